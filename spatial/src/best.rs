@@ -1,0 +1,84 @@
+//! The k best of what a search meets.
+
+use std::cmp::Ordering;
+
+use crate::geometry::Point;
+use crate::hits::{Hit, Hits, Span};
+use crate::name::Text;
+
+/// Up to this k, the list is kept in order. Above it, offers pile up and are cut back in bulk.
+const SORTED_UP_TO: usize = 48;
+
+/// Keeps the k hits that come first by distance and then by id. All names share one [`Text`].
+#[derive(Debug, Default)]
+pub struct Best {
+    k: usize,
+    limit: f64,
+    /// The k-th so far, once there is one.
+    last: Option<Hit>,
+    picks: Vec<(Hit, Point)>,
+}
+
+#[inline]
+fn order(a: &Hit, b: &Hit, text: &Text) -> Ordering {
+    a.distance.total_cmp(&b.distance).then_with(|| text.order(&a.name, &b.name))
+}
+
+impl Best {
+    /// Starts on the best `k` within `radius`.
+    #[inline]
+    pub fn reset(&mut self, k: u32, radius: f64) {
+        (self.k, self.limit, self.last) = (k as usize, radius, None);
+        self.picks.clear();
+    }
+
+    /// Nothing farther than this can still be among the best.
+    #[inline]
+    pub fn limit(&self) -> f64 {
+        self.limit
+    }
+
+    /// Considers a hit, and says whether it may be among the best.
+    #[inline]
+    pub fn offer(&mut self, hit: Hit, at: Point, text: &Text) -> bool {
+        let wins_tie = || self.last.is_none_or(|last| text.order(&hit.name, &last.name).is_lt());
+        if !(hit.distance < self.limit || hit.distance == self.limit && wins_tie()) {
+            return false;
+        }
+        if self.k <= SORTED_UP_TO {
+            self.picks.truncate(self.k - 1);
+            let mut place = self.picks.len();
+            self.picks.push((hit, at));
+            while place > 0 && order(&hit, &self.picks[place - 1].0, text).is_lt() {
+                self.picks[place] = self.picks[place - 1];
+                place -= 1;
+            }
+            self.picks[place] = (hit, at);
+        } else {
+            self.picks.push((hit, at));
+            let due = if self.last.is_none() { self.k } else { self.k + self.k / 2 };
+            if self.picks.len() < due {
+                return true;
+            }
+            self.picks.select_nth_unstable_by(self.k - 1, |a, b| order(&a.0, &b.0, text));
+            self.picks.truncate(self.k);
+        }
+        if let Some(&(last, _)) = self.picks.get(self.k - 1) {
+            (self.limit, self.last) = (last.distance, Some(last));
+        }
+        true
+    }
+
+    /// Writes the best to `out`, in order.
+    pub fn finish(&mut self, text: &Text, places: bool, out: &mut Hits) -> Span {
+        if self.k > SORTED_UP_TO {
+            self.picks.sort_unstable_by(|a, b| order(&a.0, &b.0, text));
+            self.picks.truncate(self.k);
+        }
+        let start = out.rows.len();
+        for &(hit, at) in &self.picks {
+            out.push(hit, places.then_some(at), text);
+        }
+        start..out.rows.len()
+    }
+}

@@ -1,0 +1,191 @@
+//! Measuring from one query.
+//!
+//! Answers are ranked by [`Gauge::distance`] alone. Everything else here only prunes: it works on
+//! cheaper *scores* (squared distance, or haversine) and errs on the side of keeping an object.
+
+use std::f64::consts::PI;
+
+use crate::geometry::{Point, Rect, Space, least, most};
+use crate::local::Shape;
+use crate::sphere::{self, EARTH_RADIUS_M, METRES_PER_DEGREE, RADIANS_PER_DEGREE};
+
+/// Far more than the rounding of a score, and far less than matters to pruning.
+const MARGIN: f64 = 1.0 + 1e-11;
+/// Squares below this have lost digits to underflow.
+pub(crate) const TINY_SCORE: f64 = 1e-280;
+/// Covers the rounding of a difference of longitudes taken across the antimeridian.
+const MARGIN_DEGREES: f64 = 1e-12;
+
+/// Distances from a point, or membership of a box.
+#[derive(Clone, Copy, Debug)]
+pub enum Gauge {
+    /// From a point of the plane.
+    Plane(Point),
+    /// From a point of the sphere, with the cosine of its latitude.
+    Sphere(Point, f64),
+    /// What touches the box is at distance zero, and all else is out of reach.
+    Box(Rect),
+}
+
+/// An ellipse in raw coordinates that holds a circle of the space.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Window {
+    pub centre: Point,
+    /// Differences in x shrink by this before they are compared with `radius`.
+    pub scale_x: f64,
+    pub radius: f64,
+    pub bounds: Rect,
+}
+
+impl Gauge {
+    /// Measures from `centre`.
+    #[inline(always)]
+    pub fn around(space: Space, centre: Point) -> Self {
+        match space {
+            Space::Plane => Self::Plane(centre),
+            Space::Sphere => Self::Sphere(centre, sphere::cos(centre.y)),
+        }
+    }
+
+    /// The gauge for a shape, and the greatest distance that the shape admits.
+    #[inline(always)]
+    pub fn of(space: Space, shape: Shape) -> (Self, f64) {
+        match shape {
+            Shape::Circle { centre, radius } => (Self::around(space, centre), radius),
+            Shape::Box(rect) => (Self::Box(rect), 0.0),
+        }
+    }
+
+    /// The reported distance to `to`. NaN for a point outside a box.
+    #[inline]
+    pub fn distance(&self, to: Point) -> f64 {
+        self.distance_given(to, self.score(to))
+    }
+
+    #[inline(always)]
+    pub(crate) fn distance_given(&self, to: Point, score: f64) -> f64 {
+        match *self {
+            Self::Plane(_) if score >= TINY_SCORE => score.sqrt(),
+            Self::Plane(from) => libm::hypot(to.x - from.x, to.y - from.y),
+            Self::Sphere(..) if score <= 0.5 => sphere::arc_m(score),
+            Self::Sphere(from, cos) => {
+                // The arcsine loses digits near 1, so far points are measured from the antipode.
+                let turn = 180.0 - sphere::turn(to.x, from.x);
+                let rest = sphere::haversine(to.y + from.y, turn, cos * sphere::cos(to.y));
+                PI * EARTH_RADIUS_M - sphere::arc_m(rest)
+            }
+            Self::Box(_) => score,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn score(&self, to: Point) -> f64 {
+        match *self {
+            Self::Plane(from) => {
+                let (dx, dy) = (to.x - from.x, to.y - from.y);
+                dx * dx + dy * dy
+            }
+            Self::Sphere(from, cos) => {
+                let turn = sphere::turn(to.x, from.x);
+                sphere::haversine(to.y - from.y, turn, cos * sphere::cos(to.y))
+            }
+            Self::Box(rect) if rect.touches(&Rect::at(to)) => 0.0,
+            Self::Box(_) => f64::NAN,
+        }
+    }
+
+    /// A score that nothing within `distance` exceeds. It is finite.
+    #[inline(always)]
+    pub fn reach(&self, distance: f64) -> f64 {
+        match self {
+            Self::Plane(_) => least(distance * distance * MARGIN + TINY_SCORE, f64::MAX),
+            Self::Sphere(..) => {
+                let degrees = least(distance / METRES_PER_DEGREE + MARGIN_DEGREES, 180.0);
+                sphere::haversine(degrees, 0.0, 0.0) * MARGIN
+            }
+            Self::Box(_) => 0.0,
+        }
+    }
+
+    /// A score that nothing in `rect` is below. Infinite for an empty rectangle.
+    #[inline(always)]
+    pub fn gap(&self, rect: &Rect) -> f64 {
+        let outside = |value: f64, low: f64, high: f64| most(most(low - value, value - high), 0.0);
+        match *self {
+            Self::Plane(from) => {
+                let dx = outside(from.x, rect.min.x, rect.max.x);
+                let dy = outside(from.y, rect.min.y, rect.max.y);
+                dx * dx + dy * dy
+            }
+            _ if rect.is_empty() => f64::INFINITY,
+            Self::Sphere(from, cos) => {
+                let turn = if outside(from.x, rect.min.x, rect.max.x) == 0.0 {
+                    0.0
+                } else {
+                    least(sphere::turn(from.x, rect.min.x), sphere::turn(from.x, rect.max.x))
+                };
+                let narrowest = sphere::cos(most(rect.min.y.abs(), rect.max.y.abs()));
+                let rise = outside(from.y, rect.min.y, rect.max.y);
+                // For a tall rectangle, the distance to the whole meridian is the better bound.
+                let across = cos * sphere::sin(least(turn, 90.0));
+                let squared = least(across * across, 1.0 - 1e-6);
+                let to_meridian = squared / (2.0 * (1.0 + (1.0 - squared).sqrt()));
+                most(sphere::haversine(rise, turn, cos * narrowest), to_meridian)
+            }
+            Self::Box(own) if own.touches(rect) => 0.0,
+            Self::Box(_) => f64::INFINITY,
+        }
+    }
+
+    /// Whether `rect` may hold something within `distance`.
+    #[inline]
+    pub fn reaches(&self, rect: &Rect, distance: f64) -> bool {
+        self.gap(rect) <= self.reach(distance)
+    }
+
+    /// A rectangle that holds everything within `distance`, unless that would wrap around the
+    /// sphere.
+    #[inline]
+    pub fn bounds(&self, distance: f64) -> Option<Rect> {
+        match *self {
+            Self::Box(rect) => (rect.min.x <= rect.max.x).then_some(rect),
+            _ => self.window(distance).map(|window| window.bounds),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn window(&self, distance: f64) -> Option<Window> {
+        let (centre, scale_x, radius) = match *self {
+            Self::Plane(centre) => (centre, 1.0, distance * MARGIN + 1e-140),
+            Self::Sphere(centre, cos) => {
+                let radius = distance * (MARGIN / METRES_PER_DEGREE) + MARGIN_DEGREES;
+                let angle = radius * RADIANS_PER_DEGREE;
+                // No latitude in the circle has a smaller cosine than this.
+                let narrowest = cos - angle;
+                if narrowest <= angle {
+                    return None;
+                }
+                // The sine of half the widest turn is at least this share of its angle.
+                let turn = angle / narrowest;
+                (centre, (cos * narrowest).sqrt() * (1.0 - turn * turn / 24.0), radius)
+            }
+            Self::Box(_) => return None,
+        };
+        let half_width = radius / scale_x;
+        let bounds = Rect {
+            min: Point::new(centre.x - half_width, centre.y - radius),
+            max: Point::new(centre.x + half_width, centre.y + radius),
+        };
+        let wraps = matches!(self, Self::Sphere(..)) && centre.x.abs() + half_width >= 180.0;
+        (!wraps).then_some(Window { centre, scale_x, radius, bounds })
+    }
+
+    /// The distance that one unit of x and of y spans near the centre.
+    #[inline(always)]
+    pub(crate) fn units(&self) -> Point {
+        match *self {
+            Self::Sphere(_, cos) => Point::new(cos * METRES_PER_DEGREE, METRES_PER_DEGREE),
+            _ => Point::new(1.0, 1.0),
+        }
+    }
+}

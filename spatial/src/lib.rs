@@ -1,0 +1,32 @@
+//! The part of nearflow that knows about space, and nothing of dataflow or files.
+//!
+//! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
+//!
+//! - [`Space`], [`Point`] and [`Rect`] are the geometry, and a [`Gauge`] measures from one query.
+//! - A [`Name`] is an id or a kind in 16 flat bytes, with long ones kept in a [`Text`].
+//! - A [`LocalIndex`] holds one worker's objects and turns a [`Search`] into [`Hits`]:
+//!   [`OrderedStrips`] is the tuned Dynamic Strip Index, and [`ClassicStrips`] the published one.
+//! - [`Slabs`] shares the strips out among workers.
+
+mod best;
+mod candidates;
+mod gauge;
+mod geometry;
+mod hits;
+mod local;
+mod name;
+mod radix;
+mod scan;
+mod slabs;
+mod sphere;
+mod strips;
+
+pub use best::Best;
+pub use gauge::Gauge;
+pub use geometry::{Axis, Key, Point, PositionError, Rect, Space};
+pub use hits::{Hit, Hits, Span};
+pub use local::{LocalIndex, Object, Part, Scratch, Search, Shape, UNLIMITED, Upkeep};
+pub use name::{Name, Text};
+pub use slabs::Slabs;
+pub use sphere::EARTH_RADIUS_M;
+pub use strips::{ClassicStrips, Occupancy, OrderedStrips};

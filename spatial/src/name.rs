@@ -1,0 +1,190 @@
+//! Text ids and kinds as flat values.
+
+use std::cmp::Ordering;
+
+use bytemuck::{Pod, Zeroable};
+
+const INLINE_BYTES: usize = 15;
+const LONG_TAG: u8 = 0xFF;
+
+/// A short text in place, or the address of a longer one in a [`Text`].
+///
+/// The last byte is the length, or a tag for an address. A long name means something only beside
+/// its own `Text`, so it moves between containers by [`Text::adopt`].
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C, align(8))]
+pub struct Name([u8; 16]);
+
+impl Name {
+    /// The empty text, which stands for an absent id or kind.
+    pub const NONE: Self = Self([0; 16]);
+
+    /// Whether this is the empty text.
+    #[inline]
+    pub fn is_none(&self) -> bool {
+        self.0[INLINE_BYTES] == 0
+    }
+
+    /// The bytes that this name occupies in its [`Text`].
+    #[inline]
+    pub fn spilled_bytes(&self) -> usize {
+        if self.is_long() { self.address().len() } else { 0 }
+    }
+
+    /// The 16 bytes and the text's length, where the text is held in place.
+    #[inline]
+    pub fn inline(&self) -> Option<(&[u8; 16], usize)> {
+        (!self.is_long()).then(|| (&self.0, usize::from(self.0[INLINE_BYTES])))
+    }
+
+    #[inline]
+    fn is_long(&self) -> bool {
+        self.0[INLINE_BYTES] == LONG_TAG
+    }
+
+    #[inline]
+    fn words(&self) -> [u64; 2] {
+        bytemuck::cast::<_, [u64; 2]>(self.0).map(u64::from_le)
+    }
+
+    #[inline]
+    fn address(&self) -> std::ops::Range<usize> {
+        let [start, length] = self.words();
+        start as usize..start as usize + length as u32 as usize
+    }
+}
+
+/// The bytes of a container's long names.
+#[derive(Clone, Debug, Default)]
+pub struct Text(pub Vec<u8>);
+
+impl Text {
+    /// Makes a name for `text`.
+    #[inline]
+    pub fn name(&mut self, text: &[u8]) -> Name {
+        let mut bytes = [0; 16];
+        if text.len() <= INLINE_BYTES {
+            bytes[..text.len()].copy_from_slice(text);
+            bytes[INLINE_BYTES] = text.len() as u8;
+        } else {
+            bytes[..8].copy_from_slice(&(self.0.len() as u64).to_le_bytes());
+            bytes[8..12].copy_from_slice(&(text.len() as u32).to_le_bytes());
+            bytes[INLINE_BYTES] = LONG_TAG;
+            self.0.extend_from_slice(text);
+        }
+        Name(bytes)
+    }
+
+    /// Brings over a name that belongs to `from`.
+    #[inline]
+    pub fn adopt(&mut self, name: Name, from: &Text) -> Name {
+        if name.is_long() { self.adopt_long(name, from) } else { name }
+    }
+
+    #[inline(never)]
+    fn adopt_long(&mut self, name: Name, from: &Text) -> Name {
+        self.name(&from.0[name.address()])
+    }
+
+    /// The bytes of `name`.
+    #[inline]
+    pub fn bytes<'a>(&'a self, name: &'a Name) -> &'a [u8] {
+        match name.inline() {
+            Some((bytes, length)) => &bytes[..length],
+            None => &self.0[name.address()],
+        }
+    }
+
+    /// The text of `name`. Names are checked to be UTF-8 where they enter.
+    #[inline]
+    pub fn str<'a>(&'a self, name: &'a Name) -> &'a str {
+        std::str::from_utf8(self.bytes(name)).unwrap_or("\u{FFFD}")
+    }
+
+    /// Orders two names of this text by their bytes.
+    #[inline]
+    pub fn order(&self, a: &Name, b: &Name) -> Ordering {
+        if a.is_long() || b.is_long() {
+            self.bytes(a).cmp(self.bytes(b))
+        } else {
+            // Zero padding followed by the length sorts as the bytes do.
+            u128::from_be_bytes(a.0).cmp(&u128::from_be_bytes(b.0))
+        }
+    }
+
+    /// Whether `name` of this text equals `other` of `theirs`.
+    #[inline]
+    pub fn same(&self, name: &Name, other: &Name, theirs: &Text) -> bool {
+        if name.is_long() { self.bytes(name) == theirs.bytes(other) } else { name.0 == other.0 }
+    }
+
+    /// A hash that is the same on every host for the same `seed`.
+    #[inline]
+    pub fn hash(&self, name: &Name, seed: u64) -> u64 {
+        fn fold(a: u64, b: u64) -> u64 {
+            let product = u128::from(a) * u128::from(b);
+            product as u64 ^ (product >> 64) as u64
+        }
+        let mix = |state: u64, [a, b]: [u64; 2]| {
+            let folded = fold(a ^ state ^ 0x9E37_79B9_7F4A_7C15, b ^ seed ^ 0xD1B5_4A32_D192_ED03);
+            fold(folded, 0xA24B_AED4_963E_E407)
+        };
+        if !name.is_long() {
+            return mix(seed, name.words());
+        }
+        let pieces = self.bytes(name).chunks(INLINE_BYTES);
+        pieces.fold(seed, |state, piece| mix(state, Text::default().name(piece).words()))
+    }
+
+    /// Which of `shards` the name belongs to.
+    #[inline]
+    pub fn shard(&self, name: &Name, shards: usize) -> usize {
+        (((self.hash(name, 0) >> 32) * shards as u64) >> 32) as usize
+    }
+
+    /// Whether dead names outweigh the `live_bytes` of a container with `names` names, so that
+    /// [`compact`](Self::compact) pays for itself.
+    pub fn is_wasteful(&self, live_bytes: usize, names: usize) -> bool {
+        self.0.len() > 2 * live_bytes + 4 * names + 1024
+    }
+
+    /// Keeps only `names`, and rewrites them to their new addresses.
+    pub fn compact<'a>(&mut self, names: impl Iterator<Item = &'a mut Name>) {
+        let old = std::mem::take(self);
+        for name in names {
+            *name = self.adopt(*name, &old);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_order_as_their_bytes_do() {
+        let long = "f".repeat(15);
+        let words = ["", "\0", "\0\0", "007", "7", "7\0", "Ærø", &long, &format!("{long}0"), "g"];
+        let (mut text, mut other) = (Text::default(), Text(vec![1, 2, 3]));
+        for a in words {
+            for b in words {
+                let (left, right) = (text.name(a.as_bytes()), text.name(b.as_bytes()));
+                assert_eq!(text.order(&left, &right), a.cmp(b), "{a:?} {b:?}");
+                let moved = other.adopt(right, &text);
+                assert_eq!(text.same(&left, &moved, &other), a == b);
+                assert_eq!(text.hash(&left, 7) == other.hash(&moved, 7), a == b);
+            }
+        }
+    }
+
+    #[test]
+    fn numbered_ids_spread_evenly() {
+        let mut text = Text::default();
+        let mut counts = [0; 16];
+        for number in 0..160_000 {
+            let name = text.name(format!("v{number}").as_bytes());
+            counts[text.shard(&name, 16)] += 1;
+        }
+        assert!(counts.iter().all(|count| (9_500..10_500).contains(count)), "{counts:?}");
+    }
+}

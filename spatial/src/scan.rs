@@ -1,0 +1,87 @@
+//! The vector kernel that compares a query with every object of a run.
+
+use fearless_simd::{Level, Simd, dispatch, f64x8, prelude::*};
+
+use crate::best::Best;
+use crate::gauge::Gauge;
+use crate::geometry::Point;
+use crate::hits::Hit;
+use crate::name::{Name, Text};
+
+/// The objects that the kernels take at once.
+pub(crate) const BLOCK: usize = 16;
+
+/// Objects with their coordinates in separate arrays.
+#[derive(Clone, Copy)]
+pub(crate) struct Run<'a> {
+    pub xs: &'a [f64],
+    pub ys: &'a [f64],
+    pub names: &'a [Name],
+    pub text: &'a Text,
+}
+
+/// Offers the objects of `run` to `best`. `live` gives each block's mask of real objects.
+#[inline]
+pub(crate) fn scan(gauge: &Gauge, run: Run<'_>, live: impl Fn(usize) -> u16, best: &mut Best) {
+    // Each arm names its variant again, so that the compiler drops the others from the loop.
+    dispatch!(Level::new(), simd => match *gauge {
+        Gauge::Plane(from) => scan_with(simd, Gauge::Plane(from), run, &live, best),
+        Gauge::Sphere(from, cos) => scan_with(simd, Gauge::Sphere(from, cos), run, &live, best),
+        Gauge::Box(rect) => scan_with(simd, Gauge::Box(rect), run, &live, best),
+    });
+}
+
+#[inline(always)]
+fn scan_with<S: Simd>(
+    simd: S,
+    gauge: Gauge,
+    run: Run<'_>,
+    live: &impl Fn(usize) -> u16,
+    best: &mut Best,
+) {
+    let ((xs, last_xs), (ys, last_ys)) = (run.xs.as_chunks::<BLOCK>(), run.ys.as_chunks::<BLOCK>());
+    let mut reach = gauge.reach(best.limit());
+    let mut padded = [[0.0; BLOCK]; 2];
+    for block in 0..run.xs.len().div_ceil(BLOCK) {
+        let (xs, ys, mut mask) = match (xs.get(block), ys.get(block)) {
+            (Some(xs), Some(ys)) => (xs, ys, live(block)),
+            _ => {
+                padded[0][..last_xs.len()].copy_from_slice(last_xs);
+                padded[1][..last_ys.len()].copy_from_slice(last_ys);
+                (&padded[0], &padded[1], live(block) & ((1 << last_xs.len()) - 1))
+            }
+        };
+        let mut scores = [0.0; BLOCK];
+        for lane in 0..BLOCK {
+            scores[lane] = gauge.score(Point::new(xs[lane], ys[lane]));
+        }
+        mask &= at_most(simd, &scores, reach);
+        if mask == 0 {
+            continue;
+        }
+        for lane in lanes(mask) {
+            let at = Point::new(xs[lane], ys[lane]);
+            let distance = gauge.distance_given(at, scores[lane]);
+            best.offer(Hit { name: run.names[block * BLOCK + lane], distance }, at, run.text);
+        }
+        reach = gauge.reach(best.limit());
+    }
+}
+
+/// The mask of the values that are at most `limit`.
+#[inline(always)]
+pub(crate) fn at_most<S: Simd>(simd: S, values: &[f64; BLOCK], limit: f64) -> u16 {
+    let low = f64x8::from_slice(simd, &values[..8]).simd_le(limit).to_bitmask();
+    let high = f64x8::from_slice(simd, &values[8..]).simd_le(limit).to_bitmask();
+    (low | high << 8) as u16
+}
+
+/// The places of a mask's set bits.
+#[inline(always)]
+pub(crate) fn lanes(mut mask: u16) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (mask != 0).then(|| mask.trailing_zeros() as usize % BLOCK);
+        mask &= mask.wrapping_sub(1);
+        lane
+    })
+}

@@ -1,0 +1,23 @@
+//! The Dynamic Strip Index (Yu, Liu, Yu and Pu, TKDE 2015), for one worker.
+//!
+//! [`list`] splits and merges strips as objects move. A strip is either [`unordered`], as
+//! published, or [`ordered`] along its length, which [`guess`] and [`descend`] search.
+
+mod cut;
+mod descend;
+mod guess;
+mod list;
+mod ordered;
+mod rebuild;
+mod unordered;
+
+pub use cut::Occupancy;
+
+/// The tuned strip index.
+///
+/// With n objects in strips of about √n, a move costs O(log n), and a search reads O(k) objects
+/// where the density is smooth and O(k + log n) blocks elsewhere.
+pub type OrderedStrips = list::Strips<ordered::OrderedStrip>;
+
+/// One family of strips as published. A removal or a search reads whole strips of up to θ objects.
+pub type ClassicStrips = list::Strips<unordered::UnorderedStrip>;

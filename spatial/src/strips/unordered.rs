@@ -1,0 +1,139 @@
+//! The published strip: a list of objects in no order.
+
+use super::list::{Strip, Strips};
+use crate::best::Best;
+use crate::gauge::Gauge;
+use crate::geometry::{Point, Rect, range};
+use crate::hits::{Hits, Span};
+use crate::local::{Object, Scratch, Search};
+use crate::name::{Name, Text};
+use crate::scan::{BLOCK, Run, scan};
+
+#[derive(Default)]
+pub struct UnorderedStrip {
+    xs: Vec<f64>,
+    ys: Vec<f64>,
+    names: Vec<Name>,
+    bounds: Rect,
+    /// Removals wait for the settle, so that each strip is read while it is in cache.
+    leaving: Vec<Object>,
+}
+
+impl UnorderedStrip {
+    fn scan(&self, gauge: &Gauge, text: &Text, best: &mut Best) {
+        scan(gauge, Run { xs: &self.xs, ys: &self.ys, names: &self.names, text }, |_| !0, best);
+    }
+
+    fn find(&self, object: &Object, text: &Text) -> Option<usize> {
+        let blocks = self.xs.chunks(BLOCK).enumerate();
+        let likely = blocks.filter(|(_, xs)| xs.iter().fold(false, |is, &x| is | (x == object.at.x)));
+        let mut places = likely.flat_map(|(block, xs)| block * BLOCK..block * BLOCK + xs.len());
+        places.find(|&place| {
+            Point::new(self.xs[place], self.ys[place]) == object.at
+                && text.same(&self.names[place], &object.name, text)
+        })
+    }
+
+    fn take_out_leavers(&mut self, text: &Text) {
+        let mut leaving = std::mem::take(&mut self.leaving);
+        // A pile can be any size, and a scan for each of many leavers would be quadratic.
+        if leaving.len() > 512 {
+            let order = |a: &Object, b: &Object| {
+                let place = (a.at.x, a.at.y).partial_cmp(&(b.at.x, b.at.y));
+                text.order(&a.name, &b.name).then(place.unwrap_or(std::cmp::Ordering::Equal))
+            };
+            leaving.sort_unstable_by(order);
+            let mut gone = vec![false; leaving.len()];
+            for place in (0..self.names.len()).rev() {
+                let found = leaving.binary_search_by(|leaver| order(leaver, &self.object(place)));
+                if found.is_ok_and(|leaver| !std::mem::replace(&mut gone[leaver], true)) {
+                    self.take_out(place);
+                }
+            }
+            return;
+        }
+        for object in &leaving {
+            let place = self.find(object, text).expect("a removal names an object of the strip");
+            self.take_out(place);
+        }
+    }
+
+    fn object(&self, place: usize) -> Object {
+        Object { name: self.names[place], at: Point::new(self.xs[place], self.ys[place]) }
+    }
+
+    fn take_out(&mut self, place: usize) {
+        self.xs.swap_remove(place);
+        self.ys.swap_remove(place);
+        self.names.swap_remove(place);
+    }
+}
+
+impl Strip for UnorderedStrip {
+    fn len(&self) -> usize {
+        self.names.len() - self.leaving.len()
+    }
+
+    fn bounds(&self) -> Rect {
+        self.bounds
+    }
+
+    fn insert(&mut self, object: Object) {
+        self.xs.push(object.at.x);
+        self.ys.push(object.at.y);
+        self.names.push(object.name);
+    }
+
+    fn remove(&mut self, object: Object, _: &Text) {
+        self.leaving.push(object);
+    }
+
+    fn clear(&mut self) {
+        self.xs.clear();
+        self.ys.clear();
+        self.names.clear();
+    }
+
+    fn reserve(&mut self, objects: usize) {
+        self.xs.reserve_exact(objects + objects / 4);
+        self.ys.reserve_exact(objects + objects / 4);
+        self.names.reserve_exact(objects + objects / 4);
+    }
+
+    fn copy_to(&mut self, out: &mut Vec<Object>, text: &Text) {
+        self.take_out_leavers(text);
+        out.extend((0..self.names.len()).map(|place| self.object(place)));
+    }
+
+    fn settle(&mut self, text: &Text, _: &mut Scratch) {
+        self.take_out_leavers(text);
+        let (xs, ys) = (range(&self.xs), range(&self.ys));
+        self.bounds = Rect { min: Point::new(xs.0, ys.0), max: Point::new(xs.1, ys.1) };
+    }
+
+    fn names_mut(&mut self) -> &mut [Name] {
+        &mut self.names
+    }
+
+    fn search(
+        list: &Strips<Self>,
+        order: impl Iterator<Item = (usize, usize)>,
+        searches: &[Search],
+        scratch: &mut Scratch,
+        trays: &mut [Hits],
+        spans: &mut [Span],
+    ) {
+        let best = &mut scratch.best;
+        for (number, home) in order {
+            let search = &searches[number];
+            let (gauge, radius) = Gauge::of(list.space, search.shape);
+            best.reset(search.k, radius);
+            if search.part.is_some() {
+                list.strips[home].scan(&gauge, &list.text, best);
+            } else {
+                list.walk(&gauge, best, |strip, best| strip.scan(&gauge, &list.text, best));
+            }
+            spans[number] = best.finish(&list.text, search.places, &mut trays[search.tray as usize]);
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! Distances against an independent formula, and pruning bounds against distances.
+
+use nearflow_spatial::{EARTH_RADIUS_M, Gauge, Point, PositionError, Rect, Space};
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Random};
+
+fn vincenty(a: Point, b: Point) -> f64 {
+    let (p, q, turn) = (a.y.to_radians(), b.y.to_radians(), (b.x - a.x).to_radians());
+    let east = q.cos() * turn.sin();
+    let north = p.cos() * q.sin() - p.sin() * q.cos() * turn.cos();
+    EARTH_RADIUS_M * east.hypot(north).atan2(p.sin() * q.sin() + p.cos() * q.cos() * turn.cos())
+}
+
+/// A point at any scale of distance from `from`, or from its antipode.
+fn beside(from: Point, random: &mut Random) -> Point {
+    let from = if random.random_bool(0.2) { Point::new(from.x + 180.0, -from.y) } else { from };
+    let scale = 10_f64.powf(random.random_range(-9.0..2.3));
+    let x = from.x + scale * random.random_range(-1.0..1.0);
+    let y = from.y + scale * random.random_range(-1.0..1.0);
+    Point::new((x + 540.0).rem_euclid(360.0) - 180.0, y.clamp(-90.0, 90.0))
+}
+
+fn anywhere(random: &mut Random) -> Point {
+    let anchors = [(0.0, 90.0), (180.0, -17.0), (13.4, 52.5), (-70.0, -89.0), (0.0, 0.0)];
+    let (x, y) = anchors[random.random_range(0..anchors.len())];
+    beside(Point::new(x, y), random)
+}
+
+#[test]
+fn sphere_distances_are_right_to_a_tenth_of_a_micrometre_and_symmetric() {
+    let mut random = Random::seed_from_u64(1);
+    for _ in 0..200_000 {
+        let a = anywhere(&mut random);
+        let b = beside(a, &mut random);
+        let distance = Space::Sphere.distance(a, b);
+        assert!((distance - vincenty(a, b)).abs() < 1e-7, "{a:?} {b:?}");
+        assert_eq!(distance, Space::Sphere.distance(b, a));
+    }
+}
+
+#[test]
+fn pruning_never_excludes_a_point_at_its_own_distance() {
+    let mut random = Random::seed_from_u64(2);
+    for space in [Space::Plane, Space::Sphere] {
+        for _ in 0..200_000 {
+            let from = anywhere(&mut random);
+            let to = beside(from, &mut random);
+            let gauge = Gauge::around(space, from);
+            let distance = gauge.distance(to);
+            let rect = Rect::around([to, beside(to, &mut random)]);
+            assert!(gauge.reaches(&rect, distance), "{from:?} {to:?} {rect:?}");
+            let bounds = gauge.bounds(distance);
+            assert!(bounds.is_none_or(|bounds| bounds.touches(&Rect::at(to))), "{from:?} {to:?}");
+        }
+    }
+}
+
+#[test]
+fn plane_distances_survive_extreme_scales() {
+    for scale in [1e-300, 1e-160, 1.0, 2e149] {
+        let distance = Space::Plane.distance(Point::default(), Point::new(3.0 * scale, 4.0 * scale));
+        assert!((distance / (5.0 * scale) - 1.0).abs() < 1e-15, "{scale}");
+    }
+}
+
+#[test]
+fn positions_are_checked_and_wrapped() {
+    assert_eq!(Space::Sphere.point(185.0, -17.0), Ok(Point::new(-175.0, -17.0)));
+    assert_eq!(Space::Sphere.point(1.3, 103.8), Err(PositionError::Latitude));
+    assert_eq!(Space::Sphere.point(-181.0, 0.0), Err(PositionError::Longitude));
+    assert!(Space::Plane.point(2e150, 0.0).is_err() && Space::Plane.point(0.0, f64::NAN).is_err());
+    let world = Space::Sphere.rect(Point::new(0.0, -90.0), Point::new(360.0, 90.0));
+    assert_eq!(world, Ok(Space::Sphere.extent()));
+}

@@ -1,0 +1,130 @@
+//! Every local index against brute force, while objects come, move and go.
+
+use std::collections::BTreeMap;
+
+use nearflow_spatial::*;
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Random};
+
+/// The shapes that have hurt spatial indexes, chosen by the seed.
+fn spot(seed: u64, random: &mut Random) -> Point {
+    let (u, v): (f64, f64) = (random.random_range(-1.0..1.0), random.random_range(-1.0..1.0));
+    let (x, y) = match seed / 2 % 9 {
+        0 => (180.0 * u, 90.0 * v),
+        1 => (13.0 + u / 100.0, 52.0 + v / 100.0),
+        2 => (7.0, 80.0 * v),
+        3 => (170.0 * u, 7.0),
+        4 => ((6.0 * u).round(), (6.0 * v).round()),
+        5 if u < 0.3 => (1.0, 1.0),
+        5 => (u, v),
+        6 => (180.0 * u, 90.0 - v.abs().powi(4)),
+        7 => (180.0_f64.copysign(u) - u.powi(3), v),
+        _ => (u * 1e-170, v * 1e-170),
+    };
+    Point::new(x + 0.0, y + 0.0)
+}
+
+fn any_search(seed: u64, space: Space, random: &mut Random) -> Search {
+    let elsewhere = if random.random_bool(0.2) { random.random() } else { seed };
+    let (centre, other) = (spot(elsewhere, random), spot(seed, random));
+    let shape = match random.random_range(0..6) {
+        0 if space == Space::Sphere && centre.y <= other.y => Shape::Box(Rect { min: centre, max: other }),
+        0 => Shape::Box(Rect::around([centre, other])),
+        1 => Shape::Circle { centre, radius: space.distance(centre, other) },
+        2 => Shape::Circle { centre, radius: space.distance(centre, other) / 20.0 },
+        _ => Shape::Circle { centre, radius: f64::INFINITY },
+    };
+    let k = [1, 2, 10, 10, 60, 400, UNLIMITED][random.random_range(0..7)];
+    Search { shape, k, part: None, tray: 0, places: random.random() }
+}
+
+fn objects<'a>(held: impl IntoIterator<Item = (&'a String, &'a Point)>) -> (Vec<Object>, Text) {
+    let mut text = Text::default();
+    let named = held.into_iter().map(|(id, &at)| Object { name: text.name(id.as_bytes()), at });
+    (named.collect(), text)
+}
+
+fn compare(index: &dyn LocalIndex, held: &BTreeMap<String, Point>, seed: u64, random: &mut Random) {
+    let space = space_of(seed);
+    let searches: Vec<_> = (0..25).map(|_| any_search(seed, space, random)).collect();
+    let (mut trays, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
+    index.search(&searches, &mut Scratch::default(), &mut trays, &mut spans);
+    let [hits] = trays;
+    for (search, span) in searches.iter().zip(spans) {
+        let (gauge, radius) = Gauge::of(space, search.shape);
+        let all = held.iter().map(|(id, &at)| (gauge.distance(at), id.as_str()));
+        let mut due: Vec<_> = all.filter(|hit| hit.0 <= radius).collect();
+        due.sort_by(|a, b| a.partial_cmp(b).unwrap());
+        due.truncate(search.k as usize);
+        let rows = hits.rows[span.clone()].iter();
+        let got: Vec<_> = rows.map(|hit| (hit.distance, hits.text.str(&hit.name))).collect();
+        assert_eq!(got, due, "seed {seed}, {search:?}");
+        for (row, (_, id)) in span.zip(got).filter(|_| search.places) {
+            assert_eq!(hits.place(row), Some(held[id]), "seed {seed}");
+        }
+    }
+}
+
+fn space_of(seed: u64) -> Space {
+    [Space::Plane, Space::Sphere][seed as usize % 2]
+}
+
+/// Runs ticks of every size against `index`, and returns its splits and merges.
+fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> Upkeep {
+    let mut random = Random::seed_from_u64(seed);
+    let (mut held, mut scratch) = (BTreeMap::new(), Scratch::default());
+    let mut total = Upkeep::default();
+    for tick in 0..16 {
+        let mut next: BTreeMap<String, Point> = held.clone();
+        let deleting = if tick % 8 == 5 { 0.9 } else { 0.1 };
+        for _ in 0..[3000, 4, 30, 30, 400, 6000, 1, 2000][tick % 8] {
+            let number: u32 = random.random_range(0..2500);
+            let id = format!("{}{number}", if number < 800 && seed % 3 == 0 { "a rather long id " } else { "v" });
+            if random.random_bool(deleting) {
+                next.remove(&id);
+            } else {
+                next.insert(id, spot(seed, &mut random));
+            }
+        }
+        if tick == 7 {
+            index.clear();
+            held.clear();
+        } else if tick == 12 {
+            index.retain(&|name, text| text.bytes(name).ends_with(b"3"));
+            held.retain(|id: &String, _| id.ends_with('3'));
+            index.settle(&mut scratch);
+        }
+        let (leaving, text) = objects(held.iter().filter(|(id, at)| next.get(*id) != Some(at)));
+        index.remove(&leaving, &text);
+        let (arriving, text) = objects(next.iter().filter(|(id, at)| held.get(*id) != Some(at)));
+        index.insert(&arriving, &text);
+        let upkeep = index.settle(&mut scratch);
+        total = Upkeep { splits: total.splits + upkeep.splits, merges: total.merges + upkeep.merges };
+        held = next;
+        check(&mut index);
+        assert_eq!(index.len(), held.len(), "seed {seed}");
+        compare(&index, &held, seed, &mut random);
+    }
+    total
+}
+
+fn occupancy(seed: u64) -> Occupancy {
+    Occupancy { theta: [None, Some(6), Some(700)][seed as usize / 18 % 3], xi: None }
+}
+
+#[test]
+fn ordered_strips_agree_with_brute_force() {
+    for seed in 0..54 {
+        let index = OrderedStrips::new(space_of(seed), Axis::X, occupancy(seed), 1);
+        let upkeep = exercise(seed, index, OrderedStrips::check);
+        assert!(upkeep.splits > 0 && upkeep.merges > 0, "seed {seed}: {upkeep:?}");
+    }
+}
+
+#[test]
+fn classic_strips_agree_with_brute_force() {
+    for seed in 0..54 {
+        let axis = if seed % 5 < 2 { Axis::X } else { Axis::Y };
+        let index = ClassicStrips::new(space_of(seed), axis, occupancy(seed), 1);
+        exercise(seed, index, ClassicStrips::check);
+    }
+}
