@@ -33,6 +33,14 @@ pub struct Hits {
 }
 
 impl Hits {
+    /// Removes every hit.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.rows.clear();
+        self.places.clear();
+        self.text.0.clear();
+    }
+
     /// Adds a hit whose name belongs to `from`.
     #[inline]
     pub fn push(&mut self, hit: Hit, place: Option<Point>, from: &Text) {

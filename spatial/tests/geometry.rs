@@ -57,7 +57,8 @@ fn pruning_never_excludes_a_point_at_its_own_distance() {
 #[test]
 fn plane_distances_survive_extreme_scales() {
     for scale in [1e-300, 1e-160, 1.0, 2e149] {
-        let distance = Space::Plane.distance(Point::default(), Point::new(3.0 * scale, 4.0 * scale));
+        let distance =
+            Space::Plane.distance(Point::default(), Point::new(3.0 * scale, 4.0 * scale));
         assert!((distance / (5.0 * scale) - 1.0).abs() < 1e-15, "{scale}");
     }
 }

@@ -27,7 +27,9 @@ fn any_search(seed: u64, space: Space, random: &mut Random) -> Search {
     let elsewhere = if random.random_bool(0.2) { random.random() } else { seed };
     let (centre, other) = (spot(elsewhere, random), spot(seed, random));
     let shape = match random.random_range(0..6) {
-        0 if space == Space::Sphere && centre.y <= other.y => Shape::Box(Rect { min: centre, max: other }),
+        0 if space == Space::Sphere && centre.y <= other.y => {
+            Shape::Box(Rect { min: centre, max: other })
+        }
         0 => Shape::Box(Rect::around([centre, other])),
         1 => Shape::Circle { centre, radius: space.distance(centre, other) },
         2 => Shape::Circle { centre, radius: space.distance(centre, other) / 20.0 },
@@ -78,7 +80,10 @@ fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> Upkeep
         let deleting = if tick % 8 == 5 { 0.9 } else { 0.1 };
         for _ in 0..[3000, 4, 30, 30, 400, 6000, 1, 2000][tick % 8] {
             let number: u32 = random.random_range(0..2500);
-            let id = format!("{}{number}", if number < 800 && seed % 3 == 0 { "a rather long id " } else { "v" });
+            let id = format!(
+                "{}{number}",
+                if number < 800 && seed % 3 == 0 { "a rather long id " } else { "v" }
+            );
             if random.random_bool(deleting) {
                 next.remove(&id);
             } else {
@@ -98,7 +103,8 @@ fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> Upkeep
         let (arriving, text) = objects(next.iter().filter(|(id, at)| held.get(*id) != Some(at)));
         index.insert(&arriving, &text);
         let upkeep = index.settle(&mut scratch);
-        total = Upkeep { splits: total.splits + upkeep.splits, merges: total.merges + upkeep.merges };
+        total =
+            Upkeep { splits: total.splits + upkeep.splits, merges: total.merges + upkeep.merges };
         held = next;
         check(&mut index);
         assert_eq!(index.len(), held.len(), "seed {seed}");

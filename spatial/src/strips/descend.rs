@@ -12,7 +12,12 @@ use crate::scan::{BLOCK, Run, scan};
 
 impl<S: Strip> Strips<S> {
     /// Visits the strips that can improve `best`, nearer halves first.
-    pub(super) fn walk(&self, gauge: &Gauge, best: &mut Best, mut visit: impl FnMut(&S, &mut Best)) {
+    pub(super) fn walk(
+        &self,
+        gauge: &Gauge,
+        best: &mut Best,
+        mut visit: impl FnMut(&S, &mut Best),
+    ) {
         if gauge.reaches(&self.tree[1], best.limit()) {
             self.walk_from(1, gauge, best, &mut visit);
         }
@@ -58,7 +63,8 @@ impl OrderedStrip {
             let run = Run { xs, ys, names: &self.names[slots], text };
             return scan(gauge, run, |_| self.live[from], best);
         }
-        if self.fences[from] == self.fences[to - 1] && self.key(slots.start) == self.key(slots.end - 1)
+        if self.fences[from] == self.fences[to - 1]
+            && self.key(slots.start) == self.key(slots.end - 1)
         {
             // One position in id order: once an object loses, all after it do.
             let at = self.object(slots.start).at;
@@ -68,7 +74,8 @@ impl OrderedStrip {
             return;
         }
         let middle = (from + to) / 2;
-        let halves = [(from, middle), (middle, to)].map(|half| (gauge.gap(&self.cover(half)), half));
+        let halves =
+            [(from, middle), (middle, to)].map(|half| (gauge.gap(&self.cover(half)), half));
         for (gap, (from, to)) in nearer_first(halves) {
             if gap <= gauge.reach(best.limit()) {
                 self.descend_into(from, to, gauge, text, best);

@@ -155,7 +155,13 @@ impl Strips<OrderedStrip> {
     }
 
     #[inline(never)]
-    fn break_ties(&self, search: &Search, radius: f64, scratch: &mut Scratch, out: &mut Hits) -> Span {
+    fn break_ties(
+        &self,
+        search: &Search,
+        radius: f64,
+        scratch: &mut Scratch,
+        out: &mut Hits,
+    ) -> Span {
         scratch.best.reset(search.k, radius);
         for rank in 0..scratch.candidates.len() {
             let (hit, at) = self.hit(&scratch.candidates, rank);
@@ -179,7 +185,8 @@ impl OrderedStrip {
         let objects = ((to - from) * self.len) as f64 / self.fences.len() as f64;
         let stretch = length * wanted / objects;
         // Objects on a line have no area to go by.
-        let radius = most((stretch * (max.minor - min.minor) * units.minor / PI).sqrt(), stretch / 2.0);
+        let radius =
+            most((stretch * (max.minor - min.minor) * units.minor / PI).sqrt(), stretch / 2.0);
         let beyond = most(min.major - centre.major, centre.major - max.major) * units.major;
         (radius > 0.0 && beyond < radius).then_some(radius)
     }

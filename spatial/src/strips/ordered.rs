@@ -107,7 +107,8 @@ impl OrderedStrip {
     /// The gap nearest to `slot`, unless all are far.
     fn gap_near(&self, slot: usize) -> Option<usize> {
         let home = (slot / BLOCK).min(self.live.len() - 1);
-        let blocks = (0..=GAP_SEARCH_BLOCKS).flat_map(|away| [home + away, home.wrapping_sub(away)]);
+        let blocks =
+            (0..=GAP_SEARCH_BLOCKS).flat_map(|away| [home + away, home.wrapping_sub(away)]);
         let mut gaps = blocks.filter_map(|block| {
             let gaps = lanes(!*self.live.get(block)?).map(|lane| block * BLOCK + lane);
             gaps.min_by_key(|gap| (2 * gap + 1).abs_diff(2 * slot))

@@ -26,7 +26,8 @@ impl UnorderedStrip {
 
     fn find(&self, object: &Object, text: &Text) -> Option<usize> {
         let blocks = self.xs.chunks(BLOCK).enumerate();
-        let likely = blocks.filter(|(_, xs)| xs.iter().fold(false, |is, &x| is | (x == object.at.x)));
+        let likely =
+            blocks.filter(|(_, xs)| xs.iter().fold(false, |is, &x| is | (x == object.at.x)));
         let mut places = likely.flat_map(|(block, xs)| block * BLOCK..block * BLOCK + xs.len());
         places.find(|&place| {
             Point::new(self.xs[place], self.ys[place]) == object.at
@@ -133,7 +134,8 @@ impl Strip for UnorderedStrip {
             } else {
                 list.walk(&gauge, best, |strip, best| strip.scan(&gauge, &list.text, best));
             }
-            spans[number] = best.finish(&list.text, search.places, &mut trays[search.tray as usize]);
+            spans[number] =
+                best.finish(&list.text, search.places, &mut trays[search.tray as usize]);
         }
     }
 }

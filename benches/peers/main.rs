@@ -1,0 +1,56 @@
+//! nearflow beside its peers, in one run. `cargo bench -- NAME...` runs some of the sections.
+
+mod balance;
+mod binary;
+mod events;
+mod files;
+mod memory;
+mod ours;
+mod peers;
+mod snapshots;
+
+use std::time::Duration;
+
+// Every side gets the allocator that the `nearflow` binary has.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Threads for every side.
+const WORKERS: usize = 2;
+
+const SECTIONS: &[(&str, fn())] = &[
+    ("standard", || snapshots::compare(&events::STANDARD)),
+    ("churn", || snapshots::compare(&events::CHURN)),
+    ("lookup", || snapshots::compare(&events::LOOKUP)),
+    ("trickle", || snapshots::compare(&events::TRICKLE)),
+    ("csv", files::csv),
+    ("sphere", snapshots::sphere),
+    ("workers", snapshots::workers),
+    ("memory", memory::footprint),
+    ("balance", balance::drift),
+];
+
+fn main() {
+    let wanted: Vec<String> =
+        std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    if let Some(unknown) =
+        wanted.iter().find(|word| SECTIONS.iter().all(|section| section.0 != *word))
+    {
+        let names: Vec<_> = SECTIONS.iter().map(|section| section.0).collect();
+        eprintln!("there is no section {unknown:?}; the sections are {}", names.join(", "));
+        std::process::exit(2);
+    }
+    rayon::ThreadPoolBuilder::new().num_threads(WORKERS).build_global().expect("the pool is new");
+    for (_, run) in SECTIONS
+        .iter()
+        .filter(|section| wanted.is_empty() || wanted.iter().any(|word| word == section.0))
+    {
+        run();
+    }
+}
+
+/// The median, in milliseconds.
+fn median_ms(mut times: Vec<Duration>) -> f64 {
+    times.sort();
+    times[times.len() / 2].as_secs_f64() * 1e3
+}

@@ -1,0 +1,56 @@
+//! The memory of the whole `nearflow run` process, as Linux counts it.
+
+use std::io::{BufRead, BufReader, BufWriter, Write};
+use std::process::Stdio;
+
+use nearflow_spatial::Space;
+use nearflow_workloads::generate::Placement;
+
+use crate::WORKERS;
+use crate::binary::nearflow;
+use crate::events::{STANDARD, Workload};
+
+/// The peak resident bytes of a process.
+pub fn peak_bytes(process: u32) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status"))
+        .expect("this section needs Linux");
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    line.trim().trim_end_matches(" kB").parse::<f64>().unwrap() * 1024.0
+}
+
+pub fn footprint() {
+    measure(5_000_000, 60);
+}
+
+/// Streams ticks in which a tenth of the objects move, and reads the peak as answers come back.
+pub fn measure(objects: u32, ticks: usize) {
+    let mut queries = tempfile::NamedTempFile::new().unwrap();
+    writeln!(queries, "id,time,x,y").unwrap();
+    (0..=ticks).for_each(|tick| writeln!(queries, "q,{tick},0.5,0.5").unwrap());
+    let mut run = nearflow();
+    run.args(["run", "-k", "1", "-w", &WORKERS.to_string(), "--updates", "-", "--queries"])
+        .arg(queries.path());
+    let mut child = run.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut input = BufWriter::new(child.stdin.take().unwrap());
+    let writer = std::thread::spawn(move || {
+        let mut script = Workload { objects, ..STANDARD }.script(Placement::Uniform, Space::Plane);
+        writeln!(input, "id,time,x,y").unwrap();
+        script.write_reports(0..objects, &mut input).unwrap();
+        for _ in 0..=ticks {
+            let movers = script.step(objects as usize / 10);
+            script.write_reports(movers, &mut input).unwrap();
+        }
+        input.flush().unwrap();
+        input
+    });
+    let answers = BufReader::new(child.stdout.take().unwrap()).lines().skip(1).take(ticks + 1);
+    let peaks: Vec<f64> = answers.map(|_| peak_bytes(child.id()) / f64::from(objects)).collect();
+    drop(writer.join());
+    assert!(child.wait().unwrap().success());
+    let [loaded, midway, last] = [0, ticks / 2, ticks].map(|tick| peaks[tick]);
+    let title = format!("memory, {}M objects", objects / 1_000_000);
+    println!(
+        "{title:<26} peak bytes an object: {loaded:.0} loaded, {midway:.0} after {} ticks, {last:.0} after {ticks}",
+        ticks / 2
+    );
+}

@@ -1,0 +1,145 @@
+//! Admit: splits the batches that enter a worker among the Entrances, by id.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use nearflow_workloads::{Questions, Reports, Time};
+use timely::dataflow::StreamVec;
+use timely::dataflow::channels::pact::Pipeline;
+use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
+use timely::progress::operate::FrontierInterest;
+
+use crate::moment::Moment;
+use crate::post::{Mail, Outbox, moment};
+use crate::records::{Asked, Found, Probe, Shard, Ticket};
+
+/// Some rows of a batch, so that several workers can admit one batch without copying it.
+#[derive(Debug)]
+pub struct Slice<B> {
+    /// The batch.
+    pub batch: Arc<B>,
+    /// The rows.
+    pub rows: Range<usize>,
+    /// For updates, a promise that no later query is earlier than this, so that objects can
+    /// expire while no one asks.
+    pub clock: Time,
+}
+
+impl<B> Slice<B> {
+    /// The first `length` rows of a batch, with no promise about time.
+    pub fn new(batch: B, length: usize) -> Self {
+        Self { batch: Arc::new(batch), rows: 0..length, clock: Time::START }
+    }
+
+    /// Other rows of the same batch.
+    pub fn with_rows(&self, rows: Range<usize>) -> Self {
+        Self { batch: Arc::clone(&self.batch), rows, clock: self.clock }
+    }
+}
+
+impl<B> Clone for Slice<B> {
+    fn clone(&self) -> Self {
+        self.with_rows(self.rows.clone())
+    }
+}
+
+/// Sends each update to the Entrance of its id.
+///
+/// Among equal times in one snapshot, a higher worker's update wins, and then a later batch's.
+pub fn admit_updates<'s>(updates: StreamVec<'s, Moment, Slice<Reports>>) -> Mail<'s, Shard> {
+    let scope = updates.scope();
+    let (workers, mut order) = (scope.peers(), (scope.index() as u64) << 48);
+    let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
+    let mut input = builder.new_input(updates, Pipeline);
+    builder.set_notify_for(0, FrontierInterest::Never);
+    let (mut output, shards) = Outbox::new(&mut builder);
+    builder.build(move |_| {
+        move |_| {
+            input.for_each(|capability, slices| {
+                for slice in slices.drain(..) {
+                    order += 1;
+                    let (shards, latest) = split(&slice, workers);
+                    for (worker, reports) in shards.into_iter().enumerate() {
+                        let shard = Shard { reports, order, latest, clock: slice.clock };
+                        output.send(&capability, worker, shard);
+                    }
+                }
+            });
+        }
+    });
+    shards
+}
+
+fn split(slice: &Slice<Reports>, workers: usize) -> (Vec<Reports>, Time) {
+    let (batch, share) = (&*slice.batch, slice.rows.len() / workers);
+    let sized = || Reports { rows: Vec::with_capacity(share + share / 8), ..Reports::default() };
+    let mut shards: Vec<Reports> = std::iter::repeat_with(sized).take(workers).collect();
+    let (plain, mut latest) = (batch.is_plain(), Time::START);
+    for (row, report) in slice.rows.clone().zip(&batch.rows[slice.rows.clone()]) {
+        let shard = &mut shards[batch.text.shard(&report.name, workers)];
+        if plain {
+            shard.rows.push(*report);
+        } else {
+            shard.copy(batch, row);
+        }
+        latest = latest.max(report.time);
+    }
+    (shards, latest)
+}
+
+/// Numbers the queries of one desk. Those that follow an object go to its Entrance, and the rest
+/// to this worker's. The second stream tells Output how many answers to expect.
+pub fn admit_queries<'s>(
+    queries: StreamVec<'s, Moment, Slice<Questions>>,
+    desk: u8,
+) -> (Mail<'s, Asked>, Mail<'s, Found>) {
+    let scope = queries.scope();
+    let (here, workers) = (scope.index(), scope.peers());
+    let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
+    let mut input = builder.new_input(queries, Pipeline);
+    builder.set_notify_for(0, FrontierInterest::Never);
+    let (mut to_entrance, asked) = Outbox::new(&mut builder);
+    let (mut to_output, expected) = Outbox::new(&mut builder);
+    let mut issued: BTreeMap<u64, u32> = BTreeMap::new();
+    builder.build(move |_| {
+        move |frontiers| {
+            input.for_each(|capability, slices| {
+                for Slice { batch, rows, .. } in slices.drain(..) {
+                    let number = issued.entry(moment(&capability).snapshot).or_default();
+                    let (worker, places) = (here as u16, batch.places.into());
+                    let first = Ticket { worker, desk, places, number: *number };
+                    *number += rows.len() as u32;
+                    let note = Found { desk: desk.into(), asked: rows.len(), ..Found::default() };
+                    to_output.send(&capability, here, note);
+                    for (worker, asked) in issue(&batch, rows, first, workers).enumerate() {
+                        to_entrance.send(&capability, worker, asked);
+                    }
+                }
+            });
+            let open = frontiers[0].frontier().first().map_or(u64::MAX, |moment| moment.snapshot);
+            issued.retain(|&snapshot, _| snapshot >= open);
+        }
+    });
+    (asked, expected)
+}
+
+fn issue(
+    batch: &Questions,
+    rows: Range<usize>,
+    first: Ticket,
+    workers: usize,
+) -> impl Iterator<Item = Asked> {
+    let mut shards: Vec<Asked> = std::iter::repeat_with(Asked::default).take(workers).collect();
+    shards[usize::from(first.worker)].probes.rows.reserve(rows.len());
+    let mut by_kind = false;
+    for (number, question) in (first.number..).zip(&batch.rows[rows]) {
+        let worker = match question.of {
+            of if of.is_none() => usize::from(first.worker),
+            of => batch.text.shard(&of, workers),
+        };
+        shards[worker].probes.push(Probe::new(*question, Ticket { number, ..first }), &batch.text);
+        by_kind |= !question.kind.is_none();
+    }
+    shards.into_iter().map(move |asked| Asked { now: batch.now, by_kind, ..asked })
+}

@@ -1,0 +1,144 @@
+//! Answers as callers read them. The hits stay in the batches that the indexes wrote.
+
+use std::fmt;
+
+use nearflow_spatial::{Hit, Hits, Point, Text};
+use prefetch_index::prefetch_index;
+
+use crate::records::{Found, Head};
+
+/// The answers to a batch of queries, in the order asked.
+#[derive(Clone, Default)]
+pub struct Answers {
+    sections: Vec<Section>,
+}
+
+/// The answers that one worker gathered.
+#[derive(Clone)]
+struct Section {
+    /// The number of its first query.
+    start: usize,
+    batches: Vec<Found>,
+    /// Each query's batch and head. A query that went nowhere has neither.
+    places: Vec<(u32, u32)>,
+}
+
+impl Answers {
+    pub(crate) fn assemble(batches: Vec<Found>) -> Self {
+        let mut places = vec![(u32::MAX, 0); batches.iter().map(|batch| batch.asked).sum()];
+        for (batch, found) in batches.iter().enumerate() {
+            for (place, head) in found.heads.iter().enumerate() {
+                places[head.ticket.number as usize] = (batch as u32, place as u32);
+            }
+        }
+        Self { sections: vec![Section { start: 0, batches, places }] }
+    }
+
+    /// Puts `more` after these answers.
+    #[doc(hidden)]
+    pub fn append(&mut self, more: Self) {
+        for section in more.sections {
+            self.sections.push(Section { start: self.len(), ..section });
+        }
+    }
+
+    /// The number of queries.
+    pub fn len(&self) -> usize {
+        self.sections.last().map_or(0, |section| section.start + section.places.len())
+    }
+
+    /// Whether there were no queries.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The answer to the query with this place in its batch.
+    #[inline]
+    pub fn get(&self, query: usize) -> Option<Answer<'_>> {
+        let section = self.sections.iter().rfind(|section| section.start <= query)?;
+        let &(batch, head) = section.places.get(query - section.start)?;
+        let found = section.batches.get(batch as usize);
+        Some(Answer(found.map(|found| (&found.heads[head as usize], &found.hits))))
+    }
+
+    /// The answers in order.
+    pub fn iter(&self) -> impl Iterator<Item = Answer<'_>> {
+        (0..self.len()).filter_map(|query| self.get(query))
+    }
+}
+
+impl fmt::Debug for Answers {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.iter()).finish()
+    }
+}
+
+/// One query's neighbours: nearest first, and in the byte order of their ids among equal
+/// distances and in a box.
+#[derive(Clone, Copy)]
+pub struct Answer<'a>(Option<(&'a Head, &'a Hits)>);
+
+impl<'a> Answer<'a> {
+    /// The number of neighbours.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.0.map_or(0, |(head, _)| head.length as usize)
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The neighbours.
+    pub fn iter(&self) -> impl Iterator<Item = Neighbor<'a>> + use<'a> {
+        self.0.into_iter().flat_map(|(head, hits)| {
+            head.span().map(|row| Neighbor {
+                id: hits.text.str(&hits.rows[row].name),
+                distance: head.centre.exists().then_some(hits.rows[row].distance),
+                position: hits.place(row).map(|at| (at.x, at.y)),
+            })
+        })
+    }
+
+    /// The point that distances are from. None for a box, and for an absent object.
+    #[doc(hidden)]
+    #[inline]
+    pub fn centre(&self) -> Option<Point> {
+        self.0.map(|(head, _)| head.centre).filter(|centre| centre.exists())
+    }
+
+    /// The neighbours as they are stored, and the text of their long ids.
+    #[doc(hidden)]
+    #[inline]
+    pub fn hits(&self) -> (&'a [Hit], &'a Text) {
+        static NO_TEXT: Text = Text(Vec::new());
+        self.0.map_or((&[], &NO_TEXT), |(head, hits)| (&hits.rows[head.span()], &hits.text))
+    }
+
+    /// Starts to load the neighbours, which lie in the order searched and not the order asked.
+    #[doc(hidden)]
+    #[inline]
+    pub fn prefetch(&self) {
+        let (hits, _) = self.hits();
+        (0..hits.len().min(16)).step_by(2).for_each(|row| prefetch_index(hits, row));
+    }
+}
+
+impl fmt::Debug for Answer<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.iter()).finish()
+    }
+}
+
+/// One object of an answer.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Neighbor<'a> {
+    /// Its id.
+    pub id: &'a str,
+    /// How far it is from the query: metres on the sphere. None in a box answer.
+    pub distance: Option<f64>,
+    /// Its x and y, if the batch asked for positions. A longitude is from -180 to 180.
+    pub position: Option<(f64, f64)>,
+}

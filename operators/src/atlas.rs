@@ -1,0 +1,64 @@
+//! What the operators of one worker share. No index is shared, even between threads.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use nearflow_spatial::Space;
+
+use crate::counters::Counters;
+use crate::plan::{Directory, Plan};
+
+/// A directory, numbered by how often objects have changed homes.
+#[derive(Clone)]
+pub(crate) struct Edition {
+    pub directory: Rc<dyn Directory>,
+    pub number: u64,
+}
+
+/// The settings and the directory of one worker's dataflow.
+pub struct Context {
+    pub(crate) plan: Box<dyn Plan>,
+    pub(crate) space: Space,
+    pub(crate) ttl: Option<Duration>,
+    pub(crate) worker: usize,
+    pub(crate) workers: usize,
+    pub(crate) counters: Arc<Counters>,
+    /// Each edition with the first snapshot that it applies to. Entrance runs ahead of the other
+    /// operators, so they may need an earlier one.
+    atlas: RefCell<VecDeque<(u64, Edition)>>,
+}
+
+impl Context {
+    /// The context for `worker` of `workers`.
+    pub fn new(
+        plan: Box<dyn Plan>,
+        space: Space,
+        ttl: Option<Duration>,
+        (worker, workers): (usize, usize),
+        counters: Arc<Counters>,
+    ) -> Rc<Self> {
+        let first = Edition { directory: plan.directory(), number: 0 };
+        let atlas = RefCell::new(VecDeque::from([(0, first)]));
+        Rc::new(Self { plan, space, ttl, worker, workers, counters, atlas })
+    }
+
+    pub(crate) fn edition(&self, snapshot: u64) -> Edition {
+        let atlas = self.atlas.borrow();
+        atlas[atlas.partition_point(|(from, _)| *from <= snapshot) - 1].1.clone()
+    }
+
+    pub(crate) fn publish(&self, snapshot: u64, edition: Edition) {
+        self.atlas.borrow_mut().push_back((snapshot, edition));
+    }
+
+    /// Drops the editions that no snapshot from this one on uses.
+    pub(crate) fn retire_before(&self, snapshot: u64) {
+        let mut atlas = self.atlas.borrow_mut();
+        while atlas.get(1).is_some_and(|(from, _)| *from <= snapshot) {
+            atlas.pop_front();
+        }
+    }
+}

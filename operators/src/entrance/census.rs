@@ -1,0 +1,48 @@
+//! Revising the directory. Every Entrance sees the same tallies at the same snapshot, so all reach
+//! the same directory without a leader.
+
+use std::rc::Rc;
+
+use crate::atlas::{Context, Edition};
+use crate::plan::{Census, Directory};
+use crate::records::Tally;
+
+pub(super) struct Surveyor {
+    census: Census,
+    /// The edition that each worker's latest tally was taken under.
+    editions: Vec<u64>,
+}
+
+impl Surveyor {
+    pub fn new(context: &Context) -> Self {
+        let census = Census(vec![vec![Vec::new(); context.workers]; context.plan.shelves()]);
+        Self { census, editions: vec![0; context.workers] }
+    }
+
+    /// Publishes a new directory for `snapshot` if the tallies call for one. Returns the old one
+    /// if objects must change homes.
+    pub fn revise(
+        &mut self,
+        context: &Context,
+        snapshot: u64,
+        tallies: impl ExactSizeIterator<Item = Tally>,
+    ) -> Option<Rc<dyn Directory>> {
+        if tallies.len() == 0 {
+            return None;
+        }
+        for tally in tallies {
+            self.editions[tally.worker] = tally.edition;
+            self.census.0[tally.shelf][tally.worker] = tally.parts;
+        }
+        let current = context.edition(snapshot);
+        // Tallies from both sides of a hand-over would count some objects twice, or not at all.
+        if self.editions.iter().any(|&edition| edition != current.number) {
+            return None;
+        }
+        let revised = current.directory.revise(&self.census)?;
+        let number = current.number + u64::from(revised.moves_objects);
+        context.publish(snapshot, Edition { directory: revised.directory, number });
+        context.counters.handovers.set(number);
+        revised.moves_objects.then_some(current.directory)
+    }
+}

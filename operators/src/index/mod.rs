@@ -1,0 +1,160 @@
+//! Index: holds the objects of one region, and searches them.
+
+mod shelf;
+mod trays;
+
+use std::rc::Rc;
+
+use nearflow_spatial::{Name, Scratch, Text};
+use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
+
+use crate::atlas::Context;
+use crate::post::{Inbox, Mail, Outbox, Stash, has_passed};
+use crate::records::{Changes, Found, Probes, Tally};
+use shelf::Shelf;
+use trays::Trays;
+
+/// The directory hears when the load has changed by one part in this many.
+const TALLY_STEP: usize = 64;
+
+/// What an Index sends, by the operator that it goes to.
+pub struct Replies<'s> {
+    /// Whole answers.
+    pub to_output: Mail<'s, Found>,
+    /// Hits that the next round depends on.
+    pub to_radius: Mail<'s, Found>,
+    /// Shares of answers.
+    pub to_merge: Mail<'s, Found>,
+    /// The sizes of its parts.
+    pub to_entrance: Mail<'s, Tally>,
+}
+
+#[derive(Default)]
+struct Work {
+    changes: Vec<Changes>,
+    probes: Vec<Probes>,
+}
+
+/// Builds the operator. `first` probes come from Entrance, and `later` ones loop back from Radius.
+///
+/// A snapshot's changes are applied after every round of earlier snapshots, and before any of its
+/// own probes.
+pub fn index<'s>(
+    context: &Rc<Context>,
+    changes: Mail<'s, Changes>,
+    first: Mail<'s, Probes>,
+    later: Mail<'s, Probes>,
+) -> Replies<'s> {
+    let mut builder = OperatorBuilder::new("Index".to_owned(), changes.scope());
+    let mut changes = Inbox::new(&mut builder, changes);
+    let mut first = Inbox::new(&mut builder, first);
+    let mut later = Inbox::new(&mut builder, later);
+    let (output, to_output) = Outbox::new(&mut builder);
+    let (radius, to_radius) = Outbox::new(&mut builder);
+    let (merge, to_merge) = Outbox::new(&mut builder);
+    let (mut entrance, to_entrance) = Outbox::new(&mut builder);
+    let mut outboxes = [output, radius, merge];
+    let (mut state, mut stash) = (Index::new(context), Stash::<Work, 4>::new());
+    builder.build(move |_| {
+        move |frontiers| {
+            changes.drain(|at, batch| stash.at(at).changes.push(batch));
+            first.drain(|at, batch| stash.at(at).probes.push(batch));
+            later.drain(|at, batch| stash.at(at).probes.push(batch));
+            let ready = |moment, work: &Work| {
+                has_passed(&frontiers[..2], moment)
+                    && (work.changes.is_empty() || !frontiers[2].less_than(&moment))
+            };
+            while let Some((capabilities, work)) = stash.pop_if(ready) {
+                let snapshot = capabilities[0].time().snapshot;
+                for tally in state.apply(snapshot, work.changes) {
+                    for worker in 0..state.context.workers {
+                        entrance.send(&capabilities[3], worker, tally.clone());
+                    }
+                }
+                state.search(snapshot, &work.probes, |port, worker, found| {
+                    outboxes[port].send(&capabilities[port], worker, found);
+                });
+            }
+            let open = frontiers.iter().filter_map(|frontier| frontier.frontier().first().copied());
+            if let Some(oldest) = open.chain(stash.earliest()).min() {
+                state.context.retire_before(oldest.snapshot);
+            }
+        }
+    });
+    Replies { to_output, to_radius, to_merge, to_entrance }
+}
+
+struct Index {
+    context: Rc<Context>,
+    shelves: Vec<Shelf>,
+    scratch: Scratch,
+    /// The edition, and the load of each shelf, in the latest tally.
+    tallied: (u64, Vec<usize>),
+}
+
+impl Index {
+    fn new(context: &Rc<Context>) -> Self {
+        let shelves: Vec<_> = (0..context.plan.shelves()).map(|n| Shelf::new(context, n)).collect();
+        let tallied = (0, vec![0; shelves.len()]);
+        Self { context: Rc::clone(context), shelves, scratch: Scratch::default(), tallied }
+    }
+
+    /// Applies a snapshot's changes, and returns new tallies if they are news.
+    fn apply(&mut self, snapshot: u64, changes: Vec<Changes>) -> Vec<Tally> {
+        if changes.is_empty() {
+            return Vec::new();
+        }
+        self.forget_resent(&changes);
+        for batch in changes {
+            self.shelves[batch.shelf].change(&batch);
+        }
+        let Context { counters, plan, worker, .. } = &*self.context;
+        let edition = self.context.edition(snapshot).number;
+        let mut is_news = edition != self.tallied.0;
+        for (shelf, &tallied) in self.shelves.iter_mut().zip(&self.tallied.1) {
+            let upkeep = shelf.settle(&mut self.scratch);
+            counters.splits.add(upkeep.splits);
+            counters.merges.add(upkeep.merges);
+            let reshaped = upkeep.splits + upkeep.merges > 0;
+            is_news |= reshaped && plan.lists_parts();
+            is_news |= shelf.all.len().abs_diff(tallied) > tallied / TALLY_STEP;
+        }
+        counters.objects.set(self.shelves[0].all.len() as u64);
+        if !is_news {
+            return Vec::new();
+        }
+        self.tallied = (edition, self.shelves.iter().map(|shelf| shelf.all.len()).collect());
+        let parts = self.shelves.iter().map(|shelf| shelf.all.census()).enumerate();
+        parts.map(|(shelf, parts)| Tally { worker: *worker, shelf, edition, parts }).collect()
+    }
+
+    /// Drops the objects of the Entrances that are sending all of theirs again.
+    fn forget_resent(&mut self, changes: &[Changes]) {
+        let mut resent = vec![false; self.context.workers];
+        changes.iter().for_each(|batch| resent[batch.entrance] |= batch.afresh);
+        if !resent.contains(&false) {
+            self.shelves.iter_mut().for_each(|shelf| shelf.each_index(|index| index.clear()));
+        } else if resent.contains(&true) {
+            let keep = |name: &Name, text: &Text| !resent[text.shard(name, resent.len())];
+            for shelf in &mut self.shelves {
+                shelf.each_index(|index| index.retain(&keep));
+                shelf.settle(&mut self.scratch);
+            }
+        }
+    }
+
+    /// Runs the probes, and sends each reply by its output port to its worker.
+    fn search(&mut self, snapshot: u64, probes: &[Probes], send: impl FnMut(usize, usize, Found)) {
+        if probes.is_empty() {
+            return;
+        }
+        let directory = self.context.edition(snapshot).directory;
+        let mut trays = Trays::new(&self.context, &*directory);
+        for group in trays.group(probes) {
+            self.context.counters.probes.add(group.len() as u64);
+            let index = self.shelves[group.shelf].index_for(group.kind);
+            trays.fill(&group, index, &mut self.scratch);
+        }
+        trays.send(send);
+    }
+}

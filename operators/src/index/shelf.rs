@@ -1,0 +1,75 @@
+//! One index of all objects, and one for each kind.
+//!
+//! A filter inside one index would make a rare kind slow to find, and every other search a little
+//! slower. The indexes by kind stay empty until a query first filters by one.
+
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+use nearflow_spatial::{LocalIndex, Object, Scratch, Text, Upkeep};
+
+use crate::atlas::Context;
+use crate::records::{Changes, Objects};
+
+pub(super) struct Shelf {
+    context: Rc<Context>,
+    number: usize,
+    pub all: Box<dyn LocalIndex>,
+    /// Each index, and whether its kind is among `changed`.
+    by_kind: HashMap<Vec<u8>, (Box<dyn LocalIndex>, bool)>,
+    changed: Vec<Vec<u8>>,
+}
+
+impl Shelf {
+    pub fn new(context: &Rc<Context>, number: usize) -> Self {
+        let (all, context) = (context.plan.index(number), Rc::clone(context));
+        Self { context, number, all, by_kind: HashMap::new(), changed: Vec::new() }
+    }
+
+    /// The index that a query for `kind` searches, unless nothing has that kind.
+    pub fn index_for(&self, kind: &[u8]) -> Option<&dyn LocalIndex> {
+        if kind.is_empty() { Some(&*self.all) } else { Some(&*self.by_kind.get(kind)?.0) }
+    }
+
+    pub fn change(&mut self, changes: &Changes) {
+        self.pass(&changes.leaving, |index, objects, text| index.remove(objects, text));
+        self.pass(&changes.arriving, |index, objects, text| index.insert(objects, text));
+    }
+
+    fn pass(&mut self, objects: &Objects, apply: impl Fn(&mut dyn LocalIndex, &[Object], &Text)) {
+        apply(&mut *self.all, &objects.rows, &objects.text);
+        for (row, kind) in objects.kinds.iter().enumerate().filter(|(_, kind)| !kind.is_none()) {
+            let kind = objects.text.bytes(kind);
+            let fresh = || (self.context.plan.index(self.number), false);
+            let (index, changed) = self.by_kind.entry_ref(kind).or_insert_with(fresh);
+            apply(&mut **index, &objects.rows[row..=row], &objects.text);
+            if !std::mem::replace(changed, true) {
+                self.changed.push(kind.to_vec());
+            }
+        }
+    }
+
+    pub fn each_index(&mut self, change: impl Fn(&mut dyn LocalIndex)) {
+        change(&mut *self.all);
+        for (kind, (index, changed)) in &mut self.by_kind {
+            change(&mut **index);
+            if !std::mem::replace(changed, true) {
+                self.changed.push(kind.clone());
+            }
+        }
+    }
+
+    /// Settles every index, and returns the upkeep of the one that holds all objects.
+    pub fn settle(&mut self, scratch: &mut Scratch) -> Upkeep {
+        for kind in self.changed.drain(..) {
+            match self.by_kind.get_mut(&kind) {
+                Some((index, changed)) if !index.is_empty() => {
+                    index.settle(scratch);
+                    *changed = false;
+                }
+                _ => drop(self.by_kind.remove(&kind)),
+            }
+        }
+        self.all.settle(scratch)
+    }
+}

@@ -1,0 +1,161 @@
+//! Turning probes into searches whose hits land straight in the batches that will carry them.
+
+use hashbrown::HashMap;
+use nearflow_spatial::{Hits, LocalIndex, Scratch, Search, Span, Text};
+use prefetch_index::prefetch_index;
+
+use crate::atlas::Context;
+use crate::plan::{Directory, Reply, circle};
+use crate::records::{DESKS, Found, Head, Probe, Probes};
+
+/// How many probes ahead their hits are fetched into cache.
+const LOOK_AHEAD: usize = 12;
+/// Room is reserved for at most this many hits a probe, as k may be far above what exists.
+const MOST_RESERVED: u32 = 128;
+
+/// The probes for one index.
+pub(super) struct Group<'a> {
+    pub shelf: usize,
+    pub kind: &'a [u8],
+    probes: Vec<(&'a Probe, &'a Text)>,
+}
+
+impl Group<'_> {
+    pub fn len(&self) -> usize {
+        self.probes.len()
+    }
+}
+
+/// A batch in the making for each desk of Output, for Radius and for Merge, on every worker.
+pub(super) struct Trays<'a> {
+    context: &'a Context,
+    directory: &'a dyn Directory,
+    hits: Vec<Hits>,
+    heads: Vec<Vec<Head>>,
+    /// By worker.
+    for_radius: Vec<Vec<Probe>>,
+}
+
+const RADIUS_ROW: usize = DESKS;
+const MERGE_ROW: usize = DESKS + 1;
+
+impl<'a> Trays<'a> {
+    pub fn new(context: &'a Context, directory: &'a dyn Directory) -> Self {
+        let count = (MERGE_ROW + 1) * context.workers;
+        let (hits, heads) = (vec![Hits::default(); count], vec![Vec::new(); count]);
+        Self { context, directory, hits, heads, for_radius: vec![Vec::new(); context.workers] }
+    }
+
+    pub fn group<'p>(&self, batches: &'p [Probes]) -> Vec<Group<'p>> {
+        let empty = |shelf, kind| Group { shelf, kind, probes: Vec::new() };
+        let shelves = 0..self.context.plan.shelves();
+        let mut groups: Vec<_> = shelves.map(|shelf| empty(shelf, &[][..])).collect();
+        groups[0].probes.reserve(batches.iter().map(|batch| batch.rows.len()).sum());
+        let mut by_kind = HashMap::new();
+        for Probes { rows, text } in batches {
+            for probe in rows {
+                let mut group = usize::from(probe.shelf);
+                if !probe.question.kind.is_none() {
+                    let kind = text.bytes(&probe.question.kind);
+                    group = *by_kind.entry((group, kind)).or_insert_with(|| {
+                        groups.push(empty(group, kind));
+                        groups.len() - 1
+                    });
+                }
+                groups[group].probes.push((probe, text));
+            }
+        }
+        groups.retain(|group| !group.probes.is_empty());
+        groups
+    }
+
+    #[inline]
+    fn tray(&self, probe: &Probe, reply: Reply) -> usize {
+        let (row, worker) = match reply {
+            Reply::TO_RADIUS => (RADIUS_ROW, probe.hub),
+            Reply::TO_MERGE => (MERGE_ROW, probe.hub),
+            _ => (usize::from(probe.ticket.desk), probe.ticket.worker),
+        };
+        row * self.context.workers + usize::from(worker)
+    }
+
+    /// Searches `index`, or finds nothing where there is none.
+    pub fn fill(
+        &mut self,
+        group: &Group<'_>,
+        index: Option<&dyn LocalIndex>,
+        scratch: &mut Scratch,
+    ) {
+        let mut room = vec![(0, 0); self.hits.len()];
+        let to_search = |&(probe, _): &(&Probe, &Text)| {
+            // The object that a query follows may be among the hits, and is taken out afterwards.
+            let k = probe.wanted.saturating_add(u32::from(!probe.question.of.is_none()));
+            let tray = self.tray(probe, probe.reply);
+            room[tray] = (room[tray].0 + 1, room[tray].1 + k.min(MOST_RESERVED) as usize);
+            let (part, places) =
+                ((probe.part != u32::MAX).then_some(probe.part), probe.ticket.places != 0);
+            Search { shape: probe.question.shape(), k, part, tray: tray as u32, places }
+        };
+        let searches: Vec<Search> = group.probes.iter().map(to_search).collect();
+        for (tray, (heads, hits)) in room.into_iter().enumerate() {
+            self.heads[tray].reserve(heads);
+            self.hits[tray].rows.reserve(hits);
+        }
+        let mut spans = vec![0..0; searches.len()];
+        if let Some(index) = index {
+            index.search(&searches, scratch, &mut self.hits, &mut spans);
+        }
+        for (number, &(probe, text)) in group.probes.iter().enumerate() {
+            if let Some(ahead) = spans.get(number + LOOK_AHEAD) {
+                let rows = &self.hits[searches[number + LOOK_AHEAD].tray as usize].rows;
+                prefetch_index(rows, ahead.end.saturating_sub(1));
+                if !probe.question.of.is_none() {
+                    prefetch_index(rows, ahead.start);
+                }
+            }
+            self.file(probe, text, searches[number].tray as usize, spans[number].clone());
+        }
+    }
+
+    /// Records where a probe's hits are, moving them to Radius's tray if they may not be the answer.
+    #[inline]
+    fn file(&mut self, probe: &Probe, text: &Text, mut tray: usize, mut span: Span) {
+        let (question, mut reply) = (&probe.question, probe.reply);
+        if !question.of.is_none() {
+            self.hits[tray].exclude(&mut span, &question.of, text);
+            span.end = span.end.min(span.start + probe.wanted as usize);
+        }
+        if reply == Reply::IF_UNSURE {
+            let rows = &self.hits[tray].rows[span.clone()];
+            let (gauge, distance) = circle(self.context.space, question.shape(), question.k, rows);
+            if !self.directory.encloses(self.context.worker, gauge, distance) {
+                let onward = self.tray(probe, Reply::TO_RADIUS);
+                let (outputs, others) = self.hits.split_at_mut(onward);
+                span = others[0].copy(&outputs[tray], span);
+                (tray, reply) = (onward, Reply::TO_RADIUS);
+            }
+        }
+        if reply == Reply::TO_RADIUS {
+            let question = question.moved(text, &mut self.hits[tray].text);
+            self.for_radius[usize::from(probe.hub)].push(Probe { question, ..*probe });
+        }
+        self.heads[tray].push(Head::new(probe, span));
+    }
+
+    /// Calls `send` with the output port, the worker and the batch of each tray in use.
+    pub fn send(mut self, mut send: impl FnMut(usize, usize, Found)) {
+        let trays = self.heads.into_iter().zip(self.hits).enumerate();
+        for (tray, (heads, hits)) in trays.filter(|(_, (heads, _))| !heads.is_empty()) {
+            let (row, worker) = (tray / self.context.workers, tray % self.context.workers);
+            let found = Found { heads, hits, ..Found::default() };
+            match row {
+                RADIUS_ROW => {
+                    let probes = std::mem::take(&mut self.for_radius[worker]);
+                    send(1, worker, Found { probes, ..found });
+                }
+                MERGE_ROW => send(2, worker, found),
+                desk => send(0, worker, Found { desk, ..found }),
+            }
+        }
+    }
+}

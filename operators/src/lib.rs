@@ -1,0 +1,42 @@
+//! nearflow's timely operators, and the records that they exchange.
+//!
+//! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
+//!
+//! ```text
+//! updates ─► Admit ─► Entrance ─► Index ─► Radius ─► Index ─► Merge ─► Output
+//! queries ─► Admit ─►    ▲          │ └───── answers that one worker can vouch for ──▲
+//!                        └─ census ─┘
+//! ```
+//!
+//! A topology is a [`Plan`]: it chooses the local index, and a [`Directory`] that says where
+//! objects live and which workers a query visits. The operators are the same for all.
+
+mod admit;
+mod answers;
+mod atlas;
+mod codec;
+mod counters;
+mod entrance;
+mod index;
+mod merge;
+mod moment;
+mod output;
+mod plan;
+mod post;
+mod radius;
+mod records;
+mod registry;
+
+pub use admit::{Slice, admit_queries, admit_updates};
+pub use answers::{Answer, Answers, Neighbor};
+pub use atlas::Context;
+pub use codec::WireCodec;
+pub use counters::{Counter, Counters};
+pub use entrance::entrance;
+pub use index::index;
+pub use merge::merge;
+pub use moment::{Moment, Step};
+pub use output::output;
+pub use plan::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
+pub use post::Mail;
+pub use radius::radius;

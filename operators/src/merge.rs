@@ -1,0 +1,76 @@
+//! Merge: joins the shares of each answer.
+
+use std::cmp::Ordering;
+
+use nearflow_spatial::{Hits, Span};
+use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
+
+use crate::post::{Inbox, Mail, Outbox, Stash, has_passed, last_round, moment};
+use crate::records::Found;
+
+/// Builds the operator. It answers once no round of the snapshot can bring another share.
+pub fn merge<'s>(shares: Mail<'s, Found>) -> Mail<'s, Found> {
+    let mut builder = OperatorBuilder::new("Merge".to_owned(), shares.scope());
+    let mut shares = Inbox::new(&mut builder, shares);
+    let (mut output, answers) = Outbox::new(&mut builder);
+    let mut stash = Stash::<Vec<Found>, 1>::new();
+    builder.build(move |_| {
+        move |frontiers| {
+            shares.drain(|at, batch| stash.until(last_round(moment(at)), at).push(batch));
+            while let Some(([capability], batches)) =
+                stash.pop_if(|at, _| has_passed(frontiers, at))
+            {
+                combine(&batches, |worker, found| output.send(&capability, worker, found));
+            }
+        }
+    });
+    answers
+}
+
+fn combine(batches: &[Found], mut send: impl FnMut(usize, Found)) {
+    let mut shares: Vec<_> = batches
+        .iter()
+        .flat_map(|batch| batch.heads.iter().map(|head| (head, &batch.hits)))
+        .collect();
+    // Each batch is mostly in ticket order already, which the stable sort makes use of.
+    shares.sort_by_key(|(head, _)| head.ticket);
+    let (mut best, mut spare) = (Hits::default(), Hits::default());
+    let desk = |head: &crate::records::Head| (usize::from(head.ticket.worker), head.ticket.desk);
+    for shares in shares.chunk_by(|a, b| desk(a.0) == desk(b.0)) {
+        let (worker, desk) = desk(shares[0].0);
+        let mut found = Found { desk: desk.into(), ..Found::default() };
+        for query in shares.chunk_by(|a, b| a.0.ticket == b.0.ticket) {
+            best.clear();
+            for (head, hits) in query {
+                unite((&best, 0..best.rows.len()), (hits, head.span()), head.k, &mut spare);
+                std::mem::swap(&mut best, &mut spare);
+            }
+            found.heads.push(query[0].0.spanning(found.hits.copy(&best, 0..best.rows.len())));
+        }
+        send(worker, found);
+    }
+}
+
+/// Leaves in `out` the first `k` of two ordered runs. An object that both hold counts once.
+pub(crate) fn unite(
+    (a, mut left): (&Hits, Span),
+    (b, mut right): (&Hits, Span),
+    k: u32,
+    out: &mut Hits,
+) {
+    out.clear();
+    out.rows.reserve((left.len() + right.len()).min(k as usize));
+    while out.rows.len() < k as usize {
+        let order = match (a.rows[left.clone()].first(), b.rows[right.clone()].first()) {
+            (None, None) => return,
+            (Some(_), None) => Ordering::Less,
+            (None, Some(_)) => Ordering::Greater,
+            (Some(x), Some(y)) => (x.distance.total_cmp(&y.distance))
+                .then_with(|| a.text.bytes(&x.name).cmp(b.text.bytes(&y.name))),
+        };
+        let (from, row) = if order.is_le() { (a, left.start) } else { (b, right.start) };
+        out.push(from.rows[row], from.place(row), &from.text);
+        left.start += usize::from(order.is_le());
+        right.start += usize::from(order.is_ge());
+    }
+}

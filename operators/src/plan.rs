@@ -1,0 +1,156 @@
+//! The two choices that make a topology: how space is divided, and how a query visits the parts.
+
+use std::rc::Rc;
+
+use bytemuck::{Pod, Zeroable};
+use nearflow_spatial::{Gauge, Hits, LocalIndex, Object, Part, Shape, Space, Text};
+use nearflow_workloads::Question;
+
+/// A topology, as the operators see it.
+pub trait Plan {
+    /// How many indexes each worker keeps side by side, such as two families of strips.
+    fn shelves(&self) -> usize {
+        1
+    }
+
+    /// An empty index for a shelf.
+    fn index(&self, shelf: usize) -> Box<dyn LocalIndex>;
+
+    /// The directory before there are any objects.
+    fn directory(&self) -> Rc<dyn Directory>;
+
+    /// Whether the directory lists every part, and so must hear of every split and merge.
+    /// Otherwise it hears only of changes in load.
+    fn lists_parts(&self) -> bool {
+        false
+    }
+}
+
+/// Where objects live, and where a query goes. Every worker has an equal copy.
+///
+/// `here` is the worker that asks, and must not affect where an object lives.
+pub trait Directory {
+    /// Appends the homes of an object.
+    fn homes(&self, object: &Object, text: &Text, homes: &mut Vec<Home>);
+
+    /// Appends a query's first visits, and returns the worker that should gather their replies.
+    fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize;
+
+    /// For [`Reply::IF_UNSURE`]: whether only `here` holds objects within `distance`.
+    fn encloses(&self, _here: usize, _gauge: Gauge, _distance: f64) -> bool {
+        false
+    }
+
+    /// Appends the next visits, once all replies of a round have reached Radius. They must all
+    /// reply to Radius, or all to Merge.
+    fn next(&self, _inquiry: &Inquiry, _here: usize, _visits: &mut Vec<Visit>) {}
+
+    /// A better directory for this census, if there is one. Must be the same on every worker.
+    fn revise(&self, _census: &Census) -> Option<Revised> {
+        None
+    }
+}
+
+/// A new directory.
+pub struct Revised {
+    /// The directory.
+    pub directory: Rc<dyn Directory>,
+    /// Whether any object has another home under it.
+    pub moves_objects: bool,
+}
+
+/// The parts of every index, by shelf and then by worker.
+pub struct Census(pub(crate) Vec<Vec<Vec<Part>>>);
+
+impl Census {
+    /// Each worker's parts on a shelf.
+    pub fn shelf(&self, shelf: usize) -> Vec<&[Part]> {
+        self.0[shelf].iter().map(Vec::as_slice).collect()
+    }
+}
+
+/// One of the indexes that hold an object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Home {
+    /// The worker.
+    pub worker: usize,
+    /// The shelf on it.
+    pub shelf: usize,
+}
+
+/// Where a visit's hits go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Reply(u8);
+
+impl Reply {
+    /// They are the whole answer.
+    pub const TO_OUTPUT: Self = Self(0);
+    /// They are the whole answer if the directory [`encloses`](Directory::encloses) them.
+    /// Otherwise they go to Radius.
+    pub const IF_UNSURE: Self = Self(1);
+    /// They help to choose the next visits.
+    pub const TO_RADIUS: Self = Self(2);
+    /// They are a share of the answer.
+    pub const TO_MERGE: Self = Self(3);
+}
+
+/// A search of one index on a query's behalf.
+#[derive(Clone, Copy, Debug)]
+pub struct Visit {
+    /// The worker.
+    pub worker: usize,
+    /// The shelf on it.
+    pub shelf: u8,
+    /// The one part to search, by its place in that index's census.
+    pub part: Option<u32>,
+    /// How many hits to return.
+    pub wanted: u32,
+    /// A radius in place of a circular query's own.
+    pub radius: Option<f64>,
+    /// Where the hits go.
+    pub reply: Reply,
+}
+
+impl Visit {
+    /// The whole of `question`, put to the first shelf of `worker`.
+    #[inline]
+    pub fn new(worker: usize, question: &Question, reply: Reply) -> Self {
+        Self { worker, shelf: 0, part: None, wanted: question.k, radius: None, reply }
+    }
+
+    /// Appends a last round that asks each of `workers`.
+    pub fn all(workers: impl Iterator<Item = usize>, question: &Question, visits: &mut Vec<Self>) {
+        visits.extend(workers.map(|worker| Self::new(worker, question, Reply::TO_MERGE)));
+        if let [only] = visits.as_mut_slice() {
+            only.reply = Reply::TO_OUTPUT;
+        }
+    }
+}
+
+/// What Radius knows of a query.
+pub struct Inquiry {
+    /// The query.
+    pub question: Question,
+    /// The best distinct objects so far, at most k.
+    pub best: Hits,
+}
+
+impl Inquiry {
+    /// The query's gauge, and a distance within which the whole answer lies.
+    pub fn circle(&self, space: Space) -> (Gauge, f64) {
+        circle(space, self.question.shape(), self.question.k, &self.best.rows)
+    }
+}
+
+/// The gauge of a query that has found `hits`, and a distance within which its answer lies.
+#[inline]
+pub(crate) fn circle(
+    space: Space,
+    shape: Shape,
+    k: u32,
+    hits: &[nearflow_spatial::Hit],
+) -> (Gauge, f64) {
+    let (gauge, radius) = Gauge::of(space, shape);
+    (gauge, hits.get(k as usize - 1).map_or(radius, |last| last.distance))
+}

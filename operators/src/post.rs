@@ -1,0 +1,171 @@
+//! Sending whole batches to chosen workers.
+//!
+//! timely's own exchange hashes and copies each record. Our operators already know each record's
+//! worker when they write it, so they fill one batch a worker, and the pact only delivers.
+
+use std::collections::BTreeMap;
+
+use nearflow_workloads::flat::Flat;
+use timely::Accountable;
+use timely::communication::Push;
+use timely::dataflow::Stream;
+use timely::dataflow::channels::pact::DistributorPact;
+use timely::dataflow::channels::pushers::Output;
+use timely::dataflow::channels::pushers::exchange::Distributor;
+use timely::dataflow::channels::{ContainerBytes, Message, Stamp};
+use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
+use timely::dataflow::operators::{Capability, CapabilityTrait, InputCapability};
+use timely::progress::frontier::MutableAntichain;
+use timely::progress::operate::FrontierInterest;
+
+use crate::codec::WireCodec;
+use crate::moment::Moment;
+
+/// A stream of batches, each addressed to a worker.
+pub type Mail<'scope, B> = Stream<'scope, Moment, Parcel<B>>;
+
+/// What can be posted.
+pub trait Batch: Flat + Send + 'static {
+    /// The records in it, as timely's logs should count them.
+    fn records(&self) -> usize;
+}
+
+/// A batch and its worker.
+#[derive(Clone)]
+pub struct Parcel<B>(Option<(usize, B)>);
+
+impl<B> Default for Parcel<B> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<B: Batch> Accountable for Parcel<B> {
+    fn record_count(&self) -> i64 {
+        // A batch without records still carries news, and timely drops what counts as empty.
+        self.0.as_ref().map_or(0, |(_, batch)| batch.records().max(1) as i64)
+    }
+}
+
+impl<B: Batch> ContainerBytes for Parcel<B> {
+    fn from_bytes(bytes: timely::bytes::arc::Bytes) -> Self {
+        // timely gives no way to refuse a message. The engine reports the panic as a failure.
+        let batch = B::read::<WireCodec>(&mut &bytes[..]).expect("a peer sent a damaged message");
+        Self(Some((0, batch)))
+    }
+
+    fn length_in_bytes(&self) -> usize {
+        self.0.as_ref().map_or(0, |(_, batch)| batch.size())
+    }
+
+    fn into_bytes<W: std::io::Write>(&self, writer: &mut W) {
+        if let Some((_, batch)) = &self.0 {
+            batch.write::<WireCodec>(writer).expect("timely reserves the length that it is told");
+        }
+    }
+}
+
+struct Courier;
+
+impl<B: Batch> Distributor<Parcel<B>> for Courier {
+    fn partition<T: Clone, P: Push<Message<T, Parcel<B>>>>(
+        &mut self,
+        parcel: &mut Parcel<B>,
+        stamp: &Stamp<T>,
+        pushers: &mut [P],
+    ) {
+        if let Some((worker, _)) = parcel.0 {
+            Message::push_at(parcel, stamp.clone(), &mut pushers[worker]);
+        }
+    }
+
+    fn flush<T: Clone, P: Push<Message<T, Parcel<B>>>>(&mut self, _: &Stamp<T>, _: &mut [P]) {}
+}
+
+type Receive<'a, B> = &'a mut dyn FnMut(&InputCapability<Moment>, B);
+type Drain<B> = Box<dyn FnMut(Receive<'_, B>)>;
+
+/// An operator's input, behind an exchange pact.
+pub(crate) struct Inbox<B>(Drain<B>);
+
+impl<B: Batch> Inbox<B> {
+    pub fn new<'s>(builder: &mut OperatorBuilder<'s, Moment>, mail: Mail<'s, B>) -> Self {
+        let port = builder.shape().inputs();
+        let mut input = builder.new_input(mail, DistributorPact(|_| Courier));
+        // Operators wait for a frontier only while they hold work, and so a capability.
+        builder.set_notify_for(port, FrontierInterest::IfCapability);
+        Self(Box::new(move |receive| {
+            input.for_each(|capability, parcel| {
+                if let Some((_, batch)) = parcel.0.take() {
+                    receive(&capability, batch);
+                }
+            });
+        }))
+    }
+
+    pub fn drain(&mut self, mut receive: impl FnMut(&InputCapability<Moment>, B)) {
+        (self.0)(&mut receive);
+    }
+}
+
+/// An operator's output.
+pub(crate) struct Outbox<B: Batch>(Output<Moment, Parcel<B>>);
+
+impl<B: Batch> Outbox<B> {
+    pub fn new<'s>(builder: &mut OperatorBuilder<'s, Moment>) -> (Self, Mail<'s, B>) {
+        let (output, stream) = builder.new_output();
+        (Self(output), stream)
+    }
+
+    pub fn send(&mut self, capability: &impl CapabilityTrait<Moment>, worker: usize, batch: B) {
+        self.0.activate().give(capability, &mut Parcel(Some((worker, batch))));
+    }
+}
+
+/// The moment of a message.
+pub(crate) fn moment(capability: &InputCapability<Moment>) -> Moment {
+    *capability.least().expect("every message is sent under one capability")
+}
+
+/// Whether nothing more can arrive at or before `moment`.
+pub(crate) fn has_passed(frontiers: &[MutableAntichain<Moment>], moment: Moment) -> bool {
+    frontiers.iter().all(|frontier| !frontier.less_equal(&moment))
+}
+
+/// The last moment of the snapshot that `moment` belongs to.
+pub(crate) fn last_round(moment: Moment) -> Moment {
+    Moment { round: u32::MAX, ..moment }
+}
+
+/// Work that waits for a frontier, with a capability for each of the operator's `N` outputs.
+pub(crate) struct Stash<W, const N: usize>(BTreeMap<Moment, ([Capability<Moment>; N], W)>);
+
+impl<W: Default, const N: usize> Stash<W, N> {
+    pub fn new() -> Self {
+        Self(BTreeMap::new())
+    }
+
+    /// The work of a message's own moment.
+    pub fn at(&mut self, capability: &InputCapability<Moment>) -> &mut W {
+        self.until(moment(capability), capability)
+    }
+
+    /// The work of a moment no earlier than a message's.
+    pub fn until(&mut self, due: Moment, capability: &InputCapability<Moment>) -> &mut W {
+        let retain = || std::array::from_fn(|port| capability.delayed(&due, port));
+        &mut self.0.entry(due).or_insert_with(|| (retain(), W::default())).1
+    }
+
+    /// Takes the earliest work, if it is `ready`.
+    pub fn pop_if(
+        &mut self,
+        ready: impl FnOnce(Moment, &W) -> bool,
+    ) -> Option<([Capability<Moment>; N], W)> {
+        let first = self.0.first_entry()?;
+        ready(*first.key(), &first.get().1).then(|| first.remove())
+    }
+
+    pub fn earliest(&self) -> Option<Moment> {
+        self.0.keys().next().copied()
+    }
+}

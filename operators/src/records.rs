@@ -1,0 +1,223 @@
+//! The flat batches that operators exchange.
+
+use bytemuck::{Pod, Zeroable};
+use nearflow_spatial::{Hits, Name, Object, Part, Point, Span, Text};
+use nearflow_workloads::flat::Sparse;
+use nearflow_workloads::{Question, Reports, Time, flat_fields};
+
+use crate::plan::{Reply, Visit};
+use crate::post::Batch;
+
+/// The updates of one input batch that belong to one Entrance.
+#[derive(Default)]
+pub struct Shard {
+    pub reports: Reports,
+    /// Where the input batch stands among those of its snapshot.
+    pub order: u64,
+    /// The latest time in the whole input batch.
+    pub latest: Time,
+    /// No later query is earlier than this.
+    pub clock: Time,
+}
+
+flat_fields!(Shard { reports, order, latest, clock });
+
+/// Who waits for an answer, and which of their queries it answers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
+#[repr(C)]
+pub struct Ticket {
+    /// The worker that the query entered at.
+    pub worker: u16,
+    /// Which of that worker's query streams it entered by.
+    pub desk: u8,
+    /// Whether the neighbours' positions are wanted.
+    pub places: u8,
+    /// Its number among that stream's queries of the snapshot.
+    pub number: u32,
+}
+
+/// The query streams of a worker: snapshot queries, and standing ones.
+pub const DESKS: usize = 2;
+
+/// A query on its way to one index.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Probe {
+    /// The query, with the radius of this visit.
+    pub question: Question,
+    pub ticket: Ticket,
+    /// How many hits this visit should return.
+    pub wanted: u32,
+    /// The one part to search, or `u32::MAX`.
+    pub part: u32,
+    /// How many probes the query sent in this round.
+    pub siblings: u32,
+    /// The worker whose Radius and Merge serve the query.
+    pub hub: u16,
+    pub shelf: u8,
+    pub reply: Reply,
+}
+
+impl Probe {
+    #[inline]
+    pub fn new(question: Question, ticket: Ticket) -> Self {
+        Self { question, ticket, ..Self::zeroed() }
+    }
+
+    /// The probe for one of a round's `siblings` visits.
+    #[inline]
+    pub fn visiting(mut self, visit: &Visit, siblings: usize) -> Self {
+        if let Some(radius) = visit.radius {
+            self.question.extent.x = radius;
+        }
+        Self {
+            wanted: visit.wanted,
+            part: visit.part.unwrap_or(u32::MAX),
+            siblings: siblings as u32,
+            shelf: visit.shelf,
+            reply: visit.reply,
+            ..self
+        }
+    }
+}
+
+/// Probes for one worker.
+#[derive(Default)]
+pub struct Probes {
+    pub rows: Vec<Probe>,
+    pub text: Text,
+}
+
+flat_fields!(Probes { rows, text });
+
+impl Probes {
+    #[inline]
+    pub fn push(&mut self, probe: Probe, from: &Text) {
+        self.rows.push(Probe { question: probe.question.moved(from, &mut self.text), ..probe });
+    }
+}
+
+/// The queries of one input batch that one Entrance routes. Every Entrance gets one, if only to
+/// learn that a snapshot is due.
+#[derive(Default)]
+pub struct Asked {
+    pub probes: Probes,
+    /// As [`Questions::now`](nearflow_workloads::Questions::now).
+    pub now: Time,
+    /// Whether any query of the whole input batch filters by kind.
+    pub by_kind: bool,
+}
+
+flat_fields!(Asked { probes, now, by_kind });
+
+/// Objects, and their kinds once a query has needed those.
+#[derive(Default)]
+pub struct Objects {
+    pub rows: Vec<Object>,
+    /// [`Sparse`].
+    pub kinds: Vec<Name>,
+    pub text: Text,
+}
+
+flat_fields!(Objects { rows, kinds, text });
+
+impl Objects {
+    #[inline]
+    pub fn push(&mut self, object: Object, kind: Name, from: &Text) {
+        if !kind.is_none() {
+            self.kinds.put(self.rows.len(), self.text.adopt(kind, from));
+        }
+        self.rows.push(Object { name: self.text.adopt(object.name, from), at: object.at });
+    }
+}
+
+/// What one Entrance tells one shelf of one Index.
+#[derive(Default)]
+pub struct Changes {
+    pub entrance: usize,
+    pub shelf: usize,
+    /// Forget this Entrance's objects, on every shelf: all of them are being sent again.
+    pub afresh: bool,
+    pub leaving: Objects,
+    pub arriving: Objects,
+}
+
+flat_fields!(Changes { entrance, shelf, afresh, leaving, arriving });
+
+/// Where one query's hits are in a [`Found`].
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Head {
+    pub ticket: Ticket,
+    pub k: u32,
+    pub length: u32,
+    pub start: u64,
+    /// The point that distances are from; nowhere for a box.
+    pub centre: Point,
+}
+
+impl Head {
+    #[inline]
+    pub fn new(probe: &Probe, span: Span) -> Self {
+        let Question { at, k, form, .. } = probe.question;
+        let centre = if form == nearflow_workloads::Form::BOX { Point::NOWHERE } else { at };
+        Self { ticket: probe.ticket, k, length: 0, start: 0, centre }.spanning(span)
+    }
+
+    #[inline]
+    pub fn spanning(self, span: Span) -> Self {
+        Self { length: span.len() as u32, start: span.start as u64, ..self }
+    }
+
+    #[inline]
+    pub fn span(&self) -> Span {
+        self.start as usize..self.start as usize + self.length as usize
+    }
+}
+
+/// Whole or partial answers.
+#[derive(Clone, Debug, Default)]
+pub struct Found {
+    pub heads: Vec<Head>,
+    pub hits: Hits,
+    /// On the way to Radius, the probe behind each head. Its names are in the hits' text.
+    pub probes: Vec<Probe>,
+    /// On the way to Output, the desk that all heads belong to.
+    pub desk: usize,
+    /// From Admit to Output, how many queries the desk took.
+    pub asked: usize,
+}
+
+flat_fields!(Found { heads, hits, probes, desk, asked });
+
+/// One Index's parts on one shelf.
+#[derive(Clone, Default)]
+pub struct Tally {
+    pub worker: usize,
+    pub shelf: usize,
+    /// The edition of the directory that its objects were placed by.
+    pub edition: u64,
+    pub parts: Vec<Part>,
+}
+
+flat_fields!(Tally { worker, shelf, edition, parts });
+
+macro_rules! batches {
+    ($($type:ty: |$batch:ident| $records:expr;)*) => {$(
+        impl Batch for $type {
+            fn records(&self) -> usize {
+                let $batch = self;
+                $records
+            }
+        }
+    )*};
+}
+
+batches! {
+    Shard: |shard| shard.reports.rows.len();
+    Asked: |asked| asked.probes.rows.len();
+    Probes: |probes| probes.rows.len();
+    Changes: |changes| changes.leaving.rows.len() + changes.arriving.rows.len();
+    Found: |found| found.heads.len();
+    Tally: |tally| tally.parts.len();
+}

@@ -1,0 +1,88 @@
+//! When objects expire.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::time::Duration;
+
+use nearflow_workloads::flat::Sparse;
+use nearflow_workloads::{Report, Time};
+
+/// A queue with a reminder for each object that can expire.
+///
+/// A fresh report leaves the reminder alone, so it costs no queue operation. A reminder that
+/// comes up early is put back with the true deadline.
+pub(super) struct Deadlines {
+    ttl: Option<i128>,
+    /// By slot, as [`Reports::ttls`](nearflow_workloads::Reports::ttls).
+    own_ttls: Vec<u64>,
+    reminders: BinaryHeap<Reverse<((i64, u32), u32)>>,
+}
+
+impl Deadlines {
+    pub fn new(ttl: Option<Duration>) -> Self {
+        let ttl = ttl.map(|ttl| ttl.as_nanos() as i128);
+        Self { ttl, own_ttls: Vec::new(), reminders: BinaryHeap::new() }
+    }
+
+    #[inline]
+    pub fn are_in_use(&self) -> bool {
+        self.ttl.is_some() || !self.own_ttls.is_empty()
+    }
+
+    pub fn len(&self) -> usize {
+        self.reminders.len()
+    }
+
+    /// The last time at which the object in `slot` is seen, given when it reported.
+    #[inline]
+    fn deadline(&self, slot: usize, reported: Option<Time>) -> Option<Time> {
+        let own = self.own_ttls.at(slot).checked_sub(1).map(i128::from);
+        Some(reported.filter(|time| time.is_given())?.plus(own.or(self.ttl)?))
+    }
+
+    pub fn remind(&mut self, slot: usize, deadline: Time) {
+        self.reminders.push(Reverse((deadline.pack(), slot as u32)));
+    }
+
+    /// Notes a report on an object that, if present, last reported at `before`.
+    #[inline]
+    pub fn renew(&mut self, slot: usize, before: Option<Time>, report: &Report, own_ttl: u64) {
+        let old = self.deadline(slot, before);
+        self.own_ttls.put(slot, own_ttl);
+        let new = self.deadline(slot, report.at.exists().then_some(report.time));
+        if let Some(new) = new.filter(|&new| old.is_none_or(|old| new < old)) {
+            self.remind(slot, new);
+        }
+    }
+
+    /// The slot and deadline of an object that has expired by `now`. `reported` gives a present object's time.
+    pub fn pop_due(
+        &mut self,
+        now: Time,
+        reported: impl Fn(usize) -> Option<Time>,
+    ) -> Option<(usize, Time)> {
+        while self.reminders.peek()?.0.0 < now.pack() {
+            let slot = self.reminders.pop()?.0.1 as usize;
+            match self.deadline(slot, reported(slot)) {
+                Some(deadline) if deadline < now => return Some((slot, deadline)),
+                Some(deadline) => self.remind(slot, deadline),
+                None => {}
+            }
+        }
+        None
+    }
+
+    pub fn move_ttl(&mut self, from: usize, to: usize) {
+        self.own_ttls.put(to, self.own_ttls.at(from));
+    }
+
+    /// Leaves exactly one reminder for each of the `present` objects that can expire.
+    pub fn rebuild(&mut self, present: impl Iterator<Item = (usize, Time)>) {
+        self.reminders.clear();
+        for (slot, time) in present {
+            if let Some(deadline) = self.deadline(slot, Some(time)) {
+                self.remind(slot, deadline);
+            }
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! The net move of each object between two snapshots that someone looks at.
+
+use nearflow_spatial::{Name, Point};
+use nearflow_workloads::flat::Sparse;
+
+/// Once more than one object in this many has moved, sending all of them again costs less than a
+/// removal and an insertion for each that moved.
+const RESEND_ABOVE_ONE_IN: usize = 3;
+
+/// An object's change of position or kind. Either end may be nowhere.
+pub(crate) struct Move {
+    pub name: Name,
+    pub from: Point,
+    pub to: Point,
+    pub(super) slot: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Journal {
+    moves: Vec<Move>,
+    /// By move; [`Sparse`].
+    old_kinds: Vec<Name>,
+    /// The bookmark of the first move. It only grows, so old bookmarks need no clearing.
+    base: u32,
+    abandoned: bool,
+}
+
+impl Journal {
+    #[inline]
+    pub fn has(&self, slot: usize, bookmark: u32) -> bool {
+        let change = self.moves.get(bookmark.wrapping_sub(self.base) as usize);
+        change.is_some_and(|change| change.slot == slot)
+    }
+
+    /// Notes a move of one of `known` objects, whose `bookmark` this keeps.
+    #[inline]
+    pub fn record(&mut self, change: Move, old_kind: Name, bookmark: &mut u32, known: usize) {
+        if self.abandoned {
+            return;
+        }
+        if self.has(change.slot, *bookmark) {
+            self.moves[bookmark.wrapping_sub(self.base) as usize].to = change.to;
+        } else if self.moves.len() > known / RESEND_ABOVE_ONE_IN + 16 {
+            self.abandon();
+        } else {
+            *bookmark = self.base.wrapping_add(self.moves.len() as u32);
+            self.old_kinds.put(self.moves.len(), old_kind);
+            self.moves.push(change);
+        }
+    }
+
+    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Name)>> {
+        let moves = self.moves.iter().enumerate();
+        (!self.abandoned).then(|| moves.map(|(place, change)| (change, self.old_kinds.at(place))))
+    }
+
+    /// Stops recording, and frees the room for the objects that will be sent instead.
+    #[cold]
+    pub fn abandon(&mut self) {
+        self.restart();
+        *self = Self { base: self.base, abandoned: true, ..Self::default() };
+    }
+
+    pub fn restart(&mut self) {
+        self.base = self.base.wrapping_add(self.moves.len() as u32);
+        self.moves.clear();
+        self.old_kinds.clear();
+        self.abandoned = false;
+    }
+}

@@ -1,0 +1,320 @@
+//! The last report of each object of one Entrance, and what has changed since the indexes heard.
+
+mod expiry;
+mod journal;
+mod paged;
+
+use std::hash::BuildHasher;
+use std::time::Duration;
+
+use hashbrown::{DefaultHashBuilder, HashTable};
+use nearflow_spatial::{Name, Object, Point, Text};
+use nearflow_workloads::flat::Sparse;
+use nearflow_workloads::{Report, Reports, Time};
+
+use expiry::Deadlines;
+use journal::Journal;
+pub(crate) use journal::Move;
+use paged::Paged;
+
+/// Lookups go in groups of this many, so that their cache misses overlap.
+const GROUP: usize = 64;
+/// At least this many deleted objects are remembered, so that a late report cannot revive them.
+const REMEMBERED_DELETES: usize = 1 << 15;
+
+#[derive(Clone, Copy)]
+struct Entry {
+    name: Name,
+    /// Nowhere once deleted or expired.
+    at: Point,
+    time_high: i64,
+    time_low: u32,
+    /// Where the journal last recorded this object.
+    bookmark: u32,
+}
+
+impl Entry {
+    #[inline]
+    fn time(&self) -> Time {
+        Time::unpack((self.time_high, self.time_low))
+    }
+}
+
+/// Objects by id.
+pub(crate) struct Registry {
+    slots: HashTable<u32>,
+    /// Random, so that no input can be made to collide.
+    seed: u64,
+    entries: Paged<Entry>,
+    /// By slot; [`Sparse`].
+    kinds: Vec<Name>,
+    pub text: Text,
+    /// The bytes that `text` held when it last had no dead names.
+    tidy_text_bytes: usize,
+    live: usize,
+    deadlines: Deadlines,
+    /// The slot, position and deadline of each object that has expired only for now.
+    limbo: Vec<(usize, Point, Time)>,
+    journal: Journal,
+}
+
+impl Registry {
+    pub fn new(ttl: Option<Duration>) -> Self {
+        Self {
+            slots: HashTable::new(),
+            seed: DefaultHashBuilder::default().hash_one(0),
+            entries: Paged::default(),
+            kinds: Vec::new(),
+            text: Text::default(),
+            tidy_text_bytes: 0,
+            live: 0,
+            deadlines: Deadlines::new(ttl),
+            limbo: Vec::new(),
+            journal: Journal::default(),
+        }
+    }
+
+    /// Objects known, whether present or remembered as gone.
+    pub fn known(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Finds the slot of each name, with a first pass that only starts the memory reads.
+    #[inline]
+    fn look_ahead<'a>(
+        &self,
+        names: impl Iterator<Item = &'a Name>,
+        text: &Text,
+    ) -> [(u64, u32); GROUP] {
+        let mut guesses = [(0, u32::MAX); GROUP];
+        for (guess, name) in guesses.iter_mut().zip(names) {
+            let hash = text.hash(name, self.seed);
+            // Seven bits of the hash nearly always pick the right slot, without reading the entry.
+            *guess = (hash, self.slots.find(hash, |_| true).copied().unwrap_or(u32::MAX));
+        }
+        for (_, slot) in guesses {
+            self.entries.prefetch(slot as usize);
+        }
+        guesses
+    }
+
+    #[inline]
+    fn find(&self, name: &Name, text: &Text, (hash, guess): (u64, u32)) -> Option<usize> {
+        let is_it = |&slot: &u32| self.text.same(&self.entries[slot as usize].name, name, text);
+        if guess != u32::MAX && is_it(&guess) {
+            return Some(guess as usize);
+        }
+        self.slots.find(hash, is_it).map(|&slot| slot as usize)
+    }
+
+    /// Calls `found` with each item and the position of the object that it names, if present.
+    pub fn locate<T>(
+        &self,
+        items: &[T],
+        name: impl Fn(&T) -> &Name,
+        text: &Text,
+        mut found: impl FnMut(&T, Option<Point>),
+    ) {
+        for group in items.chunks(GROUP) {
+            if group.iter().all(|item| name(item).is_none()) {
+                group.iter().for_each(|item| found(item, None));
+                continue;
+            }
+            for (item, guess) in group.iter().zip(self.look_ahead(group.iter().map(&name), text)) {
+                let slot = self.find(name(item), text, guess);
+                found(item, slot.map(|slot| self.entries[slot].at).filter(|at| at.exists()));
+            }
+        }
+    }
+
+    /// Takes in reports. One that is older than its object's last has no effect.
+    pub fn apply(&mut self, reports: &Reports) {
+        for (start, group) in (0..).step_by(GROUP).zip(reports.rows.chunks(GROUP)) {
+            let guesses = self.look_ahead(group.iter().map(|report| &report.name), &reports.text);
+            for ((row, report), guess) in (start..).zip(group).zip(guesses) {
+                let slot = match self.find(&report.name, &reports.text, guess) {
+                    Some(slot) => slot,
+                    None => self.enrol(&report.name, &reports.text, guess.0),
+                };
+                if report.time >= self.entries[slot].time() {
+                    self.replace(slot, report, row, reports);
+                }
+            }
+        }
+    }
+
+    fn enrol(&mut self, name: &Name, text: &Text, hash: u64) -> usize {
+        let (slot, (time_high, time_low)) = (self.entries.len(), Time::START.pack());
+        let name = self.text.adopt(*name, text);
+        self.tidy_text_bytes += name.spilled_bytes();
+        self.entries.push(Entry { name, at: Point::NOWHERE, time_high, time_low, bookmark: 0 });
+        if self.slots.len() == self.slots.capacity() {
+            // Walking the entries in order is faster than letting the table look each one up.
+            self.reindex(2 * self.entries.len());
+        } else {
+            self.slots.insert_unique(hash, slot as u32, |_| unreachable!("the table has room"));
+        }
+        slot
+    }
+
+    fn reindex(&mut self, capacity: usize) {
+        self.slots = HashTable::new();
+        self.slots = HashTable::with_capacity(capacity * 7 / 8 + 1);
+        for (slot, entry) in self.entries.iter().enumerate() {
+            let hash = self.text.hash(&entry.name, self.seed);
+            self.slots.insert_unique(hash, slot as u32, |_| unreachable!("the table has room"));
+        }
+    }
+
+    #[inline]
+    fn replace(&mut self, slot: usize, report: &Report, row: usize, reports: &Reports) {
+        let old_kind = self.kinds.at(slot);
+        let entry = &mut self.entries[slot];
+        let mut relabelled = false;
+        if !(old_kind.is_none() && reports.kinds.is_empty()) {
+            let kind = reports.kinds.at(row);
+            relabelled = !self.text.same(&old_kind, &kind, &reports.text);
+            if relabelled {
+                self.kinds.put(slot, self.text.adopt(kind, &reports.text));
+            }
+        }
+        if self.deadlines.are_in_use() || !reports.ttls.is_empty() {
+            let before = entry.at.exists().then(|| entry.time());
+            self.deadlines.renew(slot, before, report, reports.ttls.at(row));
+        }
+        (entry.time_high, entry.time_low) = report.time.pack();
+        if relabelled || entry.at != report.at {
+            self.set_position(slot, report.at, old_kind);
+        }
+    }
+
+    #[inline]
+    fn set_position(&mut self, slot: usize, to: Point, old_kind: Name) {
+        let known = self.entries.len();
+        let entry = &mut self.entries[slot];
+        self.live = self.live + usize::from(to.exists()) - usize::from(entry.at.exists());
+        let change = Move { name: entry.name, from: entry.at, to, slot };
+        self.journal.record(change, old_kind, &mut entry.bookmark, known);
+        entry.at = to;
+    }
+
+    /// Removes the objects whose last report is too old at `now`. Those that were not yet too old
+    /// at `settled` can come back by [`revive`](Self::revive).
+    pub fn expire(&mut self, now: Time, settled: Time) {
+        let reported = |entries: &Paged<Entry>, slot: usize| {
+            entries[slot].at.exists().then(|| entries[slot].time())
+        };
+        while let Some((slot, deadline)) =
+            self.deadlines.pop_due(now, |slot| reported(&self.entries, slot))
+        {
+            if deadline >= settled {
+                self.limbo.push((slot, self.entries[slot].at, deadline));
+            }
+            self.set_position(slot, Point::NOWHERE, self.kinds.at(slot));
+        }
+    }
+
+    /// Brings back the expired objects that are not too old at `now`, and gives up on the rest.
+    /// Must come before any [`apply`](Self::apply) that follows an expiry.
+    pub fn revive(&mut self, now: Time) {
+        for (slot, at, deadline) in std::mem::take(&mut self.limbo) {
+            if deadline >= now {
+                self.set_position(slot, at, self.kinds.at(slot));
+                self.deadlines.remind(slot, deadline);
+            }
+        }
+    }
+
+    /// The moves since [`restart`](Self::restart), each with the kind before and after. `None`
+    /// when so much has changed that sending every object is cheaper.
+    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Name, Name)>> {
+        let moves = self.journal.moves()?;
+        Some(moves.map(|(change, old_kind)| (change, old_kind, self.kinds.at(change.slot))))
+    }
+
+    /// Makes the next [`moves`](Self::moves) ask for every object to be sent.
+    pub fn abandon_moves(&mut self) {
+        self.journal.abandon();
+    }
+
+    /// The present objects that are not among the [`moves`](Self::moves), with their kinds.
+    pub fn unmoved(&self) -> impl Iterator<Item = (Object, Name)> {
+        let present = self.entries.iter().enumerate().filter(|(_, entry)| entry.at.exists());
+        let unmoved = present.filter(|(slot, entry)| !self.journal.has(*slot, entry.bookmark));
+        unmoved
+            .map(|(slot, entry)| (Object { name: entry.name, at: entry.at }, self.kinds.at(slot)))
+    }
+
+    /// Whether dead names or dead objects take enough room to be worth a
+    /// [`restart`](Self::restart).
+    pub fn is_untidy(&self) -> bool {
+        let has_waste = self.entries.len() - self.live > 2 * self.live.max(REMEMBERED_DELETES)
+            || self.text.is_wasteful(self.tidy_text_bytes, self.entries.len())
+            || self.deadlines.len() > 2 * self.entries.len() + GROUP;
+        has_waste && self.limbo.is_empty()
+    }
+
+    /// Starts a new list of moves, and frees what is no longer needed.
+    pub fn restart(&mut self) {
+        self.journal.restart();
+        if self.is_untidy() {
+            self.forget_oldest_deletes();
+            let names = self.entries.iter_mut().map(|entry| &mut entry.name);
+            self.text.compact(names.chain(&mut self.kinds));
+            self.tidy_text_bytes = self.text.0.len();
+            let present = self.entries.iter().enumerate().filter(|(_, entry)| entry.at.exists());
+            self.deadlines.rebuild(present.map(|(slot, entry)| (slot, entry.time())));
+        }
+    }
+
+    fn forget_oldest_deletes(&mut self) {
+        let gone = self.entries.iter().enumerate().filter(|(_, entry)| !entry.at.exists());
+        let mut ages: Vec<(Time, usize)> = gone.map(|(slot, entry)| (entry.time(), slot)).collect();
+        let Some(excess) = ages.len().checked_sub(self.live.max(REMEMBERED_DELETES)) else {
+            return;
+        };
+        let oldest_kept = *ages.select_nth_unstable(excess).1;
+        let mut kept = 0;
+        for slot in 0..self.entries.len() {
+            let entry = self.entries[slot];
+            if entry.at.exists() || (entry.time(), slot) >= oldest_kept {
+                self.entries[kept] = entry;
+                self.kinds.put(kept, self.kinds.at(slot));
+                self.deadlines.move_ttl(slot, kept);
+                kept += 1;
+            }
+        }
+        self.entries.truncate(kept);
+        self.kinds.truncate(kept);
+        self.reindex(2 * kept);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nearflow_spatial::Space;
+    use nearflow_workloads::{Update, Updates};
+
+    use super::*;
+
+    #[test]
+    fn endless_new_ids_and_kinds_leave_memory_flat() {
+        let mut registry = Registry::new(Some(Duration::from_secs(1)));
+        for second in 0..400 {
+            let mut updates = Updates::new(Space::Plane);
+            for number in 0..1000 {
+                let id = format!("a trip with a long id {second}-{number}");
+                let update = Update::place(&id, 0.0, 0.0).kind(&id).time(Time::from_secs(second));
+                updates.push(update).unwrap();
+            }
+            registry.apply(&updates.into_reports());
+            registry.expire(Time::from_secs(second), Time::from_secs(second));
+            registry.restart();
+            assert_eq!(registry.unmoved().count(), if second == 0 { 1000 } else { 2000 });
+            assert!(registry.known() <= 2 * REMEMBERED_DELETES + 3000);
+            assert!(registry.text.0.len() < 300 * REMEMBERED_DELETES);
+        }
+        let named_alike = |(object, kind): (Object, Name)| registry.text.order(&object.name, &kind);
+        assert!(registry.unmoved().map(named_alike).all(|order| order.is_eq()));
+    }
+}

@@ -1,0 +1,75 @@
+//! A vector that grows without copying, and so without a peak of twice its size.
+
+use std::ops::{Index, IndexMut};
+
+use prefetch_index::prefetch_index;
+
+const PAGE: usize = 1 << 16;
+
+pub(super) struct Paged<T> {
+    pages: Vec<Vec<T>>,
+    len: usize,
+}
+
+impl<T> Default for Paged<T> {
+    fn default() -> Self {
+        Self { pages: Vec::new(), len: 0 }
+    }
+}
+
+impl<T> Paged<T> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn push(&mut self, item: T) {
+        if self.len == self.pages.len() * PAGE {
+            self.pages.push(Vec::with_capacity(if self.len == 0 { 0 } else { PAGE }));
+        }
+        self.pages[self.len / PAGE].push(item);
+        self.len += 1;
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.pages.truncate(len.div_ceil(PAGE));
+        if let Some(last) = self.pages.get_mut(len / PAGE) {
+            last.truncate(len % PAGE);
+        }
+        self.len = len;
+    }
+
+    /// Starts to load an item, if there is one at `index`.
+    #[inline]
+    pub fn prefetch(&self, index: usize) {
+        if let Some(page) = self.pages.get(index / PAGE) {
+            // An item can straddle two cache lines.
+            prefetch_index(page, index % PAGE);
+            prefetch_index(page, index % PAGE + 1);
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.pages.iter().flatten()
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.pages.iter_mut().flatten()
+    }
+}
+
+impl<T> Index<usize> for Paged<T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, index: usize) -> &T {
+        &self.pages[index / PAGE][index % PAGE]
+    }
+}
+
+impl<T> IndexMut<usize> for Paged<T> {
+    #[inline]
+    fn index_mut(&mut self, index: usize) -> &mut T {
+        &mut self.pages[index / PAGE][index % PAGE]
+    }
+}

@@ -1,0 +1,138 @@
+//! Taking queries from a file to the engine, and their answers to the printer.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use nearflow_operators::Answers;
+use nearflow_spatial::Space;
+use nearflow_topologies::{Engine, Pending};
+use nearflow_workloads::read::{Cursor, QueryRows, Table};
+use nearflow_workloads::{Questions, Time};
+
+use crate::failure::{Failure, Result};
+use crate::write::{Page, Printer, Sink, Style};
+
+/// A batch is as large as this allows, since queries are fastest when they lie close together.
+const MOST_QUERIES: usize = 1 << 18;
+const MOST_HITS: usize = 1 << 21;
+/// A page of this many rows stays in cache until it is written.
+const PAGE_HITS: usize = 8192;
+/// How many queries ahead their hits are fetched into cache.
+const LOOK_AHEAD: usize = 6;
+
+type Labels = Vec<(Arc<QueryRows>, Range<usize>)>;
+
+pub struct Asker {
+    pub queries: Cursor<QueryRows>,
+    is_live: bool,
+    printer: Printer,
+    style: Style,
+    /// The longest answer so far, or `usize::MAX` before the first.
+    longest: Arc<AtomicUsize>,
+}
+
+impl Asker {
+    pub fn new(table: Table, space: Space, sink: Sink, style: Style) -> Result<Self> {
+        let is_live = table.is_live();
+        Ok(Self::over(table.queries(space)?, is_live, sink, style))
+    }
+
+    pub fn over(queries: Cursor<QueryRows>, is_live: bool, sink: Sink, style: Style) -> Self {
+        let printer = Printer::start(sink, style.format, Printer::ANSWERS_HEADER, 2);
+        Self { queries, is_live, printer, style, longest: Arc::new(AtomicUsize::new(usize::MAX)) }
+    }
+
+    /// Asks a batch of the next queries up to `until`, with expiry as of `now`. There are at most
+    /// `objects` objects, as far as this process knows.
+    pub fn ask(
+        &mut self,
+        engine: &mut Engine,
+        now: Time,
+        until: Time,
+        objects: usize,
+    ) -> Result<()> {
+        let (questions, labels) = self.batch(now, until, objects)?;
+        self.print(engine.submit_questions(questions)?, labels);
+        Ok(())
+    }
+
+    fn batch(&mut self, now: Time, until: Time, objects: usize) -> Result<(Questions, Labels)> {
+        // A radius may hold anything from nothing to everything, so earlier answers are the guide.
+        let likely =
+            self.longest.load(Ordering::Relaxed).saturating_mul(2).min(objects.max(1 << 12));
+        let mut questions =
+            Questions { now, places: self.style.needs_positions(), ..Questions::default() };
+        let (mut labels, mut hits) = (Vec::new(), 0);
+        loop {
+            let (rows, taken) = self.queries.take_ready(|rows, row| {
+                let fits = hits < MOST_HITS
+                    && questions.rows.len() < MOST_QUERIES
+                    && rows.labels[row].time <= until;
+                if fits {
+                    questions.rows.push(rows.questions[row].moved(&rows.text, &mut questions.text));
+                    hits += likely.min(rows.questions[row].k as usize);
+                }
+                fits
+            });
+            labels.push((rows, taken));
+            if self.is_live || self.queries.ready().is_some() || self.queries.peek()?.is_none() {
+                return Ok((questions, labels));
+            }
+        }
+    }
+
+    fn print(&self, pending: Pending, labels: Labels) {
+        let (style, longest) = (self.style, Arc::clone(&self.longest));
+        self.printer.print(Box::new(move || {
+            let answers =
+                Arc::new(pending.wait().unwrap_or_else(|error| Failure::from(error).exit()));
+            let most = answers.iter().map(|answer| answer.len()).max().unwrap_or(0);
+            let before = longest.load(Ordering::Relaxed);
+            longest.store(
+                if before == usize::MAX { most } else { before.max(most) }.max(8),
+                Ordering::Relaxed,
+            );
+            let (per_page, mut pages, mut first) =
+                ((PAGE_HITS / most.max(1)).max(1), Vec::new(), 0);
+            for (rows, taken) in labels {
+                for start in taken.clone().step_by(per_page) {
+                    let (rows, answers, span) = (
+                        Arc::clone(&rows),
+                        Arc::clone(&answers),
+                        start..taken.end.min(start + per_page),
+                    );
+                    let number = first + start - taken.start;
+                    pages
+                        .push(Box::new(move || page(style, &rows, span, &answers, number, most))
+                            as Page);
+                }
+                first += taken.len();
+            }
+            pages
+        }));
+    }
+
+    /// Writes the answers that are still due.
+    pub fn finish(self) -> Result<Sink> {
+        self.printer.finish()
+    }
+}
+
+/// The text of the queries in `span`, whose answers start at number `first`.
+fn page(
+    style: Style,
+    rows: &QueryRows,
+    span: Range<usize>,
+    answers: &Answers,
+    first: usize,
+    most: usize,
+) -> Vec<u8> {
+    let mut out = Vec::with_capacity(64 * span.len() * most);
+    for (number, label) in (first..).zip(&rows.labels[span]) {
+        answers.get(number + LOOK_AHEAD).inspect(|ahead| ahead.prefetch());
+        let answer = answers.get(number).expect("every query has an answer");
+        style.answer(&mut out, rows.text.bytes(&label.stamp), rows.text.bytes(&label.id), answer);
+    }
+    out
+}

@@ -1,0 +1,27 @@
+//! `nearflow completions`.
+
+use std::io::Write;
+
+use clap::{Args, Subcommand};
+use clap_complete::Shell;
+
+use crate::failure::{Failure, Result};
+
+/// Print the script that completes nearflow's options in a shell
+#[derive(Args)]
+#[command(after_help = "Example:\n  source <(nearflow completions bash)")]
+pub struct Completions {
+    /// The shell
+    shell: Shell,
+}
+
+impl Completions {
+    pub fn run(self) -> Result<()> {
+        let (mut command, mut script) =
+            (super::Command::augment_subcommands(clap::Command::new("nearflow")), Vec::new());
+        clap_complete::generate(self.shell, &mut command, "nearflow", &mut script);
+        std::io::stdout()
+            .write_all(&script)
+            .map_err(|cause| Failure::writing("standard output", &cause))
+    }
+}

@@ -1,0 +1,100 @@
+//! `nearflow demo`.
+
+use std::io::Write;
+use std::time::{Duration, Instant};
+
+use clap::{Args, value_parser};
+use indicatif::HumanCount;
+use nearflow_spatial::Space;
+use nearflow_topologies::Engine;
+use nearflow_workloads::generate::{RoadMap, Script, Spread, Traffic};
+use nearflow_workloads::{Queries, Query};
+
+use crate::failure::{Failure, Result};
+use crate::options::EngineArgs;
+use crate::session::start_engine;
+
+const K: usize = 10;
+/// 50 km/h, in widths of the city a second.
+const TOP_SPEED: f64 = 50.0 / 15.0 / 3600.0;
+
+/// Move a generated city's fleet, show a few answers, and measure the rates
+#[derive(Args)]
+#[command(after_help = "Example:\n  nearflow demo --vehicles 1000000")]
+pub struct Demo {
+    /// Vehicles in the city
+    #[arg(long, value_name = "N", default_value_t = 200_000, value_parser = value_parser!(u32).range(1..=50_000_000))]
+    vehicles: u32,
+    /// Seconds of city time, in each of which every vehicle reports
+    #[arg(long, value_name = "N", default_value_t = 20, value_parser = value_parser!(u32).range(1..))]
+    ticks: u32,
+    #[command(flatten)]
+    engine: EngineArgs,
+}
+
+fn show(line: impl std::fmt::Display) -> Result<()> {
+    writeln!(std::io::stdout(), "{line}")
+        .map_err(|cause| Failure::writing("standard output", &cause))
+}
+
+impl Demo {
+    pub fn run(self) -> Result<()> {
+        let config = self.engine.config(Space::Sphere)?;
+        let traffic =
+            Traffic::new(RoadMap::generate(60, 1), Spread::Gd1, self.vehicles, TOP_SPEED, 1);
+        let mut city = Script::new(traffic, Space::Sphere).with_kinds(&["free", "busy", "busy"]);
+        let (vehicles, workers) = (city.objects(), config.worker_count());
+        let mut engine = start_engine(config, None)?;
+        show(format_args!(
+            "{} vehicles drive around a city 15 km across. Workers: {workers}.\n",
+            HumanCount(vehicles as u64)
+        ))?;
+        engine.update(city.everything())?;
+
+        let (riders, mut moving, mut asking) =
+            (vehicles.div_ceil(4), Duration::ZERO, Duration::ZERO);
+        for _ in 0..self.ticks {
+            let (updates, queries) = (city.moves(vehicles), city.queries(riders, K));
+            let start = Instant::now();
+            engine.update(updates)?;
+            engine.ask(Queries::new(Space::Sphere))?;
+            moving += start.elapsed();
+            let start = Instant::now();
+            engine.ask(queries)?;
+            asking += start.elapsed();
+        }
+        show_answers(&mut engine, &mut city)?;
+
+        let rate = |each: usize, time: Duration| {
+            HumanCount((each as f64 * f64::from(self.ticks) / time.as_secs_f64()) as u64)
+        };
+        show(format_args!("Measured over {} ticks:", self.ticks))?;
+        show(format_args!("  {:>12} moves a second", rate(vehicles, moving).to_string()))?;
+        show(format_args!(
+            "  {:>12} exact {K}-nearest queries a second",
+            rate(riders, asking).to_string()
+        ))?;
+        Ok(engine.finish()?)
+    }
+}
+
+fn show_answers(engine: &mut Engine, city: &mut Script) -> Result<()> {
+    let rider = city.query();
+    let asked = [
+        (
+            format!("The 3 free vehicles nearest to {:.4}, {:.4}", rider.x, rider.y),
+            Query::near(rider.x, rider.y).kind("free").k(3),
+        ),
+        ("The 3 vehicles nearest to v0".to_owned(), Query::of("v0").k(3)),
+    ];
+    let mut queries = Queries::new(Space::Sphere);
+    asked.iter().for_each(|(_, query)| queries.push(*query).expect("these queries are valid"));
+    for ((title, _), answer) in asked.iter().zip(engine.ask(queries)?.iter()) {
+        show(format_args!("{title}:"))?;
+        answer.iter().try_for_each(|near| {
+            show(format_args!("  {:<10}{:>8.1} m", near.id, near.distance.unwrap_or_default()))
+        })?;
+        show("")?;
+    }
+    Ok(())
+}

@@ -1,0 +1,30 @@
+//! One file for each command.
+
+mod ask;
+mod completions;
+mod demo;
+mod generate;
+mod run;
+
+use clap::Subcommand;
+
+use crate::failure::Result;
+
+#[derive(Subcommand)]
+pub enum Command {
+    Demo(demo::Demo),
+    Run(Box<run::Run>),
+    Generate(generate::Generate),
+    Completions(completions::Completions),
+}
+
+impl Command {
+    pub fn run(self) -> Result<()> {
+        match self {
+            Self::Demo(command) => command.run(),
+            Self::Run(command) => command.run(),
+            Self::Generate(command) => command.run(),
+            Self::Completions(command) => command.run(),
+        }
+    }
+}

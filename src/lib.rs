@@ -1,0 +1,37 @@
+//! Exact k-nearest-neighbour search over moving objects, on timely dataflow.
+//!
+//! Start an [`Engine`], send it [`Updates`], and ask it [`Queries`]:
+//!
+//! ```
+//! use nearflow::{Config, Engine, Queries, Query, Space, Update, Updates};
+//!
+//! let mut engine = Engine::start(Config::new(Space::Sphere))?;
+//!
+//! let mut updates = Updates::new(Space::Sphere);
+//! updates.push(Update::place("truck1", 13.405, 52.520).kind("free"))?;
+//! updates.push(Update::place("truck2", 13.377, 52.516).kind("free"))?;
+//! engine.update(updates)?;
+//!
+//! let mut queries = Queries::new(Space::Sphere);
+//! queries.push(Query::near(13.38, 52.51).k(1).kind("free"))?;
+//! let answers = engine.ask(queries)?;
+//!
+//! let nearest: Vec<_> = answers.iter().flat_map(|answer| answer.iter()).collect();
+//! assert_eq!(nearest[0].id, "truck2");
+//! assert_eq!(nearest[0].distance.map(f64::round), Some(697.0));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! To search inside a dataflow of your own, see [`Nearest`] and `examples/dataflow.rs`.
+//!
+//! What this page lists is the stable interface. Items hidden from it, and the `nearflow-*` crates,
+//! are internal.
+
+pub use nearflow_operators::{Answer, Answers, Neighbor};
+pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
+pub use nearflow_topologies::{Config, Engine, Error, Nearest, Pending, Topology};
+pub use nearflow_workloads::{
+    InputError, MAX_ID_BYTES, MAX_K, Queries, Query, Time, Update, Updates,
+};
+/// The version of timely that [`Nearest`] works with.
+pub use timely;

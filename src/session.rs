@@ -1,0 +1,187 @@
+//! What the file commands share: opening the inputs, joining the cluster, and feeding the engine.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use nearflow_operators::Slice;
+use nearflow_spatial::Space;
+use nearflow_topologies::cluster::{Cluster, Links, Peers, Signal};
+use nearflow_topologies::{Config, Engine};
+use nearflow_workloads::read::{Cursor, Notes, Options, Purpose, Table, TimeStyle};
+use nearflow_workloads::{Reports, Time};
+
+use crate::failure::{Failure, Result, on_exit, say};
+use crate::options::ReadArgs;
+use crate::progress::Progress;
+
+/// A command's files, opened.
+pub struct Inputs {
+    pub updates: Vec<Table>,
+    pub queries: Option<Table>,
+    /// None if no file says.
+    pub space: Option<Space>,
+}
+
+impl Inputs {
+    pub fn open(
+        updates: &[PathBuf],
+        queries: Option<(&Path, Options)>,
+        read: &ReadArgs,
+    ) -> Result<Self> {
+        let paths =
+            updates.iter().map(PathBuf::as_path).chain(queries.as_ref().map(|queries| queries.0));
+        if paths.filter(|&path| path == Path::new("-")).count() > 1 {
+            return Err(Failure::Usage("only one input can be standard input".to_owned()));
+        }
+        let updates =
+            updates.iter().map(|path| Table::open(path, read.options(Purpose::Updates, None)));
+        let updates = updates.collect::<Result<Vec<_>, _>>()?;
+        let queries = queries.map(|(path, options)| Table::open(path, options)).transpose()?;
+        let space = Table::common_space(updates.iter().chain(&queries))?;
+        Ok(Self { updates, queries, space })
+    }
+
+    /// Says which columns were chosen, and returns what each file will have to report.
+    pub fn announce(&self, space: Space) -> Vec<Arc<Notes>> {
+        let tables = || self.updates.iter().chain(&self.queries);
+        tables().for_each(|table| say(table.describe(space)));
+        let has_kinds = self.updates.iter().any(Table::has_kinds);
+        if self.queries.as_ref().is_some_and(Table::has_kinds)
+            && !has_kinds
+            && !self.updates.is_empty()
+        {
+            say(
+                "warning: the queries have kinds, but the updates have none; --columns kind=COLUMN names their column",
+            );
+        }
+        tables().map(Table::notes).collect()
+    }
+}
+
+/// Says what was odd in the files.
+pub fn warn(files: &[Arc<Notes>]) {
+    files
+        .iter()
+        .flat_map(|file| file.warnings())
+        .for_each(|warning| say(format_args!("warning: {warning}")));
+}
+
+/// Connects to the other processes, and has them told if this one stops early.
+pub fn connect(cluster: &Cluster, config: &Config, space: Option<Space>) -> Result<Links> {
+    let links =
+        cluster.connect(config, space, &|hosts| say(format_args!("waiting for {hosts}")))?;
+    let peers = links.peers();
+    on_exit(move |reason| peers.abort(reason));
+    Ok(links)
+}
+
+/// Starts an engine whose failure ends the process, even while the main thread waits for input.
+pub fn start_engine(config: Config, links: Option<Links>) -> Result<Engine> {
+    let engine = Engine::start_in(config, links)?;
+    engine.on_failure(|error| Failure::from(error.clone()).exit());
+    Ok(engine)
+}
+
+/// An engine, and the updates that have yet to reach it.
+pub struct Session {
+    pub engine: Engine,
+    pub space: Space,
+    pub updates: Cursor<Reports>,
+    /// How the updates write their times.
+    pub time_style: Option<TimeStyle>,
+    /// The updates sent so far.
+    pub sent: usize,
+    peers: Option<Peers>,
+    /// Every update up to this time has been sent, by every process.
+    fed_until: Option<Time>,
+    files: Vec<Arc<Notes>>,
+    progress: Progress,
+}
+
+impl Session {
+    /// Starts the engine, and returns the queries' table if there is one.
+    pub fn start(
+        inputs: Inputs,
+        config: Config,
+        cluster: Option<Cluster>,
+        prints_answers: bool,
+    ) -> Result<(Self, Option<Table>)> {
+        // The pool that parses and prints may have been started by an earlier step.
+        let _ = rayon::ThreadPoolBuilder::new().num_threads(config.worker_count()).build_global();
+        let links = cluster.map(|cluster| connect(&cluster, &config, inputs.space)).transpose()?;
+        let peers = links.as_ref().map(Links::peers);
+        let space = links.as_ref().map_or(inputs.space, Links::space).unwrap_or_default();
+        let files = inputs.announce(space);
+        let engine = start_engine(config.with_space(space), links)?;
+        let progress = Progress::of_files(files.clone(), prints_answers);
+        let time_style = inputs.updates.iter().find_map(Table::time_style);
+        let updates = Table::updates(inputs.updates, space)?;
+        let session = Self {
+            engine,
+            space,
+            updates,
+            time_style,
+            sent: 0,
+            peers,
+            fed_until: None,
+            files,
+            progress,
+        };
+        Ok((session, inputs.queries))
+    }
+
+    /// Sends every update up to `time`, and has the other processes do the same.
+    pub fn feed_until(&mut self, time: Time) -> Result<()> {
+        if self.fed_until >= Some(time) {
+            return Ok(());
+        }
+        let Some(peers) = self.peers.clone() else { return self.feed(time) };
+        // Stages alternate: in one all processes send updates, and in the next the first one asks.
+        if self.fed_until.is_some() {
+            self.engine.next_stage()?;
+        }
+        peers.signal(Signal::Until(time.pack()));
+        self.feed(time)?;
+        Ok(self.engine.next_stage()?)
+    }
+
+    fn feed(&mut self, time: Time) -> Result<()> {
+        while let Some((batch, rows)) = self.updates.take_until(time)? {
+            self.sent += rows.len();
+            let clock = batch.rows[rows.end - 1].time;
+            self.engine.send(Slice { batch, rows, clock })?;
+        }
+        self.fed_until = Some(time);
+        Ok(())
+    }
+
+    /// No update that is yet to be sent is earlier than this. Unknown in a cluster.
+    pub fn quiet_until(&self) -> Option<Time> {
+        self.peers.is_none().then(|| self.updates.horizon().unwrap_or(Time::END))
+    }
+
+    /// The work of a process other than the first: it sends its updates when told to.
+    pub fn follow(mut self) -> Result<()> {
+        let peers = self.peers.clone().expect("only a cluster has a second process");
+        while let Signal::Until(time) = peers.next_signal()? {
+            self.feed(Time::unpack(time))?;
+            self.engine.next_stage()?;
+            self.engine.next_stage()?;
+        }
+        self.close()
+    }
+
+    /// Ends the first process's run.
+    pub fn finish(self) -> Result<()> {
+        self.peers.iter().for_each(|peers| peers.signal(Signal::Done));
+        self.close()
+    }
+
+    fn close(mut self) -> Result<()> {
+        self.updates.drain()?;
+        self.engine.finish()?;
+        drop(self.progress);
+        warn(&self.files);
+        Ok(())
+    }
+}

@@ -1,0 +1,106 @@
+//! Answers as JSON Lines and as GeoJSON.
+
+use nearflow_operators::{Answer, Neighbor};
+use nearflow_spatial::{Point, Space};
+use serde::{Serialize, Serializer};
+
+pub const OPENING: &str = "{\"type\":\"FeatureCollection\",\"features\":[";
+pub const CLOSING: &str = "\n]}\n";
+
+/// Appends a value.
+pub fn put(out: &mut Vec<u8>, value: &impl Serialize) {
+    serde_json::to_writer(out, value).expect("plain data can be written to memory");
+}
+
+/// Text, or null if there is none.
+pub fn text(bytes: &[u8]) -> Option<&str> {
+    std::str::from_utf8(bytes).ok().filter(|text| !text.is_empty())
+}
+
+/// An answer as an array of ids and distances.
+pub struct Neighbors<'a>(pub Answer<'a>);
+
+impl Serialize for Neighbors<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        struct One<'a> {
+            id: &'a str,
+            distance: Option<f64>,
+        }
+        serializer
+            .collect_seq(self.0.iter().map(|Neighbor { id, distance, .. }| One { id, distance }))
+    }
+}
+
+pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>) {
+    #[derive(Serialize)]
+    struct Line<'a> {
+        time: Option<&'a str>,
+        query: Option<&'a str>,
+        neighbors: Neighbors<'a>,
+    }
+    put(out, &Line { time: text(time), query: text(query), neighbors: Neighbors(answer) });
+    out.push(b'\n');
+}
+
+#[derive(Debug, PartialEq, Serialize)]
+#[serde(tag = "type", content = "coordinates")]
+enum Geometry {
+    Point([f64; 2]),
+    LineString([[f64; 2]; 2]),
+    MultiLineString([[[f64; 2]; 2]; 2]),
+}
+
+/// The line between two points. RFC 7946 has one that crosses the antimeridian cut there, or a map
+/// would draw it the long way round.
+fn line(from: Point, to: [f64; 2], space: Space) -> Geometry {
+    let start = [from.x, from.y];
+    if space != Space::Sphere || (to[0] - from.x).abs() <= 180.0 {
+        return Geometry::LineString([start, to]);
+    }
+    let edge = 180_f64.copysign(from.x);
+    let (before, after) = ((edge - from.x).abs(), (edge + to[0]).abs());
+    let share = if before > 0.0 { before / (before + after) } else { 0.0 };
+    let latitude = from.y + share * (to[1] - from.y);
+    Geometry::MultiLineString([[start, [edge, latitude]], [[-edge, latitude], to]])
+}
+
+/// A feature for each neighbour, each after a comma: a line from the query, or a point in a box.
+pub fn features(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>, space: Space) {
+    #[derive(Serialize)]
+    struct Properties<'a> {
+        time: Option<&'a str>,
+        query: Option<&'a str>,
+        rank: usize,
+        id: &'a str,
+        distance: Option<f64>,
+    }
+    #[derive(Serialize)]
+    #[serde(tag = "type")]
+    struct Feature<'a> {
+        geometry: Option<Geometry>,
+        properties: Properties<'a>,
+    }
+    for (rank, Neighbor { id, distance, position, .. }) in (1..).zip(answer.iter()) {
+        let shape = |(x, y)| {
+            answer.centre().map_or(Geometry::Point([x, y]), |from| line(from, [x, y], space))
+        };
+        let properties = Properties { time: text(time), query: text(query), rank, id, distance };
+        out.extend_from_slice(b",\n");
+        put(out, &Feature { geometry: position.map(shape), properties });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_is_cut_at_the_antimeridian() {
+        let cut = Geometry::MultiLineString([
+            [[179.0, 0.0], [180.0, 1.0]],
+            [[-180.0, 1.0], [-177.0, 4.0]],
+        ]);
+        assert_eq!(line(Point::new(179.0, 0.0), [-177.0, 4.0], Space::Sphere), cut);
+    }
+}

@@ -1,0 +1,190 @@
+//! `dknn-classic`: DKNN as published (Yu, Liu, Yu and Pu, TKDE 2015).
+//!
+//! Every object is in one vertical and one horizontal strip. Round one takes χ supporting objects
+//! from each of the ⌈k/χ⌉ nearest strips of both families. The k-th nearest distinct one gives a
+//! circle, and round two searches the strips that it touches.
+
+use std::rc::Rc;
+
+use nearflow_operators::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
+use nearflow_spatial::{
+    Axis, ClassicStrips, Gauge, Key, LocalIndex, Object, Occupancy, Part, Shape, Slabs, Space,
+    Text, UNLIMITED,
+};
+use nearflow_workloads::Question;
+
+const AXES: [Axis; 2] = [Axis::X, Axis::Y];
+const DEFAULT_CHI: u32 = 10;
+/// Unordered strips are read whole, so they are shorter than the tuned form's.
+const DEFAULT_THETA: usize = 1024;
+
+/// One family's list of strips: the paper's L_V or L_H.
+#[derive(Clone)]
+struct Family {
+    slabs: Slabs,
+    lows: Vec<Key>,
+    /// Each strip's worker, and its place among that worker's strips.
+    homes: Vec<(usize, u32)>,
+}
+
+impl Family {
+    fn new(slabs: Slabs, census: &[&[Part]]) -> Self {
+        let (mut lows, mut homes) = (Vec::new(), Vec::new());
+        for (worker, parts) in census.iter().enumerate() {
+            for (place, part) in (0..).zip(*parts).filter(|(_, part)| part.count > 0) {
+                lows.push(if part.low < slabs.low(worker) { slabs.low(worker) } else { part.low });
+                homes.push((worker, place));
+            }
+        }
+        if let Some(first) = lows.first_mut() {
+            *first = Key::MIN;
+        }
+        Self { slabs, lows, homes }
+    }
+
+    /// The paper's DCS: the strip that holds `key`, and then whichever neighbour has the nearer
+    /// far boundary, until there are `count`.
+    fn candidates(&self, key: Key, count: usize) -> &[(usize, u32)] {
+        if self.lows.is_empty() {
+            return &[];
+        }
+        let mut from = key.locate(&self.lows);
+        let mut to = from + 1;
+        while to - from < count.min(self.lows.len()) {
+            let above = self.lows.get(to + 1).map_or(f64::INFINITY, |low| low.major) - key.major;
+            if to == self.lows.len() || from > 0 && key.major - self.lows[from - 1].major <= above {
+                from -= 1;
+            } else {
+                to += 1;
+            }
+        }
+        &self.homes[from..to]
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Classic {
+    space: Space,
+    occupancy: Occupancy,
+    chi: u32,
+    families: [Family; 2],
+}
+
+impl Classic {
+    pub fn new(space: Space, occupancy: Occupancy, chi: Option<usize>, workers: usize) -> Self {
+        let roomy = DEFAULT_THETA.max(occupancy.xi.map_or(0, |xi| 2 * xi));
+        let occupancy = Occupancy { theta: occupancy.theta.or(Some(roomy)), ..occupancy };
+        let families = AXES.map(|axis| Family::new(Slabs::new(space, axis, workers), &[]));
+        Self { space, occupancy, chi: chi.map_or(DEFAULT_CHI, |chi| chi as u32), families }
+    }
+
+    /// The last round. One family already covers the circle, so it takes the one that involves
+    /// fewer workers.
+    fn cover(&self, question: &Question, gauge: Gauge, radius: f64, visits: &mut Vec<Visit>) {
+        let touched = |shelf: u8| self.families[usize::from(shelf)].slabs.touched(gauge, radius);
+        let shelf = u8::from(touched(1).count() < touched(0).count());
+        let radius = (!matches!(gauge, Gauge::Box(_))).then_some(radius);
+        let visit =
+            |worker| Visit { shelf, radius, ..Visit::new(worker, question, Reply::TO_MERGE) };
+        visits.extend(touched(shelf).map(visit));
+    }
+}
+
+impl Plan for Classic {
+    fn shelves(&self) -> usize {
+        AXES.len()
+    }
+
+    fn index(&self, shelf: usize) -> Box<dyn LocalIndex> {
+        let workers = self.families[shelf].slabs.workers();
+        Box::new(ClassicStrips::new(self.space, AXES[shelf], self.occupancy, workers))
+    }
+
+    fn directory(&self) -> Rc<dyn Directory> {
+        Rc::new(self.clone())
+    }
+
+    fn lists_parts(&self) -> bool {
+        true
+    }
+}
+
+impl Directory for Classic {
+    fn homes(&self, object: &Object, _: &Text, homes: &mut Vec<Home>) {
+        let owners = self.families.iter().map(|family| family.slabs.owner(object.at));
+        homes.extend(owners.enumerate().map(|(shelf, worker)| Home { worker, shelf }));
+    }
+
+    fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize {
+        if matches!(question.shape(), Shape::Circle { .. }) && question.k != UNLIMITED {
+            let count = question.k.div_ceil(self.chi) as usize;
+            for (shelf, (family, axis)) in (0..).zip(self.families.iter().zip(AXES)) {
+                for &(worker, place) in family.candidates(axis.key(question.at), count) {
+                    let whole = Visit { shelf, ..Visit::new(worker, question, Reply::TO_RADIUS) };
+                    if question.kind.is_none() {
+                        visits.push(Visit {
+                            part: Some(place),
+                            wanted: self.chi.min(question.k),
+                            ..whole
+                        });
+                    } else if visits
+                        .last()
+                        .is_none_or(|last| (last.worker, last.shelf) != (worker, shelf))
+                    {
+                        // A kind has strips of its own, which the directory does not list.
+                        visits.push(whole);
+                    }
+                }
+            }
+        }
+        if visits.is_empty() {
+            let (gauge, radius) = Gauge::of(self.space, question.shape());
+            self.cover(question, gauge, radius, visits);
+        }
+        here
+    }
+
+    fn next(&self, inquiry: &Inquiry, _: usize, visits: &mut Vec<Visit>) {
+        let (gauge, radius) = inquiry.circle(self.space);
+        self.cover(&inquiry.question, gauge, radius, visits);
+    }
+
+    fn revise(&self, census: &Census) -> Option<Revised> {
+        let (mut next, mut moves_objects) = (self.clone(), false);
+        for (shelf, family) in next.families.iter_mut().enumerate() {
+            let parts = census.shelf(shelf);
+            *family = Family::new(family.slabs.clone(), &parts);
+            if let Some(slabs) = family.slabs.rebalanced(&parts) {
+                // Until the next census, expect each strip to arrive whole at its new worker.
+                let mut counts = vec![0; slabs.workers()];
+                for (home, low) in family.homes.iter_mut().zip(&family.lows) {
+                    let worker = slabs.owner(AXES[shelf].point(low.major, low.minor));
+                    *home = (worker, counts[worker]);
+                    counts[worker] += 1;
+                }
+                (family.slabs, moves_objects) = (slabs, true);
+            }
+        }
+        Some(Revised { directory: Rc::new(next), moves_objects })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn candidate_strips_grow_both_ways_and_go_on_when_one_side_ends() {
+        let part = |major| Part { low: Key { major, minor: 0.0 }, count: 1 };
+        let parts = [0.0, 1.0, 2.0, 3.0, 10.0, 11.0].map(part);
+        let family = Family::new(Slabs::new(Space::Plane, Axis::X, 1), &[&parts]);
+        let chosen = |major, count| -> Vec<u32> {
+            family.candidates(Key { major, minor: 0.0 }, count).iter().map(|home| home.1).collect()
+        };
+        assert_eq!(chosen(2.5, 1), [2]);
+        assert_eq!(chosen(2.5, 2), [1, 2]);
+        assert_eq!(chosen(2.5, 3), [1, 2, 3]);
+        assert_eq!(chosen(-5.0, 3), [0, 1, 2]);
+        assert_eq!(chosen(50.0, 99), [0, 1, 2, 3, 4, 5]);
+    }
+}

@@ -1,0 +1,180 @@
+//! Start-up: each process dials those before it, and is dialled by those after it.
+
+use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Sender, channel};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use nearflow_spatial::Space;
+
+use super::Cluster;
+use super::handshake::{Hello, Refusal};
+use crate::error::Error;
+
+const RETRY: Duration = Duration::from_millis(20);
+const DIAL_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long start-up takes before it says whom it waits for.
+const QUIET: Duration = Duration::from_secs(2);
+/// Handshakes under way at once. A peer that is turned away tries again.
+const MOST_CALLERS: usize = 128;
+
+/// The connections to each process, by its number.
+pub(super) struct Met {
+    pub data: Vec<Option<TcpStream>>,
+    pub control: Vec<Option<TcpStream>>,
+    pub space: Option<Space>,
+    pub door: Door,
+}
+
+enum Event {
+    /// A peer proved itself. It was dialled as this process, if at all.
+    Met(Hello, TcpStream, Option<usize>),
+    /// The secret differs from that of this dialled process, or of some caller.
+    WrongSecret(Option<usize>),
+}
+
+/// Keeps the cluster port open, so that health checks pass, until dropped.
+pub(super) struct Door {
+    address: SocketAddr,
+    closed: Arc<AtomicBool>,
+}
+
+impl Drop for Door {
+    fn drop(&mut self) {
+        self.closed.store(true, Ordering::Relaxed);
+        // Only a caller can wake the thread that waits in `accept`.
+        let _ = TcpStream::connect_timeout(&self.address, DIAL_TIMEOUT);
+    }
+}
+
+pub(super) fn meet(cluster: &Cluster, hello: &Hello, waiting: &dyn Fn(&str)) -> Result<Met, Error> {
+    let started = Instant::now();
+    let (events, inbox) = channel();
+    let door = listen(cluster, hello, events.clone())?;
+    for (peer, control) in (0..cluster.process).flat_map(|peer| [(peer, false), (peer, true)]) {
+        let (cluster, events) = (cluster.clone(), events.clone());
+        let hello = Hello::clone(hello).on_channel(control);
+        let closed = Arc::clone(&door.closed);
+        thread::spawn(move || dial(&cluster, peer, &hello, &events, &closed));
+    }
+    let none = || cluster.hosts.iter().map(|_| None).collect();
+    let mut met = Met { data: none(), control: none(), space: None, door };
+    let (mut said, mut hint) = (false, "");
+    loop {
+        let absent = |&peer: &usize| met.data[peer].is_none() || met.control[peer].is_none();
+        let others = (0..cluster.hosts.len()).filter(|&peer| peer != cluster.process);
+        let missing: Vec<_> = others.filter(absent).map(|peer| cluster.name(peer)).collect();
+        if missing.is_empty() {
+            return Ok(met);
+        }
+        if started.elapsed() >= cluster.patience {
+            let (names, waited) = (missing.join(", "), cluster.patience);
+            return Err(Error::Failed(format!(
+                "gave up after {waited:?} waiting for {names}{hint}"
+            )));
+        }
+        if started.elapsed() >= QUIET && !std::mem::replace(&mut said, true) {
+            waiting(&missing.join(", "));
+        }
+        match inbox.recv_timeout(5 * RETRY) {
+            Ok(Event::Met(theirs, socket, dialled)) => {
+                check(cluster, hello, &theirs, dialled)?;
+                met.space = met.space.or(theirs.space());
+                let sockets = if theirs.control { &mut met.control } else { &mut met.data };
+                if sockets[theirs.process].replace(socket).is_some() {
+                    let message =
+                        format!("two processes say that they are process {}", theirs.process);
+                    return Err(Error::Config(message));
+                }
+            }
+            Ok(Event::WrongSecret(Some(peer))) => {
+                return Err(Error::Config(format!("{} has another secret", cluster.name(peer))));
+            }
+            Ok(Event::WrongSecret(None)) => hint = "; a caller with another secret was turned away",
+            Err(_) => {}
+        }
+    }
+}
+
+fn check(
+    cluster: &Cluster,
+    own: &Hello,
+    theirs: &Hello,
+    dialled: Option<usize>,
+) -> Result<(), Error> {
+    let peer = theirs.process;
+    let expected =
+        dialled.map_or(cluster.process < peer && peer < cluster.hosts.len(), |n| n == peer);
+    let misplaced = || (!expected).then(|| "its host file lists other hosts".to_owned());
+    match own.difference(theirs).or_else(misplaced) {
+        Some(difference) => {
+            Err(Error::Config(format!("{} does not match: {difference}", cluster.name(peer))))
+        }
+        None => Ok(()),
+    }
+}
+
+impl Cluster {
+    pub(super) fn name(&self, process: usize) -> String {
+        match self.hosts.get(process) {
+            Some(host) => format!("process {process} ({host})"),
+            None => format!("process {process}"),
+        }
+    }
+}
+
+fn listen(cluster: &Cluster, hello: &Hello, events: Sender<Event>) -> Result<Door, Error> {
+    let host = &cluster.hosts[cluster.process];
+    let cannot = |cause| Error::Failed(format!("cannot listen on {host}: {cause}"));
+    let listener = TcpListener::bind(host).map_err(cannot)?;
+    let door = Door { address: listener.local_addr().map_err(cannot)?, closed: Arc::default() };
+    let (closed, greeting) =
+        (Arc::clone(&door.closed), Arc::new((hello.clone(), cluster.secret.clone())));
+    thread::spawn(move || {
+        for socket in listener.incoming().take_while(|_| !closed.load(Ordering::Relaxed)) {
+            let Ok(mut socket) = socket else {
+                thread::sleep(RETRY);
+                continue;
+            };
+            if Arc::strong_count(&greeting) > MOST_CALLERS {
+                continue;
+            }
+            let (greeting, events) = (Arc::clone(&greeting), events.clone());
+            // After start-up no one listens for events, and callers are dropped.
+            let _ = thread::Builder::new().spawn(move || {
+                match greeting.0.clone().exchange(&mut socket, &greeting.1, false) {
+                    Ok(theirs) => drop(events.send(Event::Met(theirs, socket, None))),
+                    Err(Refusal::Secret) => drop(events.send(Event::WrongSecret(None))),
+                    Err(Refusal::Stranger) => {}
+                }
+            });
+        }
+    });
+    Ok(door)
+}
+
+fn dial(
+    cluster: &Cluster,
+    peer: usize,
+    hello: &Hello,
+    events: &Sender<Event>,
+    closed: &AtomicBool,
+) {
+    while !closed.load(Ordering::Relaxed) {
+        // A name may resolve only once its host is up.
+        let addresses = cluster.hosts[peer].to_socket_addrs().into_iter().flatten();
+        for mut socket in
+            addresses.filter_map(|to| TcpStream::connect_timeout(&to, DIAL_TIMEOUT).ok())
+        {
+            let event = match hello.clone().exchange(&mut socket, &cluster.secret, true) {
+                Ok(theirs) => Event::Met(theirs.on_channel(hello.control), socket, Some(peer)),
+                Err(Refusal::Secret) => Event::WrongSecret(Some(peer)),
+                Err(Refusal::Stranger) => continue,
+            };
+            return drop(events.send(event));
+        }
+        thread::sleep(RETRY);
+    }
+}

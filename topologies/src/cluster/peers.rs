@@ -1,0 +1,212 @@
+//! The control connections: heartbeats, signals, and the news that a peer has failed or finished.
+
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
+use std::net::TcpStream;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::thread;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Cluster;
+use super::connect::Door;
+use crate::engine::alarm::Alarm;
+use crate::error::Error;
+
+const BEAT: Duration = Duration::from_millis(500);
+/// A peer that says nothing for this long is frozen or cut off.
+const SILENCE: Duration = Duration::from_secs(6);
+const LONGEST_LINE: u64 = 1 << 16;
+
+/// What one process tells the others, outside the dataflow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Signal {
+    /// Send your updates up to this time, in the form of [`Time::pack`], as one stage.
+    ///
+    /// [`Time::pack`]: nearflow_workloads::Time::pack
+    Until((i64, u32)),
+    /// No more will be asked.
+    Done,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Message {
+    Beat,
+    Signal(Signal),
+    /// The sender's dataflow is complete.
+    Bye,
+    /// The sender is stopping, for this reason.
+    Failed(String),
+}
+
+struct Shared {
+    cluster: Cluster,
+    sockets: Vec<Option<Mutex<TcpStream>>>,
+    departed: Vec<AtomicBool>,
+    alarm: Arc<Alarm>,
+    /// `None` wakes the reader after a failure.
+    signals: Mutex<Receiver<Option<Signal>>>,
+    _door: Door,
+}
+
+/// A handle to the other processes.
+#[derive(Clone)]
+pub struct Peers(Arc<Shared>);
+
+impl Peers {
+    pub(super) fn watch(
+        cluster: &Cluster,
+        sockets: Vec<Option<TcpStream>>,
+        door: Door,
+    ) -> Result<Self, Error> {
+        let (heard, signals) = channel();
+        let readers: Result<Vec<_>, _> = (sockets.iter().enumerate())
+            .filter_map(|(peer, socket)| Some((peer, socket.as_ref()?)))
+            .map(|(peer, socket)| {
+                socket.set_read_timeout(Some(SILENCE))?;
+                socket.set_write_timeout(Some(SILENCE))?;
+                socket.try_clone().map(|reader| (peer, reader))
+            })
+            .collect();
+        let readers =
+            readers.map_err(|cause| Error::Failed(format!("cannot watch a peer: {cause}")))?;
+        let shared = Arc::new(Shared {
+            cluster: cluster.clone(),
+            departed: sockets.iter().map(|_| AtomicBool::new(false)).collect(),
+            sockets: sockets.into_iter().map(|socket| socket.map(Mutex::new)).collect(),
+            alarm: Arc::default(),
+            signals: Mutex::new(signals),
+            _door: door,
+        });
+        for (peer, reader) in readers {
+            let (shared, heard) = (Arc::downgrade(&shared), heard.clone());
+            thread::spawn(move || listen(&shared, peer, reader, &heard));
+        }
+        let (for_beats, for_alarm) = (Arc::downgrade(&shared), Arc::downgrade(&shared));
+        thread::spawn(move || {
+            while for_beats.upgrade().map(|shared| Self(shared).tell(&Message::Beat)).is_some() {
+                thread::sleep(BEAT);
+            }
+        });
+        // Passing the cause on keeps a third process from blaming this one when it leaves.
+        shared.alarm.on_raise(Box::new(move |cause| {
+            let _ = heard.send(None);
+            if let Some(shared) = for_alarm.upgrade() {
+                Self(shared).tell(&Message::Failed(cause.to_string()));
+            }
+        }));
+        Ok(Self(shared))
+    }
+
+    /// This process's number.
+    pub fn process(&self) -> usize {
+        self.0.cluster.process
+    }
+
+    /// The number of processes.
+    pub fn processes(&self) -> usize {
+        self.0.cluster.hosts.len()
+    }
+
+    /// Sends a signal to every other process.
+    pub fn signal(&self, signal: Signal) {
+        self.tell(&Message::Signal(signal));
+    }
+
+    /// Waits for the next signal from any other process.
+    pub fn next_signal(&self) -> Result<Signal, Error> {
+        self.0.alarm.check()?;
+        let signals = self.0.signals.lock().unwrap_or_else(PoisonError::into_inner);
+        signals.recv().ok().flatten().ok_or_else(|| self.0.alarm.cause())
+    }
+
+    /// Tells the others why this process is about to stop.
+    pub fn abort(&self, reason: &str) {
+        let reason: String = reason.chars().take(2000).collect();
+        self.tell(&Message::Failed(format!(
+            "{} stopped: {reason}",
+            self.0.cluster.name(self.process())
+        )));
+    }
+
+    fn tell(&self, message: &Message) {
+        let mut line = serde_json::to_vec(message).expect("messages are plain data");
+        line.push(b'\n');
+        for socket in self.0.sockets.iter().flatten() {
+            // The thread that reads this socket reports its loss.
+            let _ = socket.lock().unwrap_or_else(PoisonError::into_inner).write_all(&line);
+        }
+    }
+
+    pub(crate) fn alarm(&self) -> Arc<Alarm> {
+        Arc::clone(&self.0.alarm)
+    }
+
+    /// Says goodbye, and waits for `close` to flush the data connections, unless a peer fails first.
+    pub(crate) fn part(&self, close: impl FnOnce() + Send + 'static) {
+        self.tell(&Message::Bye);
+        let (closed, outcome) = channel();
+        let failed = closed.clone();
+        self.0.alarm.on_raise(Box::new(move |_| failed.send(()).unwrap_or(())));
+        thread::spawn(move || {
+            close();
+            let _ = closed.send(());
+        });
+        let _ = outcome.recv();
+    }
+
+    /// Called when the data connection to `peer` has ended. Returns only if the peer has finished.
+    pub(super) fn await_goodbye(&self, peer: usize) {
+        let pause = Duration::from_millis(1);
+        for _ in 0..SILENCE.as_millis() / 2 {
+            if self.0.departed[peer].load(Ordering::Acquire) {
+                return;
+            }
+            thread::sleep(pause);
+        }
+        self.lose(peer)
+    }
+
+    /// Reports a broken data connection. The calling thread is timely's and would panic if it heard
+    /// of this, so it never returns.
+    pub(super) fn lose(&self, peer: usize) -> ! {
+        // The control connection may be about to bring a better explanation.
+        thread::sleep(BEAT);
+        self.0.alarm.raise(format!("lost the connection to {}", self.0.cluster.name(peer)));
+        loop {
+            thread::park();
+        }
+    }
+}
+
+fn listen(shared: &Weak<Shared>, peer: usize, socket: TcpStream, heard: &Sender<Option<Signal>>) {
+    let (mut reader, mut line) = (BufReader::new(socket), Vec::new());
+    loop {
+        line.clear();
+        let read = reader.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line);
+        let Some(shared) = shared.upgrade() else { return };
+        let name = || shared.cluster.name(peer);
+        let cause = match (read, serde_json::from_slice(&line)) {
+            (Ok(_), Ok(Message::Beat)) => continue,
+            (Ok(_), Ok(Message::Signal(signal))) => {
+                let _ = heard.send(Some(signal));
+                continue;
+            }
+            (Ok(_), Ok(Message::Bye)) => {
+                shared.departed[peer].store(true, Ordering::Release);
+                continue;
+            }
+            (Ok(_), Ok(Message::Failed(cause))) => cause,
+            (Err(cause), _)
+                if matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) =>
+            {
+                format!("{} has been silent for {SILENCE:?}: it is frozen or cut off", name())
+            }
+            _ if shared.departed[peer].load(Ordering::Acquire) => return,
+            _ => format!("lost the connection to {}", name()),
+        };
+        return shared.alarm.raise(cause);
+    }
+}

@@ -1,0 +1,81 @@
+//! A data connection that reports its loss to the engine, where timely would panic.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{Shutdown, TcpStream};
+
+use timely::communication::allocator::zero_copy::stream::Stream;
+
+use super::peers::Peers;
+
+/// timely ends a stream with a header of six 64-bit zeros.
+const END_OF_STREAM: usize = 48;
+
+pub(super) struct Wire {
+    socket: TcpStream,
+    peer: usize,
+    peers: Peers,
+    /// How many zeros end what has been read.
+    zeros: usize,
+}
+
+impl Wire {
+    pub fn new(socket: TcpStream, peer: usize, peers: Peers) -> Self {
+        Self { socket, peer, peers, zeros: 0 }
+    }
+
+    fn guard<T>(&mut self, mut call: impl FnMut(&mut TcpStream) -> io::Result<T>) -> T {
+        loop {
+            match call(&mut self.socket) {
+                Ok(value) => return value,
+                Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
+                Err(_) => self.peers.lose(self.peer),
+            }
+        }
+    }
+}
+
+impl Read for Wire {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.guard(|socket| socket.read(buffer));
+        let zeros = buffer[..length]
+            .iter()
+            .rev()
+            .take(END_OF_STREAM)
+            .take_while(|&&byte| byte == 0)
+            .count();
+        self.zeros = if zeros == length { self.zeros + zeros } else { zeros };
+        if length == 0 {
+            if self.zeros < END_OF_STREAM {
+                self.peers.lose(self.peer);
+            }
+            self.peers.await_goodbye(self.peer);
+        }
+        Ok(length)
+    }
+}
+
+impl Write for Wire {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Ok(self.guard(|socket| socket.write(bytes)))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Stream for Wire {
+    fn try_clone(&self) -> io::Result<Self> {
+        Ok(Self::new(self.socket.try_clone()?, self.peer, self.peers.clone()))
+    }
+
+    fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {
+        self.socket.set_nonblocking(nonblocking)
+    }
+
+    fn shutdown(&self, how: Shutdown) -> io::Result<()> {
+        // A peer that has gone is noticed by the reading side.
+        let _ = self.socket.shutdown(how);
+        Ok(())
+    }
+}

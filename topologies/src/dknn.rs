@@ -1,0 +1,70 @@
+//! `dknn`: DKNN, tuned.
+//!
+//! Each worker holds a run of neighbouring vertical strips. Round one asks the worker that the
+//! query lies in. If the circle through its k-th hit stays on that worker, that is the answer.
+//! Otherwise round two asks the other workers that the circle touches.
+
+use std::rc::Rc;
+
+use nearflow_operators::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
+use nearflow_spatial::{
+    Axis, Gauge, LocalIndex, Object, Occupancy, OrderedStrips, Shape, Slabs, Space, Text,
+};
+use nearflow_workloads::Question;
+
+#[derive(Clone)]
+pub(crate) struct Dknn {
+    space: Space,
+    occupancy: Occupancy,
+    slabs: Slabs,
+}
+
+impl Dknn {
+    pub fn new(space: Space, occupancy: Occupancy, workers: usize) -> Self {
+        Self { space, occupancy, slabs: Slabs::new(space, Axis::X, workers) }
+    }
+}
+
+impl Plan for Dknn {
+    fn index(&self, _: usize) -> Box<dyn LocalIndex> {
+        Box::new(OrderedStrips::new(self.space, Axis::X, self.occupancy, self.slabs.workers()))
+    }
+
+    fn directory(&self) -> Rc<dyn Directory> {
+        Rc::new(self.clone())
+    }
+}
+
+impl Directory for Dknn {
+    fn homes(&self, object: &Object, _: &Text, homes: &mut Vec<Home>) {
+        homes.push(Home { worker: self.slabs.owner(object.at), shelf: 0 });
+    }
+
+    fn first(&self, question: &Question, _: usize, visits: &mut Vec<Visit>) -> usize {
+        let home = self.slabs.owner(question.at);
+        match question.shape() {
+            Shape::Circle { .. } => visits.push(Visit::new(home, question, Reply::IF_UNSURE)),
+            Shape::Box(rect) => {
+                Visit::all(self.slabs.touched(Gauge::Box(rect), 0.0), question, visits)
+            }
+        }
+        home
+    }
+
+    fn encloses(&self, here: usize, gauge: Gauge, distance: f64) -> bool {
+        self.slabs.encloses(here, gauge, distance)
+    }
+
+    fn next(&self, inquiry: &Inquiry, here: usize, visits: &mut Vec<Visit>) {
+        let (gauge, radius) = inquiry.circle(self.space);
+        for worker in self.slabs.touched(gauge, radius).filter(|&worker| worker != here) {
+            let visit = Visit::new(worker, &inquiry.question, Reply::TO_MERGE);
+            visits.push(Visit { radius: Some(radius), ..visit });
+        }
+    }
+
+    fn revise(&self, census: &Census) -> Option<Revised> {
+        let slabs = self.slabs.rebalanced(&census.shelf(0))?;
+        Some(Revised { directory: Rc::new(Self { slabs, ..self.clone() }), moves_objects: true })
+    }
+}

@@ -1,0 +1,230 @@
+//! The handle to a dataflow that runs on its own threads.
+
+pub(crate) mod alarm;
+mod crew;
+mod worker;
+
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, sync_channel};
+
+use nearflow_operators::{Answers, Counters, Slice};
+use nearflow_spatial::Space;
+use nearflow_workloads::{Queries, Questions, Reports, Time, Updates};
+
+use crate::cluster::Links;
+use crate::config::Config;
+use crate::error::Error;
+use alarm::Alarm;
+use crew::Crew;
+use worker::Work;
+
+/// A worker admits at most this many updates in one timestamp, so that they are still in cache
+/// when Entrance reads them.
+const UPDATES_PER_SLICE: usize = 16_384;
+/// Fewer rows than this are not worth sharing among workers.
+const LEAST_SLICE: usize = 256;
+/// The processes of a cluster meet at multiples of this timestamp.
+const STAGE: u64 = 1 << 32;
+
+/// A running index of moving objects.
+///
+/// Calls take effect in the order made: a query sees exactly the updates sent before it. Work is
+/// done in batches, so one call with many rows is far faster than many calls with one.
+pub struct Engine {
+    space: Space,
+    crew: Crew,
+    /// The timestamp of the next batch.
+    epoch: u64,
+    /// Whether the directory must hear of the updates before queries can be routed well.
+    wants_census: bool,
+}
+
+impl Engine {
+    /// Starts the workers.
+    pub fn start(config: Config) -> Result<Self, Error> {
+        Self::start_in(config, None)
+    }
+
+    /// Starts this process's workers, as part of a cluster if there are `links`.
+    #[doc(hidden)]
+    pub fn start_in(config: Config, links: Option<Links>) -> Result<Self, Error> {
+        config.check()?;
+        let (space, wants_census) = (config.space, config.plan(1).lists_parts());
+        Ok(Self { space, crew: Crew::start(config, links, Config::plan)?, epoch: 0, wants_census })
+    }
+
+    /// Sends updates. It waits only when the workers are far behind.
+    pub fn update(&mut self, updates: Updates) -> Result<(), Error> {
+        Error::check_space(self.space, updates.space())?;
+        let length = updates.len();
+        self.send(Slice::new(updates.into_reports(), length))
+    }
+
+    /// Answers queries.
+    pub fn ask(&mut self, queries: Queries) -> Result<Answers, Error> {
+        self.submit(queries)?.wait()
+    }
+
+    /// Starts to answer queries, so that the next batch can be prepared meanwhile.
+    pub fn submit(&mut self, queries: Queries) -> Result<Pending, Error> {
+        Error::check_space(self.space, queries.space())?;
+        self.submit_questions(queries.into_questions())
+    }
+
+    /// [`update`](Self::update), for rows that are already checked.
+    #[doc(hidden)]
+    pub fn send(&mut self, updates: Slice<Reports>) -> Result<(), Error> {
+        let stride = UPDATES_PER_SLICE * self.crew.len();
+        for start in updates.rows.clone().step_by(stride) {
+            let rows = start..updates.rows.end.min(start + stride);
+            self.advance(self.epoch + 1, self.share(&updates.with_rows(rows)).map(Work::Updates))?;
+        }
+        Ok(())
+    }
+
+    /// [`submit`](Self::submit), for rows that are already checked.
+    #[doc(hidden)]
+    pub fn submit_questions(&mut self, questions: Questions) -> Result<Pending, Error> {
+        if self.wants_census {
+            // A batch of no queries makes the indexes catch up, and so report.
+            drop(self.post(Questions { now: questions.now, ..Questions::default() })?);
+        }
+        self.post(questions)
+    }
+
+    fn post(&mut self, questions: Questions) -> Result<Pending, Error> {
+        let (length, mut shares) = (questions.rows.len(), Vec::new());
+        let work = self.share(&Slice::new(questions, length)).map(|slice| {
+            let (reply, answers) = sync_channel(1);
+            shares.push(answers);
+            Work::Queries(slice, reply)
+        });
+        self.advance(self.epoch + 1, work)?;
+        Ok(Pending { shares, alarm: Arc::clone(&self.crew.alarm) })
+    }
+
+    /// Cuts rows into consecutive runs, at least one and at most one a worker.
+    fn share<B>(&self, slice: &Slice<B>) -> impl Iterator<Item = Slice<B>> + use<B> {
+        let (slice, length) = (slice.clone(), slice.rows.len());
+        let count = (length / LEAST_SLICE).clamp(1, self.crew.len());
+        let edge = move |share: usize| length * share / count;
+        (0..count).map(move |n| {
+            slice.with_rows(slice.rows.start + edge(n)..slice.rows.start + edge(n + 1))
+        })
+    }
+
+    /// Gives the workers their shares of the current timestamp, and moves on to `next`.
+    fn advance(&mut self, next: u64, work: impl Iterator<Item = Work>) -> Result<(), Error> {
+        self.epoch = next;
+        self.crew.order(next, work)
+    }
+
+    /// Moves to the next stage. Whatever any process of a cluster sends in one stage comes before
+    /// whatever any sends in a later one.
+    #[doc(hidden)]
+    pub fn next_stage(&mut self) -> Result<(), Error> {
+        self.advance((self.epoch / STAGE + 1) * STAGE, std::iter::empty())
+    }
+
+    /// Lets objects expire as of `now`, and waits until all that was sent has taken effect.
+    #[doc(hidden)]
+    pub fn settle(&mut self, now: Time) -> Result<(), Error> {
+        self.post(Questions { now, ..Questions::default() })?.wait().map(drop)
+    }
+
+    /// The counters of this process's workers.
+    #[doc(hidden)]
+    pub fn counters(&self) -> &[Arc<Counters>] {
+        &self.crew.counters
+    }
+
+    /// Calls `hook` as soon as a worker or a peer fails, from whichever thread notices.
+    #[doc(hidden)]
+    pub fn on_failure(&self, hook: impl FnOnce(&Error) + Send + 'static) {
+        self.crew.alarm.on_raise(Box::new(hook));
+    }
+
+    /// Finishes what was sent, and stops the workers. Dropping the engine does the same, but
+    /// cannot report a failure.
+    pub fn finish(mut self) -> Result<(), Error> {
+        self.crew.stop()
+    }
+}
+
+impl std::fmt::Debug for Engine {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Engine").field("space", &self.space).finish_non_exhaustive()
+    }
+}
+
+/// Answers that are being worked out.
+#[must_use]
+pub struct Pending {
+    shares: Vec<Receiver<Answers>>,
+    alarm: Arc<Alarm>,
+}
+
+impl Pending {
+    /// Waits for the answers.
+    pub fn wait(self) -> Result<Answers, Error> {
+        let mut answers = Answers::default();
+        for share in self.shares {
+            answers.append(share.recv().map_err(|_| self.alarm.cause())?);
+        }
+        Ok(answers)
+    }
+}
+
+impl std::fmt::Debug for Pending {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Pending").finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::rc::Rc;
+
+    use nearflow_operators::{Directory, Home, Plan, Visit};
+    use nearflow_spatial::{LocalIndex, Object, Text};
+    use nearflow_workloads::{Query, Question, Update};
+
+    use super::*;
+
+    /// Panics in the one worker that routes an object.
+    struct Faulty;
+
+    impl Plan for Faulty {
+        fn index(&self, shelf: usize) -> Box<dyn LocalIndex> {
+            Config::new(Space::Plane).plan(1).index(shelf)
+        }
+
+        fn directory(&self) -> Rc<dyn Directory> {
+            Rc::new(Faulty)
+        }
+    }
+
+    impl Directory for Faulty {
+        fn homes(&self, _: &Object, _: &Text, _: &mut Vec<Home>) {
+            panic!("a planted fault");
+        }
+
+        fn first(&self, _: &Question, here: usize, _: &mut Vec<Visit>) -> usize {
+            here
+        }
+    }
+
+    #[test]
+    fn a_panic_in_one_worker_is_an_error_and_not_a_hang() {
+        let config = Config::new(Space::Plane).workers(3);
+        let crew = Crew::start(config, None, |_, _| Box::new(Faulty)).unwrap();
+        let mut engine = Engine { space: Space::Plane, crew, epoch: 0, wants_census: false };
+        let (mut updates, mut queries) = (Updates::new(Space::Plane), Queries::new(Space::Plane));
+        updates.push(Update::place("a", 0.0, 0.0)).unwrap();
+        queries.push(Query::near(0.0, 0.0)).unwrap();
+        engine.update(updates).unwrap();
+        let failure = engine.ask(queries).unwrap_err();
+        assert!(failure.to_string().contains("a planted fault"), "{failure}");
+        assert_eq!(engine.finish(), Err(failure));
+    }
+}

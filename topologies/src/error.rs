@@ -1,0 +1,30 @@
+//! What can go wrong with an engine.
+
+use nearflow_spatial::Space;
+
+/// Why an engine did not start, or cannot go on.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting is out of range, does not suit the topology, or differs between processes.
+    #[error("{0}")]
+    Config(String),
+    /// A batch was made for another space. The engine is unharmed.
+    #[error("a batch for the {batch} was given to an engine on the {engine}")]
+    #[non_exhaustive]
+    WrongSpace {
+        /// The engine's space.
+        engine: Space,
+        /// The batch's space.
+        batch: Space,
+    },
+    /// A worker or a peer failed, or could not be reached. The engine has stopped.
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl Error {
+    pub(crate) fn check_space(engine: Space, batch: Space) -> Result<(), Self> {
+        if engine == batch { Ok(()) } else { Err(Self::WrongSpace { engine, batch }) }
+    }
+}

@@ -1,0 +1,21 @@
+//! nearflow's topologies, and the engine that runs one on threads and hosts.
+//!
+//! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
+//!
+//! - [`wiring`] joins the operators. Each topology's file says where its objects live and how its
+//!   queries travel.
+//! - [`Engine`] owns the worker threads, and [`cluster`] connects the processes.
+
+mod classic;
+pub mod cluster;
+mod config;
+mod dknn;
+mod engine;
+mod error;
+mod nearest;
+mod wiring;
+
+pub use config::{Config, MAX_WORKERS, Topology};
+pub use engine::{Engine, Pending};
+pub use error::Error;
+pub use nearest::Nearest;

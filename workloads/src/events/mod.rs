@@ -1,0 +1,50 @@
+//! Position reports and queries: one at a time as callers write them, and in flat batches.
+
+mod queries;
+mod time;
+mod updates;
+
+use nearflow_spatial::{Name, PositionError, Text};
+
+pub use queries::{DEFAULT_K, Form, Queries, Query, Question, Questions};
+pub use time::Time;
+pub use updates::{Report, Reports, Update, Updates};
+
+/// The longest id or kind, in bytes.
+pub const MAX_ID_BYTES: usize = 256;
+/// The greatest k.
+pub const MAX_K: usize = 1_000_000_000;
+
+/// Why an update or a query was refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum InputError {
+    /// The position is not one of the space.
+    #[error(transparent)]
+    Position(#[from] PositionError),
+    /// The id is empty or too long.
+    #[error("an id must have 1 to {MAX_ID_BYTES} bytes")]
+    Id,
+    /// The kind is too long.
+    #[error("a kind must have at most {MAX_ID_BYTES} bytes")]
+    Kind,
+    /// k is zero or too large.
+    #[error("k must be a whole number from 1 to {MAX_K}")]
+    K,
+    /// The radius is negative or not a number.
+    #[error("a radius must be a number that is not negative")]
+    Radius,
+    /// A box was given a radius.
+    #[error("a box cannot have a radius")]
+    BoxWithRadius,
+}
+
+#[inline]
+pub(crate) fn id_name(id: &[u8], text: &mut Text) -> Result<Name, InputError> {
+    (1..=MAX_ID_BYTES).contains(&id.len()).then(|| text.name(id)).ok_or(InputError::Id)
+}
+
+#[inline]
+pub(crate) fn kind_name(kind: &[u8], text: &mut Text) -> Result<Name, InputError> {
+    (kind.len() <= MAX_ID_BYTES).then(|| text.name(kind)).ok_or(InputError::Kind)
+}

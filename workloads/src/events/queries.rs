@@ -1,0 +1,219 @@
+//! Queries.
+
+use bytemuck::{Pod, Zeroable};
+use nearflow_spatial::{Name, Point, Rect, Shape, Space, Text, UNLIMITED};
+
+use super::{InputError, MAX_K, Time, id_name, kind_name};
+
+/// The k of a query that has neither a k, a radius nor a box.
+pub const DEFAULT_K: u32 = 10;
+
+#[derive(Clone, Copy, Debug)]
+enum From<'a> {
+    Point(Point),
+    Object(&'a str),
+    Box(Point, Point),
+}
+
+/// One question about a snapshot.
+///
+/// Without [`k`](Self::k), a radius or a box gives all that it holds, and any other query 10.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Query<'a> {
+    from: From<'a>,
+    k: Option<usize>,
+    radius: Option<f64>,
+    kind: &'a str,
+}
+
+impl<'a> Query<'a> {
+    fn new(from: From<'a>) -> Self {
+        Self { from, k: None, radius: None, kind: "" }
+    }
+
+    /// The objects nearest to `x`, `y`: longitude and latitude on the sphere.
+    pub fn near(x: f64, y: f64) -> Self {
+        Self::new(From::Point(Point::new(x, y)))
+    }
+
+    /// The objects nearest to this one, which is left out. An absent object has no neighbours.
+    pub fn of(id: &'a str) -> Self {
+        Self::new(From::Object(id))
+    }
+
+    /// The objects in a closed box, in id order. On the sphere, a `min_x` above `max_x` crosses
+    /// the antimeridian.
+    pub fn inside(min_x: f64, min_y: f64, max_x: f64, max_y: f64) -> Self {
+        Self::new(From::Box(Point::new(min_x, min_y), Point::new(max_x, max_y)))
+    }
+
+    /// At most this many.
+    pub fn k(self, k: usize) -> Self {
+        Self { k: Some(k), ..self }
+    }
+
+    /// Only objects at most this far away: metres on the sphere.
+    pub fn radius(self, radius: f64) -> Self {
+        Self { radius: Some(radius), ..self }
+    }
+
+    /// Only objects with this label. The filter comes before k.
+    pub fn kind(self, kind: &'a str) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// Checks the query, and puts its long names in `text`.
+    #[doc(hidden)]
+    #[inline]
+    pub fn check(&self, space: Space, text: &mut Text) -> Result<Question, InputError> {
+        let k = match (self.k, self.from, self.radius) {
+            (Some(k @ 1..=MAX_K), ..) => k as u32,
+            (Some(_), ..) => return Err(InputError::K),
+            (None, From::Box(..), _) | (None, _, Some(_)) => UNLIMITED,
+            (None, ..) => DEFAULT_K,
+        };
+        let radius = self.radius.unwrap_or(f64::INFINITY);
+        if radius.is_nan() || radius < 0.0 {
+            return Err(InputError::Radius);
+        }
+        let (mut form, mut of, mut extent) =
+            (Form::CIRCLE, Name::NONE, Point::new(radius + 0.0, 0.0));
+        let at = match self.from {
+            From::Point(at) => space.point(at.x, at.y)?,
+            From::Object(id) => {
+                of = id_name(id.as_bytes(), text)?;
+                Point::NOWHERE
+            }
+            From::Box(..) if self.radius.is_some() => return Err(InputError::BoxWithRadius),
+            From::Box(min, max) => {
+                let rect = space.rect(min, max)?;
+                (form, extent) = (Form::BOX, rect.max);
+                rect.min
+            }
+        };
+        Ok(Question { at, extent, of, kind: kind_name(self.kind.as_bytes(), text)?, k, form })
+    }
+}
+
+/// A batch of checked queries, all about one snapshot.
+#[derive(Clone, Debug)]
+pub struct Queries {
+    space: Space,
+    questions: Questions,
+}
+
+impl Queries {
+    /// An empty batch for an engine of the same space.
+    pub fn new(space: Space) -> Self {
+        Self { space, questions: Questions::default() }
+    }
+
+    /// Adds a query. A refused one leaves the batch as it was.
+    #[inline]
+    pub fn push(&mut self, query: Query<'_>) -> Result<(), InputError> {
+        let question = query.check(self.space, &mut self.questions.text)?;
+        self.questions.rows.push(question);
+        Ok(())
+    }
+
+    /// Sets the time against which expiry is judged. By default it is that of the latest update.
+    /// It does not bring back earlier positions: a query sees every update sent before it.
+    pub fn set_time(&mut self, now: Time) {
+        self.questions.now = now;
+    }
+
+    /// Asks for the position of each neighbour as well.
+    pub fn want_positions(&mut self) {
+        self.questions.places = true;
+    }
+
+    /// The number of queries.
+    pub fn len(&self) -> usize {
+        self.questions.rows.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The space that the positions were checked for.
+    pub fn space(&self) -> Space {
+        self.space
+    }
+
+    #[doc(hidden)]
+    pub fn into_questions(self) -> Questions {
+        self.questions
+    }
+}
+
+/// Whether a question is about a circle or a box.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Form(u32);
+
+impl Form {
+    /// Around a point or an object.
+    pub const CIRCLE: Self = Self(0);
+    /// In a box.
+    pub const BOX: Self = Self(1);
+}
+
+/// A query, flat.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Question {
+    /// A circle's centre or a box's least corner. Nowhere until `of` is looked up.
+    pub at: Point,
+    /// A circle's radius in `x`, or a box's greatest corner.
+    pub extent: Point,
+    /// The object to ask from and to leave out, if any.
+    pub of: Name,
+    /// The kind to filter on, if any.
+    pub kind: Name,
+    /// The most neighbours wanted.
+    pub k: u32,
+    /// How to read `at` and `extent`.
+    pub form: Form,
+}
+
+impl Question {
+    /// Where the question looks.
+    #[inline]
+    pub fn shape(&self) -> Shape {
+        if self.form == Form::BOX {
+            Shape::Box(Rect { min: self.at, max: self.extent })
+        } else {
+            Shape::Circle { centre: self.at, radius: self.extent.x }
+        }
+    }
+
+    /// The question with its names moved from `from` to `to`.
+    #[inline]
+    pub fn moved(&self, from: &Text, to: &mut Text) -> Self {
+        Self { of: to.adopt(self.of, from), kind: to.adopt(self.kind, from), ..*self }
+    }
+}
+
+/// Queries in columns.
+#[derive(Clone, Debug)]
+pub struct Questions {
+    /// The queries.
+    pub rows: Vec<Question>,
+    /// The long ids and kinds.
+    pub text: Text,
+    /// The time for expiry, or [`Time::END`] for that of the latest update.
+    pub now: Time,
+    /// Whether the neighbours' positions are wanted.
+    pub places: bool,
+}
+
+crate::flat_fields!(Questions { rows, text, now, places });
+
+impl Default for Questions {
+    fn default() -> Self {
+        Self { rows: Vec::new(), text: Text::default(), now: Time::END, places: false }
+    }
+}

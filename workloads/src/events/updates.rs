@@ -1,0 +1,146 @@
+//! Position reports.
+
+use std::time::Duration;
+
+use bytemuck::{Pod, Zeroable};
+use nearflow_spatial::{Name, Point, Space, Text};
+
+use super::{InputError, Time, id_name, kind_name};
+use crate::flat::Sparse;
+
+/// One report: an object is at a position, or is gone.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Update<'a> {
+    id: &'a str,
+    at: Option<Point>,
+    time: Time,
+    kind: &'a str,
+    ttl: Option<Duration>,
+}
+
+impl<'a> Update<'a> {
+    /// Puts the object at `x`, `y`: longitude and latitude on the sphere.
+    pub fn place(id: &'a str, x: f64, y: f64) -> Self {
+        Self { at: Some(Point::new(x, y)), ..Self::delete(id) }
+    }
+
+    /// Removes the object.
+    pub fn delete(id: &'a str) -> Self {
+        Self { id, at: None, time: Time::START, kind: "", ttl: None }
+    }
+
+    /// Sets when this was so. A report older than the object's last has no effect.
+    ///
+    /// A report without a time is older than every report with one, and never expires.
+    pub fn time(self, time: Time) -> Self {
+        Self { time, ..self }
+    }
+
+    /// Sets the label that queries filter on. Each report sets it anew.
+    pub fn kind(self, kind: &'a str) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// Makes the object vanish this long after the report's [`time`](Self::time), in place of the
+    /// engine's own limit.
+    pub fn ttl(self, ttl: Duration) -> Self {
+        Self { ttl: Some(ttl), ..self }
+    }
+}
+
+/// A batch of checked updates. Among equal times, the later one wins.
+#[derive(Clone, Debug)]
+pub struct Updates {
+    space: Space,
+    reports: Reports,
+}
+
+impl Updates {
+    /// An empty batch for an engine of the same space.
+    pub fn new(space: Space) -> Self {
+        Self { space, reports: Reports::default() }
+    }
+
+    /// Adds an update. A refused one leaves the batch as it was.
+    #[inline]
+    pub fn push(&mut self, update: Update<'_>) -> Result<(), InputError> {
+        let at = update.at.map_or(Ok(Point::NOWHERE), |at| self.space.point(at.x, at.y))?;
+        let name = id_name(update.id.as_bytes(), &mut self.reports.text)?;
+        let kind = kind_name(update.kind.as_bytes(), &mut self.reports.text)?;
+        let ttl = update.ttl.map_or(0, |ttl| u64::try_from(ttl.as_nanos() + 1).unwrap_or(u64::MAX));
+        self.reports.push(Report { name, time: update.time, at }, kind, ttl);
+        Ok(())
+    }
+
+    /// The number of updates.
+    pub fn len(&self) -> usize {
+        self.reports.rows.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The space that the positions were checked for.
+    pub fn space(&self) -> Space {
+        self.space
+    }
+
+    #[doc(hidden)]
+    pub fn into_reports(self) -> Reports {
+        self.reports
+    }
+}
+
+/// An update, flat.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Report {
+    /// The object's id.
+    pub name: Name,
+    /// When this was so.
+    pub time: Time,
+    /// The position, or [`Point::NOWHERE`] for a delete.
+    pub at: Point,
+}
+
+/// Updates in columns.
+#[derive(Clone, Debug, Default)]
+pub struct Reports {
+    /// What every update has.
+    pub rows: Vec<Report>,
+    /// Each row's kind; [`Sparse`].
+    pub kinds: Vec<Name>,
+    /// One more than each row's own time to live in nanoseconds, or zero for none; [`Sparse`].
+    pub ttls: Vec<u64>,
+    /// The long ids and kinds.
+    pub text: Text,
+}
+
+crate::flat_fields!(Reports { rows, kinds, ttls, text });
+
+impl Reports {
+    /// Adds a row whose names are already in this batch's text.
+    #[inline]
+    pub fn push(&mut self, report: Report, kind: Name, ttl: u64) {
+        self.kinds.put(self.rows.len(), kind);
+        self.ttls.put(self.rows.len(), ttl);
+        self.rows.push(report);
+    }
+
+    /// Copies a row of another batch.
+    #[inline]
+    pub fn copy(&mut self, from: &Self, row: usize) {
+        let name = self.text.adopt(from.rows[row].name, &from.text);
+        let kind = self.text.adopt(from.kinds.at(row), &from.text);
+        self.push(Report { name, ..from.rows[row] }, kind, from.ttls.at(row));
+    }
+
+    /// Whether `rows` is the only column in use.
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        self.kinds.is_empty() && self.ttls.is_empty() && self.text.0.is_empty()
+    }
+}

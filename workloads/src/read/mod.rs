@@ -1,0 +1,40 @@
+//! The one reader of position and query files.
+//!
+//! ```text
+//! bytes ─► syntax ─► roles ─► values ─► rows ─► order
+//! gzip,    CSV or    which    numbers,  flat    streamed, sorted,
+//! UTF-16   JSON      column   times     batches merged or live
+//! ```
+//!
+//! [`Table::open`] looks at the start of a file. Once the space is settled between all files,
+//! [`Table::updates`] or [`Table::queries`] parses the rest on the thread pool.
+
+mod bytes;
+mod error;
+mod notes;
+mod options;
+mod order;
+mod queries;
+mod roles;
+mod rows;
+mod survey;
+mod syntax;
+mod table;
+mod updates;
+mod values;
+
+pub use error::ReadError;
+pub use notes::Notes;
+pub use options::{Options, Purpose};
+pub use order::{Cursor, Rows};
+pub use queries::{Label, QueryRows};
+pub use roles::Columns;
+pub use table::Table;
+pub use values::{TimeStyle, TimeUnit, parse_span, parse_zone};
+
+/// The longest line or JSON record, in bytes.
+pub const MAX_RECORD_BYTES: usize = 16 << 20;
+/// The deepest that JSON may nest.
+pub const MAX_JSON_DEPTH: usize = 64;
+/// The most columns, or distinct JSON keys, in a file.
+pub const MAX_COLUMNS: usize = 16_384;

@@ -1,0 +1,80 @@
+//! Progress and warnings, gathered while a file is read.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, PoisonError};
+
+use super::error::ReadError;
+
+/// Rows that were read, but that the user should hear of.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Oddities {
+    pub unplaced: u64,
+    pub untimed: u64,
+    pub bad: u64,
+    pub first_bad: Option<ReadError>,
+    pub legacy_text: u64,
+    pub clock_changes: u64,
+    pub late: u64,
+}
+
+/// What there is to say about one file. It can be read while the file is.
+#[derive(Debug, Default)]
+pub struct Notes {
+    file: String,
+    size: Option<u64>,
+    read: AtomicU64,
+    oddities: Mutex<Oddities>,
+}
+
+impl Notes {
+    pub(super) fn new(file: String, size: Option<u64>) -> Self {
+        Self { file, size, ..Self::default() }
+    }
+
+    /// The file's name, as messages give it.
+    pub fn file(&self) -> &str {
+        &self.file
+    }
+
+    /// The bytes read in the current pass, and the file's size unless it is a stream.
+    pub fn progress(&self) -> (u64, Option<u64>) {
+        (self.read.load(Ordering::Relaxed), self.size)
+    }
+
+    pub(super) fn set_read(&self, bytes: u64) {
+        self.read.store(bytes, Ordering::Relaxed);
+    }
+
+    pub(super) fn add(&self, more: Oddities) {
+        let mut all = self.oddities.lock().unwrap_or_else(PoisonError::into_inner);
+        all.unplaced += more.unplaced;
+        all.untimed += more.untimed;
+        all.bad += more.bad;
+        all.first_bad = all.first_bad.take().or(more.first_bad);
+        all.legacy_text += more.legacy_text;
+        all.clock_changes += more.clock_changes;
+        all.late += more.late;
+    }
+
+    /// One line for each kind of odd row so far.
+    pub fn warnings(&self) -> Vec<String> {
+        let all = self.oddities.lock().unwrap_or_else(PoisonError::into_inner);
+        let first_bad = all.first_bad.as_ref().map(ToString::to_string).unwrap_or_default();
+        let kinds = [
+            (all.unplaced, "row", "skipped for having no position".to_owned()),
+            (all.bad, "bad row", format!("skipped; the first is at {first_bad}")),
+            (all.untimed, "row", "without a time, taken to hold from the start".to_owned()),
+            (all.legacy_text, "value", "not in UTF-8, read as Windows-1252".to_owned()),
+            (
+                all.clock_changes,
+                "time",
+                "in a change of the clocks, read with the offset before it".to_owned(),
+            ),
+            (all.late, "row", "arrived late; --lateness waits longer".to_owned()),
+        ];
+        let line = |(count, noun, what): (u64, &str, String)| {
+            format!("{}: {count} {noun}{} {what}", self.file, if count == 1 { "" } else { "s" })
+        };
+        kinds.into_iter().filter(|kind| kind.0 > 0).map(line).collect()
+    }
+}

@@ -1,0 +1,52 @@
+//! What the user has said about a file.
+
+use std::time::Duration;
+
+use jiff::tz::TimeZone;
+
+use super::roles::Columns;
+use super::values::TimeUnit;
+
+/// What a file's rows are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Purpose {
+    /// Position reports.
+    #[default]
+    Updates,
+    /// Snapshot queries.
+    Queries,
+    /// Rows that start, replace and end standing queries.
+    Watches,
+    /// The left side of a join: queries whose times are ignored, and that may lack a position.
+    Probes,
+}
+
+impl Purpose {
+    /// The option that names this file's columns.
+    pub(super) fn option(self) -> &'static str {
+        if self == Self::Updates { "--columns" } else { "--query-columns" }
+    }
+}
+
+/// How to read a file.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// What the rows are.
+    pub purpose: Purpose,
+    /// Columns that were named.
+    pub columns: Columns,
+    /// A strftime pattern for times.
+    pub time_format: Option<String>,
+    /// The unit of numeric times, in place of a guess from their size.
+    pub time_unit: Option<TimeUnit>,
+    /// The zone of times that have no offset, in place of UTC.
+    pub time_zone: Option<TimeZone>,
+    /// Count bad rows and go on.
+    pub skip_bad: bool,
+    /// How long standard input waits for rows that are out of order.
+    pub lateness: Duration,
+    /// The k of a query that has none.
+    pub k: Option<usize>,
+    /// How many rows are sorted in memory, in place of the default.
+    pub sort_rows: Option<usize>,
+}

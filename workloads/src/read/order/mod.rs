@@ -1,0 +1,133 @@
+//! Putting rows in time order, and stepping through them.
+
+mod live;
+mod merge;
+mod sort;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+pub(super) use live::live;
+pub(super) use merge::merge;
+pub(super) use sort::sort;
+
+use super::error::ReadError;
+use crate::events::Time;
+use crate::flat::Flat;
+
+/// Rows that were put in order are passed on in batches of this many.
+const BATCH_ROWS: usize = 8192;
+
+/// A batch of rows that have times.
+pub trait Rows: Default + Flat + Send + Sync + 'static {
+    /// The number of rows.
+    fn len(&self) -> usize;
+    /// Whether there are none.
+    fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+    /// The time of a row.
+    fn time(&self, row: usize) -> Time;
+    /// Adds a row of another batch.
+    fn copy(&mut self, from: &Self, row: usize);
+}
+
+pub(super) struct Batch<R> {
+    pub rows: R,
+    /// No row after these is earlier than this, unless it arrives late on a live stream.
+    pub watermark: Time,
+}
+
+pub(super) type Batches<R> = Box<dyn Iterator<Item = Result<Batch<R>, ReadError>> + Send>;
+
+/// Passes on rows that a survey found in order, in case the file has changed since.
+pub(super) fn verify<R: Rows>(batches: Batches<R>, file: String) -> Batches<R> {
+    let mut watermark = Time::START;
+    Box::new(batches.map(move |batch| {
+        let rows = batch?.rows;
+        for time in (0..rows.len()).map(|row| rows.time(row)) {
+            if std::mem::replace(&mut watermark, time) > time {
+                return Err(ReadError::System(format!(
+                    "{file}: the file changed while it was being read"
+                )));
+            }
+        }
+        Ok(Batch { rows, watermark })
+    }))
+}
+
+/// A place in a stream of rows.
+pub struct Cursor<R> {
+    batches: Batches<R>,
+    rows: Arc<R>,
+    next: usize,
+    watermark: Time,
+    ended: bool,
+}
+
+impl<R: Rows> Cursor<R> {
+    pub(super) fn new(batches: Batches<R>) -> Self {
+        Self { batches, rows: Arc::default(), next: 0, watermark: Time::START, ended: false }
+    }
+
+    /// The time of the next row, if it has been read already.
+    pub fn ready(&self) -> Option<Time> {
+        (self.next < self.rows.len()).then(|| self.rows.time(self.next))
+    }
+
+    /// No row to come is earlier than this, as far as is known without waiting. None at the end.
+    pub fn horizon(&self) -> Option<Time> {
+        self.ready().or((!self.ended).then_some(self.watermark))
+    }
+
+    /// Waits for the next batch, which may have no rows but a later horizon. The rows at hand must
+    /// all be taken.
+    pub fn wait(&mut self) -> Result<(), ReadError> {
+        debug_assert!(self.ready().is_none());
+        match self.batches.next().transpose()? {
+            Some(batch) => {
+                (self.rows, self.next, self.watermark) = (Arc::new(batch.rows), 0, batch.watermark)
+            }
+            None => self.ended = true,
+        }
+        Ok(())
+    }
+
+    /// The time of the next row, waiting for one if need be. None at the end.
+    pub fn peek(&mut self) -> Result<Option<Time>, ReadError> {
+        while self.ready().is_none() && !self.ended {
+            self.wait()?;
+        }
+        Ok(self.ready())
+    }
+
+    /// Takes the next rows at hand for as long as `wanted` accepts them, without waiting.
+    pub fn take_ready(
+        &mut self,
+        mut wanted: impl FnMut(&R, usize) -> bool,
+    ) -> (Arc<R>, Range<usize>) {
+        let start = self.next;
+        self.next = (start..self.rows.len())
+            .find(|&row| !wanted(&self.rows, row))
+            .unwrap_or(self.rows.len());
+        (Arc::clone(&self.rows), start..self.next)
+    }
+
+    /// Takes some rows that are no later than `time`. None once there can be no more such.
+    #[allow(clippy::type_complexity)]
+    pub fn take_until(&mut self, time: Time) -> Result<Option<(Arc<R>, Range<usize>)>, ReadError> {
+        while self.horizon().is_some_and(|horizon| horizon <= time) {
+            if self.ready().is_some() {
+                return Ok(Some(self.take_ready(|rows, row| rows.time(row) <= time)));
+            }
+            self.wait()?;
+        }
+        Ok(None)
+    }
+
+    /// Reads to the end, so that bad rows are found and warnings are whole.
+    pub fn drain(&mut self) -> Result<(), ReadError> {
+        while self.take_until(Time::END)?.is_some() {}
+        Ok(())
+    }
+}

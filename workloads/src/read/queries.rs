@@ -1,0 +1,135 @@
+//! Records as queries.
+
+use bytemuck::{Pod, Zeroable};
+use nearflow_spatial::{Name, Text};
+
+use super::error::ReadError;
+use super::options::Purpose;
+use super::order::Rows;
+use super::roles::Role;
+use super::rows::{Parse, Record};
+use super::values::decode;
+use crate::events::{InputError, MAX_K, Query, Question, Time, id_name};
+
+/// What an answer says about its query.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Label {
+    /// The query's id.
+    pub id: Name,
+    /// Its time as it was written.
+    pub stamp: Name,
+    /// Its time. Without one, a snapshot query comes last and a standing query first.
+    pub time: Time,
+}
+
+/// Queries from a file.
+#[derive(Clone, Debug, Default)]
+pub struct QueryRows {
+    /// Each row's query. One with a k of zero ends the standing query of its id.
+    pub questions: Vec<Question>,
+    /// Each row's label.
+    pub labels: Vec<Label>,
+    /// The long names of both.
+    pub text: Text,
+}
+
+crate::flat_fields!(QueryRows { questions, labels, text });
+
+impl Rows for QueryRows {
+    #[inline]
+    fn len(&self) -> usize {
+        self.labels.len()
+    }
+
+    #[inline]
+    fn time(&self, row: usize) -> Time {
+        self.labels[row].time
+    }
+
+    fn copy(&mut self, from: &Self, row: usize) {
+        let Label { id, stamp, time } = from.labels[row];
+        self.questions.push(from.questions[row].moved(&from.text, &mut self.text));
+        let (id, stamp) = (self.text.adopt(id, &from.text), self.text.adopt(stamp, &from.text));
+        self.labels.push(Label { id, stamp, time });
+    }
+}
+
+impl Parse for QueryRows {
+    #[inline]
+    fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
+        let purpose = record.layout.options.purpose;
+        let question = match record.deletes()? {
+            true if purpose == Purpose::Watches => Question::zeroed(),
+            true => return Err(record.bad(Role::Op, "only a standing query can be deleted")),
+            false => match question(record, &mut self.text)? {
+                Some(question) => question,
+                None if purpose == Purpose::Probes => {
+                    record.oddities.unplaced += 1;
+                    return Ok(false);
+                }
+                None => {
+                    return Err(record.bad(Role::X, "a query needs a position, an `of` or a box"));
+                }
+            },
+        };
+        let mut label = Label {
+            time: if purpose == Purpose::Watches { Time::START } else { Time::END },
+            ..Label::zeroed()
+        };
+        if let Some(time) = record.time()? {
+            let written = &record.last_time.text[..];
+            let repeated = self
+                .labels
+                .last()
+                .map(|last| last.stamp)
+                .filter(|stamp| self.text.bytes(stamp) == written);
+            (label.time, label.stamp) =
+                (time, repeated.unwrap_or_else(|| self.text.name(decode(written).as_bytes())));
+        }
+        let id = record.text(Role::Id)?;
+        if !id.is_empty() {
+            label.id = id_name(&id, &mut self.text).map_err(|fault| record.bad(Role::Id, fault))?;
+        }
+        self.questions.push(question);
+        self.labels.push(label);
+        Ok(id.is_empty())
+    }
+
+    fn set_id(&mut self, row: usize, id: &[u8]) {
+        self.labels[row].id = self.text.name(id);
+    }
+
+    fn reserve(&mut self, rows: usize) {
+        self.questions.reserve(rows);
+        self.labels.reserve(rows);
+    }
+}
+
+#[inline]
+fn question(record: &mut Record<'_, '_>, text: &mut Text) -> Result<Option<Question>, ReadError> {
+    let (of, kind, corners) = (record.text(Role::Of)?, record.text(Role::Kind)?, record.corners()?);
+    let [of, kind] =
+        [&of, &kind].map(|cell| if cell.is_empty() { "".into() } else { decode(cell) });
+    let mut query = match (record.position()?, &*of, corners) {
+        (None, "", None) => return Ok(None),
+        (Some(at), "", None) => Query::near(at.x, at.y),
+        (None, of, None) => Query::of(of),
+        (None, "", Some([min, max])) => Query::inside(min.x, min.y, max.x, max.y),
+        _ => return Err(record.bad_row("a query takes only one of a position, an `of` and a box")),
+    };
+    let whole = |k: f64| if k.fract() == 0.0 && k <= MAX_K as f64 { k as usize } else { 0 };
+    if let Some(k) = record.number(Role::K)?.map(whole).or(record.layout.options.k) {
+        query = query.k(k);
+    }
+    if let Some(radius) = record.number(Role::Radius)? {
+        query = query.radius(radius);
+    }
+    query.kind(&kind).check(record.layout.space, text).map(Some).map_err(|fault| match fault {
+        InputError::Position(fault) => record.bad_position(fault, corners),
+        InputError::Id => record.bad(Role::Of, fault),
+        InputError::Kind => record.bad(Role::Kind, fault),
+        InputError::K => record.bad(Role::K, fault),
+        _ => record.bad(Role::Radius, fault),
+    })
+}

@@ -1,0 +1,67 @@
+//! A first pass over a file's times alone.
+//!
+//! An answer cannot be taken back, so whether the file is in time order must be known before the
+//! first is printed. The same pass settles whether days or months come first.
+
+use std::ops::ControlFlow;
+
+use super::options::Purpose;
+use super::rows::Layout;
+use super::syntax::Chunk;
+use super::values::{DateOrder, TimeFault};
+use crate::events::Time;
+
+/// What some records' times show. Bad rows are left for the pass that reads them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Survey {
+    pub records: u64,
+    /// The first and the last time.
+    ends: Option<(Time, Time)>,
+    pub is_unsorted: bool,
+    /// Whether some date depends on an order that is not known.
+    pub is_ambiguous: bool,
+    pub proves: Option<DateOrder>,
+}
+
+impl Survey {
+    pub fn of(layout: &Layout, chunk: &Chunk) -> Self {
+        let is_last = layout.options.purpose == Purpose::Queries;
+        let (mut survey, mut previous) = (Self::default(), None::<Vec<u8>>);
+        layout.records(chunk, |cells| {
+            survey.records += 1;
+            let text = layout.time_text(cells);
+            if previous.as_deref() != Some(&*text) {
+                let time = match layout.clock.read(&text) {
+                    _ if text.is_empty() => Some(if is_last { Time::END } else { Time::START }),
+                    Ok(reading) => {
+                        survey.proves = survey.proves.or(reading.proves);
+                        Some(reading.time)
+                    }
+                    Err(fault) => {
+                        survey.is_ambiguous |= fault == TimeFault::Ambiguous;
+                        None
+                    }
+                };
+                survey =
+                    survey.then(Self { ends: time.map(|time| (time, time)), ..Self::default() });
+                (*text).clone_into(previous.get_or_insert_default());
+            }
+            ControlFlow::Continue(())
+        });
+        survey
+    }
+
+    /// These records followed by `later` ones.
+    pub fn then(self, later: Self) -> Self {
+        let both = self.ends.zip(later.ends);
+        Self {
+            records: self.records + later.records,
+            ends: both.map(|(own, later)| (own.0, later.1)).or(self.ends).or(later.ends),
+            is_unsorted: self.is_unsorted
+                || later.is_unsorted
+                || both.is_some_and(|(own, later)| own.1 > later.0),
+            is_ambiguous: self.is_ambiguous || later.is_ambiguous,
+            proves: self.proves.or(later.proves),
+        }
+    }
+}

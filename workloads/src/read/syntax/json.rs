@@ -1,0 +1,205 @@
+//! JSON objects and GeoJSON features as records.
+//!
+//! A nested key is named by its path, as `position.lat`. Numbers keep their spelling, so a long
+//! numeric id loses no digits.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::{ControlFlow, Range};
+
+use hashbrown::HashMap;
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
+use serde_json::value::RawValue;
+
+use super::delimited::count_lines;
+use super::framer::{RECORD_SEPARATOR, check_depth};
+use super::{Cells, Chunk};
+use crate::read::MAX_COLUMNS;
+
+/// Objects deeper than this are not looked into.
+const MOST_LEVELS: usize = 4;
+
+/// The keys of a file's objects, numbered as columns in the order first seen.
+#[derive(Clone, Debug, Default)]
+pub(in crate::read) struct Keys {
+    pub names: Vec<String>,
+    columns: HashMap<String, usize>,
+}
+
+impl Keys {
+    /// The key of a feature's own id.
+    pub const FEATURE_ID: &str = "feature.id";
+    /// The keys of a feature's coordinates.
+    pub const FEATURE_POSITION: [&str; 2] = ["geometry.0", "geometry.1"];
+
+    /// The column of a key, which is added if it is new.
+    pub fn add(&mut self, name: &str) -> usize {
+        *self.columns.entry_ref(name).or_insert_with(|| {
+            self.names.push(name.to_owned());
+            self.names.len() - 1
+        })
+    }
+}
+
+/// An object's members, with their values unparsed.
+struct Members<'a>(Vec<(Cow<'a, str>, &'a RawValue)>);
+
+#[derive(serde::Deserialize)]
+struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+
+impl<'a> Deserialize<'a> for Members<'a> {
+    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Members(Vec::with_capacity(8)))
+    }
+}
+
+impl<'a> Visitor<'a> for Members<'a> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some((Key(key), value)) = map.next_entry()? {
+            self.0.push((key, value));
+        }
+        Ok(self)
+    }
+}
+
+impl<'a> Members<'a> {
+    fn parse(text: &'a str) -> Result<Self, String> {
+        serde_json::from_str(text).map_err(|fault| {
+            // The place that serde_json gives is within the record, which would mislead.
+            let message = fault.to_string();
+            format!("bad JSON: {}", message.split(" at line ").next().unwrap_or_default())
+        })
+    }
+
+    fn get(&self, key: &str) -> Option<&'a str> {
+        self.0.iter().find(|member| member.0 == key).map(|member| member.1.get())
+    }
+}
+
+type Emit<'e, 'a> = &'e mut dyn FnMut(&str, &'a str) -> Result<(), String>;
+
+/// Calls `emit` with the path and the text of each value that is not an object.
+fn flatten<'a>(text: &'a [u8], emit: Emit<'_, 'a>) -> Result<(), String> {
+    check_depth(text)?;
+    let members = Members::parse(std::str::from_utf8(text).map_err(|_| "JSON must be in UTF-8")?)?;
+    if members.get("type") != Some("\"Feature\"") {
+        return descend(&members, &mut String::new(), 1, emit);
+    }
+    if let Some(id) = members.get("id") {
+        emit(Keys::FEATURE_ID, id)?;
+    }
+    let mut position = ["null"; 2];
+    if let Some(geometry) = members.get("geometry").filter(|&geometry| geometry != "null") {
+        let geometry = Members::parse(geometry)?;
+        let shape = geometry.get("type").unwrap_or("missing");
+        if shape != "\"Point\"" {
+            return Err(format!(
+                "the geometry's type is {shape:.40}, and only a Point is a position"
+            ));
+        }
+        let coordinates =
+            serde_json::from_str::<Vec<&RawValue>>(geometry.get("coordinates").unwrap_or_default());
+        position = match coordinates.as_deref() {
+            Ok([x, y, ..]) => [x.get(), y.get()],
+            Ok([]) => position,
+            _ => return Err("a Point needs two coordinates".to_owned()),
+        };
+    }
+    Keys::FEATURE_POSITION.iter().zip(position).try_for_each(|(key, value)| emit(key, value))?;
+    match members.get("properties").filter(|&properties| properties != "null") {
+        Some(properties) => descend(&Members::parse(properties)?, &mut String::new(), 1, emit),
+        None => Ok(()),
+    }
+}
+
+fn descend<'a>(
+    members: &Members<'a>,
+    path: &mut String,
+    level: usize,
+    emit: Emit<'_, 'a>,
+) -> Result<(), String> {
+    let prefix = path.len();
+    for (key, value) in &members.0 {
+        path.truncate(prefix);
+        path.push_str(key);
+        if value.get().starts_with('{') && level < MOST_LEVELS {
+            path.push('.');
+            descend(&Members::parse(value.get())?, path, level + 1, emit)?;
+        } else {
+            emit(path, value.get())?;
+        }
+    }
+    Ok(())
+}
+
+fn objects(chunk: &Chunk) -> Cow<'_, [Range<usize>]> {
+    if let Some(objects) = &chunk.objects {
+        return Cow::Borrowed(objects);
+    }
+    let (text, mut start) = (&chunk.text, 0);
+    let ends = memchr::memchr2_iter(b'\n', b'\r', text).chain([text.len()]);
+    let lines = ends.filter_map(|end| {
+        let from = std::mem::replace(&mut start, end + 1);
+        let first = (from..end)
+            .find(|&at| !text[at].is_ascii_whitespace() && text[at] != RECORD_SEPARATOR)?;
+        Some(first..end)
+    });
+    Cow::Owned(lines.collect())
+}
+
+/// The keys of a chunk, up to just past the limit. Faults are left for the pass that reads values.
+pub(in crate::read) fn collect_keys(chunk: &Chunk) -> Keys {
+    let mut keys = Keys::default();
+    for object in objects(chunk).iter() {
+        let _ = flatten(&chunk.text[object.clone()], &mut |key, _| {
+            if keys.names.len() <= MAX_COLUMNS {
+                keys.add(key);
+            }
+            Ok(())
+        });
+    }
+    keys
+}
+
+pub(super) fn records(
+    chunk: &Chunk,
+    keys: &Keys,
+    mut visit: impl FnMut(&Cells<'_>) -> ControlFlow<()>,
+) {
+    let (mut cells, mut counted) = (Cells::new(&chunk.text, chunk.line), 0);
+    let mut filled = Vec::new();
+    cells.spans.resize(keys.names.len(), 0..0);
+    for object in objects(chunk).iter() {
+        cells.line +=
+            count_lines(&chunk.text[std::mem::replace(&mut counted, object.start)..object.start]);
+        cells.unescaped.clear();
+        filled.drain(..).for_each(|column: usize| cells.spans[column] = 0..0);
+        let outcome = flatten(&chunk.text[object.clone()], &mut |key, value| {
+            let Some(&column) = keys.columns.get(key) else { return Ok(()) };
+            if cells.spans[column] != (0..0) {
+                return Err(format!("the key {key:?} comes twice"));
+            }
+            let from = cells.unescaped.len();
+            if value.starts_with('"') {
+                let Key(text) =
+                    serde_json::from_str(value).map_err(|_| format!("{key:?} has a bad escape"))?;
+                cells.unescaped.extend_from_slice(text.as_bytes());
+            } else if value != "null" {
+                cells.unescaped.extend_from_slice(value.as_bytes());
+            }
+            cells.spans[column] = cells.unescaped_since(from);
+            filled.push(column);
+            Ok(())
+        });
+        cells.fault = outcome.err();
+        if visit(&cells).is_break() {
+            return;
+        }
+    }
+}

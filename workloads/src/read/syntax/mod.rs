@@ -1,0 +1,103 @@
+//! From text to records of cells, whatever the format.
+
+mod chunks;
+mod delimited;
+mod framer;
+mod json;
+mod sniff;
+
+use std::ops::{ControlFlow, Range};
+
+pub(super) use chunks::{Chunk, Chunker};
+pub(super) use json::{Keys, collect_keys};
+pub(super) use sniff::{Start, sniff};
+
+use super::MAX_RECORD_BYTES;
+
+pub(super) fn too_long() -> String {
+    format!("a line or record is longer than the limit of {} MiB", MAX_RECORD_BYTES >> 20)
+}
+
+/// How a file's records are written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Syntax {
+    /// One record a line, with this byte between cells. A space stands for any run of blanks.
+    Delimited(u8),
+    /// One JSON object a line.
+    JsonLines,
+    /// JSON objects in an array, in a feature collection, or one after another.
+    Json,
+}
+
+/// The cells of one record.
+pub(super) struct Cells<'a> {
+    text: &'a [u8],
+    /// Cells that had to be unescaped. A span past the end of `text` lies here.
+    unescaped: Vec<u8>,
+    spans: Vec<Range<usize>>,
+    /// The line that the record starts on.
+    pub line: u64,
+    /// What is wrong with the way that the record is written.
+    pub fault: Option<String>,
+}
+
+impl<'a> Cells<'a> {
+    fn new(text: &'a [u8], line: u64) -> Self {
+        Self { text, unescaped: Vec::new(), spans: Vec::new(), line, fault: None }
+    }
+
+    #[inline]
+    fn clear(&mut self) {
+        self.unescaped.clear();
+        self.spans.clear();
+        self.fault = None;
+    }
+
+    /// The span of what has been unescaped since there were `from` such bytes.
+    fn unescaped_since(&self, from: usize) -> Range<usize> {
+        self.text.len() + 1 + from..self.text.len() + 1 + self.unescaped.len()
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    /// A cell. One that the record lacks is empty.
+    #[inline]
+    pub fn get(&self, column: usize) -> &[u8] {
+        let Some(span) = self.spans.get(column) else { return &[] };
+        let offset = self.text.len() + 1;
+        self.text
+            .get(span.clone())
+            .unwrap_or_else(|| &self.unescaped[span.start - offset..span.end - offset])
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        (0..self.len()).map(|column| self.get(column))
+    }
+
+    #[inline]
+    fn is_blank(&self) -> bool {
+        self.fault.is_none() && self.iter().all(|cell| cell.trim_ascii().is_empty())
+    }
+}
+
+impl Syntax {
+    /// Calls `visit` with each record of the chunk that is not blank. JSON cells are in the order
+    /// of `keys`.
+    #[inline]
+    pub fn records(
+        self,
+        chunk: &Chunk,
+        keys: &Keys,
+        visit: impl FnMut(&Cells<'_>) -> ControlFlow<()>,
+    ) {
+        match self {
+            Self::Delimited(delimiter) => {
+                delimited::records(&chunk.text, chunk.line, delimiter, visit)
+            }
+            Self::JsonLines | Self::Json => json::records(chunk, keys, visit),
+        }
+    }
+}

@@ -1,0 +1,297 @@
+//! An opened file.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use nearflow_spatial::Space;
+
+use super::MAX_COLUMNS;
+use super::bytes::Source;
+use super::error::ReadError;
+use super::notes::Notes;
+use super::options::{Options, Purpose};
+use super::order::{self, Batch, Batches, Cursor};
+use super::queries::QueryRows;
+use super::roles::{Cast, Role};
+use super::rows::{Layout, Parse, Parsed};
+use super::survey::Survey;
+use super::syntax::{Chunker, Start, Syntax, collect_keys, sniff};
+use super::values::{Clock, Decimal, TimeStyle, is_missing, wkt_point};
+use crate::events::{Reports, Time};
+use crate::parallel::map_ahead;
+
+/// A file whose format and columns are known.
+pub struct Table {
+    source: Source,
+    start: Start,
+    layout: Layout,
+    /// The reading that found the format, which a live stream must go on with.
+    unread: Option<Chunker>,
+}
+
+impl Table {
+    /// Opens a file, or standard input for `-`.
+    pub fn open(path: &Path, options: Options) -> Result<Self, ReadError> {
+        let source = Source::open(path).map_err(|error| error.of(&path.display().to_string()))?;
+        let notes = Arc::clone(&source.notes);
+        Self::look_at(source, options).map_err(|error| error.of(notes.file()))
+    }
+
+    fn look_at(source: Source, options: Options) -> Result<Self, ReadError> {
+        let (text, is_unicode) = source.text()?;
+        let mut chunker = Chunker::new(text, source.is_live());
+        let mut start = sniff(&mut chunker, &options)?;
+        let mut unread = Some(chunker.begin(start.syntax, start.skipped)?);
+        if !matches!(start.syntax, Syntax::Delimited(_)) && !source.is_live() {
+            // A key such as `op` may first turn up on the last line.
+            for keys in map_ahead(unread.take().into_iter().flatten(), |chunk| {
+                chunk.map(|chunk| collect_keys(&chunk))
+            }) {
+                keys?.names.iter().for_each(|name| _ = start.keys.add(name));
+                if start.keys.names.len() > MAX_COLUMNS {
+                    return Err(ReadError::new(format_args!(
+                        "there are more than {MAX_COLUMNS} different keys"
+                    )));
+                }
+            }
+        }
+        let cast = Cast::choose(&start, &options)?;
+        let column = |role| {
+            start.sample.iter().filter_map({
+                let column = cast.get(role);
+                move |row| Some(row.get(column?)?.trim_ascii()).filter(|cell| !is_missing(cell))
+            })
+        };
+        let numbers = Role::ALL
+            .into_iter()
+            .filter(|&role| role.is_coordinate() || role == Role::Radius)
+            .flat_map(column);
+        let is_optional = |column: usize| {
+            let roles = [Role::Kind, Role::Op, Role::K, Role::Radius, Role::Of];
+            roles.iter().any(|&role| cast.get(role) == Some(column))
+                || start.has_header && start.keys.names[column].is_empty()
+        };
+        let mut clock = Clock::new(&options, column(Role::Time).next());
+        clock.order = column(Role::Date)
+            .chain(column(Role::Time))
+            .find_map(|cell| clock.read(cell).ok()?.proves);
+        let layout = Layout {
+            syntax: start.syntax,
+            keys: start.keys.clone(),
+            space: cast.space.unwrap_or_default(),
+            clock,
+            decimal: Decimal::of(numbers, start.syntax == Syntax::Delimited(b';')),
+            padded: start.padded,
+            is_unicode,
+            least_width: (0..start.keys.names.len())
+                .rposition(|column| !is_optional(column))
+                .map_or(0, |last| last + 1),
+            cast: cast.clone(),
+            options,
+        };
+        Ok(Self { source, start, layout, unread })
+    }
+
+    /// The file's name, progress and warnings.
+    pub fn notes(&self) -> Arc<Notes> {
+        Arc::clone(&self.source.notes)
+    }
+
+    /// Whether this is standard input.
+    pub fn is_live(&self) -> bool {
+        self.source.is_live()
+    }
+
+    /// Whether it has a column of kinds.
+    pub fn has_kinds(&self) -> bool {
+        self.layout.cast.get(Role::Kind).is_some()
+    }
+
+    fn sample(&self, role: Role) -> impl Iterator<Item = &[u8]> {
+        let column = self.layout.cast.get(role);
+        self.start
+            .sample
+            .iter()
+            .filter_map(move |row| Some(row.get(column?)?.trim_ascii()))
+            .filter(|cell| !is_missing(cell))
+    }
+
+    /// How it writes its times, if it has any.
+    pub fn time_style(&self) -> Option<TimeStyle> {
+        self.layout.cast.get(Role::Time)?;
+        let reading = self.sample(Role::Time).next().map(|cell| self.layout.clock.read(cell));
+        reading.map(|reading| reading.map_or(TimeStyle::Dated, |reading| reading.style))
+    }
+
+    /// The space that the file states.
+    fn stated_space(&self) -> Option<Space> {
+        let srid = self.sample(Role::X).find_map(|cell| wkt_point(cell)?.1);
+        self.layout.cast.space.or(srid
+            .map(|srid| if (4000..5000).contains(&srid) { Space::Sphere } else { Space::Plane }))
+    }
+
+    /// The one space of all the files. Bare well-known text follows the other files, and failing
+    /// that is in degrees if its first points can be.
+    pub fn common_space<'a>(
+        tables: impl Iterator<Item = &'a Table> + Clone,
+    ) -> Result<Option<Space>, ReadError> {
+        let mut stated = tables
+            .clone()
+            .filter_map(|table| Some((table.source.notes.file(), table.stated_space()?)));
+        let Some((first, space)) = stated.next() else {
+            let mut points = tables
+                .flat_map(|table| table.sample(Role::X))
+                .filter_map(|cell| wkt_point(cell)?.0)
+                .peekable();
+            let is_any = points.peek().is_some();
+            let in_degrees = points.all(|[x, y]| Space::Sphere.point(x, y).is_ok());
+            return Ok(is_any.then_some(if in_degrees { Space::Sphere } else { Space::Plane }));
+        };
+        match stated.find(|other| other.1 != space) {
+            Some((other, its)) => Err(ReadError::new(format_args!(
+                "{first} is on the {space}, but {other} is on the {its}; they must agree"
+            ))),
+            None => Ok(Some(space)),
+        }
+    }
+
+    /// One line on which columns were chosen.
+    pub fn describe(&self, space: Space) -> String {
+        let chosen = Role::ALL.iter().filter_map(|&role| {
+            let column = self.layout.cast.get(role)?;
+            let name = self.layout.keys.names[column].escape_debug().to_string();
+            Some(format!(
+                "{}={}",
+                role.name(space),
+                if name.is_empty() { (column + 1).to_string() } else { name }
+            ))
+        });
+        let numbered =
+            if self.layout.cast.get(Role::Id).is_none() { " (ids are row numbers)" } else { "" };
+        format!("{}: {}{numbered}", self.source.notes.file(), chosen.collect::<Vec<_>>().join(", "))
+    }
+
+    /// The updates of all the files, in time order and then in the order given.
+    pub fn updates(tables: Vec<Self>, space: Space) -> Result<Cursor<Reports>, ReadError> {
+        let (mut streams, mut first_number, count) = (Vec::new(), 1, tables.len());
+        for (place, table) in tables.into_iter().enumerate() {
+            // Row numbers run on from file to file, or different objects would share an id.
+            let must_count = table.layout.cast.get(Role::Id).is_none() && place + 1 < count;
+            let (batches, records) = table.batches(space, first_number, must_count)?;
+            streams.push(batches);
+            first_number += if must_count { records } else { 0 };
+        }
+        Ok(Cursor::new(order::merge(streams)))
+    }
+
+    /// The queries, in time order.
+    pub fn queries(self, space: Space) -> Result<Cursor<QueryRows>, ReadError> {
+        Ok(Cursor::new(self.batches(space, 1, false)?.0))
+    }
+
+    fn chunks(&mut self) -> Result<Chunker, ReadError> {
+        match self.unread.take() {
+            Some(chunker) => Ok(chunker),
+            None => Chunker::new(self.source.text()?.0, false)
+                .begin(self.start.syntax, self.start.skipped),
+        }
+    }
+
+    fn survey(&mut self, must_count: bool) -> Result<Survey, ReadError> {
+        let (layout, mut all) = (self.layout.clone(), Survey::default());
+        for survey in
+            map_ahead(self.chunks()?, move |chunk| chunk.map(|chunk| Survey::of(&layout, &chunk)))
+        {
+            all = all.then(survey?);
+            if self.layout.clock.order.is_none() && all.proves.is_some() {
+                self.layout.clock.order = all.proves;
+                return self.survey(must_count);
+            }
+            let may_learn_more = must_count
+                || self.layout.clock.order.is_none() && self.time_style() == Some(TimeStyle::Dated);
+            if all.is_unsorted && !may_learn_more {
+                break;
+            }
+        }
+        Ok(all)
+    }
+
+    /// The rows in time order, and the count of records if `must_count`.
+    fn batches<R: Parse>(
+        mut self,
+        space: Space,
+        first_number: u64,
+        must_count: bool,
+    ) -> Result<(Batches<R>, u64), ReadError> {
+        let notes = self.notes();
+        let blame = |error: ReadError| error.of(notes.file());
+        self.layout.space = space;
+        if self.is_live() {
+            if must_count {
+                return Err(blame(ReadError::new(
+                    "without an id column, it must be the last of the --updates",
+                )));
+            }
+            self.expect_later_keys();
+            let lateness = self.layout.options.lateness;
+            return Ok((
+                order::live(self.parsed(first_number).map_err(blame)?, lateness, notes),
+                0,
+            ));
+        }
+        let needs_survey = must_count || self.layout.cast.get(Role::Time).is_some();
+        let survey =
+            if needs_survey { self.survey(must_count).map_err(blame)? } else { Survey::default() };
+        // Skipping every row of a file whose dates are in doubt would help no one.
+        self.layout.options.skip_bad &= !survey.is_ambiguous;
+        let sort_rows = self.layout.options.sort_rows;
+        let parsed = self.parsed(first_number).map_err(blame)?;
+        let batches = match survey.is_unsorted {
+            true => order::sort(parsed, sort_rows)?,
+            false => order::verify(parsed, notes.file().to_owned()),
+        };
+        Ok((batches, survey.records))
+    }
+
+    /// Live JSON cannot be searched for keys beforehand, so the roles' own names always count.
+    fn expect_later_keys(&mut self) {
+        let Layout { syntax, keys, cast, space, options, .. } = &mut self.layout;
+        let is_needed = |role: Role| {
+            options.purpose == Purpose::Updates
+                && !matches!(role, Role::Kind | Role::Op | Role::X | Role::Y)
+        };
+        for role in Role::ALL
+            .into_iter()
+            .filter(|&role| options.purpose.uses(role) && !is_needed(role) && role != Role::Date)
+        {
+            let name = role.name(*space);
+            if !matches!(syntax, Syntax::Delimited(_))
+                && cast.get(role).is_none()
+                && !keys.names.iter().any(|key| key == name)
+            {
+                cast.set(role, keys.add(name));
+            }
+        }
+    }
+
+    /// The rows in file order.
+    fn parsed<R: Parse>(mut self, mut number: u64) -> Result<Batches<R>, ReadError> {
+        let (chunks, notes, layout) = (self.chunks()?, self.notes(), self.layout);
+        let parse = move |chunk: Result<_, _>| match chunk {
+            Ok(chunk) => layout.parse::<R>(&chunk),
+            Err(error) => Parsed { error: Some(error), ..Parsed::default() },
+        };
+        Ok(Box::new(map_ahead(chunks, parse).flat_map(move |mut parsed| {
+            for &(row, record) in &parsed.unnamed {
+                parsed.rows.set_id(
+                    row as usize,
+                    itoa::Buffer::new().format(number + u64::from(record)).as_bytes(),
+                );
+            }
+            number += parsed.records;
+            notes.add(parsed.oddities);
+            let error = parsed.error.map(|error| Err(error.of(notes.file())));
+            [Ok(Batch { rows: parsed.rows, watermark: Time::START })].into_iter().chain(error)
+        })))
+    }
+}

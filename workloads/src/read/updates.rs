@@ -1,0 +1,69 @@
+//! Records as position reports.
+
+use nearflow_spatial::{Name, Point};
+
+use super::error::ReadError;
+use super::order::Rows;
+use super::roles::Role;
+use super::rows::{Parse, Record};
+use crate::events::{Report, Reports, Time, id_name, kind_name};
+
+impl Rows for Reports {
+    #[inline]
+    fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    #[inline]
+    fn time(&self, row: usize) -> Time {
+        self.rows[row].time
+    }
+
+    #[inline]
+    fn copy(&mut self, from: &Self, row: usize) {
+        Reports::copy(self, from, row);
+    }
+}
+
+impl Parse for Reports {
+    #[inline]
+    fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
+        let mut at = Point::NOWHERE;
+        if !record.deletes()? {
+            if !record.has(Role::X) {
+                return Err(record
+                    .bad_row("the row places an object, but the file has no columns for a point"));
+            }
+            let Some(written) = record.position()? else {
+                record.oddities.unplaced += 1;
+                return Ok(false);
+            };
+            at = record
+                .layout
+                .space
+                .point(written.x, written.y)
+                .map_err(|fault| record.bad_position(fault, None))?;
+        }
+        let time = record.time()?;
+        let (mut name, mut kind) = (Name::NONE, Name::NONE);
+        if record.has(Role::Id) {
+            name = id_name(&record.text(Role::Id)?, &mut self.text)
+                .map_err(|fault| record.bad(Role::Id, fault))?;
+        }
+        if record.has(Role::Kind) {
+            kind = kind_name(&record.text(Role::Kind)?, &mut self.text)
+                .map_err(|fault| record.bad(Role::Kind, fault))?;
+        }
+        record.oddities.untimed += u64::from(time.is_none() && record.has(Role::Time));
+        self.push(Report { name, time: time.unwrap_or(Time::START), at }, kind, 0);
+        Ok(name.is_none())
+    }
+
+    fn set_id(&mut self, row: usize, id: &[u8]) {
+        self.rows[row].name = self.text.name(id);
+    }
+
+    fn reserve(&mut self, rows: usize) {
+        self.rows.reserve(rows);
+    }
+}

@@ -1,0 +1,22 @@
+//! From a cell to its value.
+
+mod dates;
+mod numbers;
+mod span;
+mod times;
+
+use std::borrow::Cow;
+
+pub(super) use dates::DateOrder;
+pub(super) use numbers::{Decimal, is_missing, looks_numeric, wkt_point};
+pub use span::parse_span;
+pub(super) use times::{Clock, TimeFault};
+pub use times::{TimeStyle, TimeUnit, parse_zone};
+
+/// A cell as text: UTF-8 if it is that, and Windows-1252 otherwise.
+pub(super) fn decode(cell: &[u8]) -> Cow<'_, str> {
+    match std::str::from_utf8(cell) {
+        Ok(text) => Cow::Borrowed(text),
+        Err(_) => encoding_rs::WINDOWS_1252.decode_without_bom_handling(cell).0,
+    }
+}

@@ -1,0 +1,99 @@
+//! Numbers, with a decimal point or a decimal comma, and points in well-known text.
+
+/// Whether a cell says that there is no value.
+#[inline]
+pub(in crate::read) fn is_missing(cell: &[u8]) -> bool {
+    let cell = cell.trim_ascii();
+    cell.is_empty() || cell.eq_ignore_ascii_case(b"NA") || cell.eq_ignore_ascii_case(b"null")
+}
+
+/// Whether a cell is a number in any convention.
+pub(in crate::read) fn looks_numeric(cell: &[u8]) -> bool {
+    let cell = cell.trim_ascii();
+    cell.iter().any(u8::is_ascii_digit) && Decimal::Either.parse(cell).is_ok()
+}
+
+/// What a file has shown about `1,234` and `1.234`, either of which may be a thousand or so.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::read) enum Decimal {
+    /// Nothing suggests decimal commas.
+    Point,
+    /// The file has decimal commas.
+    Comma,
+    /// The value cannot reach a thousand, so any mark is a decimal one.
+    Either,
+}
+
+/// Whether `mark` is where a thousands separator would be.
+fn may_group(cell: &[u8], mark: u8) -> bool {
+    let digits = cell.strip_prefix(b"-").unwrap_or(cell);
+    let Some(place) = digits.iter().position(|&byte| byte == mark) else { return false };
+    (1..=3).contains(&place)
+        && digits[0] != b'0'
+        && digits.len() == place + 4
+        && digits[place + 1..].iter().all(u8::is_ascii_digit)
+}
+
+impl Decimal {
+    /// The convention of a file with these numeric cells.
+    pub fn of<'a>(cells: impl Iterator<Item = &'a [u8]> + Clone, has_semicolons: bool) -> Self {
+        let marked = |mark: u8| {
+            cells.clone().map(<[u8]>::trim_ascii).filter(move |cell| cell.contains(&mark))
+        };
+        let shows = |mark: u8| marked(mark).any(|cell| !may_group(cell, mark));
+        let is_implied = has_semicolons && marked(b',').next().is_some();
+        if shows(b',') || is_implied && !shows(b'.') { Self::Comma } else { Self::Point }
+    }
+
+    /// The number in a cell. It may be infinite or NaN.
+    #[inline]
+    pub fn parse(self, cell: &[u8]) -> Result<f64, &'static str> {
+        match fast_float2::parse(cell) {
+            Ok(number) if self != Self::Comma => Ok(number),
+            _ => self.parse_carefully(cell.trim_ascii()),
+        }
+    }
+
+    fn parse_carefully(self, cell: &[u8]) -> Result<f64, &'static str> {
+        if self == Self::Point && may_group(cell, b',')
+            || self == Self::Comma && may_group(cell, b'.')
+        {
+            return Err(
+                "this may be a fraction or a thousands separator; write it without the separator, or with more decimals",
+            );
+        }
+        let mut buffer = [0; 64];
+        let pointed = match buffer.get_mut(..cell.len()) {
+            Some(pointed) => {
+                pointed
+                    .iter_mut()
+                    .zip(cell)
+                    .for_each(|(to, &byte)| *to = if byte == b',' { b'.' } else { byte });
+                pointed
+            }
+            None => cell,
+        };
+        fast_float2::parse(pointed).map_err(|_| "this is not a number")
+    }
+}
+
+/// The coordinates of `POINT(x y)`, and its SRID if it gives one. `POINT EMPTY` has none.
+pub(in crate::read) fn wkt_point(cell: &[u8]) -> Option<(Option<[f64; 2]>, Option<u32>)> {
+    fn after<'a>(text: &'a str, word: &str) -> Option<&'a str> {
+        let (head, rest) = text.split_at_checked(word.len())?;
+        head.eq_ignore_ascii_case(word).then(|| rest.trim_start())
+    }
+    let mut text = std::str::from_utf8(cell).ok()?.trim();
+    let mut srid = None;
+    if let Some((code, rest)) = after(text, "SRID=").and_then(|rest| rest.split_once(';')) {
+        (srid, text) = (Some(code.parse().ok()?), rest);
+    }
+    let body = after(text, "POINT")?.trim_start_matches(['Z', 'M', 'z', 'm', ' ']);
+    if body.eq_ignore_ascii_case("EMPTY") {
+        return Some((None, srid));
+    }
+    let mut numbers =
+        body.strip_prefix('(')?.strip_suffix(')')?.split_ascii_whitespace().map(str::parse);
+    let position = [numbers.next()?.ok()?, numbers.next()?.ok()?];
+    numbers.all(|number: Result<f64, _>| number.is_ok()).then_some((Some(position), srid))
+}

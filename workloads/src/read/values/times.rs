@@ -1,0 +1,283 @@
+//! Times: numbers in any unit, ISO 8601, other dates, and strftime patterns.
+
+use std::str::FromStr;
+
+use jiff::civil::{self, DateTime};
+use jiff::fmt::{strtime, temporal::Pieces};
+use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+
+use super::dates::{DateOrder, Spelled, offset};
+use crate::events::Time;
+use crate::read::options::Options;
+
+/// The unit of a numeric time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TimeUnit {
+    /// The unit is 10 to this power of nanoseconds.
+    pub exponent: u32,
+}
+
+impl FromStr for TimeUnit {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let exponent = match name {
+            "s" | "seconds" => 9,
+            "ms" | "milliseconds" => 6,
+            "us" | "µs" | "microseconds" => 3,
+            "ns" | "nanoseconds" => 0,
+            _ => return Err("the unit must be s, ms, us or ns"),
+        };
+        Ok(Self { exponent })
+    }
+}
+
+/// How a file writes its times.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TimeStyle {
+    /// As dates.
+    Dated,
+    /// As numbers in this unit.
+    Numeric(TimeUnit),
+}
+
+impl TimeStyle {
+    /// Whether the times are dates.
+    pub fn is_dated(self) -> bool {
+        self == Self::Dated
+    }
+}
+
+/// Reads a zone's name, such as `Europe/Oslo`, or an offset, such as `+01:00`.
+pub fn parse_zone(text: &str) -> Result<TimeZone, String> {
+    match offset(text) {
+        Some(offset) => Ok(TimeZone::fixed(offset)),
+        None => {
+            TimeZone::get(text).map_err(|_| "a zone is like Europe/Oslo, UTC or +01:00".to_owned())
+        }
+    }
+}
+
+/// A decimal number times 10 to the `shift`, rounded towards zero. Floats would lose nanoseconds.
+pub(super) fn scaled(text: &[u8], shift: i32) -> Option<i128> {
+    let (negative, text) = match text {
+        [b'-', rest @ ..] => (true, rest),
+        [b'+', rest @ ..] => (false, rest),
+        _ => (false, text),
+    };
+    let (mut digits, mut shift, mut seen_digit, mut seen_point) = (0_i128, shift, false, false);
+    for (place, &byte) in text.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' if digits < 10_i128.pow(36) => {
+                (digits, seen_digit) = (digits * 10 + i128::from(byte - b'0'), true);
+                shift -= i32::from(seen_point);
+            }
+            b'0'..=b'9' if seen_point => {}
+            b'.' | b',' if !seen_point => seen_point = true,
+            b'e' | b'E' => {
+                shift = shift
+                    .checked_add(std::str::from_utf8(&text[place + 1..]).ok()?.parse().ok()?)?;
+                break;
+            }
+            _ => return None,
+        }
+    }
+    let power = 10_i128.checked_pow(shift.unsigned_abs());
+    let size = if shift < 0 {
+        power.map_or(0, |power| digits / power)
+    } else {
+        digits.checked_mul(power?)?
+    };
+    seen_digit.then_some(if negative { -size } else { size })
+}
+
+/// Why a cell is not a time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::read) enum TimeFault {
+    Unknown,
+    OffFormat,
+    Ambiguous,
+    AgainstOrder,
+    OutOfRange,
+}
+
+impl TimeFault {
+    pub fn advice(self) -> &'static str {
+        match self {
+            Self::Unknown => {
+                "this is neither a number nor a date that can be told; describe it with --time-format (strftime)"
+            }
+            Self::OffFormat => "this does not fit --time-format, or lacks a date",
+            Self::Ambiguous => {
+                "the file does not show whether the day or the month comes first; \
+                 add --time-format, such as '%d/%m/%Y %H:%M:%S' or '%m/%d/%Y %H:%M:%S'"
+            }
+            Self::AgainstOrder => {
+                "day and month are the other way round in other rows; --time-format can say which is right"
+            }
+            Self::OutOfRange => "this time is out of range; --time-unit may be wrong",
+        }
+    }
+}
+
+/// A time, and what its spelling showed.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::read) struct Reading {
+    pub time: Time,
+    pub style: TimeStyle,
+    /// The only order in which it is a date.
+    pub proves: Option<DateOrder>,
+    /// Whether the local clocks showed this time twice, or skipped it.
+    pub in_clock_change: bool,
+}
+
+/// Reads the times of one file.
+#[derive(Clone, Debug)]
+pub(in crate::read) struct Clock {
+    format: Option<String>,
+    unit: Option<TimeUnit>,
+    zone: Option<TimeZone>,
+    pub order: Option<DateOrder>,
+}
+
+impl Clock {
+    /// One `--time-format` is given for all files, so a file whose `first` time is plain without
+    /// it, and does not fit it, is read without it.
+    pub fn new(options: &Options, first: Option<&[u8]>) -> Self {
+        let plain = Self {
+            format: None,
+            unit: options.time_unit,
+            zone: options.time_zone.clone(),
+            order: None,
+        };
+        let formatted = Self { format: options.time_format.clone(), ..plain.clone() };
+        let is_plain = |cell: &[u8]| scaled(cell, 0).is_some() || Pieces::parse(cell).is_ok();
+        if first.is_some_and(|cell| formatted.read(cell).is_err() && is_plain(cell)) {
+            plain
+        } else {
+            formatted
+        }
+    }
+
+    pub fn read(&self, cell: &[u8]) -> Result<Reading, TimeFault> {
+        if let Some(format) = &self.format {
+            let fields = strtime::parse(format, cell).map_err(|_| TimeFault::OffFormat)?;
+            if let Ok(stamp) = fields.to_timestamp() {
+                return self.dated(Offset::UTC.to_datetime(stamp), Some(Offset::UTC));
+            }
+            // A date without any time of day is midnight.
+            let local = fields.to_datetime().map_err(|_| TimeFault::OffFormat)?;
+            return self.dated(local, fields.offset());
+        }
+        if let Some(whole) = scaled(cell, 0) {
+            let by_size = [(11, 9), (14, 6), (17, 3)]
+                .iter()
+                .find(|(digits, _)| whole.abs() < 10_i128.pow(*digits));
+            let unit = self.unit.unwrap_or(TimeUnit { exponent: by_size.map_or(0, |unit| unit.1) });
+            let nanoseconds = scaled(cell, unit.exponent as i32).ok_or(TimeFault::OutOfRange)?;
+            let time = Time::from_nanos(nanoseconds);
+            let reading = Reading {
+                time,
+                style: TimeStyle::Numeric(unit),
+                proves: None,
+                in_clock_change: false,
+            };
+            return (time.as_nanos() == nanoseconds)
+                .then_some(reading)
+                .ok_or(TimeFault::OutOfRange);
+        }
+        if let Ok(pieces) = Pieces::parse(cell) {
+            let local = pieces.date().to_datetime(pieces.time().unwrap_or_default());
+            // A zone in brackets without an offset is rare, and must not be taken for UTC.
+            if pieces.offset().is_some() || pieces.time_zone_annotation().is_none() {
+                return self.dated(local, pieces.to_numeric_offset());
+            }
+        }
+        let spelled =
+            std::str::from_utf8(cell).ok().and_then(Spelled::parse).ok_or(TimeFault::Unknown)?;
+        let fault =
+            if self.order.is_some() { TimeFault::AgainstOrder } else { TimeFault::Ambiguous };
+        let reading = self.dated(spelled.read(self.order).ok_or(fault)?, spelled.offset)?;
+        Ok(Reading { proves: spelled.proves(), ..reading })
+    }
+
+    fn dated(&self, local: DateTime, offset: Option<Offset>) -> Result<Reading, TimeFault> {
+        let (offset, in_clock_change) = match (offset, &self.zone) {
+            (Some(offset), _) => (offset, false),
+            (None, None) => (Offset::UTC, false),
+            (None, Some(zone)) => match zone.to_ambiguous_timestamp(local).offset() {
+                AmbiguousOffset::Unambiguous { offset } => (offset, false),
+                AmbiguousOffset::Gap { before, .. } | AmbiguousOffset::Fold { before, .. } => {
+                    (before, true)
+                }
+            },
+        };
+        let since = local.duration_since(civil::date(1970, 1, 1).at(0, 0, 0, 0)).as_nanos();
+        let time = Time::from_nanos(since - i128::from(offset.seconds()) * 1_000_000_000);
+        Ok(Reading { time, style: TimeStyle::Dated, proves: None, in_clock_change })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NOON: i128 = 1_593_518_400_000_000_000;
+
+    fn read(options: &Options, text: &str) -> Result<i128, TimeFault> {
+        Clock::new(options, None).read(text.as_bytes()).map(|reading| reading.time.as_nanos())
+    }
+
+    #[test]
+    fn every_spelling_of_one_moment() {
+        let spellings = [
+            "1593518400",
+            "1593518400000",
+            "1593518400000000",
+            "1593518400000000000",
+            "1.5935184e9",
+            "1593518400,0",
+            "2020-06-30T12:00:00",
+            "2020-06-30 12:00",
+            "2020-06-30T12:00:00.000Z",
+            "2020-06-30 13:00:00+01",
+            "2020-06-30T07:00:00-05:00",
+            "2020-06-30 14:00:00 +0200",
+            "2020-06-30 12:00:00 UTC",
+            "20200630T120000Z",
+            "2020/6/30 12:00:00",
+            "30.06.2020 12:00",
+            "6/30/2020 12:00:00 PM",
+            "30-Jun-2020 12:00",
+            "June 30, 2020 12:00",
+        ];
+        for text in spellings {
+            assert_eq!(read(&Options::default(), text), Ok(NOON), "{text}");
+        }
+        assert_eq!(read(&Options::default(), "1593518400.000000001"), Ok(NOON + 1));
+        assert_eq!(read(&Options::default(), "2020-06-30"), Ok(NOON - 43_200_000_000_000));
+        assert_eq!(read(&Options::default(), "99999999999"), Ok(99_999_999_999_000_000_000));
+    }
+
+    #[test]
+    fn doubt_is_refused() {
+        assert_eq!(read(&Options::default(), "01/06/2018 00:00:00"), Err(TimeFault::Ambiguous));
+        for text in
+            ["30/06/20", "12:00:00", "2020-02-30", "2020-06-30 12:00 CEST", "noon", "-", "1e", "."]
+        {
+            assert_eq!(read(&Options::default(), text), Err(TimeFault::Unknown), "{text}");
+        }
+        assert_eq!(read(&Options::default(), "1e30"), Err(TimeFault::OutOfRange));
+    }
+
+    #[test]
+    fn options_settle_it() {
+        let format = Options { time_format: Some("%y%m%d %Hh".to_owned()), ..Options::default() };
+        assert_eq!(read(&format, "200630 12h"), Ok(NOON));
+        let unit = Options { time_unit: "ms".parse().ok(), ..Options::default() };
+        assert_eq!(read(&unit, "5"), Ok(5_000_000));
+        let zone = Options { time_zone: parse_zone("+02:00").ok(), ..Options::default() };
+        assert_eq!(read(&zone, "2020-06-30 14:00"), Ok(NOON));
+        assert_eq!(read(&zone, "2020-06-30 12:00Z"), Ok(NOON));
+    }
+}
