@@ -82,7 +82,7 @@ fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> Upkeep
             let number: u32 = random.random_range(0..2500);
             let id = format!(
                 "{}{number}",
-                if number < 800 && seed % 3 == 0 { "a rather long id " } else { "v" }
+                if number < 800 && seed.is_multiple_of(3) { "a rather long id " } else { "v" }
             );
             if random.random_bool(deleting) {
                 next.remove(&id);

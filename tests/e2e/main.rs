@@ -1,0 +1,9 @@
+//! End-to-end tests of the library and of the command, in one program so that they link once.
+
+mod cluster;
+mod command;
+mod files;
+mod model;
+mod output;
+mod shell;
+mod snapshots;

@@ -1,0 +1,161 @@
+//! Every snapshot of the library's engine against brute force.
+
+use std::time::Duration;
+
+use nearflow::{
+    Answer, Config, Engine, Error, Queries, Query, Space, Time, Topology, Update, Updates,
+};
+use nearflow_operators::{Counter, Counters};
+
+use crate::model::{Ask, Model, Neighbors, World};
+
+pub fn neighbors(answer: Answer<'_>) -> Neighbors {
+    answer.iter().map(|near| (near.id.to_owned(), near.distance)).collect()
+}
+
+pub fn total(engine: &Engine, counter: fn(&Counters) -> &Counter) -> u64 {
+    engine.counters().iter().map(|worker| counter(worker).get()).sum()
+}
+
+pub fn most(engine: &Engine, counter: fn(&Counters) -> &Counter) -> u64 {
+    engine.counters().iter().map(|worker| counter(worker).get()).max().unwrap()
+}
+
+/// Sends a whole stream before reading any answer, so that snapshots overlap in the dataflow.
+pub fn check_stream(seed: u64, config: Config) -> Engine {
+    let mut world = World::new(seed, 900);
+    let (space, ttl) = (world.space, seed.is_multiple_of(3).then_some(2));
+    let config =
+        ttl.into_iter().fold(config, |config, ttl| config.ttl(Duration::from_secs(ttl as u64)));
+    let (mut engine, mut model) =
+        (Engine::start(config.with_space(space)).unwrap(), Model::new(space, ttl));
+    let mut pending = Vec::new();
+    for _ in 0..16 {
+        let (mut updates, mut queries) = (Updates::new(space), Queries::new(space));
+        for report in world.tick() {
+            updates.push(report.update()).unwrap();
+            model.apply(&report);
+        }
+        // A box around everything shows any object that is lost or held twice.
+        let census = Ask { corners: Some([-180.0, -90.0, 180.0, 90.0]), ..Ask::default() };
+        let asks: Vec<Ask> = (0..30).map(|_| world.ask()).chain([census]).collect();
+        asks.iter().for_each(|ask| queries.push(ask.query()).unwrap());
+        queries.set_time(Time::from_secs(world.now));
+        engine.update(updates).unwrap();
+        let due: Vec<_> =
+            asks.into_iter().map(|ask| (model.answer(&ask, world.now), ask)).collect();
+        pending.push((engine.submit(queries).unwrap(), due, world.now));
+    }
+    for (answers, due, now) in pending {
+        let answers = answers.wait().unwrap();
+        assert_eq!(answers.len(), due.len());
+        for (answer, (due, ask)) in answers.iter().zip(due) {
+            assert_eq!(neighbors(answer), due, "seed {seed}, time {now}, {ask:?}");
+        }
+    }
+    engine
+}
+
+#[test]
+fn dknn_is_exact_while_strips_split_merge_and_change_hands() {
+    for topology in [Topology::Dknn, Topology::DknnClassic] {
+        for seed in 0..20 {
+            let workers = [1, 2, 3, 5][seed as usize % 7 % 4];
+            let mut config = Config::new(Space::Plane)
+                .topology(topology)
+                .workers(workers)
+                .theta(8 + seed as usize);
+            if topology == Topology::DknnClassic {
+                config = config.chi(1 + seed as usize % 4);
+            }
+            let engine = check_stream(seed, config);
+            assert!(
+                total(&engine, |c| &c.splits) > 0 && total(&engine, |c| &c.merges) > 0,
+                "seed {seed}"
+            );
+            assert_eq!(most(&engine, |c| &c.handovers) > 1, workers > 1, "seed {seed}");
+            assert!(most(&engine, |c| &c.most_rounds) <= 2, "seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn load_stays_even_while_a_crowd_drifts() {
+    let mut engine = Engine::start(Config::new(Space::Plane).workers(8)).unwrap();
+    for tick in 0..80 {
+        let mut updates = Updates::new(Space::Plane);
+        for number in 0..16_000 {
+            let x = f64::from(number) + 60.0 * f64::from(tick);
+            updates.push(Update::place(&number.to_string(), x, f64::from(number % 97))).unwrap();
+        }
+        engine.update(updates).unwrap();
+        engine.ask(Queries::new(Space::Plane)).unwrap();
+        assert_eq!(total(&engine, |c| &c.objects), 16_000);
+        assert!(tick < 6 || most(&engine, |c| &c.objects) <= 2_600, "tick {tick}");
+    }
+}
+
+#[test]
+fn most_tuned_queries_take_one_round() {
+    let mut engine = Engine::start(Config::new(Space::Plane).workers(2)).unwrap();
+    let (mut updates, mut queries) = (Updates::new(Space::Plane), Queries::new(Space::Plane));
+    for (x, y) in (0..100).flat_map(|x| (0..100).map(move |y| (x, y))) {
+        updates.push(Update::place(&format!("{x},{y}"), x.into(), y.into())).unwrap();
+        queries.push(Query::near(x.into(), y.into())).unwrap();
+    }
+    engine.update(updates).unwrap();
+    (0..8).for_each(|_| drop(engine.ask(Queries::new(Space::Plane))));
+    engine.ask(queries).unwrap();
+    assert!((1..1_000).contains(&total(&engine, |c| &c.later_rounds)));
+}
+
+#[test]
+fn a_report_can_bring_its_own_expiry() {
+    let mut engine = Engine::start(Config::new(Space::Plane).ttl(Duration::from_secs(10))).unwrap();
+    let mut updates = Updates::new(Space::Plane);
+    let at_zero = |id| Update::place(id, 0.0, 0.0).time(Time::from_secs(0));
+    let own = |id, seconds| at_zero(id).ttl(Duration::from_secs(seconds));
+    for update in [
+        own("brief", 99),
+        own("brief", 1),
+        own("long", 20),
+        at_zero("usual"),
+        Update::place("fixed", 0.0, 0.0),
+    ] {
+        updates.push(update).unwrap();
+    }
+    engine.update(updates).unwrap();
+    for (now, due) in [
+        (1, "brief fixed long usual"),
+        (2, "fixed long usual"),
+        (11, "fixed long"),
+        (21, "fixed"),
+        (5, "fixed long usual"),
+    ] {
+        let mut queries = Queries::new(Space::Plane);
+        queries.push(Query::near(0.0, 0.0)).unwrap();
+        queries.set_time(Time::from_secs(now));
+        let answers = engine.ask(queries).unwrap();
+        assert_eq!(
+            answers.get(0).unwrap().iter().map(|near| near.id).collect::<Vec<_>>().join(" "),
+            due
+        );
+    }
+}
+
+#[test]
+fn wrong_calls_are_errors_that_leave_the_engine_usable() {
+    assert!(matches!(Engine::start(Config::new(Space::Plane).workers(0)), Err(Error::Config(_))));
+    let mut engine = Engine::start(Config::new(Space::Plane)).unwrap();
+    assert!(matches!(engine.update(Updates::new(Space::Sphere)), Err(Error::WrongSpace { .. })));
+    let mut queries = Queries::new(Space::Plane);
+    let bad = [
+        Query::near(f64::NAN, 0.0),
+        Query::of(""),
+        Query::of("a").k(0),
+        Query::of("a").radius(-1.0),
+        Query::inside(1.0, 0.0, 0.0, 0.0),
+    ];
+    assert!(bad.into_iter().all(|query| queries.push(query).is_err()));
+    assert!(engine.ask(queries).unwrap().is_empty());
+}
