@@ -22,16 +22,19 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! To search inside a dataflow of your own, see [`Nearest`] and `examples/dataflow.rs`.
+//! To search inside a dataflow of your own, see [`Nearest`] and `examples/dataflow.rs`. For
+//! standing queries as a differential collection, see `examples/reverse_knn.rs`.
 //!
 //! What this page lists is the stable interface. Items hidden from it, and the `nearflow-*` crates,
 //! are internal.
 
+/// The version of differential dataflow that [`Nearest::watch`] works with.
+pub use differential_dataflow;
 pub use nearflow_operators::{Answer, Answers, Neighbor};
 pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
-pub use nearflow_topologies::{Config, Engine, Error, Nearest, Pending, Topology};
+pub use nearflow_topologies::{Config, Engine, Error, Nearest, Pending, Topology, Watched};
 pub use nearflow_workloads::{
-    InputError, MAX_ID_BYTES, MAX_K, Queries, Query, Time, Update, Updates,
+    InputError, MAX_ID_BYTES, MAX_K, Queries, Query, Time, Update, Updates, Watches,
 };
 /// The version of timely that [`Nearest`] works with.
 pub use timely;

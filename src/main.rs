@@ -5,6 +5,7 @@ mod failure;
 mod options;
 mod progress;
 mod session;
+mod ticks;
 mod write;
 
 use clap::Parser;

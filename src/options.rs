@@ -48,6 +48,15 @@ pub struct EngineArgs {
     /// χ: objects that each candidate strip puts forward, in dknn-classic [default: 10]
     #[arg(long, value_name = "N")]
     chi: Option<usize>,
+    /// Segments along the longest side of gorder's grid [default: follows the point count]
+    #[arg(long, value_name = "N")]
+    segments: Option<usize>,
+    /// Points in one of gorder's blocks [default: 512]
+    #[arg(long, value_name = "N")]
+    block: Option<usize>,
+    /// Points in one of gorder's sub-blocks [default: 16]
+    #[arg(long, value_name = "N")]
+    sub_block: Option<usize>,
 }
 
 fn topologies() -> impl TypedValueParser<Value = Topology> {
@@ -71,6 +80,9 @@ impl EngineArgs {
         config = given(config, self.theta, Config::theta);
         config = given(config, self.xi, Config::xi);
         config = given(config, self.chi, Config::chi);
+        config = given(config, self.segments, Config::segments);
+        config = given(config, self.block, Config::block);
+        config = given(config, self.sub_block, Config::sub_block);
         config.check()?;
         Ok(config)
     }

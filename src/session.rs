@@ -1,5 +1,6 @@
 //! What the file commands share: opening the inputs, joining the cluster, and feeding the engine.
 
+use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -82,6 +83,15 @@ pub fn start_engine(config: Config, links: Option<Links>) -> Result<Engine> {
     Ok(engine)
 }
 
+/// What lies ahead in the updates of all processes.
+pub struct Outlook {
+    /// The time of the next update. On a live stream, no update will be earlier.
+    pub next_row: Option<Time>,
+    /// The first time at which an object may have expired.
+    pub next_expiry: Option<Time>,
+    pub style: Option<TimeStyle>,
+}
+
 /// An engine, and the updates that have yet to reach it.
 pub struct Session {
     pub engine: Engine,
@@ -92,6 +102,10 @@ pub struct Session {
     /// The updates sent so far.
     pub sent: usize,
     peers: Option<Peers>,
+    is_live: bool,
+    ttl: Option<i128>,
+    /// The first and last time of each run of updates that was sent and has not all expired.
+    unexpired: VecDeque<(Time, Time)>,
     /// Every update up to this time has been sent, by every process.
     fed_until: Option<Time>,
     files: Vec<Arc<Notes>>,
@@ -112,9 +126,11 @@ impl Session {
         let peers = links.as_ref().map(Links::peers);
         let space = links.as_ref().map_or(inputs.space, Links::space).unwrap_or_default();
         let files = inputs.announce(space);
+        let ttl = config.time_to_live().map(|ttl| ttl.as_nanos() as i128);
         let engine = start_engine(config.with_space(space), links)?;
         let progress = Progress::of_files(files.clone(), prints_answers);
         let time_style = inputs.updates.iter().find_map(Table::time_style);
+        let is_live = inputs.updates.iter().any(Table::is_live);
         let updates = Table::updates(inputs.updates, space)?;
         let session = Self {
             engine,
@@ -123,6 +139,9 @@ impl Session {
             time_style,
             sent: 0,
             peers,
+            is_live,
+            ttl,
+            unexpired: VecDeque::new(),
             fed_until: None,
             files,
             progress,
@@ -132,23 +151,52 @@ impl Session {
 
     /// Sends every update up to `time`, and has the other processes do the same.
     pub fn feed_until(&mut self, time: Time) -> Result<()> {
+        self.feed_watching(time, &mut |_, _| {})
+    }
+
+    /// [`feed_until`](Self::feed_until), showing `seen` each of this process's updates.
+    pub fn feed_watching(
+        &mut self,
+        time: Time,
+        seen: &mut impl FnMut(&Reports, usize),
+    ) -> Result<()> {
         if self.fed_until >= Some(time) {
             return Ok(());
         }
-        let Some(peers) = self.peers.clone() else { return self.feed(time) };
+        let Some(peers) = self.peers.clone() else { return self.feed(time, seen) };
         // Stages alternate: in one all processes send updates, and in the next the first one asks.
         if self.fed_until.is_some() {
             self.engine.next_stage()?;
         }
         peers.signal(Signal::Until(time.pack()));
-        self.feed(time)?;
+        self.feed(time, seen)?;
         Ok(self.engine.next_stage()?)
     }
 
-    fn feed(&mut self, time: Time) -> Result<()> {
+    fn feed(&mut self, time: Time, seen: &mut impl FnMut(&Reports, usize)) -> Result<()> {
         while let Some((batch, rows)) = self.updates.take_until(time)? {
             self.sent += rows.len();
             let clock = batch.rows[rows.end - 1].time;
+            rows.clone().for_each(|row| seen(&batch, row));
+            if let Some(ttl) = self.ttl {
+                let times = || {
+                    batch.rows[rows.clone()]
+                        .iter()
+                        .map(|row| row.time)
+                        .filter(|time| time.is_given())
+                };
+                if let Some(run) = times().min().zip(times().max()) {
+                    self.unexpired
+                        .insert(self.unexpired.partition_point(|other| *other < run), run);
+                }
+                while self
+                    .unexpired
+                    .front()
+                    .is_some_and(|run| run.1.plus(ttl) < self.fed_until.unwrap_or(Time::START))
+                {
+                    self.unexpired.pop_front();
+                }
+            }
             self.engine.send(Slice { batch, rows, clock })?;
         }
         self.fed_until = Some(time);
@@ -163,12 +211,63 @@ impl Session {
     /// The work of a process other than the first: it sends its updates when told to.
     pub fn follow(mut self) -> Result<()> {
         let peers = self.peers.clone().expect("only a cluster has a second process");
-        while let Signal::Until(time) = peers.next_signal()? {
-            self.feed(Time::unpack(time))?;
-            self.engine.next_stage()?;
-            self.engine.next_stage()?;
+        loop {
+            match peers.next_signal()? {
+                Signal::Until(time) => {
+                    self.feed(Time::unpack(time), &mut |_, _| {})?;
+                    self.engine.next_stage()?;
+                    self.engine.next_stage()?;
+                }
+                Signal::Look(time) => {
+                    let Outlook { next_row, next_expiry, style } =
+                        self.own_outlook(Time::unpack(time))?;
+                    peers.reply(Signal::Ahead(
+                        next_row.map(Time::pack),
+                        next_expiry.map(Time::pack),
+                        style,
+                    ));
+                }
+                _ => return self.close(),
+            }
         }
-        self.close()
+    }
+
+    /// Sends the updates up to `now`, and says what comes after.
+    pub fn outlook(&mut self, now: Time) -> Result<Outlook> {
+        self.feed_until(now)?;
+        self.peers.iter().for_each(|peers| peers.signal(Signal::Look(now.pack())));
+        let mut all = self.own_outlook(now)?;
+        for peers in
+            self.peers.iter().flat_map(|peers| std::iter::repeat_n(peers, peers.processes() - 1))
+        {
+            if let Signal::Ahead(row, expiry, style) = peers.next_signal()? {
+                let earlier = |own: Option<Time>, theirs: Option<_>| {
+                    own.into_iter().chain(theirs.map(Time::unpack)).min()
+                };
+                all = Outlook {
+                    next_row: earlier(all.next_row, row),
+                    next_expiry: earlier(all.next_expiry, expiry),
+                    style: all.style.or(style),
+                };
+            }
+        }
+        Ok(all)
+    }
+
+    fn own_outlook(&mut self, now: Time) -> Result<Outlook> {
+        let ttl = self.ttl.unwrap_or(0);
+        let next_expiry =
+            self.unexpired.iter().find(|run| run.1.plus(ttl) >= now).map(|run| run.0.plus(ttl + 1));
+        // A live stream's horizon spares waiting for its next row, but not for its first.
+        let next_row = match self
+            .updates
+            .horizon()
+            .filter(|&horizon| horizon > now && now > Time::START && self.is_live)
+        {
+            Some(horizon) => Some(horizon),
+            None => self.updates.peek()?,
+        };
+        Ok(Outlook { next_row, next_expiry, style: self.time_style })
     }
 
     /// Ends the first process's run.

@@ -6,7 +6,7 @@ use nearflow_workloads::generate::Placement;
 use nearflow_workloads::{Queries, Update, Updates};
 
 use crate::events::STANDARD;
-use crate::snapshots::config;
+use crate::ours::config;
 
 /// The fastest that the workloads let an object move.
 const DRIFT: f64 = 0.001;

@@ -7,8 +7,22 @@ use nearflow_workloads::{Queries, Query, Updates};
 pub const PLACEMENTS: [(&str, Placement); 2] =
     [("uniform", Placement::Uniform), ("skewed", Placement::Skewed)];
 
+/// Which points a tick asks about.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Asking {
+    /// New ones.
+    New,
+    /// Those of the first tick.
+    Same,
+    /// Every object's own, leaving it out.
+    Selves,
+    /// New ones, of an index that must be built first.
+    Afresh,
+}
+
 #[derive(Clone, Copy)]
 pub struct Workload {
+    pub asking: Asking,
     pub name: &'static str,
     pub objects: u32,
     pub moves: usize,
@@ -21,6 +35,7 @@ pub struct Workload {
 pub const WARM_UP: usize = 3;
 pub const STANDARD: Workload = Workload {
     name: "standard",
+    asking: Asking::New,
     objects: 1_000_000,
     moves: 100_000,
     queries: 100_000,
@@ -42,6 +57,7 @@ pub struct Tick {
 }
 
 pub struct Events {
+    pub asking: Asking,
     pub space: Space,
     pub k: usize,
     pub start: Vec<[f64; 2]>,
@@ -79,6 +95,7 @@ impl Workload {
             Tick { moves, points, updates: script.reports(movers), queries }
         };
         Events {
+            asking: self.asking,
             space,
             k: self.k,
             start,
@@ -98,18 +115,5 @@ impl Digest {
         neighbours.fold(Self::default(), |all, (number, distance)| {
             Self(all.0 + u64::from(number), distance)
         })
-    }
-}
-
-/// Panics unless two sides gave the same answers, for as many ticks as both ran.
-pub fn assert_agree(ours: &[Vec<Digest>], theirs: &[Vec<Digest>], peer: &str) {
-    for (tick, (ours, theirs)) in ours.iter().zip(theirs).enumerate() {
-        assert_eq!(ours.len(), theirs.len());
-        for (query, (a, b)) in ours.iter().zip(theirs).enumerate() {
-            assert!(
-                a.0 == b.0 && (a.1 - b.1).abs() <= 1e-12 * a.1,
-                "tick {tick}, query {query}: {a:?}, but {peer} has {b:?}"
-            );
-        }
     }
 }

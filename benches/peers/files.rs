@@ -10,7 +10,8 @@ use nearflow_workloads::generate::{Placement, Ticks};
 
 use crate::binary::nearflow;
 use crate::events::{PLACEMENTS, STANDARD};
-use crate::{WORKERS, median_ms, ours, peers, snapshots};
+use crate::race::{race, report};
+use crate::{WORKERS, median_ms, ours, peers};
 
 const TICKS: u32 = 20;
 
@@ -54,7 +55,14 @@ pub fn csv() {
         let [short, long] =
             [1, 1 + TICKS].map(|count| whole_run_ms(folder.path(), placement, count));
         let events = STANDARD.events(placement, Space::Plane);
-        let peer = peers::fastest(&events, &ours::run(snapshots::config(), &events).1);
-        snapshots::report(&format!("csv to csv, {name}"), (long - short) / f64::from(TICKS), peer);
+        let mut sides = peers::all(&events).into_iter().map(|peer| peer as _).collect::<Vec<_>>();
+        sides.insert(
+            0,
+            Box::new(ours::Snapshots::new(ours::config(), &events))
+                as Box<dyn crate::race::Side + '_>,
+        );
+        let peer =
+            race(&events, sides, 1).into_iter().skip(1).min_by(|a, b| a.1.total_cmp(&b.1)).unwrap();
+        report(&format!("csv to csv, {name}"), (long - short) / f64::from(TICKS), peer);
     }
 }

@@ -7,7 +7,9 @@ mod files;
 mod memory;
 mod ours;
 mod peers;
+mod race;
 mod snapshots;
+mod standing;
 
 use std::time::Duration;
 
@@ -23,6 +25,13 @@ const SECTIONS: &[(&str, fn())] = &[
     ("churn", || snapshots::compare(&events::CHURN)),
     ("lookup", || snapshots::compare(&events::LOOKUP)),
     ("trickle", || snapshots::compare(&events::TRICKLE)),
+    ("k", snapshots::other_k),
+    ("standing", standing::standing),
+    ("self-join", standing::self_join),
+    ("join", standing::join),
+    ("join-by-dknn", standing::join_by_strips),
+    ("scale", snapshots::scale),
+    ("watch-memory", standing::memory),
     ("csv", files::csv),
     ("sphere", snapshots::sphere),
     ("workers", snapshots::workers),

@@ -1,13 +1,19 @@
-//! nearflow's side: through the whole dataflow, one tick at a time.
+//! nearflow's side for snapshot queries: through the whole dataflow, one tick at a time.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use nearflow_operators::Answer;
+use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::Queries;
 
-use crate::events::{Digest, Events, WARM_UP};
-use crate::median_ms;
+use crate::WORKERS;
+use crate::events::{Digest, Events};
+use crate::race::Side;
+
+pub fn config() -> Config {
+    Config::new(Space::Plane).workers(WORKERS)
+}
 
 pub fn digest(answer: Answer<'_>) -> Digest {
     Digest::of(answer.iter().map(|near| (near.id[1..].parse().unwrap(), near.distance.unwrap())))
@@ -21,16 +27,35 @@ pub fn loaded(config: Config, events: &Events) -> Engine {
     engine
 }
 
-/// The median tick in milliseconds, and the answers.
-pub fn run(config: Config, events: &Events) -> (f64, Vec<Vec<Digest>>) {
-    let (mut engine, mut times, mut digests) = (loaded(config, events), Vec::new(), Vec::new());
-    for tick in &events.ticks {
-        let (updates, queries) = (tick.updates.clone(), tick.queries.clone());
-        let start = Instant::now();
-        engine.update(updates).unwrap();
-        let answers = engine.ask(queries).unwrap();
-        times.push(start.elapsed());
-        digests.push(answers.iter().map(digest).collect());
+/// It has its own events, so that it can race itself on another workload.
+pub struct Snapshots<'a>(Engine, &'a Events);
+
+impl<'a> Snapshots<'a> {
+    pub fn new(config: Config, events: &'a Events) -> Self {
+        Self(loaded(config, events), events)
     }
-    (median_ms(times.split_off(WARM_UP)), digests)
+}
+
+impl Side for Snapshots<'_> {
+    fn name(&self) -> &'static str {
+        "nearflow"
+    }
+
+    fn tick(&mut self, _: &Events, number: usize, _: Duration) -> Option<(Duration, Vec<Digest>)> {
+        let (updates, queries) =
+            (self.1.ticks[number].updates.clone(), self.1.ticks[number].queries.clone());
+        let start = Instant::now();
+        self.0.update(updates).unwrap();
+        let answers = self.0.ask(queries).unwrap();
+        Some((start.elapsed(), answers.iter().map(digest).collect()))
+    }
+}
+
+/// The median ticks of nearflow under several settings or on several workloads, run in turns.
+pub fn in_turns(entries: Vec<(Config, &Events)>) -> Vec<f64> {
+    let (count, first) = (entries.len(), entries[0].1);
+    let sides = entries
+        .into_iter()
+        .map(|(config, events)| Box::new(Snapshots::new(config, events)) as Box<dyn Side + '_>);
+    crate::race::race(first, sides.collect(), count).into_iter().map(|result| result.1).collect()
 }

@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
-use crate::events::{Digest, Events, WARM_UP, assert_agree};
-use crate::median_ms;
+use crate::events::{Asking, Digest, Events};
+use crate::race::Side;
 
 type Entry = GeomWithData<[f64; 2], u32>;
 
@@ -54,24 +54,20 @@ struct Peer {
     method: Method,
     points: Vec<[f64; 2]>,
     tree: Tree,
-    times: Vec<Duration>,
-    digests: Vec<Vec<Digest>>,
 }
 
-impl Peer {
-    fn new(method: Method, events: &Events) -> Self {
-        Self {
-            method,
-            points: events.start.clone(),
-            tree: method.build(&events.start),
-            times: Vec::new(),
-            digests: Vec::new(),
-        }
+impl Side for Peer {
+    fn name(&self) -> &'static str {
+        self.method.name()
     }
 
-    /// Runs the next tick, unless its moves alone take longer than `limit`.
-    fn tick(&mut self, events: &Events, limit: Duration) -> bool {
-        let (tick, start) = (&events.ticks[self.times.len()], Instant::now());
+    fn tick(
+        &mut self,
+        events: &Events,
+        number: usize,
+        limit: Duration,
+    ) -> Option<(Duration, Vec<Digest>)> {
+        let (tick, start) = (&events.ticks[number], Instant::now());
         for moves in tick.moves.chunks(4096) {
             for &(number, to) in moves {
                 let from = std::mem::replace(&mut self.points[number as usize], to);
@@ -88,71 +84,74 @@ impl Peer {
                 }
             }
             if start.elapsed() > limit {
-                return false;
+                return None;
             }
         }
-        if matches!(self.method, Method::KiddoRebuilt | Method::RstarRebuilt)
-            && !tick.moves.is_empty()
-        {
+        let must_build = !tick.moves.is_empty() || events.asking == Asking::Afresh;
+        if matches!(self.method, Method::KiddoRebuilt | Method::RstarRebuilt) && must_build {
             self.tree = self.method.build(&self.points);
         }
-        let k = NonZero::new(events.k).unwrap();
+        let (points, own) = match events.asking {
+            Asking::Same => (&events.ticks[0].points, 0),
+            // An object's nearest is itself.
+            Asking::Selves => (&self.points, 1),
+            Asking::New | Asking::Afresh => (&tick.points, 0),
+        };
+        let k = NonZero::new(events.k + own).unwrap();
         macro_rules! ask_kiddo {
             ($tree:expr) => {{
                 let found =
-                    $tree.query_batch(&tick.points).nearest_n::<SquaredEuclidean<f64>>(k).execute();
-                self.times.push(start.elapsed());
-                found
-                    .iter()
-                    .map(|near| Digest::of(near.iter().map(|one| (one.item, one.distance.sqrt()))))
-                    .collect()
+                    $tree.query_batch(points).nearest_n::<SquaredEuclidean<f64>>(k).execute();
+                (
+                    start.elapsed(),
+                    found
+                        .iter()
+                        .map(|near| {
+                            Digest::of(
+                                near.iter().skip(own).map(|one| (one.item, one.distance.sqrt())),
+                            )
+                        })
+                        .collect(),
+                )
             }};
         }
-        let digests = match &self.tree {
+        (start.elapsed() <= limit).then(|| match &self.tree {
             Tree::Immutable(tree) => ask_kiddo!(tree),
             Tree::Mutable(tree) => ask_kiddo!(tree),
             Tree::R(tree) => {
                 let nearest = |&at: &[f64; 2]| {
-                    tree.nearest_neighbor_iter_with_distance_2(at).take(events.k).collect()
+                    tree.nearest_neighbor_iter_with_distance_2(at).take(k.get()).collect()
                 };
-                let found: Vec<Vec<_>> = tick.points.par_iter().map(nearest).collect();
-                self.times.push(start.elapsed());
-                found
-                    .iter()
-                    .map(|near| {
-                        Digest::of(near.iter().map(|(one, squared)| (one.data, squared.sqrt())))
-                    })
-                    .collect()
+                let found: Vec<Vec<_>> = points.par_iter().map(nearest).collect();
+                (
+                    start.elapsed(),
+                    found
+                        .iter()
+                        .map(|near| {
+                            Digest::of(
+                                near.iter()
+                                    .skip(own)
+                                    .map(|(one, squared)| (one.data, squared.sqrt())),
+                            )
+                        })
+                        .collect(),
+                )
             }
-        };
-        self.digests.push(digests);
-        true
+        })
     }
 }
 
-/// The fastest method, and its median tick in milliseconds. Every method must agree with `ours`.
-///
-/// A method whose second tick takes twice as long as the best median so far is not run further.
-pub fn fastest(events: &Events, ours: &[Vec<Digest>]) -> (&'static str, f64) {
-    let mut best = ("", f64::INFINITY);
-    let few_moves = events.ticks[0].moves.len() * 5 < events.start.len();
-    let mut methods = Method::ALL;
-    if few_moves {
+/// Every method, with the likely best first so that the others can give up early.
+pub fn all(events: &Events) -> Vec<Box<dyn Side>> {
+    let mut methods = Method::ALL.to_vec();
+    if events.asking == Asking::Afresh {
+        methods = vec![Method::KiddoRebuilt, Method::RstarRebuilt];
+    } else if events.ticks[0].moves.len() * 5 < events.start.len() {
         methods.swap(0, 1);
     }
-    for method in methods {
-        let (mut peer, limit) =
-            (Peer::new(method, events), Duration::from_secs_f64((best.1 * 2e-3).min(1e6)));
-        let is_hopeless = |peer: &Peer| peer.times.len() == 2 && peer.times[1] > limit;
-        while peer.times.len() < events.ticks.len()
-            && !is_hopeless(&peer)
-            && peer.tick(events, limit)
-        {}
-        assert_agree(ours, &peer.digests, method.name());
-        if peer.times.len() == events.ticks.len() {
-            let median = median_ms(peer.times.split_off(WARM_UP));
-            best = if median < best.1 { (method.name(), median) } else { best };
-        }
-    }
-    best
+    let peer = |method: Method| {
+        Box::new(Peer { method, points: events.start.clone(), tree: method.build(&events.start) })
+            as _
+    };
+    methods.into_iter().map(peer).collect()
 }

@@ -1,44 +1,38 @@
 //! Snapshot queries, from events in memory to answers in memory.
 
 use nearflow_spatial::Space;
-use nearflow_topologies::Config;
+use nearflow_workloads::generate::Placement;
 
-use crate::events::{PLACEMENTS, STANDARD, Workload};
-use crate::{WORKERS, ours, peers};
-
-pub fn config() -> Config {
-    Config::new(Space::Plane).workers(WORKERS)
-}
-
-pub fn report(title: &str, ours: f64, (peer, theirs): (&str, f64)) {
-    println!(
-        "{title:<26} nearflow {ours:>8.2} ms   {peer:<14} {theirs:>8.2} ms   {:>5.1} times faster",
-        theirs / ours
-    );
-}
+use crate::events::{LOOKUP, PLACEMENTS, STANDARD, Workload};
+use crate::ours::{Snapshots, config, in_turns};
+use crate::race::against_peers;
 
 pub fn compare(workload: &Workload) {
     for (name, placement) in PLACEMENTS {
         let events = workload.events(placement, Space::Plane);
-        let (time, digests) = ours::run(config(), &events);
-        // For profiling nearflow alone.
-        let peer = if std::env::var_os("NO_PEERS").is_some() {
-            ("no peer", f64::NAN)
-        } else {
-            peers::fastest(&events, &digests)
-        };
-        report(&format!("{}, {name}", workload.name), time, peer);
+        against_peers(
+            &format!("{}, {name}", workload.name),
+            &events,
+            Snapshots::new(config(), &events),
+        );
     }
+}
+
+pub fn other_k() {
+    compare(&Workload { name: "lookup k = 1", k: 1, ticks: 5, ..LOOKUP });
+    compare(&Workload { name: "lookup k = 100", k: 100, ticks: 5, ..LOOKUP });
 }
 
 pub fn sphere() {
     for (name, placement) in PLACEMENTS {
-        let [plane, sphere] = [Space::Plane, Space::Sphere]
-            .map(|space| ours::run(config(), &STANDARD.events(placement, space)).0);
+        let events = [Space::Plane, Space::Sphere].map(|space| STANDARD.events(placement, space));
+        let times = in_turns(events.iter().map(|events| (config(), events)).collect());
         println!(
-            "{:<26} plane {plane:.2} ms, sphere {sphere:.2} ms: {:.2} times as long",
+            "{:<26} plane {:.2} ms, sphere {:.2} ms: {:.2} times as long",
             format!("sphere, {name}"),
-            sphere / plane
+            times[0],
+            times[1],
+            times[1] / times[0]
         );
     }
 }
@@ -46,11 +40,26 @@ pub fn sphere() {
 pub fn workers() {
     for (name, placement) in PLACEMENTS {
         let events = STANDARD.events(placement, Space::Plane);
-        let [one, two] = [1, 2].map(|workers| ours::run(config().workers(workers), &events).0);
+        let times = in_turns([1, 2].map(|workers| (config().workers(workers), &events)).into());
         println!(
-            "{:<26} one {one:.2} ms, two {two:.2} ms: {:.2} times faster",
+            "{:<26} one {:.2} ms, two {:.2} ms: {:.2} times faster",
             format!("workers, {name}"),
-            one / two
+            times[0],
+            times[1],
+            times[0] / times[1]
         );
     }
+}
+
+pub fn scale() {
+    let events = [1_000_000, 10_000_000]
+        .map(|objects| Workload { objects, ..STANDARD }.events(Placement::Uniform, Space::Plane));
+    let times = in_turns(events.iter().map(|events| (config(), events)).collect());
+    println!(
+        "{:<26} 1M {:.2} ms, 10M {:.2} ms: {:.2} times as long",
+        "objects, same tick",
+        times[0],
+        times[1],
+        times[1] / times[0]
+    );
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use nearflow_workloads::{Questions, Reports, Time};
+use nearflow_workloads::{Queries, Questions, Reports, Time, Updates};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
@@ -35,6 +35,20 @@ impl<B> Slice<B> {
     /// Other rows of the same batch.
     pub fn with_rows(&self, rows: Range<usize>) -> Self {
         Self { batch: Arc::clone(&self.batch), rows, clock: self.clock }
+    }
+}
+
+impl From<Updates> for Slice<Reports> {
+    fn from(updates: Updates) -> Self {
+        let length = updates.len();
+        Self::new(updates.into_reports(), length)
+    }
+}
+
+impl From<Queries> for Slice<Questions> {
+    fn from(queries: Queries) -> Self {
+        let length = queries.len();
+        Self::new(queries.into_questions(), length)
     }
 }
 

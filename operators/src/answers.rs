@@ -20,18 +20,23 @@ struct Section {
     start: usize,
     batches: Vec<Found>,
     /// Each query's batch and head. A query that went nowhere has neither.
-    places: Vec<(u32, u32)>,
+    places: Vec<[u32; 2]>,
 }
 
 impl Answers {
     pub(crate) fn assemble(batches: Vec<Found>) -> Self {
-        let mut places = vec![(u32::MAX, 0); batches.iter().map(|batch| batch.asked).sum()];
+        let mut places = vec![[u32::MAX; 2]; batches.iter().map(|batch| batch.asked).sum()];
         for (batch, found) in batches.iter().enumerate() {
             for (place, head) in found.heads.iter().enumerate() {
-                places[head.ticket.number as usize] = (batch as u32, place as u32);
+                places[head.ticket.number as usize] = [batch as u32, place as u32];
             }
         }
         Self { sections: vec![Section { start: 0, batches, places }] }
+    }
+
+    /// The batches of one worker's answers, and each query's batch and head.
+    pub(crate) fn into_parts(mut self) -> (Vec<Found>, Vec<[u32; 2]>) {
+        self.sections.pop().map(|section| (section.batches, section.places)).unwrap_or_default()
     }
 
     /// Puts `more` after these answers.
@@ -56,7 +61,7 @@ impl Answers {
     #[inline]
     pub fn get(&self, query: usize) -> Option<Answer<'_>> {
         let section = self.sections.iter().rfind(|section| section.start <= query)?;
-        let &(batch, head) = section.places.get(query - section.start)?;
+        let &[batch, head] = section.places.get(query - section.start)?;
         let found = section.batches.get(batch as usize);
         Some(Answer(found.map(|found| (&found.heads[head as usize], &found.hits))))
     }
@@ -76,7 +81,7 @@ impl fmt::Debug for Answers {
 /// One query's neighbours: nearest first, and in the byte order of their ids among equal
 /// distances and in a box.
 #[derive(Clone, Copy)]
-pub struct Answer<'a>(Option<(&'a Head, &'a Hits)>);
+pub struct Answer<'a>(pub(crate) Option<(&'a Head, &'a Hits)>);
 
 impl<'a> Answer<'a> {
     /// The number of neighbours.

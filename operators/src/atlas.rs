@@ -10,6 +10,7 @@ use nearflow_spatial::Space;
 
 use crate::counters::Counters;
 use crate::plan::{Directory, Plan};
+use crate::standing::Watching;
 
 /// A directory, numbered by how often objects have changed homes.
 #[derive(Clone)]
@@ -18,11 +19,23 @@ pub(crate) struct Edition {
     pub number: u64,
 }
 
+/// What all workers are told alike.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    /// The space.
+    pub space: Space,
+    /// How long a report holds.
+    pub ttl: Option<Duration>,
+    /// The standing queries, if the dataflow has those operators.
+    pub watching: Option<Watching>,
+}
+
 /// The settings and the directory of one worker's dataflow.
 pub struct Context {
     pub(crate) plan: Box<dyn Plan>,
     pub(crate) space: Space,
     pub(crate) ttl: Option<Duration>,
+    pub(crate) watching: Option<Watching>,
     pub(crate) worker: usize,
     pub(crate) workers: usize,
     pub(crate) counters: Arc<Counters>,
@@ -35,14 +48,13 @@ impl Context {
     /// The context for `worker` of `workers`.
     pub fn new(
         plan: Box<dyn Plan>,
-        space: Space,
-        ttl: Option<Duration>,
+        Settings { space, ttl, watching }: Settings,
         (worker, workers): (usize, usize),
         counters: Arc<Counters>,
     ) -> Rc<Self> {
         let first = Edition { directory: plan.directory(), number: 0 };
         let atlas = RefCell::new(VecDeque::from([(0, first)]));
-        Rc::new(Self { plan, space, ttl, worker, workers, counters, atlas })
+        Rc::new(Self { plan, space, ttl, watching, worker, workers, counters, atlas })
     }
 
     pub(crate) fn edition(&self, snapshot: u64) -> Edition {

@@ -37,6 +37,14 @@ pub struct Counters {
     pub most_rounds: Counter,
     /// Searches that its Index ran.
     pub probes: Counter,
+    /// Standing queries that it keeps.
+    pub standing: Counter,
+    /// Times that it has asked one of them.
+    pub evaluated: Counter,
+    /// Runs of inner points that its Gorder joins have read for an outer point.
+    pub blocks_joined: Counter,
+    /// Those that they have pruned.
+    pub blocks_pruned: Counter,
     /// Parts that its Index split.
     pub splits: Counter,
     /// Parts that its Index merged.

@@ -26,10 +26,11 @@ mod post;
 mod radius;
 mod records;
 mod registry;
+mod standing;
 
 pub use admit::{Slice, admit_queries, admit_updates};
 pub use answers::{Answer, Answers, Neighbor};
-pub use atlas::Context;
+pub use atlas::{Context, Settings};
 pub use codec::WireCodec;
 pub use counters::{Counter, Counters};
 pub use entrance::entrance;
@@ -40,3 +41,4 @@ pub use output::output;
 pub use plan::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
 pub use post::Mail;
 pub use radius::radius;
+pub use standing::{Change, Id, Orders, Roll, Watching, admit_orders, standing};

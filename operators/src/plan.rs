@@ -30,8 +30,8 @@ pub trait Plan {
 ///
 /// `here` is the worker that asks, and must not affect where an object lives.
 pub trait Directory {
-    /// Appends the homes of an object.
-    fn homes(&self, object: &Object, text: &Text, homes: &mut Vec<Home>);
+    /// Appends the homes of the objects.
+    fn homes(&self, objects: &[Object], text: &Text, homes: &mut Vec<Home>);
 
     /// Appends a query's first visits, and returns the worker that should gather their replies.
     fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize;
@@ -70,12 +70,32 @@ impl Census {
 }
 
 /// One of the indexes that hold an object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Home {
-    /// The worker.
-    pub worker: usize,
-    /// The shelf on it.
-    pub shelf: usize,
+    pub(crate) shelf: u16,
+    pub(crate) object: u32,
+    pub(crate) worker: u16,
+}
+
+impl Home {
+    /// The object with this place in its run lives on `shelf` of `worker`.
+    #[inline]
+    pub fn new(object: usize, worker: usize, shelf: usize) -> Self {
+        Self { object: object as u32, worker: worker as u16, shelf: shelf as u16 }
+    }
+
+    /// One home for each of `objects`.
+    #[inline]
+    pub fn each(
+        objects: &[Object],
+        shelf: usize,
+        worker: impl Fn(&Object) -> usize,
+    ) -> impl Iterator<Item = Self> {
+        objects
+            .iter()
+            .enumerate()
+            .map(move |(place, object)| Self::new(place, worker(object), shelf))
+    }
 }
 
 /// Where a visit's hits go.

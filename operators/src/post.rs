@@ -165,6 +165,10 @@ impl<W: Default, const N: usize> Stash<W, N> {
         ready(*first.key(), &first.get().1).then(|| first.remove())
     }
 
+    pub fn first_mut(&mut self) -> Option<(Moment, &mut W)> {
+        self.0.iter_mut().next().map(|(moment, (_, work))| (*moment, work))
+    }
+
     pub fn earliest(&self) -> Option<Moment> {
         self.0.keys().next().copied()
     }

@@ -144,6 +144,23 @@ pub struct Changes {
 
 flat_fields!(Changes { entrance, shelf, afresh, leaving, arriving });
 
+/// What one Entrance tells Standing of the moves that it has passed on.
+#[derive(Clone, Default)]
+pub struct Moved {
+    /// Too much has moved to list.
+    pub is_everything: bool,
+    /// Where objects were, and where they are.
+    pub points: Vec<Point>,
+    /// The objects that were absent before.
+    pub arrivals: Vec<Name>,
+    /// When every object is a query, those that came or (nowhere) went, in order. Only the same
+    /// worker's Standing is told.
+    pub comings_and_goings: Vec<Object>,
+    pub text: Text,
+}
+
+flat_fields!(Moved { is_everything, points, arrivals, comings_and_goings, text });
+
 /// Where one query's hits are in a [`Found`].
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -218,6 +235,7 @@ batches! {
     Asked: |asked| asked.probes.rows.len();
     Probes: |probes| probes.rows.len();
     Changes: |changes| changes.leaving.rows.len() + changes.arriving.rows.len();
+    Moved: |moved| moved.points.len();
     Found: |found| found.heads.len();
     Tally: |tally| tally.parts.len();
 }

@@ -38,6 +38,12 @@ impl Best {
         self.limit
     }
 
+    /// Whether there are k hits.
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.last.is_some()
+    }
+
     /// Considers a hit, and says whether it may be among the best.
     #[inline]
     pub fn offer(&mut self, hit: Hit, at: Point, text: &Text) -> bool {

@@ -1,40 +1,70 @@
-//! The vector kernels of a search that guesses its radius: gather what a window holds, then rank
-//! it. Neither branches on a single object, which is where a heap loses its time.
+//! The vector kernels of a search that guesses its radius: gather what a window holds, rank it, and
+//! measure the leaders. None branches on a single object, which is where a heap loses its time.
 
-use fearless_simd::{Simd, f64x8, prelude::*, u32x16, u64x8};
+use fearless_simd::{Simd, f64x8, prelude::*, u32x16};
 
 use crate::gauge::{Gauge, TINY_SCORE, Window};
 use crate::geometry::{Axis, Point};
 use crate::scan::BLOCK;
 use crate::sphere::{SHORT_HAVERSINE, short_arc_m};
 
-/// The most candidates that can be ranked. A candidate's number takes the low bits of its key.
-const NUMBER_BITS: u32 = 9;
-pub(crate) const CAPACITY: usize = 1 << NUMBER_BITS;
-const SLOTS: usize = CAPACITY + BLOCK;
+/// A key is a rough squared distance, above the number of the object among those scanned.
+const NUMBER_BITS: u32 = 11;
+/// The most blocks that one search can scan.
+pub(crate) const MOST_BLOCKS: usize = (1 << NUMBER_BITS) / BLOCK;
+/// The window's radius in the unit of keys.
+const RIM: f64 = 1024.0;
+/// Covers the rounding of a rough distance to 32 bits.
+const ROUGHNESS: f64 = 1e-6;
+/// The most candidates that can be ranked.
+pub(crate) const CAPACITY: usize = 512;
+const SLOTS: usize = CAPACITY + 2 * BLOCK;
 
 /// The objects inside a window.
 pub(crate) struct Candidates {
     count: usize,
-    /// x, then y.
-    coordinates: Box<[[f64; SLOTS]; 2]>,
-    addresses: Box<[u64; SLOTS]>,
-    distances: Box<[f64; SLOTS]>,
     keys: Box<[u32; SLOTS]>,
     /// The keys in ascending order.
     ranked: Box<[u32; SLOTS]>,
+    /// The leaders' x and y, by rank, as the caller fills them in.
+    pub coordinates: Box<[[f64; SLOTS]; 2]>,
+    pub distances: Box<[f64; SLOTS]>,
 }
 
 impl Default for Candidates {
     fn default() -> Self {
+        let (keys, distances) = (Box::new([0; SLOTS]), Box::new([0.0; SLOTS]));
         Self {
             count: 0,
+            ranked: keys.clone(),
+            keys,
             coordinates: Box::new([[0.0; SLOTS]; 2]),
-            addresses: Box::new([0; SLOTS]),
-            distances: Box::new([0.0; SLOTS]),
-            keys: Box::new([0; SLOTS]),
-            ranked: Box::new([0; SLOTS]),
+            distances,
         }
+    }
+}
+
+/// A window as the kernel reads it, for blocks along either axis.
+pub(crate) struct Lens {
+    centre: [f64; 2],
+    scale: [f64; 2],
+}
+
+impl Lens {
+    #[inline(always)]
+    pub fn new(window: &Window) -> Self {
+        let scale = RIM / window.radius;
+        Self { centre: [window.centre.x, window.centre.y], scale: [scale * window.scale_x, scale] }
+    }
+
+    #[inline(always)]
+    fn squares<S: Simd>(&self, simd: S, block: &Block<'_>, start: usize) -> f64x8<S> {
+        let (major, minor) = (block.axis as usize, 1 - block.axis as usize);
+        let majors = f64x8::from_slice(simd, &block.majors[start..start + 8]);
+        let minors = f64x8::from_slice(simd, &block.minors[start..start + 8]);
+        let along = (majors - self.centre[major]) * self.scale[major];
+        let across = (minors - self.centre[minor]) * self.scale[minor];
+        along * along + across * across
     }
 }
 
@@ -44,8 +74,6 @@ pub(crate) struct Block<'a> {
     pub majors: &'a [f64; BLOCK],
     pub minors: &'a [f64; BLOCK],
     pub live: u16,
-    /// The caller's name for the first slot. The others count up from it.
-    pub address: u64,
 }
 
 impl Candidates {
@@ -54,91 +82,74 @@ impl Candidates {
         self.count = 0;
     }
 
-    /// Adds the block's objects that lie in the window. False when there is no room.
+    /// Adds the objects that lie in the window, from the search's block with this `number`.
     #[inline(always)]
-    pub fn gather<S: Simd>(&mut self, simd: S, window: &Window, block: Block<'_>) -> bool {
-        let mut count = self.count;
-        if count > CAPACITY - BLOCK {
-            return false;
-        }
-        let centre = block.axis.key(window.centre);
-        let scale = block.axis.key(Point::new(window.scale_x, 1.0));
-        let major_row = usize::from(block.axis == Axis::Y);
-        for start in [0, 8] {
-            let majors = f64x8::from_slice(simd, &block.majors[start..start + 8]);
-            let minors = f64x8::from_slice(simd, &block.minors[start..start + 8]);
-            let along = (majors - centre.major) * scale.major;
-            let across = (minors - centre.minor) * scale.minor;
-            let inside = (along * along + across * across).simd_le(window.radius * window.radius);
-            let bits = inside.to_bitmask() & u64::from(block.live >> start) & 0xFF;
-            let mask = SimdMask::from_bitmask(simd, bits);
-            let lanes = u64x8::from_fn(simd, |lane| (start + lane) as u64);
-            let room = count..count + 8;
-            majors.compress(mask).store_slice(&mut self.coordinates[major_row][room.clone()]);
-            minors.compress(mask).store_slice(&mut self.coordinates[1 - major_row][room.clone()]);
-            (lanes + block.address).compress(mask).store_slice(&mut self.addresses[room]);
-            count += bits.count_ones() as usize;
-        }
-        self.count = count;
-        true
+    pub fn gather<S: Simd>(&mut self, simd: S, lens: &Lens, block: Block<'_>, number: usize) {
+        let rough = simd.narrow_f64x8(lens.squares(simd, &block, 0), lens.squares(simd, &block, 8));
+        let inside = rough.simd_le((RIM * RIM * (1.0 + ROUGHNESS)) as f32).to_bitmask()
+            & u64::from(block.live);
+        let lanes = u32x16::from_fn(simd, |lane| lane as u32) + (number * BLOCK) as u32;
+        let keys = rough.to_int::<u32x16<S>>() << NUMBER_BITS | lanes;
+        let room = &mut self.keys[self.count.min(CAPACITY)..][..BLOCK];
+        keys.compress(SimdMask::from_bitmask(simd, inside)).store_slice(room);
+        self.count += inside.count_ones() as usize;
     }
 
-    /// How many objects were gathered.
+    /// How many objects were gathered. More than [`CAPACITY`] cannot be ranked.
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.count
     }
 
-    /// Puts the candidates in order of distance. Returns false when the first `k` and the next
-    /// are too close to tell apart this way, so that the caller must compare them in full.
+    /// Puts the candidates in rough order of distance, by counting those below each.
     #[inline(always)]
-    pub fn rank<S: Simd>(&mut self, simd: S, gauge: &Gauge, k: usize) -> bool {
+    pub fn rank<S: Simd>(&mut self, simd: S) {
         let count = self.count.min(CAPACITY);
-        let blocks = count.div_ceil(BLOCK);
-        self.measure(simd, gauge, blocks);
-        let keys = &mut self.keys[..blocks * BLOCK];
-        for (number, (key, distance)) in keys.iter_mut().zip(self.distances.iter()).enumerate() {
-            // The bits of a positive float rise with its value.
-            let rough = (*distance as f32).to_bits() << 1 >> NUMBER_BITS << NUMBER_BITS;
-            *key = rough | number as u32;
-        }
-        for block in 0..blocks {
-            let own = u32x16::from_slice(simd, &keys[block * BLOCK..][..BLOCK]);
-            let mut ranks = u32x16::splat(simd, 0);
-            for &key in &keys[..count] {
-                ranks = own.simd_gt(key).select(ranks + 1, ranks);
+        self.keys[count..count + 2 * BLOCK].fill(u32::MAX);
+        for start in (0..count).step_by(2 * BLOCK) {
+            let own = &self.keys[start..start + 2 * BLOCK];
+            let (low, high) =
+                (u32x16::from_slice(simd, &own[..BLOCK]), u32x16::from_slice(simd, &own[BLOCK..]));
+            let (mut low_ranks, mut high_ranks) = (u32x16::splat(simd, 0), u32x16::splat(simd, 0));
+            for keys in self.keys[..count.next_multiple_of(8)].as_chunks::<8>().0 {
+                for &key in keys {
+                    low_ranks = low.simd_gt(key).select(low_ranks + 1, low_ranks);
+                    high_ranks = high.simd_gt(key).select(high_ranks + 1, high_ranks);
+                }
             }
-            let real = (count - block * BLOCK).min(BLOCK);
-            for (rank, key) in ranks.to_array().into_iter().zip(own.to_array()).take(real) {
-                self.ranked[rank as usize % CAPACITY] = key;
+            let mut ranks = [0; 2 * BLOCK];
+            low_ranks.store_slice(&mut ranks[..BLOCK]);
+            high_ranks.store_slice(&mut ranks[BLOCK..]);
+            // Padding all ranks just after the last candidate.
+            for (rank, &key) in ranks.into_iter().zip(own) {
+                self.ranked[(rank as usize).min(CAPACITY)] = key;
             }
         }
-        self.settle_close_calls(count, k)
     }
 
-    /// Keys hold only the leading bits of a distance, so neighbours with equal keys are put in
-    /// order by the whole of it.
+    /// The number of the block, and the lane in it, of the candidate with this rank.
     #[inline(always)]
-    fn settle_close_calls(&mut self, count: usize, k: usize) -> bool {
-        let ranked = &mut self.ranked[..count];
-        let close = |a: u32, b: u32| (a ^ b) >> NUMBER_BITS == 0;
-        let leaders = &ranked[..count.min(k + 1)];
-        if !leaders.windows(2).fold(false, |any, pair| any | close(pair[0], pair[1])) {
-            return true;
-        }
-        let distance = |key: u32| self.distances[key as usize % CAPACITY];
-        ranked.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
-        ranked[..count.min(k + 1)].windows(2).all(|pair| distance(pair[0]) < distance(pair[1]))
+    pub fn place(&self, rank: usize) -> (usize, usize) {
+        let number = self.ranked[rank] as usize % (1 << NUMBER_BITS);
+        (number / BLOCK, number % BLOCK)
     }
 
+    /// Whether every candidate from this rank on is surely outside a window of this `share` of the
+    /// radius that was gathered.
     #[inline(always)]
-    fn measure<S: Simd>(&mut self, simd: S, gauge: &Gauge, blocks: usize) {
+    pub fn are_beyond(&self, rank: usize, share: f64) -> bool {
+        rank >= self.count
+            || f64::from(self.ranked[rank] >> NUMBER_BITS)
+                > (RIM * share).powi(2) * (1.0 + ROUGHNESS)
+    }
+
+    /// Sets the true distances of the first `count`, from their coordinates. Returns whether they
+    /// strictly rise.
+    #[inline(always)]
+    pub fn measure<S: Simd>(&mut self, simd: S, gauge: &Gauge, count: usize) -> bool {
         let [xs, ys] = &*self.coordinates;
         let mut odd = false;
-        for start in (0..blocks * BLOCK).step_by(8) {
-            if start >= self.count {
-                break;
-            }
+        for start in (0..count).step_by(8) {
             let (xs, ys) = (&xs[start..start + 8], &ys[start..start + 8]);
             let out = &mut self.distances[start..start + 8];
             let unusual = match *gauge {
@@ -160,20 +171,13 @@ impl Candidates {
                     scores.simd_lt(TINY_SCORE) & (dx.abs() + dy.abs()).simd_gt(0.0)
                 }
             };
-            odd |= unusual.to_bitmask() & ((1 << (self.count - start).min(8)) - 1) != 0;
+            odd |= unusual.to_bitmask() & ((1 << (count - start).min(8)) - 1) != 0;
         }
         if odd {
-            for number in 0..self.count {
-                self.distances[number] = gauge.distance(Point::new(xs[number], ys[number]));
+            for rank in 0..count {
+                self.distances[rank] = gauge.distance(Point::new(xs[rank], ys[rank]));
             }
         }
-    }
-
-    /// The address, distance and position of the candidate with this rank.
-    #[inline(always)]
-    pub fn at(&self, rank: usize) -> (u64, f64, Point) {
-        let number = self.ranked[rank % CAPACITY] as usize % CAPACITY;
-        let at = Point::new(self.coordinates[0][number], self.coordinates[1][number]);
-        (self.addresses[number], self.distances[number], at)
+        self.distances[..count].windows(2).fold(true, |all, pair| all & (pair[0] < pair[1]))
     }
 }

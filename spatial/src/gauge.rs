@@ -153,12 +153,35 @@ impl Gauge {
         }
     }
 
+    /// A rectangle that holds everything within `distance`: a whole band of latitude, if need be.
+    pub fn cover(&self, distance: f64) -> Rect {
+        let (south, north) = match *self {
+            Self::Box(rect) => (rect.min.y, rect.max.y),
+            Self::Plane(at) | Self::Sphere(at, _) => {
+                (at.y - self.window_radius(distance), at.y + self.window_radius(distance))
+            }
+        };
+        self.bounds(distance).unwrap_or(Rect {
+            min: Point::new(f64::NEG_INFINITY, south),
+            max: Point::new(f64::INFINITY, north),
+        })
+    }
+
+    /// A distance in the unit of y, rounded up.
+    #[inline(always)]
+    pub(crate) fn window_radius(&self, distance: f64) -> f64 {
+        match self {
+            Self::Sphere(..) => distance * (MARGIN / METRES_PER_DEGREE) + MARGIN_DEGREES,
+            _ => distance * MARGIN + 1e-140,
+        }
+    }
+
     #[inline(always)]
     pub(crate) fn window(&self, distance: f64) -> Option<Window> {
-        let (centre, scale_x, radius) = match *self {
-            Self::Plane(centre) => (centre, 1.0, distance * MARGIN + 1e-140),
+        let radius = self.window_radius(distance);
+        let (centre, scale_x) = match *self {
+            Self::Plane(centre) => (centre, 1.0),
             Self::Sphere(centre, cos) => {
-                let radius = distance * (MARGIN / METRES_PER_DEGREE) + MARGIN_DEGREES;
                 let angle = radius * RADIANS_PER_DEGREE;
                 // No latitude in the circle has a smaller cosine than this.
                 let narrowest = cos - angle;
@@ -167,7 +190,7 @@ impl Gauge {
                 }
                 // The sine of half the widest turn is at least this share of its angle.
                 let turn = angle / narrowest;
-                (centre, (cos * narrowest).sqrt() * (1.0 - turn * turn / 24.0), radius)
+                (centre, (cos * narrowest).sqrt() * (1.0 - turn * turn * (1.0 / 24.0)))
             }
             Self::Box(_) => return None,
         };

@@ -6,27 +6,35 @@
 //! - A [`Name`] is an id or a kind in 16 flat bytes, with long ones kept in a [`Text`].
 //! - A [`LocalIndex`] holds one worker's objects and turns a [`Search`] into [`Hits`]:
 //!   [`OrderedStrips`] is the tuned Dynamic Strip Index, and [`ClassicStrips`] the published one.
+//! - [`Gorder`] is the block nested-loop join, and a [`Stabber`] finds the standing queries that a
+//!   move touches.
 //! - [`Slabs`] shares the strips out among workers.
 
 mod best;
 mod candidates;
+mod fences;
 mod gauge;
 mod geometry;
+mod gorder;
 mod hits;
 mod local;
 mod name;
 mod radix;
 mod scan;
+mod sieve;
 mod slabs;
 mod sphere;
+mod stabber;
 mod strips;
 
 pub use best::Best;
 pub use gauge::Gauge;
 pub use geometry::{Axis, Key, Point, PositionError, Rect, Space};
+pub use gorder::{Gorder, Tiers};
 pub use hits::{Hit, Hits, Span};
 pub use local::{LocalIndex, Object, Part, Scratch, Search, Shape, UNLIMITED, Upkeep};
 pub use name::{Name, Text};
 pub use slabs::Slabs;
 pub use sphere::EARTH_RADIUS_M;
+pub use stabber::Stabber;
 pub use strips::{ClassicStrips, Occupancy, OrderedStrips};

@@ -87,6 +87,10 @@ pub struct Upkeep {
 /// allocates.
 #[derive(Default)]
 pub struct Scratch {
+    /// The pairs of an outer point and an inner sub-block that Gorder joins have read.
+    pub blocks_joined: u64,
+    /// The pairs that they have pruned.
+    pub blocks_pruned: u64,
     pub(crate) best: Best,
     pub(crate) candidates: Candidates,
     pub(crate) sorter: Sorter,

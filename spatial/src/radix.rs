@@ -29,6 +29,16 @@ impl Sorter {
     pub fn sort(&mut self, entries: impl Iterator<Item = u64>, bits: u32) -> &mut [u64] {
         self.entries.clear();
         self.entries.extend(entries);
+        self.finish(bits)
+    }
+
+    /// Room for the caller to write `count` entries in, and then to [`finish`](Self::finish).
+    pub fn entries(&mut self, count: usize) -> &mut [u64] {
+        self.entries.resize(count, 0);
+        &mut self.entries
+    }
+
+    pub fn finish(&mut self, bits: u32) -> &mut [u64] {
         let length = self.entries.len();
         if length < COMPARE_BELOW {
             self.entries.sort_unstable();

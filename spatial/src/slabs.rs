@@ -39,7 +39,12 @@ impl Slabs {
     /// The worker that holds `point`.
     #[inline]
     pub fn owner(&self, point: Point) -> usize {
-        self.axis.key(point).locate(&self.lows)
+        let key = self.axis.key(point);
+        match self.lows[..] {
+            [_, _] => 0,
+            [_, cut, _] if cut.major != key.major => usize::from(cut.major < key.major),
+            _ => key.locate(&self.lows),
+        }
     }
 
     /// A rectangle around all that `worker` can hold.

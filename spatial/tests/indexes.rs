@@ -134,3 +134,45 @@ fn classic_strips_agree_with_brute_force() {
         exercise(seed, index, ClassicStrips::check);
     }
 }
+
+#[test]
+fn the_gorder_join_agrees_with_brute_force() {
+    let small = Tiers { segments: Some(10), block: Some(50), sub_block: Some(5) };
+    for seed in 0..36 {
+        exercise(
+            seed,
+            Gorder::new(space_of(seed), if seed < 18 { Tiers::default() } else { small }),
+            |_| {},
+        );
+    }
+}
+
+#[test]
+fn a_stabber_finds_exactly_the_rectangles_that_hold_a_point() {
+    let mut random = Random::seed_from_u64(1);
+    let (mut stabber, mut rects) = (Stabber::default(), vec![Rect::EMPTY; 3000]);
+    for _ in 0..30 {
+        for _ in 0..300 {
+            let (number, corner) = (random.random_range(0..rects.len()), spot(0, &mut random));
+            rects[number] = Rect {
+                min: corner,
+                max: Point::new(corner.x + 9.0, corner.y + random.random_range(-1.0..9.0)),
+            };
+            stabber.set(number, rects[number]);
+        }
+        let (points, mut found): (Vec<_>, _) =
+            ((0..100).map(|_| spot(0, &mut random)).collect(), Vec::new());
+        stabber.stab(&points, |at, number| found.push((at.x.to_bits(), number)));
+        let holding = |at: Point| {
+            rects
+                .iter()
+                .enumerate()
+                .filter(move |(_, rect)| !rect.is_empty() && rect.touches(&Rect::at(at)))
+                .map(move |(number, _)| (at.x.to_bits(), number))
+        };
+        let mut due: Vec<_> = points.iter().flat_map(|&at| holding(at)).collect();
+        due.sort();
+        found.sort();
+        assert_eq!(found, due);
+    }
+}

@@ -109,7 +109,7 @@ impl Asker {
                 }
                 first += taken.len();
             }
-            pages
+            Box::new(pages.into_iter())
         }));
     }
 

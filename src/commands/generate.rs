@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use clap::{Args, ValueEnum, value_parser};
 use nearflow_spatial::Space;
-use nearflow_workloads::generate::{Crowd, Placement, Script, Ticks};
+use nearflow_workloads::generate::{Crowd, Placement, RoadMap, Script, Spread, Ticks, Traffic};
 
 use crate::failure::{Failure, Result};
 use crate::progress::Progress;
@@ -22,6 +22,8 @@ enum Workload {
     Uniform,
     /// 70% in a Gaussian of deviation 0.02
     Skewed,
+    /// Fixed gas, water and electricity meters, and vehicles that each watch one kind
+    Meters,
 }
 
 /// Write a seeded workload as CSV files
@@ -50,6 +52,9 @@ pub struct Generate {
     /// Queries in each tick [default: a tenth of the objects]
     #[arg(long, value_name = "N")]
     queries_per_tick: Option<usize>,
+    /// Meters of all kinds, in the meters workload
+    #[arg(long, value_name = "N", default_value_t = 30_000, value_parser = value_parser!(u32).range(..=MOST_OBJECTS))]
+    meters: u32,
     /// Write lon and lat, in a city 15 km across, and not x and y
     #[arg(long)]
     sphere: bool,
@@ -87,9 +92,17 @@ impl Generate {
             [&mut updates, queries.as_mut().map_or(&mut nowhere as _, |sink| sink as _)];
         let mut outs = outs.map(|out| BufWriter::with_capacity(1 << 18, out));
         let [to_updates, to_queries] = &mut outs;
-        let written = self
-            .script()
-            .write_csv(ticks, to_updates, to_queries, &|| _ = done.fetch_add(1, Ordering::Relaxed));
+        let count = || _ = done.fetch_add(1, Ordering::Relaxed);
+        let written = match self.workload {
+            Workload::Meters => self.script().write_meters_csv(
+                self.meters as usize,
+                ticks,
+                to_updates,
+                to_queries,
+                &count,
+            ),
+            _ => self.script().write_csv(ticks, to_updates, to_queries, &count),
+        };
         let flushed = written.and_then(|()| outs.into_iter().try_for_each(|mut out| out.flush()));
         flushed.map_err(|cause| Failure::writing("the workload", &cause))?;
         updates.commit()?;
@@ -101,6 +114,16 @@ impl Generate {
         let placement = match self.workload {
             Workload::Uniform => Placement::Uniform,
             Workload::Skewed => Placement::Skewed,
+            Workload::Meters => {
+                let traffic = Traffic::new(
+                    RoadMap::generate(40, self.seed),
+                    Spread::Ud,
+                    self.objects,
+                    0.002,
+                    self.seed,
+                );
+                return Script::new(traffic, space).with_kinds(&["vehicle"]);
+            }
         };
         Script::new(Crowd::new(placement, self.objects, self.seed), space)
     }

@@ -4,7 +4,9 @@ mod ask;
 mod completions;
 mod demo;
 mod generate;
+mod join;
 mod run;
+mod watch;
 
 use clap::Subcommand;
 
@@ -14,6 +16,8 @@ use crate::failure::Result;
 pub enum Command {
     Demo(demo::Demo),
     Run(Box<run::Run>),
+    Watch(Box<watch::Watch>),
+    Join(Box<join::Join>),
     Generate(generate::Generate),
     Completions(completions::Completions),
 }
@@ -23,6 +27,8 @@ impl Command {
         match self {
             Self::Demo(command) => command.run(),
             Self::Run(command) => command.run(),
+            Self::Watch(command) => command.run(),
+            Self::Join(command) => command.run(),
             Self::Generate(command) => command.run(),
             Self::Completions(command) => command.run(),
         }

@@ -43,6 +43,26 @@ pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>) 
     out.push(b'\n');
 }
 
+pub fn change(
+    out: &mut Vec<u8>,
+    time: &str,
+    query: &str,
+    change: &str,
+    id: &str,
+    distance: Option<f64>,
+) {
+    #[derive(Serialize)]
+    struct Line<'a> {
+        time: &'a str,
+        query: &'a str,
+        change: &'a str,
+        id: &'a str,
+        distance: Option<f64>,
+    }
+    put(out, &Line { time, query, change, id, distance });
+    out.push(b'\n');
+}
+
 #[derive(Debug, PartialEq, Serialize)]
 #[serde(tag = "type", content = "coordinates")]
 enum Geometry {

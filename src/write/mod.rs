@@ -12,6 +12,7 @@ use std::thread::JoinHandle;
 use clap::{Args, ValueEnum};
 use nearflow_operators::Answer;
 use nearflow_spatial::Space;
+use nearflow_topologies::Change;
 use nearflow_workloads::parallel::map_ahead;
 
 use crate::failure::{Failure, Result};
@@ -94,6 +95,23 @@ impl Style {
         self.format == Format::Geojson
     }
 
+    /// Appends one change.
+    pub fn change(&self, out: &mut Vec<u8>, time: &str, change: &Change) {
+        let Change { query, id, entered, distance } = change;
+        let word = if *entered { "enter" } else { "leave" };
+        if self.format != Format::Csv {
+            return json::change(out, time, query, word, id, *distance);
+        }
+        for text in [time, query, word, id] {
+            csv::cell(out, text.as_bytes(), self.raw_ids);
+            out.push(b',');
+        }
+        distance.inspect(|&distance| {
+            out.extend_from_slice(zmij::Buffer::new().format_finite(distance).as_bytes())
+        });
+        out.push(b'\n');
+    }
+
     /// Appends one query's answer. `time` is empty for an untimed query.
     #[inline]
     pub fn answer(&self, out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>) {
@@ -108,7 +126,7 @@ impl Style {
 /// Formats a piece of the output.
 pub type Page = Box<dyn FnOnce() -> Vec<u8> + Send>;
 /// Waits for a batch of answers, and cuts it into pages.
-pub type Job = Box<dyn FnOnce() -> Vec<Page> + Send>;
+pub type Job = Box<dyn FnOnce() -> Box<dyn Iterator<Item = Page> + Send> + Send>;
 
 /// Writes the pages of jobs in the order given. A failure to write ends the process.
 pub struct Printer {
@@ -119,6 +137,7 @@ pub struct Printer {
 
 impl Printer {
     pub const ANSWERS_HEADER: &str = "time,query,rank,id,distance\n";
+    pub const CHANGES_HEADER: &str = "time,query,change,id,distance\n";
 
     /// Starts the output, with `header` if it is CSV. At most `ahead` jobs wait their turn.
     pub fn start(mut sink: Sink, format: Format, header: &'static str, ahead: usize) -> Self {

@@ -7,3 +7,4 @@ mod model;
 mod output;
 mod shell;
 mod snapshots;
+mod standing;

@@ -110,9 +110,10 @@ impl Plan for Classic {
 }
 
 impl Directory for Classic {
-    fn homes(&self, object: &Object, _: &Text, homes: &mut Vec<Home>) {
-        let owners = self.families.iter().map(|family| family.slabs.owner(object.at));
-        homes.extend(owners.enumerate().map(|(shelf, worker)| Home { worker, shelf }));
+    fn homes(&self, objects: &[Object], _: &Text, homes: &mut Vec<Home>) {
+        for (shelf, family) in self.families.iter().enumerate() {
+            homes.extend(Home::each(objects, shelf, |object| family.slabs.owner(object.at)));
+        }
     }
 
     fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize {

@@ -1,14 +1,15 @@
 //! The settings of an engine or of the operators.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
 
-use nearflow_operators::Plan;
-use nearflow_spatial::{Occupancy, Space};
+use nearflow_operators::{Plan, Watching};
+use nearflow_spatial::{Occupancy, Space, Tiers};
 
 use crate::classic::Classic;
-use crate::dknn::Dknn;
+use crate::dknn::{Dknn, Local};
 use crate::error::Error;
 
 /// The most workers in a process.
@@ -23,17 +24,20 @@ pub enum Topology {
     Dknn,
     /// DKNN as published: two families of unordered strips, and candidate strips.
     DknnClassic,
+    /// The Gorder join on each worker, for large batches of queries about objects that stand still.
+    Gorder,
 }
 
 impl Topology {
     /// Every topology.
-    pub const ALL: &'static [Self] = &[Self::Dknn, Self::DknnClassic];
+    pub const ALL: &'static [Self] = &[Self::Dknn, Self::DknnClassic, Self::Gorder];
 
     /// The name that the command line takes.
     pub fn name(self) -> &'static str {
         match self {
             Self::Dknn => "dknn",
             Self::DknnClassic => "dknn-classic",
+            Self::Gorder => "gorder",
         }
     }
 }
@@ -65,6 +69,8 @@ pub struct Config {
     pub(crate) ttl: Option<Duration>,
     pub(crate) occupancy: Occupancy,
     pub(crate) chi: Option<usize>,
+    pub(crate) tiers: Tiers,
+    pub(crate) watching: Option<Watching>,
 }
 
 impl Config {
@@ -78,6 +84,8 @@ impl Config {
             ttl: None,
             occupancy: Occupancy::default(),
             chi: None,
+            tiers: Tiers::default(),
+            watching: None,
         }
     }
 
@@ -111,9 +119,35 @@ impl Config {
         Self { chi: Some(chi), ..self }
     }
 
+    /// Sets the segments along the longest side of [`Topology::Gorder`]'s grid, from 2 to 1,024.
+    pub fn segments(self, segments: usize) -> Self {
+        Self { tiers: Tiers { segments: Some(segments), ..self.tiers }, ..self }
+    }
+
+    /// Sets the points in one of [`Topology::Gorder`]'s blocks.
+    pub fn block(self, points: usize) -> Self {
+        Self { tiers: Tiers { block: Some(points), ..self.tiers }, ..self }
+    }
+
+    /// Sets the points in one of [`Topology::Gorder`]'s sub-blocks.
+    pub fn sub_block(self, points: usize) -> Self {
+        Self { tiers: Tiers { sub_block: Some(points), ..self.tiers }, ..self }
+    }
+
+    /// Adds the operators for standing queries.
+    #[doc(hidden)]
+    pub fn watching(self, watching: Watching) -> Self {
+        Self { watching: Some(watching), ..self }
+    }
+
     #[doc(hidden)]
     pub fn with_space(self, space: Space) -> Self {
         Self { space, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn time_to_live(&self) -> Option<Duration> {
+        self.ttl
     }
 
     #[doc(hidden)]
@@ -129,21 +163,12 @@ impl Config {
             return refuse(format!("workers must be from 1 to {MAX_WORKERS}"));
         }
         let Occupancy { theta, xi } = self.occupancy;
-        let classic = self.topology == Topology::DknnClassic;
-        let options =
-            [("theta", theta, 2, true), ("xi", xi, 1, true), ("chi", self.chi, 1, classic)];
-        for (name, value, least, applies) in options {
-            match value {
-                Some(_) if !applies => {
-                    return refuse(format!(
-                        "{name} does not apply to the topology {}",
-                        self.topology
-                    ));
-                }
-                Some(value) if !(least..=1 << 30).contains(&value) => {
-                    return refuse(format!("{name} must be from {least} to 2^30"));
-                }
-                _ => {}
+        for (name, value, range, topologies) in self.knobs() {
+            if value.is_some() && !topologies.contains(&self.topology) {
+                return refuse(format!("{name} does not apply to the topology {}", self.topology));
+            }
+            if value.is_some_and(|value| !range.contains(&value)) {
+                return refuse(format!("{name} must be from {} to {}", range.start(), range.end()));
             }
         }
         match (theta, xi) {
@@ -159,20 +184,50 @@ impl Config {
         fn shown(value: Option<impl fmt::Debug>) -> String {
             value.map_or("unset".to_owned(), |value| format!("{value:?}"))
         }
-        vec![
+        let own = [
             ("workers", self.workers.to_string()),
             ("topology", self.topology.to_string()),
             ("ttl", shown(self.ttl)),
-            ("theta", shown(self.occupancy.theta)),
-            ("xi", shown(self.occupancy.xi)),
-            ("chi", shown(self.chi)),
-        ]
+        ];
+        let watching = self.watching.into_iter().flat_map(|watching| {
+            let emit = if watching.wants_answers { "answers" } else { "changes" };
+            [
+                ("k of --all", shown(watching.all)),
+                ("emit", emit.to_owned()),
+                ("need for GeoJSON", watching.places.to_string()),
+            ]
+        });
+        own.into_iter()
+            .chain(self.knobs().map(|(name, value, ..)| (name, shown(value))))
+            .chain(watching)
+            .collect()
+    }
+
+    /// Each setting that only some topologies have: its name, value and range, and which have it.
+    fn knobs(
+        &self,
+    ) -> impl Iterator<Item = (&'static str, Option<usize>, RangeInclusive<usize>, &'static [Topology])>
+    {
+        use Topology::*;
+        const MOST: usize = 1 << 30;
+        let knobs: [(_, _, _, &[Topology]); _] = [
+            ("theta", self.occupancy.theta, 2..=MOST, &[Dknn, DknnClassic]),
+            ("xi", self.occupancy.xi, 1..=MOST, &[Dknn, DknnClassic]),
+            ("chi", self.chi, 1..=MOST, &[DknnClassic]),
+            ("segments", self.tiers.segments, 2..=1024, &[Gorder]),
+            ("block", self.tiers.block, 1..=MOST, &[Gorder]),
+            ("sub-block", self.tiers.sub_block, 1..=MOST, &[Gorder]),
+        ];
+        knobs.into_iter()
     }
 
     /// The topology for a dataflow of `workers` workers in all.
     pub(crate) fn plan(&self, workers: usize) -> Box<dyn Plan> {
         match self.topology {
-            Topology::Dknn => Box::new(Dknn::new(self.space, self.occupancy, workers)),
+            Topology::Dknn => {
+                Box::new(Dknn::new(self.space, Local::Strips(self.occupancy), workers))
+            }
+            Topology::Gorder => Box::new(Dknn::new(self.space, Local::Gorder(self.tiers), workers)),
             Topology::DknnClassic => {
                 Box::new(Classic::new(self.space, self.occupancy, self.chi, workers))
             }

@@ -8,26 +8,40 @@ use std::rc::Rc;
 
 use nearflow_operators::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
 use nearflow_spatial::{
-    Axis, Gauge, LocalIndex, Object, Occupancy, OrderedStrips, Shape, Slabs, Space, Text,
+    Axis, Gauge, Gorder, LocalIndex, Object, Occupancy, OrderedStrips, Shape, Slabs, Space, Text,
+    Tiers,
 };
 use nearflow_workloads::Question;
+
+/// What each worker keeps its objects in.
+#[derive(Clone, Copy)]
+pub(crate) enum Local {
+    Strips(Occupancy),
+    /// `gorder` shards its join by the same two rounds, so neither set is copied to every worker.
+    Gorder(Tiers),
+}
 
 #[derive(Clone)]
 pub(crate) struct Dknn {
     space: Space,
-    occupancy: Occupancy,
+    local: Local,
     slabs: Slabs,
 }
 
 impl Dknn {
-    pub fn new(space: Space, occupancy: Occupancy, workers: usize) -> Self {
-        Self { space, occupancy, slabs: Slabs::new(space, Axis::X, workers) }
+    pub fn new(space: Space, local: Local, workers: usize) -> Self {
+        Self { space, local, slabs: Slabs::new(space, Axis::X, workers) }
     }
 }
 
 impl Plan for Dknn {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
-        Box::new(OrderedStrips::new(self.space, Axis::X, self.occupancy, self.slabs.workers()))
+        match self.local {
+            Local::Strips(occupancy) => {
+                Box::new(OrderedStrips::new(self.space, Axis::X, occupancy, self.slabs.workers()))
+            }
+            Local::Gorder(tiers) => Box::new(Gorder::new(self.space, tiers)),
+        }
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
@@ -36,8 +50,8 @@ impl Plan for Dknn {
 }
 
 impl Directory for Dknn {
-    fn homes(&self, object: &Object, _: &Text, homes: &mut Vec<Home>) {
-        homes.push(Home { worker: self.slabs.owner(object.at), shelf: 0 });
+    fn homes(&self, objects: &[Object], _: &Text, homes: &mut Vec<Home>) {
+        homes.extend(Home::each(objects, 0, |object| self.slabs.owner(object.at)));
     }
 
     fn first(&self, question: &Question, _: usize, visits: &mut Vec<Visit>) -> usize {

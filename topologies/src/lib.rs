@@ -16,6 +16,6 @@ mod nearest;
 mod wiring;
 
 pub use config::{Config, MAX_WORKERS, Topology};
-pub use engine::{Engine, Pending};
+pub use engine::{Change, Engine, Pending, PendingTick, Ticked};
 pub use error::Error;
-pub use nearest::Nearest;
+pub use nearest::{Nearest, Watched};

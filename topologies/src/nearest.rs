@@ -1,35 +1,68 @@
-//! The operators as one verb, for use inside another timely dataflow.
+//! The operators as verbs, for use inside another timely dataflow.
 
 use std::sync::Arc;
 
-use nearflow_operators::{Answers, Slice};
-use nearflow_workloads::{Queries, Updates};
+use differential_dataflow::{AsCollection, VecCollection};
+use nearflow_operators::{Answers, Orders, Slice, Watching};
+use nearflow_spatial::Space;
+use nearflow_workloads::{Queries, Time, Updates, Watches};
 use timely::dataflow::StreamVec;
+use timely::dataflow::operators::generic::operator::empty;
 use timely::dataflow::operators::vec::Map;
 use timely::dataflow::operators::{Concat, OkErr};
 
 use crate::config::Config;
 use crate::error::Error;
-use crate::wiring::wire;
+use crate::wiring::{Sources, wire};
+
+/// What [`Nearest::watch`] gives.
+#[non_exhaustive]
+pub struct Watched<'scope> {
+    /// The id of each standing query with the id of each of its neighbours.
+    pub neighbors: VecCollection<'scope, u64, (String, String)>,
+    /// An error for each batch that was made for another space, and so was ignored.
+    pub errors: StreamVec<'scope, u64, Error>,
+}
 
 /// Nearest-neighbour search over a stream of updates.
+///
+/// Batches may enter at any worker. Every worker must pass the same `config`, whose worker count
+/// is not used.
 pub trait Nearest<'scope>: sealed::Sealed {
     /// Answers the queries of each timestamp from the updates up to and including it.
     ///
-    /// Updates and queries may enter at any worker. A worker gets one [`Answers`] for each
-    /// timestamp at which it put in queries, covering them in order. A batch for another space
-    /// gives an error instead, and is otherwise ignored. Every worker must pass the same `config`,
-    /// whose worker count is not used.
+    /// A worker gets one [`Answers`] for each timestamp at which it put in queries, covering them
+    /// in order. A batch for another space gives an error instead, and is otherwise ignored.
     fn nearest(
         self,
         queries: StreamVec<'scope, u64, Queries>,
         config: &Config,
     ) -> Result<StreamVec<'scope, u64, Result<Answers, Error>>, Error>;
+
+    /// Keeps the answers of standing queries as a differential collection.
+    ///
+    /// It is brought up to date at every timestamp that has a batch of either sort, with expiry as
+    /// of the latest update. Only the queries that a change can affect are searched again.
+    fn watch(
+        self,
+        watches: StreamVec<'scope, u64, Watches>,
+        config: &Config,
+    ) -> Result<Watched<'scope>, Error>;
 }
 
 mod sealed {
     pub trait Sealed {}
     impl Sealed for super::StreamVec<'_, u64, super::Updates> {}
+}
+
+/// Opens the batches that are for `space`, and makes errors of the others.
+fn sift<'s, B: 'static, T: 'static>(
+    batches: StreamVec<'s, u64, B>,
+    space: Space,
+    space_of: fn(&B) -> Space,
+    open: fn(B) -> T,
+) -> (StreamVec<'s, u64, T>, StreamVec<'s, u64, Error>) {
+    batches.ok_err(move |batch| Error::check_space(space, space_of(&batch)).map(|()| open(batch)))
 }
 
 impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
@@ -39,18 +72,40 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
         config: &Config,
     ) -> Result<StreamVec<'scope, u64, Result<Answers, Error>>, Error> {
         config.check()?;
-        let (space, plan) = (config.space, config.plan(self.scope().peers()));
-        let (updates, bad_updates) = self.ok_err::<Vec<_>, _, Vec<_>, _, _>(move |batch| {
-            let length = batch.len();
-            Error::check_space(space, batch.space())
-                .map(|()| Slice::new(batch.into_reports(), length))
+        let scope = self.scope();
+        let (updates, bad_updates) = sift(self, config.space, Updates::space, Slice::from);
+        let (queries, bad_queries) = sift(queries, config.space, Queries::space, Slice::from);
+        let results = wire(
+            config,
+            config.plan(scope.peers()),
+            Arc::default(),
+            Sources { updates, queries, orders: empty(scope) },
+        );
+        Ok(results.answers.map(Ok).concat(bad_updates.concat(bad_queries).map(Err)))
+    }
+
+    fn watch(
+        self,
+        watches: StreamVec<'scope, u64, Watches>,
+        config: &Config,
+    ) -> Result<Watched<'scope>, Error> {
+        config.check()?;
+        let (scope, config) = (self.scope(), config.clone().watching(Watching::default()));
+        let (updates, bad_updates) = sift(self, config.space, Updates::space, Slice::from);
+        let (orders, bad_orders) = sift(watches, config.space, Watches::space, |watches| {
+            Orders::from(watches).at(Time::END)
         });
-        let (queries, bad_queries) = queries.ok_err::<Vec<_>, _, Vec<_>, _, _>(move |batch| {
-            let length = batch.len();
-            Error::check_space(space, batch.space())
-                .map(|()| Slice::new(batch.into_questions(), length))
-        });
-        let answers = wire(config, plan, Arc::default(), updates, queries);
-        Ok(answers.map(Ok).concat(bad_updates.concat(bad_queries).map(Err)))
+        let orders = orders.concat(updates.clone().map(|_| Orders::tick(Time::END)));
+        let results = wire(
+            &config,
+            config.plan(scope.peers()),
+            Arc::default(),
+            Sources { updates, queries: empty(scope), orders },
+        );
+        let (pairs, _) = results.standing.expect("the settings ask for standing queries");
+        let neighbors = pairs
+            .inner
+            .map(|((_, query, id), time, (change, _))| ((query.into(), id.into()), time, change));
+        Ok(Watched { neighbors: neighbors.as_collection(), errors: bad_updates.concat(bad_orders) })
     }
 }

@@ -6,16 +6,20 @@
 //!                ▲         │
 //!                └─────────┘ strip sizes in, a new directory out
 //! ```
+//!
+//! Standing queries, where wanted, hang between Entrance and Output as a second asker.
 
 use std::sync::Arc;
 
+use differential_dataflow::{AsCollection, VecCollection};
 use nearflow_operators::{
-    Answers, Context, Counters, Moment, Plan, Slice, Step, admit_queries, admit_updates, entrance,
-    index, merge, output, radius,
+    Answers, Context, Counters, Id, Moment, Orders, Plan, Roll, Settings, Slice, Step,
+    admit_orders, admit_queries, admit_updates, entrance, index, merge, output, radius, standing,
 };
 use nearflow_workloads::{Questions, Reports};
 use timely::dataflow::StreamVec;
-use timely::dataflow::operators::{Concat, ConnectLoop, Enter, Feedback, Leave};
+use timely::dataflow::operators::vec::Map;
+use timely::dataflow::operators::{Concat, ConnectLoop, Enter, Feedback, Leave, Operator};
 
 use crate::config::Config;
 
@@ -23,32 +27,83 @@ use crate::config::Config;
 /// Index. A directory that lists every part cannot afford to lag.
 const CENSUS_LAG: u64 = 4;
 
+pub(crate) struct Sources<'s> {
+    pub updates: StreamVec<'s, u64, Slice<Reports>>,
+    pub queries: StreamVec<'s, u64, Slice<Questions>>,
+    /// Used only if the settings ask for standing queries.
+    pub orders: StreamVec<'s, u64, Orders>,
+}
+
+/// The answers of the standing queries, as in [`Change`](nearflow_operators::Change).
+pub(crate) type Pairs<'s> = VecCollection<'s, u64, (u16, Id, Id), (isize, i64)>;
+
+pub(crate) struct Results<'s> {
+    pub answers: StreamVec<'s, u64, Answers>,
+    pub standing: Option<(Pairs<'s>, StreamVec<'s, u64, Roll>)>,
+}
+
 /// Answers the queries of each timestamp from the updates up to and including it.
 pub(crate) fn wire<'s>(
     config: &Config,
     plan: Box<dyn Plan>,
     counters: Arc<Counters>,
-    updates: StreamVec<'s, u64, Slice<Reports>>,
-    queries: StreamVec<'s, u64, Slice<Questions>>,
-) -> StreamVec<'s, u64, Answers> {
-    let outer = updates.scope();
+    sources: Sources<'s>,
+) -> Results<'s> {
+    let outer = sources.updates.scope();
     let lag = Step::snapshots(if plan.lists_parts() { 1 } else { CENSUS_LAG });
-    let place = (outer.index(), outer.peers());
-    let context = Context::new(plan, config.space, config.ttl, place, counters);
+    let settings = Settings { space: config.space, ttl: config.ttl, watching: config.watching };
+    let context = Context::new(plan, settings, (outer.index(), outer.peers()), counters);
     outer.scoped::<Moment, _, _>("Search", |scope| {
         let (census_loop, tallies) = scope.feedback(lag);
         let (round_loop, later_probes) = scope.feedback(Step::ROUND);
 
-        let shards = admit_updates(updates.enter(scope));
-        let (asked, expected) = admit_queries(queries.enter(scope), 0);
-        let (changes, probes) = entrance(&context, shards, asked, tallies);
+        let shards = admit_updates(sources.updates.enter(scope));
+        let (mut asked, mut expected) = admit_queries(sources.queries.enter(scope), 0);
+        let mut second_asker = None;
+        if config.watching.is_some() {
+            // A tick is a batch of no queries, which brings the indexes up to date.
+            let orders = sources.orders.enter(scope);
+            let now = |orders: Orders| {
+                orders
+                    .is_tick
+                    .then(|| Slice::new(Questions { now: orders.now, ..Questions::default() }, 0))
+            };
+            let (standing_loop, questions) = scope.feedback(Step::ROUND);
+            let (more_asked, more_expected) =
+                admit_queries(questions.concat(orders.clone().flat_map(now)), 1);
+            (asked, expected) = (asked.concat(more_asked), expected.concat(more_expected));
+            second_asker = Some((admit_orders(orders), standing_loop));
+        }
+
+        let (changes, probes, moved) = entrance(&context, shards, asked, tallies);
         let replies = index(&context, changes, probes, later_probes);
         let (next_probes, so_far) = radius(&context, replies.to_radius);
         let merged = merge(replies.to_merge.concat(so_far));
-        let [answers, _] = output(replies.to_output.concat(merged).concat(expected));
-
+        let [answers, standing_answers] = output(replies.to_output.concat(merged).concat(expected));
         replies.to_entrance.connect_loop(census_loop);
         next_probes.connect_loop(round_loop);
-        answers.leave(outer)
+
+        let standing = second_asker.map(|(orders, standing_loop)| {
+            let (changes, rolls) = standing(&context, orders, moved, |questions| {
+                questions.connect_loop(standing_loop);
+                standing_answers
+            });
+            (collection(changes.leave(outer)), rolls.leave(outer))
+        });
+        Results { answers: answers.leave(outer), standing }
     })
+}
+
+fn collection<'s>(changes: StreamVec<'s, u64, nearflow_operators::Change>) -> Pairs<'s> {
+    let timed = changes.unary(timely::dataflow::channels::pact::Pipeline, "Collection", |_, _| {
+        |input, output| {
+            input.for_each(|capability, changes: &mut Vec<_>| {
+                let time = *capability.least().expect("every message is sent under one capability");
+                let mut timed: Vec<_> =
+                    changes.drain(..).map(|(pair, change)| (pair, time, change)).collect();
+                output.session(&capability).give_container(&mut timed);
+            });
+        }
+    });
+    timed.as_collection()
 }

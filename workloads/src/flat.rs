@@ -2,7 +2,9 @@
 //!
 //! The bytes are the host's own, and so little-endian on every supported target.
 
+use std::collections::VecDeque;
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use bytemuck::Pod;
 use nearflow_spatial::{Hits, Text};
@@ -100,6 +102,36 @@ impl Flat for bool {
 
     fn read<C: Codec>(bytes: &mut &[u8]) -> Result<Self, Damaged> {
         u64::read::<C>(bytes).map(|word| word != 0)
+    }
+}
+
+impl<T: Flat> Flat for Arc<T> {
+    fn size(&self) -> usize {
+        T::size(self)
+    }
+
+    fn write<C: Codec>(&self, out: &mut impl Write) -> io::Result<()> {
+        T::write::<C>(self, out)
+    }
+
+    fn read<C: Codec>(bytes: &mut &[u8]) -> Result<Self, Damaged> {
+        T::read::<C>(bytes).map(Arc::new)
+    }
+}
+
+/// A list of values that are themselves made of columns.
+impl<T: Flat> Flat for VecDeque<T> {
+    fn size(&self) -> usize {
+        8 + self.iter().map(T::size).sum::<usize>()
+    }
+
+    fn write<C: Codec>(&self, out: &mut impl Write) -> io::Result<()> {
+        self.len().write::<C>(out)?;
+        self.iter().try_for_each(|value| value.write::<C>(out))
+    }
+
+    fn read<C: Codec>(bytes: &mut &[u8]) -> Result<Self, Damaged> {
+        (0..usize::read::<C>(bytes)?).map(|_| T::read::<C>(bytes)).collect()
     }
 }
 

@@ -6,8 +6,16 @@ use crate::atlas::Context;
 use crate::plan::{Directory, Home};
 use crate::records::{Changes, Objects};
 
+/// Objects are routed this many at a time, so that the directory's loop is tight.
+const RUN: usize = 256;
 /// Small enough that the allocator reuses a batch's memory, and that it stays in cache.
 const BATCH_OBJECTS: usize = 2048;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Way {
+    Leaving,
+    Arriving,
+}
 
 pub(super) struct Dispatch<'a> {
     context: &'a Context,
@@ -16,17 +24,28 @@ pub(super) struct Dispatch<'a> {
     shelves: usize,
     /// By worker, then shelf.
     open: Vec<Changes>,
-    homes: Vec<Home>,
-    new_homes: Vec<Home>,
     send: &'a mut dyn FnMut(usize, Changes),
 }
 
-fn leaving(changes: &mut Changes) -> &mut Objects {
-    &mut changes.leaving
-}
-
-fn arriving(changes: &mut Changes) -> &mut Objects {
-    &mut changes.arriving
+/// Calls `each` with runs of the objects, and of their kinds.
+#[inline]
+fn in_runs(
+    objects: impl Iterator<Item = (Object, Name)>,
+    mut each: impl FnMut(&[Object], &[Name]),
+) {
+    let (mut run, mut kinds) = (Vec::with_capacity(RUN), Vec::with_capacity(RUN));
+    objects.for_each(|(object, kind)| {
+        run.push(object);
+        kinds.push(kind);
+        if run.len() == RUN {
+            each(&run, &kinds);
+            run.clear();
+            kinds.clear();
+        }
+    });
+    if !run.is_empty() {
+        each(&run, &kinds);
+    }
 }
 
 impl<'a> Dispatch<'a> {
@@ -39,88 +58,77 @@ impl<'a> Dispatch<'a> {
         let shelves = context.plan.shelves();
         let empty =
             |n| Changes { entrance: context.worker, shelf: n % shelves, ..Changes::default() };
-        let open = (0..context.workers * shelves).map(empty).collect();
         Self {
             context,
             text,
             by_kind,
             shelves,
-            open,
-            homes: Vec::new(),
-            new_homes: Vec::new(),
+            open: (0..context.workers * shelves).map(empty).collect(),
             send,
         }
     }
 
+    /// Tells every Index that all of this Entrance's objects will be sent again.
     pub fn start_afresh(&mut self) {
-        self.open.iter_mut().step_by(self.shelves).for_each(|changes| changes.afresh = true);
-    }
-
-    #[inline]
-    pub fn leave(&mut self, directory: &dyn Directory, object: Object, kind: Name) {
-        self.add_at_homes(directory, object, kind, leaving);
-    }
-
-    #[inline]
-    pub fn arrive(&mut self, directory: &dyn Directory, object: Object, kind: Name) {
-        self.add_at_homes(directory, object, kind, arriving);
-    }
-
-    #[inline]
-    fn add_at_homes(
-        &mut self,
-        directory: &dyn Directory,
-        object: Object,
-        kind: Name,
-        side: impl Fn(&mut Changes) -> &mut Objects,
-    ) {
-        self.homes.clear();
-        directory.homes(&object, self.text, &mut self.homes);
-        for home in 0..self.homes.len() {
-            self.add(self.homes[home], object, kind, &side);
+        for place in (0..self.open.len()).step_by(self.shelves) {
+            self.open[place].afresh = true;
+            self.post(place);
         }
     }
 
-    /// Moves an object from the homes that it has lost to those that it has gained.
+    /// Sends objects out of their homes, or into them.
+    #[inline]
+    pub fn route(
+        &mut self,
+        way: Way,
+        directory: &dyn Directory,
+        objects: impl Iterator<Item = (Object, Name)>,
+    ) {
+        let mut homes = Vec::new();
+        in_runs(objects, |run, kinds| {
+            homes.clear();
+            directory.homes(run, self.text, &mut homes);
+            self.add(way, &homes, run, kinds);
+        });
+    }
+
+    /// Moves objects from the homes that they have lost to those that they have gained.
     pub fn hand_over(
         &mut self,
         old: &dyn Directory,
         new: &dyn Directory,
-        object: Object,
-        kind: Name,
+        objects: impl Iterator<Item = (Object, Name)>,
     ) {
-        self.homes.clear();
-        self.new_homes.clear();
-        old.homes(&object, self.text, &mut self.homes);
-        new.homes(&object, self.text, &mut self.new_homes);
-        if self.homes == self.new_homes {
-            return;
-        }
-        let (before, after) =
-            (std::mem::take(&mut self.homes), std::mem::take(&mut self.new_homes));
-        for &home in before.iter().filter(|home| !after.contains(home)) {
-            self.add(home, object, kind, leaving);
-        }
-        for &home in after.iter().filter(|home| !before.contains(home)) {
-            self.add(home, object, kind, arriving);
-        }
-        (self.homes, self.new_homes) = (before, after);
+        in_runs(objects, |run, kinds| {
+            let [before, after] = [old, new].map(|directory| {
+                let mut homes = Vec::with_capacity(run.len());
+                directory.homes(run, self.text, &mut homes);
+                homes.sort();
+                homes
+            });
+            self.add(Way::Leaving, &difference(&before, &after), run, kinds);
+            self.add(Way::Arriving, &difference(&after, &before), run, kinds);
+        });
     }
 
-    #[inline]
-    fn add(
-        &mut self,
-        home: Home,
-        object: Object,
-        kind: Name,
-        side: impl Fn(&mut Changes) -> &mut Objects,
-    ) {
-        let place = home.worker * self.shelves + home.shelf;
-        let objects = side(&mut self.open[place]);
-        objects.push(object, if self.by_kind { kind } else { Name::NONE }, self.text);
-        if objects.rows.len() == BATCH_OBJECTS {
-            self.post(place);
-            side(&mut self.open[place]).rows.reserve_exact(BATCH_OBJECTS);
+    fn add(&mut self, way: Way, homes: &[Home], run: &[Object], kinds: &[Name]) {
+        let is_plain = !self.by_kind && self.text.0.is_empty();
+        for &Home { object, worker, shelf } in homes {
+            let place = usize::from(worker) * self.shelves + usize::from(shelf);
+            let (objects, row) = (side(&mut self.open[place], way), object as usize);
+            if is_plain {
+                objects.rows.push(run[row]);
+            } else {
+                objects.push(
+                    run[row],
+                    if self.by_kind { kinds[row] } else { Name::NONE },
+                    self.text,
+                );
+            }
+            if objects.rows.len() == BATCH_OBJECTS {
+                self.post(place);
+                side(&mut self.open[place], way).rows.reserve_exact(BATCH_OBJECTS);
+            }
         }
     }
 
@@ -135,11 +143,26 @@ impl<'a> Dispatch<'a> {
     /// changed, because the next revision waits for a tally from every Index.
     pub fn finish(mut self, handed_over: bool) {
         for place in 0..self.open.len() {
-            let Changes { afresh, leaving, arriving, .. } = &self.open[place];
+            let Changes { leaving, arriving, .. } = &self.open[place];
             let own = handed_over && place == self.context.worker * self.shelves;
-            if *afresh || own || !leaving.rows.is_empty() || !arriving.rows.is_empty() {
+            if own || !leaving.rows.is_empty() || !arriving.rows.is_empty() {
                 self.post(place);
             }
         }
     }
+}
+
+#[inline]
+fn side(changes: &mut Changes, way: Way) -> &mut Objects {
+    if way == Way::Leaving { &mut changes.leaving } else { &mut changes.arriving }
+}
+
+/// The homes in one sorted list that the other lacks.
+fn difference(these: &[Home], those: &[Home]) -> Vec<Home> {
+    let mut those = those.iter().peekable();
+    let is_missing = |home: &&Home| {
+        while those.next_if(|other| other < home).is_some() {}
+        those.peek() != Some(home)
+    };
+    these.iter().filter(is_missing).copied().collect()
 }

@@ -2,6 +2,7 @@
 
 mod census;
 mod dispatch;
+mod moved;
 
 use std::rc::Rc;
 
@@ -12,13 +13,15 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use crate::atlas::Context;
 use crate::plan::Directory;
 use crate::post::{Inbox, Mail, Outbox, Stash, has_passed};
-use crate::records::{Asked, Changes, Probe, Probes, Shard, Tally};
+use crate::records::{Asked, Changes, Moved, Probe, Probes, Shard, Tally};
 use crate::registry::Registry;
 use census::Surveyor;
-use dispatch::Dispatch;
+use dispatch::{Dispatch, Way};
 
 /// The indexes hear of a first few objects unasked, so that the directory forms during a load.
 const FIRST_UNASKED_FLUSH: usize = 1024;
+/// When all objects are sent again, they go in pieces of this many.
+const RESEND_PIECE: usize = 8192;
 
 #[derive(Default)]
 struct Arrivals {
@@ -36,32 +39,48 @@ pub fn entrance<'s>(
     shards: Mail<'s, Shard>,
     asked: Mail<'s, Asked>,
     tallies: Mail<'s, Tally>,
-) -> (Mail<'s, Changes>, Mail<'s, Probes>) {
-    let mut builder = OperatorBuilder::new("Entrance".to_owned(), shards.scope());
+) -> (Mail<'s, Changes>, Mail<'s, Probes>, Mail<'s, Moved>) {
+    let scope = shards.scope();
+    let mut builder = OperatorBuilder::new("Entrance".to_owned(), scope);
+    let again = scope.activator_for(builder.operator_info().address);
     let mut shards = Inbox::new(&mut builder, shards);
     let mut asked = Inbox::new(&mut builder, asked);
     let mut tallies = Inbox::new(&mut builder, tallies);
     let (mut changes_out, changes) = Outbox::new(&mut builder);
     let (mut probes_out, probes) = Outbox::new(&mut builder);
-    let (mut state, mut stash) = (Entrance::new(context), Stash::<Arrivals, 2>::new());
+    let (mut moved_out, moved) = Outbox::new(&mut builder);
+    let (mut state, mut stash) = (Entrance::new(context), Stash::<Arrivals, 3>::new());
+    let mut current = None;
     builder.build(move |_| {
         move |frontiers| {
             shards.drain(|at, shard| stash.at(at).shards.push(shard));
             asked.drain(|at, asked| stash.at(at).asked.push(asked));
             tallies.drain(|at, tally| stash.at(at).tallies.push(tally));
-            while let Some(([for_changes, for_probes], mut arrivals)) =
-                stash.pop_if(|moment, _| has_passed(frontiers, moment))
+            let mut due = || stash.pop_if(|moment, _| has_passed(frontiers, moment));
+            while let Some(([for_changes, for_probes, for_moved], mut arrivals)) =
+                current.take().or_else(&mut due)
             {
                 let snapshot = for_changes.time().snapshot;
                 let mut send = |worker, batch| changes_out.send(&for_changes, worker, batch);
-                state.update(snapshot, &mut arrivals, &mut send);
+                if state.resent.is_none() {
+                    state.update(snapshot, &mut arrivals, &mut send);
+                    state
+                        .news
+                        .drain(..)
+                        .for_each(|(worker, batch)| moved_out.send(&for_moved, worker, batch));
+                }
+                if state.resend(snapshot, &mut send) {
+                    // Index takes this piece before the next is made, so that few are in memory.
+                    current = Some(([for_changes, for_probes, for_moved], arrivals));
+                    return again.activate();
+                }
                 for (worker, batch) in state.route(snapshot, &arrivals.asked) {
                     probes_out.send(&for_probes, worker, batch);
                 }
             }
         }
     });
-    (changes, probes)
+    (changes, probes, moved)
 }
 
 struct Entrance {
@@ -78,19 +97,28 @@ struct Entrance {
     /// Kinds travel to the indexes only once a query has filtered by one.
     by_kind: bool,
     known_at_flush: usize,
+    /// What each Standing has yet to be sent.
+    news: Vec<(usize, Moved)>,
+    /// While all objects are being sent again, how many have been.
+    resent: Option<usize>,
 }
 
 impl Entrance {
     fn new(context: &Rc<Context>) -> Self {
+        let mut registry = Registry::new(context.ttl);
+        registry.comings_and_goings =
+            context.watching.and_then(|watching| watching.all).map(|_| Vec::new());
         Self {
             context: Rc::clone(context),
-            registry: Registry::new(context.ttl),
+            registry,
             surveyor: Surveyor::new(context),
             latest: Time::START,
             settled: Time::START,
             shown: Time::START,
             by_kind: false,
             known_at_flush: FIRST_UNASKED_FLUSH / 2,
+            resent: None,
+            news: Vec::new(),
         }
     }
 
@@ -112,7 +140,8 @@ impl Entrance {
             .asked
             .iter()
             .map(|asked| if asked.now == Time::END { self.latest } else { asked.now });
-        if let Some(now) = times.max() {
+        let is_given = arrivals.asked.iter().any(|asked| asked.now != Time::START);
+        if let Some(now) = times.max().filter(|_| is_given) {
             if now < std::mem::replace(&mut self.shown, now) {
                 self.registry.revive(self.settled);
             }
@@ -131,6 +160,7 @@ impl Entrance {
             || self.registry.known() > 2 * self.known_at_flush
             || self.registry.is_untidy();
         if due {
+            self.news = moved::news(&self.context, &self.registry);
             self.flush(snapshot, before.as_deref(), send);
         }
     }
@@ -145,31 +175,47 @@ impl Entrance {
     ) {
         let (directory, registry) = (self.context.edition(snapshot).directory, &self.registry);
         let mut out = Dispatch::new(&self.context, &registry.text, self.by_kind, send);
-        match registry.moves() {
-            None => {
-                out.start_afresh();
-                registry.unmoved().for_each(|(object, kind)| out.arrive(&*directory, object, kind));
-            }
-            Some(moves) => {
-                for (change, old_kind, kind) in moves {
-                    let name = change.name;
-                    if change.from.exists() {
-                        let old = before.unwrap_or(&*directory);
-                        out.leave(old, Object { name, at: change.from }, old_kind);
-                    }
-                    if change.to.exists() {
-                        out.arrive(&*directory, Object { name, at: change.to }, kind);
-                    }
-                }
-                if let Some(before) = before {
-                    let unmoved = registry.unmoved();
-                    unmoved.for_each(|(object, kind)| {
-                        out.hand_over(before, &*directory, object, kind)
-                    });
-                }
-            }
+        let Some(moves) = registry.moves() else {
+            self.resent = Some(0);
+            return out.start_afresh();
+        };
+        let leaving = moves
+            .clone()
+            .map(|(change, kind, _)| (Object { name: change.name, at: change.from }, kind));
+        out.route(
+            Way::Leaving,
+            before.unwrap_or(&*directory),
+            leaving.filter(|(object, _)| object.at.exists()),
+        );
+        let arriving =
+            moves.map(|(change, _, kind)| (Object { name: change.name, at: change.to }, kind));
+        out.route(Way::Arriving, &*directory, arriving.filter(|(object, _)| object.at.exists()));
+        if let Some(before) = before {
+            out.hand_over(before, &*directory, registry.unmoved(0..registry.known()));
         }
         out.finish(before.is_some());
+        self.end_flush();
+    }
+
+    /// Sends the next piece, if all objects are being sent again. Returns whether more remain.
+    fn resend(&mut self, snapshot: u64, send: &mut dyn FnMut(usize, Changes)) -> bool {
+        let Some(start) = self.resent else { return false };
+        let (registry, end) = (&self.registry, self.registry.known().min(start + RESEND_PIECE));
+        let mut out = Dispatch::new(&self.context, &registry.text, self.by_kind, send);
+        out.route(
+            Way::Arriving,
+            &*self.context.edition(snapshot).directory,
+            registry.unmoved(start..end),
+        );
+        out.finish(false);
+        self.resent = (end < registry.known()).then_some(end);
+        if self.resent.is_none() {
+            self.end_flush();
+        }
+        self.resent.is_some()
+    }
+
+    fn end_flush(&mut self) {
         self.registry.restart();
         self.known_at_flush = self.registry.known().max(FIRST_UNASKED_FLUSH / 2);
     }

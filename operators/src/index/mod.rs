@@ -32,6 +32,8 @@ pub struct Replies<'s> {
 #[derive(Default)]
 struct Work {
     changes: Vec<Changes>,
+    /// Whether the indexes were cleared for this moment, and are being filled as changes arrive.
+    is_refilling: bool,
     probes: Vec<Probes>,
 }
 
@@ -66,7 +68,7 @@ pub fn index<'s>(
             };
             while let Some((capabilities, work)) = stash.pop_if(ready) {
                 let snapshot = capabilities[0].time().snapshot;
-                for tally in state.apply(snapshot, work.changes) {
+                for tally in state.apply(snapshot, work.changes, work.is_refilling) {
                     for worker in 0..state.context.workers {
                         entrance.send(&capabilities[3], worker, tally.clone());
                     }
@@ -74,6 +76,11 @@ pub fn index<'s>(
                 state.search(snapshot, &work.probes, |port, worker, found| {
                     outboxes[port].send(&capabilities[port], worker, found);
                 });
+            }
+            if let Some((moment, work)) = stash.first_mut()
+                && !frontiers.iter().any(|frontier| frontier.less_than(&moment))
+            {
+                state.refill(work);
             }
             let open = frontiers.iter().filter_map(|frontier| frontier.frontier().first().copied());
             if let Some(oldest) = open.chain(stash.earliest()).min() {
@@ -99,9 +106,22 @@ impl Index {
         Self { context: Rc::clone(context), shelves, scratch: Scratch::default(), tallied }
     }
 
+    /// Once every Entrance is known to be sending all its objects, takes them in as they come.
+    fn refill(&mut self, work: &mut Work) {
+        if !work.is_refilling
+            && work.changes.iter().filter(|batch| batch.afresh).count() == self.context.workers
+        {
+            self.forget_resent(&work.changes);
+            work.is_refilling = true;
+        }
+        if work.is_refilling {
+            work.changes.drain(..).for_each(|batch| self.shelves[batch.shelf].change(&batch));
+        }
+    }
+
     /// Applies a snapshot's changes, and returns new tallies if they are news.
-    fn apply(&mut self, snapshot: u64, changes: Vec<Changes>) -> Vec<Tally> {
-        if changes.is_empty() {
+    fn apply(&mut self, snapshot: u64, changes: Vec<Changes>, is_refilling: bool) -> Vec<Tally> {
+        if changes.is_empty() && !is_refilling {
             return Vec::new();
         }
         self.forget_resent(&changes);
@@ -155,6 +175,8 @@ impl Index {
             let index = self.shelves[group.shelf].index_for(group.kind);
             trays.fill(&group, index, &mut self.scratch);
         }
+        self.context.counters.blocks_joined.set(self.scratch.blocks_joined);
+        self.context.counters.blocks_pruned.set(self.scratch.blocks_pruned);
         trays.send(send);
     }
 }

@@ -49,16 +49,16 @@ impl Journal {
         }
     }
 
-    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Name)>> {
+    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Name)> + Clone> {
         let moves = self.moves.iter().enumerate();
         (!self.abandoned).then(|| moves.map(|(place, change)| (change, self.old_kinds.at(place))))
     }
 
-    /// Stops recording, and frees the room for the objects that will be sent instead.
+    /// Stops recording.
     #[cold]
     pub fn abandon(&mut self) {
         self.restart();
-        *self = Self { base: self.base, abandoned: true, ..Self::default() };
+        self.abandoned = true;
     }
 
     pub fn restart(&mut self) {

@@ -2,12 +2,15 @@
 
 mod expiry;
 mod journal;
+mod lookahead;
 mod paged;
+mod slots;
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 use std::time::Duration;
 
-use hashbrown::{DefaultHashBuilder, HashTable};
+use hashbrown::DefaultHashBuilder;
 use nearflow_spatial::{Name, Object, Point, Text};
 use nearflow_workloads::flat::Sparse;
 use nearflow_workloads::{Report, Reports, Time};
@@ -15,14 +18,15 @@ use nearflow_workloads::{Report, Reports, Time};
 use expiry::Deadlines;
 use journal::Journal;
 pub(crate) use journal::Move;
+use lookahead::Lookahead;
 use paged::Paged;
+use slots::Slots;
 
-/// Lookups go in groups of this many, so that their cache misses overlap.
-const GROUP: usize = 64;
 /// At least this many deleted objects are remembered, so that a late report cannot revive them.
 const REMEMBERED_DELETES: usize = 1 << 15;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 struct Entry {
     name: Name,
     /// Nowhere once deleted or expired.
@@ -42,7 +46,7 @@ impl Entry {
 
 /// Objects by id.
 pub(crate) struct Registry {
-    slots: HashTable<u32>,
+    slots: Slots,
     /// Random, so that no input can be made to collide.
     seed: u64,
     entries: Paged<Entry>,
@@ -56,12 +60,14 @@ pub(crate) struct Registry {
     /// The slot, position and deadline of each object that has expired only for now.
     limbo: Vec<(usize, Point, Time)>,
     journal: Journal,
+    /// The objects that have come or (nowhere) gone since the restart, if anyone wants to know.
+    pub comings_and_goings: Option<Vec<Object>>,
 }
 
 impl Registry {
     pub fn new(ttl: Option<Duration>) -> Self {
         Self {
-            slots: HashTable::new(),
+            slots: Slots::with_capacity(0),
             seed: DefaultHashBuilder::default().hash_one(0),
             entries: Paged::default(),
             kinds: Vec::new(),
@@ -71,6 +77,7 @@ impl Registry {
             deadlines: Deadlines::new(ttl),
             limbo: Vec::new(),
             journal: Journal::default(),
+            comings_and_goings: None,
         }
     }
 
@@ -79,35 +86,8 @@ impl Registry {
         self.entries.len()
     }
 
-    /// Finds the slot of each name, with a first pass that only starts the memory reads.
-    #[inline]
-    fn look_ahead<'a>(
-        &self,
-        names: impl Iterator<Item = &'a Name>,
-        text: &Text,
-    ) -> [(u64, u32); GROUP] {
-        let mut guesses = [(0, u32::MAX); GROUP];
-        for (guess, name) in guesses.iter_mut().zip(names) {
-            let hash = text.hash(name, self.seed);
-            // Seven bits of the hash nearly always pick the right slot, without reading the entry.
-            *guess = (hash, self.slots.find(hash, |_| true).copied().unwrap_or(u32::MAX));
-        }
-        for (_, slot) in guesses {
-            self.entries.prefetch(slot as usize);
-        }
-        guesses
-    }
-
-    #[inline]
-    fn find(&self, name: &Name, text: &Text, (hash, guess): (u64, u32)) -> Option<usize> {
-        let is_it = |&slot: &u32| self.text.same(&self.entries[slot as usize].name, name, text);
-        if guess != u32::MAX && is_it(&guess) {
-            return Some(guess as usize);
-        }
-        self.slots.find(hash, is_it).map(|&slot| slot as usize)
-    }
-
     /// Calls `found` with each item and the position of the object that it names, if present.
+    #[inline]
     pub fn locate<T>(
         &self,
         items: &[T],
@@ -115,54 +95,61 @@ impl Registry {
         text: &Text,
         mut found: impl FnMut(&T, Option<Point>),
     ) {
-        for group in items.chunks(GROUP) {
-            if group.iter().all(|item| name(item).is_none()) {
-                group.iter().for_each(|item| found(item, None));
+        for run in items.chunks(256) {
+            if run.iter().all(|item| name(item).is_none()) {
+                run.iter().for_each(|item| found(item, None));
                 continue;
             }
-            for (item, guess) in group.iter().zip(self.look_ahead(group.iter().map(&name), text)) {
-                let slot = self.find(name(item), text, guess);
-                found(item, slot.map(|slot| self.entries[slot].at).filter(|at| at.exists()));
+            let mut ahead = Lookahead::new(self, |row| name(&run[row]), run.len(), text);
+            for (row, item) in run.iter().enumerate() {
+                found(
+                    item,
+                    ahead
+                        .find(self, row)
+                        .ok()
+                        .map(|slot| self.entries[slot].at)
+                        .filter(|at| at.exists()),
+                );
             }
         }
     }
 
     /// Takes in reports. One that is older than its object's last has no effect.
     pub fn apply(&mut self, reports: &Reports) {
-        for (start, group) in (0..).step_by(GROUP).zip(reports.rows.chunks(GROUP)) {
-            let guesses = self.look_ahead(group.iter().map(|report| &report.name), &reports.text);
-            for ((row, report), guess) in (start..).zip(group).zip(guesses) {
-                let slot = match self.find(&report.name, &reports.text, guess) {
-                    Some(slot) => slot,
-                    None => self.enrol(&report.name, &reports.text, guess.0),
-                };
-                if report.time >= self.entries[slot].time() {
-                    self.replace(slot, report, row, reports);
-                }
+        let rows = &reports.rows;
+        let mut ahead = Lookahead::new(self, |row| &rows[row].name, rows.len(), &reports.text);
+        for (row, report) in rows.iter().enumerate() {
+            let slot = ahead
+                .find(self, row)
+                .unwrap_or_else(|hash| self.enrol(&report.name, &reports.text, hash));
+            if report.time >= self.entries[slot].time() {
+                self.replace(slot, report, row, reports);
             }
         }
     }
 
     fn enrol(&mut self, name: &Name, text: &Text, hash: u64) -> usize {
         let (slot, (time_high, time_low)) = (self.entries.len(), Time::START.pack());
+        if slot == self.slots.capacity() {
+            self.reindex(2 * slot);
+        }
         let name = self.text.adopt(*name, text);
         self.tidy_text_bytes += name.spilled_bytes();
         self.entries.push(Entry { name, at: Point::NOWHERE, time_high, time_low, bookmark: 0 });
-        if self.slots.len() == self.slots.capacity() {
-            // Walking the entries in order is faster than letting the table look each one up.
-            self.reindex(2 * self.entries.len());
-        } else {
-            self.slots.insert_unique(hash, slot as u32, |_| unreachable!("the table has room"));
-        }
+        self.slots.insert(hash, slot);
         slot
     }
 
     fn reindex(&mut self, capacity: usize) {
-        self.slots = HashTable::new();
-        self.slots = HashTable::with_capacity(capacity * 7 / 8 + 1);
-        for (slot, entry) in self.entries.iter().enumerate() {
-            let hash = self.text.hash(&entry.name, self.seed);
-            self.slots.insert_unique(hash, slot as u32, |_| unreachable!("the table has room"));
+        self.slots = Slots::with_capacity(capacity);
+        let mut hashes = Vec::new();
+        for start in (0..self.entries.len()).step_by(32) {
+            let slots = start..self.entries.len().min(start + 32);
+            hashes.extend(
+                slots.clone().map(|slot| self.text.hash(&self.entries[slot].name, self.seed)),
+            );
+            hashes.iter().for_each(|&hash| self.slots.prefetch(hash));
+            hashes.drain(..).zip(slots).for_each(|(hash, slot)| self.slots.insert(hash, slot));
         }
     }
 
@@ -193,6 +180,11 @@ impl Registry {
         let known = self.entries.len();
         let entry = &mut self.entries[slot];
         self.live = self.live + usize::from(to.exists()) - usize::from(entry.at.exists());
+        if let Some(list) =
+            self.comings_and_goings.as_mut().filter(|_| to.exists() != entry.at.exists())
+        {
+            list.push(Object { name: entry.name, at: to });
+        }
         let change = Move { name: entry.name, from: entry.at, to, slot };
         self.journal.record(change, old_kind, &mut entry.bookmark, known);
         entry.at = to;
@@ -227,7 +219,7 @@ impl Registry {
 
     /// The moves since [`restart`](Self::restart), each with the kind before and after. `None`
     /// when so much has changed that sending every object is cheaper.
-    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Name, Name)>> {
+    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Name, Name)> + Clone> {
         let moves = self.journal.moves()?;
         Some(moves.map(|(change, old_kind)| (change, old_kind, self.kinds.at(change.slot))))
     }
@@ -237,12 +229,14 @@ impl Registry {
         self.journal.abandon();
     }
 
-    /// The present objects that are not among the [`moves`](Self::moves), with their kinds.
-    pub fn unmoved(&self) -> impl Iterator<Item = (Object, Name)> {
-        let present = self.entries.iter().enumerate().filter(|(_, entry)| entry.at.exists());
-        let unmoved = present.filter(|(slot, entry)| !self.journal.has(*slot, entry.bookmark));
-        unmoved
-            .map(|(slot, entry)| (Object { name: entry.name, at: entry.at }, self.kinds.at(slot)))
+    /// The present objects in these slots that are not among the [`moves`](Self::moves), with
+    /// their kinds.
+    pub fn unmoved(&self, slots: Range<usize>) -> impl Iterator<Item = (Object, Name)> {
+        slots.filter_map(|slot| {
+            let entry = &self.entries[slot];
+            let is_unmoved = entry.at.exists() && !self.journal.has(slot, entry.bookmark);
+            is_unmoved.then(|| (Object { name: entry.name, at: entry.at }, self.kinds.at(slot)))
+        })
     }
 
     /// Whether dead names or dead objects take enough room to be worth a
@@ -250,13 +244,14 @@ impl Registry {
     pub fn is_untidy(&self) -> bool {
         let has_waste = self.entries.len() - self.live > 2 * self.live.max(REMEMBERED_DELETES)
             || self.text.is_wasteful(self.tidy_text_bytes, self.entries.len())
-            || self.deadlines.len() > 2 * self.entries.len() + GROUP;
+            || self.deadlines.len() > 2 * self.entries.len() + 64;
         has_waste && self.limbo.is_empty()
     }
 
     /// Starts a new list of moves, and frees what is no longer needed.
     pub fn restart(&mut self) {
         self.journal.restart();
+        self.comings_and_goings.iter_mut().for_each(|list| *list = Vec::new());
         if self.is_untidy() {
             self.forget_oldest_deletes();
             let names = self.entries.iter_mut().map(|entry| &mut entry.name);
@@ -310,11 +305,14 @@ mod tests {
             registry.apply(&updates.into_reports());
             registry.expire(Time::from_secs(second), Time::from_secs(second));
             registry.restart();
-            assert_eq!(registry.unmoved().count(), if second == 0 { 1000 } else { 2000 });
+            assert_eq!(
+                registry.unmoved(0..registry.known()).count(),
+                if second == 0 { 1000 } else { 2000 }
+            );
             assert!(registry.known() <= 2 * REMEMBERED_DELETES + 3000);
             assert!(registry.text.0.len() < 300 * REMEMBERED_DELETES);
         }
         let named_alike = |(object, kind): (Object, Name)| registry.text.order(&object.name, &kind);
-        assert!(registry.unmoved().map(named_alike).all(|order| order.is_eq()));
+        assert!(registry.unmoved(0..registry.known()).map(named_alike).all(|order| order.is_eq()));
     }
 }

@@ -17,7 +17,7 @@ impl<T> Default for Paged<T> {
     }
 }
 
-impl<T> Paged<T> {
+impl<T: bytemuck::Pod> Paged<T> {
     #[inline]
     pub fn len(&self) -> usize {
         self.len
@@ -44,8 +44,10 @@ impl<T> Paged<T> {
     pub fn prefetch(&self, index: usize) {
         if let Some(page) = self.pages.get(index / PAGE) {
             // An item can straddle two cache lines.
-            prefetch_index(page, index % PAGE);
-            prefetch_index(page, index % PAGE + 1);
+            let start = index % PAGE * size_of::<T>();
+            let bytes: &[u8] = bytemuck::cast_slice(page);
+            prefetch_index(bytes, start);
+            prefetch_index(bytes, start + size_of::<T>() - 1);
         }
     }
 

@@ -51,7 +51,7 @@ impl OrderedStrip {
     /// Offers to `best` whatever can improve it.
     pub(super) fn descend(&self, gauge: &Gauge, text: &Text, best: &mut Best) {
         if self.len > 0 {
-            self.descend_into(0, self.fences.len(), gauge, text, best);
+            self.descend_into(0, self.live.len(), gauge, text, best);
         }
     }
 
@@ -63,7 +63,7 @@ impl OrderedStrip {
             let run = Run { xs, ys, names: &self.names[slots], text };
             return scan(gauge, run, |_| self.live[from], best);
         }
-        if self.fences[from] == self.fences[to - 1]
+        if self.fences.values()[from] == self.fences.values()[to - 1]
             && self.key(slots.start) == self.key(slots.end - 1)
         {
             // One position in id order: once an object loses, all after it do.
@@ -87,7 +87,10 @@ impl OrderedStrip {
     #[inline]
     fn cover(&self, (from, to): (usize, usize)) -> Rect {
         let (min, max) = (self.axis.key(self.bounds.min), self.axis.key(self.bounds.max));
-        let (first, last) = (self.fences[from], self.fences.get(to).copied().unwrap_or(max.major));
+        let (first, last) = (
+            self.fences.values()[from],
+            self.fences.values().get(to).copied().unwrap_or(max.major),
+        );
         let (low, high) = if first == last {
             (self.minors[from * BLOCK], self.minors[to * BLOCK - 1])
         } else {

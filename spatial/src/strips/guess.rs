@@ -1,173 +1,195 @@
-//! The usual search of ordered strips: guess a radius from the density, read the few blocks that
-//! its window covers, and accept the result if k objects lie within the radius.
+//! The usual search of ordered strips: guess a radius from the density, and have the [`Sieve`] read
+//! the few blocks that its window covers.
+//!
+//! A search waits on memory far longer than it computes. So searches go through in groups, one
+//! stage at a time, and each stage starts the loads that the next will need.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use fearless_simd::{Level, Simd, dispatch};
+use prefetch_index::prefetch_index;
 
 use super::list::Strips;
 use super::ordered::OrderedStrip;
-use crate::candidates::{Block, CAPACITY, Candidates};
+use crate::candidates::MOST_BLOCKS;
 use crate::gauge::{Gauge, Window};
 use crate::geometry::{Point, least, most};
-use crate::hits::{Hit, Hits, Span};
+use crate::hits::{Hits, Span};
 use crate::local::{Scratch, Search, Shape};
-use crate::scan::BLOCK;
+use crate::radix::number;
+use crate::sieve::{Blocks, Columns, GROWTH, Guess, MOST_TRIES, Miss, Sieve, Stop, wanted};
 
-/// Past these, a guess is bad, and branch and bound does less work.
-const MOST_STRIPS: usize = 64;
-const MOST_BLOCKS: usize = 96;
-const MOST_TRIES: usize = 3;
-const GROWTH: f64 = 1.6;
+const GROUP: usize = 32;
+/// Past this, a guess is bad, and branch and bound does less work.
+const MOST_STRIPS: usize = 256;
+
+impl Blocks for OrderedStrip {
+    #[inline(always)]
+    fn columns(&self) -> Columns<'_> {
+        Columns {
+            axis: self.axis,
+            majors: &self.majors,
+            minors: &self.minors,
+            names: &self.names,
+            live: &self.live,
+        }
+    }
+}
 
 impl Strips<OrderedStrip> {
     pub(super) fn search_in_order(
         &self,
-        order: impl Iterator<Item = (usize, usize)>,
+        order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
         spans: &mut [Span],
     ) {
+        let mut sieve = Sieve::new(&self.text, scratch, trays);
+        let (mut guesses, mut warmed) = (Vec::with_capacity(GROUP), 0);
+        let is_dense = order.len() > GROUP * self.strips.len();
         dispatch!(Level::new(), simd => {
-            for (number, home) in order {
-                let search = &searches[number];
-                let out = &mut trays[search.tray as usize];
-                spans[number] = match self.guess(simd, search, home, scratch, out) {
-                    Some(span) => span,
-                    None => self.branch_and_bound(search, scratch, out),
-                };
+            for (start, entries) in (0..).step_by(GROUP).zip(order.chunks(GROUP)) {
+                if is_dense {
+                    let due = (Self::home(entries[0]) + 3).min(self.strips.len());
+                    (warmed..due).for_each(|strip| self.strips[strip].fences.prefetch_all());
+                    warmed = warmed.max(due);
+                } else {
+                    for &entry in entries {
+                        self.prefetch_fences(Self::home(entry), searches[number(entry)].shape.anchor());
+                    }
+                }
+                for (place, &entry) in entries.iter().enumerate() {
+                    if let Some(&ahead) = order.get(start + place + GROUP) {
+                        prefetch_index(searches, number(ahead));
+                        prefetch_index(searches, number(ahead) + 1);
+                        prefetch_index(&*spans, number(ahead));
+                    }
+                    guesses.push(self.first_guess(&searches[number(entry)], Self::home(entry), &mut sieve.stops));
+                }
+                sieve.prime();
+                for (&entry, guess) in entries.iter().zip(guesses.drain(..)) {
+                    let search = &searches[number(entry)];
+                    spans[number(entry)] = match self.follow(simd, search, Self::home(entry), guess, &mut sieve) {
+                        Some(span) => span,
+                        None => self.branch_and_bound(search, &mut sieve),
+                    };
+                }
+                sieve.name_hits();
             }
         });
     }
 
+    #[inline(always)]
+    fn prefetch_fences(&self, home: usize, at: Point) {
+        for strip in &self.strips[home.saturating_sub(1)..self.strips.len().min(home + 2)] {
+            strip.fences.prefetch_near(strip.axis.key(at).major);
+        }
+    }
+
     #[inline(never)]
-    fn branch_and_bound(&self, search: &Search, scratch: &mut Scratch, out: &mut Hits) -> Span {
-        let (gauge, radius) = Gauge::of(self.space, search.shape);
-        scratch.best.reset(search.k, radius);
-        self.walk(&gauge, &mut scratch.best, |strip, best| strip.descend(&gauge, &self.text, best));
-        scratch.best.finish(&self.text, search.places, out)
+    fn branch_and_bound(&self, search: &Search, sieve: &mut Sieve<'_, '_, OrderedStrip>) -> Span {
+        let ((gauge, radius), best) =
+            (Gauge::of(self.space, search.shape), &mut sieve.scratch.best);
+        best.reset(search.k, radius);
+        self.walk(&gauge, best, |strip, best| strip.descend(&gauge, &self.text, best));
+        best.finish(&self.text, search.places, &mut sieve.trays[search.tray as usize])
     }
 
     #[inline(always)]
-    fn guess<S: Simd>(
-        &self,
-        simd: S,
+    fn first_guess<'a>(
+        &'a self,
         search: &Search,
         home: usize,
-        scratch: &mut Scratch,
-        out: &mut Hits,
-    ) -> Option<Span> {
+        stops: &mut Vec<Stop<'a, OrderedStrip>>,
+    ) -> Option<Guess> {
         let Shape::Circle { centre, radius: limit } = search.shape else { return None };
-        let gauge = Gauge::around(self.space, centre);
-        let k = search.k as usize;
-        // Two deviations above k, so that few guesses fall short.
-        let wanted = (k as f64 + 2.0 * (k as f64).sqrt() + 2.0).min(0.6 * CAPACITY as f64);
-        let mut radius = least(self.strips[home].radius_holding(wanted, &gauge, centre)?, limit);
-        if k as f64 > wanted && radius < limit {
+        let (gauge, wanted) = (Gauge::around(self.space, centre), wanted(search.k));
+        let radius = least(self.strips[home].radius_holding(wanted, &gauge, centre)?, limit);
+        if f64::from(search.k) > wanted && radius < limit {
             return None;
         }
-        let candidates = &mut scratch.candidates;
-        for _ in 0..MOST_TRIES {
-            self.gather(simd, &gauge.window(radius)?, home, candidates)?;
-            if candidates.len() >= k || radius == limit {
-                let distinct = candidates.rank(simd, &gauge, k);
-                let mut count = candidates.len().min(k);
-                while count > 0 && candidates.at(count - 1).1 > radius {
-                    count -= 1;
-                }
-                if count == k || radius == limit {
-                    return Some(if distinct {
-                        self.write(candidates, count, search.places, out)
-                    } else {
-                        self.break_ties(search, radius, scratch, out)
-                    });
-                }
-            }
-            radius = least(radius * GROWTH, limit);
-        }
-        None
+        self.guess(gauge, radius, limit, home, stops)
     }
 
+    /// Appends the blocks that a radius needs.
     #[inline(always)]
-    fn gather<S: Simd>(
-        &self,
-        simd: S,
-        window: &Window,
+    fn guess<'a>(
+        &'a self,
+        gauge: Gauge,
+        radius: f64,
+        limit: f64,
         home: usize,
-        candidates: &mut Candidates,
-    ) -> Option<()> {
-        let (from, to) = (self.axis.key(window.bounds.min), self.axis.key(window.bounds.max));
-        let mut first = home;
-        while first > 0 && self.lows[first].major >= from.major {
-            first -= 1;
-            if home - first > MOST_STRIPS {
+        stops: &mut Vec<Stop<'a, OrderedStrip>>,
+    ) -> Option<Guess> {
+        let (window, start) = (gauge.window(radius)?, stops.len());
+        let (from, to) =
+            (self.axis.key(window.bounds.min).major, self.axis.key(window.bounds.max).major);
+        let first = self.edges.count(|edge| edge < from).saturating_sub(1);
+        let mut strips = first..self.edges.count(|edge| edge <= least(to, f64::MAX));
+        if strips.len() > 8 {
+            strips = self.narrowed(strips, home, &window);
+        }
+        for strip in self.strips.get(strips).filter(|strips| strips.len() <= MOST_STRIPS)? {
+            let (from, to) =
+                (strip.axis.key(window.bounds.min).major, strip.axis.key(window.bounds.max).major);
+            let first = strip.block_of(from);
+            let end = strip.fences.count(|fence| fence <= least(to, f64::MAX));
+            let count =
+                if window.bounds.touches(&strip.bounds) { end.saturating_sub(first) } else { 0 };
+            let length = stops.len() + count;
+            if length - start > MOST_BLOCKS {
+                stops.truncate(start);
                 return None;
             }
+            // Writing a few too many and cutting back spares a branch that cannot be predicted.
+            stops.extend([0, 1, 2, 3].map(|offset| Stop { blocks: strip, block: first + offset }));
+            stops.extend((4..count).map(|offset| Stop { blocks: strip, block: first + offset }));
+            stops.truncate(length);
         }
-        candidates.clear();
-        let mut budget = MOST_BLOCKS;
-        for (place, strip) in self.strips.iter().enumerate().skip(first) {
-            if self.lows[place].major > to.major {
-                break;
-            }
-            budget = budget.checked_sub(1)?;
-            if !window.bounds.touches(&strip.bounds) {
-                continue;
-            }
-            let end = strip.axis.key(window.bounds.max).major;
-            let mut block = strip.block_of(strip.axis.key(window.bounds.min).major);
-            let (majors, minors) = (strip.majors.as_chunks().0, strip.minors.as_chunks().0);
-            while strip.fences.get(block).is_some_and(|&fence| fence <= end) {
-                budget = budget.checked_sub(1)?;
-                let objects = Block {
-                    axis: strip.axis,
-                    majors: &majors[block],
-                    minors: &minors[block],
-                    live: strip.live[block],
-                    address: (place as u64) << 32 | (block * BLOCK) as u64,
-                };
-                candidates.gather(simd, window, objects).then_some(())?;
-                block += 1;
-            }
-        }
-        Some(())
+        Some(Guess { gauge, radius, limit, window, stops: start..stops.len() })
     }
 
-    #[inline(always)]
-    fn hit(&self, candidates: &Candidates, rank: usize) -> (Hit, Point) {
-        let (address, distance, at) = candidates.at(rank);
-        let name = self.strips[(address >> 32) as usize].names[address as u32 as usize];
-        (Hit { name, distance }, at)
-    }
-
-    #[inline(always)]
-    fn write(&self, candidates: &Candidates, count: usize, places: bool, out: &mut Hits) -> Span {
-        let start = out.rows.len();
-        if places || !self.text.0.is_empty() {
-            for (hit, at) in (0..count).map(|rank| self.hit(candidates, rank)) {
-                out.push(hit, places.then_some(at), &self.text);
-            }
-        } else {
-            out.rows.extend((0..count).map(|rank| self.hit(candidates, rank).0));
-        }
-        start..start + count
-    }
-
+    /// Strips that lie on one line follow each other along it, so only a few are near the window.
     #[inline(never)]
-    fn break_ties(
-        &self,
-        search: &Search,
-        radius: f64,
-        scratch: &mut Scratch,
-        out: &mut Hits,
-    ) -> Span {
-        scratch.best.reset(search.k, radius);
-        for rank in 0..scratch.candidates.len() {
-            let (hit, at) = self.hit(&scratch.candidates, rank);
-            scratch.best.offer(hit, at, &self.text);
+    fn narrowed(&self, strips: Range<usize>, home: usize, window: &Window) -> Range<usize> {
+        let (all, line) = (self.tree[1], self.lows[home.max(1).min(self.lows.len() - 1)].major);
+        if self.axis.key(all.min).major != line || self.axis.key(all.max).major != line {
+            return strips;
         }
-        scratch.best.finish(&self.text, search.places, out)
+        let end =
+            |corner: Point| crate::Key { major: line, ..self.axis.key(corner) }.locate(&self.lows);
+        end(window.bounds.min)..end(window.bounds.max) + 1
+    }
+
+    /// Tries a guess, and then a few larger ones.
+    #[inline(always)]
+    fn follow<'a, S: Simd>(
+        &'a self,
+        simd: S,
+        search: &Search,
+        home: usize,
+        guess: Option<Guess>,
+        sieve: &mut Sieve<'a, '_, OrderedStrip>,
+    ) -> Option<Span> {
+        let mut guess = guess?;
+        for _ in 0..MOST_TRIES {
+            match sieve.attempt(simd, search, &guess) {
+                Ok(span) => return Some(span),
+                Err(Miss::TooMany) => return None,
+                Err(Miss::TooFew) => {
+                    guess = self.guess(
+                        guess.gauge,
+                        least(guess.radius * GROWTH, guess.limit),
+                        guess.limit,
+                        home,
+                        &mut sieve.stops,
+                    )?
+                }
+            }
+        }
+        None
     }
 }
 
@@ -178,15 +200,20 @@ impl OrderedStrip {
     fn radius_holding(&self, wanted: f64, gauge: &Gauge, centre: Point) -> Option<f64> {
         let (min, max) = (self.axis.key(self.bounds.min), self.axis.key(self.bounds.max));
         let (centre, units) = (self.axis.key(centre), self.axis.key(gauge.units()));
-        let block = self.block_of(centre.major);
-        let (from, to) = (block.saturating_sub(2), (block + 3).min(self.fences.len()));
-        let end = self.fences.get(to).copied().unwrap_or(max.major);
-        let length = (end - self.fences.get(from)?) * units.major;
-        let objects = ((to - from) * self.len) as f64 / self.fences.len() as f64;
-        let stretch = length * wanted / objects;
+        let (fences, block) = (self.fences.values(), self.block_of(centre.major));
+        let fence = |block: usize| fences.get(block).copied().unwrap_or(max.major);
+        let (from, to) = (block.saturating_sub(2), (block + 3).min(fences.len()));
+        // Beside a crowd, the query's own block is a better guide than the average of five.
+        let spacing = most(
+            (fence(to) - fences.get(from)?) / (to - from) as f64,
+            0.6 * (fence(block + 1) - fence(block)),
+        );
+        let stretch = spacing * units.major * wanted * fences.len() as f64 / self.len as f64;
         // Objects on a line have no area to go by.
-        let radius =
-            most((stretch * (max.minor - min.minor) * units.minor / PI).sqrt(), stretch / 2.0);
+        let radius = most(
+            (stretch * (max.minor - min.minor) * units.minor * (1.0 / PI)).sqrt(),
+            stretch / 2.0,
+        );
         let beyond = most(min.major - centre.major, centre.major - max.major) * units.major;
         (radius > 0.0 && beyond < radius).then_some(radius)
     }

@@ -1,11 +1,14 @@
 //! The list of strips: routing changes to them, and splitting and merging them.
 
+use fearless_simd::{Level, dispatch};
+
 use super::cut::{Occupancy, cut};
+use crate::fences::Fences;
 use crate::geometry::{Axis, Key, Point, Rect, Space};
 use crate::hits::{Hits, Span};
 use crate::local::{LocalIndex, Object, Part, Scratch, Search, Upkeep};
 use crate::name::{Name, Text};
-use crate::radix::{Scale, entry, number};
+use crate::radix::{Scale, entry};
 
 /// Searches are sorted by strip, and then by this many bits of their place along it.
 const PLACE_BITS: u32 = 9;
@@ -25,10 +28,12 @@ pub trait Strip: Default {
     fn copy_to(&mut self, out: &mut Vec<Object>, text: &Text);
     fn settle(&mut self, text: &Text, scratch: &mut Scratch);
     fn names_mut(&mut self) -> &mut [Name];
-    /// Runs the searches in `order`, which also gives the strip that each starts in.
+    /// Starts to load what [`settle`](Self::settle) will read.
+    fn prefetch_changes(&self) {}
+    /// Runs the searches in `order`, whose entries also give the [`home`](Strips::home) of each.
     fn search(
         list: &Strips<Self>,
-        order: impl Iterator<Item = (usize, usize)> + Clone,
+        order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
@@ -44,6 +49,8 @@ pub struct Strips<S> {
     workers: usize,
     /// The least key of each strip.
     pub(super) lows: Vec<Key>,
+    /// The majors of `lows`.
+    pub(super) edges: Fences,
     pub(super) strips: Vec<S>,
     changed: Vec<bool>,
     /// The strips' bounds as a binary heap: node n covers nodes 2n and 2n + 1, and the second
@@ -57,19 +64,36 @@ pub struct Strips<S> {
 impl<S: Strip> Strips<S> {
     /// An empty index that cuts along `axis`, for one of `workers` workers.
     pub fn new(space: Space, axis: Axis, occupancy: Occupancy, workers: usize) -> Self {
-        Self {
+        let mut list = Self {
             space,
             axis,
             occupancy,
             workers,
             lows: vec![Key::MIN],
+            edges: Fences::default(),
             strips: vec![S::default()],
             changed: vec![false],
-            tree: vec![Rect::EMPTY; 2],
+            tree: Vec::new(),
             text: Text::default(),
             live_text_bytes: 0,
             len: 0,
-        }
+        };
+        list.plant_tree();
+        list
+    }
+
+    /// The strip that holds `point`.
+    #[inline(always)]
+    fn locate(&self, point: Point) -> usize {
+        let key = self.axis.key(point);
+        let place = self.edges.count(|edge| edge <= key.major) - 1;
+        if self.lows[place].major == key.major { key.locate(&self.lows) } else { place }
+    }
+
+    /// The strip that a search starts in, from its entry in the order of searches.
+    #[inline(always)]
+    pub(super) fn home(entry: u64) -> usize {
+        (entry >> (32 + PLACE_BITS)) as usize
     }
 
     /// Calls `apply` with each object, under a name of this index, and its strip.
@@ -78,9 +102,9 @@ impl<S: Strip> Strips<S> {
         // Searching apart from storing lets the processor overlap the searches.
         for objects in objects.chunks(64) {
             let mut places = [0; 64];
-            for (place, object) in places.iter_mut().zip(objects) {
-                *place = self.axis.key(object.at).locate(&self.lows);
-            }
+            dispatch!(Level::new(), _simd => for (place, object) in places.iter_mut().zip(objects) {
+                *place = self.locate(object.at);
+            });
             for (&place, object) in places.iter().zip(objects) {
                 let name = self.text.adopt(object.name, text);
                 apply(&mut self.strips[place], Object { name, at: object.at }, &self.text);
@@ -143,6 +167,7 @@ impl<S: Strip> Strips<S> {
     }
 
     fn plant_tree(&mut self) {
+        self.edges.fill(self.lows.iter().map(|low| low.major));
         let leaves = self.strips.len().next_power_of_two();
         self.tree.clear();
         self.tree.resize(leaves, Rect::EMPTY);
@@ -160,7 +185,7 @@ impl<S: Strip> Strips<S> {
     }
 
     /// The key that brings searches near `point` together.
-    #[inline]
+    #[inline(always)]
     fn sort_key(&self, strip: usize, point: Point) -> u32 {
         let bounds = self.leaves()[strip];
         let (low, high) = (self.axis.key(bounds.min).minor, self.axis.key(bounds.max).minor);
@@ -232,9 +257,10 @@ impl<S: Strip> LocalIndex for Strips<S> {
         }
         let (xi, theta) = self.occupancy.limits(self.len, self.workers);
         let upkeep = Upkeep { merges: self.merge(xi, theta), splits: self.split(theta) };
-        for (strip, changed) in self.strips.iter_mut().zip(&mut self.changed) {
-            if std::mem::take(changed) {
-                strip.settle(&self.text, scratch);
+        for place in 0..self.strips.len() {
+            self.strips.get(place + 2).inspect(|ahead| ahead.prefetch_changes());
+            if std::mem::take(&mut self.changed[place]) {
+                self.strips[place].settle(&self.text, scratch);
             }
         }
         if self.text.is_wasteful(self.live_text_bytes, self.len) {
@@ -261,19 +287,18 @@ impl<S: Strip> LocalIndex for Strips<S> {
         spans: &mut [Span],
     ) {
         let last = self.strips.len() - 1;
-        let entries = searches.iter().enumerate().map(|(number, search)| {
+        let mut sorter = std::mem::take(&mut scratch.sorter);
+        let entries = sorter.entries(searches.len());
+        dispatch!(Level::new(), _simd => for (number, (slot, search)) in entries.iter_mut().zip(searches).enumerate() {
             let point = search.shape.anchor();
             let strip = match search.part {
                 Some(part) => (part as usize).min(last),
-                None => self.axis.key(point).locate(&self.lows),
+                None => self.locate(point),
             };
-            entry(self.sort_key(strip, point), number)
+            *slot = entry(self.sort_key(strip, point), number);
         });
-        let mut sorter = std::mem::take(&mut scratch.sorter);
         let bits = (PLACE_BITS + usize::BITS - last.leading_zeros()).min(32);
-        let order = sorter.sort(entries, bits).iter();
-        let order = order.map(|&entry| (number(entry), (entry >> (32 + PLACE_BITS)) as usize));
-        S::search(self, order, searches, scratch, trays, spans);
+        S::search(self, sorter.finish(bits), searches, scratch, trays, spans);
         scratch.sorter = sorter;
     }
 }

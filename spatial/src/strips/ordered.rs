@@ -2,7 +2,11 @@
 
 use std::cmp::Ordering;
 
+use fearless_simd::{Level, dispatch};
+use prefetch_index::prefetch_index;
+
 use super::list::{Strip, Strips};
+use crate::fences::{Fences, count};
 use crate::geometry::{Axis, Key, Rect};
 use crate::hits::{Hits, Span};
 use crate::local::{Object, Scratch, Search};
@@ -26,7 +30,7 @@ pub struct OrderedStrip {
     pub(super) minors: Vec<f64>,
     pub(super) names: Vec<Name>,
     /// The first major of each block.
-    pub(super) fences: Vec<f64>,
+    pub(super) fences: Fences,
     /// For each block, which slots hold an object.
     pub(super) live: Vec<u16>,
     pub(super) bounds: Rect,
@@ -37,7 +41,7 @@ pub struct OrderedStrip {
 impl OrderedStrip {
     #[inline]
     pub(super) fn slots(&self) -> usize {
-        self.fences.len() * BLOCK
+        self.live.len() * BLOCK
     }
 
     #[inline]
@@ -58,7 +62,7 @@ impl OrderedStrip {
     /// The first block that can hold a major of at least `major`.
     #[inline(always)]
     pub(super) fn block_of(&self, major: f64) -> usize {
-        self.fences.partition_point(|&fence| fence < major).saturating_sub(1)
+        self.fences.count(|fence| fence < major).saturating_sub(1)
     }
 
     #[inline]
@@ -67,11 +71,11 @@ impl OrderedStrip {
     }
 
     /// The first slot that does not come before the object.
-    #[inline]
+    #[inline(always)]
     fn lower_bound(&self, key: Key, name: &Name, text: &Text) -> usize {
-        let start = self.block_of(key.major) * BLOCK;
-        let block = &self.majors[start..start + BLOCK];
-        let mut low = start + block.iter().filter(|&&major| major < key.major).count();
+        let block = self.block_of(key.major);
+        let mut low = block * BLOCK
+            + count(&self.majors.as_chunks::<BLOCK>().0[block], |major| major < key.major);
         let precedes = |slot: usize| {
             slot < self.slots()
                 && self.majors[slot] == key.major
@@ -90,7 +94,7 @@ impl OrderedStrip {
 
     pub(super) fn take_out_leavers(&mut self, text: &Text) {
         let mut leaving = std::mem::take(&mut self.leaving);
-        for object in leaving.drain(..) {
+        dispatch!(Level::new(), _simd => for object in leaving.drain(..) {
             let mut slot = self.lower_bound(self.axis.key(object.at), &object.name, text);
             // Gaps may repeat the object's key.
             while !self.is_live(slot) {
@@ -98,7 +102,7 @@ impl OrderedStrip {
             }
             debug_assert!(text.same(&self.names[slot], &object.name, text));
             self.live[slot / BLOCK] &= !(1 << (slot % BLOCK));
-        }
+        });
         if leaving.capacity() <= self.len / 4 + BLOCK {
             self.leaving = leaving;
         }
@@ -117,6 +121,7 @@ impl OrderedStrip {
     }
 
     /// Moves the last waiting insertion to its place. False when no gap is near.
+    #[inline(always)]
     fn patch(&mut self, text: &Text) -> bool {
         let last = self.names.len() - 1;
         let (key, object) = (self.key(last), self.object(last));
@@ -134,10 +139,15 @@ impl OrderedStrip {
         let (first, end) = (gap.min(slot), gap.max(slot));
         self.live[gap / BLOCK] |= 1 << (gap % BLOCK);
         for block in first.div_ceil(BLOCK)..=end / BLOCK {
-            self.fences[block] = self.majors[block * BLOCK];
+            self.fences.set(block, self.majors[block * BLOCK]);
         }
         self.bounds = self.bounds.union(Rect::at(object.at));
         true
+    }
+
+    fn is_patchable(&self) -> bool {
+        let changes = self.leaving.len() + self.names.len() - self.slots();
+        changes * PATCH_BELOW_ONE_IN <= self.slots() && 3 * self.len >= 2 * self.slots()
     }
 
     pub(super) fn truncate(&mut self, length: usize) {
@@ -170,6 +180,10 @@ impl Strip for OrderedStrip {
             self.grow(self.names.len() / 6 + BLOCK);
         }
         let key = self.axis.key(object.at);
+        // A batch writes to hundreds of strips, more than the processor can follow unaided.
+        prefetch_index(&self.majors, self.names.len() + 8);
+        prefetch_index(&self.minors, self.names.len() + 8);
+        prefetch_index(&self.names, self.names.len() + 4);
         self.majors.push(key.major);
         self.minors.push(key.minor);
         self.names.push(object.name);
@@ -178,13 +192,14 @@ impl Strip for OrderedStrip {
 
     #[inline]
     fn remove(&mut self, object: Object, _: &Text) {
+        prefetch_index(&self.leaving, self.leaving.len() + 2);
         self.leaving.push(object);
         self.len -= 1;
     }
 
     fn clear(&mut self) {
         self.truncate(0);
-        self.fences.clear();
+        self.fences.fill(std::iter::empty());
         self.live.clear();
         self.len = 0;
     }
@@ -200,16 +215,32 @@ impl Strip for OrderedStrip {
     }
 
     fn settle(&mut self, text: &Text, scratch: &mut Scratch) {
-        let changes = self.leaving.len() + self.names.len() - self.slots();
-        let sparse = 3 * self.len < 2 * self.slots();
-        if changes * PATCH_BELOW_ONE_IN <= self.slots() && !sparse {
+        if self.is_patchable() {
             self.take_out_leavers(text);
-            while self.names.len() > self.slots() && self.patch(text) {}
+            dispatch!(Level::new(), _simd => while self.names.len() > self.slots() && self.patch(text) {});
             if self.names.len() == self.slots() && self.len > 0 {
                 return;
             }
         }
         self.rebuild(text, scratch);
+    }
+
+    fn prefetch_changes(&self) {
+        if !self.is_patchable() {
+            return;
+        }
+        let leaving = self.leaving.iter().map(|object| self.axis.key(object.at).major);
+        let majors = leaving.chain(self.majors[self.slots()..].iter().copied());
+        dispatch!(Level::new(), _simd => for major in majors {
+            let block = self.block_of(major);
+            prefetch_index(&self.live, block);
+            for slot in [block * BLOCK, block * BLOCK + 8] {
+                prefetch_index(&self.majors, slot);
+                prefetch_index(&self.minors, slot);
+                prefetch_index(&self.names, slot);
+                prefetch_index(&self.names, slot + 4);
+            }
+        });
     }
 
     fn names_mut(&mut self) -> &mut [Name] {
@@ -218,7 +249,7 @@ impl Strip for OrderedStrip {
 
     fn search(
         list: &Strips<Self>,
-        order: impl Iterator<Item = (usize, usize)> + Clone,
+        order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],

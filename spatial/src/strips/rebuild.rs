@@ -88,7 +88,6 @@ impl OrderedStrip {
         fit(&mut self.majors, slots);
         fit(&mut self.minors, slots);
         fit(&mut self.names, slots);
-        self.fences.clear();
         self.live.clear();
         let length = scratch.names.len();
         let (majors, minors) = (&scratch.majors[..length], &scratch.minors[..length]);
@@ -102,9 +101,9 @@ impl OrderedStrip {
                 to_names[lane] = scratch.names[from];
                 (to_majors[lane], to_minors[lane]) = (majors[from], minors[from]);
             }
-            self.fences.push(to_majors[0]);
             self.live.push((1 << order.len()) - 1);
         }
+        self.fences.fill(self.majors.iter().copied().step_by(BLOCK));
         let (low, high) = range(&self.minors);
         self.bounds = match (self.majors.first(), self.majors.last()) {
             (Some(&first), Some(&last)) => {

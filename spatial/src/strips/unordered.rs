@@ -7,6 +7,7 @@ use crate::geometry::{Point, Rect, range};
 use crate::hits::{Hits, Span};
 use crate::local::{Object, Scratch, Search};
 use crate::name::{Name, Text};
+use crate::radix::number;
 use crate::scan::{BLOCK, Run, scan};
 
 #[derive(Default)]
@@ -118,14 +119,16 @@ impl Strip for UnorderedStrip {
 
     fn search(
         list: &Strips<Self>,
-        order: impl Iterator<Item = (usize, usize)>,
+        order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
         spans: &mut [Span],
     ) {
         let best = &mut scratch.best;
-        for (number, home) in order {
+        for (number, home) in
+            order.iter().map(|&entry| (number(entry), Strips::<Self>::home(entry)))
+        {
             let search = &searches[number];
             let (gauge, radius) = Gauge::of(list.space, search.shape);
             best.reset(search.k, radius);

@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::thread;
 use std::time::Duration;
 
+use nearflow_workloads::read::TimeStyle;
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
@@ -27,6 +28,13 @@ pub enum Signal {
     ///
     /// [`Time::pack`]: nearflow_workloads::Time::pack
     Until((i64, u32)),
+    /// Say what is ahead of you after this time.
+    Look((i64, u32)),
+    /// The reply to that: the time of the sender's next update, the first time at which one that
+    /// it has sent may expire, and how it writes times.
+    Ahead(Option<(i64, u32)>, Option<(i64, u32)>, Option<TimeStyle>),
+    /// The sender has ended its current stage, with its clock at this time.
+    Ended((i64, u32)),
     /// No more will be asked.
     Done,
 }
@@ -115,6 +123,11 @@ impl Peers {
         self.tell(&Message::Signal(signal));
     }
 
+    /// Sends a signal to the first process.
+    pub fn reply(&self, signal: Signal) {
+        self.tell_some(&Message::Signal(signal), 1);
+    }
+
     /// Waits for the next signal from any other process.
     pub fn next_signal(&self) -> Result<Signal, Error> {
         self.0.alarm.check()?;
@@ -132,9 +145,13 @@ impl Peers {
     }
 
     fn tell(&self, message: &Message) {
+        self.tell_some(message, self.processes());
+    }
+
+    fn tell_some(&self, message: &Message, processes: usize) {
         let mut line = serde_json::to_vec(message).expect("messages are plain data");
         line.push(b'\n');
-        for socket in self.0.sockets.iter().flatten() {
+        for socket in self.0.sockets.iter().take(processes).flatten() {
             // The thread that reads this socket reports its loss.
             let _ = socket.lock().unwrap_or_else(PoisonError::into_inner).write_all(&line);
         }

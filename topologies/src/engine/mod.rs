@@ -2,20 +2,22 @@
 
 pub(crate) mod alarm;
 mod crew;
+mod ticked;
 mod worker;
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, sync_channel};
 
-use nearflow_operators::{Answers, Counters, Slice};
+use nearflow_operators::{Answers, Counters, Orders, Slice};
 use nearflow_spatial::Space;
-use nearflow_workloads::{Queries, Questions, Reports, Time, Updates};
+use nearflow_workloads::{Queries, Questions, Reports, Updates};
 
 use crate::cluster::Links;
 use crate::config::Config;
 use crate::error::Error;
 use alarm::Alarm;
 use crew::Crew;
+pub use ticked::{Change, PendingTick, Ticked};
 use worker::Work;
 
 /// A worker admits at most this many updates in one timestamp, so that they are still in cache
@@ -56,8 +58,7 @@ impl Engine {
     /// Sends updates. It waits only when the workers are far behind.
     pub fn update(&mut self, updates: Updates) -> Result<(), Error> {
         Error::check_space(self.space, updates.space())?;
-        let length = updates.len();
-        self.send(Slice::new(updates.into_reports(), length))
+        self.send(updates.into())
     }
 
     /// Answers queries.
@@ -126,10 +127,26 @@ impl Engine {
         self.advance((self.epoch / STAGE + 1) * STAGE, std::iter::empty())
     }
 
-    /// Lets objects expire as of `now`, and waits until all that was sent has taken effect.
+    /// Sends orders for standing queries, for an engine whose settings ask for those.
     #[doc(hidden)]
-    pub fn settle(&mut self, now: Time) -> Result<(), Error> {
-        self.post(Questions { now, ..Questions::default() })?.wait().map(drop)
+    pub fn tick(&mut self, orders: Orders) -> Result<PendingTick, Error> {
+        self.tick_until(orders, self.epoch + 1)
+    }
+
+    /// [`tick`](Self::tick), and then [`next_stage`](Self::next_stage).
+    #[doc(hidden)]
+    pub fn end_stage(&mut self, orders: Orders) -> Result<PendingTick, Error> {
+        self.tick_until(orders, (self.epoch / STAGE + 1) * STAGE)
+    }
+
+    fn tick_until(&mut self, orders: Orders, mut next: u64) -> Result<PendingTick, Error> {
+        if self.wants_census && orders.is_tick {
+            drop(self.post(Questions { now: orders.now, ..Questions::default() })?);
+            next = next.max(self.epoch + 1);
+        }
+        let (reply, ticked) = sync_channel(1);
+        self.advance(next, [Work::Orders(orders, reply)].into_iter())?;
+        Ok(PendingTick { ticked, alarm: Arc::clone(&self.crew.alarm) })
     }
 
     /// The counters of this process's workers.
@@ -205,7 +222,7 @@ mod tests {
     }
 
     impl Directory for Faulty {
-        fn homes(&self, _: &Object, _: &Text, _: &mut Vec<Home>) {
+        fn homes(&self, _: &[Object], _: &Text, _: &mut Vec<Home>) {
             panic!("a planted fault");
         }
 

@@ -1,23 +1,25 @@
-//! One worker thread: takes orders, steps the dataflow, and hands back answers.
+//! One worker thread: takes orders, steps the dataflow, and hands back results.
 
 use std::cell::RefCell;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError};
 
-use nearflow_operators::{Answers, Counters, Plan, Slice};
+use nearflow_operators::{Answers, Counters, Orders, Plan, Slice};
 use nearflow_workloads::{Questions, Reports};
+use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Pipeline;
-use timely::dataflow::operators::{Operator, Probe};
-use timely::dataflow::{InputHandleVec, ProbeHandle};
+use timely::dataflow::operators::{Exchange, Operator, Probe};
+use timely::dataflow::{InputHandleVec, ProbeHandle, StreamVec};
 use timely::scheduling::SyncActivator;
 use timely::worker::Worker;
 
+use super::Ticked;
 use super::alarm::Alarm;
 use crate::config::Config;
-use crate::wiring::wire;
+use crate::wiring::{Sources, wire};
 
 /// A worker takes no more orders while this many rows, or timestamps, are in the dataflow.
 const ROWS_IN_FLIGHT: usize = 40_000;
@@ -26,6 +28,9 @@ const TIMESTAMPS_IN_FLIGHT: usize = 64;
 pub(super) enum Work {
     Updates(Slice<Reports>),
     Queries(Slice<Questions>, SyncSender<Answers>),
+    /// The reply comes once every timestamp before the next is complete, with all that standing
+    /// queries have produced since the last such reply.
+    Orders(Orders, SyncSender<Ticked>),
 }
 
 /// Put `work` into the dataflow, and move on to timestamp `next`.
@@ -44,16 +49,31 @@ pub(super) struct Post {
     pub running: Sender<()>,
 }
 
+#[derive(Default)]
 struct Inputs {
     updates: InputHandleVec<u64, Slice<Reports>>,
     queries: InputHandleVec<u64, Slice<Questions>>,
+    orders: InputHandleVec<u64, Orders>,
 }
 
-/// A timestamp that is not yet complete.
+/// What has come out of the dataflow, and has yet to be handed back.
+#[derive(Default)]
+struct Outputs {
+    answers: VecDeque<Answers>,
+    ticks: BTreeMap<u64, Ticked>,
+}
+
+enum Awaited {
+    Nothing,
+    Answers(SyncSender<Answers>),
+    Tick(SyncSender<Ticked>),
+}
+
+/// The timestamps before `next` are not yet known to be complete.
 struct InFlight {
-    epoch: u64,
+    next: u64,
     rows: usize,
-    reply: Option<SyncSender<Answers>>,
+    awaited: Awaited,
 }
 
 impl Post {
@@ -87,31 +107,33 @@ impl Post {
         plan: Box<dyn Plan>,
         in_flight: &mut VecDeque<InFlight>,
     ) {
-        let mut inputs = Inputs { updates: InputHandleVec::new(), queries: InputHandleVec::new() };
-        let (probe, answered) = (ProbeHandle::new(), Rc::new(RefCell::new(VecDeque::new())));
+        let (mut inputs, probe, outputs) = (Inputs::default(), ProbeHandle::new(), Rc::default());
         worker.dataflow(|scope| {
-            let (updates, queries) =
-                (inputs.updates.to_stream(scope), inputs.queries.to_stream(scope));
-            let answered = Rc::clone(&answered);
-            wire(config, plan, Arc::clone(&self.counters), updates, queries)
-                .probe_with(&probe)
-                .sink(Pipeline, "Deliver", move |(input, _)| {
-                    input.for_each(|_, batch| answered.borrow_mut().extend(batch.drain(..)))
+            let Inputs { updates, queries, orders } = &mut inputs;
+            let sources = Sources {
+                updates: updates.to_stream(scope),
+                queries: queries.to_stream(scope),
+                orders: orders.to_stream(scope),
+            };
+            let results = wire(config, plan, Arc::clone(&self.counters), sources);
+            deliver(results.answers, &probe, &outputs, |outputs, _, answers| {
+                outputs.answers.push_back(answers)
+            });
+            if let Some((pairs, rolls)) = results.standing {
+                let changes =
+                    pairs.consolidate().inner.exchange(|((home, ..), ..)| u64::from(*home));
+                deliver(changes, &probe, &outputs, |outputs, _, (pair, time, change)| {
+                    outputs.ticks.entry(time).or_default().add(pair, change)
                 });
+                deliver(rolls, &probe, &outputs, |outputs, time, roll| {
+                    outputs.ticks.entry(time).or_default().rolls.push(roll)
+                });
+            }
         });
         let mut inputs = Some(inputs);
         while self.alarm.check().is_ok() {
-            while let Some(first) = in_flight.front() {
-                if let Some(reply) = &first.reply {
-                    let Some(answers) = answered.borrow_mut().pop_front() else { break };
-                    // The caller may have lost interest.
-                    let _ = reply.send(answers);
-                } else if probe.less_equal(&first.epoch) {
-                    break;
-                }
-                in_flight.pop_front();
-            }
-            if !worker.has_dataflows() {
+            hand_back(in_flight, &probe, &mut outputs.borrow_mut());
+            if probe.done() && in_flight.is_empty() && !worker.has_dataflows() {
                 return;
             }
             self.take_orders(&mut inputs, in_flight);
@@ -120,7 +142,7 @@ impl Post {
     }
 
     fn take_orders(&self, inputs: &mut Option<Inputs>, in_flight: &mut VecDeque<InFlight>) {
-        while let Some(Inputs { updates, queries }) = inputs {
+        while let Some(Inputs { updates, queries, orders }) = inputs {
             let rows: usize = in_flight.iter().map(|open| open.rows).sum();
             if rows >= ROWS_IN_FLIGHT && in_flight.len() > 1
                 || in_flight.len() >= TIMESTAMPS_IN_FLIGHT
@@ -132,21 +154,69 @@ impl Post {
                 Err(TryRecvError::Empty) => return,
                 Err(TryRecvError::Disconnected) => return *inputs = None,
             };
-            let mut open = InFlight { epoch: *updates.time(), rows: 0, reply: None };
+            let mut open = InFlight { next, rows: 0, awaited: Awaited::Nothing };
             match work {
                 Some(Work::Updates(slice)) => {
                     open.rows = slice.rows.len();
                     updates.send_batch(&mut vec![slice]);
                 }
                 Some(Work::Queries(slice, reply)) => {
-                    (open.rows, open.reply) = (slice.rows.len(), Some(reply));
+                    (open.rows, open.awaited) = (slice.rows.len(), Awaited::Answers(reply));
                     queries.send_batch(&mut vec![slice]);
+                }
+                Some(Work::Orders(batch, reply)) => {
+                    (open.rows, open.awaited) = (batch.ids.len(), Awaited::Tick(reply));
+                    orders.send_batch(&mut Vec::from_iter(
+                        (batch.is_tick || open.rows > 0).then_some(batch),
+                    ));
                 }
                 None => {}
             }
             in_flight.push_back(open);
             updates.advance_to(next);
             queries.advance_to(next);
+            orders.advance_to(next);
         }
+    }
+}
+
+/// Ends a stream in `outputs`. The probe passes a timestamp only once its items are there.
+fn deliver<T: 'static>(
+    stream: StreamVec<'_, u64, T>,
+    probe: &ProbeHandle<u64>,
+    outputs: &Rc<RefCell<Outputs>>,
+    keep: fn(&mut Outputs, u64, T),
+) {
+    let outputs = Rc::clone(outputs);
+    let nothing: StreamVec<'_, u64, ()> =
+        stream.unary::<CapacityContainerBuilder<_>, _, _, _>(Pipeline, "Deliver", |_, _| {
+            move |input, _| {
+                input.for_each(|capability, items| {
+                    let (mut outputs, time) =
+                        (outputs.borrow_mut(), capability.least().copied().unwrap_or_default());
+                    items.drain(..).for_each(|item| keep(&mut outputs, time, item));
+                });
+            }
+        });
+    nothing.probe_with(probe);
+}
+
+fn hand_back(in_flight: &mut VecDeque<InFlight>, probe: &ProbeHandle<u64>, outputs: &mut Outputs) {
+    // A caller may have lost interest, so a failure to send is no fault.
+    while let Some(InFlight { next, awaited, .. }) = in_flight.front() {
+        match awaited {
+            Awaited::Answers(reply) => match outputs.answers.pop_front() {
+                Some(answers) => drop(reply.send(answers)),
+                None => return,
+            },
+            _ if probe.less_than(next) => return,
+            Awaited::Tick(reply) => {
+                let later = outputs.ticks.split_off(next);
+                let ticks = std::mem::replace(&mut outputs.ticks, later).into_values();
+                drop(reply.send(ticks.reduce(Ticked::then).unwrap_or_default()));
+            }
+            Awaited::Nothing => {}
+        }
+        in_flight.pop_front();
     }
 }

@@ -3,12 +3,14 @@
 mod queries;
 mod time;
 mod updates;
+mod watches;
 
 use nearflow_spatial::{Name, PositionError, Text};
 
 pub use queries::{DEFAULT_K, Form, Queries, Query, Question, Questions};
 pub use time::Time;
 pub use updates::{Report, Reports, Update, Updates};
+pub use watches::Watches;
 
 /// The longest id or kind, in bytes.
 pub const MAX_ID_BYTES: usize = 256;

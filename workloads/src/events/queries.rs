@@ -204,7 +204,8 @@ pub struct Questions {
     pub rows: Vec<Question>,
     /// The long ids and kinds.
     pub text: Text,
-    /// The time for expiry, or [`Time::END`] for that of the latest update.
+    /// The time for expiry, or [`Time::END`] for that of the latest update, or
+    /// [`Time::START`] for that of the queries before.
     pub now: Time,
     /// Whether the neighbours' positions are wanted.
     pub places: bool,

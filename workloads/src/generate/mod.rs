@@ -1,6 +1,7 @@
 //! Seeded workloads. The same settings give the same events.
 
 mod crowd;
+mod meters;
 mod roads;
 mod script;
 mod traffic;
@@ -9,6 +10,7 @@ use nearflow_spatial::{Point, Space};
 use rand::RngExt;
 
 pub use crowd::{Crowd, Placement};
+pub use meters::METER_KINDS;
 pub use roads::RoadMap;
 pub use script::{Script, Ticks};
 pub use traffic::{Spread, Traffic};

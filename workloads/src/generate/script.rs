@@ -105,9 +105,27 @@ impl Script {
         queries: &mut dyn Write,
         done: &dyn Fn(),
     ) -> io::Result<()> {
-        let [x, y] = self.space.axis_names();
-        writeln!(updates, "id,time,{x},{y}{}", if self.kinds.is_empty() { "" } else { ",kind" })?;
-        writeln!(queries, "id,time,{x},{y}")?;
+        writeln!(queries, "id,time,{}", self.space.axis_names().join(","))?;
+        self.write_header(updates)?;
+        self.write_ticks(ticks, updates, queries, done)
+    }
+
+    pub(super) fn write_header(&self, updates: &mut dyn Write) -> io::Result<()> {
+        writeln!(
+            updates,
+            "id,time,{}{}",
+            self.space.axis_names().join(","),
+            if self.kinds.is_empty() { "" } else { ",kind" }
+        )
+    }
+
+    pub(super) fn write_ticks(
+        &mut self,
+        ticks: Ticks,
+        updates: &mut dyn Write,
+        queries: &mut dyn Write,
+        done: &dyn Fn(),
+    ) -> io::Result<()> {
         self.write_reports(0..self.objects() as u32, updates)?;
         for _ in 0..ticks.count {
             let movers = self.step(ticks.moves);

@@ -70,6 +70,13 @@ impl<R: Rows> Cursor<R> {
         Self { batches, rows: Arc::default(), next: 0, watermark: Time::START, ended: false }
     }
 
+    /// Steps through rows that are in memory, and in order.
+    pub fn of(batches: Vec<R>) -> Self {
+        Self::new(Box::new(
+            batches.into_iter().map(|rows| Ok(Batch { rows, watermark: Time::START })),
+        ))
+    }
+
     /// The time of the next row, if it has been read already.
     pub fn ready(&self) -> Option<Time> {
         (self.next < self.rows.len()).then(|| self.rows.time(self.next))

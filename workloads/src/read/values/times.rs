@@ -11,7 +11,7 @@ use crate::events::Time;
 use crate::read::options::Options;
 
 /// The unit of a numeric time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct TimeUnit {
     /// The unit is 10 to this power of nanoseconds.
     pub exponent: u32,
@@ -33,7 +33,7 @@ impl FromStr for TimeUnit {
 }
 
 /// How a file writes its times.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum TimeStyle {
     /// As dates.
     Dated,

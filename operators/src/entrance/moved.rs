@@ -1,0 +1,41 @@
+//! Telling Standing what has moved.
+
+use nearflow_spatial::Object;
+
+use crate::atlas::Context;
+use crate::records::Moved;
+use crate::registry::Registry;
+
+/// Finding the queries that this many moves touch costs about as much as asking one again.
+const MOVES_PER_QUERY: usize = 2;
+
+/// The message for each worker that has anything to hear.
+pub(super) fn news(context: &Context, registry: &Registry) -> Vec<(usize, Moved)> {
+    if context.watching.is_none() {
+        return Vec::new();
+    }
+    // Every worker hears every move, and each has about as many queries as this one.
+    let most = MOVES_PER_QUERY * context.counters.standing.get() as usize / context.workers + 32;
+    let mut moved = Moved::default();
+    match registry.moves().filter(|moves| moves.size_hint().0 <= most) {
+        None => moved.is_everything = true,
+        Some(moves) => {
+            for (change, ..) in moves {
+                moved.points.extend([change.from, change.to].into_iter().filter(|at| at.exists()));
+                if !change.from.exists() {
+                    moved.arrivals.push(moved.text.adopt(change.name, &registry.text));
+                }
+            }
+        }
+    }
+    let mut news: Vec<_> = vec![moved; context.workers].into_iter().enumerate().collect();
+    let own = &mut news[context.worker].1;
+    for object in registry.comings_and_goings.iter().flatten() {
+        own.comings_and_goings
+            .push(Object { name: own.text.adopt(object.name, &registry.text), ..*object });
+    }
+    news.retain(|(_, moved)| {
+        moved.is_everything || !moved.points.is_empty() || !moved.comings_and_goings.is_empty()
+    });
+    news
+}

@@ -1,0 +1,85 @@
+//! The hash table from an id to its slot.
+//!
+//! A lookup here misses the cache, and general-purpose tables offer no way to fetch a bucket ahead
+//! of its use. That alone is why this one exists.
+
+use prefetch_index::prefetch_index;
+
+const WAYS: usize = 8;
+/// Entries in a bucket, on average, at which the table is rebuilt.
+const MOST_LOAD: usize = 6;
+
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+struct Bucket([u32; WAYS]);
+
+impl Bucket {
+    #[inline(always)]
+    fn matching(&self, wanted: impl Fn(u32) -> bool) -> u32 {
+        (0..WAYS).fold(0, |mask, way| mask | u32::from(wanted(self.0[way])) << way)
+    }
+}
+
+/// Each word is zero, or one more than a slot beneath as many bits of its hash as fit. A full
+/// bucket overflows into the next. Nothing is removed: the table is rebuilt instead.
+pub(super) struct Slots {
+    buckets: Vec<Bucket>,
+    slot_mask: u32,
+}
+
+impl Slots {
+    pub fn with_capacity(capacity: usize) -> Self {
+        let buckets = vec![Bucket::default(); capacity / MOST_LOAD + 1];
+        let most =
+            u32::try_from(buckets.len() * MOST_LOAD).expect("a worker has fewer than 2^32 objects");
+        Self { buckets, slot_mask: u32::MAX >> most.leading_zeros() }
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.buckets.len() * MOST_LOAD
+    }
+
+    #[inline(always)]
+    fn home(&self, hash: u64) -> usize {
+        (((hash >> 32) * self.buckets.len() as u64) >> 32) as usize
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        prefetch_index(&self.buckets, self.home(hash));
+    }
+
+    /// The first slot that may be the hash's and that `is_it` accepts.
+    #[inline(always)]
+    pub fn find(&self, hash: u64, is_it: impl Fn(usize) -> bool) -> Option<usize> {
+        let mut place = self.home(hash);
+        loop {
+            let bucket = &self.buckets[place];
+            let mut ways =
+                bucket.matching(|word| (word != 0) & ((word ^ hash as u32) & !self.slot_mask == 0));
+            while ways != 0 {
+                let slot =
+                    (bucket.0[ways.trailing_zeros() as usize % WAYS] & self.slot_mask) as usize - 1;
+                if is_it(slot) {
+                    return Some(slot);
+                }
+                ways &= ways - 1;
+            }
+            if bucket.0[WAYS - 1] == 0 {
+                return None;
+            }
+            place = if place + 1 == self.buckets.len() { 0 } else { place + 1 };
+        }
+    }
+
+    /// Adds a slot, which must be below the capacity.
+    #[inline]
+    pub fn insert(&mut self, hash: u64, slot: usize) {
+        let mut place = self.home(hash);
+        while self.buckets[place].0[WAYS - 1] != 0 {
+            place = (place + 1) % self.buckets.len();
+        }
+        let way = self.buckets[place].matching(|word| word == 0).trailing_zeros() as usize;
+        self.buckets[place].0[way] = hash as u32 & !self.slot_mask | (slot as u32 + 1);
+    }
+}

@@ -1,0 +1,311 @@
+//! One worker's standing queries, and which of them are out of date.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use bytemuck::Zeroable;
+use hashbrown::HashMap;
+use nearflow_spatial::{Gauge, Hit, Point, Rect, Shape, Stabber, Text};
+use nearflow_workloads::{Question, Questions, Time};
+use prefetch_index::prefetch_index;
+
+use super::ledger::{Ledger, NOWHERE};
+use super::roll::{Roll, Roster};
+use super::{Change, Id, Orders, Watching};
+use crate::answers::{Answer, Answers};
+use crate::atlas::Context;
+use crate::plan::circle;
+use crate::records::Moved;
+
+const CHANGES_A_BATCH: usize = 1024;
+const LOOK_AHEAD: usize = 8;
+
+struct Watch {
+    /// With a k of zero once the query has ended.
+    question: Question,
+    text: Text,
+    id: Id,
+    home: u16,
+    is_stale: bool,
+}
+
+pub(super) struct Book {
+    context: Rc<Context>,
+    watching: Watching,
+    watches: Vec<Watch>,
+    slots: HashMap<Id, u32>,
+    free: Vec<u32>,
+    stale: Vec<u32>,
+    /// So much has moved that finding what it affects would cost more than asking everything.
+    is_all_stale: bool,
+    /// The slots whose answers are awaited, in the order asked.
+    asked: Vec<u32>,
+    /// The queries that follow each absent object. Any other is within its own circle.
+    waiting: HashMap<Id, Vec<u32>>,
+    /// The bounds of each query's circle. It is not kept up while every tick asks everything.
+    circles: Option<Stabber>,
+    ledger: Ledger,
+    /// The ledger's weight now, and when it last held nothing out of date.
+    weights: (usize, usize),
+    roster: Option<Arc<Roster>>,
+}
+
+impl Book {
+    pub fn new(context: &Rc<Context>) -> Self {
+        Self {
+            context: Rc::clone(context),
+            watching: context.watching.unwrap_or_default(),
+            watches: Vec::new(),
+            slots: HashMap::new(),
+            free: Vec::new(),
+            stale: Vec::new(),
+            is_all_stale: false,
+            asked: Vec::new(),
+            waiting: HashMap::new(),
+            circles: None,
+            ledger: Ledger::default(),
+            weights: (0, 0),
+            roster: None,
+        }
+    }
+
+    pub fn obey(&mut self, orders: &Orders) {
+        for (id, question) in orders.ids.iter().zip(&orders.questions) {
+            self.set(orders.text.str(id), question, &orders.text, orders.home as u16);
+        }
+    }
+
+    fn set(&mut self, id: &str, question: &Question, from: &Text, home: u16) {
+        let mut text = Text::default();
+        let watch = Watch {
+            question: question.moved(from, &mut text),
+            text,
+            id: id.into(),
+            home,
+            is_stale: false,
+        };
+        let slot = match self.slots.get(id) {
+            Some(&slot) => slot,
+            None if question.k == 0 => return,
+            None => {
+                let slot = self.free.pop().unwrap_or(self.watches.len() as u32);
+                self.slots.insert(id.into(), slot);
+                self.roster = None;
+                slot
+            }
+        };
+        match self.watches.get_mut(slot as usize) {
+            Some(old) => {
+                let old = std::mem::replace(old, Watch { is_stale: old.is_stale, ..watch });
+                if let Some(followers) = self.waiting.get_mut(old.text.str(&old.question.of)) {
+                    followers.retain(|&follower| follower != slot);
+                    if followers.is_empty() {
+                        self.waiting.remove(old.text.str(&old.question.of));
+                    }
+                }
+            }
+            None => self.watches.push(watch),
+        }
+        self.mark(slot);
+    }
+
+    fn mark(&mut self, slot: u32) {
+        if !std::mem::replace(&mut self.watches[slot as usize].is_stale, true) {
+            self.stale.push(slot);
+        }
+    }
+
+    /// Marks the queries that these moves can affect.
+    pub fn note(&mut self, moved: &Moved) {
+        for object in &moved.comings_and_goings {
+            let k = self.watching.all.filter(|_| object.at.exists()).unwrap_or(0);
+            let question = Question {
+                at: Point::NOWHERE,
+                extent: Point::new(f64::INFINITY, 0.0),
+                of: object.name,
+                k,
+                ..Question::zeroed()
+            };
+            self.set(moved.text.str(&object.name), &question, &moved.text, 0);
+        }
+        self.is_all_stale |= moved.is_everything;
+        if self.is_all_stale || moved.points.is_empty() {
+            return;
+        }
+        for name in moved.arrivals.iter().filter(|_| !self.waiting.is_empty()).collect::<Vec<_>>() {
+            self.waiting
+                .remove(moved.text.str(name))
+                .into_iter()
+                .flatten()
+                .for_each(|slot| self.mark(slot));
+        }
+        let mut circles = self.circles.take().unwrap_or_else(|| {
+            Stabber::new(&(0..self.watches.len()).map(|slot| self.bounds(slot)).collect::<Vec<_>>())
+        });
+        let mut near = Vec::new();
+        circles.stab(&moved.points, |at, slot| near.push((at, slot)));
+        self.circles = Some(circles);
+        for (place, &(at, slot)) in near.iter().enumerate() {
+            near.get(place + LOOK_AHEAD).inspect(|ahead| self.prefetch(ahead.1));
+            if !self.watches[slot].is_stale
+                && self.circle(slot).is_some_and(|(gauge, radius)| gauge.distance(at) <= radius)
+            {
+                self.mark(slot as u32);
+            }
+        }
+    }
+
+    #[inline]
+    fn prefetch(&self, slot: usize) {
+        prefetch_index(&self.watches, slot);
+        prefetch_index(&self.watches, slot + 1);
+        self.ledger.get(slot).prefetch();
+    }
+
+    /// Only a change within this can change the query's answer.
+    #[inline]
+    fn circle(&self, slot: usize) -> Option<(Gauge, f64)> {
+        let (mut question, answer) = (self.watches[slot].question, self.ledger.get(slot));
+        if !question.of.is_none() {
+            question.at = answer.centre()?;
+        }
+        (question.k > 0)
+            .then(|| circle(self.context.space, question.shape(), question.k, answer.hits().0))
+    }
+
+    fn bounds(&self, slot: usize) -> Rect {
+        self.circle(slot).map_or(Rect::EMPTY, |(gauge, radius)| gauge.cover(radius))
+    }
+
+    /// The queries to ask at a tick.
+    pub fn due(&mut self) -> Questions {
+        if std::mem::take(&mut self.is_all_stale) || 4 * self.stale.len() > 3 * self.watches.len() {
+            self.stale.clear();
+            self.stale.extend(0..self.watches.len() as u32);
+            self.circles = None;
+            self.waiting.clear();
+        }
+        let mut questions =
+            Questions { now: Time::START, places: self.watching.places, ..Questions::default() };
+        questions.rows.reserve(self.stale.len());
+        for &slot in &self.stale {
+            let watch = &self.watches[slot as usize];
+            if watch.question.k > 0 {
+                questions.rows.push(watch.question.moved(&watch.text, &mut questions.text));
+                self.asked.push(slot);
+            }
+        }
+        questions
+    }
+
+    /// Takes the answers to [`due`](Self::due), and sends what has changed.
+    pub fn absorb(&mut self, answers: Answers, send: &mut dyn FnMut(Vec<Change>)) {
+        let (batches, places) = answers.into_parts();
+        let first = self.ledger.add(batches);
+        let shifted = |&[batch, head]: &[u32; 2]| {
+            batch
+                .checked_add(first)
+                .filter(|_| batch != u32::MAX)
+                .map_or(NOWHERE, |batch| [batch, head])
+        };
+        let (asked, mut changes) = (std::mem::take(&mut self.asked), Vec::new());
+        let is_all = self.stale.len() == self.watches.len();
+        let (mut next, wants_changes) = (0, !self.watching.wants_answers);
+        for slot in std::mem::take(&mut self.stale) {
+            if let Some(&ahead) = asked.get(next + LOOK_AHEAD).filter(|_| wants_changes) {
+                self.prefetch(ahead as usize);
+                self.ledger.at(shifted(&places[next + LOOK_AHEAD])).prefetch();
+            }
+            let (watch, is_asked) =
+                (&mut self.watches[slot as usize], asked.get(next) == Some(&slot));
+            let place = if is_asked { shifted(&places[next]) } else { NOWHERE };
+            next += usize::from(is_asked);
+            if wants_changes {
+                compare(watch, self.ledger.get(slot as usize), self.ledger.at(place), &mut changes);
+                if changes.len() >= CHANGES_A_BATCH {
+                    send(std::mem::take(&mut changes));
+                }
+            }
+            watch.is_stale = false;
+            self.ledger.set(slot as usize, place);
+            if !is_asked && !watch.id.is_empty() {
+                self.slots.remove(&std::mem::take(&mut watch.id));
+                self.free.push(slot);
+                self.roster = None;
+            } else if is_asked && place == NOWHERE && !watch.question.of.is_none() {
+                self.waiting
+                    .entry(watch.text.str(&watch.question.of).into())
+                    .or_default()
+                    .push(slot);
+            }
+            if let Some((bounds, circles)) = self
+                .circles
+                .is_some()
+                .then(|| self.bounds(slot as usize))
+                .zip(self.circles.as_mut())
+            {
+                circles.set(slot as usize, bounds);
+            }
+        }
+        send(changes);
+        self.context.counters.evaluated.add(asked.len() as u64);
+        self.context.counters.standing.set(self.slots.len() as u64);
+        self.tidy(first, is_all);
+    }
+
+    /// Frees the hits that are out of date, given the first batch of this tick, and whether it
+    /// answered every query.
+    fn tidy(&mut self, first: u32, is_all: bool) {
+        self.weights.0 += self.ledger.weight_from(first);
+        if is_all {
+            self.ledger.drop_before(first);
+        } else if self.weights.0 > 2 * self.weights.1 + 2 * self.watches.len() + 1024 {
+            self.ledger.compact();
+        } else {
+            return;
+        }
+        self.weights = (self.ledger.weight_from(0), self.ledger.weight_from(0));
+    }
+
+    /// All the answers, if those are what is wanted.
+    pub fn roll(&mut self) -> Option<Roll> {
+        let sorted = || {
+            let mut text = Text::default();
+            let named = self.watches.iter().zip(0..).filter(|(watch, _)| !watch.id.is_empty());
+            let mut named: Vec<_> =
+                named.map(|(watch, slot)| (text.name(watch.id.as_bytes()), slot)).collect();
+            named.sort_unstable_by(|a, b| text.order(&a.0, &b.0));
+            let (ids, slots) = named.into_iter().unzip();
+            Arc::new(Roster { ids, slots, text })
+        };
+        self.watching.wants_answers.then(|| Roll {
+            roster: Arc::clone(self.roster.get_or_insert_with(sorted)),
+            ledger: self.ledger.clone(),
+        })
+    }
+}
+
+/// Appends who has left and who has entered.
+fn compare(watch: &Watch, old: Answer<'_>, new: Answer<'_>, changes: &mut Vec<Change>) {
+    let is_box = matches!(watch.question.shape(), Shape::Box(_));
+    for (sign, (these, own), (those, theirs)) in
+        [(-1, old.hits(), new.hits()), (1, new.hits(), old.hits())]
+    {
+        // Comparing each with each is fastest for the usual k, and quadratic for a wide geofence.
+        let many: Option<hashbrown::HashSet<&[u8]>> =
+            (those.len() > 32).then(|| those.iter().map(|hit| theirs.bytes(&hit.name)).collect());
+        let is_kept = |hit: &Hit| match &many {
+            Some(many) => many.contains(own.bytes(&hit.name)),
+            None => those
+                .iter()
+                .fold(false, |any, other| any | own.same(&hit.name, &other.name, theirs)),
+        };
+        for hit in these.iter().filter(|hit| !is_kept(hit)) {
+            let distance = if is_box || sign < 0 { f64::NAN } else { hit.distance };
+            changes.push((
+                (watch.home, watch.id.clone(), own.str(&hit.name).into()),
+                (sign, distance.to_bits() as i64),
+            ));
+        }
+    }
+}

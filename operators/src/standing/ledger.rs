@@ -1,0 +1,84 @@
+//! The current answer of each standing query. Hits stay in the batches that brought them, until so
+//! many are out of date that copying the rest pays.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use nearflow_workloads::flat_fields;
+
+use crate::answers::Answer;
+use crate::records::Found;
+
+/// A batch, and a head in it.
+pub(super) type Place = [u32; 2];
+pub(super) const NOWHERE: Place = [u32::MAX; 2];
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Ledger {
+    batches: VecDeque<Arc<Found>>,
+    /// By the query's slot.
+    places: Vec<Place>,
+}
+
+flat_fields!(Ledger { batches, places });
+
+impl Ledger {
+    #[inline]
+    pub fn at(&self, [batch, head]: Place) -> Answer<'_> {
+        Answer(
+            self.batches
+                .get(batch as usize)
+                .map(|found| (&found.heads[head as usize], &found.hits)),
+        )
+    }
+
+    #[inline]
+    pub fn get(&self, slot: usize) -> Answer<'_> {
+        self.at(self.places.get(slot).copied().unwrap_or(NOWHERE))
+    }
+
+    /// Takes in batches, and returns the number of the first.
+    pub fn add(&mut self, batches: Vec<Found>) -> u32 {
+        let first = self.batches.len() as u32;
+        self.batches.extend(batches.into_iter().map(Arc::new));
+        first
+    }
+
+    #[inline]
+    pub fn set(&mut self, slot: usize, place: Place) {
+        if slot >= self.places.len() {
+            self.places.resize(slot + 1, NOWHERE);
+        }
+        self.places[slot] = place;
+    }
+
+    /// Drops the batches before `first`, which no query uses.
+    pub fn drop_before(&mut self, first: u32) {
+        self.batches.drain(..first as usize);
+        self.places
+            .iter_mut()
+            .filter(|place| **place != NOWHERE)
+            .for_each(|place| place[0] -= first);
+    }
+
+    /// The room that the batches take, in hits.
+    pub fn weight_from(&self, first: u32) -> usize {
+        let weight =
+            |found: &Arc<Found>| found.hits.rows.capacity() + 2 * found.heads.capacity() + 16;
+        self.batches.range(first as usize..).map(weight).sum()
+    }
+
+    /// Copies the current answers into one batch.
+    pub fn compact(&mut self) {
+        let mut kept = Found::default();
+        kept.hits.rows.reserve_exact((0..self.places.len()).map(|slot| self.get(slot).len()).sum());
+        for slot in 0..self.places.len() {
+            self.get(slot + 8).prefetch();
+            if let Answer(Some((head, hits))) = self.get(slot) {
+                kept.heads.push(head.spanning(kept.hits.copy(hits, head.span())));
+                self.places[slot] = [0, kept.heads.len() as u32 - 1];
+            }
+        }
+        self.batches = VecDeque::from([Arc::new(kept)]);
+    }
+}

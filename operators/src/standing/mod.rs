@@ -1,0 +1,218 @@
+//! Standing: keeps the answers of standing queries current.
+//!
+//! ```text
+//! orders ─► Standing ─► (Entrance ─► Index ─► ... ─► Output) ─► Changes ─► who entered and left
+//!              ▲            │                                      │
+//!              └── moves ───┘                                      │
+//!              └────────────────── the tick is done ───────────────┘
+//! ```
+//!
+//! At a tick, Standing asks again only the queries whose circles a move has touched, as ordinary
+//! queries of the same snapshot. Changes compares their answers with the ones before.
+
+mod book;
+mod ledger;
+mod roll;
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use compact_str::CompactString;
+use nearflow_spatial::{Name, Text};
+use nearflow_workloads::{Question, Questions, Time, Watches, flat_fields};
+use timely::dataflow::StreamVec;
+use timely::dataflow::channels::pact::Pipeline;
+use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
+use timely::dataflow::operators::{ConnectLoop, Feedback};
+use timely::progress::operate::FrontierInterest;
+
+use crate::admit::Slice;
+use crate::answers::Answers;
+use crate::atlas::Context;
+use crate::moment::{Moment, Step};
+use crate::post::{Batch, Inbox, Mail, Outbox, Stash, has_passed};
+use crate::records::Moved;
+use book::Book;
+pub use roll::Roll;
+
+/// An id or a kind that owns its text.
+pub type Id = CompactString;
+
+/// An object entering (1) or leaving (-1) an answer: the worker that gave the order, the query,
+/// the object, the change, and the bits of its distance, which are those of NaN in a box.
+pub type Change = ((u16, Id, Id), (isize, i64));
+
+/// Starts, replaces and ends standing queries, and perhaps calls a tick.
+#[derive(Clone, Debug, Default)]
+pub struct Orders {
+    /// Each order's id.
+    pub ids: Vec<Name>,
+    /// Each order's query. One with a k of zero ends the query of that id.
+    pub questions: Vec<Question>,
+    /// The long names of both.
+    pub text: Text,
+    /// Whether to bring the answers up to date.
+    pub is_tick: bool,
+    /// The tick's time, as [`Questions::now`].
+    pub now: Time,
+    /// The worker that the orders entered at, and that their results go to.
+    pub home: usize,
+}
+
+flat_fields!(Orders { ids, questions, text, is_tick, now, home });
+
+impl Batch for Orders {
+    fn records(&self) -> usize {
+        self.ids.len()
+    }
+}
+
+impl From<Watches> for Orders {
+    fn from(watches: Watches) -> Self {
+        let (ids, questions, text) = watches.into_columns();
+        Self { ids, questions, text, ..Self::default() }
+    }
+}
+
+impl Orders {
+    /// A tick without orders.
+    pub fn tick(now: Time) -> Self {
+        Self::default().at(now)
+    }
+
+    /// These orders, followed by a tick.
+    pub fn at(self, now: Time) -> Self {
+        Self { is_tick: true, now, ..self }
+    }
+
+    /// Adds an order whose names belong to `from`.
+    pub fn push(&mut self, id: Name, question: &Question, from: &Text) {
+        self.ids.push(self.text.adopt(id, from));
+        self.questions.push(question.moved(from, &mut self.text));
+    }
+}
+
+/// What standing queries there are, and what is wanted of them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Watching {
+    /// Makes every object a query for this many neighbours, under its own id.
+    pub all: Option<u32>,
+    /// Each tick gives all the answers, in place of the changes.
+    pub wants_answers: bool,
+    /// The answers include positions.
+    pub places: bool,
+}
+
+/// Sends each order to the worker of its id, and a tick to all.
+pub fn admit_orders<'s>(orders: StreamVec<'s, Moment, Orders>) -> Mail<'s, Orders> {
+    let scope = orders.scope();
+    let (home, workers) = (scope.index(), scope.peers());
+    let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
+    let mut input = builder.new_input(orders, Pipeline);
+    builder.set_notify_for(0, FrontierInterest::Never);
+    let (mut output, shards) = Outbox::new(&mut builder);
+    builder.build(move |_| {
+        move |_| {
+            input.for_each(|capability, batches| {
+                for batch in batches.drain(..) {
+                    let mut shards = vec![
+                        Orders {
+                            is_tick: batch.is_tick,
+                            now: batch.now,
+                            home,
+                            ..Orders::default()
+                        };
+                        workers
+                    ];
+                    for (id, question) in batch.ids.iter().zip(&batch.questions) {
+                        shards[batch.text.shard(id, workers)].push(*id, question, &batch.text);
+                    }
+                    shards
+                        .into_iter()
+                        .enumerate()
+                        .for_each(|(worker, shard)| output.send(&capability, worker, shard));
+                }
+            });
+        }
+    });
+    shards
+}
+
+/// Builds both operators. `answer` takes the queries that Standing asks, and returns their answers.
+/// The results are the changes, or else each worker's share of all answers, sent to worker 0.
+pub fn standing<'s>(
+    context: &Rc<Context>,
+    orders: Mail<'s, Orders>,
+    moved: Mail<'s, Moved>,
+    answer: impl FnOnce(StreamVec<'s, Moment, Slice<Questions>>) -> StreamVec<'s, Moment, Answers>,
+) -> (StreamVec<'s, Moment, Change>, StreamVec<'s, Moment, Roll>) {
+    let book = Rc::new(RefCell::new(Book::new(context)));
+    // Nothing travels on this loop. It keeps the next tick waiting until this one is absorbed.
+    let (done_loop, done) = orders.scope().feedback(Step::snapshots(1));
+    let (changes, rolls, absorbed) = absorb(&book, answer(ask(&book, orders, moved, done)));
+    absorbed.connect_loop(done_loop);
+    (changes, roll::gather(rolls))
+}
+
+fn ask<'s>(
+    book: &Rc<RefCell<Book>>,
+    orders: Mail<'s, Orders>,
+    moved: Mail<'s, Moved>,
+    done: StreamVec<'s, Moment, ()>,
+) -> StreamVec<'s, Moment, Slice<Questions>> {
+    let mut builder = OperatorBuilder::new("Standing".to_owned(), orders.scope());
+    let (mut orders, mut moved) =
+        (Inbox::new(&mut builder, orders), Inbox::new(&mut builder, moved));
+    drop(builder.new_input(done, Pipeline));
+    builder.set_notify_for(2, FrontierInterest::IfCapability);
+    let (mut output, questions) = builder.new_output();
+    let (book, mut stash) = (Rc::clone(book), Stash::<(Vec<Orders>, Vec<Moved>), 1>::new());
+    builder.build(move |_| {
+        move |frontiers| {
+            orders.drain(|at, batch| stash.at(at).0.push(batch));
+            moved.drain(|at, batch| stash.at(at).1.push(batch));
+            while let Some(([capability], (orders, moved))) =
+                stash.pop_if(|moment, _| has_passed(frontiers, moment))
+            {
+                let mut book = book.borrow_mut();
+                moved.iter().for_each(|moved| book.note(moved));
+                orders.iter().for_each(|orders| book.obey(orders));
+                if orders.iter().any(|orders| orders.is_tick) {
+                    let questions = book.due();
+                    let length = questions.rows.len();
+                    output.activate().give(&capability, &mut vec![Slice::new(questions, length)]);
+                }
+            }
+        }
+    });
+    questions
+}
+
+fn absorb<'s>(
+    book: &Rc<RefCell<Book>>,
+    answers: StreamVec<'s, Moment, Answers>,
+) -> (StreamVec<'s, Moment, Change>, Mail<'s, Roll>, StreamVec<'s, Moment, ()>) {
+    let mut builder = OperatorBuilder::new("Changes".to_owned(), answers.scope());
+    let mut input = builder.new_input(answers, Pipeline);
+    builder.set_notify_for(0, FrontierInterest::Never);
+    let (mut changes_out, changes) = builder.new_output();
+    let (mut rolls_out, rolls) = Outbox::new(&mut builder);
+    let (_, absorbed) = builder.new_output();
+    let book = Rc::clone(book);
+    builder.build(move |_| {
+        move |_| {
+            input.for_each(|capability, batches| {
+                for answers in batches.drain(..) {
+                    let mut book = book.borrow_mut();
+                    book.absorb(answers, &mut |mut changes| {
+                        changes_out.activate().give(&capability, &mut changes)
+                    });
+                    if let Some(roll) = book.roll() {
+                        rolls_out.send(&capability, 0, roll);
+                    }
+                }
+            });
+        }
+    });
+    (changes, rolls, absorbed)
+}

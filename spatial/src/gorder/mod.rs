@@ -1,0 +1,142 @@
+//! The Gorder kNN join (Xia, Lu, Ooi and Hu, VLDB 2004, as used by Gorawski and Gębczyk, ICEIS 2007).
+//!
+//! Both sets are rotated by one [`frame`], sorted into G-[`order`], and cut into blocks and
+//! sub-blocks, which the [`join`] schedules and prunes by MinDist.
+
+mod frame;
+mod join;
+mod order;
+
+use std::cell::OnceCell;
+
+use crate::geometry::{Axis, Key, Space};
+use crate::hits::{Hits, Span};
+use crate::local::{LocalIndex, Object, Part, Scratch, Search, Upkeep};
+use crate::name::{Name, Text};
+use join::Inner;
+
+/// The census is drawn from a sample of this size, in parts of a sixteenth of it or less.
+const SAMPLE: usize = 4096;
+
+/// The grid, and the two tiers of block size.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tiers {
+    /// Grid segments along the longest axis. By default a cell holds about one sub-block.
+    pub segments: Option<usize>,
+    /// Points in a block; 512 by default.
+    pub block: Option<usize>,
+    /// Points in a sub-block; 16 by default.
+    pub sub_block: Option<usize>,
+}
+
+/// The inner set of a join, whose outer set is each batch of searches.
+///
+/// Any change makes the next batch sort all n objects again, so this suits large batches.
+pub struct Gorder {
+    space: Space,
+    tiers: Tiers,
+    objects: Vec<Object>,
+    /// How many of the objects were there at the last settle.
+    settled: usize,
+    leaving: Vec<Object>,
+    text: Text,
+    inner: OnceCell<Inner>,
+}
+
+impl Gorder {
+    /// An empty set.
+    pub fn new(space: Space, tiers: Tiers) -> Self {
+        Self {
+            space,
+            tiers,
+            objects: Vec::new(),
+            settled: 0,
+            leaving: Vec::new(),
+            text: Text::default(),
+            inner: OnceCell::new(),
+        }
+    }
+}
+
+impl LocalIndex for Gorder {
+    fn insert(&mut self, objects: &[Object], text: &Text) {
+        self.objects.extend(
+            objects
+                .iter()
+                .map(|object| Object { name: self.text.adopt(object.name, text), ..*object }),
+        );
+    }
+
+    fn remove(&mut self, objects: &[Object], text: &Text) {
+        self.leaving.extend(
+            objects
+                .iter()
+                .map(|object| Object { name: self.text.adopt(object.name, text), ..*object }),
+        );
+    }
+
+    fn clear(&mut self) {
+        *self = Self::new(self.space, self.tiers);
+    }
+
+    fn retain(&mut self, keep: &dyn Fn(&Name, &Text) -> bool) {
+        self.objects.retain(|object| keep(&object.name, &self.text));
+        self.settled = self.objects.len();
+        self.inner.take();
+    }
+
+    fn settle(&mut self, _: &mut Scratch) -> Upkeep {
+        if self.settled != self.objects.len() || !self.leaving.is_empty() {
+            self.inner.take();
+        }
+        if !self.leaving.is_empty() {
+            let order = |a: &Object, b: &Object| {
+                a.at.x.total_cmp(&b.at.x).then_with(|| self.text.order(&a.name, &b.name))
+            };
+            let (mut leaving, mut place) = (std::mem::take(&mut self.leaving), 0);
+            leaving.sort_unstable_by(order);
+            self.objects.retain(|object| {
+                place += 1;
+                place > self.settled
+                    || leaving.binary_search_by(|leaver| order(leaver, object)).is_err()
+            });
+            self.text.compact(self.objects.iter_mut().map(|object| &mut object.name));
+        }
+        self.settled = self.objects.len();
+        Upkeep::default()
+    }
+
+    fn len(&self) -> usize {
+        self.objects.len() - self.leaving.len()
+    }
+
+    fn census(&self) -> Vec<Part> {
+        let stride = self.objects.len().div_ceil(SAMPLE).max(1);
+        let mut keys: Vec<Key> =
+            self.objects.iter().step_by(stride).map(|object| Axis::X.key(object.at)).collect();
+        keys.sort_unstable_by(Key::order);
+        let mut parts = vec![Part { low: Key::MIN, count: 0 }];
+        for run in keys.chunk_by(|a, b| a == b) {
+            match parts.last_mut() {
+                Some(part) if part.count < (self.objects.len() / 256).max(1) as u64 => {
+                    part.count += (run.len() * stride) as u64
+                }
+                _ => parts.push(Part { low: run[0], count: (run.len() * stride) as u64 }),
+            }
+        }
+        parts
+    }
+
+    fn search(
+        &self,
+        searches: &[Search],
+        scratch: &mut Scratch,
+        trays: &mut [Hits],
+        spans: &mut [Span],
+    ) {
+        let inner = self.inner.get_or_init(|| {
+            Inner::new(self.space, self.tiers, &self.objects, &self.text, &mut scratch.sorter)
+        });
+        inner.join(searches, &self.text, scratch, trays, spans);
+    }
+}

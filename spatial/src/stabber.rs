@@ -1,0 +1,153 @@
+//! Which of many rectangles hold a point: the way from a move to the standing queries it affects.
+
+use fearless_simd::{Level, dispatch};
+
+use crate::geometry::{Point, Rect};
+use crate::scan::{BLOCK, lanes};
+
+/// The rectangles of [`BLOCK`] children, a side to an array.
+#[derive(Clone)]
+struct Node([[f64; BLOCK]; 4]);
+
+impl Node {
+    const EMPTY: Self = Self([
+        [f64::INFINITY; BLOCK],
+        [f64::INFINITY; BLOCK],
+        [f64::NEG_INFINITY; BLOCK],
+        [f64::NEG_INFINITY; BLOCK],
+    ]);
+
+    fn get(&self, lane: usize) -> Rect {
+        Rect {
+            min: Point::new(self.0[0][lane], self.0[1][lane]),
+            max: Point::new(self.0[2][lane], self.0[3][lane]),
+        }
+    }
+
+    fn set(&mut self, lane: usize, rect: Rect) {
+        [self.0[0][lane], self.0[1][lane], self.0[2][lane], self.0[3][lane]] =
+            [rect.min.x, rect.min.y, rect.max.x, rect.max.y];
+    }
+
+    #[inline(always)]
+    fn holding(&self, at: Point) -> u16 {
+        let ([west, south, east, north], mut mask) = (&self.0, 0);
+        for lane in 0..BLOCK {
+            let holds = (west[lane] <= at.x)
+                & (south[lane] <= at.y)
+                & (at.x <= east[lane])
+                & (at.y <= north[lane]);
+            mask |= u16::from(holds) << lane;
+        }
+        mask
+    }
+}
+
+/// Numbered rectangles in G-ordered blocks, under a tree of bounding boxes.
+///
+/// A rectangle that changes keeps its place, and the boxes above it grow. Everything is sorted
+/// again once searches have wasted about as much time as that takes.
+#[derive(Default)]
+pub struct Stabber {
+    /// From the blocks up to the root.
+    levels: Vec<Vec<Node>>,
+    /// The number at each place, and the place of each number.
+    numbers: Vec<u32>,
+    places: Vec<u32>,
+    /// Nodes read beyond the usual since the last sort, if anything has changed since.
+    waste: Option<usize>,
+}
+
+impl Stabber {
+    /// Holds `rects`, numbered from zero.
+    pub fn new(rects: &[Rect]) -> Self {
+        // An unbounded rectangle would spoil any block but the last.
+        let centre = |number: u32, side: fn(Point) -> f64| {
+            let centre = side(rects[number as usize].min) + side(rects[number as usize].max);
+            if centre.is_finite() { centre } else { f64::INFINITY }
+        };
+        let mut keyed: Vec<(f64, u32)> =
+            (0..rects.len() as u32).map(|number| (centre(number, |at| at.x), number)).collect();
+        keyed.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        for column in
+            keyed.chunks_mut((rects.len() * BLOCK).isqrt().next_multiple_of(BLOCK * BLOCK).max(1))
+        {
+            column.iter_mut().for_each(|item| item.0 = centre(item.1, |at| at.y));
+            column.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        }
+        let mut stabber = Self { places: vec![0; rects.len()], ..Self::default() };
+        for (place, (_, number)) in keyed.into_iter().enumerate() {
+            stabber.numbers.push(number);
+            stabber.places[number as usize] = place as u32;
+            stabber.put(place, rects[number as usize]);
+        }
+        stabber
+    }
+
+    /// Sets a rectangle. One that is empty is never found.
+    pub fn set(&mut self, number: usize, rect: Rect) {
+        for new in self.places.len()..=number {
+            self.places.push(new as u32);
+            self.numbers.push(new as u32);
+            self.put(new, Rect::EMPTY);
+        }
+        self.put(self.places[number] as usize, rect);
+        self.waste.get_or_insert(0);
+    }
+
+    fn put(&mut self, mut place: usize, rect: Rect) {
+        for level in 0.. {
+            if level == self.levels.len() {
+                let mut root = Node::EMPTY;
+                if let Some(old) = self.levels.last() {
+                    root.set(
+                        0,
+                        (0..BLOCK).fold(Rect::EMPTY, |all, lane| all.union(old[0].get(lane))),
+                    );
+                }
+                self.levels.push(vec![root]);
+            }
+            let nodes = &mut self.levels[level];
+            if place / BLOCK == nodes.len() {
+                nodes.push(Node::EMPTY);
+            }
+            let node = &mut nodes[place / BLOCK];
+            node.set(
+                place % BLOCK,
+                if level == 0 { rect } else { rect.union(node.get(place % BLOCK)) },
+            );
+            if nodes.len() == 1 {
+                return;
+            }
+            place /= BLOCK;
+        }
+    }
+
+    /// Calls `found` with each point, and the number of each rectangle that holds it.
+    pub fn stab(&mut self, points: &[Point], mut found: impl FnMut(Point, usize)) {
+        let (mut pairs, mut next) = (Vec::new(), Vec::new());
+        // A level at a time for many points, so that their cache misses overlap.
+        for points in points.chunks(64) {
+            if self.waste.is_some_and(|waste| waste > 4 * self.numbers.len()) {
+                let rect = |&place: &u32| {
+                    self.levels[0][place as usize / BLOCK].get(place as usize % BLOCK)
+                };
+                *self = Self::new(&self.places.iter().map(rect).collect::<Vec<_>>());
+            }
+            let mut read = 0;
+            pairs.extend(points.iter().map(|&at| (at, 0)).filter(|_| !self.levels.is_empty()));
+            for nodes in self.levels.iter().rev() {
+                read += pairs.len();
+                dispatch!(Level::new(), _simd => for (at, node) in pairs.drain(..) {
+                    for lane in lanes(nodes[node].holding(at)) {
+                        next.push((at, node * BLOCK + lane));
+                    }
+                });
+                std::mem::swap(&mut pairs, &mut next);
+            }
+            let usual = 2 * self.levels.len() * points.len() + pairs.len();
+            self.waste = self.waste.map(|waste| waste + read.saturating_sub(usual));
+            pairs.drain(..).for_each(|(at, place)| found(at, self.numbers[place] as usize));
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! `nearflow join`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use hashbrown::HashSet;
+use nearflow_operators::Id;
+use nearflow_spatial::{Name, Space};
+use nearflow_topologies::Topology;
+use nearflow_workloads::read::{Cursor, Label, Purpose, QueryRows};
+use nearflow_workloads::{DEFAULT_K, Query, Reports, Time};
+
+use super::ask::Asker;
+use crate::failure::{Failure, Result};
+use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
+use crate::session::{Inputs, Session};
+use crate::write::OutputArgs;
+
+/// Find, for each row of one file, the nearest objects of another
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  nearflow join stops.csv hospitals.csv -k 3",
+    mut_arg("topology", |topology| topology.default_value(Topology::Gorder.name()))
+)]
+pub struct Join {
+    /// The queries; or the objects, if it is the only file, each of which then asks of the others
+    #[arg(required_unless_present = "hostfile")]
+    left: Option<PathBuf>,
+    /// The objects. On a process after the first, the last file given is its share of them
+    right: Option<PathBuf>,
+    /// Neighbours for a row that has no k [default: 10]
+    #[arg(short, value_name = "N", value_parser = parse_k)]
+    k: Option<usize>,
+    #[command(flatten)]
+    read: ReadArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    engine: EngineArgs,
+    #[command(flatten)]
+    cluster: ClusterArgs,
+}
+
+impl Join {
+    pub fn run(self) -> Result<()> {
+        let config = self.engine.config(Space::Plane)?;
+        let cluster = self.cluster.cluster(vec![("command", "join".to_owned())])?;
+        let objects = Vec::from_iter(self.right.clone().or(self.left.clone()));
+        if self.cluster.process > 0 {
+            return Session::start(
+                Inputs::open(&objects, None, &self.read)?,
+                config,
+                cluster,
+                false,
+            )?
+            .0
+            .follow();
+        }
+        let left = self
+            .left
+            .as_deref()
+            .ok_or_else(|| Failure::Usage("process 0 needs a file".to_owned()))?;
+        if self.right.is_none() && self.read.query_columns.is_some() {
+            return Err(Failure::Usage(
+                "a single file takes --columns, and not --query-columns".to_owned(),
+            ));
+        }
+        let sink = self.output.open(self.left.iter().chain(&self.right))?;
+        let queries =
+            self.right.as_ref().map(|_| (left, self.read.options(Purpose::Probes, self.k)));
+        let (mut session, table) = Session::start(
+            Inputs::open(&objects, queries, &self.read)?,
+            config,
+            cluster,
+            self.output.is_standard_output(),
+        )?;
+        let style = self.output.style(session.space)?;
+        let mut asker = match table {
+            Some(table) => Asker::new(table, session.space, sink, style)?,
+            None => {
+                let mut selves = Selves {
+                    k: self.k.unwrap_or(DEFAULT_K as usize),
+                    seen: HashSet::new(),
+                    rows: QueryRows::default(),
+                };
+                session.feed_watching(Time::END, &mut |reports, row| selves.add(reports, row))?;
+                Asker::over(Cursor::of(vec![selves.rows]), false, sink, style)
+            }
+        };
+        let outcome = (|| {
+            session.feed_until(Time::END)?;
+            while asker.queries.peek()?.is_some() {
+                asker.ask(&mut session.engine, Time::END, Time::END, session.sent)?;
+            }
+            Ok(())
+        })();
+        let sink = asker.finish()?;
+        outcome.and_then(|()| session.finish())?;
+        sink.commit()
+    }
+}
+
+/// A query for each object, in the order of their first reports.
+struct Selves {
+    k: usize,
+    seen: HashSet<Id>,
+    rows: QueryRows,
+}
+
+impl Selves {
+    fn add(&mut self, reports: &Reports, row: usize) {
+        let id = reports.text.str(&reports.rows[row].name);
+        if self.seen.insert(id.into()) {
+            let question = Query::of(id)
+                .k(self.k)
+                .check(Space::Plane, &mut self.rows.text)
+                .expect("the id and k were checked");
+            self.rows.labels.push(Label { id: question.of, stamp: Name::NONE, time: Time::END });
+            self.rows.questions.push(question);
+        }
+    }
+}

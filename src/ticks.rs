@@ -1,0 +1,63 @@
+//! The ticks of `watch`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use nearflow_workloads::Time;
+use nearflow_workloads::read::{TimeStyle, TimeUnit};
+
+/// The multiples of a span, and how they are written.
+#[derive(Clone, Copy)]
+pub struct Ticks {
+    every: i128,
+    style: TimeStyle,
+}
+
+impl Ticks {
+    pub fn new(every: Duration, style: Option<TimeStyle>) -> Self {
+        Self {
+            every: every.as_nanos() as i128,
+            style: style.unwrap_or(TimeStyle::Numeric(TimeUnit { exponent: 9 })),
+        }
+    }
+
+    pub fn at_or_after(self, time: Time) -> Time {
+        time.plus((-time.as_nanos()).rem_euclid(self.every))
+    }
+
+    /// RFC 3339 in UTC, or a number in the updates' unit.
+    pub fn label(self, time: Time) -> Arc<str> {
+        let exponent = match (self.style, jiff::Timestamp::from_nanosecond(time.as_nanos())) {
+            (TimeStyle::Dated, Ok(date)) => return date.to_string().into(),
+            (TimeStyle::Dated, Err(_)) => 9,
+            (TimeStyle::Numeric(unit), _) => unit.exponent,
+        };
+        let (size, unit, sign) = (
+            time.as_nanos().abs(),
+            10_i128.pow(exponent),
+            if time.as_nanos() < 0 { "-" } else { "" },
+        );
+        let text =
+            format!("{sign}{}.{:0width$}", size / unit, size % unit, width = exponent as usize);
+        text.trim_end_matches('0').trim_end_matches('.').into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ticks_round_up_and_keep_the_updates_style() {
+        let label = |style, milliseconds| {
+            let ticks = Ticks::new(Duration::from_millis(250), Some(style));
+            ticks.label(ticks.at_or_after(Time::from_millis(milliseconds)))
+        };
+        let unit = |exponent| TimeStyle::Numeric(TimeUnit { exponent });
+        assert_eq!(&*label(unit(9), 9_751), "10");
+        assert_eq!(&*label(unit(9), -499), "-0.25");
+        assert_eq!(&*label(unit(6), 1), "250");
+        assert_eq!(&*label(unit(0), 0), "0");
+        assert_eq!(&*label(TimeStyle::Dated, 60_000), "1970-01-01T00:01:00Z");
+    }
+}

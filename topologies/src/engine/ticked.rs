@@ -1,0 +1,69 @@
+//! What standing queries give at a tick.
+
+use std::sync::Arc;
+use std::sync::mpsc::Receiver;
+
+use nearflow_operators::{Id, Roll};
+
+use super::alarm::Alarm;
+use crate::error::Error;
+
+/// An object has entered or left an answer.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Change {
+    /// The standing query.
+    pub query: Id,
+    /// The object.
+    pub id: Id,
+    /// Whether it entered.
+    pub entered: bool,
+    /// How far away it is, unless it left or the query is a box.
+    pub distance: Option<f64>,
+}
+
+/// The changes, or else the answers.
+#[derive(Debug, Default)]
+pub struct Ticked {
+    /// Tick by tick, in no order within one.
+    pub changes: Vec<Change>,
+    /// Each worker's share of the answers.
+    pub rolls: Vec<Roll>,
+}
+
+impl Ticked {
+    pub(super) fn add(&mut self, (_, query, id): (u16, Id, Id), (change, distance): (isize, i64)) {
+        let distance = Some(f64::from_bits(distance as u64)).filter(|distance| !distance.is_nan());
+        self.changes.push(Change { query, id, entered: change > 0, distance });
+    }
+
+    pub(super) fn then(mut self, later: Self) -> Self {
+        self.changes.extend(later.changes);
+        Self { rolls: later.rolls, ..self }
+    }
+
+    /// Orders one tick's changes by query, with those that left first, by id, and then those that
+    /// entered, as in an answer.
+    pub fn sort(&mut self) {
+        self.changes.sort_unstable_by(|a, b| {
+            let nearer = || a.distance.unwrap_or(0.0).total_cmp(&b.distance.unwrap_or(0.0));
+            (&a.query, a.entered)
+                .cmp(&(&b.query, b.entered))
+                .then_with(nearer)
+                .then_with(|| a.id.cmp(&b.id))
+        });
+    }
+}
+
+/// A tick that is being worked out.
+#[must_use]
+pub struct PendingTick {
+    pub(super) ticked: Receiver<Ticked>,
+    pub(super) alarm: Arc<Alarm>,
+}
+
+impl PendingTick {
+    /// Waits until the tick, and everything sent before it, has taken effect on every process.
+    pub fn wait(self) -> Result<Ticked, Error> {
+        self.ticked.recv().map_err(|_| self.alarm.cause())
+    }
+}

@@ -1,0 +1,50 @@
+//! Orders for standing queries.
+
+use bytemuck::Zeroable;
+use nearflow_spatial::{Name, Space, Text};
+
+use super::{InputError, Query, Question, id_name};
+
+/// A batch of checked orders that start, replace and end standing queries. A later order for the
+/// same id wins.
+#[derive(Clone, Debug)]
+pub struct Watches {
+    space: Space,
+    ids: Vec<Name>,
+    questions: Vec<Question>,
+    text: Text,
+}
+
+impl Watches {
+    /// An empty batch for operators of the same space.
+    pub fn new(space: Space) -> Self {
+        Self { space, ids: Vec::new(), questions: Vec::new(), text: Text::default() }
+    }
+
+    /// Starts a standing query, or replaces the one with this id.
+    pub fn start(&mut self, id: &str, query: Query<'_>) -> Result<(), InputError> {
+        let question = query.check(self.space, &mut self.text)?;
+        self.push(id, question)
+    }
+
+    /// Ends a standing query, if there is one with this id. All its neighbours leave.
+    pub fn end(&mut self, id: &str) -> Result<(), InputError> {
+        self.push(id, Question::zeroed())
+    }
+
+    fn push(&mut self, id: &str, question: Question) -> Result<(), InputError> {
+        self.ids.push(id_name(id.as_bytes(), &mut self.text)?);
+        self.questions.push(question);
+        Ok(())
+    }
+
+    /// The space that the positions were checked for.
+    pub fn space(&self) -> Space {
+        self.space
+    }
+
+    #[doc(hidden)]
+    pub fn into_columns(self) -> (Vec<Name>, Vec<Question>, Text) {
+        (self.ids, self.questions, self.text)
+    }
+}
