@@ -35,6 +35,9 @@ pub fn say(line: impl std::fmt::Display) {
 /// A panic in one thread would otherwise leave the others waiting for it.
 pub fn exit_on_panic() {
     std::panic::set_hook(Box::new(|panic| {
+        if nearflow_topologies::monitor::is_monitoring() {
+            return say(format_args!("warning: monitoring has stopped: {panic}"));
+        }
         Failure::System(format!("internal error, please report it: {panic}")).exit()
     }));
 }

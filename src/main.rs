@@ -1,9 +1,13 @@
 //! The `nearflow` command.
 
+mod client;
 mod commands;
 mod failure;
+mod log;
 mod options;
 mod progress;
+mod report;
+mod service;
 mod session;
 mod ticks;
 mod write;

@@ -15,6 +15,9 @@ use crate::failure::{Failure, Result, on_exit, say};
 use crate::options::ReadArgs;
 use crate::progress::Progress;
 
+/// More would run over into the next stage, where the other processes expect queries.
+const MOST_BATCHES_A_STAGE: usize = 10_000_000;
+
 /// A command's files, opened.
 pub struct Inputs {
     pub updates: Vec<Table>,
@@ -174,8 +177,15 @@ impl Session {
     }
 
     fn feed(&mut self, time: Time, seen: &mut impl FnMut(&Reports, usize)) -> Result<()> {
+        let mut batches = 0;
         while let Some((batch, rows)) = self.updates.take_until(time)? {
             self.sent += rows.len();
+            batches += 1;
+            if batches == MOST_BATCHES_A_STAGE && self.peers.is_some() {
+                return Err(Failure::Usage(format!(
+                    "a cluster takes at most {MOST_BATCHES_A_STAGE} reads of a live stream between two queries"
+                )));
+            }
             let clock = batch.rows[rows.end - 1].time;
             rows.clone().for_each(|row| seen(&batch, row));
             if let Some(ttl) = self.ttl {
@@ -278,9 +288,13 @@ impl Session {
 
     fn close(mut self) -> Result<()> {
         self.updates.drain()?;
+        let board = self.engine.board();
         self.engine.finish()?;
         drop(self.progress);
         warn(&self.files);
+        Some(board.report())
+            .filter(|report| !report.workers.is_empty())
+            .inspect(|report| say(format_args!("\n{}", crate::report::table(report))));
         Ok(())
     }
 }

@@ -6,6 +6,11 @@ use std::time::Duration;
 use nearflow_workloads::Time;
 use nearflow_workloads::read::{TimeStyle, TimeUnit};
 
+/// The time in UTC, unless its year has more than four digits.
+pub fn rfc3339(time: Time) -> Option<String> {
+    jiff::Timestamp::from_nanosecond(time.as_nanos()).ok().map(|date| date.to_string())
+}
+
 /// The multiples of a span, and how they are written.
 #[derive(Clone, Copy)]
 pub struct Ticks {
@@ -27,9 +32,9 @@ impl Ticks {
 
     /// RFC 3339 in UTC, or a number in the updates' unit.
     pub fn label(self, time: Time) -> Arc<str> {
-        let exponent = match (self.style, jiff::Timestamp::from_nanosecond(time.as_nanos())) {
-            (TimeStyle::Dated, Ok(date)) => return date.to_string().into(),
-            (TimeStyle::Dated, Err(_)) => 9,
+        let exponent = match (self.style, rfc3339(time)) {
+            (TimeStyle::Dated, Some(date)) => return date.into(),
+            (TimeStyle::Dated, None) => 9,
             (TimeStyle::Numeric(unit), _) => unit.exponent,
         };
         let (size, unit, sign) = (

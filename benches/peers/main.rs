@@ -8,6 +8,7 @@ mod memory;
 mod ours;
 mod peers;
 mod race;
+mod service;
 mod snapshots;
 mod standing;
 
@@ -32,6 +33,8 @@ const SECTIONS: &[(&str, fn())] = &[
     ("join-by-dknn", standing::join_by_strips),
     ("scale", snapshots::scale),
     ("watch-memory", standing::memory),
+    ("monitor", snapshots::monitor),
+    ("service", service::beside_redis),
     ("csv", files::csv),
     ("sphere", snapshots::sphere),
     ("workers", snapshots::workers),

@@ -63,3 +63,18 @@ pub fn scale() {
         times[1] / times[0]
     );
 }
+
+pub fn monitor() {
+    for workload in [STANDARD, crate::events::TRICKLE] {
+        let events = workload.events(Placement::Uniform, Space::Plane);
+        let times =
+            in_turns([false, true].map(|is_on| (config().monitored(is_on), &events)).into());
+        println!(
+            "{:<26} off {:.2} ms, on {:.2} ms: {:+.1}%",
+            format!("monitor, {}", workload.name),
+            times[0],
+            times[1],
+            100.0 * (times[1] / times[0] - 1.0)
+        );
+    }
+}

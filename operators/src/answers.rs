@@ -39,6 +39,13 @@ impl Answers {
         self.sections.pop().map(|section| (section.batches, section.places)).unwrap_or_default()
     }
 
+    /// One answer that was worked out elsewhere. `centre` is nowhere for a box.
+    #[doc(hidden)]
+    pub fn of_one(hits: Hits, centre: Point) -> Self {
+        let head = Head { centre, ..bytemuck::Zeroable::zeroed() }.spanning(0..hits.rows.len());
+        Self::assemble(vec![Found { heads: vec![head], hits, asked: 1, ..Found::default() }])
+    }
+
     /// Puts `more` after these answers.
     #[doc(hidden)]
     pub fn append(&mut self, more: Self) {

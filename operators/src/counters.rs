@@ -21,34 +21,48 @@ impl Counter {
     }
 }
 
-/// A worker's counters.
-#[derive(Debug, Default)]
-#[non_exhaustive]
-pub struct Counters {
+macro_rules! counters {
+    ($($(#[$about:meta])* $name:ident,)*) => {
+        /// A worker's counters.
+        #[derive(Debug, Default)]
+        pub struct Counters {
+            $($(#[$about])* pub $name: Counter,)*
+        }
+
+        impl Counters {
+            /// Each counter with its name.
+            pub fn named(&self) -> impl Iterator<Item = (&'static str, &Counter)> {
+                [$((stringify!($name), &self.$name)),*].into_iter()
+            }
+        }
+    };
+}
+
+counters! {
     /// Objects in its Index, on the first shelf.
-    pub objects: Counter,
+    objects,
     /// Updates that its Entrance took.
-    pub updates: Counter,
+    updates,
     /// Queries that its Entrance routed.
-    pub queries: Counter,
+    queries,
     /// Rounds that queries took after their first.
-    pub later_rounds: Counter,
+    later_rounds,
     /// The most rounds that one query took.
-    pub most_rounds: Counter,
+    most_rounds,
     /// Searches that its Index ran.
-    pub probes: Counter,
+    probes,
     /// Standing queries that it keeps.
-    pub standing: Counter,
+    standing,
     /// Times that it has asked one of them.
-    pub evaluated: Counter,
+    evaluated,
     /// Runs of inner points that its Gorder joins have read for an outer point.
-    pub blocks_joined: Counter,
+    blocks_joined,
     /// Those that they have pruned.
-    pub blocks_pruned: Counter,
+    blocks_pruned,
     /// Parts that its Index split.
-    pub splits: Counter,
+    splits,
     /// Parts that its Index merged.
-    pub merges: Counter,
+    merges,
     /// Times that parts passed between workers. The same on every worker.
-    pub handovers: Counter,
+    handovers,
 }

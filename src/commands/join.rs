@@ -31,6 +31,9 @@ pub struct Join {
     /// Neighbours for a row that has no k [default: 10]
     #[arg(short, value_name = "N", value_parser = parse_k)]
     k: Option<usize>,
+    /// Print a table of where the time went, on standard error
+    #[arg(long)]
+    report: bool,
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]
@@ -43,7 +46,7 @@ pub struct Join {
 
 impl Join {
     pub fn run(self) -> Result<()> {
-        let config = self.engine.config(Space::Plane)?;
+        let config = self.engine.config(Space::Plane)?.monitored(self.report);
         let cluster = self.cluster.cluster(vec![("command", "join".to_owned())])?;
         let objects = Vec::from_iter(self.right.clone().or(self.left.clone()));
         if self.cluster.process > 0 {

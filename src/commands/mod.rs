@@ -3,9 +3,11 @@
 mod ask;
 mod completions;
 mod demo;
+mod feed;
 mod generate;
 mod join;
 mod run;
+mod serve;
 mod watch;
 
 use clap::Subcommand;
@@ -18,6 +20,8 @@ pub enum Command {
     Run(Box<run::Run>),
     Watch(Box<watch::Watch>),
     Join(Box<join::Join>),
+    Serve(Box<serve::Serve>),
+    Feed(Box<feed::Feed>),
     Generate(generate::Generate),
     Completions(completions::Completions),
 }
@@ -29,6 +33,8 @@ impl Command {
             Self::Run(command) => command.run(),
             Self::Watch(command) => command.run(),
             Self::Join(command) => command.run(),
+            Self::Serve(command) => command.run(),
+            Self::Feed(command) => command.run(),
             Self::Generate(command) => command.run(),
             Self::Completions(command) => command.run(),
         }

@@ -28,6 +28,9 @@ pub struct Run {
     /// Neighbours for a query that has no k [default: 10, and all for a radius or a box]
     #[arg(short, value_name = "N", value_parser = parse_k)]
     k: Option<usize>,
+    /// Print a table of where the time went, on standard error
+    #[arg(long)]
+    report: bool,
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]
@@ -40,7 +43,7 @@ pub struct Run {
 
 impl Run {
     pub fn run(self) -> Result<()> {
-        let config = self.engine.config(Space::Plane)?;
+        let config = self.engine.config(Space::Plane)?.monitored(self.report);
         let cluster = self.cluster.cluster(vec![("command", "run".to_owned())])?;
         if self.cluster.process > 0 {
             return Session::start(

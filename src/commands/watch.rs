@@ -50,6 +50,9 @@ pub struct Watch {
     /// What to print
     #[arg(long, default_value = "changes")]
     emit: Emit,
+    /// Print a table of where the time went, on standard error
+    #[arg(long)]
+    report: bool,
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]
@@ -76,8 +79,11 @@ impl Watch {
             ));
         }
         let all = self.all.then(|| self.k.map_or(DEFAULT_K, |k| k as u32));
-        let config =
-            self.engine.config(Space::Plane)?.watching(Watching { all, wants_answers, places });
+        let config = self.engine.config(Space::Plane)?.monitored(self.report).watching(Watching {
+            all,
+            wants_answers,
+            places,
+        });
         let cluster = self.cluster.cluster(vec![("command", "watch".to_owned())])?;
         if self.cluster.process > 0 {
             return Session::start(

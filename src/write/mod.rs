@@ -1,7 +1,7 @@
 //! Writing answers: formatted on the thread pool, and written in order.
 
 mod csv;
-mod json;
+pub mod json;
 mod sink;
 
 use std::io::Write;
@@ -90,6 +90,14 @@ pub struct Style {
 }
 
 impl Style {
+    /// For a file of changes: JSON Lines if its name says so, and otherwise CSV.
+    pub fn for_changes(path: &Path) -> Self {
+        let options = OutputArgs { format: None, output: Some(path.to_owned()), raw_ids: false };
+        let format =
+            options.format().ok().filter(|&format| format == Format::Jsonl).unwrap_or(Format::Csv);
+        Self { format, raw_ids: false, space: Space::Plane }
+    }
+
     /// Whether the format shows where the neighbours are.
     pub fn needs_positions(&self) -> bool {
         self.format == Format::Geojson
@@ -97,8 +105,7 @@ impl Style {
 
     /// Appends one change.
     pub fn change(&self, out: &mut Vec<u8>, time: &str, change: &Change) {
-        let Change { query, id, entered, distance } = change;
-        let word = if *entered { "enter" } else { "leave" };
+        let (Change { query, id, distance, .. }, word) = (change, change.word());
         if self.format != Format::Csv {
             return json::change(out, time, query, word, id, *distance);
         }

@@ -2,9 +2,11 @@
 
 mod cluster;
 mod command;
+mod durability;
 mod files;
 mod model;
 mod output;
+mod service;
 mod shell;
 mod snapshots;
 mod standing;

@@ -71,6 +71,7 @@ pub struct Config {
     pub(crate) chi: Option<usize>,
     pub(crate) tiers: Tiers,
     pub(crate) watching: Option<Watching>,
+    pub(crate) is_monitored: bool,
 }
 
 impl Config {
@@ -86,6 +87,7 @@ impl Config {
             chi: None,
             tiers: Tiers::default(),
             watching: None,
+            is_monitored: false,
         }
     }
 
@@ -132,6 +134,17 @@ impl Config {
     /// Sets the points in one of [`Topology::Gorder`]'s sub-blocks.
     pub fn sub_block(self, points: usize) -> Self {
         Self { tiers: Tiers { sub_block: Some(points), ..self.tiers }, ..self }
+    }
+
+    /// Adds the monitoring dataflow to an engine.
+    #[doc(hidden)]
+    pub fn monitored(self, is_monitored: bool) -> Self {
+        Self { is_monitored, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn without_ttl(self) -> Self {
+        Self { ttl: None, ..self }
     }
 
     /// Adds the operators for standing queries.
@@ -188,6 +201,7 @@ impl Config {
             ("workers", self.workers.to_string()),
             ("topology", self.topology.to_string()),
             ("ttl", shown(self.ttl)),
+            ("--report", self.is_monitored.to_string()),
         ];
         let watching = self.watching.into_iter().flat_map(|watching| {
             let emit = if watching.wants_answers { "answers" } else { "changes" };

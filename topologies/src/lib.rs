@@ -5,6 +5,7 @@
 //! - [`wiring`] joins the operators. Each topology's file says where its objects live and how its
 //!   queries travel.
 //! - [`Engine`] owns the worker threads, and [`cluster`] connects the processes.
+//! - [`monitor`] is a second dataflow, which consumes the logs of the first.
 
 mod classic;
 pub mod cluster;
@@ -12,6 +13,7 @@ mod config;
 mod dknn;
 mod engine;
 mod error;
+pub mod monitor;
 mod nearest;
 mod wiring;
 

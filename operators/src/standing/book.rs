@@ -3,7 +3,6 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use bytemuck::Zeroable;
 use hashbrown::HashMap;
 use nearflow_spatial::{Gauge, Hit, Point, Rect, Shape, Stabber, Text};
 use nearflow_workloads::{Question, Questions, Time};
@@ -124,7 +123,7 @@ impl Book {
                 extent: Point::new(f64::INFINITY, 0.0),
                 of: object.name,
                 k,
-                ..Question::zeroed()
+                ..Question::END
             };
             self.set(moved.text.str(&object.name), &question, &moved.text, 0);
         }

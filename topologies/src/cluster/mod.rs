@@ -11,6 +11,7 @@ mod wire;
 
 use std::any::Any;
 use std::net::TcpStream;
+use std::sync::Arc;
 use std::time::Duration;
 
 use nearflow_operators::WireCodec;
@@ -22,6 +23,7 @@ use timely::communication::{AllocatorBuilder, Hooks};
 
 use crate::config::Config;
 use crate::error::Error;
+use crate::monitor::Board;
 use handshake::Hello;
 pub use peers::{Peers, Signal};
 use wire::Wire;
@@ -101,8 +103,12 @@ impl Links {
     pub(crate) fn into_allocators(
         self,
         threads: usize,
+        board: Option<Arc<Board>>,
     ) -> Result<(Vec<AllocatorBuilder>, Box<dyn Any + Send>), String> {
-        let hooks = Hooks::default();
+        let hooks = Hooks {
+            log_fn: Arc::new(move |_| board.clone().map(Board::network_logger)),
+            ..Hooks::default()
+        };
         let local = ProcessBuilder::new_typed_vector(threads, hooks.refill.clone(), None);
         let wire =
             |(peer, socket): (usize, Option<_>)| Some(Wire::new(socket?, peer, self.peers.clone()));

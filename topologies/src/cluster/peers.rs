@@ -33,8 +33,11 @@ pub enum Signal {
     /// The reply to that: the time of the sender's next update, the first time at which one that
     /// it has sent may expire, and how it writes times.
     Ahead(Option<(i64, u32)>, Option<(i64, u32)>, Option<TimeStyle>),
-    /// The sender has ended its current stage, with its clock at this time.
-    Ended((i64, u32)),
+    /// The sender has ended this stage, with its clock at this time.
+    Ended(u64, (i64, u32)),
+    /// A process's number, the data set of its folder, whether that is confirmed, and the number
+    /// that it proposes for a new one.
+    Data(usize, Option<u64>, bool, u64),
     /// No more will be asked.
     Done,
 }

@@ -2,7 +2,7 @@
 
 use std::sync::mpsc::{SyncSender, channel, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nearflow_operators::{Counters, Plan};
 use timely::communication::WorkerGuards;
@@ -14,6 +14,7 @@ use super::worker::{Order, Post, Work};
 use crate::cluster::{Links, Peers};
 use crate::config::Config;
 use crate::error::Error;
+use crate::monitor::Board;
 
 /// Orders that wait for a worker before the caller must.
 const QUEUE: usize = 8;
@@ -29,6 +30,7 @@ pub(super) struct Crew {
     peers: Option<Peers>,
     pub counters: Vec<Arc<Counters>>,
     pub alarm: Arc<Alarm>,
+    pub board: Arc<Board>,
 }
 
 impl Crew {
@@ -37,11 +39,13 @@ impl Crew {
         links: Option<Links>,
         plan: fn(&Config, usize) -> Box<dyn Plan>,
     ) -> Result<Self, Error> {
-        let threads = config.workers;
+        let (threads, board) = (config.workers, Arc::<Board>::default());
         let peers = links.as_ref().map(Links::peers);
         let alarm = peers.as_ref().map_or_else(Arc::default, Peers::alarm);
         let (builders, network) = match links {
-            Some(links) => links.into_allocators(threads),
+            Some(links) => {
+                links.into_allocators(threads, config.is_monitored.then(|| Arc::clone(&board)))
+            }
             None if threads == 1 => CommunicationConfig::Thread.try_build(),
             None => CommunicationConfig::Process(threads).try_build(),
         }
@@ -53,7 +57,17 @@ impl Crew {
                 let (sender, orders) = sync_channel(QUEUE);
                 let (counters, alarm) = (Arc::clone(counters), Arc::clone(&alarm));
                 let (ready, running) = (ready.clone(), running.clone());
-                (sender, Mutex::new(Some(Post { orders, counters, alarm, ready, running })))
+                (
+                    sender,
+                    Mutex::new(Some(Post {
+                        orders,
+                        board: Arc::clone(&board),
+                        counters,
+                        alarm,
+                        ready,
+                        running,
+                    })),
+                )
             })
             .unzip();
         drop((ready, running));
@@ -73,7 +87,7 @@ impl Crew {
         let bells: Vec<_> = bells.into_iter().map(|(_, bell)| bell).collect();
         let to_ring = bells.clone();
         alarm.on_raise(Box::new(move |_| ring(&to_ring)));
-        Ok(Self { orders, bells, guards: Some(guards), finished, peers, counters, alarm })
+        Ok(Self { orders, bells, guards: Some(guards), finished, peers, counters, alarm, board })
     }
 
     pub fn len(&self) -> usize {
@@ -83,8 +97,9 @@ impl Crew {
     /// Hands out `work`, and tells every worker to move on to timestamp `next`.
     pub fn order(&self, next: u64, mut work: impl Iterator<Item = Work>) -> Result<(), Error> {
         self.alarm.check()?;
+        let sent = Instant::now();
         for orders in &self.orders {
-            orders.send(Order { work: work.next(), next }).map_err(|_| self.alarm.cause())?;
+            orders.send(Order { work: work.next(), next, sent }).map_err(|_| self.alarm.cause())?;
         }
         ring(&self.bells);
         Ok(())

@@ -10,11 +10,12 @@ use std::sync::mpsc::{Receiver, sync_channel};
 
 use nearflow_operators::{Answers, Counters, Orders, Slice};
 use nearflow_spatial::Space;
-use nearflow_workloads::{Queries, Questions, Reports, Updates};
+use nearflow_workloads::{Queries, Questions, Reports, Time, Updates};
 
 use crate::cluster::Links;
 use crate::config::Config;
 use crate::error::Error;
+use crate::monitor::Board;
 use alarm::Alarm;
 use crew::Crew;
 pub use ticked::{Change, PendingTick, Ticked};
@@ -25,8 +26,9 @@ use worker::Work;
 const UPDATES_PER_SLICE: usize = 16_384;
 /// Fewer rows than this are not worth sharing among workers.
 const LEAST_SLICE: usize = 256;
-/// The processes of a cluster meet at multiples of this timestamp.
-const STAGE: u64 = 1 << 32;
+/// The processes of a cluster meet at multiples of this timestamp. It leaves room for 10^12
+/// stages, and for 16 million batches in one.
+const STAGE: u64 = 1 << 24;
 
 /// A running index of moving objects.
 ///
@@ -86,10 +88,7 @@ impl Engine {
     /// [`submit`](Self::submit), for rows that are already checked.
     #[doc(hidden)]
     pub fn submit_questions(&mut self, questions: Questions) -> Result<Pending, Error> {
-        if self.wants_census {
-            // A batch of no queries makes the indexes catch up, and so report.
-            drop(self.post(Questions { now: questions.now, ..Questions::default() })?);
-        }
+        self.refresh_census(questions.now, true)?;
         self.post(questions)
     }
 
@@ -130,23 +129,40 @@ impl Engine {
     /// Sends orders for standing queries, for an engine whose settings ask for those.
     #[doc(hidden)]
     pub fn tick(&mut self, orders: Orders) -> Result<PendingTick, Error> {
-        self.tick_until(orders, self.epoch + 1)
+        self.refresh_census(orders.now, orders.is_tick)?;
+        self.order(orders, self.epoch + 1)
     }
 
-    /// [`tick`](Self::tick), and then [`next_stage`](Self::next_stage).
+    /// [`tick`](Self::tick) after all that any process sends in this stage, and then
+    /// [`next_stage`](Self::next_stage).
     #[doc(hidden)]
     pub fn end_stage(&mut self, orders: Orders) -> Result<PendingTick, Error> {
-        self.tick_until(orders, (self.epoch / STAGE + 1) * STAGE)
+        let next = (self.epoch / STAGE + 1) * STAGE;
+        if orders.is_tick {
+            self.refresh_census(orders.now, true)?;
+            self.advance(next - 1, std::iter::empty())?;
+        }
+        self.order(orders, next)
     }
 
-    fn tick_until(&mut self, orders: Orders, mut next: u64) -> Result<PendingTick, Error> {
-        if self.wants_census && orders.is_tick {
-            drop(self.post(Questions { now: orders.now, ..Questions::default() })?);
-            next = next.max(self.epoch + 1);
-        }
+    fn order(&mut self, orders: Orders, next: u64) -> Result<PendingTick, Error> {
         let (reply, ticked) = sync_channel(1);
         self.advance(next, [Work::Orders(orders, reply)].into_iter())?;
         Ok(PendingTick { ticked, alarm: Arc::clone(&self.crew.alarm) })
+    }
+
+    /// A batch of no queries makes the indexes catch up, and so report their parts.
+    fn refresh_census(&mut self, now: Time, will_ask: bool) -> Result<(), Error> {
+        if self.wants_census && will_ask {
+            drop(self.post(Questions { now, ..Questions::default() })?);
+        }
+        Ok(())
+    }
+
+    /// Where the monitoring dataflow, if there is one, posts its figures.
+    #[doc(hidden)]
+    pub fn board(&self) -> Arc<Board> {
+        Arc::clone(&self.crew.board)
     }
 
     /// The counters of this process's workers.

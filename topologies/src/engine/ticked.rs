@@ -21,6 +21,13 @@ pub struct Change {
     pub distance: Option<f64>,
 }
 
+impl Change {
+    /// `enter` or `leave`.
+    pub fn word(&self) -> &'static str {
+        if self.entered { "enter" } else { "leave" }
+    }
+}
+
 /// The changes, or else the answers.
 #[derive(Debug, Default)]
 pub struct Ticked {

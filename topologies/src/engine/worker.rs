@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError};
+use std::time::Instant;
 
 use nearflow_operators::{Answers, Counters, Orders, Plan, Slice};
 use nearflow_workloads::{Questions, Reports};
@@ -19,6 +20,7 @@ use timely::worker::Worker;
 use super::Ticked;
 use super::alarm::Alarm;
 use crate::config::Config;
+use crate::monitor::{Board, Monitor};
 use crate::wiring::{Sources, wire};
 
 /// A worker takes no more orders while this many rows, or timestamps, are in the dataflow.
@@ -37,6 +39,7 @@ pub(super) enum Work {
 pub(super) struct Order {
     pub work: Option<Work>,
     pub next: u64,
+    pub sent: Instant,
 }
 
 /// A worker's ties to its engine.
@@ -44,6 +47,7 @@ pub(super) struct Post {
     pub orders: Receiver<Order>,
     pub counters: Arc<Counters>,
     pub alarm: Arc<Alarm>,
+    pub board: Arc<Board>,
     pub ready: Sender<(usize, SyncActivator)>,
     /// Held until the worker is done.
     pub running: Sender<()>,
@@ -72,6 +76,7 @@ enum Awaited {
 /// The timestamps before `next` are not yet known to be complete.
 struct InFlight {
     next: u64,
+    sent: Instant,
     rows: usize,
     awaited: Awaited,
 }
@@ -107,6 +112,15 @@ impl Post {
         plan: Box<dyn Plan>,
         in_flight: &mut VecDeque<InFlight>,
     ) {
+        let start_monitor = || {
+            Monitor::start(
+                worker,
+                config.workers,
+                Arc::clone(&self.counters),
+                Arc::clone(&self.board),
+            )
+        };
+        let mut monitor = config.is_monitored.then(start_monitor);
         let (mut inputs, probe, outputs) = (Inputs::default(), ProbeHandle::new(), Rc::default());
         worker.dataflow(|scope| {
             let Inputs { updates, queries, orders } = &mut inputs;
@@ -132,11 +146,15 @@ impl Post {
         });
         let mut inputs = Some(inputs);
         while self.alarm.check().is_ok() {
-            hand_back(in_flight, &probe, &mut outputs.borrow_mut());
+            hand_back(in_flight, &probe, &mut outputs.borrow_mut(), monitor.as_ref());
+            monitor.take_if(|_| probe.done()).inspect(|monitor| monitor.close(worker));
             if probe.done() && in_flight.is_empty() && !worker.has_dataflows() {
                 return;
             }
             self.take_orders(&mut inputs, in_flight);
+            monitor
+                .iter()
+                .for_each(|monitor| monitor.keep_up(in_flight.front().map(|open| open.sent)));
             worker.step_or_park(None);
         }
     }
@@ -149,12 +167,12 @@ impl Post {
             {
                 return;
             }
-            let Order { work, next } = match self.orders.try_recv() {
+            let Order { work, next, sent } = match self.orders.try_recv() {
                 Ok(order) => order,
                 Err(TryRecvError::Empty) => return,
                 Err(TryRecvError::Disconnected) => return *inputs = None,
             };
-            let mut open = InFlight { next, rows: 0, awaited: Awaited::Nothing };
+            let mut open = InFlight { next, sent, rows: 0, awaited: Awaited::Nothing };
             match work {
                 Some(Work::Updates(slice)) => {
                     open.rows = slice.rows.len();
@@ -201,12 +219,20 @@ fn deliver<T: 'static>(
     nothing.probe_with(probe);
 }
 
-fn hand_back(in_flight: &mut VecDeque<InFlight>, probe: &ProbeHandle<u64>, outputs: &mut Outputs) {
+fn hand_back(
+    in_flight: &mut VecDeque<InFlight>,
+    probe: &ProbeHandle<u64>,
+    outputs: &mut Outputs,
+    monitor: Option<&Monitor>,
+) {
     // A caller may have lost interest, so a failure to send is no fault.
-    while let Some(InFlight { next, awaited, .. }) = in_flight.front() {
+    while let Some(InFlight { next, sent, rows, awaited }) = in_flight.front() {
         match awaited {
             Awaited::Answers(reply) => match outputs.answers.pop_front() {
-                Some(answers) => drop(reply.send(answers)),
+                Some(answers) => {
+                    monitor.inspect(|monitor| monitor.answered(*rows, sent.elapsed()));
+                    drop(reply.send(answers));
+                }
                 None => return,
             },
             _ if probe.less_than(next) => return,

@@ -180,6 +180,16 @@ pub struct Question {
 }
 
 impl Question {
+    /// As an order, it ends a standing query.
+    pub const END: Self = Self {
+        at: Point::new(0.0, 0.0),
+        extent: Point::new(0.0, 0.0),
+        of: Name::NONE,
+        kind: Name::NONE,
+        k: 0,
+        form: Form::CIRCLE,
+    };
+
     /// Where the question looks.
     #[inline]
     pub fn shape(&self) -> Shape {

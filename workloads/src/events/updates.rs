@@ -47,6 +47,18 @@ impl<'a> Update<'a> {
     pub fn ttl(self, ttl: Duration) -> Self {
         Self { ttl: Some(ttl), ..self }
     }
+
+    /// Checks the update, and adds it to `reports`.
+    #[doc(hidden)]
+    #[inline]
+    pub fn check(&self, space: Space, reports: &mut Reports) -> Result<(), InputError> {
+        let at = self.at.map_or(Ok(Point::NOWHERE), |at| space.point(at.x, at.y))?;
+        let name = id_name(self.id.as_bytes(), &mut reports.text)?;
+        let kind = kind_name(self.kind.as_bytes(), &mut reports.text)?;
+        let ttl = self.ttl.map_or(0, |ttl| u64::try_from(ttl.as_nanos() + 1).unwrap_or(u64::MAX));
+        reports.push(Report { name, time: self.time, at }, kind, ttl);
+        Ok(())
+    }
 }
 
 /// A batch of checked updates. Among equal times, the later one wins.
@@ -65,12 +77,7 @@ impl Updates {
     /// Adds an update. A refused one leaves the batch as it was.
     #[inline]
     pub fn push(&mut self, update: Update<'_>) -> Result<(), InputError> {
-        let at = update.at.map_or(Ok(Point::NOWHERE), |at| self.space.point(at.x, at.y))?;
-        let name = id_name(update.id.as_bytes(), &mut self.reports.text)?;
-        let kind = kind_name(update.kind.as_bytes(), &mut self.reports.text)?;
-        let ttl = update.ttl.map_or(0, |ttl| u64::try_from(ttl.as_nanos() + 1).unwrap_or(u64::MAX));
-        self.reports.push(Report { name, time: update.time, at }, kind, ttl);
-        Ok(())
+        update.check(self.space, &mut self.reports)
     }
 
     /// The number of updates.

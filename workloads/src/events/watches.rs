@@ -1,6 +1,5 @@
 //! Orders for standing queries.
 
-use bytemuck::Zeroable;
 use nearflow_spatial::{Name, Space, Text};
 
 use super::{InputError, Query, Question, id_name};
@@ -29,7 +28,7 @@ impl Watches {
 
     /// Ends a standing query, if there is one with this id. All its neighbours leave.
     pub fn end(&mut self, id: &str) -> Result<(), InputError> {
-        self.push(id, Question::zeroed())
+        self.push(id, Question::END)
     }
 
     fn push(&mut self, id: &str, question: Question) -> Result<(), InputError> {

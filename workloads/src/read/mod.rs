@@ -30,7 +30,7 @@ pub use order::{Cursor, Rows};
 pub use queries::{Label, QueryRows};
 pub use roles::Columns;
 pub use table::Table;
-pub use values::{TimeStyle, TimeUnit, parse_span, parse_zone};
+pub use values::{TimeStyle, TimeUnit, parse_span, parse_time, parse_zone};
 
 /// The longest line or JSON record, in bytes.
 pub const MAX_RECORD_BYTES: usize = 16 << 20;

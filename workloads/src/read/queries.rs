@@ -60,7 +60,7 @@ impl Parse for QueryRows {
     fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
         let purpose = record.layout.options.purpose;
         let question = match record.deletes()? {
-            true if purpose == Purpose::Watches => Question::zeroed(),
+            true if purpose == Purpose::Watches => Question::END,
             true => return Err(record.bad(Role::Op, "only a standing query can be deleted")),
             false => match question(record, &mut self.text)? {
                 Some(question) => question,

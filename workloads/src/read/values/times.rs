@@ -48,6 +48,14 @@ impl TimeStyle {
     }
 }
 
+/// Reads one time as a file's would be read, with no options.
+pub fn parse_time(text: &str) -> Option<Time> {
+    Clock::new(&Options::default(), None)
+        .read(text.trim().as_bytes())
+        .ok()
+        .map(|reading| reading.time)
+}
+
 /// Reads a zone's name, such as `Europe/Oslo`, or an offset, such as `+01:00`.
 pub fn parse_zone(text: &str) -> Result<TimeZone, String> {
     match offset(text) {

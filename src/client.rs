@@ -1,0 +1,173 @@
+//! A pipelining client of the JSON-lines port. A refusal or a lost connection ends the process.
+
+use std::borrow::Cow;
+use std::path::Path;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::Duration;
+
+use serde::Deserialize;
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+use tokio::runtime::Runtime;
+use tokio_rustls::rustls::pki_types::ServerName;
+
+use crate::failure::{Failure, Result};
+use crate::service::tls;
+use crate::write::json::put;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
+const FLUSH_BYTES: usize = 128 << 10;
+
+#[derive(Deserialize)]
+pub struct Neighbor<'a> {
+    #[serde(borrow)]
+    pub id: Cow<'a, str>,
+    pub distance: Option<f64>,
+}
+
+#[derive(Deserialize)]
+pub struct Reply<'a> {
+    error: Option<String>,
+    #[serde(default, borrow)]
+    pub neighbors: Vec<Neighbor<'a>>,
+}
+
+/// The sending half. Each request has a tag of type `T`, which comes back with its reply.
+pub struct Client<T> {
+    runtime: std::sync::Arc<Runtime>,
+    writer: Box<dyn AsyncWrite + Send + Unpin>,
+    lines: Vec<u8>,
+    tags: Vec<Option<T>>,
+    sent: Sender<Vec<Option<T>>>,
+}
+
+/// The receiving half.
+pub struct Replies<T> {
+    runtime: std::sync::Arc<Runtime>,
+    reader: BufReader<Box<dyn AsyncRead + Send + Unpin>>,
+    address: String,
+    sent: Receiver<Vec<Option<T>>>,
+}
+
+impl<T> Client<T> {
+    pub fn connect(
+        address: &str,
+        authorities: Option<&Path>,
+        secret: Option<String>,
+    ) -> Result<(Self, Replies<T>)> {
+        let connector = authorities.map(tls::connector).transpose()?;
+        let unreachable = |cause: std::io::Error| {
+            Failure::System(format!("cannot reach the service at {address}: {cause}"))
+        };
+        let runtime = std::sync::Arc::new(
+            tokio::runtime::Builder::new_multi_thread()
+                .worker_threads(1)
+                .enable_all()
+                .build()
+                .map_err(unreachable)?,
+        );
+        let open = async {
+            let socket = TcpStream::connect(address).await?;
+            socket.set_nodelay(true)?;
+            let Some(connector) = connector else { return Ok(halves(socket)) };
+            let host =
+                address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']);
+            connector
+                .connect(
+                    ServerName::try_from(host.to_owned()).map_err(std::io::Error::other)?,
+                    socket,
+                )
+                .await
+                .map(halves)
+        };
+        let (reader, writer) = runtime
+            .block_on(async { tokio::time::timeout(CONNECT_TIMEOUT, open).await? })
+            .map_err(unreachable)?;
+        let (sender, sent) = channel();
+        let mut client = Self {
+            runtime: runtime.clone(),
+            writer,
+            lines: Vec::new(),
+            tags: Vec::new(),
+            sent: sender,
+        };
+        if let Some(secret) = secret {
+            put(&mut client.lines, &serde_json::json!({"op": "auth", "secret": secret}));
+            client.lines.push(b'\n');
+            client.tags.push(None);
+        }
+        Ok((
+            client,
+            Replies {
+                runtime,
+                reader: BufReader::with_capacity(FLUSH_BYTES, reader),
+                address: address.to_owned(),
+                sent,
+            },
+        ))
+    }
+
+    /// Adds the request that `write` appends.
+    pub fn send(&mut self, tag: T, write: impl FnOnce(&mut Vec<u8>)) {
+        write(&mut self.lines);
+        self.lines.push(b'\n');
+        self.tags.push(Some(tag));
+        if self.lines.len() >= FLUSH_BYTES {
+            self.flush();
+        }
+    }
+
+    pub fn flush(&mut self) {
+        let _ = self.sent.send(std::mem::take(&mut self.tags));
+        // The receiving half reports a lost connection, with the service's reason if it gave one.
+        let _ = self.runtime.block_on(async {
+            self.writer.write_all(&self.lines).await.and(self.writer.flush().await)
+        });
+        self.lines.clear();
+    }
+
+    pub fn close(mut self) {
+        self.flush();
+    }
+}
+
+type Halves = (Box<dyn AsyncRead + Send + Unpin>, Box<dyn AsyncWrite + Send + Unpin>);
+
+fn halves(socket: impl AsyncRead + AsyncWrite + Send + 'static) -> Halves {
+    let (reader, writer) = tokio::io::split(socket);
+    (Box::new(reader), Box::new(writer))
+}
+
+impl<T> Replies<T> {
+    /// Calls `hear` with every reply, and with `None` after each run of them, until the client is closed.
+    pub fn each(mut self, mut hear: impl FnMut(Option<(T, Reply<'_>)>)) {
+        let mut line = Vec::new();
+        for tags in &self.sent {
+            self.runtime.block_on(async {
+                for tag in tags {
+                    line.clear();
+                    let _ = tokio::time::timeout(
+                        REPLY_TIMEOUT,
+                        self.reader.read_until(b'\n', &mut line),
+                    )
+                    .await;
+                    match serde_json::from_slice::<Reply<'_>>(&line) {
+                        Ok(Reply { error: Some(error), .. }) => {
+                            Failure::Usage(format!("the service refused a request: {error}")).exit()
+                        }
+                        Ok(reply) => {
+                            tag.into_iter().zip([reply]).for_each(|heard| hear(Some(heard)))
+                        }
+                        Err(_) => Failure::System(format!(
+                            "the service at {} has gone, is silent, or wants TLS",
+                            self.address
+                        ))
+                        .exit(),
+                    }
+                }
+            });
+            hear(None);
+        }
+    }
+}

@@ -1,0 +1,234 @@
+//! `nearflow feed`.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use clap::Args;
+use nearflow_operators::Answers;
+use nearflow_spatial::{Hit, Hits, Point, Shape, Space, Text, UNLIMITED};
+use nearflow_workloads::flat::Sparse;
+use nearflow_workloads::read::{Cursor, Purpose, QueryRows, Table};
+use nearflow_workloads::{Question, Reports, Time};
+use serde_json::{Map, Value, json};
+
+use super::serve::JSON_ADDRESS;
+use crate::client::{Client, Reply};
+use crate::failure::{Failure, Result};
+use crate::options::{ReadArgs, parse_k, secret};
+use crate::progress::Progress;
+use crate::session::{Inputs, warn};
+use crate::ticks::rfc3339;
+use crate::write::{Format, OutputArgs, Printer, json::put};
+
+/// Send position and query files to a running service, and print the answers
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  nearflow feed --updates vessels.csv --queries piers.csv --pace 60"
+)]
+pub struct Feed {
+    /// The service's JSON-lines address
+    #[arg(long, value_name = "ADDRESS", default_value = JSON_ADDRESS)]
+    to: String,
+    /// Position reports, or - for a live stream; may be several files
+    #[arg(long, value_name = "FILE", num_args = 1.., required_unless_present = "queries")]
+    updates: Vec<PathBuf>,
+    /// Queries, each sent after the updates up to its time
+    #[arg(long, value_name = "FILE")]
+    queries: Option<PathBuf>,
+    /// Neighbours for a query that has no k [default: 10, and all for a radius or a box]
+    #[arg(short, value_name = "N", value_parser = parse_k)]
+    k: Option<usize>,
+    /// Keep to the files' own times, sped up by this factor [default: full speed]
+    #[arg(long, value_name = "FACTOR", num_args = 0..=1, default_missing_value = "1", value_parser = parse_pace)]
+    pace: Option<f64>,
+    /// Send each report's own time, where the service would date it on arrival
+    #[arg(long)]
+    keep_times: bool,
+    /// The service's secret [default: the variable NEARFLOW_SECRET]
+    #[arg(long, value_name = "FILE")]
+    secret_file: Option<PathBuf>,
+    /// Connect over TLS, trusting the PEM certificates in this file
+    #[arg(long, value_name = "FILE")]
+    tls_ca: Option<PathBuf>,
+    #[command(flatten)]
+    read: ReadArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+fn parse_pace(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|pace: &f64| pace.is_finite() && *pace > 0.0)
+        .ok_or("the pace must be a number above zero")
+}
+
+/// What a reply is to.
+enum Sent {
+    Update,
+    Query { time: String, id: String, is_box: bool },
+}
+
+impl Feed {
+    pub fn run(self) -> Result<()> {
+        if self.output.format()? == Format::Geojson {
+            return Err(Failure::Usage(
+                "a service's answers have no positions, and so no GeoJSON form".to_owned(),
+            ));
+        }
+        let mut sink = self.output.open(self.updates.iter().chain(&self.queries))?;
+        let queries =
+            self.queries.as_deref().map(|path| (path, self.read.options(Purpose::Queries, self.k)));
+        let inputs = Inputs::open(&self.updates, queries, &self.read)?;
+        let space = inputs.space.unwrap_or(Space::Sphere);
+        let (files, style) = (inputs.announce(space), self.output.style(space)?);
+        let progress = Progress::of_files(files.clone(), self.output.is_standard_output());
+        let (mut client, replies) = Client::connect(
+            &self.to,
+            self.tls_ca.as_deref(),
+            secret(self.secret_file.as_deref())?,
+        )?;
+        let mut out = Vec::from(if style.format == Format::Csv && self.queries.is_some() {
+            Printer::ANSWERS_HEADER
+        } else {
+            ""
+        });
+        let printer = std::thread::spawn(move || {
+            replies.each(|heard: Option<(Sent, Reply<'_>)>| match heard {
+                Some((Sent::Query { time, id, is_box }, reply)) => {
+                    let answers = answer(&reply, is_box);
+                    answers.iter().for_each(|answer| {
+                        style.answer(&mut out, time.as_bytes(), id.as_bytes(), answer)
+                    });
+                }
+                Some((Sent::Update, _)) => {}
+                None => sink
+                    .write_all(&std::mem::take(&mut out))
+                    .and_then(|()| sink.flush())
+                    .unwrap_or_else(|cause| sink.blame(&cause).exit()),
+            });
+            sink
+        });
+        let queries = inputs
+            .queries
+            .map_or_else(|| Ok(Cursor::of(Vec::new())), |table| table.queries(space))?;
+        let outcome =
+            self.send(Table::updates(inputs.updates, space)?, queries, space, &mut client);
+        client.close();
+        let sink = printer.join().expect("a panic ends the process");
+        outcome?;
+        drop(progress);
+        warn(&files);
+        sink.commit()
+    }
+
+    fn send(
+        &self,
+        mut updates: Cursor<Reports>,
+        mut queries: Cursor<QueryRows>,
+        space: Space,
+        client: &mut Client<Sent>,
+    ) -> Result<()> {
+        let mut origin = None;
+        let mut keep_pace = |time: Time, client: &mut Client<Sent>| {
+            let Some(pace) = self.pace.filter(|_| time.is_given()) else { return };
+            let (first, start) = *origin.get_or_insert((time, Instant::now()));
+            let due = Duration::try_from_secs_f64(
+                (time.as_nanos() - first.as_nanos()).max(0) as f64 / 1e9 / pace,
+            )
+            .unwrap_or(Duration::MAX);
+            if due > start.elapsed() {
+                client.flush();
+                std::thread::sleep(due.saturating_sub(start.elapsed()));
+            }
+        };
+        loop {
+            let next = queries.peek()?;
+            while let Some((batch, rows)) = updates.take_until(next.unwrap_or(Time::END))? {
+                for row in rows {
+                    keep_pace(batch.rows[row].time, client);
+                    client.send(Sent::Update, |line| {
+                        update(line, &batch, row, space, self.keep_times)
+                    });
+                }
+                client.flush();
+            }
+            let Some(now) = next else { return Ok(()) };
+            keep_pace(now, client);
+            let (batch, rows) = queries.take_ready(|rows, row| rows.labels[row].time <= now);
+            for (question, label) in batch.questions[rows.clone()].iter().zip(&batch.labels[rows]) {
+                let [time, id] =
+                    [label.stamp, label.id].map(|name| batch.text.str(&name).to_owned());
+                let is_box = matches!(question.shape(), Shape::Box(_));
+                client.send(Sent::Query { time, id, is_box }, |line| {
+                    put(line, &query(question, &batch.text, space))
+                });
+            }
+            client.flush();
+        }
+    }
+}
+
+fn update(line: &mut Vec<u8>, batch: &Reports, row: usize, space: Space, keep_times: bool) {
+    let (report, kind) = (&batch.rows[row], batch.kinds.at(row));
+    line.extend_from_slice(if report.at.exists() {
+        br#"{"op":"set""#
+    } else {
+        br#"{"op":"delete""#
+    });
+    let mut member = |key: &str, value: Value| {
+        line.extend([",\"", key, "\":"].iter().flat_map(|part| part.bytes()));
+        put(line, &value);
+    };
+    member("id", batch.text.str(&report.name).into());
+    if report.at.exists() {
+        space
+            .axis_names()
+            .into_iter()
+            .zip([report.at.x, report.at.y])
+            .for_each(|(key, value)| member(key, value.into()));
+        member("kind", batch.text.str(&kind).into());
+    }
+    if keep_times && report.time.is_given() {
+        member("time", rfc3339(report.time).unwrap_or_default().into());
+    }
+    line.push(b'}');
+}
+
+fn query(question: &Question, text: &Text, space: Space) -> Map<String, Value> {
+    let [x, y] = space.axis_names();
+    let point = |prefix: &str, at: Point| {
+        [(format!("{prefix}{x}"), json!(at.x)), (format!("{prefix}{y}"), json!(at.y))]
+    };
+    let mut request = Map::from_iter([
+        ("op".to_owned(), json!("query")),
+        ("kind".to_owned(), json!(text.str(&question.kind))),
+    ]);
+    request.extend((question.k != UNLIMITED).then(|| ("k".to_owned(), json!(question.k))));
+    match question.shape() {
+        Shape::Box(rect) => {
+            request.extend([point("min_", rect.min), point("max_", rect.max)].concat())
+        }
+        Shape::Circle { centre, radius } => {
+            let of = [("of".to_owned(), json!(text.str(&question.of)))];
+            request.extend(if centre.exists() { point("", centre).to_vec() } else { of.to_vec() });
+            request.extend(
+                (radius.is_finite() || question.k == UNLIMITED)
+                    .then(|| ("radius".to_owned(), json!(radius.min(f64::MAX)))),
+            );
+        }
+    }
+    request
+}
+
+fn answer(reply: &Reply<'_>, is_box: bool) -> Answers {
+    let mut hits = Hits::default();
+    for near in &reply.neighbors {
+        hits.rows.push(Hit {
+            name: hits.text.name(near.id.as_bytes()),
+            distance: near.distance.unwrap_or(0.0),
+        });
+    }
+    Answers::of_one(hits, if is_box { Point::NOWHERE } else { Point::default() })
+}

@@ -1,0 +1,147 @@
+//! `nearflow serve`.
+
+use std::io::ErrorKind;
+use std::net::TcpListener;
+use std::path::PathBuf;
+
+use clap::Args;
+use nearflow_operators::Watching;
+use nearflow_spatial::Space;
+use nearflow_topologies::cluster::Links;
+
+use crate::failure::{Failure, Result, say};
+use crate::log::Log;
+use crate::options::{ClusterArgs, EngineArgs, parse_k};
+use crate::service::{History, Limits, Service, tls};
+use crate::session::{connect, start_engine};
+
+pub const JSON_ADDRESS: &str = "127.0.0.1:7420";
+const HTTP_ADDRESS: &str = "127.0.0.1:7422";
+
+/// Take updates, queries and watches over sockets
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  nearflow serve --data fleet\n  echo '{\"op\":\"query\",\"lon\":13.4,\"lat\":52.5}' | nc -N 127.0.0.1 7420"
+)]
+pub struct Serve {
+    /// The address for JSON lines, or off
+    #[arg(long, value_name = "ADDRESS", default_value = JSON_ADDRESS)]
+    listen: String,
+    /// The address for /metrics and /healthz, or off [default: 127.0.0.1:7422]
+    #[arg(long, value_name = "ADDRESS")]
+    http: Option<String>,
+    /// Reserved for the Redis protocol, which is not served
+    #[arg(long, value_name = "ADDRESS", value_parser = ["off"], hide = true)]
+    resp: Option<String>,
+    /// Acknowledge an update only once it is on disk in this folder, and start from what is there
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// Make a checkpoint once the log has this many bytes, and as many as the last checkpoint
+    #[arg(long, value_name = "N", default_value_t = 16 << 20)]
+    checkpoint_bytes: u64,
+    /// Take x and y on a plane, and not lon and lat
+    #[arg(long)]
+    plane: bool,
+    /// Append the watches' changes to this file: CSV, or JSON Lines if it is named .jsonl
+    #[arg(long, value_name = "FILE")]
+    history: Option<PathBuf>,
+    /// Serve the client ports over TLS, with this PEM certificate chain
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The PEM private key for --tls-cert
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// The most clients on each port
+    #[arg(long, value_name = "N", default_value_t = 900, value_parser = parse_limit)]
+    max_connections: usize,
+    /// The most neighbours in a query's answer
+    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = parse_k)]
+    max_k: usize,
+    /// The most watches of all this process's clients
+    #[arg(long, value_name = "N", default_value_t = 100_000)]
+    max_watches: usize,
+    #[command(flatten)]
+    engine: EngineArgs,
+    #[command(flatten)]
+    cluster: ClusterArgs,
+}
+
+fn parse_limit(text: &str) -> Result<usize, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|limit| (1..=1 << 24).contains(limit))
+        .ok_or("this must be from 1 to 16,777,216")
+}
+
+impl Serve {
+    pub fn run(self) -> Result<()> {
+        let space = if self.plane { Space::Plane } else { Space::Sphere };
+        let config = self.engine.config(space)?.watching(Watching::default()).monitored(true);
+        let data = if self.data.is_some() { "given" } else { "not given" };
+        let cluster = self
+            .cluster
+            .cluster(vec![("command", "serve".to_owned()), ("--data", data.to_owned())])?;
+        let tls = self
+            .tls_cert
+            .as_ref()
+            .zip(self.tls_key.as_ref())
+            .map(|(chain, key)| tls::acceptor(chain, key))
+            .transpose()?;
+        let addresses = [
+            ("JSON lines", self.listen.as_str()),
+            ("HTTP", self.http.as_deref().unwrap_or(HTTP_ADDRESS)),
+        ];
+        addresses
+            .iter()
+            .filter(|(_, address)| *address != "off")
+            .try_for_each(|(_, address)| self.cluster.check_exposure(address))?;
+        let place =
+            cluster.as_ref().map_or((0, 1), |cluster| (cluster.process, cluster.hosts.len()));
+        let data = self
+            .data
+            .as_ref()
+            .map(|folder| Log::open(folder, space, place, self.checkpoint_bytes))
+            .transpose()?;
+        let history = self.history.as_deref().map(History::open).transpose()?;
+        let links = cluster.map(|cluster| connect(&cluster, &config, Some(space))).transpose()?;
+        let (json_port, http_port) =
+            (bind(addresses[0].1, true)?, bind(addresses[1].1, self.http.is_some())?);
+        let open =
+            addresses.iter().zip([&json_port, &http_port]).filter_map(|((name, _), port)| {
+                Some(format!("{name} on {}", port.as_ref()?.local_addr().ok()?))
+            });
+        let greeting = format!("ready on the {space}: {}", open.collect::<Vec<_>>().join(", "));
+        let service = Service {
+            peers: links.as_ref().map(Links::peers),
+            // Each report carries its own expiry, so that a restart with another --ttl keeps it.
+            engine: start_engine(config.without_ttl(), links)?,
+            space,
+            data,
+            history,
+            ttl: self.engine.ttl,
+            secret: self.cluster.secret()?,
+            tls,
+            limits: Limits {
+                connections: self.max_connections,
+                k: self.max_k,
+                watches: self.max_watches,
+            },
+            json_port,
+            http_port,
+        };
+        service.run(|| say(greeting))
+    }
+}
+
+/// A port that no one asked for does not stop a second service on the same machine.
+fn bind(address: &str, is_wanted: bool) -> Result<Option<TcpListener>> {
+    match (address != "off").then(|| TcpListener::bind(address)).transpose() {
+        Err(cause) if cause.kind() == ErrorKind::AddrInUse && !is_wanted => {
+            say(format_args!("warning: {address} is in use, so that port stays closed"));
+            Ok(None)
+        }
+        port => {
+            port.map_err(|cause| Failure::System(format!("cannot listen on {address}: {cause}")))
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! The latest report of each object in a run of log files.
+
+use std::hash::BuildHasher;
+use std::io::{self, Write};
+use std::path::Path;
+
+use hashbrown::hash_table::Entry;
+use hashbrown::{DefaultHashBuilder, HashTable};
+use nearflow_workloads::flat::Sparse;
+use nearflow_workloads::{Reports, Time};
+
+use super::frame::{self, FILE_HEADER};
+use super::{CHECKPOINT, LOG, numbered};
+
+const ROWS_A_FRAME: usize = 16_384;
+
+pub struct Latest {
+    reports: Reports,
+    /// The upper half of each id's hash, and its row.
+    rows: HashTable<(u32, u32)>,
+    seed: u64,
+    /// The latest time that the service had given out.
+    pub clock: Time,
+    /// Whether the last frame read was empty, as a checkpoint's last is.
+    is_sealed: bool,
+}
+
+impl Latest {
+    /// Reads checkpoint `first`, unless that is zero, and the logs from there up to `end`.
+    pub(super) fn read(folder: &Path, first: u64, end: u64) -> io::Result<Self> {
+        let seed = DefaultHashBuilder::default().hash_one(0);
+        let mut latest = Self {
+            reports: Reports::default(),
+            rows: HashTable::new(),
+            seed,
+            clock: Time::START,
+            is_sealed: false,
+        };
+        if first > 0 {
+            let path = numbered(folder, CHECKPOINT, first);
+            latest.read_file(&path, false)?;
+            if !latest.is_sealed {
+                return Err(refusal(&path, "is cut short"));
+            }
+        }
+        (first..end).try_for_each(|number| {
+            latest.read_file(&numbered(folder, LOG, number), false).map(drop)
+        })?;
+        Ok(latest)
+    }
+
+    /// Returns the length of the intact frames. Only the last log may have a torn tail.
+    pub(super) fn read_file(&mut self, path: &Path, is_last: bool) -> io::Result<u64> {
+        let file = std::fs::read(path)
+            .map_err(|cause| refusal(path, &format!("cannot be read: {cause}")))?;
+        let mut rest = file
+            .strip_prefix(FILE_HEADER)
+            .ok_or_else(|| refusal(path, "has a damaged header, or is in a newer format"))?;
+        while !rest.is_empty() {
+            let offset = file.len() - rest.len();
+            match frame::next(&mut rest).map(frame::decode) {
+                Some(Some((clock, reports))) => self.take(clock, &reports),
+                None if is_last && frame::is_torn(&file, offset) => return Ok(offset as u64),
+                _ => {
+                    return Err(refusal(
+                        path,
+                        &format!("is damaged at byte {offset}; restore the folder from a backup"),
+                    ));
+                }
+            }
+        }
+        Ok(file.len() as u64)
+    }
+
+    fn take(&mut self, clock: Time, batch: &Reports) {
+        (self.clock, self.is_sealed) = (self.clock.max(clock), batch.rows.is_empty());
+        let (all, spread) = (&mut self.reports, |short: u32| u64::from(short) * 0x1_0000_0001);
+        for (row, report) in batch.rows.iter().enumerate() {
+            let short = (batch.text.hash(&report.name, self.seed) >> 32) as u32;
+            let is_it = |&(other, kept): &(u32, u32)| {
+                other == short
+                    && all.text.same(&all.rows[kept as usize].name, &report.name, &batch.text)
+            };
+            match self.rows.entry(spread(short), is_it, |entry| spread(entry.0)) {
+                Entry::Vacant(entry) => {
+                    entry.insert((short, all.rows.len() as u32));
+                    all.copy(batch, row);
+                }
+                Entry::Occupied(entry) if all.rows[entry.get().1 as usize].time <= report.time => {
+                    let kept = entry.get().1 as usize;
+                    (all.rows[kept].time, all.rows[kept].at) = (report.time, report.at);
+                    all.kinds.put(kept, all.text.adopt(batch.kinds.at(row), &batch.text));
+                    all.ttls.put(kept, batch.ttls.at(row));
+                }
+                Entry::Occupied(_) => {}
+            }
+        }
+    }
+
+    /// Writes a checkpoint, without the objects that were gone by `forgotten`.
+    pub(super) fn write(&self, forgotten: Time, out: &mut impl Write) -> io::Result<()> {
+        let (all, mut buffer) = (&self.reports, Vec::new());
+        let gone_at = |row: usize| match (all.rows[row].at.exists(), all.ttls.at(row)) {
+            (true, 0) => Time::END,
+            (exists, ttl) => all.rows[row].time.plus(if exists { ttl.into() } else { 0 }),
+        };
+        let kept: Vec<usize> =
+            (0..all.rows.len()).filter(|&row| gone_at(row) >= forgotten).collect();
+        out.write_all(FILE_HEADER)?;
+        for rows in kept.chunks(ROWS_A_FRAME).chain([&[][..]]) {
+            frame::encode(self.clock, rows.iter().map(|&row| (all, row)), &mut buffer);
+            out.write_all(&buffer)?;
+        }
+        Ok(())
+    }
+
+    /// The reports that place objects, and those that delete them.
+    pub fn into_reports(self) -> [Reports; 2] {
+        let mut both = [Reports::default(), Reports::default()];
+        both[0].rows.reserve(self.reports.rows.len());
+        (0..self.reports.rows.len()).for_each(|row| {
+            both[usize::from(!self.reports.rows[row].at.exists())].copy(&self.reports, row)
+        });
+        both
+    }
+}
+
+fn refusal(path: &Path, problem: &str) -> io::Error {
+    io::Error::other(format!("{} {problem}", path.file_name().unwrap_or_default().display()))
+}

@@ -1,0 +1,237 @@
+//! The data folder: a log of the updates that this process has acknowledged.
+//!
+//! An object's state is its latest report, wherever that is logged. So each process logs what its
+//! own clients send, a checkpoint is the log with only the latest report of each object, and
+//! neither depends on the workers or the topology. `docs/cluster.md` gives the format.
+
+mod frame;
+mod identity;
+mod latest;
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+use std::thread::JoinHandle;
+
+use nearflow_spatial::Space;
+use nearflow_workloads::{Reports, Time};
+
+use crate::failure::{Failure, Result, say};
+use identity::Identity;
+pub use latest::Latest;
+
+const LOG: &str = "log";
+const CHECKPOINT: &str = "checkpoint";
+/// A process on its own forgets a delete or an expiry at the first checkpoint this long after it.
+const REMEMBER_NS: i128 = 3600 * 1_000_000_000;
+
+fn numbered(folder: &Path, kind: &str, number: u64) -> PathBuf {
+    folder.join(format!("{kind}-{number:08}"))
+}
+
+/// The numbers of the files of one kind, in order.
+fn numbers(folder: &Path, kind: &str) -> io::Result<Vec<u64>> {
+    let names = fs::read_dir(folder)?
+        .map(|entry| Ok(entry?.file_name()))
+        .collect::<io::Result<Vec<_>>>()?;
+    let mut numbers: Vec<u64> = names
+        .iter()
+        .filter_map(|name| name.to_str()?.strip_prefix(kind)?.strip_prefix('-')?.parse().ok())
+        .collect();
+    numbers.sort_unstable();
+    Ok(numbers)
+}
+
+/// Writes a file so that it is either absent or whole, whenever the power fails.
+fn write_whole(
+    path: &Path,
+    fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> io::Result<File> {
+    let partial = path.with_extension("partial");
+    let written = (|| {
+        let mut out = BufWriter::new(File::create(&partial)?);
+        fill(&mut out)?;
+        let file = out.into_inner().map_err(|unflushed| unflushed.into_error())?;
+        file.sync_all()?;
+        fs::rename(&partial, path)?;
+        File::open(path.parent().unwrap_or(Path::new(".")))?.sync_all().map(|()| file)
+    })();
+    written.inspect_err(|_| drop(fs::remove_file(&partial)))
+}
+
+/// An open data folder.
+pub struct Log {
+    folder: PathBuf,
+    _lock: File,
+    pub identity: Identity,
+    file: File,
+    length: u64,
+    /// The logs are `first..=identity.last_log`, and the checkpoint that precedes them has the
+    /// number `first`, unless that is zero.
+    first: u64,
+    checkpoint_bytes: u64,
+    least_log_bytes: u64,
+    compaction: Option<(u64, JoinHandle<io::Result<u64>>)>,
+    buffer: Vec<u8>,
+}
+
+impl Log {
+    /// Locks the folder, and reads all that it holds.
+    pub fn open(
+        folder: &Path,
+        space: Space,
+        place: (usize, usize),
+        least_log_bytes: u64,
+    ) -> Result<(Self, Latest)> {
+        Self::recover(folder, space, place, least_log_bytes).map_err(|cause| {
+            let message = format!("{}: {cause}", folder.display());
+            if cause.kind() == io::ErrorKind::InvalidInput {
+                Failure::Usage(message)
+            } else {
+                Failure::System(message)
+            }
+        })
+    }
+
+    fn recover(
+        folder: &Path,
+        space: Space,
+        place: (usize, usize),
+        least_log_bytes: u64,
+    ) -> io::Result<(Self, Latest)> {
+        fs::create_dir_all(folder)?;
+        let lock = File::create(folder.join("lock"))?;
+        lock.try_lock().map_err(|refusal| match refusal {
+            fs::TryLockError::WouldBlock => {
+                io::Error::other("another service is using this folder")
+            }
+            fs::TryLockError::Error(cause) => cause,
+        })?;
+        let logs = numbers(folder, LOG)?;
+        let mut identity = Identity::load(folder, space, place, &logs)?;
+        // A crash can come between starting a log and noting that it was started.
+        identity.last_log = identity.last_log.max(logs.last().copied().unwrap_or(0));
+        let first = numbers(folder, CHECKPOINT)?.last().copied().unwrap_or(0);
+        let (mut latest, path) = (
+            Latest::read(folder, first, identity.last_log)?,
+            numbered(folder, LOG, identity.last_log),
+        );
+        let length = latest.read_file(&path, true)?;
+        let mut file = File::options().write(true).open(&path)?;
+        let torn = file.metadata()?.len() - length;
+        if torn > 0 {
+            say(format_args!(
+                "warning: {}: cut off a torn tail of {torn} bytes, which was never acknowledged",
+                path.display()
+            ));
+            file.set_len(length)?;
+        }
+        // What was written but not yet synced before a crash is now about to be served.
+        file.sync_all()?;
+        file.seek(SeekFrom::Start(length))?;
+        remove_before(folder, first)?;
+        let checkpoint_bytes =
+            fs::metadata(numbered(folder, CHECKPOINT, first)).map_or(0, |about| about.len());
+        let (folder, buffer) = (folder.to_owned(), Vec::new());
+        Ok((
+            Self {
+                folder,
+                _lock: lock,
+                identity,
+                file,
+                length,
+                first,
+                checkpoint_bytes,
+                least_log_bytes,
+                compaction: None,
+                buffer,
+            },
+            latest,
+        ))
+    }
+
+    /// Puts the batches on disk as one commit. On an error, none of them is in the log.
+    pub fn append<'a>(
+        &mut self,
+        now: Time,
+        batches: impl Iterator<Item = &'a Reports>,
+    ) -> io::Result<()> {
+        frame::encode(
+            now,
+            batches.flat_map(|batch| (0..batch.rows.len()).map(move |row| (batch, row))),
+            &mut self.buffer,
+        );
+        if let Err(cause) = self.file.write_all(&self.buffer) {
+            self.file
+                .set_len(self.length)
+                .and_then(|()| self.file.seek(SeekFrom::Start(self.length)))
+                .unwrap_or_else(|cause| self.give_up(&cause));
+            return Err(cause);
+        }
+        self.file.sync_data().unwrap_or_else(|cause| self.give_up(&cause));
+        self.length += self.buffer.len() as u64;
+        if let Err(cause) = self.keep_short(now) {
+            say(format_args!(
+                "warning: {}: cannot make a checkpoint, so the log grows: {cause}",
+                self.folder.display()
+            ));
+        }
+        Ok(())
+    }
+
+    /// After a failed sync, no one knows what the disk holds. Only a restart can find out.
+    fn give_up(&self, cause: &io::Error) -> ! {
+        Failure::System(format!("{}: the disk has failed: {cause}", self.folder.display())).exit()
+    }
+
+    /// Starts a new log, and a checkpoint beside it, once the log is as long as the last checkpoint.
+    fn keep_short(&mut self, now: Time) -> io::Result<()> {
+        if let Some((number, thread)) = self.compaction.take_if(|(_, thread)| thread.is_finished())
+        {
+            self.checkpoint_bytes = thread.join().expect("a panic ends the process")?;
+            self.first = number;
+        }
+        if self.compaction.is_some()
+            || self.length < self.least_log_bytes.max(self.checkpoint_bytes)
+        {
+            return Ok(());
+        }
+        let (folder, first, next) = (self.folder.clone(), self.first, self.identity.last_log + 1);
+        self.file =
+            write_whole(&numbered(&folder, LOG, next), |out| out.write_all(frame::FILE_HEADER))?;
+        (self.length, self.identity.last_log) = (frame::FILE_HEADER.len() as u64, next);
+        self.identity.save(&folder)?;
+        // Another process may have logged an older report, which only this delete keeps dead.
+        let forgotten =
+            if self.identity.processes == 1 { now.plus(-REMEMBER_NS) } else { Time::START };
+        let compact = move || {
+            let latest = Latest::read(&folder, first, next)?;
+            let file = write_whole(&numbered(&folder, CHECKPOINT, next), |out| {
+                latest.write(forgotten, out)
+            })?;
+            // The checkpoint stands whether or not the files before it can be removed.
+            let _ = remove_before(&folder, next);
+            Ok(file.metadata().map_or(0, |about| about.len()))
+        };
+        self.compaction = Some((next, std::thread::spawn(compact)));
+        Ok(())
+    }
+
+    /// Records the identity that the cluster has agreed on.
+    pub fn save_identity(&self) -> Result<()> {
+        self.identity
+            .save(&self.folder)
+            .map_err(|cause| Failure::System(format!("{}: {cause}", self.folder.display())))
+    }
+}
+
+fn remove_before(folder: &Path, first: u64) -> io::Result<()> {
+    for kind in [LOG, CHECKPOINT] {
+        numbers(folder, kind)?
+            .into_iter()
+            .filter(|&number| number < first)
+            .try_for_each(|number| fs::remove_file(numbered(folder, kind, number)))?;
+    }
+    let _ = fs::remove_file(numbered(folder, CHECKPOINT, first + 1).with_extension("partial"));
+    Ok(())
+}

@@ -1,0 +1,224 @@
+//! One client of the JSON-lines port: reading, writing, and the bounds on both.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::mpsc::unbounded_channel;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::Shared;
+use super::bundle::{Bundle, Delivery, Mailbox, Slot};
+use super::door::{GREETING, Guest};
+use super::driver::Event;
+use super::protocol::{Dialogue, write_change, write_error, write_replies};
+use crate::failure::say;
+
+const MOST_LINE_BYTES: usize = 64 << 10;
+const READ_BYTES: usize = 256 << 10;
+/// A client with this many bundles under way is not read from, which slows it down.
+const MOST_BUNDLES: usize = 4;
+/// Nor is one with this much still to take. Below it, a client may send first and read later.
+const PAUSE_BYTES: usize = 16 << 20;
+/// Changes cannot be paused, so a client that falls this far behind is dropped.
+const DROP_BYTES: usize = 64 << 20;
+/// So is one that takes nothing for this long, while something waits for it.
+const STALL: Duration = Duration::from_secs(15);
+const LAST_WORDS: Duration = Duration::from_secs(1);
+
+struct Connection {
+    shared: Arc<Shared>,
+    dialogue: Dialogue,
+    mailbox: Mailbox,
+    input: Vec<u8>,
+    /// The rest of a line that was too long is being thrown away.
+    is_skipping: bool,
+    has_ended: bool,
+    under_way: usize,
+    output: Vec<u8>,
+    written: usize,
+}
+
+pub async fn serve(guest: Guest, shared: Arc<Shared>) {
+    let (sender, mut deliveries) = unbounded_channel();
+    let mut connection = Connection {
+        dialogue: Dialogue::new(Arc::clone(&shared)),
+        shared: Arc::clone(&shared),
+        mailbox: Mailbox { sender, backlog: Arc::default() },
+        input: Vec::new(),
+        is_skipping: false,
+        has_ended: guest.is_past_limit,
+        under_way: 0,
+        output: Vec::new(),
+        written: 0,
+    };
+    if guest.is_past_limit {
+        write_error(
+            &mut connection.output,
+            &format!("the limit of {} connections is reached", shared.limits.connections),
+        );
+    }
+    let (mut reader, mut writer) = tokio::io::split(guest.socket);
+    let (arrived, mut progressed, mut is_flushed) = (Instant::now(), Instant::now(), true);
+    let mut stopping = std::pin::pin!(shared.stopping());
+    let dropped_for = loop {
+        let may_read = connection.submit();
+        let Connection { input, output, written, has_ended, under_way, dialogue, .. } =
+            &mut connection;
+        let is_waiting = *written < output.len() || !is_flushed;
+        if *has_ended && *under_way == 0 && !is_waiting {
+            break None;
+        }
+        input.reserve(if input.is_empty() && *under_way == 0 { 4096 } else { READ_BYTES });
+        let send = async {
+            if *written < output.len() {
+                writer.write(&output[*written..]).await.map(Some)
+            } else {
+                writer.flush().await.map(|()| None)
+            }
+        };
+        tokio::select! {
+            biased;
+            sent = send, if is_waiting => match sent {
+                Ok(Some(0)) | Err(_) => break None,
+                Ok(sent) => {
+                    (progressed, is_flushed) = (Instant::now(), sent.is_none());
+                    connection.advance(sent.unwrap_or(0));
+                }
+            },
+            Some(delivery) = deliveries.recv() => {
+                progressed = if is_waiting { progressed } else { Instant::now() };
+                if !connection.deliver(delivery) {
+                    break Some("it does not read its watches' changes fast enough");
+                }
+            }
+            () = &mut stopping, if !*has_ended => connection.end(false),
+            read = reader.read_buf(input), if may_read && !*has_ended => match read {
+                Ok(0) => connection.end(true),
+                Ok(_) => {}
+                // With TLS, this is a client that has closed its sending side without notice.
+                Err(_) => connection.end(false),
+            },
+            () = sleep_until(progressed + STALL), if is_waiting => break Some("it has stopped reading"),
+            () = sleep_until(arrived + GREETING), if !dialogue.is_admitted && !*has_ended => break Some("it did not authenticate in time"),
+        }
+    };
+    let farewell = connection.dialogue.farewell();
+    if !farewell.ended.is_empty() {
+        connection.send(farewell);
+    }
+    let mut last_words = Vec::new();
+    if let Some(reason) = dropped_for {
+        say(format_args!("dropped the client {}: {reason}", guest.address));
+        shared.dropped_clients.fetch_add(1, Ordering::Relaxed);
+        // The line that was being written is finished first.
+        last_words.extend(
+            connection.output[connection.written..]
+                .split_inclusive(|&byte| byte == b'\n')
+                .next()
+                .unwrap_or_default(),
+        );
+        write_error(&mut last_words, &format!("dropped: {reason}"));
+    }
+    drop(connection);
+    // Closing with input unread would reset the connection, and could destroy the last replies.
+    let close = async {
+        writer.write_all(&last_words).await?;
+        writer.shutdown().await?;
+        tokio::io::copy(&mut reader, &mut tokio::io::sink()).await
+    };
+    let _ = timeout(LAST_WORDS, close).await;
+}
+
+impl Connection {
+    /// No more will be read. A last line without its end counts only if the client closed.
+    fn end(&mut self, is_by_client: bool) {
+        self.has_ended = true;
+        if is_by_client && !self.input.is_empty() {
+            self.input.push(b'\n');
+        }
+    }
+
+    fn has_room(&self) -> bool {
+        self.under_way < MOST_BUNDLES && self.output.len() - self.written < PAUSE_BYTES
+    }
+
+    /// Sends on as many whole lines as there is room for. Returns whether there is room for more.
+    fn submit(&mut self) -> bool {
+        let mut start = 0;
+        while self.has_room() {
+            let mut bundle = Bundle::default();
+            while !bundle.is_full() {
+                let rest = &self.input[start..];
+                let end = memchr::memchr(b'\n', rest);
+                let length = end.map_or(rest.len(), |end| end + 1);
+                if length > MOST_LINE_BYTES && !self.is_skipping {
+                    bundle.slots.push(Slot::Refused(format!(
+                        "a line is longer than the limit of {MOST_LINE_BYTES} bytes"
+                    )));
+                    self.is_skipping = true;
+                }
+                if end.is_none() {
+                    start += if self.is_skipping { length } else { 0 };
+                    break;
+                }
+                start += length;
+                if !std::mem::take(&mut self.is_skipping)
+                    && let Err(reason) = self.dialogue.hear(&rest[..length], &mut bundle)
+                {
+                    bundle.slots.push(Slot::Refused(reason));
+                    (start, self.has_ended) = (self.input.len(), true);
+                }
+            }
+            if bundle.slots.is_empty() {
+                break;
+            }
+            self.shared.requests.fetch_add(bundle.slots.len() as u64, Ordering::Relaxed);
+            self.send(bundle);
+        }
+        self.input.drain(..start);
+        self.has_room()
+    }
+
+    fn send(&mut self, bundle: Bundle) {
+        self.under_way += usize::from(
+            self.shared.driver.send(Event::Bundle(Box::new(bundle), self.mailbox.clone())).is_ok(),
+        );
+    }
+
+    /// False if the client has fallen too far behind.
+    fn deliver(&mut self, delivery: Delivery) -> bool {
+        match delivery {
+            Delivery::Replies { slots, answers, refusal } => {
+                write_replies(
+                    &mut self.output,
+                    &slots,
+                    answers,
+                    refusal.as_deref(),
+                    self.shared.limits.k,
+                );
+                self.under_way -= 1;
+                true
+            }
+            Delivery::Changes(changes) => {
+                self.mailbox.backlog.fetch_sub(changes.len(), Ordering::Relaxed);
+                let is_keeping_up = self.output.len() - self.written < DROP_BYTES;
+                changes
+                    .iter()
+                    .take_while(|_| is_keeping_up)
+                    .for_each(|change| write_change(&mut self.output, change));
+                is_keeping_up
+            }
+            Delivery::Overflow => false,
+        }
+    }
+
+    fn advance(&mut self, sent: usize) {
+        self.written += sent;
+        if 2 * self.written >= self.output.len() {
+            self.output.drain(..std::mem::take(&mut self.written));
+            self.output.shrink_to((2 * self.output.len()).max(READ_BYTES));
+        }
+    }
+}

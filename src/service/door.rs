@@ -1,0 +1,100 @@
+//! Accepting clients: the limit on their number, and TLS.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+
+use super::Shared;
+use crate::failure::say;
+
+/// How long a client has for the TLS handshake, and then to authenticate.
+pub const GREETING: Duration = Duration::from_secs(10);
+/// Connections past the limit that are accepted only to be told so.
+const SPARE: usize = 32;
+
+pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<S: AsyncRead + AsyncWrite + Send + Unpin> Socket for S {}
+
+/// A client that has come in.
+pub struct Guest {
+    pub socket: Box<dyn Socket>,
+    pub address: SocketAddr,
+    pub is_past_limit: bool,
+}
+
+/// Resolves on SIGTERM or on an interrupt.
+pub fn signals() -> io::Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let (mut term, mut interrupt) =
+            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        Ok(async move {
+            tokio::select! { _ = term.recv() => {}, _ = interrupt.recv() => {} }
+        })
+    }
+    #[cfg(not(unix))]
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}
+
+/// Serves a port until the service stops, and then waits for its clients.
+pub async fn keep<F: Future<Output = ()> + Send + 'static>(
+    port: Option<std::net::TcpListener>,
+    shared: Arc<Shared>,
+    serve: fn(Guest, Arc<Shared>) -> F,
+) {
+    let Some(port) = port else { return };
+    let port = port
+        .set_nonblocking(true)
+        .and_then(|()| TcpListener::from_std(port))
+        .expect("a bound listener can be polled");
+    let mut clients = JoinSet::new();
+    loop {
+        tokio::select! {
+            () = shared.stopping() => break,
+            Some(_) = clients.join_next() => {}
+            accepted = port.accept() => match accepted {
+                Ok((socket, address)) if clients.len() < shared.limits.connections + SPARE => {
+                    while clients.try_join_next().is_some() {}
+                    clients.spawn(admit(socket, address, clients.len() >= shared.limits.connections, Arc::clone(&shared), serve));
+                }
+                Ok(_) => {}
+                Err(cause) => {
+                    say(format_args!("warning: cannot accept a client: {cause}"));
+                    tokio::time::sleep(Duration::from_millis(500)).await;
+                }
+            },
+        }
+    }
+    drop(port);
+    clients.join_all().await;
+}
+
+async fn admit<F: Future<Output = ()>>(
+    socket: TcpStream,
+    address: SocketAddr,
+    is_past_limit: bool,
+    shared: Arc<Shared>,
+    serve: fn(Guest, Arc<Shared>) -> F,
+) {
+    let _ = socket.set_nodelay(true);
+    // Without this, a client whose host vanishes would keep its place and its watches for ever.
+    let _ = socket2::SockRef::from(&socket)
+        .set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(Duration::from_secs(60)));
+    let socket: Box<dyn Socket> = match &shared.tls {
+        None => Box::new(socket),
+        Some(tls) => match tokio::time::timeout(GREETING, tls.accept(socket)).await {
+            Ok(Ok(socket)) => Box::new(socket),
+            _ => return,
+        },
+    };
+    shared.connections.fetch_add(1, Ordering::Relaxed);
+    serve(Guest { socket, address, is_past_limit }, Arc::clone(&shared)).await;
+    shared.connections.fetch_sub(1, Ordering::Relaxed);
+}

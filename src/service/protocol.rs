@@ -1,0 +1,338 @@
+//! The JSON-lines protocol: requests into bundles, and deliveries into lines.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, SystemTime};
+
+use hashbrown::HashMap;
+use nearflow_operators::{Answers, Id};
+use nearflow_spatial::{Space, UNLIMITED};
+use nearflow_topologies::Change;
+use nearflow_workloads::read::parse_time;
+use nearflow_workloads::{InputError, MAX_ID_BYTES, Query, Question, Time, Update};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::Shared;
+use super::bundle::{Bundle, Slot};
+use crate::write::json::{Neighbors, put};
+
+/// A later report could not replace one that is dated further ahead than this.
+const MOST_AHEAD_NS: i128 = 60 * 1_000_000_000;
+
+#[derive(Deserialize)]
+struct Borrowed<'a>(#[serde(borrow)] Cow<'a, str>);
+
+/// A misspelt key would change a request's meaning in silence, so unknown ones are refused.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a JSON object")]
+struct Request<'a> {
+    #[serde(borrow)]
+    op: Cow<'a, str>,
+    id: Option<&'a RawValue>,
+    of: Option<&'a RawValue>,
+    time: Option<&'a RawValue>,
+    kind: Option<Borrowed<'a>>,
+    secret: Option<Borrowed<'a>>,
+    k: Option<f64>,
+    radius: Option<f64>,
+    ttl: Option<f64>,
+    x: Option<f64>,
+    y: Option<f64>,
+    lon: Option<f64>,
+    lat: Option<f64>,
+    min_x: Option<f64>,
+    min_y: Option<f64>,
+    max_x: Option<f64>,
+    max_y: Option<f64>,
+    min_lon: Option<f64>,
+    min_lat: Option<f64>,
+    max_lon: Option<f64>,
+    max_lat: Option<f64>,
+}
+
+/// A string, or a number as it is written.
+fn text<'a>(key: &str, value: &'a RawValue) -> Result<Cow<'a, str>, String> {
+    match value.get().as_bytes() {
+        [b'0'..=b'9' | b'-', ..] => Ok(value.get().into()),
+        _ => serde_json::from_str(value.get())
+            .map(|Borrowed(text)| text)
+            .map_err(|_| format!("{key} must be a string or a number")),
+    }
+}
+
+fn refusal(cause: InputError) -> String {
+    cause.to_string()
+}
+
+impl<'a> Request<'a> {
+    fn id(&self) -> Result<Cow<'a, str>, String> {
+        text("id", self.id.ok_or_else(|| format!("{} needs an id", self.op))?)
+    }
+
+    fn kind(&self) -> &str {
+        self.kind.as_ref().map_or("", |kind| &kind.0)
+    }
+
+    /// The position, and then the sides of the box.
+    fn coordinates(&self, space: Space) -> Result<[Option<f64>; 6], String> {
+        let plane = [self.x, self.y, self.min_x, self.min_y, self.max_x, self.max_y];
+        let sphere = [self.lon, self.lat, self.min_lon, self.min_lat, self.max_lon, self.max_lat];
+        let (own, other) = if space == Space::Sphere { (sphere, plane) } else { (plane, sphere) };
+        if other == [None; 6] { Ok(own) } else { Err(format!("this service is on the {space}")) }
+    }
+
+    fn update<'r>(&'r self, id: &'r str, shared: &Shared) -> Result<Update<'r>, String> {
+        if self.of.is_some() || self.k.is_some() || self.radius.is_some() {
+            return Err(format!("of, k and radius do not apply to {}", self.op));
+        }
+        let mut update = match self.coordinates(shared.space)? {
+            _ if self.op == "delete" => Update::delete(id),
+            [Some(x), Some(y), None, None, None, None] => Update::place(id, x, y).kind(self.kind()),
+            _ => {
+                return Err(format!(
+                    "set needs {}, and takes no box",
+                    shared.space.axis_names().join(" and ")
+                ));
+            }
+        };
+        let ttl = self
+            .ttl
+            .map(Duration::try_from_secs_f64)
+            .transpose()
+            .map_err(|_| "ttl must be a number of seconds that is not negative")?;
+        update = ttl.or(shared.ttl).into_iter().fold(update, Update::ttl);
+        let Some(time) = self.time else { return Ok(update) };
+        match parse_time(&text("time", time)?) {
+            Some(time) if time <= Time::from(SystemTime::now()).plus(MOST_AHEAD_NS) => {
+                Ok(update.time(time))
+            }
+            Some(_) => Err("time is more than a minute in the future".to_owned()),
+            None => {
+                Err("time must be an ISO 8601 date and time, or a number since 1970".to_owned())
+            }
+        }
+    }
+
+    /// The query, and its k if it gives one.
+    fn query<'r>(
+        &'r self,
+        of: Option<&'r str>,
+        shared: &Shared,
+    ) -> Result<(Query<'r>, Option<usize>), String> {
+        if self.time.is_some() || self.ttl.is_some() {
+            return Err(format!(
+                "time and ttl do not apply to {}: it is about the present",
+                self.op
+            ));
+        }
+        let mut query = match (self.coordinates(shared.space)?, of) {
+            ([Some(x), Some(y), None, None, None, None], None) => Query::near(x, y),
+            ([None, None, Some(a), Some(b), Some(c), Some(d)], None) => Query::inside(a, b, c, d),
+            ([None, None, None, None, None, None], Some(of)) => Query::of(of),
+            _ => {
+                return Err(format!(
+                    "{} needs exactly one of {}, of, and the four sides of a box",
+                    self.op,
+                    shared.space.axis_names().join(" with ")
+                ));
+            }
+        };
+        if self.k.is_some_and(|k| k.fract() != 0.0 || !(1.0..=shared.limits.k as f64).contains(&k))
+        {
+            return Err(format!("k must be a whole number from 1 to {}", shared.limits.k));
+        }
+        let k = self.k.map(|k| k as usize);
+        query = k.into_iter().fold(query, Query::k);
+        Ok((self.radius.into_iter().fold(query, Query::radius).kind(self.kind()), k))
+    }
+}
+
+/// One client's side of the protocol.
+pub struct Dialogue {
+    shared: Arc<Shared>,
+    pub is_admitted: bool,
+    /// Each watch's id in the dataflow, by the client's name for it.
+    watches: HashMap<Id, Id>,
+}
+
+impl Dialogue {
+    pub fn new(shared: Arc<Shared>) -> Self {
+        Self { is_admitted: shared.secret.is_none(), shared, watches: HashMap::new() }
+    }
+
+    /// Adds a request to the bundle. An error is a reason to end the connection.
+    pub fn hear(&mut self, line: &[u8], bundle: &mut Bundle) -> Result<(), String> {
+        // Any web page can make a browser post lines to a local port.
+        if line.trim_ascii_end().ends_with(b" HTTP/1.1") {
+            return Err("this port takes JSON lines, not HTTP".to_owned());
+        }
+        let parsed = match line.trim_ascii_start().first() {
+            Some(b'{') => serde_json::from_slice::<Request<'_>>(line)
+                .map_err(|cause| format!("bad request: {cause:.300}")),
+            _ => Err("a request is one JSON object on one line".to_owned()),
+        };
+        let slot = match parsed {
+            Ok(request) if request.op == "auth" => {
+                self.is_admitted =
+                    self.shared.admits(request.secret.as_ref().map_or("", |secret| &secret.0));
+                self.is_admitted.then_some(Slot::Done).ok_or("that is not the secret")?
+            }
+            _ if !self.is_admitted => {
+                return Err(r#"authenticate first, with {"op":"auth","secret":"..."}"#.to_owned());
+            }
+            parsed => {
+                parsed.and_then(|request| self.take(&request, bundle)).unwrap_or_else(Slot::Refused)
+            }
+        };
+        bundle.slots.push(slot);
+        Ok(())
+    }
+
+    fn take(&mut self, request: &Request<'_>, bundle: &mut Bundle) -> Result<Slot, String> {
+        let (shared, of) = (&*self.shared, request.of.map(|of| text("of", of)).transpose()?);
+        match &*request.op {
+            "set" | "delete" => {
+                let id = request.id()?;
+                request
+                    .update(&id, shared)?
+                    .check(shared.space, &mut bundle.step_for_update().updates)
+                    .map_err(refusal)?;
+                Ok(Slot::Logged)
+            }
+            "query" => {
+                let (query, k) = request.query(of.as_deref(), shared)?;
+                let is_open =
+                    request.radius.is_some() || request.coordinates(shared.space)?[2].is_some();
+                let (step, place) = bundle.step_for_query(k.or((!is_open).then_some(10)));
+                let question =
+                    query.check(shared.space, &mut step.questions.text).map_err(refusal)?;
+                // One more than the limit shows that an answer would be incomplete.
+                let is_capped = question.k == UNLIMITED;
+                step.questions.rows.push(Question {
+                    k: if is_capped { shared.limits.k as u32 + 1 } else { question.k },
+                    ..question
+                });
+                Ok(Slot::Answer { step: place, is_capped })
+            }
+            "watch" => {
+                let (name, (query, _)) = (request.id()?, request.query(of.as_deref(), shared)?);
+                let question =
+                    query.check(shared.space, &mut bundle.orders.text).map_err(refusal)?;
+                let id = self.enrol(&name, bundle)?;
+                order(bundle, &id, question);
+                Ok(Slot::Done)
+            }
+            "unwatch" => {
+                let name = request.id()?;
+                let id = self
+                    .watches
+                    .remove(&*name)
+                    .ok_or_else(|| format!("this connection has no watch {name:.300?}"))?;
+                self.end(id, bundle);
+                Ok(Slot::Done)
+            }
+            "ping" => Ok(Slot::Done),
+            other => Err(format!(
+                "{other:.40?} is not an op; they are set, delete, query, watch, unwatch, ping and auth"
+            )),
+        }
+    }
+
+    fn enrol(&mut self, name: &str, bundle: &mut Bundle) -> Result<Id, String> {
+        if !(1..=MAX_ID_BYTES).contains(&name.len()) {
+            return Err(refusal(InputError::Id));
+        }
+        if let Some(id) = self.watches.get(name) {
+            return Ok(id.clone());
+        }
+        let (Shared { watches, watches_started, limits, process, .. }, order) =
+            (&*self.shared, Ordering::Relaxed);
+        watches
+            .fetch_update(order, order, |count| (count < limits.watches).then_some(count + 1))
+            .map_err(|_| format!("the limit of {} watches is reached", limits.watches))?;
+        let id: Id = format!("{process}.{}", watches_started.fetch_add(1, order)).into();
+        self.watches.insert(name.into(), id.clone());
+        bundle.started.push((id.clone(), name.into()));
+        Ok(id)
+    }
+
+    fn end(&self, id: Id, bundle: &mut Bundle) {
+        self.shared.watches.fetch_sub(1, Ordering::Relaxed);
+        order(bundle, &id, Question::END);
+        bundle.ended.push(id);
+    }
+
+    /// The bundle that ends this client's watches.
+    pub fn farewell(&mut self) -> Bundle {
+        let mut bundle = Bundle::default();
+        std::mem::take(&mut self.watches).into_values().for_each(|id| self.end(id, &mut bundle));
+        bundle
+    }
+}
+
+fn order(bundle: &mut Bundle, id: &str, question: Question) {
+    bundle.orders.ids.push(bundle.orders.text.name(id.as_bytes()));
+    bundle.orders.questions.push(question);
+}
+
+pub fn write_error(out: &mut Vec<u8>, error: &str) {
+    out.extend_from_slice(br#"{"ok":false,"error":"#);
+    put(out, &error);
+    out.extend_from_slice(b"}\n");
+}
+
+pub fn write_replies(
+    out: &mut Vec<u8>,
+    slots: &[Slot],
+    mut answers: Vec<(Arc<Answers>, usize)>,
+    refusal: Option<&str>,
+    most: usize,
+) {
+    for slot in slots {
+        match (slot, refusal) {
+            (Slot::Refused(error), _) => write_error(out, error),
+            (Slot::Logged, Some(error)) => write_error(out, error),
+            (Slot::Done | Slot::Logged, _) => out.extend_from_slice(b"{\"ok\":true}\n"),
+            (&Slot::Answer { step, is_capped }, _) => {
+                let (all, next) = &mut answers[step];
+                all.get(*next + 4).inspect(|ahead| ahead.prefetch());
+                let answer = all.get(*next).expect("every query has an answer");
+                *next += 1;
+                if is_capped && answer.len() > most {
+                    write_error(
+                        out,
+                        &format!(
+                            "more than the limit of {most} objects match; give a k, or ask for less"
+                        ),
+                    );
+                } else {
+                    out.extend_from_slice(br#"{"ok":true,"neighbors":"#);
+                    put(out, &Neighbors(answer));
+                    out.extend_from_slice(b"}\n");
+                }
+            }
+        }
+    }
+}
+
+pub fn write_change(out: &mut Vec<u8>, change: &Change) {
+    #[derive(Serialize)]
+    struct Push<'a> {
+        watch: &'a str,
+        change: &'a str,
+        id: &'a str,
+        distance: Option<f64>,
+    }
+    put(
+        out,
+        &Push {
+            watch: &change.query,
+            change: change.word(),
+            id: &change.id,
+            distance: change.distance,
+        },
+    );
+    out.push(b'\n');
+}

@@ -1,0 +1,81 @@
+//! Starting from the data folders of all processes.
+
+use std::hash::BuildHasher;
+
+use hashbrown::DefaultHashBuilder;
+use nearflow_operators::{Orders, Slice};
+use nearflow_topologies::cluster::Signal;
+
+use super::driver::Driver;
+use crate::failure::{Failure, Result};
+use crate::log::{Latest, Log};
+
+impl Driver {
+    /// Checks that no process's data is missing, and sends this one's to the engine.
+    pub(super) fn recover(&mut self, data: Option<(Log, Latest)>) -> Result<()> {
+        let Some((mut log, latest)) = data else {
+            self.listen_to_peers(Vec::new());
+            return Ok(());
+        };
+        let early = self.agree_on_data_set(&mut log)?;
+        self.listen_to_peers(early);
+        self.clock = latest.clock;
+        // Deletes come in a stage of their own, after every process's positions. The engine
+        // remembers only so many, and an older position that came later could revive an object.
+        for reports in latest.into_reports() {
+            let length = reports.rows.len();
+            self.engine.send(Slice::new(reports, length))?;
+            self.engine.end_stage(Orders::default())?.wait()?;
+            self.tick_clock();
+            self.meet_peers();
+        }
+        // Every process has now ended a stage, and so has recorded the data set.
+        if !std::mem::replace(&mut log.identity.is_confirmed, true) {
+            log.save_identity()?;
+        }
+        self.log = Some(log);
+        let now = self.tick_clock();
+        self.engine
+            .submit_questions(nearflow_workloads::Questions { now, ..Default::default() })?
+            .wait()?;
+        self.engine.end_stage(Orders::default())?.wait()?;
+        self.meet_peers();
+        Ok(())
+    }
+
+    /// Returns the signals of peers that have already gone on.
+    fn agree_on_data_set(&self, log: &mut Log) -> Result<Vec<Signal>> {
+        let own = (
+            self.peers.as_ref().map_or(0, |peers| peers.process()),
+            log.identity.data_set,
+            log.identity.is_confirmed,
+            DefaultHashBuilder::default().hash_one(0),
+        );
+        let (mut all, mut early) = (vec![own], Vec::new());
+        if let Some(peers) = &self.peers {
+            peers.signal(Signal::Data(own.0, own.1, own.2, own.3));
+            while all.len() < peers.processes() {
+                match peers.next_signal()? {
+                    Signal::Data(process, data_set, is_confirmed, proposal) => {
+                        all.push((process, data_set, is_confirmed, proposal))
+                    }
+                    other => early.push(other),
+                }
+            }
+        }
+        all.sort_unstable();
+        let Some(&(witness, data_set, ..)) = all.iter().find(|process| process.2) else {
+            log.identity.data_set = Some(all[0].3);
+            return log.save_identity().map(|()| early);
+        };
+        match all.iter().find(|process| process.1 != data_set) {
+            Some((process, None, ..)) => Err(Failure::System(format!(
+                "the data of process {process} is missing: its folder is new, but that of process {witness} is not"
+            ))),
+            Some((process, ..)) => Err(Failure::System(format!(
+                "the data of process {process} belongs to another cluster than that of process {witness}"
+            ))),
+            None => Ok(early),
+        }
+    }
+}

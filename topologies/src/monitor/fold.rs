@@ -1,0 +1,140 @@
+//! One worker's events, summed.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use differential_dataflow::logging::DifferentialEvent;
+use hdrhistogram::Histogram;
+use nearflow_operators::Counters;
+use timely::logging::{StartStop, TimelyEvent};
+
+use super::report::{OperatorLoad, WorkerReport, histogram};
+use super::{Board, Event};
+
+/// Their time includes that of the operators inside them.
+const SCOPES: [&str; 2] = ["Dataflow", "Search"];
+
+#[derive(Default)]
+struct Operator {
+    name: String,
+    address: Vec<usize>,
+    started: Duration,
+    busy: Duration,
+}
+
+#[derive(Default)]
+struct Channel {
+    target: Vec<usize>,
+    records: u64,
+}
+
+pub(super) struct Fold {
+    counters: Arc<Counters>,
+    /// One worker of each process reports its network threads' bytes.
+    board: Option<Arc<Board>>,
+    /// Both by timely's identifiers, which are small numbers.
+    operators: Vec<Operator>,
+    channels: Vec<Channel>,
+    latencies: Histogram<u64>,
+    report: WorkerReport,
+}
+
+fn grown<T: Default>(items: &mut Vec<T>, place: usize) -> &mut T {
+    items.resize_with(items.len().max(place + 1), T::default);
+    &mut items[place]
+}
+
+impl Fold {
+    pub fn new(worker: usize, counters: Arc<Counters>, board: Option<Arc<Board>>) -> Self {
+        let report = WorkerReport { worker, ..WorkerReport::default() };
+        Self {
+            counters,
+            board,
+            operators: Vec::new(),
+            channels: Vec::new(),
+            latencies: histogram(),
+            report,
+        }
+    }
+
+    /// Returns a report when one is due.
+    pub fn take(&mut self, event: Event) -> Option<WorkerReport> {
+        match event {
+            Event::Timely(events) => {
+                events.into_iter().for_each(|(time, event)| self.take_timely(time, event))
+            }
+            Event::Differential(events) => {
+                for (_, event) in events {
+                    match event {
+                        DifferentialEvent::Batch(batch) => {
+                            self.report.differential_records += batch.length as u64
+                        }
+                        DifferentialEvent::Merge(merge) => {
+                            self.report.differential_merges += u64::from(merge.complete.is_some())
+                        }
+                        _ => {}
+                    }
+                }
+            }
+            Event::Answered(queries, latency) => {
+                self.latencies.saturating_record_n(latency.as_micros() as u64, queries)
+            }
+            Event::Due(lag) => return Some(self.report(lag)),
+        }
+        None
+    }
+
+    fn take_timely(&mut self, time: Duration, event: TimelyEvent) {
+        match event {
+            TimelyEvent::Operates(new) => {
+                *grown(&mut self.operators, new.id) =
+                    Operator { name: new.name, address: new.addr, ..Operator::default() }
+            }
+            TimelyEvent::Channels(new) => {
+                grown(&mut self.channels, new.id).target =
+                    [new.scope_addr, vec![new.target.0]].concat()
+            }
+            TimelyEvent::Messages(message) if !message.is_send => {
+                grown(&mut self.channels, message.channel).records += message.record_count as u64
+            }
+            TimelyEvent::Schedule(schedule) => {
+                let operator = grown(&mut self.operators, schedule.id);
+                match schedule.start_stop {
+                    StartStop::Start => operator.started = time,
+                    StartStop::Stop => operator.busy += time.saturating_sub(operator.started),
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn report(&self, lag: Duration) -> WorkerReport {
+        let mut received: HashMap<&[usize], u64> = HashMap::new();
+        self.channels
+            .iter()
+            .for_each(|channel| *received.entry(&channel.target).or_default() += channel.records);
+        let mut report = self.report.clone();
+        for operator in self.operators.iter().filter(|operator| {
+            !operator.name.is_empty() && !SCOPES.contains(&operator.name.as_str())
+        }) {
+            let records = received.get(&operator.address[..]).copied().unwrap_or(0);
+            report
+                .operators
+                .entry(operator.name.clone())
+                .or_default()
+                .add(OperatorLoad { busy: operator.busy, records });
+        }
+        report.counters =
+            self.counters.named().map(|(name, counter)| (name.to_owned(), counter.get())).collect();
+        report.sent_bytes =
+            self.board.as_ref().map_or(0, |board| board.sent_bytes.load(Ordering::Relaxed));
+        report.latencies_us = self
+            .latencies
+            .iter_recorded()
+            .map(|step| (step.value_iterated_to(), step.count_at_value()))
+            .collect();
+        WorkerReport { lag, ..report }
+    }
+}

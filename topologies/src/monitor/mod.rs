@@ -1,0 +1,236 @@
+//! The monitoring dataflow.
+//!
+//! ```text
+//! timely's log ───────┐
+//! differential's log ─┤
+//! the network's log ──┼─► Logs ─► Fold ─► Gather ─► a [`Report`] on every process
+//! our own events ─────┘   on each worker   one a process
+//! ```
+//!
+//! It is built before the loggers are registered, so it does not log itself. The search dataflow
+//! never waits for it.
+
+mod fold;
+mod report;
+
+use std::cell::{Cell, RefCell};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use differential_dataflow::logging::{DifferentialEvent, DifferentialEventBuilder};
+use nearflow_operators::Counters;
+use timely::communication::logging::{CommunicationEvent, CommunicationEventBuilder};
+use timely::container::CapacityContainerBuilder;
+use timely::dataflow::channels::pact::{Exchange, Pipeline};
+use timely::dataflow::operators::Operator;
+use timely::dataflow::operators::generic::operator::source;
+use timely::logging::{TimelyEvent, TimelyEventBuilder};
+use timely::logging_core::Logger;
+use timely::scheduling::Activator;
+use timely::worker::Worker;
+
+use fold::Fold;
+pub use report::{OperatorLoad, Report, WorkerReport};
+
+const PERIOD: Duration = Duration::from_millis(500);
+/// The monitor runs before its time once this many batches of events wait.
+const BACKLOG: usize = 256;
+const TIMELY_LOG: &str = "timely";
+const DIFFERENTIAL_LOG: &str = "differential/arrange";
+
+thread_local! {
+    static IS_MONITORING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether a panic on this thread, now, is the monitor's, and so will be contained.
+pub fn is_monitoring() -> bool {
+    IS_MONITORING.get()
+}
+
+/// Runs some of the monitor's logic. After a panic, it is not run again.
+fn contained(is_broken: &mut bool, logic: impl FnOnce()) {
+    IS_MONITORING.set(true);
+    *is_broken = *is_broken || catch_unwind(AssertUnwindSafe(logic)).is_err();
+    IS_MONITORING.set(false);
+}
+
+#[derive(Clone)]
+enum Event {
+    Timely(Vec<(Duration, TimelyEvent)>),
+    Differential(Vec<(Duration, DifferentialEvent)>),
+    /// A batch of this many queries took this long.
+    Answered(u64, Duration),
+    /// Time to report, with the age of the oldest timestamp that is not complete.
+    Due(Duration),
+}
+
+/// What a process's workers and network threads write, and anyone can read.
+#[derive(Default)]
+pub struct Board {
+    report: Mutex<Report>,
+    sent_bytes: AtomicU64,
+}
+
+impl Board {
+    /// The latest figures of every worker of the cluster.
+    pub fn report(&self) -> Report {
+        self.report.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// The logger of one network thread.
+    pub(crate) fn network_logger(self: Arc<Self>) -> Logger<CommunicationEventBuilder> {
+        Logger::new(Instant::now(), Duration::ZERO, move |_, events: &mut Option<Vec<_>>| {
+            for (_, event) in events.iter().flatten() {
+                if let CommunicationEvent::Message(message) = event {
+                    let bytes = if message.is_send { message.header.required_bytes() } else { 0 };
+                    self.sent_bytes.fetch_add(bytes as u64, Ordering::Relaxed);
+                }
+            }
+        })
+    }
+}
+
+#[derive(Default)]
+struct Queue {
+    events: Vec<Event>,
+    oldest_open: Option<Instant>,
+    is_closed: bool,
+}
+
+/// A worker's handle to its monitor.
+#[derive(Clone)]
+pub(crate) struct Monitor {
+    queue: Rc<RefCell<Queue>>,
+    activator: Activator,
+}
+
+impl Monitor {
+    /// Builds the dataflow on one of a process's `threads` workers, and starts the logging.
+    pub fn start(
+        worker: &mut Worker,
+        threads: usize,
+        counters: Arc<Counters>,
+        board: Arc<Board>,
+    ) -> Self {
+        let (queue, mut activator) = (Rc::<RefCell<Queue>>::default(), None);
+        let (here, workers) = (worker.index(), worker.peers());
+        let mut fold =
+            Fold::new(here, counters, here.is_multiple_of(threads).then(|| Arc::clone(&board)));
+        worker.dataflow_named::<u64, _, _>("Monitor", |scope| {
+            let events = source::<_, CapacityContainerBuilder<Vec<Event>>, _, _>(
+                scope,
+                "Logs",
+                |capability, info| {
+                    let again = activator.insert(scope.activator_for(info.address)).clone();
+                    let (queue, mut capability, mut due) =
+                        (Rc::clone(&queue), Some(capability), Instant::now());
+                    move |output| {
+                        let Some(held) = &capability else { return };
+                        let mut queue = queue.borrow_mut();
+                        if due <= Instant::now() || queue.is_closed {
+                            let lag =
+                                queue.oldest_open.map_or(Duration::ZERO, |since| since.elapsed());
+                            queue.events.push(Event::Due(lag));
+                            due = Instant::now() + PERIOD;
+                            again.activate_after(PERIOD);
+                        }
+                        output.session(held).give_container(&mut std::mem::take(&mut queue.events));
+                        capability.take_if(|_| queue.is_closed);
+                    }
+                },
+            );
+            let mut is_broken = false;
+            let reports = events.unary::<CapacityContainerBuilder<Vec<_>>, _, _, _>(
+                Pipeline,
+                "Fold",
+                |_, _| {
+                    move |input, output| {
+                        input.for_each(|capability, events| {
+                            let mut report = None;
+                            contained(&mut is_broken, || {
+                                events
+                                    .drain(..)
+                                    .for_each(|event| report = fold.take(event).or(report.take()))
+                            });
+                            let copies = report.iter().flat_map(|report| {
+                                (0..workers as u64)
+                                    .step_by(threads)
+                                    .map(move |to| (to, report.clone()))
+                            });
+                            output.session(&capability).give_iterator(copies);
+                        });
+                    }
+                },
+            );
+            reports.sink(
+                Exchange::new(|(to, _): &(u64, WorkerReport)| *to),
+                "Gather",
+                move |(input, _)| {
+                    let mut report = board.report.lock().unwrap_or_else(PoisonError::into_inner);
+                    input.for_each(|_, reports| {
+                        report.workers.extend(reports.drain(..).map(|(_, one)| (one.worker, one)))
+                    });
+                },
+            );
+        });
+        let monitor = Self { queue, activator: activator.expect("the source was built") };
+        if let Some(mut register) = worker.log_register() {
+            let (timely, differential) = (monitor.clone(), monitor.clone());
+            register.insert::<TimelyEventBuilder, _>(TIMELY_LOG, move |_, batch| {
+                batch.take().into_iter().for_each(|batch| timely.log(Event::Timely(batch)))
+            });
+            register.insert::<DifferentialEventBuilder, _>(DIFFERENTIAL_LOG, move |_, batch| {
+                batch
+                    .take()
+                    .into_iter()
+                    .for_each(|batch| differential.log(Event::Differential(batch)));
+            });
+        }
+        monitor
+    }
+
+    fn log(&self, event: Event) {
+        let mut queue = self.queue.borrow_mut();
+        if !queue.is_closed {
+            queue.events.push(event);
+        }
+    }
+
+    pub fn answered(&self, queries: usize, latency: Duration) {
+        self.log(Event::Answered(queries as u64, latency));
+    }
+
+    /// Called between steps, with when the oldest timestamp that is not complete was sent.
+    pub fn keep_up(&self, oldest_open: Option<Instant>) {
+        let mut queue = self.queue.borrow_mut();
+        queue.oldest_open = oldest_open;
+        if queue.events.len() >= BACKLOG {
+            self.activator.activate();
+        }
+    }
+
+    /// Sends a last report, and lets the dataflow end.
+    pub fn close(&self, worker: &Worker) {
+        if let Some(mut register) = worker.log_register() {
+            register.flush();
+            register.remove(TIMELY_LOG);
+            register.remove(DIFFERENTIAL_LOG);
+        }
+        self.queue.borrow_mut().is_closed = true;
+        self.activator.activate();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_panic_stops_the_monitor_and_not_its_thread() {
+        let (mut is_broken, mut runs) = (false, 0);
+        super::contained(&mut is_broken, || panic!("a planted fault"));
+        super::contained(&mut is_broken, || runs += 1);
+        assert!(is_broken && runs == 0 && !super::is_monitoring());
+    }
+}
