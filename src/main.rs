@@ -2,6 +2,7 @@
 
 mod client;
 mod commands;
+mod experiments;
 mod failure;
 mod log;
 mod options;

@@ -48,6 +48,9 @@ pub struct EngineArgs {
     /// χ: objects that each candidate strip puts forward, in dknn-classic [default: 10]
     #[arg(long, value_name = "N")]
     chi: Option<usize>,
+    /// Send VIHCO's requests straight to their workers, and not round the overlay
+    #[arg(long)]
+    direct: bool,
     /// Segments along the longest side of gorder's grid [default: follows the point count]
     #[arg(long, value_name = "N")]
     segments: Option<usize>,
@@ -83,6 +86,7 @@ impl EngineArgs {
         config = given(config, self.segments, Config::segments);
         config = given(config, self.block, Config::block);
         config = given(config, self.sub_block, Config::sub_block);
+        config = if self.direct { config.direct() } else { config };
         config.check()?;
         Ok(config)
     }

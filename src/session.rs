@@ -1,6 +1,7 @@
 //! What the file commands share: opening the inputs, joining the cluster, and feeding the engine.
 
 use std::collections::VecDeque;
+use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -97,7 +98,8 @@ pub struct Outlook {
 
 /// An engine, and the updates that have yet to reach it.
 pub struct Session {
-    pub engine: Engine,
+    /// Never dropped by a failure, which would tell the other processes that all went well.
+    pub engine: ManuallyDrop<Engine>,
     pub space: Space,
     pub updates: Cursor<Reports>,
     /// How the updates write their times.
@@ -136,7 +138,7 @@ impl Session {
         let is_live = inputs.updates.iter().any(Table::is_live);
         let updates = Table::updates(inputs.updates, space)?;
         let session = Self {
-            engine,
+            engine: ManuallyDrop::new(engine),
             space,
             updates,
             time_style,
@@ -289,7 +291,7 @@ impl Session {
     fn close(mut self) -> Result<()> {
         self.updates.drain()?;
         let board = self.engine.board();
-        self.engine.finish()?;
+        ManuallyDrop::into_inner(self.engine).finish()?;
         drop(self.progress);
         warn(&self.files);
         Some(board.report())

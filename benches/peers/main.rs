@@ -35,6 +35,8 @@ const SECTIONS: &[(&str, fn())] = &[
     ("watch-memory", standing::memory),
     ("monitor", snapshots::monitor),
     ("service", service::beside_redis),
+    ("topologies", snapshots::topologies),
+    ("topology-memory", memory::topologies),
     ("csv", files::csv),
     ("sphere", snapshots::sphere),
     ("workers", snapshots::workers),

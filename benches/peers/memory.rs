@@ -4,6 +4,7 @@ use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::process::Stdio;
 
 use nearflow_spatial::Space;
+use nearflow_topologies::Topology;
 use nearflow_workloads::generate::Placement;
 
 use crate::WORKERS;
@@ -19,17 +20,32 @@ pub fn peak_bytes(process: u32) -> f64 {
 }
 
 pub fn footprint() {
-    measure(5_000_000, 60);
+    measure(5_000_000, 40, Topology::Dknn);
+}
+
+pub fn topologies() {
+    Topology::ALL.iter().for_each(|&topology| measure(1_000_000, 4, topology));
 }
 
 /// Streams ticks in which a tenth of the objects move, and reads the peak as answers come back.
-pub fn measure(objects: u32, ticks: usize) {
+pub fn measure(objects: u32, ticks: usize, topology: Topology) {
     let mut queries = tempfile::NamedTempFile::new().unwrap();
     writeln!(queries, "id,time,x,y").unwrap();
     (0..=ticks).for_each(|tick| writeln!(queries, "q,{tick},0.5,0.5").unwrap());
     let mut run = nearflow();
-    run.args(["run", "-k", "1", "-w", &WORKERS.to_string(), "--updates", "-", "--queries"])
-        .arg(queries.path());
+    run.args([
+        "run",
+        "--topology",
+        topology.name(),
+        "-k",
+        "1",
+        "-w",
+        &WORKERS.to_string(),
+        "--updates",
+        "-",
+        "--queries",
+    ])
+    .arg(queries.path());
     let mut child = run.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
     let mut input = BufWriter::new(child.stdin.take().unwrap());
     let writer = std::thread::spawn(move || {
@@ -48,7 +64,7 @@ pub fn measure(objects: u32, ticks: usize) {
     drop(writer.join());
     assert!(child.wait().unwrap().success());
     let [loaded, midway, last] = [0, ticks / 2, ticks].map(|tick| peaks[tick]);
-    let title = format!("memory, {}M objects", objects / 1_000_000);
+    let title = format!("{topology}, {}M objects", objects / 1_000_000);
     println!(
         "{title:<26} peak bytes an object: {loaded:.0} loaded, {midway:.0} after {} ticks, {last:.0} after {ticks}",
         ticks / 2

@@ -1,6 +1,7 @@
 //! Snapshot queries, from events in memory to answers in memory.
 
 use nearflow_spatial::Space;
+use nearflow_topologies::Topology;
 use nearflow_workloads::generate::Placement;
 
 use crate::events::{LOOKUP, PLACEMENTS, STANDARD, Workload};
@@ -76,5 +77,23 @@ pub fn monitor() {
             times[1],
             100.0 * (times[1] / times[0] - 1.0)
         );
+    }
+}
+
+/// Every topology but `scan`, whose tick would take minutes.
+pub fn topologies() {
+    for (name, placement) in PLACEMENTS {
+        let events = Workload { ticks: 5, ..STANDARD }.events(placement, Space::Plane);
+        let all: Vec<_> =
+            Topology::ALL.iter().filter(|&&topology| topology != Topology::Scan).collect();
+        let times =
+            in_turns(all.iter().map(|&&topology| (config().topology(topology), &events)).collect());
+        all.iter().zip(&times).for_each(|(topology, time)| {
+            println!(
+                "{:<26} {time:>8.2} ms: {:.1} times dknn's",
+                format!("{topology}, {name}"),
+                time / times[0]
+            )
+        });
     }
 }

@@ -51,6 +51,14 @@ counters! {
     most_rounds,
     /// Searches that its Index ran.
     probes,
+    /// Those of them whose replies went to another worker's Radius or Merge.
+    remote_probes,
+    /// Probes that its Index passed on towards another.
+    hops,
+    /// The bytes of the probes that its Index received, and of its replies.
+    query_bytes,
+    /// Cells that its Index read.
+    cells_read,
     /// Standing queries that it keeps.
     standing,
     /// Times that it has asked one of them.

@@ -3,7 +3,9 @@
 use std::rc::Rc;
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{Gauge, Hits, LocalIndex, Object, Part, Shape, Space, Text};
+use nearflow_spatial::{
+    Bucket, Corner, Frame, Gauge, Hits, LocalIndex, Object, Part, Scope, Shape, Space, Text,
+};
 use nearflow_workloads::Question;
 
 /// A topology, as the operators see it.
@@ -24,6 +26,11 @@ pub trait Plan {
     fn lists_parts(&self) -> bool {
         false
     }
+
+    /// Whether Radius must have every index's buckets, as they are in the query's own snapshot.
+    fn needs_buckets(&self) -> bool {
+        false
+    }
 }
 
 /// Where objects live, and where a query goes. Every worker has an equal copy.
@@ -32,6 +39,27 @@ pub trait Plan {
 pub trait Directory {
     /// Appends the homes of the objects.
     fn homes(&self, objects: &[Object], text: &Text, homes: &mut Vec<Home>);
+
+    /// [`homes`](Self::homes), for objects that may be rectangles.
+    fn homes_extended(
+        &self,
+        objects: &[Object],
+        _corners: &[Corner],
+        text: &Text,
+        homes: &mut Vec<Home>,
+    ) {
+        self.homes(objects, text, homes);
+    }
+
+    /// The grid that the indexes must use, if they are of cells. A change of it moves objects.
+    fn frame(&self) -> Option<Frame> {
+        None
+    }
+
+    /// The next worker on a probe's way. By default, probes go straight to their targets.
+    fn hop(&self, _from: usize, to: usize) -> usize {
+        to
+    }
 
     /// Appends a query's first visits, and returns the worker that should gather their replies.
     fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize;
@@ -43,7 +71,7 @@ pub trait Directory {
 
     /// Appends the next visits, once all replies of a round have reached Radius. They must all
     /// reply to Radius, or all to Merge.
-    fn next(&self, _inquiry: &Inquiry, _here: usize, _visits: &mut Vec<Visit>) {}
+    fn next(&self, _inquiry: &mut Inquiry, _here: usize, _visits: &mut Vec<Visit>) {}
 
     /// A better directory for this census, if there is one. Must be the same on every worker.
     fn revise(&self, _census: &Census) -> Option<Revised> {
@@ -122,8 +150,8 @@ pub struct Visit {
     pub worker: usize,
     /// The shelf on it.
     pub shelf: u8,
-    /// The one part to search, by its place in that index's census.
-    pub part: Option<u32>,
+    /// Which of its objects to look at.
+    pub scope: Scope,
     /// How many hits to return.
     pub wanted: u32,
     /// A radius in place of a circular query's own.
@@ -136,7 +164,7 @@ impl Visit {
     /// The whole of `question`, put to the first shelf of `worker`.
     #[inline]
     pub fn new(worker: usize, question: &Question, reply: Reply) -> Self {
-        Self { worker, shelf: 0, part: None, wanted: question.k, radius: None, reply }
+        Self { worker, shelf: 0, scope: Scope::All, wanted: question.k, radius: None, reply }
     }
 
     /// Appends a last round that asks each of `workers`.
@@ -154,9 +182,32 @@ pub struct Inquiry {
     pub question: Question,
     /// The best distinct objects so far, at most k.
     pub best: Hits,
+    /// The rounds so far.
+    pub rounds: u64,
+    /// What the last round looked at.
+    pub scope: Scope,
+    /// Every worker's buckets, if the plan needs them.
+    pub buckets: Rc<Vec<Bucket>>,
+    /// The buckets that were asked, by their places, each with the distance of its next object.
+    pub opened: Vec<(usize, f64)>,
+    /// The distance of the object that the last bucket asked has beyond those that it returned.
+    pub map_object: Option<f64>,
 }
 
 impl Inquiry {
+    pub(crate) fn new(question: Question, buckets: &Rc<Vec<Bucket>>) -> Self {
+        let (best, buckets) = (Hits::default(), Rc::clone(buckets));
+        Self {
+            question,
+            best,
+            rounds: 1,
+            scope: Scope::All,
+            buckets,
+            opened: Vec::new(),
+            map_object: None,
+        }
+    }
+
     /// The query's gauge, and a distance within which the whole answer lies.
     pub fn circle(&self, space: Space) -> (Gauge, f64) {
         circle(space, self.question.shape(), self.question.k, &self.best.rows)

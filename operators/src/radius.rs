@@ -4,41 +4,54 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
-use nearflow_spatial::Hits;
+use nearflow_spatial::{Bucket, Hits, Scope, Shape};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::atlas::Context;
 use crate::merge::unite;
 use crate::plan::{Inquiry, Reply};
-use crate::post::{Inbox, Mail, Outbox, moment};
-use crate::records::{Found, Head, Probe, Probes, Ticket};
+use crate::post::{Inbox, Mail, Outbox, Stash, has_passed};
+use crate::records::{Found, Head, Histogram, Probe, Probes, Ticket};
 
 /// Builds the operator. It returns the next round's probes, and for Merge what each query had
 /// found when its last round began.
 ///
-/// Every probe gets exactly one reply, so it counts replies and waits for no frontier.
+/// Every probe gets exactly one reply, so it counts replies. Only where the topology needs the
+/// indexes' histograms does it wait for a frontier, so that they are those of the same snapshot.
 pub fn radius<'s>(
     context: &Rc<Context>,
     replies: Mail<'s, Found>,
+    histograms: Mail<'s, Histogram>,
 ) -> (Mail<'s, Probes>, Mail<'s, Found>) {
     let mut builder = OperatorBuilder::new("Radius".to_owned(), replies.scope());
-    let mut replies = Inbox::new(&mut builder, replies);
+    let (mut replies, mut histograms) =
+        (Inbox::new(&mut builder, replies), Inbox::new(&mut builder, histograms));
     let (mut to_index, probes) = Outbox::new(&mut builder);
     let (mut to_merge, found) = Outbox::new(&mut builder);
-    let mut state = Radius { context: Rc::clone(context), open: HashMap::new() };
+    let mut state =
+        Radius { context: Rc::clone(context), open: HashMap::new(), buckets: Rc::default() };
+    let (mut stash, must_wait) =
+        (Stash::<(Vec<Histogram>, Vec<Found>), 2>::new(), context.plan.needs_buckets());
     builder.build(move |_| {
-        move |_| {
-            replies.drain(|capability, batch| {
-                let (probes, found) = state.take(moment(capability).snapshot, &batch);
-                for (worker, probes) in probes.into_iter().enumerate() {
-                    if !probes.rows.is_empty() {
-                        to_index.send(capability, worker, probes);
+        move |frontiers| {
+            histograms.drain(|at, histogram| stash.at(at).0.push(histogram));
+            replies.drain(|at, batch| stash.at(at).1.push(batch));
+            while let Some(([for_index, for_merge], (histograms, batches))) =
+                stash.pop_if(|moment, _| !must_wait || has_passed(frontiers, moment))
+            {
+                histograms.into_iter().for_each(|histogram| state.learn(histogram));
+                for batch in batches {
+                    let (probes, found) = state.take(for_index.time().snapshot, &batch);
+                    for (worker, probes) in
+                        probes.into_iter().enumerate().filter(|(_, probes)| !probes.rows.is_empty())
+                    {
+                        to_index.send(&for_index, worker, probes);
+                    }
+                    if !found.heads.is_empty() {
+                        to_merge.send(&for_merge, state.context.worker, found);
                     }
                 }
-                if !found.heads.is_empty() {
-                    to_merge.send(capability, state.context.worker, found);
-                }
-            });
+            }
         }
     });
     (probes, found)
@@ -46,16 +59,23 @@ pub fn radius<'s>(
 
 struct Open {
     inquiry: Inquiry,
-    awaited: u32,
-    rounds: u64,
+    awaited: u16,
 }
 
 struct Radius {
     context: Rc<Context>,
     open: HashMap<(u64, Ticket), Open>,
+    /// Every worker's buckets.
+    buckets: Rc<Vec<Bucket>>,
 }
 
 impl Radius {
+    fn learn(&mut self, Histogram { worker, buckets }: Histogram) {
+        let all = Rc::make_mut(&mut self.buckets);
+        all.retain(|bucket| bucket.worker != worker as u32);
+        all.extend(buckets.into_iter().map(|bucket| Bucket { worker: worker as u32, ..bucket }));
+    }
+
     fn take(&mut self, snapshot: u64, batch: &Found) -> (Vec<Probes>, Found) {
         let Context { worker: here, workers, counters, .. } = &*self.context;
         let directory = self.context.edition(snapshot).directory;
@@ -65,14 +85,28 @@ impl Radius {
         for (head, probe) in batch.heads.iter().zip(&batch.probes) {
             let mut entry = match self.open.entry((snapshot, probe.ticket)) {
                 Entry::Occupied(entry) => entry,
-                Entry::Vacant(entry) => {
-                    let inquiry = Inquiry { question: probe.question, best: Hits::default() };
-                    entry.insert_entry(Open { inquiry, awaited: probe.siblings, rounds: 1 })
-                }
+                Entry::Vacant(entry) => entry.insert_entry(Open {
+                    inquiry: Inquiry::new(probe.question, &self.buckets),
+                    awaited: probe.siblings,
+                }),
             };
-            let Open { inquiry, awaited, rounds } = entry.get_mut();
-            let so_far = (&inquiry.best, 0..inquiry.best.rows.len());
-            unite(so_far, (&batch.hits, head.span()), head.k, &mut spare);
+            let (Open { inquiry, awaited }, mut span) = (entry.get_mut(), head.span());
+            inquiry.scope = probe.scope();
+            if let (Scope::Bucket { .. }, Shape::Circle { radius, .. }) =
+                (inquiry.scope, probe.question.shape())
+            {
+                inquiry.map_object = batch.hits.rows[span.clone()]
+                    .last()
+                    .map(|last| last.distance)
+                    .filter(|&distance| distance > radius);
+                span.end -= usize::from(inquiry.map_object.is_some());
+            }
+            unite(
+                (&inquiry.best, 0..inquiry.best.rows.len()),
+                (&batch.hits, span),
+                head.k,
+                &mut spare,
+            );
             std::mem::swap(&mut inquiry.best, &mut spare);
             *awaited -= 1;
             if *awaited > 0 {
@@ -84,15 +118,16 @@ impl Radius {
             let mut probe: Probe = *probe;
             probe.question.extent = inquiry.question.extent;
             for visit in &visits {
-                probes[visit.worker].push(probe.visiting(visit, visits.len()), &batch.hits.text);
+                probes[directory.hop(*here, visit.worker)]
+                    .push(probe.visiting(visit, visits.len()), &batch.hits.text);
             }
             if !visits.is_empty() {
-                *rounds += 1;
+                inquiry.rounds += 1;
                 counters.later_rounds.add(1);
-                counters.most_rounds.set(counters.most_rounds.get().max(*rounds));
+                counters.most_rounds.set(counters.most_rounds.get().max(inquiry.rounds));
             }
             if visits.first().is_some_and(|visit| visit.reply == Reply::TO_RADIUS) {
-                *awaited = visits.len() as u32;
+                *awaited = visits.len() as u16;
             } else {
                 let best = entry.remove().inquiry.best;
                 let span = finished.hits.copy(&best, 0..best.rows.len());

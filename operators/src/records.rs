@@ -1,9 +1,9 @@
 //! The flat batches that operators exchange.
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{Hits, Name, Object, Part, Point, Span, Text};
+use nearflow_spatial::{Bucket, Corner, Hits, Name, Object, Part, Point, Reach, Scope, Span, Text};
 use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Question, Reports, Time, flat_fields};
+use nearflow_workloads::{Form, Question, Reports, Time, flat_fields};
 
 use crate::plan::{Reply, Visit};
 use crate::post::Batch;
@@ -48,13 +48,16 @@ pub struct Probe {
     pub ticket: Ticket,
     /// How many hits this visit should return.
     pub wanted: u32,
-    /// The one part to search, or `u32::MAX`.
-    pub part: u32,
+    /// With the next byte's tag and the spare half of a circle's extent, this packs a [`Scope`].
+    pub(crate) part: u32,
     /// How many probes the query sent in this round.
-    pub siblings: u32,
+    pub siblings: u16,
+    /// The worker that it is for.
+    pub target: u16,
     /// The worker whose Radius and Merge serve the query.
     pub hub: u16,
-    pub shelf: u8,
+    /// The shelf, below the variant of the scope.
+    pub(crate) shelf_and_scope: u8,
     pub reply: Reply,
 }
 
@@ -70,13 +73,42 @@ impl Probe {
         if let Some(radius) = visit.radius {
             self.question.extent.x = radius;
         }
+        // A box has no spare number, and is only ever asked for all the cells that it touches.
+        let scope = if self.question.form == Form::BOX { Scope::All } else { visit.scope };
+        let (tag, part, spare) = match scope {
+            Scope::All => (0, 0, self.question.extent.y),
+            Scope::Part(part) => (1, part, 0.0),
+            Scope::Ring(asked, wanted) => (2, asked.pack().to_bits(), wanted.pack().into()),
+            Scope::Bucket { quad, least } => (3, quad, least),
+        };
+        self.question.extent.y = spare;
+        let (siblings, target) = (siblings as u16, visit.worker as u16);
         Self {
             wanted: visit.wanted,
-            part: visit.part.unwrap_or(u32::MAX),
-            siblings: siblings as u32,
-            shelf: visit.shelf,
+            part,
+            siblings,
+            target,
+            shelf_and_scope: tag << 4 | visit.shelf,
             reply: visit.reply,
             ..self
+        }
+    }
+
+    #[inline]
+    pub fn shelf(&self) -> usize {
+        usize::from(self.shelf_and_scope & 0xF)
+    }
+
+    #[inline]
+    pub fn scope(&self) -> Scope {
+        match self.shelf_and_scope >> 4 {
+            0 => Scope::All,
+            1 => Scope::Part(self.part),
+            2 => Scope::Ring(
+                Reach::unpack(f32::from_bits(self.part)),
+                Reach::unpack(self.question.extent.y as f32),
+            ),
+            _ => Scope::Bucket { quad: self.part, least: self.question.extent.y },
         }
     }
 }
@@ -110,20 +142,30 @@ pub struct Asked {
 
 flat_fields!(Asked { probes, now, by_kind });
 
+/// What only some objects have.
+#[derive(Clone, Copy, Default)]
+pub struct Extras {
+    pub kind: Name,
+    pub corner: Corner,
+}
+
 /// Objects, and their kinds once a query has needed those.
 #[derive(Default)]
 pub struct Objects {
     pub rows: Vec<Object>,
     /// [`Sparse`].
     pub kinds: Vec<Name>,
+    /// [`Sparse`].
+    pub corners: Vec<Corner>,
     pub text: Text,
 }
 
-flat_fields!(Objects { rows, kinds, text });
+flat_fields!(Objects { rows, kinds, corners, text });
 
 impl Objects {
     #[inline]
-    pub fn push(&mut self, object: Object, kind: Name, from: &Text) {
+    pub fn push(&mut self, object: Object, Extras { kind, corner }: Extras, from: &Text) {
+        self.corners.put(self.rows.len(), corner);
         if !kind.is_none() {
             self.kinds.put(self.rows.len(), self.text.adopt(kind, from));
         }
@@ -177,7 +219,7 @@ impl Head {
     #[inline]
     pub fn new(probe: &Probe, span: Span) -> Self {
         let Question { at, k, form, .. } = probe.question;
-        let centre = if form == nearflow_workloads::Form::BOX { Point::NOWHERE } else { at };
+        let centre = if form == Form::BOX { Point::NOWHERE } else { at };
         Self { ticket: probe.ticket, k, length: 0, start: 0, centre }.spanning(span)
     }
 
@@ -219,6 +261,15 @@ pub struct Tally {
 
 flat_fields!(Tally { worker, shelf, edition, parts });
 
+/// One Index's buckets, for every Radius.
+#[derive(Clone, Default)]
+pub struct Histogram {
+    pub worker: usize,
+    pub buckets: Vec<Bucket>,
+}
+
+flat_fields!(Histogram { worker, buckets });
+
 macro_rules! batches {
     ($($type:ty: |$batch:ident| $records:expr;)*) => {$(
         impl Batch for $type {
@@ -237,5 +288,6 @@ batches! {
     Changes: |changes| changes.leaving.rows.len() + changes.arriving.rows.len();
     Moved: |moved| moved.points.len();
     Found: |found| found.heads.len();
+    Histogram: |histogram| histogram.buckets.len();
     Tally: |tally| tally.parts.len();
 }

@@ -137,6 +137,17 @@ impl Gauge {
         }
     }
 
+    /// A distance that nothing with a score of at least `gap` is below.
+    pub fn floor(&self, gap: f64) -> f64 {
+        let distance = match self {
+            Self::Sphere(..) => {
+                2.0 * EARTH_RADIUS_M * libm::asin(least(gap / MARGIN, 1.0).sqrt()) - 1e-6
+            }
+            _ => most(gap - TINY_SCORE, 0.0).sqrt(),
+        };
+        most(distance / MARGIN, 0.0)
+    }
+
     /// Whether `rect` may hold something within `distance`.
     #[inline]
     pub fn reaches(&self, rect: &Rect, distance: f64) -> bool {

@@ -264,6 +264,15 @@ impl Rect {
         }
     }
 
+    /// Its point nearest to `to`, on the plane.
+    #[inline]
+    pub fn nearest(&self, to: Point) -> Point {
+        Point::new(
+            least(most(to.x, self.min.x), self.max.x),
+            least(most(to.y, self.min.y), self.max.y),
+        )
+    }
+
     /// What both hold.
     pub fn intersection(self, other: Self) -> Self {
         let min = Point::new(most(self.min.x, other.min.x), most(self.min.y, other.min.y));

@@ -8,10 +8,12 @@
 //!   [`OrderedStrips`] is the tuned Dynamic Strip Index, and [`ClassicStrips`] the published one.
 //! - [`Gorder`] is the block nested-loop join, and a [`Stabber`] finds the standing queries that a
 //!   move touches.
-//! - [`Slabs`] shares the strips out among workers.
+//! - [`Cells`] is a grid, and a [`Pool`] no index at all. Both take rectangles too.
+//! - [`Slabs`] shares strips out among workers, and a [`Ring`] Hilbert cells.
 
 mod best;
 mod candidates;
+mod cells;
 mod fences;
 mod gauge;
 mod geometry;
@@ -19,7 +21,9 @@ mod gorder;
 mod hits;
 mod local;
 mod name;
+mod pool;
 mod radix;
+mod ring;
 mod scan;
 mod sieve;
 mod slabs;
@@ -28,12 +32,17 @@ mod stabber;
 mod strips;
 
 pub use best::Best;
+pub use cells::{Cell, Cells, Frame, Quad, Reach, Zone};
 pub use gauge::Gauge;
 pub use geometry::{Axis, Key, Point, PositionError, Rect, Space};
 pub use gorder::{Gorder, Tiers};
 pub use hits::{Hit, Hits, Span};
-pub use local::{LocalIndex, Object, Part, Scratch, Search, Shape, UNLIMITED, Upkeep};
+pub use local::{
+    Bucket, Corner, LocalIndex, Object, Part, Scope, Scratch, Search, Shape, UNLIMITED, Upkeep,
+};
 pub use name::{Name, Text};
+pub use pool::Pool;
+pub use ring::Ring;
 pub use slabs::Slabs;
 pub use sphere::EARTH_RADIUS_M;
 pub use stabber::Stabber;

@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::best::Best;
 use crate::candidates::Candidates;
+use crate::cells::{Frame, Reach};
 use crate::geometry::{Key, Point, Rect};
 use crate::hits::{Hits, Span};
 use crate::name::{Name, Text};
@@ -47,6 +48,58 @@ impl Shape {
     }
 }
 
+/// The greatest corner of a rectangle whose least is its object's position. All zeros means that
+/// the object is a point, so that a column of these can stop short.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Corner([u64; 2]);
+
+impl Corner {
+    /// The corner at a point.
+    pub fn new(far: Point) -> Self {
+        Self([!far.x.to_bits(), !far.y.to_bits()])
+    }
+
+    /// The corner in a row of a column; nowhere for a point.
+    #[inline]
+    pub fn at(column: &[Self], row: usize) -> Point {
+        let corner = column.get(row).filter(|corner| **corner != Self::default());
+        corner.map_or(Point::NOWHERE, |Self([x, y])| {
+            Point::new(f64::from_bits(!x), f64::from_bits(!y))
+        })
+    }
+}
+
+/// The objects of an index that a search looks at.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scope {
+    /// All of them.
+    All,
+    /// Those of the strip with this place in the [`census`](LocalIndex::census).
+    Part(u32),
+    /// Those of the cells within the second reach and not the first.
+    Ring(Reach, Reach),
+    /// Those of one bucket. The result also has the first object beyond the radius.
+    Bucket {
+        /// The bucket's quad, or `u32::MAX` for none.
+        quad: u32,
+        /// Objects nearer than this are left out.
+        least: f64,
+    },
+}
+
+/// One bucket of a histogram of cells.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Bucket {
+    /// The least rectangle around what the bucket holds.
+    pub bounds: Rect,
+    /// The number of its quad.
+    pub quad: u32,
+    /// The worker that has it.
+    pub worker: u32,
+}
+
 /// One search of a local index.
 #[derive(Clone, Copy, Debug)]
 pub struct Search {
@@ -54,10 +107,8 @@ pub struct Search {
     pub shape: Shape,
     /// The most hits wanted; at least 1.
     pub k: u32,
-    /// Confines the search to the part with this place in the index's [`census`].
-    ///
-    /// [`census`]: LocalIndex::census
-    pub part: Option<u32>,
+    /// Which of the objects to look at.
+    pub scope: Scope,
     /// Which of the caller's [`Hits`] receives the result.
     pub tray: u32,
     /// Whether the hits' positions are wanted.
@@ -72,6 +123,8 @@ pub struct Part {
     pub low: Key,
     /// The objects in it.
     pub count: u64,
+    /// In a sample of rectangles, the longer side of this one.
+    pub extent: f64,
 }
 
 /// How often an index has reshaped itself.
@@ -91,6 +144,8 @@ pub struct Scratch {
     pub blocks_joined: u64,
     /// The pairs that they have pruned.
     pub blocks_pruned: u64,
+    /// The cells that searches have read.
+    pub cells_read: u64,
     pub(crate) best: Best,
     pub(crate) candidates: Candidates,
     pub(crate) sorter: Sorter,
@@ -111,6 +166,25 @@ pub trait LocalIndex {
 
     /// Takes out objects, each given with the position that it was inserted at.
     fn remove(&mut self, objects: &[Object], text: &Text);
+
+    /// [`insert`](Self::insert), for objects that may be rectangles. An index of points only is
+    /// never given one.
+    fn insert_extended(&mut self, objects: &[Object], _corners: &[Corner], text: &Text) {
+        self.insert(objects, text);
+    }
+
+    /// [`remove`](Self::remove), for objects that may be rectangles.
+    fn remove_extended(&mut self, objects: &[Object], _corners: &[Corner], text: &Text) {
+        self.remove(objects, text);
+    }
+
+    /// Moves an index of cells to another grid. Must come before any insertion or removal.
+    fn set_frame(&mut self, _frame: Frame) {}
+
+    /// The buckets that hold anything, if this is an index of cells.
+    fn buckets(&self) -> Vec<Bucket> {
+        Vec::new()
+    }
 
     /// Takes out every object, but keeps the layout for those that follow. Must come first
     /// among the changes between two settles, as must [`retain`](Self::retain).

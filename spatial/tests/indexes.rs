@@ -36,7 +36,7 @@ fn any_search(seed: u64, space: Space, random: &mut Random) -> Search {
         _ => Shape::Circle { centre, radius: f64::INFINITY },
     };
     let k = [1, 2, 10, 10, 60, 400, UNLIMITED][random.random_range(0..7)];
-    Search { shape, k, part: None, tray: 0, places: random.random() }
+    Search { shape, k, scope: Scope::All, tray: 0, places: random.random() }
 }
 
 fn objects<'a>(held: impl IntoIterator<Item = (&'a String, &'a Point)>) -> (Vec<Object>, Text) {
@@ -174,5 +174,15 @@ fn a_stabber_finds_exactly_the_rectangles_that_hold_a_point() {
         due.sort();
         found.sort();
         assert_eq!(found, due);
+    }
+}
+
+#[test]
+fn cells_and_pools_agree_with_brute_force() {
+    for seed in 0..18 {
+        let mut random = Random::seed_from_u64(seed);
+        let sample: Vec<_> = (0..200).map(|_| spot(seed, &mut random)).collect();
+        exercise(seed, Cells::new(Frame::fitted(space_of(seed), &sample, 20_000.0, 0.0)), |_| {});
+        exercise(seed, Pool::new(space_of(seed)), |_| {});
     }
 }

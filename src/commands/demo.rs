@@ -1,6 +1,5 @@
 //! `nearflow demo`.
 
-use std::io::Write;
 use std::time::{Duration, Instant};
 
 use clap::{Args, value_parser};
@@ -10,9 +9,10 @@ use nearflow_topologies::Engine;
 use nearflow_workloads::generate::{RoadMap, Script, Spread, Traffic};
 use nearflow_workloads::{Queries, Query};
 
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::options::EngineArgs;
 use crate::session::start_engine;
+use crate::write::show;
 
 const K: usize = 10;
 /// 50 km/h, in widths of the city a second.
@@ -30,11 +30,6 @@ pub struct Demo {
     ticks: u32,
     #[command(flatten)]
     engine: EngineArgs,
-}
-
-fn show(line: impl std::fmt::Display) -> Result<()> {
-    writeln!(std::io::stdout(), "{line}")
-        .map_err(|cause| Failure::writing("standard output", &cause))
 }
 
 impl Demo {

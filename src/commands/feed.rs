@@ -146,6 +146,9 @@ impl Feed {
         loop {
             let next = queries.peek()?;
             while let Some((batch, rows)) = updates.take_until(next.unwrap_or(Time::END))? {
+                if !batch.corners.is_empty() {
+                    return Err(Failure::Usage("the service takes no rectangles".to_owned()));
+                }
                 for row in rows {
                     keep_pace(batch.rows[row].time, client);
                     client.send(Sent::Update, |line| {

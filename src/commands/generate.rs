@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use clap::{Args, ValueEnum, value_parser};
 use nearflow_spatial::Space;
-use nearflow_workloads::generate::{Crowd, Placement, RoadMap, Script, Spread, Ticks, Traffic};
+use nearflow_workloads::generate::{
+    Blocks, Crowd, Placement, RoadMap, Script, Spread, Ticks, Traffic,
+};
 
 use crate::failure::{Failure, Result};
 use crate::progress::Progress;
@@ -22,8 +24,28 @@ enum Workload {
     Uniform,
     /// 70% in a Gaussian of deviation 0.02
     Skewed,
+    /// One Gaussian of deviation 0.1
+    Normal,
+    /// Eight Gaussians of different sizes
+    Clusters,
+    /// Vehicles that drive between destinations on a road network
+    Roads,
+    /// Rectangles that spread from the centre
+    Rectangles,
     /// Fixed gas, water and electricity meters, and vehicles that each watch one kind
     Meters,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum SpreadName {
+    /// Evenly along the roads
+    Ud,
+    /// 70% in a wide Gaussian
+    Gd1,
+    /// 70% in a narrow Gaussian
+    Gd2,
+    /// Most on the longest roads
+    Zipf,
 }
 
 /// Write a seeded workload as CSV files
@@ -52,9 +74,24 @@ pub struct Generate {
     /// Queries in each tick [default: a tenth of the objects]
     #[arg(long, value_name = "N")]
     queries_per_tick: Option<usize>,
-    /// Meters of all kinds, in the meters workload
-    #[arg(long, value_name = "N", default_value_t = 30_000, value_parser = value_parser!(u32).range(..=MOST_OBJECTS))]
-    meters: u32,
+    /// Meters of all kinds, for meters [default: 30000]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(..=MOST_OBJECTS))]
+    meters: Option<u32>,
+    /// Where vehicles start and go, for roads and meters [default: ud]
+    #[arg(long)]
+    spread: Option<SpreadName>,
+    /// The top speed, as a share of the map's side in a move [default: 0.002]
+    #[arg(long, value_name = "SHARE", value_parser = parse_share)]
+    speed: Option<f64>,
+    /// The road network's junctions, as rows of id, x and y [default: a generated network]
+    #[arg(long, value_name = "FILE", requires = "edges")]
+    nodes: Option<PathBuf>,
+    /// Its roads, as rows of an id and two junctions
+    #[arg(long, value_name = "FILE", requires = "nodes")]
+    edges: Option<PathBuf>,
+    /// The longest side, for rectangles [default: 0.1]
+    #[arg(long, value_name = "SHARE", value_parser = parse_share)]
+    side: Option<f64>,
     /// Write lon and lat, in a city 15 km across, and not x and y
     #[arg(long)]
     sphere: bool,
@@ -82,8 +119,10 @@ impl Generate {
                 "--updates and --queries must be different files".to_owned(),
             ));
         }
-        let mut updates = Sink::open(&self.updates, [])?;
-        let mut queries = self.queries.as_ref().map(|path| Sink::open(path, [])).transpose()?;
+        let (mut script, inputs) = (self.script()?, || self.nodes.iter().chain(&self.edges));
+        let mut updates = Sink::open(&self.updates, inputs())?;
+        let mut queries =
+            self.queries.as_ref().map(|path| Sink::open(path, inputs())).transpose()?;
         let done = Arc::new(AtomicU64::new(0));
         let (seen, all) = (Arc::clone(&done), u64::from(self.ticks));
         let _progress = Progress::start(move || (seen.load(Ordering::Relaxed), all));
@@ -94,14 +133,14 @@ impl Generate {
         let [to_updates, to_queries] = &mut outs;
         let count = || _ = done.fetch_add(1, Ordering::Relaxed);
         let written = match self.workload {
-            Workload::Meters => self.script().write_meters_csv(
-                self.meters as usize,
+            Workload::Meters => script.write_meters_csv(
+                self.meters.unwrap_or(30_000) as usize,
                 ticks,
                 to_updates,
                 to_queries,
                 &count,
             ),
-            _ => self.script().write_csv(ticks, to_updates, to_queries, &count),
+            _ => script.write_csv(ticks, to_updates, to_queries, &count),
         };
         let flushed = written.and_then(|()| outs.into_iter().try_for_each(|mut out| out.flush()));
         flushed.map_err(|cause| Failure::writing("the workload", &cause))?;
@@ -109,22 +148,48 @@ impl Generate {
         queries.map_or(Ok(()), Sink::commit)
     }
 
-    fn script(&self) -> Script {
+    fn script(&self) -> Result<Script> {
+        let (has_roads, has_blocks) = (
+            matches!(self.workload, Workload::Roads | Workload::Meters),
+            self.workload == Workload::Rectangles,
+        );
+        let misplaced = [
+            ("--meters", self.meters.is_some() && self.workload != Workload::Meters),
+            ("--spread", self.spread.is_some() && !has_roads),
+            ("--speed", self.speed.is_some() && !has_roads),
+            ("--nodes", self.nodes.is_some() && !has_roads),
+            ("--side", self.side.is_some() && !has_blocks),
+            ("--sphere", self.sphere && has_blocks),
+        ];
+        if let Some((option, _)) = misplaced.iter().find(|option| option.1) {
+            return Err(Failure::Usage(format!("{option} does not apply to this workload")));
+        }
         let space = if self.sphere { Space::Sphere } else { Space::Plane };
-        let placement = match self.workload {
-            Workload::Uniform => Placement::Uniform,
-            Workload::Skewed => Placement::Skewed,
-            Workload::Meters => {
-                let traffic = Traffic::new(
-                    RoadMap::generate(40, self.seed),
-                    Spread::Ud,
-                    self.objects,
-                    0.002,
-                    self.seed,
-                );
-                return Script::new(traffic, space).with_kinds(&["vehicle"]);
+        let crowd = |placement| Script::new(Crowd::new(placement, self.objects, self.seed), space);
+        Ok(match self.workload {
+            Workload::Uniform => crowd(Placement::Uniform),
+            Workload::Skewed => crowd(Placement::Skewed),
+            Workload::Normal => crowd(Placement::Normal),
+            Workload::Clusters => crowd(Placement::Clusters),
+            Workload::Rectangles => {
+                Script::new(Blocks::new(self.objects, self.side.unwrap_or(0.1), self.seed), space)
             }
-        };
-        Script::new(Crowd::new(placement, self.objects, self.seed), space)
+            Workload::Roads => Script::new(self.traffic()?, space),
+            Workload::Meters => Script::new(self.traffic()?, space).with_kinds(&["vehicle"]),
+        })
     }
+
+    fn traffic(&self) -> Result<Traffic> {
+        let map = match self.nodes.as_ref().zip(self.edges.as_ref()) {
+            Some((nodes, edges)) => RoadMap::read(nodes, edges)?,
+            None => RoadMap::generate(60, self.seed),
+        };
+        let spread = [Spread::Ud, Spread::Gd1, Spread::Gd2, Spread::Zipf]
+            [self.spread.unwrap_or(SpreadName::Ud) as usize];
+        Ok(Traffic::new(map, spread, self.objects, self.speed.unwrap_or(0.002), self.seed))
+    }
+}
+
+fn parse_share(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("this must be from 0 to 1")
 }

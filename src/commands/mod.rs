@@ -1,6 +1,7 @@
 //! One file for each command.
 
 mod ask;
+mod bench;
 mod completions;
 mod demo;
 mod feed;
@@ -23,6 +24,7 @@ pub enum Command {
     Serve(Box<serve::Serve>),
     Feed(Box<feed::Feed>),
     Generate(generate::Generate),
+    Bench(bench::Bench),
     Completions(completions::Completions),
 }
 
@@ -36,6 +38,7 @@ impl Command {
             Self::Serve(command) => command.run(),
             Self::Feed(command) => command.run(),
             Self::Generate(command) => command.run(),
+            Self::Bench(command) => command.run(),
             Self::Completions(command) => command.run(),
         }
     }

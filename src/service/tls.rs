@@ -1,5 +1,9 @@
 //! TLS settings from PEM files.
 
+// rustls deprecates ring for lacking post-quantum key exchange. Its other provider takes minutes to
+// build, and needs more than Rust and a C compiler on some systems.
+#![allow(deprecated)]
+
 use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;

@@ -81,6 +81,12 @@ impl OutputArgs {
     }
 }
 
+/// Writes a line to standard output.
+pub fn show(line: impl std::fmt::Display) -> Result<()> {
+    writeln!(std::io::stdout(), "{line}")
+        .map_err(|cause| Failure::writing("standard output", &cause))
+}
+
 /// How answers are spelled.
 #[derive(Clone, Copy)]
 pub struct Style {

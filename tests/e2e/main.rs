@@ -10,3 +10,4 @@ mod service;
 mod shell;
 mod snapshots;
 mod standing;
+mod topologies;

@@ -8,12 +8,14 @@ use std::rc::Rc;
 
 use nearflow_operators::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
 use nearflow_spatial::{
-    Axis, ClassicStrips, Gauge, Key, LocalIndex, Object, Occupancy, Part, Shape, Slabs, Space,
-    Text, UNLIMITED,
+    Axis, ClassicStrips, Gauge, Key, LocalIndex, Object, Occupancy, Part, Scope, Shape, Slabs,
+    Space, Text, UNLIMITED,
 };
 use nearflow_workloads::Question;
 
 const AXES: [Axis; 2] = [Axis::X, Axis::Y];
+/// A probe counts its siblings in 16 bits. With too few candidates, round two has no bound.
+const MOST_CANDIDATES: u32 = 30_000;
 const DEFAULT_CHI: u32 = 10;
 /// Unordered strips are read whole, so they are shorter than the tuned form's.
 const DEFAULT_THETA: usize = 1024;
@@ -118,13 +120,13 @@ impl Directory for Classic {
 
     fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize {
         if matches!(question.shape(), Shape::Circle { .. }) && question.k != UNLIMITED {
-            let count = question.k.div_ceil(self.chi) as usize;
+            let count = question.k.div_ceil(self.chi).min(MOST_CANDIDATES) as usize;
             for (shelf, (family, axis)) in (0..).zip(self.families.iter().zip(AXES)) {
                 for &(worker, place) in family.candidates(axis.key(question.at), count) {
                     let whole = Visit { shelf, ..Visit::new(worker, question, Reply::TO_RADIUS) };
                     if question.kind.is_none() {
                         visits.push(Visit {
-                            part: Some(place),
+                            scope: Scope::Part(place),
                             wanted: self.chi.min(question.k),
                             ..whole
                         });
@@ -145,7 +147,7 @@ impl Directory for Classic {
         here
     }
 
-    fn next(&self, inquiry: &Inquiry, _: usize, visits: &mut Vec<Visit>) {
+    fn next(&self, inquiry: &mut Inquiry, _: usize, visits: &mut Vec<Visit>) {
         let (gauge, radius) = inquiry.circle(self.space);
         self.cover(&inquiry.question, gauge, radius, visits);
     }
@@ -176,7 +178,7 @@ mod tests {
 
     #[test]
     fn candidate_strips_grow_both_ways_and_go_on_when_one_side_ends() {
-        let part = |major| Part { low: Key { major, minor: 0.0 }, count: 1 };
+        let part = |major| Part { low: Key { major, minor: 0.0 }, count: 1, extent: 0.0 };
         let parts = [0.0, 1.0, 2.0, 3.0, 10.0, 11.0].map(part);
         let family = Family::new(Slabs::new(Space::Plane, Axis::X, 1), &[&parts]);
         let chosen = |major, count| -> Vec<u32> {

@@ -6,11 +6,16 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use nearflow_operators::{Plan, Watching};
-use nearflow_spatial::{Occupancy, Space, Tiers};
+use nearflow_spatial::{Frame, Occupancy, Space, Tiers};
+use nearflow_workloads::Reports;
 
 use crate::classic::Classic;
 use crate::dknn::{Dknn, Local};
 use crate::error::Error;
+use crate::grid::Grid;
+use crate::replicated::Replicated;
+use crate::scan::Scan;
+use crate::vihco::Vihco;
 
 /// The most workers in a process.
 pub const MAX_WORKERS: usize = 256;
@@ -26,11 +31,30 @@ pub enum Topology {
     DknnClassic,
     /// The Gorder join on each worker, for large batches of queries about objects that stand still.
     Gorder,
+    /// VIHCO's Hilbert cells, searched by growing circles.
+    VihcoParallel,
+    /// VIHCO's Hilbert cells, searched one bucket at a time.
+    VihcoSequential,
+    /// No index: every worker reads all its objects for every query.
+    Scan,
+    /// Cells dealt out among the workers, searched by a growing square.
+    Grid,
+    /// A whole grid on every worker.
+    Replicated,
 }
 
 impl Topology {
     /// Every topology.
-    pub const ALL: &'static [Self] = &[Self::Dknn, Self::DknnClassic, Self::Gorder];
+    pub const ALL: &'static [Self] = &[
+        Self::Dknn,
+        Self::DknnClassic,
+        Self::Gorder,
+        Self::VihcoParallel,
+        Self::VihcoSequential,
+        Self::Scan,
+        Self::Grid,
+        Self::Replicated,
+    ];
 
     /// The name that the command line takes.
     pub fn name(self) -> &'static str {
@@ -38,7 +62,24 @@ impl Topology {
             Self::Dknn => "dknn",
             Self::DknnClassic => "dknn-classic",
             Self::Gorder => "gorder",
+            Self::VihcoParallel => "vihco-parallel",
+            Self::VihcoSequential => "vihco-sequential",
+            Self::Scan => "scan",
+            Self::Grid => "grid",
+            Self::Replicated => "replicated",
         }
+    }
+
+    /// Refuses a batch with rectangles, unless this topology takes them.
+    pub(crate) fn check_extents(self, reports: &Reports) -> Result<(), Error> {
+        if reports.corners.is_empty()
+            || matches!(self, Self::VihcoParallel | Self::VihcoSequential | Self::Scan)
+        {
+            return Ok(());
+        }
+        Err(Error::Config(format!(
+            "the topology {self} takes only points; for rectangles, use vihco-parallel, vihco-sequential or scan"
+        )))
     }
 }
 
@@ -70,6 +111,7 @@ pub struct Config {
     pub(crate) occupancy: Occupancy,
     pub(crate) chi: Option<usize>,
     pub(crate) tiers: Tiers,
+    pub(crate) is_direct: bool,
     pub(crate) watching: Option<Watching>,
     pub(crate) is_monitored: bool,
 }
@@ -86,6 +128,7 @@ impl Config {
             occupancy: Occupancy::default(),
             chi: None,
             tiers: Tiers::default(),
+            is_direct: false,
             watching: None,
             is_monitored: false,
         }
@@ -134,6 +177,11 @@ impl Config {
     /// Sets the points in one of [`Topology::Gorder`]'s sub-blocks.
     pub fn sub_block(self, points: usize) -> Self {
         Self { tiers: Tiers { sub_block: Some(points), ..self.tiers }, ..self }
+    }
+
+    /// Sends VIHCO's requests straight to their workers, to show what its overlay costs.
+    pub fn direct(self) -> Self {
+        Self { is_direct: true, ..self }
     }
 
     /// Adds the monitoring dataflow to an engine.
@@ -228,6 +276,7 @@ impl Config {
             ("theta", self.occupancy.theta, 2..=MOST, &[Dknn, DknnClassic]),
             ("xi", self.occupancy.xi, 1..=MOST, &[Dknn, DknnClassic]),
             ("chi", self.chi, 1..=MOST, &[DknnClassic]),
+            ("direct", self.is_direct.then_some(1), 1..=1, &[VihcoParallel, VihcoSequential]),
             ("segments", self.tiers.segments, 2..=1024, &[Gorder]),
             ("block", self.tiers.block, 1..=MOST, &[Gorder]),
             ("sub-block", self.tiers.sub_block, 1..=MOST, &[Gorder]),
@@ -242,6 +291,17 @@ impl Config {
                 Box::new(Dknn::new(self.space, Local::Strips(self.occupancy), workers))
             }
             Topology::Gorder => Box::new(Dknn::new(self.space, Local::Gorder(self.tiers), workers)),
+            Topology::VihcoParallel => {
+                Box::new(Vihco::new(self.space, workers, false, self.is_direct))
+            }
+            Topology::VihcoSequential => {
+                Box::new(Vihco::new(self.space, workers, true, self.is_direct))
+            }
+            Topology::Scan => Box::new(Scan { space: self.space, workers }),
+            Topology::Grid => Box::new(Grid { frame: Frame::single(self.space), workers }),
+            Topology::Replicated => {
+                Box::new(Replicated { frame: Frame::single(self.space), workers })
+            }
             Topology::DknnClassic => {
                 Box::new(Classic::new(self.space, self.occupancy, self.chi, workers))
             }

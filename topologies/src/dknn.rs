@@ -69,7 +69,7 @@ impl Directory for Dknn {
         self.slabs.encloses(here, gauge, distance)
     }
 
-    fn next(&self, inquiry: &Inquiry, here: usize, visits: &mut Vec<Visit>) {
+    fn next(&self, inquiry: &mut Inquiry, here: usize, visits: &mut Vec<Visit>) {
         let (gauge, radius) = inquiry.circle(self.space);
         for worker in self.slabs.touched(gauge, radius).filter(|&worker| worker != here) {
             let visit = Visit::new(worker, &inquiry.question, Reply::TO_MERGE);

@@ -13,8 +13,13 @@ mod config;
 mod dknn;
 mod engine;
 mod error;
+mod grid;
 pub mod monitor;
 mod nearest;
+mod replicated;
+mod sample;
+mod scan;
+mod vihco;
 mod wiring;
 
 pub use config::{Config, MAX_WORKERS, Topology};

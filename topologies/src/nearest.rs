@@ -5,13 +5,13 @@ use std::sync::Arc;
 use differential_dataflow::{AsCollection, VecCollection};
 use nearflow_operators::{Answers, Orders, Slice, Watching};
 use nearflow_spatial::Space;
-use nearflow_workloads::{Queries, Time, Updates, Watches};
+use nearflow_workloads::{Queries, Reports, Time, Updates, Watches};
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::operator::empty;
 use timely::dataflow::operators::vec::Map;
 use timely::dataflow::operators::{Concat, OkErr};
 
-use crate::config::Config;
+use crate::config::{Config, Topology};
 use crate::error::Error;
 use crate::wiring::{Sources, wire};
 
@@ -20,7 +20,7 @@ use crate::wiring::{Sources, wire};
 pub struct Watched<'scope> {
     /// The id of each standing query with the id of each of its neighbours.
     pub neighbors: VecCollection<'scope, u64, (String, String)>,
-    /// An error for each batch that was made for another space, and so was ignored.
+    /// An error for each batch that was ignored, such as one for another space.
     pub errors: StreamVec<'scope, u64, Error>,
 }
 
@@ -65,6 +65,18 @@ fn sift<'s, B: 'static, T: 'static>(
     batches.ok_err(move |batch| Error::check_space(space, space_of(&batch)).map(|()| open(batch)))
 }
 
+fn sift_updates<'s>(
+    batches: StreamVec<'s, u64, Updates>,
+    space: Space,
+    topology: Topology,
+) -> (StreamVec<'s, u64, Slice<Reports>>, StreamVec<'s, u64, Error>) {
+    batches.ok_err(move |batch| {
+        Error::check_space(space, batch.space())?;
+        let slice = Slice::from(batch);
+        topology.check_extents(&slice.batch).map(|()| slice)
+    })
+}
+
 impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
     fn nearest(
         self,
@@ -73,7 +85,7 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
     ) -> Result<StreamVec<'scope, u64, Result<Answers, Error>>, Error> {
         config.check()?;
         let scope = self.scope();
-        let (updates, bad_updates) = sift(self, config.space, Updates::space, Slice::from);
+        let (updates, bad_updates) = sift_updates(self, config.space, config.topology);
         let (queries, bad_queries) = sift(queries, config.space, Queries::space, Slice::from);
         let results = wire(
             config,
@@ -91,7 +103,7 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
     ) -> Result<Watched<'scope>, Error> {
         config.check()?;
         let (scope, config) = (self.scope(), config.clone().watching(Watching::default()));
-        let (updates, bad_updates) = sift(self, config.space, Updates::space, Slice::from);
+        let (updates, bad_updates) = sift_updates(self, config.space, config.topology);
         let (orders, bad_orders) = sift(watches, config.space, Watches::space, |watches| {
             Orders::from(watches).at(Time::END)
         });

@@ -77,11 +77,11 @@ pub(crate) fn wire<'s>(
 
         let (changes, probes, moved) = entrance(&context, shards, asked, tallies);
         let replies = index(&context, changes, probes, later_probes);
-        let (next_probes, so_far) = radius(&context, replies.to_radius);
+        let (next_probes, so_far) = radius(&context, replies.to_radius, replies.histograms);
         let merged = merge(replies.to_merge.concat(so_far));
         let [answers, standing_answers] = output(replies.to_output.concat(merged).concat(expected));
         replies.to_entrance.connect_loop(census_loop);
-        next_probes.connect_loop(round_loop);
+        next_probes.concat(replies.to_index).connect_loop(round_loop);
 
         let standing = second_asker.map(|(orders, standing_loop)| {
             let (changes, rolls) = standing(&context, orders, moved, |questions| {

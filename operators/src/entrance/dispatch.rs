@@ -1,10 +1,11 @@
 //! Filling and sending one batch of changes for each index.
 
-use nearflow_spatial::{Name, Object, Text};
+use nearflow_spatial::{Corner, Name, Object, Text};
+use nearflow_workloads::flat::Sparse;
 
 use crate::atlas::Context;
 use crate::plan::{Directory, Home};
-use crate::records::{Changes, Objects};
+use crate::records::{Changes, Extras, Objects};
 
 /// Objects are routed this many at a time, so that the directory's loop is tight.
 const RUN: usize = 256;
@@ -27,24 +28,43 @@ pub(super) struct Dispatch<'a> {
     send: &'a mut dyn FnMut(usize, Changes),
 }
 
-/// Calls `each` with runs of the objects, and of their kinds.
+/// The extras of a run of objects; both [`Sparse`].
+#[derive(Default)]
+struct Columns {
+    kinds: Vec<Name>,
+    corners: Vec<Corner>,
+}
+
+impl Columns {
+    fn homes(&self, directory: &dyn Directory, run: &[Object], text: &Text, homes: &mut Vec<Home>) {
+        if self.corners.is_empty() {
+            directory.homes(run, text, homes)
+        } else {
+            directory.homes_extended(run, &self.corners, text, homes)
+        }
+    }
+}
+
+/// Calls `each` with runs of the objects.
 #[inline]
 fn in_runs(
-    objects: impl Iterator<Item = (Object, Name)>,
-    mut each: impl FnMut(&[Object], &[Name]),
+    objects: impl Iterator<Item = (Object, Extras)>,
+    mut each: impl FnMut(&[Object], &Columns),
 ) {
-    let (mut run, mut kinds) = (Vec::with_capacity(RUN), Vec::with_capacity(RUN));
-    objects.for_each(|(object, kind)| {
+    let (mut run, mut columns) = (Vec::with_capacity(RUN), Columns::default());
+    objects.for_each(|(object, extras)| {
+        columns.kinds.put(run.len(), extras.kind);
+        columns.corners.put(run.len(), extras.corner);
         run.push(object);
-        kinds.push(kind);
         if run.len() == RUN {
-            each(&run, &kinds);
+            each(&run, &columns);
             run.clear();
-            kinds.clear();
+            columns.kinds.clear();
+            columns.corners.clear();
         }
     });
     if !run.is_empty() {
-        each(&run, &kinds);
+        each(&run, &columns);
     }
 }
 
@@ -82,13 +102,13 @@ impl<'a> Dispatch<'a> {
         &mut self,
         way: Way,
         directory: &dyn Directory,
-        objects: impl Iterator<Item = (Object, Name)>,
+        objects: impl Iterator<Item = (Object, Extras)>,
     ) {
         let mut homes = Vec::new();
-        in_runs(objects, |run, kinds| {
+        in_runs(objects, |run, extras| {
             homes.clear();
-            directory.homes(run, self.text, &mut homes);
-            self.add(way, &homes, run, kinds);
+            extras.homes(directory, run, self.text, &mut homes);
+            self.add(way, &homes, run, extras);
         });
     }
 
@@ -97,33 +117,30 @@ impl<'a> Dispatch<'a> {
         &mut self,
         old: &dyn Directory,
         new: &dyn Directory,
-        objects: impl Iterator<Item = (Object, Name)>,
+        objects: impl Iterator<Item = (Object, Extras)>,
     ) {
-        in_runs(objects, |run, kinds| {
+        in_runs(objects, |run, extras| {
             let [before, after] = [old, new].map(|directory| {
                 let mut homes = Vec::with_capacity(run.len());
-                directory.homes(run, self.text, &mut homes);
+                extras.homes(directory, run, self.text, &mut homes);
                 homes.sort();
                 homes
             });
-            self.add(Way::Leaving, &difference(&before, &after), run, kinds);
-            self.add(Way::Arriving, &difference(&after, &before), run, kinds);
+            self.add(Way::Leaving, &difference(&before, &after), run, extras);
+            self.add(Way::Arriving, &difference(&after, &before), run, extras);
         });
     }
 
-    fn add(&mut self, way: Way, homes: &[Home], run: &[Object], kinds: &[Name]) {
-        let is_plain = !self.by_kind && self.text.0.is_empty();
+    fn add(&mut self, way: Way, homes: &[Home], run: &[Object], extras: &Columns) {
+        let is_plain = !self.by_kind && self.text.0.is_empty() && extras.corners.is_empty();
         for &Home { object, worker, shelf } in homes {
             let place = usize::from(worker) * self.shelves + usize::from(shelf);
             let (objects, row) = (side(&mut self.open[place], way), object as usize);
             if is_plain {
                 objects.rows.push(run[row]);
             } else {
-                objects.push(
-                    run[row],
-                    if self.by_kind { kinds[row] } else { Name::NONE },
-                    self.text,
-                );
+                let kind = if self.by_kind { extras.kinds.at(row) } else { Name::NONE };
+                objects.push(run[row], Extras { kind, corner: extras.corners.at(row) }, self.text);
             }
             if objects.rows.len() == BATCH_OBJECTS {
                 self.post(place);

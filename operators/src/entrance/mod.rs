@@ -181,14 +181,14 @@ impl Entrance {
         };
         let leaving = moves
             .clone()
-            .map(|(change, kind, _)| (Object { name: change.name, at: change.from }, kind));
+            .map(|(change, extras, _)| (Object { name: change.name, at: change.from }, extras));
         out.route(
             Way::Leaving,
             before.unwrap_or(&*directory),
             leaving.filter(|(object, _)| object.at.exists()),
         );
         let arriving =
-            moves.map(|(change, _, kind)| (Object { name: change.name, at: change.to }, kind));
+            moves.map(|(change, _, extras)| (Object { name: change.name, at: change.to }, extras));
         out.route(Way::Arriving, &*directory, arriving.filter(|(object, _)| object.at.exists()));
         if let Some(before) = before {
             out.hand_over(before, &*directory, registry.unmoved(0..registry.known()));
@@ -238,9 +238,15 @@ impl Entrance {
                 probe.question.at = followed.unwrap_or(probe.question.at);
                 if probe.question.at.exists() {
                     visits.clear();
-                    probe.hub = directory.first(&probe.question, *here, &mut visits) as u16;
+                    let hub = directory.first(&probe.question, *here, &mut visits);
+                    probe.hub = hub as u16;
                     for visit in &visits {
-                        out[visit.worker].push(probe.visiting(visit, visits.len()), text);
+                        let next = if hub == visit.worker {
+                            hub
+                        } else {
+                            directory.hop(hub, visit.worker)
+                        };
+                        out[next].push(probe.visiting(visit, visits.len()), text);
                     }
                 }
             };

@@ -16,8 +16,10 @@ pub(super) fn news(context: &Context, registry: &Registry) -> Vec<(usize, Moved)
     }
     // Every worker hears every move, and each has about as many queries as this one.
     let most = MOVES_PER_QUERY * context.counters.standing.get() as usize / context.workers + 32;
+    // Only points are looked up among the circles, so a rectangle counts as everything.
     let mut moved = Moved::default();
-    match registry.moves().filter(|moves| moves.size_hint().0 <= most) {
+    match registry.moves().filter(|moves| moves.size_hint().0 <= most && !registry.has_rectangles())
+    {
         None => moved.is_everything = true,
         Some(moves) => {
             for (change, ..) in moves {

@@ -10,7 +10,7 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::atlas::Context;
 use crate::post::{Inbox, Mail, Outbox, Stash, has_passed};
-use crate::records::{Changes, Found, Probes, Tally};
+use crate::records::{Changes, Found, Histogram, Probes, Tally};
 use shelf::Shelf;
 use trays::Trays;
 
@@ -27,6 +27,10 @@ pub struct Replies<'s> {
     pub to_merge: Mail<'s, Found>,
     /// The sizes of its parts.
     pub to_entrance: Mail<'s, Tally>,
+    /// Its buckets, if the topology needs them.
+    pub histograms: Mail<'s, Histogram>,
+    /// Probes that are on their way to other workers.
+    pub to_index: Mail<'s, Probes>,
 }
 
 #[derive(Default)]
@@ -55,8 +59,10 @@ pub fn index<'s>(
     let (radius, to_radius) = Outbox::new(&mut builder);
     let (merge, to_merge) = Outbox::new(&mut builder);
     let (mut entrance, to_entrance) = Outbox::new(&mut builder);
+    let (mut histograms_out, histograms) = Outbox::new(&mut builder);
+    let (mut onward_out, to_index) = Outbox::new(&mut builder);
     let mut outboxes = [output, radius, merge];
-    let (mut state, mut stash) = (Index::new(context), Stash::<Work, 4>::new());
+    let (mut state, mut stash) = (Index::new(context), Stash::<Work, 6>::new());
     builder.build(move |_| {
         move |frontiers| {
             changes.drain(|at, batch| stash.at(at).changes.push(batch));
@@ -68,19 +74,35 @@ pub fn index<'s>(
             };
             while let Some((capabilities, work)) = stash.pop_if(ready) {
                 let snapshot = capabilities[0].time().snapshot;
+                let has_changed = work.is_refilling || !work.changes.is_empty();
                 for tally in state.apply(snapshot, work.changes, work.is_refilling) {
                     for worker in 0..state.context.workers {
                         entrance.send(&capabilities[3], worker, tally.clone());
                     }
                 }
-                state.search(snapshot, &work.probes, |port, worker, found| {
+                if has_changed && state.context.plan.needs_buckets() {
+                    let histogram = Histogram {
+                        worker: state.context.worker,
+                        buckets: state.shelves[0].all.buckets(),
+                    };
+                    (0..state.context.workers).for_each(|worker| {
+                        histograms_out.send(&capabilities[4], worker, histogram.clone())
+                    });
+                }
+                let onward = state.search(snapshot, &work.probes, |port, worker, found| {
                     outboxes[port].send(&capabilities[port], worker, found);
                 });
+                for (worker, probes) in
+                    onward.into_iter().enumerate().filter(|(_, probes)| !probes.rows.is_empty())
+                {
+                    state.context.counters.hops.add(probes.rows.len() as u64);
+                    onward_out.send(&capabilities[5], worker, probes);
+                }
             }
             if let Some((moment, work)) = stash.first_mut()
                 && !frontiers.iter().any(|frontier| frontier.less_than(&moment))
             {
-                state.refill(work);
+                state.refill(moment.snapshot, work);
             }
             let open = frontiers.iter().filter_map(|frontier| frontier.frontier().first().copied());
             if let Some(oldest) = open.chain(stash.earliest()).min() {
@@ -88,7 +110,7 @@ pub fn index<'s>(
             }
         }
     });
-    Replies { to_output, to_radius, to_merge, to_entrance }
+    Replies { to_output, to_radius, to_merge, to_entrance, histograms, to_index }
 }
 
 struct Index {
@@ -107,11 +129,11 @@ impl Index {
     }
 
     /// Once every Entrance is known to be sending all its objects, takes them in as they come.
-    fn refill(&mut self, work: &mut Work) {
+    fn refill(&mut self, snapshot: u64, work: &mut Work) {
         if !work.is_refilling
             && work.changes.iter().filter(|batch| batch.afresh).count() == self.context.workers
         {
-            self.forget_resent(&work.changes);
+            self.prepare(snapshot, &work.changes);
             work.is_refilling = true;
         }
         if work.is_refilling {
@@ -124,7 +146,7 @@ impl Index {
         if changes.is_empty() && !is_refilling {
             return Vec::new();
         }
-        self.forget_resent(&changes);
+        self.prepare(snapshot, &changes);
         for batch in changes {
             self.shelves[batch.shelf].change(&batch);
         }
@@ -137,6 +159,8 @@ impl Index {
             counters.merges.add(upkeep.merges);
             let reshaped = upkeep.splits + upkeep.merges > 0;
             is_news |= reshaped && plan.lists_parts();
+            // A crowd can move a long way without changing any worker's load.
+            is_news |= shelf.arrivals > 4 * tallied;
             is_news |= shelf.all.len().abs_diff(tallied) > tallied / TALLY_STEP;
         }
         counters.objects.set(self.shelves[0].all.len() as u64);
@@ -144,12 +168,14 @@ impl Index {
             return Vec::new();
         }
         self.tallied = (edition, self.shelves.iter().map(|shelf| shelf.all.len()).collect());
+        self.shelves.iter_mut().for_each(|shelf| shelf.arrivals = 0);
         let parts = self.shelves.iter().map(|shelf| shelf.all.census()).enumerate();
         parts.map(|(shelf, parts)| Tally { worker: *worker, shelf, edition, parts }).collect()
     }
 
-    /// Drops the objects of the Entrances that are sending all of theirs again.
-    fn forget_resent(&mut self, changes: &[Changes]) {
+    /// Drops the objects of the Entrances that are sending all of theirs again, and moves to the
+    /// snapshot's grid.
+    fn prepare(&mut self, snapshot: u64, changes: &[Changes]) {
         let mut resent = vec![false; self.context.workers];
         changes.iter().for_each(|batch| resent[batch.entrance] |= batch.afresh);
         if !resent.contains(&false) {
@@ -161,22 +187,38 @@ impl Index {
                 shelf.settle(&mut self.scratch);
             }
         }
+        let frame = self.context.edition(snapshot).directory.frame();
+        self.shelves.iter_mut().for_each(|shelf| shelf.set_frame(frame));
     }
 
-    /// Runs the probes, and sends each reply by its output port to its worker.
-    fn search(&mut self, snapshot: u64, probes: &[Probes], send: impl FnMut(usize, usize, Found)) {
+    /// Runs the probes, and sends each reply by its output port to its worker. Returns the probes
+    /// that must be passed on, by next hop.
+    fn search(
+        &mut self,
+        snapshot: u64,
+        probes: &[Probes],
+        send: impl FnMut(usize, usize, Found),
+    ) -> Vec<Probes> {
         if probes.is_empty() {
-            return;
+            return Vec::new();
         }
+        let mut onward: Vec<Probes> =
+            std::iter::repeat_with(Probes::default).take(self.context.workers).collect();
+        self.context
+            .counters
+            .query_bytes
+            .add(probes.iter().map(|batch| size_of_val(&batch.rows[..]) as u64).sum());
         let directory = self.context.edition(snapshot).directory;
         let mut trays = Trays::new(&self.context, &*directory);
-        for group in trays.group(probes) {
+        for group in trays.group(probes, &mut onward) {
             self.context.counters.probes.add(group.len() as u64);
             let index = self.shelves[group.shelf].index_for(group.kind);
             trays.fill(&group, index, &mut self.scratch);
         }
         self.context.counters.blocks_joined.set(self.scratch.blocks_joined);
         self.context.counters.blocks_pruned.set(self.scratch.blocks_pruned);
+        self.context.counters.cells_read.set(self.scratch.cells_read);
         trays.send(send);
+        onward
     }
 }

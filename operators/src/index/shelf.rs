@@ -6,7 +6,7 @@
 use std::rc::Rc;
 
 use hashbrown::HashMap;
-use nearflow_spatial::{LocalIndex, Object, Scratch, Text, Upkeep};
+use nearflow_spatial::{Corner, Frame, LocalIndex, Object, Scratch, Text, Upkeep};
 
 use crate::atlas::Context;
 use crate::records::{Changes, Objects};
@@ -14,6 +14,9 @@ use crate::records::{Changes, Objects};
 pub(super) struct Shelf {
     context: Rc<Context>,
     number: usize,
+    frame: Option<Frame>,
+    /// Insertions since the last tally.
+    pub arrivals: usize,
     pub all: Box<dyn LocalIndex>,
     /// Each index, and whether its kind is among `changed`.
     by_kind: HashMap<Vec<u8>, (Box<dyn LocalIndex>, bool)>,
@@ -23,7 +26,15 @@ pub(super) struct Shelf {
 impl Shelf {
     pub fn new(context: &Rc<Context>, number: usize) -> Self {
         let (all, context) = (context.plan.index(number), Rc::clone(context));
-        Self { context, number, all, by_kind: HashMap::new(), changed: Vec::new() }
+        Self {
+            context,
+            number,
+            frame: None,
+            arrivals: 0,
+            all,
+            by_kind: HashMap::new(),
+            changed: Vec::new(),
+        }
     }
 
     /// The index that a query for `kind` searches, unless nothing has that kind.
@@ -32,20 +43,44 @@ impl Shelf {
     }
 
     pub fn change(&mut self, changes: &Changes) {
-        self.pass(&changes.leaving, |index, objects, text| index.remove(objects, text));
-        self.pass(&changes.arriving, |index, objects, text| index.insert(objects, text));
+        self.arrivals += changes.arriving.rows.len();
+        self.pass(&changes.leaving, |index, objects, corners, text| {
+            index.remove_extended(objects, corners, text)
+        });
+        self.pass(&changes.arriving, |index, objects, corners, text| {
+            index.insert_extended(objects, corners, text)
+        });
     }
 
-    fn pass(&mut self, objects: &Objects, apply: impl Fn(&mut dyn LocalIndex, &[Object], &Text)) {
-        apply(&mut *self.all, &objects.rows, &objects.text);
+    fn pass(
+        &mut self,
+        objects: &Objects,
+        apply: impl Fn(&mut dyn LocalIndex, &[Object], &[Corner], &Text),
+    ) {
+        apply(&mut *self.all, &objects.rows, &objects.corners, &objects.text);
         for (row, kind) in objects.kinds.iter().enumerate().filter(|(_, kind)| !kind.is_none()) {
             let kind = objects.text.bytes(kind);
-            let fresh = || (self.context.plan.index(self.number), false);
+            let fresh = || {
+                let mut index = self.context.plan.index(self.number);
+                self.frame.inspect(|&frame| index.set_frame(frame));
+                (index, false)
+            };
             let (index, changed) = self.by_kind.entry_ref(kind).or_insert_with(fresh);
-            apply(&mut **index, &objects.rows[row..=row], &objects.text);
+            apply(
+                &mut **index,
+                &objects.rows[row..=row],
+                objects.corners.get(row..=row).unwrap_or_default(),
+                &objects.text,
+            );
             if !std::mem::replace(changed, true) {
                 self.changed.push(kind.to_vec());
             }
+        }
+    }
+
+    pub fn set_frame(&mut self, frame: Option<Frame>) {
+        if let Some(frame) = frame.filter(|&frame| self.frame.replace(frame) != Some(frame)) {
+            self.each_index(|index| index.set_frame(frame));
         }
     }
 

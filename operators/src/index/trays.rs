@@ -1,7 +1,7 @@
 //! Turning probes into searches whose hits land straight in the batches that will carry them.
 
 use hashbrown::HashMap;
-use nearflow_spatial::{Hits, LocalIndex, Scratch, Search, Span, Text};
+use nearflow_spatial::{Hit, Hits, LocalIndex, Scratch, Search, Span, Text};
 use prefetch_index::prefetch_index;
 
 use crate::atlas::Context;
@@ -46,7 +46,9 @@ impl<'a> Trays<'a> {
         Self { context, directory, hits, heads, for_radius: vec![Vec::new(); context.workers] }
     }
 
-    pub fn group<'p>(&self, batches: &'p [Probes]) -> Vec<Group<'p>> {
+    /// Sorts this worker's probes by index. Those for other workers go in `onward`, by next hop.
+    pub fn group<'p>(&self, batches: &'p [Probes], onward: &mut [Probes]) -> Vec<Group<'p>> {
+        let (here, mut remote) = (self.context.worker, 0);
         let empty = |shelf, kind| Group { shelf, kind, probes: Vec::new() };
         let shelves = 0..self.context.plan.shelves();
         let mut groups: Vec<_> = shelves.map(|shelf| empty(shelf, &[][..])).collect();
@@ -54,7 +56,12 @@ impl<'a> Trays<'a> {
         let mut by_kind = HashMap::new();
         for Probes { rows, text } in batches {
             for probe in rows {
-                let mut group = usize::from(probe.shelf);
+                if usize::from(probe.target) != here {
+                    onward[self.directory.hop(here, probe.target.into())].push(*probe, text);
+                    continue;
+                }
+                remote += u64::from(usize::from(probe.hub) != here);
+                let mut group = probe.shelf();
                 if !probe.question.kind.is_none() {
                     let kind = text.bytes(&probe.question.kind);
                     group = *by_kind.entry((group, kind)).or_insert_with(|| {
@@ -65,6 +72,7 @@ impl<'a> Trays<'a> {
                 groups[group].probes.push((probe, text));
             }
         }
+        self.context.counters.remote_probes.add(remote);
         groups.retain(|group| !group.probes.is_empty());
         groups
     }
@@ -92,9 +100,13 @@ impl<'a> Trays<'a> {
             let k = probe.wanted.saturating_add(u32::from(!probe.question.of.is_none()));
             let tray = self.tray(probe, probe.reply);
             room[tray] = (room[tray].0 + 1, room[tray].1 + k.min(MOST_RESERVED) as usize);
-            let (part, places) =
-                ((probe.part != u32::MAX).then_some(probe.part), probe.ticket.places != 0);
-            Search { shape: probe.question.shape(), k, part, tray: tray as u32, places }
+            Search {
+                shape: probe.question.shape(),
+                k,
+                scope: probe.scope(),
+                tray: tray as u32,
+                places: probe.ticket.places != 0,
+            }
         };
         let searches: Vec<Search> = group.probes.iter().map(to_search).collect();
         for (tray, (heads, hits)) in room.into_iter().enumerate() {
@@ -147,6 +159,12 @@ impl<'a> Trays<'a> {
         let trays = self.heads.into_iter().zip(self.hits).enumerate();
         for (tray, (heads, hits)) in trays.filter(|(_, (heads, _))| !heads.is_empty()) {
             let (row, worker) = (tray / self.context.workers, tray % self.context.workers);
+            let echoes = if row == RADIUS_ROW { heads.len() * size_of::<Probe>() } else { 0 };
+            let hit_count: usize = heads.iter().map(|head| head.length as usize).sum();
+            self.context
+                .counters
+                .query_bytes
+                .add((size_of_val(&heads[..]) + echoes + hit_count * size_of::<Hit>()) as u64);
             let found = Found { heads, hits, ..Found::default() };
             match row {
                 RADIUS_ROW => {

@@ -1,7 +1,9 @@
 //! The net move of each object between two snapshots that someone looks at.
 
-use nearflow_spatial::{Name, Point};
+use nearflow_spatial::{Corner, Name, Point};
 use nearflow_workloads::flat::Sparse;
+
+use crate::records::Extras;
 
 /// Once more than one object in this many has moved, sending all of them again costs less than a
 /// removal and an insertion for each that moved.
@@ -20,6 +22,7 @@ pub(super) struct Journal {
     moves: Vec<Move>,
     /// By move; [`Sparse`].
     old_kinds: Vec<Name>,
+    old_corners: Vec<Corner>,
     /// The bookmark of the first move. It only grows, so old bookmarks need no clearing.
     base: u32,
     abandoned: bool,
@@ -34,7 +37,7 @@ impl Journal {
 
     /// Notes a move of one of `known` objects, whose `bookmark` this keeps.
     #[inline]
-    pub fn record(&mut self, change: Move, old_kind: Name, bookmark: &mut u32, known: usize) {
+    pub fn record(&mut self, change: Move, old: Extras, bookmark: &mut u32, known: usize) {
         if self.abandoned {
             return;
         }
@@ -44,14 +47,22 @@ impl Journal {
             self.abandon();
         } else {
             *bookmark = self.base.wrapping_add(self.moves.len() as u32);
-            self.old_kinds.put(self.moves.len(), old_kind);
+            self.old_kinds.put(self.moves.len(), old.kind);
+            self.old_corners.put(self.moves.len(), old.corner);
             self.moves.push(change);
         }
     }
 
-    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Name)> + Clone> {
+    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Extras)> + Clone> {
         let moves = self.moves.iter().enumerate();
-        (!self.abandoned).then(|| moves.map(|(place, change)| (change, self.old_kinds.at(place))))
+        (!self.abandoned).then(|| {
+            moves.map(|(place, change)| {
+                (
+                    change,
+                    Extras { kind: self.old_kinds.at(place), corner: self.old_corners.at(place) },
+                )
+            })
+        })
     }
 
     /// Stops recording.
@@ -65,6 +76,7 @@ impl Journal {
         self.base = self.base.wrapping_add(self.moves.len() as u32);
         self.moves.clear();
         self.old_kinds.clear();
+        self.old_corners.clear();
         self.abandoned = false;
     }
 }

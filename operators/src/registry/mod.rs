@@ -11,10 +11,11 @@ use std::ops::Range;
 use std::time::Duration;
 
 use hashbrown::DefaultHashBuilder;
-use nearflow_spatial::{Name, Object, Point, Text};
+use nearflow_spatial::{Corner, Name, Object, Point, Text};
 use nearflow_workloads::flat::Sparse;
 use nearflow_workloads::{Report, Reports, Time};
 
+use crate::records::Extras;
 use expiry::Deadlines;
 use journal::Journal;
 pub(crate) use journal::Move;
@@ -52,6 +53,8 @@ pub(crate) struct Registry {
     entries: Paged<Entry>,
     /// By slot; [`Sparse`].
     kinds: Vec<Name>,
+    /// By slot; [`Sparse`].
+    corners: Vec<Corner>,
     pub text: Text,
     /// The bytes that `text` held when it last had no dead names.
     tidy_text_bytes: usize,
@@ -71,6 +74,7 @@ impl Registry {
             seed: DefaultHashBuilder::default().hash_one(0),
             entries: Paged::default(),
             kinds: Vec::new(),
+            corners: Vec::new(),
             text: Text::default(),
             tidy_text_bytes: 0,
             live: 0,
@@ -79,6 +83,16 @@ impl Registry {
             journal: Journal::default(),
             comings_and_goings: None,
         }
+    }
+
+    #[inline]
+    fn extras(&self, slot: usize) -> Extras {
+        Extras { kind: self.kinds.at(slot), corner: self.corners.at(slot) }
+    }
+
+    /// Whether any object is, or was, a rectangle.
+    pub fn has_rectangles(&self) -> bool {
+        !self.corners.is_empty()
     }
 
     /// Objects known, whether present or remembered as gone.
@@ -155,15 +169,19 @@ impl Registry {
 
     #[inline]
     fn replace(&mut self, slot: usize, report: &Report, row: usize, reports: &Reports) {
-        let old_kind = self.kinds.at(slot);
+        let old = self.extras(slot);
         let entry = &mut self.entries[slot];
         let mut relabelled = false;
-        if !(old_kind.is_none() && reports.kinds.is_empty()) {
+        if !(old.kind.is_none() && reports.kinds.is_empty()) {
             let kind = reports.kinds.at(row);
-            relabelled = !self.text.same(&old_kind, &kind, &reports.text);
+            relabelled = !self.text.same(&old.kind, &kind, &reports.text);
             if relabelled {
                 self.kinds.put(slot, self.text.adopt(kind, &reports.text));
             }
+        }
+        if reports.corners.at(row) != old.corner {
+            self.corners.put(slot, reports.corners.at(row));
+            relabelled = true;
         }
         if self.deadlines.are_in_use() || !reports.ttls.is_empty() {
             let before = entry.at.exists().then(|| entry.time());
@@ -171,12 +189,12 @@ impl Registry {
         }
         (entry.time_high, entry.time_low) = report.time.pack();
         if relabelled || entry.at != report.at {
-            self.set_position(slot, report.at, old_kind);
+            self.set_position(slot, report.at, old);
         }
     }
 
     #[inline]
-    fn set_position(&mut self, slot: usize, to: Point, old_kind: Name) {
+    fn set_position(&mut self, slot: usize, to: Point, old: Extras) {
         let known = self.entries.len();
         let entry = &mut self.entries[slot];
         self.live = self.live + usize::from(to.exists()) - usize::from(entry.at.exists());
@@ -186,7 +204,7 @@ impl Registry {
             list.push(Object { name: entry.name, at: to });
         }
         let change = Move { name: entry.name, from: entry.at, to, slot };
-        self.journal.record(change, old_kind, &mut entry.bookmark, known);
+        self.journal.record(change, old, &mut entry.bookmark, known);
         entry.at = to;
     }
 
@@ -202,7 +220,7 @@ impl Registry {
             if deadline >= settled {
                 self.limbo.push((slot, self.entries[slot].at, deadline));
             }
-            self.set_position(slot, Point::NOWHERE, self.kinds.at(slot));
+            self.set_position(slot, Point::NOWHERE, self.extras(slot));
         }
     }
 
@@ -211,17 +229,17 @@ impl Registry {
     pub fn revive(&mut self, now: Time) {
         for (slot, at, deadline) in std::mem::take(&mut self.limbo) {
             if deadline >= now {
-                self.set_position(slot, at, self.kinds.at(slot));
+                self.set_position(slot, at, self.extras(slot));
                 self.deadlines.remind(slot, deadline);
             }
         }
     }
 
-    /// The moves since [`restart`](Self::restart), each with the kind before and after. `None`
+    /// The moves since [`restart`](Self::restart), each with its extras before and after. `None`
     /// when so much has changed that sending every object is cheaper.
-    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Name, Name)> + Clone> {
+    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Extras, Extras)> + Clone> {
         let moves = self.journal.moves()?;
-        Some(moves.map(|(change, old_kind)| (change, old_kind, self.kinds.at(change.slot))))
+        Some(moves.map(|(change, old)| (change, old, self.extras(change.slot))))
     }
 
     /// Makes the next [`moves`](Self::moves) ask for every object to be sent.
@@ -230,12 +248,12 @@ impl Registry {
     }
 
     /// The present objects in these slots that are not among the [`moves`](Self::moves), with
-    /// their kinds.
-    pub fn unmoved(&self, slots: Range<usize>) -> impl Iterator<Item = (Object, Name)> {
+    /// their extras.
+    pub fn unmoved(&self, slots: Range<usize>) -> impl Iterator<Item = (Object, Extras)> {
         slots.filter_map(|slot| {
             let entry = &self.entries[slot];
             let is_unmoved = entry.at.exists() && !self.journal.has(slot, entry.bookmark);
-            is_unmoved.then(|| (Object { name: entry.name, at: entry.at }, self.kinds.at(slot)))
+            is_unmoved.then(|| (Object { name: entry.name, at: entry.at }, self.extras(slot)))
         })
     }
 
@@ -275,12 +293,14 @@ impl Registry {
             if entry.at.exists() || (entry.time(), slot) >= oldest_kept {
                 self.entries[kept] = entry;
                 self.kinds.put(kept, self.kinds.at(slot));
+                self.corners.put(kept, self.corners.at(slot));
                 self.deadlines.move_ttl(slot, kept);
                 kept += 1;
             }
         }
         self.entries.truncate(kept);
         self.kinds.truncate(kept);
+        self.corners.truncate(kept);
         self.reindex(2 * kept);
     }
 }
@@ -312,7 +332,8 @@ mod tests {
             assert!(registry.known() <= 2 * REMEMBERED_DELETES + 3000);
             assert!(registry.text.0.len() < 300 * REMEMBERED_DELETES);
         }
-        let named_alike = |(object, kind): (Object, Name)| registry.text.order(&object.name, &kind);
+        let named_alike =
+            |(object, extras): (Object, Extras)| registry.text.order(&object.name, &extras.kind);
         assert!(registry.unmoved(0..registry.known()).map(named_alike).all(|order| order.is_eq()));
     }
 }

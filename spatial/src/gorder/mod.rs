@@ -115,13 +115,17 @@ impl LocalIndex for Gorder {
         let mut keys: Vec<Key> =
             self.objects.iter().step_by(stride).map(|object| Axis::X.key(object.at)).collect();
         keys.sort_unstable_by(Key::order);
-        let mut parts = vec![Part { low: Key::MIN, count: 0 }];
+        let mut parts = vec![Part { low: Key::MIN, count: 0, extent: 0.0 }];
         for run in keys.chunk_by(|a, b| a == b) {
             match parts.last_mut() {
                 Some(part) if part.count < (self.objects.len() / 256).max(1) as u64 => {
                     part.count += (run.len() * stride) as u64
                 }
-                _ => parts.push(Part { low: run[0], count: (run.len() * stride) as u64 }),
+                _ => parts.push(Part {
+                    low: run[0],
+                    count: (run.len() * stride) as u64,
+                    extent: 0.0,
+                }),
             }
         }
         parts

@@ -6,7 +6,7 @@ use super::cut::{Occupancy, cut};
 use crate::fences::Fences;
 use crate::geometry::{Axis, Key, Point, Rect, Space};
 use crate::hits::{Hits, Span};
-use crate::local::{LocalIndex, Object, Part, Scratch, Search, Upkeep};
+use crate::local::{LocalIndex, Object, Part, Scope, Scratch, Search, Upkeep};
 use crate::name::{Name, Text};
 use crate::radix::{Scale, entry};
 
@@ -276,7 +276,7 @@ impl<S: Strip> LocalIndex for Strips<S> {
 
     fn census(&self) -> Vec<Part> {
         let strips = self.lows.iter().zip(&self.strips);
-        strips.map(|(&low, strip)| Part { low, count: strip.len() as u64 }).collect()
+        strips.map(|(&low, strip)| Part { low, count: strip.len() as u64, extent: 0.0 }).collect()
     }
 
     fn search(
@@ -291,9 +291,9 @@ impl<S: Strip> LocalIndex for Strips<S> {
         let entries = sorter.entries(searches.len());
         dispatch!(Level::new(), _simd => for (number, (slot, search)) in entries.iter_mut().zip(searches).enumerate() {
             let point = search.shape.anchor();
-            let strip = match search.part {
-                Some(part) => (part as usize).min(last),
-                None => self.locate(point),
+            let strip = match search.scope {
+                Scope::Part(part) => (part as usize).min(last),
+                _ => self.locate(point),
             };
             *slot = entry(self.sort_key(strip, point), number);
         });

@@ -5,7 +5,7 @@ use crate::best::Best;
 use crate::gauge::Gauge;
 use crate::geometry::{Point, Rect, range};
 use crate::hits::{Hits, Span};
-use crate::local::{Object, Scratch, Search};
+use crate::local::{Object, Scope, Scratch, Search};
 use crate::name::{Name, Text};
 use crate::radix::number;
 use crate::scan::{BLOCK, Run, scan};
@@ -132,7 +132,7 @@ impl Strip for UnorderedStrip {
             let search = &searches[number];
             let (gauge, radius) = Gauge::of(list.space, search.shape);
             best.reset(search.k, radius);
-            if search.part.is_some() {
+            if search.scope != Scope::All {
                 list.strips[home].scan(&gauge, &list.text, best);
             } else {
                 list.walk(&gauge, best, |strip, best| strip.scan(&gauge, &list.text, best));

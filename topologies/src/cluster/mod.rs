@@ -29,7 +29,7 @@ pub use peers::{Peers, Signal};
 use wire::Wire;
 
 /// The most workers in a cluster: a ticket names its worker in 16 bits.
-const MAX_CLUSTER_WORKERS: usize = 1 << 16;
+const MAX_CLUSTER_WORKERS: usize = u16::MAX as usize;
 
 /// The processes of a cluster, and which of them this is.
 #[derive(Clone, Debug)]

@@ -13,7 +13,7 @@ use nearflow_spatial::Space;
 use nearflow_workloads::{Queries, Questions, Reports, Time, Updates};
 
 use crate::cluster::Links;
-use crate::config::Config;
+use crate::config::{Config, Topology};
 use crate::error::Error;
 use crate::monitor::Board;
 use alarm::Alarm;
@@ -36,6 +36,7 @@ const STAGE: u64 = 1 << 24;
 /// done in batches, so one call with many rows is far faster than many calls with one.
 pub struct Engine {
     space: Space,
+    topology: Topology,
     crew: Crew,
     /// The timestamp of the next batch.
     epoch: u64,
@@ -54,7 +55,13 @@ impl Engine {
     pub fn start_in(config: Config, links: Option<Links>) -> Result<Self, Error> {
         config.check()?;
         let (space, wants_census) = (config.space, config.plan(1).lists_parts());
-        Ok(Self { space, crew: Crew::start(config, links, Config::plan)?, epoch: 0, wants_census })
+        Ok(Self {
+            space,
+            topology: config.topology,
+            crew: Crew::start(config, links, Config::plan)?,
+            epoch: 0,
+            wants_census,
+        })
     }
 
     /// Sends updates. It waits only when the workers are far behind.
@@ -77,6 +84,7 @@ impl Engine {
     /// [`update`](Self::update), for rows that are already checked.
     #[doc(hidden)]
     pub fn send(&mut self, updates: Slice<Reports>) -> Result<(), Error> {
+        self.topology.check_extents(&updates.batch)?;
         let stride = UPDATES_PER_SLICE * self.crew.len();
         for start in updates.rows.clone().step_by(stride) {
             let rows = start..updates.rows.end.min(start + stride);
@@ -251,7 +259,13 @@ mod tests {
     fn a_panic_in_one_worker_is_an_error_and_not_a_hang() {
         let config = Config::new(Space::Plane).workers(3);
         let crew = Crew::start(config, None, |_, _| Box::new(Faulty)).unwrap();
-        let mut engine = Engine { space: Space::Plane, crew, epoch: 0, wants_census: false };
+        let mut engine = Engine {
+            space: Space::Plane,
+            topology: Topology::Dknn,
+            crew,
+            epoch: 0,
+            wants_census: false,
+        };
         let (mut updates, mut queries) = (Updates::new(Space::Plane), Queries::new(Space::Plane));
         updates.push(Update::place("a", 0.0, 0.0)).unwrap();
         queries.push(Query::near(0.0, 0.0)).unwrap();

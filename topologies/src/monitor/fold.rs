@@ -68,8 +68,8 @@ impl Fold {
             Event::Differential(events) => {
                 for (_, event) in events {
                     match event {
-                        DifferentialEvent::Batch(batch) => {
-                            self.report.differential_records += batch.length as u64
+                        DifferentialEvent::Batcher(batcher) => {
+                            self.report.differential_records += batcher.records_diff.max(0) as u64
                         }
                         DifferentialEvent::Merge(merge) => {
                             self.report.differential_merges += u64::from(merge.complete.is_some())

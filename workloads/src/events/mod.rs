@@ -9,6 +9,7 @@ use nearflow_spatial::{Name, PositionError, Text};
 
 pub use queries::{DEFAULT_K, Form, Queries, Query, Question, Questions};
 pub use time::Time;
+pub(crate) use updates::corner;
 pub use updates::{Report, Reports, Update, Updates};
 pub use watches::Watches;
 
@@ -39,6 +40,9 @@ pub enum InputError {
     /// A box was given a radius.
     #[error("a box cannot have a radius")]
     BoxWithRadius,
+    /// An object was given an extent on the sphere.
+    #[error("only on the plane can an object be a rectangle")]
+    RectangleOnSphere,
 }
 
 #[inline]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{Name, Point, Space, Text};
+use nearflow_spatial::{Corner, Name, Point, Space, Text};
 
 use super::{InputError, Time, id_name, kind_name};
 use crate::flat::Sparse;
@@ -14,6 +14,7 @@ use crate::flat::Sparse;
 pub struct Update<'a> {
     id: &'a str,
     at: Option<Point>,
+    far: Option<Point>,
     time: Time,
     kind: &'a str,
     ttl: Option<Duration>,
@@ -25,9 +26,15 @@ impl<'a> Update<'a> {
         Self { at: Some(Point::new(x, y)), ..Self::delete(id) }
     }
 
+    /// Makes the object a rectangle of the plane, whose distance is that of its nearest point. Only
+    /// some topologies take these. A query `of` one asks from its least corner.
+    pub fn rectangle(id: &'a str, min_x: f64, min_y: f64, max_x: f64, max_y: f64) -> Self {
+        Self { far: Some(Point::new(max_x, max_y)), ..Self::place(id, min_x, min_y) }
+    }
+
     /// Removes the object.
     pub fn delete(id: &'a str) -> Self {
-        Self { id, at: None, time: Time::START, kind: "", ttl: None }
+        Self { id, at: None, far: None, time: Time::START, kind: "", ttl: None }
     }
 
     /// Sets when this was so. A report older than the object's last has no effect.
@@ -53,12 +60,20 @@ impl<'a> Update<'a> {
     #[inline]
     pub fn check(&self, space: Space, reports: &mut Reports) -> Result<(), InputError> {
         let at = self.at.map_or(Ok(Point::NOWHERE), |at| space.point(at.x, at.y))?;
+        let corner = self.far.map_or(Ok(Corner::default()), |far| corner(space, at, far))?;
         let name = id_name(self.id.as_bytes(), &mut reports.text)?;
         let kind = kind_name(self.kind.as_bytes(), &mut reports.text)?;
         let ttl = self.ttl.map_or(0, |ttl| u64::try_from(ttl.as_nanos() + 1).unwrap_or(u64::MAX));
+        reports.corners.put(reports.rows.len(), corner);
         reports.push(Report { name, time: self.time, at }, kind, ttl);
         Ok(())
     }
+}
+
+/// Checks the far corner of a rectangle.
+pub(crate) fn corner(space: Space, at: Point, far: Point) -> Result<Corner, InputError> {
+    (space == Space::Plane).then_some(()).ok_or(InputError::RectangleOnSphere)?;
+    Ok(Corner::new(space.rect(at, far)?.max))
 }
 
 /// A batch of checked updates. Among equal times, the later one wins.
@@ -122,11 +137,13 @@ pub struct Reports {
     pub kinds: Vec<Name>,
     /// One more than each row's own time to live in nanoseconds, or zero for none; [`Sparse`].
     pub ttls: Vec<u64>,
+    /// The far corner of each row that is a rectangle; [`Sparse`].
+    pub corners: Vec<Corner>,
     /// The long ids and kinds.
     pub text: Text,
 }
 
-crate::flat_fields!(Reports { rows, kinds, ttls, text });
+crate::flat_fields!(Reports { rows, kinds, ttls, corners, text });
 
 impl Reports {
     /// Adds a row whose names are already in this batch's text.
@@ -142,12 +159,16 @@ impl Reports {
     pub fn copy(&mut self, from: &Self, row: usize) {
         let name = self.text.adopt(from.rows[row].name, &from.text);
         let kind = self.text.adopt(from.kinds.at(row), &from.text);
+        self.corners.put(self.rows.len(), from.corners.at(row));
         self.push(Report { name, ..from.rows[row] }, kind, from.ttls.at(row));
     }
 
     /// Whether `rows` is the only column in use.
     #[inline]
     pub fn is_plain(&self) -> bool {
-        self.kinds.is_empty() && self.ttls.is_empty() && self.text.0.is_empty()
+        self.kinds.is_empty()
+            && self.ttls.is_empty()
+            && self.corners.is_empty()
+            && self.text.0.is_empty()
     }
 }

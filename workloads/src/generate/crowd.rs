@@ -16,12 +16,26 @@ pub enum Placement {
     Uniform,
     /// 70% in a Gaussian of deviation 0.02 at the centre, and the rest evenly.
     Skewed,
+    /// All in a Gaussian of deviation 0.1 at the centre.
+    Normal,
+    /// In eight Gaussians of different sizes and weights.
+    Clusters,
 }
 
 impl Placement {
     fn draw(self, random: &mut Random) -> Point {
         match self {
             Self::Skewed if random.random_bool(0.7) => gaussian(Point::new(0.5, 0.5), 0.02, random),
+            Self::Normal => gaussian(Point::new(0.5, 0.5), 0.1, random),
+            Self::Clusters => {
+                // Irrational steps scatter the centres, and squaring favours the first.
+                let cluster = (8.0 * random.random::<f64>().powi(2)).floor() + 1.0;
+                let centre = Point::new(
+                    0.1 + 0.8 * (cluster * 0.754_877_666).fract(),
+                    0.1 + 0.8 * (cluster * 0.569_840_291).fract(),
+                );
+                gaussian(centre, 0.005 * cluster, random)
+            }
             Self::Uniform | Self::Skewed => Point::new(random.random(), random.random()),
         }
     }

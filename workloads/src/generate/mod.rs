@@ -1,7 +1,9 @@
 //! Seeded workloads. The same settings give the same events.
 
+mod blocks;
 mod crowd;
 mod meters;
+mod road_files;
 mod roads;
 mod script;
 mod traffic;
@@ -9,6 +11,7 @@ mod traffic;
 use nearflow_spatial::{Point, Space};
 use rand::RngExt;
 
+pub use blocks::Blocks;
 pub use crowd::{Crowd, Placement};
 pub use meters::METER_KINDS;
 pub use roads::RoadMap;
@@ -22,6 +25,11 @@ pub type Random = rand::rngs::Xoshiro256PlusPlus;
 pub trait Population {
     /// Where each object is.
     fn positions(&self) -> &[Point];
+
+    /// The width and height of each object, if they are rectangles. A position is then the least corner.
+    fn sizes(&self) -> &[Point] {
+        &[]
+    }
 
     /// Moves `count` different objects, and returns them in the random order in which they report.
     fn step(&mut self, count: usize) -> Vec<u32>;

@@ -1,5 +1,6 @@
 //! A population's ticks, as batches or as CSV files.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 
 use nearflow_spatial::{Point, Space};
@@ -47,6 +48,12 @@ impl Script {
         project(self.population.positions()[object as usize], self.space)
     }
 
+    /// The greatest corner of an object that is a rectangle.
+    fn far(&self, object: u32) -> Option<Point> {
+        let (at, size) = (self.position(object), self.population.sizes().get(object as usize)?);
+        Some(Point::new(at.x + size.x, at.y + size.y))
+    }
+
     /// An object's kind, which is empty if there are none.
     pub fn kind(&self, object: u32) -> &'static str {
         (object as usize).checked_rem(self.kinds.len()).map_or("", |kind| self.kinds[kind])
@@ -70,7 +77,10 @@ impl Script {
             id.clear();
             id.extend(["v", itoa::Buffer::new().format(object)]);
             let (at, time) = (self.position(object), Time::from_secs(self.tick.into()));
-            let update = Update::place(&id, at.x, at.y).time(time).kind(self.kind(object));
+            let update = self.far(object).map_or(Update::place(&id, at.x, at.y), |far| {
+                Update::rectangle(&id, at.x, at.y, far.x, far.y)
+            });
+            let update = update.time(time).kind(self.kind(object));
             updates.push(update).expect("generated positions are valid");
         }
         updates
@@ -111,6 +121,9 @@ impl Script {
     }
 
     pub(super) fn write_header(&self, updates: &mut dyn Write) -> io::Result<()> {
+        if self.far(0).is_some() {
+            return writeln!(updates, "id,time,min_x,min_y,max_x,max_y");
+        }
         writeln!(
             updates,
             "id,time,{}{}",
@@ -147,13 +160,10 @@ impl Script {
     ) -> io::Result<()> {
         let mut objects = objects.into_iter();
         objects.try_for_each(|object| {
-            write_row(
-                out,
-                ("v", object as usize),
-                self.tick,
-                self.position(object),
-                self.kind(object),
-            )
+            let last = self
+                .far(object)
+                .map_or(self.kind(object).into(), |far| Cow::from(format!("{},{}", far.x, far.y)));
+            write_row(out, ("v", object as usize), self.tick, self.position(object), &last)
         })
     }
 }
@@ -163,9 +173,9 @@ pub(super) fn write_row(
     (prefix, number): (&str, usize),
     tick: u32,
     at: Point,
-    kind: &str,
+    last: &str,
 ) -> io::Result<()> {
     let (mut x, mut y) = (zmij::Buffer::new(), zmij::Buffer::new());
-    let comma = if kind.is_empty() { "" } else { "," };
-    writeln!(out, "{prefix}{number},{tick},{},{}{comma}{kind}", x.format(at.x), y.format(at.y))
+    let comma = if last.is_empty() { "" } else { "," };
+    writeln!(out, "{prefix}{number},{tick},{},{}{comma}{last}", x.format(at.x), y.format(at.y))
 }

@@ -1,12 +1,13 @@
 //! Records as position reports.
 
-use nearflow_spatial::{Name, Point};
+use nearflow_spatial::{Corner, Name, Point};
 
 use super::error::ReadError;
 use super::order::Rows;
 use super::roles::Role;
 use super::rows::{Parse, Record};
-use crate::events::{Report, Reports, Time, id_name, kind_name};
+use crate::events::{InputError, Report, Reports, Time, corner, id_name, kind_name};
+use crate::flat::Sparse;
 
 impl Rows for Reports {
     #[inline]
@@ -28,21 +29,33 @@ impl Rows for Reports {
 impl Parse for Reports {
     #[inline]
     fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
-        let mut at = Point::NOWHERE;
+        let (mut at, mut far, space) = (Point::NOWHERE, Corner::default(), record.layout.space);
         if !record.deletes()? {
-            if !record.has(Role::X) {
-                return Err(record
-                    .bad_row("the row places an object, but the file has no columns for a point"));
+            match (record.position()?, record.corners()?) {
+                // A file may give the bounds of a shape beside its position.
+                (Some(written), _) => {
+                    at = space
+                        .point(written.x, written.y)
+                        .map_err(|fault| record.bad_position(fault, None))?
+                }
+                (None, Some([min, max])) => {
+                    let blame = |fault| match fault {
+                        InputError::Position(fault) => record.bad_position(fault, Some([min, max])),
+                        other => record.bad(Role::MinX, other),
+                    };
+                    at = space.point(min.x, min.y).map_err(|fault| blame(fault.into()))?;
+                    far = corner(space, at, max).map_err(blame)?;
+                }
+                _ if !record.has(Role::X) && !record.has(Role::MinX) => {
+                    return Err(record.bad_row(
+                        "the row places an object, but the file has no columns for a position",
+                    ));
+                }
+                _ => {
+                    record.oddities.unplaced += 1;
+                    return Ok(false);
+                }
             }
-            let Some(written) = record.position()? else {
-                record.oddities.unplaced += 1;
-                return Ok(false);
-            };
-            at = record
-                .layout
-                .space
-                .point(written.x, written.y)
-                .map_err(|fault| record.bad_position(fault, None))?;
         }
         let time = record.time()?;
         let (mut name, mut kind) = (Name::NONE, Name::NONE);
@@ -55,6 +68,7 @@ impl Parse for Reports {
                 .map_err(|fault| record.bad(Role::Kind, fault))?;
         }
         record.oddities.untimed += u64::from(time.is_none() && record.has(Role::Time));
+        self.corners.put(self.rows.len(), far);
         self.push(Report { name, time: time.unwrap_or(Time::START), at }, kind, 0);
         Ok(name.is_none())
     }

@@ -1,0 +1,286 @@
+//! One worker's cells, each a list of objects in no order.
+
+use hashbrown::HashMap;
+
+use super::frame::{Frame, Quad};
+use crate::geometry::{Axis, Point, Rect};
+use crate::hits::{Hits, Span};
+use crate::local::{Bucket, Corner, LocalIndex, Object, Part, Scratch, Search, Upkeep};
+use crate::name::{Name, Text};
+
+const SAMPLE: usize = 2048;
+/// A rectangle that touches more cells than this is kept apart, and looked at by every search.
+const MOST_COPIES: u32 = 256;
+
+/// A rectangle, by its least corner and its greatest.
+pub(crate) type Extended = (Object, Point);
+
+#[derive(Default)]
+pub(super) struct Contents {
+    pub points: Vec<Object>,
+    pub rects: Vec<Extended>,
+}
+
+/// Points, and rectangles in every cell that they touch.
+///
+/// A move costs a scan of one cell, and a search reads the cells around its query.
+pub struct Cells {
+    pub(super) frame: Frame,
+    /// By their numbers as quads. None is empty after a settle.
+    pub(super) cells: HashMap<u32, Contents>,
+    /// For each larger quad, how many cells in it are in use.
+    pub(super) in_use: HashMap<u32, u32>,
+    pub(super) wide: Vec<Extended>,
+    /// With the number of their cell, or `u32::MAX` if wide.
+    leaving: Vec<(u32, Extended)>,
+    pub(super) text: Text,
+    live_text_bytes: usize,
+    len: usize,
+}
+
+/// Takes one object out of `held` for each of `leaving`, in time that is not quadratic for a pile.
+pub(crate) fn take_out<T: Copy>(
+    held: &mut Vec<T>,
+    leaving: &mut [Extended],
+    whole: impl Fn(T) -> Extended,
+    text: &Text,
+) {
+    let bits =
+        |(object, far): &Extended| [object.at.x, object.at.y, far.x, far.y].map(f64::to_bits);
+    let order = |a: &Extended, b: &Extended| {
+        bits(a).cmp(&bits(b)).then_with(|| text.order(&a.0.name, &b.0.name))
+    };
+    if let [only] = leaving {
+        let place = held
+            .iter()
+            .position(|&one| whole(one).0.at == only.0.at && order(&whole(one), only).is_eq());
+        if let Some(place) = place {
+            held.swap_remove(place);
+        }
+        return;
+    }
+    leaving.sort_unstable_by(order);
+    let mut is_gone = vec![false; leaving.len()];
+    held.retain(|&one| {
+        !leaving
+            .binary_search_by(|leaver| order(leaver, &whole(one)))
+            .is_ok_and(|found| !std::mem::replace(&mut is_gone[found], true))
+    });
+}
+
+impl Cells {
+    /// No objects, in one cell until there is a frame.
+    pub fn new(frame: Frame) -> Self {
+        let (cells, in_use, text) = (HashMap::new(), HashMap::new(), Text::default());
+        Self {
+            frame,
+            cells,
+            in_use,
+            wide: Vec::new(),
+            leaving: Vec::new(),
+            text,
+            live_text_bytes: 0,
+            len: 0,
+        }
+    }
+
+    /// The numbers of the cells that an object touches, or `u32::MAX` alone if it is wide.
+    fn places(frame: &Frame, (object, far): Extended) -> impl Iterator<Item = u32> + use<> {
+        let [low, high] = if far.exists() {
+            frame.cells(&Rect { min: object.at, max: far })
+        } else {
+            [frame.cell(object.at); 2]
+        };
+        let (columns, rows) = (high[0] - low[0] + 1, high[1] - low[1] + 1);
+        let is_wide = columns * rows > MOST_COPIES;
+        let number = move |n: u32| {
+            Quad { level: 0, at: [low[0] + n % columns, low[1] + n / columns] }.number()
+        };
+        (0..if is_wide { 1 } else { columns * rows })
+            .map(move |n| if is_wide { u32::MAX } else { number(n) })
+    }
+
+    fn count_in_use(in_use: &mut HashMap<u32, u32>, frame: &Frame, cell: u32, change: i32) {
+        for number in
+            (1..=frame.order).map(|level| Quad::around(Quad::numbered(cell).at, level).number())
+        {
+            let count = in_use.entry(number).or_default();
+            *count = count.wrapping_add_signed(change);
+            if *count == 0 {
+                in_use.remove(&number);
+            }
+        }
+    }
+
+    fn add(&mut self, extended: Extended) {
+        self.len += 1;
+        self.live_text_bytes += extended.0.name.spilled_bytes();
+        for place in Self::places(&self.frame, extended) {
+            if place == u32::MAX {
+                return self.wide.push(extended);
+            }
+            let contents = self.cells.entry(place).or_insert_with(|| {
+                Self::count_in_use(&mut self.in_use, &self.frame, place, 1);
+                Contents::default()
+            });
+            if extended.1.exists() {
+                contents.rects.push(extended)
+            } else {
+                contents.points.push(extended.0)
+            }
+        }
+    }
+
+    /// Every object, once.
+    fn objects(&self) -> impl Iterator<Item = Extended> {
+        let in_cells = self.cells.iter().flat_map(move |(&place, contents)| {
+            let is_first =
+                move |rect: &Extended| self.frame.cell(rect.0.at) == Quad::numbered(place).at;
+            contents
+                .points
+                .iter()
+                .map(|&point| (point, Point::NOWHERE))
+                .chain(contents.rects.iter().copied().filter(is_first))
+        });
+        in_cells.chain(self.wide.iter().copied())
+    }
+
+    fn refill(&mut self, frame: Frame, keep: &dyn Fn(&Name, &Text) -> bool) {
+        let old = std::mem::replace(self, Self::new(frame));
+        for (object, far) in old.objects().filter(|(object, _)| keep(&object.name, &old.text)) {
+            let name = self.text.adopt(object.name, &old.text);
+            self.add((Object { name, ..object }, far));
+        }
+    }
+}
+
+impl LocalIndex for Cells {
+    fn insert(&mut self, objects: &[Object], text: &Text) {
+        self.insert_extended(objects, &[], text);
+    }
+
+    fn remove(&mut self, objects: &[Object], text: &Text) {
+        self.remove_extended(objects, &[], text);
+    }
+
+    fn insert_extended(&mut self, objects: &[Object], corners: &[Corner], text: &Text) {
+        for (row, object) in objects.iter().enumerate() {
+            let name = self.text.adopt(object.name, text);
+            self.add((Object { name, ..*object }, Corner::at(corners, row)));
+        }
+    }
+
+    fn remove_extended(&mut self, objects: &[Object], corners: &[Corner], text: &Text) {
+        for (row, object) in objects.iter().enumerate() {
+            let extended = (
+                Object { name: self.text.adopt(object.name, text), ..*object },
+                Corner::at(corners, row),
+            );
+            self.leaving.extend(Self::places(&self.frame, extended).map(|place| (place, extended)));
+            self.live_text_bytes -= object.name.spilled_bytes();
+        }
+        self.len -= objects.len();
+    }
+
+    fn clear(&mut self) {
+        *self = Self::new(self.frame);
+    }
+
+    fn retain(&mut self, keep: &dyn Fn(&Name, &Text) -> bool) {
+        self.refill(self.frame, keep);
+    }
+
+    fn set_frame(&mut self, frame: Frame) {
+        if frame != self.frame {
+            self.refill(frame, &|_, _| true);
+        }
+    }
+
+    fn settle(&mut self, _: &mut Scratch) -> Upkeep {
+        let (mut leaving, mut group) = (std::mem::take(&mut self.leaving), Vec::new());
+        leaving.sort_unstable_by_key(|(place, (_, far))| (*place, far.exists()));
+        for run in leaving.chunk_by(|a, b| (a.0, a.1.1.exists()) == (b.0, b.1.1.exists())) {
+            let (place, is_rect) = (run[0].0, run[0].1.1.exists());
+            group.clear();
+            group.extend(run.iter().map(|leaver| leaver.1));
+            let Some(contents) = self.cells.get_mut(&place) else {
+                take_out(&mut self.wide, &mut group, |rect| rect, &self.text);
+                continue;
+            };
+            if is_rect {
+                take_out(&mut contents.rects, &mut group, |rect| rect, &self.text);
+            } else {
+                take_out(
+                    &mut contents.points,
+                    &mut group,
+                    |point| (point, Point::NOWHERE),
+                    &self.text,
+                );
+            }
+            if contents.points.is_empty() && contents.rects.is_empty() {
+                self.cells.remove(&place);
+                Self::count_in_use(&mut self.in_use, &self.frame, place, -1);
+            }
+        }
+        if self.text.is_wasteful(self.live_text_bytes, self.len) {
+            self.refill(self.frame, &|_, _| true);
+        }
+        Upkeep::default()
+    }
+
+    fn len(&self) -> usize {
+        self.len
+    }
+
+    /// A sample: each part is one object, by its least corner, and stands for `count` of them.
+    fn census(&self) -> Vec<Part> {
+        let stride = self.len.div_ceil(SAMPLE).max(1);
+        let extent = |(object, far): Extended| {
+            if far.exists() { (far.x - object.at.x).max(far.y - object.at.y) } else { 0.0 }
+        };
+        self.objects()
+            .step_by(stride)
+            .map(|one| Part {
+                low: Axis::X.key(one.0.at),
+                count: stride as u64,
+                extent: extent(one),
+            })
+            .collect()
+    }
+
+    fn buckets(&self) -> Vec<Bucket> {
+        let mut buckets: HashMap<Quad, Rect> = HashMap::new();
+        let mut note = |quad: Quad, rect: Rect| {
+            let bounds = buckets.entry(quad).or_default();
+            *bounds = bounds.union(rect.intersection(self.frame.rect(quad)));
+        };
+        let rect = |&(object, far): &Extended| Rect { min: object.at, max: far };
+        for (&place, contents) in &self.cells {
+            let points = Rect::around(contents.points.iter().map(|point| point.at));
+            note(
+                self.frame.bucket(Quad::numbered(place).at),
+                contents.rects.iter().map(rect).fold(points, Rect::union),
+            );
+        }
+        for wide in self.wide.iter().map(rect) {
+            let [low, high] = self.frame.cells(&wide).map(|cell| self.frame.bucket(cell));
+            (low.at[0]..=high.at[0]).for_each(|x| {
+                (low.at[1]..=high.at[1]).for_each(|y| note(Quad { at: [x, y], ..low }, wide))
+            });
+        }
+        buckets
+            .into_iter()
+            .map(|(quad, bounds)| Bucket { bounds, quad: quad.number(), worker: 0 })
+            .collect()
+    }
+
+    fn search(
+        &self,
+        searches: &[Search],
+        scratch: &mut Scratch,
+        trays: &mut [Hits],
+        spans: &mut [Span],
+    ) {
+        self.search_by_place(searches, scratch, trays, spans);
+    }
+}

@@ -1,0 +1,144 @@
+//! No index at all: every search reads every object, with the vector kernel.
+
+use crate::best::Best;
+use crate::cells::{Extended, take_out};
+use crate::gauge::Gauge;
+use crate::geometry::{Rect, Space};
+use crate::hits::{Hit, Hits, Span};
+use crate::local::{Corner, LocalIndex, Object, Part, Scratch, Search, Upkeep};
+use crate::name::{Name, Text};
+use crate::scan::{Run, scan};
+
+/// This many searches share each read of this many points, which stay in cache meanwhile.
+const SEARCHES_AT_ONCE: usize = 64;
+const POINTS_AT_ONCE: usize = 2048;
+
+/// Objects in no order. A search costs O(n), and so does a settle.
+pub struct Pool {
+    space: Space,
+    objects: Vec<Extended>,
+    leaving: Vec<Extended>,
+    text: Text,
+    /// The points among `objects`, in columns, and the rectangles.
+    xs: Vec<f64>,
+    ys: Vec<f64>,
+    names: Vec<Name>,
+    rects: Vec<Extended>,
+}
+
+impl Pool {
+    /// No objects.
+    pub fn new(space: Space) -> Self {
+        let (objects, leaving, rects) = Default::default();
+        Self {
+            space,
+            objects,
+            leaving,
+            text: Text::default(),
+            xs: Vec::new(),
+            ys: Vec::new(),
+            names: Vec::new(),
+            rects,
+        }
+    }
+}
+
+fn adopt<'a>(
+    own: &'a mut Text,
+    objects: &'a [Object],
+    corners: &'a [Corner],
+    text: &'a Text,
+) -> impl Iterator<Item = Extended> {
+    objects.iter().enumerate().map(move |(row, object)| {
+        (Object { name: own.adopt(object.name, text), ..*object }, Corner::at(corners, row))
+    })
+}
+
+impl LocalIndex for Pool {
+    fn insert(&mut self, objects: &[Object], text: &Text) {
+        self.insert_extended(objects, &[], text);
+    }
+
+    fn remove(&mut self, objects: &[Object], text: &Text) {
+        self.remove_extended(objects, &[], text);
+    }
+
+    fn insert_extended(&mut self, objects: &[Object], corners: &[Corner], text: &Text) {
+        self.objects.extend(adopt(&mut self.text, objects, corners, text));
+    }
+
+    fn remove_extended(&mut self, objects: &[Object], corners: &[Corner], text: &Text) {
+        self.leaving.extend(adopt(&mut self.text, objects, corners, text));
+    }
+
+    fn clear(&mut self) {
+        *self = Self::new(self.space);
+    }
+
+    fn retain(&mut self, keep: &dyn Fn(&Name, &Text) -> bool) {
+        self.objects.retain(|(object, _)| keep(&object.name, &self.text));
+    }
+
+    fn settle(&mut self, _: &mut Scratch) -> Upkeep {
+        take_out(
+            &mut self.objects,
+            &mut std::mem::take(&mut self.leaving),
+            |object| object,
+            &self.text,
+        );
+        self.text.compact(self.objects.iter_mut().map(|(object, _)| &mut object.name));
+        let points =
+            || self.objects.iter().filter(|(_, far)| !far.exists()).map(|(object, _)| object);
+        (self.xs, self.ys) = points().map(|object| (object.at.x, object.at.y)).unzip();
+        self.names = points().map(|object| object.name).collect();
+        self.rects = self.objects.iter().copied().filter(|(_, far)| far.exists()).collect();
+        Upkeep::default()
+    }
+
+    fn len(&self) -> usize {
+        self.objects.len() - self.leaving.len()
+    }
+
+    fn census(&self) -> Vec<Part> {
+        Vec::new()
+    }
+
+    fn search(&self, searches: &[Search], _: &mut Scratch, trays: &mut [Hits], spans: &mut [Span]) {
+        let mut bests: Vec<Best> =
+            std::iter::repeat_with(Best::default).take(SEARCHES_AT_ONCE).collect();
+        for (searches, spans) in
+            searches.chunks(SEARCHES_AT_ONCE).zip(spans.chunks_mut(SEARCHES_AT_ONCE))
+        {
+            let gauges: Vec<_> =
+                searches.iter().map(|search| Gauge::of(self.space, search.shape)).collect();
+            searches
+                .iter()
+                .zip(&gauges)
+                .zip(&mut bests)
+                .for_each(|((search, gauge), best)| best.reset(search.k, gauge.1));
+            for ((xs, ys), names) in self
+                .xs
+                .chunks(POINTS_AT_ONCE)
+                .zip(self.ys.chunks(POINTS_AT_ONCE))
+                .zip(self.names.chunks(POINTS_AT_ONCE))
+            {
+                gauges.iter().zip(&mut bests).for_each(|(gauge, best)| {
+                    scan(&gauge.0, Run { xs, ys, names, text: &self.text }, |_| !0, best)
+                });
+            }
+            for (((search, (gauge, _)), best), span) in
+                searches.iter().zip(&gauges).zip(&mut bests).zip(spans)
+            {
+                for &(object, far) in &self.rects {
+                    let nearest = Rect { min: object.at, max: far }.nearest(search.shape.anchor());
+                    best.offer(
+                        Hit { name: object.name, distance: gauge.distance(nearest) },
+                        nearest,
+                        &self.text,
+                    );
+                }
+                *span = best.finish(&self.text, search.places, &mut trays[search.tray as usize]);
+            }
+        }
+    }
+}

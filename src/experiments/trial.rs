@@ -1,0 +1,172 @@
+//! One measurement: load the objects, and then time moves and queries apart.
+
+use std::time::Instant;
+
+use nearflow_operators::{Counter, Counters, Orders, Watching};
+use nearflow_spatial::Space;
+use nearflow_topologies::{Config, Engine};
+use nearflow_workloads::generate::{Blocks, METER_KINDS, RoadMap, Script, Spread, Traffic};
+use nearflow_workloads::{Queries, Query, Time, Update, Updates, Watches};
+
+use crate::failure::Result;
+
+const TICKS: usize = 5;
+/// Batches of no queries that let the directory settle before anything is timed.
+const SETTLING: usize = 10;
+
+#[derive(Clone, Copy)]
+pub enum World {
+    /// The DKNN paper's: vehicles on roads.
+    Roads(Spread),
+    /// The VIHCO paper's: rectangles with sides up to this.
+    Rectangles(f64),
+    /// The Gorder paper's: this many meters, watched by as many vehicles as there are queries.
+    Meters(usize),
+}
+
+#[derive(Clone)]
+pub struct Trial {
+    pub config: Config,
+    pub world: World,
+    pub objects: u32,
+    pub top_speed: f64,
+    pub share_moving: f64,
+    pub queries: usize,
+    pub k: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Outcome {
+    build_ms: f64,
+    upkeep_ms: f64,
+    query_us: f64,
+    splits: f64,
+    merges: f64,
+    rounds: f64,
+    messages: f64,
+    hops: f64,
+    bytes: f64,
+    busiest: f64,
+    fullest: f64,
+}
+
+impl Outcome {
+    pub fn columns(&self) -> [(&'static str, f64); 11] {
+        [
+            ("build_ms", self.build_ms),
+            ("upkeep_ms", self.upkeep_ms),
+            ("query_us", self.query_us),
+            ("splits", self.splits),
+            ("merges", self.merges),
+            ("rounds", self.rounds),
+            ("messages", self.messages),
+            ("hops", self.hops),
+            ("bytes", self.bytes),
+            ("busiest", self.busiest),
+            ("fullest", self.fullest),
+        ]
+    }
+}
+
+fn timed(work: impl FnOnce() -> Result<()>) -> Result<f64> {
+    let start = Instant::now();
+    work().map(|()| start.elapsed().as_secs_f64() * 1e3)
+}
+
+fn median(mut times: Vec<f64>) -> f64 {
+    times.sort_by(f64::total_cmp);
+    times[times.len() / 2]
+}
+
+/// Waits until the indexes hold all that was sent.
+fn catch_up(engine: &mut Engine, updates: Updates) -> Result<()> {
+    engine.update(updates)?;
+    Ok(engine.ask(Queries::new(Space::Plane)).map(drop)?)
+}
+
+impl Trial {
+    fn script(&self) -> Script {
+        let traffic = |spread, count| {
+            Traffic::new(RoadMap::generate(100, 1), spread, count, self.top_speed, 1)
+        };
+        match self.world {
+            World::Roads(spread) => Script::new(traffic(spread, self.objects), Space::Plane),
+            World::Rectangles(side) => {
+                Script::new(Blocks::new(self.objects, side, 1), Space::Plane)
+            }
+            World::Meters(_) => Script::new(traffic(Spread::Ud, self.queries as u32), Space::Plane),
+        }
+    }
+
+    pub fn run(&self) -> Result<Outcome> {
+        let (mut script, is_standing) = (self.script(), matches!(self.world, World::Meters(_)));
+        let config = self.config.clone();
+        let mut engine =
+            Engine::start(if is_standing { config.watching(Watching::default()) } else { config })?;
+        let (mut load, mut watches) = (script.everything(), Watches::new(Space::Plane));
+        if let World::Meters(count) = self.world {
+            script.meters(count).iter().for_each(|(id, at, kind)| {
+                load.push(Update::place(id, at.x, at.y).kind(kind)).expect("meters are valid")
+            });
+            for (id, kind) in (0..self.queries)
+                .map(|vehicle| format!("v{vehicle}"))
+                .zip(METER_KINDS.iter().cycle())
+            {
+                watches
+                    .start(&id, Query::of(&id).kind(kind).k(self.k))
+                    .expect("the queries are valid");
+            }
+        }
+        let build_ms = timed(|| catch_up(&mut engine, load))?;
+        (0..SETTLING).try_for_each(|_| catch_up(&mut engine, Updates::new(Space::Plane)))?;
+        let tick = |engine: &mut Engine, orders: Orders| {
+            Ok(engine.tick(orders.at(Time::END))?.wait().map(drop)?)
+        };
+        let total = |engine: &Engine, of: fn(&Counters) -> &Counter| {
+            engine.counters().iter().map(|worker| of(worker).get()).sum::<u64>() as f64
+        };
+        let splits_before = total(&engine, |c| &c.splits);
+        let merges_before = total(&engine, |c| &c.merges);
+        let (mut upkeep, mut asking, mut watches) =
+            (Vec::new(), Vec::new(), Some(Orders::from(watches)));
+        for _ in 0..TICKS {
+            let moves = script.moves((self.share_moving * script.objects() as f64) as usize);
+            upkeep.push(timed(|| catch_up(&mut engine, moves))?);
+            let queries = script.queries(self.queries, self.k);
+            asking.push(timed(|| {
+                if is_standing {
+                    tick(&mut engine, watches.take().unwrap_or_default())
+                } else {
+                    Ok(engine.ask(queries).map(drop)?)
+                }
+            })?);
+        }
+        let per_query = |of| total(&engine, of) / total(&engine, |c| &c.queries).max(1.0);
+        let greatest_share = |of: fn(&Counters) -> &Counter, whole: f64| {
+            engine.counters().iter().map(|worker| of(worker).get()).max().unwrap_or(0) as f64
+                / whole.max(1.0)
+        };
+        Ok(Outcome {
+            build_ms,
+            upkeep_ms: median(upkeep),
+            query_us: if self.queries == 0 {
+                0.0
+            } else {
+                1e3 * median(asking) / self.queries as f64
+            },
+            splits: total(&engine, |c| &c.splits) - splits_before,
+            merges: total(&engine, |c| &c.merges) - merges_before,
+            rounds: per_query(|c| &c.queries) + per_query(|c| &c.later_rounds),
+            // A request and a reply for each search, and a request for each time that one is passed on.
+            messages: 2.0 * per_query(|c| &c.probes) + per_query(|c| &c.hops),
+            hops: per_query(|c| &c.hops),
+            bytes: per_query(|c| &c.query_bytes),
+            busiest: greatest_share(|c| &c.probes, total(&engine, |c| &c.probes)),
+            fullest: if is_standing {
+                0.0
+            } else {
+                greatest_share(|c| &c.objects, self.objects.into())
+            },
+        })
+    }
+}

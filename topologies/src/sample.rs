@@ -1,0 +1,24 @@
+//! What the topologies of cells learn from a census.
+
+use nearflow_spatial::{Axis, Frame, Part, Point, Space};
+
+/// Some objects' positions, each with how many it stands for.
+pub(crate) struct Sample {
+    pub points: Vec<(Point, u64)>,
+    /// The frame that suits them.
+    pub frame: Frame,
+}
+
+impl Sample {
+    pub fn new(space: Space, census: &[&[Part]]) -> Self {
+        let parts = || census.iter().copied().flatten();
+        let points: Vec<_> = parts()
+            .map(|part| (Axis::X.point(part.low.major, part.low.minor), part.count))
+            .collect();
+        let objects = parts().map(|part| part.count).sum::<u64>() as f64;
+        let extent =
+            parts().map(|part| part.extent * part.count as f64).sum::<f64>() / objects.max(1.0);
+        let positions: Vec<Point> = points.iter().map(|point| point.0).collect();
+        Self { frame: Frame::fitted(space, &positions, objects, extent), points }
+    }
+}

@@ -1,0 +1,35 @@
+//! `scan`: the baseline NS of the DKNN paper. Objects are spread by the hash of their ids, and every
+//! worker reads all of its own for every query.
+
+use std::rc::Rc;
+
+use nearflow_operators::{Directory, Home, Plan, Visit};
+use nearflow_spatial::{LocalIndex, Object, Pool, Space, Text};
+use nearflow_workloads::Question;
+
+#[derive(Clone)]
+pub(crate) struct Scan {
+    pub space: Space,
+    pub workers: usize,
+}
+
+impl Plan for Scan {
+    fn index(&self, _: usize) -> Box<dyn LocalIndex> {
+        Box::new(Pool::new(self.space))
+    }
+
+    fn directory(&self) -> Rc<dyn Directory> {
+        Rc::new(self.clone())
+    }
+}
+
+impl Directory for Scan {
+    fn homes(&self, objects: &[Object], text: &Text, homes: &mut Vec<Home>) {
+        homes.extend(Home::each(objects, 0, |object| text.shard(&object.name, self.workers)));
+    }
+
+    fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize {
+        Visit::all(0..self.workers, question, visits);
+        here
+    }
+}

@@ -1,0 +1,178 @@
+//! VIHCO (Zhang, Chen, Ge and Xiao, EDBT/ICDT workshops 2016).
+//!
+//! Each worker is in charge of a run of Hilbert cells. A query's requester is the worker in charge
+//! of its cell. Requests travel from there by vicinity neighbours and finger tables, and replies come
+//! straight back. The search is either [`parallel`] or [`sequential`].
+
+mod parallel;
+mod sequential;
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use nearflow_operators::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
+use nearflow_spatial::{
+    Cells, Corner, Frame, Gauge, LocalIndex, Object, Quad, Reach, Rect, Ring, Scope, Shape, Space,
+    Text, UNLIMITED, Zone,
+};
+use nearflow_workloads::Question;
+
+use crate::sample::Sample;
+
+/// Runs are redrawn once that would lighten the fullest worker by this factor.
+const WORTHWHILE_GAIN: f64 = 0.85;
+
+#[derive(Clone)]
+pub(crate) struct Vihco {
+    is_sequential: bool,
+    /// Requests skip the overlay, to show what it costs.
+    is_direct: bool,
+    ring: Ring,
+    /// Objects in a cell, by histogram bucket.
+    density: HashMap<Quad, f64>,
+}
+
+impl Vihco {
+    pub fn new(space: Space, workers: usize, is_sequential: bool, is_direct: bool) -> Self {
+        Self {
+            is_sequential,
+            is_direct,
+            ring: Ring::new(Frame::single(space), &[], workers),
+            density: HashMap::new(),
+        }
+    }
+
+    /// Asks the workers in charge of the cells that are in `wanted` but not in `asked`.
+    fn ask(
+        &self,
+        question: &Question,
+        [asked, wanted]: [Reach; 2],
+        reply: Reply,
+        visits: &mut Vec<Visit>,
+    ) {
+        let (frame, mut workers) = (&self.ring.frame, Vec::new());
+        let (gauge, _) = Gauge::of(frame.space, question.shape());
+        let [before, now] =
+            [asked, wanted].map(|reach| Zone::new(frame, &gauge, question.at, reach));
+        self.ring.touched(&gauge, &before, &now, &mut workers);
+        visits.extend(workers.into_iter().map(|worker| Visit {
+            scope: Scope::Ring(asked, wanted),
+            ..Visit::new(worker, question, reply)
+        }));
+    }
+
+    /// One last round, for all that is within `radius`.
+    fn ask_all(&self, question: &Question, gauge: &Gauge, radius: f64, visits: &mut Vec<Visit>) {
+        self.ask(
+            question,
+            [Reach::Nothing, Reach::holding(radius, &self.ring.frame, gauge)],
+            Reply::TO_MERGE,
+            visits,
+        );
+    }
+}
+
+impl Plan for Vihco {
+    fn index(&self, _: usize) -> Box<dyn LocalIndex> {
+        Box::new(Cells::new(self.ring.frame))
+    }
+
+    fn directory(&self) -> Rc<dyn Directory> {
+        Rc::new(self.clone())
+    }
+
+    fn needs_buckets(&self) -> bool {
+        self.is_sequential
+    }
+}
+
+impl Directory for Vihco {
+    fn homes(&self, objects: &[Object], _: &Text, homes: &mut Vec<Home>) {
+        homes.extend(Home::each(objects, 0, |object| {
+            self.ring.owner(self.ring.frame.cell(object.at))
+        }));
+    }
+
+    fn homes_extended(
+        &self,
+        objects: &[Object],
+        corners: &[Corner],
+        _: &Text,
+        homes: &mut Vec<Home>,
+    ) {
+        let (frame, mut workers) = (&self.ring.frame, Vec::new());
+        for (place, object) in objects.iter().enumerate() {
+            let far = Corner::at(corners, place);
+            if far.exists() {
+                let gauge = Gauge::Box(Rect { min: object.at, max: far });
+                self.ring.touched(
+                    &gauge,
+                    &Zone::new(frame, &gauge, object.at, Reach::Nothing),
+                    &Zone::within(frame, &gauge, 0.0),
+                    &mut workers,
+                );
+            } else {
+                workers.push(self.ring.owner(frame.cell(object.at)));
+            }
+            homes.extend(workers.drain(..).map(|worker| Home::new(place, worker, 0)));
+        }
+    }
+
+    fn frame(&self) -> Option<Frame> {
+        Some(self.ring.frame)
+    }
+
+    fn hop(&self, from: usize, to: usize) -> usize {
+        if self.is_direct || from == to { to } else { self.ring.hop(from, to) }
+    }
+
+    fn first(&self, question: &Question, _: usize, visits: &mut Vec<Visit>) -> usize {
+        let requester = self.ring.owner(self.ring.frame.cell(question.at));
+        let (gauge, radius) = Gauge::of(self.ring.frame.space, question.shape());
+        if question.k == UNLIMITED || matches!(question.shape(), Shape::Box(_)) {
+            self.ask_all(question, &gauge, radius, visits);
+        } else if self.is_sequential {
+            visits.push(sequential::arrive(question, requester));
+        } else {
+            self.first_circle(question, visits);
+        }
+        requester
+    }
+
+    fn next(&self, inquiry: &mut Inquiry, _: usize, visits: &mut Vec<Visit>) {
+        if self.is_sequential {
+            self.next_in_queue(inquiry, visits)
+        } else {
+            self.next_circle(inquiry, visits)
+        }
+    }
+
+    fn revise(&self, census: &Census) -> Option<Revised> {
+        let Sample { points, frame } = Sample::new(self.ring.frame.space, &census.shelf(0));
+        let is_outgrown = self.ring.frame.is_outgrown_by(&frame);
+        let ring = Ring::new(
+            if is_outgrown { frame } else { self.ring.frame },
+            &points,
+            self.ring.workers(),
+        );
+        let fullest = |ring: &Ring| {
+            let mut loads = vec![0; ring.workers()];
+            points
+                .iter()
+                .for_each(|&(at, weight)| loads[ring.owner(ring.frame.cell(at))] += weight);
+            loads.into_iter().max().unwrap_or(0) as f64
+        };
+        let moves_objects = is_outgrown || fullest(&ring) < WORTHWHILE_GAIN * fullest(&self.ring);
+        let mut next = Self {
+            ring: if moves_objects { ring } else { self.ring.clone() },
+            density: HashMap::new(),
+            ..*self
+        };
+        for (at, weight) in points {
+            let bucket = next.ring.frame.bucket(next.ring.frame.cell(at));
+            *next.density.entry(bucket).or_default() +=
+                weight as f64 / f64::from(1 << (2 * bucket.level));
+        }
+        Some(Revised { directory: Rc::new(next), moves_objects })
+    }
+}

@@ -1,0 +1,52 @@
+//! `vihco-parallel`: a first radius from the density, and then growing circles, each of which asks
+//! only its new cells.
+
+use std::f64::consts::PI;
+
+use nearflow_operators::{Inquiry, Reply, Visit};
+use nearflow_spatial::{Gauge, Reach, Scope};
+use nearflow_workloads::Question;
+
+use super::Vihco;
+
+/// The radius doubles each round, where the paper adds a fixed step. After this many it has no
+/// limit, so a query that is far from all objects, or wants more than exist, ends.
+const MOST_DOUBLINGS: u64 = 6;
+
+impl Vihco {
+    pub(super) fn first_circle(&self, question: &Question, visits: &mut Vec<Visit>) {
+        let (frame, k) = (&self.ring.frame, f64::from(question.k));
+        // Where the sample found nothing, a bucket is taken to hold about k.
+        let bucket = frame.bucket(frame.cell(question.at));
+        let density =
+            self.density.get(&bucket).copied().unwrap_or(k / f64::from(1 << (2 * bucket.level)));
+        let cells = ((k + 2.0 * k.sqrt()) / (PI * density)).sqrt() as f32;
+        let (gauge, radius) = Gauge::of(frame.space, question.shape());
+        let wanted = Reach::Circle(cells.min(Reach::holding(radius, frame, &gauge).pack()));
+        self.ask(question, [Reach::Nothing, wanted], Reply::TO_RADIUS, visits);
+    }
+
+    pub(super) fn next_circle(&self, inquiry: &Inquiry, visits: &mut Vec<Visit>) {
+        let (Scope::Ring(_, mut asked), frame) = (inquiry.scope, &self.ring.frame) else { return };
+        // It is not enough that the cells so far hold k: those must lie within the circle.
+        let (gauge, needed) = inquiry.circle(frame.space);
+        let enough = Reach::holding(needed, frame, &gauge).pack();
+        // A wider circle may still touch no new cell, and then no one need be asked.
+        while visits.is_empty() && asked.radius(frame, &gauge) < needed && asked.pack() < enough {
+            let is_last = inquiry.best.rows.len() == inquiry.question.k as usize
+                || inquiry.rounds > MOST_DOUBLINGS;
+            let wanted = Reach::Circle(if is_last {
+                enough
+            } else {
+                enough.min((2.0 * asked.pack()).max(1e-3))
+            });
+            self.ask(
+                &inquiry.question,
+                [asked, wanted],
+                if wanted.pack() == enough { Reply::TO_MERGE } else { Reply::TO_RADIUS },
+                visits,
+            );
+            asked = wanted;
+        }
+    }
+}
