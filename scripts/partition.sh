@@ -73,7 +73,7 @@ for host in 0 1 2; do
   status=0
   wait "${pids[$host]}" || status=$?
   echo "  host $host, status $status after $((SECONDS - cut)) s: $(tail -n 1 "$work/said$host")"
-  [ "$status" = 1 ] && ((SECONDS - cut <= 10)) || fail "host $host did not exit with status 1 in time"
+  ((status == 1 && SECONDS - cut <= 10)) || fail "host $host did not exit with status 1 in time"
 done
 
 echo "Mending the link, and starting again."
