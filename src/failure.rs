@@ -38,6 +38,10 @@ pub fn exit_on_panic() {
         if nearflow_topologies::monitor::is_monitoring() {
             return say(format_args!("warning: monitoring has stopped: {panic}"));
         }
+        // The key-value engine trusts its pages unless it is asked to check them.
+        if panic.location().is_some_and(|place| place.file().contains("redb-")) {
+            Failure::Usage(format!("the store is damaged: {panic}")).exit()
+        }
         Failure::System(format!("internal error, please report it: {panic}")).exit()
     }));
 }

@@ -39,6 +39,20 @@ pub fn table(report: &Report) -> String {
             count(report.sum(|worker| worker.differential_records)),
         ));
     }
+    if most("rows_read") > 0 {
+        let each = |counter| {
+            report.each(counter).sum::<u64>() as f64 / report.each("queries").sum::<u64>() as f64
+        };
+        figures.push((
+            "read per query",
+            format!(
+                "{:.3} rows, {:.0} points, {:.2} cells",
+                each("rows_read"),
+                each("points_read"),
+                each("cells_read")
+            ),
+        ));
+    }
     if most("blocks_joined") > 0 {
         figures.push((
             "blocks joined, pruned",
@@ -130,7 +144,7 @@ impl Metrics {
         );
         metrics.single(
             "differential_records_total",
-            "Records in differential's batches.",
+            "Records that differential has taken in to consolidate.",
             report.sum(|worker| worker.differential_records) as f64,
         );
         metrics.single(

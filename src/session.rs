@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nearflow_operators::Slice;
+use nearflow_operators::store::Store;
 use nearflow_spatial::Space;
 use nearflow_topologies::cluster::{Cluster, Links, Peers, Signal};
 use nearflow_topologies::{Config, Engine};
@@ -44,6 +45,19 @@ impl Inputs {
         let queries = queries.map(|(path, options)| Table::open(path, options)).transpose()?;
         let space = Table::common_space(updates.iter().chain(&queries))?;
         Ok(Self { updates, queries, space })
+    }
+
+    /// Takes the space from a store, if there is one, and refuses files in the other.
+    pub fn beside(self, store: Option<&Store>) -> Result<Self> {
+        let Some(space) = store.map(Store::space) else { return Ok(self) };
+        match self.space.filter(|&own| own != space) {
+            None => Ok(Self { space: Some(space), ..self }),
+            Some(own) => Err(Failure::Usage(format!(
+                "the store has {}, but the queries have {}",
+                space.axis_names().join(" and "),
+                own.axis_names().join(" and ")
+            ))),
+        }
     }
 
     /// Says which columns were chosen, and returns what each file will have to report.

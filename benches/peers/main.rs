@@ -11,6 +11,7 @@ mod race;
 mod service;
 mod snapshots;
 mod standing;
+mod store;
 
 use std::time::Duration;
 
@@ -37,6 +38,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("service", service::beside_redis),
     ("topologies", snapshots::topologies),
     ("topology-memory", memory::topologies),
+    ("store", store::layouts),
     ("csv", files::csv),
     ("sphere", snapshots::sphere),
     ("workers", snapshots::workers),

@@ -15,7 +15,8 @@ use crate::events::{STANDARD, Workload};
 pub fn peak_bytes(process: u32) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status"))
         .expect("this section needs Linux");
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    // A process that has just ended has no such line.
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap_or("0");
     line.trim().trim_end_matches(" kB").parse::<f64>().unwrap() * 1024.0
 }
 

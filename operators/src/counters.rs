@@ -59,6 +59,10 @@ counters! {
     query_bytes,
     /// Cells that its Index read.
     cells_read,
+    /// Rows of points that it read from a store.
+    rows_read,
+    /// The points in them.
+    points_read,
     /// Standing queries that it keeps.
     standing,
     /// Times that it has asked one of them.

@@ -27,6 +27,7 @@ mod radius;
 mod records;
 mod registry;
 mod standing;
+pub mod store;
 
 pub use admit::{Slice, admit_queries, admit_updates};
 pub use answers::{Answer, Answers, Neighbor};

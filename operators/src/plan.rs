@@ -8,6 +8,8 @@ use nearflow_spatial::{
 };
 use nearflow_workloads::Question;
 
+use crate::store::Store;
+
 /// A topology, as the operators see it.
 pub trait Plan {
     /// How many indexes each worker keeps side by side, such as two families of strips.
@@ -30,6 +32,11 @@ pub trait Plan {
     /// Whether Radius must have every index's buckets, as they are in the query's own snapshot.
     fn needs_buckets(&self) -> bool {
         false
+    }
+
+    /// The store that holds the objects, in place of Entrance and the indexes.
+    fn store(&self) -> Option<&Store> {
+        None
     }
 }
 

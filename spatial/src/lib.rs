@@ -9,6 +9,7 @@
 //! - [`Gorder`] is the block nested-loop join, and a [`Stabber`] finds the standing queries that a
 //!   move touches.
 //! - [`Cells`] is a grid, and a [`Pool`] no index at all. Both take rectangles too.
+//! - [`leaves`] divides the point sets that are kept on disk.
 //! - [`Slabs`] shares strips out among workers, and a [`Ring`] Hilbert cells.
 
 mod best;
@@ -19,6 +20,7 @@ mod gauge;
 mod geometry;
 mod gorder;
 mod hits;
+pub mod leaves;
 mod local;
 mod name;
 mod pool;

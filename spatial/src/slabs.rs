@@ -26,6 +26,11 @@ impl Slabs {
         Self { space, axis, lows }
     }
 
+    /// Slabs along x that meet at `edges`.
+    pub fn cut_at(space: Space, edges: &[Key]) -> Self {
+        Self { space, axis: Axis::X, lows: [&[Key::MIN], edges, &[Key::MAX]].concat() }
+    }
+
     /// The number of workers.
     pub fn workers(&self) -> usize {
         self.lows.len() - 1

@@ -9,6 +9,7 @@ mod generate;
 mod join;
 mod run;
 mod serve;
+pub mod store;
 mod watch;
 
 use clap::Subcommand;
@@ -23,6 +24,8 @@ pub enum Command {
     Join(Box<join::Join>),
     Serve(Box<serve::Serve>),
     Feed(Box<feed::Feed>),
+    #[command(subcommand)]
+    Store(Box<store::StoreCommand>),
     Generate(generate::Generate),
     Bench(bench::Bench),
     Completions(completions::Completions),
@@ -37,6 +40,7 @@ impl Command {
             Self::Join(command) => command.run(),
             Self::Serve(command) => command.run(),
             Self::Feed(command) => command.run(),
+            Self::Store(command) => command.run(),
             Self::Generate(command) => command.run(),
             Self::Bench(command) => command.run(),
             Self::Completions(command) => command.run(),

@@ -1,17 +1,34 @@
 //! `nearflow run`.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use clap::Args;
+use nearflow_operators::store::Store;
 use nearflow_spatial::Space;
+use nearflow_topologies::Config;
+use nearflow_topologies::cluster::Cluster;
 use nearflow_workloads::Time;
 use nearflow_workloads::read::Purpose;
 
 use super::ask::Asker;
 use crate::failure::{Failure, Result, say};
-use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
+use crate::options::{ClusterArgs, EngineArgs, ReadArgs, given, parse_k};
 use crate::session::{Inputs, Session};
 use crate::write::OutputArgs;
+
+const NOT_FOR_A_STORE: [&str; 10] = [
+    "updates",
+    "topology",
+    "ttl",
+    "theta",
+    "xi",
+    "chi",
+    "direct",
+    "segments",
+    "block",
+    "sub_block",
+];
 
 /// Answer each query from the positions at its time
 #[derive(Args)]
@@ -20,8 +37,11 @@ use crate::write::OutputArgs;
 )]
 pub struct Run {
     /// Position reports, or - for a live stream; may be several files
-    #[arg(long, value_name = "FILE", num_args = 1.., required_unless_present = "hostfile")]
+    #[arg(long, value_name = "FILE", num_args = 1.., required_unless_present_any = ["hostfile", "store"])]
     updates: Vec<PathBuf>,
+    /// Answer from this store, and not from updates
+    #[arg(long, value_name = "DIR", conflicts_with_all = NOT_FOR_A_STORE)]
+    store: Option<PathBuf>,
     /// Queries, or - for a live stream
     #[arg(long, value_name = "FILE", required_unless_present = "hostfile")]
     queries: Option<PathBuf>,
@@ -42,29 +62,44 @@ pub struct Run {
 }
 
 impl Run {
+    /// The store, if there is one, which must be this process's shard.
+    fn open_store(&self, cluster: Option<&Cluster>) -> Result<Option<Arc<Store>>> {
+        let Some(folder) = &self.store else { return Ok(None) };
+        let store = super::store::open(folder, false)?;
+        let (own, wanted) = (
+            (store.header.shard as usize, store.header.shards as usize),
+            (self.cluster.process, cluster.map_or(1, |cluster| cluster.hosts.len())),
+        );
+        if own != wanted {
+            return Err(Failure::Usage(format!(
+                "{}: this is shard {}/{}, but this process needs a store built with --shard {}/{}",
+                folder.display(),
+                own.0,
+                own.1,
+                wanted.0,
+                wanted.1
+            )));
+        }
+        Ok(Some(Arc::new(store)))
+    }
+
     pub fn run(self) -> Result<()> {
         let config = self.engine.config(Space::Plane)?.monitored(self.report);
         let cluster = self.cluster.cluster(vec![("command", "run".to_owned())])?;
+        let store = self.open_store(cluster.as_ref())?;
+        let config = given(config, store.clone(), Config::stored);
+        let open =
+            |queries| Inputs::open(&self.updates, queries, &self.read)?.beside(store.as_deref());
         if self.cluster.process > 0 {
-            return Session::start(
-                Inputs::open(&self.updates, None, &self.read)?,
-                config,
-                cluster,
-                false,
-            )?
-            .0
-            .follow();
+            return Session::start(open(None)?, config, cluster, false)?.0.follow();
         }
         let path = self
             .queries
             .as_deref()
             .ok_or_else(|| Failure::Usage("process 0 needs --queries".to_owned()))?;
-        let sink = self.output.open(self.updates.iter().chain(&self.queries))?;
-        let inputs = Inputs::open(
-            &self.updates,
-            Some((path, self.read.options(Purpose::Queries, self.k))),
-            &self.read,
-        )?;
+        let stored = store.as_ref().map(|store| &store.file);
+        let sink = self.output.open(self.updates.iter().chain(&self.queries).chain(stored))?;
+        let inputs = open(Some((path, self.read.options(Purpose::Queries, self.k))))?;
         let (mut session, table) =
             Session::start(inputs, config, cluster, self.output.is_standard_output())?;
         let table = table.expect("the queries were opened");
@@ -80,13 +115,22 @@ impl Run {
         let mut asker = Asker::new(table, session.space, sink, self.output.style(session.space)?)?;
         let outcome = (|| {
             while let Some(now) = asker.queries.peek()? {
+                if store.is_some() && now != Time::END {
+                    return Err(Failure::Usage(format!(
+                        "{}: a query has a time, but a store holds only each object's latest report; leave the times out",
+                        path.display()
+                    )));
+                }
                 session.feed_until(now)?;
                 // Without expiry, queries share a snapshot until an update comes between them.
                 let quiet = session.quiet_until().filter(|_| self.engine.ttl.is_none());
                 let until = quiet.map_or(now, |quiet| {
                     if quiet == Time::END { quiet } else { quiet.plus(-1).max(now) }
                 });
-                asker.ask(&mut session.engine, now, until, session.sent)?;
+                let objects = store.as_ref().map_or(session.sent, |store| {
+                    (store.header.points * store.header.shards) as usize
+                });
+                asker.ask(&mut session.engine, now, until, objects)?;
             }
             Ok(())
         })();

@@ -1,10 +1,12 @@
 //! The experiments, by the papers' figures.
 
 use clap::ValueEnum;
+use nearflow_operators::store::Layout;
 use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Topology};
-use nearflow_workloads::generate::Spread;
+use nearflow_workloads::generate::{Placement, Spread};
 
+use super::stored::Stored;
 use super::trial::{Trial, World};
 use super::{Experiment, Series};
 
@@ -92,6 +94,7 @@ pub fn all(scale: Scale) -> Vec<Experiment> {
             .into_iter()
             .map(|(name, trial)| (name + " direct", configured(trial, Config::direct))),
     );
+    let of_stores = stores(&Trial { queries: 200, ..base.clone() });
     let meters = Trial { world: World::Meters(objects as usize), share_moving: 1.0, ..base };
     let watching: Curves =
         [Topology::Gorder, Topology::Dknn].map(|topology| on(topology, &meters)).into();
@@ -102,7 +105,7 @@ pub fn all(scale: Scale) -> Vec<Experiment> {
     let set_k = |trial, k| Trial { k: k as usize, ..trial };
     let set_workers = |trial, workers| configured(trial, |config| config.workers(workers as usize));
     let set_theta = |trial, theta| configured(trial, |config| config.theta(theta as usize));
-    vec![
+    let in_memory = [
         sweep(
             "build",
             "the time to load, against objects",
@@ -222,6 +225,67 @@ pub fn all(scale: Scale) -> Vec<Experiment> {
             &watching,
             &[10.0, 100.0, 1000.0, sizes[0]],
             |trial, queries| Trial { queries: queries as usize, ..trial },
+        ),
+    ];
+    in_memory.into_iter().chain(of_stores).collect()
+}
+
+fn stored(mut trial: Trial, set: impl FnOnce(&mut Stored)) -> Trial {
+    if let World::Stored(stored) = &mut trial.world {
+        set(stored);
+    }
+    trial
+}
+
+fn stores(base: &Trial) -> [Experiment; 4] {
+    let curves = |layouts: &[Layout], side| -> Curves {
+        let placements = [("uniform", Placement::Uniform), ("normal", Placement::Normal)];
+        let on = |&layout: &Layout| {
+            placements.map(|(name, placement)| {
+                (
+                    format!("{}, {name}", layout.name()),
+                    Trial {
+                        world: World::Stored(Stored::new(layout, placement, side)),
+                        ..base.clone()
+                    },
+                )
+            })
+        };
+        layouts.iter().flat_map(on).collect()
+    };
+    let squares = curves(&[Layout::Kr], Some(0.02));
+    [
+        sweep(
+            "store-size",
+            "range queries of a store, against their side",
+            ("side", "query_us"),
+            &curves(&Layout::ALL, Some(0.0)),
+            &[0.005, 0.01, 0.03, 0.1],
+            |trial, side| stored(trial, |stored| stored.side = Some(side)),
+        ),
+        sweep(
+            "store-k",
+            "queries of a store, against k",
+            ("k", "query_us"),
+            &curves(&Layout::ALL, None),
+            &[1.0, 10.0, 100.0, 1000.0],
+            |trial, k| Trial { k: k as usize, ..trial },
+        ),
+        sweep(
+            "kr-leaves",
+            "range queries of kr, against M, with m = M/2",
+            ("M", "query_us"),
+            &squares,
+            &[50.0, 100.0, 250.0, 1000.0, 4000.0],
+            |trial, most| stored(trial, |stored| stored.recipe.capacity = Some(most as u64)),
+        ),
+        sweep(
+            "kr-order",
+            "range queries of kr, against the grid's order",
+            ("order", "query_us"),
+            &squares,
+            &[1.0, 3.0, 5.0, 7.0, 9.0],
+            |trial, order| stored(trial, |stored| stored.recipe.order = Some(order as u32)),
         ),
     ]
 }

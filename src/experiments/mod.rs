@@ -3,6 +3,7 @@
 
 mod catalogue;
 mod plot;
+mod stored;
 mod trial;
 
 use std::fmt::Write;

@@ -8,6 +8,7 @@ use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::generate::{Blocks, METER_KINDS, RoadMap, Script, Spread, Traffic};
 use nearflow_workloads::{Queries, Query, Time, Update, Updates, Watches};
 
+use super::stored::Stored;
 use crate::failure::Result;
 
 const TICKS: usize = 5;
@@ -22,6 +23,8 @@ pub enum World {
     Rectangles(f64),
     /// The Gorder paper's: this many meters, watched by as many vehicles as there are queries.
     Meters(usize),
+    /// The KR+ paper's: points on disk.
+    Stored(Stored),
 }
 
 #[derive(Clone)]
@@ -37,21 +40,24 @@ pub struct Trial {
 
 #[derive(Clone, Copy, Default)]
 pub struct Outcome {
-    build_ms: f64,
-    upkeep_ms: f64,
-    query_us: f64,
-    splits: f64,
-    merges: f64,
-    rounds: f64,
-    messages: f64,
-    hops: f64,
-    bytes: f64,
-    busiest: f64,
-    fullest: f64,
+    pub build_ms: f64,
+    pub upkeep_ms: f64,
+    pub query_us: f64,
+    pub splits: f64,
+    pub merges: f64,
+    pub rounds: f64,
+    pub messages: f64,
+    pub hops: f64,
+    pub bytes: f64,
+    pub busiest: f64,
+    pub fullest: f64,
+    pub cells: f64,
+    pub rows: f64,
+    pub points: f64,
 }
 
 impl Outcome {
-    pub fn columns(&self) -> [(&'static str, f64); 11] {
+    pub fn columns(&self) -> [(&'static str, f64); 14] {
         [
             ("build_ms", self.build_ms),
             ("upkeep_ms", self.upkeep_ms),
@@ -64,6 +70,9 @@ impl Outcome {
             ("bytes", self.bytes),
             ("busiest", self.busiest),
             ("fullest", self.fullest),
+            ("cells", self.cells),
+            ("rows", self.rows),
+            ("points", self.points),
         ]
     }
 }
@@ -85,21 +94,26 @@ fn catch_up(engine: &mut Engine, updates: Updates) -> Result<()> {
 }
 
 impl Trial {
-    fn script(&self) -> Script {
+    pub fn run(&self) -> Result<Outcome> {
         let traffic = |spread, count| {
             Traffic::new(RoadMap::generate(100, 1), spread, count, self.top_speed, 1)
         };
         match self.world {
-            World::Roads(spread) => Script::new(traffic(spread, self.objects), Space::Plane),
-            World::Rectangles(side) => {
-                Script::new(Blocks::new(self.objects, side, 1), Space::Plane)
+            World::Roads(spread) => {
+                self.play(Script::new(traffic(spread, self.objects), Space::Plane))
             }
-            World::Meters(_) => Script::new(traffic(Spread::Ud, self.queries as u32), Space::Plane),
+            World::Rectangles(side) => {
+                self.play(Script::new(Blocks::new(self.objects, side, 1), Space::Plane))
+            }
+            World::Meters(_) => {
+                self.play(Script::new(traffic(Spread::Ud, self.queries as u32), Space::Plane))
+            }
+            World::Stored(stored) => stored.run(self),
         }
     }
 
-    pub fn run(&self) -> Result<Outcome> {
-        let (mut script, is_standing) = (self.script(), matches!(self.world, World::Meters(_)));
+    fn play(&self, mut script: Script) -> Result<Outcome> {
+        let is_standing = matches!(self.world, World::Meters(_));
         let config = self.config.clone();
         let mut engine =
             Engine::start(if is_standing { config.watching(Watching::default()) } else { config })?;
@@ -167,6 +181,7 @@ impl Trial {
             } else {
                 greatest_share(|c| &c.objects, self.objects.into())
             },
+            ..Outcome::default()
         })
     }
 }

@@ -10,4 +10,5 @@ mod service;
 mod shell;
 mod snapshots;
 mod standing;
+mod store;
 mod topologies;

@@ -3,8 +3,10 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
+use nearflow_operators::store::Store;
 use nearflow_operators::{Plan, Watching};
 use nearflow_spatial::{Frame, Occupancy, Space, Tiers};
 use nearflow_workloads::Reports;
@@ -15,6 +17,7 @@ use crate::error::Error;
 use crate::grid::Grid;
 use crate::replicated::Replicated;
 use crate::scan::Scan;
+use crate::stored::Stored;
 use crate::vihco::Vihco;
 
 /// The most workers in a process.
@@ -114,6 +117,7 @@ pub struct Config {
     pub(crate) is_direct: bool,
     pub(crate) watching: Option<Watching>,
     pub(crate) is_monitored: bool,
+    store: Option<Arc<Store>>,
 }
 
 impl Config {
@@ -131,6 +135,7 @@ impl Config {
             is_direct: false,
             watching: None,
             is_monitored: false,
+            store: None,
         }
     }
 
@@ -188,6 +193,12 @@ impl Config {
     #[doc(hidden)]
     pub fn monitored(self, is_monitored: bool) -> Self {
         Self { is_monitored, ..self }
+    }
+
+    /// Answers from a store, and not from updates.
+    #[doc(hidden)]
+    pub fn stored(self, store: Arc<Store>) -> Self {
+        Self { space: store.space(), store: Some(store), ..self }
     }
 
     #[doc(hidden)]
@@ -250,6 +261,10 @@ impl Config {
             ("topology", self.topology.to_string()),
             ("ttl", shown(self.ttl)),
             ("--report", self.is_monitored.to_string()),
+            (
+                "digest of the store's updates",
+                shown(self.store.as_ref().map(|store| store.header.digest)),
+            ),
         ];
         let watching = self.watching.into_iter().flat_map(|watching| {
             let emit = if watching.wants_answers { "answers" } else { "changes" };
@@ -286,6 +301,9 @@ impl Config {
 
     /// The topology for a dataflow of `workers` workers in all.
     pub(crate) fn plan(&self, workers: usize) -> Box<dyn Plan> {
+        if let Some(store) = &self.store {
+            return Box::new(Stored::new(Arc::clone(store), self.workers));
+        }
         match self.topology {
             Topology::Dknn => {
                 Box::new(Dknn::new(self.space, Local::Strips(self.occupancy), workers))

@@ -19,6 +19,7 @@ mod nearest;
 mod replicated;
 mod sample;
 mod scan;
+mod stored;
 mod vihco;
 mod wiring;
 

@@ -233,7 +233,7 @@ impl Entrance {
         let (mut out, mut visits): (Vec<Probes>, _) =
             ((0..*workers).map(sized).collect(), Vec::new());
         for Probes { rows, text } in asked.iter().map(|asked| &asked.probes) {
-            let route = |probe: &Probe, followed: Option<_>| {
+            let mut route = |probe: &Probe, followed: Option<_>| {
                 let mut probe = *probe;
                 probe.question.at = followed.unwrap_or(probe.question.at);
                 if probe.question.at.exists() {
@@ -250,7 +250,14 @@ impl Entrance {
                     }
                 }
             };
-            self.registry.locate(rows, |probe| &probe.question.of, text, route);
+            let Some(store) = self.context.plan.store() else {
+                self.registry.locate(rows, |probe| &probe.question.of, text, route);
+                continue;
+            };
+            for probe in rows {
+                let of = Some(&probe.question.of).filter(|of| !of.is_none());
+                route(probe, of.and_then(|of| store.locate(text.bytes(of))));
+            }
         }
         counters.queries.add(count as u64);
         counters.most_rounds.set(counters.most_rounds.get().max(1));

@@ -212,12 +212,17 @@ impl Index {
         let mut trays = Trays::new(&self.context, &*directory);
         for group in trays.group(probes, &mut onward) {
             self.context.counters.probes.add(group.len() as u64);
-            let index = self.shelves[group.shelf].index_for(group.kind);
-            trays.fill(&group, index, &mut self.scratch);
+            trays.fill(&group, |searches, hits, spans| {
+                if let Some(store) = self.context.plan.store() {
+                    store.search(group.kind, searches, &self.context.counters, hits, spans);
+                } else if let Some(index) = self.shelves[group.shelf].index_for(group.kind) {
+                    index.search(searches, &mut self.scratch, hits, spans);
+                }
+            });
         }
         self.context.counters.blocks_joined.set(self.scratch.blocks_joined);
         self.context.counters.blocks_pruned.set(self.scratch.blocks_pruned);
-        self.context.counters.cells_read.set(self.scratch.cells_read);
+        self.context.counters.cells_read.add(std::mem::take(&mut self.scratch.cells_read));
         trays.send(send);
         onward
     }

@@ -1,7 +1,7 @@
 //! Turning probes into searches whose hits land straight in the batches that will carry them.
 
 use hashbrown::HashMap;
-use nearflow_spatial::{Hit, Hits, LocalIndex, Scratch, Search, Span, Text};
+use nearflow_spatial::{Hit, Hits, Search, Span, Text};
 use prefetch_index::prefetch_index;
 
 use crate::atlas::Context;
@@ -87,12 +87,11 @@ impl<'a> Trays<'a> {
         row * self.context.workers + usize::from(worker)
     }
 
-    /// Searches `index`, or finds nothing where there is none.
+    /// Has `search` run the group's searches, as a local index does.
     pub fn fill(
         &mut self,
         group: &Group<'_>,
-        index: Option<&dyn LocalIndex>,
-        scratch: &mut Scratch,
+        search: impl FnOnce(&[Search], &mut [Hits], &mut [Span]),
     ) {
         let mut room = vec![(0, 0); self.hits.len()];
         let to_search = |&(probe, _): &(&Probe, &Text)| {
@@ -114,9 +113,7 @@ impl<'a> Trays<'a> {
             self.hits[tray].rows.reserve(hits);
         }
         let mut spans = vec![0..0; searches.len()];
-        if let Some(index) = index {
-            index.search(&searches, scratch, &mut self.hits, &mut spans);
-        }
+        search(&searches, &mut self.hits, &mut spans);
         for (number, &(probe, text)) in group.probes.iter().enumerate() {
             if let Some(ahead) = spans.get(number + LOOK_AHEAD) {
                 let rows = &self.hits[searches[number + LOOK_AHEAD].tray as usize].rows;

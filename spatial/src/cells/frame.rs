@@ -182,18 +182,24 @@ impl Frame {
 
     /// A cell's place along the Hilbert curve.
     #[inline]
-    pub fn hilbert(&self, [mut x, mut y]: Cell) -> u32 {
-        let mut place = 0;
-        for level in (0..self.order).rev() {
-            let (east, north) = (x >> level & 1, y >> level & 1);
-            place = place << 2 | ((3 * east) ^ north);
-            // The two southern quarters hold the curve turned on its side.
-            if north == 0 {
-                (x, y) = if east == 1 { (!y, !x) } else { (y, x) };
-            }
-        }
-        place
+    pub fn hilbert(&self, cell: Cell) -> u32 {
+        hilbert(self.order, cell)
     }
+}
+
+/// A cell's place along the Hilbert curve through 2^`order` cells a side.
+#[inline]
+pub(crate) fn hilbert(order: u32, [mut x, mut y]: Cell) -> u32 {
+    let mut place = 0;
+    for level in (0..order).rev() {
+        let (east, north) = (x >> level & 1, y >> level & 1);
+        place = place << 2 | ((3 * east) ^ north);
+        // The two southern quarters hold the curve turned on its side.
+        if north == 0 {
+            (x, y) = if east == 1 { (!y, !x) } else { (y, x) };
+        }
+    }
+    place
 }
 
 #[cfg(test)]

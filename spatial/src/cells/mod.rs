@@ -6,6 +6,7 @@ mod index;
 mod search;
 mod zone;
 
+pub(crate) use frame::hilbert;
 pub use frame::{Cell, Frame, Quad};
 pub use index::Cells;
 pub(crate) use index::{Extended, take_out};

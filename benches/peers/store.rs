@@ -1,0 +1,77 @@
+//! Stores on disk, through the command. `STORE_POINTS` sets their size.
+
+use std::io::{BufRead, BufReader, BufWriter, Write};
+use std::path::Path;
+use std::process::{Child, Stdio};
+use std::time::{Duration, Instant};
+
+use nearflow_spatial::Space;
+use nearflow_workloads::generate::Script;
+
+use crate::binary::nearflow;
+use crate::events::{PLACEMENTS, STANDARD, Workload};
+use crate::median_ms;
+use crate::memory::peak_bytes;
+
+const QUERIES: usize = 2000;
+
+pub fn layouts() {
+    let objects = std::env::var("STORE_POINTS").map_or(5_000_000, |points| points.parse().unwrap());
+    for (name, placement) in PLACEMENTS {
+        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        let mut script = Workload { objects, ..STANDARD }.script(placement, Space::Plane);
+        let file = folder.path().join("points.csv");
+        let mut out = BufWriter::new(std::fs::File::create(&file).unwrap());
+        writeln!(out, "id,time,x,y").unwrap();
+        script.write_reports(0..objects, &mut out).unwrap();
+        out.flush().unwrap();
+        for layout in ["kr", "cowi", "coni"] {
+            let (store, start) = (folder.path().join(layout), Instant::now());
+            let building = peak_mb(
+                nearflow()
+                    .args(["store", "build", "--layout", layout, "--updates"])
+                    .args([&file, &store])
+                    .spawn()
+                    .unwrap(),
+            );
+            let rate = f64::from(objects) / start.elapsed().as_secs_f64() / 1e3;
+            let bytes = store.join("store.redb").metadata().unwrap().len() / u64::from(objects);
+            let (median, asking) = one_at_a_time(&store, &mut script);
+            println!(
+                "{:<26} build {rate:.0}k/s in {building:.0} MB, {bytes} bytes a point, 10-NN {median:.3} ms in {asking:.0} MB",
+                format!("{layout}, {name}")
+            );
+            std::fs::remove_dir_all(store).unwrap();
+        }
+    }
+}
+
+fn peak_mb(mut child: Child) -> f64 {
+    let mut peak = 0.0_f64;
+    while child.try_wait().unwrap().is_none() {
+        peak = peak.max(peak_bytes(child.id()) / 1e6);
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    assert!(child.wait().unwrap().success());
+    peak
+}
+
+/// The median milliseconds from writing a query to reading its answer, and the peak megabytes.
+fn one_at_a_time(store: &Path, script: &mut Script) -> (f64, f64) {
+    let mut run = nearflow();
+    run.args(["run", "-w", "1", "--queries", "-", "--store"]).arg(store);
+    let mut child = run.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let (mut input, mut lines) =
+        (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
+    input.write_all(b"x,y\n").unwrap();
+    let ask = |number| {
+        let (at, start) = (script.query(), Instant::now());
+        input.write_all(format!("{},{}\n", at.x, at.y).as_bytes()).unwrap();
+        lines.nth(if number == 0 { 10 } else { 9 }).unwrap().unwrap();
+        start.elapsed()
+    };
+    let figures = (median_ms((0..QUERIES).map(ask).collect()), peak_bytes(child.id()) / 1e6);
+    drop(input);
+    assert!(child.wait().unwrap().success());
+    figures
+}

@@ -1,0 +1,243 @@
+//! Making a store, in memory that does not follow its size.
+//!
+//! Reports go to disk by the hash of their ids, to find each object's latest. Those go to disk
+//! again by region, until a region fits in memory and is cut into leaves.
+
+use std::fs::File;
+use std::path::Path;
+
+use bytemuck::Zeroable;
+use nearflow_spatial::leaves::{Fork, Grid, Leaf, Link, Splitter, Summary, Tree};
+use nearflow_spatial::{Axis, Key, Rect, Slabs, Space};
+use nearflow_workloads::read::Cursor;
+use nearflow_workloads::{Reports, Time};
+
+use super::header::{EDGES, Header, Layout};
+use super::ids::IdRows;
+use super::kv::{self, Batch, Table};
+use super::record::{Latest, Record, each_update};
+use super::spill::Spill;
+use super::writer::{Writer, on_deep_stack};
+use super::{FILE, Result, StoreError};
+
+/// The file's name until it is whole.
+pub(super) const UNFINISHED: &str = "store.unfinished";
+const ID_BUCKET_BITS: u32 = 10;
+/// The points that decide where shards meet.
+const SAMPLE: usize = 1 << 16;
+/// A region is divided into about this many parts at most, as each needs a buffer.
+const MOST_PARTS: u64 = 256;
+const MOST_CAPACITY: u64 = 1 << 20;
+/// A smaller α saves less in a scan than it costs in reads.
+const LEAST_DERIVED_ALPHA: u64 = 512;
+
+/// How to build a store.
+#[derive(Clone, Copy, Debug)]
+pub struct Recipe {
+    /// The layout.
+    pub layout: Layout,
+    /// M, or α.
+    pub capacity: Option<u64>,
+    /// m.
+    pub least: Option<u64>,
+    /// The order of the grid.
+    pub order: Option<u32>,
+    /// The bytes that `cowi`'s tree may take, if α is to follow from that.
+    pub memory: u64,
+    /// Which shard to keep, of how many.
+    pub shard: (u64, u64),
+    /// A region with no more bytes than this is cut in memory.
+    pub region_bytes: u64,
+}
+
+impl Recipe {
+    /// The defaults.
+    pub fn new(layout: Layout) -> Self {
+        Self {
+            layout,
+            capacity: None,
+            least: None,
+            order: None,
+            memory: 64 << 20,
+            shard: (0, 1),
+            region_bytes: 16 << 20,
+        }
+    }
+
+    fn capacity(&self, points: u64) -> u64 {
+        // Where points are even, a quadtree's leaves may be only a quarter full.
+        let alpha = (4 * points * (size_of::<Fork>() + size_of::<Leaf>()) as u64)
+            .div_ceil(self.memory.max(1));
+        self.capacity.unwrap_or(match self.layout {
+            Layout::Kr => self.least.map_or(250, |least| least.saturating_mul(2).max(250)),
+            Layout::Cowi => alpha.clamp(LEAST_DERIVED_ALPHA, MOST_CAPACITY),
+            Layout::Coni => 2000,
+        })
+    }
+
+    fn check(&self) -> Result<()> {
+        let reason = if !(2..=MOST_CAPACITY).contains(&self.capacity(0)) {
+            format!("the most points in a row must be from 2 to {MOST_CAPACITY}")
+        } else if self.least.is_some_and(|least| least == 0 || least > self.capacity(0) / 2) {
+            "--min-points must be from 1 to half of --max-points".to_owned()
+        } else if self.order > Some(Grid::MOST_ORDER) {
+            format!("--order must be at most {}", Grid::MOST_ORDER)
+        } else {
+            return Ok(());
+        };
+        Err(StoreError::Refused(reason))
+    }
+}
+
+/// Builds a store of each object's latest report, in a folder that has none.
+pub fn build(
+    folder: &Path,
+    recipe: Recipe,
+    space: Space,
+    updates: Cursor<Reports>,
+) -> Result<Header> {
+    recipe.check()?;
+    std::fs::create_dir_all(folder)?;
+    let (whole, unfinished, directory) =
+        (folder.join(FILE), folder.join(UNFINISHED), File::open(folder)?);
+    directory.try_lock().map_err(|_| {
+        StoreError::Refused("the folder is locked: another build is under way".to_owned())
+    })?;
+    if whole.exists() {
+        return Err(StoreError::Refused(
+            "a store already exists here; `nearflow store apply` updates it".to_owned(),
+        ));
+    }
+    File::create(&unfinished)?;
+    let built = on_deep_stack(|| {
+        kv::write(&unfinished, true, |batch| fill(batch, folder, &recipe, space, updates))
+    });
+    let header = built.inspect_err(|_| drop(std::fs::remove_file(&unfinished)))?;
+    std::fs::rename(unfinished, whole)?;
+    directory.sync_all()?;
+    Ok(header)
+}
+
+fn fill(
+    batch: &mut impl Batch,
+    folder: &Path,
+    recipe: &Recipe,
+    space: Space,
+    updates: Cursor<Reports>,
+) -> Result<Header> {
+    let mut by_id = Spill::new(folder, 1 << ID_BUCKET_BITS)?;
+    let digest = each_update(updates, 0, |record| {
+        by_id.push((record.hash() >> (64 - ID_BUCKET_BITS)) as usize, record)
+    })?;
+    let (mut points, mut sample) = (Spill::new(folder, 1)?, Vec::new());
+    write_ids(batch, by_id, |record| {
+        // The order of hashes is a random one.
+        sample.extend((sample.len() < SAMPLE).then(|| Axis::X.key(record.at)));
+        points.push(0, Record { time: Time::START, ..record })
+    })?;
+
+    let (shard, shards) = recipe.shard;
+    sample.sort_unstable_by(Key::order);
+    let edge = |shard| {
+        sample.get((sample.len() as u64 * shard / shards) as usize).copied().unwrap_or(Key::MAX)
+    };
+    let edges: Vec<Key> = (1..shards).map(edge).collect();
+    batch.put(Table::Meta, EDGES, bytemuck::cast_slice(&edges))?;
+    if shards > 1 {
+        let (slabs, all) =
+            (Slabs::cut_at(space, &edges), std::mem::replace(&mut points, Spill::new(folder, 1)?));
+        all.each(0, |record| {
+            if slabs.owner(record.at) as u64 == shard { points.push(0, record) } else { Ok(()) }
+        })?;
+    }
+
+    let capacity = recipe.capacity(points.runs[0].count);
+    let header = Header {
+        layout: recipe.layout as u64,
+        is_sphere: u64::from(space == Space::Sphere),
+        capacity,
+        least: if recipe.layout == Layout::Kr { recipe.least.unwrap_or(capacity / 2) } else { 1 },
+        fixed_order: recipe.order.map_or(0, |order| u64::from(order) + 1),
+        shard,
+        shards,
+        digest,
+        bounds: Rect::EMPTY,
+        root: points.runs[0].bounds,
+        ..Header::zeroed()
+    };
+    let mut writer = Writer { batch, header, tree: Tree::default(), bounds: Vec::new() };
+    let root = plant_region(&mut writer, (folder, recipe), &points, 0)?;
+    writer.settle(root)?;
+    writer.finish()
+}
+
+/// Writes the id table, and shows `present` each object that exists.
+fn write_ids(
+    batch: &mut impl Batch,
+    by_id: Spill,
+    mut present: impl FnMut(Record<'_>) -> Result<()>,
+) -> Result<()> {
+    let mut rows = IdRows::full();
+    for bucket in 0..by_id.runs.len() {
+        let mut latest = Latest::default();
+        by_id.each(bucket, |record| {
+            latest.push(record);
+            Ok(())
+        })?;
+        for (hash, record) in latest.by_hash() {
+            rows.push(batch, hash, record)?;
+            if record.at.exists() {
+                present(record)?;
+            }
+        }
+    }
+    rows.finish(batch, u64::MAX)
+}
+
+fn plant_region(
+    writer: &mut Writer<'_, impl Batch>,
+    (folder, recipe): (&Path, &Recipe),
+    spill: &Spill,
+    run: usize,
+) -> Result<Option<Link>> {
+    let (region, splitter) = (&spill.runs[run], writer.header.splitter());
+    let (first_fork, mut parts) = (writer.tree.forks.len(), 0);
+    let mut top = None;
+    if region.bytes > recipe.region_bytes && region.count > 8 * splitter.capacity {
+        let mut summary = Summary::new(&splitter, region.bounds, region.count);
+        spill.each(run, |record| {
+            summary.add(record.at, record.hash());
+            Ok(())
+        })?;
+        let wanted = (2 * region.bytes / recipe.region_bytes).min(MOST_PARTS);
+        let coarse =
+            Splitter { capacity: (region.count / wanted).max(4 * splitter.capacity), ..splitter };
+        let mut part = |_: &[_]| {
+            parts += 1;
+            Result::<Link>::Ok(Link::to_leaf(parts - 1))
+        };
+        top = Some(coarse.grow(&mut summary.into_items(), &mut writer.tree.forks, &mut part)?);
+    }
+    let Some(top) = top.filter(|_| parts > 1) else {
+        let mut bytes = Vec::with_capacity(region.bytes as usize);
+        spill.each_chunk(run, |chunk| {
+            bytes.extend_from_slice(chunk);
+            Ok(())
+        })?;
+        return writer.plant(&bytes);
+    };
+    let mut by_part = Spill::new(folder, parts)?;
+    spill.each(run, |record| {
+        by_part.push(Fork::descend(&writer.tree.forks, top, record.at, record.hash()), record)
+    })?;
+    for (fork, side) in
+        (first_fork..writer.tree.forks.len()).flat_map(|fork| [(fork, 0), (fork, 1)])
+    {
+        if let Ok(part) = writer.tree.forks[fork].sides[side].leaf() {
+            let planted = plant_region(writer, (folder, recipe), &by_part, part)?;
+            writer.tree.forks[fork].sides[side] =
+                planted.expect("each part has a point of the summary");
+        }
+    }
+    Ok(Some(top))
+}

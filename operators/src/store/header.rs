@@ -1,0 +1,133 @@
+//! The meta table: what a store is, and its tree.
+
+use bytemuck::{Pod, Zeroable};
+use nearflow_spatial::leaves::{Grid, Splitter, Tree};
+use nearflow_spatial::{Rect, Space};
+
+use super::kv::{Table, Tables};
+use super::{Result, StoreError};
+
+pub(super) const FORMAT: u64 = 1;
+
+pub(super) const VERSION: u64 = 0;
+pub(super) const HEADER: u64 = 1;
+pub(super) const EDGES: u64 = 2;
+pub(super) const FORKS: u64 = 3;
+pub(super) const LEAVES: u64 = 4;
+pub(super) const BOUNDS: u64 = 5;
+
+/// How leaves are cut and found. The numbers are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layout {
+    /// R+-tree leaves, found through a key table.
+    Kr = 0,
+    /// Quadtree leaves, found through the tree in memory.
+    Cowi = 1,
+    /// Quadtree leaves, found through a meta table.
+    Coni = 2,
+}
+
+impl Layout {
+    /// Every layout.
+    pub const ALL: [Self; 3] = [Self::Kr, Self::Cowi, Self::Coni];
+
+    /// The name that the command line takes.
+    pub fn name(self) -> &'static str {
+        ["kr", "cowi", "coni"][self as usize]
+    }
+}
+
+/// A store's settings and sizes.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Header {
+    pub(super) layout: u64,
+    pub(super) is_sphere: u64,
+    /// The most points in a row: M, or α.
+    pub capacity: u64,
+    /// A row with fewer is merged: m.
+    pub least: u64,
+    /// One more than the order that was asked for, or zero.
+    pub(super) fixed_order: u64,
+    /// Which shard this is.
+    pub shard: u64,
+    /// Of how many.
+    pub shards: u64,
+    /// A hash of every report so far. The shards of one store have the same.
+    pub digest: u64,
+    /// The points in this shard.
+    pub points: u64,
+    /// The rows that they are in.
+    pub rows: u64,
+    pub(super) rows_ever: u64,
+    pub(super) rows_at_regrid: u64,
+    /// Around all points.
+    pub bounds: Rect,
+    /// The quadtree's root, and the extent of the rows' Hilbert keys.
+    pub(super) root: Rect,
+    /// The cells of the key table or meta table.
+    pub grid: Grid,
+}
+
+impl Header {
+    pub(super) fn read(tables: &impl Tables) -> Result<Self> {
+        let format = tables
+            .get(Table::Meta, VERSION, |bytes| Some(u64::from_le_bytes(bytes.try_into().ok()?)))?;
+        if format != FORMAT {
+            return Err(StoreError::Refused(format!(
+                "the store has format {format}, and needs a newer nearflow; this one reads format {FORMAT}"
+            )));
+        }
+        let is_sound = |header: &Self| header.layout < 3 && header.grid.order() <= Grid::MOST_ORDER;
+        tables.get(Table::Meta, HEADER, |bytes| {
+            bytemuck::try_pod_read_unaligned(bytes).ok().filter(is_sound)
+        })
+    }
+
+    /// The version of the stored format.
+    pub fn format(&self) -> u64 {
+        FORMAT
+    }
+
+    /// The layout.
+    pub fn layout(&self) -> Layout {
+        Layout::ALL[self.layout as usize]
+    }
+
+    /// The space.
+    pub fn space(&self) -> Space {
+        if self.is_sphere == 0 { Space::Plane } else { Space::Sphere }
+    }
+
+    pub(super) fn splitter(&self) -> Splitter {
+        Splitter {
+            capacity: self.capacity,
+            quadtree: (self.layout() != Layout::Kr).then_some(self.root),
+        }
+    }
+}
+
+pub(super) fn read_tree(tables: &impl Tables) -> Result<Tree> {
+    Ok(Tree {
+        forks: tables.array(Table::Meta, FORKS)?,
+        leaves: tables.array(Table::Meta, LEAVES)?,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::kv::{Batch, write};
+    use super::super::{FILE, Store};
+    use super::*;
+
+    #[test]
+    fn a_newer_format_is_refused() {
+        let folder = tempfile::tempdir().unwrap();
+        write(&folder.path().join(FILE), true, |batch| {
+            batch.put(Table::Meta, VERSION, &2_u64.to_le_bytes())
+        })
+        .unwrap();
+        let error = Store::open(folder.path(), true, |error| panic!("{error}")).unwrap_err();
+        assert!(error.to_string().contains("format 2, and needs a newer"), "{error}");
+    }
+}

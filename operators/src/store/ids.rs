@@ -1,0 +1,93 @@
+//! The id table: each object's last time and position, for `apply` and for `of`.
+//!
+//! A row has the records of a run of hashes, in order, and its key is the run's end. A deleted
+//! object stays, so that an older report cannot bring it back.
+
+use nearflow_spatial::Point;
+
+use super::kv::{Batch, Table, Tables};
+use super::record::Record;
+use super::{Result, damaged};
+
+/// What fits in one of redb's pages.
+const ROW_BYTES: usize = 4064;
+
+/// Cuts records, which come in order, into rows.
+pub(super) struct IdRows {
+    row: Vec<u8>,
+    last_hash: u64,
+    most_bytes: usize,
+}
+
+impl IdRows {
+    pub fn full() -> Self {
+        Self { row: Vec::new(), last_hash: 0, most_bytes: ROW_BYTES }
+    }
+
+    pub fn push(&mut self, batch: &mut impl Batch, hash: u64, record: Record<'_>) -> Result<()> {
+        let start = self.row.len();
+        Record { kind: &[], ..record }.write(&mut self.row);
+        if self.row.len() > self.most_bytes && hash != self.last_hash {
+            batch.put(Table::Ids, self.last_hash, &self.row[..start])?;
+            self.row.drain(..start);
+        }
+        self.last_hash = hash;
+        Ok(())
+    }
+
+    pub fn finish(self, batch: &mut impl Batch, end: u64) -> Result<()> {
+        batch.put(Table::Ids, end, &self.row)
+    }
+}
+
+fn row_of(tables: &impl Tables, hash: u64) -> Result<(u64, Vec<u8>)> {
+    let mut found = None;
+    tables.scan(Table::Ids, hash..=u64::MAX, &mut |end, row| {
+        Ok(found.replace((end, row.to_vec())).is_some())
+    })?;
+    found.ok_or_else(|| damaged("the id table"))
+}
+
+pub(super) fn locate(tables: &impl Tables, id: &[u8]) -> Result<Option<Point>> {
+    let (_, row) = row_of(tables, Record::untimed((Point::NOWHERE, id, &[])).hash())?;
+    Ok(Record::all(&row)
+        .find(|record| record.id == id && record.at.exists())
+        .map(|record| record.at))
+}
+
+/// Takes in reports, in the table's order. `moved` hears of each that is not outdated, with the
+/// object's old position.
+pub(super) fn update<'a>(
+    batch: &mut impl Batch,
+    mut reports: &[(u64, Record<'a>)],
+    mut moved: impl FnMut(u64, Point, Record<'a>),
+) -> Result<()> {
+    while let Some(&(first, _)) = reports.first() {
+        let (end, row) = row_of(batch, first)?;
+        let own;
+        (own, reports) = reports.split_at(reports.partition_point(|report| report.0 <= end));
+        let (mut old, mut merged) =
+            (Record::all(&row).map(|record| (record.hash(), record)).peekable(), Vec::new());
+        for &(hash, report) in own {
+            merged.extend(std::iter::from_fn(|| {
+                old.next_if(|(other, record)| (*other, record.id) < (hash, report.id))
+            }));
+            match old.next_if(|(_, record)| record.id == report.id) {
+                Some(newer) if newer.1.time > report.time => merged.push(newer),
+                before => {
+                    moved(hash, before.map_or(Point::NOWHERE, |before| before.1.at), report);
+                    merged.push((hash, report));
+                }
+            }
+        }
+        merged.extend(old);
+        // A row that overflows is cut evenly, or each later id would cut off another sliver.
+        let bytes = row.len() + own.len() * 32;
+        let share =
+            if bytes > ROW_BYTES { bytes / bytes.div_ceil(ROW_BYTES) + 512 } else { ROW_BYTES };
+        let mut rows = IdRows { most_bytes: share.min(ROW_BYTES), ..IdRows::full() };
+        merged.into_iter().try_for_each(|(hash, record)| rows.push(batch, hash, record))?;
+        rows.finish(batch, end)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,163 @@
+//! All that a store needs of a key-value engine, and how redb provides it.
+
+use std::ops::{Range, RangeInclusive};
+use std::path::Path;
+
+use bytemuck::Pod;
+use redb::{
+    Builder, DatabaseError, ReadOnlyDatabase, ReadOnlyTable, ReadableDatabase, ReadableTable,
+    TableDefinition,
+};
+
+use super::{Result, StoreError, damaged};
+
+const CACHE_BYTES: usize = 64 << 20;
+
+#[derive(Clone, Copy)]
+pub(super) enum Table {
+    Meta,
+    Rows,
+    Cells,
+    Ids,
+}
+
+const DEFINITIONS: [TableDefinition<'static, u64, &[u8]>; 4] = [
+    TableDefinition::new("meta"),
+    TableDefinition::new("rows"),
+    TableDefinition::new("cells"),
+    TableDefinition::new("ids"),
+];
+
+/// Takes a key and its value, and says whether to go on.
+pub(super) type Visit<'a> = &'a mut dyn FnMut(u64, &[u8]) -> Result<bool>;
+
+/// Ordered tables of bytes.
+pub(super) trait Tables {
+    /// Shows `read` a value, which must exist.
+    fn get<T>(&self, table: Table, key: u64, read: impl FnOnce(&[u8]) -> Option<T>) -> Result<T>;
+
+    fn scan(&self, table: Table, keys: RangeInclusive<u64>, visit: Visit<'_>) -> Result<()>;
+
+    fn array<T: Pod>(&self, table: Table, key: u64) -> Result<Vec<T>> {
+        self.get(table, key, |bytes| {
+            bytes.len().is_multiple_of(size_of::<T>()).then(|| bytemuck::pod_collect_to_vec(bytes))
+        })
+    }
+
+    fn scan_run(&self, table: Table, keys: Range<u64>, visit: Visit<'_>) -> Result<()> {
+        self.scan(table, keys.start..=keys.end - 1, visit)
+    }
+}
+
+/// Changes that take effect together or not at all. They are seen by its own reads.
+pub(super) trait Batch: Tables {
+    fn put(&mut self, table: Table, key: u64, value: &[u8]) -> Result<()>;
+
+    fn delete(&mut self, table: Table, key: u64) -> Result<()>;
+
+    fn clear(&mut self, table: Table) -> Result<()>;
+}
+
+fn failed(error: impl Into<redb::Error>) -> StoreError {
+    use std::io::ErrorKind::{InvalidData, UnexpectedEof};
+    match error.into() {
+        redb::Error::DatabaseAlreadyOpen => {
+            StoreError::Refused("the store is locked: another process is using it".to_owned())
+        }
+        redb::Error::Io(cause) if !matches!(cause.kind(), InvalidData | UnexpectedEof) => {
+            cause.into()
+        }
+        other => StoreError::Damaged(other.to_string()),
+    }
+}
+
+/// redb checks its pages only on demand, so each value ends in a checksum of itself and its key.
+fn checksum(key: u64, value: &[u8]) -> [u8; 4] {
+    (xxhash_rust::xxh3::xxh3_64_with_seed(value, key) as u32).to_le_bytes()
+}
+
+fn checked(key: u64, stored: &[u8]) -> Result<&[u8]> {
+    let whole = stored.split_last_chunk().filter(|(value, sum)| checksum(key, value) == **sum);
+    whole
+        .map(|(value, _)| value)
+        .ok_or_else(|| StoreError::Damaged("a row fails its checksum".to_owned()))
+}
+
+/// Open tables, and whatever must outlive them.
+pub(super) struct Redb<T, Owner>(Vec<T>, Owner);
+
+pub(super) type Snapshot = Redb<ReadOnlyTable<u64, &'static [u8]>, ReadOnlyDatabase>;
+pub(super) type Transaction<'a> = Redb<redb::Table<'a, u64, &'static [u8]>, ()>;
+
+impl<R: ReadableTable<u64, &'static [u8]>, Owner> Tables for Redb<R, Owner> {
+    fn get<T>(&self, table: Table, key: u64, read: impl FnOnce(&[u8]) -> Option<T>) -> Result<T> {
+        let stored =
+            self.0[table as usize].get(key).map_err(failed)?.ok_or_else(|| damaged("a row"))?;
+        read(checked(key, stored.value())?).ok_or_else(|| damaged("a row"))
+    }
+
+    fn scan(&self, table: Table, keys: RangeInclusive<u64>, visit: Visit<'_>) -> Result<()> {
+        for entry in self.0[table as usize].range(keys).map_err(failed)? {
+            let (key, stored) = entry.map_err(failed)?;
+            if !visit(key.value(), checked(key.value(), stored.value())?)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Batch for Transaction<'_> {
+    fn put(&mut self, table: Table, key: u64, value: &[u8]) -> Result<()> {
+        let stored = [value, &checksum(key, value)].concat();
+        self.0[table as usize].insert(key, &stored[..]).map(drop).map_err(failed)
+    }
+
+    fn delete(&mut self, table: Table, key: u64) -> Result<()> {
+        self.0[table as usize].remove(key).map(drop).map_err(failed)
+    }
+
+    fn clear(&mut self, table: Table) -> Result<()> {
+        self.0[table as usize].retain(|_, _| false).map_err(failed)
+    }
+}
+
+fn builder() -> Builder {
+    let mut builder = Builder::new();
+    builder.set_cache_size(CACHE_BYTES);
+    builder
+}
+
+impl Snapshot {
+    pub fn open(file: &Path, is_thorough: bool) -> Result<Self> {
+        // A writer that was killed has left a mark, which only another writer can clear.
+        if let Err(DatabaseError::RepairAborted) = builder().open_read_only(file) {
+            builder().open(file).map_err(failed)?.close().map_err(failed)?;
+        }
+        let database = builder()
+            .set_check_integrity_on_open(is_thorough)
+            .open_read_only(file)
+            .map_err(failed)?;
+        let reading = database.begin_read().map_err(failed)?;
+        let tables = DEFINITIONS.into_iter().map(|table| reading.open_table(table).map_err(failed));
+        Ok(Self(tables.collect::<Result<_>>()?, database))
+    }
+}
+
+/// Runs `change` as one batch, which is on disk when this returns.
+pub(super) fn write<T>(
+    file: &Path,
+    is_new: bool,
+    change: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
+) -> Result<T> {
+    let database =
+        if is_new { builder().create(file) } else { builder().open(file) }.map_err(failed)?;
+    let mut writing = database.begin_write().map_err(failed)?;
+    // Otherwise the first opening after a crash would read the whole file.
+    writing.set_quick_repair(true);
+    let tables = DEFINITIONS.into_iter().map(|table| writing.open_table(table).map_err(failed));
+    let outcome = change(&mut Redb(tables.collect::<Result<_>>()?, ()))?;
+    writing.commit().map_err(failed)?;
+    database.close().map_err(failed)?;
+    Ok(outcome)
+}

@@ -1,0 +1,149 @@
+//! One report as bytes, in temporary files and in the id table.
+
+use nearflow_spatial::Point;
+use nearflow_workloads::flat::Sparse;
+use nearflow_workloads::read::Cursor;
+use nearflow_workloads::{Reports, Time};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::{Result, StoreError};
+
+const TIMED: u8 = 1;
+const PLACED: u8 = 2;
+const HAS_KIND: u8 = 4;
+
+#[derive(Clone, Copy)]
+pub(super) struct Record<'a> {
+    pub id: &'a [u8],
+    pub kind: &'a [u8],
+    pub at: Point,
+    pub time: Time,
+}
+
+impl<'a> Record<'a> {
+    pub fn untimed((at, id, kind): (Point, &'a [u8], &'a [u8])) -> Self {
+        Self { id, kind, at, time: Time::START }
+    }
+
+    /// Part of the stored format.
+    pub fn hash(&self) -> u64 {
+        xxh3_64(self.id)
+    }
+
+    /// Flags, the id's length less one, the id, and those of the time, position and kind that it has.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let flags = out.len();
+        out.extend([0, (self.id.len() - 1) as u8]);
+        out.extend_from_slice(self.id);
+        if self.time != Time::START {
+            out[flags] |= TIMED;
+            out.extend(self.time.pack().0.to_le_bytes());
+            out.extend(self.time.pack().1.to_le_bytes());
+        }
+        if self.at.exists() {
+            out[flags] |= PLACED;
+            out.extend(self.at.x.to_le_bytes());
+            out.extend(self.at.y.to_le_bytes());
+        }
+        if !self.kind.is_empty() {
+            out[flags] |= HAS_KIND;
+            out.push((self.kind.len() - 1) as u8);
+            out.extend_from_slice(self.kind);
+        }
+    }
+
+    /// Takes the next record off `bytes`.
+    pub fn read(bytes: &mut &'a [u8]) -> Option<Self> {
+        fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+            bytes.split_off(..N)?.try_into().ok()
+        }
+        let text = |bytes: &mut &'a [u8]| {
+            take(bytes).and_then(|[length]| bytes.split_off(..=usize::from(length)))
+        };
+        let [flags] = take(bytes)?;
+        let mut record = Self::untimed((Point::NOWHERE, text(bytes)?, &[]));
+        if flags & TIMED != 0 {
+            record.time =
+                Time::unpack((i64::from_le_bytes(take(bytes)?), u32::from_le_bytes(take(bytes)?)));
+        }
+        if flags & PLACED != 0 {
+            record.at =
+                Point::new(f64::from_le_bytes(take(bytes)?), f64::from_le_bytes(take(bytes)?));
+        }
+        if flags & HAS_KIND != 0 {
+            record.kind = text(bytes)?;
+        }
+        Some(record)
+    }
+
+    pub fn all(mut bytes: &'a [u8]) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || Self::read(&mut bytes))
+    }
+}
+
+/// Shows `each` every update, and returns `digest` with them mixed in.
+pub(super) fn each_update(
+    mut updates: Cursor<Reports>,
+    mut digest: u64,
+    mut each: impl FnMut(Record<'_>) -> Result<()>,
+) -> Result<u64> {
+    let mut bytes = Vec::new();
+    while let Some((batch, rows)) = updates.take_until(Time::END)? {
+        if !batch.corners.is_empty() {
+            return Err(StoreError::Refused(
+                "a store takes only points, and not rectangles".to_owned(),
+            ));
+        }
+        for row in rows {
+            let (report, kind) = (&batch.rows[row], batch.kinds.at(row));
+            let (id, kind) = (batch.text.bytes(&report.name), batch.text.bytes(&kind));
+            let record = Record { id, kind, at: report.at, time: report.time };
+            bytes.clear();
+            record.write(&mut bytes);
+            digest = xxh3_64_with_seed(&bytes, digest);
+            each(record)?;
+        }
+    }
+    Ok(digest)
+}
+
+/// Each id's latest report: that with the greatest time, and among equals the last pushed.
+#[derive(Default)]
+pub(super) struct Latest {
+    bytes: Vec<u8>,
+    /// The hash and the start of each.
+    places: Vec<(u64, usize)>,
+    tidy_bytes: usize,
+}
+
+impl Latest {
+    /// Outdated reports may take this much room, beyond as much as the others.
+    const SLACK_BYTES: usize = 32 << 20;
+
+    pub fn push(&mut self, record: Record<'_>) {
+        self.places.push((record.hash(), self.bytes.len()));
+        record.write(&mut self.bytes);
+        if self.bytes.len() > 2 * self.tidy_bytes + Self::SLACK_BYTES {
+            let mut tidy = Self { tidy_bytes: self.bytes.len(), ..Self::default() };
+            self.by_hash().into_iter().for_each(|(_, record)| tidy.push(record));
+            *self = Self { tidy_bytes: tidy.bytes.len(), ..tidy };
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// In the order of their hashes, and then of their ids.
+    pub fn by_hash(&mut self) -> Vec<(u64, Record<'_>)> {
+        let bytes = &self.bytes;
+        let at = |start: usize| Record::read(&mut &bytes[start..]).expect("it was written here");
+        self.places.sort_unstable_by(|a, b| {
+            let newest_first =
+                || at(a.1).id.cmp(at(b.1).id).then((at(b.1).time, b.1).cmp(&(at(a.1).time, a.1)));
+            a.0.cmp(&b.0).then_with(newest_first)
+        });
+        self.places.dedup_by(|a, b| a.0 == b.0 && at(a.1).id == at(b.1).id);
+        self.places.iter().map(|&(hash, start)| (hash, at(start))).collect()
+    }
+}

@@ -1,0 +1,146 @@
+//! Searching a store: the nearest rows first, until the next lies beyond the k-th point so far.
+
+use hashbrown::HashSet;
+use nearflow_spatial::leaves::Row;
+use nearflow_spatial::{Best, Gauge, Hits, Search, Span, Text, UNLIMITED};
+
+use super::cells::Entry;
+use super::kv::{Table, Tables};
+use super::{Layout, Result, Store, damaged};
+use crate::counters::Counters;
+
+/// After this many doublings, the region has no limit.
+const MOST_DOUBLINGS: u32 = 14;
+
+struct Searcher<'a> {
+    store: &'a Store,
+    counters: &'a Counters,
+    kind: &'a [u8],
+    gauge: Gauge,
+    best: &'a mut Best,
+    text: Text,
+}
+
+impl Store {
+    /// As [`LocalIndex::search`](nearflow_spatial::LocalIndex::search), for one kind or for all.
+    pub(crate) fn search(
+        &self,
+        kind: &[u8],
+        searches: &[Search],
+        counters: &Counters,
+        trays: &mut [Hits],
+        spans: &mut [Span],
+    ) {
+        // Searches in one place read the same rows.
+        let mut order: Vec<usize> = (0..searches.len()).collect();
+        let curve = nearflow_spatial::leaves::Grid::over(self.header.root, 10);
+        order.sort_by_cached_key(|&place| curve.key(searches[place].shape.anchor()));
+        let mut best = Best::default();
+        for place in order {
+            let search = &searches[place];
+            let (gauge, radius) = Gauge::of(self.space(), search.shape);
+            best.reset(search.k, radius);
+            let mut searcher = Searcher {
+                store: self,
+                counters,
+                kind,
+                gauge,
+                best: &mut best,
+                text: Text::default(),
+            };
+            searcher.run(search.k).unwrap_or_else(|error| (self.on_failure)(error));
+            spans[place] = searcher.best.finish(
+                &searcher.text,
+                search.places,
+                &mut trays[search.tray as usize],
+            );
+        }
+    }
+}
+
+impl Searcher<'_> {
+    fn run(&mut self, k: u32) -> Result<()> {
+        let (Store { header, tree, .. }, gauge, limit) =
+            (self.store, self.gauge, self.best.limit());
+        match header.layout() {
+            Layout::Cowi => {
+                tree.nearest_first(&gauge, header.bounds, limit, |leaf| self.read(leaf.key))
+            }
+            Layout::Kr if k == UNLIMITED => self.read_range(),
+            Layout::Kr | Layout::Coni => self.widen(if k == UNLIMITED { limit } else { 0.0 }),
+        }
+    }
+
+    fn offer(&mut self, bytes: &[u8]) -> Option<()> {
+        let row = Row::read(bytes)?;
+        self.counters.rows_read.add(1);
+        self.counters.points_read.add(row.count() as u64);
+        row.offer(&self.gauge, self.kind, self.best, &mut self.text)
+    }
+
+    /// Returns the new limit.
+    fn read(&mut self, key: u64) -> Result<f64> {
+        let store = self.store;
+        store.tables.get(Table::Rows, key, |bytes| self.offer(bytes)).map(|()| self.best.limit())
+    }
+
+    /// The gap and key of each leaf within the limit, from the cells within `radius`. A leaf is
+    /// listed in every cell that it touches, so those `seen` are left out.
+    fn leaves(&self, radius: f64, seen: &mut HashSet<u64>) -> Result<Vec<(f64, u64)>> {
+        let (Store { header, tables, .. }, mut leaves) = (self.store, Vec::new());
+        let reach = self.gauge.reach(self.best.limit());
+        for run in header.grid.runs(&self.gauge, radius, header.bounds) {
+            tables.scan_run(Table::Cells, run, &mut |_, cell| {
+                self.counters.cells_read.add(1);
+                let gaps =
+                    Entry::all(cell).map(|entry| (self.gauge.gap(&entry.bounds), entry.leaf.key));
+                leaves.extend(gaps.filter(|&(gap, key)| gap <= reach && seen.insert(key)));
+                Ok(true)
+            })?;
+        }
+        Ok(leaves)
+    }
+
+    /// Widens the region until it holds k points, and then reads the rest of the k-th's circle.
+    fn widen(&mut self, mut radius: f64) -> Result<()> {
+        let (header, mut seen, mut doublings) = (&self.store.header, HashSet::new(), 0);
+        let nearest = self.gauge.floor(self.gauge.gap(&header.bounds));
+        loop {
+            let mut leaves = self.leaves(radius, &mut seen)?;
+            leaves.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+            for (gap, key) in leaves {
+                if gap <= self.gauge.reach(self.best.limit()) {
+                    self.read(key)?;
+                }
+            }
+            if self.best.limit() <= radius || seen.len() as u64 == header.rows {
+                return Ok(());
+            }
+            let wider = nearest + header.grid.step(&self.gauge) * f64::from(1 << doublings);
+            let is_last = self.best.is_full() || doublings == MOST_DOUBLINGS;
+            radius = if is_last { self.best.limit() } else { wider.min(self.best.limit()) };
+            doublings += 1;
+        }
+    }
+
+    /// Reads every leaf within the limit, each run of adjacent keys in one scan.
+    fn read_range(&mut self) -> Result<()> {
+        let leaves = self.leaves(self.best.limit(), &mut HashSet::new())?;
+        let mut keys: Vec<u64> = leaves.into_iter().map(|leaf| leaf.1).collect();
+        keys.sort_unstable_by(|a, b| b.cmp(a));
+        let store = self.store;
+        while let Some(&first) = keys.last() {
+            store.tables.scan(Table::Rows, first..=keys[0], &mut |key, bytes| {
+                let is_wanted = keys.pop_if(|next| *next == key).is_some();
+                if is_wanted {
+                    self.offer(bytes).ok_or_else(|| damaged("a row"))?;
+                }
+                Ok(is_wanted && !keys.is_empty())
+            })?;
+            if keys.last() == Some(&first) {
+                return Err(damaged("a row"));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,122 @@
+//! What `build` and `apply` share: writing leaves, and keeping the tree and the tables in step.
+
+use bytemuck::{bytes_of, cast_slice};
+use nearflow_spatial::leaves::{Grid, Item, Leaf, Link, Row, Tree};
+use nearflow_spatial::{Point, Rect};
+
+use super::Result;
+use super::cells::{self, Entry};
+use super::header::{BOUNDS, FORKS, FORMAT, HEADER, Header, LEAVES, Layout, VERSION};
+use super::kv::{Batch, Table};
+use super::record::Record;
+
+/// A row's key is the Hilbert value of its centre, and then a serial number, as two can share one.
+const KEY_ORDER: u32 = 14;
+const SERIAL_BITS: u32 = 64 - 2 * KEY_ORDER;
+/// The tree is walked by recursion, and many applies along one edge make it deep.
+const STACK_BYTES: usize = 64 << 20;
+
+pub(super) fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    std::thread::scope(|scope| {
+        let thread =
+            std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work)?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+pub(super) struct Writer<'a, B> {
+    pub batch: &'a mut B,
+    pub header: Header,
+    /// It has dead parts until [`settle`](Self::settle).
+    pub tree: Tree,
+    /// By leaf.
+    pub bounds: Vec<Rect>,
+}
+
+impl<B: Batch> Writer<'_, B> {
+    /// Writes the points in `bytes` as one leaf or more, unless there are none.
+    pub fn plant(&mut self, bytes: &[u8]) -> Result<Option<Link>> {
+        let (mut items, mut rest) = (Vec::new(), bytes);
+        while let (place, Some(record)) = (bytes.len() - rest.len(), Record::read(&mut rest)) {
+            items.push(Item { at: record.at, hash: record.hash(), weight: 1, place });
+        }
+        if items.is_empty() {
+            return Ok(None);
+        }
+        let around = |items: &[Item]| Rect::around(items.iter().map(|item| item.at));
+        if self.header.root.is_empty() {
+            self.header.root = around(&items);
+        }
+        let (Self { batch, header, tree: Tree { forks, leaves }, bounds }, mut row) =
+            (self, Vec::new());
+        let (splitter, keys) = (header.splitter(), Grid::over(header.root, KEY_ORDER));
+        let point = |item: &Item| {
+            let record = Record::read(&mut &bytes[item.place..]).expect("it was read before");
+            (record.at, record.id, record.kind)
+        };
+        let mut leaf = |items: &[Item]| {
+            let Rect { min, max } = around(items);
+            bounds.push(Rect { min, max });
+            let centre = Point::new(min.x.midpoint(max.x), min.y.midpoint(max.y));
+            let key = u64::from(keys.key(centre)) << SERIAL_BITS | header.rows_ever;
+            header.rows_ever += 1;
+            row.clear();
+            Row::write(items.iter().map(point), &mut row);
+            leaves.push(Leaf { key, count: items.len() as u64 });
+            batch.put(Table::Rows, key, &row).map(|()| Link::to_leaf(leaves.len() - 1))
+        };
+        splitter.grow(&mut items, forks, &mut leaf).map(Some)
+    }
+
+    /// Drops all that is not below `root`, and brings the header and the cells up to date.
+    pub fn settle(&mut self, root: Option<Link>) -> Result<()> {
+        let (mut tree, mut places) = (Tree::default(), Vec::new());
+        root.map(|root| self.tree.copy_below(root, &mut tree, &mut places));
+        let entry =
+            |place: usize| Entry { leaf: self.tree.leaves[place], bounds: self.bounds[place] };
+        let bounds: Vec<Rect> = places.iter().map(|&place| self.bounds[place]).collect();
+        let (listed, rows, header) =
+            (self.header.rows as usize, places.len() as u64, &mut self.header);
+        if header.layout() != Layout::Cowi {
+            if rows > 0 && !(header.rows_at_regrid / 2..=2 * header.rows_at_regrid).contains(&rows)
+            {
+                // CONI wants a few leaves in a cell.
+                let usual = (header.layout() == Layout::Coni)
+                    .then(|| (rows.ilog2() / 2).min(Grid::MOST_ORDER));
+                let order = (header.fixed_order as u32).checked_sub(1).or(usual);
+                (header.grid, header.rows_at_regrid) = (Grid::for_leaves(&bounds, order), rows);
+                self.batch.clear(Table::Cells)?;
+                cells::update(
+                    self.batch,
+                    header.grid,
+                    &places.into_iter().map(entry).collect::<Vec<_>>(),
+                    0,
+                )?;
+            } else {
+                let mut is_live = vec![false; self.bounds.len()];
+                places.into_iter().for_each(|place| is_live[place] = true);
+                let mut entries: Vec<Entry> =
+                    (0..listed).filter(|&place| !is_live[place]).map(entry).collect();
+                let gone = entries.len();
+                entries.extend((listed..is_live.len()).filter(|&place| is_live[place]).map(entry));
+                cells::update(self.batch, header.grid, &entries, gone)?;
+            }
+        }
+        (header.rows, header.points) = (rows, tree.leaves.iter().map(|leaf| leaf.count).sum());
+        header.bounds = bounds.iter().copied().fold(Rect::EMPTY, Rect::union);
+        (self.tree, self.bounds) = (tree, bounds);
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Header> {
+        let values: [(u64, &[u8]); _] = [
+            (VERSION, &FORMAT.to_le_bytes()),
+            (HEADER, bytes_of(&self.header)),
+            (FORKS, cast_slice(&self.tree.forks)),
+            (LEAVES, cast_slice(&self.tree.leaves)),
+            (BOUNDS, cast_slice(&self.bounds)),
+        ];
+        values.into_iter().try_for_each(|(key, value)| self.batch.put(Table::Meta, key, value))?;
+        Ok(self.header)
+    }
+}

@@ -1,0 +1,100 @@
+//! The bytes of one leaf: a count, every x, every y, the end of each label, and the labels. A label
+//! is the length of an id less one, the id, and the kind. Numbers are little-endian.
+
+use fearless_simd::{Level, dispatch};
+
+use crate::best::Best;
+use crate::gauge::Gauge;
+use crate::geometry::Point;
+use crate::hits::Hit;
+use crate::name::Text;
+use crate::scan::{BLOCK, at_most, lanes};
+
+/// A leaf's points, read in place.
+pub struct Row<'a> {
+    xs: &'a [[u8; 8]],
+    ys: &'a [[u8; 8]],
+    ends: &'a [[u8; 4]],
+    labels: &'a [u8],
+}
+
+impl<'a> Row<'a> {
+    /// Appends the row of these positions, ids and kinds.
+    pub fn write(
+        points: impl ExactSizeIterator<Item = (Point, &'a [u8], &'a [u8])>,
+        out: &mut Vec<u8>,
+    ) {
+        let (start, count) = (out.len() + 4, points.len());
+        out.extend((count as u32).to_le_bytes());
+        out.resize(start + 20 * count, 0);
+        for (place, (at, id, kind)) in points.enumerate() {
+            out.push((id.len() - 1) as u8);
+            out.extend_from_slice(id);
+            out.extend_from_slice(kind);
+            let end = (out.len() - start - 20 * count) as u32;
+            out[start + 8 * place..][..8].copy_from_slice(&at.x.to_le_bytes());
+            out[start + 8 * (count + place)..][..8].copy_from_slice(&at.y.to_le_bytes());
+            out[start + 16 * count + 4 * place..][..4].copy_from_slice(&end.to_le_bytes());
+        }
+    }
+
+    /// None if the bytes are too few.
+    pub fn read(bytes: &'a [u8]) -> Option<Self> {
+        let (count, rest) = bytes.split_first_chunk()?;
+        let count = u32::from_le_bytes(*count) as usize;
+        let (xs, rest) = rest.split_at_checked(8 * count)?;
+        let (ys, rest) = rest.split_at_checked(8 * count)?;
+        let (ends, labels) = rest.split_at_checked(4 * count)?;
+        Some(Self { xs: xs.as_chunks().0, ys: ys.as_chunks().0, ends: ends.as_chunks().0, labels })
+    }
+
+    /// The number of points.
+    pub fn count(&self) -> usize {
+        self.xs.len()
+    }
+
+    /// A point's position, id and kind. None if its label is malformed.
+    #[inline]
+    pub fn get(&self, place: usize) -> Option<(Point, &'a [u8], &'a [u8])> {
+        let end = |place: usize| u32::from_le_bytes(self.ends[place]) as usize;
+        let (length, label) =
+            self.labels.get(place.checked_sub(1).map_or(0, end)..end(place))?.split_first()?;
+        let (id, kind) = label.split_at_checked(usize::from(*length) + 1)?;
+        Some((
+            Point::new(f64::from_le_bytes(self.xs[place]), f64::from_le_bytes(self.ys[place])),
+            id,
+            kind,
+        ))
+    }
+
+    /// Offers `best` the points of a kind, or all if `kind` is empty. Long ids go in `text`.
+    pub fn offer(
+        &self,
+        gauge: &Gauge,
+        kind: &[u8],
+        best: &mut Best,
+        text: &mut Text,
+    ) -> Option<()> {
+        let mut reach = gauge.reach(best.limit());
+        dispatch!(Level::new(), simd => {
+            for (block, (xs, ys)) in self.xs.chunks(BLOCK).zip(self.ys.chunks(BLOCK)).enumerate() {
+                let mut scores = [f64::NAN; BLOCK];
+                for ((score, x), y) in scores.iter_mut().zip(xs).zip(ys) {
+                    *score = gauge.score(Point::new(f64::from_le_bytes(*x), f64::from_le_bytes(*y)));
+                }
+                for lane in lanes(at_most(simd, &scores, reach)) {
+                    let (at, id, own) = self.get(block * BLOCK + lane)?;
+                    if kind.is_empty() || own == kind {
+                        let (length, distance) = (text.0.len(), gauge.distance_given(at, scores[lane]));
+                        if best.offer(Hit { name: text.name(id), distance }, at, text) {
+                            reach = gauge.reach(best.limit());
+                        } else {
+                            text.0.truncate(length);
+                        }
+                    }
+                }
+            }
+            Some(())
+        })
+    }
+}

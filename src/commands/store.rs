@@ -1,0 +1,222 @@
+//! `nearflow store`.
+
+use std::path::{Path, PathBuf};
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Subcommand};
+use nearflow_operators::store::{self, Header, Layout, Recipe, Store, StoreError};
+use nearflow_spatial::Space;
+use nearflow_workloads::Reports;
+use nearflow_workloads::read::{Cursor, Table};
+
+use crate::failure::{Failure, Result, say};
+use crate::options::ReadArgs;
+use crate::progress::Progress;
+use crate::session::{Inputs, warn};
+use crate::write::show;
+
+const MOST_SHARDS: u64 = 1024;
+
+/// Keep more points on disk than fit in memory, for `run --store`
+#[derive(Subcommand)]
+pub enum StoreCommand {
+    /// Make a store of each object's latest report
+    #[command(
+        after_help = "Example:\n  nearflow store build --layout kr --updates airports.csv airports"
+    )]
+    Build(Build),
+    /// Add, move and delete objects, all or nothing
+    #[command(after_help = "Example:\n  nearflow store apply --updates changes.csv airports")]
+    Apply(Feed),
+    /// Say what a store holds
+    #[command(after_help = "Example:\n  nearflow store info --check airports")]
+    Info {
+        /// The store's folder
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+        /// Read the whole store, to find any damage
+        #[arg(long)]
+        check: bool,
+    },
+}
+
+#[derive(Args)]
+pub struct Feed {
+    /// The store's folder
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// Position reports, or - for standard input; may be given several times
+    #[arg(long, value_name = "FILE", required = true)]
+    updates: Vec<PathBuf>,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+#[derive(Args)]
+pub struct Build {
+    /// How points are cut into rows, and how rows are found
+    #[arg(long, value_name = "NAME", default_value = "kr", value_parser = layouts())]
+    layout: Layout,
+    /// M: the most points in a row, for kr [default: 250]
+    #[arg(long, value_name = "N")]
+    max_points: Option<u64>,
+    /// m: merge a row with fewer points, for kr [default: M/2]
+    #[arg(long, value_name = "N")]
+    min_points: Option<u64>,
+    /// α: the most points in a row, for cowi and coni [default: from --memory, and 2000 for coni]
+    #[arg(long, value_name = "N")]
+    alpha: Option<u64>,
+    /// The memory for cowi's tree, as in 500K, 64M or 2G [default: 64M]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "alpha")]
+    memory: Option<u64>,
+    /// The grid has 2^N cells a side, for kr and coni [default: follows the rows]
+    #[arg(long, value_name = "N")]
+    order: Option<u32>,
+    /// Keep only the share of process I, from 0, in a cluster of N
+    #[arg(long, value_name = "I/N", default_value = "0/1", value_parser = parse_shard)]
+    shard: (u64, u64),
+    #[command(flatten)]
+    feed: Feed,
+}
+
+fn layouts() -> impl TypedValueParser<Value = Layout> {
+    let named = |name: String| Layout::ALL.into_iter().find(|layout| layout.name() == name);
+    PossibleValuesParser::new(Layout::ALL.map(Layout::name))
+        .try_map(move |name| named(name).ok_or("unknown layout"))
+}
+
+fn parse_size(text: &str) -> Result<u64, &'static str> {
+    let (number, unit) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+    let unit = unit.to_ascii_uppercase();
+    let power = ["", "K", "M", "G"]
+        .iter()
+        .position(|name| *name == unit.trim_end_matches("IB").trim_end_matches('B'));
+    let bytes = number
+        .parse::<u64>()
+        .ok()
+        .zip(power)
+        .and_then(|(number, power)| number.checked_mul(1 << (10 * power)));
+    bytes.filter(|&bytes| bytes > 0).ok_or("a size is like 500K, 64M or 2G")
+}
+
+fn parse_shard(text: &str) -> Result<(u64, u64), String> {
+    let numbers = text
+        .split_once('/')
+        .and_then(|(shard, shards)| shard.parse().ok().zip(shards.parse().ok()));
+    numbers
+        .filter(|&(shard, shards)| shard < shards && shards <= MOST_SHARDS)
+        .ok_or_else(|| format!("a shard is like 0/4, with I below N, and N at most {MOST_SHARDS}"))
+}
+
+/// Names the folder, unless the fault is in another file.
+pub fn blame(folder: &Path, error: StoreError) -> Failure {
+    match error {
+        StoreError::Read(error) => error.into(),
+        StoreError::Io(cause) if cause.kind() == std::io::ErrorKind::AlreadyExists => {
+            Failure::Usage(format!("{}: this is not a folder", folder.display()))
+        }
+        StoreError::Io(cause) => Failure::writing(&folder.display().to_string(), &cause),
+        other => Failure::Usage(format!("{}: {other}", folder.display())),
+    }
+}
+
+pub fn open(folder: &Path, is_thorough: bool) -> Result<Store> {
+    let exit = |error| match error {
+        StoreError::Io(cause) => Failure::System(format!("cannot read the store: {cause}")).exit(),
+        other => Failure::Usage(format!("{other}")).exit(),
+    };
+    Store::open(folder, is_thorough, exit).map_err(|error| blame(folder, error))
+}
+
+impl StoreCommand {
+    pub fn run(self) -> Result<()> {
+        match self {
+            Self::Build(build) => {
+                let recipe = build.recipe()?;
+                build.feed.run(
+                    || Ok(Space::default()),
+                    |folder, space, updates| store::build(folder, recipe, space, updates),
+                )
+            }
+            Self::Apply(feed) => feed.run(|| Ok(open(&feed.folder, false)?.space()), store::apply),
+            Self::Info { folder, check } => info(&open(&folder, check)?),
+        }
+    }
+}
+
+impl Build {
+    fn recipe(&self) -> Result<Recipe> {
+        use Layout::*;
+        let options: [(_, _, &[Layout]); _] = [
+            ("--max-points", self.max_points.is_some(), &[Kr]),
+            ("--min-points", self.min_points.is_some(), &[Kr]),
+            ("--alpha", self.alpha.is_some(), &[Cowi, Coni]),
+            ("--memory", self.memory.is_some(), &[Cowi]),
+            ("--order", self.order.is_some(), &[Kr, Coni]),
+        ];
+        if let Some((name, ..)) = options
+            .iter()
+            .find(|(_, is_given, layouts)| *is_given && !layouts.contains(&self.layout))
+        {
+            return Err(Failure::Usage(format!(
+                "{name} does not apply to the layout {}",
+                self.layout.name()
+            )));
+        }
+        let usual = Recipe::new(self.layout);
+        let (capacity, memory) =
+            (self.max_points.or(self.alpha), self.memory.unwrap_or(usual.memory));
+        Ok(Recipe {
+            capacity,
+            least: self.min_points,
+            order: self.order,
+            memory,
+            shard: self.shard,
+            ..usual
+        })
+    }
+}
+
+impl Feed {
+    /// `usual` gives the space if the files do not.
+    fn run(
+        &self,
+        usual: impl FnOnce() -> Result<Space>,
+        write: impl FnOnce(&Path, Space, Cursor<Reports>) -> Result<Header, StoreError>,
+    ) -> Result<()> {
+        let inputs = Inputs::open(&self.updates, None, &self.read)?;
+        let space = inputs.space.map_or_else(usual, Ok)?;
+        let files = inputs.announce(space);
+        let progress = Progress::of_files(files.clone(), false);
+        let header = write(&self.folder, space, Table::updates(inputs.updates, space)?);
+        drop(progress);
+        let Header { points, rows, .. } = header.map_err(|error| blame(&self.folder, error))?;
+        warn(&files);
+        say(format_args!("{}: {points} points in {rows} rows", self.folder.display()));
+        Ok(())
+    }
+}
+
+fn info(store: &Store) -> Result<()> {
+    let (header, [x, y]) = (&store.header, store.space().axis_names());
+    let mut lines = vec![
+        ("format", header.format().to_string()),
+        ("layout", header.layout().name().to_owned()),
+        ("space", format!("{x}, {y}")),
+        ("shard", format!("{}/{}", header.shard, header.shards)),
+        ("points", header.points.to_string()),
+        ("rows", header.rows.to_string()),
+        ("points a row", format!("{} to {}", header.least, header.capacity)),
+        ("bytes", store.bytes.to_string()),
+    ];
+    lines.extend(
+        (header.layout() != Layout::Cowi).then(|| ("grid order", header.grid.order().to_string())),
+    );
+    let (min, max) = (header.bounds.min, header.bounds.max);
+    lines.extend(
+        (header.points > 0)
+            .then(|| ("bounds", format!("{}, {} to {}, {}", min.x, min.y, max.x, max.y))),
+    );
+    lines.into_iter().try_for_each(|(name, value)| show(format_args!("{name:<14}{value}")))
+}

@@ -1,0 +1,70 @@
+//! The KR+ paper's sweeps: queries of a store on disk.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use nearflow_operators::store::{self, Layout, Recipe};
+use nearflow_operators::{Counter, Counters};
+use nearflow_spatial::Space;
+use nearflow_topologies::{Config, Engine};
+use nearflow_workloads::generate::{Crowd, Placement, Script};
+use nearflow_workloads::read::Cursor;
+use nearflow_workloads::{Queries, Query};
+
+use super::trial::{Outcome, Trial};
+use crate::commands::store::{blame, open};
+use crate::failure::{Failure, Result};
+
+/// A store, and what is asked of it.
+#[derive(Clone, Copy)]
+pub struct Stored {
+    pub recipe: Recipe,
+    pub placement: Placement,
+    /// The side of each query's square, in place of a k.
+    pub side: Option<f64>,
+}
+
+impl Stored {
+    pub fn new(layout: Layout, placement: Placement, side: Option<f64>) -> Self {
+        Self { recipe: Recipe::new(layout), placement, side }
+    }
+
+    pub fn run(&self, trial: &Trial) -> Result<Outcome> {
+        let folder =
+            tempfile::tempdir().map_err(|cause| Failure::writing("a temporary folder", &cause))?;
+        let mut script = Script::new(Crowd::new(self.placement, trial.objects, 1), Space::Plane);
+        let (points, start) =
+            (Cursor::of(vec![script.everything().into_reports()]), Instant::now());
+        store::build(folder.path(), self.recipe, Space::Plane, points)
+            .map_err(|error| blame(folder.path(), error))?;
+        let build_ms = start.elapsed().as_secs_f64() * 1e3;
+        let mut engine = Engine::start(Config::stored(
+            trial.config.clone(),
+            Arc::new(open(folder.path(), false)?),
+        ))?;
+        let mut queries = Queries::new(Space::Plane);
+        for at in (0..trial.queries).map(|_| script.query()) {
+            let square = |side: f64| Query::inside(at.x, at.y, at.x + side, at.y + side);
+            queries
+                .push(self.side.map_or(Query::near(at.x, at.y).k(trial.k), square))
+                .expect("the queries are valid");
+        }
+        // The first pass warms the cache.
+        engine.ask(queries.clone())?;
+        let start = Instant::now();
+        engine.ask(queries)?;
+        let query_us = start.elapsed().as_secs_f64() * 1e6 / trial.queries as f64;
+        let per_query = |of: fn(&Counters) -> &Counter| {
+            engine.counters().iter().map(|worker| of(worker).get()).sum::<u64>() as f64
+                / (2 * trial.queries) as f64
+        };
+        Ok(Outcome {
+            build_ms,
+            query_us,
+            cells: per_query(|c| &c.cells_read),
+            rows: per_query(|c| &c.rows_read),
+            points: per_query(|c| &c.points_read),
+            ..Outcome::default()
+        })
+    }
+}

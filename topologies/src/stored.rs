@@ -1,0 +1,74 @@
+//! Queries of a store. Each process has one shard, a slab of space, which all its workers read.
+//!
+//! As in `dknn`, round one asks the shard that the query lies in, and round two the others that the
+//! circle through the k-th hit touches.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use nearflow_operators::store::Store;
+use nearflow_operators::{Directory, Home, Inquiry, Plan, Reply, Visit};
+use nearflow_spatial::{Gauge, LocalIndex, Object, Pool, Shape, Slabs, Text};
+use nearflow_workloads::Question;
+
+#[derive(Clone)]
+pub(crate) struct Stored {
+    store: Arc<Store>,
+    shards: Slabs,
+    /// The workers of each process.
+    crew: usize,
+}
+
+impl Stored {
+    pub fn new(store: Arc<Store>, crew: usize) -> Self {
+        Self { shards: store.shards(), store, crew }
+    }
+
+    /// The counterpart of `here` in a shard's process.
+    fn worker(&self, shard: usize, here: usize) -> usize {
+        shard * self.crew + here % self.crew
+    }
+}
+
+impl Plan for Stored {
+    /// It stays empty, as such an engine gets no updates.
+    fn index(&self, _: usize) -> Box<dyn LocalIndex> {
+        Box::new(Pool::new(self.store.space()))
+    }
+
+    fn directory(&self) -> Rc<dyn Directory> {
+        Rc::new(self.clone())
+    }
+
+    fn store(&self) -> Option<&Store> {
+        Some(&self.store)
+    }
+}
+
+impl Directory for Stored {
+    fn homes(&self, _: &[Object], _: &Text, _: &mut Vec<Home>) {}
+
+    fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize {
+        let home = self.worker(self.shards.owner(question.at), here);
+        match question.shape() {
+            Shape::Circle { .. } => visits.push(Visit::new(home, question, Reply::IF_UNSURE)),
+            Shape::Box(rect) => {
+                let shards = self.shards.touched(Gauge::Box(rect), 0.0);
+                Visit::all(shards.map(|shard| self.worker(shard, here)), question, visits)
+            }
+        }
+        home
+    }
+
+    fn encloses(&self, here: usize, gauge: Gauge, distance: f64) -> bool {
+        self.shards.encloses(here / self.crew, gauge, distance)
+    }
+
+    fn next(&self, inquiry: &mut Inquiry, here: usize, visits: &mut Vec<Visit>) {
+        let (gauge, radius) = inquiry.circle(self.store.space());
+        for shard in self.shards.touched(gauge, radius).filter(|&shard| shard != here / self.crew) {
+            let visit = Visit::new(self.worker(shard, here), &inquiry.question, Reply::TO_MERGE);
+            visits.push(Visit { radius: Some(radius), ..visit });
+        }
+    }
+}
