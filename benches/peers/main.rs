@@ -8,6 +8,7 @@ mod memory;
 mod ours;
 mod peers;
 mod race;
+mod redis;
 mod service;
 mod snapshots;
 mod standing;
@@ -36,6 +37,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("watch-memory", standing::memory),
     ("monitor", snapshots::monitor),
     ("service", service::beside_redis),
+    ("redis", redis::beside_redis),
     ("topologies", snapshots::topologies),
     ("topology-memory", memory::topologies),
     ("store", store::layouts),

@@ -56,6 +56,8 @@ impl Server {
                 "2",
                 "--http",
                 "off",
+                "--resp",
+                "off",
                 "--listen",
                 &format!("127.0.0.1:{port}"),
             ]);

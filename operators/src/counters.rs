@@ -2,6 +2,8 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use crate::lookout::Lookout;
+
 /// One number that a single worker writes.
 #[derive(Debug, Default)]
 pub struct Counter(AtomicU64);
@@ -27,6 +29,8 @@ macro_rules! counters {
         #[derive(Debug, Default)]
         pub struct Counters {
             $($(#[$about])* pub $name: Counter,)*
+            /// What it shows the live map.
+            pub lookout: Lookout,
         }
 
         impl Counters {

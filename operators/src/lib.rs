@@ -18,6 +18,7 @@ mod codec;
 mod counters;
 mod entrance;
 mod index;
+mod lookout;
 mod merge;
 mod moment;
 mod output;

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{
-    Bucket, Corner, Frame, Gauge, Hits, LocalIndex, Object, Part, Scope, Shape, Space, Text,
+    Bucket, Corner, Frame, Gauge, Hits, LocalIndex, Object, Part, Rect, Scope, Shape, Space, Text,
 };
 use nearflow_workloads::Question;
 
@@ -60,6 +60,11 @@ pub trait Directory {
 
     /// The grid that the indexes must use, if they are of cells. A change of it moves objects.
     fn frame(&self) -> Option<Frame> {
+        None
+    }
+
+    /// All that a worker can hold, if its parts are vertical strips.
+    fn slab(&self, _worker: usize) -> Option<Rect> {
         None
     }
 

@@ -4,11 +4,12 @@ use std::time::{Duration, Instant};
 
 use clap::{Args, value_parser};
 use indicatif::HumanCount;
-use nearflow_spatial::Space;
+use nearflow_spatial::{Point, Rect, Space};
 use nearflow_topologies::Engine;
 use nearflow_workloads::generate::{RoadMap, Script, Spread, Traffic};
-use nearflow_workloads::{Queries, Query};
+use nearflow_workloads::{Queries, Query, Update, Updates};
 
+use super::serve::{HTTP_ADDRESS, Serve};
 use crate::failure::Result;
 use crate::options::EngineArgs;
 use crate::session::start_engine;
@@ -28,6 +29,9 @@ pub struct Demo {
     /// Seconds of city time, in each of which every vehicle reports
     #[arg(long, value_name = "N", default_value_t = 20, value_parser = value_parser!(u32).range(1..))]
     ticks: u32,
+    /// Keep the city moving, and show it on a live map at this address
+    #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = HTTP_ADDRESS, conflicts_with = "ticks")]
+    serve: Option<String>,
     #[command(flatten)]
     engine: EngineArgs,
 }
@@ -38,6 +42,10 @@ impl Demo {
         let traffic =
             Traffic::new(RoadMap::generate(60, 1), Spread::Gd1, self.vehicles, TOP_SPEED, 1);
         let mut city = Script::new(traffic, Space::Sphere).with_kinds(&["free", "busy", "busy"]);
+        if let Some(address) = self.serve {
+            show(format_args!("Open http://{address} to see the city. Ctrl-C stops it."))?;
+            return Serve::only_map(address, self.engine).run(Some(Box::new(in_real_time(city))));
+        }
         let (vehicles, workers) = (city.objects(), config.worker_count());
         let mut engine = start_engine(config, None)?;
         show(format_args!(
@@ -70,6 +78,32 @@ impl Demo {
             rate(riders, asking).to_string()
         ))?;
         Ok(engine.finish()?)
+    }
+}
+
+/// The city at five times its pace, with a parade that circles it and so splits the strips.
+fn in_real_time(mut city: Script) -> impl FnMut() -> (Updates, Queries) {
+    let homes: Vec<Point> =
+        (0..city.objects() as u32 / 8).map(|walker| city.position(walker)).collect();
+    let Rect { min, max } = Rect::around(homes.iter().copied());
+    let (mut due, mut angle) = (Instant::now(), 0.0_f64);
+    move || {
+        std::thread::sleep(due.saturating_duration_since(Instant::now()));
+        (due, angle) = (Instant::now() + Duration::from_millis(200), angle + 0.01);
+        let mut updates = city.moves(city.objects());
+        let along = |home: f64, low: f64, high: f64, turn: f64| {
+            low + 0.12 * (home - low) + (0.44 + 0.33 * turn) * (high - low)
+        };
+        for (walker, home) in homes.iter().enumerate() {
+            let (x, y) = (
+                along(home.x, min.x, max.x, angle.cos()),
+                along(home.y, min.y, max.y, angle.sin()),
+            );
+            updates
+                .push(Update::place(&format!("p{walker}"), x, y).kind("parade"))
+                .expect("the parade is in the city");
+        }
+        (updates, city.queries(city.objects().div_ceil(50), K))
     }
 }
 

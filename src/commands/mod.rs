@@ -38,7 +38,7 @@ impl Command {
             Self::Run(command) => command.run(),
             Self::Watch(command) => command.run(),
             Self::Join(command) => command.run(),
-            Self::Serve(command) => command.run(),
+            Self::Serve(command) => command.run(None),
             Self::Feed(command) => command.run(),
             Self::Store(command) => command.run(),
             Self::Generate(command) => command.run(),

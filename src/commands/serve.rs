@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::net::TcpListener;
 use std::path::PathBuf;
 
-use clap::Args;
+use clap::Parser;
 use nearflow_operators::Watching;
 use nearflow_spatial::Space;
 use nearflow_topologies::cluster::Links;
@@ -12,14 +12,15 @@ use nearflow_topologies::cluster::Links;
 use crate::failure::{Failure, Result, say};
 use crate::log::Log;
 use crate::options::{ClusterArgs, EngineArgs, parse_k};
-use crate::service::{History, Limits, Service, tls};
+use crate::service::{History, Limits, Map, Service, Traffic, tls, why_no_keys};
 use crate::session::{connect, start_engine};
 
 pub const JSON_ADDRESS: &str = "127.0.0.1:7420";
-const HTTP_ADDRESS: &str = "127.0.0.1:7422";
+const REDIS_ADDRESS: &str = "127.0.0.1:7421";
+pub const HTTP_ADDRESS: &str = "127.0.0.1:7422";
 
 /// Take updates, queries and watches over sockets
-#[derive(Args)]
+#[derive(Parser)]
 #[command(
     after_help = "Example:\n  nearflow serve --data fleet\n  echo '{\"op\":\"query\",\"lon\":13.4,\"lat\":52.5}' | nc -N 127.0.0.1 7420"
 )]
@@ -27,12 +28,18 @@ pub struct Serve {
     /// The address for JSON lines, or off
     #[arg(long, value_name = "ADDRESS", default_value = JSON_ADDRESS)]
     listen: String,
-    /// The address for /metrics and /healthz, or off [default: 127.0.0.1:7422]
+    /// The address for the Redis protocol, or off [default: 127.0.0.1:7421]
+    #[arg(long, value_name = "ADDRESS")]
+    resp: Option<String>,
+    /// The address for the live map, /metrics and /healthz, or off [default: 127.0.0.1:7422]
     #[arg(long, value_name = "ADDRESS")]
     http: Option<String>,
-    /// Reserved for the Redis protocol, which is not served
-    #[arg(long, value_name = "ADDRESS", value_parser = ["off"], hide = true)]
-    resp: Option<String>,
+    /// A name by which browsers reach the map, besides localhost and numeric addresses
+    #[arg(long, value_name = "NAME")]
+    http_host: Vec<String>,
+    /// Draw the map over tiles from this address, which has {z}, {x} and {y} in it
+    #[arg(long, value_name = "URL", value_parser = parse_tiles, conflicts_with = "plane")]
+    tiles: Option<String>,
     /// Acknowledge an update only once it is on disk in this folder, and start from what is there
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
@@ -73,8 +80,25 @@ fn parse_limit(text: &str) -> Result<usize, &'static str> {
         .ok_or("this must be from 1 to 16,777,216")
 }
 
+fn parse_tiles(text: &str) -> Result<String, &'static str> {
+    let is_template =
+        text.starts_with("http") && ["{z}", "{x}", "{y}"].iter().all(|part| text.contains(part));
+    is_template
+        .then(|| text.to_owned())
+        .ok_or("this must be an http or https address with {z}, {x} and {y} in it")
+}
+
 impl Serve {
-    pub fn run(self) -> Result<()> {
+    /// A service with no port but the map's.
+    pub fn only_map(address: String, engine: EngineArgs) -> Self {
+        Self {
+            http: Some(address),
+            engine,
+            ..Self::parse_from(["serve", "--listen=off", "--resp=off"])
+        }
+    }
+
+    pub fn run(self, traffic: Option<Traffic>) -> Result<()> {
         let space = if self.plane { Space::Plane } else { Space::Sphere };
         let config = self.engine.config(space)?.watching(Watching::default()).monitored(true);
         let data = if self.data.is_some() { "given" } else { "not given" };
@@ -87,8 +111,10 @@ impl Serve {
             .zip(self.tls_key.as_ref())
             .map(|(chain, key)| tls::acceptor(chain, key))
             .transpose()?;
+        let usual_redis = why_no_keys(space, self.cluster.process).map_or(REDIS_ADDRESS, |_| "off");
         let addresses = [
             ("JSON lines", self.listen.as_str()),
+            ("Redis", self.resp.as_deref().unwrap_or(usual_redis)),
             ("HTTP", self.http.as_deref().unwrap_or(HTTP_ADDRESS)),
         ];
         addresses
@@ -104,12 +130,16 @@ impl Serve {
             .transpose()?;
         let history = self.history.as_deref().map(History::open).transpose()?;
         let links = cluster.map(|cluster| connect(&cluster, &config, Some(space))).transpose()?;
-        let (json_port, http_port) =
-            (bind(addresses[0].1, true)?, bind(addresses[1].1, self.http.is_some())?);
-        let open =
-            addresses.iter().zip([&json_port, &http_port]).filter_map(|((name, _), port)| {
-                Some(format!("{name} on {}", port.as_ref()?.local_addr().ok()?))
-            });
+        let (json_port, redis_port, http_port) = (
+            bind(addresses[0].1, true)?,
+            bind(addresses[1].1, self.resp.is_some())?,
+            bind(addresses[2].1, self.http.is_some())?,
+        );
+        let own_name = addresses[2].1.rsplit_once(':').map(|(host, _)| host.to_owned());
+        let hosts = self.http_host.iter().cloned().chain(own_name).collect();
+        let open = addresses.iter().zip([&json_port, &redis_port, &http_port]).filter_map(
+            |((name, _), port)| Some(format!("{name} on {}", port.as_ref()?.local_addr().ok()?)),
+        );
         let greeting = format!("ready on the {space}: {}", open.collect::<Vec<_>>().join(", "));
         let service = Service {
             peers: links.as_ref().map(Links::peers),
@@ -127,7 +157,10 @@ impl Serve {
                 watches: self.max_watches,
             },
             json_port,
+            redis_port,
             http_port,
+            map: Map { hosts, tiles: self.tiles.clone(), ..Map::default() },
+            traffic,
         };
         service.run(|| say(greeting))
     }

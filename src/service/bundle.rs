@@ -3,17 +3,19 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use nearflow_operators::{Answers, Id, Orders};
+use nearflow_operators::{Answer, Answers, Id, Orders};
 use nearflow_topologies::Change;
 use nearflow_workloads::{Questions, Reports};
 use tokio::sync::mpsc::UnboundedSender;
+
+use super::redis::{Command, Reply};
 
 /// A stage takes as many snapshots as its longest bundle has steps, and all its clients wait.
 const MOST_STEPS: usize = 32;
 /// Bounds the memory of a bundle's answers.
 const MOST_HITS: usize = 200_000;
 /// What a radius or a box without a k is expected to hold.
-const GUESSED_HITS: usize = 1000;
+pub const GUESSED_HITS: usize = 1000;
 
 /// Updates, and the queries that must see them and no later ones.
 #[derive(Default)]
@@ -34,6 +36,14 @@ pub enum Slot {
         is_capped: bool,
     },
     Refused(String),
+    /// A reply on the Redis port that needed no keys.
+    Said(Box<Reply>),
+    /// One that did.
+    Told(Box<Reply>),
+    /// The Redis port's protocol changes here.
+    Speak {
+        is_resp3: bool,
+    },
 }
 
 /// Where a client's results go.
@@ -48,6 +58,8 @@ pub struct Mailbox {
 pub struct Bundle {
     pub steps: Vec<Step>,
     pub slots: Vec<Slot>,
+    /// For the driver to turn into steps, each with the place of its slot.
+    pub commands: Vec<(usize, Command)>,
     pub orders: Orders,
     /// Each new watch's id in the dataflow, with the client's name for it; and those that end.
     pub started: Vec<(Id, Id)>,
@@ -72,20 +84,39 @@ impl Bundle {
         (&mut self.steps[last], last)
     }
 
+    /// Counts a command's hits, and whether it will need a step of its own.
+    pub fn foresee(&mut self, hits: usize, is_new_step: bool) {
+        self.hits += hits + usize::from(is_new_step) * MOST_HITS / MOST_STEPS;
+    }
+
     pub fn is_full(&self) -> bool {
         self.steps.len() >= MOST_STEPS || self.hits >= MOST_HITS
     }
 }
 
+/// For each step, the answers of all clients and the number of this one's next.
+pub struct OwnAnswers(pub Vec<(Arc<Answers>, usize)>);
+
+impl OwnAnswers {
+    pub fn next(&mut self, step: usize) -> Answer<'_> {
+        let (all, next) = &mut self.0[step];
+        all.get(*next + 4).inspect(|ahead| ahead.prefetch());
+        *next += 1;
+        all.get(*next - 1).expect("every query has an answer")
+    }
+}
+
+/// What a bundle's replies are made from.
+pub struct Replies {
+    pub slots: Vec<Slot>,
+    pub answers: OwnAnswers,
+    /// Why the updates were not taken.
+    pub refusal: Option<Arc<str>>,
+}
+
 /// What the courier sends a client, in the order that it must be written.
 pub enum Delivery {
-    Replies {
-        slots: Vec<Slot>,
-        /// For each step, the answers of all clients and the number of this one's first.
-        answers: Vec<(Arc<Answers>, usize)>,
-        /// Why the updates were not taken.
-        refusal: Option<Arc<str>>,
-    },
+    Replies(Replies),
     /// With each query under the client's own name.
     Changes(Vec<Change>),
     /// Changes had to be thrown away.

@@ -1,4 +1,4 @@
-//! One client of the JSON-lines port: reading, writing, and the bounds on both.
+//! One client of the JSON or Redis port: reading, writing, and the bounds on both.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -9,13 +9,12 @@ use tokio::sync::mpsc::unbounded_channel;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::Shared;
-use super::bundle::{Bundle, Delivery, Mailbox, Slot};
+use super::bundle::{Bundle, Delivery, Mailbox};
+use super::dialogue::Dialogue;
 use super::door::{GREETING, Guest};
 use super::driver::Event;
-use super::protocol::{Dialogue, write_change, write_error, write_replies};
 use crate::failure::say;
 
-const MOST_LINE_BYTES: usize = 64 << 10;
 const READ_BYTES: usize = 256 << 10;
 /// A client with this many bundles under way is not read from, which slows it down.
 const MOST_BUNDLES: usize = 4;
@@ -27,34 +26,32 @@ const DROP_BYTES: usize = 64 << 20;
 const STALL: Duration = Duration::from_secs(15);
 const LAST_WORDS: Duration = Duration::from_secs(1);
 
-struct Connection {
+struct Connection<D> {
     shared: Arc<Shared>,
-    dialogue: Dialogue,
+    dialogue: D,
     mailbox: Mailbox,
     input: Vec<u8>,
-    /// The rest of a line that was too long is being thrown away.
-    is_skipping: bool,
     has_ended: bool,
     under_way: usize,
     output: Vec<u8>,
     written: usize,
 }
 
-pub async fn serve(guest: Guest, shared: Arc<Shared>) {
+pub async fn serve<D: Dialogue>(guest: Guest, shared: Arc<Shared>) {
     let (sender, mut deliveries) = unbounded_channel();
     let mut connection = Connection {
-        dialogue: Dialogue::new(Arc::clone(&shared)),
+        dialogue: D::new(Arc::clone(&shared)),
         shared: Arc::clone(&shared),
         mailbox: Mailbox { sender, backlog: Arc::default() },
         input: Vec::new(),
-        is_skipping: false,
+
         has_ended: guest.is_past_limit,
         under_way: 0,
         output: Vec::new(),
         written: 0,
     };
     if guest.is_past_limit {
-        write_error(
+        D::write_error(
             &mut connection.output,
             &format!("the limit of {} connections is reached", shared.limits.connections),
         );
@@ -101,10 +98,10 @@ pub async fn serve(guest: Guest, shared: Arc<Shared>) {
                 Err(_) => connection.end(false),
             },
             () = sleep_until(progressed + STALL), if is_waiting => break Some("it has stopped reading"),
-            () = sleep_until(arrived + GREETING), if !dialogue.is_admitted && !*has_ended => break Some("it did not authenticate in time"),
+            () = sleep_until(arrived + GREETING), if !dialogue.is_admitted() && !*has_ended => break Some("it did not authenticate in time"),
         }
     };
-    let farewell = connection.dialogue.farewell();
+    let farewell = connection.dialogue.watches().farewell();
     if !farewell.ended.is_empty() {
         connection.send(farewell);
     }
@@ -119,7 +116,7 @@ pub async fn serve(guest: Guest, shared: Arc<Shared>) {
                 .next()
                 .unwrap_or_default(),
         );
-        write_error(&mut last_words, &format!("dropped: {reason}"));
+        D::write_error(&mut last_words, &format!("dropped: {reason}"));
     }
     drop(connection);
     // Closing with input unread would reset the connection, and could destroy the last replies.
@@ -131,12 +128,12 @@ pub async fn serve(guest: Guest, shared: Arc<Shared>) {
     let _ = timeout(LAST_WORDS, close).await;
 }
 
-impl Connection {
-    /// No more will be read. A last line without its end counts only if the client closed.
+impl<D: Dialogue> Connection<D> {
+    /// No more will be read. An unfinished request can count only if the client closed.
     fn end(&mut self, is_by_client: bool) {
         self.has_ended = true;
         if is_by_client && !self.input.is_empty() {
-            self.input.push(b'\n');
+            self.input.extend(D::CLOSING);
         }
     }
 
@@ -144,33 +141,15 @@ impl Connection {
         self.under_way < MOST_BUNDLES && self.output.len() - self.written < PAUSE_BYTES
     }
 
-    /// Sends on as many whole lines as there is room for. Returns whether there is room for more.
+    /// Sends on as many whole requests as there is room for. Returns whether there is room for more.
     fn submit(&mut self) -> bool {
         let mut start = 0;
-        while self.has_room() {
-            let mut bundle = Bundle::default();
-            while !bundle.is_full() {
-                let rest = &self.input[start..];
-                let end = memchr::memchr(b'\n', rest);
-                let length = end.map_or(rest.len(), |end| end + 1);
-                if length > MOST_LINE_BYTES && !self.is_skipping {
-                    bundle.slots.push(Slot::Refused(format!(
-                        "a line is longer than the limit of {MOST_LINE_BYTES} bytes"
-                    )));
-                    self.is_skipping = true;
-                }
-                if end.is_none() {
-                    start += if self.is_skipping { length } else { 0 };
-                    break;
-                }
-                start += length;
-                if !std::mem::take(&mut self.is_skipping)
-                    && let Err(reason) = self.dialogue.hear(&rest[..length], &mut bundle)
-                {
-                    bundle.slots.push(Slot::Refused(reason));
-                    (start, self.has_ended) = (self.input.len(), true);
-                }
+        while self.has_room() && start < self.input.len() {
+            let (mut bundle, mut rest) = (Bundle::default(), &self.input[start..]);
+            if !self.dialogue.listen(&mut rest, &mut bundle) {
+                (rest, self.has_ended) = (&[], true);
             }
+            start = self.input.len() - rest.len();
             if bundle.slots.is_empty() {
                 break;
             }
@@ -190,14 +169,8 @@ impl Connection {
     /// False if the client has fallen too far behind.
     fn deliver(&mut self, delivery: Delivery) -> bool {
         match delivery {
-            Delivery::Replies { slots, answers, refusal } => {
-                write_replies(
-                    &mut self.output,
-                    &slots,
-                    answers,
-                    refusal.as_deref(),
-                    self.shared.limits.k,
-                );
+            Delivery::Replies(replies) => {
+                self.dialogue.write_replies(&mut self.output, replies);
                 self.under_way -= 1;
                 true
             }
@@ -207,7 +180,7 @@ impl Connection {
                 changes
                     .iter()
                     .take_while(|_| is_keeping_up)
-                    .for_each(|change| write_change(&mut self.output, change));
+                    .for_each(|change| self.dialogue.write_change(&mut self.output, change));
                 is_keeping_up
             }
             Delivery::Overflow => false,

@@ -13,7 +13,7 @@ use nearflow_operators::{Answers, Id};
 use nearflow_topologies::{Change, Pending, PendingTick};
 use nearflow_workloads::Time;
 
-use super::bundle::{Delivery, Mailbox, Slot};
+use super::bundle::{Delivery, Mailbox, OwnAnswers, Replies, Slot};
 use crate::failure::{Failure, Result, say};
 use crate::ticks::rfc3339;
 use crate::write::{Format, Printer, Style};
@@ -131,11 +131,11 @@ impl Rounds {
                 .map(|(step, first)| (Arc::clone(&answers[step]), first))
                 .collect();
             // A client that has gone needs no replies.
-            let _ = mailbox.sender.send(Delivery::Replies {
+            let _ = mailbox.sender.send(Delivery::Replies(Replies {
                 slots,
-                answers,
+                answers: OwnAnswers(answers),
                 refusal: stage.refusal.clone(),
-            });
+            }));
             self.watchers
                 .extend(started.into_iter().map(|(id, name)| (id, (name, Some(mailbox.clone())))));
             ended

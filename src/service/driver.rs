@@ -18,6 +18,7 @@ use nearflow_workloads::{Questions, Reports, Time};
 use super::Shared;
 use super::bundle::{Bundle, Mailbox, Step};
 use super::courier::{Courier, History, Receipt, Stage};
+use super::redis::Keyspace;
 use crate::failure::{Result, say};
 use crate::log::Log;
 
@@ -37,6 +38,7 @@ pub struct Driver {
     pub(super) log: Option<Log>,
     /// The time of the latest stage. It never goes back, and is after every peer's earlier stages.
     pub(super) clock: Time,
+    pub(super) keyspace: Keyspace,
     inbox: Receiver<Event>,
     shared: Arc<Shared>,
     courier: Courier,
@@ -63,6 +65,7 @@ impl Driver {
             peers,
             log: None,
             clock: Time::START,
+            keyspace: Keyspace::new(shared.ttl, shared.limits.k),
             inbox,
             shared,
             courier,
@@ -150,9 +153,11 @@ impl Driver {
         // Each client's latest step of the stage, and whether it has asked anything there.
         let mut reached: HashMap<_, (usize, bool)> = HashMap::new();
         let mut steps: Vec<(Reports, Questions)> = Vec::new();
-        for (bundle, mailbox) in bundles {
-            let ((place, has_asked), mut places) =
-                (reached.entry(Arc::as_ptr(&mailbox.backlog)).or_default(), Vec::new());
+        self.keyspace.begin(now);
+        for (mut bundle, mailbox) in bundles {
+            // The Redis port's clients count as one, so that the engine sees their commands in the keyspace's order.
+            let client = (!self.keyspace.run(&mut bundle)).then_some(Arc::as_ptr(&mailbox.backlog));
+            let ((place, has_asked), mut places) = (reached.entry(client).or_default(), Vec::new());
             for step in bundle.steps {
                 if !step.updates.rows.is_empty() {
                     *place += usize::from(std::mem::take(has_asked));
@@ -217,6 +222,7 @@ impl Driver {
             .append(now, batches.iter().map(|batch| &**batch))
             .err()?;
         batches.into_iter().for_each(|batch| *batch = Reports::default());
+        self.keyspace.undo();
         Some(format!("the update was not taken, because the log cannot be written: {cause}").into())
     }
 
@@ -240,6 +246,7 @@ fn append(updates: &mut Reports, questions: &mut Questions, step: Step) {
     } else {
         (0..step.updates.rows.len()).for_each(|row| updates.copy(&step.updates, row));
     }
+    questions.places |= step.questions.places;
     questions.rows.extend(
         step.questions
             .rows

@@ -2,19 +2,23 @@
 //!
 //! ```text
 //! clients ─► door ─► connection ─► driver ─► log, engine ─► courier ─► connection ─► clients
-//!            TLS,    parses lines   one stage               waits for   writes replies
+//!            TLS,    parses input   one stage               waits for   writes replies
 //!            limits  into bundles   of bundles at a time    the stage   and pushes
 //! ```
 
 mod bundle;
 mod connection;
 mod courier;
+mod dialogue;
 mod door;
 mod driver;
 mod http;
+mod map;
 mod protocol;
 mod recovery;
+mod redis;
 pub mod tls;
+mod watches;
 
 use std::net::TcpListener;
 use std::sync::Arc;
@@ -22,18 +26,22 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::mpsc::{Sender, channel};
 use std::time::Duration;
 
+use nearflow_operators::Counters;
 use nearflow_spatial::Space;
 use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::Peers;
 use nearflow_topologies::monitor::Board;
+use nearflow_workloads::{Queries, Updates};
 use sha2::{Digest, Sha256};
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
 use crate::failure::{Failure, Result};
 use crate::log::{Latest, Log};
+use bundle::{Bundle, Delivery, Mailbox, Replies, Step};
 pub use courier::History;
 use driver::{Driver, Event};
+pub use map::Map;
 
 /// How long clients get to take their last replies when the service stops.
 const DRAIN: Duration = Duration::from_secs(5);
@@ -45,6 +53,9 @@ pub struct Limits {
     pub k: usize,
     pub watches: usize,
 }
+
+/// Work that the service gives itself. It is called again once the last is done.
+pub type Traffic = Box<dyn FnMut() -> (Updates, Queries) + Send>;
 
 /// Everything that a service is made of.
 pub struct Service {
@@ -59,7 +70,10 @@ pub struct Service {
     pub tls: Option<TlsAcceptor>,
     pub limits: Limits,
     pub json_port: Option<TcpListener>,
+    pub redis_port: Option<TcpListener>,
     pub http_port: Option<TcpListener>,
+    pub map: Map,
+    pub traffic: Option<Traffic>,
 }
 
 /// What all connections share.
@@ -72,6 +86,8 @@ struct Shared {
     limits: Limits,
     driver: Sender<Event>,
     board: Arc<Board>,
+    workers: Vec<Arc<Counters>>,
+    map: Map,
     is_stopping: watch::Sender<bool>,
     connections: AtomicUsize,
     watches: AtomicUsize,
@@ -83,12 +99,49 @@ struct Shared {
 
 impl Shared {
     /// Compares digests, so that the time taken says nothing about the secret.
-    fn admits(&self, secret: &str) -> bool {
+    fn admits(&self, secret: &[u8]) -> bool {
         self.secret.is_none_or(|own| own == <[u8; 32]>::from(Sha256::digest(secret)))
+    }
+
+    /// Why this process cannot have Redis keys, if it cannot.
+    fn why_no_keys(&self) -> Option<&'static str> {
+        why_no_keys(self.space, self.process)
+    }
+
+    /// Has the driver serve a bundle. None if it has stopped.
+    async fn call(&self, bundle: Bundle) -> Option<Replies> {
+        let (sender, mut deliveries) = tokio::sync::mpsc::unbounded_channel();
+        self.driver
+            .send(Event::Bundle(Box::new(bundle), Mailbox { sender, backlog: Arc::default() }))
+            .ok()?;
+        match deliveries.recv().await? {
+            Delivery::Replies(replies) => Some(replies),
+            _ => None,
+        }
     }
 
     async fn stopping(&self) {
         let _ = self.is_stopping.subscribe().wait_for(|&is_stopping| is_stopping).await;
+    }
+}
+
+pub fn why_no_keys(space: Space, process: usize) -> Option<&'static str> {
+    match (space, process) {
+        (Space::Sphere, 0) => None,
+        (Space::Sphere, _) => Some("in a cluster, process 0 serves the keys"),
+        _ => Some("this service is on the plane, and keys are on the sphere"),
+    }
+}
+
+async fn drive(mut traffic: Traffic, shared: Arc<Shared>) {
+    loop {
+        let (updates, queries) = tokio::task::block_in_place(&mut traffic);
+        let mut bundle = Bundle::default();
+        *bundle.step_for_update() =
+            Step { updates: updates.into_reports(), questions: queries.into_questions() };
+        if shared.call(bundle).await.is_none() {
+            return;
+        }
     }
 }
 
@@ -115,6 +168,8 @@ impl Service {
             limits: self.limits,
             driver: events,
             board: self.engine.board(),
+            workers: self.engine.counters().to_vec(),
+            map: self.map,
             is_stopping: watch::Sender::new(false),
             connections: AtomicUsize::new(0),
             watches: AtomicUsize::new(0),
@@ -127,15 +182,24 @@ impl Service {
         let driver =
             std::thread::spawn(move || driver.run().unwrap_or_else(|failure| failure.exit()));
         runtime.block_on(async {
-            let json =
-                tokio::spawn(door::keep(self.json_port, Arc::clone(&shared), connection::serve));
+            let json = tokio::spawn(door::keep(
+                self.json_port,
+                Arc::clone(&shared),
+                connection::serve::<protocol::Lines>,
+            ));
+            let redis = tokio::spawn(door::keep(
+                self.redis_port,
+                Arc::clone(&shared),
+                connection::serve::<redis::Session>,
+            ));
+            self.traffic.map(|traffic| tokio::spawn(drive(traffic, Arc::clone(&shared))));
             let http = tokio::spawn(door::keep(self.http_port, Arc::clone(&shared), http::serve));
             ready();
             tokio::select! {
                 () = told_to_stop => drop(shared.is_stopping.send_replace(true)),
                 () = shared.stopping() => {}
             }
-            let _ = tokio::time::timeout(DRAIN, async { tokio::join!(json, http) }).await;
+            let _ = tokio::time::timeout(DRAIN, async { tokio::join!(json, redis, http) }).await;
         });
         drop(runtime);
         let _ = shared.driver.send(Event::Stop);

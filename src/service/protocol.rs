@@ -2,22 +2,23 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime};
 
-use hashbrown::HashMap;
-use nearflow_operators::{Answers, Id};
 use nearflow_spatial::{Space, UNLIMITED};
 use nearflow_topologies::Change;
 use nearflow_workloads::read::parse_time;
-use nearflow_workloads::{InputError, MAX_ID_BYTES, Query, Question, Time, Update};
+use nearflow_workloads::{InputError, Query, Question, Time, Update};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::Shared;
-use super::bundle::{Bundle, Slot};
+use super::bundle::{Bundle, Replies, Slot};
+use super::dialogue::Dialogue;
+use super::redis::KEY_END;
+use super::watches::Watches;
 use crate::write::json::{Neighbors, put};
 
+const MOST_LINE_BYTES: usize = 64 << 10;
 /// A later report could not replace one that is dated further ahead than this.
 const MOST_AHEAD_NS: i128 = 60 * 1_000_000_000;
 
@@ -87,6 +88,10 @@ impl<'a> Request<'a> {
         if self.of.is_some() || self.k.is_some() || self.radius.is_some() {
             return Err(format!("of, k and radius do not apply to {}", self.op));
         }
+        if id.contains(KEY_END) || self.kind().ends_with(KEY_END) {
+            return Err("U+001F marks the members of Redis keys, which only that port can change"
+                .to_owned());
+        }
         let mut update = match self.coordinates(shared.space)? {
             _ if self.op == "delete" => Update::delete(id),
             [Some(x), Some(y), None, None, None, None] => Update::place(id, x, y).kind(self.kind()),
@@ -150,20 +155,17 @@ impl<'a> Request<'a> {
 }
 
 /// One client's side of the protocol.
-pub struct Dialogue {
+pub struct Lines {
     shared: Arc<Shared>,
-    pub is_admitted: bool,
-    /// Each watch's id in the dataflow, by the client's name for it.
-    watches: HashMap<Id, Id>,
+    is_admitted: bool,
+    /// The rest of a line that was too long is being thrown away.
+    is_skipping: bool,
+    watches: Watches,
 }
 
-impl Dialogue {
-    pub fn new(shared: Arc<Shared>) -> Self {
-        Self { is_admitted: shared.secret.is_none(), shared, watches: HashMap::new() }
-    }
-
+impl Lines {
     /// Adds a request to the bundle. An error is a reason to end the connection.
-    pub fn hear(&mut self, line: &[u8], bundle: &mut Bundle) -> Result<(), String> {
+    fn hear(&mut self, line: &[u8], bundle: &mut Bundle) -> Result<(), String> {
         // Any web page can make a browser post lines to a local port.
         if line.trim_ascii_end().ends_with(b" HTTP/1.1") {
             return Err("this port takes JSON lines, not HTTP".to_owned());
@@ -175,8 +177,9 @@ impl Dialogue {
         };
         let slot = match parsed {
             Ok(request) if request.op == "auth" => {
-                self.is_admitted =
-                    self.shared.admits(request.secret.as_ref().map_or("", |secret| &secret.0));
+                self.is_admitted = self
+                    .shared
+                    .admits(request.secret.as_ref().map_or("", |secret| &secret.0).as_bytes());
                 self.is_admitted.then_some(Slot::Done).ok_or("that is not the secret")?
             }
             _ if !self.is_admitted => {
@@ -218,20 +221,14 @@ impl Dialogue {
             }
             "watch" => {
                 let (name, (query, _)) = (request.id()?, request.query(of.as_deref(), shared)?);
-                let question =
-                    query.check(shared.space, &mut bundle.orders.text).map_err(refusal)?;
-                let id = self.enrol(&name, bundle)?;
-                order(bundle, &id, question);
-                Ok(Slot::Done)
+                self.watches.start(&name, query, bundle).map(|()| Slot::Done)
             }
             "unwatch" => {
                 let name = request.id()?;
-                let id = self
-                    .watches
-                    .remove(&*name)
-                    .ok_or_else(|| format!("this connection has no watch {name:.300?}"))?;
-                self.end(id, bundle);
-                Ok(Slot::Done)
+                self.watches
+                    .end(&name, bundle)
+                    .then_some(Slot::Done)
+                    .ok_or_else(|| format!("this connection has no watch {name:.300?}"))
             }
             "ping" => Ok(Slot::Done),
             other => Err(format!(
@@ -239,100 +236,105 @@ impl Dialogue {
             )),
         }
     }
+}
 
-    fn enrol(&mut self, name: &str, bundle: &mut Bundle) -> Result<Id, String> {
-        if !(1..=MAX_ID_BYTES).contains(&name.len()) {
-            return Err(refusal(InputError::Id));
+impl Dialogue for Lines {
+    /// A last line needs no end.
+    const CLOSING: &[u8] = b"\n";
+
+    fn new(shared: Arc<Shared>) -> Self {
+        Self {
+            is_admitted: shared.secret.is_none(),
+            is_skipping: false,
+            watches: Watches::new(&shared),
+            shared,
         }
-        if let Some(id) = self.watches.get(name) {
-            return Ok(id.clone());
+    }
+
+    fn is_admitted(&self) -> bool {
+        self.is_admitted
+    }
+
+    fn listen(&mut self, input: &mut &[u8], bundle: &mut Bundle) -> bool {
+        while !bundle.is_full() {
+            let end = memchr::memchr(b'\n', input);
+            let (line, rest) = input.split_at(end.map_or(input.len(), |end| end + 1));
+            if line.len() > MOST_LINE_BYTES && !std::mem::replace(&mut self.is_skipping, true) {
+                bundle.slots.push(Slot::Refused(format!(
+                    "a line is longer than the limit of {MOST_LINE_BYTES} bytes"
+                )));
+            }
+            if end.is_some() || self.is_skipping {
+                *input = rest;
+            }
+            if end.is_none() {
+                break;
+            }
+            if !std::mem::take(&mut self.is_skipping)
+                && let Err(reason) = self.hear(line, bundle)
+            {
+                bundle.slots.push(Slot::Refused(reason));
+                return false;
+            }
         }
-        let (Shared { watches, watches_started, limits, process, .. }, order) =
-            (&*self.shared, Ordering::Relaxed);
-        watches
-            .fetch_update(order, order, |count| (count < limits.watches).then_some(count + 1))
-            .map_err(|_| format!("the limit of {} watches is reached", limits.watches))?;
-        let id: Id = format!("{process}.{}", watches_started.fetch_add(1, order)).into();
-        self.watches.insert(name.into(), id.clone());
-        bundle.started.push((id.clone(), name.into()));
-        Ok(id)
+        true
     }
 
-    fn end(&self, id: Id, bundle: &mut Bundle) {
-        self.shared.watches.fetch_sub(1, Ordering::Relaxed);
-        order(bundle, &id, Question::END);
-        bundle.ended.push(id);
-    }
-
-    /// The bundle that ends this client's watches.
-    pub fn farewell(&mut self) -> Bundle {
-        let mut bundle = Bundle::default();
-        std::mem::take(&mut self.watches).into_values().for_each(|id| self.end(id, &mut bundle));
-        bundle
-    }
-}
-
-fn order(bundle: &mut Bundle, id: &str, question: Question) {
-    bundle.orders.ids.push(bundle.orders.text.name(id.as_bytes()));
-    bundle.orders.questions.push(question);
-}
-
-pub fn write_error(out: &mut Vec<u8>, error: &str) {
-    out.extend_from_slice(br#"{"ok":false,"error":"#);
-    put(out, &error);
-    out.extend_from_slice(b"}\n");
-}
-
-pub fn write_replies(
-    out: &mut Vec<u8>,
-    slots: &[Slot],
-    mut answers: Vec<(Arc<Answers>, usize)>,
-    refusal: Option<&str>,
-    most: usize,
-) {
-    for slot in slots {
-        match (slot, refusal) {
-            (Slot::Refused(error), _) => write_error(out, error),
-            (Slot::Logged, Some(error)) => write_error(out, error),
-            (Slot::Done | Slot::Logged, _) => out.extend_from_slice(b"{\"ok\":true}\n"),
-            (&Slot::Answer { step, is_capped }, _) => {
-                let (all, next) = &mut answers[step];
-                all.get(*next + 4).inspect(|ahead| ahead.prefetch());
-                let answer = all.get(*next).expect("every query has an answer");
-                *next += 1;
-                if is_capped && answer.len() > most {
-                    write_error(
+    fn write_replies(
+        &mut self,
+        out: &mut Vec<u8>,
+        Replies { slots, mut answers, refusal }: Replies,
+    ) {
+        let most = self.shared.limits.k;
+        for slot in &slots {
+            match (slot, refusal.as_deref()) {
+                (Slot::Refused(error), _) => Self::write_error(out, error),
+                (Slot::Logged, Some(error)) => Self::write_error(out, error),
+                (&Slot::Answer { step, is_capped }, _) => match answers.next(step) {
+                    answer if is_capped && answer.len() > most => Self::write_error(
                         out,
                         &format!(
                             "more than the limit of {most} objects match; give a k, or ask for less"
                         ),
-                    );
-                } else {
-                    out.extend_from_slice(br#"{"ok":true,"neighbors":"#);
-                    put(out, &Neighbors(answer));
-                    out.extend_from_slice(b"}\n");
-                }
+                    ),
+                    answer => {
+                        out.extend_from_slice(br#"{"ok":true,"neighbors":"#);
+                        put(out, &Neighbors(answer));
+                        out.extend_from_slice(b"}\n");
+                    }
+                },
+                _ => out.extend_from_slice(b"{\"ok\":true}\n"),
             }
         }
     }
-}
 
-pub fn write_change(out: &mut Vec<u8>, change: &Change) {
-    #[derive(Serialize)]
-    struct Push<'a> {
-        watch: &'a str,
-        change: &'a str,
-        id: &'a str,
-        distance: Option<f64>,
+    fn write_error(out: &mut Vec<u8>, error: &str) {
+        out.extend_from_slice(br#"{"ok":false,"error":"#);
+        put(out, &error);
+        out.extend_from_slice(b"}\n");
     }
-    put(
-        out,
-        &Push {
-            watch: &change.query,
-            change: change.word(),
-            id: &change.id,
-            distance: change.distance,
-        },
-    );
-    out.push(b'\n');
+
+    fn watches(&mut self) -> &mut Watches {
+        &mut self.watches
+    }
+
+    fn write_change(&self, out: &mut Vec<u8>, change: &Change) {
+        #[derive(Serialize)]
+        struct Push<'a> {
+            watch: &'a str,
+            change: &'a str,
+            id: &'a str,
+            distance: Option<f64>,
+        }
+        put(
+            out,
+            &Push {
+                watch: &change.query,
+                change: change.word(),
+                id: &change.id,
+                distance: change.distance,
+            },
+        );
+        out.push(b'\n');
+    }
 }

@@ -23,6 +23,7 @@ impl Driver {
         // Deletes come in a stage of their own, after every process's positions. The engine
         // remembers only so many, and an older position that came later could revive an object.
         for reports in latest.into_reports() {
+            self.keyspace.recover(&reports);
             let length = reports.rows.len();
             self.engine.send(Slice::new(reports, length))?;
             self.engine.end_stage(Orders::default())?.wait()?;

@@ -8,8 +8,8 @@ use std::rc::Rc;
 
 use nearflow_operators::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
 use nearflow_spatial::{
-    Axis, Gauge, Gorder, LocalIndex, Object, Occupancy, OrderedStrips, Shape, Slabs, Space, Text,
-    Tiers,
+    Axis, Gauge, Gorder, LocalIndex, Object, Occupancy, OrderedStrips, Rect, Shape, Slabs, Space,
+    Text, Tiers,
 };
 use nearflow_workloads::Question;
 
@@ -63,6 +63,10 @@ impl Directory for Dknn {
             }
         }
         home
+    }
+
+    fn slab(&self, worker: usize) -> Option<Rect> {
+        Some(self.slabs.region(worker))
     }
 
     fn encloses(&self, here: usize, gauge: Gauge, distance: f64) -> bool {

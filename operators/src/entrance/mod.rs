@@ -149,6 +149,7 @@ impl Entrance {
             self.registry.expire(now, self.settled);
         }
         self.registry.expire(self.settled, self.settled);
+        self.context.counters.lookout.serve(|view, most| self.registry.sample(view, most));
         if arrivals.asked.iter().any(|asked| asked.by_kind)
             && !std::mem::replace(&mut self.by_kind, true)
         {

@@ -5,7 +5,7 @@ mod trays;
 
 use std::rc::Rc;
 
-use nearflow_spatial::{Name, Scratch, Text};
+use nearflow_spatial::{Name, Rect, Scratch, Text};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::atlas::Context;
@@ -152,18 +152,21 @@ impl Index {
         }
         let Context { counters, plan, worker, .. } = &*self.context;
         let edition = self.context.edition(snapshot).number;
-        let mut is_news = edition != self.tallied.0;
+        let (mut is_news, mut has_reshaped) = (edition != self.tallied.0, false);
         for (shelf, &tallied) in self.shelves.iter_mut().zip(&self.tallied.1) {
             let upkeep = shelf.settle(&mut self.scratch);
             counters.splits.add(upkeep.splits);
             counters.merges.add(upkeep.merges);
-            let reshaped = upkeep.splits + upkeep.merges > 0;
-            is_news |= reshaped && plan.lists_parts();
+            has_reshaped |= upkeep.splits + upkeep.merges > 0;
+            is_news |= has_reshaped && plan.lists_parts();
             // A crowd can move a long way without changing any worker's load.
             is_news |= shelf.arrivals > 4 * tallied;
             is_news |= shelf.all.len().abs_diff(tallied) > tallied / TALLY_STEP;
         }
         counters.objects.set(self.shelves[0].all.len() as u64);
+        if (is_news || has_reshaped) && self.context.watching.is_some() {
+            self.show_strips(snapshot);
+        }
         if !is_news {
             return Vec::new();
         }
@@ -171,6 +174,19 @@ impl Index {
         self.shelves.iter_mut().for_each(|shelf| shelf.arrivals = 0);
         let parts = self.shelves.iter().map(|shelf| shelf.all.census()).enumerate();
         parts.map(|(shelf, parts)| Tally { worker: *worker, shelf, edition, parts }).collect()
+    }
+
+    fn show_strips(&self, snapshot: u64) {
+        let slab = self.context.edition(snapshot).directory.slab(self.context.worker);
+        let edges = slab.filter(|slab| !slab.is_empty()).map(|Rect { min, max }| {
+            let lows = self.shelves[0].all.census().into_iter().map(|part| part.low.major);
+            [min.x]
+                .into_iter()
+                .chain(lows.filter(|&low| min.x < low && low < max.x))
+                .chain([max.x])
+                .collect()
+        });
+        self.context.counters.lookout.show_strips(edges.unwrap_or_default());
     }
 
     /// Drops the objects of the Entrances that are sending all of theirs again, and moves to the

@@ -11,10 +11,11 @@ use std::ops::Range;
 use std::time::Duration;
 
 use hashbrown::DefaultHashBuilder;
-use nearflow_spatial::{Corner, Name, Object, Point, Text};
+use nearflow_spatial::{Corner, Name, Object, Point, Rect, Text};
 use nearflow_workloads::flat::Sparse;
 use nearflow_workloads::{Report, Reports, Time};
 
+use crate::lookout::Sample;
 use crate::records::Extras;
 use expiry::Deadlines;
 use journal::Journal;
@@ -255,6 +256,30 @@ impl Registry {
             let is_unmoved = entry.at.exists() && !self.journal.has(slot, entry.bookmark);
             is_unmoved.then(|| (Object { name: entry.name, at: entry.at }, self.extras(slot)))
         })
+    }
+
+    /// At most `most` of the objects in `view`, old and new alike.
+    pub fn sample(&self, view: Rect, most: usize) -> Sample {
+        const RUN: usize = 32;
+        // With their bits reversed, the first runs are spread over all slots, and stay the first.
+        let runs = self.known().div_ceil(RUN).next_power_of_two().max(2);
+        let starts = (0..runs).map(|run| RUN * (run.reverse_bits() >> (runs - 1).leading_zeros()));
+        let (mut objects, mut read) = (Vec::new(), 0);
+        for slot in starts.flat_map(|start| start..self.known().min(start + RUN)) {
+            if objects.len() == most {
+                break;
+            }
+            read += 1;
+            let Entry { name, at, .. } = &self.entries[slot];
+            if view.touches(&Rect::at(*at)) {
+                objects.push((
+                    self.text.str(name).into(),
+                    *at,
+                    self.text.str(&self.kinds.at(slot)).into(),
+                ));
+            }
+        }
+        Sample { estimate: objects.len() * self.known() / read.max(1), objects }
     }
 
     /// Whether dead names or dead objects take enough room to be worth a

@@ -1,0 +1,62 @@
+//! A window on one worker for the live map. Nothing here takes part in an answer.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use nearflow_spatial::{Point, Rect};
+
+use crate::Id;
+
+/// An object's id, position and kind.
+pub type Sighting = (Id, Point, Id);
+
+/// Some of the objects in a view.
+#[derive(Debug, Default)]
+pub struct Sample {
+    /// They are the same from one look to the next, unless they leave.
+    pub objects: Vec<Sighting>,
+    /// About how many there are in all.
+    pub estimate: usize,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    wanted: Option<(Rect, usize)>,
+    sample: Sample,
+    strips: Vec<f64>,
+}
+
+/// Shared between a worker and whoever draws it.
+#[derive(Debug, Default)]
+pub struct Lookout(Mutex<State>);
+
+impl Lookout {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Has Entrance note at most `most` of its objects in `view`, at its next snapshot.
+    pub fn request(&self, view: Rect, most: usize) {
+        self.state().wanted = Some((view, most));
+    }
+
+    /// What was requested, once a later query has been answered.
+    pub fn take_sample(&self) -> Sample {
+        std::mem::take(&mut self.state().sample)
+    }
+
+    /// The x of each edge of the worker's strips, if it has strips.
+    pub fn strips(&self) -> Vec<f64> {
+        self.state().strips.clone()
+    }
+
+    pub(crate) fn serve(&self, sample: impl FnOnce(Rect, usize) -> Sample) {
+        let mut state = self.state();
+        if let Some((view, most)) = state.wanted.take() {
+            state.sample = sample(view, most);
+        }
+    }
+
+    pub(crate) fn show_strips(&self, strips: Vec<f64>) {
+        self.state().strips = strips;
+    }
+}

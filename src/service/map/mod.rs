@@ -1,0 +1,138 @@
+//! The live map: its files, and the one route that feeds it.
+
+use std::time::Duration;
+
+use nearflow_operators::Answer;
+use nearflow_spatial::{Point, Rect, Space};
+use nearflow_topologies::monitor::Report;
+use nearflow_workloads::Query;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::sync::Mutex;
+use tokio::time::Instant;
+
+use super::Shared;
+use super::bundle::Bundle;
+
+pub const PAGE: &str = include_str!("index.html");
+pub const STYLE: &str = include_str!("map.css");
+pub const SCRIPT: &str = include_str!("map.js");
+pub const DRAWING: &str = include_str!("draw.js");
+
+const MOST_OBJECTS: usize = 6000;
+const MOST_QUERIES: usize = 64;
+const MOST_K: usize = 100;
+/// Between the frames of all viewers together, so that no number of them slows the answers.
+const PAUSE: Duration = Duration::from_millis(100);
+
+/// The map's settings.
+#[derive(Default)]
+pub struct Map {
+    /// The names that the HTTP port goes by.
+    pub hosts: Vec<String>,
+    /// The address of a base map's tiles.
+    pub tiles: Option<String>,
+    /// When the next frame may be made.
+    pub next_frame: Mutex<Option<Instant>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Wish {
+    /// West, south, east and north; or else everything.
+    view: Option<[f64; 4]>,
+    queries: Vec<Asked>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Asked {
+    at: Option<[f64; 2]>,
+    of: Option<String>,
+    k: usize,
+    kind: String,
+}
+
+impl Asked {
+    fn query(&self, most: usize) -> Result<Query<'_>, String> {
+        let query = self.of.as_deref().map(Query::of).or(self.at.map(|[x, y]| Query::near(x, y)));
+        let query = query
+            .filter(|_| self.k <= most)
+            .ok_or_else(|| format!("a query needs `at` or `of`, and a k of at most {most}"))?;
+        Ok(query.k(self.k).kind(&self.kind))
+    }
+}
+
+/// All that the page shows, as of one snapshot.
+pub(super) async fn frame(body: &[u8], shared: &Shared) -> Result<String, String> {
+    let wish: Wish =
+        serde_json::from_slice(body).map_err(|cause| format!("bad request: {cause:.300}"))?;
+    if wish.queries.len() > MOST_QUERIES {
+        return Err(format!("a map takes at most {MOST_QUERIES} queries"));
+    }
+    // The last query is there so that every Entrance takes a snapshot.
+    let queries = wish
+        .queries
+        .iter()
+        .map(|asked| asked.query(MOST_K.min(shared.limits.k)))
+        .chain([Ok(Query::near(0.0, 0.0).k(1))]);
+    let mut bundle = Bundle::default();
+    for query in queries {
+        let questions = &mut bundle.step_for_query(None).0.questions;
+        let question =
+            query?.check(shared.space, &mut questions.text).map_err(|cause| cause.to_string())?;
+        questions.rows.push(question);
+        questions.places = true;
+    }
+    let view = wish.view.map_or(shared.space.extent(), |[west, south, east, north]| Rect {
+        min: Point::new(west, south),
+        max: Point::new(east, north),
+    });
+
+    let mut next_frame = shared.map.next_frame.lock().await;
+    tokio::time::sleep_until(next_frame.unwrap_or_else(Instant::now)).await;
+    shared
+        .workers
+        .iter()
+        .for_each(|worker| worker.lookout.request(view, MOST_OBJECTS / shared.workers.len()));
+    *next_frame = Some(Instant::now() + PAUSE);
+    let mut replies = shared.call(bundle).await.ok_or("the service is stopping")?;
+    let samples: Vec<_> =
+        shared.workers.iter().map(|worker| worker.lookout.take_sample()).collect();
+    drop(next_frame);
+
+    let objects = samples
+        .iter()
+        .flat_map(|sample| &sample.objects)
+        .map(|(id, at, kind)| json!([id, at.x, at.y, kind]));
+    let frame = json!({
+        "isSphere": shared.space == Space::Sphere,
+        "tiles": shared.map.tiles,
+        "objects": objects.collect::<Value>(),
+        "inView": samples.iter().map(|sample| sample.estimate).sum::<usize>(),
+        "strips": shared.workers.iter().map(|worker| worker.lookout.strips()).collect::<Vec<_>>(),
+        "answers": wish.queries.iter().map(|_| answer(replies.answers.next(0))).collect::<Value>(),
+        "figures": figures(&shared.board.report()),
+    });
+    Ok(frame.to_string())
+}
+
+fn answer(answer: Answer<'_>) -> Value {
+    let neighbors = answer
+        .iter()
+        .map(|near| json!({"id": near.id, "at": near.position, "distance": near.distance}));
+    json!({"centre": answer.centre().map(|at| [at.x, at.y]), "neighbors": neighbors.collect::<Value>()})
+}
+
+fn figures(report: &Report) -> Value {
+    let total = |counter| report.each(counter).sum::<u64>();
+    json!({
+        "objects": report.each("objects").collect::<Value>(),
+        "updates": total("updates"),
+        "queries": total("queries"),
+        "splits": total("splits"),
+        "merges": total("merges"),
+        "latencies": report.latencies().map(|(quantile, latency)| [quantile, latency.as_secs_f64()]),
+        "operators": report.operators().into_iter().map(|(name, load)| (name, load.busy.as_secs_f64())).collect::<Value>(),
+    })
+}

@@ -1,0 +1,163 @@
+//! The commands that touch keys, checked.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use nearflow_operators::Id;
+use nearflow_spatial::{Point, Space};
+use nearflow_workloads::MAX_ID_BYTES;
+
+use super::search::Search;
+use super::{KEY_END, Reply, geo};
+
+pub const SYNTAX: &str = "ERR syntax error";
+
+pub type Arguments<'a> = &'a [Cow<'a, [u8]>];
+
+/// Each key is followed by [`KEY_END`], and so is its members' kind.
+pub enum Command {
+    Add {
+        key: Id,
+        members: Vec<(Id, Point)>,
+        may_add: bool,
+        may_move: bool,
+        counts_moves: bool,
+    },
+    Remove(Id, Vec<Id>),
+    Expire(Id, Id, Duration),
+    Positions(Id, Vec<Id>),
+    Geohashes(Id, Vec<Id>),
+    /// With the metres in its unit.
+    Distance(Id, [Id; 2], f64),
+    Count(Id),
+    Exists(Vec<Id>),
+    /// These keys, or all.
+    Delete(Option<Vec<Id>>),
+    Search(Search),
+    Transaction(Vec<Command>),
+    /// The reply is already known.
+    Say(Reply),
+}
+
+/// The least and most arguments of each.
+pub const ARITIES: &[(&str, usize, usize)] = &[
+    ("geoadd", 4, usize::MAX),
+    ("geosearch", 6, usize::MAX),
+    ("geopos", 1, usize::MAX),
+    ("geodist", 3, usize::MAX),
+    ("geohash", 1, usize::MAX),
+    ("georadius", 5, usize::MAX),
+    ("georadius_ro", 5, usize::MAX),
+    ("georadiusbymember", 4, usize::MAX),
+    ("georadiusbymember_ro", 4, usize::MAX),
+    ("zrem", 2, usize::MAX),
+    ("zcard", 1, 1),
+    ("del", 1, usize::MAX),
+    ("exists", 1, usize::MAX),
+    ("flushdb", 0, usize::MAX),
+    ("flushall", 0, usize::MAX),
+    ("nf.nearest", 3, usize::MAX),
+    ("nf.expire", 3, 3),
+];
+
+pub fn is(word: &[u8], name: &str) -> bool {
+    word.eq_ignore_ascii_case(name.as_bytes())
+}
+
+pub fn member(word: &[u8]) -> Result<Id, String> {
+    Id::from_utf8(word).map_err(|_| "ERR keys and members must be UTF-8".to_owned())
+}
+
+pub fn key(word: &[u8]) -> Result<Id, String> {
+    let mut key = member(word)?;
+    if key.contains(KEY_END) || key.len() >= MAX_ID_BYTES {
+        return Err(format!(
+            "ERR a key must have fewer than {MAX_ID_BYTES} bytes, and not the byte 0x1F"
+        ));
+    }
+    key.push(KEY_END);
+    Ok(key)
+}
+
+pub fn number(word: &[u8]) -> Option<f64> {
+    std::str::from_utf8(word).ok()?.parse().ok().filter(|number: &f64| !number.is_nan())
+}
+
+pub fn position(lon: &[u8], lat: &[u8]) -> Result<Point, String> {
+    let (lon, lat) = number(lon).zip(number(lat)).ok_or("ERR value is not a valid float")?;
+    let at = Space::Sphere.point(lon, lat).ok().filter(|_| lon <= 180.0);
+    at.ok_or_else(|| format!("ERR invalid longitude,latitude pair {lon:.6},{lat:.6}"))
+}
+
+fn all(words: Arguments<'_>, read: fn(&[u8]) -> Result<Id, String>) -> Result<Vec<Id>, String> {
+    words.iter().map(|word| read(word)).collect()
+}
+
+impl Command {
+    /// `name` is among the [`ARITIES`], and the arguments are as many as it says.
+    pub fn parse(name: &str, words: Arguments<'_>) -> Result<Self, String> {
+        match (name, words) {
+            ("del", _) => return Ok(Self::Delete(Some(all(words, key)?))),
+            ("exists", _) => return Ok(Self::Exists(all(words, key)?)),
+            (_, []) => return Ok(Self::Delete(None)),
+            ("flushdb" | "flushall", [mode]) if is(mode, "sync") || is(mode, "async") => {
+                return Ok(Self::Delete(None));
+            }
+            ("flushdb" | "flushall", _) => return Err(SYNTAX.to_owned()),
+            _ => {}
+        }
+        let (key, rest) = (key(&words[0])?, &words[1..]);
+        Ok(match (name, rest) {
+            ("geoadd", _) => Self::add(key, rest)?,
+            ("zrem", _) => Self::Remove(key, all(rest, member)?),
+            ("zcard", _) => Self::Count(key),
+            ("geopos", _) => Self::Positions(key, all(rest, member)?),
+            ("geohash", _) => Self::Geohashes(key, all(rest, member)?),
+            ("geodist", [a, b]) => Self::Distance(key, [member(a)?, member(b)?], 1.0),
+            ("geodist", [a, b, unit]) => {
+                Self::Distance(key, [member(a)?, member(b)?], geo::unit(unit)?)
+            }
+            ("geodist", _) => return Err(SYNTAX.to_owned()),
+            ("nf.expire", [name, seconds]) => {
+                let ttl =
+                    number(seconds).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+                Self::Expire(
+                    key,
+                    member(name)?,
+                    ttl.ok_or("ERR the time must be a number of seconds that is not negative")?,
+                )
+            }
+            _ => Self::Search(Search::parse(name, key, rest)?),
+        })
+    }
+
+    fn add(key: Id, words: Arguments<'_>) -> Result<Self, String> {
+        let is_flag = |word: &&Cow<'_, [u8]>| ["nx", "xx", "ch"].iter().any(|flag| is(word, flag));
+        let (flags, rest) = words.split_at(words.iter().take_while(is_flag).count());
+        let [nx, xx, ch] = ["nx", "xx", "ch"].map(|flag| flags.iter().any(|word| is(word, flag)));
+        let (triples @ [_, ..], [], false) =
+            (rest.as_chunks().0, rest.as_chunks::<3>().1, nx && xx)
+        else {
+            return Err(SYNTAX.to_owned());
+        };
+        let placed = |[lon, lat, name]: &[Cow<'_, [u8]>; 3]| {
+            if key.len() + name.len() > MAX_ID_BYTES {
+                return Err(format!(
+                    "ERR a key and a member must have fewer than {MAX_ID_BYTES} bytes together"
+                ));
+            }
+            Ok((member(name)?, position(lon, lat)?))
+        };
+        let members = triples.iter().map(placed).collect::<Result<_, _>>()?;
+        Ok(Self::Add { key, members, may_add: !xx, may_move: !nx, counts_moves: ch })
+    }
+
+    /// How many members its answers are expected to have, where that is not evident from its size.
+    pub fn hits(&self, most: usize) -> usize {
+        match self {
+            Self::Search(search) => search.hits(most),
+            Self::Transaction(commands) => commands.iter().map(|command| command.hits(most)).sum(),
+            _ => 0,
+        }
+    }
+}

@@ -1,0 +1,229 @@
+//! Every key's members, kept beside the engine, because most replies depend on what was there.
+//!
+//! The driver runs all commands here in one order, and each becomes updates or a query.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use hashbrown::HashMap;
+use nearflow_operators::Id;
+use nearflow_spatial::{Point, Space};
+use nearflow_workloads::flat::Sparse;
+use nearflow_workloads::{Reports, Time, Update};
+
+use super::search::Search;
+use super::{Command, KEY_END, Reply, geo};
+use crate::service::bundle::{Bundle, Slot};
+
+#[derive(Clone, Copy)]
+struct Member {
+    at: Point,
+    /// The last time at which it is seen.
+    deadline: Option<(i64, u32)>,
+}
+
+#[derive(Default)]
+pub struct Keyspace {
+    /// No key is empty.
+    keys: HashMap<Id, HashMap<Id, Member>>,
+    deadlines: BTreeSet<((i64, u32), Id, Id)>,
+    /// What this stage has replaced, in case the log refuses it.
+    replaced: Vec<(Id, Id, Option<Member>)>,
+    now: (i64, u32),
+    ttl: Option<Duration>,
+    most_hits: usize,
+    /// A buffer for ids.
+    id: String,
+}
+
+impl Keyspace {
+    pub fn new(ttl: Option<Duration>, most_hits: usize) -> Self {
+        Self { ttl, most_hits, ..Self::default() }
+    }
+
+    /// Takes in the members among logged reports.
+    pub fn recover(&mut self, reports: &Reports) {
+        for (row, report) in reports.rows.iter().enumerate().take(reports.kinds.len()) {
+            let kind = reports.kinds.at(row);
+            let key = reports.text.str(&kind);
+            if let Some(name) = reports
+                .text
+                .str(&report.name)
+                .strip_prefix(key)
+                .filter(|_| key.ends_with(KEY_END) && report.at.exists())
+            {
+                let deadline = reports
+                    .ttls
+                    .at(row)
+                    .checked_sub(1)
+                    .map(|ttl| report.time.plus(ttl.into()).pack());
+                self.put(key, name, Some(Member { at: report.at, deadline }));
+            }
+        }
+    }
+
+    /// Starts a stage, after which the one before cannot be undone.
+    pub fn begin(&mut self, now: Time) {
+        self.now = now.pack();
+        self.replaced.clear();
+        self.replaced.shrink_to(1 << 16);
+        while let Some((_, key, name)) =
+            self.deadlines.first().filter(|first| first.0 < self.now).cloned()
+        {
+            self.put(&key, &name, None);
+        }
+    }
+
+    /// Undoes the stage.
+    pub fn undo(&mut self) {
+        while let Some((key, name, member)) = self.replaced.pop() {
+            self.put(&key, &name, member);
+        }
+    }
+
+    /// Runs a bundle's commands. False if it has none.
+    pub fn run(&mut self, bundle: &mut Bundle) -> bool {
+        let commands = std::mem::take(&mut bundle.commands);
+        let has_any = !commands.is_empty();
+        for (slot, command) in commands {
+            bundle.slots[slot] = Slot::Told(Box::new(self.execute(command, bundle)));
+        }
+        has_any
+    }
+
+    fn get(&self, key: &str, name: &str) -> Option<Point> {
+        Some(self.keys.get(key)?.get(name)?.at)
+    }
+
+    fn put(&mut self, key: &str, name: &str, member: Option<Member>) -> Option<Member> {
+        let members = match self.keys.get_mut(key) {
+            Some(members) => members,
+            None => self.keys.entry(key.into()).or_default(),
+        };
+        let old = match member {
+            Some(member) => members.insert(name.into(), member),
+            None => members.remove(name),
+        };
+        if members.is_empty() {
+            self.keys.remove(key);
+        }
+        if let Some(deadline) = old.and_then(|old| old.deadline) {
+            self.deadlines.remove(&(deadline, key.into(), name.into()));
+        }
+        self.deadlines.extend(
+            member.and_then(|new| new.deadline).map(|deadline| (deadline, key.into(), name.into())),
+        );
+        old
+    }
+
+    /// Places or deletes a member, here and in the engine. Returns where it was.
+    fn set(
+        &mut self,
+        key: &Id,
+        name: Id,
+        at: Option<Point>,
+        ttl: Option<Duration>,
+        bundle: &mut Bundle,
+    ) -> Option<Point> {
+        // The engine takes no longer time to live.
+        let ttl = ttl.map(|ttl| ttl.min(Duration::from_nanos(u64::MAX - 1)));
+        let deadline = ttl.map(|ttl| Time::unpack(self.now).plus(ttl.as_nanos() as i128).pack());
+        let old = self.put(key, &name, at.map(|at| Member { at, deadline }));
+        self.id.clear();
+        self.id.extend([key.as_str(), name.as_str()]);
+        let update =
+            at.map_or(Update::delete(&self.id), |at| Update::place(&self.id, at.x, at.y).kind(key));
+        let update = ttl.into_iter().fold(update, Update::ttl);
+        update
+            .check(Space::Sphere, &mut bundle.step_for_update().updates)
+            .expect("the command was checked");
+        self.replaced.push((key.clone(), name, old));
+        old.map(|old| old.at)
+    }
+
+    fn remove(&mut self, key: &Id, names: Vec<Id>, bundle: &mut Bundle) -> usize {
+        let mut removed = |name: Id| {
+            self.get(key, &name).is_some() && self.set(key, name, None, None, bundle).is_some()
+        };
+        names.into_iter().map(|name| usize::from(removed(name))).sum()
+    }
+
+    fn delete(&mut self, key: &Id, bundle: &mut Bundle) -> bool {
+        let names = self.keys.get(key).into_iter().flat_map(HashMap::keys).cloned().collect();
+        self.remove(key, names, bundle) > 0
+    }
+
+    fn execute(&mut self, command: Command, bundle: &mut Bundle) -> Reply {
+        let count = |count: usize| Reply::Integer(count as i64);
+        match command {
+            Command::Add { key, members, may_add, may_move, counts_moves } => {
+                let mut counts = |(name, at): (Id, Point)| {
+                    let is_wanted =
+                        (may_add && may_move) || self.get(&key, &name).is_some() == may_move;
+                    is_wanted
+                        && self
+                            .set(&key, name, Some(at), self.ttl, bundle)
+                            .is_none_or(|old| counts_moves && old != at)
+                };
+                count(members.into_iter().map(|member| usize::from(counts(member))).sum())
+            }
+            Command::Remove(key, names) => count(self.remove(&key, names, bundle)),
+            Command::Expire(key, name, ttl) => count(
+                self.get(&key, &name)
+                    .and_then(|at| self.set(&key, name, Some(at), Some(ttl), bundle))
+                    .iter()
+                    .len(),
+            ),
+            Command::Positions(key, names) => Reply::Array(
+                names.iter().map(|name| Reply::Position(self.get(&key, name))).collect(),
+            ),
+            Command::Geohashes(key, names) => Reply::Array(
+                names
+                    .iter()
+                    .map(|name| Reply::Bulk(self.get(&key, name).map(geo::geohash)))
+                    .collect(),
+            ),
+            Command::Distance(key, [a, b], unit) => {
+                match self.get(&key, &a).zip(self.get(&key, &b)) {
+                    Some((a, b)) => Reply::Distance(geo::metres(a, b) / unit),
+                    None => Reply::Bulk(None),
+                }
+            }
+            Command::Count(key) => count(self.keys.get(&key).map_or(0, HashMap::len)),
+            Command::Exists(keys) => {
+                count(keys.iter().filter(|&key| self.keys.contains_key(key)).count())
+            }
+            Command::Delete(Some(keys)) => {
+                count(keys.iter().filter(|key| self.delete(key, bundle)).count())
+            }
+            Command::Delete(None) => {
+                self.keys
+                    .keys()
+                    .cloned()
+                    .collect::<Vec<_>>()
+                    .iter()
+                    .for_each(|key| _ = self.delete(key, bundle));
+                Reply::OK
+            }
+            Command::Search(search) => self.search(search, bundle),
+            Command::Transaction(commands) => Reply::Array(
+                commands.into_iter().map(|command| self.execute(command, bundle)).collect(),
+            ),
+            Command::Say(reply) => reply,
+        }
+    }
+
+    fn search(&self, search: Search, bundle: &mut Bundle) -> Reply {
+        let Some(members) = self.keys.get(&search.key) else { return Reply::Array(Vec::new()) };
+        let Some(centre) = search.centre.or_else(|| Some(members.get(search.from.as_ref()?)?.at))
+        else {
+            return Reply::Error("ERR could not decode requested zset member".to_owned());
+        };
+        let (step, place) = bundle.step_for_query(None);
+        let question =
+            search.query(centre, self.most_hits).check(Space::Sphere, &mut step.questions.text);
+        step.questions.rows.push(question.expect("the command was checked"));
+        step.questions.places |= search.needs_positions();
+        Reply::Found(place, search)
+    }
+}

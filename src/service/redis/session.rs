@@ -1,0 +1,367 @@
+//! One client of the Redis port: the commands that are about its connection.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use nearflow_topologies::Change;
+
+use super::command::{self, ARITIES, Arguments, SYNTAX, is};
+use super::frame::{self, Framer};
+use super::reply::Writer;
+use super::search::Search;
+use super::{Command, KEY_END, Reply, geo};
+use crate::service::Shared;
+use crate::service::bundle::{Bundle, Replies, Slot};
+use crate::service::dialogue::Dialogue;
+use crate::service::watches::Watches;
+
+/// Of a command, or of a transaction. Before the secret is given, a command must be small.
+const MOST_BYTES: usize = 16 << 20;
+const MOST_BYTES_UNADMITTED: usize = 16 << 10;
+const MOST_TRANSACTION_HITS: usize = 2_000_000;
+/// The version whose GEO commands these are. Clients choose their commands by it.
+const REDIS_VERSION: &str = "7.0.0";
+
+const OWN_ARITIES: &[(&str, usize, usize)] = &[
+    ("ping", 0, 1),
+    ("echo", 1, 1),
+    ("select", 1, 1),
+    ("info", 0, usize::MAX),
+    ("command", 0, usize::MAX),
+    ("client", 1, usize::MAX),
+    ("auth", 1, 2),
+    ("hello", 0, usize::MAX),
+    ("quit", 0, usize::MAX),
+    ("multi", 0, 0),
+    ("exec", 0, 0),
+    ("discard", 0, 0),
+    ("subscribe", 1, usize::MAX),
+    ("unsubscribe", 0, usize::MAX),
+];
+
+#[derive(Default)]
+struct Transaction {
+    commands: Vec<Command>,
+    bytes: usize,
+    hits: usize,
+    is_doomed: bool,
+}
+
+pub struct Session {
+    shared: Arc<Shared>,
+    framer: Framer,
+    is_admitted: bool,
+    /// The protocol as of the last command read, and as of the last reply written.
+    hears_resp3: bool,
+    writes_resp3: bool,
+    transaction: Option<Transaction>,
+    was_searching: bool,
+    watches: Watches,
+}
+
+fn say(bundle: &mut Bundle, reply: Reply) {
+    bundle.slots.push(Slot::Said(Box::new(reply)));
+}
+
+fn shown(word: &[u8]) -> Cow<'_, str> {
+    String::from_utf8_lossy(&word[..word.len().min(128)])
+}
+
+/// The command's own name, if it is known and has the right number of arguments.
+fn recognise(word: &[u8], arguments: usize) -> Result<&'static str, String> {
+    match ARITIES.iter().chain(OWN_ARITIES).find(|command| is(word, command.0)) {
+        Some(&(name, least, most)) if (least..=most).contains(&arguments) => Ok(name),
+        Some((name, ..)) => Err(format!("ERR wrong number of arguments for '{name}' command")),
+        None => Err(format!(
+            "ERR unknown command '{}'; nearflow serves only the GEO commands and their companions",
+            shown(word)
+        )),
+    }
+}
+
+impl Session {
+    fn take(
+        &mut self,
+        word: &[u8],
+        words: Arguments<'_>,
+        bundle: &mut Bundle,
+    ) -> Result<(), String> {
+        let name = recognise(word, words.len())?;
+        let is_listening = !self.hears_resp3 && self.watches.names().len() > 0;
+        match name {
+            "auth" | "hello" | "subscribe" | "unsubscribe" if self.transaction.is_some() => {
+                return Err("ERR Command not allowed inside a transaction".to_owned());
+            }
+            "auth" => self.authenticate(words).map(|()| say(bundle, Reply::OK))?,
+            "hello" if !is_listening => self.hello(words, bundle)?,
+            _ if !self.is_admitted => return Err("NOAUTH Authentication required.".to_owned()),
+            "subscribe" => words.iter().for_each(|channel| self.subscribe(channel, bundle)),
+            "unsubscribe" => self.unsubscribe(words, bundle),
+            "ping" if is_listening => {
+                say(bundle, Reply::Array(vec![Reply::text("pong"), Reply::text(words.concat())]))
+            }
+            _ if is_listening => {
+                return Err(format!(
+                    "ERR Can't execute '{name}': only SUBSCRIBE / UNSUBSCRIBE / PING / QUIT are allowed in this context"
+                ));
+            }
+            "multi" if self.transaction.is_some() => {
+                say(bundle, Reply::Error("ERR MULTI calls can not be nested".to_owned()))
+            }
+            "multi" => {
+                self.transaction = Some(Transaction::default());
+                say(bundle, Reply::OK);
+            }
+            "discard" => self
+                .transaction
+                .take()
+                .map(|_| say(bundle, Reply::OK))
+                .ok_or("ERR DISCARD without MULTI")?,
+            "exec" => match self.transaction.take().ok_or("ERR EXEC without MULTI")? {
+                Transaction { is_doomed: true, .. } => {
+                    return Err(
+                        "EXECABORT Transaction discarded because of previous errors.".to_owned()
+                    );
+                }
+                Transaction { commands, .. } => self.send(Command::Transaction(commands), bundle),
+            },
+            _ => {
+                let command = self
+                    .command(name, words)
+                    .unwrap_or_else(|error| Command::Say(Reply::Error(error)));
+                let Some(transaction) = &mut self.transaction else {
+                    self.send(command, bundle);
+                    return Ok(());
+                };
+                transaction.bytes +=
+                    size_of::<Command>() + words.iter().map(|word| word.len() + 8).sum::<usize>();
+                transaction.hits += command.hits(self.shared.limits.k);
+                if transaction.bytes > 4 * MOST_BYTES || transaction.hits > MOST_TRANSACTION_HITS {
+                    return Err("ERR the transaction is too large".to_owned());
+                }
+                transaction.commands.push(command);
+                say(bundle, Reply::Status("QUEUED"));
+            }
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, command: Command, bundle: &mut Bundle) {
+        if let Command::Say(reply) = command {
+            return say(bundle, reply);
+        }
+        let hits = command.hits(self.shared.limits.k);
+        bundle.foresee(hits, std::mem::replace(&mut self.was_searching, hits > 0) && hits == 0);
+        bundle.commands.push((bundle.slots.len(), command));
+        bundle.slots.push(Slot::Done);
+    }
+
+    fn command(&self, name: &str, words: Arguments<'_>) -> Result<Command, String> {
+        Ok(Command::Say(match (name, words) {
+            ("ping", []) => Reply::Status("PONG"),
+            ("ping" | "echo", _) => Reply::text(words.concat()),
+            ("select", [index]) if **index == *b"0" => Reply::OK,
+            ("select", _) => return Err("ERR DB index is out of range".to_owned()),
+            ("info", _) => Reply::text(format!(
+                "# Server\r\nredis_version:{REDIS_VERSION}\r\nredis_mode:standalone\r\nnearflow_version:{}\r\n\r\n# Persistence\r\nloading:0\r\n\r\n# Replication\r\nrole:master\r\n",
+                env!("CARGO_PKG_VERSION")
+            )),
+            ("command", [what]) if is(what, "count") => {
+                Reply::Integer((ARITIES.len() + OWN_ARITIES.len()) as i64)
+            }
+            ("command", [what]) if is(what, "list") => Reply::Array(
+                ARITIES.iter().chain(OWN_ARITIES).map(|command| Reply::text(command.0)).collect(),
+            ),
+            ("command", [what, ..]) if is(what, "docs") => Reply::Map(Vec::new()),
+            ("command", _) => Reply::Array(Vec::new()),
+            ("client", [what, ..]) if is(what, "setinfo") || is(what, "setname") => Reply::OK,
+            ("client", [what, ..]) => {
+                return Err(format!("ERR unknown subcommand '{}'", shown(what)));
+            }
+            _ => {
+                return self.shared.why_no_keys().map_or_else(
+                    || Command::parse(name, words),
+                    |reason| Err(format!("ERR {reason}")),
+                );
+            }
+        }))
+    }
+
+    /// The words are a password, or a user and a password.
+    fn authenticate(&mut self, words: Arguments<'_>) -> Result<(), String> {
+        let is_right = match words {
+            [_] if self.shared.secret.is_none() => return Err("ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?".to_owned()),
+            [user, _] if **user != *b"default" => false,
+            _ => self.shared.admits(&words[words.len() - 1]),
+        };
+        self.is_admitted |= is_right;
+        is_right.then_some(()).ok_or_else(|| {
+            "WRONGPASS invalid username-password pair or user is disabled.".to_owned()
+        })
+    }
+
+    fn hello(&mut self, mut words: Arguments<'_>, bundle: &mut Bundle) -> Result<(), String> {
+        let is_resp3 = match words.split_off_first().map(|version| &**version) {
+            None => self.hears_resp3,
+            Some(version @ (b"2" | b"3")) => version == b"3",
+            Some(_) => return Err("NOPROTO unsupported protocol version".to_owned()),
+        };
+        while let Some(option) = words.split_off_first() {
+            match &option.to_ascii_lowercase()[..] {
+                b"auth" => self.authenticate(words.split_off(..2).ok_or(SYNTAX)?)?,
+                b"setname" => _ = words.split_off_first().ok_or(SYNTAX)?,
+                _ => return Err(SYNTAX.to_owned()),
+            }
+        }
+        self.is_admitted.then_some(()).ok_or("NOAUTH HELLO must be called with the client already authenticated, or with AUTH <user> <pass>")?;
+        self.hears_resp3 = is_resp3;
+        let facts = [
+            ("server", Reply::text("nearflow")),
+            ("version", Reply::text(REDIS_VERSION)),
+            ("proto", Reply::Integer(2 + i64::from(is_resp3))),
+            ("id", Reply::Integer(0)),
+            ("mode", Reply::text("standalone")),
+            ("role", Reply::text("master")),
+            ("modules", Reply::Array(Vec::new())),
+        ];
+        bundle.slots.push(Slot::Speak { is_resp3 });
+        say(
+            bundle,
+            Reply::Map(
+                facts.into_iter().flat_map(|(name, value)| [Reply::text(name), value]).collect(),
+            ),
+        );
+        Ok(())
+    }
+
+    fn confirm(&self, verb: &str, channel: Option<&[u8]>) -> Reply {
+        Reply::Push(vec![
+            Reply::text(verb),
+            Reply::Bulk(channel.map(Vec::from)),
+            Reply::Integer(self.watches.names().len() as i64),
+        ])
+    }
+
+    /// A channel's name is its query, as the arguments of NF.NEAREST.
+    fn subscribe(&mut self, channel: &[u8], bundle: &mut Bundle) {
+        let mut start = || {
+            self.shared.why_no_keys().map_or(Ok(()), |reason| Err(format!("ERR {reason}")))?;
+            let words = frame::inline(channel)
+                .filter(|words| words.len() > 2)
+                .ok_or("ERR a channel is a query, such as 'fleet FROMLONLAT 13.4 52.5 COUNT 3'")?;
+            let search = Search::parse("nf.nearest", command::key(&words[0])?, &words[1..])?;
+            let of = format!("{}{}", search.key, search.from.as_deref().unwrap_or_default());
+            self.watches
+                .start(
+                    &command::member(channel)?,
+                    search.standing(&of, self.shared.limits.k)?,
+                    bundle,
+                )
+                .map_err(|reason| format!("ERR {reason}"))
+        };
+        let reply =
+            start().map_or_else(Reply::Error, |()| self.confirm("subscribe", Some(channel)));
+        say(bundle, reply);
+    }
+
+    fn unsubscribe(&mut self, words: Arguments<'_>, bundle: &mut Bundle) {
+        let all = || self.watches.names().map(|name| name.as_bytes().to_vec().into()).collect();
+        let channels: Vec<Cow<'_, [u8]>> = if words.is_empty() { all() } else { words.to_vec() };
+        if channels.is_empty() {
+            say(bundle, self.confirm("unsubscribe", None));
+        }
+        for channel in channels {
+            self.watches.end(&String::from_utf8_lossy(&channel), bundle);
+            say(bundle, self.confirm("unsubscribe", Some(&channel)));
+        }
+    }
+}
+
+impl Dialogue for Session {
+    const CLOSING: &[u8] = b"";
+
+    fn new(shared: Arc<Shared>) -> Self {
+        Self {
+            is_admitted: shared.secret.is_none(),
+            watches: Watches::new(&shared),
+            shared,
+            framer: Framer::default(),
+            hears_resp3: false,
+            writes_resp3: false,
+            transaction: None,
+            was_searching: false,
+        }
+    }
+
+    fn is_admitted(&self) -> bool {
+        self.is_admitted
+    }
+
+    fn listen(&mut self, input: &mut &[u8], bundle: &mut Bundle) -> bool {
+        while !bundle.is_full() {
+            let last_words = match self
+                .framer
+                .next(input, if self.is_admitted { MOST_BYTES } else { MOST_BYTES_UNADMITTED })
+                .as_ref()
+                .map(Option::as_deref)
+            {
+                Ok(None) => break,
+                Ok(Some([])) => continue,
+                Ok(Some([word, ..])) if is(word, "quit") => Reply::OK,
+                // Any web page can make a browser post lines to a local port.
+                Ok(Some([word, ..])) if is(word, "post") || is(word, "host:") => {
+                    Reply::Error("ERR this port takes the Redis protocol, not HTTP".to_owned())
+                }
+                Ok(Some([word, words @ ..])) => {
+                    if let Err(error) = self.take(word, words, bundle) {
+                        self.transaction
+                            .iter_mut()
+                            .for_each(|transaction| transaction.is_doomed = true);
+                        say(bundle, Reply::Error(error));
+                    }
+                    continue;
+                }
+                Err(problem) => Reply::Error(format!("ERR Protocol error: {problem}")),
+            };
+            say(bundle, last_words);
+            return false;
+        }
+        true
+    }
+
+    fn write_replies(
+        &mut self,
+        out: &mut Vec<u8>,
+        Replies { slots, mut answers, refusal }: Replies,
+    ) {
+        let (mut out, most) = (Writer { out, is_resp3: self.writes_resp3 }, self.shared.limits.k);
+        for slot in slots {
+            match (slot, &refusal) {
+                (Slot::Speak { is_resp3 }, _) => out.is_resp3 = is_resp3,
+                // Even a read may have seen what was then undone.
+                (Slot::Told(_), Some(refusal)) => out.error(&format!("MISCONF {refusal}")),
+                (Slot::Told(reply) | Slot::Said(reply), _) => out
+                    .write(&reply, &mut |step, search, out| {
+                        search.write(answers.next(step), most, out)
+                    }),
+                _ => unreachable!("the other slots belong to the JSON port"),
+            }
+        }
+        self.writes_resp3 = out.is_resp3;
+    }
+
+    fn write_change(&self, out: &mut Vec<u8>, change: &Change) {
+        let member = change.id.split_once(KEY_END).map(|(_, member)| member);
+        let message = serde_json::json!({"change": change.word(), "member": member, "distance": change.distance.map(|distance| distance * geo::SCALE)});
+        let items = ["message", &change.query, &message.to_string()].map(Reply::text);
+        Writer { out, is_resp3: self.writes_resp3 }.plain(&Reply::Push(items.into()));
+    }
+
+    fn write_error(out: &mut Vec<u8>, error: &str) {
+        Writer { out, is_resp3: false }.error(&format!("ERR {error}"));
+    }
+
+    fn watches(&mut self) -> &mut Watches {
+        &mut self.watches
+    }
+}

@@ -1,0 +1,31 @@
+// Uses the map at the address given, which has five objects one apart along a line.
+
+import assert from "node:assert/strict";
+import { execSync } from "node:child_process";
+import { chromium } from "playwright-core";
+
+const executablePath = process.env.CHROMIUM ?? execSync("command -v chromium").toString().trim();
+const browser = await chromium.launch({ executablePath });
+try {
+  const page = await browser.newPage();
+  const errors = [];
+  page.on("pageerror", (error) => errors.push(error));
+  await page.goto(`http://${process.argv[2]}/`);
+  await page.getByText("Showing 5 objects").waitFor();
+
+  // The line is fitted to the canvas, so this is a little to the right of its middle.
+  const { width, height } = await page.locator("#map").boundingBox();
+  await page.locator("#k").fill("3");
+  await page.locator("#map").click({ position: { x: width / 2 + 20, y: height / 2 } });
+  await page.locator("#nearest tr").nth(2).waitFor();
+  assert.deepEqual(await page.locator("#nearest td:first-child").allTextContents(), ["<img src=x>", "d", "b"]);
+  assert.equal(await page.locator("img").count(), 0);
+
+  await page.getByRole("button", { name: "Follow" }).nth(1).click();
+  await page.locator("#standing").getByText("<img src=x>, e, b").waitFor();
+  await page.getByRole("button", { name: "Remove" }).click();
+  assert.equal(await page.locator("#standing section").count(), 0);
+  assert.deepEqual(errors, []);
+} finally {
+  await browser.close();
+}
