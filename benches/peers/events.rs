@@ -75,11 +75,7 @@ impl Workload {
     }
 
     pub fn events(&self, placement: Placement, space: Space) -> Events {
-        self.events_of(self.script(placement, space), space, "")
-    }
-
-    /// The events of any script, with queries for `kind`.
-    pub fn events_of(&self, mut script: Script, space: Space, kind: &str) -> Events {
+        let mut script = self.script(placement, space);
         let (start, load) = (
             (0..self.objects).map(|object| pair(script.position(object))).collect(),
             script.everything(),
@@ -89,9 +85,7 @@ impl Workload {
             let moves = movers.iter().map(|&mover| (mover, pair(script.position(mover)))).collect();
             let points: Vec<_> = (0..self.queries).map(|_| pair(script.query())).collect();
             let mut queries = Queries::new(space);
-            points
-                .iter()
-                .for_each(|&[x, y]| queries.push(Query::near(x, y).k(self.k).kind(kind)).unwrap());
+            points.iter().for_each(|&[x, y]| queries.push(Query::near(x, y).k(self.k)).unwrap());
             Tick { moves, points, updates: script.reports(movers), queries }
         };
         Events {

@@ -7,9 +7,11 @@ mod files;
 mod memory;
 mod ours;
 mod peers;
+mod postgis;
 mod race;
 mod redis;
 mod service;
+mod shapes;
 mod snapshots;
 mod standing;
 mod store;
@@ -33,6 +35,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("self-join", standing::self_join),
     ("join", standing::join),
     ("join-by-dknn", standing::join_by_strips),
+    ("shapes", shapes::against_uniform),
     ("scale", snapshots::scale),
     ("watch-memory", standing::memory),
     ("monitor", snapshots::monitor),

@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
-use std::process::{Child, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use nearflow_spatial::Space;
@@ -13,10 +13,11 @@ use crate::events::{PLACEMENTS, STANDARD, Workload};
 use crate::median_ms;
 use crate::memory::peak_bytes;
 
-const QUERIES: usize = 2000;
+const USUAL_POINTS: u32 = 5_000_000;
 
 pub fn layouts() {
-    let objects = std::env::var("STORE_POINTS").map_or(5_000_000, |points| points.parse().unwrap());
+    let objects =
+        std::env::var("STORE_POINTS").map_or(USUAL_POINTS, |points| points.parse().unwrap());
     for (name, placement) in PLACEMENTS {
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let mut script = Workload { objects, ..STANDARD }.script(placement, Space::Plane);
@@ -25,6 +26,12 @@ pub fn layouts() {
         writeln!(out, "id,time,x,y").unwrap();
         script.write_reports(0..objects, &mut out).unwrap();
         out.flush().unwrap();
+        if let Some(rate) = (name == "uniform" && objects == USUAL_POINTS)
+            .then(|| crate::postgis::rate(&file))
+            .flatten()
+        {
+            println!("{:<26} 10-NN {rate:.0}/s, one at a time", "PostGIS, uniform");
+        }
         for layout in ["kr", "cowi", "coni"] {
             let (store, start) = (folder.path().join(layout), Instant::now());
             let building = peak_mb(
@@ -36,9 +43,19 @@ pub fn layouts() {
             );
             let rate = f64::from(objects) / start.elapsed().as_secs_f64() / 1e3;
             let bytes = store.join("store.redb").metadata().unwrap().len() / u64::from(objects);
-            let (median, asking) = one_at_a_time(&store, &mut script);
+            let (median, queries, asking) = one_at_a_time(&store, &mut script, 20_000);
+            // This has Linux forget the file's pages.
+            let forget = format!("if={}", store.join("store.redb").display());
+            assert!(
+                Command::new("dd")
+                    .args([&forget, "iflag=nocache", "count=0", "status=none"])
+                    .status()
+                    .unwrap()
+                    .success()
+            );
+            let (cold, ..) = one_at_a_time(&store, &mut script, 200);
             println!(
-                "{:<26} build {rate:.0}k/s in {building:.0} MB, {bytes} bytes a point, 10-NN {median:.3} ms in {asking:.0} MB",
+                "{:<26} build {rate:.0}k/s in {building:.0} MB, {bytes} bytes a point, 10-NN {median:.3} ms ({queries:.0}/s) in {asking:.0} MB, cold {cold:.3} ms",
                 format!("{layout}, {name}")
             );
             std::fs::remove_dir_all(store).unwrap();
@@ -56,8 +73,9 @@ fn peak_mb(mut child: Child) -> f64 {
     peak
 }
 
-/// The median milliseconds from writing a query to reading its answer, and the peak megabytes.
-fn one_at_a_time(store: &Path, script: &mut Script) -> (f64, f64) {
+/// The median milliseconds from writing a query to reading its answer, the queries a second, and
+/// the peak megabytes.
+fn one_at_a_time(store: &Path, script: &mut Script, count: usize) -> (f64, f64, f64) {
     let mut run = nearflow();
     run.args(["run", "-w", "1", "--queries", "-", "--store"]).arg(store);
     let mut child = run.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
@@ -70,7 +88,9 @@ fn one_at_a_time(store: &Path, script: &mut Script) -> (f64, f64) {
         lines.nth(if number == 0 { 10 } else { 9 }).unwrap().unwrap();
         start.elapsed()
     };
-    let figures = (median_ms((0..QUERIES).map(ask).collect()), peak_bytes(child.id()) / 1e6);
+    let times: Vec<Duration> = (0..count).map(ask).skip(1).collect();
+    let rate = times.len() as f64 / times.iter().sum::<Duration>().as_secs_f64();
+    let figures = (median_ms(times), rate, peak_bytes(child.id()) / 1e6);
     drop(input);
     assert!(child.wait().unwrap().success());
     figures

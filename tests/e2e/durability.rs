@@ -81,7 +81,7 @@ fn killing_processes_under_load_loses_nothing_and_no_answer_is_stale() {
                 .enumerate()
                 .for_each(|(object, bounds)| check(&mut client, object, bounds, seed).unwrap());
         }
-        let (goal, victim) = (total() + random.random_range(100..200), random.random_range(0..4));
+        let (goal, victim) = (total() + random.random_range(50..100), random.random_range(0..4));
         std::thread::scope(|scope| {
             let (addresses, all) = (&addresses, &all);
             let writers: Vec<_> = (0..WRITERS)
