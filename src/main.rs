@@ -10,6 +10,7 @@ mod progress;
 mod report;
 mod service;
 mod session;
+mod stores;
 mod ticks;
 mod write;
 

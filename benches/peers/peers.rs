@@ -9,7 +9,7 @@ use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
 use crate::events::{Asking, Digest, Events};
-use crate::race::Side;
+use crate::race::{Side, race, report};
 
 type Entry = GeomWithData<[f64; 2], u32>;
 
@@ -154,4 +154,19 @@ pub fn all(events: &Events) -> Vec<Box<dyn Side>> {
             as _
     };
     methods.into_iter().map(peer).collect()
+}
+
+/// Races `ours` against every peer, prints a line, and returns the best peer and its time.
+pub fn against_peers(title: &str, events: &Events, ours: impl Side) -> (&'static str, f64) {
+    let mut sides: Vec<Box<dyn Side + '_>> = vec![Box::new(ours)];
+    // The variable is for profiling nearflow alone.
+    sides.extend(std::env::var_os("NO_PEERS").is_none().then(|| all(events)).into_iter().flatten());
+    let results = race(events, sides, 1);
+    let peer = results[1..]
+        .iter()
+        .copied()
+        .min_by(|a, b| a.1.total_cmp(&b.1))
+        .unwrap_or(("no peer", f64::NAN));
+    report(title, results[0].1, peer);
+    peer
 }

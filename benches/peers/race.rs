@@ -73,27 +73,6 @@ fn assert_agree(ours: &[Digest], theirs: &[Digest], peer: &str) {
     }
 }
 
-/// Races `ours` against every peer, prints a line, and returns the best peer and its time.
-pub fn against_peers(title: &str, events: &Events, ours: impl Side) -> (&'static str, f64) {
-    let mut sides: Vec<Box<dyn Side + '_>> = vec![Box::new(ours)];
-    // The variable is for profiling nearflow alone.
-    sides.extend(
-        std::env::var_os("NO_PEERS")
-            .is_none()
-            .then(|| crate::peers::all(events))
-            .into_iter()
-            .flatten(),
-    );
-    let results = race(events, sides, 1);
-    let peer = results[1..]
-        .iter()
-        .copied()
-        .min_by(|a, b| a.1.total_cmp(&b.1))
-        .unwrap_or(("no peer", f64::NAN));
-    report(title, results[0].1, peer);
-    peer
-}
-
 pub fn report(title: &str, ours: f64, (peer, theirs): (&str, f64)) {
     println!(
         "{title:<26} nearflow {ours:>8.2} ms   {peer:<14} {theirs:>8.2} ms   {:>5.1} times faster",

@@ -6,7 +6,7 @@ use nearflow_workloads::generate::Placement;
 
 use crate::events::{LOOKUP, PLACEMENTS, STANDARD, Workload};
 use crate::ours::{Snapshots, config, in_turns};
-use crate::race::against_peers;
+use crate::peers::against_peers;
 
 pub fn compare(workload: &Workload) {
     for (name, placement) in PLACEMENTS {

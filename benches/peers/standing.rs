@@ -14,7 +14,8 @@ use crate::binary::nearflow;
 use crate::events::{Asking, Digest, Events, PLACEMENTS, STANDARD, Workload};
 use crate::memory::peak_bytes;
 use crate::ours::{config, digest, loaded};
-use crate::race::{Side, against_peers};
+use crate::peers::against_peers;
+use crate::race::Side;
 
 const STANDING: Workload =
     Workload { name: "standing", moves: 10_000, asking: Asking::Same, ticks: 15, ..STANDARD };

@@ -10,13 +10,23 @@ use nearflow_spatial::Space;
 
 use crate::counters::Counters;
 use crate::plan::{Directory, Plan};
-use crate::standing::Watching;
 
 /// A directory, numbered by how often objects have changed homes.
 #[derive(Clone)]
 pub(crate) struct Edition {
     pub directory: Rc<dyn Directory>,
     pub number: u64,
+}
+
+/// What standing queries there are, and what is wanted of them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Watching {
+    /// Makes every object a query for this many neighbours, under its own id.
+    pub all: Option<u32>,
+    /// Each tick gives all the answers, in place of the changes.
+    pub wants_answers: bool,
+    /// The answers include positions.
+    pub places: bool,
 }
 
 /// What all workers are told alike.

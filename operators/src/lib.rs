@@ -32,7 +32,7 @@ pub mod store;
 
 pub use admit::{Slice, admit_queries, admit_updates};
 pub use answers::{Answer, Answers, Neighbor};
-pub use atlas::{Context, Settings};
+pub use atlas::{Context, Settings, Watching};
 pub use codec::WireCodec;
 pub use counters::{Counter, Counters};
 pub use entrance::entrance;
@@ -43,4 +43,4 @@ pub use output::output;
 pub use plan::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
 pub use post::Mail;
 pub use radius::radius;
-pub use standing::{Change, Id, Orders, Roll, Watching, admit_orders, standing};
+pub use standing::{Change, Id, Orders, Roll, admit_orders, standing};

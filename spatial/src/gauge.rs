@@ -5,8 +5,7 @@
 
 use std::f64::consts::PI;
 
-use crate::geometry::{Point, Rect, Space, least, most};
-use crate::local::Shape;
+use crate::geometry::{Point, Rect, Shape, Space, least, most};
 use crate::sphere::{self, EARTH_RADIUS_M, METRES_PER_DEGREE, RADIANS_PER_DEGREE};
 
 /// Far more than the rounding of a score, and far less than matters to pruning.
@@ -35,6 +34,14 @@ pub(crate) struct Window {
     pub scale_x: f64,
     pub radius: f64,
     pub bounds: Rect,
+}
+
+impl Space {
+    /// The distance that nearflow reports between two checked positions.
+    #[doc(hidden)]
+    pub fn distance(self, a: Point, b: Point) -> f64 {
+        Gauge::around(self, a).distance(b)
+    }
 }
 
 impl Gauge {

@@ -4,8 +4,6 @@ use std::fmt;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::gauge::Gauge;
-
 /// Past this, squares of differences would overflow.
 const PLANE_LIMIT: f64 = 1e150;
 
@@ -53,12 +51,6 @@ impl PositionError {
 }
 
 impl Space {
-    /// The distance that nearflow reports between two checked positions.
-    #[doc(hidden)]
-    pub fn distance(self, a: Point, b: Point) -> f64 {
-        Gauge::around(self, a).distance(b)
-    }
-
     /// Checks a position, and brings its longitude into -180 to 180.
     #[doc(hidden)]
     #[inline]
@@ -286,6 +278,31 @@ impl Rect {
         let (east, west) = (other.max.x >= self.min.x, other.min.x <= self.max.x);
         let across = if self.min.x <= self.max.x { east & west } else { east | west };
         across & (other.max.y >= self.min.y) & (other.min.y <= self.max.y)
+    }
+}
+
+/// Where a search looks.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    /// Around a point.
+    Circle {
+        /// The point that distances are taken from.
+        centre: Point,
+        /// The greatest distance, which may be infinite.
+        radius: f64,
+    },
+    /// In a closed box.
+    Box(Rect),
+}
+
+impl Shape {
+    /// A point of the shape, by which searches are routed and sorted.
+    #[inline]
+    pub fn anchor(&self) -> Point {
+        match *self {
+            Self::Circle { centre, .. } => centre,
+            Self::Box(rect) => rect.min,
+        }
     }
 }
 

@@ -19,6 +19,7 @@ mod fences;
 mod gauge;
 mod geometry;
 mod gorder;
+mod grid;
 mod hits;
 pub mod leaves;
 mod local;
@@ -34,13 +35,14 @@ mod stabber;
 mod strips;
 
 pub use best::Best;
-pub use cells::{Cell, Cells, Frame, Quad, Reach, Zone};
+pub use cells::Cells;
 pub use gauge::Gauge;
-pub use geometry::{Axis, Key, Point, PositionError, Rect, Space};
+pub use geometry::{Axis, Key, Point, PositionError, Rect, Shape, Space};
 pub use gorder::{Gorder, Tiers};
+pub use grid::{Cell, Frame, Quad, Reach, Zone};
 pub use hits::{Hit, Hits, Span};
 pub use local::{
-    Bucket, Corner, LocalIndex, Object, Part, Scope, Scratch, Search, Shape, UNLIMITED, Upkeep,
+    Bucket, Corner, LocalIndex, Object, Part, Scope, Scratch, Search, UNLIMITED, Upkeep,
 };
 pub use name::{Name, Text};
 pub use pool::Pool;

@@ -4,8 +4,8 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::best::Best;
 use crate::candidates::Candidates;
-use crate::cells::{Frame, Reach};
-use crate::geometry::{Key, Point, Rect};
+use crate::geometry::{Key, Point, Rect, Shape};
+use crate::grid::{Frame, Reach};
 use crate::hits::{Hits, Span};
 use crate::name::{Name, Text};
 use crate::radix::Sorter;
@@ -21,31 +21,6 @@ pub struct Object {
     pub name: Name,
     /// Its position.
     pub at: Point,
-}
-
-/// Where a search looks.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Shape {
-    /// Around a point.
-    Circle {
-        /// The point that distances are taken from.
-        centre: Point,
-        /// The greatest distance, which may be infinite.
-        radius: f64,
-    },
-    /// In a closed box.
-    Box(Rect),
-}
-
-impl Shape {
-    /// A point of the shape, by which searches are routed and sorted.
-    #[inline]
-    pub fn anchor(&self) -> Point {
-        match *self {
-            Self::Circle { centre, .. } => centre,
-            Self::Box(rect) => rect.min,
-        }
-    }
 }
 
 /// The greatest corner of a rectangle whose least is its object's position. All zeros means that

@@ -1,9 +1,9 @@
 //! The Hilbert curve as a Chord ring, with each worker in charge of one run of it: the overlay of
 //! VIHCO (Zhang, Chen, Ge and Xiao, EDBT/ICDT workshops 2016).
 
-use crate::cells::{Cell, Frame, Quad, Zone};
 use crate::gauge::Gauge;
 use crate::geometry::Point;
+use crate::grid::{Cell, Frame, Quad, Zone};
 
 /// Who has which cells, and who knows whom.
 #[derive(Clone, Debug)]

@@ -65,7 +65,7 @@ impl Run {
     /// The store, if there is one, which must be this process's shard.
     fn open_store(&self, cluster: Option<&Cluster>) -> Result<Option<Arc<Store>>> {
         let Some(folder) = &self.store else { return Ok(None) };
-        let store = super::store::open(folder, false)?;
+        let store = crate::stores::open(folder, false)?;
         let (own, wanted) = (
             (store.header.shard as usize, store.header.shards as usize),
             (self.cluster.process, cluster.map_or(1, |cluster| cluster.hosts.len())),

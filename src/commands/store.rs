@@ -13,6 +13,7 @@ use crate::failure::{Failure, Result, say};
 use crate::options::ReadArgs;
 use crate::progress::Progress;
 use crate::session::{Inputs, warn};
+use crate::stores::{blame, open};
 use crate::write::show;
 
 const MOST_SHARDS: u64 = 1024;
@@ -110,25 +111,6 @@ fn parse_shard(text: &str) -> Result<(u64, u64), String> {
 }
 
 /// Names the folder, unless the fault is in another file.
-pub fn blame(folder: &Path, error: StoreError) -> Failure {
-    match error {
-        StoreError::Read(error) => error.into(),
-        StoreError::Io(cause) if cause.kind() == std::io::ErrorKind::AlreadyExists => {
-            Failure::Usage(format!("{}: this is not a folder", folder.display()))
-        }
-        StoreError::Io(cause) => Failure::writing(&folder.display().to_string(), &cause),
-        other => Failure::Usage(format!("{}: {other}", folder.display())),
-    }
-}
-
-pub fn open(folder: &Path, is_thorough: bool) -> Result<Store> {
-    let exit = |error| match error {
-        StoreError::Io(cause) => Failure::System(format!("cannot read the store: {cause}")).exit(),
-        other => Failure::Usage(format!("{other}")).exit(),
-    };
-    Store::open(folder, is_thorough, exit).map_err(|error| blame(folder, error))
-}
-
 impl StoreCommand {
     pub fn run(self) -> Result<()> {
         match self {

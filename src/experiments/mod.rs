@@ -2,6 +2,7 @@
 //! [`plot`] of the results.
 
 mod catalogue;
+mod outcome;
 mod plot;
 mod stored;
 mod trial;
@@ -9,7 +10,8 @@ mod trial;
 use std::fmt::Write;
 
 pub use catalogue::{Scale, all};
-use trial::{Outcome, Trial};
+use outcome::Outcome;
+use trial::Trial;
 
 use crate::failure::Result;
 

@@ -11,9 +11,9 @@ use nearflow_workloads::generate::{Crowd, Placement, Script};
 use nearflow_workloads::read::Cursor;
 use nearflow_workloads::{Queries, Query};
 
-use super::trial::{Outcome, Trial};
-use crate::commands::store::{blame, open};
+use super::outcome::Outcome;
 use crate::failure::{Failure, Result};
+use crate::stores::{blame, open};
 
 /// A store, and what is asked of it.
 #[derive(Clone, Copy)]
@@ -29,34 +29,32 @@ impl Stored {
         Self { recipe: Recipe::new(layout), placement, side }
     }
 
-    pub fn run(&self, trial: &Trial) -> Result<Outcome> {
+    pub fn run(&self, config: &Config, objects: u32, count: usize, k: usize) -> Result<Outcome> {
         let folder =
             tempfile::tempdir().map_err(|cause| Failure::writing("a temporary folder", &cause))?;
-        let mut script = Script::new(Crowd::new(self.placement, trial.objects, 1), Space::Plane);
+        let mut script = Script::new(Crowd::new(self.placement, objects, 1), Space::Plane);
         let (points, start) =
             (Cursor::of(vec![script.everything().into_reports()]), Instant::now());
         store::build(folder.path(), self.recipe, Space::Plane, points)
             .map_err(|error| blame(folder.path(), error))?;
         let build_ms = start.elapsed().as_secs_f64() * 1e3;
-        let mut engine = Engine::start(Config::stored(
-            trial.config.clone(),
-            Arc::new(open(folder.path(), false)?),
-        ))?;
+        let mut engine =
+            Engine::start(Config::stored(config.clone(), Arc::new(open(folder.path(), false)?)))?;
         let mut queries = Queries::new(Space::Plane);
-        for at in (0..trial.queries).map(|_| script.query()) {
+        for at in (0..count).map(|_| script.query()) {
             let square = |side: f64| Query::inside(at.x, at.y, at.x + side, at.y + side);
             queries
-                .push(self.side.map_or(Query::near(at.x, at.y).k(trial.k), square))
+                .push(self.side.map_or(Query::near(at.x, at.y).k(k), square))
                 .expect("the queries are valid");
         }
         // The first pass warms the cache.
         engine.ask(queries.clone())?;
         let start = Instant::now();
         engine.ask(queries)?;
-        let query_us = start.elapsed().as_secs_f64() * 1e6 / trial.queries as f64;
+        let query_us = start.elapsed().as_secs_f64() * 1e6 / count as f64;
         let per_query = |of: fn(&Counters) -> &Counter| {
             engine.counters().iter().map(|worker| of(worker).get()).sum::<u64>() as f64
-                / (2 * trial.queries) as f64
+                / (2 * count) as f64
         };
         Ok(Outcome {
             build_ms,

@@ -8,6 +8,7 @@ use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::generate::{Blocks, METER_KINDS, RoadMap, Script, Spread, Traffic};
 use nearflow_workloads::{Queries, Query, Time, Update, Updates, Watches};
 
+use super::outcome::Outcome;
 use super::stored::Stored;
 use crate::failure::Result;
 
@@ -36,45 +37,6 @@ pub struct Trial {
     pub share_moving: f64,
     pub queries: usize,
     pub k: usize,
-}
-
-#[derive(Clone, Copy, Default)]
-pub struct Outcome {
-    pub build_ms: f64,
-    pub upkeep_ms: f64,
-    pub query_us: f64,
-    pub splits: f64,
-    pub merges: f64,
-    pub rounds: f64,
-    pub messages: f64,
-    pub hops: f64,
-    pub bytes: f64,
-    pub busiest: f64,
-    pub fullest: f64,
-    pub cells: f64,
-    pub rows: f64,
-    pub points: f64,
-}
-
-impl Outcome {
-    pub fn columns(&self) -> [(&'static str, f64); 14] {
-        [
-            ("build_ms", self.build_ms),
-            ("upkeep_ms", self.upkeep_ms),
-            ("query_us", self.query_us),
-            ("splits", self.splits),
-            ("merges", self.merges),
-            ("rounds", self.rounds),
-            ("messages", self.messages),
-            ("hops", self.hops),
-            ("bytes", self.bytes),
-            ("busiest", self.busiest),
-            ("fullest", self.fullest),
-            ("cells", self.cells),
-            ("rows", self.rows),
-            ("points", self.points),
-        ]
-    }
 }
 
 fn timed(work: impl FnOnce() -> Result<()>) -> Result<f64> {
@@ -108,7 +70,7 @@ impl Trial {
             World::Meters(_) => {
                 self.play(Script::new(traffic(Spread::Ud, self.queries as u32), Space::Plane))
             }
-            World::Stored(stored) => stored.run(self),
+            World::Stored(stored) => stored.run(&self.config, self.objects, self.queries, self.k),
         }
     }
 

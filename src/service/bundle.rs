@@ -8,14 +8,12 @@ use nearflow_topologies::Change;
 use nearflow_workloads::{Questions, Reports};
 use tokio::sync::mpsc::UnboundedSender;
 
-use super::redis::{Command, Reply};
+use super::resp::{Command, GUESSED_HITS, Reply};
 
 /// A stage takes as many snapshots as its longest bundle has steps, and all its clients wait.
 const MOST_STEPS: usize = 32;
 /// Bounds the memory of a bundle's answers.
 const MOST_HITS: usize = 200_000;
-/// What a radius or a box without a k is expected to hold.
-pub const GUESSED_HITS: usize = 1000;
 
 /// Updates, and the queries that must see them and no later ones.
 #[derive(Default)]

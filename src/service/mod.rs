@@ -17,6 +17,7 @@ mod map;
 mod protocol;
 mod recovery;
 mod redis;
+mod resp;
 pub mod tls;
 mod watches;
 

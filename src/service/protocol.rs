@@ -14,7 +14,7 @@ use serde_json::value::RawValue;
 use super::Shared;
 use super::bundle::{Bundle, Replies, Slot};
 use super::dialogue::Dialogue;
-use super::redis::KEY_END;
+use super::resp::KEY_END;
 use super::watches::Watches;
 use crate::write::json::{Neighbors, put};
 

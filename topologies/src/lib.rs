@@ -7,6 +7,7 @@
 //! - [`Engine`] owns the worker threads, and [`cluster`] connects the processes.
 //! - [`monitor`] is a second dataflow, which consumes the logs of the first.
 
+mod alarm;
 mod classic;
 pub mod cluster;
 mod config;

@@ -10,9 +10,9 @@ use prefetch_index::prefetch_index;
 
 use super::ledger::{Ledger, NOWHERE};
 use super::roll::{Roll, Roster};
-use super::{Change, Id, Orders, Watching};
+use super::{Change, Id, Orders};
 use crate::answers::{Answer, Answers};
-use crate::atlas::Context;
+use crate::atlas::{Context, Watching};
 use crate::plan::circle;
 use crate::records::Moved;
 

@@ -92,17 +92,6 @@ impl Orders {
     }
 }
 
-/// What standing queries there are, and what is wanted of them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Watching {
-    /// Makes every object a query for this many neighbours, under its own id.
-    pub all: Option<u32>,
-    /// Each tick gives all the answers, in place of the changes.
-    pub wants_answers: bool,
-    /// The answers include positions.
-    pub places: bool,
-}
-
 /// Sends each order to the worker of its id, and a tick to all.
 pub fn admit_orders<'s>(orders: StreamVec<'s, Moment, Orders>) -> Mail<'s, Orders> {
     let scope = orders.scope();

@@ -2,8 +2,8 @@
 
 use hashbrown::HashMap;
 
-use super::frame::{Frame, Quad};
 use crate::geometry::{Axis, Point, Rect};
+use crate::grid::{Frame, Quad};
 use crate::hits::{Hits, Span};
 use crate::local::{Bucket, Corner, LocalIndex, Object, Part, Scratch, Search, Upkeep};
 use crate::name::{Name, Text};

@@ -1,13 +1,12 @@
 //! Searching the cells that a round asks for, nearest first.
 
-use super::frame::Quad;
 use super::index::{Cells, Extended};
-use super::zone::{Reach, Zone};
 use crate::best::Best;
 use crate::gauge::Gauge;
-use crate::geometry::{Point, Rect};
+use crate::geometry::{Point, Rect, Shape};
+use crate::grid::{Quad, Reach, Zone};
 use crate::hits::{Hit, Hits, Span};
-use crate::local::{Scope, Scratch, Search, Shape};
+use crate::local::{Scope, Scratch, Search};
 use crate::radix::{entry, number};
 
 /// One search, and the cells that it may read.

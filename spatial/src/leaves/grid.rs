@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::cells::hilbert;
 use crate::gauge::Gauge;
 use crate::geometry::{Point, Rect};
+use crate::grid::hilbert;
 
 /// With more quads than this, a search reads them whole and does not list their cells.
 const MOST_QUADS: usize = 16;

@@ -14,9 +14,9 @@ use super::list::Strips;
 use super::ordered::OrderedStrip;
 use crate::candidates::MOST_BLOCKS;
 use crate::gauge::{Gauge, Window};
-use crate::geometry::{Point, least, most};
+use crate::geometry::{Point, Shape, least, most};
 use crate::hits::{Hits, Span};
-use crate::local::{Scratch, Search, Shape};
+use crate::local::{Scratch, Search};
 use crate::radix::number;
 use crate::sieve::{Blocks, Columns, GROWTH, Guess, MOST_TRIES, Miss, Sieve, Stop, wanted};
 

@@ -11,9 +11,8 @@ use nearflow_spatial::{Point, Space};
 use nearflow_workloads::flat::Sparse;
 use nearflow_workloads::{Reports, Time, Update};
 
-use super::search::Search;
-use super::{Command, KEY_END, Reply, geo};
 use crate::service::bundle::{Bundle, Slot};
+use crate::service::resp::{Command, KEY_END, Reply, Search, geo};
 
 #[derive(Clone, Copy)]
 struct Member {

@@ -5,14 +5,13 @@ use std::sync::Arc;
 
 use nearflow_topologies::Change;
 
-use super::command::{self, ARITIES, Arguments, SYNTAX, is};
-use super::frame::{self, Framer};
-use super::reply::Writer;
-use super::search::Search;
-use super::{Command, KEY_END, Reply, geo};
 use crate::service::Shared;
 use crate::service::bundle::{Bundle, Replies, Slot};
 use crate::service::dialogue::Dialogue;
+use crate::service::resp::command::ARITIES;
+use crate::service::resp::frame::{self, Framer};
+use crate::service::resp::words::{Arguments, SYNTAX, is, key, member};
+use crate::service::resp::{Command, KEY_END, Reply, Search, Writer, geo};
 use crate::service::watches::Watches;
 
 /// Of a command, or of a transaction. Before the secret is given, a command must be small.
@@ -249,14 +248,10 @@ impl Session {
             let words = frame::inline(channel)
                 .filter(|words| words.len() > 2)
                 .ok_or("ERR a channel is a query, such as 'fleet FROMLONLAT 13.4 52.5 COUNT 3'")?;
-            let search = Search::parse("nf.nearest", command::key(&words[0])?, &words[1..])?;
+            let search = Search::parse("nf.nearest", key(&words[0])?, &words[1..])?;
             let of = format!("{}{}", search.key, search.from.as_deref().unwrap_or_default());
             self.watches
-                .start(
-                    &command::member(channel)?,
-                    search.standing(&of, self.shared.limits.k)?,
-                    bundle,
-                )
+                .start(&member(channel)?, search.standing(&of, self.shared.limits.k)?, bundle)
                 .map_err(|reason| format!("ERR {reason}"))
         };
         let reply =

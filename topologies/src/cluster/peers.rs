@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Cluster;
 use super::connect::Door;
-use crate::engine::alarm::Alarm;
+use crate::alarm::Alarm;
 use crate::error::Error;
 
 const BEAT: Duration = Duration::from_millis(500);

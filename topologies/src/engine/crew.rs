@@ -9,8 +9,8 @@ use timely::communication::WorkerGuards;
 use timely::scheduling::SyncActivator;
 use timely::{CommunicationConfig, WorkerConfig};
 
-use super::alarm::Alarm;
 use super::worker::{Order, Post, Work};
+use crate::alarm::Alarm;
 use crate::cluster::{Links, Peers};
 use crate::config::Config;
 use crate::error::Error;

@@ -1,6 +1,5 @@
 //! The handle to a dataflow that runs on its own threads.
 
-pub(crate) mod alarm;
 mod crew;
 mod ticked;
 mod worker;
@@ -12,11 +11,11 @@ use nearflow_operators::{Answers, Counters, Orders, Slice};
 use nearflow_spatial::Space;
 use nearflow_workloads::{Queries, Questions, Reports, Time, Updates};
 
+use crate::alarm::Alarm;
 use crate::cluster::Links;
 use crate::config::{Config, Topology};
 use crate::error::Error;
 use crate::monitor::Board;
-use alarm::Alarm;
 use crew::Crew;
 pub use ticked::{Change, PendingTick, Ticked};
 use worker::Work;

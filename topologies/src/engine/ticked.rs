@@ -5,7 +5,7 @@ use std::sync::mpsc::Receiver;
 
 use nearflow_operators::{Id, Roll};
 
-use super::alarm::Alarm;
+use crate::alarm::Alarm;
 use crate::error::Error;
 
 /// An object has entered or left an answer.

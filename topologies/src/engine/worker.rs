@@ -18,7 +18,7 @@ use timely::scheduling::SyncActivator;
 use timely::worker::Worker;
 
 use super::Ticked;
-use super::alarm::Alarm;
+use crate::alarm::Alarm;
 use crate::config::Config;
 use crate::monitor::{Board, Monitor};
 use crate::wiring::{Sources, wire};

@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::io;
 
+use super::MAX_RECORD_BYTES;
+
 /// Why a file could not be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ReadError {
@@ -53,4 +55,8 @@ pub(super) fn shown(value: &[u8]) -> String {
     const LONGEST: usize = 60;
     let text = String::from_utf8_lossy(&value[..value.len().min(LONGEST)]);
     format!("{text:?}{}", if value.len() > LONGEST { "..." } else { "" })
+}
+
+pub(super) fn too_long() -> String {
+    format!("a line or record is longer than the limit of {} MiB", MAX_RECORD_BYTES >> 20)
 }

@@ -10,6 +10,7 @@
 //! [`Table::updates`] or [`Table::queries`] parses the rest on the thread pool.
 
 mod bytes;
+mod columns;
 mod error;
 mod notes;
 mod options;
@@ -17,20 +18,21 @@ mod order;
 mod queries;
 mod roles;
 mod rows;
+mod sniff;
 mod survey;
 mod syntax;
 mod table;
 mod updates;
 mod values;
 
+pub use columns::Columns;
 pub use error::ReadError;
 pub use notes::Notes;
-pub use options::{Options, Purpose};
+pub use options::{Options, Purpose, TimeUnit};
 pub use order::{Cursor, Rows};
 pub use queries::{Label, QueryRows};
-pub use roles::Columns;
 pub use table::Table;
-pub use values::{TimeStyle, TimeUnit, parse_span, parse_time, parse_zone};
+pub use values::{TimeStyle, parse_span, parse_time, parse_zone};
 
 /// The longest line or JSON record, in bytes.
 pub const MAX_RECORD_BYTES: usize = 16 << 20;

@@ -1,11 +1,11 @@
 //! What the user has said about a file.
 
+use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
-use super::roles::Columns;
-use super::values::TimeUnit;
+use super::columns::Columns;
 
 /// What a file's rows are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,6 +25,28 @@ impl Purpose {
     /// The option that names this file's columns.
     pub(super) fn option(self) -> &'static str {
         if self == Self::Updates { "--columns" } else { "--query-columns" }
+    }
+}
+
+/// The unit of a numeric time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct TimeUnit {
+    /// The unit is 10 to this power of nanoseconds.
+    pub exponent: u32,
+}
+
+impl FromStr for TimeUnit {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let exponent = match name {
+            "s" | "seconds" => 9,
+            "ms" | "milliseconds" => 6,
+            "us" | "µs" | "microseconds" => 3,
+            "ns" | "nanoseconds" => 0,
+            _ => return Err("the unit must be s, ms, us or ns"),
+        };
+        Ok(Self { exponent })
     }
 }
 

@@ -3,10 +3,10 @@
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{Name, Text};
 
+use super::columns::Role;
 use super::error::ReadError;
 use super::options::Purpose;
 use super::order::Rows;
-use super::roles::Role;
 use super::rows::{Parse, Record};
 use super::values::decode;
 use crate::events::{InputError, MAX_K, Query, Question, Time, id_name};

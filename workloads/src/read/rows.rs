@@ -6,11 +6,12 @@ use std::ops::ControlFlow;
 
 use nearflow_spatial::{Axis, Point, PositionError, Space};
 
+use super::columns::Role;
 use super::error::{ReadError, shown};
 use super::notes::Oddities;
 use super::options::Options;
 use super::order::Rows;
-use super::roles::{Cast, Role};
+use super::roles::Cast;
 use super::syntax::{Cells, Chunk, Keys, Syntax};
 use super::values::{Clock, Decimal, TimeFault, decode, is_missing, wkt_point};
 use crate::events::Time;

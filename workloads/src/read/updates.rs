@@ -2,9 +2,9 @@
 
 use nearflow_spatial::{Corner, Name, Point};
 
+use super::columns::Role;
 use super::error::ReadError;
 use super::order::Rows;
-use super::roles::Role;
 use super::rows::{Parse, Record};
 use crate::events::{InputError, Report, Reports, Time, corner, id_name, kind_name};
 use crate::flat::Sparse;

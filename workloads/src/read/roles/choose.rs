@@ -2,8 +2,8 @@
 
 use nearflow_spatial::Space;
 
-use super::Role;
 use super::vocabulary::{Fit, Name};
+use crate::read::columns::Role;
 use crate::read::error::ReadError;
 use crate::read::options::{Options, Purpose};
 use crate::read::syntax::{Keys, Start};

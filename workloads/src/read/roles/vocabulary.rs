@@ -6,7 +6,7 @@
 
 use nearflow_spatial::Space;
 
-use super::Role;
+use crate::read::columns::Role;
 
 /// From best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

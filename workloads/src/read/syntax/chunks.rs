@@ -3,12 +3,12 @@
 use std::io::{ErrorKind, Read};
 use std::ops::Range;
 
+use super::Syntax;
 use super::delimited::{count_lines, whole_records};
 use super::framer::Framer;
-use super::{Syntax, too_long};
 use crate::read::MAX_RECORD_BYTES;
 use crate::read::bytes::Stream;
-use crate::read::error::ReadError;
+use crate::read::error::{ReadError, too_long};
 
 /// Small enough to stay in cache between being read and being parsed.
 const CHUNK_BYTES: usize = 512 << 10;
@@ -27,8 +27,8 @@ pub(in crate::read) struct Chunk {
 pub(in crate::read) struct Chunker {
     stream: Stream,
     is_live: bool,
-    pub(super) buffer: Vec<u8>,
-    pub(super) ended: bool,
+    pub buffer: Vec<u8>,
+    pub ended: bool,
     syntax: Syntax,
     framer: Framer,
     line: u64,
@@ -43,7 +43,7 @@ impl Chunker {
     }
 
     /// Reads at least one more byte, unless the stream has ended.
-    pub(super) fn fill(&mut self) -> Result<(), ReadError> {
+    pub fn fill(&mut self) -> Result<(), ReadError> {
         let held = self.buffer.len();
         if self.is_live {
             self.buffer.resize(held + (64 << 10), 0);

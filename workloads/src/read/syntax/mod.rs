@@ -4,19 +4,13 @@ mod chunks;
 mod delimited;
 mod framer;
 mod json;
-mod sniff;
 
 use std::ops::{ControlFlow, Range};
 
 pub(super) use chunks::{Chunk, Chunker};
+pub(super) use delimited::{record, whole_records};
+pub(super) use framer::{Framer, RECORD_SEPARATOR};
 pub(super) use json::{Keys, collect_keys};
-pub(super) use sniff::{Start, sniff};
-
-use super::MAX_RECORD_BYTES;
-
-pub(super) fn too_long() -> String {
-    format!("a line or record is longer than the limit of {} MiB", MAX_RECORD_BYTES >> 20)
-}
 
 /// How a file's records are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +21,24 @@ pub(super) enum Syntax {
     JsonLines,
     /// JSON objects in an array, in a feature collection, or one after another.
     Json,
+}
+
+pub(super) type Row = Vec<Vec<u8>>;
+
+/// What the start of a file shows.
+pub(super) struct Start {
+    pub syntax: Syntax,
+    /// The bytes before the first record.
+    pub skipped: usize,
+    /// The columns' names, which are all empty without a header.
+    pub keys: Keys,
+    pub has_header: bool,
+    /// Whether cells have spaces around them that are not part of their values.
+    pub padded: bool,
+    /// Whether a GeoJSON file declares coordinates that are not longitude and latitude.
+    pub projected: bool,
+    /// The first records.
+    pub sample: Vec<Row>,
 }
 
 /// The cells of one record.
@@ -42,7 +54,7 @@ pub(super) struct Cells<'a> {
 }
 
 impl<'a> Cells<'a> {
-    fn new(text: &'a [u8], line: u64) -> Self {
+    pub fn new(text: &'a [u8], line: u64) -> Self {
         Self { text, unescaped: Vec::new(), spans: Vec::new(), line, fault: None }
     }
 
@@ -78,7 +90,7 @@ impl<'a> Cells<'a> {
     }
 
     #[inline]
-    fn is_blank(&self) -> bool {
+    pub fn is_blank(&self) -> bool {
         self.fault.is_none() && self.iter().all(|cell| cell.trim_ascii().is_empty())
     }
 }

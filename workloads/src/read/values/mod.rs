@@ -11,7 +11,7 @@ pub(super) use dates::DateOrder;
 pub(super) use numbers::{Decimal, is_missing, looks_numeric, wkt_point};
 pub use span::parse_span;
 pub(super) use times::{Clock, TimeFault};
-pub use times::{TimeStyle, TimeUnit, parse_time, parse_zone};
+pub use times::{TimeStyle, parse_time, parse_zone};
 
 /// A cell as text: UTF-8 if it is that, and Windows-1252 otherwise.
 pub(super) fn decode(cell: &[u8]) -> Cow<'_, str> {

@@ -1,36 +1,12 @@
 //! Times: numbers in any unit, ISO 8601, other dates, and strftime patterns.
 
-use std::str::FromStr;
-
 use jiff::civil::{self, DateTime};
 use jiff::fmt::{strtime, temporal::Pieces};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
 use super::dates::{DateOrder, Spelled, offset};
 use crate::events::Time;
-use crate::read::options::Options;
-
-/// The unit of a numeric time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct TimeUnit {
-    /// The unit is 10 to this power of nanoseconds.
-    pub exponent: u32,
-}
-
-impl FromStr for TimeUnit {
-    type Err = &'static str;
-
-    fn from_str(name: &str) -> Result<Self, Self::Err> {
-        let exponent = match name {
-            "s" | "seconds" => 9,
-            "ms" | "milliseconds" => 6,
-            "us" | "µs" | "microseconds" => 3,
-            "ns" | "nanoseconds" => 0,
-            _ => return Err("the unit must be s, ms, us or ns"),
-        };
-        Ok(Self { exponent })
-    }
-}
+use crate::read::options::{Options, TimeUnit};
 
 /// How a file writes its times.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

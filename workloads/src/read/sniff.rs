@@ -2,15 +2,15 @@
 
 use std::ops::ControlFlow;
 
-use super::delimited::{record, whole_records};
-use super::framer::{Framer, RECORD_SEPARATOR};
-use super::json::{Keys, collect_keys};
-use super::{Cells, Chunk, Chunker, Syntax, too_long};
-use crate::read::error::ReadError;
-use crate::read::options::Options;
-use crate::read::roles::{names_a_position, numbered_position};
-use crate::read::values::{decode, is_missing, looks_numeric};
-use crate::read::{MAX_COLUMNS, MAX_RECORD_BYTES};
+use super::error::{ReadError, too_long};
+use super::options::Options;
+use super::roles::{names_a_position, numbered_position};
+use super::syntax::{
+    Cells, Chunk, Chunker, Framer, Keys, RECORD_SEPARATOR, Row, Start, Syntax, collect_keys,
+    record, whole_records,
+};
+use super::values::{decode, is_missing, looks_numeric};
+use super::{MAX_COLUMNS, MAX_RECORD_BYTES};
 
 /// In order of trust: a tab is rarely anything else, while commas and spaces turn up in values.
 const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
@@ -18,26 +18,8 @@ const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
 const MOST_TITLE_LINES: usize = 200;
 const SAMPLE_ROWS: usize = 200;
 
-type Row = Vec<Vec<u8>>;
-
-/// What the start of a file shows.
-pub(in crate::read) struct Start {
-    pub syntax: Syntax,
-    /// The bytes before the first record.
-    pub skipped: usize,
-    /// The columns' names, which are all empty without a header.
-    pub keys: Keys,
-    pub has_header: bool,
-    /// Whether cells have spaces around them that are not part of their values.
-    pub padded: bool,
-    /// Whether a GeoJSON file declares coordinates that are not longitude and latitude.
-    pub projected: bool,
-    /// The first records.
-    pub sample: Vec<Row>,
-}
-
 /// Reads until the format is plain: on a live stream, up to the first record.
-pub(in crate::read) fn sniff(chunker: &mut Chunker, options: &Options) -> Result<Start, ReadError> {
+pub(super) fn sniff(chunker: &mut Chunker, options: &Options) -> Result<Start, ReadError> {
     loop {
         chunker.fill()?;
         let (text, ended) = (&chunker.buffer[..], chunker.ended);

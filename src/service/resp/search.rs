@@ -4,10 +4,12 @@ use nearflow_operators::{Answer, Id};
 use nearflow_spatial::Point;
 use nearflow_workloads::Query;
 
-use super::command::{Arguments, SYNTAX, is, member, number, position};
-use super::reply::Writer;
-use super::{Reply, geo};
-use crate::service::bundle::GUESSED_HITS;
+use super::geo;
+use super::words::{Arguments, SYNTAX, is, member, number, position};
+use super::writer::Writer;
+
+/// What a radius or a box without a k is expected to hold.
+pub const GUESSED_HITS: usize = 1000;
 
 #[derive(Default)]
 pub struct Search {
@@ -186,10 +188,10 @@ impl Search {
                 out.distance(near.distance.unwrap_or_default() * geo::SCALE / self.unit);
             }
             if self.with_hash {
-                out.plain(&Reply::Integer(geo::score(at(&near))));
+                out.integer(geo::score(at(&near)));
             }
             if self.with_position {
-                out.plain(&Reply::Position(Some(at(&near))));
+                out.position(at(&near));
             }
         }
     }

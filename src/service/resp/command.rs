@@ -4,17 +4,15 @@ use std::borrow::Cow;
 use std::time::Duration;
 
 use nearflow_operators::Id;
-use nearflow_spatial::{Point, Space};
+use nearflow_spatial::Point;
 use nearflow_workloads::MAX_ID_BYTES;
 
+use super::geo;
+use super::reply::Reply;
 use super::search::Search;
-use super::{KEY_END, Reply, geo};
+use super::words::{Arguments, SYNTAX, is, key, member, number, position};
 
-pub const SYNTAX: &str = "ERR syntax error";
-
-pub type Arguments<'a> = &'a [Cow<'a, [u8]>];
-
-/// Each key is followed by [`KEY_END`], and so is its members' kind.
+/// Each key is followed by [`KEY_END`](super::KEY_END), and so is its members' kind.
 pub enum Command {
     Add {
         key: Id,
@@ -59,35 +57,6 @@ pub const ARITIES: &[(&str, usize, usize)] = &[
     ("nf.nearest", 3, usize::MAX),
     ("nf.expire", 3, 3),
 ];
-
-pub fn is(word: &[u8], name: &str) -> bool {
-    word.eq_ignore_ascii_case(name.as_bytes())
-}
-
-pub fn member(word: &[u8]) -> Result<Id, String> {
-    Id::from_utf8(word).map_err(|_| "ERR keys and members must be UTF-8".to_owned())
-}
-
-pub fn key(word: &[u8]) -> Result<Id, String> {
-    let mut key = member(word)?;
-    if key.contains(KEY_END) || key.len() >= MAX_ID_BYTES {
-        return Err(format!(
-            "ERR a key must have fewer than {MAX_ID_BYTES} bytes, and not the byte 0x1F"
-        ));
-    }
-    key.push(KEY_END);
-    Ok(key)
-}
-
-pub fn number(word: &[u8]) -> Option<f64> {
-    std::str::from_utf8(word).ok()?.parse().ok().filter(|number: &f64| !number.is_nan())
-}
-
-pub fn position(lon: &[u8], lat: &[u8]) -> Result<Point, String> {
-    let (lon, lat) = number(lon).zip(number(lat)).ok_or("ERR value is not a valid float")?;
-    let at = Space::Sphere.point(lon, lat).ok().filter(|_| lon <= 180.0);
-    at.ok_or_else(|| format!("ERR invalid longitude,latitude pair {lon:.6},{lat:.6}"))
-}
 
 fn all(words: Arguments<'_>, read: fn(&[u8]) -> Result<Id, String>) -> Result<Vec<Id>, String> {
     words.iter().map(|word| read(word)).collect()

@@ -1,10 +1,52 @@
-//! The `--columns` option.
+//! The roles that columns play, and the `--columns` option that names them.
 
 use std::str::FromStr;
 
 use nearflow_spatial::Space;
 
-use super::Role;
+/// What a column can mean.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    Id,
+    Time,
+    /// The date, where the time column has only the time of day.
+    Date,
+    Kind,
+    Op,
+    Of,
+    K,
+    Radius,
+    X,
+    Y,
+    MinX,
+    MinY,
+    MaxX,
+    MaxY,
+}
+
+impl Role {
+    pub const ALL: [Self; 14] = {
+        use Role::*;
+        [Id, Time, Date, Kind, Op, Of, K, Radius, X, Y, MinX, MinY, MaxX, MaxY]
+    };
+    pub const POINT: [Self; 2] = [Self::X, Self::Y];
+    pub const BOX: [Self; 4] = [Self::MinX, Self::MinY, Self::MaxX, Self::MaxY];
+
+    pub fn is_coordinate(self) -> bool {
+        self as usize >= Self::X as usize
+    }
+
+    pub fn name(self, space: Space) -> &'static str {
+        const OTHERS: [&str; 8] = ["id", "time", "date", "kind", "op", "of", "k", "radius"];
+        const PLANE: [&str; 6] = ["x", "y", "min_x", "min_y", "max_x", "max_y"];
+        const SPHERE: [&str; 6] = ["lon", "lat", "min_lon", "min_lat", "max_lon", "max_lat"];
+        match (self as usize).checked_sub(OTHERS.len()) {
+            Some(coordinate) if space == Space::Sphere => SPHERE[coordinate],
+            Some(coordinate) => PLANE[coordinate],
+            None => OTHERS[self as usize],
+        }
+    }
+}
 
 /// Columns that the user named, as `role=column,...`.
 #[derive(Clone, Debug, Default)]

@@ -1,0 +1,17 @@
+//! The Redis protocol: commands from bytes, and replies to bytes.
+
+pub mod command;
+pub mod frame;
+pub mod geo;
+mod reply;
+mod search;
+pub mod words;
+mod writer;
+
+pub use command::Command;
+pub use reply::Reply;
+pub use search::{GUESSED_HITS, Search};
+pub use writer::Writer;
+
+/// A member is the object whose kind is its key and this, and whose id is its kind and its name.
+pub const KEY_END: char = '\u{1F}';

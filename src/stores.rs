@@ -1,0 +1,26 @@
+//! Opening a store, and saying what is wrong with one.
+
+use std::path::Path;
+
+use nearflow_operators::store::{Store, StoreError};
+
+use crate::failure::{Failure, Result};
+
+pub fn blame(folder: &Path, error: StoreError) -> Failure {
+    match error {
+        StoreError::Read(error) => error.into(),
+        StoreError::Io(cause) if cause.kind() == std::io::ErrorKind::AlreadyExists => {
+            Failure::Usage(format!("{}: this is not a folder", folder.display()))
+        }
+        StoreError::Io(cause) => Failure::writing(&folder.display().to_string(), &cause),
+        other => Failure::Usage(format!("{}: {other}", folder.display())),
+    }
+}
+
+pub fn open(folder: &Path, is_thorough: bool) -> Result<Store> {
+    let exit = |error| match error {
+        StoreError::Io(cause) => Failure::System(format!("cannot read the store: {cause}")).exit(),
+        other => Failure::Usage(format!("{other}")).exit(),
+    };
+    Store::open(folder, is_thorough, exit).map_err(|error| blame(folder, error))
+}
