@@ -4,10 +4,12 @@ mod balance;
 mod binary;
 mod events;
 mod files;
+mod floor;
 mod memory;
 mod ours;
 mod peers;
 mod postgis;
+mod processes;
 mod race;
 mod redis;
 mod service;
@@ -47,11 +49,16 @@ const SECTIONS: &[(&str, fn())] = &[
     ("csv", files::csv),
     ("sphere", snapshots::sphere),
     ("workers", snapshots::workers),
+    ("processes", processes::against_threads),
+    ("floor", floor::beside_nearflow),
     ("memory", memory::footprint),
     ("balance", balance::drift),
 ];
 
 fn main() {
+    if let Ok(role) = std::env::var(processes::ROLE) {
+        return processes::follow(&role);
+    }
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     if let Some(unknown) =

@@ -1,10 +1,12 @@
-//! The vector kernels of a search that guesses its radius: gather what a window holds, rank it, and
+//! The vector kernels of searches that guess their radius: gather what a window holds, rank it, and
 //! measure the leaders. None branches on a single object, which is where a heap loses its time.
 
-use fearless_simd::{Simd, f64x8, prelude::*, u32x16};
+use fearless_simd::{Simd, f64x8, i32x16, prelude::*, u32x16};
 
+use crate::block::Block;
 use crate::gauge::{Gauge, TINY_SCORE, Window};
 use crate::geometry::{Axis, Point};
+use crate::network::{self, WIDTH};
 use crate::scan::BLOCK;
 use crate::sphere::{SHORT_HAVERSINE, short_arc_m};
 
@@ -18,100 +20,153 @@ const RIM: f64 = 1024.0;
 const ROUGHNESS: f64 = 1e-6;
 /// The most candidates that can be ranked.
 pub(crate) const CAPACITY: usize = 512;
-const SLOTS: usize = CAPACITY + 2 * BLOCK;
+const SLOTS: usize = CAPACITY + 3 * BLOCK;
 
-/// The objects inside a window.
-pub(crate) struct Candidates {
-    count: usize,
-    keys: Box<[u32; SLOTS]>,
-    /// The keys in ascending order.
-    ranked: Box<[u32; SLOTS]>,
-    /// The leaders' x and y, by rank, as the caller fills them in.
-    pub coordinates: Box<[[f64; SLOTS]; 2]>,
-    pub distances: Box<[f64; SLOTS]>,
-}
+/// An object inside a window.
+#[derive(Clone, Copy)]
+pub(crate) struct Candidate(u32);
 
-impl Default for Candidates {
-    fn default() -> Self {
-        let (keys, distances) = (Box::new([0; SLOTS]), Box::new([0.0; SLOTS]));
-        Self {
-            count: 0,
-            ranked: keys.clone(),
-            keys,
-            coordinates: Box::new([[0.0; SLOTS]; 2]),
-            distances,
-        }
+impl Candidate {
+    /// The number of its block among the search's, and its lane.
+    #[inline(always)]
+    pub fn place(self) -> (usize, usize) {
+        let number = self.0 as usize % (1 << NUMBER_BITS);
+        (number / BLOCK, number % BLOCK)
+    }
+
+    /// Whether it is surely outside a window of this `share` of the radius that was gathered.
+    #[inline(always)]
+    pub fn is_beyond(self, share: f64) -> bool {
+        f64::from(self.0 >> NUMBER_BITS) > (RIM * share).powi(2) * (1.0 + ROUGHNESS)
     }
 }
 
-/// A window as the kernel reads it, for blocks along either axis.
+/// A window as the kernel reads it.
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Lens {
-    centre: [f64; 2],
-    scale: [f64; 2],
+    centre: Point,
+    scale: Point,
 }
 
 impl Lens {
     #[inline(always)]
     pub fn new(window: &Window) -> Self {
         let scale = RIM / window.radius;
-        Self { centre: [window.centre.x, window.centre.y], scale: [scale * window.scale_x, scale] }
+        Self { centre: window.centre, scale: Point::new(scale * window.scale_x, scale) }
+    }
+
+    /// The share of the window's radius that a difference in y is.
+    #[inline(always)]
+    pub fn share(&self, rise: f64) -> f64 {
+        rise * self.scale.y * (1.0 / RIM)
     }
 
     #[inline(always)]
-    fn squares<S: Simd>(&self, simd: S, block: &Block<'_>, start: usize) -> f64x8<S> {
-        let (major, minor) = (block.axis as usize, 1 - block.axis as usize);
-        let majors = f64x8::from_slice(simd, &block.majors[start..start + 8]);
-        let minors = f64x8::from_slice(simd, &block.minors[start..start + 8]);
-        let along = (majors - self.centre[major]) * self.scale[major];
-        let across = (minors - self.centre[minor]) * self.scale[minor];
-        along * along + across * across
+    fn squares<S: Simd>(&self, xs: f64x8<S>, ys: f64x8<S>) -> f64x8<S> {
+        let (dx, dy) = ((xs - self.centre.x) * self.scale.x, (ys - self.centre.y) * self.scale.y);
+        dx * dx + dy * dy
     }
 }
 
-/// One block of objects, with its coordinates along and across `axis`.
-pub(crate) struct Block<'a> {
-    pub axis: Axis,
-    pub majors: &'a [f64; BLOCK],
-    pub minors: &'a [f64; BLOCK],
-    pub live: u16,
+/// The objects inside the windows of up to [`WIDTH`] searches.
+#[repr(C, align(64))]
+pub(crate) struct Candidates {
+    keys: [[u32; SLOTS]; WIDTH],
+    /// By rank and search, for the searches that the network ranks.
+    leaders: [[u32; WIDTH]; WIDTH],
+    /// The keys of one other search, in order.
+    ranked: [u32; SLOTS],
+    counts: [usize; WIDTH],
+}
+
+impl Default for Candidates {
+    fn default() -> Self {
+        let (keys, leaders) = ([[0; SLOTS]; WIDTH], [[0; WIDTH]; WIDTH]);
+        Self { keys, leaders, ranked: [0; SLOTS], counts: [0; WIDTH] }
+    }
 }
 
 impl Candidates {
     #[inline(always)]
     pub fn clear(&mut self) {
-        self.count = 0;
+        self.counts = [0; WIDTH];
     }
 
-    /// Adds the objects that lie in the window, from the search's block with this `number`.
+    /// Adds the objects that lie in a search's window, from its block with this `number`.
     #[inline(always)]
-    pub fn gather<S: Simd>(&mut self, simd: S, lens: &Lens, block: Block<'_>, number: usize) {
-        let rough = simd.narrow_f64x8(lens.squares(simd, &block, 0), lens.squares(simd, &block, 8));
-        let inside = rough.simd_le((RIM * RIM * (1.0 + ROUGHNESS)) as f32).to_bitmask()
-            & u64::from(block.live);
-        let lanes = u32x16::from_fn(simd, |lane| lane as u32) + (number * BLOCK) as u32;
-        let keys = rough.to_int::<u32x16<S>>() << NUMBER_BITS | lanes;
-        let room = &mut self.keys[self.count.min(CAPACITY)..][..BLOCK];
-        keys.compress(SimdMask::from_bitmask(simd, inside)).store_slice(room);
-        self.count += inside.count_ones() as usize;
+    pub fn gather<S: Simd>(
+        &mut self,
+        simd: S,
+        search: usize,
+        lens: &Lens,
+        block: &Block,
+        number: u32,
+    ) {
+        let (xs, ys) = (block.along(simd, Axis::X), block.along(simd, Axis::Y));
+        let rough = simd.narrow_f64x8(lens.squares(xs[0], ys[0]), lens.squares(xs[1], ys[1]));
+        let inside = rough.simd_le((RIM * RIM * (1.0 + ROUGHNESS)) as f32);
+        let lanes = u32x16::from_fn(simd, |lane| lane as u32) + number * BLOCK as u32;
+        let keys = rough.to_int::<i32x16<S>>().bitcast::<u32x16<S>>() << NUMBER_BITS | lanes;
+        let (count, bits) = (&mut self.counts[search % WIDTH], inside.to_bitmask());
+        let room = &mut self.keys[search % WIDTH][(*count).min(CAPACITY)..][..BLOCK];
+        if size_of::<S::u32s>() == size_of_val(&keys) {
+            keys.compress(inside).store_slice(room);
+        } else {
+            // Narrower machines would join the halves with branches.
+            let (keys, inside) = (keys.split(), simd.split_mask32x16(inside));
+            keys.0.compress(inside.0).store_slice(&mut room[..8]);
+            keys.1
+                .compress(inside.1)
+                .store_slice(&mut room[(bits as u8).count_ones() as usize..][..8]);
+        }
+        *count += bits.count_ones() as usize;
     }
 
-    /// How many objects were gathered. More than [`CAPACITY`] cannot be ranked.
+    /// How many objects a search gathered. More than [`CAPACITY`] cannot be ranked.
     #[inline(always)]
-    pub fn len(&self) -> usize {
-        self.count
+    pub fn count(&self, search: usize) -> usize {
+        self.counts[search % WIDTH]
     }
 
-    /// Puts the candidates in rough order of distance, by counting those below each.
+    /// A search's candidates, in no order.
+    pub fn all(&self, search: usize) -> impl Iterator<Item = Candidate> {
+        self.keys[search][..self.counts[search]].iter().map(|&key| Candidate(key))
+    }
+
+    /// Whether [`rank_together`](Self::rank_together) finds a search's first k and the next.
     #[inline(always)]
-    pub fn rank<S: Simd>(&mut self, simd: S) {
-        let count = self.count.min(CAPACITY);
-        self.keys[count..count + 2 * BLOCK].fill(u32::MAX);
+    pub fn suits_network(&self, search: usize, k: u32) -> bool {
+        let count = self.count(search);
+        count < WIDTH || count <= CAPACITY && (k as usize) < WIDTH
+    }
+
+    /// Puts the leaders of the searches that suit the network in rough order of distance.
+    #[inline(always)]
+    pub fn rank_together<S: Simd>(&mut self, simd: S, ks: impl Iterator<Item = u32>) {
+        let mut counts = [0; WIDTH];
+        for (search, (count, k)) in counts.iter_mut().zip(ks).enumerate() {
+            *count = if self.suits_network(search, k) { self.count(search) as u32 } else { 0 };
+        }
+        network::least(simd, |search| &self.keys[search], &counts, &mut self.leaders);
+    }
+
+    /// The candidate with this rank, or else one that is beyond everything.
+    #[inline(always)]
+    pub fn leader(&self, search: usize, rank: usize) -> Candidate {
+        Candidate(self.leaders[rank % WIDTH][search % WIDTH])
+    }
+
+    /// Puts all of one search's candidates in rough order of distance, by counting those below each.
+    #[inline(always)]
+    pub fn rank_alone<S: Simd>(&mut self, simd: S, search: usize) {
+        let (count, keys) = (self.count(search).min(CAPACITY), &mut self.keys[search % WIDTH]);
+        keys[count..count + 2 * BLOCK].fill(u32::MAX);
         for start in (0..count).step_by(2 * BLOCK) {
-            let own = &self.keys[start..start + 2 * BLOCK];
-            let (low, high) =
-                (u32x16::from_slice(simd, &own[..BLOCK]), u32x16::from_slice(simd, &own[BLOCK..]));
+            let own = &keys[start..start + 2 * BLOCK];
+            let low = u32x16::from_slice(simd, &own[..BLOCK]);
+            let high = u32x16::from_slice(simd, &own[BLOCK..]);
             let (mut low_ranks, mut high_ranks) = (u32x16::splat(simd, 0), u32x16::splat(simd, 0));
-            for keys in self.keys[..count.next_multiple_of(8)].as_chunks::<8>().0 {
+            for keys in keys[..count.next_multiple_of(8)].as_chunks::<8>().0 {
                 for &key in keys {
                     low_ranks = low.simd_gt(key).select(low_ranks + 1, low_ranks);
                     high_ranks = high.simd_gt(key).select(high_ranks + 1, high_ranks);
@@ -120,64 +175,61 @@ impl Candidates {
             let mut ranks = [0; 2 * BLOCK];
             low_ranks.store_slice(&mut ranks[..BLOCK]);
             high_ranks.store_slice(&mut ranks[BLOCK..]);
-            // Padding all ranks just after the last candidate.
             for (rank, &key) in ranks.into_iter().zip(own) {
                 self.ranked[(rank as usize).min(CAPACITY)] = key;
             }
         }
+        self.ranked[count] = u32::MAX;
     }
 
-    /// The number of the block, and the lane in it, of the candidate with this rank.
+    /// As [`leader`](Self::leader), for the search that was last ranked alone.
     #[inline(always)]
-    pub fn place(&self, rank: usize) -> (usize, usize) {
-        let number = self.ranked[rank] as usize % (1 << NUMBER_BITS);
-        (number / BLOCK, number % BLOCK)
+    pub fn ranked(&self, rank: usize) -> Candidate {
+        Candidate(self.ranked[rank])
     }
+}
 
-    /// Whether every candidate from this rank on is surely outside a window of this `share` of the
-    /// radius that was gathered.
-    #[inline(always)]
-    pub fn are_beyond(&self, rank: usize, share: f64) -> bool {
-        rank >= self.count
-            || f64::from(self.ranked[rank] >> NUMBER_BITS)
-                > (RIM * share).powi(2) * (1.0 + ROUGHNESS)
-    }
+/// Eight objects' coordinates, and their distances once they are measured.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(64))]
+pub(crate) struct Octet {
+    pub xs: [f64; 8],
+    pub ys: [f64; 8],
+    pub distances: [f64; 8],
+}
 
-    /// Sets the true distances of the first `count`, from their coordinates. Returns whether they
-    /// strictly rise.
+impl Octet {
+    /// Sets the true distances of the first `count`.
     #[inline(always)]
-    pub fn measure<S: Simd>(&mut self, simd: S, gauge: &Gauge, count: usize) -> bool {
-        let [xs, ys] = &*self.coordinates;
-        let mut odd = false;
-        for start in (0..count).step_by(8) {
-            let (xs, ys) = (&xs[start..start + 8], &ys[start..start + 8]);
-            let out = &mut self.distances[start..start + 8];
-            let unusual = match *gauge {
-                Gauge::Sphere(from, cos) => {
-                    let mut scores = [0.0; 8];
-                    for lane in 0..8 {
-                        scores[lane] =
-                            Gauge::Sphere(from, cos).score(Point::new(xs[lane], ys[lane]));
-                        out[lane] = short_arc_m(scores[lane]);
-                    }
-                    f64x8::from_slice(simd, &scores).simd_gt(SHORT_HAVERSINE)
+    pub fn measure<S: Simd>(&mut self, simd: S, gauge: &Gauge, count: usize) {
+        let Self { xs, ys, distances } = self;
+        let unusual = match *gauge {
+            Gauge::Sphere(from, cos) => {
+                let mut scores = [0.0; 8];
+                for lane in 0..8 {
+                    scores[lane] = Gauge::Sphere(from, cos).score(Point::new(xs[lane], ys[lane]));
+                    distances[lane] = short_arc_m(scores[lane]);
                 }
-                Gauge::Plane(from) | Gauge::Box(crate::Rect { min: from, .. }) => {
-                    let dx = f64x8::from_slice(simd, xs) - from.x;
-                    let dy = f64x8::from_slice(simd, ys) - from.y;
-                    let scores = dx * dx + dy * dy;
-                    scores.sqrt().store_slice(out);
-                    // An exact zero is common, and right as it stands.
-                    scores.simd_lt(TINY_SCORE) & (dx.abs() + dy.abs()).simd_gt(0.0)
-                }
-            };
-            odd |= unusual.to_bitmask() & ((1 << (count - start).min(8)) - 1) != 0;
-        }
-        if odd {
-            for rank in 0..count {
-                self.distances[rank] = gauge.distance(Point::new(xs[rank], ys[rank]));
+                f64x8::from_slice(simd, &scores).simd_gt(SHORT_HAVERSINE)
             }
+            Gauge::Plane(from) | Gauge::Box(crate::Rect { min: from, .. }) => {
+                let dx = f64x8::from_slice(simd, xs) - from.x;
+                let dy = f64x8::from_slice(simd, ys) - from.y;
+                let scores = dx * dx + dy * dy;
+                scores.sqrt().store_slice(distances);
+                // An exact zero is common, and right as it stands.
+                scores.simd_lt(TINY_SCORE) & (dx.abs() + dy.abs()).simd_gt(0.0)
+            }
+        };
+        if unusual.to_bitmask() & ((1 << count.min(8)) - 1) != 0 {
+            self.measure_singly(gauge);
         }
-        self.distances[..count].windows(2).fold(true, |all, pair| all & (pair[0] < pair[1]))
+    }
+
+    #[inline(never)]
+    fn measure_singly(&mut self, gauge: &Gauge) {
+        for lane in 0..8 {
+            self.distances[lane] = gauge.distance(Point::new(self.xs[lane], self.ys[lane]));
+        }
     }
 }

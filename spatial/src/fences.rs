@@ -3,85 +3,111 @@
 //! A binary search is a chain of dependent loads. Counting the smaller values of a few whole cache
 //! lines takes two steps, each a few vector comparisons.
 
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::{Simd, f64x8, prelude::*};
 use prefetch_index::prefetch_index;
 
 const GROUP: usize = 16;
-/// Past this many groups, counting them all is slower than bisecting.
-const MOST_COUNTED: usize = 128;
+/// Past this many groups in the summary, counting them all is slower than bisecting.
+const MOST_COUNTED: usize = 8;
 
-/// Ascending values. Call the searches from code that is compiled for vector instructions.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Fences {
-    /// The first value of each group, and then the values. Both are padded with infinities.
-    cells: Vec<f64>,
-    summary: usize,
-    len: usize,
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Group([f64; GROUP]);
+
+impl Group {
+    #[inline(always)]
+    fn below<S: Simd>(&self, simd: S, value: f64) -> usize {
+        let low = f64x8::from_slice(simd, &self.0[..8]).simd_lt(value).to_bitmask();
+        let high = f64x8::from_slice(simd, &self.0[8..]).simd_lt(value).to_bitmask();
+        (low | high << 8).count_ones() as usize
+    }
 }
 
-#[inline(always)]
-pub(crate) fn count<const N: usize>(values: &[f64; N], wanted: impl Fn(f64) -> bool) -> usize {
-    let mut mask = 0_u32;
-    for (lane, &value) in values.iter().enumerate() {
-        mask |= u32::from(wanted(value)) << lane;
-    }
-    mask.count_ones() as usize
+/// Ascending values.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Fences {
+    /// The last value of each full group, and then the values. Both end in infinities.
+    groups: Vec<Group>,
+    summary: usize,
+    len: usize,
 }
 
 impl Fences {
     pub fn fill(&mut self, values: impl ExactSizeIterator<Item = f64>) {
         self.len = values.len();
         let groups = self.len / GROUP + 1;
-        self.summary = groups.next_multiple_of(GROUP);
-        self.cells.clear();
-        self.cells.resize(self.summary + groups * GROUP, f64::INFINITY);
+        self.summary = groups.div_ceil(GROUP);
+        self.groups.clear();
+        self.groups.resize(self.summary + groups, Group([f64::INFINITY; GROUP]));
         values.enumerate().for_each(|(place, value)| self.set(place, value));
     }
 
     #[inline]
     pub fn set(&mut self, place: usize, value: f64) {
-        self.cells[self.summary + place] = value;
-        if place.is_multiple_of(GROUP) {
-            self.cells[place / GROUP] = value;
+        let group = place / GROUP;
+        self.groups[self.summary + group].0[place % GROUP] = value;
+        if place % GROUP == GROUP - 1 {
+            self.groups[group / GROUP].0[group % GROUP] = value;
         }
     }
 
     #[inline(always)]
     pub fn values(&self) -> &[f64] {
-        &self.cells[self.summary..self.summary + self.len]
+        &bytemuck::cast_slice(&self.groups[self.summary..])[..self.len]
     }
 
+    /// How many groups lie wholly below `value`.
     #[inline(always)]
-    fn group(&self, wanted: impl Fn(f64) -> bool + Copy) -> usize {
-        let summary = &self.cells[..self.summary];
+    fn groups_below<S: Simd>(&self, simd: S, value: f64) -> usize {
+        let summary = &self.groups[..self.summary];
         if summary.len() > MOST_COUNTED {
-            return summary.partition_point(|&value| wanted(value)).saturating_sub(1);
+            return bytemuck::cast_slice(summary).partition_point(|&last: &f64| last < value);
         }
         let mut groups = 0;
-        for line in summary.as_chunks::<GROUP>().0 {
-            groups += count(line, wanted);
+        for group in summary {
+            groups += group.below(simd, value);
         }
-        groups.saturating_sub(1)
+        groups
     }
 
-    /// How many values `wanted` accepts. It must accept a prefix of them, and not infinity.
+    /// How many values are below `value`.
     #[inline(always)]
-    pub fn count(&self, wanted: impl Fn(f64) -> bool + Copy) -> usize {
-        let group = self.group(wanted);
-        let values = self.cells[self.summary..].as_chunks::<GROUP>().0.get(group);
-        values.map_or(0, |values| group * GROUP + count(values, wanted))
+    pub fn below<S: Simd>(&self, simd: S, value: f64) -> usize {
+        let group = self.groups_below(simd, value);
+        match self.groups.get(self.summary + group) {
+            Some(values) => group * GROUP + values.below(simd, value),
+            None => 0,
+        }
+    }
+
+    /// How many values are at most `value`, given that the first `known` are.
+    #[inline(always)]
+    pub fn at_most<S: Simd>(&self, simd: S, value: f64, known: usize) -> usize {
+        let rest = &self.values()[known..];
+        let Some(next) = rest.first_chunk::<8>() else {
+            return known + rest.partition_point(|&fence| fence <= value);
+        };
+        match f64x8::from_slice(simd, next).simd_le(value).to_bitmask().count_ones() {
+            8 => self.below(simd, value.next_up()),
+            count => known + count as usize,
+        }
     }
 
     /// Starts to load what a search for `value` will read.
     #[inline(always)]
-    pub fn prefetch_near(&self, value: f64) {
-        let start = self.summary + self.group(|fence| fence < value) * GROUP;
-        [0, 8, 15].into_iter().for_each(|lane| prefetch_index(&self.cells, start + lane));
+    pub fn prefetch_near<S: Simd>(&self, simd: S, value: f64) {
+        if let Some(group) = self.groups.get(self.summary + self.groups_below(simd, value)) {
+            prefetch_index(&group.0[..], 0);
+            prefetch_index(&group.0[..], 8);
+        }
     }
 
     #[inline]
     pub fn prefetch_all(&self) {
-        (0..self.cells.len().min(2048))
-            .step_by(8)
-            .for_each(|cell| prefetch_index(&self.cells, cell));
+        for group in self.groups.iter().take(128) {
+            prefetch_index(&group.0[..], 0);
+            prefetch_index(&group.0[..], 8);
+        }
     }
 }

@@ -13,6 +13,7 @@
 //! - [`Slabs`] shares strips out among workers, and a [`Ring`] Hilbert cells.
 
 mod best;
+mod block;
 mod candidates;
 mod cells;
 mod fences;
@@ -24,6 +25,7 @@ mod hits;
 pub mod leaves;
 mod local;
 mod name;
+mod network;
 mod pool;
 mod radix;
 mod ring;

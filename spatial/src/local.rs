@@ -1,6 +1,7 @@
 //! What every worker-local index offers.
 
 use bytemuck::{Pod, Zeroable};
+use prefetch_index::prefetch_index;
 
 use crate::best::Best;
 use crate::candidates::Candidates;
@@ -77,17 +78,27 @@ pub struct Bucket {
 
 /// One search of a local index.
 #[derive(Clone, Copy, Debug)]
+#[repr(C)]
 pub struct Search {
     /// Where to look.
     pub shape: Shape,
     /// The most hits wanted; at least 1.
     pub k: u32,
-    /// Which of the objects to look at.
-    pub scope: Scope,
     /// Which of the caller's [`Hits`] receives the result.
     pub tray: u32,
     /// Whether the hits' positions are wanted.
     pub places: bool,
+    /// Which of the objects to look at.
+    pub scope: Scope,
+}
+
+impl Search {
+    /// Starts to load all but the scope.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self) {
+        prefetch_index(std::slice::from_ref(&self.shape), 0);
+        prefetch_index(std::slice::from_ref(&self.places), 0);
+    }
 }
 
 /// A run of keys and the objects in it: a strip, for instance.
@@ -122,12 +133,9 @@ pub struct Scratch {
     /// The cells that searches have read.
     pub cells_read: u64,
     pub(crate) best: Best,
-    pub(crate) candidates: Candidates,
+    pub(crate) candidates: Box<Candidates>,
     pub(crate) sorter: Sorter,
-    pub(crate) order: Vec<u32>,
-    pub(crate) majors: Vec<f64>,
-    pub(crate) minors: Vec<f64>,
-    pub(crate) names: Vec<Name>,
+    pub(crate) objects: Vec<Object>,
 }
 
 /// One worker's objects.

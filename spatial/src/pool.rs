@@ -123,7 +123,7 @@ impl LocalIndex for Pool {
                 .zip(self.names.chunks(POINTS_AT_ONCE))
             {
                 gauges.iter().zip(&mut bests).for_each(|(gauge, best)| {
-                    scan(&gauge.0, Run { xs, ys, names, text: &self.text }, |_| !0, best)
+                    scan(&gauge.0, Run { xs, ys, names, text: &self.text }, best)
                 });
             }
             for (((search, (gauge, _)), best), span) in

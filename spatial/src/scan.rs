@@ -20,35 +20,29 @@ pub(crate) struct Run<'a> {
     pub text: &'a Text,
 }
 
-/// Offers the objects of `run` to `best`. `live` gives each block's mask of real objects.
+/// Offers the objects of `run` to `best`. One with a NaN is passed over.
 #[inline]
-pub(crate) fn scan(gauge: &Gauge, run: Run<'_>, live: impl Fn(usize) -> u16, best: &mut Best) {
+pub(crate) fn scan(gauge: &Gauge, run: Run<'_>, best: &mut Best) {
     // Each arm names its variant again, so that the compiler drops the others from the loop.
     dispatch!(Level::new(), simd => match *gauge {
-        Gauge::Plane(from) => scan_with(simd, Gauge::Plane(from), run, &live, best),
-        Gauge::Sphere(from, cos) => scan_with(simd, Gauge::Sphere(from, cos), run, &live, best),
-        Gauge::Box(rect) => scan_with(simd, Gauge::Box(rect), run, &live, best),
+        Gauge::Plane(from) => scan_with(simd, Gauge::Plane(from), run, best),
+        Gauge::Sphere(from, cos) => scan_with(simd, Gauge::Sphere(from, cos), run, best),
+        Gauge::Box(rect) => scan_with(simd, Gauge::Box(rect), run, best),
     });
 }
 
 #[inline(always)]
-fn scan_with<S: Simd>(
-    simd: S,
-    gauge: Gauge,
-    run: Run<'_>,
-    live: &impl Fn(usize) -> u16,
-    best: &mut Best,
-) {
+fn scan_with<S: Simd>(simd: S, gauge: Gauge, run: Run<'_>, best: &mut Best) {
     let ((xs, last_xs), (ys, last_ys)) = (run.xs.as_chunks::<BLOCK>(), run.ys.as_chunks::<BLOCK>());
     let mut reach = gauge.reach(best.limit());
     let mut padded = [[0.0; BLOCK]; 2];
     for block in 0..run.xs.len().div_ceil(BLOCK) {
         let (xs, ys, mut mask) = match (xs.get(block), ys.get(block)) {
-            (Some(xs), Some(ys)) => (xs, ys, live(block)),
+            (Some(xs), Some(ys)) => (xs, ys, !0),
             _ => {
                 padded[0][..last_xs.len()].copy_from_slice(last_xs);
                 padded[1][..last_ys.len()].copy_from_slice(last_ys);
-                (&padded[0], &padded[1], live(block) & ((1 << last_xs.len()) - 1))
+                (&padded[0], &padded[1], (1 << last_xs.len()) - 1)
             }
         };
         let mut scores = [0.0; BLOCK];

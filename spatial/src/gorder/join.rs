@@ -8,22 +8,22 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd::{Level, dispatch};
 use prefetch_index::prefetch_index;
 
 use super::Tiers;
 use super::frame::{Bounds, Frame, Vector};
 use super::order::{Block, Ordered};
 use crate::best::Best;
-use crate::candidates::MOST_BLOCKS;
+use crate::block::Block as Slots;
 use crate::gauge::Gauge;
-use crate::geometry::{Axis, Point, Rect, Shape, Space, least};
+use crate::geometry::{Point, Rect, Shape, Space};
 use crate::hits::{Hit, Hits, Span};
 use crate::local::{Object, Scratch, Search};
-use crate::name::{Name, Text};
+use crate::name::Text;
 use crate::radix::Sorter;
-use crate::scan::{BLOCK, Run, scan};
-use crate::sieve::{Blocks, Columns, GROWTH, Guess, MOST_TRIES, Miss, Sieve, Stop, wanted};
+use crate::scan::{BLOCK, scan};
+use crate::sieve::{GROUP, Guess, Sieve, wanted};
 
 struct SubBlock {
     bounds: Bounds,
@@ -38,25 +38,9 @@ pub(super) struct Inner {
     space: Space,
     tiers: Tiers,
     frame: Frame,
-    xs: Vec<f64>,
-    ys: Vec<f64>,
-    names: Vec<Name>,
-    live: Vec<u16>,
+    runs: Vec<Slots>,
     sub_blocks: Vec<SubBlock>,
     blocks: Vec<Block>,
-}
-
-impl Blocks for Inner {
-    #[inline(always)]
-    fn columns(&self) -> Columns<'_> {
-        Columns {
-            axis: Axis::X,
-            majors: &self.xs,
-            minors: &self.ys,
-            names: &self.names,
-            live: &self.live,
-        }
-    }
 }
 
 /// Things in order of MinDist, sorted only as far as they are taken.
@@ -119,22 +103,11 @@ impl Inner {
         let frame = Frame::new(space, objects.iter().map(|object| object.at));
         let items = objects.iter().map(|object| frame.rotate(object.at)).zip(0..).collect();
         let Ordered { items, sub_blocks, blocks } = Ordered::new(items, tiers, sorter);
-        let mut inner = Self {
-            space,
-            tiers,
-            frame,
-            xs: Vec::new(),
-            ys: Vec::new(),
-            names: Vec::new(),
-            live: Vec::new(),
-            sub_blocks: Vec::new(),
-            blocks,
-        };
-        let slots =
-            sub_blocks.iter().map(|block| block.members.len().next_multiple_of(BLOCK)).sum();
-        inner.xs.reserve(slots);
-        inner.ys.reserve(slots);
-        inner.names.reserve(slots);
+        let mut inner =
+            Self { space, tiers, frame, runs: Vec::new(), sub_blocks: Vec::new(), blocks };
+        inner
+            .runs
+            .reserve(sub_blocks.iter().map(|block| block.members.len().div_ceil(BLOCK)).sum());
         let mut members: Vec<Object> = Vec::new();
         for Block { bounds, members: range } in sub_blocks {
             items[range.end..]
@@ -144,16 +117,18 @@ impl Inner {
             members.clear();
             members.extend(items[range].iter().map(|item| objects[item.1]));
             let (rect, first) =
-                (Rect::around(members.iter().map(|object| object.at)), inner.live.len());
+                (Rect::around(members.iter().map(|object| object.at)), inner.runs.len());
             if rect.min == rect.max {
                 members.sort_unstable_by(|a, b| text.order(&a.name, &b.name));
             }
-            inner.live.extend(members.chunks(BLOCK).map(|run| u16::MAX >> (BLOCK - run.len())));
-            members.resize(members.len().next_multiple_of(BLOCK), members[0]);
-            inner.xs.extend(members.iter().map(|object| object.at.x));
-            inner.ys.extend(members.iter().map(|object| object.at.y));
-            inner.names.extend(members.iter().map(|object| object.name));
-            inner.sub_blocks.push(SubBlock { bounds, rect, runs: first..inner.live.len() });
+            for run in members.chunks(BLOCK) {
+                let mut slots = Slots::EMPTY;
+                run.iter()
+                    .enumerate()
+                    .for_each(|(lane, object)| slots.set(lane, object.name, object.at));
+                inner.runs.push(slots);
+            }
+            inner.sub_blocks.push(SubBlock { bounds, rect, runs: first..inner.runs.len() });
         }
         inner
     }
@@ -180,8 +155,8 @@ impl Inner {
             horizon: -1.0,
             near: Vec::new(),
         };
-        // The area that each neighbour of recent points took up, as a squared distance.
         let (mut spacing, mut joined) = (None::<f64>, 0);
+        let mut guesses = Vec::with_capacity(GROUP);
         dispatch!(Level::new(), simd => for block in &outer.blocks {
             schedule.blocks.taken.clear();
             schedule.blocks.rest = self.blocks.iter().zip(0..).map(|(inner, place)| Reverse((inner.bounds.gap(&block.bounds).to_bits(), place))).collect();
@@ -189,79 +164,67 @@ impl Inner {
                 (schedule.outer, schedule.horizon) = (sub_block.bounds, -1.0);
                 schedule.near.clear();
                 for ahead in outer.items[sub_block.members.end..].iter().take(BLOCK) {
-                    prefetch_index(searches, ahead.1);
-                    prefetch_index(searches, ahead.1 + 1);
+                    searches[ahead.1].prefetch();
                 }
-                for (from, number) in &outer.items[sub_block.members.clone()] {
-                    let search = &searches[*number];
-                    let span = match self.try_pruning_distances(simd, search, from, spacing, &mut schedule, &mut sieve) {
-                        Some(span) => span,
-                        None => self.shrink_pruning_distance(search, from, text, &mut joined, &mut sieve),
-                    };
-                    if span.len() == search.k as usize && matches!(search.shape, Shape::Circle { .. }) {
-                        let own = sieve.trays[search.tray as usize].rows[span.end - 1].distance.powi(2) / f64::from(search.k);
-                        spacing = Some(spacing.filter(|&usual| usual < 4.0 * own && own < 4.0 * usual).map_or(own, |usual| 0.8 * usual + 0.2 * own));
+                for items in outer.items[sub_block.members.clone()].chunks(GROUP) {
+                    for (place, (from, number)) in items.iter().enumerate() {
+                        match self.guess(&searches[*number], [*number, place], spacing) {
+                            Some(guess) => guesses.push(guess),
+                            None => spans[*number] = self.shrink_pruning_distance(&searches[*number], from, text, &mut joined, &mut sieve),
+                        }
                     }
-                    spans[*number] = span;
-                    joined += sieve.stops.len();
-                    sieve.stops.clear();
+                    while !guesses.is_empty() {
+                        for guess in guesses.drain(..) {
+                            let (from, number) = &items[guess.note];
+                            if self.aim(&guess, from, &mut schedule, &mut sieve).is_none() {
+                                spans[*number] = self.shrink_pruning_distance(&searches[*number], from, text, &mut joined, &mut sieve);
+                            }
+                        }
+                        joined += sieve.run(simd, spans, &mut guesses);
+                    }
+                    for &(_, number) in items {
+                        learn(&mut spacing, &searches[number], &spans[number], sieve.trays);
+                    }
                 }
-                sieve.name_hits();
             }
         });
         scratch.blocks_joined += joined as u64;
-        scratch.blocks_pruned += (searches.len() * self.live.len()).saturating_sub(joined) as u64;
+        scratch.blocks_pruned += (searches.len() * self.runs.len()).saturating_sub(joined) as u64;
     }
 
     /// Starts the pruning distance at a guess from earlier points, where the paper starts it at
     /// infinity. The result stands only if k points lie within it.
     #[inline(always)]
-    fn try_pruning_distances<'a, S: Simd>(
-        &'a self,
-        simd: S,
-        search: &Search,
-        from: &Vector,
-        spacing: Option<f64>,
-        schedule: &mut Schedule<'a>,
-        sieve: &mut Sieve<'a, '_, Self>,
-    ) -> Option<Span> {
+    fn guess(&self, search: &Search, numbers: [usize; 2], spacing: Option<f64>) -> Option<Guess> {
         let Shape::Circle { centre, radius: limit } = search.shape else { return None };
-        let (gauge, point) = (Gauge::around(self.space, centre), Bounds::at(*from));
-        let mut radius =
-            spacing.map_or(limit, |spacing| least((spacing * wanted(search.k)).sqrt(), limit));
-        for _ in 0..MOST_TRIES {
-            let (reach, start) = (self.frame.reach(from, radius), sieve.stops.len());
-            if !reach.is_finite() {
+        let radius = spacing.map_or(limit, |spacing| (spacing * wanted(search.k)).sqrt());
+        Some(Guess::new(search, numbers, Gauge::around(self.space, centre), radius, limit))
+    }
+
+    /// Gives the sieve a guess and the sub-blocks in its reach, unless they are too many.
+    #[inline(always)]
+    fn aim<'a>(
+        &'a self,
+        guess: &Guess,
+        from: &Vector,
+        schedule: &mut Schedule<'a>,
+        sieve: &mut Sieve<'a, '_>,
+    ) -> Option<()> {
+        let (reach, point) = (self.frame.reach(from, guess.radius), Bounds::at(*from));
+        let window = guess.window().filter(|_| reach.is_finite())?;
+        if reach > schedule.horizon {
+            schedule.extend(1.3 * reach);
+        }
+        // Rule 1.
+        for SubBlock { runs, .. } in
+            schedule.near.iter().filter(|near| near.bounds.gap(&point) <= reach)
+        {
+            if !sieve.read(&self.runs[runs.clone()], runs.len()) {
                 return None;
             }
-            if reach > schedule.horizon {
-                schedule.extend(1.3 * reach);
-            }
-            for sub_block in &schedule.near {
-                // Rule 1.
-                if sub_block.bounds.gap(&point) <= reach {
-                    if sieve.stops.len() - start + sub_block.runs.len() > MOST_BLOCKS {
-                        return None;
-                    }
-                    sieve
-                        .stops
-                        .extend(sub_block.runs.clone().map(|block| Stop { blocks: self, block }));
-                }
-            }
-            let guess = Guess {
-                gauge,
-                radius,
-                limit,
-                window: gauge.window(radius)?,
-                stops: start..sieve.stops.len(),
-            };
-            match sieve.attempt(simd, search, &guess) {
-                Ok(span) => return Some(span),
-                Err(Miss::TooMany) => return None,
-                Err(Miss::TooFew) => radius = least(radius * GROWTH, limit),
-            }
         }
-        None
+        sieve.add(guess, &window);
+        Some(())
     }
 
     /// Joins one point as published: its pruning distance starts at infinity, and shrinks as blocks
@@ -273,7 +236,7 @@ impl Inner {
         from: &Vector,
         text: &Text,
         joined: &mut usize,
-        sieve: &mut Sieve<'_, '_, Self>,
+        sieve: &mut Sieve<'_, '_>,
     ) -> Span {
         let ((gauge, radius), best) =
             (Gauge::of(self.space, search.shape), &mut sieve.scratch.best);
@@ -314,27 +277,28 @@ impl Inner {
 
     /// Offers a sub-block's points to `best`, and returns how many runs that read.
     fn read(&self, sub_block: &SubBlock, gauge: &Gauge, text: &Text, best: &mut Best) -> usize {
-        let (slots, live) = (
-            sub_block.runs.start * BLOCK..sub_block.runs.end * BLOCK,
-            &self.live[sub_block.runs.clone()],
-        );
+        let runs = &self.runs[sub_block.runs.clone()];
         if sub_block.rect.min == sub_block.rect.max {
             // One position in id order: once an object loses, all after it do.
             let at: Point = sub_block.rect.min;
-            let (distance, padding) =
-                (gauge.distance(at), live[live.len() - 1].count_zeros() as usize);
-            let taken = self.names[slots.start..slots.end - padding]
-                .iter()
-                .take_while(|&&name| best.offer(Hit { name, distance }, at, text));
-            return taken.count() / BLOCK + 1;
+            let distance = gauge.distance(at);
+            let names = runs.iter().flat_map(|run| run.names).take_while(|name| !name.is_none());
+            return names.take_while(|&name| best.offer(Hit { name, distance }, at, text)).count()
+                / BLOCK
+                + 1;
         }
-        let run = Run {
-            xs: &self.xs[slots.clone()],
-            ys: &self.ys[slots.clone()],
-            names: &self.names[slots],
-            text,
-        };
-        scan(gauge, run, |run| live[run], best);
-        live.len()
+        runs.iter().for_each(|run| scan(gauge, run.run(text), best));
+        runs.len()
+    }
+}
+
+/// Follows the area that each neighbour of recent points took up, as a squared distance.
+#[inline(always)]
+fn learn(spacing: &mut Option<f64>, search: &Search, span: &Span, trays: &[Hits]) {
+    if span.len() == search.k as usize && matches!(search.shape, Shape::Circle { .. }) {
+        let own =
+            trays[search.tray as usize].rows[span.end - 1].distance.powi(2) / f64::from(search.k);
+        let usual = spacing.filter(|&usual| usual < 4.0 * own && own < 4.0 * usual);
+        *spacing = Some(usual.map_or(own, |usual| 0.8 * usual + 0.2 * own));
     }
 }

@@ -18,7 +18,7 @@ impl Occupancy {
         let theta = self.theta.unwrap_or_else(|| {
             // Strips of a few √n are about as wide as a small query's circle. With many workers
             // they must also be fine enough to balance the load with.
-            let square = 6 * (objects * workers).isqrt();
+            let square = 9 * (objects * workers).isqrt();
             let floor = self.xi.map_or(0, |xi| 2 * xi).max(128);
             square.min(objects / 16).max(floor)
         });

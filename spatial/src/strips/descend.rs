@@ -5,10 +5,10 @@ use super::list::{Strip, Strips};
 use super::ordered::OrderedStrip;
 use crate::best::Best;
 use crate::gauge::Gauge;
-use crate::geometry::{Axis, Rect};
+use crate::geometry::Rect;
 use crate::hits::Hit;
 use crate::name::Text;
-use crate::scan::{BLOCK, Run, scan};
+use crate::scan::{BLOCK, scan};
 
 impl<S: Strip> Strips<S> {
     /// Visits the strips that can improve `best`, nearer halves first.
@@ -51,26 +51,28 @@ impl OrderedStrip {
     /// Offers to `best` whatever can improve it.
     pub(super) fn descend(&self, gauge: &Gauge, text: &Text, best: &mut Best) {
         if self.len > 0 {
-            self.descend_into(0, self.live.len(), gauge, text, best);
+            self.descend_into(0, self.firsts.len(), gauge, text, best);
         }
     }
 
     fn descend_into(&self, from: usize, to: usize, gauge: &Gauge, text: &Text, best: &mut Best) {
-        let slots = from * BLOCK..to * BLOCK;
         if to - from == 1 {
-            let (majors, minors) = (&self.majors[slots.clone()], &self.minors[slots.clone()]);
-            let (xs, ys) = if self.axis == Axis::X { (majors, minors) } else { (minors, majors) };
-            let run = Run { xs, ys, names: &self.names[slots], text };
-            return scan(gauge, run, |_| self.live[from], best);
+            return scan(gauge, self.room[from].run(text), best);
         }
         if self.fences.values()[from] == self.fences.values()[to - 1]
-            && self.key(slots.start) == self.key(slots.end - 1)
+            && let Rect { min: at, max } = self.cover((from, to))
+            && at == max
         {
-            // One position in id order: once an object loses, all after it do.
-            let at = self.object(slots.start).at;
+            // One position in id order: once an object loses, all in later blocks do.
             let distance = gauge.distance(at);
-            let mut held = slots.filter(|&slot| self.is_live(slot));
-            held.all(|slot| best.offer(Hit { name: self.names[slot], distance }, at, text));
+            for block in &self.room[from..to] {
+                let held = (0..BLOCK).filter(|&lane| block.at(lane) == at);
+                let offers = held
+                    .map(|lane| best.offer(Hit { name: block.names[lane], distance }, at, text));
+                if offers.filter(|is_kept| !is_kept).count() > 0 {
+                    break;
+                }
+            }
             return;
         }
         let middle = (from + to) / 2;
@@ -92,7 +94,10 @@ impl OrderedStrip {
             self.fences.values().get(to).copied().unwrap_or(max.major),
         );
         let (low, high) = if first == last {
-            (self.minors[from * BLOCK], self.minors[to * BLOCK - 1])
+            let minor = |block: usize| {
+                self.firsts.get(block).map_or(max.minor, |first| self.axis.key(first.at).minor)
+            };
+            (minor(from), minor(to))
         } else {
             (min.minor, max.minor)
         };

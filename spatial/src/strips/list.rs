@@ -1,6 +1,6 @@
 //! The list of strips: routing changes to them, and splitting and merging them.
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::{Level, Simd, dispatch};
 
 use super::cut::{Occupancy, cut};
 use crate::fences::Fences;
@@ -27,7 +27,7 @@ pub trait Strip: Default {
     /// Appends the objects, counting changes that have not settled.
     fn copy_to(&mut self, out: &mut Vec<Object>, text: &Text);
     fn settle(&mut self, text: &Text, scratch: &mut Scratch);
-    fn names_mut(&mut self) -> &mut [Name];
+    fn names_mut(&mut self) -> impl Iterator<Item = &mut Name>;
     /// Starts to load what [`settle`](Self::settle) will read.
     fn prefetch_changes(&self) {}
     /// Runs the searches in `order`, whose entries also give the [`home`](Strips::home) of each.
@@ -58,6 +58,8 @@ pub struct Strips<S> {
     pub(super) tree: Vec<Rect>,
     pub(super) text: Text,
     live_text_bytes: usize,
+    /// The dead names that gaps and bounds kept through the last compaction.
+    kept_text_bytes: usize,
     len: usize,
 }
 
@@ -76,6 +78,7 @@ impl<S: Strip> Strips<S> {
             tree: Vec::new(),
             text: Text::default(),
             live_text_bytes: 0,
+            kept_text_bytes: 0,
             len: 0,
         };
         list.plant_tree();
@@ -84,10 +87,14 @@ impl<S: Strip> Strips<S> {
 
     /// The strip that holds `point`.
     #[inline(always)]
-    fn locate(&self, point: Point) -> usize {
+    fn locate<V: Simd>(&self, simd: V, point: Point) -> usize {
         let key = self.axis.key(point);
-        let place = self.edges.count(|edge| edge <= key.major) - 1;
-        if self.lows[place].major == key.major { key.locate(&self.lows) } else { place }
+        let below = self.edges.below(simd, key.major);
+        if self.edges.values().get(below) == Some(&key.major) {
+            key.locate(&self.lows)
+        } else {
+            below - 1
+        }
     }
 
     /// The strip that a search starts in, from its entry in the order of searches.
@@ -102,8 +109,8 @@ impl<S: Strip> Strips<S> {
         // Searching apart from storing lets the processor overlap the searches.
         for objects in objects.chunks(64) {
             let mut places = [0; 64];
-            dispatch!(Level::new(), _simd => for (place, object) in places.iter_mut().zip(objects) {
-                *place = self.locate(object.at);
+            dispatch!(Level::new(), simd => for (place, object) in places.iter_mut().zip(objects) {
+                *place = self.locate(simd, object.at);
             });
             for (&place, object) in places.iter().zip(objects) {
                 let name = self.text.adopt(object.name, text);
@@ -258,13 +265,16 @@ impl<S: Strip> LocalIndex for Strips<S> {
         let (xi, theta) = self.occupancy.limits(self.len, self.workers);
         let upkeep = Upkeep { merges: self.merge(xi, theta), splits: self.split(theta) };
         for place in 0..self.strips.len() {
-            self.strips.get(place + 2).inspect(|ahead| ahead.prefetch_changes());
+            if self.changed.get(place + 1) == Some(&true) {
+                self.strips[place + 1].prefetch_changes();
+            }
             if std::mem::take(&mut self.changed[place]) {
                 self.strips[place].settle(&self.text, scratch);
             }
         }
-        if self.text.is_wasteful(self.live_text_bytes, self.len) {
+        if self.text.is_wasteful(self.live_text_bytes + self.kept_text_bytes, self.len) {
             self.text.compact(self.strips.iter_mut().flat_map(S::names_mut));
+            self.kept_text_bytes = self.text.0.len().saturating_sub(self.live_text_bytes);
         }
         self.plant_tree();
         upkeep
@@ -289,11 +299,11 @@ impl<S: Strip> LocalIndex for Strips<S> {
         let last = self.strips.len() - 1;
         let mut sorter = std::mem::take(&mut scratch.sorter);
         let entries = sorter.entries(searches.len());
-        dispatch!(Level::new(), _simd => for (number, (slot, search)) in entries.iter_mut().zip(searches).enumerate() {
+        dispatch!(Level::new(), simd => for (number, (slot, search)) in entries.iter_mut().zip(searches).enumerate() {
             let point = search.shape.anchor();
             let strip = match search.scope {
                 Scope::Part(part) => (part as usize).min(last),
-                _ => self.locate(point),
+                _ => self.locate(simd, point),
             };
             *slot = entry(self.sort_key(strip, point), number);
         });

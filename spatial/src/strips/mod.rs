@@ -8,6 +8,7 @@ mod descend;
 mod guess;
 mod list;
 mod ordered;
+mod patch;
 mod rebuild;
 mod unordered;
 

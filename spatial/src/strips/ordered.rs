@@ -1,166 +1,91 @@
-//! The tuned strip: objects in order along it, with gaps so that one move shifts only a few.
+//! The tuned strip: blocks in order along it. A block keeps its own objects in no order, and has
+//! gaps, so a move writes one slot.
 
 use std::cmp::Ordering;
 
-use fearless_simd::{Level, dispatch};
+use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
+use fearless_simd::{Level, Simd, dispatch};
 use prefetch_index::prefetch_index;
 
 use super::list::{Strip, Strips};
-use crate::fences::{Fences, count};
-use crate::geometry::{Axis, Key, Rect};
+use super::patch::AHEAD;
+use crate::block::Block;
+use crate::fences::Fences;
+use crate::geometry::{Axis, Rect};
 use crate::hits::{Hits, Span};
 use crate::local::{Object, Scratch, Search};
 use crate::name::{Name, Text};
 use crate::scan::{BLOCK, lanes};
 
-/// With more changes than one in this many objects, a rebuild is cheaper than patches.
-const PATCH_BELOW_ONE_IN: usize = 24;
-/// How many blocks an insertion looks through, each way, for a gap.
-const GAP_SEARCH_BLOCKS: usize = 6;
+/// Objects in a block after a rebuild.
+pub(super) const FILL: usize = 13;
+/// Patches leave the bounds loose and the gaps uneven, so a strip is rebuilt after this many
+/// insertions for each of its objects.
+const MOST_WEAR: usize = 4;
 
-/// Slots in whole blocks, sorted by key along `axis` and then by id. Insertions wait after them,
-/// in the same arrays, for the settle.
-///
-/// A gap keeps a key and an id that fit its place, so binary search need not know about gaps.
+/// Objects are ordered by key along `axis`, and then by id.
 #[derive(Default)]
 pub struct OrderedStrip {
     /// The longer side: y for most strips, but x for a stretch of an east-west road.
     pub(super) axis: Axis,
-    pub(super) majors: Vec<f64>,
-    pub(super) minors: Vec<f64>,
-    pub(super) names: Vec<Name>,
-    /// The first major of each block.
+    /// One for each of `firsts`. The rest are room, as plain objects, for insertions that wait for
+    /// the settle. So a strip that is cleared and filled again needs no more memory.
+    pub(super) room: Vec<Block>,
+    pub(super) waiting: usize,
+    /// For each block, a bound that its own objects are not before, and that all earlier ones are.
+    pub(super) firsts: Vec<Object>,
+    /// The majors of `firsts`.
     pub(super) fences: Fences,
-    /// For each block, which slots hold an object.
-    pub(super) live: Vec<u16>,
     pub(super) bounds: Rect,
     pub(super) len: usize,
+    /// The insertions since the last rebuild.
+    pub(super) wear: usize,
     pub(super) leaving: Vec<Object>,
 }
 
 impl OrderedStrip {
-    #[inline]
-    pub(super) fn slots(&self) -> usize {
-        self.live.len() * BLOCK
+    #[inline(always)]
+    pub(super) fn blocks(&self) -> &[Block] {
+        &self.room[..self.firsts.len()]
+    }
+
+    #[inline(always)]
+    pub(super) fn arrivals(&self) -> &[Object] {
+        &cast_slice(&self.room[self.firsts.len()..])[..self.waiting]
     }
 
     #[inline]
-    pub(super) fn key(&self, slot: usize) -> Key {
-        Key { major: self.majors[slot], minor: self.minors[slot] }
-    }
-
-    #[inline]
-    pub(super) fn object(&self, slot: usize) -> Object {
-        Object { name: self.names[slot], at: self.axis.point(self.majors[slot], self.minors[slot]) }
-    }
-
-    #[inline]
-    pub(super) fn is_live(&self, slot: usize) -> bool {
-        self.live[slot / BLOCK] >> (slot % BLOCK) & 1 == 1
+    pub(super) fn order(&self, a: &Object, b: &Object, text: &Text) -> Ordering {
+        self.axis.key(a.at).order(&self.axis.key(b.at)).then_with(|| text.order(&a.name, &b.name))
     }
 
     /// The first block that can hold a major of at least `major`.
     #[inline(always)]
-    pub(super) fn block_of(&self, major: f64) -> usize {
-        self.fences.count(|fence| fence < major).saturating_sub(1)
+    pub(super) fn block_of<S: Simd>(&self, simd: S, major: f64) -> usize {
+        self.fences.below(simd, major).saturating_sub(1)
     }
 
-    #[inline]
-    fn order(&self, slot: usize, key: Key, name: &Name, text: &Text) -> Ordering {
-        self.key(slot).order(&key).then_with(|| text.order(&self.names[slot], name))
+    /// Sets the length of `room`, without the spare capacity that a vector would take.
+    #[cold]
+    pub(super) fn make_room(&mut self, blocks: usize) {
+        self.room.reserve_exact(blocks.saturating_sub(self.room.len()));
+        self.room.resize(blocks, Block::zeroed());
+        self.room.shrink_to_fit();
     }
 
-    /// The first slot that does not come before the object.
-    #[inline(always)]
-    fn lower_bound(&self, key: Key, name: &Name, text: &Text) -> usize {
-        let block = self.block_of(key.major);
-        let mut low = block * BLOCK
-            + count(&self.majors.as_chunks::<BLOCK>().0[block], |major| major < key.major);
-        let precedes = |slot: usize| {
-            slot < self.slots()
-                && self.majors[slot] == key.major
-                && self.order(slot, key, name, text).is_lt()
-        };
-        if !precedes(low) {
-            return low;
-        }
-        let mut high = self.slots();
-        while low < high {
-            let middle = (low + high) / 2;
-            if precedes(middle) { low = middle + 1 } else { high = middle }
-        }
-        low
-    }
-
-    pub(super) fn take_out_leavers(&mut self, text: &Text) {
-        let mut leaving = std::mem::take(&mut self.leaving);
-        dispatch!(Level::new(), _simd => for object in leaving.drain(..) {
-            let mut slot = self.lower_bound(self.axis.key(object.at), &object.name, text);
-            // Gaps may repeat the object's key.
-            while !self.is_live(slot) {
-                slot += 1;
-            }
-            debug_assert!(text.same(&self.names[slot], &object.name, text));
-            self.live[slot / BLOCK] &= !(1 << (slot % BLOCK));
+    /// Appends the objects of the blocks.
+    pub(super) fn copy_settled(&self, out: &mut Vec<Object>) {
+        dispatch!(Level::new(), simd => for block in self.blocks() {
+            let held = lanes(!block.gaps(simd, self.axis));
+            out.extend(held.map(|lane| Object { name: block.names[lane], at: block.at(lane) }));
         });
-        if leaving.capacity() <= self.len / 4 + BLOCK {
-            self.leaving = leaving;
-        }
-    }
-
-    /// The gap nearest to `slot`, unless all are far.
-    fn gap_near(&self, slot: usize) -> Option<usize> {
-        let home = (slot / BLOCK).min(self.live.len() - 1);
-        let blocks =
-            (0..=GAP_SEARCH_BLOCKS).flat_map(|away| [home + away, home.wrapping_sub(away)]);
-        let mut gaps = blocks.filter_map(|block| {
-            let gaps = lanes(!*self.live.get(block)?).map(|lane| block * BLOCK + lane);
-            gaps.min_by_key(|gap| (2 * gap + 1).abs_diff(2 * slot))
-        });
-        gaps.next()
-    }
-
-    /// Moves the last waiting insertion to its place. False when no gap is near.
-    #[inline(always)]
-    fn patch(&mut self, text: &Text) -> bool {
-        let last = self.names.len() - 1;
-        let (key, object) = (self.key(last), self.object(last));
-        let next = self.lower_bound(key, &object.name, text);
-        let Some(gap) = self.gap_near(next) else { return false };
-        let (moved, to, slot) =
-            if gap >= next { (next..gap, next + 1, next) } else { (gap + 1..next, gap, next - 1) };
-        self.majors.copy_within(moved.clone(), to);
-        self.minors.copy_within(moved.clone(), to);
-        self.names.copy_within(moved, to);
-        (self.majors[slot], self.minors[slot]) = (key.major, key.minor);
-        self.names[slot] = object.name;
-        self.truncate(last);
-        // No other gap lies between, so the one that was filled is the only change to the masks.
-        let (first, end) = (gap.min(slot), gap.max(slot));
-        self.live[gap / BLOCK] |= 1 << (gap % BLOCK);
-        for block in first.div_ceil(BLOCK)..=end / BLOCK {
-            self.fences.set(block, self.majors[block * BLOCK]);
-        }
-        self.bounds = self.bounds.union(Rect::at(object.at));
-        true
     }
 
     fn is_patchable(&self) -> bool {
-        let changes = self.leaving.len() + self.names.len() - self.slots();
-        changes * PATCH_BELOW_ONE_IN <= self.slots() && 3 * self.len >= 2 * self.slots()
-    }
-
-    pub(super) fn truncate(&mut self, length: usize) {
-        self.majors.truncate(length);
-        self.minors.truncate(length);
-        self.names.truncate(length);
-    }
-
-    #[cold]
-    fn grow(&mut self, more: usize) {
-        self.majors.reserve_exact(more);
-        self.minors.reserve_exact(more);
-        self.names.reserve_exact(more);
+        let slots = self.firsts.len() * BLOCK;
+        3 * self.waiting <= self.len
+            && (slots * 5 / 8..slots * 15 / 16).contains(&self.len)
+            && self.wear <= MOST_WEAR * self.len
     }
 }
 
@@ -175,76 +100,66 @@ impl Strip for OrderedStrip {
 
     #[inline]
     fn insert(&mut self, object: Object) {
-        // Doubling would leave a third of the index empty.
-        if self.names.len() == self.names.capacity() {
-            self.grow(self.names.len() / 6 + BLOCK);
+        let slot = self.firsts.len() * BLOCK + self.waiting;
+        if slot == self.room.len() * BLOCK {
+            // Doubling would leave a third of the index empty.
+            self.make_room(self.room.len() + self.waiting / (2 * BLOCK) + self.room.len() / 32 + 1);
         }
-        let key = self.axis.key(object.at);
+        let slots: &mut [Object] = cast_slice_mut(&mut self.room);
         // A batch writes to hundreds of strips, more than the processor can follow unaided.
-        prefetch_index(&self.majors, self.names.len() + 8);
-        prefetch_index(&self.minors, self.names.len() + 8);
-        prefetch_index(&self.names, self.names.len() + 4);
-        self.majors.push(key.major);
-        self.minors.push(key.minor);
-        self.names.push(object.name);
+        prefetch_index(&*slots, slot + 4);
+        slots[slot] = object;
+        self.waiting += 1;
         self.len += 1;
     }
 
     #[inline]
     fn remove(&mut self, object: Object, _: &Text) {
-        prefetch_index(&self.leaving, self.leaving.len() + 2);
+        prefetch_index(&self.leaving, self.leaving.len() + 4);
         self.leaving.push(object);
         self.len -= 1;
     }
 
     fn clear(&mut self) {
-        self.truncate(0);
-        self.fences.fill(std::iter::empty());
-        self.live.clear();
-        self.len = 0;
+        self.firsts.clear();
+        (self.len, self.waiting) = (0, 0);
     }
 
     fn reserve(&mut self, objects: usize) {
-        self.grow(objects + objects / 6 + BLOCK);
+        self.make_room(Self::room_for(objects));
     }
 
     fn copy_to(&mut self, out: &mut Vec<Object>, text: &Text) {
         self.take_out_leavers(text);
-        let held = (0..self.names.len()).filter(|&slot| slot >= self.slots() || self.is_live(slot));
-        out.extend(held.map(|slot| self.object(slot)));
+        self.copy_settled(out);
+        out.extend_from_slice(self.arrivals());
     }
 
     fn settle(&mut self, text: &Text, scratch: &mut Scratch) {
-        if self.is_patchable() {
-            self.take_out_leavers(text);
-            dispatch!(Level::new(), _simd => while self.names.len() > self.slots() && self.patch(text) {});
-            if self.names.len() == self.slots() && self.len > 0 {
-                return;
-            }
+        self.take_out_leavers(text);
+        self.wear += self.waiting;
+        if !(self.is_patchable() && self.patch(text)) {
+            self.rebuild(text, scratch);
         }
-        self.rebuild(text, scratch);
     }
 
     fn prefetch_changes(&self) {
-        if !self.is_patchable() {
-            return;
+        if self.leaving.len() + self.waiting > 4 * AHEAD {
+            self.fences.prefetch_all();
         }
-        let leaving = self.leaving.iter().map(|object| self.axis.key(object.at).major);
-        let majors = leaving.chain(self.majors[self.slots()..].iter().copied());
-        dispatch!(Level::new(), _simd => for major in majors {
-            let block = self.block_of(major);
-            prefetch_index(&self.live, block);
-            for slot in [block * BLOCK, block * BLOCK + 8] {
-                prefetch_index(&self.majors, slot);
-                prefetch_index(&self.minors, slot);
-                prefetch_index(&self.names, slot);
-                prefetch_index(&self.names, slot + 4);
+        dispatch!(Level::new(), simd => {
+            for object in self.leaving.iter().take(AHEAD) {
+                self.block_near(simd, object).prefetch_along(self.axis);
+            }
+            for object in self.arrivals().iter().rev().take(2 * AHEAD).filter(|_| self.is_patchable()) {
+                self.block_near(simd, object).prefetch_along(self.axis);
             }
         });
     }
 
-    fn names_mut(&mut self) -> &mut [Name] {
-        &mut self.names
+    fn names_mut(&mut self) -> impl Iterator<Item = &mut Name> {
+        let slots = self.room[..self.firsts.len()].iter_mut().flat_map(|block| &mut block.names);
+        slots.chain(self.firsts.iter_mut().map(|first| &mut first.name))
     }
 
     fn search(

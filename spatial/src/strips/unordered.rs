@@ -22,7 +22,7 @@ pub struct UnorderedStrip {
 
 impl UnorderedStrip {
     fn scan(&self, gauge: &Gauge, text: &Text, best: &mut Best) {
-        scan(gauge, Run { xs: &self.xs, ys: &self.ys, names: &self.names, text }, |_| !0, best);
+        scan(gauge, Run { xs: &self.xs, ys: &self.ys, names: &self.names, text }, best);
     }
 
     fn find(&self, object: &Object, text: &Text) -> Option<usize> {
@@ -113,8 +113,8 @@ impl Strip for UnorderedStrip {
         self.bounds = Rect { min: Point::new(xs.0, ys.0), max: Point::new(xs.1, ys.1) };
     }
 
-    fn names_mut(&mut self) -> &mut [Name] {
-        &mut self.names
+    fn names_mut(&mut self) -> impl Iterator<Item = &mut Name> {
+        self.names.iter_mut()
     }
 
     fn search(

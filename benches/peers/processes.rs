@@ -1,0 +1,146 @@
+//! The standard tick on two processes of one worker, over loopback, against two threads.
+//!
+//! This program is the second process too. Each process takes in half of the events, and gets the
+//! answers to its own queries.
+
+use std::io::{Read, Write};
+use std::net::TcpListener;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use nearflow_operators::{Answers, Slice};
+use nearflow_spatial::Space;
+use nearflow_topologies::Engine;
+use nearflow_topologies::cluster::Cluster;
+use nearflow_workloads::{Questions, Reports};
+
+use crate::events::{Digest, Events, PLACEMENTS, STANDARD};
+use crate::ours::{Snapshots, config, digest};
+use crate::race::{Side, race};
+
+/// Tells this program to be the second process: the number of a placement, and both addresses.
+pub const ROLE: &str = "NEARFLOW_BENCH_FOLLOWER";
+
+struct Half {
+    engine: Engine,
+    process: usize,
+}
+
+impl Half {
+    fn start(hosts: Vec<String>, process: usize, events: &Events) -> Self {
+        let (config, patience) = (config().workers(1), Duration::from_secs(60));
+        let cluster = Cluster { hosts, process, secret: Vec::new(), patience, terms: Vec::new() };
+        let links = cluster.connect(&config, Some(Space::Plane), &|_| {}).unwrap();
+        let mut half = Self { engine: Engine::start_in(config, Some(links)).unwrap(), process };
+        half.tick((half.share(events.load.clone().into()), Questions::default()));
+        half
+    }
+
+    fn share(&self, all: Slice<Reports>) -> Slice<Reports> {
+        let length = all.rows.len() / 2;
+        all.with_rows(self.process * length..(self.process + 1) * length)
+    }
+
+    fn prepare(&self, events: &Events, number: usize) -> (Slice<Reports>, Questions) {
+        let tick = &events.ticks[number];
+        let mut questions = tick.queries.clone().into_questions();
+        questions.rows =
+            questions.rows.chunks(tick.points.len() / 2).nth(self.process).unwrap().to_vec();
+        (self.share(tick.updates.clone().into()), questions)
+    }
+
+    fn tick(&mut self, (updates, questions): (Slice<Reports>, Questions)) -> Answers {
+        self.engine.send(updates).unwrap();
+        self.engine.next_stage().unwrap();
+        let pending = self.engine.submit_questions(questions).unwrap();
+        self.engine.next_stage().unwrap();
+        pending.wait().unwrap()
+    }
+}
+
+/// A byte each way marks the steps of a tick: get ready, and go.
+pub fn follow(role: &str) {
+    let words: Vec<String> = role.split(' ').map(str::to_owned).collect();
+    let events = STANDARD.events(PLACEMENTS[words[0].parse::<usize>().unwrap()].1, Space::Plane);
+    let mut half = Half::start(words[1..].to_vec(), 1, &events);
+    let wait = || std::io::stdin().read_exact(&mut [0]).unwrap();
+    for number in 0..events.ticks.len() {
+        wait();
+        let work = half.prepare(&events, number);
+        println!();
+        wait();
+        let _answers = half.tick(work);
+        println!();
+    }
+    half.engine.finish().unwrap();
+}
+
+struct Pair<'a>(Half, &'a mut Child);
+
+impl Pair<'_> {
+    /// Runs `work` while the follower takes its next step.
+    fn together<T>(&mut self, work: impl FnOnce(&mut Half) -> T) -> T {
+        self.1.stdin.as_mut().unwrap().write_all(b"\n").unwrap();
+        let outcome = work(&mut self.0);
+        self.1.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+        outcome
+    }
+}
+
+impl Side for Pair<'_> {
+    fn name(&self) -> &'static str {
+        "two processes"
+    }
+
+    fn tick(
+        &mut self,
+        events: &Events,
+        number: usize,
+        _: Duration,
+    ) -> Option<(Duration, Vec<Digest>)> {
+        let (work, start) = (self.together(|half| half.prepare(events, number)), Instant::now());
+        let answers = self.together(|half| half.tick(work));
+        Some((start.elapsed(), answers.iter().map(digest).collect()))
+    }
+}
+
+/// Keeps only the answers that the first process has, so that the race can compare them.
+struct Threads<'a>(Snapshots<'a>);
+
+impl Side for Threads<'_> {
+    fn name(&self) -> &'static str {
+        "two threads"
+    }
+
+    fn tick(
+        &mut self,
+        events: &Events,
+        number: usize,
+        limit: Duration,
+    ) -> Option<(Duration, Vec<Digest>)> {
+        let (time, digests) = self.0.tick(events, number, limit)?;
+        Some((time, digests[..digests.len() / 2].to_vec()))
+    }
+}
+
+pub fn against_threads() {
+    for (number, (name, placement)) in PLACEMENTS.into_iter().enumerate() {
+        let events = STANDARD.events(placement, Space::Plane);
+        let free = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+        let hosts = free.map(|port| port.local_addr().unwrap().to_string());
+        let mut follower = Command::new(std::env::current_exe().unwrap());
+        follower.env(ROLE, format!("{number} {}", hosts.join(" ")));
+        let mut child = follower.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let sides: Vec<Box<dyn Side>> = vec![
+            Box::new(Threads(Snapshots::new(config(), &events))),
+            Box::new(Pair(Half::start(hosts.into(), 0, &events), &mut child)),
+        ];
+        let times = race(&events, sides, 1);
+        assert!(child.wait().unwrap().success());
+        let (title, threads, processes) = (format!("processes, {name}"), times[0].1, times[1].1);
+        println!(
+            "{title:<26} threads {threads:.2} ms, processes {processes:.2} ms: {:.2} times as long",
+            processes / threads
+        );
+    }
+}

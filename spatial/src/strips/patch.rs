@@ -1,0 +1,156 @@
+//! Changing an ordered strip in place.
+
+use fearless_simd::{Level, Simd, dispatch, prelude::*};
+
+use super::ordered::OrderedStrip;
+use crate::block::Block;
+use crate::geometry::Rect;
+use crate::local::Object;
+use crate::name::Text;
+use crate::scan::lanes;
+
+/// How many blocks an insertion looks through, each way, for a gap.
+const GAP_SEARCH_BLOCKS: usize = 8;
+
+/// How many changes ahead their blocks are fetched. A processor drops a burst of prefetches.
+pub(super) const AHEAD: usize = 16;
+
+impl OrderedStrip {
+    /// The object's block, unless it ties with a fence.
+    #[inline(always)]
+    pub(super) fn block_near<S: Simd>(&self, simd: S, object: &Object) -> &Block {
+        &self.room[self.block_of(simd, self.axis.key(object.at).major)]
+    }
+
+    #[inline(always)]
+    fn object(&self, block: usize, lane: usize) -> Object {
+        Object { name: self.room[block].names[lane], at: self.room[block].at(lane) }
+    }
+
+    #[inline(always)]
+    fn set_first(&mut self, block: usize, first: Object) {
+        self.firsts[block] = first;
+        self.fences.set(block, self.axis.key(first.at).major);
+    }
+
+    /// How many blocks start no later than the object.
+    #[inline(always)]
+    fn blocks_until<S: Simd>(&self, simd: S, object: &Object, text: &Text) -> usize {
+        let major = self.axis.key(object.at).major;
+        let below = self.fences.below(simd, major);
+        if self.fences.values().get(below) == Some(&major) {
+            return self.break_tie(below, object, text);
+        }
+        below
+    }
+
+    #[inline(never)]
+    fn break_tie(&self, below: usize, object: &Object, text: &Text) -> usize {
+        let is_reached = |first: &Object| self.order(first, object, text).is_le();
+        let fence = self.fences.values()[below];
+        let is_long = self.fences.values().get(below + 1) == Some(&fence);
+        below
+            + self.firsts[below..if is_long { self.firsts.len() } else { below + 1 }]
+                .partition_point(is_reached)
+    }
+
+    pub(super) fn take_out_leavers(&mut self, text: &Text) {
+        let mut leaving = std::mem::take(&mut self.leaving);
+        dispatch!(Level::new(), simd => for (place, object) in leaving.iter().enumerate() {
+            if let Some(ahead) = leaving.get(place + AHEAD) {
+                self.block_near(simd, ahead).prefetch_along(self.axis);
+            }
+            let block = self.blocks_until(simd, object, text) - 1;
+            let block = &mut self.room[block];
+            let alike = block.matching(simd, self.axis, self.axis.key(object.at).major);
+            let is_it = |lane: &usize| text.same(&block.names[*lane], &object.name, text);
+            // The names are in other cache lines, and one match needs none of them.
+            let lane = if alike.is_power_of_two() { lanes(alike).next() } else { lanes(alike).find(is_it) };
+            debug_assert!(lane.as_ref().is_some_and(is_it));
+            block.coordinates[self.axis as usize][lane.expect("a removal names an object of the strip")] = f64::NAN;
+        });
+        leaving.clear();
+        if leaving.capacity() <= self.len / 4 + 16 {
+            self.leaving = leaving;
+        }
+    }
+
+    /// Moves the waiting insertions to their blocks. False if one had no gap near.
+    pub(super) fn patch(&mut self, text: &Text) -> bool {
+        dispatch!(Level::new(), simd => while let Some(&object) = self.arrivals().last() {
+            if let Some(ahead) = self.arrivals().iter().nth_back(2 * AHEAD) {
+                self.block_near(simd, ahead).prefetch_along(self.axis);
+            }
+            if let Some(ahead) = self.arrivals().iter().nth_back(AHEAD) {
+                let block = self.block_near(simd, ahead);
+                block.prefetch_slot(block.gaps(simd, self.axis).trailing_zeros() as usize);
+            }
+            let block = self.blocks_until(simd, &object, text).checked_sub(1).unwrap_or_else(|| {
+                self.set_first(0, object);
+                0
+            });
+            match lanes(self.room[block].gaps(simd, self.axis)).next() {
+                Some(lane) => self.room[block].set(lane, object.name, object.at),
+                None if self.squeeze_in(simd, block, object, text) => {}
+                None => break,
+            }
+            self.bounds = self.bounds.union(Rect::at(object.at));
+            self.waiting -= 1;
+        });
+        self.waiting == 0
+    }
+
+    /// Puts an object in a full block. Each block from there to the nearest gap passes one on.
+    #[inline(always)]
+    fn squeeze_in<S: Simd>(
+        &mut self,
+        simd: S,
+        mut block: usize,
+        mut spare: Object,
+        text: &Text,
+    ) -> bool {
+        let mut found = None;
+        for step in 2..=2 * GAP_SEARCH_BLOCKS + 1 {
+            let other = if step % 2 == 0 { block + step / 2 } else { block.wrapping_sub(step / 2) };
+            if let Some(other_block) = self.blocks().get(other)
+                && let Some(lane) = lanes(other_block.gaps(simd, self.axis)).next()
+            {
+                found = Some((other, lane));
+                break;
+            }
+        }
+        let Some((roomy, gap)) = found else { return false };
+        while block != roomy {
+            let is_up = block < roomy;
+            let lane = self.extreme(simd, block, is_up, text);
+            let held = self.object(block, lane);
+            if self.order(&held, &spare, text).is_gt() == is_up {
+                self.room[block].set(lane, spare.name, spare.at);
+                spare = held;
+            }
+            if is_up {
+                block += 1;
+                self.set_first(block, spare);
+            } else {
+                self.set_first(block, self.object(block, self.extreme(simd, block, false, text)));
+                block -= 1;
+            }
+        }
+        self.room[roomy].set(gap, spare.name, spare.at);
+        true
+    }
+
+    /// The lane of a full block's last object, or of its first.
+    #[inline(always)]
+    fn extreme<S: Simd>(&self, simd: S, block: usize, is_last: bool, text: &Text) -> usize {
+        let [low, high] = self.room[block].along(simd, self.axis);
+        let major = if is_last { low.max(high).reduce_max() } else { low.min(high).reduce_min() };
+        let better = |a: usize, b: usize| {
+            let order = self.order(&self.object(block, a), &self.object(block, b), text);
+            if order.is_gt() == is_last { a } else { b }
+        };
+        lanes(self.room[block].matching(simd, self.axis, major))
+            .reduce(better)
+            .expect("the block is full")
+    }
+}
