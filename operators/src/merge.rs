@@ -1,7 +1,5 @@
 //! Merge: joins the shares of each answer.
 
-use std::cmp::Ordering;
-
 use nearflow_spatial::{Hits, Span};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
@@ -39,38 +37,57 @@ fn combine(batches: &[Found], mut send: impl FnMut(usize, Found)) {
     for shares in shares.chunk_by(|a, b| desk(a.0) == desk(b.0)) {
         let (worker, desk) = desk(shares[0].0);
         let mut found = Found { desk: desk.into(), ..Found::default() };
+        found.hits.rows.reserve(
+            shares
+                .iter()
+                .map(|(head, _)| head.length as usize)
+                .sum::<usize>()
+                .min(shares.len() * 16),
+        );
         for query in shares.chunk_by(|a, b| a.0.ticket == b.0.ticket) {
-            best.clear();
-            for (head, hits) in query {
-                unite((&best, 0..best.rows.len()), (hits, head.span()), head.k, &mut spare);
-                std::mem::swap(&mut best, &mut spare);
-            }
-            found.heads.push(query[0].0.spanning(found.hits.copy(&best, 0..best.rows.len())));
+            let mut shares = query
+                .iter()
+                .filter(|(head, _)| head.length > 0)
+                .map(|(head, hits)| (*hits, head.span()));
+            let (first, k) = (shares.next().unwrap_or((&best, 0..0)), query[0].0.k);
+            let span = match (shares.next(), shares.next()) {
+                (None, _) => unite(first, (&best, 0..0), k, &mut found.hits),
+                (Some(second), None) => unite(first, second, k, &mut found.hits),
+                _ => {
+                    best.clear();
+                    for (head, hits) in query {
+                        spare.clear();
+                        unite((&best, 0..best.rows.len()), (hits, head.span()), k, &mut spare);
+                        std::mem::swap(&mut best, &mut spare);
+                    }
+                    found.hits.copy(&best, 0..best.rows.len())
+                }
+            };
+            found.heads.push(query[0].0.spanning(span));
         }
         send(worker, found);
     }
 }
 
-/// Leaves in `out` the first `k` of two ordered runs. An object that both hold counts once.
+/// Appends to `out` the first `k` of two ordered runs. An object that both hold counts once.
 pub(crate) fn unite(
     (a, mut left): (&Hits, Span),
     (b, mut right): (&Hits, Span),
     k: u32,
     out: &mut Hits,
-) {
-    out.clear();
-    out.rows.reserve((left.len() + right.len()).min(k as usize));
-    while out.rows.len() < k as usize {
-        let order = match (a.rows[left.clone()].first(), b.rows[right.clone()].first()) {
-            (None, None) => return,
-            (Some(_), None) => Ordering::Less,
-            (None, Some(_)) => Ordering::Greater,
-            (Some(x), Some(y)) => (x.distance.total_cmp(&y.distance))
-                .then_with(|| a.text.bytes(&x.name).cmp(b.text.bytes(&y.name))),
-        };
+) -> Span {
+    let (start, end) = (out.rows.len(), out.rows.len() + k as usize);
+    while out.rows.len() < end && !left.is_empty() && !right.is_empty() {
+        let (x, y) = (&a.rows[left.start], &b.rows[right.start]);
+        let order = x
+            .distance
+            .total_cmp(&y.distance)
+            .then_with(|| a.text.bytes(&x.name).cmp(b.text.bytes(&y.name)));
         let (from, row) = if order.is_le() { (a, left.start) } else { (b, right.start) };
         out.push(from.rows[row], from.place(row), &from.text);
         left.start += usize::from(order.is_le());
         right.start += usize::from(order.is_ge());
     }
+    let (from, rest) = if left.is_empty() { (b, right) } else { (a, left) };
+    start..out.copy(from, rest.start..rest.end.min(rest.start + end - out.rows.len())).end
 }

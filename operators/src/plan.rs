@@ -207,8 +207,10 @@ pub struct Inquiry {
 }
 
 impl Inquiry {
-    pub(crate) fn new(question: Question, buckets: &Rc<Vec<Bucket>>) -> Self {
-        let (best, buckets) = (Hits::default(), Rc::clone(buckets));
+    /// `best` lends its memory.
+    pub(crate) fn new(question: Question, buckets: &Rc<Vec<Bucket>>, mut best: Hits) -> Self {
+        best.clear();
+        let buckets = Rc::clone(buckets);
         Self {
             question,
             best,

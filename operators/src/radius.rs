@@ -3,7 +3,6 @@
 use std::rc::Rc;
 
 use hashbrown::HashMap;
-use hashbrown::hash_map::Entry;
 use nearflow_spatial::{Bucket, Hits, Scope, Shape};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
@@ -82,15 +81,17 @@ impl Radius {
         let mut probes: Vec<Probes> =
             std::iter::repeat_with(Probes::default).take(*workers).collect();
         let (mut finished, mut visits, mut spare) = (Found::default(), Vec::new(), Hits::default());
+        let mut unused = Hits::default();
+        finished.hits.rows.reserve(batch.hits.rows.len());
         for (head, probe) in batch.heads.iter().zip(&batch.probes) {
-            let mut entry = match self.open.entry((snapshot, probe.ticket)) {
-                Entry::Occupied(entry) => entry,
-                Entry::Vacant(entry) => entry.insert_entry(Open {
-                    inquiry: Inquiry::new(probe.question, &self.buckets),
-                    awaited: probe.siblings,
-                }),
-            };
-            let (Open { inquiry, awaited }, mut span) = (entry.get_mut(), head.span());
+            // Most queries need Radius once, and so never enter the table.
+            let key = (snapshot, probe.ticket);
+            let known = if self.open.is_empty() { None } else { self.open.remove(&key) };
+            let mut open = known.unwrap_or_else(|| Open {
+                inquiry: Inquiry::new(probe.question, &self.buckets, std::mem::take(&mut unused)),
+                awaited: probe.siblings,
+            });
+            let (Open { inquiry, awaited }, mut span) = (&mut open, head.span());
             inquiry.scope = probe.scope();
             if let (Scope::Bucket { .. }, Shape::Circle { radius, .. }) =
                 (inquiry.scope, probe.question.shape())
@@ -101,6 +102,7 @@ impl Radius {
                     .filter(|&distance| distance > radius);
                 span.end -= usize::from(inquiry.map_object.is_some());
             }
+            spare.clear();
             unite(
                 (&inquiry.best, 0..inquiry.best.rows.len()),
                 (&batch.hits, span),
@@ -110,6 +112,7 @@ impl Radius {
             std::mem::swap(&mut inquiry.best, &mut spare);
             *awaited -= 1;
             if *awaited > 0 {
+                self.open.insert(key, open);
                 continue;
             }
             visits.clear();
@@ -128,9 +131,10 @@ impl Radius {
             }
             if visits.first().is_some_and(|visit| visit.reply == Reply::TO_RADIUS) {
                 *awaited = visits.len() as u16;
+                self.open.insert(key, open);
             } else {
-                let best = entry.remove().inquiry.best;
-                let span = finished.hits.copy(&best, 0..best.rows.len());
+                unused = open.inquiry.best;
+                let span = finished.hits.copy(&unused, 0..unused.rows.len());
                 finished.heads.push(Head::new(&probe, span));
             }
         }

@@ -191,8 +191,9 @@ flat_fields!(Changes { entrance, shelf, afresh, leaving, arriving });
 pub struct Moved {
     /// Too much has moved to list.
     pub is_everything: bool,
-    /// Where objects were, and where they are.
-    pub points: Vec<Point>,
+    /// Where each object was, and where it is. Either may be nowhere, and an object whose kind
+    /// has changed goes nowhere and comes back.
+    pub paths: Vec<[Point; 2]>,
     /// The objects that were absent before.
     pub arrivals: Vec<Name>,
     /// When every object is a query, those that came or (nowhere) went, in order. Only the same
@@ -201,7 +202,7 @@ pub struct Moved {
     pub text: Text,
 }
 
-flat_fields!(Moved { is_everything, points, arrivals, comings_and_goings, text });
+flat_fields!(Moved { is_everything, paths, arrivals, comings_and_goings, text });
 
 /// Where one query's hits are in a [`Found`].
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -286,7 +287,7 @@ batches! {
     Asked: |asked| asked.probes.rows.len();
     Probes: |probes| probes.rows.len();
     Changes: |changes| changes.leaving.rows.len() + changes.arriving.rows.len();
-    Moved: |moved| moved.points.len();
+    Moved: |moved| moved.paths.len();
     Found: |found| found.heads.len();
     Histogram: |histogram| histogram.buckets.len();
     Tally: |tally| tally.parts.len();

@@ -197,13 +197,11 @@ impl Key {
     /// The last of the ascending `lows` that is at most this key. The first must be.
     #[inline]
     pub fn locate(self, lows: &[Key]) -> usize {
-        // Comparing one coordinate keeps the usual search free of branches.
-        let place = lows.partition_point(|low| low.major <= self.major) - 1;
-        if lows[place].major == self.major {
-            lows[..=place].partition_point(|low| *low <= self) - 1
-        } else {
-            place
-        }
+        // Without short cuts, the search is free of branches.
+        let is_reached = |low: &Key| {
+            (low.major < self.major) | (low.major == self.major) & (low.minor <= self.minor)
+        };
+        lows.partition_point(is_reached) - 1
     }
 }
 

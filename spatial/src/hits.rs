@@ -60,8 +60,10 @@ impl Hits {
     /// Copies a span of `from` to the end, and says where it now is.
     pub fn copy(&mut self, from: &Hits, span: Span) -> Span {
         let start = self.rows.len();
-        for row in span {
-            self.push(from.rows[row], from.place(row), &from.text);
+        if from.places.is_empty() && from.text.0.is_empty() {
+            self.rows.extend_from_slice(&from.rows[span]);
+        } else {
+            span.for_each(|row| self.push(from.rows[row], from.place(row), &from.text));
         }
         start..self.rows.len()
     }

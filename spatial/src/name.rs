@@ -115,7 +115,12 @@ impl Text {
     /// Whether `name` of this text equals `other` of `theirs`.
     #[inline]
     pub fn same(&self, name: &Name, other: &Name, theirs: &Text) -> bool {
-        if name.is_long() { self.bytes(name) == theirs.bytes(other) } else { name.0 == other.0 }
+        if name.is_long() { self.same_long(name, other, theirs) } else { name.0 == other.0 }
+    }
+
+    #[inline(never)]
+    fn same_long(&self, name: &Name, other: &Name, theirs: &Text) -> bool {
+        self.bytes(name) == theirs.bytes(other)
     }
 
     /// A hash that is the same on every host for the same `seed`.

@@ -47,7 +47,9 @@ impl Slabs {
         let key = self.axis.key(point);
         match self.lows[..] {
             [_, _] => 0,
-            [_, cut, _] if cut.major != key.major => usize::from(cut.major < key.major),
+            [_, cut, _] => usize::from(
+                (cut.major < key.major) | (cut.major == key.major) & (cut.minor <= key.minor),
+            ),
             _ => key.locate(&self.lows),
         }
     }

@@ -1,12 +1,16 @@
 //! Which of many rectangles hold a point: the way from a move to the standing queries it affects.
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::{Level, Simd, dispatch, f64x8, prelude::*};
+use prefetch_index::prefetch_index;
 
 use crate::geometry::{Point, Rect};
 use crate::scan::{BLOCK, lanes};
 
+const LOOK_AHEAD: usize = 4;
+
 /// The rectangles of [`BLOCK`] children, a side to an array.
 #[derive(Clone)]
+#[repr(align(64))]
 struct Node([[f64; BLOCK]; 4]);
 
 impl Node {
@@ -30,16 +34,22 @@ impl Node {
     }
 
     #[inline(always)]
-    fn holding(&self, at: Point) -> u16 {
-        let ([west, south, east, north], mut mask) = (&self.0, 0);
-        for lane in 0..BLOCK {
-            let holds = (west[lane] <= at.x)
-                & (south[lane] <= at.y)
-                & (at.x <= east[lane])
-                & (at.y <= north[lane]);
-            mask |= u16::from(holds) << lane;
+    fn holding<S: Simd>(&self, simd: S, at: Point) -> u16 {
+        let mut mask = 0;
+        for start in [0, 8] {
+            let side = |side: usize| f64x8::from_slice(simd, &self.0[side][start..start + 8]);
+            let holds = side(0).simd_le(at.x)
+                & side(1).simd_le(at.y)
+                & side(2).simd_ge(at.x)
+                & side(3).simd_ge(at.y);
+            mask |= holds.to_bitmask() << start;
         }
-        mask
+        mask as u16
+    }
+
+    #[inline(always)]
+    fn prefetch(&self) {
+        (0..4 * BLOCK).step_by(8).for_each(|place| prefetch_index(self.0.as_flattened(), place));
     }
 }
 
@@ -112,22 +122,23 @@ impl Stabber {
                 nodes.push(Node::EMPTY);
             }
             let node = &mut nodes[place / BLOCK];
-            node.set(
-                place % BLOCK,
-                if level == 0 { rect } else { rect.union(node.get(place % BLOCK)) },
-            );
-            if nodes.len() == 1 {
+            let old = node.get(place % BLOCK);
+            let new = if level == 0 { rect } else { rect.union(old) };
+            node.set(place % BLOCK, new);
+            // An empty rectangle grows nothing, but may be the first below a new node.
+            if nodes.len() == 1 || level > 0 && new == old && !rect.is_empty() {
                 return;
             }
             place /= BLOCK;
         }
     }
 
-    /// Calls `found` with each point, and the number of each rectangle that holds it.
-    pub fn stab(&mut self, points: &[Point], mut found: impl FnMut(Point, usize)) {
-        let (mut pairs, mut next) = (Vec::new(), Vec::new());
+    /// Calls `found` with the place of each point, and the number of each rectangle that holds it.
+    pub fn stab(&mut self, points: &[Point], mut found: impl FnMut(usize, usize)) {
+        let (mut pairs, mut next) = (Vec::<(usize, usize)>::new(), Vec::new());
         // A level at a time for many points, so that their cache misses overlap.
-        for points in points.chunks(64) {
+        for start in (0..points.len()).step_by(64) {
+            let places = start..points.len().min(start + 64);
             if self.waste.is_some_and(|waste| waste > 4 * self.numbers.len()) {
                 let rect = |&place: &u32| {
                     self.levels[0][place as usize / BLOCK].get(place as usize % BLOCK)
@@ -135,17 +146,19 @@ impl Stabber {
                 *self = Self::new(&self.places.iter().map(rect).collect::<Vec<_>>());
             }
             let mut read = 0;
-            pairs.extend(points.iter().map(|&at| (at, 0)).filter(|_| !self.levels.is_empty()));
+            pairs.extend(places.clone().map(|at| (at, 0)).filter(|_| !self.levels.is_empty()));
             for nodes in self.levels.iter().rev() {
                 read += pairs.len();
-                dispatch!(Level::new(), _simd => for (at, node) in pairs.drain(..) {
-                    for lane in lanes(nodes[node].holding(at)) {
+                dispatch!(Level::new(), simd => for (place, &(at, node)) in pairs.iter().enumerate() {
+                    pairs.get(place + LOOK_AHEAD).inspect(|ahead| nodes[ahead.1].prefetch());
+                    for lane in lanes(nodes[node].holding(simd, points[at])) {
                         next.push((at, node * BLOCK + lane));
                     }
                 });
+                pairs.clear();
                 std::mem::swap(&mut pairs, &mut next);
             }
-            let usual = 2 * self.levels.len() * points.len() + pairs.len();
+            let usual = 2 * self.levels.len() * places.len() + pairs.len();
             self.waste = self.waste.map(|waste| waste + read.saturating_sub(usual));
             pairs.drain(..).for_each(|(at, place)| found(at, self.numbers[place] as usize));
         }

@@ -162,7 +162,7 @@ fn a_stabber_finds_exactly_the_rectangles_that_hold_a_point() {
         }
         let (points, mut found): (Vec<_>, _) =
             ((0..100).map(|_| spot(0, &mut random)).collect(), Vec::new());
-        stabber.stab(&points, |at, number| found.push((at.x.to_bits(), number)));
+        stabber.stab(&points, |at, number| found.push((points[at].x.to_bits(), number)));
         let holding = |at: Point| {
             rects
                 .iter()

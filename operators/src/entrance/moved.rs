@@ -1,6 +1,6 @@
 //! Telling Standing what has moved.
 
-use nearflow_spatial::Object;
+use nearflow_spatial::{Object, Point};
 
 use crate::atlas::Context;
 use crate::records::Moved;
@@ -22,8 +22,14 @@ pub(super) fn news(context: &Context, registry: &Registry) -> Vec<(usize, Moved)
     {
         None => moved.is_everything = true,
         Some(moves) => {
-            for (change, ..) in moves {
-                moved.points.extend([change.from, change.to].into_iter().filter(|at| at.exists()));
+            for (change, before, after) in moves {
+                if registry.text.same(&before.kind, &after.kind, &registry.text) {
+                    moved.paths.push([change.from, change.to]);
+                } else {
+                    moved
+                        .paths
+                        .extend([[change.from, Point::NOWHERE], [Point::NOWHERE, change.to]]);
+                }
                 if !change.from.exists() {
                     moved.arrivals.push(moved.text.adopt(change.name, &registry.text));
                 }
@@ -37,7 +43,7 @@ pub(super) fn news(context: &Context, registry: &Registry) -> Vec<(usize, Moved)
             .push(Object { name: own.text.adopt(object.name, &registry.text), ..*object });
     }
     news.retain(|(_, moved)| {
-        moved.is_everything || !moved.points.is_empty() || !moved.comings_and_goings.is_empty()
+        moved.is_everything || !moved.paths.is_empty() || !moved.comings_and_goings.is_empty()
     });
     news
 }

@@ -36,7 +36,7 @@ impl Journal {
     }
 
     /// Notes a move of one of `known` objects, whose `bookmark` this keeps.
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, change: Move, old: Extras, bookmark: &mut u32, known: usize) {
         if self.abandoned {
             return;

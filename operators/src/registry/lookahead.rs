@@ -7,8 +7,8 @@ use nearflow_spatial::{Name, Text};
 
 use super::Registry;
 
-const STRIDE: usize = 12;
-const RING: usize = 32;
+const STRIDE: usize = 24;
+const RING: usize = 64;
 
 pub(super) struct Lookahead<'a, F> {
     name: F,
@@ -38,8 +38,10 @@ impl<'a, F: Fn(usize) -> &'a Name> Lookahead<'a, F> {
 
     #[inline(always)]
     fn guess(&mut self, registry: &Registry, row: usize) {
-        // The bits of the hash in the table nearly always pick the right slot.
-        let guess = registry.slots.find(self.hashes[row % RING], |_| true);
+        if row >= self.count {
+            return;
+        }
+        let guess = registry.slots.guess(self.hashes[row % RING]);
         guess.inspect(|&slot| registry.entries.prefetch(slot));
         self.guesses[row % RING] = guess.unwrap_or(usize::MAX);
     }
@@ -52,7 +54,7 @@ impl<'a, F: Fn(usize) -> &'a Name> Lookahead<'a, F> {
         let (name, hash, guess) =
             ((self.name)(row), self.hashes[row % RING], self.guesses[row % RING]);
         let is_it = |slot: usize| registry.text.same(&registry.entries[slot].name, name, self.text);
-        if guess != usize::MAX && is_it(guess) {
+        if guess < registry.entries.len() && is_it(guess) {
             Ok(guess)
         } else {
             registry.slots.find(hash, is_it).ok_or(hash)

@@ -133,12 +133,25 @@ impl Registry {
     pub fn apply(&mut self, reports: &Reports) {
         let rows = &reports.rows;
         let mut ahead = Lookahead::new(self, |row| &rows[row].name, rows.len(), &reports.text);
+        let is_plain = reports.is_plain()
+            && self.kinds.is_empty()
+            && self.corners.is_empty()
+            && !self.deadlines.are_in_use();
         for (row, report) in rows.iter().enumerate() {
             let slot = ahead
                 .find(self, row)
                 .unwrap_or_else(|hash| self.enrol(&report.name, &reports.text, hash));
-            if report.time >= self.entries[slot].time() {
+            let entry = &mut self.entries[slot];
+            if report.time < entry.time() {
+                continue;
+            }
+            if !is_plain {
                 self.replace(slot, report, row, reports);
+                continue;
+            }
+            (entry.time_high, entry.time_low) = report.time.pack();
+            if entry.at != report.at {
+                self.set_position(slot, report.at, Extras::default());
             }
         }
     }
@@ -168,7 +181,7 @@ impl Registry {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn replace(&mut self, slot: usize, report: &Report, row: usize, reports: &Reports) {
         let old = self.extras(slot);
         let entry = &mut self.entries[slot];
@@ -194,7 +207,7 @@ impl Registry {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn set_position(&mut self, slot: usize, to: Point, old: Extras) {
         let known = self.entries.len();
         let entry = &mut self.entries[slot];

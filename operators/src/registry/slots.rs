@@ -49,6 +49,17 @@ impl Slots {
         prefetch_index(&self.buckets, self.home(hash));
     }
 
+    /// Nearly always the hash's slot, if it has one. Otherwise any number.
+    #[inline(always)]
+    pub fn guess(&self, hash: u64) -> Option<usize> {
+        // Joining the matches with no branch lets the compiler use vector instructions.
+        let matching =
+            |word: u32| if (word ^ hash as u32) & !self.slot_mask == 0 { word } else { 0 };
+        let word =
+            self.buckets[self.home(hash)].0.into_iter().fold(0, |all, word| all | matching(word));
+        ((word & self.slot_mask) as usize).checked_sub(1).or_else(|| self.find(hash, |_| true))
+    }
+
     /// The first slot that may be the hash's and that `is_it` accepts.
     #[inline(always)]
     pub fn find(&self, hash: u64, is_it: impl Fn(usize) -> bool) -> Option<usize> {

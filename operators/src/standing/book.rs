@@ -4,10 +4,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use nearflow_spatial::{Gauge, Hit, Point, Rect, Shape, Stabber, Text};
+use nearflow_spatial::{Hit, Point, Shape, Text};
 use nearflow_workloads::{Question, Questions, Time};
 use prefetch_index::prefetch_index;
 
+use super::circles::{Circle, Circles};
 use super::ledger::{Ledger, NOWHERE};
 use super::roll::{Roll, Roster};
 use super::{Change, Id, Orders};
@@ -19,6 +20,7 @@ use crate::records::Moved;
 const CHANGES_A_BATCH: usize = 1024;
 const LOOK_AHEAD: usize = 8;
 
+#[repr(C)]
 struct Watch {
     /// With a k of zero once the query has ended.
     question: Question,
@@ -41,8 +43,8 @@ pub(super) struct Book {
     asked: Vec<u32>,
     /// The queries that follow each absent object. Any other is within its own circle.
     waiting: HashMap<Id, Vec<u32>>,
-    /// The bounds of each query's circle. It is not kept up while every tick asks everything.
-    circles: Option<Stabber>,
+    /// Not kept up while every tick asks everything.
+    circles: Option<Circles>,
     ledger: Ledger,
     /// The ledger's weight now, and when it last held nothing out of date.
     weights: (usize, usize),
@@ -128,7 +130,7 @@ impl Book {
             self.set(moved.text.str(&object.name), &question, &moved.text, 0);
         }
         self.is_all_stale |= moved.is_everything;
-        if self.is_all_stale || moved.points.is_empty() {
+        if self.is_all_stale || moved.paths.is_empty() {
             return;
         }
         for name in moved.arrivals.iter().filter(|_| !self.waiting.is_empty()).collect::<Vec<_>>() {
@@ -139,41 +141,32 @@ impl Book {
                 .for_each(|slot| self.mark(slot));
         }
         let mut circles = self.circles.take().unwrap_or_else(|| {
-            Stabber::new(&(0..self.watches.len()).map(|slot| self.bounds(slot)).collect::<Vec<_>>())
+            Circles::new((0..self.watches.len()).map(|slot| self.circle(slot)).collect())
         });
-        let mut near = Vec::new();
-        circles.stab(&moved.points, |at, slot| near.push((at, slot)));
+        let affected = circles.affected(&moved.paths, self.watching.wants_answers);
         self.circles = Some(circles);
-        for (place, &(at, slot)) in near.iter().enumerate() {
-            near.get(place + LOOK_AHEAD).inspect(|ahead| self.prefetch(ahead.1));
-            if !self.watches[slot].is_stale
-                && self.circle(slot).is_some_and(|(gauge, radius)| gauge.distance(at) <= radius)
-            {
-                self.mark(slot as u32);
-            }
+        for (place, &slot) in affected.iter().enumerate() {
+            affected.get(place + 2 * LOOK_AHEAD).inspect(|&&ahead| self.prefetch(ahead));
+            self.mark(slot);
         }
     }
 
     #[inline]
-    fn prefetch(&self, slot: usize) {
-        prefetch_index(&self.watches, slot);
-        prefetch_index(&self.watches, slot + 1);
-        self.ledger.get(slot).prefetch();
+    fn prefetch(&self, slot: u32) {
+        let watch = &self.watches[slot as usize];
+        prefetch_index(std::slice::from_ref(&watch.question), 0);
+        prefetch_index(std::slice::from_ref(&watch.question.form), 0);
+        prefetch_index(std::slice::from_ref(&watch.is_stale), 0);
     }
 
-    /// Only a change within this can change the query's answer.
     #[inline]
-    fn circle(&self, slot: usize) -> Option<(Gauge, f64)> {
+    fn circle(&self, slot: usize) -> Circle {
         let (mut question, answer) = (self.watches[slot].question, self.ledger.get(slot));
         if !question.of.is_none() {
             question.at = answer.centre()?;
         }
         (question.k > 0)
             .then(|| circle(self.context.space, question.shape(), question.k, answer.hits().0))
-    }
-
-    fn bounds(&self, slot: usize) -> Rect {
-        self.circle(slot).map_or(Rect::EMPTY, |(gauge, radius)| gauge.cover(radius))
     }
 
     /// The queries to ask at a tick.
@@ -207,12 +200,21 @@ impl Book {
                 .filter(|_| batch != u32::MAX)
                 .map_or(NOWHERE, |batch| [batch, head])
         };
-        let (asked, mut changes) = (std::mem::take(&mut self.asked), Vec::new());
+        let (asked, mut changes, mut circles) =
+            (std::mem::take(&mut self.asked), Vec::new(), Vec::new());
         let is_all = self.stale.len() == self.watches.len();
         let (mut next, wants_changes) = (0, !self.watching.wants_answers);
         for slot in std::mem::take(&mut self.stale) {
-            if let Some(&ahead) = asked.get(next + LOOK_AHEAD).filter(|_| wants_changes) {
-                self.prefetch(ahead as usize);
+            // Each step reads what the one before has fetched: a place, a head, and the hits.
+            if let Some(&[near, .., far]) = asked
+                .get(next + LOOK_AHEAD..next + 3 * LOOK_AHEAD)
+                .filter(|_| !is_all || wants_changes)
+            {
+                self.prefetch(far);
+                self.ledger.prefetch_place(far as usize);
+                self.ledger.prefetch_head(self.ledger.place(asked[next + 2 * LOOK_AHEAD] as usize));
+                self.ledger.prefetch_head(shifted(&places[next + 2 * LOOK_AHEAD]));
+                self.ledger.get(near as usize).prefetch();
                 self.ledger.at(shifted(&places[next + LOOK_AHEAD])).prefetch();
             }
             let (watch, is_asked) =
@@ -237,15 +239,11 @@ impl Book {
                     .or_default()
                     .push(slot);
             }
-            if let Some((bounds, circles)) = self
-                .circles
-                .is_some()
-                .then(|| self.bounds(slot as usize))
-                .zip(self.circles.as_mut())
-            {
-                circles.set(slot as usize, bounds);
+            if self.circles.is_some() {
+                circles.push((slot, self.circle(slot as usize)));
             }
         }
+        self.circles.iter_mut().for_each(|all| all.set(&circles));
         send(changes);
         self.context.counters.evaluated.add(asked.len() as u64);
         self.context.counters.standing.set(self.slots.len() as u64);
@@ -287,9 +285,14 @@ impl Book {
 /// Appends who has left and who has entered.
 fn compare(watch: &Watch, old: Answer<'_>, new: Answer<'_>, changes: &mut Vec<Change>) {
     let is_box = matches!(watch.question.shape(), Shape::Box(_));
-    for (sign, (these, own), (those, theirs)) in
-        [(-1, old.hits(), new.hits()), (1, new.hits(), old.hits())]
-    {
+    let (mut old, mut new) = (old.hits(), new.hits());
+    // Most answers differ only in the middle.
+    let is_same = |(a, b): &(&Hit, &Hit)| old.1.same(&a.name, &b.name, new.1);
+    let start = old.0.iter().zip(new.0).take_while(is_same).count();
+    let end =
+        old.0[start..].iter().rev().zip(new.0[start..].iter().rev()).take_while(is_same).count();
+    (old.0, new.0) = (&old.0[start..old.0.len() - end], &new.0[start..new.0.len() - end]);
+    for (sign, (these, own), (those, theirs)) in [(-1, old, new), (1, new, old)] {
         // Comparing each with each is fastest for the usual k, and quadratic for a wide geofence.
         let many: Option<hashbrown::HashSet<&[u8]>> =
             (those.len() > 32).then(|| those.iter().map(|hit| theirs.bytes(&hit.name)).collect());

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use nearflow_workloads::flat_fields;
+use prefetch_index::prefetch_index;
 
 use crate::answers::Answer;
 use crate::records::Found;
@@ -34,7 +35,24 @@ impl Ledger {
 
     #[inline]
     pub fn get(&self, slot: usize) -> Answer<'_> {
-        self.at(self.places.get(slot).copied().unwrap_or(NOWHERE))
+        self.at(self.place(slot))
+    }
+
+    #[inline]
+    pub fn place(&self, slot: usize) -> Place {
+        self.places.get(slot).copied().unwrap_or(NOWHERE)
+    }
+
+    #[inline]
+    pub fn prefetch_place(&self, slot: usize) {
+        prefetch_index(&self.places, slot);
+    }
+
+    #[inline]
+    pub fn prefetch_head(&self, [batch, head]: Place) {
+        self.batches
+            .get(batch as usize)
+            .inspect(|found| prefetch_index(&found.heads, head as usize));
     }
 
     /// Takes in batches, and returns the number of the first.

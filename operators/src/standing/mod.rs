@@ -11,6 +11,7 @@
 //! queries of the same snapshot. Changes compares their answers with the ones before.
 
 mod book;
+mod circles;
 mod ledger;
 mod roll;
 

@@ -23,7 +23,7 @@ impl OrderedStrip {
         if self.is_askew(objects) {
             self.axis = if self.axis == Axis::X { Axis::Y } else { Axis::X };
         }
-        self.bounds = Rect::around(objects.iter().map(|object| object.at));
+        self.bounds = bounds(objects);
         let major = |at: Point| self.axis.key(at).major;
         // Enough bits that few objects share a key, and no more, as each pass counts 2^(bits/2).
         let bits = (objects.len().max(1).ilog2() + 6).min(22);
@@ -79,4 +79,14 @@ impl OrderedStrip {
         self.fences.fill(self.firsts.iter().map(|first| self.axis.key(first.at).major));
         (self.waiting, self.wear) = (0, 0);
     }
+}
+
+/// Four rectangles grow side by side, or each step would wait for the last.
+fn bounds(objects: &[Object]) -> Rect {
+    let (fours, rest) = objects.as_chunks::<4>();
+    let grow = |all: [Rect; 4], four: &[Object; 4]| {
+        std::array::from_fn(|n| all[n].union(Rect::at(four[n].at)))
+    };
+    let parts = fours.iter().fold([Rect::EMPTY; 4], grow);
+    parts.into_iter().fold(Rect::around(rest.iter().map(|object| object.at)), Rect::union)
 }

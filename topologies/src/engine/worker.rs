@@ -134,8 +134,8 @@ impl Post {
                 outputs.answers.push_back(answers)
             });
             if let Some((pairs, rolls)) = results.standing {
-                let changes =
-                    pairs.consolidate().inner.exchange(|((home, ..), ..)| u64::from(*home));
+                // A pair changes at most once in a tick, so the collection is consolidated already.
+                let changes = pairs.inner.exchange(|((home, ..), ..)| u64::from(*home));
                 deliver(changes, &probe, &outputs, |outputs, _, (pair, time, change)| {
                     outputs.ticks.entry(time).or_default().add(pair, change)
                 });
