@@ -21,15 +21,16 @@ pub fn peak_bytes(process: u32) -> f64 {
 }
 
 pub fn footprint() {
-    measure(5_000_000, 40, Topology::Dknn);
+    measure(5_000_000, 500_000, 40, Topology::Dknn);
+    measure(10_000_000, STANDARD.moves, 40, Topology::Dknn);
 }
 
 pub fn topologies() {
-    Topology::ALL.iter().for_each(|&topology| measure(1_000_000, 4, topology));
+    Topology::ALL.iter().for_each(|&topology| measure(1_000_000, STANDARD.moves, 4, topology));
 }
 
-/// Streams ticks in which a tenth of the objects move, and reads the peak as answers come back.
-pub fn measure(objects: u32, ticks: usize, topology: Topology) {
+/// Streams ticks of `moves`, and reads the peak as answers come back.
+fn measure(objects: u32, moves: usize, ticks: usize, topology: Topology) {
     let mut queries = tempfile::NamedTempFile::new().unwrap();
     writeln!(queries, "id,time,x,y").unwrap();
     (0..=ticks).for_each(|tick| writeln!(queries, "q,{tick},0.5,0.5").unwrap());
@@ -54,7 +55,7 @@ pub fn measure(objects: u32, ticks: usize, topology: Topology) {
         writeln!(input, "id,time,x,y").unwrap();
         script.write_reports(0..objects, &mut input).unwrap();
         for _ in 0..=ticks {
-            let movers = script.step(objects as usize / 10);
+            let movers = script.step(moves);
             script.write_reports(movers, &mut input).unwrap();
         }
         input.flush().unwrap();

@@ -33,9 +33,10 @@ pub fn layouts() {
             println!("{:<26} 10-NN {rate:.0}/s, one at a time", "PostGIS, uniform");
         }
         for layout in ["kr", "cowi", "coni"] {
-            let (store, start) = (folder.path().join(layout), Instant::now());
+            let (store, mut build, start) =
+                (folder.path().join(layout), nearflow(), Instant::now());
             let building = peak_mb(
-                nearflow()
+                build
                     .args(["store", "build", "--layout", layout, "--updates"])
                     .args([&file, &store])
                     .spawn()
@@ -58,9 +59,33 @@ pub fn layouts() {
                 "{:<26} build {rate:.0}k/s in {building:.0} MB, {bytes} bytes a point, 10-NN {median:.3} ms ({queries:.0}/s) in {asking:.0} MB, cold {cold:.3} ms",
                 format!("{layout}, {name}")
             );
+            if layout == "coni" && name == "uniform" {
+                let [few, many] = [10, 1000].map(|k| rows_read(&store, &mut script, k));
+                println!(
+                    "{:<26} {few} rows a query at k = 10, {many} at k = 1,000",
+                    "coni, uniform"
+                );
+            }
             std::fs::remove_dir_all(store).unwrap();
         }
     }
+}
+
+/// The mean rows that a query reads, as `--report` gives it.
+fn rows_read(store: &Path, script: &mut Script, k: usize) -> String {
+    let mut queries = tempfile::NamedTempFile::new().unwrap();
+    writeln!(queries, "x,y").unwrap();
+    (0..5000)
+        .map(|_| script.query())
+        .for_each(|at| writeln!(queries, "{},{}", at.x, at.y).unwrap());
+    let mut run = nearflow();
+    run.args(["run", "--report", "-k", &k.to_string(), "--store"])
+        .arg(store)
+        .arg("--queries")
+        .arg(queries.path());
+    let report = run.stdout(Stdio::null()).stderr(Stdio::piped()).output().unwrap().stderr;
+    let report = String::from_utf8(report).unwrap();
+    report.split_once("read per query").unwrap().1.split_whitespace().next().unwrap().to_owned()
 }
 
 fn peak_mb(mut child: Child) -> f64 {

@@ -75,7 +75,13 @@ pub fn admit_updates<'s>(updates: StreamVec<'s, Moment, Slice<Reports>>) -> Mail
                     order += 1;
                     let (shards, latest) = split(&slice, workers);
                     for (worker, reports) in shards.into_iter().enumerate() {
-                        let shard = Shard { reports, order, latest, clock: slice.clock };
+                        let shard = Shard {
+                            reports,
+                            order,
+                            total: slice.rows.len(),
+                            latest,
+                            clock: slice.clock,
+                        };
                         output.send(&capability, worker, shard);
                     }
                 }

@@ -14,13 +14,15 @@ pub struct Shard {
     pub reports: Reports,
     /// Where the input batch stands among those of its snapshot.
     pub order: u64,
+    /// The rows of the whole input batch.
+    pub total: usize,
     /// The latest time in the whole input batch.
     pub latest: Time,
     /// No later query is earlier than this.
     pub clock: Time,
 }
 
-flat_fields!(Shard { reports, order, latest, clock });
+flat_fields!(Shard { reports, order, total, latest, clock });
 
 /// Who waits for an answer, and which of their queries it answers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]

@@ -169,9 +169,17 @@ impl Printer {
             write(opening.as_bytes());
             // Every feature starts with a comma, which the first must lose.
             let mut skipped = usize::from(format == Format::Geojson);
-            for page in map_ahead(queue.into_iter().flat_map(|job| job()), |page| page()) {
+            let mut put = |page: Vec<u8>| {
                 if !page.is_empty() {
                     write(&page[std::mem::take(&mut skipped)..]);
+                }
+            };
+            for pages in queue.into_iter().map(|job| job()) {
+                // Passing a lone page between threads would take longer than formatting it.
+                if pages.size_hint().1.is_some_and(|count| count <= 1) {
+                    pages.for_each(|page| put(page()));
+                } else {
+                    map_ahead(pages, |page| page()).for_each(&mut put);
                 }
             }
             sink

@@ -11,13 +11,16 @@
 
 use std::sync::Arc;
 
-use differential_dataflow::{AsCollection, VecCollection};
+use differential_dataflow::operators::arrange::arrangement::arrange_core;
+use differential_dataflow::trace::implementations::{KeyBatcher, KeySpine};
+use differential_dataflow::{AsCollection, Hashable, VecCollection};
 use nearflow_operators::{
     Answers, Context, Counters, Id, Moment, Orders, Plan, Roll, Settings, Slice, Step,
     admit_orders, admit_queries, admit_updates, entrance, index, merge, output, radius, standing,
 };
 use nearflow_workloads::{Questions, Reports};
 use timely::dataflow::StreamVec;
+use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::vec::Map;
 use timely::dataflow::operators::{Concat, ConnectLoop, Enter, Feedback, Leave, Operator};
 
@@ -95,7 +98,7 @@ pub(crate) fn wire<'s>(
 }
 
 fn collection<'s>(changes: StreamVec<'s, u64, nearflow_operators::Change>) -> Pairs<'s> {
-    let timed = changes.unary(timely::dataflow::channels::pact::Pipeline, "Collection", |_, _| {
+    let timed = changes.unary(Pipeline, "Collection", |_, _| {
         |input, output| {
             input.for_each(|capability, changes: &mut Vec<_>| {
                 let time = *capability.least().expect("every message is sent under one capability");
@@ -106,4 +109,17 @@ fn collection<'s>(changes: StreamVec<'s, u64, nearflow_operators::Change>) -> Pa
         }
     });
     timed.as_collection()
+}
+
+/// Differential's `consolidate`, without its exchange: all changes of a pair arise on one worker.
+pub(crate) fn consolidated(pairs: Pairs<'_>) -> Pairs<'_> {
+    // With a hash first, sorting seldom compares text.
+    let keyed = pairs.map(|pair| ((pair.hashed(), pair), ()));
+    arrange_core::<_, _, _, KeySpine<_, _, _>>(
+        keyed.inner,
+        Pipeline,
+        "Consolidate",
+        KeyBatcher::new,
+    )
+    .as_collection(|(_, pair): &(u64, (u16, Id, Id)), &()| pair.clone())
 }

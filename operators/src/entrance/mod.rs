@@ -97,6 +97,8 @@ struct Entrance {
     /// Kinds travel to the indexes only once a query has filtered by one.
     by_kind: bool,
     known_at_flush: usize,
+    /// The updates that all Entrances together have been sent.
+    total: usize,
     /// What each Standing has yet to be sent.
     news: Vec<(usize, Moved)>,
     /// While all objects are being sent again, how many have been.
@@ -117,6 +119,7 @@ impl Entrance {
             shown: Time::START,
             by_kind: false,
             known_at_flush: FIRST_UNASKED_FLUSH / 2,
+            total: 0,
             resent: None,
             news: Vec::new(),
         }
@@ -129,7 +132,9 @@ impl Entrance {
         send: &mut dyn FnMut(usize, Changes),
     ) {
         arrivals.shards.sort_unstable_by_key(|shard| shard.order);
+        let total_before = self.total.max(FIRST_UNASKED_FLUSH);
         for shard in arrivals.shards.drain(..) {
+            self.total += shard.total;
             self.latest = self.latest.max(shard.latest);
             self.settled = self.settled.max(shard.clock).max(self.shown.min(self.latest));
             self.registry.revive(self.settled);
@@ -156,9 +161,13 @@ impl Entrance {
             self.registry.abandon_moves();
         }
         let before = self.surveyor.revise(&self.context, snapshot, arrivals.tallies.drain(..));
+        // All Entrances see the total double at once. If only some sent everything again, the
+        // indexes would have to sift what they hold, and could not take it in as it came.
+        let has_doubled = self.total.max(1).ilog2() > total_before.ilog2();
         let due = !arrivals.asked.is_empty()
             || before.is_some()
-            || self.registry.known() > 2 * self.known_at_flush
+            || has_doubled
+            || self.registry.known() > 4 * self.known_at_flush
             || self.registry.is_untidy();
         if due {
             self.news = moved::news(&self.context, &self.registry);

@@ -8,6 +8,8 @@ use crate::records::Extras;
 /// Once more than one object in this many has moved, sending all of them again costs less than a
 /// removal and an insertion for each that moved.
 const RESEND_ABOVE_ONE_IN: usize = 3;
+/// After that many have moved, as in a load, the same is expected again. So recording stops sooner.
+const RESEND_AGAIN_ABOVE_ONE_IN: usize = 64;
 
 /// An object's change of position or kind. Either end may be nowhere.
 pub(crate) struct Move {
@@ -26,6 +28,9 @@ pub(super) struct Journal {
     /// The bookmark of the first move. It only grows, so old bookmarks need no clearing.
     base: u32,
     abandoned: bool,
+    /// The moves that were not recorded, or were dropped.
+    unrecorded: usize,
+    was_flooded: bool,
 }
 
 impl Journal {
@@ -38,12 +43,14 @@ impl Journal {
     /// Notes a move of one of `known` objects, whose `bookmark` this keeps.
     #[inline(always)]
     pub fn record(&mut self, change: Move, old: Extras, bookmark: &mut u32, known: usize) {
+        let one_in = if self.was_flooded { RESEND_AGAIN_ABOVE_ONE_IN } else { RESEND_ABOVE_ONE_IN };
         if self.abandoned {
+            self.unrecorded += 1;
             return;
         }
         if self.has(change.slot, *bookmark) {
             self.moves[bookmark.wrapping_sub(self.base) as usize].to = change.to;
-        } else if self.moves.len() > known / RESEND_ABOVE_ONE_IN + 16 {
+        } else if self.moves.len() * one_in > known + 16 * one_in {
             self.abandon();
         } else {
             *bookmark = self.base.wrapping_add(self.moves.len() as u32);
@@ -68,15 +75,22 @@ impl Journal {
     /// Stops recording.
     #[cold]
     pub fn abandon(&mut self) {
-        self.restart();
-        self.abandoned = true;
+        self.unrecorded += self.moves.len();
+        self.clear();
+        (self.moves, self.abandoned) = (Vec::new(), true);
     }
 
-    pub fn restart(&mut self) {
+    /// Starts again, now that there are `known` objects.
+    pub fn restart(&mut self, known: usize) {
+        self.clear();
+        self.was_flooded = std::mem::take(&mut self.unrecorded) > known / RESEND_ABOVE_ONE_IN;
+        self.abandoned = false;
+    }
+
+    fn clear(&mut self) {
         self.base = self.base.wrapping_add(self.moves.len() as u32);
         self.moves.clear();
         self.old_kinds.clear();
         self.old_corners.clear();
-        self.abandoned = false;
     }
 }

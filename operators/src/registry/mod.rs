@@ -169,6 +169,8 @@ impl Registry {
     }
 
     fn reindex(&mut self, capacity: usize) {
+        // The old table goes first, so that its memory can be used again.
+        self.slots = Slots::with_capacity(0);
         self.slots = Slots::with_capacity(capacity);
         let mut hashes = Vec::new();
         for start in (0..self.entries.len()).step_by(32) {
@@ -306,7 +308,7 @@ impl Registry {
 
     /// Starts a new list of moves, and frees what is no longer needed.
     pub fn restart(&mut self) {
-        self.journal.restart();
+        self.journal.restart(self.entries.len());
         self.comings_and_goings.iter_mut().for_each(|list| *list = Vec::new());
         if self.is_untidy() {
             self.forget_oldest_deletes();

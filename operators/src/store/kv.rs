@@ -1,12 +1,13 @@
 //! All that a store needs of a key-value engine, and how redb provides it.
 
+use std::borrow::Cow;
 use std::ops::{Range, RangeInclusive};
 use std::path::Path;
 
 use bytemuck::Pod;
 use redb::{
-    Builder, DatabaseError, ReadOnlyDatabase, ReadOnlyTable, ReadableDatabase, ReadableTable,
-    TableDefinition,
+    Builder, CompactionMode, DatabaseError, ReadOnlyDatabase, ReadOnlyTable, ReadableDatabase,
+    ReadableTable, TableDefinition,
 };
 
 use super::{Result, StoreError, damaged};
@@ -21,12 +22,29 @@ pub(super) enum Table {
     Ids,
 }
 
-const DEFINITIONS: [TableDefinition<'static, u64, &[u8]>; 4] = [
+const DEFINITIONS: [TableDefinition<'static, u64, &[u8]>; 5] = [
     TableDefinition::new("meta"),
     TableDefinition::new("rows"),
     TableDefinition::new("cells"),
     TableDefinition::new("ids"),
+    TableDefinition::new("tails"),
 ];
+const TAILS: usize = 4;
+const PAGE_BYTES: usize = 4096;
+/// What redb needs of a page for itself, or a little more.
+const PAGE_OVERHEAD: usize = 32;
+
+/// redb gives a long value a power of two of pages, and so up to twice its size. So a row that would
+/// waste much is cut to fill half that room, and the rest goes in another table.
+fn head_bytes(length: usize) -> usize {
+    let room = (length + PAGE_OVERHEAD).next_power_of_two();
+    if room > PAGE_BYTES && length < room / 8 * 7 { room / 2 - PAGE_OVERHEAD } else { length }
+}
+
+fn has_tail(table: Table, length: usize) -> bool {
+    let room = length + PAGE_OVERHEAD;
+    matches!(table, Table::Rows) && room >= PAGE_BYTES && room.is_power_of_two()
+}
 
 /// Takes a key and its value, and says whether to go on.
 pub(super) type Visit<'a> = &'a mut dyn FnMut(u64, &[u8]) -> Result<bool>;
@@ -89,17 +107,29 @@ pub(super) struct Redb<T, Owner>(Vec<T>, Owner);
 pub(super) type Snapshot = Redb<ReadOnlyTable<u64, &'static [u8]>, ReadOnlyDatabase>;
 pub(super) type Transaction<'a> = Redb<redb::Table<'a, u64, &'static [u8]>, ()>;
 
+impl<R: ReadableTable<u64, &'static [u8]>, Owner> Redb<R, Owner> {
+    fn whole<'a>(&self, table: Table, key: u64, head: &'a [u8]) -> Result<Cow<'a, [u8]>> {
+        if !has_tail(table, head.len()) {
+            return Ok(Cow::Borrowed(head));
+        }
+        let tail = self.0[TAILS].get(key).map_err(failed)?.ok_or_else(|| damaged("a row"))?;
+        Ok(Cow::Owned([head, tail.value()].concat()))
+    }
+}
+
 impl<R: ReadableTable<u64, &'static [u8]>, Owner> Tables for Redb<R, Owner> {
     fn get<T>(&self, table: Table, key: u64, read: impl FnOnce(&[u8]) -> Option<T>) -> Result<T> {
         let stored =
             self.0[table as usize].get(key).map_err(failed)?.ok_or_else(|| damaged("a row"))?;
-        read(checked(key, stored.value())?).ok_or_else(|| damaged("a row"))
+        read(checked(key, &self.whole(table, key, stored.value())?)?)
+            .ok_or_else(|| damaged("a row"))
     }
 
     fn scan(&self, table: Table, keys: RangeInclusive<u64>, visit: Visit<'_>) -> Result<()> {
         for entry in self.0[table as usize].range(keys).map_err(failed)? {
             let (key, stored) = entry.map_err(failed)?;
-            if !visit(key.value(), checked(key.value(), stored.value())?)? {
+            let whole = self.whole(table, key.value(), stored.value())?;
+            if !visit(key.value(), checked(key.value(), &whole)?)? {
                 break;
             }
         }
@@ -110,10 +140,19 @@ impl<R: ReadableTable<u64, &'static [u8]>, Owner> Tables for Redb<R, Owner> {
 impl Batch for Transaction<'_> {
     fn put(&mut self, table: Table, key: u64, value: &[u8]) -> Result<()> {
         let stored = [value, &checksum(key, value)].concat();
-        self.0[table as usize].insert(key, &stored[..]).map(drop).map_err(failed)
+        let mut head = &stored[..];
+        if has_tail(table, head_bytes(stored.len())) {
+            let tail;
+            (head, tail) = stored.split_at(head_bytes(stored.len()));
+            self.0[TAILS].insert(key, tail).map_err(failed)?;
+        }
+        self.0[table as usize].insert(key, head).map(drop).map_err(failed)
     }
 
     fn delete(&mut self, table: Table, key: u64) -> Result<()> {
+        if matches!(table, Table::Rows) {
+            self.0[TAILS].remove(key).map_err(failed)?;
+        }
         self.0[table as usize].remove(key).map(drop).map_err(failed)
     }
 
@@ -150,7 +189,7 @@ pub(super) fn write<T>(
     is_new: bool,
     change: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
 ) -> Result<T> {
-    let database =
+    let mut database =
         if is_new { builder().create(file) } else { builder().open(file) }.map_err(failed)?;
     let mut writing = database.begin_write().map_err(failed)?;
     // Otherwise the first opening after a crash would read the whole file.
@@ -158,6 +197,37 @@ pub(super) fn write<T>(
     let tables = DEFINITIONS.into_iter().map(|table| writing.open_table(table).map_err(failed));
     let outcome = change(&mut Redb(tables.collect::<Result<_>>()?, ()))?;
     writing.commit().map_err(failed)?;
+    if is_new {
+        // The file has grown by doubling.
+        database.compact(CompactionMode::Balanced).map_err(failed)?;
+    }
     database.close().map_err(failed)?;
     Ok(outcome)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_of_every_length_near_a_cut_read_back() {
+        let (folder, row) = (tempfile::tempdir().unwrap(), |length: u64| {
+            Vec::from_iter((0..length).map(|n| (n % 251) as u8))
+        });
+        let file = folder.path().join("store");
+        let lengths =
+            || [50, 4096, 7168, 8192, 16_384].into_iter().flat_map(|edge| edge - 50..edge + 10);
+        write(&file, true, |batch| {
+            lengths().try_for_each(|length| batch.put(Table::Rows, length, &row(length)))
+        })
+        .unwrap();
+        let (tables, mut seen) = (Snapshot::open(&file, true).unwrap(), Vec::new());
+        tables
+            .scan(Table::Rows, 0..=u64::MAX, &mut |length, bytes| {
+                seen.push(length);
+                Ok(bytes == row(length) && tables.array::<u8>(Table::Rows, length)? == bytes)
+            })
+            .unwrap();
+        assert_eq!(seen, Vec::from_iter(lengths()));
+    }
 }

@@ -11,6 +11,8 @@ use super::{Result, StoreError};
 const TIMED: u8 = 1;
 const PLACED: u8 = 2;
 const HAS_KIND: u8 = 4;
+/// The time is whole seconds, in 32 bits.
+const ROUND: u8 = 8;
 
 #[derive(Clone, Copy)]
 pub(super) struct Record<'a> {
@@ -35,7 +37,13 @@ impl<'a> Record<'a> {
         let flags = out.len();
         out.extend([0, (self.id.len() - 1) as u8]);
         out.extend_from_slice(self.id);
-        if self.time != Time::START {
+        let nanoseconds =
+            u64::try_from(self.time.as_nanos()).ok().filter(|time| time % 1_000_000_000 == 0);
+        if let Some(seconds) = nanoseconds.and_then(|time| u32::try_from(time / 1_000_000_000).ok())
+        {
+            out[flags] |= ROUND;
+            out.extend(seconds.to_le_bytes());
+        } else if self.time != Time::START {
             out[flags] |= TIMED;
             out.extend(self.time.pack().0.to_le_bytes());
             out.extend(self.time.pack().1.to_le_bytes());
@@ -62,7 +70,9 @@ impl<'a> Record<'a> {
         };
         let [flags] = take(bytes)?;
         let mut record = Self::untimed((Point::NOWHERE, text(bytes)?, &[]));
-        if flags & TIMED != 0 {
+        if flags & ROUND != 0 {
+            record.time = Time::from_secs(u32::from_le_bytes(take(bytes)?).into());
+        } else if flags & TIMED != 0 {
             record.time =
                 Time::unpack((i64::from_le_bytes(take(bytes)?), u32::from_le_bytes(take(bytes)?)));
         }
@@ -145,5 +155,22 @@ impl Latest {
         });
         self.places.dedup_by(|a, b| a.0 == b.0 && at(a.1).id == at(b.1).id);
         self.places.iter().map(|&(hash, start)| (hash, at(start))).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_of_both_widths_read_back() {
+        let seconds = [0, 1, -1, i64::from(u32::MAX), 1 << 32].map(Time::from_secs);
+        for time in seconds.into_iter().chain([Time::START, Time::from_millis(1500)]) {
+            let mut bytes = Vec::new();
+            Record { time, ..Record::untimed((Point::new(1.0, 2.0), b"a", b"bus")) }
+                .write(&mut bytes);
+            let read = Record::read(&mut &bytes[..]).unwrap();
+            assert_eq!((read.time, read.at, read.kind), (time, Point::new(1.0, 2.0), &b"bus"[..]));
+        }
     }
 }

@@ -50,8 +50,15 @@ fn nearer_first<T>([a, b]: [(f64, T); 2]) -> [(f64, T); 2] {
 impl OrderedStrip {
     /// Offers to `best` whatever can improve it.
     pub(super) fn descend(&self, gauge: &Gauge, text: &Text, best: &mut Best) {
-        if self.len > 0 {
-            self.descend_into(0, self.firsts.len(), gauge, text, best);
+        let (Gauge::Plane(from) | Gauge::Sphere(from, _) | Gauge::Box(Rect { min: from, .. })) =
+            *gauge;
+        let (major, end) = (self.axis.key(from).major, self.firsts.len());
+        // The nearest block often settles it, and then nothing need be bisected.
+        let near = self.fences.values().partition_point(|&fence| fence < major).saturating_sub(1);
+        for (from, to) in [(near, end.min(near + 1)), (0, near), (near + 1, end)] {
+            if from < to && gauge.reaches(&self.cover((from, to)), best.limit()) {
+                self.descend_into(from, to, gauge, text, best);
+            }
         }
     }
 

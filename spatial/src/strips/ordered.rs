@@ -103,7 +103,7 @@ impl Strip for OrderedStrip {
         let slot = self.firsts.len() * BLOCK + self.waiting;
         if slot == self.room.len() * BLOCK {
             // Doubling would leave a third of the index empty.
-            self.make_room(self.room.len() + self.waiting / (2 * BLOCK) + self.room.len() / 32 + 1);
+            self.make_room(self.room.len() + self.waiting / (5 * BLOCK) + self.room.len() / 32 + 1);
         }
         let slots: &mut [Object] = cast_slice_mut(&mut self.room);
         // A batch writes to hundreds of strips, more than the processor can follow unaided.

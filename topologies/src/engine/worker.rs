@@ -21,7 +21,7 @@ use super::Ticked;
 use crate::alarm::Alarm;
 use crate::config::Config;
 use crate::monitor::{Board, Monitor};
-use crate::wiring::{Sources, wire};
+use crate::wiring::{Sources, consolidated, wire};
 
 /// A worker takes no more orders while this many rows, or timestamps, are in the dataflow.
 const ROWS_IN_FLIGHT: usize = 40_000;
@@ -134,8 +134,8 @@ impl Post {
                 outputs.answers.push_back(answers)
             });
             if let Some((pairs, rolls)) = results.standing {
-                // A pair changes at most once in a tick, so the collection is consolidated already.
-                let changes = pairs.inner.exchange(|((home, ..), ..)| u64::from(*home));
+                let changes =
+                    consolidated(pairs).inner.exchange(|((home, ..), ..)| u64::from(*home));
                 deliver(changes, &probe, &outputs, |outputs, _, (pair, time, change)| {
                     outputs.ticks.entry(time).or_default().add(pair, change)
                 });

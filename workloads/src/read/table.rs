@@ -279,11 +279,18 @@ impl Table {
     /// The rows in file order.
     fn parsed<R: Parse>(mut self, mut number: u64) -> Result<Batches<R>, ReadError> {
         let (chunks, notes, layout) = (self.chunks()?, self.notes(), self.layout);
+        // Live queries come a few at a time, and passing them between threads would delay them.
+        let is_prompt = self.source.is_live() && layout.options.purpose != Purpose::Updates;
         let parse = move |chunk: Result<_, _>| match chunk {
             Ok(chunk) => layout.parse::<R>(&chunk),
             Err(error) => Parsed { error: Some(error), ..Parsed::default() },
         };
-        Ok(Box::new(map_ahead(chunks, parse).flat_map(move |mut parsed| {
+        let parsed: Box<dyn Iterator<Item = Parsed<R>> + Send> = if is_prompt {
+            Box::new(chunks.map(parse))
+        } else {
+            Box::new(map_ahead(chunks, parse))
+        };
+        Ok(Box::new(parsed.flat_map(move |mut parsed| {
             for &(row, record) in &parsed.unnamed {
                 parsed.rows.set_id(
                     row as usize,
