@@ -8,6 +8,7 @@ mod floor;
 mod memory;
 mod ours;
 mod peers;
+mod plot;
 mod postgis;
 mod processes;
 mod race;
@@ -75,6 +76,7 @@ fn main() {
     {
         run();
     }
+    plot::draw();
 }
 
 /// The median, in milliseconds.

@@ -74,6 +74,7 @@ fn assert_agree(ours: &[Digest], theirs: &[Digest], peer: &str) {
 }
 
 pub fn report(title: &str, ours: f64, (peer, theirs): (&str, f64)) {
+    crate::plot::record(title, theirs / ours);
     println!(
         "{title:<26} nearflow {ours:>8.2} ms   {peer:<14} {theirs:>8.2} ms   {:>5.1} times faster",
         theirs / ours
