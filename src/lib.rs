@@ -14,11 +14,13 @@
 //!
 //! let mut queries = Queries::new(Space::Sphere);
 //! queries.push(Query::near(13.38, 52.51).k(1).kind("free"))?;
+//! queries.want_positions();
 //! let answers = engine.ask(queries)?;
 //!
 //! let nearest: Vec<_> = answers.iter().flat_map(|answer| answer.iter()).collect();
 //! assert_eq!(nearest[0].id, "truck2");
 //! assert_eq!(nearest[0].distance.map(f64::round), Some(697.0));
+//! assert_eq!(nearest[0].position, Some((13.377, 52.516)));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!

@@ -18,7 +18,7 @@ const AXES: [Axis; 2] = [Axis::X, Axis::Y];
 const MOST_CANDIDATES: u32 = 30_000;
 const DEFAULT_CHI: u32 = 10;
 /// Unordered strips are read whole, so they are shorter than the tuned form's.
-const DEFAULT_THETA: usize = 512;
+const DEFAULT_THETA: usize = 1024;
 
 /// One family's list of strips: the paper's L_V or L_H.
 #[derive(Clone)]

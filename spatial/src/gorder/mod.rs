@@ -9,6 +9,8 @@ mod order;
 
 use std::cell::OnceCell;
 
+use hashbrown::HashSet;
+
 use crate::geometry::{Axis, Key, Space};
 use crate::hits::{Hits, Span};
 use crate::local::{LocalIndex, Object, Part, Scratch, Search, Upkeep};
@@ -90,16 +92,14 @@ impl LocalIndex for Gorder {
             self.inner.take();
         }
         if !self.leaving.is_empty() {
-            let order = |a: &Object, b: &Object| {
-                a.at.x.total_cmp(&b.at.x).then_with(|| self.text.order(&a.name, &b.name))
-            };
-            let (mut leaving, mut place) = (std::mem::take(&mut self.leaving), 0);
-            leaving.sort_unstable_by(order);
+            let (leaving, mut place) = (std::mem::take(&mut self.leaving), 0);
+            let ids: HashSet<&[u8]> =
+                leaving.iter().map(|object| self.text.bytes(&object.name)).collect();
             self.objects.retain(|object| {
                 place += 1;
-                place > self.settled
-                    || leaving.binary_search_by(|leaver| order(leaver, object)).is_err()
+                place > self.settled || !ids.contains(self.text.bytes(&object.name))
             });
+            drop(ids);
             self.text.compact(self.objects.iter_mut().map(|object| &mut object.name));
         }
         self.settled = self.objects.len();
