@@ -24,7 +24,10 @@ pub enum Command {
     Join(Box<join::Join>),
     Serve(Box<serve::Serve>),
     Feed(Box<feed::Feed>),
-    #[command(subcommand)]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  nearflow store build --layout kr --updates airports.csv airports"
+    )]
     Store(Box<store::StoreCommand>),
     Generate(generate::Generate),
     Bench(bench::Bench),
