@@ -8,7 +8,6 @@ use fearless_simd::{Level, Simd, dispatch};
 use prefetch_index::prefetch_index;
 
 use super::list::{Strip, Strips};
-use super::patch::AHEAD;
 use crate::block::Block;
 use crate::fences::Fences;
 use crate::geometry::{Axis, Rect};
@@ -17,6 +16,8 @@ use crate::local::{Object, Scratch, Search};
 use crate::name::{Name, Text};
 use crate::scan::{BLOCK, lanes};
 
+/// How many changes ahead their blocks are fetched. A processor drops a burst of prefetches.
+pub(super) const AHEAD: usize = 16;
 /// Objects in a block after a rebuild.
 pub(super) const FILL: usize = 13;
 /// Patches leave the bounds loose and the gaps uneven, so a strip is rebuilt after this many

@@ -2,7 +2,7 @@
 
 use fearless_simd::{Level, Simd, dispatch, prelude::*};
 
-use super::ordered::OrderedStrip;
+use super::ordered::{AHEAD, OrderedStrip};
 use crate::block::Block;
 use crate::geometry::Rect;
 use crate::local::Object;
@@ -11,9 +11,6 @@ use crate::scan::lanes;
 
 /// How many blocks an insertion looks through, each way, for a gap.
 const GAP_SEARCH_BLOCKS: usize = 8;
-
-/// How many changes ahead their blocks are fetched. A processor drops a burst of prefetches.
-pub(super) const AHEAD: usize = 16;
 
 impl OrderedStrip {
     /// The object's block, unless it ties with a fence.
