@@ -17,6 +17,12 @@ struct Group([f64; GROUP]);
 
 impl Group {
     #[inline(always)]
+    fn prefetch(&self) {
+        prefetch_index(&self.0[..], 0);
+        prefetch_index(&self.0[..], 8);
+    }
+
+    #[inline(always)]
     fn below<S: Simd>(&self, simd: S, value: f64) -> usize {
         let low = f64x8::from_slice(simd, &self.0[..8]).simd_lt(value).to_bitmask();
         let high = f64x8::from_slice(simd, &self.0[8..]).simd_lt(value).to_bitmask();
@@ -98,16 +104,14 @@ impl Fences {
     #[inline(always)]
     pub fn prefetch_near<S: Simd>(&self, simd: S, value: f64) {
         if let Some(group) = self.groups.get(self.summary + self.groups_below(simd, value)) {
-            prefetch_index(&group.0[..], 0);
-            prefetch_index(&group.0[..], 8);
+            group.prefetch();
         }
     }
 
     #[inline]
     pub fn prefetch_all(&self) {
         for group in self.groups.iter().take(128) {
-            prefetch_index(&group.0[..], 0);
-            prefetch_index(&group.0[..], 8);
+            group.prefetch();
         }
     }
 }

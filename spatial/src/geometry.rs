@@ -194,14 +194,16 @@ impl Key {
         self.partial_cmp(other).unwrap_or(std::cmp::Ordering::Equal)
     }
 
+    /// `<=` without short cuts, and so without a branch.
+    #[inline(always)]
+    pub(crate) fn is_at_most(self, other: Self) -> bool {
+        (self.major < other.major) | (self.major == other.major) & (self.minor <= other.minor)
+    }
+
     /// The last of the ascending `lows` that is at most this key. The first must be.
     #[inline]
     pub fn locate(self, lows: &[Key]) -> usize {
-        // Without short cuts, the search is free of branches.
-        let is_reached = |low: &Key| {
-            (low.major < self.major) | (low.major == self.major) & (low.minor <= self.minor)
-        };
-        lows.partition_point(is_reached) - 1
+        lows.partition_point(|low| low.is_at_most(self)) - 1
     }
 }
 

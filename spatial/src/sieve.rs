@@ -136,7 +136,7 @@ impl<'a, 'o> Sieve<'a, 'o> {
             self.stops.extend_from_slice(&[stop(0), stop(1), stop(2), stop(3)]);
             self.stops.truncate(self.claimed + number + count);
             blocks[0].prefetch();
-            blocks[(count / 2).min(3)].prefetch();
+            blocks[count / 2].prefetch();
         } else {
             self.stops.extend((0..count).map(stop));
         }

@@ -47,9 +47,7 @@ impl Slabs {
         let key = self.axis.key(point);
         match self.lows[..] {
             [_, _] => 0,
-            [_, cut, _] => usize::from(
-                (cut.major < key.major) | (cut.major == key.major) & (cut.minor <= key.minor),
-            ),
+            [_, cut, _] => usize::from(cut.is_at_most(key)),
             _ => key.locate(&self.lows),
         }
     }

@@ -76,6 +76,7 @@ impl OrderedStrip {
                 let held = (0..BLOCK).filter(|&lane| block.at(lane) == at);
                 let offers = held
                     .map(|lane| best.offer(Hit { name: block.names[lane], distance }, at, text));
+                // A block is in no order, so all of it is offered before any loss ends the loop.
                 if offers.filter(|is_kept| !is_kept).count() > 0 {
                     break;
                 }
