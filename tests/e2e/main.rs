@@ -8,6 +8,7 @@ mod map;
 mod model;
 mod output;
 mod redis;
+mod releases;
 mod service;
 mod shell;
 mod snapshots;

@@ -11,10 +11,10 @@ use crate::model::Random;
 use crate::service::Client;
 use crate::shell::{Running, Shell, free_address};
 
-struct Redis(Client);
+pub struct Redis(Client);
 
 impl Redis {
-    fn new(address: &str) -> Self {
+    pub fn new(address: &str) -> Self {
         Self(Client::new(address))
     }
 
@@ -43,7 +43,7 @@ impl Redis {
         }
     }
 
-    fn call(&mut self, command: &str) -> Value {
+    pub fn call(&mut self, command: &str) -> Value {
         self.send(command);
         self.read()
     }
@@ -56,7 +56,7 @@ impl Redis {
 }
 
 /// A service, and the addresses of its Redis and JSON ports.
-fn serve(shell: &Shell, options: &str) -> (Running, String, String) {
+pub fn serve(shell: &Shell, options: &str) -> (Running, String, String) {
     let (redis, lines) = (free_address(), free_address());
     (
         shell.start(&format!("serve --http off --resp {redis} --listen {lines} {options}")),
