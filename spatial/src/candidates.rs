@@ -1,7 +1,7 @@
 //! The vector kernels of searches that guess their radius: gather what a window holds, rank it, and
 //! measure the leaders. None branches on a single object, which is where a heap loses its time.
 
-use fearless_simd::{Simd, f64x8, i32x16, prelude::*, u32x16};
+use fearless_simd::{Simd, f64x8, i32x16, mask32x16, prelude::*, u32x16};
 
 use crate::block::Block;
 use crate::gauge::{Gauge, TINY_SCORE, Window};
@@ -92,7 +92,8 @@ impl Candidates {
         self.counts = [0; WIDTH];
     }
 
-    /// Adds the objects that lie in a search's window, from its block with this `number`.
+    /// Adds the objects that lie in a search's window, from the `visible` slots of its block
+    /// with this `number`.
     #[inline(always)]
     pub fn gather<S: Simd>(
         &mut self,
@@ -100,11 +101,15 @@ impl Candidates {
         search: usize,
         lens: &Lens,
         block: &Block,
+        visible: Option<u16>,
         number: u32,
     ) {
         let (xs, ys) = (block.along(simd, Axis::X), block.along(simd, Axis::Y));
         let rough = simd.narrow_f64x8(lens.squares(xs[0], ys[0]), lens.squares(xs[1], ys[1]));
-        let inside = rough.simd_le((RIM * RIM * (1.0 + ROUGHNESS)) as f32);
+        let mut inside = rough.simd_le((RIM * RIM * (1.0 + ROUGHNESS)) as f32);
+        if let Some(visible) = visible {
+            inside &= mask32x16::from_bitmask(simd, visible.into());
+        }
         let lanes = u32x16::from_fn(simd, |lane| lane as u32) + number * BLOCK as u32;
         let keys = rough.to_int::<i32x16<S>>().bitcast::<u32x16<S>>() << NUMBER_BITS | lanes;
         let (count, bits) = (&mut self.counts[search % WIDTH], inside.to_bitmask());

@@ -6,6 +6,7 @@
 //! - A [`Name`] is an id or a kind in 16 flat bytes, with long ones kept in a [`Text`].
 //! - A [`LocalIndex`] holds one worker's objects and turns a [`Search`] into [`Hits`]:
 //!   [`OrderedStrips`] is the tuned Dynamic Strip Index, and [`ClassicStrips`] the published one.
+//! - A [`Delta`] holds the objects that move during a batch, with each position that they take.
 //! - [`Gorder`] is the block nested-loop join, and a [`Stabber`] finds the standing queries that a
 //!   move touches.
 //! - [`Cells`] is a grid, and a [`Pool`] no index at all. Both take rectangles too.
@@ -52,4 +53,4 @@ pub use ring::Ring;
 pub use slabs::Slabs;
 pub use sphere::EARTH_RADIUS_M;
 pub use stabber::Stabber;
-pub use strips::{ClassicStrips, Occupancy, OrderedStrips};
+pub use strips::{ClassicStrips, Delta, Occupancy, OrderedStrips, Validity};

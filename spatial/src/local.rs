@@ -86,6 +86,8 @@ pub struct Search {
     pub k: u32,
     /// Which of the caller's [`Hits`] receives the result.
     pub tray: u32,
+    /// The version of its batch that it is about. Only a [`Delta`](crate::Delta) has several.
+    pub version: u16,
     /// Whether the hits' positions are wanted.
     pub places: bool,
     /// Which of the objects to look at.

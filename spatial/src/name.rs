@@ -37,6 +37,18 @@ impl Name {
         (!self.is_long()).then(|| (&self.0, usize::from(self.0[INLINE_BYTES])))
     }
 
+    /// A name that stands for a number.
+    #[inline]
+    pub(crate) fn from_number(number: u32) -> Self {
+        Self((u128::from(number) | 4 << (8 * INLINE_BYTES)).to_le_bytes())
+    }
+
+    /// The inverse of [`from_number`](Self::from_number).
+    #[inline]
+    pub(crate) fn to_number(self) -> u32 {
+        self.words()[0] as u32
+    }
+
     #[inline]
     fn is_long(&self) -> bool {
         self.0[INLINE_BYTES] == LONG_TAG

@@ -23,16 +23,22 @@ pub(crate) struct Run<'a> {
 /// Offers the objects of `run` to `best`. One with a NaN is passed over.
 #[inline]
 pub(crate) fn scan(gauge: &Gauge, run: Run<'_>, best: &mut Best) {
+    scan_lanes(gauge, run, u16::MAX, best);
+}
+
+/// [`scan`], for only the `visible` lanes of each block.
+#[inline]
+pub(crate) fn scan_lanes(gauge: &Gauge, run: Run<'_>, visible: u16, best: &mut Best) {
     // Each arm names its variant again, so that the compiler drops the others from the loop.
     dispatch!(Level::new(), simd => match *gauge {
-        Gauge::Plane(from) => scan_with(simd, Gauge::Plane(from), run, best),
-        Gauge::Sphere(from, cos) => scan_with(simd, Gauge::Sphere(from, cos), run, best),
-        Gauge::Box(rect) => scan_with(simd, Gauge::Box(rect), run, best),
+        Gauge::Plane(from) => scan_with(simd, Gauge::Plane(from), run, visible, best),
+        Gauge::Sphere(from, cos) => scan_with(simd, Gauge::Sphere(from, cos), run, visible, best),
+        Gauge::Box(rect) => scan_with(simd, Gauge::Box(rect), run, visible, best),
     });
 }
 
 #[inline(always)]
-fn scan_with<S: Simd>(simd: S, gauge: Gauge, run: Run<'_>, best: &mut Best) {
+fn scan_with<S: Simd>(simd: S, gauge: Gauge, run: Run<'_>, visible: u16, best: &mut Best) {
     let ((xs, last_xs), (ys, last_ys)) = (run.xs.as_chunks::<BLOCK>(), run.ys.as_chunks::<BLOCK>());
     let mut reach = gauge.reach(best.limit());
     let mut padded = [[0.0; BLOCK]; 2];
@@ -49,7 +55,7 @@ fn scan_with<S: Simd>(simd: S, gauge: Gauge, run: Run<'_>, best: &mut Best) {
         for lane in 0..BLOCK {
             scores[lane] = gauge.score(Point::new(xs[lane], ys[lane]));
         }
-        mask &= at_most(simd, &scores, reach);
+        mask &= visible & at_most(simd, &scores, reach);
         if mask == 0 {
             continue;
         }

@@ -83,7 +83,9 @@ impl Guess {
 #[derive(Clone, Copy)]
 struct Stop<'a> {
     block: &'a Block,
-    place: u32,
+    place: u16,
+    /// The slots that the guess may see.
+    visible: u16,
     number: u32,
 }
 
@@ -121,7 +123,7 @@ impl<'a, 'o> Sieve<'a, 'o> {
     /// so must not be added.
     #[inline(always)]
     pub fn read(&mut self, blocks: &'a [Block], count: usize) -> bool {
-        let (place, number) = (self.guesses.len() as u32, self.stops.len() - self.claimed);
+        let (place, number) = (self.guesses.len() as u16, self.stops.len() - self.claimed);
         if number + count > MOST_BLOCKS {
             self.stops.truncate(self.claimed);
             return false;
@@ -129,6 +131,7 @@ impl<'a, 'o> Sieve<'a, 'o> {
         let stop = |offset: usize| Stop {
             block: &blocks[offset],
             place,
+            visible: u16::MAX,
             number: (number + offset) as u32,
         };
         if blocks.len() >= 4 && count <= 4 {
@@ -143,6 +146,13 @@ impl<'a, 'o> Sieve<'a, 'o> {
         true
     }
 
+    /// For each of the last `count` blocks to be [`read`](Self::read), the slots that it shows.
+    #[inline(always)]
+    pub fn visible_lanes(&mut self, count: usize) -> impl Iterator<Item = &mut u16> {
+        let start = self.stops.len() - count;
+        self.stops[start..].iter_mut().map(|stop| &mut stop.visible)
+    }
+
     /// Adds one of at most [`GROUP`] guesses, after the blocks that it must [`read`](Self::read).
     #[inline(always)]
     pub fn add(&mut self, guess: &Guess, window: &Window) {
@@ -153,9 +163,15 @@ impl<'a, 'o> Sieve<'a, 'o> {
     }
 
     /// Sets the span of each guess that succeeds, and appends the others, revised, to `misses`.
-    /// Returns how many blocks were read.
+    /// Returns how many blocks were read. Only if it `is_masked` are any slots hidden.
     #[inline(always)]
-    pub fn run<S: Simd>(&mut self, simd: S, spans: &mut [Span], misses: &mut Vec<Guess>) -> usize {
+    pub fn run<S: Simd>(
+        &mut self,
+        simd: S,
+        is_masked: bool,
+        spans: &mut [Span],
+        misses: &mut Vec<Guess>,
+    ) -> usize {
         if self.guesses.is_empty() {
             return 0;
         }
@@ -164,7 +180,8 @@ impl<'a, 'o> Sieve<'a, 'o> {
         for (place, stop) in self.stops.iter().enumerate() {
             self.stops.get(place + BLOCKS_AHEAD).unwrap_or(stop).block.prefetch();
             let lens = &self.progress[stop.place as usize % GROUP].lens;
-            candidates.gather(simd, stop.place as usize, lens, stop.block, stop.number);
+            let visible = is_masked.then_some(stop.visible);
+            candidates.gather(simd, stop.place.into(), lens, stop.block, visible, stop.number);
         }
         candidates.rank_together(simd, self.guesses.iter().map(|guess| guess.k));
         self.pick(simd);

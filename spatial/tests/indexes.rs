@@ -36,7 +36,7 @@ fn any_search(seed: u64, space: Space, random: &mut Random) -> Search {
         _ => Shape::Circle { centre, radius: f64::INFINITY },
     };
     let k = [1, 2, 10, 10, 60, 400, UNLIMITED][random.random_range(0..7)];
-    Search { shape, k, scope: Scope::All, tray: 0, places: random.random() }
+    Search { shape, k, scope: Scope::All, tray: 0, version: 0, places: random.random() }
 }
 
 fn objects<'a>(held: impl IntoIterator<Item = (&'a String, &'a Point)>) -> (Vec<Object>, Text) {
@@ -50,19 +50,29 @@ fn compare(index: &dyn LocalIndex, held: &BTreeMap<String, Point>, seed: u64, ra
     let searches: Vec<_> = (0..25).map(|_| any_search(seed, space, random)).collect();
     let (mut trays, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
     index.search(&searches, &mut Scratch::default(), &mut trays, &mut spans);
-    let [hits] = trays;
     for (search, span) in searches.iter().zip(spans) {
-        let (gauge, radius) = Gauge::of(space, search.shape);
-        let all = held.iter().map(|(id, &at)| (gauge.distance(at), id.as_str()));
-        let mut due: Vec<_> = all.filter(|hit| hit.0 <= radius).collect();
-        due.sort_by(|a, b| a.partial_cmp(b).unwrap());
-        due.truncate(search.k as usize);
-        let rows = hits.rows[span.clone()].iter();
-        let got: Vec<_> = rows.map(|hit| (hit.distance, hits.text.str(&hit.name))).collect();
-        assert_eq!(got, due, "seed {seed}, {search:?}");
-        for (row, (_, id)) in span.zip(got).filter(|_| search.places) {
-            assert_eq!(hits.place(row), Some(held[id]), "seed {seed}");
-        }
+        check(search, held.iter(), &trays[0], span, seed);
+    }
+}
+
+fn check<'a>(
+    search: &Search,
+    held: impl Iterator<Item = (&'a String, &'a Point)>,
+    hits: &Hits,
+    span: Span,
+    seed: u64,
+) {
+    let (gauge, radius) = Gauge::of(space_of(seed), search.shape);
+    let all = held.map(|(id, &at)| ((gauge.distance(at), id.as_str()), at));
+    let mut due: Vec<_> = all.filter(|hit| hit.0.0 <= radius).collect();
+    due.sort_by(|a, b| a.0.partial_cmp(&b.0).unwrap());
+    due.truncate(search.k as usize);
+    let (due, places): (Vec<_>, Vec<_>) = due.into_iter().unzip();
+    let rows = hits.rows[span.clone()].iter();
+    let got: Vec<_> = rows.map(|hit| (hit.distance, hits.text.str(&hit.name))).collect();
+    assert_eq!(got, due, "seed {seed}, {search:?}");
+    for (row, place) in span.zip(places).filter(|_| search.places) {
+        assert_eq!(hits.place(row), Some(place), "seed {seed}");
     }
 }
 
@@ -144,6 +154,56 @@ fn the_gorder_join_agrees_with_brute_force() {
             Gorder::new(space_of(seed), if seed < 18 { Tiers::default() } else { small }),
             |_| {},
         );
+    }
+}
+
+#[test]
+fn a_delta_shows_each_search_the_positions_of_its_own_version() {
+    for seed in 0..36 {
+        let (mut random, space) = (Random::seed_from_u64(seed), space_of(seed));
+        let (mut delta, mut scratch) = (Delta::new(space), Scratch::default());
+        // One delta takes batch after batch: fleets that are large, tiny, and in between.
+        for (fleet, versions) in [(2500, 40), (3, 900), (200, 500), (1, 1), (700, 3000)] {
+            let mut entries = Vec::new();
+            for number in 0..fleet {
+                let id =
+                    format!("{}{number}", if number % 3 == 1 { "a rather long id " } else { "v" });
+                let mut first: u16 = 0;
+                while first < versions {
+                    let next = first + random.random_range(1..=versions.div_ceil(2 + number % 11));
+                    let last = if next < versions { next - 1 } else { Validity::OPEN };
+                    if random.random_bool(0.9) {
+                        entries.push((
+                            id.clone(),
+                            spot(seed, &mut random),
+                            Validity { first, last },
+                        ));
+                    }
+                    first = next;
+                }
+            }
+            let (rows, text) = objects(entries.iter().map(|(id, at, _)| (id, at)));
+            let validities: Vec<_> = entries.iter().map(|entry| entry.2).collect();
+            delta.clear();
+            delta.insert(&rows, &validities, &text);
+            let census: u64 = delta.census().iter().map(|part| part.count).sum();
+            assert_eq!(census, delta.remaining() as u64);
+            let searches: Vec<_> = (0..60)
+                .map(|_| (random.random_range(0..=versions), any_search(seed, space, &mut random)))
+                .map(|(version, search)| Search { version, ..search })
+                .collect();
+            // A second round asks about the same versions again.
+            for searches in searches.chunks(40) {
+                let (mut trays, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
+                delta.search(searches, &mut scratch, &mut trays, &mut spans);
+                for (search, span) in searches.iter().zip(spans) {
+                    let valid = entries.iter().filter(|(.., validity)| {
+                        (validity.first..=validity.last).contains(&search.version)
+                    });
+                    check(search, valid.map(|(id, at, _)| (id, at)), &trays[0], span, seed);
+                }
+            }
+        }
     }
 }
 

@@ -180,7 +180,7 @@ impl Inner {
                                 spans[*number] = self.shrink_pruning_distance(&searches[*number], from, text, &mut joined, &mut sieve);
                             }
                         }
-                        joined += sieve.run(simd, spans, &mut guesses);
+                        joined += sieve.run(simd, false, spans, &mut guesses);
                     }
                     for &(_, number) in items {
                         learn(&mut spacing, &searches[number], &spans[number], sieve.trays);

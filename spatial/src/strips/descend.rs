@@ -8,15 +8,15 @@ use crate::gauge::Gauge;
 use crate::geometry::Rect;
 use crate::hits::Hit;
 use crate::name::Text;
-use crate::scan::{BLOCK, scan};
+use crate::scan::{BLOCK, scan_lanes};
 
 impl<S: Strip> Strips<S> {
-    /// Visits the strips that can improve `best`, nearer halves first.
+    /// Visits the places of the strips that can improve `best`, nearer halves first.
     pub(super) fn walk(
         &self,
         gauge: &Gauge,
         best: &mut Best,
-        mut visit: impl FnMut(&S, &mut Best),
+        mut visit: impl FnMut(usize, &mut Best),
     ) {
         if gauge.reaches(&self.tree[1], best.limit()) {
             self.walk_from(1, gauge, best, &mut visit);
@@ -28,10 +28,10 @@ impl<S: Strip> Strips<S> {
         node: usize,
         gauge: &Gauge,
         best: &mut Best,
-        visit: &mut impl FnMut(&S, &mut Best),
+        visit: &mut impl FnMut(usize, &mut Best),
     ) {
         if let Some(strip) = node.checked_sub(self.tree.len() / 2) {
-            return visit(&self.strips[strip], best);
+            return visit(strip, best);
         }
         let halves = [2 * node, 2 * node + 1].map(|half| (gauge.gap(&self.tree[half]), half));
         for (gap, half) in nearer_first(halves) {
@@ -48,8 +48,15 @@ fn nearer_first<T>([a, b]: [(f64, T); 2]) -> [(f64, T); 2] {
 }
 
 impl OrderedStrip {
-    /// Offers to `best` whatever can improve it.
-    pub(super) fn descend(&self, gauge: &Gauge, text: &Text, best: &mut Best) {
+    /// Offers to `best` whatever can improve it. `visible`, if any, gives a block's slots that
+    /// the search may see.
+    pub(super) fn descend(
+        &self,
+        gauge: &Gauge,
+        visible: Option<&dyn Fn(usize) -> u16>,
+        text: &Text,
+        best: &mut Best,
+    ) {
         let (Gauge::Plane(from) | Gauge::Sphere(from, _) | Gauge::Box(Rect { min: from, .. })) =
             *gauge;
         let (major, end) = (self.axis.key(from).major, self.firsts.len());
@@ -57,16 +64,26 @@ impl OrderedStrip {
         let near = self.fences.values().partition_point(|&fence| fence < major).saturating_sub(1);
         for (from, to) in [(near, end.min(near + 1)), (0, near), (near + 1, end)] {
             if from < to && gauge.reaches(&self.cover((from, to)), best.limit()) {
-                self.descend_into(from, to, gauge, text, best);
+                self.descend_into((from, to), gauge, visible, text, best);
             }
         }
     }
 
-    fn descend_into(&self, from: usize, to: usize, gauge: &Gauge, text: &Text, best: &mut Best) {
+    fn descend_into(
+        &self,
+        (from, to): (usize, usize),
+        gauge: &Gauge,
+        visible: Option<&dyn Fn(usize) -> u16>,
+        text: &Text,
+        best: &mut Best,
+    ) {
         if to - from == 1 {
-            return scan(gauge, self.room[from].run(text), best);
+            let lanes = visible.map_or(u16::MAX, |visible| visible(from));
+            return scan_lanes(gauge, self.room[from].run(text), lanes, best);
         }
-        if self.fences.values()[from] == self.fences.values()[to - 1]
+        // The entries of a masked index are not in id order.
+        if visible.is_none()
+            && self.fences.values()[from] == self.fences.values()[to - 1]
             && let Rect { min: at, max } = self.cover((from, to))
             && at == max
         {
@@ -88,7 +105,7 @@ impl OrderedStrip {
             [(from, middle), (middle, to)].map(|half| (gauge.gap(&self.cover(half)), half));
         for (gap, (from, to)) in nearer_first(halves) {
             if gap <= gauge.reach(best.limit()) {
-                self.descend_into(from, to, gauge, text, best);
+                self.descend_into((from, to), gauge, visible, text, best);
             }
         }
     }

@@ -8,6 +8,7 @@ use fearless_simd::{Level, Simd, dispatch};
 use prefetch_index::prefetch_index;
 
 use super::list::Strips;
+use super::mask::Mask;
 use super::ordered::OrderedStrip;
 use crate::gauge::{Gauge, Window};
 use crate::geometry::{Point, Shape, least, most};
@@ -20,8 +21,9 @@ use crate::sieve::{GROUP, Guess, Sieve, wanted};
 const MOST_STRIPS: usize = 256;
 
 impl Strips<OrderedStrip> {
-    pub(super) fn search_in_order(
+    pub(super) fn search_in_order<M: Mask>(
         &self,
+        mask: &M,
         mut order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
@@ -51,9 +53,9 @@ impl Strips<OrderedStrip> {
             }
             for &entry in entries {
                 let search = &searches[number(entry)];
-                match self.first_guess(simd, search, entry) {
+                match self.first_guess(simd, mask, search, entry) {
                     Some(guess) => guesses.push(guess),
-                    None => spans[number(entry)] = self.branch_and_bound(search, &mut sieve),
+                    None => spans[number(entry)] = self.branch_and_bound(mask, search, &mut sieve),
                 }
             }
             // Knowing every guess's strips first keeps the loops over them from waiting.
@@ -62,17 +64,20 @@ impl Strips<OrderedStrip> {
                 windows.push(self.strips_under(simd, guess));
             }
             for (guess, window) in guesses.iter().zip(&windows) {
-                if let Some((window, strips)) = window && aim(simd, window, strips, &mut sieve) {
+                let search = &searches[guess.number];
+                if let Some((window, strips)) = window
+                    && self.aim(simd, mask, search, window, strips.clone(), &mut sieve)
+                {
                     sieve.add(guess, window);
                 } else if let Some(narrowed) = guess.narrowed() {
                     misses.push(narrowed);
                 } else {
-                    spans[guess.number] = self.branch_and_bound(&searches[guess.number], &mut sieve);
+                    spans[guess.number] = self.branch_and_bound(mask, search, &mut sieve);
                 }
             }
             guesses.clear();
             guesses.append(&mut misses);
-            sieve.run(simd, spans, &mut guesses);
+            sieve.run(simd, M::HIDES_ANY, spans, &mut guesses);
         });
     }
 
@@ -84,19 +89,35 @@ impl Strips<OrderedStrip> {
     }
 
     #[inline(never)]
-    fn branch_and_bound(&self, search: &Search, sieve: &mut Sieve<'_, '_>) -> Span {
+    fn branch_and_bound<M: Mask>(
+        &self,
+        mask: &M,
+        search: &Search,
+        sieve: &mut Sieve<'_, '_>,
+    ) -> Span {
         let ((gauge, radius), best) =
             (Gauge::of(self.space, search.shape), &mut sieve.scratch.best);
         best.reset(search.k, radius);
-        self.walk(&gauge, best, |strip, best| strip.descend(&gauge, &self.text, best));
+        self.walk(&gauge, best, |strip, best| {
+            let visible =
+                |block| dispatch!(Level::new(), simd => mask.lanes(simd, strip, block, search));
+            self.strips[strip].descend(&gauge, M::HIDES_ANY.then_some(&visible), &self.text, best)
+        });
         best.finish(&self.text, search.places, &mut sieve.trays[search.tray as usize])
     }
 
     #[inline(always)]
-    fn first_guess<S: Simd>(&self, simd: S, search: &Search, entry: u64) -> Option<Guess> {
+    fn first_guess<S: Simd>(
+        &self,
+        simd: S,
+        mask: &impl Mask,
+        search: &Search,
+        entry: u64,
+    ) -> Option<Guess> {
         let Shape::Circle { centre, radius: limit } = search.shape else { return None };
         let (gauge, wanted) = (Gauge::around(self.space, centre), wanted(search.k));
-        let radius = self.strips[Self::home(entry)].radius_holding(simd, wanted, &gauge, centre)?;
+        let held = wanted * mask.held_per_visible(search);
+        let radius = self.strips[Self::home(entry)].radius_holding(simd, held, &gauge, centre)?;
         if f64::from(search.k) > wanted && radius < limit {
             return None;
         }
@@ -105,7 +126,7 @@ impl Strips<OrderedStrip> {
 
     /// A guess's window and the strips that it covers, unless they are too many.
     #[inline(always)]
-    fn strips_under<S: Simd>(&self, simd: S, guess: &Guess) -> Option<(Window, &[OrderedStrip])> {
+    fn strips_under<S: Simd>(&self, simd: S, guess: &Guess) -> Option<(Window, Range<usize>)> {
         let window = guess.window()?;
         let (from, to) =
             (self.axis.key(window.bounds.min).major, self.axis.key(window.bounds.max).major);
@@ -114,7 +135,7 @@ impl Strips<OrderedStrip> {
         if strips.len() > 8 {
             strips = self.narrowed(strips, guess.note, &window);
         }
-        Some((window, self.strips.get(strips).filter(|strips| strips.len() <= MOST_STRIPS)?))
+        (self.strips.get(strips.clone())?.len() <= MOST_STRIPS).then_some((window, strips))
     }
 
     /// Strips that lie on one line follow each other along it, so only a few are near the window.
@@ -128,27 +149,35 @@ impl Strips<OrderedStrip> {
             |corner: Point| crate::Key { major: line, ..self.axis.key(corner) }.locate(&self.lows);
         end(window.bounds.min)..end(window.bounds.max) + 1
     }
-}
 
-/// Has the sieve read the blocks that a window covers. False if they are too many.
-#[inline(always)]
-fn aim<'a, S: Simd>(
-    simd: S,
-    window: &Window,
-    strips: &'a [OrderedStrip],
-    sieve: &mut Sieve<'a, '_>,
-) -> bool {
-    for strip in strips {
-        let (from, to) =
-            (strip.axis.key(window.bounds.min).major, strip.axis.key(window.bounds.max).major);
-        let first = strip.block_of(simd, from);
-        let end = strip.fences.at_most(simd, to, first);
-        let count = if window.bounds.touches(&strip.bounds) { end - first } else { 0 };
-        if !sieve.read(&strip.room[first..], count) {
-            return false;
+    /// Has the sieve read the blocks that a window covers. False if they are too many.
+    #[inline(always)]
+    fn aim<'a, S: Simd, M: Mask>(
+        &'a self,
+        simd: S,
+        mask: &M,
+        search: &Search,
+        window: &Window,
+        strips: Range<usize>,
+        sieve: &mut Sieve<'a, '_>,
+    ) -> bool {
+        for (place, strip) in (strips.start..).zip(&self.strips[strips]) {
+            let (from, to) =
+                (strip.axis.key(window.bounds.min).major, strip.axis.key(window.bounds.max).major);
+            let first = strip.block_of(simd, from);
+            let end = strip.fences.at_most(simd, to, first);
+            let count = if window.bounds.touches(&strip.bounds) { end - first } else { 0 };
+            if !sieve.read(&strip.room[first..], count) {
+                return false;
+            }
+            if M::HIDES_ANY {
+                for (block, visible) in (first..).zip(sieve.visible_lanes(count)) {
+                    *visible = mask.lanes(simd, place, block, search);
+                }
+            }
         }
+        true
     }
-    true
 }
 
 impl OrderedStrip {

@@ -8,7 +8,7 @@ use crate::geometry::{Axis, Key, Point, Rect, Space};
 use crate::hits::{Hits, Span};
 use crate::local::{LocalIndex, Object, Part, Scope, Scratch, Search, Upkeep};
 use crate::name::{Name, Text};
-use crate::radix::{Scale, entry};
+use crate::radix::{Scale, Sorter, entry};
 
 /// Searches are sorted by strip, and then by this many bits of their place along it.
 const PLACE_BITS: u32 = 9;
@@ -200,6 +200,25 @@ impl<S: Strip> Strips<S> {
         (strip as u32) << PLACE_BITS | along
     }
 
+    /// An entry for each of the searches with these `numbers`, with those near each other together.
+    pub(super) fn sort_by_place<'a>(
+        &self,
+        numbers: impl ExactSizeIterator<Item = usize>,
+        searches: &[Search],
+        sorter: &'a mut Sorter,
+    ) -> &'a [u64] {
+        let (last, entries) = (self.strips.len() - 1, sorter.entries(numbers.len()));
+        dispatch!(Level::new(), simd => for (slot, number) in entries.iter_mut().zip(numbers) {
+            let point = searches[number].shape.anchor();
+            let strip = match searches[number].scope {
+                Scope::Part(part) => (part as usize).min(last),
+                _ => self.locate(simd, point),
+            };
+            *slot = entry(self.sort_key(strip, point), number);
+        });
+        sorter.finish((PLACE_BITS + usize::BITS - last.leading_zeros()).min(32))
+    }
+
     /// Panics unless every object is in its own strip and every strip is within its limits.
     pub fn check(&mut self) {
         let (_, theta) = self.occupancy.limits(self.len, self.workers);
@@ -296,19 +315,9 @@ impl<S: Strip> LocalIndex for Strips<S> {
         trays: &mut [Hits],
         spans: &mut [Span],
     ) {
-        let last = self.strips.len() - 1;
         let mut sorter = std::mem::take(&mut scratch.sorter);
-        let entries = sorter.entries(searches.len());
-        dispatch!(Level::new(), simd => for (number, (slot, search)) in entries.iter_mut().zip(searches).enumerate() {
-            let point = search.shape.anchor();
-            let strip = match search.scope {
-                Scope::Part(part) => (part as usize).min(last),
-                _ => self.locate(simd, point),
-            };
-            *slot = entry(self.sort_key(strip, point), number);
-        });
-        let bits = (PLACE_BITS + usize::BITS - last.leading_zeros()).min(32);
-        S::search(self, sorter.finish(bits), searches, scratch, trays, spans);
+        let order = self.sort_by_place(0..searches.len(), searches, &mut sorter);
+        S::search(self, order, searches, scratch, trays, spans);
         scratch.sorter = sorter;
     }
 }

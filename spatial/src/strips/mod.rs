@@ -2,17 +2,22 @@
 //!
 //! [`list`] splits and merges strips as objects move. A strip is either [`unordered`], as
 //! published, or [`ordered`] along its length, which [`guess`] and [`descend`] search.
+//! [`delta`] builds on ordered strips to hold the objects that move during a batch.
 
 mod cut;
+mod delta;
 mod descend;
 mod guess;
 mod list;
+mod mask;
 mod ordered;
 mod patch;
+mod period;
 mod rebuild;
 mod unordered;
 
 pub use cut::Occupancy;
+pub use delta::{Delta, Validity};
 
 /// The tuned strip index.
 ///

@@ -8,6 +8,7 @@ use fearless_simd::{Level, Simd, dispatch};
 use prefetch_index::prefetch_index;
 
 use super::list::{Strip, Strips};
+use super::mask::Unmasked;
 use crate::block::Block;
 use crate::fences::Fences;
 use crate::geometry::{Axis, Rect};
@@ -171,6 +172,6 @@ impl Strip for OrderedStrip {
         trays: &mut [Hits],
         spans: &mut [Span],
     ) {
-        list.search_in_order(order, searches, scratch, trays, spans);
+        list.search_in_order(&Unmasked, order, searches, scratch, trays, spans);
     }
 }

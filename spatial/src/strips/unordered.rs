@@ -135,7 +135,9 @@ impl Strip for UnorderedStrip {
             if search.scope != Scope::All {
                 list.strips[home].scan(&gauge, &list.text, best);
             } else {
-                list.walk(&gauge, best, |strip, best| strip.scan(&gauge, &list.text, best));
+                list.walk(&gauge, best, |strip, best| {
+                    list.strips[strip].scan(&gauge, &list.text, best)
+                });
             }
             spans[number] =
                 best.finish(&list.text, search.places, &mut trays[search.tray as usize]);
