@@ -24,6 +24,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! Where moves and queries take turns, put both in [`Events`] for [`Engine::submit_events`]. To hear
+//! when an answer changes, use [`Engine::watch`].
+//!
 //! To search inside a dataflow of your own, see [`Nearest`] and `examples/dataflow.rs`. For
 //! standing queries as a differential collection, see `examples/reverse_knn.rs`.
 //!
@@ -34,9 +37,11 @@
 pub use differential_dataflow;
 pub use nearflow_operators::{Answer, Answers, Neighbor};
 pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
-pub use nearflow_topologies::{Config, Engine, Error, Nearest, Pending, Topology, Watched};
+pub use nearflow_topologies::{
+    Changes, Config, Engine, Error, Nearest, NeighborChange, Pending, Topology, Watched,
+};
 pub use nearflow_workloads::{
-    InputError, MAX_ID_BYTES, MAX_K, Queries, Query, Time, Update, Updates, Watches,
+    Events, InputError, MAX_ID_BYTES, MAX_K, Queries, Query, Time, Update, Updates, Watches,
 };
 /// The version of timely that [`Nearest`] works with.
 pub use timely;

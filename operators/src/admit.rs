@@ -24,17 +24,24 @@ pub struct Slice<B> {
     /// For updates, a promise that no later query is earlier than this, so that objects can
     /// expire while no one asks.
     pub clock: Time,
+    /// For updates that come between the queries of an epoch, the first version that sees each of
+    /// the rows: never zero, and never less than the one before. Otherwise empty.
+    pub versions: Vec<u16>,
 }
 
 impl<B> Slice<B> {
     /// The first `length` rows of a batch, with no promise about time.
     pub fn new(batch: B, length: usize) -> Self {
-        Self { batch: Arc::new(batch), rows: 0..length, clock: Time::START }
+        Self { batch: Arc::new(batch), rows: 0..length, clock: Time::START, versions: Vec::new() }
     }
 
-    /// Other rows of the same batch.
+    /// Other rows of the same batch. If these have versions, those must be among them.
     pub fn with_rows(&self, rows: Range<usize>) -> Self {
-        Self { batch: Arc::clone(&self.batch), rows, clock: self.clock }
+        let versions = match self.versions[..] {
+            [] => Vec::new(),
+            _ => self.versions[rows.start - self.rows.start..][..rows.len()].to_vec(),
+        };
+        Self { batch: Arc::clone(&self.batch), rows, clock: self.clock, versions }
     }
 }
 
@@ -60,7 +67,7 @@ impl<B> Clone for Slice<B> {
 
 /// Sends each update to the Entrance of its id.
 ///
-/// Among equal times in one snapshot, a higher worker's update wins, and then a later batch's.
+/// Among equal times in one version, a higher worker's update wins, and then a later batch's.
 pub fn admit_updates<'s>(updates: StreamVec<'s, Moment, Slice<Reports>>) -> Mail<'s, Shard> {
     let scope = updates.scope();
     let (workers, mut order) = (scope.peers(), (scope.index() as u64) << 48);
@@ -73,16 +80,8 @@ pub fn admit_updates<'s>(updates: StreamVec<'s, Moment, Slice<Reports>>) -> Mail
             input.for_each(|capability, slices| {
                 for slice in slices.drain(..) {
                     order += 1;
-                    let (shards, latest) = split(&slice, workers);
-                    for (worker, reports) in shards.into_iter().enumerate() {
-                        let shard = Shard {
-                            reports,
-                            order,
-                            total: slice.rows.len(),
-                            latest,
-                            clock: slice.clock,
-                        };
-                        output.send(&capability, worker, shard);
+                    for (worker, shard) in split(&slice, workers).enumerate() {
+                        output.send(&capability, worker, Shard { order, ..shard });
                     }
                 }
             });
@@ -91,21 +90,30 @@ pub fn admit_updates<'s>(updates: StreamVec<'s, Moment, Slice<Reports>>) -> Mail
     shards
 }
 
-fn split(slice: &Slice<Reports>, workers: usize) -> (Vec<Reports>, Time) {
+fn split(slice: &Slice<Reports>, workers: usize) -> impl Iterator<Item = Shard> {
     let (batch, share) = (&*slice.batch, slice.rows.len() / workers);
-    let sized = || Reports { rows: Vec::with_capacity(share + share / 8), ..Reports::default() };
-    let mut shards: Vec<Reports> = std::iter::repeat_with(sized).take(workers).collect();
+    let (is_later, room) = (!slice.versions.is_empty(), share + share / 8);
+    let sized = || Shard {
+        reports: Reports { rows: Vec::with_capacity(room), ..Reports::default() },
+        versions: Vec::with_capacity(if is_later { room } else { 0 }),
+        ..Shard::default()
+    };
+    let mut shards: Vec<Shard> = std::iter::repeat_with(sized).take(workers).collect();
     let (plain, mut latest) = (batch.is_plain(), Time::START);
-    for (row, report) in slice.rows.clone().zip(&batch.rows[slice.rows.clone()]) {
+    for (place, report) in batch.rows[slice.rows.clone()].iter().enumerate() {
         let shard = &mut shards[batch.text.shard(&report.name, workers)];
         if plain {
-            shard.rows.push(*report);
+            shard.reports.rows.push(*report);
         } else {
-            shard.copy(batch, row);
+            shard.reports.copy(batch, slice.rows.start + place);
+        }
+        if let Some(&version) = slice.versions.get(place) {
+            shard.versions.push(version);
         }
         latest = latest.max(report.time);
     }
-    (shards, latest)
+    let (total, clock) = (slice.rows.len(), slice.clock);
+    shards.into_iter().map(move |shard| Shard { is_later, total, latest, clock, ..shard })
 }
 
 /// Numbers the queries of one desk. Those that follow an object go to its Entrance, and the rest
@@ -126,7 +134,7 @@ pub fn admit_queries<'s>(
         move |frontiers| {
             input.for_each(|capability, slices| {
                 for Slice { batch, rows, .. } in slices.drain(..) {
-                    let number = issued.entry(moment(&capability).snapshot).or_default();
+                    let number = issued.entry(moment(&capability).epoch).or_default();
                     let (worker, places) = (here as u16, batch.places.into());
                     let first = Ticket { worker, desk, places, number: *number };
                     *number += rows.len() as u32;
@@ -137,8 +145,8 @@ pub fn admit_queries<'s>(
                     }
                 }
             });
-            let open = frontiers[0].frontier().first().map_or(u64::MAX, |moment| moment.snapshot);
-            issued.retain(|&snapshot, _| snapshot >= open);
+            let open = frontiers[0].frontier().first().map_or(u64::MAX, |moment| moment.epoch);
+            issued.retain(|&epoch, _| epoch >= open);
         }
     });
     (asked, expected)
@@ -152,7 +160,7 @@ fn issue(
 ) -> impl Iterator<Item = Asked> {
     let mut shards: Vec<Asked> = std::iter::repeat_with(Asked::default).take(workers).collect();
     shards[usize::from(first.worker)].probes.rows.reserve(rows.len());
-    let mut by_kind = false;
+    let (mut by_kind, later) = (false, if rows.start == 0 { &batch.later[..] } else { &[] });
     for (number, question) in (first.number..).zip(&batch.rows[rows]) {
         let worker = match question.of {
             of if of.is_none() => usize::from(first.worker),
@@ -161,5 +169,10 @@ fn issue(
         shards[worker].probes.push(Probe::new(*question, Ticket { number, ..first }), &batch.text);
         by_kind |= !question.kind.is_none();
     }
-    shards.into_iter().map(move |asked| Asked { now: batch.now, by_kind, ..asked })
+    shards.into_iter().map(move |asked| Asked {
+        now: batch.now,
+        later: later.to_vec(),
+        by_kind,
+        ..asked
+    })
 }

@@ -49,7 +49,7 @@ pub struct Context {
     pub(crate) worker: usize,
     pub(crate) workers: usize,
     pub(crate) counters: Arc<Counters>,
-    /// Each edition with the first snapshot that it applies to. Entrance runs ahead of the other
+    /// Each edition with the first epoch that it applies to. Entrance runs ahead of the other
     /// operators, so they may need an earlier one.
     atlas: RefCell<VecDeque<(u64, Edition)>>,
 }
@@ -67,19 +67,19 @@ impl Context {
         Rc::new(Self { plan, space, ttl, watching, worker, workers, counters, atlas })
     }
 
-    pub(crate) fn edition(&self, snapshot: u64) -> Edition {
+    pub(crate) fn edition(&self, epoch: u64) -> Edition {
         let atlas = self.atlas.borrow();
-        atlas[atlas.partition_point(|(from, _)| *from <= snapshot) - 1].1.clone()
+        atlas[atlas.partition_point(|(from, _)| *from <= epoch) - 1].1.clone()
     }
 
-    pub(crate) fn publish(&self, snapshot: u64, edition: Edition) {
-        self.atlas.borrow_mut().push_back((snapshot, edition));
+    pub(crate) fn publish(&self, epoch: u64, edition: Edition) {
+        self.atlas.borrow_mut().push_back((epoch, edition));
     }
 
-    /// Drops the editions that no snapshot from this one on uses.
-    pub(crate) fn retire_before(&self, snapshot: u64) {
+    /// Drops the editions that no epoch from this one on uses.
+    pub(crate) fn retire_before(&self, epoch: u64) {
         let mut atlas = self.atlas.borrow_mut();
-        while atlas.get(1).is_some_and(|(from, _)| *from <= snapshot) {
+        while atlas.get(1).is_some_and(|(from, _)| *from <= epoch) {
             atlas.pop_front();
         }
     }

@@ -49,6 +49,8 @@ counters! {
     updates,
     /// Queries that its Entrance routed.
     queries,
+    /// Snapshots that shared an epoch with an earlier one. The same on every worker.
+    versions,
     /// Rounds that queries took after their first.
     later_rounds,
     /// The most rounds that one query took.

@@ -34,7 +34,7 @@ impl Lookout {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Has Entrance note at most `most` of its objects in `view`, at its next snapshot.
+    /// Has Entrance note at most `most` of its objects in `view`, at its next epoch.
     pub fn request(&self, view: Rect, most: usize) {
         self.state().wanted = Some((view, most));
     }

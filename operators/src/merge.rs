@@ -6,7 +6,7 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use crate::post::{Inbox, Mail, Outbox, Stash, has_passed, last_round, moment};
 use crate::records::Found;
 
-/// Builds the operator. It answers once no round of the snapshot can bring another share.
+/// Builds the operator. It answers once no round of the epoch can bring another share.
 pub fn merge<'s>(shares: Mail<'s, Found>) -> Mail<'s, Found> {
     let mut builder = OperatorBuilder::new("Merge".to_owned(), shares.scope());
     let mut shares = Inbox::new(&mut builder, shares);

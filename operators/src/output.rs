@@ -1,4 +1,4 @@
-//! Output: hands a snapshot's answers, in the order asked, to the worker that asked.
+//! Output: hands an epoch's answers, in the order asked, to the worker that asked.
 
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
@@ -8,8 +8,8 @@ use crate::moment::Moment;
 use crate::post::{Inbox, Mail, Stash, has_passed, last_round, moment};
 use crate::records::{DESKS, Found};
 
-/// Builds the operator, with a stream for each desk. A desk that took a batch of queries in a
-/// snapshot gets one [`Answers`] for all that it took.
+/// Builds the operator, with a stream for each desk. A desk that took a batch of queries in an
+/// epoch gets one [`Answers`] for all that it took.
 pub fn output<'s>(found: Mail<'s, Found>) -> [StreamVec<'s, Moment, Answers>; DESKS] {
     let mut builder = OperatorBuilder::new("Output".to_owned(), found.scope());
     let mut found = Inbox::new(&mut builder, found);

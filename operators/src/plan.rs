@@ -29,8 +29,14 @@ pub trait Plan {
         false
     }
 
-    /// Whether Radius must have every index's buckets, as they are in the query's own snapshot.
+    /// Whether Radius must have every index's buckets, as they are in the query's own epoch.
     fn needs_buckets(&self) -> bool {
+        false
+    }
+
+    /// Whether an epoch can hold many versions. Then the plan has one shelf, of points, and every
+    /// visit is to all of a worker's objects.
+    fn takes_versions(&self) -> bool {
         false
     }
 

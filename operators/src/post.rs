@@ -132,7 +132,7 @@ pub(crate) fn has_passed(frontiers: &[MutableAntichain<Moment>], moment: Moment)
     frontiers.iter().all(|frontier| !frontier.less_equal(&moment))
 }
 
-/// The last moment of the snapshot that `moment` belongs to.
+/// The last moment of the epoch that `moment` belongs to.
 pub(crate) fn last_round(moment: Moment) -> Moment {
     Moment { round: u32::MAX, ..moment }
 }

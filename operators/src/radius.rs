@@ -16,7 +16,7 @@ use crate::records::{Found, Head, Histogram, Probe, Probes, Ticket};
 /// found when its last round began.
 ///
 /// Every probe gets exactly one reply, so it counts replies. Only where the topology needs the
-/// indexes' histograms does it wait for a frontier, so that they are those of the same snapshot.
+/// indexes' histograms does it wait for a frontier, so that they are those of the same epoch.
 pub fn radius<'s>(
     context: &Rc<Context>,
     replies: Mail<'s, Found>,
@@ -40,7 +40,7 @@ pub fn radius<'s>(
             {
                 histograms.into_iter().for_each(|histogram| state.learn(histogram));
                 for batch in batches {
-                    let (probes, found) = state.take(for_index.time().snapshot, &batch);
+                    let (probes, found) = state.take(for_index.time().epoch, &batch);
                     for (worker, probes) in
                         probes.into_iter().enumerate().filter(|(_, probes)| !probes.rows.is_empty())
                     {
@@ -75,9 +75,9 @@ impl Radius {
         all.extend(buckets.into_iter().map(|bucket| Bucket { worker: worker as u32, ..bucket }));
     }
 
-    fn take(&mut self, snapshot: u64, batch: &Found) -> (Vec<Probes>, Found) {
+    fn take(&mut self, epoch: u64, batch: &Found) -> (Vec<Probes>, Found) {
         let Context { worker: here, workers, counters, .. } = &*self.context;
-        let directory = self.context.edition(snapshot).directory;
+        let directory = self.context.edition(epoch).directory;
         let mut probes: Vec<Probes> =
             std::iter::repeat_with(Probes::default).take(*workers).collect();
         let (mut finished, mut visits, mut spare) = (Found::default(), Vec::new(), Hits::default());
@@ -85,7 +85,7 @@ impl Radius {
         finished.hits.rows.reserve(batch.hits.rows.len());
         for (head, probe) in batch.heads.iter().zip(&batch.probes) {
             // Most queries need Radius once, and so never enter the table.
-            let key = (snapshot, probe.ticket);
+            let key = (epoch, probe.ticket);
             let known = if self.open.is_empty() { None } else { self.open.remove(&key) };
             let mut open = known.unwrap_or_else(|| Open {
                 inquiry: Inquiry::new(probe.question, &self.buckets, std::mem::take(&mut unused)),

@@ -1,9 +1,11 @@
 //! The flat batches that operators exchange.
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{Bucket, Corner, Hits, Name, Object, Part, Point, Reach, Scope, Span, Text};
+use nearflow_spatial::{
+    Bucket, Corner, Hits, Name, Object, Part, Point, Reach, Scope, Span, Text, Validity,
+};
 use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Form, Question, Reports, Time, flat_fields};
+use nearflow_workloads::{Form, Question, Reports, Snapshot, Time, flat_fields};
 
 use crate::plan::{Reply, Visit};
 use crate::post::Batch;
@@ -12,7 +14,11 @@ use crate::post::Batch;
 #[derive(Default)]
 pub struct Shard {
     pub reports: Reports,
-    /// Where the input batch stands among those of its snapshot.
+    /// Whether the input batch comes after version zero of its epoch.
+    pub is_later: bool,
+    /// If so, the first version that sees each report.
+    pub versions: Vec<u16>,
+    /// Where the input batch stands among those of its epoch.
     pub order: u64,
     /// The rows of the whole input batch.
     pub total: usize,
@@ -22,7 +28,7 @@ pub struct Shard {
     pub clock: Time,
 }
 
-flat_fields!(Shard { reports, order, total, latest, clock });
+flat_fields!(Shard { reports, is_later, versions, order, total, latest, clock });
 
 /// Who waits for an answer, and which of their queries it answers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
@@ -34,7 +40,7 @@ pub struct Ticket {
     pub desk: u8,
     /// Whether the neighbours' positions are wanted.
     pub places: u8,
-    /// Its number among that stream's queries of the snapshot.
+    /// Its number among that stream's queries of the epoch.
     pub number: u32,
 }
 
@@ -138,11 +144,14 @@ pub struct Asked {
     pub probes: Probes,
     /// As [`Questions::now`](nearflow_workloads::Questions::now).
     pub now: Time,
+    /// As [`Questions::later`](nearflow_workloads::Questions::later). Where several workers admit
+    /// one batch, only the first of them sends this.
+    pub later: Vec<Snapshot>,
     /// Whether any query of the whole input batch filters by kind.
     pub by_kind: bool,
 }
 
-flat_fields!(Asked { probes, now, by_kind });
+flat_fields!(Asked { probes, now, later, by_kind });
 
 /// What only some objects have.
 #[derive(Clone, Copy, Default)]
@@ -184,9 +193,12 @@ pub struct Changes {
     pub afresh: bool,
     pub leaving: Objects,
     pub arriving: Objects,
+    /// Each position of the objects that change during the epoch, and the versions that see it.
+    pub versions: Objects,
+    pub validities: Vec<Validity>,
 }
 
-flat_fields!(Changes { entrance, shelf, afresh, leaving, arriving });
+flat_fields!(Changes { entrance, shelf, afresh, leaving, arriving, versions, validities });
 
 /// What one Entrance tells Standing of the moves that it has passed on.
 #[derive(Clone, Default)]
@@ -288,7 +300,7 @@ batches! {
     Shard: |shard| shard.reports.rows.len();
     Asked: |asked| asked.probes.rows.len();
     Probes: |probes| probes.rows.len();
-    Changes: |changes| changes.leaving.rows.len() + changes.arriving.rows.len();
+    Changes: |changes| changes.leaving.rows.len() + changes.arriving.rows.len() + changes.validities.len();
     Moved: |moved| moved.paths.len();
     Found: |found| found.heads.len();
     Histogram: |histogram| histogram.buckets.len();

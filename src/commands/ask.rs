@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use nearflow_operators::Answers;
 use nearflow_spatial::Space;
-use nearflow_topologies::{Engine, Pending};
+use nearflow_topologies::{Pending, QUERIES_WORTH_AN_EPOCH};
 use nearflow_workloads::read::{Cursor, QueryRows, Table};
-use nearflow_workloads::{Questions, Time};
+use nearflow_workloads::{MAX_VERSIONS, Question, Questions, Time};
 
 use crate::failure::{Failure, Result};
+use crate::session::Session;
 use crate::write::{Page, Printer, Sink, Style};
 
 /// A batch is as large as this allows, since queries are fastest when they lie close together.
@@ -22,6 +23,15 @@ const PAGE_HITS: usize = 8192;
 const LOOK_AHEAD: usize = 6;
 
 type Labels = Vec<(Arc<QueryRows>, Range<usize>)>;
+
+/// The queries of one epoch.
+#[derive(Default)]
+struct Batch {
+    questions: Questions,
+    labels: Labels,
+    /// How many neighbours their answers are likely to have.
+    hits: usize,
+}
 
 pub struct Asker {
     pub queries: Cursor<QueryRows>,
@@ -43,41 +53,73 @@ impl Asker {
         Self { queries, is_live, printer, style, longest: Arc::new(AtomicUsize::new(usize::MAX)) }
     }
 
-    /// Asks a batch of the next queries up to `until`, with expiry as of `now`. There are at most
-    /// `objects` objects, as far as this process knows.
+    /// Asks a batch of the next queries. Those up to `until` see the updates that were sent, with
+    /// expiry as of `now`. Later ones join them, as later versions, while the epoch has room.
+    /// There are at most `objects` objects, as far as this process knows.
     pub fn ask(
         &mut self,
-        engine: &mut Engine,
+        session: &mut Session,
         now: Time,
         until: Time,
         objects: usize,
     ) -> Result<()> {
-        let (questions, labels) = self.batch(now, until, objects)?;
-        self.print(engine.submit_questions(questions)?, labels);
-        Ok(())
+        // A radius may hold anything from nothing to everything, so earlier answers are the guide.
+        let likely = |objects: usize| {
+            self.longest.load(Ordering::Relaxed).saturating_mul(2).min(objects.max(1 << 12))
+        };
+        let room = session.engine.room_between_queries().unwrap_or(0);
+        let (likely_now, likely_later) = (likely(objects), likely(objects + room));
+        let mut batch = Batch {
+            questions: Questions {
+                now,
+                places: self.style.needs_positions(),
+                ..Questions::default()
+            },
+            ..Batch::default()
+        };
+        let mut outcome = self.fill(&mut batch, likely_now, |time| (time <= until).then_some(0));
+        let mut times = Vec::new();
+        if outcome.is_ok()
+            && batch.questions.rows.len() < QUERIES_WORTH_AN_EPOCH
+            && self.queries.ready().is_some_and(|next| until < next && next < Time::END)
+        {
+            let (reach, mut sharing) = (session.reach()?, 0);
+            outcome = self.fill(&mut batch, likely_later, |time| {
+                if times.last() != Some(&time) {
+                    (time < reach && times.len() + 1 < MAX_VERSIONS).then(|| times.push(time))?;
+                    sharing = 0;
+                }
+                sharing += 1;
+                (sharing < QUERIES_WORTH_AN_EPOCH).then_some(times.len() as u16)
+            });
+        }
+        // The queries before a bad row are still answered.
+        self.print(session.submit(batch.questions, &times)?, batch.labels);
+        outcome
     }
 
-    fn batch(&mut self, now: Time, until: Time, objects: usize) -> Result<(Questions, Labels)> {
-        // A radius may hold anything from nothing to everything, so earlier answers are the guide.
-        let likely =
-            self.longest.load(Ordering::Relaxed).saturating_mul(2).min(objects.max(1 << 12));
-        let mut questions =
-            Questions { now, places: self.style.needs_positions(), ..Questions::default() };
-        let (mut labels, mut hits) = (Vec::new(), 0);
+    /// Adds queries, each with at most `likely` hits, while there is room and `version` gives one
+    /// for their times.
+    fn fill(
+        &mut self,
+        Batch { questions, labels, hits }: &mut Batch,
+        likely: usize,
+        mut version: impl FnMut(Time) -> Option<u16>,
+    ) -> Result<()> {
         loop {
-            let (rows, taken) = self.queries.take_ready(|rows, row| {
-                let fits = hits < MOST_HITS
-                    && questions.rows.len() < MOST_QUERIES
-                    && rows.labels[row].time <= until;
-                if fits {
-                    questions.rows.push(rows.questions[row].moved(&rows.text, &mut questions.text));
-                    hits += likely.min(rows.questions[row].k as usize);
-                }
-                fits
-            });
-            labels.push((rows, taken));
+            labels.push(self.queries.take_ready(|rows, row| {
+                let has_room = *hits < MOST_HITS && questions.rows.len() < MOST_QUERIES;
+                let Some(version) = has_room.then(|| version(rows.labels[row].time)).flatten()
+                else {
+                    return false;
+                };
+                let question = rows.questions[row].moved(&rows.text, &mut questions.text);
+                questions.rows.push(Question { version, ..question });
+                *hits += likely.min(question.k as usize);
+                true
+            }));
             if self.is_live || self.queries.ready().is_some() || self.queries.peek()?.is_none() {
-                return Ok((questions, labels));
+                return Ok(());
             }
         }
     }

@@ -93,7 +93,8 @@ impl Join {
         let outcome = (|| {
             session.feed_until(Time::END)?;
             while asker.queries.peek()?.is_some() {
-                asker.ask(&mut session.engine, Time::END, Time::END, session.sent)?;
+                let objects = session.sent;
+                asker.ask(&mut session, Time::END, Time::END, objects)?;
             }
             Ok(())
         })();

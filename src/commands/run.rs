@@ -130,7 +130,7 @@ impl Run {
                 let objects = store.as_ref().map_or(session.sent, |store| {
                     (store.header.points * store.header.shards) as usize
                 });
-                asker.ask(&mut session.engine, now, until, objects)?;
+                asker.ask(&mut session, now, until, objects)?;
             }
             Ok(())
         })();

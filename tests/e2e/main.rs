@@ -4,6 +4,7 @@ mod cluster;
 mod command;
 mod durability;
 mod files;
+mod interleaved;
 mod map;
 mod model;
 mod output;

@@ -189,6 +189,11 @@ impl Config {
         Self { is_direct: true, ..self }
     }
 
+    /// Lets an engine keep standing queries. Without this, it pays nothing for them.
+    pub fn standing_queries(self) -> Self {
+        self.watching(Watching::default())
+    }
+
     /// Adds the monitoring dataflow to an engine.
     #[doc(hidden)]
     pub fn monitored(self, is_monitored: bool) -> Self {

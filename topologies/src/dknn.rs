@@ -47,6 +47,10 @@ impl Plan for Dknn {
     fn directory(&self) -> Rc<dyn Directory> {
         Rc::new(self.clone())
     }
+
+    fn takes_versions(&self) -> bool {
+        true
+    }
 }
 
 impl Directory for Dknn {

@@ -25,6 +25,8 @@ mod vihco;
 mod wiring;
 
 pub use config::{Config, MAX_WORKERS, Topology};
-pub use engine::{Change, Engine, Pending, PendingTick, Ticked};
+pub use engine::{
+    Change, Changes, Engine, NeighborChange, Pending, PendingTick, QUERIES_WORTH_AN_EPOCH, Ticked,
+};
 pub use error::Error;
 pub use nearest::{Nearest, Watched};

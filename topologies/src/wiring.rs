@@ -26,7 +26,7 @@ use timely::dataflow::operators::{Concat, ConnectLoop, Enter, Feedback, Leave, O
 
 use crate::config::Config;
 
-/// A census takes effect this many snapshots after it was taken, so that Entrance can run ahead of
+/// A census takes effect this many epochs after it was taken, so that Entrance can run ahead of
 /// Index. A directory that lists every part cannot afford to lag.
 const CENSUS_LAG: u64 = 4;
 
@@ -53,7 +53,7 @@ pub(crate) fn wire<'s>(
     sources: Sources<'s>,
 ) -> Results<'s> {
     let outer = sources.updates.scope();
-    let lag = Step::snapshots(if plan.lists_parts() { 1 } else { CENSUS_LAG });
+    let lag = Step::epochs(if plan.lists_parts() { 1 } else { CENSUS_LAG });
     let settings = Settings { space: config.space, ttl: config.ttl, watching: config.watching };
     let context = Context::new(plan, settings, (outer.index(), outer.peers()), counters);
     outer.scoped::<Moment, _, _>("Search", |scope| {

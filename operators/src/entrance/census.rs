@@ -1,4 +1,4 @@
-//! Revising the directory. Every Entrance sees the same tallies at the same snapshot, so all reach
+//! Revising the directory. Every Entrance sees the same tallies at the same epoch, so all reach
 //! the same directory without a leader.
 
 use std::rc::Rc;
@@ -19,12 +19,12 @@ impl Surveyor {
         Self { census, editions: vec![0; context.workers] }
     }
 
-    /// Publishes a new directory for `snapshot` if the tallies call for one. Returns the old one
+    /// Publishes a new directory for `epoch` if the tallies call for one. Returns the old one
     /// if objects must change homes.
     pub fn revise(
         &mut self,
         context: &Context,
-        snapshot: u64,
+        epoch: u64,
         tallies: impl ExactSizeIterator<Item = Tally>,
     ) -> Option<Rc<dyn Directory>> {
         if tallies.len() == 0 {
@@ -34,14 +34,14 @@ impl Surveyor {
             self.editions[tally.worker] = tally.edition;
             self.census.0[tally.shelf][tally.worker] = tally.parts;
         }
-        let current = context.edition(snapshot);
+        let current = context.edition(epoch);
         // Tallies from both sides of a hand-over would count some objects twice, or not at all.
         if self.editions.iter().any(|&edition| edition != current.number) {
             return None;
         }
         let revised = current.directory.revise(&self.census)?;
         let number = current.number + u64::from(revised.moves_objects);
-        context.publish(snapshot, Edition { directory: revised.directory, number });
+        context.publish(epoch, Edition { directory: revised.directory, number });
         context.counters.handovers.set(number);
         revised.moves_objects.then_some(current.directory)
     }

@@ -5,7 +5,9 @@ use nearflow_workloads::flat::Sparse;
 
 use crate::atlas::Context;
 use crate::plan::{Directory, Home};
+use crate::post::Batch;
 use crate::records::{Changes, Extras, Objects};
+use crate::registry::Versions;
 
 /// Objects are routed this many at a time, so that the directory's loop is tight.
 const RUN: usize = 256;
@@ -131,6 +133,38 @@ impl<'a> Dispatch<'a> {
         });
     }
 
+    /// Sends each position to the delta of its home.
+    pub fn route_versions(&mut self, directory: &dyn Directory, versions: &Versions) {
+        let is_plain = !self.by_kind && self.text.0.is_empty();
+        let (mut homes, mut run, mut rows) = (Vec::new(), Vec::new(), Vec::new());
+        for (start, objects) in (0..).step_by(RUN).zip(versions.objects.chunks(RUN)) {
+            homes.clear();
+            run.clear();
+            rows.clear();
+            for (row, object) in (start..).zip(objects).filter(|(_, object)| object.at.exists()) {
+                run.push(*object);
+                rows.push(row);
+            }
+            directory.homes(&run, self.text, &mut homes);
+            for &Home { object, worker, .. } in &homes {
+                let (row, place) = (rows[object as usize], usize::from(worker) * self.shelves);
+                let (changes, object) = (&mut self.open[place], versions.objects[row]);
+                if is_plain {
+                    changes.versions.rows.push(object);
+                } else {
+                    let kind = if self.by_kind { versions.kinds.at(row) } else { Name::NONE };
+                    changes.versions.push(object, Extras { kind, ..Extras::default() }, self.text);
+                }
+                changes.validities.push(versions.validities[row]);
+                if changes.validities.len() == BATCH_OBJECTS {
+                    self.post(place);
+                    self.open[place].versions.rows.reserve_exact(BATCH_OBJECTS);
+                    self.open[place].validities.reserve_exact(BATCH_OBJECTS);
+                }
+            }
+        }
+    }
+
     fn add(&mut self, way: Way, homes: &[Home], run: &[Object], extras: &Columns) {
         let is_plain = !self.by_kind && self.text.0.is_empty() && extras.corners.is_empty();
         for &Home { object, worker, shelf } in homes {
@@ -156,13 +190,12 @@ impl<'a> Dispatch<'a> {
         (self.send)(place / self.shelves, std::mem::replace(&mut self.open[place], empty));
     }
 
-    /// Sends what is left. After a hand-over, this worker's Index hears even if nothing in it
-    /// changed, because the next revision waits for a tally from every Index.
-    pub fn finish(mut self, handed_over: bool) {
+    /// Sends what is left. If `own_must_hear`, this worker's Index hears even if nothing in it
+    /// changed.
+    pub fn finish(mut self, own_must_hear: bool) {
         for place in 0..self.open.len() {
-            let Changes { leaving, arriving, .. } = &self.open[place];
-            let own = handed_over && place == self.context.worker * self.shelves;
-            if own || !leaving.rows.is_empty() || !arriving.rows.is_empty() {
+            let own = own_must_hear && place == self.context.worker * self.shelves;
+            if own || self.open[place].records() > 0 {
                 self.post(place);
             }
         }

@@ -1,8 +1,10 @@
 //! Entrance: knows each object's last report, and routes changes and queries to the indexes.
 
 mod census;
+mod clock;
 mod dispatch;
 mod moved;
+mod replay;
 
 use std::rc::Rc;
 
@@ -16,6 +18,7 @@ use crate::post::{Inbox, Mail, Outbox, Stash, has_passed};
 use crate::records::{Asked, Changes, Moved, Probe, Probes, Shard, Tally};
 use crate::registry::Registry;
 use census::Surveyor;
+use clock::Clock;
 use dispatch::{Dispatch, Way};
 
 /// The indexes hear of a first few objects unasked, so that the directory forms during a load.
@@ -34,6 +37,8 @@ struct Arrivals {
 ///
 /// Updates only change its registry. The indexes hear of each object's net move when a query
 /// needs them to, so an object that reports many times between two queries costs one move.
+/// An object that changes between two queries of one epoch leaves the main index for that epoch,
+/// and all its positions go to the deltas.
 pub fn entrance<'s>(
     context: &Rc<Context>,
     shards: Mail<'s, Shard>,
@@ -60,21 +65,21 @@ pub fn entrance<'s>(
             while let Some(([for_changes, for_probes, for_moved], mut arrivals)) =
                 current.take().or_else(&mut due)
             {
-                let snapshot = for_changes.time().snapshot;
+                let epoch = for_changes.time().epoch;
                 let mut send = |worker, batch| changes_out.send(&for_changes, worker, batch);
                 if state.resent.is_none() {
-                    state.update(snapshot, &mut arrivals, &mut send);
+                    state.update(epoch, &mut arrivals, &mut send);
                     state
                         .news
                         .drain(..)
                         .for_each(|(worker, batch)| moved_out.send(&for_moved, worker, batch));
                 }
-                if state.resend(snapshot, &mut send) {
+                if state.resend(epoch, &mut send) {
                     // Index takes this piece before the next is made, so that few are in memory.
                     current = Some(([for_changes, for_probes, for_moved], arrivals));
                     return again.activate();
                 }
-                for (worker, batch) in state.route(snapshot, &arrivals.asked) {
+                for (worker, batch) in state.route(epoch, &arrivals.asked) {
                     probes_out.send(&for_probes, worker, batch);
                 }
             }
@@ -87,13 +92,9 @@ struct Entrance {
     context: Rc<Context>,
     registry: Registry,
     surveyor: Surveyor,
-    /// The time of the latest update on any worker.
-    latest: Time,
-    /// What has expired by this time is gone for good.
-    settled: Time,
-    /// The time of the latest queries. It can be past `settled`, and then go back: an untimed
-    /// query is about the last update's time, but is asked after all that are timed.
-    shown: Time,
+    clock: Clock,
+    /// Whether the latest epoch with queries had several versions.
+    has_versions: bool,
     /// Kinds travel to the indexes only once a query has filtered by one.
     by_kind: bool,
     known_at_flush: usize,
@@ -114,9 +115,8 @@ impl Entrance {
             context: Rc::clone(context),
             registry,
             surveyor: Surveyor::new(context),
-            latest: Time::START,
-            settled: Time::START,
-            shown: Time::START,
+            clock: Clock::default(),
+            has_versions: false,
             by_kind: false,
             known_at_flush: FIRST_UNASKED_FLUSH / 2,
             total: 0,
@@ -127,40 +127,14 @@ impl Entrance {
 
     fn update(
         &mut self,
-        snapshot: u64,
+        epoch: u64,
         arrivals: &mut Arrivals,
         send: &mut dyn FnMut(usize, Changes),
     ) {
-        arrivals.shards.sort_unstable_by_key(|shard| shard.order);
-        let total_before = self.total.max(FIRST_UNASKED_FLUSH);
-        for shard in arrivals.shards.drain(..) {
-            self.total += shard.total;
-            self.latest = self.latest.max(shard.latest);
-            self.settled = self.settled.max(shard.clock).max(self.shown.min(self.latest));
-            self.registry.revive(self.settled);
-            self.registry.apply(&shard.reports);
-            self.context.counters.updates.add(shard.reports.rows.len() as u64);
-        }
-        let times = arrivals
-            .asked
-            .iter()
-            .map(|asked| if asked.now == Time::END { self.latest } else { asked.now });
-        let is_given = arrivals.asked.iter().any(|asked| asked.now != Time::START);
-        if let Some(now) = times.max().filter(|_| is_given) {
-            if now < std::mem::replace(&mut self.shown, now) {
-                self.registry.revive(self.settled);
-            }
-            self.settled = self.settled.max(now.min(self.latest));
-            self.registry.expire(now, self.settled);
-        }
-        self.registry.expire(self.settled, self.settled);
+        let (had_versions, total_before) = (self.has_versions, self.total.max(FIRST_UNASKED_FLUSH));
+        self.apply(arrivals);
         self.context.counters.lookout.serve(|view, most| self.registry.sample(view, most));
-        if arrivals.asked.iter().any(|asked| asked.by_kind)
-            && !std::mem::replace(&mut self.by_kind, true)
-        {
-            self.registry.abandon_moves();
-        }
-        let before = self.surveyor.revise(&self.context, snapshot, arrivals.tallies.drain(..));
+        let before = self.surveyor.revise(&self.context, epoch, arrivals.tallies.drain(..));
         // All Entrances see the total double at once. If only some sent everything again, the
         // indexes would have to sift what they hold, and could not take it in as it came.
         let has_doubled = self.total.max(1).ilog2() > total_before.ilog2();
@@ -171,24 +145,61 @@ impl Entrance {
             || self.registry.is_untidy();
         if due {
             self.news = moved::news(&self.context, &self.registry);
-            self.flush(snapshot, before.as_deref(), send);
+            // The next revision waits for a tally from every Index, and an Index drops its delta
+            // only when it hears of a later epoch.
+            self.flush(epoch, before.as_deref(), before.is_some() || had_versions, send);
         }
+    }
+
+    /// Takes the registry to the end of the epoch.
+    fn apply(&mut self, Arrivals { shards, asked, .. }: &mut Arrivals) {
+        let Self { registry, clock, .. } = self;
+        shards.sort_unstable_by_key(|shard| (shard.is_later, shard.order));
+        self.total += shards.iter().map(|shard| shard.total).sum::<usize>();
+        let own: usize = shards.iter().map(|shard| shard.reports.rows.len()).sum();
+        self.context.counters.updates.add(own as u64);
+        for shard in shards.drain(..shards.partition_point(|shard| !shard.is_later)) {
+            clock.advance(shard.latest, shard.clock);
+            clock.before_updates(registry);
+            registry.apply(&shard.reports);
+        }
+        let is_given = asked.iter().any(|asked| asked.now != Time::START);
+        match asked.iter().map(|asked| clock.resolve(asked.now)).max().filter(|_| is_given) {
+            Some(now) => clock.show(now, registry),
+            None => clock.sweep(registry),
+        }
+        if asked.iter().any(|asked| asked.by_kind) && !std::mem::replace(&mut self.by_kind, true) {
+            registry.abandon_moves();
+        }
+        let later = replay::later_snapshots(asked);
+        if !asked.is_empty() {
+            self.has_versions = !later.is_empty();
+        }
+        if !later.is_empty() {
+            self.context.counters.versions.add(later.len() as u64);
+            replay::replay(registry, clock, &later, shards, asked);
+        }
+        shards.drain(..).for_each(|shard| clock.advance(shard.latest, shard.clock));
     }
 
     /// Brings the indexes up to date. `before` is the directory that they were filled by, if that
     /// has just been replaced.
     fn flush(
         &mut self,
-        snapshot: u64,
+        epoch: u64,
         before: Option<&dyn Directory>,
+        own_index_must_hear: bool,
         send: &mut dyn FnMut(usize, Changes),
     ) {
-        let (directory, registry) = (self.context.edition(snapshot).directory, &self.registry);
+        let (directory, registry) = (self.context.edition(epoch).directory, &self.registry);
         let mut out = Dispatch::new(&self.context, &registry.text, self.by_kind, send);
         let Some(moves) = registry.moves() else {
             self.resent = Some(0);
-            return out.start_afresh();
+            out.start_afresh();
+            out.route_versions(&*directory, registry.versions());
+            return out.finish(false);
         };
+        out.route_versions(&*directory, registry.versions());
         let leaving = moves
             .clone()
             .map(|(change, extras, _)| (Object { name: change.name, at: change.from }, extras));
@@ -203,18 +214,18 @@ impl Entrance {
         if let Some(before) = before {
             out.hand_over(before, &*directory, registry.unmoved(0..registry.known()));
         }
-        out.finish(before.is_some());
+        out.finish(own_index_must_hear);
         self.end_flush();
     }
 
     /// Sends the next piece, if all objects are being sent again. Returns whether more remain.
-    fn resend(&mut self, snapshot: u64, send: &mut dyn FnMut(usize, Changes)) -> bool {
+    fn resend(&mut self, epoch: u64, send: &mut dyn FnMut(usize, Changes)) -> bool {
         let Some(start) = self.resent else { return false };
         let (registry, end) = (&self.registry, self.registry.known().min(start + RESEND_PIECE));
         let mut out = Dispatch::new(&self.context, &registry.text, self.by_kind, send);
         out.route(
             Way::Arriving,
-            &*self.context.edition(snapshot).directory,
+            &*self.context.edition(epoch).directory,
             registry.unmoved(start..end),
         );
         out.finish(false);
@@ -231,13 +242,13 @@ impl Entrance {
     }
 
     /// Each worker's share of the queries' first visits.
-    fn route(&self, snapshot: u64, asked: &[Asked]) -> Vec<(usize, Probes)> {
+    fn route(&self, epoch: u64, asked: &[Asked]) -> Vec<(usize, Probes)> {
         let count: usize = asked.iter().map(|asked| asked.probes.rows.len()).sum();
         if count == 0 {
             return Vec::new();
         }
         let Context { worker: here, workers, counters, .. } = &*self.context;
-        let directory = self.context.edition(snapshot).directory;
+        let directory = self.context.edition(epoch).directory;
         let share = count / workers + count / workers / 8;
         let sized = |_| Probes { rows: Vec::with_capacity(share), ..Probes::default() };
         let (mut out, mut visits): (Vec<Probes>, _) =
@@ -261,7 +272,19 @@ impl Entrance {
                 }
             };
             let Some(store) = self.context.plan.store() else {
-                self.registry.locate(rows, |probe| &probe.question.of, text, route);
+                if self.has_versions {
+                    // The replay has given each the position in its own version.
+                    rows.iter().for_each(|probe| route(probe, None));
+                } else {
+                    self.registry.find_all(
+                        rows,
+                        |probe| &probe.question.of,
+                        text,
+                        |row, slot| {
+                            route(&rows[row], slot.map(|slot| self.registry.position(slot)))
+                        },
+                    );
+                }
                 continue;
             };
             for probe in rows {

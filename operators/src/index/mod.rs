@@ -1,5 +1,6 @@
 //! Index: holds the objects of one region, and searches them.
 
+mod deltas;
 mod shelf;
 mod trays;
 
@@ -11,6 +12,7 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use crate::atlas::Context;
 use crate::post::{Inbox, Mail, Outbox, Stash, has_passed};
 use crate::records::{Changes, Found, Histogram, Probes, Tally};
+use deltas::{Deltas, search_both};
 use shelf::Shelf;
 use trays::Trays;
 
@@ -43,8 +45,9 @@ struct Work {
 
 /// Builds the operator. `first` probes come from Entrance, and `later` ones loop back from Radius.
 ///
-/// A snapshot's changes are applied after every round of earlier snapshots, and before any of its
-/// own probes.
+/// An epoch's changes are applied after every round of earlier epochs, and before any of its
+/// own probes. The objects that change between those probes are kept apart, in deltas, where each
+/// round finds them as they were in its query's version.
 pub fn index<'s>(
     context: &Rc<Context>,
     changes: Mail<'s, Changes>,
@@ -73,9 +76,9 @@ pub fn index<'s>(
                     && (work.changes.is_empty() || !frontiers[2].less_than(&moment))
             };
             while let Some((capabilities, work)) = stash.pop_if(ready) {
-                let snapshot = capabilities[0].time().snapshot;
+                let epoch = capabilities[0].time().epoch;
                 let has_changed = work.is_refilling || !work.changes.is_empty();
-                for tally in state.apply(snapshot, work.changes, work.is_refilling) {
+                for tally in state.apply(epoch, work.changes, work.is_refilling) {
                     for worker in 0..state.context.workers {
                         entrance.send(&capabilities[3], worker, tally.clone());
                     }
@@ -89,7 +92,7 @@ pub fn index<'s>(
                         histograms_out.send(&capabilities[4], worker, histogram.clone())
                     });
                 }
-                let onward = state.search(snapshot, &work.probes, |port, worker, found| {
+                let onward = state.search(epoch, &work.probes, |port, worker, found| {
                     outboxes[port].send(&capabilities[port], worker, found);
                 });
                 for (worker, probes) in
@@ -102,11 +105,11 @@ pub fn index<'s>(
             if let Some((moment, work)) = stash.first_mut()
                 && !frontiers.iter().any(|frontier| frontier.less_than(&moment))
             {
-                state.refill(moment.snapshot, work);
+                state.refill(moment.epoch, work);
             }
             let open = frontiers.iter().filter_map(|frontier| frontier.frontier().first().copied());
             if let Some(oldest) = open.chain(stash.earliest()).min() {
-                state.context.retire_before(oldest.snapshot);
+                state.context.retire_before(oldest.epoch);
             }
         }
     });
@@ -116,6 +119,7 @@ pub fn index<'s>(
 struct Index {
     context: Rc<Context>,
     shelves: Vec<Shelf>,
+    deltas: Deltas,
     scratch: Scratch,
     /// The edition, and the load of each shelf, in the latest tally.
     tallied: (u64, Vec<usize>),
@@ -125,33 +129,38 @@ impl Index {
     fn new(context: &Rc<Context>) -> Self {
         let shelves: Vec<_> = (0..context.plan.shelves()).map(|n| Shelf::new(context, n)).collect();
         let tallied = (0, vec![0; shelves.len()]);
-        Self { context: Rc::clone(context), shelves, scratch: Scratch::default(), tallied }
+        let (deltas, scratch) = (Deltas::new(context.space), Scratch::default());
+        Self { context: Rc::clone(context), shelves, deltas, scratch, tallied }
+    }
+
+    fn change(&mut self, changes: Changes) {
+        self.shelves[changes.shelf].change(&changes);
+        self.deltas.insert(&changes);
     }
 
     /// Once every Entrance is known to be sending all its objects, takes them in as they come.
-    fn refill(&mut self, snapshot: u64, work: &mut Work) {
+    fn refill(&mut self, epoch: u64, work: &mut Work) {
         if !work.is_refilling
             && work.changes.iter().filter(|batch| batch.afresh).count() == self.context.workers
         {
-            self.prepare(snapshot, &work.changes);
+            self.prepare(epoch, &work.changes);
             work.is_refilling = true;
         }
         if work.is_refilling {
-            work.changes.drain(..).for_each(|batch| self.shelves[batch.shelf].change(&batch));
+            work.changes.drain(..).for_each(|batch| self.change(batch));
         }
     }
 
-    /// Applies a snapshot's changes, and returns new tallies if they are news.
-    fn apply(&mut self, snapshot: u64, changes: Vec<Changes>, is_refilling: bool) -> Vec<Tally> {
+    /// Applies an epoch's changes, and returns new tallies if they are news.
+    fn apply(&mut self, epoch: u64, changes: Vec<Changes>, is_refilling: bool) -> Vec<Tally> {
         if changes.is_empty() && !is_refilling {
             return Vec::new();
         }
-        self.prepare(snapshot, &changes);
-        for batch in changes {
-            self.shelves[batch.shelf].change(&batch);
-        }
+        self.prepare(epoch, &changes);
+        changes.into_iter().for_each(|batch| self.change(batch));
         let Context { counters, plan, worker, .. } = &*self.context;
-        let edition = self.context.edition(snapshot).number;
+        let edition = self.context.edition(epoch).number;
+        let load = |shelf: &Shelf| shelf.all.len() + self.deltas.remaining();
         let (mut is_news, mut has_reshaped) = (edition != self.tallied.0, false);
         for (shelf, &tallied) in self.shelves.iter_mut().zip(&self.tallied.1) {
             let upkeep = shelf.settle(&mut self.scratch);
@@ -161,23 +170,23 @@ impl Index {
             is_news |= has_reshaped && plan.lists_parts();
             // A crowd can move a long way without changing any worker's load.
             is_news |= shelf.arrivals > 4 * tallied;
-            is_news |= shelf.all.len().abs_diff(tallied) > tallied / TALLY_STEP;
+            is_news |= load(shelf).abs_diff(tallied) > tallied / TALLY_STEP;
         }
-        counters.objects.set(self.shelves[0].all.len() as u64);
+        counters.objects.set(load(&self.shelves[0]) as u64);
         if (is_news || has_reshaped) && self.context.watching.is_some() {
-            self.show_strips(snapshot);
+            self.show_strips(epoch);
         }
         if !is_news {
             return Vec::new();
         }
-        self.tallied = (edition, self.shelves.iter().map(|shelf| shelf.all.len()).collect());
+        self.tallied = (edition, self.shelves.iter().map(load).collect());
         self.shelves.iter_mut().for_each(|shelf| shelf.arrivals = 0);
-        let parts = self.shelves.iter().map(|shelf| shelf.all.census()).enumerate();
+        let parts = self.shelves.iter().map(|shelf| self.deltas.census(&*shelf.all)).enumerate();
         parts.map(|(shelf, parts)| Tally { worker: *worker, shelf, edition, parts }).collect()
     }
 
-    fn show_strips(&self, snapshot: u64) {
-        let slab = self.context.edition(snapshot).directory.slab(self.context.worker);
+    fn show_strips(&self, epoch: u64) {
+        let slab = self.context.edition(epoch).directory.slab(self.context.worker);
         let edges = slab.filter(|slab| !slab.is_empty()).map(|Rect { min, max }| {
             let lows = self.shelves[0].all.census().into_iter().map(|part| part.low.major);
             [min.x]
@@ -190,8 +199,9 @@ impl Index {
     }
 
     /// Drops the objects of the Entrances that are sending all of theirs again, and moves to the
-    /// snapshot's grid.
-    fn prepare(&mut self, snapshot: u64, changes: &[Changes]) {
+    /// epoch's grid.
+    fn prepare(&mut self, epoch: u64, changes: &[Changes]) {
+        self.deltas.advance_to(epoch);
         let mut resent = vec![false; self.context.workers];
         changes.iter().for_each(|batch| resent[batch.entrance] |= batch.afresh);
         if !resent.contains(&false) {
@@ -203,7 +213,7 @@ impl Index {
                 shelf.settle(&mut self.scratch);
             }
         }
-        let frame = self.context.edition(snapshot).directory.frame();
+        let frame = self.context.edition(epoch).directory.frame();
         self.shelves.iter_mut().for_each(|shelf| shelf.set_frame(frame));
     }
 
@@ -211,7 +221,7 @@ impl Index {
     /// that must be passed on, by next hop.
     fn search(
         &mut self,
-        snapshot: u64,
+        epoch: u64,
         probes: &[Probes],
         send: impl FnMut(usize, usize, Found),
     ) -> Vec<Probes> {
@@ -224,15 +234,23 @@ impl Index {
             .counters
             .query_bytes
             .add(probes.iter().map(|batch| size_of_val(&batch.rows[..]) as u64).sum());
-        let directory = self.context.edition(snapshot).directory;
+        let directory = self.context.edition(epoch).directory;
         let mut trays = Trays::new(&self.context, &*directory);
         for group in trays.group(probes, &mut onward) {
             self.context.counters.probes.add(group.len() as u64);
             trays.fill(&group, |searches, hits, spans| {
                 if let Some(store) = self.context.plan.store() {
-                    store.search(group.kind, searches, &self.context.counters, hits, spans);
-                } else if let Some(index) = self.shelves[group.shelf].index_for(group.kind) {
-                    index.search(searches, &mut self.scratch, hits, spans);
+                    return store.search(group.kind, searches, &self.context.counters, hits, spans);
+                }
+                let (main, scratch) =
+                    (self.shelves[group.shelf].index_for(group.kind), &mut self.scratch);
+                match (main, self.deltas.delta_for(epoch, group.kind)) {
+                    (Some(main), Some(delta)) if !main.is_empty() => {
+                        search_both(main, delta, searches, scratch, hits, spans)
+                    }
+                    (_, Some(delta)) => delta.search(searches, scratch, hits, spans),
+                    (Some(main), None) => main.search(searches, scratch, hits, spans),
+                    (None, None) => {}
                 }
             });
         }

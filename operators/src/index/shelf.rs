@@ -43,7 +43,7 @@ impl Shelf {
     }
 
     pub fn change(&mut self, changes: &Changes) {
-        self.arrivals += changes.arriving.rows.len();
+        self.arrivals += changes.arriving.rows.len() + changes.validities.len();
         self.pass(&changes.leaving, |index, objects, corners, text| {
             index.remove_extended(objects, corners, text)
         });

@@ -104,7 +104,7 @@ impl<'a> Trays<'a> {
                 k,
                 scope: probe.scope(),
                 tray: tray as u32,
-                version: 0,
+                version: probe.question.version,
                 places: probe.ticket.places != 0,
             }
         };

@@ -1,6 +1,6 @@
-//! The net move of each object between two snapshots that someone looks at.
+//! The net move of each object between two epochs that someone looks at.
 
-use nearflow_spatial::{Corner, Name, Point};
+use nearflow_spatial::{Corner, Name, Object, Point};
 use nearflow_workloads::flat::Sparse;
 
 use crate::records::Extras;
@@ -16,7 +16,21 @@ pub(crate) struct Move {
     pub name: Name,
     pub from: Point,
     pub to: Point,
-    pub(super) slot: usize,
+    slot: u32,
+    /// For an object that is withheld, one more than the place of its newest version. Else zero.
+    newest: u32,
+}
+
+impl Move {
+    #[inline(always)]
+    pub(super) fn new(Object { name, at }: Object, to: Point, slot: usize) -> Self {
+        Self { name, from: at, to, slot: slot as u32, newest: 0 }
+    }
+
+    #[inline(always)]
+    pub(super) fn slot(&self) -> usize {
+        self.slot as usize
+    }
 }
 
 #[derive(Default)]
@@ -37,7 +51,7 @@ impl Journal {
     #[inline]
     pub fn has(&self, slot: usize, bookmark: u32) -> bool {
         let change = self.moves.get(bookmark.wrapping_sub(self.base) as usize);
-        change.is_some_and(|change| change.slot == slot)
+        change.is_some_and(|change| change.slot() == slot)
     }
 
     /// Notes a move of one of `known` objects, whose `bookmark` this keeps.
@@ -48,16 +62,45 @@ impl Journal {
             self.unrecorded += 1;
             return;
         }
-        if self.has(change.slot, *bookmark) {
+        if self.has(change.slot(), *bookmark) {
             self.moves[bookmark.wrapping_sub(self.base) as usize].to = change.to;
         } else if self.moves.len() * one_in > known + 16 * one_in {
             self.abandon();
         } else {
-            *bookmark = self.base.wrapping_add(self.moves.len() as u32);
-            self.old_kinds.put(self.moves.len(), old.kind);
-            self.old_corners.put(self.moves.len(), old.corner);
-            self.moves.push(change);
+            self.push(change, old, bookmark);
         }
+    }
+
+    /// Notes the first move of an object, however many others have moved.
+    #[inline(always)]
+    pub fn push(&mut self, change: Move, old: Extras, bookmark: &mut u32) {
+        *bookmark = self.base.wrapping_add(self.moves.len() as u32);
+        self.old_kinds.put(self.moves.len(), old.kind);
+        self.old_corners.put(self.moves.len(), old.corner);
+        self.moves.push(change);
+    }
+
+    /// Makes an object's net move end nowhere, so that the main index is without it, and returns
+    /// its [`Move::newest`]. This is noted even after [`abandon`](Self::abandon).
+    #[inline(always)]
+    pub fn withhold(
+        &mut self,
+        object: Object,
+        slot: usize,
+        old: Extras,
+        bookmark: &mut u32,
+    ) -> &mut u32 {
+        if !self.has(slot, *bookmark) {
+            self.push(Move::new(object, Point::NOWHERE, slot), old, bookmark);
+        }
+        let change = &mut self.moves[bookmark.wrapping_sub(self.base) as usize];
+        change.to = Point::NOWHERE;
+        &mut change.newest
+    }
+
+    /// The slots of the objects that are withheld.
+    pub fn withheld(&self) -> impl Iterator<Item = usize> {
+        self.moves.iter().filter(|change| change.newest > 0).map(Move::slot)
     }
 
     pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Extras)> + Clone> {

@@ -5,6 +5,7 @@ mod journal;
 mod lookahead;
 mod paged;
 mod slots;
+mod versions;
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -23,6 +24,7 @@ pub(crate) use journal::Move;
 use lookahead::Lookahead;
 use paged::Paged;
 use slots::Slots;
+pub(crate) use versions::Versions;
 
 /// At least this many deleted objects are remembered, so that a late report cannot revive them.
 const REMEMBERED_DELETES: usize = 1 << 15;
@@ -64,6 +66,9 @@ pub(crate) struct Registry {
     /// The slot, position and deadline of each object that has expired only for now.
     limbo: Vec<(usize, Point, Time)>,
     journal: Journal,
+    /// The version of the epoch that changes now belong to.
+    version: u16,
+    versions: Versions,
     /// The objects that have come or (nowhere) gone since the restart, if anyone wants to know.
     pub comings_and_goings: Option<Vec<Object>>,
 }
@@ -82,6 +87,8 @@ impl Registry {
             deadlines: Deadlines::new(ttl),
             limbo: Vec::new(),
             journal: Journal::default(),
+            version: 0,
+            versions: Versions::default(),
             comings_and_goings: None,
         }
     }
@@ -101,58 +108,71 @@ impl Registry {
         self.entries.len()
     }
 
-    /// Calls `found` with each item and the position of the object that it names, if present.
+    /// Calls `found` with each item's place, and the slot of the object that it names, if known.
     #[inline]
-    pub fn locate<T>(
+    pub fn find_all<T>(
         &self,
         items: &[T],
         name: impl Fn(&T) -> &Name,
         text: &Text,
-        mut found: impl FnMut(&T, Option<Point>),
+        mut found: impl FnMut(usize, Option<usize>),
     ) {
-        for run in items.chunks(256) {
+        for (start, run) in (0..).step_by(256).zip(items.chunks(256)) {
             if run.iter().all(|item| name(item).is_none()) {
-                run.iter().for_each(|item| found(item, None));
+                (0..run.len()).for_each(|row| found(start + row, None));
                 continue;
             }
             let mut ahead = Lookahead::new(self, |row| name(&run[row]), run.len(), text);
-            for (row, item) in run.iter().enumerate() {
-                found(
-                    item,
-                    ahead
-                        .find(self, row)
-                        .ok()
-                        .map(|slot| self.entries[slot].at)
-                        .filter(|at| at.exists()),
-                );
-            }
+            (0..run.len()).for_each(|row| found(start + row, ahead.find(self, row).ok()));
         }
+    }
+
+    /// Nowhere if the object is absent.
+    #[inline]
+    pub fn position(&self, slot: usize) -> Point {
+        self.entries[slot].at
+    }
+
+    #[inline]
+    pub fn prefetch(&self, slot: usize) {
+        self.entries.prefetch(slot);
     }
 
     /// Takes in reports. One that is older than its object's last has no effect.
     pub fn apply(&mut self, reports: &Reports) {
         let rows = &reports.rows;
         let mut ahead = Lookahead::new(self, |row| &rows[row].name, rows.len(), &reports.text);
-        let is_plain = reports.is_plain()
-            && self.kinds.is_empty()
-            && self.corners.is_empty()
-            && !self.deadlines.are_in_use();
+        let is_plain = self.is_plain(reports);
         for (row, report) in rows.iter().enumerate() {
             let slot = ahead
                 .find(self, row)
                 .unwrap_or_else(|hash| self.enrol(&report.name, &reports.text, hash));
-            let entry = &mut self.entries[slot];
-            if report.time < entry.time() {
-                continue;
-            }
-            if !is_plain {
-                self.replace(slot, report, row, reports);
-                continue;
-            }
-            (entry.time_high, entry.time_low) = report.time.pack();
-            if entry.at != report.at {
-                self.set_position(slot, report.at, Extras::default());
-            }
+            self.apply_row(slot, reports, row, is_plain);
+        }
+    }
+
+    /// Whether only times and positions can change.
+    #[inline]
+    pub fn is_plain(&self, reports: &Reports) -> bool {
+        reports.is_plain()
+            && self.kinds.is_empty()
+            && self.corners.is_empty()
+            && !self.deadlines.are_in_use()
+    }
+
+    /// Takes in one report, on the object in `slot`.
+    #[inline(always)]
+    pub fn apply_row(&mut self, slot: usize, reports: &Reports, row: usize, is_plain: bool) {
+        let (entry, report) = (&mut self.entries[slot], &reports.rows[row]);
+        if report.time < entry.time() {
+            return;
+        }
+        if !is_plain {
+            return self.replace(slot, report, row, reports);
+        }
+        (entry.time_high, entry.time_low) = report.time.pack();
+        if entry.at != report.at {
+            self.set_position(slot, report.at, Extras::default());
         }
     }
 
@@ -219,9 +239,13 @@ impl Registry {
         {
             list.push(Object { name: entry.name, at: to });
         }
-        let change = Move { name: entry.name, from: entry.at, to, slot };
-        self.journal.record(change, old, &mut entry.bookmark, known);
-        entry.at = to;
+        if self.version > 0 {
+            self.record_version(slot, to, old);
+        } else {
+            let change = Move::new(Object { name: entry.name, at: entry.at }, to, slot);
+            self.journal.record(change, old, &mut entry.bookmark, known);
+        }
+        self.entries[slot].at = to;
     }
 
     /// Removes the objects whose last report is too old at `now`. Those that were not yet too old
@@ -240,6 +264,12 @@ impl Registry {
         }
     }
 
+    /// Whether any object has expired only for now.
+    #[inline]
+    pub fn has_limbo(&self) -> bool {
+        !self.limbo.is_empty()
+    }
+
     /// Brings back the expired objects that are not too old at `now`, and gives up on the rest.
     /// Must come before any [`apply`](Self::apply) that follows an expiry.
     pub fn revive(&mut self, now: Time) {
@@ -255,7 +285,7 @@ impl Registry {
     /// when so much has changed that sending every object is cheaper.
     pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Extras, Extras)> + Clone> {
         let moves = self.journal.moves()?;
-        Some(moves.map(|(change, old)| (change, old, self.extras(change.slot))))
+        Some(moves.map(|(change, old)| (change, old, self.extras(change.slot()))))
     }
 
     /// Makes the next [`moves`](Self::moves) ask for every object to be sent.
@@ -306,11 +336,26 @@ impl Registry {
         has_waste && self.limbo.is_empty()
     }
 
-    /// Starts a new list of moves, and frees what is no longer needed.
+    /// Starts a new list of moves, with the return of the objects that were withheld, and frees
+    /// what is no longer needed.
     pub fn restart(&mut self) {
+        let has_versions = std::mem::take(&mut self.version) > 0;
+        let withheld = if has_versions { self.journal.withheld().collect() } else { Vec::new() };
+        self.versions.clear();
         self.journal.restart(self.entries.len());
+        for &slot in &withheld {
+            let Entry { name, at, bookmark, .. } = &mut self.entries[slot];
+            if at.exists() {
+                let change = Move::new(Object { name: *name, at: Point::NOWHERE }, *at, slot);
+                self.journal.push(change, Extras::default(), bookmark);
+            }
+        }
         self.comings_and_goings.iter_mut().for_each(|list| *list = Vec::new());
         if self.is_untidy() {
+            if !withheld.is_empty() {
+                // Tidying changes the slots and names that the journal holds.
+                self.journal.abandon();
+            }
             self.forget_oldest_deletes();
             let names = self.entries.iter_mut().map(|entry| &mut entry.name);
             self.text.compact(names.chain(&mut self.kinds));

@@ -138,7 +138,7 @@ pub fn standing<'s>(
 ) -> (StreamVec<'s, Moment, Change>, StreamVec<'s, Moment, Roll>) {
     let book = Rc::new(RefCell::new(Book::new(context)));
     // Nothing travels on this loop. It keeps the next tick waiting until this one is absorbed.
-    let (done_loop, done) = orders.scope().feedback(Step::snapshots(1));
+    let (done_loop, done) = orders.scope().feedback(Step::epochs(1));
     let (changes, rolls, absorbed) = absorb(&book, answer(ask(&book, orders, moved, done)));
     absorbed.connect_loop(done_loop);
     (changes, roll::gather(rolls))

@@ -28,6 +28,9 @@ use handshake::Hello;
 pub use peers::{Peers, Signal};
 use wire::Wire;
 
+/// Goes up with each change to the records or signals that processes exchange.
+const WIRE_FORMAT: u32 = 2;
+
 /// The most workers in a cluster: a ticket names its worker in 16 bits.
 const MAX_CLUSTER_WORKERS: usize = u16::MAX as usize;
 
@@ -78,6 +81,7 @@ impl Cluster {
         }
         let own = [
             ("version", env!("CARGO_PKG_VERSION").to_owned()),
+            ("wire format", WIRE_FORMAT.to_string()),
             ("codec", WireCodec::NAME.to_owned()),
             ("process count", processes.to_string()),
         ];

@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::thread;
 use std::time::Duration;
 
+use nearflow_workloads::MAX_VERSIONS;
 use nearflow_workloads::read::TimeStyle;
 use serde::{Deserialize, Serialize};
 
@@ -19,15 +20,22 @@ use crate::error::Error;
 const BEAT: Duration = Duration::from_millis(500);
 /// A peer that says nothing for this long is frozen or cut off.
 const SILENCE: Duration = Duration::from_secs(6);
-const LONGEST_LINE: u64 = 1 << 16;
+/// Has room for the times of all an epoch's versions.
+const LONGEST_LINE: u64 = 64 * MAX_VERSIONS as u64;
 
 /// What one process tells the others, outside the dataflow.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Signal {
     /// Send your updates up to this time, in the form of [`Time::pack`], as one stage.
     ///
     /// [`Time::pack`]: nearflow_workloads::Time::pack
     Until((i64, u32)),
+    /// Say how far one epoch can reach into your updates.
+    AskReach,
+    /// The reply to that: all the sender's updates before this time fit.
+    Reach((i64, u32)),
+    /// Send your updates as one epoch, whose versions from one on are at these times.
+    Versions(Vec<(i64, u32)>),
     /// Say what is ahead of you after this time.
     Look((i64, u32)),
     /// The reply to that: the time of the sender's next update, the first time at which one that

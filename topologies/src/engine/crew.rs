@@ -18,7 +18,7 @@ use crate::monitor::Board;
 
 /// Orders that wait for a worker before the caller must.
 const QUEUE: usize = 8;
-/// Workers wait on each other several times in a snapshot, and waking a parked one costs about this.
+/// Workers wait on each other several times in an epoch, and waking a parked one costs about this.
 const IDLE_SPIN: Duration = Duration::from_micros(50);
 
 pub(super) struct Crew {
@@ -99,7 +99,9 @@ impl Crew {
         self.alarm.check()?;
         let sent = Instant::now();
         for orders in &self.orders {
-            orders.send(Order { work: work.next(), next, sent }).map_err(|_| self.alarm.cause())?;
+            orders
+                .send(Order { work: work.next().unwrap_or_default(), next, sent })
+                .map_err(|_| self.alarm.cause())?;
         }
         ring(&self.bells);
         Ok(())

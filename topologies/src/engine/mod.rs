@@ -1,22 +1,29 @@
 //! The handle to a dataflow that runs on its own threads.
 
 mod crew;
+mod interleave;
+mod pending;
+mod standing;
 mod ticked;
 mod worker;
 
+use std::ops::Range;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::mpsc::sync_channel;
 
-use nearflow_operators::{Answers, Counters, Orders, Slice};
+use nearflow_operators::{Answers, Counters, Orders, Plan, Slice};
 use nearflow_spatial::Space;
 use nearflow_workloads::{Queries, Questions, Reports, Time, Updates};
 
-use crate::alarm::Alarm;
 use crate::cluster::Links;
 use crate::config::{Config, Topology};
 use crate::error::Error;
 use crate::monitor::Board;
 use crew::Crew;
+pub use interleave::QUERIES_WORTH_AN_EPOCH;
+use pending::Collector;
+pub use pending::Pending;
+pub use standing::{Changes, NeighborChange};
 pub use ticked::{Change, PendingTick, Ticked};
 use worker::Work;
 
@@ -32,7 +39,8 @@ const STAGE: u64 = 1 << 24;
 /// A running index of moving objects.
 ///
 /// Calls take effect in the order made: a query sees exactly the updates sent before it. Work is
-/// done in batches, so one call with many rows is far faster than many calls with one.
+/// done in batches, so one call with many rows is far faster than many calls with one. Where
+/// updates and queries take turns, [`submit_events`](Self::submit_events) takes both in one call.
 pub struct Engine {
     space: Space,
     topology: Topology,
@@ -41,6 +49,8 @@ pub struct Engine {
     epoch: u64,
     /// Whether the directory must hear of the updates before queries can be routed well.
     wants_census: bool,
+    takes_versions: bool,
+    has_standing: bool,
 }
 
 impl Engine {
@@ -53,13 +63,23 @@ impl Engine {
     #[doc(hidden)]
     pub fn start_in(config: Config, links: Option<Links>) -> Result<Self, Error> {
         config.check()?;
-        let (space, wants_census) = (config.space, config.plan(1).lists_parts());
+        Self::with_plan(config, links, Config::plan)
+    }
+
+    fn with_plan(
+        config: Config,
+        links: Option<Links>,
+        plan: fn(&Config, usize) -> Box<dyn Plan>,
+    ) -> Result<Self, Error> {
+        let sample = plan(&config, 1);
         Ok(Self {
-            space,
+            space: config.space,
             topology: config.topology,
-            crew: Crew::start(config, links, Config::plan)?,
             epoch: 0,
-            wants_census,
+            wants_census: sample.lists_parts(),
+            takes_versions: sample.takes_versions(),
+            has_standing: config.watching.is_some(),
+            crew: Crew::start(config, links, plan)?,
         })
     }
 
@@ -87,7 +107,7 @@ impl Engine {
         let stride = UPDATES_PER_SLICE * self.crew.len();
         for start in updates.rows.clone().step_by(stride) {
             let rows = start..updates.rows.end.min(start + stride);
-            self.advance(self.epoch + 1, self.share(&updates.with_rows(rows)).map(Work::Updates))?;
+            self.post(&[updates.with_rows(rows)], None)?;
         }
         Ok(())
     }
@@ -96,28 +116,43 @@ impl Engine {
     #[doc(hidden)]
     pub fn submit_questions(&mut self, questions: Questions) -> Result<Pending, Error> {
         self.refresh_census(questions.now, true)?;
-        self.post(questions)
+        self.submit_epoch(Vec::new(), Some(questions))
     }
 
-    fn post(&mut self, questions: Questions) -> Result<Pending, Error> {
-        let (length, mut shares) = (questions.rows.len(), Vec::new());
-        let work = self.share(&Slice::new(questions, length)).map(|slice| {
-            let (reply, answers) = sync_channel(1);
-            shares.push(answers);
-            Work::Queries(slice, reply)
-        });
-        self.advance(self.epoch + 1, work)?;
-        Ok(Pending { shares, alarm: Arc::clone(&self.crew.alarm) })
+    /// Sends one epoch. Each worker admits a consecutive run of the updates, and one of the queries.
+    fn post(
+        &mut self,
+        updates: &[Slice<Reports>],
+        questions: Option<(Questions, &Collector)>,
+    ) -> Result<(), Error> {
+        let mut work: Vec<Work> =
+            std::iter::repeat_with(Work::default).take(self.crew.len()).collect();
+        let total = updates.iter().map(|slice| slice.rows.len()).sum();
+        for (work, share) in work.iter_mut().zip(self.shares(total)) {
+            let mut before = 0;
+            for slice in updates {
+                let row = |place: usize| {
+                    slice.rows.start + place.saturating_sub(before).min(slice.rows.len())
+                };
+                let rows = row(share.start)..row(share.end);
+                work.updates.extend((!rows.is_empty()).then(|| slice.with_rows(rows)));
+                before += slice.rows.len();
+            }
+        }
+        if let Some((questions, collector)) = questions {
+            let length = questions.rows.len();
+            let all = Slice::new(questions, length);
+            for (work, share) in work.iter_mut().zip(self.shares(length)) {
+                work.queries = Some((all.with_rows(share), collector.share()));
+            }
+        }
+        self.advance(self.epoch + 1, work.into_iter())
     }
 
     /// Cuts rows into consecutive runs, at least one and at most one a worker.
-    fn share<B>(&self, slice: &Slice<B>) -> impl Iterator<Item = Slice<B>> + use<B> {
-        let (slice, length) = (slice.clone(), slice.rows.len());
+    fn shares(&self, length: usize) -> impl Iterator<Item = Range<usize>> + use<> {
         let count = (length / LEAST_SLICE).clamp(1, self.crew.len());
-        let edge = move |share: usize| length * share / count;
-        (0..count).map(move |n| {
-            slice.with_rows(slice.rows.start + edge(n)..slice.rows.start + edge(n + 1))
-        })
+        (0..count).map(move |n| length * n / count..length * (n + 1) / count)
     }
 
     /// Gives the workers their shares of the current timestamp, and moves on to `next`.
@@ -154,14 +189,17 @@ impl Engine {
 
     fn order(&mut self, orders: Orders, next: u64) -> Result<PendingTick, Error> {
         let (reply, ticked) = sync_channel(1);
-        self.advance(next, [Work::Orders(orders, reply)].into_iter())?;
+        self.advance(
+            next,
+            [Work { orders: Some((orders, reply)), ..Work::default() }].into_iter(),
+        )?;
         Ok(PendingTick { ticked, alarm: Arc::clone(&self.crew.alarm) })
     }
 
     /// A batch of no queries makes the indexes catch up, and so report their parts.
     fn refresh_census(&mut self, now: Time, will_ask: bool) -> Result<(), Error> {
         if self.wants_census && will_ask {
-            drop(self.post(Questions { now, ..Questions::default() })?);
+            drop(self.submit_epoch(Vec::new(), Some(Questions { now, ..Questions::default() }))?);
         }
         Ok(())
     }
@@ -197,35 +235,11 @@ impl std::fmt::Debug for Engine {
     }
 }
 
-/// Answers that are being worked out.
-#[must_use]
-pub struct Pending {
-    shares: Vec<Receiver<Answers>>,
-    alarm: Arc<Alarm>,
-}
-
-impl Pending {
-    /// Waits for the answers.
-    pub fn wait(self) -> Result<Answers, Error> {
-        let mut answers = Answers::default();
-        for share in self.shares {
-            answers.append(share.recv().map_err(|_| self.alarm.cause())?);
-        }
-        Ok(answers)
-    }
-}
-
-impl std::fmt::Debug for Pending {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Pending").finish_non_exhaustive()
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use std::rc::Rc;
 
-    use nearflow_operators::{Directory, Home, Plan, Visit};
+    use nearflow_operators::{Directory, Home, Visit};
     use nearflow_spatial::{LocalIndex, Object, Text};
     use nearflow_workloads::{Query, Question, Update};
 
@@ -257,14 +271,7 @@ mod tests {
     #[test]
     fn a_panic_in_one_worker_is_an_error_and_not_a_hang() {
         let config = Config::new(Space::Plane).workers(3);
-        let crew = Crew::start(config, None, |_, _| Box::new(Faulty)).unwrap();
-        let mut engine = Engine {
-            space: Space::Plane,
-            topology: Topology::Dknn,
-            crew,
-            epoch: 0,
-            wants_census: false,
-        };
+        let mut engine = Engine::with_plan(config, None, |_, _| Box::new(Faulty)).unwrap();
         let (mut updates, mut queries) = (Updates::new(Space::Plane), Queries::new(Space::Plane));
         updates.push(Update::place("a", 0.0, 0.0)).unwrap();
         queries.push(Query::near(0.0, 0.0)).unwrap();

@@ -18,6 +18,7 @@ use timely::scheduling::SyncActivator;
 use timely::worker::Worker;
 
 use super::Ticked;
+use super::pending::Share;
 use crate::alarm::Alarm;
 use crate::config::Config;
 use crate::monitor::{Board, Monitor};
@@ -27,17 +28,19 @@ use crate::wiring::{Sources, consolidated, wire};
 const ROWS_IN_FLIGHT: usize = 40_000;
 const TIMESTAMPS_IN_FLIGHT: usize = 64;
 
-pub(super) enum Work {
-    Updates(Slice<Reports>),
-    Queries(Slice<Questions>, SyncSender<Answers>),
+/// One worker's share of an epoch. It has queries or orders, but not both.
+#[derive(Default)]
+pub(super) struct Work {
+    pub updates: Vec<Slice<Reports>>,
+    pub queries: Option<(Slice<Questions>, Share)>,
     /// The reply comes once every timestamp before the next is complete, with all that standing
     /// queries have produced since the last such reply.
-    Orders(Orders, SyncSender<Ticked>),
+    pub orders: Option<(Orders, SyncSender<Ticked>)>,
 }
 
 /// Put `work` into the dataflow, and move on to timestamp `next`.
 pub(super) struct Order {
-    pub work: Option<Work>,
+    pub work: Work,
     pub next: u64,
     pub sent: Instant,
 }
@@ -69,7 +72,7 @@ struct Outputs {
 
 enum Awaited {
     Nothing,
-    Answers(SyncSender<Answers>),
+    Answers(usize, Share),
     Tick(SyncSender<Ticked>),
 }
 
@@ -167,28 +170,22 @@ impl Post {
             {
                 return;
             }
-            let Order { work, next, sent } = match self.orders.try_recv() {
+            let Order { mut work, next, sent } = match self.orders.try_recv() {
                 Ok(order) => order,
                 Err(TryRecvError::Empty) => return,
                 Err(TryRecvError::Disconnected) => return *inputs = None,
             };
-            let mut open = InFlight { next, sent, rows: 0, awaited: Awaited::Nothing };
-            match work {
-                Some(Work::Updates(slice)) => {
-                    open.rows = slice.rows.len();
-                    updates.send_batch(&mut vec![slice]);
-                }
-                Some(Work::Queries(slice, reply)) => {
-                    (open.rows, open.awaited) = (slice.rows.len(), Awaited::Answers(reply));
-                    queries.send_batch(&mut vec![slice]);
-                }
-                Some(Work::Orders(batch, reply)) => {
-                    (open.rows, open.awaited) = (batch.ids.len(), Awaited::Tick(reply));
-                    orders.send_batch(&mut Vec::from_iter(
-                        (batch.is_tick || open.rows > 0).then_some(batch),
-                    ));
-                }
-                None => {}
+            let rows = work.updates.iter().map(|slice| slice.rows.len()).sum();
+            let mut open = InFlight { next, sent, rows, awaited: Awaited::Nothing };
+            updates.send_batch(&mut work.updates);
+            if let Some((slice, share)) = work.queries {
+                open.rows += slice.rows.len();
+                open.awaited = Awaited::Answers(slice.rows.len(), share);
+                queries.send_batch(&mut vec![slice]);
+            } else if let Some((batch, reply)) = work.orders {
+                (open.rows, open.awaited) = (batch.ids.len(), Awaited::Tick(reply));
+                let has_effect = batch.is_tick || open.rows > 0;
+                orders.send_batch(&mut Vec::from_iter(has_effect.then_some(batch)));
             }
             in_flight.push_back(open);
             updates.advance_to(next);
@@ -225,24 +222,25 @@ fn hand_back(
     outputs: &mut Outputs,
     monitor: Option<&Monitor>,
 ) {
-    // A caller may have lost interest, so a failure to send is no fault.
-    while let Some(InFlight { next, sent, rows, awaited }) = in_flight.front() {
+    let is_done = |open: &InFlight, outputs: &Outputs| match open.awaited {
+        Awaited::Answers(..) => !outputs.answers.is_empty(),
+        _ => !probe.less_than(&open.next),
+    };
+    while in_flight.front().is_some_and(|open| is_done(open, outputs))
+        && let Some(InFlight { next, sent, awaited, .. }) = in_flight.pop_front()
+    {
         match awaited {
-            Awaited::Answers(reply) => match outputs.answers.pop_front() {
-                Some(answers) => {
-                    monitor.inspect(|monitor| monitor.answered(*rows, sent.elapsed()));
-                    drop(reply.send(answers));
-                }
-                None => return,
-            },
-            _ if probe.less_than(next) => return,
+            Awaited::Answers(queries, share) => {
+                monitor.inspect(|monitor| monitor.answered(queries, sent.elapsed()));
+                share.fill(outputs.answers.pop_front().expect("the answers have come"));
+            }
             Awaited::Tick(reply) => {
-                let later = outputs.ticks.split_off(next);
+                let later = outputs.ticks.split_off(&next);
                 let ticks = std::mem::replace(&mut outputs.ticks, later).into_values();
+                // A caller may have lost interest, so a failure to send is no fault.
                 drop(reply.send(ticks.reduce(Ticked::then).unwrap_or_default()));
             }
             Awaited::Nothing => {}
         }
-        in_flight.pop_front();
     }
 }

@@ -1,5 +1,6 @@
 //! Position reports and queries: one at a time as callers write them, and in flat batches.
 
+mod interleaved;
 mod queries;
 mod time;
 mod updates;
@@ -7,7 +8,8 @@ mod watches;
 
 use nearflow_spatial::{Name, PositionError, Text};
 
-pub use queries::{DEFAULT_K, Form, Queries, Query, Question, Questions};
+pub use interleaved::{Events, Interleaved, Step};
+pub use queries::{DEFAULT_K, Form, MAX_VERSIONS, Queries, Query, Question, Questions, Snapshot};
 pub use time::Time;
 pub(crate) use updates::corner;
 pub use updates::{Report, Reports, Update, Updates};

@@ -92,7 +92,15 @@ impl<'a> Query<'a> {
                 rect.min
             }
         };
-        Ok(Question { at, extent, of, kind: kind_name(self.kind.as_bytes(), text)?, k, form })
+        Ok(Question {
+            at,
+            extent,
+            of,
+            kind: kind_name(self.kind.as_bytes(), text)?,
+            k,
+            form,
+            version: 0,
+        })
     }
 }
 
@@ -152,7 +160,7 @@ impl Queries {
 /// Whether a question is about a circle or a box.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
-pub struct Form(u32);
+pub struct Form(u16);
 
 impl Form {
     /// Around a point or an object.
@@ -177,6 +185,8 @@ pub struct Question {
     pub k: u32,
     /// How to read `at` and `extent`.
     pub form: Form,
+    /// Which of its batch's snapshots it is about.
+    pub version: u16,
 }
 
 impl Question {
@@ -188,6 +198,7 @@ impl Question {
         kind: Name::NONE,
         k: 0,
         form: Form::CIRCLE,
+        version: 0,
     };
 
     /// Where the question looks.
@@ -207,6 +218,19 @@ impl Question {
     }
 }
 
+/// The most versions in a batch.
+pub const MAX_VERSIONS: usize = 1 << 14;
+
+/// When the queries of one version are asked.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Snapshot {
+    /// The time for expiry, or [`Time::END`] for that of the latest update.
+    pub now: Time,
+    /// The latest time among the updates that this version adds.
+    pub latest: Time,
+}
+
 /// Queries in columns.
 #[derive(Clone, Debug)]
 pub struct Questions {
@@ -214,17 +238,20 @@ pub struct Questions {
     pub rows: Vec<Question>,
     /// The long ids and kinds.
     pub text: Text,
-    /// The time for expiry, or [`Time::END`] for that of the latest update, or
+    /// The time for expiry in version zero, or [`Time::END`] for that of the latest update, or
     /// [`Time::START`] for that of the queries before.
     pub now: Time,
+    /// The versions from one on.
+    pub later: Vec<Snapshot>,
     /// Whether the neighbours' positions are wanted.
     pub places: bool,
 }
 
-crate::flat_fields!(Questions { rows, text, now, places });
+crate::flat_fields!(Questions { rows, text, now, later, places });
 
 impl Default for Questions {
     fn default() -> Self {
-        Self { rows: Vec::new(), text: Text::default(), now: Time::END, places: false }
+        let (rows, text, later) = Default::default();
+        Self { rows, text, now: Time::END, later, places: false }
     }
 }

@@ -4,6 +4,8 @@ mod live;
 mod merge;
 mod sort;
 
+use std::collections::VecDeque;
+use std::iter::Fuse;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -58,7 +60,9 @@ pub(super) fn verify<R: Rows>(batches: Batches<R>, file: String) -> Batches<R> {
 
 /// A place in a stream of rows.
 pub struct Cursor<R> {
-    batches: Batches<R>,
+    batches: Fuse<Batches<R>>,
+    /// What [`reach`](Self::reach) has read early. An error waits here for its turn.
+    ahead: VecDeque<Result<Batch<R>, ReadError>>,
     rows: Arc<R>,
     next: usize,
     watermark: Time,
@@ -67,7 +71,8 @@ pub struct Cursor<R> {
 
 impl<R: Rows> Cursor<R> {
     pub(super) fn new(batches: Batches<R>) -> Self {
-        Self { batches, rows: Arc::default(), next: 0, watermark: Time::START, ended: false }
+        let (batches, ahead) = (batches.fuse(), VecDeque::new());
+        Self { batches, ahead, rows: Arc::default(), next: 0, watermark: Time::START, ended: false }
     }
 
     /// Steps through rows that are in memory, and in order.
@@ -91,7 +96,7 @@ impl<R: Rows> Cursor<R> {
     /// all be taken.
     pub fn wait(&mut self) -> Result<(), ReadError> {
         debug_assert!(self.ready().is_none());
-        match self.batches.next().transpose()? {
+        match self.ahead.pop_front().or_else(|| self.batches.next()).transpose()? {
             Some(batch) => {
                 (self.rows, self.next, self.watermark) = (Arc::new(batch.rows), 0, batch.watermark)
             }
@@ -130,6 +135,26 @@ impl<R: Rows> Cursor<R> {
             self.wait()?;
         }
         Ok(None)
+    }
+
+    /// A time such that taking the rows before it gives at most `most`, and neither waits nor fails.
+    /// To get further, it reads ahead if it `may_wait`.
+    pub fn reach(&mut self, most: usize, may_wait: bool) -> Time {
+        let (mut row, mut place) = (self.next + most, 0);
+        let (mut rows, mut watermark) = (&*self.rows, self.watermark);
+        while row >= rows.len() {
+            row -= rows.len();
+            if place == self.ahead.len() {
+                if !may_wait && !self.ended {
+                    return watermark;
+                }
+                let Some(batch) = self.batches.next() else { return Time::END };
+                self.ahead.push_back(batch);
+            }
+            let Ok(batch) = &self.ahead[place] else { return watermark };
+            (rows, watermark, place) = (&batch.rows, batch.watermark, place + 1);
+        }
+        rows.time(row)
     }
 
     /// Reads to the end, so that bad rows are found and warnings are whole.

@@ -1,0 +1,54 @@
+//! The times by which objects expire.
+
+use nearflow_workloads::Time;
+
+use crate::registry::Registry;
+
+#[derive(Default)]
+pub(super) struct Clock {
+    /// The time of the latest update on any worker.
+    latest: Time,
+    /// What has expired by this time is gone for good.
+    settled: Time,
+    /// The time of the latest queries. It can be past `settled`, and then go back: an untimed
+    /// query is about the last update's time, but is asked after all that are timed.
+    shown: Time,
+}
+
+impl Clock {
+    /// Notes updates up to the time `latest`, and a promise that no query will be before `promise`.
+    #[inline]
+    pub fn advance(&mut self, latest: Time, promise: Time) {
+        self.latest = self.latest.max(latest);
+        self.settled = self.settled.max(promise).max(self.shown.min(self.latest));
+    }
+
+    /// Must come between [`show`](Self::show) and the next updates.
+    #[inline]
+    pub fn before_updates(&self, registry: &mut Registry) {
+        registry.revive(self.settled);
+    }
+
+    /// The time that queries with this [`now`](nearflow_workloads::Questions::now) are about.
+    #[inline]
+    pub fn resolve(&self, now: Time) -> Time {
+        if now == Time::END { self.latest } else { now }
+    }
+
+    /// Leaves in the registry what queries at `now` see.
+    #[inline]
+    pub fn show(&mut self, now: Time, registry: &mut Registry) {
+        if now < std::mem::replace(&mut self.shown, now) {
+            registry.revive(self.settled);
+        }
+        self.settled = self.settled.max(now.min(self.latest));
+        registry.expire(now, self.settled);
+        self.sweep(registry);
+    }
+
+    /// Removes what no query can see any more.
+    #[inline]
+    pub fn sweep(&self, registry: &mut Registry) {
+        registry.expire(self.settled, self.settled);
+    }
+}

@@ -1,0 +1,109 @@
+//! Stepping through the versions of an epoch: each one's updates, then its expiries, and then the
+//! positions that its `of` queries ask from.
+
+use nearflow_workloads::{Snapshot, Time};
+
+use super::clock::Clock;
+use crate::records::{Asked, Shard};
+use crate::registry::Registry;
+
+/// How many updates ahead their objects are fetched into cache.
+const LOOK_AHEAD: usize = 12;
+
+/// A row of one of several batches, with its version and its object's slot.
+#[derive(Clone, Copy)]
+struct Row {
+    version: u16,
+    batch: u32,
+    row: u32,
+    slot: u32,
+}
+
+impl Row {
+    fn new(version: u16, batch: usize, row: usize, slot: usize) -> Self {
+        Self { version, batch: batch as u32, row: row as u32, slot: slot as u32 }
+    }
+}
+
+/// The snapshots after version zero. Where several processes ask in one epoch, their versions are
+/// taken in step, each at the latest of their times.
+pub(super) fn later_snapshots(asked: &mut [Asked]) -> Vec<Snapshot> {
+    let lists = asked.iter_mut().map(|asked| std::mem::take(&mut asked.later));
+    let merged = lists.reduce(|a, b| {
+        let (mut longer, shorter) = if a.len() < b.len() { (b, a) } else { (a, b) };
+        for (own, other) in longer.iter_mut().zip(shorter) {
+            *own = Snapshot { now: own.now.max(other.now), latest: own.latest.max(other.latest) };
+        }
+        longer
+    });
+    merged.unwrap_or_default()
+}
+
+/// Takes a registry from version zero through the `later` snapshots, and gives each `of` query the
+/// position of its object in its own version.
+pub(super) fn replay(
+    registry: &mut Registry,
+    clock: &mut Clock,
+    later: &[Snapshot],
+    shards: &[Shard],
+    asked: &mut [Asked],
+) {
+    let (updates, followers) = (updates(registry, shards), followers(registry, asked));
+    let (mut next, mut followers) = (0, followers.into_iter().peekable());
+    let mut locate = |version: u16, registry: &Registry| {
+        while let Some(Row { batch, row, slot, .. }) =
+            followers.next_if(|follower| follower.version <= version)
+        {
+            asked[batch as usize].probes.rows[row as usize].question.at =
+                registry.position(slot as usize);
+        }
+    };
+    locate(0, registry);
+    for (version, snapshot) in (1..).zip(later) {
+        registry.advance_to(version);
+        clock.advance(snapshot.latest, Time::START);
+        while let Some(update) = updates.get(next).filter(|update| update.version <= version) {
+            updates.get(next + LOOK_AHEAD).inspect(|ahead| registry.prefetch(ahead.slot as usize));
+            let (reports, row) = (&shards[update.batch as usize].reports, update.row as usize);
+            if registry.has_limbo() {
+                // In a cluster, the snapshot does not know the times of other processes' updates.
+                clock.advance(reports.rows[row].time, Time::START);
+                clock.before_updates(registry);
+            }
+            registry.apply_row(update.slot as usize, reports, row, registry.is_plain(reports));
+            next += 1;
+        }
+        clock.show(clock.resolve(snapshot.now), registry);
+        locate(version, registry);
+    }
+    debug_assert_eq!(next, updates.len(), "every update's version has a snapshot");
+}
+
+/// By version, and within one in the order of the shards.
+fn updates(registry: &mut Registry, shards: &[Shard]) -> Vec<Row> {
+    let mut rows = Vec::with_capacity(shards.iter().map(|shard| shard.versions.len()).sum());
+    for (batch, Shard { reports, versions, .. }) in shards.iter().enumerate() {
+        registry
+            .enrol_all(reports, |row, slot| rows.push(Row::new(versions[row], batch, row, slot)));
+    }
+    rows.sort_by_key(|row| row.version);
+    rows
+}
+
+/// The queries that follow a known object, by version.
+fn followers(registry: &Registry, asked: &[Asked]) -> Vec<Row> {
+    let mut rows = Vec::new();
+    for (batch, Asked { probes, .. }) in asked.iter().enumerate() {
+        registry.find_all(
+            &probes.rows,
+            |probe| &probe.question.of,
+            &probes.text,
+            |row, slot| {
+                let version = probes.rows[row].question.version;
+                rows.extend(slot.map(|slot| Row::new(version, batch, row, slot)));
+            },
+        );
+    }
+    rows.sort_by_key(|row| row.version);
+    rows
+}

@@ -1,0 +1,100 @@
+//! One Index's share of the objects that change during an epoch: a [`Delta`] of them all, and one
+//! for each kind.
+
+use hashbrown::HashMap;
+use nearflow_spatial::{Delta, Hits, LocalIndex, Part, Scratch, Search, Shape, Space, Span};
+
+use crate::merge::unite;
+use crate::records::Changes;
+
+pub(super) struct Deltas {
+    space: Space,
+    /// The only epoch whose queries see them.
+    epoch: u64,
+    all: Delta,
+    by_kind: HashMap<Vec<u8>, Delta>,
+}
+
+impl Deltas {
+    pub fn new(space: Space) -> Self {
+        Self { space, epoch: 0, all: Delta::new(space), by_kind: HashMap::new() }
+    }
+
+    /// Drops what an earlier epoch left. All its rounds must be done.
+    pub fn advance_to(&mut self, epoch: u64) {
+        if std::mem::replace(&mut self.epoch, epoch) != epoch {
+            self.all.clear();
+            // A kind that has just moved is likely to move again, and so keeps its memory.
+            self.by_kind.retain(|_, delta| !delta.is_empty());
+            self.by_kind.values_mut().for_each(Delta::clear);
+            self.by_kind.shrink_to(4 * self.by_kind.len());
+        }
+    }
+
+    pub fn insert(&mut self, Changes { versions, validities, .. }: &Changes) {
+        self.all.insert(&versions.rows, validities, &versions.text);
+        for (row, kind) in versions.kinds.iter().enumerate().filter(|(_, kind)| !kind.is_none()) {
+            let delta = self.by_kind.entry_ref(versions.text.bytes(kind));
+            let delta = delta.or_insert_with(|| Delta::new(self.space));
+            delta.insert(&versions.rows[row..=row], &validities[row..=row], &versions.text);
+        }
+    }
+
+    /// The objects here when the epoch ends.
+    pub fn remaining(&self) -> usize {
+        self.all.remaining()
+    }
+
+    /// The parts of whichever holds more, the delta or `main`, with counts that stand for both.
+    pub fn census(&self, main: &dyn LocalIndex) -> Vec<Part> {
+        let (total, counted) = (main.len() + self.remaining(), main.len().max(self.remaining()));
+        let mut parts = if main.len() == counted { main.census() } else { self.all.census() };
+        for part in parts.iter_mut().filter(|_| total > counted) {
+            part.count = part.count * total as u64 / counted as u64;
+        }
+        parts
+    }
+
+    /// The delta that a query of `epoch` for `kind` searches, unless it would find nothing there.
+    pub fn delta_for(&mut self, epoch: u64, kind: &[u8]) -> Option<&mut Delta> {
+        let delta = if kind.is_empty() { &mut self.all } else { self.by_kind.get_mut(kind)? };
+        (epoch == self.epoch && !delta.is_empty()).then_some(delta)
+    }
+}
+
+/// Runs searches among the objects of both indexes. The fuller goes first, and its k-th hit bounds
+/// the search of the other.
+pub(super) fn search_both(
+    main: &dyn LocalIndex,
+    delta: &mut Delta,
+    searches: &[Search],
+    scratch: &mut Scratch,
+    trays: &mut [Hits],
+    spans: &mut [Span],
+) {
+    let main_is_fuller = main.len() >= delta.remaining();
+    let mut search = |in_main: bool, searches: &[Search]| {
+        let (mut hits, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
+        if in_main {
+            main.search(searches, scratch, &mut hits, &mut spans);
+        } else {
+            delta.search(searches, scratch, &mut hits, &mut spans);
+        }
+        let [hits] = hits;
+        (hits, spans)
+    };
+    let mut own: Vec<_> = searches.iter().map(|search| Search { tray: 0, ..*search }).collect();
+    let (first, first_spans) = search(main_is_fuller, &own);
+    for (search, span) in own.iter_mut().zip(&first_spans) {
+        if let Shape::Circle { radius, .. } = &mut search.shape
+            && span.len() == search.k as usize
+        {
+            *radius = first.rows[span.end - 1].distance;
+        }
+    }
+    let (second, second_spans) = search(!main_is_fuller, &own);
+    let shares = first_spans.into_iter().zip(second_spans);
+    for ((search, span), (left, right)) in searches.iter().zip(spans).zip(shares) {
+        *span = unite((&first, left), (&second, right), search.k, &mut trays[search.tray as usize]);
+    }
+}

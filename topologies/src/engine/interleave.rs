@@ -1,0 +1,146 @@
+//! Packing updates and queries that take turns into epochs of many versions.
+
+use nearflow_operators::{Answers, Slice};
+use nearflow_workloads::{
+    Events, Interleaved, MAX_VERSIONS, Questions, Reports, Snapshot, Step, Time,
+};
+
+use super::pending::{Collector, Pending};
+use super::{Engine, LEAST_SLICE, UPDATES_PER_SLICE};
+use crate::error::Error;
+
+/// A snapshot with this many queries pays for an epoch of its own, in which no search needs a delta.
+pub const QUERIES_WORTH_AN_EPOCH: usize = 4096;
+/// An epoch takes no further version once it has this many queries.
+const QUERIES_PER_EPOCH: usize = 1 << 17;
+
+impl Engine {
+    /// Sends updates and queries that take turns, and starts to answer the queries. The answers are
+    /// those that separate calls would give, but they come at the speed of one large batch.
+    ///
+    /// ```
+    /// # use nearflow_spatial::Space;
+    /// # use nearflow_topologies::{Config, Engine};
+    /// # use nearflow_workloads::{Events, Query, Update};
+    /// let mut engine = Engine::start(Config::new(Space::Plane))?;
+    /// let mut events = Events::new(Space::Plane);
+    /// for x in [5.0, 3.0] {
+    ///     events.push_update(Update::place("van", x, 0.0))?;
+    ///     events.push_query(Query::near(0.0, 0.0))?;
+    /// }
+    /// let answers = engine.submit_events(events)?.wait()?;
+    /// let distances = answers.iter().flat_map(|answer| answer.iter()).map(|van| van.distance);
+    /// assert!(distances.eq([Some(5.0), Some(3.0)]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn submit_events(&mut self, events: Events) -> Result<Pending, Error> {
+        Error::check_space(self.space, events.space())?;
+        let (pending, collector) = Pending::new(&self.crew.alarm);
+        self.interleave(events.into_interleaved(), Time::START, &collector)?;
+        Ok(pending)
+    }
+
+    /// [`submit_events`](Self::submit_events), for rows that are already checked. `clock` is as in
+    /// a [`Slice`], and a worker calls `answered`, with None if the engine has failed.
+    #[doc(hidden)]
+    pub fn submit_interleaved(
+        &mut self,
+        events: Interleaved,
+        clock: Time,
+        answered: impl FnOnce(Option<Answers>) + Send + 'static,
+    ) -> Result<(), Error> {
+        self.interleave(events, clock, &Collector::new(answered))
+    }
+
+    /// Sends exactly one epoch, so that the processes of a cluster can fill it together.
+    #[doc(hidden)]
+    pub fn submit_epoch(
+        &mut self,
+        updates: Vec<Slice<Reports>>,
+        questions: Option<Questions>,
+    ) -> Result<Pending, Error> {
+        updates.iter().try_for_each(|slice| self.topology.check_extents(&slice.batch))?;
+        let (pending, collector) = Pending::new(&self.crew.alarm);
+        self.post(&updates, questions.map(|questions| (questions, &collector)))?;
+        Ok(pending)
+    }
+
+    /// How many updates may come between an epoch's queries. None if the topology takes one
+    /// snapshot an epoch.
+    #[doc(hidden)]
+    pub fn room_between_queries(&self) -> Option<usize> {
+        self.takes_versions.then(|| UPDATES_PER_SLICE * self.crew.len())
+    }
+
+    fn interleave(
+        &mut self,
+        Interleaved { reports, mut questions, steps }: Interleaved,
+        clock: Time,
+        collector: &Collector,
+    ) -> Result<(), Error> {
+        self.topology.check_extents(&reports)?;
+        let length = reports.rows.len();
+        let reports = Slice { clock, ..Slice::new(reports, length) };
+        let (mut sent, mut rest) = (0, &steps[..]);
+        while let Some(first) = rest.first() {
+            let versions = rest.split_off(..self.versions_that_fit(rest)).unwrap_or_default();
+            let mut before = reports.with_rows(sent..first.reports);
+            // A few updates share the epoch of their queries, which spares a round of the workers.
+            if before.rows.len() >= LEAST_SLICE || self.wants_census {
+                self.send(before)?;
+                self.refresh_census(first.now, true)?;
+                before = reports.with_rows(first.reports..first.reports);
+            }
+            let (between, later) = number_updates(&reports, versions);
+            let asked = if versions.len() == steps.len() {
+                std::mem::take(&mut questions)
+            } else {
+                copy_questions(&questions, versions)
+            };
+            let asked = Questions { now: first.now, later, ..number_questions(asked, versions) };
+            sent = between.rows.end;
+            self.post(&[before, between], Some((asked, collector)))?;
+        }
+        self.send(reports.with_rows(sent..length))
+    }
+
+    /// How many of the `steps`, of which there is at least one, make the next epoch.
+    fn versions_that_fit(&self, steps: &[Step]) -> usize {
+        let (first, Some(room)) = (&steps[0], self.room_between_queries()) else { return 1 };
+        let fits = |step: &&Step| {
+            step.questions.len() < QUERIES_WORTH_AN_EPOCH
+                && step.reports - first.reports <= room
+                && step.questions.start - first.questions.start < QUERIES_PER_EPOCH
+        };
+        steps.iter().take(MAX_VERSIONS).take_while(fits).count().max(1)
+    }
+}
+
+/// The updates between an epoch's steps, with their versions, and the snapshots after the first.
+fn number_updates(reports: &Slice<Reports>, steps: &[Step]) -> (Slice<Reports>, Vec<Snapshot>) {
+    let mut between = reports.with_rows(steps[0].reports..steps[steps.len() - 1].reports);
+    let snapshot = |(version, pair): (u16, &[Step])| {
+        let rows = &reports.batch.rows[pair[0].reports..pair[1].reports];
+        between.versions.extend(std::iter::repeat_n(version, rows.len()));
+        let latest = rows.iter().map(|row| row.time).max().unwrap_or(Time::START);
+        Snapshot { now: pair[1].now, latest }
+    };
+    let later = (1..).zip(steps.windows(2)).map(snapshot).collect();
+    (between, later)
+}
+
+fn copy_questions(all: &Questions, steps: &[Step]) -> Questions {
+    let mut own = Questions { places: all.places, ..Questions::default() };
+    let rows = &all.rows[steps[0].questions.start..steps[steps.len() - 1].questions.end];
+    own.rows.extend(rows.iter().map(|question| question.moved(&all.text, &mut own.text)));
+    own
+}
+
+/// Gives the queries of these `steps` their versions.
+fn number_questions(mut questions: Questions, steps: &[Step]) -> Questions {
+    let mut rows = questions.rows.iter_mut();
+    for (version, step) in (0..).zip(steps) {
+        rows.by_ref().take(step.questions.len()).for_each(|question| question.version = version);
+    }
+    questions
+}

@@ -1,0 +1,84 @@
+//! Answers on their way from the workers to the caller.
+
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use nearflow_operators::Answers;
+
+use crate::alarm::Alarm;
+use crate::error::Error;
+
+/// Takes the answers, or None if the engine has failed. It runs on a worker, so it must be quick.
+type Callback = Box<dyn FnOnce(Option<Answers>) + Send>;
+
+/// Gathers the shares of a batch's answers. Whoever lets go of it last passes them on, so the
+/// caller is woken once.
+#[derive(Clone)]
+pub(super) struct Collector(Arc<Mutex<Shares>>);
+
+struct Shares {
+    answers: Vec<Option<Answers>>,
+    callback: Option<Callback>,
+}
+
+/// Where one worker puts its share.
+pub(super) struct Share(Collector, usize);
+
+impl Collector {
+    pub fn new(callback: impl FnOnce(Option<Answers>) + Send + 'static) -> Self {
+        let shares = Shares { answers: Vec::new(), callback: Some(Box::new(callback)) };
+        Self(Arc::new(Mutex::new(shares)))
+    }
+
+    /// A place for the answers that come after those of all earlier shares.
+    pub fn share(&self) -> Share {
+        let answers = &mut self.0.lock().unwrap_or_else(PoisonError::into_inner).answers;
+        answers.push(None);
+        Share(self.clone(), answers.len() - 1)
+    }
+}
+
+impl Share {
+    pub fn fill(self, answers: Answers) {
+        self.0.0.lock().unwrap_or_else(PoisonError::into_inner).answers[self.1] = Some(answers);
+    }
+}
+
+impl Drop for Shares {
+    fn drop(&mut self) {
+        let whole = self.answers.drain(..).try_fold(Answers::default(), |mut all, share| {
+            all.append(share?);
+            Some(all)
+        });
+        if let Some(callback) = self.callback.take() {
+            callback(whole);
+        }
+    }
+}
+
+/// Answers that are being worked out.
+#[must_use]
+pub struct Pending {
+    answers: Receiver<Option<Answers>>,
+    alarm: Arc<Alarm>,
+}
+
+impl Pending {
+    pub(super) fn new(alarm: &Arc<Alarm>) -> (Self, Collector) {
+        let (sender, answers) = sync_channel(1);
+        // A caller may have lost interest, so a failure to send is no fault.
+        let collector = Collector::new(move |answers| drop(sender.send(answers)));
+        (Self { answers, alarm: Arc::clone(alarm) }, collector)
+    }
+
+    /// Waits for the answers.
+    pub fn wait(self) -> Result<Answers, Error> {
+        self.answers.recv().ok().flatten().ok_or_else(|| self.alarm.cause())
+    }
+}
+
+impl std::fmt::Debug for Pending {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Pending").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,135 @@
+//! Updates and queries in one order.
+
+use std::ops::Range;
+
+use nearflow_spatial::Space;
+
+use super::{InputError, Query, Question, Questions, Reports, Time, Update};
+
+/// A batch of checked updates and queries, in which each query sees exactly the updates before it.
+///
+/// This is the fast way to send a stream whose moves and queries take turns.
+#[derive(Clone, Debug)]
+pub struct Events {
+    space: Space,
+    now: Time,
+    events: Interleaved,
+}
+
+impl Events {
+    /// An empty batch for an engine of the same space.
+    pub fn new(space: Space) -> Self {
+        Self { space, now: Time::END, events: Interleaved::default() }
+    }
+
+    /// Adds an update. A refused one leaves the batch as it was.
+    #[inline]
+    pub fn push_update(&mut self, update: Update<'_>) -> Result<(), InputError> {
+        update.check(self.space, &mut self.events.reports)
+    }
+
+    /// Adds a query. A refused one leaves the batch as it was.
+    #[inline]
+    pub fn push_query(&mut self, query: Query<'_>) -> Result<(), InputError> {
+        let question = query.check(self.space, &mut self.events.questions.text)?;
+        self.events.push_question(question, self.now);
+        Ok(())
+    }
+
+    /// Sets the time against which the queries from here on judge expiry. Until then, each goes
+    /// by the time of the latest update before it.
+    pub fn set_time(&mut self, now: Time) {
+        self.now = now;
+    }
+
+    /// Asks for the position of each neighbour as well, in every query of the batch.
+    pub fn want_positions(&mut self) {
+        self.events.questions.places = true;
+    }
+
+    /// The number of updates and queries together.
+    pub fn len(&self) -> usize {
+        self.events.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The space that the positions were checked for.
+    pub fn space(&self) -> Space {
+        self.space
+    }
+
+    #[doc(hidden)]
+    pub fn into_interleaved(self) -> Interleaved {
+        self.events
+    }
+}
+
+/// Queries that share a snapshot.
+#[derive(Clone, Debug)]
+pub struct Step {
+    /// How many reports they see.
+    pub reports: usize,
+    /// Their rows.
+    pub questions: Range<usize>,
+    /// As [`Questions::now`].
+    pub now: Time,
+}
+
+/// Updates and queries in columns, and how they take turns.
+#[derive(Clone, Debug, Default)]
+pub struct Interleaved {
+    /// The updates. One that is added comes after all the queries so far.
+    pub reports: Reports,
+    /// The queries. Their times are those of their steps.
+    pub questions: Questions,
+    /// Together they cover the queries, in order.
+    pub steps: Vec<Step>,
+}
+
+impl Interleaved {
+    /// The number of updates and queries together.
+    pub fn len(&self) -> usize {
+        self.reports.rows.len() + self.questions.rows.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Adds a query whose names are already in the queries' text.
+    #[inline]
+    pub fn push_question(&mut self, question: Question, now: Time) {
+        let (reports, row) = (self.reports.rows.len(), self.questions.rows.len());
+        match self.steps.last_mut() {
+            Some(step) if step.reports == reports && step.now == now => step.questions.end += 1,
+            _ => self.steps.push(Step { reports, questions: row..row + 1, now }),
+        }
+        self.questions.rows.push(question);
+    }
+
+    /// Puts `more` after these events, with all its queries at the time `now`.
+    pub fn append(&mut self, more: &Self, now: Time) {
+        let mut copied = 0;
+        for step in &more.steps {
+            (copied..step.reports).for_each(|row| self.reports.copy(&more.reports, row));
+            copied = step.reports;
+            for question in &more.questions.rows[step.questions.clone()] {
+                let question = question.moved(&more.questions.text, &mut self.questions.text);
+                self.push_question(question, now);
+            }
+        }
+        (copied..more.reports.rows.len()).for_each(|row| self.reports.copy(&more.reports, row));
+        self.questions.places |= more.questions.places;
+    }
+
+    /// Leaves only the queries.
+    pub fn drop_reports(&mut self) {
+        self.reports = Reports::default();
+        self.steps.iter_mut().for_each(|step| step.reports = 0);
+    }
+}
