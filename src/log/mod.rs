@@ -150,17 +150,9 @@ impl Log {
         ))
     }
 
-    /// Puts the batches on disk as one commit. On an error, none of them is in the log.
-    pub fn append<'a>(
-        &mut self,
-        now: Time,
-        batches: impl Iterator<Item = &'a Reports>,
-    ) -> io::Result<()> {
-        frame::encode(
-            now,
-            batches.flat_map(|batch| (0..batch.rows.len()).map(move |row| (batch, row))),
-            &mut self.buffer,
-        );
+    /// Puts the reports on disk as one commit. On an error, none of them is in the log.
+    pub fn append(&mut self, now: Time, reports: &Reports) -> io::Result<()> {
+        frame::encode(now, (0..reports.rows.len()).map(|row| (reports, row)), &mut self.buffer);
         if let Err(cause) = self.file.write_all(&self.buffer) {
             self.file
                 .set_len(self.length)

@@ -1,36 +1,28 @@
-//! A run of one client's requests, on its way to the driver and back.
+//! A run of one client's requests, on its way to the sequencer and back.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
 use nearflow_operators::{Answer, Answers, Id, Orders};
 use nearflow_topologies::Change;
-use nearflow_workloads::{Questions, Reports};
+use nearflow_workloads::{Interleaved, Question, Time};
+use tokio::sync::SetOnce;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::resp::{Command, GUESSED_HITS, Reply};
 
-/// A stage takes as many snapshots as its longest bundle has steps, and all its clients wait.
-const MOST_STEPS: usize = 32;
+/// Where a topology takes an epoch for each snapshot, all clients wait for a bundle's turns.
+const MOST_SLOW_TURNS: usize = 32;
 /// Bounds the memory of a bundle's answers.
 const MOST_HITS: usize = 200_000;
-
-/// Updates, and the queries that must see them and no later ones.
-#[derive(Default)]
-pub struct Step {
-    /// Those without a time get the stage's.
-    pub updates: Reports,
-    pub questions: Questions,
-}
 
 /// What a request's reply will be made from.
 pub enum Slot {
     Done,
     /// An update, which fails if the log does.
     Logged,
-    /// The next query of a step, and whether its k only enforces the limit.
+    /// The bundle's next query, and whether its k only enforces the limit.
     Answer {
-        step: usize,
         is_capped: bool,
     },
     Refused(String),
@@ -54,65 +46,93 @@ pub struct Mailbox {
 
 #[derive(Default)]
 pub struct Bundle {
-    pub steps: Vec<Step>,
+    /// The sequencer dates the queries, and the updates that have no time.
+    pub events: Interleaved,
     pub slots: Vec<Slot>,
-    /// For the driver to turn into steps, each with the place of its slot.
+    /// For the sequencer to turn into events, each with the place of its slot.
     pub commands: Vec<(usize, Command)>,
     pub orders: Orders,
     /// Each new watch's id in the dataflow, with the client's name for it; and those that end.
     pub started: Vec<(Id, Id)>,
     pub ended: Vec<Id>,
+    /// Whether the client has ever started a watch.
+    pub is_from_watcher: bool,
+    /// Whether each turn from queries back to updates costs an epoch.
+    has_slow_turns: bool,
+    /// The turns among the commands.
+    turns: usize,
     hits: usize,
 }
 
 impl Bundle {
-    /// The step for an update.
-    pub fn step_for_update(&mut self) -> &mut Step {
-        if self.steps.last().is_none_or(|step| !step.questions.rows.is_empty()) {
-            self.steps.push(Step::default());
-        }
-        self.steps.last_mut().expect("there is a step")
+    pub fn new(has_slow_turns: bool) -> Self {
+        Self { has_slow_turns, ..Self::default() }
     }
 
-    /// The step for a query that wants `k` neighbours, if that is known, and the step's place.
-    pub fn step_for_query(&mut self, k: Option<usize>) -> (&mut Step, usize) {
+    /// Adds a query whose names are in the queries' text, and that wants `k` neighbours if that is
+    /// known.
+    pub fn ask(&mut self, question: Question, k: Option<usize>) {
         self.hits += k.unwrap_or(GUESSED_HITS);
-        self.steps.resize_with(self.steps.len().max(1), Step::default);
-        let last = self.steps.len() - 1;
-        (&mut self.steps[last], last)
+        self.events.push_question(question, Time::END);
     }
 
-    /// Counts a command's hits, and whether it will need a step of its own.
-    pub fn foresee(&mut self, hits: usize, is_new_step: bool) {
-        self.hits += hits + usize::from(is_new_step) * MOST_HITS / MOST_STEPS;
+    /// Counts a command's hits, and whether it turns from queries back to updates.
+    pub fn foresee(&mut self, hits: usize, is_turn: bool) {
+        self.hits += hits;
+        self.turns += usize::from(is_turn);
     }
 
     pub fn is_full(&self) -> bool {
-        self.steps.len() >= MOST_STEPS || self.hits >= MOST_HITS
+        let turns = self.turns + self.events.steps.len();
+        self.hits >= MOST_HITS || self.has_slow_turns && turns >= MOST_SLOW_TURNS
     }
 }
 
-/// For each step, the answers of all clients and the number of this one's next.
-pub struct OwnAnswers(pub Vec<(Arc<Answers>, usize)>);
+/// One bundle's answers, among those of its whole batch.
+pub struct OwnAnswers {
+    all: Arc<SetOnce<Answers>>,
+    next: usize,
+}
 
 impl OwnAnswers {
-    pub fn next(&mut self, step: usize) -> Answer<'_> {
-        let (all, next) = &mut self.0[step];
-        all.get(*next + 4).inspect(|ahead| ahead.prefetch());
-        *next += 1;
-        all.get(*next - 1).expect("every query has an answer")
+    pub fn new(all: Arc<SetOnce<Answers>>, first: usize) -> Self {
+        Self { all, next: first }
     }
 }
 
 /// What a bundle's replies are made from.
 pub struct Replies {
     pub slots: Vec<Slot>,
-    pub answers: OwnAnswers,
+    /// None if it has no queries.
+    pub answers: Option<OwnAnswers>,
     /// Why the updates were not taken.
     pub refusal: Option<Arc<str>>,
 }
 
-/// What the courier sends a client, in the order that it must be written.
+impl Replies {
+    /// Whether the answers, if any, have come.
+    pub fn are_ready(&self) -> bool {
+        self.answers.as_ref().is_none_or(|own| own.all.initialized())
+    }
+
+    /// Waits until they [are ready](Self::are_ready).
+    pub async fn ready(&self) {
+        if let Some(own) = &self.answers {
+            own.all.wait().await;
+        }
+    }
+
+    /// The answer to the next query, once they [are ready](Self::are_ready).
+    pub fn next_answer(&mut self) -> Answer<'_> {
+        let own = self.answers.as_mut().expect("a bundle with queries has answers");
+        let all = own.all.get().expect("replies are written once they are ready");
+        all.get(own.next + 4).inspect(|ahead| ahead.prefetch());
+        own.next += 1;
+        all.get(own.next - 1).expect("every query has an answer")
+    }
+}
+
+/// What is sent to a client, in the order that it must be written.
 pub enum Delivery {
     Replies(Replies),
     /// With each query under the client's own name.

@@ -9,10 +9,10 @@ use tokio::sync::mpsc::unbounded_channel;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::Shared;
-use super::bundle::{Bundle, Delivery, Mailbox};
+use super::bundle::{Bundle, Delivery, Mailbox, Replies};
 use super::dialogue::Dialogue;
 use super::door::{GREETING, Guest};
-use super::driver::Event;
+use super::sequencer::Event;
 use crate::failure::say;
 
 const READ_BYTES: usize = 256 << 10;
@@ -33,6 +33,8 @@ struct Connection<D> {
     input: Vec<u8>,
     has_ended: bool,
     under_way: usize,
+    /// The replies that are next, while their answers have yet to come.
+    awaited: Option<Replies>,
     output: Vec<u8>,
     written: usize,
 }
@@ -44,9 +46,9 @@ pub async fn serve<D: Dialogue>(guest: Guest, shared: Arc<Shared>) {
         shared: Arc::clone(&shared),
         mailbox: Mailbox { sender, backlog: Arc::default() },
         input: Vec::new(),
-
         has_ended: guest.is_past_limit,
         under_way: 0,
+        awaited: None,
         output: Vec::new(),
         written: 0,
     };
@@ -61,7 +63,7 @@ pub async fn serve<D: Dialogue>(guest: Guest, shared: Arc<Shared>) {
     let mut stopping = std::pin::pin!(shared.stopping());
     let dropped_for = loop {
         let may_read = connection.submit();
-        let Connection { input, output, written, has_ended, under_way, dialogue, .. } =
+        let Connection { input, output, written, has_ended, under_way, awaited, dialogue, .. } =
             &mut connection;
         let is_waiting = *written < output.len() || !is_flushed;
         if *has_ended && *under_way == 0 && !is_waiting {
@@ -75,6 +77,11 @@ pub async fn serve<D: Dialogue>(guest: Guest, shared: Arc<Shared>) {
                 writer.flush().await.map(|()| None)
             }
         };
+        let answered = async {
+            if let Some(replies) = awaited.as_ref() {
+                replies.ready().await;
+            }
+        };
         tokio::select! {
             biased;
             sent = send, if is_waiting => match sent {
@@ -84,7 +91,11 @@ pub async fn serve<D: Dialogue>(guest: Guest, shared: Arc<Shared>) {
                     connection.advance(sent.unwrap_or(0));
                 }
             },
-            Some(delivery) = deliveries.recv() => {
+            () = answered, if awaited.is_some() => {
+                progressed = if is_waiting { progressed } else { Instant::now() };
+                connection.write_awaited();
+            }
+            Some(delivery) = deliveries.recv(), if awaited.is_none() => {
                 progressed = if is_waiting { progressed } else { Instant::now() };
                 if !connection.deliver(delivery) {
                     break Some("it does not read its watches' changes fast enough");
@@ -145,7 +156,8 @@ impl<D: Dialogue> Connection<D> {
     fn submit(&mut self) -> bool {
         let mut start = 0;
         while self.has_room() && start < self.input.len() {
-            let (mut bundle, mut rest) = (Bundle::default(), &self.input[start..]);
+            let (mut bundle, mut rest) =
+                (Bundle::new(self.shared.has_slow_turns), &self.input[start..]);
             if !self.dialogue.listen(&mut rest, &mut bundle) {
                 (rest, self.has_ended) = (&[], true);
             }
@@ -160,18 +172,26 @@ impl<D: Dialogue> Connection<D> {
         self.has_room()
     }
 
-    fn send(&mut self, bundle: Bundle) {
-        self.under_way += usize::from(
-            self.shared.driver.send(Event::Bundle(Box::new(bundle), self.mailbox.clone())).is_ok(),
-        );
+    fn send(&mut self, mut bundle: Bundle) {
+        bundle.is_from_watcher = self.dialogue.watches().has_started_any();
+        let event = Event::Bundle(Box::new(bundle), self.mailbox.clone());
+        self.under_way += usize::from(self.shared.sequencer.send(event).is_ok());
+    }
+
+    /// Writes the replies that are next, if their answers have come.
+    fn write_awaited(&mut self) {
+        if let Some(replies) = self.awaited.take_if(|replies| replies.are_ready()) {
+            self.dialogue.write_replies(&mut self.output, replies);
+            self.under_way -= 1;
+        }
     }
 
     /// False if the client has fallen too far behind.
     fn deliver(&mut self, delivery: Delivery) -> bool {
         match delivery {
             Delivery::Replies(replies) => {
-                self.dialogue.write_replies(&mut self.output, replies);
-                self.under_way -= 1;
+                self.awaited = Some(replies);
+                self.write_awaited();
                 true
             }
             Delivery::Changes(changes) => {

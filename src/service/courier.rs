@@ -1,44 +1,50 @@
-//! The thread that waits for each stage, and hands its results to the clients and to the history.
+//! The thread that waits for the end of each stage, and hands the watches' changes to the clients
+//! and to the history.
 
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::Write;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
 
-use nearflow_operators::{Answers, Id};
-use nearflow_topologies::{Change, Pending, PendingTick};
+use nearflow_operators::Id;
+use nearflow_topologies::{Change, PendingTick};
 use nearflow_workloads::Time;
 
-use super::bundle::{Delivery, Mailbox, OwnAnswers, Replies, Slot};
+use super::batcher::EngineSlot;
+use super::bundle::{Delivery, Mailbox, Replies};
 use crate::failure::{Failure, Result, say};
 use crate::ticks::rfc3339;
 use crate::write::{Format, Printer, Style};
 
-/// While one stage is in the engine, the next is being logged.
-const STAGES_UNDER_WAY: usize = 2;
 /// A client that has this many changes waiting for its connection's attention is dropped.
 const MOST_BACKLOG: usize = 1 << 21;
 
-/// What is left of a bundle once its work is in the engine.
+/// What is left of a bundle once its work has its place in the order.
 pub struct Receipt {
     pub mailbox: Mailbox,
-    pub slots: Vec<Slot>,
-    /// For each of its steps, the stage's step and the number of its first query there.
-    pub places: Vec<(usize, usize)>,
+    pub replies: Replies,
+    pub is_to_watcher: bool,
     pub started: Vec<(Id, Id)>,
     pub ended: Vec<Id>,
 }
 
+impl Receipt {
+    pub fn deliver(self) {
+        // A client that has gone needs no replies.
+        let _ = self.mailbox.sender.send(Delivery::Replies(self.replies));
+    }
+}
+
 pub struct Stage {
     pub now: Time,
+    /// Those of the watchers.
     pub receipts: Vec<Receipt>,
-    pub answers: Vec<Option<Pending>>,
     pub tick: PendingTick,
-    pub refusal: Option<Arc<str>>,
+    /// Held until the stage is delivered.
+    pub _slot: EngineSlot,
 }
 
 /// The file that the watches' changes are appended to.
@@ -77,33 +83,23 @@ impl History {
 
 pub struct Courier {
     stages: Sender<Stage>,
-    done: Receiver<()>,
-    under_way: usize,
     thread: JoinHandle<()>,
 }
 
 impl Courier {
     pub fn start(history: Option<History>) -> Self {
-        let ((stages, queue), (finished, done)) = (channel::<Stage>(), channel());
+        let (stages, queue) = channel::<Stage>();
         let mut rounds = Rounds { watchers: HashMap::new(), history };
         let thread = std::thread::spawn(move || {
             for stage in queue {
                 rounds.deliver(stage).unwrap_or_else(|failure| failure.exit());
-                let _ = finished.send(());
             }
         });
-        Self { stages, done, under_way: 0, thread }
+        Self { stages, thread }
     }
 
-    pub fn await_room(&mut self) {
-        while self.under_way >= STAGES_UNDER_WAY && self.done.recv().is_ok() {
-            self.under_way -= 1;
-        }
-    }
-
-    pub fn take(&mut self, stage: Stage) {
+    pub fn take(&self, stage: Stage) {
         self.stages.send(stage).expect("the courier runs until it is finished");
-        self.under_way += 1;
     }
 
     pub fn finish(self) {
@@ -120,28 +116,16 @@ struct Rounds {
 
 impl Rounds {
     fn deliver(&mut self, stage: Stage) -> Result<()> {
-        let wait = |pending: Option<Pending>| {
-            pending.map_or_else(|| Ok(Answers::default()), Pending::wait).map(Arc::new)
-        };
-        let answers = stage.answers.into_iter().map(wait).collect::<Result<Vec<_>, _>>()?;
         let (mut ticked, mut all_ended) = (stage.tick.wait()?, Vec::new());
-        for Receipt { mailbox, slots, places, started, ended } in stage.receipts {
-            let answers = places
-                .into_iter()
-                .map(|(step, first)| (Arc::clone(&answers[step]), first))
-                .collect();
-            // A client that has gone needs no replies.
-            let _ = mailbox.sender.send(Delivery::Replies(Replies {
-                slots,
-                answers: OwnAnswers(answers),
-                refusal: stage.refusal.clone(),
-            }));
-            self.watchers
-                .extend(started.into_iter().map(|(id, name)| (id, (name, Some(mailbox.clone())))));
-            ended
-                .iter()
-                .for_each(|id| _ = self.watchers.get_mut(id).map(|watcher| watcher.1.take()));
-            all_ended.extend(ended);
+        for mut receipt in stage.receipts {
+            for (id, name) in receipt.started.drain(..) {
+                self.watchers.insert(id, (name, Some(receipt.mailbox.clone())));
+            }
+            for id in receipt.ended.drain(..) {
+                self.watchers.entry(id.clone()).and_modify(|watcher| watcher.1 = None);
+                all_ended.push(id);
+            }
+            receipt.deliver();
         }
         if !ticked.changes.is_empty() {
             ticked.sort();

@@ -1,30 +1,36 @@
 //! The socket service.
 //!
 //! ```text
-//! clients ─► door ─► connection ─► driver ─► log, engine ─► courier ─► connection ─► clients
-//!            TLS,    parses input   one stage               waits for   writes replies
-//!            limits  into bundles   of bundles at a time    the stage   and pushes
+//! clients ─► door ─► connection ─► sequencer ─► batcher ─► engine
+//!            TLS,    parses input   orders and       │ answers   │ the watches' changes
+//!            limits  into bundles   logs them        ▼           ▼
+//!                                       └─► connection ◄───── courier
+//!                                           writes replies
 //! ```
+//!
+//! Connections and the sequencer are tasks of one runtime, so an update is acknowledged without
+//! leaving its thread, and a query leaves it only for the workers. A sequencer that must wait for a
+//! disk or for peers gets a thread of its own.
 
+mod batcher;
 mod bundle;
 mod connection;
 mod courier;
 mod dialogue;
 mod door;
-mod driver;
 mod http;
 mod map;
 mod protocol;
 mod recovery;
 mod redis;
 mod resp;
+mod sequencer;
 pub mod tls;
 mod watches;
 
 use std::net::TcpListener;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
-use std::sync::mpsc::{Sender, channel};
 use std::time::Duration;
 
 use nearflow_operators::Counters;
@@ -34,15 +40,17 @@ use nearflow_topologies::cluster::Peers;
 use nearflow_topologies::monitor::Board;
 use nearflow_workloads::{Queries, Updates};
 use sha2::{Digest, Sha256};
+use tokio::runtime::Builder;
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
 use crate::failure::{Failure, Result};
 use crate::log::{Latest, Log};
-use bundle::{Bundle, Delivery, Mailbox, Replies, Step};
+use bundle::{Bundle, Delivery, Mailbox, Replies};
 pub use courier::History;
-use driver::{Driver, Event};
 pub use map::Map;
+use sequencer::{Event, Sequencer};
 
 /// How long clients get to take their last replies when the service stops.
 const DRAIN: Duration = Duration::from_secs(5);
@@ -85,7 +93,9 @@ struct Shared {
     secret: Option<[u8; 32]>,
     tls: Option<TlsAcceptor>,
     limits: Limits,
-    driver: Sender<Event>,
+    sequencer: UnboundedSender<Event>,
+    /// Whether the topology takes an epoch for each snapshot.
+    has_slow_turns: bool,
     board: Arc<Board>,
     workers: Vec<Arc<Counters>>,
     map: Map,
@@ -109,16 +119,15 @@ impl Shared {
         why_no_keys(self.space, self.process)
     }
 
-    /// Has the driver serve a bundle. None if it has stopped.
+    /// Has the sequencer serve a bundle. None if it has stopped.
     async fn call(&self, bundle: Bundle) -> Option<Replies> {
-        let (sender, mut deliveries) = tokio::sync::mpsc::unbounded_channel();
-        self.driver
+        let (sender, mut deliveries) = unbounded_channel();
+        self.sequencer
             .send(Event::Bundle(Box::new(bundle), Mailbox { sender, backlog: Arc::default() }))
             .ok()?;
-        match deliveries.recv().await? {
-            Delivery::Replies(replies) => Some(replies),
-            _ => None,
-        }
+        let Delivery::Replies(replies) = deliveries.recv().await? else { return None };
+        replies.ready().await;
+        Some(replies)
     }
 
     async fn stopping(&self) {
@@ -138,8 +147,10 @@ async fn drive(mut traffic: Traffic, shared: Arc<Shared>) {
     loop {
         let (updates, queries) = tokio::task::block_in_place(&mut traffic);
         let mut bundle = Bundle::default();
-        *bundle.step_for_update() =
-            Step { updates: updates.into_reports(), questions: queries.into_questions() };
+        bundle.events.reports = updates.into_reports();
+        let questions = queries.into_questions();
+        bundle.events.questions.text = questions.text;
+        questions.rows.into_iter().for_each(|question| bundle.ask(question, None));
         if shared.call(bundle).await.is_none() {
             return;
         }
@@ -153,13 +164,13 @@ impl Service {
             |cause: std::io::Error| Failure::System(format!("cannot start the service: {cause}"));
         let threads =
             std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
-        let runtime = tokio::runtime::Builder::new_multi_thread()
+        let runtime = Builder::new_multi_thread()
             .worker_threads(threads)
             .enable_all()
             .build()
             .map_err(system)?;
         let told_to_stop = runtime.block_on(async { door::signals() }).map_err(system)?;
-        let (events, inbox) = channel();
+        let (events, inbox) = unbounded_channel();
         let shared = Arc::new(Shared {
             space: self.space,
             process: self.peers.as_ref().map_or(0, Peers::process),
@@ -167,7 +178,8 @@ impl Service {
             secret: self.secret.map(|secret| Sha256::digest(secret).into()),
             tls: self.tls,
             limits: self.limits,
-            driver: events,
+            sequencer: events,
+            has_slow_turns: self.engine.room_between_queries().is_none(),
             board: self.engine.board(),
             workers: self.engine.counters().to_vec(),
             map: self.map,
@@ -178,10 +190,14 @@ impl Service {
             requests: AtomicU64::new(0),
             dropped_clients: AtomicU64::new(0),
         });
-        let mut driver = Driver::new(self.engine, self.peers, inbox, &shared, self.history);
-        driver.recover(self.data)?;
-        let driver =
-            std::thread::spawn(move || driver.run().unwrap_or_else(|failure| failure.exit()));
+        let mut sequencer = Sequencer::new(self.engine, self.peers, inbox, &shared, self.history);
+        runtime.block_on(sequencer.recover(self.data))?;
+        let sequencer = if sequencer.may_block() {
+            let own = Builder::new_current_thread().enable_time().build().map_err(system)?;
+            runtime.spawn_blocking(move || own.block_on(sequencer.run()))
+        } else {
+            runtime.spawn(sequencer.run())
+        };
         runtime.block_on(async {
             let json = tokio::spawn(door::keep(
                 self.json_port,
@@ -202,9 +218,9 @@ impl Service {
             }
             let _ = tokio::time::timeout(DRAIN, async { tokio::join!(json, redis, http) }).await;
         });
+        let _ = shared.sequencer.send(Event::Stop);
+        let sequencer = runtime.block_on(sequencer).expect("a panic ends the process");
         drop(runtime);
-        let _ = shared.driver.send(Event::Stop);
-        driver.join().expect("a panic ends the process");
-        Ok(())
+        sequencer.finish()
     }
 }

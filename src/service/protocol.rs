@@ -200,7 +200,7 @@ impl Lines {
                 let id = request.id()?;
                 request
                     .update(&id, shared)?
-                    .check(shared.space, &mut bundle.step_for_update().updates)
+                    .check(shared.space, &mut bundle.events.reports)
                     .map_err(refusal)?;
                 Ok(Slot::Logged)
             }
@@ -208,16 +208,14 @@ impl Lines {
                 let (query, k) = request.query(of.as_deref(), shared)?;
                 let is_open =
                     request.radius.is_some() || request.coordinates(shared.space)?[2].is_some();
-                let (step, place) = bundle.step_for_query(k.or((!is_open).then_some(10)));
-                let question =
-                    query.check(shared.space, &mut step.questions.text).map_err(refusal)?;
+                let question = query
+                    .check(shared.space, &mut bundle.events.questions.text)
+                    .map_err(refusal)?;
                 // One more than the limit shows that an answer would be incomplete.
                 let is_capped = question.k == UNLIMITED;
-                step.questions.rows.push(Question {
-                    k: if is_capped { shared.limits.k as u32 + 1 } else { question.k },
-                    ..question
-                });
-                Ok(Slot::Answer { step: place, is_capped })
+                let most = if is_capped { shared.limits.k as u32 + 1 } else { question.k };
+                bundle.ask(Question { k: most, ..question }, k.or((!is_open).then_some(10)));
+                Ok(Slot::Answer { is_capped })
             }
             "watch" => {
                 let (name, (query, _)) = (request.id()?, request.query(of.as_deref(), shared)?);
@@ -280,17 +278,13 @@ impl Dialogue for Lines {
         true
     }
 
-    fn write_replies(
-        &mut self,
-        out: &mut Vec<u8>,
-        Replies { slots, mut answers, refusal }: Replies,
-    ) {
-        let most = self.shared.limits.k;
-        for slot in &slots {
+    fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: Replies) {
+        let (most, refusal) = (self.shared.limits.k, replies.refusal.take());
+        for slot in &std::mem::take(&mut replies.slots) {
             match (slot, refusal.as_deref()) {
                 (Slot::Refused(error), _) => Self::write_error(out, error),
                 (Slot::Logged, Some(error)) => Self::write_error(out, error),
-                (&Slot::Answer { step, is_capped }, _) => match answers.next(step) {
+                (&Slot::Answer { is_capped }, _) => match replies.next_answer() {
                     answer if is_capped && answer.len() > most => Self::write_error(
                         out,
                         &format!(

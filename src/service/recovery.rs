@@ -6,13 +6,13 @@ use hashbrown::DefaultHashBuilder;
 use nearflow_operators::{Orders, Slice};
 use nearflow_topologies::cluster::Signal;
 
-use super::driver::Driver;
+use super::sequencer::Sequencer;
 use crate::failure::{Failure, Result};
 use crate::log::{Latest, Log};
 
-impl Driver {
+impl Sequencer {
     /// Checks that no process's data is missing, and sends this one's to the engine.
-    pub(super) fn recover(&mut self, data: Option<(Log, Latest)>) -> Result<()> {
+    pub(super) async fn recover(&mut self, data: Option<(Log, Latest)>) -> Result<()> {
         let Some((mut log, latest)) = data else {
             self.listen_to_peers(Vec::new());
             return Ok(());
@@ -28,7 +28,7 @@ impl Driver {
             self.engine.send(Slice::new(reports, length))?;
             self.engine.end_stage(Orders::default())?.wait()?;
             self.tick_clock();
-            self.meet_peers();
+            self.meet_peers().await;
         }
         // Every process has now ended a stage, and so has recorded the data set.
         if !std::mem::replace(&mut log.identity.is_confirmed, true) {
@@ -40,7 +40,7 @@ impl Driver {
             .submit_questions(nearflow_workloads::Questions { now, ..Default::default() })?
             .wait()?;
         self.engine.end_stage(Orders::default())?.wait()?;
-        self.meet_peers();
+        self.meet_peers().await;
         Ok(())
     }
 

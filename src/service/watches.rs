@@ -14,11 +14,16 @@ pub struct Watches {
     shared: Arc<Shared>,
     /// Each watch's id in the dataflow, by the client's name for it.
     ids: HashMap<Id, Id>,
+    has_started_any: bool,
 }
 
 impl Watches {
     pub(super) fn new(shared: &Arc<Shared>) -> Self {
-        Self { shared: Arc::clone(shared), ids: HashMap::new() }
+        Self { shared: Arc::clone(shared), ids: HashMap::new(), has_started_any: false }
+    }
+
+    pub fn has_started_any(&self) -> bool {
+        self.has_started_any
     }
 
     pub fn names(&self) -> impl ExactSizeIterator<Item = &Id> {
@@ -54,6 +59,7 @@ impl Watches {
             .map_err(|_| format!("the limit of {} watches is reached", limits.watches))?;
         let id: Id = format!("{process}.{}", watches_started.fetch_add(1, order)).into();
         self.ids.insert(name.into(), id.clone());
+        self.has_started_any = true;
         bundle.started.push((id.clone(), name.into()));
         Ok(id)
     }

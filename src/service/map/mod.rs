@@ -78,12 +78,10 @@ pub(super) async fn frame(body: &[u8], shared: &Shared) -> Result<String, String
         .chain([Ok(Query::near(0.0, 0.0).k(1))]);
     let mut bundle = Bundle::default();
     for query in queries {
-        let questions = &mut bundle.step_for_query(None).0.questions;
-        let question =
-            query?.check(shared.space, &mut questions.text).map_err(|cause| cause.to_string())?;
-        questions.rows.push(question);
-        questions.places = true;
+        let question = query?.check(shared.space, &mut bundle.events.questions.text);
+        bundle.ask(question.map_err(|cause| cause.to_string())?, None);
     }
+    bundle.events.questions.places = true;
     let view = wish.view.map_or(shared.space.extent(), |[west, south, east, north]| Rect {
         min: Point::new(west, south),
         max: Point::new(east, north),
@@ -111,7 +109,7 @@ pub(super) async fn frame(body: &[u8], shared: &Shared) -> Result<String, String
         "objects": objects.collect::<Value>(),
         "inView": samples.iter().map(|sample| sample.estimate).sum::<usize>(),
         "strips": shared.workers.iter().map(|worker| worker.lookout.strips()).collect::<Vec<_>>(),
-        "answers": wish.queries.iter().map(|_| answer(replies.answers.next(0))).collect::<Value>(),
+        "answers": wish.queries.iter().map(|_| answer(replies.next_answer())).collect::<Value>(),
         "figures": figures(&shared.board.report()),
     });
     Ok(frame.to_string())

@@ -1,6 +1,6 @@
 //! Every key's members, kept beside the engine, because most replies depend on what was there.
 //!
-//! The driver runs all commands here in one order, and each becomes updates or a query.
+//! The sequencer runs all commands here in one order, and each becomes updates or a query.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 use nearflow_operators::Id;
 use nearflow_spatial::{Point, Space};
 use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Reports, Time, Update};
+use nearflow_workloads::{Interleaved, Reports, Time, Update};
 
 use crate::service::bundle::{Bundle, Slot};
 use crate::service::resp::{Command, KEY_END, Reply, Search, geo};
@@ -28,6 +28,7 @@ pub struct Keyspace {
     deadlines: BTreeSet<((i64, u32), Id, Id)>,
     /// What this stage has replaced, in case the log refuses it.
     replaced: Vec<(Id, Id, Option<Member>)>,
+    may_undo: bool,
     now: (i64, u32),
     ttl: Option<Duration>,
     most_hits: usize,
@@ -62,8 +63,8 @@ impl Keyspace {
     }
 
     /// Starts a stage, after which the one before cannot be undone.
-    pub fn begin(&mut self, now: Time) {
-        self.now = now.pack();
+    pub fn begin(&mut self, now: Time, may_undo: bool) {
+        (self.now, self.may_undo) = (now.pack(), may_undo);
         self.replaced.clear();
         self.replaced.shrink_to(1 << 16);
         while let Some((_, key, name)) =
@@ -80,14 +81,11 @@ impl Keyspace {
         }
     }
 
-    /// Runs a bundle's commands. False if it has none.
-    pub fn run(&mut self, bundle: &mut Bundle) -> bool {
-        let commands = std::mem::take(&mut bundle.commands);
-        let has_any = !commands.is_empty();
-        for (slot, command) in commands {
-            bundle.slots[slot] = Slot::Told(Box::new(self.execute(command, bundle)));
+    /// Runs a bundle's commands, and adds what the engine must do for them to `events`.
+    pub fn run(&mut self, bundle: &mut Bundle, events: &mut Interleaved) {
+        for (slot, command) in std::mem::take(&mut bundle.commands) {
+            bundle.slots[slot] = Slot::Told(Box::new(self.execute(command, events)));
         }
-        has_any
     }
 
     fn get(&self, key: &str, name: &str) -> Option<Point> {
@@ -122,7 +120,7 @@ impl Keyspace {
         name: Id,
         at: Option<Point>,
         ttl: Option<Duration>,
-        bundle: &mut Bundle,
+        events: &mut Interleaved,
     ) -> Option<Point> {
         // The engine takes no longer time to live.
         let ttl = ttl.map(|ttl| ttl.min(Duration::from_nanos(u64::MAX - 1)));
@@ -133,26 +131,24 @@ impl Keyspace {
         let update =
             at.map_or(Update::delete(&self.id), |at| Update::place(&self.id, at.x, at.y).kind(key));
         let update = ttl.into_iter().fold(update, Update::ttl);
-        update
-            .check(Space::Sphere, &mut bundle.step_for_update().updates)
-            .expect("the command was checked");
-        self.replaced.push((key.clone(), name, old));
+        update.check(Space::Sphere, &mut events.reports).expect("the command was checked");
+        self.replaced.extend(self.may_undo.then(|| (key.clone(), name, old)));
         old.map(|old| old.at)
     }
 
-    fn remove(&mut self, key: &Id, names: Vec<Id>, bundle: &mut Bundle) -> usize {
+    fn remove(&mut self, key: &Id, names: Vec<Id>, events: &mut Interleaved) -> usize {
         let mut removed = |name: Id| {
-            self.get(key, &name).is_some() && self.set(key, name, None, None, bundle).is_some()
+            self.get(key, &name).is_some() && self.set(key, name, None, None, events).is_some()
         };
         names.into_iter().map(|name| usize::from(removed(name))).sum()
     }
 
-    fn delete(&mut self, key: &Id, bundle: &mut Bundle) -> bool {
+    fn delete(&mut self, key: &Id, events: &mut Interleaved) -> bool {
         let names = self.keys.get(key).into_iter().flat_map(HashMap::keys).cloned().collect();
-        self.remove(key, names, bundle) > 0
+        self.remove(key, names, events) > 0
     }
 
-    fn execute(&mut self, command: Command, bundle: &mut Bundle) -> Reply {
+    fn execute(&mut self, command: Command, events: &mut Interleaved) -> Reply {
         let count = |count: usize| Reply::Integer(count as i64);
         match command {
             Command::Add { key, members, may_add, may_move, counts_moves } => {
@@ -161,15 +157,15 @@ impl Keyspace {
                         (may_add && may_move) || self.get(&key, &name).is_some() == may_move;
                     is_wanted
                         && self
-                            .set(&key, name, Some(at), self.ttl, bundle)
+                            .set(&key, name, Some(at), self.ttl, events)
                             .is_none_or(|old| counts_moves && old != at)
                 };
                 count(members.into_iter().map(|member| usize::from(counts(member))).sum())
             }
-            Command::Remove(key, names) => count(self.remove(&key, names, bundle)),
+            Command::Remove(key, names) => count(self.remove(&key, names, events)),
             Command::Expire(key, name, ttl) => count(
                 self.get(&key, &name)
-                    .and_then(|at| self.set(&key, name, Some(at), Some(ttl), bundle))
+                    .and_then(|at| self.set(&key, name, Some(at), Some(ttl), events))
                     .iter()
                     .len(),
             ),
@@ -193,7 +189,7 @@ impl Keyspace {
                 count(keys.iter().filter(|&key| self.keys.contains_key(key)).count())
             }
             Command::Delete(Some(keys)) => {
-                count(keys.iter().filter(|key| self.delete(key, bundle)).count())
+                count(keys.iter().filter(|key| self.delete(key, events)).count())
             }
             Command::Delete(None) => {
                 self.keys
@@ -201,28 +197,27 @@ impl Keyspace {
                     .cloned()
                     .collect::<Vec<_>>()
                     .iter()
-                    .for_each(|key| _ = self.delete(key, bundle));
+                    .for_each(|key| _ = self.delete(key, events));
                 Reply::OK
             }
-            Command::Search(search) => self.search(search, bundle),
+            Command::Search(search) => self.search(search, events),
             Command::Transaction(commands) => Reply::Array(
-                commands.into_iter().map(|command| self.execute(command, bundle)).collect(),
+                commands.into_iter().map(|command| self.execute(command, events)).collect(),
             ),
             Command::Say(reply) => reply,
         }
     }
 
-    fn search(&self, search: Search, bundle: &mut Bundle) -> Reply {
+    fn search(&self, search: Search, events: &mut Interleaved) -> Reply {
         let Some(members) = self.keys.get(&search.key) else { return Reply::Array(Vec::new()) };
         let Some(centre) = search.centre.or_else(|| Some(members.get(search.from.as_ref()?)?.at))
         else {
             return Reply::Error("ERR could not decode requested zset member".to_owned());
         };
-        let (step, place) = bundle.step_for_query(None);
-        let question =
-            search.query(centre, self.most_hits).check(Space::Sphere, &mut step.questions.text);
-        step.questions.rows.push(question.expect("the command was checked"));
-        step.questions.places |= search.needs_positions();
-        Reply::Found(place, search)
+        let query = search.query(centre, self.most_hits);
+        let question = query.check(Space::Sphere, &mut events.questions.text);
+        events.push_question(question.expect("the command was checked"), Time::END);
+        events.questions.places |= search.needs_positions();
+        Reply::Found(search)
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! bytes ─► frame ─► session ─► command ─► keyspace ─► engine ─► reply
-//!          words    AUTH, MULTI  checked   in the driver         RESP2 or RESP3
+//!          words    AUTH, MULTI  checked   in the sequencer       RESP2 or RESP3
 //! ```
 
 mod keyspace;

@@ -324,20 +324,17 @@ impl Dialogue for Session {
         true
     }
 
-    fn write_replies(
-        &mut self,
-        out: &mut Vec<u8>,
-        Replies { slots, mut answers, refusal }: Replies,
-    ) {
+    fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: Replies) {
         let (mut out, most) = (Writer { out, is_resp3: self.writes_resp3 }, self.shared.limits.k);
-        for slot in slots {
+        let refusal = replies.refusal.take();
+        for slot in std::mem::take(&mut replies.slots) {
             match (slot, &refusal) {
                 (Slot::Speak { is_resp3 }, _) => out.is_resp3 = is_resp3,
                 // Even a read may have seen what was then undone.
                 (Slot::Told(_), Some(refusal)) => out.error(&format!("MISCONF {refusal}")),
                 (Slot::Told(reply) | Slot::Said(reply), _) => out
-                    .write(&reply, &mut |step, search, out| {
-                        search.write(answers.next(step), most, out)
+                    .write(&reply, &mut |search, out| {
+                        search.write(replies.next_answer(), most, out)
                     }),
                 _ => unreachable!("the other slots belong to the JSON port"),
             }

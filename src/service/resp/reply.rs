@@ -17,8 +17,8 @@ pub enum Reply {
     Map(Vec<Reply>),
     /// What a subscriber hears.
     Push(Vec<Reply>),
-    /// The answer to the next query of a step.
-    Found(usize, Search),
+    /// The answer to the bundle's next query.
+    Found(Search),
 }
 
 impl Reply {
@@ -31,11 +31,11 @@ impl Reply {
 
 impl Writer<'_> {
     pub fn plain(&mut self, reply: &Reply) {
-        self.write(reply, &mut |_, _, _| {});
+        self.write(reply, &mut |_, _| {});
     }
 
     /// `found` writes the searches' results.
-    pub fn write(&mut self, reply: &Reply, found: &mut dyn FnMut(usize, &Search, &mut Self)) {
+    pub fn write(&mut self, reply: &Reply, found: &mut dyn FnMut(&Search, &mut Self)) {
         match reply {
             Reply::Status(status) => self.line(b'+', status.as_bytes()),
             Reply::Error(error) => self.error(error),
@@ -54,7 +54,7 @@ impl Writer<'_> {
                 }
                 items.iter().for_each(|item| self.write(item, found));
             }
-            Reply::Found(step, search) => found(*step, search, self),
+            Reply::Found(search) => found(search, self),
         }
     }
 }

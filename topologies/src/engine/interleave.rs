@@ -6,6 +6,7 @@ use nearflow_workloads::{
 };
 
 use super::pending::{Collector, Pending};
+use super::worker::Work;
 use super::{Engine, LEAST_SLICE, UPDATES_PER_SLICE};
 use crate::error::Error;
 
@@ -41,7 +42,8 @@ impl Engine {
     }
 
     /// [`submit_events`](Self::submit_events), for rows that are already checked. `clock` is as in
-    /// a [`Slice`], and a worker calls `answered`, with None if the engine has failed.
+    /// a [`Slice`], and a worker calls `answered`, with None if the engine has failed. Without
+    /// queries, that is once the updates are taken in.
     #[doc(hidden)]
     pub fn submit_interleaved(
         &mut self,
@@ -49,7 +51,13 @@ impl Engine {
         clock: Time,
         answered: impl FnOnce(Option<Answers>) + Send + 'static,
     ) -> Result<(), Error> {
-        self.interleave(events, clock, &Collector::new(answered))
+        let (collector, has_queries) = (Collector::new(answered), !events.steps.is_empty());
+        self.interleave(events, clock, &collector)?;
+        if has_queries {
+            return Ok(());
+        }
+        let work = Work { receipt: Some(collector.share()), ..Work::default() };
+        self.advance(self.epoch + 1, [work].into_iter())
     }
 
     /// Sends exactly one epoch, so that the processes of a cluster can fill it together.

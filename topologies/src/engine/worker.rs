@@ -28,7 +28,7 @@ use crate::wiring::{Sources, consolidated, wire};
 const ROWS_IN_FLIGHT: usize = 40_000;
 const TIMESTAMPS_IN_FLIGHT: usize = 64;
 
-/// One worker's share of an epoch. It has queries or orders, but not both.
+/// One worker's share of an epoch. It has at most one of queries, orders and a receipt.
 #[derive(Default)]
 pub(super) struct Work {
     pub updates: Vec<Slice<Reports>>,
@@ -36,6 +36,8 @@ pub(super) struct Work {
     /// The reply comes once every timestamp before the next is complete, with all that standing
     /// queries have produced since the last such reply.
     pub orders: Option<(Orders, SyncSender<Ticked>)>,
+    /// Gets no answers, once every timestamp before the next is complete.
+    pub receipt: Option<Share>,
 }
 
 /// Put `work` into the dataflow, and move on to timestamp `next`.
@@ -74,6 +76,7 @@ enum Awaited {
     Nothing,
     Answers(usize, Share),
     Tick(SyncSender<Ticked>),
+    Receipt(Share),
 }
 
 /// The timestamps before `next` are not yet known to be complete.
@@ -186,6 +189,8 @@ impl Post {
                 (open.rows, open.awaited) = (batch.ids.len(), Awaited::Tick(reply));
                 let has_effect = batch.is_tick || open.rows > 0;
                 orders.send_batch(&mut Vec::from_iter(has_effect.then_some(batch)));
+            } else if let Some(share) = work.receipt {
+                open.awaited = Awaited::Receipt(share);
             }
             in_flight.push_back(open);
             updates.advance_to(next);
@@ -240,6 +245,7 @@ fn hand_back(
                 // A caller may have lost interest, so a failure to send is no fault.
                 drop(reply.send(ticks.reduce(Ticked::then).unwrap_or_default()));
             }
+            Awaited::Receipt(share) => share.fill(Answers::default()),
             Awaited::Nothing => {}
         }
     }

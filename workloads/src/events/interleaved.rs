@@ -112,19 +112,32 @@ impl Interleaved {
         self.questions.rows.push(question);
     }
 
-    /// Puts `more` after these events, with all its queries at the time `now`.
-    pub fn append(&mut self, more: &Self, now: Time) {
+    /// Puts `more` after these events.
+    pub fn append(&mut self, more: Self) {
+        if self.is_empty() {
+            *self = more;
+            return;
+        }
         let mut copied = 0;
         for step in &more.steps {
             (copied..step.reports).for_each(|row| self.reports.copy(&more.reports, row));
             copied = step.reports;
             for question in &more.questions.rows[step.questions.clone()] {
                 let question = question.moved(&more.questions.text, &mut self.questions.text);
-                self.push_question(question, now);
+                self.push_question(question, step.now);
             }
         }
         (copied..more.reports.rows.len()).for_each(|row| self.reports.copy(&more.reports, row));
         self.questions.places |= more.questions.places;
+    }
+
+    /// If there are queries, takes off the updates that come after the last.
+    pub fn split_off_unasked(&mut self) -> Self {
+        let (mut rest, length) = (Self::default(), self.reports.rows.len());
+        let seen = self.steps.last().map_or(length, |step| step.reports);
+        (seen..length).for_each(|row| rest.reports.copy(&self.reports, row));
+        self.reports.truncate(seen);
+        rest
     }
 
     /// Leaves only the queries.

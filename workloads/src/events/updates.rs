@@ -163,6 +163,14 @@ impl Reports {
         self.push(Report { name, ..from.rows[row] }, kind, from.ttls.at(row));
     }
 
+    /// Keeps the first `length` rows.
+    pub fn truncate(&mut self, length: usize) {
+        self.rows.truncate(length);
+        self.kinds.truncate(length);
+        self.ttls.truncate(length);
+        self.corners.truncate(length);
+    }
+
     /// Whether `rows` is the only column in use.
     #[inline]
     pub fn is_plain(&self) -> bool {

@@ -1,0 +1,115 @@
+//! The events that have their place in the order, but have yet to go to the engine.
+//!
+//! A query goes at once to an idle engine. While the engine is busy, events gather here, so batches
+//! grow with the load. Updates wait for a query that needs them, and so wake no worker.
+
+use std::sync::Arc;
+
+use nearflow_operators::Answers;
+use nearflow_topologies::{Engine, Error};
+use nearflow_workloads::{Interleaved, Time};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
+
+use super::bundle::OwnAnswers;
+
+/// While one batch is in the engine, the next can be on its way in.
+const SLOTS: u32 = 2;
+/// A smaller batch costs more to send than it gains by overlapping another.
+const WORTHWHILE_EVENTS: usize = 2048;
+/// With this many events waiting, no more requests are taken.
+const MOST_EVENTS: usize = 1 << 15;
+
+/// Leave to have one batch in the engine.
+pub type EngineSlot = OwnedSemaphorePermit;
+
+pub struct Batcher {
+    events: Interleaved,
+    /// Where the answers to their queries will be.
+    answers: Arc<SetOnce<Answers>>,
+    is_overdue: bool,
+    slots: Arc<Semaphore>,
+}
+
+impl Batcher {
+    pub fn new() -> Self {
+        let slots = Arc::new(Semaphore::new(SLOTS as usize));
+        Self { events: Interleaved::default(), answers: Arc::default(), is_overdue: false, slots }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.events.is_empty()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.events.len() >= MOST_EVENTS
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.is_overdue || !self.events.steps.is_empty() || self.events.len() >= WORTHWHILE_EVENTS
+    }
+
+    /// Has what waits go to the engine, even if no query needs it.
+    pub fn make_due(&mut self) {
+        self.is_overdue = !self.is_empty();
+    }
+
+    /// The answers to the events that will be [added](Self::add) next, from their query `first` on.
+    pub fn answers_from(&self, first: usize) -> OwnAnswers {
+        OwnAnswers::new(Arc::clone(&self.answers), self.events.questions.rows.len() + first)
+    }
+
+    pub fn add(&mut self, events: Interleaved) {
+        self.events.append(events);
+    }
+
+    /// Waits until the engine has room for one more batch.
+    pub async fn any_slot(&self) -> EngineSlot {
+        self.slot_among(1).await
+    }
+
+    /// Waits until the engine should get this batch: a small one only when it is idle.
+    pub async fn slot(&self) -> EngineSlot {
+        self.slot_among(if self.events.len() < WORTHWHILE_EVENTS { SLOTS } else { 1 }).await
+    }
+
+    async fn slot_among(&self, free: u32) -> EngineSlot {
+        let permits = Arc::clone(&self.slots).acquire_many_owned(free).await;
+        permits.ok().and_then(|mut permits| permits.split(1)).expect("the slots are never closed")
+    }
+
+    /// Sends the batch, which frees `slot` once it is done. No later query will be before `clock`.
+    pub fn submit(
+        &mut self,
+        engine: &mut Engine,
+        clock: Time,
+        slot: EngineSlot,
+    ) -> Result<(), Error> {
+        // The updates after the last query would take an epoch of their own, so they wait.
+        let rest = self.events.split_off_unasked();
+        self.send(engine, clock, Some(slot))?;
+        self.events = rest;
+        Ok(())
+    }
+
+    /// Sends all that waits, now.
+    pub fn submit_all(&mut self, engine: &mut Engine, clock: Time) -> Result<(), Error> {
+        if self.is_empty() { Ok(()) } else { self.send(engine, clock, None) }
+    }
+
+    fn send(
+        &mut self,
+        engine: &mut Engine,
+        clock: Time,
+        slot: Option<EngineSlot>,
+    ) -> Result<(), Error> {
+        let (events, place) = (std::mem::take(&mut self.events), std::mem::take(&mut self.answers));
+        self.is_overdue = false;
+        let clock = events.steps.first().map_or(clock, |step| step.now);
+        engine.submit_interleaved(events, clock, move |answers| {
+            // The slot is free before the client can hear, and so before its next query.
+            drop(slot);
+            // Without answers the engine has failed, which ends the process.
+            answers.into_iter().for_each(|answers| drop(place.set(answers)));
+        })
+    }
+}

@@ -1,0 +1,278 @@
+//! Puts all clients' requests in one order, logs the updates, and says what each reply waits for.
+//!
+//! It works in stages. A stage takes all the bundles that are waiting: one request when the service
+//! is quiet, and thousands under load. Once a stage is in order and in the log, its updates are
+//! acknowledged, as every later query will come after them in the engine. In a cluster, every
+//! process ends every stage first, so the same holds for queries at the other processes.
+
+use std::collections::{HashMap, VecDeque};
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, SystemTime};
+
+use nearflow_operators::Orders;
+use nearflow_topologies::Engine;
+use nearflow_topologies::cluster::{Peers, Signal};
+use nearflow_workloads::{Interleaved, Time};
+use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::time::{Instant, sleep};
+
+use super::Shared;
+use super::batcher::Batcher;
+use super::bundle::{Bundle, Mailbox, Replies};
+use super::courier::{Courier, History, Receipt, Stage};
+use super::redis::Keyspace;
+use crate::failure::{Result, say};
+use crate::log::Log;
+
+/// While there are watches, objects are checked for expiry this often.
+const EXPIRY_TICK: Duration = Duration::from_millis(250);
+/// Updates that no query follows reach the engine, and so the metrics, within this long.
+const LONGEST_DELAY: Duration = Duration::from_millis(50);
+const MOST_REQUESTS: usize = 1 << 17;
+
+pub enum Event {
+    Bundle(Box<Bundle>, Mailbox),
+    Signal(Signal),
+    Stop,
+}
+
+pub struct Sequencer {
+    pub(super) engine: Engine,
+    pub(super) peers: Option<Peers>,
+    pub(super) log: Option<Log>,
+    /// The time of the latest stage. It never goes back, and is after every peer's earlier stages.
+    pub(super) clock: Time,
+    pub(super) keyspace: Keyspace,
+    inbox: UnboundedReceiver<Event>,
+    shared: Arc<Shared>,
+    batcher: Batcher,
+    courier: Courier,
+    waiting: VecDeque<(Box<Bundle>, Mailbox)>,
+    stage: u64,
+    /// How many peers have ended each stage that is not yet behind us.
+    ended: HashMap<u64, usize>,
+    /// The peers that have stopped, and so end no more stages.
+    stopped: usize,
+    is_told_to_stop: bool,
+}
+
+impl Sequencer {
+    pub(super) fn new(
+        engine: Engine,
+        peers: Option<Peers>,
+        inbox: UnboundedReceiver<Event>,
+        shared: &Arc<Shared>,
+        history: Option<History>,
+    ) -> Self {
+        Self {
+            engine,
+            peers,
+            log: None,
+            clock: Time::START,
+            keyspace: Keyspace::new(shared.ttl, shared.limits.k),
+            inbox,
+            shared: Arc::clone(shared),
+            batcher: Batcher::new(),
+            courier: Courier::start(history),
+            waiting: VecDeque::new(),
+            stage: 0,
+            ended: HashMap::new(),
+            stopped: 0,
+            is_told_to_stop: false,
+        }
+    }
+
+    /// Whether it waits for the disk, for peers or for an epoch a query, and so must not share a
+    /// thread with the connections.
+    pub(super) fn may_block(&self) -> bool {
+        self.log.is_some() || self.peers.is_some() || self.engine.room_between_queries().is_none()
+    }
+
+    /// From here on, signals come as events.
+    pub(super) fn listen_to_peers(&mut self, early: Vec<Signal>) {
+        early.into_iter().for_each(|signal| self.note(Event::Signal(signal)));
+        if let Some(peers) = self.peers.clone() {
+            let events = self.shared.sequencer.clone();
+            std::thread::spawn(move || {
+                while peers
+                    .next_signal()
+                    .is_ok_and(|signal| events.send(Event::Signal(signal)).is_ok())
+                {
+                }
+            });
+        }
+    }
+
+    /// Serves until it is told to stop. A failure ends the process.
+    pub(super) async fn run(mut self) -> Self {
+        self.serve().await.unwrap_or_else(|failure| failure.exit());
+        self
+    }
+
+    pub(super) fn finish(self) -> Result<()> {
+        self.peers.iter().for_each(|peers| peers.signal(Signal::Done));
+        self.courier.finish();
+        Ok(self.engine.finish()?)
+    }
+
+    async fn serve(&mut self) -> Result<()> {
+        let (mut timer, mut is_timing) = (pin!(sleep(Duration::ZERO)), false);
+        loop {
+            if self.batcher.is_full() {
+                let slot = self.batcher.slot().await;
+                self.batcher.submit(&mut self.engine, self.clock, slot)?;
+            }
+            if !self.waiting.is_empty() || self.ended.contains_key(&self.stage) {
+                self.serve_stage().await?;
+                continue;
+            }
+            if self.is_told_to_stop {
+                return Ok(self.batcher.submit_all(&mut self.engine, self.clock)?);
+            }
+            if !is_timing && (self.has_watches() || !self.batcher.is_empty()) {
+                let pause = if self.has_watches() { EXPIRY_TICK } else { LONGEST_DELAY };
+                timer.as_mut().reset(Instant::now() + pause);
+                is_timing = true;
+            }
+            tokio::select! {
+                biased;
+                slot = self.batcher.slot(), if self.batcher.is_due() => {
+                    self.batcher.submit(&mut self.engine, self.clock, slot)?;
+                }
+                event = self.inbox.recv() => {
+                    self.note(event.unwrap_or(Event::Stop));
+                    self.note_waiting_events();
+                }
+                () = &mut timer, if is_timing => {
+                    is_timing = false;
+                    self.batcher.make_due();
+                    if self.has_watches() {
+                        self.serve_stage().await?;
+                    }
+                }
+            }
+        }
+    }
+
+    fn has_watches(&self) -> bool {
+        self.shared.watches.load(Ordering::Relaxed) > 0
+    }
+
+    fn note_waiting_events(&mut self) {
+        while let Ok(event) = self.inbox.try_recv() {
+            self.note(event);
+        }
+    }
+
+    fn note(&mut self, event: Event) {
+        match event {
+            Event::Bundle(bundle, mailbox) => self.waiting.push_back((bundle, mailbox)),
+            Event::Stop => self.is_told_to_stop = true,
+            Event::Signal(Signal::Ended(stage, clock)) => {
+                if stage >= self.stage {
+                    *self.ended.entry(stage).or_default() += 1;
+                }
+                self.clock = self.clock.max(Time::unpack(clock));
+            }
+            Event::Signal(_) => {
+                self.stopped += 1;
+                if !self.shared.is_stopping.send_replace(true) {
+                    say("another process of the cluster is stopping, and so is this one");
+                }
+            }
+        }
+    }
+
+    async fn serve_stage(&mut self) -> Result<()> {
+        // Watches and peers need the engine to end each stage. Otherwise stages can share a batch.
+        let must_end = self.peers.is_some()
+            || self.has_watches()
+            || self.waiting.iter().any(|(bundle, _)| bundle.is_from_watcher);
+        if !must_end {
+            self.sequence().1.into_iter().for_each(Receipt::deliver);
+            return Ok(());
+        }
+        // More arrives while the engine is busy, which is what makes stages grow with the load.
+        let slot = self.batcher.any_slot().await;
+        self.note_waiting_events();
+        let (mut orders, receipts) = self.sequence();
+        let now = self.clock;
+        self.batcher.submit_all(&mut self.engine, now)?;
+        if !orders.ids.is_empty() || self.has_watches() {
+            orders = orders.at(now);
+        }
+        let tick = match self.peers {
+            Some(_) => self.engine.end_stage(orders)?,
+            None => self.engine.tick(orders)?,
+        };
+        self.meet_peers().await;
+        // A watcher's replies must keep their order with its watches' changes.
+        let (receipts, others) = receipts.into_iter().partition(|receipt| receipt.is_to_watcher);
+        self.courier.take(Stage { now, receipts, tick, _slot: slot });
+        Vec::into_iter(others).for_each(Receipt::deliver);
+        Ok(())
+    }
+
+    /// Puts the waiting bundles in the log and in the next batch.
+    fn sequence(&mut self) -> (Orders, Vec<Receipt>) {
+        let now = self.tick_clock();
+        let (mut events, mut orders) = (Interleaved::default(), Orders::default());
+        let (mut receipts, mut requests) = (Vec::new(), 0);
+        self.keyspace.begin(now, self.log.is_some());
+        while requests < MOST_REQUESTS
+            && let Some((mut bundle, mailbox)) = self.waiting.pop_front()
+        {
+            let first = events.questions.rows.len();
+            self.keyspace.run(&mut bundle, &mut events);
+            let Bundle { events: own, slots, orders: own_orders, started, ended, .. } = *bundle;
+            events.append(own);
+            for (id, question) in own_orders.ids.iter().zip(&own_orders.questions) {
+                orders.push(*id, question, &own_orders.text);
+            }
+            requests += slots.len();
+            let has_asked = events.questions.rows.len() > first;
+            let answers = has_asked.then(|| self.batcher.answers_from(first));
+            let (replies, is_to_watcher) =
+                (Replies { slots, answers, refusal: None }, bundle.is_from_watcher);
+            receipts.push(Receipt { mailbox, replies, is_to_watcher, started, ended });
+        }
+        if let Some(refusal) = self.commit(now, &mut events) {
+            receipts.iter_mut().for_each(|own| own.replies.refusal = Some(Arc::clone(&refusal)));
+        }
+        self.batcher.add(events);
+        (orders, receipts)
+    }
+
+    pub(super) fn tick_clock(&mut self) -> Time {
+        self.clock = self.clock.plus(1).max(SystemTime::now().into());
+        self.clock
+    }
+
+    /// Dates the events and logs the updates. If that fails, they are dropped, and the reason
+    /// returned.
+    fn commit(&mut self, now: Time, events: &mut Interleaved) -> Option<Arc<str>> {
+        events.steps.iter_mut().for_each(|step| step.now = now);
+        let undated = events.reports.rows.iter_mut().filter(|row| !row.time.is_given());
+        undated.for_each(|row| row.time = now);
+        let log = self.log.as_mut().filter(|_| !events.reports.rows.is_empty())?;
+        let cause = log.append(now, &events.reports).err()?;
+        events.drop_reports();
+        self.keyspace.undo();
+        Some(format!("the update was not taken, because the log cannot be written: {cause}").into())
+    }
+
+    /// Tells the peers that this stage has ended, and waits to hear the same, with their clocks.
+    pub(super) async fn meet_peers(&mut self) {
+        if let Some(peers) = self.peers.clone() {
+            peers.signal(Signal::Ended(self.stage, self.clock.pack()));
+            while self.ended.get(&self.stage).unwrap_or(&0) + self.stopped + 1 < peers.processes() {
+                let Some(event) = self.inbox.recv().await else { return };
+                self.note(event);
+            }
+        }
+        self.ended.remove(&self.stage);
+        self.stage += 1;
+    }
+}
