@@ -173,6 +173,7 @@ fn issue(
         now: batch.now,
         later: later.to_vec(),
         by_kind,
+        is_standing: first.desk > 0,
         ..asked
     })
 }

@@ -1,5 +1,6 @@
 //! The timestamp of the search dataflow.
 
+use differential_dataflow::lattice::Lattice;
 use serde::{Deserialize, Serialize};
 use timely::order::{PartialOrder, TotalOrder};
 use timely::progress::timestamp::Refines;
@@ -11,10 +12,17 @@ use timely::progress::{PathSummary, Timestamp};
 /// frontier cannot apply an update while a query about an earlier epoch is still under way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Moment {
-    /// The timestamp of the surrounding dataflow.
+    /// The number of the batch: inside another dataflow, that one's timestamp.
     pub epoch: u64,
     /// How many loops a message has taken.
     pub round: u32,
+}
+
+impl Moment {
+    /// The first round of an epoch.
+    pub fn start_of(epoch: u64) -> Self {
+        Self { epoch, round: 0 }
+    }
 }
 
 /// How far a path moves a [`Moment`]. Moving to a later epoch starts its rounds afresh.
@@ -41,6 +49,16 @@ impl PartialOrder for Moment {
 }
 
 impl TotalOrder for Moment {}
+
+impl Lattice for Moment {
+    fn join(&self, other: &Self) -> Self {
+        *self.max(other)
+    }
+
+    fn meet(&self, other: &Self) -> Self {
+        *self.min(other)
+    }
+}
 
 impl PartialOrder for Step {
     fn less_equal(&self, other: &Self) -> bool {
@@ -69,9 +87,20 @@ impl PathSummary<Moment> for Step {
     }
 }
 
+/// An engine's dataflow has no outer scope, which would double the progress messages.
+impl Refines<()> for Moment {
+    fn to_inner((): ()) -> Self {
+        Self::default()
+    }
+
+    fn to_outer(self) {}
+
+    fn summarize(_: Step) {}
+}
+
 impl Refines<u64> for Moment {
     fn to_inner(epoch: u64) -> Self {
-        Self { epoch, round: 0 }
+        Self::start_of(epoch)
     }
 
     fn to_outer(self) -> u64 {

@@ -1,36 +1,64 @@
 //! Output: hands an epoch's answers, in the order asked, to the worker that asked.
 
+use std::collections::BTreeMap;
+
 use timely::dataflow::StreamVec;
+use timely::dataflow::operators::Capability;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::answers::Answers;
 use crate::moment::Moment;
-use crate::post::{Inbox, Mail, Stash, has_passed, last_round, moment};
+use crate::post::{Inbox, Mail, has_passed, last_round, moment, same_moment};
 use crate::records::{DESKS, Found};
 
-/// Builds the operator, with a stream for each desk. A desk that took a batch of queries in an
-/// epoch gets one [`Answers`] for all that it took.
-pub fn output<'s>(found: Mail<'s, Found>) -> [StreamVec<'s, Moment, Answers>; DESKS] {
+/// What one desk awaits in one epoch.
+#[derive(Default)]
+struct Awaited {
+    capability: Option<Capability<Moment>>,
+    batches: Vec<Found>,
+}
+
+/// Builds the operator. For each desk, it takes Admit's notes of how many queries to expect, and
+/// gives one [`Answers`] for all that the desk took in an epoch.
+///
+/// A desk's stream moves only with its notes, so an epoch in which it asks nothing costs the
+/// operators after it nothing. The last stream is empty, and passes an epoch once that is complete.
+pub fn output<'s>(
+    found: Mail<'s, Found>,
+    expected: Vec<Mail<'s, Found>>,
+) -> (Vec<StreamVec<'s, Moment, Answers>>, StreamVec<'s, Moment, ()>) {
     let mut builder = OperatorBuilder::new("Output".to_owned(), found.scope());
     let mut found = Inbox::new(&mut builder, found);
-    let [(snapshot, answers), (standing, standing_answers)] =
-        [(); DESKS].map(|()| builder.new_output());
-    let mut outputs = [snapshot, standing];
-    let mut stash = Stash::<[Vec<Found>; DESKS], DESKS>::new();
+    let (mut desks, mut streams) = (Vec::with_capacity(DESKS), Vec::new());
+    for notes in expected {
+        let (port, notes) = (builder.shape().inputs(), Inbox::without_effect(&mut builder, notes));
+        let (output, stream) = builder.new_output_connection([(port, same_moment())]);
+        desks.push((notes, output, BTreeMap::<u64, Awaited>::new()));
+        streams.push(stream);
+    }
+    let (_, completed) = builder.new_output_connection([(0, same_moment())]);
     builder.build(move |_| {
         move |frontiers| {
-            found
-                .drain(|at, batch| stash.until(last_round(moment(at)), at)[batch.desk].push(batch));
-            while let Some((capabilities, desks)) = stash.pop_if(|at, _| has_passed(frontiers, at))
-            {
-                for (desk, batches) in
-                    desks.into_iter().enumerate().filter(|desk| !desk.1.is_empty())
+            found.drain(|at, batch| {
+                desks[batch.desk].2.entry(moment(at).epoch).or_default().batches.push(batch)
+            });
+            for (desk, (notes, output, epochs)) in desks.iter_mut().enumerate() {
+                notes.drain(|at, note| {
+                    let awaited = epochs.entry(moment(at).epoch).or_default();
+                    awaited
+                        .capability
+                        .get_or_insert_with(|| at.delayed(&last_round(moment(at)), desk));
+                    awaited.batches.push(note);
+                });
+                while let Some(first) = epochs.first_entry()
+                    && has_passed(frontiers, last_round(Moment::start_of(*first.key())))
                 {
-                    let mut answers = vec![Answers::assemble(batches)];
-                    outputs[desk].activate().give(&capabilities[desk], &mut answers);
+                    let Awaited { capability, batches } = first.remove();
+                    let capability = capability.expect("Admit notes every batch of queries");
+                    output.activate().give(&capability, &mut vec![Answers::assemble(batches)]);
                 }
             }
         }
     });
-    [answers, standing_answers]
+    (streams, completed)
 }

@@ -4,6 +4,7 @@
 //! worker when they write it, so they fill one batch a worker, and the pact only delivers.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use nearflow_workloads::flat::Flat;
 use timely::Accountable;
@@ -15,11 +16,11 @@ use timely::dataflow::channels::pushers::exchange::Distributor;
 use timely::dataflow::channels::{ContainerBytes, Message, Stamp};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::dataflow::operators::{Capability, CapabilityTrait, InputCapability};
-use timely::progress::frontier::MutableAntichain;
+use timely::progress::frontier::{Antichain, MutableAntichain};
 use timely::progress::operate::FrontierInterest;
 
 use crate::codec::WireCodec;
-use crate::moment::Moment;
+use crate::moment::{Moment, Step};
 
 /// A stream of batches, each addressed to a worker.
 pub type Mail<'scope, B> = Stream<'scope, Moment, Parcel<B>>;
@@ -90,8 +91,26 @@ pub(crate) struct Inbox<B>(Drain<B>);
 
 impl<B: Batch> Inbox<B> {
     pub fn new<'s>(builder: &mut OperatorBuilder<'s, Moment>, mail: Mail<'s, B>) -> Self {
+        let outputs = 0..builder.shape().outputs();
+        Self::reaching(builder, mail, outputs)
+    }
+
+    /// An input whose messages cause none on the outputs so far, which so do not wait for it.
+    pub fn without_effect<'s>(
+        builder: &mut OperatorBuilder<'s, Moment>,
+        mail: Mail<'s, B>,
+    ) -> Self {
+        Self::reaching(builder, mail, 0..0)
+    }
+
+    fn reaching<'s>(
+        builder: &mut OperatorBuilder<'s, Moment>,
+        mail: Mail<'s, B>,
+        outputs: Range<usize>,
+    ) -> Self {
         let port = builder.shape().inputs();
-        let mut input = builder.new_input(mail, DistributorPact(|_| Courier));
+        let paths = outputs.map(|output| (output, same_moment()));
+        let mut input = builder.new_input_connection(mail, DistributorPact(|_| Courier), paths);
         // Operators wait for a frontier only while they hold work, and so a capability.
         builder.set_notify_for(port, FrontierInterest::IfCapability);
         Self(Box::new(move |receive| {
@@ -120,6 +139,11 @@ impl<B: Batch> Outbox<B> {
     pub fn send(&mut self, capability: &impl CapabilityTrait<Moment>, worker: usize, batch: B) {
         self.0.activate().give(capability, &mut Parcel(Some((worker, batch))));
     }
+}
+
+/// The path from an input to an output that keeps a message's moment.
+pub(crate) fn same_moment() -> Antichain<Step> {
+    Antichain::from_elem(Step::default())
 }
 
 /// The moment of a message.

@@ -149,9 +149,11 @@ pub struct Asked {
     pub later: Vec<Snapshot>,
     /// Whether any query of the whole input batch filters by kind.
     pub by_kind: bool,
+    /// Whether these are standing queries, or their tick.
+    pub is_standing: bool,
 }
 
-flat_fields!(Asked { probes, now, later, by_kind });
+flat_fields!(Asked { probes, now, later, by_kind, is_standing });
 
 /// What only some objects have.
 #[derive(Clone, Copy, Default)]

@@ -100,11 +100,13 @@ impl Serve {
 
     pub fn run(self, traffic: Option<Traffic>) -> Result<()> {
         let space = if self.plane { Space::Plane } else { Space::Sphere };
-        let config = self.engine.config(space)?.watching(Watching::default()).monitored(true);
+        let config = self.engine.config(space)?.watching(Watching::default());
         let data = if self.data.is_some() { "given" } else { "not given" };
         let cluster = self
             .cluster
             .cluster(vec![("command", "serve".to_owned()), ("--data", data.to_owned())])?;
+        // Only the HTTP port shows the monitor's figures, but in a cluster that may be a peer's.
+        let config = config.monitored(cluster.is_some() || self.http.as_deref() != Some("off"));
         let tls = self
             .tls_cert
             .as_ref()

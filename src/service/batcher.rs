@@ -40,12 +40,16 @@ impl Batcher {
         self.events.is_empty()
     }
 
+    pub fn is_small(&self) -> bool {
+        self.events.len() < WORTHWHILE_EVENTS
+    }
+
     pub fn is_full(&self) -> bool {
         self.events.len() >= MOST_EVENTS
     }
 
     pub fn is_due(&self) -> bool {
-        self.is_overdue || !self.events.steps.is_empty() || self.events.len() >= WORTHWHILE_EVENTS
+        self.is_overdue || !self.events.steps.is_empty() || !self.is_small()
     }
 
     /// Has what waits go to the engine, even if no query needs it.
@@ -69,7 +73,12 @@ impl Batcher {
 
     /// Waits until the engine should get this batch: a small one only when it is idle.
     pub async fn slot(&self) -> EngineSlot {
-        self.slot_among(if self.events.len() < WORTHWHILE_EVENTS { SLOTS } else { 1 }).await
+        if self.is_small() { self.idle().await } else { self.any_slot().await }
+    }
+
+    /// Waits until the engine has no batch.
+    pub async fn idle(&self) -> EngineSlot {
+        self.slot_among(SLOTS).await
     }
 
     async fn slot_among(&self, free: u32) -> EngineSlot {

@@ -16,10 +16,10 @@ use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::{Peers, Signal};
 use nearflow_workloads::{Interleaved, Time};
 use tokio::sync::mpsc::UnboundedReceiver;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::Shared;
-use super::batcher::Batcher;
+use super::batcher::{Batcher, EngineSlot};
 use super::bundle::{Bundle, Mailbox, Replies};
 use super::courier::{Courier, History, Receipt, Stage};
 use super::redis::Keyspace;
@@ -30,6 +30,10 @@ use crate::log::Log;
 const EXPIRY_TICK: Duration = Duration::from_millis(250);
 /// Updates that no query follows reach the engine, and so the metrics, within this long.
 const LONGEST_DELAY: Duration = Duration::from_millis(50);
+/// With this many clients waiting at once, their quick updates can keep the workers off the cores.
+const CROWD: usize = 4;
+/// So the next stage then lets a small batch finish first, but waits no longer than this.
+const RIGHT_OF_WAY: Duration = Duration::from_millis(2);
 const MOST_REQUESTS: usize = 1 << 17;
 
 pub enum Event {
@@ -50,6 +54,7 @@ pub struct Sequencer {
     batcher: Batcher,
     courier: Courier,
     waiting: VecDeque<(Box<Bundle>, Mailbox)>,
+    last_stage_bundles: usize,
     stage: u64,
     /// How many peers have ended each stage that is not yet behind us.
     ended: HashMap<u64, usize>,
@@ -60,12 +65,13 @@ pub struct Sequencer {
 
 impl Sequencer {
     pub(super) fn new(
-        engine: Engine,
+        mut engine: Engine,
         peers: Option<Peers>,
         inbox: UnboundedReceiver<Event>,
         shared: &Arc<Shared>,
         history: Option<History>,
     ) -> Self {
+        engine.tick_only_at_stage_ends();
         Self {
             engine,
             peers,
@@ -77,6 +83,7 @@ impl Sequencer {
             batcher: Batcher::new(),
             courier: Courier::start(history),
             waiting: VecDeque::new(),
+            last_stage_bundles: 0,
             stage: 0,
             ended: HashMap::new(),
             stopped: 0,
@@ -139,7 +146,7 @@ impl Sequencer {
             tokio::select! {
                 biased;
                 slot = self.batcher.slot(), if self.batcher.is_due() => {
-                    self.batcher.submit(&mut self.engine, self.clock, slot)?;
+                    self.submit(slot).await?;
                 }
                 event = self.inbox.recv() => {
                     self.note(event.unwrap_or(Event::Stop));
@@ -154,6 +161,33 @@ impl Sequencer {
                 }
             }
         }
+    }
+
+    /// Sends the batch. An epoch costs the same for one query as for dozens, so a small batch first
+    /// takes in what other clients have already sent.
+    async fn submit(&mut self, slot: EngineSlot) -> Result<()> {
+        let mut clients = self.last_stage_bundles;
+        if self.batcher.is_small() && self.shared.connections.load(Ordering::Relaxed) > 1 {
+            tokio::task::yield_now().await;
+            self.note_waiting_events();
+            if !self.waiting.is_empty() && !self.must_end_stage() {
+                clients += self.waiting.len();
+                self.serve_stage().await?;
+            }
+        }
+        let is_crowded = clients >= CROWD && self.batcher.is_small();
+        self.batcher.submit(&mut self.engine, self.clock, slot)?;
+        if is_crowded {
+            drop(timeout(RIGHT_OF_WAY, self.batcher.idle()).await);
+        }
+        Ok(())
+    }
+
+    /// Watches and peers need the engine to end each stage. Otherwise stages can share a batch.
+    fn must_end_stage(&self) -> bool {
+        self.peers.is_some()
+            || self.has_watches()
+            || self.waiting.iter().any(|(bundle, _)| bundle.is_from_watcher)
     }
 
     fn has_watches(&self) -> bool {
@@ -186,11 +220,7 @@ impl Sequencer {
     }
 
     async fn serve_stage(&mut self) -> Result<()> {
-        // Watches and peers need the engine to end each stage. Otherwise stages can share a batch.
-        let must_end = self.peers.is_some()
-            || self.has_watches()
-            || self.waiting.iter().any(|(bundle, _)| bundle.is_from_watcher);
-        if !must_end {
+        if !self.must_end_stage() {
             self.sequence().1.into_iter().for_each(Receipt::deliver);
             return Ok(());
         }
@@ -203,10 +233,7 @@ impl Sequencer {
         if !orders.ids.is_empty() || self.has_watches() {
             orders = orders.at(now);
         }
-        let tick = match self.peers {
-            Some(_) => self.engine.end_stage(orders)?,
-            None => self.engine.tick(orders)?,
-        };
+        let tick = self.engine.end_stage(orders)?;
         self.meet_peers().await;
         // A watcher's replies must keep their order with its watches' changes.
         let (receipts, others) = receipts.into_iter().partition(|receipt| receipt.is_to_watcher);
@@ -242,6 +269,7 @@ impl Sequencer {
             receipts.iter_mut().for_each(|own| own.replies.refusal = Some(Arc::clone(&refusal)));
         }
         self.batcher.add(events);
+        self.last_stage_bundles = receipts.len();
         (orders, receipts)
     }
 

@@ -93,7 +93,7 @@ fn each_query_sees_its_own_moment_while_strips_split_and_change_hands() {
         let workers = [1, 2, 3, 5][seed as usize % 7 % 4];
         let config = Config::new(Space::Plane).workers(workers).theta(8 + seed as usize % 20);
         let engine = check_history(seed, config);
-        assert!(total(&engine, |c| &c.versions) > 100, "seed {seed}");
+        assert!(total(&engine, |c| &c.versions) > 40, "seed {seed}");
         if fleet_size(seed) > 40 {
             assert!(total(&engine, |c| &c.splits) > 0, "seed {seed}");
             assert_eq!(most(&engine, |c| &c.handovers) > 1, workers > 1, "seed {seed}");

@@ -66,6 +66,23 @@ pub fn serve(shell: &Shell, options: &str) -> (Running, String, String) {
 }
 
 #[test]
+fn each_search_of_a_long_transaction_sees_the_moves_before_it() {
+    let shell = Shell::new();
+    let (_service, address, _) = serve(&shell, "");
+    let mut client = Redis::new(&address);
+    let (mut commands, mut due) = (vec!["MULTI".to_owned()], Vec::new());
+    for turn in 0..2000 {
+        // Each member in turn becomes the nearest.
+        commands.push(format!("GEOADD k {} 0 m{}", 30.0 - f64::from(turn) / 100.0, turn % 7));
+        commands.push("NF.NEAREST k FROMLONLAT 0 0 COUNT 1".to_owned());
+        due.extend([json!(i32::from(turn < 7)), json!([format!("m{}", turn % 7)])]);
+    }
+    client.send(&commands.join("\r\n"));
+    commands.iter().for_each(|_| drop(client.read()));
+    assert_eq!(client.call("EXEC"), Value::Array(due));
+}
+
+#[test]
 fn keys_are_separate_sets_that_the_json_port_can_read() {
     let shell = Shell::new();
     let (_service, address, lines) = serve(&shell, "--max-k 3");

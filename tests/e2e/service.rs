@@ -1,12 +1,14 @@
 //! `serve` and `feed`, through real sockets on loopback.
 
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
+use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use crate::cluster::connect;
-use crate::model::{Case, updates_csv};
+use crate::model::{Case, Random, updates_csv};
 use crate::shell::{PATIENCE, Running, Shell, free_address};
 
 pub struct Client(pub BufReader<TcpStream>);
@@ -81,6 +83,59 @@ fn pipelined_queries_see_exactly_the_updates_before_them() {
             [(); 3].map(|()| client.try_read().unwrap()),
             [json!({"ok": true}), due.clone(), due]
         );
+    }
+}
+
+/// Pipelines moves and queries of a kind of its own, in bursts, and compares with brute force.
+fn converse(address: &str, seed: u64) {
+    let (mut client, mut random) = (Client::new(address), Random::seed_from_u64(seed));
+    let (kind, mut places) = (seed.to_string(), BTreeMap::new());
+    for _ in 0..25 {
+        let (mut lines, mut due) = (String::new(), Vec::new());
+        for _ in 0..[1, 4, 120][random.random_range(0..3)] {
+            let id = format!("{kind}-{}", random.random_range(0..30));
+            let x = f64::from(random.random_range(0..100));
+            let (request, from) = match random.random_range(0..8) {
+                0 => (json!({"op": "query", "x": x, "y": 0, "k": 4, "kind": kind}), Some(x)),
+                1 => (
+                    json!({"op": "query", "of": id, "k": 4, "kind": kind}),
+                    places.get(&id).copied(),
+                ),
+                2 => (json!({"op": "delete", "id": id}), places.remove(&id)),
+                _ => (
+                    json!({"op": "set", "id": id, "x": x, "y": 0, "kind": kind}),
+                    places.insert(id, x),
+                ),
+            };
+            let others = places.iter().filter(|(id, _)| request["of"] != **id);
+            let mut near: Vec<_> =
+                others.filter_map(|(id, x)| Some(((x - from?).abs(), id))).collect();
+            near.sort_by(|a, b| a.partial_cmp(b).unwrap());
+            let near = near.iter().take(4).map(|(away, id)| json!({"id": id, "distance": away}));
+            due.push(match request["op"] == "query" {
+                true => json!({"ok": true, "neighbors": near.collect::<Value>()}),
+                false => json!({"ok": true}),
+            });
+            lines += &format!("{request}\n");
+        }
+        client.0.get_mut().write_all(lines.as_bytes()).unwrap();
+        due.into_iter().for_each(|due| assert_eq!(client.try_read(), Some(due), "seed {seed}"));
+    }
+}
+
+#[test]
+fn clients_that_share_batches_each_see_exactly_their_own_earlier_updates() {
+    let shell = Shell::new();
+    shell.hosts(2);
+    let cluster = ["--hostfile hosts -p 0", "--hostfile hosts -p 1"];
+    for processes in [&[""][..], &["--data data"], &["--topology grid"], &cluster] {
+        let services: Vec<_> =
+            processes.iter().map(|options| serve(&shell, &format!("-w 2 {options}"))).collect();
+        std::thread::scope(|scope| {
+            for (seed, (_, address)) in (0..6).zip(services.iter().cycle()) {
+                scope.spawn(move || converse(address, seed));
+            }
+        });
     }
 }
 

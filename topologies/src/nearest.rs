@@ -1,7 +1,5 @@
 //! The operators as verbs, for use inside another timely dataflow.
 
-use std::sync::Arc;
-
 use differential_dataflow::{AsCollection, VecCollection};
 use nearflow_operators::{Answers, Orders, Slice, Watching};
 use nearflow_spatial::Space;
@@ -13,7 +11,7 @@ use timely::dataflow::operators::{Concat, OkErr};
 
 use crate::config::{Config, Topology};
 use crate::error::Error;
-use crate::wiring::{Sources, wire};
+use crate::wiring::{Sources, collection, wire_nested};
 
 /// What [`Nearest::watch`] gives.
 #[non_exhaustive]
@@ -87,10 +85,9 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
         let scope = self.scope();
         let (updates, bad_updates) = sift_updates(self, config.space, config.topology);
         let (queries, bad_queries) = sift(queries, config.space, Queries::space, Slice::from);
-        let results = wire(
+        let results = wire_nested(
             config,
             config.plan(scope.peers()),
-            Arc::default(),
             Sources { updates, queries, orders: empty(scope) },
         );
         Ok(results.answers.map(Ok).concat(bad_updates.concat(bad_queries).map(Err)))
@@ -108,14 +105,13 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
             Orders::from(watches).at(Time::END)
         });
         let orders = orders.concat(updates.clone().map(|_| Orders::tick(Time::END)));
-        let results = wire(
+        let results = wire_nested(
             &config,
             config.plan(scope.peers()),
-            Arc::default(),
             Sources { updates, queries: empty(scope), orders },
         );
-        let (pairs, _) = results.standing.expect("the settings ask for standing queries");
-        let neighbors = pairs
+        let changes = results.standing.expect("the settings ask for standing queries").changes;
+        let neighbors = collection(changes)
             .inner
             .map(|((_, query, id), time, (change, _))| ((query.into(), id.into()), time, change));
         Ok(Watched { neighbors: neighbors.as_collection(), errors: bad_updates.concat(bad_orders) })

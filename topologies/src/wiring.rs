@@ -15,7 +15,7 @@ use differential_dataflow::operators::arrange::arrangement::arrange_core;
 use differential_dataflow::trace::implementations::{KeyBatcher, KeySpine};
 use differential_dataflow::{AsCollection, Hashable, VecCollection};
 use nearflow_operators::{
-    Answers, Context, Counters, Id, Moment, Orders, Plan, Roll, Settings, Slice, Step,
+    Answers, Change, Context, Counters, Id, Moment, Orders, Plan, Roll, Settings, Slice, Step,
     admit_orders, admit_queries, admit_updates, entrance, index, merge, output, radius, standing,
 };
 use nearflow_workloads::{Questions, Reports};
@@ -23,6 +23,8 @@ use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::vec::Map;
 use timely::dataflow::operators::{Concat, ConnectLoop, Enter, Feedback, Leave, Operator};
+use timely::order::TotalOrder;
+use timely::progress::Timestamp;
 
 use crate::config::Config;
 
@@ -30,74 +32,100 @@ use crate::config::Config;
 /// Index. A directory that lists every part cannot afford to lag.
 const CENSUS_LAG: u64 = 4;
 
-pub(crate) struct Sources<'s> {
-    pub updates: StreamVec<'s, u64, Slice<Reports>>,
-    pub queries: StreamVec<'s, u64, Slice<Questions>>,
+pub(crate) struct Sources<'s, T: Timestamp> {
+    pub updates: StreamVec<'s, T, Slice<Reports>>,
+    pub queries: StreamVec<'s, T, Slice<Questions>>,
     /// Used only if the settings ask for standing queries.
-    pub orders: StreamVec<'s, u64, Orders>,
+    pub orders: StreamVec<'s, T, Orders>,
 }
 
-/// The answers of the standing queries, as in [`Change`](nearflow_operators::Change).
-pub(crate) type Pairs<'s> = VecCollection<'s, u64, (u16, Id, Id), (isize, i64)>;
-
-pub(crate) struct Results<'s> {
-    pub answers: StreamVec<'s, u64, Answers>,
-    pub standing: Option<(Pairs<'s>, StreamVec<'s, u64, Roll>)>,
+pub(crate) struct Results<'s, T: Timestamp> {
+    pub answers: StreamVec<'s, T, Answers>,
+    pub standing: Option<Standing<'s, T>>,
 }
 
-/// Answers the queries of each timestamp from the updates up to and including it.
+pub(crate) struct Standing<'s, T: Timestamp> {
+    pub changes: StreamVec<'s, T, Change>,
+    pub rolls: StreamVec<'s, T, Roll>,
+}
+
+/// The answers of the standing queries, as in [`Change`].
+pub(crate) type Pairs<'s, T> = VecCollection<'s, T, (u16, Id, Id), (isize, i64)>;
+
+/// Answers the queries of each epoch from the updates up to and including it. The second stream
+/// is empty, and passes an epoch once all its updates and searches are done.
 pub(crate) fn wire<'s>(
     config: &Config,
     plan: Box<dyn Plan>,
     counters: Arc<Counters>,
-    sources: Sources<'s>,
-) -> Results<'s> {
-    let outer = sources.updates.scope();
+    sources: Sources<'s, Moment>,
+) -> (Results<'s, Moment>, StreamVec<'s, Moment, ()>) {
+    let scope = sources.updates.scope();
     let lag = Step::epochs(if plan.lists_parts() { 1 } else { CENSUS_LAG });
     let settings = Settings { space: config.space, ttl: config.ttl, watching: config.watching };
-    let context = Context::new(plan, settings, (outer.index(), outer.peers()), counters);
+    let context = Context::new(plan, settings, (scope.index(), scope.peers()), counters);
+    let (census_loop, tallies) = scope.feedback(lag);
+    let (round_loop, later_probes) = scope.feedback(Step::ROUND);
+
+    let shards = admit_updates(sources.updates);
+    let (mut asked, notes) = admit_queries(sources.queries, 0);
+    let (mut expected, mut second_asker) = (vec![notes], None);
+    if config.watching.is_some() {
+        // A tick is a batch of no queries, which brings the indexes up to date.
+        let now = |orders: Orders| {
+            orders
+                .is_tick
+                .then(|| Slice::new(Questions { now: orders.now, ..Questions::default() }, 0))
+        };
+        let (standing_loop, questions) = scope.feedback(Step::ROUND);
+        let (more_asked, notes) =
+            admit_queries(questions.concat(sources.orders.clone().flat_map(now)), 1);
+        asked = asked.concat(more_asked);
+        expected.push(notes);
+        second_asker = Some((admit_orders(sources.orders), standing_loop));
+    }
+
+    let (changes, probes, moved) = entrance(&context, shards, asked, tallies);
+    let replies = index(&context, changes, probes, later_probes);
+    let (next_probes, so_far) = radius(&context, replies.to_radius, replies.histograms);
+    let merged = merge(replies.to_merge.concat(so_far));
+    let (mut answers, completed) = output(replies.to_output.concat(merged), expected);
+    replies.to_entrance.connect_loop(census_loop);
+    next_probes.concat(replies.to_index).connect_loop(round_loop);
+
+    let standing = second_asker.map(|(orders, standing_loop)| {
+        let (changes, rolls) = standing(&context, orders, moved, |questions| {
+            questions.connect_loop(standing_loop);
+            answers.remove(1)
+        });
+        Standing { changes, rolls }
+    });
+    (Results { answers: answers.remove(0), standing }, completed)
+}
+
+/// [`wire`], as a scope of a dataflow whose timestamps are the epochs.
+pub(crate) fn wire_nested<'s>(
+    config: &Config,
+    plan: Box<dyn Plan>,
+    Sources { updates, queries, orders }: Sources<'s, u64>,
+) -> Results<'s, u64> {
+    let outer = updates.scope();
     outer.scoped::<Moment, _, _>("Search", |scope| {
-        let (census_loop, tallies) = scope.feedback(lag);
-        let (round_loop, later_probes) = scope.feedback(Step::ROUND);
-
-        let shards = admit_updates(sources.updates.enter(scope));
-        let (mut asked, mut expected) = admit_queries(sources.queries.enter(scope), 0);
-        let mut second_asker = None;
-        if config.watching.is_some() {
-            // A tick is a batch of no queries, which brings the indexes up to date.
-            let orders = sources.orders.enter(scope);
-            let now = |orders: Orders| {
-                orders
-                    .is_tick
-                    .then(|| Slice::new(Questions { now: orders.now, ..Questions::default() }, 0))
-            };
-            let (standing_loop, questions) = scope.feedback(Step::ROUND);
-            let (more_asked, more_expected) =
-                admit_queries(questions.concat(orders.clone().flat_map(now)), 1);
-            (asked, expected) = (asked.concat(more_asked), expected.concat(more_expected));
-            second_asker = Some((admit_orders(orders), standing_loop));
-        }
-
-        let (changes, probes, moved) = entrance(&context, shards, asked, tallies);
-        let replies = index(&context, changes, probes, later_probes);
-        let (next_probes, so_far) = radius(&context, replies.to_radius, replies.histograms);
-        let merged = merge(replies.to_merge.concat(so_far));
-        let [answers, standing_answers] = output(replies.to_output.concat(merged).concat(expected));
-        replies.to_entrance.connect_loop(census_loop);
-        next_probes.concat(replies.to_index).connect_loop(round_loop);
-
-        let standing = second_asker.map(|(orders, standing_loop)| {
-            let (changes, rolls) = standing(&context, orders, moved, |questions| {
-                questions.connect_loop(standing_loop);
-                standing_answers
-            });
-            (collection(changes.leave(outer)), rolls.leave(outer))
+        let (updates, queries, orders) =
+            (updates.enter(scope), queries.enter(scope), orders.enter(scope));
+        let (Results { answers, standing }, _) =
+            wire(config, plan, Arc::default(), Sources { updates, queries, orders });
+        let standing = standing.map(|Standing { changes, rolls }| Standing {
+            changes: changes.leave(outer),
+            rolls: rolls.leave(outer),
         });
         Results { answers: answers.leave(outer), standing }
     })
 }
 
-fn collection<'s>(changes: StreamVec<'s, u64, nearflow_operators::Change>) -> Pairs<'s> {
+pub(crate) fn collection<T: Timestamp + TotalOrder + Copy>(
+    changes: StreamVec<'_, T, Change>,
+) -> Pairs<'_, T> {
     let timed = changes.unary(Pipeline, "Collection", |_, _| {
         |input, output| {
             input.for_each(|capability, changes: &mut Vec<_>| {
@@ -112,7 +140,7 @@ fn collection<'s>(changes: StreamVec<'s, u64, nearflow_operators::Change>) -> Pa
 }
 
 /// Differential's `consolidate`, without its exchange: all changes of a pair arise on one worker.
-pub(crate) fn consolidated(pairs: Pairs<'_>) -> Pairs<'_> {
+pub(crate) fn consolidated(pairs: Pairs<'_, Moment>) -> Pairs<'_, Moment> {
     // With a hash first, sorting seldom compares text.
     let keyed = pairs.map(|pair| ((pair.hashed(), pair), ()));
     arrange_core::<_, _, _, KeySpine<_, _, _>>(

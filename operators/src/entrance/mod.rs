@@ -97,6 +97,8 @@ struct Entrance {
     has_versions: bool,
     /// Kinds travel to the indexes only once a query has filtered by one.
     by_kind: bool,
+    /// Until the first tick, Standing has no answers that a move could change.
+    tells_moves: bool,
     known_at_flush: usize,
     /// The updates that all Entrances together have been sent.
     total: usize,
@@ -118,6 +120,7 @@ impl Entrance {
             clock: Clock::default(),
             has_versions: false,
             by_kind: false,
+            tells_moves: context.watching.is_some_and(|watching| watching.all.is_some()),
             known_at_flush: FIRST_UNASKED_FLUSH / 2,
             total: 0,
             resent: None,
@@ -144,7 +147,10 @@ impl Entrance {
             || self.registry.known() > 4 * self.known_at_flush
             || self.registry.is_untidy();
         if due {
-            self.news = moved::news(&self.context, &self.registry);
+            self.tells_moves |= arrivals.asked.iter().any(|asked| asked.is_standing);
+            if self.tells_moves {
+                self.news = moved::news(&self.context, &self.registry);
+            }
             // The next revision waits for a tally from every Index, and an Index drops its delta
             // only when it hears of a later epoch.
             self.flush(epoch, before.as_deref(), before.is_some() || had_versions, send);

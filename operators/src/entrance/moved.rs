@@ -11,9 +11,6 @@ const MOVES_PER_QUERY: usize = 2;
 
 /// The message for each worker that has anything to hear.
 pub(super) fn news(context: &Context, registry: &Registry) -> Vec<(usize, Moved)> {
-    if context.watching.is_none() {
-        return Vec::new();
-    }
     // Every worker hears every move, and each has about as many queries as this one.
     let most = MOVES_PER_QUERY * context.counters.standing.get() as usize / context.workers + 32;
     // Only points are looked up among the circles, so a rectangle counts as everything.

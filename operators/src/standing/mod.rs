@@ -16,6 +16,7 @@ mod ledger;
 mod roll;
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use compact_str::CompactString;
@@ -24,14 +25,14 @@ use nearflow_workloads::{Question, Questions, Time, Watches, flat_fields};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
-use timely::dataflow::operators::{ConnectLoop, Feedback};
+use timely::dataflow::operators::{Capability, ConnectLoop, Feedback};
 use timely::progress::operate::FrontierInterest;
 
 use crate::admit::Slice;
 use crate::answers::Answers;
 use crate::atlas::Context;
 use crate::moment::{Moment, Step};
-use crate::post::{Batch, Inbox, Mail, Outbox, Stash, has_passed};
+use crate::post::{Batch, Inbox, Mail, Outbox, has_passed, moment};
 use crate::records::Moved;
 use book::Book;
 pub use roll::Roll;
@@ -144,6 +145,15 @@ pub fn standing<'s>(
     (changes, roll::gather(rolls))
 }
 
+/// What has reached Standing at one moment.
+#[derive(Default)]
+struct Arrivals {
+    /// That of the orders, if there are any.
+    capability: Option<Capability<Moment>>,
+    orders: Vec<Orders>,
+    moved: Vec<Moved>,
+}
+
 fn ask<'s>(
     book: &Rc<RefCell<Book>>,
     orders: Mail<'s, Orders>,
@@ -151,23 +161,31 @@ fn ask<'s>(
     done: StreamVec<'s, Moment, ()>,
 ) -> StreamVec<'s, Moment, Slice<Questions>> {
     let mut builder = OperatorBuilder::new("Standing".to_owned(), orders.scope());
-    let (mut orders, mut moved) =
-        (Inbox::new(&mut builder, orders), Inbox::new(&mut builder, moved));
-    drop(builder.new_input(done, Pipeline));
-    builder.set_notify_for(2, FrontierInterest::IfCapability);
+    let mut orders = Inbox::new(&mut builder, orders);
     let (mut output, questions) = builder.new_output();
-    let (book, mut stash) = (Rc::clone(book), Stash::<(Vec<Orders>, Vec<Moved>), 1>::new());
+    // Only a tick makes it ask, so epochs without one cost the operators after it nothing.
+    let mut moved = Inbox::without_effect(&mut builder, moved);
+    drop(builder.new_input_connection(done, Pipeline, []));
+    builder.set_notify_for(2, FrontierInterest::IfCapability);
+    let (book, mut waiting) = (Rc::clone(book), BTreeMap::<Moment, Arrivals>::new());
     builder.build(move |_| {
         move |frontiers| {
-            orders.drain(|at, batch| stash.at(at).0.push(batch));
-            moved.drain(|at, batch| stash.at(at).1.push(batch));
-            while let Some(([capability], (orders, moved))) =
-                stash.pop_if(|moment, _| has_passed(frontiers, moment))
+            orders.drain(|at, batch| {
+                let arrivals = waiting.entry(moment(at)).or_default();
+                arrivals.capability.get_or_insert_with(|| at.delayed(&moment(at), 0));
+                arrivals.orders.push(batch);
+            });
+            moved.drain(|at, batch| waiting.entry(moment(at)).or_default().moved.push(batch));
+            while let Some(first) = waiting.first_entry()
+                && has_passed(frontiers, *first.key())
             {
+                let Arrivals { capability, orders, moved } = first.remove();
                 let mut book = book.borrow_mut();
                 moved.iter().for_each(|moved| book.note(moved));
                 orders.iter().for_each(|orders| book.obey(orders));
-                if orders.iter().any(|orders| orders.is_tick) {
+                if let Some(capability) = capability
+                    && orders.iter().any(|orders| orders.is_tick)
+                {
                     let questions = book.due();
                     let length = questions.rows.len();
                     output.activate().give(&capability, &mut vec![Slice::new(questions, length)]);

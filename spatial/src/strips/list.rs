@@ -47,6 +47,8 @@ pub struct Strips<S> {
     pub(super) axis: Axis,
     occupancy: Occupancy,
     workers: usize,
+    /// ξ and θ when all strips were last held to them.
+    limits: (usize, usize),
     /// The least key of each strip.
     pub(super) lows: Vec<Key>,
     /// The majors of `lows`.
@@ -71,6 +73,7 @@ impl<S: Strip> Strips<S> {
             axis,
             occupancy,
             workers,
+            limits: (0, 0),
             lows: vec![Key::MIN],
             edges: Fences::default(),
             strips: vec![S::default()],
@@ -239,6 +242,17 @@ impl<S: Strip> Strips<S> {
     }
 }
 
+/// Gives one strip new bounds in the tree.
+fn set_leaf(tree: &mut [Rect], place: usize, bounds: Rect) {
+    let mut node = tree.len() / 2 + place;
+    if std::mem::replace(&mut tree[node], bounds) != bounds {
+        while node > 1 {
+            node /= 2;
+            tree[node] = tree[2 * node].union(tree[2 * node + 1]);
+        }
+    }
+}
+
 fn spilled_bytes(objects: &[Object], text: &Text) -> usize {
     if text.0.is_empty() { 0 } else { objects.iter().map(|o| o.name.spilled_bytes()).sum() }
 }
@@ -282,20 +296,31 @@ impl<S: Strip> LocalIndex for Strips<S> {
             return Upkeep::default();
         }
         let (xi, theta) = self.occupancy.limits(self.len, self.workers);
-        let upkeep = Upkeep { merges: self.merge(xi, theta), splits: self.split(theta) };
-        for place in 0..self.strips.len() {
-            if self.changed.get(place + 1) == Some(&true) {
-                self.strips[place + 1].prefetch_changes();
-            }
-            if std::mem::take(&mut self.changed[place]) {
-                self.strips[place].settle(&self.text, scratch);
+        // A few moves must not cost a visit to every strip.
+        let is_within = |place: usize| (xi..=theta).contains(&self.strips[place].len());
+        let keeps_shape = self.limits == (xi, theta)
+            && (0..self.changed.len()).all(|place| !self.changed[place] || is_within(place));
+        let mut upkeep = Upkeep::default();
+        if !keeps_shape {
+            upkeep = Upkeep { merges: self.merge(xi, theta), splits: self.split(theta) };
+            self.limits = (xi, theta);
+        }
+        let mut changed = (0..self.changed.len()).filter(|&place| self.changed[place]).peekable();
+        while let Some(place) = changed.next() {
+            changed.peek().inspect(|&&next| self.strips[next].prefetch_changes());
+            self.strips[place].settle(&self.text, scratch);
+            if keeps_shape {
+                set_leaf(&mut self.tree, place, self.strips[place].bounds());
             }
         }
+        self.changed.fill(false);
         if self.text.is_wasteful(self.live_text_bytes + self.kept_text_bytes, self.len) {
             self.text.compact(self.strips.iter_mut().flat_map(S::names_mut));
             self.kept_text_bytes = self.text.0.len().saturating_sub(self.live_text_bytes);
         }
-        self.plant_tree();
+        if !keeps_shape {
+            self.plant_tree();
+        }
         upkeep
     }
 

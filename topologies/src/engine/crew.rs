@@ -18,8 +18,6 @@ use crate::monitor::Board;
 
 /// Orders that wait for a worker before the caller must.
 const QUEUE: usize = 8;
-/// Workers wait on each other several times in an epoch, and waking a parked one costs about this.
-const IDLE_SPIN: Duration = Duration::from_micros(50);
 
 pub(super) struct Crew {
     orders: Vec<SyncSender<Order>>,
@@ -78,7 +76,8 @@ impl Crew {
                 .take();
             post.expect("each worker has its own post").serve(worker, &config, plan);
         };
-        let settings = WorkerConfig::default().idle_spin(IDLE_SPIN);
+        // Workers do their own polling: see `Idling`.
+        let settings = WorkerConfig::default().idle_spin(Duration::ZERO);
         let guards = timely::execute::execute_from(builders, network, settings, run);
         let guards =
             guards.map_err(|cause| Error::Failed(format!("cannot start a worker: {cause}")))?;
@@ -94,13 +93,19 @@ impl Crew {
         self.counters.len()
     }
 
-    /// Hands out `work`, and tells every worker to move on to timestamp `next`.
-    pub fn order(&self, next: u64, mut work: impl Iterator<Item = Work>) -> Result<(), Error> {
+    /// Hands out `work`, and tells every worker to move on to timestamp `next`, and to
+    /// `next_orders` for standing queries.
+    pub fn order(
+        &self,
+        next: u64,
+        next_orders: u64,
+        mut work: impl Iterator<Item = Work>,
+    ) -> Result<(), Error> {
         self.alarm.check()?;
         let sent = Instant::now();
         for orders in &self.orders {
             orders
-                .send(Order { work: work.next().unwrap_or_default(), next, sent })
+                .send(Order { work: work.next().unwrap_or_default(), next, next_orders, sent })
                 .map_err(|_| self.alarm.cause())?;
         }
         ring(&self.bells);

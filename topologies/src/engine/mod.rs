@@ -1,6 +1,7 @@
 //! The handle to a dataflow that runs on its own threads.
 
 mod crew;
+mod idling;
 mod interleave;
 mod pending;
 mod standing;
@@ -51,6 +52,7 @@ pub struct Engine {
     wants_census: bool,
     takes_versions: bool,
     has_standing: bool,
+    ticks_end_stages: bool,
 }
 
 impl Engine {
@@ -78,6 +80,7 @@ impl Engine {
             epoch: 0,
             wants_census: sample.lists_parts(),
             takes_versions: sample.takes_versions(),
+            ticks_end_stages: false,
             has_standing: config.watching.is_some(),
             crew: Crew::start(config, links, plan)?,
         })
@@ -158,7 +161,9 @@ impl Engine {
     /// Gives the workers their shares of the current timestamp, and moves on to `next`.
     fn advance(&mut self, next: u64, work: impl Iterator<Item = Work>) -> Result<(), Error> {
         self.epoch = next;
-        self.crew.order(next, work)
+        let next_orders =
+            if self.ticks_end_stages { next / STAGE * STAGE + STAGE - 1 } else { next };
+        self.crew.order(next, next_orders, work)
     }
 
     /// Moves to the next stage. Whatever any process of a cluster sends in one stage comes before
@@ -185,6 +190,13 @@ impl Engine {
             self.advance(next - 1, std::iter::empty())?;
         }
         self.order(orders, next)
+    }
+
+    /// Promises that orders will come only by [`end_stage`](Self::end_stage). Then the operators for
+    /// standing queries take no part in any other epoch.
+    #[doc(hidden)]
+    pub fn tick_only_at_stage_ends(&mut self) {
+        self.ticks_end_stages = true;
     }
 
     fn order(&mut self, orders: Orders, next: u64) -> Result<PendingTick, Error> {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError};
 use std::time::Instant;
 
-use nearflow_operators::{Answers, Counters, Orders, Plan, Slice};
+use nearflow_operators::{Answers, Counters, Moment, Orders, Plan, Slice};
 use nearflow_workloads::{Questions, Reports};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Pipeline;
@@ -18,11 +18,12 @@ use timely::scheduling::SyncActivator;
 use timely::worker::Worker;
 
 use super::Ticked;
+use super::idling::Idling;
 use super::pending::Share;
 use crate::alarm::Alarm;
 use crate::config::Config;
 use crate::monitor::{Board, Monitor};
-use crate::wiring::{Sources, consolidated, wire};
+use crate::wiring::{Sources, Standing, collection, consolidated, wire};
 
 /// A worker takes no more orders while this many rows, or timestamps, are in the dataflow.
 const ROWS_IN_FLIGHT: usize = 40_000;
@@ -44,6 +45,8 @@ pub(super) struct Work {
 pub(super) struct Order {
     pub work: Work,
     pub next: u64,
+    /// The timestamp of the next orders for standing queries.
+    pub next_orders: u64,
     pub sent: Instant,
 }
 
@@ -60,9 +63,9 @@ pub(super) struct Post {
 
 #[derive(Default)]
 struct Inputs {
-    updates: InputHandleVec<u64, Slice<Reports>>,
-    queries: InputHandleVec<u64, Slice<Questions>>,
-    orders: InputHandleVec<u64, Orders>,
+    updates: InputHandleVec<Moment, Slice<Reports>>,
+    queries: InputHandleVec<Moment, Slice<Questions>>,
+    orders: InputHandleVec<Moment, Orders>,
 }
 
 /// What has come out of the dataflow, and has yet to be handed back.
@@ -135,22 +138,25 @@ impl Post {
                 queries: queries.to_stream(scope),
                 orders: orders.to_stream(scope),
             };
-            let results = wire(config, plan, Arc::clone(&self.counters), sources);
-            deliver(results.answers, &probe, &outputs, |outputs, _, answers| {
+            let (results, completed) = wire(config, plan, Arc::clone(&self.counters), sources);
+            completed.probe_with(&probe);
+            deliver(results.answers, &outputs, |outputs, _, answers| {
                 outputs.answers.push_back(answers)
             });
-            if let Some((pairs, rolls)) = results.standing {
-                let changes =
-                    consolidated(pairs).inner.exchange(|((home, ..), ..)| u64::from(*home));
-                deliver(changes, &probe, &outputs, |outputs, _, (pair, time, change)| {
-                    outputs.ticks.entry(time).or_default().add(pair, change)
+            if let Some(Standing { changes, rolls }) = results.standing {
+                let changes = consolidated(collection(changes)).inner;
+                let changes = changes.exchange(|((home, ..), ..)| u64::from(*home));
+                let changes = deliver(changes, &outputs, |outputs, _, (pair, time, change)| {
+                    outputs.ticks.entry(time.epoch).or_default().add(pair, change)
                 });
-                deliver(rolls, &probe, &outputs, |outputs, time, roll| {
-                    outputs.ticks.entry(time).or_default().rolls.push(roll)
+                let rolls = deliver(rolls, &outputs, |outputs, epoch, roll| {
+                    outputs.ticks.entry(epoch).or_default().rolls.push(roll)
                 });
+                changes.probe_with(&probe);
+                rolls.probe_with(&probe);
             }
         });
-        let mut inputs = Some(inputs);
+        let (mut inputs, mut idling) = (Some(inputs), Idling::new());
         while self.alarm.check().is_ok() {
             hand_back(in_flight, &probe, &mut outputs.borrow_mut(), monitor.as_ref());
             monitor.take_if(|_| probe.done()).inspect(|monitor| monitor.close(worker));
@@ -161,7 +167,7 @@ impl Post {
             monitor
                 .iter()
                 .for_each(|monitor| monitor.keep_up(in_flight.front().map(|open| open.sent)));
-            worker.step_or_park(None);
+            idling.step(worker);
         }
     }
 
@@ -173,7 +179,7 @@ impl Post {
             {
                 return;
             }
-            let Order { mut work, next, sent } = match self.orders.try_recv() {
+            let Order { mut work, next, next_orders, sent } = match self.orders.try_recv() {
                 Ok(order) => order,
                 Err(TryRecvError::Empty) => return,
                 Err(TryRecvError::Disconnected) => return *inputs = None,
@@ -193,43 +199,41 @@ impl Post {
                 open.awaited = Awaited::Receipt(share);
             }
             in_flight.push_back(open);
-            updates.advance_to(next);
-            queries.advance_to(next);
-            orders.advance_to(next);
+            updates.advance_to(Moment::start_of(next));
+            queries.advance_to(Moment::start_of(next));
+            orders.advance_to(Moment::start_of(next_orders));
         }
     }
 }
 
-/// Ends a stream in `outputs`. The probe passes a timestamp only once its items are there.
-fn deliver<T: 'static>(
-    stream: StreamVec<'_, u64, T>,
-    probe: &ProbeHandle<u64>,
+/// Ends a stream in `outputs`. The empty stream that it returns passes a timestamp only once its
+/// items are there.
+fn deliver<'s, T: 'static>(
+    stream: StreamVec<'s, Moment, T>,
     outputs: &Rc<RefCell<Outputs>>,
     keep: fn(&mut Outputs, u64, T),
-) {
+) -> StreamVec<'s, Moment, ()> {
     let outputs = Rc::clone(outputs);
-    let nothing: StreamVec<'_, u64, ()> =
-        stream.unary::<CapacityContainerBuilder<_>, _, _, _>(Pipeline, "Deliver", |_, _| {
-            move |input, _| {
-                input.for_each(|capability, items| {
-                    let (mut outputs, time) =
-                        (outputs.borrow_mut(), capability.least().copied().unwrap_or_default());
-                    items.drain(..).for_each(|item| keep(&mut outputs, time, item));
-                });
-            }
-        });
-    nothing.probe_with(probe);
+    stream.unary::<CapacityContainerBuilder<_>, _, _, _>(Pipeline, "Deliver", |_, _| {
+        move |input, _| {
+            input.for_each(|capability, items| {
+                let (mut outputs, time) =
+                    (outputs.borrow_mut(), capability.least().copied().unwrap_or_default());
+                items.drain(..).for_each(|item| keep(&mut outputs, time.epoch, item));
+            });
+        }
+    })
 }
 
 fn hand_back(
     in_flight: &mut VecDeque<InFlight>,
-    probe: &ProbeHandle<u64>,
+    probe: &ProbeHandle<Moment>,
     outputs: &mut Outputs,
     monitor: Option<&Monitor>,
 ) {
     let is_done = |open: &InFlight, outputs: &Outputs| match open.awaited {
         Awaited::Answers(..) => !outputs.answers.is_empty(),
-        _ => !probe.less_than(&open.next),
+        _ => !probe.less_than(&Moment::start_of(open.next)),
     };
     while in_flight.front().is_some_and(|open| is_done(open, outputs))
         && let Some(InFlight { next, sent, awaited, .. }) = in_flight.pop_front()

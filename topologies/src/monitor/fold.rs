@@ -13,8 +13,8 @@ use timely::logging::{StartStop, TimelyEvent};
 use super::report::{OperatorLoad, WorkerReport, histogram};
 use super::{Board, Event};
 
-/// Their time includes that of the operators inside them.
-const SCOPES: [&str; 2] = ["Dataflow", "Search"];
+/// Its time includes that of the operators inside it.
+const SCOPE: &str = "Dataflow";
 
 #[derive(Default)]
 struct Operator {
@@ -116,9 +116,11 @@ impl Fold {
             .iter()
             .for_each(|channel| *received.entry(&channel.target).or_default() += channel.records);
         let mut report = self.report.clone();
-        for operator in self.operators.iter().filter(|operator| {
-            !operator.name.is_empty() && !SCOPES.contains(&operator.name.as_str())
-        }) {
+        for operator in self
+            .operators
+            .iter()
+            .filter(|operator| !operator.name.is_empty() && operator.name != SCOPE)
+        {
             let records = received.get(&operator.address[..]).copied().unwrap_or(0);
             report
                 .operators
