@@ -343,7 +343,8 @@ impl Registry {
         let withheld = if has_versions { self.journal.withheld().collect() } else { Vec::new() };
         self.versions.clear();
         self.journal.restart(self.entries.len());
-        for &slot in &withheld {
+        for (place, &slot) in withheld.iter().enumerate() {
+            withheld.get(place + 16).inspect(|&&ahead| self.entries.prefetch(ahead));
             let Entry { name, at, bookmark, .. } = &mut self.entries[slot];
             if at.exists() {
                 let change = Move::new(Object { name: *name, at: Point::NOWHERE }, *at, slot);

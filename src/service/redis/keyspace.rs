@@ -3,6 +3,7 @@
 //! The sequencer runs all commands here in one order, and each becomes updates or a query.
 
 use std::collections::BTreeSet;
+use std::hash::BuildHasher;
 use std::time::Duration;
 
 use hashbrown::HashMap;
@@ -13,6 +14,9 @@ use nearflow_workloads::{Interleaved, Reports, Time, Update};
 
 use crate::service::bundle::{Bundle, Slot};
 use crate::service::resp::{Command, KEY_END, Reply, Search, geo};
+
+/// How many commands have their members fetched together.
+const WARMED_COMMANDS: usize = 64;
 
 #[derive(Clone, Copy)]
 struct Member {
@@ -83,8 +87,33 @@ impl Keyspace {
 
     /// Runs a bundle's commands, and adds what the engine must do for them to `events`.
     pub fn run(&mut self, bundle: &mut Bundle, events: &mut Interleaved) {
-        for (slot, command) in std::mem::take(&mut bundle.commands) {
-            bundle.slots[slot] = Slot::Told(Box::new(self.execute(command, events)));
+        let mut commands = std::mem::take(&mut bundle.commands).into_iter();
+        while commands.len() > 0 {
+            self.warm(&commands.as_slice()[..commands.len().min(WARMED_COMMANDS)]);
+            for (slot, command) in commands.by_ref().take(WARMED_COMMANDS) {
+                bundle.slots[slot] = Slot::Told(Box::new(self.execute(command, events)));
+            }
+        }
+    }
+
+    /// Brings into cache the members that these commands place. Looking them up in a tight loop
+    /// lets the processor overlap the misses, which are most of a GEOADD's cost.
+    fn warm(&self, commands: &[(usize, Command)]) {
+        let mut wanted = Vec::with_capacity(commands.len());
+        for (_, command) in commands {
+            if let Command::Add { key, members, .. } = command
+                && let Some(held) = self.keys.get(key)
+            {
+                let names = members.iter().take(WARMED_COMMANDS).map(|(name, _)| name);
+                wanted.extend(names.map(|name| (held, held.hasher().hash_one(name))));
+            }
+        }
+        for (held, hash) in wanted {
+            // Any member with the hash's tag is almost surely the one, so no text is compared.
+            let found = held.raw_entry().from_hash(hash, |_| true);
+            std::hint::black_box(
+                found.map(|(name, member)| (name.len(), member.at.x, member.deadline)),
+            );
         }
     }
 

@@ -71,6 +71,15 @@ impl Framer {
 
 /// The number after the first byte, and the length of its line.
 fn header(bytes: &[u8], most: usize, problem: &str) -> Result<Option<(usize, usize)>, String> {
+    let value = |digit: u8| usize::from(digit - b'0');
+    // Nearly all have one digit or two.
+    match *bytes {
+        [_, one @ b'0'..=b'9', b'\r', b'\n', ..] if most >= 9 => return Ok(Some((value(one), 4))),
+        [_, ten @ b'0'..=b'9', one @ b'0'..=b'9', b'\r', b'\n', ..] if most >= 99 => {
+            return Ok(Some((10 * value(ten) + value(one), 5)));
+        }
+        _ => {}
+    }
     let Some(end) = bytes.iter().take(MOST_HEADER_BYTES).position(|&byte| byte == b'\n') else {
         return if bytes.len() < MOST_HEADER_BYTES { Ok(None) } else { Err(problem.to_owned()) };
     };

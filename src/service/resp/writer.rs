@@ -1,7 +1,5 @@
 //! The values that replies are made of, as bytes.
 
-use std::io::Write;
-
 use nearflow_spatial::Point;
 
 pub struct Writer<'a> {
@@ -17,7 +15,10 @@ impl Writer<'_> {
     }
 
     pub fn header(&mut self, mark: u8, count: usize) {
-        self.line(mark, itoa::Buffer::new().format(count).as_bytes());
+        match count as u8 {
+            small if count < 10 => self.out.extend_from_slice(&[mark, b'0' + small, b'\r', b'\n']),
+            _ => self.line(mark, itoa::Buffer::new().format(count).as_bytes()),
+        }
     }
 
     pub fn bulk(&mut self, bytes: &[u8]) {
@@ -37,7 +38,8 @@ impl Writer<'_> {
         let whole = digits.format(steps / 10_000);
         self.header(b'$', whole.len() + 5);
         self.out.extend_from_slice(whole.as_bytes());
-        let _ = write!(self.out, ".{:04}\r\n", steps % 10_000);
+        let [a, b, c, d] = [1000, 100, 10, 1].map(|place| b'0' + (steps / place % 10) as u8);
+        self.out.extend_from_slice(&[b'.', a, b, c, d, b'\r', b'\n']);
     }
 
     pub fn integer(&mut self, number: i64) {

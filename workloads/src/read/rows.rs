@@ -73,7 +73,8 @@ impl Layout {
         self.syntax.records(chunk, &self.keys, |cells| {
             let is_comment = || cells.len() != names.len() && cells.get(0).starts_with(b"#");
             let is_header = || {
-                cells.get(witness).ends_with(witness_name)
+                cells.get(witness).last() == witness_name.last()
+                    && cells.get(witness).ends_with(witness_name)
                     && names.len() > 1
                     && !witness_name.is_empty()
                     && cells

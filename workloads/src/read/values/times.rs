@@ -75,6 +75,43 @@ pub(super) fn scaled(text: &[u8], shift: i32) -> Option<i128> {
     seen_digit.then_some(if negative { -size } else { size })
 }
 
+/// A number of at most 19 characters, with no sign and no exponent. Nearly every numeric time is
+/// one, and it needs no 128-bit division.
+struct ShortDecimal {
+    whole: u64,
+    fraction: u64,
+    decimals: u32,
+}
+
+impl ShortDecimal {
+    #[inline]
+    fn parse(text: &[u8]) -> Option<Self> {
+        let digits = |text: &[u8]| {
+            let values =
+                text.iter().map(|byte| byte.wrapping_sub(b'0')).take_while(|&one| one < 10);
+            values.fold((0, 0), |(number, count), one| (10 * number + u64::from(one), count + 1))
+        };
+        let (whole, length) = (1..=19).contains(&text.len()).then(|| digits(text))?;
+        let rest = match &text[length..] {
+            [b'.', rest @ ..] if length > 0 => rest,
+            [] => &[],
+            _ => return None,
+        };
+        let (fraction, decimals) = digits(rest);
+        (decimals == rest.len()).then_some(Self { whole, fraction, decimals: decimals as u32 })
+    }
+
+    /// As [`scaled`], for a `shift` of at most 9.
+    #[inline]
+    fn scaled(&self, shift: u32) -> i128 {
+        let fraction = match shift.checked_sub(self.decimals) {
+            Some(zeros) => self.fraction * 10_u64.pow(zeros),
+            None => self.fraction / 10_u64.pow(self.decimals - shift),
+        };
+        i128::from(self.whole) * i128::from(10_u64.pow(shift)) + i128::from(fraction)
+    }
+}
+
 /// Why a cell is not a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::read) enum TimeFault {
@@ -153,12 +190,18 @@ impl Clock {
             let local = fields.to_datetime().map_err(|_| TimeFault::OffFormat)?;
             return self.dated(local, fields.offset());
         }
-        if let Some(whole) = scaled(cell, 0) {
+        let short = ShortDecimal::parse(cell);
+        if let Some(whole) =
+            short.as_ref().map(|short| short.whole.into()).or_else(|| scaled(cell, 0))
+        {
             let by_size = [(11, 9), (14, 6), (17, 3)]
                 .iter()
                 .find(|(digits, _)| whole.abs() < 10_i128.pow(*digits));
             let unit = self.unit.unwrap_or(TimeUnit { exponent: by_size.map_or(0, |unit| unit.1) });
-            let nanoseconds = scaled(cell, unit.exponent as i32).ok_or(TimeFault::OutOfRange)?;
+            let nanoseconds = match short {
+                Some(short) => short.scaled(unit.exponent),
+                None => scaled(cell, unit.exponent as i32).ok_or(TimeFault::OutOfRange)?,
+            };
             let time = Time::from_nanos(nanoseconds);
             let reading = Reading {
                 time,
@@ -210,6 +253,26 @@ mod tests {
 
     fn read(options: &Options, text: &str) -> Result<i128, TimeFault> {
         Clock::new(options, None).read(text.as_bytes()).map(|reading| reading.time.as_nanos())
+    }
+
+    #[test]
+    fn a_short_decimal_is_read_as_any_other_number() {
+        let mut shorts = 0;
+        for digits in ["9999999999999999999999", "1000000000500000000001", "0120340560780901203405"]
+        {
+            for (length, point) in (0..22).flat_map(|length| (0..22).map(move |at| (length, at))) {
+                let mut text = digits.as_bytes()[..length].to_vec();
+                text.get_mut(point).into_iter().for_each(|byte| *byte = b'.');
+                let Some(short) = ShortDecimal::parse(&text) else { continue };
+                shorts += 1;
+                for shift in [0, 3, 6, 9] {
+                    assert_eq!(Some(short.scaled(shift)), scaled(&text, shift as i32), "{text:?}");
+                }
+            }
+        }
+        assert!(shorts > 1000);
+        let others = ["", ".", "1.2.3", "1e3", "-1", "1,5", "12:30", "2020-06-30"];
+        assert!(others.iter().all(|text| ShortDecimal::parse(text.as_bytes()).is_none()));
     }
 
     #[test]
