@@ -1,27 +1,38 @@
-//! The release build of the `nearflow` command.
+//! The programs that the benchmark starts, each built on first use.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::OnceLock;
 
-/// A command that runs `nearflow`, which is built on first use.
+fn cargo_build(change: impl FnOnce(&mut Command) -> &mut Command) {
+    let manifest = Path::new(env!("CARGO_MANIFEST_DIR")).join("../Cargo.toml");
+    let mut build = Command::new(env!("CARGO"));
+    change(build.args(["build", "--quiet", "--manifest-path"]).arg(manifest));
+    assert!(build.status().unwrap().success());
+}
+
+/// The folder of release builds. This program is in `deps`, below it.
+fn release_folder() -> PathBuf {
+    std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned()
+}
+
+/// A command that runs `nearflow`, built as users build it.
 pub fn nearflow() -> Command {
-    static PATH: OnceLock<PathBuf> = OnceLock::new();
-    let path = PATH.get_or_init(|| {
-        let manifest = Path::new(env!("CARGO_MANIFEST_DIR")).join("../Cargo.toml");
-        let mut build = Command::new(env!("CARGO"));
-        assert!(
-            build
-                .args(["build", "--release", "--quiet", "--manifest-path"])
-                .arg(manifest)
-                .status()
-                .unwrap()
-                .success()
-        );
-        // This program is in `deps`, one folder below the binary.
-        std::env::current_exe().unwrap().parent().unwrap().with_file_name("nearflow")
-    });
-    let mut command = Command::new(path);
+    static BUILT: OnceLock<()> = OnceLock::new();
+    BUILT.get_or_init(|| cargo_build(|build| build.arg("--release")));
+    let mut command = Command::new(release_folder().join("nearflow"));
     command.stderr(Stdio::null());
     command
+}
+
+/// A command that runs kiddo or rstar, built for this processor.
+pub fn trees() -> Command {
+    static BUILT: OnceLock<()> = OnceLock::new();
+    BUILT.get_or_init(|| {
+        cargo_build(|build| {
+            let build = build.args(["--profile", "peers", "--package", "nearflow-bench-trees"]);
+            build.env_remove("CARGO_ENCODED_RUSTFLAGS").env("RUSTFLAGS", "-C target-cpu=native")
+        })
+    });
+    Command::new(release_folder().with_file_name("peers").join("trees"))
 }

@@ -8,7 +8,7 @@ pub const PLACEMENTS: [(&str, Placement); 2] =
     [("uniform", Placement::Uniform), ("skewed", Placement::Skewed)];
 
 /// Which points a tick asks about.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Asking {
     /// New ones.
     New,

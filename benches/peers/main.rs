@@ -13,11 +13,14 @@ mod postgis;
 mod processes;
 mod race;
 mod redis;
+mod server;
 mod service;
 mod shapes;
 mod snapshots;
 mod standing;
 mod store;
+mod streams;
+mod turns;
 
 use std::time::Duration;
 
@@ -29,6 +32,11 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 const WORKERS: usize = 2;
 
 const SECTIONS: &[(&str, fn())] = &[
+    ("stream", || streams::beside_kiddo("stream", 200_000)),
+    ("fleet", || streams::beside_kiddo("fleet", 2_000)),
+    ("stream-ways", || streams::other_ways(200_000)),
+    ("mixed", turns::mixed),
+    ("clients", turns::clients),
     ("standard", || snapshots::compare(&events::STANDARD)),
     ("churn", || snapshots::compare(&events::CHURN)),
     ("lookup", || snapshots::compare(&events::LOOKUP)),

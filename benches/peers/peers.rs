@@ -1,64 +1,46 @@
-//! kiddo and rstar, each by both of its ways to follow moving objects.
+//! kiddo and rstar as sides of a race. Each method runs in a process of `trees`, which times itself.
 
-use std::num::NonZero;
-use std::time::{Duration, Instant};
+#[path = "../trees/src/pipe.rs"]
+mod pipe;
 
-use kiddo::{ImmutableKdTree, MutableKdTree, SquaredEuclidean};
-use rayon::prelude::*;
-use rstar::RTree;
-use rstar::primitives::GeomWithData;
+use std::process::{Child, Stdio};
+use std::time::Duration;
 
+use crate::WORKERS;
+use crate::binary::trees;
 use crate::events::{Asking, Digest, Events};
 use crate::race::{Side, race, report};
+use pipe::{receive, send};
 
-type Entry = GeomWithData<[f64; 2], u32>;
-
-#[derive(Clone, Copy)]
-pub enum Method {
-    KiddoRebuilt,
-    KiddoInPlace,
-    RstarRebuilt,
-    RstarInPlace,
-}
-
-enum Tree {
-    Immutable(ImmutableKdTree<f64, 2>),
-    Mutable(MutableKdTree<f64, 2>),
-    R(RTree<Entry>),
-}
-
-impl Method {
-    pub const ALL: [Self; 4] =
-        [Self::KiddoRebuilt, Self::KiddoInPlace, Self::RstarRebuilt, Self::RstarInPlace];
-
-    pub fn name(self) -> &'static str {
-        ["kiddo rebuilt", "kiddo in place", "rstar rebuilt", "rstar in place"][self as usize]
-    }
-
-    fn build(self, points: &[[f64; 2]]) -> Tree {
-        match self {
-            Self::KiddoRebuilt => {
-                Tree::Immutable(ImmutableKdTree::new_from_slice_parallel(points).unwrap())
-            }
-            Self::KiddoInPlace => {
-                Tree::Mutable(MutableKdTree::new_from_slice_parallel(points).unwrap())
-            }
-            _ => Tree::R(RTree::bulk_load(
-                (0..).zip(points).map(|(number, &at)| Entry::new(at, number)).collect(),
-            )),
-        }
-    }
-}
+const METHODS: [&str; 4] = ["kiddo rebuilt", "kiddo in place", "rstar rebuilt", "rstar in place"];
 
 struct Peer {
-    method: Method,
-    points: Vec<[f64; 2]>,
-    tree: Tree,
+    method: &'static str,
+    process: Child,
+}
+
+impl Peer {
+    fn start(method: &'static str, events: &Events) -> Self {
+        let mut command = trees();
+        command.args(["ticks", method, &format!("{:?}", events.asking)]);
+        command.args([events.k, WORKERS].map(|number| number.to_string()));
+        let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        send(process.stdin.as_mut().unwrap(), &events.start);
+        receive::<u64>(process.stdout.as_mut().unwrap()).expect("the first tree is built");
+        Self { method, process }
+    }
+}
+
+impl Drop for Peer {
+    fn drop(&mut self) {
+        drop(self.process.stdin.take());
+        let _ = self.process.wait();
+    }
 }
 
 impl Side for Peer {
     fn name(&self) -> &'static str {
-        self.method.name()
+        self.method
     }
 
     fn tick(
@@ -67,93 +49,29 @@ impl Side for Peer {
         number: usize,
         limit: Duration,
     ) -> Option<(Duration, Vec<Digest>)> {
-        let (tick, start) = (&events.ticks[number], Instant::now());
-        for moves in tick.moves.chunks(4096) {
-            for &(number, to) in moves {
-                let from = std::mem::replace(&mut self.points[number as usize], to);
-                match (self.method, &mut self.tree) {
-                    (_, Tree::Mutable(tree)) => {
-                        tree.remove(&from, number);
-                        tree.add(&to, number).unwrap();
-                    }
-                    (Method::RstarInPlace, Tree::R(tree)) => {
-                        tree.remove(&Entry::new(from, number)).unwrap();
-                        tree.insert(Entry::new(to, number));
-                    }
-                    _ => {}
-                }
-            }
-            if start.elapsed() > limit {
-                return None;
-            }
-        }
-        let must_build = !tick.moves.is_empty() || events.asking == Asking::Afresh;
-        if matches!(self.method, Method::KiddoRebuilt | Method::RstarRebuilt) && must_build {
-            self.tree = self.method.build(&self.points);
-        }
-        let (points, own) = match events.asking {
-            Asking::Same => (&events.ticks[0].points, 0),
-            // An object's nearest is itself.
-            Asking::Selves => (&self.points, 1),
-            Asking::New | Asking::Afresh => (&tick.points, 0),
-        };
-        let k = NonZero::new(events.k + own).unwrap();
-        macro_rules! ask_kiddo {
-            ($tree:expr) => {{
-                let found =
-                    $tree.query_batch(points).nearest_n::<SquaredEuclidean<f64>>(k).execute();
-                (
-                    start.elapsed(),
-                    found
-                        .iter()
-                        .map(|near| {
-                            Digest::of(
-                                near.iter().skip(own).map(|one| (one.item, one.distance.sqrt())),
-                            )
-                        })
-                        .collect(),
-                )
-            }};
-        }
-        (start.elapsed() <= limit).then(|| match &self.tree {
-            Tree::Immutable(tree) => ask_kiddo!(tree),
-            Tree::Mutable(tree) => ask_kiddo!(tree),
-            Tree::R(tree) => {
-                let nearest = |&at: &[f64; 2]| {
-                    tree.nearest_neighbor_iter_with_distance_2(at).take(k.get()).collect()
-                };
-                let found: Vec<Vec<_>> = points.par_iter().map(nearest).collect();
-                (
-                    start.elapsed(),
-                    found
-                        .iter()
-                        .map(|near| {
-                            Digest::of(
-                                near.iter()
-                                    .skip(own)
-                                    .map(|(one, squared)| (one.data, squared.sqrt())),
-                            )
-                        })
-                        .collect(),
-                )
-            }
-        })
+        let (movers, targets): (Vec<_>, Vec<_>) =
+            events.ticks[number].moves.iter().copied().unzip();
+        let input = self.process.stdin.as_mut().unwrap();
+        send(input, &[u64::try_from(limit.as_nanos()).unwrap_or(u64::MAX)]);
+        send(input, &movers);
+        send(input, &targets);
+        send(input, &events.ticks[if events.asking == Asking::Same { 0 } else { number }].points);
+        let output = self.process.stdout.as_mut().unwrap();
+        let time = Duration::from_nanos(receive::<u64>(output).expect("the peer replies").pop()?);
+        let digests = receive::<[u64; 2]>(output).expect("the peer sends its answers").into_iter();
+        Some((time, digests.map(|[sum, bits]| Digest(sum, f64::from_bits(bits))).collect()))
     }
 }
 
 /// Every method, with the likely best first so that the others can give up early.
 pub fn all(events: &Events) -> Vec<Box<dyn Side>> {
-    let mut methods = Method::ALL.to_vec();
+    let mut methods = METHODS.to_vec();
     if events.asking == Asking::Afresh {
-        methods = vec![Method::KiddoRebuilt, Method::RstarRebuilt];
+        methods.retain(|method| method.ends_with("rebuilt"));
     } else if events.ticks[0].moves.len() * 5 < events.start.len() {
         methods.swap(0, 1);
     }
-    let peer = |method: Method| {
-        Box::new(Peer { method, points: events.start.clone(), tree: method.build(&events.start) })
-            as _
-    };
-    methods.into_iter().map(peer).collect()
+    methods.into_iter().map(|method| Box::new(Peer::start(method, events)) as _).collect()
 }
 
 /// Races `ours` against every peer, prints a line, and returns the best peer and its time.

@@ -34,7 +34,7 @@ pub fn draw() {
         .disable_y_mesh()
         .max_light_lines(0)
         .label_style(font.clone())
-        .x_desc("Times faster than the faster of kiddo and rstar")
+        .x_desc("Times faster than the best peer")
         .draw()
         .unwrap();
     for (row, (title, ratio)) in ratios.iter().enumerate() {

@@ -1,75 +1,44 @@
 //! The Redis port beside `redis-server`, both under `redis-benchmark`.
 
-use std::io::Write;
-use std::net::{TcpListener, TcpStream};
-use std::process::{Command, Stdio};
-use std::time::Duration;
+use std::process::Command;
 
 use nearflow_spatial::Space;
 use nearflow_workloads::generate::Placement;
 
-use crate::binary::nearflow;
 use crate::events::STANDARD;
+use crate::server::{Kind, Server, is_redis_installed, redis_command};
 
 /// The digits that `redis-benchmark` puts for `__rand_int__`.
 const DIGITS: usize = 12;
 
-/// Requests a second, from 50 clients that each send 100 at a time, unless there are too few.
-fn rate(port: &str, requests: usize, command: &str) -> f64 {
-    let mut run = Command::new("redis-benchmark");
-    run.args([
-        "--csv",
-        "-p",
-        port,
-        "-r",
-        &STANDARD.objects.to_string(),
-        "-n",
-        &requests.to_string(),
-        "-P",
-        &(requests / 500).clamp(1, 100).to_string(),
-    ]);
-    let table = String::from_utf8(run.args(command.split(' ')).output().unwrap().stdout).unwrap();
-    table.lines().last().unwrap().split("\",\"").nth(1).unwrap().parse().unwrap()
+/// Requests a second, from 50 clients that each send 100 at a time, unless there are too few. The
+/// time includes one search at the end, which makes nearflow do the indexing that it has put off.
+fn rate(server: &Server, requests: usize, command: &str) -> f64 {
+    let (port, objects, pipeline) = (server.port, STANDARD.objects, (requests / 500).clamp(1, 100));
+    let words =
+        format!("--csv -h 127.0.0.1 -p {port} -r {objects} -n {requests} -P {pipeline} {command}");
+    let table = Command::new("redis-benchmark").args(words.split(' ')).output().unwrap().stdout;
+    let row = str::from_utf8(&table).unwrap().lines().last().unwrap();
+    let seconds = requests as f64 / row.split("\",\"").nth(1).unwrap().parse::<f64>().unwrap();
+    let search = redis_command("GEOSEARCH fleet FROMLONLAT 0.5 0.5 BYRADIUS 1 m");
+    requests as f64 / (seconds + server.one_by_one(&[search])[0].as_secs_f64())
 }
 
 pub fn beside_redis() {
-    let free =
-        || TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
-    let (ports, folder) = ([free(), free()], tempfile::tempdir().unwrap());
-    let mut theirs = Command::new("redis-server");
-    theirs.args(["--bind", "127.0.0.1", "--save", "", "--port", &ports[1]]).current_dir(&folder);
-    let Ok(theirs) = theirs.stdout(Stdio::null()).spawn() else {
-        return println!("this section needs redis-server");
-    };
-    let ours = nearflow()
-        .args([
-            "serve",
-            "-w",
-            "2",
-            "--http",
-            "off",
-            "--listen",
-            "off",
-            "--resp",
-            &format!("127.0.0.1:{}", ports[0]),
-        ])
-        .spawn()
-        .unwrap();
-    std::thread::sleep(Duration::from_secs(1));
-
+    if !is_redis_installed("redis") {
+        return;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let servers =
+        [Kind::RedisPort, Kind::Redis].map(|kind| Server::start(kind, folder.path(), false));
     // A square of one degree on the equator, where random digits make a coordinate.
     let script = STANDARD.script(Placement::Uniform, Space::Plane);
     let add = |n: u32| {
-        format!("GEOADD fleet {} {} {n:0DIGITS$}\r\n", script.position(n).x, script.position(n).y)
+        let at = script.position(n);
+        redis_command(&format!("GEOADD fleet {} {} {n:0DIGITS$}", at.x, at.y))
     };
-    let load: String = (0..STANDARD.objects).map(add).chain(["QUIT\r\n".to_owned()]).collect();
-    for port in &ports {
-        let socket = TcpStream::connect(format!("127.0.0.1:{port}")).unwrap();
-        std::thread::scope(|scope| {
-            scope.spawn(|| (&socket).write_all(load.as_bytes()).unwrap());
-            std::io::copy(&mut &socket, &mut std::io::sink()).unwrap();
-        });
-    }
+    let load: Vec<_> = (0..STANDARD.objects).map(add).collect();
+    servers.iter().for_each(|server| drop(server.flood(&load)));
     let at = "__rand_int__e-6 __rand_int__e-6";
     let search =
         |metres| format!("GEOSEARCH fleet FROMLONLAT {at} BYRADIUS {metres} m ASC COUNT 10");
@@ -78,15 +47,12 @@ pub fn beside_redis() {
         ("GEOSEARCH, 35 in range", [1_000_000, 100_000], search(371)),
         ("GEOSEARCH, 10,000", [1_000_000, 500], search(6275)),
     ] {
-        // The first search has the indexes built.
-        rate(&ports[0], 500, &command);
-        let [ours, theirs] = [0, 1].map(|side| rate(&ports[side], requests[side], &command));
+        // This has the indexes built before the timing starts.
+        rate(&servers[0], 500, &command);
+        let [ours, theirs] = [0, 1].map(|side| rate(&servers[side], requests[side], &command));
         println!(
             "{title:<26} nearflow {ours:>9.0}/s   Redis {theirs:>9.0}/s   {:.1} times faster",
             ours / theirs
         );
-    }
-    for mut server in [ours, theirs] {
-        server.kill().and_then(|()| server.wait()).unwrap();
     }
 }

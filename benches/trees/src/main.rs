@@ -1,0 +1,27 @@
+//! kiddo and rstar, as a careful user would run them. The benchmark builds and starts this.
+//!
+//! ```text
+//! trees replay UPDATES QUERIES
+//! trees ticks METHOD ASKING K THREADS
+//! ```
+
+mod pipe;
+mod replay;
+mod ticks;
+
+// Every side gets the allocator that the `nearflow` binary has.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() {
+    let words: Vec<String> = std::env::args().skip(1).collect();
+    match words.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["replay", updates, queries] => replay::run(updates, queries),
+        ["ticks", method, asking, k, threads] => {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.parse().unwrap());
+            pool.build_global().unwrap();
+            ticks::serve(method, asking, k.parse().unwrap());
+        }
+        _ => panic!("only the benchmark runs this"),
+    }
+}
