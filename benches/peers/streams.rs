@@ -61,8 +61,9 @@ fn in_turns<const N: usize>(folder: &Path, sides: [&dyn Fn() -> Vec<Command>; N]
             let mut commands = side();
             commands[0].stdout(File::create(&path).unwrap());
             let start = Instant::now();
-            let spawn = |command: &mut Command| command.current_dir(folder).spawn().unwrap();
-            let running: Vec<_> = commands.iter_mut().map(spawn).collect();
+            // A command that was kept would hold its pipes open.
+            let spawn = |mut command: Command| command.current_dir(folder).spawn().unwrap();
+            let running: Vec<_> = commands.into_iter().map(spawn).collect();
             running.into_iter().for_each(|mut process| assert!(process.wait().unwrap().success()));
             times.push(start.elapsed());
             if turn == 0 {
