@@ -32,7 +32,9 @@ const EXPIRY_TICK: Duration = Duration::from_millis(250);
 const LONGEST_DELAY: Duration = Duration::from_millis(50);
 /// With this many clients waiting at once, their quick updates can keep the workers off the cores.
 const CROWD: usize = 4;
-/// So the next stage then lets a small batch finish first, but waits no longer than this.
+/// A crowd is taken to last this long after it was seen.
+const CROWD_LINGERS: Duration = Duration::from_millis(20);
+/// In a crowd, the next stage lets a small batch finish first, but waits no longer than this.
 const RIGHT_OF_WAY: Duration = Duration::from_millis(2);
 const MOST_REQUESTS: usize = 1 << 17;
 
@@ -55,6 +57,7 @@ pub struct Sequencer {
     courier: Courier,
     waiting: VecDeque<(Box<Bundle>, Mailbox)>,
     last_stage_bundles: usize,
+    crowded_until: Instant,
     stage: u64,
     /// How many peers have ended each stage that is not yet behind us.
     ended: HashMap<u64, usize>,
@@ -84,6 +87,7 @@ impl Sequencer {
             courier: Courier::start(history),
             waiting: VecDeque::new(),
             last_stage_bundles: 0,
+            crowded_until: Instant::now(),
             stage: 0,
             ended: HashMap::new(),
             stopped: 0,
@@ -175,7 +179,11 @@ impl Sequencer {
                 self.serve_stage().await?;
             }
         }
-        let is_crowded = clients >= CROWD && self.batcher.is_small();
+        if clients >= CROWD {
+            self.crowded_until = Instant::now() + CROWD_LINGERS;
+        }
+        let is_crowded = Instant::now() < self.crowded_until && self.batcher.is_small();
+        self.engine.allow_polling(!is_crowded);
         self.batcher.submit(&mut self.engine, self.clock, slot)?;
         if is_crowded {
             drop(timeout(RIGHT_OF_WAY, self.batcher.idle()).await);

@@ -1,5 +1,6 @@
 //! Starting, feeding and stopping the worker threads of one process.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::mpsc::{SyncSender, channel, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -29,6 +30,7 @@ pub(super) struct Crew {
     pub counters: Vec<Arc<Counters>>,
     pub alarm: Arc<Alarm>,
     pub board: Arc<Board>,
+    pub may_poll: Arc<AtomicBool>,
 }
 
 impl Crew {
@@ -49,6 +51,7 @@ impl Crew {
         }
         .map_err(Error::Failed)?;
         let counters: Vec<Arc<Counters>> = (0..threads).map(|_| Arc::default()).collect();
+        let may_poll = Arc::new(AtomicBool::new(true));
         let ((ready, bells), (running, finished)) = (channel(), channel());
         let (orders, posts): (Vec<_>, Vec<_>) = (counters.iter())
             .map(|counters| {
@@ -60,6 +63,7 @@ impl Crew {
                     Mutex::new(Some(Post {
                         orders,
                         board: Arc::clone(&board),
+                        may_poll: Arc::clone(&may_poll),
                         counters,
                         alarm,
                         ready,
@@ -86,7 +90,17 @@ impl Crew {
         let bells: Vec<_> = bells.into_iter().map(|(_, bell)| bell).collect();
         let to_ring = bells.clone();
         alarm.on_raise(Box::new(move |_| ring(&to_ring)));
-        Ok(Self { orders, bells, guards: Some(guards), finished, peers, counters, alarm, board })
+        Ok(Self {
+            orders,
+            bells,
+            guards: Some(guards),
+            finished,
+            peers,
+            counters,
+            alarm,
+            board,
+            may_poll,
+        })
     }
 
     pub fn len(&self) -> usize {

@@ -29,9 +29,9 @@ impl Idling {
     }
 
     /// Runs the operators that have work. If there are none, it waits a little, or until woken.
-    pub fn step(&mut self, worker: &mut Worker) {
+    pub fn step(&mut self, worker: &mut Worker, may_poll: bool) {
         let now = Instant::now();
-        if now < self.polls_from || now > self.last_work + POLL {
+        if !may_poll || now < self.polls_from || now > self.last_work + POLL {
             worker.step_or_park(None);
             self.last_work = Instant::now();
             return;

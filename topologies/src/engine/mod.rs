@@ -10,6 +10,7 @@ mod worker;
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::sync_channel;
 
 use nearflow_operators::{Answers, Counters, Orders, Plan, Slice};
@@ -214,6 +215,12 @@ impl Engine {
             drop(self.submit_epoch(Vec::new(), Some(Questions { now, ..Questions::default() }))?);
         }
         Ok(())
+    }
+
+    /// Says whether an idle worker may poll before it parks. That helps only while cores are spare.
+    #[doc(hidden)]
+    pub fn allow_polling(&self, may_poll: bool) {
+        self.crew.may_poll.store(may_poll, Ordering::Relaxed);
     }
 
     /// Where the monitoring dataflow, if there is one, posts its figures.

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError};
 use std::time::Instant;
 
@@ -56,6 +57,7 @@ pub(super) struct Post {
     pub counters: Arc<Counters>,
     pub alarm: Arc<Alarm>,
     pub board: Arc<Board>,
+    pub may_poll: Arc<AtomicBool>,
     pub ready: Sender<(usize, SyncActivator)>,
     /// Held until the worker is done.
     pub running: Sender<()>,
@@ -167,7 +169,7 @@ impl Post {
             monitor
                 .iter()
                 .for_each(|monitor| monitor.keep_up(in_flight.front().map(|open| open.sent)));
-            idling.step(worker);
+            idling.step(worker, self.may_poll.load(Ordering::Relaxed));
         }
     }
 

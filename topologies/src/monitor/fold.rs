@@ -41,6 +41,15 @@ pub(super) struct Fold {
     report: WorkerReport,
 }
 
+/// Whether an event of timely's counts towards a report.
+pub(super) fn uses(event: &TimelyEvent) -> bool {
+    match event {
+        TimelyEvent::Operates(_) | TimelyEvent::Channels(_) | TimelyEvent::Schedule(_) => true,
+        TimelyEvent::Messages(message) => !message.is_send,
+        _ => false,
+    }
+}
+
 fn grown<T: Default>(items: &mut Vec<T>, place: usize) -> &mut T {
     items.resize_with(items.len().max(place + 1), T::default);
     &mut items[place]
@@ -62,9 +71,7 @@ impl Fold {
     /// Returns a report when one is due.
     pub fn take(&mut self, event: Event) -> Option<WorkerReport> {
         match event {
-            Event::Timely(events) => {
-                events.into_iter().for_each(|(time, event)| self.take_timely(time, event))
-            }
+            Event::Timely(time, event) => self.take_timely(time, event),
             Event::Differential(events) => {
                 for (_, event) in events {
                     match event {
@@ -96,7 +103,7 @@ impl Fold {
                 grown(&mut self.channels, new.id).target =
                     [new.scope_addr, vec![new.target.0]].concat()
             }
-            TimelyEvent::Messages(message) if !message.is_send => {
+            TimelyEvent::Messages(message) => {
                 grown(&mut self.channels, message.channel).records += message.record_count as u64
             }
             TimelyEvent::Schedule(schedule) => {

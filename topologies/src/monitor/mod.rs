@@ -36,8 +36,8 @@ use fold::Fold;
 pub use report::{OperatorLoad, Report, WorkerReport};
 
 const PERIOD: Duration = Duration::from_millis(500);
-/// The monitor runs before its time once this many batches of events wait.
-const BACKLOG: usize = 256;
+/// The monitor runs before its time once this many events wait, while they are still in cache.
+const BACKLOG: usize = 1024;
 const TIMELY_LOG: &str = "timely";
 const DIFFERENTIAL_LOG: &str = "differential/arrange";
 
@@ -59,7 +59,7 @@ fn contained(is_broken: &mut bool, logic: impl FnOnce()) {
 
 #[derive(Clone)]
 enum Event {
-    Timely(Vec<(Duration, TimelyEvent)>),
+    Timely(Duration, TimelyEvent),
     Differential(Vec<(Duration, DifferentialEvent)>),
     /// A batch of this many queries took this long.
     Answered(u64, Duration),
@@ -180,7 +180,12 @@ impl Monitor {
         if let Some(mut register) = worker.log_register() {
             let (timely, differential) = (monitor.clone(), monitor.clone());
             register.insert::<TimelyEventBuilder, _>(TIMELY_LOG, move |_, batch| {
-                batch.take().into_iter().for_each(|batch| timely.log(Event::Timely(batch)))
+                // The logger flushes at every step, so it keeps its buffer.
+                for (time, event) in batch.iter_mut().flat_map(|batch| batch.drain(..)) {
+                    if fold::uses(&event) {
+                        timely.log(Event::Timely(time, event));
+                    }
+                }
             });
             register.insert::<DifferentialEventBuilder, _>(DIFFERENTIAL_LOG, move |_, batch| {
                 batch
