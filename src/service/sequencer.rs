@@ -171,7 +171,9 @@ impl Sequencer {
     /// takes in what other clients have already sent.
     async fn submit(&mut self, slot: EngineSlot) -> Result<()> {
         let mut clients = self.last_stage_bundles;
-        if self.batcher.is_small() && self.shared.connections.load(Ordering::Relaxed) > 1 {
+        let has_others = self.shared.connections.load(Ordering::Relaxed) > 1;
+        // A crowd has gathered already, and yielding would put all its replies before the batch.
+        if self.batcher.is_small() && has_others && clients < CROWD {
             tokio::task::yield_now().await;
             self.note_waiting_events();
             if !self.waiting.is_empty() && !self.must_end_stage() {
