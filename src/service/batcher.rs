@@ -115,10 +115,10 @@ impl Batcher {
         self.is_overdue = false;
         let clock = events.steps.first().map_or(clock, |step| step.now);
         engine.submit_interleaved(events, clock, move |answers| {
-            // The slot is free before the client can hear, and so before its next query.
-            drop(slot);
             // Without answers the engine has failed, which ends the process.
             answers.into_iter().for_each(|answers| drop(place.set(answers)));
+            // In this order, the answers are written before the next stage's acknowledgements.
+            drop(slot);
         })
     }
 }

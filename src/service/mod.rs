@@ -166,6 +166,8 @@ impl Service {
             std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
         let runtime = Builder::new_multi_thread()
             .worker_threads(threads)
+            // Answers wake their connections from outside, and must not wait behind all other work.
+            .global_queue_interval(2)
             .enable_all()
             .build()
             .map_err(system)?;
