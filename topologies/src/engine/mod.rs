@@ -185,9 +185,9 @@ impl Engine {
     /// [`next_stage`](Self::next_stage).
     #[doc(hidden)]
     pub fn end_stage(&mut self, orders: Orders) -> Result<PendingTick, Error> {
+        self.refresh_census(orders.now, orders.is_tick)?;
         let next = (self.epoch / STAGE + 1) * STAGE;
         if orders.is_tick {
-            self.refresh_census(orders.now, true)?;
             self.advance(next - 1, std::iter::empty())?;
         }
         self.order(orders, next)

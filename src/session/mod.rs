@@ -1,5 +1,7 @@
 //! What the file commands share: opening the inputs, joining the cluster, and feeding the engine.
 
+mod versions;
+
 use std::collections::VecDeque;
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
@@ -9,9 +11,9 @@ use nearflow_operators::Slice;
 use nearflow_operators::store::Store;
 use nearflow_spatial::Space;
 use nearflow_topologies::cluster::{Cluster, Links, Peers, Signal};
-use nearflow_topologies::{Config, Engine, Pending};
+use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::read::{Cursor, Notes, Options, Purpose, Table, TimeStyle};
-use nearflow_workloads::{Questions, Report, Reports, Snapshot, Time};
+use nearflow_workloads::{Reports, Time};
 
 use crate::failure::{Failure, Result, on_exit, say};
 use crate::options::ReadArgs;
@@ -232,67 +234,6 @@ impl Session {
     /// No update that is yet to be sent is earlier than this. Unknown in a cluster.
     pub fn quiet_until(&self) -> Option<Time> {
         self.peers.is_none().then(|| self.updates.horizon().unwrap_or(Time::END))
-    }
-
-    /// One epoch has room for every process's updates before this time, and they are all at hand.
-    pub fn reach(&mut self) -> Result<Time> {
-        if self.engine.room_between_queries().is_none() {
-            return Ok(Time::START);
-        }
-        self.peers.iter().for_each(|peers| peers.signal(Signal::AskReach));
-        let mut reach = self.own_reach();
-        if let Some(peers) = &self.peers {
-            for _ in 1..peers.processes() {
-                if let Signal::Reach(theirs) = peers.next_signal()? {
-                    reach = reach.min(Time::unpack(theirs));
-                }
-            }
-        }
-        Ok(reach)
-    }
-
-    fn own_reach(&mut self) -> Time {
-        // Waiting for a live stream would hold back answers that are already due.
-        self.updates.reach(self.engine.room_between_queries().unwrap_or(0), !self.is_live)
-    }
-
-    /// Asks queries about the present snapshot, and about later ones at `times`, which are all
-    /// before the [`reach`](Self::reach). The updates between them go in the same epoch.
-    pub fn submit(&mut self, questions: Questions, times: &[Time]) -> Result<Pending> {
-        if times.is_empty() {
-            return Ok(self.engine.submit_questions(questions)?);
-        }
-        if let Some(peers) = &self.peers {
-            self.engine.next_stage()?;
-            peers.signal(Signal::Versions(times.iter().map(|time| time.pack()).collect()));
-        }
-        let (updates, later) = self.take_versions(times)?;
-        let pending = self.engine.submit_epoch(updates, Some(Questions { later, ..questions }))?;
-        if self.peers.is_some() {
-            self.engine.next_stage()?;
-        }
-        Ok(pending)
-    }
-
-    /// The updates up to the last of `times`, each in the version of the first time that sees it.
-    fn take_versions(&mut self, times: &[Time]) -> Result<(Vec<Slice<Reports>>, Vec<Snapshot>)> {
-        let mut later: Vec<_> =
-            times.iter().map(|&now| Snapshot { now, latest: Time::START }).collect();
-        let (mut slices, mut place, last) = (Vec::new(), 0, times[times.len() - 1]);
-        while let Some((batch, rows)) = self.updates.take_until(last)? {
-            let version = |report: &Report| {
-                while report.time > times[place] {
-                    place += 1;
-                }
-                later[place].latest = later[place].latest.max(report.time);
-                place as u16 + 1
-            };
-            let versions = batch.rows[rows.clone()].iter().map(version).collect();
-            self.sent += rows.len();
-            slices.push(Slice { clock: batch.rows[rows.end - 1].time, batch, rows, versions });
-        }
-        self.fed_until = Some(last);
-        Ok((slices, later))
     }
 
     /// The work of a process other than the first: it sends its updates when told to.
