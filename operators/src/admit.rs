@@ -93,27 +93,35 @@ pub fn admit_updates<'s>(updates: StreamVec<'s, Moment, Slice<Reports>>) -> Mail
 fn split(slice: &Slice<Reports>, workers: usize) -> impl Iterator<Item = Shard> {
     let (batch, share) = (&*slice.batch, slice.rows.len() / workers);
     let (is_later, room) = (!slice.versions.is_empty(), share + share / 8);
-    let sized = || Shard {
-        reports: Reports { rows: Vec::with_capacity(room), ..Reports::default() },
-        versions: Vec::with_capacity(if is_later { room } else { 0 }),
-        ..Shard::default()
-    };
-    let mut shards: Vec<Shard> = std::iter::repeat_with(sized).take(workers).collect();
-    let (plain, mut latest) = (batch.is_plain(), Time::START);
-    for (place, report) in batch.rows[slice.rows.clone()].iter().enumerate() {
+    let sized = || Reports { rows: Vec::with_capacity(room), ..Reports::default() };
+    let mut shards: Vec<Reports> = std::iter::repeat_with(sized).take(workers).collect();
+    let (rows, plain, mut latest) =
+        (&batch.rows[slice.rows.clone()], batch.is_plain(), Time::START);
+    for (row, report) in slice.rows.clone().zip(rows) {
         let shard = &mut shards[batch.text.shard(&report.name, workers)];
         if plain {
-            shard.reports.rows.push(*report);
+            shard.rows.push(*report);
         } else {
-            shard.reports.copy(batch, slice.rows.start + place);
-        }
-        if let Some(&version) = slice.versions.get(place) {
-            shard.versions.push(version);
+            shard.copy(batch, row);
         }
         latest = latest.max(report.time);
     }
-    let (total, clock) = (slice.rows.len(), slice.clock);
-    shards.into_iter().map(move |shard| Shard { is_later, total, latest, clock, ..shard })
+    // A loop of their own, so that updates without versions pay nothing for them.
+    let mut versions = vec![Vec::new(); workers];
+    for (report, &version) in rows.iter().zip(&slice.versions) {
+        versions[batch.text.shard(&report.name, workers)].push(version);
+    }
+    let (total, clock) = (rows.len(), slice.clock);
+    let shard = move |(reports, versions)| Shard {
+        reports,
+        is_later,
+        versions,
+        order: 0,
+        total,
+        latest,
+        clock,
+    };
+    shards.into_iter().zip(versions).map(shard)
 }
 
 /// Numbers the queries of one desk. Those that follow an object go to its Entrance, and the rest
