@@ -70,17 +70,8 @@ pub(super) async fn frame(body: &[u8], shared: &Shared) -> Result<String, String
     if wish.queries.len() > MOST_QUERIES {
         return Err(format!("a map takes at most {MOST_QUERIES} queries"));
     }
-    // The last query is there so that every Entrance takes a snapshot.
-    let queries = wish
-        .queries
-        .iter()
-        .map(|asked| asked.query(MOST_K.min(shared.limits.k)))
-        .chain([Ok(Query::near(0.0, 0.0).k(1))]);
-    let mut bundle = Bundle::default();
-    for query in queries {
-        let question = query?.check(shared.space, &mut bundle.events.questions.text);
-        bundle.ask(question.map_err(|cause| cause.to_string())?, None);
-    }
+    let queries = wish.queries.iter().map(|asked| asked.query(MOST_K.min(shared.limits.k)));
+    let mut bundle = asking(queries, shared.space)?;
     bundle.events.questions.places = true;
     let view = wish.view.map_or(shared.space.extent(), |[west, south, east, north]| Rect {
         min: Point::new(west, south),
@@ -89,6 +80,8 @@ pub(super) async fn frame(body: &[u8], shared: &Shared) -> Result<String, String
 
     let mut next_frame = shared.map.next_frame.lock().await;
     tokio::time::sleep_until(next_frame.unwrap_or_else(Instant::now)).await;
+    // An update is acknowledged before the workers have it, and the samples must not miss one.
+    shared.call(asking([], shared.space)?).await.ok_or("the service is stopping")?;
     shared
         .workers
         .iter()
@@ -113,6 +106,19 @@ pub(super) async fn frame(body: &[u8], shared: &Shared) -> Result<String, String
         "figures": figures(&shared.board.report()),
     });
     Ok(frame.to_string())
+}
+
+/// The queries, and one more so that every Entrance takes a snapshot even if there are none.
+fn asking<'a>(
+    queries: impl IntoIterator<Item = Result<Query<'a>, String>>,
+    space: Space,
+) -> Result<Bundle, String> {
+    let mut bundle = Bundle::default();
+    for query in queries.into_iter().chain([Ok(Query::near(0.0, 0.0).k(1))]) {
+        let question = query?.check(space, &mut bundle.events.questions.text);
+        bundle.ask(question.map_err(|cause| cause.to_string())?, None);
+    }
+    Ok(bundle)
 }
 
 fn answer(answer: Answer<'_>) -> Value {
