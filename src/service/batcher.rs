@@ -13,27 +13,27 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
 use super::bundle::OwnAnswers;
 
 /// While one batch is in the engine, the next can be on its way in.
-const SLOTS: u32 = 2;
+const PERMITS: u32 = 2;
 /// A smaller batch costs more to send than it gains by overlapping another.
 const WORTHWHILE_EVENTS: usize = 2048;
 /// With this many events waiting, no more requests are taken.
 const MOST_EVENTS: usize = 1 << 15;
 
 /// Leave to have one batch in the engine.
-pub type EngineSlot = OwnedSemaphorePermit;
+pub type BatchPermit = OwnedSemaphorePermit;
 
 pub struct Batcher {
     events: Interleaved,
     /// Where the answers to their queries will be.
     answers: Arc<SetOnce<Answers>>,
     is_overdue: bool,
-    slots: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 }
 
 impl Batcher {
     pub fn new() -> Self {
-        let slots = Arc::new(Semaphore::new(SLOTS as usize));
-        Self { events: Interleaved::default(), answers: Arc::default(), is_overdue: false, slots }
+        let permits = Arc::new(Semaphore::new(PERMITS as usize));
+        Self { events: Interleaved::default(), answers: Arc::default(), is_overdue: false, permits }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -49,7 +49,7 @@ impl Batcher {
     }
 
     pub fn is_due(&self) -> bool {
-        self.is_overdue || !self.events.steps.is_empty() || !self.is_small()
+        self.is_overdue || !self.events.groups.is_empty() || !self.is_small()
     }
 
     /// Has what waits go to the engine, even if no query needs it.
@@ -67,35 +67,35 @@ impl Batcher {
     }
 
     /// Waits until the engine has room for one more batch.
-    pub async fn any_slot(&self) -> EngineSlot {
-        self.slot_among(1).await
+    pub async fn any_permit(&self) -> BatchPermit {
+        self.permit_among(1).await
     }
 
     /// Waits until the engine should get this batch: a small one only when it is idle.
-    pub async fn slot(&self) -> EngineSlot {
-        if self.is_small() { self.idle().await } else { self.any_slot().await }
+    pub async fn permit(&self) -> BatchPermit {
+        if self.is_small() { self.idle().await } else { self.any_permit().await }
     }
 
     /// Waits until the engine has no batch.
-    pub async fn idle(&self) -> EngineSlot {
-        self.slot_among(SLOTS).await
+    pub async fn idle(&self) -> BatchPermit {
+        self.permit_among(PERMITS).await
     }
 
-    async fn slot_among(&self, free: u32) -> EngineSlot {
-        let permits = Arc::clone(&self.slots).acquire_many_owned(free).await;
-        permits.ok().and_then(|mut permits| permits.split(1)).expect("the slots are never closed")
+    async fn permit_among(&self, free: u32) -> BatchPermit {
+        let taken = Arc::clone(&self.permits).acquire_many_owned(free).await;
+        taken.ok().and_then(|mut taken| taken.split(1)).expect("the permits are never closed")
     }
 
-    /// Sends the batch, which frees `slot` once it is done. No later query will be before `clock`.
+    /// Sends the batch, which frees `permit` once it is done. No later query will be before `clock`.
     pub fn submit(
         &mut self,
         engine: &mut Engine,
         clock: Time,
-        slot: EngineSlot,
+        permit: BatchPermit,
     ) -> Result<(), Error> {
         // The updates after the last query would take an epoch of their own, so they wait.
         let rest = self.events.split_off_unasked();
-        self.send(engine, clock, Some(slot))?;
+        self.send(engine, clock, Some(permit))?;
         self.events = rest;
         Ok(())
     }
@@ -109,16 +109,16 @@ impl Batcher {
         &mut self,
         engine: &mut Engine,
         clock: Time,
-        slot: Option<EngineSlot>,
+        permit: Option<BatchPermit>,
     ) -> Result<(), Error> {
         let (events, place) = (std::mem::take(&mut self.events), std::mem::take(&mut self.answers));
         self.is_overdue = false;
-        let clock = events.steps.first().map_or(clock, |step| step.now);
+        let clock = events.groups.first().map_or(clock, |group| group.now);
         engine.submit_interleaved(events, clock, move |answers| {
             // Without answers the engine has failed, which ends the process.
             answers.into_iter().for_each(|answers| drop(place.set(answers)));
             // In this order, the answers are written before the next stage's acknowledgements.
-            drop(slot);
+            drop(permit);
         })
     }
 }

@@ -83,7 +83,7 @@ impl Bundle {
     }
 
     pub fn is_full(&self) -> bool {
-        let turns = self.turns + self.events.steps.len();
+        let turns = self.turns + self.events.groups.len();
         self.hits >= MOST_HITS || self.has_slow_turns && turns >= MOST_SLOW_TURNS
     }
 }

@@ -13,7 +13,7 @@ use nearflow_operators::Id;
 use nearflow_topologies::{Change, PendingTick};
 use nearflow_workloads::Time;
 
-use super::batcher::EngineSlot;
+use super::batcher::BatchPermit;
 use super::bundle::{Delivery, Mailbox, Replies};
 use crate::failure::{Failure, Result, say};
 use crate::ticks::rfc3339;
@@ -44,7 +44,7 @@ pub struct Stage {
     pub receipts: Vec<Receipt>,
     pub tick: PendingTick,
     /// Held until the stage is delivered.
-    pub _slot: EngineSlot,
+    pub _permit: BatchPermit,
 }
 
 /// The file that the watches' changes are appended to.

@@ -19,7 +19,7 @@ use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::Shared;
-use super::batcher::{Batcher, EngineSlot};
+use super::batcher::{BatchPermit, Batcher};
 use super::bundle::{Bundle, Mailbox, Replies};
 use super::courier::{Courier, History, Receipt, Stage};
 use super::redis::Keyspace;
@@ -35,7 +35,7 @@ const CROWD: usize = 4;
 /// A crowd is taken to last this long after it was seen.
 const CROWD_LINGERS: Duration = Duration::from_millis(20);
 /// In a crowd, the next stage lets a small batch finish first, but waits no longer than this.
-const RIGHT_OF_WAY: Duration = Duration::from_millis(2);
+const LONGEST_HOLD: Duration = Duration::from_millis(2);
 const MOST_REQUESTS: usize = 1 << 17;
 
 pub enum Event {
@@ -132,8 +132,8 @@ impl Sequencer {
         let (mut timer, mut is_timing) = (pin!(sleep(Duration::ZERO)), false);
         loop {
             if self.batcher.is_full() {
-                let slot = self.batcher.slot().await;
-                self.batcher.submit(&mut self.engine, self.clock, slot)?;
+                let permit = self.batcher.permit().await;
+                self.batcher.submit(&mut self.engine, self.clock, permit)?;
             }
             if !self.waiting.is_empty() || self.ended.contains_key(&self.stage) {
                 self.serve_stage().await?;
@@ -149,8 +149,8 @@ impl Sequencer {
             }
             tokio::select! {
                 biased;
-                slot = self.batcher.slot(), if self.batcher.is_due() => {
-                    self.submit(slot).await?;
+                permit = self.batcher.permit(), if self.batcher.is_due() => {
+                    self.submit(permit).await?;
                 }
                 event = self.inbox.recv() => {
                     self.note(event.unwrap_or(Event::Stop));
@@ -169,7 +169,7 @@ impl Sequencer {
 
     /// Sends the batch. An epoch costs the same for one query as for dozens, so a small batch first
     /// takes in what other clients have already sent.
-    async fn submit(&mut self, slot: EngineSlot) -> Result<()> {
+    async fn submit(&mut self, permit: BatchPermit) -> Result<()> {
         let mut clients = self.last_stage_bundles;
         let has_others = self.shared.connections.load(Ordering::Relaxed) > 1;
         // A crowd has gathered already, and yielding would put all its replies before the batch.
@@ -186,9 +186,9 @@ impl Sequencer {
         }
         let is_crowded = Instant::now() < self.crowded_until && self.batcher.is_small();
         self.engine.allow_polling(!is_crowded);
-        self.batcher.submit(&mut self.engine, self.clock, slot)?;
+        self.batcher.submit(&mut self.engine, self.clock, permit)?;
         if is_crowded {
-            drop(timeout(RIGHT_OF_WAY, self.batcher.idle()).await);
+            drop(timeout(LONGEST_HOLD, self.batcher.idle()).await);
         }
         Ok(())
     }
@@ -235,7 +235,7 @@ impl Sequencer {
             return Ok(());
         }
         // More arrives while the engine is busy, which is what makes stages grow with the load.
-        let slot = self.batcher.any_slot().await;
+        let permit = self.batcher.any_permit().await;
         self.note_waiting_events();
         let (mut orders, receipts) = self.sequence();
         let now = self.clock;
@@ -247,7 +247,7 @@ impl Sequencer {
         self.meet_peers().await;
         // A watcher's replies must keep their order with its watches' changes.
         let (receipts, others) = receipts.into_iter().partition(|receipt| receipt.is_to_watcher);
-        self.courier.take(Stage { now, receipts, tick, _slot: slot });
+        self.courier.take(Stage { now, receipts, tick, _permit: permit });
         Vec::into_iter(others).for_each(Receipt::deliver);
         Ok(())
     }
@@ -291,7 +291,7 @@ impl Sequencer {
     /// Dates the events and logs the updates. If that fails, they are dropped, and the reason
     /// returned.
     fn commit(&mut self, now: Time, events: &mut Interleaved) -> Option<Arc<str>> {
-        events.steps.iter_mut().for_each(|step| step.now = now);
+        events.groups.iter_mut().for_each(|group| group.now = now);
         let undated = events.reports.rows.iter_mut().filter(|row| !row.time.is_given());
         undated.for_each(|row| row.time = now);
         let log = self.log.as_mut().filter(|_| !events.reports.rows.is_empty())?;

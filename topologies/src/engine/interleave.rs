@@ -2,7 +2,7 @@
 
 use nearflow_operators::{Answers, Slice};
 use nearflow_workloads::{
-    Events, Interleaved, MAX_VERSIONS, Questions, Reports, Snapshot, Step, Time,
+    Events, Interleaved, MAX_VERSIONS, QueryGroup, Questions, Reports, Snapshot, Time,
 };
 
 use super::pending::{Collector, Pending};
@@ -51,7 +51,7 @@ impl Engine {
         clock: Time,
         answered: impl FnOnce(Option<Answers>) + Send + 'static,
     ) -> Result<(), Error> {
-        let (collector, has_queries) = (Collector::new(answered), !events.steps.is_empty());
+        let (collector, has_queries) = (Collector::new(answered), !events.groups.is_empty());
         self.interleave(events, clock, &collector)?;
         if has_queries {
             return Ok(());
@@ -82,14 +82,14 @@ impl Engine {
 
     fn interleave(
         &mut self,
-        Interleaved { reports, mut questions, steps }: Interleaved,
+        Interleaved { reports, mut questions, groups }: Interleaved,
         clock: Time,
         collector: &Collector,
     ) -> Result<(), Error> {
         self.topology.check_extents(&reports)?;
         let length = reports.rows.len();
         let reports = Slice { clock, ..Slice::new(reports, length) };
-        let (mut sent, mut rest) = (0, &steps[..]);
+        let (mut sent, mut rest) = (0, &groups[..]);
         while let Some(first) = rest.first() {
             let versions = rest.split_off(..self.versions_that_fit(rest)).unwrap_or_default();
             let mut before = reports.with_rows(sent..first.reports);
@@ -100,7 +100,7 @@ impl Engine {
                 before = reports.with_rows(first.reports..first.reports);
             }
             let (between, later) = number_updates(&reports, versions);
-            let asked = if versions.len() == steps.len() {
+            let asked = if versions.len() == groups.len() {
                 std::mem::take(&mut questions)
             } else {
                 copy_questions(&questions, versions)
@@ -112,43 +112,46 @@ impl Engine {
         self.send(reports.with_rows(sent..length))
     }
 
-    /// How many of the `steps`, of which there is at least one, make the next epoch.
-    fn versions_that_fit(&self, steps: &[Step]) -> usize {
-        let (first, Some(room)) = (&steps[0], self.room_between_queries()) else { return 1 };
-        let fits = |step: &&Step| {
-            step.questions.len() < QUERIES_WORTH_AN_EPOCH
-                && step.reports - first.reports <= room
-                && step.questions.start - first.questions.start < QUERIES_PER_EPOCH
+    /// How many of the `groups`, of which there is at least one, make the next epoch.
+    fn versions_that_fit(&self, groups: &[QueryGroup]) -> usize {
+        let (first, Some(room)) = (&groups[0], self.room_between_queries()) else { return 1 };
+        let fits = |group: &&QueryGroup| {
+            group.questions.len() < QUERIES_WORTH_AN_EPOCH
+                && group.reports - first.reports <= room
+                && group.questions.start - first.questions.start < QUERIES_PER_EPOCH
         };
-        steps.iter().take(MAX_VERSIONS).take_while(fits).count().max(1)
+        groups.iter().take(MAX_VERSIONS).take_while(fits).count().max(1)
     }
 }
 
-/// The updates between an epoch's steps, with their versions, and the snapshots after the first.
-fn number_updates(reports: &Slice<Reports>, steps: &[Step]) -> (Slice<Reports>, Vec<Snapshot>) {
-    let mut between = reports.with_rows(steps[0].reports..steps[steps.len() - 1].reports);
-    let snapshot = |(version, pair): (u16, &[Step])| {
+/// The updates between an epoch's groups, with their versions, and the snapshots after the first.
+fn number_updates(
+    reports: &Slice<Reports>,
+    groups: &[QueryGroup],
+) -> (Slice<Reports>, Vec<Snapshot>) {
+    let mut between = reports.with_rows(groups[0].reports..groups[groups.len() - 1].reports);
+    let snapshot = |(version, pair): (u16, &[QueryGroup])| {
         let rows = &reports.batch.rows[pair[0].reports..pair[1].reports];
         between.versions.extend(std::iter::repeat_n(version, rows.len()));
         let latest = rows.iter().map(|row| row.time).max().unwrap_or(Time::START);
         Snapshot { now: pair[1].now, latest }
     };
-    let later = (1..).zip(steps.windows(2)).map(snapshot).collect();
+    let later = (1..).zip(groups.windows(2)).map(snapshot).collect();
     (between, later)
 }
 
-fn copy_questions(all: &Questions, steps: &[Step]) -> Questions {
+fn copy_questions(all: &Questions, groups: &[QueryGroup]) -> Questions {
     let mut own = Questions { places: all.places, ..Questions::default() };
-    let rows = &all.rows[steps[0].questions.start..steps[steps.len() - 1].questions.end];
+    let rows = &all.rows[groups[0].questions.start..groups[groups.len() - 1].questions.end];
     own.rows.extend(rows.iter().map(|question| question.moved(&all.text, &mut own.text)));
     own
 }
 
-/// Gives the queries of these `steps` their versions.
-fn number_questions(mut questions: Questions, steps: &[Step]) -> Questions {
+/// Gives the queries of these `groups` their versions.
+fn number_questions(mut questions: Questions, groups: &[QueryGroup]) -> Questions {
     let mut rows = questions.rows.iter_mut();
-    for (version, step) in (0..).zip(steps) {
-        rows.by_ref().take(step.questions.len()).for_each(|question| question.version = version);
+    for (version, group) in (0..).zip(groups) {
+        rows.by_ref().take(group.questions.len()).for_each(|question| question.version = version);
     }
     questions
 }

@@ -70,7 +70,7 @@ impl Events {
 
 /// Queries that share a snapshot.
 #[derive(Clone, Debug)]
-pub struct Step {
+pub struct QueryGroup {
     /// How many reports they see.
     pub reports: usize,
     /// Their rows.
@@ -84,10 +84,10 @@ pub struct Step {
 pub struct Interleaved {
     /// The updates. One that is added comes after all the queries so far.
     pub reports: Reports,
-    /// The queries. Their times are those of their steps.
+    /// The queries. Their times are those of their groups.
     pub questions: Questions,
     /// Together they cover the queries, in order.
-    pub steps: Vec<Step>,
+    pub groups: Vec<QueryGroup>,
 }
 
 impl Interleaved {
@@ -105,9 +105,9 @@ impl Interleaved {
     #[inline]
     pub fn push_question(&mut self, question: Question, now: Time) {
         let (reports, row) = (self.reports.rows.len(), self.questions.rows.len());
-        match self.steps.last_mut() {
-            Some(step) if step.reports == reports && step.now == now => step.questions.end += 1,
-            _ => self.steps.push(Step { reports, questions: row..row + 1, now }),
+        match self.groups.last_mut() {
+            Some(group) if group.reports == reports && group.now == now => group.questions.end += 1,
+            _ => self.groups.push(QueryGroup { reports, questions: row..row + 1, now }),
         }
         self.questions.rows.push(question);
     }
@@ -119,12 +119,12 @@ impl Interleaved {
             return;
         }
         let mut copied = 0;
-        for step in &more.steps {
-            (copied..step.reports).for_each(|row| self.reports.copy(&more.reports, row));
-            copied = step.reports;
-            for question in &more.questions.rows[step.questions.clone()] {
+        for group in &more.groups {
+            (copied..group.reports).for_each(|row| self.reports.copy(&more.reports, row));
+            copied = group.reports;
+            for question in &more.questions.rows[group.questions.clone()] {
                 let question = question.moved(&more.questions.text, &mut self.questions.text);
-                self.push_question(question, step.now);
+                self.push_question(question, group.now);
             }
         }
         (copied..more.reports.rows.len()).for_each(|row| self.reports.copy(&more.reports, row));
@@ -134,7 +134,7 @@ impl Interleaved {
     /// If there are queries, takes off the updates that come after the last.
     pub fn split_off_unasked(&mut self) -> Self {
         let (mut rest, length) = (Self::default(), self.reports.rows.len());
-        let seen = self.steps.last().map_or(length, |step| step.reports);
+        let seen = self.groups.last().map_or(length, |group| group.reports);
         (seen..length).for_each(|row| rest.reports.copy(&self.reports, row));
         self.reports.truncate(seen);
         rest
@@ -143,6 +143,6 @@ impl Interleaved {
     /// Leaves only the queries.
     pub fn drop_reports(&mut self) {
         self.reports = Reports::default();
-        self.steps.iter_mut().for_each(|step| step.reports = 0);
+        self.groups.iter_mut().for_each(|group| group.reports = 0);
     }
 }

@@ -8,7 +8,7 @@ mod watches;
 
 use nearflow_spatial::{Name, PositionError, Text};
 
-pub use interleaved::{Events, Interleaved, Step};
+pub use interleaved::{Events, Interleaved, QueryGroup};
 pub use queries::{DEFAULT_K, Form, MAX_VERSIONS, Queries, Query, Question, Questions, Snapshot};
 pub use time::Time;
 pub(crate) use updates::corner;
