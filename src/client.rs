@@ -20,21 +20,21 @@ const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
 const FLUSH_BYTES: usize = 128 << 10;
 
 #[derive(Deserialize)]
-pub struct Neighbor<'a> {
+pub struct JsonNeighbor<'a> {
     #[serde(borrow)]
     pub id: Cow<'a, str>,
     pub distance: Option<f64>,
 }
 
 #[derive(Deserialize)]
-pub struct Reply<'a> {
+pub struct JsonReply<'a> {
     error: Option<String>,
     #[serde(default, borrow)]
-    pub neighbors: Vec<Neighbor<'a>>,
+    pub neighbors: Vec<JsonNeighbor<'a>>,
 }
 
 /// The sending half. Each request has a tag of type `T`, which comes back with its reply.
-pub struct Client<T> {
+pub struct ServiceClient<T> {
     runtime: std::sync::Arc<Runtime>,
     writer: Box<dyn AsyncWrite + Send + Unpin>,
     lines: Vec<u8>,
@@ -43,19 +43,19 @@ pub struct Client<T> {
 }
 
 /// The receiving half.
-pub struct Replies<T> {
+pub struct ReplyReader<T> {
     runtime: std::sync::Arc<Runtime>,
     reader: BufReader<Box<dyn AsyncRead + Send + Unpin>>,
     address: String,
     sent: Receiver<Vec<Option<T>>>,
 }
 
-impl<T> Client<T> {
+impl<T> ServiceClient<T> {
     pub fn connect(
         address: &str,
         authorities: Option<&Path>,
         secret: Option<String>,
-    ) -> Result<(Self, Replies<T>)> {
+    ) -> Result<(Self, ReplyReader<T>)> {
         let connector = authorities.map(tls::connector).transpose()?;
         let unreachable = |cause: std::io::Error| {
             Failure::System(format!("cannot reach the service at {address}: {cause}"))
@@ -99,7 +99,7 @@ impl<T> Client<T> {
         }
         Ok((
             client,
-            Replies {
+            ReplyReader {
                 runtime,
                 reader: BufReader::with_capacity(FLUSH_BYTES, reader),
                 address: address.to_owned(),
@@ -139,9 +139,9 @@ fn halves(socket: impl AsyncRead + AsyncWrite + Send + 'static) -> Halves {
     (Box::new(reader), Box::new(writer))
 }
 
-impl<T> Replies<T> {
+impl<T> ReplyReader<T> {
     /// Calls `hear` with every reply, and with `None` after each run of them, until the client is closed.
-    pub fn each(mut self, mut hear: impl FnMut(Option<(T, Reply<'_>)>)) {
+    pub fn each(mut self, mut hear: impl FnMut(Option<(T, JsonReply<'_>)>)) {
         let mut line = Vec::new();
         for tags in &self.sent {
             self.runtime.block_on(async {
@@ -152,8 +152,8 @@ impl<T> Replies<T> {
                         self.reader.read_until(b'\n', &mut line),
                     )
                     .await;
-                    match serde_json::from_slice::<Reply<'_>>(&line) {
-                        Ok(Reply { error: Some(error), .. }) => {
+                    match serde_json::from_slice::<JsonReply<'_>>(&line) {
+                        Ok(JsonReply { error: Some(error), .. }) => {
                             Failure::Usage(format!("the service refused a request: {error}")).exit()
                         }
                         Ok(reply) => {

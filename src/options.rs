@@ -11,7 +11,7 @@ use nearflow_spatial::Space;
 use nearflow_topologies::cluster::Cluster;
 use nearflow_topologies::{Config, Topology};
 use nearflow_workloads::MAX_K;
-use nearflow_workloads::read::{Columns, Options, Purpose, TimeUnit, parse_span, parse_zone};
+use nearflow_workloads::read::{Columns, Purpose, ReadOptions, TimeUnit, parse_span, parse_zone};
 
 use crate::failure::{Failure, Result};
 
@@ -223,9 +223,9 @@ pub struct ReadArgs {
 }
 
 impl ReadArgs {
-    pub fn options(&self, purpose: Purpose, k: Option<usize>) -> Options {
+    pub fn options(&self, purpose: Purpose, k: Option<usize>) -> ReadOptions {
         let columns = if purpose == Purpose::Updates { &self.columns } else { &self.query_columns };
-        Options {
+        ReadOptions {
             purpose,
             columns: columns.clone().unwrap_or_default(),
             time_format: self.time_format.clone(),

@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use nearflow_workloads::read::Notes;
+use nearflow_workloads::read::ReadStatus;
 
 use crate::failure::on_exit;
 
@@ -42,7 +42,7 @@ impl Progress {
     }
 
     /// Follows the reading of files, unless the answers go to the same terminal.
-    pub fn of_files(files: Vec<Arc<Notes>>, prints_answers: bool) -> Self {
+    pub fn of_files(files: Vec<Arc<ReadStatus>>, prints_answers: bool) -> Self {
         let is_live = files.iter().any(|file| file.progress().1.is_none());
         if is_live || prints_answers && std::io::stdout().is_terminal() {
             return Self(None);

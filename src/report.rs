@@ -3,10 +3,10 @@
 use std::fmt::Write;
 
 use indicatif::HumanCount;
-use nearflow_topologies::monitor::Report;
+use nearflow_topologies::monitor::MetricsSnapshot;
 
 /// The table of `--report`.
-pub fn table(report: &Report) -> String {
+pub fn table(report: &MetricsSnapshot) -> String {
     let mut operators: Vec<_> = report.operators().into_iter().collect();
     operators.sort_by_key(|(_, load)| std::cmp::Reverse(load.busy));
     let count = |number: u64| HumanCount(number).to_string();
@@ -88,7 +88,7 @@ impl Metrics {
     }
 
     /// The metrics of the whole cluster.
-    pub fn of(report: &Report) -> Self {
+    pub fn of(report: &MetricsSnapshot) -> Self {
         let (mut metrics, operators) = (Self::default(), report.operators());
         let by_operator = |value: fn(&_) -> f64| {
             operators

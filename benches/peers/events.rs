@@ -1,7 +1,7 @@
 //! The standard workloads, as events in memory for every side.
 
 use nearflow_spatial::{Point, Space};
-use nearflow_workloads::generate::{Crowd, Placement, Script};
+use nearflow_workloads::generate::{Crowd, Placement, Scenario};
 use nearflow_workloads::{Queries, Query, Updates};
 
 pub const PLACEMENTS: [(&str, Placement); 2] =
@@ -70,8 +70,8 @@ fn pair(at: Point) -> [f64; 2] {
 }
 
 impl Workload {
-    pub fn script(&self, placement: Placement, space: Space) -> Script {
-        Script::new(Crowd::new(placement, self.objects, 1), space)
+    pub fn script(&self, placement: Placement, space: Space) -> Scenario {
+        Scenario::new(Crowd::new(placement, self.objects, 1), space)
     }
 
     pub fn events(&self, placement: Placement, space: Space) -> Events {

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use nearflow_spatial::Space;
-use nearflow_workloads::generate::{Placement, Ticks};
+use nearflow_workloads::generate::{Placement, TickCounts};
 
 use crate::binary::nearflow;
 use crate::events::{PLACEMENTS, STANDARD};
@@ -21,7 +21,7 @@ fn whole_run_ms(folder: &Path, placement: Placement, count: u32) -> f64 {
         ["updates.csv", "queries.csv", "answers.csv"].map(|name| folder.join(name));
     let [mut to_updates, mut to_queries] =
         [&updates, &queries].map(|path| BufWriter::new(File::create(path).unwrap()));
-    let ticks = Ticks { count, moves: STANDARD.moves, queries: STANDARD.queries };
+    let ticks = TickCounts { count, moves: STANDARD.moves, queries: STANDARD.queries };
     STANDARD
         .script(placement, Space::Plane)
         .write_csv(ticks, &mut to_updates, &mut to_queries, &|| {})

@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use nearflow_spatial::{Hit, Name, Space};
+use nearflow_spatial::{Hit, InlineStr, Space};
 use rayon::prelude::*;
 
 use crate::WORKERS;
@@ -32,7 +32,7 @@ impl Side for Floor {
             moves.iter().for_each(|&(number, to)| positions[number as usize / WORKERS] = to);
             hits.clear();
             for &[distance, _] in points {
-                hits.extend(std::iter::repeat_n(Hit { name: Name::NONE, distance }, events.k));
+                hits.extend(std::iter::repeat_n(Hit { name: InlineStr::NONE, distance }, events.k));
             }
             black_box((positions, hits));
         });

@@ -8,11 +8,11 @@ use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use nearflow_operators::{Answers, Slice};
+use nearflow_operators::{Answers, BatchSlice};
 use nearflow_spatial::Space;
 use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::Cluster;
-use nearflow_workloads::{Questions, Reports};
+use nearflow_workloads::{QueryRows, UpdateRows};
 
 use crate::events::{Digest, Events, PLACEMENTS, STANDARD};
 use crate::ours::{Snapshots, config, digest};
@@ -32,16 +32,16 @@ impl Half {
         let cluster = Cluster { hosts, process, secret: Vec::new(), patience, terms: Vec::new() };
         let links = cluster.connect(&config, Some(Space::Plane), &|_| {}).unwrap();
         let mut half = Self { engine: Engine::start_in(config, Some(links)).unwrap(), process };
-        half.tick((half.share(events.load.clone().into()), Questions::default()));
+        half.tick((half.share(events.load.clone().into()), QueryRows::default()));
         half
     }
 
-    fn share(&self, all: Slice<Reports>) -> Slice<Reports> {
+    fn share(&self, all: BatchSlice<UpdateRows>) -> BatchSlice<UpdateRows> {
         let length = all.rows.len() / 2;
         all.with_rows(self.process * length..(self.process + 1) * length)
     }
 
-    fn prepare(&self, events: &Events, number: usize) -> (Slice<Reports>, Questions) {
+    fn prepare(&self, events: &Events, number: usize) -> (BatchSlice<UpdateRows>, QueryRows) {
         let tick = &events.ticks[number];
         let mut questions = tick.queries.clone().into_questions();
         questions.rows =
@@ -49,7 +49,7 @@ impl Half {
         (self.share(tick.updates.clone().into()), questions)
     }
 
-    fn tick(&mut self, (updates, questions): (Slice<Reports>, Questions)) -> Answers {
+    fn tick(&mut self, (updates, questions): (BatchSlice<UpdateRows>, QueryRows)) -> Answers {
         self.engine.send(updates).unwrap();
         self.engine.next_stage().unwrap();
         let pending = self.engine.submit_questions(questions).unwrap();

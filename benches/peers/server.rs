@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use nearflow_spatial::{Point, Space};
-use nearflow_workloads::generate::{Placement, Script};
+use nearflow_workloads::generate::{Placement, Scenario};
 
 use crate::binary::nearflow;
 use crate::events::STANDARD;
@@ -31,7 +31,7 @@ pub struct Server {
 }
 
 /// nearflow and then Redis, each with a script of what comes next.
-pub type Both = [(Server, Script); 2];
+pub type Both = [(Server, Scenario); 2];
 
 impl Drop for Server {
     fn drop(&mut self) {
@@ -160,12 +160,12 @@ impl Server {
         requests.iter().map(time).collect()
     }
 
-    pub fn moves(&self, script: &mut Script, count: usize) -> Vec<Vec<u8>> {
+    pub fn moves(&self, script: &mut Scenario, count: usize) -> Vec<Vec<u8>> {
         let movers = script.step(count).into_iter();
         movers.map(|mover| self.set(mover, script.position(mover))).collect()
     }
 
-    pub fn queries(&self, script: &mut Script, count: usize) -> Vec<Vec<u8>> {
+    pub fn queries(&self, script: &mut Scenario, count: usize) -> Vec<Vec<u8>> {
         (0..count).map(|_| self.query(script.query())).collect()
     }
 }
@@ -202,7 +202,7 @@ pub fn compare(
     title: &str,
     both: &mut Both,
     show: impl Fn(f64) -> String,
-    mut run: impl FnMut(&Server, &mut Script) -> Duration,
+    mut run: impl FnMut(&Server, &mut Scenario) -> Duration,
 ) -> f64 {
     let turns: Vec<[Duration; 2]> =
         (0..5).map(|_| both.each_mut().map(|(server, script)| run(server, script))).collect();

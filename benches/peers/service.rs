@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use nearflow_spatial::Point;
-use nearflow_workloads::generate::Script;
+use nearflow_workloads::generate::Scenario;
 
 use crate::median_ms;
 use crate::server::{
@@ -18,7 +18,7 @@ pub fn beside_redis() {
     }
     let folder = tempfile::tempdir().unwrap();
     // The query makes nearflow do the indexing that it has put off.
-    let moves = |server: &Server, script: &mut Script| {
+    let moves = |server: &Server, script: &mut Scenario| {
         server.flood(&server.moves(script, 100_000)).0
             + server.one_by_one(&server.queries(script, 1))[0]
     };

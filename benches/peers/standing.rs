@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use nearflow_operators::{Orders, Roll, Watching};
+use nearflow_operators::{AnswerSet, StandingSettings, WatchCommands};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Engine, Topology};
 use nearflow_workloads::generate::Placement;
@@ -56,7 +56,8 @@ impl Side for Changes {
         }
         let (updates, start) = (events.ticks[number].updates.clone(), Instant::now());
         self.0.update(updates).unwrap();
-        let ticked = self.0.tick(Orders::from(watches).at(Time::END)).unwrap().wait().unwrap();
+        let ticked =
+            self.0.tick(WatchCommands::from(watches).at(Time::END)).unwrap().wait().unwrap();
         let time = start.elapsed();
         for change in ticked.changes {
             let (sum, object) = (
@@ -85,10 +86,11 @@ impl Side for All {
     ) -> Option<(Duration, Vec<Digest>)> {
         let (updates, start) = (events.ticks[number].updates.clone(), Instant::now());
         self.0.update(updates).unwrap();
-        let rolls = self.0.tick(Orders::tick(Time::END)).unwrap().wait().unwrap().rolls;
+        let rolls = self.0.tick(WatchCommands::tick(Time::END)).unwrap().wait().unwrap().rolls;
         let (time, mut digests) = (start.elapsed(), vec![Digest::default(); events.start.len()]);
-        for (id, answer) in
-            Roll::in_order(&rolls).into_iter().map(|(roll, place)| rolls[roll as usize].get(place))
+        for (id, answer) in AnswerSet::in_order(&rolls)
+            .into_iter()
+            .map(|(roll, place)| rolls[roll as usize].get(place))
         {
             digests[std::str::from_utf8(&id[1..]).unwrap().parse::<usize>().unwrap()] =
                 digest(answer);
@@ -128,13 +130,14 @@ fn each_placement(workload: &Workload, run: impl Fn(&str, &Events)) {
 
 pub fn standing() {
     each_placement(&STANDING, |title, events| {
-        let engine = loaded(config().watching(Watching::default()), events);
+        let engine = loaded(config().watching(StandingSettings::default()), events);
         against_peers(title, events, Changes(engine, vec![Digest(0, f64::NAN); STANDING.queries]));
     });
 }
 
 pub fn self_join() {
-    let watching = Watching { all: Some(SELF_JOIN.k as u32), wants_answers: true, places: false };
+    let watching =
+        StandingSettings { all: Some(SELF_JOIN.k as u32), wants_answers: true, places: false };
     each_placement(&SELF_JOIN, |title, events| {
         _ = against_peers(title, events, All(loaded(config().watching(watching), events)))
     });

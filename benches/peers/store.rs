@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use nearflow_spatial::Space;
-use nearflow_workloads::generate::Script;
+use nearflow_workloads::generate::Scenario;
 
 use crate::binary::nearflow;
 use crate::events::{PLACEMENTS, STANDARD, Workload};
@@ -72,7 +72,7 @@ pub fn layouts() {
 }
 
 /// The mean rows that a query reads, as `--report` gives it.
-fn rows_read(store: &Path, script: &mut Script, k: usize) -> String {
+fn rows_read(store: &Path, script: &mut Scenario, k: usize) -> String {
     let mut queries = tempfile::NamedTempFile::new().unwrap();
     writeln!(queries, "x,y").unwrap();
     (0..5000)
@@ -100,7 +100,7 @@ fn peak_mb(mut child: Child) -> f64 {
 
 /// The median milliseconds from writing a query to reading its answer, the queries a second, and
 /// the peak megabytes.
-fn one_at_a_time(store: &Path, script: &mut Script, count: usize) -> (f64, f64, f64) {
+fn one_at_a_time(store: &Path, script: &mut Scenario, count: usize) -> (f64, f64, f64) {
     let mut run = nearflow();
     run.args(["run", "-w", "1", "--queries", "-", "--store"]).arg(store);
     let mut child = run.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();

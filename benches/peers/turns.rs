@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use nearflow_workloads::generate::Script;
+use nearflow_workloads::generate::Scenario;
 
 use crate::server::{
     Both, Kind, RADIUS_M, Server, as_microseconds, as_rate, compare, is_redis_installed, loaded,
@@ -14,7 +14,7 @@ use crate::server::{
 const TOLERANCE_M: f64 = 0.7;
 
 /// `queries` times, `moves` moves and then a query. No object moves twice.
-fn requests(server: &Server, script: &mut Script, moves: usize, queries: usize) -> Vec<Vec<u8>> {
+fn requests(server: &Server, script: &mut Scenario, moves: usize, queries: usize) -> Vec<Vec<u8>> {
     let mut moved = server.moves(script, moves * queries).into_iter();
     let turn = |query| moved.by_ref().take(moves).chain([query]).collect::<Vec<_>>();
     server.queries(script, queries).into_iter().flat_map(turn).collect()
@@ -68,7 +68,7 @@ pub fn mixed() {
 /// and that of each query.
 fn crowd(
     server: &Server,
-    script: &mut Script,
+    script: &mut Scenario,
     count: usize,
     each: usize,
 ) -> (Duration, Vec<Duration>) {
@@ -94,7 +94,7 @@ pub fn clients() {
     let folder = tempfile::tempdir().unwrap();
     let mut both = loaded(Kind::RedisPort, folder.path(), false);
     let mut row =
-        |title: &str, show: &dyn Fn(f64) -> String, run: fn(&Server, &mut Script) -> Duration| {
+        |title: &str, show: &dyn Fn(f64) -> String, run: fn(&Server, &mut Scenario) -> Duration| {
             crate::plot::record(title, compare(title, &mut both, show, run));
             assert_hold_the_same(&mut both);
         };

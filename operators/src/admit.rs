@@ -4,19 +4,19 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use nearflow_workloads::{Queries, Questions, Reports, Time, Updates};
+use nearflow_workloads::{Queries, QueryRows, Time, UpdateRows, Updates};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::progress::operate::FrontierInterest;
 
 use crate::moment::Moment;
-use crate::post::{Mail, Outbox, moment};
-use crate::records::{Asked, Found, Probe, Shard, Ticket};
+use crate::post::{BatchOutput, BatchStream, moment};
+use crate::records::{AdmittedQueries, AdmittedUpdates, QueryOrigin, SearchReplies, SearchRequest};
 
 /// Some rows of a batch, so that several workers can admit one batch without copying it.
 #[derive(Debug)]
-pub struct Slice<B> {
+pub struct BatchSlice<B> {
     /// The batch.
     pub batch: Arc<B>,
     /// The rows.
@@ -29,7 +29,7 @@ pub struct Slice<B> {
     pub versions: Vec<u16>,
 }
 
-impl<B> Slice<B> {
+impl<B> BatchSlice<B> {
     /// The first `length` rows of a batch, with no promise about time.
     pub fn new(batch: B, length: usize) -> Self {
         Self { batch: Arc::new(batch), rows: 0..length, clock: Time::START, versions: Vec::new() }
@@ -45,21 +45,21 @@ impl<B> Slice<B> {
     }
 }
 
-impl From<Updates> for Slice<Reports> {
+impl From<Updates> for BatchSlice<UpdateRows> {
     fn from(updates: Updates) -> Self {
         let length = updates.len();
         Self::new(updates.into_reports(), length)
     }
 }
 
-impl From<Queries> for Slice<Questions> {
+impl From<Queries> for BatchSlice<QueryRows> {
     fn from(queries: Queries) -> Self {
         let length = queries.len();
         Self::new(queries.into_questions(), length)
     }
 }
 
-impl<B> Clone for Slice<B> {
+impl<B> Clone for BatchSlice<B> {
     fn clone(&self) -> Self {
         self.with_rows(self.rows.clone())
     }
@@ -68,20 +68,22 @@ impl<B> Clone for Slice<B> {
 /// Sends each update to the Entrance of its id.
 ///
 /// Among equal times in one version, a higher worker's update wins, and then a later batch's.
-pub fn admit_updates<'s>(updates: StreamVec<'s, Moment, Slice<Reports>>) -> Mail<'s, Shard> {
+pub fn admit_updates<'s>(
+    updates: StreamVec<'s, Moment, BatchSlice<UpdateRows>>,
+) -> BatchStream<'s, AdmittedUpdates> {
     let scope = updates.scope();
     let (workers, mut order) = (scope.peers(), (scope.index() as u64) << 48);
     let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
     let mut input = builder.new_input(updates, Pipeline);
     builder.set_notify_for(0, FrontierInterest::Never);
-    let (mut output, shards) = Outbox::new(&mut builder);
+    let (mut output, shards) = BatchOutput::new(&mut builder);
     builder.build(move |_| {
         move |_| {
             input.for_each(|capability, slices| {
                 for slice in slices.drain(..) {
                     order += 1;
                     for (worker, shard) in split(&slice, workers).enumerate() {
-                        output.send(&capability, worker, Shard { order, ..shard });
+                        output.send(&capability, worker, AdmittedUpdates { order, ..shard });
                     }
                 }
             });
@@ -90,11 +92,11 @@ pub fn admit_updates<'s>(updates: StreamVec<'s, Moment, Slice<Reports>>) -> Mail
     shards
 }
 
-fn split(slice: &Slice<Reports>, workers: usize) -> impl Iterator<Item = Shard> {
+fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item = AdmittedUpdates> {
     let (batch, share) = (&*slice.batch, slice.rows.len() / workers);
     let (is_later, room) = (!slice.versions.is_empty(), share + share / 8);
-    let sized = || Reports { rows: Vec::with_capacity(room), ..Reports::default() };
-    let mut shards: Vec<Reports> = std::iter::repeat_with(sized).take(workers).collect();
+    let sized = || UpdateRows { rows: Vec::with_capacity(room), ..UpdateRows::default() };
+    let mut shards: Vec<UpdateRows> = std::iter::repeat_with(sized).take(workers).collect();
     let (rows, plain, mut latest) =
         (&batch.rows[slice.rows.clone()], batch.is_plain(), Time::START);
     for (row, report) in slice.rows.clone().zip(rows) {
@@ -112,7 +114,7 @@ fn split(slice: &Slice<Reports>, workers: usize) -> impl Iterator<Item = Shard> 
         versions[batch.text.shard(&report.name, workers)].push(version);
     }
     let (total, clock) = (rows.len(), slice.clock);
-    let shard = move |(reports, versions)| Shard {
+    let shard = move |(reports, versions)| AdmittedUpdates {
         reports,
         is_later,
         versions,
@@ -127,26 +129,30 @@ fn split(slice: &Slice<Reports>, workers: usize) -> impl Iterator<Item = Shard> 
 /// Numbers the queries of one desk. Those that follow an object go to its Entrance, and the rest
 /// to this worker's. The second stream tells Output how many answers to expect.
 pub fn admit_queries<'s>(
-    queries: StreamVec<'s, Moment, Slice<Questions>>,
+    queries: StreamVec<'s, Moment, BatchSlice<QueryRows>>,
     desk: u8,
-) -> (Mail<'s, Asked>, Mail<'s, Found>) {
+) -> (BatchStream<'s, AdmittedQueries>, BatchStream<'s, SearchReplies>) {
     let scope = queries.scope();
     let (here, workers) = (scope.index(), scope.peers());
     let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
     let mut input = builder.new_input(queries, Pipeline);
     builder.set_notify_for(0, FrontierInterest::Never);
-    let (mut to_entrance, asked) = Outbox::new(&mut builder);
-    let (mut to_output, expected) = Outbox::new(&mut builder);
+    let (mut to_entrance, asked) = BatchOutput::new(&mut builder);
+    let (mut to_output, expected) = BatchOutput::new(&mut builder);
     let mut issued: BTreeMap<u64, u32> = BTreeMap::new();
     builder.build(move |_| {
         move |frontiers| {
             input.for_each(|capability, slices| {
-                for Slice { batch, rows, .. } in slices.drain(..) {
+                for BatchSlice { batch, rows, .. } in slices.drain(..) {
                     let number = issued.entry(moment(&capability).epoch).or_default();
                     let (worker, places) = (here as u16, batch.places.into());
-                    let first = Ticket { worker, desk, places, number: *number };
+                    let first = QueryOrigin { worker, desk, places, number: *number };
                     *number += rows.len() as u32;
-                    let note = Found { desk: desk.into(), asked: rows.len(), ..Found::default() };
+                    let note = SearchReplies {
+                        desk: desk.into(),
+                        asked: rows.len(),
+                        ..SearchReplies::default()
+                    };
                     to_output.send(&capability, here, note);
                     for (worker, asked) in issue(&batch, rows, first, workers).enumerate() {
                         to_entrance.send(&capability, worker, asked);
@@ -161,12 +167,13 @@ pub fn admit_queries<'s>(
 }
 
 fn issue(
-    batch: &Questions,
+    batch: &QueryRows,
     rows: Range<usize>,
-    first: Ticket,
+    first: QueryOrigin,
     workers: usize,
-) -> impl Iterator<Item = Asked> {
-    let mut shards: Vec<Asked> = std::iter::repeat_with(Asked::default).take(workers).collect();
+) -> impl Iterator<Item = AdmittedQueries> {
+    let mut shards: Vec<AdmittedQueries> =
+        std::iter::repeat_with(AdmittedQueries::default).take(workers).collect();
     shards[usize::from(first.worker)].probes.rows.reserve(rows.len());
     let (mut by_kind, later) = (false, if rows.start == 0 { &batch.later[..] } else { &[] });
     for (number, question) in (first.number..).zip(&batch.rows[rows]) {
@@ -174,10 +181,12 @@ fn issue(
             of if of.is_none() => usize::from(first.worker),
             of => batch.text.shard(&of, workers),
         };
-        shards[worker].probes.push(Probe::new(*question, Ticket { number, ..first }), &batch.text);
+        shards[worker]
+            .probes
+            .push(SearchRequest::new(*question, QueryOrigin { number, ..first }), &batch.text);
         by_kind |= !question.kind.is_none();
     }
-    shards.into_iter().map(move |asked| Asked {
+    shards.into_iter().map(move |asked| AdmittedQueries {
         now: batch.now,
         later: later.to_vec(),
         by_kind,

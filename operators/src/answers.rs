@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use nearflow_spatial::{Hit, Hits, Point, Text};
+use nearflow_spatial::{Hit, Hits, Point, StringArena};
 use prefetch_index::prefetch_index;
 
-use crate::records::{Found, Head};
+use crate::records::{AnswerHeader, SearchReplies};
 
 /// The answers to a batch of queries, in the order asked.
 #[derive(Clone, Default)]
@@ -18,13 +18,13 @@ pub struct Answers {
 struct Section {
     /// The number of its first query.
     start: usize,
-    batches: Vec<Found>,
+    batches: Vec<SearchReplies>,
     /// Each query's batch and head. A query that went nowhere has neither.
     places: Vec<[u32; 2]>,
 }
 
 impl Answers {
-    pub(crate) fn assemble(batches: Vec<Found>) -> Self {
+    pub(crate) fn assemble(batches: Vec<SearchReplies>) -> Self {
         let mut places = vec![[u32::MAX; 2]; batches.iter().map(|batch| batch.asked).sum()];
         for (batch, found) in batches.iter().enumerate() {
             for (place, head) in found.heads.iter().enumerate() {
@@ -35,15 +35,21 @@ impl Answers {
     }
 
     /// The batches of one worker's answers, and each query's batch and head.
-    pub(crate) fn into_parts(mut self) -> (Vec<Found>, Vec<[u32; 2]>) {
+    pub(crate) fn into_parts(mut self) -> (Vec<SearchReplies>, Vec<[u32; 2]>) {
         self.sections.pop().map(|section| (section.batches, section.places)).unwrap_or_default()
     }
 
     /// One answer that was worked out elsewhere. `centre` is nowhere for a box.
     #[doc(hidden)]
     pub fn of_one(hits: Hits, centre: Point) -> Self {
-        let head = Head { centre, ..bytemuck::Zeroable::zeroed() }.spanning(0..hits.rows.len());
-        Self::assemble(vec![Found { heads: vec![head], hits, asked: 1, ..Found::default() }])
+        let head =
+            AnswerHeader { centre, ..bytemuck::Zeroable::zeroed() }.spanning(0..hits.rows.len());
+        Self::assemble(vec![SearchReplies {
+            heads: vec![head],
+            hits,
+            asked: 1,
+            ..SearchReplies::default()
+        }])
     }
 
     /// Puts `more` after these answers.
@@ -88,7 +94,7 @@ impl fmt::Debug for Answers {
 /// One query's neighbours: nearest first, and in the byte order of their ids among equal
 /// distances and in a box.
 #[derive(Clone, Copy)]
-pub struct Answer<'a>(pub(crate) Option<(&'a Head, &'a Hits)>);
+pub struct Answer<'a>(pub(crate) Option<(&'a AnswerHeader, &'a Hits)>);
 
 impl<'a> Answer<'a> {
     /// The number of neighbours.
@@ -123,8 +129,8 @@ impl<'a> Answer<'a> {
     /// The neighbours as they are stored, and the text of their long ids.
     #[doc(hidden)]
     #[inline]
-    pub fn hits(&self) -> (&'a [Hit], &'a Text) {
-        static NO_TEXT: Text = Text(Vec::new());
+    pub fn hits(&self) -> (&'a [Hit], &'a StringArena) {
+        static NO_TEXT: StringArena = StringArena(Vec::new());
         self.0.map_or((&[], &NO_TEXT), |(head, hits)| (&hits.rows[head.span()], &hits.text))
     }
 

@@ -13,14 +13,14 @@ use crate::plan::{Directory, Plan};
 
 /// A directory, numbered by how often objects have changed homes.
 #[derive(Clone)]
-pub(crate) struct Edition {
+pub(crate) struct DirectoryRevision {
     pub directory: Rc<dyn Directory>,
     pub number: u64,
 }
 
 /// What standing queries there are, and what is wanted of them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Watching {
+pub struct StandingSettings {
     /// Makes every object a query for this many neighbours, under its own id.
     pub all: Option<u32>,
     /// Each tick gives all the answers, in place of the changes.
@@ -31,13 +31,13 @@ pub struct Watching {
 
 /// What all workers are told alike.
 #[derive(Clone, Copy, Debug)]
-pub struct Settings {
+pub struct OperatorSettings {
     /// The space.
     pub space: Space,
     /// How long a report holds.
     pub ttl: Option<Duration>,
     /// The standing queries, if the dataflow has those operators.
-    pub watching: Option<Watching>,
+    pub watching: Option<StandingSettings>,
 }
 
 /// The settings and the directory of one worker's dataflow.
@@ -45,34 +45,34 @@ pub struct Context {
     pub(crate) plan: Box<dyn Plan>,
     pub(crate) space: Space,
     pub(crate) ttl: Option<Duration>,
-    pub(crate) watching: Option<Watching>,
+    pub(crate) watching: Option<StandingSettings>,
     pub(crate) worker: usize,
     pub(crate) workers: usize,
     pub(crate) counters: Arc<Counters>,
     /// Each edition with the first epoch that it applies to. Entrance runs ahead of the other
     /// operators, so they may need an earlier one.
-    atlas: RefCell<VecDeque<(u64, Edition)>>,
+    atlas: RefCell<VecDeque<(u64, DirectoryRevision)>>,
 }
 
 impl Context {
     /// The context for `worker` of `workers`.
     pub fn new(
         plan: Box<dyn Plan>,
-        Settings { space, ttl, watching }: Settings,
+        OperatorSettings { space, ttl, watching }: OperatorSettings,
         (worker, workers): (usize, usize),
         counters: Arc<Counters>,
     ) -> Rc<Self> {
-        let first = Edition { directory: plan.directory(), number: 0 };
+        let first = DirectoryRevision { directory: plan.directory(), number: 0 };
         let atlas = RefCell::new(VecDeque::from([(0, first)]));
         Rc::new(Self { plan, space, ttl, watching, worker, workers, counters, atlas })
     }
 
-    pub(crate) fn edition(&self, epoch: u64) -> Edition {
+    pub(crate) fn edition(&self, epoch: u64) -> DirectoryRevision {
         let atlas = self.atlas.borrow();
         atlas[atlas.partition_point(|(from, _)| *from <= epoch) - 1].1.clone()
     }
 
-    pub(crate) fn publish(&self, epoch: u64, edition: Edition) {
+    pub(crate) fn publish(&self, epoch: u64, edition: DirectoryRevision) {
         self.atlas.borrow_mut().push_back((epoch, edition));
     }
 

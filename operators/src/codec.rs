@@ -21,9 +21,9 @@ mod abomonated {
     use nearflow_workloads::flat::{Codec, Damaged};
 
     #[repr(transparent)]
-    struct Record<T>(T);
+    struct PodRecord<T>(T);
 
-    impl<T: Pod> abomonation::Abomonation for Record<T> {}
+    impl<T: Pod> abomonation::Abomonation for PodRecord<T> {}
 
     /// Abomonation, one record at a time.
     pub struct WireCodec;
@@ -33,7 +33,7 @@ mod abomonated {
 
         fn encode<T: Pod>(records: &[T], out: &mut impl Write) -> io::Result<()> {
             // SAFETY: a `Pod` has no padding, so every byte that is read is initialised.
-            records.iter().try_for_each(|&one| unsafe { abomonation::encode(&Record(one), out) })
+            records.iter().try_for_each(|&one| unsafe { abomonation::encode(&PodRecord(one), out) })
         }
 
         fn decode<T: Pod>(bytes: &[u8]) -> Result<Vec<T>, Damaged> {
@@ -42,7 +42,7 @@ mod abomonated {
             let mut rest: &mut [u8] = bytemuck::cast_slice_mut(&mut aligned);
             while !rest.is_empty() {
                 // SAFETY: `rest` starts at a record of `aligned`, and any bytes are a valid `T`.
-                let decoded = unsafe { abomonation::decode::<Record<T>>(rest) };
+                let decoded = unsafe { abomonation::decode::<PodRecord<T>>(rest) };
                 let (record, after) = decoded.ok_or(Damaged)?;
                 records.push(record.0);
                 rest = after;

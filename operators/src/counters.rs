@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::lookout::Lookout;
+use crate::lookout::MapSampler;
 
 /// One number that a single worker writes.
 #[derive(Debug, Default)]
@@ -30,7 +30,7 @@ macro_rules! counters {
         pub struct Counters {
             $($(#[$about])* pub $name: Counter,)*
             /// What it shows the live map.
-            pub lookout: Lookout,
+            pub lookout: MapSampler,
         }
 
         impl Counters {

@@ -7,30 +7,30 @@ use nearflow_spatial::{Point, Rect};
 use crate::Id;
 
 /// An object's id, position and kind.
-pub type Sighting = (Id, Point, Id);
+pub type SampledObject = (Id, Point, Id);
 
 /// Some of the objects in a view.
 #[derive(Debug, Default)]
-pub struct Sample {
+pub struct MapSample {
     /// They are the same from one look to the next, unless they leave.
-    pub objects: Vec<Sighting>,
+    pub objects: Vec<SampledObject>,
     /// About how many there are in all.
     pub estimate: usize,
 }
 
 #[derive(Debug, Default)]
-struct State {
+struct SamplerState {
     wanted: Option<(Rect, usize)>,
-    sample: Sample,
+    sample: MapSample,
     strips: Vec<f64>,
 }
 
 /// Shared between a worker and whoever draws it.
 #[derive(Debug, Default)]
-pub struct Lookout(Mutex<State>);
+pub struct MapSampler(Mutex<SamplerState>);
 
-impl Lookout {
-    fn state(&self) -> MutexGuard<'_, State> {
+impl MapSampler {
+    fn state(&self) -> MutexGuard<'_, SamplerState> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -40,7 +40,7 @@ impl Lookout {
     }
 
     /// What was requested, once a later query has been answered.
-    pub fn take_sample(&self) -> Sample {
+    pub fn take_sample(&self) -> MapSample {
         std::mem::take(&mut self.state().sample)
     }
 
@@ -49,7 +49,7 @@ impl Lookout {
         self.state().strips.clone()
     }
 
-    pub(crate) fn serve(&self, sample: impl FnOnce(Rect, usize) -> Sample) {
+    pub(crate) fn serve(&self, sample: impl FnOnce(Rect, usize) -> MapSample) {
         let mut state = self.state();
         if let Some((view, most)) = state.wanted.take() {
             state.sample = sample(view, most);

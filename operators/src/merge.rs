@@ -1,17 +1,17 @@
 //! Merge: joins the shares of each answer.
 
-use nearflow_spatial::{Hits, Span};
+use nearflow_spatial::{HitSpan, Hits};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
-use crate::post::{Inbox, Mail, Outbox, Stash, has_passed, last_round, moment};
-use crate::records::Found;
+use crate::post::{BatchInput, BatchOutput, BatchStream, Stash, has_passed, last_round, moment};
+use crate::records::SearchReplies;
 
 /// Builds the operator. It answers once no round of the epoch can bring another share.
-pub fn merge<'s>(shares: Mail<'s, Found>) -> Mail<'s, Found> {
+pub fn merge<'s>(shares: BatchStream<'s, SearchReplies>) -> BatchStream<'s, SearchReplies> {
     let mut builder = OperatorBuilder::new("Merge".to_owned(), shares.scope());
-    let mut shares = Inbox::new(&mut builder, shares);
-    let (mut output, answers) = Outbox::new(&mut builder);
-    let mut stash = Stash::<Vec<Found>, 1>::new();
+    let mut shares = BatchInput::new(&mut builder, shares);
+    let (mut output, answers) = BatchOutput::new(&mut builder);
+    let mut stash = Stash::<Vec<SearchReplies>, 1>::new();
     builder.build(move |_| {
         move |frontiers| {
             shares.drain(|at, batch| stash.until(last_round(moment(at)), at).push(batch));
@@ -25,7 +25,7 @@ pub fn merge<'s>(shares: Mail<'s, Found>) -> Mail<'s, Found> {
     answers
 }
 
-fn combine(batches: &[Found], mut send: impl FnMut(usize, Found)) {
+fn combine(batches: &[SearchReplies], mut send: impl FnMut(usize, SearchReplies)) {
     let mut shares: Vec<_> = batches
         .iter()
         .flat_map(|batch| batch.heads.iter().map(|head| (head, &batch.hits)))
@@ -33,10 +33,11 @@ fn combine(batches: &[Found], mut send: impl FnMut(usize, Found)) {
     // Each batch is mostly in ticket order already, which the stable sort makes use of.
     shares.sort_by_key(|(head, _)| head.ticket);
     let (mut best, mut spare) = (Hits::default(), Hits::default());
-    let desk = |head: &crate::records::Head| (usize::from(head.ticket.worker), head.ticket.desk);
+    let desk =
+        |head: &crate::records::AnswerHeader| (usize::from(head.ticket.worker), head.ticket.desk);
     for shares in shares.chunk_by(|a, b| desk(a.0) == desk(b.0)) {
         let (worker, desk) = desk(shares[0].0);
-        let mut found = Found { desk: desk.into(), ..Found::default() };
+        let mut found = SearchReplies { desk: desk.into(), ..SearchReplies::default() };
         found.hits.rows.reserve(
             shares
                 .iter()
@@ -71,11 +72,11 @@ fn combine(batches: &[Found], mut send: impl FnMut(usize, Found)) {
 
 /// Appends to `out` the first `k` of two ordered runs. An object that both hold counts once.
 pub(crate) fn unite(
-    (a, mut left): (&Hits, Span),
-    (b, mut right): (&Hits, Span),
+    (a, mut left): (&Hits, HitSpan),
+    (b, mut right): (&Hits, HitSpan),
     k: u32,
     out: &mut Hits,
-) -> Span {
+) -> HitSpan {
     let (start, end) = (out.rows.len(), out.rows.len() + k as usize);
     while out.rows.len() < end && !left.is_empty() && !right.is_empty() {
         let (x, y) = (&a.rows[left.start], &b.rows[right.start]);

@@ -27,12 +27,12 @@ impl Moment {
 
 /// How far a path moves a [`Moment`]. Moving to a later epoch starts its rounds afresh.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Step {
+pub struct MomentSummary {
     epochs: u64,
     rounds: u32,
 }
 
-impl Step {
+impl MomentSummary {
     /// To the next round.
     pub const ROUND: Self = Self { epochs: 0, rounds: 1 };
 
@@ -60,21 +60,21 @@ impl Lattice for Moment {
     }
 }
 
-impl PartialOrder for Step {
+impl PartialOrder for MomentSummary {
     fn less_equal(&self, other: &Self) -> bool {
         self <= other
     }
 }
 
 impl Timestamp for Moment {
-    type Summary = Step;
+    type Summary = MomentSummary;
 
     fn minimum() -> Self {
         Self::default()
     }
 }
 
-impl PathSummary<Moment> for Step {
+impl PathSummary<Moment> for MomentSummary {
     fn results_in(&self, from: &Moment) -> Option<Moment> {
         let kept = if self.epochs == 0 { from.round } else { 0 };
         let epoch = from.epoch.checked_add(self.epochs)?;
@@ -95,7 +95,7 @@ impl Refines<()> for Moment {
 
     fn to_outer(self) {}
 
-    fn summarize(_: Step) {}
+    fn summarize(_: MomentSummary) {}
 }
 
 impl Refines<u64> for Moment {
@@ -107,7 +107,7 @@ impl Refines<u64> for Moment {
         self.epoch
     }
 
-    fn summarize(path: Step) -> u64 {
+    fn summarize(path: MomentSummary) -> u64 {
         path.epochs
     }
 }

@@ -8,14 +8,14 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::answers::Answers;
 use crate::moment::Moment;
-use crate::post::{Inbox, Mail, has_passed, last_round, moment, same_moment};
-use crate::records::{DESKS, Found};
+use crate::post::{BatchInput, BatchStream, has_passed, last_round, moment, same_moment};
+use crate::records::{QUERY_STREAMS, SearchReplies};
 
 /// What one desk awaits in one epoch.
 #[derive(Default)]
-struct Awaited {
+struct AwaitedAnswers {
     capability: Option<Capability<Moment>>,
-    batches: Vec<Found>,
+    batches: Vec<SearchReplies>,
 }
 
 /// Builds the operator. For each desk, it takes Admit's notes of how many queries to expect, and
@@ -24,16 +24,17 @@ struct Awaited {
 /// A desk's stream moves only with its notes, so an epoch in which it asks nothing costs the
 /// operators after it nothing. The last stream is empty, and passes an epoch once that is complete.
 pub fn output<'s>(
-    found: Mail<'s, Found>,
-    expected: Vec<Mail<'s, Found>>,
+    found: BatchStream<'s, SearchReplies>,
+    expected: Vec<BatchStream<'s, SearchReplies>>,
 ) -> (Vec<StreamVec<'s, Moment, Answers>>, StreamVec<'s, Moment, ()>) {
     let mut builder = OperatorBuilder::new("Output".to_owned(), found.scope());
-    let mut found = Inbox::new(&mut builder, found);
-    let (mut desks, mut streams) = (Vec::with_capacity(DESKS), Vec::new());
+    let mut found = BatchInput::new(&mut builder, found);
+    let (mut desks, mut streams) = (Vec::with_capacity(QUERY_STREAMS), Vec::new());
     for notes in expected {
-        let (port, notes) = (builder.shape().inputs(), Inbox::without_effect(&mut builder, notes));
+        let (port, notes) =
+            (builder.shape().inputs(), BatchInput::without_effect(&mut builder, notes));
         let (output, stream) = builder.new_output_connection([(port, same_moment())]);
-        desks.push((notes, output, BTreeMap::<u64, Awaited>::new()));
+        desks.push((notes, output, BTreeMap::<u64, AwaitedAnswers>::new()));
         streams.push(stream);
     }
     let (_, completed) = builder.new_output_connection([(0, same_moment())]);
@@ -53,7 +54,7 @@ pub fn output<'s>(
                 while let Some(first) = epochs.first_entry()
                     && has_passed(frontiers, last_round(Moment::start_of(*first.key())))
                 {
-                    let Awaited { capability, batches } = first.remove();
+                    let AwaitedAnswers { capability, batches } = first.remove();
                     let capability = capability.expect("Admit notes every batch of queries");
                     output.activate().give(&capability, &mut vec![Answers::assemble(batches)]);
                 }

@@ -4,9 +4,10 @@ use std::rc::Rc;
 
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{
-    Bucket, Corner, Frame, Gauge, Hits, LocalIndex, Object, Part, Rect, Scope, Shape, Space, Text,
+    FarCorner, GridFrame, HistogramBucket, Hits, LocalIndex, Object, QueryMetric, RangeLoad, Rect,
+    SearchScope, Shape, Space, StringArena,
 };
-use nearflow_workloads::Question;
+use nearflow_workloads::QueryRow;
 
 use crate::store::Store;
 
@@ -51,21 +52,21 @@ pub trait Plan {
 /// `here` is the worker that asks, and must not affect where an object lives.
 pub trait Directory {
     /// Appends the homes of the objects.
-    fn homes(&self, objects: &[Object], text: &Text, homes: &mut Vec<Home>);
+    fn homes(&self, objects: &[Object], text: &StringArena, homes: &mut Vec<Home>);
 
     /// [`homes`](Self::homes), for objects that may be rectangles.
     fn homes_extended(
         &self,
         objects: &[Object],
-        _corners: &[Corner],
-        text: &Text,
+        _corners: &[FarCorner],
+        text: &StringArena,
         homes: &mut Vec<Home>,
     ) {
         self.homes(objects, text, homes);
     }
 
     /// The grid that the indexes must use, if they are of cells. A change of it moves objects.
-    fn frame(&self) -> Option<Frame> {
+    fn frame(&self) -> Option<GridFrame> {
         None
     }
 
@@ -80,25 +81,25 @@ pub trait Directory {
     }
 
     /// Appends a query's first visits, and returns the worker that should gather their replies.
-    fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize;
+    fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize;
 
-    /// For [`Reply::IF_UNSURE`]: whether only `here` holds objects within `distance`.
-    fn encloses(&self, _here: usize, _gauge: Gauge, _distance: f64) -> bool {
+    /// For [`ReplyTo::IF_UNSURE`]: whether only `here` holds objects within `distance`.
+    fn encloses(&self, _here: usize, _gauge: QueryMetric, _distance: f64) -> bool {
         false
     }
 
     /// Appends the next visits, once all replies of a round have reached Radius. They must all
     /// reply to Radius, or all to Merge.
-    fn next(&self, _inquiry: &mut Inquiry, _here: usize, _visits: &mut Vec<Visit>) {}
+    fn next(&self, _inquiry: &mut QueryState, _here: usize, _visits: &mut Vec<Visit>) {}
 
     /// A better directory for this census, if there is one. Must be the same on every worker.
-    fn revise(&self, _census: &Census) -> Option<Revised> {
+    fn revise(&self, _census: &ClusterLoad) -> Option<NewDirectory> {
         None
     }
 }
 
 /// A new directory.
-pub struct Revised {
+pub struct NewDirectory {
     /// The directory.
     pub directory: Rc<dyn Directory>,
     /// Whether any object has another home under it.
@@ -106,11 +107,11 @@ pub struct Revised {
 }
 
 /// The parts of every index, by shelf and then by worker.
-pub struct Census(pub(crate) Vec<Vec<Vec<Part>>>);
+pub struct ClusterLoad(pub(crate) Vec<Vec<Vec<RangeLoad>>>);
 
-impl Census {
+impl ClusterLoad {
     /// Each worker's parts on a shelf.
-    pub fn shelf(&self, shelf: usize) -> Vec<&[Part]> {
+    pub fn shelf(&self, shelf: usize) -> Vec<&[RangeLoad]> {
         self.0[shelf].iter().map(Vec::as_slice).collect()
     }
 }
@@ -147,9 +148,9 @@ impl Home {
 /// Where a visit's hits go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
-pub struct Reply(u8);
+pub struct ReplyTo(u8);
 
-impl Reply {
+impl ReplyTo {
     /// They are the whole answer.
     pub const TO_OUTPUT: Self = Self(0);
     /// They are the whole answer if the directory [`encloses`](Directory::encloses) them.
@@ -169,59 +170,63 @@ pub struct Visit {
     /// The shelf on it.
     pub shelf: u8,
     /// Which of its objects to look at.
-    pub scope: Scope,
+    pub scope: SearchScope,
     /// How many hits to return.
     pub wanted: u32,
     /// A radius in place of a circular query's own.
     pub radius: Option<f64>,
     /// Where the hits go.
-    pub reply: Reply,
+    pub reply: ReplyTo,
 }
 
 impl Visit {
     /// The whole of `question`, put to the first shelf of `worker`.
     #[inline]
-    pub fn new(worker: usize, question: &Question, reply: Reply) -> Self {
-        Self { worker, shelf: 0, scope: Scope::All, wanted: question.k, radius: None, reply }
+    pub fn new(worker: usize, question: &QueryRow, reply: ReplyTo) -> Self {
+        Self { worker, shelf: 0, scope: SearchScope::All, wanted: question.k, radius: None, reply }
     }
 
     /// Appends a last round that asks each of `workers`.
-    pub fn all(workers: impl Iterator<Item = usize>, question: &Question, visits: &mut Vec<Self>) {
-        visits.extend(workers.map(|worker| Self::new(worker, question, Reply::TO_MERGE)));
+    pub fn all(workers: impl Iterator<Item = usize>, question: &QueryRow, visits: &mut Vec<Self>) {
+        visits.extend(workers.map(|worker| Self::new(worker, question, ReplyTo::TO_MERGE)));
         if let [only] = visits.as_mut_slice() {
-            only.reply = Reply::TO_OUTPUT;
+            only.reply = ReplyTo::TO_OUTPUT;
         }
     }
 }
 
 /// What Radius knows of a query.
-pub struct Inquiry {
+pub struct QueryState {
     /// The query.
-    pub question: Question,
+    pub question: QueryRow,
     /// The best distinct objects so far, at most k.
     pub best: Hits,
     /// The rounds so far.
     pub rounds: u64,
     /// What the last round looked at.
-    pub scope: Scope,
+    pub scope: SearchScope,
     /// Every worker's buckets, if the plan needs them.
-    pub buckets: Rc<Vec<Bucket>>,
+    pub buckets: Rc<Vec<HistogramBucket>>,
     /// The buckets that were asked, by their places, each with the distance of its next object.
     pub opened: Vec<(usize, f64)>,
     /// The distance of the object that the last bucket asked has beyond those that it returned.
     pub map_object: Option<f64>,
 }
 
-impl Inquiry {
+impl QueryState {
     /// `best` lends its memory.
-    pub(crate) fn new(question: Question, buckets: &Rc<Vec<Bucket>>, mut best: Hits) -> Self {
+    pub(crate) fn new(
+        question: QueryRow,
+        buckets: &Rc<Vec<HistogramBucket>>,
+        mut best: Hits,
+    ) -> Self {
         best.clear();
         let buckets = Rc::clone(buckets);
         Self {
             question,
             best,
             rounds: 1,
-            scope: Scope::All,
+            scope: SearchScope::All,
             buckets,
             opened: Vec::new(),
             map_object: None,
@@ -229,7 +234,7 @@ impl Inquiry {
     }
 
     /// The query's gauge, and a distance within which the whole answer lies.
-    pub fn circle(&self, space: Space) -> (Gauge, f64) {
+    pub fn circle(&self, space: Space) -> (QueryMetric, f64) {
         circle(space, self.question.shape(), self.question.k, &self.best.rows)
     }
 }
@@ -241,7 +246,7 @@ pub(crate) fn circle(
     shape: Shape,
     k: u32,
     hits: &[nearflow_spatial::Hit],
-) -> (Gauge, f64) {
-    let (gauge, radius) = Gauge::of(space, shape);
+) -> (QueryMetric, f64) {
+    let (gauge, radius) = QueryMetric::of(space, shape);
     (gauge, hits.get(k as usize - 1).map_or(radius, |last| last.distance))
 }

@@ -20,35 +20,35 @@ use timely::progress::frontier::{Antichain, MutableAntichain};
 use timely::progress::operate::FrontierInterest;
 
 use crate::codec::WireCodec;
-use crate::moment::{Moment, Step};
+use crate::moment::{Moment, MomentSummary};
 
 /// A stream of batches, each addressed to a worker.
-pub type Mail<'scope, B> = Stream<'scope, Moment, Parcel<B>>;
+pub type BatchStream<'scope, B> = Stream<'scope, Moment, Addressed<B>>;
 
 /// What can be posted.
-pub trait Batch: Flat + Send + 'static {
+pub trait ExchangeBatch: Flat + Send + 'static {
     /// The records in it, as timely's logs should count them.
     fn records(&self) -> usize;
 }
 
 /// A batch and its worker.
 #[derive(Clone)]
-pub struct Parcel<B>(Option<(usize, B)>);
+pub struct Addressed<B>(Option<(usize, B)>);
 
-impl<B> Default for Parcel<B> {
+impl<B> Default for Addressed<B> {
     fn default() -> Self {
         Self(None)
     }
 }
 
-impl<B: Batch> Accountable for Parcel<B> {
+impl<B: ExchangeBatch> Accountable for Addressed<B> {
     fn record_count(&self) -> i64 {
         // A batch without records still carries news, and timely drops what counts as empty.
         self.0.as_ref().map_or(0, |(_, batch)| batch.records().max(1) as i64)
     }
 }
 
-impl<B: Batch> ContainerBytes for Parcel<B> {
+impl<B: ExchangeBatch> ContainerBytes for Addressed<B> {
     fn from_bytes(bytes: timely::bytes::arc::Bytes) -> Self {
         // timely gives no way to refuse a message. The engine reports the panic as a failure.
         let batch = B::read::<WireCodec>(&mut &bytes[..]).expect("a peer sent a damaged message");
@@ -66,12 +66,12 @@ impl<B: Batch> ContainerBytes for Parcel<B> {
     }
 }
 
-struct Courier;
+struct ByAddress;
 
-impl<B: Batch> Distributor<Parcel<B>> for Courier {
-    fn partition<T: Clone, P: Push<Message<T, Parcel<B>>>>(
+impl<B: ExchangeBatch> Distributor<Addressed<B>> for ByAddress {
+    fn partition<T: Clone, P: Push<Message<T, Addressed<B>>>>(
         &mut self,
-        parcel: &mut Parcel<B>,
+        parcel: &mut Addressed<B>,
         stamp: &Stamp<T>,
         pushers: &mut [P],
     ) {
@@ -80,17 +80,17 @@ impl<B: Batch> Distributor<Parcel<B>> for Courier {
         }
     }
 
-    fn flush<T: Clone, P: Push<Message<T, Parcel<B>>>>(&mut self, _: &Stamp<T>, _: &mut [P]) {}
+    fn flush<T: Clone, P: Push<Message<T, Addressed<B>>>>(&mut self, _: &Stamp<T>, _: &mut [P]) {}
 }
 
 type Receive<'a, B> = &'a mut dyn FnMut(&InputCapability<Moment>, B);
 type Drain<B> = Box<dyn FnMut(Receive<'_, B>)>;
 
 /// An operator's input, behind an exchange pact.
-pub(crate) struct Inbox<B>(Drain<B>);
+pub(crate) struct BatchInput<B>(Drain<B>);
 
-impl<B: Batch> Inbox<B> {
-    pub fn new<'s>(builder: &mut OperatorBuilder<'s, Moment>, mail: Mail<'s, B>) -> Self {
+impl<B: ExchangeBatch> BatchInput<B> {
+    pub fn new<'s>(builder: &mut OperatorBuilder<'s, Moment>, mail: BatchStream<'s, B>) -> Self {
         let outputs = 0..builder.shape().outputs();
         Self::reaching(builder, mail, outputs)
     }
@@ -98,19 +98,19 @@ impl<B: Batch> Inbox<B> {
     /// An input whose messages cause none on the outputs so far, which so do not wait for it.
     pub fn without_effect<'s>(
         builder: &mut OperatorBuilder<'s, Moment>,
-        mail: Mail<'s, B>,
+        mail: BatchStream<'s, B>,
     ) -> Self {
         Self::reaching(builder, mail, 0..0)
     }
 
     fn reaching<'s>(
         builder: &mut OperatorBuilder<'s, Moment>,
-        mail: Mail<'s, B>,
+        mail: BatchStream<'s, B>,
         outputs: Range<usize>,
     ) -> Self {
         let port = builder.shape().inputs();
         let paths = outputs.map(|output| (output, same_moment()));
-        let mut input = builder.new_input_connection(mail, DistributorPact(|_| Courier), paths);
+        let mut input = builder.new_input_connection(mail, DistributorPact(|_| ByAddress), paths);
         // Operators wait for a frontier only while they hold work, and so a capability.
         builder.set_notify_for(port, FrontierInterest::IfCapability);
         Self(Box::new(move |receive| {
@@ -128,22 +128,22 @@ impl<B: Batch> Inbox<B> {
 }
 
 /// An operator's output.
-pub(crate) struct Outbox<B: Batch>(Output<Moment, Parcel<B>>);
+pub(crate) struct BatchOutput<B: ExchangeBatch>(Output<Moment, Addressed<B>>);
 
-impl<B: Batch> Outbox<B> {
-    pub fn new<'s>(builder: &mut OperatorBuilder<'s, Moment>) -> (Self, Mail<'s, B>) {
+impl<B: ExchangeBatch> BatchOutput<B> {
+    pub fn new<'s>(builder: &mut OperatorBuilder<'s, Moment>) -> (Self, BatchStream<'s, B>) {
         let (output, stream) = builder.new_output();
         (Self(output), stream)
     }
 
     pub fn send(&mut self, capability: &impl CapabilityTrait<Moment>, worker: usize, batch: B) {
-        self.0.activate().give(capability, &mut Parcel(Some((worker, batch))));
+        self.0.activate().give(capability, &mut Addressed(Some((worker, batch))));
     }
 }
 
 /// The path from an input to an output that keeps a message's moment.
-pub(crate) fn same_moment() -> Antichain<Step> {
-    Antichain::from_elem(Step::default())
+pub(crate) fn same_moment() -> Antichain<MomentSummary> {
+    Antichain::from_elem(MomentSummary::default())
 }
 
 /// The moment of a message.

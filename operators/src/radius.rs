@@ -3,14 +3,16 @@
 use std::rc::Rc;
 
 use hashbrown::HashMap;
-use nearflow_spatial::{Bucket, Hits, Scope, Shape};
+use nearflow_spatial::{HistogramBucket, Hits, SearchScope, Shape};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::atlas::Context;
 use crate::merge::unite;
-use crate::plan::{Inquiry, Reply};
-use crate::post::{Inbox, Mail, Outbox, Stash, has_passed};
-use crate::records::{Found, Head, Histogram, Probe, Probes, Ticket};
+use crate::plan::{QueryState, ReplyTo};
+use crate::post::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
+use crate::records::{
+    AnswerHeader, BucketHistogram, QueryOrigin, SearchReplies, SearchRequest, SearchRequests,
+};
 
 /// Builds the operator. It returns the next round's probes, and for Merge what each query had
 /// found when its last round began.
@@ -19,18 +21,20 @@ use crate::records::{Found, Head, Histogram, Probe, Probes, Ticket};
 /// indexes' histograms does it wait for a frontier, so that they are those of the same epoch.
 pub fn radius<'s>(
     context: &Rc<Context>,
-    replies: Mail<'s, Found>,
-    histograms: Mail<'s, Histogram>,
-) -> (Mail<'s, Probes>, Mail<'s, Found>) {
+    replies: BatchStream<'s, SearchReplies>,
+    histograms: BatchStream<'s, BucketHistogram>,
+) -> (BatchStream<'s, SearchRequests>, BatchStream<'s, SearchReplies>) {
     let mut builder = OperatorBuilder::new("Radius".to_owned(), replies.scope());
     let (mut replies, mut histograms) =
-        (Inbox::new(&mut builder, replies), Inbox::new(&mut builder, histograms));
-    let (mut to_index, probes) = Outbox::new(&mut builder);
-    let (mut to_merge, found) = Outbox::new(&mut builder);
+        (BatchInput::new(&mut builder, replies), BatchInput::new(&mut builder, histograms));
+    let (mut to_index, probes) = BatchOutput::new(&mut builder);
+    let (mut to_merge, found) = BatchOutput::new(&mut builder);
     let mut state =
         Radius { context: Rc::clone(context), open: HashMap::new(), buckets: Rc::default() };
-    let (mut stash, must_wait) =
-        (Stash::<(Vec<Histogram>, Vec<Found>), 2>::new(), context.plan.needs_buckets());
+    let (mut stash, must_wait) = (
+        Stash::<(Vec<BucketHistogram>, Vec<SearchReplies>), 2>::new(),
+        context.plan.needs_buckets(),
+    );
     builder.build(move |_| {
         move |frontiers| {
             histograms.drain(|at, histogram| stash.at(at).0.push(histogram));
@@ -56,44 +60,51 @@ pub fn radius<'s>(
     (probes, found)
 }
 
-struct Open {
-    inquiry: Inquiry,
+struct OpenQuery {
+    inquiry: QueryState,
     awaited: u16,
 }
 
 struct Radius {
     context: Rc<Context>,
-    open: HashMap<(u64, Ticket), Open>,
+    open: HashMap<(u64, QueryOrigin), OpenQuery>,
     /// Every worker's buckets.
-    buckets: Rc<Vec<Bucket>>,
+    buckets: Rc<Vec<HistogramBucket>>,
 }
 
 impl Radius {
-    fn learn(&mut self, Histogram { worker, buckets }: Histogram) {
+    fn learn(&mut self, BucketHistogram { worker, buckets }: BucketHistogram) {
         let all = Rc::make_mut(&mut self.buckets);
         all.retain(|bucket| bucket.worker != worker as u32);
-        all.extend(buckets.into_iter().map(|bucket| Bucket { worker: worker as u32, ..bucket }));
+        all.extend(
+            buckets.into_iter().map(|bucket| HistogramBucket { worker: worker as u32, ..bucket }),
+        );
     }
 
-    fn take(&mut self, epoch: u64, batch: &Found) -> (Vec<Probes>, Found) {
+    fn take(&mut self, epoch: u64, batch: &SearchReplies) -> (Vec<SearchRequests>, SearchReplies) {
         let Context { worker: here, workers, counters, .. } = &*self.context;
         let directory = self.context.edition(epoch).directory;
-        let mut probes: Vec<Probes> =
-            std::iter::repeat_with(Probes::default).take(*workers).collect();
-        let (mut finished, mut visits, mut spare) = (Found::default(), Vec::new(), Hits::default());
+        let mut probes: Vec<SearchRequests> =
+            std::iter::repeat_with(SearchRequests::default).take(*workers).collect();
+        let (mut finished, mut visits, mut spare) =
+            (SearchReplies::default(), Vec::new(), Hits::default());
         let mut unused = Hits::default();
         finished.hits.rows.reserve(batch.hits.rows.len());
         for (head, probe) in batch.heads.iter().zip(&batch.probes) {
             // Most queries need Radius once, and so never enter the table.
             let key = (epoch, probe.ticket);
             let known = if self.open.is_empty() { None } else { self.open.remove(&key) };
-            let mut open = known.unwrap_or_else(|| Open {
-                inquiry: Inquiry::new(probe.question, &self.buckets, std::mem::take(&mut unused)),
+            let mut open = known.unwrap_or_else(|| OpenQuery {
+                inquiry: QueryState::new(
+                    probe.question,
+                    &self.buckets,
+                    std::mem::take(&mut unused),
+                ),
                 awaited: probe.siblings,
             });
-            let (Open { inquiry, awaited }, mut span) = (&mut open, head.span());
+            let (OpenQuery { inquiry, awaited }, mut span) = (&mut open, head.span());
             inquiry.scope = probe.scope();
-            if let (Scope::Bucket { .. }, Shape::Circle { radius, .. }) =
+            if let (SearchScope::Bucket { .. }, Shape::Circle { radius, .. }) =
                 (inquiry.scope, probe.question.shape())
             {
                 inquiry.map_object = batch.hits.rows[span.clone()]
@@ -118,7 +129,7 @@ impl Radius {
             visits.clear();
             directory.next(inquiry, *here, &mut visits);
             // The probe at hand has the names, and the inquiry the query's own radius.
-            let mut probe: Probe = *probe;
+            let mut probe: SearchRequest = *probe;
             probe.question.extent = inquiry.question.extent;
             for visit in &visits {
                 probes[directory.hop(*here, visit.worker)]
@@ -129,13 +140,13 @@ impl Radius {
                 counters.later_rounds.add(1);
                 counters.most_rounds.set(counters.most_rounds.get().max(inquiry.rounds));
             }
-            if visits.first().is_some_and(|visit| visit.reply == Reply::TO_RADIUS) {
+            if visits.first().is_some_and(|visit| visit.reply == ReplyTo::TO_RADIUS) {
                 *awaited = visits.len() as u16;
                 self.open.insert(key, open);
             } else {
                 unused = open.inquiry.best;
                 let span = finished.hits.copy(&unused, 0..unused.rows.len());
-                finished.heads.push(Head::new(&probe, span));
+                finished.heads.push(AnswerHeader::new(&probe, span));
             }
         }
         (probes, finished)

@@ -2,18 +2,19 @@
 
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{
-    Bucket, Corner, Hits, Name, Object, Part, Point, Reach, Scope, Span, Text, Validity,
+    FarCorner, HistogramBucket, HitSpan, Hits, InlineStr, Object, Point, RangeLoad, Reach,
+    SearchScope, StringArena, Validity,
 };
 use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Form, Question, Reports, Snapshot, Time, flat_fields};
+use nearflow_workloads::{QueryForm, QueryRow, Time, UpdateRows, VersionTimes, flat_fields};
 
-use crate::plan::{Reply, Visit};
-use crate::post::Batch;
+use crate::plan::{ReplyTo, Visit};
+use crate::post::ExchangeBatch;
 
 /// The updates of one input batch that belong to one Entrance.
 #[derive(Default)]
-pub struct Shard {
-    pub reports: Reports,
+pub struct AdmittedUpdates {
+    pub reports: UpdateRows,
     /// Whether the input batch comes after version zero of its epoch.
     pub is_later: bool,
     /// If so, the first version that sees each report.
@@ -28,12 +29,12 @@ pub struct Shard {
     pub clock: Time,
 }
 
-flat_fields!(Shard { reports, is_later, versions, order, total, latest, clock });
+flat_fields!(AdmittedUpdates { reports, is_later, versions, order, total, latest, clock });
 
 /// Who waits for an answer, and which of their queries it answers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
 #[repr(C)]
-pub struct Ticket {
+pub struct QueryOrigin {
     /// The worker that the query entered at.
     pub worker: u16,
     /// Which of that worker's query streams it entered by.
@@ -45,18 +46,18 @@ pub struct Ticket {
 }
 
 /// The query streams of a worker: snapshot queries, and standing ones.
-pub const DESKS: usize = 2;
+pub const QUERY_STREAMS: usize = 2;
 
 /// A query on its way to one index.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Probe {
+pub struct SearchRequest {
     /// The query, with the radius of this visit.
-    pub question: Question,
-    pub ticket: Ticket,
+    pub question: QueryRow,
+    pub ticket: QueryOrigin,
     /// How many hits this visit should return.
     pub wanted: u32,
-    /// With the next byte's tag and the spare half of a circle's extent, this packs a [`Scope`].
+    /// With the next byte's tag and the spare half of a circle's extent, this packs a [`SearchScope`].
     pub(crate) part: u32,
     /// How many probes the query sent in this round.
     pub siblings: u16,
@@ -66,12 +67,12 @@ pub struct Probe {
     pub hub: u16,
     /// The shelf, below the variant of the scope.
     pub(crate) shelf_and_scope: u8,
-    pub reply: Reply,
+    pub reply: ReplyTo,
 }
 
-impl Probe {
+impl SearchRequest {
     #[inline]
-    pub fn new(question: Question, ticket: Ticket) -> Self {
+    pub fn new(question: QueryRow, ticket: QueryOrigin) -> Self {
         Self { question, ticket, ..Self::zeroed() }
     }
 
@@ -82,12 +83,13 @@ impl Probe {
             self.question.extent.x = radius;
         }
         // A box has no spare number, and is only ever asked for all the cells that it touches.
-        let scope = if self.question.form == Form::BOX { Scope::All } else { visit.scope };
+        let scope =
+            if self.question.form == QueryForm::BOX { SearchScope::All } else { visit.scope };
         let (tag, part, spare) = match scope {
-            Scope::All => (0, 0, self.question.extent.y),
-            Scope::Part(part) => (1, part, 0.0),
-            Scope::Ring(asked, wanted) => (2, asked.pack().to_bits(), wanted.pack().into()),
-            Scope::Bucket { quad, least } => (3, quad, least),
+            SearchScope::All => (0, 0, self.question.extent.y),
+            SearchScope::Part(part) => (1, part, 0.0),
+            SearchScope::Ring(asked, wanted) => (2, asked.pack().to_bits(), wanted.pack().into()),
+            SearchScope::Bucket { quad, least } => (3, quad, least),
         };
         self.question.extent.y = spare;
         let (siblings, target) = (siblings as u16, visit.worker as u16);
@@ -108,76 +110,82 @@ impl Probe {
     }
 
     #[inline]
-    pub fn scope(&self) -> Scope {
+    pub fn scope(&self) -> SearchScope {
         match self.shelf_and_scope >> 4 {
-            0 => Scope::All,
-            1 => Scope::Part(self.part),
-            2 => Scope::Ring(
+            0 => SearchScope::All,
+            1 => SearchScope::Part(self.part),
+            2 => SearchScope::Ring(
                 Reach::unpack(f32::from_bits(self.part)),
                 Reach::unpack(self.question.extent.y as f32),
             ),
-            _ => Scope::Bucket { quad: self.part, least: self.question.extent.y },
+            _ => SearchScope::Bucket { quad: self.part, least: self.question.extent.y },
         }
     }
 }
 
 /// Probes for one worker.
 #[derive(Default)]
-pub struct Probes {
-    pub rows: Vec<Probe>,
-    pub text: Text,
+pub struct SearchRequests {
+    pub rows: Vec<SearchRequest>,
+    pub text: StringArena,
 }
 
-flat_fields!(Probes { rows, text });
+flat_fields!(SearchRequests { rows, text });
 
-impl Probes {
+impl SearchRequests {
     #[inline]
-    pub fn push(&mut self, probe: Probe, from: &Text) {
-        self.rows.push(Probe { question: probe.question.moved(from, &mut self.text), ..probe });
+    pub fn push(&mut self, probe: SearchRequest, from: &StringArena) {
+        self.rows
+            .push(SearchRequest { question: probe.question.moved(from, &mut self.text), ..probe });
     }
 }
 
 /// The queries of one input batch that one Entrance routes. Every Entrance gets one, if only to
 /// learn that a snapshot is due.
 #[derive(Default)]
-pub struct Asked {
-    pub probes: Probes,
-    /// As [`Questions::now`](nearflow_workloads::Questions::now).
+pub struct AdmittedQueries {
+    pub probes: SearchRequests,
+    /// As [`QueryRows::now`](nearflow_workloads::QueryRows::now).
     pub now: Time,
-    /// As [`Questions::later`](nearflow_workloads::Questions::later). Where several workers admit
+    /// As [`QueryRows::later`](nearflow_workloads::QueryRows::later). Where several workers admit
     /// one batch, only the first of them sends this.
-    pub later: Vec<Snapshot>,
+    pub later: Vec<VersionTimes>,
     /// Whether any query of the whole input batch filters by kind.
     pub by_kind: bool,
     /// Whether these are standing queries, or their tick.
     pub is_standing: bool,
 }
 
-flat_fields!(Asked { probes, now, later, by_kind, is_standing });
+flat_fields!(AdmittedQueries { probes, now, later, by_kind, is_standing });
 
 /// What only some objects have.
 #[derive(Clone, Copy, Default)]
-pub struct Extras {
-    pub kind: Name,
-    pub corner: Corner,
+pub struct ObjectExtras {
+    pub kind: InlineStr,
+    pub corner: FarCorner,
 }
 
 /// Objects, and their kinds once a query has needed those.
 #[derive(Default)]
-pub struct Objects {
+pub struct ObjectColumns {
     pub rows: Vec<Object>,
     /// [`Sparse`].
-    pub kinds: Vec<Name>,
+    pub kinds: Vec<InlineStr>,
     /// [`Sparse`].
-    pub corners: Vec<Corner>,
-    pub text: Text,
+    pub corners: Vec<FarCorner>,
+    pub text: StringArena,
 }
 
-flat_fields!(Objects { rows, kinds, corners, text });
+flat_fields!(ObjectColumns { rows, kinds, corners, text });
 
-impl Objects {
+impl ObjectColumns {
     #[inline]
-    pub fn push(&mut self, object: Object, Extras { kind, corner }: Extras, from: &Text) {
+    pub fn push(
+        &mut self,
+        object: Object,
+        ObjectExtras { kind, corner }: ObjectExtras,
+        from: &StringArena,
+    ) {
         self.corners.put(self.rows.len(), corner);
         if !kind.is_none() {
             self.kinds.put(self.rows.len(), self.text.adopt(kind, from));
@@ -188,43 +196,43 @@ impl Objects {
 
 /// What one Entrance tells one shelf of one Index.
 #[derive(Default)]
-pub struct Changes {
+pub struct IndexChanges {
     pub entrance: usize,
     pub shelf: usize,
     /// Forget this Entrance's objects, on every shelf: all of them are being sent again.
     pub afresh: bool,
-    pub leaving: Objects,
-    pub arriving: Objects,
+    pub leaving: ObjectColumns,
+    pub arriving: ObjectColumns,
     /// Each position of the objects that change during the epoch, and the versions that see it.
-    pub versions: Objects,
+    pub versions: ObjectColumns,
     pub validities: Vec<Validity>,
 }
 
-flat_fields!(Changes { entrance, shelf, afresh, leaving, arriving, versions, validities });
+flat_fields!(IndexChanges { entrance, shelf, afresh, leaving, arriving, versions, validities });
 
 /// What one Entrance tells Standing of the moves that it has passed on.
 #[derive(Clone, Default)]
-pub struct Moved {
+pub struct MoveNotice {
     /// Too much has moved to list.
     pub is_everything: bool,
     /// Where each object was, and where it is. Either may be nowhere, and an object whose kind
     /// has changed goes nowhere and comes back.
     pub paths: Vec<[Point; 2]>,
     /// The objects that were absent before.
-    pub arrivals: Vec<Name>,
+    pub arrivals: Vec<InlineStr>,
     /// When every object is a query, those that came or (nowhere) went, in order. Only the same
     /// worker's Standing is told.
     pub comings_and_goings: Vec<Object>,
-    pub text: Text,
+    pub text: StringArena,
 }
 
-flat_fields!(Moved { is_everything, paths, arrivals, comings_and_goings, text });
+flat_fields!(MoveNotice { is_everything, paths, arrivals, comings_and_goings, text });
 
-/// Where one query's hits are in a [`Found`].
+/// Where one query's hits are in a [`SearchReplies`].
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Head {
-    pub ticket: Ticket,
+pub struct AnswerHeader {
+    pub ticket: QueryOrigin,
     pub k: u32,
     pub length: u32,
     pub start: u64,
@@ -232,64 +240,64 @@ pub struct Head {
     pub centre: Point,
 }
 
-impl Head {
+impl AnswerHeader {
     #[inline]
-    pub fn new(probe: &Probe, span: Span) -> Self {
-        let Question { at, k, form, .. } = probe.question;
-        let centre = if form == Form::BOX { Point::NOWHERE } else { at };
+    pub fn new(probe: &SearchRequest, span: HitSpan) -> Self {
+        let QueryRow { at, k, form, .. } = probe.question;
+        let centre = if form == QueryForm::BOX { Point::NOWHERE } else { at };
         Self { ticket: probe.ticket, k, length: 0, start: 0, centre }.spanning(span)
     }
 
     #[inline]
-    pub fn spanning(self, span: Span) -> Self {
+    pub fn spanning(self, span: HitSpan) -> Self {
         Self { length: span.len() as u32, start: span.start as u64, ..self }
     }
 
     #[inline]
-    pub fn span(&self) -> Span {
+    pub fn span(&self) -> HitSpan {
         self.start as usize..self.start as usize + self.length as usize
     }
 }
 
 /// Whole or partial answers.
 #[derive(Clone, Debug, Default)]
-pub struct Found {
-    pub heads: Vec<Head>,
+pub struct SearchReplies {
+    pub heads: Vec<AnswerHeader>,
     pub hits: Hits,
     /// On the way to Radius, the probe behind each head. Its names are in the hits' text.
-    pub probes: Vec<Probe>,
+    pub probes: Vec<SearchRequest>,
     /// On the way to Output, the desk that all heads belong to.
     pub desk: usize,
     /// From Admit to Output, how many queries the desk took.
     pub asked: usize,
 }
 
-flat_fields!(Found { heads, hits, probes, desk, asked });
+flat_fields!(SearchReplies { heads, hits, probes, desk, asked });
 
 /// One Index's parts on one shelf.
 #[derive(Clone, Default)]
-pub struct Tally {
+pub struct LoadReport {
     pub worker: usize,
     pub shelf: usize,
     /// The edition of the directory that its objects were placed by.
     pub edition: u64,
-    pub parts: Vec<Part>,
+    pub parts: Vec<RangeLoad>,
 }
 
-flat_fields!(Tally { worker, shelf, edition, parts });
+flat_fields!(LoadReport { worker, shelf, edition, parts });
 
 /// One Index's buckets, for every Radius.
 #[derive(Clone, Default)]
-pub struct Histogram {
+pub struct BucketHistogram {
     pub worker: usize,
-    pub buckets: Vec<Bucket>,
+    pub buckets: Vec<HistogramBucket>,
 }
 
-flat_fields!(Histogram { worker, buckets });
+flat_fields!(BucketHistogram { worker, buckets });
 
 macro_rules! batches {
     ($($type:ty: |$batch:ident| $records:expr;)*) => {$(
-        impl Batch for $type {
+        impl ExchangeBatch for $type {
             fn records(&self) -> usize {
                 let $batch = self;
                 $records
@@ -299,12 +307,12 @@ macro_rules! batches {
 }
 
 batches! {
-    Shard: |shard| shard.reports.rows.len();
-    Asked: |asked| asked.probes.rows.len();
-    Probes: |probes| probes.rows.len();
-    Changes: |changes| changes.leaving.rows.len() + changes.arriving.rows.len() + changes.validities.len();
-    Moved: |moved| moved.paths.len();
-    Found: |found| found.heads.len();
-    Histogram: |histogram| histogram.buckets.len();
-    Tally: |tally| tally.parts.len();
+    AdmittedUpdates: |shard| shard.reports.rows.len();
+    AdmittedQueries: |asked| asked.probes.rows.len();
+    SearchRequests: |probes| probes.rows.len();
+    IndexChanges: |changes| changes.leaving.rows.len() + changes.arriving.rows.len() + changes.validities.len();
+    MoveNotice: |moved| moved.paths.len();
+    SearchReplies: |found| found.heads.len();
+    BucketHistogram: |histogram| histogram.buckets.len();
+    LoadReport: |tally| tally.parts.len();
 }

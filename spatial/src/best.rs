@@ -3,15 +3,15 @@
 use std::cmp::Ordering;
 
 use crate::geometry::Point;
-use crate::hits::{Hit, Hits, Span};
-use crate::name::Text;
+use crate::hits::{Hit, HitSpan, Hits};
+use crate::name::StringArena;
 
 /// Up to this k, the list is kept in order. Above it, offers pile up and are cut back in bulk.
 const SORTED_UP_TO: usize = 48;
 
-/// Keeps the k hits that come first by distance and then by id. All names share one [`Text`].
+/// Keeps the k hits that come first by distance and then by id. All names share one [`StringArena`].
 #[derive(Debug, Default)]
-pub struct Best {
+pub struct TopK {
     k: usize,
     limit: f64,
     /// The k-th so far, once there is one.
@@ -20,11 +20,11 @@ pub struct Best {
 }
 
 #[inline]
-fn order(a: &Hit, b: &Hit, text: &Text) -> Ordering {
+fn order(a: &Hit, b: &Hit, text: &StringArena) -> Ordering {
     a.distance.total_cmp(&b.distance).then_with(|| text.order(&a.name, &b.name))
 }
 
-impl Best {
+impl TopK {
     /// Starts on the best `k` within `radius`.
     #[inline]
     pub fn reset(&mut self, k: u32, radius: f64) {
@@ -46,7 +46,7 @@ impl Best {
 
     /// Considers a hit, and says whether it may be among the best.
     #[inline]
-    pub fn offer(&mut self, hit: Hit, at: Point, text: &Text) -> bool {
+    pub fn offer(&mut self, hit: Hit, at: Point, text: &StringArena) -> bool {
         let wins_tie = || self.last.is_none_or(|last| text.order(&hit.name, &last.name).is_lt());
         if !(hit.distance < self.limit || hit.distance == self.limit && wins_tie()) {
             return false;
@@ -76,7 +76,7 @@ impl Best {
     }
 
     /// Writes the best to `out`, in order.
-    pub fn finish(&mut self, text: &Text, places: bool, out: &mut Hits) -> Span {
+    pub fn finish(&mut self, text: &StringArena, places: bool, out: &mut Hits) -> HitSpan {
         if self.k > SORTED_UP_TO {
             self.picks.sort_unstable_by(|a, b| order(&a.0, &b.0, text));
             self.picks.truncate(self.k);

@@ -5,8 +5,8 @@ use fearless_simd::{Simd, f64x8, prelude::*};
 use prefetch_index::prefetch_index;
 
 use crate::geometry::{Axis, Point};
-use crate::name::{Name, Text};
-use crate::scan::{BLOCK, Run};
+use crate::name::{InlineStr, StringArena};
+use crate::scan::{BLOCK, PointColumns};
 
 /// A slot with a NaN for either coordinate is a gap, which no comparison accepts.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -14,12 +14,12 @@ use crate::scan::{BLOCK, Run};
 pub(crate) struct Block {
     /// By axis.
     pub coordinates: [[f64; BLOCK]; 2],
-    pub names: [Name; BLOCK],
+    pub names: [InlineStr; BLOCK],
 }
 
 impl Block {
     pub const EMPTY: Self =
-        Self { coordinates: [[f64::NAN; BLOCK]; 2], names: [Name::NONE; BLOCK] };
+        Self { coordinates: [[f64::NAN; BLOCK]; 2], names: [InlineStr::NONE; BLOCK] };
 
     #[inline(always)]
     pub fn at(&self, lane: usize) -> Point {
@@ -27,7 +27,7 @@ impl Block {
     }
 
     #[inline(always)]
-    pub fn set(&mut self, lane: usize, name: Name, at: Point) {
+    pub fn set(&mut self, lane: usize, name: InlineStr, at: Point) {
         (self.coordinates[0][lane], self.coordinates[1][lane]) = (at.x, at.y);
         self.names[lane] = name;
     }
@@ -53,8 +53,13 @@ impl Block {
     }
 
     #[inline(always)]
-    pub fn run<'a>(&'a self, text: &'a Text) -> Run<'a> {
-        Run { xs: &self.coordinates[0], ys: &self.coordinates[1], names: &self.names, text }
+    pub fn run<'a>(&'a self, text: &'a StringArena) -> PointColumns<'a> {
+        PointColumns {
+            xs: &self.coordinates[0],
+            ys: &self.coordinates[1],
+            names: &self.names,
+            text,
+        }
     }
 
     #[inline(always)]

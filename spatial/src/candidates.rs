@@ -4,7 +4,7 @@
 use fearless_simd::{Simd, f64x8, i32x16, mask32x16, prelude::*, u32x16};
 
 use crate::block::Block;
-use crate::gauge::{Gauge, TINY_SCORE, Window};
+use crate::gauge::{QueryMetric, TINY_SCORE, Window};
 use crate::geometry::{Axis, Point};
 use crate::network::{self, WIDTH};
 use crate::scan::BLOCK;
@@ -43,12 +43,12 @@ impl Candidate {
 
 /// A window as the kernel reads it.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Lens {
+pub(crate) struct ScaledWindow {
     centre: Point,
     scale: Point,
 }
 
-impl Lens {
+impl ScaledWindow {
     #[inline(always)]
     pub fn new(window: &Window) -> Self {
         let scale = RIM / window.radius;
@@ -99,7 +99,7 @@ impl Candidates {
         &mut self,
         simd: S,
         search: usize,
-        lens: &Lens,
+        lens: &ScaledWindow,
         block: &Block,
         visible: Option<u16>,
         number: u32,
@@ -197,27 +197,28 @@ impl Candidates {
 /// Eight objects' coordinates, and their distances once they are measured.
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(64))]
-pub(crate) struct Octet {
+pub(crate) struct EightPoints {
     pub xs: [f64; 8],
     pub ys: [f64; 8],
     pub distances: [f64; 8],
 }
 
-impl Octet {
+impl EightPoints {
     /// Sets the true distances of the first `count`.
     #[inline(always)]
-    pub fn measure<S: Simd>(&mut self, simd: S, gauge: &Gauge, count: usize) {
+    pub fn measure<S: Simd>(&mut self, simd: S, gauge: &QueryMetric, count: usize) {
         let Self { xs, ys, distances } = self;
         let unusual = match *gauge {
-            Gauge::Sphere(from, cos) => {
+            QueryMetric::Sphere(from, cos) => {
                 let mut scores = [0.0; 8];
                 for lane in 0..8 {
-                    scores[lane] = Gauge::Sphere(from, cos).score(Point::new(xs[lane], ys[lane]));
+                    scores[lane] =
+                        QueryMetric::Sphere(from, cos).score(Point::new(xs[lane], ys[lane]));
                     distances[lane] = short_arc_m(scores[lane]);
                 }
                 f64x8::from_slice(simd, &scores).simd_gt(SHORT_HAVERSINE)
             }
-            Gauge::Plane(from) | Gauge::Box(crate::Rect { min: from, .. }) => {
+            QueryMetric::Plane(from) | QueryMetric::Box(crate::Rect { min: from, .. }) => {
                 let dx = f64x8::from_slice(simd, xs) - from.x;
                 let dy = f64x8::from_slice(simd, ys) - from.y;
                 let scores = dx * dx + dy * dy;
@@ -232,7 +233,7 @@ impl Octet {
     }
 
     #[inline(never)]
-    fn measure_singly(&mut self, gauge: &Gauge) {
+    fn measure_singly(&mut self, gauge: &QueryMetric) {
         for lane in 0..8 {
             self.distances[lane] = gauge.distance(Point::new(self.xs[lane], self.ys[lane]));
         }

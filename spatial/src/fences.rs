@@ -13,9 +13,9 @@ const MOST_COUNTED: usize = 8;
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C, align(64))]
-struct Group([f64; GROUP]);
+struct SeparatorGroup([f64; GROUP]);
 
-impl Group {
+impl SeparatorGroup {
     #[inline(always)]
     fn prefetch(&self) {
         prefetch_index(&self.0[..], 0);
@@ -32,20 +32,20 @@ impl Group {
 
 /// Ascending values.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Fences {
+pub(crate) struct Separators {
     /// The last value of each full group, and then the values. Both end in infinities.
-    groups: Vec<Group>,
+    groups: Vec<SeparatorGroup>,
     summary: usize,
     len: usize,
 }
 
-impl Fences {
+impl Separators {
     pub fn fill(&mut self, values: impl ExactSizeIterator<Item = f64>) {
         self.len = values.len();
         let groups = self.len / GROUP + 1;
         self.summary = groups.div_ceil(GROUP);
         self.groups.clear();
-        self.groups.resize(self.summary + groups, Group([f64::INFINITY; GROUP]));
+        self.groups.resize(self.summary + groups, SeparatorGroup([f64::INFINITY; GROUP]));
         values.enumerate().for_each(|(place, value)| self.set(place, value));
     }
 

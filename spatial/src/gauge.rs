@@ -1,6 +1,6 @@
 //! Measuring from one query.
 //!
-//! Answers are ranked by [`Gauge::distance`] alone. Everything else here only prunes: it works on
+//! Answers are ranked by [`QueryMetric::distance`] alone. Everything else here only prunes: it works on
 //! cheaper *scores* (squared distance, or haversine) and errs on the side of keeping an object.
 
 use std::f64::consts::PI;
@@ -17,7 +17,7 @@ const MARGIN_DEGREES: f64 = 1e-12;
 
 /// Distances from a point, or membership of a box.
 #[derive(Clone, Copy, Debug)]
-pub enum Gauge {
+pub enum QueryMetric {
     /// From a point of the plane.
     Plane(Point),
     /// From a point of the sphere, with the cosine of its latitude.
@@ -40,11 +40,11 @@ impl Space {
     /// The distance that nearflow reports between two checked positions.
     #[doc(hidden)]
     pub fn distance(self, a: Point, b: Point) -> f64 {
-        Gauge::around(self, a).distance(b)
+        QueryMetric::around(self, a).distance(b)
     }
 }
 
-impl Gauge {
+impl QueryMetric {
     /// Measures from `centre`.
     #[inline(always)]
     pub fn around(space: Space, centre: Point) -> Self {

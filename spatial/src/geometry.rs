@@ -148,10 +148,10 @@ impl Axis {
     /// The place of `point` in the order along this axis.
     #[doc(hidden)]
     #[inline]
-    pub fn key(self, point: Point) -> Key {
+    pub fn key(self, point: Point) -> AxisKey {
         match self {
-            Self::X => Key { major: point.x, minor: point.y },
-            Self::Y => Key { major: point.y, minor: point.x },
+            Self::X => AxisKey { major: point.x, minor: point.y },
+            Self::Y => AxisKey { major: point.y, minor: point.x },
         }
     }
 
@@ -170,14 +170,14 @@ impl Axis {
 /// objects that share a coordinate.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Pod, Zeroable)]
 #[repr(C)]
-pub struct Key {
+pub struct AxisKey {
     /// The coordinate along the axis.
     pub major: f64,
     /// The other coordinate.
     pub minor: f64,
 }
 
-impl Key {
+impl AxisKey {
     /// Below every position.
     pub const MIN: Self = Self { major: f64::NEG_INFINITY, minor: f64::NEG_INFINITY };
     /// Above every position.
@@ -202,7 +202,7 @@ impl Key {
 
     /// The last of the ascending `lows` that is at most this key. The first must be.
     #[inline]
-    pub fn locate(self, lows: &[Key]) -> usize {
+    pub fn locate(self, lows: &[AxisKey]) -> usize {
         lows.partition_point(|low| low.is_at_most(self)) - 1
     }
 }

@@ -5,20 +5,20 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use crate::geometry::Point;
-use crate::name::{Name, Text};
+use crate::name::{InlineStr, StringArena};
 
 /// One object of an answer.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Hit {
     /// The object's id.
-    pub name: Name,
+    pub name: InlineStr,
     /// Its distance from the query; zero in a box answer.
     pub distance: f64,
 }
 
 /// Where one search's hits are in their [`Hits`].
-pub type Span = Range<usize>;
+pub type HitSpan = Range<usize>;
 
 /// The hits of many searches, end to end.
 #[derive(Clone, Debug, Default)]
@@ -29,7 +29,7 @@ pub struct Hits {
     /// unless they were asked for.
     pub places: Vec<Point>,
     /// The long ids.
-    pub text: Text,
+    pub text: StringArena,
 }
 
 impl Hits {
@@ -43,7 +43,7 @@ impl Hits {
 
     /// Adds a hit whose name belongs to `from`.
     #[inline]
-    pub fn push(&mut self, hit: Hit, place: Option<Point>, from: &Text) {
+    pub fn push(&mut self, hit: Hit, place: Option<Point>, from: &StringArena) {
         if let Some(place) = place {
             self.places.resize(self.rows.len(), Point::NOWHERE);
             self.places.push(place);
@@ -58,7 +58,7 @@ impl Hits {
     }
 
     /// Copies a span of `from` to the end, and says where it now is.
-    pub fn copy(&mut self, from: &Hits, span: Span) -> Span {
+    pub fn copy(&mut self, from: &Hits, span: HitSpan) -> HitSpan {
         let start = self.rows.len();
         if from.places.is_empty() && from.text.0.is_empty() {
             self.rows.extend_from_slice(&from.rows[span]);
@@ -70,7 +70,7 @@ impl Hits {
 
     /// Takes the object called `name` out of a span, if it is there.
     #[inline]
-    pub fn exclude(&mut self, span: &mut Span, name: &Name, text: &Text) {
+    pub fn exclude(&mut self, span: &mut HitSpan, name: &InlineStr, text: &StringArena) {
         let found = span.clone().find(|&row| self.text.same(&self.rows[row].name, name, text));
         if let Some(row) = found {
             if row > span.start {

@@ -3,13 +3,13 @@
 use bytemuck::{Pod, Zeroable};
 use prefetch_index::prefetch_index;
 
-use crate::best::Best;
+use crate::best::TopK;
 use crate::candidates::Candidates;
-use crate::geometry::{Key, Point, Rect, Shape};
-use crate::grid::{Frame, Reach};
-use crate::hits::{Hits, Span};
-use crate::name::{Name, Text};
-use crate::radix::Sorter;
+use crate::geometry::{AxisKey, Point, Rect, Shape};
+use crate::grid::{GridFrame, Reach};
+use crate::hits::{HitSpan, Hits};
+use crate::name::{InlineStr, StringArena};
+use crate::radix::RadixSorter;
 
 /// The k of a search that wants everything in its shape.
 pub const UNLIMITED: u32 = u32::MAX;
@@ -19,7 +19,7 @@ pub const UNLIMITED: u32 = u32::MAX;
 #[repr(C)]
 pub struct Object {
     /// Its id.
-    pub name: Name,
+    pub name: InlineStr,
     /// Its position.
     pub at: Point,
 }
@@ -28,9 +28,9 @@ pub struct Object {
 /// the object is a point, so that a column of these can stop short.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
-pub struct Corner([u64; 2]);
+pub struct FarCorner([u64; 2]);
 
-impl Corner {
+impl FarCorner {
     /// The corner at a point.
     pub fn new(far: Point) -> Self {
         Self([!far.x.to_bits(), !far.y.to_bits()])
@@ -48,7 +48,7 @@ impl Corner {
 
 /// The objects of an index that a search looks at.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Scope {
+pub enum SearchScope {
     /// All of them.
     All,
     /// Those of the strip with this place in the [`census`](LocalIndex::census).
@@ -67,7 +67,7 @@ pub enum Scope {
 /// One bucket of a histogram of cells.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Bucket {
+pub struct HistogramBucket {
     /// The least rectangle around what the bucket holds.
     pub bounds: Rect,
     /// The number of its quad.
@@ -91,7 +91,7 @@ pub struct Search {
     /// Whether the hits' positions are wanted.
     pub places: bool,
     /// Which of the objects to look at.
-    pub scope: Scope,
+    pub scope: SearchScope,
 }
 
 impl Search {
@@ -106,9 +106,9 @@ impl Search {
 /// A run of keys and the objects in it: a strip, for instance.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
-pub struct Part {
+pub struct RangeLoad {
     /// The least key. The run ends where the next part starts.
-    pub low: Key,
+    pub low: AxisKey,
     /// The objects in it.
     pub count: u64,
     /// In a sample of rectangles, the longer side of this one.
@@ -117,7 +117,7 @@ pub struct Part {
 
 /// How often an index has reshaped itself.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Upkeep {
+pub struct SplitsAndMerges {
     /// Parts cut in two.
     pub splits: u64,
     /// Parts joined to a neighbour.
@@ -134,9 +134,9 @@ pub struct Scratch {
     pub blocks_pruned: u64,
     /// The cells that searches have read.
     pub cells_read: u64,
-    pub(crate) best: Best,
+    pub(crate) best: TopK,
     pub(crate) candidates: Box<Candidates>,
-    pub(crate) sorter: Sorter,
+    pub(crate) sorter: RadixSorter,
     pub(crate) objects: Vec<Object>,
 }
 
@@ -147,27 +147,27 @@ pub struct Scratch {
 /// object as it stood at the first.
 pub trait LocalIndex {
     /// Adds objects whose names belong to `text`.
-    fn insert(&mut self, objects: &[Object], text: &Text);
+    fn insert(&mut self, objects: &[Object], text: &StringArena);
 
     /// Takes out objects, each given with the position that it was inserted at.
-    fn remove(&mut self, objects: &[Object], text: &Text);
+    fn remove(&mut self, objects: &[Object], text: &StringArena);
 
     /// [`insert`](Self::insert), for objects that may be rectangles. An index of points only is
     /// never given one.
-    fn insert_extended(&mut self, objects: &[Object], _corners: &[Corner], text: &Text) {
+    fn insert_extended(&mut self, objects: &[Object], _corners: &[FarCorner], text: &StringArena) {
         self.insert(objects, text);
     }
 
     /// [`remove`](Self::remove), for objects that may be rectangles.
-    fn remove_extended(&mut self, objects: &[Object], _corners: &[Corner], text: &Text) {
+    fn remove_extended(&mut self, objects: &[Object], _corners: &[FarCorner], text: &StringArena) {
         self.remove(objects, text);
     }
 
     /// Moves an index of cells to another grid. Must come before any insertion or removal.
-    fn set_frame(&mut self, _frame: Frame) {}
+    fn set_frame(&mut self, _frame: GridFrame) {}
 
     /// The buckets that hold anything, if this is an index of cells.
-    fn buckets(&self) -> Vec<Bucket> {
+    fn buckets(&self) -> Vec<HistogramBucket> {
         Vec::new()
     }
 
@@ -176,10 +176,10 @@ pub trait LocalIndex {
     fn clear(&mut self);
 
     /// Takes out the objects whose names `keep` refuses.
-    fn retain(&mut self, keep: &dyn Fn(&Name, &Text) -> bool);
+    fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool);
 
     /// Makes the changes take effect.
-    fn settle(&mut self, scratch: &mut Scratch) -> Upkeep;
+    fn settle(&mut self, scratch: &mut Scratch) -> SplitsAndMerges;
 
     /// The number of objects.
     fn len(&self) -> usize;
@@ -190,7 +190,7 @@ pub trait LocalIndex {
     }
 
     /// The parts, in key order.
-    fn census(&self) -> Vec<Part>;
+    fn census(&self) -> Vec<RangeLoad>;
 
     /// Runs the searches in the order that suits the index, and sets the span of each.
     fn search(
@@ -198,6 +198,6 @@ pub trait LocalIndex {
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     );
 }

@@ -7,15 +7,15 @@ use bytemuck::{Pod, Zeroable};
 const INLINE_BYTES: usize = 15;
 const LONG_TAG: u8 = 0xFF;
 
-/// A short text in place, or the address of a longer one in a [`Text`].
+/// A short text in place, or the address of a longer one in a [`StringArena`].
 ///
 /// The last byte is the length, or a tag for an address. A long name means something only beside
-/// its own `Text`, so it moves between containers by [`Text::adopt`].
+/// its own `StringArena`, so it moves between containers by [`StringArena::adopt`].
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C, align(8))]
-pub struct Name([u8; 16]);
+pub struct InlineStr([u8; 16]);
 
-impl Name {
+impl InlineStr {
     /// The empty text, which stands for an absent id or kind.
     pub const NONE: Self = Self([0; 16]);
 
@@ -25,7 +25,7 @@ impl Name {
         self.0[INLINE_BYTES] == 0
     }
 
-    /// The bytes that this name occupies in its [`Text`].
+    /// The bytes that this name occupies in its [`StringArena`].
     #[inline]
     pub fn spilled_bytes(&self) -> usize {
         if self.is_long() { self.address().len() } else { 0 }
@@ -68,12 +68,12 @@ impl Name {
 
 /// The bytes of a container's long names.
 #[derive(Clone, Debug, Default)]
-pub struct Text(pub Vec<u8>);
+pub struct StringArena(pub Vec<u8>);
 
-impl Text {
+impl StringArena {
     /// Makes a name for `text`.
     #[inline]
-    pub fn name(&mut self, text: &[u8]) -> Name {
+    pub fn name(&mut self, text: &[u8]) -> InlineStr {
         let mut bytes = [0; 16];
         if text.len() <= INLINE_BYTES {
             bytes[..text.len()].copy_from_slice(text);
@@ -84,23 +84,23 @@ impl Text {
             bytes[INLINE_BYTES] = LONG_TAG;
             self.0.extend_from_slice(text);
         }
-        Name(bytes)
+        InlineStr(bytes)
     }
 
     /// Brings over a name that belongs to `from`.
     #[inline]
-    pub fn adopt(&mut self, name: Name, from: &Text) -> Name {
+    pub fn adopt(&mut self, name: InlineStr, from: &StringArena) -> InlineStr {
         if name.is_long() { self.adopt_long(name, from) } else { name }
     }
 
     #[inline(never)]
-    fn adopt_long(&mut self, name: Name, from: &Text) -> Name {
+    fn adopt_long(&mut self, name: InlineStr, from: &StringArena) -> InlineStr {
         self.name(&from.0[name.address()])
     }
 
     /// The bytes of `name`.
     #[inline]
-    pub fn bytes<'a>(&'a self, name: &'a Name) -> &'a [u8] {
+    pub fn bytes<'a>(&'a self, name: &'a InlineStr) -> &'a [u8] {
         match name.inline() {
             Some((bytes, length)) => &bytes[..length],
             None => &self.0[name.address()],
@@ -109,13 +109,13 @@ impl Text {
 
     /// The text of `name`. Names are checked to be UTF-8 where they enter.
     #[inline]
-    pub fn str<'a>(&'a self, name: &'a Name) -> &'a str {
+    pub fn str<'a>(&'a self, name: &'a InlineStr) -> &'a str {
         std::str::from_utf8(self.bytes(name)).unwrap_or("\u{FFFD}")
     }
 
     /// Orders two names of this text by their bytes.
     #[inline]
-    pub fn order(&self, a: &Name, b: &Name) -> Ordering {
+    pub fn order(&self, a: &InlineStr, b: &InlineStr) -> Ordering {
         if a.is_long() || b.is_long() {
             self.bytes(a).cmp(self.bytes(b))
         } else {
@@ -126,18 +126,18 @@ impl Text {
 
     /// Whether `name` of this text equals `other` of `theirs`.
     #[inline]
-    pub fn same(&self, name: &Name, other: &Name, theirs: &Text) -> bool {
+    pub fn same(&self, name: &InlineStr, other: &InlineStr, theirs: &StringArena) -> bool {
         if name.is_long() { self.same_long(name, other, theirs) } else { name.0 == other.0 }
     }
 
     #[inline(never)]
-    fn same_long(&self, name: &Name, other: &Name, theirs: &Text) -> bool {
+    fn same_long(&self, name: &InlineStr, other: &InlineStr, theirs: &StringArena) -> bool {
         self.bytes(name) == theirs.bytes(other)
     }
 
     /// A hash that is the same on every host for the same `seed`.
     #[inline]
-    pub fn hash(&self, name: &Name, seed: u64) -> u64 {
+    pub fn hash(&self, name: &InlineStr, seed: u64) -> u64 {
         fn fold(a: u64, b: u64) -> u64 {
             let product = u128::from(a) * u128::from(b);
             product as u64 ^ (product >> 64) as u64
@@ -150,12 +150,12 @@ impl Text {
             return mix(seed, name.words());
         }
         let pieces = self.bytes(name).chunks(INLINE_BYTES);
-        pieces.fold(seed, |state, piece| mix(state, Text::default().name(piece).words()))
+        pieces.fold(seed, |state, piece| mix(state, StringArena::default().name(piece).words()))
     }
 
     /// Which of `shards` the name belongs to.
     #[inline]
-    pub fn shard(&self, name: &Name, shards: usize) -> usize {
+    pub fn shard(&self, name: &InlineStr, shards: usize) -> usize {
         (((self.hash(name, 0) >> 32) * shards as u64) >> 32) as usize
     }
 
@@ -166,7 +166,7 @@ impl Text {
     }
 
     /// Keeps only `names`, and rewrites them to their new addresses.
-    pub fn compact<'a>(&mut self, names: impl Iterator<Item = &'a mut Name>) {
+    pub fn compact<'a>(&mut self, names: impl Iterator<Item = &'a mut InlineStr>) {
         let old = std::mem::take(self);
         for name in names {
             *name = self.adopt(*name, &old);
@@ -182,7 +182,7 @@ mod tests {
     fn names_order_as_their_bytes_do() {
         let long = "f".repeat(15);
         let words = ["", "\0", "\0\0", "007", "7", "7\0", "Ærø", &long, &format!("{long}0"), "g"];
-        let (mut text, mut other) = (Text::default(), Text(vec![1, 2, 3]));
+        let (mut text, mut other) = (StringArena::default(), StringArena(vec![1, 2, 3]));
         for a in words {
             for b in words {
                 let (left, right) = (text.name(a.as_bytes()), text.name(b.as_bytes()));
@@ -196,7 +196,7 @@ mod tests {
 
     #[test]
     fn numbered_ids_spread_evenly() {
-        let mut text = Text::default();
+        let mut text = StringArena::default();
         let mut counts = [0; 16];
         for number in 0..160_000 {
             let name = text.name(format!("v{number}").as_bytes());

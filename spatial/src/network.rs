@@ -7,7 +7,7 @@ use fearless_simd::{Simd, prelude::*, u32x16};
 /// The searches that are ranked together, and the ranks that each gets.
 pub(crate) const WIDTH: usize = 16;
 
-type Rows<S> = [u32x16<S>; WIDTH];
+type KeyMatrix<S> = [u32x16<S>; WIDTH];
 
 /// The least keys of each search, in order, as `[rank][search]`. Ranks past a search's count hold
 /// `u32::MAX`. `keys(search)` must be readable up to the greatest count, rounded up to [`WIDTH`].
@@ -46,7 +46,7 @@ pub(crate) fn least<'a, S: Simd>(
 
 /// Four perfect shuffles transpose a square of 16.
 #[inline(always)]
-fn shuffled<S: Simd>(rows: Rows<S>) -> Rows<S> {
+fn shuffled<S: Simd>(rows: KeyMatrix<S>) -> KeyMatrix<S> {
     let mut out = rows;
     for row in 0..WIDTH / 2 {
         (out[2 * row], out[2 * row + 1]) = rows[row].interleave(rows[row + WIDTH / 2]);
@@ -62,7 +62,7 @@ macro_rules! exchange {
 
 /// Batcher's odd-even merge sort.
 #[inline(always)]
-fn sort<S: Simd>(rows: &mut Rows<S>) {
+fn sort<S: Simd>(rows: &mut KeyMatrix<S>) {
     exchange!(rows: 0 1, 2 3, 4 5, 6 7, 8 9, 10 11, 12 13, 14 15);
     exchange!(rows: 0 2, 1 3, 4 6, 5 7, 8 10, 9 11, 12 14, 13 15);
     exchange!(rows: 1 2, 5 6, 9 10, 13 14);
@@ -76,7 +76,7 @@ fn sort<S: Simd>(rows: &mut Rows<S>) {
 }
 
 #[inline(always)]
-fn sort_bitonic<S: Simd>(rows: &mut Rows<S>) {
+fn sort_bitonic<S: Simd>(rows: &mut KeyMatrix<S>) {
     exchange!(rows: 0 8, 1 9, 2 10, 3 11, 4 12, 5 13, 6 14, 7 15);
     exchange!(rows: 0 4, 1 5, 2 6, 3 7, 8 12, 9 13, 10 14, 11 15);
     exchange!(rows: 0 2, 1 3, 4 6, 5 7, 8 10, 9 11, 12 14, 13 15);

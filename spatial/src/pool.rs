@@ -1,32 +1,32 @@
 //! No index at all: every search reads every object, with the vector kernel.
 
-use crate::best::Best;
-use crate::cells::{Extended, take_out};
-use crate::gauge::Gauge;
+use crate::best::TopK;
+use crate::cells::{ExtendedObject, take_out};
+use crate::gauge::QueryMetric;
 use crate::geometry::{Rect, Space};
-use crate::hits::{Hit, Hits, Span};
-use crate::local::{Corner, LocalIndex, Object, Part, Scratch, Search, Upkeep};
-use crate::name::{Name, Text};
-use crate::scan::{Run, scan};
+use crate::hits::{Hit, HitSpan, Hits};
+use crate::local::{FarCorner, LocalIndex, Object, RangeLoad, Scratch, Search, SplitsAndMerges};
+use crate::name::{InlineStr, StringArena};
+use crate::scan::{PointColumns, scan};
 
 /// This many searches share each read of this many points, which stay in cache meanwhile.
 const SEARCHES_AT_ONCE: usize = 64;
 const POINTS_AT_ONCE: usize = 2048;
 
 /// Objects in no order. A search costs O(n), and so does a settle.
-pub struct Pool {
+pub struct LinearScan {
     space: Space,
-    objects: Vec<Extended>,
-    leaving: Vec<Extended>,
-    text: Text,
+    objects: Vec<ExtendedObject>,
+    leaving: Vec<ExtendedObject>,
+    text: StringArena,
     /// The points among `objects`, in columns, and the rectangles.
     xs: Vec<f64>,
     ys: Vec<f64>,
-    names: Vec<Name>,
-    rects: Vec<Extended>,
+    names: Vec<InlineStr>,
+    rects: Vec<ExtendedObject>,
 }
 
-impl Pool {
+impl LinearScan {
     /// No objects.
     pub fn new(space: Space) -> Self {
         let (objects, leaving, rects) = Default::default();
@@ -34,7 +34,7 @@ impl Pool {
             space,
             objects,
             leaving,
-            text: Text::default(),
+            text: StringArena::default(),
             xs: Vec::new(),
             ys: Vec::new(),
             names: Vec::new(),
@@ -44,30 +44,30 @@ impl Pool {
 }
 
 fn adopt<'a>(
-    own: &'a mut Text,
+    own: &'a mut StringArena,
     objects: &'a [Object],
-    corners: &'a [Corner],
-    text: &'a Text,
-) -> impl Iterator<Item = Extended> {
+    corners: &'a [FarCorner],
+    text: &'a StringArena,
+) -> impl Iterator<Item = ExtendedObject> {
     objects.iter().enumerate().map(move |(row, object)| {
-        (Object { name: own.adopt(object.name, text), ..*object }, Corner::at(corners, row))
+        (Object { name: own.adopt(object.name, text), ..*object }, FarCorner::at(corners, row))
     })
 }
 
-impl LocalIndex for Pool {
-    fn insert(&mut self, objects: &[Object], text: &Text) {
+impl LocalIndex for LinearScan {
+    fn insert(&mut self, objects: &[Object], text: &StringArena) {
         self.insert_extended(objects, &[], text);
     }
 
-    fn remove(&mut self, objects: &[Object], text: &Text) {
+    fn remove(&mut self, objects: &[Object], text: &StringArena) {
         self.remove_extended(objects, &[], text);
     }
 
-    fn insert_extended(&mut self, objects: &[Object], corners: &[Corner], text: &Text) {
+    fn insert_extended(&mut self, objects: &[Object], corners: &[FarCorner], text: &StringArena) {
         self.objects.extend(adopt(&mut self.text, objects, corners, text));
     }
 
-    fn remove_extended(&mut self, objects: &[Object], corners: &[Corner], text: &Text) {
+    fn remove_extended(&mut self, objects: &[Object], corners: &[FarCorner], text: &StringArena) {
         self.leaving.extend(adopt(&mut self.text, objects, corners, text));
     }
 
@@ -75,11 +75,11 @@ impl LocalIndex for Pool {
         *self = Self::new(self.space);
     }
 
-    fn retain(&mut self, keep: &dyn Fn(&Name, &Text) -> bool) {
+    fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
         self.objects.retain(|(object, _)| keep(&object.name, &self.text));
     }
 
-    fn settle(&mut self, _: &mut Scratch) -> Upkeep {
+    fn settle(&mut self, _: &mut Scratch) -> SplitsAndMerges {
         take_out(
             &mut self.objects,
             &mut std::mem::take(&mut self.leaving),
@@ -92,25 +92,31 @@ impl LocalIndex for Pool {
         (self.xs, self.ys) = points().map(|object| (object.at.x, object.at.y)).unzip();
         self.names = points().map(|object| object.name).collect();
         self.rects = self.objects.iter().copied().filter(|(_, far)| far.exists()).collect();
-        Upkeep::default()
+        SplitsAndMerges::default()
     }
 
     fn len(&self) -> usize {
         self.objects.len() - self.leaving.len()
     }
 
-    fn census(&self) -> Vec<Part> {
+    fn census(&self) -> Vec<RangeLoad> {
         Vec::new()
     }
 
-    fn search(&self, searches: &[Search], _: &mut Scratch, trays: &mut [Hits], spans: &mut [Span]) {
-        let mut bests: Vec<Best> =
-            std::iter::repeat_with(Best::default).take(SEARCHES_AT_ONCE).collect();
+    fn search(
+        &self,
+        searches: &[Search],
+        _: &mut Scratch,
+        trays: &mut [Hits],
+        spans: &mut [HitSpan],
+    ) {
+        let mut bests: Vec<TopK> =
+            std::iter::repeat_with(TopK::default).take(SEARCHES_AT_ONCE).collect();
         for (searches, spans) in
             searches.chunks(SEARCHES_AT_ONCE).zip(spans.chunks_mut(SEARCHES_AT_ONCE))
         {
             let gauges: Vec<_> =
-                searches.iter().map(|search| Gauge::of(self.space, search.shape)).collect();
+                searches.iter().map(|search| QueryMetric::of(self.space, search.shape)).collect();
             searches
                 .iter()
                 .zip(&gauges)
@@ -123,7 +129,7 @@ impl LocalIndex for Pool {
                 .zip(self.names.chunks(POINTS_AT_ONCE))
             {
                 gauges.iter().zip(&mut bests).for_each(|(gauge, best)| {
-                    scan(&gauge.0, Run { xs, ys, names, text: &self.text }, best)
+                    scan(&gauge.0, PointColumns { xs, ys, names, text: &self.text }, best)
                 });
             }
             for (((search, (gauge, _)), best), span) in

@@ -6,7 +6,7 @@ const MOST_DIGIT_BITS: u32 = 11;
 
 /// Sorts entries that hold a key in their upper half and a number in the lower.
 #[derive(Default)]
-pub(crate) struct Sorter {
+pub(crate) struct RadixSorter {
     entries: Vec<u64>,
     spare: Vec<u64>,
     counts: Vec<u32>,
@@ -24,7 +24,7 @@ pub(crate) fn number(entry: u64) -> usize {
     entry as u32 as usize
 }
 
-impl Sorter {
+impl RadixSorter {
     /// Sorts `entries`, whose keys have at most `bits` bits.
     pub fn sort(&mut self, entries: impl Iterator<Item = u64>, bits: u32) -> &mut [u64] {
         self.entries.clear();
@@ -73,13 +73,13 @@ impl Sorter {
 
 /// Maps values to keys of a few bits, never putting a greater value before a lesser.
 #[derive(Clone, Copy)]
-pub(crate) struct Scale {
+pub(crate) struct KeyScale {
     low: f64,
     factor: f64,
     top: u32,
 }
 
-impl Scale {
+impl KeyScale {
     #[inline]
     pub fn new(low: f64, high: f64, bits: u32) -> Self {
         let top = (1 << bits) - 1;

@@ -1,24 +1,24 @@
 //! The Hilbert curve as a Chord ring, with each worker in charge of one run of it: the overlay of
 //! VIHCO (Zhang, Chen, Ge and Xiao, EDBT/ICDT workshops 2016).
 
-use crate::gauge::Gauge;
+use crate::gauge::QueryMetric;
 use crate::geometry::Point;
-use crate::grid::{Cell, Frame, Quad, Zone};
+use crate::grid::{CellSet, GridCell, GridFrame, Quad};
 
 /// Who has which cells, and who knows whom.
 #[derive(Clone, Debug)]
-pub struct Ring {
+pub struct ChordRing {
     /// The cells.
-    pub frame: Frame,
+    pub frame: GridFrame,
     /// Where each worker's run starts along the curve. A worker's run may be empty.
     starts: Vec<u32>,
     /// Each worker's predecessor, fingers and vicinity neighbours.
     links: Vec<Vec<usize>>,
 }
 
-impl Ring {
+impl ChordRing {
     /// Runs that hold about equal shares of `sample`, whose points have weights.
-    pub fn new(frame: Frame, sample: &[(Point, u64)], workers: usize) -> Self {
+    pub fn new(frame: GridFrame, sample: &[(Point, u64)], workers: usize) -> Self {
         let mut keys: Vec<(u32, u64)> =
             sample.iter().map(|&(at, weight)| (frame.hilbert(frame.cell(at)), weight)).collect();
         keys.sort_unstable();
@@ -46,7 +46,7 @@ impl Ring {
 
     /// The worker in charge of a cell.
     #[inline]
-    pub fn owner(&self, cell: Cell) -> usize {
+    pub fn owner(&self, cell: GridCell) -> usize {
         self.in_charge_of(self.frame.hilbert(cell))
     }
 
@@ -73,7 +73,7 @@ impl Ring {
             own = own.quarters().into_iter().find(holds_key).expect("one quarter holds each key");
         }
         for step in [[-1, 0], [1, 0], [0, -1], [0, 1]] {
-            let next = |cell: &Cell| {
+            let next = |cell: &GridCell| {
                 Some([cell[0].checked_add_signed(step[0])?, cell[1].checked_add_signed(step[1])?])
                     .filter(|cell| cell[0] < side && cell[1] < side)
             };
@@ -96,15 +96,21 @@ impl Ring {
     }
 
     /// Appends the workers that have a cell in `wanted` but not in `asked`, each once.
-    pub fn touched(&self, gauge: &Gauge, asked: &Zone, wanted: &Zone, workers: &mut Vec<usize>) {
+    pub fn touched(
+        &self,
+        gauge: &QueryMetric,
+        asked: &CellSet,
+        wanted: &CellSet,
+        workers: &mut Vec<usize>,
+    ) {
         wanted.quads().for_each(|quad| self.search(quad, gauge, [asked, wanted], workers));
     }
 
     fn search(
         &self,
         quad: Quad,
-        gauge: &Gauge,
-        [asked, wanted]: [&Zone; 2],
+        gauge: &QueryMetric,
+        [asked, wanted]: [&CellSet; 2],
         workers: &mut Vec<usize>,
     ) {
         let (first, last) = self.owners(quad);
@@ -136,7 +142,11 @@ mod tests {
             (0..40_000).map(|n| Point::new(f64::from(n % 200), f64::from(n / 200))).collect();
         let sample: Vec<_> = points.iter().map(|&at| (at, 1)).collect();
         for workers in [2, 16, 64, 256] {
-            let ring = Ring::new(Frame::fitted(Space::Plane, &points, 1e6, 0.0), &sample, workers);
+            let ring = ChordRing::new(
+                GridFrame::fitted(Space::Plane, &points, 1e6, 0.0),
+                &sample,
+                workers,
+            );
             let hops = |from, to| {
                 std::iter::successors(Some(from), |&here| (here != to).then(|| ring.hop(here, to)))
                     .count()

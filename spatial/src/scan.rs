@@ -2,43 +2,54 @@
 
 use fearless_simd::{Level, Simd, dispatch, f64x8, prelude::*};
 
-use crate::best::Best;
-use crate::gauge::Gauge;
+use crate::best::TopK;
+use crate::gauge::QueryMetric;
 use crate::geometry::Point;
 use crate::hits::Hit;
-use crate::name::{Name, Text};
+use crate::name::{InlineStr, StringArena};
 
 /// The objects that the kernels take at once.
 pub(crate) const BLOCK: usize = 16;
 
 /// Objects with their coordinates in separate arrays.
 #[derive(Clone, Copy)]
-pub(crate) struct Run<'a> {
+pub(crate) struct PointColumns<'a> {
     pub xs: &'a [f64],
     pub ys: &'a [f64],
-    pub names: &'a [Name],
-    pub text: &'a Text,
+    pub names: &'a [InlineStr],
+    pub text: &'a StringArena,
 }
 
 /// Offers the objects of `run` to `best`. One with a NaN is passed over.
 #[inline]
-pub(crate) fn scan(gauge: &Gauge, run: Run<'_>, best: &mut Best) {
+pub(crate) fn scan(gauge: &QueryMetric, run: PointColumns<'_>, best: &mut TopK) {
     scan_lanes(gauge, run, u16::MAX, best);
 }
 
 /// [`scan`], for only the `visible` lanes of each block.
 #[inline]
-pub(crate) fn scan_lanes(gauge: &Gauge, run: Run<'_>, visible: u16, best: &mut Best) {
+pub(crate) fn scan_lanes(
+    gauge: &QueryMetric,
+    run: PointColumns<'_>,
+    visible: u16,
+    best: &mut TopK,
+) {
     // Each arm names its variant again, so that the compiler drops the others from the loop.
     dispatch!(Level::new(), simd => match *gauge {
-        Gauge::Plane(from) => scan_with(simd, Gauge::Plane(from), run, visible, best),
-        Gauge::Sphere(from, cos) => scan_with(simd, Gauge::Sphere(from, cos), run, visible, best),
-        Gauge::Box(rect) => scan_with(simd, Gauge::Box(rect), run, visible, best),
+        QueryMetric::Plane(from) => scan_with(simd, QueryMetric::Plane(from), run, visible, best),
+        QueryMetric::Sphere(from, cos) => scan_with(simd, QueryMetric::Sphere(from, cos), run, visible, best),
+        QueryMetric::Box(rect) => scan_with(simd, QueryMetric::Box(rect), run, visible, best),
     });
 }
 
 #[inline(always)]
-fn scan_with<S: Simd>(simd: S, gauge: Gauge, run: Run<'_>, visible: u16, best: &mut Best) {
+fn scan_with<S: Simd>(
+    simd: S,
+    gauge: QueryMetric,
+    run: PointColumns<'_>,
+    visible: u16,
+    best: &mut TopK,
+) {
     let ((xs, last_xs), (ys, last_ys)) = (run.xs.as_chunks::<BLOCK>(), run.ys.as_chunks::<BLOCK>());
     let mut reach = gauge.reach(best.limit());
     let mut padded = [[0.0; BLOCK]; 2];

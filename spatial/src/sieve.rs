@@ -8,12 +8,12 @@ use fearless_simd::Simd;
 use prefetch_index::prefetch_index;
 
 use crate::block::Block;
-use crate::candidates::{CAPACITY, Candidate, Lens, MOST_BLOCKS, Octet};
-use crate::gauge::{Gauge, Window};
+use crate::candidates::{CAPACITY, Candidate, EightPoints, MOST_BLOCKS, ScaledWindow};
+use crate::gauge::{QueryMetric, Window};
 use crate::geometry::{Point, least};
-use crate::hits::{Hit, Hits, Span};
+use crate::hits::{Hit, HitSpan, Hits};
 use crate::local::{Scratch, Search};
-use crate::name::{Name, Text};
+use crate::name::{InlineStr, StringArena};
 
 /// The most guesses in a group.
 pub(crate) const GROUP: usize = crate::network::WIDTH;
@@ -34,7 +34,7 @@ pub(crate) struct Guess {
     pub number: usize,
     /// For the caller's use.
     pub note: usize,
-    pub gauge: Gauge,
+    pub gauge: QueryMetric,
     pub radius: f64,
     /// The search's own radius.
     limit: f64,
@@ -49,7 +49,7 @@ impl Guess {
     pub fn new(
         search: &Search,
         [number, note]: [usize; 2],
-        gauge: Gauge,
+        gauge: QueryMetric,
         radius: f64,
         limit: f64,
     ) -> Self {
@@ -81,7 +81,7 @@ impl Guess {
 
 /// One block to read, for the guess with this place in its group.
 #[derive(Clone, Copy)]
-struct Stop<'a> {
+struct BlockRead<'a> {
     block: &'a Block,
     place: u16,
     /// The slots that the guess may see.
@@ -91,8 +91,8 @@ struct Stop<'a> {
 
 /// How far a guess has come.
 #[derive(Clone, Copy, Default)]
-struct Progress {
-    lens: Lens,
+struct GuessState {
+    lens: ScaledWindow,
     first_stop: usize,
     first_octet: usize,
     /// How many leaders were picked, and the candidate after them. None if the count was wrong.
@@ -100,20 +100,20 @@ struct Progress {
 }
 
 /// Runs groups of guesses.
-pub(crate) struct Sieve<'a, 'o> {
+pub(crate) struct BatchSearch<'a, 'o> {
     guesses: Vec<Guess>,
-    progress: [Progress; GROUP],
-    stops: Vec<Stop<'a>>,
+    progress: [GuessState; GROUP],
+    stops: Vec<BlockRead<'a>>,
     /// The stops of the guesses that have been added.
     claimed: usize,
-    octets: Vec<(Octet, [&'a Name; 8])>,
-    text: &'a Text,
+    octets: Vec<(EightPoints, [&'a InlineStr; 8])>,
+    text: &'a StringArena,
     pub scratch: &'o mut Scratch,
     pub trays: &'o mut [Hits],
 }
 
-impl<'a, 'o> Sieve<'a, 'o> {
-    pub fn new(text: &'a Text, scratch: &'o mut Scratch, trays: &'o mut [Hits]) -> Self {
+impl<'a, 'o> BatchSearch<'a, 'o> {
+    pub fn new(text: &'a StringArena, scratch: &'o mut Scratch, trays: &'o mut [Hits]) -> Self {
         let (guesses, progress) = (Vec::with_capacity(GROUP), Default::default());
         let (stops, octets) = (Vec::new(), Vec::new());
         Self { guesses, progress, stops, claimed: 0, octets, text, scratch, trays }
@@ -128,7 +128,7 @@ impl<'a, 'o> Sieve<'a, 'o> {
             self.stops.truncate(self.claimed);
             return false;
         }
-        let stop = |offset: usize| Stop {
+        let stop = |offset: usize| BlockRead {
             block: &blocks[offset],
             place,
             visible: u16::MAX,
@@ -157,7 +157,7 @@ impl<'a, 'o> Sieve<'a, 'o> {
     #[inline(always)]
     pub fn add(&mut self, guess: &Guess, window: &Window) {
         let progress = &mut self.progress[self.guesses.len()];
-        (progress.lens, progress.first_stop) = (Lens::new(window), self.claimed);
+        (progress.lens, progress.first_stop) = (ScaledWindow::new(window), self.claimed);
         self.claimed = self.stops.len();
         self.guesses.push(*guess);
     }
@@ -169,7 +169,7 @@ impl<'a, 'o> Sieve<'a, 'o> {
         &mut self,
         simd: S,
         is_masked: bool,
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
         misses: &mut Vec<Guess>,
     ) -> usize {
         if self.guesses.is_empty() {
@@ -218,7 +218,7 @@ impl<'a, 'o> Sieve<'a, 'o> {
             let count = count.min(guess.k as usize);
             used += count.div_ceil(8);
             if self.octets.len() < used {
-                self.octets.resize(used, (Octet::default(), [&Name::NONE; 8]));
+                self.octets.resize(used, (EightPoints::default(), [&InlineStr::NONE; 8]));
             }
             let (stops, octets) =
                 (&self.stops[progress.first_stop..], &mut self.octets[progress.first_octet..used]);
@@ -234,7 +234,7 @@ impl<'a, 'o> Sieve<'a, 'o> {
 
     /// Writes the answer, if the candidates hold all of it.
     #[inline(always)]
-    fn conclude(&mut self, place: usize) -> Option<Span> {
+    fn conclude(&mut self, place: usize) -> Option<HitSpan> {
         let (guess, progress) = (&self.guesses[place], &self.progress[place]);
         let ((count, next), out) = (progress.picked?, &mut self.trays[guess.tray as usize]);
         let (octets, start) = (&self.octets[progress.first_octet..], out.rows.len());
@@ -266,7 +266,7 @@ impl<'a, 'o> Sieve<'a, 'o> {
 
     /// For ties, and for calls too close for the rough order.
     #[inline(never)]
-    fn compare_in_full(&mut self, place: usize) -> Option<Span> {
+    fn compare_in_full(&mut self, place: usize) -> Option<HitSpan> {
         let (Scratch { best, candidates, .. }, guess) = (&mut *self.scratch, &self.guesses[place]);
         best.reset(guess.k, guess.radius);
         for (stop, lane) in candidates.all(place).map(Candidate::place) {
@@ -282,10 +282,10 @@ impl<'a, 'o> Sieve<'a, 'o> {
 /// Copies out the first `count` by rank, and returns the next.
 #[inline(always)]
 fn copy_out<'a>(
-    stops: &[Stop<'a>],
+    stops: &[BlockRead<'a>],
     count: usize,
     ranked: impl Fn(usize) -> Candidate,
-    octets: &mut [(Octet, [&'a Name; 8])],
+    octets: &mut [(EightPoints, [&'a InlineStr; 8])],
 ) -> Candidate {
     for (number, (octet, names)) in octets.iter_mut().enumerate() {
         for (slot, name) in names.iter_mut().enumerate().take(count - 8 * number) {

@@ -1,8 +1,8 @@
 //! Neighbouring strips, shared out among workers.
 
-use crate::gauge::Gauge;
-use crate::geometry::{Axis, Key, Point, Rect, Space};
-use crate::local::Part;
+use crate::gauge::QueryMetric;
+use crate::geometry::{Axis, AxisKey, Point, Rect, Space};
+use crate::local::RangeLoad;
 
 /// Strips pass between workers once the fullest holds this many times the mean.
 const TOLERATED_LOAD: f64 = 1.08;
@@ -14,21 +14,21 @@ const WORTHWHILE_GAIN: f64 = 0.97;
 pub struct Slabs {
     space: Space,
     axis: Axis,
-    /// The least key of each worker, and then [`Key::MAX`].
-    lows: Vec<Key>,
+    /// The least key of each worker, and then [`AxisKey::MAX`].
+    lows: Vec<AxisKey>,
 }
 
 impl Slabs {
     /// Everything on the first worker, until there are strips to share.
     pub fn new(space: Space, axis: Axis, workers: usize) -> Self {
-        let mut lows = vec![Key::MAX; workers + 1];
-        lows[0] = Key::MIN;
+        let mut lows = vec![AxisKey::MAX; workers + 1];
+        lows[0] = AxisKey::MIN;
         Self { space, axis, lows }
     }
 
     /// Slabs along x that meet at `edges`.
-    pub fn cut_at(space: Space, edges: &[Key]) -> Self {
-        Self { space, axis: Axis::X, lows: [&[Key::MIN], edges, &[Key::MAX]].concat() }
+    pub fn cut_at(space: Space, edges: &[AxisKey]) -> Self {
+        Self { space, axis: Axis::X, lows: [&[AxisKey::MIN], edges, &[AxisKey::MAX]].concat() }
     }
 
     /// The number of workers.
@@ -37,7 +37,7 @@ impl Slabs {
     }
 
     /// The least key that `worker` holds.
-    pub fn low(&self, worker: usize) -> Key {
+    pub fn low(&self, worker: usize) -> AxisKey {
         self.lows[worker]
     }
 
@@ -68,14 +68,14 @@ impl Slabs {
     }
 
     /// The workers that may hold something within `distance`.
-    pub fn touched(&self, gauge: Gauge, distance: f64) -> impl Iterator<Item = usize> {
+    pub fn touched(&self, gauge: QueryMetric, distance: f64) -> impl Iterator<Item = usize> {
         let reach = gauge.reach(distance);
         (0..self.workers()).filter(move |&worker| gauge.gap(&self.region(worker)) <= reach)
     }
 
     /// Whether no worker but `worker` holds anything within `distance`.
     #[inline]
-    pub fn encloses(&self, worker: usize, gauge: Gauge, distance: f64) -> bool {
+    pub fn encloses(&self, worker: usize, gauge: QueryMetric, distance: f64) -> bool {
         let inside = gauge.bounds(distance).is_some_and(|bounds| {
             self.lows[worker].major < self.axis.key(bounds.min).major
                 && self.axis.key(bounds.max).major < self.lows[worker + 1].major
@@ -85,8 +85,8 @@ impl Slabs {
 
     /// A division along strip boundaries that evens the load, if one is worth the move.
     /// `census` has each worker's parts, in key order.
-    pub fn rebalanced(&self, census: &[&[Part]]) -> Option<Self> {
-        let weight = |parts: &[Part]| parts.iter().map(|part| part.count).sum::<u64>() as f64;
+    pub fn rebalanced(&self, census: &[&[RangeLoad]]) -> Option<Self> {
+        let weight = |parts: &[RangeLoad]| parts.iter().map(|part| part.count).sum::<u64>() as f64;
         let total: f64 = census.iter().map(|parts| weight(parts)).sum();
         let fullest = census.iter().map(|parts| weight(parts)).fold(0.0, f64::max);
         let mean = total / self.workers() as f64;

@@ -58,7 +58,7 @@ impl Node {
 /// A rectangle that changes keeps its place, and the boxes above it grow. Everything is sorted
 /// again once searches have wasted about as much time as that takes.
 #[derive(Default)]
-pub struct Stabber {
+pub struct PackedRTree {
     /// From the blocks up to the root.
     levels: Vec<Vec<Node>>,
     /// The number at each place, and the place of each number.
@@ -68,7 +68,7 @@ pub struct Stabber {
     waste: Option<usize>,
 }
 
-impl Stabber {
+impl PackedRTree {
     /// Holds `rects`, numbered from zero.
     pub fn new(rects: &[Rect]) -> Self {
         // An unbounded rectangle would spoil any block but the last.

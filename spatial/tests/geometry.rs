@@ -1,6 +1,6 @@
 //! Distances against an independent formula, and pruning bounds against distances.
 
-use nearflow_spatial::{EARTH_RADIUS_M, Gauge, Point, PositionError, Rect, Space};
+use nearflow_spatial::{EARTH_RADIUS_M, Point, PositionError, QueryMetric, Rect, Space};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Random};
 
 fn vincenty(a: Point, b: Point) -> f64 {
@@ -44,7 +44,7 @@ fn pruning_never_excludes_a_point_at_its_own_distance() {
         for _ in 0..200_000 {
             let from = anywhere(&mut random);
             let to = beside(from, &mut random);
-            let gauge = Gauge::around(space, from);
+            let gauge = QueryMetric::around(space, from);
             let distance = gauge.distance(to);
             let rect = Rect::around([to, beside(to, &mut random)]);
             assert!(gauge.reaches(&rect, distance), "{from:?} {to:?} {rect:?}");

@@ -36,11 +36,13 @@ fn any_search(seed: u64, space: Space, random: &mut Random) -> Search {
         _ => Shape::Circle { centre, radius: f64::INFINITY },
     };
     let k = [1, 2, 10, 10, 60, 400, UNLIMITED][random.random_range(0..7)];
-    Search { shape, k, scope: Scope::All, tray: 0, version: 0, places: random.random() }
+    Search { shape, k, scope: SearchScope::All, tray: 0, version: 0, places: random.random() }
 }
 
-fn objects<'a>(held: impl IntoIterator<Item = (&'a String, &'a Point)>) -> (Vec<Object>, Text) {
-    let mut text = Text::default();
+fn objects<'a>(
+    held: impl IntoIterator<Item = (&'a String, &'a Point)>,
+) -> (Vec<Object>, StringArena) {
+    let mut text = StringArena::default();
     let named = held.into_iter().map(|(id, &at)| Object { name: text.name(id.as_bytes()), at });
     (named.collect(), text)
 }
@@ -59,10 +61,10 @@ fn check<'a>(
     search: &Search,
     held: impl Iterator<Item = (&'a String, &'a Point)>,
     hits: &Hits,
-    span: Span,
+    span: HitSpan,
     seed: u64,
 ) {
-    let (gauge, radius) = Gauge::of(space_of(seed), search.shape);
+    let (gauge, radius) = QueryMetric::of(space_of(seed), search.shape);
     let all = held.map(|(id, &at)| ((gauge.distance(at), id.as_str()), at));
     let mut due: Vec<_> = all.filter(|hit| hit.0.0 <= radius).collect();
     due.sort_by(|a, b| a.0.partial_cmp(&b.0).unwrap());
@@ -81,10 +83,10 @@ fn space_of(seed: u64) -> Space {
 }
 
 /// Runs ticks of every size against `index`, and returns its splits and merges.
-fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> Upkeep {
+fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> SplitsAndMerges {
     let mut random = Random::seed_from_u64(seed);
     let (mut held, mut scratch) = (BTreeMap::new(), Scratch::default());
-    let mut total = Upkeep::default();
+    let mut total = SplitsAndMerges::default();
     for tick in 0..16 {
         let mut next: BTreeMap<String, Point> = held.clone();
         let deleting = if tick % 8 == 5 { 0.9 } else { 0.1 };
@@ -113,8 +115,10 @@ fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> Upkeep
         let (arriving, text) = objects(next.iter().filter(|(id, at)| held.get(*id) != Some(at)));
         index.insert(&arriving, &text);
         let upkeep = index.settle(&mut scratch);
-        total =
-            Upkeep { splits: total.splits + upkeep.splits, merges: total.merges + upkeep.merges };
+        total = SplitsAndMerges {
+            splits: total.splits + upkeep.splits,
+            merges: total.merges + upkeep.merges,
+        };
         held = next;
         check(&mut index);
         assert_eq!(index.len(), held.len(), "seed {seed}");
@@ -147,11 +151,14 @@ fn classic_strips_agree_with_brute_force() {
 
 #[test]
 fn the_gorder_join_agrees_with_brute_force() {
-    let small = Tiers { segments: Some(10), block: Some(50), sub_block: Some(5) };
+    let small = GorderSettings { segments: Some(10), block: Some(50), sub_block: Some(5) };
     for seed in 0..36 {
         exercise(
             seed,
-            Gorder::new(space_of(seed), if seed < 18 { Tiers::default() } else { small }),
+            GorderIndex::new(
+                space_of(seed),
+                if seed < 18 { GorderSettings::default() } else { small },
+            ),
             |_| {},
         );
     }
@@ -210,7 +217,7 @@ fn a_delta_shows_each_search_the_positions_of_its_own_version() {
 #[test]
 fn a_stabber_finds_exactly_the_rectangles_that_hold_a_point() {
     let mut random = Random::seed_from_u64(1);
-    let (mut stabber, mut rects) = (Stabber::default(), vec![Rect::EMPTY; 3000]);
+    let (mut stabber, mut rects) = (PackedRTree::default(), vec![Rect::EMPTY; 3000]);
     for _ in 0..30 {
         for _ in 0..300 {
             let (number, corner) = (random.random_range(0..rects.len()), spot(0, &mut random));
@@ -242,7 +249,11 @@ fn cells_and_pools_agree_with_brute_force() {
     for seed in 0..18 {
         let mut random = Random::seed_from_u64(seed);
         let sample: Vec<_> = (0..200).map(|_| spot(seed, &mut random)).collect();
-        exercise(seed, Cells::new(Frame::fitted(space_of(seed), &sample, 20_000.0, 0.0)), |_| {});
-        exercise(seed, Pool::new(space_of(seed)), |_| {});
+        exercise(
+            seed,
+            CellIndex::new(GridFrame::fitted(space_of(seed), &sample, 20_000.0, 0.0)),
+            |_| {},
+        );
+        exercise(seed, LinearScan::new(space_of(seed)), |_| {});
     }
 }

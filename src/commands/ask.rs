@@ -7,11 +7,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use nearflow_operators::Answers;
 use nearflow_spatial::Space;
 use nearflow_topologies::{Pending, QUERIES_WORTH_AN_EPOCH};
-use nearflow_workloads::read::{Cursor, QueryRows, Table};
-use nearflow_workloads::{MAX_VERSIONS, Question, Questions, Time};
+use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries};
+use nearflow_workloads::{MAX_VERSIONS, QueryRow, QueryRows, Time};
 
 use crate::failure::{Failure, Result};
-use crate::session::Session;
+use crate::session::Replay;
 use crate::write::{Page, Printer, Sink, Style};
 
 /// A batch is as large as this allows, since queries are fastest when they lie close together.
@@ -22,19 +22,19 @@ const PAGE_HITS: usize = 8192;
 /// How many queries ahead their hits are fetched into cache.
 const LOOK_AHEAD: usize = 6;
 
-type Labels = Vec<(Arc<QueryRows>, Range<usize>)>;
+type Labels = Vec<(Arc<LabelledQueries>, Range<usize>)>;
 
 /// The queries of one epoch.
 #[derive(Default)]
-struct Batch {
-    questions: Questions,
+struct EpochQueries {
+    questions: QueryRows,
     labels: Labels,
     /// How many neighbours their answers are likely to have.
     hits: usize,
 }
 
-pub struct Asker {
-    pub queries: Cursor<QueryRows>,
+pub struct QueryRunner {
+    pub queries: Cursor<LabelledQueries>,
     is_live: bool,
     printer: Printer,
     style: Style,
@@ -42,13 +42,13 @@ pub struct Asker {
     longest: Arc<AtomicUsize>,
 }
 
-impl Asker {
-    pub fn new(table: Table, space: Space, sink: Sink, style: Style) -> Result<Self> {
+impl QueryRunner {
+    pub fn new(table: InputFile, space: Space, sink: Sink, style: Style) -> Result<Self> {
         let is_live = table.is_live();
         Ok(Self::over(table.queries(space)?, is_live, sink, style))
     }
 
-    pub fn over(queries: Cursor<QueryRows>, is_live: bool, sink: Sink, style: Style) -> Self {
+    pub fn over(queries: Cursor<LabelledQueries>, is_live: bool, sink: Sink, style: Style) -> Self {
         let printer = Printer::start(sink, style.format, Printer::ANSWERS_HEADER, 2);
         Self { queries, is_live, printer, style, longest: Arc::new(AtomicUsize::new(usize::MAX)) }
     }
@@ -58,7 +58,7 @@ impl Asker {
     /// There are at most `objects` objects, as far as this process knows.
     pub fn ask(
         &mut self,
-        session: &mut Session,
+        session: &mut Replay,
         now: Time,
         until: Time,
         objects: usize,
@@ -69,13 +69,13 @@ impl Asker {
         };
         let room = session.engine.room_between_queries().unwrap_or(0);
         let (likely_now, likely_later) = (likely(objects), likely(objects + room));
-        let mut batch = Batch {
-            questions: Questions {
+        let mut batch = EpochQueries {
+            questions: QueryRows {
                 now,
                 places: self.style.needs_positions(),
-                ..Questions::default()
+                ..QueryRows::default()
             },
-            ..Batch::default()
+            ..EpochQueries::default()
         };
         let mut outcome = self.fill(&mut batch, likely_now, |time| (time <= until).then_some(0));
         let mut times = Vec::new();
@@ -102,7 +102,7 @@ impl Asker {
     /// for their times.
     fn fill(
         &mut self,
-        Batch { questions, labels, hits }: &mut Batch,
+        EpochQueries { questions, labels, hits }: &mut EpochQueries,
         likely: usize,
         mut version: impl FnMut(Time) -> Option<u16>,
     ) -> Result<()> {
@@ -114,7 +114,7 @@ impl Asker {
                     return false;
                 };
                 let question = rows.questions[row].moved(&rows.text, &mut questions.text);
-                questions.rows.push(Question { version, ..question });
+                questions.rows.push(QueryRow { version, ..question });
                 *hits += likely.min(question.k as usize);
                 true
             }));
@@ -164,7 +164,7 @@ impl Asker {
 /// The text of the queries in `span`, whose answers start at number `first`.
 fn page(
     style: Style,
-    rows: &QueryRows,
+    rows: &LabelledQueries,
     span: Range<usize>,
     answers: &Answers,
     first: usize,

@@ -6,7 +6,7 @@ use clap::{Args, value_parser};
 use indicatif::HumanCount;
 use nearflow_spatial::{Point, Rect, Space};
 use nearflow_topologies::Engine;
-use nearflow_workloads::generate::{RoadMap, Script, Spread, Traffic};
+use nearflow_workloads::generate::{RoadMap, Scenario, Spread, Traffic};
 use nearflow_workloads::{Queries, Query, Update, Updates};
 
 use super::serve::{HTTP_ADDRESS, Serve};
@@ -41,7 +41,7 @@ impl Demo {
         let config = self.engine.config(Space::Sphere)?;
         let traffic =
             Traffic::new(RoadMap::generate(60, 1), Spread::Gd1, self.vehicles, TOP_SPEED, 1);
-        let mut city = Script::new(traffic, Space::Sphere).with_kinds(&["free", "busy", "busy"]);
+        let mut city = Scenario::new(traffic, Space::Sphere).with_kinds(&["free", "busy", "busy"]);
         if let Some(address) = self.serve {
             show(format_args!("Open http://{address} to see the city. Ctrl-C stops it."))?;
             return Serve::only_map(address, self.engine).run(Some(Box::new(in_real_time(city))));
@@ -82,7 +82,7 @@ impl Demo {
 }
 
 /// The city at five times its pace, with a parade that circles it and so splits the strips.
-fn in_real_time(mut city: Script) -> impl FnMut() -> (Updates, Queries) {
+fn in_real_time(mut city: Scenario) -> impl FnMut() -> (Updates, Queries) {
     let homes: Vec<Point> =
         (0..city.objects() as u32 / 8).map(|walker| city.position(walker)).collect();
     let Rect { min, max } = Rect::around(homes.iter().copied());
@@ -107,7 +107,7 @@ fn in_real_time(mut city: Script) -> impl FnMut() -> (Updates, Queries) {
     }
 }
 
-fn show_answers(engine: &mut Engine, city: &mut Script) -> Result<()> {
+fn show_answers(engine: &mut Engine, city: &mut Scenario) -> Result<()> {
     let rider = city.query();
     let asked = [
         (

@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 
 use clap::Args;
 use nearflow_operators::Answers;
-use nearflow_spatial::{Hit, Hits, Point, Shape, Space, Text, UNLIMITED};
+use nearflow_spatial::{Hit, Hits, Point, Shape, Space, StringArena, UNLIMITED};
 use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::read::{Cursor, Purpose, QueryRows, Table};
-use nearflow_workloads::{Question, Reports, Time};
+use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
+use nearflow_workloads::{QueryRow, Time, UpdateRows};
 use serde_json::{Map, Value, json};
 
 use super::serve::JSON_ADDRESS;
-use crate::client::{Client, Reply};
+use crate::client::{JsonReply, ServiceClient};
 use crate::failure::{Failure, Result};
 use crate::options::{ReadArgs, parse_k, secret};
 use crate::progress::Progress;
@@ -84,7 +84,7 @@ impl Feed {
         let space = inputs.space.unwrap_or(Space::Sphere);
         let (files, style) = (inputs.announce(space), self.output.style(space)?);
         let progress = Progress::of_files(files.clone(), self.output.is_standard_output());
-        let (mut client, replies) = Client::connect(
+        let (mut client, replies) = ServiceClient::connect(
             &self.to,
             self.tls_ca.as_deref(),
             secret(self.secret_file.as_deref())?,
@@ -95,7 +95,7 @@ impl Feed {
             ""
         });
         let printer = std::thread::spawn(move || {
-            replies.each(|heard: Option<(Sent, Reply<'_>)>| match heard {
+            replies.each(|heard: Option<(Sent, JsonReply<'_>)>| match heard {
                 Some((Sent::Query { time, id, is_box }, reply)) => {
                     let answers = answer(&reply, is_box);
                     answers.iter().for_each(|answer| {
@@ -114,7 +114,7 @@ impl Feed {
             .queries
             .map_or_else(|| Ok(Cursor::of(Vec::new())), |table| table.queries(space))?;
         let outcome =
-            self.send(Table::updates(inputs.updates, space)?, queries, space, &mut client);
+            self.send(InputFile::updates(inputs.updates, space)?, queries, space, &mut client);
         client.close();
         let sink = printer.join().expect("a panic ends the process");
         outcome?;
@@ -125,13 +125,13 @@ impl Feed {
 
     fn send(
         &self,
-        mut updates: Cursor<Reports>,
-        mut queries: Cursor<QueryRows>,
+        mut updates: Cursor<UpdateRows>,
+        mut queries: Cursor<LabelledQueries>,
         space: Space,
-        client: &mut Client<Sent>,
+        client: &mut ServiceClient<Sent>,
     ) -> Result<()> {
         let mut origin = None;
-        let mut keep_pace = |time: Time, client: &mut Client<Sent>| {
+        let mut keep_pace = |time: Time, client: &mut ServiceClient<Sent>| {
             let Some(pace) = self.pace.filter(|_| time.is_given()) else { return };
             let (first, start) = *origin.get_or_insert((time, Instant::now()));
             let due = Duration::try_from_secs_f64(
@@ -173,7 +173,7 @@ impl Feed {
     }
 }
 
-fn update(line: &mut Vec<u8>, batch: &Reports, row: usize, space: Space, keep_times: bool) {
+fn update(line: &mut Vec<u8>, batch: &UpdateRows, row: usize, space: Space, keep_times: bool) {
     let (report, kind) = (&batch.rows[row], batch.kinds.at(row));
     line.extend_from_slice(if report.at.exists() {
         br#"{"op":"set""#
@@ -199,7 +199,7 @@ fn update(line: &mut Vec<u8>, batch: &Reports, row: usize, space: Space, keep_ti
     line.push(b'}');
 }
 
-fn query(question: &Question, text: &Text, space: Space) -> Map<String, Value> {
+fn query(question: &QueryRow, text: &StringArena, space: Space) -> Map<String, Value> {
     let [x, y] = space.axis_names();
     let point = |prefix: &str, at: Point| {
         [(format!("{prefix}{x}"), json!(at.x)), (format!("{prefix}{y}"), json!(at.y))]
@@ -225,7 +225,7 @@ fn query(question: &Question, text: &Text, space: Space) -> Map<String, Value> {
     request
 }
 
-fn answer(reply: &Reply<'_>, is_box: bool) -> Answers {
+fn answer(reply: &JsonReply<'_>, is_box: bool) -> Answers {
     let mut hits = Hits::default();
     for near in &reply.neighbors {
         hits.rows.push(Hit {

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use clap::{Args, ValueEnum, value_parser};
 use nearflow_spatial::Space;
 use nearflow_workloads::generate::{
-    Blocks, Crowd, Placement, RoadMap, Script, Spread, Ticks, Traffic,
+    Crowd, Placement, Rectangles, RoadMap, Scenario, Spread, TickCounts, Traffic,
 };
 
 use crate::failure::{Failure, Result};
@@ -103,7 +103,7 @@ pub struct Generate {
 impl Generate {
     pub fn run(self) -> Result<()> {
         let (objects, tenth) = (self.objects as usize, self.objects.div_ceil(10) as usize);
-        let ticks = Ticks {
+        let ticks = TickCounts {
             count: self.ticks,
             moves: self.moves.unwrap_or(tenth),
             queries: self.queries_per_tick.unwrap_or(tenth),
@@ -148,7 +148,7 @@ impl Generate {
         queries.map_or(Ok(()), Sink::commit)
     }
 
-    fn script(&self) -> Result<Script> {
+    fn script(&self) -> Result<Scenario> {
         let (has_roads, has_blocks) = (
             matches!(self.workload, Workload::Roads | Workload::Meters),
             self.workload == Workload::Rectangles,
@@ -165,17 +165,19 @@ impl Generate {
             return Err(Failure::Usage(format!("{option} does not apply to this workload")));
         }
         let space = if self.sphere { Space::Sphere } else { Space::Plane };
-        let crowd = |placement| Script::new(Crowd::new(placement, self.objects, self.seed), space);
+        let crowd =
+            |placement| Scenario::new(Crowd::new(placement, self.objects, self.seed), space);
         Ok(match self.workload {
             Workload::Uniform => crowd(Placement::Uniform),
             Workload::Skewed => crowd(Placement::Skewed),
             Workload::Normal => crowd(Placement::Normal),
             Workload::Clusters => crowd(Placement::Clusters),
-            Workload::Rectangles => {
-                Script::new(Blocks::new(self.objects, self.side.unwrap_or(0.1), self.seed), space)
-            }
-            Workload::Roads => Script::new(self.traffic()?, space),
-            Workload::Meters => Script::new(self.traffic()?, space).with_kinds(&["vehicle"]),
+            Workload::Rectangles => Scenario::new(
+                Rectangles::new(self.objects, self.side.unwrap_or(0.1), self.seed),
+                space,
+            ),
+            Workload::Roads => Scenario::new(self.traffic()?, space),
+            Workload::Meters => Scenario::new(self.traffic()?, space).with_kinds(&["vehicle"]),
         })
     }
 

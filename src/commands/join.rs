@@ -5,15 +5,15 @@ use std::path::PathBuf;
 use clap::Args;
 use hashbrown::HashSet;
 use nearflow_operators::Id;
-use nearflow_spatial::{Name, Space};
+use nearflow_spatial::{InlineStr, Space};
 use nearflow_topologies::Topology;
-use nearflow_workloads::read::{Cursor, Label, Purpose, QueryRows};
-use nearflow_workloads::{DEFAULT_K, Query, Reports, Time};
+use nearflow_workloads::read::{Cursor, Label, LabelledQueries, Purpose};
+use nearflow_workloads::{DEFAULT_K, Query, Time, UpdateRows};
 
-use super::ask::Asker;
+use super::ask::QueryRunner;
 use crate::failure::{Failure, Result};
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
-use crate::session::{Inputs, Session};
+use crate::session::{Inputs, Replay};
 use crate::write::OutputArgs;
 
 /// Find, for each row of one file, the nearest objects of another
@@ -50,7 +50,7 @@ impl Join {
         let cluster = self.cluster.cluster(vec![("command", "join".to_owned())])?;
         let objects = Vec::from_iter(self.right.clone().or(self.left.clone()));
         if self.cluster.process > 0 {
-            return Session::start(
+            return Replay::start(
                 Inputs::open(&objects, None, &self.read)?,
                 config,
                 cluster,
@@ -71,7 +71,7 @@ impl Join {
         let sink = self.output.open(self.left.iter().chain(&self.right))?;
         let queries =
             self.right.as_ref().map(|_| (left, self.read.options(Purpose::Probes, self.k)));
-        let (mut session, table) = Session::start(
+        let (mut session, table) = Replay::start(
             Inputs::open(&objects, queries, &self.read)?,
             config,
             cluster,
@@ -79,15 +79,15 @@ impl Join {
         )?;
         let style = self.output.style(session.space)?;
         let mut asker = match table {
-            Some(table) => Asker::new(table, session.space, sink, style)?,
+            Some(table) => QueryRunner::new(table, session.space, sink, style)?,
             None => {
                 let mut selves = Selves {
                     k: self.k.unwrap_or(DEFAULT_K as usize),
                     seen: HashSet::new(),
-                    rows: QueryRows::default(),
+                    rows: LabelledQueries::default(),
                 };
                 session.feed_watching(Time::END, &mut |reports, row| selves.add(reports, row))?;
-                Asker::over(Cursor::of(vec![selves.rows]), false, sink, style)
+                QueryRunner::over(Cursor::of(vec![selves.rows]), false, sink, style)
             }
         };
         let outcome = (|| {
@@ -108,18 +108,22 @@ impl Join {
 struct Selves {
     k: usize,
     seen: HashSet<Id>,
-    rows: QueryRows,
+    rows: LabelledQueries,
 }
 
 impl Selves {
-    fn add(&mut self, reports: &Reports, row: usize) {
+    fn add(&mut self, reports: &UpdateRows, row: usize) {
         let id = reports.text.str(&reports.rows[row].name);
         if self.seen.insert(id.into()) {
             let question = Query::of(id)
                 .k(self.k)
                 .check(Space::Plane, &mut self.rows.text)
                 .expect("the id and k were checked");
-            self.rows.labels.push(Label { id: question.of, stamp: Name::NONE, time: Time::END });
+            self.rows.labels.push(Label {
+                id: question.of,
+                stamp: InlineStr::NONE,
+                time: Time::END,
+            });
             self.rows.questions.push(question);
         }
     }

@@ -11,10 +11,10 @@ use nearflow_topologies::cluster::Cluster;
 use nearflow_workloads::Time;
 use nearflow_workloads::read::Purpose;
 
-use super::ask::Asker;
+use super::ask::QueryRunner;
 use crate::failure::{Failure, Result, say};
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, given, parse_k};
-use crate::session::{Inputs, Session};
+use crate::session::{Inputs, Replay};
 use crate::write::OutputArgs;
 
 const NOT_FOR_A_STORE: [&str; 10] = [
@@ -91,7 +91,7 @@ impl Run {
         let open =
             |queries| Inputs::open(&self.updates, queries, &self.read)?.beside(store.as_deref());
         if self.cluster.process > 0 {
-            return Session::start(open(None)?, config, cluster, false)?.0.follow();
+            return Replay::start(open(None)?, config, cluster, false)?.0.follow();
         }
         let path = self
             .queries
@@ -101,7 +101,7 @@ impl Run {
         let sink = self.output.open(self.updates.iter().chain(&self.queries).chain(stored))?;
         let inputs = open(Some((path, self.read.options(Purpose::Queries, self.k))))?;
         let (mut session, table) =
-            Session::start(inputs, config, cluster, self.output.is_standard_output())?;
+            Replay::start(inputs, config, cluster, self.output.is_standard_output())?;
         let table = table.expect("the queries were opened");
         if table
             .time_style()
@@ -112,7 +112,8 @@ impl Run {
                 "note: one file has dates and the other numbers, which are taken to count from 1970",
             );
         }
-        let mut asker = Asker::new(table, session.space, sink, self.output.style(session.space)?)?;
+        let mut asker =
+            QueryRunner::new(table, session.space, sink, self.output.style(session.space)?)?;
         let outcome = (|| {
             while let Some(now) = asker.queries.peek()? {
                 if store.is_some() && now != Time::END {

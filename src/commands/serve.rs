@@ -5,14 +5,14 @@ use std::net::TcpListener;
 use std::path::PathBuf;
 
 use clap::Parser;
-use nearflow_operators::Watching;
+use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
 use nearflow_topologies::cluster::Links;
 
 use crate::failure::{Failure, Result, say};
-use crate::log::Log;
+use crate::log::Wal;
 use crate::options::{ClusterArgs, EngineArgs, parse_k};
-use crate::service::{History, Limits, Map, Service, Traffic, tls, why_no_keys};
+use crate::service::{History, Limits, LoadGenerator, MapSettings, Service, tls, why_no_keys};
 use crate::session::{connect, start_engine};
 
 pub const JSON_ADDRESS: &str = "127.0.0.1:7420";
@@ -98,9 +98,9 @@ impl Serve {
         }
     }
 
-    pub fn run(self, traffic: Option<Traffic>) -> Result<()> {
+    pub fn run(self, traffic: Option<LoadGenerator>) -> Result<()> {
         let space = if self.plane { Space::Plane } else { Space::Sphere };
-        let config = self.engine.config(space)?.watching(Watching::default());
+        let config = self.engine.config(space)?.watching(StandingSettings::default());
         let data = if self.data.is_some() { "given" } else { "not given" };
         let cluster = self
             .cluster
@@ -128,7 +128,7 @@ impl Serve {
         let data = self
             .data
             .as_ref()
-            .map(|folder| Log::open(folder, space, place, self.checkpoint_bytes))
+            .map(|folder| Wal::open(folder, space, place, self.checkpoint_bytes))
             .transpose()?;
         let history = self.history.as_deref().map(History::open).transpose()?;
         let links = cluster.map(|cluster| connect(&cluster, &config, Some(space))).transpose()?;
@@ -161,7 +161,7 @@ impl Serve {
             json_port,
             redis_port,
             http_port,
-            map: Map { hosts, tiles: self.tiles.clone(), ..Map::default() },
+            map: MapSettings { hosts, tiles: self.tiles.clone(), ..MapSettings::default() },
             traffic,
         };
         service.run(|| say(greeting))

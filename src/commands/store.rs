@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
-use nearflow_operators::store::{self, Header, Layout, Recipe, Store, StoreError};
+use nearflow_operators::store::{self, BuildOptions, Header, Layout, Store, StoreError};
 use nearflow_spatial::Space;
-use nearflow_workloads::Reports;
-use nearflow_workloads::read::{Cursor, Table};
+use nearflow_workloads::UpdateRows;
+use nearflow_workloads::read::{Cursor, InputFile};
 
 use crate::failure::{Failure, Result, say};
 use crate::options::ReadArgs;
@@ -28,7 +28,7 @@ pub enum StoreCommand {
     Build(Build),
     /// Add, move and delete objects, all or nothing
     #[command(after_help = "Example:\n  nearflow store apply --updates changes.csv airports")]
-    Apply(Feed),
+    Apply(StoreInput),
     /// Say what a store holds
     #[command(after_help = "Example:\n  nearflow store info --check airports")]
     Info {
@@ -42,7 +42,7 @@ pub enum StoreCommand {
 }
 
 #[derive(Args)]
-pub struct Feed {
+pub struct StoreInput {
     /// The store's folder
     #[arg(value_name = "DIR")]
     folder: PathBuf,
@@ -77,7 +77,7 @@ pub struct Build {
     #[arg(long, value_name = "I/N", default_value = "0/1", value_parser = parse_shard)]
     shard: (u64, u64),
     #[command(flatten)]
-    feed: Feed,
+    feed: StoreInput,
 }
 
 fn layouts() -> impl TypedValueParser<Value = Layout> {
@@ -128,7 +128,7 @@ impl StoreCommand {
 }
 
 impl Build {
-    fn recipe(&self) -> Result<Recipe> {
+    fn recipe(&self) -> Result<BuildOptions> {
         use Layout::*;
         let options: [(_, _, &[Layout]); _] = [
             ("--max-points", self.max_points.is_some(), &[Kr]),
@@ -146,10 +146,10 @@ impl Build {
                 self.layout.name()
             )));
         }
-        let usual = Recipe::new(self.layout);
+        let usual = BuildOptions::new(self.layout);
         let (capacity, memory) =
             (self.max_points.or(self.alpha), self.memory.unwrap_or(usual.memory));
-        Ok(Recipe {
+        Ok(BuildOptions {
             capacity,
             least: self.min_points,
             order: self.order,
@@ -160,18 +160,18 @@ impl Build {
     }
 }
 
-impl Feed {
+impl StoreInput {
     /// `usual` gives the space if the files do not.
     fn run(
         &self,
         usual: impl FnOnce() -> Result<Space>,
-        write: impl FnOnce(&Path, Space, Cursor<Reports>) -> Result<Header, StoreError>,
+        write: impl FnOnce(&Path, Space, Cursor<UpdateRows>) -> Result<Header, StoreError>,
     ) -> Result<()> {
         let inputs = Inputs::open(&self.updates, None, &self.read)?;
         let space = inputs.space.map_or_else(usual, Ok)?;
         let files = inputs.announce(space);
         let progress = Progress::of_files(files.clone(), false);
-        let header = write(&self.folder, space, Table::updates(inputs.updates, space)?);
+        let header = write(&self.folder, space, InputFile::updates(inputs.updates, space)?);
         drop(progress);
         let Header { points, rows, .. } = header.map_err(|error| blame(&self.folder, error))?;
         warn(&files);

@@ -5,15 +5,15 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use nearflow_operators::{Orders, Roll, Watching};
+use nearflow_operators::{AnswerSet, StandingSettings, WatchCommands};
 use nearflow_spatial::Space;
-use nearflow_topologies::{PendingTick, Ticked};
-use nearflow_workloads::read::{Cursor, Purpose, QueryRows, TimeStyle, parse_span};
+use nearflow_topologies::{PendingTick, TickOutput};
+use nearflow_workloads::read::{Cursor, LabelledQueries, Purpose, TimeStyle, parse_span};
 use nearflow_workloads::{DEFAULT_K, Time};
 
 use crate::failure::{Failure, Result};
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
-use crate::session::{Inputs, Session};
+use crate::session::{Inputs, Replay};
 use crate::ticks::Ticks;
 use crate::write::{Format, OutputArgs, Page, Printer, Style};
 
@@ -79,14 +79,14 @@ impl Watch {
             ));
         }
         let all = self.all.then(|| self.k.map_or(DEFAULT_K, |k| k as u32));
-        let config = self.engine.config(Space::Plane)?.monitored(self.report).watching(Watching {
-            all,
-            wants_answers,
-            places,
-        });
+        let config = self
+            .engine
+            .config(Space::Plane)?
+            .monitored(self.report)
+            .watching(StandingSettings { all, wants_answers, places });
         let cluster = self.cluster.cluster(vec![("command", "watch".to_owned())])?;
         if self.cluster.process > 0 {
-            return Session::start(
+            return Replay::start(
                 Inputs::open(&self.updates, None, &self.read)?,
                 config,
                 cluster,
@@ -102,7 +102,7 @@ impl Watch {
         let sink = self.output.open(self.updates.iter().chain(&self.queries))?;
         let queries =
             self.queries.as_deref().map(|path| (path, self.read.options(Purpose::Watches, self.k)));
-        let (mut session, table) = Session::start(
+        let (mut session, table) = Replay::start(
             Inputs::open(&self.updates, queries, &self.read)?,
             config,
             cluster,
@@ -124,16 +124,16 @@ impl Watch {
     fn tick(
         &self,
         every: Duration,
-        session: &mut Session,
-        rows: &mut Cursor<QueryRows>,
+        session: &mut Replay,
+        rows: &mut Cursor<LabelledQueries>,
         query_style: Option<TimeStyle>,
         printer: &Printer,
         style: Style,
     ) -> Result<()> {
         let mut outlook = session.outlook(Time::START)?;
         let ticks = Ticks::new(every, outlook.style.or(query_style));
-        let mut orders = Orders::default();
-        let mut take_orders = |until: Time, orders: &mut Orders| -> Result<Option<Time>> {
+        let mut orders = WatchCommands::default();
+        let mut take_orders = |until: Time, orders: &mut WatchCommands| -> Result<Option<Time>> {
             while let Some((batch, taken)) = rows.take_until(until)? {
                 taken.for_each(|row| {
                     orders.push(batch.labels[row].id, &batch.questions[row], &batch.text)
@@ -172,11 +172,11 @@ impl Watch {
 /// The answers of a tick, and their order.
 #[derive(Default)]
 struct Listing {
-    rolls: Vec<Roll>,
+    rolls: Vec<AnswerSet>,
     order: Vec<(u32, u32)>,
 }
 
-type Latest = Arc<Mutex<Arc<Listing>>>;
+type LatestListing = Arc<Mutex<Arc<Listing>>>;
 
 impl Listing {
     fn pages(self: Arc<Self>, time: Arc<str>, style: Style) -> impl Iterator<Item = Page> + Send {
@@ -195,12 +195,17 @@ impl Listing {
     }
 }
 
-fn pages(pending: PendingTick, time: Arc<str>, style: Style, latest: Latest) -> crate::write::Job {
+fn pages(
+    pending: PendingTick,
+    time: Arc<str>,
+    style: Style,
+    latest: LatestListing,
+) -> crate::write::Job {
     Box::new(move || {
         let mut ticked = pending.wait().unwrap_or_else(|error| Failure::from(error).exit());
         ticked.sort();
-        let Ticked { changes, rolls } = ticked;
-        let listing = Arc::new(Listing { order: Roll::in_order(&rolls), rolls });
+        let TickOutput { changes, rolls } = ticked;
+        let listing = Arc::new(Listing { order: AnswerSet::in_order(&rolls), rolls });
         *latest.lock().unwrap_or_else(PoisonError::into_inner) = Arc::clone(&listing);
         let (changes, answers) = (Arc::new(changes), listing.pages(Arc::clone(&time), style));
         let changes = (0..changes.len()).step_by(8 * PAGE).map(move |start| {
@@ -224,7 +229,7 @@ fn repeats(
     after: Time,
     before: Time,
     style: Style,
-    latest: Latest,
+    latest: LatestListing,
 ) -> crate::write::Job {
     Box::new(move || {
         let listing = Arc::clone(&latest.lock().unwrap_or_else(PoisonError::into_inner));

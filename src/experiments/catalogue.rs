@@ -6,7 +6,7 @@ use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Topology};
 use nearflow_workloads::generate::{Placement, Spread};
 
-use super::stored::Stored;
+use super::stored::StoreTrial;
 use super::trial::{Trial, World};
 use super::{Experiment, Series};
 
@@ -230,7 +230,7 @@ pub fn all(scale: Scale) -> Vec<Experiment> {
     in_memory.into_iter().chain(of_stores).collect()
 }
 
-fn stored(mut trial: Trial, set: impl FnOnce(&mut Stored)) -> Trial {
+fn stored(mut trial: Trial, set: impl FnOnce(&mut StoreTrial)) -> Trial {
     if let World::Stored(stored) = &mut trial.world {
         set(stored);
     }
@@ -245,7 +245,7 @@ fn stores(base: &Trial) -> [Experiment; 4] {
                 (
                     format!("{}, {name}", layout.name()),
                     Trial {
-                        world: World::Stored(Stored::new(layout, placement, side)),
+                        world: World::Stored(StoreTrial::new(layout, placement, side)),
                         ..base.clone()
                     },
                 )

@@ -32,7 +32,7 @@ pub struct Experiment {
 }
 
 /// Each series' name, a value of the variable, and what was measured.
-type Row<'a> = (&'a str, f64, Outcome);
+type Measurement<'a> = (&'a str, f64, Outcome);
 
 /// An experiment's results, in three forms.
 pub struct Findings {
@@ -53,7 +53,7 @@ impl Experiment {
         });
         let rows = trials
             .map(|(name, value, trial)| Ok((name, value, trial.run().inspect(|_| done())?)))
-            .collect::<Result<Vec<Row<'_>>>>()?;
+            .collect::<Result<Vec<Measurement<'_>>>>()?;
         let (mut table, mut csv) = (
             format!("{}: {}\n{:<24}{:>9}", self.name, self.about, "", self.variable),
             format!("series,{}", self.variable),

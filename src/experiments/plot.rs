@@ -2,7 +2,7 @@
 
 use plotters::prelude::*;
 
-use super::{Experiment, Row};
+use super::{Experiment, Measurement};
 use crate::failure::{Failure, Result};
 
 /// Okabe and Ito's colours, which stay apart for the colour-blind.
@@ -20,8 +20,8 @@ fn label(value: &f64) -> String {
     format!("{value:.4}").trim_end_matches('0').trim_end_matches('.').to_owned()
 }
 
-pub(super) fn lines(experiment: &Experiment, rows: &[Row<'_>]) -> Result<String> {
-    let figure = |row: &Row<'_>| {
+pub(super) fn lines(experiment: &Experiment, rows: &[Measurement<'_>]) -> Result<String> {
+    let figure = |row: &Measurement<'_>| {
         row.2
             .columns()
             .iter()

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use nearflow_operators::store::{self, Layout, Recipe};
+use nearflow_operators::store::{self, BuildOptions, Layout};
 use nearflow_operators::{Counter, Counters};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Engine};
-use nearflow_workloads::generate::{Crowd, Placement, Script};
+use nearflow_workloads::generate::{Crowd, Placement, Scenario};
 use nearflow_workloads::read::Cursor;
 use nearflow_workloads::{Queries, Query};
 
@@ -17,22 +17,22 @@ use crate::stores::{blame, open};
 
 /// A store, and what is asked of it.
 #[derive(Clone, Copy)]
-pub struct Stored {
-    pub recipe: Recipe,
+pub struct StoreTrial {
+    pub recipe: BuildOptions,
     pub placement: Placement,
     /// The side of each query's square, in place of a k.
     pub side: Option<f64>,
 }
 
-impl Stored {
+impl StoreTrial {
     pub fn new(layout: Layout, placement: Placement, side: Option<f64>) -> Self {
-        Self { recipe: Recipe::new(layout), placement, side }
+        Self { recipe: BuildOptions::new(layout), placement, side }
     }
 
     pub fn run(&self, config: &Config, objects: u32, count: usize, k: usize) -> Result<Outcome> {
         let folder =
             tempfile::tempdir().map_err(|cause| Failure::writing("a temporary folder", &cause))?;
-        let mut script = Script::new(Crowd::new(self.placement, objects, 1), Space::Plane);
+        let mut script = Scenario::new(Crowd::new(self.placement, objects, 1), Space::Plane);
         let (points, start) =
             (Cursor::of(vec![script.everything().into_reports()]), Instant::now());
         store::build(folder.path(), self.recipe, Space::Plane, points)

@@ -2,14 +2,14 @@
 
 use std::time::Instant;
 
-use nearflow_operators::{Counter, Counters, Orders, Watching};
+use nearflow_operators::{Counter, Counters, StandingSettings, WatchCommands};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Engine};
-use nearflow_workloads::generate::{Blocks, METER_KINDS, RoadMap, Script, Spread, Traffic};
+use nearflow_workloads::generate::{METER_KINDS, Rectangles, RoadMap, Scenario, Spread, Traffic};
 use nearflow_workloads::{Queries, Query, Time, Update, Updates, Watches};
 
 use super::outcome::Outcome;
-use super::stored::Stored;
+use super::stored::StoreTrial;
 use crate::failure::Result;
 
 const TICKS: usize = 5;
@@ -25,7 +25,7 @@ pub enum World {
     /// The Gorder paper's: this many meters, watched by as many vehicles as there are queries.
     Meters(usize),
     /// The KR+ paper's: points on disk.
-    Stored(Stored),
+    Stored(StoreTrial),
 }
 
 #[derive(Clone)]
@@ -62,23 +62,26 @@ impl Trial {
         };
         match self.world {
             World::Roads(spread) => {
-                self.play(Script::new(traffic(spread, self.objects), Space::Plane))
+                self.play(Scenario::new(traffic(spread, self.objects), Space::Plane))
             }
             World::Rectangles(side) => {
-                self.play(Script::new(Blocks::new(self.objects, side, 1), Space::Plane))
+                self.play(Scenario::new(Rectangles::new(self.objects, side, 1), Space::Plane))
             }
             World::Meters(_) => {
-                self.play(Script::new(traffic(Spread::Ud, self.queries as u32), Space::Plane))
+                self.play(Scenario::new(traffic(Spread::Ud, self.queries as u32), Space::Plane))
             }
             World::Stored(stored) => stored.run(&self.config, self.objects, self.queries, self.k),
         }
     }
 
-    fn play(&self, mut script: Script) -> Result<Outcome> {
+    fn play(&self, mut script: Scenario) -> Result<Outcome> {
         let is_standing = matches!(self.world, World::Meters(_));
         let config = self.config.clone();
-        let mut engine =
-            Engine::start(if is_standing { config.watching(Watching::default()) } else { config })?;
+        let mut engine = Engine::start(if is_standing {
+            config.watching(StandingSettings::default())
+        } else {
+            config
+        })?;
         let (mut load, mut watches) = (script.everything(), Watches::new(Space::Plane));
         if let World::Meters(count) = self.world {
             script.meters(count).iter().for_each(|(id, at, kind)| {
@@ -95,7 +98,7 @@ impl Trial {
         }
         let build_ms = timed(|| catch_up(&mut engine, load))?;
         (0..SETTLING).try_for_each(|_| catch_up(&mut engine, Updates::new(Space::Plane)))?;
-        let tick = |engine: &mut Engine, orders: Orders| {
+        let tick = |engine: &mut Engine, orders: WatchCommands| {
             Ok(engine.tick(orders.at(Time::END))?.wait().map(drop)?)
         };
         let total = |engine: &Engine, of: fn(&Counters) -> &Counter| {
@@ -104,7 +107,7 @@ impl Trial {
         let splits_before = total(&engine, |c| &c.splits);
         let merges_before = total(&engine, |c| &c.merges);
         let (mut upkeep, mut asking, mut watches) =
-            (Vec::new(), Vec::new(), Some(Orders::from(watches)));
+            (Vec::new(), Vec::new(), Some(WatchCommands::from(watches)));
         for _ in 0..TICKS {
             let moves = script.moves((self.share_moving * script.objects() as f64) as usize);
             upkeep.push(timed(|| catch_up(&mut engine, moves))?);

@@ -3,7 +3,7 @@
 use crc32fast::hash;
 use nearflow_spatial::Point;
 use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Report, Reports, Time};
+use nearflow_workloads::{Time, UpdateRow, UpdateRows};
 
 /// The last byte is the format's version.
 pub const FILE_HEADER: &[u8] = b"nearflow-log\0\0\0\x01";
@@ -14,7 +14,7 @@ const SECTOR: usize = 512;
 /// Leaves one frame in `out`.
 pub fn encode<'a>(
     clock: Time,
-    rows: impl Iterator<Item = (&'a Reports, usize)>,
+    rows: impl Iterator<Item = (&'a UpdateRows, usize)>,
     out: &mut Vec<u8>,
 ) {
     let put_time =
@@ -45,13 +45,13 @@ fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
 }
 
 /// A frame's clock and reports.
-pub fn decode(mut payload: &[u8]) -> Option<(Time, Reports)> {
+pub fn decode(mut payload: &[u8]) -> Option<(Time, UpdateRows)> {
     let bytes = &mut payload;
     let time = |bytes: &mut &[u8]| {
         let low = u32::from_le_bytes(take(bytes)?);
         Some(Time::unpack((i64::from_le_bytes(take(bytes)?), low)))
     };
-    let (clock, mut reports) = (time(bytes)?, Reports::default());
+    let (clock, mut reports) = (time(bytes)?, UpdateRows::default());
     while !bytes.is_empty() {
         let (time, x, y, ttl) = (time(bytes)?, take(bytes)?, take(bytes)?, take(bytes)?);
         let mut text = || {
@@ -60,7 +60,7 @@ pub fn decode(mut payload: &[u8]) -> Option<(Time, Reports)> {
         };
         let (name, kind) = (text()?, text()?);
         reports.push(
-            Report { name, time, at: Point::new(f64::from_le_bytes(x), f64::from_le_bytes(y)) },
+            UpdateRow { name, time, at: Point::new(f64::from_le_bytes(x), f64::from_le_bytes(y)) },
             kind,
             u64::from_le_bytes(ttl),
         );
@@ -140,7 +140,7 @@ mod tests {
         ];
         assert_eq!(next(&mut &frame()[..]).unwrap(), fields.concat());
         let (clock, reports) = decode(&fields.concat()).unwrap();
-        let Report { name, time, at } = reports.rows[0];
+        let UpdateRow { name, time, at } = reports.rows[0];
         assert_eq!(
             (clock.as_nanos(), time.as_nanos(), at, reports.ttls[0]),
             (5, -3, Point::new(1.0, -2.0), 7)

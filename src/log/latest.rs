@@ -7,15 +7,15 @@ use std::path::Path;
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Reports, Time};
+use nearflow_workloads::{Time, UpdateRows};
 
 use super::frame::{self, FILE_HEADER};
 use super::{CHECKPOINT, LOG, numbered};
 
 const ROWS_A_FRAME: usize = 16_384;
 
-pub struct Latest {
-    reports: Reports,
+pub struct LoggedState {
+    reports: UpdateRows,
     /// The upper half of each id's hash, and its row.
     rows: HashTable<(u32, u32)>,
     seed: u64,
@@ -25,12 +25,12 @@ pub struct Latest {
     is_sealed: bool,
 }
 
-impl Latest {
+impl LoggedState {
     /// Reads checkpoint `first`, unless that is zero, and the logs from there up to `end`.
     pub(super) fn read(folder: &Path, first: u64, end: u64) -> io::Result<Self> {
         let seed = DefaultHashBuilder::default().hash_one(0);
         let mut latest = Self {
-            reports: Reports::default(),
+            reports: UpdateRows::default(),
             rows: HashTable::new(),
             seed,
             clock: Time::START,
@@ -72,7 +72,7 @@ impl Latest {
         Ok(file.len() as u64)
     }
 
-    fn take(&mut self, clock: Time, batch: &Reports) {
+    fn take(&mut self, clock: Time, batch: &UpdateRows) {
         (self.clock, self.is_sealed) = (self.clock.max(clock), batch.rows.is_empty());
         let (all, spread) = (&mut self.reports, |short: u32| u64::from(short) * 0x1_0000_0001);
         for (row, report) in batch.rows.iter().enumerate() {
@@ -115,8 +115,8 @@ impl Latest {
     }
 
     /// The reports that place objects, and those that delete them.
-    pub fn into_reports(self) -> [Reports; 2] {
-        let mut both = [Reports::default(), Reports::default()];
+    pub fn into_reports(self) -> [UpdateRows; 2] {
+        let mut both = [UpdateRows::default(), UpdateRows::default()];
         both[0].rows.reserve(self.reports.rows.len());
         (0..self.reports.rows.len()).for_each(|row| {
             both[usize::from(!self.reports.rows[row].at.exists())].copy(&self.reports, row)

@@ -14,11 +14,11 @@ use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 
 use nearflow_spatial::Space;
-use nearflow_workloads::{Reports, Time};
+use nearflow_workloads::{Time, UpdateRows};
 
 use crate::failure::{Failure, Result, say};
 use identity::Identity;
-pub use latest::Latest;
+pub use latest::LoggedState;
 
 const LOG: &str = "log";
 const CHECKPOINT: &str = "checkpoint";
@@ -60,7 +60,7 @@ fn write_whole(
 }
 
 /// An open data folder.
-pub struct Log {
+pub struct Wal {
     folder: PathBuf,
     _lock: File,
     pub identity: Identity,
@@ -75,14 +75,14 @@ pub struct Log {
     buffer: Vec<u8>,
 }
 
-impl Log {
+impl Wal {
     /// Locks the folder, and reads all that it holds.
     pub fn open(
         folder: &Path,
         space: Space,
         place: (usize, usize),
         least_log_bytes: u64,
-    ) -> Result<(Self, Latest)> {
+    ) -> Result<(Self, LoggedState)> {
         Self::recover(folder, space, place, least_log_bytes).map_err(|cause| {
             let message = format!("{}: {cause}", folder.display());
             if cause.kind() == io::ErrorKind::InvalidInput {
@@ -98,7 +98,7 @@ impl Log {
         space: Space,
         place: (usize, usize),
         least_log_bytes: u64,
-    ) -> io::Result<(Self, Latest)> {
+    ) -> io::Result<(Self, LoggedState)> {
         fs::create_dir_all(folder)?;
         let lock = File::create(folder.join("lock"))?;
         lock.try_lock().map_err(|refusal| match refusal {
@@ -113,7 +113,7 @@ impl Log {
         identity.last_log = identity.last_log.max(logs.last().copied().unwrap_or(0));
         let first = numbers(folder, CHECKPOINT)?.last().copied().unwrap_or(0);
         let (mut latest, path) = (
-            Latest::read(folder, first, identity.last_log)?,
+            LoggedState::read(folder, first, identity.last_log)?,
             numbered(folder, LOG, identity.last_log),
         );
         let length = latest.read_file(&path, true)?;
@@ -151,7 +151,7 @@ impl Log {
     }
 
     /// Puts the reports on disk as one commit. On an error, none of them is in the log.
-    pub fn append(&mut self, now: Time, reports: &Reports) -> io::Result<()> {
+    pub fn append(&mut self, now: Time, reports: &UpdateRows) -> io::Result<()> {
         frame::encode(now, (0..reports.rows.len()).map(|row| (reports, row)), &mut self.buffer);
         if let Err(cause) = self.file.write_all(&self.buffer) {
             self.file
@@ -197,7 +197,7 @@ impl Log {
         let forgotten =
             if self.identity.processes == 1 { now.plus(-REMEMBER_NS) } else { Time::START };
         let compact = move || {
-            let latest = Latest::read(&folder, first, next)?;
+            let latest = LoggedState::read(&folder, first, next)?;
             let file = write_whole(&numbered(&folder, CHECKPOINT, next), |out| {
                 latest.write(forgotten, out)
             })?;

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use nearflow_operators::{Answer, Answers, Id, Orders};
-use nearflow_topologies::Change;
-use nearflow_workloads::{Interleaved, Question, Time};
+use nearflow_operators::{Answer, Answers, Id, WatchCommands};
+use nearflow_topologies::AnswerChange;
+use nearflow_workloads::{Interleaved, QueryRow, Time};
 use tokio::sync::SetOnce;
 use tokio::sync::mpsc::UnboundedSender;
 
-use super::resp::{Command, GUESSED_HITS, Reply};
+use super::resp::{GUESSED_HITS, RedisCommand, RedisReply};
 
 /// Where a topology takes an epoch for each snapshot, all clients wait for a bundle's turns.
 const MOST_SLOW_TURNS: usize = 32;
@@ -17,7 +17,7 @@ const MOST_SLOW_TURNS: usize = 32;
 const MOST_HITS: usize = 200_000;
 
 /// What a request's reply will be made from.
-pub enum Slot {
+pub enum PendingReply {
     Done,
     /// An update, which fails if the log does.
     Logged,
@@ -27,9 +27,9 @@ pub enum Slot {
     },
     Refused(String),
     /// A reply on the Redis port that needed no keys.
-    Said(Box<Reply>),
+    Said(Box<RedisReply>),
     /// One that did.
-    Told(Box<Reply>),
+    Told(Box<RedisReply>),
     /// The Redis port's protocol changes here.
     Speak {
         is_resp3: bool,
@@ -38,20 +38,20 @@ pub enum Slot {
 
 /// Where a client's results go.
 #[derive(Clone)]
-pub struct Mailbox {
-    pub sender: UnboundedSender<Delivery>,
+pub struct ClientChannel {
+    pub sender: UnboundedSender<Outgoing>,
     /// The changes that were sent and are not yet taken.
     pub backlog: Arc<AtomicUsize>,
 }
 
 #[derive(Default)]
-pub struct Bundle {
+pub struct RequestBatch {
     /// The sequencer dates the queries, and the updates that have no time.
     pub events: Interleaved,
-    pub slots: Vec<Slot>,
+    pub slots: Vec<PendingReply>,
     /// For the sequencer to turn into events, each with the place of its slot.
-    pub commands: Vec<(usize, Command)>,
-    pub orders: Orders,
+    pub commands: Vec<(usize, RedisCommand)>,
+    pub orders: WatchCommands,
     /// Each new watch's id in the dataflow, with the client's name for it; and those that end.
     pub started: Vec<(Id, Id)>,
     pub ended: Vec<Id>,
@@ -64,14 +64,14 @@ pub struct Bundle {
     hits: usize,
 }
 
-impl Bundle {
+impl RequestBatch {
     pub fn new(has_slow_turns: bool) -> Self {
         Self { has_slow_turns, ..Self::default() }
     }
 
     /// Adds a query whose names are in the queries' text, and that wants `k` neighbours if that is
     /// known.
-    pub fn ask(&mut self, question: Question, k: Option<usize>) {
+    pub fn ask(&mut self, question: QueryRow, k: Option<usize>) {
         self.hits += k.unwrap_or(GUESSED_HITS);
         self.events.push_question(question, Time::END);
     }
@@ -101,15 +101,15 @@ impl OwnAnswers {
 }
 
 /// What a bundle's replies are made from.
-pub struct Replies {
-    pub slots: Vec<Slot>,
+pub struct ReplyBatch {
+    pub slots: Vec<PendingReply>,
     /// None if it has no queries.
     pub answers: Option<OwnAnswers>,
     /// Why the updates were not taken.
     pub refusal: Option<Arc<str>>,
 }
 
-impl Replies {
+impl ReplyBatch {
     /// Whether the answers, if any, have come.
     pub fn are_ready(&self) -> bool {
         self.answers.as_ref().is_none_or(|own| own.all.initialized())
@@ -133,10 +133,10 @@ impl Replies {
 }
 
 /// What is sent to a client, in the order that it must be written.
-pub enum Delivery {
-    Replies(Replies),
+pub enum Outgoing {
+    Replies(ReplyBatch),
     /// With each query under the client's own name.
-    Changes(Vec<Change>),
+    Changes(Vec<AnswerChange>),
     /// Changes had to be thrown away.
     Overflow,
 }

@@ -8,11 +8,11 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::mpsc::unbounded_channel;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::Shared;
-use super::bundle::{Bundle, Delivery, Mailbox, Replies};
-use super::dialogue::Dialogue;
-use super::door::{GREETING, Guest};
-use super::sequencer::Event;
+use super::ServerState;
+use super::bundle::{ClientChannel, Outgoing, ReplyBatch, RequestBatch};
+use super::dialogue::Protocol;
+use super::door::{Client, HANDSHAKE_TIMEOUT};
+use super::sequencer::SequencerEvent;
 use crate::failure::say;
 
 const READ_BYTES: usize = 256 << 10;
@@ -27,24 +27,24 @@ const STALL: Duration = Duration::from_secs(15);
 const LAST_WORDS: Duration = Duration::from_secs(1);
 
 struct Connection<D> {
-    shared: Arc<Shared>,
+    shared: Arc<ServerState>,
     dialogue: D,
-    mailbox: Mailbox,
+    mailbox: ClientChannel,
     input: Vec<u8>,
     has_ended: bool,
     under_way: usize,
     /// The replies that are next, while their answers have yet to come.
-    awaited: Option<Replies>,
+    awaited: Option<ReplyBatch>,
     output: Vec<u8>,
     written: usize,
 }
 
-pub async fn serve<D: Dialogue>(guest: Guest, shared: Arc<Shared>) {
+pub async fn serve<D: Protocol>(guest: Client, shared: Arc<ServerState>) {
     let (sender, mut deliveries) = unbounded_channel();
     let mut connection = Connection {
         dialogue: D::new(Arc::clone(&shared)),
         shared: Arc::clone(&shared),
-        mailbox: Mailbox { sender, backlog: Arc::default() },
+        mailbox: ClientChannel { sender, backlog: Arc::default() },
         input: Vec::new(),
         has_ended: guest.is_past_limit,
         under_way: 0,
@@ -109,7 +109,7 @@ pub async fn serve<D: Dialogue>(guest: Guest, shared: Arc<Shared>) {
                 Err(_) => connection.end(false),
             },
             () = sleep_until(progressed + STALL), if is_waiting => break Some("it has stopped reading"),
-            () = sleep_until(arrived + GREETING), if !dialogue.is_admitted() && !*has_ended => break Some("it did not authenticate in time"),
+            () = sleep_until(arrived + HANDSHAKE_TIMEOUT), if !dialogue.is_admitted() && !*has_ended => break Some("it did not authenticate in time"),
         }
     };
     let farewell = connection.dialogue.watches().farewell();
@@ -139,7 +139,7 @@ pub async fn serve<D: Dialogue>(guest: Guest, shared: Arc<Shared>) {
     let _ = timeout(LAST_WORDS, close).await;
 }
 
-impl<D: Dialogue> Connection<D> {
+impl<D: Protocol> Connection<D> {
     /// No more will be read. An unfinished request can count only if the client closed.
     fn end(&mut self, is_by_client: bool) {
         self.has_ended = true;
@@ -157,7 +157,7 @@ impl<D: Dialogue> Connection<D> {
         let mut start = 0;
         while self.has_room() && start < self.input.len() {
             let (mut bundle, mut rest) =
-                (Bundle::new(self.shared.has_slow_turns), &self.input[start..]);
+                (RequestBatch::new(self.shared.has_slow_turns), &self.input[start..]);
             if !self.dialogue.listen(&mut rest, &mut bundle) {
                 (rest, self.has_ended) = (&[], true);
             }
@@ -172,9 +172,9 @@ impl<D: Dialogue> Connection<D> {
         self.has_room()
     }
 
-    fn send(&mut self, mut bundle: Bundle) {
+    fn send(&mut self, mut bundle: RequestBatch) {
         bundle.is_from_watcher = self.dialogue.watches().has_started_any();
-        let event = Event::Bundle(Box::new(bundle), self.mailbox.clone());
+        let event = SequencerEvent::Bundle(Box::new(bundle), self.mailbox.clone());
         self.under_way += usize::from(self.shared.sequencer.send(event).is_ok());
     }
 
@@ -187,14 +187,14 @@ impl<D: Dialogue> Connection<D> {
     }
 
     /// False if the client has fallen too far behind.
-    fn deliver(&mut self, delivery: Delivery) -> bool {
+    fn deliver(&mut self, delivery: Outgoing) -> bool {
         match delivery {
-            Delivery::Replies(replies) => {
+            Outgoing::Replies(replies) => {
                 self.awaited = Some(replies);
                 self.write_awaited();
                 true
             }
-            Delivery::Changes(changes) => {
+            Outgoing::Changes(changes) => {
                 self.mailbox.backlog.fetch_sub(changes.len(), Ordering::Relaxed);
                 let is_keeping_up = self.output.len() - self.written < DROP_BYTES;
                 changes
@@ -203,7 +203,7 @@ impl<D: Dialogue> Connection<D> {
                     .for_each(|change| self.dialogue.write_change(&mut self.output, change));
                 is_keeping_up
             }
-            Delivery::Overflow => false,
+            Outgoing::Overflow => false,
         }
     }
 

@@ -10,11 +10,11 @@ use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
 
 use nearflow_operators::Id;
-use nearflow_topologies::{Change, PendingTick};
+use nearflow_topologies::{AnswerChange, PendingTick};
 use nearflow_workloads::Time;
 
 use super::batcher::BatchPermit;
-use super::bundle::{Delivery, Mailbox, Replies};
+use super::bundle::{ClientChannel, Outgoing, ReplyBatch};
 use crate::failure::{Failure, Result, say};
 use crate::ticks::rfc3339;
 use crate::write::{Format, Printer, Style};
@@ -23,25 +23,25 @@ use crate::write::{Format, Printer, Style};
 const MOST_BACKLOG: usize = 1 << 21;
 
 /// What is left of a bundle once its work has its place in the order.
-pub struct Receipt {
-    pub mailbox: Mailbox,
-    pub replies: Replies,
+pub struct SequencedBatch {
+    pub mailbox: ClientChannel,
+    pub replies: ReplyBatch,
     pub is_to_watcher: bool,
     pub started: Vec<(Id, Id)>,
     pub ended: Vec<Id>,
 }
 
-impl Receipt {
+impl SequencedBatch {
     pub fn deliver(self) {
         // A client that has gone needs no replies.
-        let _ = self.mailbox.sender.send(Delivery::Replies(self.replies));
+        let _ = self.mailbox.sender.send(Outgoing::Replies(self.replies));
     }
 }
 
 pub struct Stage {
     pub now: Time,
     /// Those of the watchers.
-    pub receipts: Vec<Receipt>,
+    pub receipts: Vec<SequencedBatch>,
     pub tick: PendingTick,
     /// Held until the stage is delivered.
     pub _permit: BatchPermit,
@@ -81,15 +81,15 @@ impl History {
     }
 }
 
-pub struct Courier {
+pub struct Responder {
     stages: Sender<Stage>,
     thread: JoinHandle<()>,
 }
 
-impl Courier {
+impl Responder {
     pub fn start(history: Option<History>) -> Self {
         let (stages, queue) = channel::<Stage>();
-        let mut rounds = Rounds { watchers: HashMap::new(), history };
+        let mut rounds = ChangeForwarder { watchers: HashMap::new(), history };
         let thread = std::thread::spawn(move || {
             for stage in queue {
                 rounds.deliver(stage).unwrap_or_else(|failure| failure.exit());
@@ -108,13 +108,13 @@ impl Courier {
     }
 }
 
-struct Rounds {
+struct ChangeForwarder {
     /// By a watch's id in the dataflow: the client's name for it, and the client unless it has ended.
-    watchers: HashMap<Id, (Id, Option<Mailbox>)>,
+    watchers: HashMap<Id, (Id, Option<ClientChannel>)>,
     history: Option<History>,
 }
 
-impl Rounds {
+impl ChangeForwarder {
     fn deliver(&mut self, stage: Stage) -> Result<()> {
         let (mut ticked, mut all_ended) = (stage.tick.wait()?, Vec::new());
         for mut receipt in stage.receipts {
@@ -135,24 +135,24 @@ impl Rounds {
         Ok(())
     }
 
-    fn push(&mut self, changes: &[Change], now: Time) {
+    fn push(&mut self, changes: &[AnswerChange], now: Time) {
         let (time, mut lines) = (rfc3339(now).unwrap_or_default(), Vec::new());
         for changes in changes.chunk_by(|a, b| a.query == b.query) {
             let Some((name, mailbox)) = self.watchers.get(&changes[0].query) else { continue };
             let named: Vec<_> = changes
                 .iter()
-                .map(|change| Change { query: name.clone(), ..change.clone() })
+                .map(|change| AnswerChange { query: name.clone(), ..change.clone() })
                 .collect();
             self.history.iter().for_each(|history| {
                 named.iter().for_each(|change| history.style.change(&mut lines, &time, change))
             });
-            if let Some(Mailbox { sender, backlog }) = mailbox {
+            if let Some(ClientChannel { sender, backlog }) = mailbox {
                 let is_keeping_up =
                     backlog.fetch_add(named.len(), Ordering::Relaxed) < MOST_BACKLOG;
                 let _ = sender.send(if is_keeping_up {
-                    Delivery::Changes(named)
+                    Outgoing::Changes(named)
                 } else {
-                    Delivery::Overflow
+                    Outgoing::Overflow
                 });
             }
         }

@@ -2,31 +2,31 @@
 
 use std::sync::Arc;
 
-use nearflow_topologies::Change;
+use nearflow_topologies::AnswerChange;
 
-use super::Shared;
-use super::bundle::{Bundle, Replies};
-use super::watches::Watches;
+use super::ServerState;
+use super::bundle::{ReplyBatch, RequestBatch};
+use super::watches::ClientWatches;
 
 /// One client's side of a protocol.
-pub trait Dialogue: Send {
-    fn new(shared: Arc<Shared>) -> Self;
+pub trait Protocol: Send {
+    fn new(shared: Arc<ServerState>) -> Self;
 
     /// Whether the client has given the secret, or needs none.
     fn is_admitted(&self) -> bool;
 
     /// Moves whole requests from `input` to the bundle, until that is full. False if no more must
     /// be read.
-    fn listen(&mut self, input: &mut &[u8], bundle: &mut Bundle) -> bool;
+    fn listen(&mut self, input: &mut &[u8], bundle: &mut RequestBatch) -> bool;
 
     /// What makes a whole request of the last bytes, when the client closes.
     const CLOSING: &[u8];
 
-    fn write_replies(&mut self, out: &mut Vec<u8>, replies: Replies);
+    fn write_replies(&mut self, out: &mut Vec<u8>, replies: ReplyBatch);
 
-    fn write_change(&self, out: &mut Vec<u8>, change: &Change);
+    fn write_change(&self, out: &mut Vec<u8>, change: &AnswerChange);
 
     fn write_error(out: &mut Vec<u8>, error: &str);
 
-    fn watches(&mut self) -> &mut Watches;
+    fn watches(&mut self) -> &mut ClientWatches;
 }

@@ -10,11 +10,11 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
-use super::Shared;
+use super::ServerState;
 use crate::failure::say;
 
 /// How long a client has for the TLS handshake, and then to authenticate.
-pub const GREETING: Duration = Duration::from_secs(10);
+pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Connections past the limit that are accepted only to be told so.
 const SPARE: usize = 32;
 
@@ -22,7 +22,7 @@ pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Socket for S {}
 
 /// A client that has come in.
-pub struct Guest {
+pub struct Client {
     pub socket: Box<dyn Socket>,
     pub address: SocketAddr,
     pub is_past_limit: bool,
@@ -46,8 +46,8 @@ pub fn signals() -> io::Result<impl Future<Output = ()>> {
 /// Serves a port until the service stops, and then waits for its clients.
 pub async fn keep<F: Future<Output = ()> + Send + 'static>(
     port: Option<std::net::TcpListener>,
-    shared: Arc<Shared>,
-    serve: fn(Guest, Arc<Shared>) -> F,
+    shared: Arc<ServerState>,
+    serve: fn(Client, Arc<ServerState>) -> F,
 ) {
     let Some(port) = port else { return };
     let port = port
@@ -80,8 +80,8 @@ async fn admit<F: Future<Output = ()>>(
     socket: TcpStream,
     address: SocketAddr,
     is_past_limit: bool,
-    shared: Arc<Shared>,
-    serve: fn(Guest, Arc<Shared>) -> F,
+    shared: Arc<ServerState>,
+    serve: fn(Client, Arc<ServerState>) -> F,
 ) {
     let _ = socket.set_nodelay(true);
     // Without this, a client whose host vanishes would keep its place and its watches for ever.
@@ -89,12 +89,12 @@ async fn admit<F: Future<Output = ()>>(
         .set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(Duration::from_secs(60)));
     let socket: Box<dyn Socket> = match &shared.tls {
         None => Box::new(socket),
-        Some(tls) => match tokio::time::timeout(GREETING, tls.accept(socket)).await {
+        Some(tls) => match tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.accept(socket)).await {
             Ok(Ok(socket)) => Box::new(socket),
             _ => return,
         },
     };
     shared.connections.fetch_add(1, Ordering::Relaxed);
-    serve(Guest { socket, address, is_past_limit }, Arc::clone(&shared)).await;
+    serve(Client { socket, address, is_past_limit }, Arc::clone(&shared)).await;
     shared.connections.fetch_sub(1, Ordering::Relaxed);
 }

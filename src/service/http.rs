@@ -14,15 +14,15 @@ use hyper::server::conn::http1;
 use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 
-use super::door::{GREETING, Guest};
-use super::{Shared, map};
+use super::door::{Client, HANDSHAKE_TIMEOUT};
+use super::{ServerState, map};
 use crate::report::Metrics;
 
 const MOST_BYTES: usize = 64 << 10;
 const POLICY: &str =
     "default-src 'self'; img-src * data:; frame-ancestors 'none'; form-action 'none'";
 
-pub async fn serve(guest: Guest, shared: Arc<Shared>) {
+pub async fn serve(guest: Client, shared: Arc<ServerState>) {
     let respond = hyper::service::service_fn(|request| {
         let shared = Arc::clone(&shared);
         async move {
@@ -36,11 +36,11 @@ pub async fn serve(guest: Guest, shared: Arc<Shared>) {
     let mut settings = http1::Builder::new();
     settings
         .timer(TokioTimer::new())
-        .header_read_timeout(GREETING)
+        .header_read_timeout(HANDSHAKE_TIMEOUT)
         .max_buf_size(MOST_BYTES)
         .keep_alive(false);
     tokio::select! {
-        _ = tokio::time::timeout(2 * GREETING, settings.serve_connection(TokioIo::new(guest.socket), respond)) => {}
+        _ = tokio::time::timeout(2 * HANDSHAKE_TIMEOUT, settings.serve_connection(TokioIo::new(guest.socket), respond)) => {}
         () = shared.stopping() => {}
     }
 }
@@ -81,7 +81,7 @@ fn secret(request: &Request<Incoming>) -> Option<Vec<u8>> {
 }
 
 /// Another site can point its own name at this address, but not a number or `localhost`.
-fn has_own_host(request: &Request<Incoming>, shared: &Shared) -> bool {
+fn has_own_host(request: &Request<Incoming>, shared: &ServerState) -> bool {
     header(request, header::HOST).and_then(|host| host.parse::<Authority>().ok()).is_some_and(
         |authority| {
             let host = authority.host();
@@ -98,7 +98,7 @@ fn has_own_origin(request: &Request<Incoming>) -> bool {
         .is_none_or(|origin| origin.split_once("://").is_some_and(|(_, own)| Some(own) == host))
 }
 
-async fn respond(request: Request<Incoming>, shared: &Shared) -> Response<String> {
+async fn respond(request: Request<Incoming>, shared: &ServerState) -> Response<String> {
     let is_get = matches!(*request.method(), Method::GET | Method::HEAD);
     match (request.uri().path(), is_get) {
         // A process that has lost a worker or a peer exits, so one that answers is healthy.
@@ -140,7 +140,7 @@ async fn respond(request: Request<Incoming>, shared: &Shared) -> Response<String
     }
 }
 
-fn metrics(shared: &Shared) -> String {
+fn metrics(shared: &ServerState) -> String {
     let mut metrics = Metrics::of(&shared.board.report());
     metrics.single(
         "connections",

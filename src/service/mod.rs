@@ -37,7 +37,7 @@ use nearflow_operators::Counters;
 use nearflow_spatial::Space;
 use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::Peers;
-use nearflow_topologies::monitor::Board;
+use nearflow_topologies::monitor::SharedMetrics;
 use nearflow_workloads::{Queries, Updates};
 use sha2::{Digest, Sha256};
 use tokio::runtime::Builder;
@@ -46,11 +46,11 @@ use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
 use crate::failure::{Failure, Result};
-use crate::log::{Latest, Log};
-use bundle::{Bundle, Delivery, Mailbox, Replies};
+use crate::log::{LoggedState, Wal};
+use bundle::{ClientChannel, Outgoing, ReplyBatch, RequestBatch};
 pub use courier::History;
-pub use map::Map;
-use sequencer::{Event, Sequencer};
+pub use map::MapSettings;
+use sequencer::{Sequencer, SequencerEvent};
 
 /// How long clients get to take their last replies when the service stops.
 const DRAIN: Duration = Duration::from_secs(5);
@@ -64,14 +64,14 @@ pub struct Limits {
 }
 
 /// Work that the service gives itself. It is called again once the last is done.
-pub type Traffic = Box<dyn FnMut() -> (Updates, Queries) + Send>;
+pub type LoadGenerator = Box<dyn FnMut() -> (Updates, Queries) + Send>;
 
 /// Everything that a service is made of.
 pub struct Service {
     pub engine: Engine,
     pub peers: Option<Peers>,
     pub space: Space,
-    pub data: Option<(Log, Latest)>,
+    pub data: Option<(Wal, LoggedState)>,
     pub history: Option<History>,
     /// The time to live of a report that gives none.
     pub ttl: Option<Duration>,
@@ -81,24 +81,24 @@ pub struct Service {
     pub json_port: Option<TcpListener>,
     pub redis_port: Option<TcpListener>,
     pub http_port: Option<TcpListener>,
-    pub map: Map,
-    pub traffic: Option<Traffic>,
+    pub map: MapSettings,
+    pub traffic: Option<LoadGenerator>,
 }
 
 /// What all connections share.
-struct Shared {
+struct ServerState {
     space: Space,
     process: usize,
     ttl: Option<Duration>,
     secret: Option<[u8; 32]>,
     tls: Option<TlsAcceptor>,
     limits: Limits,
-    sequencer: UnboundedSender<Event>,
+    sequencer: UnboundedSender<SequencerEvent>,
     /// Whether the topology takes an epoch for each snapshot.
     has_slow_turns: bool,
-    board: Arc<Board>,
+    board: Arc<SharedMetrics>,
     workers: Vec<Arc<Counters>>,
-    map: Map,
+    map: MapSettings,
     is_stopping: watch::Sender<bool>,
     connections: AtomicUsize,
     watches: AtomicUsize,
@@ -108,7 +108,7 @@ struct Shared {
     dropped_clients: AtomicU64,
 }
 
-impl Shared {
+impl ServerState {
     /// Compares digests, so that the time taken says nothing about the secret.
     fn admits(&self, secret: &[u8]) -> bool {
         self.secret.is_none_or(|own| own == <[u8; 32]>::from(Sha256::digest(secret)))
@@ -120,12 +120,15 @@ impl Shared {
     }
 
     /// Has the sequencer serve a bundle. None if it has stopped.
-    async fn call(&self, bundle: Bundle) -> Option<Replies> {
+    async fn call(&self, bundle: RequestBatch) -> Option<ReplyBatch> {
         let (sender, mut deliveries) = unbounded_channel();
         self.sequencer
-            .send(Event::Bundle(Box::new(bundle), Mailbox { sender, backlog: Arc::default() }))
+            .send(SequencerEvent::Bundle(
+                Box::new(bundle),
+                ClientChannel { sender, backlog: Arc::default() },
+            ))
             .ok()?;
-        let Delivery::Replies(replies) = deliveries.recv().await? else { return None };
+        let Outgoing::Replies(replies) = deliveries.recv().await? else { return None };
         replies.ready().await;
         Some(replies)
     }
@@ -143,10 +146,10 @@ pub fn why_no_keys(space: Space, process: usize) -> Option<&'static str> {
     }
 }
 
-async fn drive(mut traffic: Traffic, shared: Arc<Shared>) {
+async fn drive(mut traffic: LoadGenerator, shared: Arc<ServerState>) {
     loop {
         let (updates, queries) = tokio::task::block_in_place(&mut traffic);
-        let mut bundle = Bundle::default();
+        let mut bundle = RequestBatch::default();
         bundle.events.reports = updates.into_reports();
         let questions = queries.into_questions();
         bundle.events.questions.text = questions.text;
@@ -173,7 +176,7 @@ impl Service {
             .map_err(system)?;
         let told_to_stop = runtime.block_on(async { door::signals() }).map_err(system)?;
         let (events, inbox) = unbounded_channel();
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(ServerState {
             space: self.space,
             process: self.peers.as_ref().map_or(0, Peers::process),
             ttl: self.ttl,
@@ -204,12 +207,12 @@ impl Service {
             let json = tokio::spawn(door::keep(
                 self.json_port,
                 Arc::clone(&shared),
-                connection::serve::<protocol::Lines>,
+                connection::serve::<protocol::JsonProtocol>,
             ));
             let redis = tokio::spawn(door::keep(
                 self.redis_port,
                 Arc::clone(&shared),
-                connection::serve::<redis::Session>,
+                connection::serve::<redis::RedisProtocol>,
             ));
             self.traffic.map(|traffic| tokio::spawn(drive(traffic, Arc::clone(&shared))));
             let http = tokio::spawn(door::keep(self.http_port, Arc::clone(&shared), http::serve));
@@ -220,7 +223,7 @@ impl Service {
             }
             let _ = tokio::time::timeout(DRAIN, async { tokio::join!(json, redis, http) }).await;
         });
-        let _ = shared.sequencer.send(Event::Stop);
+        let _ = shared.sequencer.send(SequencerEvent::Stop);
         let sequencer = runtime.block_on(sequencer).expect("a panic ends the process");
         drop(runtime);
         sequencer.finish()

@@ -5,17 +5,17 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use nearflow_spatial::{Space, UNLIMITED};
-use nearflow_topologies::Change;
+use nearflow_topologies::AnswerChange;
 use nearflow_workloads::read::parse_time;
-use nearflow_workloads::{InputError, Query, Question, Time, Update};
+use nearflow_workloads::{InputError, Query, QueryRow, Time, Update};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::Shared;
-use super::bundle::{Bundle, Replies, Slot};
-use super::dialogue::Dialogue;
+use super::ServerState;
+use super::bundle::{PendingReply, ReplyBatch, RequestBatch};
+use super::dialogue::Protocol;
 use super::resp::KEY_END;
-use super::watches::Watches;
+use super::watches::ClientWatches;
 use crate::write::json::{Neighbors, put};
 
 const MOST_LINE_BYTES: usize = 64 << 10;
@@ -84,7 +84,7 @@ impl<'a> Request<'a> {
         if other == [None; 6] { Ok(own) } else { Err(format!("this service is on the {space}")) }
     }
 
-    fn update<'r>(&'r self, id: &'r str, shared: &Shared) -> Result<Update<'r>, String> {
+    fn update<'r>(&'r self, id: &'r str, shared: &ServerState) -> Result<Update<'r>, String> {
         if self.of.is_some() || self.k.is_some() || self.radius.is_some() {
             return Err(format!("of, k and radius do not apply to {}", self.op));
         }
@@ -124,7 +124,7 @@ impl<'a> Request<'a> {
     fn query<'r>(
         &'r self,
         of: Option<&'r str>,
-        shared: &Shared,
+        shared: &ServerState,
     ) -> Result<(Query<'r>, Option<usize>), String> {
         if self.time.is_some() || self.ttl.is_some() {
             return Err(format!(
@@ -155,17 +155,17 @@ impl<'a> Request<'a> {
 }
 
 /// One client's side of the protocol.
-pub struct Lines {
-    shared: Arc<Shared>,
+pub struct JsonProtocol {
+    shared: Arc<ServerState>,
     is_admitted: bool,
     /// The rest of a line that was too long is being thrown away.
     is_skipping: bool,
-    watches: Watches,
+    watches: ClientWatches,
 }
 
-impl Lines {
+impl JsonProtocol {
     /// Adds a request to the bundle. An error is a reason to end the connection.
-    fn hear(&mut self, line: &[u8], bundle: &mut Bundle) -> Result<(), String> {
+    fn hear(&mut self, line: &[u8], bundle: &mut RequestBatch) -> Result<(), String> {
         // Any web page can make a browser post lines to a local port.
         if line.trim_ascii_end().ends_with(b" HTTP/1.1") {
             return Err("this port takes JSON lines, not HTTP".to_owned());
@@ -180,20 +180,24 @@ impl Lines {
                 self.is_admitted = self
                     .shared
                     .admits(request.secret.as_ref().map_or("", |secret| &secret.0).as_bytes());
-                self.is_admitted.then_some(Slot::Done).ok_or("that is not the secret")?
+                self.is_admitted.then_some(PendingReply::Done).ok_or("that is not the secret")?
             }
             _ if !self.is_admitted => {
                 return Err(r#"authenticate first, with {"op":"auth","secret":"..."}"#.to_owned());
             }
-            parsed => {
-                parsed.and_then(|request| self.take(&request, bundle)).unwrap_or_else(Slot::Refused)
-            }
+            parsed => parsed
+                .and_then(|request| self.take(&request, bundle))
+                .unwrap_or_else(PendingReply::Refused),
         };
         bundle.slots.push(slot);
         Ok(())
     }
 
-    fn take(&mut self, request: &Request<'_>, bundle: &mut Bundle) -> Result<Slot, String> {
+    fn take(
+        &mut self,
+        request: &Request<'_>,
+        bundle: &mut RequestBatch,
+    ) -> Result<PendingReply, String> {
         let (shared, of) = (&*self.shared, request.of.map(|of| text("of", of)).transpose()?);
         match &*request.op {
             "set" | "delete" => {
@@ -202,7 +206,7 @@ impl Lines {
                     .update(&id, shared)?
                     .check(shared.space, &mut bundle.events.reports)
                     .map_err(refusal)?;
-                Ok(Slot::Logged)
+                Ok(PendingReply::Logged)
             }
             "query" => {
                 let (query, k) = request.query(of.as_deref(), shared)?;
@@ -214,21 +218,21 @@ impl Lines {
                 // One more than the limit shows that an answer would be incomplete.
                 let is_capped = question.k == UNLIMITED;
                 let most = if is_capped { shared.limits.k as u32 + 1 } else { question.k };
-                bundle.ask(Question { k: most, ..question }, k.or((!is_open).then_some(10)));
-                Ok(Slot::Answer { is_capped })
+                bundle.ask(QueryRow { k: most, ..question }, k.or((!is_open).then_some(10)));
+                Ok(PendingReply::Answer { is_capped })
             }
             "watch" => {
                 let (name, (query, _)) = (request.id()?, request.query(of.as_deref(), shared)?);
-                self.watches.start(&name, query, bundle).map(|()| Slot::Done)
+                self.watches.start(&name, query, bundle).map(|()| PendingReply::Done)
             }
             "unwatch" => {
                 let name = request.id()?;
                 self.watches
                     .end(&name, bundle)
-                    .then_some(Slot::Done)
+                    .then_some(PendingReply::Done)
                     .ok_or_else(|| format!("this connection has no watch {name:.300?}"))
             }
-            "ping" => Ok(Slot::Done),
+            "ping" => Ok(PendingReply::Done),
             other => Err(format!(
                 "{other:.40?} is not an op; they are set, delete, query, watch, unwatch, ping and auth"
             )),
@@ -236,15 +240,15 @@ impl Lines {
     }
 }
 
-impl Dialogue for Lines {
+impl Protocol for JsonProtocol {
     /// A last line needs no end.
     const CLOSING: &[u8] = b"\n";
 
-    fn new(shared: Arc<Shared>) -> Self {
+    fn new(shared: Arc<ServerState>) -> Self {
         Self {
             is_admitted: shared.secret.is_none(),
             is_skipping: false,
-            watches: Watches::new(&shared),
+            watches: ClientWatches::new(&shared),
             shared,
         }
     }
@@ -253,12 +257,12 @@ impl Dialogue for Lines {
         self.is_admitted
     }
 
-    fn listen(&mut self, input: &mut &[u8], bundle: &mut Bundle) -> bool {
+    fn listen(&mut self, input: &mut &[u8], bundle: &mut RequestBatch) -> bool {
         while !bundle.is_full() {
             let end = memchr::memchr(b'\n', input);
             let (line, rest) = input.split_at(end.map_or(input.len(), |end| end + 1));
             if line.len() > MOST_LINE_BYTES && !std::mem::replace(&mut self.is_skipping, true) {
-                bundle.slots.push(Slot::Refused(format!(
+                bundle.slots.push(PendingReply::Refused(format!(
                     "a line is longer than the limit of {MOST_LINE_BYTES} bytes"
                 )));
             }
@@ -271,20 +275,20 @@ impl Dialogue for Lines {
             if !std::mem::take(&mut self.is_skipping)
                 && let Err(reason) = self.hear(line, bundle)
             {
-                bundle.slots.push(Slot::Refused(reason));
+                bundle.slots.push(PendingReply::Refused(reason));
                 return false;
             }
         }
         true
     }
 
-    fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: Replies) {
+    fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: ReplyBatch) {
         let (most, refusal) = (self.shared.limits.k, replies.refusal.take());
         for slot in &std::mem::take(&mut replies.slots) {
             match (slot, refusal.as_deref()) {
-                (Slot::Refused(error), _) => Self::write_error(out, error),
-                (Slot::Logged, Some(error)) => Self::write_error(out, error),
-                (&Slot::Answer { is_capped }, _) => match replies.next_answer() {
+                (PendingReply::Refused(error), _) => Self::write_error(out, error),
+                (PendingReply::Logged, Some(error)) => Self::write_error(out, error),
+                (&PendingReply::Answer { is_capped }, _) => match replies.next_answer() {
                     answer if is_capped && answer.len() > most => Self::write_error(
                         out,
                         &format!(
@@ -308,11 +312,11 @@ impl Dialogue for Lines {
         out.extend_from_slice(b"}\n");
     }
 
-    fn watches(&mut self) -> &mut Watches {
+    fn watches(&mut self) -> &mut ClientWatches {
         &mut self.watches
     }
 
-    fn write_change(&self, out: &mut Vec<u8>, change: &Change) {
+    fn write_change(&self, out: &mut Vec<u8>, change: &AnswerChange) {
         #[derive(Serialize)]
         struct Push<'a> {
             watch: &'a str,

@@ -3,16 +3,16 @@
 use std::hash::BuildHasher;
 
 use hashbrown::DefaultHashBuilder;
-use nearflow_operators::{Orders, Slice};
+use nearflow_operators::{BatchSlice, WatchCommands};
 use nearflow_topologies::cluster::Signal;
 
 use super::sequencer::Sequencer;
 use crate::failure::{Failure, Result};
-use crate::log::{Latest, Log};
+use crate::log::{LoggedState, Wal};
 
 impl Sequencer {
     /// Checks that no process's data is missing, and sends this one's to the engine.
-    pub(super) async fn recover(&mut self, data: Option<(Log, Latest)>) -> Result<()> {
+    pub(super) async fn recover(&mut self, data: Option<(Wal, LoggedState)>) -> Result<()> {
         let Some((mut log, latest)) = data else {
             self.listen_to_peers(Vec::new());
             return Ok(());
@@ -25,8 +25,8 @@ impl Sequencer {
         for reports in latest.into_reports() {
             self.keyspace.recover(&reports);
             let length = reports.rows.len();
-            self.engine.send(Slice::new(reports, length))?;
-            self.engine.end_stage(Orders::default())?.wait()?;
+            self.engine.send(BatchSlice::new(reports, length))?;
+            self.engine.end_stage(WatchCommands::default())?.wait()?;
             self.tick_clock();
             self.meet_peers().await;
         }
@@ -37,15 +37,15 @@ impl Sequencer {
         self.log = Some(log);
         let now = self.tick_clock();
         self.engine
-            .submit_questions(nearflow_workloads::Questions { now, ..Default::default() })?
+            .submit_questions(nearflow_workloads::QueryRows { now, ..Default::default() })?
             .wait()?;
-        self.engine.end_stage(Orders::default())?.wait()?;
+        self.engine.end_stage(WatchCommands::default())?.wait()?;
         self.meet_peers().await;
         Ok(())
     }
 
     /// Returns the signals of peers that have already gone on.
-    fn agree_on_data_set(&self, log: &mut Log) -> Result<Vec<Signal>> {
+    fn agree_on_data_set(&self, log: &mut Wal) -> Result<Vec<Signal>> {
         let own = (
             self.peers.as_ref().map_or(0, |peers| peers.process()),
             log.identity.data_set,

@@ -11,20 +11,20 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime};
 
-use nearflow_operators::Orders;
+use nearflow_operators::WatchCommands;
 use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::{Peers, Signal};
 use nearflow_workloads::{Interleaved, Time};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::Shared;
+use super::ServerState;
 use super::batcher::{BatchPermit, Batcher};
-use super::bundle::{Bundle, Mailbox, Replies};
-use super::courier::{Courier, History, Receipt, Stage};
+use super::bundle::{ClientChannel, ReplyBatch, RequestBatch};
+use super::courier::{History, Responder, SequencedBatch, Stage};
 use super::redis::Keyspace;
 use crate::failure::{Result, say};
-use crate::log::Log;
+use crate::log::Wal;
 
 /// While there are watches, objects are checked for expiry this often.
 const EXPIRY_TICK: Duration = Duration::from_millis(250);
@@ -38,8 +38,8 @@ const CROWD_LINGERS: Duration = Duration::from_millis(20);
 const LONGEST_HOLD: Duration = Duration::from_millis(2);
 const MOST_REQUESTS: usize = 1 << 17;
 
-pub enum Event {
-    Bundle(Box<Bundle>, Mailbox),
+pub enum SequencerEvent {
+    Bundle(Box<RequestBatch>, ClientChannel),
     Signal(Signal),
     Stop,
 }
@@ -47,15 +47,15 @@ pub enum Event {
 pub struct Sequencer {
     pub(super) engine: Engine,
     pub(super) peers: Option<Peers>,
-    pub(super) log: Option<Log>,
+    pub(super) log: Option<Wal>,
     /// The time of the latest stage. It never goes back, and is after every peer's earlier stages.
     pub(super) clock: Time,
     pub(super) keyspace: Keyspace,
-    inbox: UnboundedReceiver<Event>,
-    shared: Arc<Shared>,
+    inbox: UnboundedReceiver<SequencerEvent>,
+    shared: Arc<ServerState>,
     batcher: Batcher,
-    courier: Courier,
-    waiting: VecDeque<(Box<Bundle>, Mailbox)>,
+    courier: Responder,
+    waiting: VecDeque<(Box<RequestBatch>, ClientChannel)>,
     last_stage_bundles: usize,
     crowded_until: Instant,
     stage: u64,
@@ -70,8 +70,8 @@ impl Sequencer {
     pub(super) fn new(
         mut engine: Engine,
         peers: Option<Peers>,
-        inbox: UnboundedReceiver<Event>,
-        shared: &Arc<Shared>,
+        inbox: UnboundedReceiver<SequencerEvent>,
+        shared: &Arc<ServerState>,
         history: Option<History>,
     ) -> Self {
         engine.tick_only_at_stage_ends();
@@ -84,7 +84,7 @@ impl Sequencer {
             inbox,
             shared: Arc::clone(shared),
             batcher: Batcher::new(),
-            courier: Courier::start(history),
+            courier: Responder::start(history),
             waiting: VecDeque::new(),
             last_stage_bundles: 0,
             crowded_until: Instant::now(),
@@ -103,13 +103,13 @@ impl Sequencer {
 
     /// From here on, signals come as events.
     pub(super) fn listen_to_peers(&mut self, early: Vec<Signal>) {
-        early.into_iter().for_each(|signal| self.note(Event::Signal(signal)));
+        early.into_iter().for_each(|signal| self.note(SequencerEvent::Signal(signal)));
         if let Some(peers) = self.peers.clone() {
             let events = self.shared.sequencer.clone();
             std::thread::spawn(move || {
                 while peers
                     .next_signal()
-                    .is_ok_and(|signal| events.send(Event::Signal(signal)).is_ok())
+                    .is_ok_and(|signal| events.send(SequencerEvent::Signal(signal)).is_ok())
                 {
                 }
             });
@@ -153,7 +153,7 @@ impl Sequencer {
                     self.submit(permit).await?;
                 }
                 event = self.inbox.recv() => {
-                    self.note(event.unwrap_or(Event::Stop));
+                    self.note(event.unwrap_or(SequencerEvent::Stop));
                     self.note_waiting_events();
                 }
                 () = &mut timer, if is_timing => {
@@ -210,17 +210,17 @@ impl Sequencer {
         }
     }
 
-    fn note(&mut self, event: Event) {
+    fn note(&mut self, event: SequencerEvent) {
         match event {
-            Event::Bundle(bundle, mailbox) => self.waiting.push_back((bundle, mailbox)),
-            Event::Stop => self.is_told_to_stop = true,
-            Event::Signal(Signal::Ended(stage, clock)) => {
+            SequencerEvent::Bundle(bundle, mailbox) => self.waiting.push_back((bundle, mailbox)),
+            SequencerEvent::Stop => self.is_told_to_stop = true,
+            SequencerEvent::Signal(Signal::Ended(stage, clock)) => {
                 if stage >= self.stage {
                     *self.ended.entry(stage).or_default() += 1;
                 }
                 self.clock = self.clock.max(Time::unpack(clock));
             }
-            Event::Signal(_) => {
+            SequencerEvent::Signal(_) => {
                 self.stopped += 1;
                 if !self.shared.is_stopping.send_replace(true) {
                     say("another process of the cluster is stopping, and so is this one");
@@ -231,7 +231,7 @@ impl Sequencer {
 
     async fn serve_stage(&mut self) -> Result<()> {
         if !self.must_end_stage() {
-            self.sequence().1.into_iter().for_each(Receipt::deliver);
+            self.sequence().1.into_iter().for_each(SequencedBatch::deliver);
             return Ok(());
         }
         // More arrives while the engine is busy, which is what makes stages grow with the load.
@@ -248,14 +248,14 @@ impl Sequencer {
         // A watcher's replies must keep their order with its watches' changes.
         let (receipts, others) = receipts.into_iter().partition(|receipt| receipt.is_to_watcher);
         self.courier.take(Stage { now, receipts, tick, _permit: permit });
-        Vec::into_iter(others).for_each(Receipt::deliver);
+        Vec::into_iter(others).for_each(SequencedBatch::deliver);
         Ok(())
     }
 
     /// Puts the waiting bundles in the log and in the next batch.
-    fn sequence(&mut self) -> (Orders, Vec<Receipt>) {
+    fn sequence(&mut self) -> (WatchCommands, Vec<SequencedBatch>) {
         let now = self.tick_clock();
-        let (mut events, mut orders) = (Interleaved::default(), Orders::default());
+        let (mut events, mut orders) = (Interleaved::default(), WatchCommands::default());
         let (mut receipts, mut requests) = (Vec::new(), 0);
         self.keyspace.begin(now, self.log.is_some());
         while requests < MOST_REQUESTS
@@ -263,7 +263,8 @@ impl Sequencer {
         {
             let first = events.questions.rows.len();
             self.keyspace.run(&mut bundle, &mut events);
-            let Bundle { events: own, slots, orders: own_orders, started, ended, .. } = *bundle;
+            let RequestBatch { events: own, slots, orders: own_orders, started, ended, .. } =
+                *bundle;
             events.append(own);
             for (id, question) in own_orders.ids.iter().zip(&own_orders.questions) {
                 orders.push(*id, question, &own_orders.text);
@@ -272,8 +273,8 @@ impl Sequencer {
             let has_asked = events.questions.rows.len() > first;
             let answers = has_asked.then(|| self.batcher.answers_from(first));
             let (replies, is_to_watcher) =
-                (Replies { slots, answers, refusal: None }, bundle.is_from_watcher);
-            receipts.push(Receipt { mailbox, replies, is_to_watcher, started, ended });
+                (ReplyBatch { slots, answers, refusal: None }, bundle.is_from_watcher);
+            receipts.push(SequencedBatch { mailbox, replies, is_to_watcher, started, ended });
         }
         if let Some(refusal) = self.commit(now, &mut events) {
             receipts.iter_mut().for_each(|own| own.replies.refusal = Some(Arc::clone(&refusal)));

@@ -5,20 +5,20 @@ use std::sync::atomic::Ordering;
 
 use hashbrown::HashMap;
 use nearflow_operators::Id;
-use nearflow_workloads::{InputError, MAX_ID_BYTES, Query, Question};
+use nearflow_workloads::{InputError, MAX_ID_BYTES, Query, QueryRow};
 
-use super::Shared;
-use super::bundle::Bundle;
+use super::ServerState;
+use super::bundle::RequestBatch;
 
-pub struct Watches {
-    shared: Arc<Shared>,
+pub struct ClientWatches {
+    shared: Arc<ServerState>,
     /// Each watch's id in the dataflow, by the client's name for it.
     ids: HashMap<Id, Id>,
     has_started_any: bool,
 }
 
-impl Watches {
-    pub(super) fn new(shared: &Arc<Shared>) -> Self {
+impl ClientWatches {
+    pub(super) fn new(shared: &Arc<ServerState>) -> Self {
         Self { shared: Arc::clone(shared), ids: HashMap::new(), has_started_any: false }
     }
 
@@ -35,7 +35,7 @@ impl Watches {
         &mut self,
         name: &str,
         query: Query<'_>,
-        bundle: &mut Bundle,
+        bundle: &mut RequestBatch,
     ) -> Result<(), String> {
         let question = query
             .check(self.shared.space, &mut bundle.orders.text)
@@ -45,14 +45,14 @@ impl Watches {
         Ok(())
     }
 
-    fn enrol(&mut self, name: &str, bundle: &mut Bundle) -> Result<Id, String> {
+    fn enrol(&mut self, name: &str, bundle: &mut RequestBatch) -> Result<Id, String> {
         if !(1..=MAX_ID_BYTES).contains(&name.len()) {
             return Err(InputError::Id.to_string());
         }
         if let Some(id) = self.ids.get(name) {
             return Ok(id.clone());
         }
-        let (Shared { watches, watches_started, limits, process, .. }, order) =
+        let (ServerState { watches, watches_started, limits, process, .. }, order) =
             (&*self.shared, Ordering::Relaxed);
         watches
             .fetch_update(order, order, |count| (count < limits.watches).then_some(count + 1))
@@ -65,17 +65,17 @@ impl Watches {
     }
 
     /// False if there is no such watch.
-    pub fn end(&mut self, name: &str, bundle: &mut Bundle) -> bool {
+    pub fn end(&mut self, name: &str, bundle: &mut RequestBatch) -> bool {
         let Some(id) = self.ids.remove(name) else { return false };
         self.shared.watches.fetch_sub(1, Ordering::Relaxed);
-        order(bundle, &id, Question::END);
+        order(bundle, &id, QueryRow::END);
         bundle.ended.push(id);
         true
     }
 
     /// The bundle that ends them all.
-    pub fn farewell(&mut self) -> Bundle {
-        let mut bundle = Bundle::default();
+    pub fn farewell(&mut self) -> RequestBatch {
+        let mut bundle = RequestBatch::default();
         self.names()
             .cloned()
             .collect::<Vec<_>>()
@@ -85,7 +85,7 @@ impl Watches {
     }
 }
 
-fn order(bundle: &mut Bundle, id: &str, question: Question) {
+fn order(bundle: &mut RequestBatch, id: &str, question: QueryRow) {
     bundle.orders.ids.push(bundle.orders.text.name(id.as_bytes()));
     bundle.orders.questions.push(question);
 }

@@ -7,13 +7,13 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use nearflow_operators::Slice;
+use nearflow_operators::BatchSlice;
 use nearflow_operators::store::Store;
 use nearflow_spatial::Space;
 use nearflow_topologies::cluster::{Cluster, Links, Peers, Signal};
 use nearflow_topologies::{Config, Engine};
-use nearflow_workloads::read::{Cursor, Notes, Options, Purpose, Table, TimeStyle};
-use nearflow_workloads::{Reports, Time};
+use nearflow_workloads::read::{Cursor, InputFile, Purpose, ReadOptions, ReadStatus, TimeStyle};
+use nearflow_workloads::{Time, UpdateRows};
 
 use crate::failure::{Failure, Result, on_exit, say};
 use crate::options::ReadArgs;
@@ -24,8 +24,8 @@ const MOST_BATCHES_A_STAGE: usize = 10_000_000;
 
 /// A command's files, opened.
 pub struct Inputs {
-    pub updates: Vec<Table>,
-    pub queries: Option<Table>,
+    pub updates: Vec<InputFile>,
+    pub queries: Option<InputFile>,
     /// None if no file says.
     pub space: Option<Space>,
 }
@@ -33,7 +33,7 @@ pub struct Inputs {
 impl Inputs {
     pub fn open(
         updates: &[PathBuf],
-        queries: Option<(&Path, Options)>,
+        queries: Option<(&Path, ReadOptions)>,
         read: &ReadArgs,
     ) -> Result<Self> {
         let paths =
@@ -42,10 +42,10 @@ impl Inputs {
             return Err(Failure::Usage("only one input can be standard input".to_owned()));
         }
         let updates =
-            updates.iter().map(|path| Table::open(path, read.options(Purpose::Updates, None)));
+            updates.iter().map(|path| InputFile::open(path, read.options(Purpose::Updates, None)));
         let updates = updates.collect::<Result<Vec<_>, _>>()?;
-        let queries = queries.map(|(path, options)| Table::open(path, options)).transpose()?;
-        let space = Table::common_space(updates.iter().chain(&queries))?;
+        let queries = queries.map(|(path, options)| InputFile::open(path, options)).transpose()?;
+        let space = InputFile::common_space(updates.iter().chain(&queries))?;
         Ok(Self { updates, queries, space })
     }
 
@@ -63,11 +63,11 @@ impl Inputs {
     }
 
     /// Says which columns were chosen, and returns what each file will have to report.
-    pub fn announce(&self, space: Space) -> Vec<Arc<Notes>> {
+    pub fn announce(&self, space: Space) -> Vec<Arc<ReadStatus>> {
         let tables = || self.updates.iter().chain(&self.queries);
         tables().for_each(|table| say(table.describe(space)));
-        let has_kinds = self.updates.iter().any(Table::has_kinds);
-        if self.queries.as_ref().is_some_and(Table::has_kinds)
+        let has_kinds = self.updates.iter().any(InputFile::has_kinds);
+        if self.queries.as_ref().is_some_and(InputFile::has_kinds)
             && !has_kinds
             && !self.updates.is_empty()
         {
@@ -75,12 +75,12 @@ impl Inputs {
                 "warning: the queries have kinds, but the updates have none; --columns kind=COLUMN names their column",
             );
         }
-        tables().map(Table::notes).collect()
+        tables().map(InputFile::notes).collect()
     }
 }
 
 /// Says what was odd in the files.
-pub fn warn(files: &[Arc<Notes>]) {
+pub fn warn(files: &[Arc<ReadStatus>]) {
     files
         .iter()
         .flat_map(|file| file.warnings())
@@ -104,7 +104,7 @@ pub fn start_engine(config: Config, links: Option<Links>) -> Result<Engine> {
 }
 
 /// What lies ahead in the updates of all processes.
-pub struct Outlook {
+pub struct Upcoming {
     /// The time of the next update. On a live stream, no update will be earlier.
     pub next_row: Option<Time>,
     /// The first time at which an object may have expired.
@@ -113,11 +113,11 @@ pub struct Outlook {
 }
 
 /// An engine, and the updates that have yet to reach it.
-pub struct Session {
+pub struct Replay {
     /// Never dropped by a failure, which would tell the other processes that all went well.
     pub engine: ManuallyDrop<Engine>,
     pub space: Space,
-    pub updates: Cursor<Reports>,
+    pub updates: Cursor<UpdateRows>,
     /// How the updates write their times.
     pub time_style: Option<TimeStyle>,
     /// The updates sent so far.
@@ -129,18 +129,18 @@ pub struct Session {
     unexpired: VecDeque<(Time, Time)>,
     /// Every update up to this time has been sent, by every process.
     fed_until: Option<Time>,
-    files: Vec<Arc<Notes>>,
+    files: Vec<Arc<ReadStatus>>,
     progress: Progress,
 }
 
-impl Session {
+impl Replay {
     /// Starts the engine, and returns the queries' table if there is one.
     pub fn start(
         inputs: Inputs,
         config: Config,
         cluster: Option<Cluster>,
         prints_answers: bool,
-    ) -> Result<(Self, Option<Table>)> {
+    ) -> Result<(Self, Option<InputFile>)> {
         // The pool that parses and prints may have been started by an earlier step.
         let _ = rayon::ThreadPoolBuilder::new().num_threads(config.worker_count()).build_global();
         let links = cluster.map(|cluster| connect(&cluster, &config, inputs.space)).transpose()?;
@@ -150,9 +150,9 @@ impl Session {
         let ttl = config.time_to_live().map(|ttl| ttl.as_nanos() as i128);
         let engine = start_engine(config.with_space(space), links)?;
         let progress = Progress::of_files(files.clone(), prints_answers);
-        let time_style = inputs.updates.iter().find_map(Table::time_style);
-        let is_live = inputs.updates.iter().any(Table::is_live);
-        let updates = Table::updates(inputs.updates, space)?;
+        let time_style = inputs.updates.iter().find_map(InputFile::time_style);
+        let is_live = inputs.updates.iter().any(InputFile::is_live);
+        let updates = InputFile::updates(inputs.updates, space)?;
         let session = Self {
             engine: ManuallyDrop::new(engine),
             space,
@@ -179,7 +179,7 @@ impl Session {
     pub fn feed_watching(
         &mut self,
         time: Time,
-        seen: &mut impl FnMut(&Reports, usize),
+        seen: &mut impl FnMut(&UpdateRows, usize),
     ) -> Result<()> {
         if self.fed_until >= Some(time) {
             return Ok(());
@@ -194,7 +194,7 @@ impl Session {
         Ok(self.engine.next_stage()?)
     }
 
-    fn feed(&mut self, time: Time, seen: &mut impl FnMut(&Reports, usize)) -> Result<()> {
+    fn feed(&mut self, time: Time, seen: &mut impl FnMut(&UpdateRows, usize)) -> Result<()> {
         let mut batches = 0;
         while let Some((batch, rows)) = self.updates.take_until(time)? {
             self.sent += rows.len();
@@ -225,7 +225,7 @@ impl Session {
                     self.unexpired.pop_front();
                 }
             }
-            self.engine.send(Slice { batch, rows, clock, versions: Vec::new() })?;
+            self.engine.send(BatchSlice { batch, rows, clock, versions: Vec::new() })?;
         }
         self.fed_until = Some(time);
         Ok(())
@@ -255,7 +255,7 @@ impl Session {
                     self.engine.next_stage()?;
                 }
                 Signal::Look(time) => {
-                    let Outlook { next_row, next_expiry, style } =
+                    let Upcoming { next_row, next_expiry, style } =
                         self.own_outlook(Time::unpack(time))?;
                     peers.reply(Signal::Ahead(
                         next_row.map(Time::pack),
@@ -269,7 +269,7 @@ impl Session {
     }
 
     /// Sends the updates up to `now`, and says what comes after.
-    pub fn outlook(&mut self, now: Time) -> Result<Outlook> {
+    pub fn outlook(&mut self, now: Time) -> Result<Upcoming> {
         self.feed_until(now)?;
         self.peers.iter().for_each(|peers| peers.signal(Signal::Look(now.pack())));
         let mut all = self.own_outlook(now)?;
@@ -280,7 +280,7 @@ impl Session {
                 let earlier = |own: Option<Time>, theirs: Option<_>| {
                     own.into_iter().chain(theirs.map(Time::unpack)).min()
                 };
-                all = Outlook {
+                all = Upcoming {
                     next_row: earlier(all.next_row, row),
                     next_expiry: earlier(all.next_expiry, expiry),
                     style: all.style.or(style),
@@ -290,7 +290,7 @@ impl Session {
         Ok(all)
     }
 
-    fn own_outlook(&mut self, now: Time) -> Result<Outlook> {
+    fn own_outlook(&mut self, now: Time) -> Result<Upcoming> {
         let ttl = self.ttl.unwrap_or(0);
         let next_expiry =
             self.unexpired.iter().find(|run| run.1.plus(ttl) >= now).map(|run| run.0.plus(ttl + 1));
@@ -303,7 +303,7 @@ impl Session {
             Some(horizon) => Some(horizon),
             None => self.updates.peek()?,
         };
-        Ok(Outlook { next_row, next_expiry, style: self.time_style })
+        Ok(Upcoming { next_row, next_expiry, style: self.time_style })
     }
 
     /// Ends the first process's run.

@@ -1,14 +1,14 @@
 //! Filling one epoch with the updates that come between its queries, on every process.
 
-use nearflow_operators::Slice;
+use nearflow_operators::BatchSlice;
 use nearflow_topologies::Pending;
 use nearflow_topologies::cluster::Signal;
-use nearflow_workloads::{Questions, Report, Reports, Snapshot, Time};
+use nearflow_workloads::{QueryRows, Time, UpdateRow, UpdateRows, VersionTimes};
 
-use super::Session;
+use super::Replay;
 use crate::failure::Result;
 
-impl Session {
+impl Replay {
     /// One epoch has room for every process's updates before this time, and they are all at hand.
     pub fn reach(&mut self) -> Result<Time> {
         if self.engine.room_between_queries().is_none() {
@@ -33,7 +33,7 @@ impl Session {
 
     /// Asks queries about the present snapshot, and about later ones at `times`, which are all
     /// before the [`reach`](Self::reach). The updates between them go in the same epoch.
-    pub fn submit(&mut self, questions: Questions, times: &[Time]) -> Result<Pending> {
+    pub fn submit(&mut self, questions: QueryRows, times: &[Time]) -> Result<Pending> {
         if times.is_empty() {
             return Ok(self.engine.submit_questions(questions)?);
         }
@@ -42,7 +42,7 @@ impl Session {
             peers.signal(Signal::Versions(times.iter().map(|time| time.pack()).collect()));
         }
         let (updates, later) = self.take_versions(times)?;
-        let pending = self.engine.submit_epoch(updates, Some(Questions { later, ..questions }))?;
+        let pending = self.engine.submit_epoch(updates, Some(QueryRows { later, ..questions }))?;
         if self.peers.is_some() {
             self.engine.next_stage()?;
         }
@@ -53,12 +53,12 @@ impl Session {
     pub(super) fn take_versions(
         &mut self,
         times: &[Time],
-    ) -> Result<(Vec<Slice<Reports>>, Vec<Snapshot>)> {
+    ) -> Result<(Vec<BatchSlice<UpdateRows>>, Vec<VersionTimes>)> {
         let mut later: Vec<_> =
-            times.iter().map(|&now| Snapshot { now, latest: Time::START }).collect();
+            times.iter().map(|&now| VersionTimes { now, latest: Time::START }).collect();
         let (mut slices, mut place, last) = (Vec::new(), 0, times[times.len() - 1]);
         while let Some((batch, rows)) = self.updates.take_until(last)? {
-            let version = |report: &Report| {
+            let version = |report: &UpdateRow| {
                 while report.time > times[place] {
                     place += 1;
                 }
@@ -67,7 +67,7 @@ impl Session {
             };
             let versions = batch.rows[rows.clone()].iter().map(version).collect();
             self.sent += rows.len();
-            slices.push(Slice { clock: batch.rows[rows.end - 1].time, batch, rows, versions });
+            slices.push(BatchSlice { clock: batch.rows[rows.end - 1].time, batch, rows, versions });
         }
         self.fed_until = Some(last);
         Ok((slices, later))

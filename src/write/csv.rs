@@ -1,7 +1,7 @@
 //! Answers as CSV.
 
 use nearflow_operators::Answer;
-use nearflow_spatial::{Name, Text};
+use nearflow_spatial::{InlineStr, StringArena};
 
 /// Whether a spreadsheet would run the text, where a plain number such as `-5` is harmless.
 fn is_formula(text: &[u8]) -> bool {
@@ -37,7 +37,7 @@ fn put<const N: usize>(out: &mut Vec<u8>, bytes: &[u8; N], length: usize) {
 }
 
 #[inline]
-fn name(out: &mut Vec<u8>, name: &Name, text: &Text, raw_ids: bool) {
+fn name(out: &mut Vec<u8>, name: &InlineStr, text: &StringArena, raw_ids: bool) {
     if let Some((bytes, length)) = name.inline() {
         // Everything that needs care sorts before the hyphen, but for the first byte.
         let is_low = |(place, &byte): (usize, &u8)| (place < length) & (byte < b'-');
@@ -110,7 +110,7 @@ mod tests {
             ("a\nb", "\"a\nb\""),
         ];
         for (id, written) in cases {
-            let (mut out, mut text) = (Vec::new(), Text::default());
+            let (mut out, mut text) = (Vec::new(), StringArena::default());
             name(&mut out, &text.name(id.as_bytes()), &text, false);
             assert_eq!(String::from_utf8(out).unwrap(), written);
         }

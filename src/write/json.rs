@@ -34,12 +34,12 @@ impl Serialize for Neighbors<'_> {
 
 pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>) {
     #[derive(Serialize)]
-    struct Line<'a> {
+    struct AnswerLine<'a> {
         time: Option<&'a str>,
         query: Option<&'a str>,
         neighbors: Neighbors<'a>,
     }
-    put(out, &Line { time: text(time), query: text(query), neighbors: Neighbors(answer) });
+    put(out, &AnswerLine { time: text(time), query: text(query), neighbors: Neighbors(answer) });
     out.push(b'\n');
 }
 
@@ -52,14 +52,14 @@ pub fn change(
     distance: Option<f64>,
 ) {
     #[derive(Serialize)]
-    struct Line<'a> {
+    struct ChangeLine<'a> {
         time: &'a str,
         query: &'a str,
         change: &'a str,
         id: &'a str,
         distance: Option<f64>,
     }
-    put(out, &Line { time, query, change, id, distance });
+    put(out, &ChangeLine { time, query, change, id, distance });
     out.push(b'\n');
 }
 

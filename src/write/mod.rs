@@ -12,7 +12,7 @@ use std::thread::JoinHandle;
 use clap::{Args, ValueEnum};
 use nearflow_operators::Answer;
 use nearflow_spatial::Space;
-use nearflow_topologies::Change;
+use nearflow_topologies::AnswerChange;
 use nearflow_workloads::parallel::map_ahead;
 
 use crate::failure::{Failure, Result};
@@ -110,8 +110,8 @@ impl Style {
     }
 
     /// Appends one change.
-    pub fn change(&self, out: &mut Vec<u8>, time: &str, change: &Change) {
-        let (Change { query, id, distance, .. }, word) = (change, change.word());
+    pub fn change(&self, out: &mut Vec<u8>, time: &str, change: &AnswerChange) {
+        let (AnswerChange { query, id, distance, .. }, word) = (change, change.word());
         if self.format != Format::Csv {
             return json::change(out, time, query, word, id, *distance);
         }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 
 use nearflow::{Config, Engine, Queries, Query, Space, Time, Topology, Update, Updates, Watches};
-use nearflow_operators::{Orders, Watching};
+use nearflow_operators::{StandingSettings, WatchCommands};
 use rand::RngExt;
 
 use crate::cluster::split_updates;
@@ -159,7 +159,8 @@ fn lattice() -> Updates {
 #[test]
 fn a_tick_asks_again_only_what_a_move_can_affect() {
     let mut engine =
-        Engine::start(Config::new(Space::Plane).workers(3).watching(Watching::default())).unwrap();
+        Engine::start(Config::new(Space::Plane).workers(3).watching(StandingSettings::default()))
+            .unwrap();
     let mut watches = Watches::new(Space::Plane);
     (0..1000).for_each(|n| {
         watches
@@ -168,7 +169,13 @@ fn a_tick_asks_again_only_what_a_move_can_affect() {
     });
     engine.update(lattice()).unwrap();
     assert_eq!(
-        engine.tick(Orders::from(watches).at(Time::END)).unwrap().wait().unwrap().changes.len(),
+        engine
+            .tick(WatchCommands::from(watches).at(Time::END))
+            .unwrap()
+            .wait()
+            .unwrap()
+            .changes
+            .len(),
         1000
     );
     let mut updates = Updates::new(Space::Plane);
@@ -176,7 +183,7 @@ fn a_tick_asks_again_only_what_a_move_can_affect() {
     engine.update(updates).unwrap();
     for due in [2, 0] {
         assert_eq!(
-            engine.tick(Orders::tick(Time::END)).unwrap().wait().unwrap().changes.len(),
+            engine.tick(WatchCommands::tick(Time::END)).unwrap().wait().unwrap().changes.len(),
             due
         );
         assert_eq!(total(&engine, |c| &c.evaluated), 1001);

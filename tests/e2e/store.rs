@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use nearflow_operators::store::{self, Layout, Recipe};
+use nearflow_operators::store::{self, BuildOptions, Layout};
 use nearflow_workloads::Updates;
 use nearflow_workloads::read::Cursor;
 
@@ -62,7 +62,8 @@ fn a_build_that_sorts_through_disk_is_exact() {
             model.apply(report);
             updates.push(report.update()).unwrap();
         }
-        let recipe = Recipe { capacity: Some(8), region_bytes: 500, ..Recipe::new(layout) };
+        let recipe =
+            BuildOptions { capacity: Some(8), region_bytes: 500, ..BuildOptions::new(layout) };
         let header = store::build(
             &shell.path("s"),
             recipe,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use nearflow::{Config, Engine, Queries, Query, Space, Topology, Update, Updates};
-use nearflow_workloads::generate::{Crowd, Placement, Script};
+use nearflow_workloads::generate::{Crowd, Placement, Scenario};
 use rand::{RngExt, SeedableRng};
 
 use crate::model::Random;
@@ -82,10 +82,10 @@ fn rectangles_are_found_once_at_their_nearest_point() {
 }
 
 /// An engine with 20,000 even objects, whose directory has settled.
-fn loaded(config: Config) -> (Engine, Script) {
+fn loaded(config: Config) -> (Engine, Scenario) {
     let (mut engine, script) = (
         Engine::start(config).unwrap(),
-        Script::new(Crowd::new(Placement::Uniform, 20_000, 1), Space::Plane),
+        Scenario::new(Crowd::new(Placement::Uniform, 20_000, 1), Space::Plane),
     );
     engine.update(script.everything()).unwrap();
     (0..12).for_each(|_| drop(engine.ask(Queries::new(Space::Plane))));

@@ -7,12 +7,12 @@ use crate::error::Error;
 type Hook = Box<dyn FnOnce(&Error) + Send>;
 
 #[derive(Default)]
-pub(crate) struct Alarm {
+pub(crate) struct FirstFailure {
     cause: OnceLock<Error>,
     hooks: Mutex<Vec<Hook>>,
 }
 
-impl Alarm {
+impl FirstFailure {
     /// Records a failure, unless there was one already.
     pub fn raise(&self, cause: String) {
         let cause = self.cause.get_or_init(|| Error::Failed(cause));

@@ -6,12 +6,14 @@
 
 use std::rc::Rc;
 
-use nearflow_operators::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
-use nearflow_spatial::{
-    Axis, ClassicStrips, Gauge, Key, LocalIndex, Object, Occupancy, Part, Scope, Shape, Slabs,
-    Space, Text, UNLIMITED,
+use nearflow_operators::{
+    ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit,
 };
-use nearflow_workloads::Question;
+use nearflow_spatial::{
+    Axis, AxisKey, ClassicStrips, LocalIndex, Object, Occupancy, QueryMetric, RangeLoad,
+    SearchScope, Shape, Slabs, Space, StringArena, UNLIMITED,
+};
+use nearflow_workloads::QueryRow;
 
 const AXES: [Axis; 2] = [Axis::X, Axis::Y];
 /// A probe counts its siblings in 16 bits. With too few candidates, round two has no bound.
@@ -22,15 +24,15 @@ const DEFAULT_THETA: usize = 1024;
 
 /// One family's list of strips: the paper's L_V or L_H.
 #[derive(Clone)]
-struct Family {
+struct StripList {
     slabs: Slabs,
-    lows: Vec<Key>,
+    lows: Vec<AxisKey>,
     /// Each strip's worker, and its place among that worker's strips.
     homes: Vec<(usize, u32)>,
 }
 
-impl Family {
-    fn new(slabs: Slabs, census: &[&[Part]]) -> Self {
+impl StripList {
+    fn new(slabs: Slabs, census: &[&[RangeLoad]]) -> Self {
         let (mut lows, mut homes) = (Vec::new(), Vec::new());
         for (worker, parts) in census.iter().enumerate() {
             for (place, part) in (0..).zip(*parts).filter(|(_, part)| part.count > 0) {
@@ -39,14 +41,14 @@ impl Family {
             }
         }
         if let Some(first) = lows.first_mut() {
-            *first = Key::MIN;
+            *first = AxisKey::MIN;
         }
         Self { slabs, lows, homes }
     }
 
     /// The paper's DCS: the strip that holds `key`, and then whichever neighbour has the nearer
     /// far boundary, until there are `count`.
-    fn candidates(&self, key: Key, count: usize) -> &[(usize, u32)] {
+    fn candidates(&self, key: AxisKey, count: usize) -> &[(usize, u32)] {
         if self.lows.is_empty() {
             return &[];
         }
@@ -69,25 +71,25 @@ pub(crate) struct Classic {
     space: Space,
     occupancy: Occupancy,
     chi: u32,
-    families: [Family; 2],
+    families: [StripList; 2],
 }
 
 impl Classic {
     pub fn new(space: Space, occupancy: Occupancy, chi: Option<usize>, workers: usize) -> Self {
         let roomy = DEFAULT_THETA.max(occupancy.xi.map_or(0, |xi| 2 * xi));
         let occupancy = Occupancy { theta: occupancy.theta.or(Some(roomy)), ..occupancy };
-        let families = AXES.map(|axis| Family::new(Slabs::new(space, axis, workers), &[]));
+        let families = AXES.map(|axis| StripList::new(Slabs::new(space, axis, workers), &[]));
         Self { space, occupancy, chi: chi.map_or(DEFAULT_CHI, |chi| chi as u32), families }
     }
 
     /// The last round. One family already covers the circle, so it takes the one that involves
     /// fewer workers.
-    fn cover(&self, question: &Question, gauge: Gauge, radius: f64, visits: &mut Vec<Visit>) {
+    fn cover(&self, question: &QueryRow, gauge: QueryMetric, radius: f64, visits: &mut Vec<Visit>) {
         let touched = |shelf: u8| self.families[usize::from(shelf)].slabs.touched(gauge, radius);
         let shelf = u8::from(touched(1).count() < touched(0).count());
-        let radius = (!matches!(gauge, Gauge::Box(_))).then_some(radius);
+        let radius = (!matches!(gauge, QueryMetric::Box(_))).then_some(radius);
         let visit =
-            |worker| Visit { shelf, radius, ..Visit::new(worker, question, Reply::TO_MERGE) };
+            |worker| Visit { shelf, radius, ..Visit::new(worker, question, ReplyTo::TO_MERGE) };
         visits.extend(touched(shelf).map(visit));
     }
 }
@@ -112,21 +114,21 @@ impl Plan for Classic {
 }
 
 impl Directory for Classic {
-    fn homes(&self, objects: &[Object], _: &Text, homes: &mut Vec<Home>) {
+    fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
         for (shelf, family) in self.families.iter().enumerate() {
             homes.extend(Home::each(objects, shelf, |object| family.slabs.owner(object.at)));
         }
     }
 
-    fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize {
+    fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
         if matches!(question.shape(), Shape::Circle { .. }) && question.k != UNLIMITED {
             let count = question.k.div_ceil(self.chi).min(MOST_CANDIDATES) as usize;
             for (shelf, (family, axis)) in (0..).zip(self.families.iter().zip(AXES)) {
                 for &(worker, place) in family.candidates(axis.key(question.at), count) {
-                    let whole = Visit { shelf, ..Visit::new(worker, question, Reply::TO_RADIUS) };
+                    let whole = Visit { shelf, ..Visit::new(worker, question, ReplyTo::TO_RADIUS) };
                     if question.kind.is_none() {
                         visits.push(Visit {
-                            scope: Scope::Part(place),
+                            scope: SearchScope::Part(place),
                             wanted: self.chi.min(question.k),
                             ..whole
                         });
@@ -141,22 +143,22 @@ impl Directory for Classic {
             }
         }
         if visits.is_empty() {
-            let (gauge, radius) = Gauge::of(self.space, question.shape());
+            let (gauge, radius) = QueryMetric::of(self.space, question.shape());
             self.cover(question, gauge, radius, visits);
         }
         here
     }
 
-    fn next(&self, inquiry: &mut Inquiry, _: usize, visits: &mut Vec<Visit>) {
+    fn next(&self, inquiry: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
         let (gauge, radius) = inquiry.circle(self.space);
         self.cover(&inquiry.question, gauge, radius, visits);
     }
 
-    fn revise(&self, census: &Census) -> Option<Revised> {
+    fn revise(&self, census: &ClusterLoad) -> Option<NewDirectory> {
         let (mut next, mut moves_objects) = (self.clone(), false);
         for (shelf, family) in next.families.iter_mut().enumerate() {
             let parts = census.shelf(shelf);
-            *family = Family::new(family.slabs.clone(), &parts);
+            *family = StripList::new(family.slabs.clone(), &parts);
             if let Some(slabs) = family.slabs.rebalanced(&parts) {
                 // Until the next census, expect each strip to arrive whole at its new worker.
                 let mut counts = vec![0; slabs.workers()];
@@ -168,7 +170,7 @@ impl Directory for Classic {
                 (family.slabs, moves_objects) = (slabs, true);
             }
         }
-        Some(Revised { directory: Rc::new(next), moves_objects })
+        Some(NewDirectory { directory: Rc::new(next), moves_objects })
     }
 }
 
@@ -178,11 +180,15 @@ mod tests {
 
     #[test]
     fn candidate_strips_grow_both_ways_and_go_on_when_one_side_ends() {
-        let part = |major| Part { low: Key { major, minor: 0.0 }, count: 1, extent: 0.0 };
+        let part = |major| RangeLoad { low: AxisKey { major, minor: 0.0 }, count: 1, extent: 0.0 };
         let parts = [0.0, 1.0, 2.0, 3.0, 10.0, 11.0].map(part);
-        let family = Family::new(Slabs::new(Space::Plane, Axis::X, 1), &[&parts]);
+        let family = StripList::new(Slabs::new(Space::Plane, Axis::X, 1), &[&parts]);
         let chosen = |major, count| -> Vec<u32> {
-            family.candidates(Key { major, minor: 0.0 }, count).iter().map(|home| home.1).collect()
+            family
+                .candidates(AxisKey { major, minor: 0.0 }, count)
+                .iter()
+                .map(|home| home.1)
+                .collect()
         };
         assert_eq!(chosen(2.5, 1), [2]);
         assert_eq!(chosen(2.5, 2), [1, 2]);

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use nearflow_operators::store::Store;
-use nearflow_operators::{Plan, Watching};
-use nearflow_spatial::{Frame, Occupancy, Space, Tiers};
-use nearflow_workloads::Reports;
+use nearflow_operators::{Plan, StandingSettings};
+use nearflow_spatial::{GorderSettings, GridFrame, Occupancy, Space};
+use nearflow_workloads::UpdateRows;
 
 use crate::classic::Classic;
 use crate::dknn::{Dknn, Local};
@@ -74,7 +74,7 @@ impl Topology {
     }
 
     /// Refuses a batch with rectangles, unless this topology takes them.
-    pub(crate) fn check_extents(self, reports: &Reports) -> Result<(), Error> {
+    pub(crate) fn check_extents(self, reports: &UpdateRows) -> Result<(), Error> {
         if reports.corners.is_empty()
             || matches!(self, Self::VihcoParallel | Self::VihcoSequential | Self::Scan)
         {
@@ -113,9 +113,9 @@ pub struct Config {
     pub(crate) ttl: Option<Duration>,
     pub(crate) occupancy: Occupancy,
     pub(crate) chi: Option<usize>,
-    pub(crate) tiers: Tiers,
+    pub(crate) tiers: GorderSettings,
     pub(crate) is_direct: bool,
-    pub(crate) watching: Option<Watching>,
+    pub(crate) watching: Option<StandingSettings>,
     pub(crate) is_monitored: bool,
     store: Option<Arc<Store>>,
 }
@@ -131,7 +131,7 @@ impl Config {
             ttl: None,
             occupancy: Occupancy::default(),
             chi: None,
-            tiers: Tiers::default(),
+            tiers: GorderSettings::default(),
             is_direct: false,
             watching: None,
             is_monitored: false,
@@ -171,17 +171,17 @@ impl Config {
 
     /// Sets the segments along the longest side of [`Topology::Gorder`]'s grid, from 2 to 1,024.
     pub fn segments(self, segments: usize) -> Self {
-        Self { tiers: Tiers { segments: Some(segments), ..self.tiers }, ..self }
+        Self { tiers: GorderSettings { segments: Some(segments), ..self.tiers }, ..self }
     }
 
     /// Sets the points in one of [`Topology::Gorder`]'s blocks.
     pub fn block(self, points: usize) -> Self {
-        Self { tiers: Tiers { block: Some(points), ..self.tiers }, ..self }
+        Self { tiers: GorderSettings { block: Some(points), ..self.tiers }, ..self }
     }
 
     /// Sets the points in one of [`Topology::Gorder`]'s sub-blocks.
     pub fn sub_block(self, points: usize) -> Self {
-        Self { tiers: Tiers { sub_block: Some(points), ..self.tiers }, ..self }
+        Self { tiers: GorderSettings { sub_block: Some(points), ..self.tiers }, ..self }
     }
 
     /// Sends VIHCO's requests straight to their workers, to show what its overlay costs.
@@ -191,7 +191,7 @@ impl Config {
 
     /// Lets an engine keep standing queries. Without this, it pays nothing for them.
     pub fn standing_queries(self) -> Self {
-        self.watching(Watching::default())
+        self.watching(StandingSettings::default())
     }
 
     /// Adds the monitoring dataflow to an engine.
@@ -213,7 +213,7 @@ impl Config {
 
     /// Adds the operators for standing queries.
     #[doc(hidden)]
-    pub fn watching(self, watching: Watching) -> Self {
+    pub fn watching(self, watching: StandingSettings) -> Self {
         Self { watching: Some(watching), ..self }
     }
 
@@ -321,9 +321,9 @@ impl Config {
                 Box::new(Vihco::new(self.space, workers, true, self.is_direct))
             }
             Topology::Scan => Box::new(Scan { space: self.space, workers }),
-            Topology::Grid => Box::new(Grid { frame: Frame::single(self.space), workers }),
+            Topology::Grid => Box::new(Grid { frame: GridFrame::single(self.space), workers }),
             Topology::Replicated => {
-                Box::new(Replicated { frame: Frame::single(self.space), workers })
+                Box::new(Replicated { frame: GridFrame::single(self.space), workers })
             }
             Topology::DknnClassic => {
                 Box::new(Classic::new(self.space, self.occupancy, self.chi, workers))

@@ -6,19 +6,21 @@
 
 use std::rc::Rc;
 
-use nearflow_operators::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
-use nearflow_spatial::{
-    Axis, Gauge, Gorder, LocalIndex, Object, Occupancy, OrderedStrips, Rect, Shape, Slabs, Space,
-    Text, Tiers,
+use nearflow_operators::{
+    ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit,
 };
-use nearflow_workloads::Question;
+use nearflow_spatial::{
+    Axis, GorderIndex, GorderSettings, LocalIndex, Object, Occupancy, OrderedStrips, QueryMetric,
+    Rect, Shape, Slabs, Space, StringArena,
+};
+use nearflow_workloads::QueryRow;
 
 /// What each worker keeps its objects in.
 #[derive(Clone, Copy)]
 pub(crate) enum Local {
     Strips(Occupancy),
     /// `gorder` shards its join by the same two rounds, so neither set is copied to every worker.
-    Gorder(Tiers),
+    Gorder(GorderSettings),
 }
 
 #[derive(Clone)]
@@ -40,7 +42,7 @@ impl Plan for Dknn {
             Local::Strips(occupancy) => {
                 Box::new(OrderedStrips::new(self.space, Axis::X, occupancy, self.slabs.workers()))
             }
-            Local::Gorder(tiers) => Box::new(Gorder::new(self.space, tiers)),
+            Local::Gorder(tiers) => Box::new(GorderIndex::new(self.space, tiers)),
         }
     }
 
@@ -54,16 +56,16 @@ impl Plan for Dknn {
 }
 
 impl Directory for Dknn {
-    fn homes(&self, objects: &[Object], _: &Text, homes: &mut Vec<Home>) {
+    fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
         homes.extend(Home::each(objects, 0, |object| self.slabs.owner(object.at)));
     }
 
-    fn first(&self, question: &Question, _: usize, visits: &mut Vec<Visit>) -> usize {
+    fn first(&self, question: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
         let home = self.slabs.owner(question.at);
         match question.shape() {
-            Shape::Circle { .. } => visits.push(Visit::new(home, question, Reply::IF_UNSURE)),
+            Shape::Circle { .. } => visits.push(Visit::new(home, question, ReplyTo::IF_UNSURE)),
             Shape::Box(rect) => {
-                Visit::all(self.slabs.touched(Gauge::Box(rect), 0.0), question, visits)
+                Visit::all(self.slabs.touched(QueryMetric::Box(rect), 0.0), question, visits)
             }
         }
         home
@@ -73,20 +75,23 @@ impl Directory for Dknn {
         Some(self.slabs.region(worker))
     }
 
-    fn encloses(&self, here: usize, gauge: Gauge, distance: f64) -> bool {
+    fn encloses(&self, here: usize, gauge: QueryMetric, distance: f64) -> bool {
         self.slabs.encloses(here, gauge, distance)
     }
 
-    fn next(&self, inquiry: &mut Inquiry, here: usize, visits: &mut Vec<Visit>) {
+    fn next(&self, inquiry: &mut QueryState, here: usize, visits: &mut Vec<Visit>) {
         let (gauge, radius) = inquiry.circle(self.space);
         for worker in self.slabs.touched(gauge, radius).filter(|&worker| worker != here) {
-            let visit = Visit::new(worker, &inquiry.question, Reply::TO_MERGE);
+            let visit = Visit::new(worker, &inquiry.question, ReplyTo::TO_MERGE);
             visits.push(Visit { radius: Some(radius), ..visit });
         }
     }
 
-    fn revise(&self, census: &Census) -> Option<Revised> {
+    fn revise(&self, census: &ClusterLoad) -> Option<NewDirectory> {
         let slabs = self.slabs.rebalanced(&census.shelf(0))?;
-        Some(Revised { directory: Rc::new(Self { slabs, ..self.clone() }), moves_objects: true })
+        Some(NewDirectory {
+            directory: Rc::new(Self { slabs, ..self.clone() }),
+            moves_objects: true,
+        })
     }
 }

@@ -26,7 +26,8 @@ mod wiring;
 
 pub use config::{Config, MAX_WORKERS, Topology};
 pub use engine::{
-    Change, Changes, Engine, NeighborChange, Pending, PendingTick, QUERIES_WORTH_AN_EPOCH, Ticked,
+    AnswerChange, Changes, Engine, NeighborChange, Pending, PendingTick, QUERIES_WORTH_AN_EPOCH,
+    TickOutput,
 };
 pub use error::Error;
 pub use nearest::{Nearest, Watched};

@@ -1,9 +1,9 @@
 //! The operators as verbs, for use inside another timely dataflow.
 
 use differential_dataflow::{AsCollection, VecCollection};
-use nearflow_operators::{Answers, Orders, Slice, Watching};
+use nearflow_operators::{Answers, BatchSlice, StandingSettings, WatchCommands};
 use nearflow_spatial::Space;
-use nearflow_workloads::{Queries, Reports, Time, Updates, Watches};
+use nearflow_workloads::{Queries, Time, UpdateRows, Updates, Watches};
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::operator::empty;
 use timely::dataflow::operators::vec::Map;
@@ -67,10 +67,10 @@ fn sift_updates<'s>(
     batches: StreamVec<'s, u64, Updates>,
     space: Space,
     topology: Topology,
-) -> (StreamVec<'s, u64, Slice<Reports>>, StreamVec<'s, u64, Error>) {
+) -> (StreamVec<'s, u64, BatchSlice<UpdateRows>>, StreamVec<'s, u64, Error>) {
     batches.ok_err(move |batch| {
         Error::check_space(space, batch.space())?;
-        let slice = Slice::from(batch);
+        let slice = BatchSlice::from(batch);
         topology.check_extents(&slice.batch).map(|()| slice)
     })
 }
@@ -84,7 +84,7 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
         config.check()?;
         let scope = self.scope();
         let (updates, bad_updates) = sift_updates(self, config.space, config.topology);
-        let (queries, bad_queries) = sift(queries, config.space, Queries::space, Slice::from);
+        let (queries, bad_queries) = sift(queries, config.space, Queries::space, BatchSlice::from);
         let results = wire_nested(
             config,
             config.plan(scope.peers()),
@@ -99,12 +99,12 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
         config: &Config,
     ) -> Result<Watched<'scope>, Error> {
         config.check()?;
-        let (scope, config) = (self.scope(), config.clone().watching(Watching::default()));
+        let (scope, config) = (self.scope(), config.clone().watching(StandingSettings::default()));
         let (updates, bad_updates) = sift_updates(self, config.space, config.topology);
         let (orders, bad_orders) = sift(watches, config.space, Watches::space, |watches| {
-            Orders::from(watches).at(Time::END)
+            WatchCommands::from(watches).at(Time::END)
         });
-        let orders = orders.concat(updates.clone().map(|_| Orders::tick(Time::END)));
+        let orders = orders.concat(updates.clone().map(|_| WatchCommands::tick(Time::END)));
         let results = wire_nested(
             &config,
             config.plan(scope.peers()),

@@ -3,21 +3,21 @@
 
 use std::rc::Rc;
 
-use nearflow_operators::{Census, Directory, Home, Plan, Reply, Revised, Visit};
-use nearflow_spatial::{Cells, Frame, LocalIndex, Object, Text};
-use nearflow_workloads::Question;
+use nearflow_operators::{ClusterLoad, Directory, Home, NewDirectory, Plan, ReplyTo, Visit};
+use nearflow_spatial::{CellIndex, GridFrame, LocalIndex, Object, StringArena};
+use nearflow_workloads::QueryRow;
 
-use crate::sample::Sample;
+use crate::sample::WeightedSample;
 
 #[derive(Clone)]
 pub(crate) struct Replicated {
-    pub frame: Frame,
+    pub frame: GridFrame,
     pub workers: usize,
 }
 
 impl Plan for Replicated {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
-        Box::new(Cells::new(self.frame))
+        Box::new(CellIndex::new(self.frame))
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
@@ -26,23 +26,24 @@ impl Plan for Replicated {
 }
 
 impl Directory for Replicated {
-    fn homes(&self, objects: &[Object], _: &Text, homes: &mut Vec<Home>) {
+    fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
         (0..self.workers).for_each(|worker| homes.extend(Home::each(objects, 0, |_| worker)));
     }
 
-    fn frame(&self) -> Option<Frame> {
+    fn frame(&self) -> Option<GridFrame> {
         Some(self.frame)
     }
 
-    fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize {
-        visits.push(Visit::new(here, question, Reply::TO_OUTPUT));
+    fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
+        visits.push(Visit::new(here, question, ReplyTo::TO_OUTPUT));
         here
     }
 
-    fn revise(&self, census: &Census) -> Option<Revised> {
-        let frame = Sample::new(self.frame.space, &census.shelf(0)[..1]).frame;
-        self.frame
-            .is_outgrown_by(&frame)
-            .then(|| Revised { directory: Rc::new(Self { frame, ..*self }), moves_objects: true })
+    fn revise(&self, census: &ClusterLoad) -> Option<NewDirectory> {
+        let frame = WeightedSample::new(self.frame.space, &census.shelf(0)[..1]).frame;
+        self.frame.is_outgrown_by(&frame).then(|| NewDirectory {
+            directory: Rc::new(Self { frame, ..*self }),
+            moves_objects: true,
+        })
     }
 }

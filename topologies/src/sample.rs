@@ -1,16 +1,16 @@
 //! What the topologies of cells learn from a census.
 
-use nearflow_spatial::{Axis, Frame, Part, Point, Space};
+use nearflow_spatial::{Axis, GridFrame, Point, RangeLoad, Space};
 
 /// Some objects' positions, each with how many it stands for.
-pub(crate) struct Sample {
+pub(crate) struct WeightedSample {
     pub points: Vec<(Point, u64)>,
     /// The frame that suits them.
-    pub frame: Frame,
+    pub frame: GridFrame,
 }
 
-impl Sample {
-    pub fn new(space: Space, census: &[&[Part]]) -> Self {
+impl WeightedSample {
+    pub fn new(space: Space, census: &[&[RangeLoad]]) -> Self {
         let parts = || census.iter().copied().flatten();
         let points: Vec<_> = parts()
             .map(|part| (Axis::X.point(part.low.major, part.low.minor), part.count))
@@ -19,6 +19,6 @@ impl Sample {
         let extent =
             parts().map(|part| part.extent * part.count as f64).sum::<f64>() / objects.max(1.0);
         let positions: Vec<Point> = points.iter().map(|point| point.0).collect();
-        Self { frame: Frame::fitted(space, &positions, objects, extent), points }
+        Self { frame: GridFrame::fitted(space, &positions, objects, extent), points }
     }
 }

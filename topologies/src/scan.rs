@@ -4,8 +4,8 @@
 use std::rc::Rc;
 
 use nearflow_operators::{Directory, Home, Plan, Visit};
-use nearflow_spatial::{LocalIndex, Object, Pool, Space, Text};
-use nearflow_workloads::Question;
+use nearflow_spatial::{LinearScan, LocalIndex, Object, Space, StringArena};
+use nearflow_workloads::QueryRow;
 
 #[derive(Clone)]
 pub(crate) struct Scan {
@@ -15,7 +15,7 @@ pub(crate) struct Scan {
 
 impl Plan for Scan {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
-        Box::new(Pool::new(self.space))
+        Box::new(LinearScan::new(self.space))
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
@@ -24,11 +24,11 @@ impl Plan for Scan {
 }
 
 impl Directory for Scan {
-    fn homes(&self, objects: &[Object], text: &Text, homes: &mut Vec<Home>) {
+    fn homes(&self, objects: &[Object], text: &StringArena, homes: &mut Vec<Home>) {
         homes.extend(Home::each(objects, 0, |object| text.shard(&object.name, self.workers)));
     }
 
-    fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize {
+    fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
         Visit::all(0..self.workers, question, visits);
         here
     }

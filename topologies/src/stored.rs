@@ -7,9 +7,9 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use nearflow_operators::store::Store;
-use nearflow_operators::{Directory, Home, Inquiry, Plan, Reply, Visit};
-use nearflow_spatial::{Gauge, LocalIndex, Object, Pool, Shape, Slabs, Text};
-use nearflow_workloads::Question;
+use nearflow_operators::{Directory, Home, Plan, QueryState, ReplyTo, Visit};
+use nearflow_spatial::{LinearScan, LocalIndex, Object, QueryMetric, Shape, Slabs, StringArena};
+use nearflow_workloads::QueryRow;
 
 #[derive(Clone)]
 pub(crate) struct Stored {
@@ -33,7 +33,7 @@ impl Stored {
 impl Plan for Stored {
     /// It stays empty, as such an engine gets no updates.
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
-        Box::new(Pool::new(self.store.space()))
+        Box::new(LinearScan::new(self.store.space()))
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
@@ -46,28 +46,28 @@ impl Plan for Stored {
 }
 
 impl Directory for Stored {
-    fn homes(&self, _: &[Object], _: &Text, _: &mut Vec<Home>) {}
+    fn homes(&self, _: &[Object], _: &StringArena, _: &mut Vec<Home>) {}
 
-    fn first(&self, question: &Question, here: usize, visits: &mut Vec<Visit>) -> usize {
+    fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
         let home = self.worker(self.shards.owner(question.at), here);
         match question.shape() {
-            Shape::Circle { .. } => visits.push(Visit::new(home, question, Reply::IF_UNSURE)),
+            Shape::Circle { .. } => visits.push(Visit::new(home, question, ReplyTo::IF_UNSURE)),
             Shape::Box(rect) => {
-                let shards = self.shards.touched(Gauge::Box(rect), 0.0);
+                let shards = self.shards.touched(QueryMetric::Box(rect), 0.0);
                 Visit::all(shards.map(|shard| self.worker(shard, here)), question, visits)
             }
         }
         home
     }
 
-    fn encloses(&self, here: usize, gauge: Gauge, distance: f64) -> bool {
+    fn encloses(&self, here: usize, gauge: QueryMetric, distance: f64) -> bool {
         self.shards.encloses(here / self.crew, gauge, distance)
     }
 
-    fn next(&self, inquiry: &mut Inquiry, here: usize, visits: &mut Vec<Visit>) {
+    fn next(&self, inquiry: &mut QueryState, here: usize, visits: &mut Vec<Visit>) {
         let (gauge, radius) = inquiry.circle(self.store.space());
         for shard in self.shards.touched(gauge, radius).filter(|&shard| shard != here / self.crew) {
-            let visit = Visit::new(self.worker(shard, here), &inquiry.question, Reply::TO_MERGE);
+            let visit = Visit::new(self.worker(shard, here), &inquiry.question, ReplyTo::TO_MERGE);
             visits.push(Visit { radius: Some(radius), ..visit });
         }
     }

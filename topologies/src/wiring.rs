@@ -15,10 +15,11 @@ use differential_dataflow::operators::arrange::arrangement::arrange_core;
 use differential_dataflow::trace::implementations::{KeyBatcher, KeySpine};
 use differential_dataflow::{AsCollection, Hashable, VecCollection};
 use nearflow_operators::{
-    Answers, Change, Context, Counters, Id, Moment, Orders, Plan, Roll, Settings, Slice, Step,
-    admit_orders, admit_queries, admit_updates, entrance, index, merge, output, radius, standing,
+    AnswerSet, Answers, BatchSlice, Context, Counters, Id, Moment, MomentSummary, NeighborDiff,
+    OperatorSettings, Plan, WatchCommands, admit_orders, admit_queries, admit_updates, entrance,
+    index, merge, output, radius, standing,
 };
-use nearflow_workloads::{Questions, Reports};
+use nearflow_workloads::{QueryRows, UpdateRows};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::vec::Map;
@@ -33,23 +34,23 @@ use crate::config::Config;
 const CENSUS_LAG: u64 = 4;
 
 pub(crate) struct Sources<'s, T: Timestamp> {
-    pub updates: StreamVec<'s, T, Slice<Reports>>,
-    pub queries: StreamVec<'s, T, Slice<Questions>>,
+    pub updates: StreamVec<'s, T, BatchSlice<UpdateRows>>,
+    pub queries: StreamVec<'s, T, BatchSlice<QueryRows>>,
     /// Used only if the settings ask for standing queries.
-    pub orders: StreamVec<'s, T, Orders>,
+    pub orders: StreamVec<'s, T, WatchCommands>,
 }
 
 pub(crate) struct Results<'s, T: Timestamp> {
     pub answers: StreamVec<'s, T, Answers>,
-    pub standing: Option<Standing<'s, T>>,
+    pub standing: Option<StandingStreams<'s, T>>,
 }
 
-pub(crate) struct Standing<'s, T: Timestamp> {
-    pub changes: StreamVec<'s, T, Change>,
-    pub rolls: StreamVec<'s, T, Roll>,
+pub(crate) struct StandingStreams<'s, T: Timestamp> {
+    pub changes: StreamVec<'s, T, NeighborDiff>,
+    pub rolls: StreamVec<'s, T, AnswerSet>,
 }
 
-/// The answers of the standing queries, as in [`Change`].
+/// The answers of the standing queries, as in [`NeighborDiff`].
 pub(crate) type Pairs<'s, T> = VecCollection<'s, T, (u16, Id, Id), (isize, i64)>;
 
 /// Answers the queries of each epoch from the updates up to and including it. The second stream
@@ -61,23 +62,24 @@ pub(crate) fn wire<'s>(
     sources: Sources<'s, Moment>,
 ) -> (Results<'s, Moment>, StreamVec<'s, Moment, ()>) {
     let scope = sources.updates.scope();
-    let lag = Step::epochs(if plan.lists_parts() { 1 } else { CENSUS_LAG });
-    let settings = Settings { space: config.space, ttl: config.ttl, watching: config.watching };
+    let lag = MomentSummary::epochs(if plan.lists_parts() { 1 } else { CENSUS_LAG });
+    let settings =
+        OperatorSettings { space: config.space, ttl: config.ttl, watching: config.watching };
     let context = Context::new(plan, settings, (scope.index(), scope.peers()), counters);
     let (census_loop, tallies) = scope.feedback(lag);
-    let (round_loop, later_probes) = scope.feedback(Step::ROUND);
+    let (round_loop, later_probes) = scope.feedback(MomentSummary::ROUND);
 
     let shards = admit_updates(sources.updates);
     let (mut asked, notes) = admit_queries(sources.queries, 0);
     let (mut expected, mut second_asker) = (vec![notes], None);
     if config.watching.is_some() {
         // A tick is a batch of no queries, which brings the indexes up to date.
-        let now = |orders: Orders| {
+        let now = |orders: WatchCommands| {
             orders
                 .is_tick
-                .then(|| Slice::new(Questions { now: orders.now, ..Questions::default() }, 0))
+                .then(|| BatchSlice::new(QueryRows { now: orders.now, ..QueryRows::default() }, 0))
         };
-        let (standing_loop, questions) = scope.feedback(Step::ROUND);
+        let (standing_loop, questions) = scope.feedback(MomentSummary::ROUND);
         let (more_asked, notes) =
             admit_queries(questions.concat(sources.orders.clone().flat_map(now)), 1);
         asked = asked.concat(more_asked);
@@ -98,7 +100,7 @@ pub(crate) fn wire<'s>(
             questions.connect_loop(standing_loop);
             answers.remove(1)
         });
-        Standing { changes, rolls }
+        StandingStreams { changes, rolls }
     });
     (Results { answers: answers.remove(0), standing }, completed)
 }
@@ -115,7 +117,7 @@ pub(crate) fn wire_nested<'s>(
             (updates.enter(scope), queries.enter(scope), orders.enter(scope));
         let (Results { answers, standing }, _) =
             wire(config, plan, Arc::default(), Sources { updates, queries, orders });
-        let standing = standing.map(|Standing { changes, rolls }| Standing {
+        let standing = standing.map(|StandingStreams { changes, rolls }| StandingStreams {
             changes: changes.leave(outer),
             rolls: rolls.leave(outer),
         });
@@ -124,7 +126,7 @@ pub(crate) fn wire_nested<'s>(
 }
 
 pub(crate) fn collection<T: Timestamp + TotalOrder + Copy>(
-    changes: StreamVec<'_, T, Change>,
+    changes: StreamVec<'_, T, NeighborDiff>,
 ) -> Pairs<'_, T> {
     let timed = changes.unary(Pipeline, "Collection", |_, _| {
         |input, output| {

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use bytemuck::Pod;
-use nearflow_spatial::{Hits, Text};
+use nearflow_spatial::{Hits, StringArena};
 
 /// The bytes do not hold what they claim to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -162,7 +162,7 @@ macro_rules! flat_fields {
     };
 }
 
-flat_fields!(Text { 0 });
+flat_fields!(StringArena { 0 });
 flat_fields!(Hits { rows, places, text });
 
 /// A column that most batches leave empty. It stops after its last value that is not all zeros.

@@ -1,7 +1,7 @@
 //! The reader on damaged input, and on more rows than it sorts in memory.
 
-use nearflow_workloads::read::{Options, Purpose, ReadError, Table};
-use nearflow_workloads::{Reports, Time};
+use nearflow_workloads::read::{InputFile, Purpose, ReadError, ReadOptions};
+use nearflow_workloads::{Time, UpdateRows};
 use proptest::prelude::*;
 
 const SAMPLES: [&str; 6] = [
@@ -13,18 +13,21 @@ const SAMPLES: [&str; 6] = [
     r#"{"type":"FeatureCollection","features":[{"type":"Feature","id":1,"geometry":{"type":"Point","coordinates":[1,2]},"properties":{"time":3}}]}"#,
 ];
 
-fn open(bytes: &[u8], options: Options) -> Result<(Table, nearflow_spatial::Space), ReadError> {
+fn open(
+    bytes: &[u8],
+    options: ReadOptions,
+) -> Result<(InputFile, nearflow_spatial::Space), ReadError> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    let table = Table::open(file.path(), options)?;
-    let space = Table::common_space([&table].into_iter())?.unwrap_or_default();
+    let table = InputFile::open(file.path(), options)?;
+    let space = InputFile::common_space([&table].into_iter())?.unwrap_or_default();
     assert!(!table.describe(space).contains('\n'));
     Ok((table, space))
 }
 
-fn updates(bytes: &[u8], options: Options) -> Result<Reports, ReadError> {
+fn updates(bytes: &[u8], options: ReadOptions) -> Result<UpdateRows, ReadError> {
     let (table, space) = open(bytes, options)?;
-    let (mut cursor, mut all) = (Table::updates(vec![table], space)?, Reports::default());
+    let (mut cursor, mut all) = (InputFile::updates(vec![table], space)?, UpdateRows::default());
     while let Some((batch, rows)) = cursor.take_until(Time::END)? {
         rows.for_each(|row| all.copy(&batch, row));
     }
@@ -61,7 +64,7 @@ proptest! {
     #[test]
     fn damage_gives_sound_rows_or_blames_the_input(bytes in damage(), skip_bad: bool, numbered in prop::bool::weighted(0.1)) {
         let columns = if numbered { "id=1,time=2,x=3,y=4".parse().unwrap() } else { Default::default() };
-        let options = Options { skip_bad, columns, ..Options::default() };
+        let options = ReadOptions { skip_bad, columns, ..ReadOptions::default() };
         match updates(&bytes, options.clone()) {
             Ok(all) => {
                 prop_assert!(all.rows.is_sorted_by_key(|row| row.time));
@@ -72,7 +75,7 @@ proptest! {
             }
             Err(error) => prop_assert!(matches!(error, ReadError::Input(_)), "{error}"),
         }
-        let opened = open(&bytes, Options { purpose: Purpose::Queries, ..options });
+        let opened = open(&bytes, ReadOptions { purpose: Purpose::Queries, ..options });
         let outcome = opened.and_then(|(table, space)| table.queries(space)?.drain());
         prop_assert!(!matches!(outcome, Err(ReadError::System(_))));
     }
@@ -84,7 +87,7 @@ fn sorting_through_disk_is_stable_and_loses_nothing() {
     let rows: String = (0..120_000)
         .map(|row| format!("an id too long to be inline {row},{},{row},0\n", time(row)))
         .collect();
-    let options = Options { sort_rows: Some(10_000), ..Options::default() };
+    let options = ReadOptions { sort_rows: Some(10_000), ..ReadOptions::default() };
     let all = updates(format!("id,time,x,y\n{rows}").as_bytes(), options).unwrap();
     let mut due: Vec<u64> = (0..120_000).collect();
     due.sort_by_key(|&row| time(row));

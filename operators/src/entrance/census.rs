@@ -3,19 +3,19 @@
 
 use std::rc::Rc;
 
-use crate::atlas::{Context, Edition};
-use crate::plan::{Census, Directory};
-use crate::records::Tally;
+use crate::atlas::{Context, DirectoryRevision};
+use crate::plan::{ClusterLoad, Directory};
+use crate::records::LoadReport;
 
-pub(super) struct Surveyor {
-    census: Census,
+pub(super) struct Rebalancer {
+    census: ClusterLoad,
     /// The edition that each worker's latest tally was taken under.
     editions: Vec<u64>,
 }
 
-impl Surveyor {
+impl Rebalancer {
     pub fn new(context: &Context) -> Self {
-        let census = Census(vec![vec![Vec::new(); context.workers]; context.plan.shelves()]);
+        let census = ClusterLoad(vec![vec![Vec::new(); context.workers]; context.plan.shelves()]);
         Self { census, editions: vec![0; context.workers] }
     }
 
@@ -25,7 +25,7 @@ impl Surveyor {
         &mut self,
         context: &Context,
         epoch: u64,
-        tallies: impl ExactSizeIterator<Item = Tally>,
+        tallies: impl ExactSizeIterator<Item = LoadReport>,
     ) -> Option<Rc<dyn Directory>> {
         if tallies.len() == 0 {
             return None;
@@ -41,7 +41,7 @@ impl Surveyor {
         }
         let revised = current.directory.revise(&self.census)?;
         let number = current.number + u64::from(revised.moves_objects);
-        context.publish(epoch, Edition { directory: revised.directory, number });
+        context.publish(epoch, DirectoryRevision { directory: revised.directory, number });
         context.counters.handovers.set(number);
         revised.moves_objects.then_some(current.directory)
     }

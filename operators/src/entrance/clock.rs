@@ -5,7 +5,7 @@ use nearflow_workloads::Time;
 use crate::registry::Registry;
 
 #[derive(Default)]
-pub(super) struct Clock {
+pub(super) struct ExpiryClock {
     /// The time of the latest update on any worker.
     latest: Time,
     /// What has expired by this time is gone for good.
@@ -15,7 +15,7 @@ pub(super) struct Clock {
     shown: Time,
 }
 
-impl Clock {
+impl ExpiryClock {
     /// Notes updates up to the time `latest`, and a promise that no query will be before `promise`.
     #[inline]
     pub fn advance(&mut self, latest: Time, promise: Time) {
@@ -29,7 +29,7 @@ impl Clock {
         registry.revive(self.settled);
     }
 
-    /// The time that queries with this [`now`](nearflow_workloads::Questions::now) are about.
+    /// The time that queries with this [`now`](nearflow_workloads::QueryRows::now) are about.
     #[inline]
     pub fn resolve(&self, now: Time) -> Time {
         if now == Time::END { self.latest } else { now }

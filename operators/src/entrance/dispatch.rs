@@ -1,12 +1,12 @@
 //! Filling and sending one batch of changes for each index.
 
-use nearflow_spatial::{Corner, Name, Object, Text};
+use nearflow_spatial::{FarCorner, InlineStr, Object, StringArena};
 use nearflow_workloads::flat::Sparse;
 
 use crate::atlas::Context;
 use crate::plan::{Directory, Home};
-use crate::post::Batch;
-use crate::records::{Changes, Extras, Objects};
+use crate::post::ExchangeBatch;
+use crate::records::{IndexChanges, ObjectColumns, ObjectExtras};
 use crate::registry::Versions;
 
 /// Objects are routed this many at a time, so that the directory's loop is tight.
@@ -15,30 +15,36 @@ const RUN: usize = 256;
 const BATCH_OBJECTS: usize = 2048;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Way {
+pub(super) enum Direction {
     Leaving,
     Arriving,
 }
 
-pub(super) struct Dispatch<'a> {
+pub(super) struct ChangeRouter<'a> {
     context: &'a Context,
-    text: &'a Text,
+    text: &'a StringArena,
     by_kind: bool,
     shelves: usize,
     /// By worker, then shelf.
-    open: Vec<Changes>,
-    send: &'a mut dyn FnMut(usize, Changes),
+    open: Vec<IndexChanges>,
+    send: &'a mut dyn FnMut(usize, IndexChanges),
 }
 
 /// The extras of a run of objects; both [`Sparse`].
 #[derive(Default)]
-struct Columns {
-    kinds: Vec<Name>,
-    corners: Vec<Corner>,
+struct ExtraColumns {
+    kinds: Vec<InlineStr>,
+    corners: Vec<FarCorner>,
 }
 
-impl Columns {
-    fn homes(&self, directory: &dyn Directory, run: &[Object], text: &Text, homes: &mut Vec<Home>) {
+impl ExtraColumns {
+    fn homes(
+        &self,
+        directory: &dyn Directory,
+        run: &[Object],
+        text: &StringArena,
+        homes: &mut Vec<Home>,
+    ) {
         if self.corners.is_empty() {
             directory.homes(run, text, homes)
         } else {
@@ -50,10 +56,10 @@ impl Columns {
 /// Calls `each` with runs of the objects.
 #[inline]
 fn in_runs(
-    objects: impl Iterator<Item = (Object, Extras)>,
-    mut each: impl FnMut(&[Object], &Columns),
+    objects: impl Iterator<Item = (Object, ObjectExtras)>,
+    mut each: impl FnMut(&[Object], &ExtraColumns),
 ) {
-    let (mut run, mut columns) = (Vec::with_capacity(RUN), Columns::default());
+    let (mut run, mut columns) = (Vec::with_capacity(RUN), ExtraColumns::default());
     objects.for_each(|(object, extras)| {
         columns.kinds.put(run.len(), extras.kind);
         columns.corners.put(run.len(), extras.corner);
@@ -70,16 +76,19 @@ fn in_runs(
     }
 }
 
-impl<'a> Dispatch<'a> {
+impl<'a> ChangeRouter<'a> {
     pub fn new(
         context: &'a Context,
-        text: &'a Text,
+        text: &'a StringArena,
         by_kind: bool,
-        send: &'a mut dyn FnMut(usize, Changes),
+        send: &'a mut dyn FnMut(usize, IndexChanges),
     ) -> Self {
         let shelves = context.plan.shelves();
-        let empty =
-            |n| Changes { entrance: context.worker, shelf: n % shelves, ..Changes::default() };
+        let empty = |n| IndexChanges {
+            entrance: context.worker,
+            shelf: n % shelves,
+            ..IndexChanges::default()
+        };
         Self {
             context,
             text,
@@ -102,9 +111,9 @@ impl<'a> Dispatch<'a> {
     #[inline]
     pub fn route(
         &mut self,
-        way: Way,
+        way: Direction,
         directory: &dyn Directory,
-        objects: impl Iterator<Item = (Object, Extras)>,
+        objects: impl Iterator<Item = (Object, ObjectExtras)>,
     ) {
         let mut homes = Vec::new();
         in_runs(objects, |run, extras| {
@@ -119,7 +128,7 @@ impl<'a> Dispatch<'a> {
         &mut self,
         old: &dyn Directory,
         new: &dyn Directory,
-        objects: impl Iterator<Item = (Object, Extras)>,
+        objects: impl Iterator<Item = (Object, ObjectExtras)>,
     ) {
         in_runs(objects, |run, extras| {
             let [before, after] = [old, new].map(|directory| {
@@ -128,8 +137,8 @@ impl<'a> Dispatch<'a> {
                 homes.sort();
                 homes
             });
-            self.add(Way::Leaving, &difference(&before, &after), run, extras);
-            self.add(Way::Arriving, &difference(&after, &before), run, extras);
+            self.add(Direction::Leaving, &difference(&before, &after), run, extras);
+            self.add(Direction::Arriving, &difference(&after, &before), run, extras);
         });
     }
 
@@ -152,8 +161,12 @@ impl<'a> Dispatch<'a> {
                 if is_plain {
                     changes.versions.rows.push(object);
                 } else {
-                    let kind = if self.by_kind { versions.kinds.at(row) } else { Name::NONE };
-                    changes.versions.push(object, Extras { kind, ..Extras::default() }, self.text);
+                    let kind = if self.by_kind { versions.kinds.at(row) } else { InlineStr::NONE };
+                    changes.versions.push(
+                        object,
+                        ObjectExtras { kind, ..ObjectExtras::default() },
+                        self.text,
+                    );
                 }
                 changes.validities.push(versions.validities[row]);
                 if changes.validities.len() == BATCH_OBJECTS {
@@ -165,7 +178,7 @@ impl<'a> Dispatch<'a> {
         }
     }
 
-    fn add(&mut self, way: Way, homes: &[Home], run: &[Object], extras: &Columns) {
+    fn add(&mut self, way: Direction, homes: &[Home], run: &[Object], extras: &ExtraColumns) {
         let is_plain = !self.by_kind && self.text.0.is_empty() && extras.corners.is_empty();
         for &Home { object, worker, shelf } in homes {
             let place = usize::from(worker) * self.shelves + usize::from(shelf);
@@ -173,8 +186,12 @@ impl<'a> Dispatch<'a> {
             if is_plain {
                 objects.rows.push(run[row]);
             } else {
-                let kind = if self.by_kind { extras.kinds.at(row) } else { Name::NONE };
-                objects.push(run[row], Extras { kind, corner: extras.corners.at(row) }, self.text);
+                let kind = if self.by_kind { extras.kinds.at(row) } else { InlineStr::NONE };
+                objects.push(
+                    run[row],
+                    ObjectExtras { kind, corner: extras.corners.at(row) },
+                    self.text,
+                );
             }
             if objects.rows.len() == BATCH_OBJECTS {
                 self.post(place);
@@ -185,8 +202,8 @@ impl<'a> Dispatch<'a> {
 
     #[inline(never)]
     fn post(&mut self, place: usize) {
-        let Changes { entrance, shelf, .. } = self.open[place];
-        let empty = Changes { entrance, shelf, ..Changes::default() };
+        let IndexChanges { entrance, shelf, .. } = self.open[place];
+        let empty = IndexChanges { entrance, shelf, ..IndexChanges::default() };
         (self.send)(place / self.shelves, std::mem::replace(&mut self.open[place], empty));
     }
 
@@ -203,8 +220,8 @@ impl<'a> Dispatch<'a> {
 }
 
 #[inline]
-fn side(changes: &mut Changes, way: Way) -> &mut Objects {
-    if way == Way::Leaving { &mut changes.leaving } else { &mut changes.arriving }
+fn side(changes: &mut IndexChanges, way: Direction) -> &mut ObjectColumns {
+    if way == Direction::Leaving { &mut changes.leaving } else { &mut changes.arriving }
 }
 
 /// The homes in one sorted list that the other lacks.

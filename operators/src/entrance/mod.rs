@@ -14,12 +14,15 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::atlas::Context;
 use crate::plan::Directory;
-use crate::post::{Inbox, Mail, Outbox, Stash, has_passed};
-use crate::records::{Asked, Changes, Moved, Probe, Probes, Shard, Tally};
+use crate::post::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
+use crate::records::{
+    AdmittedQueries, AdmittedUpdates, IndexChanges, LoadReport, MoveNotice, SearchRequest,
+    SearchRequests,
+};
 use crate::registry::Registry;
-use census::Surveyor;
-use clock::Clock;
-use dispatch::{Dispatch, Way};
+use census::Rebalancer;
+use clock::ExpiryClock;
+use dispatch::{ChangeRouter, Direction};
 
 /// The indexes hear of a first few objects unasked, so that the directory forms during a load.
 const FIRST_UNASKED_FLUSH: usize = 1024;
@@ -27,10 +30,10 @@ const FIRST_UNASKED_FLUSH: usize = 1024;
 const RESEND_PIECE: usize = 8192;
 
 #[derive(Default)]
-struct Arrivals {
-    shards: Vec<Shard>,
-    asked: Vec<Asked>,
-    tallies: Vec<Tally>,
+struct EntranceInput {
+    shards: Vec<AdmittedUpdates>,
+    asked: Vec<AdmittedQueries>,
+    tallies: Vec<LoadReport>,
 }
 
 /// Builds the operator. It is sharded by object id, where the paper has one master.
@@ -41,20 +44,20 @@ struct Arrivals {
 /// and all its positions go to the deltas.
 pub fn entrance<'s>(
     context: &Rc<Context>,
-    shards: Mail<'s, Shard>,
-    asked: Mail<'s, Asked>,
-    tallies: Mail<'s, Tally>,
-) -> (Mail<'s, Changes>, Mail<'s, Probes>, Mail<'s, Moved>) {
+    shards: BatchStream<'s, AdmittedUpdates>,
+    asked: BatchStream<'s, AdmittedQueries>,
+    tallies: BatchStream<'s, LoadReport>,
+) -> (BatchStream<'s, IndexChanges>, BatchStream<'s, SearchRequests>, BatchStream<'s, MoveNotice>) {
     let scope = shards.scope();
     let mut builder = OperatorBuilder::new("Entrance".to_owned(), scope);
     let again = scope.activator_for(builder.operator_info().address);
-    let mut shards = Inbox::new(&mut builder, shards);
-    let mut asked = Inbox::new(&mut builder, asked);
-    let mut tallies = Inbox::new(&mut builder, tallies);
-    let (mut changes_out, changes) = Outbox::new(&mut builder);
-    let (mut probes_out, probes) = Outbox::new(&mut builder);
-    let (mut moved_out, moved) = Outbox::new(&mut builder);
-    let (mut state, mut stash) = (Entrance::new(context), Stash::<Arrivals, 3>::new());
+    let mut shards = BatchInput::new(&mut builder, shards);
+    let mut asked = BatchInput::new(&mut builder, asked);
+    let mut tallies = BatchInput::new(&mut builder, tallies);
+    let (mut changes_out, changes) = BatchOutput::new(&mut builder);
+    let (mut probes_out, probes) = BatchOutput::new(&mut builder);
+    let (mut moved_out, moved) = BatchOutput::new(&mut builder);
+    let (mut state, mut stash) = (Entrance::new(context), Stash::<EntranceInput, 3>::new());
     let mut current = None;
     builder.build(move |_| {
         move |frontiers| {
@@ -91,8 +94,8 @@ pub fn entrance<'s>(
 struct Entrance {
     context: Rc<Context>,
     registry: Registry,
-    surveyor: Surveyor,
-    clock: Clock,
+    surveyor: Rebalancer,
+    clock: ExpiryClock,
     /// Whether the latest epoch with queries had several versions.
     has_versions: bool,
     /// Kinds travel to the indexes only once a query has filtered by one.
@@ -103,7 +106,7 @@ struct Entrance {
     /// The updates that all Entrances together have been sent.
     total: usize,
     /// What each Standing has yet to be sent.
-    news: Vec<(usize, Moved)>,
+    news: Vec<(usize, MoveNotice)>,
     /// While all objects are being sent again, how many have been.
     resent: Option<usize>,
 }
@@ -116,8 +119,8 @@ impl Entrance {
         Self {
             context: Rc::clone(context),
             registry,
-            surveyor: Surveyor::new(context),
-            clock: Clock::default(),
+            surveyor: Rebalancer::new(context),
+            clock: ExpiryClock::default(),
             has_versions: false,
             by_kind: false,
             tells_moves: context.watching.is_some_and(|watching| watching.all.is_some()),
@@ -131,8 +134,8 @@ impl Entrance {
     fn update(
         &mut self,
         epoch: u64,
-        arrivals: &mut Arrivals,
-        send: &mut dyn FnMut(usize, Changes),
+        arrivals: &mut EntranceInput,
+        send: &mut dyn FnMut(usize, IndexChanges),
     ) {
         let (had_versions, total_before) = (self.has_versions, self.total.max(FIRST_UNASKED_FLUSH));
         self.apply(arrivals);
@@ -158,7 +161,7 @@ impl Entrance {
     }
 
     /// Takes the registry to the end of the epoch.
-    fn apply(&mut self, Arrivals { shards, asked, .. }: &mut Arrivals) {
+    fn apply(&mut self, EntranceInput { shards, asked, .. }: &mut EntranceInput) {
         let Self { registry, clock, .. } = self;
         shards.sort_unstable_by_key(|shard| (shard.is_later, shard.order));
         self.total += shards.iter().map(|shard| shard.total).sum::<usize>();
@@ -195,10 +198,10 @@ impl Entrance {
         epoch: u64,
         before: Option<&dyn Directory>,
         own_index_must_hear: bool,
-        send: &mut dyn FnMut(usize, Changes),
+        send: &mut dyn FnMut(usize, IndexChanges),
     ) {
         let (directory, registry) = (self.context.edition(epoch).directory, &self.registry);
-        let mut out = Dispatch::new(&self.context, &registry.text, self.by_kind, send);
+        let mut out = ChangeRouter::new(&self.context, &registry.text, self.by_kind, send);
         let Some(moves) = registry.moves() else {
             self.resent = Some(0);
             out.start_afresh();
@@ -210,13 +213,17 @@ impl Entrance {
             .clone()
             .map(|(change, extras, _)| (Object { name: change.name, at: change.from }, extras));
         out.route(
-            Way::Leaving,
+            Direction::Leaving,
             before.unwrap_or(&*directory),
             leaving.filter(|(object, _)| object.at.exists()),
         );
         let arriving =
             moves.map(|(change, _, extras)| (Object { name: change.name, at: change.to }, extras));
-        out.route(Way::Arriving, &*directory, arriving.filter(|(object, _)| object.at.exists()));
+        out.route(
+            Direction::Arriving,
+            &*directory,
+            arriving.filter(|(object, _)| object.at.exists()),
+        );
         if let Some(before) = before {
             out.hand_over(before, &*directory, registry.unmoved(0..registry.known()));
         }
@@ -225,12 +232,12 @@ impl Entrance {
     }
 
     /// Sends the next piece, if all objects are being sent again. Returns whether more remain.
-    fn resend(&mut self, epoch: u64, send: &mut dyn FnMut(usize, Changes)) -> bool {
+    fn resend(&mut self, epoch: u64, send: &mut dyn FnMut(usize, IndexChanges)) -> bool {
         let Some(start) = self.resent else { return false };
         let (registry, end) = (&self.registry, self.registry.known().min(start + RESEND_PIECE));
-        let mut out = Dispatch::new(&self.context, &registry.text, self.by_kind, send);
+        let mut out = ChangeRouter::new(&self.context, &registry.text, self.by_kind, send);
         out.route(
-            Way::Arriving,
+            Direction::Arriving,
             &*self.context.edition(epoch).directory,
             registry.unmoved(start..end),
         );
@@ -248,7 +255,7 @@ impl Entrance {
     }
 
     /// Each worker's share of the queries' first visits.
-    fn route(&self, epoch: u64, asked: &[Asked]) -> Vec<(usize, Probes)> {
+    fn route(&self, epoch: u64, asked: &[AdmittedQueries]) -> Vec<(usize, SearchRequests)> {
         let count: usize = asked.iter().map(|asked| asked.probes.rows.len()).sum();
         if count == 0 {
             return Vec::new();
@@ -256,11 +263,12 @@ impl Entrance {
         let Context { worker: here, workers, counters, .. } = &*self.context;
         let directory = self.context.edition(epoch).directory;
         let share = count / workers + count / workers / 8;
-        let sized = |_| Probes { rows: Vec::with_capacity(share), ..Probes::default() };
-        let (mut out, mut visits): (Vec<Probes>, _) =
+        let sized =
+            |_| SearchRequests { rows: Vec::with_capacity(share), ..SearchRequests::default() };
+        let (mut out, mut visits): (Vec<SearchRequests>, _) =
             ((0..*workers).map(sized).collect(), Vec::new());
-        for Probes { rows, text } in asked.iter().map(|asked| &asked.probes) {
-            let mut route = |probe: &Probe, followed: Option<_>| {
+        for SearchRequests { rows, text } in asked.iter().map(|asked| &asked.probes) {
+            let mut route = |probe: &SearchRequest, followed: Option<_>| {
                 let mut probe = *probe;
                 probe.question.at = followed.unwrap_or(probe.question.at);
                 if probe.question.at.exists() {

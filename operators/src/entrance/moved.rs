@@ -3,18 +3,18 @@
 use nearflow_spatial::{Object, Point};
 
 use crate::atlas::Context;
-use crate::records::Moved;
+use crate::records::MoveNotice;
 use crate::registry::Registry;
 
 /// Finding the queries that this many moves touch costs about as much as asking one again.
 const MOVES_PER_QUERY: usize = 2;
 
 /// The message for each worker that has anything to hear.
-pub(super) fn news(context: &Context, registry: &Registry) -> Vec<(usize, Moved)> {
+pub(super) fn news(context: &Context, registry: &Registry) -> Vec<(usize, MoveNotice)> {
     // Every worker hears every move, and each has about as many queries as this one.
     let most = MOVES_PER_QUERY * context.counters.standing.get() as usize / context.workers + 32;
     // Only points are looked up among the circles, so a rectangle counts as everything.
-    let mut moved = Moved::default();
+    let mut moved = MoveNotice::default();
     match registry.moves().filter(|moves| moves.size_hint().0 <= most && !registry.has_rectangles())
     {
         None => moved.is_everything = true,

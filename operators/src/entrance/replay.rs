@@ -1,10 +1,10 @@
 //! Stepping through the versions of an epoch: each one's updates, then its expiries, and then the
 //! positions that its `of` queries ask from.
 
-use nearflow_workloads::{Snapshot, Time};
+use nearflow_workloads::{Time, VersionTimes};
 
-use super::clock::Clock;
-use crate::records::{Asked, Shard};
+use super::clock::ExpiryClock;
+use crate::records::{AdmittedQueries, AdmittedUpdates};
 use crate::registry::Registry;
 
 /// How many updates ahead their objects are fetched into cache.
@@ -12,14 +12,14 @@ const LOOK_AHEAD: usize = 12;
 
 /// A row of one of several batches, with its version and its object's slot.
 #[derive(Clone, Copy)]
-struct Row {
+struct VersionedRow {
     version: u16,
     batch: u32,
     row: u32,
     slot: u32,
 }
 
-impl Row {
+impl VersionedRow {
     fn new(version: u16, batch: usize, row: usize, slot: usize) -> Self {
         Self { version, batch: batch as u32, row: row as u32, slot: slot as u32 }
     }
@@ -27,12 +27,13 @@ impl Row {
 
 /// The snapshots after version zero. Where several processes ask in one epoch, their versions are
 /// taken in step, each at the latest of their times.
-pub(super) fn later_snapshots(asked: &mut [Asked]) -> Vec<Snapshot> {
+pub(super) fn later_snapshots(asked: &mut [AdmittedQueries]) -> Vec<VersionTimes> {
     let lists = asked.iter_mut().map(|asked| std::mem::take(&mut asked.later));
     let merged = lists.reduce(|a, b| {
         let (mut longer, shorter) = if a.len() < b.len() { (b, a) } else { (a, b) };
         for (own, other) in longer.iter_mut().zip(shorter) {
-            *own = Snapshot { now: own.now.max(other.now), latest: own.latest.max(other.latest) };
+            *own =
+                VersionTimes { now: own.now.max(other.now), latest: own.latest.max(other.latest) };
         }
         longer
     });
@@ -43,15 +44,15 @@ pub(super) fn later_snapshots(asked: &mut [Asked]) -> Vec<Snapshot> {
 /// position of its object in its own version.
 pub(super) fn replay(
     registry: &mut Registry,
-    clock: &mut Clock,
-    later: &[Snapshot],
-    shards: &[Shard],
-    asked: &mut [Asked],
+    clock: &mut ExpiryClock,
+    later: &[VersionTimes],
+    shards: &[AdmittedUpdates],
+    asked: &mut [AdmittedQueries],
 ) {
     let (updates, followers) = (updates(registry, shards), followers(registry, asked));
     let (mut next, mut followers) = (0, followers.into_iter().peekable());
     let mut locate = |version: u16, registry: &Registry| {
-        while let Some(Row { batch, row, slot, .. }) =
+        while let Some(VersionedRow { batch, row, slot, .. }) =
             followers.next_if(|follower| follower.version <= version)
         {
             asked[batch as usize].probes.rows[row as usize].question.at =
@@ -80,27 +81,28 @@ pub(super) fn replay(
 }
 
 /// By version, and within one in the order of the shards.
-fn updates(registry: &mut Registry, shards: &[Shard]) -> Vec<Row> {
+fn updates(registry: &mut Registry, shards: &[AdmittedUpdates]) -> Vec<VersionedRow> {
     let mut rows = Vec::with_capacity(shards.iter().map(|shard| shard.versions.len()).sum());
-    for (batch, Shard { reports, versions, .. }) in shards.iter().enumerate() {
-        registry
-            .enrol_all(reports, |row, slot| rows.push(Row::new(versions[row], batch, row, slot)));
+    for (batch, AdmittedUpdates { reports, versions, .. }) in shards.iter().enumerate() {
+        registry.enrol_all(reports, |row, slot| {
+            rows.push(VersionedRow::new(versions[row], batch, row, slot))
+        });
     }
     rows.sort_by_key(|row| row.version);
     rows
 }
 
 /// The queries that follow a known object, by version.
-fn followers(registry: &Registry, asked: &[Asked]) -> Vec<Row> {
+fn followers(registry: &Registry, asked: &[AdmittedQueries]) -> Vec<VersionedRow> {
     let mut rows = Vec::new();
-    for (batch, Asked { probes, .. }) in asked.iter().enumerate() {
+    for (batch, AdmittedQueries { probes, .. }) in asked.iter().enumerate() {
         registry.find_all(
             &probes.rows,
             |probe| &probe.question.of,
             &probes.text,
             |row, slot| {
                 let version = probes.rows[row].question.version;
-                rows.extend(slot.map(|slot| Row::new(version, batch, row, slot)));
+                rows.extend(slot.map(|slot| VersionedRow::new(version, batch, row, slot)));
             },
         );
     }

@@ -2,10 +2,12 @@
 //! for each kind.
 
 use hashbrown::HashMap;
-use nearflow_spatial::{Delta, Hits, LocalIndex, Part, Scratch, Search, Shape, Space, Span};
+use nearflow_spatial::{
+    Delta, HitSpan, Hits, LocalIndex, RangeLoad, Scratch, Search, Shape, Space,
+};
 
 use crate::merge::unite;
-use crate::records::Changes;
+use crate::records::IndexChanges;
 
 pub(super) struct Deltas {
     space: Space,
@@ -31,7 +33,7 @@ impl Deltas {
         }
     }
 
-    pub fn insert(&mut self, Changes { versions, validities, .. }: &Changes) {
+    pub fn insert(&mut self, IndexChanges { versions, validities, .. }: &IndexChanges) {
         self.all.insert(&versions.rows, validities, &versions.text);
         for (row, kind) in versions.kinds.iter().enumerate().filter(|(_, kind)| !kind.is_none()) {
             let delta = self.by_kind.entry_ref(versions.text.bytes(kind));
@@ -46,7 +48,7 @@ impl Deltas {
     }
 
     /// The parts of whichever holds more, the delta or `main`, with counts that stand for both.
-    pub fn census(&self, main: &dyn LocalIndex) -> Vec<Part> {
+    pub fn census(&self, main: &dyn LocalIndex) -> Vec<RangeLoad> {
         let (total, counted) = (main.len() + self.remaining(), main.len().max(self.remaining()));
         let mut parts = if main.len() == counted { main.census() } else { self.all.census() };
         for part in parts.iter_mut().filter(|_| total > counted) {
@@ -70,7 +72,7 @@ pub(super) fn search_both(
     searches: &[Search],
     scratch: &mut Scratch,
     trays: &mut [Hits],
-    spans: &mut [Span],
+    spans: &mut [HitSpan],
 ) {
     let main_is_fuller = main.len() >= delta.remaining();
     let mut search = |in_main: bool, searches: &[Search]| {

@@ -6,41 +6,41 @@ mod trays;
 
 use std::rc::Rc;
 
-use nearflow_spatial::{Name, Rect, Scratch, Text};
+use nearflow_spatial::{InlineStr, Rect, Scratch, StringArena};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::atlas::Context;
-use crate::post::{Inbox, Mail, Outbox, Stash, has_passed};
-use crate::records::{Changes, Found, Histogram, Probes, Tally};
+use crate::post::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
+use crate::records::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
 use deltas::{Deltas, search_both};
-use shelf::Shelf;
-use trays::Trays;
+use shelf::IndexSet;
+use trays::ReplyBuffers;
 
 /// The directory hears when the load has changed by one part in this many.
 const TALLY_STEP: usize = 64;
 
 /// What an Index sends, by the operator that it goes to.
-pub struct Replies<'s> {
+pub struct IndexOutputs<'s> {
     /// Whole answers.
-    pub to_output: Mail<'s, Found>,
+    pub to_output: BatchStream<'s, SearchReplies>,
     /// Hits that the next round depends on.
-    pub to_radius: Mail<'s, Found>,
+    pub to_radius: BatchStream<'s, SearchReplies>,
     /// Shares of answers.
-    pub to_merge: Mail<'s, Found>,
+    pub to_merge: BatchStream<'s, SearchReplies>,
     /// The sizes of its parts.
-    pub to_entrance: Mail<'s, Tally>,
+    pub to_entrance: BatchStream<'s, LoadReport>,
     /// Its buckets, if the topology needs them.
-    pub histograms: Mail<'s, Histogram>,
+    pub histograms: BatchStream<'s, BucketHistogram>,
     /// Probes that are on their way to other workers.
-    pub to_index: Mail<'s, Probes>,
+    pub to_index: BatchStream<'s, SearchRequests>,
 }
 
 #[derive(Default)]
-struct Work {
-    changes: Vec<Changes>,
+struct IndexInput {
+    changes: Vec<IndexChanges>,
     /// Whether the indexes were cleared for this moment, and are being filled as changes arrive.
     is_refilling: bool,
-    probes: Vec<Probes>,
+    probes: Vec<SearchRequests>,
 }
 
 /// Builds the operator. `first` probes come from Entrance, and `later` ones loop back from Radius.
@@ -50,28 +50,28 @@ struct Work {
 /// round finds them as they were in its query's version.
 pub fn index<'s>(
     context: &Rc<Context>,
-    changes: Mail<'s, Changes>,
-    first: Mail<'s, Probes>,
-    later: Mail<'s, Probes>,
-) -> Replies<'s> {
+    changes: BatchStream<'s, IndexChanges>,
+    first: BatchStream<'s, SearchRequests>,
+    later: BatchStream<'s, SearchRequests>,
+) -> IndexOutputs<'s> {
     let mut builder = OperatorBuilder::new("Index".to_owned(), changes.scope());
-    let mut changes = Inbox::new(&mut builder, changes);
-    let mut first = Inbox::new(&mut builder, first);
-    let mut later = Inbox::new(&mut builder, later);
-    let (output, to_output) = Outbox::new(&mut builder);
-    let (radius, to_radius) = Outbox::new(&mut builder);
-    let (merge, to_merge) = Outbox::new(&mut builder);
-    let (mut entrance, to_entrance) = Outbox::new(&mut builder);
-    let (mut histograms_out, histograms) = Outbox::new(&mut builder);
-    let (mut onward_out, to_index) = Outbox::new(&mut builder);
+    let mut changes = BatchInput::new(&mut builder, changes);
+    let mut first = BatchInput::new(&mut builder, first);
+    let mut later = BatchInput::new(&mut builder, later);
+    let (output, to_output) = BatchOutput::new(&mut builder);
+    let (radius, to_radius) = BatchOutput::new(&mut builder);
+    let (merge, to_merge) = BatchOutput::new(&mut builder);
+    let (mut entrance, to_entrance) = BatchOutput::new(&mut builder);
+    let (mut histograms_out, histograms) = BatchOutput::new(&mut builder);
+    let (mut onward_out, to_index) = BatchOutput::new(&mut builder);
     let mut outboxes = [output, radius, merge];
-    let (mut state, mut stash) = (Index::new(context), Stash::<Work, 6>::new());
+    let (mut state, mut stash) = (Index::new(context), Stash::<IndexInput, 6>::new());
     builder.build(move |_| {
         move |frontiers| {
             changes.drain(|at, batch| stash.at(at).changes.push(batch));
             first.drain(|at, batch| stash.at(at).probes.push(batch));
             later.drain(|at, batch| stash.at(at).probes.push(batch));
-            let ready = |moment, work: &Work| {
+            let ready = |moment, work: &IndexInput| {
                 has_passed(&frontiers[..2], moment)
                     && (work.changes.is_empty() || !frontiers[2].less_than(&moment))
             };
@@ -84,7 +84,7 @@ pub fn index<'s>(
                     }
                 }
                 if has_changed && state.context.plan.needs_buckets() {
-                    let histogram = Histogram {
+                    let histogram = BucketHistogram {
                         worker: state.context.worker,
                         buckets: state.shelves[0].all.buckets(),
                     };
@@ -113,12 +113,12 @@ pub fn index<'s>(
             }
         }
     });
-    Replies { to_output, to_radius, to_merge, to_entrance, histograms, to_index }
+    IndexOutputs { to_output, to_radius, to_merge, to_entrance, histograms, to_index }
 }
 
 struct Index {
     context: Rc<Context>,
-    shelves: Vec<Shelf>,
+    shelves: Vec<IndexSet>,
     deltas: Deltas,
     scratch: Scratch,
     /// The edition, and the load of each shelf, in the latest tally.
@@ -127,19 +127,20 @@ struct Index {
 
 impl Index {
     fn new(context: &Rc<Context>) -> Self {
-        let shelves: Vec<_> = (0..context.plan.shelves()).map(|n| Shelf::new(context, n)).collect();
+        let shelves: Vec<_> =
+            (0..context.plan.shelves()).map(|n| IndexSet::new(context, n)).collect();
         let tallied = (0, vec![0; shelves.len()]);
         let (deltas, scratch) = (Deltas::new(context.space), Scratch::default());
         Self { context: Rc::clone(context), shelves, deltas, scratch, tallied }
     }
 
-    fn change(&mut self, changes: Changes) {
+    fn change(&mut self, changes: IndexChanges) {
         self.shelves[changes.shelf].change(&changes);
         self.deltas.insert(&changes);
     }
 
     /// Once every Entrance is known to be sending all its objects, takes them in as they come.
-    fn refill(&mut self, epoch: u64, work: &mut Work) {
+    fn refill(&mut self, epoch: u64, work: &mut IndexInput) {
         if !work.is_refilling
             && work.changes.iter().filter(|batch| batch.afresh).count() == self.context.workers
         {
@@ -152,7 +153,12 @@ impl Index {
     }
 
     /// Applies an epoch's changes, and returns new tallies if they are news.
-    fn apply(&mut self, epoch: u64, changes: Vec<Changes>, is_refilling: bool) -> Vec<Tally> {
+    fn apply(
+        &mut self,
+        epoch: u64,
+        changes: Vec<IndexChanges>,
+        is_refilling: bool,
+    ) -> Vec<LoadReport> {
         if changes.is_empty() && !is_refilling {
             return Vec::new();
         }
@@ -160,7 +166,7 @@ impl Index {
         changes.into_iter().for_each(|batch| self.change(batch));
         let Context { counters, plan, worker, .. } = &*self.context;
         let edition = self.context.edition(epoch).number;
-        let load = |shelf: &Shelf| shelf.all.len() + self.deltas.remaining();
+        let load = |shelf: &IndexSet| shelf.all.len() + self.deltas.remaining();
         let (mut is_news, mut has_reshaped) = (edition != self.tallied.0, false);
         for (shelf, &tallied) in self.shelves.iter_mut().zip(&self.tallied.1) {
             let upkeep = shelf.settle(&mut self.scratch);
@@ -182,7 +188,7 @@ impl Index {
         self.tallied = (edition, self.shelves.iter().map(load).collect());
         self.shelves.iter_mut().for_each(|shelf| shelf.arrivals = 0);
         let parts = self.shelves.iter().map(|shelf| self.deltas.census(&*shelf.all)).enumerate();
-        parts.map(|(shelf, parts)| Tally { worker: *worker, shelf, edition, parts }).collect()
+        parts.map(|(shelf, parts)| LoadReport { worker: *worker, shelf, edition, parts }).collect()
     }
 
     fn show_strips(&self, epoch: u64) {
@@ -200,14 +206,15 @@ impl Index {
 
     /// Drops the objects of the Entrances that are sending all of theirs again, and moves to the
     /// epoch's grid.
-    fn prepare(&mut self, epoch: u64, changes: &[Changes]) {
+    fn prepare(&mut self, epoch: u64, changes: &[IndexChanges]) {
         self.deltas.advance_to(epoch);
         let mut resent = vec![false; self.context.workers];
         changes.iter().for_each(|batch| resent[batch.entrance] |= batch.afresh);
         if !resent.contains(&false) {
             self.shelves.iter_mut().for_each(|shelf| shelf.each_index(|index| index.clear()));
         } else if resent.contains(&true) {
-            let keep = |name: &Name, text: &Text| !resent[text.shard(name, resent.len())];
+            let keep =
+                |name: &InlineStr, text: &StringArena| !resent[text.shard(name, resent.len())];
             for shelf in &mut self.shelves {
                 shelf.each_index(|index| index.retain(&keep));
                 shelf.settle(&mut self.scratch);
@@ -222,20 +229,20 @@ impl Index {
     fn search(
         &mut self,
         epoch: u64,
-        probes: &[Probes],
-        send: impl FnMut(usize, usize, Found),
-    ) -> Vec<Probes> {
+        probes: &[SearchRequests],
+        send: impl FnMut(usize, usize, SearchReplies),
+    ) -> Vec<SearchRequests> {
         if probes.is_empty() {
             return Vec::new();
         }
-        let mut onward: Vec<Probes> =
-            std::iter::repeat_with(Probes::default).take(self.context.workers).collect();
+        let mut onward: Vec<SearchRequests> =
+            std::iter::repeat_with(SearchRequests::default).take(self.context.workers).collect();
         self.context
             .counters
             .query_bytes
             .add(probes.iter().map(|batch| size_of_val(&batch.rows[..]) as u64).sum());
         let directory = self.context.edition(epoch).directory;
-        let mut trays = Trays::new(&self.context, &*directory);
+        let mut trays = ReplyBuffers::new(&self.context, &*directory);
         for group in trays.group(probes, &mut onward) {
             self.context.counters.probes.add(group.len() as u64);
             trays.fill(&group, |searches, hits, spans| {

@@ -6,15 +6,17 @@
 use std::rc::Rc;
 
 use hashbrown::HashMap;
-use nearflow_spatial::{Corner, Frame, LocalIndex, Object, Scratch, Text, Upkeep};
+use nearflow_spatial::{
+    FarCorner, GridFrame, LocalIndex, Object, Scratch, SplitsAndMerges, StringArena,
+};
 
 use crate::atlas::Context;
-use crate::records::{Changes, Objects};
+use crate::records::{IndexChanges, ObjectColumns};
 
-pub(super) struct Shelf {
+pub(super) struct IndexSet {
     context: Rc<Context>,
     number: usize,
-    frame: Option<Frame>,
+    frame: Option<GridFrame>,
     /// Insertions since the last tally.
     pub arrivals: usize,
     pub all: Box<dyn LocalIndex>,
@@ -23,7 +25,7 @@ pub(super) struct Shelf {
     changed: Vec<Vec<u8>>,
 }
 
-impl Shelf {
+impl IndexSet {
     pub fn new(context: &Rc<Context>, number: usize) -> Self {
         let (all, context) = (context.plan.index(number), Rc::clone(context));
         Self {
@@ -42,7 +44,7 @@ impl Shelf {
         if kind.is_empty() { Some(&*self.all) } else { Some(&*self.by_kind.get(kind)?.0) }
     }
 
-    pub fn change(&mut self, changes: &Changes) {
+    pub fn change(&mut self, changes: &IndexChanges) {
         self.arrivals += changes.arriving.rows.len() + changes.validities.len();
         self.pass(&changes.leaving, |index, objects, corners, text| {
             index.remove_extended(objects, corners, text)
@@ -54,8 +56,8 @@ impl Shelf {
 
     fn pass(
         &mut self,
-        objects: &Objects,
-        apply: impl Fn(&mut dyn LocalIndex, &[Object], &[Corner], &Text),
+        objects: &ObjectColumns,
+        apply: impl Fn(&mut dyn LocalIndex, &[Object], &[FarCorner], &StringArena),
     ) {
         apply(&mut *self.all, &objects.rows, &objects.corners, &objects.text);
         for (row, kind) in objects.kinds.iter().enumerate().filter(|(_, kind)| !kind.is_none()) {
@@ -78,7 +80,7 @@ impl Shelf {
         }
     }
 
-    pub fn set_frame(&mut self, frame: Option<Frame>) {
+    pub fn set_frame(&mut self, frame: Option<GridFrame>) {
         if let Some(frame) = frame.filter(|&frame| self.frame.replace(frame) != Some(frame)) {
             self.each_index(|index| index.set_frame(frame));
         }
@@ -95,7 +97,7 @@ impl Shelf {
     }
 
     /// Settles every index, and returns the upkeep of the one that holds all objects.
-    pub fn settle(&mut self, scratch: &mut Scratch) -> Upkeep {
+    pub fn settle(&mut self, scratch: &mut Scratch) -> SplitsAndMerges {
         for kind in self.changed.drain(..) {
             match self.by_kind.get_mut(&kind) {
                 Some((index, changed)) if !index.is_empty() => {

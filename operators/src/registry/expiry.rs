@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::time::Duration;
 
 use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Report, Time};
+use nearflow_workloads::{Time, UpdateRow};
 
 /// A queue with a reminder for each object that can expire.
 ///
@@ -13,7 +13,7 @@ use nearflow_workloads::{Report, Time};
 /// comes up early is put back with the true deadline.
 pub(super) struct Deadlines {
     ttl: Option<i128>,
-    /// By slot, as [`Reports::ttls`](nearflow_workloads::Reports::ttls).
+    /// By slot, as [`UpdateRows::ttls`](nearflow_workloads::UpdateRows::ttls).
     own_ttls: Vec<u64>,
     reminders: BinaryHeap<Reverse<((i64, u32), u32)>>,
 }
@@ -46,7 +46,7 @@ impl Deadlines {
 
     /// Notes a report on an object that, if present, last reported at `before`.
     #[inline]
-    pub fn renew(&mut self, slot: usize, before: Option<Time>, report: &Report, own_ttl: u64) {
+    pub fn renew(&mut self, slot: usize, before: Option<Time>, report: &UpdateRow, own_ttl: u64) {
         let old = self.deadline(slot, before);
         self.own_ttls.put(slot, own_ttl);
         let new = self.deadline(slot, report.at.exists().then_some(report.time));

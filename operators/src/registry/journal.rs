@@ -1,9 +1,9 @@
 //! The net move of each object between two epochs that someone looks at.
 
-use nearflow_spatial::{Corner, Name, Object, Point};
+use nearflow_spatial::{FarCorner, InlineStr, Object, Point};
 use nearflow_workloads::flat::Sparse;
 
-use crate::records::Extras;
+use crate::records::ObjectExtras;
 
 /// Once more than one object in this many has moved, sending all of them again costs less than a
 /// removal and an insertion for each that moved.
@@ -13,7 +13,7 @@ const RESEND_AGAIN_ABOVE_ONE_IN: usize = 64;
 
 /// An object's change of position or kind. Either end may be nowhere.
 pub(crate) struct Move {
-    pub name: Name,
+    pub name: InlineStr,
     pub from: Point,
     pub to: Point,
     slot: u32,
@@ -37,8 +37,8 @@ impl Move {
 pub(super) struct Journal {
     moves: Vec<Move>,
     /// By move; [`Sparse`].
-    old_kinds: Vec<Name>,
-    old_corners: Vec<Corner>,
+    old_kinds: Vec<InlineStr>,
+    old_corners: Vec<FarCorner>,
     /// The bookmark of the first move. It only grows, so old bookmarks need no clearing.
     base: u32,
     abandoned: bool,
@@ -56,7 +56,7 @@ impl Journal {
 
     /// Notes a move of one of `known` objects, whose `bookmark` this keeps.
     #[inline(always)]
-    pub fn record(&mut self, change: Move, old: Extras, bookmark: &mut u32, known: usize) {
+    pub fn record(&mut self, change: Move, old: ObjectExtras, bookmark: &mut u32, known: usize) {
         let one_in = if self.was_flooded { RESEND_AGAIN_ABOVE_ONE_IN } else { RESEND_ABOVE_ONE_IN };
         if self.abandoned {
             self.unrecorded += 1;
@@ -73,7 +73,7 @@ impl Journal {
 
     /// Notes the first move of an object, however many others have moved.
     #[inline(always)]
-    pub fn push(&mut self, change: Move, old: Extras, bookmark: &mut u32) {
+    pub fn push(&mut self, change: Move, old: ObjectExtras, bookmark: &mut u32) {
         *bookmark = self.base.wrapping_add(self.moves.len() as u32);
         self.old_kinds.put(self.moves.len(), old.kind);
         self.old_corners.put(self.moves.len(), old.corner);
@@ -87,7 +87,7 @@ impl Journal {
         &mut self,
         object: Object,
         slot: usize,
-        old: Extras,
+        old: ObjectExtras,
         bookmark: &mut u32,
     ) -> &mut u32 {
         if !self.has(slot, *bookmark) {
@@ -103,13 +103,16 @@ impl Journal {
         self.moves.iter().filter(|change| change.newest > 0).map(Move::slot)
     }
 
-    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Extras)> + Clone> {
+    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, ObjectExtras)> + Clone> {
         let moves = self.moves.iter().enumerate();
         (!self.abandoned).then(|| {
             moves.map(|(place, change)| {
                 (
                     change,
-                    Extras { kind: self.old_kinds.at(place), corner: self.old_corners.at(place) },
+                    ObjectExtras {
+                        kind: self.old_kinds.at(place),
+                        corner: self.old_corners.at(place),
+                    },
                 )
             })
         })

@@ -3,7 +3,7 @@
 //! While one id is looked up, the entry of one a little further on is being fetched, and the
 //! table's bucket for one further still.
 
-use nearflow_spatial::{Name, Text};
+use nearflow_spatial::{InlineStr, StringArena};
 
 use super::Registry;
 
@@ -13,15 +13,15 @@ const RING: usize = 64;
 pub(super) struct Lookahead<'a, F> {
     name: F,
     count: usize,
-    text: &'a Text,
+    text: &'a StringArena,
     hashes: [u64; RING],
     guesses: [usize; RING],
 }
 
-impl<'a, F: Fn(usize) -> &'a Name> Lookahead<'a, F> {
+impl<'a, F: Fn(usize) -> &'a InlineStr> Lookahead<'a, F> {
     /// Prepares to look up `name(0)`, `name(1)` and so on, below `count`.
     #[inline(always)]
-    pub fn new(registry: &Registry, name: F, count: usize, text: &'a Text) -> Self {
+    pub fn new(registry: &Registry, name: F, count: usize, text: &'a StringArena) -> Self {
         let mut ahead = Self { name, count, text, hashes: [0; RING], guesses: [usize::MAX; RING] };
         (0..2 * STRIDE).for_each(|row| ahead.hash(registry, row));
         (0..STRIDE).for_each(|row| ahead.guess(registry, row));

@@ -12,18 +12,18 @@ use std::ops::Range;
 use std::time::Duration;
 
 use hashbrown::DefaultHashBuilder;
-use nearflow_spatial::{Corner, Name, Object, Point, Rect, Text};
+use nearflow_spatial::{FarCorner, InlineStr, Object, Point, Rect, StringArena};
 use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Report, Reports, Time};
+use nearflow_workloads::{Time, UpdateRow, UpdateRows};
 
-use crate::lookout::Sample;
-use crate::records::Extras;
+use crate::lookout::MapSample;
+use crate::records::ObjectExtras;
 use expiry::Deadlines;
 use journal::Journal;
 pub(crate) use journal::Move;
 use lookahead::Lookahead;
 use paged::Paged;
-use slots::Slots;
+use slots::IdTable;
 pub(crate) use versions::Versions;
 
 /// At least this many deleted objects are remembered, so that a late report cannot revive them.
@@ -31,8 +31,8 @@ const REMEMBERED_DELETES: usize = 1 << 15;
 
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
-struct Entry {
-    name: Name,
+struct RegistryEntry {
+    name: InlineStr,
     /// Nowhere once deleted or expired.
     at: Point,
     time_high: i64,
@@ -41,7 +41,7 @@ struct Entry {
     bookmark: u32,
 }
 
-impl Entry {
+impl RegistryEntry {
     #[inline]
     fn time(&self) -> Time {
         Time::unpack((self.time_high, self.time_low))
@@ -50,15 +50,15 @@ impl Entry {
 
 /// Objects by id.
 pub(crate) struct Registry {
-    slots: Slots,
+    slots: IdTable,
     /// Random, so that no input can be made to collide.
     seed: u64,
-    entries: Paged<Entry>,
+    entries: Paged<RegistryEntry>,
     /// By slot; [`Sparse`].
-    kinds: Vec<Name>,
+    kinds: Vec<InlineStr>,
     /// By slot; [`Sparse`].
-    corners: Vec<Corner>,
-    pub text: Text,
+    corners: Vec<FarCorner>,
+    pub text: StringArena,
     /// The bytes that `text` held when it last had no dead names.
     tidy_text_bytes: usize,
     live: usize,
@@ -76,12 +76,12 @@ pub(crate) struct Registry {
 impl Registry {
     pub fn new(ttl: Option<Duration>) -> Self {
         Self {
-            slots: Slots::with_capacity(0),
+            slots: IdTable::with_capacity(0),
             seed: DefaultHashBuilder::default().hash_one(0),
             entries: Paged::default(),
             kinds: Vec::new(),
             corners: Vec::new(),
-            text: Text::default(),
+            text: StringArena::default(),
             tidy_text_bytes: 0,
             live: 0,
             deadlines: Deadlines::new(ttl),
@@ -94,8 +94,8 @@ impl Registry {
     }
 
     #[inline]
-    fn extras(&self, slot: usize) -> Extras {
-        Extras { kind: self.kinds.at(slot), corner: self.corners.at(slot) }
+    fn extras(&self, slot: usize) -> ObjectExtras {
+        ObjectExtras { kind: self.kinds.at(slot), corner: self.corners.at(slot) }
     }
 
     /// Whether any object is, or was, a rectangle.
@@ -113,8 +113,8 @@ impl Registry {
     pub fn find_all<T>(
         &self,
         items: &[T],
-        name: impl Fn(&T) -> &Name,
-        text: &Text,
+        name: impl Fn(&T) -> &InlineStr,
+        text: &StringArena,
         mut found: impl FnMut(usize, Option<usize>),
     ) {
         for (start, run) in (0..).step_by(256).zip(items.chunks(256)) {
@@ -139,7 +139,7 @@ impl Registry {
     }
 
     /// Takes in reports. One that is older than its object's last has no effect.
-    pub fn apply(&mut self, reports: &Reports) {
+    pub fn apply(&mut self, reports: &UpdateRows) {
         let rows = &reports.rows;
         let mut ahead = Lookahead::new(self, |row| &rows[row].name, rows.len(), &reports.text);
         let is_plain = self.is_plain(reports);
@@ -153,7 +153,7 @@ impl Registry {
 
     /// Whether only times and positions can change.
     #[inline]
-    pub fn is_plain(&self, reports: &Reports) -> bool {
+    pub fn is_plain(&self, reports: &UpdateRows) -> bool {
         reports.is_plain()
             && self.kinds.is_empty()
             && self.corners.is_empty()
@@ -162,7 +162,7 @@ impl Registry {
 
     /// Takes in one report, on the object in `slot`.
     #[inline(always)]
-    pub fn apply_row(&mut self, slot: usize, reports: &Reports, row: usize, is_plain: bool) {
+    pub fn apply_row(&mut self, slot: usize, reports: &UpdateRows, row: usize, is_plain: bool) {
         let (entry, report) = (&mut self.entries[slot], &reports.rows[row]);
         if report.time < entry.time() {
             return;
@@ -172,26 +172,32 @@ impl Registry {
         }
         (entry.time_high, entry.time_low) = report.time.pack();
         if entry.at != report.at {
-            self.set_position(slot, report.at, Extras::default());
+            self.set_position(slot, report.at, ObjectExtras::default());
         }
     }
 
-    fn enrol(&mut self, name: &Name, text: &Text, hash: u64) -> usize {
+    fn enrol(&mut self, name: &InlineStr, text: &StringArena, hash: u64) -> usize {
         let (slot, (time_high, time_low)) = (self.entries.len(), Time::START.pack());
         if slot == self.slots.capacity() {
             self.reindex(2 * slot);
         }
         let name = self.text.adopt(*name, text);
         self.tidy_text_bytes += name.spilled_bytes();
-        self.entries.push(Entry { name, at: Point::NOWHERE, time_high, time_low, bookmark: 0 });
+        self.entries.push(RegistryEntry {
+            name,
+            at: Point::NOWHERE,
+            time_high,
+            time_low,
+            bookmark: 0,
+        });
         self.slots.insert(hash, slot);
         slot
     }
 
     fn reindex(&mut self, capacity: usize) {
         // The old table goes first, so that its memory can be used again.
-        self.slots = Slots::with_capacity(0);
-        self.slots = Slots::with_capacity(capacity);
+        self.slots = IdTable::with_capacity(0);
+        self.slots = IdTable::with_capacity(capacity);
         let mut hashes = Vec::new();
         for start in (0..self.entries.len()).step_by(32) {
             let slots = start..self.entries.len().min(start + 32);
@@ -204,7 +210,7 @@ impl Registry {
     }
 
     #[inline(never)]
-    fn replace(&mut self, slot: usize, report: &Report, row: usize, reports: &Reports) {
+    fn replace(&mut self, slot: usize, report: &UpdateRow, row: usize, reports: &UpdateRows) {
         let old = self.extras(slot);
         let entry = &mut self.entries[slot];
         let mut relabelled = false;
@@ -230,7 +236,7 @@ impl Registry {
     }
 
     #[inline(always)]
-    fn set_position(&mut self, slot: usize, to: Point, old: Extras) {
+    fn set_position(&mut self, slot: usize, to: Point, old: ObjectExtras) {
         let known = self.entries.len();
         let entry = &mut self.entries[slot];
         self.live = self.live + usize::from(to.exists()) - usize::from(entry.at.exists());
@@ -251,7 +257,7 @@ impl Registry {
     /// Removes the objects whose last report is too old at `now`. Those that were not yet too old
     /// at `settled` can come back by [`revive`](Self::revive).
     pub fn expire(&mut self, now: Time, settled: Time) {
-        let reported = |entries: &Paged<Entry>, slot: usize| {
+        let reported = |entries: &Paged<RegistryEntry>, slot: usize| {
             entries[slot].at.exists().then(|| entries[slot].time())
         };
         while let Some((slot, deadline)) =
@@ -283,7 +289,9 @@ impl Registry {
 
     /// The moves since [`restart`](Self::restart), each with its extras before and after. `None`
     /// when so much has changed that sending every object is cheaper.
-    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, Extras, Extras)> + Clone> {
+    pub fn moves(
+        &self,
+    ) -> Option<impl Iterator<Item = (&Move, ObjectExtras, ObjectExtras)> + Clone> {
         let moves = self.journal.moves()?;
         Some(moves.map(|(change, old)| (change, old, self.extras(change.slot()))))
     }
@@ -295,7 +303,7 @@ impl Registry {
 
     /// The present objects in these slots that are not among the [`moves`](Self::moves), with
     /// their extras.
-    pub fn unmoved(&self, slots: Range<usize>) -> impl Iterator<Item = (Object, Extras)> {
+    pub fn unmoved(&self, slots: Range<usize>) -> impl Iterator<Item = (Object, ObjectExtras)> {
         slots.filter_map(|slot| {
             let entry = &self.entries[slot];
             let is_unmoved = entry.at.exists() && !self.journal.has(slot, entry.bookmark);
@@ -304,7 +312,7 @@ impl Registry {
     }
 
     /// At most `most` of the objects in `view`, old and new alike.
-    pub fn sample(&self, view: Rect, most: usize) -> Sample {
+    pub fn sample(&self, view: Rect, most: usize) -> MapSample {
         const RUN: usize = 32;
         // With their bits reversed, the first runs are spread over all slots, and stay the first.
         let runs = self.known().div_ceil(RUN).next_power_of_two().max(2);
@@ -315,7 +323,7 @@ impl Registry {
                 break;
             }
             read += 1;
-            let Entry { name, at, .. } = &self.entries[slot];
+            let RegistryEntry { name, at, .. } = &self.entries[slot];
             if view.touches(&Rect::at(*at)) {
                 objects.push((
                     self.text.str(name).into(),
@@ -324,7 +332,7 @@ impl Registry {
                 ));
             }
         }
-        Sample { estimate: objects.len() * self.known() / read.max(1), objects }
+        MapSample { estimate: objects.len() * self.known() / read.max(1), objects }
     }
 
     /// Whether dead names or dead objects take enough room to be worth a
@@ -345,10 +353,10 @@ impl Registry {
         self.journal.restart(self.entries.len());
         for (place, &slot) in withheld.iter().enumerate() {
             withheld.get(place + 16).inspect(|&&ahead| self.entries.prefetch(ahead));
-            let Entry { name, at, bookmark, .. } = &mut self.entries[slot];
+            let RegistryEntry { name, at, bookmark, .. } = &mut self.entries[slot];
             if at.exists() {
                 let change = Move::new(Object { name: *name, at: Point::NOWHERE }, *at, slot);
-                self.journal.push(change, Extras::default(), bookmark);
+                self.journal.push(change, ObjectExtras::default(), bookmark);
             }
         }
         self.comings_and_goings.iter_mut().for_each(|list| *list = Vec::new());
@@ -418,8 +426,9 @@ mod tests {
             assert!(registry.known() <= 2 * REMEMBERED_DELETES + 3000);
             assert!(registry.text.0.len() < 300 * REMEMBERED_DELETES);
         }
-        let named_alike =
-            |(object, extras): (Object, Extras)| registry.text.order(&object.name, &extras.kind);
+        let named_alike = |(object, extras): (Object, ObjectExtras)| {
+            registry.text.order(&object.name, &extras.kind)
+        };
         assert!(registry.unmoved(0..registry.known()).map(named_alike).all(|order| order.is_eq()));
     }
 }

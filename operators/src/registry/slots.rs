@@ -11,9 +11,9 @@ const MOST_LOAD: usize = 6;
 
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
-struct Bucket([u32; WAYS]);
+struct IdBucket([u32; WAYS]);
 
-impl Bucket {
+impl IdBucket {
     #[inline(always)]
     fn matching(&self, wanted: impl Fn(u32) -> bool) -> u32 {
         (0..WAYS).fold(0, |mask, way| mask | u32::from(wanted(self.0[way])) << way)
@@ -22,14 +22,14 @@ impl Bucket {
 
 /// Each word is zero, or one more than a slot beneath as many bits of its hash as fit. A full
 /// bucket overflows into the next. Nothing is removed: the table is rebuilt instead.
-pub(super) struct Slots {
-    buckets: Vec<Bucket>,
+pub(super) struct IdTable {
+    buckets: Vec<IdBucket>,
     slot_mask: u32,
 }
 
-impl Slots {
+impl IdTable {
     pub fn with_capacity(capacity: usize) -> Self {
-        let buckets = vec![Bucket::default(); capacity / MOST_LOAD + 1];
+        let buckets = vec![IdBucket::default(); capacity / MOST_LOAD + 1];
         let most =
             u32::try_from(buckets.len() * MOST_LOAD).expect("a worker has fewer than 2^32 objects");
         Self { buckets, slot_mask: u32::MAX >> most.leading_zeros() }

@@ -3,13 +3,13 @@
 //! While the registry is past version zero, an object that changes is withheld from the main index,
 //! and each position that it takes is listed with the versions that see it.
 
-use nearflow_spatial::{Name, Object, Point, Validity};
-use nearflow_workloads::Reports;
+use nearflow_spatial::{InlineStr, Object, Point, Validity};
+use nearflow_workloads::UpdateRows;
 use nearflow_workloads::flat::Sparse;
 
 use super::Registry;
 use super::lookahead::Lookahead;
-use crate::records::Extras;
+use crate::records::ObjectExtras;
 
 /// The positions of the objects that have changed since version zero.
 #[derive(Default)]
@@ -17,14 +17,14 @@ pub(crate) struct Versions {
     /// Nowhere while an object is absent.
     pub objects: Vec<Object>,
     /// By object; [`Sparse`].
-    pub kinds: Vec<Name>,
+    pub kinds: Vec<InlineStr>,
     /// By object.
     pub validities: Vec<Validity>,
 }
 
 impl Versions {
     #[inline]
-    fn push(&mut self, object: Object, kind: Name, validity: Validity) {
+    fn push(&mut self, object: Object, kind: InlineStr, validity: Validity) {
         self.kinds.put(self.objects.len(), kind);
         self.objects.push(object);
         self.validities.push(validity);
@@ -39,7 +39,7 @@ impl Versions {
 
 impl Registry {
     /// Calls `found` with each report's row and its object's slot, and enrols the new objects.
-    pub fn enrol_all(&mut self, reports: &Reports, mut found: impl FnMut(usize, usize)) {
+    pub fn enrol_all(&mut self, reports: &UpdateRows, mut found: impl FnMut(usize, usize)) {
         let rows = &reports.rows;
         let mut ahead = Lookahead::new(self, |row| &rows[row].name, rows.len(), &reports.text);
         for (row, report) in rows.iter().enumerate() {
@@ -60,7 +60,7 @@ impl Registry {
 
     /// Notes that the object in `slot`, which had the extras `old`, is about to move.
     #[inline]
-    pub(super) fn record_version(&mut self, slot: usize, to: Point, old: Extras) {
+    pub(super) fn record_version(&mut self, slot: usize, to: Point, old: ObjectExtras) {
         let (version, kind, versions) = (self.version, self.kinds.at(slot), &mut self.versions);
         let entry = &mut self.entries[slot];
         let before = Object { name: entry.name, at: entry.at };

@@ -4,36 +4,36 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use nearflow_spatial::{Hit, Point, Shape, Text};
-use nearflow_workloads::{Question, Questions, Time};
+use nearflow_spatial::{Hit, Point, Shape, StringArena};
+use nearflow_workloads::{QueryRow, QueryRows, Time};
 use prefetch_index::prefetch_index;
 
-use super::circles::{Circle, Circles};
-use super::ledger::{Ledger, NOWHERE};
-use super::roll::{Roll, Roster};
-use super::{Change, Id, Orders};
+use super::circles::{InfluenceRegion, InfluenceRegions};
+use super::ledger::{AnswerCache, NOWHERE};
+use super::roll::{AnswerSet, SortedQueries};
+use super::{Id, NeighborDiff, WatchCommands};
 use crate::answers::{Answer, Answers};
-use crate::atlas::{Context, Watching};
+use crate::atlas::{Context, StandingSettings};
 use crate::plan::circle;
-use crate::records::Moved;
+use crate::records::MoveNotice;
 
 const CHANGES_A_BATCH: usize = 1024;
 const LOOK_AHEAD: usize = 8;
 
 #[repr(C)]
-struct Watch {
+struct StandingQuery {
     /// With a k of zero once the query has ended.
-    question: Question,
-    text: Text,
+    question: QueryRow,
+    text: StringArena,
     id: Id,
     home: u16,
     is_stale: bool,
 }
 
-pub(super) struct Book {
+pub(super) struct StandingQueries {
     context: Rc<Context>,
-    watching: Watching,
-    watches: Vec<Watch>,
+    watching: StandingSettings,
+    watches: Vec<StandingQuery>,
     slots: HashMap<Id, u32>,
     free: Vec<u32>,
     stale: Vec<u32>,
@@ -44,14 +44,14 @@ pub(super) struct Book {
     /// The queries that follow each absent object. Any other is within its own circle.
     waiting: HashMap<Id, Vec<u32>>,
     /// Not kept up while every tick asks everything.
-    circles: Option<Circles>,
-    ledger: Ledger,
+    circles: Option<InfluenceRegions>,
+    ledger: AnswerCache,
     /// The ledger's weight now, and when it last held nothing out of date.
     weights: (usize, usize),
-    roster: Option<Arc<Roster>>,
+    roster: Option<Arc<SortedQueries>>,
 }
 
-impl Book {
+impl StandingQueries {
     pub fn new(context: &Rc<Context>) -> Self {
         Self {
             context: Rc::clone(context),
@@ -64,21 +64,21 @@ impl Book {
             asked: Vec::new(),
             waiting: HashMap::new(),
             circles: None,
-            ledger: Ledger::default(),
+            ledger: AnswerCache::default(),
             weights: (0, 0),
             roster: None,
         }
     }
 
-    pub fn obey(&mut self, orders: &Orders) {
+    pub fn obey(&mut self, orders: &WatchCommands) {
         for (id, question) in orders.ids.iter().zip(&orders.questions) {
             self.set(orders.text.str(id), question, &orders.text, orders.home as u16);
         }
     }
 
-    fn set(&mut self, id: &str, question: &Question, from: &Text, home: u16) {
-        let mut text = Text::default();
-        let watch = Watch {
+    fn set(&mut self, id: &str, question: &QueryRow, from: &StringArena, home: u16) {
+        let mut text = StringArena::default();
+        let watch = StandingQuery {
             question: question.moved(from, &mut text),
             text,
             id: id.into(),
@@ -97,7 +97,7 @@ impl Book {
         };
         match self.watches.get_mut(slot as usize) {
             Some(old) => {
-                let old = std::mem::replace(old, Watch { is_stale: old.is_stale, ..watch });
+                let old = std::mem::replace(old, StandingQuery { is_stale: old.is_stale, ..watch });
                 if let Some(followers) = self.waiting.get_mut(old.text.str(&old.question.of)) {
                     followers.retain(|&follower| follower != slot);
                     if followers.is_empty() {
@@ -117,15 +117,15 @@ impl Book {
     }
 
     /// Marks the queries that these moves can affect.
-    pub fn note(&mut self, moved: &Moved) {
+    pub fn note(&mut self, moved: &MoveNotice) {
         for object in &moved.comings_and_goings {
             let k = self.watching.all.filter(|_| object.at.exists()).unwrap_or(0);
-            let question = Question {
+            let question = QueryRow {
                 at: Point::NOWHERE,
                 extent: Point::new(f64::INFINITY, 0.0),
                 of: object.name,
                 k,
-                ..Question::END
+                ..QueryRow::END
             };
             self.set(moved.text.str(&object.name), &question, &moved.text, 0);
         }
@@ -141,7 +141,7 @@ impl Book {
                 .for_each(|slot| self.mark(slot));
         }
         let mut circles = self.circles.take().unwrap_or_else(|| {
-            Circles::new((0..self.watches.len()).map(|slot| self.circle(slot)).collect())
+            InfluenceRegions::new((0..self.watches.len()).map(|slot| self.circle(slot)).collect())
         });
         let affected = circles.affected(&moved.paths, self.watching.wants_answers);
         self.circles = Some(circles);
@@ -160,7 +160,7 @@ impl Book {
     }
 
     #[inline]
-    fn circle(&self, slot: usize) -> Circle {
+    fn circle(&self, slot: usize) -> InfluenceRegion {
         let (mut question, answer) = (self.watches[slot].question, self.ledger.get(slot));
         if !question.of.is_none() {
             question.at = answer.centre()?;
@@ -170,7 +170,7 @@ impl Book {
     }
 
     /// The queries to ask at a tick.
-    pub fn due(&mut self) -> Questions {
+    pub fn due(&mut self) -> QueryRows {
         if std::mem::take(&mut self.is_all_stale) || 4 * self.stale.len() > 3 * self.watches.len() {
             self.stale.clear();
             self.stale.extend(0..self.watches.len() as u32);
@@ -178,7 +178,7 @@ impl Book {
             self.waiting.clear();
         }
         let mut questions =
-            Questions { now: Time::START, places: self.watching.places, ..Questions::default() };
+            QueryRows { now: Time::START, places: self.watching.places, ..QueryRows::default() };
         questions.rows.reserve(self.stale.len());
         for &slot in &self.stale {
             let watch = &self.watches[slot as usize];
@@ -191,7 +191,7 @@ impl Book {
     }
 
     /// Takes the answers to [`due`](Self::due), and sends what has changed.
-    pub fn absorb(&mut self, answers: Answers, send: &mut dyn FnMut(Vec<Change>)) {
+    pub fn absorb(&mut self, answers: Answers, send: &mut dyn FnMut(Vec<NeighborDiff>)) {
         let (batches, places) = answers.into_parts();
         let first = self.ledger.add(batches);
         let shifted = |&[batch, head]: &[u32; 2]| {
@@ -265,17 +265,17 @@ impl Book {
     }
 
     /// All the answers, if those are what is wanted.
-    pub fn roll(&mut self) -> Option<Roll> {
+    pub fn roll(&mut self) -> Option<AnswerSet> {
         let sorted = || {
-            let mut text = Text::default();
+            let mut text = StringArena::default();
             let named = self.watches.iter().zip(0..).filter(|(watch, _)| !watch.id.is_empty());
             let mut named: Vec<_> =
                 named.map(|(watch, slot)| (text.name(watch.id.as_bytes()), slot)).collect();
             named.sort_unstable_by(|a, b| text.order(&a.0, &b.0));
             let (ids, slots) = named.into_iter().unzip();
-            Arc::new(Roster { ids, slots, text })
+            Arc::new(SortedQueries { ids, slots, text })
         };
-        self.watching.wants_answers.then(|| Roll {
+        self.watching.wants_answers.then(|| AnswerSet {
             roster: Arc::clone(self.roster.get_or_insert_with(sorted)),
             ledger: self.ledger.clone(),
         })
@@ -283,7 +283,12 @@ impl Book {
 }
 
 /// Appends who has left and who has entered.
-fn compare(watch: &Watch, old: Answer<'_>, new: Answer<'_>, changes: &mut Vec<Change>) {
+fn compare(
+    watch: &StandingQuery,
+    old: Answer<'_>,
+    new: Answer<'_>,
+    changes: &mut Vec<NeighborDiff>,
+) {
     let is_box = matches!(watch.question.shape(), Shape::Box(_));
     let (mut old, mut new) = (old.hits(), new.hits());
     // Most answers differ only in the middle.

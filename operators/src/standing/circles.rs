@@ -1,29 +1,29 @@
 //! The way from a move to the standing queries whose answers it can change.
 
-use nearflow_spatial::{Gauge, Point, Rect, Stabber};
+use nearflow_spatial::{PackedRTree, Point, QueryMetric, Rect};
 use prefetch_index::prefetch_index;
 
 const LOOK_AHEAD: usize = 16;
 
 /// Only a change within this distance can change a query's answer.
-pub(super) type Circle = Option<(Gauge, f64)>;
+pub(super) type InfluenceRegion = Option<(QueryMetric, f64)>;
 
 /// Each query's circle, by its slot.
-pub(super) struct Circles {
-    circles: Vec<Circle>,
-    stabber: Stabber,
+pub(super) struct InfluenceRegions {
+    circles: Vec<InfluenceRegion>,
+    stabber: PackedRTree,
 }
 
-fn bounds(circle: &Circle) -> Rect {
+fn bounds(circle: &InfluenceRegion) -> Rect {
     circle.map_or(Rect::EMPTY, |(gauge, radius)| gauge.cover(radius))
 }
 
-impl Circles {
-    pub fn new(circles: Vec<Circle>) -> Self {
-        Self { stabber: Stabber::new(&circles.iter().map(bounds).collect::<Vec<_>>()), circles }
+impl InfluenceRegions {
+    pub fn new(circles: Vec<InfluenceRegion>) -> Self {
+        Self { stabber: PackedRTree::new(&circles.iter().map(bounds).collect::<Vec<_>>()), circles }
     }
 
-    pub fn set(&mut self, news: &[(u32, Circle)]) {
+    pub fn set(&mut self, news: &[(u32, InfluenceRegion)]) {
         for (slot, circle) in news {
             let slot = *slot as usize;
             self.circles.resize(self.circles.len().max(slot + 1), None);
@@ -46,7 +46,7 @@ impl Circles {
             let [here, there] = [end, end ^ 1].map(|end| gauge.distance(ends[end]));
             // On the rim, ids decide. At the centre may be the object that the query follows.
             let stays = match gauge {
-                Gauge::Box(_) => there == 0.0,
+                QueryMetric::Box(_) => there == 0.0,
                 _ => (0.0 < here) & (here < radius) & (there < radius),
             };
             if (here <= radius) & (distances_matter | !stays) {

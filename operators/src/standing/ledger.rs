@@ -8,24 +8,24 @@ use nearflow_workloads::flat_fields;
 use prefetch_index::prefetch_index;
 
 use crate::answers::Answer;
-use crate::records::Found;
+use crate::records::SearchReplies;
 
 /// A batch, and a head in it.
-pub(super) type Place = [u32; 2];
-pub(super) const NOWHERE: Place = [u32::MAX; 2];
+pub(super) type AnswerLocation = [u32; 2];
+pub(super) const NOWHERE: AnswerLocation = [u32::MAX; 2];
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Ledger {
-    batches: VecDeque<Arc<Found>>,
+pub(super) struct AnswerCache {
+    batches: VecDeque<Arc<SearchReplies>>,
     /// By the query's slot.
-    places: Vec<Place>,
+    places: Vec<AnswerLocation>,
 }
 
-flat_fields!(Ledger { batches, places });
+flat_fields!(AnswerCache { batches, places });
 
-impl Ledger {
+impl AnswerCache {
     #[inline]
-    pub fn at(&self, [batch, head]: Place) -> Answer<'_> {
+    pub fn at(&self, [batch, head]: AnswerLocation) -> Answer<'_> {
         Answer(
             self.batches
                 .get(batch as usize)
@@ -39,7 +39,7 @@ impl Ledger {
     }
 
     #[inline]
-    pub fn place(&self, slot: usize) -> Place {
+    pub fn place(&self, slot: usize) -> AnswerLocation {
         self.places.get(slot).copied().unwrap_or(NOWHERE)
     }
 
@@ -49,21 +49,21 @@ impl Ledger {
     }
 
     #[inline]
-    pub fn prefetch_head(&self, [batch, head]: Place) {
+    pub fn prefetch_head(&self, [batch, head]: AnswerLocation) {
         self.batches
             .get(batch as usize)
             .inspect(|found| prefetch_index(&found.heads, head as usize));
     }
 
     /// Takes in batches, and returns the number of the first.
-    pub fn add(&mut self, batches: Vec<Found>) -> u32 {
+    pub fn add(&mut self, batches: Vec<SearchReplies>) -> u32 {
         let first = self.batches.len() as u32;
         self.batches.extend(batches.into_iter().map(Arc::new));
         first
     }
 
     #[inline]
-    pub fn set(&mut self, slot: usize, place: Place) {
+    pub fn set(&mut self, slot: usize, place: AnswerLocation) {
         if slot >= self.places.len() {
             self.places.resize(slot + 1, NOWHERE);
         }
@@ -81,14 +81,15 @@ impl Ledger {
 
     /// The room that the batches take, in hits.
     pub fn weight_from(&self, first: u32) -> usize {
-        let weight =
-            |found: &Arc<Found>| found.hits.rows.capacity() + 2 * found.heads.capacity() + 16;
+        let weight = |found: &Arc<SearchReplies>| {
+            found.hits.rows.capacity() + 2 * found.heads.capacity() + 16
+        };
         self.batches.range(first as usize..).map(weight).sum()
     }
 
     /// Copies the current answers into one batch.
     pub fn compact(&mut self) {
-        let mut kept = Found::default();
+        let mut kept = SearchReplies::default();
         kept.hits.rows.reserve_exact((0..self.places.len()).map(|slot| self.get(slot).len()).sum());
         for slot in 0..self.places.len() {
             self.get(slot + 8).prefetch();

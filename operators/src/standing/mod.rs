@@ -20,63 +20,63 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use compact_str::CompactString;
-use nearflow_spatial::{Name, Text};
-use nearflow_workloads::{Question, Questions, Time, Watches, flat_fields};
+use nearflow_spatial::{InlineStr, StringArena};
+use nearflow_workloads::{QueryRow, QueryRows, Time, Watches, flat_fields};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::dataflow::operators::{Capability, ConnectLoop, Feedback};
 use timely::progress::operate::FrontierInterest;
 
-use crate::admit::Slice;
+use crate::admit::BatchSlice;
 use crate::answers::Answers;
 use crate::atlas::Context;
-use crate::moment::{Moment, Step};
-use crate::post::{Batch, Inbox, Mail, Outbox, has_passed, moment};
-use crate::records::Moved;
-use book::Book;
-pub use roll::Roll;
+use crate::moment::{Moment, MomentSummary};
+use crate::post::{BatchInput, BatchOutput, BatchStream, ExchangeBatch, has_passed, moment};
+use crate::records::MoveNotice;
+use book::StandingQueries;
+pub use roll::AnswerSet;
 
 /// An id or a kind that owns its text.
 pub type Id = CompactString;
 
 /// An object entering (1) or leaving (-1) an answer: the worker that gave the order, the query,
 /// the object, the change, and the bits of its distance, which are those of NaN in a box.
-pub type Change = ((u16, Id, Id), (isize, i64));
+pub type NeighborDiff = ((u16, Id, Id), (isize, i64));
 
 /// Starts, replaces and ends standing queries, and perhaps calls a tick.
 #[derive(Clone, Debug, Default)]
-pub struct Orders {
+pub struct WatchCommands {
     /// Each order's id.
-    pub ids: Vec<Name>,
+    pub ids: Vec<InlineStr>,
     /// Each order's query. One with a k of zero ends the query of that id.
-    pub questions: Vec<Question>,
+    pub questions: Vec<QueryRow>,
     /// The long names of both.
-    pub text: Text,
+    pub text: StringArena,
     /// Whether to bring the answers up to date.
     pub is_tick: bool,
-    /// The tick's time, as [`Questions::now`].
+    /// The tick's time, as [`QueryRows::now`].
     pub now: Time,
     /// The worker that the orders entered at, and that their results go to.
     pub home: usize,
 }
 
-flat_fields!(Orders { ids, questions, text, is_tick, now, home });
+flat_fields!(WatchCommands { ids, questions, text, is_tick, now, home });
 
-impl Batch for Orders {
+impl ExchangeBatch for WatchCommands {
     fn records(&self) -> usize {
         self.ids.len()
     }
 }
 
-impl From<Watches> for Orders {
+impl From<Watches> for WatchCommands {
     fn from(watches: Watches) -> Self {
         let (ids, questions, text) = watches.into_columns();
         Self { ids, questions, text, ..Self::default() }
     }
 }
 
-impl Orders {
+impl WatchCommands {
     /// A tick without orders.
     pub fn tick(now: Time) -> Self {
         Self::default().at(now)
@@ -88,30 +88,32 @@ impl Orders {
     }
 
     /// Adds an order whose names belong to `from`.
-    pub fn push(&mut self, id: Name, question: &Question, from: &Text) {
+    pub fn push(&mut self, id: InlineStr, question: &QueryRow, from: &StringArena) {
         self.ids.push(self.text.adopt(id, from));
         self.questions.push(question.moved(from, &mut self.text));
     }
 }
 
 /// Sends each order to the worker of its id, and a tick to all.
-pub fn admit_orders<'s>(orders: StreamVec<'s, Moment, Orders>) -> Mail<'s, Orders> {
+pub fn admit_orders<'s>(
+    orders: StreamVec<'s, Moment, WatchCommands>,
+) -> BatchStream<'s, WatchCommands> {
     let scope = orders.scope();
     let (home, workers) = (scope.index(), scope.peers());
     let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
     let mut input = builder.new_input(orders, Pipeline);
     builder.set_notify_for(0, FrontierInterest::Never);
-    let (mut output, shards) = Outbox::new(&mut builder);
+    let (mut output, shards) = BatchOutput::new(&mut builder);
     builder.build(move |_| {
         move |_| {
             input.for_each(|capability, batches| {
                 for batch in batches.drain(..) {
                     let mut shards = vec![
-                        Orders {
+                        WatchCommands {
                             is_tick: batch.is_tick,
                             now: batch.now,
                             home,
-                            ..Orders::default()
+                            ..WatchCommands::default()
                         };
                         workers
                     ];
@@ -133,13 +135,13 @@ pub fn admit_orders<'s>(orders: StreamVec<'s, Moment, Orders>) -> Mail<'s, Order
 /// The results are the changes, or else each worker's share of all answers, sent to worker 0.
 pub fn standing<'s>(
     context: &Rc<Context>,
-    orders: Mail<'s, Orders>,
-    moved: Mail<'s, Moved>,
-    answer: impl FnOnce(StreamVec<'s, Moment, Slice<Questions>>) -> StreamVec<'s, Moment, Answers>,
-) -> (StreamVec<'s, Moment, Change>, StreamVec<'s, Moment, Roll>) {
-    let book = Rc::new(RefCell::new(Book::new(context)));
+    orders: BatchStream<'s, WatchCommands>,
+    moved: BatchStream<'s, MoveNotice>,
+    answer: impl FnOnce(StreamVec<'s, Moment, BatchSlice<QueryRows>>) -> StreamVec<'s, Moment, Answers>,
+) -> (StreamVec<'s, Moment, NeighborDiff>, StreamVec<'s, Moment, AnswerSet>) {
+    let book = Rc::new(RefCell::new(StandingQueries::new(context)));
     // Nothing travels on this loop. It keeps the next tick waiting until this one is absorbed.
-    let (done_loop, done) = orders.scope().feedback(Step::epochs(1));
+    let (done_loop, done) = orders.scope().feedback(MomentSummary::epochs(1));
     let (changes, rolls, absorbed) = absorb(&book, answer(ask(&book, orders, moved, done)));
     absorbed.connect_loop(done_loop);
     (changes, roll::gather(rolls))
@@ -147,27 +149,27 @@ pub fn standing<'s>(
 
 /// What has reached Standing at one moment.
 #[derive(Default)]
-struct Arrivals {
+struct StandingInput {
     /// That of the orders, if there are any.
     capability: Option<Capability<Moment>>,
-    orders: Vec<Orders>,
-    moved: Vec<Moved>,
+    orders: Vec<WatchCommands>,
+    moved: Vec<MoveNotice>,
 }
 
 fn ask<'s>(
-    book: &Rc<RefCell<Book>>,
-    orders: Mail<'s, Orders>,
-    moved: Mail<'s, Moved>,
+    book: &Rc<RefCell<StandingQueries>>,
+    orders: BatchStream<'s, WatchCommands>,
+    moved: BatchStream<'s, MoveNotice>,
     done: StreamVec<'s, Moment, ()>,
-) -> StreamVec<'s, Moment, Slice<Questions>> {
+) -> StreamVec<'s, Moment, BatchSlice<QueryRows>> {
     let mut builder = OperatorBuilder::new("Standing".to_owned(), orders.scope());
-    let mut orders = Inbox::new(&mut builder, orders);
+    let mut orders = BatchInput::new(&mut builder, orders);
     let (mut output, questions) = builder.new_output();
     // Only a tick makes it ask, so epochs without one cost the operators after it nothing.
-    let mut moved = Inbox::without_effect(&mut builder, moved);
+    let mut moved = BatchInput::without_effect(&mut builder, moved);
     drop(builder.new_input_connection(done, Pipeline, []));
     builder.set_notify_for(2, FrontierInterest::IfCapability);
-    let (book, mut waiting) = (Rc::clone(book), BTreeMap::<Moment, Arrivals>::new());
+    let (book, mut waiting) = (Rc::clone(book), BTreeMap::<Moment, StandingInput>::new());
     builder.build(move |_| {
         move |frontiers| {
             orders.drain(|at, batch| {
@@ -179,7 +181,7 @@ fn ask<'s>(
             while let Some(first) = waiting.first_entry()
                 && has_passed(frontiers, *first.key())
             {
-                let Arrivals { capability, orders, moved } = first.remove();
+                let StandingInput { capability, orders, moved } = first.remove();
                 let mut book = book.borrow_mut();
                 moved.iter().for_each(|moved| book.note(moved));
                 orders.iter().for_each(|orders| book.obey(orders));
@@ -188,7 +190,9 @@ fn ask<'s>(
                 {
                     let questions = book.due();
                     let length = questions.rows.len();
-                    output.activate().give(&capability, &mut vec![Slice::new(questions, length)]);
+                    output
+                        .activate()
+                        .give(&capability, &mut vec![BatchSlice::new(questions, length)]);
                 }
             }
         }
@@ -197,14 +201,14 @@ fn ask<'s>(
 }
 
 fn absorb<'s>(
-    book: &Rc<RefCell<Book>>,
+    book: &Rc<RefCell<StandingQueries>>,
     answers: StreamVec<'s, Moment, Answers>,
-) -> (StreamVec<'s, Moment, Change>, Mail<'s, Roll>, StreamVec<'s, Moment, ()>) {
+) -> (StreamVec<'s, Moment, NeighborDiff>, BatchStream<'s, AnswerSet>, StreamVec<'s, Moment, ()>) {
     let mut builder = OperatorBuilder::new("Changes".to_owned(), answers.scope());
     let mut input = builder.new_input(answers, Pipeline);
     builder.set_notify_for(0, FrontierInterest::Never);
     let (mut changes_out, changes) = builder.new_output();
-    let (mut rolls_out, rolls) = Outbox::new(&mut builder);
+    let (mut rolls_out, rolls) = BatchOutput::new(&mut builder);
     let (_, absorbed) = builder.new_output();
     let book = Rc::clone(book);
     builder.build(move |_| {

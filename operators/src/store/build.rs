@@ -7,17 +7,17 @@ use std::fs::File;
 use std::path::Path;
 
 use bytemuck::Zeroable;
-use nearflow_spatial::leaves::{Fork, Grid, Leaf, Link, Splitter, Summary, Tree};
-use nearflow_spatial::{Axis, Key, Rect, Slabs, Space};
+use nearflow_spatial::leaves::{CutTree, Fork, HilbertGrid, Leaf, Link, PointSummary, Splitter};
+use nearflow_spatial::{Axis, AxisKey, Rect, Slabs, Space};
 use nearflow_workloads::read::Cursor;
-use nearflow_workloads::{Reports, Time};
+use nearflow_workloads::{Time, UpdateRows};
 
 use super::header::{EDGES, Header, Layout};
 use super::ids::IdRows;
-use super::kv::{self, Batch, Table};
-use super::record::{Latest, Record, each_update};
+use super::kv::{self, Table, WriteTables};
+use super::record::{LatestUpdates, StoredUpdate, each_update};
 use super::spill::Spill;
-use super::writer::{Writer, on_deep_stack};
+use super::writer::{StoreWriter, on_deep_stack};
 use super::{FILE, Result, StoreError};
 
 /// The file's name until it is whole.
@@ -33,7 +33,7 @@ const LEAST_DERIVED_ALPHA: u64 = 512;
 
 /// How to build a store.
 #[derive(Clone, Copy, Debug)]
-pub struct Recipe {
+pub struct BuildOptions {
     /// The layout.
     pub layout: Layout,
     /// M, or α.
@@ -50,7 +50,7 @@ pub struct Recipe {
     pub region_bytes: u64,
 }
 
-impl Recipe {
+impl BuildOptions {
     /// The defaults.
     pub fn new(layout: Layout) -> Self {
         Self {
@@ -80,8 +80,8 @@ impl Recipe {
             format!("the most points in a row must be from 2 to {MOST_CAPACITY}")
         } else if self.least.is_some_and(|least| least == 0 || least > self.capacity(0) / 2) {
             "--min-points must be from 1 to half of --max-points".to_owned()
-        } else if self.order > Some(Grid::MOST_ORDER) {
-            format!("--order must be at most {}", Grid::MOST_ORDER)
+        } else if self.order > Some(HilbertGrid::MOST_ORDER) {
+            format!("--order must be at most {}", HilbertGrid::MOST_ORDER)
         } else {
             return Ok(());
         };
@@ -92,9 +92,9 @@ impl Recipe {
 /// Builds a store of each object's latest report, in a folder that has none.
 pub fn build(
     folder: &Path,
-    recipe: Recipe,
+    recipe: BuildOptions,
     space: Space,
-    updates: Cursor<Reports>,
+    updates: Cursor<UpdateRows>,
 ) -> Result<Header> {
     recipe.check()?;
     std::fs::create_dir_all(folder)?;
@@ -119,11 +119,11 @@ pub fn build(
 }
 
 fn fill(
-    batch: &mut impl Batch,
+    batch: &mut impl WriteTables,
     folder: &Path,
-    recipe: &Recipe,
+    recipe: &BuildOptions,
     space: Space,
-    updates: Cursor<Reports>,
+    updates: Cursor<UpdateRows>,
 ) -> Result<Header> {
     let mut by_id = Spill::new(folder, 1 << ID_BUCKET_BITS)?;
     let digest = each_update(updates, 0, |record| {
@@ -133,15 +133,15 @@ fn fill(
     write_ids(batch, by_id, |record| {
         // The order of hashes is a random one.
         sample.extend((sample.len() < SAMPLE).then(|| Axis::X.key(record.at)));
-        points.push(0, Record { time: Time::START, ..record })
+        points.push(0, StoredUpdate { time: Time::START, ..record })
     })?;
 
     let (shard, shards) = recipe.shard;
-    sample.sort_unstable_by(Key::order);
+    sample.sort_unstable_by(AxisKey::order);
     let edge = |shard| {
-        sample.get((sample.len() as u64 * shard / shards) as usize).copied().unwrap_or(Key::MAX)
+        sample.get((sample.len() as u64 * shard / shards) as usize).copied().unwrap_or(AxisKey::MAX)
     };
-    let edges: Vec<Key> = (1..shards).map(edge).collect();
+    let edges: Vec<AxisKey> = (1..shards).map(edge).collect();
     batch.put(Table::Meta, EDGES, bytemuck::cast_slice(&edges))?;
     if shards > 1 {
         let (slabs, all) =
@@ -165,7 +165,7 @@ fn fill(
         root: points.runs[0].bounds,
         ..Header::zeroed()
     };
-    let mut writer = Writer { batch, header, tree: Tree::default(), bounds: Vec::new() };
+    let mut writer = StoreWriter { batch, header, tree: CutTree::default(), bounds: Vec::new() };
     let root = plant_region(&mut writer, (folder, recipe), &points, 0)?;
     writer.settle(root)?;
     writer.finish()
@@ -173,13 +173,13 @@ fn fill(
 
 /// Writes the id table, and shows `present` each object that exists.
 fn write_ids(
-    batch: &mut impl Batch,
+    batch: &mut impl WriteTables,
     by_id: Spill,
-    mut present: impl FnMut(Record<'_>) -> Result<()>,
+    mut present: impl FnMut(StoredUpdate<'_>) -> Result<()>,
 ) -> Result<()> {
     let mut rows = IdRows::full();
     for bucket in 0..by_id.runs.len() {
-        let mut latest = Latest::default();
+        let mut latest = LatestUpdates::default();
         by_id.each(bucket, |record| {
             latest.push(record);
             Ok(())
@@ -195,8 +195,8 @@ fn write_ids(
 }
 
 fn plant_region(
-    writer: &mut Writer<'_, impl Batch>,
-    (folder, recipe): (&Path, &Recipe),
+    writer: &mut StoreWriter<'_, impl WriteTables>,
+    (folder, recipe): (&Path, &BuildOptions),
     spill: &Spill,
     run: usize,
 ) -> Result<Option<Link>> {
@@ -204,7 +204,7 @@ fn plant_region(
     let (first_fork, mut parts) = (writer.tree.forks.len(), 0);
     let mut top = None;
     if region.bytes > recipe.region_bytes && region.count > 8 * splitter.capacity {
-        let mut summary = Summary::new(&splitter, region.bounds, region.count);
+        let mut summary = PointSummary::new(&splitter, region.bounds, region.count);
         spill.each(run, |record| {
             summary.add(record.at, record.hash());
             Ok(())

@@ -2,19 +2,19 @@
 
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::Rect;
-use nearflow_spatial::leaves::{Grid, Leaf};
+use nearflow_spatial::leaves::{HilbertGrid, Leaf};
 
 use super::Result;
-use super::kv::{Batch, Table};
+use super::kv::{Table, WriteTables};
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Entry {
+pub(super) struct LeafEntry {
     pub leaf: Leaf,
     pub bounds: Rect,
 }
 
-impl Entry {
+impl LeafEntry {
     pub fn all(cell: &[u8]) -> impl Iterator<Item = Self> {
         cell.chunks_exact(size_of::<Self>()).map(bytemuck::pod_read_unaligned)
     }
@@ -22,9 +22,9 @@ impl Entry {
 
 /// Takes the first `gone` of `entries` out of their cells, and puts the rest in.
 pub(super) fn update(
-    batch: &mut impl Batch,
-    grid: Grid,
-    entries: &[Entry],
+    batch: &mut impl WriteTables,
+    grid: HilbertGrid,
+    entries: &[LeafEntry],
     gone: usize,
 ) -> Result<()> {
     let listed = (0_u32..)
@@ -39,7 +39,7 @@ pub(super) fn update(
         let leaving: hashbrown::HashSet<u64> =
             leaving.iter().map(|item| entries[item.1 as usize].leaf.key).collect();
         batch.scan(Table::Cells, cell..=cell, &mut |_, old| {
-            kept.extend(Entry::all(old).filter(|entry| !leaving.contains(&entry.leaf.key)));
+            kept.extend(LeafEntry::all(old).filter(|entry| !leaving.contains(&entry.leaf.key)));
             Ok(false)
         })?;
         kept.extend(arriving.iter().map(|item| entries[item.1 as usize]));

@@ -1,10 +1,10 @@
 //! The meta table: what a store is, and its tree.
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::leaves::{Grid, Splitter, Tree};
+use nearflow_spatial::leaves::{CutTree, HilbertGrid, Splitter};
 use nearflow_spatial::{Rect, Space};
 
-use super::kv::{Table, Tables};
+use super::kv::{ReadTables, Table};
 use super::{Result, StoreError};
 
 pub(super) const FORMAT: u64 = 1;
@@ -66,11 +66,11 @@ pub struct Header {
     /// The quadtree's root, and the extent of the rows' Hilbert keys.
     pub(super) root: Rect,
     /// The cells of the key table or meta table.
-    pub grid: Grid,
+    pub grid: HilbertGrid,
 }
 
 impl Header {
-    pub(super) fn read(tables: &impl Tables) -> Result<Self> {
+    pub(super) fn read(tables: &impl ReadTables) -> Result<Self> {
         let format = tables
             .get(Table::Meta, VERSION, |bytes| Some(u64::from_le_bytes(bytes.try_into().ok()?)))?;
         if format != FORMAT {
@@ -78,7 +78,8 @@ impl Header {
                 "the store has format {format}, and needs a newer nearflow; this one reads format {FORMAT}"
             )));
         }
-        let is_sound = |header: &Self| header.layout < 3 && header.grid.order() <= Grid::MOST_ORDER;
+        let is_sound =
+            |header: &Self| header.layout < 3 && header.grid.order() <= HilbertGrid::MOST_ORDER;
         tables.get(Table::Meta, HEADER, |bytes| {
             bytemuck::try_pod_read_unaligned(bytes).ok().filter(is_sound)
         })
@@ -107,8 +108,8 @@ impl Header {
     }
 }
 
-pub(super) fn read_tree(tables: &impl Tables) -> Result<Tree> {
-    Ok(Tree {
+pub(super) fn read_tree(tables: &impl ReadTables) -> Result<CutTree> {
+    Ok(CutTree {
         forks: tables.array(Table::Meta, FORKS)?,
         leaves: tables.array(Table::Meta, LEAVES)?,
     })
@@ -116,7 +117,7 @@ pub(super) fn read_tree(tables: &impl Tables) -> Result<Tree> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::kv::{Batch, write};
+    use super::super::kv::{WriteTables, write};
     use super::super::{FILE, Store};
     use super::*;
 

@@ -5,8 +5,8 @@
 
 use nearflow_spatial::Point;
 
-use super::kv::{Batch, Table, Tables};
-use super::record::Record;
+use super::kv::{ReadTables, Table, WriteTables};
+use super::record::StoredUpdate;
 use super::{Result, damaged};
 
 /// What fits in one of redb's pages.
@@ -24,9 +24,14 @@ impl IdRows {
         Self { row: Vec::new(), last_hash: 0, most_bytes: ROW_BYTES }
     }
 
-    pub fn push(&mut self, batch: &mut impl Batch, hash: u64, record: Record<'_>) -> Result<()> {
+    pub fn push(
+        &mut self,
+        batch: &mut impl WriteTables,
+        hash: u64,
+        record: StoredUpdate<'_>,
+    ) -> Result<()> {
         let start = self.row.len();
-        Record { kind: &[], ..record }.write(&mut self.row);
+        StoredUpdate { kind: &[], ..record }.write(&mut self.row);
         if self.row.len() > self.most_bytes && hash != self.last_hash {
             batch.put(Table::Ids, self.last_hash, &self.row[..start])?;
             self.row.drain(..start);
@@ -35,12 +40,12 @@ impl IdRows {
         Ok(())
     }
 
-    pub fn finish(self, batch: &mut impl Batch, end: u64) -> Result<()> {
+    pub fn finish(self, batch: &mut impl WriteTables, end: u64) -> Result<()> {
         batch.put(Table::Ids, end, &self.row)
     }
 }
 
-fn row_of(tables: &impl Tables, hash: u64) -> Result<(u64, Vec<u8>)> {
+fn row_of(tables: &impl ReadTables, hash: u64) -> Result<(u64, Vec<u8>)> {
     let mut found = None;
     tables.scan(Table::Ids, hash..=u64::MAX, &mut |end, row| {
         Ok(found.replace((end, row.to_vec())).is_some())
@@ -48,9 +53,9 @@ fn row_of(tables: &impl Tables, hash: u64) -> Result<(u64, Vec<u8>)> {
     found.ok_or_else(|| damaged("the id table"))
 }
 
-pub(super) fn locate(tables: &impl Tables, id: &[u8]) -> Result<Option<Point>> {
-    let (_, row) = row_of(tables, Record::untimed((Point::NOWHERE, id, &[])).hash())?;
-    Ok(Record::all(&row)
+pub(super) fn locate(tables: &impl ReadTables, id: &[u8]) -> Result<Option<Point>> {
+    let (_, row) = row_of(tables, StoredUpdate::untimed((Point::NOWHERE, id, &[])).hash())?;
+    Ok(StoredUpdate::all(&row)
         .find(|record| record.id == id && record.at.exists())
         .map(|record| record.at))
 }
@@ -58,16 +63,16 @@ pub(super) fn locate(tables: &impl Tables, id: &[u8]) -> Result<Option<Point>> {
 /// Takes in reports, in the table's order. `moved` hears of each that is not outdated, with the
 /// object's old position.
 pub(super) fn update<'a>(
-    batch: &mut impl Batch,
-    mut reports: &[(u64, Record<'a>)],
-    mut moved: impl FnMut(u64, Point, Record<'a>),
+    batch: &mut impl WriteTables,
+    mut reports: &[(u64, StoredUpdate<'a>)],
+    mut moved: impl FnMut(u64, Point, StoredUpdate<'a>),
 ) -> Result<()> {
     while let Some(&(first, _)) = reports.first() {
         let (end, row) = row_of(batch, first)?;
         let own;
         (own, reports) = reports.split_at(reports.partition_point(|report| report.0 <= end));
         let (mut old, mut merged) =
-            (Record::all(&row).map(|record| (record.hash(), record)).peekable(), Vec::new());
+            (StoredUpdate::all(&row).map(|record| (record.hash(), record)).peekable(), Vec::new());
         for &(hash, report) in own {
             merged.extend(std::iter::from_fn(|| {
                 old.next_if(|(other, record)| (*other, record.id) < (hash, report.id))

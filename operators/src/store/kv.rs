@@ -47,14 +47,14 @@ fn has_tail(table: Table, length: usize) -> bool {
 }
 
 /// Takes a key and its value, and says whether to go on.
-pub(super) type Visit<'a> = &'a mut dyn FnMut(u64, &[u8]) -> Result<bool>;
+pub(super) type RowVisitor<'a> = &'a mut dyn FnMut(u64, &[u8]) -> Result<bool>;
 
 /// Ordered tables of bytes.
-pub(super) trait Tables {
+pub(super) trait ReadTables {
     /// Shows `read` a value, which must exist.
     fn get<T>(&self, table: Table, key: u64, read: impl FnOnce(&[u8]) -> Option<T>) -> Result<T>;
 
-    fn scan(&self, table: Table, keys: RangeInclusive<u64>, visit: Visit<'_>) -> Result<()>;
+    fn scan(&self, table: Table, keys: RangeInclusive<u64>, visit: RowVisitor<'_>) -> Result<()>;
 
     fn array<T: Pod>(&self, table: Table, key: u64) -> Result<Vec<T>> {
         self.get(table, key, |bytes| {
@@ -62,13 +62,13 @@ pub(super) trait Tables {
         })
     }
 
-    fn scan_run(&self, table: Table, keys: Range<u64>, visit: Visit<'_>) -> Result<()> {
+    fn scan_run(&self, table: Table, keys: Range<u64>, visit: RowVisitor<'_>) -> Result<()> {
         self.scan(table, keys.start..=keys.end - 1, visit)
     }
 }
 
 /// Changes that take effect together or not at all. They are seen by its own reads.
-pub(super) trait Batch: Tables {
+pub(super) trait WriteTables: ReadTables {
     fn put(&mut self, table: Table, key: u64, value: &[u8]) -> Result<()>;
 
     fn delete(&mut self, table: Table, key: u64) -> Result<()>;
@@ -104,8 +104,8 @@ fn checked(key: u64, stored: &[u8]) -> Result<&[u8]> {
 /// Open tables, and whatever must outlive them.
 pub(super) struct Redb<T, Owner>(Vec<T>, Owner);
 
-pub(super) type Snapshot = Redb<ReadOnlyTable<u64, &'static [u8]>, ReadOnlyDatabase>;
-pub(super) type Transaction<'a> = Redb<redb::Table<'a, u64, &'static [u8]>, ()>;
+pub(super) type ReadSnapshot = Redb<ReadOnlyTable<u64, &'static [u8]>, ReadOnlyDatabase>;
+pub(super) type WriteTransaction<'a> = Redb<redb::Table<'a, u64, &'static [u8]>, ()>;
 
 impl<R: ReadableTable<u64, &'static [u8]>, Owner> Redb<R, Owner> {
     fn whole<'a>(&self, table: Table, key: u64, head: &'a [u8]) -> Result<Cow<'a, [u8]>> {
@@ -117,7 +117,7 @@ impl<R: ReadableTable<u64, &'static [u8]>, Owner> Redb<R, Owner> {
     }
 }
 
-impl<R: ReadableTable<u64, &'static [u8]>, Owner> Tables for Redb<R, Owner> {
+impl<R: ReadableTable<u64, &'static [u8]>, Owner> ReadTables for Redb<R, Owner> {
     fn get<T>(&self, table: Table, key: u64, read: impl FnOnce(&[u8]) -> Option<T>) -> Result<T> {
         let stored =
             self.0[table as usize].get(key).map_err(failed)?.ok_or_else(|| damaged("a row"))?;
@@ -125,7 +125,7 @@ impl<R: ReadableTable<u64, &'static [u8]>, Owner> Tables for Redb<R, Owner> {
             .ok_or_else(|| damaged("a row"))
     }
 
-    fn scan(&self, table: Table, keys: RangeInclusive<u64>, visit: Visit<'_>) -> Result<()> {
+    fn scan(&self, table: Table, keys: RangeInclusive<u64>, visit: RowVisitor<'_>) -> Result<()> {
         for entry in self.0[table as usize].range(keys).map_err(failed)? {
             let (key, stored) = entry.map_err(failed)?;
             let whole = self.whole(table, key.value(), stored.value())?;
@@ -137,7 +137,7 @@ impl<R: ReadableTable<u64, &'static [u8]>, Owner> Tables for Redb<R, Owner> {
     }
 }
 
-impl Batch for Transaction<'_> {
+impl WriteTables for WriteTransaction<'_> {
     fn put(&mut self, table: Table, key: u64, value: &[u8]) -> Result<()> {
         let stored = [value, &checksum(key, value)].concat();
         let mut head = &stored[..];
@@ -167,7 +167,7 @@ fn builder() -> Builder {
     builder
 }
 
-impl Snapshot {
+impl ReadSnapshot {
     pub fn open(file: &Path, is_thorough: bool) -> Result<Self> {
         // A writer that was killed has left a mark, which only another writer can clear.
         if let Err(DatabaseError::RepairAborted) = builder().open_read_only(file) {
@@ -187,7 +187,7 @@ impl Snapshot {
 pub(super) fn write<T>(
     file: &Path,
     is_new: bool,
-    change: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
+    change: impl FnOnce(&mut WriteTransaction<'_>) -> Result<T>,
 ) -> Result<T> {
     let mut database =
         if is_new { builder().create(file) } else { builder().open(file) }.map_err(failed)?;
@@ -221,7 +221,7 @@ mod tests {
             lengths().try_for_each(|length| batch.put(Table::Rows, length, &row(length)))
         })
         .unwrap();
-        let (tables, mut seen) = (Snapshot::open(&file, true).unwrap(), Vec::new());
+        let (tables, mut seen) = (ReadSnapshot::open(&file, true).unwrap(), Vec::new());
         tables
             .scan(Table::Rows, 0..=u64::MAX, &mut |length, bytes| {
                 seen.push(length);

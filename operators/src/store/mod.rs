@@ -16,13 +16,13 @@ mod writer;
 
 use std::path::{Path, PathBuf};
 
-use nearflow_spatial::leaves::Tree;
-use nearflow_spatial::{Key, Point, Slabs, Space};
+use nearflow_spatial::leaves::CutTree;
+use nearflow_spatial::{AxisKey, Point, Slabs, Space};
 
 pub use apply::apply;
-pub use build::{Recipe, build};
+pub use build::{BuildOptions, build};
 pub use header::{Header, Layout};
-use kv::{Snapshot, Table, Tables};
+use kv::{ReadSnapshot, ReadTables, Table};
 
 /// The file in a store's folder.
 const FILE: &str = "store.redb";
@@ -69,11 +69,11 @@ pub struct Store {
     pub file: PathBuf,
     /// The size of that.
     pub bytes: u64,
-    tables: Snapshot,
+    tables: ReadSnapshot,
     /// The least key of each shard after the first.
-    edges: Vec<Key>,
+    edges: Vec<AxisKey>,
     /// Empty but for `cowi`.
-    tree: Tree,
+    tree: CutTree,
     on_failure: fn(StoreError) -> !,
 }
 
@@ -83,12 +83,12 @@ impl Store {
     pub fn open(folder: &Path, is_thorough: bool, on_failure: fn(StoreError) -> !) -> Result<Self> {
         let file = existing_file(folder)?;
         let bytes = file.metadata()?.len();
-        let tables = Snapshot::open(&file, is_thorough || bytes <= ALWAYS_CHECKED_BYTES)?;
+        let tables = ReadSnapshot::open(&file, is_thorough || bytes <= ALWAYS_CHECKED_BYTES)?;
         let header = Header::read(&tables)?;
         let tree = if header.layout() == Layout::Cowi {
             header::read_tree(&tables)?
         } else {
-            Tree::default()
+            CutTree::default()
         };
         let edges = tables.array(Table::Meta, header::EDGES)?;
         Ok(Self { header, file, bytes, tables, edges, tree, on_failure })

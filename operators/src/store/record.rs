@@ -3,7 +3,7 @@
 use nearflow_spatial::Point;
 use nearflow_workloads::flat::Sparse;
 use nearflow_workloads::read::Cursor;
-use nearflow_workloads::{Reports, Time};
+use nearflow_workloads::{Time, UpdateRows};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{Result, StoreError};
@@ -15,14 +15,14 @@ const HAS_KIND: u8 = 4;
 const ROUND: u8 = 8;
 
 #[derive(Clone, Copy)]
-pub(super) struct Record<'a> {
+pub(super) struct StoredUpdate<'a> {
     pub id: &'a [u8],
     pub kind: &'a [u8],
     pub at: Point,
     pub time: Time,
 }
 
-impl<'a> Record<'a> {
+impl<'a> StoredUpdate<'a> {
     pub fn untimed((at, id, kind): (Point, &'a [u8], &'a [u8])) -> Self {
         Self { id, kind, at, time: Time::START }
     }
@@ -93,9 +93,9 @@ impl<'a> Record<'a> {
 
 /// Shows `each` every update, and returns `digest` with them mixed in.
 pub(super) fn each_update(
-    mut updates: Cursor<Reports>,
+    mut updates: Cursor<UpdateRows>,
     mut digest: u64,
-    mut each: impl FnMut(Record<'_>) -> Result<()>,
+    mut each: impl FnMut(StoredUpdate<'_>) -> Result<()>,
 ) -> Result<u64> {
     let mut bytes = Vec::new();
     while let Some((batch, rows)) = updates.take_until(Time::END)? {
@@ -107,7 +107,7 @@ pub(super) fn each_update(
         for row in rows {
             let (report, kind) = (&batch.rows[row], batch.kinds.at(row));
             let (id, kind) = (batch.text.bytes(&report.name), batch.text.bytes(&kind));
-            let record = Record { id, kind, at: report.at, time: report.time };
+            let record = StoredUpdate { id, kind, at: report.at, time: report.time };
             bytes.clear();
             record.write(&mut bytes);
             digest = xxh3_64_with_seed(&bytes, digest);
@@ -119,18 +119,18 @@ pub(super) fn each_update(
 
 /// Each id's latest report: that with the greatest time, and among equals the last pushed.
 #[derive(Default)]
-pub(super) struct Latest {
+pub(super) struct LatestUpdates {
     bytes: Vec<u8>,
     /// The hash and the start of each.
     places: Vec<(u64, usize)>,
     tidy_bytes: usize,
 }
 
-impl Latest {
+impl LatestUpdates {
     /// Outdated reports may take this much room, beyond as much as the others.
     const SLACK_BYTES: usize = 32 << 20;
 
-    pub fn push(&mut self, record: Record<'_>) {
+    pub fn push(&mut self, record: StoredUpdate<'_>) {
         self.places.push((record.hash(), self.bytes.len()));
         record.write(&mut self.bytes);
         if self.bytes.len() > 2 * self.tidy_bytes + Self::SLACK_BYTES {
@@ -145,9 +145,10 @@ impl Latest {
     }
 
     /// In the order of their hashes, and then of their ids.
-    pub fn by_hash(&mut self) -> Vec<(u64, Record<'_>)> {
+    pub fn by_hash(&mut self) -> Vec<(u64, StoredUpdate<'_>)> {
         let bytes = &self.bytes;
-        let at = |start: usize| Record::read(&mut &bytes[start..]).expect("it was written here");
+        let at =
+            |start: usize| StoredUpdate::read(&mut &bytes[start..]).expect("it was written here");
         self.places.sort_unstable_by(|a, b| {
             let newest_first =
                 || at(a.1).id.cmp(at(b.1).id).then((at(b.1).time, b.1).cmp(&(at(a.1).time, a.1)));
@@ -167,9 +168,9 @@ mod tests {
         let seconds = [0, 1, -1, i64::from(u32::MAX), 1 << 32].map(Time::from_secs);
         for time in seconds.into_iter().chain([Time::START, Time::from_millis(1500)]) {
             let mut bytes = Vec::new();
-            Record { time, ..Record::untimed((Point::new(1.0, 2.0), b"a", b"bus")) }
+            StoredUpdate { time, ..StoredUpdate::untimed((Point::new(1.0, 2.0), b"a", b"bus")) }
                 .write(&mut bytes);
-            let read = Record::read(&mut &bytes[..]).unwrap();
+            let read = StoredUpdate::read(&mut &bytes[..]).unwrap();
             assert_eq!((read.time, read.at, read.kind), (time, Point::new(1.0, 2.0), &b"bus"[..]));
         }
     }

@@ -1,11 +1,11 @@
 //! Searching a store: the nearest rows first, until the next lies beyond the k-th point so far.
 
 use hashbrown::HashSet;
-use nearflow_spatial::leaves::Row;
-use nearflow_spatial::{Best, Gauge, Hits, Search, Span, Text, UNLIMITED};
+use nearflow_spatial::leaves::LeafRow;
+use nearflow_spatial::{HitSpan, Hits, QueryMetric, Search, StringArena, TopK, UNLIMITED};
 
-use super::cells::Entry;
-use super::kv::{Table, Tables};
+use super::cells::LeafEntry;
+use super::kv::{ReadTables, Table};
 use super::{Layout, Result, Store, damaged};
 use crate::counters::Counters;
 
@@ -16,9 +16,9 @@ struct Searcher<'a> {
     store: &'a Store,
     counters: &'a Counters,
     kind: &'a [u8],
-    gauge: Gauge,
-    best: &'a mut Best,
-    text: Text,
+    gauge: QueryMetric,
+    best: &'a mut TopK,
+    text: StringArena,
 }
 
 impl Store {
@@ -29,16 +29,16 @@ impl Store {
         searches: &[Search],
         counters: &Counters,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
         // Searches in one place read the same rows.
         let mut order: Vec<usize> = (0..searches.len()).collect();
-        let curve = nearflow_spatial::leaves::Grid::over(self.header.root, 10);
+        let curve = nearflow_spatial::leaves::HilbertGrid::over(self.header.root, 10);
         order.sort_by_cached_key(|&place| curve.key(searches[place].shape.anchor()));
-        let mut best = Best::default();
+        let mut best = TopK::default();
         for place in order {
             let search = &searches[place];
-            let (gauge, radius) = Gauge::of(self.space(), search.shape);
+            let (gauge, radius) = QueryMetric::of(self.space(), search.shape);
             best.reset(search.k, radius);
             let mut searcher = Searcher {
                 store: self,
@@ -46,7 +46,7 @@ impl Store {
                 kind,
                 gauge,
                 best: &mut best,
-                text: Text::default(),
+                text: StringArena::default(),
             };
             searcher.run(search.k).unwrap_or_else(|error| (self.on_failure)(error));
             spans[place] = searcher.best.finish(
@@ -72,7 +72,7 @@ impl Searcher<'_> {
     }
 
     fn offer(&mut self, bytes: &[u8]) -> Option<()> {
-        let row = Row::read(bytes)?;
+        let row = LeafRow::read(bytes)?;
         self.counters.rows_read.add(1);
         self.counters.points_read.add(row.count() as u64);
         row.offer(&self.gauge, self.kind, self.best, &mut self.text)
@@ -92,8 +92,8 @@ impl Searcher<'_> {
         for run in header.grid.runs(&self.gauge, radius, header.bounds) {
             tables.scan_run(Table::Cells, run, &mut |_, cell| {
                 self.counters.cells_read.add(1);
-                let gaps =
-                    Entry::all(cell).map(|entry| (self.gauge.gap(&entry.bounds), entry.leaf.key));
+                let gaps = LeafEntry::all(cell)
+                    .map(|entry| (self.gauge.gap(&entry.bounds), entry.leaf.key));
                 leaves.extend(gaps.filter(|&(gap, key)| gap <= reach && seen.insert(key)));
                 Ok(true)
             })?;

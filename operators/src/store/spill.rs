@@ -7,12 +7,12 @@ use std::path::Path;
 use nearflow_spatial::Rect;
 
 use super::Result;
-use super::record::Record;
+use super::record::StoredUpdate;
 
 const CHUNK_BYTES: usize = 16 << 10;
 
 #[derive(Clone)]
-pub(super) struct Run {
+pub(super) struct SpillRun {
     pub count: u64,
     pub bytes: u64,
     pub bounds: Rect,
@@ -24,19 +24,24 @@ pub(super) struct Run {
 pub(super) struct Spill {
     file: File,
     length: u64,
-    pub runs: Vec<Run>,
+    pub runs: Vec<SpillRun>,
 }
 
 impl Spill {
     /// The file is in the store's folder, as the system's temporary one may be in memory.
     pub fn new(folder: &Path, runs: usize) -> Result<Self> {
-        let empty =
-            Run { count: 0, bytes: 0, bounds: Rect::EMPTY, chunks: Vec::new(), tail: Vec::new() };
+        let empty = SpillRun {
+            count: 0,
+            bytes: 0,
+            bounds: Rect::EMPTY,
+            chunks: Vec::new(),
+            tail: Vec::new(),
+        };
         Ok(Self { file: tempfile::tempfile_in(folder)?, length: 0, runs: vec![empty; runs] })
     }
 
     /// All pushes come before any reading.
-    pub fn push(&mut self, run: usize, record: Record<'_>) -> Result<()> {
+    pub fn push(&mut self, run: usize, record: StoredUpdate<'_>) -> Result<()> {
         let run = &mut self.runs[run];
         let start = run.tail.len();
         record.write(&mut run.tail);
@@ -65,7 +70,11 @@ impl Spill {
         each(&self.runs[run].tail)
     }
 
-    pub fn each(&self, run: usize, mut each: impl FnMut(Record<'_>) -> Result<()>) -> Result<()> {
-        self.each_chunk(run, |chunk| Record::all(chunk).try_for_each(&mut each))
+    pub fn each(
+        &self,
+        run: usize,
+        mut each: impl FnMut(StoredUpdate<'_>) -> Result<()>,
+    ) -> Result<()> {
+        self.each_chunk(run, |chunk| StoredUpdate::all(chunk).try_for_each(&mut each))
     }
 }

@@ -1,14 +1,14 @@
 //! What `build` and `apply` share: writing leaves, and keeping the tree and the tables in step.
 
 use bytemuck::{bytes_of, cast_slice};
-use nearflow_spatial::leaves::{Grid, Item, Leaf, Link, Row, Tree};
+use nearflow_spatial::leaves::{CutTree, HilbertGrid, Leaf, LeafRow, Link, WeightedPoint};
 use nearflow_spatial::{Point, Rect};
 
 use super::Result;
-use super::cells::{self, Entry};
+use super::cells::{self, LeafEntry};
 use super::header::{BOUNDS, FORKS, FORMAT, HEADER, Header, LEAVES, Layout, VERSION};
-use super::kv::{Batch, Table};
-use super::record::Record;
+use super::kv::{Table, WriteTables};
+use super::record::StoredUpdate;
 
 /// A row's key is the Hilbert value of its centre, and then a serial number, as two can share one.
 const KEY_ORDER: u32 = 14;
@@ -24,44 +24,45 @@ pub(super) fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) ->
     })
 }
 
-pub(super) struct Writer<'a, B> {
+pub(super) struct StoreWriter<'a, B> {
     pub batch: &'a mut B,
     pub header: Header,
     /// It has dead parts until [`settle`](Self::settle).
-    pub tree: Tree,
+    pub tree: CutTree,
     /// By leaf.
     pub bounds: Vec<Rect>,
 }
 
-impl<B: Batch> Writer<'_, B> {
+impl<B: WriteTables> StoreWriter<'_, B> {
     /// Writes the points in `bytes` as one leaf or more, unless there are none.
     pub fn plant(&mut self, bytes: &[u8]) -> Result<Option<Link>> {
         let (mut items, mut rest) = (Vec::new(), bytes);
-        while let (place, Some(record)) = (bytes.len() - rest.len(), Record::read(&mut rest)) {
-            items.push(Item { at: record.at, hash: record.hash(), weight: 1, place });
+        while let (place, Some(record)) = (bytes.len() - rest.len(), StoredUpdate::read(&mut rest))
+        {
+            items.push(WeightedPoint { at: record.at, hash: record.hash(), weight: 1, place });
         }
         if items.is_empty() {
             return Ok(None);
         }
-        let around = |items: &[Item]| Rect::around(items.iter().map(|item| item.at));
+        let around = |items: &[WeightedPoint]| Rect::around(items.iter().map(|item| item.at));
         if self.header.root.is_empty() {
             self.header.root = around(&items);
         }
-        let (Self { batch, header, tree: Tree { forks, leaves }, bounds }, mut row) =
+        let (Self { batch, header, tree: CutTree { forks, leaves }, bounds }, mut row) =
             (self, Vec::new());
-        let (splitter, keys) = (header.splitter(), Grid::over(header.root, KEY_ORDER));
-        let point = |item: &Item| {
-            let record = Record::read(&mut &bytes[item.place..]).expect("it was read before");
+        let (splitter, keys) = (header.splitter(), HilbertGrid::over(header.root, KEY_ORDER));
+        let point = |item: &WeightedPoint| {
+            let record = StoredUpdate::read(&mut &bytes[item.place..]).expect("it was read before");
             (record.at, record.id, record.kind)
         };
-        let mut leaf = |items: &[Item]| {
+        let mut leaf = |items: &[WeightedPoint]| {
             let Rect { min, max } = around(items);
             bounds.push(Rect { min, max });
             let centre = Point::new(min.x.midpoint(max.x), min.y.midpoint(max.y));
             let key = u64::from(keys.key(centre)) << SERIAL_BITS | header.rows_ever;
             header.rows_ever += 1;
             row.clear();
-            Row::write(items.iter().map(point), &mut row);
+            LeafRow::write(items.iter().map(point), &mut row);
             leaves.push(Leaf { key, count: items.len() as u64 });
             batch.put(Table::Rows, key, &row).map(|()| Link::to_leaf(leaves.len() - 1))
         };
@@ -70,10 +71,10 @@ impl<B: Batch> Writer<'_, B> {
 
     /// Drops all that is not below `root`, and brings the header and the cells up to date.
     pub fn settle(&mut self, root: Option<Link>) -> Result<()> {
-        let (mut tree, mut places) = (Tree::default(), Vec::new());
+        let (mut tree, mut places) = (CutTree::default(), Vec::new());
         root.map(|root| self.tree.copy_below(root, &mut tree, &mut places));
         let entry =
-            |place: usize| Entry { leaf: self.tree.leaves[place], bounds: self.bounds[place] };
+            |place: usize| LeafEntry { leaf: self.tree.leaves[place], bounds: self.bounds[place] };
         let bounds: Vec<Rect> = places.iter().map(|&place| self.bounds[place]).collect();
         let (listed, rows, header) =
             (self.header.rows as usize, places.len() as u64, &mut self.header);
@@ -82,9 +83,10 @@ impl<B: Batch> Writer<'_, B> {
             {
                 // CONI wants a few leaves in a cell.
                 let usual = (header.layout() == Layout::Coni)
-                    .then(|| (rows.ilog2() / 2).min(Grid::MOST_ORDER));
+                    .then(|| (rows.ilog2() / 2).min(HilbertGrid::MOST_ORDER));
                 let order = (header.fixed_order as u32).checked_sub(1).or(usual);
-                (header.grid, header.rows_at_regrid) = (Grid::for_leaves(&bounds, order), rows);
+                (header.grid, header.rows_at_regrid) =
+                    (HilbertGrid::for_leaves(&bounds, order), rows);
                 self.batch.clear(Table::Cells)?;
                 cells::update(
                     self.batch,
@@ -95,7 +97,7 @@ impl<B: Batch> Writer<'_, B> {
             } else {
                 let mut is_live = vec![false; self.bounds.len()];
                 places.into_iter().for_each(|place| is_live[place] = true);
-                let mut entries: Vec<Entry> =
+                let mut entries: Vec<LeafEntry> =
                     (0..listed).filter(|&place| !is_live[place]).map(entry).collect();
                 let gone = entries.len();
                 entries.extend((listed..is_live.len()).filter(|&place| is_live[place]).map(entry));

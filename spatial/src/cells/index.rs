@@ -3,37 +3,39 @@
 use hashbrown::HashMap;
 
 use crate::geometry::{Axis, Point, Rect};
-use crate::grid::{Frame, Quad};
-use crate::hits::{Hits, Span};
-use crate::local::{Bucket, Corner, LocalIndex, Object, Part, Scratch, Search, Upkeep};
-use crate::name::{Name, Text};
+use crate::grid::{GridFrame, Quad};
+use crate::hits::{HitSpan, Hits};
+use crate::local::{
+    FarCorner, HistogramBucket, LocalIndex, Object, RangeLoad, Scratch, Search, SplitsAndMerges,
+};
+use crate::name::{InlineStr, StringArena};
 
 const SAMPLE: usize = 2048;
 /// A rectangle that touches more cells than this is kept apart, and looked at by every search.
 const MOST_COPIES: u32 = 256;
 
 /// A rectangle, by its least corner and its greatest.
-pub(crate) type Extended = (Object, Point);
+pub(crate) type ExtendedObject = (Object, Point);
 
 #[derive(Default)]
-pub(super) struct Contents {
+pub(super) struct CellContents {
     pub points: Vec<Object>,
-    pub rects: Vec<Extended>,
+    pub rects: Vec<ExtendedObject>,
 }
 
 /// Points, and rectangles in every cell that they touch.
 ///
 /// A move costs a scan of one cell, and a search reads the cells around its query.
-pub struct Cells {
-    pub(super) frame: Frame,
+pub struct CellIndex {
+    pub(super) frame: GridFrame,
     /// By their numbers as quads. None is empty after a settle.
-    pub(super) cells: HashMap<u32, Contents>,
+    pub(super) cells: HashMap<u32, CellContents>,
     /// For each larger quad, how many cells in it are in use.
     pub(super) in_use: HashMap<u32, u32>,
-    pub(super) wide: Vec<Extended>,
+    pub(super) wide: Vec<ExtendedObject>,
     /// With the number of their cell, or `u32::MAX` if wide.
-    leaving: Vec<(u32, Extended)>,
-    pub(super) text: Text,
+    leaving: Vec<(u32, ExtendedObject)>,
+    pub(super) text: StringArena,
     live_text_bytes: usize,
     len: usize,
 }
@@ -41,13 +43,13 @@ pub struct Cells {
 /// Takes one object out of `held` for each of `leaving`, in time that is not quadratic for a pile.
 pub(crate) fn take_out<T: Copy>(
     held: &mut Vec<T>,
-    leaving: &mut [Extended],
-    whole: impl Fn(T) -> Extended,
-    text: &Text,
+    leaving: &mut [ExtendedObject],
+    whole: impl Fn(T) -> ExtendedObject,
+    text: &StringArena,
 ) {
     let bits =
-        |(object, far): &Extended| [object.at.x, object.at.y, far.x, far.y].map(f64::to_bits);
-    let order = |a: &Extended, b: &Extended| {
+        |(object, far): &ExtendedObject| [object.at.x, object.at.y, far.x, far.y].map(f64::to_bits);
+    let order = |a: &ExtendedObject, b: &ExtendedObject| {
         bits(a).cmp(&bits(b)).then_with(|| text.order(&a.0.name, &b.0.name))
     };
     if let [only] = leaving {
@@ -68,10 +70,10 @@ pub(crate) fn take_out<T: Copy>(
     });
 }
 
-impl Cells {
+impl CellIndex {
     /// No objects, in one cell until there is a frame.
-    pub fn new(frame: Frame) -> Self {
-        let (cells, in_use, text) = (HashMap::new(), HashMap::new(), Text::default());
+    pub fn new(frame: GridFrame) -> Self {
+        let (cells, in_use, text) = (HashMap::new(), HashMap::new(), StringArena::default());
         Self {
             frame,
             cells,
@@ -85,7 +87,10 @@ impl Cells {
     }
 
     /// The numbers of the cells that an object touches, or `u32::MAX` alone if it is wide.
-    fn places(frame: &Frame, (object, far): Extended) -> impl Iterator<Item = u32> + use<> {
+    fn places(
+        frame: &GridFrame,
+        (object, far): ExtendedObject,
+    ) -> impl Iterator<Item = u32> + use<> {
         let [low, high] = if far.exists() {
             frame.cells(&Rect { min: object.at, max: far })
         } else {
@@ -100,7 +105,7 @@ impl Cells {
             .map(move |n| if is_wide { u32::MAX } else { number(n) })
     }
 
-    fn count_in_use(in_use: &mut HashMap<u32, u32>, frame: &Frame, cell: u32, change: i32) {
+    fn count_in_use(in_use: &mut HashMap<u32, u32>, frame: &GridFrame, cell: u32, change: i32) {
         for number in
             (1..=frame.order).map(|level| Quad::around(Quad::numbered(cell).at, level).number())
         {
@@ -112,7 +117,7 @@ impl Cells {
         }
     }
 
-    fn add(&mut self, extended: Extended) {
+    fn add(&mut self, extended: ExtendedObject) {
         self.len += 1;
         self.live_text_bytes += extended.0.name.spilled_bytes();
         for place in Self::places(&self.frame, extended) {
@@ -121,7 +126,7 @@ impl Cells {
             }
             let contents = self.cells.entry(place).or_insert_with(|| {
                 Self::count_in_use(&mut self.in_use, &self.frame, place, 1);
-                Contents::default()
+                CellContents::default()
             });
             if extended.1.exists() {
                 contents.rects.push(extended)
@@ -132,10 +137,10 @@ impl Cells {
     }
 
     /// Every object, once.
-    fn objects(&self) -> impl Iterator<Item = Extended> {
+    fn objects(&self) -> impl Iterator<Item = ExtendedObject> {
         let in_cells = self.cells.iter().flat_map(move |(&place, contents)| {
             let is_first =
-                move |rect: &Extended| self.frame.cell(rect.0.at) == Quad::numbered(place).at;
+                move |rect: &ExtendedObject| self.frame.cell(rect.0.at) == Quad::numbered(place).at;
             contents
                 .points
                 .iter()
@@ -145,7 +150,7 @@ impl Cells {
         in_cells.chain(self.wide.iter().copied())
     }
 
-    fn refill(&mut self, frame: Frame, keep: &dyn Fn(&Name, &Text) -> bool) {
+    fn refill(&mut self, frame: GridFrame, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
         let old = std::mem::replace(self, Self::new(frame));
         for (object, far) in old.objects().filter(|(object, _)| keep(&object.name, &old.text)) {
             let name = self.text.adopt(object.name, &old.text);
@@ -154,27 +159,27 @@ impl Cells {
     }
 }
 
-impl LocalIndex for Cells {
-    fn insert(&mut self, objects: &[Object], text: &Text) {
+impl LocalIndex for CellIndex {
+    fn insert(&mut self, objects: &[Object], text: &StringArena) {
         self.insert_extended(objects, &[], text);
     }
 
-    fn remove(&mut self, objects: &[Object], text: &Text) {
+    fn remove(&mut self, objects: &[Object], text: &StringArena) {
         self.remove_extended(objects, &[], text);
     }
 
-    fn insert_extended(&mut self, objects: &[Object], corners: &[Corner], text: &Text) {
+    fn insert_extended(&mut self, objects: &[Object], corners: &[FarCorner], text: &StringArena) {
         for (row, object) in objects.iter().enumerate() {
             let name = self.text.adopt(object.name, text);
-            self.add((Object { name, ..*object }, Corner::at(corners, row)));
+            self.add((Object { name, ..*object }, FarCorner::at(corners, row)));
         }
     }
 
-    fn remove_extended(&mut self, objects: &[Object], corners: &[Corner], text: &Text) {
+    fn remove_extended(&mut self, objects: &[Object], corners: &[FarCorner], text: &StringArena) {
         for (row, object) in objects.iter().enumerate() {
             let extended = (
                 Object { name: self.text.adopt(object.name, text), ..*object },
-                Corner::at(corners, row),
+                FarCorner::at(corners, row),
             );
             self.leaving.extend(Self::places(&self.frame, extended).map(|place| (place, extended)));
             self.live_text_bytes -= object.name.spilled_bytes();
@@ -186,17 +191,17 @@ impl LocalIndex for Cells {
         *self = Self::new(self.frame);
     }
 
-    fn retain(&mut self, keep: &dyn Fn(&Name, &Text) -> bool) {
+    fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
         self.refill(self.frame, keep);
     }
 
-    fn set_frame(&mut self, frame: Frame) {
+    fn set_frame(&mut self, frame: GridFrame) {
         if frame != self.frame {
             self.refill(frame, &|_, _| true);
         }
     }
 
-    fn settle(&mut self, _: &mut Scratch) -> Upkeep {
+    fn settle(&mut self, _: &mut Scratch) -> SplitsAndMerges {
         let (mut leaving, mut group) = (std::mem::take(&mut self.leaving), Vec::new());
         leaving.sort_unstable_by_key(|(place, (_, far))| (*place, far.exists()));
         for run in leaving.chunk_by(|a, b| (a.0, a.1.1.exists()) == (b.0, b.1.1.exists())) {
@@ -225,7 +230,7 @@ impl LocalIndex for Cells {
         if self.text.is_wasteful(self.live_text_bytes, self.len) {
             self.refill(self.frame, &|_, _| true);
         }
-        Upkeep::default()
+        SplitsAndMerges::default()
     }
 
     fn len(&self) -> usize {
@@ -233,14 +238,14 @@ impl LocalIndex for Cells {
     }
 
     /// A sample: each part is one object, by its least corner, and stands for `count` of them.
-    fn census(&self) -> Vec<Part> {
+    fn census(&self) -> Vec<RangeLoad> {
         let stride = self.len.div_ceil(SAMPLE).max(1);
-        let extent = |(object, far): Extended| {
+        let extent = |(object, far): ExtendedObject| {
             if far.exists() { (far.x - object.at.x).max(far.y - object.at.y) } else { 0.0 }
         };
         self.objects()
             .step_by(stride)
-            .map(|one| Part {
+            .map(|one| RangeLoad {
                 low: Axis::X.key(one.0.at),
                 count: stride as u64,
                 extent: extent(one),
@@ -248,13 +253,13 @@ impl LocalIndex for Cells {
             .collect()
     }
 
-    fn buckets(&self) -> Vec<Bucket> {
+    fn buckets(&self) -> Vec<HistogramBucket> {
         let mut buckets: HashMap<Quad, Rect> = HashMap::new();
         let mut note = |quad: Quad, rect: Rect| {
             let bounds = buckets.entry(quad).or_default();
             *bounds = bounds.union(rect.intersection(self.frame.rect(quad)));
         };
-        let rect = |&(object, far): &Extended| Rect { min: object.at, max: far };
+        let rect = |&(object, far): &ExtendedObject| Rect { min: object.at, max: far };
         for (&place, contents) in &self.cells {
             let points = Rect::around(contents.points.iter().map(|point| point.at));
             note(
@@ -270,7 +275,7 @@ impl LocalIndex for Cells {
         }
         buckets
             .into_iter()
-            .map(|(quad, bounds)| Bucket { bounds, quad: quad.number(), worker: 0 })
+            .map(|(quad, bounds)| HistogramBucket { bounds, quad: quad.number(), worker: 0 })
             .collect()
     }
 
@@ -279,7 +284,7 @@ impl LocalIndex for Cells {
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
         self.search_by_place(searches, scratch, trays, spans);
     }

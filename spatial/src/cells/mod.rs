@@ -3,5 +3,5 @@
 mod index;
 mod search;
 
-pub use index::Cells;
-pub(crate) use index::{Extended, take_out};
+pub use index::CellIndex;
+pub(crate) use index::{ExtendedObject, take_out};

@@ -1,34 +1,34 @@
 //! Searching the cells that a round asks for, nearest first.
 
-use super::index::{Cells, Extended};
-use crate::best::Best;
-use crate::gauge::Gauge;
+use super::index::{CellIndex, ExtendedObject};
+use crate::best::TopK;
+use crate::gauge::QueryMetric;
 use crate::geometry::{Point, Rect, Shape};
-use crate::grid::{Quad, Reach, Zone};
-use crate::hits::{Hit, Hits, Span};
-use crate::local::{Scope, Scratch, Search};
+use crate::grid::{CellSet, Quad, Reach};
+use crate::hits::{Hit, HitSpan, Hits};
+use crate::local::{Scratch, Search, SearchScope};
 use crate::radix::{entry, number};
 
 /// One search, and the cells that it may read.
-struct Sweep<'a> {
-    cells: &'a Cells,
-    gauge: Gauge,
+struct CellSearch<'a> {
+    cells: &'a CellIndex,
+    gauge: QueryMetric,
     anchor: Point,
     /// Objects nearer than this were returned by an earlier round.
     least: f64,
-    asked: Zone,
-    wanted: Zone,
-    best: &'a mut Best,
+    asked: CellSet,
+    wanted: CellSet,
+    best: &'a mut TopK,
     read: &'a mut u64,
 }
 
-impl Cells {
+impl CellIndex {
     pub(super) fn search_by_place(
         &self,
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
         let Scratch { sorter, best, cells_read, .. } = scratch;
         let key = |search: &Search| {
@@ -39,11 +39,11 @@ impl Cells {
         {
             let search = &searches[number(entry)];
             let ((gauge, radius), anchor) =
-                (Gauge::of(self.frame.space, search.shape), search.shape.anchor());
-            let zone = |reach| Zone::new(&self.frame, &gauge, anchor, reach);
-            let is_bucket = matches!(search.scope, Scope::Bucket { .. });
+                (QueryMetric::of(self.frame.space, search.shape), search.shape.anchor());
+            let zone = |reach| CellSet::new(&self.frame, &gauge, anchor, reach);
+            let is_bucket = matches!(search.scope, SearchScope::Bucket { .. });
             best.reset(search.k, if is_bucket { f64::INFINITY } else { radius });
-            let mut sweep = Sweep {
+            let mut sweep = CellSearch {
                 cells: self,
                 gauge,
                 anchor,
@@ -54,9 +54,9 @@ impl Cells {
                 read: cells_read,
             };
             match search.scope {
-                Scope::Ring(asked, wanted) => sweep.ring(zone(asked), zone(wanted)),
-                Scope::Bucket { quad, least } => sweep.bucket(quad, least),
-                Scope::All | Scope::Part(_) => {
+                SearchScope::Ring(asked, wanted) => sweep.ring(zone(asked), zone(wanted)),
+                SearchScope::Bucket { quad, least } => sweep.bucket(quad, least),
+                SearchScope::All | SearchScope::Part(_) => {
                     sweep.grow(matches!(search.shape, Shape::Circle { .. }))
                 }
             }
@@ -68,7 +68,7 @@ impl Cells {
     }
 }
 
-impl Sweep<'_> {
+impl CellSearch<'_> {
     /// The search of Yu, Pu and Koudas: a square grows until it holds k, and then the circle
     /// through the k-th is read.
     fn grow(&mut self, is_circle: bool) {
@@ -78,13 +78,13 @@ impl Sweep<'_> {
         while let Some(cells) = squares.next().filter(|_| !self.best.is_full()) {
             self.ring(
                 self.wanted,
-                Zone::new(frame, &self.gauge, self.anchor, Reach::Square(cells)),
+                CellSet::new(frame, &self.gauge, self.anchor, Reach::Square(cells)),
             );
         }
-        self.ring(self.wanted, Zone::within(frame, &self.gauge, self.best.limit()));
+        self.ring(self.wanted, CellSet::within(frame, &self.gauge, self.best.limit()));
     }
 
-    fn ring(&mut self, asked: Zone, wanted: Zone) {
+    fn ring(&mut self, asked: CellSet, wanted: CellSet) {
         (self.asked, self.wanted) = (asked, wanted);
         let mut quads = [None; 4];
         quads.iter_mut().zip(wanted.quads()).for_each(|(place, quad)| *place = Some(quad));
@@ -98,7 +98,7 @@ impl Sweep<'_> {
         if quad != u32::MAX {
             let (quad, frame) = (Quad::numbered(quad), &self.cells.frame);
             (self.least, self.wanted) =
-                (least, Zone::new(frame, &self.gauge, self.anchor, Reach::ALL));
+                (least, CellSet::new(frame, &self.gauge, self.anchor, Reach::ALL));
             self.nearest_first([Some(quad), None, None, None]);
             self.wide(|_, cell, _| frame.bucket(cell.at) == quad);
         }
@@ -146,7 +146,11 @@ impl Sweep<'_> {
     }
 
     /// A rectangle is in many cells, but counts only in that of its point nearest the query.
-    fn consider(&mut self, &(object, far): &Extended, is_asked: impl Fn(&Self, Quad, f64) -> bool) {
+    fn consider(
+        &mut self,
+        &(object, far): &ExtendedObject,
+        is_asked: impl Fn(&Self, Quad, f64) -> bool,
+    ) {
         let nearest = Rect { min: object.at, max: far }.nearest(self.anchor);
         let distance = self.gauge.distance(nearest);
         let cell = Quad { level: 0, at: self.cells.frame.cell(nearest) };

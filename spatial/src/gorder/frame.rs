@@ -11,7 +11,7 @@ const SAMPLE: usize = 1024;
 /// Well above the relative rounding of a rotation.
 const ROUNDING: f64 = 1e-13;
 
-pub(super) struct Frame {
+pub(super) struct Rotation {
     space: Space,
     mean: Vector,
     /// By falling variance.
@@ -28,7 +28,7 @@ fn embed(space: Space, at: Point) -> Vector {
     [across * sphere::sin(90.0 - turn), across * east, sphere::sin(at.y)]
 }
 
-impl Frame {
+impl Rotation {
     pub fn new(space: Space, points: impl ExactSizeIterator<Item = Point>) -> Self {
         let stride = points.len().div_ceil(SAMPLE).max(1);
         let sample: Vec<Vector> = points.step_by(stride).map(|at| embed(space, at)).collect();
@@ -93,12 +93,12 @@ fn eigenvectors(mut matrix: [Vector; 3]) -> [Vector; 3] {
 
 /// A bounding box after the rotation.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Bounds {
+pub(super) struct RotatedBounds {
     pub min: Vector,
     pub max: Vector,
 }
 
-impl Bounds {
+impl RotatedBounds {
     pub const EMPTY: Self = Self { min: [f64::INFINITY; 3], max: [f64::NEG_INFINITY; 3] };
 
     #[inline(always)]
@@ -135,7 +135,7 @@ mod tests {
     #[test]
     fn a_diagonal_road_is_turned_onto_the_first_axis_and_keeps_its_length() {
         let road = (0..100).map(|step| Point::new(3.0 * f64::from(step), 4.0 * f64::from(step)));
-        let frame = Frame::new(Space::Plane, road);
+        let frame = Rotation::new(Space::Plane, road);
         let (start, end) =
             (frame.rotate(Point::new(0.0, 0.0)), frame.rotate(Point::new(30.0, 40.0)));
         assert!(

@@ -4,6 +4,7 @@
 //! for each outer sub-block. Rule 2 stops that order once MinDist passes every outer point's
 //! pruning distance. Rule 1 skips a sub-block for a point that it is too far from.
 
+use crate::block::Block;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
@@ -11,22 +12,22 @@ use std::ops::Range;
 use fearless_simd::{Level, dispatch};
 use prefetch_index::prefetch_index;
 
-use super::Tiers;
-use super::frame::{Bounds, Frame, Vector};
-use super::order::{Block, Ordered};
-use crate::best::Best;
-use crate::block::Block as Slots;
-use crate::gauge::Gauge;
+use super::GorderSettings;
+use super::frame::{RotatedBounds, Rotation, Vector};
+use super::order::{GOrdered, GorderBlock};
+use crate::best::TopK;
+
+use crate::gauge::QueryMetric;
 use crate::geometry::{Point, Rect, Shape, Space};
-use crate::hits::{Hit, Hits, Span};
+use crate::hits::{Hit, HitSpan, Hits};
 use crate::local::{Object, Scratch, Search};
-use crate::name::Text;
-use crate::radix::Sorter;
+use crate::name::StringArena;
+use crate::radix::RadixSorter;
 use crate::scan::{BLOCK, scan};
-use crate::sieve::{GROUP, Guess, Sieve, wanted};
+use crate::sieve::{BatchSearch, GROUP, Guess, wanted};
 
 struct SubBlock {
-    bounds: Bounds,
+    bounds: RotatedBounds,
     /// Around the original coordinates, for boxes.
     rect: Rect,
     /// Its runs of [`BLOCK`] slots.
@@ -34,24 +35,24 @@ struct SubBlock {
 }
 
 /// The inner set, in G-order.
-pub(super) struct Inner {
+pub(super) struct InnerSet {
     space: Space,
-    tiers: Tiers,
-    frame: Frame,
-    runs: Vec<Slots>,
+    tiers: GorderSettings,
+    frame: Rotation,
+    runs: Vec<Block>,
     sub_blocks: Vec<SubBlock>,
-    blocks: Vec<Block>,
+    blocks: Vec<GorderBlock>,
 }
 
 /// Things in order of MinDist, sorted only as far as they are taken.
 #[derive(Default)]
-struct Queue {
+struct MinDistQueue {
     taken: Vec<(f64, usize)>,
     /// The bits of a float that is not negative rise with its value.
     rest: BinaryHeap<Reverse<(u64, usize)>>,
 }
 
-impl Queue {
+impl MinDistQueue {
     fn next_gap(&self) -> Option<f64> {
         self.rest.peek().map(|next| f64::from_bits(next.0.0))
     }
@@ -59,10 +60,10 @@ impl Queue {
 
 /// The inner sub-blocks in reach of one outer sub-block.
 struct Schedule<'a> {
-    inner: &'a Inner,
-    outer: Bounds,
+    inner: &'a InnerSet,
+    outer: RotatedBounds,
     /// Inner blocks, by MinDist to the outer block.
-    blocks: Queue,
+    blocks: MinDistQueue,
     /// Every sub-block within this squared MinDist is in `near`.
     horizon: f64,
     near: Vec<&'a SubBlock>,
@@ -92,24 +93,24 @@ impl Schedule<'_> {
     }
 }
 
-impl Inner {
+impl InnerSet {
     pub fn new(
         space: Space,
-        tiers: Tiers,
+        tiers: GorderSettings,
         objects: &[Object],
-        text: &Text,
-        sorter: &mut Sorter,
+        text: &StringArena,
+        sorter: &mut RadixSorter,
     ) -> Self {
-        let frame = Frame::new(space, objects.iter().map(|object| object.at));
+        let frame = Rotation::new(space, objects.iter().map(|object| object.at));
         let items = objects.iter().map(|object| frame.rotate(object.at)).zip(0..).collect();
-        let Ordered { items, sub_blocks, blocks } = Ordered::new(items, tiers, sorter);
+        let GOrdered { items, sub_blocks, blocks } = GOrdered::new(items, tiers, sorter);
         let mut inner =
             Self { space, tiers, frame, runs: Vec::new(), sub_blocks: Vec::new(), blocks };
         inner
             .runs
             .reserve(sub_blocks.iter().map(|block| block.members.len().div_ceil(BLOCK)).sum());
         let mut members: Vec<Object> = Vec::new();
-        for Block { bounds, members: range } in sub_blocks {
+        for GorderBlock { bounds, members: range } in sub_blocks {
             items[range.end..]
                 .iter()
                 .take(BLOCK)
@@ -122,7 +123,7 @@ impl Inner {
                 members.sort_unstable_by(|a, b| text.order(&a.name, &b.name));
             }
             for run in members.chunks(BLOCK) {
-                let mut slots = Slots::EMPTY;
+                let mut slots = Block::EMPTY;
                 run.iter()
                     .enumerate()
                     .for_each(|(lane, object)| slots.set(lane, object.name, object.at));
@@ -136,22 +137,22 @@ impl Inner {
     pub fn join(
         &self,
         searches: &[Search],
-        text: &Text,
+        text: &StringArena,
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
         let items = searches
             .iter()
             .map(|search| self.frame.rotate(search.shape.anchor()))
             .zip(0..)
             .collect();
-        let outer = Ordered::new(items, self.tiers, &mut scratch.sorter);
-        let mut sieve = Sieve::new(text, scratch, trays);
+        let outer = GOrdered::new(items, self.tiers, &mut scratch.sorter);
+        let mut sieve = BatchSearch::new(text, scratch, trays);
         let mut schedule = Schedule {
             inner: self,
-            outer: Bounds::EMPTY,
-            blocks: Queue::default(),
+            outer: RotatedBounds::EMPTY,
+            blocks: MinDistQueue::default(),
             horizon: -1.0,
             near: Vec::new(),
         };
@@ -198,7 +199,7 @@ impl Inner {
     fn guess(&self, search: &Search, numbers: [usize; 2], spacing: Option<f64>) -> Option<Guess> {
         let Shape::Circle { centre, radius: limit } = search.shape else { return None };
         let radius = spacing.map_or(limit, |spacing| (spacing * wanted(search.k)).sqrt());
-        Some(Guess::new(search, numbers, Gauge::around(self.space, centre), radius, limit))
+        Some(Guess::new(search, numbers, QueryMetric::around(self.space, centre), radius, limit))
     }
 
     /// Gives the sieve a guess and the sub-blocks in its reach, unless they are too many.
@@ -208,9 +209,9 @@ impl Inner {
         guess: &Guess,
         from: &Vector,
         schedule: &mut Schedule<'a>,
-        sieve: &mut Sieve<'a, '_>,
+        sieve: &mut BatchSearch<'a, '_>,
     ) -> Option<()> {
-        let (reach, point) = (self.frame.reach(from, guess.radius), Bounds::at(*from));
+        let (reach, point) = (self.frame.reach(from, guess.radius), RotatedBounds::at(*from));
         let window = guess.window().filter(|_| reach.is_finite())?;
         if reach > schedule.horizon {
             schedule.extend(1.3 * reach);
@@ -234,12 +235,12 @@ impl Inner {
         &self,
         search: &Search,
         from: &Vector,
-        text: &Text,
+        text: &StringArena,
         joined: &mut usize,
-        sieve: &mut Sieve<'_, '_>,
-    ) -> Span {
+        sieve: &mut BatchSearch<'_, '_>,
+    ) -> HitSpan {
         let ((gauge, radius), best) =
-            (Gauge::of(self.space, search.shape), &mut sieve.scratch.best);
+            (QueryMetric::of(self.space, search.shape), &mut sieve.scratch.best);
         best.reset(search.k, radius);
         if let Shape::Box(rect) = search.shape {
             for sub_block in
@@ -248,8 +249,8 @@ impl Inner {
                 *joined += self.read(sub_block, &gauge, text, best);
             }
         } else {
-            let entry = |bounds: &Bounds, is_block, place| {
-                Reverse((bounds.gap(&Bounds::at(*from)).to_bits(), is_block, place))
+            let entry = |bounds: &RotatedBounds, is_block, place| {
+                Reverse((bounds.gap(&RotatedBounds::at(*from)).to_bits(), is_block, place))
             };
             let mut queue: BinaryHeap<_> = self
                 .blocks
@@ -276,7 +277,13 @@ impl Inner {
     }
 
     /// Offers a sub-block's points to `best`, and returns how many runs that read.
-    fn read(&self, sub_block: &SubBlock, gauge: &Gauge, text: &Text, best: &mut Best) -> usize {
+    fn read(
+        &self,
+        sub_block: &SubBlock,
+        gauge: &QueryMetric,
+        text: &StringArena,
+        best: &mut TopK,
+    ) -> usize {
         let runs = &self.runs[sub_block.runs.clone()];
         if sub_block.rect.min == sub_block.rect.max {
             // One position in id order: once an object loses, all after it do.
@@ -294,7 +301,7 @@ impl Inner {
 
 /// Follows the area that each neighbour of recent points took up, as a squared distance.
 #[inline(always)]
-fn learn(spacing: &mut Option<f64>, search: &Search, span: &Span, trays: &[Hits]) {
+fn learn(spacing: &mut Option<f64>, search: &Search, span: &HitSpan, trays: &[Hits]) {
     if span.len() == search.k as usize && matches!(search.shape, Shape::Circle { .. }) {
         let own =
             trays[search.tray as usize].rows[span.end - 1].distance.powi(2) / f64::from(search.k);

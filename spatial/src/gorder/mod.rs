@@ -11,18 +11,18 @@ use std::cell::OnceCell;
 
 use hashbrown::HashSet;
 
-use crate::geometry::{Axis, Key, Space};
-use crate::hits::{Hits, Span};
-use crate::local::{LocalIndex, Object, Part, Scratch, Search, Upkeep};
-use crate::name::{Name, Text};
-use join::Inner;
+use crate::geometry::{Axis, AxisKey, Space};
+use crate::hits::{HitSpan, Hits};
+use crate::local::{LocalIndex, Object, RangeLoad, Scratch, Search, SplitsAndMerges};
+use crate::name::{InlineStr, StringArena};
+use join::InnerSet;
 
 /// The census is drawn from a sample of this size, in parts of a sixteenth of it or less.
 const SAMPLE: usize = 4096;
 
 /// The grid, and the two tiers of block size.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Tiers {
+pub struct GorderSettings {
     /// Grid segments along the longest axis. By default a cell holds about one sub-block.
     pub segments: Option<usize>,
     /// Points in a block; 512 by default.
@@ -34,34 +34,34 @@ pub struct Tiers {
 /// The inner set of a join, whose outer set is each batch of searches.
 ///
 /// Any change makes the next batch sort all n objects again, so this suits large batches.
-pub struct Gorder {
+pub struct GorderIndex {
     space: Space,
-    tiers: Tiers,
+    tiers: GorderSettings,
     objects: Vec<Object>,
     /// How many of the objects were there at the last settle.
     settled: usize,
     leaving: Vec<Object>,
-    text: Text,
-    inner: OnceCell<Inner>,
+    text: StringArena,
+    inner: OnceCell<InnerSet>,
 }
 
-impl Gorder {
+impl GorderIndex {
     /// An empty set.
-    pub fn new(space: Space, tiers: Tiers) -> Self {
+    pub fn new(space: Space, tiers: GorderSettings) -> Self {
         Self {
             space,
             tiers,
             objects: Vec::new(),
             settled: 0,
             leaving: Vec::new(),
-            text: Text::default(),
+            text: StringArena::default(),
             inner: OnceCell::new(),
         }
     }
 }
 
-impl LocalIndex for Gorder {
-    fn insert(&mut self, objects: &[Object], text: &Text) {
+impl LocalIndex for GorderIndex {
+    fn insert(&mut self, objects: &[Object], text: &StringArena) {
         self.objects.extend(
             objects
                 .iter()
@@ -69,7 +69,7 @@ impl LocalIndex for Gorder {
         );
     }
 
-    fn remove(&mut self, objects: &[Object], text: &Text) {
+    fn remove(&mut self, objects: &[Object], text: &StringArena) {
         self.leaving.extend(
             objects
                 .iter()
@@ -81,13 +81,13 @@ impl LocalIndex for Gorder {
         *self = Self::new(self.space, self.tiers);
     }
 
-    fn retain(&mut self, keep: &dyn Fn(&Name, &Text) -> bool) {
+    fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
         self.objects.retain(|object| keep(&object.name, &self.text));
         self.settled = self.objects.len();
         self.inner.take();
     }
 
-    fn settle(&mut self, _: &mut Scratch) -> Upkeep {
+    fn settle(&mut self, _: &mut Scratch) -> SplitsAndMerges {
         if self.settled != self.objects.len() || !self.leaving.is_empty() {
             self.inner.take();
         }
@@ -103,25 +103,25 @@ impl LocalIndex for Gorder {
             self.text.compact(self.objects.iter_mut().map(|object| &mut object.name));
         }
         self.settled = self.objects.len();
-        Upkeep::default()
+        SplitsAndMerges::default()
     }
 
     fn len(&self) -> usize {
         self.objects.len() - self.leaving.len()
     }
 
-    fn census(&self) -> Vec<Part> {
+    fn census(&self) -> Vec<RangeLoad> {
         let stride = self.objects.len().div_ceil(SAMPLE).max(1);
-        let mut keys: Vec<Key> =
+        let mut keys: Vec<AxisKey> =
             self.objects.iter().step_by(stride).map(|object| Axis::X.key(object.at)).collect();
-        keys.sort_unstable_by(Key::order);
-        let mut parts = vec![Part { low: Key::MIN, count: 0, extent: 0.0 }];
+        keys.sort_unstable_by(AxisKey::order);
+        let mut parts = vec![RangeLoad { low: AxisKey::MIN, count: 0, extent: 0.0 }];
         for run in keys.chunk_by(|a, b| a == b) {
             match parts.last_mut() {
                 Some(part) if part.count < (self.objects.len() / 256).max(1) as u64 => {
                     part.count += (run.len() * stride) as u64
                 }
-                _ => parts.push(Part {
+                _ => parts.push(RangeLoad {
                     low: run[0],
                     count: (run.len() * stride) as u64,
                     extent: 0.0,
@@ -136,10 +136,10 @@ impl LocalIndex for Gorder {
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
         let inner = self.inner.get_or_init(|| {
-            Inner::new(self.space, self.tiers, &self.objects, &self.text, &mut scratch.sorter)
+            InnerSet::new(self.space, self.tiers, &self.objects, &self.text, &mut scratch.sorter)
         });
         inner.join(searches, &self.text, scratch, trays, spans);
     }

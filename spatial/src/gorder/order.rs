@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::Tiers;
-use super::frame::{Bounds, Vector};
-use crate::radix::{Sorter, entry, number};
+use super::GorderSettings;
+use super::frame::{RotatedBounds, Vector};
+use crate::radix::{RadixSorter, entry, number};
 
 /// Three segment numbers must fit 32 bits.
 const MOST_SEGMENTS: usize = 1024;
@@ -12,56 +12,60 @@ const MOST_SEGMENTS: usize = 1024;
 const CROWDED: usize = 4;
 
 /// A rotated point, and its place in the caller's list.
-pub(super) type Item = (Vector, usize);
+pub(super) type RotatedPoint = (Vector, usize);
 
 /// A run of points in G-order, or of sub-blocks.
-pub(super) struct Block {
-    pub bounds: Bounds,
+pub(super) struct GorderBlock {
+    pub bounds: RotatedBounds,
     pub members: Range<usize>,
 }
 
 /// A set in G-order, in two tiers.
-pub(super) struct Ordered {
-    pub items: Vec<Item>,
-    pub sub_blocks: Vec<Block>,
-    pub blocks: Vec<Block>,
+pub(super) struct GOrdered {
+    pub items: Vec<RotatedPoint>,
+    pub sub_blocks: Vec<GorderBlock>,
+    pub blocks: Vec<GorderBlock>,
 }
 
-fn bounds(items: &[Item]) -> Bounds {
-    items.iter().fold(Bounds::EMPTY, |bounds, item| bounds.union(Bounds::at(item.0)))
+fn bounds(items: &[RotatedPoint]) -> RotatedBounds {
+    items.iter().fold(RotatedBounds::EMPTY, |bounds, item| bounds.union(RotatedBounds::at(item.0)))
 }
 
-impl Ordered {
-    pub fn new(mut items: Vec<Item>, tiers: Tiers, sorter: &mut Sorter) -> Self {
+impl GOrdered {
+    pub fn new(
+        mut items: Vec<RotatedPoint>,
+        tiers: GorderSettings,
+        sorter: &mut RadixSorter,
+    ) -> Self {
         let size = tiers.sub_block.unwrap_or(16);
         let per_block = (tiers.block.unwrap_or(512) / size).max(1);
         let (mut columns, mut sub_blocks, mut blocks) =
-            (Vec::new(), Vec::new(), Vec::<Block>::new());
+            (Vec::new(), Vec::new(), Vec::<GorderBlock>::new());
         sort(&mut items, 0, tiers.segments, size, sorter, &mut columns);
         // A block that ran from the top of one column to the foot of the next would span both.
         for (column, is_one_place) in columns {
             let (first, step) = (sub_blocks.len(), if is_one_place { column.len() } else { size });
             for start in column.clone().step_by(step) {
                 let members = start..column.end.min(start + step);
-                sub_blocks.push(Block { bounds: bounds(&items[members.clone()]), members });
+                sub_blocks.push(GorderBlock { bounds: bounds(&items[members.clone()]), members });
             }
             for start in (first..sub_blocks.len()).step_by(per_block) {
                 let members = start..sub_blocks.len().min(start + per_block);
                 let bounds = sub_blocks[members.clone()]
                     .iter()
-                    .fold(Bounds::EMPTY, |all, one| all.union(one.bounds));
+                    .fold(RotatedBounds::EMPTY, |all, one| all.union(one.bounds));
                 // Scraps of columns share a block, or there would be too many blocks to schedule.
                 match blocks
                     .last_mut()
                     .filter(|last| 4 * (last.members.len() + members.len()) <= per_block)
                 {
                     Some(last) => {
-                        *last = Block {
+                        *last = GorderBlock {
                             bounds: last.bounds.union(bounds),
                             members: last.members.start..members.end,
                         }
                     }
-                    None => blocks.push(Block { bounds, members }),
+                    None => blocks.push(GorderBlock { bounds, members }),
                 }
             }
         }
@@ -72,14 +76,14 @@ impl Ordered {
 /// Sorts `items`, which start at `offset` in the whole, and lists the grid's columns, each with
 /// whether it is a crowd that no grid can separate.
 fn sort(
-    items: &mut [Item],
+    items: &mut [RotatedPoint],
     offset: usize,
     segments: Option<usize>,
     size: usize,
-    sorter: &mut Sorter,
+    sorter: &mut RadixSorter,
     columns: &mut Vec<(Range<usize>, bool)>,
 ) {
-    let Bounds { min, max } = bounds(items);
+    let RotatedBounds { min, max } = bounds(items);
     let mut sides = [0, 1, 2].map(|axis| max[axis] - min[axis]);
     sides.sort_by(f64::total_cmp);
     let cells = (items.len() / size) as f64;
@@ -98,7 +102,7 @@ fn sort(
     };
     let entries = items.iter().enumerate().map(|(place, item)| entry(cell(&item.0), place));
     let entries = sorter.sort(entries, counts.iter().product::<u32>().ilog2() + 1).to_vec();
-    let sorted: Vec<Item> = entries.iter().map(|&entry| items[number(entry)]).collect();
+    let sorted: Vec<RotatedPoint> = entries.iter().map(|&entry| items[number(entry)]).collect();
     items.copy_from_slice(&sorted);
     drop(sorted);
     let (mut start, mut open) = (0, None);

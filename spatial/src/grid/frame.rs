@@ -12,7 +12,7 @@ const CROWDED: f64 = 256.0;
 const BUCKET_ORDER: u32 = 4;
 
 /// A column and a row.
-pub type Cell = [u32; 2];
+pub type GridCell = [u32; 2];
 
 /// An aligned square of 2^`level` cells a side. It is one run of the Hilbert curve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -20,19 +20,19 @@ pub struct Quad {
     /// Zero for a single cell.
     pub level: u32,
     /// Its column and row among the quads of its level.
-    pub at: Cell,
+    pub at: GridCell,
 }
 
 impl Quad {
     /// The quad of this level that holds `cell`.
     #[inline]
-    pub fn around([x, y]: Cell, level: u32) -> Self {
+    pub fn around([x, y]: GridCell, level: u32) -> Self {
         Self { level, at: [x >> level, y >> level] }
     }
 
     /// Its least and greatest cell.
     #[inline]
-    pub fn corners(self) -> [Cell; 2] {
+    pub fn corners(self) -> [GridCell; 2] {
         [
             self.at.map(|place| place << self.level),
             self.at.map(|place| ((place + 1) << self.level) - 1),
@@ -65,7 +65,7 @@ impl Quad {
 
 /// Where the cells are.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Frame {
+pub struct GridFrame {
     /// The space.
     pub space: Space,
     origin: Point,
@@ -75,7 +75,7 @@ pub struct Frame {
     pub order: u32,
 }
 
-impl Frame {
+impl GridFrame {
     /// One cell that holds everything.
     pub fn single(space: Space) -> Self {
         Self { space, origin: Point::default(), size: 1.0, order: 0 }
@@ -112,7 +112,7 @@ impl Frame {
 
     /// The chance that two objects share a cell.
     fn crowding(&self, sample: &[Point]) -> f64 {
-        let mut counts: HashMap<Cell, usize> = HashMap::new();
+        let mut counts: HashMap<GridCell, usize> = HashMap::new();
         sample.iter().for_each(|&at| *counts.entry(self.cell(at)).or_default() += 1);
         counts.values().map(|count| count * (count - 1)).sum::<usize>() as f64
             / (sample.len() * sample.len()).max(1) as f64
@@ -142,20 +142,20 @@ impl Frame {
 
     /// The histogram bucket that holds `cell`.
     #[inline]
-    pub fn bucket(&self, cell: Cell) -> Quad {
+    pub fn bucket(&self, cell: GridCell) -> Quad {
         Quad::around(cell, self.order.saturating_sub(BUCKET_ORDER))
     }
 
     /// The cell that holds a point.
     #[inline]
-    pub fn cell(&self, at: Point) -> Cell {
+    pub fn cell(&self, at: Point) -> GridCell {
         [at.x - self.origin.x, at.y - self.origin.y]
             .map(|offset| ((offset / self.size) as u32).min(self.side() - 1))
     }
 
     /// The least and greatest cell that a rectangle touches.
     #[inline]
-    pub fn cells(&self, rect: &Rect) -> [Cell; 2] {
+    pub fn cells(&self, rect: &Rect) -> [GridCell; 2] {
         [self.cell(rect.min), self.cell(rect.max)]
     }
 
@@ -182,14 +182,14 @@ impl Frame {
 
     /// A cell's place along the Hilbert curve.
     #[inline]
-    pub fn hilbert(&self, cell: Cell) -> u32 {
+    pub fn hilbert(&self, cell: GridCell) -> u32 {
         hilbert(self.order, cell)
     }
 }
 
 /// A cell's place along the Hilbert curve through 2^`order` cells a side.
 #[inline]
-pub(crate) fn hilbert(order: u32, [mut x, mut y]: Cell) -> u32 {
+pub(crate) fn hilbert(order: u32, [mut x, mut y]: GridCell) -> u32 {
     let mut place = 0;
     for level in (0..order).rev() {
         let (east, north) = (x >> level & 1, y >> level & 1);
@@ -208,8 +208,8 @@ mod tests {
 
     #[test]
     fn the_curve_visits_every_cell_once_by_single_steps() {
-        let frame = Frame { order: 4, ..Frame::single(Space::Plane) };
-        let mut cells: Vec<Cell> = (0..16).flat_map(|x| (0..16).map(move |y| [x, y])).collect();
+        let frame = GridFrame { order: 4, ..GridFrame::single(Space::Plane) };
+        let mut cells: Vec<GridCell> = (0..16).flat_map(|x| (0..16).map(move |y| [x, y])).collect();
         cells.sort_by_key(|&cell| frame.hilbert(cell));
         assert!(cells.iter().map(|&cell| frame.hilbert(cell)).eq(0..256));
         assert!(

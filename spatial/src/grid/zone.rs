@@ -1,8 +1,8 @@
 //! The cells that a query has asked by the end of a round. The worker that routes the query and the
 //! index that serves it work them out alike, so only two numbers travel.
 
-use super::frame::{Cell, Frame, Quad};
-use crate::gauge::Gauge;
+use super::frame::{GridCell, GridFrame, Quad};
+use crate::gauge::QueryMetric;
 use crate::geometry::Point;
 
 /// How far a round goes, in cells.
@@ -21,12 +21,12 @@ impl Reach {
     pub const ALL: Self = Self::Circle(f32::INFINITY);
 
     /// The least circle that is surely no smaller than `distance`.
-    pub fn holding(distance: f64, frame: &Frame, gauge: &Gauge) -> Self {
+    pub fn holding(distance: f64, frame: &GridFrame, gauge: &QueryMetric) -> Self {
         Self::Circle(((distance / (frame.size * gauge.units().y)) as f32).next_up().next_up())
     }
 
     /// The radius of a circle, as a distance; zero for anything else.
-    pub fn radius(self, frame: &Frame, gauge: &Gauge) -> f64 {
+    pub fn radius(self, frame: &GridFrame, gauge: &QueryMetric) -> f64 {
         if let Self::Circle(cells) = self {
             f64::from(cells) * frame.size * gauge.units().y
         } else {
@@ -55,17 +55,17 @@ impl Reach {
 
 /// A set of cells around one query.
 #[derive(Clone, Copy, Debug)]
-pub struct Zone {
+pub struct CellSet {
     /// The least and greatest cell. The first is greater if there are none.
-    pub corners: [Cell; 2],
+    pub corners: [GridCell; 2],
     /// The greatest gap of a cell that is in it.
     reach: f64,
 }
 
-impl Zone {
+impl CellSet {
     /// The zone of a query at `anchor`.
     #[inline]
-    pub fn new(frame: &Frame, gauge: &Gauge, anchor: Point, reach: Reach) -> Self {
+    pub fn new(frame: &GridFrame, gauge: &QueryMetric, anchor: Point, reach: Reach) -> Self {
         match reach {
             Reach::Nothing => Self { corners: [[1, 1], [0, 0]], reach: -1.0 },
             Reach::Square(cells) => {
@@ -84,7 +84,7 @@ impl Zone {
 
     /// The cells that may hold something within `distance`.
     #[inline]
-    pub fn within(frame: &Frame, gauge: &Gauge, distance: f64) -> Self {
+    pub fn within(frame: &GridFrame, gauge: &QueryMetric, distance: f64) -> Self {
         Self { corners: frame.cells(&gauge.cover(distance)), reach: gauge.reach(distance) }
     }
 
@@ -106,7 +106,7 @@ impl Zone {
 
     /// Whether its rectangle of cells holds another.
     #[inline]
-    pub fn spans(&self, [low, high]: [Cell; 2]) -> bool {
+    pub fn spans(&self, [low, high]: [GridCell; 2]) -> bool {
         (0..2).all(|axis| self.corners[0][axis] <= low[axis] && high[axis] <= self.corners[1][axis])
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::gauge::Gauge;
+use crate::gauge::QueryMetric;
 use crate::geometry::{Point, Rect};
 use crate::grid::hilbert;
 
@@ -14,13 +14,13 @@ const MOST_QUADS: usize = 16;
 /// 2^order square cells a side. The outer ones have no outer edge.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Grid {
+pub struct HilbertGrid {
     corner: Point,
     side: f64,
     order: u64,
 }
 
-impl Grid {
+impl HilbertGrid {
     /// The greatest order of a table.
     pub const MOST_ORDER: u32 = 12;
 
@@ -71,7 +71,7 @@ impl Grid {
     }
 
     /// A cell's side as a distance from the query.
-    pub fn step(&self, gauge: &Gauge) -> f64 {
+    pub fn step(&self, gauge: &QueryMetric) -> f64 {
         self.cell_side() * gauge.units().y
     }
 
@@ -104,7 +104,7 @@ impl Grid {
     }
 
     /// Runs of keys that include every cell with a part of `bounds` within `distance`.
-    pub fn runs(&self, gauge: &Gauge, distance: f64, bounds: Rect) -> Vec<Range<u64>> {
+    pub fn runs(&self, gauge: &QueryMetric, distance: f64, bounds: Rect) -> Vec<Range<u64>> {
         let (mut quads, mut level, reach) = (vec![[0, 0]], self.order(), gauge.reach(distance));
         while level > 0 && quads.len() <= MOST_QUADS {
             level -= 1;

@@ -1,12 +1,12 @@
-//! Dividing a point set into leaves that are stored as rows: the [`Tree`] of cuts, the [`Splitter`]
-//! that grows it, the [`Grid`] that finds leaves without it, and the bytes of a [`Row`].
+//! Dividing a point set into leaves that are stored as rows: the [`CutTree`] of cuts, the [`Splitter`]
+//! that grows it, the [`HilbertGrid`] that finds leaves without it, and the bytes of a [`LeafRow`].
 
 mod grid;
 mod row;
 mod split;
 mod tree;
 
-pub use grid::Grid;
-pub use row::Row;
-pub use split::{Item, Splitter, Summary};
-pub use tree::{Cut, Fork, Leaf, Link, Tree};
+pub use grid::HilbertGrid;
+pub use row::LeafRow;
+pub use split::{PointSummary, Splitter, WeightedPoint};
+pub use tree::{Cut, CutTree, Fork, Leaf, Link};

@@ -3,22 +3,22 @@
 
 use fearless_simd::{Level, dispatch};
 
-use crate::best::Best;
-use crate::gauge::Gauge;
+use crate::best::TopK;
+use crate::gauge::QueryMetric;
 use crate::geometry::Point;
 use crate::hits::Hit;
-use crate::name::Text;
+use crate::name::StringArena;
 use crate::scan::{BLOCK, at_most, lanes};
 
 /// A leaf's points, read in place.
-pub struct Row<'a> {
+pub struct LeafRow<'a> {
     xs: &'a [[u8; 8]],
     ys: &'a [[u8; 8]],
     ends: &'a [[u8; 4]],
     labels: &'a [u8],
 }
 
-impl<'a> Row<'a> {
+impl<'a> LeafRow<'a> {
     /// Appends the row of these positions, ids and kinds.
     pub fn write(
         points: impl ExactSizeIterator<Item = (Point, &'a [u8], &'a [u8])>,
@@ -70,10 +70,10 @@ impl<'a> Row<'a> {
     /// Offers `best` the points of a kind, or all if `kind` is empty. Long ids go in `text`.
     pub fn offer(
         &self,
-        gauge: &Gauge,
+        gauge: &QueryMetric,
         kind: &[u8],
-        best: &mut Best,
-        text: &mut Text,
+        best: &mut TopK,
+        text: &mut StringArena,
     ) -> Option<()> {
         let mut reach = gauge.reach(best.limit());
         dispatch!(Level::new(), simd => {

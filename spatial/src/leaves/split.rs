@@ -1,7 +1,7 @@
 //! Growing a tree over points, or over a summary of more points than fit in memory.
 
 use super::tree::{Cut, Fork, Link};
-use crate::geometry::{Axis, Key, Point, Rect};
+use crate::geometry::{Axis, AxisKey, Point, Rect};
 
 /// Cells along a side of the summary grid.
 const SUMMARY_SIDE: usize = 256;
@@ -9,7 +9,7 @@ const SAMPLE: u64 = 1 << 16;
 
 /// A point, standing for `weight` of them.
 #[derive(Clone, Copy, Debug)]
-pub struct Item {
+pub struct WeightedPoint {
     /// Its position.
     pub at: Point,
     /// The hash of its id.
@@ -33,9 +33,9 @@ impl Splitter {
     /// Divides `items`, of which there are some. `leaf` makes each leaf.
     pub fn grow<E>(
         &self,
-        items: &mut [Item],
+        items: &mut [WeightedPoint],
         forks: &mut Vec<Fork>,
-        leaf: &mut impl FnMut(&[Item]) -> Result<Link, E>,
+        leaf: &mut impl FnMut(&[WeightedPoint]) -> Result<Link, E>,
     ) -> Result<Link, E> {
         if items.len() == 1 || items.iter().map(|item| item.weight).sum::<u64>() <= self.capacity {
             return leaf(items);
@@ -43,14 +43,15 @@ impl Splitter {
         let bounds = Rect::around(items.iter().map(|item| item.at));
         if let Some(middle) = self.quadtree.and_then(|root| least_quad(root, bounds)).map(centre) {
             let cut = |axis: Axis| {
-                Cut::new(axis, Key { minor: f64::NEG_INFINITY, ..axis.key(middle) }, 0)
+                Cut::new(axis, AxisKey { minor: f64::NEG_INFINITY, ..axis.key(middle) }, 0)
             };
             return self.divide(items, &[cut(Axis::X), cut(Axis::Y)], forks, leaf);
         }
         let is_wide = bounds.max.x - bounds.min.x >= bounds.max.y - bounds.min.y;
         let axis = if is_wide { Axis::X } else { Axis::Y };
-        let order =
-            |a: &Item, b: &Item| axis.key(a.at).order(&axis.key(b.at)).then(a.hash.cmp(&b.hash));
+        let order = |a: &WeightedPoint, b: &WeightedPoint| {
+            axis.key(a.at).order(&axis.key(b.at)).then(a.hash.cmp(&b.hash))
+        };
         let median = *items.select_nth_unstable_by(items.len() / 2, order).1;
         let cut = Cut::new(axis, axis.key(median.at), median.hash);
         // Only ids with one hash on one spot cannot be divided.
@@ -63,10 +64,10 @@ impl Splitter {
     /// Makes each of `cuts` that has points on both sides.
     fn divide<E>(
         &self,
-        items: &mut [Item],
+        items: &mut [WeightedPoint],
         cuts: &[Cut],
         forks: &mut Vec<Fork>,
-        leaf: &mut impl FnMut(&[Item]) -> Result<Link, E>,
+        leaf: &mut impl FnMut(&[WeightedPoint]) -> Result<Link, E>,
     ) -> Result<Link, E> {
         let Some((&cut, rest)) = cuts.split_first() else { return self.grow(items, forks, leaf) };
         let mut lows = 0;
@@ -117,15 +118,15 @@ fn least_quad(mut quad: Rect, bounds: Rect) -> Option<Rect> {
 }
 
 /// Stands in for a stream of points: a grid of counts for a quadtree, and otherwise a sample.
-pub struct Summary {
+pub struct PointSummary {
     quad: Option<Rect>,
-    cells: Vec<Option<Item>>,
-    sample: Vec<Item>,
+    cells: Vec<Option<WeightedPoint>>,
+    sample: Vec<WeightedPoint>,
     stride: u64,
     seen: u64,
 }
 
-impl Summary {
+impl PointSummary {
     /// For `count` points within `bounds`.
     pub fn new(splitter: &Splitter, bounds: Rect, count: u64) -> Self {
         let quad = splitter.quadtree.and_then(|root| least_quad(root, bounds));
@@ -137,7 +138,7 @@ impl Summary {
     #[inline]
     pub fn add(&mut self, at: Point, hash: u64) {
         if self.seen.is_multiple_of(self.stride) {
-            self.sample.push(Item { at, hash, weight: self.stride, place: 0 });
+            self.sample.push(WeightedPoint { at, hash, weight: self.stride, place: 0 });
         }
         self.seen += 1;
         if let Some(Rect { min, max }) = self.quad {
@@ -146,13 +147,15 @@ impl Summary {
                     .min(SUMMARY_SIDE - 1)
             };
             let cell = step(at.x, min.x, max.x) * SUMMARY_SIDE + step(at.y, min.y, max.y);
-            self.cells[cell].get_or_insert(Item { at, hash, weight: 0, place: 0 }).weight += 1;
+            self.cells[cell]
+                .get_or_insert(WeightedPoint { at, hash, weight: 0, place: 0 })
+                .weight += 1;
         }
     }
 
     /// Real points with weights, so that whatever divides them divides the stream.
-    pub fn into_items(self) -> Vec<Item> {
-        let cells: Vec<Item> = self.cells.into_iter().flatten().collect();
+    pub fn into_items(self) -> Vec<WeightedPoint> {
+        let cells: Vec<WeightedPoint> = self.cells.into_iter().flatten().collect();
         if cells.len() > 1 { cells } else { self.sample }
     }
 }

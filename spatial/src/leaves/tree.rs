@@ -5,21 +5,21 @@ use std::collections::BinaryHeap;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::gauge::Gauge;
-use crate::geometry::{Axis, Key, Point, Rect};
+use crate::gauge::QueryMetric;
+use crate::geometry::{Axis, AxisKey, Point, Rect};
 
 /// Divides points by one coordinate, then the other, and then the hash of the id, so that even a
 /// pile on one spot can be divided.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Cut {
-    key: Key,
+    key: AxisKey,
     hash: u64,
     is_by_y: u64,
 }
 
 impl Cut {
-    pub(super) fn new(axis: Axis, key: Key, hash: u64) -> Self {
+    pub(super) fn new(axis: Axis, key: AxisKey, hash: u64) -> Self {
         Self { key, hash, is_by_y: u64::from(axis == Axis::Y) }
     }
 
@@ -107,14 +107,14 @@ pub struct Leaf {
 
 /// Forks and leaves, each after all that is below it.
 #[derive(Debug, Default)]
-pub struct Tree {
+pub struct CutTree {
     /// The forks.
     pub forks: Vec<Fork>,
     /// The leaves.
     pub leaves: Vec<Leaf>,
 }
 
-impl Tree {
+impl CutTree {
     /// The root of a tree that has no dead parts, unless it is empty.
     pub fn root(&self) -> Option<Link> {
         let last_fork = self.forks.len().checked_sub(1).map(|fork| Link(fork as u32));
@@ -140,7 +140,7 @@ impl Tree {
     /// lies outside `bounds`.
     pub fn nearest_first<E>(
         &self,
-        gauge: &Gauge,
+        gauge: &QueryMetric,
         bounds: Rect,
         mut limit: f64,
         mut visit: impl FnMut(Leaf) -> Result<f64, E>,

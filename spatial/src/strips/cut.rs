@@ -1,6 +1,6 @@
 //! How full a strip may be, and where one that is too full is cut.
 
-use crate::geometry::{Axis, Key};
+use crate::geometry::{Axis, AxisKey};
 use crate::local::Object;
 
 /// The limits on the objects in a strip.
@@ -33,10 +33,10 @@ impl Occupancy {
 /// whose keys are that position alone, so that nothing else ever joins it.
 pub(crate) fn cut(
     objects: &mut [Object],
-    low: Key,
+    low: AxisKey,
     axis: Axis,
     theta: usize,
-    pieces: &mut Vec<(Key, usize)>,
+    pieces: &mut Vec<(AxisKey, usize)>,
 ) {
     let length = objects.len();
     if length <= theta {

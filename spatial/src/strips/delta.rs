@@ -7,11 +7,11 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::period::{Entries, Period};
-use crate::geometry::{Axis, Key, Space};
-use crate::hits::{Hits, Span};
-use crate::local::{Object, Part, Scratch, Search};
-use crate::name::Text;
+use super::period::{DeltaEntries, Period};
+use crate::geometry::{Axis, AxisKey, Space};
+use crate::hits::{HitSpan, Hits};
+use crate::local::{Object, RangeLoad, Scratch, Search};
+use crate::name::StringArena;
 
 /// A period holds at most this many entries for each that is valid in its emptiest version. More
 /// would slow the searches, and fewer would index the same entry more often.
@@ -42,7 +42,7 @@ impl Validity {
 /// multiple of one in [`OrderedStrips`](super::OrderedStrips).
 pub struct Delta {
     space: Space,
-    entries: Entries,
+    entries: DeltaEntries,
     /// The entries that are valid at the end of the batch.
     remaining: usize,
     /// By version, up to the first after which nothing changes. Empty until the first search.
@@ -60,7 +60,7 @@ struct Version {
 impl Delta {
     /// An empty index.
     pub fn new(space: Space) -> Self {
-        let entries = Entries::default();
+        let entries = DeltaEntries::default();
         Self { space, entries, remaining: 0, versions: Vec::new(), periods: Vec::new() }
     }
 
@@ -85,7 +85,7 @@ impl Delta {
     }
 
     /// Adds entries whose names belong to `text`. The validities of one id must not overlap.
-    pub fn insert(&mut self, objects: &[Object], validities: &[Validity], text: &Text) {
+    pub fn insert(&mut self, objects: &[Object], validities: &[Validity], text: &StringArena) {
         debug_assert!(self.versions.is_empty() && objects.len() == validities.len());
         let own = &mut self.entries;
         let adopted =
@@ -96,15 +96,15 @@ impl Delta {
     }
 
     /// Where the [`remaining`](Self::remaining) objects lie, as parts of about equal size.
-    pub fn census(&self) -> Vec<Part> {
+    pub fn census(&self) -> Vec<RangeLoad> {
         let entries = self.entries.objects.iter().zip(&self.entries.validities);
         let remaining = entries.filter(|(_, validity)| validity.last == Validity::OPEN);
         let step = self.remaining.div_ceil(CENSUS_PARTS).max(1);
-        let mut lows: Vec<Key> =
+        let mut lows: Vec<AxisKey> =
             remaining.step_by(step).map(|(object, _)| Axis::X.key(object.at)).collect();
-        lows.sort_unstable_by(Key::order);
+        lows.sort_unstable_by(AxisKey::order);
         let count = |part: usize| step.min(self.remaining - part * step) as u64;
-        let part = |(part, low)| Part { low, count: count(part), extent: 0.0 };
+        let part = |(part, low)| RangeLoad { low, count: count(part), extent: 0.0 };
         lows.into_iter().enumerate().map(part).collect()
     }
 
@@ -114,7 +114,7 @@ impl Delta {
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
         if self.versions.is_empty() {
             self.cut_into_periods();
@@ -186,7 +186,7 @@ mod tests {
     #[test]
     fn a_small_fleet_that_moves_often_is_indexed_in_linear_space() {
         const FLEET: u16 = 300;
-        let (mut delta, mut text) = (Delta::new(Space::Plane), Text::default());
+        let (mut delta, mut text) = (Delta::new(Space::Plane), StringArena::default());
         for first in 0..30_000 {
             let object = Object { name: text.name(b"v"), at: Point::new(first.into(), 0.0) };
             delta.insert(&[object], &[Validity { first, last: first + FLEET - 1 }], &text);

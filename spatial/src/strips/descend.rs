@@ -1,22 +1,22 @@
 //! Branch and bound over strips and their blocks. It is slower than a good guess, but needs
 //! none, so it takes boxes, far queries, large k, piles and the poles.
 
-use super::list::{Strip, Strips};
+use super::list::{Strip, StripIndex};
 use super::ordered::OrderedStrip;
-use crate::best::Best;
-use crate::gauge::Gauge;
+use crate::best::TopK;
+use crate::gauge::QueryMetric;
 use crate::geometry::Rect;
 use crate::hits::Hit;
-use crate::name::Text;
+use crate::name::StringArena;
 use crate::scan::{BLOCK, scan_lanes};
 
-impl<S: Strip> Strips<S> {
+impl<S: Strip> StripIndex<S> {
     /// Visits the places of the strips that can improve `best`, nearer halves first.
     pub(super) fn walk(
         &self,
-        gauge: &Gauge,
-        best: &mut Best,
-        mut visit: impl FnMut(usize, &mut Best),
+        gauge: &QueryMetric,
+        best: &mut TopK,
+        mut visit: impl FnMut(usize, &mut TopK),
     ) {
         if gauge.reaches(&self.tree[1], best.limit()) {
             self.walk_from(1, gauge, best, &mut visit);
@@ -26,9 +26,9 @@ impl<S: Strip> Strips<S> {
     fn walk_from(
         &self,
         node: usize,
-        gauge: &Gauge,
-        best: &mut Best,
-        visit: &mut impl FnMut(usize, &mut Best),
+        gauge: &QueryMetric,
+        best: &mut TopK,
+        visit: &mut impl FnMut(usize, &mut TopK),
     ) {
         if let Some(strip) = node.checked_sub(self.tree.len() / 2) {
             return visit(strip, best);
@@ -52,13 +52,14 @@ impl OrderedStrip {
     /// the search may see.
     pub(super) fn descend(
         &self,
-        gauge: &Gauge,
+        gauge: &QueryMetric,
         visible: Option<&dyn Fn(usize) -> u16>,
-        text: &Text,
-        best: &mut Best,
+        text: &StringArena,
+        best: &mut TopK,
     ) {
-        let (Gauge::Plane(from) | Gauge::Sphere(from, _) | Gauge::Box(Rect { min: from, .. })) =
-            *gauge;
+        let (QueryMetric::Plane(from)
+        | QueryMetric::Sphere(from, _)
+        | QueryMetric::Box(Rect { min: from, .. })) = *gauge;
         let (major, end) = (self.axis.key(from).major, self.firsts.len());
         // The nearest block often settles it, and then nothing need be bisected.
         let near = self.fences.values().partition_point(|&fence| fence < major).saturating_sub(1);
@@ -72,10 +73,10 @@ impl OrderedStrip {
     fn descend_into(
         &self,
         (from, to): (usize, usize),
-        gauge: &Gauge,
+        gauge: &QueryMetric,
         visible: Option<&dyn Fn(usize) -> u16>,
-        text: &Text,
-        best: &mut Best,
+        text: &StringArena,
+        best: &mut TopK,
     ) {
         if to - from == 1 {
             let lanes = visible.map_or(u16::MAX, |visible| visible(from));

@@ -1,4 +1,4 @@
-//! The usual search of ordered strips: guess a radius from the density, and have the [`Sieve`] read
+//! The usual search of ordered strips: guess a radius from the density, and have the [`BatchSearch`] read
 //! the few blocks that its window covers.
 
 use std::f64::consts::PI;
@@ -7,20 +7,20 @@ use std::ops::Range;
 use fearless_simd::{Level, Simd, dispatch};
 use prefetch_index::prefetch_index;
 
-use super::list::Strips;
+use super::list::StripIndex;
 use super::mask::Mask;
 use super::ordered::OrderedStrip;
-use crate::gauge::{Gauge, Window};
+use crate::gauge::{QueryMetric, Window};
 use crate::geometry::{Point, Shape, least, most};
-use crate::hits::{Hits, Span};
+use crate::hits::{HitSpan, Hits};
 use crate::local::{Scratch, Search};
 use crate::radix::number;
-use crate::sieve::{GROUP, Guess, Sieve, wanted};
+use crate::sieve::{BatchSearch, GROUP, Guess, wanted};
 
 /// Past this, a guess is bad, and branch and bound does less work.
 const MOST_STRIPS: usize = 256;
 
-impl Strips<OrderedStrip> {
+impl StripIndex<OrderedStrip> {
     pub(super) fn search_in_order<M: Mask>(
         &self,
         mask: &M,
@@ -28,9 +28,9 @@ impl Strips<OrderedStrip> {
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
-        let mut sieve = Sieve::new(&self.text, scratch, trays);
+        let mut sieve = BatchSearch::new(&self.text, scratch, trays);
         let (mut guesses, mut warmed) = (Vec::with_capacity(GROUP), 0);
         let (mut windows, mut misses) = (Vec::with_capacity(GROUP), Vec::new());
         let is_dense = order.len() > 32 * self.strips.len();
@@ -93,10 +93,10 @@ impl Strips<OrderedStrip> {
         &self,
         mask: &M,
         search: &Search,
-        sieve: &mut Sieve<'_, '_>,
-    ) -> Span {
+        sieve: &mut BatchSearch<'_, '_>,
+    ) -> HitSpan {
         let ((gauge, radius), best) =
-            (Gauge::of(self.space, search.shape), &mut sieve.scratch.best);
+            (QueryMetric::of(self.space, search.shape), &mut sieve.scratch.best);
         best.reset(search.k, radius);
         self.walk(&gauge, best, |strip, best| {
             let visible =
@@ -115,7 +115,7 @@ impl Strips<OrderedStrip> {
         entry: u64,
     ) -> Option<Guess> {
         let Shape::Circle { centre, radius: limit } = search.shape else { return None };
-        let (gauge, wanted) = (Gauge::around(self.space, centre), wanted(search.k));
+        let (gauge, wanted) = (QueryMetric::around(self.space, centre), wanted(search.k));
         let held = wanted * mask.held_per_visible(search);
         let radius = self.strips[Self::home(entry)].radius_holding(simd, held, &gauge, centre)?;
         if f64::from(search.k) > wanted && radius < limit {
@@ -145,8 +145,9 @@ impl Strips<OrderedStrip> {
         if self.axis.key(all.min).major != line || self.axis.key(all.max).major != line {
             return strips;
         }
-        let end =
-            |corner: Point| crate::Key { major: line, ..self.axis.key(corner) }.locate(&self.lows);
+        let end = |corner: Point| {
+            crate::AxisKey { major: line, ..self.axis.key(corner) }.locate(&self.lows)
+        };
         end(window.bounds.min)..end(window.bounds.max) + 1
     }
 
@@ -159,7 +160,7 @@ impl Strips<OrderedStrip> {
         search: &Search,
         window: &Window,
         strips: Range<usize>,
-        sieve: &mut Sieve<'a, '_>,
+        sieve: &mut BatchSearch<'a, '_>,
     ) -> bool {
         for (place, strip) in (strips.start..).zip(&self.strips[strips]) {
             let (from, to) =
@@ -188,7 +189,7 @@ impl OrderedStrip {
         &self,
         simd: S,
         wanted: f64,
-        gauge: &Gauge,
+        gauge: &QueryMetric,
         centre: Point,
     ) -> Option<f64> {
         let (min, max) = (self.axis.key(self.bounds.min), self.axis.key(self.bounds.max));

@@ -3,12 +3,12 @@
 use fearless_simd::{Level, Simd, dispatch};
 
 use super::cut::{Occupancy, cut};
-use crate::fences::Fences;
-use crate::geometry::{Axis, Key, Point, Rect, Space};
-use crate::hits::{Hits, Span};
-use crate::local::{LocalIndex, Object, Part, Scope, Scratch, Search, Upkeep};
-use crate::name::{Name, Text};
-use crate::radix::{Scale, Sorter, entry};
+use crate::fences::Separators;
+use crate::geometry::{Axis, AxisKey, Point, Rect, Space};
+use crate::hits::{HitSpan, Hits};
+use crate::local::{LocalIndex, Object, RangeLoad, Scratch, Search, SearchScope, SplitsAndMerges};
+use crate::name::{InlineStr, StringArena};
+use crate::radix::{KeyScale, RadixSorter, entry};
 
 /// Searches are sorted by strip, and then by this many bits of their place along it.
 const PLACE_BITS: u32 = 9;
@@ -20,29 +20,29 @@ pub trait Strip: Default {
     /// Holds every settled object.
     fn bounds(&self) -> Rect;
     fn insert(&mut self, object: Object);
-    fn remove(&mut self, object: Object, text: &Text);
+    fn remove(&mut self, object: Object, text: &StringArena);
     fn clear(&mut self);
     /// Makes room for exactly this many insertions into an empty strip.
     fn reserve(&mut self, objects: usize);
     /// Appends the objects, counting changes that have not settled.
-    fn copy_to(&mut self, out: &mut Vec<Object>, text: &Text);
-    fn settle(&mut self, text: &Text, scratch: &mut Scratch);
-    fn names_mut(&mut self) -> impl Iterator<Item = &mut Name>;
+    fn copy_to(&mut self, out: &mut Vec<Object>, text: &StringArena);
+    fn settle(&mut self, text: &StringArena, scratch: &mut Scratch);
+    fn names_mut(&mut self) -> impl Iterator<Item = &mut InlineStr>;
     /// Starts to load what [`settle`](Self::settle) will read.
     fn prefetch_changes(&self) {}
-    /// Runs the searches in `order`, whose entries also give the [`home`](Strips::home) of each.
+    /// Runs the searches in `order`, whose entries also give the [`home`](StripIndex::home) of each.
     fn search(
-        list: &Strips<Self>,
+        list: &StripIndex<Self>,
         order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     );
 }
 
 /// Strips that together cover every key.
-pub struct Strips<S> {
+pub struct StripIndex<S> {
     pub(super) space: Space,
     pub(super) axis: Axis,
     occupancy: Occupancy,
@@ -50,22 +50,22 @@ pub struct Strips<S> {
     /// ξ and θ when all strips were last held to them.
     limits: (usize, usize),
     /// The least key of each strip.
-    pub(super) lows: Vec<Key>,
+    pub(super) lows: Vec<AxisKey>,
     /// The majors of `lows`.
-    pub(super) edges: Fences,
+    pub(super) edges: Separators,
     pub(super) strips: Vec<S>,
     changed: Vec<bool>,
     /// The strips' bounds as a binary heap: node n covers nodes 2n and 2n + 1, and the second
     /// half is the strips themselves.
     pub(super) tree: Vec<Rect>,
-    pub(super) text: Text,
+    pub(super) text: StringArena,
     live_text_bytes: usize,
     /// The dead names that gaps and bounds kept through the last compaction.
     kept_text_bytes: usize,
     len: usize,
 }
 
-impl<S: Strip> Strips<S> {
+impl<S: Strip> StripIndex<S> {
     /// An empty index that cuts along `axis`, for one of `workers` workers.
     pub fn new(space: Space, axis: Axis, occupancy: Occupancy, workers: usize) -> Self {
         let mut list = Self {
@@ -74,12 +74,12 @@ impl<S: Strip> Strips<S> {
             occupancy,
             workers,
             limits: (0, 0),
-            lows: vec![Key::MIN],
-            edges: Fences::default(),
+            lows: vec![AxisKey::MIN],
+            edges: Separators::default(),
             strips: vec![S::default()],
             changed: vec![false],
             tree: Vec::new(),
-            text: Text::default(),
+            text: StringArena::default(),
             live_text_bytes: 0,
             kept_text_bytes: 0,
             len: 0,
@@ -108,7 +108,12 @@ impl<S: Strip> Strips<S> {
 
     /// Calls `apply` with each object, under a name of this index, and its strip.
     #[inline]
-    fn route(&mut self, objects: &[Object], text: &Text, apply: impl Fn(&mut S, Object, &Text)) {
+    fn route(
+        &mut self,
+        objects: &[Object],
+        text: &StringArena,
+        apply: impl Fn(&mut S, Object, &StringArena),
+    ) {
         // Searching apart from storing lets the processor overlap the searches.
         for objects in objects.chunks(64) {
             let mut places = [0; 64];
@@ -199,7 +204,7 @@ impl<S: Strip> Strips<S> {
     fn sort_key(&self, strip: usize, point: Point) -> u32 {
         let bounds = self.leaves()[strip];
         let (low, high) = (self.axis.key(bounds.min).minor, self.axis.key(bounds.max).minor);
-        let along = Scale::new(low, high, PLACE_BITS).key(self.axis.key(point).minor);
+        let along = KeyScale::new(low, high, PLACE_BITS).key(self.axis.key(point).minor);
         (strip as u32) << PLACE_BITS | along
     }
 
@@ -208,13 +213,13 @@ impl<S: Strip> Strips<S> {
         &self,
         numbers: impl ExactSizeIterator<Item = usize>,
         searches: &[Search],
-        sorter: &'a mut Sorter,
+        sorter: &'a mut RadixSorter,
     ) -> &'a [u64] {
         let (last, entries) = (self.strips.len() - 1, sorter.entries(numbers.len()));
         dispatch!(Level::new(), simd => for (slot, number) in entries.iter_mut().zip(numbers) {
             let point = searches[number].shape.anchor();
             let strip = match searches[number].scope {
-                Scope::Part(part) => (part as usize).min(last),
+                SearchScope::Part(part) => (part as usize).min(last),
                 _ => self.locate(simd, point),
             };
             *slot = entry(self.sort_key(strip, point), number);
@@ -225,7 +230,7 @@ impl<S: Strip> Strips<S> {
     /// Panics unless every object is in its own strip and every strip is within its limits.
     pub fn check(&mut self) {
         let (_, theta) = self.occupancy.limits(self.len, self.workers);
-        assert!(self.lows[0] == Key::MIN && self.lows.is_sorted());
+        assert!(self.lows[0] == AxisKey::MIN && self.lows.is_sorted());
         let mut total = 0;
         for place in 0..self.strips.len() {
             let mut objects = Vec::new();
@@ -253,18 +258,18 @@ fn set_leaf(tree: &mut [Rect], place: usize, bounds: Rect) {
     }
 }
 
-fn spilled_bytes(objects: &[Object], text: &Text) -> usize {
+fn spilled_bytes(objects: &[Object], text: &StringArena) -> usize {
     if text.0.is_empty() { 0 } else { objects.iter().map(|o| o.name.spilled_bytes()).sum() }
 }
 
-impl<S: Strip> LocalIndex for Strips<S> {
-    fn insert(&mut self, objects: &[Object], text: &Text) {
+impl<S: Strip> LocalIndex for StripIndex<S> {
+    fn insert(&mut self, objects: &[Object], text: &StringArena) {
         self.route(objects, text, |strip, object, _| strip.insert(object));
         self.len += objects.len();
         self.live_text_bytes += spilled_bytes(objects, text);
     }
 
-    fn remove(&mut self, objects: &[Object], text: &Text) {
+    fn remove(&mut self, objects: &[Object], text: &StringArena) {
         self.route(objects, text, S::remove);
         self.len -= objects.len();
         self.live_text_bytes -= spilled_bytes(objects, text);
@@ -277,7 +282,7 @@ impl<S: Strip> LocalIndex for Strips<S> {
         (self.len, self.live_text_bytes) = (0, 0);
     }
 
-    fn retain(&mut self, keep: &dyn Fn(&Name, &Text) -> bool) {
+    fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
         let mut objects = Vec::new();
         (self.len, self.live_text_bytes) = (0, 0);
         for strip in &mut self.strips {
@@ -291,18 +296,18 @@ impl<S: Strip> LocalIndex for Strips<S> {
         self.changed.fill(true);
     }
 
-    fn settle(&mut self, scratch: &mut Scratch) -> Upkeep {
+    fn settle(&mut self, scratch: &mut Scratch) -> SplitsAndMerges {
         if !self.changed.contains(&true) {
-            return Upkeep::default();
+            return SplitsAndMerges::default();
         }
         let (xi, theta) = self.occupancy.limits(self.len, self.workers);
         // A few moves must not cost a visit to every strip.
         let is_within = |place: usize| (xi..=theta).contains(&self.strips[place].len());
         let keeps_shape = self.limits == (xi, theta)
             && (0..self.changed.len()).all(|place| !self.changed[place] || is_within(place));
-        let mut upkeep = Upkeep::default();
+        let mut upkeep = SplitsAndMerges::default();
         if !keeps_shape {
-            upkeep = Upkeep { merges: self.merge(xi, theta), splits: self.split(theta) };
+            upkeep = SplitsAndMerges { merges: self.merge(xi, theta), splits: self.split(theta) };
             self.limits = (xi, theta);
         }
         let mut changed = (0..self.changed.len()).filter(|&place| self.changed[place]).peekable();
@@ -328,9 +333,11 @@ impl<S: Strip> LocalIndex for Strips<S> {
         self.len
     }
 
-    fn census(&self) -> Vec<Part> {
+    fn census(&self) -> Vec<RangeLoad> {
         let strips = self.lows.iter().zip(&self.strips);
-        strips.map(|(&low, strip)| Part { low, count: strip.len() as u64, extent: 0.0 }).collect()
+        strips
+            .map(|(&low, strip)| RangeLoad { low, count: strip.len() as u64, extent: 0.0 })
+            .collect()
     }
 
     fn search(
@@ -338,7 +345,7 @@ impl<S: Strip> LocalIndex for Strips<S> {
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
         let mut sorter = std::mem::take(&mut scratch.sorter);
         let order = self.sort_by_place(0..searches.len(), searches, &mut sorter);

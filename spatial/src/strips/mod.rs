@@ -23,7 +23,7 @@ pub use delta::{Delta, Validity};
 ///
 /// With n objects in strips of about √n, a move costs O(log n), and a search reads O(k) objects
 /// where the density is smooth and O(k + log n) blocks elsewhere.
-pub type OrderedStrips = list::Strips<ordered::OrderedStrip>;
+pub type OrderedStrips = list::StripIndex<ordered::OrderedStrip>;
 
 /// One family of strips as published. A removal or a search reads whole strips of up to θ objects.
-pub type ClassicStrips = list::Strips<unordered::UnorderedStrip>;
+pub type ClassicStrips = list::StripIndex<unordered::UnorderedStrip>;

@@ -7,14 +7,14 @@ use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use fearless_simd::{Level, Simd, dispatch};
 use prefetch_index::prefetch_index;
 
-use super::list::{Strip, Strips};
+use super::list::{Strip, StripIndex};
 use super::mask::Unmasked;
 use crate::block::Block;
-use crate::fences::Fences;
+use crate::fences::Separators;
 use crate::geometry::{Axis, Rect};
-use crate::hits::{Hits, Span};
+use crate::hits::{HitSpan, Hits};
 use crate::local::{Object, Scratch, Search};
-use crate::name::{Name, Text};
+use crate::name::{InlineStr, StringArena};
 use crate::scan::{BLOCK, lanes};
 
 /// How many changes ahead their blocks are fetched. A processor drops a burst of prefetches.
@@ -37,7 +37,7 @@ pub struct OrderedStrip {
     /// For each block, a bound that its own objects are not before, and that all earlier ones are.
     pub(super) firsts: Vec<Object>,
     /// The majors of `firsts`.
-    pub(super) fences: Fences,
+    pub(super) fences: Separators,
     pub(super) bounds: Rect,
     pub(super) len: usize,
     /// The insertions since the last rebuild.
@@ -57,7 +57,7 @@ impl OrderedStrip {
     }
 
     #[inline]
-    pub(super) fn order(&self, a: &Object, b: &Object, text: &Text) -> Ordering {
+    pub(super) fn order(&self, a: &Object, b: &Object, text: &StringArena) -> Ordering {
         self.axis.key(a.at).order(&self.axis.key(b.at)).then_with(|| text.order(&a.name, &b.name))
     }
 
@@ -116,7 +116,7 @@ impl Strip for OrderedStrip {
     }
 
     #[inline]
-    fn remove(&mut self, object: Object, _: &Text) {
+    fn remove(&mut self, object: Object, _: &StringArena) {
         prefetch_index(&self.leaving, self.leaving.len() + 4);
         self.leaving.push(object);
         self.len -= 1;
@@ -131,13 +131,13 @@ impl Strip for OrderedStrip {
         self.make_room(Self::room_for(objects));
     }
 
-    fn copy_to(&mut self, out: &mut Vec<Object>, text: &Text) {
+    fn copy_to(&mut self, out: &mut Vec<Object>, text: &StringArena) {
         self.take_out_leavers(text);
         self.copy_settled(out);
         out.extend_from_slice(self.arrivals());
     }
 
-    fn settle(&mut self, text: &Text, scratch: &mut Scratch) {
+    fn settle(&mut self, text: &StringArena, scratch: &mut Scratch) {
         self.take_out_leavers(text);
         self.wear += self.waiting;
         if !(self.is_patchable() && self.patch(text)) {
@@ -159,18 +159,18 @@ impl Strip for OrderedStrip {
         });
     }
 
-    fn names_mut(&mut self) -> impl Iterator<Item = &mut Name> {
+    fn names_mut(&mut self) -> impl Iterator<Item = &mut InlineStr> {
         let slots = self.room[..self.firsts.len()].iter_mut().flat_map(|block| &mut block.names);
         slots.chain(self.firsts.iter_mut().map(|first| &mut first.name))
     }
 
     fn search(
-        list: &Strips<Self>,
+        list: &StripIndex<Self>,
         order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
         list.search_in_order(&Unmasked, order, searches, scratch, trays, spans);
     }

@@ -6,7 +6,7 @@ use super::ordered::{AHEAD, OrderedStrip};
 use crate::block::Block;
 use crate::geometry::Rect;
 use crate::local::Object;
-use crate::name::Text;
+use crate::name::StringArena;
 use crate::scan::lanes;
 
 /// How many blocks an insertion looks through, each way, for a gap.
@@ -32,7 +32,7 @@ impl OrderedStrip {
 
     /// How many blocks start no later than the object.
     #[inline(always)]
-    fn blocks_until<S: Simd>(&self, simd: S, object: &Object, text: &Text) -> usize {
+    fn blocks_until<S: Simd>(&self, simd: S, object: &Object, text: &StringArena) -> usize {
         let major = self.axis.key(object.at).major;
         let below = self.fences.below(simd, major);
         if self.fences.values().get(below) == Some(&major) {
@@ -42,7 +42,7 @@ impl OrderedStrip {
     }
 
     #[inline(never)]
-    fn break_tie(&self, below: usize, object: &Object, text: &Text) -> usize {
+    fn break_tie(&self, below: usize, object: &Object, text: &StringArena) -> usize {
         let is_reached = |first: &Object| self.order(first, object, text).is_le();
         let fence = self.fences.values()[below];
         let is_long = self.fences.values().get(below + 1) == Some(&fence);
@@ -51,7 +51,7 @@ impl OrderedStrip {
                 .partition_point(is_reached)
     }
 
-    pub(super) fn take_out_leavers(&mut self, text: &Text) {
+    pub(super) fn take_out_leavers(&mut self, text: &StringArena) {
         let mut leaving = std::mem::take(&mut self.leaving);
         dispatch!(Level::new(), simd => for (place, object) in leaving.iter().enumerate() {
             if let Some(ahead) = leaving.get(place + AHEAD) {
@@ -73,7 +73,7 @@ impl OrderedStrip {
     }
 
     /// Moves the waiting insertions to their blocks. False if one had no gap near.
-    pub(super) fn patch(&mut self, text: &Text) -> bool {
+    pub(super) fn patch(&mut self, text: &StringArena) -> bool {
         dispatch!(Level::new(), simd => while let Some(&object) = self.arrivals().last() {
             if let Some(ahead) = self.arrivals().iter().nth_back(2 * AHEAD) {
                 self.block_near(simd, ahead).prefetch_along(self.axis);
@@ -104,7 +104,7 @@ impl OrderedStrip {
         simd: S,
         mut block: usize,
         mut spare: Object,
-        text: &Text,
+        text: &StringArena,
     ) -> bool {
         let mut found = None;
         for step in 2..=2 * GAP_SEARCH_BLOCKS + 1 {
@@ -139,7 +139,7 @@ impl OrderedStrip {
 
     /// The lane of a full block's last object, or of its first.
     #[inline(always)]
-    fn extreme<S: Simd>(&self, simd: S, block: usize, is_last: bool, text: &Text) -> usize {
+    fn extreme<S: Simd>(&self, simd: S, block: usize, is_last: bool, text: &StringArena) -> usize {
         let [low, high] = self.room[block].along(simd, self.axis);
         let major = if is_last { low.max(high).reduce_max() } else { low.min(high).reduce_min() };
         let better = |a: usize, b: usize| {

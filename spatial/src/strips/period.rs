@@ -5,13 +5,13 @@ use fearless_simd::{Simd, prelude::*, u16x16};
 
 use super::cut::Occupancy;
 use super::delta::Validity;
-use super::list::Strips;
+use super::list::StripIndex;
 use super::mask::Mask;
 use super::ordered::OrderedStrip;
 use crate::geometry::{Axis, Space};
-use crate::hits::{Hits, Span};
+use crate::hits::{HitSpan, Hits};
 use crate::local::{LocalIndex, Object, Scratch, Search};
-use crate::name::{Name, Text};
+use crate::name::{InlineStr, StringArena};
 use crate::scan::BLOCK;
 
 /// Strips this large are about as wide as a search's circle in a period of a few thousand entries,
@@ -20,10 +20,10 @@ const THETA: usize = 1024;
 
 /// A delta's entries, in columns.
 #[derive(Default)]
-pub(super) struct Entries {
+pub(super) struct DeltaEntries {
     pub objects: Vec<Object>,
     pub validities: Vec<Validity>,
-    pub text: Text,
+    pub text: StringArena,
 }
 
 /// The validities of a block's slots: one cache line.
@@ -40,7 +40,7 @@ pub(super) struct Period {
     /// How many of them a version sees, on average.
     mean_valid: f64,
     is_indexed: bool,
-    strips: Strips<OrderedStrip>,
+    strips: StripIndex<OrderedStrip>,
     /// For every block, strip after strip.
     validities: Vec<BlockValidities>,
     /// Where each strip's start.
@@ -53,7 +53,7 @@ impl Period {
             members: Vec::new(),
             mean_valid: 0.0,
             is_indexed: false,
-            strips: Strips::new(space, Axis::X, Occupancy { theta: Some(THETA), xi: None }, 1),
+            strips: StripIndex::new(space, Axis::X, Occupancy { theta: Some(THETA), xi: None }, 1),
             validities: Vec::new(),
             strip_starts: Vec::new(),
         }
@@ -66,20 +66,20 @@ impl Period {
     }
 
     /// Lays the members out in strips, unless that is done.
-    pub fn index(&mut self, entries: &Entries, scratch: &mut Scratch) {
+    pub fn index(&mut self, entries: &DeltaEntries, scratch: &mut Scratch) {
         if std::mem::replace(&mut self.is_indexed, true) {
             return;
         }
         // Each entry goes in under its number, which finds its validity once it has a slot.
         let numbered = |&entry: &u32| Object {
-            name: Name::from_number(entry),
+            name: InlineStr::from_number(entry),
             at: entries.objects[entry as usize].at,
         };
         self.strips.clear();
         for members in self.members.chunks(256) {
             scratch.objects.clear();
             scratch.objects.extend(members.iter().map(numbered));
-            self.strips.insert(&scratch.objects, &Text::default());
+            self.strips.insert(&scratch.objects, &StringArena::default());
         }
         self.strips.settle(scratch);
         self.validities.clear();
@@ -108,7 +108,7 @@ impl Period {
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
         let mut sorter = std::mem::take(&mut scratch.sorter);
         let numbers = numbers.iter().map(|&number| number as usize);

@@ -3,8 +3,8 @@
 use super::ordered::{FILL, OrderedStrip};
 use crate::geometry::{Axis, Point, Rect};
 use crate::local::{Object, Scratch};
-use crate::name::{Name, Text};
-use crate::radix::{Scale, entry, number};
+use crate::name::{InlineStr, StringArena};
+use crate::radix::{KeyScale, entry, number};
 use crate::scan::BLOCK;
 
 /// A strip turns once it is this many times longer across its axis than along it.
@@ -16,7 +16,11 @@ impl OrderedStrip {
         objects.div_ceil(FILL) + objects / (32 * BLOCK)
     }
 
-    pub(super) fn rebuild(&mut self, text: &Text, Scratch { objects, sorter, .. }: &mut Scratch) {
+    pub(super) fn rebuild(
+        &mut self,
+        text: &StringArena,
+        Scratch { objects, sorter, .. }: &mut Scratch,
+    ) {
         objects.clear();
         self.copy_settled(objects);
         objects.extend_from_slice(self.arrivals());
@@ -27,7 +31,7 @@ impl OrderedStrip {
         let major = |at: Point| self.axis.key(at).major;
         // Enough bits that few objects share a key, and no more, as each pass counts 2^(bits/2).
         let bits = (objects.len().max(1).ilog2() + 6).min(22);
-        let scale = Scale::new(major(self.bounds.min), major(self.bounds.max), bits);
+        let scale = KeyScale::new(major(self.bounds.min), major(self.bounds.max), bits);
         let keys = objects.iter().map(|object| scale.key(major(object.at)));
         let entries = sorter.sort(keys.enumerate().map(|(place, key)| entry(key, place)), bits);
         self.sort_at_edges(entries, objects, text);
@@ -36,7 +40,7 @@ impl OrderedStrip {
 
     /// Compares the middle halves of a sample, which a few outliers do not sway.
     fn is_askew(&self, objects: &[Object]) -> bool {
-        let spread = |side: fn(crate::Key) -> f64| {
+        let spread = |side: fn(crate::AxisKey) -> f64| {
             let value = |n: usize| side(self.axis.key(objects[n * objects.len() / 16].at));
             let mut sample: [f64; 16] = std::array::from_fn(value);
             sample.sort_unstable_by(f64::total_cmp);
@@ -46,7 +50,7 @@ impl OrderedStrip {
     }
 
     /// Sorts in full only the runs of equal keys that a block starts in.
-    fn sort_at_edges(&self, entries: &mut [u64], objects: &[Object], text: &Text) {
+    fn sort_at_edges(&self, entries: &mut [u64], objects: &[Object], text: &StringArena) {
         let mut end = 0;
         for edge in (0..entries.len()).step_by(FILL) {
             if edge >= end {
@@ -73,7 +77,8 @@ impl OrderedStrip {
             for (lane, &entry) in entries.iter().enumerate() {
                 block.set(lane, objects[number(entry)].name, objects[number(entry)].at);
             }
-            (entries.len()..BLOCK).for_each(|lane| block.set(lane, Name::NONE, Point::NOWHERE));
+            (entries.len()..BLOCK)
+                .for_each(|lane| block.set(lane, InlineStr::NONE, Point::NOWHERE));
             self.firsts.push(objects[number(entries[0])]);
         }
         self.fences.fill(self.firsts.iter().map(|first| self.axis.key(first.at).major));

@@ -1,31 +1,31 @@
 //! The published strip: a list of objects in no order.
 
-use super::list::{Strip, Strips};
-use crate::best::Best;
-use crate::gauge::Gauge;
+use super::list::{Strip, StripIndex};
+use crate::best::TopK;
+use crate::gauge::QueryMetric;
 use crate::geometry::{Point, Rect, range};
-use crate::hits::{Hits, Span};
-use crate::local::{Object, Scope, Scratch, Search};
-use crate::name::{Name, Text};
+use crate::hits::{HitSpan, Hits};
+use crate::local::{Object, Scratch, Search, SearchScope};
+use crate::name::{InlineStr, StringArena};
 use crate::radix::number;
-use crate::scan::{BLOCK, Run, scan};
+use crate::scan::{BLOCK, PointColumns, scan};
 
 #[derive(Default)]
 pub struct UnorderedStrip {
     xs: Vec<f64>,
     ys: Vec<f64>,
-    names: Vec<Name>,
+    names: Vec<InlineStr>,
     bounds: Rect,
     /// Removals wait for the settle, so that each strip is read while it is in cache.
     leaving: Vec<Object>,
 }
 
 impl UnorderedStrip {
-    fn scan(&self, gauge: &Gauge, text: &Text, best: &mut Best) {
-        scan(gauge, Run { xs: &self.xs, ys: &self.ys, names: &self.names, text }, best);
+    fn scan(&self, gauge: &QueryMetric, text: &StringArena, best: &mut TopK) {
+        scan(gauge, PointColumns { xs: &self.xs, ys: &self.ys, names: &self.names, text }, best);
     }
 
-    fn find(&self, object: &Object, text: &Text) -> Option<usize> {
+    fn find(&self, object: &Object, text: &StringArena) -> Option<usize> {
         let blocks = self.xs.chunks(BLOCK).enumerate();
         let likely =
             blocks.filter(|(_, xs)| xs.iter().fold(false, |is, &x| is | (x == object.at.x)));
@@ -36,7 +36,7 @@ impl UnorderedStrip {
         })
     }
 
-    fn take_out_leavers(&mut self, text: &Text) {
+    fn take_out_leavers(&mut self, text: &StringArena) {
         let mut leaving = std::mem::take(&mut self.leaving);
         // A pile can be any size, and a scan for each of many leavers would be quadratic.
         if leaving.len() > 512 {
@@ -86,7 +86,7 @@ impl Strip for UnorderedStrip {
         self.names.push(object.name);
     }
 
-    fn remove(&mut self, object: Object, _: &Text) {
+    fn remove(&mut self, object: Object, _: &StringArena) {
         self.leaving.push(object);
     }
 
@@ -102,37 +102,37 @@ impl Strip for UnorderedStrip {
         self.names.reserve_exact(objects + objects / 4);
     }
 
-    fn copy_to(&mut self, out: &mut Vec<Object>, text: &Text) {
+    fn copy_to(&mut self, out: &mut Vec<Object>, text: &StringArena) {
         self.take_out_leavers(text);
         out.extend((0..self.names.len()).map(|place| self.object(place)));
     }
 
-    fn settle(&mut self, text: &Text, _: &mut Scratch) {
+    fn settle(&mut self, text: &StringArena, _: &mut Scratch) {
         self.take_out_leavers(text);
         let (xs, ys) = (range(&self.xs), range(&self.ys));
         self.bounds = Rect { min: Point::new(xs.0, ys.0), max: Point::new(xs.1, ys.1) };
     }
 
-    fn names_mut(&mut self) -> impl Iterator<Item = &mut Name> {
+    fn names_mut(&mut self) -> impl Iterator<Item = &mut InlineStr> {
         self.names.iter_mut()
     }
 
     fn search(
-        list: &Strips<Self>,
+        list: &StripIndex<Self>,
         order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
         trays: &mut [Hits],
-        spans: &mut [Span],
+        spans: &mut [HitSpan],
     ) {
         let best = &mut scratch.best;
         for (number, home) in
-            order.iter().map(|&entry| (number(entry), Strips::<Self>::home(entry)))
+            order.iter().map(|&entry| (number(entry), StripIndex::<Self>::home(entry)))
         {
             let search = &searches[number];
-            let (gauge, radius) = Gauge::of(list.space, search.shape);
+            let (gauge, radius) = QueryMetric::of(list.space, search.shape);
             best.reset(search.k, radius);
-            if search.scope != Scope::All {
+            if search.scope != SearchScope::All {
                 list.strips[home].scan(&gauge, &list.text, best);
             } else {
                 list.walk(&gauge, best, |strip, best| {

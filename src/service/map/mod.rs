@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use nearflow_operators::Answer;
 use nearflow_spatial::{Point, Rect, Space};
-use nearflow_topologies::monitor::Report;
+use nearflow_topologies::monitor::MetricsSnapshot;
 use nearflow_workloads::Query;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
-use super::Shared;
-use super::bundle::Bundle;
+use super::ServerState;
+use super::bundle::RequestBatch;
 
 pub const PAGE: &str = include_str!("index.html");
 pub const STYLE: &str = include_str!("map.css");
@@ -27,7 +27,7 @@ const PAUSE: Duration = Duration::from_millis(100);
 
 /// The map's settings.
 #[derive(Default)]
-pub struct Map {
+pub struct MapSettings {
     /// The names that the HTTP port goes by.
     pub hosts: Vec<String>,
     /// The address of a base map's tiles.
@@ -38,22 +38,22 @@ pub struct Map {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Wish {
+struct FrameRequest {
     /// West, south, east and north; or else everything.
     view: Option<[f64; 4]>,
-    queries: Vec<Asked>,
+    queries: Vec<MapQuery>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Asked {
+struct MapQuery {
     at: Option<[f64; 2]>,
     of: Option<String>,
     k: usize,
     kind: String,
 }
 
-impl Asked {
+impl MapQuery {
     fn query(&self, most: usize) -> Result<Query<'_>, String> {
         let query = self.of.as_deref().map(Query::of).or(self.at.map(|[x, y]| Query::near(x, y)));
         let query = query
@@ -64,8 +64,8 @@ impl Asked {
 }
 
 /// All that the page shows, as of one snapshot.
-pub(super) async fn frame(body: &[u8], shared: &Shared) -> Result<String, String> {
-    let wish: Wish =
+pub(super) async fn frame(body: &[u8], shared: &ServerState) -> Result<String, String> {
+    let wish: FrameRequest =
         serde_json::from_slice(body).map_err(|cause| format!("bad request: {cause:.300}"))?;
     if wish.queries.len() > MOST_QUERIES {
         return Err(format!("a map takes at most {MOST_QUERIES} queries"));
@@ -112,8 +112,8 @@ pub(super) async fn frame(body: &[u8], shared: &Shared) -> Result<String, String
 fn asking<'a>(
     queries: impl IntoIterator<Item = Result<Query<'a>, String>>,
     space: Space,
-) -> Result<Bundle, String> {
-    let mut bundle = Bundle::default();
+) -> Result<RequestBatch, String> {
+    let mut bundle = RequestBatch::default();
     for query in queries.into_iter().chain([Ok(Query::near(0.0, 0.0).k(1))]) {
         let question = query?.check(space, &mut bundle.events.questions.text);
         bundle.ask(question.map_err(|cause| cause.to_string())?, None);
@@ -128,7 +128,7 @@ fn answer(answer: Answer<'_>) -> Value {
     json!({"centre": answer.centre().map(|at| [at.x, at.y]), "neighbors": neighbors.collect::<Value>()})
 }
 
-fn figures(report: &Report) -> Value {
+fn figures(report: &MetricsSnapshot) -> Value {
     let total = |counter| report.each(counter).sum::<u64>();
     json!({
         "objects": report.each("objects").collect::<Value>(),

@@ -10,10 +10,10 @@ use hashbrown::HashMap;
 use nearflow_operators::Id;
 use nearflow_spatial::{Point, Space};
 use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Interleaved, Reports, Time, Update};
+use nearflow_workloads::{Interleaved, Time, Update, UpdateRows};
 
-use crate::service::bundle::{Bundle, Slot};
-use crate::service::resp::{Command, KEY_END, Reply, Search, geo};
+use crate::service::bundle::{PendingReply, RequestBatch};
+use crate::service::resp::{GeoSearch, KEY_END, RedisCommand, RedisReply, geo};
 
 /// How many commands have their members fetched together.
 const WARMED_COMMANDS: usize = 64;
@@ -46,7 +46,7 @@ impl Keyspace {
     }
 
     /// Takes in the members among logged reports.
-    pub fn recover(&mut self, reports: &Reports) {
+    pub fn recover(&mut self, reports: &UpdateRows) {
         for (row, report) in reports.rows.iter().enumerate().take(reports.kinds.len()) {
             let kind = reports.kinds.at(row);
             let key = reports.text.str(&kind);
@@ -86,22 +86,22 @@ impl Keyspace {
     }
 
     /// Runs a bundle's commands, and adds what the engine must do for them to `events`.
-    pub fn run(&mut self, bundle: &mut Bundle, events: &mut Interleaved) {
+    pub fn run(&mut self, bundle: &mut RequestBatch, events: &mut Interleaved) {
         let mut commands = std::mem::take(&mut bundle.commands).into_iter();
         while commands.len() > 0 {
             self.warm(&commands.as_slice()[..commands.len().min(WARMED_COMMANDS)]);
             for (slot, command) in commands.by_ref().take(WARMED_COMMANDS) {
-                bundle.slots[slot] = Slot::Told(Box::new(self.execute(command, events)));
+                bundle.slots[slot] = PendingReply::Told(Box::new(self.execute(command, events)));
             }
         }
     }
 
     /// Brings into cache the members that these commands place. Looking them up in a tight loop
     /// lets the processor overlap the misses, which are most of a GEOADD's cost.
-    fn warm(&self, commands: &[(usize, Command)]) {
+    fn warm(&self, commands: &[(usize, RedisCommand)]) {
         let mut wanted = Vec::with_capacity(commands.len());
         for (_, command) in commands {
-            if let Command::Add { key, members, .. } = command
+            if let RedisCommand::Add { key, members, .. } = command
                 && let Some(held) = self.keys.get(key)
             {
                 let names = members.iter().take(WARMED_COMMANDS).map(|(name, _)| name);
@@ -177,10 +177,10 @@ impl Keyspace {
         self.remove(key, names, events) > 0
     }
 
-    fn execute(&mut self, command: Command, events: &mut Interleaved) -> Reply {
-        let count = |count: usize| Reply::Integer(count as i64);
+    fn execute(&mut self, command: RedisCommand, events: &mut Interleaved) -> RedisReply {
+        let count = |count: usize| RedisReply::Integer(count as i64);
         match command {
-            Command::Add { key, members, may_add, may_move, counts_moves } => {
+            RedisCommand::Add { key, members, may_add, may_move, counts_moves } => {
                 let mut counts = |(name, at): (Id, Point)| {
                     let is_wanted =
                         (may_add && may_move) || self.get(&key, &name).is_some() == may_move;
@@ -191,62 +191,64 @@ impl Keyspace {
                 };
                 count(members.into_iter().map(|member| usize::from(counts(member))).sum())
             }
-            Command::Remove(key, names) => count(self.remove(&key, names, events)),
-            Command::Expire(key, name, ttl) => count(
+            RedisCommand::Remove(key, names) => count(self.remove(&key, names, events)),
+            RedisCommand::Expire(key, name, ttl) => count(
                 self.get(&key, &name)
                     .and_then(|at| self.set(&key, name, Some(at), Some(ttl), events))
                     .iter()
                     .len(),
             ),
-            Command::Positions(key, names) => Reply::Array(
-                names.iter().map(|name| Reply::Position(self.get(&key, name))).collect(),
+            RedisCommand::Positions(key, names) => RedisReply::Array(
+                names.iter().map(|name| RedisReply::Position(self.get(&key, name))).collect(),
             ),
-            Command::Geohashes(key, names) => Reply::Array(
+            RedisCommand::Geohashes(key, names) => RedisReply::Array(
                 names
                     .iter()
-                    .map(|name| Reply::Bulk(self.get(&key, name).map(geo::geohash)))
+                    .map(|name| RedisReply::Bulk(self.get(&key, name).map(geo::geohash)))
                     .collect(),
             ),
-            Command::Distance(key, [a, b], unit) => {
+            RedisCommand::Distance(key, [a, b], unit) => {
                 match self.get(&key, &a).zip(self.get(&key, &b)) {
-                    Some((a, b)) => Reply::Distance(geo::metres(a, b) / unit),
-                    None => Reply::Bulk(None),
+                    Some((a, b)) => RedisReply::Distance(geo::metres(a, b) / unit),
+                    None => RedisReply::Bulk(None),
                 }
             }
-            Command::Count(key) => count(self.keys.get(&key).map_or(0, HashMap::len)),
-            Command::Exists(keys) => {
+            RedisCommand::Count(key) => count(self.keys.get(&key).map_or(0, HashMap::len)),
+            RedisCommand::Exists(keys) => {
                 count(keys.iter().filter(|&key| self.keys.contains_key(key)).count())
             }
-            Command::Delete(Some(keys)) => {
+            RedisCommand::Delete(Some(keys)) => {
                 count(keys.iter().filter(|key| self.delete(key, events)).count())
             }
-            Command::Delete(None) => {
+            RedisCommand::Delete(None) => {
                 self.keys
                     .keys()
                     .cloned()
                     .collect::<Vec<_>>()
                     .iter()
                     .for_each(|key| _ = self.delete(key, events));
-                Reply::OK
+                RedisReply::OK
             }
-            Command::Search(search) => self.search(search, events),
-            Command::Transaction(commands) => Reply::Array(
+            RedisCommand::Search(search) => self.search(search, events),
+            RedisCommand::Transaction(commands) => RedisReply::Array(
                 commands.into_iter().map(|command| self.execute(command, events)).collect(),
             ),
-            Command::Say(reply) => reply,
+            RedisCommand::Say(reply) => reply,
         }
     }
 
-    fn search(&self, search: Search, events: &mut Interleaved) -> Reply {
-        let Some(members) = self.keys.get(&search.key) else { return Reply::Array(Vec::new()) };
+    fn search(&self, search: GeoSearch, events: &mut Interleaved) -> RedisReply {
+        let Some(members) = self.keys.get(&search.key) else {
+            return RedisReply::Array(Vec::new());
+        };
         let Some(centre) = search.centre.or_else(|| Some(members.get(search.from.as_ref()?)?.at))
         else {
-            return Reply::Error("ERR could not decode requested zset member".to_owned());
+            return RedisReply::Error("ERR could not decode requested zset member".to_owned());
         };
         let query = search.query(centre, self.most_hits);
         let question = query.check(Space::Sphere, &mut events.questions.text);
         events.push_question(question.expect("the command was checked"), Time::END);
         events.questions.places |= search.needs_positions();
-        Reply::Found(search)
+        RedisReply::Found(search)
     }
 }

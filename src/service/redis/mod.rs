@@ -9,4 +9,4 @@ mod keyspace;
 mod session;
 
 pub use keyspace::Keyspace;
-pub use session::Session;
+pub use session::RedisProtocol;

@@ -3,16 +3,16 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use nearflow_topologies::Change;
+use nearflow_topologies::AnswerChange;
 
-use crate::service::Shared;
-use crate::service::bundle::{Bundle, Replies, Slot};
-use crate::service::dialogue::Dialogue;
+use crate::service::ServerState;
+use crate::service::bundle::{PendingReply, ReplyBatch, RequestBatch};
+use crate::service::dialogue::Protocol;
 use crate::service::resp::command::ARITIES;
-use crate::service::resp::frame::{self, Framer};
+use crate::service::resp::frame::{self, RespFramer};
 use crate::service::resp::words::{Arguments, SYNTAX, is, key, member};
-use crate::service::resp::{Command, KEY_END, Reply, Search, Writer, geo};
-use crate::service::watches::Watches;
+use crate::service::resp::{GeoSearch, KEY_END, RedisCommand, RedisReply, RespWriter, geo};
+use crate::service::watches::ClientWatches;
 
 /// Of a command, or of a transaction. Before the secret is given, a command must be small.
 const MOST_BYTES: usize = 16 << 20;
@@ -40,26 +40,26 @@ const OWN_ARITIES: &[(&str, usize, usize)] = &[
 
 #[derive(Default)]
 struct Transaction {
-    commands: Vec<Command>,
+    commands: Vec<RedisCommand>,
     bytes: usize,
     hits: usize,
     is_doomed: bool,
 }
 
-pub struct Session {
-    shared: Arc<Shared>,
-    framer: Framer,
+pub struct RedisProtocol {
+    shared: Arc<ServerState>,
+    framer: RespFramer,
     is_admitted: bool,
     /// The protocol as of the last command read, and as of the last reply written.
     hears_resp3: bool,
     writes_resp3: bool,
     transaction: Option<Transaction>,
     was_searching: bool,
-    watches: Watches,
+    watches: ClientWatches,
 }
 
-fn say(bundle: &mut Bundle, reply: Reply) {
-    bundle.slots.push(Slot::Said(Box::new(reply)));
+fn say(bundle: &mut RequestBatch, reply: RedisReply) {
+    bundle.slots.push(PendingReply::Said(Box::new(reply)));
 }
 
 fn shown(word: &[u8]) -> Cow<'_, str> {
@@ -78,12 +78,12 @@ fn recognise(word: &[u8], arguments: usize) -> Result<&'static str, String> {
     }
 }
 
-impl Session {
+impl RedisProtocol {
     fn take(
         &mut self,
         word: &[u8],
         words: Arguments<'_>,
-        bundle: &mut Bundle,
+        bundle: &mut RequestBatch,
     ) -> Result<(), String> {
         let name = recognise(word, words.len())?;
         let is_listening = !self.hears_resp3 && self.watches.names().len() > 0;
@@ -91,30 +91,31 @@ impl Session {
             "auth" | "hello" | "subscribe" | "unsubscribe" if self.transaction.is_some() => {
                 return Err("ERR Command not allowed inside a transaction".to_owned());
             }
-            "auth" => self.authenticate(words).map(|()| say(bundle, Reply::OK))?,
+            "auth" => self.authenticate(words).map(|()| say(bundle, RedisReply::OK))?,
             "hello" if !is_listening => self.hello(words, bundle)?,
             _ if !self.is_admitted => return Err("NOAUTH Authentication required.".to_owned()),
             "subscribe" => words.iter().for_each(|channel| self.subscribe(channel, bundle)),
             "unsubscribe" => self.unsubscribe(words, bundle),
-            "ping" if is_listening => {
-                say(bundle, Reply::Array(vec![Reply::text("pong"), Reply::text(words.concat())]))
-            }
+            "ping" if is_listening => say(
+                bundle,
+                RedisReply::Array(vec![RedisReply::text("pong"), RedisReply::text(words.concat())]),
+            ),
             _ if is_listening => {
                 return Err(format!(
                     "ERR Can't execute '{name}': only SUBSCRIBE / UNSUBSCRIBE / PING / QUIT are allowed in this context"
                 ));
             }
             "multi" if self.transaction.is_some() => {
-                say(bundle, Reply::Error("ERR MULTI calls can not be nested".to_owned()))
+                say(bundle, RedisReply::Error("ERR MULTI calls can not be nested".to_owned()))
             }
             "multi" => {
                 self.transaction = Some(Transaction::default());
-                say(bundle, Reply::OK);
+                say(bundle, RedisReply::OK);
             }
             "discard" => self
                 .transaction
                 .take()
-                .map(|_| say(bundle, Reply::OK))
+                .map(|_| say(bundle, RedisReply::OK))
                 .ok_or("ERR DISCARD without MULTI")?,
             "exec" => match self.transaction.take().ok_or("ERR EXEC without MULTI")? {
                 Transaction { is_doomed: true, .. } => {
@@ -122,64 +123,70 @@ impl Session {
                         "EXECABORT Transaction discarded because of previous errors.".to_owned()
                     );
                 }
-                Transaction { commands, .. } => self.send(Command::Transaction(commands), bundle),
+                Transaction { commands, .. } => {
+                    self.send(RedisCommand::Transaction(commands), bundle)
+                }
             },
             _ => {
                 let command = self
                     .command(name, words)
-                    .unwrap_or_else(|error| Command::Say(Reply::Error(error)));
+                    .unwrap_or_else(|error| RedisCommand::Say(RedisReply::Error(error)));
                 let Some(transaction) = &mut self.transaction else {
                     self.send(command, bundle);
                     return Ok(());
                 };
-                transaction.bytes +=
-                    size_of::<Command>() + words.iter().map(|word| word.len() + 8).sum::<usize>();
+                transaction.bytes += size_of::<RedisCommand>()
+                    + words.iter().map(|word| word.len() + 8).sum::<usize>();
                 transaction.hits += command.hits(self.shared.limits.k);
                 if transaction.bytes > 4 * MOST_BYTES || transaction.hits > MOST_TRANSACTION_HITS {
                     return Err("ERR the transaction is too large".to_owned());
                 }
                 transaction.commands.push(command);
-                say(bundle, Reply::Status("QUEUED"));
+                say(bundle, RedisReply::Status("QUEUED"));
             }
         }
         Ok(())
     }
 
-    fn send(&mut self, command: Command, bundle: &mut Bundle) {
-        if let Command::Say(reply) = command {
+    fn send(&mut self, command: RedisCommand, bundle: &mut RequestBatch) {
+        if let RedisCommand::Say(reply) = command {
             return say(bundle, reply);
         }
         let hits = command.hits(self.shared.limits.k);
         bundle.foresee(hits, std::mem::replace(&mut self.was_searching, hits > 0) && hits == 0);
         bundle.commands.push((bundle.slots.len(), command));
-        bundle.slots.push(Slot::Done);
+        bundle.slots.push(PendingReply::Done);
     }
 
-    fn command(&self, name: &str, words: Arguments<'_>) -> Result<Command, String> {
-        Ok(Command::Say(match (name, words) {
-            ("ping", []) => Reply::Status("PONG"),
-            ("ping" | "echo", _) => Reply::text(words.concat()),
-            ("select", [index]) if **index == *b"0" => Reply::OK,
+    fn command(&self, name: &str, words: Arguments<'_>) -> Result<RedisCommand, String> {
+        Ok(RedisCommand::Say(match (name, words) {
+            ("ping", []) => RedisReply::Status("PONG"),
+            ("ping" | "echo", _) => RedisReply::text(words.concat()),
+            ("select", [index]) if **index == *b"0" => RedisReply::OK,
             ("select", _) => return Err("ERR DB index is out of range".to_owned()),
-            ("info", _) => Reply::text(format!(
+            ("info", _) => RedisReply::text(format!(
                 "# Server\r\nredis_version:{REDIS_VERSION}\r\nredis_mode:standalone\r\nnearflow_version:{}\r\n\r\n# Persistence\r\nloading:0\r\n\r\n# Replication\r\nrole:master\r\n",
                 env!("CARGO_PKG_VERSION")
             )),
             ("command", [what]) if is(what, "count") => {
-                Reply::Integer((ARITIES.len() + OWN_ARITIES.len()) as i64)
+                RedisReply::Integer((ARITIES.len() + OWN_ARITIES.len()) as i64)
             }
-            ("command", [what]) if is(what, "list") => Reply::Array(
-                ARITIES.iter().chain(OWN_ARITIES).map(|command| Reply::text(command.0)).collect(),
+            ("command", [what]) if is(what, "list") => RedisReply::Array(
+                ARITIES
+                    .iter()
+                    .chain(OWN_ARITIES)
+                    .map(|command| RedisReply::text(command.0))
+                    .collect(),
             ),
-            ("command", [what, ..]) if is(what, "docs") => Reply::Map(Vec::new()),
-            ("command", _) => Reply::Array(Vec::new()),
-            ("client", [what, ..]) if is(what, "setinfo") || is(what, "setname") => Reply::OK,
+            ("command", [what, ..]) if is(what, "docs") => RedisReply::Map(Vec::new()),
+            ("command", _) => RedisReply::Array(Vec::new()),
+            ("client", [what, ..]) if is(what, "setinfo") || is(what, "setname") => RedisReply::OK,
             ("client", [what, ..]) => {
                 return Err(format!("ERR unknown subcommand '{}'", shown(what)));
             }
             _ => {
                 return self.shared.why_no_keys().map_or_else(
-                    || Command::parse(name, words),
+                    || RedisCommand::parse(name, words),
                     |reason| Err(format!("ERR {reason}")),
                 );
             }
@@ -199,7 +206,7 @@ impl Session {
         })
     }
 
-    fn hello(&mut self, mut words: Arguments<'_>, bundle: &mut Bundle) -> Result<(), String> {
+    fn hello(&mut self, mut words: Arguments<'_>, bundle: &mut RequestBatch) -> Result<(), String> {
         let is_resp3 = match words.split_off_first().map(|version| &**version) {
             None => self.hears_resp3,
             Some(version @ (b"2" | b"3")) => version == b"3",
@@ -215,51 +222,54 @@ impl Session {
         self.is_admitted.then_some(()).ok_or("NOAUTH HELLO must be called with the client already authenticated, or with AUTH <user> <pass>")?;
         self.hears_resp3 = is_resp3;
         let facts = [
-            ("server", Reply::text("nearflow")),
-            ("version", Reply::text(REDIS_VERSION)),
-            ("proto", Reply::Integer(2 + i64::from(is_resp3))),
-            ("id", Reply::Integer(0)),
-            ("mode", Reply::text("standalone")),
-            ("role", Reply::text("master")),
-            ("modules", Reply::Array(Vec::new())),
+            ("server", RedisReply::text("nearflow")),
+            ("version", RedisReply::text(REDIS_VERSION)),
+            ("proto", RedisReply::Integer(2 + i64::from(is_resp3))),
+            ("id", RedisReply::Integer(0)),
+            ("mode", RedisReply::text("standalone")),
+            ("role", RedisReply::text("master")),
+            ("modules", RedisReply::Array(Vec::new())),
         ];
-        bundle.slots.push(Slot::Speak { is_resp3 });
+        bundle.slots.push(PendingReply::Speak { is_resp3 });
         say(
             bundle,
-            Reply::Map(
-                facts.into_iter().flat_map(|(name, value)| [Reply::text(name), value]).collect(),
+            RedisReply::Map(
+                facts
+                    .into_iter()
+                    .flat_map(|(name, value)| [RedisReply::text(name), value])
+                    .collect(),
             ),
         );
         Ok(())
     }
 
-    fn confirm(&self, verb: &str, channel: Option<&[u8]>) -> Reply {
-        Reply::Push(vec![
-            Reply::text(verb),
-            Reply::Bulk(channel.map(Vec::from)),
-            Reply::Integer(self.watches.names().len() as i64),
+    fn confirm(&self, verb: &str, channel: Option<&[u8]>) -> RedisReply {
+        RedisReply::Push(vec![
+            RedisReply::text(verb),
+            RedisReply::Bulk(channel.map(Vec::from)),
+            RedisReply::Integer(self.watches.names().len() as i64),
         ])
     }
 
     /// A channel's name is its query, as the arguments of NF.NEAREST.
-    fn subscribe(&mut self, channel: &[u8], bundle: &mut Bundle) {
+    fn subscribe(&mut self, channel: &[u8], bundle: &mut RequestBatch) {
         let mut start = || {
             self.shared.why_no_keys().map_or(Ok(()), |reason| Err(format!("ERR {reason}")))?;
             let words = frame::inline(channel)
                 .filter(|words| words.len() > 2)
                 .ok_or("ERR a channel is a query, such as 'fleet FROMLONLAT 13.4 52.5 COUNT 3'")?;
-            let search = Search::parse("nf.nearest", key(&words[0])?, &words[1..])?;
+            let search = GeoSearch::parse("nf.nearest", key(&words[0])?, &words[1..])?;
             let of = format!("{}{}", search.key, search.from.as_deref().unwrap_or_default());
             self.watches
                 .start(&member(channel)?, search.standing(&of, self.shared.limits.k)?, bundle)
                 .map_err(|reason| format!("ERR {reason}"))
         };
         let reply =
-            start().map_or_else(Reply::Error, |()| self.confirm("subscribe", Some(channel)));
+            start().map_or_else(RedisReply::Error, |()| self.confirm("subscribe", Some(channel)));
         say(bundle, reply);
     }
 
-    fn unsubscribe(&mut self, words: Arguments<'_>, bundle: &mut Bundle) {
+    fn unsubscribe(&mut self, words: Arguments<'_>, bundle: &mut RequestBatch) {
         let all = || self.watches.names().map(|name| name.as_bytes().to_vec().into()).collect();
         let channels: Vec<Cow<'_, [u8]>> = if words.is_empty() { all() } else { words.to_vec() };
         if channels.is_empty() {
@@ -272,15 +282,15 @@ impl Session {
     }
 }
 
-impl Dialogue for Session {
+impl Protocol for RedisProtocol {
     const CLOSING: &[u8] = b"";
 
-    fn new(shared: Arc<Shared>) -> Self {
+    fn new(shared: Arc<ServerState>) -> Self {
         Self {
             is_admitted: shared.secret.is_none(),
-            watches: Watches::new(&shared),
+            watches: ClientWatches::new(&shared),
             shared,
-            framer: Framer::default(),
+            framer: RespFramer::default(),
             hears_resp3: false,
             writes_resp3: false,
             transaction: None,
@@ -292,7 +302,7 @@ impl Dialogue for Session {
         self.is_admitted
     }
 
-    fn listen(&mut self, input: &mut &[u8], bundle: &mut Bundle) -> bool {
+    fn listen(&mut self, input: &mut &[u8], bundle: &mut RequestBatch) -> bool {
         while !bundle.is_full() {
             let last_words = match self
                 .framer
@@ -302,21 +312,21 @@ impl Dialogue for Session {
             {
                 Ok(None) => break,
                 Ok(Some([])) => continue,
-                Ok(Some([word, ..])) if is(word, "quit") => Reply::OK,
+                Ok(Some([word, ..])) if is(word, "quit") => RedisReply::OK,
                 // Any web page can make a browser post lines to a local port.
                 Ok(Some([word, ..])) if is(word, "post") || is(word, "host:") => {
-                    Reply::Error("ERR this port takes the Redis protocol, not HTTP".to_owned())
+                    RedisReply::Error("ERR this port takes the Redis protocol, not HTTP".to_owned())
                 }
                 Ok(Some([word, words @ ..])) => {
                     if let Err(error) = self.take(word, words, bundle) {
                         self.transaction
                             .iter_mut()
                             .for_each(|transaction| transaction.is_doomed = true);
-                        say(bundle, Reply::Error(error));
+                        say(bundle, RedisReply::Error(error));
                     }
                     continue;
                 }
-                Err(problem) => Reply::Error(format!("ERR Protocol error: {problem}")),
+                Err(problem) => RedisReply::Error(format!("ERR Protocol error: {problem}")),
             };
             say(bundle, last_words);
             return false;
@@ -324,15 +334,16 @@ impl Dialogue for Session {
         true
     }
 
-    fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: Replies) {
-        let (mut out, most) = (Writer { out, is_resp3: self.writes_resp3 }, self.shared.limits.k);
+    fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: ReplyBatch) {
+        let (mut out, most) =
+            (RespWriter { out, is_resp3: self.writes_resp3 }, self.shared.limits.k);
         let refusal = replies.refusal.take();
         for slot in std::mem::take(&mut replies.slots) {
             match (slot, &refusal) {
-                (Slot::Speak { is_resp3 }, _) => out.is_resp3 = is_resp3,
+                (PendingReply::Speak { is_resp3 }, _) => out.is_resp3 = is_resp3,
                 // Even a read may have seen what was then undone.
-                (Slot::Told(_), Some(refusal)) => out.error(&format!("MISCONF {refusal}")),
-                (Slot::Told(reply) | Slot::Said(reply), _) => out
+                (PendingReply::Told(_), Some(refusal)) => out.error(&format!("MISCONF {refusal}")),
+                (PendingReply::Told(reply) | PendingReply::Said(reply), _) => out
                     .write(&reply, &mut |search, out| {
                         search.write(replies.next_answer(), most, out)
                     }),
@@ -342,18 +353,18 @@ impl Dialogue for Session {
         self.writes_resp3 = out.is_resp3;
     }
 
-    fn write_change(&self, out: &mut Vec<u8>, change: &Change) {
+    fn write_change(&self, out: &mut Vec<u8>, change: &AnswerChange) {
         let member = change.id.split_once(KEY_END).map(|(_, member)| member);
         let message = serde_json::json!({"change": change.word(), "member": member, "distance": change.distance.map(|distance| distance * geo::SCALE)});
-        let items = ["message", &change.query, &message.to_string()].map(Reply::text);
-        Writer { out, is_resp3: self.writes_resp3 }.plain(&Reply::Push(items.into()));
+        let items = ["message", &change.query, &message.to_string()].map(RedisReply::text);
+        RespWriter { out, is_resp3: self.writes_resp3 }.plain(&RedisReply::Push(items.into()));
     }
 
     fn write_error(out: &mut Vec<u8>, error: &str) {
-        Writer { out, is_resp3: false }.error(&format!("ERR {error}"));
+        RespWriter { out, is_resp3: false }.error(&format!("ERR {error}"));
     }
 
-    fn watches(&mut self) -> &mut Watches {
+    fn watches(&mut self) -> &mut ClientWatches {
         &mut self.watches
     }
 }

@@ -8,12 +8,12 @@ use nearflow_spatial::Point;
 use nearflow_workloads::MAX_ID_BYTES;
 
 use super::geo;
-use super::reply::Reply;
-use super::search::Search;
+use super::reply::RedisReply;
+use super::search::GeoSearch;
 use super::words::{Arguments, SYNTAX, is, key, member, number, position};
 
 /// Each key is followed by [`KEY_END`](super::KEY_END), and so is its members' kind.
-pub enum Command {
+pub enum RedisCommand {
     Add {
         key: Id,
         members: Vec<(Id, Point)>,
@@ -31,10 +31,10 @@ pub enum Command {
     Exists(Vec<Id>),
     /// These keys, or all.
     Delete(Option<Vec<Id>>),
-    Search(Search),
-    Transaction(Vec<Command>),
+    Search(GeoSearch),
+    Transaction(Vec<RedisCommand>),
     /// The reply is already known.
-    Say(Reply),
+    Say(RedisReply),
 }
 
 /// The least and most arguments of each.
@@ -62,7 +62,7 @@ fn all(words: Arguments<'_>, read: fn(&[u8]) -> Result<Id, String>) -> Result<Ve
     words.iter().map(|word| read(word)).collect()
 }
 
-impl Command {
+impl RedisCommand {
     /// `name` is among the [`ARITIES`], and the arguments are as many as it says.
     pub fn parse(name: &str, words: Arguments<'_>) -> Result<Self, String> {
         match (name, words) {
@@ -96,7 +96,7 @@ impl Command {
                     ttl.ok_or("ERR the time must be a number of seconds that is not negative")?,
                 )
             }
-            _ => Self::Search(Search::parse(name, key, rest)?),
+            _ => Self::Search(GeoSearch::parse(name, key, rest)?),
         })
     }
 

@@ -6,23 +6,23 @@ use std::ops::Range;
 const MOST_WORD_BYTES: usize = 64 << 10;
 const MOST_HEADER_BYTES: usize = 32;
 
-pub type Words<'a> = Vec<Cow<'a, [u8]>>;
+pub type CommandWords<'a> = Vec<Cow<'a, [u8]>>;
 
 /// Keeps its place in a command that has not all arrived, so that none is read twice.
 #[derive(Default)]
-pub struct Framer {
+pub struct RespFramer {
     count: Option<usize>,
     offset: usize,
     words: Vec<Range<usize>>,
 }
 
-impl Framer {
+impl RespFramer {
     /// Takes the next command off `input`, if it is whole. After an error, nothing more can be read.
     pub fn next<'a>(
         &mut self,
         input: &mut &'a [u8],
         most_bytes: usize,
-    ) -> Result<Option<Words<'a>>, String> {
+    ) -> Result<Option<CommandWords<'a>>, String> {
         let bytes = *input;
         if bytes.first() != Some(&b'*') {
             let end = memchr::memchr(b'\n', &bytes[self.offset..]).map(|end| self.offset + end);
@@ -93,8 +93,8 @@ fn header(bytes: &[u8], most: usize, problem: &str) -> Result<Option<(usize, usi
 }
 
 /// Words between spaces, which may be in quotes. None if a quote is not closed.
-pub fn inline(mut line: &[u8]) -> Option<Words<'static>> {
-    let mut words = Words::new();
+pub fn inline(mut line: &[u8]) -> Option<CommandWords<'static>> {
+    let mut words = CommandWords::new();
     loop {
         line = line.trim_ascii_start();
         let Some(&first) = line.first() else { return Some(words) };
@@ -144,7 +144,7 @@ mod tests {
             b"*2\r\n$4\r\nECHO\r\n$4\r\na\r\nb\r\nZREM  'it\\'s' \"\\x41 \\n\"\r\n*1\r\n$0\r\n\r\n";
         let due: [&[&[u8]]; 3] = [&[b"ECHO", b"a\r\nb"], &[b"ZREM", b"it's", b"A \n"], &[b""]];
         for step in 1..stream.len() {
-            let (mut framer, mut start, mut commands) = (Framer::default(), 0, Vec::new());
+            let (mut framer, mut start, mut commands) = (RespFramer::default(), 0, Vec::new());
             for end in (0..stream.len()).step_by(step).chain([stream.len()]) {
                 let mut input = &stream[start..end];
                 commands.extend(std::iter::from_fn(|| framer.next(&mut input, 100).unwrap()));

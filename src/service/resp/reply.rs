@@ -2,26 +2,26 @@
 
 use nearflow_spatial::Point;
 
-use super::search::Search;
-use super::writer::Writer;
+use super::search::GeoSearch;
+use super::writer::RespWriter;
 
-pub enum Reply {
+pub enum RedisReply {
     Status(&'static str),
     Error(String),
     Integer(i64),
     Bulk(Option<Vec<u8>>),
     Position(Option<Point>),
     Distance(f64),
-    Array(Vec<Reply>),
+    Array(Vec<RedisReply>),
     /// Keys and values in turn.
-    Map(Vec<Reply>),
+    Map(Vec<RedisReply>),
     /// What a subscriber hears.
-    Push(Vec<Reply>),
+    Push(Vec<RedisReply>),
     /// The answer to the bundle's next query.
-    Found(Search),
+    Found(GeoSearch),
 }
 
-impl Reply {
+impl RedisReply {
     pub const OK: Self = Self::Status("OK");
 
     pub fn text(text: impl Into<Vec<u8>>) -> Self {
@@ -29,32 +29,34 @@ impl Reply {
     }
 }
 
-impl Writer<'_> {
-    pub fn plain(&mut self, reply: &Reply) {
+impl RespWriter<'_> {
+    pub fn plain(&mut self, reply: &RedisReply) {
         self.write(reply, &mut |_, _| {});
     }
 
     /// `found` writes the searches' results.
-    pub fn write(&mut self, reply: &Reply, found: &mut dyn FnMut(&Search, &mut Self)) {
+    pub fn write(&mut self, reply: &RedisReply, found: &mut dyn FnMut(&GeoSearch, &mut Self)) {
         match reply {
-            Reply::Status(status) => self.line(b'+', status.as_bytes()),
-            Reply::Error(error) => self.error(error),
-            Reply::Integer(number) => self.integer(*number),
-            Reply::Bulk(None) | Reply::Position(None) if self.is_resp3 => self.line(b'_', b""),
-            Reply::Bulk(None) => self.line(b'$', b"-1"),
-            Reply::Position(None) => self.line(b'*', b"-1"),
-            Reply::Bulk(Some(bytes)) => self.bulk(bytes),
-            Reply::Position(Some(at)) => self.position(*at),
-            Reply::Distance(distance) => self.distance(*distance),
-            Reply::Array(items) | Reply::Map(items) | Reply::Push(items) => {
+            RedisReply::Status(status) => self.line(b'+', status.as_bytes()),
+            RedisReply::Error(error) => self.error(error),
+            RedisReply::Integer(number) => self.integer(*number),
+            RedisReply::Bulk(None) | RedisReply::Position(None) if self.is_resp3 => {
+                self.line(b'_', b"")
+            }
+            RedisReply::Bulk(None) => self.line(b'$', b"-1"),
+            RedisReply::Position(None) => self.line(b'*', b"-1"),
+            RedisReply::Bulk(Some(bytes)) => self.bulk(bytes),
+            RedisReply::Position(Some(at)) => self.position(*at),
+            RedisReply::Distance(distance) => self.distance(*distance),
+            RedisReply::Array(items) | RedisReply::Map(items) | RedisReply::Push(items) => {
                 match reply {
-                    Reply::Map(_) if self.is_resp3 => self.header(b'%', items.len() / 2),
-                    Reply::Push(_) if self.is_resp3 => self.header(b'>', items.len()),
+                    RedisReply::Map(_) if self.is_resp3 => self.header(b'%', items.len() / 2),
+                    RedisReply::Push(_) if self.is_resp3 => self.header(b'>', items.len()),
                     _ => self.header(b'*', items.len()),
                 }
                 items.iter().for_each(|item| self.write(item, found));
             }
-            Reply::Found(search) => found(search, self),
+            RedisReply::Found(search) => found(search, self),
         }
     }
 }

@@ -6,13 +6,13 @@ use nearflow_workloads::Query;
 
 use super::geo;
 use super::words::{Arguments, SYNTAX, is, member, number, position};
-use super::writer::Writer;
+use super::writer::RespWriter;
 
 /// What a radius or a box without a k is expected to hold.
 pub const GUESSED_HITS: usize = 1000;
 
 #[derive(Default)]
-pub struct Search {
+pub struct GeoSearch {
     pub key: Id,
     pub centre: Option<Point>,
     /// The member at the centre.
@@ -28,7 +28,7 @@ pub struct Search {
     with_position: bool,
 }
 
-impl Search {
+impl GeoSearch {
     pub fn parse(name: &str, key: Id, mut words: Arguments<'_>) -> Result<Self, String> {
         let (mut search, mut is_any) = (Self { key, unit: 1.0, ..Self::default() }, false);
         let is_positional = name.starts_with("georadius");
@@ -155,7 +155,7 @@ impl Search {
         Ok(self.count.into_iter().fold(query, Query::k))
     }
 
-    pub fn write(&self, answer: Answer<'_>, most: usize, out: &mut Writer<'_>) {
+    pub fn write(&self, answer: Answer<'_>, most: usize, out: &mut RespWriter<'_>) {
         let at = |near: &nearflow_operators::Neighbor<'_>| {
             near.position.map_or(Point::NOWHERE, |(x, y)| Point::new(x, y))
         };

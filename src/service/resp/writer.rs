@@ -2,12 +2,12 @@
 
 use nearflow_spatial::Point;
 
-pub struct Writer<'a> {
+pub struct RespWriter<'a> {
     pub out: &'a mut Vec<u8>,
     pub is_resp3: bool,
 }
 
-impl Writer<'_> {
+impl RespWriter<'_> {
     pub fn line(&mut self, mark: u8, text: &[u8]) {
         self.out.push(mark);
         self.out.extend_from_slice(text);

@@ -21,14 +21,14 @@ const QUIET: Duration = Duration::from_secs(2);
 const MOST_CALLERS: usize = 128;
 
 /// The connections to each process, by its number.
-pub(super) struct Met {
+pub(super) struct Connections {
     pub data: Vec<Option<TcpStream>>,
     pub control: Vec<Option<TcpStream>>,
     pub space: Option<Space>,
-    pub door: Door,
+    pub door: ClusterListener,
 }
 
-enum Event {
+enum HandshakeResult {
     /// A peer proved itself. It was dialled as this process, if at all.
     Met(Hello, TcpStream, Option<usize>),
     /// The secret differs from that of this dialled process, or of some caller.
@@ -36,12 +36,12 @@ enum Event {
 }
 
 /// Keeps the cluster port open, so that health checks pass, until dropped.
-pub(super) struct Door {
+pub(super) struct ClusterListener {
     address: SocketAddr,
     closed: Arc<AtomicBool>,
 }
 
-impl Drop for Door {
+impl Drop for ClusterListener {
     fn drop(&mut self) {
         self.closed.store(true, Ordering::Relaxed);
         // Only a caller can wake the thread that waits in `accept`.
@@ -49,7 +49,11 @@ impl Drop for Door {
     }
 }
 
-pub(super) fn meet(cluster: &Cluster, hello: &Hello, waiting: &dyn Fn(&str)) -> Result<Met, Error> {
+pub(super) fn meet(
+    cluster: &Cluster,
+    hello: &Hello,
+    waiting: &dyn Fn(&str),
+) -> Result<Connections, Error> {
     let started = Instant::now();
     let (events, inbox) = channel();
     let door = listen(cluster, hello, events.clone())?;
@@ -60,7 +64,7 @@ pub(super) fn meet(cluster: &Cluster, hello: &Hello, waiting: &dyn Fn(&str)) -> 
         thread::spawn(move || dial(&cluster, peer, &hello, &events, &closed));
     }
     let none = || cluster.hosts.iter().map(|_| None).collect();
-    let mut met = Met { data: none(), control: none(), space: None, door };
+    let mut met = Connections { data: none(), control: none(), space: None, door };
     let (mut said, mut hint) = (false, "");
     loop {
         let absent = |&peer: &usize| met.data[peer].is_none() || met.control[peer].is_none();
@@ -79,7 +83,7 @@ pub(super) fn meet(cluster: &Cluster, hello: &Hello, waiting: &dyn Fn(&str)) -> 
             waiting(&missing.join(", "));
         }
         match inbox.recv_timeout(5 * RETRY) {
-            Ok(Event::Met(theirs, socket, dialled)) => {
+            Ok(HandshakeResult::Met(theirs, socket, dialled)) => {
                 check(cluster, hello, &theirs, dialled)?;
                 met.space = met.space.or(theirs.space());
                 let sockets = if theirs.control { &mut met.control } else { &mut met.data };
@@ -89,10 +93,12 @@ pub(super) fn meet(cluster: &Cluster, hello: &Hello, waiting: &dyn Fn(&str)) -> 
                     return Err(Error::Config(message));
                 }
             }
-            Ok(Event::WrongSecret(Some(peer))) => {
+            Ok(HandshakeResult::WrongSecret(Some(peer))) => {
                 return Err(Error::Config(format!("{} has another secret", cluster.name(peer))));
             }
-            Ok(Event::WrongSecret(None)) => hint = "; a caller with another secret was turned away",
+            Ok(HandshakeResult::WrongSecret(None)) => {
+                hint = "; a caller with another secret was turned away"
+            }
             Err(_) => {}
         }
     }
@@ -125,11 +131,16 @@ impl Cluster {
     }
 }
 
-fn listen(cluster: &Cluster, hello: &Hello, events: Sender<Event>) -> Result<Door, Error> {
+fn listen(
+    cluster: &Cluster,
+    hello: &Hello,
+    events: Sender<HandshakeResult>,
+) -> Result<ClusterListener, Error> {
     let host = &cluster.hosts[cluster.process];
     let cannot = |cause| Error::Failed(format!("cannot listen on {host}: {cause}"));
     let listener = TcpListener::bind(host).map_err(cannot)?;
-    let door = Door { address: listener.local_addr().map_err(cannot)?, closed: Arc::default() };
+    let door =
+        ClusterListener { address: listener.local_addr().map_err(cannot)?, closed: Arc::default() };
     let (closed, greeting) =
         (Arc::clone(&door.closed), Arc::new((hello.clone(), cluster.secret.clone())));
     thread::spawn(move || {
@@ -145,8 +156,8 @@ fn listen(cluster: &Cluster, hello: &Hello, events: Sender<Event>) -> Result<Doo
             // After start-up no one listens for events, and callers are dropped.
             let _ = thread::Builder::new().spawn(move || {
                 match greeting.0.clone().exchange(&mut socket, &greeting.1, false) {
-                    Ok(theirs) => drop(events.send(Event::Met(theirs, socket, None))),
-                    Err(Refusal::Secret) => drop(events.send(Event::WrongSecret(None))),
+                    Ok(theirs) => drop(events.send(HandshakeResult::Met(theirs, socket, None))),
+                    Err(Refusal::Secret) => drop(events.send(HandshakeResult::WrongSecret(None))),
                     Err(Refusal::Stranger) => {}
                 }
             });
@@ -159,7 +170,7 @@ fn dial(
     cluster: &Cluster,
     peer: usize,
     hello: &Hello,
-    events: &Sender<Event>,
+    events: &Sender<HandshakeResult>,
     closed: &AtomicBool,
 ) {
     while !closed.load(Ordering::Relaxed) {
@@ -169,8 +180,10 @@ fn dial(
             addresses.filter_map(|to| TcpStream::connect_timeout(&to, DIAL_TIMEOUT).ok())
         {
             let event = match hello.clone().exchange(&mut socket, &cluster.secret, true) {
-                Ok(theirs) => Event::Met(theirs.on_channel(hello.control), socket, Some(peer)),
-                Err(Refusal::Secret) => Event::WrongSecret(Some(peer)),
+                Ok(theirs) => {
+                    HandshakeResult::Met(theirs.on_channel(hello.control), socket, Some(peer))
+                }
+                Err(Refusal::Secret) => HandshakeResult::WrongSecret(Some(peer)),
                 Err(Refusal::Stranger) => continue,
             };
             return drop(events.send(event));

@@ -23,10 +23,10 @@ use timely::communication::{AllocatorBuilder, Hooks};
 
 use crate::config::Config;
 use crate::error::Error;
-use crate::monitor::Board;
+use crate::monitor::SharedMetrics;
 use handshake::Hello;
 pub use peers::{Peers, Signal};
-use wire::Wire;
+use wire::DataConnection;
 
 /// Goes up with each change to the records or signals that processes exchange.
 const WIRE_FORMAT: u32 = 2;
@@ -107,15 +107,16 @@ impl Links {
     pub(crate) fn into_allocators(
         self,
         threads: usize,
-        board: Option<Arc<Board>>,
+        board: Option<Arc<SharedMetrics>>,
     ) -> Result<(Vec<AllocatorBuilder>, Box<dyn Any + Send>), String> {
         let hooks = Hooks {
-            log_fn: Arc::new(move |_| board.clone().map(Board::network_logger)),
+            log_fn: Arc::new(move |_| board.clone().map(SharedMetrics::network_logger)),
             ..Hooks::default()
         };
         let local = ProcessBuilder::new_typed_vector(threads, hooks.refill.clone(), None);
-        let wire =
-            |(peer, socket): (usize, Option<_>)| Some(Wire::new(socket?, peer, self.peers.clone()));
+        let wire = |(peer, socket): (usize, Option<_>)| {
+            Some(DataConnection::new(socket?, peer, self.peers.clone()))
+        };
         let wires = self.data.into_iter().enumerate().map(wire).collect();
         let (builders, guard) =
             initialize_networking_from_sockets(local, wires, self.peers.process(), threads, hooks)

@@ -13,8 +13,8 @@ use nearflow_workloads::read::TimeStyle;
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
-use super::connect::Door;
-use crate::alarm::Alarm;
+use super::connect::ClusterListener;
+use crate::alarm::FirstFailure;
 use crate::error::Error;
 
 const BEAT: Duration = Duration::from_millis(500);
@@ -51,7 +51,7 @@ pub enum Signal {
 }
 
 #[derive(Serialize, Deserialize)]
-enum Message {
+enum ControlMessage {
     Beat,
     Signal(Signal),
     /// The sender's dataflow is complete.
@@ -60,25 +60,25 @@ enum Message {
     Failed(String),
 }
 
-struct Shared {
+struct PeerState {
     cluster: Cluster,
     sockets: Vec<Option<Mutex<TcpStream>>>,
     departed: Vec<AtomicBool>,
-    alarm: Arc<Alarm>,
+    alarm: Arc<FirstFailure>,
     /// `None` wakes the reader after a failure.
     signals: Mutex<Receiver<Option<Signal>>>,
-    _door: Door,
+    _door: ClusterListener,
 }
 
 /// A handle to the other processes.
 #[derive(Clone)]
-pub struct Peers(Arc<Shared>);
+pub struct Peers(Arc<PeerState>);
 
 impl Peers {
     pub(super) fn watch(
         cluster: &Cluster,
         sockets: Vec<Option<TcpStream>>,
-        door: Door,
+        door: ClusterListener,
     ) -> Result<Self, Error> {
         let (heard, signals) = channel();
         let readers: Result<Vec<_>, _> = (sockets.iter().enumerate())
@@ -91,7 +91,7 @@ impl Peers {
             .collect();
         let readers =
             readers.map_err(|cause| Error::Failed(format!("cannot watch a peer: {cause}")))?;
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(PeerState {
             cluster: cluster.clone(),
             departed: sockets.iter().map(|_| AtomicBool::new(false)).collect(),
             sockets: sockets.into_iter().map(|socket| socket.map(Mutex::new)).collect(),
@@ -105,7 +105,11 @@ impl Peers {
         }
         let (for_beats, for_alarm) = (Arc::downgrade(&shared), Arc::downgrade(&shared));
         thread::spawn(move || {
-            while for_beats.upgrade().map(|shared| Self(shared).tell(&Message::Beat)).is_some() {
+            while for_beats
+                .upgrade()
+                .map(|shared| Self(shared).tell(&ControlMessage::Beat))
+                .is_some()
+            {
                 thread::sleep(BEAT);
             }
         });
@@ -113,7 +117,7 @@ impl Peers {
         shared.alarm.on_raise(Box::new(move |cause| {
             let _ = heard.send(None);
             if let Some(shared) = for_alarm.upgrade() {
-                Self(shared).tell(&Message::Failed(cause.to_string()));
+                Self(shared).tell(&ControlMessage::Failed(cause.to_string()));
             }
         }));
         Ok(Self(shared))
@@ -131,12 +135,12 @@ impl Peers {
 
     /// Sends a signal to every other process.
     pub fn signal(&self, signal: Signal) {
-        self.tell(&Message::Signal(signal));
+        self.tell(&ControlMessage::Signal(signal));
     }
 
     /// Sends a signal to the first process.
     pub fn reply(&self, signal: Signal) {
-        self.tell_some(&Message::Signal(signal), 1);
+        self.tell_some(&ControlMessage::Signal(signal), 1);
     }
 
     /// Waits for the next signal from any other process.
@@ -149,17 +153,17 @@ impl Peers {
     /// Tells the others why this process is about to stop.
     pub fn abort(&self, reason: &str) {
         let reason: String = reason.chars().take(2000).collect();
-        self.tell(&Message::Failed(format!(
+        self.tell(&ControlMessage::Failed(format!(
             "{} stopped: {reason}",
             self.0.cluster.name(self.process())
         )));
     }
 
-    fn tell(&self, message: &Message) {
+    fn tell(&self, message: &ControlMessage) {
         self.tell_some(message, self.processes());
     }
 
-    fn tell_some(&self, message: &Message, processes: usize) {
+    fn tell_some(&self, message: &ControlMessage, processes: usize) {
         let mut line = serde_json::to_vec(message).expect("messages are plain data");
         line.push(b'\n');
         for socket in self.0.sockets.iter().take(processes).flatten() {
@@ -168,13 +172,13 @@ impl Peers {
         }
     }
 
-    pub(crate) fn alarm(&self) -> Arc<Alarm> {
+    pub(crate) fn alarm(&self) -> Arc<FirstFailure> {
         Arc::clone(&self.0.alarm)
     }
 
     /// Says goodbye, and waits for `close` to flush the data connections, unless a peer fails first.
     pub(crate) fn part(&self, close: impl FnOnce() + Send + 'static) {
-        self.tell(&Message::Bye);
+        self.tell(&ControlMessage::Bye);
         let (closed, outcome) = channel();
         let failed = closed.clone();
         self.0.alarm.on_raise(Box::new(move |_| failed.send(()).unwrap_or(())));
@@ -209,7 +213,12 @@ impl Peers {
     }
 }
 
-fn listen(shared: &Weak<Shared>, peer: usize, socket: TcpStream, heard: &Sender<Option<Signal>>) {
+fn listen(
+    shared: &Weak<PeerState>,
+    peer: usize,
+    socket: TcpStream,
+    heard: &Sender<Option<Signal>>,
+) {
     let (mut reader, mut line) = (BufReader::new(socket), Vec::new());
     loop {
         line.clear();
@@ -217,16 +226,16 @@ fn listen(shared: &Weak<Shared>, peer: usize, socket: TcpStream, heard: &Sender<
         let Some(shared) = shared.upgrade() else { return };
         let name = || shared.cluster.name(peer);
         let cause = match (read, serde_json::from_slice(&line)) {
-            (Ok(_), Ok(Message::Beat)) => continue,
-            (Ok(_), Ok(Message::Signal(signal))) => {
+            (Ok(_), Ok(ControlMessage::Beat)) => continue,
+            (Ok(_), Ok(ControlMessage::Signal(signal))) => {
                 let _ = heard.send(Some(signal));
                 continue;
             }
-            (Ok(_), Ok(Message::Bye)) => {
+            (Ok(_), Ok(ControlMessage::Bye)) => {
                 shared.departed[peer].store(true, Ordering::Release);
                 continue;
             }
-            (Ok(_), Ok(Message::Failed(cause))) => cause,
+            (Ok(_), Ok(ControlMessage::Failed(cause))) => cause,
             (Err(cause), _)
                 if matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) =>
             {

@@ -10,7 +10,7 @@ use super::peers::Peers;
 /// timely ends a stream with a header of six 64-bit zeros.
 const END_OF_STREAM: usize = 48;
 
-pub(super) struct Wire {
+pub(super) struct DataConnection {
     socket: TcpStream,
     peer: usize,
     peers: Peers,
@@ -18,7 +18,7 @@ pub(super) struct Wire {
     zeros: usize,
 }
 
-impl Wire {
+impl DataConnection {
     pub fn new(socket: TcpStream, peer: usize, peers: Peers) -> Self {
         Self { socket, peer, peers, zeros: 0 }
     }
@@ -34,7 +34,7 @@ impl Wire {
     }
 }
 
-impl Read for Wire {
+impl Read for DataConnection {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.guard(|socket| socket.read(buffer));
         let zeros = buffer[..length]
@@ -54,7 +54,7 @@ impl Read for Wire {
     }
 }
 
-impl Write for Wire {
+impl Write for DataConnection {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         Ok(self.guard(|socket| socket.write(bytes)))
     }
@@ -64,7 +64,7 @@ impl Write for Wire {
     }
 }
 
-impl Stream for Wire {
+impl Stream for DataConnection {
     fn try_clone(&self) -> io::Result<Self> {
         Ok(Self::new(self.socket.try_clone()?, self.peer, self.peers.clone()))
     }

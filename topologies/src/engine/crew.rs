@@ -10,36 +10,36 @@ use timely::communication::WorkerGuards;
 use timely::scheduling::SyncActivator;
 use timely::{CommunicationConfig, WorkerConfig};
 
-use super::worker::{Order, Post, Work};
-use crate::alarm::Alarm;
+use super::worker::{Work, WorkerChannels, WorkerCommand};
+use crate::alarm::FirstFailure;
 use crate::cluster::{Links, Peers};
 use crate::config::Config;
 use crate::error::Error;
-use crate::monitor::Board;
+use crate::monitor::SharedMetrics;
 
 /// Orders that wait for a worker before the caller must.
 const QUEUE: usize = 8;
 
-pub(super) struct Crew {
-    orders: Vec<SyncSender<Order>>,
+pub(super) struct WorkerPool {
+    orders: Vec<SyncSender<WorkerCommand>>,
     bells: Vec<SyncActivator>,
     guards: Option<WorkerGuards<()>>,
     /// Receives once every worker has left its loop.
     finished: std::sync::mpsc::Receiver<()>,
     peers: Option<Peers>,
     pub counters: Vec<Arc<Counters>>,
-    pub alarm: Arc<Alarm>,
-    pub board: Arc<Board>,
+    pub alarm: Arc<FirstFailure>,
+    pub board: Arc<SharedMetrics>,
     pub may_poll: Arc<AtomicBool>,
 }
 
-impl Crew {
+impl WorkerPool {
     pub fn start(
         config: Config,
         links: Option<Links>,
         plan: fn(&Config, usize) -> Box<dyn Plan>,
     ) -> Result<Self, Error> {
-        let (threads, board) = (config.workers, Arc::<Board>::default());
+        let (threads, board) = (config.workers, Arc::<SharedMetrics>::default());
         let peers = links.as_ref().map(Links::peers);
         let alarm = peers.as_ref().map_or_else(Arc::default, Peers::alarm);
         let (builders, network) = match links {
@@ -60,7 +60,7 @@ impl Crew {
                 let (ready, running) = (ready.clone(), running.clone());
                 (
                     sender,
-                    Mutex::new(Some(Post {
+                    Mutex::new(Some(WorkerChannels {
                         orders,
                         board: Arc::clone(&board),
                         may_poll: Arc::clone(&may_poll),
@@ -119,7 +119,12 @@ impl Crew {
         let sent = Instant::now();
         for orders in &self.orders {
             orders
-                .send(Order { work: work.next().unwrap_or_default(), next, next_orders, sent })
+                .send(WorkerCommand {
+                    work: work.next().unwrap_or_default(),
+                    next,
+                    next_orders,
+                    sent,
+                })
                 .map_err(|_| self.alarm.cause())?;
         }
         ring(&self.bells);
@@ -142,7 +147,7 @@ impl Crew {
     }
 }
 
-impl Drop for Crew {
+impl Drop for WorkerPool {
     fn drop(&mut self) {
         let _ = self.stop();
     }

@@ -1,11 +1,11 @@
 //! Packing updates and queries that take turns into epochs of many versions.
 
-use nearflow_operators::{Answers, Slice};
+use nearflow_operators::{Answers, BatchSlice};
 use nearflow_workloads::{
-    Events, Interleaved, MAX_VERSIONS, QueryGroup, Questions, Reports, Snapshot, Time,
+    Events, Interleaved, MAX_VERSIONS, QueryGroup, QueryRows, Time, UpdateRows, VersionTimes,
 };
 
-use super::pending::{Collector, Pending};
+use super::pending::{AnswerCollector, Pending};
 use super::worker::Work;
 use super::{Engine, LEAST_SLICE, UPDATES_PER_SLICE};
 use crate::error::Error;
@@ -42,7 +42,7 @@ impl Engine {
     }
 
     /// [`submit_events`](Self::submit_events), for rows that are already checked. `clock` is as in
-    /// a [`Slice`], and a worker calls `answered`, with None if the engine has failed. Without
+    /// a [`BatchSlice`], and a worker calls `answered`, with None if the engine has failed. Without
     /// queries, that is once the updates are taken in.
     #[doc(hidden)]
     pub fn submit_interleaved(
@@ -51,7 +51,7 @@ impl Engine {
         clock: Time,
         answered: impl FnOnce(Option<Answers>) + Send + 'static,
     ) -> Result<(), Error> {
-        let (collector, has_queries) = (Collector::new(answered), !events.groups.is_empty());
+        let (collector, has_queries) = (AnswerCollector::new(answered), !events.groups.is_empty());
         self.interleave(events, clock, &collector)?;
         if has_queries {
             return Ok(());
@@ -64,8 +64,8 @@ impl Engine {
     #[doc(hidden)]
     pub fn submit_epoch(
         &mut self,
-        updates: Vec<Slice<Reports>>,
-        questions: Option<Questions>,
+        updates: Vec<BatchSlice<UpdateRows>>,
+        questions: Option<QueryRows>,
     ) -> Result<Pending, Error> {
         updates.iter().try_for_each(|slice| self.topology.check_extents(&slice.batch))?;
         let (pending, collector) = Pending::new(&self.crew.alarm);
@@ -84,11 +84,11 @@ impl Engine {
         &mut self,
         Interleaved { reports, mut questions, groups }: Interleaved,
         clock: Time,
-        collector: &Collector,
+        collector: &AnswerCollector,
     ) -> Result<(), Error> {
         self.topology.check_extents(&reports)?;
         let length = reports.rows.len();
-        let reports = Slice { clock, ..Slice::new(reports, length) };
+        let reports = BatchSlice { clock, ..BatchSlice::new(reports, length) };
         let (mut sent, mut rest) = (0, &groups[..]);
         while let Some(first) = rest.first() {
             let versions = rest.split_off(..self.versions_that_fit(rest)).unwrap_or_default();
@@ -105,7 +105,7 @@ impl Engine {
             } else {
                 copy_questions(&questions, versions)
             };
-            let asked = Questions { now: first.now, later, ..number_questions(asked, versions) };
+            let asked = QueryRows { now: first.now, later, ..number_questions(asked, versions) };
             sent = between.rows.end;
             self.post(&[before, between], Some((asked, collector)))?;
         }
@@ -126,29 +126,29 @@ impl Engine {
 
 /// The updates between an epoch's groups, with their versions, and the snapshots after the first.
 fn number_updates(
-    reports: &Slice<Reports>,
+    reports: &BatchSlice<UpdateRows>,
     groups: &[QueryGroup],
-) -> (Slice<Reports>, Vec<Snapshot>) {
+) -> (BatchSlice<UpdateRows>, Vec<VersionTimes>) {
     let mut between = reports.with_rows(groups[0].reports..groups[groups.len() - 1].reports);
     let snapshot = |(version, pair): (u16, &[QueryGroup])| {
         let rows = &reports.batch.rows[pair[0].reports..pair[1].reports];
         between.versions.extend(std::iter::repeat_n(version, rows.len()));
         let latest = rows.iter().map(|row| row.time).max().unwrap_or(Time::START);
-        Snapshot { now: pair[1].now, latest }
+        VersionTimes { now: pair[1].now, latest }
     };
     let later = (1..).zip(groups.windows(2)).map(snapshot).collect();
     (between, later)
 }
 
-fn copy_questions(all: &Questions, groups: &[QueryGroup]) -> Questions {
-    let mut own = Questions { places: all.places, ..Questions::default() };
+fn copy_questions(all: &QueryRows, groups: &[QueryGroup]) -> QueryRows {
+    let mut own = QueryRows { places: all.places, ..QueryRows::default() };
     let rows = &all.rows[groups[0].questions.start..groups[groups.len() - 1].questions.end];
     own.rows.extend(rows.iter().map(|question| question.moved(&all.text, &mut own.text)));
     own
 }
 
 /// Gives the queries of these `groups` their versions.
-fn number_questions(mut questions: Questions, groups: &[QueryGroup]) -> Questions {
+fn number_questions(mut questions: QueryRows, groups: &[QueryGroup]) -> QueryRows {
     let mut rows = questions.rows.iter_mut();
     for (version, group) in (0..).zip(groups) {
         rows.by_ref().take(group.questions.len()).for_each(|question| question.version = version);

@@ -13,20 +13,20 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::sync_channel;
 
-use nearflow_operators::{Answers, Counters, Orders, Plan, Slice};
+use nearflow_operators::{Answers, BatchSlice, Counters, Plan, WatchCommands};
 use nearflow_spatial::Space;
-use nearflow_workloads::{Queries, Questions, Reports, Time, Updates};
+use nearflow_workloads::{Queries, QueryRows, Time, UpdateRows, Updates};
 
 use crate::cluster::Links;
 use crate::config::{Config, Topology};
 use crate::error::Error;
-use crate::monitor::Board;
-use crew::Crew;
+use crate::monitor::SharedMetrics;
+use crew::WorkerPool;
 pub use interleave::QUERIES_WORTH_AN_EPOCH;
-use pending::Collector;
+use pending::AnswerCollector;
 pub use pending::Pending;
 pub use standing::{Changes, NeighborChange};
-pub use ticked::{Change, PendingTick, Ticked};
+pub use ticked::{AnswerChange, PendingTick, TickOutput};
 use worker::Work;
 
 /// A worker admits at most this many updates in one timestamp, so that they are still in cache
@@ -46,7 +46,7 @@ const STAGE: u64 = 1 << 24;
 pub struct Engine {
     space: Space,
     topology: Topology,
-    crew: Crew,
+    crew: WorkerPool,
     /// The timestamp of the next batch.
     epoch: u64,
     /// Whether the directory must hear of the updates before queries can be routed well.
@@ -83,7 +83,7 @@ impl Engine {
             takes_versions: sample.takes_versions(),
             ticks_end_stages: false,
             has_standing: config.watching.is_some(),
-            crew: Crew::start(config, links, plan)?,
+            crew: WorkerPool::start(config, links, plan)?,
         })
     }
 
@@ -106,7 +106,7 @@ impl Engine {
 
     /// [`update`](Self::update), for rows that are already checked.
     #[doc(hidden)]
-    pub fn send(&mut self, updates: Slice<Reports>) -> Result<(), Error> {
+    pub fn send(&mut self, updates: BatchSlice<UpdateRows>) -> Result<(), Error> {
         self.topology.check_extents(&updates.batch)?;
         let stride = UPDATES_PER_SLICE * self.crew.len();
         for start in updates.rows.clone().step_by(stride) {
@@ -118,7 +118,7 @@ impl Engine {
 
     /// [`submit`](Self::submit), for rows that are already checked.
     #[doc(hidden)]
-    pub fn submit_questions(&mut self, questions: Questions) -> Result<Pending, Error> {
+    pub fn submit_questions(&mut self, questions: QueryRows) -> Result<Pending, Error> {
         self.refresh_census(questions.now, true)?;
         self.submit_epoch(Vec::new(), Some(questions))
     }
@@ -126,8 +126,8 @@ impl Engine {
     /// Sends one epoch. Each worker admits a consecutive run of the updates, and one of the queries.
     fn post(
         &mut self,
-        updates: &[Slice<Reports>],
-        questions: Option<(Questions, &Collector)>,
+        updates: &[BatchSlice<UpdateRows>],
+        questions: Option<(QueryRows, &AnswerCollector)>,
     ) -> Result<(), Error> {
         let mut work: Vec<Work> =
             std::iter::repeat_with(Work::default).take(self.crew.len()).collect();
@@ -145,7 +145,7 @@ impl Engine {
         }
         if let Some((questions, collector)) = questions {
             let length = questions.rows.len();
-            let all = Slice::new(questions, length);
+            let all = BatchSlice::new(questions, length);
             for (work, share) in work.iter_mut().zip(self.shares(length)) {
                 work.queries = Some((all.with_rows(share), collector.share()));
             }
@@ -176,7 +176,7 @@ impl Engine {
 
     /// Sends orders for standing queries, for an engine whose settings ask for those.
     #[doc(hidden)]
-    pub fn tick(&mut self, orders: Orders) -> Result<PendingTick, Error> {
+    pub fn tick(&mut self, orders: WatchCommands) -> Result<PendingTick, Error> {
         self.refresh_census(orders.now, orders.is_tick)?;
         self.order(orders, self.epoch + 1)
     }
@@ -184,7 +184,7 @@ impl Engine {
     /// [`tick`](Self::tick) after all that any process sends in this stage, and then
     /// [`next_stage`](Self::next_stage).
     #[doc(hidden)]
-    pub fn end_stage(&mut self, orders: Orders) -> Result<PendingTick, Error> {
+    pub fn end_stage(&mut self, orders: WatchCommands) -> Result<PendingTick, Error> {
         self.refresh_census(orders.now, orders.is_tick)?;
         let next = (self.epoch / STAGE + 1) * STAGE;
         if orders.is_tick {
@@ -200,7 +200,7 @@ impl Engine {
         self.ticks_end_stages = true;
     }
 
-    fn order(&mut self, orders: Orders, next: u64) -> Result<PendingTick, Error> {
+    fn order(&mut self, orders: WatchCommands, next: u64) -> Result<PendingTick, Error> {
         let (reply, ticked) = sync_channel(1);
         self.advance(
             next,
@@ -212,7 +212,7 @@ impl Engine {
     /// A batch of no queries makes the indexes catch up, and so report their parts.
     fn refresh_census(&mut self, now: Time, will_ask: bool) -> Result<(), Error> {
         if self.wants_census && will_ask {
-            drop(self.submit_epoch(Vec::new(), Some(Questions { now, ..Questions::default() }))?);
+            drop(self.submit_epoch(Vec::new(), Some(QueryRows { now, ..QueryRows::default() }))?);
         }
         Ok(())
     }
@@ -225,7 +225,7 @@ impl Engine {
 
     /// Where the monitoring dataflow, if there is one, posts its figures.
     #[doc(hidden)]
-    pub fn board(&self) -> Arc<Board> {
+    pub fn board(&self) -> Arc<SharedMetrics> {
         Arc::clone(&self.crew.board)
     }
 
@@ -259,8 +259,8 @@ mod tests {
     use std::rc::Rc;
 
     use nearflow_operators::{Directory, Home, Visit};
-    use nearflow_spatial::{LocalIndex, Object, Text};
-    use nearflow_workloads::{Query, Question, Update};
+    use nearflow_spatial::{LocalIndex, Object, StringArena};
+    use nearflow_workloads::{Query, QueryRow, Update};
 
     use super::*;
 
@@ -278,11 +278,11 @@ mod tests {
     }
 
     impl Directory for Faulty {
-        fn homes(&self, _: &[Object], _: &Text, _: &mut Vec<Home>) {
+        fn homes(&self, _: &[Object], _: &StringArena, _: &mut Vec<Home>) {
             panic!("a planted fault");
         }
 
-        fn first(&self, _: &Question, here: usize, _: &mut Vec<Visit>) -> usize {
+        fn first(&self, _: &QueryRow, here: usize, _: &mut Vec<Visit>) -> usize {
             here
         }
     }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use nearflow_operators::Answers;
 
-use crate::alarm::Alarm;
+use crate::alarm::FirstFailure;
 use crate::error::Error;
 
 /// Takes the answers, or None if the engine has failed. It runs on a worker, so it must be quick.
@@ -14,37 +14,37 @@ type Callback = Box<dyn FnOnce(Option<Answers>) + Send>;
 /// Gathers the shares of a batch's answers. Whoever lets go of it last passes them on, so the
 /// caller is woken once.
 #[derive(Clone)]
-pub(super) struct Collector(Arc<Mutex<Shares>>);
+pub(super) struct AnswerCollector(Arc<Mutex<AnswerShares>>);
 
-struct Shares {
+struct AnswerShares {
     answers: Vec<Option<Answers>>,
     callback: Option<Callback>,
 }
 
 /// Where one worker puts its share.
-pub(super) struct Share(Collector, usize);
+pub(super) struct AnswerShare(AnswerCollector, usize);
 
-impl Collector {
+impl AnswerCollector {
     pub fn new(callback: impl FnOnce(Option<Answers>) + Send + 'static) -> Self {
-        let shares = Shares { answers: Vec::new(), callback: Some(Box::new(callback)) };
+        let shares = AnswerShares { answers: Vec::new(), callback: Some(Box::new(callback)) };
         Self(Arc::new(Mutex::new(shares)))
     }
 
     /// A place for the answers that come after those of all earlier shares.
-    pub fn share(&self) -> Share {
+    pub fn share(&self) -> AnswerShare {
         let answers = &mut self.0.lock().unwrap_or_else(PoisonError::into_inner).answers;
         answers.push(None);
-        Share(self.clone(), answers.len() - 1)
+        AnswerShare(self.clone(), answers.len() - 1)
     }
 }
 
-impl Share {
+impl AnswerShare {
     pub fn fill(self, answers: Answers) {
         self.0.0.lock().unwrap_or_else(PoisonError::into_inner).answers[self.1] = Some(answers);
     }
 }
 
-impl Drop for Shares {
+impl Drop for AnswerShares {
     fn drop(&mut self) {
         let whole = self.answers.drain(..).try_fold(Answers::default(), |mut all, share| {
             all.append(share?);
@@ -60,14 +60,14 @@ impl Drop for Shares {
 #[must_use]
 pub struct Pending {
     answers: Receiver<Option<Answers>>,
-    alarm: Arc<Alarm>,
+    alarm: Arc<FirstFailure>,
 }
 
 impl Pending {
-    pub(super) fn new(alarm: &Arc<Alarm>) -> (Self, Collector) {
+    pub(super) fn new(alarm: &Arc<FirstFailure>) -> (Self, AnswerCollector) {
         let (sender, answers) = sync_channel(1);
         // A caller may have lost interest, so a failure to send is no fault.
-        let collector = Collector::new(move |answers| drop(sender.send(answers)));
+        let collector = AnswerCollector::new(move |answers| drop(sender.send(answers)));
         (Self { answers, alarm: Arc::clone(alarm) }, collector)
     }
 

@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use nearflow_operators::Orders;
+use nearflow_operators::WatchCommands;
 use nearflow_workloads::{Time, Watches};
 
-use super::{Change, Engine};
+use super::{AnswerChange, Engine};
 use crate::error::Error;
 
 impl Engine {
@@ -46,7 +46,7 @@ impl Engine {
     /// [`changes`](Self::changes), with expiry as of `now`.
     pub fn changes_at(&mut self, now: Time) -> Result<Changes, Error> {
         self.check_standing()?;
-        let mut ticked = self.tick(Orders::tick(now))?.wait()?;
+        let mut ticked = self.tick(WatchCommands::tick(now))?.wait()?;
         ticked.sort();
         Ok(Changes(ticked.changes))
     }
@@ -59,7 +59,7 @@ impl Engine {
 
 /// The net changes of the standing queries' answers.
 #[derive(Clone, Default)]
-pub struct Changes(Vec<Change>);
+pub struct Changes(Vec<AnswerChange>);
 
 impl Changes {
     /// The number of changes.

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
-use nearflow_operators::{Id, Roll};
+use nearflow_operators::{AnswerSet, Id};
 
-use crate::alarm::Alarm;
+use crate::alarm::FirstFailure;
 use crate::error::Error;
 
 /// An object has entered or left an answer.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Change {
+pub struct AnswerChange {
     /// The standing query.
     pub query: Id,
     /// The object.
@@ -21,7 +21,7 @@ pub struct Change {
     pub distance: Option<f64>,
 }
 
-impl Change {
+impl AnswerChange {
     /// `enter` or `leave`.
     pub fn word(&self) -> &'static str {
         if self.entered { "enter" } else { "leave" }
@@ -30,17 +30,17 @@ impl Change {
 
 /// The changes, or else the answers.
 #[derive(Debug, Default)]
-pub struct Ticked {
+pub struct TickOutput {
     /// Tick by tick, in no order within one.
-    pub changes: Vec<Change>,
+    pub changes: Vec<AnswerChange>,
     /// Each worker's share of the answers.
-    pub rolls: Vec<Roll>,
+    pub rolls: Vec<AnswerSet>,
 }
 
-impl Ticked {
+impl TickOutput {
     pub(super) fn add(&mut self, (_, query, id): (u16, Id, Id), (change, distance): (isize, i64)) {
         let distance = Some(f64::from_bits(distance as u64)).filter(|distance| !distance.is_nan());
-        self.changes.push(Change { query, id, entered: change > 0, distance });
+        self.changes.push(AnswerChange { query, id, entered: change > 0, distance });
     }
 
     pub(super) fn then(mut self, later: Self) -> Self {
@@ -64,13 +64,13 @@ impl Ticked {
 /// A tick that is being worked out.
 #[must_use]
 pub struct PendingTick {
-    pub(super) ticked: Receiver<Ticked>,
-    pub(super) alarm: Arc<Alarm>,
+    pub(super) ticked: Receiver<TickOutput>,
+    pub(super) alarm: Arc<FirstFailure>,
 }
 
 impl PendingTick {
     /// Waits until the tick, and everything sent before it, has taken effect on every process.
-    pub fn wait(self) -> Result<Ticked, Error> {
+    pub fn wait(self) -> Result<TickOutput, Error> {
         self.ticked.recv().map_err(|_| self.alarm.cause())
     }
 }

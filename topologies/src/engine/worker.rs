@@ -9,8 +9,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError};
 use std::time::Instant;
 
-use nearflow_operators::{Answers, Counters, Moment, Orders, Plan, Slice};
-use nearflow_workloads::{Questions, Reports};
+use nearflow_operators::{Answers, BatchSlice, Counters, Moment, Plan, WatchCommands};
+use nearflow_workloads::{QueryRows, UpdateRows};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::{Exchange, Operator, Probe};
@@ -18,13 +18,13 @@ use timely::dataflow::{InputHandleVec, ProbeHandle, StreamVec};
 use timely::scheduling::SyncActivator;
 use timely::worker::Worker;
 
-use super::Ticked;
+use super::TickOutput;
 use super::idling::Idling;
-use super::pending::Share;
-use crate::alarm::Alarm;
+use super::pending::AnswerShare;
+use crate::alarm::FirstFailure;
 use crate::config::Config;
-use crate::monitor::{Board, Monitor};
-use crate::wiring::{Sources, Standing, collection, consolidated, wire};
+use crate::monitor::{Monitor, SharedMetrics};
+use crate::wiring::{Sources, StandingStreams, collection, consolidated, wire};
 
 /// A worker takes no more orders while this many rows, or timestamps, are in the dataflow.
 const ROWS_IN_FLIGHT: usize = 40_000;
@@ -33,17 +33,17 @@ const TIMESTAMPS_IN_FLIGHT: usize = 64;
 /// One worker's share of an epoch. It has at most one of queries, orders and a receipt.
 #[derive(Default)]
 pub(super) struct Work {
-    pub updates: Vec<Slice<Reports>>,
-    pub queries: Option<(Slice<Questions>, Share)>,
+    pub updates: Vec<BatchSlice<UpdateRows>>,
+    pub queries: Option<(BatchSlice<QueryRows>, AnswerShare)>,
     /// The reply comes once every timestamp before the next is complete, with all that standing
     /// queries have produced since the last such reply.
-    pub orders: Option<(Orders, SyncSender<Ticked>)>,
+    pub orders: Option<(WatchCommands, SyncSender<TickOutput>)>,
     /// Gets no answers, once every timestamp before the next is complete.
-    pub receipt: Option<Share>,
+    pub receipt: Option<AnswerShare>,
 }
 
 /// Put `work` into the dataflow, and move on to timestamp `next`.
-pub(super) struct Order {
+pub(super) struct WorkerCommand {
     pub work: Work,
     pub next: u64,
     /// The timestamp of the next orders for standing queries.
@@ -52,11 +52,11 @@ pub(super) struct Order {
 }
 
 /// A worker's ties to its engine.
-pub(super) struct Post {
-    pub orders: Receiver<Order>,
+pub(super) struct WorkerChannels {
+    pub orders: Receiver<WorkerCommand>,
     pub counters: Arc<Counters>,
-    pub alarm: Arc<Alarm>,
-    pub board: Arc<Board>,
+    pub alarm: Arc<FirstFailure>,
+    pub board: Arc<SharedMetrics>,
     pub may_poll: Arc<AtomicBool>,
     pub ready: Sender<(usize, SyncActivator)>,
     /// Held until the worker is done.
@@ -64,24 +64,24 @@ pub(super) struct Post {
 }
 
 #[derive(Default)]
-struct Inputs {
-    updates: InputHandleVec<Moment, Slice<Reports>>,
-    queries: InputHandleVec<Moment, Slice<Questions>>,
-    orders: InputHandleVec<Moment, Orders>,
+struct DataflowInputs {
+    updates: InputHandleVec<Moment, BatchSlice<UpdateRows>>,
+    queries: InputHandleVec<Moment, BatchSlice<QueryRows>>,
+    orders: InputHandleVec<Moment, WatchCommands>,
 }
 
 /// What has come out of the dataflow, and has yet to be handed back.
 #[derive(Default)]
-struct Outputs {
+struct DataflowOutputs {
     answers: VecDeque<Answers>,
-    ticks: BTreeMap<u64, Ticked>,
+    ticks: BTreeMap<u64, TickOutput>,
 }
 
 enum Awaited {
     Nothing,
-    Answers(usize, Share),
-    Tick(SyncSender<Ticked>),
-    Receipt(Share),
+    Answers(usize, AnswerShare),
+    Tick(SyncSender<TickOutput>),
+    Receipt(AnswerShare),
 }
 
 /// The timestamps before `next` are not yet known to be complete.
@@ -92,7 +92,7 @@ struct InFlight {
     awaited: Awaited,
 }
 
-impl Post {
+impl WorkerChannels {
     pub fn serve(
         self,
         worker: &mut Worker,
@@ -132,9 +132,10 @@ impl Post {
             )
         };
         let mut monitor = config.is_monitored.then(start_monitor);
-        let (mut inputs, probe, outputs) = (Inputs::default(), ProbeHandle::new(), Rc::default());
+        let (mut inputs, probe, outputs) =
+            (DataflowInputs::default(), ProbeHandle::new(), Rc::default());
         worker.dataflow(|scope| {
-            let Inputs { updates, queries, orders } = &mut inputs;
+            let DataflowInputs { updates, queries, orders } = &mut inputs;
             let sources = Sources {
                 updates: updates.to_stream(scope),
                 queries: queries.to_stream(scope),
@@ -145,7 +146,7 @@ impl Post {
             deliver(results.answers, &outputs, |outputs, _, answers| {
                 outputs.answers.push_back(answers)
             });
-            if let Some(Standing { changes, rolls }) = results.standing {
+            if let Some(StandingStreams { changes, rolls }) = results.standing {
                 let changes = consolidated(collection(changes)).inner;
                 let changes = changes.exchange(|((home, ..), ..)| u64::from(*home));
                 let changes = deliver(changes, &outputs, |outputs, _, (pair, time, change)| {
@@ -173,15 +174,15 @@ impl Post {
         }
     }
 
-    fn take_orders(&self, inputs: &mut Option<Inputs>, in_flight: &mut VecDeque<InFlight>) {
-        while let Some(Inputs { updates, queries, orders }) = inputs {
+    fn take_orders(&self, inputs: &mut Option<DataflowInputs>, in_flight: &mut VecDeque<InFlight>) {
+        while let Some(DataflowInputs { updates, queries, orders }) = inputs {
             let rows: usize = in_flight.iter().map(|open| open.rows).sum();
             if rows >= ROWS_IN_FLIGHT && in_flight.len() > 1
                 || in_flight.len() >= TIMESTAMPS_IN_FLIGHT
             {
                 return;
             }
-            let Order { mut work, next, next_orders, sent } = match self.orders.try_recv() {
+            let WorkerCommand { mut work, next, next_orders, sent } = match self.orders.try_recv() {
                 Ok(order) => order,
                 Err(TryRecvError::Empty) => return,
                 Err(TryRecvError::Disconnected) => return *inputs = None,
@@ -212,8 +213,8 @@ impl Post {
 /// items are there.
 fn deliver<'s, T: 'static>(
     stream: StreamVec<'s, Moment, T>,
-    outputs: &Rc<RefCell<Outputs>>,
-    keep: fn(&mut Outputs, u64, T),
+    outputs: &Rc<RefCell<DataflowOutputs>>,
+    keep: fn(&mut DataflowOutputs, u64, T),
 ) -> StreamVec<'s, Moment, ()> {
     let outputs = Rc::clone(outputs);
     stream.unary::<CapacityContainerBuilder<_>, _, _, _>(Pipeline, "Deliver", |_, _| {
@@ -230,10 +231,10 @@ fn deliver<'s, T: 'static>(
 fn hand_back(
     in_flight: &mut VecDeque<InFlight>,
     probe: &ProbeHandle<Moment>,
-    outputs: &mut Outputs,
+    outputs: &mut DataflowOutputs,
     monitor: Option<&Monitor>,
 ) {
-    let is_done = |open: &InFlight, outputs: &Outputs| match open.awaited {
+    let is_done = |open: &InFlight, outputs: &DataflowOutputs| match open.awaited {
         Awaited::Answers(..) => !outputs.answers.is_empty(),
         _ => !probe.less_than(&Moment::start_of(open.next)),
     };
@@ -249,7 +250,7 @@ fn hand_back(
                 let later = outputs.ticks.split_off(&next);
                 let ticks = std::mem::replace(&mut outputs.ticks, later).into_values();
                 // A caller may have lost interest, so a failure to send is no fault.
-                drop(reply.send(ticks.reduce(Ticked::then).unwrap_or_default()));
+                drop(reply.send(ticks.reduce(TickOutput::then).unwrap_or_default()));
             }
             Awaited::Receipt(share) => share.fill(Answers::default()),
             Awaited::Nothing => {}

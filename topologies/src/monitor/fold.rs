@@ -10,14 +10,14 @@ use hdrhistogram::Histogram;
 use nearflow_operators::Counters;
 use timely::logging::{StartStop, TimelyEvent};
 
-use super::report::{OperatorLoad, WorkerReport, histogram};
-use super::{Board, Event};
+use super::report::{OperatorLoad, WorkerMetrics, histogram};
+use super::{MonitorEvent, SharedMetrics};
 
 /// Its time includes that of the operators inside it.
 const SCOPE: &str = "Dataflow";
 
 #[derive(Default)]
-struct Operator {
+struct OperatorState {
     name: String,
     address: Vec<usize>,
     started: Duration,
@@ -25,20 +25,20 @@ struct Operator {
 }
 
 #[derive(Default)]
-struct Channel {
+struct ChannelState {
     target: Vec<usize>,
     records: u64,
 }
 
-pub(super) struct Fold {
+pub(super) struct Aggregator {
     counters: Arc<Counters>,
     /// One worker of each process reports its network threads' bytes.
-    board: Option<Arc<Board>>,
+    board: Option<Arc<SharedMetrics>>,
     /// Both by timely's identifiers, which are small numbers.
-    operators: Vec<Operator>,
-    channels: Vec<Channel>,
+    operators: Vec<OperatorState>,
+    channels: Vec<ChannelState>,
     latencies: Histogram<u64>,
-    report: WorkerReport,
+    report: WorkerMetrics,
 }
 
 /// Whether an event of timely's counts towards a report.
@@ -55,9 +55,9 @@ fn grown<T: Default>(items: &mut Vec<T>, place: usize) -> &mut T {
     &mut items[place]
 }
 
-impl Fold {
-    pub fn new(worker: usize, counters: Arc<Counters>, board: Option<Arc<Board>>) -> Self {
-        let report = WorkerReport { worker, ..WorkerReport::default() };
+impl Aggregator {
+    pub fn new(worker: usize, counters: Arc<Counters>, board: Option<Arc<SharedMetrics>>) -> Self {
+        let report = WorkerMetrics { worker, ..WorkerMetrics::default() };
         Self {
             counters,
             board,
@@ -69,10 +69,10 @@ impl Fold {
     }
 
     /// Returns a report when one is due.
-    pub fn take(&mut self, event: Event) -> Option<WorkerReport> {
+    pub fn take(&mut self, event: MonitorEvent) -> Option<WorkerMetrics> {
         match event {
-            Event::Timely(time, event) => self.take_timely(time, event),
-            Event::Differential(events) => {
+            MonitorEvent::Timely(time, event) => self.take_timely(time, event),
+            MonitorEvent::Differential(events) => {
                 for (_, event) in events {
                     match event {
                         DifferentialEvent::Batcher(batcher) => {
@@ -85,10 +85,10 @@ impl Fold {
                     }
                 }
             }
-            Event::Answered(queries, latency) => {
+            MonitorEvent::Answered(queries, latency) => {
                 self.latencies.saturating_record_n(latency.as_micros() as u64, queries)
             }
-            Event::Due(lag) => return Some(self.report(lag)),
+            MonitorEvent::Due(lag) => return Some(self.report(lag)),
         }
         None
     }
@@ -97,7 +97,7 @@ impl Fold {
         match event {
             TimelyEvent::Operates(new) => {
                 *grown(&mut self.operators, new.id) =
-                    Operator { name: new.name, address: new.addr, ..Operator::default() }
+                    OperatorState { name: new.name, address: new.addr, ..OperatorState::default() }
             }
             TimelyEvent::Channels(new) => {
                 grown(&mut self.channels, new.id).target =
@@ -117,7 +117,7 @@ impl Fold {
         }
     }
 
-    fn report(&self, lag: Duration) -> WorkerReport {
+    fn report(&self, lag: Duration) -> WorkerMetrics {
         let mut received: HashMap<&[usize], u64> = HashMap::new();
         self.channels
             .iter()
@@ -144,6 +144,6 @@ impl Fold {
             .iter_recorded()
             .map(|step| (step.value_iterated_to(), step.count_at_value()))
             .collect();
-        WorkerReport { lag, ..report }
+        WorkerMetrics { lag, ..report }
     }
 }

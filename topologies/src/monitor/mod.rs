@@ -3,7 +3,7 @@
 //! ```text
 //! timely's log ───────┐
 //! differential's log ─┤
-//! the network's log ──┼─► Logs ─► Fold ─► Gather ─► a [`Report`] on every process
+//! the network's log ──┼─► Logs ─► Fold ─► Gather ─► a [`MetricsSnapshot`] on every process
 //! our own events ─────┘   on each worker   one a process
 //! ```
 //!
@@ -32,8 +32,8 @@ use timely::logging_core::Logger;
 use timely::scheduling::Activator;
 use timely::worker::Worker;
 
-use fold::Fold;
-pub use report::{OperatorLoad, Report, WorkerReport};
+use fold::Aggregator;
+pub use report::{MetricsSnapshot, OperatorLoad, WorkerMetrics};
 
 const PERIOD: Duration = Duration::from_millis(500);
 /// The monitor runs before its time once this many events wait, while they are still in cache.
@@ -58,7 +58,7 @@ fn contained(is_broken: &mut bool, logic: impl FnOnce()) {
 }
 
 #[derive(Clone)]
-enum Event {
+enum MonitorEvent {
     Timely(Duration, TimelyEvent),
     Differential(Vec<(Duration, DifferentialEvent)>),
     /// A batch of this many queries took this long.
@@ -69,14 +69,14 @@ enum Event {
 
 /// What a process's workers and network threads write, and anyone can read.
 #[derive(Default)]
-pub struct Board {
-    report: Mutex<Report>,
+pub struct SharedMetrics {
+    report: Mutex<MetricsSnapshot>,
     sent_bytes: AtomicU64,
 }
 
-impl Board {
+impl SharedMetrics {
     /// The latest figures of every worker of the cluster.
-    pub fn report(&self) -> Report {
+    pub fn report(&self) -> MetricsSnapshot {
         self.report.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
@@ -94,8 +94,8 @@ impl Board {
 }
 
 #[derive(Default)]
-struct Queue {
-    events: Vec<Event>,
+struct EventQueue {
+    events: Vec<MonitorEvent>,
     oldest_open: Option<Instant>,
     is_closed: bool,
 }
@@ -103,7 +103,7 @@ struct Queue {
 /// A worker's handle to its monitor.
 #[derive(Clone)]
 pub(crate) struct Monitor {
-    queue: Rc<RefCell<Queue>>,
+    queue: Rc<RefCell<EventQueue>>,
     activator: Activator,
 }
 
@@ -113,14 +113,17 @@ impl Monitor {
         worker: &mut Worker,
         threads: usize,
         counters: Arc<Counters>,
-        board: Arc<Board>,
+        board: Arc<SharedMetrics>,
     ) -> Self {
-        let (queue, mut activator) = (Rc::<RefCell<Queue>>::default(), None);
+        let (queue, mut activator) = (Rc::<RefCell<EventQueue>>::default(), None);
         let (here, workers) = (worker.index(), worker.peers());
-        let mut fold =
-            Fold::new(here, counters, here.is_multiple_of(threads).then(|| Arc::clone(&board)));
+        let mut fold = Aggregator::new(
+            here,
+            counters,
+            here.is_multiple_of(threads).then(|| Arc::clone(&board)),
+        );
         worker.dataflow_named::<u64, _, _>("Monitor", |scope| {
-            let events = source::<_, CapacityContainerBuilder<Vec<Event>>, _, _>(
+            let events = source::<_, CapacityContainerBuilder<Vec<MonitorEvent>>, _, _>(
                 scope,
                 "Logs",
                 |capability, info| {
@@ -133,7 +136,7 @@ impl Monitor {
                         if due <= Instant::now() || queue.is_closed {
                             let lag =
                                 queue.oldest_open.map_or(Duration::ZERO, |since| since.elapsed());
-                            queue.events.push(Event::Due(lag));
+                            queue.events.push(MonitorEvent::Due(lag));
                             due = Instant::now() + PERIOD;
                             again.activate_after(PERIOD);
                         }
@@ -166,7 +169,7 @@ impl Monitor {
                 },
             );
             reports.sink(
-                Exchange::new(|(to, _): &(u64, WorkerReport)| *to),
+                Exchange::new(|(to, _): &(u64, WorkerMetrics)| *to),
                 "Gather",
                 move |(input, _)| {
                     let mut report = board.report.lock().unwrap_or_else(PoisonError::into_inner);
@@ -183,7 +186,7 @@ impl Monitor {
                 // The logger flushes at every step, so it keeps its buffer.
                 for (time, event) in batch.iter_mut().flat_map(|batch| batch.drain(..)) {
                     if fold::uses(&event) {
-                        timely.log(Event::Timely(time, event));
+                        timely.log(MonitorEvent::Timely(time, event));
                     }
                 }
             });
@@ -191,13 +194,13 @@ impl Monitor {
                 batch
                     .take()
                     .into_iter()
-                    .for_each(|batch| differential.log(Event::Differential(batch)));
+                    .for_each(|batch| differential.log(MonitorEvent::Differential(batch)));
             });
         }
         monitor
     }
 
-    fn log(&self, event: Event) {
+    fn log(&self, event: MonitorEvent) {
         let mut queue = self.queue.borrow_mut();
         if !queue.is_closed {
             queue.events.push(event);
@@ -205,7 +208,7 @@ impl Monitor {
     }
 
     pub fn answered(&self, queries: usize, latency: Duration) {
-        self.log(Event::Answered(queries as u64, latency));
+        self.log(MonitorEvent::Answered(queries as u64, latency));
     }
 
     /// Called between steps, with when the oldest timestamp that is not complete was sent.

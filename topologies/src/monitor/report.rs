@@ -29,7 +29,7 @@ impl OperatorLoad {
 
 /// One worker's figures.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct WorkerReport {
+pub struct WorkerMetrics {
     /// Its number in the cluster.
     pub worker: usize,
     /// By name.
@@ -50,19 +50,19 @@ pub struct WorkerReport {
 
 /// The figures of a cluster.
 #[derive(Clone, Debug, Default)]
-pub struct Report {
+pub struct MetricsSnapshot {
     /// By their numbers.
-    pub workers: BTreeMap<usize, WorkerReport>,
+    pub workers: BTreeMap<usize, WorkerMetrics>,
 }
 
-impl Report {
+impl MetricsSnapshot {
     /// Each worker's value of a counter.
     pub fn each(&self, counter: &str) -> impl Iterator<Item = u64> {
         self.workers.values().map(move |worker| worker.counters.get(counter).copied().unwrap_or(0))
     }
 
     /// The sum of something over the workers.
-    pub fn sum(&self, of: impl Fn(&WorkerReport) -> u64) -> u64 {
+    pub fn sum(&self, of: impl Fn(&WorkerMetrics) -> u64) -> u64 {
         self.workers.values().map(of).sum()
     }
 

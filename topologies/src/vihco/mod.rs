@@ -10,14 +10,16 @@ mod sequential;
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use nearflow_operators::{Census, Directory, Home, Inquiry, Plan, Reply, Revised, Visit};
-use nearflow_spatial::{
-    Cells, Corner, Frame, Gauge, LocalIndex, Object, Quad, Reach, Rect, Ring, Scope, Shape, Space,
-    Text, UNLIMITED, Zone,
+use nearflow_operators::{
+    ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit,
 };
-use nearflow_workloads::Question;
+use nearflow_spatial::{
+    CellIndex, CellSet, ChordRing, FarCorner, GridFrame, LocalIndex, Object, Quad, QueryMetric,
+    Reach, Rect, SearchScope, Shape, Space, StringArena, UNLIMITED,
+};
+use nearflow_workloads::QueryRow;
 
-use crate::sample::Sample;
+use crate::sample::WeightedSample;
 
 /// Runs are redrawn once that would lighten the fullest worker by this factor.
 const WORTHWHILE_GAIN: f64 = 0.85;
@@ -27,7 +29,7 @@ pub(crate) struct Vihco {
     is_sequential: bool,
     /// Requests skip the overlay, to show what it costs.
     is_direct: bool,
-    ring: Ring,
+    ring: ChordRing,
     /// Objects in a cell, by histogram bucket.
     density: HashMap<Quad, f64>,
 }
@@ -37,7 +39,7 @@ impl Vihco {
         Self {
             is_sequential,
             is_direct,
-            ring: Ring::new(Frame::single(space), &[], workers),
+            ring: ChordRing::new(GridFrame::single(space), &[], workers),
             density: HashMap::new(),
         }
     }
@@ -45,28 +47,34 @@ impl Vihco {
     /// Asks the workers in charge of the cells that are in `wanted` but not in `asked`.
     fn ask(
         &self,
-        question: &Question,
+        question: &QueryRow,
         [asked, wanted]: [Reach; 2],
-        reply: Reply,
+        reply: ReplyTo,
         visits: &mut Vec<Visit>,
     ) {
         let (frame, mut workers) = (&self.ring.frame, Vec::new());
-        let (gauge, _) = Gauge::of(frame.space, question.shape());
+        let (gauge, _) = QueryMetric::of(frame.space, question.shape());
         let [before, now] =
-            [asked, wanted].map(|reach| Zone::new(frame, &gauge, question.at, reach));
+            [asked, wanted].map(|reach| CellSet::new(frame, &gauge, question.at, reach));
         self.ring.touched(&gauge, &before, &now, &mut workers);
         visits.extend(workers.into_iter().map(|worker| Visit {
-            scope: Scope::Ring(asked, wanted),
+            scope: SearchScope::Ring(asked, wanted),
             ..Visit::new(worker, question, reply)
         }));
     }
 
     /// One last round, for all that is within `radius`.
-    fn ask_all(&self, question: &Question, gauge: &Gauge, radius: f64, visits: &mut Vec<Visit>) {
+    fn ask_all(
+        &self,
+        question: &QueryRow,
+        gauge: &QueryMetric,
+        radius: f64,
+        visits: &mut Vec<Visit>,
+    ) {
         self.ask(
             question,
             [Reach::Nothing, Reach::holding(radius, &self.ring.frame, gauge)],
-            Reply::TO_MERGE,
+            ReplyTo::TO_MERGE,
             visits,
         );
     }
@@ -74,7 +82,7 @@ impl Vihco {
 
 impl Plan for Vihco {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
-        Box::new(Cells::new(self.ring.frame))
+        Box::new(CellIndex::new(self.ring.frame))
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
@@ -87,7 +95,7 @@ impl Plan for Vihco {
 }
 
 impl Directory for Vihco {
-    fn homes(&self, objects: &[Object], _: &Text, homes: &mut Vec<Home>) {
+    fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
         homes.extend(Home::each(objects, 0, |object| {
             self.ring.owner(self.ring.frame.cell(object.at))
         }));
@@ -96,19 +104,19 @@ impl Directory for Vihco {
     fn homes_extended(
         &self,
         objects: &[Object],
-        corners: &[Corner],
-        _: &Text,
+        corners: &[FarCorner],
+        _: &StringArena,
         homes: &mut Vec<Home>,
     ) {
         let (frame, mut workers) = (&self.ring.frame, Vec::new());
         for (place, object) in objects.iter().enumerate() {
-            let far = Corner::at(corners, place);
+            let far = FarCorner::at(corners, place);
             if far.exists() {
-                let gauge = Gauge::Box(Rect { min: object.at, max: far });
+                let gauge = QueryMetric::Box(Rect { min: object.at, max: far });
                 self.ring.touched(
                     &gauge,
-                    &Zone::new(frame, &gauge, object.at, Reach::Nothing),
-                    &Zone::within(frame, &gauge, 0.0),
+                    &CellSet::new(frame, &gauge, object.at, Reach::Nothing),
+                    &CellSet::within(frame, &gauge, 0.0),
                     &mut workers,
                 );
             } else {
@@ -118,7 +126,7 @@ impl Directory for Vihco {
         }
     }
 
-    fn frame(&self) -> Option<Frame> {
+    fn frame(&self) -> Option<GridFrame> {
         Some(self.ring.frame)
     }
 
@@ -126,9 +134,9 @@ impl Directory for Vihco {
         if self.is_direct || from == to { to } else { self.ring.hop(from, to) }
     }
 
-    fn first(&self, question: &Question, _: usize, visits: &mut Vec<Visit>) -> usize {
+    fn first(&self, question: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
         let requester = self.ring.owner(self.ring.frame.cell(question.at));
-        let (gauge, radius) = Gauge::of(self.ring.frame.space, question.shape());
+        let (gauge, radius) = QueryMetric::of(self.ring.frame.space, question.shape());
         if question.k == UNLIMITED || matches!(question.shape(), Shape::Box(_)) {
             self.ask_all(question, &gauge, radius, visits);
         } else if self.is_sequential {
@@ -139,7 +147,7 @@ impl Directory for Vihco {
         requester
     }
 
-    fn next(&self, inquiry: &mut Inquiry, _: usize, visits: &mut Vec<Visit>) {
+    fn next(&self, inquiry: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
         if self.is_sequential {
             self.next_in_queue(inquiry, visits)
         } else {
@@ -147,15 +155,16 @@ impl Directory for Vihco {
         }
     }
 
-    fn revise(&self, census: &Census) -> Option<Revised> {
-        let Sample { points, frame } = Sample::new(self.ring.frame.space, &census.shelf(0));
+    fn revise(&self, census: &ClusterLoad) -> Option<NewDirectory> {
+        let WeightedSample { points, frame } =
+            WeightedSample::new(self.ring.frame.space, &census.shelf(0));
         let is_outgrown = self.ring.frame.is_outgrown_by(&frame);
-        let ring = Ring::new(
+        let ring = ChordRing::new(
             if is_outgrown { frame } else { self.ring.frame },
             &points,
             self.ring.workers(),
         );
-        let fullest = |ring: &Ring| {
+        let fullest = |ring: &ChordRing| {
             let mut loads = vec![0; ring.workers()];
             points
                 .iter()
@@ -173,6 +182,6 @@ impl Directory for Vihco {
             *next.density.entry(bucket).or_default() +=
                 weight as f64 / f64::from(1 << (2 * bucket.level));
         }
-        Some(Revised { directory: Rc::new(next), moves_objects })
+        Some(NewDirectory { directory: Rc::new(next), moves_objects })
     }
 }

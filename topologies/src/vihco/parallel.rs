@@ -3,9 +3,9 @@
 
 use std::f64::consts::PI;
 
-use nearflow_operators::{Inquiry, Reply, Visit};
-use nearflow_spatial::{Gauge, Reach, Scope};
-use nearflow_workloads::Question;
+use nearflow_operators::{QueryState, ReplyTo, Visit};
+use nearflow_spatial::{QueryMetric, Reach, SearchScope};
+use nearflow_workloads::QueryRow;
 
 use super::Vihco;
 
@@ -14,20 +14,22 @@ use super::Vihco;
 const MOST_DOUBLINGS: u64 = 6;
 
 impl Vihco {
-    pub(super) fn first_circle(&self, question: &Question, visits: &mut Vec<Visit>) {
+    pub(super) fn first_circle(&self, question: &QueryRow, visits: &mut Vec<Visit>) {
         let (frame, k) = (&self.ring.frame, f64::from(question.k));
         // Where the sample found nothing, a bucket is taken to hold about k.
         let bucket = frame.bucket(frame.cell(question.at));
         let density =
             self.density.get(&bucket).copied().unwrap_or(k / f64::from(1 << (2 * bucket.level)));
         let cells = ((k + 2.0 * k.sqrt()) / (PI * density)).sqrt() as f32;
-        let (gauge, radius) = Gauge::of(frame.space, question.shape());
+        let (gauge, radius) = QueryMetric::of(frame.space, question.shape());
         let wanted = Reach::Circle(cells.min(Reach::holding(radius, frame, &gauge).pack()));
-        self.ask(question, [Reach::Nothing, wanted], Reply::TO_RADIUS, visits);
+        self.ask(question, [Reach::Nothing, wanted], ReplyTo::TO_RADIUS, visits);
     }
 
-    pub(super) fn next_circle(&self, inquiry: &Inquiry, visits: &mut Vec<Visit>) {
-        let (Scope::Ring(_, mut asked), frame) = (inquiry.scope, &self.ring.frame) else { return };
+    pub(super) fn next_circle(&self, inquiry: &QueryState, visits: &mut Vec<Visit>) {
+        let (SearchScope::Ring(_, mut asked), frame) = (inquiry.scope, &self.ring.frame) else {
+            return;
+        };
         // It is not enough that the cells so far hold k: those must lie within the circle.
         let (gauge, needed) = inquiry.circle(frame.space);
         let enough = Reach::holding(needed, frame, &gauge).pack();
@@ -43,7 +45,7 @@ impl Vihco {
             self.ask(
                 &inquiry.question,
                 [asked, wanted],
-                if wanted.pack() == enough { Reply::TO_MERGE } else { Reply::TO_RADIUS },
+                if wanted.pack() == enough { ReplyTo::TO_MERGE } else { ReplyTo::TO_RADIUS },
                 visits,
             );
             asked = wanted;

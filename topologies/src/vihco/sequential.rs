@@ -5,9 +5,9 @@
 //! distance of the object after those is the *map object*, by which the requester comes back to it.
 //! The queue is not stored, as a batch has many queries: each round finds its first two elements.
 
-use nearflow_operators::{Inquiry, Reply, Visit};
-use nearflow_spatial::Scope;
-use nearflow_workloads::Question;
+use nearflow_operators::{QueryState, ReplyTo, Visit};
+use nearflow_spatial::SearchScope;
+use nearflow_workloads::QueryRow;
 
 use super::Vihco;
 
@@ -15,15 +15,15 @@ use super::Vihco;
 const MOST_ROUNDS: u64 = 32;
 
 /// Takes a query to its requester, which has this snapshot's buckets.
-pub(super) fn arrive(question: &Question, requester: usize) -> Visit {
+pub(super) fn arrive(question: &QueryRow, requester: usize) -> Visit {
     Visit {
-        scope: Scope::Bucket { quad: u32::MAX, least: 0.0 },
-        ..Visit::new(requester, question, Reply::TO_RADIUS)
+        scope: SearchScope::Bucket { quad: u32::MAX, least: 0.0 },
+        ..Visit::new(requester, question, ReplyTo::TO_RADIUS)
     }
 }
 
 impl Vihco {
-    pub(super) fn next_in_queue(&self, inquiry: &mut Inquiry, visits: &mut Vec<Visit>) {
+    pub(super) fn next_in_queue(&self, inquiry: &mut QueryState, visits: &mut Vec<Visit>) {
         if let Some(last) = inquiry.opened.last_mut() {
             last.1 = inquiry.map_object.unwrap_or(f64::INFINITY);
         }
@@ -60,7 +60,11 @@ impl Vihco {
         inquiry.opened.push((place, least));
         let (bucket, radius) =
             (inquiry.buckets[place], Some(queue.get(1).map_or(needed, |next| next.0)));
-        let visit = Visit::new(bucket.worker as usize, &inquiry.question, Reply::TO_RADIUS);
-        visits.push(Visit { scope: Scope::Bucket { quad: bucket.quad, least }, radius, ..visit });
+        let visit = Visit::new(bucket.worker as usize, &inquiry.question, ReplyTo::TO_RADIUS);
+        visits.push(Visit {
+            scope: SearchScope::Bucket { quad: bucket.quad, least },
+            radius,
+            ..visit
+        });
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nearflow_spatial::Space;
 
-use super::{InputError, Query, Question, Questions, Reports, Time, Update};
+use super::{InputError, Query, QueryRow, QueryRows, Time, Update, UpdateRows};
 
 /// A batch of checked updates and queries, in which each query sees exactly the updates before it.
 ///
@@ -75,7 +75,7 @@ pub struct QueryGroup {
     pub reports: usize,
     /// Their rows.
     pub questions: Range<usize>,
-    /// As [`Questions::now`].
+    /// As [`QueryRows::now`].
     pub now: Time,
 }
 
@@ -83,9 +83,9 @@ pub struct QueryGroup {
 #[derive(Clone, Debug, Default)]
 pub struct Interleaved {
     /// The updates. One that is added comes after all the queries so far.
-    pub reports: Reports,
+    pub reports: UpdateRows,
     /// The queries. Their times are those of their groups.
-    pub questions: Questions,
+    pub questions: QueryRows,
     /// Together they cover the queries, in order.
     pub groups: Vec<QueryGroup>,
 }
@@ -103,7 +103,7 @@ impl Interleaved {
 
     /// Adds a query whose names are already in the queries' text.
     #[inline]
-    pub fn push_question(&mut self, question: Question, now: Time) {
+    pub fn push_question(&mut self, question: QueryRow, now: Time) {
         let (reports, row) = (self.reports.rows.len(), self.questions.rows.len());
         match self.groups.last_mut() {
             Some(group) if group.reports == reports && group.now == now => group.questions.end += 1,
@@ -142,7 +142,7 @@ impl Interleaved {
 
     /// Leaves only the queries.
     pub fn drop_reports(&mut self) {
-        self.reports = Reports::default();
+        self.reports = UpdateRows::default();
         self.groups.iter_mut().for_each(|group| group.reports = 0);
     }
 }

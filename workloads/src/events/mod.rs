@@ -6,13 +6,15 @@ mod time;
 mod updates;
 mod watches;
 
-use nearflow_spatial::{Name, PositionError, Text};
+use nearflow_spatial::{InlineStr, PositionError, StringArena};
 
 pub use interleaved::{Events, Interleaved, QueryGroup};
-pub use queries::{DEFAULT_K, Form, MAX_VERSIONS, Queries, Query, Question, Questions, Snapshot};
+pub use queries::{
+    DEFAULT_K, MAX_VERSIONS, Queries, Query, QueryForm, QueryRow, QueryRows, VersionTimes,
+};
 pub use time::Time;
 pub(crate) use updates::corner;
-pub use updates::{Report, Reports, Update, Updates};
+pub use updates::{Update, UpdateRow, UpdateRows, Updates};
 pub use watches::Watches;
 
 /// The longest id or kind, in bytes.
@@ -48,11 +50,11 @@ pub enum InputError {
 }
 
 #[inline]
-pub(crate) fn id_name(id: &[u8], text: &mut Text) -> Result<Name, InputError> {
+pub(crate) fn id_name(id: &[u8], text: &mut StringArena) -> Result<InlineStr, InputError> {
     (1..=MAX_ID_BYTES).contains(&id.len()).then(|| text.name(id)).ok_or(InputError::Id)
 }
 
 #[inline]
-pub(crate) fn kind_name(kind: &[u8], text: &mut Text) -> Result<Name, InputError> {
+pub(crate) fn kind_name(kind: &[u8], text: &mut StringArena) -> Result<InlineStr, InputError> {
     (kind.len() <= MAX_ID_BYTES).then(|| text.name(kind)).ok_or(InputError::Kind)
 }

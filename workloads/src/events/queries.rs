@@ -1,7 +1,7 @@
 //! Queries.
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{Name, Point, Rect, Shape, Space, Text, UNLIMITED};
+use nearflow_spatial::{InlineStr, Point, Rect, Shape, Space, StringArena, UNLIMITED};
 
 use super::{InputError, MAX_K, Time, id_name, kind_name};
 
@@ -9,7 +9,7 @@ use super::{InputError, MAX_K, Time, id_name, kind_name};
 pub const DEFAULT_K: u32 = 10;
 
 #[derive(Clone, Copy, Debug)]
-enum From<'a> {
+enum Target<'a> {
     Point(Point),
     Object(&'a str),
     Box(Point, Point),
@@ -21,31 +21,31 @@ enum From<'a> {
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Query<'a> {
-    from: From<'a>,
+    from: Target<'a>,
     k: Option<usize>,
     radius: Option<f64>,
     kind: &'a str,
 }
 
 impl<'a> Query<'a> {
-    fn new(from: From<'a>) -> Self {
+    fn new(from: Target<'a>) -> Self {
         Self { from, k: None, radius: None, kind: "" }
     }
 
     /// The objects nearest to `x`, `y`: longitude and latitude on the sphere.
     pub fn near(x: f64, y: f64) -> Self {
-        Self::new(From::Point(Point::new(x, y)))
+        Self::new(Target::Point(Point::new(x, y)))
     }
 
     /// The objects nearest to this one, which is left out. An absent object has no neighbours.
     pub fn of(id: &'a str) -> Self {
-        Self::new(From::Object(id))
+        Self::new(Target::Object(id))
     }
 
     /// The objects in a closed box, in id order. On the sphere, a `min_x` above `max_x` crosses
     /// the antimeridian.
     pub fn inside(min_x: f64, min_y: f64, max_x: f64, max_y: f64) -> Self {
-        Self::new(From::Box(Point::new(min_x, min_y), Point::new(max_x, max_y)))
+        Self::new(Target::Box(Point::new(min_x, min_y), Point::new(max_x, max_y)))
     }
 
     /// At most this many.
@@ -66,11 +66,11 @@ impl<'a> Query<'a> {
     /// Checks the query, and puts its long names in `text`.
     #[doc(hidden)]
     #[inline]
-    pub fn check(&self, space: Space, text: &mut Text) -> Result<Question, InputError> {
+    pub fn check(&self, space: Space, text: &mut StringArena) -> Result<QueryRow, InputError> {
         let k = match (self.k, self.from, self.radius) {
             (Some(k @ 1..=MAX_K), ..) => k as u32,
             (Some(_), ..) => return Err(InputError::K),
-            (None, From::Box(..), _) | (None, _, Some(_)) => UNLIMITED,
+            (None, Target::Box(..), _) | (None, _, Some(_)) => UNLIMITED,
             (None, ..) => DEFAULT_K,
         };
         let radius = self.radius.unwrap_or(f64::INFINITY);
@@ -78,21 +78,21 @@ impl<'a> Query<'a> {
             return Err(InputError::Radius);
         }
         let (mut form, mut of, mut extent) =
-            (Form::CIRCLE, Name::NONE, Point::new(radius + 0.0, 0.0));
+            (QueryForm::CIRCLE, InlineStr::NONE, Point::new(radius + 0.0, 0.0));
         let at = match self.from {
-            From::Point(at) => space.point(at.x, at.y)?,
-            From::Object(id) => {
+            Target::Point(at) => space.point(at.x, at.y)?,
+            Target::Object(id) => {
                 of = id_name(id.as_bytes(), text)?;
                 Point::NOWHERE
             }
-            From::Box(..) if self.radius.is_some() => return Err(InputError::BoxWithRadius),
-            From::Box(min, max) => {
+            Target::Box(..) if self.radius.is_some() => return Err(InputError::BoxWithRadius),
+            Target::Box(min, max) => {
                 let rect = space.rect(min, max)?;
-                (form, extent) = (Form::BOX, rect.max);
+                (form, extent) = (QueryForm::BOX, rect.max);
                 rect.min
             }
         };
-        Ok(Question {
+        Ok(QueryRow {
             at,
             extent,
             of,
@@ -108,13 +108,13 @@ impl<'a> Query<'a> {
 #[derive(Clone, Debug)]
 pub struct Queries {
     space: Space,
-    questions: Questions,
+    questions: QueryRows,
 }
 
 impl Queries {
     /// An empty batch for an engine of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, questions: Questions::default() }
+        Self { space, questions: QueryRows::default() }
     }
 
     /// Adds a query. A refused one leaves the batch as it was.
@@ -152,7 +152,7 @@ impl Queries {
     }
 
     #[doc(hidden)]
-    pub fn into_questions(self) -> Questions {
+    pub fn into_questions(self) -> QueryRows {
         self.questions
     }
 }
@@ -160,9 +160,9 @@ impl Queries {
 /// Whether a question is about a circle or a box.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
-pub struct Form(u16);
+pub struct QueryForm(u16);
 
-impl Form {
+impl QueryForm {
     /// Around a point or an object.
     pub const CIRCLE: Self = Self(0);
     /// In a box.
@@ -172,39 +172,39 @@ impl Form {
 /// A query, flat.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Question {
+pub struct QueryRow {
     /// A circle's centre or a box's least corner. Nowhere until `of` is looked up.
     pub at: Point,
     /// A circle's radius in `x`, or a box's greatest corner.
     pub extent: Point,
     /// The object to ask from and to leave out, if any.
-    pub of: Name,
+    pub of: InlineStr,
     /// The kind to filter on, if any.
-    pub kind: Name,
+    pub kind: InlineStr,
     /// The most neighbours wanted.
     pub k: u32,
     /// How to read `at` and `extent`.
-    pub form: Form,
+    pub form: QueryForm,
     /// Which of its batch's snapshots it is about.
     pub version: u16,
 }
 
-impl Question {
+impl QueryRow {
     /// As an order, it ends a standing query.
     pub const END: Self = Self {
         at: Point::new(0.0, 0.0),
         extent: Point::new(0.0, 0.0),
-        of: Name::NONE,
-        kind: Name::NONE,
+        of: InlineStr::NONE,
+        kind: InlineStr::NONE,
         k: 0,
-        form: Form::CIRCLE,
+        form: QueryForm::CIRCLE,
         version: 0,
     };
 
     /// Where the question looks.
     #[inline]
     pub fn shape(&self) -> Shape {
-        if self.form == Form::BOX {
+        if self.form == QueryForm::BOX {
             Shape::Box(Rect { min: self.at, max: self.extent })
         } else {
             Shape::Circle { centre: self.at, radius: self.extent.x }
@@ -213,7 +213,7 @@ impl Question {
 
     /// The question with its names moved from `from` to `to`.
     #[inline]
-    pub fn moved(&self, from: &Text, to: &mut Text) -> Self {
+    pub fn moved(&self, from: &StringArena, to: &mut StringArena) -> Self {
         Self { of: to.adopt(self.of, from), kind: to.adopt(self.kind, from), ..*self }
     }
 }
@@ -224,7 +224,7 @@ pub const MAX_VERSIONS: usize = 1 << 14;
 /// When the queries of one version are asked.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Snapshot {
+pub struct VersionTimes {
     /// The time for expiry, or [`Time::END`] for that of the latest update.
     pub now: Time,
     /// The latest time among the updates that this version adds.
@@ -233,23 +233,23 @@ pub struct Snapshot {
 
 /// Queries in columns.
 #[derive(Clone, Debug)]
-pub struct Questions {
+pub struct QueryRows {
     /// The queries.
-    pub rows: Vec<Question>,
+    pub rows: Vec<QueryRow>,
     /// The long ids and kinds.
-    pub text: Text,
+    pub text: StringArena,
     /// The time for expiry in version zero, or [`Time::END`] for that of the latest update, or
     /// [`Time::START`] for that of the queries before.
     pub now: Time,
     /// The versions from one on.
-    pub later: Vec<Snapshot>,
+    pub later: Vec<VersionTimes>,
     /// Whether the neighbours' positions are wanted.
     pub places: bool,
 }
 
-crate::flat_fields!(Questions { rows, text, now, later, places });
+crate::flat_fields!(QueryRows { rows, text, now, later, places });
 
-impl Default for Questions {
+impl Default for QueryRows {
     fn default() -> Self {
         let (rows, text, later) = Default::default();
         Self { rows, text, now: Time::END, later, places: false }

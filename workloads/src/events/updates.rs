@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{Corner, Name, Point, Space, Text};
+use nearflow_spatial::{FarCorner, InlineStr, Point, Space, StringArena};
 
 use super::{InputError, Time, id_name, kind_name};
 use crate::flat::Sparse;
@@ -58,35 +58,35 @@ impl<'a> Update<'a> {
     /// Checks the update, and adds it to `reports`.
     #[doc(hidden)]
     #[inline]
-    pub fn check(&self, space: Space, reports: &mut Reports) -> Result<(), InputError> {
+    pub fn check(&self, space: Space, reports: &mut UpdateRows) -> Result<(), InputError> {
         let at = self.at.map_or(Ok(Point::NOWHERE), |at| space.point(at.x, at.y))?;
-        let corner = self.far.map_or(Ok(Corner::default()), |far| corner(space, at, far))?;
+        let corner = self.far.map_or(Ok(FarCorner::default()), |far| corner(space, at, far))?;
         let name = id_name(self.id.as_bytes(), &mut reports.text)?;
         let kind = kind_name(self.kind.as_bytes(), &mut reports.text)?;
         let ttl = self.ttl.map_or(0, |ttl| u64::try_from(ttl.as_nanos() + 1).unwrap_or(u64::MAX));
         reports.corners.put(reports.rows.len(), corner);
-        reports.push(Report { name, time: self.time, at }, kind, ttl);
+        reports.push(UpdateRow { name, time: self.time, at }, kind, ttl);
         Ok(())
     }
 }
 
 /// Checks the far corner of a rectangle.
-pub(crate) fn corner(space: Space, at: Point, far: Point) -> Result<Corner, InputError> {
+pub(crate) fn corner(space: Space, at: Point, far: Point) -> Result<FarCorner, InputError> {
     (space == Space::Plane).then_some(()).ok_or(InputError::RectangleOnSphere)?;
-    Ok(Corner::new(space.rect(at, far)?.max))
+    Ok(FarCorner::new(space.rect(at, far)?.max))
 }
 
 /// A batch of checked updates. Among equal times, the later one wins.
 #[derive(Clone, Debug)]
 pub struct Updates {
     space: Space,
-    reports: Reports,
+    reports: UpdateRows,
 }
 
 impl Updates {
     /// An empty batch for an engine of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, reports: Reports::default() }
+        Self { space, reports: UpdateRows::default() }
     }
 
     /// Adds an update. A refused one leaves the batch as it was.
@@ -111,7 +111,7 @@ impl Updates {
     }
 
     #[doc(hidden)]
-    pub fn into_reports(self) -> Reports {
+    pub fn into_reports(self) -> UpdateRows {
         self.reports
     }
 }
@@ -119,9 +119,9 @@ impl Updates {
 /// An update, flat.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Report {
+pub struct UpdateRow {
     /// The object's id.
-    pub name: Name,
+    pub name: InlineStr,
     /// When this was so.
     pub time: Time,
     /// The position, or [`Point::NOWHERE`] for a delete.
@@ -130,25 +130,25 @@ pub struct Report {
 
 /// Updates in columns.
 #[derive(Clone, Debug, Default)]
-pub struct Reports {
+pub struct UpdateRows {
     /// What every update has.
-    pub rows: Vec<Report>,
+    pub rows: Vec<UpdateRow>,
     /// Each row's kind; [`Sparse`].
-    pub kinds: Vec<Name>,
+    pub kinds: Vec<InlineStr>,
     /// One more than each row's own time to live in nanoseconds, or zero for none; [`Sparse`].
     pub ttls: Vec<u64>,
     /// The far corner of each row that is a rectangle; [`Sparse`].
-    pub corners: Vec<Corner>,
+    pub corners: Vec<FarCorner>,
     /// The long ids and kinds.
-    pub text: Text,
+    pub text: StringArena,
 }
 
-crate::flat_fields!(Reports { rows, kinds, ttls, corners, text });
+crate::flat_fields!(UpdateRows { rows, kinds, ttls, corners, text });
 
-impl Reports {
+impl UpdateRows {
     /// Adds a row whose names are already in this batch's text.
     #[inline]
-    pub fn push(&mut self, report: Report, kind: Name, ttl: u64) {
+    pub fn push(&mut self, report: UpdateRow, kind: InlineStr, ttl: u64) {
         self.kinds.put(self.rows.len(), kind);
         self.ttls.put(self.rows.len(), ttl);
         self.rows.push(report);
@@ -160,7 +160,7 @@ impl Reports {
         let name = self.text.adopt(from.rows[row].name, &from.text);
         let kind = self.text.adopt(from.kinds.at(row), &from.text);
         self.corners.put(self.rows.len(), from.corners.at(row));
-        self.push(Report { name, ..from.rows[row] }, kind, from.ttls.at(row));
+        self.push(UpdateRow { name, ..from.rows[row] }, kind, from.ttls.at(row));
     }
 
     /// Keeps the first `length` rows.

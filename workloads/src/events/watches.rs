@@ -1,23 +1,23 @@
 //! Orders for standing queries.
 
-use nearflow_spatial::{Name, Space, Text};
+use nearflow_spatial::{InlineStr, Space, StringArena};
 
-use super::{InputError, Query, Question, id_name};
+use super::{InputError, Query, QueryRow, id_name};
 
 /// A batch of checked orders that start, replace and end standing queries. A later order for the
 /// same id wins.
 #[derive(Clone, Debug)]
 pub struct Watches {
     space: Space,
-    ids: Vec<Name>,
-    questions: Vec<Question>,
-    text: Text,
+    ids: Vec<InlineStr>,
+    questions: Vec<QueryRow>,
+    text: StringArena,
 }
 
 impl Watches {
     /// An empty batch for operators of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, ids: Vec::new(), questions: Vec::new(), text: Text::default() }
+        Self { space, ids: Vec::new(), questions: Vec::new(), text: StringArena::default() }
     }
 
     /// Starts a standing query, or replaces the one with this id.
@@ -28,10 +28,10 @@ impl Watches {
 
     /// Ends a standing query, if there is one with this id. All its neighbours leave.
     pub fn end(&mut self, id: &str) -> Result<(), InputError> {
-        self.push(id, Question::END)
+        self.push(id, QueryRow::END)
     }
 
-    fn push(&mut self, id: &str, question: Question) -> Result<(), InputError> {
+    fn push(&mut self, id: &str, question: QueryRow) -> Result<(), InputError> {
         self.ids.push(id_name(id.as_bytes(), &mut self.text)?);
         self.questions.push(question);
         Ok(())
@@ -43,7 +43,7 @@ impl Watches {
     }
 
     #[doc(hidden)]
-    pub fn into_columns(self) -> (Vec<Name>, Vec<Question>, Text) {
+    pub fn into_columns(self) -> (Vec<InlineStr>, Vec<QueryRow>, StringArena) {
         (self.ids, self.questions, self.text)
     }
 }

@@ -5,7 +5,7 @@ use nearflow_spatial::Point;
 use rand::{RngExt, SeedableRng};
 
 use super::crowd::gaussian;
-use super::{Lottery, Population, Random};
+use super::{MoverSampler, Population, Random};
 
 const CENTRE: Point = Point::new(0.5, 0.5);
 const DEVIATION: f64 = 0.1;
@@ -14,15 +14,15 @@ const CHANGE: f64 = 0.05;
 
 /// Rectangles in the unit square.
 #[derive(Clone, Debug)]
-pub struct Blocks {
+pub struct Rectangles {
     corners: Vec<Point>,
     sizes: Vec<Point>,
     most_side: f64,
-    lottery: Lottery,
+    lottery: MoverSampler,
     random: Random,
 }
 
-impl Blocks {
+impl Rectangles {
     /// Rectangles whose sides are even from 0 to `most_side`.
     pub fn new(count: u32, most_side: f64, seed: u64) -> Self {
         let mut random = Random::seed_from_u64(seed);
@@ -39,13 +39,13 @@ impl Blocks {
             corners: sizes.iter().map(corner).collect(),
             sizes,
             most_side,
-            lottery: Lottery::new(count),
+            lottery: MoverSampler::new(count),
             random,
         }
     }
 }
 
-impl Population for Blocks {
+impl Population for Rectangles {
     fn positions(&self) -> &[Point] {
         &self.corners
     }

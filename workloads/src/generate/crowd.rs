@@ -4,7 +4,7 @@ use nearflow_spatial::Point;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use super::{Lottery, Population, Random};
+use super::{MoverSampler, Population, Random};
 
 /// The farthest that one move goes along each axis.
 const STEP: f64 = 0.001;
@@ -51,7 +51,7 @@ pub(super) fn gaussian(centre: Point, deviation: f64, random: &mut Random) -> Po
 pub struct Crowd {
     placement: Placement,
     positions: Vec<Point>,
-    lottery: Lottery,
+    lottery: MoverSampler,
     random: Random,
 }
 
@@ -60,7 +60,7 @@ impl Crowd {
     pub fn new(placement: Placement, objects: u32, seed: u64) -> Self {
         let mut random = Random::seed_from_u64(seed);
         let positions = (0..objects).map(|_| placement.draw(&mut random)).collect();
-        Self { placement, positions, lottery: Lottery::new(objects), random }
+        Self { placement, positions, lottery: MoverSampler::new(objects), random }
     }
 }
 

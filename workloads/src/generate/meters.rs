@@ -6,12 +6,12 @@ use std::io::{self, Write};
 use nearflow_spatial::Point;
 
 use super::script::write_row;
-use super::{Script, Ticks};
+use super::{Scenario, TickCounts};
 
 /// The kinds of meter.
 pub const METER_KINDS: [&str; 3] = ["gas", "water", "electricity"];
 
-impl Script {
+impl Scenario {
     /// The id, position and kind of `count` meters, placed as the vehicles were.
     pub fn meters(&mut self, count: usize) -> Vec<(String, Point, &'static str)> {
         (0..count)
@@ -26,7 +26,7 @@ impl Script {
     pub fn write_meters_csv(
         &mut self,
         meters: usize,
-        ticks: Ticks,
+        ticks: TickCounts,
         updates: &mut dyn Write,
         queries: &mut dyn Write,
         done: &dyn Fn(),
@@ -39,6 +39,6 @@ impl Script {
         for (meter, (_, at, kind)) in self.meters(meters).into_iter().enumerate() {
             write_row(updates, ("m", meter), 0, at, kind)?;
         }
-        self.write_ticks(Ticks { queries: 0, ..ticks }, updates, &mut io::sink(), done)
+        self.write_ticks(TickCounts { queries: 0, ..ticks }, updates, &mut io::sink(), done)
     }
 }

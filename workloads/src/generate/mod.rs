@@ -11,11 +11,11 @@ mod traffic;
 use nearflow_spatial::{Point, Space};
 use rand::RngExt;
 
-pub use blocks::Blocks;
+pub use blocks::Rectangles;
 pub use crowd::{Crowd, Placement};
 pub use meters::METER_KINDS;
 pub use roads::RoadMap;
-pub use script::{Script, Ticks};
+pub use script::{Scenario, TickCounts};
 pub use traffic::{Spread, Traffic};
 
 /// The generator behind every workload. It is named, because rand's defaults may change.
@@ -49,9 +49,9 @@ pub fn project(at: Point, space: Space) -> Point {
 
 /// Draws objects without repeating one in a draw.
 #[derive(Clone, Debug)]
-struct Lottery(Vec<u32>);
+struct MoverSampler(Vec<u32>);
 
-impl Lottery {
+impl MoverSampler {
     fn new(objects: u32) -> Self {
         Self((0..objects).collect())
     }

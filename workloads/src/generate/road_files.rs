@@ -7,14 +7,14 @@ use nearflow_spatial::{Point, Space};
 
 use super::RoadMap;
 use crate::events::Time;
-use crate::read::{Options, ReadError, Table};
+use crate::read::{InputFile, ReadError, ReadOptions};
 
 /// The first three columns of each row: an id, and two numbers.
 fn rows(path: &Path) -> Result<Vec<(String, Point)>, ReadError> {
     let columns = "id=1,x=2,y=3,time=none".parse().expect("these columns are valid");
     let (mut cursor, mut rows) = (
-        Table::updates(
-            vec![Table::open(path, Options { columns, ..Options::default() })?],
+        InputFile::updates(
+            vec![InputFile::open(path, ReadOptions { columns, ..ReadOptions::default() })?],
             Space::Plane,
         )?,
         Vec::new(),

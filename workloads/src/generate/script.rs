@@ -10,7 +10,7 @@ use crate::events::{Queries, Query, Time, Update, Updates};
 
 /// How much happens.
 #[derive(Clone, Copy, Debug)]
-pub struct Ticks {
+pub struct TickCounts {
     /// Ticks after the first report of every object. Tick n is at n seconds.
     pub count: u32,
     /// Objects that move in each.
@@ -20,14 +20,14 @@ pub struct Ticks {
 }
 
 /// Turns a population's moves into events. Object n has the id `vn`.
-pub struct Script {
+pub struct Scenario {
     population: Box<dyn Population + Send>,
     space: Space,
     kinds: &'static [&'static str],
     tick: u32,
 }
 
-impl Script {
+impl Scenario {
     /// Starts at tick 0.
     pub fn new(population: impl Population + Send + 'static, space: Space) -> Self {
         Self { population: Box::new(population), space, kinds: &[], tick: 0 }
@@ -110,7 +110,7 @@ impl Script {
     /// Writes all objects, and then the ticks. `done` hears of each tick.
     pub fn write_csv(
         &mut self,
-        ticks: Ticks,
+        ticks: TickCounts,
         updates: &mut dyn Write,
         queries: &mut dyn Write,
         done: &dyn Fn(),
@@ -134,7 +134,7 @@ impl Script {
 
     pub(super) fn write_ticks(
         &mut self,
-        ticks: Ticks,
+        ticks: TickCounts,
         updates: &mut dyn Write,
         queries: &mut dyn Write,
         done: &dyn Fn(),

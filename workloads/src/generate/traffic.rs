@@ -4,7 +4,7 @@ use nearflow_spatial::{Point, Space};
 use rand::distr::weighted::WeightedIndex;
 use rand::{RngExt, SeedableRng};
 
-use super::{Lottery, Population, Random, RoadMap};
+use super::{MoverSampler, Population, Random, RoadMap};
 
 const DESTINATIONS: usize = 128;
 /// Bounds the work of one move, on a map of very short roads.
@@ -71,7 +71,7 @@ pub struct Traffic {
     signposts: Vec<Vec<u32>>,
     vehicles: Vec<Vehicle>,
     positions: Vec<Point>,
-    lottery: Lottery,
+    lottery: MoverSampler,
     random: Random,
 }
 
@@ -91,7 +91,15 @@ impl Traffic {
         let vehicles: Vec<Vehicle> = (0..count).map(vehicle).collect();
         let positions =
             vehicles.iter().map(|vehicle| map.point_on(vehicle.road, vehicle.share)).collect();
-        Self { map, roads, signposts, vehicles, positions, lottery: Lottery::new(count), random }
+        Self {
+            map,
+            roads,
+            signposts,
+            vehicles,
+            positions,
+            lottery: MoverSampler::new(count),
+            random,
+        }
     }
 
     fn drive(&mut self, number: usize) {

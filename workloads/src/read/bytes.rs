@@ -10,9 +10,9 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
 use super::error::{ReadError, too_long};
-use super::notes::Notes;
+use super::notes::ReadStatus;
 
-pub(super) type Stream = Box<dyn Read + Send>;
+pub(super) type ByteStream = Box<dyn Read + Send>;
 
 /// What other kinds of file start with, so that they can be refused by name.
 const FOREIGN: [(&[u8], &str); 9] = [
@@ -31,13 +31,13 @@ const FOREIGN: [(&[u8], &str); 9] = [
 pub(super) struct Source {
     /// None for standard input, which can be read only once.
     file: Option<Arc<Mutex<File>>>,
-    pub notes: Arc<Notes>,
+    pub notes: Arc<ReadStatus>,
 }
 
 impl Source {
     pub fn open(path: &Path) -> Result<Self, ReadError> {
         if path == Path::new("-") {
-            let notes = Arc::new(Notes::new("standard input".to_owned(), None));
+            let notes = Arc::new(ReadStatus::new("standard input".to_owned(), None));
             return Ok(Self { file: None, notes });
         }
         let mut file = File::open(path)?;
@@ -56,7 +56,8 @@ impl Source {
             })?;
             file = copy;
         }
-        let notes = Arc::new(Notes::new(path.display().to_string(), Some(file.metadata()?.len())));
+        let notes =
+            Arc::new(ReadStatus::new(path.display().to_string(), Some(file.metadata()?.len())));
         Ok(Self { file: Some(Arc::new(Mutex::new(file))), notes })
     }
 
@@ -65,8 +66,8 @@ impl Source {
     }
 
     /// The text from its start, and whether it is known to be Unicode.
-    pub fn text(&self) -> Result<(Stream, bool), ReadError> {
-        let raw: Stream = match &self.file {
+    pub fn text(&self) -> Result<(ByteStream, bool), ReadError> {
+        let raw: ByteStream = match &self.file {
             Some(file) => {
                 Box::new(Pass { file: Arc::clone(file), offset: 0, notes: Arc::clone(&self.notes) })
             }
@@ -98,7 +99,7 @@ impl Source {
     }
 }
 
-fn peek(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
+fn peek(mut stream: ByteStream) -> io::Result<(Vec<u8>, ByteStream)> {
     let mut start = Vec::new();
     stream.by_ref().take(4).read_to_end(&mut start)?;
     Ok((start, stream))
@@ -108,7 +109,7 @@ fn peek(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
 struct Pass {
     file: Arc<Mutex<File>>,
     offset: u64,
-    notes: Arc<Notes>,
+    notes: Arc<ReadStatus>,
 }
 
 impl Read for Pass {

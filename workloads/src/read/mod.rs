@@ -6,8 +6,8 @@
 //! UTF-16   JSON      column   times     batches merged or live
 //! ```
 //!
-//! [`Table::open`] looks at the start of a file. Once the space is settled between all files,
-//! [`Table::updates`] or [`Table::queries`] parses the rest on the thread pool.
+//! [`InputFile::open`] looks at the start of a file. Once the space is settled between all files,
+//! [`InputFile::updates`] or [`InputFile::queries`] parses the rest on the thread pool.
 
 mod bytes;
 mod columns;
@@ -27,11 +27,11 @@ mod values;
 
 pub use columns::Columns;
 pub use error::ReadError;
-pub use notes::Notes;
-pub use options::{Options, Purpose, TimeUnit};
-pub use order::{Cursor, Rows};
-pub use queries::{Label, QueryRows};
-pub use table::Table;
+pub use notes::ReadStatus;
+pub use options::{Purpose, ReadOptions, TimeUnit};
+pub use order::{Cursor, TimedRows};
+pub use queries::{Label, LabelledQueries};
+pub use table::InputFile;
 pub use values::{TimeStyle, parse_span, parse_time, parse_zone};
 
 /// The longest line or JSON record, in bytes.

@@ -7,7 +7,7 @@ use super::error::ReadError;
 
 /// Rows that were read, but that the user should hear of.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Oddities {
+pub(super) struct WarningCounts {
     pub unplaced: u64,
     pub untimed: u64,
     pub bad: u64,
@@ -19,14 +19,14 @@ pub(super) struct Oddities {
 
 /// What there is to say about one file. It can be read while the file is.
 #[derive(Debug, Default)]
-pub struct Notes {
+pub struct ReadStatus {
     file: String,
     size: Option<u64>,
     read: AtomicU64,
-    oddities: Mutex<Oddities>,
+    oddities: Mutex<WarningCounts>,
 }
 
-impl Notes {
+impl ReadStatus {
     pub(super) fn new(file: String, size: Option<u64>) -> Self {
         Self { file, size, ..Self::default() }
     }
@@ -45,7 +45,7 @@ impl Notes {
         self.read.store(bytes, Ordering::Relaxed);
     }
 
-    pub(super) fn add(&self, more: Oddities) {
+    pub(super) fn add(&self, more: WarningCounts) {
         let mut all = self.oddities.lock().unwrap_or_else(PoisonError::into_inner);
         all.unplaced += more.unplaced;
         all.untimed += more.untimed;

@@ -52,7 +52,7 @@ impl FromStr for TimeUnit {
 
 /// How to read a file.
 #[derive(Clone, Debug, Default)]
-pub struct Options {
+pub struct ReadOptions {
     /// What the rows are.
     pub purpose: Purpose,
     /// Columns that were named.

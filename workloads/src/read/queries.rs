@@ -1,42 +1,42 @@
 //! Records as queries.
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{Name, Text};
+use nearflow_spatial::{InlineStr, StringArena};
 
 use super::columns::Role;
 use super::error::ReadError;
 use super::options::Purpose;
-use super::order::Rows;
+use super::order::TimedRows;
 use super::rows::{Parse, Record};
 use super::values::decode;
-use crate::events::{InputError, MAX_K, Query, Question, Time, id_name};
+use crate::events::{InputError, MAX_K, Query, QueryRow, Time, id_name};
 
 /// What an answer says about its query.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Label {
     /// The query's id.
-    pub id: Name,
+    pub id: InlineStr,
     /// Its time as it was written.
-    pub stamp: Name,
+    pub stamp: InlineStr,
     /// Its time. Without one, a snapshot query comes last and a standing query first.
     pub time: Time,
 }
 
 /// Queries from a file.
 #[derive(Clone, Debug, Default)]
-pub struct QueryRows {
+pub struct LabelledQueries {
     /// Each row's query. One with a k of zero ends the standing query of its id.
-    pub questions: Vec<Question>,
+    pub questions: Vec<QueryRow>,
     /// Each row's label.
     pub labels: Vec<Label>,
     /// The long names of both.
-    pub text: Text,
+    pub text: StringArena,
 }
 
-crate::flat_fields!(QueryRows { questions, labels, text });
+crate::flat_fields!(LabelledQueries { questions, labels, text });
 
-impl Rows for QueryRows {
+impl TimedRows for LabelledQueries {
     #[inline]
     fn len(&self) -> usize {
         self.labels.len()
@@ -55,12 +55,12 @@ impl Rows for QueryRows {
     }
 }
 
-impl Parse for QueryRows {
+impl Parse for LabelledQueries {
     #[inline]
     fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
         let purpose = record.layout.options.purpose;
         let question = match record.deletes()? {
-            true if purpose == Purpose::Watches => Question::END,
+            true if purpose == Purpose::Watches => QueryRow::END,
             true => return Err(record.bad(Role::Op, "only a standing query can be deleted")),
             false => match question(record, &mut self.text)? {
                 Some(question) => question,
@@ -107,7 +107,10 @@ impl Parse for QueryRows {
 }
 
 #[inline]
-fn question(record: &mut Record<'_, '_>, text: &mut Text) -> Result<Option<Question>, ReadError> {
+fn question(
+    record: &mut Record<'_, '_>,
+    text: &mut StringArena,
+) -> Result<Option<QueryRow>, ReadError> {
     let (of, kind, corners) = (record.text(Role::Of)?, record.text(Role::Kind)?, record.corners()?);
     let [of, kind] =
         [&of, &kind].map(|cell| if cell.is_empty() { "".into() } else { decode(cell) });

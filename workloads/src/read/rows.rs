@@ -8,32 +8,32 @@ use nearflow_spatial::{Axis, Point, PositionError, Space};
 
 use super::columns::Role;
 use super::error::{ReadError, shown};
-use super::notes::Oddities;
-use super::options::Options;
-use super::order::Rows;
-use super::roles::Cast;
-use super::syntax::{Cells, Chunk, Keys, Syntax};
-use super::values::{Clock, Decimal, TimeFault, decode, is_missing, wkt_point};
+use super::notes::WarningCounts;
+use super::options::ReadOptions;
+use super::order::TimedRows;
+use super::roles::RoleColumns;
+use super::syntax::{Cells, Chunk, ColumnNames, Syntax};
+use super::values::{Decimal, TimeFault, TimeParser, decode, is_missing, wkt_point};
 use crate::events::Time;
 
 /// All that is settled about a file before its rows are read.
 #[derive(Clone)]
-pub(super) struct Layout {
+pub(super) struct Schema {
     pub syntax: Syntax,
-    pub keys: Keys,
-    pub cast: Cast,
+    pub keys: ColumnNames,
+    pub cast: RoleColumns,
     pub space: Space,
-    pub clock: Clock,
+    pub clock: TimeParser,
     pub decimal: Decimal,
     pub padded: bool,
     pub is_unicode: bool,
     /// The fewest cells that a row can have. Trailing cells that only hold options may be left off.
     pub least_width: usize,
-    pub options: Options,
+    pub options: ReadOptions,
 }
 
 /// Rows that a file can be parsed into.
-pub(super) trait Parse: Rows {
+pub(super) trait Parse: TimedRows {
     /// Adds the record's row, unless it is to be skipped. Returns whether the row still needs its
     /// number for an id.
     fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError>;
@@ -49,7 +49,7 @@ pub(super) struct Parsed<R> {
     pub records: u64,
     /// Each row that is named by its number, and its record's place in the chunk.
     pub unnamed: Vec<(u32, u32)>,
-    pub oddities: Oddities,
+    pub oddities: WarningCounts,
     /// What stopped the parsing, after `rows`.
     pub error: Option<ReadError>,
 }
@@ -62,7 +62,7 @@ pub(super) struct LastTime {
     in_clock_change: bool,
 }
 
-impl Layout {
+impl Schema {
     /// Calls `visit` with each record that is neither a comment nor the header again, as in files
     /// that were joined end to end.
     #[inline]
@@ -146,10 +146,10 @@ impl Layout {
 
 /// One record, read by role.
 pub(super) struct Record<'a, 'c> {
-    pub layout: &'a Layout,
+    pub layout: &'a Schema,
     cells: &'a Cells<'c>,
     pub last_time: &'a mut LastTime,
-    pub oddities: &'a mut Oddities,
+    pub oddities: &'a mut WarningCounts,
 }
 
 impl<'a> Record<'a, '_> {

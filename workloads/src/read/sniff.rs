@@ -3,11 +3,11 @@
 use std::ops::ControlFlow;
 
 use super::error::{ReadError, too_long};
-use super::options::Options;
+use super::options::ReadOptions;
 use super::roles::{names_a_position, numbered_position};
 use super::syntax::{
-    Cells, Chunk, Chunker, Framer, Keys, RECORD_SEPARATOR, Row, Start, Syntax, collect_keys,
-    record, whole_records,
+    Cells, Chunk, Chunker, ColumnNames, FileStart, JsonFramer, OwnedCells, RECORD_SEPARATOR,
+    Syntax, collect_keys, record, whole_records,
 };
 use super::values::{decode, is_missing, looks_numeric};
 use super::{MAX_COLUMNS, MAX_RECORD_BYTES};
@@ -19,7 +19,7 @@ const MOST_TITLE_LINES: usize = 200;
 const SAMPLE_ROWS: usize = 200;
 
 /// Reads until the format is plain: on a live stream, up to the first record.
-pub(super) fn sniff(chunker: &mut Chunker, options: &Options) -> Result<Start, ReadError> {
+pub(super) fn sniff(chunker: &mut Chunker, options: &ReadOptions) -> Result<FileStart, ReadError> {
     loop {
         chunker.fill()?;
         let (text, ended) = (&chunker.buffer[..], chunker.ended);
@@ -53,8 +53,8 @@ fn is_json(content: &[u8]) -> bool {
     }
 }
 
-fn json(text: &[u8], ended: bool) -> Result<Option<Start>, ReadError> {
-    let (mut framer, mut objects) = (Framer::default(), Vec::new());
+fn json(text: &[u8], ended: bool) -> Result<Option<FileStart>, ReadError> {
+    let (mut framer, mut objects) = (JsonFramer::default(), Vec::new());
     let mut framed = 0;
     // A second call reports the fault that stopped the first.
     while objects.is_empty() {
@@ -90,18 +90,26 @@ fn json(text: &[u8], ended: bool) -> Result<Option<Start>, ReadError> {
         return Err(fault);
     }
     let syntax = if is_lines { Syntax::JsonLines } else { Syntax::Json };
-    Ok(Some(Start { syntax, skipped: 0, keys, has_header: true, padded: false, projected, sample }))
+    Ok(Some(FileStart {
+        syntax,
+        skipped: 0,
+        keys,
+        has_header: true,
+        padded: false,
+        projected,
+        sample,
+    }))
 }
 
 /// One line of the file, read with one delimiter.
-struct Line {
+struct SplitLine {
     start: usize,
     end: usize,
-    cells: Row,
+    cells: OwnedCells,
 }
 
 /// The first lines that are not blank. A line with damaged quoting is passed over, as a title.
-fn lines(text: &[u8], delimiter: u8) -> Vec<Line> {
+fn lines(text: &[u8], delimiter: u8) -> Vec<SplitLine> {
     let (mut cells, mut lines, mut start) = (Cells::new(text, 1), Vec::new(), 0);
     let mut faults = 0..MOST_TITLE_LINES;
     while start < text.len() && lines.len() < MOST_TITLE_LINES + SAMPLE_ROWS {
@@ -113,7 +121,7 @@ fn lines(text: &[u8], delimiter: u8) -> Vec<Line> {
                 break;
             }
         } else if !cells.is_blank() {
-            lines.push(Line {
+            lines.push(SplitLine {
                 start,
                 end,
                 cells: cells.iter().take(MAX_COLUMNS + 1).map(<[u8]>::to_vec).collect(),
@@ -124,7 +132,7 @@ fn lines(text: &[u8], delimiter: u8) -> Vec<Line> {
     lines
 }
 
-fn names(cells: &Row, delimiter: u8) -> Vec<String> {
+fn names(cells: &OwnedCells, delimiter: u8) -> Vec<String> {
     let mut names: Vec<String> = cells.iter().map(|cell| decode(cell).trim().to_owned()).collect();
     names[0] =
         names[0].trim_start_matches(['#', '\u{FEFF}']).trim_start().trim_matches('"').to_owned();
@@ -134,7 +142,7 @@ fn names(cells: &Row, delimiter: u8) -> Vec<String> {
     names
 }
 
-fn is_comment(line: &Line) -> bool {
+fn is_comment(line: &SplitLine) -> bool {
     line.cells[0].starts_with(b"#")
 }
 
@@ -142,8 +150,8 @@ fn delimited(
     text: &[u8],
     ended: bool,
     is_last_try: bool,
-    options: &Options,
-) -> Result<Option<Start>, ReadError> {
+    options: &ReadOptions,
+) -> Result<Option<FileStart>, ReadError> {
     if text.iter().take(4096).any(|&byte| byte == 0) {
         return Err(ReadError::new(
             "this is not a text file; nearflow reads CSV, JSON and GeoJSON",
@@ -157,7 +165,7 @@ fn delimited(
         }
         _ => None,
     };
-    let readings: Vec<(u8, Vec<Line>)> =
+    let readings: Vec<(u8, Vec<SplitLine>)> =
         (declared.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref).iter())
             .map(|&delimiter| {
                 let whole = if ended { text.len() } else { whole_records(text, delimiter) };
@@ -167,7 +175,7 @@ fn delimited(
             })
             .collect();
     // A header is a line that names a position. Where a comment does too, the data tells them apart.
-    let (mut likely, mut unlikely) = (None::<(u8, &[Line])>, None);
+    let (mut likely, mut unlikely) = (None::<(u8, &[SplitLine])>, None);
     for (delimiter, lines) in &readings {
         for (place, line) in lines.iter().enumerate().take(MOST_TITLE_LINES) {
             let names = names(&line.cells, *delimiter);
@@ -184,7 +192,7 @@ fn delimited(
             else {
                 continue;
             };
-            let holds_data = |next: &Line| {
+            let holds_data = |next: &SplitLine| {
                 let width =
                     next.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
                 let is_value = |&column: &usize| {
@@ -227,9 +235,9 @@ fn delimited(
 /// The delimiter that gives the most lines one width, the lines from the first of the table, and
 /// whether that one is a header.
 fn by_shape<'a>(
-    readings: &'a [(u8, Vec<Line>)],
-    options: &Options,
-) -> Option<(u8, &'a [Line], bool)> {
+    readings: &'a [(u8, Vec<SplitLine>)],
+    options: &ReadOptions,
+) -> Option<(u8, &'a [SplitLine], bool)> {
     let position = numbered_position(options).unwrap_or_default();
     let least_width = position.iter().max().map_or(2, |last| last + 1);
     let shapes = readings.iter().rev().filter_map(|(delimiter, lines)| {
@@ -251,18 +259,21 @@ fn by_shape<'a>(
             .map(|(delimiter, lines)| (0, *delimiter, &lines[..], lines[0].cells.len()))
     };
     let (_, delimiter, lines, width) = shapes.max_by_key(|shape| shape.0).or_else(fallback)?;
-    let numeric =
-        |line: &Line, column: usize| line.cells.get(column).is_some_and(|cell| looks_numeric(cell));
-    let has_position =
-        |line: &Line| !position.is_empty() && position.iter().all(|&column| numeric(line, column));
-    let is_row = |line: &Line| has_position(line) || line.cells.len() == width && !is_comment(line);
+    let numeric = |line: &SplitLine, column: usize| {
+        line.cells.get(column).is_some_and(|cell| looks_numeric(cell))
+    };
+    let has_position = |line: &SplitLine| {
+        !position.is_empty() && position.iter().all(|&column| numeric(line, column))
+    };
+    let is_row =
+        |line: &SplitLine| has_position(line) || line.cells.len() == width && !is_comment(line);
     let lines = &lines[lines.iter().position(is_row).unwrap_or(0)..];
     Some((delimiter, lines, !(0..width).any(|column| numeric(&lines[0], column))))
 }
 
-fn start((delimiter, lines, has_header): (u8, &[Line], bool)) -> Start {
+fn start((delimiter, lines, has_header): (u8, &[SplitLine], bool)) -> FileStart {
     let first = &lines[0];
-    let mut keys = Keys::default();
+    let mut keys = ColumnNames::default();
     keys.names = if has_header {
         names(&first.cells, delimiter)
     } else {
@@ -271,10 +282,10 @@ fn start((delimiter, lines, has_header): (u8, &[Line], bool)) -> Start {
     let is_padded = |cell: &Vec<u8>| cell.trim_ascii().len() < cell.len();
     let rows =
         lines[usize::from(has_header)..].iter().filter(|line| !is_comment(line)).take(SAMPLE_ROWS);
-    let sample: Vec<Row> = rows.map(|line| line.cells.clone()).collect();
+    let sample: Vec<OwnedCells> = rows.map(|line| line.cells.clone()).collect();
     // A space beside a number cannot be part of the value, so it shows how the file is written.
     let pads_numbers = sample.iter().flatten().any(|cell| is_padded(cell) && looks_numeric(cell));
-    Start {
+    FileStart {
         syntax: Syntax::Delimited(delimiter),
         skipped: if has_header { first.end } else { first.start },
         keys,

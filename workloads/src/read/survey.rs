@@ -6,14 +6,14 @@
 use std::ops::ControlFlow;
 
 use super::options::Purpose;
-use super::rows::Layout;
+use super::rows::Schema;
 use super::syntax::Chunk;
 use super::values::{DateOrder, TimeFault};
 use crate::events::Time;
 
 /// What some records' times show. Bad rows are left for the pass that reads them.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Survey {
+pub(super) struct TimeScan {
     pub records: u64,
     /// The first and the last time.
     ends: Option<(Time, Time)>,
@@ -23,8 +23,8 @@ pub(super) struct Survey {
     pub proves: Option<DateOrder>,
 }
 
-impl Survey {
-    pub fn of(layout: &Layout, chunk: &Chunk) -> Self {
+impl TimeScan {
+    pub fn of(layout: &Schema, chunk: &Chunk) -> Self {
         let is_last = layout.options.purpose == Purpose::Queries;
         let (mut survey, mut previous) = (Self::default(), None::<Vec<u8>>);
         layout.records(chunk, |cells| {

@@ -9,37 +9,37 @@ use super::MAX_COLUMNS;
 use super::bytes::Source;
 use super::columns::Role;
 use super::error::ReadError;
-use super::notes::Notes;
-use super::options::{Options, Purpose};
-use super::order::{self, Batch, Batches, Cursor};
-use super::queries::QueryRows;
-use super::roles::Cast;
-use super::rows::{Layout, Parse, Parsed};
+use super::notes::ReadStatus;
+use super::options::{Purpose, ReadOptions};
+use super::order::{self, Cursor, TimedBatch, TimedBatches};
+use super::queries::LabelledQueries;
+use super::roles::RoleColumns;
+use super::rows::{Parse, Parsed, Schema};
 use super::sniff::sniff;
-use super::survey::Survey;
-use super::syntax::{Chunker, Start, Syntax, collect_keys};
-use super::values::{Clock, Decimal, TimeStyle, is_missing, wkt_point};
-use crate::events::{Reports, Time};
+use super::survey::TimeScan;
+use super::syntax::{Chunker, FileStart, Syntax, collect_keys};
+use super::values::{Decimal, TimeParser, TimeStyle, is_missing, wkt_point};
+use crate::events::{Time, UpdateRows};
 use crate::parallel::map_ahead;
 
 /// A file whose format and columns are known.
-pub struct Table {
+pub struct InputFile {
     source: Source,
-    start: Start,
-    layout: Layout,
+    start: FileStart,
+    layout: Schema,
     /// The reading that found the format, which a live stream must go on with.
     unread: Option<Chunker>,
 }
 
-impl Table {
+impl InputFile {
     /// Opens a file, or standard input for `-`.
-    pub fn open(path: &Path, options: Options) -> Result<Self, ReadError> {
+    pub fn open(path: &Path, options: ReadOptions) -> Result<Self, ReadError> {
         let source = Source::open(path).map_err(|error| error.of(&path.display().to_string()))?;
         let notes = Arc::clone(&source.notes);
         Self::look_at(source, options).map_err(|error| error.of(notes.file()))
     }
 
-    fn look_at(source: Source, options: Options) -> Result<Self, ReadError> {
+    fn look_at(source: Source, options: ReadOptions) -> Result<Self, ReadError> {
         let (text, is_unicode) = source.text()?;
         let mut chunker = Chunker::new(text, source.is_live());
         let mut start = sniff(&mut chunker, &options)?;
@@ -57,7 +57,7 @@ impl Table {
                 }
             }
         }
-        let cast = Cast::choose(&start, &options)?;
+        let cast = RoleColumns::choose(&start, &options)?;
         let column = |role| {
             start.sample.iter().filter_map({
                 let column = cast.get(role);
@@ -73,11 +73,11 @@ impl Table {
             roles.iter().any(|&role| cast.get(role) == Some(column))
                 || start.has_header && start.keys.names[column].is_empty()
         };
-        let mut clock = Clock::new(&options, column(Role::Time).next());
+        let mut clock = TimeParser::new(&options, column(Role::Time).next());
         clock.order = column(Role::Date)
             .chain(column(Role::Time))
             .find_map(|cell| clock.read(cell).ok()?.proves);
-        let layout = Layout {
+        let layout = Schema {
             syntax: start.syntax,
             keys: start.keys.clone(),
             space: cast.space.unwrap_or_default(),
@@ -95,7 +95,7 @@ impl Table {
     }
 
     /// The file's name, progress and warnings.
-    pub fn notes(&self) -> Arc<Notes> {
+    pub fn notes(&self) -> Arc<ReadStatus> {
         Arc::clone(&self.source.notes)
     }
 
@@ -135,7 +135,7 @@ impl Table {
     /// The one space of all the files. Bare well-known text follows the other files, and failing
     /// that is in degrees if its first points can be.
     pub fn common_space<'a>(
-        tables: impl Iterator<Item = &'a Table> + Clone,
+        tables: impl Iterator<Item = &'a InputFile> + Clone,
     ) -> Result<Option<Space>, ReadError> {
         let mut stated = tables
             .clone()
@@ -174,7 +174,7 @@ impl Table {
     }
 
     /// The updates of all the files, in time order and then in the order given.
-    pub fn updates(tables: Vec<Self>, space: Space) -> Result<Cursor<Reports>, ReadError> {
+    pub fn updates(tables: Vec<Self>, space: Space) -> Result<Cursor<UpdateRows>, ReadError> {
         let (mut streams, mut first_number, count) = (Vec::new(), 1, tables.len());
         for (place, table) in tables.into_iter().enumerate() {
             // Row numbers run on from file to file, or different objects would share an id.
@@ -187,7 +187,7 @@ impl Table {
     }
 
     /// The queries, in time order.
-    pub fn queries(self, space: Space) -> Result<Cursor<QueryRows>, ReadError> {
+    pub fn queries(self, space: Space) -> Result<Cursor<LabelledQueries>, ReadError> {
         Ok(Cursor::new(self.batches(space, 1, false)?.0))
     }
 
@@ -199,10 +199,10 @@ impl Table {
         }
     }
 
-    fn survey(&mut self, must_count: bool) -> Result<Survey, ReadError> {
-        let (layout, mut all) = (self.layout.clone(), Survey::default());
+    fn survey(&mut self, must_count: bool) -> Result<TimeScan, ReadError> {
+        let (layout, mut all) = (self.layout.clone(), TimeScan::default());
         for survey in
-            map_ahead(self.chunks()?, move |chunk| chunk.map(|chunk| Survey::of(&layout, &chunk)))
+            map_ahead(self.chunks()?, move |chunk| chunk.map(|chunk| TimeScan::of(&layout, &chunk)))
         {
             all = all.then(survey?);
             if self.layout.clock.order.is_none() && all.proves.is_some() {
@@ -224,7 +224,7 @@ impl Table {
         space: Space,
         first_number: u64,
         must_count: bool,
-    ) -> Result<(Batches<R>, u64), ReadError> {
+    ) -> Result<(TimedBatches<R>, u64), ReadError> {
         let notes = self.notes();
         let blame = |error: ReadError| error.of(notes.file());
         self.layout.space = space;
@@ -242,8 +242,11 @@ impl Table {
             ));
         }
         let needs_survey = must_count || self.layout.cast.get(Role::Time).is_some();
-        let survey =
-            if needs_survey { self.survey(must_count).map_err(blame)? } else { Survey::default() };
+        let survey = if needs_survey {
+            self.survey(must_count).map_err(blame)?
+        } else {
+            TimeScan::default()
+        };
         // Skipping every row of a file whose dates are in doubt would help no one.
         self.layout.options.skip_bad &= !survey.is_ambiguous;
         let sort_rows = self.layout.options.sort_rows;
@@ -257,7 +260,7 @@ impl Table {
 
     /// Live JSON cannot be searched for keys beforehand, so the roles' own names always count.
     fn expect_later_keys(&mut self) {
-        let Layout { syntax, keys, cast, space, options, .. } = &mut self.layout;
+        let Schema { syntax, keys, cast, space, options, .. } = &mut self.layout;
         let is_needed = |role: Role| {
             options.purpose == Purpose::Updates
                 && !matches!(role, Role::Kind | Role::Op | Role::X | Role::Y)
@@ -277,7 +280,7 @@ impl Table {
     }
 
     /// The rows in file order.
-    fn parsed<R: Parse>(mut self, mut number: u64) -> Result<Batches<R>, ReadError> {
+    fn parsed<R: Parse>(mut self, mut number: u64) -> Result<TimedBatches<R>, ReadError> {
         let (chunks, notes, layout) = (self.chunks()?, self.notes(), self.layout);
         // Live queries come a few at a time, and passing them between threads would delay them.
         let is_prompt = self.source.is_live() && layout.options.purpose != Purpose::Updates;
@@ -300,7 +303,7 @@ impl Table {
             number += parsed.records;
             notes.add(parsed.oddities);
             let error = parsed.error.map(|error| Err(error.of(notes.file())));
-            [Ok(Batch { rows: parsed.rows, watermark: Time::START })].into_iter().chain(error)
+            [Ok(TimedBatch { rows: parsed.rows, watermark: Time::START })].into_iter().chain(error)
         })))
     }
 }

@@ -1,15 +1,15 @@
 //! Records as position reports.
 
-use nearflow_spatial::{Corner, Name, Point};
+use nearflow_spatial::{FarCorner, InlineStr, Point};
 
 use super::columns::Role;
 use super::error::ReadError;
-use super::order::Rows;
+use super::order::TimedRows;
 use super::rows::{Parse, Record};
-use crate::events::{InputError, Report, Reports, Time, corner, id_name, kind_name};
+use crate::events::{InputError, Time, UpdateRow, UpdateRows, corner, id_name, kind_name};
 use crate::flat::Sparse;
 
-impl Rows for Reports {
+impl TimedRows for UpdateRows {
     #[inline]
     fn len(&self) -> usize {
         self.rows.len()
@@ -22,14 +22,14 @@ impl Rows for Reports {
 
     #[inline]
     fn copy(&mut self, from: &Self, row: usize) {
-        Reports::copy(self, from, row);
+        UpdateRows::copy(self, from, row);
     }
 }
 
-impl Parse for Reports {
+impl Parse for UpdateRows {
     #[inline]
     fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
-        let (mut at, mut far, space) = (Point::NOWHERE, Corner::default(), record.layout.space);
+        let (mut at, mut far, space) = (Point::NOWHERE, FarCorner::default(), record.layout.space);
         if !record.deletes()? {
             match (record.position()?, record.corners()?) {
                 // A file may give the bounds of a shape beside its position.
@@ -58,7 +58,7 @@ impl Parse for Reports {
             }
         }
         let time = record.time()?;
-        let (mut name, mut kind) = (Name::NONE, Name::NONE);
+        let (mut name, mut kind) = (InlineStr::NONE, InlineStr::NONE);
         if record.has(Role::Id) {
             name = id_name(&record.text(Role::Id)?, &mut self.text)
                 .map_err(|fault| record.bad(Role::Id, fault))?;
@@ -69,7 +69,7 @@ impl Parse for Reports {
         }
         record.oddities.untimed += u64::from(time.is_none() && record.has(Role::Time));
         self.corners.put(self.rows.len(), far);
-        self.push(Report { name, time: time.unwrap_or(Time::START), at }, kind, 0);
+        self.push(UpdateRow { name, time: time.unwrap_or(Time::START), at }, kind, 0);
         Ok(name.is_none())
     }
 

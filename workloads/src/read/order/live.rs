@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Batch, Batches, Rows};
+use super::{TimedBatch, TimedBatches, TimedRows};
 use crate::events::Time;
-use crate::read::notes::{Notes, Oddities};
+use crate::read::notes::{ReadStatus, WarningCounts};
 
-pub(in crate::read) fn live<R: Rows>(
-    batches: Batches<R>,
+pub(in crate::read) fn live<R: TimedRows>(
+    batches: TimedBatches<R>,
     lateness: Duration,
-    notes: Arc<Notes>,
-) -> Batches<R> {
+    notes: Arc<ReadStatus>,
+) -> TimedBatches<R> {
     let mut live =
         Live { held: BTreeMap::new(), arrivals: 0, watermark: Time::START, has_times: false };
     let lateness = lateness.as_nanos() as i128;
@@ -21,11 +21,11 @@ pub(in crate::read) fn live<R: Rows>(
         match batch.transpose()? {
             Some(batch) => {
                 let late = live.take(&Arc::new(batch.rows), lateness, &mut out);
-                notes.add(Oddities { late, ..Oddities::default() });
+                notes.add(WarningCounts { late, ..WarningCounts::default() });
             }
             None => live.release(Time::END, &mut out),
         }
-        Ok(Batch { rows: out, watermark: live.watermark })
+        Ok(TimedBatch { rows: out, watermark: live.watermark })
     }))
 }
 
@@ -37,7 +37,7 @@ struct Live<R> {
     has_times: bool,
 }
 
-impl<R: Rows> Live<R> {
+impl<R: TimedRows> Live<R> {
     /// Goes row by row, so that the outcome does not depend on how the rows were batched. Returns
     /// how many were late.
     fn take(&mut self, rows: &Arc<R>, lateness: i128, out: &mut R) -> u64 {

@@ -3,11 +3,11 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{BATCH_ROWS, Batch, Batches, Cursor, Rows};
+use super::{BATCH_ROWS, Cursor, TimedBatch, TimedBatches, TimedRows};
 use crate::events::Time;
 use crate::read::error::ReadError;
 
-pub(in crate::read) fn merge<R: Rows>(mut streams: Vec<Batches<R>>) -> Batches<R> {
+pub(in crate::read) fn merge<R: TimedRows>(mut streams: Vec<TimedBatches<R>>) -> TimedBatches<R> {
     if streams.len() == 1 {
         return streams.remove(0);
     }
@@ -22,15 +22,15 @@ struct Merge<R> {
     queue: BinaryHeap<Reverse<(Time, usize)>>,
 }
 
-impl<R: Rows> Merge<R> {
-    fn batch(&mut self) -> Result<Option<Batch<R>>, ReadError> {
+impl<R: TimedRows> Merge<R> {
+    fn batch(&mut self) -> Result<Option<TimedBatch<R>>, ReadError> {
         let (mut rows, mut has_waited) = (R::default(), false);
         while let Some(&Reverse((watermark, stream))) = self.queue.peek() {
             let cursor = &mut self.cursors[stream];
             // A live stream may keep us waiting, so whatever is known goes out first.
             let must_wait = cursor.ready().is_none();
             if rows.len() >= BATCH_ROWS || must_wait && (has_waited || !rows.is_empty()) {
-                return Ok(Some(Batch { rows, watermark }));
+                return Ok(Some(TimedBatch { rows, watermark }));
             }
             self.queue.pop();
             if must_wait {
@@ -44,6 +44,6 @@ impl<R: Rows> Merge<R> {
             }
             self.queue.extend(cursor.horizon().map(|horizon| Reverse((horizon, stream))));
         }
-        Ok((!rows.is_empty()).then_some(Batch { rows, watermark: Time::END }))
+        Ok((!rows.is_empty()).then_some(TimedBatch { rows, watermark: Time::END }))
     }
 }

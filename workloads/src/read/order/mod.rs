@@ -21,7 +21,7 @@ use crate::flat::Flat;
 const BATCH_ROWS: usize = 8192;
 
 /// A batch of rows that have times.
-pub trait Rows: Default + Flat + Send + Sync + 'static {
+pub trait TimedRows: Default + Flat + Send + Sync + 'static {
     /// The number of rows.
     fn len(&self) -> usize;
     /// Whether there are none.
@@ -34,16 +34,16 @@ pub trait Rows: Default + Flat + Send + Sync + 'static {
     fn copy(&mut self, from: &Self, row: usize);
 }
 
-pub(super) struct Batch<R> {
+pub(super) struct TimedBatch<R> {
     pub rows: R,
     /// No row after these is earlier than this, unless it arrives late on a live stream.
     pub watermark: Time,
 }
 
-pub(super) type Batches<R> = Box<dyn Iterator<Item = Result<Batch<R>, ReadError>> + Send>;
+pub(super) type TimedBatches<R> = Box<dyn Iterator<Item = Result<TimedBatch<R>, ReadError>> + Send>;
 
 /// Passes on rows that a survey found in order, in case the file has changed since.
-pub(super) fn verify<R: Rows>(batches: Batches<R>, file: String) -> Batches<R> {
+pub(super) fn verify<R: TimedRows>(batches: TimedBatches<R>, file: String) -> TimedBatches<R> {
     let mut watermark = Time::START;
     Box::new(batches.map(move |batch| {
         let rows = batch?.rows;
@@ -54,23 +54,23 @@ pub(super) fn verify<R: Rows>(batches: Batches<R>, file: String) -> Batches<R> {
                 )));
             }
         }
-        Ok(Batch { rows, watermark })
+        Ok(TimedBatch { rows, watermark })
     }))
 }
 
 /// A place in a stream of rows.
 pub struct Cursor<R> {
-    batches: Fuse<Batches<R>>,
+    batches: Fuse<TimedBatches<R>>,
     /// What [`reach`](Self::reach) has read early. An error waits here for its turn.
-    ahead: VecDeque<Result<Batch<R>, ReadError>>,
+    ahead: VecDeque<Result<TimedBatch<R>, ReadError>>,
     rows: Arc<R>,
     next: usize,
     watermark: Time,
     ended: bool,
 }
 
-impl<R: Rows> Cursor<R> {
-    pub(super) fn new(batches: Batches<R>) -> Self {
+impl<R: TimedRows> Cursor<R> {
+    pub(super) fn new(batches: TimedBatches<R>) -> Self {
         let (batches, ahead) = (batches.fuse(), VecDeque::new());
         Self { batches, ahead, rows: Arc::default(), next: 0, watermark: Time::START, ended: false }
     }
@@ -78,7 +78,7 @@ impl<R: Rows> Cursor<R> {
     /// Steps through rows that are in memory, and in order.
     pub fn of(batches: Vec<R>) -> Self {
         Self::new(Box::new(
-            batches.into_iter().map(|rows| Ok(Batch { rows, watermark: Time::START })),
+            batches.into_iter().map(|rows| Ok(TimedBatch { rows, watermark: Time::START })),
         ))
     }
 

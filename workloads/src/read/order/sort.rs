@@ -6,17 +6,17 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use rayon::slice::ParallelSliceMut;
 
-use super::{BATCH_ROWS, Batch, Batches, Rows, merge};
+use super::{BATCH_ROWS, TimedBatch, TimedBatches, TimedRows, merge};
 use crate::flat::Plain;
 use crate::read::error::ReadError;
 
 /// About 80 MB of updates.
 const ROWS_IN_MEMORY: usize = 1 << 20;
 
-pub(in crate::read) fn sort<R: Rows>(
-    batches: Batches<R>,
+pub(in crate::read) fn sort<R: TimedRows>(
+    batches: TimedBatches<R>,
     most_rows: Option<usize>,
-) -> Result<Batches<R>, ReadError> {
+) -> Result<TimedBatches<R>, ReadError> {
     let (mut runs, mut held, mut count, mut spill) = (Vec::new(), Vec::new(), 0, None);
     for batch in batches {
         let rows = batch?.rows;
@@ -32,11 +32,11 @@ pub(in crate::read) fn sort<R: Rows>(
     Ok(merge(runs))
 }
 
-fn batch<R: Rows>(rows: R) -> Batch<R> {
-    Batch { watermark: rows.time(rows.len() - 1), rows }
+fn batch<R: TimedRows>(rows: R) -> TimedBatch<R> {
+    TimedBatch { watermark: rows.time(rows.len() - 1), rows }
 }
 
-fn sorted<R: Rows>(held: Vec<R>) -> impl Iterator<Item = R> + Send {
+fn sorted<R: TimedRows>(held: Vec<R>) -> impl Iterator<Item = R> + Send {
     let keys = (0_u32..).zip(&held).flat_map(|(batch, rows)| {
         (0..rows.len()).map(move |row| (rows.time(row).pack(), batch, row as u32))
     });
@@ -52,10 +52,10 @@ fn sorted<R: Rows>(held: Vec<R>) -> impl Iterator<Item = R> + Send {
 }
 
 /// Appends a run to the one temporary file, and returns the stream that reads it back.
-fn write_run<R: Rows>(
+fn write_run<R: TimedRows>(
     spill: &mut Option<Arc<Mutex<File>>>,
     run: impl Iterator<Item = R>,
-) -> io::Result<Batches<R>> {
+) -> io::Result<TimedBatches<R>> {
     let shared = match spill {
         Some(shared) => Arc::clone(shared),
         None => Arc::clone(spill.insert(Arc::new(Mutex::new(tempfile::tempfile()?)))),

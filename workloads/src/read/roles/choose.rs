@@ -2,18 +2,18 @@
 
 use nearflow_spatial::Space;
 
-use super::vocabulary::{Fit, Name};
+use super::vocabulary::{ColumnName, Fit};
 use crate::read::columns::Role;
 use crate::read::error::ReadError;
-use crate::read::options::{Options, Purpose};
-use crate::read::syntax::{Keys, Start};
-use crate::read::values::{Clock, TimeStyle, is_missing, wkt_point};
+use crate::read::options::{Purpose, ReadOptions};
+use crate::read::syntax::{ColumnNames, FileStart};
+use crate::read::values::{TimeParser, TimeStyle, is_missing, wkt_point};
 
 const SPACES: [Space; 2] = [Space::Sphere, Space::Plane];
 
 /// The column of each role.
 #[derive(Clone, Debug, Default)]
-pub(in crate::read) struct Cast {
+pub(in crate::read) struct RoleColumns {
     columns: [Option<usize>; Role::ALL.len()],
     /// None if no column's name says.
     pub space: Option<Space>,
@@ -23,7 +23,7 @@ pub(in crate::read) struct Cast {
 pub(in crate::read) fn names_a_position(
     names: &[String],
     row: Option<&Vec<Vec<u8>>>,
-    options: &Options,
+    options: &ReadOptions,
 ) -> Option<Vec<usize>> {
     let is_wkt = |row: &Vec<Vec<u8>>| {
         row.len() == names.len() && row.iter().any(|cell| wkt_point(cell).is_some())
@@ -31,7 +31,7 @@ pub(in crate::read) fn names_a_position(
     if names.iter().any(|name| wkt_point(name.as_bytes()).is_some()) {
         return None;
     }
-    let parsed: Vec<Name> = names.iter().map(|name| Name::new(name)).collect();
+    let parsed: Vec<ColumnName> = names.iter().map(|name| ColumnName::new(name)).collect();
     let column = |role: Role, space: Space| match options.columns.find(role, names) {
         // A number says nothing about whether this line is a header.
         Some(given) if numbered_position(options).is_none() => given.ok().flatten(),
@@ -54,7 +54,7 @@ pub(in crate::read) fn names_a_position(
 }
 
 /// The position's columns, if `--columns` gives them by number.
-pub(in crate::read) fn numbered_position(options: &Options) -> Option<Vec<usize>> {
+pub(in crate::read) fn numbered_position(options: &ReadOptions) -> Option<Vec<usize>> {
     let given = options.columns.given.iter().filter(|given| given.0.is_coordinate());
     let columns: Option<Vec<usize>> =
         given.map(|given| given.1.parse::<usize>().ok()?.checked_sub(1)).collect();
@@ -62,17 +62,17 @@ pub(in crate::read) fn numbered_position(options: &Options) -> Option<Vec<usize>
 }
 
 struct Chooser<'a> {
-    start: &'a Start,
-    options: &'a Options,
-    parsed: Vec<Name>,
-    cast: Cast,
+    start: &'a FileStart,
+    options: &'a ReadOptions,
+    parsed: Vec<ColumnName>,
+    cast: RoleColumns,
     /// Roles that `--columns` has spoken for.
     given: Vec<Role>,
 }
 
-impl Cast {
-    pub fn choose(start: &Start, options: &Options) -> Result<Self, ReadError> {
-        let parsed = start.keys.names.iter().map(|name| Name::new(name)).collect();
+impl RoleColumns {
+    pub fn choose(start: &FileStart, options: &ReadOptions) -> Result<Self, ReadError> {
+        let parsed = start.keys.names.iter().map(|name| ColumnName::new(name)).collect();
         let cast = Self { space: options.columns.space, ..Self::default() };
         let mut chooser = Chooser { start, options, parsed, cast, given: Vec::new() };
         chooser.take_given()?;
@@ -168,8 +168,8 @@ impl Chooser<'_> {
 
     /// A GeoJSON feature's geometry and id outrank its properties.
     fn take_feature(&mut self) {
-        let [x, y] = Keys::FEATURE_POSITION;
-        for (role, key) in [(Role::X, x), (Role::Y, y), (Role::Id, Keys::FEATURE_ID)] {
+        let [x, y] = ColumnNames::FEATURE_POSITION;
+        for (role, key) in [(Role::X, x), (Role::Y, y), (Role::Id, ColumnNames::FEATURE_ID)] {
             let column = self.names().iter().position(|name| name == key);
             if let Some(column) = column.filter(|_| !self.given.contains(&role)) {
                 self.cast.set(role, column);
@@ -342,7 +342,7 @@ impl Chooser<'_> {
         for role in [Role::Kind, Role::Op, Role::Of, Role::K, Role::Radius, Role::Time, Role::Id] {
             self.choose(role, Space::Plane)?;
         }
-        let clock = Clock::new(&Options::default(), None);
+        let clock = TimeParser::new(&ReadOptions::default(), None);
         let is_date = |column: usize| {
             self.first_value(column).is_some_and(|cell| match clock.read(cell) {
                 Ok(reading) => reading.style == TimeStyle::Dated,

@@ -3,4 +3,4 @@
 mod choose;
 mod vocabulary;
 
-pub(super) use choose::{Cast, names_a_position, numbered_position};
+pub(super) use choose::{RoleColumns, names_a_position, numbered_position};

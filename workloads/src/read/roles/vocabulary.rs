@@ -153,7 +153,7 @@ const NOT_A_TIME: Words = &[
 ];
 
 /// A column's name, taken apart.
-pub(super) struct Name {
+pub(super) struct ColumnName {
     /// Lower case, with only letters and digits, and without a unit in brackets.
     squashed: String,
     /// Split at punctuation and at changes of case.
@@ -162,7 +162,7 @@ pub(super) struct Name {
     is_row_number: bool,
 }
 
-impl Name {
+impl ColumnName {
     pub fn new(name: &str) -> Self {
         let bare = name
             .get(1..)

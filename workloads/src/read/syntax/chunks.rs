@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use super::Syntax;
 use super::delimited::{count_lines, whole_records};
-use super::framer::Framer;
+use super::framer::JsonFramer;
 use crate::read::MAX_RECORD_BYTES;
-use crate::read::bytes::Stream;
+use crate::read::bytes::ByteStream;
 use crate::read::error::{ReadError, too_long};
 
 /// Small enough to stay in cache between being read and being parsed.
@@ -25,20 +25,20 @@ pub(in crate::read) struct Chunk {
 
 /// Reads a stream. On a live one, a chunk is whatever has arrived.
 pub(in crate::read) struct Chunker {
-    stream: Stream,
+    stream: ByteStream,
     is_live: bool,
     pub buffer: Vec<u8>,
     pub ended: bool,
     syntax: Syntax,
-    framer: Framer,
+    framer: JsonFramer,
     line: u64,
     /// The last chunk ended in `\r`, so a `\n` that follows is not another line.
     after_return: bool,
 }
 
 impl Chunker {
-    pub fn new(stream: Stream, is_live: bool) -> Self {
-        let (buffer, syntax, framer) = (Vec::new(), Syntax::JsonLines, Framer::default());
+    pub fn new(stream: ByteStream, is_live: bool) -> Self {
+        let (buffer, syntax, framer) = (Vec::new(), Syntax::JsonLines, JsonFramer::default());
         Self { stream, is_live, buffer, ended: false, syntax, framer, line: 1, after_return: false }
     }
 

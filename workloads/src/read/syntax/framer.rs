@@ -21,7 +21,7 @@ enum Within {
 }
 
 #[derive(Default)]
-pub(in crate::read) struct Framer {
+pub(in crate::read) struct JsonFramer {
     within: Within,
 }
 
@@ -33,7 +33,7 @@ enum Scanned {
     Incomplete,
 }
 
-impl Framer {
+impl JsonFramer {
     /// Lists the whole objects at the start of `text`, and returns how much of it is dealt with.
     pub fn frame(
         &mut self,

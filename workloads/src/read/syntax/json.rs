@@ -21,12 +21,12 @@ const MOST_LEVELS: usize = 4;
 
 /// The keys of a file's objects, numbered as columns in the order first seen.
 #[derive(Clone, Debug, Default)]
-pub(in crate::read) struct Keys {
+pub(in crate::read) struct ColumnNames {
     pub names: Vec<String>,
     columns: HashMap<String, usize>,
 }
 
-impl Keys {
+impl ColumnNames {
     /// The key of a feature's own id.
     pub const FEATURE_ID: &str = "feature.id";
     /// The keys of a feature's coordinates.
@@ -45,7 +45,7 @@ impl Keys {
 struct Members<'a>(Vec<(Cow<'a, str>, &'a RawValue)>);
 
 #[derive(serde::Deserialize)]
-struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+struct JsonString<'a>(#[serde(borrow)] Cow<'a, str>);
 
 impl<'a> Deserialize<'a> for Members<'a> {
     fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
@@ -61,7 +61,7 @@ impl<'a> Visitor<'a> for Members<'a> {
     }
 
     fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some((Key(key), value)) = map.next_entry()? {
+        while let Some((JsonString(key), value)) = map.next_entry()? {
             self.0.push((key, value));
         }
         Ok(self)
@@ -82,17 +82,17 @@ impl<'a> Members<'a> {
     }
 }
 
-type Emit<'e, 'a> = &'e mut dyn FnMut(&str, &'a str) -> Result<(), String>;
+type EmitValue<'e, 'a> = &'e mut dyn FnMut(&str, &'a str) -> Result<(), String>;
 
 /// Calls `emit` with the path and the text of each value that is not an object.
-fn flatten<'a>(text: &'a [u8], emit: Emit<'_, 'a>) -> Result<(), String> {
+fn flatten<'a>(text: &'a [u8], emit: EmitValue<'_, 'a>) -> Result<(), String> {
     check_depth(text)?;
     let members = Members::parse(std::str::from_utf8(text).map_err(|_| "JSON must be in UTF-8")?)?;
     if members.get("type") != Some("\"Feature\"") {
         return descend(&members, &mut String::new(), 1, emit);
     }
     if let Some(id) = members.get("id") {
-        emit(Keys::FEATURE_ID, id)?;
+        emit(ColumnNames::FEATURE_ID, id)?;
     }
     let mut position = ["null"; 2];
     if let Some(geometry) = members.get("geometry").filter(|&geometry| geometry != "null") {
@@ -111,7 +111,10 @@ fn flatten<'a>(text: &'a [u8], emit: Emit<'_, 'a>) -> Result<(), String> {
             _ => return Err("a Point needs two coordinates".to_owned()),
         };
     }
-    Keys::FEATURE_POSITION.iter().zip(position).try_for_each(|(key, value)| emit(key, value))?;
+    ColumnNames::FEATURE_POSITION
+        .iter()
+        .zip(position)
+        .try_for_each(|(key, value)| emit(key, value))?;
     match members.get("properties").filter(|&properties| properties != "null") {
         Some(properties) => descend(&Members::parse(properties)?, &mut String::new(), 1, emit),
         None => Ok(()),
@@ -122,7 +125,7 @@ fn descend<'a>(
     members: &Members<'a>,
     path: &mut String,
     level: usize,
-    emit: Emit<'_, 'a>,
+    emit: EmitValue<'_, 'a>,
 ) -> Result<(), String> {
     let prefix = path.len();
     for (key, value) in &members.0 {
@@ -154,8 +157,8 @@ fn objects(chunk: &Chunk) -> Cow<'_, [Range<usize>]> {
 }
 
 /// The keys of a chunk, up to just past the limit. Faults are left for the pass that reads values.
-pub(in crate::read) fn collect_keys(chunk: &Chunk) -> Keys {
-    let mut keys = Keys::default();
+pub(in crate::read) fn collect_keys(chunk: &Chunk) -> ColumnNames {
+    let mut keys = ColumnNames::default();
     for object in objects(chunk).iter() {
         let _ = flatten(&chunk.text[object.clone()], &mut |key, _| {
             if keys.names.len() <= MAX_COLUMNS {
@@ -169,7 +172,7 @@ pub(in crate::read) fn collect_keys(chunk: &Chunk) -> Keys {
 
 pub(super) fn records(
     chunk: &Chunk,
-    keys: &Keys,
+    keys: &ColumnNames,
     mut visit: impl FnMut(&Cells<'_>) -> ControlFlow<()>,
 ) {
     let (mut cells, mut counted) = (Cells::new(&chunk.text, chunk.line), 0);
@@ -187,7 +190,7 @@ pub(super) fn records(
             }
             let from = cells.unescaped.len();
             if value.starts_with('"') {
-                let Key(text) =
+                let JsonString(text) =
                     serde_json::from_str(value).map_err(|_| format!("{key:?} has a bad escape"))?;
                 cells.unescaped.extend_from_slice(text.as_bytes());
             } else if value != "null" {

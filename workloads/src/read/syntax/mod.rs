@@ -9,8 +9,8 @@ use std::ops::{ControlFlow, Range};
 
 pub(super) use chunks::{Chunk, Chunker};
 pub(super) use delimited::{record, whole_records};
-pub(super) use framer::{Framer, RECORD_SEPARATOR};
-pub(super) use json::{Keys, collect_keys};
+pub(super) use framer::{JsonFramer, RECORD_SEPARATOR};
+pub(super) use json::{ColumnNames, collect_keys};
 
 /// How a file's records are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,22 +23,22 @@ pub(super) enum Syntax {
     Json,
 }
 
-pub(super) type Row = Vec<Vec<u8>>;
+pub(super) type OwnedCells = Vec<Vec<u8>>;
 
 /// What the start of a file shows.
-pub(super) struct Start {
+pub(super) struct FileStart {
     pub syntax: Syntax,
     /// The bytes before the first record.
     pub skipped: usize,
     /// The columns' names, which are all empty without a header.
-    pub keys: Keys,
+    pub keys: ColumnNames,
     pub has_header: bool,
     /// Whether cells have spaces around them that are not part of their values.
     pub padded: bool,
     /// Whether a GeoJSON file declares coordinates that are not longitude and latitude.
     pub projected: bool,
     /// The first records.
-    pub sample: Vec<Row>,
+    pub sample: Vec<OwnedCells>,
 }
 
 /// The cells of one record.
@@ -102,7 +102,7 @@ impl Syntax {
     pub fn records(
         self,
         chunk: &Chunk,
-        keys: &Keys,
+        keys: &ColumnNames,
         visit: impl FnMut(&Cells<'_>) -> ControlFlow<()>,
     ) {
         match self {

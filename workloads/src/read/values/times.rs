@@ -6,7 +6,7 @@ use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
 use super::dates::{DateOrder, Spelled, offset};
 use crate::events::Time;
-use crate::read::options::{Options, TimeUnit};
+use crate::read::options::{ReadOptions, TimeUnit};
 
 /// How a file writes its times.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -26,7 +26,7 @@ impl TimeStyle {
 
 /// Reads one time as a file's would be read, with no options.
 pub fn parse_time(text: &str) -> Option<Time> {
-    Clock::new(&Options::default(), None)
+    TimeParser::new(&ReadOptions::default(), None)
         .read(text.trim().as_bytes())
         .ok()
         .map(|reading| reading.time)
@@ -143,7 +143,7 @@ impl TimeFault {
 
 /// A time, and what its spelling showed.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::read) struct Reading {
+pub(in crate::read) struct ParsedTime {
     pub time: Time,
     pub style: TimeStyle,
     /// The only order in which it is a date.
@@ -154,17 +154,17 @@ pub(in crate::read) struct Reading {
 
 /// Reads the times of one file.
 #[derive(Clone, Debug)]
-pub(in crate::read) struct Clock {
+pub(in crate::read) struct TimeParser {
     format: Option<String>,
     unit: Option<TimeUnit>,
     zone: Option<TimeZone>,
     pub order: Option<DateOrder>,
 }
 
-impl Clock {
+impl TimeParser {
     /// One `--time-format` is given for all files, so a file whose `first` time is plain without
     /// it, and does not fit it, is read without it.
-    pub fn new(options: &Options, first: Option<&[u8]>) -> Self {
+    pub fn new(options: &ReadOptions, first: Option<&[u8]>) -> Self {
         let plain = Self {
             format: None,
             unit: options.time_unit,
@@ -180,7 +180,7 @@ impl Clock {
         }
     }
 
-    pub fn read(&self, cell: &[u8]) -> Result<Reading, TimeFault> {
+    pub fn read(&self, cell: &[u8]) -> Result<ParsedTime, TimeFault> {
         if let Some(format) = &self.format {
             let fields = strtime::parse(format, cell).map_err(|_| TimeFault::OffFormat)?;
             if let Ok(stamp) = fields.to_timestamp() {
@@ -203,7 +203,7 @@ impl Clock {
                 None => scaled(cell, unit.exponent as i32).ok_or(TimeFault::OutOfRange)?,
             };
             let time = Time::from_nanos(nanoseconds);
-            let reading = Reading {
+            let reading = ParsedTime {
                 time,
                 style: TimeStyle::Numeric(unit),
                 proves: None,
@@ -225,10 +225,10 @@ impl Clock {
         let fault =
             if self.order.is_some() { TimeFault::AgainstOrder } else { TimeFault::Ambiguous };
         let reading = self.dated(spelled.read(self.order).ok_or(fault)?, spelled.offset)?;
-        Ok(Reading { proves: spelled.proves(), ..reading })
+        Ok(ParsedTime { proves: spelled.proves(), ..reading })
     }
 
-    fn dated(&self, local: DateTime, offset: Option<Offset>) -> Result<Reading, TimeFault> {
+    fn dated(&self, local: DateTime, offset: Option<Offset>) -> Result<ParsedTime, TimeFault> {
         let (offset, in_clock_change) = match (offset, &self.zone) {
             (Some(offset), _) => (offset, false),
             (None, None) => (Offset::UTC, false),
@@ -241,7 +241,7 @@ impl Clock {
         };
         let since = local.duration_since(civil::date(1970, 1, 1).at(0, 0, 0, 0)).as_nanos();
         let time = Time::from_nanos(since - i128::from(offset.seconds()) * 1_000_000_000);
-        Ok(Reading { time, style: TimeStyle::Dated, proves: None, in_clock_change })
+        Ok(ParsedTime { time, style: TimeStyle::Dated, proves: None, in_clock_change })
     }
 }
 
@@ -251,8 +251,8 @@ mod tests {
 
     const NOON: i128 = 1_593_518_400_000_000_000;
 
-    fn read(options: &Options, text: &str) -> Result<i128, TimeFault> {
-        Clock::new(options, None).read(text.as_bytes()).map(|reading| reading.time.as_nanos())
+    fn read(options: &ReadOptions, text: &str) -> Result<i128, TimeFault> {
+        TimeParser::new(options, None).read(text.as_bytes()).map(|reading| reading.time.as_nanos())
     }
 
     #[test]
@@ -299,31 +299,32 @@ mod tests {
             "June 30, 2020 12:00",
         ];
         for text in spellings {
-            assert_eq!(read(&Options::default(), text), Ok(NOON), "{text}");
+            assert_eq!(read(&ReadOptions::default(), text), Ok(NOON), "{text}");
         }
-        assert_eq!(read(&Options::default(), "1593518400.000000001"), Ok(NOON + 1));
-        assert_eq!(read(&Options::default(), "2020-06-30"), Ok(NOON - 43_200_000_000_000));
-        assert_eq!(read(&Options::default(), "99999999999"), Ok(99_999_999_999_000_000_000));
+        assert_eq!(read(&ReadOptions::default(), "1593518400.000000001"), Ok(NOON + 1));
+        assert_eq!(read(&ReadOptions::default(), "2020-06-30"), Ok(NOON - 43_200_000_000_000));
+        assert_eq!(read(&ReadOptions::default(), "99999999999"), Ok(99_999_999_999_000_000_000));
     }
 
     #[test]
     fn doubt_is_refused() {
-        assert_eq!(read(&Options::default(), "01/06/2018 00:00:00"), Err(TimeFault::Ambiguous));
+        assert_eq!(read(&ReadOptions::default(), "01/06/2018 00:00:00"), Err(TimeFault::Ambiguous));
         for text in
             ["30/06/20", "12:00:00", "2020-02-30", "2020-06-30 12:00 CEST", "noon", "-", "1e", "."]
         {
-            assert_eq!(read(&Options::default(), text), Err(TimeFault::Unknown), "{text}");
+            assert_eq!(read(&ReadOptions::default(), text), Err(TimeFault::Unknown), "{text}");
         }
-        assert_eq!(read(&Options::default(), "1e30"), Err(TimeFault::OutOfRange));
+        assert_eq!(read(&ReadOptions::default(), "1e30"), Err(TimeFault::OutOfRange));
     }
 
     #[test]
     fn options_settle_it() {
-        let format = Options { time_format: Some("%y%m%d %Hh".to_owned()), ..Options::default() };
+        let format =
+            ReadOptions { time_format: Some("%y%m%d %Hh".to_owned()), ..ReadOptions::default() };
         assert_eq!(read(&format, "200630 12h"), Ok(NOON));
-        let unit = Options { time_unit: "ms".parse().ok(), ..Options::default() };
+        let unit = ReadOptions { time_unit: "ms".parse().ok(), ..ReadOptions::default() };
         assert_eq!(read(&unit, "5"), Ok(5_000_000));
-        let zone = Options { time_zone: parse_zone("+02:00").ok(), ..Options::default() };
+        let zone = ReadOptions { time_zone: parse_zone("+02:00").ok(), ..ReadOptions::default() };
         assert_eq!(read(&zone, "2020-06-30 14:00"), Ok(NOON));
         assert_eq!(read(&zone, "2020-06-30 12:00Z"), Ok(NOON));
     }
