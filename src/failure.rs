@@ -39,7 +39,7 @@ pub fn exit_on_panic() {
             return say(format_args!("warning: monitoring has stopped: {panic}"));
         }
         // The key-value engine trusts its pages unless it is asked to check them.
-        if panic.location().is_some_and(|place| place.file().contains("redb-")) {
+        if panic.location().is_some_and(|location| location.file().contains("redb-")) {
             Failure::Usage(format!("the store is damaged: {panic}")).exit()
         }
         Failure::System(format!("internal error, please report it: {panic}")).exit()

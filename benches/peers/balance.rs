@@ -13,14 +13,14 @@ const DRIFT: f64 = 0.001;
 const TICKS: u32 = 100;
 
 pub fn drift() {
-    let script = STANDARD.script(Placement::Skewed, Space::Plane);
+    let scenario = STANDARD.scenario(Placement::Skewed, Space::Plane);
     let ids: Vec<String> = (0..STANDARD.objects).map(|object| format!("v{object}")).collect();
     let mut engine = Engine::start(config().workers(16)).unwrap();
     let mut ratios = Vec::new();
     for tick in 0..=TICKS {
         let mut updates = Updates::new(Space::Plane);
         for (object, id) in (0..).zip(&ids) {
-            let at = script.position(object);
+            let at = scenario.position(object);
             let is_crowd = (at.x - 0.5).hypot(at.y - 0.5) < 0.08;
             updates
                 .push(Update::place(

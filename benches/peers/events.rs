@@ -70,23 +70,24 @@ fn pair(at: Point) -> [f64; 2] {
 }
 
 impl Workload {
-    pub fn script(&self, placement: Placement, space: Space) -> Scenario {
+    pub fn scenario(&self, placement: Placement, space: Space) -> Scenario {
         Scenario::new(Crowd::new(placement, self.objects, 1), space)
     }
 
     pub fn events(&self, placement: Placement, space: Space) -> Events {
-        let mut script = self.script(placement, space);
+        let mut scenario = self.scenario(placement, space);
         let (start, load) = (
-            (0..self.objects).map(|object| pair(script.position(object))).collect(),
-            script.everything(),
+            (0..self.objects).map(|object| pair(scenario.position(object))).collect(),
+            scenario.everything(),
         );
         let tick = |_| {
-            let movers = script.step(self.moves);
-            let moves = movers.iter().map(|&mover| (mover, pair(script.position(mover)))).collect();
-            let points: Vec<_> = (0..self.queries).map(|_| pair(script.query())).collect();
+            let movers = scenario.step(self.moves);
+            let moves =
+                movers.iter().map(|&mover| (mover, pair(scenario.position(mover)))).collect();
+            let points: Vec<_> = (0..self.queries).map(|_| pair(scenario.query())).collect();
             let mut queries = Queries::new(space);
             points.iter().for_each(|&[x, y]| queries.push(Query::near(x, y).k(self.k)).unwrap());
-            Tick { moves, points, updates: script.reports(movers), queries }
+            Tick { moves, points, updates: scenario.reports(movers), queries }
         };
         Events {
             asking: self.asking,

@@ -23,7 +23,7 @@ fn whole_run_ms(folder: &Path, placement: Placement, count: u32) -> f64 {
         [&updates, &queries].map(|path| BufWriter::new(File::create(path).unwrap()));
     let ticks = TickCounts { count, moves: STANDARD.moves, queries: STANDARD.queries };
     STANDARD
-        .script(placement, Space::Plane)
+        .scenario(placement, Space::Plane)
         .write_csv(ticks, &mut to_updates, &mut to_queries, &|| {})
         .unwrap();
     drop((to_updates, to_queries));

@@ -32,7 +32,7 @@ impl Side for Floor {
             moves.iter().for_each(|&(number, to)| positions[number as usize / WORKERS] = to);
             hits.clear();
             for &[distance, _] in points {
-                hits.extend(std::iter::repeat_n(Hit { name: InlineStr::NONE, distance }, events.k));
+                hits.extend(std::iter::repeat_n(Hit { id: InlineStr::NONE, distance }, events.k));
             }
             black_box((positions, hits));
         });

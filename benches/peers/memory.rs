@@ -51,12 +51,13 @@ fn measure(objects: u32, moves: usize, ticks: usize, topology: Topology) {
     let mut child = run.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
     let mut input = BufWriter::new(child.stdin.take().unwrap());
     let writer = std::thread::spawn(move || {
-        let mut script = Workload { objects, ..STANDARD }.script(Placement::Uniform, Space::Plane);
+        let mut scenario =
+            Workload { objects, ..STANDARD }.scenario(Placement::Uniform, Space::Plane);
         writeln!(input, "id,time,x,y").unwrap();
-        script.write_reports(0..objects, &mut input).unwrap();
+        scenario.write_updates(0..objects, &mut input).unwrap();
         for _ in 0..=ticks {
-            let movers = script.step(moves);
-            script.write_reports(movers, &mut input).unwrap();
+            let movers = scenario.step(moves);
+            scenario.write_updates(movers, &mut input).unwrap();
         }
         input.flush().unwrap();
         input

@@ -18,28 +18,24 @@ const QUERY: &str = "\\set x random(0, 1000000) / 1e6\n\\set y random(0, 1000000
 pub fn rate(points: &Path) -> Option<f64> {
     let programs = std::fs::read_dir("/usr/lib/postgresql").ok()?.last()?.ok()?.path().join("bin");
     let folder = tempfile::tempdir().unwrap();
-    let place = folder.path().to_str().unwrap();
+    let path = folder.path().to_str().unwrap();
     std::fs::write(folder.path().join("query"), QUERY).unwrap();
     // PostgreSQL refuses to run as root.
     let is_root = Command::new("id").arg("-u").output().unwrap().stdout == b"0\n";
     if is_root {
-        Command::new("chown").args(["postgres", place]).status().unwrap();
+        Command::new("chown").args(["postgres", path]).status().unwrap();
     }
     let run = |program: &str, words: &[&str], input: Stdio| {
         let mut command = Command::new(if is_root { "runuser" } else { "env" });
         command
             .args(["-u", "postgres", "--"].iter().filter(|_| is_root))
             .arg(programs.join(program));
-        command
-            .args(words)
-            .env("PGDATA", "data")
-            .env("PGHOST", place)
-            .env("PGDATABASE", "postgres");
-        let output = command.current_dir(place).stdin(input).output().ok()?;
+        command.args(words).env("PGDATA", "data").env("PGHOST", path).env("PGDATABASE", "postgres");
+        let output = command.current_dir(path).stdin(input).output().ok()?;
         output.status.success().then(|| String::from_utf8_lossy(&output.stdout).into_owned())
     };
     let settings = format!(
-        "-k {place} -c listen_addresses= -c shared_buffers=2GB -c maintenance_work_mem=1GB -c work_mem=1GB -c jit=off"
+        "-k {path} -c listen_addresses= -c shared_buffers=2GB -c maintenance_work_mem=1GB -c work_mem=1GB -c jit=off"
     );
     run("initdb", &["--no-sync"], Stdio::null())?;
     run("pg_ctl", &["start", "-l", "log", "-o", &settings], Stdio::null())?;

@@ -43,7 +43,7 @@ impl Half {
 
     fn prepare(&self, events: &Events, number: usize) -> (BatchSlice<UpdateRows>, QueryRows) {
         let tick = &events.ticks[number];
-        let mut questions = tick.queries.clone().into_questions();
+        let mut questions = tick.queries.clone().into_query_rows();
         questions.rows =
             questions.rows.chunks(tick.points.len() / 2).nth(self.process).unwrap().to_vec();
         (self.share(tick.updates.clone().into()), questions)
@@ -52,7 +52,7 @@ impl Half {
     fn tick(&mut self, (updates, questions): (BatchSlice<UpdateRows>, QueryRows)) -> Answers {
         self.engine.send(updates).unwrap();
         self.engine.next_stage().unwrap();
-        let pending = self.engine.submit_questions(questions).unwrap();
+        let pending = self.engine.submit_rows(questions).unwrap();
         self.engine.next_stage().unwrap();
         pending.wait().unwrap()
     }

@@ -36,10 +36,10 @@ pub fn race(
             .map(|tick| tick..events.ticks.len().min(tick + turn)),
     );
     for ticks in turns {
-        let (mut ours, mut best, mut place) = (Vec::new(), Duration::MAX, 0);
+        let (mut ours, mut best, mut rank) = (Vec::new(), Duration::MAX, 0);
         runners.retain_mut(|(side, times)| {
-            place += 1;
-            let limit = if ticks.start < WARM_UP && place > kept {
+            rank += 1;
+            let limit = if ticks.start < WARM_UP && rank > kept {
                 best.saturating_mul(3) / 2
             } else {
                 Duration::MAX
@@ -49,9 +49,9 @@ pub fn race(
                     return false;
                 };
                 times.push(time);
-                if place == 1 {
+                if rank == 1 {
                     ours.push(digests);
-                } else if place > kept {
+                } else if rank > kept {
                     assert_agree(&ours[tick - ticks.start], &digests, side.name());
                     best = best.min(time);
                 }

@@ -32,9 +32,9 @@ pub fn beside_redis() {
     let servers =
         [Kind::RedisPort, Kind::Redis].map(|kind| Server::start(kind, folder.path(), false));
     // A square of one degree on the equator, where random digits make a coordinate.
-    let script = STANDARD.script(Placement::Uniform, Space::Plane);
+    let scenario = STANDARD.scenario(Placement::Uniform, Space::Plane);
     let add = |n: u32| {
-        let at = script.position(n);
+        let at = scenario.position(n);
         redis_command(&format!("GEOADD fleet {} {} {n:0DIGITS$}", at.x, at.y))
     };
     let load: Vec<_> = (0..STANDARD.objects).map(add).collect();

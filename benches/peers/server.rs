@@ -160,13 +160,13 @@ impl Server {
         requests.iter().map(time).collect()
     }
 
-    pub fn moves(&self, script: &mut Scenario, count: usize) -> Vec<Vec<u8>> {
-        let movers = script.step(count).into_iter();
-        movers.map(|mover| self.set(mover, script.position(mover))).collect()
+    pub fn moves(&self, scenario: &mut Scenario, count: usize) -> Vec<Vec<u8>> {
+        let movers = scenario.step(count).into_iter();
+        movers.map(|mover| self.set(mover, scenario.position(mover))).collect()
     }
 
-    pub fn queries(&self, script: &mut Scenario, count: usize) -> Vec<Vec<u8>> {
-        (0..count).map(|_| self.query(script.query())).collect()
+    pub fn queries(&self, scenario: &mut Scenario, count: usize) -> Vec<Vec<u8>> {
+        (0..count).map(|_| self.query(scenario.query())).collect()
     }
 }
 
@@ -174,12 +174,12 @@ impl Server {
 pub fn loaded(ours: Kind, folder: &Path, is_durable: bool) -> Both {
     [ours, Kind::Redis].map(|kind| {
         let server = Server::start(kind, folder, is_durable);
-        let mut script = STANDARD.script(Placement::Uniform, Space::Sphere);
-        let all = (0..STANDARD.objects).map(|object| server.set(object, script.position(object)));
+        let mut scenario = STANDARD.scenario(Placement::Uniform, Space::Sphere);
+        let all = (0..STANDARD.objects).map(|object| server.set(object, scenario.position(object)));
         let mut load: Vec<_> = all.collect();
-        load.extend(server.queries(&mut script, 1));
+        load.extend(server.queries(&mut scenario, 1));
         server.flood(&load);
-        (server, script)
+        (server, scenario)
     })
 }
 
@@ -205,7 +205,7 @@ pub fn compare(
     mut run: impl FnMut(&Server, &mut Scenario) -> Duration,
 ) -> f64 {
     let turns: Vec<[Duration; 2]> =
-        (0..5).map(|_| both.each_mut().map(|(server, script)| run(server, script))).collect();
+        (0..5).map(|_| both.each_mut().map(|(server, scenario)| run(server, scenario))).collect();
     let [ours, theirs] =
         [0, 1].map(|side| median_ms(turns.iter().map(|turn| turn[side]).collect()));
     println!(

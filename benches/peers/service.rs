@@ -18,21 +18,24 @@ pub fn beside_redis() {
     }
     let folder = tempfile::tempdir().unwrap();
     // The query makes nearflow do the indexing that it has put off.
-    let moves = |server: &Server, script: &mut Scenario| {
-        server.flood(&server.moves(script, 100_000)).0
-            + server.one_by_one(&server.queries(script, 1))[0]
+    let moves = |server: &Server, scenario: &mut Scenario| {
+        server.flood(&server.moves(scenario, 100_000)).0
+            + server.one_by_one(&server.queries(scenario, 1))[0]
     };
     let mut both = loaded(Kind::JsonPort, folder.path(), false);
     compare("pipelined moves", &mut both, as_rate(100_000), moves);
-    compare("pipelined 10-NN", &mut both, as_rate(10_000), |server, script| {
-        server.flood(&server.queries(script, 10_000)).0
+    compare("pipelined 10-NN", &mut both, as_rate(10_000), |server, scenario| {
+        server.flood(&server.queries(scenario, 10_000)).0
     });
-    compare("one query, median", &mut both, as_microseconds, |server, script| {
-        percentile(server.one_by_one(&server.queries(script, 3_000)), 50)
+    compare("one query, median", &mut both, as_microseconds, |server, scenario| {
+        percentile(server.one_by_one(&server.queries(scenario, 3_000)), 50)
     });
-    compare("one query, p99 under load", &mut both, as_microseconds, |server, script| {
-        let (load, queries, is_done) =
-            (server.moves(script, 20_000), server.queries(script, 3_000), AtomicBool::new(false));
+    compare("one query, p99 under load", &mut both, as_microseconds, |server, scenario| {
+        let (load, queries, is_done) = (
+            server.moves(scenario, 20_000),
+            server.queries(scenario, 3_000),
+            AtomicBool::new(false),
+        );
         std::thread::scope(|scope| {
             // Another client sends bursts of 100 moves, at most 50,000 a second.
             scope.spawn(|| {

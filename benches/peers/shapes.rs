@@ -17,8 +17,8 @@ struct Shape {
     kind: &'static str,
 }
 
-const fn alike(name: &'static str, place: fn(u32, [f64; 2]) -> [f64; 2]) -> Shape {
-    Shape { name, space: Space::Plane, object: place, query: place, kind: "" }
+const fn alike(name: &'static str, position: fn(u32, [f64; 2]) -> [f64; 2]) -> Shape {
+    Shape { name, space: Space::Plane, object: position, query: position, kind: "" }
 }
 
 fn city(number: u32, [x, y]: [f64; 2]) -> [f64; 2] {

@@ -56,10 +56,10 @@ impl Side for Changes {
         }
         let (updates, start) = (events.ticks[number].updates.clone(), Instant::now());
         self.0.update(updates).unwrap();
-        let ticked =
+        let tick_output =
             self.0.tick(WatchCommands::from(watches).at(Time::END)).unwrap().wait().unwrap();
         let time = start.elapsed();
-        for change in ticked.changes {
+        for change in tick_output.changes {
             let (sum, object) = (
                 &mut self.1[change.query.parse::<usize>().unwrap()].0,
                 change.id[1..].parse().unwrap(),
@@ -86,11 +86,12 @@ impl Side for All {
     ) -> Option<(Duration, Vec<Digest>)> {
         let (updates, start) = (events.ticks[number].updates.clone(), Instant::now());
         self.0.update(updates).unwrap();
-        let rolls = self.0.tick(WatchCommands::tick(Time::END)).unwrap().wait().unwrap().rolls;
+        let answer_sets =
+            self.0.tick(WatchCommands::tick(Time::END)).unwrap().wait().unwrap().answer_sets;
         let (time, mut digests) = (start.elapsed(), vec![Digest::default(); events.start.len()]);
-        for (id, answer) in AnswerSet::in_order(&rolls)
+        for (id, answer) in AnswerSet::in_order(&answer_sets)
             .into_iter()
-            .map(|(roll, place)| rolls[roll as usize].get(place))
+            .map(|(answer_set, i)| answer_sets[answer_set as usize].get(i))
         {
             digests[std::str::from_utf8(&id[1..]).unwrap().parse::<usize>().unwrap()] =
                 digest(answer);
@@ -130,16 +131,23 @@ fn each_placement(workload: &Workload, run: impl Fn(&str, &Events)) {
 
 pub fn standing() {
     each_placement(&STANDING, |title, events| {
-        let engine = loaded(config().watching(StandingSettings::default()), events);
+        let engine = loaded(config().standing_settings(StandingSettings::default()), events);
         against_peers(title, events, Changes(engine, vec![Digest(0, f64::NAN); STANDING.queries]));
     });
 }
 
 pub fn self_join() {
-    let watching =
-        StandingSettings { all: Some(SELF_JOIN.k as u32), wants_answers: true, places: false };
+    let standing_settings = StandingSettings {
+        all: Some(SELF_JOIN.k as u32),
+        wants_answers: true,
+        wants_positions: false,
+    };
     each_placement(&SELF_JOIN, |title, events| {
-        _ = against_peers(title, events, All(loaded(config().watching(watching), events)))
+        _ = against_peers(
+            title,
+            events,
+            All(loaded(config().standing_settings(standing_settings), events)),
+        )
     });
 }
 
@@ -156,12 +164,12 @@ pub fn join_by_strips() {
 /// The peak memory of `nearflow watch` as its ticks go by, at a tenth of the standing workload.
 pub fn memory() {
     const OBJECTS: u32 = STANDING.objects / 10;
-    let mut script =
-        Workload { objects: OBJECTS, ..STANDING }.script(Placement::Uniform, Space::Plane);
+    let mut scenario =
+        Workload { objects: OBJECTS, ..STANDING }.scenario(Placement::Uniform, Space::Plane);
     let mut queries = tempfile::NamedTempFile::new().unwrap();
     writeln!(queries, "x,y").unwrap();
     (0..STANDING.queries / 10)
-        .map(|_| script.query())
+        .map(|_| scenario.query())
         .for_each(|at| writeln!(queries, "{},{}", at.x, at.y).unwrap());
     let mut watch = nearflow();
     watch
@@ -171,10 +179,10 @@ pub fn memory() {
     let mut input = BufWriter::new(child.stdin.take().unwrap());
     let writer = std::thread::spawn(move || {
         writeln!(input, "id,time,x,y").unwrap();
-        script.write_reports(0..OBJECTS, &mut input).unwrap();
+        scenario.write_updates(0..OBJECTS, &mut input).unwrap();
         for _ in 0..=1000 {
-            let movers = script.step(STANDING.moves / 10);
-            script.write_reports(movers, &mut input).unwrap();
+            let movers = scenario.step(STANDING.moves / 10);
+            scenario.write_updates(movers, &mut input).unwrap();
         }
         input.flush().unwrap();
         input

@@ -20,11 +20,11 @@ pub fn layouts() {
         std::env::var("STORE_POINTS").map_or(USUAL_POINTS, |points| points.parse().unwrap());
     for (name, placement) in PLACEMENTS {
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-        let mut script = Workload { objects, ..STANDARD }.script(placement, Space::Plane);
+        let mut scenario = Workload { objects, ..STANDARD }.scenario(placement, Space::Plane);
         let file = folder.path().join("points.csv");
         let mut out = BufWriter::new(std::fs::File::create(&file).unwrap());
         writeln!(out, "id,time,x,y").unwrap();
-        script.write_reports(0..objects, &mut out).unwrap();
+        scenario.write_updates(0..objects, &mut out).unwrap();
         out.flush().unwrap();
         if let Some(rate) = (name == "uniform" && objects == USUAL_POINTS)
             .then(|| crate::postgis::rate(&file))
@@ -44,7 +44,7 @@ pub fn layouts() {
             );
             let rate = f64::from(objects) / start.elapsed().as_secs_f64() / 1e3;
             let bytes = store.join("store.redb").metadata().unwrap().len() / u64::from(objects);
-            let (median, queries, asking) = one_at_a_time(&store, &mut script, 20_000);
+            let (median, queries, asking) = one_at_a_time(&store, &mut scenario, 20_000);
             // This has Linux forget the file's pages.
             let forget = format!("if={}", store.join("store.redb").display());
             assert!(
@@ -54,13 +54,13 @@ pub fn layouts() {
                     .unwrap()
                     .success()
             );
-            let (cold, ..) = one_at_a_time(&store, &mut script, 200);
+            let (cold, ..) = one_at_a_time(&store, &mut scenario, 200);
             println!(
                 "{:<26} build {rate:.0}k/s in {building:.0} MB, {bytes} bytes a point, 10-NN {median:.3} ms ({queries:.0}/s) in {asking:.0} MB, cold {cold:.3} ms",
                 format!("{layout}, {name}")
             );
             if layout == "coni" && name == "uniform" {
-                let [few, many] = [10, 1000].map(|k| rows_read(&store, &mut script, k));
+                let [few, many] = [10, 1000].map(|k| rows_read(&store, &mut scenario, k));
                 println!(
                     "{:<26} {few} rows a query at k = 10, {many} at k = 1,000",
                     "coni, uniform"
@@ -72,11 +72,11 @@ pub fn layouts() {
 }
 
 /// The mean rows that a query reads, as `--report` gives it.
-fn rows_read(store: &Path, script: &mut Scenario, k: usize) -> String {
+fn rows_read(store: &Path, scenario: &mut Scenario, k: usize) -> String {
     let mut queries = tempfile::NamedTempFile::new().unwrap();
     writeln!(queries, "x,y").unwrap();
     (0..5000)
-        .map(|_| script.query())
+        .map(|_| scenario.query())
         .for_each(|at| writeln!(queries, "{},{}", at.x, at.y).unwrap());
     let mut run = nearflow();
     run.args(["run", "--report", "-k", &k.to_string(), "--store"])
@@ -100,7 +100,7 @@ fn peak_mb(mut child: Child) -> f64 {
 
 /// The median milliseconds from writing a query to reading its answer, the queries a second, and
 /// the peak megabytes.
-fn one_at_a_time(store: &Path, script: &mut Scenario, count: usize) -> (f64, f64, f64) {
+fn one_at_a_time(store: &Path, scenario: &mut Scenario, count: usize) -> (f64, f64, f64) {
     let mut run = nearflow();
     run.args(["run", "-w", "1", "--queries", "-", "--store"]).arg(store);
     let mut child = run.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
@@ -108,7 +108,7 @@ fn one_at_a_time(store: &Path, script: &mut Scenario, count: usize) -> (f64, f64
         (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
     input.write_all(b"x,y\n").unwrap();
     let ask = |number| {
-        let (at, start) = (script.query(), Instant::now());
+        let (at, start) = (scenario.query(), Instant::now());
         input.write_all(format!("{},{}\n", at.x, at.y).as_bytes()).unwrap();
         lines.nth(if number == 0 { 10 } else { 9 }).unwrap().unwrap();
         start.elapsed()

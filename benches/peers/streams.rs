@@ -21,7 +21,7 @@ const TURNS: usize = 7;
 
 /// Writes `queries.csv` and `updates.csv`, and the updates again as `half-0.csv` and `half-1.csv`.
 fn write_stream(folder: &Path, objects: u32, placement: Placement) {
-    let mut script = Workload { objects, ..STANDARD }.script(placement, Space::Sphere);
+    let mut scenario = Workload { objects, ..STANDARD }.scenario(placement, Space::Sphere);
     let [mut queries, mut all, even, odd] =
         ["queries", "updates", "half-0", "half-1"].map(|name| {
             let mut file =
@@ -35,13 +35,13 @@ fn write_stream(folder: &Path, objects: u32, placement: Placement) {
         writeln!(all, "v{object},{rest}").unwrap();
         writeln!(halves[object as usize % 2], "v{object},{rest}").unwrap();
     };
-    (0..objects).for_each(|object| report(object, row(0, script.position(object))));
+    (0..objects).for_each(|object| report(object, row(0, scenario.position(object))));
     let mut events = 1..;
     for query in 0..MOVES / MOVES_PER_QUERY {
-        for (mover, event) in script.step(MOVES_PER_QUERY).into_iter().zip(&mut events) {
-            report(mover, row(event, script.position(mover)));
+        for (mover, event) in scenario.step(MOVES_PER_QUERY).into_iter().zip(&mut events) {
+            report(mover, row(event, scenario.position(mover)));
         }
-        writeln!(queries, "q{query},{}", row(events.next().unwrap(), script.query())).unwrap();
+        writeln!(queries, "q{query},{}", row(events.next().unwrap(), scenario.query())).unwrap();
     }
 }
 

@@ -14,10 +14,15 @@ use crate::server::{
 const TOLERANCE_M: f64 = 0.7;
 
 /// `queries` times, `moves` moves and then a query. No object moves twice.
-fn requests(server: &Server, script: &mut Scenario, moves: usize, queries: usize) -> Vec<Vec<u8>> {
-    let mut moved = server.moves(script, moves * queries).into_iter();
+fn requests(
+    server: &Server,
+    scenario: &mut Scenario,
+    moves: usize,
+    queries: usize,
+) -> Vec<Vec<u8>> {
+    let mut moved = server.moves(scenario, moves * queries).into_iter();
     let turn = |query| moved.by_ref().take(moves).chain([query]).collect::<Vec<_>>();
-    server.queries(script, queries).into_iter().flat_map(turn).collect()
+    server.queries(scenario, queries).into_iter().flat_map(turn).collect()
 }
 
 /// The distances of each search among some replies.
@@ -52,14 +57,15 @@ pub fn mixed() {
     let mut both = loaded(Kind::RedisPort, folder.path(), false);
     for moves in [1, 10] {
         let (title, mut ours) = (format!("mixed, a query in {}", moves + 1), None);
-        let ratio = compare(&title, &mut both, as_rate((moves + 1) * 10_000), |server, script| {
-            let (time, replies) = server.flood(&requests(server, script, moves, 10_000));
-            match ours.take() {
-                None => ours = Some(replies),
-                Some(ours) => assert_agree(&ours, &replies),
-            }
-            time
-        });
+        let ratio =
+            compare(&title, &mut both, as_rate((moves + 1) * 10_000), |server, scenario| {
+                let (time, replies) = server.flood(&requests(server, scenario, moves, 10_000));
+                match ours.take() {
+                    None => ours = Some(replies),
+                    Some(ours) => assert_agree(&ours, &replies),
+                }
+                time
+            });
         crate::plot::record(&title, ratio);
     }
 }
@@ -68,11 +74,11 @@ pub fn mixed() {
 /// and that of each query.
 fn crowd(
     server: &Server,
-    script: &mut Scenario,
+    scenario: &mut Scenario,
     count: usize,
     each: usize,
 ) -> (Duration, Vec<Duration>) {
-    let mut all = requests(server, script, 9, count * each / 10);
+    let mut all = requests(server, scenario, 9, count * each / 10);
     // Clients that all asked at the same point of their turns would fall into step.
     all.chunks_mut(10)
         .enumerate()
@@ -98,15 +104,15 @@ pub fn clients() {
             crate::plot::record(title, compare(title, &mut both, show, run));
             assert_hold_the_same(&mut both);
         };
-    row("one client, queries alone", &as_microseconds, |server, script| {
-        percentile(server.one_by_one(&server.queries(script, 5_000)), 50)
+    row("one client, queries alone", &as_microseconds, |server, scenario| {
+        percentile(server.one_by_one(&server.queries(scenario, 5_000)), 50)
     });
-    row("one client, a query in 10", &as_rate(10_000), |server, script| {
-        crowd(server, script, 1, 10_000).0
+    row("one client, a query in 10", &as_rate(10_000), |server, scenario| {
+        crowd(server, scenario, 1, 10_000).0
     });
-    row("50 clients", &as_rate(100_000), |server, script| crowd(server, script, 50, 2_000).0);
-    row("50 clients, 99th percentile", &as_microseconds, |server, script| {
-        percentile(crowd(server, script, 50, 1_000).1, 99)
+    row("50 clients", &as_rate(100_000), |server, scenario| crowd(server, scenario, 50, 2_000).0);
+    row("50 clients, 99th percentile", &as_microseconds, |server, scenario| {
+        percentile(crowd(server, scenario, 50, 1_000).1, 99)
     });
     idle(&both[0].0);
 }
@@ -114,7 +120,7 @@ pub fn clients() {
 /// Clients that race have no one order, so the answers are compared once they are done.
 fn assert_hold_the_same(both: &mut Both) {
     let [ours, theirs] =
-        both.each_mut().map(|(server, script)| server.flood(&server.queries(script, 5_000)).1);
+        both.each_mut().map(|(server, scenario)| server.flood(&server.queries(scenario, 5_000)).1);
     assert_agree(&ours, &theirs);
 }
 

@@ -48,14 +48,14 @@ impl<B> BatchSlice<B> {
 impl From<Updates> for BatchSlice<UpdateRows> {
     fn from(updates: Updates) -> Self {
         let length = updates.len();
-        Self::new(updates.into_reports(), length)
+        Self::new(updates.into_update_rows(), length)
     }
 }
 
 impl From<Queries> for BatchSlice<QueryRows> {
     fn from(queries: Queries) -> Self {
         let length = queries.len();
-        Self::new(queries.into_questions(), length)
+        Self::new(queries.into_query_rows(), length)
     }
 }
 
@@ -100,7 +100,7 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
     let (rows, plain, mut latest) =
         (&batch.rows[slice.rows.clone()], batch.is_plain(), Time::START);
     for (row, report) in slice.rows.clone().zip(rows) {
-        let shard = &mut shards[batch.text.shard(&report.name, workers)];
+        let shard = &mut shards[batch.arena.shard(&report.id, workers)];
         if plain {
             shard.rows.push(*report);
         } else {
@@ -111,7 +111,7 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
     // A loop of their own, so that updates without versions pay nothing for them.
     let mut versions = vec![Vec::new(); workers];
     for (report, &version) in rows.iter().zip(&slice.versions) {
-        versions[batch.text.shard(&report.name, workers)].push(version);
+        versions[batch.arena.shard(&report.id, workers)].push(version);
     }
     let (total, clock) = (rows.len(), slice.clock);
     let shard = move |(reports, versions)| AdmittedUpdates {
@@ -130,7 +130,7 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
 /// to this worker's. The second stream tells Output how many answers to expect.
 pub fn admit_queries<'s>(
     queries: StreamVec<'s, Moment, BatchSlice<QueryRows>>,
-    desk: u8,
+    query_stream: u8,
 ) -> (BatchStream<'s, AdmittedQueries>, BatchStream<'s, SearchReplies>) {
     let scope = queries.scope();
     let (here, workers) = (scope.index(), scope.peers());
@@ -145,11 +145,12 @@ pub fn admit_queries<'s>(
             input.for_each(|capability, slices| {
                 for BatchSlice { batch, rows, .. } in slices.drain(..) {
                     let number = issued.entry(moment(&capability).epoch).or_default();
-                    let (worker, places) = (here as u16, batch.places.into());
-                    let first = QueryOrigin { worker, desk, places, number: *number };
+                    let (worker, wants_positions) = (here as u16, batch.wants_positions.into());
+                    let first =
+                        QueryOrigin { worker, query_stream, wants_positions, number: *number };
                     *number += rows.len() as u32;
                     let note = SearchReplies {
-                        desk: desk.into(),
+                        query_stream: query_stream.into(),
                         asked: rows.len(),
                         ..SearchReplies::default()
                     };
@@ -174,23 +175,23 @@ fn issue(
 ) -> impl Iterator<Item = AdmittedQueries> {
     let mut shards: Vec<AdmittedQueries> =
         std::iter::repeat_with(AdmittedQueries::default).take(workers).collect();
-    shards[usize::from(first.worker)].probes.rows.reserve(rows.len());
+    shards[usize::from(first.worker)].requests.rows.reserve(rows.len());
     let (mut by_kind, later) = (false, if rows.start == 0 { &batch.later[..] } else { &[] });
     for (number, question) in (first.number..).zip(&batch.rows[rows]) {
         let worker = match question.of {
             of if of.is_none() => usize::from(first.worker),
-            of => batch.text.shard(&of, workers),
+            of => batch.arena.shard(&of, workers),
         };
         shards[worker]
-            .probes
-            .push(SearchRequest::new(*question, QueryOrigin { number, ..first }), &batch.text);
+            .requests
+            .push(SearchRequest::new(*question, QueryOrigin { number, ..first }), &batch.arena);
         by_kind |= !question.kind.is_none();
     }
     shards.into_iter().map(move |asked| AdmittedQueries {
         now: batch.now,
         later: later.to_vec(),
         by_kind,
-        is_standing: first.desk > 0,
+        is_standing: first.query_stream > 0,
         ..asked
     })
 }

@@ -20,32 +20,32 @@ struct Section {
     start: usize,
     batches: Vec<SearchReplies>,
     /// Each query's batch and head. A query that went nowhere has neither.
-    places: Vec<[u32; 2]>,
+    locations: Vec<[u32; 2]>,
 }
 
 impl Answers {
     pub(crate) fn assemble(batches: Vec<SearchReplies>) -> Self {
-        let mut places = vec![[u32::MAX; 2]; batches.iter().map(|batch| batch.asked).sum()];
+        let mut locations = vec![[u32::MAX; 2]; batches.iter().map(|batch| batch.asked).sum()];
         for (batch, found) in batches.iter().enumerate() {
-            for (place, head) in found.heads.iter().enumerate() {
-                places[head.ticket.number as usize] = [batch as u32, place as u32];
+            for (row, header) in found.headers.iter().enumerate() {
+                locations[header.origin.number as usize] = [batch as u32, row as u32];
             }
         }
-        Self { sections: vec![Section { start: 0, batches, places }] }
+        Self { sections: vec![Section { start: 0, batches, locations }] }
     }
 
     /// The batches of one worker's answers, and each query's batch and head.
     pub(crate) fn into_parts(mut self) -> (Vec<SearchReplies>, Vec<[u32; 2]>) {
-        self.sections.pop().map(|section| (section.batches, section.places)).unwrap_or_default()
+        self.sections.pop().map(|section| (section.batches, section.locations)).unwrap_or_default()
     }
 
     /// One answer that was worked out elsewhere. `centre` is nowhere for a box.
     #[doc(hidden)]
     pub fn of_one(hits: Hits, centre: Point) -> Self {
-        let head =
+        let header =
             AnswerHeader { centre, ..bytemuck::Zeroable::zeroed() }.spanning(0..hits.rows.len());
         Self::assemble(vec![SearchReplies {
-            heads: vec![head],
+            headers: vec![header],
             hits,
             asked: 1,
             ..SearchReplies::default()
@@ -62,7 +62,7 @@ impl Answers {
 
     /// The number of queries.
     pub fn len(&self) -> usize {
-        self.sections.last().map_or(0, |section| section.start + section.places.len())
+        self.sections.last().map_or(0, |section| section.start + section.locations.len())
     }
 
     /// Whether there were no queries.
@@ -74,9 +74,9 @@ impl Answers {
     #[inline]
     pub fn get(&self, query: usize) -> Option<Answer<'_>> {
         let section = self.sections.iter().rfind(|section| section.start <= query)?;
-        let &[batch, head] = section.places.get(query - section.start)?;
+        let &[batch, header] = section.locations.get(query - section.start)?;
         let found = section.batches.get(batch as usize);
-        Some(Answer(found.map(|found| (&found.heads[head as usize], &found.hits))))
+        Some(Answer(found.map(|found| (&found.headers[header as usize], &found.hits))))
     }
 
     /// The answers in order.
@@ -100,7 +100,7 @@ impl<'a> Answer<'a> {
     /// The number of neighbours.
     #[inline]
     pub fn len(&self) -> usize {
-        self.0.map_or(0, |(head, _)| head.length as usize)
+        self.0.map_or(0, |(header, _)| header.length as usize)
     }
 
     /// Whether there are none.
@@ -110,11 +110,11 @@ impl<'a> Answer<'a> {
 
     /// The neighbours.
     pub fn iter(&self) -> impl Iterator<Item = Neighbor<'a>> + use<'a> {
-        self.0.into_iter().flat_map(|(head, hits)| {
-            head.span().map(|row| Neighbor {
-                id: hits.text.str(&hits.rows[row].name),
-                distance: head.centre.exists().then_some(hits.rows[row].distance),
-                position: hits.place(row).map(|at| (at.x, at.y)),
+        self.0.into_iter().flat_map(|(header, hits)| {
+            header.span().map(|row| Neighbor {
+                id: hits.arena.str(&hits.rows[row].id),
+                distance: header.centre.exists().then_some(hits.rows[row].distance),
+                position: hits.position(row).map(|at| (at.x, at.y)),
             })
         })
     }
@@ -123,15 +123,16 @@ impl<'a> Answer<'a> {
     #[doc(hidden)]
     #[inline]
     pub fn centre(&self) -> Option<Point> {
-        self.0.map(|(head, _)| head.centre).filter(|centre| centre.exists())
+        self.0.map(|(header, _)| header.centre).filter(|centre| centre.exists())
     }
 
     /// The neighbours as they are stored, and the text of their long ids.
     #[doc(hidden)]
     #[inline]
     pub fn hits(&self) -> (&'a [Hit], &'a StringArena) {
-        static NO_TEXT: StringArena = StringArena(Vec::new());
-        self.0.map_or((&[], &NO_TEXT), |(head, hits)| (&hits.rows[head.span()], &hits.text))
+        static EMPTY_ARENA: StringArena = StringArena(Vec::new());
+        self.0
+            .map_or((&[], &EMPTY_ARENA), |(header, hits)| (&hits.rows[header.span()], &hits.arena))
     }
 
     /// Starts to load the neighbours, which lie in the order searched and not the order asked.

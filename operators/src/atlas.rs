@@ -26,7 +26,7 @@ pub struct StandingSettings {
     /// Each tick gives all the answers, in place of the changes.
     pub wants_answers: bool,
     /// The answers include positions.
-    pub places: bool,
+    pub wants_positions: bool,
 }
 
 /// What all workers are told alike.
@@ -37,7 +37,7 @@ pub struct OperatorSettings {
     /// How long a report holds.
     pub ttl: Option<Duration>,
     /// The standing queries, if the dataflow has those operators.
-    pub watching: Option<StandingSettings>,
+    pub standing_settings: Option<StandingSettings>,
 }
 
 /// The settings and the directory of one worker's dataflow.
@@ -45,42 +45,42 @@ pub struct Context {
     pub(crate) plan: Box<dyn Plan>,
     pub(crate) space: Space,
     pub(crate) ttl: Option<Duration>,
-    pub(crate) watching: Option<StandingSettings>,
+    pub(crate) standing_settings: Option<StandingSettings>,
     pub(crate) worker: usize,
     pub(crate) workers: usize,
     pub(crate) counters: Arc<Counters>,
     /// Each edition with the first epoch that it applies to. Entrance runs ahead of the other
     /// operators, so they may need an earlier one.
-    atlas: RefCell<VecDeque<(u64, DirectoryRevision)>>,
+    revisions: RefCell<VecDeque<(u64, DirectoryRevision)>>,
 }
 
 impl Context {
     /// The context for `worker` of `workers`.
     pub fn new(
         plan: Box<dyn Plan>,
-        OperatorSettings { space, ttl, watching }: OperatorSettings,
+        OperatorSettings { space, ttl, standing_settings }: OperatorSettings,
         (worker, workers): (usize, usize),
         counters: Arc<Counters>,
     ) -> Rc<Self> {
         let first = DirectoryRevision { directory: plan.directory(), number: 0 };
-        let atlas = RefCell::new(VecDeque::from([(0, first)]));
-        Rc::new(Self { plan, space, ttl, watching, worker, workers, counters, atlas })
+        let revisions = RefCell::new(VecDeque::from([(0, first)]));
+        Rc::new(Self { plan, space, ttl, standing_settings, worker, workers, counters, revisions })
     }
 
-    pub(crate) fn edition(&self, epoch: u64) -> DirectoryRevision {
-        let atlas = self.atlas.borrow();
-        atlas[atlas.partition_point(|(from, _)| *from <= epoch) - 1].1.clone()
+    pub(crate) fn revision(&self, epoch: u64) -> DirectoryRevision {
+        let revisions = self.revisions.borrow();
+        revisions[revisions.partition_point(|(from, _)| *from <= epoch) - 1].1.clone()
     }
 
-    pub(crate) fn publish(&self, epoch: u64, edition: DirectoryRevision) {
-        self.atlas.borrow_mut().push_back((epoch, edition));
+    pub(crate) fn publish(&self, epoch: u64, revision: DirectoryRevision) {
+        self.revisions.borrow_mut().push_back((epoch, revision));
     }
 
     /// Drops the editions that no epoch from this one on uses.
     pub(crate) fn retire_before(&self, epoch: u64) {
-        let mut atlas = self.atlas.borrow_mut();
-        while atlas.get(1).is_some_and(|(from, _)| *from <= epoch) {
-            atlas.pop_front();
+        let mut revisions = self.revisions.borrow_mut();
+        while revisions.get(1).is_some_and(|(from, _)| *from <= epoch) {
+            revisions.pop_front();
         }
     }
 }

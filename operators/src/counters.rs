@@ -30,7 +30,7 @@ macro_rules! counters {
         pub struct Counters {
             $($(#[$about])* pub $name: Counter,)*
             /// What it shows the live map.
-            pub lookout: MapSampler,
+            pub map_sampler: MapSampler,
         }
 
         impl Counters {
@@ -56,9 +56,9 @@ counters! {
     /// The most rounds that one query took.
     most_rounds,
     /// Searches that its Index ran.
-    probes,
+    searches,
     /// Those of them whose replies went to another worker's Radius or Merge.
-    remote_probes,
+    remote_searches,
     /// Probes that its Index passed on towards another.
     hops,
     /// The bytes of the probes that its Index received, and of its replies.

@@ -5,7 +5,7 @@
 //! ```text
 //! updates ─► Admit ─► Entrance ─► Index ─► Radius ─► Index ─► Merge ─► Output
 //! queries ─► Admit ─►    ▲          │ └───── answers that one worker can vouch for ──▲
-//!                        └─ census ─┘
+//!                        └─ loads ─┘
 //! ```
 //!
 //! A topology is a [`Plan`]: it chooses the local index, and a [`Directory`] that says where
@@ -43,4 +43,4 @@ pub use output::output;
 pub use plan::{ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit};
 pub use post::BatchStream;
 pub use radius::radius;
-pub use standing::{AnswerSet, Id, NeighborDiff, WatchCommands, admit_orders, standing};
+pub use standing::{AnswerSet, Id, NeighborDiff, WatchCommands, admit_watch_commands, standing};

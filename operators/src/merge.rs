@@ -28,43 +28,45 @@ pub fn merge<'s>(shares: BatchStream<'s, SearchReplies>) -> BatchStream<'s, Sear
 fn combine(batches: &[SearchReplies], mut send: impl FnMut(usize, SearchReplies)) {
     let mut shares: Vec<_> = batches
         .iter()
-        .flat_map(|batch| batch.heads.iter().map(|head| (head, &batch.hits)))
+        .flat_map(|batch| batch.headers.iter().map(|header| (header, &batch.hits)))
         .collect();
     // Each batch is mostly in ticket order already, which the stable sort makes use of.
-    shares.sort_by_key(|(head, _)| head.ticket);
+    shares.sort_by_key(|(header, _)| header.origin);
     let (mut best, mut spare) = (Hits::default(), Hits::default());
-    let desk =
-        |head: &crate::records::AnswerHeader| (usize::from(head.ticket.worker), head.ticket.desk);
-    for shares in shares.chunk_by(|a, b| desk(a.0) == desk(b.0)) {
-        let (worker, desk) = desk(shares[0].0);
-        let mut found = SearchReplies { desk: desk.into(), ..SearchReplies::default() };
+    let query_stream = |header: &crate::records::AnswerHeader| {
+        (usize::from(header.origin.worker), header.origin.query_stream)
+    };
+    for shares in shares.chunk_by(|a, b| query_stream(a.0) == query_stream(b.0)) {
+        let (worker, query_stream) = query_stream(shares[0].0);
+        let mut found =
+            SearchReplies { query_stream: query_stream.into(), ..SearchReplies::default() };
         found.hits.rows.reserve(
             shares
                 .iter()
-                .map(|(head, _)| head.length as usize)
+                .map(|(header, _)| header.length as usize)
                 .sum::<usize>()
                 .min(shares.len() * 16),
         );
-        for query in shares.chunk_by(|a, b| a.0.ticket == b.0.ticket) {
+        for query in shares.chunk_by(|a, b| a.0.origin == b.0.origin) {
             let mut shares = query
                 .iter()
-                .filter(|(head, _)| head.length > 0)
-                .map(|(head, hits)| (*hits, head.span()));
+                .filter(|(header, _)| header.length > 0)
+                .map(|(header, hits)| (*hits, header.span()));
             let (first, k) = (shares.next().unwrap_or((&best, 0..0)), query[0].0.k);
             let span = match (shares.next(), shares.next()) {
                 (None, _) => unite(first, (&best, 0..0), k, &mut found.hits),
                 (Some(second), None) => unite(first, second, k, &mut found.hits),
                 _ => {
                     best.clear();
-                    for (head, hits) in query {
+                    for (header, hits) in query {
                         spare.clear();
-                        unite((&best, 0..best.rows.len()), (hits, head.span()), k, &mut spare);
+                        unite((&best, 0..best.rows.len()), (hits, header.span()), k, &mut spare);
                         std::mem::swap(&mut best, &mut spare);
                     }
                     found.hits.copy(&best, 0..best.rows.len())
                 }
             };
-            found.heads.push(query[0].0.spanning(span));
+            found.headers.push(query[0].0.spanning(span));
         }
         send(worker, found);
     }
@@ -83,9 +85,9 @@ pub(crate) fn unite(
         let order = x
             .distance
             .total_cmp(&y.distance)
-            .then_with(|| a.text.bytes(&x.name).cmp(b.text.bytes(&y.name)));
+            .then_with(|| a.arena.bytes(&x.id).cmp(b.arena.bytes(&y.id)));
         let (from, row) = if order.is_le() { (a, left.start) } else { (b, right.start) };
-        out.push(from.rows[row], from.place(row), &from.text);
+        out.push(from.rows[row], from.position(row), &from.arena);
         left.start += usize::from(order.is_le());
         right.start += usize::from(order.is_ge());
     }

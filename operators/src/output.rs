@@ -29,26 +29,31 @@ pub fn output<'s>(
 ) -> (Vec<StreamVec<'s, Moment, Answers>>, StreamVec<'s, Moment, ()>) {
     let mut builder = OperatorBuilder::new("Output".to_owned(), found.scope());
     let mut found = BatchInput::new(&mut builder, found);
-    let (mut desks, mut streams) = (Vec::with_capacity(QUERY_STREAMS), Vec::new());
+    let (mut query_streams, mut streams) = (Vec::with_capacity(QUERY_STREAMS), Vec::new());
     for notes in expected {
         let (port, notes) =
             (builder.shape().inputs(), BatchInput::without_effect(&mut builder, notes));
         let (output, stream) = builder.new_output_connection([(port, same_moment())]);
-        desks.push((notes, output, BTreeMap::<u64, AwaitedAnswers>::new()));
+        query_streams.push((notes, output, BTreeMap::<u64, AwaitedAnswers>::new()));
         streams.push(stream);
     }
     let (_, completed) = builder.new_output_connection([(0, same_moment())]);
     builder.build(move |_| {
         move |frontiers| {
             found.drain(|at, batch| {
-                desks[batch.desk].2.entry(moment(at).epoch).or_default().batches.push(batch)
+                query_streams[batch.query_stream]
+                    .2
+                    .entry(moment(at).epoch)
+                    .or_default()
+                    .batches
+                    .push(batch)
             });
-            for (desk, (notes, output, epochs)) in desks.iter_mut().enumerate() {
+            for (query_stream, (notes, output, epochs)) in query_streams.iter_mut().enumerate() {
                 notes.drain(|at, note| {
                     let awaited = epochs.entry(moment(at).epoch).or_default();
                     awaited
                         .capability
-                        .get_or_insert_with(|| at.delayed(&last_round(moment(at)), desk));
+                        .get_or_insert_with(|| at.delayed(&last_round(moment(at)), query_stream));
                     awaited.batches.push(note);
                 });
                 while let Some(first) = epochs.first_entry()

@@ -14,19 +14,19 @@ use crate::store::Store;
 /// A topology, as the operators see it.
 pub trait Plan {
     /// How many indexes each worker keeps side by side, such as two families of strips.
-    fn shelves(&self) -> usize {
+    fn families(&self) -> usize {
         1
     }
 
     /// An empty index for a shelf.
-    fn index(&self, shelf: usize) -> Box<dyn LocalIndex>;
+    fn index(&self, family: usize) -> Box<dyn LocalIndex>;
 
     /// The directory before there are any objects.
     fn directory(&self) -> Rc<dyn Directory>;
 
     /// Whether the directory lists every part, and so must hear of every split and merge.
     /// Otherwise it hears only of changes in load.
-    fn lists_parts(&self) -> bool {
+    fn lists_strips(&self) -> bool {
         false
     }
 
@@ -52,17 +52,17 @@ pub trait Plan {
 /// `here` is the worker that asks, and must not affect where an object lives.
 pub trait Directory {
     /// Appends the homes of the objects.
-    fn homes(&self, objects: &[Object], text: &StringArena, homes: &mut Vec<Home>);
+    fn homes(&self, objects: &[Object], arena: &StringArena, homes: &mut Vec<Home>);
 
     /// [`homes`](Self::homes), for objects that may be rectangles.
     fn homes_extended(
         &self,
         objects: &[Object],
         _corners: &[FarCorner],
-        text: &StringArena,
+        arena: &StringArena,
         homes: &mut Vec<Home>,
     ) {
-        self.homes(objects, text, homes);
+        self.homes(objects, arena, homes);
     }
 
     /// The grid that the indexes must use, if they are of cells. A change of it moves objects.
@@ -83,7 +83,7 @@ pub trait Directory {
     /// Appends a query's first visits, and returns the worker that should gather their replies.
     fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize;
 
-    /// For [`ReplyTo::IF_UNSURE`]: whether only `here` holds objects within `distance`.
+    /// For [`ReplyTo::OUTPUT_IF_ENCLOSED`]: whether only `here` holds objects within `distance`.
     fn encloses(&self, _here: usize, _gauge: QueryMetric, _distance: f64) -> bool {
         false
     }
@@ -111,37 +111,34 @@ pub struct ClusterLoad(pub(crate) Vec<Vec<Vec<RangeLoad>>>);
 
 impl ClusterLoad {
     /// Each worker's parts on a shelf.
-    pub fn shelf(&self, shelf: usize) -> Vec<&[RangeLoad]> {
-        self.0[shelf].iter().map(Vec::as_slice).collect()
+    pub fn family(&self, family: usize) -> Vec<&[RangeLoad]> {
+        self.0[family].iter().map(Vec::as_slice).collect()
     }
 }
 
 /// One of the indexes that hold an object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Home {
-    pub(crate) shelf: u16,
+    pub(crate) family: u16,
     pub(crate) object: u32,
     pub(crate) worker: u16,
 }
 
 impl Home {
-    /// The object with this place in its run lives on `shelf` of `worker`.
+    /// The object with this place in its run lives on `family` of `worker`.
     #[inline]
-    pub fn new(object: usize, worker: usize, shelf: usize) -> Self {
-        Self { object: object as u32, worker: worker as u16, shelf: shelf as u16 }
+    pub fn new(object: usize, worker: usize, family: usize) -> Self {
+        Self { object: object as u32, worker: worker as u16, family: family as u16 }
     }
 
     /// One home for each of `objects`.
     #[inline]
     pub fn each(
         objects: &[Object],
-        shelf: usize,
+        family: usize,
         worker: impl Fn(&Object) -> usize,
     ) -> impl Iterator<Item = Self> {
-        objects
-            .iter()
-            .enumerate()
-            .map(move |(place, object)| Self::new(place, worker(object), shelf))
+        objects.iter().enumerate().map(move |(i, object)| Self::new(i, worker(object), family))
     }
 }
 
@@ -152,14 +149,14 @@ pub struct ReplyTo(u8);
 
 impl ReplyTo {
     /// They are the whole answer.
-    pub const TO_OUTPUT: Self = Self(0);
+    pub const OUTPUT: Self = Self(0);
     /// They are the whole answer if the directory [`encloses`](Directory::encloses) them.
     /// Otherwise they go to Radius.
-    pub const IF_UNSURE: Self = Self(1);
+    pub const OUTPUT_IF_ENCLOSED: Self = Self(1);
     /// They help to choose the next visits.
-    pub const TO_RADIUS: Self = Self(2);
+    pub const RADIUS: Self = Self(2);
     /// They are a share of the answer.
-    pub const TO_MERGE: Self = Self(3);
+    pub const MERGE: Self = Self(3);
 }
 
 /// A search of one index on a query's behalf.
@@ -168,7 +165,7 @@ pub struct Visit {
     /// The worker.
     pub worker: usize,
     /// The shelf on it.
-    pub shelf: u8,
+    pub family: u8,
     /// Which of its objects to look at.
     pub scope: SearchScope,
     /// How many hits to return.
@@ -183,14 +180,14 @@ impl Visit {
     /// The whole of `question`, put to the first shelf of `worker`.
     #[inline]
     pub fn new(worker: usize, question: &QueryRow, reply: ReplyTo) -> Self {
-        Self { worker, shelf: 0, scope: SearchScope::All, wanted: question.k, radius: None, reply }
+        Self { worker, family: 0, scope: SearchScope::All, wanted: question.k, radius: None, reply }
     }
 
     /// Appends a last round that asks each of `workers`.
     pub fn all(workers: impl Iterator<Item = usize>, question: &QueryRow, visits: &mut Vec<Self>) {
-        visits.extend(workers.map(|worker| Self::new(worker, question, ReplyTo::TO_MERGE)));
+        visits.extend(workers.map(|worker| Self::new(worker, question, ReplyTo::MERGE)));
         if let [only] = visits.as_mut_slice() {
-            only.reply = ReplyTo::TO_OUTPUT;
+            only.reply = ReplyTo::OUTPUT;
         }
     }
 }
@@ -247,6 +244,6 @@ pub(crate) fn circle(
     k: u32,
     hits: &[nearflow_spatial::Hit],
 ) -> (QueryMetric, f64) {
-    let (gauge, radius) = QueryMetric::of(space, shape);
-    (gauge, hits.get(k as usize - 1).map_or(radius, |last| last.distance))
+    let (metric, radius) = QueryMetric::of(space, shape);
+    (metric, hits.get(k as usize - 1).map_or(radius, |last| last.distance))
 }

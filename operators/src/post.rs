@@ -71,12 +71,12 @@ struct ByAddress;
 impl<B: ExchangeBatch> Distributor<Addressed<B>> for ByAddress {
     fn partition<T: Clone, P: Push<Message<T, Addressed<B>>>>(
         &mut self,
-        parcel: &mut Addressed<B>,
+        addressed: &mut Addressed<B>,
         stamp: &Stamp<T>,
         pushers: &mut [P],
     ) {
-        if let Some((worker, _)) = parcel.0 {
-            Message::push_at(parcel, stamp.clone(), &mut pushers[worker]);
+        if let Some((worker, _)) = addressed.0 {
+            Message::push_at(addressed, stamp.clone(), &mut pushers[worker]);
         }
     }
 
@@ -90,32 +90,32 @@ type Drain<B> = Box<dyn FnMut(Receive<'_, B>)>;
 pub(crate) struct BatchInput<B>(Drain<B>);
 
 impl<B: ExchangeBatch> BatchInput<B> {
-    pub fn new<'s>(builder: &mut OperatorBuilder<'s, Moment>, mail: BatchStream<'s, B>) -> Self {
+    pub fn new<'s>(builder: &mut OperatorBuilder<'s, Moment>, stream: BatchStream<'s, B>) -> Self {
         let outputs = 0..builder.shape().outputs();
-        Self::reaching(builder, mail, outputs)
+        Self::reaching(builder, stream, outputs)
     }
 
     /// An input whose messages cause none on the outputs so far, which so do not wait for it.
     pub fn without_effect<'s>(
         builder: &mut OperatorBuilder<'s, Moment>,
-        mail: BatchStream<'s, B>,
+        stream: BatchStream<'s, B>,
     ) -> Self {
-        Self::reaching(builder, mail, 0..0)
+        Self::reaching(builder, stream, 0..0)
     }
 
     fn reaching<'s>(
         builder: &mut OperatorBuilder<'s, Moment>,
-        mail: BatchStream<'s, B>,
+        stream: BatchStream<'s, B>,
         outputs: Range<usize>,
     ) -> Self {
         let port = builder.shape().inputs();
         let paths = outputs.map(|output| (output, same_moment()));
-        let mut input = builder.new_input_connection(mail, DistributorPact(|_| ByAddress), paths);
+        let mut input = builder.new_input_connection(stream, DistributorPact(|_| ByAddress), paths);
         // Operators wait for a frontier only while they hold work, and so a capability.
         builder.set_notify_for(port, FrontierInterest::IfCapability);
         Self(Box::new(move |receive| {
-            input.for_each(|capability, parcel| {
-                if let Some((_, batch)) = parcel.0.take() {
+            input.for_each(|capability, addressed| {
+                if let Some((_, batch)) = addressed.0.take() {
                     receive(&capability, batch);
                 }
             });

@@ -27,7 +27,7 @@ pub fn radius<'s>(
     let mut builder = OperatorBuilder::new("Radius".to_owned(), replies.scope());
     let (mut replies, mut histograms) =
         (BatchInput::new(&mut builder, replies), BatchInput::new(&mut builder, histograms));
-    let (mut to_index, probes) = BatchOutput::new(&mut builder);
+    let (mut to_index, requests) = BatchOutput::new(&mut builder);
     let (mut to_merge, found) = BatchOutput::new(&mut builder);
     let mut state =
         Radius { context: Rc::clone(context), open: HashMap::new(), buckets: Rc::default() };
@@ -44,24 +44,26 @@ pub fn radius<'s>(
             {
                 histograms.into_iter().for_each(|histogram| state.learn(histogram));
                 for batch in batches {
-                    let (probes, found) = state.take(for_index.time().epoch, &batch);
-                    for (worker, probes) in
-                        probes.into_iter().enumerate().filter(|(_, probes)| !probes.rows.is_empty())
+                    let (requests, found) = state.take(for_index.time().epoch, &batch);
+                    for (worker, requests) in requests
+                        .into_iter()
+                        .enumerate()
+                        .filter(|(_, requests)| !requests.rows.is_empty())
                     {
-                        to_index.send(&for_index, worker, probes);
+                        to_index.send(&for_index, worker, requests);
                     }
-                    if !found.heads.is_empty() {
+                    if !found.headers.is_empty() {
                         to_merge.send(&for_merge, state.context.worker, found);
                     }
                 }
             }
         }
     });
-    (probes, found)
+    (requests, found)
 }
 
 struct OpenQuery {
-    inquiry: QueryState,
+    state: QueryState,
     awaited: u16,
 }
 
@@ -83,72 +85,72 @@ impl Radius {
 
     fn take(&mut self, epoch: u64, batch: &SearchReplies) -> (Vec<SearchRequests>, SearchReplies) {
         let Context { worker: here, workers, counters, .. } = &*self.context;
-        let directory = self.context.edition(epoch).directory;
-        let mut probes: Vec<SearchRequests> =
+        let directory = self.context.revision(epoch).directory;
+        let mut requests: Vec<SearchRequests> =
             std::iter::repeat_with(SearchRequests::default).take(*workers).collect();
         let (mut finished, mut visits, mut spare) =
             (SearchReplies::default(), Vec::new(), Hits::default());
         let mut unused = Hits::default();
         finished.hits.rows.reserve(batch.hits.rows.len());
-        for (head, probe) in batch.heads.iter().zip(&batch.probes) {
+        for (header, request) in batch.headers.iter().zip(&batch.requests) {
             // Most queries need Radius once, and so never enter the table.
-            let key = (epoch, probe.ticket);
+            let key = (epoch, request.origin);
             let known = if self.open.is_empty() { None } else { self.open.remove(&key) };
             let mut open = known.unwrap_or_else(|| OpenQuery {
-                inquiry: QueryState::new(
-                    probe.question,
+                state: QueryState::new(
+                    request.question,
                     &self.buckets,
                     std::mem::take(&mut unused),
                 ),
-                awaited: probe.siblings,
+                awaited: request.siblings,
             });
-            let (OpenQuery { inquiry, awaited }, mut span) = (&mut open, head.span());
-            inquiry.scope = probe.scope();
+            let (OpenQuery { state, awaited }, mut span) = (&mut open, header.span());
+            state.scope = request.scope();
             if let (SearchScope::Bucket { .. }, Shape::Circle { radius, .. }) =
-                (inquiry.scope, probe.question.shape())
+                (state.scope, request.question.shape())
             {
-                inquiry.map_object = batch.hits.rows[span.clone()]
+                state.map_object = batch.hits.rows[span.clone()]
                     .last()
                     .map(|last| last.distance)
                     .filter(|&distance| distance > radius);
-                span.end -= usize::from(inquiry.map_object.is_some());
+                span.end -= usize::from(state.map_object.is_some());
             }
             spare.clear();
             unite(
-                (&inquiry.best, 0..inquiry.best.rows.len()),
+                (&state.best, 0..state.best.rows.len()),
                 (&batch.hits, span),
-                head.k,
+                header.k,
                 &mut spare,
             );
-            std::mem::swap(&mut inquiry.best, &mut spare);
+            std::mem::swap(&mut state.best, &mut spare);
             *awaited -= 1;
             if *awaited > 0 {
                 self.open.insert(key, open);
                 continue;
             }
             visits.clear();
-            directory.next(inquiry, *here, &mut visits);
+            directory.next(state, *here, &mut visits);
             // The probe at hand has the names, and the inquiry the query's own radius.
-            let mut probe: SearchRequest = *probe;
-            probe.question.extent = inquiry.question.extent;
+            let mut request: SearchRequest = *request;
+            request.question.extent = state.question.extent;
             for visit in &visits {
-                probes[directory.hop(*here, visit.worker)]
-                    .push(probe.visiting(visit, visits.len()), &batch.hits.text);
+                requests[directory.hop(*here, visit.worker)]
+                    .push(request.visiting(visit, visits.len()), &batch.hits.arena);
             }
             if !visits.is_empty() {
-                inquiry.rounds += 1;
+                state.rounds += 1;
                 counters.later_rounds.add(1);
-                counters.most_rounds.set(counters.most_rounds.get().max(inquiry.rounds));
+                counters.most_rounds.set(counters.most_rounds.get().max(state.rounds));
             }
-            if visits.first().is_some_and(|visit| visit.reply == ReplyTo::TO_RADIUS) {
+            if visits.first().is_some_and(|visit| visit.reply == ReplyTo::RADIUS) {
                 *awaited = visits.len() as u16;
                 self.open.insert(key, open);
             } else {
-                unused = open.inquiry.best;
+                unused = open.state.best;
                 let span = finished.hits.copy(&unused, 0..unused.rows.len());
-                finished.heads.push(AnswerHeader::new(&probe, span));
+                finished.headers.push(AnswerHeader::new(&request, span));
             }
         }
-        (probes, finished)
+        (requests, finished)
     }
 }

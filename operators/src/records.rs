@@ -38,9 +38,9 @@ pub struct QueryOrigin {
     /// The worker that the query entered at.
     pub worker: u16,
     /// Which of that worker's query streams it entered by.
-    pub desk: u8,
+    pub query_stream: u8,
     /// Whether the neighbours' positions are wanted.
-    pub places: u8,
+    pub wants_positions: u8,
     /// Its number among that stream's queries of the epoch.
     pub number: u32,
 }
@@ -54,7 +54,7 @@ pub const QUERY_STREAMS: usize = 2;
 pub struct SearchRequest {
     /// The query, with the radius of this visit.
     pub question: QueryRow,
-    pub ticket: QueryOrigin,
+    pub origin: QueryOrigin,
     /// How many hits this visit should return.
     pub wanted: u32,
     /// With the next byte's tag and the spare half of a circle's extent, this packs a [`SearchScope`].
@@ -64,16 +64,16 @@ pub struct SearchRequest {
     /// The worker that it is for.
     pub target: u16,
     /// The worker whose Radius and Merge serve the query.
-    pub hub: u16,
+    pub coordinator: u16,
     /// The shelf, below the variant of the scope.
-    pub(crate) shelf_and_scope: u8,
+    pub(crate) family_and_scope: u8,
     pub reply: ReplyTo,
 }
 
 impl SearchRequest {
     #[inline]
-    pub fn new(question: QueryRow, ticket: QueryOrigin) -> Self {
-        Self { question, ticket, ..Self::zeroed() }
+    pub fn new(question: QueryRow, origin: QueryOrigin) -> Self {
+        Self { question, origin, ..Self::zeroed() }
     }
 
     /// The probe for one of a round's `siblings` visits.
@@ -87,8 +87,8 @@ impl SearchRequest {
             if self.question.form == QueryForm::BOX { SearchScope::All } else { visit.scope };
         let (tag, part, spare) = match scope {
             SearchScope::All => (0, 0, self.question.extent.y),
-            SearchScope::Part(part) => (1, part, 0.0),
-            SearchScope::Ring(asked, wanted) => (2, asked.pack().to_bits(), wanted.pack().into()),
+            SearchScope::Strip(part) => (1, part, 0.0),
+            SearchScope::Cells(asked, wanted) => (2, asked.pack().to_bits(), wanted.pack().into()),
             SearchScope::Bucket { quad, least } => (3, quad, least),
         };
         self.question.extent.y = spare;
@@ -98,23 +98,23 @@ impl SearchRequest {
             part,
             siblings,
             target,
-            shelf_and_scope: tag << 4 | visit.shelf,
+            family_and_scope: tag << 4 | visit.family,
             reply: visit.reply,
             ..self
         }
     }
 
     #[inline]
-    pub fn shelf(&self) -> usize {
-        usize::from(self.shelf_and_scope & 0xF)
+    pub fn family(&self) -> usize {
+        usize::from(self.family_and_scope & 0xF)
     }
 
     #[inline]
     pub fn scope(&self) -> SearchScope {
-        match self.shelf_and_scope >> 4 {
+        match self.family_and_scope >> 4 {
             0 => SearchScope::All,
-            1 => SearchScope::Part(self.part),
-            2 => SearchScope::Ring(
+            1 => SearchScope::Strip(self.part),
+            2 => SearchScope::Cells(
                 Reach::unpack(f32::from_bits(self.part)),
                 Reach::unpack(self.question.extent.y as f32),
             ),
@@ -127,16 +127,18 @@ impl SearchRequest {
 #[derive(Default)]
 pub struct SearchRequests {
     pub rows: Vec<SearchRequest>,
-    pub text: StringArena,
+    pub arena: StringArena,
 }
 
-flat_fields!(SearchRequests { rows, text });
+flat_fields!(SearchRequests { rows, arena });
 
 impl SearchRequests {
     #[inline]
-    pub fn push(&mut self, probe: SearchRequest, from: &StringArena) {
-        self.rows
-            .push(SearchRequest { question: probe.question.moved(from, &mut self.text), ..probe });
+    pub fn push(&mut self, request: SearchRequest, from: &StringArena) {
+        self.rows.push(SearchRequest {
+            question: request.question.moved(from, &mut self.arena),
+            ..request
+        });
     }
 }
 
@@ -144,7 +146,7 @@ impl SearchRequests {
 /// learn that a snapshot is due.
 #[derive(Default)]
 pub struct AdmittedQueries {
-    pub probes: SearchRequests,
+    pub requests: SearchRequests,
     /// As [`QueryRows::now`](nearflow_workloads::QueryRows::now).
     pub now: Time,
     /// As [`QueryRows::later`](nearflow_workloads::QueryRows::later). Where several workers admit
@@ -156,7 +158,7 @@ pub struct AdmittedQueries {
     pub is_standing: bool,
 }
 
-flat_fields!(AdmittedQueries { probes, now, later, by_kind, is_standing });
+flat_fields!(AdmittedQueries { requests, now, later, by_kind, is_standing });
 
 /// What only some objects have.
 #[derive(Clone, Copy, Default)]
@@ -173,10 +175,10 @@ pub struct ObjectColumns {
     pub kinds: Vec<InlineStr>,
     /// [`Sparse`].
     pub corners: Vec<FarCorner>,
-    pub text: StringArena,
+    pub arena: StringArena,
 }
 
-flat_fields!(ObjectColumns { rows, kinds, corners, text });
+flat_fields!(ObjectColumns { rows, kinds, corners, arena });
 
 impl ObjectColumns {
     #[inline]
@@ -188,9 +190,9 @@ impl ObjectColumns {
     ) {
         self.corners.put(self.rows.len(), corner);
         if !kind.is_none() {
-            self.kinds.put(self.rows.len(), self.text.adopt(kind, from));
+            self.kinds.put(self.rows.len(), self.arena.adopt(kind, from));
         }
-        self.rows.push(Object { name: self.text.adopt(object.name, from), at: object.at });
+        self.rows.push(Object { id: self.arena.adopt(object.id, from), at: object.at });
     }
 }
 
@@ -198,9 +200,9 @@ impl ObjectColumns {
 #[derive(Default)]
 pub struct IndexChanges {
     pub entrance: usize,
-    pub shelf: usize,
+    pub family: usize,
     /// Forget this Entrance's objects, on every shelf: all of them are being sent again.
-    pub afresh: bool,
+    pub is_reset: bool,
     pub leaving: ObjectColumns,
     pub arriving: ObjectColumns,
     /// Each position of the objects that change during the epoch, and the versions that see it.
@@ -208,7 +210,7 @@ pub struct IndexChanges {
     pub validities: Vec<Validity>,
 }
 
-flat_fields!(IndexChanges { entrance, shelf, afresh, leaving, arriving, versions, validities });
+flat_fields!(IndexChanges { entrance, family, is_reset, leaving, arriving, versions, validities });
 
 /// What one Entrance tells Standing of the moves that it has passed on.
 #[derive(Clone, Default)]
@@ -222,17 +224,17 @@ pub struct MoveNotice {
     pub arrivals: Vec<InlineStr>,
     /// When every object is a query, those that came or (nowhere) went, in order. Only the same
     /// worker's Standing is told.
-    pub comings_and_goings: Vec<Object>,
-    pub text: StringArena,
+    pub presence_changes: Vec<Object>,
+    pub arena: StringArena,
 }
 
-flat_fields!(MoveNotice { is_everything, paths, arrivals, comings_and_goings, text });
+flat_fields!(MoveNotice { is_everything, paths, arrivals, presence_changes, arena });
 
 /// Where one query's hits are in a [`SearchReplies`].
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct AnswerHeader {
-    pub ticket: QueryOrigin,
+    pub origin: QueryOrigin,
     pub k: u32,
     pub length: u32,
     pub start: u64,
@@ -242,10 +244,10 @@ pub struct AnswerHeader {
 
 impl AnswerHeader {
     #[inline]
-    pub fn new(probe: &SearchRequest, span: HitSpan) -> Self {
-        let QueryRow { at, k, form, .. } = probe.question;
+    pub fn new(request: &SearchRequest, span: HitSpan) -> Self {
+        let QueryRow { at, k, form, .. } = request.question;
         let centre = if form == QueryForm::BOX { Point::NOWHERE } else { at };
-        Self { ticket: probe.ticket, k, length: 0, start: 0, centre }.spanning(span)
+        Self { origin: request.origin, k, length: 0, start: 0, centre }.spanning(span)
     }
 
     #[inline]
@@ -262,29 +264,29 @@ impl AnswerHeader {
 /// Whole or partial answers.
 #[derive(Clone, Debug, Default)]
 pub struct SearchReplies {
-    pub heads: Vec<AnswerHeader>,
+    pub headers: Vec<AnswerHeader>,
     pub hits: Hits,
     /// On the way to Radius, the probe behind each head. Its names are in the hits' text.
-    pub probes: Vec<SearchRequest>,
+    pub requests: Vec<SearchRequest>,
     /// On the way to Output, the desk that all heads belong to.
-    pub desk: usize,
+    pub query_stream: usize,
     /// From Admit to Output, how many queries the desk took.
     pub asked: usize,
 }
 
-flat_fields!(SearchReplies { heads, hits, probes, desk, asked });
+flat_fields!(SearchReplies { headers, hits, requests, query_stream, asked });
 
 /// One Index's parts on one shelf.
 #[derive(Clone, Default)]
 pub struct LoadReport {
     pub worker: usize,
-    pub shelf: usize,
+    pub family: usize,
     /// The edition of the directory that its objects were placed by.
-    pub edition: u64,
+    pub revision: u64,
     pub parts: Vec<RangeLoad>,
 }
 
-flat_fields!(LoadReport { worker, shelf, edition, parts });
+flat_fields!(LoadReport { worker, family, revision, parts });
 
 /// One Index's buckets, for every Radius.
 #[derive(Clone, Default)]
@@ -307,12 +309,12 @@ macro_rules! batches {
 }
 
 batches! {
-    AdmittedUpdates: |shard| shard.reports.rows.len();
-    AdmittedQueries: |asked| asked.probes.rows.len();
-    SearchRequests: |probes| probes.rows.len();
+    AdmittedUpdates: |admitted| admitted.reports.rows.len();
+    AdmittedQueries: |asked| asked.requests.rows.len();
+    SearchRequests: |requests| requests.rows.len();
     IndexChanges: |changes| changes.leaving.rows.len() + changes.arriving.rows.len() + changes.validities.len();
     MoveNotice: |moved| moved.paths.len();
-    SearchReplies: |found| found.heads.len();
+    SearchReplies: |found| found.headers.len();
     BucketHistogram: |histogram| histogram.buckets.len();
-    LoadReport: |tally| tally.parts.len();
+    LoadReport: |load_report| load_report.parts.len();
 }

@@ -20,8 +20,8 @@ pub struct TopK {
 }
 
 #[inline]
-fn order(a: &Hit, b: &Hit, text: &StringArena) -> Ordering {
-    a.distance.total_cmp(&b.distance).then_with(|| text.order(&a.name, &b.name))
+fn order(a: &Hit, b: &Hit, arena: &StringArena) -> Ordering {
+    a.distance.total_cmp(&b.distance).then_with(|| arena.order(&a.id, &b.id))
 }
 
 impl TopK {
@@ -46,27 +46,27 @@ impl TopK {
 
     /// Considers a hit, and says whether it may be among the best.
     #[inline]
-    pub fn offer(&mut self, hit: Hit, at: Point, text: &StringArena) -> bool {
-        let wins_tie = || self.last.is_none_or(|last| text.order(&hit.name, &last.name).is_lt());
+    pub fn offer(&mut self, hit: Hit, at: Point, arena: &StringArena) -> bool {
+        let wins_tie = || self.last.is_none_or(|last| arena.order(&hit.id, &last.id).is_lt());
         if !(hit.distance < self.limit || hit.distance == self.limit && wins_tie()) {
             return false;
         }
         if self.k <= SORTED_UP_TO {
             self.picks.truncate(self.k - 1);
-            let mut place = self.picks.len();
+            let mut rank = self.picks.len();
             self.picks.push((hit, at));
-            while place > 0 && order(&hit, &self.picks[place - 1].0, text).is_lt() {
-                self.picks[place] = self.picks[place - 1];
-                place -= 1;
+            while rank > 0 && order(&hit, &self.picks[rank - 1].0, arena).is_lt() {
+                self.picks[rank] = self.picks[rank - 1];
+                rank -= 1;
             }
-            self.picks[place] = (hit, at);
+            self.picks[rank] = (hit, at);
         } else {
             self.picks.push((hit, at));
             let due = if self.last.is_none() { self.k } else { self.k + self.k / 2 };
             if self.picks.len() < due {
                 return true;
             }
-            self.picks.select_nth_unstable_by(self.k - 1, |a, b| order(&a.0, &b.0, text));
+            self.picks.select_nth_unstable_by(self.k - 1, |a, b| order(&a.0, &b.0, arena));
             self.picks.truncate(self.k);
         }
         if let Some(&(last, _)) = self.picks.get(self.k - 1) {
@@ -76,14 +76,19 @@ impl TopK {
     }
 
     /// Writes the best to `out`, in order.
-    pub fn finish(&mut self, text: &StringArena, places: bool, out: &mut Hits) -> HitSpan {
+    pub fn finish(
+        &mut self,
+        arena: &StringArena,
+        wants_positions: bool,
+        out: &mut Hits,
+    ) -> HitSpan {
         if self.k > SORTED_UP_TO {
-            self.picks.sort_unstable_by(|a, b| order(&a.0, &b.0, text));
+            self.picks.sort_unstable_by(|a, b| order(&a.0, &b.0, arena));
             self.picks.truncate(self.k);
         }
         let start = out.rows.len();
         for &(hit, at) in &self.picks {
-            out.push(hit, places.then_some(at), text);
+            out.push(hit, wants_positions.then_some(at), arena);
         }
         start..out.rows.len()
     }

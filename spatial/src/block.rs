@@ -14,12 +14,12 @@ use crate::scan::{BLOCK, PointColumns};
 pub(crate) struct Block {
     /// By axis.
     pub coordinates: [[f64; BLOCK]; 2],
-    pub names: [InlineStr; BLOCK],
+    pub ids: [InlineStr; BLOCK],
 }
 
 impl Block {
     pub const EMPTY: Self =
-        Self { coordinates: [[f64::NAN; BLOCK]; 2], names: [InlineStr::NONE; BLOCK] };
+        Self { coordinates: [[f64::NAN; BLOCK]; 2], ids: [InlineStr::NONE; BLOCK] };
 
     #[inline(always)]
     pub fn at(&self, lane: usize) -> Point {
@@ -27,9 +27,9 @@ impl Block {
     }
 
     #[inline(always)]
-    pub fn set(&mut self, lane: usize, name: InlineStr, at: Point) {
+    pub fn set(&mut self, lane: usize, id: InlineStr, at: Point) {
         (self.coordinates[0][lane], self.coordinates[1][lane]) = (at.x, at.y);
-        self.names[lane] = name;
+        self.ids[lane] = id;
     }
 
     #[inline(always)]
@@ -53,13 +53,8 @@ impl Block {
     }
 
     #[inline(always)]
-    pub fn run<'a>(&'a self, text: &'a StringArena) -> PointColumns<'a> {
-        PointColumns {
-            xs: &self.coordinates[0],
-            ys: &self.coordinates[1],
-            names: &self.names,
-            text,
-        }
+    pub fn run<'a>(&'a self, arena: &'a StringArena) -> PointColumns<'a> {
+        PointColumns { xs: &self.coordinates[0], ys: &self.coordinates[1], ids: &self.ids, arena }
     }
 
     #[inline(always)]
@@ -71,7 +66,7 @@ impl Block {
     #[inline(always)]
     pub fn prefetch_slot(&self, lane: usize) {
         self.coordinates.iter().for_each(|column| prefetch_index(column, lane % BLOCK));
-        prefetch_index(&self.names[..], lane % BLOCK);
+        prefetch_index(&self.ids[..], lane % BLOCK);
     }
 
     #[inline(always)]

@@ -29,7 +29,7 @@ pub(crate) struct Candidate(u32);
 impl Candidate {
     /// The number of its block among the search's, and its lane.
     #[inline(always)]
-    pub fn place(self) -> (usize, usize) {
+    pub fn block_and_lane(self) -> (usize, usize) {
         let number = self.0 as usize % (1 << NUMBER_BITS);
         (number / BLOCK, number % BLOCK)
     }
@@ -99,13 +99,14 @@ impl Candidates {
         &mut self,
         simd: S,
         search: usize,
-        lens: &ScaledWindow,
+        scaled_window: &ScaledWindow,
         block: &Block,
         visible: Option<u16>,
         number: u32,
     ) {
         let (xs, ys) = (block.along(simd, Axis::X), block.along(simd, Axis::Y));
-        let rough = simd.narrow_f64x8(lens.squares(xs[0], ys[0]), lens.squares(xs[1], ys[1]));
+        let rough = simd
+            .narrow_f64x8(scaled_window.squares(xs[0], ys[0]), scaled_window.squares(xs[1], ys[1]));
         let mut inside = rough.simd_le((RIM * RIM * (1.0 + ROUGHNESS)) as f32);
         if let Some(visible) = visible {
             inside &= mask32x16::from_bitmask(simd, visible.into());
@@ -206,9 +207,9 @@ pub(crate) struct EightPoints {
 impl EightPoints {
     /// Sets the true distances of the first `count`.
     #[inline(always)]
-    pub fn measure<S: Simd>(&mut self, simd: S, gauge: &QueryMetric, count: usize) {
+    pub fn measure<S: Simd>(&mut self, simd: S, metric: &QueryMetric, count: usize) {
         let Self { xs, ys, distances } = self;
-        let unusual = match *gauge {
+        let unusual = match *metric {
             QueryMetric::Sphere(from, cos) => {
                 let mut scores = [0.0; 8];
                 for lane in 0..8 {
@@ -228,14 +229,14 @@ impl EightPoints {
             }
         };
         if unusual.to_bitmask() & ((1 << count.min(8)) - 1) != 0 {
-            self.measure_singly(gauge);
+            self.measure_singly(metric);
         }
     }
 
     #[inline(never)]
-    fn measure_singly(&mut self, gauge: &QueryMetric) {
+    fn measure_singly(&mut self, metric: &QueryMetric) {
         for lane in 0..8 {
-            self.distances[lane] = gauge.distance(Point::new(self.xs[lane], self.ys[lane]));
+            self.distances[lane] = metric.distance(Point::new(self.xs[lane], self.ys[lane]));
         }
     }
 }

@@ -46,14 +46,14 @@ impl Separators {
         self.summary = groups.div_ceil(GROUP);
         self.groups.clear();
         self.groups.resize(self.summary + groups, SeparatorGroup([f64::INFINITY; GROUP]));
-        values.enumerate().for_each(|(place, value)| self.set(place, value));
+        values.enumerate().for_each(|(i, value)| self.set(i, value));
     }
 
     #[inline]
-    pub fn set(&mut self, place: usize, value: f64) {
-        let group = place / GROUP;
-        self.groups[self.summary + group].0[place % GROUP] = value;
-        if place % GROUP == GROUP - 1 {
+    pub fn set(&mut self, i: usize, value: f64) {
+        let group = i / GROUP;
+        self.groups[self.summary + group].0[i % GROUP] = value;
+        if i % GROUP == GROUP - 1 {
             self.groups[group / GROUP].0[group % GROUP] = value;
         }
     }
@@ -92,7 +92,7 @@ impl Separators {
     pub fn at_most<S: Simd>(&self, simd: S, value: f64, known: usize) -> usize {
         let rest = &self.values()[known..];
         let Some(next) = rest.first_chunk::<8>() else {
-            return known + rest.partition_point(|&fence| fence <= value);
+            return known + rest.partition_point(|&separator| separator <= value);
         };
         match f64x8::from_slice(simd, next).simd_le(value).to_bitmask().count_ones() {
             8 => self.below(simd, value.next_up()),

@@ -103,7 +103,7 @@ impl QueryMetric {
 
     /// A score that nothing within `distance` exceeds. It is finite.
     #[inline(always)]
-    pub fn reach(&self, distance: f64) -> f64 {
+    pub fn score_limit(&self, distance: f64) -> f64 {
         match self {
             Self::Plane(_) => least(distance * distance * MARGIN + TINY_SCORE, f64::MAX),
             Self::Sphere(..) => {
@@ -116,7 +116,7 @@ impl QueryMetric {
 
     /// A score that nothing in `rect` is below. Infinite for an empty rectangle.
     #[inline(always)]
-    pub fn gap(&self, rect: &Rect) -> f64 {
+    pub fn min_dist(&self, rect: &Rect) -> f64 {
         let outside = |value: f64, low: f64, high: f64| most(most(low - value, value - high), 0.0);
         match *self {
             Self::Plane(from) => {
@@ -144,21 +144,21 @@ impl QueryMetric {
         }
     }
 
-    /// A distance that nothing with a score of at least `gap` is below.
-    pub fn floor(&self, gap: f64) -> f64 {
+    /// A distance that nothing with a score of at least `min_dist` is below.
+    pub fn floor(&self, min_dist: f64) -> f64 {
         let distance = match self {
             Self::Sphere(..) => {
-                2.0 * EARTH_RADIUS_M * libm::asin(least(gap / MARGIN, 1.0).sqrt()) - 1e-6
+                2.0 * EARTH_RADIUS_M * libm::asin(least(min_dist / MARGIN, 1.0).sqrt()) - 1e-6
             }
-            _ => most(gap - TINY_SCORE, 0.0).sqrt(),
+            _ => most(min_dist - TINY_SCORE, 0.0).sqrt(),
         };
         most(distance / MARGIN, 0.0)
     }
 
     /// Whether `rect` may hold something within `distance`.
     #[inline]
-    pub fn reaches(&self, rect: &Rect, distance: f64) -> bool {
-        self.gap(rect) <= self.reach(distance)
+    pub fn may_hold(&self, rect: &Rect, distance: f64) -> bool {
+        self.min_dist(rect) <= self.score_limit(distance)
     }
 
     /// A rectangle that holds everything within `distance`, unless that would wrap around the

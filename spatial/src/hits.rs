@@ -12,7 +12,7 @@ use crate::name::{InlineStr, StringArena};
 #[repr(C)]
 pub struct Hit {
     /// The object's id.
-    pub name: InlineStr,
+    pub id: InlineStr,
     /// Its distance from the query; zero in a box answer.
     pub distance: f64,
 }
@@ -27,9 +27,9 @@ pub struct Hits {
     pub rows: Vec<Hit>,
     /// The position of each row. Positions are costly to carry, so this stops short of `rows`
     /// unless they were asked for.
-    pub places: Vec<Point>,
+    pub positions: Vec<Point>,
     /// The long ids.
-    pub text: StringArena,
+    pub arena: StringArena,
 }
 
 impl Hits {
@@ -37,46 +37,46 @@ impl Hits {
     #[inline]
     pub fn clear(&mut self) {
         self.rows.clear();
-        self.places.clear();
-        self.text.0.clear();
+        self.positions.clear();
+        self.arena.0.clear();
     }
 
     /// Adds a hit whose name belongs to `from`.
     #[inline]
-    pub fn push(&mut self, hit: Hit, place: Option<Point>, from: &StringArena) {
-        if let Some(place) = place {
-            self.places.resize(self.rows.len(), Point::NOWHERE);
-            self.places.push(place);
+    pub fn push(&mut self, hit: Hit, position: Option<Point>, from: &StringArena) {
+        if let Some(position) = position {
+            self.positions.resize(self.rows.len(), Point::NOWHERE);
+            self.positions.push(position);
         }
-        self.rows.push(Hit { name: self.text.adopt(hit.name, from), ..hit });
+        self.rows.push(Hit { id: self.arena.adopt(hit.id, from), ..hit });
     }
 
     /// The position of a row, if it was asked for.
     #[inline]
-    pub fn place(&self, row: usize) -> Option<Point> {
-        self.places.get(row).copied().filter(|place| place.exists())
+    pub fn position(&self, row: usize) -> Option<Point> {
+        self.positions.get(row).copied().filter(|position| position.exists())
     }
 
     /// Copies a span of `from` to the end, and says where it now is.
     pub fn copy(&mut self, from: &Hits, span: HitSpan) -> HitSpan {
         let start = self.rows.len();
-        if from.places.is_empty() && from.text.0.is_empty() {
+        if from.positions.is_empty() && from.arena.0.is_empty() {
             self.rows.extend_from_slice(&from.rows[span]);
         } else {
-            span.for_each(|row| self.push(from.rows[row], from.place(row), &from.text));
+            span.for_each(|row| self.push(from.rows[row], from.position(row), &from.arena));
         }
         start..self.rows.len()
     }
 
-    /// Takes the object called `name` out of a span, if it is there.
+    /// Takes the object called `id` out of a span, if it is there.
     #[inline]
-    pub fn exclude(&mut self, span: &mut HitSpan, name: &InlineStr, text: &StringArena) {
-        let found = span.clone().find(|&row| self.text.same(&self.rows[row].name, name, text));
+    pub fn exclude(&mut self, span: &mut HitSpan, id: &InlineStr, arena: &StringArena) {
+        let found = span.clone().find(|&row| self.arena.same(&self.rows[row].id, id, arena));
         if let Some(row) = found {
             if row > span.start {
                 self.rows[span.start..=row].rotate_right(1);
-                if let Some(places) = self.places.get_mut(span.start..=row) {
-                    places.rotate_right(1);
+                if let Some(positions) = self.positions.get_mut(span.start..=row) {
+                    positions.rotate_right(1);
                 }
             }
             span.start += 1;

@@ -19,7 +19,7 @@ pub const UNLIMITED: u32 = u32::MAX;
 #[repr(C)]
 pub struct Object {
     /// Its id.
-    pub name: InlineStr,
+    pub id: InlineStr,
     /// Its position.
     pub at: Point,
 }
@@ -51,10 +51,10 @@ impl FarCorner {
 pub enum SearchScope {
     /// All of them.
     All,
-    /// Those of the strip with this place in the [`census`](LocalIndex::census).
-    Part(u32),
+    /// Those of the strip with this place in the [`loads`](LocalIndex::loads).
+    Strip(u32),
     /// Those of the cells within the second reach and not the first.
-    Ring(Reach, Reach),
+    Cells(Reach, Reach),
     /// Those of one bucket. The result also has the first object beyond the radius.
     Bucket {
         /// The bucket's quad, or `u32::MAX` for none.
@@ -85,11 +85,11 @@ pub struct Search {
     /// The most hits wanted; at least 1.
     pub k: u32,
     /// Which of the caller's [`Hits`] receives the result.
-    pub tray: u32,
+    pub buffer: u32,
     /// The version of its batch that it is about. Only a [`Delta`](crate::Delta) has several.
     pub version: u16,
     /// Whether the hits' positions are wanted.
-    pub places: bool,
+    pub wants_positions: bool,
     /// Which of the objects to look at.
     pub scope: SearchScope,
 }
@@ -99,7 +99,7 @@ impl Search {
     #[inline(always)]
     pub(crate) fn prefetch(&self) {
         prefetch_index(std::slice::from_ref(&self.shape), 0);
-        prefetch_index(std::slice::from_ref(&self.places), 0);
+        prefetch_index(std::slice::from_ref(&self.wants_positions), 0);
     }
 }
 
@@ -142,25 +142,25 @@ pub struct Scratch {
 
 /// One worker's objects.
 ///
-/// Changes take effect at [`settle`](Self::settle), which must come before any search. Between
+/// Changes take effect at [`commit`](Self::commit), which must come before any search. Between
 /// two settles, an id is removed at most once and inserted at most once, and a removal names an
 /// object as it stood at the first.
 pub trait LocalIndex {
-    /// Adds objects whose names belong to `text`.
-    fn insert(&mut self, objects: &[Object], text: &StringArena);
+    /// Adds objects whose names belong to `arena`.
+    fn insert(&mut self, objects: &[Object], arena: &StringArena);
 
     /// Takes out objects, each given with the position that it was inserted at.
-    fn remove(&mut self, objects: &[Object], text: &StringArena);
+    fn remove(&mut self, objects: &[Object], arena: &StringArena);
 
     /// [`insert`](Self::insert), for objects that may be rectangles. An index of points only is
     /// never given one.
-    fn insert_extended(&mut self, objects: &[Object], _corners: &[FarCorner], text: &StringArena) {
-        self.insert(objects, text);
+    fn insert_extended(&mut self, objects: &[Object], _corners: &[FarCorner], arena: &StringArena) {
+        self.insert(objects, arena);
     }
 
     /// [`remove`](Self::remove), for objects that may be rectangles.
-    fn remove_extended(&mut self, objects: &[Object], _corners: &[FarCorner], text: &StringArena) {
-        self.remove(objects, text);
+    fn remove_extended(&mut self, objects: &[Object], _corners: &[FarCorner], arena: &StringArena) {
+        self.remove(objects, arena);
     }
 
     /// Moves an index of cells to another grid. Must come before any insertion or removal.
@@ -179,7 +179,7 @@ pub trait LocalIndex {
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool);
 
     /// Makes the changes take effect.
-    fn settle(&mut self, scratch: &mut Scratch) -> SplitsAndMerges;
+    fn commit(&mut self, scratch: &mut Scratch) -> SplitsAndMerges;
 
     /// The number of objects.
     fn len(&self) -> usize;
@@ -190,14 +190,14 @@ pub trait LocalIndex {
     }
 
     /// The parts, in key order.
-    fn census(&self) -> Vec<RangeLoad>;
+    fn loads(&self) -> Vec<RangeLoad>;
 
     /// Runs the searches in the order that suits the index, and sets the span of each.
     fn search(
         &self,
         searches: &[Search],
         scratch: &mut Scratch,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     );
 }

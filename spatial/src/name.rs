@@ -73,7 +73,7 @@ pub struct StringArena(pub Vec<u8>);
 impl StringArena {
     /// Makes a name for `text`.
     #[inline]
-    pub fn name(&mut self, text: &[u8]) -> InlineStr {
+    pub fn add(&mut self, text: &[u8]) -> InlineStr {
         let mut bytes = [0; 16];
         if text.len() <= INLINE_BYTES {
             bytes[..text.len()].copy_from_slice(text);
@@ -89,28 +89,28 @@ impl StringArena {
 
     /// Brings over a name that belongs to `from`.
     #[inline]
-    pub fn adopt(&mut self, name: InlineStr, from: &StringArena) -> InlineStr {
-        if name.is_long() { self.adopt_long(name, from) } else { name }
+    pub fn adopt(&mut self, string: InlineStr, from: &StringArena) -> InlineStr {
+        if string.is_long() { self.adopt_long(string, from) } else { string }
     }
 
     #[inline(never)]
-    fn adopt_long(&mut self, name: InlineStr, from: &StringArena) -> InlineStr {
-        self.name(&from.0[name.address()])
+    fn adopt_long(&mut self, string: InlineStr, from: &StringArena) -> InlineStr {
+        self.add(&from.0[string.address()])
     }
 
-    /// The bytes of `name`.
+    /// The bytes of `string`.
     #[inline]
-    pub fn bytes<'a>(&'a self, name: &'a InlineStr) -> &'a [u8] {
-        match name.inline() {
+    pub fn bytes<'a>(&'a self, string: &'a InlineStr) -> &'a [u8] {
+        match string.inline() {
             Some((bytes, length)) => &bytes[..length],
-            None => &self.0[name.address()],
+            None => &self.0[string.address()],
         }
     }
 
-    /// The text of `name`. Names are checked to be UTF-8 where they enter.
+    /// The text of `string`. Names are checked to be UTF-8 where they enter.
     #[inline]
-    pub fn str<'a>(&'a self, name: &'a InlineStr) -> &'a str {
-        std::str::from_utf8(self.bytes(name)).unwrap_or("\u{FFFD}")
+    pub fn str<'a>(&'a self, string: &'a InlineStr) -> &'a str {
+        std::str::from_utf8(self.bytes(string)).unwrap_or("\u{FFFD}")
     }
 
     /// Orders two names of this text by their bytes.
@@ -124,20 +124,20 @@ impl StringArena {
         }
     }
 
-    /// Whether `name` of this text equals `other` of `theirs`.
+    /// Whether `string` of this text equals `other` of `theirs`.
     #[inline]
-    pub fn same(&self, name: &InlineStr, other: &InlineStr, theirs: &StringArena) -> bool {
-        if name.is_long() { self.same_long(name, other, theirs) } else { name.0 == other.0 }
+    pub fn same(&self, string: &InlineStr, other: &InlineStr, theirs: &StringArena) -> bool {
+        if string.is_long() { self.same_long(string, other, theirs) } else { string.0 == other.0 }
     }
 
     #[inline(never)]
-    fn same_long(&self, name: &InlineStr, other: &InlineStr, theirs: &StringArena) -> bool {
-        self.bytes(name) == theirs.bytes(other)
+    fn same_long(&self, string: &InlineStr, other: &InlineStr, theirs: &StringArena) -> bool {
+        self.bytes(string) == theirs.bytes(other)
     }
 
     /// A hash that is the same on every host for the same `seed`.
     #[inline]
-    pub fn hash(&self, name: &InlineStr, seed: u64) -> u64 {
+    pub fn hash(&self, string: &InlineStr, seed: u64) -> u64 {
         fn fold(a: u64, b: u64) -> u64 {
             let product = u128::from(a) * u128::from(b);
             product as u64 ^ (product >> 64) as u64
@@ -146,30 +146,30 @@ impl StringArena {
             let folded = fold(a ^ state ^ 0x9E37_79B9_7F4A_7C15, b ^ seed ^ 0xD1B5_4A32_D192_ED03);
             fold(folded, 0xA24B_AED4_963E_E407)
         };
-        if !name.is_long() {
-            return mix(seed, name.words());
+        if !string.is_long() {
+            return mix(seed, string.words());
         }
-        let pieces = self.bytes(name).chunks(INLINE_BYTES);
-        pieces.fold(seed, |state, piece| mix(state, StringArena::default().name(piece).words()))
+        let pieces = self.bytes(string).chunks(INLINE_BYTES);
+        pieces.fold(seed, |state, piece| mix(state, StringArena::default().add(piece).words()))
     }
 
     /// Which of `shards` the name belongs to.
     #[inline]
-    pub fn shard(&self, name: &InlineStr, shards: usize) -> usize {
-        (((self.hash(name, 0) >> 32) * shards as u64) >> 32) as usize
+    pub fn shard(&self, string: &InlineStr, shards: usize) -> usize {
+        (((self.hash(string, 0) >> 32) * shards as u64) >> 32) as usize
     }
 
-    /// Whether dead names outweigh the `live_bytes` of a container with `names` names, so that
+    /// Whether dead names outweigh the `live_bytes` of a container with `strings` names, so that
     /// [`compact`](Self::compact) pays for itself.
-    pub fn is_wasteful(&self, live_bytes: usize, names: usize) -> bool {
-        self.0.len() > 2 * live_bytes + 4 * names + 1024
+    pub fn is_wasteful(&self, live_bytes: usize, strings: usize) -> bool {
+        self.0.len() > 2 * live_bytes + 4 * strings + 1024
     }
 
-    /// Keeps only `names`, and rewrites them to their new addresses.
-    pub fn compact<'a>(&mut self, names: impl Iterator<Item = &'a mut InlineStr>) {
+    /// Keeps only `strings`, and rewrites them to their new addresses.
+    pub fn compact<'a>(&mut self, strings: impl Iterator<Item = &'a mut InlineStr>) {
         let old = std::mem::take(self);
-        for name in names {
-            *name = self.adopt(*name, &old);
+        for string in strings {
+            *string = self.adopt(*string, &old);
         }
     }
 }
@@ -185,7 +185,7 @@ mod tests {
         let (mut text, mut other) = (StringArena::default(), StringArena(vec![1, 2, 3]));
         for a in words {
             for b in words {
-                let (left, right) = (text.name(a.as_bytes()), text.name(b.as_bytes()));
+                let (left, right) = (text.add(a.as_bytes()), text.add(b.as_bytes()));
                 assert_eq!(text.order(&left, &right), a.cmp(b), "{a:?} {b:?}");
                 let moved = other.adopt(right, &text);
                 assert_eq!(text.same(&left, &moved, &other), a == b);
@@ -199,8 +199,8 @@ mod tests {
         let mut text = StringArena::default();
         let mut counts = [0; 16];
         for number in 0..160_000 {
-            let name = text.name(format!("v{number}").as_bytes());
-            counts[text.shard(&name, 16)] += 1;
+            let string = text.add(format!("v{number}").as_bytes());
+            counts[text.shard(&string, 16)] += 1;
         }
         assert!(counts.iter().all(|count| (9_500..10_500).contains(count)), "{counts:?}");
     }

@@ -26,8 +26,8 @@ pub(crate) fn least<'a, S: Simd>(
             *row = u32x16::from_slice(simd, &keys(search)[start..start + WIDTH]);
         }
         rows = shuffled(shuffled(shuffled(shuffled(rows))));
-        for (place, row) in (start as u32..).zip(&mut rows) {
-            *row = counts.simd_gt(place).select(*row, none);
+        for (i, row) in (start as u32..).zip(&mut rows) {
+            *row = counts.simd_gt(i).select(*row, none);
         }
         sort(&mut rows);
         if start > 0 {
@@ -93,7 +93,7 @@ mod tests {
     #[test]
     fn every_list_of_zeros_and_ones_is_sorted() {
         for first in (0..1_u32 << WIDTH).step_by(WIDTH) {
-            let list = |bits: u32| std::array::from_fn(|place| bits.rotate_right(place as u32) & 1);
+            let list = |bits: u32| std::array::from_fn(|i| bits.rotate_right(i as u32) & 1);
             let lists: [[u32; 48]; WIDTH] =
                 std::array::from_fn(|search| list((first + search as u32) * 0x9E37));
             for counts in [[16; WIDTH], std::array::from_fn(|search| 3 * search as u32)] {

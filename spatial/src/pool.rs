@@ -18,11 +18,11 @@ pub struct LinearScan {
     space: Space,
     objects: Vec<ExtendedObject>,
     leaving: Vec<ExtendedObject>,
-    text: StringArena,
+    arena: StringArena,
     /// The points among `objects`, in columns, and the rectangles.
     xs: Vec<f64>,
     ys: Vec<f64>,
-    names: Vec<InlineStr>,
+    ids: Vec<InlineStr>,
     rects: Vec<ExtendedObject>,
 }
 
@@ -34,10 +34,10 @@ impl LinearScan {
             space,
             objects,
             leaving,
-            text: StringArena::default(),
+            arena: StringArena::default(),
             xs: Vec::new(),
             ys: Vec::new(),
-            names: Vec::new(),
+            ids: Vec::new(),
             rects,
         }
     }
@@ -47,28 +47,28 @@ fn adopt<'a>(
     own: &'a mut StringArena,
     objects: &'a [Object],
     corners: &'a [FarCorner],
-    text: &'a StringArena,
+    arena: &'a StringArena,
 ) -> impl Iterator<Item = ExtendedObject> {
     objects.iter().enumerate().map(move |(row, object)| {
-        (Object { name: own.adopt(object.name, text), ..*object }, FarCorner::at(corners, row))
+        (Object { id: own.adopt(object.id, arena), ..*object }, FarCorner::at(corners, row))
     })
 }
 
 impl LocalIndex for LinearScan {
-    fn insert(&mut self, objects: &[Object], text: &StringArena) {
-        self.insert_extended(objects, &[], text);
+    fn insert(&mut self, objects: &[Object], arena: &StringArena) {
+        self.insert_extended(objects, &[], arena);
     }
 
-    fn remove(&mut self, objects: &[Object], text: &StringArena) {
-        self.remove_extended(objects, &[], text);
+    fn remove(&mut self, objects: &[Object], arena: &StringArena) {
+        self.remove_extended(objects, &[], arena);
     }
 
-    fn insert_extended(&mut self, objects: &[Object], corners: &[FarCorner], text: &StringArena) {
-        self.objects.extend(adopt(&mut self.text, objects, corners, text));
+    fn insert_extended(&mut self, objects: &[Object], corners: &[FarCorner], arena: &StringArena) {
+        self.objects.extend(adopt(&mut self.arena, objects, corners, arena));
     }
 
-    fn remove_extended(&mut self, objects: &[Object], corners: &[FarCorner], text: &StringArena) {
-        self.leaving.extend(adopt(&mut self.text, objects, corners, text));
+    fn remove_extended(&mut self, objects: &[Object], corners: &[FarCorner], arena: &StringArena) {
+        self.leaving.extend(adopt(&mut self.arena, objects, corners, arena));
     }
 
     fn clear(&mut self) {
@@ -76,21 +76,21 @@ impl LocalIndex for LinearScan {
     }
 
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
-        self.objects.retain(|(object, _)| keep(&object.name, &self.text));
+        self.objects.retain(|(object, _)| keep(&object.id, &self.arena));
     }
 
-    fn settle(&mut self, _: &mut Scratch) -> SplitsAndMerges {
+    fn commit(&mut self, _: &mut Scratch) -> SplitsAndMerges {
         take_out(
             &mut self.objects,
             &mut std::mem::take(&mut self.leaving),
             |object| object,
-            &self.text,
+            &self.arena,
         );
-        self.text.compact(self.objects.iter_mut().map(|(object, _)| &mut object.name));
+        self.arena.compact(self.objects.iter_mut().map(|(object, _)| &mut object.id));
         let points =
             || self.objects.iter().filter(|(_, far)| !far.exists()).map(|(object, _)| object);
         (self.xs, self.ys) = points().map(|object| (object.at.x, object.at.y)).unzip();
-        self.names = points().map(|object| object.name).collect();
+        self.ids = points().map(|object| object.id).collect();
         self.rects = self.objects.iter().copied().filter(|(_, far)| far.exists()).collect();
         SplitsAndMerges::default()
     }
@@ -99,7 +99,7 @@ impl LocalIndex for LinearScan {
         self.objects.len() - self.leaving.len()
     }
 
-    fn census(&self) -> Vec<RangeLoad> {
+    fn loads(&self) -> Vec<RangeLoad> {
         Vec::new()
     }
 
@@ -107,7 +107,7 @@ impl LocalIndex for LinearScan {
         &self,
         searches: &[Search],
         _: &mut Scratch,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
         let mut bests: Vec<TopK> =
@@ -115,35 +115,39 @@ impl LocalIndex for LinearScan {
         for (searches, spans) in
             searches.chunks(SEARCHES_AT_ONCE).zip(spans.chunks_mut(SEARCHES_AT_ONCE))
         {
-            let gauges: Vec<_> =
+            let metrics: Vec<_> =
                 searches.iter().map(|search| QueryMetric::of(self.space, search.shape)).collect();
             searches
                 .iter()
-                .zip(&gauges)
+                .zip(&metrics)
                 .zip(&mut bests)
-                .for_each(|((search, gauge), best)| best.reset(search.k, gauge.1));
-            for ((xs, ys), names) in self
+                .for_each(|((search, metric), best)| best.reset(search.k, metric.1));
+            for ((xs, ys), ids) in self
                 .xs
                 .chunks(POINTS_AT_ONCE)
                 .zip(self.ys.chunks(POINTS_AT_ONCE))
-                .zip(self.names.chunks(POINTS_AT_ONCE))
+                .zip(self.ids.chunks(POINTS_AT_ONCE))
             {
-                gauges.iter().zip(&mut bests).for_each(|(gauge, best)| {
-                    scan(&gauge.0, PointColumns { xs, ys, names, text: &self.text }, best)
+                metrics.iter().zip(&mut bests).for_each(|(metric, best)| {
+                    scan(&metric.0, PointColumns { xs, ys, ids, arena: &self.arena }, best)
                 });
             }
-            for (((search, (gauge, _)), best), span) in
-                searches.iter().zip(&gauges).zip(&mut bests).zip(spans)
+            for (((search, (metric, _)), best), span) in
+                searches.iter().zip(&metrics).zip(&mut bests).zip(spans)
             {
                 for &(object, far) in &self.rects {
                     let nearest = Rect { min: object.at, max: far }.nearest(search.shape.anchor());
                     best.offer(
-                        Hit { name: object.name, distance: gauge.distance(nearest) },
+                        Hit { id: object.id, distance: metric.distance(nearest) },
                         nearest,
-                        &self.text,
+                        &self.arena,
                     );
                 }
-                *span = best.finish(&self.text, search.places, &mut trays[search.tray as usize]);
+                *span = best.finish(
+                    &self.arena,
+                    search.wants_positions,
+                    &mut buffers[search.buffer as usize],
+                );
             }
         }
     }

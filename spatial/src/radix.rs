@@ -61,9 +61,9 @@ impl RadixSorter {
                 start += std::mem::replace(count, start);
             }
             for &entry in &self.entries {
-                let place = &mut counts[digit(entry)];
-                spare[*place as usize] = entry;
-                *place += 1;
+                let i = &mut counts[digit(entry)];
+                spare[*i as usize] = entry;
+                *i += 1;
             }
             std::mem::swap(&mut self.entries, &mut self.spare);
         }

@@ -98,18 +98,18 @@ impl ChordRing {
     /// Appends the workers that have a cell in `wanted` but not in `asked`, each once.
     pub fn touched(
         &self,
-        gauge: &QueryMetric,
+        metric: &QueryMetric,
         asked: &CellSet,
         wanted: &CellSet,
         workers: &mut Vec<usize>,
     ) {
-        wanted.quads().for_each(|quad| self.search(quad, gauge, [asked, wanted], workers));
+        wanted.quads().for_each(|quad| self.search(quad, metric, [asked, wanted], workers));
     }
 
     fn search(
         &self,
         quad: Quad,
-        gauge: &QueryMetric,
+        metric: &QueryMetric,
         [asked, wanted]: [&CellSet; 2],
         workers: &mut Vec<usize>,
     ) {
@@ -117,17 +117,17 @@ impl ChordRing {
         if first == last && workers.contains(&first) {
             return;
         }
-        let gap = gauge.gap(&self.frame.rect(quad));
-        if !wanted.meets(quad, gap) || asked.covers(quad, gap) {
+        let min_dist = metric.min_dist(&self.frame.rect(quad));
+        if !wanted.meets(quad, min_dist) || asked.covers(quad, min_dist) {
             return;
         }
         // Proving that a large circle has nothing new for a worker costs more than asking it.
-        if quad.level == 0 || first == last && (quad.level > 3 || !asked.meets(quad, gap)) {
+        if quad.level == 0 || first == last && (quad.level > 3 || !asked.meets(quad, min_dist)) {
             return workers.push(first);
         }
         quad.quarters()
             .into_iter()
-            .for_each(|quarter| self.search(quarter, gauge, [asked, wanted], workers));
+            .for_each(|quarter| self.search(quarter, metric, [asked, wanted], workers));
     }
 }
 

@@ -16,26 +16,26 @@ pub(crate) const BLOCK: usize = 16;
 pub(crate) struct PointColumns<'a> {
     pub xs: &'a [f64],
     pub ys: &'a [f64],
-    pub names: &'a [InlineStr],
-    pub text: &'a StringArena,
+    pub ids: &'a [InlineStr],
+    pub arena: &'a StringArena,
 }
 
 /// Offers the objects of `run` to `best`. One with a NaN is passed over.
 #[inline]
-pub(crate) fn scan(gauge: &QueryMetric, run: PointColumns<'_>, best: &mut TopK) {
-    scan_lanes(gauge, run, u16::MAX, best);
+pub(crate) fn scan(metric: &QueryMetric, run: PointColumns<'_>, best: &mut TopK) {
+    scan_lanes(metric, run, u16::MAX, best);
 }
 
 /// [`scan`], for only the `visible` lanes of each block.
 #[inline]
 pub(crate) fn scan_lanes(
-    gauge: &QueryMetric,
+    metric: &QueryMetric,
     run: PointColumns<'_>,
     visible: u16,
     best: &mut TopK,
 ) {
     // Each arm names its variant again, so that the compiler drops the others from the loop.
-    dispatch!(Level::new(), simd => match *gauge {
+    dispatch!(Level::new(), simd => match *metric {
         QueryMetric::Plane(from) => scan_with(simd, QueryMetric::Plane(from), run, visible, best),
         QueryMetric::Sphere(from, cos) => scan_with(simd, QueryMetric::Sphere(from, cos), run, visible, best),
         QueryMetric::Box(rect) => scan_with(simd, QueryMetric::Box(rect), run, visible, best),
@@ -45,13 +45,13 @@ pub(crate) fn scan_lanes(
 #[inline(always)]
 fn scan_with<S: Simd>(
     simd: S,
-    gauge: QueryMetric,
+    metric: QueryMetric,
     run: PointColumns<'_>,
     visible: u16,
     best: &mut TopK,
 ) {
     let ((xs, last_xs), (ys, last_ys)) = (run.xs.as_chunks::<BLOCK>(), run.ys.as_chunks::<BLOCK>());
-    let mut reach = gauge.reach(best.limit());
+    let mut score_limit = metric.score_limit(best.limit());
     let mut padded = [[0.0; BLOCK]; 2];
     for block in 0..run.xs.len().div_ceil(BLOCK) {
         let (xs, ys, mut mask) = match (xs.get(block), ys.get(block)) {
@@ -64,18 +64,18 @@ fn scan_with<S: Simd>(
         };
         let mut scores = [0.0; BLOCK];
         for lane in 0..BLOCK {
-            scores[lane] = gauge.score(Point::new(xs[lane], ys[lane]));
+            scores[lane] = metric.score(Point::new(xs[lane], ys[lane]));
         }
-        mask &= visible & at_most(simd, &scores, reach);
+        mask &= visible & at_most(simd, &scores, score_limit);
         if mask == 0 {
             continue;
         }
         for lane in lanes(mask) {
             let at = Point::new(xs[lane], ys[lane]);
-            let distance = gauge.distance_given(at, scores[lane]);
-            best.offer(Hit { name: run.names[block * BLOCK + lane], distance }, at, run.text);
+            let distance = metric.distance_given(at, scores[lane]);
+            best.offer(Hit { id: run.ids[block * BLOCK + lane], distance }, at, run.arena);
         }
-        reach = gauge.reach(best.limit());
+        score_limit = metric.score_limit(best.limit());
     }
 }
 

@@ -34,13 +34,13 @@ pub(crate) struct Guess {
     pub number: usize,
     /// For the caller's use.
     pub note: usize,
-    pub gauge: QueryMetric,
+    pub metric: QueryMetric,
     pub radius: f64,
     /// The search's own radius.
     limit: f64,
     k: u32,
-    tray: u32,
-    places: bool,
+    buffer: u32,
+    wants_positions: bool,
     tries: u8,
 }
 
@@ -49,18 +49,28 @@ impl Guess {
     pub fn new(
         search: &Search,
         [number, note]: [usize; 2],
-        gauge: QueryMetric,
+        metric: QueryMetric,
         radius: f64,
         limit: f64,
     ) -> Self {
-        let Search { k, tray, places, .. } = *search;
-        Self { number, note, gauge, radius: least(radius, limit), limit, k, tray, places, tries: 0 }
+        let Search { k, buffer, wants_positions, .. } = *search;
+        Self {
+            number,
+            note,
+            metric,
+            radius: least(radius, limit),
+            limit,
+            k,
+            buffer,
+            wants_positions,
+            tries: 0,
+        }
     }
 
     /// The window to read, unless guessing has failed.
     #[inline(always)]
     pub fn window(&self) -> Option<Window> {
-        if self.tries < MOST_TRIES { self.gauge.window(self.radius) } else { None }
+        if self.tries < MOST_TRIES { self.metric.window(self.radius) } else { None }
     }
 
     /// A smaller guess, in place of a first one that would read too many blocks.
@@ -83,7 +93,7 @@ impl Guess {
 #[derive(Clone, Copy)]
 struct BlockRead<'a> {
     block: &'a Block,
-    place: u16,
+    i: u16,
     /// The slots that the guess may see.
     visible: u16,
     number: u32,
@@ -92,9 +102,9 @@ struct BlockRead<'a> {
 /// How far a guess has come.
 #[derive(Clone, Copy, Default)]
 struct GuessState {
-    lens: ScaledWindow,
-    first_stop: usize,
-    first_octet: usize,
+    scaled_window: ScaledWindow,
+    first_read: usize,
+    first_leader: usize,
     /// How many leaders were picked, and the candidate after them. None if the count was wrong.
     picked: Option<(usize, Candidate)>,
 }
@@ -103,45 +113,45 @@ struct GuessState {
 pub(crate) struct BatchSearch<'a, 'o> {
     guesses: Vec<Guess>,
     progress: [GuessState; GROUP],
-    stops: Vec<BlockRead<'a>>,
+    reads: Vec<BlockRead<'a>>,
     /// The stops of the guesses that have been added.
     claimed: usize,
-    octets: Vec<(EightPoints, [&'a InlineStr; 8])>,
-    text: &'a StringArena,
+    leaders: Vec<(EightPoints, [&'a InlineStr; 8])>,
+    arena: &'a StringArena,
     pub scratch: &'o mut Scratch,
-    pub trays: &'o mut [Hits],
+    pub buffers: &'o mut [Hits],
 }
 
 impl<'a, 'o> BatchSearch<'a, 'o> {
-    pub fn new(text: &'a StringArena, scratch: &'o mut Scratch, trays: &'o mut [Hits]) -> Self {
+    pub fn new(arena: &'a StringArena, scratch: &'o mut Scratch, buffers: &'o mut [Hits]) -> Self {
         let (guesses, progress) = (Vec::with_capacity(GROUP), Default::default());
-        let (stops, octets) = (Vec::new(), Vec::new());
-        Self { guesses, progress, stops, claimed: 0, octets, text, scratch, trays }
+        let (reads, leaders) = (Vec::new(), Vec::new());
+        Self { guesses, progress, reads, claimed: 0, leaders, arena, scratch, buffers }
     }
 
     /// Has the next guess read the first `count` of `blocks`. False if it would read too many, and
     /// so must not be added.
     #[inline(always)]
     pub fn read(&mut self, blocks: &'a [Block], count: usize) -> bool {
-        let (place, number) = (self.guesses.len() as u16, self.stops.len() - self.claimed);
+        let (i, number) = (self.guesses.len() as u16, self.reads.len() - self.claimed);
         if number + count > MOST_BLOCKS {
-            self.stops.truncate(self.claimed);
+            self.reads.truncate(self.claimed);
             return false;
         }
-        let stop = |offset: usize| BlockRead {
+        let read = |offset: usize| BlockRead {
             block: &blocks[offset],
-            place,
+            i,
             visible: u16::MAX,
             number: (number + offset) as u32,
         };
         if blocks.len() >= 4 && count <= 4 {
             // Writing a few too many and cutting back spares a branch that cannot be predicted.
-            self.stops.extend_from_slice(&[stop(0), stop(1), stop(2), stop(3)]);
-            self.stops.truncate(self.claimed + number + count);
+            self.reads.extend_from_slice(&[read(0), read(1), read(2), read(3)]);
+            self.reads.truncate(self.claimed + number + count);
             blocks[0].prefetch();
             blocks[count / 2].prefetch();
         } else {
-            self.stops.extend((0..count).map(stop));
+            self.reads.extend((0..count).map(read));
         }
         true
     }
@@ -149,16 +159,16 @@ impl<'a, 'o> BatchSearch<'a, 'o> {
     /// For each of the last `count` blocks to be [`read`](Self::read), the slots that it shows.
     #[inline(always)]
     pub fn visible_lanes(&mut self, count: usize) -> impl Iterator<Item = &mut u16> {
-        let start = self.stops.len() - count;
-        self.stops[start..].iter_mut().map(|stop| &mut stop.visible)
+        let start = self.reads.len() - count;
+        self.reads[start..].iter_mut().map(|read| &mut read.visible)
     }
 
     /// Adds one of at most [`GROUP`] guesses, after the blocks that it must [`read`](Self::read).
     #[inline(always)]
     pub fn add(&mut self, guess: &Guess, window: &Window) {
         let progress = &mut self.progress[self.guesses.len()];
-        (progress.lens, progress.first_stop) = (ScaledWindow::new(window), self.claimed);
-        self.claimed = self.stops.len();
+        (progress.scaled_window, progress.first_read) = (ScaledWindow::new(window), self.claimed);
+        self.claimed = self.reads.len();
         self.guesses.push(*guess);
     }
 
@@ -177,31 +187,29 @@ impl<'a, 'o> BatchSearch<'a, 'o> {
         }
         let candidates = &mut *self.scratch.candidates;
         candidates.clear();
-        for (place, stop) in self.stops.iter().enumerate() {
-            self.stops.get(place + BLOCKS_AHEAD).unwrap_or(stop).block.prefetch();
-            let lens = &self.progress[stop.place as usize % GROUP].lens;
-            let visible = is_masked.then_some(stop.visible);
-            candidates.gather(simd, stop.place.into(), lens, stop.block, visible, stop.number);
+        for (i, read) in self.reads.iter().enumerate() {
+            self.reads.get(i + BLOCKS_AHEAD).unwrap_or(read).block.prefetch();
+            let scaled_window = &self.progress[read.i as usize % GROUP].scaled_window;
+            let visible = is_masked.then_some(read.visible);
+            candidates.gather(simd, read.i.into(), scaled_window, read.block, visible, read.number);
         }
         candidates.rank_together(simd, self.guesses.iter().map(|guess| guess.k));
         self.pick(simd);
         for (guess, progress) in self.guesses.iter().zip(&self.progress) {
             let count = progress.picked.map_or(0, |picked| picked.0);
-            let octets = &mut self.octets[progress.first_octet..][..count.div_ceil(8)];
-            for (number, (octet, _)) in octets.iter_mut().enumerate() {
-                octet.measure(simd, &guess.gauge, count - 8 * number);
+            let leaders = &mut self.leaders[progress.first_leader..][..count.div_ceil(8)];
+            for (number, (eight, _)) in leaders.iter_mut().enumerate() {
+                eight.measure(simd, &guess.metric, count - 8 * number);
             }
         }
-        for place in 0..self.guesses.len() {
-            match self.conclude(place) {
-                Some(span) => spans[self.guesses[place].number] = span,
-                None => {
-                    misses.push(self.guesses[place].revised(self.scratch.candidates.count(place)))
-                }
+        for i in 0..self.guesses.len() {
+            match self.conclude(i) {
+                Some(span) => spans[self.guesses[i].number] = span,
+                None => misses.push(self.guesses[i].revised(self.scratch.candidates.count(i))),
             }
         }
         self.guesses.clear();
-        self.stops.clear();
+        self.reads.clear();
         std::mem::take(&mut self.claimed)
     }
 
@@ -209,24 +217,26 @@ impl<'a, 'o> BatchSearch<'a, 'o> {
     #[inline(always)]
     fn pick<S: Simd>(&mut self, simd: S) {
         let (candidates, mut used) = (&mut *self.scratch.candidates, 0);
-        for (place, (guess, progress)) in self.guesses.iter().zip(&mut self.progress).enumerate() {
-            let count = candidates.count(place);
-            (progress.first_octet, progress.picked) = (used, None);
+        for (i, (guess, progress)) in self.guesses.iter().zip(&mut self.progress).enumerate() {
+            let count = candidates.count(i);
+            (progress.first_leader, progress.picked) = (used, None);
             if count > CAPACITY || count < guess.k as usize && guess.radius < guess.limit {
                 continue;
             }
             let count = count.min(guess.k as usize);
             used += count.div_ceil(8);
-            if self.octets.len() < used {
-                self.octets.resize(used, (EightPoints::default(), [&InlineStr::NONE; 8]));
+            if self.leaders.len() < used {
+                self.leaders.resize(used, (EightPoints::default(), [&InlineStr::NONE; 8]));
             }
-            let (stops, octets) =
-                (&self.stops[progress.first_stop..], &mut self.octets[progress.first_octet..used]);
-            let next = if candidates.suits_network(place, guess.k) {
-                copy_out(stops, count, |rank| candidates.leader(place, rank), octets)
+            let (reads, leaders) = (
+                &self.reads[progress.first_read..],
+                &mut self.leaders[progress.first_leader..used],
+            );
+            let next = if candidates.suits_network(i, guess.k) {
+                copy_out(reads, count, |rank| candidates.leader(i, rank), leaders)
             } else {
-                candidates.rank_alone(simd, place);
-                copy_out(stops, count, |rank| candidates.ranked(rank), octets)
+                candidates.rank_alone(simd, i);
+                copy_out(reads, count, |rank| candidates.ranked(rank), leaders)
             };
             progress.picked = Some((count, next));
         }
@@ -234,66 +244,68 @@ impl<'a, 'o> BatchSearch<'a, 'o> {
 
     /// Writes the answer, if the candidates hold all of it.
     #[inline(always)]
-    fn conclude(&mut self, place: usize) -> Option<HitSpan> {
-        let (guess, progress) = (&self.guesses[place], &self.progress[place]);
-        let ((count, next), out) = (progress.picked?, &mut self.trays[guess.tray as usize]);
-        let (octets, start) = (&self.octets[progress.first_octet..], out.rows.len());
+    fn conclude(&mut self, i: usize) -> Option<HitSpan> {
+        let (guess, progress) = (&self.guesses[i], &self.progress[i]);
+        let ((count, next), out) = (progress.picked?, &mut self.buffers[guess.buffer as usize]);
+        let (leaders, start) = (&self.leaders[progress.first_leader..], out.rows.len());
         let (mut last, mut rises) = (-1.0, true);
-        for (number, (octet, names)) in octets[..count.div_ceil(8)].iter().enumerate() {
-            let hits = names.iter().zip(&octet.distances).take(count - 8 * number);
-            out.rows.extend(hits.map(|(&&name, &distance)| {
+        for (number, (eight, ids)) in leaders[..count.div_ceil(8)].iter().enumerate() {
+            let hits = ids.iter().zip(&eight.distances).take(count - 8 * number);
+            out.rows.extend(hits.map(|(&&id, &distance)| {
                 rises &= std::mem::replace(&mut last, distance) < distance;
-                Hit { name, distance }
+                Hit { id, distance }
             }));
         }
-        let share = progress.lens.share(guess.gauge.window_radius(last.max(0.0)));
+        let share = progress.scaled_window.share(guess.metric.window_radius(last.max(0.0)));
         if !(rises && last <= guess.radius && next.is_beyond(share)) {
             out.rows.truncate(start);
-            return self.compare_in_full(place);
+            return self.compare_in_full(i);
         }
-        if !self.text.0.is_empty() {
+        if !self.arena.0.is_empty() {
             out.rows[start..]
                 .iter_mut()
-                .for_each(|hit| hit.name = out.text.adopt(hit.name, self.text));
+                .for_each(|hit| hit.id = out.arena.adopt(hit.id, self.arena));
         }
-        if guess.places {
-            let points = octets.iter().flat_map(|(octet, _)| octet.xs.iter().zip(&octet.ys));
-            out.places.resize(start, Point::NOWHERE);
-            out.places.extend(points.take(count).map(|(&x, &y)| Point::new(x, y)));
+        if guess.wants_positions {
+            let points = leaders.iter().flat_map(|(eight, _)| eight.xs.iter().zip(&eight.ys));
+            out.positions.resize(start, Point::NOWHERE);
+            out.positions.extend(points.take(count).map(|(&x, &y)| Point::new(x, y)));
         }
         Some(start..start + count)
     }
 
     /// For ties, and for calls too close for the rough order.
     #[inline(never)]
-    fn compare_in_full(&mut self, place: usize) -> Option<HitSpan> {
-        let (Scratch { best, candidates, .. }, guess) = (&mut *self.scratch, &self.guesses[place]);
+    fn compare_in_full(&mut self, i: usize) -> Option<HitSpan> {
+        let (Scratch { best, candidates, .. }, guess) = (&mut *self.scratch, &self.guesses[i]);
         best.reset(guess.k, guess.radius);
-        for (stop, lane) in candidates.all(place).map(Candidate::place) {
-            let block = self.stops[self.progress[place].first_stop + stop].block;
-            let (name, at) = (block.names[lane], block.at(lane));
-            best.offer(Hit { name, distance: guess.gauge.distance(at) }, at, self.text);
+        for (read, lane) in candidates.all(i).map(Candidate::block_and_lane) {
+            let block = self.reads[self.progress[i].first_read + read].block;
+            let (id, at) = (block.ids[lane], block.at(lane));
+            best.offer(Hit { id, distance: guess.metric.distance(at) }, at, self.arena);
         }
         let is_whole = best.is_full() || guess.radius == guess.limit;
-        is_whole.then(|| best.finish(self.text, guess.places, &mut self.trays[guess.tray as usize]))
+        is_whole.then(|| {
+            best.finish(self.arena, guess.wants_positions, &mut self.buffers[guess.buffer as usize])
+        })
     }
 }
 
 /// Copies out the first `count` by rank, and returns the next.
 #[inline(always)]
 fn copy_out<'a>(
-    stops: &[BlockRead<'a>],
+    reads: &[BlockRead<'a>],
     count: usize,
     ranked: impl Fn(usize) -> Candidate,
-    octets: &mut [(EightPoints, [&'a InlineStr; 8])],
+    leaders: &mut [(EightPoints, [&'a InlineStr; 8])],
 ) -> Candidate {
-    for (number, (octet, names)) in octets.iter_mut().enumerate() {
-        for (slot, name) in names.iter_mut().enumerate().take(count - 8 * number) {
-            let (stop, lane) = ranked(8 * number + slot).place();
-            let block = stops[stop].block;
-            Point { x: octet.xs[slot], y: octet.ys[slot] } = block.at(lane);
-            prefetch_index(&block.names[..], lane);
-            *name = &block.names[lane];
+    for (number, (eight, ids)) in leaders.iter_mut().enumerate() {
+        for (slot, id) in ids.iter_mut().enumerate().take(count - 8 * number) {
+            let (read, lane) = ranked(8 * number + slot).block_and_lane();
+            let block = reads[read].block;
+            Point { x: eight.xs[slot], y: eight.ys[slot] } = block.at(lane);
+            prefetch_index(&block.ids[..], lane);
+            *id = &block.ids[lane];
         }
     }
     ranked(count)

@@ -68,34 +68,35 @@ impl Slabs {
     }
 
     /// The workers that may hold something within `distance`.
-    pub fn touched(&self, gauge: QueryMetric, distance: f64) -> impl Iterator<Item = usize> {
-        let reach = gauge.reach(distance);
-        (0..self.workers()).filter(move |&worker| gauge.gap(&self.region(worker)) <= reach)
+    pub fn touched(&self, metric: QueryMetric, distance: f64) -> impl Iterator<Item = usize> {
+        let score_limit = metric.score_limit(distance);
+        (0..self.workers())
+            .filter(move |&worker| metric.min_dist(&self.region(worker)) <= score_limit)
     }
 
     /// Whether no worker but `worker` holds anything within `distance`.
     #[inline]
-    pub fn encloses(&self, worker: usize, gauge: QueryMetric, distance: f64) -> bool {
-        let inside = gauge.bounds(distance).is_some_and(|bounds| {
+    pub fn encloses(&self, worker: usize, metric: QueryMetric, distance: f64) -> bool {
+        let inside = metric.bounds(distance).is_some_and(|bounds| {
             self.lows[worker].major < self.axis.key(bounds.min).major
                 && self.axis.key(bounds.max).major < self.lows[worker + 1].major
         });
-        inside || self.touched(gauge, distance).all(|other| other == worker)
+        inside || self.touched(metric, distance).all(|other| other == worker)
     }
 
     /// A division along strip boundaries that evens the load, if one is worth the move.
-    /// `census` has each worker's parts, in key order.
-    pub fn rebalanced(&self, census: &[&[RangeLoad]]) -> Option<Self> {
+    /// `loads` has each worker's parts, in key order.
+    pub fn rebalanced(&self, loads: &[&[RangeLoad]]) -> Option<Self> {
         let weight = |parts: &[RangeLoad]| parts.iter().map(|part| part.count).sum::<u64>() as f64;
-        let total: f64 = census.iter().map(|parts| weight(parts)).sum();
-        let fullest = census.iter().map(|parts| weight(parts)).fold(0.0, f64::max);
+        let total: f64 = loads.iter().map(|parts| weight(parts)).sum();
+        let fullest = loads.iter().map(|parts| weight(parts)).fold(0.0, f64::max);
         let mean = total / self.workers() as f64;
         if fullest <= TOLERATED_LOAD * mean {
             return None;
         }
         let mut next = Self::new(self.space, self.axis, self.workers());
         let (mut worker, mut before, mut load, mut heaviest) = (0, 0.0, 0.0, 0.0_f64);
-        for (owner, parts) in census.iter().enumerate() {
+        for (owner, parts) in loads.iter().enumerate() {
             for part in parts.iter().filter(|part| part.count > 0) {
                 let count = part.count as f64;
                 // A strip goes to the worker whose share holds its middle.

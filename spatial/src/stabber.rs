@@ -49,7 +49,7 @@ impl Node {
 
     #[inline(always)]
     fn prefetch(&self) {
-        (0..4 * BLOCK).step_by(8).for_each(|place| prefetch_index(self.0.as_flattened(), place));
+        (0..4 * BLOCK).step_by(8).for_each(|slot| prefetch_index(self.0.as_flattened(), slot));
     }
 }
 
@@ -63,7 +63,7 @@ pub struct PackedRTree {
     levels: Vec<Vec<Node>>,
     /// The number at each place, and the place of each number.
     numbers: Vec<u32>,
-    places: Vec<u32>,
+    slots: Vec<u32>,
     /// Nodes read beyond the usual since the last sort, if anything has changed since.
     waste: Option<usize>,
 }
@@ -85,27 +85,27 @@ impl PackedRTree {
             column.iter_mut().for_each(|item| item.0 = centre(item.1, |at| at.y));
             column.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         }
-        let mut stabber = Self { places: vec![0; rects.len()], ..Self::default() };
-        for (place, (_, number)) in keyed.into_iter().enumerate() {
-            stabber.numbers.push(number);
-            stabber.places[number as usize] = place as u32;
-            stabber.put(place, rects[number as usize]);
+        let mut tree = Self { slots: vec![0; rects.len()], ..Self::default() };
+        for (slot, (_, number)) in keyed.into_iter().enumerate() {
+            tree.numbers.push(number);
+            tree.slots[number as usize] = slot as u32;
+            tree.put(slot, rects[number as usize]);
         }
-        stabber
+        tree
     }
 
     /// Sets a rectangle. One that is empty is never found.
     pub fn set(&mut self, number: usize, rect: Rect) {
-        for new in self.places.len()..=number {
-            self.places.push(new as u32);
+        for new in self.slots.len()..=number {
+            self.slots.push(new as u32);
             self.numbers.push(new as u32);
             self.put(new, Rect::EMPTY);
         }
-        self.put(self.places[number] as usize, rect);
+        self.put(self.slots[number] as usize, rect);
         self.waste.get_or_insert(0);
     }
 
-    fn put(&mut self, mut place: usize, rect: Rect) {
+    fn put(&mut self, mut slot: usize, rect: Rect) {
         for level in 0.. {
             if level == self.levels.len() {
                 let mut root = Node::EMPTY;
@@ -118,18 +118,18 @@ impl PackedRTree {
                 self.levels.push(vec![root]);
             }
             let nodes = &mut self.levels[level];
-            if place / BLOCK == nodes.len() {
+            if slot / BLOCK == nodes.len() {
                 nodes.push(Node::EMPTY);
             }
-            let node = &mut nodes[place / BLOCK];
-            let old = node.get(place % BLOCK);
+            let node = &mut nodes[slot / BLOCK];
+            let old = node.get(slot % BLOCK);
             let new = if level == 0 { rect } else { rect.union(old) };
-            node.set(place % BLOCK, new);
+            node.set(slot % BLOCK, new);
             // An empty rectangle grows nothing, but may be the first below a new node.
             if nodes.len() == 1 || level > 0 && new == old && !rect.is_empty() {
                 return;
             }
-            place /= BLOCK;
+            slot /= BLOCK;
         }
     }
 
@@ -138,19 +138,18 @@ impl PackedRTree {
         let (mut pairs, mut next) = (Vec::<(usize, usize)>::new(), Vec::new());
         // A level at a time for many points, so that their cache misses overlap.
         for start in (0..points.len()).step_by(64) {
-            let places = start..points.len().min(start + 64);
+            let run = start..points.len().min(start + 64);
             if self.waste.is_some_and(|waste| waste > 4 * self.numbers.len()) {
-                let rect = |&place: &u32| {
-                    self.levels[0][place as usize / BLOCK].get(place as usize % BLOCK)
-                };
-                *self = Self::new(&self.places.iter().map(rect).collect::<Vec<_>>());
+                let rect =
+                    |&slot: &u32| self.levels[0][slot as usize / BLOCK].get(slot as usize % BLOCK);
+                *self = Self::new(&self.slots.iter().map(rect).collect::<Vec<_>>());
             }
             let mut read = 0;
-            pairs.extend(places.clone().map(|at| (at, 0)).filter(|_| !self.levels.is_empty()));
+            pairs.extend(run.clone().map(|at| (at, 0)).filter(|_| !self.levels.is_empty()));
             for nodes in self.levels.iter().rev() {
                 read += pairs.len();
-                dispatch!(Level::new(), simd => for (place, &(at, node)) in pairs.iter().enumerate() {
-                    pairs.get(place + LOOK_AHEAD).inspect(|ahead| nodes[ahead.1].prefetch());
+                dispatch!(Level::new(), simd => for (slot, &(at, node)) in pairs.iter().enumerate() {
+                    pairs.get(slot + LOOK_AHEAD).inspect(|ahead| nodes[ahead.1].prefetch());
                     for lane in lanes(nodes[node].holding(simd, points[at])) {
                         next.push((at, node * BLOCK + lane));
                     }
@@ -158,9 +157,9 @@ impl PackedRTree {
                 pairs.clear();
                 std::mem::swap(&mut pairs, &mut next);
             }
-            let usual = 2 * self.levels.len() * places.len() + pairs.len();
+            let usual = 2 * self.levels.len() * run.len() + pairs.len();
             self.waste = self.waste.map(|waste| waste + read.saturating_sub(usual));
-            pairs.drain(..).for_each(|(at, place)| found(at, self.numbers[place] as usize));
+            pairs.drain(..).for_each(|(at, slot)| found(at, self.numbers[slot] as usize));
         }
     }
 }

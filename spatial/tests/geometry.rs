@@ -44,11 +44,11 @@ fn pruning_never_excludes_a_point_at_its_own_distance() {
         for _ in 0..200_000 {
             let from = anywhere(&mut random);
             let to = beside(from, &mut random);
-            let gauge = QueryMetric::around(space, from);
-            let distance = gauge.distance(to);
+            let metric = QueryMetric::around(space, from);
+            let distance = metric.distance(to);
             let rect = Rect::around([to, beside(to, &mut random)]);
-            assert!(gauge.reaches(&rect, distance), "{from:?} {to:?} {rect:?}");
-            let bounds = gauge.bounds(distance);
+            assert!(metric.may_hold(&rect, distance), "{from:?} {to:?} {rect:?}");
+            let bounds = metric.bounds(distance);
             assert!(bounds.is_none_or(|bounds| bounds.touches(&Rect::at(to))), "{from:?} {to:?}");
         }
     }

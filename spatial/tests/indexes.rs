@@ -36,24 +36,31 @@ fn any_search(seed: u64, space: Space, random: &mut Random) -> Search {
         _ => Shape::Circle { centre, radius: f64::INFINITY },
     };
     let k = [1, 2, 10, 10, 60, 400, UNLIMITED][random.random_range(0..7)];
-    Search { shape, k, scope: SearchScope::All, tray: 0, version: 0, places: random.random() }
+    Search {
+        shape,
+        k,
+        scope: SearchScope::All,
+        buffer: 0,
+        version: 0,
+        wants_positions: random.random(),
+    }
 }
 
 fn objects<'a>(
     held: impl IntoIterator<Item = (&'a String, &'a Point)>,
 ) -> (Vec<Object>, StringArena) {
     let mut text = StringArena::default();
-    let named = held.into_iter().map(|(id, &at)| Object { name: text.name(id.as_bytes()), at });
+    let named = held.into_iter().map(|(id, &at)| Object { id: text.add(id.as_bytes()), at });
     (named.collect(), text)
 }
 
 fn compare(index: &dyn LocalIndex, held: &BTreeMap<String, Point>, seed: u64, random: &mut Random) {
     let space = space_of(seed);
     let searches: Vec<_> = (0..25).map(|_| any_search(seed, space, random)).collect();
-    let (mut trays, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
-    index.search(&searches, &mut Scratch::default(), &mut trays, &mut spans);
+    let (mut buffers, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
+    index.search(&searches, &mut Scratch::default(), &mut buffers, &mut spans);
     for (search, span) in searches.iter().zip(spans) {
-        check(search, held.iter(), &trays[0], span, seed);
+        check(search, held.iter(), &buffers[0], span, seed);
     }
 }
 
@@ -64,17 +71,17 @@ fn check<'a>(
     span: HitSpan,
     seed: u64,
 ) {
-    let (gauge, radius) = QueryMetric::of(space_of(seed), search.shape);
-    let all = held.map(|(id, &at)| ((gauge.distance(at), id.as_str()), at));
+    let (metric, radius) = QueryMetric::of(space_of(seed), search.shape);
+    let all = held.map(|(id, &at)| ((metric.distance(at), id.as_str()), at));
     let mut due: Vec<_> = all.filter(|hit| hit.0.0 <= radius).collect();
     due.sort_by(|a, b| a.0.partial_cmp(&b.0).unwrap());
     due.truncate(search.k as usize);
-    let (due, places): (Vec<_>, Vec<_>) = due.into_iter().unzip();
+    let (due, positions): (Vec<_>, Vec<_>) = due.into_iter().unzip();
     let rows = hits.rows[span.clone()].iter();
-    let got: Vec<_> = rows.map(|hit| (hit.distance, hits.text.str(&hit.name))).collect();
+    let got: Vec<_> = rows.map(|hit| (hit.distance, hits.arena.str(&hit.id))).collect();
     assert_eq!(got, due, "seed {seed}, {search:?}");
-    for (row, place) in span.zip(places).filter(|_| search.places) {
-        assert_eq!(hits.place(row), Some(place), "seed {seed}");
+    for (row, position) in span.zip(positions).filter(|_| search.wants_positions) {
+        assert_eq!(hits.position(row), Some(position), "seed {seed}");
     }
 }
 
@@ -108,13 +115,13 @@ fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> Splits
         } else if tick == 12 {
             index.retain(&|name, text| text.bytes(name).ends_with(b"3"));
             held.retain(|id: &String, _| id.ends_with('3'));
-            index.settle(&mut scratch);
+            index.commit(&mut scratch);
         }
         let (leaving, text) = objects(held.iter().filter(|(id, at)| next.get(*id) != Some(at)));
         index.remove(&leaving, &text);
         let (arriving, text) = objects(next.iter().filter(|(id, at)| held.get(*id) != Some(at)));
         index.insert(&arriving, &text);
-        let upkeep = index.settle(&mut scratch);
+        let upkeep = index.commit(&mut scratch);
         total = SplitsAndMerges {
             splits: total.splits + upkeep.splits,
             merges: total.merges + upkeep.merges,
@@ -193,21 +200,21 @@ fn a_delta_shows_each_search_the_positions_of_its_own_version() {
             let validities: Vec<_> = entries.iter().map(|entry| entry.2).collect();
             delta.clear();
             delta.insert(&rows, &validities, &text);
-            let census: u64 = delta.census().iter().map(|part| part.count).sum();
-            assert_eq!(census, delta.remaining() as u64);
+            let loads: u64 = delta.loads().iter().map(|part| part.count).sum();
+            assert_eq!(loads, delta.remaining() as u64);
             let searches: Vec<_> = (0..60)
                 .map(|_| (random.random_range(0..=versions), any_search(seed, space, &mut random)))
                 .map(|(version, search)| Search { version, ..search })
                 .collect();
             // A second round asks about the same versions again.
             for searches in searches.chunks(40) {
-                let (mut trays, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
-                delta.search(searches, &mut scratch, &mut trays, &mut spans);
+                let (mut buffers, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
+                delta.search(searches, &mut scratch, &mut buffers, &mut spans);
                 for (search, span) in searches.iter().zip(spans) {
                     let valid = entries.iter().filter(|(.., validity)| {
                         (validity.first..=validity.last).contains(&search.version)
                     });
-                    check(search, valid.map(|(id, at, _)| (id, at)), &trays[0], span, seed);
+                    check(search, valid.map(|(id, at, _)| (id, at)), &buffers[0], span, seed);
                 }
             }
         }
@@ -217,7 +224,7 @@ fn a_delta_shows_each_search_the_positions_of_its_own_version() {
 #[test]
 fn a_stabber_finds_exactly_the_rectangles_that_hold_a_point() {
     let mut random = Random::seed_from_u64(1);
-    let (mut stabber, mut rects) = (PackedRTree::default(), vec![Rect::EMPTY; 3000]);
+    let (mut tree, mut rects) = (PackedRTree::default(), vec![Rect::EMPTY; 3000]);
     for _ in 0..30 {
         for _ in 0..300 {
             let (number, corner) = (random.random_range(0..rects.len()), spot(0, &mut random));
@@ -225,11 +232,11 @@ fn a_stabber_finds_exactly_the_rectangles_that_hold_a_point() {
                 min: corner,
                 max: Point::new(corner.x + 9.0, corner.y + random.random_range(-1.0..9.0)),
             };
-            stabber.set(number, rects[number]);
+            tree.set(number, rects[number]);
         }
         let (points, mut found): (Vec<_>, _) =
             ((0..100).map(|_| spot(0, &mut random)).collect(), Vec::new());
-        stabber.stab(&points, |at, number| found.push((points[at].x.to_bits(), number)));
+        tree.stab(&points, |at, number| found.push((points[at].x.to_bits(), number)));
         let holding = |at: Point| {
             rects
                 .iter()

@@ -72,7 +72,7 @@ impl QueryRunner {
         let mut batch = EpochQueries {
             questions: QueryRows {
                 now,
-                places: self.style.needs_positions(),
+                wants_positions: self.style.needs_positions(),
                 ..QueryRows::default()
             },
             ..EpochQueries::default()
@@ -83,10 +83,11 @@ impl QueryRunner {
             && batch.questions.rows.len() < QUERIES_WORTH_AN_EPOCH
             && self.queries.ready().is_some_and(|next| until < next && next < Time::END)
         {
-            let (reach, mut sharing) = (session.reach()?, 0);
+            let (epoch_end, mut sharing) = (session.epoch_end()?, 0);
             outcome = self.fill(&mut batch, likely_later, |time| {
                 if times.last() != Some(&time) {
-                    (time < reach && times.len() + 1 < MAX_VERSIONS).then(|| times.push(time))?;
+                    (time < epoch_end && times.len() + 1 < MAX_VERSIONS)
+                        .then(|| times.push(time))?;
                     sharing = 0;
                 }
                 sharing += 1;
@@ -113,7 +114,7 @@ impl QueryRunner {
                 else {
                     return false;
                 };
-                let question = rows.questions[row].moved(&rows.text, &mut questions.text);
+                let question = rows.questions[row].moved(&rows.arena, &mut questions.arena);
                 questions.rows.push(QueryRow { version, ..question });
                 *hits += likely.min(question.k as usize);
                 true
@@ -174,7 +175,7 @@ fn page(
     for (number, label) in (first..).zip(&rows.labels[span]) {
         answers.get(number + LOOK_AHEAD).inspect(|ahead| ahead.prefetch());
         let answer = answers.get(number).expect("every query has an answer");
-        style.answer(&mut out, rows.text.bytes(&label.stamp), rows.text.bytes(&label.id), answer);
+        style.answer(&mut out, rows.arena.bytes(&label.stamp), rows.arena.bytes(&label.id), answer);
     }
     out
 }

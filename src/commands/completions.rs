@@ -17,11 +17,11 @@ pub struct Completions {
 
 impl Completions {
     pub fn run(self) -> Result<()> {
-        let (mut command, mut script) =
+        let (mut command, mut scenario) =
             (super::Command::augment_subcommands(clap::Command::new("nearflow")), Vec::new());
-        clap_complete::generate(self.shell, &mut command, "nearflow", &mut script);
+        clap_complete::generate(self.shell, &mut command, "nearflow", &mut scenario);
         std::io::stdout()
-            .write_all(&script)
+            .write_all(&scenario)
             .map_err(|cause| Failure::writing("standard output", &cause))
     }
 }

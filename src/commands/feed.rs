@@ -162,10 +162,10 @@ impl Feed {
             let (batch, rows) = queries.take_ready(|rows, row| rows.labels[row].time <= now);
             for (question, label) in batch.questions[rows.clone()].iter().zip(&batch.labels[rows]) {
                 let [time, id] =
-                    [label.stamp, label.id].map(|name| batch.text.str(&name).to_owned());
+                    [label.stamp, label.id].map(|name| batch.arena.str(&name).to_owned());
                 let is_box = matches!(question.shape(), Shape::Box(_));
                 client.send(Sent::Query { time, id, is_box }, |line| {
-                    put(line, &query(question, &batch.text, space))
+                    put(line, &query(question, &batch.arena, space))
                 });
             }
             client.flush();
@@ -184,14 +184,14 @@ fn update(line: &mut Vec<u8>, batch: &UpdateRows, row: usize, space: Space, keep
         line.extend([",\"", key, "\":"].iter().flat_map(|part| part.bytes()));
         put(line, &value);
     };
-    member("id", batch.text.str(&report.name).into());
+    member("id", batch.arena.str(&report.id).into());
     if report.at.exists() {
         space
             .axis_names()
             .into_iter()
             .zip([report.at.x, report.at.y])
             .for_each(|(key, value)| member(key, value.into()));
-        member("kind", batch.text.str(&kind).into());
+        member("kind", batch.arena.str(&kind).into());
     }
     if keep_times && report.time.is_given() {
         member("time", rfc3339(report.time).unwrap_or_default().into());
@@ -199,14 +199,14 @@ fn update(line: &mut Vec<u8>, batch: &UpdateRows, row: usize, space: Space, keep
     line.push(b'}');
 }
 
-fn query(question: &QueryRow, text: &StringArena, space: Space) -> Map<String, Value> {
+fn query(question: &QueryRow, arena: &StringArena, space: Space) -> Map<String, Value> {
     let [x, y] = space.axis_names();
     let point = |prefix: &str, at: Point| {
         [(format!("{prefix}{x}"), json!(at.x)), (format!("{prefix}{y}"), json!(at.y))]
     };
     let mut request = Map::from_iter([
         ("op".to_owned(), json!("query")),
-        ("kind".to_owned(), json!(text.str(&question.kind))),
+        ("kind".to_owned(), json!(arena.str(&question.kind))),
     ]);
     request.extend((question.k != UNLIMITED).then(|| ("k".to_owned(), json!(question.k))));
     match question.shape() {
@@ -214,7 +214,7 @@ fn query(question: &QueryRow, text: &StringArena, space: Space) -> Map<String, V
             request.extend([point("min_", rect.min), point("max_", rect.max)].concat())
         }
         Shape::Circle { centre, radius } => {
-            let of = [("of".to_owned(), json!(text.str(&question.of)))];
+            let of = [("of".to_owned(), json!(arena.str(&question.of)))];
             request.extend(if centre.exists() { point("", centre).to_vec() } else { of.to_vec() });
             request.extend(
                 (radius.is_finite() || question.k == UNLIMITED)
@@ -229,7 +229,7 @@ fn answer(reply: &JsonReply<'_>, is_box: bool) -> Answers {
     let mut hits = Hits::default();
     for near in &reply.neighbors {
         hits.rows.push(Hit {
-            name: hits.text.name(near.id.as_bytes()),
+            id: hits.arena.add(near.id.as_bytes()),
             distance: near.distance.unwrap_or(0.0),
         });
     }

@@ -119,7 +119,7 @@ impl Generate {
                 "--updates and --queries must be different files".to_owned(),
             ));
         }
-        let (mut script, inputs) = (self.script()?, || self.nodes.iter().chain(&self.edges));
+        let (mut scenario, inputs) = (self.scenario()?, || self.nodes.iter().chain(&self.edges));
         let mut updates = Sink::open(&self.updates, inputs())?;
         let mut queries =
             self.queries.as_ref().map(|path| Sink::open(path, inputs())).transpose()?;
@@ -133,14 +133,14 @@ impl Generate {
         let [to_updates, to_queries] = &mut outs;
         let count = || _ = done.fetch_add(1, Ordering::Relaxed);
         let written = match self.workload {
-            Workload::Meters => script.write_meters_csv(
+            Workload::Meters => scenario.write_meters_csv(
                 self.meters.unwrap_or(30_000) as usize,
                 ticks,
                 to_updates,
                 to_queries,
                 &count,
             ),
-            _ => script.write_csv(ticks, to_updates, to_queries, &count),
+            _ => scenario.write_csv(ticks, to_updates, to_queries, &count),
         };
         let flushed = written.and_then(|()| outs.into_iter().try_for_each(|mut out| out.flush()));
         flushed.map_err(|cause| Failure::writing("the workload", &cause))?;
@@ -148,7 +148,7 @@ impl Generate {
         queries.map_or(Ok(()), Sink::commit)
     }
 
-    fn script(&self) -> Result<Scenario> {
+    fn scenario(&self) -> Result<Scenario> {
         let (has_roads, has_blocks) = (
             matches!(self.workload, Workload::Roads | Workload::Meters),
             self.workload == Workload::Rectangles,

@@ -70,7 +70,7 @@ impl Join {
         }
         let sink = self.output.open(self.left.iter().chain(&self.right))?;
         let queries =
-            self.right.as_ref().map(|_| (left, self.read.options(Purpose::Probes, self.k)));
+            self.right.as_ref().map(|_| (left, self.read.options(Purpose::JoinLeft, self.k)));
         let (mut session, table) = Replay::start(
             Inputs::open(&objects, queries, &self.read)?,
             config,
@@ -78,7 +78,7 @@ impl Join {
             self.output.is_standard_output(),
         )?;
         let style = self.output.style(session.space)?;
-        let mut asker = match table {
+        let mut runner = match table {
             Some(table) => QueryRunner::new(table, session.space, sink, style)?,
             None => {
                 let mut selves = Selves {
@@ -92,13 +92,13 @@ impl Join {
         };
         let outcome = (|| {
             session.feed_until(Time::END)?;
-            while asker.queries.peek()?.is_some() {
+            while runner.queries.peek()?.is_some() {
                 let objects = session.sent;
-                asker.ask(&mut session, Time::END, Time::END, objects)?;
+                runner.ask(&mut session, Time::END, Time::END, objects)?;
             }
             Ok(())
         })();
-        let sink = asker.finish()?;
+        let sink = runner.finish()?;
         outcome.and_then(|()| session.finish())?;
         sink.commit()
     }
@@ -113,11 +113,11 @@ struct Selves {
 
 impl Selves {
     fn add(&mut self, reports: &UpdateRows, row: usize) {
-        let id = reports.text.str(&reports.rows[row].name);
+        let id = reports.arena.str(&reports.rows[row].id);
         if self.seen.insert(id.into()) {
             let question = Query::of(id)
                 .k(self.k)
-                .check(Space::Plane, &mut self.rows.text)
+                .check(Space::Plane, &mut self.rows.arena)
                 .expect("the id and k were checked");
             self.rows.labels.push(Label {
                 id: question.of,

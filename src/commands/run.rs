@@ -112,10 +112,10 @@ impl Run {
                 "note: one file has dates and the other numbers, which are taken to count from 1970",
             );
         }
-        let mut asker =
+        let mut runner =
             QueryRunner::new(table, session.space, sink, self.output.style(session.space)?)?;
         let outcome = (|| {
-            while let Some(now) = asker.queries.peek()? {
+            while let Some(now) = runner.queries.peek()? {
                 if store.is_some() && now != Time::END {
                     return Err(Failure::Usage(format!(
                         "{}: a query has a time, but a store holds only each object's latest report; leave the times out",
@@ -131,12 +131,12 @@ impl Run {
                 let objects = store.as_ref().map_or(session.sent, |store| {
                     (store.header.points * store.header.shards) as usize
                 });
-                asker.ask(&mut session, now, until, objects)?;
+                runner.ask(&mut session, now, until, objects)?;
             }
             Ok(())
         })();
         // What was answered before a bad row still reaches a stream.
-        let sink = asker.finish()?;
+        let sink = runner.finish()?;
         outcome.and_then(|()| session.finish())?;
         sink.commit()
     }

@@ -100,7 +100,7 @@ impl Serve {
 
     pub fn run(self, traffic: Option<LoadGenerator>) -> Result<()> {
         let space = if self.plane { Space::Plane } else { Space::Sphere };
-        let config = self.engine.config(space)?.watching(StandingSettings::default());
+        let config = self.engine.config(space)?.standing_settings(StandingSettings::default());
         let data = if self.data.is_some() { "given" } else { "not given" };
         let cluster = self
             .cluster
@@ -123,12 +123,12 @@ impl Serve {
             .iter()
             .filter(|(_, address)| *address != "off")
             .try_for_each(|(_, address)| self.cluster.check_exposure(address))?;
-        let place =
+        let process_of =
             cluster.as_ref().map_or((0, 1), |cluster| (cluster.process, cluster.hosts.len()));
         let data = self
             .data
             .as_ref()
-            .map(|folder| Wal::open(folder, space, place, self.checkpoint_bytes))
+            .map(|folder| Wal::open(folder, space, process_of, self.checkpoint_bytes))
             .transpose()?;
         let history = self.history.as_deref().map(History::open).transpose()?;
         let links = cluster.map(|cluster| connect(&cluster, &config, Some(space))).transpose()?;

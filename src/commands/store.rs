@@ -115,10 +115,10 @@ impl StoreCommand {
     pub fn run(self) -> Result<()> {
         match self {
             Self::Build(build) => {
-                let recipe = build.recipe()?;
+                let options = build.options()?;
                 build.feed.run(
                     || Ok(Space::default()),
-                    |folder, space, updates| store::build(folder, recipe, space, updates),
+                    |folder, space, updates| store::build(folder, options, space, updates),
                 )
             }
             Self::Apply(feed) => feed.run(|| Ok(open(&feed.folder, false)?.space()), store::apply),
@@ -128,7 +128,7 @@ impl StoreCommand {
 }
 
 impl Build {
-    fn recipe(&self) -> Result<BuildOptions> {
+    fn options(&self) -> Result<BuildOptions> {
         use Layout::*;
         let options: [(_, _, &[Layout]); _] = [
             ("--max-points", self.max_points.is_some(), &[Kr]),

@@ -71,9 +71,9 @@ fn parse_every(text: &str) -> Result<Duration, String> {
 
 impl Watch {
     pub fn run(self) -> Result<()> {
-        let (places, wants_answers) =
+        let (wants_positions, wants_answers) =
             (self.output.format()? == Format::Geojson, self.emit == Emit::Answers);
-        if places && !wants_answers {
+        if wants_positions && !wants_answers {
             return Err(Failure::Usage(
                 "changes have no GeoJSON form; add --emit answers".to_owned(),
             ));
@@ -83,7 +83,7 @@ impl Watch {
             .engine
             .config(Space::Plane)?
             .monitored(self.report)
-            .watching(StandingSettings { all, wants_answers, places });
+            .standing_settings(StandingSettings { all, wants_answers, wants_positions });
         let cluster = self.cluster.cluster(vec![("command", "watch".to_owned())])?;
         if self.cluster.process > 0 {
             return Replay::start(
@@ -109,12 +109,13 @@ impl Watch {
             self.output.is_standard_output(),
         )?;
         let query_style = table.as_ref().and_then(|table| table.time_style());
-        let mut orders = table
+        let mut watch_commands = table
             .map_or_else(|| Ok(Cursor::of(Vec::new())), |table| table.queries(session.space))?;
         let style = self.output.style(session.space)?;
         let header = if wants_answers { Printer::ANSWERS_HEADER } else { Printer::CHANGES_HEADER };
         let printer = Printer::start(sink, style.format, header, 2);
-        let outcome = self.tick(every, &mut session, &mut orders, query_style, &printer, style);
+        let outcome =
+            self.tick(every, &mut session, &mut watch_commands, query_style, &printer, style);
         let sink = printer.finish()?;
         outcome.and_then(|()| session.finish())?;
         sink.commit()
@@ -130,33 +131,35 @@ impl Watch {
         printer: &Printer,
         style: Style,
     ) -> Result<()> {
-        let mut outlook = session.outlook(Time::START)?;
-        let ticks = Ticks::new(every, outlook.style.or(query_style));
-        let mut orders = WatchCommands::default();
-        let mut take_orders = |until: Time, orders: &mut WatchCommands| -> Result<Option<Time>> {
+        let mut upcoming = session.upcoming(Time::START)?;
+        let ticks = Ticks::new(every, upcoming.style.or(query_style));
+        let mut watch_commands = WatchCommands::default();
+        let mut take_orders = |until: Time,
+                               watch_commands: &mut WatchCommands|
+         -> Result<Option<Time>> {
             while let Some((batch, taken)) = rows.take_until(until)? {
                 taken.for_each(|row| {
-                    orders.push(batch.labels[row].id, &batch.questions[row], &batch.text)
+                    watch_commands.push(batch.labels[row].id, &batch.questions[row], &batch.arena)
                 });
             }
             Ok(rows.peek()?)
         };
-        let first_order = take_orders(Time::START, &mut orders)?;
+        let first_order = take_orders(Time::START, &mut watch_commands)?;
         let (mut now, latest) = (
-            ticks.at_or_after(outlook.next_row.or(first_order).unwrap_or(Time::from_secs(0))),
+            ticks.at_or_after(upcoming.next_row.or(first_order).unwrap_or(Time::from_secs(0))),
             Arc::default(),
         );
         loop {
             session.feed_until(now)?;
-            let next_order = take_orders(now, &mut orders)?;
-            let pending = session.engine.tick(std::mem::take(&mut orders).at(now))?;
+            let next_order = take_orders(now, &mut watch_commands)?;
+            let pending = session.engine.tick(std::mem::take(&mut watch_commands).at(now))?;
             printer.print(pages(pending, ticks.label(now), style, Arc::clone(&latest)));
-            outlook = session.outlook(now)?;
-            let Some(next_row) = outlook.next_row.into_iter().chain(next_order).min() else {
+            upcoming = session.upcoming(now)?;
+            let Some(next_row) = upcoming.next_row.into_iter().chain(next_order).min() else {
                 return Ok(());
             };
             let next = ticks.at_or_after(
-                outlook
+                upcoming
                     .next_expiry
                     .map_or(next_row, |expiry| expiry.min(next_row))
                     .max(now.plus(1)),
@@ -172,7 +175,7 @@ impl Watch {
 /// The answers of a tick, and their order.
 #[derive(Default)]
 struct Listing {
-    rolls: Vec<AnswerSet>,
+    answer_sets: Vec<AnswerSet>,
     order: Vec<(u32, u32)>,
 }
 
@@ -183,10 +186,11 @@ impl Listing {
         (0..self.order.len()).step_by(PAGE).map(move |start| {
             let (listing, time) = (Arc::clone(&self), Arc::clone(&time));
             Box::new(move || {
-                let get = |&(roll, place): &(u32, u32)| listing.rolls[roll as usize].get(place);
+                let get =
+                    |&(answer_set, i): &(u32, u32)| listing.answer_sets[answer_set as usize].get(i);
                 let mut out = Vec::new();
-                for (place, entry) in listing.order.iter().enumerate().skip(start).take(PAGE) {
-                    listing.order.get(place + 6).inspect(|ahead| get(ahead).1.prefetch());
+                for (i, entry) in listing.order.iter().enumerate().skip(start).take(PAGE) {
+                    listing.order.get(i + 6).inspect(|ahead| get(ahead).1.prefetch());
                     style.answer(&mut out, time.as_bytes(), get(entry).0, get(entry).1);
                 }
                 out
@@ -202,10 +206,10 @@ fn pages(
     latest: LatestListing,
 ) -> crate::write::Job {
     Box::new(move || {
-        let mut ticked = pending.wait().unwrap_or_else(|error| Failure::from(error).exit());
-        ticked.sort();
-        let TickOutput { changes, rolls } = ticked;
-        let listing = Arc::new(Listing { order: AnswerSet::in_order(&rolls), rolls });
+        let mut tick_output = pending.wait().unwrap_or_else(|error| Failure::from(error).exit());
+        tick_output.sort();
+        let TickOutput { changes, answer_sets } = tick_output;
+        let listing = Arc::new(Listing { order: AnswerSet::in_order(&answer_sets), answer_sets });
         *latest.lock().unwrap_or_else(PoisonError::into_inner) = Arc::clone(&listing);
         let (changes, answers) = (Arc::new(changes), listing.pages(Arc::clone(&time), style));
         let changes = (0..changes.len()).step_by(8 * PAGE).map(move |start| {
@@ -233,8 +237,9 @@ fn repeats(
 ) -> crate::write::Job {
     Box::new(move || {
         let listing = Arc::clone(&latest.lock().unwrap_or_else(PoisonError::into_inner));
-        let prints = |&(roll, place): &(u32, u32)| {
-            style.format == Format::Jsonl || !listing.rolls[roll as usize].get(place).1.is_empty()
+        let prints = |&(answer_set, i): &(u32, u32)| {
+            style.format == Format::Jsonl
+                || !listing.answer_sets[answer_set as usize].get(i).1.is_empty()
         };
         let end = if ticks.at_or_after(after.plus(1)) < before && listing.order.iter().any(prints) {
             before

@@ -96,7 +96,7 @@ pub fn all(scale: Scale) -> Vec<Experiment> {
     );
     let of_stores = stores(&Trial { queries: 200, ..base.clone() });
     let meters = Trial { world: World::Meters(objects as usize), share_moving: 1.0, ..base };
-    let watching: Curves =
+    let standing_settings: Curves =
         [Topology::Gorder, Topology::Dknn].map(|topology| on(topology, &meters)).into();
 
     let sizes = [0.125, 0.25, 0.5, 1.0].map(|share| share * f64::from(objects));
@@ -206,7 +206,7 @@ pub fn all(scale: Scale) -> Vec<Experiment> {
             "gorder-k",
             "standing queries for meters, against k",
             ("k", "query_us"),
-            &watching,
+            &standing_settings,
             &[1.0, 5.0, 10.0, 25.0, 50.0],
             set_k,
         ),
@@ -214,7 +214,7 @@ pub fn all(scale: Scale) -> Vec<Experiment> {
             "gorder-meters",
             "standing queries, against meters",
             ("meters", "query_us"),
-            &watching,
+            &standing_settings,
             &sizes,
             |trial, meters| Trial { world: World::Meters(meters as usize), ..trial },
         ),
@@ -222,7 +222,7 @@ pub fn all(scale: Scale) -> Vec<Experiment> {
             "gorder-queries",
             "standing queries, against their number",
             ("queries", "query_us"),
-            &watching,
+            &standing_settings,
             &[10.0, 100.0, 1000.0, sizes[0]],
             |trial, queries| Trial { queries: queries as usize, ..trial },
         ),
@@ -277,7 +277,7 @@ fn stores(base: &Trial) -> [Experiment; 4] {
             ("M", "query_us"),
             &squares,
             &[50.0, 100.0, 250.0, 1000.0, 4000.0],
-            |trial, most| stored(trial, |stored| stored.recipe.capacity = Some(most as u64)),
+            |trial, most| stored(trial, |stored| stored.options.capacity = Some(most as u64)),
         ),
         sweep(
             "kr-order",
@@ -285,7 +285,7 @@ fn stores(base: &Trial) -> [Experiment; 4] {
             ("order", "query_us"),
             &squares,
             &[1.0, 3.0, 5.0, 7.0, 9.0],
-            |trial, order| stored(trial, |stored| stored.recipe.order = Some(order as u32)),
+            |trial, order| stored(trial, |stored| stored.options.order = Some(order as u32)),
         ),
     ]
 }

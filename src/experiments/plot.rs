@@ -58,16 +58,12 @@ pub(super) fn lines(experiment: &Experiment, rows: &[Measurement<'_>]) -> Result
             .x_label_formatter(&label)
             .y_label_formatter(&label)
             .draw()?;
-        for ((place, series), colour) in (0..).zip(&experiment.series).zip(COLOURS.iter().cycle()) {
+        for ((i, series), colour) in (0..).zip(&experiment.series).zip(COLOURS.iter().cycle()) {
             let own = || points().filter(|point| point.0 == series.name).map(|point| point.1);
             chart.draw_series(LineSeries::new(own(), colour.stroke_width(2)))?;
             chart.draw_series(own().map(|point| Circle::new(point, 3, colour.filled())))?;
-            legend.draw(&Circle::new((6, 56 + 22 * place), 5, colour.filled()))?;
-            legend.draw(&Text::new(
-                series.name.as_str(),
-                (16, 50 + 22 * place),
-                ("sans-serif", 15),
-            ))?;
+            legend.draw(&Circle::new((6, 56 + 22 * i), 5, colour.filled()))?;
+            legend.draw(&Text::new(series.name.as_str(), (16, 50 + 22 * i), ("sans-serif", 15)))?;
         }
         page.present()
     };

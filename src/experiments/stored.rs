@@ -18,7 +18,7 @@ use crate::stores::{blame, open};
 /// A store, and what is asked of it.
 #[derive(Clone, Copy)]
 pub struct StoreTrial {
-    pub recipe: BuildOptions,
+    pub options: BuildOptions,
     pub placement: Placement,
     /// The side of each query's square, in place of a k.
     pub side: Option<f64>,
@@ -26,22 +26,22 @@ pub struct StoreTrial {
 
 impl StoreTrial {
     pub fn new(layout: Layout, placement: Placement, side: Option<f64>) -> Self {
-        Self { recipe: BuildOptions::new(layout), placement, side }
+        Self { options: BuildOptions::new(layout), placement, side }
     }
 
     pub fn run(&self, config: &Config, objects: u32, count: usize, k: usize) -> Result<Outcome> {
         let folder =
             tempfile::tempdir().map_err(|cause| Failure::writing("a temporary folder", &cause))?;
-        let mut script = Scenario::new(Crowd::new(self.placement, objects, 1), Space::Plane);
+        let mut scenario = Scenario::new(Crowd::new(self.placement, objects, 1), Space::Plane);
         let (points, start) =
-            (Cursor::of(vec![script.everything().into_reports()]), Instant::now());
-        store::build(folder.path(), self.recipe, Space::Plane, points)
+            (Cursor::of(vec![scenario.everything().into_update_rows()]), Instant::now());
+        store::build(folder.path(), self.options, Space::Plane, points)
             .map_err(|error| blame(folder.path(), error))?;
         let build_ms = start.elapsed().as_secs_f64() * 1e3;
         let mut engine =
             Engine::start(Config::stored(config.clone(), Arc::new(open(folder.path(), false)?)))?;
         let mut queries = Queries::new(Space::Plane);
-        for at in (0..count).map(|_| script.query()) {
+        for at in (0..count).map(|_| scenario.query()) {
             let square = |side: f64| Query::inside(at.x, at.y, at.x + side, at.y + side);
             queries
                 .push(self.side.map_or(Query::near(at.x, at.y).k(k), square))

@@ -74,17 +74,17 @@ impl Trial {
         }
     }
 
-    fn play(&self, mut script: Scenario) -> Result<Outcome> {
+    fn play(&self, mut scenario: Scenario) -> Result<Outcome> {
         let is_standing = matches!(self.world, World::Meters(_));
         let config = self.config.clone();
         let mut engine = Engine::start(if is_standing {
-            config.watching(StandingSettings::default())
+            config.standing_settings(StandingSettings::default())
         } else {
             config
         })?;
-        let (mut load, mut watches) = (script.everything(), Watches::new(Space::Plane));
+        let (mut load, mut watches) = (scenario.everything(), Watches::new(Space::Plane));
         if let World::Meters(count) = self.world {
-            script.meters(count).iter().for_each(|(id, at, kind)| {
+            scenario.meters(count).iter().for_each(|(id, at, kind)| {
                 load.push(Update::place(id, at.x, at.y).kind(kind)).expect("meters are valid")
             });
             for (id, kind) in (0..self.queries)
@@ -98,8 +98,8 @@ impl Trial {
         }
         let build_ms = timed(|| catch_up(&mut engine, load))?;
         (0..SETTLING).try_for_each(|_| catch_up(&mut engine, Updates::new(Space::Plane)))?;
-        let tick = |engine: &mut Engine, orders: WatchCommands| {
-            Ok(engine.tick(orders.at(Time::END))?.wait().map(drop)?)
+        let tick = |engine: &mut Engine, watch_commands: WatchCommands| {
+            Ok(engine.tick(watch_commands.at(Time::END))?.wait().map(drop)?)
         };
         let total = |engine: &Engine, of: fn(&Counters) -> &Counter| {
             engine.counters().iter().map(|worker| of(worker).get()).sum::<u64>() as f64
@@ -109,9 +109,9 @@ impl Trial {
         let (mut upkeep, mut asking, mut watches) =
             (Vec::new(), Vec::new(), Some(WatchCommands::from(watches)));
         for _ in 0..TICKS {
-            let moves = script.moves((self.share_moving * script.objects() as f64) as usize);
+            let moves = scenario.moves((self.share_moving * scenario.objects() as f64) as usize);
             upkeep.push(timed(|| catch_up(&mut engine, moves))?);
-            let queries = script.queries(self.queries, self.k);
+            let queries = scenario.queries(self.queries, self.k);
             asking.push(timed(|| {
                 if is_standing {
                     tick(&mut engine, watches.take().unwrap_or_default())
@@ -137,10 +137,10 @@ impl Trial {
             merges: total(&engine, |c| &c.merges) - merges_before,
             rounds: per_query(|c| &c.queries) + per_query(|c| &c.later_rounds),
             // A request and a reply for each search, and a request for each time that one is passed on.
-            messages: 2.0 * per_query(|c| &c.probes) + per_query(|c| &c.hops),
+            messages: 2.0 * per_query(|c| &c.searches) + per_query(|c| &c.hops),
             hops: per_query(|c| &c.hops),
             bytes: per_query(|c| &c.query_bytes),
-            busiest: greatest_share(|c| &c.probes, total(&engine, |c| &c.probes)),
+            busiest: greatest_share(|c| &c.searches, total(&engine, |c| &c.searches)),
             fullest: if is_standing {
                 0.0
             } else {

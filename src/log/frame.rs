@@ -28,7 +28,7 @@ pub fn encode<'a>(
         for word in [report.at.x.to_bits(), report.at.y.to_bits(), batch.ttls.at(row)] {
             out.extend_from_slice(&word.to_le_bytes());
         }
-        for text in [batch.text.bytes(&report.name), batch.text.bytes(&kind)] {
+        for text in [batch.arena.bytes(&report.id), batch.arena.bytes(&kind)] {
             out.extend_from_slice(&(text.len() as u16).to_le_bytes());
             out.extend_from_slice(text);
         }
@@ -56,11 +56,15 @@ pub fn decode(mut payload: &[u8]) -> Option<(Time, UpdateRows)> {
         let (time, x, y, ttl) = (time(bytes)?, take(bytes)?, take(bytes)?, take(bytes)?);
         let mut text = || {
             let length = u16::from_le_bytes(take(bytes)?);
-            Some(reports.text.name(bytes.split_off(..usize::from(length))?))
+            Some(reports.arena.add(bytes.split_off(..usize::from(length))?))
         };
         let (name, kind) = (text()?, text()?);
         reports.push(
-            UpdateRow { name, time, at: Point::new(f64::from_le_bytes(x), f64::from_le_bytes(y)) },
+            UpdateRow {
+                id: name,
+                time,
+                at: Point::new(f64::from_le_bytes(x), f64::from_le_bytes(y)),
+            },
             kind,
             u64::from_le_bytes(ttl),
         );
@@ -123,7 +127,7 @@ mod tests {
             .time(Time::from_nanos(-3))
             .ttl(std::time::Duration::from_nanos(6));
         updates.push(update).unwrap();
-        encode(Time::from_nanos(5), [(&updates.into_reports(), 0)].into_iter(), &mut out);
+        encode(Time::from_nanos(5), [(&updates.into_update_rows(), 0)].into_iter(), &mut out);
         out
     }
 
@@ -140,13 +144,13 @@ mod tests {
         ];
         assert_eq!(next(&mut &frame()[..]).unwrap(), fields.concat());
         let (clock, reports) = decode(&fields.concat()).unwrap();
-        let UpdateRow { name, time, at } = reports.rows[0];
+        let UpdateRow { id: name, time, at } = reports.rows[0];
         assert_eq!(
             (clock.as_nanos(), time.as_nanos(), at, reports.ttls[0]),
             (5, -3, Point::new(1.0, -2.0), 7)
         );
         assert_eq!(
-            [name, reports.kinds[0]].map(|name| reports.text.str(&name).to_owned()),
+            [name, reports.kinds[0]].map(|name| reports.arena.str(&name).to_owned()),
             ["a", "k"]
         );
     }

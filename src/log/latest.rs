@@ -76,10 +76,10 @@ impl LoggedState {
         (self.clock, self.is_sealed) = (self.clock.max(clock), batch.rows.is_empty());
         let (all, spread) = (&mut self.reports, |short: u32| u64::from(short) * 0x1_0000_0001);
         for (row, report) in batch.rows.iter().enumerate() {
-            let short = (batch.text.hash(&report.name, self.seed) >> 32) as u32;
+            let short = (batch.arena.hash(&report.id, self.seed) >> 32) as u32;
             let is_it = |&(other, kept): &(u32, u32)| {
                 other == short
-                    && all.text.same(&all.rows[kept as usize].name, &report.name, &batch.text)
+                    && all.arena.same(&all.rows[kept as usize].id, &report.id, &batch.arena)
             };
             match self.rows.entry(spread(short), is_it, |entry| spread(entry.0)) {
                 Entry::Vacant(entry) => {
@@ -89,7 +89,7 @@ impl LoggedState {
                 Entry::Occupied(entry) if all.rows[entry.get().1 as usize].time <= report.time => {
                     let kept = entry.get().1 as usize;
                     (all.rows[kept].time, all.rows[kept].at) = (report.time, report.at);
-                    all.kinds.put(kept, all.text.adopt(batch.kinds.at(row), &batch.text));
+                    all.kinds.put(kept, all.arena.adopt(batch.kinds.at(row), &batch.arena));
                     all.ttls.put(kept, batch.ttls.at(row));
                 }
                 Entry::Occupied(_) => {}
@@ -115,7 +115,7 @@ impl LoggedState {
     }
 
     /// The reports that place objects, and those that delete them.
-    pub fn into_reports(self) -> [UpdateRows; 2] {
+    pub fn into_update_rows(self) -> [UpdateRows; 2] {
         let mut both = [UpdateRows::default(), UpdateRows::default()];
         both[0].rows.reserve(self.reports.rows.len());
         (0..self.reports.rows.len()).for_each(|row| {

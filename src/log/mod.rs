@@ -80,10 +80,10 @@ impl Wal {
     pub fn open(
         folder: &Path,
         space: Space,
-        place: (usize, usize),
+        process_of: (usize, usize),
         least_log_bytes: u64,
     ) -> Result<(Self, LoggedState)> {
-        Self::recover(folder, space, place, least_log_bytes).map_err(|cause| {
+        Self::recover(folder, space, process_of, least_log_bytes).map_err(|cause| {
             let message = format!("{}: {cause}", folder.display());
             if cause.kind() == io::ErrorKind::InvalidInput {
                 Failure::Usage(message)
@@ -96,7 +96,7 @@ impl Wal {
     fn recover(
         folder: &Path,
         space: Space,
-        place: (usize, usize),
+        process_of: (usize, usize),
         least_log_bytes: u64,
     ) -> io::Result<(Self, LoggedState)> {
         fs::create_dir_all(folder)?;
@@ -108,7 +108,7 @@ impl Wal {
             fs::TryLockError::Error(cause) => cause,
         })?;
         let logs = numbers(folder, LOG)?;
-        let mut identity = Identity::load(folder, space, place, &logs)?;
+        let mut identity = Identity::load(folder, space, process_of, &logs)?;
         // A crash can come between starting a log and noting that it was started.
         identity.last_log = identity.last_log.max(logs.last().copied().unwrap_or(0));
         let first = numbers(folder, CHECKPOINT)?.last().copied().unwrap_or(0);

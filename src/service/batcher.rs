@@ -111,12 +111,13 @@ impl Batcher {
         clock: Time,
         permit: Option<BatchPermit>,
     ) -> Result<(), Error> {
-        let (events, place) = (std::mem::take(&mut self.events), std::mem::take(&mut self.answers));
+        let (events, answer_cell) =
+            (std::mem::take(&mut self.events), std::mem::take(&mut self.answers));
         self.is_overdue = false;
         let clock = events.groups.first().map_or(clock, |group| group.now);
         engine.submit_interleaved(events, clock, move |answers| {
             // Without answers the engine has failed, which ends the process.
-            answers.into_iter().for_each(|answers| drop(place.set(answers)));
+            answers.into_iter().for_each(|answers| drop(answer_cell.set(answers)));
             // In this order, the answers are written before the next stage's acknowledgements.
             drop(permit);
         })

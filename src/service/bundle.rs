@@ -48,10 +48,10 @@ pub struct ClientChannel {
 pub struct RequestBatch {
     /// The sequencer dates the queries, and the updates that have no time.
     pub events: Interleaved,
-    pub slots: Vec<PendingReply>,
+    pub pending_replies: Vec<PendingReply>,
     /// For the sequencer to turn into events, each with the place of its slot.
     pub commands: Vec<(usize, RedisCommand)>,
-    pub orders: WatchCommands,
+    pub watch_commands: WatchCommands,
     /// Each new watch's id in the dataflow, with the client's name for it; and those that end.
     pub started: Vec<(Id, Id)>,
     pub ended: Vec<Id>,
@@ -73,7 +73,7 @@ impl RequestBatch {
     /// known.
     pub fn ask(&mut self, question: QueryRow, k: Option<usize>) {
         self.hits += k.unwrap_or(GUESSED_HITS);
-        self.events.push_question(question, Time::END);
+        self.events.push_query(question, Time::END);
     }
 
     /// Counts a command's hits, and whether it turns from queries back to updates.
@@ -102,7 +102,7 @@ impl OwnAnswers {
 
 /// What a bundle's replies are made from.
 pub struct ReplyBatch {
-    pub slots: Vec<PendingReply>,
+    pub pending_replies: Vec<PendingReply>,
     /// None if it has no queries.
     pub answers: Option<OwnAnswers>,
     /// Why the updates were not taken.

@@ -17,7 +17,7 @@ use crate::failure::say;
 
 const READ_BYTES: usize = 256 << 10;
 /// A client with this many bundles under way is not read from, which slows it down.
-const MOST_BUNDLES: usize = 4;
+const MOST_BATCHES: usize = 4;
 /// Nor is one with this much still to take. Below it, a client may send first and read later.
 const PAUSE_BYTES: usize = 16 << 20;
 /// Changes cannot be paused, so a client that falls this far behind is dropped.
@@ -27,9 +27,9 @@ const STALL: Duration = Duration::from_secs(15);
 const LAST_WORDS: Duration = Duration::from_secs(1);
 
 struct Connection<D> {
-    shared: Arc<ServerState>,
-    dialogue: D,
-    mailbox: ClientChannel,
+    server: Arc<ServerState>,
+    protocol: D,
+    client_channel: ClientChannel,
     input: Vec<u8>,
     has_ended: bool,
     under_way: usize,
@@ -39,31 +39,31 @@ struct Connection<D> {
     written: usize,
 }
 
-pub async fn serve<D: Protocol>(guest: Client, shared: Arc<ServerState>) {
-    let (sender, mut deliveries) = unbounded_channel();
+pub async fn serve<D: Protocol>(client: Client, server: Arc<ServerState>) {
+    let (sender, mut outgoing_queue) = unbounded_channel();
     let mut connection = Connection {
-        dialogue: D::new(Arc::clone(&shared)),
-        shared: Arc::clone(&shared),
-        mailbox: ClientChannel { sender, backlog: Arc::default() },
+        protocol: D::new(Arc::clone(&server)),
+        server: Arc::clone(&server),
+        client_channel: ClientChannel { sender, backlog: Arc::default() },
         input: Vec::new(),
-        has_ended: guest.is_past_limit,
+        has_ended: client.is_past_limit,
         under_way: 0,
         awaited: None,
         output: Vec::new(),
         written: 0,
     };
-    if guest.is_past_limit {
+    if client.is_past_limit {
         D::write_error(
             &mut connection.output,
-            &format!("the limit of {} connections is reached", shared.limits.connections),
+            &format!("the limit of {} connections is reached", server.limits.connections),
         );
     }
-    let (mut reader, mut writer) = tokio::io::split(guest.socket);
+    let (mut reader, mut writer) = tokio::io::split(client.socket);
     let (arrived, mut progressed, mut is_flushed) = (Instant::now(), Instant::now(), true);
-    let mut stopping = std::pin::pin!(shared.stopping());
+    let mut stopping = std::pin::pin!(server.stopping());
     let dropped_for = loop {
         let may_read = connection.submit();
-        let Connection { input, output, written, has_ended, under_way, awaited, dialogue, .. } =
+        let Connection { input, output, written, has_ended, under_way, awaited, protocol, .. } =
             &mut connection;
         let is_waiting = *written < output.len() || !is_flushed;
         if *has_ended && *under_way == 0 && !is_waiting {
@@ -95,9 +95,9 @@ pub async fn serve<D: Protocol>(guest: Client, shared: Arc<ServerState>) {
                 progressed = if is_waiting { progressed } else { Instant::now() };
                 connection.write_awaited();
             }
-            Some(delivery) = deliveries.recv(), if awaited.is_none() => {
+            Some(outgoing) = outgoing_queue.recv(), if awaited.is_none() => {
                 progressed = if is_waiting { progressed } else { Instant::now() };
-                if !connection.deliver(delivery) {
+                if !connection.deliver(outgoing) {
                     break Some("it does not read its watches' changes fast enough");
                 }
             }
@@ -109,17 +109,17 @@ pub async fn serve<D: Protocol>(guest: Client, shared: Arc<ServerState>) {
                 Err(_) => connection.end(false),
             },
             () = sleep_until(progressed + STALL), if is_waiting => break Some("it has stopped reading"),
-            () = sleep_until(arrived + HANDSHAKE_TIMEOUT), if !dialogue.is_admitted() && !*has_ended => break Some("it did not authenticate in time"),
+            () = sleep_until(arrived + HANDSHAKE_TIMEOUT), if !protocol.is_admitted() && !*has_ended => break Some("it did not authenticate in time"),
         }
     };
-    let farewell = connection.dialogue.watches().farewell();
+    let farewell = connection.protocol.watches().farewell();
     if !farewell.ended.is_empty() {
         connection.send(farewell);
     }
     let mut last_words = Vec::new();
     if let Some(reason) = dropped_for {
-        say(format_args!("dropped the client {}: {reason}", guest.address));
-        shared.dropped_clients.fetch_add(1, Ordering::Relaxed);
+        say(format_args!("dropped the client {}: {reason}", client.address));
+        server.dropped_clients.fetch_add(1, Ordering::Relaxed);
         // The line that was being written is finished first.
         last_words.extend(
             connection.output[connection.written..]
@@ -149,58 +149,58 @@ impl<D: Protocol> Connection<D> {
     }
 
     fn has_room(&self) -> bool {
-        self.under_way < MOST_BUNDLES && self.output.len() - self.written < PAUSE_BYTES
+        self.under_way < MOST_BATCHES && self.output.len() - self.written < PAUSE_BYTES
     }
 
     /// Sends on as many whole requests as there is room for. Returns whether there is room for more.
     fn submit(&mut self) -> bool {
         let mut start = 0;
         while self.has_room() && start < self.input.len() {
-            let (mut bundle, mut rest) =
-                (RequestBatch::new(self.shared.has_slow_turns), &self.input[start..]);
-            if !self.dialogue.listen(&mut rest, &mut bundle) {
+            let (mut batch, mut rest) =
+                (RequestBatch::new(self.server.has_slow_turns), &self.input[start..]);
+            if !self.protocol.listen(&mut rest, &mut batch) {
                 (rest, self.has_ended) = (&[], true);
             }
             start = self.input.len() - rest.len();
-            if bundle.slots.is_empty() {
+            if batch.pending_replies.is_empty() {
                 break;
             }
-            self.shared.requests.fetch_add(bundle.slots.len() as u64, Ordering::Relaxed);
-            self.send(bundle);
+            self.server.requests.fetch_add(batch.pending_replies.len() as u64, Ordering::Relaxed);
+            self.send(batch);
         }
         self.input.drain(..start);
         self.has_room()
     }
 
-    fn send(&mut self, mut bundle: RequestBatch) {
-        bundle.is_from_watcher = self.dialogue.watches().has_started_any();
-        let event = SequencerEvent::Bundle(Box::new(bundle), self.mailbox.clone());
-        self.under_way += usize::from(self.shared.sequencer.send(event).is_ok());
+    fn send(&mut self, mut batch: RequestBatch) {
+        batch.is_from_watcher = self.protocol.watches().has_started_any();
+        let event = SequencerEvent::Bundle(Box::new(batch), self.client_channel.clone());
+        self.under_way += usize::from(self.server.sequencer.send(event).is_ok());
     }
 
     /// Writes the replies that are next, if their answers have come.
     fn write_awaited(&mut self) {
         if let Some(replies) = self.awaited.take_if(|replies| replies.are_ready()) {
-            self.dialogue.write_replies(&mut self.output, replies);
+            self.protocol.write_replies(&mut self.output, replies);
             self.under_way -= 1;
         }
     }
 
     /// False if the client has fallen too far behind.
-    fn deliver(&mut self, delivery: Outgoing) -> bool {
-        match delivery {
+    fn deliver(&mut self, outgoing: Outgoing) -> bool {
+        match outgoing {
             Outgoing::Replies(replies) => {
                 self.awaited = Some(replies);
                 self.write_awaited();
                 true
             }
             Outgoing::Changes(changes) => {
-                self.mailbox.backlog.fetch_sub(changes.len(), Ordering::Relaxed);
+                self.client_channel.backlog.fetch_sub(changes.len(), Ordering::Relaxed);
                 let is_keeping_up = self.output.len() - self.written < DROP_BYTES;
                 changes
                     .iter()
                     .take_while(|_| is_keeping_up)
-                    .for_each(|change| self.dialogue.write_change(&mut self.output, change));
+                    .for_each(|change| self.protocol.write_change(&mut self.output, change));
                 is_keeping_up
             }
             Outgoing::Overflow => false,

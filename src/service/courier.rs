@@ -24,7 +24,7 @@ const MOST_BACKLOG: usize = 1 << 21;
 
 /// What is left of a bundle once its work has its place in the order.
 pub struct SequencedBatch {
-    pub mailbox: ClientChannel,
+    pub client_channel: ClientChannel,
     pub replies: ReplyBatch,
     pub is_to_watcher: bool,
     pub started: Vec<(Id, Id)>,
@@ -34,14 +34,14 @@ pub struct SequencedBatch {
 impl SequencedBatch {
     pub fn deliver(self) {
         // A client that has gone needs no replies.
-        let _ = self.mailbox.sender.send(Outgoing::Replies(self.replies));
+        let _ = self.client_channel.sender.send(Outgoing::Replies(self.replies));
     }
 }
 
 pub struct Stage {
     pub now: Time,
     /// Those of the watchers.
-    pub receipts: Vec<SequencedBatch>,
+    pub sequenced_batches: Vec<SequencedBatch>,
     pub tick: PendingTick,
     /// Held until the stage is delivered.
     pub _permit: BatchPermit,
@@ -89,10 +89,10 @@ pub struct Responder {
 impl Responder {
     pub fn start(history: Option<History>) -> Self {
         let (stages, queue) = channel::<Stage>();
-        let mut rounds = ChangeForwarder { watchers: HashMap::new(), history };
+        let mut forwarder = ChangeForwarder { watchers: HashMap::new(), history };
         let thread = std::thread::spawn(move || {
             for stage in queue {
-                rounds.deliver(stage).unwrap_or_else(|failure| failure.exit());
+                forwarder.deliver(stage).unwrap_or_else(|failure| failure.exit());
             }
         });
         Self { stages, thread }
@@ -116,20 +116,20 @@ struct ChangeForwarder {
 
 impl ChangeForwarder {
     fn deliver(&mut self, stage: Stage) -> Result<()> {
-        let (mut ticked, mut all_ended) = (stage.tick.wait()?, Vec::new());
-        for mut receipt in stage.receipts {
-            for (id, name) in receipt.started.drain(..) {
-                self.watchers.insert(id, (name, Some(receipt.mailbox.clone())));
+        let (mut tick_output, mut all_ended) = (stage.tick.wait()?, Vec::new());
+        for mut sequenced in stage.sequenced_batches {
+            for (id, name) in sequenced.started.drain(..) {
+                self.watchers.insert(id, (name, Some(sequenced.client_channel.clone())));
             }
-            for id in receipt.ended.drain(..) {
+            for id in sequenced.ended.drain(..) {
                 self.watchers.entry(id.clone()).and_modify(|watcher| watcher.1 = None);
                 all_ended.push(id);
             }
-            receipt.deliver();
+            sequenced.deliver();
         }
-        if !ticked.changes.is_empty() {
-            ticked.sort();
-            self.push(&ticked.changes, stage.now);
+        if !tick_output.changes.is_empty() {
+            tick_output.sort();
+            self.push(&tick_output.changes, stage.now);
         }
         all_ended.iter().for_each(|id| drop(self.watchers.remove(id)));
         Ok(())
@@ -138,7 +138,9 @@ impl ChangeForwarder {
     fn push(&mut self, changes: &[AnswerChange], now: Time) {
         let (time, mut lines) = (rfc3339(now).unwrap_or_default(), Vec::new());
         for changes in changes.chunk_by(|a, b| a.query == b.query) {
-            let Some((name, mailbox)) = self.watchers.get(&changes[0].query) else { continue };
+            let Some((name, client_channel)) = self.watchers.get(&changes[0].query) else {
+                continue;
+            };
             let named: Vec<_> = changes
                 .iter()
                 .map(|change| AnswerChange { query: name.clone(), ..change.clone() })
@@ -146,7 +148,7 @@ impl ChangeForwarder {
             self.history.iter().for_each(|history| {
                 named.iter().for_each(|change| history.style.change(&mut lines, &time, change))
             });
-            if let Some(ClientChannel { sender, backlog }) = mailbox {
+            if let Some(ClientChannel { sender, backlog }) = client_channel {
                 let is_keeping_up =
                     backlog.fetch_add(named.len(), Ordering::Relaxed) < MOST_BACKLOG;
                 let _ = sender.send(if is_keeping_up {

@@ -10,14 +10,14 @@ use super::watches::ClientWatches;
 
 /// One client's side of a protocol.
 pub trait Protocol: Send {
-    fn new(shared: Arc<ServerState>) -> Self;
+    fn new(server: Arc<ServerState>) -> Self;
 
     /// Whether the client has given the secret, or needs none.
     fn is_admitted(&self) -> bool;
 
     /// Moves whole requests from `input` to the bundle, until that is full. False if no more must
     /// be read.
-    fn listen(&mut self, input: &mut &[u8], bundle: &mut RequestBatch) -> bool;
+    fn listen(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool;
 
     /// What makes a whole request of the last bytes, when the client closes.
     const CLOSING: &[u8];

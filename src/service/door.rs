@@ -46,7 +46,7 @@ pub fn signals() -> io::Result<impl Future<Output = ()>> {
 /// Serves a port until the service stops, and then waits for its clients.
 pub async fn keep<F: Future<Output = ()> + Send + 'static>(
     port: Option<std::net::TcpListener>,
-    shared: Arc<ServerState>,
+    server: Arc<ServerState>,
     serve: fn(Client, Arc<ServerState>) -> F,
 ) {
     let Some(port) = port else { return };
@@ -57,12 +57,12 @@ pub async fn keep<F: Future<Output = ()> + Send + 'static>(
     let mut clients = JoinSet::new();
     loop {
         tokio::select! {
-            () = shared.stopping() => break,
+            () = server.stopping() => break,
             Some(_) = clients.join_next() => {}
             accepted = port.accept() => match accepted {
-                Ok((socket, address)) if clients.len() < shared.limits.connections + SPARE => {
+                Ok((socket, address)) if clients.len() < server.limits.connections + SPARE => {
                     while clients.try_join_next().is_some() {}
-                    clients.spawn(admit(socket, address, clients.len() >= shared.limits.connections, Arc::clone(&shared), serve));
+                    clients.spawn(admit(socket, address, clients.len() >= server.limits.connections, Arc::clone(&server), serve));
                 }
                 Ok(_) => {}
                 Err(cause) => {
@@ -80,21 +80,21 @@ async fn admit<F: Future<Output = ()>>(
     socket: TcpStream,
     address: SocketAddr,
     is_past_limit: bool,
-    shared: Arc<ServerState>,
+    server: Arc<ServerState>,
     serve: fn(Client, Arc<ServerState>) -> F,
 ) {
     let _ = socket.set_nodelay(true);
     // Without this, a client whose host vanishes would keep its place and its watches for ever.
     let _ = socket2::SockRef::from(&socket)
         .set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(Duration::from_secs(60)));
-    let socket: Box<dyn Socket> = match &shared.tls {
+    let socket: Box<dyn Socket> = match &server.tls {
         None => Box::new(socket),
         Some(tls) => match tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.accept(socket)).await {
             Ok(Ok(socket)) => Box::new(socket),
             _ => return,
         },
     };
-    shared.connections.fetch_add(1, Ordering::Relaxed);
-    serve(Client { socket, address, is_past_limit }, Arc::clone(&shared)).await;
-    shared.connections.fetch_sub(1, Ordering::Relaxed);
+    server.connections.fetch_add(1, Ordering::Relaxed);
+    serve(Client { socket, address, is_past_limit }, Arc::clone(&server)).await;
+    server.connections.fetch_sub(1, Ordering::Relaxed);
 }

@@ -22,14 +22,14 @@ const MOST_BYTES: usize = 64 << 10;
 const POLICY: &str =
     "default-src 'self'; img-src * data:; frame-ancestors 'none'; form-action 'none'";
 
-pub async fn serve(guest: Client, shared: Arc<ServerState>) {
+pub async fn serve(client: Client, server: Arc<ServerState>) {
     let respond = hyper::service::service_fn(|request| {
-        let shared = Arc::clone(&shared);
+        let server = Arc::clone(&server);
         async move {
-            Ok::<_, Infallible>(if guest.is_past_limit {
+            Ok::<_, Infallible>(if client.is_past_limit {
                 text(StatusCode::SERVICE_UNAVAILABLE, "too many connections\n")
             } else {
-                respond(request, &shared).await
+                respond(request, &server).await
             })
         }
     });
@@ -40,8 +40,8 @@ pub async fn serve(guest: Client, shared: Arc<ServerState>) {
         .max_buf_size(MOST_BYTES)
         .keep_alive(false);
     tokio::select! {
-        _ = tokio::time::timeout(2 * HANDSHAKE_TIMEOUT, settings.serve_connection(TokioIo::new(guest.socket), respond)) => {}
-        () = shared.stopping() => {}
+        _ = tokio::time::timeout(2 * HANDSHAKE_TIMEOUT, settings.serve_connection(TokioIo::new(client.socket), respond)) => {}
+        () = server.stopping() => {}
     }
 }
 
@@ -81,11 +81,11 @@ fn secret(request: &Request<Incoming>) -> Option<Vec<u8>> {
 }
 
 /// Another site can point its own name at this address, but not a number or `localhost`.
-fn has_own_host(request: &Request<Incoming>, shared: &ServerState) -> bool {
+fn has_own_host(request: &Request<Incoming>, server: &ServerState) -> bool {
     header(request, header::HOST).and_then(|host| host.parse::<Authority>().ok()).is_some_and(
         |authority| {
             let host = authority.host();
-            let mut names = shared.map.hosts.iter().map(String::as_str).chain(["localhost"]);
+            let mut names = server.map.hosts.iter().map(String::as_str).chain(["localhost"]);
             host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
                 || names.any(|name| name.eq_ignore_ascii_case(host))
         },
@@ -98,7 +98,7 @@ fn has_own_origin(request: &Request<Incoming>) -> bool {
         .is_none_or(|origin| origin.split_once("://").is_some_and(|(_, own)| Some(own) == host))
 }
 
-async fn respond(request: Request<Incoming>, shared: &ServerState) -> Response<String> {
+async fn respond(request: Request<Incoming>, server: &ServerState) -> Response<String> {
     let is_get = matches!(*request.method(), Method::GET | Method::HEAD);
     match (request.uri().path(), is_get) {
         // A process that has lost a worker or a peer exits, so one that answers is healthy.
@@ -107,10 +107,10 @@ async fn respond(request: Request<Incoming>, shared: &ServerState) -> Response<S
             text(StatusCode::FORBIDDEN, "requests from other origins are refused\n")
         }
         // Scrapers come by any name.
-        (path, _) if path != "/metrics" && !has_own_host(&request, shared) => {
+        (path, _) if path != "/metrics" && !has_own_host(&request, server) => {
             text(StatusCode::FORBIDDEN, "this is not a known host name; --http-host adds one\n")
         }
-        _ if !shared.admits(&secret(&request).unwrap_or_default()) => {
+        _ if !server.admits(&secret(&request).unwrap_or_default()) => {
             let mut response = text(
                 StatusCode::UNAUTHORIZED,
                 "send the secret as a bearer token, or as the password\n",
@@ -121,7 +121,7 @@ async fn respond(request: Request<Incoming>, shared: &ServerState) -> Response<S
             );
             response
         }
-        ("/metrics", true) => text(StatusCode::OK, metrics(shared)),
+        ("/metrics", true) => text(StatusCode::OK, metrics(server)),
         ("/", true) => typed("text/html; charset=utf-8", map::PAGE),
         ("/map.css", true) => typed("text/css; charset=utf-8", map::STYLE),
         ("/map.js", true) => typed("text/javascript; charset=utf-8", map::SCRIPT),
@@ -130,7 +130,7 @@ async fn respond(request: Request<Incoming>, shared: &ServerState) -> Response<S
             let Ok(body) = Limited::new(request.into_body(), MOST_BYTES).collect().await else {
                 return text(StatusCode::PAYLOAD_TOO_LARGE, "the body is too long, or cut short\n");
             };
-            map::frame(&body.to_bytes(), shared).await.map_or_else(
+            map::frame(&body.to_bytes(), server).await.map_or_else(
                 |reason| text(StatusCode::BAD_REQUEST, reason),
                 |frame| typed("application/json", frame),
             )
@@ -140,22 +140,22 @@ async fn respond(request: Request<Incoming>, shared: &ServerState) -> Response<S
     }
 }
 
-fn metrics(shared: &ServerState) -> String {
-    let mut metrics = Metrics::of(&shared.board.report());
+fn metrics(server: &ServerState) -> String {
+    let mut metrics = Metrics::of(&server.shared_metrics.report());
     metrics.single(
         "connections",
         "Clients of this process.",
-        shared.connections.load(Ordering::Relaxed) as f64,
+        server.connections.load(Ordering::Relaxed) as f64,
     );
     metrics.single(
         "requests_total",
         "Requests to this process.",
-        shared.requests.load(Ordering::Relaxed) as f64,
+        server.requests.load(Ordering::Relaxed) as f64,
     );
     metrics.single(
         "dropped_clients_total",
         "Clients that this process has dropped.",
-        shared.dropped_clients.load(Ordering::Relaxed) as f64,
+        server.dropped_clients.load(Ordering::Relaxed) as f64,
     );
     metrics.0
 }

@@ -2,9 +2,9 @@
 //!
 //! ```text
 //! clients ─► door ─► connection ─► sequencer ─► batcher ─► engine
-//!            TLS,    parses input   orders and       │ answers   │ the watches' changes
+//!            TLS,    parses input   watch_commands and       │ answers   │ the watches' changes
 //!            limits  into bundles   logs them        ▼           ▼
-//!                                       └─► connection ◄───── courier
+//!                                       └─► connection ◄───── responder
 //!                                           writes replies
 //! ```
 //!
@@ -96,7 +96,7 @@ struct ServerState {
     sequencer: UnboundedSender<SequencerEvent>,
     /// Whether the topology takes an epoch for each snapshot.
     has_slow_turns: bool,
-    board: Arc<SharedMetrics>,
+    shared_metrics: Arc<SharedMetrics>,
     workers: Vec<Arc<Counters>>,
     map: MapSettings,
     is_stopping: watch::Sender<bool>,
@@ -120,15 +120,15 @@ impl ServerState {
     }
 
     /// Has the sequencer serve a bundle. None if it has stopped.
-    async fn call(&self, bundle: RequestBatch) -> Option<ReplyBatch> {
-        let (sender, mut deliveries) = unbounded_channel();
+    async fn call(&self, batch: RequestBatch) -> Option<ReplyBatch> {
+        let (sender, mut outgoing_queue) = unbounded_channel();
         self.sequencer
             .send(SequencerEvent::Bundle(
-                Box::new(bundle),
+                Box::new(batch),
                 ClientChannel { sender, backlog: Arc::default() },
             ))
             .ok()?;
-        let Outgoing::Replies(replies) = deliveries.recv().await? else { return None };
+        let Outgoing::Replies(replies) = outgoing_queue.recv().await? else { return None };
         replies.ready().await;
         Some(replies)
     }
@@ -146,15 +146,15 @@ pub fn why_no_keys(space: Space, process: usize) -> Option<&'static str> {
     }
 }
 
-async fn drive(mut traffic: LoadGenerator, shared: Arc<ServerState>) {
+async fn drive(mut traffic: LoadGenerator, server: Arc<ServerState>) {
     loop {
         let (updates, queries) = tokio::task::block_in_place(&mut traffic);
-        let mut bundle = RequestBatch::default();
-        bundle.events.reports = updates.into_reports();
-        let questions = queries.into_questions();
-        bundle.events.questions.text = questions.text;
-        questions.rows.into_iter().for_each(|question| bundle.ask(question, None));
-        if shared.call(bundle).await.is_none() {
+        let mut batch = RequestBatch::default();
+        batch.events.reports = updates.into_update_rows();
+        let questions = queries.into_query_rows();
+        batch.events.questions.arena = questions.arena;
+        questions.rows.into_iter().for_each(|question| batch.ask(question, None));
+        if server.call(batch).await.is_none() {
             return;
         }
     }
@@ -176,7 +176,7 @@ impl Service {
             .map_err(system)?;
         let told_to_stop = runtime.block_on(async { door::signals() }).map_err(system)?;
         let (events, inbox) = unbounded_channel();
-        let shared = Arc::new(ServerState {
+        let server = Arc::new(ServerState {
             space: self.space,
             process: self.peers.as_ref().map_or(0, Peers::process),
             ttl: self.ttl,
@@ -185,7 +185,7 @@ impl Service {
             limits: self.limits,
             sequencer: events,
             has_slow_turns: self.engine.room_between_queries().is_none(),
-            board: self.engine.board(),
+            shared_metrics: self.engine.shared_metrics(),
             workers: self.engine.counters().to_vec(),
             map: self.map,
             is_stopping: watch::Sender::new(false),
@@ -195,7 +195,7 @@ impl Service {
             requests: AtomicU64::new(0),
             dropped_clients: AtomicU64::new(0),
         });
-        let mut sequencer = Sequencer::new(self.engine, self.peers, inbox, &shared, self.history);
+        let mut sequencer = Sequencer::new(self.engine, self.peers, inbox, &server, self.history);
         runtime.block_on(sequencer.recover(self.data))?;
         let sequencer = if sequencer.may_block() {
             let own = Builder::new_current_thread().enable_time().build().map_err(system)?;
@@ -206,24 +206,24 @@ impl Service {
         runtime.block_on(async {
             let json = tokio::spawn(door::keep(
                 self.json_port,
-                Arc::clone(&shared),
+                Arc::clone(&server),
                 connection::serve::<protocol::JsonProtocol>,
             ));
             let redis = tokio::spawn(door::keep(
                 self.redis_port,
-                Arc::clone(&shared),
+                Arc::clone(&server),
                 connection::serve::<redis::RedisProtocol>,
             ));
-            self.traffic.map(|traffic| tokio::spawn(drive(traffic, Arc::clone(&shared))));
-            let http = tokio::spawn(door::keep(self.http_port, Arc::clone(&shared), http::serve));
+            self.traffic.map(|traffic| tokio::spawn(drive(traffic, Arc::clone(&server))));
+            let http = tokio::spawn(door::keep(self.http_port, Arc::clone(&server), http::serve));
             ready();
             tokio::select! {
-                () = told_to_stop => drop(shared.is_stopping.send_replace(true)),
-                () = shared.stopping() => {}
+                () = told_to_stop => drop(server.is_stopping.send_replace(true)),
+                () = server.stopping() => {}
             }
             let _ = tokio::time::timeout(DRAIN, async { tokio::join!(json, redis, http) }).await;
         });
-        let _ = shared.sequencer.send(SequencerEvent::Stop);
+        let _ = server.sequencer.send(SequencerEvent::Stop);
         let sequencer = runtime.block_on(sequencer).expect("a panic ends the process");
         drop(runtime);
         sequencer.finish()

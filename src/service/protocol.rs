@@ -84,7 +84,7 @@ impl<'a> Request<'a> {
         if other == [None; 6] { Ok(own) } else { Err(format!("this service is on the {space}")) }
     }
 
-    fn update<'r>(&'r self, id: &'r str, shared: &ServerState) -> Result<Update<'r>, String> {
+    fn update<'r>(&'r self, id: &'r str, server: &ServerState) -> Result<Update<'r>, String> {
         if self.of.is_some() || self.k.is_some() || self.radius.is_some() {
             return Err(format!("of, k and radius do not apply to {}", self.op));
         }
@@ -92,13 +92,13 @@ impl<'a> Request<'a> {
             return Err("U+001F marks the members of Redis keys, which only that port can change"
                 .to_owned());
         }
-        let mut update = match self.coordinates(shared.space)? {
+        let mut update = match self.coordinates(server.space)? {
             _ if self.op == "delete" => Update::delete(id),
             [Some(x), Some(y), None, None, None, None] => Update::place(id, x, y).kind(self.kind()),
             _ => {
                 return Err(format!(
                     "set needs {}, and takes no box",
-                    shared.space.axis_names().join(" and ")
+                    server.space.axis_names().join(" and ")
                 ));
             }
         };
@@ -107,7 +107,7 @@ impl<'a> Request<'a> {
             .map(Duration::try_from_secs_f64)
             .transpose()
             .map_err(|_| "ttl must be a number of seconds that is not negative")?;
-        update = ttl.or(shared.ttl).into_iter().fold(update, Update::ttl);
+        update = ttl.or(server.ttl).into_iter().fold(update, Update::ttl);
         let Some(time) = self.time else { return Ok(update) };
         match parse_time(&text("time", time)?) {
             Some(time) if time <= Time::from(SystemTime::now()).plus(MOST_AHEAD_NS) => {
@@ -124,7 +124,7 @@ impl<'a> Request<'a> {
     fn query<'r>(
         &'r self,
         of: Option<&'r str>,
-        shared: &ServerState,
+        server: &ServerState,
     ) -> Result<(Query<'r>, Option<usize>), String> {
         if self.time.is_some() || self.ttl.is_some() {
             return Err(format!(
@@ -132,7 +132,7 @@ impl<'a> Request<'a> {
                 self.op
             ));
         }
-        let mut query = match (self.coordinates(shared.space)?, of) {
+        let mut query = match (self.coordinates(server.space)?, of) {
             ([Some(x), Some(y), None, None, None, None], None) => Query::near(x, y),
             ([None, None, Some(a), Some(b), Some(c), Some(d)], None) => Query::inside(a, b, c, d),
             ([None, None, None, None, None, None], Some(of)) => Query::of(of),
@@ -140,13 +140,13 @@ impl<'a> Request<'a> {
                 return Err(format!(
                     "{} needs exactly one of {}, of, and the four sides of a box",
                     self.op,
-                    shared.space.axis_names().join(" with ")
+                    server.space.axis_names().join(" with ")
                 ));
             }
         };
-        if self.k.is_some_and(|k| k.fract() != 0.0 || !(1.0..=shared.limits.k as f64).contains(&k))
+        if self.k.is_some_and(|k| k.fract() != 0.0 || !(1.0..=server.limits.k as f64).contains(&k))
         {
-            return Err(format!("k must be a whole number from 1 to {}", shared.limits.k));
+            return Err(format!("k must be a whole number from 1 to {}", server.limits.k));
         }
         let k = self.k.map(|k| k as usize);
         query = k.into_iter().fold(query, Query::k);
@@ -156,7 +156,7 @@ impl<'a> Request<'a> {
 
 /// One client's side of the protocol.
 pub struct JsonProtocol {
-    shared: Arc<ServerState>,
+    server: Arc<ServerState>,
     is_admitted: bool,
     /// The rest of a line that was too long is being thrown away.
     is_skipping: bool,
@@ -165,7 +165,7 @@ pub struct JsonProtocol {
 
 impl JsonProtocol {
     /// Adds a request to the bundle. An error is a reason to end the connection.
-    fn hear(&mut self, line: &[u8], bundle: &mut RequestBatch) -> Result<(), String> {
+    fn hear(&mut self, line: &[u8], batch: &mut RequestBatch) -> Result<(), String> {
         // Any web page can make a browser post lines to a local port.
         if line.trim_ascii_end().ends_with(b" HTTP/1.1") {
             return Err("this port takes JSON lines, not HTTP".to_owned());
@@ -175,10 +175,10 @@ impl JsonProtocol {
                 .map_err(|cause| format!("bad request: {cause:.300}")),
             _ => Err("a request is one JSON object on one line".to_owned()),
         };
-        let slot = match parsed {
+        let pending = match parsed {
             Ok(request) if request.op == "auth" => {
                 self.is_admitted = self
-                    .shared
+                    .server
                     .admits(request.secret.as_ref().map_or("", |secret| &secret.0).as_bytes());
                 self.is_admitted.then_some(PendingReply::Done).ok_or("that is not the secret")?
             }
@@ -186,49 +186,49 @@ impl JsonProtocol {
                 return Err(r#"authenticate first, with {"op":"auth","secret":"..."}"#.to_owned());
             }
             parsed => parsed
-                .and_then(|request| self.take(&request, bundle))
+                .and_then(|request| self.take(&request, batch))
                 .unwrap_or_else(PendingReply::Refused),
         };
-        bundle.slots.push(slot);
+        batch.pending_replies.push(pending);
         Ok(())
     }
 
     fn take(
         &mut self,
         request: &Request<'_>,
-        bundle: &mut RequestBatch,
+        batch: &mut RequestBatch,
     ) -> Result<PendingReply, String> {
-        let (shared, of) = (&*self.shared, request.of.map(|of| text("of", of)).transpose()?);
+        let (server, of) = (&*self.server, request.of.map(|of| text("of", of)).transpose()?);
         match &*request.op {
             "set" | "delete" => {
                 let id = request.id()?;
                 request
-                    .update(&id, shared)?
-                    .check(shared.space, &mut bundle.events.reports)
+                    .update(&id, server)?
+                    .check(server.space, &mut batch.events.reports)
                     .map_err(refusal)?;
                 Ok(PendingReply::Logged)
             }
             "query" => {
-                let (query, k) = request.query(of.as_deref(), shared)?;
+                let (query, k) = request.query(of.as_deref(), server)?;
                 let is_open =
-                    request.radius.is_some() || request.coordinates(shared.space)?[2].is_some();
+                    request.radius.is_some() || request.coordinates(server.space)?[2].is_some();
                 let question = query
-                    .check(shared.space, &mut bundle.events.questions.text)
+                    .check(server.space, &mut batch.events.questions.arena)
                     .map_err(refusal)?;
                 // One more than the limit shows that an answer would be incomplete.
                 let is_capped = question.k == UNLIMITED;
-                let most = if is_capped { shared.limits.k as u32 + 1 } else { question.k };
-                bundle.ask(QueryRow { k: most, ..question }, k.or((!is_open).then_some(10)));
+                let most = if is_capped { server.limits.k as u32 + 1 } else { question.k };
+                batch.ask(QueryRow { k: most, ..question }, k.or((!is_open).then_some(10)));
                 Ok(PendingReply::Answer { is_capped })
             }
             "watch" => {
-                let (name, (query, _)) = (request.id()?, request.query(of.as_deref(), shared)?);
-                self.watches.start(&name, query, bundle).map(|()| PendingReply::Done)
+                let (name, (query, _)) = (request.id()?, request.query(of.as_deref(), server)?);
+                self.watches.start(&name, query, batch).map(|()| PendingReply::Done)
             }
             "unwatch" => {
                 let name = request.id()?;
                 self.watches
-                    .end(&name, bundle)
+                    .end(&name, batch)
                     .then_some(PendingReply::Done)
                     .ok_or_else(|| format!("this connection has no watch {name:.300?}"))
             }
@@ -244,12 +244,12 @@ impl Protocol for JsonProtocol {
     /// A last line needs no end.
     const CLOSING: &[u8] = b"\n";
 
-    fn new(shared: Arc<ServerState>) -> Self {
+    fn new(server: Arc<ServerState>) -> Self {
         Self {
-            is_admitted: shared.secret.is_none(),
+            is_admitted: server.secret.is_none(),
             is_skipping: false,
-            watches: ClientWatches::new(&shared),
-            shared,
+            watches: ClientWatches::new(&server),
+            server,
         }
     }
 
@@ -257,12 +257,12 @@ impl Protocol for JsonProtocol {
         self.is_admitted
     }
 
-    fn listen(&mut self, input: &mut &[u8], bundle: &mut RequestBatch) -> bool {
-        while !bundle.is_full() {
+    fn listen(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool {
+        while !batch.is_full() {
             let end = memchr::memchr(b'\n', input);
             let (line, rest) = input.split_at(end.map_or(input.len(), |end| end + 1));
             if line.len() > MOST_LINE_BYTES && !std::mem::replace(&mut self.is_skipping, true) {
-                bundle.slots.push(PendingReply::Refused(format!(
+                batch.pending_replies.push(PendingReply::Refused(format!(
                     "a line is longer than the limit of {MOST_LINE_BYTES} bytes"
                 )));
             }
@@ -273,9 +273,9 @@ impl Protocol for JsonProtocol {
                 break;
             }
             if !std::mem::take(&mut self.is_skipping)
-                && let Err(reason) = self.hear(line, bundle)
+                && let Err(reason) = self.hear(line, batch)
             {
-                bundle.slots.push(PendingReply::Refused(reason));
+                batch.pending_replies.push(PendingReply::Refused(reason));
                 return false;
             }
         }
@@ -283,9 +283,9 @@ impl Protocol for JsonProtocol {
     }
 
     fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: ReplyBatch) {
-        let (most, refusal) = (self.shared.limits.k, replies.refusal.take());
-        for slot in &std::mem::take(&mut replies.slots) {
-            match (slot, refusal.as_deref()) {
+        let (most, refusal) = (self.server.limits.k, replies.refusal.take());
+        for pending in &std::mem::take(&mut replies.pending_replies) {
+            match (pending, refusal.as_deref()) {
                 (PendingReply::Refused(error), _) => Self::write_error(out, error),
                 (PendingReply::Logged, Some(error)) => Self::write_error(out, error),
                 (&PendingReply::Answer { is_capped }, _) => match replies.next_answer() {

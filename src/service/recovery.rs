@@ -22,7 +22,7 @@ impl Sequencer {
         self.clock = latest.clock;
         // Deletes come in a stage of their own, after every process's positions. The engine
         // remembers only so many, and an older position that came later could revive an object.
-        for reports in latest.into_reports() {
+        for reports in latest.into_update_rows() {
             self.keyspace.recover(&reports);
             let length = reports.rows.len();
             self.engine.send(BatchSlice::new(reports, length))?;
@@ -37,7 +37,7 @@ impl Sequencer {
         self.log = Some(log);
         let now = self.tick_clock();
         self.engine
-            .submit_questions(nearflow_workloads::QueryRows { now, ..Default::default() })?
+            .submit_rows(nearflow_workloads::QueryRows { now, ..Default::default() })?
             .wait()?;
         self.engine.end_stage(WatchCommands::default())?.wait()?;
         self.meet_peers().await;

@@ -52,11 +52,11 @@ pub struct Sequencer {
     pub(super) clock: Time,
     pub(super) keyspace: Keyspace,
     inbox: UnboundedReceiver<SequencerEvent>,
-    shared: Arc<ServerState>,
+    server: Arc<ServerState>,
     batcher: Batcher,
-    courier: Responder,
+    responder: Responder,
     waiting: VecDeque<(Box<RequestBatch>, ClientChannel)>,
-    last_stage_bundles: usize,
+    last_stage_batches: usize,
     crowded_until: Instant,
     stage: u64,
     /// How many peers have ended each stage that is not yet behind us.
@@ -71,7 +71,7 @@ impl Sequencer {
         mut engine: Engine,
         peers: Option<Peers>,
         inbox: UnboundedReceiver<SequencerEvent>,
-        shared: &Arc<ServerState>,
+        server: &Arc<ServerState>,
         history: Option<History>,
     ) -> Self {
         engine.tick_only_at_stage_ends();
@@ -80,13 +80,13 @@ impl Sequencer {
             peers,
             log: None,
             clock: Time::START,
-            keyspace: Keyspace::new(shared.ttl, shared.limits.k),
+            keyspace: Keyspace::new(server.ttl, server.limits.k),
             inbox,
-            shared: Arc::clone(shared),
+            server: Arc::clone(server),
             batcher: Batcher::new(),
-            courier: Responder::start(history),
+            responder: Responder::start(history),
             waiting: VecDeque::new(),
-            last_stage_bundles: 0,
+            last_stage_batches: 0,
             crowded_until: Instant::now(),
             stage: 0,
             ended: HashMap::new(),
@@ -105,7 +105,7 @@ impl Sequencer {
     pub(super) fn listen_to_peers(&mut self, early: Vec<Signal>) {
         early.into_iter().for_each(|signal| self.note(SequencerEvent::Signal(signal)));
         if let Some(peers) = self.peers.clone() {
-            let events = self.shared.sequencer.clone();
+            let events = self.server.sequencer.clone();
             std::thread::spawn(move || {
                 while peers
                     .next_signal()
@@ -124,7 +124,7 @@ impl Sequencer {
 
     pub(super) fn finish(self) -> Result<()> {
         self.peers.iter().for_each(|peers| peers.signal(Signal::Done));
-        self.courier.finish();
+        self.responder.finish();
         Ok(self.engine.finish()?)
     }
 
@@ -170,8 +170,8 @@ impl Sequencer {
     /// Sends the batch. An epoch costs the same for one query as for dozens, so a small batch first
     /// takes in what other clients have already sent.
     async fn submit(&mut self, permit: BatchPermit) -> Result<()> {
-        let mut clients = self.last_stage_bundles;
-        let has_others = self.shared.connections.load(Ordering::Relaxed) > 1;
+        let mut clients = self.last_stage_batches;
+        let has_others = self.server.connections.load(Ordering::Relaxed) > 1;
         // A crowd has gathered already, and yielding would put all its replies before the batch.
         if self.batcher.is_small() && has_others && clients < CROWD {
             tokio::task::yield_now().await;
@@ -197,11 +197,11 @@ impl Sequencer {
     fn must_end_stage(&self) -> bool {
         self.peers.is_some()
             || self.has_watches()
-            || self.waiting.iter().any(|(bundle, _)| bundle.is_from_watcher)
+            || self.waiting.iter().any(|(batch, _)| batch.is_from_watcher)
     }
 
     fn has_watches(&self) -> bool {
-        self.shared.watches.load(Ordering::Relaxed) > 0
+        self.server.watches.load(Ordering::Relaxed) > 0
     }
 
     fn note_waiting_events(&mut self) {
@@ -212,7 +212,9 @@ impl Sequencer {
 
     fn note(&mut self, event: SequencerEvent) {
         match event {
-            SequencerEvent::Bundle(bundle, mailbox) => self.waiting.push_back((bundle, mailbox)),
+            SequencerEvent::Bundle(batch, client_channel) => {
+                self.waiting.push_back((batch, client_channel))
+            }
             SequencerEvent::Stop => self.is_told_to_stop = true,
             SequencerEvent::Signal(Signal::Ended(stage, clock)) => {
                 if stage >= self.stage {
@@ -222,7 +224,7 @@ impl Sequencer {
             }
             SequencerEvent::Signal(_) => {
                 self.stopped += 1;
-                if !self.shared.is_stopping.send_replace(true) {
+                if !self.server.is_stopping.send_replace(true) {
                     say("another process of the cluster is stopping, and so is this one");
                 }
             }
@@ -237,17 +239,18 @@ impl Sequencer {
         // More arrives while the engine is busy, which is what makes stages grow with the load.
         let permit = self.batcher.any_permit().await;
         self.note_waiting_events();
-        let (mut orders, receipts) = self.sequence();
+        let (mut watch_commands, sequenced_batches) = self.sequence();
         let now = self.clock;
         self.batcher.submit_all(&mut self.engine, now)?;
-        if !orders.ids.is_empty() || self.has_watches() {
-            orders = orders.at(now);
+        if !watch_commands.ids.is_empty() || self.has_watches() {
+            watch_commands = watch_commands.at(now);
         }
-        let tick = self.engine.end_stage(orders)?;
+        let tick = self.engine.end_stage(watch_commands)?;
         self.meet_peers().await;
         // A watcher's replies must keep their order with its watches' changes.
-        let (receipts, others) = receipts.into_iter().partition(|receipt| receipt.is_to_watcher);
-        self.courier.take(Stage { now, receipts, tick, _permit: permit });
+        let (sequenced_batches, others) =
+            sequenced_batches.into_iter().partition(|sequenced| sequenced.is_to_watcher);
+        self.responder.take(Stage { now, sequenced_batches, tick, _permit: permit });
         Vec::into_iter(others).for_each(SequencedBatch::deliver);
         Ok(())
     }
@@ -255,33 +258,47 @@ impl Sequencer {
     /// Puts the waiting bundles in the log and in the next batch.
     fn sequence(&mut self) -> (WatchCommands, Vec<SequencedBatch>) {
         let now = self.tick_clock();
-        let (mut events, mut orders) = (Interleaved::default(), WatchCommands::default());
-        let (mut receipts, mut requests) = (Vec::new(), 0);
+        let (mut events, mut watch_commands) = (Interleaved::default(), WatchCommands::default());
+        let (mut sequenced_batches, mut requests) = (Vec::new(), 0);
         self.keyspace.begin(now, self.log.is_some());
         while requests < MOST_REQUESTS
-            && let Some((mut bundle, mailbox)) = self.waiting.pop_front()
+            && let Some((mut batch, client_channel)) = self.waiting.pop_front()
         {
             let first = events.questions.rows.len();
-            self.keyspace.run(&mut bundle, &mut events);
-            let RequestBatch { events: own, slots, orders: own_orders, started, ended, .. } =
-                *bundle;
+            self.keyspace.run(&mut batch, &mut events);
+            let RequestBatch {
+                events: own,
+                pending_replies,
+                watch_commands: own_commands,
+                started,
+                ended,
+                ..
+            } = *batch;
             events.append(own);
-            for (id, question) in own_orders.ids.iter().zip(&own_orders.questions) {
-                orders.push(*id, question, &own_orders.text);
+            for (id, question) in own_commands.ids.iter().zip(&own_commands.questions) {
+                watch_commands.push(*id, question, &own_commands.arena);
             }
-            requests += slots.len();
+            requests += pending_replies.len();
             let has_asked = events.questions.rows.len() > first;
             let answers = has_asked.then(|| self.batcher.answers_from(first));
             let (replies, is_to_watcher) =
-                (ReplyBatch { slots, answers, refusal: None }, bundle.is_from_watcher);
-            receipts.push(SequencedBatch { mailbox, replies, is_to_watcher, started, ended });
+                (ReplyBatch { pending_replies, answers, refusal: None }, batch.is_from_watcher);
+            sequenced_batches.push(SequencedBatch {
+                client_channel,
+                replies,
+                is_to_watcher,
+                started,
+                ended,
+            });
         }
         if let Some(refusal) = self.commit(now, &mut events) {
-            receipts.iter_mut().for_each(|own| own.replies.refusal = Some(Arc::clone(&refusal)));
+            sequenced_batches
+                .iter_mut()
+                .for_each(|own| own.replies.refusal = Some(Arc::clone(&refusal)));
         }
         self.batcher.add(events);
-        self.last_stage_bundles = receipts.len();
-        (orders, receipts)
+        self.last_stage_batches = sequenced_batches.len();
+        (watch_commands, sequenced_batches)
     }
 
     pub(super) fn tick_clock(&mut self) -> Time {
@@ -297,7 +314,7 @@ impl Sequencer {
         undated.for_each(|row| row.time = now);
         let log = self.log.as_mut().filter(|_| !events.reports.rows.is_empty())?;
         let cause = log.append(now, &events.reports).err()?;
-        events.drop_reports();
+        events.drop_updates();
         self.keyspace.undo();
         Some(format!("the update was not taken, because the log cannot be written: {cause}").into())
     }

@@ -246,7 +246,7 @@ impl Replay {
                     self.engine.next_stage()?;
                     self.engine.next_stage()?;
                 }
-                Signal::AskReach => peers.reply(Signal::Reach(self.own_reach().pack())),
+                Signal::AskEpochEnd => peers.reply(Signal::EpochEnd(self.own_epoch_end().pack())),
                 Signal::Versions(times) => {
                     let times: Vec<_> = times.into_iter().map(Time::unpack).collect();
                     let (updates, _) = self.take_versions(&times)?;
@@ -254,10 +254,10 @@ impl Replay {
                     self.engine.next_stage()?;
                     self.engine.next_stage()?;
                 }
-                Signal::Look(time) => {
+                Signal::AskUpcoming(time) => {
                     let Upcoming { next_row, next_expiry, style } =
-                        self.own_outlook(Time::unpack(time))?;
-                    peers.reply(Signal::Ahead(
+                        self.own_upcoming(Time::unpack(time))?;
+                    peers.reply(Signal::Upcoming(
                         next_row.map(Time::pack),
                         next_expiry.map(Time::pack),
                         style,
@@ -269,14 +269,14 @@ impl Replay {
     }
 
     /// Sends the updates up to `now`, and says what comes after.
-    pub fn outlook(&mut self, now: Time) -> Result<Upcoming> {
+    pub fn upcoming(&mut self, now: Time) -> Result<Upcoming> {
         self.feed_until(now)?;
-        self.peers.iter().for_each(|peers| peers.signal(Signal::Look(now.pack())));
-        let mut all = self.own_outlook(now)?;
+        self.peers.iter().for_each(|peers| peers.signal(Signal::AskUpcoming(now.pack())));
+        let mut all = self.own_upcoming(now)?;
         for peers in
             self.peers.iter().flat_map(|peers| std::iter::repeat_n(peers, peers.processes() - 1))
         {
-            if let Signal::Ahead(row, expiry, style) = peers.next_signal()? {
+            if let Signal::Upcoming(row, expiry, style) = peers.next_signal()? {
                 let earlier = |own: Option<Time>, theirs: Option<_>| {
                     own.into_iter().chain(theirs.map(Time::unpack)).min()
                 };
@@ -290,7 +290,7 @@ impl Replay {
         Ok(all)
     }
 
-    fn own_outlook(&mut self, now: Time) -> Result<Upcoming> {
+    fn own_upcoming(&mut self, now: Time) -> Result<Upcoming> {
         let ttl = self.ttl.unwrap_or(0);
         let next_expiry =
             self.unexpired.iter().find(|run| run.1.plus(ttl) >= now).map(|run| run.0.plus(ttl + 1));
@@ -314,11 +314,11 @@ impl Replay {
 
     fn close(mut self) -> Result<()> {
         self.updates.drain()?;
-        let board = self.engine.board();
+        let shared_metrics = self.engine.shared_metrics();
         ManuallyDrop::into_inner(self.engine).finish()?;
         drop(self.progress);
         warn(&self.files);
-        Some(board.report())
+        Some(shared_metrics.report())
             .filter(|report| !report.workers.is_empty())
             .inspect(|report| say(format_args!("\n{}", crate::report::table(report))));
         Ok(())

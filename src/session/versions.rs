@@ -10,32 +10,32 @@ use crate::failure::Result;
 
 impl Replay {
     /// One epoch has room for every process's updates before this time, and they are all at hand.
-    pub fn reach(&mut self) -> Result<Time> {
+    pub fn epoch_end(&mut self) -> Result<Time> {
         if self.engine.room_between_queries().is_none() {
             return Ok(Time::START);
         }
-        self.peers.iter().for_each(|peers| peers.signal(Signal::AskReach));
-        let mut reach = self.own_reach();
+        self.peers.iter().for_each(|peers| peers.signal(Signal::AskEpochEnd));
+        let mut epoch_end = self.own_epoch_end();
         if let Some(peers) = &self.peers {
             for _ in 1..peers.processes() {
-                if let Signal::Reach(theirs) = peers.next_signal()? {
-                    reach = reach.min(Time::unpack(theirs));
+                if let Signal::EpochEnd(theirs) = peers.next_signal()? {
+                    epoch_end = epoch_end.min(Time::unpack(theirs));
                 }
             }
         }
-        Ok(reach)
+        Ok(epoch_end)
     }
 
-    pub(super) fn own_reach(&mut self) -> Time {
+    pub(super) fn own_epoch_end(&mut self) -> Time {
         // Waiting for a live stream would hold back answers that are already due.
-        self.updates.reach(self.engine.room_between_queries().unwrap_or(0), !self.is_live)
+        self.updates.time_after(self.engine.room_between_queries().unwrap_or(0), !self.is_live)
     }
 
     /// Asks queries about the present snapshot, and about later ones at `times`, which are all
-    /// before the [`reach`](Self::reach). The updates between them go in the same epoch.
+    /// before the [`epoch_end`](Self::epoch_end). The updates between them go in the same epoch.
     pub fn submit(&mut self, questions: QueryRows, times: &[Time]) -> Result<Pending> {
         if times.is_empty() {
-            return Ok(self.engine.submit_questions(questions)?);
+            return Ok(self.engine.submit_rows(questions)?);
         }
         if let Some(peers) = &self.peers {
             self.engine.next_stage()?;
@@ -56,14 +56,14 @@ impl Replay {
     ) -> Result<(Vec<BatchSlice<UpdateRows>>, Vec<VersionTimes>)> {
         let mut later: Vec<_> =
             times.iter().map(|&now| VersionTimes { now, latest: Time::START }).collect();
-        let (mut slices, mut place, last) = (Vec::new(), 0, times[times.len() - 1]);
+        let (mut slices, mut i, last) = (Vec::new(), 0, times[times.len() - 1]);
         while let Some((batch, rows)) = self.updates.take_until(last)? {
             let version = |report: &UpdateRow| {
-                while report.time > times[place] {
-                    place += 1;
+                while report.time > times[i] {
+                    i += 1;
                 }
-                later[place].latest = later[place].latest.max(report.time);
-                place as u16 + 1
+                later[i].latest = later[i].latest.max(report.time);
+                i as u16 + 1
             };
             let versions = batch.rows[rows.clone()].iter().map(version).collect();
             self.sent += rows.len();

@@ -37,10 +37,10 @@ fn put<const N: usize>(out: &mut Vec<u8>, bytes: &[u8; N], length: usize) {
 }
 
 #[inline]
-fn name(out: &mut Vec<u8>, name: &InlineStr, text: &StringArena, raw_ids: bool) {
+fn name(out: &mut Vec<u8>, name: &InlineStr, arena: &StringArena, raw_ids: bool) {
     if let Some((bytes, length)) = name.inline() {
         // Everything that needs care sorts before the hyphen, but for the first byte.
-        let is_low = |(place, &byte): (usize, &u8)| (place < length) & (byte < b'-');
+        let is_low = |(i, &byte): (usize, &u8)| (i < length) & (byte < b'-');
         if !bytes
             .iter()
             .enumerate()
@@ -49,11 +49,11 @@ fn name(out: &mut Vec<u8>, name: &InlineStr, text: &StringArena, raw_ids: bool) 
             return put(out, bytes, length);
         }
     }
-    cell(out, text.bytes(name), raw_ids);
+    cell(out, arena.bytes(name), raw_ids);
 }
 
 pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>, raw_ids: bool) {
-    let (hits, text) = answer.hits();
+    let (hits, arena) = answer.hits();
     if hits.is_empty() {
         return;
     }
@@ -79,7 +79,7 @@ pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>, 
             }
             _ => out.extend(itoa::Buffer::new().format(rank).bytes().chain([b','])),
         }
-        name(out, &hit.name, text, raw_ids);
+        name(out, &hit.id, arena, raw_ids);
         out.push(b',');
         if has_distances {
             out.extend_from_slice(digits.format_finite(hit.distance).as_bytes());
@@ -111,7 +111,7 @@ mod tests {
         ];
         for (id, written) in cases {
             let (mut out, mut text) = (Vec::new(), StringArena::default());
-            name(&mut out, &text.name(id.as_bytes()), &text, false);
+            name(&mut out, &text.add(id.as_bytes()), &text, false);
             assert_eq!(String::from_utf8(out).unwrap(), written);
         }
     }

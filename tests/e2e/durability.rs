@@ -180,13 +180,13 @@ fn expiry_times_outlive_a_restart() {
 fn a_full_disk_fails_the_write_and_acknowledges_nothing() {
     let (shell, address) = (Shell::new(), free_address());
     // A limit on the size of files makes writes fail as a full disk does.
-    let script = format!(
+    let scenario = format!(
         "trap '' XFSZ; ulimit -f 4; exec \"$0\" serve --plane --listen {address} --http off --data data"
     );
     let mut command = Command::new("sh");
     let service = Running(
         command
-            .args(["-c", &script, env!("CARGO_BIN_EXE_nearflow")])
+            .args(["-c", &scenario, env!("CARGO_BIN_EXE_nearflow")])
             .current_dir(shell.path(""))
             .stderr(Stdio::null())
             .spawn()

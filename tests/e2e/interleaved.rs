@@ -35,8 +35,8 @@ fn history(world: &mut World, ticks: usize) -> Vec<Event> {
             events.push(Event::Ask(ask, world.now));
         }
         // A box around everything shows any object that is lost or held twice.
-        let census = Ask { corners: Some([-180.0, -90.0, 180.0, 90.0]), ..Ask::default() };
-        events.push(Event::Ask(census, world.now));
+        let loads = Ask { corners: Some([-180.0, -90.0, 180.0, 90.0]), ..Ask::default() };
+        events.push(Event::Ask(loads, world.now));
         events.extend(reports.map(Event::Report));
     }
     events
@@ -175,8 +175,8 @@ fn standing_queries_follow_objects_that_moved_between_snapshot_queries() {
             for change in engine.changes().unwrap().iter() {
                 let held: &mut Vec<String> = &mut held[change.query.parse::<usize>().unwrap()];
                 match (held.binary_search(&change.id.to_owned()), change.entered) {
-                    (Err(place), true) => held.insert(place, change.id.to_owned()),
-                    (Ok(place), false) => drop(held.remove(place)),
+                    (Err(i), true) => held.insert(i, change.id.to_owned()),
+                    (Ok(i), false) => drop(held.remove(i)),
                     _ => panic!("seed {seed}: {change:?}"),
                 }
             }

@@ -89,7 +89,7 @@ fn pipelined_queries_see_exactly_the_updates_before_them() {
 /// Pipelines moves and queries of a kind of its own, in bursts, and compares with brute force.
 fn converse(address: &str, seed: u64) {
     let (mut client, mut random) = (Client::new(address), Random::seed_from_u64(seed));
-    let (kind, mut places) = (seed.to_string(), BTreeMap::new());
+    let (kind, mut wants_positions) = (seed.to_string(), BTreeMap::new());
     for _ in 0..25 {
         let (mut lines, mut due) = (String::new(), Vec::new());
         for _ in 0..[1, 4, 120][random.random_range(0..3)] {
@@ -99,15 +99,15 @@ fn converse(address: &str, seed: u64) {
                 0 => (json!({"op": "query", "x": x, "y": 0, "k": 4, "kind": kind}), Some(x)),
                 1 => (
                     json!({"op": "query", "of": id, "k": 4, "kind": kind}),
-                    places.get(&id).copied(),
+                    wants_positions.get(&id).copied(),
                 ),
-                2 => (json!({"op": "delete", "id": id}), places.remove(&id)),
+                2 => (json!({"op": "delete", "id": id}), wants_positions.remove(&id)),
                 _ => (
                     json!({"op": "set", "id": id, "x": x, "y": 0, "kind": kind}),
-                    places.insert(id, x),
+                    wants_positions.insert(id, x),
                 ),
             };
-            let others = places.iter().filter(|(id, _)| request["of"] != **id);
+            let others = wants_positions.iter().filter(|(id, _)| request["of"] != **id);
             let mut near: Vec<_> =
                 others.filter_map(|(id, x)| Some(((x - from?).abs(), id))).collect();
             near.sort_by(|a, b| a.partial_cmp(b).unwrap());

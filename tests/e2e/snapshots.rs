@@ -37,8 +37,8 @@ pub fn check_stream(seed: u64, config: Config) -> Engine {
             model.apply(&report);
         }
         // A box around everything shows any object that is lost or held twice.
-        let census = Ask { corners: Some([-180.0, -90.0, 180.0, 90.0]), ..Ask::default() };
-        let asks: Vec<Ask> = (0..30).map(|_| world.ask()).chain([census]).collect();
+        let loads = Ask { corners: Some([-180.0, -90.0, 180.0, 90.0]), ..Ask::default() };
+        let asks: Vec<Ask> = (0..30).map(|_| world.ask()).chain([loads]).collect();
         asks.iter().for_each(|ask| queries.push(ask.query()).unwrap());
         queries.set_time(Time::from_secs(world.now));
         engine.update(updates).unwrap();

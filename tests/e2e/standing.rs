@@ -158,9 +158,10 @@ fn lattice() -> Updates {
 
 #[test]
 fn a_tick_asks_again_only_what_a_move_can_affect() {
-    let mut engine =
-        Engine::start(Config::new(Space::Plane).workers(3).watching(StandingSettings::default()))
-            .unwrap();
+    let mut engine = Engine::start(
+        Config::new(Space::Plane).workers(3).standing_settings(StandingSettings::default()),
+    )
+    .unwrap();
     let mut watches = Watches::new(Space::Plane);
     (0..1000).for_each(|n| {
         watches
@@ -231,7 +232,7 @@ fn gorder_prunes_nearly_every_block_and_copies_no_set() {
     let (joined, pruned) =
         (total(&engine, |c| &c.blocks_joined), total(&engine, |c| &c.blocks_pruned));
     assert!(joined > 0 && pruned > 20 * joined, "{joined} joined, {pruned} pruned");
-    assert!(total(&engine, |c| &c.objects) == 10_000 && total(&engine, |c| &c.probes) < 6000);
+    assert!(total(&engine, |c| &c.objects) == 10_000 && total(&engine, |c| &c.searches) < 6000);
 }
 
 #[test]

@@ -62,13 +62,13 @@ fn a_build_that_sorts_through_disk_is_exact() {
             model.apply(report);
             updates.push(report.update()).unwrap();
         }
-        let recipe =
+        let options =
             BuildOptions { capacity: Some(8), region_bytes: 500, ..BuildOptions::new(layout) };
         let header = store::build(
             &shell.path("s"),
-            recipe,
+            options,
             world.space,
-            Cursor::of(vec![updates.into_reports()]),
+            Cursor::of(vec![updates.into_update_rows()]),
         )
         .unwrap();
         assert_eq!(header.points as usize, model.visible(0).count());
@@ -192,9 +192,7 @@ fn what_cannot_be_right_is_refused_by_name() {
 
     let whole = std::fs::read(shell.path("s/store.redb")).unwrap();
     let mut flipped = whole.clone();
-    (0..whole.len())
-        .filter(|&place| whole[place..].starts_with(b"alpha"))
-        .for_each(|place| flipped[place] ^= 1);
+    (0..whole.len()).filter(|&i| whole[i..].starts_with(b"alpha")).for_each(|i| flipped[i] ^= 1);
     for damaged in [&flipped[..], &whole[..whole.len() / 2], b"some text", b""] {
         shell.file("s/store.redb", damaged).refuses("run --store s --queries q", &["damaged"]);
         shell.refuses("store apply --updates u s", &["damaged"]);

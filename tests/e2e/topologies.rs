@@ -83,13 +83,13 @@ fn rectangles_are_found_once_at_their_nearest_point() {
 
 /// An engine with 20,000 even objects, whose directory has settled.
 fn loaded(config: Config) -> (Engine, Scenario) {
-    let (mut engine, script) = (
+    let (mut engine, scenario) = (
         Engine::start(config).unwrap(),
         Scenario::new(Crowd::new(Placement::Uniform, 20_000, 1), Space::Plane),
     );
-    engine.update(script.everything()).unwrap();
+    engine.update(scenario.everything()).unwrap();
     (0..12).for_each(|_| drop(engine.ask(Queries::new(Space::Plane))));
-    (engine, script)
+    (engine, scenario)
 }
 
 fn ask(engine: &mut Engine, query: Query<'_>) -> usize {
@@ -126,9 +126,9 @@ fn far_and_greedy_queries_end_in_a_bounded_number_of_rounds() {
 fn the_sequential_search_contacts_fewer_workers_at_small_k_and_only_the_overlay_takes_hops() {
     let [parallel, sequential, direct] =
         [config(VIHCO[0], 16), config(VIHCO[1], 16), config(VIHCO[0], 16).direct()].map(|config| {
-            let (mut engine, mut script) = loaded(config);
-            engine.ask(script.queries(2000, 1)).unwrap();
-            (total(&engine, |c| &c.remote_probes), total(&engine, |c| &c.hops))
+            let (mut engine, mut scenario) = loaded(config);
+            engine.ask(scenario.queries(2000, 1)).unwrap();
+            (total(&engine, |c| &c.remote_searches), total(&engine, |c| &c.hops))
         });
     assert!(0 < sequential.0 && sequential.0 < parallel.0, "{sequential:?} {parallel:?}");
     assert!(parallel.1 > 0 && direct.1 == 0, "{parallel:?} {direct:?}");
@@ -158,14 +158,17 @@ fn vehicles_keep_to_the_roads_and_to_their_speed() {
     let shell = Shell::new();
     shell.file("nodes", "1 0 0\n2 50 0\n7 50 50\n").file("edges", "0 1 2 50\n1 2 7 50\n");
     let written = shell.output("generate roads --nodes nodes --edges edges --spread zipf --speed 0.05 --objects 1 --moves 1 --ticks 300");
-    let places: Vec<Vec<f64>> = written
+    let wants_positions: Vec<Vec<f64>> = written
         .lines()
         .skip(1)
         .map(|line| line.split(',').skip(2).map(|cell| cell.parse().unwrap()).collect())
         .collect();
-    assert!(places.iter().all(|at| at[1] == 0.0 || at[0] == 1.0) && places[0] != places[1]);
     assert!(
-        places
+        wants_positions.iter().all(|at| at[1] == 0.0 || at[0] == 1.0)
+            && wants_positions[0] != wants_positions[1]
+    );
+    assert!(
+        wants_positions
             .windows(2)
             .all(|pair| (pair[0][0] - pair[1][0]).hypot(pair[0][1] - pair[1][1]) <= 0.05)
     );

@@ -32,12 +32,12 @@ struct StripList {
 }
 
 impl StripList {
-    fn new(slabs: Slabs, census: &[&[RangeLoad]]) -> Self {
+    fn new(slabs: Slabs, loads: &[&[RangeLoad]]) -> Self {
         let (mut lows, mut homes) = (Vec::new(), Vec::new());
-        for (worker, parts) in census.iter().enumerate() {
-            for (place, part) in (0..).zip(*parts).filter(|(_, part)| part.count > 0) {
+        for (worker, parts) in loads.iter().enumerate() {
+            for (i, part) in (0..).zip(*parts).filter(|(_, part)| part.count > 0) {
                 lows.push(if part.low < slabs.low(worker) { slabs.low(worker) } else { part.low });
-                homes.push((worker, place));
+                homes.push((worker, i));
             }
         }
         if let Some(first) = lows.first_mut() {
@@ -71,70 +71,76 @@ pub(crate) struct Classic {
     space: Space,
     occupancy: Occupancy,
     chi: u32,
-    families: [StripList; 2],
+    lists: [StripList; 2],
 }
 
 impl Classic {
     pub fn new(space: Space, occupancy: Occupancy, chi: Option<usize>, workers: usize) -> Self {
         let roomy = DEFAULT_THETA.max(occupancy.xi.map_or(0, |xi| 2 * xi));
         let occupancy = Occupancy { theta: occupancy.theta.or(Some(roomy)), ..occupancy };
-        let families = AXES.map(|axis| StripList::new(Slabs::new(space, axis, workers), &[]));
-        Self { space, occupancy, chi: chi.map_or(DEFAULT_CHI, |chi| chi as u32), families }
+        let lists = AXES.map(|axis| StripList::new(Slabs::new(space, axis, workers), &[]));
+        Self { space, occupancy, chi: chi.map_or(DEFAULT_CHI, |chi| chi as u32), lists }
     }
 
     /// The last round. One family already covers the circle, so it takes the one that involves
     /// fewer workers.
-    fn cover(&self, question: &QueryRow, gauge: QueryMetric, radius: f64, visits: &mut Vec<Visit>) {
-        let touched = |shelf: u8| self.families[usize::from(shelf)].slabs.touched(gauge, radius);
-        let shelf = u8::from(touched(1).count() < touched(0).count());
-        let radius = (!matches!(gauge, QueryMetric::Box(_))).then_some(radius);
+    fn cover(
+        &self,
+        question: &QueryRow,
+        metric: QueryMetric,
+        radius: f64,
+        visits: &mut Vec<Visit>,
+    ) {
+        let touched = |family: u8| self.lists[usize::from(family)].slabs.touched(metric, radius);
+        let family = u8::from(touched(1).count() < touched(0).count());
+        let radius = (!matches!(metric, QueryMetric::Box(_))).then_some(radius);
         let visit =
-            |worker| Visit { shelf, radius, ..Visit::new(worker, question, ReplyTo::TO_MERGE) };
-        visits.extend(touched(shelf).map(visit));
+            |worker| Visit { family, radius, ..Visit::new(worker, question, ReplyTo::MERGE) };
+        visits.extend(touched(family).map(visit));
     }
 }
 
 impl Plan for Classic {
-    fn shelves(&self) -> usize {
+    fn families(&self) -> usize {
         AXES.len()
     }
 
-    fn index(&self, shelf: usize) -> Box<dyn LocalIndex> {
-        let workers = self.families[shelf].slabs.workers();
-        Box::new(ClassicStrips::new(self.space, AXES[shelf], self.occupancy, workers))
+    fn index(&self, family: usize) -> Box<dyn LocalIndex> {
+        let workers = self.lists[family].slabs.workers();
+        Box::new(ClassicStrips::new(self.space, AXES[family], self.occupancy, workers))
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
         Rc::new(self.clone())
     }
 
-    fn lists_parts(&self) -> bool {
+    fn lists_strips(&self) -> bool {
         true
     }
 }
 
 impl Directory for Classic {
     fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
-        for (shelf, family) in self.families.iter().enumerate() {
-            homes.extend(Home::each(objects, shelf, |object| family.slabs.owner(object.at)));
+        for (family, list) in self.lists.iter().enumerate() {
+            homes.extend(Home::each(objects, family, |object| list.slabs.owner(object.at)));
         }
     }
 
     fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
         if matches!(question.shape(), Shape::Circle { .. }) && question.k != UNLIMITED {
             let count = question.k.div_ceil(self.chi).min(MOST_CANDIDATES) as usize;
-            for (shelf, (family, axis)) in (0..).zip(self.families.iter().zip(AXES)) {
-                for &(worker, place) in family.candidates(axis.key(question.at), count) {
-                    let whole = Visit { shelf, ..Visit::new(worker, question, ReplyTo::TO_RADIUS) };
+            for (family, (list, axis)) in (0..).zip(self.lists.iter().zip(AXES)) {
+                for &(worker, i) in list.candidates(axis.key(question.at), count) {
+                    let whole = Visit { family, ..Visit::new(worker, question, ReplyTo::RADIUS) };
                     if question.kind.is_none() {
                         visits.push(Visit {
-                            scope: SearchScope::Part(place),
+                            scope: SearchScope::Strip(i),
                             wanted: self.chi.min(question.k),
                             ..whole
                         });
                     } else if visits
                         .last()
-                        .is_none_or(|last| (last.worker, last.shelf) != (worker, shelf))
+                        .is_none_or(|last| (last.worker, last.family) != (worker, family))
                     {
                         // A kind has strips of its own, which the directory does not list.
                         visits.push(whole);
@@ -143,31 +149,31 @@ impl Directory for Classic {
             }
         }
         if visits.is_empty() {
-            let (gauge, radius) = QueryMetric::of(self.space, question.shape());
-            self.cover(question, gauge, radius, visits);
+            let (metric, radius) = QueryMetric::of(self.space, question.shape());
+            self.cover(question, metric, radius, visits);
         }
         here
     }
 
-    fn next(&self, inquiry: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
-        let (gauge, radius) = inquiry.circle(self.space);
-        self.cover(&inquiry.question, gauge, radius, visits);
+    fn next(&self, state: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
+        let (metric, radius) = state.circle(self.space);
+        self.cover(&state.question, metric, radius, visits);
     }
 
-    fn revise(&self, census: &ClusterLoad) -> Option<NewDirectory> {
+    fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {
         let (mut next, mut moves_objects) = (self.clone(), false);
-        for (shelf, family) in next.families.iter_mut().enumerate() {
-            let parts = census.shelf(shelf);
-            *family = StripList::new(family.slabs.clone(), &parts);
-            if let Some(slabs) = family.slabs.rebalanced(&parts) {
+        for (family, list) in next.lists.iter_mut().enumerate() {
+            let parts = loads.family(family);
+            *list = StripList::new(list.slabs.clone(), &parts);
+            if let Some(slabs) = list.slabs.rebalanced(&parts) {
                 // Until the next census, expect each strip to arrive whole at its new worker.
                 let mut counts = vec![0; slabs.workers()];
-                for (home, low) in family.homes.iter_mut().zip(&family.lows) {
-                    let worker = slabs.owner(AXES[shelf].point(low.major, low.minor));
+                for (home, low) in list.homes.iter_mut().zip(&list.lows) {
+                    let worker = slabs.owner(AXES[family].point(low.major, low.minor));
                     *home = (worker, counts[worker]);
                     counts[worker] += 1;
                 }
-                (family.slabs, moves_objects) = (slabs, true);
+                (list.slabs, moves_objects) = (slabs, true);
             }
         }
         Some(NewDirectory { directory: Rc::new(next), moves_objects })
@@ -182,10 +188,9 @@ mod tests {
     fn candidate_strips_grow_both_ways_and_go_on_when_one_side_ends() {
         let part = |major| RangeLoad { low: AxisKey { major, minor: 0.0 }, count: 1, extent: 0.0 };
         let parts = [0.0, 1.0, 2.0, 3.0, 10.0, 11.0].map(part);
-        let family = StripList::new(Slabs::new(Space::Plane, Axis::X, 1), &[&parts]);
+        let list = StripList::new(Slabs::new(Space::Plane, Axis::X, 1), &[&parts]);
         let chosen = |major, count| -> Vec<u32> {
-            family
-                .candidates(AxisKey { major, minor: 0.0 }, count)
+            list.candidates(AxisKey { major, minor: 0.0 }, count)
                 .iter()
                 .map(|home| home.1)
                 .collect()

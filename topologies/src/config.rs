@@ -113,9 +113,9 @@ pub struct Config {
     pub(crate) ttl: Option<Duration>,
     pub(crate) occupancy: Occupancy,
     pub(crate) chi: Option<usize>,
-    pub(crate) tiers: GorderSettings,
+    pub(crate) gorder_settings: GorderSettings,
     pub(crate) is_direct: bool,
-    pub(crate) watching: Option<StandingSettings>,
+    pub(crate) standing_settings: Option<StandingSettings>,
     pub(crate) is_monitored: bool,
     store: Option<Arc<Store>>,
 }
@@ -131,9 +131,9 @@ impl Config {
             ttl: None,
             occupancy: Occupancy::default(),
             chi: None,
-            tiers: GorderSettings::default(),
+            gorder_settings: GorderSettings::default(),
             is_direct: false,
-            watching: None,
+            standing_settings: None,
             is_monitored: false,
             store: None,
         }
@@ -171,17 +171,26 @@ impl Config {
 
     /// Sets the segments along the longest side of [`Topology::Gorder`]'s grid, from 2 to 1,024.
     pub fn segments(self, segments: usize) -> Self {
-        Self { tiers: GorderSettings { segments: Some(segments), ..self.tiers }, ..self }
+        Self {
+            gorder_settings: GorderSettings { segments: Some(segments), ..self.gorder_settings },
+            ..self
+        }
     }
 
     /// Sets the points in one of [`Topology::Gorder`]'s blocks.
     pub fn block(self, points: usize) -> Self {
-        Self { tiers: GorderSettings { block: Some(points), ..self.tiers }, ..self }
+        Self {
+            gorder_settings: GorderSettings { block: Some(points), ..self.gorder_settings },
+            ..self
+        }
     }
 
     /// Sets the points in one of [`Topology::Gorder`]'s sub-blocks.
     pub fn sub_block(self, points: usize) -> Self {
-        Self { tiers: GorderSettings { sub_block: Some(points), ..self.tiers }, ..self }
+        Self {
+            gorder_settings: GorderSettings { sub_block: Some(points), ..self.gorder_settings },
+            ..self
+        }
     }
 
     /// Sends VIHCO's requests straight to their workers, to show what its overlay costs.
@@ -191,7 +200,7 @@ impl Config {
 
     /// Lets an engine keep standing queries. Without this, it pays nothing for them.
     pub fn standing_queries(self) -> Self {
-        self.watching(StandingSettings::default())
+        self.standing_settings(StandingSettings::default())
     }
 
     /// Adds the monitoring dataflow to an engine.
@@ -213,8 +222,8 @@ impl Config {
 
     /// Adds the operators for standing queries.
     #[doc(hidden)]
-    pub fn watching(self, watching: StandingSettings) -> Self {
-        Self { watching: Some(watching), ..self }
+    pub fn standing_settings(self, standing_settings: StandingSettings) -> Self {
+        Self { standing_settings: Some(standing_settings), ..self }
     }
 
     #[doc(hidden)]
@@ -271,17 +280,17 @@ impl Config {
                 shown(self.store.as_ref().map(|store| store.header.digest)),
             ),
         ];
-        let watching = self.watching.into_iter().flat_map(|watching| {
-            let emit = if watching.wants_answers { "answers" } else { "changes" };
+        let standing_settings = self.standing_settings.into_iter().flat_map(|standing_settings| {
+            let emit = if standing_settings.wants_answers { "answers" } else { "changes" };
             [
-                ("k of --all", shown(watching.all)),
+                ("k of --all", shown(standing_settings.all)),
                 ("emit", emit.to_owned()),
-                ("need for GeoJSON", watching.places.to_string()),
+                ("need for GeoJSON", standing_settings.wants_positions.to_string()),
             ]
         });
         own.into_iter()
             .chain(self.knobs().map(|(name, value, ..)| (name, shown(value))))
-            .chain(watching)
+            .chain(standing_settings)
             .collect()
     }
 
@@ -297,9 +306,9 @@ impl Config {
             ("xi", self.occupancy.xi, 1..=MOST, &[Dknn, DknnClassic]),
             ("chi", self.chi, 1..=MOST, &[DknnClassic]),
             ("direct", self.is_direct.then_some(1), 1..=1, &[VihcoParallel, VihcoSequential]),
-            ("segments", self.tiers.segments, 2..=1024, &[Gorder]),
-            ("block", self.tiers.block, 1..=MOST, &[Gorder]),
-            ("sub-block", self.tiers.sub_block, 1..=MOST, &[Gorder]),
+            ("segments", self.gorder_settings.segments, 2..=1024, &[Gorder]),
+            ("block", self.gorder_settings.block, 1..=MOST, &[Gorder]),
+            ("sub-block", self.gorder_settings.sub_block, 1..=MOST, &[Gorder]),
         ];
         knobs.into_iter()
     }
@@ -313,7 +322,9 @@ impl Config {
             Topology::Dknn => {
                 Box::new(Dknn::new(self.space, Local::Strips(self.occupancy), workers))
             }
-            Topology::Gorder => Box::new(Dknn::new(self.space, Local::Gorder(self.tiers), workers)),
+            Topology::Gorder => {
+                Box::new(Dknn::new(self.space, Local::Gorder(self.gorder_settings), workers))
+            }
             Topology::VihcoParallel => {
                 Box::new(Vihco::new(self.space, workers, false, self.is_direct))
             }

@@ -42,7 +42,9 @@ impl Plan for Dknn {
             Local::Strips(occupancy) => {
                 Box::new(OrderedStrips::new(self.space, Axis::X, occupancy, self.slabs.workers()))
             }
-            Local::Gorder(tiers) => Box::new(GorderIndex::new(self.space, tiers)),
+            Local::Gorder(gorder_settings) => {
+                Box::new(GorderIndex::new(self.space, gorder_settings))
+            }
         }
     }
 
@@ -63,7 +65,9 @@ impl Directory for Dknn {
     fn first(&self, question: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
         let home = self.slabs.owner(question.at);
         match question.shape() {
-            Shape::Circle { .. } => visits.push(Visit::new(home, question, ReplyTo::IF_UNSURE)),
+            Shape::Circle { .. } => {
+                visits.push(Visit::new(home, question, ReplyTo::OUTPUT_IF_ENCLOSED))
+            }
             Shape::Box(rect) => {
                 Visit::all(self.slabs.touched(QueryMetric::Box(rect), 0.0), question, visits)
             }
@@ -75,20 +79,20 @@ impl Directory for Dknn {
         Some(self.slabs.region(worker))
     }
 
-    fn encloses(&self, here: usize, gauge: QueryMetric, distance: f64) -> bool {
-        self.slabs.encloses(here, gauge, distance)
+    fn encloses(&self, here: usize, metric: QueryMetric, distance: f64) -> bool {
+        self.slabs.encloses(here, metric, distance)
     }
 
-    fn next(&self, inquiry: &mut QueryState, here: usize, visits: &mut Vec<Visit>) {
-        let (gauge, radius) = inquiry.circle(self.space);
-        for worker in self.slabs.touched(gauge, radius).filter(|&worker| worker != here) {
-            let visit = Visit::new(worker, &inquiry.question, ReplyTo::TO_MERGE);
+    fn next(&self, state: &mut QueryState, here: usize, visits: &mut Vec<Visit>) {
+        let (metric, radius) = state.circle(self.space);
+        for worker in self.slabs.touched(metric, radius).filter(|&worker| worker != here) {
+            let visit = Visit::new(worker, &state.question, ReplyTo::MERGE);
             visits.push(Visit { radius: Some(radius), ..visit });
         }
     }
 
-    fn revise(&self, census: &ClusterLoad) -> Option<NewDirectory> {
-        let slabs = self.slabs.rebalanced(&census.shelf(0))?;
+    fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {
+        let slabs = self.slabs.rebalanced(&loads.family(0))?;
         Some(NewDirectory {
             directory: Rc::new(Self { slabs, ..self.clone() }),
             moves_objects: true,

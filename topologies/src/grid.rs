@@ -38,14 +38,14 @@ impl Grid {
         reply: ReplyTo,
         visits: &mut Vec<Visit>,
     ) {
-        let (gauge, _) = QueryMetric::of(self.frame.space, question.shape());
+        let (metric, _) = QueryMetric::of(self.frame.space, question.shape());
         let [before, now] =
-            [asked, wanted].map(|reach| CellSet::new(&self.frame, &gauge, question.at, reach));
+            [asked, wanted].map(|reach| CellSet::new(&self.frame, &metric, question.at, reach));
         let [from, to] = now.corners;
         let cells = (from[1]..=to[1])
             .flat_map(|y| (from[0]..=to[0]).map(move |x| Quad { level: 0, at: [x, y] }));
         let visit = |worker| Visit {
-            scope: SearchScope::Ring(asked, wanted),
+            scope: SearchScope::Cells(asked, wanted),
             ..Visit::new(worker, question, reply)
         };
         for (listed, cell) in cells.enumerate() {
@@ -56,7 +56,7 @@ impl Grid {
             let worker = self.owner(cell.at);
             if !before.covers(cell, 0.0)
                 && visits.iter().all(|visit| visit.worker != worker)
-                && now.meets(cell, gauge.gap(&self.frame.rect(cell)))
+                && now.meets(cell, metric.min_dist(&self.frame.rect(cell)))
             {
                 visits.push(visit(worker));
             }
@@ -84,46 +84,46 @@ impl Directory for Grid {
     }
 
     fn first(&self, question: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
-        let (gauge, radius) = QueryMetric::of(self.frame.space, question.shape());
+        let (metric, radius) = QueryMetric::of(self.frame.space, question.shape());
         if question.k == UNLIMITED || matches!(question.shape(), Shape::Box(_)) {
             self.ask(
                 question,
-                [Reach::Nothing, Reach::holding(radius, &self.frame, &gauge)],
-                ReplyTo::TO_MERGE,
+                [Reach::Nothing, Reach::holding(radius, &self.frame, &metric)],
+                ReplyTo::MERGE,
                 visits,
             );
         } else {
-            self.ask(question, [Reach::Nothing, Reach::Square(0)], ReplyTo::TO_RADIUS, visits);
+            self.ask(question, [Reach::Nothing, Reach::Square(0)], ReplyTo::RADIUS, visits);
         }
         self.owner(self.frame.cell(question.at))
     }
 
-    fn next(&self, inquiry: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
-        let (SearchScope::Ring(_, asked @ Reach::Square(cells)), question) =
-            (inquiry.scope, &inquiry.question)
+    fn next(&self, state: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
+        let (SearchScope::Cells(_, asked @ Reach::Square(cells)), question) =
+            (state.scope, &state.question)
         else {
             return;
         };
-        let (gauge, radius) = inquiry.circle(self.frame.space);
+        let (metric, radius) = state.circle(self.frame.space);
         // The paper adds one cell a round. Doubling keeps the rounds few for a query far from all.
         let wider = Reach::Square((2 * cells).max(1));
-        let circle = CellSet::within(&self.frame, &gauge, radius).corners;
-        if inquiry.best.rows.len() == question.k as usize
-            || CellSet::new(&self.frame, &gauge, question.at, wider).spans(circle)
+        let circle = CellSet::within(&self.frame, &metric, radius).corners;
+        if state.best.rows.len() == question.k as usize
+            || CellSet::new(&self.frame, &metric, question.at, wider).spans(circle)
         {
             self.ask(
                 question,
-                [asked, Reach::holding(radius, &self.frame, &gauge)],
-                ReplyTo::TO_MERGE,
+                [asked, Reach::holding(radius, &self.frame, &metric)],
+                ReplyTo::MERGE,
                 visits,
             );
         } else {
-            self.ask(question, [asked, wider], ReplyTo::TO_RADIUS, visits);
+            self.ask(question, [asked, wider], ReplyTo::RADIUS, visits);
         }
     }
 
-    fn revise(&self, census: &ClusterLoad) -> Option<NewDirectory> {
-        let frame = WeightedSample::new(self.frame.space, &census.shelf(0)).frame;
+    fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {
+        let frame = WeightedSample::new(self.frame.space, &loads.family(0)).frame;
         self.frame.is_outgrown_by(&frame).then(|| NewDirectory {
             directory: Rc::new(Self { frame, ..*self }),
             moves_objects: true,

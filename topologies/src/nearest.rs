@@ -88,7 +88,7 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
         let results = wire_nested(
             config,
             config.plan(scope.peers()),
-            Sources { updates, queries, orders: empty(scope) },
+            Sources { updates, queries, watch_commands: empty(scope) },
         );
         Ok(results.answers.map(Ok).concat(bad_updates.concat(bad_queries).map(Err)))
     }
@@ -99,16 +99,18 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
         config: &Config,
     ) -> Result<Watched<'scope>, Error> {
         config.check()?;
-        let (scope, config) = (self.scope(), config.clone().watching(StandingSettings::default()));
+        let (scope, config) =
+            (self.scope(), config.clone().standing_settings(StandingSettings::default()));
         let (updates, bad_updates) = sift_updates(self, config.space, config.topology);
-        let (orders, bad_orders) = sift(watches, config.space, Watches::space, |watches| {
+        let (watch_commands, bad_orders) = sift(watches, config.space, Watches::space, |watches| {
             WatchCommands::from(watches).at(Time::END)
         });
-        let orders = orders.concat(updates.clone().map(|_| WatchCommands::tick(Time::END)));
+        let watch_commands =
+            watch_commands.concat(updates.clone().map(|_| WatchCommands::tick(Time::END)));
         let results = wire_nested(
             &config,
             config.plan(scope.peers()),
-            Sources { updates, queries: empty(scope), orders },
+            Sources { updates, queries: empty(scope), watch_commands },
         );
         let changes = results.standing.expect("the settings ask for standing queries").changes;
         let neighbors = collection(changes)

@@ -35,12 +35,12 @@ impl Directory for Replicated {
     }
 
     fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
-        visits.push(Visit::new(here, question, ReplyTo::TO_OUTPUT));
+        visits.push(Visit::new(here, question, ReplyTo::OUTPUT));
         here
     }
 
-    fn revise(&self, census: &ClusterLoad) -> Option<NewDirectory> {
-        let frame = WeightedSample::new(self.frame.space, &census.shelf(0)[..1]).frame;
+    fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {
+        let frame = WeightedSample::new(self.frame.space, &loads.family(0)[..1]).frame;
         self.frame.is_outgrown_by(&frame).then(|| NewDirectory {
             directory: Rc::new(Self { frame, ..*self }),
             moves_objects: true,

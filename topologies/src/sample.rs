@@ -10,8 +10,8 @@ pub(crate) struct WeightedSample {
 }
 
 impl WeightedSample {
-    pub fn new(space: Space, census: &[&[RangeLoad]]) -> Self {
-        let parts = || census.iter().copied().flatten();
+    pub fn new(space: Space, loads: &[&[RangeLoad]]) -> Self {
+        let parts = || loads.iter().copied().flatten();
         let points: Vec<_> = parts()
             .map(|part| (Axis::X.point(part.low.major, part.low.minor), part.count))
             .collect();

@@ -24,8 +24,8 @@ impl Plan for Scan {
 }
 
 impl Directory for Scan {
-    fn homes(&self, objects: &[Object], text: &StringArena, homes: &mut Vec<Home>) {
-        homes.extend(Home::each(objects, 0, |object| text.shard(&object.name, self.workers)));
+    fn homes(&self, objects: &[Object], arena: &StringArena, homes: &mut Vec<Home>) {
+        homes.extend(Home::each(objects, 0, |object| arena.shard(&object.id, self.workers)));
     }
 
     fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {

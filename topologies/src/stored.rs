@@ -16,17 +16,17 @@ pub(crate) struct Stored {
     store: Arc<Store>,
     shards: Slabs,
     /// The workers of each process.
-    crew: usize,
+    pool: usize,
 }
 
 impl Stored {
-    pub fn new(store: Arc<Store>, crew: usize) -> Self {
-        Self { shards: store.shards(), store, crew }
+    pub fn new(store: Arc<Store>, pool: usize) -> Self {
+        Self { shards: store.shards(), store, pool }
     }
 
     /// The counterpart of `here` in a shard's process.
     fn worker(&self, shard: usize, here: usize) -> usize {
-        shard * self.crew + here % self.crew
+        shard * self.pool + here % self.pool
     }
 }
 
@@ -51,7 +51,9 @@ impl Directory for Stored {
     fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
         let home = self.worker(self.shards.owner(question.at), here);
         match question.shape() {
-            Shape::Circle { .. } => visits.push(Visit::new(home, question, ReplyTo::IF_UNSURE)),
+            Shape::Circle { .. } => {
+                visits.push(Visit::new(home, question, ReplyTo::OUTPUT_IF_ENCLOSED))
+            }
             Shape::Box(rect) => {
                 let shards = self.shards.touched(QueryMetric::Box(rect), 0.0);
                 Visit::all(shards.map(|shard| self.worker(shard, here)), question, visits)
@@ -60,14 +62,15 @@ impl Directory for Stored {
         home
     }
 
-    fn encloses(&self, here: usize, gauge: QueryMetric, distance: f64) -> bool {
-        self.shards.encloses(here / self.crew, gauge, distance)
+    fn encloses(&self, here: usize, metric: QueryMetric, distance: f64) -> bool {
+        self.shards.encloses(here / self.pool, metric, distance)
     }
 
-    fn next(&self, inquiry: &mut QueryState, here: usize, visits: &mut Vec<Visit>) {
-        let (gauge, radius) = inquiry.circle(self.store.space());
-        for shard in self.shards.touched(gauge, radius).filter(|&shard| shard != here / self.crew) {
-            let visit = Visit::new(self.worker(shard, here), &inquiry.question, ReplyTo::TO_MERGE);
+    fn next(&self, state: &mut QueryState, here: usize, visits: &mut Vec<Visit>) {
+        let (metric, radius) = state.circle(self.store.space());
+        for shard in self.shards.touched(metric, radius).filter(|&shard| shard != here / self.pool)
+        {
+            let visit = Visit::new(self.worker(shard, here), &state.question, ReplyTo::MERGE);
             visits.push(Visit { radius: Some(radius), ..visit });
         }
     }

@@ -16,8 +16,8 @@ use differential_dataflow::trace::implementations::{KeyBatcher, KeySpine};
 use differential_dataflow::{AsCollection, Hashable, VecCollection};
 use nearflow_operators::{
     AnswerSet, Answers, BatchSlice, Context, Counters, Id, Moment, MomentSummary, NeighborDiff,
-    OperatorSettings, Plan, WatchCommands, admit_orders, admit_queries, admit_updates, entrance,
-    index, merge, output, radius, standing,
+    OperatorSettings, Plan, WatchCommands, admit_queries, admit_updates, admit_watch_commands,
+    entrance, index, merge, output, radius, standing,
 };
 use nearflow_workloads::{QueryRows, UpdateRows};
 use timely::dataflow::StreamVec;
@@ -31,13 +31,13 @@ use crate::config::Config;
 
 /// A census takes effect this many epochs after it was taken, so that Entrance can run ahead of
 /// Index. A directory that lists every part cannot afford to lag.
-const CENSUS_LAG: u64 = 4;
+const LOAD_REPORT_LAG: u64 = 4;
 
 pub(crate) struct Sources<'s, T: Timestamp> {
     pub updates: StreamVec<'s, T, BatchSlice<UpdateRows>>,
     pub queries: StreamVec<'s, T, BatchSlice<QueryRows>>,
     /// Used only if the settings ask for standing queries.
-    pub orders: StreamVec<'s, T, WatchCommands>,
+    pub watch_commands: StreamVec<'s, T, WatchCommands>,
 }
 
 pub(crate) struct Results<'s, T: Timestamp> {
@@ -47,7 +47,7 @@ pub(crate) struct Results<'s, T: Timestamp> {
 
 pub(crate) struct StandingStreams<'s, T: Timestamp> {
     pub changes: StreamVec<'s, T, NeighborDiff>,
-    pub rolls: StreamVec<'s, T, AnswerSet>,
+    pub answer_sets: StreamVec<'s, T, AnswerSet>,
 }
 
 /// The answers of the standing queries, as in [`NeighborDiff`].
@@ -62,45 +62,48 @@ pub(crate) fn wire<'s>(
     sources: Sources<'s, Moment>,
 ) -> (Results<'s, Moment>, StreamVec<'s, Moment, ()>) {
     let scope = sources.updates.scope();
-    let lag = MomentSummary::epochs(if plan.lists_parts() { 1 } else { CENSUS_LAG });
-    let settings =
-        OperatorSettings { space: config.space, ttl: config.ttl, watching: config.watching };
+    let lag = MomentSummary::epochs(if plan.lists_strips() { 1 } else { LOAD_REPORT_LAG });
+    let settings = OperatorSettings {
+        space: config.space,
+        ttl: config.ttl,
+        standing_settings: config.standing_settings,
+    };
     let context = Context::new(plan, settings, (scope.index(), scope.peers()), counters);
-    let (census_loop, tallies) = scope.feedback(lag);
-    let (round_loop, later_probes) = scope.feedback(MomentSummary::ROUND);
+    let (load_loop, load_reports) = scope.feedback(lag);
+    let (round_loop, later_requests) = scope.feedback(MomentSummary::ROUND);
 
     let shards = admit_updates(sources.updates);
     let (mut asked, notes) = admit_queries(sources.queries, 0);
-    let (mut expected, mut second_asker) = (vec![notes], None);
-    if config.watching.is_some() {
+    let (mut expected, mut standing_input) = (vec![notes], None);
+    if config.standing_settings.is_some() {
         // A tick is a batch of no queries, which brings the indexes up to date.
-        let now = |orders: WatchCommands| {
-            orders
-                .is_tick
-                .then(|| BatchSlice::new(QueryRows { now: orders.now, ..QueryRows::default() }, 0))
+        let now = |watch_commands: WatchCommands| {
+            watch_commands.is_tick.then(|| {
+                BatchSlice::new(QueryRows { now: watch_commands.now, ..QueryRows::default() }, 0)
+            })
         };
         let (standing_loop, questions) = scope.feedback(MomentSummary::ROUND);
         let (more_asked, notes) =
-            admit_queries(questions.concat(sources.orders.clone().flat_map(now)), 1);
+            admit_queries(questions.concat(sources.watch_commands.clone().flat_map(now)), 1);
         asked = asked.concat(more_asked);
         expected.push(notes);
-        second_asker = Some((admit_orders(sources.orders), standing_loop));
+        standing_input = Some((admit_watch_commands(sources.watch_commands), standing_loop));
     }
 
-    let (changes, probes, moved) = entrance(&context, shards, asked, tallies);
-    let replies = index(&context, changes, probes, later_probes);
-    let (next_probes, so_far) = radius(&context, replies.to_radius, replies.histograms);
+    let (changes, probes, moved) = entrance(&context, shards, asked, load_reports);
+    let replies = index(&context, changes, probes, later_requests);
+    let (next_requests, so_far) = radius(&context, replies.to_radius, replies.histograms);
     let merged = merge(replies.to_merge.concat(so_far));
     let (mut answers, completed) = output(replies.to_output.concat(merged), expected);
-    replies.to_entrance.connect_loop(census_loop);
-    next_probes.concat(replies.to_index).connect_loop(round_loop);
+    replies.to_entrance.connect_loop(load_loop);
+    next_requests.concat(replies.to_index).connect_loop(round_loop);
 
-    let standing = second_asker.map(|(orders, standing_loop)| {
-        let (changes, rolls) = standing(&context, orders, moved, |questions| {
+    let standing = standing_input.map(|(watch_commands, standing_loop)| {
+        let (changes, answer_sets) = standing(&context, watch_commands, moved, |questions| {
             questions.connect_loop(standing_loop);
             answers.remove(1)
         });
-        StandingStreams { changes, rolls }
+        StandingStreams { changes, answer_sets }
     });
     (Results { answers: answers.remove(0), standing }, completed)
 }
@@ -109,17 +112,17 @@ pub(crate) fn wire<'s>(
 pub(crate) fn wire_nested<'s>(
     config: &Config,
     plan: Box<dyn Plan>,
-    Sources { updates, queries, orders }: Sources<'s, u64>,
+    Sources { updates, queries, watch_commands }: Sources<'s, u64>,
 ) -> Results<'s, u64> {
     let outer = updates.scope();
     outer.scoped::<Moment, _, _>("Search", |scope| {
-        let (updates, queries, orders) =
-            (updates.enter(scope), queries.enter(scope), orders.enter(scope));
+        let (updates, queries, watch_commands) =
+            (updates.enter(scope), queries.enter(scope), watch_commands.enter(scope));
         let (Results { answers, standing }, _) =
-            wire(config, plan, Arc::default(), Sources { updates, queries, orders });
-        let standing = standing.map(|StandingStreams { changes, rolls }| StandingStreams {
+            wire(config, plan, Arc::default(), Sources { updates, queries, watch_commands });
+        let standing = standing.map(|StandingStreams { changes, answer_sets }| StandingStreams {
             changes: changes.leave(outer),
-            rolls: rolls.leave(outer),
+            answer_sets: answer_sets.leave(outer),
         });
         Results { answers: answers.leave(outer), standing }
     })

@@ -163,7 +163,7 @@ macro_rules! flat_fields {
 }
 
 flat_fields!(StringArena { 0 });
-flat_fields!(Hits { rows, places, text });
+flat_fields!(Hits { rows, positions, arena });
 
 /// A column that most batches leave empty. It stops after its last value that is not all zeros.
 pub trait Sparse<T> {
@@ -181,8 +181,8 @@ impl<T: Pod> Sparse<T> for Vec<T> {
 
     #[inline]
     fn put(&mut self, row: usize, value: T) {
-        if let Some(place) = self.get_mut(row) {
-            *place = value;
+        if let Some(i) = self.get_mut(row) {
+            *i = value;
         } else if bytemuck::bytes_of(&value) != bytemuck::bytes_of(&T::zeroed()) {
             self.resize(row, T::zeroed());
             self.push(value);

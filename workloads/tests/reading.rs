@@ -44,8 +44,8 @@ fn damage() -> impl Strategy<Value = Vec<u8>> {
     (prop::sample::select(SAMPLES.to_vec()), prop::collection::vec(edit, 0..4)).prop_map(
         |(sample, edits)| {
             let mut bytes = sample.as_bytes().to_vec();
-            for (place, length, new) in edits {
-                let start = place.index(bytes.len() + 1);
+            for (i, length, new) in edits {
+                let start = i.index(bytes.len() + 1);
                 bytes.splice(start..bytes.len().min(start + length * length / 20), new);
             }
             bytes
@@ -69,7 +69,7 @@ proptest! {
             Ok(all) => {
                 prop_assert!(all.rows.is_sorted_by_key(|row| row.time));
                 for row in &all.rows {
-                    prop_assert!(std::str::from_utf8(all.text.bytes(&row.name)).is_ok_and(|id| !id.is_empty()));
+                    prop_assert!(std::str::from_utf8(all.arena.bytes(&row.id)).is_ok_and(|id| !id.is_empty()));
                     prop_assert!(!row.at.exists() || row.at.x.is_finite() && row.at.y.is_finite());
                 }
             }
@@ -92,7 +92,5 @@ fn sorting_through_disk_is_stable_and_loses_nothing() {
     let mut due: Vec<u64> = (0..120_000).collect();
     due.sort_by_key(|&row| time(row));
     assert!(all.rows.iter().map(|row| row.at.x as u64).eq(due));
-    assert!(
-        all.rows.iter().all(|row| all.text.str(&row.name).ends_with(&format!(" {}", row.at.x)))
-    );
+    assert!(all.rows.iter().all(|row| all.arena.str(&row.id).ends_with(&format!(" {}", row.at.x))));
 }

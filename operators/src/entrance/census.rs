@@ -8,15 +8,15 @@ use crate::plan::{ClusterLoad, Directory};
 use crate::records::LoadReport;
 
 pub(super) struct Rebalancer {
-    census: ClusterLoad,
+    loads: ClusterLoad,
     /// The edition that each worker's latest tally was taken under.
-    editions: Vec<u64>,
+    revisions: Vec<u64>,
 }
 
 impl Rebalancer {
     pub fn new(context: &Context) -> Self {
-        let census = ClusterLoad(vec![vec![Vec::new(); context.workers]; context.plan.shelves()]);
-        Self { census, editions: vec![0; context.workers] }
+        let loads = ClusterLoad(vec![vec![Vec::new(); context.workers]; context.plan.families()]);
+        Self { loads, revisions: vec![0; context.workers] }
     }
 
     /// Publishes a new directory for `epoch` if the tallies call for one. Returns the old one
@@ -25,21 +25,21 @@ impl Rebalancer {
         &mut self,
         context: &Context,
         epoch: u64,
-        tallies: impl ExactSizeIterator<Item = LoadReport>,
+        load_reports: impl ExactSizeIterator<Item = LoadReport>,
     ) -> Option<Rc<dyn Directory>> {
-        if tallies.len() == 0 {
+        if load_reports.len() == 0 {
             return None;
         }
-        for tally in tallies {
-            self.editions[tally.worker] = tally.edition;
-            self.census.0[tally.shelf][tally.worker] = tally.parts;
+        for load_report in load_reports {
+            self.revisions[load_report.worker] = load_report.revision;
+            self.loads.0[load_report.family][load_report.worker] = load_report.parts;
         }
-        let current = context.edition(epoch);
+        let current = context.revision(epoch);
         // Tallies from both sides of a hand-over would count some objects twice, or not at all.
-        if self.editions.iter().any(|&edition| edition != current.number) {
+        if self.revisions.iter().any(|&revision| revision != current.number) {
             return None;
         }
-        let revised = current.directory.revise(&self.census)?;
+        let revised = current.directory.revise(&self.loads)?;
         let number = current.number + u64::from(revised.moves_objects);
         context.publish(epoch, DirectoryRevision { directory: revised.directory, number });
         context.counters.handovers.set(number);

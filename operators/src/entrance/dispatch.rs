@@ -22,9 +22,9 @@ pub(super) enum Direction {
 
 pub(super) struct ChangeRouter<'a> {
     context: &'a Context,
-    text: &'a StringArena,
+    arena: &'a StringArena,
     by_kind: bool,
-    shelves: usize,
+    families: usize,
     /// By worker, then shelf.
     open: Vec<IndexChanges>,
     send: &'a mut dyn FnMut(usize, IndexChanges),
@@ -42,13 +42,13 @@ impl ExtraColumns {
         &self,
         directory: &dyn Directory,
         run: &[Object],
-        text: &StringArena,
+        arena: &StringArena,
         homes: &mut Vec<Home>,
     ) {
         if self.corners.is_empty() {
-            directory.homes(run, text, homes)
+            directory.homes(run, arena, homes)
         } else {
-            directory.homes_extended(run, &self.corners, text, homes)
+            directory.homes_extended(run, &self.corners, arena, homes)
         }
     }
 }
@@ -79,31 +79,31 @@ fn in_runs(
 impl<'a> ChangeRouter<'a> {
     pub fn new(
         context: &'a Context,
-        text: &'a StringArena,
+        arena: &'a StringArena,
         by_kind: bool,
         send: &'a mut dyn FnMut(usize, IndexChanges),
     ) -> Self {
-        let shelves = context.plan.shelves();
+        let families = context.plan.families();
         let empty = |n| IndexChanges {
             entrance: context.worker,
-            shelf: n % shelves,
+            family: n % families,
             ..IndexChanges::default()
         };
         Self {
             context,
-            text,
+            arena,
             by_kind,
-            shelves,
-            open: (0..context.workers * shelves).map(empty).collect(),
+            families,
+            open: (0..context.workers * families).map(empty).collect(),
             send,
         }
     }
 
     /// Tells every Index that all of this Entrance's objects will be sent again.
-    pub fn start_afresh(&mut self) {
-        for place in (0..self.open.len()).step_by(self.shelves) {
-            self.open[place].afresh = true;
-            self.post(place);
+    pub fn reset_indexes(&mut self) {
+        for target in (0..self.open.len()).step_by(self.families) {
+            self.open[target].is_reset = true;
+            self.send_open(target);
         }
     }
 
@@ -111,15 +111,15 @@ impl<'a> ChangeRouter<'a> {
     #[inline]
     pub fn route(
         &mut self,
-        way: Direction,
+        direction: Direction,
         directory: &dyn Directory,
         objects: impl Iterator<Item = (Object, ObjectExtras)>,
     ) {
         let mut homes = Vec::new();
         in_runs(objects, |run, extras| {
             homes.clear();
-            extras.homes(directory, run, self.text, &mut homes);
-            self.add(way, &homes, run, extras);
+            extras.homes(directory, run, self.arena, &mut homes);
+            self.add(direction, &homes, run, extras);
         });
     }
 
@@ -133,7 +133,7 @@ impl<'a> ChangeRouter<'a> {
         in_runs(objects, |run, extras| {
             let [before, after] = [old, new].map(|directory| {
                 let mut homes = Vec::with_capacity(run.len());
-                extras.homes(directory, run, self.text, &mut homes);
+                extras.homes(directory, run, self.arena, &mut homes);
                 homes.sort();
                 homes
             });
@@ -144,7 +144,7 @@ impl<'a> ChangeRouter<'a> {
 
     /// Sends each position to the delta of its home.
     pub fn route_versions(&mut self, directory: &dyn Directory, versions: &Versions) {
-        let is_plain = !self.by_kind && self.text.0.is_empty();
+        let is_plain = !self.by_kind && self.arena.0.is_empty();
         let (mut homes, mut run, mut rows) = (Vec::new(), Vec::new(), Vec::new());
         for (start, objects) in (0..).step_by(RUN).zip(versions.objects.chunks(RUN)) {
             homes.clear();
@@ -154,10 +154,10 @@ impl<'a> ChangeRouter<'a> {
                 run.push(*object);
                 rows.push(row);
             }
-            directory.homes(&run, self.text, &mut homes);
+            directory.homes(&run, self.arena, &mut homes);
             for &Home { object, worker, .. } in &homes {
-                let (row, place) = (rows[object as usize], usize::from(worker) * self.shelves);
-                let (changes, object) = (&mut self.open[place], versions.objects[row]);
+                let (row, target) = (rows[object as usize], usize::from(worker) * self.families);
+                let (changes, object) = (&mut self.open[target], versions.objects[row]);
                 if is_plain {
                     changes.versions.rows.push(object);
                 } else {
@@ -165,24 +165,24 @@ impl<'a> ChangeRouter<'a> {
                     changes.versions.push(
                         object,
                         ObjectExtras { kind, ..ObjectExtras::default() },
-                        self.text,
+                        self.arena,
                     );
                 }
                 changes.validities.push(versions.validities[row]);
                 if changes.validities.len() == BATCH_OBJECTS {
-                    self.post(place);
-                    self.open[place].versions.rows.reserve_exact(BATCH_OBJECTS);
-                    self.open[place].validities.reserve_exact(BATCH_OBJECTS);
+                    self.send_open(target);
+                    self.open[target].versions.rows.reserve_exact(BATCH_OBJECTS);
+                    self.open[target].validities.reserve_exact(BATCH_OBJECTS);
                 }
             }
         }
     }
 
-    fn add(&mut self, way: Direction, homes: &[Home], run: &[Object], extras: &ExtraColumns) {
-        let is_plain = !self.by_kind && self.text.0.is_empty() && extras.corners.is_empty();
-        for &Home { object, worker, shelf } in homes {
-            let place = usize::from(worker) * self.shelves + usize::from(shelf);
-            let (objects, row) = (side(&mut self.open[place], way), object as usize);
+    fn add(&mut self, direction: Direction, homes: &[Home], run: &[Object], extras: &ExtraColumns) {
+        let is_plain = !self.by_kind && self.arena.0.is_empty() && extras.corners.is_empty();
+        for &Home { object, worker, family } in homes {
+            let target = usize::from(worker) * self.families + usize::from(family);
+            let (objects, row) = (side(&mut self.open[target], direction), object as usize);
             if is_plain {
                 objects.rows.push(run[row]);
             } else {
@@ -190,38 +190,38 @@ impl<'a> ChangeRouter<'a> {
                 objects.push(
                     run[row],
                     ObjectExtras { kind, corner: extras.corners.at(row) },
-                    self.text,
+                    self.arena,
                 );
             }
             if objects.rows.len() == BATCH_OBJECTS {
-                self.post(place);
-                side(&mut self.open[place], way).rows.reserve_exact(BATCH_OBJECTS);
+                self.send_open(target);
+                side(&mut self.open[target], direction).rows.reserve_exact(BATCH_OBJECTS);
             }
         }
     }
 
     #[inline(never)]
-    fn post(&mut self, place: usize) {
-        let IndexChanges { entrance, shelf, .. } = self.open[place];
-        let empty = IndexChanges { entrance, shelf, ..IndexChanges::default() };
-        (self.send)(place / self.shelves, std::mem::replace(&mut self.open[place], empty));
+    fn send_open(&mut self, target: usize) {
+        let IndexChanges { entrance, family, .. } = self.open[target];
+        let empty = IndexChanges { entrance, family, ..IndexChanges::default() };
+        (self.send)(target / self.families, std::mem::replace(&mut self.open[target], empty));
     }
 
     /// Sends what is left. If `own_must_hear`, this worker's Index hears even if nothing in it
     /// changed.
     pub fn finish(mut self, own_must_hear: bool) {
-        for place in 0..self.open.len() {
-            let own = own_must_hear && place == self.context.worker * self.shelves;
-            if own || self.open[place].records() > 0 {
-                self.post(place);
+        for target in 0..self.open.len() {
+            let own = own_must_hear && target == self.context.worker * self.families;
+            if own || self.open[target].records() > 0 {
+                self.send_open(target);
             }
         }
     }
 }
 
 #[inline]
-fn side(changes: &mut IndexChanges, way: Direction) -> &mut ObjectColumns {
-    if way == Direction::Leaving { &mut changes.leaving } else { &mut changes.arriving }
+fn side(changes: &mut IndexChanges, direction: Direction) -> &mut ObjectColumns {
+    if direction == Direction::Leaving { &mut changes.leaving } else { &mut changes.arriving }
 }
 
 /// The homes in one sorted list that the other lacks.

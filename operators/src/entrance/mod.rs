@@ -31,9 +31,9 @@ const RESEND_PIECE: usize = 8192;
 
 #[derive(Default)]
 struct EntranceInput {
-    shards: Vec<AdmittedUpdates>,
+    admitted_updates: Vec<AdmittedUpdates>,
     asked: Vec<AdmittedQueries>,
-    tallies: Vec<LoadReport>,
+    load_reports: Vec<LoadReport>,
 }
 
 /// Builds the operator. It is sharded by object id, where the paper has one master.
@@ -44,34 +44,34 @@ struct EntranceInput {
 /// and all its positions go to the deltas.
 pub fn entrance<'s>(
     context: &Rc<Context>,
-    shards: BatchStream<'s, AdmittedUpdates>,
+    admitted_updates: BatchStream<'s, AdmittedUpdates>,
     asked: BatchStream<'s, AdmittedQueries>,
-    tallies: BatchStream<'s, LoadReport>,
+    load_reports: BatchStream<'s, LoadReport>,
 ) -> (BatchStream<'s, IndexChanges>, BatchStream<'s, SearchRequests>, BatchStream<'s, MoveNotice>) {
-    let scope = shards.scope();
+    let scope = admitted_updates.scope();
     let mut builder = OperatorBuilder::new("Entrance".to_owned(), scope);
     let again = scope.activator_for(builder.operator_info().address);
-    let mut shards = BatchInput::new(&mut builder, shards);
+    let mut admitted_updates = BatchInput::new(&mut builder, admitted_updates);
     let mut asked = BatchInput::new(&mut builder, asked);
-    let mut tallies = BatchInput::new(&mut builder, tallies);
+    let mut load_reports = BatchInput::new(&mut builder, load_reports);
     let (mut changes_out, changes) = BatchOutput::new(&mut builder);
-    let (mut probes_out, probes) = BatchOutput::new(&mut builder);
+    let (mut requests_out, requests) = BatchOutput::new(&mut builder);
     let (mut moved_out, moved) = BatchOutput::new(&mut builder);
     let (mut state, mut stash) = (Entrance::new(context), Stash::<EntranceInput, 3>::new());
     let mut current = None;
     builder.build(move |_| {
         move |frontiers| {
-            shards.drain(|at, shard| stash.at(at).shards.push(shard));
+            admitted_updates.drain(|at, admitted| stash.at(at).admitted_updates.push(admitted));
             asked.drain(|at, asked| stash.at(at).asked.push(asked));
-            tallies.drain(|at, tally| stash.at(at).tallies.push(tally));
+            load_reports.drain(|at, load_report| stash.at(at).load_reports.push(load_report));
             let mut due = || stash.pop_if(|moment, _| has_passed(frontiers, moment));
-            while let Some(([for_changes, for_probes, for_moved], mut arrivals)) =
+            while let Some(([for_changes, for_requests, for_moved], mut input)) =
                 current.take().or_else(&mut due)
             {
                 let epoch = for_changes.time().epoch;
                 let mut send = |worker, batch| changes_out.send(&for_changes, worker, batch);
                 if state.resent.is_none() {
-                    state.update(epoch, &mut arrivals, &mut send);
+                    state.update(epoch, &mut input, &mut send);
                     state
                         .news
                         .drain(..)
@@ -79,22 +79,22 @@ pub fn entrance<'s>(
                 }
                 if state.resend(epoch, &mut send) {
                     // Index takes this piece before the next is made, so that few are in memory.
-                    current = Some(([for_changes, for_probes, for_moved], arrivals));
+                    current = Some(([for_changes, for_requests, for_moved], input));
                     return again.activate();
                 }
-                for (worker, batch) in state.route(epoch, &arrivals.asked) {
-                    probes_out.send(&for_probes, worker, batch);
+                for (worker, batch) in state.route(epoch, &input.asked) {
+                    requests_out.send(&for_requests, worker, batch);
                 }
             }
         }
     });
-    (changes, probes, moved)
+    (changes, requests, moved)
 }
 
 struct Entrance {
     context: Rc<Context>,
     registry: Registry,
-    surveyor: Rebalancer,
+    rebalancer: Rebalancer,
     clock: ExpiryClock,
     /// Whether the latest epoch with queries had several versions.
     has_versions: bool,
@@ -114,16 +114,20 @@ struct Entrance {
 impl Entrance {
     fn new(context: &Rc<Context>) -> Self {
         let mut registry = Registry::new(context.ttl);
-        registry.comings_and_goings =
-            context.watching.and_then(|watching| watching.all).map(|_| Vec::new());
+        registry.presence_changes = context
+            .standing_settings
+            .and_then(|standing_settings| standing_settings.all)
+            .map(|_| Vec::new());
         Self {
             context: Rc::clone(context),
             registry,
-            surveyor: Rebalancer::new(context),
+            rebalancer: Rebalancer::new(context),
             clock: ExpiryClock::default(),
             has_versions: false,
             by_kind: false,
-            tells_moves: context.watching.is_some_and(|watching| watching.all.is_some()),
+            tells_moves: context
+                .standing_settings
+                .is_some_and(|standing_settings| standing_settings.all.is_some()),
             known_at_flush: FIRST_UNASKED_FLUSH / 2,
             total: 0,
             resent: None,
@@ -134,23 +138,23 @@ impl Entrance {
     fn update(
         &mut self,
         epoch: u64,
-        arrivals: &mut EntranceInput,
+        input: &mut EntranceInput,
         send: &mut dyn FnMut(usize, IndexChanges),
     ) {
         let (had_versions, total_before) = (self.has_versions, self.total.max(FIRST_UNASKED_FLUSH));
-        self.apply(arrivals);
-        self.context.counters.lookout.serve(|view, most| self.registry.sample(view, most));
-        let before = self.surveyor.revise(&self.context, epoch, arrivals.tallies.drain(..));
+        self.apply(input);
+        self.context.counters.map_sampler.serve(|view, most| self.registry.sample(view, most));
+        let before = self.rebalancer.revise(&self.context, epoch, input.load_reports.drain(..));
         // All Entrances see the total double at once. If only some sent everything again, the
         // indexes would have to sift what they hold, and could not take it in as it came.
         let has_doubled = self.total.max(1).ilog2() > total_before.ilog2();
-        let due = !arrivals.asked.is_empty()
+        let due = !input.asked.is_empty()
             || before.is_some()
             || has_doubled
             || self.registry.known() > 4 * self.known_at_flush
             || self.registry.is_untidy();
         if due {
-            self.tells_moves |= arrivals.asked.iter().any(|asked| asked.is_standing);
+            self.tells_moves |= input.asked.iter().any(|asked| asked.is_standing);
             if self.tells_moves {
                 self.news = moved::news(&self.context, &self.registry);
             }
@@ -161,16 +165,18 @@ impl Entrance {
     }
 
     /// Takes the registry to the end of the epoch.
-    fn apply(&mut self, EntranceInput { shards, asked, .. }: &mut EntranceInput) {
+    fn apply(&mut self, EntranceInput { admitted_updates, asked, .. }: &mut EntranceInput) {
         let Self { registry, clock, .. } = self;
-        shards.sort_unstable_by_key(|shard| (shard.is_later, shard.order));
-        self.total += shards.iter().map(|shard| shard.total).sum::<usize>();
-        let own: usize = shards.iter().map(|shard| shard.reports.rows.len()).sum();
+        admitted_updates.sort_unstable_by_key(|admitted| (admitted.is_later, admitted.order));
+        self.total += admitted_updates.iter().map(|admitted| admitted.total).sum::<usize>();
+        let own: usize = admitted_updates.iter().map(|admitted| admitted.reports.rows.len()).sum();
         self.context.counters.updates.add(own as u64);
-        for shard in shards.drain(..shards.partition_point(|shard| !shard.is_later)) {
-            clock.advance(shard.latest, shard.clock);
+        for admitted in admitted_updates
+            .drain(..admitted_updates.partition_point(|admitted| !admitted.is_later))
+        {
+            clock.advance(admitted.latest, admitted.clock);
             clock.before_updates(registry);
-            registry.apply(&shard.reports);
+            registry.apply(&admitted.reports);
         }
         let is_given = asked.iter().any(|asked| asked.now != Time::START);
         match asked.iter().map(|asked| clock.resolve(asked.now)).max().filter(|_| is_given) {
@@ -186,9 +192,11 @@ impl Entrance {
         }
         if !later.is_empty() {
             self.context.counters.versions.add(later.len() as u64);
-            replay::replay(registry, clock, &later, shards, asked);
+            replay::replay(registry, clock, &later, admitted_updates, asked);
         }
-        shards.drain(..).for_each(|shard| clock.advance(shard.latest, shard.clock));
+        admitted_updates
+            .drain(..)
+            .for_each(|admitted| clock.advance(admitted.latest, admitted.clock));
     }
 
     /// Brings the indexes up to date. `before` is the directory that they were filled by, if that
@@ -200,25 +208,25 @@ impl Entrance {
         own_index_must_hear: bool,
         send: &mut dyn FnMut(usize, IndexChanges),
     ) {
-        let (directory, registry) = (self.context.edition(epoch).directory, &self.registry);
-        let mut out = ChangeRouter::new(&self.context, &registry.text, self.by_kind, send);
+        let (directory, registry) = (self.context.revision(epoch).directory, &self.registry);
+        let mut out = ChangeRouter::new(&self.context, &registry.arena, self.by_kind, send);
         let Some(moves) = registry.moves() else {
             self.resent = Some(0);
-            out.start_afresh();
+            out.reset_indexes();
             out.route_versions(&*directory, registry.versions());
             return out.finish(false);
         };
         out.route_versions(&*directory, registry.versions());
         let leaving = moves
             .clone()
-            .map(|(change, extras, _)| (Object { name: change.name, at: change.from }, extras));
+            .map(|(change, extras, _)| (Object { id: change.id, at: change.from }, extras));
         out.route(
             Direction::Leaving,
             before.unwrap_or(&*directory),
             leaving.filter(|(object, _)| object.at.exists()),
         );
         let arriving =
-            moves.map(|(change, _, extras)| (Object { name: change.name, at: change.to }, extras));
+            moves.map(|(change, _, extras)| (Object { id: change.id, at: change.to }, extras));
         out.route(
             Direction::Arriving,
             &*directory,
@@ -235,10 +243,10 @@ impl Entrance {
     fn resend(&mut self, epoch: u64, send: &mut dyn FnMut(usize, IndexChanges)) -> bool {
         let Some(start) = self.resent else { return false };
         let (registry, end) = (&self.registry, self.registry.known().min(start + RESEND_PIECE));
-        let mut out = ChangeRouter::new(&self.context, &registry.text, self.by_kind, send);
+        let mut out = ChangeRouter::new(&self.context, &registry.arena, self.by_kind, send);
         out.route(
             Direction::Arriving,
-            &*self.context.edition(epoch).directory,
+            &*self.context.revision(epoch).directory,
             registry.unmoved(start..end),
         );
         out.finish(false);
@@ -256,44 +264,44 @@ impl Entrance {
 
     /// Each worker's share of the queries' first visits.
     fn route(&self, epoch: u64, asked: &[AdmittedQueries]) -> Vec<(usize, SearchRequests)> {
-        let count: usize = asked.iter().map(|asked| asked.probes.rows.len()).sum();
+        let count: usize = asked.iter().map(|asked| asked.requests.rows.len()).sum();
         if count == 0 {
             return Vec::new();
         }
         let Context { worker: here, workers, counters, .. } = &*self.context;
-        let directory = self.context.edition(epoch).directory;
+        let directory = self.context.revision(epoch).directory;
         let share = count / workers + count / workers / 8;
         let sized =
             |_| SearchRequests { rows: Vec::with_capacity(share), ..SearchRequests::default() };
         let (mut out, mut visits): (Vec<SearchRequests>, _) =
             ((0..*workers).map(sized).collect(), Vec::new());
-        for SearchRequests { rows, text } in asked.iter().map(|asked| &asked.probes) {
-            let mut route = |probe: &SearchRequest, followed: Option<_>| {
-                let mut probe = *probe;
-                probe.question.at = followed.unwrap_or(probe.question.at);
-                if probe.question.at.exists() {
+        for SearchRequests { rows, arena } in asked.iter().map(|asked| &asked.requests) {
+            let mut route = |request: &SearchRequest, followed: Option<_>| {
+                let mut request = *request;
+                request.question.at = followed.unwrap_or(request.question.at);
+                if request.question.at.exists() {
                     visits.clear();
-                    let hub = directory.first(&probe.question, *here, &mut visits);
-                    probe.hub = hub as u16;
+                    let coordinator = directory.first(&request.question, *here, &mut visits);
+                    request.coordinator = coordinator as u16;
                     for visit in &visits {
-                        let next = if hub == visit.worker {
-                            hub
+                        let next = if coordinator == visit.worker {
+                            coordinator
                         } else {
-                            directory.hop(hub, visit.worker)
+                            directory.hop(coordinator, visit.worker)
                         };
-                        out[next].push(probe.visiting(visit, visits.len()), text);
+                        out[next].push(request.visiting(visit, visits.len()), arena);
                     }
                 }
             };
             let Some(store) = self.context.plan.store() else {
                 if self.has_versions {
                     // The replay has given each the position in its own version.
-                    rows.iter().for_each(|probe| route(probe, None));
+                    rows.iter().for_each(|request| route(request, None));
                 } else {
                     self.registry.find_all(
                         rows,
-                        |probe| &probe.question.of,
-                        text,
+                        |request| &request.question.of,
+                        arena,
                         |row, slot| {
                             route(&rows[row], slot.map(|slot| self.registry.position(slot)))
                         },
@@ -301,13 +309,13 @@ impl Entrance {
                 }
                 continue;
             };
-            for probe in rows {
-                let of = Some(&probe.question.of).filter(|of| !of.is_none());
-                route(probe, of.and_then(|of| store.locate(text.bytes(of))));
+            for request in rows {
+                let of = Some(&request.question.of).filter(|of| !of.is_none());
+                route(request, of.and_then(|of| store.locate(arena.bytes(of))));
             }
         }
         counters.queries.add(count as u64);
         counters.most_rounds.set(counters.most_rounds.get().max(1));
-        out.into_iter().enumerate().filter(|(_, probes)| !probes.rows.is_empty()).collect()
+        out.into_iter().enumerate().filter(|(_, requests)| !requests.rows.is_empty()).collect()
     }
 }

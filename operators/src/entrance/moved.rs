@@ -20,7 +20,7 @@ pub(super) fn news(context: &Context, registry: &Registry) -> Vec<(usize, MoveNo
         None => moved.is_everything = true,
         Some(moves) => {
             for (change, before, after) in moves {
-                if registry.text.same(&before.kind, &after.kind, &registry.text) {
+                if registry.arena.same(&before.kind, &after.kind, &registry.arena) {
                     moved.paths.push([change.from, change.to]);
                 } else {
                     moved
@@ -28,19 +28,19 @@ pub(super) fn news(context: &Context, registry: &Registry) -> Vec<(usize, MoveNo
                         .extend([[change.from, Point::NOWHERE], [Point::NOWHERE, change.to]]);
                 }
                 if !change.from.exists() {
-                    moved.arrivals.push(moved.text.adopt(change.name, &registry.text));
+                    moved.arrivals.push(moved.arena.adopt(change.id, &registry.arena));
                 }
             }
         }
     }
     let mut news: Vec<_> = vec![moved; context.workers].into_iter().enumerate().collect();
     let own = &mut news[context.worker].1;
-    for object in registry.comings_and_goings.iter().flatten() {
-        own.comings_and_goings
-            .push(Object { name: own.text.adopt(object.name, &registry.text), ..*object });
+    for object in registry.presence_changes.iter().flatten() {
+        own.presence_changes
+            .push(Object { id: own.arena.adopt(object.id, &registry.arena), ..*object });
     }
     news.retain(|(_, moved)| {
-        moved.is_everything || !moved.paths.is_empty() || !moved.comings_and_goings.is_empty()
+        moved.is_everything || !moved.paths.is_empty() || !moved.presence_changes.is_empty()
     });
     news
 }

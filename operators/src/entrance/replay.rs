@@ -46,16 +46,16 @@ pub(super) fn replay(
     registry: &mut Registry,
     clock: &mut ExpiryClock,
     later: &[VersionTimes],
-    shards: &[AdmittedUpdates],
+    admitted_updates: &[AdmittedUpdates],
     asked: &mut [AdmittedQueries],
 ) {
-    let (updates, followers) = (updates(registry, shards), followers(registry, asked));
+    let (updates, followers) = (updates(registry, admitted_updates), followers(registry, asked));
     let (mut next, mut followers) = (0, followers.into_iter().peekable());
     let mut locate = |version: u16, registry: &Registry| {
         while let Some(VersionedRow { batch, row, slot, .. }) =
             followers.next_if(|follower| follower.version <= version)
         {
-            asked[batch as usize].probes.rows[row as usize].question.at =
+            asked[batch as usize].requests.rows[row as usize].question.at =
                 registry.position(slot as usize);
         }
     };
@@ -65,8 +65,9 @@ pub(super) fn replay(
         clock.advance(snapshot.latest, Time::START);
         while let Some(update) = updates.get(next).filter(|update| update.version <= version) {
             updates.get(next + LOOK_AHEAD).inspect(|ahead| registry.prefetch(ahead.slot as usize));
-            let (reports, row) = (&shards[update.batch as usize].reports, update.row as usize);
-            if registry.has_limbo() {
+            let (reports, row) =
+                (&admitted_updates[update.batch as usize].reports, update.row as usize);
+            if registry.has_provisional_expiries() {
                 // In a cluster, the snapshot does not know the times of other processes' updates.
                 clock.advance(reports.rows[row].time, Time::START);
                 clock.before_updates(registry);
@@ -81,10 +82,11 @@ pub(super) fn replay(
 }
 
 /// By version, and within one in the order of the shards.
-fn updates(registry: &mut Registry, shards: &[AdmittedUpdates]) -> Vec<VersionedRow> {
-    let mut rows = Vec::with_capacity(shards.iter().map(|shard| shard.versions.len()).sum());
-    for (batch, AdmittedUpdates { reports, versions, .. }) in shards.iter().enumerate() {
-        registry.enrol_all(reports, |row, slot| {
+fn updates(registry: &mut Registry, admitted_updates: &[AdmittedUpdates]) -> Vec<VersionedRow> {
+    let mut rows =
+        Vec::with_capacity(admitted_updates.iter().map(|admitted| admitted.versions.len()).sum());
+    for (batch, AdmittedUpdates { reports, versions, .. }) in admitted_updates.iter().enumerate() {
+        registry.register_all(reports, |row, slot| {
             rows.push(VersionedRow::new(versions[row], batch, row, slot))
         });
     }
@@ -95,13 +97,13 @@ fn updates(registry: &mut Registry, shards: &[AdmittedUpdates]) -> Vec<Versioned
 /// The queries that follow a known object, by version.
 fn followers(registry: &Registry, asked: &[AdmittedQueries]) -> Vec<VersionedRow> {
     let mut rows = Vec::new();
-    for (batch, AdmittedQueries { probes, .. }) in asked.iter().enumerate() {
+    for (batch, AdmittedQueries { requests, .. }) in asked.iter().enumerate() {
         registry.find_all(
-            &probes.rows,
-            |probe| &probe.question.of,
-            &probes.text,
+            &requests.rows,
+            |request| &request.question.of,
+            &requests.arena,
             |row, slot| {
-                let version = probes.rows[row].question.version;
+                let version = requests.rows[row].question.version;
                 rows.extend(slot.map(|slot| VersionedRow::new(version, batch, row, slot)));
             },
         );

@@ -34,11 +34,11 @@ impl Deltas {
     }
 
     pub fn insert(&mut self, IndexChanges { versions, validities, .. }: &IndexChanges) {
-        self.all.insert(&versions.rows, validities, &versions.text);
+        self.all.insert(&versions.rows, validities, &versions.arena);
         for (row, kind) in versions.kinds.iter().enumerate().filter(|(_, kind)| !kind.is_none()) {
-            let delta = self.by_kind.entry_ref(versions.text.bytes(kind));
+            let delta = self.by_kind.entry_ref(versions.arena.bytes(kind));
             let delta = delta.or_insert_with(|| Delta::new(self.space));
-            delta.insert(&versions.rows[row..=row], &validities[row..=row], &versions.text);
+            delta.insert(&versions.rows[row..=row], &validities[row..=row], &versions.arena);
         }
     }
 
@@ -48,9 +48,9 @@ impl Deltas {
     }
 
     /// The parts of whichever holds more, the delta or `main`, with counts that stand for both.
-    pub fn census(&self, main: &dyn LocalIndex) -> Vec<RangeLoad> {
+    pub fn loads(&self, main: &dyn LocalIndex) -> Vec<RangeLoad> {
         let (total, counted) = (main.len() + self.remaining(), main.len().max(self.remaining()));
-        let mut parts = if main.len() == counted { main.census() } else { self.all.census() };
+        let mut parts = if main.len() == counted { main.loads() } else { self.all.loads() };
         for part in parts.iter_mut().filter(|_| total > counted) {
             part.count = part.count * total as u64 / counted as u64;
         }
@@ -71,7 +71,7 @@ pub(super) fn search_both(
     delta: &mut Delta,
     searches: &[Search],
     scratch: &mut Scratch,
-    trays: &mut [Hits],
+    buffers: &mut [Hits],
     spans: &mut [HitSpan],
 ) {
     let main_is_fuller = main.len() >= delta.remaining();
@@ -85,7 +85,7 @@ pub(super) fn search_both(
         let [hits] = hits;
         (hits, spans)
     };
-    let mut own: Vec<_> = searches.iter().map(|search| Search { tray: 0, ..*search }).collect();
+    let mut own: Vec<_> = searches.iter().map(|search| Search { buffer: 0, ..*search }).collect();
     let (first, first_spans) = search(main_is_fuller, &own);
     for (search, span) in own.iter_mut().zip(&first_spans) {
         if let Shape::Circle { radius, .. } = &mut search.shape
@@ -97,6 +97,7 @@ pub(super) fn search_both(
     let (second, second_spans) = search(!main_is_fuller, &own);
     let shares = first_spans.into_iter().zip(second_spans);
     for ((search, span), (left, right)) in searches.iter().zip(spans).zip(shares) {
-        *span = unite((&first, left), (&second, right), search.k, &mut trays[search.tray as usize]);
+        *span =
+            unite((&first, left), (&second, right), search.k, &mut buffers[search.buffer as usize]);
     }
 }

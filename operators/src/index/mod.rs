@@ -17,7 +17,7 @@ use shelf::IndexSet;
 use trays::ReplyBuffers;
 
 /// The directory hears when the load has changed by one part in this many.
-const TALLY_STEP: usize = 64;
+const LOAD_REPORT_STEP: usize = 64;
 
 /// What an Index sends, by the operator that it goes to.
 pub struct IndexOutputs<'s> {
@@ -40,7 +40,7 @@ struct IndexInput {
     changes: Vec<IndexChanges>,
     /// Whether the indexes were cleared for this moment, and are being filled as changes arrive.
     is_refilling: bool,
-    probes: Vec<SearchRequests>,
+    requests: Vec<SearchRequests>,
 }
 
 /// Builds the operator. `first` probes come from Entrance, and `later` ones loop back from Radius.
@@ -69,8 +69,8 @@ pub fn index<'s>(
     builder.build(move |_| {
         move |frontiers| {
             changes.drain(|at, batch| stash.at(at).changes.push(batch));
-            first.drain(|at, batch| stash.at(at).probes.push(batch));
-            later.drain(|at, batch| stash.at(at).probes.push(batch));
+            first.drain(|at, batch| stash.at(at).requests.push(batch));
+            later.drain(|at, batch| stash.at(at).requests.push(batch));
             let ready = |moment, work: &IndexInput| {
                 has_passed(&frontiers[..2], moment)
                     && (work.changes.is_empty() || !frontiers[2].less_than(&moment))
@@ -78,28 +78,28 @@ pub fn index<'s>(
             while let Some((capabilities, work)) = stash.pop_if(ready) {
                 let epoch = capabilities[0].time().epoch;
                 let has_changed = work.is_refilling || !work.changes.is_empty();
-                for tally in state.apply(epoch, work.changes, work.is_refilling) {
+                for load_report in state.apply(epoch, work.changes, work.is_refilling) {
                     for worker in 0..state.context.workers {
-                        entrance.send(&capabilities[3], worker, tally.clone());
+                        entrance.send(&capabilities[3], worker, load_report.clone());
                     }
                 }
                 if has_changed && state.context.plan.needs_buckets() {
                     let histogram = BucketHistogram {
                         worker: state.context.worker,
-                        buckets: state.shelves[0].all.buckets(),
+                        buckets: state.families[0].all.buckets(),
                     };
                     (0..state.context.workers).for_each(|worker| {
                         histograms_out.send(&capabilities[4], worker, histogram.clone())
                     });
                 }
-                let onward = state.search(epoch, &work.probes, |port, worker, found| {
+                let onward = state.search(epoch, &work.requests, |port, worker, found| {
                     outboxes[port].send(&capabilities[port], worker, found);
                 });
-                for (worker, probes) in
-                    onward.into_iter().enumerate().filter(|(_, probes)| !probes.rows.is_empty())
+                for (worker, requests) in
+                    onward.into_iter().enumerate().filter(|(_, requests)| !requests.rows.is_empty())
                 {
-                    state.context.counters.hops.add(probes.rows.len() as u64);
-                    onward_out.send(&capabilities[5], worker, probes);
+                    state.context.counters.hops.add(requests.rows.len() as u64);
+                    onward_out.send(&capabilities[5], worker, requests);
                 }
             }
             if let Some((moment, work)) = stash.first_mut()
@@ -118,31 +118,31 @@ pub fn index<'s>(
 
 struct Index {
     context: Rc<Context>,
-    shelves: Vec<IndexSet>,
+    families: Vec<IndexSet>,
     deltas: Deltas,
     scratch: Scratch,
     /// The edition, and the load of each shelf, in the latest tally.
-    tallied: (u64, Vec<usize>),
+    reported: (u64, Vec<usize>),
 }
 
 impl Index {
     fn new(context: &Rc<Context>) -> Self {
-        let shelves: Vec<_> =
-            (0..context.plan.shelves()).map(|n| IndexSet::new(context, n)).collect();
-        let tallied = (0, vec![0; shelves.len()]);
+        let families: Vec<_> =
+            (0..context.plan.families()).map(|n| IndexSet::new(context, n)).collect();
+        let reported = (0, vec![0; families.len()]);
         let (deltas, scratch) = (Deltas::new(context.space), Scratch::default());
-        Self { context: Rc::clone(context), shelves, deltas, scratch, tallied }
+        Self { context: Rc::clone(context), families, deltas, scratch, reported }
     }
 
     fn change(&mut self, changes: IndexChanges) {
-        self.shelves[changes.shelf].change(&changes);
+        self.families[changes.family].change(&changes);
         self.deltas.insert(&changes);
     }
 
     /// Once every Entrance is known to be sending all its objects, takes them in as they come.
     fn refill(&mut self, epoch: u64, work: &mut IndexInput) {
         if !work.is_refilling
-            && work.changes.iter().filter(|batch| batch.afresh).count() == self.context.workers
+            && work.changes.iter().filter(|batch| batch.is_reset).count() == self.context.workers
         {
             self.prepare(epoch, &work.changes);
             work.is_refilling = true;
@@ -165,43 +165,45 @@ impl Index {
         self.prepare(epoch, &changes);
         changes.into_iter().for_each(|batch| self.change(batch));
         let Context { counters, plan, worker, .. } = &*self.context;
-        let edition = self.context.edition(epoch).number;
-        let load = |shelf: &IndexSet| shelf.all.len() + self.deltas.remaining();
-        let (mut is_news, mut has_reshaped) = (edition != self.tallied.0, false);
-        for (shelf, &tallied) in self.shelves.iter_mut().zip(&self.tallied.1) {
-            let upkeep = shelf.settle(&mut self.scratch);
+        let revision = self.context.revision(epoch).number;
+        let load = |family: &IndexSet| family.all.len() + self.deltas.remaining();
+        let (mut is_news, mut has_reshaped) = (revision != self.reported.0, false);
+        for (family, &reported) in self.families.iter_mut().zip(&self.reported.1) {
+            let upkeep = family.commit(&mut self.scratch);
             counters.splits.add(upkeep.splits);
             counters.merges.add(upkeep.merges);
             has_reshaped |= upkeep.splits + upkeep.merges > 0;
-            is_news |= has_reshaped && plan.lists_parts();
+            is_news |= has_reshaped && plan.lists_strips();
             // A crowd can move a long way without changing any worker's load.
-            is_news |= shelf.arrivals > 4 * tallied;
-            is_news |= load(shelf).abs_diff(tallied) > tallied / TALLY_STEP;
+            is_news |= family.arrivals > 4 * reported;
+            is_news |= load(family).abs_diff(reported) > reported / LOAD_REPORT_STEP;
         }
-        counters.objects.set(load(&self.shelves[0]) as u64);
-        if (is_news || has_reshaped) && self.context.watching.is_some() {
+        counters.objects.set(load(&self.families[0]) as u64);
+        if (is_news || has_reshaped) && self.context.standing_settings.is_some() {
             self.show_strips(epoch);
         }
         if !is_news {
             return Vec::new();
         }
-        self.tallied = (edition, self.shelves.iter().map(load).collect());
-        self.shelves.iter_mut().for_each(|shelf| shelf.arrivals = 0);
-        let parts = self.shelves.iter().map(|shelf| self.deltas.census(&*shelf.all)).enumerate();
-        parts.map(|(shelf, parts)| LoadReport { worker: *worker, shelf, edition, parts }).collect()
+        self.reported = (revision, self.families.iter().map(load).collect());
+        self.families.iter_mut().for_each(|family| family.arrivals = 0);
+        let parts = self.families.iter().map(|family| self.deltas.loads(&*family.all)).enumerate();
+        parts
+            .map(|(family, parts)| LoadReport { worker: *worker, family, revision, parts })
+            .collect()
     }
 
     fn show_strips(&self, epoch: u64) {
-        let slab = self.context.edition(epoch).directory.slab(self.context.worker);
+        let slab = self.context.revision(epoch).directory.slab(self.context.worker);
         let edges = slab.filter(|slab| !slab.is_empty()).map(|Rect { min, max }| {
-            let lows = self.shelves[0].all.census().into_iter().map(|part| part.low.major);
+            let lows = self.families[0].all.loads().into_iter().map(|part| part.low.major);
             [min.x]
                 .into_iter()
                 .chain(lows.filter(|&low| min.x < low && low < max.x))
                 .chain([max.x])
                 .collect()
         });
-        self.context.counters.lookout.show_strips(edges.unwrap_or_default());
+        self.context.counters.map_sampler.show_strips(edges.unwrap_or_default());
     }
 
     /// Drops the objects of the Entrances that are sending all of theirs again, and moves to the
@@ -209,19 +211,18 @@ impl Index {
     fn prepare(&mut self, epoch: u64, changes: &[IndexChanges]) {
         self.deltas.advance_to(epoch);
         let mut resent = vec![false; self.context.workers];
-        changes.iter().for_each(|batch| resent[batch.entrance] |= batch.afresh);
+        changes.iter().for_each(|batch| resent[batch.entrance] |= batch.is_reset);
         if !resent.contains(&false) {
-            self.shelves.iter_mut().for_each(|shelf| shelf.each_index(|index| index.clear()));
+            self.families.iter_mut().for_each(|family| family.each_index(|index| index.clear()));
         } else if resent.contains(&true) {
-            let keep =
-                |name: &InlineStr, text: &StringArena| !resent[text.shard(name, resent.len())];
-            for shelf in &mut self.shelves {
-                shelf.each_index(|index| index.retain(&keep));
-                shelf.settle(&mut self.scratch);
+            let keep = |id: &InlineStr, arena: &StringArena| !resent[arena.shard(id, resent.len())];
+            for family in &mut self.families {
+                family.each_index(|index| index.retain(&keep));
+                family.commit(&mut self.scratch);
             }
         }
-        let frame = self.context.edition(epoch).directory.frame();
-        self.shelves.iter_mut().for_each(|shelf| shelf.set_frame(frame));
+        let frame = self.context.revision(epoch).directory.frame();
+        self.families.iter_mut().for_each(|family| family.set_frame(frame));
     }
 
     /// Runs the probes, and sends each reply by its output port to its worker. Returns the probes
@@ -229,10 +230,10 @@ impl Index {
     fn search(
         &mut self,
         epoch: u64,
-        probes: &[SearchRequests],
+        requests: &[SearchRequests],
         send: impl FnMut(usize, usize, SearchReplies),
     ) -> Vec<SearchRequests> {
-        if probes.is_empty() {
+        if requests.is_empty() {
             return Vec::new();
         }
         let mut onward: Vec<SearchRequests> =
@@ -240,17 +241,17 @@ impl Index {
         self.context
             .counters
             .query_bytes
-            .add(probes.iter().map(|batch| size_of_val(&batch.rows[..]) as u64).sum());
-        let directory = self.context.edition(epoch).directory;
-        let mut trays = ReplyBuffers::new(&self.context, &*directory);
-        for group in trays.group(probes, &mut onward) {
-            self.context.counters.probes.add(group.len() as u64);
-            trays.fill(&group, |searches, hits, spans| {
+            .add(requests.iter().map(|batch| size_of_val(&batch.rows[..]) as u64).sum());
+        let directory = self.context.revision(epoch).directory;
+        let mut buffers = ReplyBuffers::new(&self.context, &*directory);
+        for group in buffers.group(requests, &mut onward) {
+            self.context.counters.searches.add(group.len() as u64);
+            buffers.fill(&group, |searches, hits, spans| {
                 if let Some(store) = self.context.plan.store() {
                     return store.search(group.kind, searches, &self.context.counters, hits, spans);
                 }
                 let (main, scratch) =
-                    (self.shelves[group.shelf].index_for(group.kind), &mut self.scratch);
+                    (self.families[group.family].index_for(group.kind), &mut self.scratch);
                 match (main, self.deltas.delta_for(epoch, group.kind)) {
                     (Some(main), Some(delta)) if !main.is_empty() => {
                         search_both(main, delta, searches, scratch, hits, spans)
@@ -264,7 +265,7 @@ impl Index {
         self.context.counters.blocks_joined.set(self.scratch.blocks_joined);
         self.context.counters.blocks_pruned.set(self.scratch.blocks_pruned);
         self.context.counters.cells_read.add(std::mem::take(&mut self.scratch.cells_read));
-        trays.send(send);
+        buffers.send(send);
         onward
     }
 }

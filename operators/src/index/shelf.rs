@@ -46,11 +46,11 @@ impl IndexSet {
 
     pub fn change(&mut self, changes: &IndexChanges) {
         self.arrivals += changes.arriving.rows.len() + changes.validities.len();
-        self.pass(&changes.leaving, |index, objects, corners, text| {
-            index.remove_extended(objects, corners, text)
+        self.pass(&changes.leaving, |index, objects, corners, arena| {
+            index.remove_extended(objects, corners, arena)
         });
-        self.pass(&changes.arriving, |index, objects, corners, text| {
-            index.insert_extended(objects, corners, text)
+        self.pass(&changes.arriving, |index, objects, corners, arena| {
+            index.insert_extended(objects, corners, arena)
         });
     }
 
@@ -59,9 +59,9 @@ impl IndexSet {
         objects: &ObjectColumns,
         apply: impl Fn(&mut dyn LocalIndex, &[Object], &[FarCorner], &StringArena),
     ) {
-        apply(&mut *self.all, &objects.rows, &objects.corners, &objects.text);
+        apply(&mut *self.all, &objects.rows, &objects.corners, &objects.arena);
         for (row, kind) in objects.kinds.iter().enumerate().filter(|(_, kind)| !kind.is_none()) {
-            let kind = objects.text.bytes(kind);
+            let kind = objects.arena.bytes(kind);
             let fresh = || {
                 let mut index = self.context.plan.index(self.number);
                 self.frame.inspect(|&frame| index.set_frame(frame));
@@ -72,7 +72,7 @@ impl IndexSet {
                 &mut **index,
                 &objects.rows[row..=row],
                 objects.corners.get(row..=row).unwrap_or_default(),
-                &objects.text,
+                &objects.arena,
             );
             if !std::mem::replace(changed, true) {
                 self.changed.push(kind.to_vec());
@@ -97,16 +97,16 @@ impl IndexSet {
     }
 
     /// Settles every index, and returns the upkeep of the one that holds all objects.
-    pub fn settle(&mut self, scratch: &mut Scratch) -> SplitsAndMerges {
+    pub fn commit(&mut self, scratch: &mut Scratch) -> SplitsAndMerges {
         for kind in self.changed.drain(..) {
             match self.by_kind.get_mut(&kind) {
                 Some((index, changed)) if !index.is_empty() => {
-                    index.settle(scratch);
+                    index.commit(scratch);
                     *changed = false;
                 }
                 _ => drop(self.by_kind.remove(&kind)),
             }
         }
-        self.all.settle(scratch)
+        self.all.commit(scratch)
     }
 }

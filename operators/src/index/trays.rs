@@ -15,14 +15,14 @@ const MOST_RESERVED: u32 = 128;
 
 /// The probes for one index.
 pub(super) struct RequestGroup<'a> {
-    pub shelf: usize,
+    pub family: usize,
     pub kind: &'a [u8],
-    probes: Vec<(&'a SearchRequest, &'a StringArena)>,
+    requests: Vec<(&'a SearchRequest, &'a StringArena)>,
 }
 
 impl RequestGroup<'_> {
     pub fn len(&self) -> usize {
-        self.probes.len()
+        self.requests.len()
     }
 }
 
@@ -31,7 +31,7 @@ pub(super) struct ReplyBuffers<'a> {
     context: &'a Context,
     directory: &'a dyn Directory,
     hits: Vec<Hits>,
-    heads: Vec<Vec<AnswerHeader>>,
+    headers: Vec<Vec<AnswerHeader>>,
     /// By worker.
     for_radius: Vec<Vec<SearchRequest>>,
 }
@@ -42,8 +42,8 @@ const MERGE_ROW: usize = QUERY_STREAMS + 1;
 impl<'a> ReplyBuffers<'a> {
     pub fn new(context: &'a Context, directory: &'a dyn Directory) -> Self {
         let count = (MERGE_ROW + 1) * context.workers;
-        let (hits, heads) = (vec![Hits::default(); count], vec![Vec::new(); count]);
-        Self { context, directory, hits, heads, for_radius: vec![Vec::new(); context.workers] }
+        let (hits, headers) = (vec![Hits::default(); count], vec![Vec::new(); count]);
+        Self { context, directory, hits, headers, for_radius: vec![Vec::new(); context.workers] }
     }
 
     /// Sorts this worker's probes by index. Those for other workers go in `onward`, by next hop.
@@ -53,135 +53,141 @@ impl<'a> ReplyBuffers<'a> {
         onward: &mut [SearchRequests],
     ) -> Vec<RequestGroup<'p>> {
         let (here, mut remote) = (self.context.worker, 0);
-        let empty = |shelf, kind| RequestGroup { shelf, kind, probes: Vec::new() };
-        let shelves = 0..self.context.plan.shelves();
-        let mut groups: Vec<_> = shelves.map(|shelf| empty(shelf, &[][..])).collect();
-        groups[0].probes.reserve(batches.iter().map(|batch| batch.rows.len()).sum());
+        let empty = |family, kind| RequestGroup { family, kind, requests: Vec::new() };
+        let families = 0..self.context.plan.families();
+        let mut groups: Vec<_> = families.map(|family| empty(family, &[][..])).collect();
+        groups[0].requests.reserve(batches.iter().map(|batch| batch.rows.len()).sum());
         let mut by_kind = HashMap::new();
-        for SearchRequests { rows, text } in batches {
-            for probe in rows {
-                if usize::from(probe.target) != here {
-                    onward[self.directory.hop(here, probe.target.into())].push(*probe, text);
+        for SearchRequests { rows, arena } in batches {
+            for request in rows {
+                if usize::from(request.target) != here {
+                    onward[self.directory.hop(here, request.target.into())].push(*request, arena);
                     continue;
                 }
-                remote += u64::from(usize::from(probe.hub) != here);
-                let mut group = probe.shelf();
-                if !probe.question.kind.is_none() {
-                    let kind = text.bytes(&probe.question.kind);
+                remote += u64::from(usize::from(request.coordinator) != here);
+                let mut group = request.family();
+                if !request.question.kind.is_none() {
+                    let kind = arena.bytes(&request.question.kind);
                     group = *by_kind.entry((group, kind)).or_insert_with(|| {
                         groups.push(empty(group, kind));
                         groups.len() - 1
                     });
                 }
-                groups[group].probes.push((probe, text));
+                groups[group].requests.push((request, arena));
             }
         }
-        self.context.counters.remote_probes.add(remote);
-        groups.retain(|group| !group.probes.is_empty());
+        self.context.counters.remote_searches.add(remote);
+        groups.retain(|group| !group.requests.is_empty());
         groups
     }
 
     #[inline]
-    fn tray(&self, probe: &SearchRequest, reply: ReplyTo) -> usize {
+    fn buffer(&self, request: &SearchRequest, reply: ReplyTo) -> usize {
         let (row, worker) = match reply {
-            ReplyTo::TO_RADIUS => (RADIUS_ROW, probe.hub),
-            ReplyTo::TO_MERGE => (MERGE_ROW, probe.hub),
-            _ => (usize::from(probe.ticket.desk), probe.ticket.worker),
+            ReplyTo::RADIUS => (RADIUS_ROW, request.coordinator),
+            ReplyTo::MERGE => (MERGE_ROW, request.coordinator),
+            _ => (usize::from(request.origin.query_stream), request.origin.worker),
         };
         row * self.context.workers + usize::from(worker)
     }
 
-    /// Has `search` run the group's searches, as a local index does.
+    /// Has `run` run the group's searches, as a local index does.
     pub fn fill(
         &mut self,
         group: &RequestGroup<'_>,
-        search: impl FnOnce(&[Search], &mut [Hits], &mut [HitSpan]),
+        run: impl FnOnce(&[Search], &mut [Hits], &mut [HitSpan]),
     ) {
         let mut room = vec![(0, 0); self.hits.len()];
-        let to_search = |&(probe, _): &(&SearchRequest, &StringArena)| {
+        let to_search = |&(request, _): &(&SearchRequest, &StringArena)| {
             // The object that a query follows may be among the hits, and is taken out afterwards.
-            let k = probe.wanted.saturating_add(u32::from(!probe.question.of.is_none()));
-            let tray = self.tray(probe, probe.reply);
-            room[tray] = (room[tray].0 + 1, room[tray].1 + k.min(MOST_RESERVED) as usize);
+            let k = request.wanted.saturating_add(u32::from(!request.question.of.is_none()));
+            let buffer = self.buffer(request, request.reply);
+            room[buffer] = (room[buffer].0 + 1, room[buffer].1 + k.min(MOST_RESERVED) as usize);
             Search {
-                shape: probe.question.shape(),
+                shape: request.question.shape(),
                 k,
-                scope: probe.scope(),
-                tray: tray as u32,
-                version: probe.question.version,
-                places: probe.ticket.places != 0,
+                scope: request.scope(),
+                buffer: buffer as u32,
+                version: request.question.version,
+                wants_positions: request.origin.wants_positions != 0,
             }
         };
-        let searches: Vec<Search> = group.probes.iter().map(to_search).collect();
-        for (tray, (heads, hits)) in room.into_iter().enumerate() {
-            self.heads[tray].reserve(heads);
-            self.hits[tray].rows.reserve(hits);
+        let searches: Vec<Search> = group.requests.iter().map(to_search).collect();
+        for (buffer, (headers, hits)) in room.into_iter().enumerate() {
+            self.headers[buffer].reserve(headers);
+            self.hits[buffer].rows.reserve(hits);
         }
         let mut spans = vec![0..0; searches.len()];
-        search(&searches, &mut self.hits, &mut spans);
-        for (number, &(probe, text)) in group.probes.iter().enumerate() {
+        run(&searches, &mut self.hits, &mut spans);
+        for (number, &(request, arena)) in group.requests.iter().enumerate() {
             if let Some(ahead) = spans.get(number + LOOK_AHEAD) {
-                let rows = &self.hits[searches[number + LOOK_AHEAD].tray as usize].rows;
+                let rows = &self.hits[searches[number + LOOK_AHEAD].buffer as usize].rows;
                 prefetch_index(rows, ahead.end.saturating_sub(1));
-                if !probe.question.of.is_none() {
+                if !request.question.of.is_none() {
                     prefetch_index(rows, ahead.start);
                 }
             }
-            self.file(probe, text, searches[number].tray as usize, spans[number].clone());
+            self.record_reply(
+                request,
+                arena,
+                searches[number].buffer as usize,
+                spans[number].clone(),
+            );
         }
     }
 
     /// Records where a probe's hits are, moving them to Radius's tray if they may not be the answer.
     #[inline]
-    fn file(
+    fn record_reply(
         &mut self,
-        probe: &SearchRequest,
-        text: &StringArena,
-        mut tray: usize,
+        request: &SearchRequest,
+        arena: &StringArena,
+        mut buffer: usize,
         mut span: HitSpan,
     ) {
-        let (question, mut reply) = (&probe.question, probe.reply);
+        let (question, mut reply) = (&request.question, request.reply);
         if !question.of.is_none() {
-            self.hits[tray].exclude(&mut span, &question.of, text);
-            span.end = span.end.min(span.start + probe.wanted as usize);
+            self.hits[buffer].exclude(&mut span, &question.of, arena);
+            span.end = span.end.min(span.start + request.wanted as usize);
         }
-        if reply == ReplyTo::IF_UNSURE {
-            let rows = &self.hits[tray].rows[span.clone()];
-            let (gauge, distance) = circle(self.context.space, question.shape(), question.k, rows);
-            if !self.directory.encloses(self.context.worker, gauge, distance) {
-                let onward = self.tray(probe, ReplyTo::TO_RADIUS);
+        if reply == ReplyTo::OUTPUT_IF_ENCLOSED {
+            let rows = &self.hits[buffer].rows[span.clone()];
+            let (metric, distance) = circle(self.context.space, question.shape(), question.k, rows);
+            if !self.directory.encloses(self.context.worker, metric, distance) {
+                let onward = self.buffer(request, ReplyTo::RADIUS);
                 let (outputs, others) = self.hits.split_at_mut(onward);
-                span = others[0].copy(&outputs[tray], span);
-                (tray, reply) = (onward, ReplyTo::TO_RADIUS);
+                span = others[0].copy(&outputs[buffer], span);
+                (buffer, reply) = (onward, ReplyTo::RADIUS);
             }
         }
-        if reply == ReplyTo::TO_RADIUS {
-            let question = question.moved(text, &mut self.hits[tray].text);
-            self.for_radius[usize::from(probe.hub)].push(SearchRequest { question, ..*probe });
+        if reply == ReplyTo::RADIUS {
+            let question = question.moved(arena, &mut self.hits[buffer].arena);
+            self.for_radius[usize::from(request.coordinator)]
+                .push(SearchRequest { question, ..*request });
         }
-        self.heads[tray].push(AnswerHeader::new(probe, span));
+        self.headers[buffer].push(AnswerHeader::new(request, span));
     }
 
     /// Calls `send` with the output port, the worker and the batch of each tray in use.
     pub fn send(mut self, mut send: impl FnMut(usize, usize, SearchReplies)) {
-        let trays = self.heads.into_iter().zip(self.hits).enumerate();
-        for (tray, (heads, hits)) in trays.filter(|(_, (heads, _))| !heads.is_empty()) {
-            let (row, worker) = (tray / self.context.workers, tray % self.context.workers);
+        let buffers = self.headers.into_iter().zip(self.hits).enumerate();
+        for (buffer, (headers, hits)) in buffers.filter(|(_, (headers, _))| !headers.is_empty()) {
+            let (row, worker) = (buffer / self.context.workers, buffer % self.context.workers);
             let echoes =
-                if row == RADIUS_ROW { heads.len() * size_of::<SearchRequest>() } else { 0 };
-            let hit_count: usize = heads.iter().map(|head| head.length as usize).sum();
+                if row == RADIUS_ROW { headers.len() * size_of::<SearchRequest>() } else { 0 };
+            let hit_count: usize = headers.iter().map(|header| header.length as usize).sum();
             self.context
                 .counters
                 .query_bytes
-                .add((size_of_val(&heads[..]) + echoes + hit_count * size_of::<Hit>()) as u64);
-            let found = SearchReplies { heads, hits, ..SearchReplies::default() };
+                .add((size_of_val(&headers[..]) + echoes + hit_count * size_of::<Hit>()) as u64);
+            let found = SearchReplies { headers, hits, ..SearchReplies::default() };
             match row {
                 RADIUS_ROW => {
-                    let probes = std::mem::take(&mut self.for_radius[worker]);
-                    send(1, worker, SearchReplies { probes, ..found });
+                    let requests = std::mem::take(&mut self.for_radius[worker]);
+                    send(1, worker, SearchReplies { requests, ..found });
                 }
                 MERGE_ROW => send(2, worker, found),
-                desk => send(0, worker, SearchReplies { desk, ..found }),
+                query_stream => send(0, worker, SearchReplies { query_stream, ..found }),
             }
         }
     }

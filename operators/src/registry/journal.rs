@@ -13,7 +13,7 @@ const RESEND_AGAIN_ABOVE_ONE_IN: usize = 64;
 
 /// An object's change of position or kind. Either end may be nowhere.
 pub(crate) struct Move {
-    pub name: InlineStr,
+    pub id: InlineStr,
     pub from: Point,
     pub to: Point,
     slot: u32,
@@ -23,8 +23,8 @@ pub(crate) struct Move {
 
 impl Move {
     #[inline(always)]
-    pub(super) fn new(Object { name, at }: Object, to: Point, slot: usize) -> Self {
-        Self { name, from: at, to, slot: slot as u32, newest: 0 }
+    pub(super) fn new(Object { id, at }: Object, to: Point, slot: usize) -> Self {
+        Self { id, from: at, to, slot: slot as u32, newest: 0 }
     }
 
     #[inline(always)]
@@ -106,13 +106,10 @@ impl Journal {
     pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, ObjectExtras)> + Clone> {
         let moves = self.moves.iter().enumerate();
         (!self.abandoned).then(|| {
-            moves.map(|(place, change)| {
+            moves.map(|(i, change)| {
                 (
                     change,
-                    ObjectExtras {
-                        kind: self.old_kinds.at(place),
-                        corner: self.old_corners.at(place),
-                    },
+                    ObjectExtras { kind: self.old_kinds.at(i), corner: self.old_corners.at(i) },
                 )
             })
         })

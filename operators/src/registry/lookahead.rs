@@ -11,18 +11,18 @@ const STRIDE: usize = 24;
 const RING: usize = 64;
 
 pub(super) struct Lookahead<'a, F> {
-    name: F,
+    id: F,
     count: usize,
-    text: &'a StringArena,
+    arena: &'a StringArena,
     hashes: [u64; RING],
     guesses: [usize; RING],
 }
 
 impl<'a, F: Fn(usize) -> &'a InlineStr> Lookahead<'a, F> {
-    /// Prepares to look up `name(0)`, `name(1)` and so on, below `count`.
+    /// Prepares to look up `id(0)`, `id(1)` and so on, below `count`.
     #[inline(always)]
-    pub fn new(registry: &Registry, name: F, count: usize, text: &'a StringArena) -> Self {
-        let mut ahead = Self { name, count, text, hashes: [0; RING], guesses: [usize::MAX; RING] };
+    pub fn new(registry: &Registry, id: F, count: usize, arena: &'a StringArena) -> Self {
+        let mut ahead = Self { id, count, arena, hashes: [0; RING], guesses: [usize::MAX; RING] };
         (0..2 * STRIDE).for_each(|row| ahead.hash(registry, row));
         (0..STRIDE).for_each(|row| ahead.guess(registry, row));
         ahead
@@ -31,7 +31,7 @@ impl<'a, F: Fn(usize) -> &'a InlineStr> Lookahead<'a, F> {
     #[inline(always)]
     fn hash(&mut self, registry: &Registry, row: usize) {
         if row < self.count {
-            self.hashes[row % RING] = self.text.hash((self.name)(row), registry.seed);
+            self.hashes[row % RING] = self.arena.hash((self.id)(row), registry.seed);
             registry.slots.prefetch(self.hashes[row % RING]);
         }
     }
@@ -51,9 +51,8 @@ impl<'a, F: Fn(usize) -> &'a InlineStr> Lookahead<'a, F> {
     pub fn find(&mut self, registry: &Registry, row: usize) -> Result<usize, u64> {
         self.hash(registry, row + 2 * STRIDE);
         self.guess(registry, row + STRIDE);
-        let (name, hash, guess) =
-            ((self.name)(row), self.hashes[row % RING], self.guesses[row % RING]);
-        let is_it = |slot: usize| registry.text.same(&registry.entries[slot].name, name, self.text);
+        let (id, hash, guess) = ((self.id)(row), self.hashes[row % RING], self.guesses[row % RING]);
+        let is_it = |slot: usize| registry.arena.same(&registry.entries[slot].id, id, self.arena);
         if guess < registry.entries.len() && is_it(guess) {
             Ok(guess)
         } else {

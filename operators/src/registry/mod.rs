@@ -32,7 +32,7 @@ const REMEMBERED_DELETES: usize = 1 << 15;
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 struct RegistryEntry {
-    name: InlineStr,
+    id: InlineStr,
     /// Nowhere once deleted or expired.
     at: Point,
     time_high: i64,
@@ -58,19 +58,19 @@ pub(crate) struct Registry {
     kinds: Vec<InlineStr>,
     /// By slot; [`Sparse`].
     corners: Vec<FarCorner>,
-    pub text: StringArena,
-    /// The bytes that `text` held when it last had no dead names.
-    tidy_text_bytes: usize,
+    pub arena: StringArena,
+    /// The bytes that `arena` held when it last had no dead names.
+    tidy_arena_bytes: usize,
     live: usize,
     deadlines: Deadlines,
     /// The slot, position and deadline of each object that has expired only for now.
-    limbo: Vec<(usize, Point, Time)>,
+    provisionally_expired: Vec<(usize, Point, Time)>,
     journal: Journal,
     /// The version of the epoch that changes now belong to.
     version: u16,
     versions: Versions,
     /// The objects that have come or (nowhere) gone since the restart, if anyone wants to know.
-    pub comings_and_goings: Option<Vec<Object>>,
+    pub presence_changes: Option<Vec<Object>>,
 }
 
 impl Registry {
@@ -81,15 +81,15 @@ impl Registry {
             entries: Paged::default(),
             kinds: Vec::new(),
             corners: Vec::new(),
-            text: StringArena::default(),
-            tidy_text_bytes: 0,
+            arena: StringArena::default(),
+            tidy_arena_bytes: 0,
             live: 0,
             deadlines: Deadlines::new(ttl),
-            limbo: Vec::new(),
+            provisionally_expired: Vec::new(),
             journal: Journal::default(),
             version: 0,
             versions: Versions::default(),
-            comings_and_goings: None,
+            presence_changes: None,
         }
     }
 
@@ -113,16 +113,16 @@ impl Registry {
     pub fn find_all<T>(
         &self,
         items: &[T],
-        name: impl Fn(&T) -> &InlineStr,
-        text: &StringArena,
+        id: impl Fn(&T) -> &InlineStr,
+        arena: &StringArena,
         mut found: impl FnMut(usize, Option<usize>),
     ) {
         for (start, run) in (0..).step_by(256).zip(items.chunks(256)) {
-            if run.iter().all(|item| name(item).is_none()) {
+            if run.iter().all(|item| id(item).is_none()) {
                 (0..run.len()).for_each(|row| found(start + row, None));
                 continue;
             }
-            let mut ahead = Lookahead::new(self, |row| name(&run[row]), run.len(), text);
+            let mut ahead = Lookahead::new(self, |row| id(&run[row]), run.len(), arena);
             (0..run.len()).for_each(|row| found(start + row, ahead.find(self, row).ok()));
         }
     }
@@ -141,12 +141,12 @@ impl Registry {
     /// Takes in reports. One that is older than its object's last has no effect.
     pub fn apply(&mut self, reports: &UpdateRows) {
         let rows = &reports.rows;
-        let mut ahead = Lookahead::new(self, |row| &rows[row].name, rows.len(), &reports.text);
+        let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &reports.arena);
         let is_plain = self.is_plain(reports);
         for (row, report) in rows.iter().enumerate() {
             let slot = ahead
                 .find(self, row)
-                .unwrap_or_else(|hash| self.enrol(&report.name, &reports.text, hash));
+                .unwrap_or_else(|hash| self.register(&report.id, &reports.arena, hash));
             self.apply_row(slot, reports, row, is_plain);
         }
     }
@@ -176,15 +176,15 @@ impl Registry {
         }
     }
 
-    fn enrol(&mut self, name: &InlineStr, text: &StringArena, hash: u64) -> usize {
+    fn register(&mut self, id: &InlineStr, arena: &StringArena, hash: u64) -> usize {
         let (slot, (time_high, time_low)) = (self.entries.len(), Time::START.pack());
         if slot == self.slots.capacity() {
             self.reindex(2 * slot);
         }
-        let name = self.text.adopt(*name, text);
-        self.tidy_text_bytes += name.spilled_bytes();
+        let id = self.arena.adopt(*id, arena);
+        self.tidy_arena_bytes += id.spilled_bytes();
         self.entries.push(RegistryEntry {
-            name,
+            id,
             at: Point::NOWHERE,
             time_high,
             time_low,
@@ -202,7 +202,7 @@ impl Registry {
         for start in (0..self.entries.len()).step_by(32) {
             let slots = start..self.entries.len().min(start + 32);
             hashes.extend(
-                slots.clone().map(|slot| self.text.hash(&self.entries[slot].name, self.seed)),
+                slots.clone().map(|slot| self.arena.hash(&self.entries[slot].id, self.seed)),
             );
             hashes.iter().for_each(|&hash| self.slots.prefetch(hash));
             hashes.drain(..).zip(slots).for_each(|(hash, slot)| self.slots.insert(hash, slot));
@@ -216,9 +216,9 @@ impl Registry {
         let mut relabelled = false;
         if !(old.kind.is_none() && reports.kinds.is_empty()) {
             let kind = reports.kinds.at(row);
-            relabelled = !self.text.same(&old.kind, &kind, &reports.text);
+            relabelled = !self.arena.same(&old.kind, &kind, &reports.arena);
             if relabelled {
-                self.kinds.put(slot, self.text.adopt(kind, &reports.text));
+                self.kinds.put(slot, self.arena.adopt(kind, &reports.arena));
             }
         }
         if reports.corners.at(row) != old.corner {
@@ -241,14 +241,14 @@ impl Registry {
         let entry = &mut self.entries[slot];
         self.live = self.live + usize::from(to.exists()) - usize::from(entry.at.exists());
         if let Some(list) =
-            self.comings_and_goings.as_mut().filter(|_| to.exists() != entry.at.exists())
+            self.presence_changes.as_mut().filter(|_| to.exists() != entry.at.exists())
         {
-            list.push(Object { name: entry.name, at: to });
+            list.push(Object { id: entry.id, at: to });
         }
         if self.version > 0 {
             self.record_version(slot, to, old);
         } else {
-            let change = Move::new(Object { name: entry.name, at: entry.at }, to, slot);
+            let change = Move::new(Object { id: entry.id, at: entry.at }, to, slot);
             self.journal.record(change, old, &mut entry.bookmark, known);
         }
         self.entries[slot].at = to;
@@ -264,7 +264,7 @@ impl Registry {
             self.deadlines.pop_due(now, |slot| reported(&self.entries, slot))
         {
             if deadline >= settled {
-                self.limbo.push((slot, self.entries[slot].at, deadline));
+                self.provisionally_expired.push((slot, self.entries[slot].at, deadline));
             }
             self.set_position(slot, Point::NOWHERE, self.extras(slot));
         }
@@ -272,14 +272,14 @@ impl Registry {
 
     /// Whether any object has expired only for now.
     #[inline]
-    pub fn has_limbo(&self) -> bool {
-        !self.limbo.is_empty()
+    pub fn has_provisional_expiries(&self) -> bool {
+        !self.provisionally_expired.is_empty()
     }
 
     /// Brings back the expired objects that are not too old at `now`, and gives up on the rest.
     /// Must come before any [`apply`](Self::apply) that follows an expiry.
     pub fn revive(&mut self, now: Time) {
-        for (slot, at, deadline) in std::mem::take(&mut self.limbo) {
+        for (slot, at, deadline) in std::mem::take(&mut self.provisionally_expired) {
             if deadline >= now {
                 self.set_position(slot, at, self.extras(slot));
                 self.deadlines.remind(slot, deadline);
@@ -307,7 +307,7 @@ impl Registry {
         slots.filter_map(|slot| {
             let entry = &self.entries[slot];
             let is_unmoved = entry.at.exists() && !self.journal.has(slot, entry.bookmark);
-            is_unmoved.then(|| (Object { name: entry.name, at: entry.at }, self.extras(slot)))
+            is_unmoved.then(|| (Object { id: entry.id, at: entry.at }, self.extras(slot)))
         })
     }
 
@@ -323,12 +323,12 @@ impl Registry {
                 break;
             }
             read += 1;
-            let RegistryEntry { name, at, .. } = &self.entries[slot];
+            let RegistryEntry { id, at, .. } = &self.entries[slot];
             if view.touches(&Rect::at(*at)) {
                 objects.push((
-                    self.text.str(name).into(),
+                    self.arena.str(id).into(),
                     *at,
-                    self.text.str(&self.kinds.at(slot)).into(),
+                    self.arena.str(&self.kinds.at(slot)).into(),
                 ));
             }
         }
@@ -339,9 +339,9 @@ impl Registry {
     /// [`restart`](Self::restart).
     pub fn is_untidy(&self) -> bool {
         let has_waste = self.entries.len() - self.live > 2 * self.live.max(REMEMBERED_DELETES)
-            || self.text.is_wasteful(self.tidy_text_bytes, self.entries.len())
+            || self.arena.is_wasteful(self.tidy_arena_bytes, self.entries.len())
             || self.deadlines.len() > 2 * self.entries.len() + 64;
-        has_waste && self.limbo.is_empty()
+        has_waste && self.provisionally_expired.is_empty()
     }
 
     /// Starts a new list of moves, with the return of the objects that were withheld, and frees
@@ -351,24 +351,24 @@ impl Registry {
         let withheld = if has_versions { self.journal.withheld().collect() } else { Vec::new() };
         self.versions.clear();
         self.journal.restart(self.entries.len());
-        for (place, &slot) in withheld.iter().enumerate() {
-            withheld.get(place + 16).inspect(|&&ahead| self.entries.prefetch(ahead));
-            let RegistryEntry { name, at, bookmark, .. } = &mut self.entries[slot];
+        for (i, &slot) in withheld.iter().enumerate() {
+            withheld.get(i + 16).inspect(|&&ahead| self.entries.prefetch(ahead));
+            let RegistryEntry { id, at, bookmark, .. } = &mut self.entries[slot];
             if at.exists() {
-                let change = Move::new(Object { name: *name, at: Point::NOWHERE }, *at, slot);
+                let change = Move::new(Object { id: *id, at: Point::NOWHERE }, *at, slot);
                 self.journal.push(change, ObjectExtras::default(), bookmark);
             }
         }
-        self.comings_and_goings.iter_mut().for_each(|list| *list = Vec::new());
+        self.presence_changes.iter_mut().for_each(|list| *list = Vec::new());
         if self.is_untidy() {
             if !withheld.is_empty() {
                 // Tidying changes the slots and names that the journal holds.
                 self.journal.abandon();
             }
             self.forget_oldest_deletes();
-            let names = self.entries.iter_mut().map(|entry| &mut entry.name);
-            self.text.compact(names.chain(&mut self.kinds));
-            self.tidy_text_bytes = self.text.0.len();
+            let ids = self.entries.iter_mut().map(|entry| &mut entry.id);
+            self.arena.compact(ids.chain(&mut self.kinds));
+            self.tidy_arena_bytes = self.arena.0.len();
             let present = self.entries.iter().enumerate().filter(|(_, entry)| entry.at.exists());
             self.deadlines.rebuild(present.map(|(slot, entry)| (slot, entry.time())));
         }
@@ -416,7 +416,7 @@ mod tests {
                 let update = Update::place(&id, 0.0, 0.0).kind(&id).time(Time::from_secs(second));
                 updates.push(update).unwrap();
             }
-            registry.apply(&updates.into_reports());
+            registry.apply(&updates.into_update_rows());
             registry.expire(Time::from_secs(second), Time::from_secs(second));
             registry.restart();
             assert_eq!(
@@ -424,10 +424,10 @@ mod tests {
                 if second == 0 { 1000 } else { 2000 }
             );
             assert!(registry.known() <= 2 * REMEMBERED_DELETES + 3000);
-            assert!(registry.text.0.len() < 300 * REMEMBERED_DELETES);
+            assert!(registry.arena.0.len() < 300 * REMEMBERED_DELETES);
         }
         let named_alike = |(object, extras): (Object, ObjectExtras)| {
-            registry.text.order(&object.name, &extras.kind)
+            registry.arena.order(&object.id, &extras.kind)
         };
         assert!(registry.unmoved(0..registry.known()).map(named_alike).all(|order| order.is_eq()));
     }

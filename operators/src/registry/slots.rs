@@ -63,9 +63,9 @@ impl IdTable {
     /// The first slot that may be the hash's and that `is_it` accepts.
     #[inline(always)]
     pub fn find(&self, hash: u64, is_it: impl Fn(usize) -> bool) -> Option<usize> {
-        let mut place = self.home(hash);
+        let mut i = self.home(hash);
         loop {
-            let bucket = &self.buckets[place];
+            let bucket = &self.buckets[i];
             let mut ways =
                 bucket.matching(|word| (word != 0) & ((word ^ hash as u32) & !self.slot_mask == 0));
             while ways != 0 {
@@ -79,18 +79,18 @@ impl IdTable {
             if bucket.0[WAYS - 1] == 0 {
                 return None;
             }
-            place = if place + 1 == self.buckets.len() { 0 } else { place + 1 };
+            i = if i + 1 == self.buckets.len() { 0 } else { i + 1 };
         }
     }
 
     /// Adds a slot, which must be below the capacity.
     #[inline]
     pub fn insert(&mut self, hash: u64, slot: usize) {
-        let mut place = self.home(hash);
-        while self.buckets[place].0[WAYS - 1] != 0 {
-            place = (place + 1) % self.buckets.len();
+        let mut i = self.home(hash);
+        while self.buckets[i].0[WAYS - 1] != 0 {
+            i = (i + 1) % self.buckets.len();
         }
-        let way = self.buckets[place].matching(|word| word == 0).trailing_zeros() as usize;
-        self.buckets[place].0[way] = hash as u32 & !self.slot_mask | (slot as u32 + 1);
+        let way = self.buckets[i].matching(|word| word == 0).trailing_zeros() as usize;
+        self.buckets[i].0[way] = hash as u32 & !self.slot_mask | (slot as u32 + 1);
     }
 }

@@ -39,12 +39,12 @@ impl Versions {
 
 impl Registry {
     /// Calls `found` with each report's row and its object's slot, and enrols the new objects.
-    pub fn enrol_all(&mut self, reports: &UpdateRows, mut found: impl FnMut(usize, usize)) {
+    pub fn register_all(&mut self, reports: &UpdateRows, mut found: impl FnMut(usize, usize)) {
         let rows = &reports.rows;
-        let mut ahead = Lookahead::new(self, |row| &rows[row].name, rows.len(), &reports.text);
+        let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &reports.arena);
         for (row, report) in rows.iter().enumerate() {
             let slot = ahead.find(self, row);
-            found(row, slot.unwrap_or_else(|hash| self.enrol(&report.name, &reports.text, hash)));
+            found(row, slot.unwrap_or_else(|hash| self.register(&report.id, &reports.arena, hash)));
         }
     }
 
@@ -63,15 +63,15 @@ impl Registry {
     pub(super) fn record_version(&mut self, slot: usize, to: Point, old: ObjectExtras) {
         let (version, kind, versions) = (self.version, self.kinds.at(slot), &mut self.versions);
         let entry = &mut self.entries[slot];
-        let before = Object { name: entry.name, at: entry.at };
+        let before = Object { id: entry.id, at: entry.at };
         let newest = self.journal.withhold(before, slot, old, &mut entry.bookmark);
-        match newest.checked_sub(1).map(|place| place as usize) {
+        match newest.checked_sub(1).map(|i| i as usize) {
             // No query can see a position that is replaced within its own version.
-            Some(place) if versions.validities[place].first == version => {
-                versions.objects[place].at = to;
-                return versions.kinds.put(place, kind);
+            Some(i) if versions.validities[i].first == version => {
+                versions.objects[i].at = to;
+                return versions.kinds.put(i, kind);
             }
-            Some(place) => versions.validities[place].last = version - 1,
+            Some(i) => versions.validities[i].last = version - 1,
             None => versions.push(before, old.kind, Validity { first: 0, last: version - 1 }),
         }
         let validity = Validity { first: version, last: Validity::OPEN };

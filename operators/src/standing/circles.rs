@@ -10,25 +10,25 @@ pub(super) type InfluenceRegion = Option<(QueryMetric, f64)>;
 
 /// Each query's circle, by its slot.
 pub(super) struct InfluenceRegions {
-    circles: Vec<InfluenceRegion>,
-    stabber: PackedRTree,
+    regions: Vec<InfluenceRegion>,
+    tree: PackedRTree,
 }
 
-fn bounds(circle: &InfluenceRegion) -> Rect {
-    circle.map_or(Rect::EMPTY, |(gauge, radius)| gauge.cover(radius))
+fn bounds(region: &InfluenceRegion) -> Rect {
+    region.map_or(Rect::EMPTY, |(metric, radius)| metric.cover(radius))
 }
 
 impl InfluenceRegions {
-    pub fn new(circles: Vec<InfluenceRegion>) -> Self {
-        Self { stabber: PackedRTree::new(&circles.iter().map(bounds).collect::<Vec<_>>()), circles }
+    pub fn new(regions: Vec<InfluenceRegion>) -> Self {
+        Self { tree: PackedRTree::new(&regions.iter().map(bounds).collect::<Vec<_>>()), regions }
     }
 
     pub fn set(&mut self, news: &[(u32, InfluenceRegion)]) {
-        for (slot, circle) in news {
+        for (slot, region) in news {
             let slot = *slot as usize;
-            self.circles.resize(self.circles.len().max(slot + 1), None);
-            self.circles[slot] = *circle;
-            self.stabber.set(slot, bounds(circle));
+            self.regions.resize(self.regions.len().max(slot + 1), None);
+            self.regions[slot] = *region;
+            self.tree.set(slot, bounds(region));
         }
     }
 
@@ -36,16 +36,16 @@ impl InfluenceRegions {
     /// stays inside a circle does not count, as the circle holds the same objects afterwards.
     pub fn affected(&mut self, paths: &[[Point; 2]], distances_matter: bool) -> Vec<u32> {
         let (ends, mut near, mut slots) = (paths.as_flattened(), Vec::new(), Vec::new());
-        self.stabber.stab(ends, |end, slot| near.push((end, slot)));
-        for (place, &(end, slot)) in near.iter().enumerate() {
-            if let Some(ahead) = near.get(place + LOOK_AHEAD) {
-                prefetch_index(&self.circles, ahead.1);
-                prefetch_index(&self.circles, ahead.1 + 1);
+        self.tree.stab(ends, |end, slot| near.push((end, slot)));
+        for (i, &(end, slot)) in near.iter().enumerate() {
+            if let Some(ahead) = near.get(i + LOOK_AHEAD) {
+                prefetch_index(&self.regions, ahead.1);
+                prefetch_index(&self.regions, ahead.1 + 1);
             }
-            let Some((gauge, radius)) = self.circles[slot] else { continue };
-            let [here, there] = [end, end ^ 1].map(|end| gauge.distance(ends[end]));
+            let Some((metric, radius)) = self.regions[slot] else { continue };
+            let [here, there] = [end, end ^ 1].map(|end| metric.distance(ends[end]));
             // On the rim, ids decide. At the centre may be the object that the query follows.
-            let stays = match gauge {
+            let stays = match metric {
                 QueryMetric::Box(_) => there == 0.0,
                 _ => (0.0 < here) & (here < radius) & (there < radius),
             };

@@ -18,41 +18,41 @@ pub(super) const NOWHERE: AnswerLocation = [u32::MAX; 2];
 pub(super) struct AnswerCache {
     batches: VecDeque<Arc<SearchReplies>>,
     /// By the query's slot.
-    places: Vec<AnswerLocation>,
+    locations: Vec<AnswerLocation>,
 }
 
-flat_fields!(AnswerCache { batches, places });
+flat_fields!(AnswerCache { batches, locations });
 
 impl AnswerCache {
     #[inline]
-    pub fn at(&self, [batch, head]: AnswerLocation) -> Answer<'_> {
+    pub fn at(&self, [batch, header]: AnswerLocation) -> Answer<'_> {
         Answer(
             self.batches
                 .get(batch as usize)
-                .map(|found| (&found.heads[head as usize], &found.hits)),
+                .map(|found| (&found.headers[header as usize], &found.hits)),
         )
     }
 
     #[inline]
     pub fn get(&self, slot: usize) -> Answer<'_> {
-        self.at(self.place(slot))
+        self.at(self.location(slot))
     }
 
     #[inline]
-    pub fn place(&self, slot: usize) -> AnswerLocation {
-        self.places.get(slot).copied().unwrap_or(NOWHERE)
+    pub fn location(&self, slot: usize) -> AnswerLocation {
+        self.locations.get(slot).copied().unwrap_or(NOWHERE)
     }
 
     #[inline]
-    pub fn prefetch_place(&self, slot: usize) {
-        prefetch_index(&self.places, slot);
+    pub fn prefetch_location(&self, slot: usize) {
+        prefetch_index(&self.locations, slot);
     }
 
     #[inline]
-    pub fn prefetch_head(&self, [batch, head]: AnswerLocation) {
+    pub fn prefetch_header(&self, [batch, header]: AnswerLocation) {
         self.batches
             .get(batch as usize)
-            .inspect(|found| prefetch_index(&found.heads, head as usize));
+            .inspect(|found| prefetch_index(&found.headers, header as usize));
     }
 
     /// Takes in batches, and returns the number of the first.
@@ -63,26 +63,26 @@ impl AnswerCache {
     }
 
     #[inline]
-    pub fn set(&mut self, slot: usize, place: AnswerLocation) {
-        if slot >= self.places.len() {
-            self.places.resize(slot + 1, NOWHERE);
+    pub fn set(&mut self, slot: usize, location: AnswerLocation) {
+        if slot >= self.locations.len() {
+            self.locations.resize(slot + 1, NOWHERE);
         }
-        self.places[slot] = place;
+        self.locations[slot] = location;
     }
 
     /// Drops the batches before `first`, which no query uses.
     pub fn drop_before(&mut self, first: u32) {
         self.batches.drain(..first as usize);
-        self.places
+        self.locations
             .iter_mut()
-            .filter(|place| **place != NOWHERE)
-            .for_each(|place| place[0] -= first);
+            .filter(|location| **location != NOWHERE)
+            .for_each(|location| location[0] -= first);
     }
 
     /// The room that the batches take, in hits.
     pub fn weight_from(&self, first: u32) -> usize {
         let weight = |found: &Arc<SearchReplies>| {
-            found.hits.rows.capacity() + 2 * found.heads.capacity() + 16
+            found.hits.rows.capacity() + 2 * found.headers.capacity() + 16
         };
         self.batches.range(first as usize..).map(weight).sum()
     }
@@ -90,12 +90,14 @@ impl AnswerCache {
     /// Copies the current answers into one batch.
     pub fn compact(&mut self) {
         let mut kept = SearchReplies::default();
-        kept.hits.rows.reserve_exact((0..self.places.len()).map(|slot| self.get(slot).len()).sum());
-        for slot in 0..self.places.len() {
+        kept.hits
+            .rows
+            .reserve_exact((0..self.locations.len()).map(|slot| self.get(slot).len()).sum());
+        for slot in 0..self.locations.len() {
             self.get(slot + 8).prefetch();
-            if let Answer(Some((head, hits))) = self.get(slot) {
-                kept.heads.push(head.spanning(kept.hits.copy(hits, head.span())));
-                self.places[slot] = [0, kept.heads.len() as u32 - 1];
+            if let Answer(Some((header, hits))) = self.get(slot) {
+                kept.headers.push(header.spanning(kept.hits.copy(hits, header.span())));
+                self.locations[slot] = [0, kept.headers.len() as u32 - 1];
             }
         }
         self.batches = VecDeque::from([Arc::new(kept)]);

@@ -52,7 +52,7 @@ pub struct WatchCommands {
     /// Each order's query. One with a k of zero ends the query of that id.
     pub questions: Vec<QueryRow>,
     /// The long names of both.
-    pub text: StringArena,
+    pub arena: StringArena,
     /// Whether to bring the answers up to date.
     pub is_tick: bool,
     /// The tick's time, as [`QueryRows::now`].
@@ -61,7 +61,7 @@ pub struct WatchCommands {
     pub home: usize,
 }
 
-flat_fields!(WatchCommands { ids, questions, text, is_tick, now, home });
+flat_fields!(WatchCommands { ids, questions, arena, is_tick, now, home });
 
 impl ExchangeBatch for WatchCommands {
     fn records(&self) -> usize {
@@ -71,8 +71,8 @@ impl ExchangeBatch for WatchCommands {
 
 impl From<Watches> for WatchCommands {
     fn from(watches: Watches) -> Self {
-        let (ids, questions, text) = watches.into_columns();
-        Self { ids, questions, text, ..Self::default() }
+        let (ids, questions, arena) = watches.into_columns();
+        Self { ids, questions, arena, ..Self::default() }
     }
 }
 
@@ -89,19 +89,19 @@ impl WatchCommands {
 
     /// Adds an order whose names belong to `from`.
     pub fn push(&mut self, id: InlineStr, question: &QueryRow, from: &StringArena) {
-        self.ids.push(self.text.adopt(id, from));
-        self.questions.push(question.moved(from, &mut self.text));
+        self.ids.push(self.arena.adopt(id, from));
+        self.questions.push(question.moved(from, &mut self.arena));
     }
 }
 
 /// Sends each order to the worker of its id, and a tick to all.
-pub fn admit_orders<'s>(
-    orders: StreamVec<'s, Moment, WatchCommands>,
+pub fn admit_watch_commands<'s>(
+    watch_commands: StreamVec<'s, Moment, WatchCommands>,
 ) -> BatchStream<'s, WatchCommands> {
-    let scope = orders.scope();
+    let scope = watch_commands.scope();
     let (home, workers) = (scope.index(), scope.peers());
     let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
-    let mut input = builder.new_input(orders, Pipeline);
+    let mut input = builder.new_input(watch_commands, Pipeline);
     builder.set_notify_for(0, FrontierInterest::Never);
     let (mut output, shards) = BatchOutput::new(&mut builder);
     builder.build(move |_| {
@@ -118,7 +118,7 @@ pub fn admit_orders<'s>(
                         workers
                     ];
                     for (id, question) in batch.ids.iter().zip(&batch.questions) {
-                        shards[batch.text.shard(id, workers)].push(*id, question, &batch.text);
+                        shards[batch.arena.shard(id, workers)].push(*id, question, &batch.arena);
                     }
                     shards
                         .into_iter()
@@ -135,16 +135,19 @@ pub fn admit_orders<'s>(
 /// The results are the changes, or else each worker's share of all answers, sent to worker 0.
 pub fn standing<'s>(
     context: &Rc<Context>,
-    orders: BatchStream<'s, WatchCommands>,
+    watch_commands: BatchStream<'s, WatchCommands>,
     moved: BatchStream<'s, MoveNotice>,
     answer: impl FnOnce(StreamVec<'s, Moment, BatchSlice<QueryRows>>) -> StreamVec<'s, Moment, Answers>,
 ) -> (StreamVec<'s, Moment, NeighborDiff>, StreamVec<'s, Moment, AnswerSet>) {
-    let book = Rc::new(RefCell::new(StandingQueries::new(context)));
+    let standing_queries = Rc::new(RefCell::new(StandingQueries::new(context)));
     // Nothing travels on this loop. It keeps the next tick waiting until this one is absorbed.
-    let (done_loop, done) = orders.scope().feedback(MomentSummary::epochs(1));
-    let (changes, rolls, absorbed) = absorb(&book, answer(ask(&book, orders, moved, done)));
-    absorbed.connect_loop(done_loop);
-    (changes, roll::gather(rolls))
+    let (done_loop, done) = watch_commands.scope().feedback(MomentSummary::epochs(1));
+    let (changes, answer_sets, tick_done) = take_answers(
+        &standing_queries,
+        answer(ask(&standing_queries, watch_commands, moved, done)),
+    );
+    tick_done.connect_loop(done_loop);
+    (changes, roll::gather(answer_sets))
 }
 
 /// What has reached Standing at one moment.
@@ -152,43 +155,46 @@ pub fn standing<'s>(
 struct StandingInput {
     /// That of the orders, if there are any.
     capability: Option<Capability<Moment>>,
-    orders: Vec<WatchCommands>,
+    watch_commands: Vec<WatchCommands>,
     moved: Vec<MoveNotice>,
 }
 
 fn ask<'s>(
-    book: &Rc<RefCell<StandingQueries>>,
-    orders: BatchStream<'s, WatchCommands>,
+    standing_queries: &Rc<RefCell<StandingQueries>>,
+    watch_commands: BatchStream<'s, WatchCommands>,
     moved: BatchStream<'s, MoveNotice>,
     done: StreamVec<'s, Moment, ()>,
 ) -> StreamVec<'s, Moment, BatchSlice<QueryRows>> {
-    let mut builder = OperatorBuilder::new("Standing".to_owned(), orders.scope());
-    let mut orders = BatchInput::new(&mut builder, orders);
+    let mut builder = OperatorBuilder::new("Standing".to_owned(), watch_commands.scope());
+    let mut watch_commands = BatchInput::new(&mut builder, watch_commands);
     let (mut output, questions) = builder.new_output();
     // Only a tick makes it ask, so epochs without one cost the operators after it nothing.
     let mut moved = BatchInput::without_effect(&mut builder, moved);
     drop(builder.new_input_connection(done, Pipeline, []));
     builder.set_notify_for(2, FrontierInterest::IfCapability);
-    let (book, mut waiting) = (Rc::clone(book), BTreeMap::<Moment, StandingInput>::new());
+    let (standing_queries, mut waiting) =
+        (Rc::clone(standing_queries), BTreeMap::<Moment, StandingInput>::new());
     builder.build(move |_| {
         move |frontiers| {
-            orders.drain(|at, batch| {
-                let arrivals = waiting.entry(moment(at)).or_default();
-                arrivals.capability.get_or_insert_with(|| at.delayed(&moment(at), 0));
-                arrivals.orders.push(batch);
+            watch_commands.drain(|at, batch| {
+                let input = waiting.entry(moment(at)).or_default();
+                input.capability.get_or_insert_with(|| at.delayed(&moment(at), 0));
+                input.watch_commands.push(batch);
             });
             moved.drain(|at, batch| waiting.entry(moment(at)).or_default().moved.push(batch));
             while let Some(first) = waiting.first_entry()
                 && has_passed(frontiers, *first.key())
             {
-                let StandingInput { capability, orders, moved } = first.remove();
-                let mut book = book.borrow_mut();
-                moved.iter().for_each(|moved| book.note(moved));
-                orders.iter().for_each(|orders| book.obey(orders));
+                let StandingInput { capability, watch_commands, moved } = first.remove();
+                let mut standing_queries = standing_queries.borrow_mut();
+                moved.iter().for_each(|moved| standing_queries.note(moved));
+                watch_commands
+                    .iter()
+                    .for_each(|watch_commands| standing_queries.apply_commands(watch_commands));
                 if let Some(capability) = capability
-                    && orders.iter().any(|orders| orders.is_tick)
+                    && watch_commands.iter().any(|watch_commands| watch_commands.is_tick)
                 {
-                    let questions = book.due();
+                    let questions = standing_queries.due();
                     let length = questions.rows.len();
                     output
                         .activate()
@@ -200,31 +206,31 @@ fn ask<'s>(
     questions
 }
 
-fn absorb<'s>(
-    book: &Rc<RefCell<StandingQueries>>,
+fn take_answers<'s>(
+    standing_queries: &Rc<RefCell<StandingQueries>>,
     answers: StreamVec<'s, Moment, Answers>,
 ) -> (StreamVec<'s, Moment, NeighborDiff>, BatchStream<'s, AnswerSet>, StreamVec<'s, Moment, ()>) {
     let mut builder = OperatorBuilder::new("Changes".to_owned(), answers.scope());
     let mut input = builder.new_input(answers, Pipeline);
     builder.set_notify_for(0, FrontierInterest::Never);
     let (mut changes_out, changes) = builder.new_output();
-    let (mut rolls_out, rolls) = BatchOutput::new(&mut builder);
-    let (_, absorbed) = builder.new_output();
-    let book = Rc::clone(book);
+    let (mut answer_sets_out, answer_sets) = BatchOutput::new(&mut builder);
+    let (_, tick_done) = builder.new_output();
+    let standing_queries = Rc::clone(standing_queries);
     builder.build(move |_| {
         move |_| {
             input.for_each(|capability, batches| {
                 for answers in batches.drain(..) {
-                    let mut book = book.borrow_mut();
-                    book.absorb(answers, &mut |mut changes| {
+                    let mut standing_queries = standing_queries.borrow_mut();
+                    standing_queries.take_answers(answers, &mut |mut changes| {
                         changes_out.activate().give(&capability, &mut changes)
                     });
-                    if let Some(roll) = book.roll() {
-                        rolls_out.send(&capability, 0, roll);
+                    if let Some(answer_set) = standing_queries.answer_set() {
+                        answer_sets_out.send(&capability, 0, answer_set);
                     }
                 }
             });
         }
     });
-    (changes, rolls, absorbed)
+    (changes, answer_sets, tick_done)
 }

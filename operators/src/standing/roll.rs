@@ -19,58 +19,61 @@ use crate::post::{BatchInput, BatchStream, ExchangeBatch};
 pub(super) struct SortedQueries {
     pub ids: Vec<InlineStr>,
     pub slots: Vec<u32>,
-    pub text: StringArena,
+    pub arena: StringArena,
 }
 
-flat_fields!(SortedQueries { ids, slots, text });
+flat_fields!(SortedQueries { ids, slots, arena });
 
 /// One worker's standing queries and their answers. It shares the worker's own copy of both.
 #[derive(Clone, Debug)]
 pub struct AnswerSet {
-    pub(super) roster: Arc<SortedQueries>,
-    pub(super) ledger: AnswerCache,
+    pub(super) sorted_queries: Arc<SortedQueries>,
+    pub(super) cache: AnswerCache,
 }
 
-flat_fields!(AnswerSet { roster, ledger });
+flat_fields!(AnswerSet { sorted_queries, cache });
 
 impl ExchangeBatch for AnswerSet {
     fn records(&self) -> usize {
-        self.roster.ids.len()
+        self.sorted_queries.ids.len()
     }
 }
 
 impl AnswerSet {
     /// The id and the answer of the query with this place.
     #[inline]
-    pub fn get(&self, place: u32) -> (&[u8], Answer<'_>) {
-        let SortedQueries { ids, slots, text } = &*self.roster;
-        (text.bytes(&ids[place as usize]), self.ledger.get(slots[place as usize] as usize))
+    pub fn get(&self, i: u32) -> (&[u8], Answer<'_>) {
+        let SortedQueries { ids, slots, arena } = &*self.sorted_queries;
+        (arena.bytes(&ids[i as usize]), self.cache.get(slots[i as usize] as usize))
     }
 
-    /// The roll and the place of every query of `rolls`, in id order.
-    pub fn in_order(rolls: &[Self]) -> Vec<(u32, u32)> {
-        let head = |roll: u32, place: u32| {
-            let SortedQueries { ids, text, .. } = &*rolls[roll as usize].roster;
-            Some(Reverse((text.bytes(ids.get(place as usize)?), roll, place)))
+    /// The roll and the place of every query of `answer_sets`, in id order.
+    pub fn in_order(answer_sets: &[Self]) -> Vec<(u32, u32)> {
+        let header = |answer_set: u32, i: u32| {
+            let SortedQueries { ids, arena, .. } =
+                &*answer_sets[answer_set as usize].sorted_queries;
+            Some(Reverse((arena.bytes(ids.get(i as usize)?), answer_set, i)))
         };
-        let mut heads: BinaryHeap<_> =
-            (0..rolls.len() as u32).filter_map(|roll| head(roll, 0)).collect();
+        let mut headers: BinaryHeap<_> =
+            (0..answer_sets.len() as u32).filter_map(|answer_set| header(answer_set, 0)).collect();
         let next = || {
-            let Reverse((_, roll, place)) = heads.pop()?;
-            heads.extend(head(roll, place + 1));
-            Some((roll, place))
+            let Reverse((_, answer_set, i)) = headers.pop()?;
+            headers.extend(header(answer_set, i + 1));
+            Some((answer_set, i))
         };
         std::iter::from_fn(next).collect()
     }
 }
 
 /// Delivers the rolls to the worker that they are addressed to.
-pub(super) fn gather<'s>(rolls: BatchStream<'s, AnswerSet>) -> StreamVec<'s, Moment, AnswerSet> {
-    let mut builder = OperatorBuilder::new("Output".to_owned(), rolls.scope());
-    let mut input = BatchInput::new(&mut builder, rolls);
+pub(super) fn gather<'s>(
+    answer_sets: BatchStream<'s, AnswerSet>,
+) -> StreamVec<'s, Moment, AnswerSet> {
+    let mut builder = OperatorBuilder::new("Output".to_owned(), answer_sets.scope());
+    let mut input = BatchInput::new(&mut builder, answer_sets);
     let (mut output, gathered) = builder.new_output();
     builder.build(move |_| {
-        move |_| input.drain(|at, roll| output.activate().give(at, &mut vec![roll]))
+        move |_| input.drain(|at, answer_set| output.activate().give(at, &mut vec![answer_set]))
     });
     gathered
 }

@@ -130,8 +130,8 @@ impl<B: WriteTables> StoreWriter<'_, B> {
         let (key, mut records) = (self.tree.leaves[leaf].key, Vec::new());
         self.batch.get(Table::Rows, key, |bytes| {
             let row = LeafRow::read(bytes)?;
-            for place in 0..row.count() {
-                let record = StoredUpdate::untimed(row.get(place)?);
+            for i in 0..row.count() {
+                let record = StoredUpdate::untimed(row.get(i)?);
                 if !leaving.contains(record.id) {
                     record.write(&mut records);
                 }

@@ -92,11 +92,11 @@ impl BuildOptions {
 /// Builds a store of each object's latest report, in a folder that has none.
 pub fn build(
     folder: &Path,
-    recipe: BuildOptions,
+    options: BuildOptions,
     space: Space,
     updates: Cursor<UpdateRows>,
 ) -> Result<Header> {
-    recipe.check()?;
+    options.check()?;
     std::fs::create_dir_all(folder)?;
     let (whole, unfinished, directory) =
         (folder.join(FILE), folder.join(UNFINISHED), File::open(folder)?);
@@ -110,7 +110,7 @@ pub fn build(
     }
     File::create(&unfinished)?;
     let built = on_deep_stack(|| {
-        kv::write(&unfinished, true, |batch| fill(batch, folder, &recipe, space, updates))
+        kv::write(&unfinished, true, |batch| fill(batch, folder, &options, space, updates))
     });
     let header = built.inspect_err(|_| drop(std::fs::remove_file(&unfinished)))?;
     std::fs::rename(unfinished, whole)?;
@@ -121,7 +121,7 @@ pub fn build(
 fn fill(
     batch: &mut impl WriteTables,
     folder: &Path,
-    recipe: &BuildOptions,
+    options: &BuildOptions,
     space: Space,
     updates: Cursor<UpdateRows>,
 ) -> Result<Header> {
@@ -136,7 +136,7 @@ fn fill(
         points.push(0, StoredUpdate { time: Time::START, ..record })
     })?;
 
-    let (shard, shards) = recipe.shard;
+    let (shard, shards) = options.shard;
     sample.sort_unstable_by(AxisKey::order);
     let edge = |shard| {
         sample.get((sample.len() as u64 * shard / shards) as usize).copied().unwrap_or(AxisKey::MAX)
@@ -151,13 +151,13 @@ fn fill(
         })?;
     }
 
-    let capacity = recipe.capacity(points.runs[0].count);
+    let capacity = options.capacity(points.runs[0].count);
     let header = Header {
-        layout: recipe.layout as u64,
+        layout: options.layout as u64,
         is_sphere: u64::from(space == Space::Sphere),
         capacity,
-        least: if recipe.layout == Layout::Kr { recipe.least.unwrap_or(capacity / 2) } else { 1 },
-        fixed_order: recipe.order.map_or(0, |order| u64::from(order) + 1),
+        least: if options.layout == Layout::Kr { options.least.unwrap_or(capacity / 2) } else { 1 },
+        fixed_order: options.order.map_or(0, |order| u64::from(order) + 1),
         shard,
         shards,
         digest,
@@ -166,7 +166,7 @@ fn fill(
         ..Header::zeroed()
     };
     let mut writer = StoreWriter { batch, header, tree: CutTree::default(), bounds: Vec::new() };
-    let root = plant_region(&mut writer, (folder, recipe), &points, 0)?;
+    let root = plant_region(&mut writer, (folder, options), &points, 0)?;
     writer.settle(root)?;
     writer.finish()
 }
@@ -196,20 +196,20 @@ fn write_ids(
 
 fn plant_region(
     writer: &mut StoreWriter<'_, impl WriteTables>,
-    (folder, recipe): (&Path, &BuildOptions),
+    (folder, options): (&Path, &BuildOptions),
     spill: &Spill,
     run: usize,
 ) -> Result<Option<Link>> {
     let (region, splitter) = (&spill.runs[run], writer.header.splitter());
     let (first_fork, mut parts) = (writer.tree.forks.len(), 0);
     let mut top = None;
-    if region.bytes > recipe.region_bytes && region.count > 8 * splitter.capacity {
+    if region.bytes > options.region_bytes && region.count > 8 * splitter.capacity {
         let mut summary = PointSummary::new(&splitter, region.bounds, region.count);
         spill.each(run, |record| {
             summary.add(record.at, record.hash());
             Ok(())
         })?;
-        let wanted = (2 * region.bytes / recipe.region_bytes).min(MOST_PARTS);
+        let wanted = (2 * region.bytes / options.region_bytes).min(MOST_PARTS);
         let coarse =
             Splitter { capacity: (region.count / wanted).max(4 * splitter.capacity), ..splitter };
         let mut part = |_: &[_]| {
@@ -234,7 +234,7 @@ fn plant_region(
         (first_fork..writer.tree.forks.len()).flat_map(|fork| [(fork, 0), (fork, 1)])
     {
         if let Ok(part) = writer.tree.forks[fork].sides[side].leaf() {
-            let planted = plant_region(writer, (folder, recipe), &by_part, part)?;
+            let planted = plant_region(writer, (folder, options), &by_part, part)?;
             writer.tree.forks[fork].sides[side] =
                 planted.expect("each part has a point of the summary");
         }

@@ -29,7 +29,7 @@ pub(super) fn update(
 ) -> Result<()> {
     let listed = (0_u32..)
         .zip(entries)
-        .flat_map(|(place, entry)| grid.keys(entry.bounds).map(move |cell| (cell, place)));
+        .flat_map(|(i, entry)| grid.keys(entry.bounds).map(move |cell| (cell, i)));
     let mut listed: Vec<(u32, u32)> = listed.collect();
     listed.sort_unstable();
     for run in listed.chunk_by(|a, b| a.0 == b.0) {

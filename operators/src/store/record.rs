@@ -106,7 +106,7 @@ pub(super) fn each_update(
         }
         for row in rows {
             let (report, kind) = (&batch.rows[row], batch.kinds.at(row));
-            let (id, kind) = (batch.text.bytes(&report.name), batch.text.bytes(&kind));
+            let (id, kind) = (batch.arena.bytes(&report.id), batch.arena.bytes(&kind));
             let record = StoredUpdate { id, kind, at: report.at, time: report.time };
             bytes.clear();
             record.write(&mut bytes);
@@ -122,7 +122,7 @@ pub(super) fn each_update(
 pub(super) struct LatestUpdates {
     bytes: Vec<u8>,
     /// The hash and the start of each.
-    places: Vec<(u64, usize)>,
+    starts: Vec<(u64, usize)>,
     tidy_bytes: usize,
 }
 
@@ -131,7 +131,7 @@ impl LatestUpdates {
     const SLACK_BYTES: usize = 32 << 20;
 
     pub fn push(&mut self, record: StoredUpdate<'_>) {
-        self.places.push((record.hash(), self.bytes.len()));
+        self.starts.push((record.hash(), self.bytes.len()));
         record.write(&mut self.bytes);
         if self.bytes.len() > 2 * self.tidy_bytes + Self::SLACK_BYTES {
             let mut tidy = Self { tidy_bytes: self.bytes.len(), ..Self::default() };
@@ -149,13 +149,13 @@ impl LatestUpdates {
         let bytes = &self.bytes;
         let at =
             |start: usize| StoredUpdate::read(&mut &bytes[start..]).expect("it was written here");
-        self.places.sort_unstable_by(|a, b| {
+        self.starts.sort_unstable_by(|a, b| {
             let newest_first =
                 || at(a.1).id.cmp(at(b.1).id).then((at(b.1).time, b.1).cmp(&(at(a.1).time, a.1)));
             a.0.cmp(&b.0).then_with(newest_first)
         });
-        self.places.dedup_by(|a, b| a.0 == b.0 && at(a.1).id == at(b.1).id);
-        self.places.iter().map(|&(hash, start)| (hash, at(start))).collect()
+        self.starts.dedup_by(|a, b| a.0 == b.0 && at(a.1).id == at(b.1).id);
+        self.starts.iter().map(|&(hash, start)| (hash, at(start))).collect()
     }
 }
 

@@ -16,9 +16,9 @@ struct Searcher<'a> {
     store: &'a Store,
     counters: &'a Counters,
     kind: &'a [u8],
-    gauge: QueryMetric,
+    metric: QueryMetric,
     best: &'a mut TopK,
-    text: StringArena,
+    arena: StringArena,
 }
 
 impl Store {
@@ -28,31 +28,31 @@ impl Store {
         kind: &[u8],
         searches: &[Search],
         counters: &Counters,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
         // Searches in one place read the same rows.
         let mut order: Vec<usize> = (0..searches.len()).collect();
         let curve = nearflow_spatial::leaves::HilbertGrid::over(self.header.root, 10);
-        order.sort_by_cached_key(|&place| curve.key(searches[place].shape.anchor()));
+        order.sort_by_cached_key(|&i| curve.key(searches[i].shape.anchor()));
         let mut best = TopK::default();
-        for place in order {
-            let search = &searches[place];
-            let (gauge, radius) = QueryMetric::of(self.space(), search.shape);
+        for i in order {
+            let search = &searches[i];
+            let (metric, radius) = QueryMetric::of(self.space(), search.shape);
             best.reset(search.k, radius);
             let mut searcher = Searcher {
                 store: self,
                 counters,
                 kind,
-                gauge,
+                metric,
                 best: &mut best,
-                text: StringArena::default(),
+                arena: StringArena::default(),
             };
             searcher.run(search.k).unwrap_or_else(|error| (self.on_failure)(error));
-            spans[place] = searcher.best.finish(
-                &searcher.text,
-                search.places,
-                &mut trays[search.tray as usize],
+            spans[i] = searcher.best.finish(
+                &searcher.arena,
+                search.wants_positions,
+                &mut buffers[search.buffer as usize],
             );
         }
     }
@@ -60,11 +60,11 @@ impl Store {
 
 impl Searcher<'_> {
     fn run(&mut self, k: u32) -> Result<()> {
-        let (Store { header, tree, .. }, gauge, limit) =
-            (self.store, self.gauge, self.best.limit());
+        let (Store { header, tree, .. }, metric, limit) =
+            (self.store, self.metric, self.best.limit());
         match header.layout() {
             Layout::Cowi => {
-                tree.nearest_first(&gauge, header.bounds, limit, |leaf| self.read(leaf.key))
+                tree.nearest_first(&metric, header.bounds, limit, |leaf| self.read(leaf.key))
             }
             Layout::Kr if k == UNLIMITED => self.read_range(),
             Layout::Kr | Layout::Coni => self.widen(if k == UNLIMITED { limit } else { 0.0 }),
@@ -75,7 +75,7 @@ impl Searcher<'_> {
         let row = LeafRow::read(bytes)?;
         self.counters.rows_read.add(1);
         self.counters.points_read.add(row.count() as u64);
-        row.offer(&self.gauge, self.kind, self.best, &mut self.text)
+        row.offer(&self.metric, self.kind, self.best, &mut self.arena)
     }
 
     /// Returns the new limit.
@@ -88,13 +88,16 @@ impl Searcher<'_> {
     /// listed in every cell that it touches, so those `seen` are left out.
     fn leaves(&self, radius: f64, seen: &mut HashSet<u64>) -> Result<Vec<(f64, u64)>> {
         let (Store { header, tables, .. }, mut leaves) = (self.store, Vec::new());
-        let reach = self.gauge.reach(self.best.limit());
-        for run in header.grid.runs(&self.gauge, radius, header.bounds) {
+        let score_limit = self.metric.score_limit(self.best.limit());
+        for run in header.grid.runs(&self.metric, radius, header.bounds) {
             tables.scan_run(Table::Cells, run, &mut |_, cell| {
                 self.counters.cells_read.add(1);
-                let gaps = LeafEntry::all(cell)
-                    .map(|entry| (self.gauge.gap(&entry.bounds), entry.leaf.key));
-                leaves.extend(gaps.filter(|&(gap, key)| gap <= reach && seen.insert(key)));
+                let min_dists = LeafEntry::all(cell)
+                    .map(|entry| (self.metric.min_dist(&entry.bounds), entry.leaf.key));
+                leaves.extend(
+                    min_dists
+                        .filter(|&(min_dist, key)| min_dist <= score_limit && seen.insert(key)),
+                );
                 Ok(true)
             })?;
         }
@@ -104,19 +107,19 @@ impl Searcher<'_> {
     /// Widens the region until it holds k points, and then reads the rest of the k-th's circle.
     fn widen(&mut self, mut radius: f64) -> Result<()> {
         let (header, mut seen, mut doublings) = (&self.store.header, HashSet::new(), 0);
-        let nearest = self.gauge.floor(self.gauge.gap(&header.bounds));
+        let nearest = self.metric.floor(self.metric.min_dist(&header.bounds));
         loop {
             let mut leaves = self.leaves(radius, &mut seen)?;
             leaves.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-            for (gap, key) in leaves {
-                if gap <= self.gauge.reach(self.best.limit()) {
+            for (min_dist, key) in leaves {
+                if min_dist <= self.metric.score_limit(self.best.limit()) {
                     self.read(key)?;
                 }
             }
             if self.best.limit() <= radius || seen.len() as u64 == header.rows {
                 return Ok(());
             }
-            let wider = nearest + header.grid.step(&self.gauge) * f64::from(1 << doublings);
+            let wider = nearest + header.grid.step(&self.metric) * f64::from(1 << doublings);
             let is_last = self.best.is_full() || doublings == MOST_DOUBLINGS;
             radius = if is_last { self.best.limit() } else { wider.min(self.best.limit()) };
             doublings += 1;

@@ -37,9 +37,9 @@ impl<B: WriteTables> StoreWriter<'_, B> {
     /// Writes the points in `bytes` as one leaf or more, unless there are none.
     pub fn plant(&mut self, bytes: &[u8]) -> Result<Option<Link>> {
         let (mut items, mut rest) = (Vec::new(), bytes);
-        while let (place, Some(record)) = (bytes.len() - rest.len(), StoredUpdate::read(&mut rest))
+        while let (offset, Some(record)) = (bytes.len() - rest.len(), StoredUpdate::read(&mut rest))
         {
-            items.push(WeightedPoint { at: record.at, hash: record.hash(), weight: 1, place });
+            items.push(WeightedPoint { at: record.at, hash: record.hash(), weight: 1, offset });
         }
         if items.is_empty() {
             return Ok(None);
@@ -52,7 +52,8 @@ impl<B: WriteTables> StoreWriter<'_, B> {
             (self, Vec::new());
         let (splitter, keys) = (header.splitter(), HilbertGrid::over(header.root, KEY_ORDER));
         let point = |item: &WeightedPoint| {
-            let record = StoredUpdate::read(&mut &bytes[item.place..]).expect("it was read before");
+            let record =
+                StoredUpdate::read(&mut &bytes[item.offset..]).expect("it was read before");
             (record.at, record.id, record.kind)
         };
         let mut leaf = |items: &[WeightedPoint]| {
@@ -71,13 +72,15 @@ impl<B: WriteTables> StoreWriter<'_, B> {
 
     /// Drops all that is not below `root`, and brings the header and the cells up to date.
     pub fn settle(&mut self, root: Option<Link>) -> Result<()> {
-        let (mut tree, mut places) = (CutTree::default(), Vec::new());
-        root.map(|root| self.tree.copy_below(root, &mut tree, &mut places));
-        let entry =
-            |place: usize| LeafEntry { leaf: self.tree.leaves[place], bounds: self.bounds[place] };
-        let bounds: Vec<Rect> = places.iter().map(|&place| self.bounds[place]).collect();
+        let (mut tree, mut numbers) = (CutTree::default(), Vec::new());
+        root.map(|root| self.tree.copy_below(root, &mut tree, &mut numbers));
+        let entry = |number: usize| LeafEntry {
+            leaf: self.tree.leaves[number],
+            bounds: self.bounds[number],
+        };
+        let bounds: Vec<Rect> = numbers.iter().map(|&number| self.bounds[number]).collect();
         let (listed, rows, header) =
-            (self.header.rows as usize, places.len() as u64, &mut self.header);
+            (self.header.rows as usize, numbers.len() as u64, &mut self.header);
         if header.layout() != Layout::Cowi {
             if rows > 0 && !(header.rows_at_regrid / 2..=2 * header.rows_at_regrid).contains(&rows)
             {
@@ -91,16 +94,17 @@ impl<B: WriteTables> StoreWriter<'_, B> {
                 cells::update(
                     self.batch,
                     header.grid,
-                    &places.into_iter().map(entry).collect::<Vec<_>>(),
+                    &numbers.into_iter().map(entry).collect::<Vec<_>>(),
                     0,
                 )?;
             } else {
                 let mut is_live = vec![false; self.bounds.len()];
-                places.into_iter().for_each(|place| is_live[place] = true);
+                numbers.into_iter().for_each(|number| is_live[number] = true);
                 let mut entries: Vec<LeafEntry> =
-                    (0..listed).filter(|&place| !is_live[place]).map(entry).collect();
+                    (0..listed).filter(|&number| !is_live[number]).map(entry).collect();
                 let gone = entries.len();
-                entries.extend((listed..is_live.len()).filter(|&place| is_live[place]).map(entry));
+                entries
+                    .extend((listed..is_live.len()).filter(|&number| is_live[number]).map(entry));
                 cells::update(self.batch, header.grid, &entries, gone)?;
             }
         }

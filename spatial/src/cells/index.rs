@@ -35,8 +35,8 @@ pub struct CellIndex {
     pub(super) wide: Vec<ExtendedObject>,
     /// With the number of their cell, or `u32::MAX` if wide.
     leaving: Vec<(u32, ExtendedObject)>,
-    pub(super) text: StringArena,
-    live_text_bytes: usize,
+    pub(super) arena: StringArena,
+    live_arena_bytes: usize,
     len: usize,
 }
 
@@ -45,19 +45,19 @@ pub(crate) fn take_out<T: Copy>(
     held: &mut Vec<T>,
     leaving: &mut [ExtendedObject],
     whole: impl Fn(T) -> ExtendedObject,
-    text: &StringArena,
+    arena: &StringArena,
 ) {
     let bits =
         |(object, far): &ExtendedObject| [object.at.x, object.at.y, far.x, far.y].map(f64::to_bits);
     let order = |a: &ExtendedObject, b: &ExtendedObject| {
-        bits(a).cmp(&bits(b)).then_with(|| text.order(&a.0.name, &b.0.name))
+        bits(a).cmp(&bits(b)).then_with(|| arena.order(&a.0.id, &b.0.id))
     };
     if let [only] = leaving {
-        let place = held
+        let i = held
             .iter()
             .position(|&one| whole(one).0.at == only.0.at && order(&whole(one), only).is_eq());
-        if let Some(place) = place {
-            held.swap_remove(place);
+        if let Some(i) = i {
+            held.swap_remove(i);
         }
         return;
     }
@@ -73,21 +73,21 @@ pub(crate) fn take_out<T: Copy>(
 impl CellIndex {
     /// No objects, in one cell until there is a frame.
     pub fn new(frame: GridFrame) -> Self {
-        let (cells, in_use, text) = (HashMap::new(), HashMap::new(), StringArena::default());
+        let (cells, in_use, arena) = (HashMap::new(), HashMap::new(), StringArena::default());
         Self {
             frame,
             cells,
             in_use,
             wide: Vec::new(),
             leaving: Vec::new(),
-            text,
-            live_text_bytes: 0,
+            arena,
+            live_arena_bytes: 0,
             len: 0,
         }
     }
 
     /// The numbers of the cells that an object touches, or `u32::MAX` alone if it is wide.
-    fn places(
+    fn cell_numbers(
         frame: &GridFrame,
         (object, far): ExtendedObject,
     ) -> impl Iterator<Item = u32> + use<> {
@@ -119,13 +119,13 @@ impl CellIndex {
 
     fn add(&mut self, extended: ExtendedObject) {
         self.len += 1;
-        self.live_text_bytes += extended.0.name.spilled_bytes();
-        for place in Self::places(&self.frame, extended) {
-            if place == u32::MAX {
+        self.live_arena_bytes += extended.0.id.spilled_bytes();
+        for cell in Self::cell_numbers(&self.frame, extended) {
+            if cell == u32::MAX {
                 return self.wide.push(extended);
             }
-            let contents = self.cells.entry(place).or_insert_with(|| {
-                Self::count_in_use(&mut self.in_use, &self.frame, place, 1);
+            let contents = self.cells.entry(cell).or_insert_with(|| {
+                Self::count_in_use(&mut self.in_use, &self.frame, cell, 1);
                 CellContents::default()
             });
             if extended.1.exists() {
@@ -138,9 +138,9 @@ impl CellIndex {
 
     /// Every object, once.
     fn objects(&self) -> impl Iterator<Item = ExtendedObject> {
-        let in_cells = self.cells.iter().flat_map(move |(&place, contents)| {
+        let in_cells = self.cells.iter().flat_map(move |(&cell, contents)| {
             let is_first =
-                move |rect: &ExtendedObject| self.frame.cell(rect.0.at) == Quad::numbered(place).at;
+                move |rect: &ExtendedObject| self.frame.cell(rect.0.at) == Quad::numbered(cell).at;
             contents
                 .points
                 .iter()
@@ -152,37 +152,38 @@ impl CellIndex {
 
     fn refill(&mut self, frame: GridFrame, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
         let old = std::mem::replace(self, Self::new(frame));
-        for (object, far) in old.objects().filter(|(object, _)| keep(&object.name, &old.text)) {
-            let name = self.text.adopt(object.name, &old.text);
-            self.add((Object { name, ..object }, far));
+        for (object, far) in old.objects().filter(|(object, _)| keep(&object.id, &old.arena)) {
+            let id = self.arena.adopt(object.id, &old.arena);
+            self.add((Object { id, ..object }, far));
         }
     }
 }
 
 impl LocalIndex for CellIndex {
-    fn insert(&mut self, objects: &[Object], text: &StringArena) {
-        self.insert_extended(objects, &[], text);
+    fn insert(&mut self, objects: &[Object], arena: &StringArena) {
+        self.insert_extended(objects, &[], arena);
     }
 
-    fn remove(&mut self, objects: &[Object], text: &StringArena) {
-        self.remove_extended(objects, &[], text);
+    fn remove(&mut self, objects: &[Object], arena: &StringArena) {
+        self.remove_extended(objects, &[], arena);
     }
 
-    fn insert_extended(&mut self, objects: &[Object], corners: &[FarCorner], text: &StringArena) {
+    fn insert_extended(&mut self, objects: &[Object], corners: &[FarCorner], arena: &StringArena) {
         for (row, object) in objects.iter().enumerate() {
-            let name = self.text.adopt(object.name, text);
-            self.add((Object { name, ..*object }, FarCorner::at(corners, row)));
+            let id = self.arena.adopt(object.id, arena);
+            self.add((Object { id, ..*object }, FarCorner::at(corners, row)));
         }
     }
 
-    fn remove_extended(&mut self, objects: &[Object], corners: &[FarCorner], text: &StringArena) {
+    fn remove_extended(&mut self, objects: &[Object], corners: &[FarCorner], arena: &StringArena) {
         for (row, object) in objects.iter().enumerate() {
             let extended = (
-                Object { name: self.text.adopt(object.name, text), ..*object },
+                Object { id: self.arena.adopt(object.id, arena), ..*object },
                 FarCorner::at(corners, row),
             );
-            self.leaving.extend(Self::places(&self.frame, extended).map(|place| (place, extended)));
-            self.live_text_bytes -= object.name.spilled_bytes();
+            self.leaving
+                .extend(Self::cell_numbers(&self.frame, extended).map(|cell| (cell, extended)));
+            self.live_arena_bytes -= object.id.spilled_bytes();
         }
         self.len -= objects.len();
     }
@@ -201,33 +202,33 @@ impl LocalIndex for CellIndex {
         }
     }
 
-    fn settle(&mut self, _: &mut Scratch) -> SplitsAndMerges {
+    fn commit(&mut self, _: &mut Scratch) -> SplitsAndMerges {
         let (mut leaving, mut group) = (std::mem::take(&mut self.leaving), Vec::new());
-        leaving.sort_unstable_by_key(|(place, (_, far))| (*place, far.exists()));
+        leaving.sort_unstable_by_key(|(cell, (_, far))| (*cell, far.exists()));
         for run in leaving.chunk_by(|a, b| (a.0, a.1.1.exists()) == (b.0, b.1.1.exists())) {
-            let (place, is_rect) = (run[0].0, run[0].1.1.exists());
+            let (cell, is_rect) = (run[0].0, run[0].1.1.exists());
             group.clear();
             group.extend(run.iter().map(|leaver| leaver.1));
-            let Some(contents) = self.cells.get_mut(&place) else {
-                take_out(&mut self.wide, &mut group, |rect| rect, &self.text);
+            let Some(contents) = self.cells.get_mut(&cell) else {
+                take_out(&mut self.wide, &mut group, |rect| rect, &self.arena);
                 continue;
             };
             if is_rect {
-                take_out(&mut contents.rects, &mut group, |rect| rect, &self.text);
+                take_out(&mut contents.rects, &mut group, |rect| rect, &self.arena);
             } else {
                 take_out(
                     &mut contents.points,
                     &mut group,
                     |point| (point, Point::NOWHERE),
-                    &self.text,
+                    &self.arena,
                 );
             }
             if contents.points.is_empty() && contents.rects.is_empty() {
-                self.cells.remove(&place);
-                Self::count_in_use(&mut self.in_use, &self.frame, place, -1);
+                self.cells.remove(&cell);
+                Self::count_in_use(&mut self.in_use, &self.frame, cell, -1);
             }
         }
-        if self.text.is_wasteful(self.live_text_bytes, self.len) {
+        if self.arena.is_wasteful(self.live_arena_bytes, self.len) {
             self.refill(self.frame, &|_, _| true);
         }
         SplitsAndMerges::default()
@@ -238,7 +239,7 @@ impl LocalIndex for CellIndex {
     }
 
     /// A sample: each part is one object, by its least corner, and stands for `count` of them.
-    fn census(&self) -> Vec<RangeLoad> {
+    fn loads(&self) -> Vec<RangeLoad> {
         let stride = self.len.div_ceil(SAMPLE).max(1);
         let extent = |(object, far): ExtendedObject| {
             if far.exists() { (far.x - object.at.x).max(far.y - object.at.y) } else { 0.0 }
@@ -260,10 +261,10 @@ impl LocalIndex for CellIndex {
             *bounds = bounds.union(rect.intersection(self.frame.rect(quad)));
         };
         let rect = |&(object, far): &ExtendedObject| Rect { min: object.at, max: far };
-        for (&place, contents) in &self.cells {
+        for (&cell, contents) in &self.cells {
             let points = Rect::around(contents.points.iter().map(|point| point.at));
             note(
-                self.frame.bucket(Quad::numbered(place).at),
+                self.frame.bucket(Quad::numbered(cell).at),
                 contents.rects.iter().map(rect).fold(points, Rect::union),
             );
         }
@@ -283,9 +284,9 @@ impl LocalIndex for CellIndex {
         &self,
         searches: &[Search],
         scratch: &mut Scratch,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
-        self.search_by_place(searches, scratch, trays, spans);
+        self.search_by_position(searches, scratch, buffers, spans);
     }
 }

@@ -12,7 +12,7 @@ use crate::radix::{entry, number};
 /// One search, and the cells that it may read.
 struct CellSearch<'a> {
     cells: &'a CellIndex,
-    gauge: QueryMetric,
+    metric: QueryMetric,
     anchor: Point,
     /// Objects nearer than this were returned by an earlier round.
     least: f64,
@@ -23,29 +23,29 @@ struct CellSearch<'a> {
 }
 
 impl CellIndex {
-    pub(super) fn search_by_place(
+    pub(super) fn search_by_position(
         &self,
         searches: &[Search],
         scratch: &mut Scratch,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
         let Scratch { sorter, best, cells_read, .. } = scratch;
         let key = |search: &Search| {
             Quad { level: 0, at: self.frame.cell(search.shape.anchor()) }.number()
         };
-        for &entry in &*sorter
-            .sort(searches.iter().enumerate().map(|(place, search)| entry(key(search), place)), 24)
+        for &entry in
+            &*sorter.sort(searches.iter().enumerate().map(|(i, search)| entry(key(search), i)), 24)
         {
             let search = &searches[number(entry)];
-            let ((gauge, radius), anchor) =
+            let ((metric, radius), anchor) =
                 (QueryMetric::of(self.frame.space, search.shape), search.shape.anchor());
-            let zone = |reach| CellSet::new(&self.frame, &gauge, anchor, reach);
+            let zone = |reach| CellSet::new(&self.frame, &metric, anchor, reach);
             let is_bucket = matches!(search.scope, SearchScope::Bucket { .. });
             best.reset(search.k, if is_bucket { f64::INFINITY } else { radius });
             let mut sweep = CellSearch {
                 cells: self,
-                gauge,
+                metric,
                 anchor,
                 least: 0.0,
                 asked: zone(Reach::Nothing),
@@ -54,14 +54,14 @@ impl CellIndex {
                 read: cells_read,
             };
             match search.scope {
-                SearchScope::Ring(asked, wanted) => sweep.ring(zone(asked), zone(wanted)),
+                SearchScope::Cells(asked, wanted) => sweep.ring(zone(asked), zone(wanted)),
                 SearchScope::Bucket { quad, least } => sweep.bucket(quad, least),
-                SearchScope::All | SearchScope::Part(_) => {
+                SearchScope::All | SearchScope::Strip(_) => {
                     sweep.grow(matches!(search.shape, Shape::Circle { .. }))
                 }
             }
-            let out = &mut trays[search.tray as usize];
-            let span = best.finish(&self.text, search.places, out);
+            let out = &mut buffers[search.buffer as usize];
+            let span = best.finish(&self.arena, search.wants_positions, out);
             let within = out.rows[span.clone()].partition_point(|hit| hit.distance <= radius);
             spans[number(entry)] = span.start..span.end.min(span.start + within + 1);
         }
@@ -78,19 +78,19 @@ impl CellSearch<'_> {
         while let Some(cells) = squares.next().filter(|_| !self.best.is_full()) {
             self.ring(
                 self.wanted,
-                CellSet::new(frame, &self.gauge, self.anchor, Reach::Square(cells)),
+                CellSet::new(frame, &self.metric, self.anchor, Reach::Square(cells)),
             );
         }
-        self.ring(self.wanted, CellSet::within(frame, &self.gauge, self.best.limit()));
+        self.ring(self.wanted, CellSet::within(frame, &self.metric, self.best.limit()));
     }
 
     fn ring(&mut self, asked: CellSet, wanted: CellSet) {
         (self.asked, self.wanted) = (asked, wanted);
         let mut quads = [None; 4];
-        quads.iter_mut().zip(wanted.quads()).for_each(|(place, quad)| *place = Some(quad));
+        quads.iter_mut().zip(wanted.quads()).for_each(|(i, quad)| *i = Some(quad));
         self.nearest_first(quads);
-        self.wide(|sweep, cell, gap| {
-            sweep.wanted.meets(cell, gap) && !sweep.asked.covers(cell, gap)
+        self.wide(|sweep, cell, min_dist| {
+            sweep.wanted.meets(cell, min_dist) && !sweep.asked.covers(cell, min_dist)
         });
     }
 
@@ -98,7 +98,7 @@ impl CellSearch<'_> {
         if quad != u32::MAX {
             let (quad, frame) = (Quad::numbered(quad), &self.cells.frame);
             (self.least, self.wanted) =
-                (least, CellSet::new(frame, &self.gauge, self.anchor, Reach::ALL));
+                (least, CellSet::new(frame, &self.metric, self.anchor, Reach::ALL));
             self.nearest_first([Some(quad), None, None, None]);
             self.wide(|_, cell, _| frame.bucket(cell.at) == quad);
         }
@@ -106,14 +106,21 @@ impl CellSearch<'_> {
 
     fn nearest_first(&mut self, quads: [Option<Quad>; 4]) {
         let mut quads = quads.map(|quad| {
-            (quad.map_or(f64::INFINITY, |quad| self.gauge.gap(&self.cells.frame.rect(quad))), quad)
+            (
+                quad.map_or(f64::INFINITY, |quad| {
+                    self.metric.min_dist(&self.cells.frame.rect(quad))
+                }),
+                quad,
+            )
         });
         quads.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        for (gap, quad) in quads {
-            let Some(quad) = quad.filter(|_| gap <= self.gauge.reach(self.best.limit())) else {
+        for (min_dist, quad) in quads {
+            let Some(quad) =
+                quad.filter(|_| min_dist <= self.metric.score_limit(self.best.limit()))
+            else {
                 continue;
             };
-            if !self.wanted.meets(quad, gap) || self.asked.covers(quad, gap) {
+            if !self.wanted.meets(quad, min_dist) || self.asked.covers(quad, min_dist) {
                 continue;
             }
             if quad.level == 0 {
@@ -126,16 +133,16 @@ impl CellSearch<'_> {
 
     fn read(&mut self, cell: Quad) {
         let Some(contents) = self.cells.cells.get(&cell.number()) else { return };
-        let mut reach = self.gauge.reach(self.best.limit());
+        let mut score_limit = self.metric.score_limit(self.best.limit());
         *self.read += 1;
         for point in &contents.points {
-            let score = self.gauge.score(point.at);
-            if score <= reach {
+            let score = self.metric.score(point.at);
+            if score <= score_limit {
                 self.offer(
-                    Hit { name: point.name, distance: self.gauge.distance_given(point.at, score) },
+                    Hit { id: point.id, distance: self.metric.distance_given(point.at, score) },
                     point.at,
                 );
-                reach = self.gauge.reach(self.best.limit());
+                score_limit = self.metric.score_limit(self.best.limit());
             }
         }
         contents.rects.iter().for_each(|rect| self.consider(rect, |_, own, _| own == cell));
@@ -152,19 +159,19 @@ impl CellSearch<'_> {
         is_asked: impl Fn(&Self, Quad, f64) -> bool,
     ) {
         let nearest = Rect { min: object.at, max: far }.nearest(self.anchor);
-        let distance = self.gauge.distance(nearest);
+        let distance = self.metric.distance(nearest);
         let cell = Quad { level: 0, at: self.cells.frame.cell(nearest) };
         if distance <= self.best.limit()
-            && is_asked(self, cell, self.gauge.gap(&self.cells.frame.rect(cell)))
+            && is_asked(self, cell, self.metric.min_dist(&self.cells.frame.rect(cell)))
         {
-            self.offer(Hit { name: object.name, distance }, nearest);
+            self.offer(Hit { id: object.id, distance }, nearest);
         }
     }
 
     #[inline]
     fn offer(&mut self, hit: Hit, at: Point) {
         if hit.distance >= self.least {
-            self.best.offer(hit, at, &self.cells.text);
+            self.best.offer(hit, at, &self.cells.arena);
         }
     }
 }

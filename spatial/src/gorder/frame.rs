@@ -57,7 +57,7 @@ impl Rotation {
 
     /// A squared MinDist that nothing within `distance` of the rotated point `from` exceeds.
     #[inline(always)]
-    pub fn reach(&self, from: &Vector, distance: f64) -> f64 {
+    pub fn score_limit(&self, from: &Vector, distance: f64) -> f64 {
         // A chord is never longer than its arc.
         let (length, size) = if self.space == Space::Sphere {
             (distance / EARTH_RADIUS_M, 1.0)
@@ -117,12 +117,12 @@ impl RotatedBounds {
 
     /// MinDist, squared.
     #[inline(always)]
-    pub fn gap(&self, other: &Self) -> f64 {
+    pub fn min_dist(&self, other: &Self) -> f64 {
         let mut sum = 0.0;
         for axis in 0..3 {
-            let gap =
+            let min_dist =
                 most(most(self.min[axis] - other.max[axis], other.min[axis] - self.max[axis]), 0.0);
-            sum += gap * gap;
+            sum += min_dist * min_dist;
         }
         sum
     }
@@ -135,9 +135,9 @@ mod tests {
     #[test]
     fn a_diagonal_road_is_turned_onto_the_first_axis_and_keeps_its_length() {
         let road = (0..100).map(|step| Point::new(3.0 * f64::from(step), 4.0 * f64::from(step)));
-        let frame = Rotation::new(Space::Plane, road);
+        let rotation = Rotation::new(Space::Plane, road);
         let (start, end) =
-            (frame.rotate(Point::new(0.0, 0.0)), frame.rotate(Point::new(30.0, 40.0)));
+            (rotation.rotate(Point::new(0.0, 0.0)), rotation.rotate(Point::new(30.0, 40.0)));
         assert!(
             ((end[0] - start[0]).abs() - 50.0).abs() < 1e-12 && end[1].abs() < 1e-12,
             "{start:?} {end:?}"

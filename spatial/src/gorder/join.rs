@@ -37,8 +37,8 @@ struct SubBlock {
 /// The inner set, in G-order.
 pub(super) struct InnerSet {
     space: Space,
-    tiers: GorderSettings,
-    frame: Rotation,
+    settings: GorderSettings,
+    rotation: Rotation,
     runs: Vec<Block>,
     sub_blocks: Vec<SubBlock>,
     blocks: Vec<GorderBlock>,
@@ -53,7 +53,7 @@ struct MinDistQueue {
 }
 
 impl MinDistQueue {
-    fn next_gap(&self) -> Option<f64> {
+    fn next_min_dist(&self) -> Option<f64> {
         self.rest.peek().map(|next| f64::from_bits(next.0.0))
     }
 }
@@ -72,40 +72,42 @@ struct Schedule<'a> {
 impl Schedule<'_> {
     /// Rule 2: only what is within the greatest pruning distance so far is ever listed.
     #[inline(never)]
-    fn extend(&mut self, reach: f64) {
-        while let Some(gap) = self.blocks.next_gap().filter(|&gap| gap <= reach) {
-            self.blocks.taken.extend(self.blocks.rest.pop().map(|next| (gap, next.0.1)));
+    fn extend(&mut self, score_limit: f64) {
+        while let Some(min_dist) =
+            self.blocks.next_min_dist().filter(|&min_dist| min_dist <= score_limit)
+        {
+            self.blocks.taken.extend(self.blocks.rest.pop().map(|next| (min_dist, next.0.1)));
         }
         let blocks = self
             .blocks
             .taken
             .iter()
-            .take_while(|block| block.0 <= reach)
+            .take_while(|block| block.0 <= score_limit)
             .map(|block| &self.inner.blocks[block.1]);
-        for block in blocks.filter(|block| block.bounds.gap(&self.outer) <= reach) {
+        for block in blocks.filter(|block| block.bounds.min_dist(&self.outer) <= score_limit) {
             let is_new = |sub_block: &&SubBlock| {
-                let gap = sub_block.bounds.gap(&self.outer);
-                self.horizon < gap && gap <= reach
+                let min_dist = sub_block.bounds.min_dist(&self.outer);
+                self.horizon < min_dist && min_dist <= score_limit
             };
             self.near.extend(self.inner.sub_blocks[block.members.clone()].iter().filter(is_new));
         }
-        self.horizon = reach;
+        self.horizon = score_limit;
     }
 }
 
 impl InnerSet {
     pub fn new(
         space: Space,
-        tiers: GorderSettings,
+        settings: GorderSettings,
         objects: &[Object],
-        text: &StringArena,
+        arena: &StringArena,
         sorter: &mut RadixSorter,
     ) -> Self {
-        let frame = Rotation::new(space, objects.iter().map(|object| object.at));
-        let items = objects.iter().map(|object| frame.rotate(object.at)).zip(0..).collect();
-        let GOrdered { items, sub_blocks, blocks } = GOrdered::new(items, tiers, sorter);
+        let rotation = Rotation::new(space, objects.iter().map(|object| object.at));
+        let items = objects.iter().map(|object| rotation.rotate(object.at)).zip(0..).collect();
+        let GOrdered { items, sub_blocks, blocks } = GOrdered::new(items, settings, sorter);
         let mut inner =
-            Self { space, tiers, frame, runs: Vec::new(), sub_blocks: Vec::new(), blocks };
+            Self { space, settings, rotation, runs: Vec::new(), sub_blocks: Vec::new(), blocks };
         inner
             .runs
             .reserve(sub_blocks.iter().map(|block| block.members.len().div_ceil(BLOCK)).sum());
@@ -120,13 +122,13 @@ impl InnerSet {
             let (rect, first) =
                 (Rect::around(members.iter().map(|object| object.at)), inner.runs.len());
             if rect.min == rect.max {
-                members.sort_unstable_by(|a, b| text.order(&a.name, &b.name));
+                members.sort_unstable_by(|a, b| arena.order(&a.id, &b.id));
             }
             for run in members.chunks(BLOCK) {
                 let mut slots = Block::EMPTY;
                 run.iter()
                     .enumerate()
-                    .for_each(|(lane, object)| slots.set(lane, object.name, object.at));
+                    .for_each(|(lane, object)| slots.set(lane, object.id, object.at));
                 inner.runs.push(slots);
             }
             inner.sub_blocks.push(SubBlock { bounds, rect, runs: first..inner.runs.len() });
@@ -137,18 +139,18 @@ impl InnerSet {
     pub fn join(
         &self,
         searches: &[Search],
-        text: &StringArena,
+        arena: &StringArena,
         scratch: &mut Scratch,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
         let items = searches
             .iter()
-            .map(|search| self.frame.rotate(search.shape.anchor()))
+            .map(|search| self.rotation.rotate(search.shape.anchor()))
             .zip(0..)
             .collect();
-        let outer = GOrdered::new(items, self.tiers, &mut scratch.sorter);
-        let mut sieve = BatchSearch::new(text, scratch, trays);
+        let outer = GOrdered::new(items, self.settings, &mut scratch.sorter);
+        let mut batch = BatchSearch::new(arena, scratch, buffers);
         let mut schedule = Schedule {
             inner: self,
             outer: RotatedBounds::EMPTY,
@@ -160,7 +162,7 @@ impl InnerSet {
         let mut guesses = Vec::with_capacity(GROUP);
         dispatch!(Level::new(), simd => for block in &outer.blocks {
             schedule.blocks.taken.clear();
-            schedule.blocks.rest = self.blocks.iter().zip(0..).map(|(inner, place)| Reverse((inner.bounds.gap(&block.bounds).to_bits(), place))).collect();
+            schedule.blocks.rest = self.blocks.iter().zip(0..).map(|(inner, i)| Reverse((inner.bounds.min_dist(&block.bounds).to_bits(), i))).collect();
             for sub_block in &outer.sub_blocks[block.members.clone()] {
                 (schedule.outer, schedule.horizon) = (sub_block.bounds, -1.0);
                 schedule.near.clear();
@@ -168,23 +170,23 @@ impl InnerSet {
                     searches[ahead.1].prefetch();
                 }
                 for items in outer.items[sub_block.members.clone()].chunks(GROUP) {
-                    for (place, (from, number)) in items.iter().enumerate() {
-                        match self.guess(&searches[*number], [*number, place], spacing) {
+                    for (i, (from, number)) in items.iter().enumerate() {
+                        match self.guess(&searches[*number], [*number, i], spacing) {
                             Some(guess) => guesses.push(guess),
-                            None => spans[*number] = self.shrink_pruning_distance(&searches[*number], from, text, &mut joined, &mut sieve),
+                            None => spans[*number] = self.shrink_pruning_distance(&searches[*number], from, arena, &mut joined, &mut batch),
                         }
                     }
                     while !guesses.is_empty() {
                         for guess in guesses.drain(..) {
                             let (from, number) = &items[guess.note];
-                            if self.aim(&guess, from, &mut schedule, &mut sieve).is_none() {
-                                spans[*number] = self.shrink_pruning_distance(&searches[*number], from, text, &mut joined, &mut sieve);
+                            if self.queue_blocks(&guess, from, &mut schedule, &mut batch).is_none() {
+                                spans[*number] = self.shrink_pruning_distance(&searches[*number], from, arena, &mut joined, &mut batch);
                             }
                         }
-                        joined += sieve.run(simd, false, spans, &mut guesses);
+                        joined += batch.run(simd, false, spans, &mut guesses);
                     }
                     for &(_, number) in items {
-                        learn(&mut spacing, &searches[number], &spans[number], sieve.trays);
+                        learn(&mut spacing, &searches[number], &spans[number], batch.buffers);
                     }
                 }
             }
@@ -204,27 +206,28 @@ impl InnerSet {
 
     /// Gives the sieve a guess and the sub-blocks in its reach, unless they are too many.
     #[inline(always)]
-    fn aim<'a>(
+    fn queue_blocks<'a>(
         &'a self,
         guess: &Guess,
         from: &Vector,
         schedule: &mut Schedule<'a>,
-        sieve: &mut BatchSearch<'a, '_>,
+        batch: &mut BatchSearch<'a, '_>,
     ) -> Option<()> {
-        let (reach, point) = (self.frame.reach(from, guess.radius), RotatedBounds::at(*from));
-        let window = guess.window().filter(|_| reach.is_finite())?;
-        if reach > schedule.horizon {
-            schedule.extend(1.3 * reach);
+        let (score_limit, point) =
+            (self.rotation.score_limit(from, guess.radius), RotatedBounds::at(*from));
+        let window = guess.window().filter(|_| score_limit.is_finite())?;
+        if score_limit > schedule.horizon {
+            schedule.extend(1.3 * score_limit);
         }
         // Rule 1.
         for SubBlock { runs, .. } in
-            schedule.near.iter().filter(|near| near.bounds.gap(&point) <= reach)
+            schedule.near.iter().filter(|near| near.bounds.min_dist(&point) <= score_limit)
         {
-            if !sieve.read(&self.runs[runs.clone()], runs.len()) {
+            if !batch.read(&self.runs[runs.clone()], runs.len()) {
                 return None;
             }
         }
-        sieve.add(guess, &window);
+        batch.add(guess, &window);
         Some(())
     }
 
@@ -235,76 +238,76 @@ impl InnerSet {
         &self,
         search: &Search,
         from: &Vector,
-        text: &StringArena,
+        arena: &StringArena,
         joined: &mut usize,
-        sieve: &mut BatchSearch<'_, '_>,
+        batch: &mut BatchSearch<'_, '_>,
     ) -> HitSpan {
-        let ((gauge, radius), best) =
-            (QueryMetric::of(self.space, search.shape), &mut sieve.scratch.best);
+        let ((metric, radius), best) =
+            (QueryMetric::of(self.space, search.shape), &mut batch.scratch.best);
         best.reset(search.k, radius);
         if let Shape::Box(rect) = search.shape {
             for sub_block in
                 self.sub_blocks.iter().filter(|sub_block| rect.touches(&sub_block.rect))
             {
-                *joined += self.read(sub_block, &gauge, text, best);
+                *joined += self.read(sub_block, &metric, arena, best);
             }
         } else {
-            let entry = |bounds: &RotatedBounds, is_block, place| {
-                Reverse((bounds.gap(&RotatedBounds::at(*from)).to_bits(), is_block, place))
+            let entry = |bounds: &RotatedBounds, is_block, i| {
+                Reverse((bounds.min_dist(&RotatedBounds::at(*from)).to_bits(), is_block, i))
             };
             let mut queue: BinaryHeap<_> = self
                 .blocks
                 .iter()
                 .zip(0..)
-                .map(|(block, place)| entry(&block.bounds, true, place))
+                .map(|(block, i)| entry(&block.bounds, true, i))
                 .collect();
-            while let Some(Reverse((gap, is_block, place))) = queue.pop() {
-                if f64::from_bits(gap) > self.frame.reach(from, best.limit()) {
+            while let Some(Reverse((min_dist, is_block, i))) = queue.pop() {
+                if f64::from_bits(min_dist) > self.rotation.score_limit(from, best.limit()) {
                     break;
                 } else if is_block {
                     queue.extend(
-                        self.blocks[place]
+                        self.blocks[i]
                             .members
                             .clone()
-                            .map(|place| entry(&self.sub_blocks[place].bounds, false, place)),
+                            .map(|i| entry(&self.sub_blocks[i].bounds, false, i)),
                     );
                 } else {
-                    *joined += self.read(&self.sub_blocks[place], &gauge, text, best);
+                    *joined += self.read(&self.sub_blocks[i], &metric, arena, best);
                 }
             }
         }
-        best.finish(text, search.places, &mut sieve.trays[search.tray as usize])
+        best.finish(arena, search.wants_positions, &mut batch.buffers[search.buffer as usize])
     }
 
     /// Offers a sub-block's points to `best`, and returns how many runs that read.
     fn read(
         &self,
         sub_block: &SubBlock,
-        gauge: &QueryMetric,
-        text: &StringArena,
+        metric: &QueryMetric,
+        arena: &StringArena,
         best: &mut TopK,
     ) -> usize {
         let runs = &self.runs[sub_block.runs.clone()];
         if sub_block.rect.min == sub_block.rect.max {
             // One position in id order: once an object loses, all after it do.
             let at: Point = sub_block.rect.min;
-            let distance = gauge.distance(at);
-            let names = runs.iter().flat_map(|run| run.names).take_while(|name| !name.is_none());
-            return names.take_while(|&name| best.offer(Hit { name, distance }, at, text)).count()
+            let distance = metric.distance(at);
+            let ids = runs.iter().flat_map(|run| run.ids).take_while(|id| !id.is_none());
+            return ids.take_while(|&id| best.offer(Hit { id, distance }, at, arena)).count()
                 / BLOCK
                 + 1;
         }
-        runs.iter().for_each(|run| scan(gauge, run.run(text), best));
+        runs.iter().for_each(|run| scan(metric, run.run(arena), best));
         runs.len()
     }
 }
 
 /// Follows the area that each neighbour of recent points took up, as a squared distance.
 #[inline(always)]
-fn learn(spacing: &mut Option<f64>, search: &Search, span: &HitSpan, trays: &[Hits]) {
+fn learn(spacing: &mut Option<f64>, search: &Search, span: &HitSpan, buffers: &[Hits]) {
     if span.len() == search.k as usize && matches!(search.shape, Shape::Circle { .. }) {
-        let own =
-            trays[search.tray as usize].rows[span.end - 1].distance.powi(2) / f64::from(search.k);
+        let own = buffers[search.buffer as usize].rows[span.end - 1].distance.powi(2)
+            / f64::from(search.k);
         let usual = spacing.filter(|&usual| usual < 4.0 * own && own < 4.0 * usual);
         *spacing = Some(usual.map_or(own, |usual| 0.8 * usual + 0.2 * own));
     }

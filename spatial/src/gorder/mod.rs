@@ -1,6 +1,6 @@
 //! The Gorder kNN join (Xia, Lu, Ooi and Hu, VLDB 2004, as used by Gorawski and Gębczyk, ICEIS 2007).
 //!
-//! Both sets are rotated by one [`frame`], sorted into G-[`order`], and cut into blocks and
+//! Both sets are rotated by one [`rotation`], sorted into G-[`order`], and cut into blocks and
 //! sub-blocks, which the [`join`] schedules and prunes by MinDist.
 
 mod frame;
@@ -36,73 +36,73 @@ pub struct GorderSettings {
 /// Any change makes the next batch sort all n objects again, so this suits large batches.
 pub struct GorderIndex {
     space: Space,
-    tiers: GorderSettings,
+    settings: GorderSettings,
     objects: Vec<Object>,
     /// How many of the objects were there at the last settle.
-    settled: usize,
+    committed: usize,
     leaving: Vec<Object>,
-    text: StringArena,
+    arena: StringArena,
     inner: OnceCell<InnerSet>,
 }
 
 impl GorderIndex {
     /// An empty set.
-    pub fn new(space: Space, tiers: GorderSettings) -> Self {
+    pub fn new(space: Space, settings: GorderSettings) -> Self {
         Self {
             space,
-            tiers,
+            settings,
             objects: Vec::new(),
-            settled: 0,
+            committed: 0,
             leaving: Vec::new(),
-            text: StringArena::default(),
+            arena: StringArena::default(),
             inner: OnceCell::new(),
         }
     }
 }
 
 impl LocalIndex for GorderIndex {
-    fn insert(&mut self, objects: &[Object], text: &StringArena) {
+    fn insert(&mut self, objects: &[Object], arena: &StringArena) {
         self.objects.extend(
             objects
                 .iter()
-                .map(|object| Object { name: self.text.adopt(object.name, text), ..*object }),
+                .map(|object| Object { id: self.arena.adopt(object.id, arena), ..*object }),
         );
     }
 
-    fn remove(&mut self, objects: &[Object], text: &StringArena) {
+    fn remove(&mut self, objects: &[Object], arena: &StringArena) {
         self.leaving.extend(
             objects
                 .iter()
-                .map(|object| Object { name: self.text.adopt(object.name, text), ..*object }),
+                .map(|object| Object { id: self.arena.adopt(object.id, arena), ..*object }),
         );
     }
 
     fn clear(&mut self) {
-        *self = Self::new(self.space, self.tiers);
+        *self = Self::new(self.space, self.settings);
     }
 
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
-        self.objects.retain(|object| keep(&object.name, &self.text));
-        self.settled = self.objects.len();
+        self.objects.retain(|object| keep(&object.id, &self.arena));
+        self.committed = self.objects.len();
         self.inner.take();
     }
 
-    fn settle(&mut self, _: &mut Scratch) -> SplitsAndMerges {
-        if self.settled != self.objects.len() || !self.leaving.is_empty() {
+    fn commit(&mut self, _: &mut Scratch) -> SplitsAndMerges {
+        if self.committed != self.objects.len() || !self.leaving.is_empty() {
             self.inner.take();
         }
         if !self.leaving.is_empty() {
-            let (leaving, mut place) = (std::mem::take(&mut self.leaving), 0);
+            let (leaving, mut i) = (std::mem::take(&mut self.leaving), 0);
             let ids: HashSet<&[u8]> =
-                leaving.iter().map(|object| self.text.bytes(&object.name)).collect();
+                leaving.iter().map(|object| self.arena.bytes(&object.id)).collect();
             self.objects.retain(|object| {
-                place += 1;
-                place > self.settled || !ids.contains(self.text.bytes(&object.name))
+                i += 1;
+                i > self.committed || !ids.contains(self.arena.bytes(&object.id))
             });
             drop(ids);
-            self.text.compact(self.objects.iter_mut().map(|object| &mut object.name));
+            self.arena.compact(self.objects.iter_mut().map(|object| &mut object.id));
         }
-        self.settled = self.objects.len();
+        self.committed = self.objects.len();
         SplitsAndMerges::default()
     }
 
@@ -110,7 +110,7 @@ impl LocalIndex for GorderIndex {
         self.objects.len() - self.leaving.len()
     }
 
-    fn census(&self) -> Vec<RangeLoad> {
+    fn loads(&self) -> Vec<RangeLoad> {
         let stride = self.objects.len().div_ceil(SAMPLE).max(1);
         let mut keys: Vec<AxisKey> =
             self.objects.iter().step_by(stride).map(|object| Axis::X.key(object.at)).collect();
@@ -135,12 +135,18 @@ impl LocalIndex for GorderIndex {
         &self,
         searches: &[Search],
         scratch: &mut Scratch,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
         let inner = self.inner.get_or_init(|| {
-            InnerSet::new(self.space, self.tiers, &self.objects, &self.text, &mut scratch.sorter)
+            InnerSet::new(
+                self.space,
+                self.settings,
+                &self.objects,
+                &self.arena,
+                &mut scratch.sorter,
+            )
         });
-        inner.join(searches, &self.text, scratch, trays, spans);
+        inner.join(searches, &self.arena, scratch, buffers, spans);
     }
 }

@@ -34,14 +34,14 @@ fn bounds(items: &[RotatedPoint]) -> RotatedBounds {
 impl GOrdered {
     pub fn new(
         mut items: Vec<RotatedPoint>,
-        tiers: GorderSettings,
+        settings: GorderSettings,
         sorter: &mut RadixSorter,
     ) -> Self {
-        let size = tiers.sub_block.unwrap_or(16);
-        let per_block = (tiers.block.unwrap_or(512) / size).max(1);
+        let size = settings.sub_block.unwrap_or(16);
+        let per_block = (settings.block.unwrap_or(512) / size).max(1);
         let (mut columns, mut sub_blocks, mut blocks) =
             (Vec::new(), Vec::new(), Vec::<GorderBlock>::new());
-        sort(&mut items, 0, tiers.segments, size, sorter, &mut columns);
+        sort(&mut items, 0, settings.segments, size, sorter, &mut columns);
         // A block that ran from the top of one column to the foot of the next would span both.
         for (column, is_one_place) in columns {
             let (first, step) = (sub_blocks.len(), if is_one_place { column.len() } else { size });
@@ -100,7 +100,7 @@ fn sort(
     let cell = |point: &Vector| {
         (segment(point, 0) * counts[1] + segment(point, 1)) * counts[2] + segment(point, 2)
     };
-    let entries = items.iter().enumerate().map(|(place, item)| entry(cell(&item.0), place));
+    let entries = items.iter().enumerate().map(|(i, item)| entry(cell(&item.0), i));
     let entries = sorter.sort(entries, counts.iter().product::<u32>().ilog2() + 1).to_vec();
     let sorted: Vec<RotatedPoint> = entries.iter().map(|&entry| items[number(entry)]).collect();
     items.copy_from_slice(&sorted);

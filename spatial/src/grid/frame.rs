@@ -34,8 +34,8 @@ impl Quad {
     #[inline]
     pub fn corners(self) -> [GridCell; 2] {
         [
-            self.at.map(|place| place << self.level),
-            self.at.map(|place| ((place + 1) << self.level) - 1),
+            self.at.map(|value| value << self.level),
+            self.at.map(|value| ((value + 1) << self.level) - 1),
         ]
     }
 
@@ -58,7 +58,7 @@ impl Quad {
     pub fn numbered(number: u32) -> Self {
         Self {
             level: number >> 24,
-            at: [number >> MOST_ORDER, number].map(|place| place % (1 << MOST_ORDER)),
+            at: [number >> MOST_ORDER, number].map(|value| value % (1 << MOST_ORDER)),
         }
     }
 }
@@ -165,8 +165,8 @@ impl GridFrame {
         let ([low, high], all) = (quad.corners(), self.space.extent());
         let edge = |origin: f64, line: u32, outward: f64, end: f64| {
             let offset = f64::from(line) * self.size;
-            let place = origin + offset + outward * 1e-14 * (origin.abs() + offset);
-            if line == 0 || line == self.side() { end } else { place.clamp(-end.abs(), end.abs()) }
+            let value = origin + offset + outward * 1e-14 * (origin.abs() + offset);
+            if line == 0 || line == self.side() { end } else { value.clamp(-end.abs(), end.abs()) }
         };
         Rect {
             min: Point::new(
@@ -190,16 +190,16 @@ impl GridFrame {
 /// A cell's place along the Hilbert curve through 2^`order` cells a side.
 #[inline]
 pub(crate) fn hilbert(order: u32, [mut x, mut y]: GridCell) -> u32 {
-    let mut place = 0;
+    let mut value = 0;
     for level in (0..order).rev() {
         let (east, north) = (x >> level & 1, y >> level & 1);
-        place = place << 2 | ((3 * east) ^ north);
+        value = value << 2 | ((3 * east) ^ north);
         // The two southern quarters hold the curve turned on its side.
         if north == 0 {
             (x, y) = if east == 1 { (!y, !x) } else { (y, x) };
         }
     }
-    place
+    value
 }
 
 #[cfg(test)]

@@ -21,14 +21,14 @@ impl Reach {
     pub const ALL: Self = Self::Circle(f32::INFINITY);
 
     /// The least circle that is surely no smaller than `distance`.
-    pub fn holding(distance: f64, frame: &GridFrame, gauge: &QueryMetric) -> Self {
-        Self::Circle(((distance / (frame.size * gauge.units().y)) as f32).next_up().next_up())
+    pub fn holding(distance: f64, frame: &GridFrame, metric: &QueryMetric) -> Self {
+        Self::Circle(((distance / (frame.size * metric.units().y)) as f32).next_up().next_up())
     }
 
     /// The radius of a circle, as a distance; zero for anything else.
-    pub fn radius(self, frame: &GridFrame, gauge: &QueryMetric) -> f64 {
+    pub fn radius(self, frame: &GridFrame, metric: &QueryMetric) -> f64 {
         if let Self::Circle(cells) = self {
-            f64::from(cells) * frame.size * gauge.units().y
+            f64::from(cells) * frame.size * metric.units().y
         } else {
             0.0
         }
@@ -59,15 +59,15 @@ pub struct CellSet {
     /// The least and greatest cell. The first is greater if there are none.
     pub corners: [GridCell; 2],
     /// The greatest gap of a cell that is in it.
-    reach: f64,
+    score_limit: f64,
 }
 
 impl CellSet {
     /// The zone of a query at `anchor`.
     #[inline]
-    pub fn new(frame: &GridFrame, gauge: &QueryMetric, anchor: Point, reach: Reach) -> Self {
+    pub fn new(frame: &GridFrame, metric: &QueryMetric, anchor: Point, reach: Reach) -> Self {
         match reach {
-            Reach::Nothing => Self { corners: [[1, 1], [0, 0]], reach: -1.0 },
+            Reach::Nothing => Self { corners: [[1, 1], [0, 0]], score_limit: -1.0 },
             Reach::Square(cells) => {
                 let (home, cells) = (frame.cell(anchor), u32::from(cells));
                 Self {
@@ -75,32 +75,36 @@ impl CellSet {
                         home.map(|at| at.saturating_sub(cells)),
                         home.map(|at| (at + cells).min(frame.side() - 1)),
                     ],
-                    reach: f64::INFINITY,
+                    score_limit: f64::INFINITY,
                 }
             }
-            Reach::Circle(_) => Self::within(frame, gauge, reach.radius(frame, gauge)),
+            Reach::Circle(_) => Self::within(frame, metric, reach.radius(frame, metric)),
         }
     }
 
     /// The cells that may hold something within `distance`.
     #[inline]
-    pub fn within(frame: &GridFrame, gauge: &QueryMetric, distance: f64) -> Self {
-        Self { corners: frame.cells(&gauge.cover(distance)), reach: gauge.reach(distance) }
+    pub fn within(frame: &GridFrame, metric: &QueryMetric, distance: f64) -> Self {
+        Self {
+            corners: frame.cells(&metric.cover(distance)),
+            score_limit: metric.score_limit(distance),
+        }
     }
 
     /// Whether it may have a cell of `quad`, whose gap from the query is given.
     #[inline]
-    pub fn meets(&self, quad: Quad, gap: f64) -> bool {
+    pub fn meets(&self, quad: Quad, min_dist: f64) -> bool {
         let ([low, high], [from, to]) = (quad.corners(), self.corners);
-        gap <= self.reach && (0..2).all(|axis| low[axis] <= to[axis] && from[axis] <= high[axis])
+        min_dist <= self.score_limit
+            && (0..2).all(|axis| low[axis] <= to[axis] && from[axis] <= high[axis])
     }
 
     /// Whether it surely has every cell of `quad`.
     #[inline]
-    pub fn covers(&self, quad: Quad, gap: f64) -> bool {
+    pub fn covers(&self, quad: Quad, min_dist: f64) -> bool {
         // The margin is for a cell that passes by a rounding where a quad around it did not.
-        let is_near =
-            self.reach == f64::INFINITY || quad.level == 0 && gap <= self.reach * (1.0 - 1e-9);
+        let is_near = self.score_limit == f64::INFINITY
+            || quad.level == 0 && min_dist <= self.score_limit * (1.0 - 1e-9);
         is_near && self.spans(quad.corners())
     }
 

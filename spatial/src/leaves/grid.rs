@@ -71,8 +71,8 @@ impl HilbertGrid {
     }
 
     /// A cell's side as a distance from the query.
-    pub fn step(&self, gauge: &QueryMetric) -> f64 {
-        self.cell_side() * gauge.units().y
+    pub fn step(&self, metric: &QueryMetric) -> f64 {
+        self.cell_side() * metric.units().y
     }
 
     fn edge(&self, start: f64, cell: u32) -> f64 {
@@ -104,18 +104,19 @@ impl HilbertGrid {
     }
 
     /// Runs of keys that include every cell with a part of `bounds` within `distance`.
-    pub fn runs(&self, gauge: &QueryMetric, distance: f64, bounds: Rect) -> Vec<Range<u64>> {
-        let (mut quads, mut level, reach) = (vec![[0, 0]], self.order(), gauge.reach(distance));
+    pub fn runs(&self, metric: &QueryMetric, distance: f64, bounds: Rect) -> Vec<Range<u64>> {
+        let (mut quads, mut level, score_limit) =
+            (vec![[0, 0]], self.order(), metric.score_limit(distance));
         while level > 0 && quads.len() <= MOST_QUADS {
             level -= 1;
             let side = 1 << level;
             let corner =
                 |x, y| Point::new(self.edge(self.corner.x, x), self.edge(self.corner.y, y));
             let is_near = |&[x, y]: &[u32; 2]| {
-                gauge.gap(
+                metric.min_dist(
                     &Rect { min: corner(x, y), max: corner(x + side, y + side) }
                         .intersection(bounds),
-                ) <= reach
+                ) <= score_limit
             };
             let quarters =
                 |[x, y]: [u32; 2]| [[x, y], [x + side, y], [x, y + side], [x + side, y + side]];

@@ -27,14 +27,14 @@ impl<'a> LeafRow<'a> {
         let (start, count) = (out.len() + 4, points.len());
         out.extend((count as u32).to_le_bytes());
         out.resize(start + 20 * count, 0);
-        for (place, (at, id, kind)) in points.enumerate() {
+        for (i, (at, id, kind)) in points.enumerate() {
             out.push((id.len() - 1) as u8);
             out.extend_from_slice(id);
             out.extend_from_slice(kind);
             let end = (out.len() - start - 20 * count) as u32;
-            out[start + 8 * place..][..8].copy_from_slice(&at.x.to_le_bytes());
-            out[start + 8 * (count + place)..][..8].copy_from_slice(&at.y.to_le_bytes());
-            out[start + 16 * count + 4 * place..][..4].copy_from_slice(&end.to_le_bytes());
+            out[start + 8 * i..][..8].copy_from_slice(&at.x.to_le_bytes());
+            out[start + 8 * (count + i)..][..8].copy_from_slice(&at.y.to_le_bytes());
+            out[start + 16 * count + 4 * i..][..4].copy_from_slice(&end.to_le_bytes());
         }
     }
 
@@ -55,41 +55,37 @@ impl<'a> LeafRow<'a> {
 
     /// A point's position, id and kind. None if its label is malformed.
     #[inline]
-    pub fn get(&self, place: usize) -> Option<(Point, &'a [u8], &'a [u8])> {
-        let end = |place: usize| u32::from_le_bytes(self.ends[place]) as usize;
+    pub fn get(&self, i: usize) -> Option<(Point, &'a [u8], &'a [u8])> {
+        let end = |i: usize| u32::from_le_bytes(self.ends[i]) as usize;
         let (length, label) =
-            self.labels.get(place.checked_sub(1).map_or(0, end)..end(place))?.split_first()?;
+            self.labels.get(i.checked_sub(1).map_or(0, end)..end(i))?.split_first()?;
         let (id, kind) = label.split_at_checked(usize::from(*length) + 1)?;
-        Some((
-            Point::new(f64::from_le_bytes(self.xs[place]), f64::from_le_bytes(self.ys[place])),
-            id,
-            kind,
-        ))
+        Some((Point::new(f64::from_le_bytes(self.xs[i]), f64::from_le_bytes(self.ys[i])), id, kind))
     }
 
-    /// Offers `best` the points of a kind, or all if `kind` is empty. Long ids go in `text`.
+    /// Offers `best` the points of a kind, or all if `kind` is empty. Long ids go in `arena`.
     pub fn offer(
         &self,
-        gauge: &QueryMetric,
+        metric: &QueryMetric,
         kind: &[u8],
         best: &mut TopK,
-        text: &mut StringArena,
+        arena: &mut StringArena,
     ) -> Option<()> {
-        let mut reach = gauge.reach(best.limit());
+        let mut score_limit = metric.score_limit(best.limit());
         dispatch!(Level::new(), simd => {
             for (block, (xs, ys)) in self.xs.chunks(BLOCK).zip(self.ys.chunks(BLOCK)).enumerate() {
                 let mut scores = [f64::NAN; BLOCK];
                 for ((score, x), y) in scores.iter_mut().zip(xs).zip(ys) {
-                    *score = gauge.score(Point::new(f64::from_le_bytes(*x), f64::from_le_bytes(*y)));
+                    *score = metric.score(Point::new(f64::from_le_bytes(*x), f64::from_le_bytes(*y)));
                 }
-                for lane in lanes(at_most(simd, &scores, reach)) {
+                for lane in lanes(at_most(simd, &scores, score_limit)) {
                     let (at, id, own) = self.get(block * BLOCK + lane)?;
                     if kind.is_empty() || own == kind {
-                        let (length, distance) = (text.0.len(), gauge.distance_given(at, scores[lane]));
-                        if best.offer(Hit { name: text.name(id), distance }, at, text) {
-                            reach = gauge.reach(best.limit());
+                        let (length, distance) = (arena.0.len(), metric.distance_given(at, scores[lane]));
+                        if best.offer(Hit { id: arena.add(id), distance }, at, arena) {
+                            score_limit = metric.score_limit(best.limit());
                         } else {
-                            text.0.truncate(length);
+                            arena.0.truncate(length);
                         }
                     }
                 }

@@ -17,7 +17,7 @@ pub struct WeightedPoint {
     /// How many points it stands for.
     pub weight: u64,
     /// For the caller's use.
-    pub place: usize,
+    pub offset: usize,
 }
 
 /// How a full leaf is divided.
@@ -71,9 +71,9 @@ impl Splitter {
     ) -> Result<Link, E> {
         let Some((&cut, rest)) = cuts.split_first() else { return self.grow(items, forks, leaf) };
         let mut lows = 0;
-        for place in 0..items.len() {
-            let is_low = !cut.is_high(items[place].at, items[place].hash);
-            items.swap(lows, place);
+        for i in 0..items.len() {
+            let is_low = !cut.is_high(items[i].at, items[i].hash);
+            items.swap(lows, i);
             lows += usize::from(is_low);
         }
         if lows == 0 || lows == items.len() {
@@ -138,7 +138,7 @@ impl PointSummary {
     #[inline]
     pub fn add(&mut self, at: Point, hash: u64) {
         if self.seen.is_multiple_of(self.stride) {
-            self.sample.push(WeightedPoint { at, hash, weight: self.stride, place: 0 });
+            self.sample.push(WeightedPoint { at, hash, weight: self.stride, offset: 0 });
         }
         self.seen += 1;
         if let Some(Rect { min, max }) = self.quad {
@@ -148,7 +148,7 @@ impl PointSummary {
             };
             let cell = step(at.x, min.x, max.x) * SUMMARY_SIDE + step(at.y, min.y, max.y);
             self.cells[cell]
-                .get_or_insert(WeightedPoint { at, hash, weight: 0, place: 0 })
+                .get_or_insert(WeightedPoint { at, hash, weight: 0, offset: 0 })
                 .weight += 1;
         }
     }

@@ -53,8 +53,8 @@ impl Link {
     const LEAF: u32 = 1 << 31;
 
     /// A link to the leaf with this place.
-    pub fn to_leaf(place: usize) -> Self {
-        Self(place as u32 | Self::LEAF)
+    pub fn to_leaf(number: usize) -> Self {
+        Self(number as u32 | Self::LEAF)
     }
 
     /// The place of its leaf, or else of its fork.
@@ -121,16 +121,16 @@ impl CutTree {
         last_fork.or((!self.leaves.is_empty()).then(|| Link::to_leaf(0)))
     }
 
-    /// Copies what is below `link` to `out`, and notes the old place of each leaf in `places`.
-    pub fn copy_below(&self, link: Link, out: &mut Self, places: &mut Vec<usize>) -> Link {
+    /// Copies what is below `link` to `out`, and notes the old place of each leaf in `numbers`.
+    pub fn copy_below(&self, link: Link, out: &mut Self, numbers: &mut Vec<usize>) -> Link {
         match link.leaf() {
             Ok(leaf) => {
-                places.push(leaf);
+                numbers.push(leaf);
                 out.leaves.push(self.leaves[leaf]);
                 Link::to_leaf(out.leaves.len() - 1)
             }
             Err(fork) => {
-                let sides = self.forks[fork].sides.map(|side| self.copy_below(side, out, places));
+                let sides = self.forks[fork].sides.map(|side| self.copy_below(side, out, numbers));
                 Fork { sides, ..self.forks[fork] }.join(&mut out.forks)
             }
         }
@@ -140,26 +140,27 @@ impl CutTree {
     /// lies outside `bounds`.
     pub fn nearest_first<E>(
         &self,
-        gauge: &QueryMetric,
+        metric: &QueryMetric,
         bounds: Rect,
         mut limit: f64,
         mut visit: impl FnMut(Leaf) -> Result<f64, E>,
     ) -> Result<(), E> {
         // Gaps are not negative, so their bits are in the same order.
-        let entry =
-            |link, region: &Rect, place: usize| Reverse((gauge.gap(region).to_bits(), link, place));
+        let entry = |link, region: &Rect, number: usize| {
+            Reverse((metric.min_dist(region).to_bits(), link, number))
+        };
         let mut queue: BinaryHeap<_> =
             self.root().map(|root| entry(root, &bounds, 0)).into_iter().collect();
         let mut regions = vec![bounds];
-        while let Some(Reverse((gap, link, place))) = queue.pop() {
-            if f64::from_bits(gap) > gauge.reach(limit) {
+        while let Some(Reverse((min_dist, link, number))) = queue.pop() {
+            if f64::from_bits(min_dist) > metric.score_limit(limit) {
                 break;
             }
             match link.leaf() {
                 Ok(leaf) => limit = visit(self.leaves[leaf])?,
                 Err(fork) => {
                     let Fork { cut, sides } = self.forks[fork];
-                    for (side, region) in sides.into_iter().zip(cut.sides(regions[place])) {
+                    for (side, region) in sides.into_iter().zip(cut.sides(regions[number])) {
                         queue.push(entry(side, &region, regions.len()));
                         regions.push(region);
                     }

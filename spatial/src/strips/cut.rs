@@ -56,16 +56,16 @@ pub(crate) fn cut(
         return cut(&mut objects[at_most..], median.next(), axis, theta, pieces);
     }
     let evener_below = (2 * less).abs_diff(length) <= (2 * at_most).abs_diff(length);
-    let (place, line) = if evener_below { (less, median) } else { (at_most, median.next()) };
-    cut(&mut objects[..place], low, axis, theta, pieces);
-    cut(&mut objects[place..], line, axis, theta, pieces);
+    let (i, line) = if evener_below { (less, median) } else { (at_most, median.next()) };
+    cut(&mut objects[..i], low, axis, theta, pieces);
+    cut(&mut objects[i..], line, axis, theta, pieces);
 }
 
 fn move_to_front(objects: &mut [Object], wanted: impl Fn(&Object) -> bool) -> usize {
     let mut front = 0;
-    for place in 0..objects.len() {
-        if wanted(&objects[place]) {
-            objects.swap(front, place);
+    for i in 0..objects.len() {
+        if wanted(&objects[i]) {
+            objects.swap(front, i);
             front += 1;
         }
     }

@@ -19,7 +19,7 @@ const MOST_HELD_PER_VALID: usize = 4;
 /// This many more are always allowed, as a period has a cost of its own.
 const SPARE_ENTRIES: usize = 256;
 /// The most parts in a census.
-const CENSUS_PARTS: usize = 256;
+const MOST_RANGES: usize = 256;
 
 /// The versions that see an entry, both ends included.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
@@ -79,27 +79,26 @@ impl Delta {
         self.periods.truncate(self.periods_in_use());
         self.entries.objects.clear();
         self.entries.validities.clear();
-        self.entries.text.0.clear();
+        self.entries.arena.0.clear();
         self.versions.clear();
         self.remaining = 0;
     }
 
-    /// Adds entries whose names belong to `text`. The validities of one id must not overlap.
-    pub fn insert(&mut self, objects: &[Object], validities: &[Validity], text: &StringArena) {
+    /// Adds entries whose names belong to `arena`. The validities of one id must not overlap.
+    pub fn insert(&mut self, objects: &[Object], validities: &[Validity], arena: &StringArena) {
         debug_assert!(self.versions.is_empty() && objects.len() == validities.len());
         let own = &mut self.entries;
-        let adopted =
-            |object: &Object| Object { name: own.text.adopt(object.name, text), ..*object };
+        let adopted = |object: &Object| Object { id: own.arena.adopt(object.id, arena), ..*object };
         own.objects.extend(objects.iter().map(adopted));
         own.validities.extend_from_slice(validities);
         self.remaining += validities.iter().filter(|valid| valid.last == Validity::OPEN).count();
     }
 
     /// Where the [`remaining`](Self::remaining) objects lie, as parts of about equal size.
-    pub fn census(&self) -> Vec<RangeLoad> {
+    pub fn loads(&self) -> Vec<RangeLoad> {
         let entries = self.entries.objects.iter().zip(&self.entries.validities);
         let remaining = entries.filter(|(_, validity)| validity.last == Validity::OPEN);
-        let step = self.remaining.div_ceil(CENSUS_PARTS).max(1);
+        let step = self.remaining.div_ceil(MOST_RANGES).max(1);
         let mut lows: Vec<AxisKey> =
             remaining.step_by(step).map(|(object, _)| Axis::X.key(object.at)).collect();
         lows.sort_unstable_by(AxisKey::order);
@@ -113,7 +112,7 @@ impl Delta {
         &mut self,
         searches: &[Search],
         scratch: &mut Scratch,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
         if self.versions.is_empty() {
@@ -132,7 +131,7 @@ impl Delta {
             if !numbers.is_empty() {
                 // Indexed only now, it is still in cache for its searches.
                 period.index(&self.entries, scratch);
-                period.search(&numbers, searches, scratch, trays, spans);
+                period.search(&numbers, searches, scratch, buffers, spans);
             }
         }
     }
@@ -186,10 +185,10 @@ mod tests {
     #[test]
     fn a_small_fleet_that_moves_often_is_indexed_in_linear_space() {
         const FLEET: u16 = 300;
-        let (mut delta, mut text) = (Delta::new(Space::Plane), StringArena::default());
+        let (mut delta, mut arena) = (Delta::new(Space::Plane), StringArena::default());
         for first in 0..30_000 {
-            let object = Object { name: text.name(b"v"), at: Point::new(first.into(), 0.0) };
-            delta.insert(&[object], &[Validity { first, last: first + FLEET - 1 }], &text);
+            let object = Object { id: arena.add(b"v"), at: Point::new(first.into(), 0.0) };
+            delta.insert(&[object], &[Validity { first, last: first + FLEET - 1 }], &arena);
         }
         delta.cut_into_periods();
         let sizes = || delta.periods.iter().map(|period| period.members.len());

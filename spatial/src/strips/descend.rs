@@ -14,29 +14,29 @@ impl<S: Strip> StripIndex<S> {
     /// Visits the places of the strips that can improve `best`, nearer halves first.
     pub(super) fn walk(
         &self,
-        gauge: &QueryMetric,
+        metric: &QueryMetric,
         best: &mut TopK,
         mut visit: impl FnMut(usize, &mut TopK),
     ) {
-        if gauge.reaches(&self.tree[1], best.limit()) {
-            self.walk_from(1, gauge, best, &mut visit);
+        if metric.may_hold(&self.tree[1], best.limit()) {
+            self.walk_from(1, metric, best, &mut visit);
         }
     }
 
     fn walk_from(
         &self,
         node: usize,
-        gauge: &QueryMetric,
+        metric: &QueryMetric,
         best: &mut TopK,
         visit: &mut impl FnMut(usize, &mut TopK),
     ) {
         if let Some(strip) = node.checked_sub(self.tree.len() / 2) {
             return visit(strip, best);
         }
-        let halves = [2 * node, 2 * node + 1].map(|half| (gauge.gap(&self.tree[half]), half));
-        for (gap, half) in nearer_first(halves) {
-            if gap <= gauge.reach(best.limit()) {
-                self.walk_from(half, gauge, best, visit);
+        let halves = [2 * node, 2 * node + 1].map(|half| (metric.min_dist(&self.tree[half]), half));
+        for (min_dist, half) in nearer_first(halves) {
+            if min_dist <= metric.score_limit(best.limit()) {
+                self.walk_from(half, metric, best, visit);
             }
         }
     }
@@ -52,20 +52,24 @@ impl OrderedStrip {
     /// the search may see.
     pub(super) fn descend(
         &self,
-        gauge: &QueryMetric,
+        metric: &QueryMetric,
         visible: Option<&dyn Fn(usize) -> u16>,
-        text: &StringArena,
+        arena: &StringArena,
         best: &mut TopK,
     ) {
         let (QueryMetric::Plane(from)
         | QueryMetric::Sphere(from, _)
-        | QueryMetric::Box(Rect { min: from, .. })) = *gauge;
+        | QueryMetric::Box(Rect { min: from, .. })) = *metric;
         let (major, end) = (self.axis.key(from).major, self.firsts.len());
         // The nearest block often settles it, and then nothing need be bisected.
-        let near = self.fences.values().partition_point(|&fence| fence < major).saturating_sub(1);
+        let near = self
+            .separators
+            .values()
+            .partition_point(|&separator| separator < major)
+            .saturating_sub(1);
         for (from, to) in [(near, end.min(near + 1)), (0, near), (near + 1, end)] {
-            if from < to && gauge.reaches(&self.cover((from, to)), best.limit()) {
-                self.descend_into((from, to), gauge, visible, text, best);
+            if from < to && metric.may_hold(&self.cover((from, to)), best.limit()) {
+                self.descend_into((from, to), metric, visible, arena, best);
             }
         }
     }
@@ -73,27 +77,27 @@ impl OrderedStrip {
     fn descend_into(
         &self,
         (from, to): (usize, usize),
-        gauge: &QueryMetric,
+        metric: &QueryMetric,
         visible: Option<&dyn Fn(usize) -> u16>,
-        text: &StringArena,
+        arena: &StringArena,
         best: &mut TopK,
     ) {
         if to - from == 1 {
             let lanes = visible.map_or(u16::MAX, |visible| visible(from));
-            return scan_lanes(gauge, self.room[from].run(text), lanes, best);
+            return scan_lanes(metric, self.storage[from].run(arena), lanes, best);
         }
         // The entries of a masked index are not in id order.
         if visible.is_none()
-            && self.fences.values()[from] == self.fences.values()[to - 1]
+            && self.separators.values()[from] == self.separators.values()[to - 1]
             && let Rect { min: at, max } = self.cover((from, to))
             && at == max
         {
             // One position in id order: once an object loses, all in later blocks do.
-            let distance = gauge.distance(at);
-            for block in &self.room[from..to] {
+            let distance = metric.distance(at);
+            for block in &self.storage[from..to] {
                 let held = (0..BLOCK).filter(|&lane| block.at(lane) == at);
-                let offers = held
-                    .map(|lane| best.offer(Hit { name: block.names[lane], distance }, at, text));
+                let offers =
+                    held.map(|lane| best.offer(Hit { id: block.ids[lane], distance }, at, arena));
                 // A block is in no order, so all of it is offered before any loss ends the loop.
                 if offers.filter(|is_kept| !is_kept).count() > 0 {
                     break;
@@ -103,10 +107,10 @@ impl OrderedStrip {
         }
         let middle = (from + to) / 2;
         let halves =
-            [(from, middle), (middle, to)].map(|half| (gauge.gap(&self.cover(half)), half));
-        for (gap, (from, to)) in nearer_first(halves) {
-            if gap <= gauge.reach(best.limit()) {
-                self.descend_into((from, to), gauge, visible, text, best);
+            [(from, middle), (middle, to)].map(|half| (metric.min_dist(&self.cover(half)), half));
+        for (min_dist, (from, to)) in nearer_first(halves) {
+            if min_dist <= metric.score_limit(best.limit()) {
+                self.descend_into((from, to), metric, visible, arena, best);
             }
         }
     }
@@ -116,8 +120,8 @@ impl OrderedStrip {
     fn cover(&self, (from, to): (usize, usize)) -> Rect {
         let (min, max) = (self.axis.key(self.bounds.min), self.axis.key(self.bounds.max));
         let (first, last) = (
-            self.fences.values()[from],
-            self.fences.values().get(to).copied().unwrap_or(max.major),
+            self.separators.values()[from],
+            self.separators.values().get(to).copied().unwrap_or(max.major),
         );
         let (low, high) = if first == last {
             let minor = |block: usize| {

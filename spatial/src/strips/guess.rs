@@ -27,10 +27,10 @@ impl StripIndex<OrderedStrip> {
         mut order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
-        let mut sieve = BatchSearch::new(&self.text, scratch, trays);
+        let mut batch = BatchSearch::new(&self.arena, scratch, buffers);
         let (mut guesses, mut warmed) = (Vec::with_capacity(GROUP), 0);
         let (mut windows, mut misses) = (Vec::with_capacity(GROUP), Vec::new());
         let is_dense = order.len() > 32 * self.strips.len();
@@ -44,18 +44,18 @@ impl StripIndex<OrderedStrip> {
             }
             if is_dense {
                 let due = order.first().map_or(0, |&next| Self::home(next) + 3).min(self.strips.len());
-                (warmed..due).for_each(|strip| self.strips[strip].fences.prefetch_all());
+                (warmed..due).for_each(|strip| self.strips[strip].separators.prefetch_all());
                 warmed = warmed.max(due);
             } else {
                 for &next in order.iter().take(entries.len()) {
-                    self.prefetch_fences(simd, Self::home(next), searches[number(next)].shape.anchor());
+                    self.prefetch_separators(simd, Self::home(next), searches[number(next)].shape.anchor());
                 }
             }
             for &entry in entries {
                 let search = &searches[number(entry)];
                 match self.first_guess(simd, mask, search, entry) {
                     Some(guess) => guesses.push(guess),
-                    None => spans[number(entry)] = self.branch_and_bound(mask, search, &mut sieve),
+                    None => spans[number(entry)] = self.branch_and_bound(mask, search, &mut batch),
                 }
             }
             // Knowing every guess's strips first keeps the loops over them from waiting.
@@ -66,25 +66,25 @@ impl StripIndex<OrderedStrip> {
             for (guess, window) in guesses.iter().zip(&windows) {
                 let search = &searches[guess.number];
                 if let Some((window, strips)) = window
-                    && self.aim(simd, mask, search, window, strips.clone(), &mut sieve)
+                    && self.queue_blocks(simd, mask, search, window, strips.clone(), &mut batch)
                 {
-                    sieve.add(guess, window);
+                    batch.add(guess, window);
                 } else if let Some(narrowed) = guess.narrowed() {
                     misses.push(narrowed);
                 } else {
-                    spans[guess.number] = self.branch_and_bound(mask, search, &mut sieve);
+                    spans[guess.number] = self.branch_and_bound(mask, search, &mut batch);
                 }
             }
             guesses.clear();
             guesses.append(&mut misses);
-            sieve.run(simd, M::HIDES_ANY, spans, &mut guesses);
+            batch.run(simd, M::HIDES_ANY, spans, &mut guesses);
         });
     }
 
     #[inline(always)]
-    fn prefetch_fences<S: Simd>(&self, simd: S, home: usize, at: Point) {
+    fn prefetch_separators<S: Simd>(&self, simd: S, home: usize, at: Point) {
         for strip in &self.strips[home.saturating_sub(1)..self.strips.len().min(home + 2)] {
-            strip.fences.prefetch_near(simd, strip.axis.key(at).major);
+            strip.separators.prefetch_near(simd, strip.axis.key(at).major);
         }
     }
 
@@ -93,17 +93,17 @@ impl StripIndex<OrderedStrip> {
         &self,
         mask: &M,
         search: &Search,
-        sieve: &mut BatchSearch<'_, '_>,
+        batch: &mut BatchSearch<'_, '_>,
     ) -> HitSpan {
-        let ((gauge, radius), best) =
-            (QueryMetric::of(self.space, search.shape), &mut sieve.scratch.best);
+        let ((metric, radius), best) =
+            (QueryMetric::of(self.space, search.shape), &mut batch.scratch.best);
         best.reset(search.k, radius);
-        self.walk(&gauge, best, |strip, best| {
+        self.walk(&metric, best, |strip, best| {
             let visible =
                 |block| dispatch!(Level::new(), simd => mask.lanes(simd, strip, block, search));
-            self.strips[strip].descend(&gauge, M::HIDES_ANY.then_some(&visible), &self.text, best)
+            self.strips[strip].descend(&metric, M::HIDES_ANY.then_some(&visible), &self.arena, best)
         });
-        best.finish(&self.text, search.places, &mut sieve.trays[search.tray as usize])
+        best.finish(&self.arena, search.wants_positions, &mut batch.buffers[search.buffer as usize])
     }
 
     #[inline(always)]
@@ -115,13 +115,13 @@ impl StripIndex<OrderedStrip> {
         entry: u64,
     ) -> Option<Guess> {
         let Shape::Circle { centre, radius: limit } = search.shape else { return None };
-        let (gauge, wanted) = (QueryMetric::around(self.space, centre), wanted(search.k));
+        let (metric, wanted) = (QueryMetric::around(self.space, centre), wanted(search.k));
         let held = wanted * mask.held_per_visible(search);
-        let radius = self.strips[Self::home(entry)].radius_holding(simd, held, &gauge, centre)?;
+        let radius = self.strips[Self::home(entry)].radius_holding(simd, held, &metric, centre)?;
         if f64::from(search.k) > wanted && radius < limit {
             return None;
         }
-        Some(Guess::new(search, [number(entry), Self::home(entry)], gauge, radius, limit))
+        Some(Guess::new(search, [number(entry), Self::home(entry)], metric, radius, limit))
     }
 
     /// A guess's window and the strips that it covers, unless they are too many.
@@ -153,27 +153,27 @@ impl StripIndex<OrderedStrip> {
 
     /// Has the sieve read the blocks that a window covers. False if they are too many.
     #[inline(always)]
-    fn aim<'a, S: Simd, M: Mask>(
+    fn queue_blocks<'a, S: Simd, M: Mask>(
         &'a self,
         simd: S,
         mask: &M,
         search: &Search,
         window: &Window,
         strips: Range<usize>,
-        sieve: &mut BatchSearch<'a, '_>,
+        batch: &mut BatchSearch<'a, '_>,
     ) -> bool {
-        for (place, strip) in (strips.start..).zip(&self.strips[strips]) {
+        for (i, strip) in (strips.start..).zip(&self.strips[strips]) {
             let (from, to) =
                 (strip.axis.key(window.bounds.min).major, strip.axis.key(window.bounds.max).major);
             let first = strip.block_of(simd, from);
-            let end = strip.fences.at_most(simd, to, first);
+            let end = strip.separators.at_most(simd, to, first);
             let count = if window.bounds.touches(&strip.bounds) { end - first } else { 0 };
-            if !sieve.read(&strip.room[first..], count) {
+            if !batch.read(&strip.storage[first..], count) {
                 return false;
             }
             if M::HIDES_ANY {
-                for (block, visible) in (first..).zip(sieve.visible_lanes(count)) {
-                    *visible = mask.lanes(simd, place, block, search);
+                for (block, visible) in (first..).zip(batch.visible_lanes(count)) {
+                    *visible = mask.lanes(simd, i, block, search);
                 }
             }
         }
@@ -189,20 +189,20 @@ impl OrderedStrip {
         &self,
         simd: S,
         wanted: f64,
-        gauge: &QueryMetric,
+        metric: &QueryMetric,
         centre: Point,
     ) -> Option<f64> {
         let (min, max) = (self.axis.key(self.bounds.min), self.axis.key(self.bounds.max));
-        let (centre, units) = (self.axis.key(centre), self.axis.key(gauge.units()));
-        let (fences, block) = (self.fences.values(), self.block_of(simd, centre.major));
-        let fence = |block: usize| fences.get(block).copied().unwrap_or(max.major);
-        let (from, to) = (block.saturating_sub(2), (block + 3).min(fences.len()));
+        let (centre, units) = (self.axis.key(centre), self.axis.key(metric.units()));
+        let (separators, block) = (self.separators.values(), self.block_of(simd, centre.major));
+        let separator = |block: usize| separators.get(block).copied().unwrap_or(max.major);
+        let (from, to) = (block.saturating_sub(2), (block + 3).min(separators.len()));
         // Beside a crowd, the query's own block is a better guide than the average of five.
         let spacing = most(
-            (fence(to) - fences.get(from)?) / (to - from) as f64,
-            0.6 * (fence(block + 1) - fence(block)),
+            (separator(to) - separators.get(from)?) / (to - from) as f64,
+            0.6 * (separator(block + 1) - separator(block)),
         );
-        let stretch = spacing * units.major * wanted * fences.len() as f64 / self.len as f64;
+        let stretch = spacing * units.major * wanted * separators.len() as f64 / self.len as f64;
         // Objects on a line have no area to go by.
         let radius = most(
             (stretch * (max.minor - min.minor) * units.minor * (1.0 / PI)).sqrt(),

@@ -23,7 +23,7 @@ pub(super) const AHEAD: usize = 16;
 pub(super) const FILL: usize = 13;
 /// Patches leave the bounds loose and the gaps uneven, so a strip is rebuilt after this many
 /// insertions for each of its objects.
-const MOST_WEAR: usize = 4;
+const MOST_INSERTIONS_PER_OBJECT: usize = 4;
 
 /// Objects are ordered by key along `axis`, and then by id.
 #[derive(Default)]
@@ -32,54 +32,54 @@ pub struct OrderedStrip {
     pub(super) axis: Axis,
     /// One for each of `firsts`. The rest are room, as plain objects, for insertions that wait for
     /// the settle. So a strip that is cleared and filled again needs no more memory.
-    pub(super) room: Vec<Block>,
+    pub(super) storage: Vec<Block>,
     pub(super) waiting: usize,
     /// For each block, a bound that its own objects are not before, and that all earlier ones are.
     pub(super) firsts: Vec<Object>,
     /// The majors of `firsts`.
-    pub(super) fences: Separators,
+    pub(super) separators: Separators,
     pub(super) bounds: Rect,
     pub(super) len: usize,
     /// The insertions since the last rebuild.
-    pub(super) wear: usize,
+    pub(super) insertions: usize,
     pub(super) leaving: Vec<Object>,
 }
 
 impl OrderedStrip {
     #[inline(always)]
     pub(super) fn blocks(&self) -> &[Block] {
-        &self.room[..self.firsts.len()]
+        &self.storage[..self.firsts.len()]
     }
 
     #[inline(always)]
     pub(super) fn arrivals(&self) -> &[Object] {
-        &cast_slice(&self.room[self.firsts.len()..])[..self.waiting]
+        &cast_slice(&self.storage[self.firsts.len()..])[..self.waiting]
     }
 
     #[inline]
-    pub(super) fn order(&self, a: &Object, b: &Object, text: &StringArena) -> Ordering {
-        self.axis.key(a.at).order(&self.axis.key(b.at)).then_with(|| text.order(&a.name, &b.name))
+    pub(super) fn order(&self, a: &Object, b: &Object, arena: &StringArena) -> Ordering {
+        self.axis.key(a.at).order(&self.axis.key(b.at)).then_with(|| arena.order(&a.id, &b.id))
     }
 
     /// The first block that can hold a major of at least `major`.
     #[inline(always)]
     pub(super) fn block_of<S: Simd>(&self, simd: S, major: f64) -> usize {
-        self.fences.below(simd, major).saturating_sub(1)
+        self.separators.below(simd, major).saturating_sub(1)
     }
 
-    /// Sets the length of `room`, without the spare capacity that a vector would take.
+    /// Sets the length of `storage`, without the spare capacity that a vector would take.
     #[cold]
-    pub(super) fn make_room(&mut self, blocks: usize) {
-        self.room.reserve_exact(blocks.saturating_sub(self.room.len()));
-        self.room.resize(blocks, Block::zeroed());
-        self.room.shrink_to_fit();
+    pub(super) fn resize_storage(&mut self, blocks: usize) {
+        self.storage.reserve_exact(blocks.saturating_sub(self.storage.len()));
+        self.storage.resize(blocks, Block::zeroed());
+        self.storage.shrink_to_fit();
     }
 
     /// Appends the objects of the blocks.
-    pub(super) fn copy_settled(&self, out: &mut Vec<Object>) {
+    pub(super) fn copy_committed(&self, out: &mut Vec<Object>) {
         dispatch!(Level::new(), simd => for block in self.blocks() {
             let held = lanes(!block.gaps(simd, self.axis));
-            out.extend(held.map(|lane| Object { name: block.names[lane], at: block.at(lane) }));
+            out.extend(held.map(|lane| Object { id: block.ids[lane], at: block.at(lane) }));
         });
     }
 
@@ -87,7 +87,7 @@ impl OrderedStrip {
         let slots = self.firsts.len() * BLOCK;
         3 * self.waiting <= self.len
             && (slots * 5 / 8..slots * 15 / 16).contains(&self.len)
-            && self.wear <= MOST_WEAR * self.len
+            && self.insertions <= MOST_INSERTIONS_PER_OBJECT * self.len
     }
 }
 
@@ -103,11 +103,13 @@ impl Strip for OrderedStrip {
     #[inline]
     fn insert(&mut self, object: Object) {
         let slot = self.firsts.len() * BLOCK + self.waiting;
-        if slot == self.room.len() * BLOCK {
+        if slot == self.storage.len() * BLOCK {
             // Doubling would leave a third of the index empty.
-            self.make_room(self.room.len() + self.waiting / (5 * BLOCK) + self.room.len() / 32 + 1);
+            self.resize_storage(
+                self.storage.len() + self.waiting / (5 * BLOCK) + self.storage.len() / 32 + 1,
+            );
         }
-        let slots: &mut [Object] = cast_slice_mut(&mut self.room);
+        let slots: &mut [Object] = cast_slice_mut(&mut self.storage);
         // A batch writes to hundreds of strips, more than the processor can follow unaided.
         prefetch_index(&*slots, slot + 4);
         slots[slot] = object;
@@ -128,26 +130,26 @@ impl Strip for OrderedStrip {
     }
 
     fn reserve(&mut self, objects: usize) {
-        self.make_room(Self::room_for(objects));
+        self.resize_storage(Self::blocks_for(objects));
     }
 
-    fn copy_to(&mut self, out: &mut Vec<Object>, text: &StringArena) {
-        self.take_out_leavers(text);
-        self.copy_settled(out);
+    fn copy_to(&mut self, out: &mut Vec<Object>, arena: &StringArena) {
+        self.take_out_leavers(arena);
+        self.copy_committed(out);
         out.extend_from_slice(self.arrivals());
     }
 
-    fn settle(&mut self, text: &StringArena, scratch: &mut Scratch) {
-        self.take_out_leavers(text);
-        self.wear += self.waiting;
-        if !(self.is_patchable() && self.patch(text)) {
-            self.rebuild(text, scratch);
+    fn commit(&mut self, arena: &StringArena, scratch: &mut Scratch) {
+        self.take_out_leavers(arena);
+        self.insertions += self.waiting;
+        if !(self.is_patchable() && self.patch(arena)) {
+            self.rebuild(arena, scratch);
         }
     }
 
     fn prefetch_changes(&self) {
         if self.leaving.len() + self.waiting > 4 * AHEAD {
-            self.fences.prefetch_all();
+            self.separators.prefetch_all();
         }
         dispatch!(Level::new(), simd => {
             for object in self.leaving.iter().take(AHEAD) {
@@ -159,9 +161,9 @@ impl Strip for OrderedStrip {
         });
     }
 
-    fn names_mut(&mut self) -> impl Iterator<Item = &mut InlineStr> {
-        let slots = self.room[..self.firsts.len()].iter_mut().flat_map(|block| &mut block.names);
-        slots.chain(self.firsts.iter_mut().map(|first| &mut first.name))
+    fn ids_mut(&mut self) -> impl Iterator<Item = &mut InlineStr> {
+        let slots = self.storage[..self.firsts.len()].iter_mut().flat_map(|block| &mut block.ids);
+        slots.chain(self.firsts.iter_mut().map(|first| &mut first.id))
     }
 
     fn search(
@@ -169,9 +171,9 @@ impl Strip for OrderedStrip {
         order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
-        list.search_in_order(&Unmasked, order, searches, scratch, trays, spans);
+        list.search_in_order(&Unmasked, order, searches, scratch, buffers, spans);
     }
 }

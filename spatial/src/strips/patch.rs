@@ -16,51 +16,51 @@ impl OrderedStrip {
     /// The object's block, unless it ties with a fence.
     #[inline(always)]
     pub(super) fn block_near<S: Simd>(&self, simd: S, object: &Object) -> &Block {
-        &self.room[self.block_of(simd, self.axis.key(object.at).major)]
+        &self.storage[self.block_of(simd, self.axis.key(object.at).major)]
     }
 
     #[inline(always)]
     fn object(&self, block: usize, lane: usize) -> Object {
-        Object { name: self.room[block].names[lane], at: self.room[block].at(lane) }
+        Object { id: self.storage[block].ids[lane], at: self.storage[block].at(lane) }
     }
 
     #[inline(always)]
     fn set_first(&mut self, block: usize, first: Object) {
         self.firsts[block] = first;
-        self.fences.set(block, self.axis.key(first.at).major);
+        self.separators.set(block, self.axis.key(first.at).major);
     }
 
     /// How many blocks start no later than the object.
     #[inline(always)]
-    fn blocks_until<S: Simd>(&self, simd: S, object: &Object, text: &StringArena) -> usize {
+    fn blocks_until<S: Simd>(&self, simd: S, object: &Object, arena: &StringArena) -> usize {
         let major = self.axis.key(object.at).major;
-        let below = self.fences.below(simd, major);
-        if self.fences.values().get(below) == Some(&major) {
-            return self.break_tie(below, object, text);
+        let below = self.separators.below(simd, major);
+        if self.separators.values().get(below) == Some(&major) {
+            return self.break_tie(below, object, arena);
         }
         below
     }
 
     #[inline(never)]
-    fn break_tie(&self, below: usize, object: &Object, text: &StringArena) -> usize {
-        let is_reached = |first: &Object| self.order(first, object, text).is_le();
-        let fence = self.fences.values()[below];
-        let is_long = self.fences.values().get(below + 1) == Some(&fence);
+    fn break_tie(&self, below: usize, object: &Object, arena: &StringArena) -> usize {
+        let is_reached = |first: &Object| self.order(first, object, arena).is_le();
+        let separator = self.separators.values()[below];
+        let is_long = self.separators.values().get(below + 1) == Some(&separator);
         below
             + self.firsts[below..if is_long { self.firsts.len() } else { below + 1 }]
                 .partition_point(is_reached)
     }
 
-    pub(super) fn take_out_leavers(&mut self, text: &StringArena) {
+    pub(super) fn take_out_leavers(&mut self, arena: &StringArena) {
         let mut leaving = std::mem::take(&mut self.leaving);
-        dispatch!(Level::new(), simd => for (place, object) in leaving.iter().enumerate() {
-            if let Some(ahead) = leaving.get(place + AHEAD) {
+        dispatch!(Level::new(), simd => for (i, object) in leaving.iter().enumerate() {
+            if let Some(ahead) = leaving.get(i + AHEAD) {
                 self.block_near(simd, ahead).prefetch_along(self.axis);
             }
-            let block = self.blocks_until(simd, object, text) - 1;
-            let block = &mut self.room[block];
+            let block = self.blocks_until(simd, object, arena) - 1;
+            let block = &mut self.storage[block];
             let alike = block.matching(simd, self.axis, self.axis.key(object.at).major);
-            let is_it = |lane: &usize| text.same(&block.names[*lane], &object.name, text);
+            let is_it = |lane: &usize| arena.same(&block.ids[*lane], &object.id, arena);
             // The names are in other cache lines, and one match needs none of them.
             let lane = if alike.is_power_of_two() { lanes(alike).next() } else { lanes(alike).find(is_it) };
             debug_assert!(lane.as_ref().is_some_and(is_it));
@@ -73,7 +73,7 @@ impl OrderedStrip {
     }
 
     /// Moves the waiting insertions to their blocks. False if one had no gap near.
-    pub(super) fn patch(&mut self, text: &StringArena) -> bool {
+    pub(super) fn patch(&mut self, arena: &StringArena) -> bool {
         dispatch!(Level::new(), simd => while let Some(&object) = self.arrivals().last() {
             if let Some(ahead) = self.arrivals().iter().nth_back(2 * AHEAD) {
                 self.block_near(simd, ahead).prefetch_along(self.axis);
@@ -82,13 +82,13 @@ impl OrderedStrip {
                 let block = self.block_near(simd, ahead);
                 block.prefetch_slot(block.gaps(simd, self.axis).trailing_zeros() as usize);
             }
-            let block = self.blocks_until(simd, &object, text).checked_sub(1).unwrap_or_else(|| {
+            let block = self.blocks_until(simd, &object, arena).checked_sub(1).unwrap_or_else(|| {
                 self.set_first(0, object);
                 0
             });
-            match lanes(self.room[block].gaps(simd, self.axis)).next() {
-                Some(lane) => self.room[block].set(lane, object.name, object.at),
-                None if self.squeeze_in(simd, block, object, text) => {}
+            match lanes(self.storage[block].gaps(simd, self.axis)).next() {
+                Some(lane) => self.storage[block].set(lane, object.id, object.at),
+                None if self.squeeze_in(simd, block, object, arena) => {}
                 None => break,
             }
             self.bounds = self.bounds.union(Rect::at(object.at));
@@ -104,7 +104,7 @@ impl OrderedStrip {
         simd: S,
         mut block: usize,
         mut spare: Object,
-        text: &StringArena,
+        arena: &StringArena,
     ) -> bool {
         let mut found = None;
         for step in 2..=2 * GAP_SEARCH_BLOCKS + 1 {
@@ -119,34 +119,34 @@ impl OrderedStrip {
         let Some((roomy, gap)) = found else { return false };
         while block != roomy {
             let is_up = block < roomy;
-            let lane = self.extreme(simd, block, is_up, text);
+            let lane = self.extreme(simd, block, is_up, arena);
             let held = self.object(block, lane);
-            if self.order(&held, &spare, text).is_gt() == is_up {
-                self.room[block].set(lane, spare.name, spare.at);
+            if self.order(&held, &spare, arena).is_gt() == is_up {
+                self.storage[block].set(lane, spare.id, spare.at);
                 spare = held;
             }
             if is_up {
                 block += 1;
                 self.set_first(block, spare);
             } else {
-                self.set_first(block, self.object(block, self.extreme(simd, block, false, text)));
+                self.set_first(block, self.object(block, self.extreme(simd, block, false, arena)));
                 block -= 1;
             }
         }
-        self.room[roomy].set(gap, spare.name, spare.at);
+        self.storage[roomy].set(gap, spare.id, spare.at);
         true
     }
 
     /// The lane of a full block's last object, or of its first.
     #[inline(always)]
-    fn extreme<S: Simd>(&self, simd: S, block: usize, is_last: bool, text: &StringArena) -> usize {
-        let [low, high] = self.room[block].along(simd, self.axis);
+    fn extreme<S: Simd>(&self, simd: S, block: usize, is_last: bool, arena: &StringArena) -> usize {
+        let [low, high] = self.storage[block].along(simd, self.axis);
         let major = if is_last { low.max(high).reduce_max() } else { low.min(high).reduce_min() };
         let better = |a: usize, b: usize| {
-            let order = self.order(&self.object(block, a), &self.object(block, b), text);
+            let order = self.order(&self.object(block, a), &self.object(block, b), arena);
             if order.is_gt() == is_last { a } else { b }
         };
-        lanes(self.room[block].matching(simd, self.axis, major))
+        lanes(self.storage[block].matching(simd, self.axis, major))
             .reduce(better)
             .expect("the block is full")
     }

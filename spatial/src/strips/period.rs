@@ -23,7 +23,7 @@ const THETA: usize = 1024;
 pub(super) struct DeltaEntries {
     pub objects: Vec<Object>,
     pub validities: Vec<Validity>,
-    pub text: StringArena,
+    pub arena: StringArena,
 }
 
 /// The validities of a block's slots: one cache line.
@@ -72,7 +72,7 @@ impl Period {
         }
         // Each entry goes in under its number, which finds its validity once it has a slot.
         let numbered = |&entry: &u32| Object {
-            name: InlineStr::from_number(entry),
+            id: InlineStr::from_number(entry),
             at: entries.objects[entry as usize].at,
         };
         self.strips.clear();
@@ -81,19 +81,19 @@ impl Period {
             scratch.objects.extend(members.iter().map(numbered));
             self.strips.insert(&scratch.objects, &StringArena::default());
         }
-        self.strips.settle(scratch);
+        self.strips.commit(scratch);
         self.validities.clear();
         self.strip_starts.clear();
         for strip in &mut self.strips.strips {
             self.strip_starts.push(self.validities.len());
-            for block in &mut strip.room[..strip.firsts.len()] {
+            for block in &mut strip.storage[..strip.firsts.len()] {
                 let mut validities = BlockValidities::default();
-                for (lane, name) in block.names.iter_mut().enumerate() {
-                    if !name.is_none() {
-                        let entry = name.to_number() as usize;
+                for (lane, id) in block.ids.iter_mut().enumerate() {
+                    if !id.is_none() {
+                        let entry = id.to_number() as usize;
                         let Validity { first, last } = entries.validities[entry];
                         (validities.firsts[lane], validities.lasts[lane]) = (first, last);
-                        *name = self.strips.text.adopt(entries.objects[entry].name, &entries.text);
+                        *id = self.strips.arena.adopt(entries.objects[entry].id, &entries.arena);
                     }
                 }
                 self.validities.push(validities);
@@ -107,13 +107,13 @@ impl Period {
         numbers: &[u32],
         searches: &[Search],
         scratch: &mut Scratch,
-        trays: &mut [Hits],
+        buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
         let mut sorter = std::mem::take(&mut scratch.sorter);
         let numbers = numbers.iter().map(|&number| number as usize);
-        let order = self.strips.sort_by_place(numbers, searches, &mut sorter);
-        self.strips.search_in_order(self, order, searches, scratch, trays, spans);
+        let order = self.strips.sort_by_position(numbers, searches, &mut sorter);
+        self.strips.search_in_order(self, order, searches, scratch, buffers, spans);
         scratch.sorter = sorter;
     }
 }

@@ -12,17 +12,17 @@ const TURN_RATIO: f64 = 2.0;
 
 impl OrderedStrip {
     /// The blocks for this many objects, and for a few insertions to wait in.
-    pub(super) fn room_for(objects: usize) -> usize {
+    pub(super) fn blocks_for(objects: usize) -> usize {
         objects.div_ceil(FILL) + objects / (32 * BLOCK)
     }
 
     pub(super) fn rebuild(
         &mut self,
-        text: &StringArena,
+        arena: &StringArena,
         Scratch { objects, sorter, .. }: &mut Scratch,
     ) {
         objects.clear();
-        self.copy_settled(objects);
+        self.copy_committed(objects);
         objects.extend_from_slice(self.arrivals());
         if self.is_askew(objects) {
             self.axis = if self.axis == Axis::X { Axis::Y } else { Axis::X };
@@ -33,8 +33,8 @@ impl OrderedStrip {
         let bits = (objects.len().max(1).ilog2() + 6).min(22);
         let scale = KeyScale::new(major(self.bounds.min), major(self.bounds.max), bits);
         let keys = objects.iter().map(|object| scale.key(major(object.at)));
-        let entries = sorter.sort(keys.enumerate().map(|(place, key)| entry(key, place)), bits);
-        self.sort_at_edges(entries, objects, text);
+        let entries = sorter.sort(keys.enumerate().map(|(i, key)| entry(key, i)), bits);
+        self.sort_at_edges(entries, objects, arena);
         self.lay_out(entries, objects);
     }
 
@@ -50,7 +50,7 @@ impl OrderedStrip {
     }
 
     /// Sorts in full only the runs of equal keys that a block starts in.
-    fn sort_at_edges(&self, entries: &mut [u64], objects: &[Object], text: &StringArena) {
+    fn sort_at_edges(&self, entries: &mut [u64], objects: &[Object], arena: &StringArena) {
         let mut end = 0;
         for edge in (0..entries.len()).step_by(FILL) {
             if edge >= end {
@@ -59,30 +59,30 @@ impl OrderedStrip {
                 let start = edge - entries[..edge].iter().rev().take_while(is_tied).count();
                 end = edge + entries[edge..].iter().take_while(is_tied).count();
                 entries[start..end].sort_unstable_by(|&a, &b| {
-                    self.order(&objects[number(a)], &objects[number(b)], text)
+                    self.order(&objects[number(a)], &objects[number(b)], arena)
                 });
             }
         }
     }
 
     fn lay_out(&mut self, entries: &[u64], objects: &[Object]) {
-        let (blocks, roomy) = (objects.len().div_ceil(FILL), Self::room_for(objects.len()));
-        if !(blocks..=roomy + roomy / 4 + 1).contains(&self.room.len()) {
-            self.make_room(roomy);
+        let (blocks, roomy) = (objects.len().div_ceil(FILL), Self::blocks_for(objects.len()));
+        if !(blocks..=roomy + roomy / 4 + 1).contains(&self.storage.len()) {
+            self.resize_storage(roomy);
         }
         self.firsts.clear();
         self.firsts.reserve_exact(blocks);
         self.firsts.shrink_to(roomy + roomy / 4);
-        for (entries, block) in entries.chunks(FILL).zip(&mut self.room) {
+        for (entries, block) in entries.chunks(FILL).zip(&mut self.storage) {
             for (lane, &entry) in entries.iter().enumerate() {
-                block.set(lane, objects[number(entry)].name, objects[number(entry)].at);
+                block.set(lane, objects[number(entry)].id, objects[number(entry)].at);
             }
             (entries.len()..BLOCK)
                 .for_each(|lane| block.set(lane, InlineStr::NONE, Point::NOWHERE));
             self.firsts.push(objects[number(entries[0])]);
         }
-        self.fences.fill(self.firsts.iter().map(|first| self.axis.key(first.at).major));
-        (self.waiting, self.wear) = (0, 0);
+        self.separators.fill(self.firsts.iter().map(|first| self.axis.key(first.at).major));
+        (self.waiting, self.insertions) = (0, 0);
     }
 }
 

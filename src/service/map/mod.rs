@@ -64,32 +64,32 @@ impl MapQuery {
 }
 
 /// All that the page shows, as of one snapshot.
-pub(super) async fn frame(body: &[u8], shared: &ServerState) -> Result<String, String> {
+pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, String> {
     let wish: FrameRequest =
         serde_json::from_slice(body).map_err(|cause| format!("bad request: {cause:.300}"))?;
     if wish.queries.len() > MOST_QUERIES {
         return Err(format!("a map takes at most {MOST_QUERIES} queries"));
     }
-    let queries = wish.queries.iter().map(|asked| asked.query(MOST_K.min(shared.limits.k)));
-    let mut bundle = asking(queries, shared.space)?;
-    bundle.events.questions.places = true;
-    let view = wish.view.map_or(shared.space.extent(), |[west, south, east, north]| Rect {
+    let queries = wish.queries.iter().map(|asked| asked.query(MOST_K.min(server.limits.k)));
+    let mut batch = asking(queries, server.space)?;
+    batch.events.questions.wants_positions = true;
+    let view = wish.view.map_or(server.space.extent(), |[west, south, east, north]| Rect {
         min: Point::new(west, south),
         max: Point::new(east, north),
     });
 
-    let mut next_frame = shared.map.next_frame.lock().await;
+    let mut next_frame = server.map.next_frame.lock().await;
     tokio::time::sleep_until(next_frame.unwrap_or_else(Instant::now)).await;
     // An update is acknowledged before the workers have it, and the samples must not miss one.
-    shared.call(asking([], shared.space)?).await.ok_or("the service is stopping")?;
-    shared
+    server.call(asking([], server.space)?).await.ok_or("the service is stopping")?;
+    server
         .workers
         .iter()
-        .for_each(|worker| worker.lookout.request(view, MOST_OBJECTS / shared.workers.len()));
+        .for_each(|worker| worker.map_sampler.request(view, MOST_OBJECTS / server.workers.len()));
     *next_frame = Some(Instant::now() + PAUSE);
-    let mut replies = shared.call(bundle).await.ok_or("the service is stopping")?;
+    let mut replies = server.call(batch).await.ok_or("the service is stopping")?;
     let samples: Vec<_> =
-        shared.workers.iter().map(|worker| worker.lookout.take_sample()).collect();
+        server.workers.iter().map(|worker| worker.map_sampler.take_sample()).collect();
     drop(next_frame);
 
     let objects = samples
@@ -97,13 +97,13 @@ pub(super) async fn frame(body: &[u8], shared: &ServerState) -> Result<String, S
         .flat_map(|sample| &sample.objects)
         .map(|(id, at, kind)| json!([id, at.x, at.y, kind]));
     let frame = json!({
-        "isSphere": shared.space == Space::Sphere,
-        "tiles": shared.map.tiles,
+        "isSphere": server.space == Space::Sphere,
+        "tiles": server.map.tiles,
         "objects": objects.collect::<Value>(),
         "inView": samples.iter().map(|sample| sample.estimate).sum::<usize>(),
-        "strips": shared.workers.iter().map(|worker| worker.lookout.strips()).collect::<Vec<_>>(),
+        "strips": server.workers.iter().map(|worker| worker.map_sampler.strips()).collect::<Vec<_>>(),
         "answers": wish.queries.iter().map(|_| answer(replies.next_answer())).collect::<Value>(),
-        "figures": figures(&shared.board.report()),
+        "figures": figures(&server.shared_metrics.report()),
     });
     Ok(frame.to_string())
 }
@@ -113,12 +113,12 @@ fn asking<'a>(
     queries: impl IntoIterator<Item = Result<Query<'a>, String>>,
     space: Space,
 ) -> Result<RequestBatch, String> {
-    let mut bundle = RequestBatch::default();
+    let mut batch = RequestBatch::default();
     for query in queries.into_iter().chain([Ok(Query::near(0.0, 0.0).k(1))]) {
-        let question = query?.check(space, &mut bundle.events.questions.text);
-        bundle.ask(question.map_err(|cause| cause.to_string())?, None);
+        let question = query?.check(space, &mut batch.events.questions.arena);
+        batch.ask(question.map_err(|cause| cause.to_string())?, None);
     }
-    Ok(bundle)
+    Ok(batch)
 }
 
 fn answer(answer: Answer<'_>) -> Value {

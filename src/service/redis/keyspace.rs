@@ -49,10 +49,10 @@ impl Keyspace {
     pub fn recover(&mut self, reports: &UpdateRows) {
         for (row, report) in reports.rows.iter().enumerate().take(reports.kinds.len()) {
             let kind = reports.kinds.at(row);
-            let key = reports.text.str(&kind);
+            let key = reports.arena.str(&kind);
             if let Some(name) = reports
-                .text
-                .str(&report.name)
+                .arena
+                .str(&report.id)
                 .strip_prefix(key)
                 .filter(|_| key.ends_with(KEY_END) && report.at.exists())
             {
@@ -86,12 +86,13 @@ impl Keyspace {
     }
 
     /// Runs a bundle's commands, and adds what the engine must do for them to `events`.
-    pub fn run(&mut self, bundle: &mut RequestBatch, events: &mut Interleaved) {
-        let mut commands = std::mem::take(&mut bundle.commands).into_iter();
+    pub fn run(&mut self, batch: &mut RequestBatch, events: &mut Interleaved) {
+        let mut commands = std::mem::take(&mut batch.commands).into_iter();
         while commands.len() > 0 {
             self.warm(&commands.as_slice()[..commands.len().min(WARMED_COMMANDS)]);
-            for (slot, command) in commands.by_ref().take(WARMED_COMMANDS) {
-                bundle.slots[slot] = PendingReply::Told(Box::new(self.execute(command, events)));
+            for (pending, command) in commands.by_ref().take(WARMED_COMMANDS) {
+                batch.pending_replies[pending] =
+                    PendingReply::Told(Box::new(self.execute(command, events)));
             }
         }
     }
@@ -246,9 +247,9 @@ impl Keyspace {
             return RedisReply::Error("ERR could not decode requested zset member".to_owned());
         };
         let query = search.query(centre, self.most_hits);
-        let question = query.check(Space::Sphere, &mut events.questions.text);
-        events.push_question(question.expect("the command was checked"), Time::END);
-        events.questions.places |= search.needs_positions();
+        let question = query.check(Space::Sphere, &mut events.questions.arena);
+        events.push_query(question.expect("the command was checked"), Time::END);
+        events.questions.wants_positions |= search.needs_positions();
         RedisReply::Found(search)
     }
 }

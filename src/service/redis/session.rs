@@ -47,7 +47,7 @@ struct Transaction {
 }
 
 pub struct RedisProtocol {
-    shared: Arc<ServerState>,
+    server: Arc<ServerState>,
     framer: RespFramer,
     is_admitted: bool,
     /// The protocol as of the last command read, and as of the last reply written.
@@ -58,8 +58,8 @@ pub struct RedisProtocol {
     watches: ClientWatches,
 }
 
-fn say(bundle: &mut RequestBatch, reply: RedisReply) {
-    bundle.slots.push(PendingReply::Said(Box::new(reply)));
+fn say(batch: &mut RequestBatch, reply: RedisReply) {
+    batch.pending_replies.push(PendingReply::Said(Box::new(reply)));
 }
 
 fn shown(word: &[u8]) -> Cow<'_, str> {
@@ -83,7 +83,7 @@ impl RedisProtocol {
         &mut self,
         word: &[u8],
         words: Arguments<'_>,
-        bundle: &mut RequestBatch,
+        batch: &mut RequestBatch,
     ) -> Result<(), String> {
         let name = recognise(word, words.len())?;
         let is_listening = !self.hears_resp3 && self.watches.names().len() > 0;
@@ -91,13 +91,13 @@ impl RedisProtocol {
             "auth" | "hello" | "subscribe" | "unsubscribe" if self.transaction.is_some() => {
                 return Err("ERR Command not allowed inside a transaction".to_owned());
             }
-            "auth" => self.authenticate(words).map(|()| say(bundle, RedisReply::OK))?,
-            "hello" if !is_listening => self.hello(words, bundle)?,
+            "auth" => self.authenticate(words).map(|()| say(batch, RedisReply::OK))?,
+            "hello" if !is_listening => self.hello(words, batch)?,
             _ if !self.is_admitted => return Err("NOAUTH Authentication required.".to_owned()),
-            "subscribe" => words.iter().for_each(|channel| self.subscribe(channel, bundle)),
-            "unsubscribe" => self.unsubscribe(words, bundle),
+            "subscribe" => words.iter().for_each(|channel| self.subscribe(channel, batch)),
+            "unsubscribe" => self.unsubscribe(words, batch),
             "ping" if is_listening => say(
-                bundle,
+                batch,
                 RedisReply::Array(vec![RedisReply::text("pong"), RedisReply::text(words.concat())]),
             ),
             _ if is_listening => {
@@ -106,16 +106,16 @@ impl RedisProtocol {
                 ));
             }
             "multi" if self.transaction.is_some() => {
-                say(bundle, RedisReply::Error("ERR MULTI calls can not be nested".to_owned()))
+                say(batch, RedisReply::Error("ERR MULTI calls can not be nested".to_owned()))
             }
             "multi" => {
                 self.transaction = Some(Transaction::default());
-                say(bundle, RedisReply::OK);
+                say(batch, RedisReply::OK);
             }
             "discard" => self
                 .transaction
                 .take()
-                .map(|_| say(bundle, RedisReply::OK))
+                .map(|_| say(batch, RedisReply::OK))
                 .ok_or("ERR DISCARD without MULTI")?,
             "exec" => match self.transaction.take().ok_or("ERR EXEC without MULTI")? {
                 Transaction { is_doomed: true, .. } => {
@@ -124,7 +124,7 @@ impl RedisProtocol {
                     );
                 }
                 Transaction { commands, .. } => {
-                    self.send(RedisCommand::Transaction(commands), bundle)
+                    self.send(RedisCommand::Transaction(commands), batch)
                 }
             },
             _ => {
@@ -132,30 +132,30 @@ impl RedisProtocol {
                     .command(name, words)
                     .unwrap_or_else(|error| RedisCommand::Say(RedisReply::Error(error)));
                 let Some(transaction) = &mut self.transaction else {
-                    self.send(command, bundle);
+                    self.send(command, batch);
                     return Ok(());
                 };
                 transaction.bytes += size_of::<RedisCommand>()
                     + words.iter().map(|word| word.len() + 8).sum::<usize>();
-                transaction.hits += command.hits(self.shared.limits.k);
+                transaction.hits += command.hits(self.server.limits.k);
                 if transaction.bytes > 4 * MOST_BYTES || transaction.hits > MOST_TRANSACTION_HITS {
                     return Err("ERR the transaction is too large".to_owned());
                 }
                 transaction.commands.push(command);
-                say(bundle, RedisReply::Status("QUEUED"));
+                say(batch, RedisReply::Status("QUEUED"));
             }
         }
         Ok(())
     }
 
-    fn send(&mut self, command: RedisCommand, bundle: &mut RequestBatch) {
+    fn send(&mut self, command: RedisCommand, batch: &mut RequestBatch) {
         if let RedisCommand::Say(reply) = command {
-            return say(bundle, reply);
+            return say(batch, reply);
         }
-        let hits = command.hits(self.shared.limits.k);
-        bundle.foresee(hits, std::mem::replace(&mut self.was_searching, hits > 0) && hits == 0);
-        bundle.commands.push((bundle.slots.len(), command));
-        bundle.slots.push(PendingReply::Done);
+        let hits = command.hits(self.server.limits.k);
+        batch.foresee(hits, std::mem::replace(&mut self.was_searching, hits > 0) && hits == 0);
+        batch.commands.push((batch.pending_replies.len(), command));
+        batch.pending_replies.push(PendingReply::Done);
     }
 
     fn command(&self, name: &str, words: Arguments<'_>) -> Result<RedisCommand, String> {
@@ -185,7 +185,7 @@ impl RedisProtocol {
                 return Err(format!("ERR unknown subcommand '{}'", shown(what)));
             }
             _ => {
-                return self.shared.why_no_keys().map_or_else(
+                return self.server.why_no_keys().map_or_else(
                     || RedisCommand::parse(name, words),
                     |reason| Err(format!("ERR {reason}")),
                 );
@@ -196,9 +196,9 @@ impl RedisProtocol {
     /// The words are a password, or a user and a password.
     fn authenticate(&mut self, words: Arguments<'_>) -> Result<(), String> {
         let is_right = match words {
-            [_] if self.shared.secret.is_none() => return Err("ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?".to_owned()),
+            [_] if self.server.secret.is_none() => return Err("ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?".to_owned()),
             [user, _] if **user != *b"default" => false,
-            _ => self.shared.admits(&words[words.len() - 1]),
+            _ => self.server.admits(&words[words.len() - 1]),
         };
         self.is_admitted |= is_right;
         is_right.then_some(()).ok_or_else(|| {
@@ -206,7 +206,7 @@ impl RedisProtocol {
         })
     }
 
-    fn hello(&mut self, mut words: Arguments<'_>, bundle: &mut RequestBatch) -> Result<(), String> {
+    fn hello(&mut self, mut words: Arguments<'_>, batch: &mut RequestBatch) -> Result<(), String> {
         let is_resp3 = match words.split_off_first().map(|version| &**version) {
             None => self.hears_resp3,
             Some(version @ (b"2" | b"3")) => version == b"3",
@@ -230,9 +230,9 @@ impl RedisProtocol {
             ("role", RedisReply::text("master")),
             ("modules", RedisReply::Array(Vec::new())),
         ];
-        bundle.slots.push(PendingReply::Speak { is_resp3 });
+        batch.pending_replies.push(PendingReply::Speak { is_resp3 });
         say(
-            bundle,
+            batch,
             RedisReply::Map(
                 facts
                     .into_iter()
@@ -252,32 +252,32 @@ impl RedisProtocol {
     }
 
     /// A channel's name is its query, as the arguments of NF.NEAREST.
-    fn subscribe(&mut self, channel: &[u8], bundle: &mut RequestBatch) {
+    fn subscribe(&mut self, channel: &[u8], batch: &mut RequestBatch) {
         let mut start = || {
-            self.shared.why_no_keys().map_or(Ok(()), |reason| Err(format!("ERR {reason}")))?;
+            self.server.why_no_keys().map_or(Ok(()), |reason| Err(format!("ERR {reason}")))?;
             let words = frame::inline(channel)
                 .filter(|words| words.len() > 2)
                 .ok_or("ERR a channel is a query, such as 'fleet FROMLONLAT 13.4 52.5 COUNT 3'")?;
             let search = GeoSearch::parse("nf.nearest", key(&words[0])?, &words[1..])?;
             let of = format!("{}{}", search.key, search.from.as_deref().unwrap_or_default());
             self.watches
-                .start(&member(channel)?, search.standing(&of, self.shared.limits.k)?, bundle)
+                .start(&member(channel)?, search.standing(&of, self.server.limits.k)?, batch)
                 .map_err(|reason| format!("ERR {reason}"))
         };
         let reply =
             start().map_or_else(RedisReply::Error, |()| self.confirm("subscribe", Some(channel)));
-        say(bundle, reply);
+        say(batch, reply);
     }
 
-    fn unsubscribe(&mut self, words: Arguments<'_>, bundle: &mut RequestBatch) {
+    fn unsubscribe(&mut self, words: Arguments<'_>, batch: &mut RequestBatch) {
         let all = || self.watches.names().map(|name| name.as_bytes().to_vec().into()).collect();
         let channels: Vec<Cow<'_, [u8]>> = if words.is_empty() { all() } else { words.to_vec() };
         if channels.is_empty() {
-            say(bundle, self.confirm("unsubscribe", None));
+            say(batch, self.confirm("unsubscribe", None));
         }
         for channel in channels {
-            self.watches.end(&String::from_utf8_lossy(&channel), bundle);
-            say(bundle, self.confirm("unsubscribe", Some(&channel)));
+            self.watches.end(&String::from_utf8_lossy(&channel), batch);
+            say(batch, self.confirm("unsubscribe", Some(&channel)));
         }
     }
 }
@@ -285,11 +285,11 @@ impl RedisProtocol {
 impl Protocol for RedisProtocol {
     const CLOSING: &[u8] = b"";
 
-    fn new(shared: Arc<ServerState>) -> Self {
+    fn new(server: Arc<ServerState>) -> Self {
         Self {
-            is_admitted: shared.secret.is_none(),
-            watches: ClientWatches::new(&shared),
-            shared,
+            is_admitted: server.secret.is_none(),
+            watches: ClientWatches::new(&server),
+            server,
             framer: RespFramer::default(),
             hears_resp3: false,
             writes_resp3: false,
@@ -302,8 +302,8 @@ impl Protocol for RedisProtocol {
         self.is_admitted
     }
 
-    fn listen(&mut self, input: &mut &[u8], bundle: &mut RequestBatch) -> bool {
-        while !bundle.is_full() {
+    fn listen(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool {
+        while !batch.is_full() {
             let last_words = match self
                 .framer
                 .next(input, if self.is_admitted { MOST_BYTES } else { MOST_BYTES_UNADMITTED })
@@ -318,17 +318,17 @@ impl Protocol for RedisProtocol {
                     RedisReply::Error("ERR this port takes the Redis protocol, not HTTP".to_owned())
                 }
                 Ok(Some([word, words @ ..])) => {
-                    if let Err(error) = self.take(word, words, bundle) {
+                    if let Err(error) = self.take(word, words, batch) {
                         self.transaction
                             .iter_mut()
                             .for_each(|transaction| transaction.is_doomed = true);
-                        say(bundle, RedisReply::Error(error));
+                        say(batch, RedisReply::Error(error));
                     }
                     continue;
                 }
                 Err(problem) => RedisReply::Error(format!("ERR Protocol error: {problem}")),
             };
-            say(bundle, last_words);
+            say(batch, last_words);
             return false;
         }
         true
@@ -336,10 +336,10 @@ impl Protocol for RedisProtocol {
 
     fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: ReplyBatch) {
         let (mut out, most) =
-            (RespWriter { out, is_resp3: self.writes_resp3 }, self.shared.limits.k);
+            (RespWriter { out, is_resp3: self.writes_resp3 }, self.server.limits.k);
         let refusal = replies.refusal.take();
-        for slot in std::mem::take(&mut replies.slots) {
-            match (slot, &refusal) {
+        for pending in std::mem::take(&mut replies.pending_replies) {
+            match (pending, &refusal) {
                 (PendingReply::Speak { is_resp3 }, _) => out.is_resp3 = is_resp3,
                 // Even a read may have seen what was then undone.
                 (PendingReply::Told(_), Some(refusal)) => out.error(&format!("MISCONF {refusal}")),

@@ -119,7 +119,7 @@ pub fn inline(mut line: &[u8]) -> Option<CommandWords<'static>> {
 }
 
 fn escaped(line: &mut &[u8]) -> Option<u8> {
-    let digit = |place: usize| char::from(*line.get(place)?).to_digit(16);
+    let digit = |i: usize| char::from(*line.get(i)?).to_digit(16);
     if let (Some(b'x'), Some(high), Some(low)) = (line.first(), digit(1), digit(2)) {
         *line = &line[3..];
         return Some((16 * high + low) as u8);

@@ -46,7 +46,7 @@ pub fn score(at: Point) -> i64 {
 pub fn geohash(at: Point) -> Vec<u8> {
     let bits = interleaved(at, 90.0);
     (1..=10)
-        .map(|place| b"0123456789bcdefghjkmnpqrstuvwxyz"[(bits >> (52 - 5 * place) & 31) as usize])
+        .map(|i| b"0123456789bcdefghjkmnpqrstuvwxyz"[(bits >> (52 - 5 * i) & 31) as usize])
         .chain(*b"0")
         .collect()
 }

@@ -38,7 +38,7 @@ impl RespWriter<'_> {
         let whole = digits.format(steps / 10_000);
         self.header(b'$', whole.len() + 5);
         self.out.extend_from_slice(whole.as_bytes());
-        let [a, b, c, d] = [1000, 100, 10, 1].map(|place| b'0' + (steps / place % 10) as u8);
+        let [a, b, c, d] = [1000, 100, 10, 1].map(|i| b'0' + (steps / i % 10) as u8);
         self.out.extend_from_slice(&[b'.', a, b, c, d, b'\r', b'\n']);
     }
 

@@ -25,7 +25,7 @@ pub(super) struct Connections {
     pub data: Vec<Option<TcpStream>>,
     pub control: Vec<Option<TcpStream>>,
     pub space: Option<Space>,
-    pub door: ClusterListener,
+    pub listener: ClusterListener,
 }
 
 enum HandshakeResult {
@@ -56,15 +56,15 @@ pub(super) fn meet(
 ) -> Result<Connections, Error> {
     let started = Instant::now();
     let (events, inbox) = channel();
-    let door = listen(cluster, hello, events.clone())?;
+    let listener = listen(cluster, hello, events.clone())?;
     for (peer, control) in (0..cluster.process).flat_map(|peer| [(peer, false), (peer, true)]) {
         let (cluster, events) = (cluster.clone(), events.clone());
         let hello = Hello::clone(hello).on_channel(control);
-        let closed = Arc::clone(&door.closed);
+        let closed = Arc::clone(&listener.closed);
         thread::spawn(move || dial(&cluster, peer, &hello, &events, &closed));
     }
     let none = || cluster.hosts.iter().map(|_| None).collect();
-    let mut met = Connections { data: none(), control: none(), space: None, door };
+    let mut met = Connections { data: none(), control: none(), space: None, listener };
     let (mut said, mut hint) = (false, "");
     loop {
         let absent = |&peer: &usize| met.data[peer].is_none() || met.control[peer].is_none();
@@ -138,13 +138,13 @@ fn listen(
 ) -> Result<ClusterListener, Error> {
     let host = &cluster.hosts[cluster.process];
     let cannot = |cause| Error::Failed(format!("cannot listen on {host}: {cause}"));
-    let listener = TcpListener::bind(host).map_err(cannot)?;
-    let door =
-        ClusterListener { address: listener.local_addr().map_err(cannot)?, closed: Arc::default() };
+    let port = TcpListener::bind(host).map_err(cannot)?;
+    let listener =
+        ClusterListener { address: port.local_addr().map_err(cannot)?, closed: Arc::default() };
     let (closed, greeting) =
-        (Arc::clone(&door.closed), Arc::new((hello.clone(), cluster.secret.clone())));
+        (Arc::clone(&listener.closed), Arc::new((hello.clone(), cluster.secret.clone())));
     thread::spawn(move || {
-        for socket in listener.incoming().take_while(|_| !closed.load(Ordering::Relaxed)) {
+        for socket in port.incoming().take_while(|_| !closed.load(Ordering::Relaxed)) {
             let Ok(mut socket) = socket else {
                 thread::sleep(RETRY);
                 continue;
@@ -163,7 +163,7 @@ fn listen(
             });
         }
     });
-    Ok(door)
+    Ok(listener)
 }
 
 fn dial(

@@ -29,7 +29,7 @@ pub use peers::{Peers, Signal};
 use wire::DataConnection;
 
 /// Goes up with each change to the records or signals that processes exchange.
-const WIRE_FORMAT: u32 = 2;
+const WIRE_FORMAT: u32 = 3;
 
 /// The most workers in a cluster: a ticket names its worker in 16 bits.
 const MAX_CLUSTER_WORKERS: usize = u16::MAX as usize;
@@ -88,7 +88,7 @@ impl Cluster {
         let terms = own.into_iter().chain(self.terms.clone()).chain(config.terms());
         let hello = Hello::new(self.process, terms, space);
         let met = connect::meet(self, &hello, waiting)?;
-        let peers = Peers::watch(self, met.control, met.door)?;
+        let peers = Peers::watch(self, met.control, met.listener)?;
         Ok(Links { data: met.data, peers, space: space.or(met.space) })
     }
 }
@@ -107,10 +107,10 @@ impl Links {
     pub(crate) fn into_allocators(
         self,
         threads: usize,
-        board: Option<Arc<SharedMetrics>>,
+        shared_metrics: Option<Arc<SharedMetrics>>,
     ) -> Result<(Vec<AllocatorBuilder>, Box<dyn Any + Send>), String> {
         let hooks = Hooks {
-            log_fn: Arc::new(move |_| board.clone().map(SharedMetrics::network_logger)),
+            log_fn: Arc::new(move |_| shared_metrics.clone().map(SharedMetrics::network_logger)),
             ..Hooks::default()
         };
         let local = ProcessBuilder::new_typed_vector(threads, hooks.refill.clone(), None);

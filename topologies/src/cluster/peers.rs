@@ -31,16 +31,16 @@ pub enum Signal {
     /// [`Time::pack`]: nearflow_workloads::Time::pack
     Until((i64, u32)),
     /// Say how far one epoch can reach into your updates.
-    AskReach,
+    AskEpochEnd,
     /// The reply to that: all the sender's updates before this time fit.
-    Reach((i64, u32)),
+    EpochEnd((i64, u32)),
     /// Send your updates as one epoch, whose versions from one on are at these times.
     Versions(Vec<(i64, u32)>),
     /// Say what is ahead of you after this time.
-    Look((i64, u32)),
+    AskUpcoming((i64, u32)),
     /// The reply to that: the time of the sender's next update, the first time at which one that
     /// it has sent may expire, and how it writes times.
-    Ahead(Option<(i64, u32)>, Option<(i64, u32)>, Option<TimeStyle>),
+    Upcoming(Option<(i64, u32)>, Option<(i64, u32)>, Option<TimeStyle>),
     /// The sender has ended this stage, with its clock at this time.
     Ended(u64, (i64, u32)),
     /// A process's number, the data set of its folder, whether that is confirmed, and the number
@@ -64,10 +64,10 @@ struct PeerState {
     cluster: Cluster,
     sockets: Vec<Option<Mutex<TcpStream>>>,
     departed: Vec<AtomicBool>,
-    alarm: Arc<FirstFailure>,
+    first_failure: Arc<FirstFailure>,
     /// `None` wakes the reader after a failure.
     signals: Mutex<Receiver<Option<Signal>>>,
-    _door: ClusterListener,
+    _listener: ClusterListener,
 }
 
 /// A handle to the other processes.
@@ -78,7 +78,7 @@ impl Peers {
     pub(super) fn watch(
         cluster: &Cluster,
         sockets: Vec<Option<TcpStream>>,
-        door: ClusterListener,
+        listener: ClusterListener,
     ) -> Result<Self, Error> {
         let (heard, signals) = channel();
         let readers: Result<Vec<_>, _> = (sockets.iter().enumerate())
@@ -95,15 +95,15 @@ impl Peers {
             cluster: cluster.clone(),
             departed: sockets.iter().map(|_| AtomicBool::new(false)).collect(),
             sockets: sockets.into_iter().map(|socket| socket.map(Mutex::new)).collect(),
-            alarm: Arc::default(),
+            first_failure: Arc::default(),
             signals: Mutex::new(signals),
-            _door: door,
+            _listener: listener,
         });
         for (peer, reader) in readers {
             let (shared, heard) = (Arc::downgrade(&shared), heard.clone());
             thread::spawn(move || listen(&shared, peer, reader, &heard));
         }
-        let (for_beats, for_alarm) = (Arc::downgrade(&shared), Arc::downgrade(&shared));
+        let (for_beats, for_failure) = (Arc::downgrade(&shared), Arc::downgrade(&shared));
         thread::spawn(move || {
             while for_beats
                 .upgrade()
@@ -114,9 +114,9 @@ impl Peers {
             }
         });
         // Passing the cause on keeps a third process from blaming this one when it leaves.
-        shared.alarm.on_raise(Box::new(move |cause| {
+        shared.first_failure.on_raise(Box::new(move |cause| {
             let _ = heard.send(None);
-            if let Some(shared) = for_alarm.upgrade() {
+            if let Some(shared) = for_failure.upgrade() {
                 Self(shared).tell(&ControlMessage::Failed(cause.to_string()));
             }
         }));
@@ -145,9 +145,9 @@ impl Peers {
 
     /// Waits for the next signal from any other process.
     pub fn next_signal(&self) -> Result<Signal, Error> {
-        self.0.alarm.check()?;
+        self.0.first_failure.check()?;
         let signals = self.0.signals.lock().unwrap_or_else(PoisonError::into_inner);
-        signals.recv().ok().flatten().ok_or_else(|| self.0.alarm.cause())
+        signals.recv().ok().flatten().ok_or_else(|| self.0.first_failure.cause())
     }
 
     /// Tells the others why this process is about to stop.
@@ -172,8 +172,8 @@ impl Peers {
         }
     }
 
-    pub(crate) fn alarm(&self) -> Arc<FirstFailure> {
-        Arc::clone(&self.0.alarm)
+    pub(crate) fn first_failure(&self) -> Arc<FirstFailure> {
+        Arc::clone(&self.0.first_failure)
     }
 
     /// Says goodbye, and waits for `close` to flush the data connections, unless a peer fails first.
@@ -181,7 +181,7 @@ impl Peers {
         self.tell(&ControlMessage::Bye);
         let (closed, outcome) = channel();
         let failed = closed.clone();
-        self.0.alarm.on_raise(Box::new(move |_| failed.send(()).unwrap_or(())));
+        self.0.first_failure.on_raise(Box::new(move |_| failed.send(()).unwrap_or(())));
         thread::spawn(move || {
             close();
             let _ = closed.send(());
@@ -206,7 +206,7 @@ impl Peers {
     pub(super) fn lose(&self, peer: usize) -> ! {
         // The control connection may be about to bring a better explanation.
         thread::sleep(BEAT);
-        self.0.alarm.raise(format!("lost the connection to {}", self.0.cluster.name(peer)));
+        self.0.first_failure.raise(format!("lost the connection to {}", self.0.cluster.name(peer)));
         loop {
             thread::park();
         }
@@ -244,6 +244,6 @@ fn listen(
             _ if shared.departed[peer].load(Ordering::Acquire) => return,
             _ => format!("lost the connection to {}", name()),
         };
-        return shared.alarm.raise(cause);
+        return shared.first_failure.raise(cause);
     }
 }

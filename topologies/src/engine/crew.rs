@@ -21,15 +21,15 @@ use crate::monitor::SharedMetrics;
 const QUEUE: usize = 8;
 
 pub(super) struct WorkerPool {
-    orders: Vec<SyncSender<WorkerCommand>>,
-    bells: Vec<SyncActivator>,
+    commands: Vec<SyncSender<WorkerCommand>>,
+    activators: Vec<SyncActivator>,
     guards: Option<WorkerGuards<()>>,
     /// Receives once every worker has left its loop.
     finished: std::sync::mpsc::Receiver<()>,
     peers: Option<Peers>,
     pub counters: Vec<Arc<Counters>>,
-    pub alarm: Arc<FirstFailure>,
-    pub board: Arc<SharedMetrics>,
+    pub first_failure: Arc<FirstFailure>,
+    pub shared_metrics: Arc<SharedMetrics>,
     pub may_poll: Arc<AtomicBool>,
 }
 
@@ -39,33 +39,32 @@ impl WorkerPool {
         links: Option<Links>,
         plan: fn(&Config, usize) -> Box<dyn Plan>,
     ) -> Result<Self, Error> {
-        let (threads, board) = (config.workers, Arc::<SharedMetrics>::default());
+        let (threads, shared_metrics) = (config.workers, Arc::<SharedMetrics>::default());
         let peers = links.as_ref().map(Links::peers);
-        let alarm = peers.as_ref().map_or_else(Arc::default, Peers::alarm);
+        let first_failure = peers.as_ref().map_or_else(Arc::default, Peers::first_failure);
         let (builders, network) = match links {
-            Some(links) => {
-                links.into_allocators(threads, config.is_monitored.then(|| Arc::clone(&board)))
-            }
+            Some(links) => links
+                .into_allocators(threads, config.is_monitored.then(|| Arc::clone(&shared_metrics))),
             None if threads == 1 => CommunicationConfig::Thread.try_build(),
             None => CommunicationConfig::Process(threads).try_build(),
         }
         .map_err(Error::Failed)?;
         let counters: Vec<Arc<Counters>> = (0..threads).map(|_| Arc::default()).collect();
         let may_poll = Arc::new(AtomicBool::new(true));
-        let ((ready, bells), (running, finished)) = (channel(), channel());
-        let (orders, posts): (Vec<_>, Vec<_>) = (counters.iter())
+        let ((ready, activators), (running, finished)) = (channel(), channel());
+        let (commands, channels): (Vec<_>, Vec<_>) = (counters.iter())
             .map(|counters| {
-                let (sender, orders) = sync_channel(QUEUE);
-                let (counters, alarm) = (Arc::clone(counters), Arc::clone(&alarm));
+                let (sender, commands) = sync_channel(QUEUE);
+                let (counters, first_failure) = (Arc::clone(counters), Arc::clone(&first_failure));
                 let (ready, running) = (ready.clone(), running.clone());
                 (
                     sender,
                     Mutex::new(Some(WorkerChannels {
-                        orders,
-                        board: Arc::clone(&board),
+                        commands,
+                        shared_metrics: Arc::clone(&shared_metrics),
                         may_poll: Arc::clone(&may_poll),
                         counters,
-                        alarm,
+                        first_failure,
                         ready,
                         running,
                     })),
@@ -74,31 +73,31 @@ impl WorkerPool {
             .unzip();
         drop((ready, running));
         let run = move |worker: &mut timely::worker::Worker| {
-            let post = posts[worker.index() % threads]
+            let own = channels[worker.index() % threads]
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)
                 .take();
-            post.expect("each worker has its own post").serve(worker, &config, plan);
+            own.expect("each worker has its own post").serve(worker, &config, plan);
         };
         // Workers do their own polling: see `Idling`.
         let settings = WorkerConfig::default().idle_spin(Duration::ZERO);
         let guards = timely::execute::execute_from(builders, network, settings, run);
         let guards =
             guards.map_err(|cause| Error::Failed(format!("cannot start a worker: {cause}")))?;
-        let mut bells: Vec<(usize, SyncActivator)> = bells.iter().take(threads).collect();
-        bells.sort_by_key(|(worker, _)| *worker);
-        let bells: Vec<_> = bells.into_iter().map(|(_, bell)| bell).collect();
-        let to_ring = bells.clone();
-        alarm.on_raise(Box::new(move |_| ring(&to_ring)));
+        let mut activators: Vec<(usize, SyncActivator)> = activators.iter().take(threads).collect();
+        activators.sort_by_key(|(worker, _)| *worker);
+        let activators: Vec<_> = activators.into_iter().map(|(_, activator)| activator).collect();
+        let to_wake = activators.clone();
+        first_failure.on_raise(Box::new(move |_| wake(&to_wake)));
         Ok(Self {
-            orders,
-            bells,
+            commands,
+            activators,
             guards: Some(guards),
             finished,
             peers,
             counters,
-            alarm,
-            board,
+            first_failure,
+            shared_metrics,
             may_poll,
         })
     }
@@ -108,42 +107,42 @@ impl WorkerPool {
     }
 
     /// Hands out `work`, and tells every worker to move on to timestamp `next`, and to
-    /// `next_orders` for standing queries.
-    pub fn order(
+    /// `next_watch_commands` for standing queries.
+    pub fn send(
         &self,
         next: u64,
-        next_orders: u64,
+        next_watch_commands: u64,
         mut work: impl Iterator<Item = Work>,
     ) -> Result<(), Error> {
-        self.alarm.check()?;
+        self.first_failure.check()?;
         let sent = Instant::now();
-        for orders in &self.orders {
-            orders
+        for commands in &self.commands {
+            commands
                 .send(WorkerCommand {
                     work: work.next().unwrap_or_default(),
                     next,
-                    next_orders,
+                    next_watch_commands,
                     sent,
                 })
-                .map_err(|_| self.alarm.cause())?;
+                .map_err(|_| self.first_failure.cause())?;
         }
-        ring(&self.bells);
+        wake(&self.activators);
         Ok(())
     }
 
     pub fn stop(&mut self) -> Result<(), Error> {
-        let Some(guards) = self.guards.take() else { return self.alarm.check() };
-        self.orders.clear();
-        ring(&self.bells);
+        let Some(guards) = self.guards.take() else { return self.first_failure.check() };
+        self.commands.clear();
+        wake(&self.activators);
         // Nothing is sent: the channel closes when the last worker drops its end.
         let _ = self.finished.recv();
-        match (&self.peers, self.alarm.check()) {
+        match (&self.peers, self.first_failure.check()) {
             // The threads that talk to a lost peer never end, so they cannot be joined.
             (Some(_), Err(_)) => std::mem::forget(guards),
             (Some(peers), Ok(())) => peers.part(move || drop(guards.join())),
             (None, _) => drop(guards.join()),
         }
-        self.alarm.check()
+        self.first_failure.check()
     }
 }
 
@@ -153,7 +152,7 @@ impl Drop for WorkerPool {
     }
 }
 
-fn ring(bells: &[SyncActivator]) {
+fn wake(activators: &[SyncActivator]) {
     // A worker that has ended needs no waking.
-    bells.iter().for_each(|bell| bell.activate().unwrap_or(()));
+    activators.iter().for_each(|activator| activator.activate().unwrap_or(()));
 }

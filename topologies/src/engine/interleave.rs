@@ -36,7 +36,7 @@ impl Engine {
     /// ```
     pub fn submit_events(&mut self, events: Events) -> Result<Pending, Error> {
         Error::check_space(self.space, events.space())?;
-        let (pending, collector) = Pending::new(&self.crew.alarm);
+        let (pending, collector) = Pending::new(&self.pool.first_failure);
         self.interleave(events.into_interleaved(), Time::START, &collector)?;
         Ok(pending)
     }
@@ -68,8 +68,8 @@ impl Engine {
         questions: Option<QueryRows>,
     ) -> Result<Pending, Error> {
         updates.iter().try_for_each(|slice| self.topology.check_extents(&slice.batch))?;
-        let (pending, collector) = Pending::new(&self.crew.alarm);
-        self.post(&updates, questions.map(|questions| (questions, &collector)))?;
+        let (pending, collector) = Pending::new(&self.pool.first_failure);
+        self.send_epoch(&updates, questions.map(|questions| (questions, &collector)))?;
         Ok(pending)
     }
 
@@ -77,7 +77,7 @@ impl Engine {
     /// snapshot an epoch.
     #[doc(hidden)]
     pub fn room_between_queries(&self) -> Option<usize> {
-        self.takes_versions.then(|| UPDATES_PER_SLICE * self.crew.len())
+        self.takes_versions.then(|| UPDATES_PER_SLICE * self.pool.len())
     }
 
     fn interleave(
@@ -94,20 +94,20 @@ impl Engine {
             let versions = rest.split_off(..self.versions_that_fit(rest)).unwrap_or_default();
             let mut before = reports.with_rows(sent..first.reports);
             // A few updates share the epoch of their queries, which spares a round of the workers.
-            if before.rows.len() >= LEAST_SLICE || self.wants_census {
+            if before.rows.len() >= LEAST_SLICE || self.needs_load_reports {
                 self.send(before)?;
-                self.refresh_census(first.now, true)?;
+                self.refresh_directory(first.now, true)?;
                 before = reports.with_rows(first.reports..first.reports);
             }
             let (between, later) = number_updates(&reports, versions);
             let asked = if versions.len() == groups.len() {
                 std::mem::take(&mut questions)
             } else {
-                copy_questions(&questions, versions)
+                copy_queries(&questions, versions)
             };
-            let asked = QueryRows { now: first.now, later, ..number_questions(asked, versions) };
+            let asked = QueryRows { now: first.now, later, ..number_queries(asked, versions) };
             sent = between.rows.end;
-            self.post(&[before, between], Some((asked, collector)))?;
+            self.send_epoch(&[before, between], Some((asked, collector)))?;
         }
         self.send(reports.with_rows(sent..length))
     }
@@ -140,15 +140,15 @@ fn number_updates(
     (between, later)
 }
 
-fn copy_questions(all: &QueryRows, groups: &[QueryGroup]) -> QueryRows {
-    let mut own = QueryRows { places: all.places, ..QueryRows::default() };
+fn copy_queries(all: &QueryRows, groups: &[QueryGroup]) -> QueryRows {
+    let mut own = QueryRows { wants_positions: all.wants_positions, ..QueryRows::default() };
     let rows = &all.rows[groups[0].questions.start..groups[groups.len() - 1].questions.end];
-    own.rows.extend(rows.iter().map(|question| question.moved(&all.text, &mut own.text)));
+    own.rows.extend(rows.iter().map(|question| question.moved(&all.arena, &mut own.arena)));
     own
 }
 
 /// Gives the queries of these `groups` their versions.
-fn number_questions(mut questions: QueryRows, groups: &[QueryGroup]) -> QueryRows {
+fn number_queries(mut questions: QueryRows, groups: &[QueryGroup]) -> QueryRows {
     let mut rows = questions.rows.iter_mut();
     for (version, group) in (0..).zip(groups) {
         rows.by_ref().take(group.questions.len()).for_each(|question| question.version = version);

@@ -46,11 +46,11 @@ const STAGE: u64 = 1 << 24;
 pub struct Engine {
     space: Space,
     topology: Topology,
-    crew: WorkerPool,
+    pool: WorkerPool,
     /// The timestamp of the next batch.
     epoch: u64,
     /// Whether the directory must hear of the updates before queries can be routed well.
-    wants_census: bool,
+    needs_load_reports: bool,
     takes_versions: bool,
     has_standing: bool,
     ticks_end_stages: bool,
@@ -79,11 +79,11 @@ impl Engine {
             space: config.space,
             topology: config.topology,
             epoch: 0,
-            wants_census: sample.lists_parts(),
+            needs_load_reports: sample.lists_strips(),
             takes_versions: sample.takes_versions(),
             ticks_end_stages: false,
-            has_standing: config.watching.is_some(),
-            crew: WorkerPool::start(config, links, plan)?,
+            has_standing: config.standing_settings.is_some(),
+            pool: WorkerPool::start(config, links, plan)?,
         })
     }
 
@@ -101,43 +101,42 @@ impl Engine {
     /// Starts to answer queries, so that the next batch can be prepared meanwhile.
     pub fn submit(&mut self, queries: Queries) -> Result<Pending, Error> {
         Error::check_space(self.space, queries.space())?;
-        self.submit_questions(queries.into_questions())
+        self.submit_rows(queries.into_query_rows())
     }
 
     /// [`update`](Self::update), for rows that are already checked.
     #[doc(hidden)]
     pub fn send(&mut self, updates: BatchSlice<UpdateRows>) -> Result<(), Error> {
         self.topology.check_extents(&updates.batch)?;
-        let stride = UPDATES_PER_SLICE * self.crew.len();
+        let stride = UPDATES_PER_SLICE * self.pool.len();
         for start in updates.rows.clone().step_by(stride) {
             let rows = start..updates.rows.end.min(start + stride);
-            self.post(&[updates.with_rows(rows)], None)?;
+            self.send_epoch(&[updates.with_rows(rows)], None)?;
         }
         Ok(())
     }
 
     /// [`submit`](Self::submit), for rows that are already checked.
     #[doc(hidden)]
-    pub fn submit_questions(&mut self, questions: QueryRows) -> Result<Pending, Error> {
-        self.refresh_census(questions.now, true)?;
+    pub fn submit_rows(&mut self, questions: QueryRows) -> Result<Pending, Error> {
+        self.refresh_directory(questions.now, true)?;
         self.submit_epoch(Vec::new(), Some(questions))
     }
 
     /// Sends one epoch. Each worker admits a consecutive run of the updates, and one of the queries.
-    fn post(
+    fn send_epoch(
         &mut self,
         updates: &[BatchSlice<UpdateRows>],
         questions: Option<(QueryRows, &AnswerCollector)>,
     ) -> Result<(), Error> {
         let mut work: Vec<Work> =
-            std::iter::repeat_with(Work::default).take(self.crew.len()).collect();
+            std::iter::repeat_with(Work::default).take(self.pool.len()).collect();
         let total = updates.iter().map(|slice| slice.rows.len()).sum();
         for (work, share) in work.iter_mut().zip(self.shares(total)) {
             let mut before = 0;
             for slice in updates {
-                let row = |place: usize| {
-                    slice.rows.start + place.saturating_sub(before).min(slice.rows.len())
-                };
+                let row =
+                    |i: usize| slice.rows.start + i.saturating_sub(before).min(slice.rows.len());
                 let rows = row(share.start)..row(share.end);
                 work.updates.extend((!rows.is_empty()).then(|| slice.with_rows(rows)));
                 before += slice.rows.len();
@@ -155,16 +154,16 @@ impl Engine {
 
     /// Cuts rows into consecutive runs, at least one and at most one a worker.
     fn shares(&self, length: usize) -> impl Iterator<Item = Range<usize>> + use<> {
-        let count = (length / LEAST_SLICE).clamp(1, self.crew.len());
+        let count = (length / LEAST_SLICE).clamp(1, self.pool.len());
         (0..count).map(move |n| length * n / count..length * (n + 1) / count)
     }
 
     /// Gives the workers their shares of the current timestamp, and moves on to `next`.
     fn advance(&mut self, next: u64, work: impl Iterator<Item = Work>) -> Result<(), Error> {
         self.epoch = next;
-        let next_orders =
+        let next_watch_commands =
             if self.ticks_end_stages { next / STAGE * STAGE + STAGE - 1 } else { next };
-        self.crew.order(next, next_orders, work)
+        self.pool.send(next, next_watch_commands, work)
     }
 
     /// Moves to the next stage. Whatever any process of a cluster sends in one stage comes before
@@ -176,21 +175,21 @@ impl Engine {
 
     /// Sends orders for standing queries, for an engine whose settings ask for those.
     #[doc(hidden)]
-    pub fn tick(&mut self, orders: WatchCommands) -> Result<PendingTick, Error> {
-        self.refresh_census(orders.now, orders.is_tick)?;
-        self.order(orders, self.epoch + 1)
+    pub fn tick(&mut self, watch_commands: WatchCommands) -> Result<PendingTick, Error> {
+        self.refresh_directory(watch_commands.now, watch_commands.is_tick)?;
+        self.send_watch_commands(watch_commands, self.epoch + 1)
     }
 
     /// [`tick`](Self::tick) after all that any process sends in this stage, and then
     /// [`next_stage`](Self::next_stage).
     #[doc(hidden)]
-    pub fn end_stage(&mut self, orders: WatchCommands) -> Result<PendingTick, Error> {
-        self.refresh_census(orders.now, orders.is_tick)?;
+    pub fn end_stage(&mut self, watch_commands: WatchCommands) -> Result<PendingTick, Error> {
+        self.refresh_directory(watch_commands.now, watch_commands.is_tick)?;
         let next = (self.epoch / STAGE + 1) * STAGE;
-        if orders.is_tick {
+        if watch_commands.is_tick {
             self.advance(next - 1, std::iter::empty())?;
         }
-        self.order(orders, next)
+        self.send_watch_commands(watch_commands, next)
     }
 
     /// Promises that orders will come only by [`end_stage`](Self::end_stage). Then the operators for
@@ -200,18 +199,22 @@ impl Engine {
         self.ticks_end_stages = true;
     }
 
-    fn order(&mut self, orders: WatchCommands, next: u64) -> Result<PendingTick, Error> {
-        let (reply, ticked) = sync_channel(1);
+    fn send_watch_commands(
+        &mut self,
+        watch_commands: WatchCommands,
+        next: u64,
+    ) -> Result<PendingTick, Error> {
+        let (reply, tick_output) = sync_channel(1);
         self.advance(
             next,
-            [Work { orders: Some((orders, reply)), ..Work::default() }].into_iter(),
+            [Work { watch_commands: Some((watch_commands, reply)), ..Work::default() }].into_iter(),
         )?;
-        Ok(PendingTick { ticked, alarm: Arc::clone(&self.crew.alarm) })
+        Ok(PendingTick { tick_output, first_failure: Arc::clone(&self.pool.first_failure) })
     }
 
     /// A batch of no queries makes the indexes catch up, and so report their parts.
-    fn refresh_census(&mut self, now: Time, will_ask: bool) -> Result<(), Error> {
-        if self.wants_census && will_ask {
+    fn refresh_directory(&mut self, now: Time, will_ask: bool) -> Result<(), Error> {
+        if self.needs_load_reports && will_ask {
             drop(self.submit_epoch(Vec::new(), Some(QueryRows { now, ..QueryRows::default() }))?);
         }
         Ok(())
@@ -220,31 +223,31 @@ impl Engine {
     /// Says whether an idle worker may poll before it parks. That helps only while cores are spare.
     #[doc(hidden)]
     pub fn allow_polling(&self, may_poll: bool) {
-        self.crew.may_poll.store(may_poll, Ordering::Relaxed);
+        self.pool.may_poll.store(may_poll, Ordering::Relaxed);
     }
 
     /// Where the monitoring dataflow, if there is one, posts its figures.
     #[doc(hidden)]
-    pub fn board(&self) -> Arc<SharedMetrics> {
-        Arc::clone(&self.crew.board)
+    pub fn shared_metrics(&self) -> Arc<SharedMetrics> {
+        Arc::clone(&self.pool.shared_metrics)
     }
 
     /// The counters of this process's workers.
     #[doc(hidden)]
     pub fn counters(&self) -> &[Arc<Counters>] {
-        &self.crew.counters
+        &self.pool.counters
     }
 
     /// Calls `hook` as soon as a worker or a peer fails, from whichever thread notices.
     #[doc(hidden)]
     pub fn on_failure(&self, hook: impl FnOnce(&Error) + Send + 'static) {
-        self.crew.alarm.on_raise(Box::new(hook));
+        self.pool.first_failure.on_raise(Box::new(hook));
     }
 
     /// Finishes what was sent, and stops the workers. Dropping the engine does the same, but
     /// cannot report a failure.
     pub fn finish(mut self) -> Result<(), Error> {
-        self.crew.stop()
+        self.pool.stop()
     }
 }
 
@@ -268,8 +271,8 @@ mod tests {
     struct Faulty;
 
     impl Plan for Faulty {
-        fn index(&self, shelf: usize) -> Box<dyn LocalIndex> {
-            Config::new(Space::Plane).plan(1).index(shelf)
+        fn index(&self, family: usize) -> Box<dyn LocalIndex> {
+            Config::new(Space::Plane).plan(1).index(family)
         }
 
         fn directory(&self) -> Rc<dyn Directory> {

@@ -60,20 +60,20 @@ impl Drop for AnswerShares {
 #[must_use]
 pub struct Pending {
     answers: Receiver<Option<Answers>>,
-    alarm: Arc<FirstFailure>,
+    first_failure: Arc<FirstFailure>,
 }
 
 impl Pending {
-    pub(super) fn new(alarm: &Arc<FirstFailure>) -> (Self, AnswerCollector) {
+    pub(super) fn new(first_failure: &Arc<FirstFailure>) -> (Self, AnswerCollector) {
         let (sender, answers) = sync_channel(1);
         // A caller may have lost interest, so a failure to send is no fault.
         let collector = AnswerCollector::new(move |answers| drop(sender.send(answers)));
-        (Self { answers, alarm: Arc::clone(alarm) }, collector)
+        (Self { answers, first_failure: Arc::clone(first_failure) }, collector)
     }
 
     /// Waits for the answers.
     pub fn wait(self) -> Result<Answers, Error> {
-        self.answers.recv().ok().flatten().ok_or_else(|| self.alarm.cause())
+        self.answers.recv().ok().flatten().ok_or_else(|| self.first_failure.cause())
     }
 }
 

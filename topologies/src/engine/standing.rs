@@ -46,9 +46,9 @@ impl Engine {
     /// [`changes`](Self::changes), with expiry as of `now`.
     pub fn changes_at(&mut self, now: Time) -> Result<Changes, Error> {
         self.check_standing()?;
-        let mut ticked = self.tick(WatchCommands::tick(now))?.wait()?;
-        ticked.sort();
-        Ok(Changes(ticked.changes))
+        let mut tick_output = self.tick(WatchCommands::tick(now))?.wait()?;
+        tick_output.sort();
+        Ok(Changes(tick_output.changes))
     }
 
     fn check_standing(&self) -> Result<(), Error> {

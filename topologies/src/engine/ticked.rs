@@ -34,7 +34,7 @@ pub struct TickOutput {
     /// Tick by tick, in no order within one.
     pub changes: Vec<AnswerChange>,
     /// Each worker's share of the answers.
-    pub rolls: Vec<AnswerSet>,
+    pub answer_sets: Vec<AnswerSet>,
 }
 
 impl TickOutput {
@@ -45,7 +45,7 @@ impl TickOutput {
 
     pub(super) fn then(mut self, later: Self) -> Self {
         self.changes.extend(later.changes);
-        Self { rolls: later.rolls, ..self }
+        Self { answer_sets: later.answer_sets, ..self }
     }
 
     /// Orders one tick's changes by query, with those that left first, by id, and then those that
@@ -64,13 +64,13 @@ impl TickOutput {
 /// A tick that is being worked out.
 #[must_use]
 pub struct PendingTick {
-    pub(super) ticked: Receiver<TickOutput>,
-    pub(super) alarm: Arc<FirstFailure>,
+    pub(super) tick_output: Receiver<TickOutput>,
+    pub(super) first_failure: Arc<FirstFailure>,
 }
 
 impl PendingTick {
     /// Waits until the tick, and everything sent before it, has taken effect on every process.
     pub fn wait(self) -> Result<TickOutput, Error> {
-        self.ticked.recv().map_err(|_| self.alarm.cause())
+        self.tick_output.recv().map_err(|_| self.first_failure.cause())
     }
 }

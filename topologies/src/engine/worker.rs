@@ -37,7 +37,7 @@ pub(super) struct Work {
     pub queries: Option<(BatchSlice<QueryRows>, AnswerShare)>,
     /// The reply comes once every timestamp before the next is complete, with all that standing
     /// queries have produced since the last such reply.
-    pub orders: Option<(WatchCommands, SyncSender<TickOutput>)>,
+    pub watch_commands: Option<(WatchCommands, SyncSender<TickOutput>)>,
     /// Gets no answers, once every timestamp before the next is complete.
     pub receipt: Option<AnswerShare>,
 }
@@ -47,16 +47,16 @@ pub(super) struct WorkerCommand {
     pub work: Work,
     pub next: u64,
     /// The timestamp of the next orders for standing queries.
-    pub next_orders: u64,
+    pub next_watch_commands: u64,
     pub sent: Instant,
 }
 
 /// A worker's ties to its engine.
 pub(super) struct WorkerChannels {
-    pub orders: Receiver<WorkerCommand>,
+    pub commands: Receiver<WorkerCommand>,
     pub counters: Arc<Counters>,
-    pub alarm: Arc<FirstFailure>,
-    pub board: Arc<SharedMetrics>,
+    pub first_failure: Arc<FirstFailure>,
+    pub shared_metrics: Arc<SharedMetrics>,
     pub may_poll: Arc<AtomicBool>,
     pub ready: Sender<(usize, SyncActivator)>,
     /// Held until the worker is done.
@@ -67,7 +67,7 @@ pub(super) struct WorkerChannels {
 struct DataflowInputs {
     updates: InputHandleVec<Moment, BatchSlice<UpdateRows>>,
     queries: InputHandleVec<Moment, BatchSlice<QueryRows>>,
-    orders: InputHandleVec<Moment, WatchCommands>,
+    watch_commands: InputHandleVec<Moment, WatchCommands>,
 }
 
 /// What has come out of the dataflow, and has yet to be handed back.
@@ -106,7 +106,7 @@ impl WorkerChannels {
         if let Err(panic) = catch_unwind(AssertUnwindSafe(run)) {
             let text = panic.downcast_ref::<String>().map(String::as_str);
             let cause = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic");
-            self.alarm.raise(format!("worker {} failed: {cause}", worker.index()));
+            self.first_failure.raise(format!("worker {} failed: {cause}", worker.index()));
         }
         // After a failure, timely would wait for ever for the dataflow to finish.
         worker
@@ -128,45 +128,45 @@ impl WorkerChannels {
                 worker,
                 config.workers,
                 Arc::clone(&self.counters),
-                Arc::clone(&self.board),
+                Arc::clone(&self.shared_metrics),
             )
         };
         let mut monitor = config.is_monitored.then(start_monitor);
         let (mut inputs, probe, outputs) =
             (DataflowInputs::default(), ProbeHandle::new(), Rc::default());
         worker.dataflow(|scope| {
-            let DataflowInputs { updates, queries, orders } = &mut inputs;
+            let DataflowInputs { updates, queries, watch_commands } = &mut inputs;
             let sources = Sources {
                 updates: updates.to_stream(scope),
                 queries: queries.to_stream(scope),
-                orders: orders.to_stream(scope),
+                watch_commands: watch_commands.to_stream(scope),
             };
             let (results, completed) = wire(config, plan, Arc::clone(&self.counters), sources);
             completed.probe_with(&probe);
             deliver(results.answers, &outputs, |outputs, _, answers| {
                 outputs.answers.push_back(answers)
             });
-            if let Some(StandingStreams { changes, rolls }) = results.standing {
+            if let Some(StandingStreams { changes, answer_sets }) = results.standing {
                 let changes = consolidated(collection(changes)).inner;
                 let changes = changes.exchange(|((home, ..), ..)| u64::from(*home));
                 let changes = deliver(changes, &outputs, |outputs, _, (pair, time, change)| {
                     outputs.ticks.entry(time.epoch).or_default().add(pair, change)
                 });
-                let rolls = deliver(rolls, &outputs, |outputs, epoch, roll| {
-                    outputs.ticks.entry(epoch).or_default().rolls.push(roll)
+                let answer_sets = deliver(answer_sets, &outputs, |outputs, epoch, answer_set| {
+                    outputs.ticks.entry(epoch).or_default().answer_sets.push(answer_set)
                 });
                 changes.probe_with(&probe);
-                rolls.probe_with(&probe);
+                answer_sets.probe_with(&probe);
             }
         });
         let (mut inputs, mut idling) = (Some(inputs), Idling::new());
-        while self.alarm.check().is_ok() {
+        while self.first_failure.check().is_ok() {
             hand_back(in_flight, &probe, &mut outputs.borrow_mut(), monitor.as_ref());
             monitor.take_if(|_| probe.done()).inspect(|monitor| monitor.close(worker));
             if probe.done() && in_flight.is_empty() && !worker.has_dataflows() {
                 return;
             }
-            self.take_orders(&mut inputs, in_flight);
+            self.take_commands(&mut inputs, in_flight);
             monitor
                 .iter()
                 .for_each(|monitor| monitor.keep_up(in_flight.front().map(|open| open.sent)));
@@ -174,19 +174,24 @@ impl WorkerChannels {
         }
     }
 
-    fn take_orders(&self, inputs: &mut Option<DataflowInputs>, in_flight: &mut VecDeque<InFlight>) {
-        while let Some(DataflowInputs { updates, queries, orders }) = inputs {
+    fn take_commands(
+        &self,
+        inputs: &mut Option<DataflowInputs>,
+        in_flight: &mut VecDeque<InFlight>,
+    ) {
+        while let Some(DataflowInputs { updates, queries, watch_commands }) = inputs {
             let rows: usize = in_flight.iter().map(|open| open.rows).sum();
             if rows >= ROWS_IN_FLIGHT && in_flight.len() > 1
                 || in_flight.len() >= TIMESTAMPS_IN_FLIGHT
             {
                 return;
             }
-            let WorkerCommand { mut work, next, next_orders, sent } = match self.orders.try_recv() {
-                Ok(order) => order,
-                Err(TryRecvError::Empty) => return,
-                Err(TryRecvError::Disconnected) => return *inputs = None,
-            };
+            let WorkerCommand { mut work, next, next_watch_commands, sent } =
+                match self.commands.try_recv() {
+                    Ok(command) => command,
+                    Err(TryRecvError::Empty) => return,
+                    Err(TryRecvError::Disconnected) => return *inputs = None,
+                };
             let rows = work.updates.iter().map(|slice| slice.rows.len()).sum();
             let mut open = InFlight { next, sent, rows, awaited: Awaited::Nothing };
             updates.send_batch(&mut work.updates);
@@ -194,17 +199,17 @@ impl WorkerChannels {
                 open.rows += slice.rows.len();
                 open.awaited = Awaited::Answers(slice.rows.len(), share);
                 queries.send_batch(&mut vec![slice]);
-            } else if let Some((batch, reply)) = work.orders {
+            } else if let Some((batch, reply)) = work.watch_commands {
                 (open.rows, open.awaited) = (batch.ids.len(), Awaited::Tick(reply));
                 let has_effect = batch.is_tick || open.rows > 0;
-                orders.send_batch(&mut Vec::from_iter(has_effect.then_some(batch)));
+                watch_commands.send_batch(&mut Vec::from_iter(has_effect.then_some(batch)));
             } else if let Some(share) = work.receipt {
                 open.awaited = Awaited::Receipt(share);
             }
             in_flight.push_back(open);
             updates.advance_to(Moment::start_of(next));
             queries.advance_to(Moment::start_of(next));
-            orders.advance_to(Moment::start_of(next_orders));
+            watch_commands.advance_to(Moment::start_of(next_watch_commands));
         }
     }
 }

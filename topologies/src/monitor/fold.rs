@@ -33,7 +33,7 @@ struct ChannelState {
 pub(super) struct Aggregator {
     counters: Arc<Counters>,
     /// One worker of each process reports its network threads' bytes.
-    board: Option<Arc<SharedMetrics>>,
+    shared_metrics: Option<Arc<SharedMetrics>>,
     /// Both by timely's identifiers, which are small numbers.
     operators: Vec<OperatorState>,
     channels: Vec<ChannelState>,
@@ -50,17 +50,21 @@ pub(super) fn uses(event: &TimelyEvent) -> bool {
     }
 }
 
-fn grown<T: Default>(items: &mut Vec<T>, place: usize) -> &mut T {
-    items.resize_with(items.len().max(place + 1), T::default);
-    &mut items[place]
+fn grown<T: Default>(items: &mut Vec<T>, i: usize) -> &mut T {
+    items.resize_with(items.len().max(i + 1), T::default);
+    &mut items[i]
 }
 
 impl Aggregator {
-    pub fn new(worker: usize, counters: Arc<Counters>, board: Option<Arc<SharedMetrics>>) -> Self {
+    pub fn new(
+        worker: usize,
+        counters: Arc<Counters>,
+        shared_metrics: Option<Arc<SharedMetrics>>,
+    ) -> Self {
         let report = WorkerMetrics { worker, ..WorkerMetrics::default() };
         Self {
             counters,
-            board,
+            shared_metrics,
             operators: Vec::new(),
             channels: Vec::new(),
             latencies: histogram(),
@@ -137,8 +141,10 @@ impl Aggregator {
         }
         report.counters =
             self.counters.named().map(|(name, counter)| (name.to_owned(), counter.get())).collect();
-        report.sent_bytes =
-            self.board.as_ref().map_or(0, |board| board.sent_bytes.load(Ordering::Relaxed));
+        report.sent_bytes = self
+            .shared_metrics
+            .as_ref()
+            .map_or(0, |shared_metrics| shared_metrics.sent_bytes.load(Ordering::Relaxed));
         report.latencies_us = self
             .latencies
             .iter_recorded()

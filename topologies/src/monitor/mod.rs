@@ -113,14 +113,14 @@ impl Monitor {
         worker: &mut Worker,
         threads: usize,
         counters: Arc<Counters>,
-        board: Arc<SharedMetrics>,
+        shared_metrics: Arc<SharedMetrics>,
     ) -> Self {
         let (queue, mut activator) = (Rc::<RefCell<EventQueue>>::default(), None);
         let (here, workers) = (worker.index(), worker.peers());
         let mut fold = Aggregator::new(
             here,
             counters,
-            here.is_multiple_of(threads).then(|| Arc::clone(&board)),
+            here.is_multiple_of(threads).then(|| Arc::clone(&shared_metrics)),
         );
         worker.dataflow_named::<u64, _, _>("Monitor", |scope| {
             let events = source::<_, CapacityContainerBuilder<Vec<MonitorEvent>>, _, _>(
@@ -172,7 +172,8 @@ impl Monitor {
                 Exchange::new(|(to, _): &(u64, WorkerMetrics)| *to),
                 "Gather",
                 move |(input, _)| {
-                    let mut report = board.report.lock().unwrap_or_else(PoisonError::into_inner);
+                    let mut report =
+                        shared_metrics.report.lock().unwrap_or_else(PoisonError::into_inner);
                     input.for_each(|_, reports| {
                         report.workers.extend(reports.drain(..).map(|(_, one)| (one.worker, one)))
                     });

@@ -53,12 +53,12 @@ impl Vihco {
         visits: &mut Vec<Visit>,
     ) {
         let (frame, mut workers) = (&self.ring.frame, Vec::new());
-        let (gauge, _) = QueryMetric::of(frame.space, question.shape());
+        let (metric, _) = QueryMetric::of(frame.space, question.shape());
         let [before, now] =
-            [asked, wanted].map(|reach| CellSet::new(frame, &gauge, question.at, reach));
-        self.ring.touched(&gauge, &before, &now, &mut workers);
+            [asked, wanted].map(|reach| CellSet::new(frame, &metric, question.at, reach));
+        self.ring.touched(&metric, &before, &now, &mut workers);
         visits.extend(workers.into_iter().map(|worker| Visit {
-            scope: SearchScope::Ring(asked, wanted),
+            scope: SearchScope::Cells(asked, wanted),
             ..Visit::new(worker, question, reply)
         }));
     }
@@ -67,14 +67,14 @@ impl Vihco {
     fn ask_all(
         &self,
         question: &QueryRow,
-        gauge: &QueryMetric,
+        metric: &QueryMetric,
         radius: f64,
         visits: &mut Vec<Visit>,
     ) {
         self.ask(
             question,
-            [Reach::Nothing, Reach::holding(radius, &self.ring.frame, gauge)],
-            ReplyTo::TO_MERGE,
+            [Reach::Nothing, Reach::holding(radius, &self.ring.frame, metric)],
+            ReplyTo::MERGE,
             visits,
         );
     }
@@ -109,20 +109,20 @@ impl Directory for Vihco {
         homes: &mut Vec<Home>,
     ) {
         let (frame, mut workers) = (&self.ring.frame, Vec::new());
-        for (place, object) in objects.iter().enumerate() {
-            let far = FarCorner::at(corners, place);
+        for (i, object) in objects.iter().enumerate() {
+            let far = FarCorner::at(corners, i);
             if far.exists() {
-                let gauge = QueryMetric::Box(Rect { min: object.at, max: far });
+                let metric = QueryMetric::Box(Rect { min: object.at, max: far });
                 self.ring.touched(
-                    &gauge,
-                    &CellSet::new(frame, &gauge, object.at, Reach::Nothing),
-                    &CellSet::within(frame, &gauge, 0.0),
+                    &metric,
+                    &CellSet::new(frame, &metric, object.at, Reach::Nothing),
+                    &CellSet::within(frame, &metric, 0.0),
                     &mut workers,
                 );
             } else {
                 workers.push(self.ring.owner(frame.cell(object.at)));
             }
-            homes.extend(workers.drain(..).map(|worker| Home::new(place, worker, 0)));
+            homes.extend(workers.drain(..).map(|worker| Home::new(i, worker, 0)));
         }
     }
 
@@ -136,9 +136,9 @@ impl Directory for Vihco {
 
     fn first(&self, question: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
         let requester = self.ring.owner(self.ring.frame.cell(question.at));
-        let (gauge, radius) = QueryMetric::of(self.ring.frame.space, question.shape());
+        let (metric, radius) = QueryMetric::of(self.ring.frame.space, question.shape());
         if question.k == UNLIMITED || matches!(question.shape(), Shape::Box(_)) {
-            self.ask_all(question, &gauge, radius, visits);
+            self.ask_all(question, &metric, radius, visits);
         } else if self.is_sequential {
             visits.push(sequential::arrive(question, requester));
         } else {
@@ -147,17 +147,17 @@ impl Directory for Vihco {
         requester
     }
 
-    fn next(&self, inquiry: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
+    fn next(&self, state: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
         if self.is_sequential {
-            self.next_in_queue(inquiry, visits)
+            self.next_in_queue(state, visits)
         } else {
-            self.next_circle(inquiry, visits)
+            self.next_circle(state, visits)
         }
     }
 
-    fn revise(&self, census: &ClusterLoad) -> Option<NewDirectory> {
+    fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {
         let WeightedSample { points, frame } =
-            WeightedSample::new(self.ring.frame.space, &census.shelf(0));
+            WeightedSample::new(self.ring.frame.space, &loads.family(0));
         let is_outgrown = self.ring.frame.is_outgrown_by(&frame);
         let ring = ChordRing::new(
             if is_outgrown { frame } else { self.ring.frame },

@@ -21,31 +21,31 @@ impl Vihco {
         let density =
             self.density.get(&bucket).copied().unwrap_or(k / f64::from(1 << (2 * bucket.level)));
         let cells = ((k + 2.0 * k.sqrt()) / (PI * density)).sqrt() as f32;
-        let (gauge, radius) = QueryMetric::of(frame.space, question.shape());
-        let wanted = Reach::Circle(cells.min(Reach::holding(radius, frame, &gauge).pack()));
-        self.ask(question, [Reach::Nothing, wanted], ReplyTo::TO_RADIUS, visits);
+        let (metric, radius) = QueryMetric::of(frame.space, question.shape());
+        let wanted = Reach::Circle(cells.min(Reach::holding(radius, frame, &metric).pack()));
+        self.ask(question, [Reach::Nothing, wanted], ReplyTo::RADIUS, visits);
     }
 
-    pub(super) fn next_circle(&self, inquiry: &QueryState, visits: &mut Vec<Visit>) {
-        let (SearchScope::Ring(_, mut asked), frame) = (inquiry.scope, &self.ring.frame) else {
+    pub(super) fn next_circle(&self, state: &QueryState, visits: &mut Vec<Visit>) {
+        let (SearchScope::Cells(_, mut asked), frame) = (state.scope, &self.ring.frame) else {
             return;
         };
         // It is not enough that the cells so far hold k: those must lie within the circle.
-        let (gauge, needed) = inquiry.circle(frame.space);
-        let enough = Reach::holding(needed, frame, &gauge).pack();
+        let (metric, needed) = state.circle(frame.space);
+        let enough = Reach::holding(needed, frame, &metric).pack();
         // A wider circle may still touch no new cell, and then no one need be asked.
-        while visits.is_empty() && asked.radius(frame, &gauge) < needed && asked.pack() < enough {
-            let is_last = inquiry.best.rows.len() == inquiry.question.k as usize
-                || inquiry.rounds > MOST_DOUBLINGS;
+        while visits.is_empty() && asked.radius(frame, &metric) < needed && asked.pack() < enough {
+            let is_last =
+                state.best.rows.len() == state.question.k as usize || state.rounds > MOST_DOUBLINGS;
             let wanted = Reach::Circle(if is_last {
                 enough
             } else {
                 enough.min((2.0 * asked.pack()).max(1e-3))
             });
             self.ask(
-                &inquiry.question,
+                &state.question,
                 [asked, wanted],
-                if wanted.pack() == enough { ReplyTo::TO_MERGE } else { ReplyTo::TO_RADIUS },
+                if wanted.pack() == enough { ReplyTo::MERGE } else { ReplyTo::RADIUS },
                 visits,
             );
             asked = wanted;

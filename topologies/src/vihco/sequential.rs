@@ -18,49 +18,48 @@ const MOST_ROUNDS: u64 = 32;
 pub(super) fn arrive(question: &QueryRow, requester: usize) -> Visit {
     Visit {
         scope: SearchScope::Bucket { quad: u32::MAX, least: 0.0 },
-        ..Visit::new(requester, question, ReplyTo::TO_RADIUS)
+        ..Visit::new(requester, question, ReplyTo::RADIUS)
     }
 }
 
 impl Vihco {
-    pub(super) fn next_in_queue(&self, inquiry: &mut QueryState, visits: &mut Vec<Visit>) {
-        if let Some(last) = inquiry.opened.last_mut() {
-            last.1 = inquiry.map_object.unwrap_or(f64::INFINITY);
+    pub(super) fn next_in_queue(&self, state: &mut QueryState, visits: &mut Vec<Visit>) {
+        if let Some(last) = state.opened.last_mut() {
+            last.1 = state.map_object.unwrap_or(f64::INFINITY);
         }
-        let (gauge, needed) = inquiry.circle(self.ring.frame.space);
+        let (metric, needed) = state.circle(self.ring.frame.space);
         // The two nearest buckets that are not yet open, and then the map objects.
         let mut nearest = [(f64::INFINITY, 0); 2];
-        for (place, bucket) in inquiry.buckets.iter().enumerate() {
-            let gap = gauge.gap(&bucket.bounds);
-            if gap < nearest[1].0 && inquiry.opened.iter().all(|open| open.0 != place) {
-                nearest = if gap < nearest[0].0 {
-                    [(gap, place), nearest[0]]
+        for (i, bucket) in state.buckets.iter().enumerate() {
+            let min_dist = metric.min_dist(&bucket.bounds);
+            if min_dist < nearest[1].0 && state.opened.iter().all(|open| open.0 != i) {
+                nearest = if min_dist < nearest[0].0 {
+                    [(min_dist, i), nearest[0]]
                 } else {
-                    [nearest[0], (gap, place)]
+                    [nearest[0], (min_dist, i)]
                 };
             }
         }
         let unopened = nearest
             .into_iter()
-            .filter(|(gap, _)| gap.is_finite())
-            .map(|(gap, place)| (gauge.floor(gap), place, 0.0));
-        let maps = inquiry
+            .filter(|(min_dist, _)| min_dist.is_finite())
+            .map(|(min_dist, i)| (metric.floor(min_dist), i, 0.0));
+        let maps = state
             .opened
             .iter()
             .filter(|open| open.1.is_finite())
-            .map(|&(place, distance)| (distance, place, distance));
+            .map(|&(i, distance)| (distance, i, distance));
         let mut queue: Vec<(f64, usize, f64)> =
             maps.chain(unopened).filter(|element| element.0 <= needed).collect();
         queue.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let Some(&(_, place, least)) = queue.first() else { return };
-        if inquiry.rounds >= MOST_ROUNDS {
-            return self.ask_all(&inquiry.question, &gauge, needed, visits);
+        let Some(&(_, i, least)) = queue.first() else { return };
+        if state.rounds >= MOST_ROUNDS {
+            return self.ask_all(&state.question, &metric, needed, visits);
         }
-        inquiry.opened.retain(|open| open.0 != place);
-        inquiry.opened.push((place, least));
-        let (bucket, radius) =
-            (inquiry.buckets[place], Some(queue.get(1).map_or(needed, |next| next.0)));
-        let visit = Visit::new(bucket.worker as usize, &inquiry.question, ReplyTo::TO_RADIUS);
+        state.opened.retain(|open| open.0 != i);
+        state.opened.push((i, least));
+        let (bucket, radius) = (state.buckets[i], Some(queue.get(1).map_or(needed, |next| next.0)));
+        let visit = Visit::new(bucket.worker as usize, &state.question, ReplyTo::RADIUS);
         visits.push(Visit {
             scope: SearchScope::Bucket { quad: bucket.quad, least },
             radius,

@@ -31,8 +31,8 @@ impl Events {
     /// Adds a query. A refused one leaves the batch as it was.
     #[inline]
     pub fn push_query(&mut self, query: Query<'_>) -> Result<(), InputError> {
-        let question = query.check(self.space, &mut self.events.questions.text)?;
-        self.events.push_question(question, self.now);
+        let question = query.check(self.space, &mut self.events.questions.arena)?;
+        self.events.push_query(question, self.now);
         Ok(())
     }
 
@@ -44,7 +44,7 @@ impl Events {
 
     /// Asks for the position of each neighbour as well, in every query of the batch.
     pub fn want_positions(&mut self) {
-        self.events.questions.places = true;
+        self.events.questions.wants_positions = true;
     }
 
     /// The number of updates and queries together.
@@ -103,7 +103,7 @@ impl Interleaved {
 
     /// Adds a query whose names are already in the queries' text.
     #[inline]
-    pub fn push_question(&mut self, question: QueryRow, now: Time) {
+    pub fn push_query(&mut self, question: QueryRow, now: Time) {
         let (reports, row) = (self.reports.rows.len(), self.questions.rows.len());
         match self.groups.last_mut() {
             Some(group) if group.reports == reports && group.now == now => group.questions.end += 1,
@@ -123,12 +123,12 @@ impl Interleaved {
             (copied..group.reports).for_each(|row| self.reports.copy(&more.reports, row));
             copied = group.reports;
             for question in &more.questions.rows[group.questions.clone()] {
-                let question = question.moved(&more.questions.text, &mut self.questions.text);
-                self.push_question(question, group.now);
+                let question = question.moved(&more.questions.arena, &mut self.questions.arena);
+                self.push_query(question, group.now);
             }
         }
         (copied..more.reports.rows.len()).for_each(|row| self.reports.copy(&more.reports, row));
-        self.questions.places |= more.questions.places;
+        self.questions.wants_positions |= more.questions.wants_positions;
     }
 
     /// If there are queries, takes off the updates that come after the last.
@@ -141,7 +141,7 @@ impl Interleaved {
     }
 
     /// Leaves only the queries.
-    pub fn drop_reports(&mut self) {
+    pub fn drop_updates(&mut self) {
         self.reports = UpdateRows::default();
         self.groups.iter_mut().for_each(|group| group.reports = 0);
     }

@@ -50,11 +50,11 @@ pub enum InputError {
 }
 
 #[inline]
-pub(crate) fn id_name(id: &[u8], text: &mut StringArena) -> Result<InlineStr, InputError> {
-    (1..=MAX_ID_BYTES).contains(&id.len()).then(|| text.name(id)).ok_or(InputError::Id)
+pub(crate) fn checked_id(id: &[u8], arena: &mut StringArena) -> Result<InlineStr, InputError> {
+    (1..=MAX_ID_BYTES).contains(&id.len()).then(|| arena.add(id)).ok_or(InputError::Id)
 }
 
 #[inline]
-pub(crate) fn kind_name(kind: &[u8], text: &mut StringArena) -> Result<InlineStr, InputError> {
-    (kind.len() <= MAX_ID_BYTES).then(|| text.name(kind)).ok_or(InputError::Kind)
+pub(crate) fn checked_kind(kind: &[u8], arena: &mut StringArena) -> Result<InlineStr, InputError> {
+    (kind.len() <= MAX_ID_BYTES).then(|| arena.add(kind)).ok_or(InputError::Kind)
 }

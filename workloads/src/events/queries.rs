@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{InlineStr, Point, Rect, Shape, Space, StringArena, UNLIMITED};
 
-use super::{InputError, MAX_K, Time, id_name, kind_name};
+use super::{InputError, MAX_K, Time, checked_id, checked_kind};
 
 /// The k of a query that has neither a k, a radius nor a box.
 pub const DEFAULT_K: u32 = 10;
@@ -63,10 +63,10 @@ impl<'a> Query<'a> {
         Self { kind, ..self }
     }
 
-    /// Checks the query, and puts its long names in `text`.
+    /// Checks the query, and puts its long names in `arena`.
     #[doc(hidden)]
     #[inline]
-    pub fn check(&self, space: Space, text: &mut StringArena) -> Result<QueryRow, InputError> {
+    pub fn check(&self, space: Space, arena: &mut StringArena) -> Result<QueryRow, InputError> {
         let k = match (self.k, self.from, self.radius) {
             (Some(k @ 1..=MAX_K), ..) => k as u32,
             (Some(_), ..) => return Err(InputError::K),
@@ -82,7 +82,7 @@ impl<'a> Query<'a> {
         let at = match self.from {
             Target::Point(at) => space.point(at.x, at.y)?,
             Target::Object(id) => {
-                of = id_name(id.as_bytes(), text)?;
+                of = checked_id(id.as_bytes(), arena)?;
                 Point::NOWHERE
             }
             Target::Box(..) if self.radius.is_some() => return Err(InputError::BoxWithRadius),
@@ -96,7 +96,7 @@ impl<'a> Query<'a> {
             at,
             extent,
             of,
-            kind: kind_name(self.kind.as_bytes(), text)?,
+            kind: checked_kind(self.kind.as_bytes(), arena)?,
             k,
             form,
             version: 0,
@@ -120,7 +120,7 @@ impl Queries {
     /// Adds a query. A refused one leaves the batch as it was.
     #[inline]
     pub fn push(&mut self, query: Query<'_>) -> Result<(), InputError> {
-        let question = query.check(self.space, &mut self.questions.text)?;
+        let question = query.check(self.space, &mut self.questions.arena)?;
         self.questions.rows.push(question);
         Ok(())
     }
@@ -133,7 +133,7 @@ impl Queries {
 
     /// Asks for the position of each neighbour as well.
     pub fn want_positions(&mut self) {
-        self.questions.places = true;
+        self.questions.wants_positions = true;
     }
 
     /// The number of queries.
@@ -152,7 +152,7 @@ impl Queries {
     }
 
     #[doc(hidden)]
-    pub fn into_questions(self) -> QueryRows {
+    pub fn into_query_rows(self) -> QueryRows {
         self.questions
     }
 }
@@ -237,21 +237,21 @@ pub struct QueryRows {
     /// The queries.
     pub rows: Vec<QueryRow>,
     /// The long ids and kinds.
-    pub text: StringArena,
+    pub arena: StringArena,
     /// The time for expiry in version zero, or [`Time::END`] for that of the latest update, or
     /// [`Time::START`] for that of the queries before.
     pub now: Time,
     /// The versions from one on.
     pub later: Vec<VersionTimes>,
     /// Whether the neighbours' positions are wanted.
-    pub places: bool,
+    pub wants_positions: bool,
 }
 
-crate::flat_fields!(QueryRows { rows, text, now, later, places });
+crate::flat_fields!(QueryRows { rows, arena, now, later, wants_positions });
 
 impl Default for QueryRows {
     fn default() -> Self {
-        let (rows, text, later) = Default::default();
-        Self { rows, text, now: Time::END, later, places: false }
+        let (rows, arena, later) = Default::default();
+        Self { rows, arena, now: Time::END, later, wants_positions: false }
     }
 }

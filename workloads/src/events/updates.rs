@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{FarCorner, InlineStr, Point, Space, StringArena};
 
-use super::{InputError, Time, id_name, kind_name};
+use super::{InputError, Time, checked_id, checked_kind};
 use crate::flat::Sparse;
 
 /// One report: an object is at a position, or is gone.
@@ -61,11 +61,11 @@ impl<'a> Update<'a> {
     pub fn check(&self, space: Space, reports: &mut UpdateRows) -> Result<(), InputError> {
         let at = self.at.map_or(Ok(Point::NOWHERE), |at| space.point(at.x, at.y))?;
         let corner = self.far.map_or(Ok(FarCorner::default()), |far| corner(space, at, far))?;
-        let name = id_name(self.id.as_bytes(), &mut reports.text)?;
-        let kind = kind_name(self.kind.as_bytes(), &mut reports.text)?;
+        let id = checked_id(self.id.as_bytes(), &mut reports.arena)?;
+        let kind = checked_kind(self.kind.as_bytes(), &mut reports.arena)?;
         let ttl = self.ttl.map_or(0, |ttl| u64::try_from(ttl.as_nanos() + 1).unwrap_or(u64::MAX));
         reports.corners.put(reports.rows.len(), corner);
-        reports.push(UpdateRow { name, time: self.time, at }, kind, ttl);
+        reports.push(UpdateRow { id, time: self.time, at }, kind, ttl);
         Ok(())
     }
 }
@@ -111,7 +111,7 @@ impl Updates {
     }
 
     #[doc(hidden)]
-    pub fn into_reports(self) -> UpdateRows {
+    pub fn into_update_rows(self) -> UpdateRows {
         self.reports
     }
 }
@@ -121,7 +121,7 @@ impl Updates {
 #[repr(C)]
 pub struct UpdateRow {
     /// The object's id.
-    pub name: InlineStr,
+    pub id: InlineStr,
     /// When this was so.
     pub time: Time,
     /// The position, or [`Point::NOWHERE`] for a delete.
@@ -140,10 +140,10 @@ pub struct UpdateRows {
     /// The far corner of each row that is a rectangle; [`Sparse`].
     pub corners: Vec<FarCorner>,
     /// The long ids and kinds.
-    pub text: StringArena,
+    pub arena: StringArena,
 }
 
-crate::flat_fields!(UpdateRows { rows, kinds, ttls, corners, text });
+crate::flat_fields!(UpdateRows { rows, kinds, ttls, corners, arena });
 
 impl UpdateRows {
     /// Adds a row whose names are already in this batch's text.
@@ -157,10 +157,10 @@ impl UpdateRows {
     /// Copies a row of another batch.
     #[inline]
     pub fn copy(&mut self, from: &Self, row: usize) {
-        let name = self.text.adopt(from.rows[row].name, &from.text);
-        let kind = self.text.adopt(from.kinds.at(row), &from.text);
+        let id = self.arena.adopt(from.rows[row].id, &from.arena);
+        let kind = self.arena.adopt(from.kinds.at(row), &from.arena);
         self.corners.put(self.rows.len(), from.corners.at(row));
-        self.push(UpdateRow { name, ..from.rows[row] }, kind, from.ttls.at(row));
+        self.push(UpdateRow { id, ..from.rows[row] }, kind, from.ttls.at(row));
     }
 
     /// Keeps the first `length` rows.
@@ -177,6 +177,6 @@ impl UpdateRows {
         self.kinds.is_empty()
             && self.ttls.is_empty()
             && self.corners.is_empty()
-            && self.text.0.is_empty()
+            && self.arena.0.is_empty()
     }
 }

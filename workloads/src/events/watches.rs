@@ -2,7 +2,7 @@
 
 use nearflow_spatial::{InlineStr, Space, StringArena};
 
-use super::{InputError, Query, QueryRow, id_name};
+use super::{InputError, Query, QueryRow, checked_id};
 
 /// A batch of checked orders that start, replace and end standing queries. A later order for the
 /// same id wins.
@@ -11,18 +11,18 @@ pub struct Watches {
     space: Space,
     ids: Vec<InlineStr>,
     questions: Vec<QueryRow>,
-    text: StringArena,
+    arena: StringArena,
 }
 
 impl Watches {
     /// An empty batch for operators of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, ids: Vec::new(), questions: Vec::new(), text: StringArena::default() }
+        Self { space, ids: Vec::new(), questions: Vec::new(), arena: StringArena::default() }
     }
 
     /// Starts a standing query, or replaces the one with this id.
     pub fn start(&mut self, id: &str, query: Query<'_>) -> Result<(), InputError> {
-        let question = query.check(self.space, &mut self.text)?;
+        let question = query.check(self.space, &mut self.arena)?;
         self.push(id, question)
     }
 
@@ -32,7 +32,7 @@ impl Watches {
     }
 
     fn push(&mut self, id: &str, question: QueryRow) -> Result<(), InputError> {
-        self.ids.push(id_name(id.as_bytes(), &mut self.text)?);
+        self.ids.push(checked_id(id.as_bytes(), &mut self.arena)?);
         self.questions.push(question);
         Ok(())
     }
@@ -44,6 +44,6 @@ impl Watches {
 
     #[doc(hidden)]
     pub fn into_columns(self) -> (Vec<InlineStr>, Vec<QueryRow>, StringArena) {
-        (self.ids, self.questions, self.text)
+        (self.ids, self.questions, self.arena)
     }
 }

@@ -18,7 +18,7 @@ pub struct Rectangles {
     corners: Vec<Point>,
     sizes: Vec<Point>,
     most_side: f64,
-    lottery: MoverSampler,
+    mover_sampler: MoverSampler,
     random: Random,
 }
 
@@ -39,7 +39,7 @@ impl Rectangles {
             corners: sizes.iter().map(corner).collect(),
             sizes,
             most_side,
-            lottery: MoverSampler::new(count),
+            mover_sampler: MoverSampler::new(count),
             random,
         }
     }
@@ -55,7 +55,7 @@ impl Population for Rectangles {
     }
 
     fn step(&mut self, count: usize) -> Vec<u32> {
-        let movers = self.lottery.draw(count, &mut self.random);
+        let movers = self.mover_sampler.draw(count, &mut self.random);
         for &mover in &movers {
             let (corner, size) =
                 (&mut self.corners[mover as usize], &mut self.sizes[mover as usize]);

@@ -51,7 +51,7 @@ pub(super) fn gaussian(centre: Point, deviation: f64, random: &mut Random) -> Po
 pub struct Crowd {
     placement: Placement,
     positions: Vec<Point>,
-    lottery: MoverSampler,
+    mover_sampler: MoverSampler,
     random: Random,
 }
 
@@ -60,7 +60,7 @@ impl Crowd {
     pub fn new(placement: Placement, objects: u32, seed: u64) -> Self {
         let mut random = Random::seed_from_u64(seed);
         let positions = (0..objects).map(|_| placement.draw(&mut random)).collect();
-        Self { placement, positions, lottery: MoverSampler::new(objects), random }
+        Self { placement, positions, mover_sampler: MoverSampler::new(objects), random }
     }
 }
 
@@ -70,7 +70,7 @@ impl Population for Crowd {
     }
 
     fn step(&mut self, count: usize) -> Vec<u32> {
-        let movers = self.lottery.draw(count, &mut self.random);
+        let movers = self.mover_sampler.draw(count, &mut self.random);
         for &mover in &movers {
             let at = &mut self.positions[mover as usize];
             for coordinate in [&mut at.x, &mut at.y] {

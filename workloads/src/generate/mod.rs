@@ -58,9 +58,9 @@ impl MoverSampler {
 
     fn draw(&mut self, count: usize, random: &mut Random) -> Vec<u32> {
         let count = count.min(self.0.len());
-        for place in 0..count {
-            let other = random.random_range(place..self.0.len());
-            self.0.swap(place, other);
+        for i in 0..count {
+            let other = random.random_range(i..self.0.len());
+            self.0.swap(i, other);
         }
         self.0[..count].to_vec()
     }

@@ -21,7 +21,7 @@ fn rows(path: &Path) -> Result<Vec<(String, Point)>, ReadError> {
     );
     while let Some((batch, taken)) = cursor.take_until(Time::END)? {
         rows.extend(
-            batch.rows[taken].iter().map(|row| (batch.text.str(&row.name).to_owned(), row.at)),
+            batch.rows[taken].iter().map(|row| (batch.arena.str(&row.id).to_owned(), row.at)),
         );
     }
     Ok(rows)

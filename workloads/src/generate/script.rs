@@ -139,10 +139,10 @@ impl Scenario {
         queries: &mut dyn Write,
         done: &dyn Fn(),
     ) -> io::Result<()> {
-        self.write_reports(0..self.objects() as u32, updates)?;
+        self.write_updates(0..self.objects() as u32, updates)?;
         for _ in 0..ticks.count {
             let movers = self.step(ticks.moves);
-            self.write_reports(movers, updates)?;
+            self.write_updates(movers, updates)?;
             for number in 0..ticks.queries {
                 let at = self.query();
                 write_row(queries, ("q", number), self.tick, at, "")?;
@@ -153,7 +153,7 @@ impl Scenario {
     }
 
     /// Writes the reports of these objects at the current tick.
-    pub fn write_reports(
+    pub fn write_updates(
         &self,
         objects: impl IntoIterator<Item = u32>,
         out: &mut dyn Write,

@@ -40,11 +40,11 @@ impl Spread {
                 return weights;
             }
         };
-        let bell = |(&road, length): (&[u32; 2], &f64)| {
+        let activator = |(&road, length): (&[u32; 2], &f64)| {
             let away = Space::Plane.distance(map.point_on(road, 0.5), Point::new(0.5, 0.5));
             length * (-0.5 * (away / deviation).powi(2)).exp()
         };
-        let crowd: Vec<f64> = map.roads.iter().zip(&lengths).map(bell).collect();
+        let crowd: Vec<f64> = map.roads.iter().zip(&lengths).map(activator).collect();
         let (all, crowded) =
             (lengths.iter().sum::<f64>(), crowd.iter().sum::<f64>().max(f64::MIN_POSITIVE));
         lengths
@@ -71,7 +71,7 @@ pub struct Traffic {
     signposts: Vec<Vec<u32>>,
     vehicles: Vec<Vehicle>,
     positions: Vec<Point>,
-    lottery: MoverSampler,
+    mover_sampler: MoverSampler,
     random: Random,
 }
 
@@ -97,7 +97,7 @@ impl Traffic {
             signposts,
             vehicles,
             positions,
-            lottery: MoverSampler::new(count),
+            mover_sampler: MoverSampler::new(count),
             random,
         }
     }
@@ -129,7 +129,7 @@ impl Population for Traffic {
     }
 
     fn step(&mut self, count: usize) -> Vec<u32> {
-        let movers = self.lottery.draw(count, &mut self.random);
+        let movers = self.mover_sampler.draw(count, &mut self.random);
         movers.iter().for_each(|&mover| self.drive(mover as usize));
         movers
     }

@@ -23,7 +23,7 @@ pub struct ReadStatus {
     file: String,
     size: Option<u64>,
     read: AtomicU64,
-    oddities: Mutex<WarningCounts>,
+    warning_counts: Mutex<WarningCounts>,
 }
 
 impl ReadStatus {
@@ -46,7 +46,7 @@ impl ReadStatus {
     }
 
     pub(super) fn add(&self, more: WarningCounts) {
-        let mut all = self.oddities.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = self.warning_counts.lock().unwrap_or_else(PoisonError::into_inner);
         all.unplaced += more.unplaced;
         all.untimed += more.untimed;
         all.bad += more.bad;
@@ -58,7 +58,7 @@ impl ReadStatus {
 
     /// One line for each kind of odd row so far.
     pub fn warnings(&self) -> Vec<String> {
-        let all = self.oddities.lock().unwrap_or_else(PoisonError::into_inner);
+        let all = self.warning_counts.lock().unwrap_or_else(PoisonError::into_inner);
         let first_bad = all.first_bad.as_ref().map(ToString::to_string).unwrap_or_default();
         let kinds = [
             (all.unplaced, "row", "skipped for having no position".to_owned()),

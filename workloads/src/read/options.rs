@@ -18,7 +18,7 @@ pub enum Purpose {
     /// Rows that start, replace and end standing queries.
     Watches,
     /// The left side of a join: queries whose times are ignored, and that may lack a position.
-    Probes,
+    JoinLeft,
 }
 
 impl Purpose {

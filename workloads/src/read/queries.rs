@@ -9,7 +9,7 @@ use super::options::Purpose;
 use super::order::TimedRows;
 use super::rows::{Parse, Record};
 use super::values::decode;
-use crate::events::{InputError, MAX_K, Query, QueryRow, Time, id_name};
+use crate::events::{InputError, MAX_K, Query, QueryRow, Time, checked_id};
 
 /// What an answer says about its query.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -31,10 +31,10 @@ pub struct LabelledQueries {
     /// Each row's label.
     pub labels: Vec<Label>,
     /// The long names of both.
-    pub text: StringArena,
+    pub arena: StringArena,
 }
 
-crate::flat_fields!(LabelledQueries { questions, labels, text });
+crate::flat_fields!(LabelledQueries { questions, labels, arena });
 
 impl TimedRows for LabelledQueries {
     #[inline]
@@ -49,8 +49,8 @@ impl TimedRows for LabelledQueries {
 
     fn copy(&mut self, from: &Self, row: usize) {
         let Label { id, stamp, time } = from.labels[row];
-        self.questions.push(from.questions[row].moved(&from.text, &mut self.text));
-        let (id, stamp) = (self.text.adopt(id, &from.text), self.text.adopt(stamp, &from.text));
+        self.questions.push(from.questions[row].moved(&from.arena, &mut self.arena));
+        let (id, stamp) = (self.arena.adopt(id, &from.arena), self.arena.adopt(stamp, &from.arena));
         self.labels.push(Label { id, stamp, time });
     }
 }
@@ -62,10 +62,10 @@ impl Parse for LabelledQueries {
         let question = match record.deletes()? {
             true if purpose == Purpose::Watches => QueryRow::END,
             true => return Err(record.bad(Role::Op, "only a standing query can be deleted")),
-            false => match question(record, &mut self.text)? {
+            false => match question(record, &mut self.arena)? {
                 Some(question) => question,
-                None if purpose == Purpose::Probes => {
-                    record.oddities.unplaced += 1;
+                None if purpose == Purpose::JoinLeft => {
+                    record.warning_counts.unplaced += 1;
                     return Ok(false);
                 }
                 None => {
@@ -83,13 +83,14 @@ impl Parse for LabelledQueries {
                 .labels
                 .last()
                 .map(|last| last.stamp)
-                .filter(|stamp| self.text.bytes(stamp) == written);
+                .filter(|stamp| self.arena.bytes(stamp) == written);
             (label.time, label.stamp) =
-                (time, repeated.unwrap_or_else(|| self.text.name(decode(written).as_bytes())));
+                (time, repeated.unwrap_or_else(|| self.arena.add(decode(written).as_bytes())));
         }
         let id = record.text(Role::Id)?;
         if !id.is_empty() {
-            label.id = id_name(&id, &mut self.text).map_err(|fault| record.bad(Role::Id, fault))?;
+            label.id =
+                checked_id(&id, &mut self.arena).map_err(|fault| record.bad(Role::Id, fault))?;
         }
         self.questions.push(question);
         self.labels.push(label);
@@ -97,7 +98,7 @@ impl Parse for LabelledQueries {
     }
 
     fn set_id(&mut self, row: usize, id: &[u8]) {
-        self.labels[row].id = self.text.name(id);
+        self.labels[row].id = self.arena.add(id);
     }
 
     fn reserve(&mut self, rows: usize) {
@@ -109,7 +110,7 @@ impl Parse for LabelledQueries {
 #[inline]
 fn question(
     record: &mut Record<'_, '_>,
-    text: &mut StringArena,
+    arena: &mut StringArena,
 ) -> Result<Option<QueryRow>, ReadError> {
     let (of, kind, corners) = (record.text(Role::Of)?, record.text(Role::Kind)?, record.corners()?);
     let [of, kind] =
@@ -128,7 +129,7 @@ fn question(
     if let Some(radius) = record.number(Role::Radius)? {
         query = query.radius(radius);
     }
-    query.kind(&kind).check(record.layout.space, text).map(Some).map_err(|fault| match fault {
+    query.kind(&kind).check(record.layout.space, arena).map(Some).map_err(|fault| match fault {
         InputError::Position(fault) => record.bad_position(fault, corners),
         InputError::Id => record.bad(Role::Of, fault),
         InputError::Kind => record.bad(Role::Kind, fault),

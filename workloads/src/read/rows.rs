@@ -49,7 +49,7 @@ pub(super) struct Parsed<R> {
     pub records: u64,
     /// Each row that is named by its number, and its record's place in the chunk.
     pub unnamed: Vec<(u32, u32)>,
-    pub oddities: WarningCounts,
+    pub warning_counts: WarningCounts,
     /// What stopped the parsing, after `rows`.
     pub error: Option<ReadError>,
 }
@@ -110,7 +110,7 @@ impl Schema {
                 layout: self,
                 cells,
                 last_time: &mut last_time,
-                oddities: &mut parsed.oddities,
+                warning_counts: &mut parsed.warning_counts,
             };
             match record.check_shape().and_then(|()| parsed.rows.parse(&mut record)) {
                 Ok(true) => {
@@ -118,8 +118,8 @@ impl Schema {
                 }
                 Ok(false) => {}
                 Err(error) if self.options.skip_bad => {
-                    parsed.oddities.bad += 1;
-                    parsed.oddities.first_bad.get_or_insert(error);
+                    parsed.warning_counts.bad += 1;
+                    parsed.warning_counts.first_bad.get_or_insert(error);
                 }
                 Err(error) => {
                     parsed.error = Some(error);
@@ -149,7 +149,7 @@ pub(super) struct Record<'a, 'c> {
     pub layout: &'a Schema,
     cells: &'a Cells<'c>,
     pub last_time: &'a mut LastTime,
-    pub oddities: &'a mut WarningCounts,
+    pub warning_counts: &'a mut WarningCounts,
 }
 
 impl<'a> Record<'a, '_> {
@@ -211,7 +211,7 @@ impl<'a> Record<'a, '_> {
             }
             Cow::Borrowed(_) => Ok(Cow::Borrowed(cell)),
             Cow::Owned(text) => {
-                self.oddities.legacy_text += 1;
+                self.warning_counts.legacy_text += 1;
                 Ok(Cow::Owned(text.into_bytes()))
             }
         }
@@ -296,7 +296,7 @@ impl<'a> Record<'a, '_> {
             self.last_time.text.clear();
             self.last_time.text.extend_from_slice(&text);
         }
-        self.oddities.clock_changes += u64::from(self.last_time.in_clock_change);
+        self.warning_counts.clock_changes += u64::from(self.last_time.in_clock_change);
         Ok(Some(self.last_time.time))
     }
 

@@ -177,15 +177,15 @@ fn delimited(
     // A header is a line that names a position. Where a comment does too, the data tells them apart.
     let (mut likely, mut unlikely) = (None::<(u8, &[SplitLine])>, None);
     for (delimiter, lines) in &readings {
-        for (place, line) in lines.iter().enumerate().take(MOST_TITLE_LINES) {
+        for (i, line) in lines.iter().enumerate().take(MOST_TITLE_LINES) {
             let names = names(&line.cells, *delimiter);
             if line.cells.iter().any(|cell| looks_numeric(cell))
-                && place > 0
-                && lines[place - 1].cells.len() == line.cells.len()
+                && i > 0
+                && lines[i - 1].cells.len() == line.cells.len()
             {
                 break;
             }
-            let next = lines[place + 1..]
+            let next = lines[i + 1..]
                 .iter()
                 .find(|line| !is_comment(line) || line.cells.len() == names.len());
             let Some(columns) = names_a_position(&names, next.map(|line| &line.cells), options)
@@ -204,7 +204,7 @@ fn delimited(
                     && columns.iter().any(|&column| column < next.cells.len()) | columns.is_empty()
                     && columns.iter().all(is_value)
             };
-            let candidate = (*delimiter, &lines[place..]);
+            let candidate = (*delimiter, &lines[i..]);
             if next.is_some_and(holds_data) {
                 likely = likely.filter(|(_, best)| best[0].start <= line.start).or(Some(candidate));
                 break;

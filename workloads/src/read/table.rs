@@ -176,9 +176,9 @@ impl InputFile {
     /// The updates of all the files, in time order and then in the order given.
     pub fn updates(tables: Vec<Self>, space: Space) -> Result<Cursor<UpdateRows>, ReadError> {
         let (mut streams, mut first_number, count) = (Vec::new(), 1, tables.len());
-        for (place, table) in tables.into_iter().enumerate() {
+        for (i, table) in tables.into_iter().enumerate() {
             // Row numbers run on from file to file, or different objects would share an id.
-            let must_count = table.layout.cast.get(Role::Id).is_none() && place + 1 < count;
+            let must_count = table.layout.cast.get(Role::Id).is_none() && i + 1 < count;
             let (batches, records) = table.batches(space, first_number, must_count)?;
             streams.push(batches);
             first_number += if must_count { records } else { 0 };
@@ -301,7 +301,7 @@ impl InputFile {
                 );
             }
             number += parsed.records;
-            notes.add(parsed.oddities);
+            notes.add(parsed.warning_counts);
             let error = parsed.error.map(|error| Err(error.of(notes.file())));
             [Ok(TimedBatch { rows: parsed.rows, watermark: Time::START })].into_iter().chain(error)
         })))

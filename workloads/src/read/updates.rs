@@ -6,7 +6,7 @@ use super::columns::Role;
 use super::error::ReadError;
 use super::order::TimedRows;
 use super::rows::{Parse, Record};
-use crate::events::{InputError, Time, UpdateRow, UpdateRows, corner, id_name, kind_name};
+use crate::events::{InputError, Time, UpdateRow, UpdateRows, checked_id, checked_kind, corner};
 use crate::flat::Sparse;
 
 impl TimedRows for UpdateRows {
@@ -52,7 +52,7 @@ impl Parse for UpdateRows {
                     ));
                 }
                 _ => {
-                    record.oddities.unplaced += 1;
+                    record.warning_counts.unplaced += 1;
                     return Ok(false);
                 }
             }
@@ -60,21 +60,21 @@ impl Parse for UpdateRows {
         let time = record.time()?;
         let (mut name, mut kind) = (InlineStr::NONE, InlineStr::NONE);
         if record.has(Role::Id) {
-            name = id_name(&record.text(Role::Id)?, &mut self.text)
+            name = checked_id(&record.text(Role::Id)?, &mut self.arena)
                 .map_err(|fault| record.bad(Role::Id, fault))?;
         }
         if record.has(Role::Kind) {
-            kind = kind_name(&record.text(Role::Kind)?, &mut self.text)
+            kind = checked_kind(&record.text(Role::Kind)?, &mut self.arena)
                 .map_err(|fault| record.bad(Role::Kind, fault))?;
         }
-        record.oddities.untimed += u64::from(time.is_none() && record.has(Role::Time));
+        record.warning_counts.untimed += u64::from(time.is_none() && record.has(Role::Time));
         self.corners.put(self.rows.len(), far);
-        self.push(UpdateRow { name, time: time.unwrap_or(Time::START), at }, kind, 0);
+        self.push(UpdateRow { id: name, time: time.unwrap_or(Time::START), at }, kind, 0);
         Ok(name.is_none())
     }
 
     fn set_id(&mut self, row: usize, id: &[u8]) {
-        self.rows[row].name = self.text.name(id);
+        self.rows[row].id = self.arena.add(id);
     }
 
     fn reserve(&mut self, rows: usize) {

@@ -61,7 +61,7 @@ pub(super) fn verify<R: TimedRows>(batches: TimedBatches<R>, file: String) -> Ti
 /// A place in a stream of rows.
 pub struct Cursor<R> {
     batches: Fuse<TimedBatches<R>>,
-    /// What [`reach`](Self::reach) has read early. An error waits here for its turn.
+    /// What [`time_after`](Self::time_after) has read early. An error waits here for its turn.
     ahead: VecDeque<Result<TimedBatch<R>, ReadError>>,
     rows: Arc<R>,
     next: usize,
@@ -139,20 +139,20 @@ impl<R: TimedRows> Cursor<R> {
 
     /// A time such that taking the rows before it gives at most `most`, and neither waits nor fails.
     /// To get further, it reads ahead if it `may_wait`.
-    pub fn reach(&mut self, most: usize, may_wait: bool) -> Time {
-        let (mut row, mut place) = (self.next + most, 0);
+    pub fn time_after(&mut self, most: usize, may_wait: bool) -> Time {
+        let (mut row, mut i) = (self.next + most, 0);
         let (mut rows, mut watermark) = (&*self.rows, self.watermark);
         while row >= rows.len() {
             row -= rows.len();
-            if place == self.ahead.len() {
+            if i == self.ahead.len() {
                 if !may_wait && !self.ended {
                     return watermark;
                 }
                 let Some(batch) = self.batches.next() else { return Time::END };
                 self.ahead.push_back(batch);
             }
-            let Ok(batch) = &self.ahead[place] else { return watermark };
-            (rows, watermark, place) = (&batch.rows, batch.watermark, place + 1);
+            let Ok(batch) = &self.ahead[i] else { return watermark };
+            (rows, watermark, i) = (&batch.rows, batch.watermark, i + 1);
         }
         rows.time(row)
     }

@@ -60,12 +60,12 @@ fn write_run<R: TimedRows>(
         Some(shared) => Arc::clone(shared),
         None => Arc::clone(spill.insert(Arc::new(Mutex::new(tempfile::tempfile()?)))),
     };
-    let (mut places, mut bytes) = (Vec::new(), Vec::new());
+    let (mut extents, mut bytes) = (Vec::new(), Vec::new());
     for rows in run {
         let mut file = shared.lock().unwrap_or_else(PoisonError::into_inner);
         bytes.clear();
         rows.write::<Plain>(&mut bytes)?;
-        places.push((file.seek(SeekFrom::End(0))?, bytes.len()));
+        extents.push((file.seek(SeekFrom::End(0))?, bytes.len()));
         file.write_all(&bytes)?;
     }
     let read = move |(offset, length)| {
@@ -75,5 +75,5 @@ fn write_run<R: TimedRows>(
         file.read_exact(&mut bytes)?;
         R::read::<Plain>(&mut &bytes[..]).map(batch).map_err(io::Error::other)
     };
-    Ok(Box::new(places.into_iter().map(move |place| read(place).map_err(ReadError::temporary))))
+    Ok(Box::new(extents.into_iter().map(move |extent| read(extent).map_err(ReadError::temporary))))
 }

@@ -103,7 +103,7 @@ impl Purpose {
         match self {
             Self::Updates => !matches!(role, Role::Of | Role::K | Role::Radius),
             Self::Queries | Self::Watches => true,
-            Self::Probes => !matches!(role, Role::Time | Role::Date | Role::Op),
+            Self::JoinLeft => !matches!(role, Role::Time | Role::Date | Role::Op),
         }
     }
 }

@@ -27,11 +27,11 @@ pub(in crate::read) enum Decimal {
 /// Whether `mark` is where a thousands separator would be.
 fn may_group(cell: &[u8], mark: u8) -> bool {
     let digits = cell.strip_prefix(b"-").unwrap_or(cell);
-    let Some(place) = digits.iter().position(|&byte| byte == mark) else { return false };
-    (1..=3).contains(&place)
+    let Some(i) = digits.iter().position(|&byte| byte == mark) else { return false };
+    (1..=3).contains(&i)
         && digits[0] != b'0'
-        && digits.len() == place + 4
-        && digits[place + 1..].iter().all(u8::is_ascii_digit)
+        && digits.len() == i + 4
+        && digits[i + 1..].iter().all(u8::is_ascii_digit)
 }
 
 impl Decimal {

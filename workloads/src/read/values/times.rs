@@ -50,7 +50,7 @@ pub(super) fn scaled(text: &[u8], shift: i32) -> Option<i128> {
         _ => (false, text),
     };
     let (mut digits, mut shift, mut seen_digit, mut seen_point) = (0_i128, shift, false, false);
-    for (place, &byte) in text.iter().enumerate() {
+    for (i, &byte) in text.iter().enumerate() {
         match byte {
             b'0'..=b'9' if digits < 10_i128.pow(36) => {
                 (digits, seen_digit) = (digits * 10 + i128::from(byte - b'0'), true);
@@ -59,8 +59,8 @@ pub(super) fn scaled(text: &[u8], shift: i32) -> Option<i128> {
             b'0'..=b'9' if seen_point => {}
             b'.' | b',' if !seen_point => seen_point = true,
             b'e' | b'E' => {
-                shift = shift
-                    .checked_add(std::str::from_utf8(&text[place + 1..]).ok()?.parse().ok()?)?;
+                shift =
+                    shift.checked_add(std::str::from_utf8(&text[i + 1..]).ok()?.parse().ok()?)?;
                 break;
             }
             _ => return None,
