@@ -43,16 +43,16 @@ impl Half {
 
     fn prepare(&self, events: &Events, number: usize) -> (BatchSlice<UpdateRows>, QueryRows) {
         let tick = &events.ticks[number];
-        let mut questions = tick.queries.clone().into_query_rows();
-        questions.rows =
-            questions.rows.chunks(tick.points.len() / 2).nth(self.process).unwrap().to_vec();
-        (self.share(tick.updates.clone().into()), questions)
+        let mut queries = tick.queries.clone().into_query_rows();
+        queries.rows =
+            queries.rows.chunks(tick.points.len() / 2).nth(self.process).unwrap().to_vec();
+        (self.share(tick.updates.clone().into()), queries)
     }
 
-    fn tick(&mut self, (updates, questions): (BatchSlice<UpdateRows>, QueryRows)) -> Answers {
+    fn tick(&mut self, (updates, queries): (BatchSlice<UpdateRows>, QueryRows)) -> Answers {
         self.engine.send(updates).unwrap();
         self.engine.next_stage().unwrap();
-        let pending = self.engine.submit_rows(questions).unwrap();
+        let pending = self.engine.submit_rows(queries).unwrap();
         self.engine.next_stage().unwrap();
         pending.wait().unwrap()
     }

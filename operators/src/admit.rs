@@ -99,23 +99,23 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
     let mut shards: Vec<UpdateRows> = std::iter::repeat_with(sized).take(workers).collect();
     let (rows, plain, mut latest) =
         (&batch.rows[slice.rows.clone()], batch.is_plain(), Time::START);
-    for (row, report) in slice.rows.clone().zip(rows) {
-        let shard = &mut shards[batch.arena.shard(&report.id, workers)];
+    for (row, update) in slice.rows.clone().zip(rows) {
+        let shard = &mut shards[batch.arena.shard(&update.id, workers)];
         if plain {
-            shard.rows.push(*report);
+            shard.rows.push(*update);
         } else {
             shard.copy(batch, row);
         }
-        latest = latest.max(report.time);
+        latest = latest.max(update.time);
     }
     // A loop of their own, so that updates without versions pay nothing for them.
     let mut versions = vec![Vec::new(); workers];
-    for (report, &version) in rows.iter().zip(&slice.versions) {
-        versions[batch.arena.shard(&report.id, workers)].push(version);
+    for (update, &version) in rows.iter().zip(&slice.versions) {
+        versions[batch.arena.shard(&update.id, workers)].push(version);
     }
     let (total, clock) = (rows.len(), slice.clock);
-    let shard = move |(reports, versions)| AdmittedUpdates {
-        reports,
+    let shard = move |(updates, versions)| AdmittedUpdates {
+        updates,
         is_later,
         versions,
         order: 0,
@@ -177,15 +177,15 @@ fn issue(
         std::iter::repeat_with(AdmittedQueries::default).take(workers).collect();
     shards[usize::from(first.worker)].requests.rows.reserve(rows.len());
     let (mut by_kind, later) = (false, if rows.start == 0 { &batch.later[..] } else { &[] });
-    for (number, question) in (first.number..).zip(&batch.rows[rows]) {
-        let worker = match question.of {
+    for (number, query) in (first.number..).zip(&batch.rows[rows]) {
+        let worker = match query.of {
             of if of.is_none() => usize::from(first.worker),
             of => batch.arena.shard(&of, workers),
         };
         shards[worker]
             .requests
-            .push(SearchRequest::new(*question, QueryOrigin { number, ..first }), &batch.arena);
-        by_kind |= !question.kind.is_none();
+            .push(SearchRequest::new(*query, QueryOrigin { number, ..first }), &batch.arena);
+        by_kind |= !query.kind.is_none();
     }
     shards.into_iter().map(move |asked| AdmittedQueries {
         now: batch.now,

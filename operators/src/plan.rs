@@ -81,7 +81,7 @@ pub trait Directory {
     }
 
     /// Appends a query's first visits, and returns the worker that should gather their replies.
-    fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize;
+    fn first(&self, query: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize;
 
     /// For [`ReplyTo::OUTPUT_IF_ENCLOSED`]: whether only `here` holds objects within `distance`.
     fn encloses(&self, _here: usize, _gauge: QueryMetric, _distance: f64) -> bool {
@@ -177,15 +177,15 @@ pub struct Visit {
 }
 
 impl Visit {
-    /// The whole of `question`, put to the first shelf of `worker`.
+    /// The whole of `query`, put to the first shelf of `worker`.
     #[inline]
-    pub fn new(worker: usize, question: &QueryRow, reply: ReplyTo) -> Self {
-        Self { worker, family: 0, scope: SearchScope::All, wanted: question.k, radius: None, reply }
+    pub fn new(worker: usize, query: &QueryRow, reply: ReplyTo) -> Self {
+        Self { worker, family: 0, scope: SearchScope::All, wanted: query.k, radius: None, reply }
     }
 
     /// Appends a last round that asks each of `workers`.
-    pub fn all(workers: impl Iterator<Item = usize>, question: &QueryRow, visits: &mut Vec<Self>) {
-        visits.extend(workers.map(|worker| Self::new(worker, question, ReplyTo::MERGE)));
+    pub fn all(workers: impl Iterator<Item = usize>, query: &QueryRow, visits: &mut Vec<Self>) {
+        visits.extend(workers.map(|worker| Self::new(worker, query, ReplyTo::MERGE)));
         if let [only] = visits.as_mut_slice() {
             only.reply = ReplyTo::OUTPUT;
         }
@@ -195,7 +195,7 @@ impl Visit {
 /// What Radius knows of a query.
 pub struct QueryState {
     /// The query.
-    pub question: QueryRow,
+    pub query: QueryRow,
     /// The best distinct objects so far, at most k.
     pub best: Hits,
     /// The rounds so far.
@@ -212,15 +212,11 @@ pub struct QueryState {
 
 impl QueryState {
     /// `best` lends its memory.
-    pub(crate) fn new(
-        question: QueryRow,
-        buckets: &Rc<Vec<HistogramBucket>>,
-        mut best: Hits,
-    ) -> Self {
+    pub(crate) fn new(query: QueryRow, buckets: &Rc<Vec<HistogramBucket>>, mut best: Hits) -> Self {
         best.clear();
         let buckets = Rc::clone(buckets);
         Self {
-            question,
+            query,
             best,
             rounds: 1,
             scope: SearchScope::All,
@@ -232,7 +228,7 @@ impl QueryState {
 
     /// The query's gauge, and a distance within which the whole answer lies.
     pub fn circle(&self, space: Space) -> (QueryMetric, f64) {
-        circle(space, self.question.shape(), self.question.k, &self.best.rows)
+        circle(space, self.query.shape(), self.query.k, &self.best.rows)
     }
 }
 

@@ -97,17 +97,13 @@ impl Radius {
             let key = (epoch, request.origin);
             let known = if self.open.is_empty() { None } else { self.open.remove(&key) };
             let mut open = known.unwrap_or_else(|| OpenQuery {
-                state: QueryState::new(
-                    request.question,
-                    &self.buckets,
-                    std::mem::take(&mut unused),
-                ),
+                state: QueryState::new(request.query, &self.buckets, std::mem::take(&mut unused)),
                 awaited: request.siblings,
             });
             let (OpenQuery { state, awaited }, mut span) = (&mut open, header.span());
             state.scope = request.scope();
             if let (SearchScope::Bucket { .. }, Shape::Circle { radius, .. }) =
-                (state.scope, request.question.shape())
+                (state.scope, request.query.shape())
             {
                 state.map_object = batch.hits.rows[span.clone()]
                     .last()
@@ -132,7 +128,7 @@ impl Radius {
             directory.next(state, *here, &mut visits);
             // The probe at hand has the names, and the inquiry the query's own radius.
             let mut request: SearchRequest = *request;
-            request.question.extent = state.question.extent;
+            request.query.extent = state.query.extent;
             for visit in &visits {
                 requests[directory.hop(*here, visit.worker)]
                     .push(request.visiting(visit, visits.len()), &batch.hits.arena);

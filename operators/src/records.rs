@@ -14,7 +14,7 @@ use crate::post::ExchangeBatch;
 /// The updates of one input batch that belong to one Entrance.
 #[derive(Default)]
 pub struct AdmittedUpdates {
-    pub reports: UpdateRows,
+    pub updates: UpdateRows,
     /// Whether the input batch comes after version zero of its epoch.
     pub is_later: bool,
     /// If so, the first version that sees each report.
@@ -29,7 +29,7 @@ pub struct AdmittedUpdates {
     pub clock: Time,
 }
 
-flat_fields!(AdmittedUpdates { reports, is_later, versions, order, total, latest, clock });
+flat_fields!(AdmittedUpdates { updates, is_later, versions, order, total, latest, clock });
 
 /// Who waits for an answer, and which of their queries it answers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
@@ -53,7 +53,7 @@ pub const QUERY_STREAMS: usize = 2;
 #[repr(C)]
 pub struct SearchRequest {
     /// The query, with the radius of this visit.
-    pub question: QueryRow,
+    pub query: QueryRow,
     pub origin: QueryOrigin,
     /// How many hits this visit should return.
     pub wanted: u32,
@@ -72,26 +72,25 @@ pub struct SearchRequest {
 
 impl SearchRequest {
     #[inline]
-    pub fn new(question: QueryRow, origin: QueryOrigin) -> Self {
-        Self { question, origin, ..Self::zeroed() }
+    pub fn new(query: QueryRow, origin: QueryOrigin) -> Self {
+        Self { query, origin, ..Self::zeroed() }
     }
 
     /// The probe for one of a round's `siblings` visits.
     #[inline]
     pub fn visiting(mut self, visit: &Visit, siblings: usize) -> Self {
         if let Some(radius) = visit.radius {
-            self.question.extent.x = radius;
+            self.query.extent.x = radius;
         }
         // A box has no spare number, and is only ever asked for all the cells that it touches.
-        let scope =
-            if self.question.form == QueryForm::BOX { SearchScope::All } else { visit.scope };
+        let scope = if self.query.form == QueryForm::BOX { SearchScope::All } else { visit.scope };
         let (tag, part, spare) = match scope {
-            SearchScope::All => (0, 0, self.question.extent.y),
+            SearchScope::All => (0, 0, self.query.extent.y),
             SearchScope::Strip(part) => (1, part, 0.0),
             SearchScope::Cells(asked, wanted) => (2, asked.pack().to_bits(), wanted.pack().into()),
             SearchScope::Bucket { quad, least } => (3, quad, least),
         };
-        self.question.extent.y = spare;
+        self.query.extent.y = spare;
         let (siblings, target) = (siblings as u16, visit.worker as u16);
         Self {
             wanted: visit.wanted,
@@ -116,9 +115,9 @@ impl SearchRequest {
             1 => SearchScope::Strip(self.part),
             2 => SearchScope::Cells(
                 Reach::unpack(f32::from_bits(self.part)),
-                Reach::unpack(self.question.extent.y as f32),
+                Reach::unpack(self.query.extent.y as f32),
             ),
-            _ => SearchScope::Bucket { quad: self.part, least: self.question.extent.y },
+            _ => SearchScope::Bucket { quad: self.part, least: self.query.extent.y },
         }
     }
 }
@@ -135,10 +134,8 @@ flat_fields!(SearchRequests { rows, arena });
 impl SearchRequests {
     #[inline]
     pub fn push(&mut self, request: SearchRequest, from: &StringArena) {
-        self.rows.push(SearchRequest {
-            question: request.question.moved(from, &mut self.arena),
-            ..request
-        });
+        self.rows
+            .push(SearchRequest { query: request.query.moved(from, &mut self.arena), ..request });
     }
 }
 
@@ -245,7 +242,7 @@ pub struct AnswerHeader {
 impl AnswerHeader {
     #[inline]
     pub fn new(request: &SearchRequest, span: HitSpan) -> Self {
-        let QueryRow { at, k, form, .. } = request.question;
+        let QueryRow { at, k, form, .. } = request.query;
         let centre = if form == QueryForm::BOX { Point::NOWHERE } else { at };
         Self { origin: request.origin, k, length: 0, start: 0, centre }.spanning(span)
     }
@@ -309,7 +306,7 @@ macro_rules! batches {
 }
 
 batches! {
-    AdmittedUpdates: |admitted| admitted.reports.rows.len();
+    AdmittedUpdates: |admitted| admitted.updates.rows.len();
     AdmittedQueries: |asked| asked.requests.rows.len();
     SearchRequests: |requests| requests.rows.len();
     IndexChanges: |changes| changes.leaving.rows.len() + changes.arriving.rows.len() + changes.validities.len();

@@ -27,7 +27,7 @@ type Labels = Vec<(Arc<LabelledQueries>, Range<usize>)>;
 /// The queries of one epoch.
 #[derive(Default)]
 struct EpochQueries {
-    questions: QueryRows,
+    queries: QueryRows,
     labels: Labels,
     /// How many neighbours their answers are likely to have.
     hits: usize,
@@ -70,7 +70,7 @@ impl QueryRunner {
         let room = session.engine.room_between_queries().unwrap_or(0);
         let (likely_now, likely_later) = (likely(objects), likely(objects + room));
         let mut batch = EpochQueries {
-            questions: QueryRows {
+            queries: QueryRows {
                 now,
                 wants_positions: self.style.needs_positions(),
                 ..QueryRows::default()
@@ -80,7 +80,7 @@ impl QueryRunner {
         let mut outcome = self.fill(&mut batch, likely_now, |time| (time <= until).then_some(0));
         let mut times = Vec::new();
         if outcome.is_ok()
-            && batch.questions.rows.len() < QUERIES_WORTH_AN_EPOCH
+            && batch.queries.rows.len() < QUERIES_WORTH_AN_EPOCH
             && self.queries.ready().is_some_and(|next| until < next && next < Time::END)
         {
             let (epoch_end, mut sharing) = (session.epoch_end()?, 0);
@@ -95,7 +95,7 @@ impl QueryRunner {
             });
         }
         // The queries before a bad row are still answered.
-        self.print(session.submit(batch.questions, &times)?, batch.labels);
+        self.print(session.submit(batch.queries, &times)?, batch.labels);
         outcome
     }
 
@@ -103,20 +103,20 @@ impl QueryRunner {
     /// for their times.
     fn fill(
         &mut self,
-        EpochQueries { questions, labels, hits }: &mut EpochQueries,
+        EpochQueries { queries, labels, hits }: &mut EpochQueries,
         likely: usize,
         mut version: impl FnMut(Time) -> Option<u16>,
     ) -> Result<()> {
         loop {
             labels.push(self.queries.take_ready(|rows, row| {
-                let has_room = *hits < MOST_HITS && questions.rows.len() < MOST_QUERIES;
+                let has_room = *hits < MOST_HITS && queries.rows.len() < MOST_QUERIES;
                 let Some(version) = has_room.then(|| version(rows.labels[row].time)).flatten()
                 else {
                     return false;
                 };
-                let question = rows.questions[row].moved(&rows.arena, &mut questions.arena);
-                questions.rows.push(QueryRow { version, ..question });
-                *hits += likely.min(question.k as usize);
+                let query = rows.queries[row].moved(&rows.arena, &mut queries.arena);
+                queries.rows.push(QueryRow { version, ..query });
+                *hits += likely.min(query.k as usize);
                 true
             }));
             if self.is_live || self.queries.ready().is_some() || self.queries.peek()?.is_none() {

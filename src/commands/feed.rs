@@ -152,7 +152,7 @@ impl Feed {
                 for row in rows {
                     keep_pace(batch.rows[row].time, client);
                     client.send(Sent::Update, |line| {
-                        update(line, &batch, row, space, self.keep_times)
+                        write_update(line, &batch, row, space, self.keep_times)
                     });
                 }
                 client.flush();
@@ -160,12 +160,12 @@ impl Feed {
             let Some(now) = next else { return Ok(()) };
             keep_pace(now, client);
             let (batch, rows) = queries.take_ready(|rows, row| rows.labels[row].time <= now);
-            for (question, label) in batch.questions[rows.clone()].iter().zip(&batch.labels[rows]) {
+            for (query, label) in batch.queries[rows.clone()].iter().zip(&batch.labels[rows]) {
                 let [time, id] =
                     [label.stamp, label.id].map(|name| batch.arena.str(&name).to_owned());
-                let is_box = matches!(question.shape(), Shape::Box(_));
+                let is_box = matches!(query.shape(), Shape::Box(_));
                 client.send(Sent::Query { time, id, is_box }, |line| {
-                    put(line, &query(question, &batch.arena, space))
+                    put(line, &query_request(query, &batch.arena, space))
                 });
             }
             client.flush();
@@ -173,9 +173,15 @@ impl Feed {
     }
 }
 
-fn update(line: &mut Vec<u8>, batch: &UpdateRows, row: usize, space: Space, keep_times: bool) {
-    let (report, kind) = (&batch.rows[row], batch.kinds.at(row));
-    line.extend_from_slice(if report.at.exists() {
+fn write_update(
+    line: &mut Vec<u8>,
+    batch: &UpdateRows,
+    row: usize,
+    space: Space,
+    keep_times: bool,
+) {
+    let (update, kind) = (&batch.rows[row], batch.kinds.at(row));
+    line.extend_from_slice(if update.at.exists() {
         br#"{"op":"set""#
     } else {
         br#"{"op":"delete""#
@@ -184,40 +190,40 @@ fn update(line: &mut Vec<u8>, batch: &UpdateRows, row: usize, space: Space, keep
         line.extend([",\"", key, "\":"].iter().flat_map(|part| part.bytes()));
         put(line, &value);
     };
-    member("id", batch.arena.str(&report.id).into());
-    if report.at.exists() {
+    member("id", batch.arena.str(&update.id).into());
+    if update.at.exists() {
         space
             .axis_names()
             .into_iter()
-            .zip([report.at.x, report.at.y])
+            .zip([update.at.x, update.at.y])
             .for_each(|(key, value)| member(key, value.into()));
         member("kind", batch.arena.str(&kind).into());
     }
-    if keep_times && report.time.is_given() {
-        member("time", rfc3339(report.time).unwrap_or_default().into());
+    if keep_times && update.time.is_given() {
+        member("time", rfc3339(update.time).unwrap_or_default().into());
     }
     line.push(b'}');
 }
 
-fn query(question: &QueryRow, arena: &StringArena, space: Space) -> Map<String, Value> {
+fn query_request(query: &QueryRow, arena: &StringArena, space: Space) -> Map<String, Value> {
     let [x, y] = space.axis_names();
     let point = |prefix: &str, at: Point| {
         [(format!("{prefix}{x}"), json!(at.x)), (format!("{prefix}{y}"), json!(at.y))]
     };
     let mut request = Map::from_iter([
         ("op".to_owned(), json!("query")),
-        ("kind".to_owned(), json!(arena.str(&question.kind))),
+        ("kind".to_owned(), json!(arena.str(&query.kind))),
     ]);
-    request.extend((question.k != UNLIMITED).then(|| ("k".to_owned(), json!(question.k))));
-    match question.shape() {
+    request.extend((query.k != UNLIMITED).then(|| ("k".to_owned(), json!(query.k))));
+    match query.shape() {
         Shape::Box(rect) => {
             request.extend([point("min_", rect.min), point("max_", rect.max)].concat())
         }
         Shape::Circle { centre, radius } => {
-            let of = [("of".to_owned(), json!(arena.str(&question.of)))];
+            let of = [("of".to_owned(), json!(arena.str(&query.of)))];
             request.extend(if centre.exists() { point("", centre).to_vec() } else { of.to_vec() });
             request.extend(
-                (radius.is_finite() || question.k == UNLIMITED)
+                (radius.is_finite() || query.k == UNLIMITED)
                     .then(|| ("radius".to_owned(), json!(radius.min(f64::MAX)))),
             );
         }

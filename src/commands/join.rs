@@ -33,7 +33,7 @@ pub struct Join {
     k: Option<usize>,
     /// Print a table of where the time went, on standard error
     #[arg(long)]
-    report: bool,
+    update: bool,
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]
@@ -46,7 +46,7 @@ pub struct Join {
 
 impl Join {
     pub fn run(self) -> Result<()> {
-        let config = self.engine.config(Space::Plane)?.monitored(self.report);
+        let config = self.engine.config(Space::Plane)?.monitored(self.update);
         let cluster = self.cluster.cluster(vec![("command", "join".to_owned())])?;
         let objects = Vec::from_iter(self.right.clone().or(self.left.clone()));
         if self.cluster.process > 0 {
@@ -86,7 +86,7 @@ impl Join {
                     seen: HashSet::new(),
                     rows: LabelledQueries::default(),
                 };
-                session.feed_watching(Time::END, &mut |reports, row| selves.add(reports, row))?;
+                session.feed_watching(Time::END, &mut |updates, row| selves.add(updates, row))?;
                 QueryRunner::over(Cursor::of(vec![selves.rows]), false, sink, style)
             }
         };
@@ -112,19 +112,15 @@ struct Selves {
 }
 
 impl Selves {
-    fn add(&mut self, reports: &UpdateRows, row: usize) {
-        let id = reports.arena.str(&reports.rows[row].id);
+    fn add(&mut self, updates: &UpdateRows, row: usize) {
+        let id = updates.arena.str(&updates.rows[row].id);
         if self.seen.insert(id.into()) {
-            let question = Query::of(id)
+            let query = Query::of(id)
                 .k(self.k)
                 .check(Space::Plane, &mut self.rows.arena)
                 .expect("the id and k were checked");
-            self.rows.labels.push(Label {
-                id: question.of,
-                stamp: InlineStr::NONE,
-                time: Time::END,
-            });
-            self.rows.questions.push(question);
+            self.rows.labels.push(Label { id: query.of, stamp: InlineStr::NONE, time: Time::END });
+            self.rows.queries.push(query);
         }
     }
 }

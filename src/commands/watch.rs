@@ -134,16 +134,15 @@ impl Watch {
         let mut upcoming = session.upcoming(Time::START)?;
         let ticks = Ticks::new(every, upcoming.style.or(query_style));
         let mut watch_commands = WatchCommands::default();
-        let mut take_orders = |until: Time,
-                               watch_commands: &mut WatchCommands|
-         -> Result<Option<Time>> {
-            while let Some((batch, taken)) = rows.take_until(until)? {
-                taken.for_each(|row| {
-                    watch_commands.push(batch.labels[row].id, &batch.questions[row], &batch.arena)
-                });
-            }
-            Ok(rows.peek()?)
-        };
+        let mut take_orders =
+            |until: Time, watch_commands: &mut WatchCommands| -> Result<Option<Time>> {
+                while let Some((batch, taken)) = rows.take_until(until)? {
+                    taken.for_each(|row| {
+                        watch_commands.push(batch.labels[row].id, &batch.queries[row], &batch.arena)
+                    });
+                }
+                Ok(rows.peek()?)
+            };
         let first_order = take_orders(Time::START, &mut watch_commands)?;
         let (mut now, latest) = (
             ticks.at_or_after(upcoming.next_row.or(first_order).unwrap_or(Time::from_secs(0))),

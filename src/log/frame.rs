@@ -23,12 +23,12 @@ pub fn encode<'a>(
     out.resize(FRAME_HEADER, 0);
     put_time(out, clock);
     for (batch, row) in rows {
-        let (report, kind) = (&batch.rows[row], batch.kinds.at(row));
-        put_time(out, report.time);
-        for word in [report.at.x.to_bits(), report.at.y.to_bits(), batch.ttls.at(row)] {
+        let (update, kind) = (&batch.rows[row], batch.kinds.at(row));
+        put_time(out, update.time);
+        for word in [update.at.x.to_bits(), update.at.y.to_bits(), batch.ttls.at(row)] {
             out.extend_from_slice(&word.to_le_bytes());
         }
-        for text in [batch.arena.bytes(&report.id), batch.arena.bytes(&kind)] {
+        for text in [batch.arena.bytes(&update.id), batch.arena.bytes(&kind)] {
             out.extend_from_slice(&(text.len() as u16).to_le_bytes());
             out.extend_from_slice(text);
         }
@@ -51,15 +51,15 @@ pub fn decode(mut payload: &[u8]) -> Option<(Time, UpdateRows)> {
         let low = u32::from_le_bytes(take(bytes)?);
         Some(Time::unpack((i64::from_le_bytes(take(bytes)?), low)))
     };
-    let (clock, mut reports) = (time(bytes)?, UpdateRows::default());
+    let (clock, mut updates) = (time(bytes)?, UpdateRows::default());
     while !bytes.is_empty() {
         let (time, x, y, ttl) = (time(bytes)?, take(bytes)?, take(bytes)?, take(bytes)?);
         let mut text = || {
             let length = u16::from_le_bytes(take(bytes)?);
-            Some(reports.arena.add(bytes.split_off(..usize::from(length))?))
+            Some(updates.arena.add(bytes.split_off(..usize::from(length))?))
         };
         let (name, kind) = (text()?, text()?);
-        reports.push(
+        updates.push(
             UpdateRow {
                 id: name,
                 time,
@@ -69,7 +69,7 @@ pub fn decode(mut payload: &[u8]) -> Option<(Time, UpdateRows)> {
             u64::from_le_bytes(ttl),
         );
     }
-    Some((clock, reports))
+    Some((clock, updates))
 }
 
 /// The length and checksum that a header gives, and whether the header is itself intact.
@@ -143,14 +143,14 @@ mod tests {
             b"\x01\0k",
         ];
         assert_eq!(next(&mut &frame()[..]).unwrap(), fields.concat());
-        let (clock, reports) = decode(&fields.concat()).unwrap();
-        let UpdateRow { id: name, time, at } = reports.rows[0];
+        let (clock, updates) = decode(&fields.concat()).unwrap();
+        let UpdateRow { id: name, time, at } = updates.rows[0];
         assert_eq!(
-            (clock.as_nanos(), time.as_nanos(), at, reports.ttls[0]),
+            (clock.as_nanos(), time.as_nanos(), at, updates.ttls[0]),
             (5, -3, Point::new(1.0, -2.0), 7)
         );
         assert_eq!(
-            [name, reports.kinds[0]].map(|name| reports.arena.str(&name).to_owned()),
+            [name, updates.kinds[0]].map(|name| updates.arena.str(&name).to_owned()),
             ["a", "k"]
         );
     }

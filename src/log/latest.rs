@@ -15,7 +15,7 @@ use super::{CHECKPOINT, LOG, numbered};
 const ROWS_A_FRAME: usize = 16_384;
 
 pub struct LoggedState {
-    reports: UpdateRows,
+    updates: UpdateRows,
     /// The upper half of each id's hash, and its row.
     rows: HashTable<(u32, u32)>,
     seed: u64,
@@ -30,7 +30,7 @@ impl LoggedState {
     pub(super) fn read(folder: &Path, first: u64, end: u64) -> io::Result<Self> {
         let seed = DefaultHashBuilder::default().hash_one(0);
         let mut latest = Self {
-            reports: UpdateRows::default(),
+            updates: UpdateRows::default(),
             rows: HashTable::new(),
             seed,
             clock: Time::START,
@@ -59,7 +59,7 @@ impl LoggedState {
         while !rest.is_empty() {
             let offset = file.len() - rest.len();
             match frame::next(&mut rest).map(frame::decode) {
-                Some(Some((clock, reports))) => self.take(clock, &reports),
+                Some(Some((clock, updates))) => self.take(clock, &updates),
                 None if is_last && frame::is_torn(&file, offset) => return Ok(offset as u64),
                 _ => {
                     return Err(refusal(
@@ -74,21 +74,21 @@ impl LoggedState {
 
     fn take(&mut self, clock: Time, batch: &UpdateRows) {
         (self.clock, self.is_sealed) = (self.clock.max(clock), batch.rows.is_empty());
-        let (all, spread) = (&mut self.reports, |short: u32| u64::from(short) * 0x1_0000_0001);
-        for (row, report) in batch.rows.iter().enumerate() {
-            let short = (batch.arena.hash(&report.id, self.seed) >> 32) as u32;
+        let (all, spread) = (&mut self.updates, |short: u32| u64::from(short) * 0x1_0000_0001);
+        for (row, update) in batch.rows.iter().enumerate() {
+            let short = (batch.arena.hash(&update.id, self.seed) >> 32) as u32;
             let is_it = |&(other, kept): &(u32, u32)| {
                 other == short
-                    && all.arena.same(&all.rows[kept as usize].id, &report.id, &batch.arena)
+                    && all.arena.same(&all.rows[kept as usize].id, &update.id, &batch.arena)
             };
             match self.rows.entry(spread(short), is_it, |entry| spread(entry.0)) {
                 Entry::Vacant(entry) => {
                     entry.insert((short, all.rows.len() as u32));
                     all.copy(batch, row);
                 }
-                Entry::Occupied(entry) if all.rows[entry.get().1 as usize].time <= report.time => {
+                Entry::Occupied(entry) if all.rows[entry.get().1 as usize].time <= update.time => {
                     let kept = entry.get().1 as usize;
-                    (all.rows[kept].time, all.rows[kept].at) = (report.time, report.at);
+                    (all.rows[kept].time, all.rows[kept].at) = (update.time, update.at);
                     all.kinds.put(kept, all.arena.adopt(batch.kinds.at(row), &batch.arena));
                     all.ttls.put(kept, batch.ttls.at(row));
                 }
@@ -99,7 +99,7 @@ impl LoggedState {
 
     /// Writes a checkpoint, without the objects that were gone by `forgotten`.
     pub(super) fn write(&self, forgotten: Time, out: &mut impl Write) -> io::Result<()> {
-        let (all, mut buffer) = (&self.reports, Vec::new());
+        let (all, mut buffer) = (&self.updates, Vec::new());
         let gone_at = |row: usize| match (all.rows[row].at.exists(), all.ttls.at(row)) {
             (true, 0) => Time::END,
             (exists, ttl) => all.rows[row].time.plus(if exists { ttl.into() } else { 0 }),
@@ -117,9 +117,9 @@ impl LoggedState {
     /// The reports that place objects, and those that delete them.
     pub fn into_update_rows(self) -> [UpdateRows; 2] {
         let mut both = [UpdateRows::default(), UpdateRows::default()];
-        both[0].rows.reserve(self.reports.rows.len());
-        (0..self.reports.rows.len()).for_each(|row| {
-            both[usize::from(!self.reports.rows[row].at.exists())].copy(&self.reports, row)
+        both[0].rows.reserve(self.updates.rows.len());
+        (0..self.updates.rows.len()).for_each(|row| {
+            both[usize::from(!self.updates.rows[row].at.exists())].copy(&self.updates, row)
         });
         both
     }

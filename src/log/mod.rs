@@ -151,8 +151,8 @@ impl Wal {
     }
 
     /// Puts the reports on disk as one commit. On an error, none of them is in the log.
-    pub fn append(&mut self, now: Time, reports: &UpdateRows) -> io::Result<()> {
-        frame::encode(now, (0..reports.rows.len()).map(|row| (reports, row)), &mut self.buffer);
+    pub fn append(&mut self, now: Time, updates: &UpdateRows) -> io::Result<()> {
+        frame::encode(now, (0..updates.rows.len()).map(|row| (updates, row)), &mut self.buffer);
         if let Err(cause) = self.file.write_all(&self.buffer) {
             self.file
                 .set_len(self.length)

@@ -59,7 +59,7 @@ impl Batcher {
 
     /// The answers to the events that will be [added](Self::add) next, from their query `first` on.
     pub fn answers_from(&self, first: usize) -> OwnAnswers {
-        OwnAnswers::new(Arc::clone(&self.answers), self.events.questions.rows.len() + first)
+        OwnAnswers::new(Arc::clone(&self.answers), self.events.queries.rows.len() + first)
     }
 
     pub fn add(&mut self, events: Interleaved) {

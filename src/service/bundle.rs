@@ -71,9 +71,9 @@ impl RequestBatch {
 
     /// Adds a query whose names are in the queries' text, and that wants `k` neighbours if that is
     /// known.
-    pub fn ask(&mut self, question: QueryRow, k: Option<usize>) {
+    pub fn ask(&mut self, query: QueryRow, k: Option<usize>) {
         self.hits += k.unwrap_or(GUESSED_HITS);
-        self.events.push_query(question, Time::END);
+        self.events.push_query(query, Time::END);
     }
 
     /// Counts a command's hits, and whether it turns from queries back to updates.

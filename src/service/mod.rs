@@ -150,10 +150,10 @@ async fn drive(mut traffic: LoadGenerator, server: Arc<ServerState>) {
     loop {
         let (updates, queries) = tokio::task::block_in_place(&mut traffic);
         let mut batch = RequestBatch::default();
-        batch.events.reports = updates.into_update_rows();
-        let questions = queries.into_query_rows();
-        batch.events.questions.arena = questions.arena;
-        questions.rows.into_iter().for_each(|question| batch.ask(question, None));
+        batch.events.updates = updates.into_update_rows();
+        let queries = queries.into_query_rows();
+        batch.events.queries.arena = queries.arena;
+        queries.rows.into_iter().for_each(|query| batch.ask(query, None));
         if server.call(batch).await.is_none() {
             return;
         }

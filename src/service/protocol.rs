@@ -204,7 +204,7 @@ impl JsonProtocol {
                 let id = request.id()?;
                 request
                     .update(&id, server)?
-                    .check(server.space, &mut batch.events.reports)
+                    .check(server.space, &mut batch.events.updates)
                     .map_err(refusal)?;
                 Ok(PendingReply::Logged)
             }
@@ -212,13 +212,12 @@ impl JsonProtocol {
                 let (query, k) = request.query(of.as_deref(), server)?;
                 let is_open =
                     request.radius.is_some() || request.coordinates(server.space)?[2].is_some();
-                let question = query
-                    .check(server.space, &mut batch.events.questions.arena)
-                    .map_err(refusal)?;
+                let query =
+                    query.check(server.space, &mut batch.events.queries.arena).map_err(refusal)?;
                 // One more than the limit shows that an answer would be incomplete.
-                let is_capped = question.k == UNLIMITED;
-                let most = if is_capped { server.limits.k as u32 + 1 } else { question.k };
-                batch.ask(QueryRow { k: most, ..question }, k.or((!is_open).then_some(10)));
+                let is_capped = query.k == UNLIMITED;
+                let most = if is_capped { server.limits.k as u32 + 1 } else { query.k };
+                batch.ask(QueryRow { k: most, ..query }, k.or((!is_open).then_some(10)));
                 Ok(PendingReply::Answer { is_capped })
             }
             "watch" => {

@@ -22,10 +22,10 @@ impl Sequencer {
         self.clock = latest.clock;
         // Deletes come in a stage of their own, after every process's positions. The engine
         // remembers only so many, and an older position that came later could revive an object.
-        for reports in latest.into_update_rows() {
-            self.keyspace.recover(&reports);
-            let length = reports.rows.len();
-            self.engine.send(BatchSlice::new(reports, length))?;
+        for updates in latest.into_update_rows() {
+            self.keyspace.recover(&updates);
+            let length = updates.rows.len();
+            self.engine.send(BatchSlice::new(updates, length))?;
             self.engine.end_stage(WatchCommands::default())?.wait()?;
             self.tick_clock();
             self.meet_peers().await;

@@ -264,7 +264,7 @@ impl Sequencer {
         while requests < MOST_REQUESTS
             && let Some((mut batch, client_channel)) = self.waiting.pop_front()
         {
-            let first = events.questions.rows.len();
+            let first = events.queries.rows.len();
             self.keyspace.run(&mut batch, &mut events);
             let RequestBatch {
                 events: own,
@@ -275,11 +275,11 @@ impl Sequencer {
                 ..
             } = *batch;
             events.append(own);
-            for (id, question) in own_commands.ids.iter().zip(&own_commands.questions) {
-                watch_commands.push(*id, question, &own_commands.arena);
+            for (id, query) in own_commands.ids.iter().zip(&own_commands.queries) {
+                watch_commands.push(*id, query, &own_commands.arena);
             }
             requests += pending_replies.len();
-            let has_asked = events.questions.rows.len() > first;
+            let has_asked = events.queries.rows.len() > first;
             let answers = has_asked.then(|| self.batcher.answers_from(first));
             let (replies, is_to_watcher) =
                 (ReplyBatch { pending_replies, answers, refusal: None }, batch.is_from_watcher);
@@ -310,10 +310,10 @@ impl Sequencer {
     /// returned.
     fn commit(&mut self, now: Time, events: &mut Interleaved) -> Option<Arc<str>> {
         events.groups.iter_mut().for_each(|group| group.now = now);
-        let undated = events.reports.rows.iter_mut().filter(|row| !row.time.is_given());
+        let undated = events.updates.rows.iter_mut().filter(|row| !row.time.is_given());
         undated.for_each(|row| row.time = now);
-        let log = self.log.as_mut().filter(|_| !events.reports.rows.is_empty())?;
-        let cause = log.append(now, &events.reports).err()?;
+        let log = self.log.as_mut().filter(|_| !events.updates.rows.is_empty())?;
+        let cause = log.append(now, &events.updates).err()?;
         events.drop_updates();
         self.keyspace.undo();
         Some(format!("the update was not taken, because the log cannot be written: {cause}").into())

@@ -37,11 +37,11 @@ impl ClientWatches {
         query: Query<'_>,
         batch: &mut RequestBatch,
     ) -> Result<(), String> {
-        let question = query
+        let query = query
             .check(self.server.space, &mut batch.watch_commands.arena)
             .map_err(|cause| cause.to_string())?;
         let id = self.register(name, batch)?;
-        order(batch, &id, question);
+        order(batch, &id, query);
         Ok(())
     }
 
@@ -85,7 +85,7 @@ impl ClientWatches {
     }
 }
 
-fn order(batch: &mut RequestBatch, id: &str, question: QueryRow) {
+fn order(batch: &mut RequestBatch, id: &str, query: QueryRow) {
     batch.watch_commands.ids.push(batch.watch_commands.arena.add(id.as_bytes()));
-    batch.watch_commands.questions.push(question);
+    batch.watch_commands.queries.push(query);
 }

@@ -33,16 +33,16 @@ impl Replay {
 
     /// Asks queries about the present snapshot, and about later ones at `times`, which are all
     /// before the [`epoch_end`](Self::epoch_end). The updates between them go in the same epoch.
-    pub fn submit(&mut self, questions: QueryRows, times: &[Time]) -> Result<Pending> {
+    pub fn submit(&mut self, queries: QueryRows, times: &[Time]) -> Result<Pending> {
         if times.is_empty() {
-            return Ok(self.engine.submit_rows(questions)?);
+            return Ok(self.engine.submit_rows(queries)?);
         }
         if let Some(peers) = &self.peers {
             self.engine.next_stage()?;
             peers.signal(Signal::Versions(times.iter().map(|time| time.pack()).collect()));
         }
         let (updates, later) = self.take_versions(times)?;
-        let pending = self.engine.submit_epoch(updates, Some(QueryRows { later, ..questions }))?;
+        let pending = self.engine.submit_epoch(updates, Some(QueryRows { later, ..queries }))?;
         if self.peers.is_some() {
             self.engine.next_stage()?;
         }
@@ -58,11 +58,11 @@ impl Replay {
             times.iter().map(|&now| VersionTimes { now, latest: Time::START }).collect();
         let (mut slices, mut i, last) = (Vec::new(), 0, times[times.len() - 1]);
         while let Some((batch, rows)) = self.updates.take_until(last)? {
-            let version = |report: &UpdateRow| {
-                while report.time > times[i] {
+            let version = |update: &UpdateRow| {
+                while update.time > times[i] {
                     i += 1;
                 }
-                later[i].latest = later[i].latest.max(report.time);
+                later[i].latest = later[i].latest.max(update.time);
                 i as u16 + 1
             };
             let versions = batch.rows[rows.clone()].iter().map(version).collect();

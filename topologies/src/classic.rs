@@ -84,18 +84,11 @@ impl Classic {
 
     /// The last round. One family already covers the circle, so it takes the one that involves
     /// fewer workers.
-    fn cover(
-        &self,
-        question: &QueryRow,
-        metric: QueryMetric,
-        radius: f64,
-        visits: &mut Vec<Visit>,
-    ) {
+    fn cover(&self, query: &QueryRow, metric: QueryMetric, radius: f64, visits: &mut Vec<Visit>) {
         let touched = |family: u8| self.lists[usize::from(family)].slabs.touched(metric, radius);
         let family = u8::from(touched(1).count() < touched(0).count());
         let radius = (!matches!(metric, QueryMetric::Box(_))).then_some(radius);
-        let visit =
-            |worker| Visit { family, radius, ..Visit::new(worker, question, ReplyTo::MERGE) };
+        let visit = |worker| Visit { family, radius, ..Visit::new(worker, query, ReplyTo::MERGE) };
         visits.extend(touched(family).map(visit));
     }
 }
@@ -126,16 +119,16 @@ impl Directory for Classic {
         }
     }
 
-    fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
-        if matches!(question.shape(), Shape::Circle { .. }) && question.k != UNLIMITED {
-            let count = question.k.div_ceil(self.chi).min(MOST_CANDIDATES) as usize;
+    fn first(&self, query: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
+        if matches!(query.shape(), Shape::Circle { .. }) && query.k != UNLIMITED {
+            let count = query.k.div_ceil(self.chi).min(MOST_CANDIDATES) as usize;
             for (family, (list, axis)) in (0..).zip(self.lists.iter().zip(AXES)) {
-                for &(worker, i) in list.candidates(axis.key(question.at), count) {
-                    let whole = Visit { family, ..Visit::new(worker, question, ReplyTo::RADIUS) };
-                    if question.kind.is_none() {
+                for &(worker, i) in list.candidates(axis.key(query.at), count) {
+                    let whole = Visit { family, ..Visit::new(worker, query, ReplyTo::RADIUS) };
+                    if query.kind.is_none() {
                         visits.push(Visit {
                             scope: SearchScope::Strip(i),
-                            wanted: self.chi.min(question.k),
+                            wanted: self.chi.min(query.k),
                             ..whole
                         });
                     } else if visits
@@ -149,15 +142,15 @@ impl Directory for Classic {
             }
         }
         if visits.is_empty() {
-            let (metric, radius) = QueryMetric::of(self.space, question.shape());
-            self.cover(question, metric, radius, visits);
+            let (metric, radius) = QueryMetric::of(self.space, query.shape());
+            self.cover(query, metric, radius, visits);
         }
         here
     }
 
     fn next(&self, state: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
         let (metric, radius) = state.circle(self.space);
-        self.cover(&state.question, metric, radius, visits);
+        self.cover(&state.query, metric, radius, visits);
     }
 
     fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {

@@ -74,8 +74,8 @@ impl Topology {
     }
 
     /// Refuses a batch with rectangles, unless this topology takes them.
-    pub(crate) fn check_extents(self, reports: &UpdateRows) -> Result<(), Error> {
-        if reports.corners.is_empty()
+    pub(crate) fn check_extents(self, updates: &UpdateRows) -> Result<(), Error> {
+        if updates.corners.is_empty()
             || matches!(self, Self::VihcoParallel | Self::VihcoSequential | Self::Scan)
         {
             return Ok(());

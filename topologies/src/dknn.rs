@@ -62,14 +62,14 @@ impl Directory for Dknn {
         homes.extend(Home::each(objects, 0, |object| self.slabs.owner(object.at)));
     }
 
-    fn first(&self, question: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
-        let home = self.slabs.owner(question.at);
-        match question.shape() {
+    fn first(&self, query: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
+        let home = self.slabs.owner(query.at);
+        match query.shape() {
             Shape::Circle { .. } => {
-                visits.push(Visit::new(home, question, ReplyTo::OUTPUT_IF_ENCLOSED))
+                visits.push(Visit::new(home, query, ReplyTo::OUTPUT_IF_ENCLOSED))
             }
             Shape::Box(rect) => {
-                Visit::all(self.slabs.touched(QueryMetric::Box(rect), 0.0), question, visits)
+                Visit::all(self.slabs.touched(QueryMetric::Box(rect), 0.0), query, visits)
             }
         }
         home
@@ -86,7 +86,7 @@ impl Directory for Dknn {
     fn next(&self, state: &mut QueryState, here: usize, visits: &mut Vec<Visit>) {
         let (metric, radius) = state.circle(self.space);
         for worker in self.slabs.touched(metric, radius).filter(|&worker| worker != here) {
-            let visit = Visit::new(worker, &state.question, ReplyTo::MERGE);
+            let visit = Visit::new(worker, &state.query, ReplyTo::MERGE);
             visits.push(Visit { radius: Some(radius), ..visit });
         }
     }

@@ -33,20 +33,20 @@ impl Grid {
     /// Asks the workers that have cells in `wanted` but not in `asked`.
     fn ask(
         &self,
-        question: &QueryRow,
+        query: &QueryRow,
         [asked, wanted]: [Reach; 2],
         reply: ReplyTo,
         visits: &mut Vec<Visit>,
     ) {
-        let (metric, _) = QueryMetric::of(self.frame.space, question.shape());
+        let (metric, _) = QueryMetric::of(self.frame.space, query.shape());
         let [before, now] =
-            [asked, wanted].map(|reach| CellSet::new(&self.frame, &metric, question.at, reach));
+            [asked, wanted].map(|reach| CellSet::new(&self.frame, &metric, query.at, reach));
         let [from, to] = now.corners;
         let cells = (from[1]..=to[1])
             .flat_map(|y| (from[0]..=to[0]).map(move |x| Quad { level: 0, at: [x, y] }));
         let visit = |worker| Visit {
             scope: SearchScope::Cells(asked, wanted),
-            ..Visit::new(worker, question, reply)
+            ..Visit::new(worker, query, reply)
         };
         for (listed, cell) in cells.enumerate() {
             if listed == MOST_LISTED {
@@ -83,24 +83,24 @@ impl Directory for Grid {
         Some(self.frame)
     }
 
-    fn first(&self, question: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
-        let (metric, radius) = QueryMetric::of(self.frame.space, question.shape());
-        if question.k == UNLIMITED || matches!(question.shape(), Shape::Box(_)) {
+    fn first(&self, query: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
+        let (metric, radius) = QueryMetric::of(self.frame.space, query.shape());
+        if query.k == UNLIMITED || matches!(query.shape(), Shape::Box(_)) {
             self.ask(
-                question,
+                query,
                 [Reach::Nothing, Reach::holding(radius, &self.frame, &metric)],
                 ReplyTo::MERGE,
                 visits,
             );
         } else {
-            self.ask(question, [Reach::Nothing, Reach::Square(0)], ReplyTo::RADIUS, visits);
+            self.ask(query, [Reach::Nothing, Reach::Square(0)], ReplyTo::RADIUS, visits);
         }
-        self.owner(self.frame.cell(question.at))
+        self.owner(self.frame.cell(query.at))
     }
 
     fn next(&self, state: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
-        let (SearchScope::Cells(_, asked @ Reach::Square(cells)), question) =
-            (state.scope, &state.question)
+        let (SearchScope::Cells(_, asked @ Reach::Square(cells)), query) =
+            (state.scope, &state.query)
         else {
             return;
         };
@@ -108,17 +108,17 @@ impl Directory for Grid {
         // The paper adds one cell a round. Doubling keeps the rounds few for a query far from all.
         let wider = Reach::Square((2 * cells).max(1));
         let circle = CellSet::within(&self.frame, &metric, radius).corners;
-        if state.best.rows.len() == question.k as usize
-            || CellSet::new(&self.frame, &metric, question.at, wider).spans(circle)
+        if state.best.rows.len() == query.k as usize
+            || CellSet::new(&self.frame, &metric, query.at, wider).spans(circle)
         {
             self.ask(
-                question,
+                query,
                 [asked, Reach::holding(radius, &self.frame, &metric)],
                 ReplyTo::MERGE,
                 visits,
             );
         } else {
-            self.ask(question, [asked, wider], ReplyTo::RADIUS, visits);
+            self.ask(query, [asked, wider], ReplyTo::RADIUS, visits);
         }
     }
 

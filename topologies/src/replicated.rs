@@ -34,8 +34,8 @@ impl Directory for Replicated {
         Some(self.frame)
     }
 
-    fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
-        visits.push(Visit::new(here, question, ReplyTo::OUTPUT));
+    fn first(&self, query: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
+        visits.push(Visit::new(here, query, ReplyTo::OUTPUT));
         here
     }
 

@@ -28,8 +28,8 @@ impl Directory for Scan {
         homes.extend(Home::each(objects, 0, |object| arena.shard(&object.id, self.workers)));
     }
 
-    fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
-        Visit::all(0..self.workers, question, visits);
+    fn first(&self, query: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
+        Visit::all(0..self.workers, query, visits);
         here
     }
 }

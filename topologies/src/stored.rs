@@ -48,15 +48,15 @@ impl Plan for Stored {
 impl Directory for Stored {
     fn homes(&self, _: &[Object], _: &StringArena, _: &mut Vec<Home>) {}
 
-    fn first(&self, question: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
-        let home = self.worker(self.shards.owner(question.at), here);
-        match question.shape() {
+    fn first(&self, query: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
+        let home = self.worker(self.shards.owner(query.at), here);
+        match query.shape() {
             Shape::Circle { .. } => {
-                visits.push(Visit::new(home, question, ReplyTo::OUTPUT_IF_ENCLOSED))
+                visits.push(Visit::new(home, query, ReplyTo::OUTPUT_IF_ENCLOSED))
             }
             Shape::Box(rect) => {
                 let shards = self.shards.touched(QueryMetric::Box(rect), 0.0);
-                Visit::all(shards.map(|shard| self.worker(shard, here)), question, visits)
+                Visit::all(shards.map(|shard| self.worker(shard, here)), query, visits)
             }
         }
         home
@@ -70,7 +70,7 @@ impl Directory for Stored {
         let (metric, radius) = state.circle(self.store.space());
         for shard in self.shards.touched(metric, radius).filter(|&shard| shard != here / self.pool)
         {
-            let visit = Visit::new(self.worker(shard, here), &state.question, ReplyTo::MERGE);
+            let visit = Visit::new(self.worker(shard, here), &state.query, ReplyTo::MERGE);
             visits.push(Visit { radius: Some(radius), ..visit });
         }
     }

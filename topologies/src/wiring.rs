@@ -82,10 +82,10 @@ pub(crate) fn wire<'s>(
                 BatchSlice::new(QueryRows { now: watch_commands.now, ..QueryRows::default() }, 0)
             })
         };
-        let (standing_loop, questions) = scope.feedback(MomentSummary::ROUND);
-        let (more_asked, notes) =
-            admit_queries(questions.concat(sources.watch_commands.clone().flat_map(now)), 1);
-        asked = asked.concat(more_asked);
+        let (standing_loop, queries) = scope.feedback(MomentSummary::ROUND);
+        let (more_admitted, notes) =
+            admit_queries(queries.concat(sources.watch_commands.clone().flat_map(now)), 1);
+        asked = asked.concat(more_admitted);
         expected.push(notes);
         standing_input = Some((admit_watch_commands(sources.watch_commands), standing_loop));
     }
@@ -99,8 +99,8 @@ pub(crate) fn wire<'s>(
     next_requests.concat(replies.to_index).connect_loop(round_loop);
 
     let standing = standing_input.map(|(watch_commands, standing_loop)| {
-        let (changes, answer_sets) = standing(&context, watch_commands, moved, |questions| {
-            questions.connect_loop(standing_loop);
+        let (changes, answer_sets) = standing(&context, watch_commands, moved, |queries| {
+            queries.connect_loop(standing_loop);
             answers.remove(1)
         });
         StandingStreams { changes, answer_sets }

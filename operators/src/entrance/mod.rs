@@ -169,14 +169,14 @@ impl Entrance {
         let Self { registry, clock, .. } = self;
         admitted_updates.sort_unstable_by_key(|admitted| (admitted.is_later, admitted.order));
         self.total += admitted_updates.iter().map(|admitted| admitted.total).sum::<usize>();
-        let own: usize = admitted_updates.iter().map(|admitted| admitted.reports.rows.len()).sum();
+        let own: usize = admitted_updates.iter().map(|admitted| admitted.updates.rows.len()).sum();
         self.context.counters.updates.add(own as u64);
         for admitted in admitted_updates
             .drain(..admitted_updates.partition_point(|admitted| !admitted.is_later))
         {
             clock.advance(admitted.latest, admitted.clock);
             clock.before_updates(registry);
-            registry.apply(&admitted.reports);
+            registry.apply(&admitted.updates);
         }
         let is_given = asked.iter().any(|asked| asked.now != Time::START);
         match asked.iter().map(|asked| clock.resolve(asked.now)).max().filter(|_| is_given) {
@@ -278,10 +278,10 @@ impl Entrance {
         for SearchRequests { rows, arena } in asked.iter().map(|asked| &asked.requests) {
             let mut route = |request: &SearchRequest, followed: Option<_>| {
                 let mut request = *request;
-                request.question.at = followed.unwrap_or(request.question.at);
-                if request.question.at.exists() {
+                request.query.at = followed.unwrap_or(request.query.at);
+                if request.query.at.exists() {
                     visits.clear();
-                    let coordinator = directory.first(&request.question, *here, &mut visits);
+                    let coordinator = directory.first(&request.query, *here, &mut visits);
                     request.coordinator = coordinator as u16;
                     for visit in &visits {
                         let next = if coordinator == visit.worker {
@@ -300,7 +300,7 @@ impl Entrance {
                 } else {
                     self.registry.find_all(
                         rows,
-                        |request| &request.question.of,
+                        |request| &request.query.of,
                         arena,
                         |row, slot| {
                             route(&rows[row], slot.map(|slot| self.registry.position(slot)))
@@ -310,7 +310,7 @@ impl Entrance {
                 continue;
             };
             for request in rows {
-                let of = Some(&request.question.of).filter(|of| !of.is_none());
+                let of = Some(&request.query.of).filter(|of| !of.is_none());
                 route(request, of.and_then(|of| store.locate(arena.bytes(of))));
             }
         }

@@ -55,7 +55,7 @@ pub(super) fn replay(
         while let Some(VersionedRow { batch, row, slot, .. }) =
             followers.next_if(|follower| follower.version <= version)
         {
-            asked[batch as usize].requests.rows[row as usize].question.at =
+            asked[batch as usize].requests.rows[row as usize].query.at =
                 registry.position(slot as usize);
         }
     };
@@ -65,14 +65,14 @@ pub(super) fn replay(
         clock.advance(snapshot.latest, Time::START);
         while let Some(update) = updates.get(next).filter(|update| update.version <= version) {
             updates.get(next + LOOK_AHEAD).inspect(|ahead| registry.prefetch(ahead.slot as usize));
-            let (reports, row) =
-                (&admitted_updates[update.batch as usize].reports, update.row as usize);
+            let (rows, row) =
+                (&admitted_updates[update.batch as usize].updates, update.row as usize);
             if registry.has_provisional_expiries() {
                 // In a cluster, the snapshot does not know the times of other processes' updates.
-                clock.advance(reports.rows[row].time, Time::START);
+                clock.advance(rows.rows[row].time, Time::START);
                 clock.before_updates(registry);
             }
-            registry.apply_row(update.slot as usize, reports, row, registry.is_plain(reports));
+            registry.apply_row(update.slot as usize, rows, row, registry.is_plain(rows));
             next += 1;
         }
         clock.show(clock.resolve(snapshot.now), registry);
@@ -85,8 +85,8 @@ pub(super) fn replay(
 fn updates(registry: &mut Registry, admitted_updates: &[AdmittedUpdates]) -> Vec<VersionedRow> {
     let mut rows =
         Vec::with_capacity(admitted_updates.iter().map(|admitted| admitted.versions.len()).sum());
-    for (batch, AdmittedUpdates { reports, versions, .. }) in admitted_updates.iter().enumerate() {
-        registry.register_all(reports, |row, slot| {
+    for (batch, AdmittedUpdates { updates, versions, .. }) in admitted_updates.iter().enumerate() {
+        registry.register_all(updates, |row, slot| {
             rows.push(VersionedRow::new(versions[row], batch, row, slot))
         });
     }
@@ -100,10 +100,10 @@ fn followers(registry: &Registry, asked: &[AdmittedQueries]) -> Vec<VersionedRow
     for (batch, AdmittedQueries { requests, .. }) in asked.iter().enumerate() {
         registry.find_all(
             &requests.rows,
-            |request| &request.question.of,
+            |request| &request.query.of,
             &requests.arena,
             |row, slot| {
-                let version = requests.rows[row].question.version;
+                let version = requests.rows[row].query.version;
                 rows.extend(slot.map(|slot| VersionedRow::new(version, batch, row, slot)));
             },
         );

@@ -66,8 +66,8 @@ impl<'a> ReplyBuffers<'a> {
                 }
                 remote += u64::from(usize::from(request.coordinator) != here);
                 let mut group = request.family();
-                if !request.question.kind.is_none() {
-                    let kind = arena.bytes(&request.question.kind);
+                if !request.query.kind.is_none() {
+                    let kind = arena.bytes(&request.query.kind);
                     group = *by_kind.entry((group, kind)).or_insert_with(|| {
                         groups.push(empty(group, kind));
                         groups.len() - 1
@@ -100,15 +100,15 @@ impl<'a> ReplyBuffers<'a> {
         let mut room = vec![(0, 0); self.hits.len()];
         let to_search = |&(request, _): &(&SearchRequest, &StringArena)| {
             // The object that a query follows may be among the hits, and is taken out afterwards.
-            let k = request.wanted.saturating_add(u32::from(!request.question.of.is_none()));
+            let k = request.wanted.saturating_add(u32::from(!request.query.of.is_none()));
             let buffer = self.buffer(request, request.reply);
             room[buffer] = (room[buffer].0 + 1, room[buffer].1 + k.min(MOST_RESERVED) as usize);
             Search {
-                shape: request.question.shape(),
+                shape: request.query.shape(),
                 k,
                 scope: request.scope(),
                 buffer: buffer as u32,
-                version: request.question.version,
+                version: request.query.version,
                 wants_positions: request.origin.wants_positions != 0,
             }
         };
@@ -123,7 +123,7 @@ impl<'a> ReplyBuffers<'a> {
             if let Some(ahead) = spans.get(number + LOOK_AHEAD) {
                 let rows = &self.hits[searches[number + LOOK_AHEAD].buffer as usize].rows;
                 prefetch_index(rows, ahead.end.saturating_sub(1));
-                if !request.question.of.is_none() {
+                if !request.query.of.is_none() {
                     prefetch_index(rows, ahead.start);
                 }
             }
@@ -145,14 +145,14 @@ impl<'a> ReplyBuffers<'a> {
         mut buffer: usize,
         mut span: HitSpan,
     ) {
-        let (question, mut reply) = (&request.question, request.reply);
-        if !question.of.is_none() {
-            self.hits[buffer].exclude(&mut span, &question.of, arena);
+        let (query, mut reply) = (&request.query, request.reply);
+        if !query.of.is_none() {
+            self.hits[buffer].exclude(&mut span, &query.of, arena);
             span.end = span.end.min(span.start + request.wanted as usize);
         }
         if reply == ReplyTo::OUTPUT_IF_ENCLOSED {
             let rows = &self.hits[buffer].rows[span.clone()];
-            let (metric, distance) = circle(self.context.space, question.shape(), question.k, rows);
+            let (metric, distance) = circle(self.context.space, query.shape(), query.k, rows);
             if !self.directory.encloses(self.context.worker, metric, distance) {
                 let onward = self.buffer(request, ReplyTo::RADIUS);
                 let (outputs, others) = self.hits.split_at_mut(onward);
@@ -161,9 +161,9 @@ impl<'a> ReplyBuffers<'a> {
             }
         }
         if reply == ReplyTo::RADIUS {
-            let question = question.moved(arena, &mut self.hits[buffer].arena);
+            let query = query.moved(arena, &mut self.hits[buffer].arena);
             self.for_radius[usize::from(request.coordinator)]
-                .push(SearchRequest { question, ..*request });
+                .push(SearchRequest { query, ..*request });
         }
         self.headers[buffer].push(AnswerHeader::new(request, span));
     }

@@ -46,10 +46,10 @@ impl Deadlines {
 
     /// Notes a report on an object that, if present, last reported at `before`.
     #[inline]
-    pub fn renew(&mut self, slot: usize, before: Option<Time>, report: &UpdateRow, own_ttl: u64) {
+    pub fn renew(&mut self, slot: usize, before: Option<Time>, update: &UpdateRow, own_ttl: u64) {
         let old = self.deadline(slot, before);
         self.own_ttls.put(slot, own_ttl);
-        let new = self.deadline(slot, report.at.exists().then_some(report.time));
+        let new = self.deadline(slot, update.at.exists().then_some(update.time));
         if let Some(new) = new.filter(|&new| old.is_none_or(|old| new < old)) {
             self.remind(slot, new);
         }

@@ -139,22 +139,22 @@ impl Registry {
     }
 
     /// Takes in reports. One that is older than its object's last has no effect.
-    pub fn apply(&mut self, reports: &UpdateRows) {
-        let rows = &reports.rows;
-        let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &reports.arena);
-        let is_plain = self.is_plain(reports);
-        for (row, report) in rows.iter().enumerate() {
+    pub fn apply(&mut self, updates: &UpdateRows) {
+        let rows = &updates.rows;
+        let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &updates.arena);
+        let is_plain = self.is_plain(updates);
+        for (row, update) in rows.iter().enumerate() {
             let slot = ahead
                 .find(self, row)
-                .unwrap_or_else(|hash| self.register(&report.id, &reports.arena, hash));
-            self.apply_row(slot, reports, row, is_plain);
+                .unwrap_or_else(|hash| self.register(&update.id, &updates.arena, hash));
+            self.apply_row(slot, updates, row, is_plain);
         }
     }
 
     /// Whether only times and positions can change.
     #[inline]
-    pub fn is_plain(&self, reports: &UpdateRows) -> bool {
-        reports.is_plain()
+    pub fn is_plain(&self, updates: &UpdateRows) -> bool {
+        updates.is_plain()
             && self.kinds.is_empty()
             && self.corners.is_empty()
             && !self.deadlines.are_in_use()
@@ -162,17 +162,17 @@ impl Registry {
 
     /// Takes in one report, on the object in `slot`.
     #[inline(always)]
-    pub fn apply_row(&mut self, slot: usize, reports: &UpdateRows, row: usize, is_plain: bool) {
-        let (entry, report) = (&mut self.entries[slot], &reports.rows[row]);
-        if report.time < entry.time() {
+    pub fn apply_row(&mut self, slot: usize, updates: &UpdateRows, row: usize, is_plain: bool) {
+        let (entry, update) = (&mut self.entries[slot], &updates.rows[row]);
+        if update.time < entry.time() {
             return;
         }
         if !is_plain {
-            return self.replace(slot, report, row, reports);
+            return self.replace(slot, update, row, updates);
         }
-        (entry.time_high, entry.time_low) = report.time.pack();
-        if entry.at != report.at {
-            self.set_position(slot, report.at, ObjectExtras::default());
+        (entry.time_high, entry.time_low) = update.time.pack();
+        if entry.at != update.at {
+            self.set_position(slot, update.at, ObjectExtras::default());
         }
     }
 
@@ -210,28 +210,28 @@ impl Registry {
     }
 
     #[inline(never)]
-    fn replace(&mut self, slot: usize, report: &UpdateRow, row: usize, reports: &UpdateRows) {
+    fn replace(&mut self, slot: usize, update: &UpdateRow, row: usize, updates: &UpdateRows) {
         let old = self.extras(slot);
         let entry = &mut self.entries[slot];
         let mut relabelled = false;
-        if !(old.kind.is_none() && reports.kinds.is_empty()) {
-            let kind = reports.kinds.at(row);
-            relabelled = !self.arena.same(&old.kind, &kind, &reports.arena);
+        if !(old.kind.is_none() && updates.kinds.is_empty()) {
+            let kind = updates.kinds.at(row);
+            relabelled = !self.arena.same(&old.kind, &kind, &updates.arena);
             if relabelled {
-                self.kinds.put(slot, self.arena.adopt(kind, &reports.arena));
+                self.kinds.put(slot, self.arena.adopt(kind, &updates.arena));
             }
         }
-        if reports.corners.at(row) != old.corner {
-            self.corners.put(slot, reports.corners.at(row));
+        if updates.corners.at(row) != old.corner {
+            self.corners.put(slot, updates.corners.at(row));
             relabelled = true;
         }
-        if self.deadlines.are_in_use() || !reports.ttls.is_empty() {
+        if self.deadlines.are_in_use() || !updates.ttls.is_empty() {
             let before = entry.at.exists().then(|| entry.time());
-            self.deadlines.renew(slot, before, report, reports.ttls.at(row));
+            self.deadlines.renew(slot, before, update, updates.ttls.at(row));
         }
-        (entry.time_high, entry.time_low) = report.time.pack();
-        if relabelled || entry.at != report.at {
-            self.set_position(slot, report.at, old);
+        (entry.time_high, entry.time_low) = update.time.pack();
+        if relabelled || entry.at != update.at {
+            self.set_position(slot, update.at, old);
         }
     }
 

@@ -39,12 +39,12 @@ impl Versions {
 
 impl Registry {
     /// Calls `found` with each report's row and its object's slot, and enrols the new objects.
-    pub fn register_all(&mut self, reports: &UpdateRows, mut found: impl FnMut(usize, usize)) {
-        let rows = &reports.rows;
-        let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &reports.arena);
-        for (row, report) in rows.iter().enumerate() {
+    pub fn register_all(&mut self, updates: &UpdateRows, mut found: impl FnMut(usize, usize)) {
+        let rows = &updates.rows;
+        let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &updates.arena);
+        for (row, update) in rows.iter().enumerate() {
             let slot = ahead.find(self, row);
-            found(row, slot.unwrap_or_else(|hash| self.register(&report.id, &reports.arena, hash)));
+            found(row, slot.unwrap_or_else(|hash| self.register(&update.id, &updates.arena, hash)));
         }
     }
 

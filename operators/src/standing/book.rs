@@ -23,7 +23,7 @@ const LOOK_AHEAD: usize = 8;
 #[repr(C)]
 struct StandingQuery {
     /// With a k of zero once the query has ended.
-    question: QueryRow,
+    query: QueryRow,
     arena: StringArena,
     id: Id,
     home: u16,
@@ -71,20 +71,20 @@ impl StandingQueries {
     }
 
     pub fn apply_commands(&mut self, watch_commands: &WatchCommands) {
-        for (id, question) in watch_commands.ids.iter().zip(&watch_commands.questions) {
+        for (id, query) in watch_commands.ids.iter().zip(&watch_commands.queries) {
             self.set(
                 watch_commands.arena.str(id),
-                question,
+                query,
                 &watch_commands.arena,
                 watch_commands.home as u16,
             );
         }
     }
 
-    fn set(&mut self, id: &str, question: &QueryRow, from: &StringArena, home: u16) {
+    fn set(&mut self, id: &str, query: &QueryRow, from: &StringArena, home: u16) {
         let mut arena = StringArena::default();
         let standing = StandingQuery {
-            question: question.moved(from, &mut arena),
+            query: query.moved(from, &mut arena),
             arena,
             id: id.into(),
             home,
@@ -92,7 +92,7 @@ impl StandingQueries {
         };
         let slot = match self.slot_by_id.get(id) {
             Some(&slot) => slot,
-            None if question.k == 0 => return,
+            None if query.k == 0 => return,
             None => {
                 let slot = self.free.pop().unwrap_or(self.by_slot.len() as u32);
                 self.slot_by_id.insert(id.into(), slot);
@@ -104,10 +104,10 @@ impl StandingQueries {
             Some(old) => {
                 let old =
                     std::mem::replace(old, StandingQuery { is_stale: old.is_stale, ..standing });
-                if let Some(followers) = self.waiting.get_mut(old.arena.str(&old.question.of)) {
+                if let Some(followers) = self.waiting.get_mut(old.arena.str(&old.query.of)) {
                     followers.retain(|&follower| follower != slot);
                     if followers.is_empty() {
-                        self.waiting.remove(old.arena.str(&old.question.of));
+                        self.waiting.remove(old.arena.str(&old.query.of));
                     }
                 }
             }
@@ -126,14 +126,14 @@ impl StandingQueries {
     pub fn note(&mut self, moved: &MoveNotice) {
         for object in &moved.presence_changes {
             let k = self.standing_settings.all.filter(|_| object.at.exists()).unwrap_or(0);
-            let question = QueryRow {
+            let query = QueryRow {
                 at: Point::NOWHERE,
                 extent: Point::new(f64::INFINITY, 0.0),
                 of: object.id,
                 k,
                 ..QueryRow::END
             };
-            self.set(moved.arena.str(&object.id), &question, &moved.arena, 0);
+            self.set(moved.arena.str(&object.id), &query, &moved.arena, 0);
         }
         self.is_all_stale |= moved.is_everything;
         if self.is_all_stale || moved.paths.is_empty() {
@@ -160,19 +160,18 @@ impl StandingQueries {
     #[inline]
     fn prefetch(&self, slot: u32) {
         let standing = &self.by_slot[slot as usize];
-        prefetch_index(std::slice::from_ref(&standing.question), 0);
-        prefetch_index(std::slice::from_ref(&standing.question.form), 0);
+        prefetch_index(std::slice::from_ref(&standing.query), 0);
+        prefetch_index(std::slice::from_ref(&standing.query.form), 0);
         prefetch_index(std::slice::from_ref(&standing.is_stale), 0);
     }
 
     #[inline]
     fn region(&self, slot: usize) -> InfluenceRegion {
-        let (mut question, answer) = (self.by_slot[slot].question, self.cache.get(slot));
-        if !question.of.is_none() {
-            question.at = answer.centre()?;
+        let (mut query, answer) = (self.by_slot[slot].query, self.cache.get(slot));
+        if !query.of.is_none() {
+            query.at = answer.centre()?;
         }
-        (question.k > 0)
-            .then(|| circle(self.context.space, question.shape(), question.k, answer.hits().0))
+        (query.k > 0).then(|| circle(self.context.space, query.shape(), query.k, answer.hits().0))
     }
 
     /// The queries to ask at a tick.
@@ -183,20 +182,20 @@ impl StandingQueries {
             self.regions = None;
             self.waiting.clear();
         }
-        let mut questions = QueryRows {
+        let mut queries = QueryRows {
             now: Time::START,
             wants_positions: self.standing_settings.wants_positions,
             ..QueryRows::default()
         };
-        questions.rows.reserve(self.stale.len());
+        queries.rows.reserve(self.stale.len());
         for &slot in &self.stale {
             let standing = &self.by_slot[slot as usize];
-            if standing.question.k > 0 {
-                questions.rows.push(standing.question.moved(&standing.arena, &mut questions.arena));
+            if standing.query.k > 0 {
+                queries.rows.push(standing.query.moved(&standing.arena, &mut queries.arena));
                 self.asked.push(slot);
             }
         }
-        questions
+        queries
     }
 
     /// Takes the answers to [`due`](Self::due), and sends what has changed.
@@ -248,9 +247,9 @@ impl StandingQueries {
                 self.slot_by_id.remove(&std::mem::take(&mut standing.id));
                 self.free.push(slot);
                 self.sorted_queries = None;
-            } else if is_asked && location == NOWHERE && !standing.question.of.is_none() {
+            } else if is_asked && location == NOWHERE && !standing.query.of.is_none() {
                 self.waiting
-                    .entry(standing.arena.str(&standing.question.of).into())
+                    .entry(standing.arena.str(&standing.query.of).into())
                     .or_default()
                     .push(slot);
             }
@@ -305,7 +304,7 @@ fn compare(
     new: Answer<'_>,
     changes: &mut Vec<NeighborDiff>,
 ) {
-    let is_box = matches!(standing.question.shape(), Shape::Box(_));
+    let is_box = matches!(standing.query.shape(), Shape::Box(_));
     let (mut old, mut new) = (old.hits(), new.hits());
     // Most answers differ only in the middle.
     let is_same = |(a, b): &(&Hit, &Hit)| old.1.same(&a.id, &b.id, new.1);

@@ -50,7 +50,7 @@ pub struct WatchCommands {
     /// Each order's id.
     pub ids: Vec<InlineStr>,
     /// Each order's query. One with a k of zero ends the query of that id.
-    pub questions: Vec<QueryRow>,
+    pub queries: Vec<QueryRow>,
     /// The long names of both.
     pub arena: StringArena,
     /// Whether to bring the answers up to date.
@@ -61,7 +61,7 @@ pub struct WatchCommands {
     pub home: usize,
 }
 
-flat_fields!(WatchCommands { ids, questions, arena, is_tick, now, home });
+flat_fields!(WatchCommands { ids, queries, arena, is_tick, now, home });
 
 impl ExchangeBatch for WatchCommands {
     fn records(&self) -> usize {
@@ -71,8 +71,8 @@ impl ExchangeBatch for WatchCommands {
 
 impl From<Watches> for WatchCommands {
     fn from(watches: Watches) -> Self {
-        let (ids, questions, arena) = watches.into_columns();
-        Self { ids, questions, arena, ..Self::default() }
+        let (ids, queries, arena) = watches.into_columns();
+        Self { ids, queries, arena, ..Self::default() }
     }
 }
 
@@ -88,9 +88,9 @@ impl WatchCommands {
     }
 
     /// Adds an order whose names belong to `from`.
-    pub fn push(&mut self, id: InlineStr, question: &QueryRow, from: &StringArena) {
+    pub fn push(&mut self, id: InlineStr, query: &QueryRow, from: &StringArena) {
         self.ids.push(self.arena.adopt(id, from));
-        self.questions.push(question.moved(from, &mut self.arena));
+        self.queries.push(query.moved(from, &mut self.arena));
     }
 }
 
@@ -117,8 +117,8 @@ pub fn admit_watch_commands<'s>(
                         };
                         workers
                     ];
-                    for (id, question) in batch.ids.iter().zip(&batch.questions) {
-                        shards[batch.arena.shard(id, workers)].push(*id, question, &batch.arena);
+                    for (id, query) in batch.ids.iter().zip(&batch.queries) {
+                        shards[batch.arena.shard(id, workers)].push(*id, query, &batch.arena);
                     }
                     shards
                         .into_iter()
@@ -167,7 +167,7 @@ fn ask<'s>(
 ) -> StreamVec<'s, Moment, BatchSlice<QueryRows>> {
     let mut builder = OperatorBuilder::new("Standing".to_owned(), watch_commands.scope());
     let mut watch_commands = BatchInput::new(&mut builder, watch_commands);
-    let (mut output, questions) = builder.new_output();
+    let (mut output, queries) = builder.new_output();
     // Only a tick makes it ask, so epochs without one cost the operators after it nothing.
     let mut moved = BatchInput::without_effect(&mut builder, moved);
     drop(builder.new_input_connection(done, Pipeline, []));
@@ -194,16 +194,16 @@ fn ask<'s>(
                 if let Some(capability) = capability
                     && watch_commands.iter().any(|watch_commands| watch_commands.is_tick)
                 {
-                    let questions = standing_queries.due();
-                    let length = questions.rows.len();
+                    let queries = standing_queries.due();
+                    let length = queries.rows.len();
                     output
                         .activate()
-                        .give(&capability, &mut vec![BatchSlice::new(questions, length)]);
+                        .give(&capability, &mut vec![BatchSlice::new(queries, length)]);
                 }
             }
         }
     });
-    questions
+    queries
 }
 
 fn take_answers<'s>(

@@ -74,13 +74,13 @@ fn arrivals(records: &[u8]) -> impl Iterator<Item = PointChange<'_>> {
 impl<B: WriteTables> StoreWriter<'_, B> {
     fn round(&mut self, mut latest: LatestUpdates, slabs: &Slabs) -> Result<()> {
         let (shard, mut changes) = (self.header.shard as usize, Vec::new());
-        ids::update(self.batch, &latest.by_hash(), |hash, from: Point, report| {
-            let ends = [(from, true), (report.at, false)].into_iter();
+        ids::update(self.batch, &latest.by_hash(), |hash, from: Point, update| {
+            let ends = [(from, true), (update.at, false)].into_iter();
             for (at, is_leaving) in ends.filter(|(at, _)| at.exists() && slabs.owner(*at) == shard)
             {
                 changes.push(PointChange {
                     hash,
-                    record: StoredUpdate { at, time: Time::START, ..report },
+                    record: StoredUpdate { at, time: Time::START, ..update },
                     is_leaving,
                 });
             }

@@ -64,24 +64,24 @@ pub(super) fn locate(tables: &impl ReadTables, id: &[u8]) -> Result<Option<Point
 /// object's old position.
 pub(super) fn update<'a>(
     batch: &mut impl WriteTables,
-    mut reports: &[(u64, StoredUpdate<'a>)],
+    mut updates: &[(u64, StoredUpdate<'a>)],
     mut moved: impl FnMut(u64, Point, StoredUpdate<'a>),
 ) -> Result<()> {
-    while let Some(&(first, _)) = reports.first() {
+    while let Some(&(first, _)) = updates.first() {
         let (end, row) = row_of(batch, first)?;
         let own;
-        (own, reports) = reports.split_at(reports.partition_point(|report| report.0 <= end));
+        (own, updates) = updates.split_at(updates.partition_point(|update| update.0 <= end));
         let (mut old, mut merged) =
             (StoredUpdate::all(&row).map(|record| (record.hash(), record)).peekable(), Vec::new());
-        for &(hash, report) in own {
+        for &(hash, update) in own {
             merged.extend(std::iter::from_fn(|| {
-                old.next_if(|(other, record)| (*other, record.id) < (hash, report.id))
+                old.next_if(|(other, record)| (*other, record.id) < (hash, update.id))
             }));
-            match old.next_if(|(_, record)| record.id == report.id) {
-                Some(newer) if newer.1.time > report.time => merged.push(newer),
+            match old.next_if(|(_, record)| record.id == update.id) {
+                Some(newer) if newer.1.time > update.time => merged.push(newer),
                 before => {
-                    moved(hash, before.map_or(Point::NOWHERE, |before| before.1.at), report);
-                    merged.push((hash, report));
+                    moved(hash, before.map_or(Point::NOWHERE, |before| before.1.at), update);
+                    merged.push((hash, update));
                 }
             }
         }

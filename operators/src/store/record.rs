@@ -105,9 +105,9 @@ pub(super) fn each_update(
             ));
         }
         for row in rows {
-            let (report, kind) = (&batch.rows[row], batch.kinds.at(row));
-            let (id, kind) = (batch.arena.bytes(&report.id), batch.arena.bytes(&kind));
-            let record = StoredUpdate { id, kind, at: report.at, time: report.time };
+            let (update, kind) = (&batch.rows[row], batch.kinds.at(row));
+            let (id, kind) = (batch.arena.bytes(&update.id), batch.arena.bytes(&kind));
+            let record = StoredUpdate { id, kind, at: update.at, time: update.time };
             bytes.clear();
             record.write(&mut bytes);
             digest = xxh3_64_with_seed(&bytes, digest);

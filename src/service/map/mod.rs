@@ -72,7 +72,7 @@ pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, S
     }
     let queries = wish.queries.iter().map(|asked| asked.query(MOST_K.min(server.limits.k)));
     let mut batch = asking(queries, server.space)?;
-    batch.events.questions.wants_positions = true;
+    batch.events.queries.wants_positions = true;
     let view = wish.view.map_or(server.space.extent(), |[west, south, east, north]| Rect {
         min: Point::new(west, south),
         max: Point::new(east, north),
@@ -115,8 +115,8 @@ fn asking<'a>(
 ) -> Result<RequestBatch, String> {
     let mut batch = RequestBatch::default();
     for query in queries.into_iter().chain([Ok(Query::near(0.0, 0.0).k(1))]) {
-        let question = query?.check(space, &mut batch.events.questions.arena);
-        batch.ask(question.map_err(|cause| cause.to_string())?, None);
+        let query = query?.check(space, &mut batch.events.queries.arena);
+        batch.ask(query.map_err(|cause| cause.to_string())?, None);
     }
     Ok(batch)
 }

@@ -46,22 +46,22 @@ impl Keyspace {
     }
 
     /// Takes in the members among logged reports.
-    pub fn recover(&mut self, reports: &UpdateRows) {
-        for (row, report) in reports.rows.iter().enumerate().take(reports.kinds.len()) {
-            let kind = reports.kinds.at(row);
-            let key = reports.arena.str(&kind);
-            if let Some(name) = reports
+    pub fn recover(&mut self, updates: &UpdateRows) {
+        for (row, update) in updates.rows.iter().enumerate().take(updates.kinds.len()) {
+            let kind = updates.kinds.at(row);
+            let key = updates.arena.str(&kind);
+            if let Some(name) = updates
                 .arena
-                .str(&report.id)
+                .str(&update.id)
                 .strip_prefix(key)
-                .filter(|_| key.ends_with(KEY_END) && report.at.exists())
+                .filter(|_| key.ends_with(KEY_END) && update.at.exists())
             {
-                let deadline = reports
+                let deadline = updates
                     .ttls
                     .at(row)
                     .checked_sub(1)
-                    .map(|ttl| report.time.plus(ttl.into()).pack());
-                self.put(key, name, Some(Member { at: report.at, deadline }));
+                    .map(|ttl| update.time.plus(ttl.into()).pack());
+                self.put(key, name, Some(Member { at: update.at, deadline }));
             }
         }
     }
@@ -161,7 +161,7 @@ impl Keyspace {
         let update =
             at.map_or(Update::delete(&self.id), |at| Update::place(&self.id, at.x, at.y).kind(key));
         let update = ttl.into_iter().fold(update, Update::ttl);
-        update.check(Space::Sphere, &mut events.reports).expect("the command was checked");
+        update.check(Space::Sphere, &mut events.updates).expect("the command was checked");
         self.replaced.extend(self.may_undo.then(|| (key.clone(), name, old)));
         old.map(|old| old.at)
     }
@@ -247,9 +247,9 @@ impl Keyspace {
             return RedisReply::Error("ERR could not decode requested zset member".to_owned());
         };
         let query = search.query(centre, self.most_hits);
-        let question = query.check(Space::Sphere, &mut events.questions.arena);
-        events.push_query(question.expect("the command was checked"), Time::END);
-        events.questions.wants_positions |= search.needs_positions();
+        let query = query.check(Space::Sphere, &mut events.queries.arena);
+        events.push_query(query.expect("the command was checked"), Time::END);
+        events.queries.wants_positions |= search.needs_positions();
         RedisReply::Found(search)
     }
 }

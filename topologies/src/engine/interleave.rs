@@ -65,11 +65,11 @@ impl Engine {
     pub fn submit_epoch(
         &mut self,
         updates: Vec<BatchSlice<UpdateRows>>,
-        questions: Option<QueryRows>,
+        queries: Option<QueryRows>,
     ) -> Result<Pending, Error> {
         updates.iter().try_for_each(|slice| self.topology.check_extents(&slice.batch))?;
         let (pending, collector) = Pending::new(&self.pool.first_failure);
-        self.send_epoch(&updates, questions.map(|questions| (questions, &collector)))?;
+        self.send_epoch(&updates, queries.map(|queries| (queries, &collector)))?;
         Ok(pending)
     }
 
@@ -82,43 +82,43 @@ impl Engine {
 
     fn interleave(
         &mut self,
-        Interleaved { reports, mut questions, groups }: Interleaved,
+        Interleaved { updates, mut queries, groups }: Interleaved,
         clock: Time,
         collector: &AnswerCollector,
     ) -> Result<(), Error> {
-        self.topology.check_extents(&reports)?;
-        let length = reports.rows.len();
-        let reports = BatchSlice { clock, ..BatchSlice::new(reports, length) };
+        self.topology.check_extents(&updates)?;
+        let length = updates.rows.len();
+        let updates = BatchSlice { clock, ..BatchSlice::new(updates, length) };
         let (mut sent, mut rest) = (0, &groups[..]);
         while let Some(first) = rest.first() {
             let versions = rest.split_off(..self.versions_that_fit(rest)).unwrap_or_default();
-            let mut before = reports.with_rows(sent..first.reports);
+            let mut before = updates.with_rows(sent..first.updates);
             // A few updates share the epoch of their queries, which spares a round of the workers.
             if before.rows.len() >= LEAST_SLICE || self.needs_load_reports {
                 self.send(before)?;
                 self.refresh_directory(first.now, true)?;
-                before = reports.with_rows(first.reports..first.reports);
+                before = updates.with_rows(first.updates..first.updates);
             }
-            let (between, later) = number_updates(&reports, versions);
+            let (between, later) = number_updates(&updates, versions);
             let asked = if versions.len() == groups.len() {
-                std::mem::take(&mut questions)
+                std::mem::take(&mut queries)
             } else {
-                copy_queries(&questions, versions)
+                copy_queries(&queries, versions)
             };
             let asked = QueryRows { now: first.now, later, ..number_queries(asked, versions) };
             sent = between.rows.end;
             self.send_epoch(&[before, between], Some((asked, collector)))?;
         }
-        self.send(reports.with_rows(sent..length))
+        self.send(updates.with_rows(sent..length))
     }
 
     /// How many of the `groups`, of which there is at least one, make the next epoch.
     fn versions_that_fit(&self, groups: &[QueryGroup]) -> usize {
         let (first, Some(room)) = (&groups[0], self.room_between_queries()) else { return 1 };
         let fits = |group: &&QueryGroup| {
-            group.questions.len() < QUERIES_WORTH_AN_EPOCH
-                && group.reports - first.reports <= room
-                && group.questions.start - first.questions.start < QUERIES_PER_EPOCH
+            group.queries.len() < QUERIES_WORTH_AN_EPOCH
+                && group.updates - first.updates <= room
+                && group.queries.start - first.queries.start < QUERIES_PER_EPOCH
         };
         groups.iter().take(MAX_VERSIONS).take_while(fits).count().max(1)
     }
@@ -126,12 +126,12 @@ impl Engine {
 
 /// The updates between an epoch's groups, with their versions, and the snapshots after the first.
 fn number_updates(
-    reports: &BatchSlice<UpdateRows>,
+    updates: &BatchSlice<UpdateRows>,
     groups: &[QueryGroup],
 ) -> (BatchSlice<UpdateRows>, Vec<VersionTimes>) {
-    let mut between = reports.with_rows(groups[0].reports..groups[groups.len() - 1].reports);
+    let mut between = updates.with_rows(groups[0].updates..groups[groups.len() - 1].updates);
     let snapshot = |(version, pair): (u16, &[QueryGroup])| {
-        let rows = &reports.batch.rows[pair[0].reports..pair[1].reports];
+        let rows = &updates.batch.rows[pair[0].updates..pair[1].updates];
         between.versions.extend(std::iter::repeat_n(version, rows.len()));
         let latest = rows.iter().map(|row| row.time).max().unwrap_or(Time::START);
         VersionTimes { now: pair[1].now, latest }
@@ -142,16 +142,16 @@ fn number_updates(
 
 fn copy_queries(all: &QueryRows, groups: &[QueryGroup]) -> QueryRows {
     let mut own = QueryRows { wants_positions: all.wants_positions, ..QueryRows::default() };
-    let rows = &all.rows[groups[0].questions.start..groups[groups.len() - 1].questions.end];
-    own.rows.extend(rows.iter().map(|question| question.moved(&all.arena, &mut own.arena)));
+    let rows = &all.rows[groups[0].queries.start..groups[groups.len() - 1].queries.end];
+    own.rows.extend(rows.iter().map(|query| query.moved(&all.arena, &mut own.arena)));
     own
 }
 
 /// Gives the queries of these `groups` their versions.
-fn number_queries(mut questions: QueryRows, groups: &[QueryGroup]) -> QueryRows {
-    let mut rows = questions.rows.iter_mut();
+fn number_queries(mut queries: QueryRows, groups: &[QueryGroup]) -> QueryRows {
+    let mut rows = queries.rows.iter_mut();
     for (version, group) in (0..).zip(groups) {
-        rows.by_ref().take(group.questions.len()).for_each(|question| question.version = version);
+        rows.by_ref().take(group.queries.len()).for_each(|query| query.version = version);
     }
-    questions
+    queries
 }

@@ -118,16 +118,16 @@ impl Engine {
 
     /// [`submit`](Self::submit), for rows that are already checked.
     #[doc(hidden)]
-    pub fn submit_rows(&mut self, questions: QueryRows) -> Result<Pending, Error> {
-        self.refresh_directory(questions.now, true)?;
-        self.submit_epoch(Vec::new(), Some(questions))
+    pub fn submit_rows(&mut self, queries: QueryRows) -> Result<Pending, Error> {
+        self.refresh_directory(queries.now, true)?;
+        self.submit_epoch(Vec::new(), Some(queries))
     }
 
     /// Sends one epoch. Each worker admits a consecutive run of the updates, and one of the queries.
     fn send_epoch(
         &mut self,
         updates: &[BatchSlice<UpdateRows>],
-        questions: Option<(QueryRows, &AnswerCollector)>,
+        queries: Option<(QueryRows, &AnswerCollector)>,
     ) -> Result<(), Error> {
         let mut work: Vec<Work> =
             std::iter::repeat_with(Work::default).take(self.pool.len()).collect();
@@ -142,9 +142,9 @@ impl Engine {
                 before += slice.rows.len();
             }
         }
-        if let Some((questions, collector)) = questions {
-            let length = questions.rows.len();
-            let all = BatchSlice::new(questions, length);
+        if let Some((queries, collector)) = queries {
+            let length = queries.rows.len();
+            let all = BatchSlice::new(queries, length);
             for (work, share) in work.iter_mut().zip(self.shares(length)) {
                 work.queries = Some((all.with_rows(share), collector.share()));
             }

@@ -47,32 +47,32 @@ impl Vihco {
     /// Asks the workers in charge of the cells that are in `wanted` but not in `asked`.
     fn ask(
         &self,
-        question: &QueryRow,
+        query: &QueryRow,
         [asked, wanted]: [Reach; 2],
         reply: ReplyTo,
         visits: &mut Vec<Visit>,
     ) {
         let (frame, mut workers) = (&self.ring.frame, Vec::new());
-        let (metric, _) = QueryMetric::of(frame.space, question.shape());
+        let (metric, _) = QueryMetric::of(frame.space, query.shape());
         let [before, now] =
-            [asked, wanted].map(|reach| CellSet::new(frame, &metric, question.at, reach));
+            [asked, wanted].map(|reach| CellSet::new(frame, &metric, query.at, reach));
         self.ring.touched(&metric, &before, &now, &mut workers);
         visits.extend(workers.into_iter().map(|worker| Visit {
             scope: SearchScope::Cells(asked, wanted),
-            ..Visit::new(worker, question, reply)
+            ..Visit::new(worker, query, reply)
         }));
     }
 
     /// One last round, for all that is within `radius`.
     fn ask_all(
         &self,
-        question: &QueryRow,
+        query: &QueryRow,
         metric: &QueryMetric,
         radius: f64,
         visits: &mut Vec<Visit>,
     ) {
         self.ask(
-            question,
+            query,
             [Reach::Nothing, Reach::holding(radius, &self.ring.frame, metric)],
             ReplyTo::MERGE,
             visits,
@@ -134,15 +134,15 @@ impl Directory for Vihco {
         if self.is_direct || from == to { to } else { self.ring.hop(from, to) }
     }
 
-    fn first(&self, question: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
-        let requester = self.ring.owner(self.ring.frame.cell(question.at));
-        let (metric, radius) = QueryMetric::of(self.ring.frame.space, question.shape());
-        if question.k == UNLIMITED || matches!(question.shape(), Shape::Box(_)) {
-            self.ask_all(question, &metric, radius, visits);
+    fn first(&self, query: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
+        let requester = self.ring.owner(self.ring.frame.cell(query.at));
+        let (metric, radius) = QueryMetric::of(self.ring.frame.space, query.shape());
+        if query.k == UNLIMITED || matches!(query.shape(), Shape::Box(_)) {
+            self.ask_all(query, &metric, radius, visits);
         } else if self.is_sequential {
-            visits.push(sequential::arrive(question, requester));
+            visits.push(sequential::arrive(query, requester));
         } else {
-            self.first_circle(question, visits);
+            self.first_circle(query, visits);
         }
         requester
     }

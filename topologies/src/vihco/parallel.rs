@@ -14,16 +14,16 @@ use super::Vihco;
 const MOST_DOUBLINGS: u64 = 6;
 
 impl Vihco {
-    pub(super) fn first_circle(&self, question: &QueryRow, visits: &mut Vec<Visit>) {
-        let (frame, k) = (&self.ring.frame, f64::from(question.k));
+    pub(super) fn first_circle(&self, query: &QueryRow, visits: &mut Vec<Visit>) {
+        let (frame, k) = (&self.ring.frame, f64::from(query.k));
         // Where the sample found nothing, a bucket is taken to hold about k.
-        let bucket = frame.bucket(frame.cell(question.at));
+        let bucket = frame.bucket(frame.cell(query.at));
         let density =
             self.density.get(&bucket).copied().unwrap_or(k / f64::from(1 << (2 * bucket.level)));
         let cells = ((k + 2.0 * k.sqrt()) / (PI * density)).sqrt() as f32;
-        let (metric, radius) = QueryMetric::of(frame.space, question.shape());
+        let (metric, radius) = QueryMetric::of(frame.space, query.shape());
         let wanted = Reach::Circle(cells.min(Reach::holding(radius, frame, &metric).pack()));
-        self.ask(question, [Reach::Nothing, wanted], ReplyTo::RADIUS, visits);
+        self.ask(query, [Reach::Nothing, wanted], ReplyTo::RADIUS, visits);
     }
 
     pub(super) fn next_circle(&self, state: &QueryState, visits: &mut Vec<Visit>) {
@@ -36,14 +36,14 @@ impl Vihco {
         // A wider circle may still touch no new cell, and then no one need be asked.
         while visits.is_empty() && asked.radius(frame, &metric) < needed && asked.pack() < enough {
             let is_last =
-                state.best.rows.len() == state.question.k as usize || state.rounds > MOST_DOUBLINGS;
+                state.best.rows.len() == state.query.k as usize || state.rounds > MOST_DOUBLINGS;
             let wanted = Reach::Circle(if is_last {
                 enough
             } else {
                 enough.min((2.0 * asked.pack()).max(1e-3))
             });
             self.ask(
-                &state.question,
+                &state.query,
                 [asked, wanted],
                 if wanted.pack() == enough { ReplyTo::MERGE } else { ReplyTo::RADIUS },
                 visits,

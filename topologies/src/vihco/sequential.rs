@@ -15,10 +15,10 @@ use super::Vihco;
 const MOST_ROUNDS: u64 = 32;
 
 /// Takes a query to its requester, which has this snapshot's buckets.
-pub(super) fn arrive(question: &QueryRow, requester: usize) -> Visit {
+pub(super) fn arrive(query: &QueryRow, requester: usize) -> Visit {
     Visit {
         scope: SearchScope::Bucket { quad: u32::MAX, least: 0.0 },
-        ..Visit::new(requester, question, ReplyTo::RADIUS)
+        ..Visit::new(requester, query, ReplyTo::RADIUS)
     }
 }
 
@@ -54,12 +54,12 @@ impl Vihco {
         queue.sort_by(|a, b| a.0.total_cmp(&b.0));
         let Some(&(_, i, least)) = queue.first() else { return };
         if state.rounds >= MOST_ROUNDS {
-            return self.ask_all(&state.question, &metric, needed, visits);
+            return self.ask_all(&state.query, &metric, needed, visits);
         }
         state.opened.retain(|open| open.0 != i);
         state.opened.push((i, least));
         let (bucket, radius) = (state.buckets[i], Some(queue.get(1).map_or(needed, |next| next.0)));
-        let visit = Visit::new(bucket.worker as usize, &state.question, ReplyTo::RADIUS);
+        let visit = Visit::new(bucket.worker as usize, &state.query, ReplyTo::RADIUS);
         visits.push(Visit {
             scope: SearchScope::Bucket { quad: bucket.quad, least },
             radius,

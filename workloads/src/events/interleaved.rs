@@ -25,14 +25,14 @@ impl Events {
     /// Adds an update. A refused one leaves the batch as it was.
     #[inline]
     pub fn push_update(&mut self, update: Update<'_>) -> Result<(), InputError> {
-        update.check(self.space, &mut self.events.reports)
+        update.check(self.space, &mut self.events.updates)
     }
 
     /// Adds a query. A refused one leaves the batch as it was.
     #[inline]
     pub fn push_query(&mut self, query: Query<'_>) -> Result<(), InputError> {
-        let question = query.check(self.space, &mut self.events.questions.arena)?;
-        self.events.push_query(question, self.now);
+        let query = query.check(self.space, &mut self.events.queries.arena)?;
+        self.events.push_query(query, self.now);
         Ok(())
     }
 
@@ -44,7 +44,7 @@ impl Events {
 
     /// Asks for the position of each neighbour as well, in every query of the batch.
     pub fn want_positions(&mut self) {
-        self.events.questions.wants_positions = true;
+        self.events.queries.wants_positions = true;
     }
 
     /// The number of updates and queries together.
@@ -72,9 +72,9 @@ impl Events {
 #[derive(Clone, Debug)]
 pub struct QueryGroup {
     /// How many reports they see.
-    pub reports: usize,
+    pub updates: usize,
     /// Their rows.
-    pub questions: Range<usize>,
+    pub queries: Range<usize>,
     /// As [`QueryRows::now`].
     pub now: Time,
 }
@@ -83,9 +83,9 @@ pub struct QueryGroup {
 #[derive(Clone, Debug, Default)]
 pub struct Interleaved {
     /// The updates. One that is added comes after all the queries so far.
-    pub reports: UpdateRows,
+    pub updates: UpdateRows,
     /// The queries. Their times are those of their groups.
-    pub questions: QueryRows,
+    pub queries: QueryRows,
     /// Together they cover the queries, in order.
     pub groups: Vec<QueryGroup>,
 }
@@ -93,7 +93,7 @@ pub struct Interleaved {
 impl Interleaved {
     /// The number of updates and queries together.
     pub fn len(&self) -> usize {
-        self.reports.rows.len() + self.questions.rows.len()
+        self.updates.rows.len() + self.queries.rows.len()
     }
 
     /// Whether there are none.
@@ -103,13 +103,13 @@ impl Interleaved {
 
     /// Adds a query whose names are already in the queries' text.
     #[inline]
-    pub fn push_query(&mut self, question: QueryRow, now: Time) {
-        let (reports, row) = (self.reports.rows.len(), self.questions.rows.len());
+    pub fn push_query(&mut self, query: QueryRow, now: Time) {
+        let (updates, row) = (self.updates.rows.len(), self.queries.rows.len());
         match self.groups.last_mut() {
-            Some(group) if group.reports == reports && group.now == now => group.questions.end += 1,
-            _ => self.groups.push(QueryGroup { reports, questions: row..row + 1, now }),
+            Some(group) if group.updates == updates && group.now == now => group.queries.end += 1,
+            _ => self.groups.push(QueryGroup { updates, queries: row..row + 1, now }),
         }
-        self.questions.rows.push(question);
+        self.queries.rows.push(query);
     }
 
     /// Puts `more` after these events.
@@ -120,29 +120,29 @@ impl Interleaved {
         }
         let mut copied = 0;
         for group in &more.groups {
-            (copied..group.reports).for_each(|row| self.reports.copy(&more.reports, row));
-            copied = group.reports;
-            for question in &more.questions.rows[group.questions.clone()] {
-                let question = question.moved(&more.questions.arena, &mut self.questions.arena);
-                self.push_query(question, group.now);
+            (copied..group.updates).for_each(|row| self.updates.copy(&more.updates, row));
+            copied = group.updates;
+            for query in &more.queries.rows[group.queries.clone()] {
+                let query = query.moved(&more.queries.arena, &mut self.queries.arena);
+                self.push_query(query, group.now);
             }
         }
-        (copied..more.reports.rows.len()).for_each(|row| self.reports.copy(&more.reports, row));
-        self.questions.wants_positions |= more.questions.wants_positions;
+        (copied..more.updates.rows.len()).for_each(|row| self.updates.copy(&more.updates, row));
+        self.queries.wants_positions |= more.queries.wants_positions;
     }
 
     /// If there are queries, takes off the updates that come after the last.
     pub fn split_off_unasked(&mut self) -> Self {
-        let (mut rest, length) = (Self::default(), self.reports.rows.len());
-        let seen = self.groups.last().map_or(length, |group| group.reports);
-        (seen..length).for_each(|row| rest.reports.copy(&self.reports, row));
-        self.reports.truncate(seen);
+        let (mut rest, length) = (Self::default(), self.updates.rows.len());
+        let seen = self.groups.last().map_or(length, |group| group.updates);
+        (seen..length).for_each(|row| rest.updates.copy(&self.updates, row));
+        self.updates.truncate(seen);
         rest
     }
 
     /// Leaves only the queries.
     pub fn drop_updates(&mut self) {
-        self.reports = UpdateRows::default();
-        self.groups.iter_mut().for_each(|group| group.reports = 0);
+        self.updates = UpdateRows::default();
+        self.groups.iter_mut().for_each(|group| group.updates = 0);
     }
 }

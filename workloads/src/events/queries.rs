@@ -108,37 +108,37 @@ impl<'a> Query<'a> {
 #[derive(Clone, Debug)]
 pub struct Queries {
     space: Space,
-    questions: QueryRows,
+    queries: QueryRows,
 }
 
 impl Queries {
     /// An empty batch for an engine of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, questions: QueryRows::default() }
+        Self { space, queries: QueryRows::default() }
     }
 
     /// Adds a query. A refused one leaves the batch as it was.
     #[inline]
     pub fn push(&mut self, query: Query<'_>) -> Result<(), InputError> {
-        let question = query.check(self.space, &mut self.questions.arena)?;
-        self.questions.rows.push(question);
+        let query = query.check(self.space, &mut self.queries.arena)?;
+        self.queries.rows.push(query);
         Ok(())
     }
 
     /// Sets the time against which expiry is judged. By default it is that of the latest update.
     /// It does not bring back earlier positions: a query sees every update sent before it.
     pub fn set_time(&mut self, now: Time) {
-        self.questions.now = now;
+        self.queries.now = now;
     }
 
     /// Asks for the position of each neighbour as well.
     pub fn want_positions(&mut self) {
-        self.questions.wants_positions = true;
+        self.queries.wants_positions = true;
     }
 
     /// The number of queries.
     pub fn len(&self) -> usize {
-        self.questions.rows.len()
+        self.queries.rows.len()
     }
 
     /// Whether there are none.
@@ -153,7 +153,7 @@ impl Queries {
 
     #[doc(hidden)]
     pub fn into_query_rows(self) -> QueryRows {
-        self.questions
+        self.queries
     }
 }
 

@@ -55,17 +55,17 @@ impl<'a> Update<'a> {
         Self { ttl: Some(ttl), ..self }
     }
 
-    /// Checks the update, and adds it to `reports`.
+    /// Checks the update, and adds it to `updates`.
     #[doc(hidden)]
     #[inline]
-    pub fn check(&self, space: Space, reports: &mut UpdateRows) -> Result<(), InputError> {
+    pub fn check(&self, space: Space, updates: &mut UpdateRows) -> Result<(), InputError> {
         let at = self.at.map_or(Ok(Point::NOWHERE), |at| space.point(at.x, at.y))?;
         let corner = self.far.map_or(Ok(FarCorner::default()), |far| corner(space, at, far))?;
-        let id = checked_id(self.id.as_bytes(), &mut reports.arena)?;
-        let kind = checked_kind(self.kind.as_bytes(), &mut reports.arena)?;
+        let id = checked_id(self.id.as_bytes(), &mut updates.arena)?;
+        let kind = checked_kind(self.kind.as_bytes(), &mut updates.arena)?;
         let ttl = self.ttl.map_or(0, |ttl| u64::try_from(ttl.as_nanos() + 1).unwrap_or(u64::MAX));
-        reports.corners.put(reports.rows.len(), corner);
-        reports.push(UpdateRow { id, time: self.time, at }, kind, ttl);
+        updates.corners.put(updates.rows.len(), corner);
+        updates.push(UpdateRow { id, time: self.time, at }, kind, ttl);
         Ok(())
     }
 }
@@ -80,24 +80,24 @@ pub(crate) fn corner(space: Space, at: Point, far: Point) -> Result<FarCorner, I
 #[derive(Clone, Debug)]
 pub struct Updates {
     space: Space,
-    reports: UpdateRows,
+    updates: UpdateRows,
 }
 
 impl Updates {
     /// An empty batch for an engine of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, reports: UpdateRows::default() }
+        Self { space, updates: UpdateRows::default() }
     }
 
     /// Adds an update. A refused one leaves the batch as it was.
     #[inline]
     pub fn push(&mut self, update: Update<'_>) -> Result<(), InputError> {
-        update.check(self.space, &mut self.reports)
+        update.check(self.space, &mut self.updates)
     }
 
     /// The number of updates.
     pub fn len(&self) -> usize {
-        self.reports.rows.len()
+        self.updates.rows.len()
     }
 
     /// Whether there are none.
@@ -112,7 +112,7 @@ impl Updates {
 
     #[doc(hidden)]
     pub fn into_update_rows(self) -> UpdateRows {
-        self.reports
+        self.updates
     }
 }
 
@@ -148,10 +148,10 @@ crate::flat_fields!(UpdateRows { rows, kinds, ttls, corners, arena });
 impl UpdateRows {
     /// Adds a row whose names are already in this batch's text.
     #[inline]
-    pub fn push(&mut self, report: UpdateRow, kind: InlineStr, ttl: u64) {
+    pub fn push(&mut self, update: UpdateRow, kind: InlineStr, ttl: u64) {
         self.kinds.put(self.rows.len(), kind);
         self.ttls.put(self.rows.len(), ttl);
-        self.rows.push(report);
+        self.rows.push(update);
     }
 
     /// Copies a row of another batch.

@@ -10,20 +10,20 @@ use super::{InputError, Query, QueryRow, checked_id};
 pub struct Watches {
     space: Space,
     ids: Vec<InlineStr>,
-    questions: Vec<QueryRow>,
+    queries: Vec<QueryRow>,
     arena: StringArena,
 }
 
 impl Watches {
     /// An empty batch for operators of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, ids: Vec::new(), questions: Vec::new(), arena: StringArena::default() }
+        Self { space, ids: Vec::new(), queries: Vec::new(), arena: StringArena::default() }
     }
 
     /// Starts a standing query, or replaces the one with this id.
     pub fn start(&mut self, id: &str, query: Query<'_>) -> Result<(), InputError> {
-        let question = query.check(self.space, &mut self.arena)?;
-        self.push(id, question)
+        let query = query.check(self.space, &mut self.arena)?;
+        self.push(id, query)
     }
 
     /// Ends a standing query, if there is one with this id. All its neighbours leave.
@@ -31,9 +31,9 @@ impl Watches {
         self.push(id, QueryRow::END)
     }
 
-    fn push(&mut self, id: &str, question: QueryRow) -> Result<(), InputError> {
+    fn push(&mut self, id: &str, query: QueryRow) -> Result<(), InputError> {
         self.ids.push(checked_id(id.as_bytes(), &mut self.arena)?);
-        self.questions.push(question);
+        self.queries.push(query);
         Ok(())
     }
 
@@ -44,6 +44,6 @@ impl Watches {
 
     #[doc(hidden)]
     pub fn into_columns(self) -> (Vec<InlineStr>, Vec<QueryRow>, StringArena) {
-        (self.ids, self.questions, self.arena)
+        (self.ids, self.queries, self.arena)
     }
 }

@@ -27,14 +27,14 @@ pub struct Label {
 #[derive(Clone, Debug, Default)]
 pub struct LabelledQueries {
     /// Each row's query. One with a k of zero ends the standing query of its id.
-    pub questions: Vec<QueryRow>,
+    pub queries: Vec<QueryRow>,
     /// Each row's label.
     pub labels: Vec<Label>,
     /// The long names of both.
     pub arena: StringArena,
 }
 
-crate::flat_fields!(LabelledQueries { questions, labels, arena });
+crate::flat_fields!(LabelledQueries { queries, labels, arena });
 
 impl TimedRows for LabelledQueries {
     #[inline]
@@ -49,7 +49,7 @@ impl TimedRows for LabelledQueries {
 
     fn copy(&mut self, from: &Self, row: usize) {
         let Label { id, stamp, time } = from.labels[row];
-        self.questions.push(from.questions[row].moved(&from.arena, &mut self.arena));
+        self.queries.push(from.queries[row].moved(&from.arena, &mut self.arena));
         let (id, stamp) = (self.arena.adopt(id, &from.arena), self.arena.adopt(stamp, &from.arena));
         self.labels.push(Label { id, stamp, time });
     }
@@ -59,11 +59,11 @@ impl Parse for LabelledQueries {
     #[inline]
     fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
         let purpose = record.layout.options.purpose;
-        let question = match record.deletes()? {
+        let query = match record.deletes()? {
             true if purpose == Purpose::Watches => QueryRow::END,
             true => return Err(record.bad(Role::Op, "only a standing query can be deleted")),
-            false => match question(record, &mut self.arena)? {
-                Some(question) => question,
+            false => match query(record, &mut self.arena)? {
+                Some(query) => query,
                 None if purpose == Purpose::JoinLeft => {
                     record.warning_counts.unplaced += 1;
                     return Ok(false);
@@ -92,7 +92,7 @@ impl Parse for LabelledQueries {
             label.id =
                 checked_id(&id, &mut self.arena).map_err(|fault| record.bad(Role::Id, fault))?;
         }
-        self.questions.push(question);
+        self.queries.push(query);
         self.labels.push(label);
         Ok(id.is_empty())
     }
@@ -102,13 +102,13 @@ impl Parse for LabelledQueries {
     }
 
     fn reserve(&mut self, rows: usize) {
-        self.questions.reserve(rows);
+        self.queries.reserve(rows);
         self.labels.reserve(rows);
     }
 }
 
 #[inline]
-fn question(
+fn query(
     record: &mut Record<'_, '_>,
     arena: &mut StringArena,
 ) -> Result<Option<QueryRow>, ReadError> {
