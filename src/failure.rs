@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::sync::{Mutex, PoisonError};
 
 use nearflow_topologies::Error;
+use nearflow_topologies::monitor::is_monitoring;
 use nearflow_workloads::read::ReadError;
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
@@ -35,7 +36,7 @@ pub fn say(line: impl std::fmt::Display) {
 /// A panic in one thread would otherwise leave the others waiting for it.
 pub fn exit_on_panic() {
     std::panic::set_hook(Box::new(|panic| {
-        if nearflow_topologies::monitor::is_monitoring() {
+        if is_monitoring() {
             return say(format_args!("warning: monitoring has stopped: {panic}"));
         }
         // The key-value engine trusts its pages unless it is asked to check them.

@@ -2,7 +2,7 @@
 
 /// Checked plain bytes.
 #[cfg(not(feature = "abomonation"))]
-pub type WireCodec = nearflow_workloads::flat::Plain;
+pub type WireCodec = Plain;
 
 #[cfg(feature = "abomonation")]
 pub use abomonated::WireCodec;

@@ -41,6 +41,5 @@ pub use merge::merge;
 pub use moment::{Moment, MomentSummary};
 pub use output::output;
 pub use plan::{ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit};
-pub use post::BatchStream;
 pub use radius::radius;
 pub use standing::{AnswerSet, Id, NeighborDiff, WatchCommands, admit_watch_commands, standing};

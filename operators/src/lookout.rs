@@ -4,7 +4,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nearflow_spatial::{Point, Rect};
 
-use crate::Id;
+use crate::standing::Id;
 
 /// An object's id, position and kind.
 pub type SampledObject = (Id, Point, Id);

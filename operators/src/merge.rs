@@ -4,7 +4,7 @@ use nearflow_spatial::{HitSpan, Hits};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::post::{BatchInput, BatchOutput, BatchStream, Stash, has_passed, last_round, moment};
-use crate::records::SearchReplies;
+use crate::records::{AnswerHeader, SearchReplies};
 
 /// Builds the operator. It answers once no round of the epoch can bring another share.
 pub fn merge<'s>(shares: BatchStream<'s, SearchReplies>) -> BatchStream<'s, SearchReplies> {
@@ -33,9 +33,8 @@ fn combine(batches: &[SearchReplies], mut send: impl FnMut(usize, SearchReplies)
     // Each batch is mostly in ticket order already, which the stable sort makes use of.
     shares.sort_by_key(|(header, _)| header.origin);
     let (mut best, mut spare) = (Hits::default(), Hits::default());
-    let query_stream = |header: &crate::records::AnswerHeader| {
-        (usize::from(header.origin.worker), header.origin.query_stream)
-    };
+    let query_stream =
+        |header: &AnswerHeader| (usize::from(header.origin.worker), header.origin.query_stream);
     for shares in shares.chunk_by(|a, b| query_stream(a.0) == query_stream(b.0)) {
         let (worker, query_stream) = query_stream(shares[0].0);
         let mut found =

@@ -4,8 +4,8 @@ use std::rc::Rc;
 
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{
-    FarCorner, GridFrame, HistogramBucket, Hits, LocalIndex, Object, QueryMetric, RangeLoad, Rect,
-    SearchScope, Shape, Space, StringArena,
+    FarCorner, GridFrame, HistogramBucket, Hit, Hits, LocalIndex, Object, QueryMetric, RangeLoad,
+    Rect, SearchScope, Shape, Space, StringArena,
 };
 use nearflow_workloads::QueryRow;
 
@@ -234,12 +234,7 @@ impl QueryState {
 
 /// The gauge of a query that has found `hits`, and a distance within which its answer lies.
 #[inline]
-pub(crate) fn circle(
-    space: Space,
-    shape: Shape,
-    k: u32,
-    hits: &[nearflow_spatial::Hit],
-) -> (QueryMetric, f64) {
+pub(crate) fn circle(space: Space, shape: Shape, k: u32, hits: &[Hit]) -> (QueryMetric, f64) {
     let (metric, radius) = QueryMetric::of(space, shape);
     (metric, hits.get(k as usize - 1).map_or(radius, |last| last.distance))
 }

@@ -13,45 +13,22 @@
 //! - [`leaves`] divides the point sets that are kept on disk.
 //! - [`Slabs`] shares strips out among workers, and a [`ChordRing`] Hilbert cells.
 
-mod best;
-mod block;
-mod candidates;
-mod cells;
-mod fences;
-mod gauge;
 mod geometry;
-mod gorder;
-mod grid;
-mod hits;
+mod index;
+mod kernels;
 pub mod leaves;
-mod local;
-mod name;
-mod network;
-mod pool;
-mod radix;
-mod ring;
-mod scan;
-mod sieve;
-mod slabs;
-mod sphere;
-mod stabber;
-mod strips;
+mod partition;
+mod search;
+mod strings;
 
-pub use best::TopK;
-pub use cells::CellIndex;
-pub use gauge::QueryMetric;
-pub use geometry::{Axis, AxisKey, Point, PositionError, Rect, Shape, Space};
-pub use gorder::{GorderIndex, GorderSettings};
-pub use grid::{CellSet, GridCell, GridFrame, Quad, Reach};
-pub use hits::{Hit, HitSpan, Hits};
-pub use local::{
-    FarCorner, HistogramBucket, LocalIndex, Object, RangeLoad, Scratch, Search, SearchScope,
-    SplitsAndMerges, UNLIMITED,
+pub use geometry::{
+    Axis, AxisKey, EARTH_RADIUS_M, Point, PositionError, QueryMetric, Rect, Shape, Space,
 };
-pub use name::{InlineStr, StringArena};
-pub use pool::LinearScan;
-pub use ring::ChordRing;
-pub use slabs::Slabs;
-pub use sphere::EARTH_RADIUS_M;
-pub use stabber::PackedRTree;
-pub use strips::{ClassicStrips, Delta, Occupancy, OrderedStrips, Validity};
+pub use index::{
+    CellIndex, ClassicStrips, Delta, FarCorner, GorderIndex, GorderSettings, HistogramBucket,
+    LinearScan, LocalIndex, Object, Occupancy, OrderedStrips, PackedRTree, RangeLoad, Scratch,
+    Search, SearchScope, SplitsAndMerges, UNLIMITED, Validity,
+};
+pub use partition::{CellSet, ChordRing, GridCell, GridFrame, Quad, Reach, Slabs, WeightedSample};
+pub use search::{Hit, HitSpan, Hits, TopK};
+pub use strings::{InlineStr, StringArena};

@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use clap::Args;
 
-use crate::experiments::{self, Scale};
+use crate::experiments;
+use crate::experiments::Scale;
 use crate::failure::{Failure, Result};
 use crate::progress::Progress;
 use crate::write::{Sink, show};

@@ -5,6 +5,7 @@ use std::io::Write;
 use clap::{Args, Subcommand};
 use clap_complete::Shell;
 
+use super::Command;
 use crate::failure::{Failure, Result};
 
 /// Print the script that completes nearflow's options in a shell
@@ -18,7 +19,7 @@ pub struct Completions {
 impl Completions {
     pub fn run(self) -> Result<()> {
         let (mut command, mut scenario) =
-            (super::Command::augment_subcommands(clap::Command::new("nearflow")), Vec::new());
+            (Command::augment_subcommands(clap::Command::new("nearflow")), Vec::new());
         clap_complete::generate(self.shell, &mut command, "nearflow", &mut scenario);
         std::io::stdout()
             .write_all(&scenario)

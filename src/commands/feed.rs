@@ -19,7 +19,8 @@ use crate::options::{ReadArgs, parse_k, secret};
 use crate::progress::Progress;
 use crate::session::{Inputs, warn};
 use crate::ticks::rfc3339;
-use crate::write::{Format, OutputArgs, Printer, json::put};
+use crate::write::json::put;
+use crate::write::{Format, OutputArgs, Printer};
 
 /// Send position and query files to a running service, and print the answers
 #[derive(Args)]

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
-use nearflow_operators::store::{self, BuildOptions, Header, Layout, Store, StoreError};
+use nearflow_operators::store;
+use nearflow_operators::store::{BuildOptions, Header, Layout, Store, StoreError};
 use nearflow_spatial::Space;
 use nearflow_workloads::UpdateRows;
 use nearflow_workloads::read::{Cursor, InputFile};

@@ -15,7 +15,7 @@ use crate::failure::{Failure, Result};
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
 use crate::session::{Inputs, Replay};
 use crate::ticks::Ticks;
-use crate::write::{Format, OutputArgs, Page, Printer, Style};
+use crate::write::{Format, Job, OutputArgs, Page, Printer, Style};
 
 /// Queries or changes on one page of the output.
 const PAGE: usize = 1024;
@@ -198,12 +198,7 @@ impl Listing {
     }
 }
 
-fn pages(
-    pending: PendingTick,
-    time: Arc<str>,
-    style: Style,
-    latest: LatestListing,
-) -> crate::write::Job {
+fn pages(pending: PendingTick, time: Arc<str>, style: Style, latest: LatestListing) -> Job {
     Box::new(move || {
         let mut tick_output = pending.wait().unwrap_or_else(|error| Failure::from(error).exit());
         tick_output.sort();
@@ -227,13 +222,7 @@ fn pages(
 }
 
 /// The latest answers again, for each tick between two.
-fn repeats(
-    ticks: Ticks,
-    after: Time,
-    before: Time,
-    style: Style,
-    latest: LatestListing,
-) -> crate::write::Job {
+fn repeats(ticks: Ticks, after: Time, before: Time, style: Style, latest: LatestListing) -> Job {
     Box::new(move || {
         let listing = Arc::clone(&latest.lock().unwrap_or_else(PoisonError::into_inner));
         let prints = |&(answer_set, i): &(u32, u32)| {

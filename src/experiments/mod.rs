@@ -9,11 +9,10 @@ mod trial;
 
 use std::fmt::Write;
 
-pub use catalogue::{Scale, all};
+use crate::failure::Result;
+pub(crate) use catalogue::{Scale, all};
 use outcome::Outcome;
 use trial::Trial;
-
-use crate::failure::Result;
 
 /// One curve: its name, and a trial for each value.
 struct Series {

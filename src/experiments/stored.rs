@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use nearflow_operators::store::{self, BuildOptions, Layout};
-use nearflow_operators::{Counter, Counters};
+use nearflow_operators::store::{BuildOptions, Layout};
+use nearflow_operators::{Counter, Counters, store};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::generate::{Crowd, Placement, Scenario};

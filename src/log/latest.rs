@@ -9,8 +9,8 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use nearflow_workloads::flat::Sparse;
 use nearflow_workloads::{Time, UpdateRows};
 
-use super::frame::{self, FILE_HEADER};
-use super::{CHECKPOINT, LOG, numbered};
+use super::frame::FILE_HEADER;
+use super::{CHECKPOINT, LOG, frame, numbered};
 
 const ROWS_A_FRAME: usize = 16_384;
 

@@ -18,7 +18,7 @@ use nearflow_workloads::{Time, UpdateRows};
 
 use crate::failure::{Failure, Result, say};
 use identity::Identity;
-pub use latest::LoggedState;
+pub(crate) use latest::LoggedState;
 
 const LOG: &str = "log";
 const CHECKPOINT: &str = "checkpoint";

@@ -9,7 +9,8 @@ use nearflow_workloads::{Interleaved, QueryRow, Time};
 use tokio::sync::SetOnce;
 use tokio::sync::mpsc::UnboundedSender;
 
-use super::resp::{GUESSED_HITS, RedisCommand, RedisReply};
+use super::resp::command::RedisCommand;
+use super::resp::{GUESSED_HITS, RedisReply};
 
 /// Where a topology takes an epoch for each snapshot, all clients wait for a bundle's turns.
 const MOST_SLOW_TURNS: usize = 32;

@@ -48,8 +48,8 @@ use tokio_rustls::TlsAcceptor;
 use crate::failure::{Failure, Result};
 use crate::log::{LoggedState, Wal};
 use bundle::{ClientChannel, Outgoing, ReplyBatch, RequestBatch};
-pub use courier::History;
-pub use map::MapSettings;
+pub(crate) use courier::History;
+pub(crate) use map::MapSettings;
 use sequencer::{Sequencer, SequencerEvent};
 
 /// How long clients get to take their last replies when the service stops.

@@ -5,6 +5,7 @@ use std::hash::BuildHasher;
 use hashbrown::DefaultHashBuilder;
 use nearflow_operators::{BatchSlice, WatchCommands};
 use nearflow_topologies::cluster::Signal;
+use nearflow_workloads::QueryRows;
 
 use super::sequencer::Sequencer;
 use crate::failure::{Failure, Result};
@@ -36,9 +37,7 @@ impl Sequencer {
         }
         self.log = Some(log);
         let now = self.tick_clock();
-        self.engine
-            .submit_rows(nearflow_workloads::QueryRows { now, ..Default::default() })?
-            .wait()?;
+        self.engine.submit_rows(QueryRows { now, ..Default::default() })?.wait()?;
         self.engine.end_stage(WatchCommands::default())?.wait()?;
         self.meet_peers().await;
         Ok(())

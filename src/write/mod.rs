@@ -16,7 +16,7 @@ use nearflow_topologies::AnswerChange;
 use nearflow_workloads::parallel::map_ahead;
 
 use crate::failure::{Failure, Result};
-pub use sink::Sink;
+pub(crate) use sink::Sink;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Format {

@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use nearflow_operators::store::{self, BuildOptions, Layout};
+use nearflow_operators::store;
+use nearflow_operators::store::{BuildOptions, Layout};
 use nearflow_workloads::Updates;
 use nearflow_workloads::read::Cursor;
 

@@ -9,11 +9,9 @@ use nearflow_operators::{
 };
 use nearflow_spatial::{
     CellIndex, CellSet, GridCell, GridFrame, LocalIndex, Object, Quad, QueryMetric, Reach,
-    SearchScope, Shape, StringArena, UNLIMITED,
+    SearchScope, Shape, StringArena, UNLIMITED, WeightedSample,
 };
 use nearflow_workloads::QueryRow;
-
-use crate::sample::WeightedSample;
 
 /// A ring of more cells than this has some of every worker's.
 const MOST_LISTED: usize = 1024;

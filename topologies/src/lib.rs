@@ -18,13 +18,12 @@ mod grid;
 pub mod monitor;
 mod nearest;
 mod replicated;
-mod sample;
 mod scan;
 mod stored;
 mod vihco;
 mod wiring;
 
-pub use config::{Config, MAX_WORKERS, Topology};
+pub use config::{Config, Topology};
 pub use engine::{
     AnswerChange, Changes, Engine, NeighborChange, Pending, PendingTick, QUERIES_WORTH_AN_EPOCH,
     TickOutput,

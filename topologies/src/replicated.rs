@@ -4,10 +4,8 @@
 use std::rc::Rc;
 
 use nearflow_operators::{ClusterLoad, Directory, Home, NewDirectory, Plan, ReplyTo, Visit};
-use nearflow_spatial::{CellIndex, GridFrame, LocalIndex, Object, StringArena};
+use nearflow_spatial::{CellIndex, GridFrame, LocalIndex, Object, StringArena, WeightedSample};
 use nearflow_workloads::QueryRow;
-
-use crate::sample::WeightedSample;
 
 #[derive(Clone)]
 pub(crate) struct Replicated {

@@ -13,4 +13,8 @@ pub mod generate;
 pub mod parallel;
 pub mod read;
 
-pub use events::*;
+pub use events::{
+    DEFAULT_K, Events, InputError, Interleaved, MAX_ID_BYTES, MAX_K, MAX_VERSIONS, Queries, Query,
+    QueryForm, QueryGroup, QueryRow, QueryRows, Time, Update, UpdateRow, UpdateRows, Updates,
+    VersionTimes, Watches,
+};

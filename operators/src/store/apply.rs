@@ -9,10 +9,10 @@ use nearflow_workloads::read::Cursor;
 use nearflow_workloads::{Time, UpdateRows};
 
 use super::header::{BOUNDS, EDGES, Header, read_tree};
-use super::kv::{self, ReadTables, Table, WriteTables};
+use super::kv::{ReadTables, Table, WriteTables};
 use super::record::{LatestUpdates, StoredUpdate, each_update};
 use super::writer::{StoreWriter, on_deep_stack};
-use super::{Result, StoreError, existing_file, ids};
+use super::{Result, StoreError, existing_file, ids, kv};
 
 /// Reports are taken this much at a time, within the one transaction.
 const ROUND_BYTES: usize = 12 << 20;

@@ -14,11 +14,11 @@ use nearflow_workloads::{Time, UpdateRows};
 
 use super::header::{EDGES, Header, Layout};
 use super::ids::IdRows;
-use super::kv::{self, Table, WriteTables};
+use super::kv::{Table, WriteTables};
 use super::record::{LatestUpdates, StoredUpdate, each_update};
 use super::spill::Spill;
 use super::writer::{StoreWriter, on_deep_stack};
-use super::{FILE, Result, StoreError};
+use super::{FILE, Result, StoreError, kv};
 
 /// The file's name until it is whole.
 pub(super) const UNFINISHED: &str = "store.unfinished";

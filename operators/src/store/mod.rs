@@ -18,6 +18,7 @@ use std::path::{Path, PathBuf};
 
 use nearflow_spatial::leaves::CutTree;
 use nearflow_spatial::{AxisKey, Point, Slabs, Space};
+use nearflow_workloads::read::ReadError;
 
 pub use apply::apply;
 pub use build::{BuildOptions, build};
@@ -43,7 +44,7 @@ pub enum StoreError {
     Io(#[from] std::io::Error),
     /// A bad file of updates.
     #[error(transparent)]
-    Read(#[from] nearflow_workloads::read::ReadError),
+    Read(#[from] ReadError),
 }
 
 type Result<T, E = StoreError> = std::result::Result<T, E>;

@@ -1,12 +1,13 @@
 //! Searching a store: the nearest rows first, until the next lies beyond the k-th point so far.
 
 use hashbrown::HashSet;
-use nearflow_spatial::leaves::LeafRow;
+use nearflow_spatial::leaves::{HilbertGrid, LeafRow};
 use nearflow_spatial::{HitSpan, Hits, QueryMetric, Search, StringArena, TopK, UNLIMITED};
 
 use super::cells::LeafEntry;
+use super::header::Layout;
 use super::kv::{ReadTables, Table};
-use super::{Layout, Result, Store, damaged};
+use super::{Result, Store, damaged};
 use crate::counters::Counters;
 
 /// After this many doublings, the region has no limit.
@@ -33,7 +34,7 @@ impl Store {
     ) {
         // Searches in one place read the same rows.
         let mut order: Vec<usize> = (0..searches.len()).collect();
-        let curve = nearflow_spatial::leaves::HilbertGrid::over(self.header.root, 10);
+        let curve = HilbertGrid::over(self.header.root, 10);
         order.sort_by_cached_key(|&i| curve.key(searches[i].shape.anchor()));
         let mut best = TopK::default();
         for i in order {

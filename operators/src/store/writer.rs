@@ -4,11 +4,11 @@ use bytemuck::{bytes_of, cast_slice};
 use nearflow_spatial::leaves::{CutTree, HilbertGrid, Leaf, LeafRow, Link, WeightedPoint};
 use nearflow_spatial::{Point, Rect};
 
-use super::Result;
-use super::cells::{self, LeafEntry};
+use super::cells::LeafEntry;
 use super::header::{BOUNDS, FORKS, FORMAT, HEADER, Header, LEAVES, Layout, VERSION};
 use super::kv::{Table, WriteTables};
 use super::record::StoredUpdate;
+use super::{Result, cells};
 
 /// A row's key is the Hilbert value of its centre, and then a serial number, as two can share one.
 const KEY_ORDER: u32 = 14;

@@ -4,9 +4,8 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::gauge::QueryMetric;
-use crate::geometry::{Point, Rect};
-use crate::grid::hilbert;
+use crate::geometry::{Point, QueryMetric, Rect};
+use crate::partition::hilbert;
 
 /// With more quads than this, a search reads them whole and does not list their cells.
 const MOST_QUADS: usize = 16;

@@ -9,4 +9,4 @@ mod tree;
 pub use grid::HilbertGrid;
 pub use row::LeafRow;
 pub use split::{PointSummary, Splitter, WeightedPoint};
-pub use tree::{Cut, CutTree, Fork, Leaf, Link};
+pub use tree::{CutTree, Fork, Leaf, Link};

@@ -3,12 +3,10 @@
 
 use fearless_simd::{Level, dispatch};
 
-use crate::best::TopK;
-use crate::gauge::QueryMetric;
-use crate::geometry::Point;
-use crate::hits::Hit;
-use crate::name::StringArena;
-use crate::scan::{BLOCK, at_most, lanes};
+use crate::geometry::{Point, QueryMetric};
+use crate::kernels::{BLOCK, at_most, lanes};
+use crate::search::{Hit, TopK};
+use crate::strings::StringArena;
 
 /// A leaf's points, read in place.
 pub struct LeafRow<'a> {

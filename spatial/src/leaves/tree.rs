@@ -5,8 +5,7 @@ use std::collections::BinaryHeap;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::gauge::QueryMetric;
-use crate::geometry::{Axis, AxisKey, Point, Rect};
+use crate::geometry::{Axis, AxisKey, Point, QueryMetric, Rect};
 
 /// Divides points by one coordinate, then the other, and then the hash of the id, so that even a
 /// pile on one spot can be divided.

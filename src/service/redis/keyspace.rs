@@ -13,7 +13,8 @@ use nearflow_workloads::flat::Sparse;
 use nearflow_workloads::{Interleaved, Time, Update, UpdateRows};
 
 use crate::service::bundle::{PendingReply, RequestBatch};
-use crate::service::resp::{GeoSearch, KEY_END, RedisCommand, RedisReply, geo};
+use crate::service::resp::command::RedisCommand;
+use crate::service::resp::{GeoSearch, KEY_END, RedisReply, geo};
 
 /// How many commands have their members fetched together.
 const WARMED_COMMANDS: usize = 64;

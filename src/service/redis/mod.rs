@@ -8,5 +8,5 @@
 mod keyspace;
 mod session;
 
-pub use keyspace::Keyspace;
-pub use session::RedisProtocol;
+pub(crate) use keyspace::Keyspace;
+pub(crate) use session::RedisProtocol;

@@ -8,10 +8,10 @@ use nearflow_topologies::AnswerChange;
 use crate::service::ServerState;
 use crate::service::bundle::{PendingReply, ReplyBatch, RequestBatch};
 use crate::service::dialogue::Protocol;
-use crate::service::resp::command::ARITIES;
-use crate::service::resp::frame::{self, RespFramer};
+use crate::service::resp::command::{ARITIES, RedisCommand};
+use crate::service::resp::frame::RespFramer;
 use crate::service::resp::words::{Arguments, SYNTAX, is, key, member};
-use crate::service::resp::{GeoSearch, KEY_END, RedisCommand, RedisReply, RespWriter, geo};
+use crate::service::resp::{GeoSearch, KEY_END, RedisReply, RespWriter, frame, geo};
 use crate::service::watches::ClientWatches;
 
 /// Of a command, or of a transaction. Before the secret is given, a command must be small.

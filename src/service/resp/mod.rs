@@ -8,10 +8,9 @@ mod search;
 pub mod words;
 mod writer;
 
-pub use command::RedisCommand;
-pub use reply::RedisReply;
-pub use search::{GUESSED_HITS, GeoSearch};
-pub use writer::RespWriter;
+pub(crate) use reply::RedisReply;
+pub(crate) use search::{GUESSED_HITS, GeoSearch};
+pub(crate) use writer::RespWriter;
 
 /// A member is the object whose kind is its key and this, and whose id is its kind and its name.
 pub const KEY_END: char = '\u{1F}';

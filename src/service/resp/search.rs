@@ -1,8 +1,8 @@
 //! GEOSEARCH and its relatives: their options, their query, and their reply.
 
-use nearflow_operators::{Answer, Id};
+use nearflow_operators::{Answer, Id, Neighbor};
 use nearflow_spatial::Point;
-use nearflow_workloads::Query;
+use nearflow_workloads::{MAX_K, Query};
 
 use super::geo;
 use super::words::{Arguments, SYNTAX, is, member, number, position};
@@ -141,7 +141,7 @@ impl GeoSearch {
     /// One more than the limit of `most` shows that an answer would be incomplete.
     pub fn query(&self, centre: Point, most: usize) -> Query<'_> {
         self.narrow(Query::near(centre.x, centre.y))
-            .k(self.nearest(most).unwrap_or(most + 1).min(nearflow_workloads::MAX_K))
+            .k(self.nearest(most).unwrap_or(most + 1).min(MAX_K))
     }
 
     /// As a standing query, which follows the object `of` if it has no centre.
@@ -156,9 +156,8 @@ impl GeoSearch {
     }
 
     pub fn write(&self, answer: Answer<'_>, most: usize, out: &mut RespWriter<'_>) {
-        let at = |near: &nearflow_operators::Neighbor<'_>| {
-            near.position.map_or(Point::NOWHERE, |(x, y)| Point::new(x, y))
-        };
+        let at =
+            |near: &Neighbor<'_>| near.position.map_or(Point::NOWHERE, |(x, y)| Point::new(x, y));
         let bounds = self.sides.zip(answer.centre());
         let mut members: Vec<_> = answer
             .iter()

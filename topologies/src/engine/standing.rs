@@ -5,7 +5,8 @@ use std::fmt;
 use nearflow_operators::WatchCommands;
 use nearflow_workloads::{Time, Watches};
 
-use super::{AnswerChange, Engine};
+use super::Engine;
+use super::ticked::AnswerChange;
 use crate::error::Error;
 
 impl Engine {

@@ -18,9 +18,9 @@ use timely::dataflow::{InputHandleVec, ProbeHandle, StreamVec};
 use timely::scheduling::SyncActivator;
 use timely::worker::Worker;
 
-use super::TickOutput;
 use super::idling::Idling;
 use super::pending::AnswerShare;
+use super::ticked::TickOutput;
 use crate::alarm::FirstFailure;
 use crate::config::Config;
 use crate::monitor::{Monitor, SharedMetrics};

@@ -33,7 +33,8 @@ use timely::scheduling::Activator;
 use timely::worker::Worker;
 
 use fold::Aggregator;
-pub use report::{MetricsSnapshot, OperatorLoad, WorkerMetrics};
+pub use report::MetricsSnapshot;
+use report::WorkerMetrics;
 
 const PERIOD: Duration = Duration::from_millis(500);
 /// The monitor runs before its time once this many events wait, while they are still in cache.

@@ -15,11 +15,9 @@ use nearflow_operators::{
 };
 use nearflow_spatial::{
     CellIndex, CellSet, ChordRing, FarCorner, GridFrame, LocalIndex, Object, Quad, QueryMetric,
-    Reach, Rect, SearchScope, Shape, Space, StringArena, UNLIMITED,
+    Reach, Rect, SearchScope, Shape, Space, StringArena, UNLIMITED, WeightedSample,
 };
 use nearflow_workloads::QueryRow;
-
-use crate::sample::WeightedSample;
 
 /// Runs are redrawn once that would lighten the fullest worker by this factor.
 const WORTHWHILE_GAIN: f64 = 0.85;

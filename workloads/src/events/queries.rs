@@ -3,7 +3,9 @@
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{InlineStr, Point, Rect, Shape, Space, StringArena, UNLIMITED};
 
-use super::{InputError, MAX_K, Time, checked_id, checked_kind};
+use super::time::Time;
+use super::{InputError, MAX_K, checked_id, checked_kind};
+use crate::flat_fields;
 
 /// The k of a query that has neither a k, a radius nor a box.
 pub const DEFAULT_K: u32 = 10;
@@ -247,7 +249,7 @@ pub struct QueryRows {
     pub wants_positions: bool,
 }
 
-crate::flat_fields!(QueryRows { rows, arena, now, later, wants_positions });
+flat_fields!(QueryRows { rows, arena, now, later, wants_positions });
 
 impl Default for QueryRows {
     fn default() -> Self {

@@ -4,6 +4,8 @@ use std::time::{Duration, SystemTime};
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::flat_fields;
+
 /// About 38 million years, so that a time plus a span fits 96 bits.
 const LIMIT_NS: i128 = 1 << 80;
 
@@ -14,7 +16,7 @@ const LIMIT_NS: i128 = 1 << 80;
 #[repr(transparent)]
 pub struct Time(i128);
 
-crate::flat_fields!(Time { 0 });
+flat_fields!(Time { 0 });
 
 impl Default for Time {
     fn default() -> Self {

@@ -5,8 +5,10 @@ use std::time::Duration;
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{FarCorner, InlineStr, Point, Space, StringArena};
 
-use super::{InputError, Time, checked_id, checked_kind};
+use super::time::Time;
+use super::{InputError, checked_id, checked_kind};
 use crate::flat::Sparse;
+use crate::flat_fields;
 
 /// One report: an object is at a position, or is gone.
 #[derive(Clone, Copy, Debug)]
@@ -143,7 +145,7 @@ pub struct UpdateRows {
     pub arena: StringArena,
 }
 
-crate::flat_fields!(UpdateRows { rows, kinds, ttls, corners, arena });
+flat_fields!(UpdateRows { rows, kinds, ttls, corners, arena });
 
 impl UpdateRows {
     /// Adds a row whose names are already in this batch's text.

@@ -2,7 +2,8 @@
 
 use nearflow_spatial::{InlineStr, Space, StringArena};
 
-use super::{InputError, Query, QueryRow, checked_id};
+use super::queries::{Query, QueryRow};
+use super::{InputError, checked_id};
 
 /// A batch of checked orders that start, replace and end standing queries. A later order for the
 /// same id wins.

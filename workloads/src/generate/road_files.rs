@@ -5,7 +5,7 @@ use std::path::Path;
 
 use nearflow_spatial::{Point, Space};
 
-use super::RoadMap;
+use super::roads::RoadMap;
 use crate::events::Time;
 use crate::read::{InputFile, ReadError, ReadOptions};
 

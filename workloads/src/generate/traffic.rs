@@ -4,7 +4,8 @@ use nearflow_spatial::{Point, Space};
 use rand::distr::weighted::WeightedIndex;
 use rand::{RngExt, SeedableRng};
 
-use super::{MoverSampler, Population, Random, RoadMap};
+use super::roads::RoadMap;
+use super::{MoverSampler, Population, Random};
 
 const DESTINATIONS: usize = 128;
 /// Bounds the work of one move, on a map of very short roads.

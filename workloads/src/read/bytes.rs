@@ -9,6 +9,7 @@ use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
+use super::MAX_RECORD_BYTES;
 use super::error::{ReadError, too_long};
 use super::notes::ReadStatus;
 
@@ -132,7 +133,7 @@ impl<R: Read> Read for LongLineGuard<R> {
         let length = self.0.read(buffer)?;
         let is_broken = memchr::memchr3(b'\n', b'\r', b'}', &buffer[..length]).is_some();
         self.1 = if is_broken { 0 } else { self.1 + length };
-        if self.1 > 2 * super::MAX_RECORD_BYTES {
+        if self.1 > 2 * MAX_RECORD_BYTES {
             return Err(io::Error::new(io::ErrorKind::InvalidData, too_long()));
         }
         Ok(length)

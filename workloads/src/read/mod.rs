@@ -29,7 +29,7 @@ pub use columns::Columns;
 pub use error::ReadError;
 pub use notes::ReadStatus;
 pub use options::{Purpose, ReadOptions, TimeUnit};
-pub use order::{Cursor, TimedRows};
+pub use order::Cursor;
 pub use queries::{Label, LabelledQueries};
 pub use table::InputFile;
 pub use values::{TimeStyle, parse_span, parse_time, parse_zone};

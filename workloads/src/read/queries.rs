@@ -10,6 +10,7 @@ use super::order::TimedRows;
 use super::rows::{Parse, Record};
 use super::values::decode;
 use crate::events::{InputError, MAX_K, Query, QueryRow, Time, checked_id};
+use crate::flat_fields;
 
 /// What an answer says about its query.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -34,7 +35,7 @@ pub struct LabelledQueries {
     pub arena: StringArena,
 }
 
-crate::flat_fields!(LabelledQueries { queries, labels, arena });
+flat_fields!(LabelledQueries { queries, labels, arena });
 
 impl TimedRows for LabelledQueries {
     #[inline]

@@ -5,13 +5,12 @@ use std::sync::Arc;
 
 use nearflow_spatial::Space;
 
-use super::MAX_COLUMNS;
 use super::bytes::Source;
 use super::columns::Role;
 use super::error::ReadError;
 use super::notes::ReadStatus;
 use super::options::{Purpose, ReadOptions};
-use super::order::{self, Cursor, TimedBatch, TimedBatches};
+use super::order::{Cursor, TimedBatch, TimedBatches};
 use super::queries::LabelledQueries;
 use super::roles::RoleColumns;
 use super::rows::{Parse, Parsed, Schema};
@@ -19,6 +18,7 @@ use super::sniff::sniff;
 use super::survey::TimeScan;
 use super::syntax::{Chunker, FileStart, Syntax, collect_keys};
 use super::values::{Decimal, TimeParser, TimeStyle, is_missing, wkt_point};
+use super::{MAX_COLUMNS, order};
 use crate::events::{Time, UpdateRows};
 use crate::parallel::map_ahead;
 

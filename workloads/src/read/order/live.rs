@@ -8,7 +8,7 @@ use super::{TimedBatch, TimedBatches, TimedRows};
 use crate::events::Time;
 use crate::read::notes::{ReadStatus, WarningCounts};
 
-pub(in crate::read) fn live<R: TimedRows>(
+pub(crate) fn live<R: TimedRows>(
     batches: TimedBatches<R>,
     lateness: Duration,
     notes: Arc<ReadStatus>,

@@ -7,7 +7,7 @@ use super::{BATCH_ROWS, Cursor, TimedBatch, TimedBatches, TimedRows};
 use crate::events::Time;
 use crate::read::error::ReadError;
 
-pub(in crate::read) fn merge<R: TimedRows>(mut streams: Vec<TimedBatches<R>>) -> TimedBatches<R> {
+pub(crate) fn merge<R: TimedRows>(mut streams: Vec<TimedBatches<R>>) -> TimedBatches<R> {
     if streams.len() == 1 {
         return streams.remove(0);
     }

@@ -9,13 +9,12 @@ use std::iter::Fuse;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub(super) use live::live;
-pub(super) use merge::merge;
-pub(super) use sort::sort;
-
 use super::error::ReadError;
 use crate::events::Time;
 use crate::flat::Flat;
+pub(crate) use live::live;
+pub(crate) use merge::merge;
+pub(crate) use sort::sort;
 
 /// Rows that were put in order are passed on in batches of this many.
 const BATCH_ROWS: usize = 8192;

@@ -6,14 +6,15 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use rayon::slice::ParallelSliceMut;
 
-use super::{BATCH_ROWS, TimedBatch, TimedBatches, TimedRows, merge};
+use super::merge::merge;
+use super::{BATCH_ROWS, TimedBatch, TimedBatches, TimedRows};
 use crate::flat::Plain;
 use crate::read::error::ReadError;
 
 /// About 80 MB of updates.
 const ROWS_IN_MEMORY: usize = 1 << 20;
 
-pub(in crate::read) fn sort<R: TimedRows>(
+pub(crate) fn sort<R: TimedRows>(
     batches: TimedBatches<R>,
     most_rows: Option<usize>,
 ) -> Result<TimedBatches<R>, ReadError> {

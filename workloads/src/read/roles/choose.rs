@@ -7,20 +7,20 @@ use crate::read::columns::Role;
 use crate::read::error::ReadError;
 use crate::read::options::{Purpose, ReadOptions};
 use crate::read::syntax::{ColumnNames, FileStart};
-use crate::read::values::{TimeParser, TimeStyle, is_missing, wkt_point};
+use crate::read::values::{TimeFault, TimeParser, TimeStyle, is_missing, wkt_point};
 
 const SPACES: [Space; 2] = [Space::Sphere, Space::Plane];
 
 /// The column of each role.
 #[derive(Clone, Debug, Default)]
-pub(in crate::read) struct RoleColumns {
+pub(crate) struct RoleColumns {
     columns: [Option<usize>; Role::ALL.len()],
     /// None if no column's name says.
     pub space: Option<Space>,
 }
 
 /// If `names` are a header, the columns that must hold numbers.
-pub(in crate::read) fn names_a_position(
+pub(crate) fn names_a_position(
     names: &[String],
     row: Option<&Vec<Vec<u8>>>,
     options: &ReadOptions,
@@ -54,7 +54,7 @@ pub(in crate::read) fn names_a_position(
 }
 
 /// The position's columns, if `--columns` gives them by number.
-pub(in crate::read) fn numbered_position(options: &ReadOptions) -> Option<Vec<usize>> {
+pub(crate) fn numbered_position(options: &ReadOptions) -> Option<Vec<usize>> {
     let given = options.columns.given.iter().filter(|given| given.0.is_coordinate());
     let columns: Option<Vec<usize>> =
         given.map(|given| given.1.parse::<usize>().ok()?.checked_sub(1)).collect();
@@ -346,7 +346,7 @@ impl Chooser<'_> {
         let is_date = |column: usize| {
             self.first_value(column).is_some_and(|cell| match clock.read(cell) {
                 Ok(reading) => reading.style == TimeStyle::Dated,
-                Err(fault) => fault == crate::read::values::TimeFault::Ambiguous,
+                Err(fault) => fault == TimeFault::Ambiguous,
             })
         };
         match self.cast.get(Role::Time) {

@@ -3,4 +3,4 @@
 mod choose;
 mod vocabulary;
 
-pub(super) use choose::{RoleColumns, names_a_position, numbered_position};
+pub(crate) use choose::{RoleColumns, names_a_position, numbered_position};

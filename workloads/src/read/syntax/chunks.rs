@@ -15,7 +15,7 @@ const CHUNK_BYTES: usize = 512 << 10;
 
 /// Whole records.
 #[derive(Default)]
-pub(in crate::read) struct Chunk {
+pub(crate) struct Chunk {
     pub text: Vec<u8>,
     /// The line that `text` starts on.
     pub line: u64,
@@ -24,7 +24,7 @@ pub(in crate::read) struct Chunk {
 }
 
 /// Reads a stream. On a live one, a chunk is whatever has arrived.
-pub(in crate::read) struct Chunker {
+pub(crate) struct Chunker {
     stream: ByteStream,
     is_live: bool,
     pub buffer: Vec<u8>,

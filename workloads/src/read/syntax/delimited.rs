@@ -35,7 +35,7 @@ fn closing_quote(text: &[u8], open: usize) -> Option<usize> {
 }
 
 /// The length of the whole records at the start of `text`.
-pub(in crate::read) fn whole_records(text: &[u8], delimiter: u8) -> usize {
+pub(crate) fn whole_records(text: &[u8], delimiter: u8) -> usize {
     let (mut at, mut whole) = (0, 0);
     loop {
         let quote = memchr(b'"', &text[at..]).map(|offset| at + offset);
@@ -114,7 +114,7 @@ fn separators(text: &[u8], delimiter: u8) -> Vec<u64> {
 }
 
 /// Reads the record at `at`, and returns where the next starts.
-pub(in crate::read) fn record(cells: &mut Cells<'_>, mut at: usize, delimiter: u8) -> usize {
+pub(crate) fn record(cells: &mut Cells<'_>, mut at: usize, delimiter: u8) -> usize {
     let text = cells.text;
     let skip = |from: usize, skipped: &dyn Fn(u8) -> bool| {
         from + text[from..].iter().take_while(|&&byte| skipped(byte)).count()

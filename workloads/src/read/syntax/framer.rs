@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::read::MAX_JSON_DEPTH;
 
 /// RFC 8142 puts this before each GeoJSON text of a sequence.
-pub(in crate::read) const RECORD_SEPARATOR: u8 = 0x1E;
+pub(crate) const RECORD_SEPARATOR: u8 = 0x1E;
 
 /// A place in the text, and what is wrong there.
 type Fault = (usize, String);
@@ -21,7 +21,7 @@ enum Within {
 }
 
 #[derive(Default)]
-pub(in crate::read) struct JsonFramer {
+pub(crate) struct JsonFramer {
     within: Within,
 }
 

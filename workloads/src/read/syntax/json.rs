@@ -11,9 +11,10 @@ use hashbrown::HashMap;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+use super::Cells;
+use super::chunks::Chunk;
 use super::delimited::count_lines;
 use super::framer::{RECORD_SEPARATOR, check_depth};
-use super::{Cells, Chunk};
 use crate::read::MAX_COLUMNS;
 
 /// Objects deeper than this are not looked into.
@@ -21,7 +22,7 @@ const MOST_LEVELS: usize = 4;
 
 /// The keys of a file's objects, numbered as columns in the order first seen.
 #[derive(Clone, Debug, Default)]
-pub(in crate::read) struct ColumnNames {
+pub(crate) struct ColumnNames {
     pub names: Vec<String>,
     columns: HashMap<String, usize>,
 }
@@ -157,7 +158,7 @@ fn objects(chunk: &Chunk) -> Cow<'_, [Range<usize>]> {
 }
 
 /// The keys of a chunk, up to just past the limit. Faults are left for the pass that reads values.
-pub(in crate::read) fn collect_keys(chunk: &Chunk) -> ColumnNames {
+pub(crate) fn collect_keys(chunk: &Chunk) -> ColumnNames {
     let mut keys = ColumnNames::default();
     for object in objects(chunk).iter() {
         let _ = flatten(&chunk.text[object.clone()], &mut |key, _| {

@@ -7,10 +7,10 @@ mod json;
 
 use std::ops::{ControlFlow, Range};
 
-pub(super) use chunks::{Chunk, Chunker};
-pub(super) use delimited::{record, whole_records};
-pub(super) use framer::{JsonFramer, RECORD_SEPARATOR};
-pub(super) use json::{ColumnNames, collect_keys};
+pub(crate) use chunks::{Chunk, Chunker};
+pub(crate) use delimited::{record, whole_records};
+pub(crate) use framer::{JsonFramer, RECORD_SEPARATOR};
+pub(crate) use json::{ColumnNames, collect_keys};
 
 /// How a file's records are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -20,7 +20,7 @@ const MONTHS: [&str; 12] = [
 
 /// Which of a date's first two numbers is the day.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::read) enum DateOrder {
+pub(crate) enum DateOrder {
     DayFirst,
     MonthFirst,
 }

@@ -7,10 +7,10 @@ mod times;
 
 use std::borrow::Cow;
 
-pub(super) use dates::DateOrder;
-pub(super) use numbers::{Decimal, is_missing, looks_numeric, wkt_point};
+pub(crate) use dates::DateOrder;
+pub(crate) use numbers::{Decimal, is_missing, looks_numeric, wkt_point};
 pub use span::parse_span;
-pub(super) use times::{TimeFault, TimeParser};
+pub(crate) use times::{TimeFault, TimeParser};
 pub use times::{TimeStyle, parse_time, parse_zone};
 
 /// A cell as text: UTF-8 if it is that, and Windows-1252 otherwise.

@@ -2,20 +2,20 @@
 
 /// Whether a cell says that there is no value.
 #[inline]
-pub(in crate::read) fn is_missing(cell: &[u8]) -> bool {
+pub(crate) fn is_missing(cell: &[u8]) -> bool {
     let cell = cell.trim_ascii();
     cell.is_empty() || cell.eq_ignore_ascii_case(b"NA") || cell.eq_ignore_ascii_case(b"null")
 }
 
 /// Whether a cell is a number in any convention.
-pub(in crate::read) fn looks_numeric(cell: &[u8]) -> bool {
+pub(crate) fn looks_numeric(cell: &[u8]) -> bool {
     let cell = cell.trim_ascii();
     cell.iter().any(u8::is_ascii_digit) && Decimal::Either.parse(cell).is_ok()
 }
 
 /// What a file has shown about `1,234` and `1.234`, either of which may be a thousand or so.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::read) enum Decimal {
+pub(crate) enum Decimal {
     /// Nothing suggests decimal commas.
     Point,
     /// The file has decimal commas.
@@ -78,7 +78,7 @@ impl Decimal {
 }
 
 /// The coordinates of `POINT(x y)`, and its SRID if it gives one. `POINT EMPTY` has none.
-pub(in crate::read) fn wkt_point(cell: &[u8]) -> Option<(Option<[f64; 2]>, Option<u32>)> {
+pub(crate) fn wkt_point(cell: &[u8]) -> Option<(Option<[f64; 2]>, Option<u32>)> {
     fn after<'a>(text: &'a str, word: &str) -> Option<&'a str> {
         let (head, rest) = text.split_at_checked(word.len())?;
         head.eq_ignore_ascii_case(word).then(|| rest.trim_start())

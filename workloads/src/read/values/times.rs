@@ -1,7 +1,8 @@
 //! Times: numbers in any unit, ISO 8601, other dates, and strftime patterns.
 
 use jiff::civil::{self, DateTime};
-use jiff::fmt::{strtime, temporal::Pieces};
+use jiff::fmt::strtime;
+use jiff::fmt::temporal::Pieces;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
 use super::dates::{DateOrder, Spelled, offset};
@@ -114,7 +115,7 @@ impl ShortDecimal {
 
 /// Why a cell is not a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::read) enum TimeFault {
+pub(crate) enum TimeFault {
     Unknown,
     OffFormat,
     Ambiguous,
@@ -154,7 +155,7 @@ pub(in crate::read) struct ParsedTime {
 
 /// Reads the times of one file.
 #[derive(Clone, Debug)]
-pub(in crate::read) struct TimeParser {
+pub(crate) struct TimeParser {
     format: Option<String>,
     unit: Option<TimeUnit>,
     zone: Option<TimeZone>,

@@ -1,0 +1,152 @@
+//! The Gorder kNN join (Xia, Lu, Ooi and Hu, VLDB 2004, as used by Gorawski and Gębczyk, ICEIS 2007).
+//!
+//! Both sets are rotated by one [`rotation`], sorted into G-[`order`], and cut into blocks and
+//! sub-blocks, which the [`join`] schedules and prunes by MinDist.
+
+mod join;
+mod order;
+mod rotation;
+
+use std::cell::OnceCell;
+
+use hashbrown::HashSet;
+
+use super::local_index::{LocalIndex, Object, RangeLoad, Scratch, Search, SplitsAndMerges};
+use crate::geometry::{Axis, AxisKey, Space};
+use crate::search::{HitSpan, Hits};
+use crate::strings::{InlineStr, StringArena};
+use join::InnerSet;
+
+/// The census is drawn from a sample of this size, in parts of a sixteenth of it or less.
+const SAMPLE: usize = 4096;
+
+/// The grid, and the two tiers of block size.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct GorderSettings {
+    /// Grid segments along the longest axis. By default a cell holds about one sub-block.
+    pub segments: Option<usize>,
+    /// Points in a block; 512 by default.
+    pub block: Option<usize>,
+    /// Points in a sub-block; 16 by default.
+    pub sub_block: Option<usize>,
+}
+
+/// The inner set of a join, whose outer set is each batch of searches.
+///
+/// Any change makes the next batch sort all n objects again, so this suits large batches.
+pub struct GorderIndex {
+    space: Space,
+    settings: GorderSettings,
+    objects: Vec<Object>,
+    /// How many of the objects were there at the last settle.
+    committed: usize,
+    leaving: Vec<Object>,
+    arena: StringArena,
+    inner: OnceCell<InnerSet>,
+}
+
+impl GorderIndex {
+    /// An empty set.
+    pub fn new(space: Space, settings: GorderSettings) -> Self {
+        Self {
+            space,
+            settings,
+            objects: Vec::new(),
+            committed: 0,
+            leaving: Vec::new(),
+            arena: StringArena::default(),
+            inner: OnceCell::new(),
+        }
+    }
+}
+
+impl LocalIndex for GorderIndex {
+    fn insert(&mut self, objects: &[Object], arena: &StringArena) {
+        self.objects.extend(
+            objects
+                .iter()
+                .map(|object| Object { id: self.arena.adopt(object.id, arena), ..*object }),
+        );
+    }
+
+    fn remove(&mut self, objects: &[Object], arena: &StringArena) {
+        self.leaving.extend(
+            objects
+                .iter()
+                .map(|object| Object { id: self.arena.adopt(object.id, arena), ..*object }),
+        );
+    }
+
+    fn clear(&mut self) {
+        *self = Self::new(self.space, self.settings);
+    }
+
+    fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
+        self.objects.retain(|object| keep(&object.id, &self.arena));
+        self.committed = self.objects.len();
+        self.inner.take();
+    }
+
+    fn commit(&mut self, _: &mut Scratch) -> SplitsAndMerges {
+        if self.committed != self.objects.len() || !self.leaving.is_empty() {
+            self.inner.take();
+        }
+        if !self.leaving.is_empty() {
+            let (leaving, mut i) = (std::mem::take(&mut self.leaving), 0);
+            let ids: HashSet<&[u8]> =
+                leaving.iter().map(|object| self.arena.bytes(&object.id)).collect();
+            self.objects.retain(|object| {
+                i += 1;
+                i > self.committed || !ids.contains(self.arena.bytes(&object.id))
+            });
+            drop(ids);
+            self.arena.compact(self.objects.iter_mut().map(|object| &mut object.id));
+        }
+        self.committed = self.objects.len();
+        SplitsAndMerges::default()
+    }
+
+    fn len(&self) -> usize {
+        self.objects.len() - self.leaving.len()
+    }
+
+    fn loads(&self) -> Vec<RangeLoad> {
+        let stride = self.objects.len().div_ceil(SAMPLE).max(1);
+        let mut keys: Vec<AxisKey> =
+            self.objects.iter().step_by(stride).map(|object| Axis::X.key(object.at)).collect();
+        keys.sort_unstable_by(AxisKey::order);
+        let mut parts = vec![RangeLoad { low: AxisKey::MIN, count: 0, extent: 0.0 }];
+        for run in keys.chunk_by(|a, b| a == b) {
+            match parts.last_mut() {
+                Some(part) if part.count < (self.objects.len() / 256).max(1) as u64 => {
+                    part.count += (run.len() * stride) as u64
+                }
+                _ => parts.push(RangeLoad {
+                    low: run[0],
+                    count: (run.len() * stride) as u64,
+                    extent: 0.0,
+                }),
+            }
+        }
+        parts
+    }
+
+    fn search(
+        &self,
+        searches: &[Search],
+        scratch: &mut Scratch,
+        buffers: &mut [Hits],
+        spans: &mut [HitSpan],
+    ) {
+        let inner = self.inner.get_or_init(|| {
+            InnerSet::new(
+                self.space,
+                self.settings,
+                &self.objects,
+                &self.arena,
+                &mut scratch.sorter,
+            )
+        });
+        inner.join(searches, &self.arena, scratch, buffers, spans);
+    }
+}

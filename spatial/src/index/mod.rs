@@ -1,0 +1,18 @@
+//! XXX
+
+mod cells;
+mod gorder;
+mod linear_scan;
+mod local_index;
+mod packed_rtree;
+mod strips;
+
+pub use cells::CellIndex;
+pub use gorder::{GorderIndex, GorderSettings};
+pub use linear_scan::LinearScan;
+pub use local_index::{
+    FarCorner, HistogramBucket, LocalIndex, Object, RangeLoad, Scratch, Search, SearchScope,
+    SplitsAndMerges, UNLIMITED,
+};
+pub use packed_rtree::PackedRTree;
+pub use strips::{ClassicStrips, Delta, Occupancy, OrderedStrips, Validity};

@@ -1,0 +1,134 @@
+//! Branch and bound over strips and their blocks. It is slower than a good guess, but needs
+//! none, so it takes boxes, far queries, large k, piles and the poles.
+
+use super::list::{Strip, StripIndex};
+use super::ordered::OrderedStrip;
+use crate::geometry::{QueryMetric, Rect};
+use crate::kernels::{BLOCK, scan_lanes};
+use crate::search::{Hit, TopK};
+use crate::strings::StringArena;
+
+impl<S: Strip> StripIndex<S> {
+    /// Visits the places of the strips that can improve `best`, nearer halves first.
+    pub(super) fn walk(
+        &self,
+        metric: &QueryMetric,
+        best: &mut TopK,
+        mut visit: impl FnMut(usize, &mut TopK),
+    ) {
+        if metric.may_hold(&self.tree[1], best.limit()) {
+            self.walk_from(1, metric, best, &mut visit);
+        }
+    }
+
+    fn walk_from(
+        &self,
+        node: usize,
+        metric: &QueryMetric,
+        best: &mut TopK,
+        visit: &mut impl FnMut(usize, &mut TopK),
+    ) {
+        if let Some(strip) = node.checked_sub(self.tree.len() / 2) {
+            return visit(strip, best);
+        }
+        let halves = [2 * node, 2 * node + 1].map(|half| (metric.min_dist(&self.tree[half]), half));
+        for (min_dist, half) in nearer_first(halves) {
+            if min_dist <= metric.score_limit(best.limit()) {
+                self.walk_from(half, metric, best, visit);
+            }
+        }
+    }
+}
+
+#[inline]
+fn nearer_first<T>([a, b]: [(f64, T); 2]) -> [(f64, T); 2] {
+    if b.0 < a.0 { [b, a] } else { [a, b] }
+}
+
+impl OrderedStrip {
+    /// Offers to `best` whatever can improve it. `visible`, if any, gives a block's slots that
+    /// the search may see.
+    pub(super) fn descend(
+        &self,
+        metric: &QueryMetric,
+        visible: Option<&dyn Fn(usize) -> u16>,
+        arena: &StringArena,
+        best: &mut TopK,
+    ) {
+        let (QueryMetric::Plane(from)
+        | QueryMetric::Sphere(from, _)
+        | QueryMetric::Box(Rect { min: from, .. })) = *metric;
+        let (major, end) = (self.axis.key(from).major, self.firsts.len());
+        // The nearest block often settles it, and then nothing need be bisected.
+        let near = self
+            .separators
+            .values()
+            .partition_point(|&separator| separator < major)
+            .saturating_sub(1);
+        for (from, to) in [(near, end.min(near + 1)), (0, near), (near + 1, end)] {
+            if from < to && metric.may_hold(&self.cover((from, to)), best.limit()) {
+                self.descend_into((from, to), metric, visible, arena, best);
+            }
+        }
+    }
+
+    fn descend_into(
+        &self,
+        (from, to): (usize, usize),
+        metric: &QueryMetric,
+        visible: Option<&dyn Fn(usize) -> u16>,
+        arena: &StringArena,
+        best: &mut TopK,
+    ) {
+        if to - from == 1 {
+            let lanes = visible.map_or(u16::MAX, |visible| visible(from));
+            return scan_lanes(metric, self.storage[from].run(arena), lanes, best);
+        }
+        // The entries of a masked index are not in id order.
+        if visible.is_none()
+            && self.separators.values()[from] == self.separators.values()[to - 1]
+            && let Rect { min: at, max } = self.cover((from, to))
+            && at == max
+        {
+            // One position in id order: once an object loses, all in later blocks do.
+            let distance = metric.distance(at);
+            for block in &self.storage[from..to] {
+                let held = (0..BLOCK).filter(|&lane| block.at(lane) == at);
+                let offers =
+                    held.map(|lane| best.offer(Hit { id: block.ids[lane], distance }, at, arena));
+                // A block is in no order, so all of it is offered before any loss ends the loop.
+                if offers.filter(|is_kept| !is_kept).count() > 0 {
+                    break;
+                }
+            }
+            return;
+        }
+        let middle = (from + to) / 2;
+        let halves =
+            [(from, middle), (middle, to)].map(|half| (metric.min_dist(&self.cover(half)), half));
+        for (min_dist, (from, to)) in nearer_first(halves) {
+            if min_dist <= metric.score_limit(best.limit()) {
+                self.descend_into((from, to), metric, visible, arena, best);
+            }
+        }
+    }
+
+    /// A rectangle around a run of blocks.
+    #[inline]
+    fn cover(&self, (from, to): (usize, usize)) -> Rect {
+        let (min, max) = (self.axis.key(self.bounds.min), self.axis.key(self.bounds.max));
+        let (first, last) = (
+            self.separators.values()[from],
+            self.separators.values().get(to).copied().unwrap_or(max.major),
+        );
+        let (low, high) = if first == last {
+            let minor = |block: usize| {
+                self.firsts.get(block).map_or(max.minor, |first| self.axis.key(first.at).minor)
+            };
+            (minor(from), minor(to))
+        } else {
+            (min.minor, max.minor)
+        };
+        Rect { min: self.axis.point(first, low), max: self.axis.point(last, high) }
+    }
+}

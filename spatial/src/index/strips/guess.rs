@@ -1,0 +1,211 @@
+//! The usual search of ordered strips: guess a radius from the density, and have the [`BatchSearch`] read
+//! the few blocks that its window covers.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+
+use fearless_simd::{Level, Simd, dispatch};
+use prefetch_index::prefetch_index;
+
+use super::list::StripIndex;
+use super::mask::Mask;
+use super::ordered::OrderedStrip;
+use crate::geometry::{AxisKey, Point, QueryMetric, Shape, Window, least, most};
+use crate::index::local_index::{Scratch, Search};
+use crate::kernels::{BatchSearch, GROUP, Guess, number, wanted};
+use crate::search::{HitSpan, Hits};
+
+/// Past this, a guess is bad, and branch and bound does less work.
+const MOST_STRIPS: usize = 256;
+
+impl StripIndex<OrderedStrip> {
+    pub(super) fn search_in_order<M: Mask>(
+        &self,
+        mask: &M,
+        mut order: &[u64],
+        searches: &[Search],
+        scratch: &mut Scratch,
+        buffers: &mut [Hits],
+        spans: &mut [HitSpan],
+    ) {
+        let mut batch = BatchSearch::new(&self.arena, scratch, buffers);
+        let (mut guesses, mut warmed) = (Vec::with_capacity(GROUP), 0);
+        let (mut windows, mut misses) = (Vec::with_capacity(GROUP), Vec::new());
+        let is_dense = order.len() > 32 * self.strips.len();
+        // Guesses that miss join the next group.
+        dispatch!(Level::new(), simd => while !(order.is_empty() && guesses.is_empty()) {
+            let entries;
+            (entries, order) = order.split_at(order.len().min(GROUP - guesses.len()));
+            for &ahead in order.iter().skip(GROUP).take(entries.len()) {
+                searches[number(ahead)].prefetch();
+                prefetch_index(&*spans, number(ahead));
+            }
+            if is_dense {
+                let due = order.first().map_or(0, |&next| Self::home(next) + 3).min(self.strips.len());
+                (warmed..due).for_each(|strip| self.strips[strip].separators.prefetch_all());
+                warmed = warmed.max(due);
+            } else {
+                for &next in order.iter().take(entries.len()) {
+                    self.prefetch_separators(simd, Self::home(next), searches[number(next)].shape.anchor());
+                }
+            }
+            for &entry in entries {
+                let search = &searches[number(entry)];
+                match self.first_guess(simd, mask, search, entry) {
+                    Some(guess) => guesses.push(guess),
+                    None => spans[number(entry)] = self.branch_and_bound(mask, search, &mut batch),
+                }
+            }
+            // Knowing every guess's strips first keeps the loops over them from waiting.
+            windows.clear();
+            for guess in &guesses {
+                windows.push(self.strips_under(simd, guess));
+            }
+            for (guess, window) in guesses.iter().zip(&windows) {
+                let search = &searches[guess.number];
+                if let Some((window, strips)) = window
+                    && self.queue_blocks(simd, mask, search, window, strips.clone(), &mut batch)
+                {
+                    batch.add(guess, window);
+                } else if let Some(narrowed) = guess.narrowed() {
+                    misses.push(narrowed);
+                } else {
+                    spans[guess.number] = self.branch_and_bound(mask, search, &mut batch);
+                }
+            }
+            guesses.clear();
+            guesses.append(&mut misses);
+            batch.run(simd, M::HIDES_ANY, spans, &mut guesses);
+        });
+    }
+
+    #[inline(always)]
+    fn prefetch_separators<S: Simd>(&self, simd: S, home: usize, at: Point) {
+        for strip in &self.strips[home.saturating_sub(1)..self.strips.len().min(home + 2)] {
+            strip.separators.prefetch_near(simd, strip.axis.key(at).major);
+        }
+    }
+
+    #[inline(never)]
+    fn branch_and_bound<M: Mask>(
+        &self,
+        mask: &M,
+        search: &Search,
+        batch: &mut BatchSearch<'_, '_>,
+    ) -> HitSpan {
+        let ((metric, radius), best) =
+            (QueryMetric::of(self.space, search.shape), &mut batch.scratch.best);
+        best.reset(search.k, radius);
+        self.walk(&metric, best, |strip, best| {
+            let visible =
+                |block| dispatch!(Level::new(), simd => mask.lanes(simd, strip, block, search));
+            self.strips[strip].descend(&metric, M::HIDES_ANY.then_some(&visible), &self.arena, best)
+        });
+        best.finish(&self.arena, search.wants_positions, &mut batch.buffers[search.buffer as usize])
+    }
+
+    #[inline(always)]
+    fn first_guess<S: Simd>(
+        &self,
+        simd: S,
+        mask: &impl Mask,
+        search: &Search,
+        entry: u64,
+    ) -> Option<Guess> {
+        let Shape::Circle { centre, radius: limit } = search.shape else { return None };
+        let (metric, wanted) = (QueryMetric::around(self.space, centre), wanted(search.k));
+        let held = wanted * mask.held_per_visible(search);
+        let radius = self.strips[Self::home(entry)].radius_holding(simd, held, &metric, centre)?;
+        if f64::from(search.k) > wanted && radius < limit {
+            return None;
+        }
+        Some(Guess::new(search, [number(entry), Self::home(entry)], metric, radius, limit))
+    }
+
+    /// A guess's window and the strips that it covers, unless they are too many.
+    #[inline(always)]
+    fn strips_under<S: Simd>(&self, simd: S, guess: &Guess) -> Option<(Window, Range<usize>)> {
+        let window = guess.window()?;
+        let (from, to) =
+            (self.axis.key(window.bounds.min).major, self.axis.key(window.bounds.max).major);
+        let first = self.edges.below(simd, from).saturating_sub(1);
+        let mut strips = first..self.edges.at_most(simd, least(to, f64::MAX), first);
+        if strips.len() > 8 {
+            strips = self.narrowed(strips, guess.note, &window);
+        }
+        (self.strips.get(strips.clone())?.len() <= MOST_STRIPS).then_some((window, strips))
+    }
+
+    /// Strips that lie on one line follow each other along it, so only a few are near the window.
+    #[inline(never)]
+    fn narrowed(&self, strips: Range<usize>, home: usize, window: &Window) -> Range<usize> {
+        let (all, line) = (self.tree[1], self.lows[home.max(1).min(self.lows.len() - 1)].major);
+        if self.axis.key(all.min).major != line || self.axis.key(all.max).major != line {
+            return strips;
+        }
+        let end =
+            |corner: Point| AxisKey { major: line, ..self.axis.key(corner) }.locate(&self.lows);
+        end(window.bounds.min)..end(window.bounds.max) + 1
+    }
+
+    /// Has the sieve read the blocks that a window covers. False if they are too many.
+    #[inline(always)]
+    fn queue_blocks<'a, S: Simd, M: Mask>(
+        &'a self,
+        simd: S,
+        mask: &M,
+        search: &Search,
+        window: &Window,
+        strips: Range<usize>,
+        batch: &mut BatchSearch<'a, '_>,
+    ) -> bool {
+        for (i, strip) in (strips.start..).zip(&self.strips[strips]) {
+            let (from, to) =
+                (strip.axis.key(window.bounds.min).major, strip.axis.key(window.bounds.max).major);
+            let first = strip.block_of(simd, from);
+            let end = strip.separators.at_most(simd, to, first);
+            let count = if window.bounds.touches(&strip.bounds) { end - first } else { 0 };
+            if !batch.read(&strip.storage[first..], count) {
+                return false;
+            }
+            if M::HIDES_ANY {
+                for (block, visible) in (first..).zip(batch.visible_lanes(count)) {
+                    *visible = mask.lanes(simd, i, block, search);
+                }
+            }
+        }
+        true
+    }
+}
+
+impl OrderedStrip {
+    /// The radius that should hold `wanted` objects around `centre`, going by how far apart the
+    /// nearest fences are.
+    #[inline(always)]
+    fn radius_holding<S: Simd>(
+        &self,
+        simd: S,
+        wanted: f64,
+        metric: &QueryMetric,
+        centre: Point,
+    ) -> Option<f64> {
+        let (min, max) = (self.axis.key(self.bounds.min), self.axis.key(self.bounds.max));
+        let (centre, units) = (self.axis.key(centre), self.axis.key(metric.units()));
+        let (separators, block) = (self.separators.values(), self.block_of(simd, centre.major));
+        let separator = |block: usize| separators.get(block).copied().unwrap_or(max.major);
+        let (from, to) = (block.saturating_sub(2), (block + 3).min(separators.len()));
+        // Beside a crowd, the query's own block is a better guide than the average of five.
+        let spacing = most(
+            (separator(to) - separators.get(from)?) / (to - from) as f64,
+            0.6 * (separator(block + 1) - separator(block)),
+        );
+        let stretch = spacing * units.major * wanted * separators.len() as f64 / self.len as f64;
+        // Objects on a line have no area to go by.
+        let radius = most(
+            (stretch * (max.minor - min.minor) * units.minor * (1.0 / PI)).sqrt(),
+            stretch / 2.0,
+        );
+        let beyond = most(min.major - centre.major, centre.major - max.major) * units.major;
+        (radius > 0.0 && beyond < radius).then_some(radius)
+    }
+}

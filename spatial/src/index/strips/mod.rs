@@ -1,0 +1,29 @@
+//! The Dynamic Strip Index (Yu, Liu, Yu and Pu, TKDE 2015), for one worker.
+//!
+//! [`list`] splits and merges strips as objects move. A strip is either [`unordered`], as
+//! published, or [`ordered`] along its length, which [`guess`] and [`descend`] search.
+//! [`delta`] builds on ordered strips to hold the objects that move during a batch.
+
+mod branch_and_bound;
+mod cut;
+mod delta;
+mod guess;
+mod list;
+mod mask;
+mod ordered;
+mod patch;
+mod period;
+mod rebuild;
+mod unordered;
+
+pub use cut::Occupancy;
+pub use delta::{Delta, Validity};
+
+/// The tuned strip index.
+///
+/// With n objects in strips of about √n, a move costs O(log n), and a search reads O(k) objects
+/// where the density is smooth and O(k + log n) blocks elsewhere.
+pub type OrderedStrips = list::StripIndex<ordered::OrderedStrip>;
+
+/// One family of strips as published. A removal or a search reads whole strips of up to θ objects.
+pub type ClassicStrips = list::StripIndex<unordered::UnorderedStrip>;

@@ -1,0 +1,15 @@
+//! Square cells: the [`GridFrame`] that lays them over the objects, and the [`CellSet`]s that a query asks
+//! round by round.
+
+mod cell_set;
+mod chord_ring;
+mod grid;
+mod sample;
+mod slabs;
+
+pub use cell_set::{CellSet, Reach};
+pub use chord_ring::ChordRing;
+pub(crate) use grid::hilbert;
+pub use grid::{GridCell, GridFrame, Quad};
+pub use sample::WeightedSample;
+pub use slabs::Slabs;

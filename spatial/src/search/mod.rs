@@ -1,0 +1,7 @@
+//! XXX
+
+mod hits;
+mod top_k;
+
+pub use hits::{Hit, HitSpan, Hits};
+pub use top_k::TopK;
