@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::sync::{Mutex, PoisonError};
 
-use nearflow_topologies::Error;
+use nearflow_model::Error;
 use nearflow_topologies::monitor::is_monitoring;
 use nearflow_workloads::read::ReadError;
 

@@ -35,13 +35,13 @@
 
 /// The version of differential dataflow that [`Nearest::watch`] works with.
 pub use differential_dataflow;
+pub use nearflow_model::{
+    Error, Events, InputError, MAX_ID_BYTES, MAX_K, Queries, Query, Time, Update, Updates, Watches,
+};
 pub use nearflow_operators::{Answer, Answers, Neighbor};
 pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
 pub use nearflow_topologies::{
-    Changes, Config, Engine, Error, Nearest, NeighborChange, Pending, Topology, Watched,
-};
-pub use nearflow_workloads::{
-    Events, InputError, MAX_ID_BYTES, MAX_K, Queries, Query, Time, Update, Updates, Watches,
+    Changes, Config, Engine, Nearest, NeighborChange, Pending, Topology, Watched,
 };
 /// The version of timely that [`Nearest`] works with.
 pub use timely;

@@ -7,10 +7,10 @@ use std::time::Duration;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
+use nearflow_model::MAX_K;
 use nearflow_spatial::Space;
 use nearflow_topologies::cluster::Cluster;
 use nearflow_topologies::{Config, Topology};
-use nearflow_workloads::MAX_K;
 use nearflow_workloads::read::{Columns, Purpose, ReadOptions, TimeUnit, parse_span, parse_zone};
 
 use crate::failure::{Failure, Result};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use nearflow_workloads::Time;
+use nearflow_model::Time;
 use nearflow_workloads::read::{TimeStyle, TimeUnit};
 
 /// The time in UTC, unless its year has more than four digits.

@@ -1,9 +1,9 @@
 //! How evenly 16 workers hold a crowd that drifts.
 
+use nearflow_model::{Queries, Update, Updates};
 use nearflow_spatial::Space;
 use nearflow_topologies::Engine;
 use nearflow_workloads::generate::Placement;
-use nearflow_workloads::{Queries, Update, Updates};
 
 use crate::events::STANDARD;
 use crate::ours::config;

@@ -1,8 +1,8 @@
 //! The standard workloads, as events in memory for every side.
 
+use nearflow_model::{Queries, Query, Updates};
 use nearflow_spatial::{Point, Space};
 use nearflow_workloads::generate::{Crowd, Placement, Scenario};
-use nearflow_workloads::{Queries, Query, Updates};
 
 pub const PLACEMENTS: [(&str, Placement); 2] =
     [("uniform", Placement::Uniform), ("skewed", Placement::Skewed)];

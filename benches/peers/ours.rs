@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use nearflow_model::Queries;
 use nearflow_operators::Answer;
 use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Engine};
-use nearflow_workloads::Queries;
 
 use crate::WORKERS;
 use crate::events::{Digest, Events};

@@ -8,11 +8,11 @@ use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
+use nearflow_model::{QueryRows, UpdateRows};
 use nearflow_operators::{Answers, BatchSlice};
 use nearflow_spatial::Space;
 use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::Cluster;
-use nearflow_workloads::{QueryRows, UpdateRows};
 
 use crate::events::{Digest, Events, PLACEMENTS, STANDARD};
 use crate::ours::{Snapshots, config, digest};

@@ -1,8 +1,8 @@
 //! The standard tick on shapes that are hard for strips, against the uniform one.
 
+use nearflow_model::{Queries, Query, Update, Updates};
 use nearflow_spatial::Space;
 use nearflow_workloads::generate::Placement;
-use nearflow_workloads::{Queries, Query, Update, Updates};
 
 use crate::events::{Events, STANDARD, Workload};
 use crate::ours::{config, in_turns};

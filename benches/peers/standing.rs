@@ -4,11 +4,11 @@ use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
+use nearflow_model::{Query, Time, Watches};
 use nearflow_operators::{AnswerSet, StandingSettings, WatchCommands};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Engine, Topology};
 use nearflow_workloads::generate::Placement;
-use nearflow_workloads::{Query, Time, Watches};
 
 use crate::binary::nearflow;
 use crate::events::{Asking, Digest, Events, PLACEMENTS, STANDARD, Workload};

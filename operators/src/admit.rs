@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use nearflow_workloads::{Queries, QueryRows, Time, UpdateRows, Updates};
+use nearflow_model::{Queries, QueryRows, Time, UpdateRows, Updates};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;

@@ -18,7 +18,7 @@ mod abomonated {
     use std::io::{self, Write};
 
     use bytemuck::Pod;
-    use nearflow_workloads::flat::{Codec, Damaged};
+    use nearflow_model::flat::{Codec, Damaged};
 
     #[repr(transparent)]
     struct PodRecord<T>(T);

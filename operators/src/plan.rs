@@ -3,11 +3,11 @@
 use std::rc::Rc;
 
 use bytemuck::{Pod, Zeroable};
+use nearflow_model::QueryRow;
 use nearflow_spatial::{
     FarCorner, GridFrame, HistogramBucket, Hit, Hits, LocalIndex, Object, QueryMetric, RangeLoad,
     Rect, SearchScope, Shape, Space, StringArena,
 };
-use nearflow_workloads::QueryRow;
 
 use crate::store::Store;
 

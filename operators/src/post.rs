@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use nearflow_workloads::flat::Flat;
+use nearflow_model::flat::Flat;
 use timely::Accountable;
 use timely::communication::Push;
 use timely::dataflow::Stream;

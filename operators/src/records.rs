@@ -1,12 +1,12 @@
 //! The flat batches that operators exchange.
 
 use bytemuck::{Pod, Zeroable};
+use nearflow_model::flat::Sparse;
+use nearflow_model::{QueryForm, QueryRow, Time, UpdateRows, VersionTimes, flat_fields};
 use nearflow_spatial::{
     FarCorner, HistogramBucket, HitSpan, Hits, InlineStr, Object, Point, RangeLoad, Reach,
     SearchScope, StringArena, Validity,
 };
-use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{QueryForm, QueryRow, Time, UpdateRows, VersionTimes, flat_fields};
 
 use crate::plan::{ReplyTo, Visit};
 use crate::post::ExchangeBatch;

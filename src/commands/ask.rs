@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use nearflow_model::{MAX_VERSIONS, QueryRow, QueryRows, Time};
 use nearflow_operators::Answers;
 use nearflow_spatial::Space;
 use nearflow_topologies::{Pending, QUERIES_WORTH_AN_EPOCH};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries};
-use nearflow_workloads::{MAX_VERSIONS, QueryRow, QueryRows, Time};
 
 use crate::failure::{Failure, Result};
 use crate::session::Replay;

@@ -4,10 +4,10 @@ use std::time::{Duration, Instant};
 
 use clap::{Args, value_parser};
 use indicatif::HumanCount;
+use nearflow_model::{Queries, Query, Update, Updates};
 use nearflow_spatial::{Point, Rect, Space};
 use nearflow_topologies::Engine;
 use nearflow_workloads::generate::{RoadMap, Scenario, Spread, Traffic};
-use nearflow_workloads::{Queries, Query, Update, Updates};
 
 use super::serve::{HTTP_ADDRESS, Serve};
 use crate::failure::Result;

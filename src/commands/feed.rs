@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use clap::Args;
+use nearflow_model::flat::Sparse;
+use nearflow_model::{QueryRow, Time, UpdateRows};
 use nearflow_operators::Answers;
 use nearflow_spatial::{Hit, Hits, Point, Shape, Space, StringArena, UNLIMITED};
-use nearflow_workloads::flat::Sparse;
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
-use nearflow_workloads::{QueryRow, Time, UpdateRows};
 use serde_json::{Map, Value, json};
 
 use super::serve::JSON_ADDRESS;

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use clap::Args;
 use hashbrown::HashSet;
+use nearflow_model::{DEFAULT_K, Query, Time, UpdateRows};
 use nearflow_operators::Id;
 use nearflow_spatial::{InlineStr, Space};
 use nearflow_topologies::Topology;
 use nearflow_workloads::read::{Cursor, Label, LabelledQueries, Purpose};
-use nearflow_workloads::{DEFAULT_K, Query, Time, UpdateRows};
 
 use super::ask::QueryRunner;
 use crate::failure::{Failure, Result};

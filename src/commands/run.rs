@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
+use nearflow_model::Time;
 use nearflow_operators::store::Store;
 use nearflow_spatial::Space;
 use nearflow_topologies::Config;
 use nearflow_topologies::cluster::Cluster;
-use nearflow_workloads::Time;
 use nearflow_workloads::read::Purpose;
 
 use super::ask::QueryRunner;

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
+use nearflow_model::UpdateRows;
 use nearflow_operators::store;
 use nearflow_operators::store::{BuildOptions, Header, Layout, Store, StoreError};
 use nearflow_spatial::Space;
-use nearflow_workloads::UpdateRows;
 use nearflow_workloads::read::{Cursor, InputFile};
 
 use crate::failure::{Failure, Result, say};

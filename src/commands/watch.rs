@@ -5,11 +5,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
+use nearflow_model::{DEFAULT_K, Time};
 use nearflow_operators::{AnswerSet, StandingSettings, WatchCommands};
 use nearflow_spatial::Space;
 use nearflow_topologies::{PendingTick, TickOutput};
 use nearflow_workloads::read::{Cursor, LabelledQueries, Purpose, TimeStyle, parse_span};
-use nearflow_workloads::{DEFAULT_K, Time};
 
 use crate::failure::{Failure, Result};
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use nearflow_model::{Queries, Query};
 use nearflow_operators::store::{BuildOptions, Layout};
 use nearflow_operators::{Counter, Counters, store};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::generate::{Crowd, Placement, Scenario};
 use nearflow_workloads::read::Cursor;
-use nearflow_workloads::{Queries, Query};
 
 use super::outcome::Outcome;
 use crate::failure::{Failure, Result};

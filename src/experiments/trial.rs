@@ -2,11 +2,11 @@
 
 use std::time::Instant;
 
+use nearflow_model::{Queries, Query, Time, Update, Updates, Watches};
 use nearflow_operators::{Counter, Counters, StandingSettings, WatchCommands};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::generate::{METER_KINDS, Rectangles, RoadMap, Scenario, Spread, Traffic};
-use nearflow_workloads::{Queries, Query, Time, Update, Updates, Watches};
 
 use super::outcome::Outcome;
 use super::stored::StoreTrial;

@@ -1,9 +1,9 @@
 //! The bytes of logs and checkpoints: a file header, and then checksummed frames of reports.
 
 use crc32fast::hash;
+use nearflow_model::flat::Sparse;
+use nearflow_model::{Time, UpdateRow, UpdateRows};
 use nearflow_spatial::Point;
-use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Time, UpdateRow, UpdateRows};
 
 /// The last byte is the format's version.
 pub const FILE_HEADER: &[u8] = b"nearflow-log\0\0\0\x01";
@@ -115,8 +115,8 @@ pub fn is_torn(file: &[u8], offset: usize) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use nearflow_model::{Update, Updates};
     use nearflow_spatial::Space;
-    use nearflow_workloads::{Update, Updates};
 
     use super::*;
 

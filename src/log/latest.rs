@@ -6,8 +6,8 @@ use std::path::Path;
 
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
-use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Time, UpdateRows};
+use nearflow_model::flat::Sparse;
+use nearflow_model::{Time, UpdateRows};
 
 use super::frame::FILE_HEADER;
 use super::{CHECKPOINT, LOG, frame, numbered};

@@ -13,8 +13,8 @@ use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 
+use nearflow_model::{Time, UpdateRows};
 use nearflow_spatial::Space;
-use nearflow_workloads::{Time, UpdateRows};
 
 use crate::failure::{Failure, Result, say};
 use identity::Identity;

@@ -5,9 +5,9 @@
 
 use std::sync::Arc;
 
+use nearflow_model::{Error, Interleaved, Time};
 use nearflow_operators::Answers;
-use nearflow_topologies::{Engine, Error};
-use nearflow_workloads::{Interleaved, Time};
+use nearflow_topologies::Engine;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
 
 use super::bundle::OwnAnswers;

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
+use nearflow_model::{Interleaved, QueryRow, Time};
 use nearflow_operators::{Answer, Answers, Id, WatchCommands};
 use nearflow_topologies::AnswerChange;
-use nearflow_workloads::{Interleaved, QueryRow, Time};
 use tokio::sync::SetOnce;
 use tokio::sync::mpsc::UnboundedSender;
 

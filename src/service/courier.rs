@@ -9,9 +9,9 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
 
+use nearflow_model::Time;
 use nearflow_operators::Id;
 use nearflow_topologies::{AnswerChange, PendingTick};
-use nearflow_workloads::Time;
 
 use super::batcher::BatchPermit;
 use super::bundle::{ClientChannel, Outgoing, ReplyBatch};

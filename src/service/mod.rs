@@ -33,12 +33,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 
+use nearflow_model::{Queries, Updates};
 use nearflow_operators::Counters;
 use nearflow_spatial::Space;
 use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::Peers;
 use nearflow_topologies::monitor::SharedMetrics;
-use nearflow_workloads::{Queries, Updates};
 use sha2::{Digest, Sha256};
 use tokio::runtime::Builder;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};

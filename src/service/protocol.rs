@@ -4,10 +4,10 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use nearflow_model::{InputError, Query, QueryRow, Time, Update};
 use nearflow_spatial::{Space, UNLIMITED};
 use nearflow_topologies::AnswerChange;
 use nearflow_workloads::read::parse_time;
-use nearflow_workloads::{InputError, Query, QueryRow, Time, Update};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 

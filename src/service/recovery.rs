@@ -3,9 +3,9 @@
 use std::hash::BuildHasher;
 
 use hashbrown::DefaultHashBuilder;
+use nearflow_model::QueryRows;
 use nearflow_operators::{BatchSlice, WatchCommands};
 use nearflow_topologies::cluster::Signal;
-use nearflow_workloads::QueryRows;
 
 use super::sequencer::Sequencer;
 use crate::failure::{Failure, Result};

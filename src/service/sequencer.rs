@@ -11,10 +11,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime};
 
+use nearflow_model::{Interleaved, Time};
 use nearflow_operators::WatchCommands;
 use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::{Peers, Signal};
-use nearflow_workloads::{Interleaved, Time};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep, timeout};
 

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use hashbrown::HashMap;
+use nearflow_model::{InputError, MAX_ID_BYTES, Query, QueryRow};
 use nearflow_operators::Id;
-use nearflow_workloads::{InputError, MAX_ID_BYTES, Query, QueryRow};
 
 use super::ServerState;
 use super::bundle::RequestBatch;

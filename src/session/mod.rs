@@ -7,13 +7,13 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use nearflow_model::{Time, UpdateRows};
 use nearflow_operators::BatchSlice;
 use nearflow_operators::store::Store;
 use nearflow_spatial::Space;
 use nearflow_topologies::cluster::{Cluster, Links, Peers, Signal};
 use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::read::{Cursor, InputFile, Purpose, ReadOptions, ReadStatus, TimeStyle};
-use nearflow_workloads::{Time, UpdateRows};
 
 use crate::failure::{Failure, Result, on_exit, say};
 use crate::options::ReadArgs;

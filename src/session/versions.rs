@@ -1,9 +1,9 @@
 //! Filling one epoch with the updates that come between its queries, on every process.
 
+use nearflow_model::{QueryRows, Time, UpdateRow, UpdateRows, VersionTimes};
 use nearflow_operators::BatchSlice;
 use nearflow_topologies::Pending;
 use nearflow_topologies::cluster::Signal;
-use nearflow_workloads::{QueryRows, Time, UpdateRow, UpdateRows, VersionTimes};
 
 use super::Replay;
 use crate::failure::Result;

@@ -2,9 +2,9 @@
 
 use std::io::Write;
 
+use nearflow_model::Updates;
 use nearflow_operators::store;
 use nearflow_operators::store::{BuildOptions, Layout};
-use nearflow_workloads::Updates;
 use nearflow_workloads::read::Cursor;
 
 use crate::model::{Model, World, answer_csv, queries_csv, updates_csv};

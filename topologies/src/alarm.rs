@@ -2,7 +2,7 @@
 
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use crate::error::Error;
+use nearflow_model::Error;
 
 type Hook = Box<dyn FnOnce(&Error) + Send>;
 

@@ -6,6 +6,7 @@
 
 use std::rc::Rc;
 
+use nearflow_model::QueryRow;
 use nearflow_operators::{
     ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit,
 };
@@ -13,7 +14,6 @@ use nearflow_spatial::{
     Axis, AxisKey, ClassicStrips, LocalIndex, Object, Occupancy, QueryMetric, RangeLoad,
     SearchScope, Shape, Slabs, Space, StringArena, UNLIMITED,
 };
-use nearflow_workloads::QueryRow;
 
 const AXES: [Axis; 2] = [Axis::X, Axis::Y];
 /// A probe counts its siblings in 16 bits. With too few candidates, round two has no bound.

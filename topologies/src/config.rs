@@ -6,14 +6,13 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nearflow_model::{Error, UpdateRows};
 use nearflow_operators::store::Store;
 use nearflow_operators::{Plan, StandingSettings};
 use nearflow_spatial::{GorderSettings, GridFrame, Occupancy, Space};
-use nearflow_workloads::UpdateRows;
 
 use crate::classic::Classic;
 use crate::dknn::{Dknn, Local};
-use crate::error::Error;
 use crate::grid::Grid;
 use crate::replicated::Replicated;
 use crate::scan::Scan;

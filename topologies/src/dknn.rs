@@ -6,6 +6,7 @@
 
 use std::rc::Rc;
 
+use nearflow_model::QueryRow;
 use nearflow_operators::{
     ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit,
 };
@@ -13,7 +14,6 @@ use nearflow_spatial::{
     Axis, GorderIndex, GorderSettings, LocalIndex, Object, Occupancy, OrderedStrips, QueryMetric,
     Rect, Shape, Slabs, Space, StringArena,
 };
-use nearflow_workloads::QueryRow;
 
 /// What each worker keeps its objects in.
 #[derive(Clone, Copy)]

@@ -4,6 +4,7 @@
 
 use std::rc::Rc;
 
+use nearflow_model::QueryRow;
 use nearflow_operators::{
     ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit,
 };
@@ -11,7 +12,6 @@ use nearflow_spatial::{
     CellIndex, CellSet, GridCell, GridFrame, LocalIndex, Object, Quad, QueryMetric, Reach,
     SearchScope, Shape, StringArena, UNLIMITED, WeightedSample,
 };
-use nearflow_workloads::QueryRow;
 
 /// A ring of more cells than this has some of every worker's.
 const MOST_LISTED: usize = 1024;

@@ -13,7 +13,6 @@ pub mod cluster;
 mod config;
 mod dknn;
 mod engine;
-mod error;
 mod grid;
 pub mod monitor;
 mod nearest;
@@ -28,5 +27,4 @@ pub use engine::{
     AnswerChange, Changes, Engine, NeighborChange, Pending, PendingTick, QUERIES_WORTH_AN_EPOCH,
     TickOutput,
 };
-pub use error::Error;
 pub use nearest::{Nearest, Watched};

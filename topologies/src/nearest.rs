@@ -1,16 +1,15 @@
 //! The operators as verbs, for use inside another timely dataflow.
 
 use differential_dataflow::{AsCollection, VecCollection};
+use nearflow_model::{Error, Queries, Time, UpdateRows, Updates, Watches};
 use nearflow_operators::{Answers, BatchSlice, StandingSettings, WatchCommands};
 use nearflow_spatial::Space;
-use nearflow_workloads::{Queries, Time, UpdateRows, Updates, Watches};
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::operator::empty;
 use timely::dataflow::operators::vec::Map;
 use timely::dataflow::operators::{Concat, OkErr};
 
 use crate::config::{Config, Topology};
-use crate::error::Error;
 use crate::wiring::{Sources, collection, wire_nested};
 
 /// What [`Nearest::watch`] gives.

@@ -3,9 +3,9 @@
 
 use std::rc::Rc;
 
+use nearflow_model::QueryRow;
 use nearflow_operators::{ClusterLoad, Directory, Home, NewDirectory, Plan, ReplyTo, Visit};
 use nearflow_spatial::{CellIndex, GridFrame, LocalIndex, Object, StringArena, WeightedSample};
-use nearflow_workloads::QueryRow;
 
 #[derive(Clone)]
 pub(crate) struct Replicated {

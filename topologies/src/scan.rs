@@ -3,9 +3,9 @@
 
 use std::rc::Rc;
 
+use nearflow_model::QueryRow;
 use nearflow_operators::{Directory, Home, Plan, Visit};
 use nearflow_spatial::{LinearScan, LocalIndex, Object, Space, StringArena};
-use nearflow_workloads::QueryRow;
 
 #[derive(Clone)]
 pub(crate) struct Scan {

@@ -6,10 +6,10 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
+use nearflow_model::QueryRow;
 use nearflow_operators::store::Store;
 use nearflow_operators::{Directory, Home, Plan, QueryState, ReplyTo, Visit};
 use nearflow_spatial::{LinearScan, LocalIndex, Object, QueryMetric, Shape, Slabs, StringArena};
-use nearflow_workloads::QueryRow;
 
 #[derive(Clone)]
 pub(crate) struct Stored {

@@ -14,12 +14,12 @@ use std::sync::Arc;
 use differential_dataflow::operators::arrange::arrangement::arrange_core;
 use differential_dataflow::trace::implementations::{KeyBatcher, KeySpine};
 use differential_dataflow::{AsCollection, Hashable, VecCollection};
+use nearflow_model::{QueryRows, UpdateRows};
 use nearflow_operators::{
     AnswerSet, Answers, BatchSlice, Context, Counters, Id, Moment, MomentSummary, NeighborDiff,
     OperatorSettings, Plan, WatchCommands, admit_queries, admit_updates, admit_watch_commands,
     entrance, index, merge, output, radius, standing,
 };
-use nearflow_workloads::{QueryRows, UpdateRows};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::vec::Map;

@@ -1,7 +1,7 @@
 //! The reader on damaged input, and on more rows than it sorts in memory.
 
+use nearflow_model::{Time, UpdateRows};
 use nearflow_workloads::read::{InputFile, Purpose, ReadError, ReadOptions};
-use nearflow_workloads::{Time, UpdateRows};
 use proptest::prelude::*;
 
 const SAMPLES: [&str; 6] = [

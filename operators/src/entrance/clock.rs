@@ -1,6 +1,6 @@
 //! The times by which objects expire.
 
-use nearflow_workloads::Time;
+use nearflow_model::Time;
 
 use crate::registry::Registry;
 

@@ -1,7 +1,7 @@
 //! Filling and sending one batch of changes for each index.
 
+use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, StringArena};
-use nearflow_workloads::flat::Sparse;
 
 use crate::atlas::Context;
 use crate::plan::{Directory, Home};

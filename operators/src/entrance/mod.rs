@@ -8,8 +8,8 @@ mod replay;
 
 use std::rc::Rc;
 
+use nearflow_model::Time;
 use nearflow_spatial::Object;
-use nearflow_workloads::Time;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::atlas::Context;

@@ -1,7 +1,7 @@
 //! Stepping through the versions of an epoch: each one's updates, then its expiries, and then the
 //! positions that its `of` queries ask from.
 
-use nearflow_workloads::{Time, VersionTimes};
+use nearflow_model::{Time, VersionTimes};
 
 use super::clock::ExpiryClock;
 use crate::records::{AdmittedQueries, AdmittedUpdates};

@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Duration;
 
-use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Time, UpdateRow};
+use nearflow_model::flat::Sparse;
+use nearflow_model::{Time, UpdateRow};
 
 /// A queue with a reminder for each object that can expire.
 ///

@@ -1,7 +1,7 @@
 //! The net move of each object between two epochs that someone looks at.
 
+use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, Point};
-use nearflow_workloads::flat::Sparse;
 
 use crate::records::ObjectExtras;
 

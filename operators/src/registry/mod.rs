@@ -12,9 +12,9 @@ use std::ops::Range;
 use std::time::Duration;
 
 use hashbrown::DefaultHashBuilder;
+use nearflow_model::flat::Sparse;
+use nearflow_model::{Time, UpdateRow, UpdateRows};
 use nearflow_spatial::{FarCorner, InlineStr, Object, Point, Rect, StringArena};
-use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Time, UpdateRow, UpdateRows};
 
 use crate::lookout::MapSample;
 use crate::records::ObjectExtras;
@@ -400,8 +400,8 @@ impl Registry {
 
 #[cfg(test)]
 mod tests {
+    use nearflow_model::{Update, Updates};
     use nearflow_spatial::Space;
-    use nearflow_workloads::{Update, Updates};
 
     use super::*;
 

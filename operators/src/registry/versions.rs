@@ -3,9 +3,9 @@
 //! While the registry is past version zero, an object that changes is withheld from the main index,
 //! and each position that it takes is listed with the versions that see it.
 
+use nearflow_model::UpdateRows;
+use nearflow_model::flat::Sparse;
 use nearflow_spatial::{InlineStr, Object, Point, Validity};
-use nearflow_workloads::UpdateRows;
-use nearflow_workloads::flat::Sparse;
 
 use super::Registry;
 use super::lookahead::Lookahead;

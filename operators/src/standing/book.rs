@@ -4,8 +4,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
+use nearflow_model::{QueryRow, QueryRows, Time};
 use nearflow_spatial::{Hit, Point, Shape, StringArena};
-use nearflow_workloads::{QueryRow, QueryRows, Time};
 use prefetch_index::prefetch_index;
 
 use super::circles::{InfluenceRegion, InfluenceRegions};

@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use nearflow_workloads::flat_fields;
+use nearflow_model::flat_fields;
 use prefetch_index::prefetch_index;
 
 use crate::answers::Answer;

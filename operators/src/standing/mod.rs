@@ -20,8 +20,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use compact_str::CompactString;
+use nearflow_model::{QueryRow, QueryRows, Time, Watches, flat_fields};
 use nearflow_spatial::{InlineStr, StringArena};
-use nearflow_workloads::{QueryRow, QueryRows, Time, Watches, flat_fields};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;

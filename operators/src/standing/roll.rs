@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
+use nearflow_model::flat_fields;
 use nearflow_spatial::{InlineStr, StringArena};
-use nearflow_workloads::flat_fields;
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 

@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use hashbrown::HashSet;
+use nearflow_model::{Time, UpdateRows};
 use nearflow_spatial::leaves::{Fork, LeafRow, Link};
 use nearflow_spatial::{AxisKey, Point, Slabs, Space};
 use nearflow_workloads::read::Cursor;
-use nearflow_workloads::{Time, UpdateRows};
 
 use super::header::{BOUNDS, EDGES, Header, read_tree};
 use super::kv::{ReadTables, Table, WriteTables};

@@ -7,10 +7,10 @@ use std::fs::File;
 use std::path::Path;
 
 use bytemuck::Zeroable;
+use nearflow_model::{Time, UpdateRows};
 use nearflow_spatial::leaves::{CutTree, Fork, HilbertGrid, Leaf, Link, PointSummary, Splitter};
 use nearflow_spatial::{Axis, AxisKey, Rect, Slabs, Space};
 use nearflow_workloads::read::Cursor;
-use nearflow_workloads::{Time, UpdateRows};
 
 use super::header::{EDGES, Header, Layout};
 use super::ids::IdRows;

@@ -1,9 +1,9 @@
 //! One report as bytes, in temporary files and in the id table.
 
+use nearflow_model::flat::Sparse;
+use nearflow_model::{Time, UpdateRows};
 use nearflow_spatial::Point;
-use nearflow_workloads::flat::Sparse;
 use nearflow_workloads::read::Cursor;
-use nearflow_workloads::{Time, UpdateRows};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{Result, StoreError};

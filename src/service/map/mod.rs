@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
+use nearflow_model::Query;
 use nearflow_operators::Answer;
 use nearflow_spatial::{Point, Rect, Space};
 use nearflow_topologies::monitor::MetricsSnapshot;
-use nearflow_workloads::Query;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;

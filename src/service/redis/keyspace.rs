@@ -7,10 +7,10 @@ use std::hash::BuildHasher;
 use std::time::Duration;
 
 use hashbrown::HashMap;
+use nearflow_model::flat::Sparse;
+use nearflow_model::{Interleaved, Time, Update, UpdateRows};
 use nearflow_operators::Id;
 use nearflow_spatial::{Point, Space};
-use nearflow_workloads::flat::Sparse;
-use nearflow_workloads::{Interleaved, Time, Update, UpdateRows};
 
 use crate::service::bundle::{PendingReply, RequestBatch};
 use crate::service::resp::command::RedisCommand;

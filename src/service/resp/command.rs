@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
+use nearflow_model::MAX_ID_BYTES;
 use nearflow_operators::Id;
 use nearflow_spatial::Point;
-use nearflow_workloads::MAX_ID_BYTES;
 
 use super::geo;
 use super::reply::RedisReply;

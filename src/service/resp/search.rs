@@ -1,8 +1,8 @@
 //! GEOSEARCH and its relatives: their options, their query, and their reply.
 
+use nearflow_model::{MAX_K, Query};
 use nearflow_operators::{Answer, Id, Neighbor};
 use nearflow_spatial::Point;
-use nearflow_workloads::{MAX_K, Query};
 
 use super::geo;
 use super::words::{Arguments, SYNTAX, is, member, number, position};

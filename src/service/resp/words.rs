@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
+use nearflow_model::MAX_ID_BYTES;
 use nearflow_operators::Id;
 use nearflow_spatial::{Point, Space};
-use nearflow_workloads::MAX_ID_BYTES;
 
 use super::KEY_END;
 

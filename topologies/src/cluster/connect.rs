@@ -7,11 +7,11 @@ use std::sync::mpsc::{Sender, channel};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use nearflow_model::Error;
 use nearflow_spatial::Space;
 
 use super::Cluster;
 use super::handshake::{Hello, Refusal};
-use crate::error::Error;
 
 const RETRY: Duration = Duration::from_millis(20);
 const DIAL_TIMEOUT: Duration = Duration::from_secs(1);

@@ -14,15 +14,15 @@ use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nearflow_model::Error;
+use nearflow_model::flat::Codec;
 use nearflow_operators::WireCodec;
 use nearflow_spatial::Space;
-use nearflow_workloads::flat::Codec;
 use timely::communication::allocator::ProcessBuilder;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
 use timely::communication::{AllocatorBuilder, Hooks};
 
 use crate::config::Config;
-use crate::error::Error;
 use crate::monitor::SharedMetrics;
 use handshake::Hello;
 pub use peers::{Peers, Signal};

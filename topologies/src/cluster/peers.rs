@@ -8,14 +8,13 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::thread;
 use std::time::Duration;
 
-use nearflow_workloads::MAX_VERSIONS;
+use nearflow_model::{Error, MAX_VERSIONS};
 use nearflow_workloads::read::TimeStyle;
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
 use super::connect::ClusterListener;
 use crate::alarm::FirstFailure;
-use crate::error::Error;
 
 const BEAT: Duration = Duration::from_millis(500);
 /// A peer that says nothing for this long is frozen or cut off.

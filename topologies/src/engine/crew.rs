@@ -5,6 +5,7 @@ use std::sync::mpsc::{SyncSender, channel, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use nearflow_model::Error;
 use nearflow_operators::{Counters, Plan};
 use timely::communication::WorkerGuards;
 use timely::scheduling::SyncActivator;
@@ -14,7 +15,6 @@ use super::worker::{Work, WorkerChannels, WorkerCommand};
 use crate::alarm::FirstFailure;
 use crate::cluster::{Links, Peers};
 use crate::config::Config;
-use crate::error::Error;
 use crate::monitor::SharedMetrics;
 
 /// Orders that wait for a worker before the caller must.

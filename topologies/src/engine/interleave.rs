@@ -1,14 +1,13 @@
 //! Packing updates and queries that take turns into epochs of many versions.
 
-use nearflow_operators::{Answers, BatchSlice};
-use nearflow_workloads::{
-    Events, Interleaved, MAX_VERSIONS, QueryGroup, QueryRows, Time, UpdateRows, VersionTimes,
+use nearflow_model::{
+    Error, Events, Interleaved, MAX_VERSIONS, QueryGroup, QueryRows, Time, UpdateRows, VersionTimes,
 };
+use nearflow_operators::{Answers, BatchSlice};
 
 use super::pending::{AnswerCollector, Pending};
 use super::worker::Work;
 use super::{Engine, LEAST_SLICE, UPDATES_PER_SLICE};
-use crate::error::Error;
 
 /// A snapshot with this many queries pays for an epoch of its own, in which no search needs a delta.
 pub const QUERIES_WORTH_AN_EPOCH: usize = 4096;

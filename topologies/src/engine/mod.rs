@@ -13,13 +13,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::sync_channel;
 
+use nearflow_model::{Error, Queries, QueryRows, Time, UpdateRows, Updates};
 use nearflow_operators::{Answers, BatchSlice, Counters, Plan, WatchCommands};
 use nearflow_spatial::Space;
-use nearflow_workloads::{Queries, QueryRows, Time, UpdateRows, Updates};
 
 use crate::cluster::Links;
 use crate::config::{Config, Topology};
-use crate::error::Error;
 use crate::monitor::SharedMetrics;
 use crew::WorkerPool;
 pub use interleave::QUERIES_WORTH_AN_EPOCH;
@@ -261,9 +260,9 @@ impl std::fmt::Debug for Engine {
 mod tests {
     use std::rc::Rc;
 
+    use nearflow_model::{Query, QueryRow, Update};
     use nearflow_operators::{Directory, Home, Visit};
     use nearflow_spatial::{LocalIndex, Object, StringArena};
-    use nearflow_workloads::{Query, QueryRow, Update};
 
     use super::*;
 

@@ -3,10 +3,10 @@
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use nearflow_model::Error;
 use nearflow_operators::Answers;
 
 use crate::alarm::FirstFailure;
-use crate::error::Error;
 
 /// Takes the answers, or None if the engine has failed. It runs on a worker, so it must be quick.
 type Callback = Box<dyn FnOnce(Option<Answers>) + Send>;

@@ -2,12 +2,11 @@
 
 use std::fmt;
 
+use nearflow_model::{Error, Time, Watches};
 use nearflow_operators::WatchCommands;
-use nearflow_workloads::{Time, Watches};
 
 use super::Engine;
 use super::ticked::AnswerChange;
-use crate::error::Error;
 
 impl Engine {
     /// Starts, replaces and ends standing queries. The engine's settings must include

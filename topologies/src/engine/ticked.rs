@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
+use nearflow_model::Error;
 use nearflow_operators::{AnswerSet, Id};
 
 use crate::alarm::FirstFailure;
-use crate::error::Error;
 
 /// An object has entered or left an answer.
 #[derive(Clone, Debug, PartialEq)]

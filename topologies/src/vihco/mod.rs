@@ -10,6 +10,7 @@ mod sequential;
 use std::collections::HashMap;
 use std::rc::Rc;
 
+use nearflow_model::QueryRow;
 use nearflow_operators::{
     ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit,
 };
@@ -17,7 +18,6 @@ use nearflow_spatial::{
     CellIndex, CellSet, ChordRing, FarCorner, GridFrame, LocalIndex, Object, Quad, QueryMetric,
     Reach, Rect, SearchScope, Shape, Space, StringArena, UNLIMITED, WeightedSample,
 };
-use nearflow_workloads::QueryRow;
 
 /// Runs are redrawn once that would lighten the fullest worker by this factor.
 const WORTHWHILE_GAIN: f64 = 0.85;

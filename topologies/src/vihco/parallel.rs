@@ -3,9 +3,9 @@
 
 use std::f64::consts::PI;
 
+use nearflow_model::QueryRow;
 use nearflow_operators::{QueryState, ReplyTo, Visit};
 use nearflow_spatial::{QueryMetric, Reach, SearchScope};
-use nearflow_workloads::QueryRow;
 
 use super::Vihco;
 

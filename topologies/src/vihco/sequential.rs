@@ -5,9 +5,9 @@
 //! distance of the object after those is the *map object*, by which the requester comes back to it.
 //! The queue is not stored, as a batch has many queries: each round finds its first two elements.
 
+use nearflow_model::QueryRow;
 use nearflow_operators::{QueryState, ReplyTo, Visit};
 use nearflow_spatial::SearchScope;
-use nearflow_workloads::QueryRow;
 
 use super::Vihco;
 

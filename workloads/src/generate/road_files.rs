@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use nearflow_model::Time;
 use nearflow_spatial::{Point, Space};
 
 use super::roads::RoadMap;
-use crate::events::Time;
 use crate::read::{InputFile, ReadError, ReadOptions};
 
 /// The first three columns of each row: an id, and two numbers.

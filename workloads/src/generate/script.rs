@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 use std::io::{self, Write};
 
+use nearflow_model::{Queries, Query, Time, Update, Updates};
 use nearflow_spatial::{Point, Space};
 
 use super::{Population, project};
-use crate::events::{Queries, Query, Time, Update, Updates};
 
 /// How much happens.
 #[derive(Clone, Copy, Debug)]

@@ -1,6 +1,7 @@
 //! Records as queries.
 
 use bytemuck::{Pod, Zeroable};
+use nearflow_model::{InputError, MAX_K, Query, QueryRow, Time, checked_id, flat_fields};
 use nearflow_spatial::{InlineStr, StringArena};
 
 use super::columns::Role;
@@ -9,8 +10,6 @@ use super::options::Purpose;
 use super::order::TimedRows;
 use super::rows::{Parse, Record};
 use super::values::decode;
-use crate::events::{InputError, MAX_K, Query, QueryRow, Time, checked_id};
-use crate::flat_fields;
 
 /// What an answer says about its query.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]

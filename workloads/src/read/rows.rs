@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::ops::ControlFlow;
 
+use nearflow_model::Time;
 use nearflow_spatial::{Axis, Point, PositionError, Space};
 
 use super::columns::Role;
@@ -14,7 +15,6 @@ use super::order::TimedRows;
 use super::roles::RoleColumns;
 use super::syntax::{Cells, Chunk, ColumnNames, Syntax};
 use super::values::{Decimal, TimeFault, TimeParser, decode, is_missing, wkt_point};
-use crate::events::Time;
 
 /// All that is settled about a file before its rows are read.
 #[derive(Clone)]

@@ -5,11 +5,12 @@
 
 use std::ops::ControlFlow;
 
+use nearflow_model::Time;
+
 use super::options::Purpose;
 use super::rows::Schema;
 use super::syntax::Chunk;
 use super::values::{DateOrder, TimeFault};
-use crate::events::Time;
 
 /// What some records' times show. Bad rows are left for the pass that reads them.
 #[derive(Clone, Copy, Default)]

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use nearflow_model::{Time, UpdateRows};
 use nearflow_spatial::Space;
 
 use super::bytes::Source;
@@ -19,7 +20,6 @@ use super::survey::TimeScan;
 use super::syntax::{Chunker, FileStart, Syntax, collect_keys};
 use super::values::{Decimal, TimeParser, TimeStyle, is_missing, wkt_point};
 use super::{MAX_COLUMNS, order};
-use crate::events::{Time, UpdateRows};
 use crate::parallel::map_ahead;
 
 /// A file whose format and columns are known.

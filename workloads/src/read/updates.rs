@@ -1,13 +1,13 @@
 //! Records as position reports.
 
+use nearflow_model::flat::Sparse;
+use nearflow_model::{InputError, Time, UpdateRow, UpdateRows, checked_id, checked_kind, corner};
 use nearflow_spatial::{FarCorner, InlineStr, Point};
 
 use super::columns::Role;
 use super::error::ReadError;
 use super::order::TimedRows;
 use super::rows::{Parse, Record};
-use crate::events::{InputError, Time, UpdateRow, UpdateRows, checked_id, checked_kind, corner};
-use crate::flat::Sparse;
 
 impl TimedRows for UpdateRows {
     #[inline]

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nearflow_model::Time;
+
 use super::{TimedBatch, TimedBatches, TimedRows};
-use crate::events::Time;
 use crate::read::notes::{ReadStatus, WarningCounts};
 
 pub(crate) fn live<R: TimedRows>(

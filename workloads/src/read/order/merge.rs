@@ -3,8 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use nearflow_model::Time;
+
 use super::{BATCH_ROWS, Cursor, TimedBatch, TimedBatches, TimedRows};
-use crate::events::Time;
 use crate::read::error::ReadError;
 
 pub(crate) fn merge<R: TimedRows>(mut streams: Vec<TimedBatches<R>>) -> TimedBatches<R> {

@@ -9,9 +9,10 @@ use std::iter::Fuse;
 use std::ops::Range;
 use std::sync::Arc;
 
+use nearflow_model::Time;
+use nearflow_model::flat::Flat;
+
 use super::error::ReadError;
-use crate::events::Time;
-use crate::flat::Flat;
 pub(crate) use live::live;
 pub(crate) use merge::merge;
 pub(crate) use sort::sort;

@@ -4,11 +4,11 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use nearflow_model::flat::Plain;
 use rayon::slice::ParallelSliceMut;
 
 use super::merge::merge;
 use super::{BATCH_ROWS, TimedBatch, TimedBatches, TimedRows};
-use crate::flat::Plain;
 use crate::read::error::ReadError;
 
 /// About 80 MB of updates.

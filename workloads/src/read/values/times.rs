@@ -4,9 +4,9 @@ use jiff::civil::{self, DateTime};
 use jiff::fmt::strtime;
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+use nearflow_model::Time;
 
 use super::dates::{DateOrder, Spelled, offset};
-use crate::events::Time;
 use crate::read::options::{ReadOptions, TimeUnit};
 
 /// How a file writes its times.

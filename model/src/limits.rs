@@ -1,21 +1,6 @@
 //! Position reports and queries: one at a time as callers write them, and in flat batches.
 
-mod interleaved;
-mod queries;
-mod time;
-mod updates;
-mod watches;
-
 use nearflow_spatial::{InlineStr, PositionError, StringArena};
-
-pub use interleaved::{Events, Interleaved, QueryGroup};
-pub use queries::{
-    DEFAULT_K, MAX_VERSIONS, Queries, Query, QueryForm, QueryRow, QueryRows, VersionTimes,
-};
-pub use time::Time;
-pub(crate) use updates::corner;
-pub use updates::{Update, UpdateRow, UpdateRows, Updates};
-pub use watches::Watches;
 
 /// The longest id or kind, in bytes.
 pub const MAX_ID_BYTES: usize = 256;
@@ -50,11 +35,11 @@ pub enum InputError {
 }
 
 #[inline]
-pub(crate) fn checked_id(id: &[u8], arena: &mut StringArena) -> Result<InlineStr, InputError> {
+pub fn checked_id(id: &[u8], arena: &mut StringArena) -> Result<InlineStr, InputError> {
     (1..=MAX_ID_BYTES).contains(&id.len()).then(|| arena.add(id)).ok_or(InputError::Id)
 }
 
 #[inline]
-pub(crate) fn checked_kind(kind: &[u8], arena: &mut StringArena) -> Result<InlineStr, InputError> {
+pub fn checked_kind(kind: &[u8], arena: &mut StringArena) -> Result<InlineStr, InputError> {
     (kind.len() <= MAX_ID_BYTES).then(|| arena.add(kind)).ok_or(InputError::Kind)
 }

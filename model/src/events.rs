@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use nearflow_spatial::Space;
 
-use super::InputError;
-use super::queries::{Query, QueryRow, QueryRows};
-use super::time::Time;
-use super::updates::{Update, UpdateRows};
+use crate::limits::InputError;
+use crate::queries::{Query, QueryRow, QueryRows};
+use crate::time::Time;
+use crate::updates::{Update, UpdateRows};
 
 /// A batch of checked updates and queries, in which each query sees exactly the updates before it.
 ///

@@ -24,7 +24,7 @@ pub enum Error {
 }
 
 impl Error {
-    pub(crate) fn check_space(engine: Space, batch: Space) -> Result<(), Self> {
+    pub fn check_space(engine: Space, batch: Space) -> Result<(), Self> {
         if engine == batch { Ok(()) } else { Err(Self::WrongSpace { engine, batch }) }
     }
 }

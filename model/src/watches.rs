@@ -2,8 +2,8 @@
 
 use nearflow_spatial::{InlineStr, Space, StringArena};
 
-use super::queries::{Query, QueryRow};
-use super::{InputError, checked_id};
+use crate::limits::{InputError, checked_id};
+use crate::queries::{Query, QueryRow};
 
 /// A batch of checked orders that start, replace and end standing queries. A later order for the
 /// same id wins.

@@ -5,10 +5,10 @@ use std::time::Duration;
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{FarCorner, InlineStr, Point, Space, StringArena};
 
-use super::time::Time;
-use super::{InputError, checked_id, checked_kind};
 use crate::flat::Sparse;
 use crate::flat_fields;
+use crate::limits::{InputError, checked_id, checked_kind};
+use crate::time::Time;
 
 /// One report: an object is at a position, or is gone.
 #[derive(Clone, Copy, Debug)]
@@ -73,7 +73,7 @@ impl<'a> Update<'a> {
 }
 
 /// Checks the far corner of a rectangle.
-pub(crate) fn corner(space: Space, at: Point, far: Point) -> Result<FarCorner, InputError> {
+pub fn corner(space: Space, at: Point, far: Point) -> Result<FarCorner, InputError> {
     (space == Space::Plane).then_some(()).ok_or(InputError::RectangleOnSphere)?;
     Ok(FarCorner::new(space.rect(at, far)?.max))
 }

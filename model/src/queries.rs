@@ -3,9 +3,9 @@
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{InlineStr, Point, Rect, Shape, Space, StringArena, UNLIMITED};
 
-use super::time::Time;
-use super::{InputError, MAX_K, checked_id, checked_kind};
 use crate::flat_fields;
+use crate::limits::{InputError, MAX_K, checked_id, checked_kind};
+use crate::time::Time;
 
 /// The k of a query that has neither a k, a radius nor a box.
 pub const DEFAULT_K: u32 = 10;
