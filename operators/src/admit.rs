@@ -10,9 +10,11 @@ use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::progress::operate::FrontierInterest;
 
+use crate::exchange::{BatchOutput, BatchStream, moment};
+use crate::messages::{
+    AdmittedQueries, AdmittedUpdates, QueryOrigin, SearchReplies, SearchRequest,
+};
 use crate::moment::Moment;
-use crate::post::{BatchOutput, BatchStream, moment};
-use crate::records::{AdmittedQueries, AdmittedUpdates, QueryOrigin, SearchReplies, SearchRequest};
 
 /// Some rows of a batch, so that several workers can admit one batch without copying it.
 #[derive(Debug)]

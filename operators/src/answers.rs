@@ -5,7 +5,7 @@ use std::fmt;
 use nearflow_spatial::{Hit, Hits, Point, StringArena};
 use prefetch_index::prefetch_index;
 
-use crate::records::{AnswerHeader, SearchReplies};
+use crate::messages::{AnswerHeader, SearchReplies};
 
 /// The answers to a batch of queries, in the order asked.
 #[derive(Clone, Default)]

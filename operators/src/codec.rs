@@ -2,7 +2,7 @@
 
 /// Checked plain bytes.
 #[cfg(not(feature = "abomonation"))]
-pub type WireCodec = Plain;
+pub use nearflow_model::flat::Plain as WireCodec;
 
 #[cfg(feature = "abomonation")]
 pub use abomonated::WireCodec;

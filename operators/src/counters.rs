@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::lookout::MapSampler;
+use crate::map_sampler::MapSampler;
 
 /// One number that a single worker writes.
 #[derive(Debug, Default)]

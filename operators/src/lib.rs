@@ -13,27 +13,26 @@
 
 mod admit;
 mod answers;
-mod atlas;
 mod codec;
+mod context;
 mod counters;
 mod entrance;
+mod exchange;
 mod index;
-mod lookout;
+mod map_sampler;
 mod merge;
+mod messages;
 mod moment;
 mod output;
 mod plan;
-mod post;
 mod radius;
-mod records;
-mod registry;
 mod standing;
 pub mod store;
 
 pub use admit::{BatchSlice, admit_queries, admit_updates};
 pub use answers::{Answer, Answers, Neighbor};
-pub use atlas::{Context, OperatorSettings, StandingSettings};
 pub use codec::WireCodec;
+pub use context::{Context, OperatorSettings, StandingSettings};
 pub use counters::{Counter, Counters};
 pub use entrance::entrance;
 pub use index::index;

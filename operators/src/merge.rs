@@ -3,8 +3,10 @@
 use nearflow_spatial::{HitSpan, Hits};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
-use crate::post::{BatchInput, BatchOutput, BatchStream, Stash, has_passed, last_round, moment};
-use crate::records::{AnswerHeader, SearchReplies};
+use crate::exchange::{
+    BatchInput, BatchOutput, BatchStream, Stash, has_passed, last_round, moment,
+};
+use crate::messages::{AnswerHeader, SearchReplies};
 
 /// Builds the operator. It answers once no round of the epoch can bring another share.
 pub fn merge<'s>(shares: BatchStream<'s, SearchReplies>) -> BatchStream<'s, SearchReplies> {

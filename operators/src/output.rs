@@ -7,9 +7,9 @@ use timely::dataflow::operators::Capability;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::answers::Answers;
+use crate::exchange::{BatchInput, BatchStream, has_passed, last_round, moment, same_moment};
+use crate::messages::{QUERY_STREAMS, SearchReplies};
 use crate::moment::Moment;
-use crate::post::{BatchInput, BatchStream, has_passed, last_round, moment, same_moment};
-use crate::records::{QUERY_STREAMS, SearchReplies};
 
 /// What one desk awaits in one epoch.
 #[derive(Default)]

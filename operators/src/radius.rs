@@ -6,13 +6,13 @@ use hashbrown::HashMap;
 use nearflow_spatial::{HistogramBucket, Hits, SearchScope, Shape};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
-use crate::atlas::Context;
+use crate::context::Context;
+use crate::exchange::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
 use crate::merge::unite;
-use crate::plan::{QueryState, ReplyTo};
-use crate::post::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
-use crate::records::{
+use crate::messages::{
     AnswerHeader, BucketHistogram, QueryOrigin, SearchReplies, SearchRequest, SearchRequests,
 };
+use crate::plan::{QueryState, ReplyTo};
 
 /// Builds the operator. It returns the next round's probes, and for Merge what each query had
 /// found when its last round began.

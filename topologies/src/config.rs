@@ -11,11 +11,7 @@ use nearflow_operators::store::Store;
 use nearflow_operators::{Plan, StandingSettings};
 use nearflow_spatial::{GorderSettings, GridFrame, Occupancy, Space};
 
-use crate::classic::Classic;
-use crate::dknn::{Dknn, Local};
-use crate::grid::Grid;
-use crate::replicated::Replicated;
-use crate::scan::Scan;
+use crate::dknn::{Classic, Dknn, Grid, Local, Replicated, Scan};
 use crate::stored::Stored;
 use crate::vihco::Vihco;
 

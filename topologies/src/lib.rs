@@ -8,16 +8,12 @@
 //! - [`monitor`] is a second dataflow, which consumes the logs of the first.
 
 mod alarm;
-mod classic;
 pub mod cluster;
 mod config;
 mod dknn;
 mod engine;
-mod grid;
 pub mod monitor;
 mod nearest;
-mod replicated;
-mod scan;
 mod stored;
 mod vihco;
 mod wiring;

@@ -2,7 +2,7 @@
 
 use nearflow_model::Time;
 
-use crate::registry::Registry;
+use super::registry::Registry;
 
 #[derive(Default)]
 pub(super) struct ExpiryClock {

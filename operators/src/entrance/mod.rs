@@ -1,10 +1,11 @@
 //! Entrance: knows each object's last report, and routes changes and queries to the indexes.
 
-mod census;
+mod change_router;
 mod clock;
-mod dispatch;
-mod moved;
-mod replay;
+mod move_notices;
+mod rebalancer;
+mod registry;
+mod versions;
 
 use std::rc::Rc;
 
@@ -12,17 +13,17 @@ use nearflow_model::Time;
 use nearflow_spatial::Object;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
-use crate::atlas::Context;
-use crate::plan::Directory;
-use crate::post::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
-use crate::records::{
+use crate::context::Context;
+use crate::exchange::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
+use crate::messages::{
     AdmittedQueries, AdmittedUpdates, IndexChanges, LoadReport, MoveNotice, SearchRequest,
     SearchRequests,
 };
-use crate::registry::Registry;
-use census::Rebalancer;
+use crate::plan::Directory;
+use change_router::{ChangeRouter, Direction};
 use clock::ExpiryClock;
-use dispatch::{ChangeRouter, Direction};
+use rebalancer::Rebalancer;
+use registry::Registry;
 
 /// The indexes hear of a first few objects unasked, so that the directory forms during a load.
 const FIRST_UNASKED_FLUSH: usize = 1024;
@@ -156,7 +157,7 @@ impl Entrance {
         if due {
             self.tells_moves |= input.asked.iter().any(|asked| asked.is_standing);
             if self.tells_moves {
-                self.news = moved::news(&self.context, &self.registry);
+                self.news = move_notices::news(&self.context, &self.registry);
             }
             // The next revision waits for a tally from every Index, and an Index drops its delta
             // only when it hears of a later epoch.
@@ -186,13 +187,13 @@ impl Entrance {
         if asked.iter().any(|asked| asked.by_kind) && !std::mem::replace(&mut self.by_kind, true) {
             registry.abandon_moves();
         }
-        let later = replay::later_snapshots(asked);
+        let later = versions::later_snapshots(asked);
         if !asked.is_empty() {
             self.has_versions = !later.is_empty();
         }
         if !later.is_empty() {
             self.context.counters.versions.add(later.len() as u64);
-            replay::replay(registry, clock, &later, admitted_updates, asked);
+            versions::replay(registry, clock, &later, admitted_updates, asked);
         }
         admitted_updates
             .drain(..)

@@ -7,7 +7,7 @@ use nearflow_spatial::{
 };
 
 use crate::merge::unite;
-use crate::records::IndexChanges;
+use crate::messages::IndexChanges;
 
 pub(super) struct Deltas {
     space: Space,

@@ -1,20 +1,20 @@
 //! Index: holds the objects of one region, and searches them.
 
 mod deltas;
-mod shelf;
-mod trays;
+mod index_set;
+mod reply_buffers;
 
 use std::rc::Rc;
 
 use nearflow_spatial::{InlineStr, Rect, Scratch, StringArena};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
-use crate::atlas::Context;
-use crate::post::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
-use crate::records::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
+use crate::context::Context;
+use crate::exchange::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
+use crate::messages::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
 use deltas::{Deltas, search_both};
-use shelf::IndexSet;
-use trays::ReplyBuffers;
+use index_set::IndexSet;
+use reply_buffers::ReplyBuffers;
 
 /// The directory hears when the load has changed by one part in this many.
 const LOAD_REPORT_STEP: usize = 64;

@@ -10,10 +10,10 @@
 //! At a tick, Standing asks again only the queries whose circles a move has touched, as ordinary
 //! queries of the same snapshot. Changes compares their answers with the ones before.
 
-mod book;
-mod circles;
-mod ledger;
-mod roll;
+mod answer_cache;
+mod answer_set;
+mod influence;
+mod queries;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -30,12 +30,12 @@ use timely::progress::operate::FrontierInterest;
 
 use crate::admit::BatchSlice;
 use crate::answers::Answers;
-use crate::atlas::Context;
+use crate::context::Context;
+use crate::exchange::{BatchInput, BatchOutput, BatchStream, ExchangeBatch, has_passed, moment};
+use crate::messages::MoveNotice;
 use crate::moment::{Moment, MomentSummary};
-use crate::post::{BatchInput, BatchOutput, BatchStream, ExchangeBatch, has_passed, moment};
-use crate::records::MoveNotice;
-use book::StandingQueries;
-pub use roll::AnswerSet;
+pub use answer_set::AnswerSet;
+use queries::StandingQueries;
 
 /// An id or a kind that owns its text.
 pub type Id = CompactString;
@@ -147,7 +147,7 @@ pub fn standing<'s>(
         answer(ask(&standing_queries, watch_commands, moved, done)),
     );
     tick_done.connect_loop(done_loop);
-    (changes, roll::gather(answer_sets))
+    (changes, answer_set::gather(answer_sets))
 }
 
 /// What has reached Standing at one moment.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use nearflow_spatial::Point;
 
-use super::script::{Scenario, TickCounts, write_row};
+use super::scenario::{Scenario, TickCounts, write_row};
 
 /// The kinds of meter.
 pub const METER_KINDS: [&str; 3] = ["gas", "water", "electricity"];

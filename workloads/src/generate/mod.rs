@@ -1,21 +1,21 @@
 //! Seeded workloads. The same settings give the same events.
 
-mod blocks;
 mod crowd;
 mod meters;
+mod rectangles;
 mod road_files;
 mod roads;
-mod script;
+mod scenario;
 mod traffic;
 
 use nearflow_spatial::{Point, Space};
 use rand::RngExt;
 
-pub use blocks::Rectangles;
 pub use crowd::{Crowd, Placement};
 pub use meters::METER_KINDS;
+pub use rectangles::Rectangles;
 pub use roads::RoadMap;
-pub use script::{Scenario, TickCounts};
+pub use scenario::{Scenario, TickCounts};
 pub use traffic::{Spread, Traffic};
 
 /// The generator behind every workload. It is named, because rand's defaults may change.

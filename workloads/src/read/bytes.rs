@@ -11,7 +11,7 @@ use flate2::read::MultiGzDecoder;
 
 use super::MAX_RECORD_BYTES;
 use super::error::{ReadError, too_long};
-use super::notes::ReadStatus;
+use super::status::ReadStatus;
 
 pub(super) type ByteStream = Box<dyn Read + Send>;
 

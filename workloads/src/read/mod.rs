@@ -12,26 +12,26 @@
 mod bytes;
 mod columns;
 mod error;
-mod notes;
+mod input_file;
 mod options;
 mod order;
 mod queries;
 mod roles;
 mod rows;
 mod sniff;
-mod survey;
+mod status;
 mod syntax;
-mod table;
+mod time_scan;
 mod updates;
 mod values;
 
 pub use columns::Columns;
 pub use error::ReadError;
-pub use notes::ReadStatus;
+pub use input_file::InputFile;
 pub use options::{Purpose, ReadOptions, TimeUnit};
 pub use order::Cursor;
 pub use queries::{Label, LabelledQueries};
-pub use table::InputFile;
+pub use status::ReadStatus;
 pub use values::{TimeStyle, parse_span, parse_time, parse_zone};
 
 /// The longest line or JSON record, in bytes.

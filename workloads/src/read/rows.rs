@@ -9,10 +9,10 @@ use nearflow_spatial::{Axis, Point, PositionError, Space};
 
 use super::columns::Role;
 use super::error::{ReadError, shown};
-use super::notes::WarningCounts;
 use super::options::ReadOptions;
 use super::order::TimedRows;
 use super::roles::RoleColumns;
+use super::status::WarningCounts;
 use super::syntax::{Cells, Chunk, ColumnNames, Syntax};
 use super::values::{Decimal, TimeFault, TimeParser, decode, is_missing, wkt_point};
 

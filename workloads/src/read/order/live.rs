@@ -7,7 +7,7 @@ use std::time::Duration;
 use nearflow_model::Time;
 
 use super::{TimedBatch, TimedBatches, TimedRows};
-use crate::read::notes::{ReadStatus, WarningCounts};
+use crate::read::status::{ReadStatus, WarningCounts};
 
 pub(crate) fn live<R: TimedRows>(
     batches: TimedBatches<R>,

@@ -3,7 +3,7 @@
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, Point};
 
-use crate::records::ObjectExtras;
+use crate::messages::ObjectExtras;
 
 /// Once more than one object in this many has moved, sending all of them again costs less than a
 /// removal and an insertion for each that moved.

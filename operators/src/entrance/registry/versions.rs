@@ -9,7 +9,7 @@ use nearflow_spatial::{InlineStr, Object, Point, Validity};
 
 use super::Registry;
 use super::lookahead::Lookahead;
-use crate::records::ObjectExtras;
+use crate::messages::ObjectExtras;
 
 /// The positions of the objects that have changed since version zero.
 #[derive(Default)]

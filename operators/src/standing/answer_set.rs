@@ -9,10 +9,10 @@ use nearflow_spatial::{InlineStr, StringArena};
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
-use super::ledger::AnswerCache;
+use super::answer_cache::AnswerCache;
 use crate::answers::Answer;
+use crate::exchange::{BatchInput, BatchStream, ExchangeBatch};
 use crate::moment::Moment;
-use crate::post::{BatchInput, BatchStream, ExchangeBatch};
 
 /// One worker's standing queries, in id order.
 #[derive(Debug, Default)]

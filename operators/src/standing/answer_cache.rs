@@ -8,7 +8,7 @@ use nearflow_model::flat_fields;
 use prefetch_index::prefetch_index;
 
 use crate::answers::Answer;
-use crate::records::SearchReplies;
+use crate::messages::SearchReplies;
 
 /// A batch, and a head in it.
 pub(super) type AnswerLocation = [u32; 2];

@@ -2,9 +2,9 @@
 
 use nearflow_spatial::{Object, Point};
 
-use crate::atlas::Context;
-use crate::records::MoveNotice;
-use crate::registry::Registry;
+use super::registry::Registry;
+use crate::context::Context;
+use crate::messages::MoveNotice;
 
 /// Finding the queries that this many moves touch costs about as much as asking one again.
 const MOVES_PER_QUERY: usize = 2;

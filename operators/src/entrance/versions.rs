@@ -4,8 +4,8 @@
 use nearflow_model::{Time, VersionTimes};
 
 use super::clock::ExpiryClock;
-use crate::records::{AdmittedQueries, AdmittedUpdates};
-use crate::registry::Registry;
+use super::registry::Registry;
+use crate::messages::{AdmittedQueries, AdmittedUpdates};
 
 /// How many updates ahead their objects are fetched into cache.
 const LOOK_AHEAD: usize = 12;

@@ -1,10 +1,10 @@
 //! The last report of each object of one Entrance, and what has changed since the indexes heard.
 
 mod expiry;
+mod id_table;
 mod journal;
 mod lookahead;
 mod paged;
-mod slots;
 mod versions;
 
 use std::hash::BuildHasher;
@@ -16,13 +16,13 @@ use nearflow_model::flat::Sparse;
 use nearflow_model::{Time, UpdateRow, UpdateRows};
 use nearflow_spatial::{FarCorner, InlineStr, Object, Point, Rect, StringArena};
 
-use crate::lookout::MapSample;
-use crate::records::ObjectExtras;
+use crate::map_sampler::MapSample;
+use crate::messages::ObjectExtras;
 use expiry::Deadlines;
+use id_table::IdTable;
 use journal::{Journal, Move};
 use lookahead::Lookahead;
 use paged::Paged;
-use slots::IdTable;
 pub(crate) use versions::Versions;
 
 /// At least this many deleted objects are remembered, so that a late report cannot revive them.

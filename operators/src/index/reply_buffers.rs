@@ -4,9 +4,9 @@ use hashbrown::HashMap;
 use nearflow_spatial::{Hit, HitSpan, Hits, Search, StringArena};
 use prefetch_index::prefetch_index;
 
-use crate::atlas::Context;
+use crate::context::Context;
+use crate::messages::{AnswerHeader, QUERY_STREAMS, SearchReplies, SearchRequest, SearchRequests};
 use crate::plan::{Directory, ReplyTo, circle};
-use crate::records::{AnswerHeader, QUERY_STREAMS, SearchReplies, SearchRequest, SearchRequests};
 
 /// How many probes ahead their hits are fetched into cache.
 const LOOK_AHEAD: usize = 12;

@@ -3,11 +3,11 @@
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, StringArena};
 
-use crate::atlas::Context;
+use super::registry::Versions;
+use crate::context::Context;
+use crate::exchange::ExchangeBatch;
+use crate::messages::{IndexChanges, ObjectColumns, ObjectExtras};
 use crate::plan::{Directory, Home};
-use crate::post::ExchangeBatch;
-use crate::records::{IndexChanges, ObjectColumns, ObjectExtras};
-use crate::registry::Versions;
 
 /// Objects are routed this many at a time, so that the directory's loop is tight.
 const RUN: usize = 256;

@@ -10,8 +10,8 @@ use nearflow_spatial::{
     FarCorner, GridFrame, LocalIndex, Object, Scratch, SplitsAndMerges, StringArena,
 };
 
-use crate::atlas::Context;
-use crate::records::{IndexChanges, ObjectColumns};
+use crate::context::Context;
+use crate::messages::{IndexChanges, ObjectColumns};
 
 pub(super) struct IndexSet {
     context: Rc<Context>,

@@ -8,14 +8,14 @@ use nearflow_model::{QueryRow, QueryRows, Time};
 use nearflow_spatial::{Hit, Point, Shape, StringArena};
 use prefetch_index::prefetch_index;
 
-use super::circles::{InfluenceRegion, InfluenceRegions};
-use super::ledger::{AnswerCache, NOWHERE};
-use super::roll::{AnswerSet, SortedQueries};
+use super::answer_cache::{AnswerCache, NOWHERE};
+use super::answer_set::{AnswerSet, SortedQueries};
+use super::influence::{InfluenceRegion, InfluenceRegions};
 use super::{Id, NeighborDiff, WatchCommands};
 use crate::answers::{Answer, Answers};
-use crate::atlas::{Context, StandingSettings};
+use crate::context::{Context, StandingSettings};
+use crate::messages::MoveNotice;
 use crate::plan::circle;
-use crate::records::MoveNotice;
 
 const CHANGES_A_BATCH: usize = 1024;
 const LOOK_AHEAD: usize = 8;

@@ -3,9 +3,9 @@
 
 use std::rc::Rc;
 
-use crate::atlas::{Context, DirectoryRevision};
+use crate::context::{Context, DirectoryRevision};
+use crate::messages::LoadReport;
 use crate::plan::{ClusterLoad, Directory};
-use crate::records::LoadReport;
 
 pub(super) struct Rebalancer {
     loads: ClusterLoad,

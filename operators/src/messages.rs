@@ -8,8 +8,8 @@ use nearflow_spatial::{
     SearchScope, StringArena, Validity,
 };
 
+use crate::exchange::ExchangeBatch;
 use crate::plan::{ReplyTo, Visit};
-use crate::post::ExchangeBatch;
 
 /// The updates of one input batch that belong to one Entrance.
 #[derive(Default)]
