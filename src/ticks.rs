@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use nearflow_model::Time;
+use nearflow_model::EventTime;
 use nearflow_workloads::read::{TimeStyle, TimeUnit};
 
 /// The time in UTC, unless its year has more than four digits.
-pub fn rfc3339(time: Time) -> Option<String> {
+pub fn rfc3339(time: EventTime) -> Option<String> {
     jiff::Timestamp::from_nanosecond(time.as_nanos()).ok().map(|date| date.to_string())
 }
 
@@ -26,12 +26,12 @@ impl Ticks {
         }
     }
 
-    pub fn at_or_after(self, time: Time) -> Time {
+    pub fn at_or_after(self, time: EventTime) -> EventTime {
         time.plus((-time.as_nanos()).rem_euclid(self.every))
     }
 
     /// RFC 3339 in UTC, or a number in the updates' unit.
-    pub fn label(self, time: Time) -> Arc<str> {
+    pub fn label(self, time: EventTime) -> Arc<str> {
         let exponent = match (self.style, rfc3339(time)) {
             (TimeStyle::Dated, Some(date)) => return date.into(),
             (TimeStyle::Dated, None) => 9,
@@ -56,7 +56,9 @@ mod tests {
     fn ticks_round_up_and_keep_the_updates_style() {
         let label = |style, milliseconds| {
             let ticks = Ticks::new(Duration::from_millis(250), Some(style));
-            ticks.label(ticks.at_or_after(Time::from_millis(milliseconds)))
+            ticks.label(
+                ticks.at_or_after(EventTime::from_nanos(i128::from(milliseconds) * 1_000_000)),
+            )
         };
         let unit = |exponent| TimeStyle::Numeric(TimeUnit { exponent });
         assert_eq!(&*label(unit(9), 9_751), "10");

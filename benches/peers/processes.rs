@@ -8,8 +8,8 @@ use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use nearflow_model::{QueryRows, UpdateRows};
-use nearflow_operators::{Answers, BatchSlice};
+use nearflow_model::{BatchSlice, QueryRows, UpdateRows};
+use nearflow_operators::Answers;
 use nearflow_spatial::Space;
 use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::Cluster;
@@ -32,7 +32,7 @@ impl Half {
         let cluster = Cluster { hosts, process, secret: Vec::new(), patience, terms: Vec::new() };
         let links = cluster.connect(&config, Some(Space::Plane), &|_| {}).unwrap();
         let mut half = Self { engine: Engine::start_in(config, Some(links)).unwrap(), process };
-        half.tick((half.share(events.load.clone().into()), QueryRows::default()));
+        half.tick((half.share(UpdateRows::of(events.load.clone()).into()), QueryRows::default()));
         half
     }
 
@@ -43,10 +43,10 @@ impl Half {
 
     fn prepare(&self, events: &Events, number: usize) -> (BatchSlice<UpdateRows>, QueryRows) {
         let tick = &events.ticks[number];
-        let mut queries = tick.queries.clone().into_query_rows();
+        let mut queries = QueryRows::of(tick.queries.clone());
         queries.rows =
             queries.rows.chunks(tick.points.len() / 2).nth(self.process).unwrap().to_vec();
-        (self.share(tick.updates.clone().into()), queries)
+        (self.share(UpdateRows::of(tick.updates.clone()).into()), queries)
     }
 
     fn tick(&mut self, (updates, queries): (BatchSlice<UpdateRows>, QueryRows)) -> Answers {

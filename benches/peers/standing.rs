@@ -4,8 +4,8 @@ use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use nearflow_model::{Query, Time, Watches};
-use nearflow_operators::{AnswerSet, StandingSettings, WatchCommands};
+use nearflow_model::{EventTime, Query, WatchCommands, Watches};
+use nearflow_operators::{AnswerSet, StandingSettings};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Engine, Topology};
 use nearflow_workloads::generate::Placement;
@@ -57,7 +57,7 @@ impl Side for Changes {
         let (updates, start) = (events.ticks[number].updates.clone(), Instant::now());
         self.0.update(updates).unwrap();
         let tick_output =
-            self.0.tick(WatchCommands::from(watches).at(Time::END)).unwrap().wait().unwrap();
+            self.0.tick(WatchCommands::of(watches).at(EventTime::END)).unwrap().wait().unwrap();
         let time = start.elapsed();
         for change in tick_output.changes {
             let (sum, object) = (
@@ -87,7 +87,7 @@ impl Side for All {
         let (updates, start) = (events.ticks[number].updates.clone(), Instant::now());
         self.0.update(updates).unwrap();
         let answer_sets =
-            self.0.tick(WatchCommands::tick(Time::END)).unwrap().wait().unwrap().answer_sets;
+            self.0.tick(WatchCommands::tick(EventTime::END)).unwrap().wait().unwrap().answer_sets;
         let (time, mut digests) = (start.elapsed(), vec![Digest::default(); events.start.len()]);
         for (id, answer) in AnswerSet::in_order(&answer_sets)
             .into_iter()

@@ -23,8 +23,7 @@ pub enum Error {
     Failed(String),
 }
 
-impl Error {
-    pub fn check_space(engine: Space, batch: Space) -> Result<(), Self> {
-        if engine == batch { Ok(()) } else { Err(Self::WrongSpace { engine, batch }) }
-    }
+/// Refuses a batch that was checked for another space than the engine's.
+pub fn check_space(engine: Space, batch: Space) -> Result<(), Error> {
+    if engine == batch { Ok(()) } else { Err(Error::WrongSpace { engine, batch }) }
 }

@@ -1,10 +1,10 @@
 //! Queries.
 
-use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{InlineStr, Point, Rect, Shape, Space, StringArena, UNLIMITED};
+use nearflow_spatial::{InlineStr, Point, Rect, Space, StringArena, UNLIMITED};
 
-use crate::flat_fields;
+use crate::event_time::EventTime;
 use crate::limits::{InputError, MAX_K, checked_id, checked_kind};
+use crate::query_rows::{QueryForm, QueryRow, QueryRows};
 use crate::time::Time;
 
 /// The k of a query that has neither a k, a radius nor a box.
@@ -66,9 +66,8 @@ impl<'a> Query<'a> {
     }
 
     /// Checks the query, and puts its long names in `arena`.
-    #[doc(hidden)]
     #[inline]
-    pub fn check(&self, space: Space, arena: &mut StringArena) -> Result<QueryRow, InputError> {
+    fn check(&self, space: Space, arena: &mut StringArena) -> Result<QueryRow, InputError> {
         let k = match (self.k, self.from, self.radius) {
             (Some(k @ 1..=MAX_K), ..) => k as u32,
             (Some(_), ..) => return Err(InputError::K),
@@ -82,14 +81,14 @@ impl<'a> Query<'a> {
         let (mut form, mut of, mut extent) =
             (QueryForm::CIRCLE, InlineStr::NONE, Point::new(radius + 0.0, 0.0));
         let at = match self.from {
-            Target::Point(at) => space.point(at.x, at.y)?,
+            Target::Point(at) => Point::checked(space, at.x, at.y)?,
             Target::Object(id) => {
                 of = checked_id(id.as_bytes(), arena)?;
                 Point::NOWHERE
             }
             Target::Box(..) if self.radius.is_some() => return Err(InputError::BoxWithRadius),
             Target::Box(min, max) => {
-                let rect = space.rect(min, max)?;
+                let rect = Rect::checked(space, min, max)?;
                 (form, extent) = (QueryForm::BOX, rect.max);
                 rect.min
             }
@@ -110,37 +109,37 @@ impl<'a> Query<'a> {
 #[derive(Clone, Debug)]
 pub struct Queries {
     space: Space,
-    queries: QueryRows,
+    rows: QueryRows,
 }
 
 impl Queries {
     /// An empty batch for an engine of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, queries: QueryRows::default() }
+        Self { space, rows: QueryRows::default() }
     }
 
     /// Adds a query. A refused one leaves the batch as it was.
     #[inline]
     pub fn push(&mut self, query: Query<'_>) -> Result<(), InputError> {
-        let query = query.check(self.space, &mut self.queries.arena)?;
-        self.queries.rows.push(query);
+        let query = query.check(self.space, &mut self.rows.arena)?;
+        self.rows.rows.push(query);
         Ok(())
     }
 
     /// Sets the time against which expiry is judged. By default it is that of the latest update.
     /// It does not bring back earlier positions: a query sees every update sent before it.
     pub fn set_time(&mut self, now: Time) {
-        self.queries.now = now;
+        self.rows.now = EventTime::of(now);
     }
 
     /// Asks for the position of each neighbour as well.
     pub fn want_positions(&mut self) {
-        self.queries.wants_positions = true;
+        self.rows.wants_positions = true;
     }
 
     /// The number of queries.
     pub fn len(&self) -> usize {
-        self.queries.rows.len()
+        self.rows.rows.len()
     }
 
     /// Whether there are none.
@@ -152,108 +151,23 @@ impl Queries {
     pub fn space(&self) -> Space {
         self.space
     }
-
-    #[doc(hidden)]
-    pub fn into_query_rows(self) -> QueryRows {
-        self.queries
-    }
-}
-
-/// Whether a question is about a circle or a box.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
-#[repr(transparent)]
-pub struct QueryForm(u16);
-
-impl QueryForm {
-    /// Around a point or an object.
-    pub const CIRCLE: Self = Self(0);
-    /// In a box.
-    pub const BOX: Self = Self(1);
-}
-
-/// A query, flat.
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
-#[repr(C)]
-pub struct QueryRow {
-    /// A circle's centre or a box's least corner. Nowhere until `of` is looked up.
-    pub at: Point,
-    /// A circle's radius in `x`, or a box's greatest corner.
-    pub extent: Point,
-    /// The object to ask from and to leave out, if any.
-    pub of: InlineStr,
-    /// The kind to filter on, if any.
-    pub kind: InlineStr,
-    /// The most neighbours wanted.
-    pub k: u32,
-    /// How to read `at` and `extent`.
-    pub form: QueryForm,
-    /// Which of its batch's snapshots it is about.
-    pub version: u16,
 }
 
 impl QueryRow {
-    /// As an order, it ends a standing query.
-    pub const END: Self = Self {
-        at: Point::new(0.0, 0.0),
-        extent: Point::new(0.0, 0.0),
-        of: InlineStr::NONE,
-        kind: InlineStr::NONE,
-        k: 0,
-        form: QueryForm::CIRCLE,
-        version: 0,
-    };
-
-    /// Where the question looks.
+    /// Checks a query, and puts its long strings in `arena`.
     #[inline]
-    pub fn shape(&self) -> Shape {
-        if self.form == QueryForm::BOX {
-            Shape::Box(Rect { min: self.at, max: self.extent })
-        } else {
-            Shape::Circle { centre: self.at, radius: self.extent.x }
-        }
-    }
-
-    /// The question with its names moved from `from` to `to`.
-    #[inline]
-    pub fn moved(&self, from: &StringArena, to: &mut StringArena) -> Self {
-        Self { of: to.adopt(self.of, from), kind: to.adopt(self.kind, from), ..*self }
+    pub fn checked(
+        query: Query<'_>,
+        space: Space,
+        arena: &mut StringArena,
+    ) -> Result<Self, InputError> {
+        query.check(space, arena)
     }
 }
 
-/// The most versions in a batch.
-pub const MAX_VERSIONS: usize = 1 << 14;
-
-/// When the queries of one version are asked.
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
-#[repr(C)]
-pub struct VersionTimes {
-    /// The time for expiry, or [`Time::END`] for that of the latest update.
-    pub now: Time,
-    /// The latest time among the updates that this version adds.
-    pub latest: Time,
-}
-
-/// Queries in columns.
-#[derive(Clone, Debug)]
-pub struct QueryRows {
-    /// The queries.
-    pub rows: Vec<QueryRow>,
-    /// The long ids and kinds.
-    pub arena: StringArena,
-    /// The time for expiry in version zero, or [`Time::END`] for that of the latest update, or
-    /// [`Time::START`] for that of the queries before.
-    pub now: Time,
-    /// The versions from one on.
-    pub later: Vec<VersionTimes>,
-    /// Whether the neighbours' positions are wanted.
-    pub wants_positions: bool,
-}
-
-flat_fields!(QueryRows { rows, arena, now, later, wants_positions });
-
-impl Default for QueryRows {
-    fn default() -> Self {
-        let (rows, arena, later) = Default::default();
-        Self { rows, arena, now: Time::END, later, wants_positions: false }
+impl QueryRows {
+    /// The rows of a caller's batch.
+    pub fn of(queries: Queries) -> Self {
+        queries.rows
     }
 }

@@ -1,37 +1,35 @@
-//! The time of an event.
+//! Times as callers give them.
 
 use std::time::{Duration, SystemTime};
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::flat_fields;
-
 /// About 38 million years, so that a time plus a span fits 96 bits.
-const LIMIT_NS: i128 = 1 << 80;
+pub(crate) const LIMIT_NS: i128 = 1 << 80;
 
 /// A moment, in nanoseconds since 1970 or since any origin that all events share.
 ///
-/// Values beyond 38 million years either way are clamped.
+/// Values beyond 38 million years either way are clamped. The default is before all of them.
+///
+/// ```
+/// # use nearflow_model::Time;
+/// use std::time::{Duration, SystemTime};
+///
+/// assert_eq!(Time::from_secs(90), Time::from_millis(90_000));
+/// let from_clock = Time::from(SystemTime::UNIX_EPOCH + Duration::from_secs(90));
+/// assert_eq!(from_clock.as_nanos(), 90_000_000_000);
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
 #[repr(transparent)]
 pub struct Time(i128);
 
-flat_fields!(Time { 0 });
-
 impl Default for Time {
     fn default() -> Self {
-        Self::START
+        Self(-4 * LIMIT_NS)
     }
 }
 
 impl Time {
-    /// Before every other time: the time of an update that has none.
-    #[doc(hidden)]
-    pub const START: Self = Self(-4 * LIMIT_NS);
-    /// After every other time: the time of a query that has none.
-    #[doc(hidden)]
-    pub const END: Self = Self(4 * LIMIT_NS);
-
     /// From whole seconds.
     pub fn from_secs(seconds: i64) -> Self {
         Self::from_nanos(i128::from(seconds) * 1_000_000_000)
@@ -52,34 +50,6 @@ impl Time {
     #[inline]
     pub fn as_nanos(self) -> i128 {
         self.0
-    }
-
-    /// Whether this is a real time, and not the mark of an event without one.
-    #[doc(hidden)]
-    #[inline]
-    pub fn is_given(self) -> bool {
-        Self::START < self && self < Self::END
-    }
-
-    /// This time, `nanoseconds` later.
-    #[doc(hidden)]
-    #[inline]
-    pub fn plus(self, nanoseconds: i128) -> Self {
-        Self(self.0 + nanoseconds.clamp(-2 * LIMIT_NS, 2 * LIMIT_NS))
-    }
-
-    /// The time in 96 bits.
-    #[doc(hidden)]
-    #[inline]
-    pub fn pack(self) -> (i64, u32) {
-        ((self.0 >> 32) as i64, self.0 as u32)
-    }
-
-    /// The inverse of [`pack`](Self::pack).
-    #[doc(hidden)]
-    #[inline]
-    pub fn unpack((high, low): (i64, u32)) -> Self {
-        Self(i128::from(high) << 32 | i128::from(low))
     }
 }
 

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{FarCorner, InlineStr, Point, Space, StringArena};
+use nearflow_spatial::{FarCorner, Point, Space};
 
+use crate::event_time::EventTime;
 use crate::flat::Sparse;
-use crate::flat_fields;
 use crate::limits::{InputError, checked_id, checked_kind};
 use crate::time::Time;
+use crate::update_rows::{UpdateRow, UpdateRows, checked_corner};
 
 /// One report: an object is at a position, or is gone.
 #[derive(Clone, Copy, Debug)]
@@ -17,7 +17,7 @@ pub struct Update<'a> {
     id: &'a str,
     at: Option<Point>,
     far: Option<Point>,
-    time: Time,
+    time: EventTime,
     kind: &'a str,
     ttl: Option<Duration>,
 }
@@ -36,14 +36,14 @@ impl<'a> Update<'a> {
 
     /// Removes the object.
     pub fn delete(id: &'a str) -> Self {
-        Self { id, at: None, far: None, time: Time::START, kind: "", ttl: None }
+        Self { id, at: None, far: None, time: EventTime::START, kind: "", ttl: None }
     }
 
     /// Sets when this was so. A report older than the object's last has no effect.
     ///
     /// A report without a time is older than every report with one, and never expires.
     pub fn time(self, time: Time) -> Self {
-        Self { time, ..self }
+        Self { time: EventTime::of(time), ..self }
     }
 
     /// Sets the label that queries filter on. Each report sets it anew.
@@ -58,11 +58,11 @@ impl<'a> Update<'a> {
     }
 
     /// Checks the update, and adds it to `updates`.
-    #[doc(hidden)]
     #[inline]
-    pub fn check(&self, space: Space, updates: &mut UpdateRows) -> Result<(), InputError> {
-        let at = self.at.map_or(Ok(Point::NOWHERE), |at| space.point(at.x, at.y))?;
-        let corner = self.far.map_or(Ok(FarCorner::default()), |far| corner(space, at, far))?;
+    fn check(&self, space: Space, updates: &mut UpdateRows) -> Result<(), InputError> {
+        let at = self.at.map_or(Ok(Point::NOWHERE), |at| Point::checked(space, at.x, at.y))?;
+        let corner =
+            self.far.map_or(Ok(FarCorner::default()), |far| checked_corner(space, at, far))?;
         let id = checked_id(self.id.as_bytes(), &mut updates.arena)?;
         let kind = checked_kind(self.kind.as_bytes(), &mut updates.arena)?;
         let ttl = self.ttl.map_or(0, |ttl| u64::try_from(ttl.as_nanos() + 1).unwrap_or(u64::MAX));
@@ -72,34 +72,28 @@ impl<'a> Update<'a> {
     }
 }
 
-/// Checks the far corner of a rectangle.
-pub fn corner(space: Space, at: Point, far: Point) -> Result<FarCorner, InputError> {
-    (space == Space::Plane).then_some(()).ok_or(InputError::RectangleOnSphere)?;
-    Ok(FarCorner::new(space.rect(at, far)?.max))
-}
-
 /// A batch of checked updates. Among equal times, the later one wins.
 #[derive(Clone, Debug)]
 pub struct Updates {
     space: Space,
-    updates: UpdateRows,
+    rows: UpdateRows,
 }
 
 impl Updates {
     /// An empty batch for an engine of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, updates: UpdateRows::default() }
+        Self { space, rows: UpdateRows::default() }
     }
 
     /// Adds an update. A refused one leaves the batch as it was.
     #[inline]
     pub fn push(&mut self, update: Update<'_>) -> Result<(), InputError> {
-        update.check(self.space, &mut self.updates)
+        update.check(self.space, &mut self.rows)
     }
 
     /// The number of updates.
     pub fn len(&self) -> usize {
-        self.updates.rows.len()
+        self.rows.rows.len()
     }
 
     /// Whether there are none.
@@ -111,74 +105,17 @@ impl Updates {
     pub fn space(&self) -> Space {
         self.space
     }
-
-    #[doc(hidden)]
-    pub fn into_update_rows(self) -> UpdateRows {
-        self.updates
-    }
 }
-
-/// An update, flat.
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
-#[repr(C)]
-pub struct UpdateRow {
-    /// The object's id.
-    pub id: InlineStr,
-    /// When this was so.
-    pub time: Time,
-    /// The position, or [`Point::NOWHERE`] for a delete.
-    pub at: Point,
-}
-
-/// Updates in columns.
-#[derive(Clone, Debug, Default)]
-pub struct UpdateRows {
-    /// What every update has.
-    pub rows: Vec<UpdateRow>,
-    /// Each row's kind; [`Sparse`].
-    pub kinds: Vec<InlineStr>,
-    /// One more than each row's own time to live in nanoseconds, or zero for none; [`Sparse`].
-    pub ttls: Vec<u64>,
-    /// The far corner of each row that is a rectangle; [`Sparse`].
-    pub corners: Vec<FarCorner>,
-    /// The long ids and kinds.
-    pub arena: StringArena,
-}
-
-flat_fields!(UpdateRows { rows, kinds, ttls, corners, arena });
 
 impl UpdateRows {
-    /// Adds a row whose names are already in this batch's text.
-    #[inline]
-    pub fn push(&mut self, update: UpdateRow, kind: InlineStr, ttl: u64) {
-        self.kinds.put(self.rows.len(), kind);
-        self.ttls.put(self.rows.len(), ttl);
-        self.rows.push(update);
+    /// The rows of a caller's batch.
+    pub fn of(updates: Updates) -> Self {
+        updates.rows
     }
 
-    /// Copies a row of another batch.
+    /// Checks an update, and adds it. A refused one adds no row.
     #[inline]
-    pub fn copy(&mut self, from: &Self, row: usize) {
-        let id = self.arena.adopt(from.rows[row].id, &from.arena);
-        let kind = self.arena.adopt(from.kinds.at(row), &from.arena);
-        self.corners.put(self.rows.len(), from.corners.at(row));
-        self.push(UpdateRow { id, ..from.rows[row] }, kind, from.ttls.at(row));
-    }
-
-    /// Keeps the first `length` rows.
-    pub fn truncate(&mut self, length: usize) {
-        self.rows.truncate(length);
-        self.kinds.truncate(length);
-        self.ttls.truncate(length);
-        self.corners.truncate(length);
-    }
-
-    /// Whether `rows` is the only column in use.
-    #[inline]
-    pub fn is_plain(&self) -> bool {
-        self.kinds.is_empty()
-            && self.ttls.is_empty()
-            && self.corners.is_empty()
-            && self.arena.0.is_empty()
+    pub fn push_checked(&mut self, update: Update<'_>, space: Space) -> Result<(), InputError> {
+        update.check(space, self)
     }
 }

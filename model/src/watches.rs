@@ -1,29 +1,29 @@
 //! Orders for standing queries.
 
-use nearflow_spatial::{InlineStr, Space, StringArena};
+use nearflow_spatial::Space;
 
 use crate::limits::{InputError, checked_id};
-use crate::queries::{Query, QueryRow};
+use crate::queries::Query;
+use crate::query_rows::QueryRow;
+use crate::watch_commands::WatchCommands;
 
 /// A batch of checked orders that start, replace and end standing queries. A later order for the
 /// same id wins.
 #[derive(Clone, Debug)]
 pub struct Watches {
     space: Space,
-    ids: Vec<InlineStr>,
-    queries: Vec<QueryRow>,
-    arena: StringArena,
+    commands: WatchCommands,
 }
 
 impl Watches {
     /// An empty batch for operators of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, ids: Vec::new(), queries: Vec::new(), arena: StringArena::default() }
+        Self { space, commands: WatchCommands::default() }
     }
 
     /// Starts a standing query, or replaces the one with this id.
     pub fn start(&mut self, id: &str, query: Query<'_>) -> Result<(), InputError> {
-        let query = query.check(self.space, &mut self.arena)?;
+        let query = QueryRow::checked(query, self.space, &mut self.commands.arena)?;
         self.push(id, query)
     }
 
@@ -33,8 +33,8 @@ impl Watches {
     }
 
     fn push(&mut self, id: &str, query: QueryRow) -> Result<(), InputError> {
-        self.ids.push(checked_id(id.as_bytes(), &mut self.arena)?);
-        self.queries.push(query);
+        self.commands.ids.push(checked_id(id.as_bytes(), &mut self.commands.arena)?);
+        self.commands.queries.push(query);
         Ok(())
     }
 
@@ -42,9 +42,11 @@ impl Watches {
     pub fn space(&self) -> Space {
         self.space
     }
+}
 
-    #[doc(hidden)]
-    pub fn into_columns(self) -> (Vec<InlineStr>, Vec<QueryRow>, StringArena) {
-        (self.ids, self.queries, self.arena)
+impl WatchCommands {
+    /// The commands of a caller's batch, without a tick.
+    pub fn of(watches: Watches) -> Self {
+        watches.commands
     }
 }

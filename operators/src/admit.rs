@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
 
-use nearflow_model::{Queries, QueryRows, Time, UpdateRows, Updates};
+use nearflow_model::{BatchSlice, EventTime, QueryRows, UpdateRows};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
@@ -15,57 +14,6 @@ use crate::messages::{
     AdmittedQueries, AdmittedUpdates, QueryOrigin, SearchReplies, SearchRequest,
 };
 use crate::moment::Moment;
-
-/// Some rows of a batch, so that several workers can admit one batch without copying it.
-#[derive(Debug)]
-pub struct BatchSlice<B> {
-    /// The batch.
-    pub batch: Arc<B>,
-    /// The rows.
-    pub rows: Range<usize>,
-    /// For updates, a promise that no later query is earlier than this, so that objects can
-    /// expire while no one asks.
-    pub clock: Time,
-    /// For updates that come between the queries of an epoch, the first version that sees each of
-    /// the rows: never zero, and never less than the one before. Otherwise empty.
-    pub versions: Vec<u16>,
-}
-
-impl<B> BatchSlice<B> {
-    /// The first `length` rows of a batch, with no promise about time.
-    pub fn new(batch: B, length: usize) -> Self {
-        Self { batch: Arc::new(batch), rows: 0..length, clock: Time::START, versions: Vec::new() }
-    }
-
-    /// Other rows of the same batch. If these have versions, those must be among them.
-    pub fn with_rows(&self, rows: Range<usize>) -> Self {
-        let versions = match self.versions[..] {
-            [] => Vec::new(),
-            _ => self.versions[rows.start - self.rows.start..][..rows.len()].to_vec(),
-        };
-        Self { batch: Arc::clone(&self.batch), rows, clock: self.clock, versions }
-    }
-}
-
-impl From<Updates> for BatchSlice<UpdateRows> {
-    fn from(updates: Updates) -> Self {
-        let length = updates.len();
-        Self::new(updates.into_update_rows(), length)
-    }
-}
-
-impl From<Queries> for BatchSlice<QueryRows> {
-    fn from(queries: Queries) -> Self {
-        let length = queries.len();
-        Self::new(queries.into_query_rows(), length)
-    }
-}
-
-impl<B> Clone for BatchSlice<B> {
-    fn clone(&self) -> Self {
-        self.with_rows(self.rows.clone())
-    }
-}
 
 /// Sends each update to the Entrance of its id.
 ///
@@ -100,7 +48,7 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
     let sized = || UpdateRows { rows: Vec::with_capacity(room), ..UpdateRows::default() };
     let mut shards: Vec<UpdateRows> = std::iter::repeat_with(sized).take(workers).collect();
     let (rows, plain, mut latest) =
-        (&batch.rows[slice.rows.clone()], batch.is_plain(), Time::START);
+        (&batch.rows[slice.rows.clone()], batch.is_plain(), EventTime::START);
     for (row, update) in slice.rows.clone().zip(rows) {
         let shard = &mut shards[batch.arena.shard(&update.id, workers)];
         if plain {

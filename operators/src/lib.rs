@@ -29,7 +29,7 @@ mod radius;
 mod standing;
 pub mod store;
 
-pub use admit::{BatchSlice, admit_queries, admit_updates};
+pub use admit::{admit_queries, admit_updates};
 pub use answers::{Answer, Answers, Neighbor};
 pub use codec::WireCodec;
 pub use context::{Context, OperatorSettings, StandingSettings};
@@ -41,4 +41,4 @@ pub use moment::{Moment, MomentSummary};
 pub use output::output;
 pub use plan::{ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit};
 pub use radius::radius;
-pub use standing::{AnswerSet, Id, NeighborDiff, WatchCommands, admit_watch_commands, standing};
+pub use standing::{AnswerSet, NeighborDiff, admit_watch_commands, standing};

@@ -2,9 +2,8 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use nearflow_model::Id;
 use nearflow_spatial::{Point, Rect};
-
-use crate::standing::Id;
 
 /// An object's id, position and kind.
 pub type SampledObject = (Id, Point, Id);

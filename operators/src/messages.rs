@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 use nearflow_model::flat::Sparse;
-use nearflow_model::{QueryForm, QueryRow, Time, UpdateRows, VersionTimes, flat_fields};
+use nearflow_model::{EventTime, QueryForm, QueryRow, UpdateRows, VersionTimes, flat_fields};
 use nearflow_spatial::{
     FarCorner, HistogramBucket, HitSpan, Hits, InlineStr, Object, Point, RangeLoad, Reach,
     SearchScope, StringArena, Validity,
@@ -24,9 +24,9 @@ pub struct AdmittedUpdates {
     /// The rows of the whole input batch.
     pub total: usize,
     /// The latest time in the whole input batch.
-    pub latest: Time,
+    pub latest: EventTime,
     /// No later query is earlier than this.
-    pub clock: Time,
+    pub clock: EventTime,
 }
 
 flat_fields!(AdmittedUpdates { updates, is_later, versions, order, total, latest, clock });
@@ -145,7 +145,7 @@ impl SearchRequests {
 pub struct AdmittedQueries {
     pub requests: SearchRequests,
     /// As [`QueryRows::now`](nearflow_workloads::QueryRows::now).
-    pub now: Time,
+    pub now: EventTime,
     /// As [`QueryRows::later`](nearflow_workloads::QueryRows::later). Where several workers admit
     /// one batch, only the first of them sends this.
     pub later: Vec<VersionTimes>,

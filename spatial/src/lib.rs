@@ -23,6 +23,7 @@ mod strings;
 
 pub use geometry::{
     Axis, AxisKey, EARTH_RADIUS_M, Point, PositionError, QueryMetric, Rect, Shape, Space,
+    axis_names, distance_between,
 };
 pub use index::{
     CellIndex, ClassicStrips, Delta, FarCorner, GorderIndex, GorderSettings, HistogramBucket,

@@ -1,6 +1,8 @@
 //! Distances against an independent formula, and pruning bounds against distances.
 
-use nearflow_spatial::{EARTH_RADIUS_M, Point, PositionError, QueryMetric, Rect, Space};
+use nearflow_spatial::{
+    EARTH_RADIUS_M, Point, PositionError, QueryMetric, Rect, Space, distance_between,
+};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Random};
 
 fn vincenty(a: Point, b: Point) -> f64 {
@@ -31,9 +33,9 @@ fn sphere_distances_are_right_to_a_tenth_of_a_micrometre_and_symmetric() {
     for _ in 0..200_000 {
         let a = anywhere(&mut random);
         let b = beside(a, &mut random);
-        let distance = Space::Sphere.distance(a, b);
+        let distance = distance_between(Space::Sphere, a, b);
         assert!((distance - vincenty(a, b)).abs() < 1e-7, "{a:?} {b:?}");
-        assert_eq!(distance, Space::Sphere.distance(b, a));
+        assert_eq!(distance, distance_between(Space::Sphere, b, a));
     }
 }
 
@@ -58,17 +60,20 @@ fn pruning_never_excludes_a_point_at_its_own_distance() {
 fn plane_distances_survive_extreme_scales() {
     for scale in [1e-300, 1e-160, 1.0, 2e149] {
         let distance =
-            Space::Plane.distance(Point::default(), Point::new(3.0 * scale, 4.0 * scale));
+            distance_between(Space::Plane, Point::default(), Point::new(3.0 * scale, 4.0 * scale));
         assert!((distance / (5.0 * scale) - 1.0).abs() < 1e-15, "{scale}");
     }
 }
 
 #[test]
 fn positions_are_checked_and_wrapped() {
-    assert_eq!(Space::Sphere.point(185.0, -17.0), Ok(Point::new(-175.0, -17.0)));
-    assert_eq!(Space::Sphere.point(1.3, 103.8), Err(PositionError::Latitude));
-    assert_eq!(Space::Sphere.point(-181.0, 0.0), Err(PositionError::Longitude));
-    assert!(Space::Plane.point(2e150, 0.0).is_err() && Space::Plane.point(0.0, f64::NAN).is_err());
-    let world = Space::Sphere.rect(Point::new(0.0, -90.0), Point::new(360.0, 90.0));
-    assert_eq!(world, Ok(Space::Sphere.extent()));
+    assert_eq!(Point::checked(Space::Sphere, 185.0, -17.0), Ok(Point::new(-175.0, -17.0)));
+    assert_eq!(Point::checked(Space::Sphere, 1.3, 103.8), Err(PositionError::Latitude));
+    assert_eq!(Point::checked(Space::Sphere, -181.0, 0.0), Err(PositionError::Longitude));
+    assert!(
+        Point::checked(Space::Plane, 2e150, 0.0).is_err()
+            && Point::checked(Space::Plane, 0.0, f64::NAN).is_err()
+    );
+    let world = Rect::checked(Space::Sphere, Point::new(0.0, -90.0), Point::new(360.0, 90.0));
+    assert_eq!(world, Ok(Rect::whole(Space::Sphere)));
 }

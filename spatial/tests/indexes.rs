@@ -1,5 +1,6 @@
 //! Every local index against brute force, while objects come, move and go.
 
+use nearflow_spatial::distance_between;
 use std::collections::BTreeMap;
 
 use nearflow_spatial::*;
@@ -31,8 +32,8 @@ fn any_search(seed: u64, space: Space, random: &mut Random) -> Search {
             Shape::Box(Rect { min: centre, max: other })
         }
         0 => Shape::Box(Rect::around([centre, other])),
-        1 => Shape::Circle { centre, radius: space.distance(centre, other) },
-        2 => Shape::Circle { centre, radius: space.distance(centre, other) / 20.0 },
+        1 => Shape::Circle { centre, radius: distance_between(space, centre, other) },
+        2 => Shape::Circle { centre, radius: distance_between(space, centre, other) / 20.0 },
         _ => Shape::Circle { centre, radius: f64::INFINITY },
     };
     let k = [1, 2, 10, 10, 60, 400, UNLIMITED][random.random_range(0..7)];

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use nearflow_model::{MAX_VERSIONS, QueryRow, QueryRows, Time};
+use nearflow_model::{EventTime, MAX_VERSIONS, QueryRow, QueryRows};
 use nearflow_operators::Answers;
 use nearflow_spatial::Space;
 use nearflow_topologies::{Pending, QUERIES_WORTH_AN_EPOCH};
@@ -59,8 +59,8 @@ impl QueryRunner {
     pub fn ask(
         &mut self,
         session: &mut Replay,
-        now: Time,
-        until: Time,
+        now: EventTime,
+        until: EventTime,
         objects: usize,
     ) -> Result<()> {
         // A radius may hold anything from nothing to everything, so earlier answers are the guide.
@@ -81,7 +81,7 @@ impl QueryRunner {
         let mut times = Vec::new();
         if outcome.is_ok()
             && batch.queries.rows.len() < QUERIES_WORTH_AN_EPOCH
-            && self.queries.ready().is_some_and(|next| until < next && next < Time::END)
+            && self.queries.ready().is_some_and(|next| until < next && next < EventTime::END)
         {
             let (epoch_end, mut sharing) = (session.epoch_end()?, 0);
             outcome = self.fill(&mut batch, likely_later, |time| {
@@ -105,7 +105,7 @@ impl QueryRunner {
         &mut self,
         EpochQueries { queries, labels, hits }: &mut EpochQueries,
         likely: usize,
-        mut version: impl FnMut(Time) -> Option<u16>,
+        mut version: impl FnMut(EventTime) -> Option<u16>,
     ) -> Result<()> {
         loop {
             labels.push(self.queries.take_ready(|rows, row| {

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use clap::Args;
 use nearflow_model::flat::Sparse;
-use nearflow_model::{QueryRow, Time, UpdateRows};
+use nearflow_model::{EventTime, QueryRow, UpdateRows};
 use nearflow_operators::Answers;
-use nearflow_spatial::{Hit, Hits, Point, Shape, Space, StringArena, UNLIMITED};
+use nearflow_spatial::{Hit, Hits, Point, Shape, Space, StringArena, UNLIMITED, axis_names};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
 use serde_json::{Map, Value, json};
 
@@ -132,7 +132,7 @@ impl Feed {
         client: &mut ServiceClient<Sent>,
     ) -> Result<()> {
         let mut origin = None;
-        let mut keep_pace = |time: Time, client: &mut ServiceClient<Sent>| {
+        let mut keep_pace = |time: EventTime, client: &mut ServiceClient<Sent>| {
             let Some(pace) = self.pace.filter(|_| time.is_given()) else { return };
             let (first, start) = *origin.get_or_insert((time, Instant::now()));
             let due = Duration::try_from_secs_f64(
@@ -146,7 +146,7 @@ impl Feed {
         };
         loop {
             let next = queries.peek()?;
-            while let Some((batch, rows)) = updates.take_until(next.unwrap_or(Time::END))? {
+            while let Some((batch, rows)) = updates.take_until(next.unwrap_or(EventTime::END))? {
                 if !batch.corners.is_empty() {
                     return Err(Failure::Usage("the service takes no rectangles".to_owned()));
                 }
@@ -193,8 +193,7 @@ fn write_update(
     };
     member("id", batch.arena.str(&update.id).into());
     if update.at.exists() {
-        space
-            .axis_names()
+        axis_names(space)
             .into_iter()
             .zip([update.at.x, update.at.y])
             .for_each(|(key, value)| member(key, value.into()));
@@ -207,7 +206,7 @@ fn write_update(
 }
 
 fn query_request(query: &QueryRow, arena: &StringArena, space: Space) -> Map<String, Value> {
-    let [x, y] = space.axis_names();
+    let [x, y] = axis_names(space);
     let point = |prefix: &str, at: Point| {
         [(format!("{prefix}{x}"), json!(at.x)), (format!("{prefix}{y}"), json!(at.y))]
     };

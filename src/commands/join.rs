@@ -4,8 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use hashbrown::HashSet;
-use nearflow_model::{DEFAULT_K, Query, Time, UpdateRows};
-use nearflow_operators::Id;
+use nearflow_model::{DEFAULT_K, EventTime, Id, Query, QueryRow, UpdateRows};
 use nearflow_spatial::{InlineStr, Space};
 use nearflow_topologies::Topology;
 use nearflow_workloads::read::{Cursor, Label, LabelledQueries, Purpose};
@@ -86,15 +85,16 @@ impl Join {
                     seen: HashSet::new(),
                     rows: LabelledQueries::default(),
                 };
-                session.feed_watching(Time::END, &mut |updates, row| selves.add(updates, row))?;
+                session
+                    .feed_watching(EventTime::END, &mut |updates, row| selves.add(updates, row))?;
                 QueryRunner::over(Cursor::of(vec![selves.rows]), false, sink, style)
             }
         };
         let outcome = (|| {
-            session.feed_until(Time::END)?;
+            session.feed_until(EventTime::END)?;
             while runner.queries.peek()?.is_some() {
                 let objects = session.sent;
-                runner.ask(&mut session, Time::END, Time::END, objects)?;
+                runner.ask(&mut session, EventTime::END, EventTime::END, objects)?;
             }
             Ok(())
         })();
@@ -115,11 +115,14 @@ impl Selves {
     fn add(&mut self, updates: &UpdateRows, row: usize) {
         let id = updates.arena.str(&updates.rows[row].id);
         if self.seen.insert(id.into()) {
-            let query = Query::of(id)
-                .k(self.k)
-                .check(Space::Plane, &mut self.rows.arena)
-                .expect("the id and k were checked");
-            self.rows.labels.push(Label { id: query.of, stamp: InlineStr::NONE, time: Time::END });
+            let query =
+                QueryRow::checked(Query::of(id).k(self.k), Space::Plane, &mut self.rows.arena)
+                    .expect("the id and k were checked");
+            self.rows.labels.push(Label {
+                id: query.of,
+                stamp: InlineStr::NONE,
+                time: EventTime::END,
+            });
             self.rows.queries.push(query);
         }
     }

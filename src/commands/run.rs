@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
-use nearflow_model::Time;
+use nearflow_model::EventTime;
 use nearflow_operators::store::Store;
 use nearflow_spatial::Space;
 use nearflow_topologies::Config;
@@ -116,7 +116,7 @@ impl Run {
             QueryRunner::new(table, session.space, sink, self.output.style(session.space)?)?;
         let outcome = (|| {
             while let Some(now) = runner.queries.peek()? {
-                if store.is_some() && now != Time::END {
+                if store.is_some() && now != EventTime::END {
                     return Err(Failure::Usage(format!(
                         "{}: a query has a time, but a store holds only each object's latest report; leave the times out",
                         path.display()
@@ -126,7 +126,7 @@ impl Run {
                 // Without expiry, queries share a snapshot until an update comes between them.
                 let quiet = session.quiet_until().filter(|_| self.engine.ttl.is_none());
                 let until = quiet.map_or(now, |quiet| {
-                    if quiet == Time::END { quiet } else { quiet.plus(-1).max(now) }
+                    if quiet == EventTime::END { quiet } else { quiet.plus(-1).max(now) }
                 });
                 let objects = store.as_ref().map_or(session.sent, |store| {
                     (store.header.points * store.header.shards) as usize

@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 use nearflow_model::UpdateRows;
 use nearflow_operators::store;
 use nearflow_operators::store::{BuildOptions, Header, Layout, Store, StoreError};
-use nearflow_spatial::Space;
+use nearflow_spatial::{Space, axis_names};
 use nearflow_workloads::read::{Cursor, InputFile};
 
 use crate::failure::{Failure, Result, say};
@@ -182,7 +182,7 @@ impl StoreInput {
 }
 
 fn info(store: &Store) -> Result<()> {
-    let (header, [x, y]) = (&store.header, store.space().axis_names());
+    let (header, [x, y]) = (&store.header, axis_names(store.space()));
     let mut lines = vec![
         ("format", header.format().to_string()),
         ("layout", header.layout().name().to_owned()),

@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use nearflow_model::{DEFAULT_K, Time};
-use nearflow_operators::{AnswerSet, StandingSettings, WatchCommands};
+use nearflow_model::{DEFAULT_K, EventTime, WatchCommands};
+use nearflow_operators::{AnswerSet, StandingSettings};
 use nearflow_spatial::Space;
 use nearflow_topologies::{PendingTick, TickOutput};
 use nearflow_workloads::read::{Cursor, LabelledQueries, Purpose, TimeStyle, parse_span};
@@ -131,11 +131,11 @@ impl Watch {
         printer: &Printer,
         style: Style,
     ) -> Result<()> {
-        let mut upcoming = session.upcoming(Time::START)?;
+        let mut upcoming = session.upcoming(EventTime::START)?;
         let ticks = Ticks::new(every, upcoming.style.or(query_style));
         let mut watch_commands = WatchCommands::default();
         let mut take_orders =
-            |until: Time, watch_commands: &mut WatchCommands| -> Result<Option<Time>> {
+            |until: EventTime, watch_commands: &mut WatchCommands| -> Result<Option<EventTime>> {
                 while let Some((batch, taken)) = rows.take_until(until)? {
                     taken.for_each(|row| {
                         watch_commands.push(batch.labels[row].id, &batch.queries[row], &batch.arena)
@@ -143,9 +143,9 @@ impl Watch {
                 }
                 Ok(rows.peek()?)
             };
-        let first_order = take_orders(Time::START, &mut watch_commands)?;
+        let first_order = take_orders(EventTime::START, &mut watch_commands)?;
         let (mut now, latest) = (
-            ticks.at_or_after(upcoming.next_row.or(first_order).unwrap_or(Time::from_secs(0))),
+            ticks.at_or_after(upcoming.next_row.or(first_order).unwrap_or(EventTime::from_secs(0))),
             Arc::default(),
         );
         loop {
@@ -222,7 +222,13 @@ fn pages(pending: PendingTick, time: Arc<str>, style: Style, latest: LatestListi
 }
 
 /// The latest answers again, for each tick between two.
-fn repeats(ticks: Ticks, after: Time, before: Time, style: Style, latest: LatestListing) -> Job {
+fn repeats(
+    ticks: Ticks,
+    after: EventTime,
+    before: EventTime,
+    style: Style,
+    latest: LatestListing,
+) -> Job {
     Box::new(move || {
         let listing = Arc::clone(&latest.lock().unwrap_or_else(PoisonError::into_inner));
         let prints = |&(answer_set, i): &(u32, u32)| {

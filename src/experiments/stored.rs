@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use nearflow_model::{Queries, Query};
+use nearflow_model::{Queries, Query, UpdateRows};
 use nearflow_operators::store::{BuildOptions, Layout};
 use nearflow_operators::{Counter, Counters, store};
 use nearflow_spatial::Space;
@@ -34,7 +34,7 @@ impl StoreTrial {
             tempfile::tempdir().map_err(|cause| Failure::writing("a temporary folder", &cause))?;
         let mut scenario = Scenario::new(Crowd::new(self.placement, objects, 1), Space::Plane);
         let (points, start) =
-            (Cursor::of(vec![scenario.everything().into_update_rows()]), Instant::now());
+            (Cursor::of(vec![UpdateRows::of(scenario.everything())]), Instant::now());
         store::build(folder.path(), self.options, Space::Plane, points)
             .map_err(|error| blame(folder.path(), error))?;
         let build_ms = start.elapsed().as_secs_f64() * 1e3;

@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use nearflow_model::{Queries, Query, Time, Update, Updates, Watches};
-use nearflow_operators::{Counter, Counters, StandingSettings, WatchCommands};
+use nearflow_model::{EventTime, Queries, Query, Update, Updates, WatchCommands, Watches};
+use nearflow_operators::{Counter, Counters, StandingSettings};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::generate::{METER_KINDS, Rectangles, RoadMap, Scenario, Spread, Traffic};
@@ -99,7 +99,7 @@ impl Trial {
         let build_ms = timed(|| catch_up(&mut engine, load))?;
         (0..SETTLING).try_for_each(|_| catch_up(&mut engine, Updates::new(Space::Plane)))?;
         let tick = |engine: &mut Engine, watch_commands: WatchCommands| {
-            Ok(engine.tick(watch_commands.at(Time::END))?.wait().map(drop)?)
+            Ok(engine.tick(watch_commands.at(EventTime::END))?.wait().map(drop)?)
         };
         let total = |engine: &Engine, of: fn(&Counters) -> &Counter| {
             engine.counters().iter().map(|worker| of(worker).get()).sum::<u64>() as f64
@@ -107,7 +107,7 @@ impl Trial {
         let splits_before = total(&engine, |c| &c.splits);
         let merges_before = total(&engine, |c| &c.merges);
         let (mut upkeep, mut asking, mut watches) =
-            (Vec::new(), Vec::new(), Some(WatchCommands::from(watches)));
+            (Vec::new(), Vec::new(), Some(WatchCommands::of(watches)));
         for _ in 0..TICKS {
             let moves = scenario.moves((self.share_moving * scenario.objects() as f64) as usize);
             upkeep.push(timed(|| catch_up(&mut engine, moves))?);

@@ -2,7 +2,7 @@
 
 use crc32fast::hash;
 use nearflow_model::flat::Sparse;
-use nearflow_model::{Time, UpdateRow, UpdateRows};
+use nearflow_model::{EventTime, UpdateRow, UpdateRows};
 use nearflow_spatial::Point;
 
 /// The last byte is the format's version.
@@ -13,12 +13,13 @@ const SECTOR: usize = 512;
 
 /// Leaves one frame in `out`.
 pub fn encode<'a>(
-    clock: Time,
+    clock: EventTime,
     rows: impl Iterator<Item = (&'a UpdateRows, usize)>,
     out: &mut Vec<u8>,
 ) {
-    let put_time =
-        |out: &mut Vec<u8>, time: Time| out.extend_from_slice(&time.as_nanos().to_le_bytes()[..12]);
+    let put_time = |out: &mut Vec<u8>, time: EventTime| {
+        out.extend_from_slice(&time.as_nanos().to_le_bytes()[..12])
+    };
     out.clear();
     out.resize(FRAME_HEADER, 0);
     put_time(out, clock);
@@ -45,11 +46,11 @@ fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
 }
 
 /// A frame's clock and reports.
-pub fn decode(mut payload: &[u8]) -> Option<(Time, UpdateRows)> {
+pub fn decode(mut payload: &[u8]) -> Option<(EventTime, UpdateRows)> {
     let bytes = &mut payload;
     let time = |bytes: &mut &[u8]| {
         let low = u32::from_le_bytes(take(bytes)?);
-        Some(Time::unpack((i64::from_le_bytes(take(bytes)?), low)))
+        Some(EventTime::unpack((i64::from_le_bytes(take(bytes)?), low)))
     };
     let (clock, mut updates) = (time(bytes)?, UpdateRows::default());
     while !bytes.is_empty() {
@@ -115,6 +116,7 @@ pub fn is_torn(file: &[u8], offset: usize) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use nearflow_model::Time;
     use nearflow_model::{Update, Updates};
     use nearflow_spatial::Space;
 
@@ -127,7 +129,7 @@ mod tests {
             .time(Time::from_nanos(-3))
             .ttl(std::time::Duration::from_nanos(6));
         updates.push(update).unwrap();
-        encode(Time::from_nanos(5), [(&updates.into_update_rows(), 0)].into_iter(), &mut out);
+        encode(EventTime::from_nanos(5), [(&UpdateRows::of(updates), 0)].into_iter(), &mut out);
         out
     }
 

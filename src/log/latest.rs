@@ -7,7 +7,7 @@ use std::path::Path;
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 use nearflow_model::flat::Sparse;
-use nearflow_model::{Time, UpdateRows};
+use nearflow_model::{EventTime, UpdateRows};
 
 use super::frame::FILE_HEADER;
 use super::{CHECKPOINT, LOG, frame, numbered};
@@ -20,7 +20,7 @@ pub struct LoggedState {
     rows: HashTable<(u32, u32)>,
     seed: u64,
     /// The latest time that the service had given out.
-    pub clock: Time,
+    pub clock: EventTime,
     /// Whether the last frame read was empty, as a checkpoint's last is.
     is_sealed: bool,
 }
@@ -33,7 +33,7 @@ impl LoggedState {
             updates: UpdateRows::default(),
             rows: HashTable::new(),
             seed,
-            clock: Time::START,
+            clock: EventTime::START,
             is_sealed: false,
         };
         if first > 0 {
@@ -72,7 +72,7 @@ impl LoggedState {
         Ok(file.len() as u64)
     }
 
-    fn take(&mut self, clock: Time, batch: &UpdateRows) {
+    fn take(&mut self, clock: EventTime, batch: &UpdateRows) {
         (self.clock, self.is_sealed) = (self.clock.max(clock), batch.rows.is_empty());
         let (all, spread) = (&mut self.updates, |short: u32| u64::from(short) * 0x1_0000_0001);
         for (row, update) in batch.rows.iter().enumerate() {
@@ -98,10 +98,10 @@ impl LoggedState {
     }
 
     /// Writes a checkpoint, without the objects that were gone by `forgotten`.
-    pub(super) fn write(&self, forgotten: Time, out: &mut impl Write) -> io::Result<()> {
+    pub(super) fn write(&self, forgotten: EventTime, out: &mut impl Write) -> io::Result<()> {
         let (all, mut buffer) = (&self.updates, Vec::new());
         let gone_at = |row: usize| match (all.rows[row].at.exists(), all.ttls.at(row)) {
-            (true, 0) => Time::END,
+            (true, 0) => EventTime::END,
             (exists, ttl) => all.rows[row].time.plus(if exists { ttl.into() } else { 0 }),
         };
         let kept: Vec<usize> =
@@ -115,7 +115,7 @@ impl LoggedState {
     }
 
     /// The reports that place objects, and those that delete them.
-    pub fn into_update_rows(self) -> [UpdateRows; 2] {
+    pub fn into_rows(self) -> [UpdateRows; 2] {
         let mut both = [UpdateRows::default(), UpdateRows::default()];
         both[0].rows.reserve(self.updates.rows.len());
         (0..self.updates.rows.len()).for_each(|row| {

@@ -13,7 +13,7 @@ use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 
-use nearflow_model::{Time, UpdateRows};
+use nearflow_model::{EventTime, UpdateRows};
 use nearflow_spatial::Space;
 
 use crate::failure::{Failure, Result, say};
@@ -151,7 +151,7 @@ impl Wal {
     }
 
     /// Puts the reports on disk as one commit. On an error, none of them is in the log.
-    pub fn append(&mut self, now: Time, updates: &UpdateRows) -> io::Result<()> {
+    pub fn append(&mut self, now: EventTime, updates: &UpdateRows) -> io::Result<()> {
         frame::encode(now, (0..updates.rows.len()).map(|row| (updates, row)), &mut self.buffer);
         if let Err(cause) = self.file.write_all(&self.buffer) {
             self.file
@@ -177,7 +177,7 @@ impl Wal {
     }
 
     /// Starts a new log, and a checkpoint beside it, once the log is as long as the last checkpoint.
-    fn keep_short(&mut self, now: Time) -> io::Result<()> {
+    fn keep_short(&mut self, now: EventTime) -> io::Result<()> {
         if let Some((number, thread)) = self.compaction.take_if(|(_, thread)| thread.is_finished())
         {
             self.checkpoint_bytes = thread.join().expect("a panic ends the process")?;
@@ -195,7 +195,7 @@ impl Wal {
         self.identity.save(&folder)?;
         // Another process may have logged an older report, which only this delete keeps dead.
         let forgotten =
-            if self.identity.processes == 1 { now.plus(-REMEMBER_NS) } else { Time::START };
+            if self.identity.processes == 1 { now.plus(-REMEMBER_NS) } else { EventTime::START };
         let compact = move || {
             let latest = LoggedState::read(&folder, first, next)?;
             let file = write_whole(&numbered(&folder, CHECKPOINT, next), |out| {

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use nearflow_model::{Error, Interleaved, Time};
+use nearflow_model::{Error, EventTime, Interleaved};
 use nearflow_operators::Answers;
 use nearflow_topologies::Engine;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
@@ -90,7 +90,7 @@ impl Batcher {
     pub fn submit(
         &mut self,
         engine: &mut Engine,
-        clock: Time,
+        clock: EventTime,
         permit: BatchPermit,
     ) -> Result<(), Error> {
         // The updates after the last query would take an epoch of their own, so they wait.
@@ -101,14 +101,14 @@ impl Batcher {
     }
 
     /// Sends all that waits, now.
-    pub fn submit_all(&mut self, engine: &mut Engine, clock: Time) -> Result<(), Error> {
+    pub fn submit_all(&mut self, engine: &mut Engine, clock: EventTime) -> Result<(), Error> {
         if self.is_empty() { Ok(()) } else { self.send(engine, clock, None) }
     }
 
     fn send(
         &mut self,
         engine: &mut Engine,
-        clock: Time,
+        clock: EventTime,
         permit: Option<BatchPermit>,
     ) -> Result<(), Error> {
         let (events, answer_cell) =

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use nearflow_model::{Interleaved, QueryRow, Time};
-use nearflow_operators::{Answer, Answers, Id, WatchCommands};
-use nearflow_topologies::AnswerChange;
+use nearflow_model::{AnswerChange, EventTime, Id, Interleaved, QueryRow, WatchCommands};
+use nearflow_operators::{Answer, Answers};
 use tokio::sync::SetOnce;
 use tokio::sync::mpsc::UnboundedSender;
 
@@ -74,7 +73,7 @@ impl RequestBatch {
     /// known.
     pub fn ask(&mut self, query: QueryRow, k: Option<usize>) {
         self.hits += k.unwrap_or(GUESSED_HITS);
-        self.events.push_query(query, Time::END);
+        self.events.push_query(query, EventTime::END);
     }
 
     /// Counts a command's hits, and whether it turns from queries back to updates.

@@ -9,9 +9,8 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
 
-use nearflow_model::Time;
-use nearflow_operators::Id;
-use nearflow_topologies::{AnswerChange, PendingTick};
+use nearflow_model::{AnswerChange, EventTime, Id};
+use nearflow_topologies::PendingTick;
 
 use super::batcher::BatchPermit;
 use super::bundle::{ClientChannel, Outgoing, ReplyBatch};
@@ -39,7 +38,7 @@ impl SequencedBatch {
 }
 
 pub struct Stage {
-    pub now: Time,
+    pub now: EventTime,
     /// Those of the watchers.
     pub sequenced_batches: Vec<SequencedBatch>,
     pub tick: PendingTick,
@@ -135,7 +134,7 @@ impl ChangeForwarder {
         Ok(())
     }
 
-    fn push(&mut self, changes: &[AnswerChange], now: Time) {
+    fn push(&mut self, changes: &[AnswerChange], now: EventTime) {
         let (time, mut lines) = (rfc3339(now).unwrap_or_default(), Vec::new());
         for changes in changes.chunk_by(|a, b| a.query == b.query) {
             let Some((name, client_channel)) = self.watchers.get(&changes[0].query) else {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nearflow_topologies::AnswerChange;
+use nearflow_model::AnswerChange;
 
 use super::ServerState;
 use super::bundle::{ReplyBatch, RequestBatch};

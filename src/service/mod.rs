@@ -33,7 +33,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 
-use nearflow_model::{Queries, Updates};
+use nearflow_model::{Queries, QueryRows, UpdateRows, Updates};
 use nearflow_operators::Counters;
 use nearflow_spatial::Space;
 use nearflow_topologies::Engine;
@@ -150,8 +150,8 @@ async fn drive(mut traffic: LoadGenerator, server: Arc<ServerState>) {
     loop {
         let (updates, queries) = tokio::task::block_in_place(&mut traffic);
         let mut batch = RequestBatch::default();
-        batch.events.updates = updates.into_update_rows();
-        let queries = queries.into_query_rows();
+        batch.events.updates = UpdateRows::of(updates);
+        let queries = QueryRows::of(queries);
         batch.events.queries.arena = queries.arena;
         queries.rows.into_iter().for_each(|query| batch.ask(query, None));
         if server.call(batch).await.is_none() {

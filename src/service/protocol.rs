@@ -2,11 +2,10 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use nearflow_model::{InputError, Query, QueryRow, Time, Update};
-use nearflow_spatial::{Space, UNLIMITED};
-use nearflow_topologies::AnswerChange;
+use nearflow_model::{AnswerChange, EventTime, InputError, Query, QueryRow, Update};
+use nearflow_spatial::{Space, UNLIMITED, axis_names};
 use nearflow_workloads::read::parse_time;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -98,7 +97,7 @@ impl<'a> Request<'a> {
             _ => {
                 return Err(format!(
                     "set needs {}, and takes no box",
-                    server.space.axis_names().join(" and ")
+                    axis_names(server.space).join(" and ")
                 ));
             }
         };
@@ -110,7 +109,7 @@ impl<'a> Request<'a> {
         update = ttl.or(server.ttl).into_iter().fold(update, Update::ttl);
         let Some(time) = self.time else { return Ok(update) };
         match parse_time(&text("time", time)?) {
-            Some(time) if time <= Time::from(SystemTime::now()).plus(MOST_AHEAD_NS) => {
+            Some(time) if EventTime::of(time) <= EventTime::now().plus(MOST_AHEAD_NS) => {
                 Ok(update.time(time))
             }
             Some(_) => Err("time is more than a minute in the future".to_owned()),
@@ -140,7 +139,7 @@ impl<'a> Request<'a> {
                 return Err(format!(
                     "{} needs exactly one of {}, of, and the four sides of a box",
                     self.op,
-                    server.space.axis_names().join(" with ")
+                    axis_names(server.space).join(" with ")
                 ));
             }
         };
@@ -202,18 +201,16 @@ impl JsonProtocol {
         match &*request.op {
             "set" | "delete" => {
                 let id = request.id()?;
-                request
-                    .update(&id, server)?
-                    .check(server.space, &mut batch.events.updates)
-                    .map_err(refusal)?;
+                let update = request.update(&id, server)?;
+                batch.events.updates.push_checked(update, server.space).map_err(refusal)?;
                 Ok(PendingReply::Logged)
             }
             "query" => {
                 let (query, k) = request.query(of.as_deref(), server)?;
                 let is_open =
                     request.radius.is_some() || request.coordinates(server.space)?[2].is_some();
-                let query =
-                    query.check(server.space, &mut batch.events.queries.arena).map_err(refusal)?;
+                let query = QueryRow::checked(query, server.space, &mut batch.events.queries.arena)
+                    .map_err(refusal)?;
                 // One more than the limit shows that an answer would be incomplete.
                 let is_capped = query.k == UNLIMITED;
                 let most = if is_capped { server.limits.k as u32 + 1 } else { query.k };

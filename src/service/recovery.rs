@@ -3,8 +3,7 @@
 use std::hash::BuildHasher;
 
 use hashbrown::DefaultHashBuilder;
-use nearflow_model::QueryRows;
-use nearflow_operators::{BatchSlice, WatchCommands};
+use nearflow_model::{BatchSlice, QueryRows, WatchCommands};
 use nearflow_topologies::cluster::Signal;
 
 use super::sequencer::Sequencer;
@@ -23,10 +22,9 @@ impl Sequencer {
         self.clock = latest.clock;
         // Deletes come in a stage of their own, after every process's positions. The engine
         // remembers only so many, and an older position that came later could revive an object.
-        for updates in latest.into_update_rows() {
+        for updates in latest.into_rows() {
             self.keyspace.recover(&updates);
-            let length = updates.rows.len();
-            self.engine.send(BatchSlice::new(updates, length))?;
+            self.engine.send(BatchSlice::from(updates))?;
             self.engine.end_stage(WatchCommands::default())?.wait()?;
             self.tick_clock();
             self.meet_peers().await;

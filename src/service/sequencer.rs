@@ -9,10 +9,9 @@ use std::collections::{HashMap, VecDeque};
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use nearflow_model::{Interleaved, Time};
-use nearflow_operators::WatchCommands;
+use nearflow_model::{EventTime, Interleaved, WatchCommands};
 use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::{Peers, Signal};
 use tokio::sync::mpsc::UnboundedReceiver;
@@ -49,7 +48,7 @@ pub struct Sequencer {
     pub(super) peers: Option<Peers>,
     pub(super) log: Option<Wal>,
     /// The time of the latest stage. It never goes back, and is after every peer's earlier stages.
-    pub(super) clock: Time,
+    pub(super) clock: EventTime,
     pub(super) keyspace: Keyspace,
     inbox: UnboundedReceiver<SequencerEvent>,
     server: Arc<ServerState>,
@@ -79,7 +78,7 @@ impl Sequencer {
             engine,
             peers,
             log: None,
-            clock: Time::START,
+            clock: EventTime::START,
             keyspace: Keyspace::new(server.ttl, server.limits.k),
             inbox,
             server: Arc::clone(server),
@@ -220,7 +219,7 @@ impl Sequencer {
                 if stage >= self.stage {
                     *self.ended.entry(stage).or_default() += 1;
                 }
-                self.clock = self.clock.max(Time::unpack(clock));
+                self.clock = self.clock.max(EventTime::unpack(clock));
             }
             SequencerEvent::Signal(_) => {
                 self.stopped += 1;
@@ -301,14 +300,14 @@ impl Sequencer {
         (watch_commands, sequenced_batches)
     }
 
-    pub(super) fn tick_clock(&mut self) -> Time {
-        self.clock = self.clock.plus(1).max(SystemTime::now().into());
+    pub(super) fn tick_clock(&mut self) -> EventTime {
+        self.clock = self.clock.plus(1).max(EventTime::now());
         self.clock
     }
 
     /// Dates the events and logs the updates. If that fails, they are dropped, and the reason
     /// returned.
-    fn commit(&mut self, now: Time, events: &mut Interleaved) -> Option<Arc<str>> {
+    fn commit(&mut self, now: EventTime, events: &mut Interleaved) -> Option<Arc<str>> {
         events.groups.iter_mut().for_each(|group| group.now = now);
         let undated = events.updates.rows.iter_mut().filter(|row| !row.time.is_given());
         undated.for_each(|row| row.time = now);

@@ -4,8 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use hashbrown::HashMap;
-use nearflow_model::{InputError, MAX_ID_BYTES, Query, QueryRow};
-use nearflow_operators::Id;
+use nearflow_model::{Id, InputError, MAX_ID_BYTES, Query, QueryRow};
 
 use super::ServerState;
 use super::bundle::RequestBatch;
@@ -37,8 +36,7 @@ impl ClientWatches {
         query: Query<'_>,
         batch: &mut RequestBatch,
     ) -> Result<(), String> {
-        let query = query
-            .check(self.server.space, &mut batch.watch_commands.arena)
+        let query = QueryRow::checked(query, self.server.space, &mut batch.watch_commands.arena)
             .map_err(|cause| cause.to_string())?;
         let id = self.register(name, batch)?;
         order(batch, &id, query);

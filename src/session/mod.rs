@@ -7,10 +7,9 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use nearflow_model::{Time, UpdateRows};
-use nearflow_operators::BatchSlice;
+use nearflow_model::{BatchSlice, EventTime, UpdateRows};
 use nearflow_operators::store::Store;
-use nearflow_spatial::Space;
+use nearflow_spatial::{Space, axis_names};
 use nearflow_topologies::cluster::{Cluster, Links, Peers, Signal};
 use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::read::{Cursor, InputFile, Purpose, ReadOptions, ReadStatus, TimeStyle};
@@ -56,8 +55,8 @@ impl Inputs {
             None => Ok(Self { space: Some(space), ..self }),
             Some(own) => Err(Failure::Usage(format!(
                 "the store has {}, but the queries have {}",
-                space.axis_names().join(" and "),
-                own.axis_names().join(" and ")
+                axis_names(space).join(" and "),
+                axis_names(own).join(" and ")
             ))),
         }
     }
@@ -106,9 +105,9 @@ pub fn start_engine(config: Config, links: Option<Links>) -> Result<Engine> {
 /// What lies ahead in the updates of all processes.
 pub struct Upcoming {
     /// The time of the next update. On a live stream, no update will be earlier.
-    pub next_row: Option<Time>,
+    pub next_row: Option<EventTime>,
     /// The first time at which an object may have expired.
-    pub next_expiry: Option<Time>,
+    pub next_expiry: Option<EventTime>,
     pub style: Option<TimeStyle>,
 }
 
@@ -126,9 +125,9 @@ pub struct Replay {
     is_live: bool,
     ttl: Option<i128>,
     /// The first and last time of each run of updates that was sent and has not all expired.
-    unexpired: VecDeque<(Time, Time)>,
+    unexpired: VecDeque<(EventTime, EventTime)>,
     /// Every update up to this time has been sent, by every process.
-    fed_until: Option<Time>,
+    fed_until: Option<EventTime>,
     files: Vec<Arc<ReadStatus>>,
     progress: Progress,
 }
@@ -171,14 +170,14 @@ impl Replay {
     }
 
     /// Sends every update up to `time`, and has the other processes do the same.
-    pub fn feed_until(&mut self, time: Time) -> Result<()> {
+    pub fn feed_until(&mut self, time: EventTime) -> Result<()> {
         self.feed_watching(time, &mut |_, _| {})
     }
 
     /// [`feed_until`](Self::feed_until), showing `seen` each of this process's updates.
     pub fn feed_watching(
         &mut self,
-        time: Time,
+        time: EventTime,
         seen: &mut impl FnMut(&UpdateRows, usize),
     ) -> Result<()> {
         if self.fed_until >= Some(time) {
@@ -194,7 +193,7 @@ impl Replay {
         Ok(self.engine.next_stage()?)
     }
 
-    fn feed(&mut self, time: Time, seen: &mut impl FnMut(&UpdateRows, usize)) -> Result<()> {
+    fn feed(&mut self, time: EventTime, seen: &mut impl FnMut(&UpdateRows, usize)) -> Result<()> {
         let mut batches = 0;
         while let Some((batch, rows)) = self.updates.take_until(time)? {
             self.sent += rows.len();
@@ -220,7 +219,7 @@ impl Replay {
                 while self
                     .unexpired
                     .front()
-                    .is_some_and(|run| run.1.plus(ttl) < self.fed_until.unwrap_or(Time::START))
+                    .is_some_and(|run| run.1.plus(ttl) < self.fed_until.unwrap_or(EventTime::START))
                 {
                     self.unexpired.pop_front();
                 }
@@ -232,8 +231,8 @@ impl Replay {
     }
 
     /// No update that is yet to be sent is earlier than this. Unknown in a cluster.
-    pub fn quiet_until(&self) -> Option<Time> {
-        self.peers.is_none().then(|| self.updates.horizon().unwrap_or(Time::END))
+    pub fn quiet_until(&self) -> Option<EventTime> {
+        self.peers.is_none().then(|| self.updates.horizon().unwrap_or(EventTime::END))
     }
 
     /// The work of a process other than the first: it sends its updates when told to.
@@ -242,13 +241,13 @@ impl Replay {
         loop {
             match peers.next_signal()? {
                 Signal::Until(time) => {
-                    self.feed(Time::unpack(time), &mut |_, _| {})?;
+                    self.feed(EventTime::unpack(time), &mut |_, _| {})?;
                     self.engine.next_stage()?;
                     self.engine.next_stage()?;
                 }
                 Signal::AskEpochEnd => peers.reply(Signal::EpochEnd(self.own_epoch_end().pack())),
                 Signal::Versions(times) => {
-                    let times: Vec<_> = times.into_iter().map(Time::unpack).collect();
+                    let times: Vec<_> = times.into_iter().map(EventTime::unpack).collect();
                     let (updates, _) = self.take_versions(&times)?;
                     drop(self.engine.submit_epoch(updates, None)?);
                     self.engine.next_stage()?;
@@ -256,10 +255,10 @@ impl Replay {
                 }
                 Signal::AskUpcoming(time) => {
                     let Upcoming { next_row, next_expiry, style } =
-                        self.own_upcoming(Time::unpack(time))?;
+                        self.own_upcoming(EventTime::unpack(time))?;
                     peers.reply(Signal::Upcoming(
-                        next_row.map(Time::pack),
-                        next_expiry.map(Time::pack),
+                        next_row.map(EventTime::pack),
+                        next_expiry.map(EventTime::pack),
                         style,
                     ));
                 }
@@ -269,7 +268,7 @@ impl Replay {
     }
 
     /// Sends the updates up to `now`, and says what comes after.
-    pub fn upcoming(&mut self, now: Time) -> Result<Upcoming> {
+    pub fn upcoming(&mut self, now: EventTime) -> Result<Upcoming> {
         self.feed_until(now)?;
         self.peers.iter().for_each(|peers| peers.signal(Signal::AskUpcoming(now.pack())));
         let mut all = self.own_upcoming(now)?;
@@ -277,8 +276,8 @@ impl Replay {
             self.peers.iter().flat_map(|peers| std::iter::repeat_n(peers, peers.processes() - 1))
         {
             if let Signal::Upcoming(row, expiry, style) = peers.next_signal()? {
-                let earlier = |own: Option<Time>, theirs: Option<_>| {
-                    own.into_iter().chain(theirs.map(Time::unpack)).min()
+                let earlier = |own: Option<EventTime>, theirs: Option<_>| {
+                    own.into_iter().chain(theirs.map(EventTime::unpack)).min()
                 };
                 all = Upcoming {
                     next_row: earlier(all.next_row, row),
@@ -290,7 +289,7 @@ impl Replay {
         Ok(all)
     }
 
-    fn own_upcoming(&mut self, now: Time) -> Result<Upcoming> {
+    fn own_upcoming(&mut self, now: EventTime) -> Result<Upcoming> {
         let ttl = self.ttl.unwrap_or(0);
         let next_expiry =
             self.unexpired.iter().find(|run| run.1.plus(ttl) >= now).map(|run| run.0.plus(ttl + 1));
@@ -298,7 +297,7 @@ impl Replay {
         let next_row = match self
             .updates
             .horizon()
-            .filter(|&horizon| horizon > now && now > Time::START && self.is_live)
+            .filter(|&horizon| horizon > now && now > EventTime::START && self.is_live)
         {
             Some(horizon) => Some(horizon),
             None => self.updates.peek()?,

@@ -1,7 +1,6 @@
 //! Filling one epoch with the updates that come between its queries, on every process.
 
-use nearflow_model::{QueryRows, Time, UpdateRow, UpdateRows, VersionTimes};
-use nearflow_operators::BatchSlice;
+use nearflow_model::{BatchSlice, EventTime, QueryRows, UpdateRow, UpdateRows, VersionTimes};
 use nearflow_topologies::Pending;
 use nearflow_topologies::cluster::Signal;
 
@@ -10,30 +9,30 @@ use crate::failure::Result;
 
 impl Replay {
     /// One epoch has room for every process's updates before this time, and they are all at hand.
-    pub fn epoch_end(&mut self) -> Result<Time> {
+    pub fn epoch_end(&mut self) -> Result<EventTime> {
         if self.engine.room_between_queries().is_none() {
-            return Ok(Time::START);
+            return Ok(EventTime::START);
         }
         self.peers.iter().for_each(|peers| peers.signal(Signal::AskEpochEnd));
         let mut epoch_end = self.own_epoch_end();
         if let Some(peers) = &self.peers {
             for _ in 1..peers.processes() {
                 if let Signal::EpochEnd(theirs) = peers.next_signal()? {
-                    epoch_end = epoch_end.min(Time::unpack(theirs));
+                    epoch_end = epoch_end.min(EventTime::unpack(theirs));
                 }
             }
         }
         Ok(epoch_end)
     }
 
-    pub(super) fn own_epoch_end(&mut self) -> Time {
+    pub(super) fn own_epoch_end(&mut self) -> EventTime {
         // Waiting for a live stream would hold back answers that are already due.
         self.updates.time_after(self.engine.room_between_queries().unwrap_or(0), !self.is_live)
     }
 
     /// Asks queries about the present snapshot, and about later ones at `times`, which are all
     /// before the [`epoch_end`](Self::epoch_end). The updates between them go in the same epoch.
-    pub fn submit(&mut self, queries: QueryRows, times: &[Time]) -> Result<Pending> {
+    pub fn submit(&mut self, queries: QueryRows, times: &[EventTime]) -> Result<Pending> {
         if times.is_empty() {
             return Ok(self.engine.submit_rows(queries)?);
         }
@@ -52,10 +51,10 @@ impl Replay {
     /// The updates up to the last of `times`, each in the version of the first time that sees it.
     pub(super) fn take_versions(
         &mut self,
-        times: &[Time],
+        times: &[EventTime],
     ) -> Result<(Vec<BatchSlice<UpdateRows>>, Vec<VersionTimes>)> {
         let mut later: Vec<_> =
-            times.iter().map(|&now| VersionTimes { now, latest: Time::START }).collect();
+            times.iter().map(|&now| VersionTimes { now, latest: EventTime::START }).collect();
         let (mut slices, mut i, last) = (Vec::new(), 0, times[times.len() - 1]);
         while let Some((batch, rows)) = self.updates.take_until(last)? {
             let version = |update: &UpdateRow| {

@@ -10,9 +10,9 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
 use clap::{Args, ValueEnum};
+use nearflow_model::AnswerChange;
 use nearflow_operators::Answer;
 use nearflow_spatial::Space;
-use nearflow_topologies::AnswerChange;
 use nearflow_workloads::parallel::map_ahead;
 
 use crate::failure::{Failure, Result};

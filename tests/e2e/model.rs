@@ -1,5 +1,6 @@
 //! Seeded streams, and what their answers must be, by brute force.
 
+use nearflow_spatial::{axis_names, distance_between};
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
@@ -88,8 +89,11 @@ impl Model {
                     (across && south <= y && y <= north).then_some((None, &report.id))
                 }
                 None => {
-                    let distance =
-                        self.space.distance(Point::new(from?.0, from?.1), Point::new(x, y));
+                    let distance = distance_between(
+                        self.space,
+                        Point::new(from?.0, from?.1),
+                        Point::new(x, y),
+                    );
                     (distance <= ask.radius.unwrap_or(f64::INFINITY))
                         .then_some((Some(distance), &report.id))
                 }
@@ -195,7 +199,7 @@ fn cell(value: Option<impl ToString>) -> String {
 }
 
 pub fn updates_csv<'a>(space: Space, reports: impl IntoIterator<Item = &'a Report>) -> String {
-    let [x, y] = space.axis_names();
+    let [x, y] = axis_names(space);
     let mut text = format!("id,time,{x},{y},kind,op\n");
     for Report { id, at, time, kind } in reports {
         let op = if at.is_some() { "" } else { "delete" };
@@ -215,7 +219,7 @@ pub fn queries_csv<'a>(
     space: Space,
     rows: impl IntoIterator<Item = &'a (String, Option<i64>, Option<Ask>)>,
 ) -> String {
-    let [x, y] = space.axis_names();
+    let [x, y] = axis_names(space);
     let mut text = format!("id,time,op,{x},{y},min_{x},min_{y},max_{x},max_{y},of,k,radius,kind\n");
     for (id, time, ask) in rows {
         let op = if ask.is_some() { "" } else { "delete" };

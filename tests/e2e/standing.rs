@@ -1,10 +1,12 @@
 //! Standing queries and joins against brute force.
 
+use nearflow_model::EventTime;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 
-use nearflow::{Config, Engine, Queries, Query, Space, Time, Topology, Update, Updates, Watches};
-use nearflow_operators::{StandingSettings, WatchCommands};
+use nearflow::{Config, Engine, Queries, Query, Space, Topology, Update, Updates, Watches};
+use nearflow_model::WatchCommands;
+use nearflow_operators::StandingSettings;
 use rand::RngExt;
 
 use crate::cluster::split_updates;
@@ -171,7 +173,7 @@ fn a_tick_asks_again_only_what_a_move_can_affect() {
     engine.update(lattice()).unwrap();
     assert_eq!(
         engine
-            .tick(WatchCommands::from(watches).at(Time::END))
+            .tick(WatchCommands::of(watches).at(EventTime::END))
             .unwrap()
             .wait()
             .unwrap()
@@ -184,7 +186,7 @@ fn a_tick_asks_again_only_what_a_move_can_affect() {
     engine.update(updates).unwrap();
     for due in [2, 0] {
         assert_eq!(
-            engine.tick(WatchCommands::tick(Time::END)).unwrap().wait().unwrap().changes.len(),
+            engine.tick(WatchCommands::tick(EventTime::END)).unwrap().wait().unwrap().changes.len(),
             due
         );
         assert_eq!(total(&engine, |c| &c.evaluated), 1001);

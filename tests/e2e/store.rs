@@ -1,5 +1,6 @@
 //! Stores on disk: exact answers across applies, and nothing lost.
 
+use nearflow_model::UpdateRows;
 use std::io::Write;
 
 use nearflow_model::Updates;
@@ -69,7 +70,7 @@ fn a_build_that_sorts_through_disk_is_exact() {
             &shell.path("s"),
             options,
             world.space,
-            Cursor::of(vec![updates.into_update_rows()]),
+            Cursor::of(vec![UpdateRows::of(updates)]),
         )
         .unwrap();
         assert_eq!(header.points as usize, model.visible(0).count());

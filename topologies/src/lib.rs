@@ -20,7 +20,6 @@ mod wiring;
 
 pub use config::{Config, Topology};
 pub use engine::{
-    AnswerChange, Changes, Engine, NeighborChange, Pending, PendingTick, QUERIES_WORTH_AN_EPOCH,
-    TickOutput,
+    Changes, Engine, NeighborChange, Pending, PendingTick, QUERIES_WORTH_AN_EPOCH, TickOutput,
 };
 pub use nearest::{Nearest, Watched};

@@ -1,8 +1,11 @@
 //! The operators as verbs, for use inside another timely dataflow.
 
 use differential_dataflow::{AsCollection, VecCollection};
-use nearflow_model::{Error, Queries, Time, UpdateRows, Updates, Watches};
-use nearflow_operators::{Answers, BatchSlice, StandingSettings, WatchCommands};
+use nearflow_model::{
+    BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates, WatchCommands, Watches,
+    check_space,
+};
+use nearflow_operators::{Answers, StandingSettings};
 use nearflow_spatial::Space;
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::operator::empty;
@@ -59,7 +62,7 @@ fn sift<'s, B: 'static, T: 'static>(
     space_of: fn(&B) -> Space,
     open: fn(B) -> T,
 ) -> (StreamVec<'s, u64, T>, StreamVec<'s, u64, Error>) {
-    batches.ok_err(move |batch| Error::check_space(space, space_of(&batch)).map(|()| open(batch)))
+    batches.ok_err(move |batch| check_space(space, space_of(&batch)).map(|()| open(batch)))
 }
 
 fn sift_updates<'s>(
@@ -68,8 +71,8 @@ fn sift_updates<'s>(
     topology: Topology,
 ) -> (StreamVec<'s, u64, BatchSlice<UpdateRows>>, StreamVec<'s, u64, Error>) {
     batches.ok_err(move |batch| {
-        Error::check_space(space, batch.space())?;
-        let slice = BatchSlice::from(batch);
+        check_space(space, batch.space())?;
+        let slice = BatchSlice::from(UpdateRows::of(batch));
         topology.check_extents(&slice.batch).map(|()| slice)
     })
 }
@@ -83,7 +86,8 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
         config.check()?;
         let scope = self.scope();
         let (updates, bad_updates) = sift_updates(self, config.space, config.topology);
-        let (queries, bad_queries) = sift(queries, config.space, Queries::space, BatchSlice::from);
+        let (queries, bad_queries) =
+            sift(queries, config.space, Queries::space, |queries| QueryRows::of(queries).into());
         let results = wire_nested(
             config,
             config.plan(scope.peers()),
@@ -102,10 +106,10 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
             (self.scope(), config.clone().standing_settings(StandingSettings::default()));
         let (updates, bad_updates) = sift_updates(self, config.space, config.topology);
         let (watch_commands, bad_orders) = sift(watches, config.space, Watches::space, |watches| {
-            WatchCommands::from(watches).at(Time::END)
+            WatchCommands::of(watches).at(EventTime::END)
         });
         let watch_commands =
-            watch_commands.concat(updates.clone().map(|_| WatchCommands::tick(Time::END)));
+            watch_commands.concat(updates.clone().map(|_| WatchCommands::tick(EventTime::END)));
         let results = wire_nested(
             &config,
             config.plan(scope.peers()),

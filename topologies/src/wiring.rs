@@ -14,11 +14,11 @@ use std::sync::Arc;
 use differential_dataflow::operators::arrange::arrangement::arrange_core;
 use differential_dataflow::trace::implementations::{KeyBatcher, KeySpine};
 use differential_dataflow::{AsCollection, Hashable, VecCollection};
-use nearflow_model::{QueryRows, UpdateRows};
+use nearflow_model::{BatchSlice, Id, QueryRows, UpdateRows, WatchCommands};
 use nearflow_operators::{
-    AnswerSet, Answers, BatchSlice, Context, Counters, Id, Moment, MomentSummary, NeighborDiff,
-    OperatorSettings, Plan, WatchCommands, admit_queries, admit_updates, admit_watch_commands,
-    entrance, index, merge, output, radius, standing,
+    AnswerSet, Answers, Context, Counters, Moment, MomentSummary, NeighborDiff, OperatorSettings,
+    Plan, admit_queries, admit_updates, admit_watch_commands, entrance, index, merge, output,
+    radius, standing,
 };
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;

@@ -1,6 +1,6 @@
 //! The reader on damaged input, and on more rows than it sorts in memory.
 
-use nearflow_model::{Time, UpdateRows};
+use nearflow_model::{EventTime, UpdateRows};
 use nearflow_workloads::read::{InputFile, Purpose, ReadError, ReadOptions};
 use proptest::prelude::*;
 
@@ -28,7 +28,7 @@ fn open(
 fn updates(bytes: &[u8], options: ReadOptions) -> Result<UpdateRows, ReadError> {
     let (table, space) = open(bytes, options)?;
     let (mut cursor, mut all) = (InputFile::updates(vec![table], space)?, UpdateRows::default());
-    while let Some((batch, rows)) = cursor.take_until(Time::END)? {
+    while let Some((batch, rows)) = cursor.take_until(EventTime::END)? {
         rows.for_each(|row| all.copy(&batch, row));
     }
     Ok(all)

@@ -1,24 +1,24 @@
 //! The times by which objects expire.
 
-use nearflow_model::Time;
+use nearflow_model::EventTime;
 
 use super::registry::Registry;
 
 #[derive(Default)]
 pub(super) struct ExpiryClock {
     /// The time of the latest update on any worker.
-    latest: Time,
+    latest: EventTime,
     /// What has expired by this time is gone for good.
-    settled: Time,
+    settled: EventTime,
     /// The time of the latest queries. It can be past `settled`, and then go back: an untimed
     /// query is about the last update's time, but is asked after all that are timed.
-    shown: Time,
+    shown: EventTime,
 }
 
 impl ExpiryClock {
     /// Notes updates up to the time `latest`, and a promise that no query will be before `promise`.
     #[inline]
-    pub fn advance(&mut self, latest: Time, promise: Time) {
+    pub fn advance(&mut self, latest: EventTime, promise: EventTime) {
         self.latest = self.latest.max(latest);
         self.settled = self.settled.max(promise).max(self.shown.min(self.latest));
     }
@@ -31,13 +31,13 @@ impl ExpiryClock {
 
     /// The time that queries with this [`now`](nearflow_workloads::QueryRows::now) are about.
     #[inline]
-    pub fn resolve(&self, now: Time) -> Time {
-        if now == Time::END { self.latest } else { now }
+    pub fn resolve(&self, now: EventTime) -> EventTime {
+        if now == EventTime::END { self.latest } else { now }
     }
 
     /// Leaves in the registry what queries at `now` see.
     #[inline]
-    pub fn show(&mut self, now: Time, registry: &mut Registry) {
+    pub fn show(&mut self, now: EventTime, registry: &mut Registry) {
         if now < std::mem::replace(&mut self.shown, now) {
             registry.revive(self.settled);
         }

@@ -9,7 +9,7 @@ mod versions;
 
 use std::rc::Rc;
 
-use nearflow_model::Time;
+use nearflow_model::EventTime;
 use nearflow_spatial::Object;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
@@ -179,7 +179,7 @@ impl Entrance {
             clock.before_updates(registry);
             registry.apply(&admitted.updates);
         }
-        let is_given = asked.iter().any(|asked| asked.now != Time::START);
+        let is_given = asked.iter().any(|asked| asked.now != EventTime::START);
         match asked.iter().map(|asked| clock.resolve(asked.now)).max().filter(|_| is_given) {
             Some(now) => clock.show(now, registry),
             None => clock.sweep(registry),

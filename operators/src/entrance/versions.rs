@@ -1,7 +1,7 @@
 //! Stepping through the versions of an epoch: each one's updates, then its expiries, and then the
 //! positions that its `of` queries ask from.
 
-use nearflow_model::{Time, VersionTimes};
+use nearflow_model::{EventTime, VersionTimes};
 
 use super::clock::ExpiryClock;
 use super::registry::Registry;
@@ -62,14 +62,14 @@ pub(super) fn replay(
     locate(0, registry);
     for (version, snapshot) in (1..).zip(later) {
         registry.advance_to(version);
-        clock.advance(snapshot.latest, Time::START);
+        clock.advance(snapshot.latest, EventTime::START);
         while let Some(update) = updates.get(next).filter(|update| update.version <= version) {
             updates.get(next + LOOK_AHEAD).inspect(|ahead| registry.prefetch(ahead.slot as usize));
             let (rows, row) =
                 (&admitted_updates[update.batch as usize].updates, update.row as usize);
             if registry.has_provisional_expiries() {
                 // In a cluster, the snapshot does not know the times of other processes' updates.
-                clock.advance(rows.rows[row].time, Time::START);
+                clock.advance(rows.rows[row].time, EventTime::START);
                 clock.before_updates(registry);
             }
             registry.apply_row(update.slot as usize, rows, row, registry.is_plain(rows));

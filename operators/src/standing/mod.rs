@@ -19,16 +19,13 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use compact_str::CompactString;
-use nearflow_model::{QueryRow, QueryRows, Time, Watches, flat_fields};
-use nearflow_spatial::{InlineStr, StringArena};
+use nearflow_model::{BatchSlice, Id, QueryRows, WatchCommands};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::dataflow::operators::{Capability, ConnectLoop, Feedback};
 use timely::progress::operate::FrontierInterest;
 
-use crate::admit::BatchSlice;
 use crate::answers::Answers;
 use crate::context::Context;
 use crate::exchange::{BatchInput, BatchOutput, BatchStream, ExchangeBatch, has_passed, moment};
@@ -37,60 +34,13 @@ use crate::moment::{Moment, MomentSummary};
 pub use answer_set::AnswerSet;
 use queries::StandingQueries;
 
-/// An id or a kind that owns its text.
-pub type Id = CompactString;
-
 /// An object entering (1) or leaving (-1) an answer: the worker that gave the order, the query,
 /// the object, the change, and the bits of its distance, which are those of NaN in a box.
 pub type NeighborDiff = ((u16, Id, Id), (isize, i64));
 
-/// Starts, replaces and ends standing queries, and perhaps calls a tick.
-#[derive(Clone, Debug, Default)]
-pub struct WatchCommands {
-    /// Each order's id.
-    pub ids: Vec<InlineStr>,
-    /// Each order's query. One with a k of zero ends the query of that id.
-    pub queries: Vec<QueryRow>,
-    /// The long names of both.
-    pub arena: StringArena,
-    /// Whether to bring the answers up to date.
-    pub is_tick: bool,
-    /// The tick's time, as [`QueryRows::now`].
-    pub now: Time,
-    /// The worker that the orders entered at, and that their results go to.
-    pub home: usize,
-}
-
-flat_fields!(WatchCommands { ids, queries, arena, is_tick, now, home });
-
 impl ExchangeBatch for WatchCommands {
     fn records(&self) -> usize {
         self.ids.len()
-    }
-}
-
-impl From<Watches> for WatchCommands {
-    fn from(watches: Watches) -> Self {
-        let (ids, queries, arena) = watches.into_columns();
-        Self { ids, queries, arena, ..Self::default() }
-    }
-}
-
-impl WatchCommands {
-    /// A tick without orders.
-    pub fn tick(now: Time) -> Self {
-        Self::default().at(now)
-    }
-
-    /// These orders, followed by a tick.
-    pub fn at(self, now: Time) -> Self {
-        Self { is_tick: true, now, ..self }
-    }
-
-    /// Adds an order whose names belong to `from`.
-    pub fn push(&mut self, id: InlineStr, query: &QueryRow, from: &StringArena) {
-        self.ids.push(self.arena.adopt(id, from));
-        self.queries.push(query.moved(from, &mut self.arena));
     }
 }
 

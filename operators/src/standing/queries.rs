@@ -4,14 +4,14 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use nearflow_model::{QueryRow, QueryRows, Time};
+use nearflow_model::{EventTime, Id, QueryRow, QueryRows, WatchCommands};
 use nearflow_spatial::{Hit, Point, Shape, StringArena};
 use prefetch_index::prefetch_index;
 
+use super::NeighborDiff;
 use super::answer_cache::{AnswerCache, NOWHERE};
 use super::answer_set::{AnswerSet, SortedQueries};
 use super::influence::{InfluenceRegion, InfluenceRegions};
-use super::{Id, NeighborDiff, WatchCommands};
 use crate::answers::{Answer, Answers};
 use crate::context::{Context, StandingSettings};
 use crate::messages::MoveNotice;
@@ -183,7 +183,7 @@ impl StandingQueries {
             self.waiting.clear();
         }
         let mut queries = QueryRows {
-            now: Time::START,
+            now: EventTime::START,
             wants_positions: self.standing_settings.wants_positions,
             ..QueryRows::default()
         };

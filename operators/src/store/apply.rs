@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use hashbrown::HashSet;
-use nearflow_model::{Time, UpdateRows};
+use nearflow_model::{EventTime, UpdateRows};
 use nearflow_spatial::leaves::{Fork, LeafRow, Link};
-use nearflow_spatial::{AxisKey, Point, Slabs, Space};
+use nearflow_spatial::{AxisKey, Point, Slabs, Space, axis_names};
 use nearflow_workloads::read::Cursor;
 
 use super::header::{BOUNDS, EDGES, Header, read_tree};
@@ -40,8 +40,8 @@ pub fn apply(folder: &Path, space: Space, updates: Cursor<UpdateRows>) -> Result
             if header.space() != space {
                 return Err(StoreError::Refused(format!(
                     "the store has {}, but the updates have {}",
-                    header.space().axis_names().join(" and "),
-                    space.axis_names().join(" and ")
+                    axis_names(header.space()).join(" and "),
+                    axis_names(space).join(" and ")
                 )));
             }
             let slabs = Slabs::cut_at(space, &batch.array::<AxisKey>(Table::Meta, EDGES)?);
@@ -80,7 +80,7 @@ impl<B: WriteTables> StoreWriter<'_, B> {
             {
                 changes.push(PointChange {
                     hash,
-                    record: StoredUpdate { at, time: Time::START, ..update },
+                    record: StoredUpdate { at, time: EventTime::START, ..update },
                     is_leaving,
                 });
             }

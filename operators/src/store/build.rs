@@ -7,7 +7,7 @@ use std::fs::File;
 use std::path::Path;
 
 use bytemuck::Zeroable;
-use nearflow_model::{Time, UpdateRows};
+use nearflow_model::{EventTime, UpdateRows};
 use nearflow_spatial::leaves::{CutTree, Fork, HilbertGrid, Leaf, Link, PointSummary, Splitter};
 use nearflow_spatial::{Axis, AxisKey, Rect, Slabs, Space};
 use nearflow_workloads::read::Cursor;
@@ -132,8 +132,8 @@ fn fill(
     let (mut points, mut sample) = (Spill::new(folder, 1)?, Vec::new());
     write_ids(batch, by_id, |record| {
         // The order of hashes is a random one.
-        sample.extend((sample.len() < SAMPLE).then(|| Axis::X.key(record.at)));
-        points.push(0, StoredUpdate { time: Time::START, ..record })
+        sample.extend((sample.len() < SAMPLE).then(|| record.at.key(Axis::X)));
+        points.push(0, StoredUpdate { time: EventTime::START, ..record })
     })?;
 
     let (shard, shards) = options.shard;

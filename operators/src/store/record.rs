@@ -1,7 +1,7 @@
 //! One report as bytes, in temporary files and in the id table.
 
 use nearflow_model::flat::Sparse;
-use nearflow_model::{Time, UpdateRows};
+use nearflow_model::{EventTime, UpdateRows};
 use nearflow_spatial::Point;
 use nearflow_workloads::read::Cursor;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
@@ -19,12 +19,12 @@ pub(super) struct StoredUpdate<'a> {
     pub id: &'a [u8],
     pub kind: &'a [u8],
     pub at: Point,
-    pub time: Time,
+    pub time: EventTime,
 }
 
 impl<'a> StoredUpdate<'a> {
     pub fn untimed((at, id, kind): (Point, &'a [u8], &'a [u8])) -> Self {
-        Self { id, kind, at, time: Time::START }
+        Self { id, kind, at, time: EventTime::START }
     }
 
     /// Part of the stored format.
@@ -43,7 +43,7 @@ impl<'a> StoredUpdate<'a> {
         {
             out[flags] |= ROUND;
             out.extend(seconds.to_le_bytes());
-        } else if self.time != Time::START {
+        } else if self.time != EventTime::START {
             out[flags] |= TIMED;
             out.extend(self.time.pack().0.to_le_bytes());
             out.extend(self.time.pack().1.to_le_bytes());
@@ -71,10 +71,12 @@ impl<'a> StoredUpdate<'a> {
         let [flags] = take(bytes)?;
         let mut record = Self::untimed((Point::NOWHERE, text(bytes)?, &[]));
         if flags & ROUND != 0 {
-            record.time = Time::from_secs(u32::from_le_bytes(take(bytes)?).into());
+            record.time = EventTime::from_secs(u32::from_le_bytes(take(bytes)?).into());
         } else if flags & TIMED != 0 {
-            record.time =
-                Time::unpack((i64::from_le_bytes(take(bytes)?), u32::from_le_bytes(take(bytes)?)));
+            record.time = EventTime::unpack((
+                i64::from_le_bytes(take(bytes)?),
+                u32::from_le_bytes(take(bytes)?),
+            ));
         }
         if flags & PLACED != 0 {
             record.at =
@@ -98,7 +100,7 @@ pub(super) fn each_update(
     mut each: impl FnMut(StoredUpdate<'_>) -> Result<()>,
 ) -> Result<u64> {
     let mut bytes = Vec::new();
-    while let Some((batch, rows)) = updates.take_until(Time::END)? {
+    while let Some((batch, rows)) = updates.take_until(EventTime::END)? {
         if !batch.corners.is_empty() {
             return Err(StoreError::Refused(
                 "a store takes only points, and not rectangles".to_owned(),
@@ -165,8 +167,10 @@ mod tests {
 
     #[test]
     fn times_of_both_widths_read_back() {
-        let seconds = [0, 1, -1, i64::from(u32::MAX), 1 << 32].map(Time::from_secs);
-        for time in seconds.into_iter().chain([Time::START, Time::from_millis(1500)]) {
+        let seconds = [0, 1, -1, i64::from(u32::MAX), 1 << 32].map(EventTime::from_secs);
+        for time in
+            seconds.into_iter().chain([EventTime::START, EventTime::from_nanos(1_500_000_000)])
+        {
             let mut bytes = Vec::new();
             StoredUpdate { time, ..StoredUpdate::untimed((Point::new(1.0, 2.0), b"a", b"bus")) }
                 .write(&mut bytes);

@@ -5,7 +5,11 @@
 
 use std::f64::consts::PI;
 
-use super::shapes::{Point, Rect, Shape, Space, least, most};
+use super::min_max::{least, most};
+use super::point::Point;
+use super::rect::Rect;
+use super::shape::Shape;
+use super::space::Space;
 use super::sphere;
 use super::sphere::{EARTH_RADIUS_M, METRES_PER_DEGREE, RADIANS_PER_DEGREE};
 
@@ -35,14 +39,6 @@ pub(crate) struct Window {
     pub scale_x: f64,
     pub radius: f64,
     pub bounds: Rect,
-}
-
-impl Space {
-    /// The distance that nearflow reports between two checked positions.
-    #[doc(hidden)]
-    pub fn distance(self, a: Point, b: Point) -> f64 {
-        QueryMetric::around(self, a).distance(b)
-    }
 }
 
 impl QueryMetric {
@@ -230,4 +226,9 @@ impl QueryMetric {
             _ => Point::new(1.0, 1.0),
         }
     }
+}
+
+/// The distance that nearflow reports between two checked positions.
+pub fn distance_between(space: Space, a: Point, b: Point) -> f64 {
+    QueryMetric::around(space, a).distance(b)
 }

@@ -1,11 +1,20 @@
 //! XXX
 
+mod axis_key;
 mod metric;
-mod shapes;
+mod min_max;
+mod point;
+mod rect;
+mod shape;
+mod space;
 pub(crate) mod sphere;
 
-pub use metric::QueryMetric;
+pub use axis_key::AxisKey;
+pub use metric::{QueryMetric, distance_between};
 pub(crate) use metric::{TINY_SCORE, Window};
-pub use shapes::{Axis, AxisKey, Point, PositionError, Rect, Shape, Space};
-pub(crate) use shapes::{least, most, range};
+pub(crate) use min_max::{least, most, range};
+pub use point::Point;
+pub use rect::Rect;
+pub use shape::Shape;
+pub use space::{Axis, PositionError, Space, axis_names};
 pub use sphere::EARTH_RADIUS_M;

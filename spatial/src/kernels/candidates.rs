@@ -153,7 +153,7 @@ impl Candidates {
         for (search, (count, k)) in counts.iter_mut().zip(ks).enumerate() {
             *count = if self.suits_network(search, k) { self.count(search) as u32 } else { 0 };
         }
-        sorting_network::least(simd, |search| &self.keys[search], &counts, &mut self.leaders);
+        sorting_network::least_keys(simd, |search| &self.keys[search], &counts, &mut self.leaders);
     }
 
     /// The candidate with this rank, or else one that is beyond everything.

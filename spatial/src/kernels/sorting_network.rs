@@ -12,7 +12,7 @@ type KeyMatrix<S> = [u32x16<S>; WIDTH];
 /// The least keys of each search, in order, as `[rank][search]`. Ranks past a search's count hold
 /// `u32::MAX`. `keys(search)` must be readable up to the greatest count, rounded up to [`WIDTH`].
 #[inline(always)]
-pub(crate) fn least<'a, S: Simd>(
+pub(crate) fn least_keys<'a, S: Simd>(
     simd: S,
     keys: impl Fn(usize) -> &'a [u32],
     counts: &[u32; WIDTH],
@@ -98,7 +98,7 @@ mod tests {
                 std::array::from_fn(|search| list((first + search as u32) * 0x9E37));
             for counts in [[16; WIDTH], std::array::from_fn(|search| 3 * search as u32)] {
                 let mut out = [[0; WIDTH]; WIDTH];
-                dispatch!(Level::new(), simd => least(simd, |n| &lists[n], &counts, &mut out));
+                dispatch!(Level::new(), simd => least_keys(simd, |n| &lists[n], &counts, &mut out));
                 for (search, list) in lists.iter().enumerate() {
                     let mut due = list[..counts[search] as usize].to_vec();
                     due.sort_unstable();

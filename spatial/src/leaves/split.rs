@@ -43,17 +43,17 @@ impl Splitter {
         let bounds = Rect::around(items.iter().map(|item| item.at));
         if let Some(middle) = self.quadtree.and_then(|root| least_quad(root, bounds)).map(centre) {
             let cut = |axis: Axis| {
-                Cut::new(axis, AxisKey { minor: f64::NEG_INFINITY, ..axis.key(middle) }, 0)
+                Cut::new(axis, AxisKey { minor: f64::NEG_INFINITY, ..middle.key(axis) }, 0)
             };
             return self.divide(items, &[cut(Axis::X), cut(Axis::Y)], forks, leaf);
         }
         let is_wide = bounds.max.x - bounds.min.x >= bounds.max.y - bounds.min.y;
         let axis = if is_wide { Axis::X } else { Axis::Y };
         let order = |a: &WeightedPoint, b: &WeightedPoint| {
-            axis.key(a.at).order(&axis.key(b.at)).then(a.hash.cmp(&b.hash))
+            a.at.key(axis).order(&b.at.key(axis)).then(a.hash.cmp(&b.hash))
         };
         let median = *items.select_nth_unstable_by(items.len() / 2, order).1;
-        let cut = Cut::new(axis, axis.key(median.at), median.hash);
+        let cut = Cut::new(axis, median.at.key(axis), median.hash);
         // Only ids with one hash on one spot cannot be divided.
         if items.iter().all(|item| cut.is_high(item.at, item.hash)) {
             return leaf(items);

@@ -30,12 +30,12 @@ impl Cut {
     /// Whether a point is on the second side.
     #[inline]
     pub fn is_high(&self, at: Point, hash: u64) -> bool {
-        let key = self.axis().key(at);
+        let key = at.key(self.axis());
         (key.major, key.minor, hash) >= (self.key.major, self.key.minor, self.hash)
     }
 
     fn sides(&self, region: Rect) -> [Rect; 2] {
-        let corner = |major, minor| self.axis().point(major, minor);
+        let corner = |major, minor| Point::along(self.axis(), major, minor);
         let (edge, far) = (self.key.major, f64::INFINITY);
         [(-far, edge), (edge, far)].map(|(from, to)| {
             Rect { min: corner(from, -far), max: corner(to, far) }.intersection(region)

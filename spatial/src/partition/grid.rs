@@ -162,7 +162,7 @@ impl GridFrame {
     /// A rectangle that holds every point of a quad, whatever the rounding of [`cell`](Self::cell).
     #[inline]
     pub fn rect(&self, quad: Quad) -> Rect {
-        let ([low, high], all) = (quad.corners(), self.space.extent());
+        let ([low, high], all) = (quad.corners(), Rect::whole(self.space));
         let edge = |origin: f64, line: u32, outward: f64, end: f64| {
             let offset = f64::from(line) * self.size;
             let value = origin + offset + outward * 1e-14 * (origin.abs() + offset);

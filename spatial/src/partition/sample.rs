@@ -17,7 +17,7 @@ impl WeightedSample {
     pub fn new(space: Space, loads: &[&[RangeLoad]]) -> Self {
         let parts = || loads.iter().copied().flatten();
         let points: Vec<_> = parts()
-            .map(|part| (Axis::X.point(part.low.major, part.low.minor), part.count))
+            .map(|part| (Point::along(Axis::X, part.low.major, part.low.minor), part.count))
             .collect();
         let objects = parts().map(|part| part.count).sum::<u64>() as f64;
         let extent =

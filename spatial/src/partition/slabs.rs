@@ -43,7 +43,7 @@ impl Slabs {
     /// The worker that holds `point`.
     #[inline]
     pub fn owner(&self, point: Point) -> usize {
-        let key = self.axis.key(point);
+        let key = point.key(self.axis);
         match self.lows[..] {
             [_, _] => 0,
             [_, cut, _] => usize::from(cut.is_at_most(key)),
@@ -62,8 +62,9 @@ impl Slabs {
         } else {
             (f64::NEG_INFINITY, f64::INFINITY)
         };
-        let min = self.axis.point(low.major, from);
-        Rect { min, max: self.axis.point(high.major, to) }.intersection(self.space.extent())
+        let min = Point::along(self.axis, low.major, from);
+        Rect { min, max: Point::along(self.axis, high.major, to) }
+            .intersection(Rect::whole(self.space))
     }
 
     /// The workers that may hold something within `distance`.
@@ -77,8 +78,8 @@ impl Slabs {
     #[inline]
     pub fn encloses(&self, worker: usize, metric: QueryMetric, distance: f64) -> bool {
         let inside = metric.bounds(distance).is_some_and(|bounds| {
-            self.lows[worker].major < self.axis.key(bounds.min).major
-                && self.axis.key(bounds.max).major < self.lows[worker + 1].major
+            self.lows[worker].major < bounds.min.key(self.axis).major
+                && bounds.max.key(self.axis).major < self.lows[worker + 1].major
         });
         inside || self.touched(metric, distance).all(|other| other == worker)
     }

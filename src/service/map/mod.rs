@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use nearflow_model::Query;
+use nearflow_model::{Query, QueryRow};
 use nearflow_operators::Answer;
 use nearflow_spatial::{Point, Rect, Space};
 use nearflow_topologies::monitor::MetricsSnapshot;
@@ -73,7 +73,7 @@ pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, S
     let queries = wish.queries.iter().map(|asked| asked.query(MOST_K.min(server.limits.k)));
     let mut batch = asking(queries, server.space)?;
     batch.events.queries.wants_positions = true;
-    let view = wish.view.map_or(server.space.extent(), |[west, south, east, north]| Rect {
+    let view = wish.view.map_or(Rect::whole(server.space), |[west, south, east, north]| Rect {
         min: Point::new(west, south),
         max: Point::new(east, north),
     });
@@ -115,7 +115,7 @@ fn asking<'a>(
 ) -> Result<RequestBatch, String> {
     let mut batch = RequestBatch::default();
     for query in queries.into_iter().chain([Ok(Query::near(0.0, 0.0).k(1))]) {
-        let query = query?.check(space, &mut batch.events.queries.arena);
+        let query = QueryRow::checked(query?, space, &mut batch.events.queries.arena);
         batch.ask(query.map_err(|cause| cause.to_string())?, None);
     }
     Ok(batch)

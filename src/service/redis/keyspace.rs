@@ -8,8 +8,7 @@ use std::time::Duration;
 
 use hashbrown::HashMap;
 use nearflow_model::flat::Sparse;
-use nearflow_model::{Interleaved, Time, Update, UpdateRows};
-use nearflow_operators::Id;
+use nearflow_model::{EventTime, Id, Interleaved, QueryRow, Update, UpdateRows};
 use nearflow_spatial::{Point, Space};
 
 use crate::service::bundle::{PendingReply, RequestBatch};
@@ -68,7 +67,7 @@ impl Keyspace {
     }
 
     /// Starts a stage, after which the one before cannot be undone.
-    pub fn begin(&mut self, now: Time, may_undo: bool) {
+    pub fn begin(&mut self, now: EventTime, may_undo: bool) {
         (self.now, self.may_undo) = (now.pack(), may_undo);
         self.replaced.clear();
         self.replaced.shrink_to(1 << 16);
@@ -155,14 +154,15 @@ impl Keyspace {
     ) -> Option<Point> {
         // The engine takes no longer time to live.
         let ttl = ttl.map(|ttl| ttl.min(Duration::from_nanos(u64::MAX - 1)));
-        let deadline = ttl.map(|ttl| Time::unpack(self.now).plus(ttl.as_nanos() as i128).pack());
+        let deadline =
+            ttl.map(|ttl| EventTime::unpack(self.now).plus(ttl.as_nanos() as i128).pack());
         let old = self.put(key, &name, at.map(|at| Member { at, deadline }));
         self.id.clear();
         self.id.extend([key.as_str(), name.as_str()]);
         let update =
             at.map_or(Update::delete(&self.id), |at| Update::place(&self.id, at.x, at.y).kind(key));
         let update = ttl.into_iter().fold(update, Update::ttl);
-        update.check(Space::Sphere, &mut events.updates).expect("the command was checked");
+        events.updates.push_checked(update, Space::Sphere).expect("the command was checked");
         self.replaced.extend(self.may_undo.then(|| (key.clone(), name, old)));
         old.map(|old| old.at)
     }
@@ -248,8 +248,8 @@ impl Keyspace {
             return RedisReply::Error("ERR could not decode requested zset member".to_owned());
         };
         let query = search.query(centre, self.most_hits);
-        let query = query.check(Space::Sphere, &mut events.queries.arena);
-        events.push_query(query.expect("the command was checked"), Time::END);
+        let query = QueryRow::checked(query, Space::Sphere, &mut events.queries.arena);
+        events.push_query(query.expect("the command was checked"), EventTime::END);
         events.queries.wants_positions |= search.needs_positions();
         RedisReply::Found(search)
     }

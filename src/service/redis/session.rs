@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use nearflow_topologies::AnswerChange;
+use nearflow_model::AnswerChange;
 
 use crate::service::ServerState;
 use crate::service::bundle::{PendingReply, ReplyBatch, RequestBatch};

@@ -3,8 +3,7 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use nearflow_model::MAX_ID_BYTES;
-use nearflow_operators::Id;
+use nearflow_model::{Id, MAX_ID_BYTES};
 use nearflow_spatial::Point;
 
 use super::geo;

@@ -1,6 +1,6 @@
 //! Redis's Earth, units and geohashes.
 
-use nearflow_spatial::{EARTH_RADIUS_M, Point, Space};
+use nearflow_spatial::{EARTH_RADIUS_M, Point, Space, distance_between};
 
 /// A metre of ours in Redis's, whose Earth is a little larger.
 pub const SCALE: f64 = 6_372_797.560_856 / EARTH_RADIUS_M;
@@ -8,7 +8,7 @@ pub const SCALE: f64 = 6_372_797.560_856 / EARTH_RADIUS_M;
 const SCORE_LATITUDE: f64 = 85.051_128_78;
 
 pub fn metres(a: Point, b: Point) -> f64 {
-    Space::Sphere.distance(a, b) * SCALE
+    distance_between(Space::Sphere, a, b) * SCALE
 }
 
 /// The metres in a unit.

@@ -1,7 +1,7 @@
 //! GEOSEARCH and its relatives: their options, their query, and their reply.
 
-use nearflow_model::{MAX_K, Query};
-use nearflow_operators::{Answer, Id, Neighbor};
+use nearflow_model::{Id, MAX_K, Query};
+use nearflow_operators::{Answer, Neighbor};
 use nearflow_spatial::Point;
 
 use super::geo;

@@ -2,8 +2,7 @@
 
 use std::borrow::Cow;
 
-use nearflow_model::MAX_ID_BYTES;
-use nearflow_operators::Id;
+use nearflow_model::{Id, MAX_ID_BYTES};
 use nearflow_spatial::{Point, Space};
 
 use super::KEY_END;
@@ -37,6 +36,6 @@ pub fn number(word: &[u8]) -> Option<f64> {
 
 pub fn position(lon: &[u8], lat: &[u8]) -> Result<Point, String> {
     let (lon, lat) = number(lon).zip(number(lat)).ok_or("ERR value is not a valid float")?;
-    let at = Space::Sphere.point(lon, lat).ok().filter(|_| lon <= 180.0);
+    let at = Point::checked(Space::Sphere, lon, lat).ok().filter(|_| lon <= 180.0);
     at.ok_or_else(|| format!("ERR invalid longitude,latitude pair {lon:.6},{lat:.6}"))
 }

@@ -25,9 +25,9 @@ const LONGEST_LINE: u64 = 64 * MAX_VERSIONS as u64;
 /// What one process tells the others, outside the dataflow.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Signal {
-    /// Send your updates up to this time, in the form of [`Time::pack`], as one stage.
+    /// Send your updates up to this time, in the form of [`EventTime::pack`], as one stage.
     ///
-    /// [`Time::pack`]: nearflow_workloads::Time::pack
+    /// [`EventTime::pack`]: nearflow_workloads::EventTime::pack
     Until((i64, u32)),
     /// Say how far one epoch can reach into your updates.
     AskEpochEnd,

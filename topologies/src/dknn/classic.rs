@@ -11,7 +11,7 @@ use nearflow_operators::{
     ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit,
 };
 use nearflow_spatial::{
-    Axis, AxisKey, ClassicStrips, LocalIndex, Object, Occupancy, QueryMetric, RangeLoad,
+    Axis, AxisKey, ClassicStrips, LocalIndex, Object, Occupancy, Point, QueryMetric, RangeLoad,
     SearchScope, Shape, Slabs, Space, StringArena, UNLIMITED,
 };
 
@@ -123,7 +123,7 @@ impl Directory for Classic {
         if matches!(query.shape(), Shape::Circle { .. }) && query.k != UNLIMITED {
             let count = query.k.div_ceil(self.chi).min(MOST_CANDIDATES) as usize;
             for (family, (list, axis)) in (0..).zip(self.lists.iter().zip(AXES)) {
-                for &(worker, i) in list.candidates(axis.key(query.at), count) {
+                for &(worker, i) in list.candidates(query.at.key(axis), count) {
                     let whole = Visit { family, ..Visit::new(worker, query, ReplyTo::RADIUS) };
                     if query.kind.is_none() {
                         visits.push(Visit {
@@ -162,7 +162,7 @@ impl Directory for Classic {
                 // Until the next census, expect each strip to arrive whole at its new worker.
                 let mut counts = vec![0; slabs.workers()];
                 for (home, low) in list.homes.iter_mut().zip(&list.lows) {
-                    let worker = slabs.owner(AXES[family].point(low.major, low.minor));
+                    let worker = slabs.owner(Point::along(AXES[family], low.major, low.minor));
                     *home = (worker, counts[worker]);
                     counts[worker] += 1;
                 }

@@ -1,9 +1,10 @@
 //! Packing updates and queries that take turns into epochs of many versions.
 
 use nearflow_model::{
-    Error, Events, Interleaved, MAX_VERSIONS, QueryGroup, QueryRows, Time, UpdateRows, VersionTimes,
+    BatchSlice, Error, EventTime, Events, Interleaved, MAX_VERSIONS, QueryGroup, QueryRows,
+    UpdateRows, VersionTimes, check_space,
 };
-use nearflow_operators::{Answers, BatchSlice};
+use nearflow_operators::Answers;
 
 use super::pending::{AnswerCollector, Pending};
 use super::worker::Work;
@@ -34,9 +35,9 @@ impl Engine {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn submit_events(&mut self, events: Events) -> Result<Pending, Error> {
-        Error::check_space(self.space, events.space())?;
+        check_space(self.space, events.space())?;
         let (pending, collector) = Pending::new(&self.pool.first_failure);
-        self.interleave(events.into_interleaved(), Time::START, &collector)?;
+        self.interleave(Interleaved::of(events), EventTime::START, &collector)?;
         Ok(pending)
     }
 
@@ -47,7 +48,7 @@ impl Engine {
     pub fn submit_interleaved(
         &mut self,
         events: Interleaved,
-        clock: Time,
+        clock: EventTime,
         answered: impl FnOnce(Option<Answers>) + Send + 'static,
     ) -> Result<(), Error> {
         let (collector, has_queries) = (AnswerCollector::new(answered), !events.groups.is_empty());
@@ -82,7 +83,7 @@ impl Engine {
     fn interleave(
         &mut self,
         Interleaved { updates, mut queries, groups }: Interleaved,
-        clock: Time,
+        clock: EventTime,
         collector: &AnswerCollector,
     ) -> Result<(), Error> {
         self.topology.check_extents(&updates)?;
@@ -132,7 +133,7 @@ fn number_updates(
     let snapshot = |(version, pair): (u16, &[QueryGroup])| {
         let rows = &updates.batch.rows[pair[0].updates..pair[1].updates];
         between.versions.extend(std::iter::repeat_n(version, rows.len()));
-        let latest = rows.iter().map(|row| row.time).max().unwrap_or(Time::START);
+        let latest = rows.iter().map(|row| row.time).max().unwrap_or(EventTime::START);
         VersionTimes { now: pair[1].now, latest }
     };
     let later = (1..).zip(groups.windows(2)).map(snapshot).collect();

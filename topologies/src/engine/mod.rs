@@ -13,8 +13,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::sync_channel;
 
-use nearflow_model::{Error, Queries, QueryRows, Time, UpdateRows, Updates};
-use nearflow_operators::{Answers, BatchSlice, Counters, Plan, WatchCommands};
+use nearflow_model::{
+    BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates, WatchCommands,
+    check_space,
+};
+use nearflow_operators::{Answers, Counters, Plan};
 use nearflow_spatial::Space;
 
 use crate::cluster::Links;
@@ -25,7 +28,7 @@ pub use interleave::QUERIES_WORTH_AN_EPOCH;
 use pending::AnswerCollector;
 pub use pending::Pending;
 pub use standing::{Changes, NeighborChange};
-pub use ticked::{AnswerChange, PendingTick, TickOutput};
+pub use ticked::{PendingTick, TickOutput};
 use worker::Work;
 
 /// A worker admits at most this many updates in one timestamp, so that they are still in cache
@@ -88,8 +91,8 @@ impl Engine {
 
     /// Sends updates. It waits only when the workers are far behind.
     pub fn update(&mut self, updates: Updates) -> Result<(), Error> {
-        Error::check_space(self.space, updates.space())?;
-        self.send(updates.into())
+        check_space(self.space, updates.space())?;
+        self.send(UpdateRows::of(updates).into())
     }
 
     /// Answers queries.
@@ -99,8 +102,8 @@ impl Engine {
 
     /// Starts to answer queries, so that the next batch can be prepared meanwhile.
     pub fn submit(&mut self, queries: Queries) -> Result<Pending, Error> {
-        Error::check_space(self.space, queries.space())?;
-        self.submit_rows(queries.into_query_rows())
+        check_space(self.space, queries.space())?;
+        self.submit_rows(QueryRows::of(queries))
     }
 
     /// [`update`](Self::update), for rows that are already checked.
@@ -212,7 +215,7 @@ impl Engine {
     }
 
     /// A batch of no queries makes the indexes catch up, and so report their parts.
-    fn refresh_directory(&mut self, now: Time, will_ask: bool) -> Result<(), Error> {
+    fn refresh_directory(&mut self, now: EventTime, will_ask: bool) -> Result<(), Error> {
         if self.needs_load_reports && will_ask {
             drop(self.submit_epoch(Vec::new(), Some(QueryRows { now, ..QueryRows::default() }))?);
         }

@@ -2,11 +2,9 @@
 
 use std::fmt;
 
-use nearflow_model::{Error, Time, Watches};
-use nearflow_operators::WatchCommands;
+use nearflow_model::{AnswerChange, Error, EventTime, Time, WatchCommands, Watches, check_space};
 
 use super::Engine;
-use super::ticked::AnswerChange;
 
 impl Engine {
     /// Starts, replaces and ends standing queries. The engine's settings must include
@@ -32,19 +30,23 @@ impl Engine {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn watch(&mut self, watches: Watches) -> Result<(), Error> {
-        Error::check_space(self.space, watches.space())?;
+        check_space(self.space, watches.space())?;
         self.check_standing()?;
-        self.tick(watches.into()).map(drop)
+        self.tick(WatchCommands::of(watches)).map(drop)
     }
 
     /// Who has entered and left each standing query's answer since the last call, with expiry as
     /// of the latest update. Only the queries that a move can have affected are searched again.
     pub fn changes(&mut self) -> Result<Changes, Error> {
-        self.changes_at(Time::END)
+        self.changes_as_of(EventTime::END)
     }
 
     /// [`changes`](Self::changes), with expiry as of `now`.
     pub fn changes_at(&mut self, now: Time) -> Result<Changes, Error> {
+        self.changes_as_of(EventTime::of(now))
+    }
+
+    fn changes_as_of(&mut self, now: EventTime) -> Result<Changes, Error> {
         self.check_standing()?;
         let mut tick_output = self.tick(WatchCommands::tick(now))?.wait()?;
         tick_output.sort();

@@ -3,30 +3,10 @@
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
-use nearflow_model::Error;
-use nearflow_operators::{AnswerSet, Id};
+use nearflow_model::{AnswerChange, Error, Id};
+use nearflow_operators::AnswerSet;
 
 use crate::alarm::FirstFailure;
-
-/// An object has entered or left an answer.
-#[derive(Clone, Debug, PartialEq)]
-pub struct AnswerChange {
-    /// The standing query.
-    pub query: Id,
-    /// The object.
-    pub id: Id,
-    /// Whether it entered.
-    pub entered: bool,
-    /// How far away it is, unless it left or the query is a box.
-    pub distance: Option<f64>,
-}
-
-impl AnswerChange {
-    /// `enter` or `leave`.
-    pub fn word(&self) -> &'static str {
-        if self.entered { "enter" } else { "leave" }
-    }
-}
 
 /// The changes, or else the answers.
 #[derive(Debug, Default)]

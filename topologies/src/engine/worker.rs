@@ -9,8 +9,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError};
 use std::time::Instant;
 
-use nearflow_model::{QueryRows, UpdateRows};
-use nearflow_operators::{Answers, BatchSlice, Counters, Moment, Plan, WatchCommands};
+use nearflow_model::{BatchSlice, QueryRows, UpdateRows, WatchCommands};
+use nearflow_operators::{Answers, Counters, Moment, Plan};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::{Exchange, Operator, Probe};

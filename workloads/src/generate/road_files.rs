@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use nearflow_model::Time;
+use nearflow_model::EventTime;
 use nearflow_spatial::{Point, Space};
 
 use super::roads::RoadMap;
@@ -19,7 +19,7 @@ fn rows(path: &Path) -> Result<Vec<(String, Point)>, ReadError> {
         )?,
         Vec::new(),
     );
-    while let Some((batch, taken)) = cursor.take_until(Time::END)? {
+    while let Some((batch, taken)) = cursor.take_until(EventTime::END)? {
         rows.extend(
             batch.rows[taken].iter().map(|row| (batch.arena.str(&row.id).to_owned(), row.at)),
         );

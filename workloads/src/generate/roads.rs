@@ -1,6 +1,6 @@
 //! Road networks.
 
-use nearflow_spatial::{Point, Rect, Space};
+use nearflow_spatial::{Point, Rect, Space, distance_between};
 use rand::{RngExt, SeedableRng};
 
 use super::Random;
@@ -50,7 +50,7 @@ impl RoadMap {
     }
 
     pub(super) fn length(&self, [from, to]: [u32; 2]) -> f64 {
-        Space::Plane.distance(self.junctions[from as usize], self.junctions[to as usize])
+        distance_between(Space::Plane, self.junctions[from as usize], self.junctions[to as usize])
     }
 
     /// The point at `share` of the way along a road.

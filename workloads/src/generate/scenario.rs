@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io::{self, Write};
 
 use nearflow_model::{Queries, Query, Time, Update, Updates};
-use nearflow_spatial::{Point, Space};
+use nearflow_spatial::{Point, Space, axis_names};
 
 use super::{Population, project};
 
@@ -115,7 +115,7 @@ impl Scenario {
         queries: &mut dyn Write,
         done: &dyn Fn(),
     ) -> io::Result<()> {
-        writeln!(queries, "id,time,{}", self.space.axis_names().join(","))?;
+        writeln!(queries, "id,time,{}", axis_names(self.space).join(","))?;
         self.write_header(updates)?;
         self.write_ticks(ticks, updates, queries, done)
     }
@@ -127,7 +127,7 @@ impl Scenario {
         writeln!(
             updates,
             "id,time,{}{}",
-            self.space.axis_names().join(","),
+            axis_names(self.space).join(","),
             if self.kinds.is_empty() { "" } else { ",kind" }
         )
     }

@@ -1,6 +1,6 @@
 //! Vehicles that drive between destinations on a road map.
 
-use nearflow_spatial::{Point, Space};
+use nearflow_spatial::{Point, Space, distance_between};
 use rand::distr::weighted::WeightedIndex;
 use rand::{RngExt, SeedableRng};
 
@@ -42,7 +42,8 @@ impl Spread {
             }
         };
         let activator = |(&road, length): (&[u32; 2], &f64)| {
-            let away = Space::Plane.distance(map.point_on(road, 0.5), Point::new(0.5, 0.5));
+            let away =
+                distance_between(Space::Plane, map.point_on(road, 0.5), Point::new(0.5, 0.5));
             length * (-0.5 * (away / deviation).powi(2)).exp()
         };
         let crowd: Vec<f64> = map.roads.iter().zip(&lengths).map(activator).collect();

@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use nearflow_model::{Time, UpdateRows};
-use nearflow_spatial::Space;
+use nearflow_model::{EventTime, UpdateRows};
+use nearflow_spatial::{Point, Space};
 
 use super::bytes::Source;
 use super::columns::Role;
@@ -146,7 +146,7 @@ impl InputFile {
                 .filter_map(|cell| wkt_point(cell)?.0)
                 .peekable();
             let is_any = points.peek().is_some();
-            let in_degrees = points.all(|[x, y]| Space::Sphere.point(x, y).is_ok());
+            let in_degrees = points.all(|[x, y]| Point::checked(Space::Sphere, x, y).is_ok());
             return Ok(is_any.then_some(if in_degrees { Space::Sphere } else { Space::Plane }));
         };
         match stated.find(|other| other.1 != space) {
@@ -303,7 +303,9 @@ impl InputFile {
             number += parsed.records;
             notes.add(parsed.warning_counts);
             let error = parsed.error.map(|error| Err(error.of(notes.file())));
-            [Ok(TimedBatch { rows: parsed.rows, watermark: Time::START })].into_iter().chain(error)
+            [Ok(TimedBatch { rows: parsed.rows, watermark: EventTime::START })]
+                .into_iter()
+                .chain(error)
         })))
     }
 }

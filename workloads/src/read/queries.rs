@@ -1,7 +1,7 @@
 //! Records as queries.
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_model::{InputError, MAX_K, Query, QueryRow, Time, checked_id, flat_fields};
+use nearflow_model::{EventTime, InputError, MAX_K, Query, QueryRow, checked_id, flat_fields};
 use nearflow_spatial::{InlineStr, StringArena};
 
 use super::columns::Role;
@@ -20,7 +20,7 @@ pub struct Label {
     /// Its time as it was written.
     pub stamp: InlineStr,
     /// Its time. Without one, a snapshot query comes last and a standing query first.
-    pub time: Time,
+    pub time: EventTime,
 }
 
 /// Queries from a file.
@@ -43,7 +43,7 @@ impl TimedRows for LabelledQueries {
     }
 
     #[inline]
-    fn time(&self, row: usize) -> Time {
+    fn time(&self, row: usize) -> EventTime {
         self.labels[row].time
     }
 
@@ -74,7 +74,7 @@ impl Parse for LabelledQueries {
             },
         };
         let mut label = Label {
-            time: if purpose == Purpose::Watches { Time::START } else { Time::END },
+            time: if purpose == Purpose::Watches { EventTime::START } else { EventTime::END },
             ..Label::zeroed()
         };
         if let Some(time) = record.time()? {
@@ -129,11 +129,13 @@ fn query(
     if let Some(radius) = record.number(Role::Radius)? {
         query = query.radius(radius);
     }
-    query.kind(&kind).check(record.layout.space, arena).map(Some).map_err(|fault| match fault {
-        InputError::Position(fault) => record.bad_position(fault, corners),
-        InputError::Id => record.bad(Role::Of, fault),
-        InputError::Kind => record.bad(Role::Kind, fault),
-        InputError::K => record.bad(Role::K, fault),
-        _ => record.bad(Role::Radius, fault),
+    QueryRow::checked(query.kind(&kind), record.layout.space, arena).map(Some).map_err(|fault| {
+        match fault {
+            InputError::Position(fault) => record.bad_position(fault, corners),
+            InputError::Id => record.bad(Role::Of, fault),
+            InputError::Kind => record.bad(Role::Kind, fault),
+            InputError::K => record.bad(Role::K, fault),
+            _ => record.bad(Role::Radius, fault),
+        }
     })
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::ops::ControlFlow;
 
-use nearflow_model::Time;
+use nearflow_model::EventTime;
 use nearflow_spatial::{Axis, Point, PositionError, Space};
 
 use super::columns::Role;
@@ -58,7 +58,7 @@ pub(super) struct Parsed<R> {
 #[derive(Default)]
 pub(super) struct LastTime {
     pub text: Vec<u8>,
-    time: Time,
+    time: EventTime,
     in_clock_change: bool,
 }
 
@@ -270,7 +270,7 @@ impl<'a> Record<'a, '_> {
     pub fn bad_position(&self, fault: PositionError, corners: Option<[Point; 2]>) -> ReadError {
         let roles = match corners {
             None => Role::POINT,
-            Some([min, _]) if self.layout.space.point(min.x, min.y).is_err() => {
+            Some([min, _]) if Point::checked(self.layout.space, min.x, min.y).is_err() => {
                 [Role::MinX, Role::MinY]
             }
             Some(_) => [Role::MaxX, Role::MaxY],
@@ -280,7 +280,7 @@ impl<'a> Record<'a, '_> {
 
     /// The time, unless the record has none. Its text is then in `last_time`.
     #[inline]
-    pub fn time(&mut self) -> Result<Option<Time>, ReadError> {
+    pub fn time(&mut self) -> Result<Option<EventTime>, ReadError> {
         let text = self.layout.time_text(self.cells);
         if text.is_empty() {
             return Ok(None);

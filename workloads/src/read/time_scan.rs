@@ -5,7 +5,7 @@
 
 use std::ops::ControlFlow;
 
-use nearflow_model::Time;
+use nearflow_model::EventTime;
 
 use super::options::Purpose;
 use super::rows::Schema;
@@ -17,7 +17,7 @@ use super::values::{DateOrder, TimeFault};
 pub(super) struct TimeScan {
     pub records: u64,
     /// The first and the last time.
-    ends: Option<(Time, Time)>,
+    ends: Option<(EventTime, EventTime)>,
     pub is_unsorted: bool,
     /// Whether some date depends on an order that is not known.
     pub is_ambiguous: bool,
@@ -33,7 +33,9 @@ impl TimeScan {
             let text = layout.time_text(cells);
             if previous.as_deref() != Some(&*text) {
                 let time = match layout.clock.read(&text) {
-                    _ if text.is_empty() => Some(if is_last { Time::END } else { Time::START }),
+                    _ if text.is_empty() => {
+                        Some(if is_last { EventTime::END } else { EventTime::START })
+                    }
                     Ok(reading) => {
                         survey.proves = survey.proves.or(reading.proves);
                         Some(reading.time)

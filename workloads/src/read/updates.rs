@@ -1,7 +1,9 @@
 //! Records as position reports.
 
 use nearflow_model::flat::Sparse;
-use nearflow_model::{InputError, Time, UpdateRow, UpdateRows, checked_id, checked_kind, corner};
+use nearflow_model::{
+    EventTime, InputError, UpdateRow, UpdateRows, checked_corner, checked_id, checked_kind,
+};
 use nearflow_spatial::{FarCorner, InlineStr, Point};
 
 use super::columns::Role;
@@ -16,7 +18,7 @@ impl TimedRows for UpdateRows {
     }
 
     #[inline]
-    fn time(&self, row: usize) -> Time {
+    fn time(&self, row: usize) -> EventTime {
         self.rows[row].time
     }
 
@@ -34,8 +36,7 @@ impl Parse for UpdateRows {
             match (record.position()?, record.corners()?) {
                 // A file may give the bounds of a shape beside its position.
                 (Some(written), _) => {
-                    at = space
-                        .point(written.x, written.y)
+                    at = Point::checked(space, written.x, written.y)
                         .map_err(|fault| record.bad_position(fault, None))?
                 }
                 (None, Some([min, max])) => {
@@ -43,8 +44,9 @@ impl Parse for UpdateRows {
                         InputError::Position(fault) => record.bad_position(fault, Some([min, max])),
                         other => record.bad(Role::MinX, other),
                     };
-                    at = space.point(min.x, min.y).map_err(|fault| blame(fault.into()))?;
-                    far = corner(space, at, max).map_err(blame)?;
+                    at =
+                        Point::checked(space, min.x, min.y).map_err(|fault| blame(fault.into()))?;
+                    far = checked_corner(space, at, max).map_err(blame)?;
                 }
                 _ if !record.has(Role::X) && !record.has(Role::MinX) => {
                     return Err(record.bad_row(
@@ -69,7 +71,7 @@ impl Parse for UpdateRows {
         }
         record.warning_counts.untimed += u64::from(time.is_none() && record.has(Role::Time));
         self.corners.put(self.rows.len(), far);
-        self.push(UpdateRow { id: name, time: time.unwrap_or(Time::START), at }, kind, 0);
+        self.push(UpdateRow { id: name, time: time.unwrap_or(EventTime::START), at }, kind, 0);
         Ok(name.is_none())
     }
 

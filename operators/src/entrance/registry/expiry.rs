@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::time::Duration;
 
 use nearflow_model::flat::Sparse;
-use nearflow_model::{Time, UpdateRow};
+use nearflow_model::{EventTime, UpdateRow};
 
 /// A queue with a reminder for each object that can expire.
 ///
@@ -35,18 +35,24 @@ impl Deadlines {
 
     /// The last time at which the object in `slot` is seen, given when it reported.
     #[inline]
-    fn deadline(&self, slot: usize, reported: Option<Time>) -> Option<Time> {
+    fn deadline(&self, slot: usize, reported: Option<EventTime>) -> Option<EventTime> {
         let own = self.own_ttls.at(slot).checked_sub(1).map(i128::from);
         Some(reported.filter(|time| time.is_given())?.plus(own.or(self.ttl)?))
     }
 
-    pub fn remind(&mut self, slot: usize, deadline: Time) {
+    pub fn remind(&mut self, slot: usize, deadline: EventTime) {
         self.reminders.push(Reverse((deadline.pack(), slot as u32)));
     }
 
     /// Notes a report on an object that, if present, last reported at `before`.
     #[inline]
-    pub fn renew(&mut self, slot: usize, before: Option<Time>, update: &UpdateRow, own_ttl: u64) {
+    pub fn renew(
+        &mut self,
+        slot: usize,
+        before: Option<EventTime>,
+        update: &UpdateRow,
+        own_ttl: u64,
+    ) {
         let old = self.deadline(slot, before);
         self.own_ttls.put(slot, own_ttl);
         let new = self.deadline(slot, update.at.exists().then_some(update.time));
@@ -58,9 +64,9 @@ impl Deadlines {
     /// The slot and deadline of an object that has expired by `now`. `reported` gives a present object's time.
     pub fn pop_due(
         &mut self,
-        now: Time,
-        reported: impl Fn(usize) -> Option<Time>,
-    ) -> Option<(usize, Time)> {
+        now: EventTime,
+        reported: impl Fn(usize) -> Option<EventTime>,
+    ) -> Option<(usize, EventTime)> {
         while self.reminders.peek()?.0.0 < now.pack() {
             let slot = self.reminders.pop()?.0.1 as usize;
             match self.deadline(slot, reported(slot)) {
@@ -77,7 +83,7 @@ impl Deadlines {
     }
 
     /// Leaves exactly one reminder for each of the `present` objects that can expire.
-    pub fn rebuild(&mut self, present: impl Iterator<Item = (usize, Time)>) {
+    pub fn rebuild(&mut self, present: impl Iterator<Item = (usize, EventTime)>) {
         self.reminders.clear();
         for (slot, time) in present {
             if let Some(deadline) = self.deadline(slot, Some(time)) {

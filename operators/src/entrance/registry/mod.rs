@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use hashbrown::DefaultHashBuilder;
 use nearflow_model::flat::Sparse;
-use nearflow_model::{Time, UpdateRow, UpdateRows};
+use nearflow_model::{EventTime, UpdateRow, UpdateRows};
 use nearflow_spatial::{FarCorner, InlineStr, Object, Point, Rect, StringArena};
 
 use crate::map_sampler::MapSample;
@@ -42,8 +42,8 @@ struct RegistryEntry {
 
 impl RegistryEntry {
     #[inline]
-    fn time(&self) -> Time {
-        Time::unpack((self.time_high, self.time_low))
+    fn time(&self) -> EventTime {
+        EventTime::unpack((self.time_high, self.time_low))
     }
 }
 
@@ -63,7 +63,7 @@ pub(crate) struct Registry {
     live: usize,
     deadlines: Deadlines,
     /// The slot, position and deadline of each object that has expired only for now.
-    provisionally_expired: Vec<(usize, Point, Time)>,
+    provisionally_expired: Vec<(usize, Point, EventTime)>,
     journal: Journal,
     /// The version of the epoch that changes now belong to.
     version: u16,
@@ -176,7 +176,7 @@ impl Registry {
     }
 
     fn register(&mut self, id: &InlineStr, arena: &StringArena, hash: u64) -> usize {
-        let (slot, (time_high, time_low)) = (self.entries.len(), Time::START.pack());
+        let (slot, (time_high, time_low)) = (self.entries.len(), EventTime::START.pack());
         if slot == self.slots.capacity() {
             self.reindex(2 * slot);
         }
@@ -255,7 +255,7 @@ impl Registry {
 
     /// Removes the objects whose last report is too old at `now`. Those that were not yet too old
     /// at `settled` can come back by [`revive`](Self::revive).
-    pub fn expire(&mut self, now: Time, settled: Time) {
+    pub fn expire(&mut self, now: EventTime, settled: EventTime) {
         let reported = |entries: &Paged<RegistryEntry>, slot: usize| {
             entries[slot].at.exists().then(|| entries[slot].time())
         };
@@ -277,7 +277,7 @@ impl Registry {
 
     /// Brings back the expired objects that are not too old at `now`, and gives up on the rest.
     /// Must come before any [`apply`](Self::apply) that follows an expiry.
-    pub fn revive(&mut self, now: Time) {
+    pub fn revive(&mut self, now: EventTime) {
         for (slot, at, deadline) in std::mem::take(&mut self.provisionally_expired) {
             if deadline >= now {
                 self.set_position(slot, at, self.extras(slot));
@@ -375,7 +375,8 @@ impl Registry {
 
     fn forget_oldest_deletes(&mut self) {
         let gone = self.entries.iter().enumerate().filter(|(_, entry)| !entry.at.exists());
-        let mut ages: Vec<(Time, usize)> = gone.map(|(slot, entry)| (entry.time(), slot)).collect();
+        let mut ages: Vec<(EventTime, usize)> =
+            gone.map(|(slot, entry)| (entry.time(), slot)).collect();
         let Some(excess) = ages.len().checked_sub(self.live.max(REMEMBERED_DELETES)) else {
             return;
         };
@@ -400,6 +401,7 @@ impl Registry {
 
 #[cfg(test)]
 mod tests {
+    use nearflow_model::Time;
     use nearflow_model::{Update, Updates};
     use nearflow_spatial::Space;
 
@@ -415,8 +417,8 @@ mod tests {
                 let update = Update::place(&id, 0.0, 0.0).kind(&id).time(Time::from_secs(second));
                 updates.push(update).unwrap();
             }
-            registry.apply(&updates.into_update_rows());
-            registry.expire(Time::from_secs(second), Time::from_secs(second));
+            registry.apply(&UpdateRows::of(updates));
+            registry.expire(EventTime::from_secs(second), EventTime::from_secs(second));
             registry.restart();
             assert_eq!(
                 registry.unmoved(0..registry.known()).count(),

@@ -247,7 +247,7 @@ impl LocalIndex for CellIndex {
         self.objects()
             .step_by(stride)
             .map(|one| RangeLoad {
-                low: Axis::X.key(one.0.at),
+                low: one.0.at.key(Axis::X),
                 count: stride as u64,
                 extent: extent(one),
             })

@@ -113,7 +113,7 @@ impl LocalIndex for GorderIndex {
     fn loads(&self) -> Vec<RangeLoad> {
         let stride = self.objects.len().div_ceil(SAMPLE).max(1);
         let mut keys: Vec<AxisKey> =
-            self.objects.iter().step_by(stride).map(|object| Axis::X.key(object.at)).collect();
+            self.objects.iter().step_by(stride).map(|object| object.at.key(Axis::X)).collect();
         keys.sort_unstable_by(AxisKey::order);
         let mut parts = vec![RangeLoad { low: AxisKey::MIN, count: 0, extent: 0.0 }];
         for run in keys.chunk_by(|a, b| a == b) {

@@ -3,7 +3,7 @@
 
 use super::list::{Strip, StripIndex};
 use super::ordered::OrderedStrip;
-use crate::geometry::{QueryMetric, Rect};
+use crate::geometry::{Point, QueryMetric, Rect};
 use crate::kernels::{BLOCK, scan_lanes};
 use crate::search::{Hit, TopK};
 use crate::strings::StringArena;
@@ -58,7 +58,7 @@ impl OrderedStrip {
         let (QueryMetric::Plane(from)
         | QueryMetric::Sphere(from, _)
         | QueryMetric::Box(Rect { min: from, .. })) = *metric;
-        let (major, end) = (self.axis.key(from).major, self.firsts.len());
+        let (major, end) = (from.key(self.axis).major, self.firsts.len());
         // The nearest block often settles it, and then nothing need be bisected.
         let near = self
             .separators
@@ -116,19 +116,19 @@ impl OrderedStrip {
     /// A rectangle around a run of blocks.
     #[inline]
     fn cover(&self, (from, to): (usize, usize)) -> Rect {
-        let (min, max) = (self.axis.key(self.bounds.min), self.axis.key(self.bounds.max));
+        let (min, max) = (self.bounds.min.key(self.axis), self.bounds.max.key(self.axis));
         let (first, last) = (
             self.separators.values()[from],
             self.separators.values().get(to).copied().unwrap_or(max.major),
         );
         let (low, high) = if first == last {
             let minor = |block: usize| {
-                self.firsts.get(block).map_or(max.minor, |first| self.axis.key(first.at).minor)
+                self.firsts.get(block).map_or(max.minor, |first| first.at.key(self.axis).minor)
             };
             (minor(from), minor(to))
         } else {
             (min.minor, max.minor)
         };
-        Rect { min: self.axis.point(first, low), max: self.axis.point(last, high) }
+        Rect { min: Point::along(self.axis, first, low), max: Point::along(self.axis, last, high) }
     }
 }

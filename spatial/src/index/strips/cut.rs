@@ -42,7 +42,7 @@ pub(crate) fn cut(
     if length <= theta {
         return pieces.push((low, length));
     }
-    let key = |object: &Object| axis.key(object.at);
+    let key = |object: &Object| object.at.key(axis);
     let (below, middle, above) =
         objects.select_nth_unstable_by(length / 2, |a, b| key(a).order(&key(b)));
     let median = key(middle);

@@ -100,7 +100,7 @@ impl Delta {
         let remaining = entries.filter(|(_, validity)| validity.last == Validity::OPEN);
         let step = self.remaining.div_ceil(MOST_RANGES).max(1);
         let mut lows: Vec<AxisKey> =
-            remaining.step_by(step).map(|(object, _)| Axis::X.key(object.at)).collect();
+            remaining.step_by(step).map(|(object, _)| object.at.key(Axis::X)).collect();
         lows.sort_unstable_by(AxisKey::order);
         let count = |part: usize| step.min(self.remaining - part * step) as u64;
         let part = |(part, low)| RangeLoad { low, count: count(part), extent: 0.0 };

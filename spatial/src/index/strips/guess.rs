@@ -82,7 +82,7 @@ impl StripIndex<OrderedStrip> {
     #[inline(always)]
     fn prefetch_separators<S: Simd>(&self, simd: S, home: usize, at: Point) {
         for strip in &self.strips[home.saturating_sub(1)..self.strips.len().min(home + 2)] {
-            strip.separators.prefetch_near(simd, strip.axis.key(at).major);
+            strip.separators.prefetch_near(simd, at.key(strip.axis).major);
         }
     }
 
@@ -127,7 +127,7 @@ impl StripIndex<OrderedStrip> {
     fn strips_under<S: Simd>(&self, simd: S, guess: &Guess) -> Option<(Window, Range<usize>)> {
         let window = guess.window()?;
         let (from, to) =
-            (self.axis.key(window.bounds.min).major, self.axis.key(window.bounds.max).major);
+            (window.bounds.min.key(self.axis).major, window.bounds.max.key(self.axis).major);
         let first = self.edges.below(simd, from).saturating_sub(1);
         let mut strips = first..self.edges.at_most(simd, least(to, f64::MAX), first);
         if strips.len() > 8 {
@@ -140,11 +140,11 @@ impl StripIndex<OrderedStrip> {
     #[inline(never)]
     fn narrowed(&self, strips: Range<usize>, home: usize, window: &Window) -> Range<usize> {
         let (all, line) = (self.tree[1], self.lows[home.max(1).min(self.lows.len() - 1)].major);
-        if self.axis.key(all.min).major != line || self.axis.key(all.max).major != line {
+        if all.min.key(self.axis).major != line || all.max.key(self.axis).major != line {
             return strips;
         }
         let end =
-            |corner: Point| AxisKey { major: line, ..self.axis.key(corner) }.locate(&self.lows);
+            |corner: Point| AxisKey { major: line, ..corner.key(self.axis) }.locate(&self.lows);
         end(window.bounds.min)..end(window.bounds.max) + 1
     }
 
@@ -161,7 +161,7 @@ impl StripIndex<OrderedStrip> {
     ) -> bool {
         for (i, strip) in (strips.start..).zip(&self.strips[strips]) {
             let (from, to) =
-                (strip.axis.key(window.bounds.min).major, strip.axis.key(window.bounds.max).major);
+                (window.bounds.min.key(strip.axis).major, window.bounds.max.key(strip.axis).major);
             let first = strip.block_of(simd, from);
             let end = strip.separators.at_most(simd, to, first);
             let count = if window.bounds.touches(&strip.bounds) { end - first } else { 0 };
@@ -189,8 +189,8 @@ impl OrderedStrip {
         metric: &QueryMetric,
         centre: Point,
     ) -> Option<f64> {
-        let (min, max) = (self.axis.key(self.bounds.min), self.axis.key(self.bounds.max));
-        let (centre, units) = (self.axis.key(centre), self.axis.key(metric.units()));
+        let (min, max) = (self.bounds.min.key(self.axis), self.bounds.max.key(self.axis));
+        let (centre, units) = (centre.key(self.axis), metric.units().key(self.axis));
         let (separators, block) = (self.separators.values(), self.block_of(simd, centre.major));
         let separator = |block: usize| separators.get(block).copied().unwrap_or(max.major);
         let (from, to) = (block.saturating_sub(2), (block + 3).min(separators.len()));

@@ -92,7 +92,7 @@ impl<S: Strip> StripIndex<S> {
     /// The strip that holds `point`.
     #[inline(always)]
     fn locate<V: Simd>(&self, simd: V, point: Point) -> usize {
-        let key = self.axis.key(point);
+        let key = point.key(self.axis);
         let below = self.edges.below(simd, key.major);
         if self.edges.values().get(below) == Some(&key.major) {
             key.locate(&self.lows)
@@ -203,8 +203,8 @@ impl<S: Strip> StripIndex<S> {
     #[inline(always)]
     fn sort_key(&self, strip: usize, point: Point) -> u32 {
         let bounds = self.leaves()[strip];
-        let (low, high) = (self.axis.key(bounds.min).minor, self.axis.key(bounds.max).minor);
-        let along = KeyScale::new(low, high, OFFSET_BITS).key(self.axis.key(point).minor);
+        let (low, high) = (bounds.min.key(self.axis).minor, bounds.max.key(self.axis).minor);
+        let along = KeyScale::new(low, high, OFFSET_BITS).key(point.key(self.axis).minor);
         (strip as u32) << OFFSET_BITS | along
     }
 
@@ -238,7 +238,7 @@ impl<S: Strip> StripIndex<S> {
             assert_eq!(objects.len(), self.strips[i].len());
             assert!(objects.len() <= theta || self.is_pile(i, theta));
             for object in &objects {
-                assert_eq!(self.axis.key(object.at).locate(&self.lows), i);
+                assert_eq!(object.at.key(self.axis).locate(&self.lows), i);
                 assert!(self.leaves()[i].touches(&Rect::at(object.at)));
             }
             total += objects.len();

@@ -56,7 +56,7 @@ impl OrderedStrip {
 
     #[inline]
     pub(super) fn order(&self, a: &Object, b: &Object, arena: &StringArena) -> Ordering {
-        self.axis.key(a.at).order(&self.axis.key(b.at)).then_with(|| arena.order(&a.id, &b.id))
+        a.at.key(self.axis).order(&b.at.key(self.axis)).then_with(|| arena.order(&a.id, &b.id))
     }
 
     /// The first block that can hold a major of at least `major`.

@@ -15,7 +15,7 @@ impl OrderedStrip {
     /// The object's block, unless it ties with a fence.
     #[inline(always)]
     pub(super) fn block_near<S: Simd>(&self, simd: S, object: &Object) -> &Block {
-        &self.storage[self.block_of(simd, self.axis.key(object.at).major)]
+        &self.storage[self.block_of(simd, object.at.key(self.axis).major)]
     }
 
     #[inline(always)]
@@ -26,13 +26,13 @@ impl OrderedStrip {
     #[inline(always)]
     fn set_first(&mut self, block: usize, first: Object) {
         self.firsts[block] = first;
-        self.separators.set(block, self.axis.key(first.at).major);
+        self.separators.set(block, first.at.key(self.axis).major);
     }
 
     /// How many blocks start no later than the object.
     #[inline(always)]
     fn blocks_until<S: Simd>(&self, simd: S, object: &Object, arena: &StringArena) -> usize {
-        let major = self.axis.key(object.at).major;
+        let major = object.at.key(self.axis).major;
         let below = self.separators.below(simd, major);
         if self.separators.values().get(below) == Some(&major) {
             return self.break_tie(below, object, arena);
@@ -58,7 +58,7 @@ impl OrderedStrip {
             }
             let block = self.blocks_until(simd, object, arena) - 1;
             let block = &mut self.storage[block];
-            let alike = block.matching(simd, self.axis, self.axis.key(object.at).major);
+            let alike = block.matching(simd, self.axis, object.at.key(self.axis).major);
             let is_it = |lane: &usize| arena.same(&block.ids[*lane], &object.id, arena);
             // The names are in other cache lines, and one match needs none of them.
             let lane = if alike.is_power_of_two() { lanes(alike).next() } else { lanes(alike).find(is_it) };

@@ -27,7 +27,7 @@ impl OrderedStrip {
             self.axis = if self.axis == Axis::X { Axis::Y } else { Axis::X };
         }
         self.bounds = bounds(objects);
-        let major = |at: Point| self.axis.key(at).major;
+        let major = |at: Point| at.key(self.axis).major;
         // Enough bits that few objects share a key, and no more, as each pass counts 2^(bits/2).
         let bits = (objects.len().max(1).ilog2() + 6).min(22);
         let scale = KeyScale::new(major(self.bounds.min), major(self.bounds.max), bits);
@@ -40,7 +40,7 @@ impl OrderedStrip {
     /// Compares the middle halves of a sample, which a few outliers do not sway.
     fn is_askew(&self, objects: &[Object]) -> bool {
         let spread = |side: fn(AxisKey) -> f64| {
-            let value = |n: usize| side(self.axis.key(objects[n * objects.len() / 16].at));
+            let value = |n: usize| side(objects[n * objects.len() / 16].at.key(self.axis));
             let mut sample: [f64; 16] = std::array::from_fn(value);
             sample.sort_unstable_by(f64::total_cmp);
             sample[11] - sample[4]
@@ -80,7 +80,7 @@ impl OrderedStrip {
                 .for_each(|lane| block.set(lane, InlineStr::NONE, Point::NOWHERE));
             self.firsts.push(objects[number(entries[0])]);
         }
-        self.separators.fill(self.firsts.iter().map(|first| self.axis.key(first.at).major));
+        self.separators.fill(self.firsts.iter().map(|first| first.at.key(self.axis).major));
         (self.waiting, self.insertions) = (0, 0);
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use nearflow_model::Time;
+use nearflow_model::EventTime;
 
 use super::{TimedBatch, TimedBatches, TimedRows};
 use crate::read::status::{ReadStatus, WarningCounts};
@@ -15,7 +15,7 @@ pub(crate) fn live<R: TimedRows>(
     notes: Arc<ReadStatus>,
 ) -> TimedBatches<R> {
     let mut live =
-        Live { held: BTreeMap::new(), arrivals: 0, watermark: Time::START, has_times: false };
+        Live { held: BTreeMap::new(), arrivals: 0, watermark: EventTime::START, has_times: false };
     let lateness = lateness.as_nanos() as i128;
     Box::new(batches.map(Some).chain([None]).map(move |batch| {
         let mut out = R::default();
@@ -24,7 +24,7 @@ pub(crate) fn live<R: TimedRows>(
                 let late = live.take(&Arc::new(batch.rows), lateness, &mut out);
                 notes.add(WarningCounts { late, ..WarningCounts::default() });
             }
-            None => live.release(Time::END, &mut out),
+            None => live.release(EventTime::END, &mut out),
         }
         Ok(TimedBatch { rows: out, watermark: live.watermark })
     }))
@@ -32,9 +32,9 @@ pub(crate) fn live<R: TimedRows>(
 
 struct Live<R> {
     /// By time, and then in order of arrival.
-    held: BTreeMap<(Time, u64), (Arc<R>, usize)>,
+    held: BTreeMap<(EventTime, u64), (Arc<R>, usize)>,
     arrivals: u64,
-    watermark: Time,
+    watermark: EventTime,
     has_times: bool,
 }
 
@@ -50,7 +50,7 @@ impl<R: TimedRows> Live<R> {
                 self.release(time.plus(-lateness).max(self.watermark), out);
             }
             // Untimed queries come after the timed, if the stream has shown any.
-            if time <= self.watermark || time == Time::END && !self.has_times {
+            if time <= self.watermark || time == EventTime::END && !self.has_times {
                 out.copy(rows, row);
             } else {
                 self.arrivals += 1;
@@ -60,7 +60,7 @@ impl<R: TimedRows> Live<R> {
         late
     }
 
-    fn release(&mut self, watermark: Time, out: &mut R) {
+    fn release(&mut self, watermark: EventTime, out: &mut R) {
         self.watermark = watermark;
         while let Some(first) = self.held.first_entry().filter(|first| first.key().0 <= watermark) {
             let (rows, row) = first.remove();

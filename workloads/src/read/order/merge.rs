@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use nearflow_model::Time;
+use nearflow_model::EventTime;
 
 use super::{BATCH_ROWS, Cursor, TimedBatch, TimedBatches, TimedRows};
 use crate::read::error::ReadError;
@@ -12,7 +12,7 @@ pub(crate) fn merge<R: TimedRows>(mut streams: Vec<TimedBatches<R>>) -> TimedBat
     if streams.len() == 1 {
         return streams.remove(0);
     }
-    let queue = (0..streams.len()).map(|stream| Reverse((Time::START, stream))).collect();
+    let queue = (0..streams.len()).map(|stream| Reverse((EventTime::START, stream))).collect();
     let mut merge = Merge { cursors: streams.into_iter().map(Cursor::new).collect(), queue };
     Box::new(std::iter::from_fn(move || merge.batch().transpose()))
 }
@@ -20,7 +20,7 @@ pub(crate) fn merge<R: TimedRows>(mut streams: Vec<TimedBatches<R>>) -> TimedBat
 struct Merge<R> {
     cursors: Vec<Cursor<R>>,
     /// Each unfinished stream, by its horizon.
-    queue: BinaryHeap<Reverse<(Time, usize)>>,
+    queue: BinaryHeap<Reverse<(EventTime, usize)>>,
 }
 
 impl<R: TimedRows> Merge<R> {
@@ -38,13 +38,13 @@ impl<R: TimedRows> Merge<R> {
                 cursor.wait()?;
                 has_waited = true;
             } else {
-                let rival = self.queue.peek().map_or((Time::END, usize::MAX), |rival| rival.0);
+                let rival = self.queue.peek().map_or((EventTime::END, usize::MAX), |rival| rival.0);
                 let (from, taken) =
                     cursor.take_ready(|from, row| (from.time(row), stream) <= rival);
                 taken.for_each(|row| rows.copy(&from, row));
             }
             self.queue.extend(cursor.horizon().map(|horizon| Reverse((horizon, stream))));
         }
-        Ok((!rows.is_empty()).then_some(TimedBatch { rows, watermark: Time::END }))
+        Ok((!rows.is_empty()).then_some(TimedBatch { rows, watermark: EventTime::END }))
     }
 }

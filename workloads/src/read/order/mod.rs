@@ -9,7 +9,7 @@ use std::iter::Fuse;
 use std::ops::Range;
 use std::sync::Arc;
 
-use nearflow_model::Time;
+use nearflow_model::EventTime;
 use nearflow_model::flat::Flat;
 
 use super::error::ReadError;
@@ -29,7 +29,7 @@ pub trait TimedRows: Default + Flat + Send + Sync + 'static {
         self.len() == 0
     }
     /// The time of a row.
-    fn time(&self, row: usize) -> Time;
+    fn time(&self, row: usize) -> EventTime;
     /// Adds a row of another batch.
     fn copy(&mut self, from: &Self, row: usize);
 }
@@ -37,14 +37,14 @@ pub trait TimedRows: Default + Flat + Send + Sync + 'static {
 pub(super) struct TimedBatch<R> {
     pub rows: R,
     /// No row after these is earlier than this, unless it arrives late on a live stream.
-    pub watermark: Time,
+    pub watermark: EventTime,
 }
 
 pub(super) type TimedBatches<R> = Box<dyn Iterator<Item = Result<TimedBatch<R>, ReadError>> + Send>;
 
 /// Passes on rows that a survey found in order, in case the file has changed since.
 pub(super) fn verify<R: TimedRows>(batches: TimedBatches<R>, file: String) -> TimedBatches<R> {
-    let mut watermark = Time::START;
+    let mut watermark = EventTime::START;
     Box::new(batches.map(move |batch| {
         let rows = batch?.rows;
         for time in (0..rows.len()).map(|row| rows.time(row)) {
@@ -65,30 +65,37 @@ pub struct Cursor<R> {
     ahead: VecDeque<Result<TimedBatch<R>, ReadError>>,
     rows: Arc<R>,
     next: usize,
-    watermark: Time,
+    watermark: EventTime,
     ended: bool,
 }
 
 impl<R: TimedRows> Cursor<R> {
     pub(super) fn new(batches: TimedBatches<R>) -> Self {
         let (batches, ahead) = (batches.fuse(), VecDeque::new());
-        Self { batches, ahead, rows: Arc::default(), next: 0, watermark: Time::START, ended: false }
+        Self {
+            batches,
+            ahead,
+            rows: Arc::default(),
+            next: 0,
+            watermark: EventTime::START,
+            ended: false,
+        }
     }
 
     /// Steps through rows that are in memory, and in order.
     pub fn of(batches: Vec<R>) -> Self {
         Self::new(Box::new(
-            batches.into_iter().map(|rows| Ok(TimedBatch { rows, watermark: Time::START })),
+            batches.into_iter().map(|rows| Ok(TimedBatch { rows, watermark: EventTime::START })),
         ))
     }
 
     /// The time of the next row, if it has been read already.
-    pub fn ready(&self) -> Option<Time> {
+    pub fn ready(&self) -> Option<EventTime> {
         (self.next < self.rows.len()).then(|| self.rows.time(self.next))
     }
 
     /// No row to come is earlier than this, as far as is known without waiting. None at the end.
-    pub fn horizon(&self) -> Option<Time> {
+    pub fn horizon(&self) -> Option<EventTime> {
         self.ready().or((!self.ended).then_some(self.watermark))
     }
 
@@ -106,7 +113,7 @@ impl<R: TimedRows> Cursor<R> {
     }
 
     /// The time of the next row, waiting for one if need be. None at the end.
-    pub fn peek(&mut self) -> Result<Option<Time>, ReadError> {
+    pub fn peek(&mut self) -> Result<Option<EventTime>, ReadError> {
         while self.ready().is_none() && !self.ended {
             self.wait()?;
         }
@@ -127,7 +134,10 @@ impl<R: TimedRows> Cursor<R> {
 
     /// Takes some rows that are no later than `time`. None once there can be no more such.
     #[allow(clippy::type_complexity)]
-    pub fn take_until(&mut self, time: Time) -> Result<Option<(Arc<R>, Range<usize>)>, ReadError> {
+    pub fn take_until(
+        &mut self,
+        time: EventTime,
+    ) -> Result<Option<(Arc<R>, Range<usize>)>, ReadError> {
         while self.horizon().is_some_and(|horizon| horizon <= time) {
             if self.ready().is_some() {
                 return Ok(Some(self.take_ready(|rows, row| rows.time(row) <= time)));
@@ -139,7 +149,7 @@ impl<R: TimedRows> Cursor<R> {
 
     /// A time such that taking the rows before it gives at most `most`, and neither waits nor fails.
     /// To get further, it reads ahead if it `may_wait`.
-    pub fn time_after(&mut self, most: usize, may_wait: bool) -> Time {
+    pub fn time_after(&mut self, most: usize, may_wait: bool) -> EventTime {
         let (mut row, mut i) = (self.next + most, 0);
         let (mut rows, mut watermark) = (&*self.rows, self.watermark);
         while row >= rows.len() {
@@ -148,7 +158,7 @@ impl<R: TimedRows> Cursor<R> {
                 if !may_wait && !self.ended {
                     return watermark;
                 }
-                let Some(batch) = self.batches.next() else { return Time::END };
+                let Some(batch) = self.batches.next() else { return EventTime::END };
                 self.ahead.push_back(batch);
             }
             let Ok(batch) = &self.ahead[i] else { return watermark };
@@ -159,7 +169,7 @@ impl<R: TimedRows> Cursor<R> {
 
     /// Reads to the end, so that bad rows are found and warnings are whole.
     pub fn drain(&mut self) -> Result<(), ReadError> {
-        while self.take_until(Time::END)?.is_some() {}
+        while self.take_until(EventTime::END)?.is_some() {}
         Ok(())
     }
 }

@@ -4,7 +4,7 @@ use jiff::civil::{self, DateTime};
 use jiff::fmt::strtime;
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
-use nearflow_model::Time;
+use nearflow_model::{EventTime, Time};
 
 use super::dates::{DateOrder, Spelled, offset};
 use crate::read::options::{ReadOptions, TimeUnit};
@@ -30,7 +30,7 @@ pub fn parse_time(text: &str) -> Option<Time> {
     TimeParser::new(&ReadOptions::default(), None)
         .read(text.trim().as_bytes())
         .ok()
-        .map(|reading| reading.time)
+        .map(|reading| Time::from_nanos(reading.time.as_nanos()))
 }
 
 /// Reads a zone's name, such as `Europe/Oslo`, or an offset, such as `+01:00`.
@@ -145,7 +145,7 @@ impl TimeFault {
 /// A time, and what its spelling showed.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::read) struct ParsedTime {
-    pub time: Time,
+    pub time: EventTime,
     pub style: TimeStyle,
     /// The only order in which it is a date.
     pub proves: Option<DateOrder>,
@@ -203,7 +203,7 @@ impl TimeParser {
                 Some(short) => short.scaled(unit.exponent),
                 None => scaled(cell, unit.exponent as i32).ok_or(TimeFault::OutOfRange)?,
             };
-            let time = Time::from_nanos(nanoseconds);
+            let time = EventTime::from_nanos(nanoseconds);
             let reading = ParsedTime {
                 time,
                 style: TimeStyle::Numeric(unit),
@@ -241,7 +241,7 @@ impl TimeParser {
             },
         };
         let since = local.duration_since(civil::date(1970, 1, 1).at(0, 0, 0, 0)).as_nanos();
-        let time = Time::from_nanos(since - i128::from(offset.seconds()) * 1_000_000_000);
+        let time = EventTime::from_nanos(since - i128::from(offset.seconds()) * 1_000_000_000);
         Ok(ParsedTime { time, style: TimeStyle::Dated, proves: None, in_clock_change })
     }
 }

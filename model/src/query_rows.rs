@@ -1,0 +1,106 @@
+//! Queries in flat columns, which is how they travel.
+
+use bytemuck::{Pod, Zeroable};
+use nearflow_spatial::{InlineStr, Point, Rect, Shape, StringArena};
+
+use crate::event_time::EventTime;
+use crate::flat_fields;
+
+/// Whether a question is about a circle or a box.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct QueryForm(u16);
+
+impl QueryForm {
+    /// Around a point or an object.
+    pub const CIRCLE: Self = Self(0);
+    /// In a box.
+    pub const BOX: Self = Self(1);
+}
+
+/// A query, flat.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct QueryRow {
+    /// A circle's centre or a box's least corner. Nowhere until `of` is looked up.
+    pub at: Point,
+    /// A circle's radius in `x`, or a box's greatest corner.
+    pub extent: Point,
+    /// The object to ask from and to leave out, if any.
+    pub of: InlineStr,
+    /// The kind to filter on, if any.
+    pub kind: InlineStr,
+    /// The most neighbours wanted.
+    pub k: u32,
+    /// How to read `at` and `extent`.
+    pub form: QueryForm,
+    /// Which of its batch's snapshots it is about.
+    pub version: u16,
+}
+
+impl QueryRow {
+    /// As an order, it ends a standing query.
+    pub const END: Self = Self {
+        at: Point::new(0.0, 0.0),
+        extent: Point::new(0.0, 0.0),
+        of: InlineStr::NONE,
+        kind: InlineStr::NONE,
+        k: 0,
+        form: QueryForm::CIRCLE,
+        version: 0,
+    };
+
+    /// Where the question looks.
+    #[inline]
+    pub fn shape(&self) -> Shape {
+        if self.form == QueryForm::BOX {
+            Shape::Box(Rect { min: self.at, max: self.extent })
+        } else {
+            Shape::Circle { centre: self.at, radius: self.extent.x }
+        }
+    }
+
+    /// The question with its names moved from `from` to `to`.
+    #[inline]
+    pub fn moved(&self, from: &StringArena, to: &mut StringArena) -> Self {
+        Self { of: to.adopt(self.of, from), kind: to.adopt(self.kind, from), ..*self }
+    }
+}
+
+/// The most versions in a batch.
+pub const MAX_VERSIONS: usize = 1 << 14;
+
+/// When the queries of one version are asked.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct VersionTimes {
+    /// The time for expiry, or [`EventTime::END`] for that of the latest update.
+    pub now: EventTime,
+    /// The latest time among the updates that this version adds.
+    pub latest: EventTime,
+}
+
+/// Queries in columns.
+#[derive(Clone, Debug)]
+pub struct QueryRows {
+    /// The queries.
+    pub rows: Vec<QueryRow>,
+    /// The long ids and kinds.
+    pub arena: StringArena,
+    /// The time for expiry in version zero, or [`EventTime::END`] for that of the latest update, or
+    /// [`EventTime::START`] for that of the queries before.
+    pub now: EventTime,
+    /// The versions from one on.
+    pub later: Vec<VersionTimes>,
+    /// Whether the neighbours' positions are wanted.
+    pub wants_positions: bool,
+}
+
+impl Default for QueryRows {
+    fn default() -> Self {
+        let (rows, arena, later) = Default::default();
+        Self { rows, arena, now: EventTime::END, later, wants_positions: false }
+    }
+}
+
+flat_fields!(QueryRows { rows, arena, now, later, wants_positions });

@@ -1,0 +1,64 @@
+//! Sharing one batch among workers without copying it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::event_time::EventTime;
+use crate::query_rows::QueryRows;
+use crate::update_rows::UpdateRows;
+
+/// Some rows of a batch, so that several workers can admit one batch without copying it.
+#[derive(Debug)]
+pub struct BatchSlice<B> {
+    /// The batch.
+    pub batch: Arc<B>,
+    /// The rows.
+    pub rows: Range<usize>,
+    /// For updates, a promise that no later query is earlier than this, so that objects can
+    /// expire while no one asks.
+    pub clock: EventTime,
+    /// For updates that come between the queries of an epoch, the first version that sees each of
+    /// the rows: never zero, and never less than the one before. Otherwise empty.
+    pub versions: Vec<u16>,
+}
+
+impl<B> BatchSlice<B> {
+    /// The first `length` rows of a batch, with no promise about time.
+    pub fn new(batch: B, length: usize) -> Self {
+        Self {
+            batch: Arc::new(batch),
+            rows: 0..length,
+            clock: EventTime::START,
+            versions: Vec::new(),
+        }
+    }
+
+    /// Other rows of the same batch. If these have versions, those must be among them.
+    pub fn with_rows(&self, rows: Range<usize>) -> Self {
+        let versions = match self.versions[..] {
+            [] => Vec::new(),
+            _ => self.versions[rows.start - self.rows.start..][..rows.len()].to_vec(),
+        };
+        Self { batch: Arc::clone(&self.batch), rows, clock: self.clock, versions }
+    }
+}
+
+impl<B> Clone for BatchSlice<B> {
+    fn clone(&self) -> Self {
+        self.with_rows(self.rows.clone())
+    }
+}
+
+impl From<UpdateRows> for BatchSlice<UpdateRows> {
+    fn from(updates: UpdateRows) -> Self {
+        let length = updates.rows.len();
+        Self::new(updates, length)
+    }
+}
+
+impl From<QueryRows> for BatchSlice<QueryRows> {
+    fn from(queries: QueryRows) -> Self {
+        let length = queries.rows.len();
+        Self::new(queries, length)
+    }
+}

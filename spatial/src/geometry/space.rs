@@ -1,0 +1,70 @@
+//! The two spaces, and why a position can be outside one.
+
+use std::fmt;
+
+/// Past this, squares of differences would overflow.
+pub(super) const PLANE_LIMIT: f64 = 1e150;
+
+/// What coordinates mean.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Space {
+    /// `x` and `y` in any one unit, with straight-line distances in that unit.
+    #[default]
+    Plane,
+    /// Longitude and latitude in degrees, with great-circle distances in metres.
+    Sphere,
+}
+
+impl fmt::Display for Space {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if *self == Self::Sphere { "sphere (lon, lat)" } else { "plane (x, y)" })
+    }
+}
+
+/// One of the two coordinates.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Axis {
+    /// `x`, or longitude.
+    #[default]
+    X,
+    /// `y`, or latitude.
+    Y,
+}
+
+/// Why coordinates were refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PositionError {
+    /// A coordinate is infinite or not a number.
+    #[error("a coordinate must be a finite number")]
+    NotFinite(Axis),
+    /// A plane coordinate is past 1e150 in magnitude.
+    #[error("a coordinate must be at most 1e150 in magnitude")]
+    TooLarge(Axis),
+    /// The longitude is outside -180 to 360.
+    #[error("a longitude must be from -180 to 360")]
+    Longitude,
+    /// The latitude is outside -90 to 90.
+    #[error("a latitude must be from -90 to 90; longitude and latitude may be swapped")]
+    Latitude,
+    /// A rectangle's minimum is above its maximum.
+    #[error("the minimum is above the maximum")]
+    Inverted(Axis),
+}
+
+impl PositionError {
+    /// The coordinate at fault.
+    pub fn axis(self) -> Axis {
+        match self {
+            Self::NotFinite(axis) | Self::TooLarge(axis) | Self::Inverted(axis) => axis,
+            Self::Longitude => Axis::X,
+            Self::Latitude => Axis::Y,
+        }
+    }
+}
+
+/// The names of the two coordinates, as files and requests have them.
+pub fn axis_names(space: Space) -> [&'static str; 2] {
+    if space == Space::Sphere { ["lon", "lat"] } else { ["x", "y"] }
+}
