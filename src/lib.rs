@@ -35,10 +35,10 @@
 
 /// The version of differential dataflow that [`Nearest::watch`] works with.
 pub use differential_dataflow;
+pub use nearflow_model::{AnswerRef as Answer, AnswerTable as Answers, Neighbor};
 pub use nearflow_model::{
     Error, Events, InputError, MAX_ID_BYTES, MAX_K, Queries, Query, Time, Update, Updates, Watches,
 };
-pub use nearflow_operators::{Answer, Answers, Neighbor};
 pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
 pub use nearflow_topologies::{
     Changes, Config, Engine, Nearest, NeighborChange, Pending, Topology, Watched,

@@ -2,8 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use nearflow_model::Queries;
-use nearflow_operators::Answer;
+use nearflow_model::{AnswerRef, Queries};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Config, Engine};
 
@@ -15,7 +14,7 @@ pub fn config() -> Config {
     Config::new(Space::Plane).workers(WORKERS)
 }
 
-pub fn digest(answer: Answer<'_>) -> Digest {
+pub fn digest(answer: AnswerRef<'_>) -> Digest {
     Digest::of(answer.iter().map(|near| (near.id[1..].parse().unwrap(), near.distance.unwrap())))
 }
 

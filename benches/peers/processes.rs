@@ -8,8 +8,7 @@ use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use nearflow_model::{BatchSlice, QueryRows, UpdateRows};
-use nearflow_operators::Answers;
+use nearflow_model::{AnswerTable, BatchSlice, QueryRows, UpdateRows};
 use nearflow_spatial::Space;
 use nearflow_topologies::Engine;
 use nearflow_topologies::cluster::Cluster;
@@ -49,7 +48,7 @@ impl Half {
         (self.share(UpdateRows::of(tick.updates.clone()).into()), queries)
     }
 
-    fn tick(&mut self, (updates, queries): (BatchSlice<UpdateRows>, QueryRows)) -> Answers {
+    fn tick(&mut self, (updates, queries): (BatchSlice<UpdateRows>, QueryRows)) -> AnswerTable {
         self.engine.send(updates).unwrap();
         self.engine.next_stage().unwrap();
         let pending = self.engine.submit_rows(queries).unwrap();

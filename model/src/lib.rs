@@ -1,5 +1,7 @@
 //! Ids, time, updates, queries and answers, as nearflow passes them around.
 
+mod answer_rows;
+mod answers;
 mod change;
 mod error;
 mod event_time;
@@ -17,6 +19,8 @@ mod updates;
 mod watch_commands;
 mod watches;
 
+pub use answer_rows::{AnswerHeader, AnswerRef, AnswerRows, Neighbor, QueryOrigin};
+pub use answers::{AnswerLocation, AnswerTable, NO_ANSWER};
 pub use change::AnswerChange;
 pub use error::{Error, check_space};
 pub use event_time::EventTime;

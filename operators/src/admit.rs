@@ -3,16 +3,14 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use nearflow_model::{BatchSlice, EventTime, QueryRows, UpdateRows};
+use nearflow_model::{BatchSlice, EventTime, QueryOrigin, QueryRows, UpdateRows};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::progress::operate::FrontierInterest;
 
 use crate::exchange::{BatchOutput, BatchStream, moment};
-use crate::messages::{
-    AdmittedQueries, AdmittedUpdates, QueryOrigin, SearchReplies, SearchRequest,
-};
+use crate::messages::{AdmittedQueries, AdmittedUpdates, SearchReplies, SearchRequest};
 use crate::moment::Moment;
 
 /// Sends each update to the Entrance of its id.

@@ -12,7 +12,6 @@
 //! objects live and which workers a query visits. The operators are the same for all.
 
 mod admit;
-mod answers;
 mod codec;
 mod context;
 mod counters;
@@ -30,7 +29,6 @@ mod standing;
 pub mod store;
 
 pub use admit::{admit_queries, admit_updates};
-pub use answers::{Answer, Answers, Neighbor};
 pub use codec::WireCodec;
 pub use context::{Context, OperatorSettings, StandingSettings};
 pub use counters::{Counter, Counters};

@@ -1,12 +1,13 @@
 //! Merge: joins the shares of each answer.
 
+use nearflow_model::AnswerHeader;
 use nearflow_spatial::{HitSpan, Hits};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::exchange::{
     BatchInput, BatchOutput, BatchStream, Stash, has_passed, last_round, moment,
 };
-use crate::messages::{AnswerHeader, SearchReplies};
+use crate::messages::SearchReplies;
 
 /// Builds the operator. It answers once no round of the epoch can bring another share.
 pub fn merge<'s>(shares: BatchStream<'s, SearchReplies>) -> BatchStream<'s, SearchReplies> {

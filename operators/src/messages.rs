@@ -2,7 +2,10 @@
 
 use bytemuck::{Pod, Zeroable};
 use nearflow_model::flat::Sparse;
-use nearflow_model::{EventTime, QueryForm, QueryRow, UpdateRows, VersionTimes, flat_fields};
+use nearflow_model::{
+    AnswerHeader, EventTime, QueryForm, QueryOrigin, QueryRow, UpdateRows, VersionTimes,
+    flat_fields,
+};
 use nearflow_spatial::{
     FarCorner, HistogramBucket, HitSpan, Hits, InlineStr, Object, Point, RangeLoad, Reach,
     SearchScope, StringArena, Validity,
@@ -30,20 +33,6 @@ pub struct AdmittedUpdates {
 }
 
 flat_fields!(AdmittedUpdates { updates, is_later, versions, order, total, latest, clock });
-
-/// Who waits for an answer, and which of their queries it answers.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
-#[repr(C)]
-pub struct QueryOrigin {
-    /// The worker that the query entered at.
-    pub worker: u16,
-    /// Which of that worker's query streams it entered by.
-    pub query_stream: u8,
-    /// Whether the neighbours' positions are wanted.
-    pub wants_positions: u8,
-    /// Its number among that stream's queries of the epoch.
-    pub number: u32,
-}
 
 /// The query streams of a worker: snapshot queries, and standing ones.
 pub const QUERY_STREAMS: usize = 2;
@@ -119,6 +108,14 @@ impl SearchRequest {
             ),
             _ => SearchScope::Bucket { quad: self.part, least: self.query.extent.y },
         }
+    }
+
+    /// The header of its reply, whose hits are at `span`.
+    #[inline]
+    pub fn header(&self, span: HitSpan) -> AnswerHeader {
+        let QueryRow { at, k, form, .. } = self.query;
+        let centre = if form == QueryForm::BOX { Point::NOWHERE } else { at };
+        AnswerHeader { origin: self.origin, k, length: 0, start: 0, centre }.spanning(span)
     }
 }
 
@@ -226,37 +223,6 @@ pub struct MoveNotice {
 }
 
 flat_fields!(MoveNotice { is_everything, paths, arrivals, presence_changes, arena });
-
-/// Where one query's hits are in a [`SearchReplies`].
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
-#[repr(C)]
-pub struct AnswerHeader {
-    pub origin: QueryOrigin,
-    pub k: u32,
-    pub length: u32,
-    pub start: u64,
-    /// The point that distances are from; nowhere for a box.
-    pub centre: Point,
-}
-
-impl AnswerHeader {
-    #[inline]
-    pub fn new(request: &SearchRequest, span: HitSpan) -> Self {
-        let QueryRow { at, k, form, .. } = request.query;
-        let centre = if form == QueryForm::BOX { Point::NOWHERE } else { at };
-        Self { origin: request.origin, k, length: 0, start: 0, centre }.spanning(span)
-    }
-
-    #[inline]
-    pub fn spanning(self, span: HitSpan) -> Self {
-        Self { length: span.len() as u32, start: span.start as u64, ..self }
-    }
-
-    #[inline]
-    pub fn span(&self) -> HitSpan {
-        self.start as usize..self.start as usize + self.length as usize
-    }
-}
 
 /// Whole or partial answers.
 #[derive(Clone, Debug, Default)]

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use nearflow_model::{AnswerRows, AnswerTable};
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::Capability;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
-use crate::answers::Answers;
 use crate::exchange::{BatchInput, BatchStream, has_passed, last_round, moment, same_moment};
 use crate::messages::{QUERY_STREAMS, SearchReplies};
 use crate::moment::Moment;
@@ -19,14 +19,14 @@ struct AwaitedAnswers {
 }
 
 /// Builds the operator. For each desk, it takes Admit's notes of how many queries to expect, and
-/// gives one [`Answers`] for all that the desk took in an epoch.
+/// gives one [`AnswerTable`] for all that the desk took in an epoch.
 ///
 /// A desk's stream moves only with its notes, so an epoch in which it asks nothing costs the
 /// operators after it nothing. The last stream is empty, and passes an epoch once that is complete.
 pub fn output<'s>(
     found: BatchStream<'s, SearchReplies>,
     expected: Vec<BatchStream<'s, SearchReplies>>,
-) -> (Vec<StreamVec<'s, Moment, Answers>>, StreamVec<'s, Moment, ()>) {
+) -> (Vec<StreamVec<'s, Moment, AnswerTable>>, StreamVec<'s, Moment, ()>) {
     let mut builder = OperatorBuilder::new("Output".to_owned(), found.scope());
     let mut found = BatchInput::new(&mut builder, found);
     let (mut query_streams, mut streams) = (Vec::with_capacity(QUERY_STREAMS), Vec::new());
@@ -61,7 +61,14 @@ pub fn output<'s>(
                 {
                     let AwaitedAnswers { capability, batches } = first.remove();
                     let capability = capability.expect("Admit notes every batch of queries");
-                    output.activate().give(&capability, &mut vec![Answers::assemble(batches)]);
+                    let queries = batches.iter().map(|batch| batch.asked).sum();
+                    let rows = batches
+                        .into_iter()
+                        .map(|SearchReplies { headers, hits, .. }| AnswerRows { headers, hits });
+                    output.activate().give(
+                        &capability,
+                        &mut vec![AnswerTable::assemble(rows.collect(), queries)],
+                    );
                 }
             }
         }

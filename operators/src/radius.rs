@@ -3,15 +3,14 @@
 use std::rc::Rc;
 
 use hashbrown::HashMap;
+use nearflow_model::QueryOrigin;
 use nearflow_spatial::{HistogramBucket, Hits, SearchScope, Shape};
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::context::Context;
 use crate::exchange::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
 use crate::merge::unite;
-use crate::messages::{
-    AnswerHeader, BucketHistogram, QueryOrigin, SearchReplies, SearchRequest, SearchRequests,
-};
+use crate::messages::{BucketHistogram, SearchReplies, SearchRequest, SearchRequests};
 use crate::plan::{QueryState, ReplyTo};
 
 /// Builds the operator. It returns the next round's probes, and for Merge what each query had
@@ -144,7 +143,7 @@ impl Radius {
             } else {
                 unused = open.state.best;
                 let span = finished.hits.copy(&unused, 0..unused.rows.len());
-                finished.headers.push(AnswerHeader::new(&request, span));
+                finished.headers.push(request.header(span));
             }
         }
         (requests, finished)

@@ -4,8 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use nearflow_model::{EventTime, MAX_VERSIONS, QueryRow, QueryRows};
-use nearflow_operators::Answers;
+use nearflow_model::{AnswerTable, EventTime, MAX_VERSIONS, QueryRow, QueryRows};
 use nearflow_spatial::Space;
 use nearflow_topologies::{Pending, QUERIES_WORTH_AN_EPOCH};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries};
@@ -167,7 +166,7 @@ fn page(
     style: Style,
     rows: &LabelledQueries,
     span: Range<usize>,
-    answers: &Answers,
+    answers: &AnswerTable,
     first: usize,
     most: usize,
 ) -> Vec<u8> {

@@ -6,8 +6,7 @@ use std::time::{Duration, Instant};
 
 use clap::Args;
 use nearflow_model::flat::Sparse;
-use nearflow_model::{EventTime, QueryRow, UpdateRows};
-use nearflow_operators::Answers;
+use nearflow_model::{AnswerTable, EventTime, QueryRow, UpdateRows};
 use nearflow_spatial::{Hit, Hits, Point, Shape, Space, StringArena, UNLIMITED, axis_names};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
 use serde_json::{Map, Value, json};
@@ -231,7 +230,7 @@ fn query_request(query: &QueryRow, arena: &StringArena, space: Space) -> Map<Str
     request
 }
 
-fn answer(reply: &JsonReply<'_>, is_box: bool) -> Answers {
+fn answer(reply: &JsonReply<'_>, is_box: bool) -> AnswerTable {
     let mut hits = Hits::default();
     for near in &reply.neighbors {
         hits.rows.push(Hit {
@@ -239,5 +238,5 @@ fn answer(reply: &JsonReply<'_>, is_box: bool) -> Answers {
             distance: near.distance.unwrap_or(0.0),
         });
     }
-    Answers::of_one(hits, if is_box { Point::NOWHERE } else { Point::default() })
+    AnswerTable::of_one(hits, if is_box { Point::NOWHERE } else { Point::default() })
 }

@@ -5,8 +5,7 @@
 
 use std::sync::Arc;
 
-use nearflow_model::{Error, EventTime, Interleaved};
-use nearflow_operators::Answers;
+use nearflow_model::{AnswerTable, Error, EventTime, Interleaved};
 use nearflow_topologies::Engine;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
 
@@ -25,7 +24,7 @@ pub type BatchPermit = OwnedSemaphorePermit;
 pub struct Batcher {
     events: Interleaved,
     /// Where the answers to their queries will be.
-    answers: Arc<SetOnce<Answers>>,
+    answers: Arc<SetOnce<AnswerTable>>,
     is_overdue: bool,
     permits: Arc<Semaphore>,
 }

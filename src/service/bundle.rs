@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use nearflow_model::{AnswerChange, EventTime, Id, Interleaved, QueryRow, WatchCommands};
-use nearflow_operators::{Answer, Answers};
+use nearflow_model::{
+    AnswerChange, AnswerRef, AnswerTable, EventTime, Id, Interleaved, QueryRow, WatchCommands,
+};
 use tokio::sync::SetOnce;
 use tokio::sync::mpsc::UnboundedSender;
 
@@ -90,12 +91,12 @@ impl RequestBatch {
 
 /// One bundle's answers, among those of its whole batch.
 pub struct OwnAnswers {
-    all: Arc<SetOnce<Answers>>,
+    all: Arc<SetOnce<AnswerTable>>,
     next: usize,
 }
 
 impl OwnAnswers {
-    pub fn new(all: Arc<SetOnce<Answers>>, first: usize) -> Self {
+    pub fn new(all: Arc<SetOnce<AnswerTable>>, first: usize) -> Self {
         Self { all, next: first }
     }
 }
@@ -123,7 +124,7 @@ impl ReplyBatch {
     }
 
     /// The answer to the next query, once they [are ready](Self::are_ready).
-    pub fn next_answer(&mut self) -> Answer<'_> {
+    pub fn next_answer(&mut self) -> AnswerRef<'_> {
         let own = self.answers.as_mut().expect("a bundle with queries has answers");
         let all = own.all.get().expect("replies are written once they are ready");
         all.get(own.next + 4).inspect(|ahead| ahead.prefetch());

@@ -1,6 +1,6 @@
 //! Answers as CSV.
 
-use nearflow_operators::Answer;
+use nearflow_model::AnswerRef;
 use nearflow_spatial::{InlineStr, StringArena};
 
 /// Whether a spreadsheet would run the text, where a plain number such as `-5` is harmless.
@@ -52,7 +52,7 @@ fn name(out: &mut Vec<u8>, name: &InlineStr, arena: &StringArena, raw_ids: bool)
     cell(out, arena.bytes(name), raw_ids);
 }
 
-pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>, raw_ids: bool) {
+pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_>, raw_ids: bool) {
     let (hits, arena) = answer.hits();
     if hits.is_empty() {
         return;

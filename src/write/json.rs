@@ -1,6 +1,6 @@
 //! Answers as JSON Lines and as GeoJSON.
 
-use nearflow_operators::{Answer, Neighbor};
+use nearflow_model::{AnswerRef, Neighbor};
 use nearflow_spatial::{Point, Space};
 use serde::{Serialize, Serializer};
 
@@ -18,7 +18,7 @@ pub fn text(bytes: &[u8]) -> Option<&str> {
 }
 
 /// An answer as an array of ids and distances.
-pub struct Neighbors<'a>(pub Answer<'a>);
+pub struct Neighbors<'a>(pub AnswerRef<'a>);
 
 impl Serialize for Neighbors<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -32,7 +32,7 @@ impl Serialize for Neighbors<'_> {
     }
 }
 
-pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>) {
+pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_>) {
     #[derive(Serialize)]
     struct AnswerLine<'a> {
         time: Option<&'a str>,
@@ -86,7 +86,7 @@ fn line(from: Point, to: [f64; 2], space: Space) -> Geometry {
 }
 
 /// A feature for each neighbour, each after a comma: a line from the query, or a point in a box.
-pub fn features(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>, space: Space) {
+pub fn features(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_>, space: Space) {
     #[derive(Serialize)]
     struct Properties<'a> {
         time: Option<&'a str>,

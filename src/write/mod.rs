@@ -10,8 +10,7 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
 use clap::{Args, ValueEnum};
-use nearflow_model::AnswerChange;
-use nearflow_operators::Answer;
+use nearflow_model::{AnswerChange, AnswerRef};
 use nearflow_spatial::Space;
 use nearflow_workloads::parallel::map_ahead;
 
@@ -127,7 +126,7 @@ impl Style {
 
     /// Appends one query's answer. `time` is empty for an untimed query.
     #[inline]
-    pub fn answer(&self, out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: Answer<'_>) {
+    pub fn answer(&self, out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_>) {
         match self.format {
             Format::Csv => csv::answer(out, time, query, answer, self.raw_ids),
             Format::Jsonl => json::answer(out, time, query, answer),

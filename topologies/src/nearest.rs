@@ -2,10 +2,10 @@
 
 use differential_dataflow::{AsCollection, VecCollection};
 use nearflow_model::{
-    BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates, WatchCommands, Watches,
-    check_space,
+    AnswerTable, BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates,
+    WatchCommands, Watches, check_space,
 };
-use nearflow_operators::{Answers, StandingSettings};
+use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::operator::empty;
@@ -31,13 +31,13 @@ pub struct Watched<'scope> {
 pub trait Nearest<'scope>: sealed::Sealed {
     /// Answers the queries of each timestamp from the updates up to and including it.
     ///
-    /// A worker gets one [`Answers`] for each timestamp at which it put in queries, covering them
+    /// A worker gets one [`AnswerTable`] for each timestamp at which it put in queries, covering them
     /// in order. A batch for another space gives an error instead, and is otherwise ignored.
     fn nearest(
         self,
         queries: StreamVec<'scope, u64, Queries>,
         config: &Config,
-    ) -> Result<StreamVec<'scope, u64, Result<Answers, Error>>, Error>;
+    ) -> Result<StreamVec<'scope, u64, Result<AnswerTable, Error>>, Error>;
 
     /// Keeps the answers of standing queries as a differential collection.
     ///
@@ -82,7 +82,7 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
         self,
         queries: StreamVec<'scope, u64, Queries>,
         config: &Config,
-    ) -> Result<StreamVec<'scope, u64, Result<Answers, Error>>, Error> {
+    ) -> Result<StreamVec<'scope, u64, Result<AnswerTable, Error>>, Error> {
         config.check()?;
         let scope = self.scope();
         let (updates, bad_updates) = sift_updates(self, config.space, config.topology);

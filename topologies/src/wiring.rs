@@ -14,11 +14,11 @@ use std::sync::Arc;
 use differential_dataflow::operators::arrange::arrangement::arrange_core;
 use differential_dataflow::trace::implementations::{KeyBatcher, KeySpine};
 use differential_dataflow::{AsCollection, Hashable, VecCollection};
-use nearflow_model::{BatchSlice, Id, QueryRows, UpdateRows, WatchCommands};
+use nearflow_model::{AnswerTable, BatchSlice, Id, QueryRows, UpdateRows, WatchCommands};
 use nearflow_operators::{
-    AnswerSet, Answers, Context, Counters, Moment, MomentSummary, NeighborDiff, OperatorSettings,
-    Plan, admit_queries, admit_updates, admit_watch_commands, entrance, index, merge, output,
-    radius, standing,
+    AnswerSet, Context, Counters, Moment, MomentSummary, NeighborDiff, OperatorSettings, Plan,
+    admit_queries, admit_updates, admit_watch_commands, entrance, index, merge, output, radius,
+    standing,
 };
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
@@ -41,7 +41,7 @@ pub(crate) struct Sources<'s, T: Timestamp> {
 }
 
 pub(crate) struct Results<'s, T: Timestamp> {
-    pub answers: StreamVec<'s, T, Answers>,
+    pub answers: StreamVec<'s, T, AnswerTable>,
     pub standing: Option<StandingStreams<'s, T>>,
 }
 

@@ -1,11 +1,12 @@
 //! Turning probes into searches whose hits land straight in the batches that will carry them.
 
 use hashbrown::HashMap;
+use nearflow_model::AnswerHeader;
 use nearflow_spatial::{Hit, HitSpan, Hits, Search, StringArena};
 use prefetch_index::prefetch_index;
 
 use crate::context::Context;
-use crate::messages::{AnswerHeader, QUERY_STREAMS, SearchReplies, SearchRequest, SearchRequests};
+use crate::messages::{QUERY_STREAMS, SearchReplies, SearchRequest, SearchRequests};
 use crate::plan::{Directory, ReplyTo, circle};
 
 /// How many probes ahead their hits are fetched into cache.
@@ -165,7 +166,7 @@ impl<'a> ReplyBuffers<'a> {
             self.for_radius[usize::from(request.coordinator)]
                 .push(SearchRequest { query, ..*request });
         }
-        self.headers[buffer].push(AnswerHeader::new(request, span));
+        self.headers[buffer].push(request.header(span));
     }
 
     /// Calls `send` with the output port, the worker and the batch of each tray in use.

@@ -4,19 +4,12 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use nearflow_model::flat_fields;
+use nearflow_model::{AnswerLocation, AnswerRef, AnswerRows, NO_ANSWER, flat_fields};
 use prefetch_index::prefetch_index;
-
-use crate::answers::Answer;
-use crate::messages::SearchReplies;
-
-/// A batch, and a head in it.
-pub(super) type AnswerLocation = [u32; 2];
-pub(super) const NOWHERE: AnswerLocation = [u32::MAX; 2];
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct AnswerCache {
-    batches: VecDeque<Arc<SearchReplies>>,
+    batches: VecDeque<Arc<AnswerRows>>,
     /// By the query's slot.
     locations: Vec<AnswerLocation>,
 }
@@ -25,22 +18,20 @@ flat_fields!(AnswerCache { batches, locations });
 
 impl AnswerCache {
     #[inline]
-    pub fn at(&self, [batch, header]: AnswerLocation) -> Answer<'_> {
-        Answer(
-            self.batches
-                .get(batch as usize)
-                .map(|found| (&found.headers[header as usize], &found.hits)),
-        )
+    pub fn at(&self, [batch, header]: AnswerLocation) -> AnswerRef<'_> {
+        self.batches
+            .get(batch as usize)
+            .map_or_else(AnswerRef::default, |rows| rows.get(header as usize))
     }
 
     #[inline]
-    pub fn get(&self, slot: usize) -> Answer<'_> {
+    pub fn get(&self, slot: usize) -> AnswerRef<'_> {
         self.at(self.location(slot))
     }
 
     #[inline]
     pub fn location(&self, slot: usize) -> AnswerLocation {
-        self.locations.get(slot).copied().unwrap_or(NOWHERE)
+        self.locations.get(slot).copied().unwrap_or(NO_ANSWER)
     }
 
     #[inline]
@@ -52,11 +43,11 @@ impl AnswerCache {
     pub fn prefetch_header(&self, [batch, header]: AnswerLocation) {
         self.batches
             .get(batch as usize)
-            .inspect(|found| prefetch_index(&found.headers, header as usize));
+            .inspect(|rows| prefetch_index(&rows.headers, header as usize));
     }
 
     /// Takes in batches, and returns the number of the first.
-    pub fn add(&mut self, batches: Vec<SearchReplies>) -> u32 {
+    pub fn add(&mut self, batches: Vec<AnswerRows>) -> u32 {
         let first = self.batches.len() as u32;
         self.batches.extend(batches.into_iter().map(Arc::new));
         first
@@ -65,7 +56,7 @@ impl AnswerCache {
     #[inline]
     pub fn set(&mut self, slot: usize, location: AnswerLocation) {
         if slot >= self.locations.len() {
-            self.locations.resize(slot + 1, NOWHERE);
+            self.locations.resize(slot + 1, NO_ANSWER);
         }
         self.locations[slot] = location;
     }
@@ -75,28 +66,26 @@ impl AnswerCache {
         self.batches.drain(..first as usize);
         self.locations
             .iter_mut()
-            .filter(|location| **location != NOWHERE)
+            .filter(|location| **location != NO_ANSWER)
             .for_each(|location| location[0] -= first);
     }
 
     /// The room that the batches take, in hits.
     pub fn weight_from(&self, first: u32) -> usize {
-        let weight = |found: &Arc<SearchReplies>| {
-            found.hits.rows.capacity() + 2 * found.headers.capacity() + 16
-        };
+        let weight =
+            |rows: &Arc<AnswerRows>| rows.hits.rows.capacity() + 2 * rows.headers.capacity() + 16;
         self.batches.range(first as usize..).map(weight).sum()
     }
 
     /// Copies the current answers into one batch.
     pub fn compact(&mut self) {
-        let mut kept = SearchReplies::default();
+        let mut kept = AnswerRows::default();
         kept.hits
             .rows
             .reserve_exact((0..self.locations.len()).map(|slot| self.get(slot).len()).sum());
         for slot in 0..self.locations.len() {
             self.get(slot + 8).prefetch();
-            if let Answer(Some((header, hits))) = self.get(slot) {
-                kept.headers.push(header.spanning(kept.hits.copy(hits, header.span())));
+            if self.get(slot).copy_to(&mut kept) {
                 self.locations[slot] = [0, kept.headers.len() as u32 - 1];
             }
         }

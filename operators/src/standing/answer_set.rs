@@ -4,13 +4,12 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use nearflow_model::flat_fields;
+use nearflow_model::{AnswerRef, flat_fields};
 use nearflow_spatial::{InlineStr, StringArena};
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use super::answer_cache::AnswerCache;
-use crate::answers::Answer;
 use crate::exchange::{BatchInput, BatchStream, ExchangeBatch};
 use crate::moment::Moment;
 
@@ -42,7 +41,7 @@ impl ExchangeBatch for AnswerSet {
 impl AnswerSet {
     /// The id and the answer of the query with this place.
     #[inline]
-    pub fn get(&self, i: u32) -> (&[u8], Answer<'_>) {
+    pub fn get(&self, i: u32) -> (&[u8], AnswerRef<'_>) {
         let SortedQueries { ids, slots, arena } = &*self.sorted_queries;
         (arena.bytes(&ids[i as usize]), self.cache.get(slots[i as usize] as usize))
     }

@@ -19,14 +19,13 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use nearflow_model::{BatchSlice, Id, QueryRows, WatchCommands};
+use nearflow_model::{AnswerTable, BatchSlice, Id, QueryRows, WatchCommands};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::dataflow::operators::{Capability, ConnectLoop, Feedback};
 use timely::progress::operate::FrontierInterest;
 
-use crate::answers::Answers;
 use crate::context::Context;
 use crate::exchange::{BatchInput, BatchOutput, BatchStream, ExchangeBatch, has_passed, moment};
 use crate::messages::MoveNotice;
@@ -87,7 +86,9 @@ pub fn standing<'s>(
     context: &Rc<Context>,
     watch_commands: BatchStream<'s, WatchCommands>,
     moved: BatchStream<'s, MoveNotice>,
-    answer: impl FnOnce(StreamVec<'s, Moment, BatchSlice<QueryRows>>) -> StreamVec<'s, Moment, Answers>,
+    answer: impl FnOnce(
+        StreamVec<'s, Moment, BatchSlice<QueryRows>>,
+    ) -> StreamVec<'s, Moment, AnswerTable>,
 ) -> (StreamVec<'s, Moment, NeighborDiff>, StreamVec<'s, Moment, AnswerSet>) {
     let standing_queries = Rc::new(RefCell::new(StandingQueries::new(context)));
     // Nothing travels on this loop. It keeps the next tick waiting until this one is absorbed.
@@ -158,7 +159,7 @@ fn ask<'s>(
 
 fn take_answers<'s>(
     standing_queries: &Rc<RefCell<StandingQueries>>,
-    answers: StreamVec<'s, Moment, Answers>,
+    answers: StreamVec<'s, Moment, AnswerTable>,
 ) -> (StreamVec<'s, Moment, NeighborDiff>, BatchStream<'s, AnswerSet>, StreamVec<'s, Moment, ()>) {
     let mut builder = OperatorBuilder::new("Changes".to_owned(), answers.scope());
     let mut input = builder.new_input(answers, Pipeline);

@@ -4,15 +4,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use nearflow_model::{EventTime, Id, QueryRow, QueryRows, WatchCommands};
+use nearflow_model::{
+    AnswerRef, AnswerTable, EventTime, Id, NO_ANSWER, QueryRow, QueryRows, WatchCommands,
+};
 use nearflow_spatial::{Hit, Point, Shape, StringArena};
 use prefetch_index::prefetch_index;
 
 use super::NeighborDiff;
-use super::answer_cache::{AnswerCache, NOWHERE};
+use super::answer_cache::AnswerCache;
 use super::answer_set::{AnswerSet, SortedQueries};
 use super::influence::{InfluenceRegion, InfluenceRegions};
-use crate::answers::{Answer, Answers};
 use crate::context::{Context, StandingSettings};
 use crate::messages::MoveNotice;
 use crate::plan::circle;
@@ -199,14 +200,14 @@ impl StandingQueries {
     }
 
     /// Takes the answers to [`due`](Self::due), and sends what has changed.
-    pub fn take_answers(&mut self, answers: Answers, send: &mut dyn FnMut(Vec<NeighborDiff>)) {
+    pub fn take_answers(&mut self, answers: AnswerTable, send: &mut dyn FnMut(Vec<NeighborDiff>)) {
         let (batches, locations) = answers.into_parts();
         let first = self.cache.add(batches);
         let shifted = |&[batch, header]: &[u32; 2]| {
             batch
                 .checked_add(first)
                 .filter(|_| batch != u32::MAX)
-                .map_or(NOWHERE, |batch| [batch, header])
+                .map_or(NO_ANSWER, |batch| [batch, header])
         };
         let (asked, mut changes, mut regions) =
             (std::mem::take(&mut self.asked), Vec::new(), Vec::new());
@@ -228,7 +229,7 @@ impl StandingQueries {
             }
             let (standing, is_asked) =
                 (&mut self.by_slot[slot as usize], asked.get(next) == Some(&slot));
-            let location = if is_asked { shifted(&locations[next]) } else { NOWHERE };
+            let location = if is_asked { shifted(&locations[next]) } else { NO_ANSWER };
             next += usize::from(is_asked);
             if wants_changes {
                 compare(
@@ -247,7 +248,7 @@ impl StandingQueries {
                 self.slot_by_id.remove(&std::mem::take(&mut standing.id));
                 self.free.push(slot);
                 self.sorted_queries = None;
-            } else if is_asked && location == NOWHERE && !standing.query.of.is_none() {
+            } else if is_asked && location == NO_ANSWER && !standing.query.of.is_none() {
                 self.waiting
                     .entry(standing.arena.str(&standing.query.of).into())
                     .or_default()
@@ -300,8 +301,8 @@ impl StandingQueries {
 /// Appends who has left and who has entered.
 fn compare(
     standing: &StandingQuery,
-    old: Answer<'_>,
-    new: Answer<'_>,
+    old: AnswerRef<'_>,
+    new: AnswerRef<'_>,
     changes: &mut Vec<NeighborDiff>,
 ) {
     let is_box = matches!(standing.query.shape(), Shape::Box(_));

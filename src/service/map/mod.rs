@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use nearflow_model::{Query, QueryRow};
-use nearflow_operators::Answer;
+use nearflow_model::{AnswerRef, Query, QueryRow};
 use nearflow_spatial::{Point, Rect, Space};
 use nearflow_topologies::monitor::MetricsSnapshot;
 use serde::Deserialize;
@@ -121,7 +120,7 @@ fn asking<'a>(
     Ok(batch)
 }
 
-fn answer(answer: Answer<'_>) -> Value {
+fn answer(answer: AnswerRef<'_>) -> Value {
     let neighbors = answer
         .iter()
         .map(|near| json!({"id": near.id, "at": near.position, "distance": near.distance}));

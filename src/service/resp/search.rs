@@ -1,7 +1,6 @@
 //! GEOSEARCH and its relatives: their options, their query, and their reply.
 
-use nearflow_model::{Id, MAX_K, Query};
-use nearflow_operators::{Answer, Neighbor};
+use nearflow_model::{AnswerRef, Id, MAX_K, Neighbor, Query};
 use nearflow_spatial::Point;
 
 use super::geo;
@@ -155,7 +154,7 @@ impl GeoSearch {
         Ok(self.count.into_iter().fold(query, Query::k))
     }
 
-    pub fn write(&self, answer: Answer<'_>, most: usize, out: &mut RespWriter<'_>) {
+    pub fn write(&self, answer: AnswerRef<'_>, most: usize, out: &mut RespWriter<'_>) {
         let at =
             |near: &Neighbor<'_>| near.position.map_or(Point::NOWHERE, |(x, y)| Point::new(x, y));
         let bounds = self.sides.zip(answer.centre());

@@ -1,10 +1,9 @@
 //! Packing updates and queries that take turns into epochs of many versions.
 
 use nearflow_model::{
-    BatchSlice, Error, EventTime, Events, Interleaved, MAX_VERSIONS, QueryGroup, QueryRows,
-    UpdateRows, VersionTimes, check_space,
+    AnswerTable, BatchSlice, Error, EventTime, Events, Interleaved, MAX_VERSIONS, QueryGroup,
+    QueryRows, UpdateRows, VersionTimes, check_space,
 };
-use nearflow_operators::Answers;
 
 use super::pending::{AnswerCollector, Pending};
 use super::worker::Work;
@@ -49,7 +48,7 @@ impl Engine {
         &mut self,
         events: Interleaved,
         clock: EventTime,
-        answered: impl FnOnce(Option<Answers>) + Send + 'static,
+        answered: impl FnOnce(Option<AnswerTable>) + Send + 'static,
     ) -> Result<(), Error> {
         let (collector, has_queries) = (AnswerCollector::new(answered), !events.groups.is_empty());
         self.interleave(events, clock, &collector)?;

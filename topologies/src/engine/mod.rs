@@ -14,10 +14,10 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::sync_channel;
 
 use nearflow_model::{
-    BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates, WatchCommands,
-    check_space,
+    AnswerTable, BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates,
+    WatchCommands, check_space,
 };
-use nearflow_operators::{Answers, Counters, Plan};
+use nearflow_operators::{Counters, Plan};
 use nearflow_spatial::Space;
 
 use crate::cluster::Links;
@@ -96,7 +96,7 @@ impl Engine {
     }
 
     /// Answers queries.
-    pub fn ask(&mut self, queries: Queries) -> Result<Answers, Error> {
+    pub fn ask(&mut self, queries: Queries) -> Result<AnswerTable, Error> {
         self.submit(queries)?.wait()
     }
 

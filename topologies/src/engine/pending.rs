@@ -3,13 +3,12 @@
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use nearflow_model::Error;
-use nearflow_operators::Answers;
+use nearflow_model::{AnswerTable, Error};
 
 use crate::alarm::FirstFailure;
 
 /// Takes the answers, or None if the engine has failed. It runs on a worker, so it must be quick.
-type Callback = Box<dyn FnOnce(Option<Answers>) + Send>;
+type Callback = Box<dyn FnOnce(Option<AnswerTable>) + Send>;
 
 /// Gathers the shares of a batch's answers. Whoever lets go of it last passes them on, so the
 /// caller is woken once.
@@ -17,7 +16,7 @@ type Callback = Box<dyn FnOnce(Option<Answers>) + Send>;
 pub(super) struct AnswerCollector(Arc<Mutex<AnswerShares>>);
 
 struct AnswerShares {
-    answers: Vec<Option<Answers>>,
+    answers: Vec<Option<AnswerTable>>,
     callback: Option<Callback>,
 }
 
@@ -25,7 +24,7 @@ struct AnswerShares {
 pub(super) struct AnswerShare(AnswerCollector, usize);
 
 impl AnswerCollector {
-    pub fn new(callback: impl FnOnce(Option<Answers>) + Send + 'static) -> Self {
+    pub fn new(callback: impl FnOnce(Option<AnswerTable>) + Send + 'static) -> Self {
         let shares = AnswerShares { answers: Vec::new(), callback: Some(Box::new(callback)) };
         Self(Arc::new(Mutex::new(shares)))
     }
@@ -39,14 +38,14 @@ impl AnswerCollector {
 }
 
 impl AnswerShare {
-    pub fn fill(self, answers: Answers) {
+    pub fn fill(self, answers: AnswerTable) {
         self.0.0.lock().unwrap_or_else(PoisonError::into_inner).answers[self.1] = Some(answers);
     }
 }
 
 impl Drop for AnswerShares {
     fn drop(&mut self) {
-        let whole = self.answers.drain(..).try_fold(Answers::default(), |mut all, share| {
+        let whole = self.answers.drain(..).try_fold(AnswerTable::default(), |mut all, share| {
             all.append(share?);
             Some(all)
         });
@@ -59,7 +58,7 @@ impl Drop for AnswerShares {
 /// Answers that are being worked out.
 #[must_use]
 pub struct Pending {
-    answers: Receiver<Option<Answers>>,
+    answers: Receiver<Option<AnswerTable>>,
     first_failure: Arc<FirstFailure>,
 }
 
@@ -72,7 +71,7 @@ impl Pending {
     }
 
     /// Waits for the answers.
-    pub fn wait(self) -> Result<Answers, Error> {
+    pub fn wait(self) -> Result<AnswerTable, Error> {
         self.answers.recv().ok().flatten().ok_or_else(|| self.first_failure.cause())
     }
 }

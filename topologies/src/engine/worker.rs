@@ -9,8 +9,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError};
 use std::time::Instant;
 
-use nearflow_model::{BatchSlice, QueryRows, UpdateRows, WatchCommands};
-use nearflow_operators::{Answers, Counters, Moment, Plan};
+use nearflow_model::{AnswerTable, BatchSlice, QueryRows, UpdateRows, WatchCommands};
+use nearflow_operators::{Counters, Moment, Plan};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::{Exchange, Operator, Probe};
@@ -73,7 +73,7 @@ struct DataflowInputs {
 /// What has come out of the dataflow, and has yet to be handed back.
 #[derive(Default)]
 struct DataflowOutputs {
-    answers: VecDeque<Answers>,
+    answers: VecDeque<AnswerTable>,
     ticks: BTreeMap<u64, TickOutput>,
 }
 
@@ -257,7 +257,7 @@ fn hand_back(
                 // A caller may have lost interest, so a failure to send is no fault.
                 drop(reply.send(ticks.reduce(TickOutput::then).unwrap_or_default()));
             }
-            Awaited::Receipt(share) => share.fill(Answers::default()),
+            Awaited::Receipt(share) => share.fill(AnswerTable::default()),
             Awaited::Nothing => {}
         }
     }

@@ -1,0 +1,141 @@
+//! Answers in flat columns, as the indexes write them.
+
+use std::fmt;
+
+use bytemuck::{Pod, Zeroable};
+use nearflow_spatial::{Hit, HitSpan, Hits, Point, StringArena};
+use prefetch_index::prefetch_index;
+
+use crate::flat_fields;
+
+/// Who waits for an answer, and which of their queries it answers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
+#[repr(C)]
+pub struct QueryOrigin {
+    /// The worker that the query entered at.
+    pub worker: u16,
+    /// Which of that worker's query streams it entered by.
+    pub query_stream: u8,
+    /// Whether the neighbours' positions are wanted.
+    pub wants_positions: u8,
+    /// Its number among that stream's queries of the epoch.
+    pub number: u32,
+}
+
+/// Where one query's hits are in a [`SearchReplies`].
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct AnswerHeader {
+    pub origin: QueryOrigin,
+    pub k: u32,
+    pub length: u32,
+    pub start: u64,
+    /// The point that distances are from; nowhere for a box.
+    pub centre: Point,
+}
+
+impl AnswerHeader {
+    #[inline]
+    pub fn spanning(self, span: HitSpan) -> Self {
+        Self { length: span.len() as u32, start: span.start as u64, ..self }
+    }
+
+    #[inline]
+    pub fn span(&self) -> HitSpan {
+        self.start as usize..self.start as usize + self.length as usize
+    }
+}
+
+/// The answers to some queries, in no order.
+#[derive(Clone, Debug, Default)]
+pub struct AnswerRows {
+    /// One for each answer.
+    pub headers: Vec<AnswerHeader>,
+    /// The neighbours of them all.
+    pub hits: Hits,
+}
+
+flat_fields!(AnswerRows { headers, hits });
+
+impl AnswerRows {
+    /// The answer that has the header with this number.
+    #[inline]
+    pub fn get(&self, header: usize) -> AnswerRef<'_> {
+        AnswerRef(Some((&self.headers[header], &self.hits)))
+    }
+}
+
+/// One query's neighbours, read where they lie. The default is an answer without any.
+#[derive(Clone, Copy, Default)]
+pub struct AnswerRef<'a>(Option<(&'a AnswerHeader, &'a Hits)>);
+
+impl<'a> AnswerRef<'a> {
+    /// The number of neighbours.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.0.map_or(0, |(header, _)| header.length as usize)
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The neighbours.
+    pub fn iter(&self) -> impl Iterator<Item = Neighbor<'a>> + use<'a> {
+        self.0.into_iter().flat_map(|(header, hits)| {
+            header.span().map(|row| Neighbor {
+                id: hits.arena.str(&hits.rows[row].id),
+                distance: header.centre.exists().then_some(hits.rows[row].distance),
+                position: hits.position(row).map(|at| (at.x, at.y)),
+            })
+        })
+    }
+
+    /// The point that distances are from. None for a box, and for an absent object.
+    #[inline]
+    pub fn centre(&self) -> Option<Point> {
+        self.0.map(|(header, _)| header.centre).filter(|centre| centre.exists())
+    }
+
+    /// The neighbours as they are stored, and the text of their long ids.
+    #[inline]
+    pub fn hits(&self) -> (&'a [Hit], &'a StringArena) {
+        static EMPTY_ARENA: StringArena = StringArena(Vec::new());
+        self.0
+            .map_or((&[], &EMPTY_ARENA), |(header, hits)| (&hits.rows[header.span()], &hits.arena))
+    }
+
+    /// Starts to load the neighbours, which lie in the order searched and not the order asked.
+    #[inline]
+    pub fn prefetch(&self) {
+        let (hits, _) = self.hits();
+        (0..hits.len().min(16)).step_by(2).for_each(|row| prefetch_index(hits, row));
+    }
+
+    /// Appends it to `rows`, and returns whether it has a header. The default has none.
+    pub fn copy_to(&self, rows: &mut AnswerRows) -> bool {
+        let copied =
+            self.0.map(|(header, hits)| header.spanning(rows.hits.copy(hits, header.span())));
+        rows.headers.extend(copied);
+        copied.is_some()
+    }
+}
+
+/// One object of an answer.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Neighbor<'a> {
+    /// Its id.
+    pub id: &'a str,
+    /// How far it is from the query: metres on the sphere. None in a box answer.
+    pub distance: Option<f64>,
+    /// Its x and y, if the batch asked for positions. A longitude is from -180 to 180.
+    pub position: Option<(f64, f64)>,
+}
+
+impl fmt::Debug for AnswerRef<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.iter()).finish()
+    }
+}
