@@ -12,7 +12,6 @@
 //! objects live and which workers a query visits. The operators are the same for all.
 
 mod admit;
-mod codec;
 mod context;
 mod counters;
 mod entrance;
@@ -29,10 +28,10 @@ mod standing;
 pub mod store;
 
 pub use admit::{admit_queries, admit_updates};
-pub use codec::WireCodec;
 pub use context::{Context, OperatorSettings, StandingSettings};
 pub use counters::{Counter, Counters};
 pub use entrance::entrance;
+pub use exchange::WireCodec;
 pub use index::index;
 pub use merge::merge;
 pub use moment::{Moment, MomentSummary};

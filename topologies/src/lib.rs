@@ -7,7 +7,6 @@
 //! - [`Engine`] owns the worker threads, and [`cluster`] connects the processes.
 //! - [`monitor`] is a second dataflow, which consumes the logs of the first.
 
-mod alarm;
 pub mod cluster;
 mod config;
 mod dknn;

@@ -8,13 +8,12 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::thread;
 use std::time::Duration;
 
-use nearflow_model::{Error, MAX_VERSIONS};
+use nearflow_model::{Error, FirstFailure, MAX_VERSIONS};
 use nearflow_workloads::read::TimeStyle;
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
 use super::connect::ClusterListener;
-use crate::alarm::FirstFailure;
 
 const BEAT: Duration = Duration::from_millis(500);
 /// A peer that says nothing for this long is frozen or cut off.

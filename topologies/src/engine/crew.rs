@@ -5,14 +5,13 @@ use std::sync::mpsc::{SyncSender, channel, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use nearflow_model::Error;
+use nearflow_model::{Error, FirstFailure};
 use nearflow_operators::{Counters, Plan};
 use timely::communication::WorkerGuards;
 use timely::scheduling::SyncActivator;
 use timely::{CommunicationConfig, WorkerConfig};
 
 use super::worker::{Work, WorkerChannels, WorkerCommand};
-use crate::alarm::FirstFailure;
 use crate::cluster::{Links, Peers};
 use crate::config::Config;
 use crate::monitor::SharedMetrics;

@@ -3,9 +3,7 @@
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use nearflow_model::{AnswerTable, Error};
-
-use crate::alarm::FirstFailure;
+use nearflow_model::{AnswerTable, Error, FirstFailure};
 
 /// Takes the answers, or None if the engine has failed. It runs on a worker, so it must be quick.
 type Callback = Box<dyn FnOnce(Option<AnswerTable>) + Send>;

@@ -3,10 +3,8 @@
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
-use nearflow_model::{AnswerChange, Error, Id};
+use nearflow_model::{AnswerChange, Error, FirstFailure, Id};
 use nearflow_operators::AnswerSet;
-
-use crate::alarm::FirstFailure;
 
 /// The changes, or else the answers.
 #[derive(Debug, Default)]

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError};
 use std::time::Instant;
 
-use nearflow_model::{AnswerTable, BatchSlice, QueryRows, UpdateRows, WatchCommands};
+use nearflow_model::{AnswerTable, BatchSlice, FirstFailure, QueryRows, UpdateRows, WatchCommands};
 use nearflow_operators::{Counters, Moment, Plan};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Pipeline;
@@ -21,7 +21,6 @@ use timely::worker::Worker;
 use super::idling::Idling;
 use super::pending::AnswerShare;
 use super::ticked::TickOutput;
-use crate::alarm::FirstFailure;
 use crate::config::Config;
 use crate::monitor::{Monitor, SharedMetrics};
 use crate::wiring::{Sources, StandingStreams, collection, consolidated, wire};

@@ -2,12 +2,12 @@
 
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use nearflow_model::Error;
+use crate::error::Error;
 
 type Hook = Box<dyn FnOnce(&Error) + Send>;
 
 #[derive(Default)]
-pub(crate) struct FirstFailure {
+pub struct FirstFailure {
     cause: OnceLock<Error>,
     hooks: Mutex<Vec<Hook>>,
 }

@@ -19,7 +19,7 @@ use timely::dataflow::operators::{Capability, CapabilityTrait, InputCapability};
 use timely::progress::frontier::{Antichain, MutableAntichain};
 use timely::progress::operate::FrontierInterest;
 
-use crate::codec::WireCodec;
+use super::codec::WireCodec;
 use crate::moment::{Moment, MomentSummary};
 
 /// A stream of batches, each addressed to a worker.
