@@ -1,10 +1,10 @@
 //! How the process ends when it cannot go on, from whichever thread finds out.
 
+use std::fmt::Debug;
 use std::io::{self, Write};
 use std::sync::{Mutex, PoisonError};
 
-use nearflow_model::Error;
-use nearflow_topologies::monitor::is_monitoring;
+use nearflow_model::{Error, is_panic_contained};
 use nearflow_workloads::read::ReadError;
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
@@ -36,12 +36,8 @@ pub fn say(line: impl std::fmt::Display) {
 /// A panic in one thread would otherwise leave the others waiting for it.
 pub fn exit_on_panic() {
     std::panic::set_hook(Box::new(|panic| {
-        if is_monitoring() {
-            return say(format_args!("warning: monitoring has stopped: {panic}"));
-        }
-        // The key-value engine trusts its pages unless it is asked to check them.
-        if panic.location().is_some_and(|location| location.file().contains("redb-")) {
-            Failure::Usage(format!("the store is damaged: {panic}")).exit()
+        if is_panic_contained() {
+            return;
         }
         Failure::System(format!("internal error, please report it: {panic}")).exit()
     }));

@@ -18,9 +18,5 @@ pub fn blame(folder: &Path, error: StoreError) -> Failure {
 }
 
 pub fn open(folder: &Path, is_thorough: bool) -> Result<Store> {
-    let exit = |error| match error {
-        StoreError::Io(cause) => Failure::System(format!("cannot read the store: {cause}")).exit(),
-        other => Failure::Usage(format!("{other}")).exit(),
-    };
-    Store::open(folder, is_thorough, exit).map_err(|error| blame(folder, error))
+    Store::open(folder, is_thorough).map_err(|error| blame(folder, error))
 }

@@ -1,6 +1,6 @@
 //! Answers in flat columns, as the indexes write them.
 
-use std::fmt;
+use std::fmt::{self, Debug};
 
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{Hit, HitSpan, Hits, Point, StringArena};

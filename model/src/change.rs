@@ -1,5 +1,7 @@
 //! What has happened to a standing query's answer.
 
+use std::fmt::Debug;
+
 use crate::id::Id;
 
 /// An object has entered or left an answer.

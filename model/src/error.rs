@@ -1,5 +1,7 @@
 //! What can go wrong with an engine.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::Space;
 
 /// Why an engine did not start, or cannot go on.
@@ -18,6 +20,9 @@ pub enum Error {
         /// The batch's space.
         batch: Space,
     },
+    /// The file that a query was answered from is damaged. The engine has stopped.
+    #[error("{0}")]
+    Damaged(String),
     /// A worker or a peer failed, or could not be reached. The engine has stopped.
     #[error("{0}")]
     Failed(String),

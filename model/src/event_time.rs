@@ -1,5 +1,7 @@
 //! Times as the engine has them, where an event may also be without one.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 

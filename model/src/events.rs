@@ -1,5 +1,7 @@
 //! Updates and queries in one order.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::Space;
 
 use crate::event_time::EventTime;

@@ -3,6 +3,7 @@
 //! The bytes are the host's own, and so little-endian on every supported target.
 
 use std::collections::VecDeque;
+use std::fmt::Debug;
 use std::io::{self, Write};
 use std::sync::Arc;
 

@@ -1,5 +1,6 @@
 //! Updates and queries in flat columns, with the order in which they take turns.
 
+use std::fmt::Debug;
 use std::ops::Range;
 
 use crate::event_time::EventTime;

@@ -1,5 +1,7 @@
 //! Position reports and queries: one at a time as callers write them, and in flat batches.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::{InlineStr, PositionError, StringArena};
 
 /// The longest id or kind, in bytes.

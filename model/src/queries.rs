@@ -1,5 +1,7 @@
 //! Queries.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::{InlineStr, Point, Rect, Space, StringArena, UNLIMITED};
 
 use crate::event_time::EventTime;

@@ -1,5 +1,7 @@
 //! Queries in flat columns, which is how they travel.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{InlineStr, Point, Rect, Shape, StringArena};
 

@@ -1,5 +1,6 @@
 //! Sharing one batch among workers without copying it.
 
+use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
 

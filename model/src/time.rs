@@ -1,5 +1,6 @@
 //! Times as callers give them.
 
+use std::fmt::Debug;
 use std::time::{Duration, SystemTime};
 
 use bytemuck::{Pod, Zeroable};

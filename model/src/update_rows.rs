@@ -1,5 +1,7 @@
 //! Updates in flat columns, which is how they travel and are stored.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{FarCorner, InlineStr, Point, Rect, Space, StringArena};
 

@@ -1,5 +1,6 @@
 //! Position reports.
 
+use std::fmt::Debug;
 use std::time::Duration;
 
 use nearflow_spatial::{FarCorner, Point, Space};

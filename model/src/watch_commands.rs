@@ -1,5 +1,7 @@
 //! Commands for standing queries in flat columns, which is how they travel.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::{InlineStr, StringArena};
 
 use crate::event_time::EventTime;

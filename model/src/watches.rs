@@ -1,5 +1,7 @@
 //! Orders for standing queries.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::Space;
 
 use crate::limits::{InputError, checked_id};

@@ -5,12 +5,12 @@ use std::ops::Range;
 
 use nearflow_model::{BatchSlice, EventTime, QueryOrigin, QueryRows, UpdateRows};
 use timely::dataflow::StreamVec;
-use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
-use timely::progress::operate::FrontierInterest;
 
-use crate::exchange::{BatchOutput, BatchStream, moment};
-use crate::messages::{AdmittedQueries, AdmittedUpdates, SearchReplies, SearchRequest};
+use crate::exchange::{BatchOutput, BatchStream, local_input, moment};
+use crate::messages::{
+    AdmittedQueries, AdmittedUpdates, QueryStream, SearchReplies, SearchRequest,
+};
 use crate::moment::Moment;
 
 /// Sends each update to the Entrance of its id.
@@ -22,37 +22,36 @@ pub fn admit_updates<'s>(
     let scope = updates.scope();
     let (workers, mut order) = (scope.peers(), (scope.index() as u64) << 48);
     let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
-    let mut input = builder.new_input(updates, Pipeline);
-    builder.set_notify_for(0, FrontierInterest::Never);
-    let (mut output, shards) = BatchOutput::new(&mut builder);
+    let mut input = local_input(&mut builder, updates);
+    let (mut output, shares) = BatchOutput::new(&mut builder);
     builder.build(move |_| {
         move |_| {
             input.for_each(|capability, slices| {
                 for slice in slices.drain(..) {
                     order += 1;
-                    for (worker, shard) in split(&slice, workers).enumerate() {
-                        output.send(&capability, worker, AdmittedUpdates { order, ..shard });
+                    for (worker, share) in split(&slice, workers).enumerate() {
+                        output.send(&capability, worker, AdmittedUpdates { order, ..share });
                     }
                 }
             });
         }
     });
-    shards
+    shares
 }
 
 fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item = AdmittedUpdates> {
-    let (batch, share) = (&*slice.batch, slice.rows.len() / workers);
-    let (is_later, room) = (!slice.versions.is_empty(), share + share / 8);
+    let (batch, even_share) = (&*slice.batch, slice.rows.len() / workers);
+    let (is_later, room) = (!slice.versions.is_empty(), even_share + even_share / 8);
     let sized = || UpdateRows { rows: Vec::with_capacity(room), ..UpdateRows::default() };
-    let mut shards: Vec<UpdateRows> = std::iter::repeat_with(sized).take(workers).collect();
+    let mut shares: Vec<UpdateRows> = std::iter::repeat_with(sized).take(workers).collect();
     let (rows, plain, mut latest) =
         (&batch.rows[slice.rows.clone()], batch.is_plain(), EventTime::START);
     for (row, update) in slice.rows.clone().zip(rows) {
-        let shard = &mut shards[batch.arena.shard(&update.id, workers)];
+        let share = &mut shares[batch.arena.shard(&update.id, workers)];
         if plain {
-            shard.rows.push(*update);
+            share.rows.push(*update);
         } else {
-            shard.copy(batch, row);
+            share.copy(batch, row);
         }
         latest = latest.max(update.time);
     }
@@ -62,7 +61,7 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
         versions[batch.arena.shard(&update.id, workers)].push(version);
     }
     let (total, clock) = (rows.len(), slice.clock);
-    let shard = move |(updates, versions)| AdmittedUpdates {
+    let share = move |(updates, versions)| AdmittedUpdates {
         updates,
         is_later,
         versions,
@@ -71,22 +70,22 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
         latest,
         clock,
     };
-    shards.into_iter().zip(versions).map(shard)
+    shares.into_iter().zip(versions).map(share)
 }
 
 /// Numbers the queries of one desk. Those that follow an object go to its Entrance, and the rest
 /// to this worker's. The second stream tells Output how many answers to expect.
 pub fn admit_queries<'s>(
     queries: StreamVec<'s, Moment, BatchSlice<QueryRows>>,
-    query_stream: u8,
+    query_stream: QueryStream,
 ) -> (BatchStream<'s, AdmittedQueries>, BatchStream<'s, SearchReplies>) {
     let scope = queries.scope();
     let (here, workers) = (scope.index(), scope.peers());
     let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
-    let mut input = builder.new_input(queries, Pipeline);
-    builder.set_notify_for(0, FrontierInterest::Never);
+    let mut input = local_input(&mut builder, queries);
     let (mut to_entrance, asked) = BatchOutput::new(&mut builder);
-    let (mut to_output, expected) = BatchOutput::new(&mut builder);
+    let (mut to_output, counts) = BatchOutput::new(&mut builder);
+    let query_stream = query_stream as u8;
     let mut issued: BTreeMap<u64, u32> = BTreeMap::new();
     builder.build(move |_| {
         move |frontiers| {
@@ -97,12 +96,12 @@ pub fn admit_queries<'s>(
                     let first =
                         QueryOrigin { worker, query_stream, wants_positions, number: *number };
                     *number += rows.len() as u32;
-                    let note = SearchReplies {
+                    let count = SearchReplies {
                         query_stream: query_stream.into(),
                         asked: rows.len(),
                         ..SearchReplies::default()
                     };
-                    to_output.send(&capability, here, note);
+                    to_output.send(&capability, here, count);
                     for (worker, asked) in issue(&batch, rows, first, workers).enumerate() {
                         to_entrance.send(&capability, worker, asked);
                     }
@@ -112,7 +111,7 @@ pub fn admit_queries<'s>(
             issued.retain(|&epoch, _| epoch >= open);
         }
     });
-    (asked, expected)
+    (asked, counts)
 }
 
 fn issue(
@@ -121,25 +120,25 @@ fn issue(
     first: QueryOrigin,
     workers: usize,
 ) -> impl Iterator<Item = AdmittedQueries> {
-    let mut shards: Vec<AdmittedQueries> =
+    let mut shares: Vec<AdmittedQueries> =
         std::iter::repeat_with(AdmittedQueries::default).take(workers).collect();
-    shards[usize::from(first.worker)].requests.rows.reserve(rows.len());
+    shares[usize::from(first.worker)].requests.rows.reserve(rows.len());
     let (mut by_kind, later) = (false, if rows.start == 0 { &batch.later[..] } else { &[] });
     for (number, query) in (first.number..).zip(&batch.rows[rows]) {
         let worker = match query.of {
             of if of.is_none() => usize::from(first.worker),
             of => batch.arena.shard(&of, workers),
         };
-        shards[worker]
+        shares[worker]
             .requests
             .push(SearchRequest::new(*query, QueryOrigin { number, ..first }), &batch.arena);
         by_kind |= !query.kind.is_none();
     }
-    shards.into_iter().map(move |asked| AdmittedQueries {
+    shares.into_iter().map(move |asked| AdmittedQueries {
         now: batch.now,
         later: later.to_vec(),
         by_kind,
-        is_standing: first.query_stream > 0,
+        is_standing: first.query_stream == QueryStream::Standing as u8,
         ..asked
     })
 }

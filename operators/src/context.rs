@@ -2,10 +2,12 @@
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
+use std::fmt::Debug;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nearflow_model::FirstFailure;
 use nearflow_spatial::Space;
 
 use crate::counters::Counters;
@@ -49,6 +51,7 @@ pub struct Context {
     pub(crate) worker: usize,
     pub(crate) workers: usize,
     pub(crate) counters: Arc<Counters>,
+    pub(crate) first_failure: Arc<FirstFailure>,
     /// Each edition with the first epoch that it applies to. Entrance runs ahead of the other
     /// operators, so they may need an earlier one.
     revisions: RefCell<VecDeque<(u64, DirectoryRevision)>>,
@@ -61,10 +64,21 @@ impl Context {
         OperatorSettings { space, ttl, standing_settings }: OperatorSettings,
         (worker, workers): (usize, usize),
         counters: Arc<Counters>,
+        first_failure: Arc<FirstFailure>,
     ) -> Rc<Self> {
         let first = DirectoryRevision { directory: plan.directory(), number: 0 };
         let revisions = RefCell::new(VecDeque::from([(0, first)]));
-        Rc::new(Self { plan, space, ttl, standing_settings, worker, workers, counters, revisions })
+        Rc::new(Self {
+            plan,
+            space,
+            ttl,
+            standing_settings,
+            worker,
+            workers,
+            counters,
+            first_failure,
+            revisions,
+        })
     }
 
     pub(crate) fn revision(&self, epoch: u64) -> DirectoryRevision {

@@ -1,5 +1,6 @@
 //! What one worker's operators have done, readable from any thread.
 
+use std::fmt::Debug;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::map_sampler::MapSampler;

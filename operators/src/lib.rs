@@ -34,6 +34,7 @@ pub use entrance::entrance;
 pub use exchange::WireCodec;
 pub use index::index;
 pub use merge::merge;
+pub use messages::QueryStream;
 pub use moment::{Moment, MomentSummary};
 pub use output::output;
 pub use plan::{ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit};

@@ -1,5 +1,6 @@
 //! A window on one worker for the live map. Nothing here takes part in an answer.
 
+use std::fmt::Debug;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nearflow_model::Id;

@@ -18,10 +18,8 @@ pub fn merge<'s>(shares: BatchStream<'s, SearchReplies>) -> BatchStream<'s, Sear
     builder.build(move |_| {
         move |frontiers| {
             shares.drain(|at, batch| stash.until(last_round(moment(at)), at).push(batch));
-            while let Some(([capability], batches)) =
-                stash.pop_if(|at, _| has_passed(frontiers, at))
-            {
-                combine(&batches, |worker, found| output.send(&capability, worker, found));
+            while let Some((held, batches)) = stash.pop_if(|at, _| has_passed(frontiers, at)) {
+                combine(&batches, |worker, found| output.send_stashed(&held, worker, found));
             }
         }
     });

@@ -1,5 +1,7 @@
 //! The flat batches that operators exchange.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 use nearflow_model::flat::Sparse;
 use nearflow_model::{
@@ -34,7 +36,16 @@ pub struct AdmittedUpdates {
 
 flat_fields!(AdmittedUpdates { updates, is_later, versions, order, total, latest, clock });
 
-/// The query streams of a worker: snapshot queries, and standing ones.
+/// The ways by which queries enter a worker. Each has its own numbers, and its own answers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum QueryStream {
+    /// The caller's queries.
+    Snapshot,
+    /// The standing queries that a tick asks again.
+    Standing,
+}
+
+/// How many kinds of [`QueryStream`] there are.
 pub const QUERY_STREAMS: usize = 2;
 
 /// A query on its way to one index.

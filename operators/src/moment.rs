@@ -1,5 +1,7 @@
 //! The timestamp of the search dataflow.
 
+use std::fmt::Debug;
+
 use differential_dataflow::lattice::Lattice;
 use serde::{Deserialize, Serialize};
 use timely::order::{PartialOrder, TotalOrder};

@@ -4,74 +4,99 @@ use std::collections::BTreeMap;
 
 use nearflow_model::{AnswerRows, AnswerTable};
 use timely::dataflow::StreamVec;
+use timely::dataflow::channels::pushers::Output;
 use timely::dataflow::operators::Capability;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
+use timely::progress::frontier::MutableAntichain;
 
-use crate::exchange::{BatchInput, BatchStream, has_passed, last_round, moment, same_moment};
-use crate::messages::{QUERY_STREAMS, SearchReplies};
+use crate::exchange::{BatchInput, BatchStream, has_passed, last_round, moment};
+use crate::messages::SearchReplies;
 use crate::moment::Moment;
 
-/// What one desk awaits in one epoch.
+/// What Output sends.
+pub struct OutputStreams<'s> {
+    /// One table for the snapshot queries that this worker admitted in an epoch.
+    pub snapshot: StreamVec<'s, Moment, AnswerTable>,
+    /// The same for the standing queries, if the dataflow has them.
+    pub standing: Option<StreamVec<'s, Moment, AnswerTable>>,
+    /// Has no records. It passes an epoch once all its updates and searches are done.
+    pub completed: StreamVec<'s, Moment, ()>,
+}
+
+/// Builds the operator.
+///
+/// - **In:** whole `answers` from Index and Merge, and for each query stream Admit's count of the
+///   queries to expect.
+/// - **Out:** see [`OutputStreams`]. A stream of answers moves only with its counts, so an epoch in
+///   which it asks nothing costs the operators after it nothing.
+/// - **Sharded** by the worker that each query entered at.
+pub fn output<'s>(
+    answers: BatchStream<'s, SearchReplies>,
+    snapshot_counts: BatchStream<'s, SearchReplies>,
+    standing_counts: Option<BatchStream<'s, SearchReplies>>,
+) -> OutputStreams<'s> {
+    let mut builder = OperatorBuilder::new("Output".to_owned(), answers.scope());
+    let mut answers = BatchInput::new(&mut builder, answers);
+    let (snapshot_port, snapshot) = StreamPort::new(&mut builder, snapshot_counts);
+    let (standing_port, standing) =
+        standing_counts.map(|counts| StreamPort::new(&mut builder, counts)).unzip();
+    let (_, completed) = builder.new_output_connection(answers.path());
+    // In the order of `QueryStream`.
+    let mut ports: Vec<StreamPort> = [snapshot_port].into_iter().chain(standing_port).collect();
+    builder.build(move |_| {
+        move |frontiers| {
+            answers.drain(|at, batch| {
+                let epochs = &mut ports[batch.query_stream].epochs;
+                epochs.entry(moment(at).epoch).or_default().batches.push(batch);
+            });
+            ports.iter_mut().for_each(|port| port.send_complete(frontiers));
+        }
+    });
+    OutputStreams { snapshot, standing, completed }
+}
+
+/// The input, the output and the open epochs of one query stream.
+struct StreamPort {
+    counts: BatchInput<SearchReplies>,
+    output: Output<Moment, Vec<AnswerTable>>,
+    output_port: usize,
+    epochs: BTreeMap<u64, AwaitedAnswers>,
+}
+
 #[derive(Default)]
 struct AwaitedAnswers {
     capability: Option<Capability<Moment>>,
+    queries: usize,
     batches: Vec<SearchReplies>,
 }
 
-/// Builds the operator. For each desk, it takes Admit's notes of how many queries to expect, and
-/// gives one [`AnswerTable`] for all that the desk took in an epoch.
-///
-/// A desk's stream moves only with its notes, so an epoch in which it asks nothing costs the
-/// operators after it nothing. The last stream is empty, and passes an epoch once that is complete.
-pub fn output<'s>(
-    found: BatchStream<'s, SearchReplies>,
-    expected: Vec<BatchStream<'s, SearchReplies>>,
-) -> (Vec<StreamVec<'s, Moment, AnswerTable>>, StreamVec<'s, Moment, ()>) {
-    let mut builder = OperatorBuilder::new("Output".to_owned(), found.scope());
-    let mut found = BatchInput::new(&mut builder, found);
-    let (mut query_streams, mut streams) = (Vec::with_capacity(QUERY_STREAMS), Vec::new());
-    for notes in expected {
-        let (port, notes) =
-            (builder.shape().inputs(), BatchInput::without_effect(&mut builder, notes));
-        let (output, stream) = builder.new_output_connection([(port, same_moment())]);
-        query_streams.push((notes, output, BTreeMap::<u64, AwaitedAnswers>::new()));
-        streams.push(stream);
+impl StreamPort {
+    fn new<'s>(
+        builder: &mut OperatorBuilder<'s, Moment>,
+        counts: BatchStream<'s, SearchReplies>,
+    ) -> (Self, StreamVec<'s, Moment, AnswerTable>) {
+        let counts = BatchInput::without_effect(builder, counts);
+        let output_port = builder.shape().outputs();
+        let (output, stream) = builder.new_output_connection(counts.path());
+        (Self { counts, output, output_port, epochs: BTreeMap::new() }, stream)
     }
-    let (_, completed) = builder.new_output_connection([(0, same_moment())]);
-    builder.build(move |_| {
-        move |frontiers| {
-            found.drain(|at, batch| {
-                query_streams[batch.query_stream]
-                    .2
-                    .entry(moment(at).epoch)
-                    .or_default()
-                    .batches
-                    .push(batch)
-            });
-            for (query_stream, (notes, output, epochs)) in query_streams.iter_mut().enumerate() {
-                notes.drain(|at, note| {
-                    let awaited = epochs.entry(moment(at).epoch).or_default();
-                    awaited
-                        .capability
-                        .get_or_insert_with(|| at.delayed(&last_round(moment(at)), query_stream));
-                    awaited.batches.push(note);
-                });
-                while let Some(first) = epochs.first_entry()
-                    && has_passed(frontiers, last_round(Moment::start_of(*first.key())))
-                {
-                    let AwaitedAnswers { capability, batches } = first.remove();
-                    let capability = capability.expect("Admit notes every batch of queries");
-                    let queries = batches.iter().map(|batch| batch.asked).sum();
-                    let rows = batches
-                        .into_iter()
-                        .map(|SearchReplies { headers, hits, .. }| AnswerRows { headers, hits });
-                    output.activate().give(
-                        &capability,
-                        &mut vec![AnswerTable::assemble(rows.collect(), queries)],
-                    );
-                }
-            }
+
+    /// Sends the table of each epoch that no round can add to.
+    fn send_complete(&mut self, frontiers: &[MutableAntichain<Moment>]) {
+        self.counts.drain(|at, count| {
+            let awaited = self.epochs.entry(moment(at).epoch).or_default();
+            let retain = || at.delayed(&last_round(moment(at)), self.output_port);
+            awaited.capability.get_or_insert_with(retain);
+            awaited.queries += count.asked;
+        });
+        while let Some(first) = self.epochs.first_entry()
+            && has_passed(frontiers, last_round(Moment::start_of(*first.key())))
+        {
+            let AwaitedAnswers { capability, queries, batches } = first.remove();
+            let capability = capability.expect("Admit counts every batch of queries");
+            let rows = |SearchReplies { headers, hits, .. }| AnswerRows { headers, hits };
+            let table = AnswerTable::assemble(batches.into_iter().map(rows).collect(), queries);
+            self.output.activate().give(&capability, &mut vec![table]);
         }
-    });
-    (streams, completed)
+    }
 }

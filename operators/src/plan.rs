@@ -1,15 +1,14 @@
 //! The two choices that make a topology: how space is divided, and how a query visits the parts.
 
+use std::fmt::Debug;
 use std::rc::Rc;
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_model::QueryRow;
+use nearflow_model::{QueryRow, StoredIndex};
 use nearflow_spatial::{
     FarCorner, GridFrame, HistogramBucket, Hit, Hits, LocalIndex, Object, QueryMetric, RangeLoad,
     Rect, SearchScope, Shape, Space, StringArena,
 };
-
-use crate::store::Store;
 
 /// A topology, as the operators see it.
 pub trait Plan {
@@ -42,7 +41,7 @@ pub trait Plan {
     }
 
     /// The store that holds the objects, in place of Entrance and the indexes.
-    fn store(&self) -> Option<&Store> {
+    fn store(&self) -> Option<&dyn StoredIndex> {
         None
     }
 }

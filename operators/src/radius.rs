@@ -30,29 +30,19 @@ pub fn radius<'s>(
     let (mut to_merge, found) = BatchOutput::new(&mut builder);
     let mut state =
         Radius { context: Rc::clone(context), open: HashMap::new(), buckets: Rc::default() };
-    let (mut stash, must_wait) = (
-        Stash::<(Vec<BucketHistogram>, Vec<SearchReplies>), 2>::new(),
-        context.plan.needs_buckets(),
-    );
+    let (mut stash, must_wait) = (Stash::<RadiusInput, 2>::new(), context.plan.needs_buckets());
     builder.build(move |_| {
         move |frontiers| {
-            histograms.drain(|at, histogram| stash.at(at).0.push(histogram));
-            replies.drain(|at, batch| stash.at(at).1.push(batch));
-            while let Some(([for_index, for_merge], (histograms, batches))) =
-                stash.pop_if(|moment, _| !must_wait || has_passed(frontiers, moment))
-            {
-                histograms.into_iter().for_each(|histogram| state.learn(histogram));
-                for batch in batches {
-                    let (requests, found) = state.take(for_index.time().epoch, &batch);
-                    for (worker, requests) in requests
-                        .into_iter()
-                        .enumerate()
-                        .filter(|(_, requests)| !requests.rows.is_empty())
-                    {
-                        to_index.send(&for_index, worker, requests);
-                    }
+            histograms.drain(|at, histogram| stash.at(at).histograms.push(histogram));
+            replies.drain(|at, batch| stash.at(at).replies.push(batch));
+            let is_ready = |moment, _: &RadiusInput| !must_wait || has_passed(frontiers, moment);
+            while let Some((held, input)) = stash.pop_if(is_ready) {
+                input.histograms.into_iter().for_each(|histogram| state.learn(histogram));
+                for batch in input.replies {
+                    let (requests, found) = state.take(held.epoch(), &batch);
+                    to_index.send_each(&held, requests);
                     if !found.headers.is_empty() {
-                        to_merge.send(&for_merge, state.context.worker, found);
+                        to_merge.send_stashed(&held, state.context.worker, found);
                     }
                 }
             }
@@ -61,6 +51,13 @@ pub fn radius<'s>(
     (requests, found)
 }
 
+#[derive(Default)]
+struct RadiusInput {
+    histograms: Vec<BucketHistogram>,
+    replies: Vec<SearchReplies>,
+}
+
+/// A query that is in the middle of a round.
 struct OpenQuery {
     state: QueryState,
     awaited: u16,

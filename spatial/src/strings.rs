@@ -1,6 +1,7 @@
 //! Text ids and kinds as flat values.
 
 use std::cmp::Ordering;
+use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
 

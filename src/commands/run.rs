@@ -87,7 +87,7 @@ impl Run {
         let config = self.engine.config(Space::Plane)?.monitored(self.report);
         let cluster = self.cluster.cluster(vec![("command", "run".to_owned())])?;
         let store = self.open_store(cluster.as_ref())?;
-        let config = given(config, store.clone(), Config::stored);
+        let config = given(config, store.clone().map(|store| store as _), Config::stored);
         let open =
             |queries| Inputs::open(&self.updates, queries, &self.read)?.beside(store.as_deref());
         if self.cluster.process > 0 {

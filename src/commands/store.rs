@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
-use nearflow_model::UpdateRows;
+use nearflow_model::{StoredIndex, UpdateRows};
 use nearflow_operators::store;
 use nearflow_operators::store::{BuildOptions, Header, Layout, Store, StoreError};
 use nearflow_spatial::{Space, axis_names};

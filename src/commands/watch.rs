@@ -1,5 +1,6 @@
 //! `nearflow watch`.
 
+use std::fmt::Debug;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;

@@ -7,7 +7,7 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use nearflow_model::{BatchSlice, EventTime, UpdateRows};
+use nearflow_model::{BatchSlice, EventTime, StoredIndex, UpdateRows};
 use nearflow_operators::store::Store;
 use nearflow_spatial::{Space, axis_names};
 use nearflow_topologies::cluster::{Cluster, Links, Peers, Signal};

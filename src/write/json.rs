@@ -1,5 +1,7 @@
 //! Answers as JSON Lines and as GeoJSON.
 
+use std::fmt::Debug;
+
 use nearflow_model::{AnswerRef, Neighbor};
 use nearflow_spatial::{Point, Space};
 use serde::{Serialize, Serializer};

@@ -4,6 +4,7 @@ mod csv;
 pub mod json;
 mod sink;
 
+use std::fmt::Debug;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{SyncSender, sync_channel};

@@ -6,8 +6,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use nearflow_model::{Error, UpdateRows};
-use nearflow_operators::store::Store;
+use nearflow_model::{Error, StoredIndex, UpdateRows};
 use nearflow_operators::{Plan, StandingSettings};
 use nearflow_spatial::{GorderSettings, GridFrame, Occupancy, Space};
 
@@ -112,7 +111,7 @@ pub struct Config {
     pub(crate) is_direct: bool,
     pub(crate) standing_settings: Option<StandingSettings>,
     pub(crate) is_monitored: bool,
-    store: Option<Arc<Store>>,
+    store: Option<Arc<dyn StoredIndex>>,
 }
 
 impl Config {
@@ -206,7 +205,7 @@ impl Config {
 
     /// Answers from a store, and not from updates.
     #[doc(hidden)]
-    pub fn stored(self, store: Arc<Store>) -> Self {
+    pub fn stored(self, store: Arc<dyn StoredIndex>) -> Self {
         Self { space: store.space(), store: Some(store), ..self }
     }
 
@@ -272,7 +271,7 @@ impl Config {
             ("--report", self.is_monitored.to_string()),
             (
                 "digest of the store's updates",
-                shown(self.store.as_ref().map(|store| store.header.digest)),
+                shown(self.store.as_ref().map(|store| store.digest())),
             ),
         ];
         let standing_settings = self.standing_settings.into_iter().flat_map(|standing_settings| {

@@ -6,21 +6,20 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use nearflow_model::QueryRow;
-use nearflow_operators::store::Store;
+use nearflow_model::{QueryRow, StoredIndex};
 use nearflow_operators::{Directory, Home, Plan, QueryState, ReplyTo, Visit};
 use nearflow_spatial::{LinearScan, LocalIndex, Object, QueryMetric, Shape, Slabs, StringArena};
 
 #[derive(Clone)]
 pub(crate) struct Stored {
-    store: Arc<Store>,
+    store: Arc<dyn StoredIndex>,
     shards: Slabs,
     /// The workers of each process.
     pool: usize,
 }
 
 impl Stored {
-    pub fn new(store: Arc<Store>, pool: usize) -> Self {
+    pub fn new(store: Arc<dyn StoredIndex>, pool: usize) -> Self {
         Self { shards: store.shards(), store, pool }
     }
 
@@ -40,8 +39,8 @@ impl Plan for Stored {
         Rc::new(self.clone())
     }
 
-    fn store(&self) -> Option<&Store> {
-        Some(&self.store)
+    fn store(&self) -> Option<&dyn StoredIndex> {
+        Some(&*self.store)
     }
 }
 

@@ -14,11 +14,13 @@ use std::sync::Arc;
 use differential_dataflow::operators::arrange::arrangement::arrange_core;
 use differential_dataflow::trace::implementations::{KeyBatcher, KeySpine};
 use differential_dataflow::{AsCollection, Hashable, VecCollection};
-use nearflow_model::{AnswerTable, BatchSlice, Id, QueryRows, UpdateRows, WatchCommands};
+use nearflow_model::{
+    AnswerTable, BatchSlice, FirstFailure, Id, QueryRows, UpdateRows, WatchCommands,
+};
 use nearflow_operators::{
     AnswerSet, Context, Counters, Moment, MomentSummary, NeighborDiff, OperatorSettings, Plan,
-    admit_queries, admit_updates, admit_watch_commands, entrance, index, merge, output, radius,
-    standing,
+    QueryStream, admit_queries, admit_updates, admit_watch_commands, entrance, index, merge,
+    output, radius, standing,
 };
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
@@ -59,6 +61,7 @@ pub(crate) fn wire<'s>(
     config: &Config,
     plan: Box<dyn Plan>,
     counters: Arc<Counters>,
+    first_failure: Arc<FirstFailure>,
     sources: Sources<'s, Moment>,
 ) -> (Results<'s, Moment>, StreamVec<'s, Moment, ()>) {
     let scope = sources.updates.scope();
@@ -68,44 +71,43 @@ pub(crate) fn wire<'s>(
         ttl: config.ttl,
         standing_settings: config.standing_settings,
     };
-    let context = Context::new(plan, settings, (scope.index(), scope.peers()), counters);
+    let context =
+        Context::new(plan, settings, (scope.index(), scope.peers()), counters, first_failure);
     let (load_loop, load_reports) = scope.feedback(lag);
     let (round_loop, later_requests) = scope.feedback(MomentSummary::ROUND);
 
-    let shards = admit_updates(sources.updates);
-    let (mut asked, notes) = admit_queries(sources.queries, 0);
-    let (mut expected, mut standing_input) = (vec![notes], None);
+    let updates = admit_updates(sources.updates);
+    let (mut queries, snapshot_counts) = admit_queries(sources.queries, QueryStream::Snapshot);
+    let (mut standing_counts, mut standing_input) = (None, None);
     if config.standing_settings.is_some() {
         // A tick is a batch of no queries, which brings the indexes up to date.
-        let now = |watch_commands: WatchCommands| {
-            watch_commands.is_tick.then(|| {
-                BatchSlice::new(QueryRows { now: watch_commands.now, ..QueryRows::default() }, 0)
-            })
-        };
-        let (standing_loop, queries) = scope.feedback(MomentSummary::ROUND);
-        let (more_admitted, notes) =
-            admit_queries(queries.concat(sources.watch_commands.clone().flat_map(now)), 1);
-        asked = asked.concat(more_admitted);
-        expected.push(notes);
+        let ticks =
+            sources.watch_commands.clone().flat_map(|WatchCommands { is_tick, now, .. }| {
+                is_tick.then(|| QueryRows { now, ..QueryRows::default() }.into())
+            });
+        let (standing_loop, stale) = scope.feedback(MomentSummary::ROUND);
+        let (admitted, counts) = admit_queries(stale.concat(ticks), QueryStream::Standing);
+        (queries, standing_counts) = (queries.concat(admitted), Some(counts));
         standing_input = Some((admit_watch_commands(sources.watch_commands), standing_loop));
     }
 
-    let (changes, probes, moved) = entrance(&context, shards, asked, load_reports);
-    let replies = index(&context, changes, probes, later_requests);
+    let (changes, requests, notices) = entrance(&context, updates, queries, load_reports);
+    let replies = index(&context, changes, requests, later_requests);
     let (next_requests, so_far) = radius(&context, replies.to_radius, replies.histograms);
     let merged = merge(replies.to_merge.concat(so_far));
-    let (mut answers, completed) = output(replies.to_output.concat(merged), expected);
+    let answers = output(replies.to_output.concat(merged), snapshot_counts, standing_counts);
     replies.to_entrance.connect_loop(load_loop);
     next_requests.concat(replies.to_index).connect_loop(round_loop);
 
-    let standing = standing_input.map(|(watch_commands, standing_loop)| {
-        let (changes, answer_sets) = standing(&context, watch_commands, moved, |queries| {
-            queries.connect_loop(standing_loop);
-            answers.remove(1)
+    let standing =
+        standing_input.zip(answers.standing).map(|((commands, standing_loop), answers)| {
+            let (changes, answer_sets) = standing(&context, commands, notices, |stale| {
+                stale.connect_loop(standing_loop);
+                answers
+            });
+            StandingStreams { changes, answer_sets }
         });
-        StandingStreams { changes, answer_sets }
-    });
-    (Results { answers: answers.remove(0), standing }, completed)
+    (Results { answers: answers.snapshot, standing }, answers.completed)
 }
 
 /// [`wire`], as a scope of a dataflow whose timestamps are the epochs.
@@ -118,8 +120,13 @@ pub(crate) fn wire_nested<'s>(
     outer.scoped::<Moment, _, _>("Search", |scope| {
         let (updates, queries, watch_commands) =
             (updates.enter(scope), queries.enter(scope), watch_commands.enter(scope));
-        let (Results { answers, standing }, _) =
-            wire(config, plan, Arc::default(), Sources { updates, queries, watch_commands });
+        let (Results { answers, standing }, _) = wire(
+            config,
+            plan,
+            Arc::default(),
+            Arc::default(),
+            Sources { updates, queries, watch_commands },
+        );
         let standing = standing.map(|StandingStreams { changes, answer_sets }| StandingStreams {
             changes: changes.leave(outer),
             answer_sets: answer_sets.leave(outer),

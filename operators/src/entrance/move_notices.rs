@@ -10,37 +10,37 @@ use crate::messages::MoveNotice;
 const MOVES_PER_QUERY: usize = 2;
 
 /// The message for each worker that has anything to hear.
-pub(super) fn news(context: &Context, registry: &Registry) -> Vec<(usize, MoveNotice)> {
+pub(super) fn move_notices(context: &Context, registry: &Registry) -> Vec<(usize, MoveNotice)> {
     // Every worker hears every move, and each has about as many queries as this one.
     let most = MOVES_PER_QUERY * context.counters.standing.get() as usize / context.workers + 32;
     // Only points are looked up among the circles, so a rectangle counts as everything.
-    let mut moved = MoveNotice::default();
+    let mut notice = MoveNotice::default();
     match registry.moves().filter(|moves| moves.size_hint().0 <= most && !registry.has_rectangles())
     {
-        None => moved.is_everything = true,
+        None => notice.is_everything = true,
         Some(moves) => {
             for (change, before, after) in moves {
                 if registry.arena.same(&before.kind, &after.kind, &registry.arena) {
-                    moved.paths.push([change.from, change.to]);
+                    notice.paths.push([change.from, change.to]);
                 } else {
-                    moved
+                    notice
                         .paths
                         .extend([[change.from, Point::NOWHERE], [Point::NOWHERE, change.to]]);
                 }
                 if !change.from.exists() {
-                    moved.arrivals.push(moved.arena.adopt(change.id, &registry.arena));
+                    notice.arrivals.push(notice.arena.adopt(change.id, &registry.arena));
                 }
             }
         }
     }
-    let mut news: Vec<_> = vec![moved; context.workers].into_iter().enumerate().collect();
-    let own = &mut news[context.worker].1;
+    let mut notices: Vec<_> = vec![notice; context.workers].into_iter().enumerate().collect();
+    let own = &mut notices[context.worker].1;
     for object in registry.presence_changes.iter().flatten() {
         own.presence_changes
             .push(Object { id: own.arena.adopt(object.id, &registry.arena), ..*object });
     }
-    news.retain(|(_, moved)| {
-        moved.is_everything || !moved.paths.is_empty() || !moved.presence_changes.is_empty()
+    notices.retain(|(_, notice)| {
+        notice.is_everything || !notice.paths.is_empty() || !notice.presence_changes.is_empty()
     });
-    news
+    notices
 }

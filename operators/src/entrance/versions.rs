@@ -27,7 +27,7 @@ impl VersionedRow {
 
 /// The snapshots after version zero. Where several processes ask in one epoch, their versions are
 /// taken in step, each at the latest of their times.
-pub(super) fn later_snapshots(asked: &mut [AdmittedQueries]) -> Vec<VersionTimes> {
+pub(super) fn later_versions(asked: &mut [AdmittedQueries]) -> Vec<VersionTimes> {
     let lists = asked.iter_mut().map(|asked| std::mem::take(&mut asked.later));
     let merged = lists.reduce(|a, b| {
         let (mut longer, shorter) = if a.len() < b.len() { (b, a) } else { (a, b) };
@@ -42,7 +42,7 @@ pub(super) fn later_snapshots(asked: &mut [AdmittedQueries]) -> Vec<VersionTimes
 
 /// Takes a registry from version zero through the `later` snapshots, and gives each `of` query the
 /// position of its object in its own version.
-pub(super) fn replay(
+pub(super) fn apply_versions(
     registry: &mut Registry,
     clock: &mut ExpiryClock,
     later: &[VersionTimes],

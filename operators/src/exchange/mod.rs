@@ -1,10 +1,12 @@
-//! XXX
+//! How batches travel between operators: the pact that delivers them, their bytes between processes,
+//! and the ports and the stash that an operator handles them with.
 
 mod codec;
 mod pact;
+mod ports;
+mod stash;
 
 pub use codec::WireCodec;
-pub(crate) use pact::{
-    BatchInput, BatchOutput, BatchStream, ExchangeBatch, Stash, has_passed, last_round, moment,
-    same_moment,
-};
+pub(crate) use pact::{BatchStream, ExchangeBatch};
+pub(crate) use ports::{BatchInput, BatchOutput, local_input};
+pub(crate) use stash::{Stash, has_passed, last_round, moment};

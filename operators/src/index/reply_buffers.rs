@@ -1,7 +1,7 @@
 //! Turning probes into searches whose hits land straight in the batches that will carry them.
 
 use hashbrown::HashMap;
-use nearflow_model::AnswerHeader;
+use nearflow_model::{AnswerHeader, Error};
 use nearflow_spatial::{Hit, HitSpan, Hits, Search, StringArena};
 use prefetch_index::prefetch_index;
 
@@ -35,6 +35,13 @@ pub(super) struct ReplyBuffers<'a> {
     headers: Vec<Vec<AnswerHeader>>,
     /// By worker.
     for_radius: Vec<Vec<SearchRequest>>,
+}
+
+/// The operator that a batch of replies goes to.
+pub(super) enum Destination {
+    Output,
+    Radius,
+    Merge,
 }
 
 const RADIUS_ROW: usize = QUERY_STREAMS;
@@ -96,8 +103,8 @@ impl<'a> ReplyBuffers<'a> {
     pub fn fill(
         &mut self,
         group: &RequestGroup<'_>,
-        run: impl FnOnce(&[Search], &mut [Hits], &mut [HitSpan]),
-    ) {
+        run: impl FnOnce(&[Search], &mut [Hits], &mut [HitSpan]) -> Result<(), Error>,
+    ) -> Result<(), Error> {
         let mut room = vec![(0, 0); self.hits.len()];
         let to_search = |&(request, _): &(&SearchRequest, &StringArena)| {
             // The object that a query follows may be among the hits, and is taken out afterwards.
@@ -119,7 +126,7 @@ impl<'a> ReplyBuffers<'a> {
             self.hits[buffer].rows.reserve(hits);
         }
         let mut spans = vec![0..0; searches.len()];
-        run(&searches, &mut self.hits, &mut spans);
+        run(&searches, &mut self.hits, &mut spans)?;
         for (number, &(request, arena)) in group.requests.iter().enumerate() {
             if let Some(ahead) = spans.get(number + LOOK_AHEAD) {
                 let rows = &self.hits[searches[number + LOOK_AHEAD].buffer as usize].rows;
@@ -135,6 +142,7 @@ impl<'a> ReplyBuffers<'a> {
                 spans[number].clone(),
             );
         }
+        Ok(())
     }
 
     /// Records where a probe's hits are, moving them to Radius's tray if they may not be the answer.
@@ -170,7 +178,7 @@ impl<'a> ReplyBuffers<'a> {
     }
 
     /// Calls `send` with the output port, the worker and the batch of each tray in use.
-    pub fn send(mut self, mut send: impl FnMut(usize, usize, SearchReplies)) {
+    pub fn send(mut self, mut send: impl FnMut(Destination, usize, SearchReplies)) {
         let buffers = self.headers.into_iter().zip(self.hits).enumerate();
         for (buffer, (headers, hits)) in buffers.filter(|(_, (headers, _))| !headers.is_empty()) {
             let (row, worker) = (buffer / self.context.workers, buffer % self.context.workers);
@@ -185,10 +193,12 @@ impl<'a> ReplyBuffers<'a> {
             match row {
                 RADIUS_ROW => {
                     let requests = std::mem::take(&mut self.for_radius[worker]);
-                    send(1, worker, SearchReplies { requests, ..found });
+                    send(Destination::Radius, worker, SearchReplies { requests, ..found });
                 }
-                MERGE_ROW => send(2, worker, found),
-                query_stream => send(0, worker, SearchReplies { query_stream, ..found }),
+                MERGE_ROW => send(Destination::Merge, worker, found),
+                query_stream => {
+                    send(Destination::Output, worker, SearchReplies { query_stream, ..found })
+                }
             }
         }
     }

@@ -2,6 +2,7 @@
 //! many are out of date that copying the rest pays.
 
 use std::collections::VecDeque;
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use nearflow_model::{AnswerLocation, AnswerRef, AnswerRows, NO_ANSWER, flat_fields};

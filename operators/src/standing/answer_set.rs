@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use nearflow_model::{AnswerRef, flat_fields};

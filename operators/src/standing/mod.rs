@@ -27,7 +27,9 @@ use timely::dataflow::operators::{Capability, ConnectLoop, Feedback};
 use timely::progress::operate::FrontierInterest;
 
 use crate::context::Context;
-use crate::exchange::{BatchInput, BatchOutput, BatchStream, ExchangeBatch, has_passed, moment};
+use crate::exchange::{
+    BatchInput, BatchOutput, BatchStream, ExchangeBatch, has_passed, local_input, moment,
+};
 use crate::messages::MoveNotice;
 use crate::moment::{Moment, MomentSummary};
 pub use answer_set::AnswerSet;
@@ -50,8 +52,7 @@ pub fn admit_watch_commands<'s>(
     let scope = watch_commands.scope();
     let (home, workers) = (scope.index(), scope.peers());
     let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
-    let mut input = builder.new_input(watch_commands, Pipeline);
-    builder.set_notify_for(0, FrontierInterest::Never);
+    let mut input = local_input(&mut builder, watch_commands);
     let (mut output, shards) = BatchOutput::new(&mut builder);
     builder.build(move |_| {
         move |_| {
@@ -118,18 +119,19 @@ fn ask<'s>(
 ) -> StreamVec<'s, Moment, BatchSlice<QueryRows>> {
     let mut builder = OperatorBuilder::new("Standing".to_owned(), watch_commands.scope());
     let mut watch_commands = BatchInput::new(&mut builder, watch_commands);
-    let (mut output, queries) = builder.new_output();
+    let (output_port, (mut output, queries)) = (builder.shape().outputs(), builder.new_output());
     // Only a tick makes it ask, so epochs without one cost the operators after it nothing.
     let mut moved = BatchInput::without_effect(&mut builder, moved);
+    let done_port = builder.shape().inputs();
     drop(builder.new_input_connection(done, Pipeline, []));
-    builder.set_notify_for(2, FrontierInterest::IfCapability);
+    builder.set_notify_for(done_port, FrontierInterest::IfCapability);
     let (standing_queries, mut waiting) =
         (Rc::clone(standing_queries), BTreeMap::<Moment, StandingInput>::new());
     builder.build(move |_| {
         move |frontiers| {
             watch_commands.drain(|at, batch| {
                 let input = waiting.entry(moment(at)).or_default();
-                input.capability.get_or_insert_with(|| at.delayed(&moment(at), 0));
+                input.capability.get_or_insert_with(|| at.delayed(&moment(at), output_port));
                 input.watch_commands.push(batch);
             });
             moved.drain(|at, batch| waiting.entry(moment(at)).or_default().moved.push(batch));
@@ -162,8 +164,7 @@ fn take_answers<'s>(
     answers: StreamVec<'s, Moment, AnswerTable>,
 ) -> (StreamVec<'s, Moment, NeighborDiff>, BatchStream<'s, AnswerSet>, StreamVec<'s, Moment, ()>) {
     let mut builder = OperatorBuilder::new("Changes".to_owned(), answers.scope());
-    let mut input = builder.new_input(answers, Pipeline);
-    builder.set_notify_for(0, FrontierInterest::Never);
+    let mut input = local_input(&mut builder, answers);
     let (mut changes_out, changes) = builder.new_output();
     let (mut answer_sets_out, answer_sets) = BatchOutput::new(&mut builder);
     let (_, tick_done) = builder.new_output();

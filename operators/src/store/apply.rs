@@ -8,11 +8,14 @@ use nearflow_spatial::leaves::{Fork, LeafRow, Link};
 use nearflow_spatial::{AxisKey, Point, Slabs, Space, axis_names};
 use nearflow_workloads::read::Cursor;
 
+use super::damage::diagnosing_panics;
+use super::error::{Result, StoreError};
+use super::folder::existing_file;
 use super::header::{BOUNDS, EDGES, Header, read_tree};
 use super::kv::{ReadTables, Table, WriteTables};
 use super::record::{LatestUpdates, StoredUpdate, each_update};
 use super::writer::{StoreWriter, on_deep_stack};
-use super::{Result, StoreError, existing_file, ids, kv};
+use super::{ids, kv};
 
 /// Reports are taken this much at a time, within the one transaction.
 const ROUND_BYTES: usize = 12 << 20;
@@ -34,7 +37,7 @@ enum Subtree {
 /// Takes in updates, whose positions are in `space`.
 pub fn apply(folder: &Path, space: Space, updates: Cursor<UpdateRows>) -> Result<Header> {
     let file = existing_file(folder)?;
-    on_deep_stack(|| {
+    let change = || {
         kv::write(&file, false, |batch| {
             let header = Header::read(batch)?;
             if header.space() != space {
@@ -60,7 +63,8 @@ pub fn apply(folder: &Path, space: Space, updates: Cursor<UpdateRows>) -> Result
             writer.round(latest, &slabs)?;
             writer.finish()
         })
-    })
+    };
+    on_deep_stack(|| diagnosing_panics(&file, change))
 }
 
 fn arrivals(records: &[u8]) -> impl Iterator<Item = PointChange<'_>> {

@@ -8,86 +8,27 @@ use std::path::Path;
 
 use bytemuck::Zeroable;
 use nearflow_model::{EventTime, UpdateRows};
-use nearflow_spatial::leaves::{CutTree, Fork, HilbertGrid, Leaf, Link, PointSummary, Splitter};
+use nearflow_spatial::leaves::{CutTree, Fork, Link, PointSummary, Splitter};
 use nearflow_spatial::{Axis, AxisKey, Rect, Slabs, Space};
 use nearflow_workloads::read::Cursor;
 
-use super::header::{EDGES, Header, Layout};
+use super::error::{Result, StoreError};
+use super::folder::{FILE, UNFINISHED};
+use super::header::{EDGES, Header};
 use super::ids::IdRows;
+use super::kv;
 use super::kv::{Table, WriteTables};
+use super::layouts::rules;
+use super::options::BuildOptions;
 use super::record::{LatestUpdates, StoredUpdate, each_update};
 use super::spill::Spill;
-use super::writer::{StoreWriter, on_deep_stack};
-use super::{FILE, Result, StoreError, kv};
+use super::writer::{StoreWriter, on_deep_stack, splitter};
 
-/// The file's name until it is whole.
-pub(super) const UNFINISHED: &str = "store.unfinished";
 const ID_BUCKET_BITS: u32 = 10;
 /// The points that decide where shards meet.
 const SAMPLE: usize = 1 << 16;
 /// A region is divided into about this many parts at most, as each needs a buffer.
 const MOST_PARTS: u64 = 256;
-const MOST_CAPACITY: u64 = 1 << 20;
-/// A smaller α saves less in a scan than it costs in reads.
-const LEAST_DERIVED_ALPHA: u64 = 512;
-
-/// How to build a store.
-#[derive(Clone, Copy, Debug)]
-pub struct BuildOptions {
-    /// The layout.
-    pub layout: Layout,
-    /// M, or α.
-    pub capacity: Option<u64>,
-    /// m.
-    pub least: Option<u64>,
-    /// The order of the grid.
-    pub order: Option<u32>,
-    /// The bytes that `cowi`'s tree may take, if α is to follow from that.
-    pub memory: u64,
-    /// Which shard to keep, of how many.
-    pub shard: (u64, u64),
-    /// A region with no more bytes than this is cut in memory.
-    pub region_bytes: u64,
-}
-
-impl BuildOptions {
-    /// The defaults.
-    pub fn new(layout: Layout) -> Self {
-        Self {
-            layout,
-            capacity: None,
-            least: None,
-            order: None,
-            memory: 64 << 20,
-            shard: (0, 1),
-            region_bytes: 16 << 20,
-        }
-    }
-
-    fn capacity(&self, points: u64) -> u64 {
-        // Where points are even, a quadtree's leaves may be only a quarter full.
-        let alpha = (4 * points * (size_of::<Fork>() + size_of::<Leaf>()) as u64)
-            .div_ceil(self.memory.max(1));
-        self.capacity.unwrap_or(match self.layout {
-            Layout::Kr => self.least.map_or(250, |least| least.saturating_mul(2).max(250)),
-            Layout::Cowi => alpha.clamp(LEAST_DERIVED_ALPHA, MOST_CAPACITY),
-            Layout::Coni => 2000,
-        })
-    }
-
-    fn check(&self) -> Result<()> {
-        let reason = if !(2..=MOST_CAPACITY).contains(&self.capacity(0)) {
-            format!("the most points in a row must be from 2 to {MOST_CAPACITY}")
-        } else if self.least.is_some_and(|least| least == 0 || least > self.capacity(0) / 2) {
-            "--min-points must be from 1 to half of --max-points".to_owned()
-        } else if self.order > Some(HilbertGrid::MOST_ORDER) {
-            format!("--order must be at most {}", HilbertGrid::MOST_ORDER)
-        } else {
-            return Ok(());
-        };
-        Err(StoreError::Refused(reason))
-    }
-}
 
 /// Builds a store of each object's latest report, in a folder that has none.
 pub fn build(
@@ -96,7 +37,7 @@ pub fn build(
     space: Space,
     updates: Cursor<UpdateRows>,
 ) -> Result<Header> {
-    options.check()?;
+    options.check(capacity(&options, 0))?;
     std::fs::create_dir_all(folder)?;
     let (whole, unfinished, directory) =
         (folder.join(FILE), folder.join(UNFINISHED), File::open(folder)?);
@@ -151,12 +92,12 @@ fn fill(
         })?;
     }
 
-    let capacity = options.capacity(points.runs[0].count);
+    let capacity = capacity(options, points.runs[0].count);
     let header = Header {
         layout: options.layout as u64,
         is_sphere: u64::from(space == Space::Sphere),
         capacity,
-        least: if options.layout == Layout::Kr { options.least.unwrap_or(capacity / 2) } else { 1 },
+        least: rules(options.layout).least(options, capacity),
         fixed_order: options.order.map_or(0, |order| u64::from(order) + 1),
         shard,
         shards,
@@ -200,7 +141,7 @@ fn plant_region(
     spill: &Spill,
     run: usize,
 ) -> Result<Option<Link>> {
-    let (region, splitter) = (&spill.runs[run], writer.header.splitter());
+    let (region, splitter) = (&spill.runs[run], splitter(&writer.header));
     let (first_fork, mut parts) = (writer.tree.forks.len(), 0);
     let mut top = None;
     if region.bytes > options.region_bytes && region.count > 8 * splitter.capacity {
@@ -240,4 +181,9 @@ fn plant_region(
         }
     }
     Ok(Some(top))
+}
+
+/// The most points in a row, for a store of this many.
+fn capacity(options: &BuildOptions, points: u64) -> u64 {
+    options.capacity.unwrap_or_else(|| rules(options.layout).capacity(options, points))
 }

@@ -4,7 +4,7 @@ use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::Rect;
 use nearflow_spatial::leaves::{HilbertGrid, Leaf};
 
-use super::Result;
+use super::error::Result;
 use super::kv::{Table, WriteTables};
 
 #[derive(Clone, Copy, Pod, Zeroable)]

@@ -1,11 +1,14 @@
 //! The meta table: what a store is, and its tree.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::leaves::{CutTree, HilbertGrid, Splitter};
+use nearflow_spatial::leaves::{CutTree, HilbertGrid};
 use nearflow_spatial::{Rect, Space};
 
+use super::error::{Result, StoreError};
 use super::kv::{ReadTables, Table};
-use super::{Result, StoreError};
+use super::layout::Layout;
 
 pub(super) const FORMAT: u64 = 1;
 
@@ -15,27 +18,6 @@ pub(super) const EDGES: u64 = 2;
 pub(super) const FORKS: u64 = 3;
 pub(super) const LEAVES: u64 = 4;
 pub(super) const BOUNDS: u64 = 5;
-
-/// How leaves are cut and found. The numbers are stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Layout {
-    /// R+-tree leaves, found through a key table.
-    Kr = 0,
-    /// Quadtree leaves, found through the tree in memory.
-    Cowi = 1,
-    /// Quadtree leaves, found through a meta table.
-    Coni = 2,
-}
-
-impl Layout {
-    /// Every layout.
-    pub const ALL: [Self; 3] = [Self::Kr, Self::Cowi, Self::Coni];
-
-    /// The name that the command line takes.
-    pub fn name(self) -> &'static str {
-        ["kr", "cowi", "coni"][self as usize]
-    }
-}
 
 /// A store's settings and sizes.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -99,13 +81,6 @@ impl Header {
     pub fn space(&self) -> Space {
         if self.is_sphere == 0 { Space::Plane } else { Space::Sphere }
     }
-
-    pub(super) fn splitter(&self) -> Splitter {
-        Splitter {
-            capacity: self.capacity,
-            quadtree: (self.layout() != Layout::Kr).then_some(self.root),
-        }
-    }
 }
 
 pub(super) fn read_tree(tables: &impl ReadTables) -> Result<CutTree> {
@@ -117,8 +92,9 @@ pub(super) fn read_tree(tables: &impl ReadTables) -> Result<CutTree> {
 
 #[cfg(test)]
 mod tests {
+    use super::super::folder::FILE;
     use super::super::kv::{WriteTables, write};
-    use super::super::{FILE, Store};
+    use super::super::reader::Store;
     use super::*;
 
     #[test]
@@ -128,7 +104,7 @@ mod tests {
             batch.put(Table::Meta, VERSION, &2_u64.to_le_bytes())
         })
         .unwrap();
-        let error = Store::open(folder.path(), true, |error| panic!("{error}")).unwrap_err();
+        let error = Store::open(folder.path(), true).unwrap_err();
         assert!(error.to_string().contains("format 2, and needs a newer"), "{error}");
     }
 }

@@ -5,9 +5,9 @@
 
 use nearflow_spatial::Point;
 
+use super::error::{Result, damaged};
 use super::kv::{ReadTables, Table, WriteTables};
 use super::record::StoredUpdate;
-use super::{Result, damaged};
 
 /// What fits in one of redb's pages.
 const ROW_BYTES: usize = 4064;

@@ -10,7 +10,7 @@ use redb::{
     ReadableTable, TableDefinition,
 };
 
-use super::{Result, StoreError, damaged};
+use super::error::{Result, StoreError, damaged};
 
 const CACHE_BYTES: usize = 64 << 20;
 

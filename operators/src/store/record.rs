@@ -6,7 +6,7 @@ use nearflow_spatial::Point;
 use nearflow_workloads::read::Cursor;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{Result, StoreError};
+use super::error::{Result, StoreError};
 
 const TIMED: u8 = 1;
 const PLACED: u8 = 2;

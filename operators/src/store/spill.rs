@@ -6,7 +6,7 @@ use std::path::Path;
 
 use nearflow_spatial::Rect;
 
-use super::Result;
+use super::error::Result;
 use super::record::StoredUpdate;
 
 const CHUNK_BYTES: usize = 16 << 10;

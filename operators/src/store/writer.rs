@@ -1,14 +1,18 @@
 //! What `build` and `apply` share: writing leaves, and keeping the tree and the tables in step.
 
 use bytemuck::{bytes_of, cast_slice};
-use nearflow_spatial::leaves::{CutTree, HilbertGrid, Leaf, LeafRow, Link, WeightedPoint};
+use nearflow_spatial::leaves::{
+    CutTree, HilbertGrid, Leaf, LeafRow, Link, Splitter, WeightedPoint,
+};
 use nearflow_spatial::{Point, Rect};
 
+use super::cells;
 use super::cells::LeafEntry;
-use super::header::{BOUNDS, FORKS, FORMAT, HEADER, Header, LEAVES, Layout, VERSION};
+use super::error::Result;
+use super::header::{BOUNDS, FORKS, FORMAT, HEADER, Header, LEAVES, VERSION};
 use super::kv::{Table, WriteTables};
+use super::layouts::rules;
 use super::record::StoredUpdate;
-use super::{Result, cells};
 
 /// A row's key is the Hilbert value of its centre, and then a serial number, as two can share one.
 const KEY_ORDER: u32 = 14;
@@ -50,7 +54,7 @@ impl<B: WriteTables> StoreWriter<'_, B> {
         }
         let (Self { batch, header, tree: CutTree { forks, leaves }, bounds }, mut row) =
             (self, Vec::new());
-        let (splitter, keys) = (header.splitter(), HilbertGrid::over(header.root, KEY_ORDER));
+        let (splitter, keys) = (splitter(header), HilbertGrid::over(header.root, KEY_ORDER));
         let point = |item: &WeightedPoint| {
             let record =
                 StoredUpdate::read(&mut &bytes[item.offset..]).expect("it was read before");
@@ -81,13 +85,11 @@ impl<B: WriteTables> StoreWriter<'_, B> {
         let bounds: Vec<Rect> = numbers.iter().map(|&number| self.bounds[number]).collect();
         let (listed, rows, header) =
             (self.header.rows as usize, numbers.len() as u64, &mut self.header);
-        if header.layout() != Layout::Cowi {
+        let rules = rules(header.layout());
+        if rules.has_cell_table() {
             if rows > 0 && !(header.rows_at_regrid / 2..=2 * header.rows_at_regrid).contains(&rows)
             {
-                // CONI wants a few leaves in a cell.
-                let usual = (header.layout() == Layout::Coni)
-                    .then(|| (rows.ilog2() / 2).min(HilbertGrid::MOST_ORDER));
-                let order = (header.fixed_order as u32).checked_sub(1).or(usual);
+                let order = (header.fixed_order as u32).checked_sub(1).or(rules.grid_order(rows));
                 (header.grid, header.rows_at_regrid) =
                     (HilbertGrid::for_leaves(&bounds, order), rows);
                 self.batch.clear(Table::Cells)?;
@@ -125,4 +127,10 @@ impl<B: WriteTables> StoreWriter<'_, B> {
         values.into_iter().try_for_each(|(key, value)| self.batch.put(Table::Meta, key, value))?;
         Ok(self.header)
     }
+}
+
+/// How the store with this header divides a full leaf.
+pub(super) fn splitter(header: &Header) -> Splitter {
+    let quadtree = rules(header.layout()).is_quadtree().then_some(header.root);
+    Splitter { capacity: header.capacity, quadtree }
 }

@@ -1,5 +1,7 @@
 //! The order of positions along one axis, by which strips and slabs are cut.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 
 /// A position ordered along one axis. The other breaks ties, so that a cut can pass between

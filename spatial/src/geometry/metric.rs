@@ -4,6 +4,7 @@
 //! cheaper *scores* (squared distance, or haversine) and errs on the side of keeping an object.
 
 use std::f64::consts::PI;
+use std::fmt::Debug;
 
 use super::min_max::{least, most};
 use super::point::Point;

@@ -1,5 +1,7 @@
 //! Positions.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 
 use super::axis_key::AxisKey;

@@ -1,5 +1,7 @@
 //! Rectangles with sides along the axes.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 
 use super::min_max::{least, most};

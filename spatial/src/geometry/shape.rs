@@ -1,5 +1,7 @@
 //! The region that a search looks in.
 
+use std::fmt::Debug;
+
 use super::point::Point;
 use super::rect::Rect;
 

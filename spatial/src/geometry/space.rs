@@ -1,6 +1,6 @@
 //! The two spaces, and why a position can be outside one.
 
-use std::fmt;
+use std::fmt::{self, Debug};
 
 /// Past this, squares of differences would overflow.
 pub(super) const PLANE_LIMIT: f64 = 1e150;

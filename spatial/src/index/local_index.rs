@@ -1,5 +1,7 @@
 //! What every worker-local index offers.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 use prefetch_index::prefetch_index;
 

@@ -3,6 +3,8 @@
 //! A binary search is a chain of dependent loads. Counting the smaller values of a few whole cache
 //! lines takes two steps, each a few vector comparisons.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::{Simd, f64x8, prelude::*};
 use prefetch_index::prefetch_index;

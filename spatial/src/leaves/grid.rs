@@ -1,5 +1,6 @@
 //! Equal cells in Hilbert order: the keys of the KR+ key table and of CONI's meta table.
 
+use std::fmt::Debug;
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};

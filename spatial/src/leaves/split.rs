@@ -1,5 +1,7 @@
 //! Growing a tree over points, or over a summary of more points than fit in memory.
 
+use std::fmt::Debug;
+
 use super::tree::{Cut, Fork, Link};
 use crate::geometry::{Axis, AxisKey, Point, Rect};
 

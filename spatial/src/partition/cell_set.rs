@@ -1,6 +1,8 @@
 //! The cells that a query has asked by the end of a round. The worker that routes the query and the
 //! index that serves it work them out alike, so only two numbers travel.
 
+use std::fmt::Debug;
+
 use super::grid::{GridCell, GridFrame, Quad};
 use crate::geometry::{Point, QueryMetric};
 

@@ -1,6 +1,8 @@
 //! The Hilbert curve as a Chord ring, with each worker in charge of one run of it: the overlay of
 //! VIHCO (Zhang, Chen, Ge and Xiao, EDBT/ICDT workshops 2016).
 
+use std::fmt::Debug;
+
 use super::cell_set::CellSet;
 use super::grid::{GridCell, GridFrame, Quad};
 use crate::geometry::{Point, QueryMetric};

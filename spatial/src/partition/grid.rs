@@ -1,6 +1,7 @@
 //! A square grid over where the objects are. Its outer cells reach to the ends of the space.
 
 use std::collections::HashMap;
+use std::fmt::Debug;
 
 use crate::geometry::{Point, Rect, Space};
 

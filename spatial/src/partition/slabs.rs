@@ -1,5 +1,7 @@
 //! Neighbouring strips, shared out among workers.
 
+use std::fmt::Debug;
+
 use crate::geometry::{Axis, AxisKey, Point, QueryMetric, Rect, Space};
 use crate::index::RangeLoad;
 

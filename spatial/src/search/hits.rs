@@ -1,5 +1,6 @@
 //! Search results, flat.
 
+use std::fmt::Debug;
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};

@@ -1,6 +1,7 @@
 //! The k best of what a search meets.
 
 use std::cmp::Ordering;
+use std::fmt::Debug;
 
 use super::hits::{Hit, HitSpan, Hits};
 use crate::geometry::Point;

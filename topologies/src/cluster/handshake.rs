@@ -3,6 +3,7 @@
 //! Each side sends a hello with a fresh nonce, and then an HMAC-SHA-256, under the secret, of its
 //! role and both hellos. The secret itself is never sent, and a recorded proof is of no use later.
 
+use std::fmt::Debug;
 use std::io::{self, Read, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};

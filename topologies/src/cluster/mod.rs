@@ -10,6 +10,7 @@ mod peers;
 mod wire;
 
 use std::any::Any;
+use std::fmt::Debug;
 use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::Duration;

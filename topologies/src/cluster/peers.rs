@@ -1,5 +1,6 @@
 //! The control connections: heartbeats, signals, and the news that a peer has failed or finished.
 
+use std::fmt::Debug;
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -115,7 +116,12 @@ impl Peers {
         shared.first_failure.on_raise(Box::new(move |cause| {
             let _ = heard.send(None);
             if let Some(shared) = for_failure.upgrade() {
-                Self(shared).tell(&ControlMessage::Failed(cause.to_string()));
+                match cause {
+                    Error::Failed(reason) => {
+                        Self(shared).tell(&ControlMessage::Failed(reason.clone()))
+                    }
+                    own => Self(shared).abort(&own.to_string()),
+                }
             }
         }));
         Ok(Self(shared))
@@ -204,7 +210,9 @@ impl Peers {
     pub(super) fn lose(&self, peer: usize) -> ! {
         // The control connection may be about to bring a better explanation.
         thread::sleep(BEAT);
-        self.0.first_failure.raise(format!("lost the connection to {}", self.0.cluster.name(peer)));
+        self.0
+            .first_failure
+            .raise(Error::Failed(format!("lost the connection to {}", self.0.cluster.name(peer))));
         loop {
             thread::park();
         }
@@ -242,6 +250,6 @@ fn listen(
             _ if shared.departed[peer].load(Ordering::Acquire) => return,
             _ => format!("lost the connection to {}", name()),
         };
-        return shared.first_failure.raise(cause);
+        return shared.first_failure.raise(Error::Failed(cause));
     }
 }

@@ -1,6 +1,6 @@
 //! Standing queries on an [`Engine`].
 
-use std::fmt;
+use std::fmt::{self, Debug};
 
 use nearflow_model::{AnswerChange, Error, EventTime, Time, WatchCommands, Watches, check_space};
 

@@ -1,5 +1,6 @@
 //! What standing queries give at a tick.
 
+use std::fmt::Debug;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 

@@ -9,7 +9,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError};
 use std::time::Instant;
 
-use nearflow_model::{AnswerTable, BatchSlice, FirstFailure, QueryRows, UpdateRows, WatchCommands};
+use nearflow_model::{
+    AnswerTable, BatchSlice, Error, FirstFailure, QueryRows, UpdateRows, WatchCommands,
+    panic_message,
+};
 use nearflow_operators::{Counters, Moment, Plan};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Pipeline;
@@ -103,9 +106,8 @@ impl WorkerChannels {
         let mut in_flight = VecDeque::new();
         let run = || self.run(worker, config, plan(config, worker.peers()), &mut in_flight);
         if let Err(panic) = catch_unwind(AssertUnwindSafe(run)) {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let cause = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic");
-            self.first_failure.raise(format!("worker {} failed: {cause}", worker.index()));
+            let reason = format!("worker {} failed: {}", worker.index(), panic_message(&*panic));
+            self.first_failure.raise(Error::Failed(reason));
         }
         // After a failure, timely would wait for ever for the dataflow to finish.
         worker
@@ -140,7 +142,13 @@ impl WorkerChannels {
                 queries: queries.to_stream(scope),
                 watch_commands: watch_commands.to_stream(scope),
             };
-            let (results, completed) = wire(config, plan, Arc::clone(&self.counters), sources);
+            let (results, completed) = wire(
+                config,
+                plan,
+                Arc::clone(&self.counters),
+                Arc::clone(&self.first_failure),
+                sources,
+            );
             completed.probe_with(&probe);
             deliver(results.answers, &outputs, |outputs, _, answers| {
                 outputs.answers.push_back(answers)

@@ -13,14 +13,14 @@
 mod fold;
 mod report;
 
-use std::cell::{Cell, RefCell};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use differential_dataflow::logging::{DifferentialEvent, DifferentialEventBuilder};
+use nearflow_model::contain_panic;
 use nearflow_operators::Counters;
 use timely::communication::logging::{CommunicationEvent, CommunicationEventBuilder};
 use timely::container::CapacityContainerBuilder;
@@ -42,20 +42,12 @@ const BACKLOG: usize = 1024;
 const TIMELY_LOG: &str = "timely";
 const DIFFERENTIAL_LOG: &str = "differential/arrange";
 
-thread_local! {
-    static IS_MONITORING: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Whether a panic on this thread, now, is the monitor's, and so will be contained.
-pub fn is_monitoring() -> bool {
-    IS_MONITORING.get()
-}
-
 /// Runs some of the monitor's logic. After a panic, it is not run again.
 fn contained(is_broken: &mut bool, logic: impl FnOnce()) {
-    IS_MONITORING.set(true);
-    *is_broken = *is_broken || catch_unwind(AssertUnwindSafe(logic)).is_err();
-    IS_MONITORING.set(false);
+    if !*is_broken && let Err(panic) = contain_panic(logic) {
+        *is_broken = true;
+        tracing::warn!("monitoring has stopped: {panic}");
+    }
 }
 
 #[derive(Clone)]
@@ -241,6 +233,6 @@ mod tests {
         let (mut is_broken, mut runs) = (false, 0);
         super::contained(&mut is_broken, || panic!("a planted fault"));
         super::contained(&mut is_broken, || runs += 1);
-        assert!(is_broken && runs == 0 && !super::is_monitoring());
+        assert!(is_broken && runs == 0 && !nearflow_model::is_panic_contained());
     }
 }

@@ -1,6 +1,7 @@
 //! What the monitor has found. All figures count from the start.
 
 use std::collections::BTreeMap;
+use std::fmt::Debug;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;

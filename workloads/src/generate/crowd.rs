@@ -1,5 +1,7 @@
 //! Objects that jitter about the unit square.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::Point;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;

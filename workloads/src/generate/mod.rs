@@ -8,6 +8,8 @@ mod roads;
 mod scenario;
 mod traffic;
 
+use std::fmt::Debug;
+
 use nearflow_spatial::{Point, Space};
 use rand::RngExt;
 

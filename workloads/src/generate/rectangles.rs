@@ -1,6 +1,8 @@
 //! Rectangles that start at the centre and spread to the edges, changing size as they go, in the
 //! manner of the GSTD generator (Theodoridis, Silva and Nascimento, 1999).
 
+use std::fmt::Debug;
+
 use nearflow_spatial::Point;
 use rand::{RngExt, SeedableRng};
 

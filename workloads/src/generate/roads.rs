@@ -1,5 +1,7 @@
 //! Road networks.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::{Point, Rect, Space, distance_between};
 use rand::{RngExt, SeedableRng};
 

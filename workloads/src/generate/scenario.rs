@@ -1,6 +1,7 @@
 //! A population's ticks, as batches or as CSV files.
 
 use std::borrow::Cow;
+use std::fmt::Debug;
 use std::io::{self, Write};
 
 use nearflow_model::{Queries, Query, Time, Update, Updates};

@@ -1,5 +1,7 @@
 //! Vehicles that drive between destinations on a road map.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::{Point, Space, distance_between};
 use rand::distr::weighted::WeightedIndex;
 use rand::{RngExt, SeedableRng};

@@ -1,6 +1,6 @@
 //! What the reader says when it cannot go on.
 
-use std::fmt::Display;
+use std::fmt::{Debug, Display};
 use std::io;
 
 use super::MAX_RECORD_BYTES;

@@ -1,5 +1,6 @@
 //! What the user has said about a file.
 
+use std::fmt::Debug;
 use std::str::FromStr;
 use std::time::Duration;
 

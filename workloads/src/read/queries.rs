@@ -1,5 +1,7 @@
 //! Records as queries.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 use nearflow_model::{EventTime, InputError, MAX_K, Query, QueryRow, checked_id, flat_fields};
 use nearflow_spatial::{InlineStr, StringArena};

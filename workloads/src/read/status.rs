@@ -1,5 +1,6 @@
 //! Progress and warnings, gathered while a file is read.
 
+use std::fmt::Debug;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 

@@ -8,6 +8,7 @@ mod order;
 mod rotation;
 
 use std::cell::OnceCell;
+use std::fmt::Debug;
 
 use hashbrown::HashSet;
 

@@ -1,6 +1,8 @@
 //! The PCA step: one rigid rotation, for both sets, onto the axes along which the inner set varies
 //! most. Only ordering and pruning use it; reported distances come from the original coordinates.
 
+use std::fmt::Debug;
+
 use crate::geometry::sphere::EARTH_RADIUS_M;
 use crate::geometry::{Point, Space, least, most, sphere};
 

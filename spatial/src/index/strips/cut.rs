@@ -1,5 +1,7 @@
 //! How full a strip may be, and where one that is too full is cut.
 
+use std::fmt::Debug;
+
 use crate::geometry::{Axis, AxisKey};
 use crate::index::local_index::Object;
 

@@ -5,6 +5,8 @@
 //! in one batch, so the versions are cut into [`Period`]s, each indexed apart, in which most
 //! entries are not yet out of date.
 
+use std::fmt::Debug;
+
 use bytemuck::{Pod, Zeroable};
 
 use super::period::{DeltaEntries, Period};

@@ -1,5 +1,7 @@
 //! Giving each role its column, or saying what the user must add.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::Space;
 
 use super::vocabulary::{ColumnName, Fit};

@@ -4,6 +4,8 @@
 //! words that change nothing, as `stop_lon`, `BaseDateTime` and `location-lat` are. Any other word
 //! may make it something else, as in `x_speed` or `trip_id`.
 
+use std::fmt::Debug;
+
 use nearflow_spatial::Space;
 
 use crate::read::columns::Role;

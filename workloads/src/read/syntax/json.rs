@@ -4,7 +4,7 @@
 //! numeric id loses no digits.
 
 use std::borrow::Cow;
-use std::fmt;
+use std::fmt::{self, Debug};
 use std::ops::{ControlFlow, Range};
 
 use hashbrown::HashMap;

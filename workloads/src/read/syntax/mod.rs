@@ -5,6 +5,7 @@ mod delimited;
 mod framer;
 mod json;
 
+use std::fmt::Debug;
 use std::ops::{ControlFlow, Range};
 
 pub(crate) use chunks::{Chunk, Chunker};

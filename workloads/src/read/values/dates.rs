@@ -1,5 +1,7 @@
 //! Dates that are not in ISO 8601: `30/06/2020 1:05 PM`, `2020/6/30`, `30 Jun 2020 13:05 UTC`.
 
+use std::fmt::Debug;
+
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::Offset;
 

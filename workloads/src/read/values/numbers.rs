@@ -1,5 +1,7 @@
 //! Numbers, with a decimal point or a decimal comma, and points in well-known text.
 
+use std::fmt::Debug;
+
 /// Whether a cell says that there is no value.
 #[inline]
 pub(crate) fn is_missing(cell: &[u8]) -> bool {

@@ -1,5 +1,7 @@
 //! Times: numbers in any unit, ISO 8601, other dates, and strftime patterns.
 
+use std::fmt::Debug;
+
 use jiff::civil::{self, DateTime};
 use jiff::fmt::strtime;
 use jiff::fmt::temporal::Pieces;

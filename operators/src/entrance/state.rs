@@ -1,0 +1,268 @@
+//! What one Entrance does with an epoch: applies its updates, brings the indexes up to date, and
+//! routes its queries.
+
+use std::rc::Rc;
+
+use nearflow_model::{Error, EventTime};
+use nearflow_spatial::Object;
+
+use super::change_router::{ChangeRouter, Direction};
+use super::clock::ExpiryClock;
+use super::move_notices::move_notices;
+use super::rebalancer::Rebalancer;
+use super::registry::Registry;
+use super::versions::{apply_versions, later_versions};
+use crate::context::Context;
+use crate::messages::{
+    AdmittedQueries, AdmittedUpdates, IndexChanges, LoadReport, MoveNotice, SearchRequest,
+    SearchRequests,
+};
+use crate::plan::Directory;
+
+/// The indexes hear of a first few objects unasked, so that the directory forms during a load.
+const FIRST_UNASKED_FLUSH: usize = 1024;
+/// When all objects are sent again, they go in pieces of this many.
+const RESEND_PIECE: usize = 8192;
+
+#[derive(Default)]
+pub(super) struct EntranceInput {
+    pub updates: Vec<AdmittedUpdates>,
+    pub queries: Vec<AdmittedQueries>,
+    pub load_reports: Vec<LoadReport>,
+}
+
+pub(super) struct Entrance {
+    context: Rc<Context>,
+    registry: Registry,
+    rebalancer: Rebalancer,
+    clock: ExpiryClock,
+    /// Whether the latest epoch with queries had several versions.
+    has_versions: bool,
+    /// Kinds travel to the indexes only once a query has filtered by one.
+    by_kind: bool,
+    /// Until the first tick, Standing has no answers that a move could change.
+    tells_moves: bool,
+    known_at_flush: usize,
+    /// The updates that all Entrances together have been sent.
+    total: usize,
+    /// While all objects are being sent again, how many have been.
+    resent: Option<usize>,
+}
+
+impl Entrance {
+    pub(super) fn new(context: &Rc<Context>) -> Self {
+        let mut registry = Registry::new(context.ttl);
+        registry.presence_changes = context
+            .standing_settings
+            .and_then(|standing_settings| standing_settings.all)
+            .map(|_| Vec::new());
+        Self {
+            context: Rc::clone(context),
+            registry,
+            rebalancer: Rebalancer::new(context),
+            clock: ExpiryClock::default(),
+            has_versions: false,
+            by_kind: false,
+            tells_moves: context
+                .standing_settings
+                .is_some_and(|standing_settings| standing_settings.all.is_some()),
+            known_at_flush: FIRST_UNASKED_FLUSH / 2,
+            total: 0,
+            resent: None,
+        }
+    }
+
+    /// Takes in an epoch, and sends the indexes its changes if they need them. Returns what each
+    /// worker's Standing must hear of them.
+    pub(super) fn update(
+        &mut self,
+        epoch: u64,
+        input: &mut EntranceInput,
+        send: &mut dyn FnMut(usize, IndexChanges),
+    ) -> Vec<(usize, MoveNotice)> {
+        let (had_versions, total_before) = (self.has_versions, self.total.max(FIRST_UNASKED_FLUSH));
+        self.apply(input);
+        self.context.counters.map_sampler.serve(|view, most| self.registry.sample(view, most));
+        let before = self.rebalancer.revise(&self.context, epoch, input.load_reports.drain(..));
+        // All Entrances see the total double at once. If only some sent everything again, the
+        // indexes would have to sift what they hold, and could not take it in as it came.
+        let has_doubled = self.total.max(1).ilog2() > total_before.ilog2();
+        let due = !input.queries.is_empty()
+            || before.is_some()
+            || has_doubled
+            || self.registry.known() > 4 * self.known_at_flush
+            || self.registry.is_untidy();
+        let mut notices = Vec::new();
+        if due {
+            self.tells_moves |= input.queries.iter().any(|batch| batch.is_standing);
+            if self.tells_moves {
+                notices = move_notices(&self.context, &self.registry);
+            }
+            // The next revision waits for a tally from every Index, and an Index drops its delta
+            // only when it hears of a later epoch.
+            self.flush(epoch, before.as_deref(), before.is_some() || had_versions, send);
+        }
+        notices
+    }
+
+    /// Whether the objects are being sent again, and [`resend`](Self::resend) has more to do.
+    pub(super) fn is_resending(&self) -> bool {
+        self.resent.is_some()
+    }
+
+    /// Takes the registry to the end of the epoch.
+    fn apply(&mut self, EntranceInput { updates, queries, .. }: &mut EntranceInput) {
+        let Self { registry, clock, .. } = self;
+        updates.sort_unstable_by_key(|admitted| (admitted.is_later, admitted.order));
+        self.total += updates.iter().map(|admitted| admitted.total).sum::<usize>();
+        let own: usize = updates.iter().map(|admitted| admitted.updates.rows.len()).sum();
+        self.context.counters.updates.add(own as u64);
+        for admitted in updates.drain(..updates.partition_point(|admitted| !admitted.is_later)) {
+            clock.advance(admitted.latest, admitted.clock);
+            clock.before_updates(registry);
+            registry.apply(&admitted.updates);
+        }
+        let is_given = queries.iter().any(|batch| batch.now != EventTime::START);
+        match queries.iter().map(|batch| clock.resolve(batch.now)).max().filter(|_| is_given) {
+            Some(now) => clock.show(now, registry),
+            None => clock.sweep(registry),
+        }
+        if queries.iter().any(|batch| batch.by_kind) && !std::mem::replace(&mut self.by_kind, true)
+        {
+            registry.abandon_moves();
+        }
+        let later = later_versions(queries);
+        if !queries.is_empty() {
+            self.has_versions = !later.is_empty();
+        }
+        if !later.is_empty() {
+            self.context.counters.versions.add(later.len() as u64);
+            apply_versions(registry, clock, &later, updates, queries);
+        }
+        updates.drain(..).for_each(|admitted| clock.advance(admitted.latest, admitted.clock));
+    }
+
+    /// Brings the indexes up to date. `before` is the directory that they were filled by, if that
+    /// has just been replaced.
+    fn flush(
+        &mut self,
+        epoch: u64,
+        before: Option<&dyn Directory>,
+        own_index_must_hear: bool,
+        send: &mut dyn FnMut(usize, IndexChanges),
+    ) {
+        let (directory, registry) = (self.context.revision(epoch).directory, &self.registry);
+        let mut out = ChangeRouter::new(&self.context, &registry.arena, self.by_kind, send);
+        let Some(moves) = registry.moves() else {
+            self.resent = Some(0);
+            out.reset_indexes();
+            out.route_versions(&*directory, registry.versions());
+            return out.finish(false);
+        };
+        out.route_versions(&*directory, registry.versions());
+        let leaving = moves
+            .clone()
+            .map(|(change, extras, _)| (Object { id: change.id, at: change.from }, extras));
+        out.route(
+            Direction::Leaving,
+            before.unwrap_or(&*directory),
+            leaving.filter(|(object, _)| object.at.exists()),
+        );
+        let arriving =
+            moves.map(|(change, _, extras)| (Object { id: change.id, at: change.to }, extras));
+        out.route(
+            Direction::Arriving,
+            &*directory,
+            arriving.filter(|(object, _)| object.at.exists()),
+        );
+        if let Some(before) = before {
+            out.hand_over(before, &*directory, registry.unmoved(0..registry.known()));
+        }
+        out.finish(own_index_must_hear);
+        self.end_flush();
+    }
+
+    /// Sends the next piece, if all objects are being sent again. Returns whether more remain.
+    pub(super) fn resend(&mut self, epoch: u64, send: &mut dyn FnMut(usize, IndexChanges)) -> bool {
+        let Some(start) = self.resent else { return false };
+        let (registry, end) = (&self.registry, self.registry.known().min(start + RESEND_PIECE));
+        let mut out = ChangeRouter::new(&self.context, &registry.arena, self.by_kind, send);
+        out.route(
+            Direction::Arriving,
+            &*self.context.revision(epoch).directory,
+            registry.unmoved(start..end),
+        );
+        out.finish(false);
+        self.resent = (end < registry.known()).then_some(end);
+        if self.resent.is_none() {
+            self.end_flush();
+        }
+        self.resent.is_some()
+    }
+
+    fn end_flush(&mut self) {
+        self.registry.restart();
+        self.known_at_flush = self.registry.known().max(FIRST_UNASKED_FLUSH / 2);
+    }
+
+    /// Each worker's share of the queries' first visits.
+    pub(super) fn route(
+        &self,
+        epoch: u64,
+        queries: &[AdmittedQueries],
+    ) -> Result<Vec<SearchRequests>, Error> {
+        let count: usize = queries.iter().map(|batch| batch.requests.rows.len()).sum();
+        if count == 0 {
+            return Ok(Vec::new());
+        }
+        let Context { worker: here, workers, counters, .. } = &*self.context;
+        let directory = self.context.revision(epoch).directory;
+        let share = count / workers + count / workers / 8;
+        let sized =
+            |_| SearchRequests { rows: Vec::with_capacity(share), ..SearchRequests::default() };
+        let (mut out, mut visits): (Vec<SearchRequests>, _) =
+            ((0..*workers).map(sized).collect(), Vec::new());
+        for SearchRequests { rows, arena } in queries.iter().map(|batch| &batch.requests) {
+            let mut route = |request: &SearchRequest, followed: Option<_>| {
+                let mut request = *request;
+                request.query.at = followed.unwrap_or(request.query.at);
+                if request.query.at.exists() {
+                    visits.clear();
+                    let coordinator = directory.first(&request.query, *here, &mut visits);
+                    request.coordinator = coordinator as u16;
+                    for visit in &visits {
+                        let next = if coordinator == visit.worker {
+                            coordinator
+                        } else {
+                            directory.hop(coordinator, visit.worker)
+                        };
+                        out[next].push(request.visiting(visit, visits.len()), arena);
+                    }
+                }
+            };
+            let Some(store) = self.context.plan.store() else {
+                if self.has_versions {
+                    // The replay has given each the position in its own version.
+                    rows.iter().for_each(|request| route(request, None));
+                } else {
+                    self.registry.find_all(
+                        rows,
+                        |request| &request.query.of,
+                        arena,
+                        |row, slot| {
+                            route(&rows[row], slot.map(|slot| self.registry.position(slot)))
+                        },
+                    );
+                }
+                continue;
+            };
+            for request in rows {
+                let of = Some(&request.query.of).filter(|of| !of.is_none());
+                route(request, of.map_or(Ok(None), |of| store.locate(arena.bytes(of)))?);
+            }
+        }
+        counters.queries.add(count as u64);
+        counters.most_rounds.set(counters.most_rounds.get().max(1));
+        Ok(out)
+    }
+}

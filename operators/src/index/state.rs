@@ -1,0 +1,188 @@
+//! One worker's indexes: applying changes to them, reporting their load, and searching them.
+
+use std::rc::Rc;
+
+use nearflow_model::Error;
+use nearflow_spatial::{InlineStr, Rect, Scratch, StringArena};
+
+use super::deltas::{Deltas, search_both};
+use super::index_set::IndexSet;
+use super::reply_buffers::{Destination, ReplyBuffers};
+use crate::context::Context;
+use crate::messages::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
+
+/// The directory hears when the load has changed by one part in this many.
+const LOAD_REPORT_STEP: usize = 64;
+
+#[derive(Default)]
+pub(super) struct IndexInput {
+    pub changes: Vec<IndexChanges>,
+    /// Whether the indexes were cleared for this moment, and are being filled as changes arrive.
+    pub is_refilling: bool,
+    pub requests: Vec<SearchRequests>,
+}
+
+pub(super) struct Index {
+    context: Rc<Context>,
+    families: Vec<IndexSet>,
+    deltas: Deltas,
+    scratch: Scratch,
+    /// The edition, and the load of each shelf, in the latest tally.
+    reported: (u64, Vec<usize>),
+}
+
+impl Index {
+    pub(super) fn new(context: &Rc<Context>) -> Self {
+        let families: Vec<_> =
+            (0..context.plan.families()).map(|n| IndexSet::new(context, n)).collect();
+        let reported = (0, vec![0; families.len()]);
+        let (deltas, scratch) = (Deltas::new(context.space), Scratch::default());
+        Self { context: Rc::clone(context), families, deltas, scratch, reported }
+    }
+
+    fn change(&mut self, changes: IndexChanges) {
+        self.families[changes.family].change(&changes);
+        self.deltas.insert(&changes);
+    }
+
+    /// Once every Entrance is known to be sending all its objects, takes them in as they come.
+    pub(super) fn refill(&mut self, epoch: u64, input: &mut IndexInput) {
+        if !input.is_refilling
+            && input.changes.iter().filter(|batch| batch.is_reset).count() == self.context.workers
+        {
+            self.prepare(epoch, &input.changes);
+            input.is_refilling = true;
+        }
+        if input.is_refilling {
+            input.changes.drain(..).for_each(|batch| self.change(batch));
+        }
+    }
+
+    /// Applies an epoch's changes, and returns new tallies if they are news.
+    pub(super) fn apply(
+        &mut self,
+        epoch: u64,
+        changes: Vec<IndexChanges>,
+        is_refilling: bool,
+    ) -> Vec<LoadReport> {
+        if changes.is_empty() && !is_refilling {
+            return Vec::new();
+        }
+        self.prepare(epoch, &changes);
+        changes.into_iter().for_each(|batch| self.change(batch));
+        let Context { counters, plan, worker, .. } = &*self.context;
+        let revision = self.context.revision(epoch).number;
+        let load = |family: &IndexSet| family.all.len() + self.deltas.remaining();
+        let (mut is_news, mut has_reshaped) = (revision != self.reported.0, false);
+        for (family, &reported) in self.families.iter_mut().zip(&self.reported.1) {
+            let upkeep = family.commit(&mut self.scratch);
+            counters.splits.add(upkeep.splits);
+            counters.merges.add(upkeep.merges);
+            has_reshaped |= upkeep.splits + upkeep.merges > 0;
+            is_news |= has_reshaped && plan.lists_strips();
+            // A crowd can move a long way without changing any worker's load.
+            is_news |= family.arrivals > 4 * reported;
+            is_news |= load(family).abs_diff(reported) > reported / LOAD_REPORT_STEP;
+        }
+        counters.objects.set(load(&self.families[0]) as u64);
+        if (is_news || has_reshaped) && self.context.standing_settings.is_some() {
+            self.show_strips(epoch);
+        }
+        if !is_news {
+            return Vec::new();
+        }
+        self.reported = (revision, self.families.iter().map(load).collect());
+        self.families.iter_mut().for_each(|family| family.arrivals = 0);
+        let parts = self.families.iter().map(|family| self.deltas.loads(&*family.all)).enumerate();
+        parts
+            .map(|(family, parts)| LoadReport { worker: *worker, family, revision, parts })
+            .collect()
+    }
+
+    fn show_strips(&self, epoch: u64) {
+        let slab = self.context.revision(epoch).directory.slab(self.context.worker);
+        let edges = slab.filter(|slab| !slab.is_empty()).map(|Rect { min, max }| {
+            let lows = self.families[0].all.loads().into_iter().map(|part| part.low.major);
+            [min.x]
+                .into_iter()
+                .chain(lows.filter(|&low| min.x < low && low < max.x))
+                .chain([max.x])
+                .collect()
+        });
+        self.context.counters.map_sampler.show_strips(edges.unwrap_or_default());
+    }
+
+    /// Drops the objects of the Entrances that are sending all of theirs again, and moves to the
+    /// epoch's grid.
+    fn prepare(&mut self, epoch: u64, changes: &[IndexChanges]) {
+        self.deltas.advance_to(epoch);
+        let mut resent = vec![false; self.context.workers];
+        changes.iter().for_each(|batch| resent[batch.entrance] |= batch.is_reset);
+        if !resent.contains(&false) {
+            self.families.iter_mut().for_each(|family| family.each_index(|index| index.clear()));
+        } else if resent.contains(&true) {
+            let keep = |id: &InlineStr, arena: &StringArena| !resent[arena.shard(id, resent.len())];
+            for family in &mut self.families {
+                family.each_index(|index| index.retain(&keep));
+                family.commit(&mut self.scratch);
+            }
+        }
+        let frame = self.context.revision(epoch).directory.frame();
+        self.families.iter_mut().for_each(|family| family.set_frame(frame));
+    }
+
+    /// The buckets of the index, for Radius.
+    pub(super) fn histogram(&self) -> BucketHistogram {
+        BucketHistogram { worker: self.context.worker, buckets: self.families[0].all.buckets() }
+    }
+
+    /// Runs the requests, and gives `reply` each batch of replies with its operator and worker.
+    /// Returns the requests that must be passed on, by next hop. Only a store can fail.
+    pub(super) fn search(
+        &mut self,
+        epoch: u64,
+        requests: &[SearchRequests],
+        reply: impl FnMut(Destination, usize, SearchReplies),
+    ) -> Result<Vec<SearchRequests>, Error> {
+        if requests.is_empty() {
+            return Ok(Vec::new());
+        }
+        let Self { context, families, deltas, scratch, .. } = self;
+        let counters = &*context.counters;
+        let mut onward: Vec<SearchRequests> =
+            std::iter::repeat_with(SearchRequests::default).take(context.workers).collect();
+        counters
+            .query_bytes
+            .add(requests.iter().map(|batch| size_of_val(&batch.rows[..]) as u64).sum());
+        let directory = context.revision(epoch).directory;
+        let mut buffers = ReplyBuffers::new(context, &*directory);
+        for group in buffers.group(requests, &mut onward) {
+            counters.searches.add(group.len() as u64);
+            buffers.fill(&group, |searches, hits, spans| {
+                if let Some(store) = context.plan.store() {
+                    let read = store.search(group.kind, searches, hits, spans)?;
+                    counters.cells_read.add(read.cells);
+                    counters.rows_read.add(read.rows);
+                    counters.points_read.add(read.points);
+                    return Ok(());
+                }
+                let main = families[group.family].index_for(group.kind);
+                match (main, deltas.delta_for(epoch, group.kind)) {
+                    (Some(main), Some(delta)) if !main.is_empty() => {
+                        search_both(main, delta, searches, scratch, hits, spans)
+                    }
+                    (_, Some(delta)) => delta.search(searches, scratch, hits, spans),
+                    (Some(main), None) => main.search(searches, scratch, hits, spans),
+                    (None, None) => {}
+                }
+                Ok(())
+            })?;
+        }
+        counters.blocks_joined.set(scratch.blocks_joined);
+        counters.blocks_pruned.set(scratch.blocks_pruned);
+        counters.cells_read.add(std::mem::take(&mut scratch.cells_read));
+        counters.hops.add(onward.iter().map(|batch| batch.rows.len() as u64).sum());
+        buffers.send(reply);
+        Ok(onward)
+    }
+}

@@ -1,0 +1,43 @@
+//! Telling a damaged file from a fault of our own.
+//!
+//! redb trusts its pages unless it is asked to check them all, which is too slow for each opening of a
+//! large store. On a damaged page it may panic.
+
+use std::path::Path;
+
+use nearflow_model::contain_panic;
+
+use super::error::{Result, StoreError};
+use super::kv::ReadSnapshot;
+
+/// Runs `work` on the store in `file`. After a panic, every page is checked: damage is an error, and
+/// a sound file lets the panic go on.
+pub(super) fn diagnosing_panics<T>(file: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    contain_panic(work).unwrap_or_else(|panic| {
+        // The check does nothing but read the file, so only the file can make it panic.
+        contain_panic(|| ReadSnapshot::open(file, true).map(drop))
+            .map_err(StoreError::Damaged)??;
+        panic!("{panic}")
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::kv::{Table, WriteTables, write};
+    use super::*;
+
+    #[test]
+    fn a_panic_is_blamed_on_the_file_only_if_that_is_damaged() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        write(file.path(), true, |batch| batch.put(Table::Rows, 1, b"a row of points")).unwrap();
+        let diagnose =
+            || contain_panic(|| diagnosing_panics::<()>(file.path(), || panic!("a planted fault")));
+        assert_eq!(diagnose().unwrap_err(), "a planted fault");
+
+        let mut bytes = std::fs::read(file.path()).unwrap();
+        let row = bytes.windows(5).position(|five| five == b"a row").unwrap();
+        bytes[row] ^= 1;
+        std::fs::write(file.path(), bytes).unwrap();
+        assert!(matches!(diagnose(), Ok(Err(StoreError::Damaged(_)))));
+    }
+}
