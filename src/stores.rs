@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use nearflow_operators::store::{Store, StoreError};
+use nearflow_store::{Store, StoreError};
 
 use crate::failure::{Failure, Result};
 

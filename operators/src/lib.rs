@@ -25,7 +25,6 @@ mod output;
 mod plan;
 mod radius;
 mod standing;
-pub mod store;
 
 pub use admit::{admit_queries, admit_updates};
 pub use context::{Context, OperatorSettings, StandingSettings};

@@ -16,7 +16,6 @@
 mod geometry;
 mod index;
 mod kernels;
-pub mod leaves;
 mod partition;
 mod search;
 mod strings;
@@ -30,6 +29,9 @@ pub use index::{
     LinearScan, LocalIndex, Object, Occupancy, OrderedStrips, PackedRTree, RangeLoad, Scratch,
     Search, SearchScope, SplitsAndMerges, UNLIMITED, Validity,
 };
-pub use partition::{CellSet, ChordRing, GridCell, GridFrame, Quad, Reach, Slabs, WeightedSample};
+pub use kernels::{BLOCK, at_most, lanes};
+pub use partition::{
+    CellSet, ChordRing, GridCell, GridFrame, Quad, Reach, Slabs, WeightedSample, hilbert,
+};
 pub use search::{Hit, HitSpan, Hits, TopK};
 pub use strings::{InlineStr, StringArena};

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use clap::Args;
 use nearflow_model::EventTime;
-use nearflow_operators::store::Store;
 use nearflow_spatial::Space;
+use nearflow_store::Store;
 use nearflow_topologies::Config;
 use nearflow_topologies::cluster::Cluster;
 use nearflow_workloads::read::Purpose;

@@ -5,9 +5,8 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
 use nearflow_model::{StoredIndex, UpdateRows};
-use nearflow_operators::store;
-use nearflow_operators::store::{BuildOptions, Header, Layout, Store, StoreError};
 use nearflow_spatial::{Space, axis_names};
+use nearflow_store::{BuildOptions, Header, Layout, Store, StoreError, apply, build};
 use nearflow_workloads::read::{Cursor, InputFile};
 
 use crate::failure::{Failure, Result, say};
@@ -115,14 +114,14 @@ fn parse_shard(text: &str) -> Result<(u64, u64), String> {
 impl StoreCommand {
     pub fn run(self) -> Result<()> {
         match self {
-            Self::Build(build) => {
-                let options = build.options()?;
-                build.feed.run(
+            Self::Build(command) => {
+                let options = command.options()?;
+                command.feed.run(
                     || Ok(Space::default()),
-                    |folder, space, updates| store::build(folder, options, space, updates),
+                    |folder, space, updates| build(folder, options, space, updates),
                 )
             }
-            Self::Apply(feed) => feed.run(|| Ok(open(&feed.folder, false)?.space()), store::apply),
+            Self::Apply(feed) => feed.run(|| Ok(open(&feed.folder, false)?.space()), apply),
             Self::Info { folder, check } => info(&open(&folder, check)?),
         }
     }

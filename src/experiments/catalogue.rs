@@ -1,8 +1,8 @@
 //! The experiments, by the papers' figures.
 
 use clap::ValueEnum;
-use nearflow_operators::store::Layout;
 use nearflow_spatial::Space;
+use nearflow_store::Layout;
 use nearflow_topologies::{Config, Topology};
 use nearflow_workloads::generate::{Placement, Spread};
 

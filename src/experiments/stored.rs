@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use nearflow_model::{Queries, Query, UpdateRows};
-use nearflow_operators::store::{BuildOptions, Layout};
-use nearflow_operators::{Counter, Counters, store};
+use nearflow_operators::{Counter, Counters};
 use nearflow_spatial::Space;
+use nearflow_store::{BuildOptions, Layout, build};
 use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::generate::{Crowd, Placement, Scenario};
 use nearflow_workloads::read::Cursor;
@@ -35,7 +35,7 @@ impl StoreTrial {
         let mut scenario = Scenario::new(Crowd::new(self.placement, objects, 1), Space::Plane);
         let (points, start) =
             (Cursor::of(vec![UpdateRows::of(scenario.everything())]), Instant::now());
-        store::build(folder.path(), self.options, Space::Plane, points)
+        build(folder.path(), self.options, Space::Plane, points)
             .map_err(|error| blame(folder.path(), error))?;
         let build_ms = start.elapsed().as_secs_f64() * 1e3;
         let mut engine =

@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nearflow_model::{BatchSlice, EventTime, StoredIndex, UpdateRows};
-use nearflow_operators::store::Store;
 use nearflow_spatial::{Space, axis_names};
+use nearflow_store::Store;
 use nearflow_topologies::cluster::{Cluster, Links, Peers, Signal};
 use nearflow_topologies::{Config, Engine};
 use nearflow_workloads::read::{Cursor, InputFile, Purpose, ReadOptions, ReadStatus, TimeStyle};

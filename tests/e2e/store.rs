@@ -4,8 +4,7 @@ use nearflow_model::UpdateRows;
 use std::io::Write;
 
 use nearflow_model::Updates;
-use nearflow_operators::store;
-use nearflow_operators::store::{BuildOptions, Layout};
+use nearflow_store::{BuildOptions, Layout, build};
 use nearflow_workloads::read::Cursor;
 
 use crate::model::{Model, World, answer_csv, queries_csv, updates_csv};
@@ -66,7 +65,7 @@ fn a_build_that_sorts_through_disk_is_exact() {
         }
         let options =
             BuildOptions { capacity: Some(8), region_bytes: 500, ..BuildOptions::new(layout) };
-        let header = store::build(
+        let header = build(
             &shell.path("s"),
             options,
             world.space,

@@ -68,7 +68,7 @@ impl QueryMetric {
     }
 
     #[inline(always)]
-    pub(crate) fn distance_given(&self, to: Point, score: f64) -> f64 {
+    pub fn distance_given(&self, to: Point, score: f64) -> f64 {
         match *self {
             Self::Plane(_) if score >= TINY_SCORE => score.sqrt(),
             Self::Plane(from) => libm::hypot(to.x - from.x, to.y - from.y),
@@ -84,7 +84,7 @@ impl QueryMetric {
     }
 
     #[inline(always)]
-    pub(crate) fn score(&self, to: Point) -> f64 {
+    pub fn score(&self, to: Point) -> f64 {
         match *self {
             Self::Plane(from) => {
                 let (dx, dy) = (to.x - from.x, to.y - from.y);
@@ -221,7 +221,7 @@ impl QueryMetric {
 
     /// The distance that one unit of x and of y spans near the centre.
     #[inline(always)]
-    pub(crate) fn units(&self) -> Point {
+    pub fn units(&self) -> Point {
         match *self {
             Self::Sphere(_, cos) => Point::new(cos * METRES_PER_DEGREE, METRES_PER_DEGREE),
             _ => Point::new(1.0, 1.0),

@@ -12,5 +12,6 @@ pub(crate) use batch_search::{BatchSearch, GROUP, Guess, wanted};
 pub(crate) use block::Block;
 pub(crate) use candidates::Candidates;
 pub(crate) use radix_sort::{KeyScale, RadixSorter, entry, number};
-pub(crate) use scan::{BLOCK, PointColumns, at_most, lanes, scan, scan_lanes};
+pub use scan::{BLOCK, at_most, lanes};
+pub(crate) use scan::{PointColumns, scan, scan_lanes};
 pub(crate) use separators::Separators;

@@ -7,7 +7,7 @@ use crate::search::{Hit, TopK};
 use crate::strings::{InlineStr, StringArena};
 
 /// The objects that the kernels take at once.
-pub(crate) const BLOCK: usize = 16;
+pub const BLOCK: usize = 16;
 
 /// Objects with their coordinates in separate arrays.
 #[derive(Clone, Copy)]
@@ -79,7 +79,7 @@ fn scan_with<S: Simd>(
 
 /// The mask of the values that are at most `limit`.
 #[inline(always)]
-pub(crate) fn at_most<S: Simd>(simd: S, values: &[f64; BLOCK], limit: f64) -> u16 {
+pub fn at_most<S: Simd>(simd: S, values: &[f64; BLOCK], limit: f64) -> u16 {
     let low = f64x8::from_slice(simd, &values[..8]).simd_le(limit).to_bitmask();
     let high = f64x8::from_slice(simd, &values[8..]).simd_le(limit).to_bitmask();
     (low | high << 8) as u16
@@ -87,7 +87,7 @@ pub(crate) fn at_most<S: Simd>(simd: S, values: &[f64; BLOCK], limit: f64) -> u1
 
 /// The places of a mask's set bits.
 #[inline(always)]
-pub(crate) fn lanes(mut mask: u16) -> impl Iterator<Item = usize> {
+pub fn lanes(mut mask: u16) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let lane = (mask != 0).then(|| mask.trailing_zeros() as usize % BLOCK);
         mask &= mask.wrapping_sub(1);

@@ -190,7 +190,7 @@ impl GridFrame {
 
 /// A cell's place along the Hilbert curve through 2^`order` cells a side.
 #[inline]
-pub(crate) fn hilbert(order: u32, [mut x, mut y]: GridCell) -> u32 {
+pub fn hilbert(order: u32, [mut x, mut y]: GridCell) -> u32 {
     let mut value = 0;
     for level in (0..order).rev() {
         let (east, north) = (x >> level & 1, y >> level & 1);

@@ -9,7 +9,6 @@ mod slabs;
 
 pub use cell_set::{CellSet, Reach};
 pub use chord_ring::ChordRing;
-pub(crate) use grid::hilbert;
-pub use grid::{GridCell, GridFrame, Quad};
+pub use grid::{GridCell, GridFrame, Quad, hilbert};
 pub use sample::WeightedSample;
 pub use slabs::Slabs;

@@ -5,8 +5,7 @@ use std::collections::BinaryHeap;
 use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
-
-use crate::geometry::{Axis, AxisKey, Point, QueryMetric, Rect};
+use nearflow_spatial::{Axis, AxisKey, Point, QueryMetric, Rect};
 
 /// Divides points by one coordinate, then the other, and then the hash of the id, so that even a
 /// pile on one spot can be divided.
@@ -19,7 +18,7 @@ pub struct Cut {
 }
 
 impl Cut {
-    pub(super) fn new(axis: Axis, key: AxisKey, hash: u64) -> Self {
+    pub(crate) fn new(axis: Axis, key: AxisKey, hash: u64) -> Self {
         Self { key, hash, is_by_y: u64::from(axis == Axis::Y) }
     }
 

@@ -3,17 +3,16 @@
 //! Rows are the leaves of a quadtree, of up to α points. The tree stays in memory, so a search reads
 //! nothing but rows, nearest first. α is as small as the memory for the tree allows.
 
-use nearflow_spatial::leaves::{Fork, Leaf};
-
 use super::rules::LayoutRules;
-use crate::store::error::Result;
-use crate::store::options::{BuildOptions, MOST_CAPACITY};
-use crate::store::search::Searcher;
+use crate::error::Result;
+use crate::leaves::{Fork, Leaf};
+use crate::options::{BuildOptions, MOST_CAPACITY};
+use crate::searcher::Searcher;
 
 /// A smaller α saves less in a scan than it costs in reads.
 const LEAST_DERIVED_ALPHA: u64 = 512;
 
-pub(super) struct Cowi;
+pub(crate) struct Cowi;
 
 impl LayoutRules for Cowi {
     fn capacity(&self, options: &BuildOptions, points: u64) -> u64 {

@@ -6,16 +6,16 @@
 //! [`Searcher::widen`]. CONI's own parts are its quadtree, its larger rows and its coarser grid.
 
 use nearflow_spatial::UNLIMITED;
-use nearflow_spatial::leaves::HilbertGrid;
 
 use super::rules::LayoutRules;
-use crate::store::error::Result;
-use crate::store::options::BuildOptions;
-use crate::store::search::Searcher;
+use crate::error::Result;
+use crate::leaves::HilbertGrid;
+use crate::options::BuildOptions;
+use crate::searcher::Searcher;
 
 const DEFAULT_ALPHA: u64 = 2000;
 
-pub(super) struct Coni;
+pub(crate) struct Coni;
 
 impl LayoutRules for Coni {
     fn capacity(&self, _: &BuildOptions, _: u64) -> u64 {

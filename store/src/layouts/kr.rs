@@ -10,14 +10,14 @@ use hashbrown::HashSet;
 use nearflow_spatial::UNLIMITED;
 
 use super::rules::LayoutRules;
-use crate::store::error::{Result, damaged};
-use crate::store::kv::{ReadTables, Table};
-use crate::store::options::BuildOptions;
-use crate::store::search::Searcher;
+use crate::error::{Result, damaged};
+use crate::options::BuildOptions;
+use crate::searcher::Searcher;
+use crate::tables::{ReadTables, Table};
 
 const DEFAULT_CAPACITY: u64 = 250;
 
-pub(super) struct Kr;
+pub(crate) struct Kr;
 
 impl LayoutRules for Kr {
     fn capacity(&self, options: &BuildOptions, _: u64) -> u64 {

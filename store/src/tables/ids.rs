@@ -5,15 +5,15 @@
 
 use nearflow_spatial::Point;
 
-use super::error::{Result, damaged};
 use super::kv::{ReadTables, Table, WriteTables};
 use super::record::StoredUpdate;
+use crate::error::{Result, damaged};
 
 /// What fits in one of redb's pages.
 const ROW_BYTES: usize = 4064;
 
 /// Cuts records, which come in order, into rows.
-pub(super) struct IdRows {
+pub(crate) struct IdRows {
     row: Vec<u8>,
     last_hash: u64,
     most_bytes: usize,
@@ -53,7 +53,7 @@ fn row_of(tables: &impl ReadTables, hash: u64) -> Result<(u64, Vec<u8>)> {
     found.ok_or_else(|| damaged("the id table"))
 }
 
-pub(super) fn locate(tables: &impl ReadTables, id: &[u8]) -> Result<Option<Point>> {
+pub(crate) fn locate(tables: &impl ReadTables, id: &[u8]) -> Result<Option<Point>> {
     let (_, row) = row_of(tables, StoredUpdate::untimed((Point::NOWHERE, id, &[])).hash())?;
     Ok(StoredUpdate::all(&row)
         .find(|record| record.id == id && record.at.exists())
@@ -62,7 +62,7 @@ pub(super) fn locate(tables: &impl ReadTables, id: &[u8]) -> Result<Option<Point
 
 /// Takes in reports, in the table's order. `moved` hears of each that is not outdated, with the
 /// object's old position.
-pub(super) fn update<'a>(
+pub(crate) fn update_ids<'a>(
     batch: &mut impl WriteTables,
     mut updates: &[(u64, StoredUpdate<'a>)],
     mut moved: impl FnMut(u64, Point, StoredUpdate<'a>),

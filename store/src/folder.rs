@@ -2,14 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use super::error::{Result, StoreError};
+use crate::error::{Result, StoreError};
 
 /// The file in a store's folder.
-pub(super) const FILE: &str = "store.redb";
+pub(crate) const FILE: &str = "store.redb";
 /// The file's name until it is whole.
-pub(super) const UNFINISHED: &str = "store.unfinished";
+pub(crate) const UNFINISHED: &str = "store.unfinished";
 
-pub(super) fn existing_file(folder: &Path) -> Result<PathBuf> {
+pub(crate) fn existing_file(folder: &Path) -> Result<PathBuf> {
     let reason = match (folder.join(FILE).exists(), folder.join(UNFINISHED).exists()) {
         (true, _) => return Ok(folder.join(FILE)),
         (_, true) => "the build of this store has not finished",

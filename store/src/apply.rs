@@ -4,18 +4,18 @@ use std::path::Path;
 
 use hashbrown::HashSet;
 use nearflow_model::{EventTime, UpdateRows};
-use nearflow_spatial::leaves::{Fork, LeafRow, Link};
 use nearflow_spatial::{AxisKey, Point, Slabs, Space, axis_names};
 use nearflow_workloads::read::Cursor;
 
-use super::damage::diagnosing_panics;
-use super::error::{Result, StoreError};
-use super::folder::existing_file;
-use super::header::{BOUNDS, EDGES, Header, read_tree};
-use super::kv::{ReadTables, Table, WriteTables};
-use super::record::{LatestUpdates, StoredUpdate, each_update};
-use super::writer::{StoreWriter, on_deep_stack};
-use super::{ids, kv};
+use crate::damage::diagnosing_panics;
+use crate::error::{Result, StoreError};
+use crate::folder::existing_file;
+use crate::leaves::{Fork, Link};
+use crate::tables::{
+    BOUNDS, EDGES, Header, LatestUpdates, LeafRow, ReadTables, StoredUpdate, Table, WriteTables,
+    each_update, read_tree, update_ids, write_transaction,
+};
+use crate::writer::{StoreWriter, on_deep_stack};
 
 /// Reports are taken this much at a time, within the one transaction.
 const ROUND_BYTES: usize = 12 << 20;
@@ -38,7 +38,7 @@ enum Subtree {
 pub fn apply(folder: &Path, space: Space, updates: Cursor<UpdateRows>) -> Result<Header> {
     let file = existing_file(folder)?;
     let change = || {
-        kv::write(&file, false, |batch| {
+        write_transaction(&file, false, |batch| {
             let header = Header::read(batch)?;
             if header.space() != space {
                 return Err(StoreError::Refused(format!(
@@ -78,7 +78,7 @@ fn arrivals(records: &[u8]) -> impl Iterator<Item = PointChange<'_>> {
 impl<B: WriteTables> StoreWriter<'_, B> {
     fn round(&mut self, mut latest: LatestUpdates, slabs: &Slabs) -> Result<()> {
         let (shard, mut changes) = (self.header.shard as usize, Vec::new());
-        ids::update(self.batch, &latest.by_hash(), |hash, from: Point, update| {
+        update_ids(self.batch, &latest.by_hash(), |hash, from: Point, update| {
             let ends = [(from, true), (update.at, false)].into_iter();
             for (at, is_leaving) in ends.filter(|(at, _)| at.exists() && slabs.owner(*at) == shard)
             {

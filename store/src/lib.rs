@@ -5,26 +5,23 @@
 
 mod apply;
 mod build;
-mod cells;
 mod damage;
 mod error;
 mod folder;
-mod header;
-mod ids;
-mod kv;
 mod layout;
 mod layouts;
+mod leaves;
 mod options;
 mod reader;
-mod record;
-mod search;
+mod searcher;
 mod spill;
+mod tables;
 mod writer;
 
 pub use apply::apply;
 pub use build::build;
 pub use error::StoreError;
-pub use header::Header;
 pub use layout::Layout;
 pub use options::BuildOptions;
 pub use reader::Store;
+pub use tables::Header;

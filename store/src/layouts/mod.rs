@@ -5,7 +5,7 @@ mod cowi;
 mod kr;
 mod rules;
 
-use super::layout::Layout;
+use crate::layout::Layout;
 use coni::Coni;
 use cowi::Cowi;
 use kr::Kr;

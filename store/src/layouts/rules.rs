@@ -1,8 +1,8 @@
 //! What sets one layout apart from another.
 
-use crate::store::error::Result;
-use crate::store::options::BuildOptions;
-use crate::store::search::Searcher;
+use crate::error::Result;
+use crate::options::BuildOptions;
+use crate::searcher::Searcher;
 
 /// The choices of one paper's system. Building, applying and the bytes of a row are common to all.
 pub(crate) trait LayoutRules {

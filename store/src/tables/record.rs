@@ -6,7 +6,7 @@ use nearflow_spatial::Point;
 use nearflow_workloads::read::Cursor;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::error::{Result, StoreError};
+use crate::error::{Result, StoreError};
 
 const TIMED: u8 = 1;
 const PLACED: u8 = 2;
@@ -15,7 +15,7 @@ const HAS_KIND: u8 = 4;
 const ROUND: u8 = 8;
 
 #[derive(Clone, Copy)]
-pub(super) struct StoredUpdate<'a> {
+pub(crate) struct StoredUpdate<'a> {
     pub id: &'a [u8],
     pub kind: &'a [u8],
     pub at: Point,
@@ -94,7 +94,7 @@ impl<'a> StoredUpdate<'a> {
 }
 
 /// Shows `each` every update, and returns `digest` with them mixed in.
-pub(super) fn each_update(
+pub(crate) fn each_update(
     mut updates: Cursor<UpdateRows>,
     mut digest: u64,
     mut each: impl FnMut(StoredUpdate<'_>) -> Result<()>,
@@ -121,7 +121,7 @@ pub(super) fn each_update(
 
 /// Each id's latest report: that with the greatest time, and among equals the last pushed.
 #[derive(Default)]
-pub(super) struct LatestUpdates {
+pub(crate) struct LatestUpdates {
     bytes: Vec<u8>,
     /// The hash and the start of each.
     starts: Vec<(u64, usize)>,

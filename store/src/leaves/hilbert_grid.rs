@@ -4,9 +4,7 @@ use std::fmt::Debug;
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
-
-use crate::geometry::{Point, QueryMetric, Rect};
-use crate::partition::hilbert;
+use nearflow_spatial::{Point, QueryMetric, Rect, hilbert};
 
 /// With more quads than this, a search reads them whole and does not list their cells.
 const MOST_QUADS: usize = 16;

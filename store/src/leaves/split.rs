@@ -2,8 +2,9 @@
 
 use std::fmt::Debug;
 
+use nearflow_spatial::{Axis, AxisKey, Point, Rect};
+
 use super::tree::{Cut, Fork, Link};
-use crate::geometry::{Axis, AxisKey, Point, Rect};
 
 /// Cells along a side of the summary grid.
 const SUMMARY_SIDE: usize = 256;

@@ -2,12 +2,11 @@
 
 use std::fmt::Debug;
 
-use nearflow_spatial::leaves::HilbertGrid;
+use crate::error::{Result, StoreError};
+use crate::layout::Layout;
+use crate::leaves::HilbertGrid;
 
-use super::error::{Result, StoreError};
-use super::layout::Layout;
-
-pub(super) const MOST_CAPACITY: u64 = 1 << 20;
+pub(crate) const MOST_CAPACITY: u64 = 1 << 20;
 
 /// How to build a store.
 #[derive(Clone, Copy, Debug)]
@@ -43,7 +42,7 @@ impl BuildOptions {
     }
 
     /// Refuses options that make no sense for rows of `capacity` points.
-    pub(super) fn check(&self, capacity: u64) -> Result<()> {
+    pub(crate) fn check(&self, capacity: u64) -> Result<()> {
         let reason = if !(2..=MOST_CAPACITY).contains(&capacity) {
             format!("the most points in a row must be from 2 to {MOST_CAPACITY}")
         } else if self.least.is_some_and(|least| least == 0 || least > capacity / 2) {

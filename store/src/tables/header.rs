@@ -3,34 +3,34 @@
 use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::leaves::{CutTree, HilbertGrid};
 use nearflow_spatial::{Rect, Space};
 
-use super::error::{Result, StoreError};
 use super::kv::{ReadTables, Table};
-use super::layout::Layout;
+use crate::error::{Result, StoreError};
+use crate::layout::Layout;
+use crate::leaves::{CutTree, HilbertGrid};
 
-pub(super) const FORMAT: u64 = 1;
+pub(crate) const FORMAT: u64 = 1;
 
-pub(super) const VERSION: u64 = 0;
-pub(super) const HEADER: u64 = 1;
-pub(super) const EDGES: u64 = 2;
-pub(super) const FORKS: u64 = 3;
-pub(super) const LEAVES: u64 = 4;
-pub(super) const BOUNDS: u64 = 5;
+pub(crate) const VERSION: u64 = 0;
+pub(crate) const HEADER: u64 = 1;
+pub(crate) const EDGES: u64 = 2;
+pub(crate) const FORKS: u64 = 3;
+pub(crate) const LEAVES: u64 = 4;
+pub(crate) const BOUNDS: u64 = 5;
 
 /// A store's settings and sizes.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Header {
-    pub(super) layout: u64,
-    pub(super) is_sphere: u64,
+    pub(crate) layout: u64,
+    pub(crate) is_sphere: u64,
     /// The most points in a row: M, or α.
     pub capacity: u64,
     /// A row with fewer is merged: m.
     pub least: u64,
     /// One more than the order that was asked for, or zero.
-    pub(super) fixed_order: u64,
+    pub(crate) fixed_order: u64,
     /// Which shard this is.
     pub shard: u64,
     /// Of how many.
@@ -41,18 +41,18 @@ pub struct Header {
     pub points: u64,
     /// The rows that they are in.
     pub rows: u64,
-    pub(super) rows_ever: u64,
-    pub(super) rows_at_regrid: u64,
+    pub(crate) rows_ever: u64,
+    pub(crate) rows_at_regrid: u64,
     /// Around all points.
     pub bounds: Rect,
     /// The quadtree's root, and the extent of the rows' Hilbert keys.
-    pub(super) root: Rect,
+    pub(crate) root: Rect,
     /// The cells of the key table or meta table.
     pub grid: HilbertGrid,
 }
 
 impl Header {
-    pub(super) fn read(tables: &impl ReadTables) -> Result<Self> {
+    pub(crate) fn read(tables: &impl ReadTables) -> Result<Self> {
         let format = tables
             .get(Table::Meta, VERSION, |bytes| Some(u64::from_le_bytes(bytes.try_into().ok()?)))?;
         if format != FORMAT {
@@ -83,7 +83,7 @@ impl Header {
     }
 }
 
-pub(super) fn read_tree(tables: &impl ReadTables) -> Result<CutTree> {
+pub(crate) fn read_tree(tables: &impl ReadTables) -> Result<CutTree> {
     Ok(CutTree {
         forks: tables.array(Table::Meta, FORKS)?,
         leaves: tables.array(Table::Meta, LEAVES)?,
@@ -92,15 +92,15 @@ pub(super) fn read_tree(tables: &impl ReadTables) -> Result<CutTree> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::folder::FILE;
-    use super::super::kv::{WriteTables, write};
-    use super::super::reader::Store;
+    use super::super::kv::{WriteTables, write_transaction};
     use super::*;
+    use crate::folder::FILE;
+    use crate::reader::Store;
 
     #[test]
     fn a_newer_format_is_refused() {
         let folder = tempfile::tempdir().unwrap();
-        write(&folder.path().join(FILE), true, |batch| {
+        write_transaction(&folder.path().join(FILE), true, |batch| {
             batch.put(Table::Meta, VERSION, &2_u64.to_le_bytes())
         })
         .unwrap();

@@ -10,12 +10,12 @@ use redb::{
     ReadableTable, TableDefinition,
 };
 
-use super::error::{Result, StoreError, damaged};
+use crate::error::{Result, StoreError, damaged};
 
 const CACHE_BYTES: usize = 64 << 20;
 
 #[derive(Clone, Copy)]
-pub(super) enum Table {
+pub(crate) enum Table {
     Meta,
     Rows,
     Cells,
@@ -47,10 +47,10 @@ fn has_tail(table: Table, length: usize) -> bool {
 }
 
 /// Takes a key and its value, and says whether to go on.
-pub(super) type RowVisitor<'a> = &'a mut dyn FnMut(u64, &[u8]) -> Result<bool>;
+pub(crate) type RowVisitor<'a> = &'a mut dyn FnMut(u64, &[u8]) -> Result<bool>;
 
 /// Ordered tables of bytes.
-pub(super) trait ReadTables {
+pub(crate) trait ReadTables {
     /// Shows `read` a value, which must exist.
     fn get<T>(&self, table: Table, key: u64, read: impl FnOnce(&[u8]) -> Option<T>) -> Result<T>;
 
@@ -68,7 +68,7 @@ pub(super) trait ReadTables {
 }
 
 /// Changes that take effect together or not at all. They are seen by its own reads.
-pub(super) trait WriteTables: ReadTables {
+pub(crate) trait WriteTables: ReadTables {
     fn put(&mut self, table: Table, key: u64, value: &[u8]) -> Result<()>;
 
     fn delete(&mut self, table: Table, key: u64) -> Result<()>;
@@ -102,10 +102,10 @@ fn checked(key: u64, stored: &[u8]) -> Result<&[u8]> {
 }
 
 /// Open tables, and whatever must outlive them.
-pub(super) struct Redb<T, Owner>(Vec<T>, Owner);
+pub(crate) struct Redb<T, Owner>(Vec<T>, Owner);
 
-pub(super) type ReadSnapshot = Redb<ReadOnlyTable<u64, &'static [u8]>, ReadOnlyDatabase>;
-pub(super) type WriteTransaction<'a> = Redb<redb::Table<'a, u64, &'static [u8]>, ()>;
+pub(crate) type ReadSnapshot = Redb<ReadOnlyTable<u64, &'static [u8]>, ReadOnlyDatabase>;
+pub(crate) type WriteTransaction<'a> = Redb<redb::Table<'a, u64, &'static [u8]>, ()>;
 
 impl<R: ReadableTable<u64, &'static [u8]>, Owner> Redb<R, Owner> {
     fn whole<'a>(&self, table: Table, key: u64, head: &'a [u8]) -> Result<Cow<'a, [u8]>> {
@@ -184,7 +184,7 @@ impl ReadSnapshot {
 }
 
 /// Runs `change` as one batch, which is on disk when this returns.
-pub(super) fn write<T>(
+pub(crate) fn write_transaction<T>(
     file: &Path,
     is_new: bool,
     change: impl FnOnce(&mut WriteTransaction<'_>) -> Result<T>,
@@ -217,7 +217,7 @@ mod tests {
         let file = folder.path().join("store");
         let lengths =
             || [50, 4096, 7168, 8192, 16_384].into_iter().flat_map(|edge| edge - 50..edge + 10);
-        write(&file, true, |batch| {
+        write_transaction(&file, true, |batch| {
             lengths().try_for_each(|length| batch.put(Table::Rows, length, &row(length)))
         })
         .unwrap();

@@ -6,13 +6,13 @@ use std::path::Path;
 
 use nearflow_spatial::Rect;
 
-use super::error::Result;
-use super::record::StoredUpdate;
+use crate::error::Result;
+use crate::tables::StoredUpdate;
 
 const CHUNK_BYTES: usize = 16 << 10;
 
 #[derive(Clone)]
-pub(super) struct SpillRun {
+pub(crate) struct SpillRun {
     pub count: u64,
     pub bytes: u64,
     pub bounds: Rect,
@@ -21,7 +21,7 @@ pub(super) struct SpillRun {
     tail: Vec<u8>,
 }
 
-pub(super) struct Spill {
+pub(crate) struct Spill {
     file: File,
     length: u64,
     pub runs: Vec<SpillRun>,

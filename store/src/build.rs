@@ -8,21 +8,20 @@ use std::path::Path;
 
 use bytemuck::Zeroable;
 use nearflow_model::{EventTime, UpdateRows};
-use nearflow_spatial::leaves::{CutTree, Fork, Link, PointSummary, Splitter};
 use nearflow_spatial::{Axis, AxisKey, Rect, Slabs, Space};
 use nearflow_workloads::read::Cursor;
 
-use super::error::{Result, StoreError};
-use super::folder::{FILE, UNFINISHED};
-use super::header::{EDGES, Header};
-use super::ids::IdRows;
-use super::kv;
-use super::kv::{Table, WriteTables};
-use super::layouts::rules;
-use super::options::BuildOptions;
-use super::record::{LatestUpdates, StoredUpdate, each_update};
-use super::spill::Spill;
-use super::writer::{StoreWriter, on_deep_stack, splitter};
+use crate::error::{Result, StoreError};
+use crate::folder::{FILE, UNFINISHED};
+use crate::layouts::rules;
+use crate::leaves::{CutTree, Fork, Link, PointSummary, Splitter};
+use crate::options::BuildOptions;
+use crate::spill::Spill;
+use crate::tables::{
+    EDGES, Header, IdRows, LatestUpdates, StoredUpdate, Table, WriteTables, each_update,
+    write_transaction,
+};
+use crate::writer::{StoreWriter, on_deep_stack, splitter};
 
 const ID_BUCKET_BITS: u32 = 10;
 /// The points that decide where shards meet.
@@ -51,7 +50,7 @@ pub fn build(
     }
     File::create(&unfinished)?;
     let built = on_deep_stack(|| {
-        kv::write(&unfinished, true, |batch| fill(batch, folder, &options, space, updates))
+        write_transaction(&unfinished, true, |batch| fill(batch, folder, &options, space, updates))
     });
     let header = built.inspect_err(|_| drop(std::fs::remove_file(&unfinished)))?;
     std::fs::rename(unfinished, whole)?;

@@ -1,18 +1,15 @@
 //! What `build` and `apply` share: writing leaves, and keeping the tree and the tables in step.
 
 use bytemuck::{bytes_of, cast_slice};
-use nearflow_spatial::leaves::{
-    CutTree, HilbertGrid, Leaf, LeafRow, Link, Splitter, WeightedPoint,
-};
 use nearflow_spatial::{Point, Rect};
 
-use super::cells;
-use super::cells::LeafEntry;
-use super::error::Result;
-use super::header::{BOUNDS, FORKS, FORMAT, HEADER, Header, LEAVES, VERSION};
-use super::kv::{Table, WriteTables};
-use super::layouts::rules;
-use super::record::StoredUpdate;
+use crate::error::Result;
+use crate::layouts::rules;
+use crate::leaves::{CutTree, HilbertGrid, Leaf, Link, Splitter, WeightedPoint};
+use crate::tables::{
+    BOUNDS, FORKS, FORMAT, HEADER, Header, LEAVES, LeafEntry, LeafRow, StoredUpdate, Table,
+    VERSION, WriteTables, update_cells,
+};
 
 /// A row's key is the Hilbert value of its centre, and then a serial number, as two can share one.
 const KEY_ORDER: u32 = 14;
@@ -20,7 +17,7 @@ const SERIAL_BITS: u32 = 64 - 2 * KEY_ORDER;
 /// The tree is walked by recursion, and many applies along one edge make it deep.
 const STACK_BYTES: usize = 64 << 20;
 
-pub(super) fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+pub(crate) fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     std::thread::scope(|scope| {
         let thread =
             std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work)?;
@@ -28,7 +25,7 @@ pub(super) fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) ->
     })
 }
 
-pub(super) struct StoreWriter<'a, B> {
+pub(crate) struct StoreWriter<'a, B> {
     pub batch: &'a mut B,
     pub header: Header,
     /// It has dead parts until [`settle`](Self::settle).
@@ -93,7 +90,7 @@ impl<B: WriteTables> StoreWriter<'_, B> {
                 (header.grid, header.rows_at_regrid) =
                     (HilbertGrid::for_leaves(&bounds, order), rows);
                 self.batch.clear(Table::Cells)?;
-                cells::update(
+                update_cells(
                     self.batch,
                     header.grid,
                     &numbers.into_iter().map(entry).collect::<Vec<_>>(),
@@ -107,7 +104,7 @@ impl<B: WriteTables> StoreWriter<'_, B> {
                 let gone = entries.len();
                 entries
                     .extend((listed..is_live.len()).filter(|&number| is_live[number]).map(entry));
-                cells::update(self.batch, header.grid, &entries, gone)?;
+                update_cells(self.batch, header.grid, &entries, gone)?;
             }
         }
         (header.rows, header.points) = (rows, tree.leaves.iter().map(|leaf| leaf.count).sum());
@@ -130,7 +127,7 @@ impl<B: WriteTables> StoreWriter<'_, B> {
 }
 
 /// How the store with this header divides a full leaf.
-pub(super) fn splitter(header: &Header) -> Splitter {
+pub(crate) fn splitter(header: &Header) -> Splitter {
     let quadtree = rules(header.layout()).is_quadtree().then_some(header.root);
     Splitter { capacity: header.capacity, quadtree }
 }

@@ -21,8 +21,8 @@ pub enum StoreError {
     Read(#[from] ReadError),
 }
 
-pub(super) type Result<T, E = StoreError> = std::result::Result<T, E>;
+pub(crate) type Result<T, E = StoreError> = std::result::Result<T, E>;
 
-pub(super) fn damaged(what: &str) -> StoreError {
+pub(crate) fn damaged(what: &str) -> StoreError {
     StoreError::Damaged(format!("{what} is missing or malformed"))
 }

@@ -2,11 +2,7 @@
 //! is the length of an id less one, the id, and the kind. Numbers are little-endian.
 
 use fearless_simd::{Level, dispatch};
-
-use crate::geometry::{Point, QueryMetric};
-use crate::kernels::{BLOCK, at_most, lanes};
-use crate::search::{Hit, TopK};
-use crate::strings::StringArena;
+use nearflow_spatial::{BLOCK, Hit, Point, QueryMetric, StringArena, TopK, at_most, lanes};
 
 /// A leaf's points, read in place.
 pub struct LeafRow<'a> {

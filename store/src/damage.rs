@@ -7,12 +7,12 @@ use std::path::Path;
 
 use nearflow_model::contain_panic;
 
-use super::error::{Result, StoreError};
-use super::kv::ReadSnapshot;
+use crate::error::{Result, StoreError};
+use crate::tables::ReadSnapshot;
 
 /// Runs `work` on the store in `file`. After a panic, every page is checked: damage is an error, and
 /// a sound file lets the panic go on.
-pub(super) fn diagnosing_panics<T>(file: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
+pub(crate) fn diagnosing_panics<T>(file: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
     contain_panic(work).unwrap_or_else(|panic| {
         // The check does nothing but read the file, so only the file can make it panic.
         contain_panic(|| ReadSnapshot::open(file, true).map(drop))
@@ -23,13 +23,14 @@ pub(super) fn diagnosing_panics<T>(file: &Path, work: impl FnOnce() -> Result<T>
 
 #[cfg(test)]
 mod tests {
-    use super::super::kv::{Table, WriteTables, write};
     use super::*;
+    use crate::tables::{Table, WriteTables, write_transaction};
 
     #[test]
     fn a_panic_is_blamed_on_the_file_only_if_that_is_damaged() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        write(file.path(), true, |batch| batch.put(Table::Rows, 1, b"a row of points")).unwrap();
+        write_transaction(file.path(), true, |batch| batch.put(Table::Rows, 1, b"a row of points"))
+            .unwrap();
         let diagnose =
             || contain_panic(|| diagnosing_panics::<()>(file.path(), || panic!("a planted fault")));
         assert_eq!(diagnose().unwrap_err(), "a planted fault");

@@ -2,19 +2,17 @@
 
 use hashbrown::HashSet;
 use nearflow_model::ReadCounts;
-use nearflow_spatial::leaves::{CutTree, LeafRow};
 use nearflow_spatial::{QueryMetric, StringArena, TopK};
 
-use super::cells::LeafEntry;
-use super::error::Result;
-use super::header::Header;
-use super::kv::{ReadSnapshot, ReadTables, Table};
+use crate::error::Result;
+use crate::leaves::CutTree;
+use crate::tables::{Header, LeafEntry, LeafRow, ReadSnapshot, ReadTables, Table};
 
 /// After this many doublings, the region has no limit.
 const MOST_DOUBLINGS: u32 = 14;
 
 /// One search, with the steps that the layouts build theirs from.
-pub(super) struct Searcher<'a> {
+pub(crate) struct Searcher<'a> {
     pub header: &'a Header,
     pub tables: &'a ReadSnapshot,
     /// Empty where a cell table finds the rows.

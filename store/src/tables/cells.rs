@@ -2,14 +2,14 @@
 
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::Rect;
-use nearflow_spatial::leaves::{HilbertGrid, Leaf};
 
-use super::error::Result;
 use super::kv::{Table, WriteTables};
+use crate::error::Result;
+use crate::leaves::{HilbertGrid, Leaf};
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct LeafEntry {
+pub(crate) struct LeafEntry {
     pub leaf: Leaf,
     pub bounds: Rect,
 }
@@ -21,7 +21,7 @@ impl LeafEntry {
 }
 
 /// Takes the first `gone` of `entries` out of their cells, and puts the rest in.
-pub(super) fn update(
+pub(crate) fn update_cells(
     batch: &mut impl WriteTables,
     grid: HilbertGrid,
     entries: &[LeafEntry],

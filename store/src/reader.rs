@@ -3,19 +3,17 @@
 use std::path::{Path, PathBuf};
 
 use nearflow_model::{Error, ReadCounts, StoredIndex};
-use nearflow_spatial::leaves::{CutTree, HilbertGrid};
 use nearflow_spatial::{
     AxisKey, HitSpan, Hits, Point, QueryMetric, Search, Slabs, Space, StringArena, TopK,
 };
 
-use super::damage::diagnosing_panics;
-use super::error::{Result, StoreError};
-use super::folder::existing_file;
-use super::header::{EDGES, Header, read_tree};
-use super::ids::locate;
-use super::kv::{ReadSnapshot, ReadTables, Table};
-use super::layouts::rules;
-use super::search::Searcher;
+use crate::damage::diagnosing_panics;
+use crate::error::{Result, StoreError};
+use crate::folder::existing_file;
+use crate::layouts::rules;
+use crate::leaves::{CutTree, HilbertGrid};
+use crate::searcher::Searcher;
+use crate::tables::{EDGES, Header, ReadSnapshot, ReadTables, Table, locate, read_tree};
 
 /// Up to this size, checking every page is quick enough to do at each opening.
 const ALWAYS_CHECKED_BYTES: u64 = 64 << 20;

@@ -1,0 +1,9 @@
+//! XXX
+
+mod hilbert_grid;
+mod split;
+mod tree;
+
+pub(crate) use hilbert_grid::HilbertGrid;
+pub(crate) use split::{PointSummary, Splitter, WeightedPoint};
+pub(crate) use tree::{CutTree, Fork, Leaf, Link};

@@ -1,0 +1,16 @@
+//! XXX
+
+mod cells;
+mod header;
+mod ids;
+mod kv;
+mod record;
+mod row;
+
+pub(crate) use cells::{LeafEntry, update_cells};
+pub use header::Header;
+pub(crate) use header::{BOUNDS, EDGES, FORKS, FORMAT, HEADER, LEAVES, VERSION, read_tree};
+pub(crate) use ids::{IdRows, locate, update_ids};
+pub(crate) use kv::{ReadSnapshot, ReadTables, Table, WriteTables, write_transaction};
+pub(crate) use record::{LatestUpdates, StoredUpdate, each_update};
+pub(crate) use row::LeafRow;
