@@ -24,24 +24,33 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Where moves and queries take turns, put both in [`Events`] for [`Engine::submit_events`]. To hear
-//! when an answer changes, use [`Engine::watch`].
+//! | To | Use |
+//! |---|---|
+//! | Send moves and queries that take turns | [`Events`] and [`Engine::submit_events`] |
+//! | Hear when an answer changes | [`Engine::watch`] and [`Engine::changes`] |
+//! | Search inside a timely dataflow of your own | [`Nearest`] |
 //!
-//! To search inside a dataflow of your own, see [`Nearest`] and `examples/dataflow.rs`. For
-//! standing queries as a differential collection, see `examples/reverse_knn.rs`.
+//! The default feature `cli` builds the `nearflow` command. With `default-features = false` you get
+//! all of this page, and compile no server, command line or file format.
 //!
-//! What this page lists is the stable interface. Items hidden from it, and the `nearflow-*` crates,
-//! are internal.
+//! What this page lists is the stable interface. The `nearflow-*` crates are internal.
 
+mod answers;
+mod changes;
+mod engine;
+mod nearest;
+
+pub use answers::{Answer, Answers, Pending};
+pub use changes::{Changes, NeighborChange};
 /// The version of differential dataflow that [`Nearest::watch`] works with.
 pub use differential_dataflow;
-pub use nearflow_model::{AnswerRef as Answer, AnswerTable as Answers, Neighbor};
+pub use engine::Engine;
+pub use nearest::{Nearest, Watched};
 pub use nearflow_model::{
-    Error, Events, InputError, MAX_ID_BYTES, MAX_K, Queries, Query, Time, Update, Updates, Watches,
+    Error, Events, InputError, MAX_ID_BYTES, MAX_K, Neighbor, Queries, Query, Time, Update,
+    Updates, Watches,
 };
 pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
-pub use nearflow_topologies::{
-    Changes, Config, Engine, Nearest, NeighborChange, Pending, Topology, Watched,
-};
+pub use nearflow_topologies::{Config, Topology};
 /// The version of timely that [`Nearest`] works with.
 pub use timely;

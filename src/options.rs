@@ -8,9 +8,9 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
 use nearflow_model::MAX_K;
-use nearflow_spatial::Space;
+use nearflow_spatial::{GorderSettings, Occupancy, Space};
 use nearflow_topologies::cluster::Cluster;
-use nearflow_topologies::{Config, Topology};
+use nearflow_topologies::{Config, EngineSettings, Topology, Tuning};
 use nearflow_workloads::read::{Columns, Purpose, ReadOptions, TimeUnit, parse_span, parse_zone};
 
 use crate::failure::{Failure, Result};
@@ -67,28 +67,24 @@ fn topologies() -> impl TypedValueParser<Value = Topology> {
         .try_map(|name| name.parse::<Topology>())
 }
 
-/// Applies `set` if there is a value for it.
-pub fn given<T>(config: Config, value: Option<T>, set: fn(Config, T) -> Config) -> Config {
-    match value {
-        Some(value) => set(config, value),
-        None => config,
-    }
-}
-
 impl EngineArgs {
     /// The checked settings.
-    pub fn config(&self, space: Space) -> Result<Config> {
-        let mut config = given(Config::new(space).topology(self.topology), self.ttl, Config::ttl);
-        config = given(config, self.workers, Config::workers);
-        config = given(config, self.theta, Config::theta);
-        config = given(config, self.xi, Config::xi);
-        config = given(config, self.chi, Config::chi);
-        config = given(config, self.segments, Config::segments);
-        config = given(config, self.block, Config::block);
-        config = given(config, self.sub_block, Config::sub_block);
-        config = if self.direct { config.direct() } else { config };
-        config.check()?;
-        Ok(config)
+    pub fn settings(&self, space: Space) -> Result<EngineSettings> {
+        let mut settings = EngineSettings::of(Config::new(space).topology(self.topology));
+        settings.workers = self.workers.unwrap_or(settings.workers);
+        settings.dataflow.ttl = self.ttl;
+        settings.dataflow.tuning = Tuning {
+            occupancy: Occupancy { theta: self.theta, xi: self.xi },
+            chi: self.chi,
+            gorder: GorderSettings {
+                segments: self.segments,
+                block: self.block,
+                sub_block: self.sub_block,
+            },
+            is_direct: self.direct,
+        };
+        settings.check()?;
+        Ok(settings)
     }
 }
 

@@ -2,11 +2,11 @@
 
 use nearflow_model::{Queries, Update, Updates};
 use nearflow_spatial::Space;
-use nearflow_topologies::Engine;
+use nearflow_topologies::{Controller, EngineSettings};
 use nearflow_workloads::generate::Placement;
 
 use crate::events::STANDARD;
-use crate::ours::config;
+use crate::ours::settings;
 
 /// The fastest that the workloads let an object move.
 const DRIFT: f64 = 0.001;
@@ -15,7 +15,7 @@ const TICKS: u32 = 100;
 pub fn drift() {
     let scenario = STANDARD.scenario(Placement::Skewed, Space::Plane);
     let ids: Vec<String> = (0..STANDARD.objects).map(|object| format!("v{object}")).collect();
-    let mut engine = Engine::start(config().workers(16)).unwrap();
+    let mut engine = Controller::start(EngineSettings { workers: 16, ..settings() }).unwrap();
     let mut ratios = Vec::new();
     for tick in 0..=TICKS {
         let mut updates = Updates::new(Space::Plane);

@@ -58,7 +58,7 @@ pub fn csv() {
         let mut sides = peers::all(&events).into_iter().map(|peer| peer as _).collect::<Vec<_>>();
         sides.insert(
             0,
-            Box::new(ours::Snapshots::new(ours::config(), &events))
+            Box::new(ours::Snapshots::new(ours::settings(), &events))
                 as Box<dyn crate::race::Side + '_>,
         );
         let peer =

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::WORKERS;
 use crate::events::{Digest, Events, PLACEMENTS, STANDARD};
-use crate::ours::{Snapshots, config};
+use crate::ours::{Snapshots, settings};
 use crate::race::{Side, race};
 
 /// Each thread's positions, by number, and its room for answers.
@@ -44,7 +44,7 @@ pub fn beside_nearflow() {
     let events = STANDARD.events(PLACEMENTS[0].1, Space::Plane);
     let share = (events.start[..events.start.len() / WORKERS].to_vec(), Vec::new());
     let sides: Vec<Box<dyn Side>> =
-        vec![Box::new(Snapshots::new(config(), &events)), Box::new(Floor(vec![share; WORKERS]))];
+        vec![Box::new(Snapshots::new(settings(), &events)), Box::new(Floor(vec![share; WORKERS]))];
     let times = race(&events, sides, 2);
     let (ours, floor) = (times[0].1, times[1].1);
     println!(

@@ -1,17 +1,28 @@
 //! nearflow's side for snapshot queries: through the whole dataflow, one tick at a time.
 
+use nearflow_topologies::{EngineSettings, Topology};
 use std::time::{Duration, Instant};
 
 use nearflow_model::{AnswerRef, Queries};
 use nearflow_spatial::Space;
-use nearflow_topologies::{Config, Engine};
+use nearflow_topologies::{Config, Controller};
 
 use crate::WORKERS;
 use crate::events::{Digest, Events};
 use crate::race::Side;
 
-pub fn config() -> Config {
-    Config::new(Space::Plane).workers(WORKERS)
+pub fn settings() -> EngineSettings {
+    on(Topology::Dknn)
+}
+
+pub fn on(topology: Topology) -> EngineSettings {
+    EngineSettings::of(Config::new(Space::Plane).topology(topology).workers(WORKERS))
+}
+
+/// Starts an engine for `space`, whatever the space of `settings`.
+pub fn start(mut settings: EngineSettings, space: Space) -> Controller {
+    settings.dataflow.space = space;
+    Controller::start(settings).unwrap()
 }
 
 pub fn digest(answer: AnswerRef<'_>) -> Digest {
@@ -19,19 +30,19 @@ pub fn digest(answer: AnswerRef<'_>) -> Digest {
 }
 
 /// An engine that holds the first positions.
-pub fn loaded(config: Config, events: &Events) -> Engine {
-    let mut engine = Engine::start(config.with_space(events.space)).unwrap();
+pub fn loaded(settings: EngineSettings, events: &Events) -> Controller {
+    let mut engine = start(settings, events.space);
     engine.update(events.load.clone()).unwrap();
     engine.ask(Queries::new(events.space)).unwrap();
     engine
 }
 
 /// It has its own events, so that it can race itself on another workload.
-pub struct Snapshots<'a>(Engine, &'a Events);
+pub struct Snapshots<'a>(Controller, &'a Events);
 
 impl<'a> Snapshots<'a> {
-    pub fn new(config: Config, events: &'a Events) -> Self {
-        Self(loaded(config, events), events)
+    pub fn new(settings: EngineSettings, events: &'a Events) -> Self {
+        Self(loaded(settings, events), events)
     }
 }
 
@@ -51,10 +62,10 @@ impl Side for Snapshots<'_> {
 }
 
 /// The median ticks of nearflow under several settings or on several workloads, run in turns.
-pub fn in_turns(entries: Vec<(Config, &Events)>) -> Vec<f64> {
+pub fn in_turns(entries: Vec<(EngineSettings, &Events)>) -> Vec<f64> {
     let (count, first) = (entries.len(), entries[0].1);
     let sides = entries
         .into_iter()
-        .map(|(config, events)| Box::new(Snapshots::new(config, events)) as Box<dyn Side + '_>);
+        .map(|(settings, events)| Box::new(Snapshots::new(settings, events)) as Box<dyn Side + '_>);
     crate::race::race(first, sides.collect(), count).into_iter().map(|result| result.1).collect()
 }

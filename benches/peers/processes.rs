@@ -3,6 +3,8 @@
 //! This program is the second process too. Each process takes in half of the events, and gets the
 //! answers to its own queries.
 
+use nearflow_topologies::EngineSettings;
+use nearflow_topologies::cluster::Links;
 use std::io::{Read, Write};
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
@@ -10,27 +12,31 @@ use std::time::{Duration, Instant};
 
 use nearflow_model::{AnswerTable, BatchSlice, QueryRows, UpdateRows};
 use nearflow_spatial::Space;
-use nearflow_topologies::Engine;
+use nearflow_topologies::Controller;
 use nearflow_topologies::cluster::Cluster;
 
 use crate::events::{Digest, Events, PLACEMENTS, STANDARD};
-use crate::ours::{Snapshots, config, digest};
+use crate::ours::{Snapshots, digest, settings};
 use crate::race::{Side, race};
 
 /// Tells this program to be the second process: the number of a placement, and both addresses.
 pub const ROLE: &str = "NEARFLOW_BENCH_FOLLOWER";
 
 struct Half {
-    engine: Engine,
+    engine: Controller,
     process: usize,
 }
 
 impl Half {
     fn start(hosts: Vec<String>, process: usize, events: &Events) -> Self {
-        let (config, patience) = (config().workers(1), Duration::from_secs(60));
+        let (settings, patience) =
+            (EngineSettings { workers: 1, ..settings() }, Duration::from_secs(60));
         let cluster = Cluster { hosts, process, secret: Vec::new(), patience, terms: Vec::new() };
-        let links = cluster.connect(&config, Some(Space::Plane), &|_| {}).unwrap();
-        let mut half = Self { engine: Engine::start_in(config, Some(links)).unwrap(), process };
+        let links = Links::connect(&cluster, &settings, Some(Space::Plane)).unwrap();
+        let mut half = Self {
+            engine: Controller::start_in(settings, Some(Box::new(links))).unwrap(),
+            process,
+        };
         half.tick((half.share(UpdateRows::of(events.load.clone()).into()), QueryRows::default()));
         half
     }
@@ -131,7 +137,7 @@ pub fn against_threads() {
         follower.env(ROLE, format!("{number} {}", hosts.join(" ")));
         let mut child = follower.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let sides: Vec<Box<dyn Side>> = vec![
-            Box::new(Threads(Snapshots::new(config(), &events))),
+            Box::new(Threads(Snapshots::new(settings(), &events))),
             Box::new(Pair(Half::start(hosts.into(), 0, &events), &mut child)),
         ];
         let times = race(&events, sides, 1);

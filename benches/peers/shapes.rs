@@ -5,7 +5,7 @@ use nearflow_spatial::Space;
 use nearflow_workloads::generate::Placement;
 
 use crate::events::{Events, STANDARD, Workload};
-use crate::ours::{config, in_turns};
+use crate::ours::{in_turns, settings};
 
 /// Bends the uniform workload. `object` places each object by its number, and `query` each query.
 struct Shape {
@@ -70,7 +70,7 @@ impl Shape {
 pub fn against_uniform() {
     let uniform = UNIFORM.events();
     for shape in SHAPES {
-        let times = in_turns(vec![(config(), &uniform), (config(), &shape.events())]);
+        let times = in_turns(vec![(settings(), &uniform), (settings(), &shape.events())]);
         println!(
             "{:<26} {:>8.2} ms: {:.1} times the uniform tick",
             shape.name,

@@ -1,11 +1,11 @@
 //! Snapshot queries, from events in memory to answers in memory.
 
 use nearflow_spatial::Space;
-use nearflow_topologies::Topology;
+use nearflow_topologies::{EngineSettings, Topology};
 use nearflow_workloads::generate::Placement;
 
 use crate::events::{LOOKUP, PLACEMENTS, STANDARD, Workload};
-use crate::ours::{Snapshots, config, in_turns};
+use crate::ours::{Snapshots, in_turns, settings};
 use crate::peers::against_peers;
 
 pub fn compare(workload: &Workload) {
@@ -14,7 +14,7 @@ pub fn compare(workload: &Workload) {
         against_peers(
             &format!("{}, {name}", workload.name),
             &events,
-            Snapshots::new(config(), &events),
+            Snapshots::new(settings(), &events),
         );
     }
 }
@@ -27,7 +27,7 @@ pub fn other_k() {
 pub fn sphere() {
     for (name, placement) in PLACEMENTS {
         let events = [Space::Plane, Space::Sphere].map(|space| STANDARD.events(placement, space));
-        let times = in_turns(events.iter().map(|events| (config(), events)).collect());
+        let times = in_turns(events.iter().map(|events| (settings(), events)).collect());
         println!(
             "{:<26} plane {:.2} ms, sphere {:.2} ms: {:.2} times as long",
             format!("sphere, {name}"),
@@ -41,7 +41,9 @@ pub fn sphere() {
 pub fn workers() {
     for (name, placement) in PLACEMENTS {
         let events = STANDARD.events(placement, Space::Plane);
-        let times = in_turns([1, 2].map(|workers| (config().workers(workers), &events)).into());
+        let times = in_turns(
+            [1, 2].map(|workers| (EngineSettings { workers, ..settings() }, &events)).into(),
+        );
         println!(
             "{:<26} one {:.2} ms, two {:.2} ms: {:.2} times faster",
             format!("workers, {name}"),
@@ -55,7 +57,7 @@ pub fn workers() {
 pub fn scale() {
     let events = [1_000_000, 10_000_000]
         .map(|objects| Workload { objects, ..STANDARD }.events(Placement::Uniform, Space::Plane));
-    let times = in_turns(events.iter().map(|events| (config(), events)).collect());
+    let times = in_turns(events.iter().map(|events| (settings(), events)).collect());
     println!(
         "{:<26} 1M {:.2} ms, 10M {:.2} ms: {:.2} times as long",
         "objects, same tick",
@@ -68,8 +70,11 @@ pub fn scale() {
 pub fn monitor() {
     for workload in [STANDARD, crate::events::TRICKLE] {
         let events = workload.events(Placement::Uniform, Space::Plane);
-        let times =
-            in_turns([false, true].map(|is_on| (config().monitored(is_on), &events)).into());
+        let times = in_turns(
+            [false, true]
+                .map(|is_monitored| (EngineSettings { is_monitored, ..settings() }, &events))
+                .into(),
+        );
         println!(
             "{:<26} off {:.2} ms, on {:.2} ms: {:+.1}%",
             format!("monitor, {}", workload.name),
@@ -87,7 +92,7 @@ pub fn topologies() {
         let all: Vec<_> =
             Topology::ALL.iter().filter(|&&topology| topology != Topology::Scan).collect();
         let times =
-            in_turns(all.iter().map(|&&topology| (config().topology(topology), &events)).collect());
+            in_turns(all.iter().map(|&&topology| (crate::ours::on(topology), &events)).collect());
         all.iter().zip(&times).for_each(|(topology, time)| {
             println!(
                 "{:<26} {time:>8.2} ms: {:.1} times dknn's",

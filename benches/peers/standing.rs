@@ -1,5 +1,6 @@
 //! Standing queries, the continuous self-join, and a join of two sets.
 
+use nearflow_topologies::EngineSettings;
 use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::process::Stdio;
 use std::time::{Duration, Instant};
@@ -7,13 +8,13 @@ use std::time::{Duration, Instant};
 use nearflow_model::{EventTime, Query, WatchCommands, Watches};
 use nearflow_operators::{AnswerSet, StandingSettings};
 use nearflow_spatial::Space;
-use nearflow_topologies::{Engine, Topology};
+use nearflow_topologies::{Controller, Topology};
 use nearflow_workloads::generate::Placement;
 
 use crate::binary::nearflow;
 use crate::events::{Asking, Digest, Events, PLACEMENTS, STANDARD, Workload};
 use crate::memory::peak_bytes;
-use crate::ours::{config, digest, loaded};
+use crate::ours::{digest, loaded, settings};
 use crate::peers::against_peers;
 use crate::race::Side;
 
@@ -37,7 +38,7 @@ const JOIN: Workload = Workload {
 };
 
 /// Gives each tick's changes, which are summed afterwards to check them.
-struct Changes(Engine, Vec<Digest>);
+struct Changes(Controller, Vec<Digest>);
 
 impl Side for Changes {
     fn name(&self) -> &'static str {
@@ -71,7 +72,7 @@ impl Side for Changes {
 }
 
 /// Gives each tick's answers for every object.
-struct All(Engine);
+struct All(Controller);
 
 impl Side for All {
     fn name(&self) -> &'static str {
@@ -116,7 +117,7 @@ impl Side for Join {
     ) -> Option<(Duration, Vec<Digest>)> {
         let (updates, queries, start) =
             (events.load.clone(), events.ticks[number].queries.clone(), Instant::now());
-        let mut engine = Engine::start(config().topology(self.0)).unwrap();
+        let mut engine = Controller::start(crate::ours::on(self.0)).unwrap();
         engine.update(updates).unwrap();
         let answers = engine.ask(queries).unwrap();
         Some((start.elapsed(), answers.iter().map(digest).collect()))
@@ -131,7 +132,7 @@ fn each_placement(workload: &Workload, run: impl Fn(&str, &Events)) {
 
 pub fn standing() {
     each_placement(&STANDING, |title, events| {
-        let engine = loaded(config().standing_settings(StandingSettings::default()), events);
+        let engine = loaded(with_standing(StandingSettings::default()), events);
         against_peers(title, events, Changes(engine, vec![Digest(0, f64::NAN); STANDING.queries]));
     });
 }
@@ -143,11 +144,7 @@ pub fn self_join() {
         wants_positions: false,
     };
     each_placement(&SELF_JOIN, |title, events| {
-        _ = against_peers(
-            title,
-            events,
-            All(loaded(config().standing_settings(standing_settings), events)),
-        )
+        _ = against_peers(title, events, All(loaded(with_standing(standing_settings), events)))
     });
 }
 
@@ -194,4 +191,10 @@ pub fn memory() {
     drop((lines, writer.join()));
     child.wait().unwrap();
     println!("{:<26} peak MB after 100, 500 and 1,000 ticks: {peaks:.0?}", "memory, watch");
+}
+
+fn with_standing(standing: StandingSettings) -> EngineSettings {
+    let mut settings = settings();
+    settings.dataflow.standing = Some(standing);
+    settings
 }

@@ -39,7 +39,7 @@ pub struct OperatorSettings {
     /// How long a report holds.
     pub ttl: Option<Duration>,
     /// The standing queries, if the dataflow has those operators.
-    pub standing_settings: Option<StandingSettings>,
+    pub standing: Option<StandingSettings>,
 }
 
 /// The settings and the directory of one worker's dataflow.
@@ -47,7 +47,7 @@ pub struct Context {
     pub(crate) plan: Box<dyn Plan>,
     pub(crate) space: Space,
     pub(crate) ttl: Option<Duration>,
-    pub(crate) standing_settings: Option<StandingSettings>,
+    pub(crate) standing: Option<StandingSettings>,
     pub(crate) worker: usize,
     pub(crate) workers: usize,
     pub(crate) counters: Arc<Counters>,
@@ -61,7 +61,7 @@ impl Context {
     /// The context for `worker` of `workers`.
     pub fn new(
         plan: Box<dyn Plan>,
-        OperatorSettings { space, ttl, standing_settings }: OperatorSettings,
+        OperatorSettings { space, ttl, standing }: OperatorSettings,
         (worker, workers): (usize, usize),
         counters: Arc<Counters>,
         first_failure: Arc<FirstFailure>,
@@ -72,7 +72,7 @@ impl Context {
             plan,
             space,
             ttl,
-            standing_settings,
+            standing,
             worker,
             workers,
             counters,

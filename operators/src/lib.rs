@@ -38,4 +38,4 @@ pub use moment::{Moment, MomentSummary};
 pub use output::output;
 pub use plan::{ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit};
 pub use radius::radius;
-pub use standing::{AnswerSet, NeighborDiff, admit_watch_commands, standing};
+pub use standing::{AnswerSet, NeighborDiff, admit_watch_commands, standing_queries};

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use nearflow_model::{AnswerTable, EventTime, MAX_VERSIONS, QueryRow, QueryRows};
 use nearflow_spatial::Space;
-use nearflow_topologies::{Pending, QUERIES_WORTH_AN_EPOCH};
+use nearflow_topologies::{PendingAnswers, QUERIES_WORTH_AN_EPOCH};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries};
 
 use crate::failure::{Failure, Result};
@@ -124,7 +124,7 @@ impl QueryRunner {
         }
     }
 
-    fn print(&self, pending: Pending, labels: Labels) {
+    fn print(&self, pending: PendingAnswers, labels: Labels) {
         let (style, longest) = (self.style, Arc::clone(&self.longest));
         self.printer.print(Box::new(move || {
             let answers =

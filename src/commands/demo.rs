@@ -6,7 +6,7 @@ use clap::{Args, value_parser};
 use indicatif::HumanCount;
 use nearflow_model::{Queries, Query, Update, Updates};
 use nearflow_spatial::{Point, Rect, Space};
-use nearflow_topologies::Engine;
+use nearflow_topologies::Controller;
 use nearflow_workloads::generate::{RoadMap, Scenario, Spread, Traffic};
 
 use super::serve::{HTTP_ADDRESS, Serve};
@@ -38,7 +38,7 @@ pub struct Demo {
 
 impl Demo {
     pub fn run(self) -> Result<()> {
-        let config = self.engine.config(Space::Sphere)?;
+        let settings = self.engine.settings(Space::Sphere)?;
         let traffic =
             Traffic::new(RoadMap::generate(60, 1), Spread::Gd1, self.vehicles, TOP_SPEED, 1);
         let mut city = Scenario::new(traffic, Space::Sphere).with_kinds(&["free", "busy", "busy"]);
@@ -46,8 +46,8 @@ impl Demo {
             show(format_args!("Open http://{address} to see the city. Ctrl-C stops it."))?;
             return Serve::only_map(address, self.engine).run(Some(Box::new(in_real_time(city))));
         }
-        let (vehicles, workers) = (city.objects(), config.worker_count());
-        let mut engine = start_engine(config, None)?;
+        let (vehicles, workers) = (city.objects(), settings.workers);
+        let mut engine = start_engine(settings, None)?;
         show(format_args!(
             "{} vehicles drive around a city 15 km across. Workers: {workers}.\n",
             HumanCount(vehicles as u64)
@@ -107,7 +107,7 @@ fn in_real_time(mut city: Scenario) -> impl FnMut() -> (Updates, Queries) {
     }
 }
 
-fn show_answers(engine: &mut Engine, city: &mut Scenario) -> Result<()> {
+fn show_answers(engine: &mut Controller, city: &mut Scenario) -> Result<()> {
     let rider = city.query();
     let asked = [
         (

@@ -6,7 +6,7 @@ use clap::Args;
 use hashbrown::HashSet;
 use nearflow_model::{DEFAULT_K, EventTime, Id, Query, QueryRow, UpdateRows};
 use nearflow_spatial::{InlineStr, Space};
-use nearflow_topologies::Topology;
+use nearflow_topologies::{EngineSettings, Topology};
 use nearflow_workloads::read::{Cursor, Label, LabelledQueries, Purpose};
 
 use super::ask::QueryRunner;
@@ -32,7 +32,7 @@ pub struct Join {
     k: Option<usize>,
     /// Print a table of where the time went, on standard error
     #[arg(long)]
-    update: bool,
+    report: bool,
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]
@@ -45,13 +45,14 @@ pub struct Join {
 
 impl Join {
     pub fn run(self) -> Result<()> {
-        let config = self.engine.config(Space::Plane)?.monitored(self.update);
+        let settings =
+            EngineSettings { is_monitored: self.report, ..self.engine.settings(Space::Plane)? };
         let cluster = self.cluster.cluster(vec![("command", "join".to_owned())])?;
         let objects = Vec::from_iter(self.right.clone().or(self.left.clone()));
         if self.cluster.process > 0 {
             return Replay::start(
                 Inputs::open(&objects, None, &self.read)?,
-                config,
+                settings,
                 cluster,
                 false,
             )?
@@ -72,7 +73,7 @@ impl Join {
             self.right.as_ref().map(|_| (left, self.read.options(Purpose::JoinLeft, self.k)));
         let (mut session, table) = Replay::start(
             Inputs::open(&objects, queries, &self.read)?,
-            config,
+            settings,
             cluster,
             self.output.is_standard_output(),
         )?;

@@ -7,13 +7,13 @@ use clap::Args;
 use nearflow_model::EventTime;
 use nearflow_spatial::Space;
 use nearflow_store::Store;
-use nearflow_topologies::Config;
+use nearflow_topologies::EngineSettings;
 use nearflow_topologies::cluster::Cluster;
 use nearflow_workloads::read::Purpose;
 
 use super::ask::QueryRunner;
 use crate::failure::{Failure, Result, say};
-use crate::options::{ClusterArgs, EngineArgs, ReadArgs, given, parse_k};
+use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
 use crate::session::{Inputs, Replay};
 use crate::write::OutputArgs;
 
@@ -84,14 +84,15 @@ impl Run {
     }
 
     pub fn run(self) -> Result<()> {
-        let config = self.engine.config(Space::Plane)?.monitored(self.report);
+        let mut settings =
+            EngineSettings { is_monitored: self.report, ..self.engine.settings(Space::Plane)? };
         let cluster = self.cluster.cluster(vec![("command", "run".to_owned())])?;
         let store = self.open_store(cluster.as_ref())?;
-        let config = given(config, store.clone().map(|store| store as _), Config::stored);
+        settings.dataflow.store = store.clone().map(|store| store as _);
         let open =
             |queries| Inputs::open(&self.updates, queries, &self.read)?.beside(store.as_deref());
         if self.cluster.process > 0 {
-            return Replay::start(open(None)?, config, cluster, false)?.0.follow();
+            return Replay::start(open(None)?, settings, cluster, false)?.0.follow();
         }
         let path = self
             .queries
@@ -101,7 +102,7 @@ impl Run {
         let sink = self.output.open(self.updates.iter().chain(&self.queries).chain(stored))?;
         let inputs = open(Some((path, self.read.options(Purpose::Queries, self.k))))?;
         let (mut session, table) =
-            Replay::start(inputs, config, cluster, self.output.is_standard_output())?;
+            Replay::start(inputs, settings, cluster, self.output.is_standard_output())?;
         let table = table.expect("the queries were opened");
         if table
             .time_style()

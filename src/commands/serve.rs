@@ -100,13 +100,14 @@ impl Serve {
 
     pub fn run(self, traffic: Option<LoadGenerator>) -> Result<()> {
         let space = if self.plane { Space::Plane } else { Space::Sphere };
-        let config = self.engine.config(space)?.standing_settings(StandingSettings::default());
+        let mut settings = self.engine.settings(space)?;
+        settings.dataflow.standing = Some(StandingSettings::default());
         let data = if self.data.is_some() { "given" } else { "not given" };
         let cluster = self
             .cluster
             .cluster(vec![("command", "serve".to_owned()), ("--data", data.to_owned())])?;
         // Only the HTTP port shows the monitor's figures, but in a cluster that may be a peer's.
-        let config = config.monitored(cluster.is_some() || self.http.as_deref() != Some("off"));
+        settings.is_monitored = cluster.is_some() || self.http.as_deref() != Some("off");
         let tls = self
             .tls_cert
             .as_ref()
@@ -131,7 +132,7 @@ impl Serve {
             .map(|folder| Wal::open(folder, space, process_of, self.checkpoint_bytes))
             .transpose()?;
         let history = self.history.as_deref().map(History::open).transpose()?;
-        let links = cluster.map(|cluster| connect(&cluster, &config, Some(space))).transpose()?;
+        let links = cluster.map(|cluster| connect(&cluster, &settings, Some(space))).transpose()?;
         let (json_port, redis_port, http_port) = (
             bind(addresses[0].1, true)?,
             bind(addresses[1].1, self.resp.is_some())?,
@@ -143,10 +144,11 @@ impl Serve {
             |((name, _), port)| Some(format!("{name} on {}", port.as_ref()?.local_addr().ok()?)),
         );
         let greeting = format!("ready on the {space}: {}", open.collect::<Vec<_>>().join(", "));
+        // Each update carries its own expiry, so that a restart with another --ttl keeps it.
+        settings.dataflow.ttl = None;
         let service = Service {
             peers: links.as_ref().map(Links::peers),
-            // Each report carries its own expiry, so that a restart with another --ttl keeps it.
-            engine: start_engine(config.without_ttl(), links)?,
+            engine: start_engine(settings, links)?,
             space,
             data,
             history,

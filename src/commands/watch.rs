@@ -9,7 +9,7 @@ use clap::{Args, ValueEnum};
 use nearflow_model::{DEFAULT_K, EventTime, WatchCommands};
 use nearflow_operators::{AnswerSet, StandingSettings};
 use nearflow_spatial::Space;
-use nearflow_topologies::{PendingTick, TickOutput};
+use nearflow_topologies::{EngineSettings, PendingTick, TickOutput};
 use nearflow_workloads::read::{Cursor, LabelledQueries, Purpose, TimeStyle, parse_span};
 
 use crate::failure::{Failure, Result};
@@ -80,16 +80,14 @@ impl Watch {
             ));
         }
         let all = self.all.then(|| self.k.map_or(DEFAULT_K, |k| k as u32));
-        let config = self
-            .engine
-            .config(Space::Plane)?
-            .monitored(self.report)
-            .standing_settings(StandingSettings { all, wants_answers, wants_positions });
+        let mut settings =
+            EngineSettings { is_monitored: self.report, ..self.engine.settings(Space::Plane)? };
+        settings.dataflow.standing = Some(StandingSettings { all, wants_answers, wants_positions });
         let cluster = self.cluster.cluster(vec![("command", "watch".to_owned())])?;
         if self.cluster.process > 0 {
             return Replay::start(
                 Inputs::open(&self.updates, None, &self.read)?,
-                config,
+                settings,
                 cluster,
                 false,
             )?
@@ -105,7 +103,7 @@ impl Watch {
             self.queries.as_deref().map(|path| (path, self.read.options(Purpose::Watches, self.k)));
         let (mut session, table) = Replay::start(
             Inputs::open(&self.updates, queries, &self.read)?,
-            config,
+            settings,
             cluster,
             self.output.is_standard_output(),
         )?;

@@ -7,7 +7,7 @@ use nearflow_model::{Queries, Query, UpdateRows};
 use nearflow_operators::{Counter, Counters};
 use nearflow_spatial::Space;
 use nearflow_store::{BuildOptions, Layout, build};
-use nearflow_topologies::{Config, Engine};
+use nearflow_topologies::{Config, Controller, EngineSettings};
 use nearflow_workloads::generate::{Crowd, Placement, Scenario};
 use nearflow_workloads::read::Cursor;
 
@@ -38,8 +38,9 @@ impl StoreTrial {
         build(folder.path(), self.options, Space::Plane, points)
             .map_err(|error| blame(folder.path(), error))?;
         let build_ms = start.elapsed().as_secs_f64() * 1e3;
-        let mut engine =
-            Engine::start(Config::stored(config.clone(), Arc::new(open(folder.path(), false)?)))?;
+        let mut settings = EngineSettings::of(config.clone());
+        settings.dataflow.store = Some(Arc::new(open(folder.path(), false)?));
+        let mut engine = Controller::start(settings)?;
         let mut queries = Queries::new(Space::Plane);
         for at in (0..count).map(|_| scenario.query()) {
             let square = |side: f64| Query::inside(at.x, at.y, at.x + side, at.y + side);

@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use nearflow_model::{EventTime, Queries, Query, Update, Updates, WatchCommands, Watches};
-use nearflow_operators::{Counter, Counters, StandingSettings};
+use nearflow_operators::{Counter, Counters};
 use nearflow_spatial::Space;
-use nearflow_topologies::{Config, Engine};
+use nearflow_topologies::{Config, Controller, EngineSettings};
 use nearflow_workloads::generate::{METER_KINDS, Rectangles, RoadMap, Scenario, Spread, Traffic};
 
 use super::outcome::Outcome;
@@ -50,7 +50,7 @@ fn median(mut times: Vec<f64>) -> f64 {
 }
 
 /// Waits until the indexes hold all that was sent.
-fn catch_up(engine: &mut Engine, updates: Updates) -> Result<()> {
+fn catch_up(engine: &mut Controller, updates: Updates) -> Result<()> {
     engine.update(updates)?;
     Ok(engine.ask(Queries::new(Space::Plane)).map(drop)?)
 }
@@ -77,11 +77,11 @@ impl Trial {
     fn play(&self, mut scenario: Scenario) -> Result<Outcome> {
         let is_standing = matches!(self.world, World::Meters(_));
         let config = self.config.clone();
-        let mut engine = Engine::start(if is_standing {
-            config.standing_settings(StandingSettings::default())
+        let mut engine = Controller::start(EngineSettings::of(if is_standing {
+            config.standing_queries()
         } else {
             config
-        })?;
+        }))?;
         let (mut load, mut watches) = (scenario.everything(), Watches::new(Space::Plane));
         if let World::Meters(count) = self.world {
             scenario.meters(count).iter().for_each(|(id, at, kind)| {
@@ -98,10 +98,10 @@ impl Trial {
         }
         let build_ms = timed(|| catch_up(&mut engine, load))?;
         (0..SETTLING).try_for_each(|_| catch_up(&mut engine, Updates::new(Space::Plane)))?;
-        let tick = |engine: &mut Engine, watch_commands: WatchCommands| {
+        let tick = |engine: &mut Controller, watch_commands: WatchCommands| {
             Ok(engine.tick(watch_commands.at(EventTime::END))?.wait().map(drop)?)
         };
-        let total = |engine: &Engine, of: fn(&Counters) -> &Counter| {
+        let total = |engine: &Controller, of: fn(&Counters) -> &Counter| {
             engine.counters().iter().map(|worker| of(worker).get()).sum::<u64>() as f64
         };
         let splits_before = total(&engine, |c| &c.splits);

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use nearflow_model::{AnswerTable, Error, EventTime, Interleaved};
-use nearflow_topologies::Engine;
+use nearflow_topologies::Controller;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
 
 use super::bundle::OwnAnswers;
@@ -88,7 +88,7 @@ impl Batcher {
     /// Sends the batch, which frees `permit` once it is done. No later query will be before `clock`.
     pub fn submit(
         &mut self,
-        engine: &mut Engine,
+        engine: &mut Controller,
         clock: EventTime,
         permit: BatchPermit,
     ) -> Result<(), Error> {
@@ -100,13 +100,13 @@ impl Batcher {
     }
 
     /// Sends all that waits, now.
-    pub fn submit_all(&mut self, engine: &mut Engine, clock: EventTime) -> Result<(), Error> {
+    pub fn submit_all(&mut self, engine: &mut Controller, clock: EventTime) -> Result<(), Error> {
         if self.is_empty() { Ok(()) } else { self.send(engine, clock, None) }
     }
 
     fn send(
         &mut self,
-        engine: &mut Engine,
+        engine: &mut Controller,
         clock: EventTime,
         permit: Option<BatchPermit>,
     ) -> Result<(), Error> {

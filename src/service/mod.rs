@@ -25,6 +25,7 @@ mod recovery;
 mod redis;
 mod resp;
 mod sequencer;
+mod signal;
 pub mod tls;
 mod watches;
 
@@ -36,7 +37,7 @@ use std::time::Duration;
 use nearflow_model::{Queries, QueryRows, UpdateRows, Updates};
 use nearflow_operators::Counters;
 use nearflow_spatial::Space;
-use nearflow_topologies::Engine;
+use nearflow_topologies::Controller;
 use nearflow_topologies::cluster::Peers;
 use nearflow_topologies::monitor::SharedMetrics;
 use sha2::{Digest, Sha256};
@@ -68,7 +69,7 @@ pub type LoadGenerator = Box<dyn FnMut() -> (Updates, Queries) + Send>;
 
 /// Everything that a service is made of.
 pub struct Service {
-    pub engine: Engine,
+    pub engine: Controller,
     pub peers: Option<Peers>,
     pub space: Space,
     pub data: Option<(Wal, LoggedState)>,

@@ -4,9 +4,9 @@ use std::hash::BuildHasher;
 
 use hashbrown::DefaultHashBuilder;
 use nearflow_model::{BatchSlice, QueryRows, WatchCommands};
-use nearflow_topologies::cluster::Signal;
 
 use super::sequencer::Sequencer;
+use super::signal::{FolderClaim, ServiceSignal};
 use crate::failure::{Failure, Result};
 use crate::log::{LoggedState, Wal};
 
@@ -41,36 +41,36 @@ impl Sequencer {
         Ok(())
     }
 
-    /// Returns the signals of peers that have already gone on.
-    fn agree_on_data_set(&self, log: &mut Wal) -> Result<Vec<Signal>> {
-        let own = (
-            self.peers.as_ref().map_or(0, |peers| peers.process()),
-            log.identity.data_set,
-            log.identity.is_confirmed,
-            DefaultHashBuilder::default().hash_one(0),
-        );
-        let (mut all, mut early) = (vec![own], Vec::new());
+    /// Checks that all processes have the folders of one data set, or names a new one. Returns the
+    /// signals of peers that have already gone on.
+    fn agree_on_data_set(&self, log: &mut Wal) -> Result<Vec<ServiceSignal>> {
+        let own = FolderClaim {
+            process: self.peers.as_ref().map_or(0, |peers| peers.process()),
+            data_set: log.identity.data_set,
+            is_confirmed: log.identity.is_confirmed,
+            proposal: DefaultHashBuilder::default().hash_one(0),
+        };
+        let (mut claims, mut early) = (vec![own], Vec::new());
         if let Some(peers) = &self.peers {
-            peers.signal(Signal::Data(own.0, own.1, own.2, own.3));
-            while all.len() < peers.processes() {
+            peers.signal(&ServiceSignal::Folder(own));
+            while claims.len() < peers.processes() {
                 match peers.next_signal()? {
-                    Signal::Data(process, data_set, is_confirmed, proposal) => {
-                        all.push((process, data_set, is_confirmed, proposal))
-                    }
+                    ServiceSignal::Folder(claim) => claims.push(claim),
                     other => early.push(other),
                 }
             }
         }
-        all.sort_unstable();
-        let Some(&(witness, data_set, ..)) = all.iter().find(|process| process.2) else {
-            log.identity.data_set = Some(all[0].3);
+        claims.sort_unstable_by_key(|claim| claim.process);
+        let Some(confirmed) = claims.iter().find(|claim| claim.is_confirmed) else {
+            log.identity.data_set = Some(claims[0].proposal);
             return log.save_identity().map(|()| early);
         };
-        match all.iter().find(|process| process.1 != data_set) {
-            Some((process, None, ..)) => Err(Failure::System(format!(
+        let witness = confirmed.process;
+        match claims.iter().find(|claim| claim.data_set != confirmed.data_set) {
+            Some(FolderClaim { process, data_set: None, .. }) => Err(Failure::System(format!(
                 "the data of process {process} is missing: its folder is new, but that of process {witness} is not"
             ))),
-            Some((process, ..)) => Err(Failure::System(format!(
+            Some(FolderClaim { process, .. }) => Err(Failure::System(format!(
                 "the data of process {process} belongs to another cluster than that of process {witness}"
             ))),
             None => Ok(early),

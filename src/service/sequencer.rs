@@ -12,8 +12,8 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use nearflow_model::{EventTime, Interleaved, WatchCommands};
-use nearflow_topologies::Engine;
-use nearflow_topologies::cluster::{Peers, Signal};
+use nearflow_topologies::Controller;
+use nearflow_topologies::cluster::Peers;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -22,6 +22,7 @@ use super::batcher::{BatchPermit, Batcher};
 use super::bundle::{ClientChannel, ReplyBatch, RequestBatch};
 use super::courier::{History, Responder, SequencedBatch, Stage};
 use super::redis::Keyspace;
+use super::signal::ServiceSignal;
 use crate::failure::{Result, say};
 use crate::log::Wal;
 
@@ -39,12 +40,12 @@ const MOST_REQUESTS: usize = 1 << 17;
 
 pub enum SequencerEvent {
     Bundle(Box<RequestBatch>, ClientChannel),
-    Signal(Signal),
+    Signal(ServiceSignal),
     Stop,
 }
 
 pub struct Sequencer {
-    pub(super) engine: Engine,
+    pub(super) engine: Controller,
     pub(super) peers: Option<Peers>,
     pub(super) log: Option<Wal>,
     /// The time of the latest stage. It never goes back, and is after every peer's earlier stages.
@@ -67,7 +68,7 @@ pub struct Sequencer {
 
 impl Sequencer {
     pub(super) fn new(
-        mut engine: Engine,
+        mut engine: Controller,
         peers: Option<Peers>,
         inbox: UnboundedReceiver<SequencerEvent>,
         server: &Arc<ServerState>,
@@ -101,7 +102,7 @@ impl Sequencer {
     }
 
     /// From here on, signals come as events.
-    pub(super) fn listen_to_peers(&mut self, early: Vec<Signal>) {
+    pub(super) fn listen_to_peers(&mut self, early: Vec<ServiceSignal>) {
         early.into_iter().for_each(|signal| self.note(SequencerEvent::Signal(signal)));
         if let Some(peers) = self.peers.clone() {
             let events = self.server.sequencer.clone();
@@ -122,7 +123,7 @@ impl Sequencer {
     }
 
     pub(super) fn finish(self) -> Result<()> {
-        self.peers.iter().for_each(|peers| peers.signal(Signal::Done));
+        self.peers.iter().for_each(|peers| peers.signal(&ServiceSignal::Done));
         self.responder.finish();
         Ok(self.engine.finish()?)
     }
@@ -215,11 +216,11 @@ impl Sequencer {
                 self.waiting.push_back((batch, client_channel))
             }
             SequencerEvent::Stop => self.is_told_to_stop = true,
-            SequencerEvent::Signal(Signal::Ended(stage, clock)) => {
+            SequencerEvent::Signal(ServiceSignal::Ended(stage, clock)) => {
                 if stage >= self.stage {
                     *self.ended.entry(stage).or_default() += 1;
                 }
-                self.clock = self.clock.max(EventTime::unpack(clock));
+                self.clock = self.clock.max(clock);
             }
             SequencerEvent::Signal(_) => {
                 self.stopped += 1;
@@ -321,7 +322,7 @@ impl Sequencer {
     /// Tells the peers that this stage has ended, and waits to hear the same, with their clocks.
     pub(super) async fn meet_peers(&mut self) {
         if let Some(peers) = self.peers.clone() {
-            peers.signal(Signal::Ended(self.stage, self.clock.pack()));
+            peers.signal(&ServiceSignal::Ended(self.stage, self.clock));
             while self.ended.get(&self.stage).unwrap_or(&0) + self.stopped + 1 < peers.processes() {
                 let Some(event) = self.inbox.recv().await else { return };
                 self.note(event);

@@ -1,5 +1,6 @@
 //! What the file commands share: opening the inputs, joining the cluster, and feeding the engine.
 
+mod signal;
 mod versions;
 
 use std::collections::VecDeque;
@@ -10,13 +11,14 @@ use std::sync::Arc;
 use nearflow_model::{BatchSlice, EventTime, StoredIndex, UpdateRows};
 use nearflow_spatial::{Space, axis_names};
 use nearflow_store::Store;
-use nearflow_topologies::cluster::{Cluster, Links, Peers, Signal};
-use nearflow_topologies::{Config, Engine};
+use nearflow_topologies::cluster::{Cluster, Links, Peers};
+use nearflow_topologies::{Controller, EngineSettings};
 use nearflow_workloads::read::{Cursor, InputFile, Purpose, ReadOptions, ReadStatus, TimeStyle};
 
 use crate::failure::{Failure, Result, on_exit, say};
 use crate::options::ReadArgs;
 use crate::progress::Progress;
+use signal::{ReplaySignal, Upcoming};
 
 /// More would run over into the next stage, where the other processes expect queries.
 const MOST_BATCHES_A_STAGE: usize = 10_000_000;
@@ -87,34 +89,28 @@ pub fn warn(files: &[Arc<ReadStatus>]) {
 }
 
 /// Connects to the other processes, and has them told if this one stops early.
-pub fn connect(cluster: &Cluster, config: &Config, space: Option<Space>) -> Result<Links> {
-    let links =
-        cluster.connect(config, space, &|hosts| say(format_args!("waiting for {hosts}")))?;
+pub fn connect(
+    cluster: &Cluster,
+    settings: &EngineSettings,
+    space: Option<Space>,
+) -> Result<Links> {
+    let links = Links::connect(cluster, settings, space)?;
     let peers = links.peers();
     on_exit(move |reason| peers.abort(reason));
     Ok(links)
 }
 
 /// Starts an engine whose failure ends the process, even while the main thread waits for input.
-pub fn start_engine(config: Config, links: Option<Links>) -> Result<Engine> {
-    let engine = Engine::start_in(config, links)?;
+pub fn start_engine(settings: EngineSettings, links: Option<Links>) -> Result<Controller> {
+    let engine = Controller::start_in(settings, links.map(|links| Box::new(links) as _))?;
     engine.on_failure(|error| Failure::from(error.clone()).exit());
     Ok(engine)
-}
-
-/// What lies ahead in the updates of all processes.
-pub struct Upcoming {
-    /// The time of the next update. On a live stream, no update will be earlier.
-    pub next_row: Option<EventTime>,
-    /// The first time at which an object may have expired.
-    pub next_expiry: Option<EventTime>,
-    pub style: Option<TimeStyle>,
 }
 
 /// An engine, and the updates that have yet to reach it.
 pub struct Replay {
     /// Never dropped by a failure, which would tell the other processes that all went well.
-    pub engine: ManuallyDrop<Engine>,
+    pub engine: ManuallyDrop<Controller>,
     pub space: Space,
     pub updates: Cursor<UpdateRows>,
     /// How the updates write their times.
@@ -136,18 +132,20 @@ impl Replay {
     /// Starts the engine, and returns the queries' table if there is one.
     pub fn start(
         inputs: Inputs,
-        config: Config,
+        mut settings: EngineSettings,
         cluster: Option<Cluster>,
         prints_answers: bool,
     ) -> Result<(Self, Option<InputFile>)> {
         // The pool that parses and prints may have been started by an earlier step.
-        let _ = rayon::ThreadPoolBuilder::new().num_threads(config.worker_count()).build_global();
-        let links = cluster.map(|cluster| connect(&cluster, &config, inputs.space)).transpose()?;
+        let _ = rayon::ThreadPoolBuilder::new().num_threads(settings.workers).build_global();
+        let links =
+            cluster.map(|cluster| connect(&cluster, &settings, inputs.space)).transpose()?;
         let peers = links.as_ref().map(Links::peers);
         let space = links.as_ref().map_or(inputs.space, Links::space).unwrap_or_default();
         let files = inputs.announce(space);
-        let ttl = config.time_to_live().map(|ttl| ttl.as_nanos() as i128);
-        let engine = start_engine(config.with_space(space), links)?;
+        let ttl = settings.dataflow.ttl.map(|ttl| ttl.as_nanos() as i128);
+        settings.dataflow.space = space;
+        let engine = start_engine(settings, links)?;
         let progress = Progress::of_files(files.clone(), prints_answers);
         let time_style = inputs.updates.iter().find_map(InputFile::time_style);
         let is_live = inputs.updates.iter().any(InputFile::is_live);
@@ -188,7 +186,7 @@ impl Replay {
         if self.fed_until.is_some() {
             self.engine.next_stage()?;
         }
-        peers.signal(Signal::Until(time.pack()));
+        peers.signal(&ReplaySignal::Until(time));
         self.feed(time, seen)?;
         Ok(self.engine.next_stage()?)
     }
@@ -240,27 +238,22 @@ impl Replay {
         let peers = self.peers.clone().expect("only a cluster has a second process");
         loop {
             match peers.next_signal()? {
-                Signal::Until(time) => {
-                    self.feed(EventTime::unpack(time), &mut |_, _| {})?;
+                ReplaySignal::Until(time) => {
+                    self.feed(time, &mut |_, _| {})?;
                     self.engine.next_stage()?;
                     self.engine.next_stage()?;
                 }
-                Signal::AskEpochEnd => peers.reply(Signal::EpochEnd(self.own_epoch_end().pack())),
-                Signal::Versions(times) => {
-                    let times: Vec<_> = times.into_iter().map(EventTime::unpack).collect();
+                ReplaySignal::AskEpochEnd => {
+                    peers.reply(&ReplaySignal::EpochEnd(self.own_epoch_end()))
+                }
+                ReplaySignal::Versions(times) => {
                     let (updates, _) = self.take_versions(&times)?;
                     drop(self.engine.submit_epoch(updates, None)?);
                     self.engine.next_stage()?;
                     self.engine.next_stage()?;
                 }
-                Signal::AskUpcoming(time) => {
-                    let Upcoming { next_row, next_expiry, style } =
-                        self.own_upcoming(EventTime::unpack(time))?;
-                    peers.reply(Signal::Upcoming(
-                        next_row.map(EventTime::pack),
-                        next_expiry.map(EventTime::pack),
-                        style,
-                    ));
+                ReplaySignal::AskUpcoming(time) => {
+                    peers.reply(&ReplaySignal::Upcoming(self.own_upcoming(time)?))
                 }
                 _ => return self.close(),
             }
@@ -270,20 +263,13 @@ impl Replay {
     /// Sends the updates up to `now`, and says what comes after.
     pub fn upcoming(&mut self, now: EventTime) -> Result<Upcoming> {
         self.feed_until(now)?;
-        self.peers.iter().for_each(|peers| peers.signal(Signal::AskUpcoming(now.pack())));
+        self.peers.iter().for_each(|peers| peers.signal(&ReplaySignal::AskUpcoming(now)));
         let mut all = self.own_upcoming(now)?;
         for peers in
             self.peers.iter().flat_map(|peers| std::iter::repeat_n(peers, peers.processes() - 1))
         {
-            if let Signal::Upcoming(row, expiry, style) = peers.next_signal()? {
-                let earlier = |own: Option<EventTime>, theirs: Option<_>| {
-                    own.into_iter().chain(theirs.map(EventTime::unpack)).min()
-                };
-                all = Upcoming {
-                    next_row: earlier(all.next_row, row),
-                    next_expiry: earlier(all.next_expiry, expiry),
-                    style: all.style.or(style),
-                };
+            if let ReplaySignal::Upcoming(theirs) = peers.next_signal()? {
+                all = all.and(theirs);
             }
         }
         Ok(all)
@@ -307,7 +293,7 @@ impl Replay {
 
     /// Ends the first process's run.
     pub fn finish(self) -> Result<()> {
-        self.peers.iter().for_each(|peers| peers.signal(Signal::Done));
+        self.peers.iter().for_each(|peers| peers.signal(&ReplaySignal::Done));
         self.close()
     }
 

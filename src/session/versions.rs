@@ -1,10 +1,10 @@
 //! Filling one epoch with the updates that come between its queries, on every process.
 
 use nearflow_model::{BatchSlice, EventTime, QueryRows, UpdateRow, UpdateRows, VersionTimes};
-use nearflow_topologies::Pending;
-use nearflow_topologies::cluster::Signal;
+use nearflow_topologies::PendingAnswers;
 
 use super::Replay;
+use super::signal::ReplaySignal;
 use crate::failure::Result;
 
 impl Replay {
@@ -13,12 +13,12 @@ impl Replay {
         if self.engine.room_between_queries().is_none() {
             return Ok(EventTime::START);
         }
-        self.peers.iter().for_each(|peers| peers.signal(Signal::AskEpochEnd));
+        self.peers.iter().for_each(|peers| peers.signal(&ReplaySignal::AskEpochEnd));
         let mut epoch_end = self.own_epoch_end();
         if let Some(peers) = &self.peers {
             for _ in 1..peers.processes() {
-                if let Signal::EpochEnd(theirs) = peers.next_signal()? {
-                    epoch_end = epoch_end.min(EventTime::unpack(theirs));
+                if let ReplaySignal::EpochEnd(theirs) = peers.next_signal()? {
+                    epoch_end = epoch_end.min(theirs);
                 }
             }
         }
@@ -32,13 +32,13 @@ impl Replay {
 
     /// Asks queries about the present snapshot, and about later ones at `times`, which are all
     /// before the [`epoch_end`](Self::epoch_end). The updates between them go in the same epoch.
-    pub fn submit(&mut self, queries: QueryRows, times: &[EventTime]) -> Result<Pending> {
+    pub fn submit(&mut self, queries: QueryRows, times: &[EventTime]) -> Result<PendingAnswers> {
         if times.is_empty() {
             return Ok(self.engine.submit_rows(queries)?);
         }
         if let Some(peers) = &self.peers {
             self.engine.next_stage()?;
-            peers.signal(Signal::Versions(times.iter().map(|time| time.pack()).collect()));
+            peers.signal(&ReplaySignal::Versions(times.to_vec()));
         }
         let (updates, later) = self.take_versions(times)?;
         let pending = self.engine.submit_epoch(updates, Some(QueryRows { later, ..queries }))?;

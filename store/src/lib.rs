@@ -22,6 +22,7 @@ pub use apply::apply;
 pub use build::build;
 pub use error::StoreError;
 pub use layout::Layout;
+pub use layouts::{Coni, Cowi, Kr};
 pub use options::BuildOptions;
 pub use reader::Store;
 pub use tables::Header;

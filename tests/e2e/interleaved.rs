@@ -1,5 +1,7 @@
 //! Streams in which moves and queries take turns, against brute force.
 
+use crate::model::controller;
+use nearflow_topologies::Controller;
 use std::io::Write;
 use std::time::Duration;
 
@@ -47,11 +49,11 @@ fn fleet_size(seed: u64) -> u32 {
 }
 
 /// Sends a history in batches that end anywhere, before reading any answer.
-fn check_history(seed: u64, config: Config) -> Engine {
+fn check_history(seed: u64, config: Config) -> Controller {
     let mut world = World::new(seed, fleet_size(seed));
     let (space, ttl) = (world.space, seed.is_multiple_of(3).then_some(2));
     let config = ttl.map(Duration::from_secs).into_iter().fold(config, Config::ttl);
-    let mut engine = Engine::start(config.with_space(space)).unwrap();
+    let mut engine = controller(config, space);
     let mut model = Model::new(space, ttl.map(|ttl| ttl as i64));
     let (history, mut pending, mut latest) = (history(&mut world, 16), Vec::new(), 0);
     let (mut rest, gives_times) = (&history[..], seed % 4 < 2);
@@ -81,7 +83,7 @@ fn check_history(seed: u64, config: Config) -> Engine {
         let answers = answers.wait().unwrap();
         assert_eq!(answers.len(), due.len());
         for (answer, (due, ask)) in answers.iter().zip(due) {
-            assert_eq!(neighbors(answer), due, "seed {seed}, {ask:?}");
+            assert_eq!(neighbors(answer.iter()), due, "seed {seed}, {ask:?}");
         }
     }
     engine
@@ -124,7 +126,7 @@ fn a_batch_of_events_may_be_larger_than_any_epoch() {
         due.extend(std::iter::repeat_n(vec![("van".to_owned(), Some(x))], queries));
     }
     let answers = engine.submit_events(events).unwrap().wait().unwrap();
-    assert!(answers.iter().map(neighbors).eq(due));
+    assert!(answers.iter().map(|answer| neighbors(answer.iter())).eq(due));
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! Seeded streams, and what their answers must be, by brute force.
 
+use nearflow::Config;
 use nearflow_spatial::{axis_names, distance_between};
+use nearflow_topologies::{Controller, EngineSettings};
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
@@ -289,4 +291,11 @@ impl Case {
         }
         Self { space: world.space, reports, queries, answers }
     }
+}
+
+/// An engine whose counters can be read, for `space` whatever that of `config`.
+pub fn controller(config: Config, space: Space) -> Controller {
+    let mut settings = EngineSettings::of(config);
+    settings.dataflow.space = space;
+    Controller::start(settings).unwrap()
 }

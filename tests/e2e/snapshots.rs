@@ -1,34 +1,34 @@
 //! Every snapshot of the library's engine against brute force.
 
+use crate::model::controller;
+use nearflow::Neighbor;
+use nearflow_topologies::Controller;
 use std::time::Duration;
 
-use nearflow::{
-    Answer, Config, Engine, Error, Queries, Query, Space, Time, Topology, Update, Updates,
-};
+use nearflow::{Config, Engine, Error, Queries, Query, Space, Time, Topology, Update, Updates};
 use nearflow_operators::{Counter, Counters};
 
 use crate::model::{Ask, Model, Neighbors, World};
 
-pub fn neighbors(answer: Answer<'_>) -> Neighbors {
-    answer.iter().map(|near| (near.id.to_owned(), near.distance)).collect()
+pub fn neighbors<'a>(answer: impl Iterator<Item = Neighbor<'a>>) -> Neighbors {
+    answer.map(|near| (near.id.to_owned(), near.distance)).collect()
 }
 
-pub fn total(engine: &Engine, counter: fn(&Counters) -> &Counter) -> u64 {
+pub fn total(engine: &Controller, counter: fn(&Counters) -> &Counter) -> u64 {
     engine.counters().iter().map(|worker| counter(worker).get()).sum()
 }
 
-pub fn most(engine: &Engine, counter: fn(&Counters) -> &Counter) -> u64 {
+pub fn most(engine: &Controller, counter: fn(&Counters) -> &Counter) -> u64 {
     engine.counters().iter().map(|worker| counter(worker).get()).max().unwrap()
 }
 
 /// Sends a whole stream before reading any answer, so that snapshots overlap in the dataflow.
-pub fn check_stream(seed: u64, config: Config) -> Engine {
+pub fn check_stream(seed: u64, config: Config) -> Controller {
     let mut world = World::new(seed, 900);
     let (space, ttl) = (world.space, seed.is_multiple_of(3).then_some(2));
     let config =
         ttl.into_iter().fold(config, |config, ttl| config.ttl(Duration::from_secs(ttl as u64)));
-    let (mut engine, mut model) =
-        (Engine::start(config.with_space(space)).unwrap(), Model::new(space, ttl));
+    let (mut engine, mut model) = (controller(config, space), Model::new(space, ttl));
     let mut pending = Vec::new();
     for _ in 0..16 {
         let (mut updates, mut queries) = (Updates::new(space), Queries::new(space));
@@ -50,7 +50,7 @@ pub fn check_stream(seed: u64, config: Config) -> Engine {
         let answers = answers.wait().unwrap();
         assert_eq!(answers.len(), due.len());
         for (answer, (due, ask)) in answers.iter().zip(due) {
-            assert_eq!(neighbors(answer), due, "seed {seed}, time {now}, {ask:?}");
+            assert_eq!(neighbors(answer.iter()), due, "seed {seed}, time {now}, {ask:?}");
         }
     }
     engine
@@ -81,7 +81,7 @@ fn dknn_is_exact_while_strips_split_merge_and_change_hands() {
 
 #[test]
 fn load_stays_even_while_a_crowd_drifts() {
-    let mut engine = Engine::start(Config::new(Space::Plane).workers(8)).unwrap();
+    let mut engine = controller(Config::new(Space::Plane).workers(8), Space::Plane);
     for tick in 0..80 {
         let mut updates = Updates::new(Space::Plane);
         for number in 0..16_000 {
@@ -97,7 +97,7 @@ fn load_stays_even_while_a_crowd_drifts() {
 
 #[test]
 fn most_tuned_queries_take_one_round() {
-    let mut engine = Engine::start(Config::new(Space::Plane).workers(2)).unwrap();
+    let mut engine = controller(Config::new(Space::Plane).workers(2), Space::Plane);
     let (mut updates, mut queries) = (Updates::new(Space::Plane), Queries::new(Space::Plane));
     for (x, y) in (0..100).flat_map(|x| (0..100).map(move |y| (x, y))) {
         updates.push(Update::place(&format!("{x},{y}"), x.into(), y.into())).unwrap();

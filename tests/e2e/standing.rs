@@ -1,12 +1,12 @@
 //! Standing queries and joins against brute force.
 
+use crate::model::controller;
 use nearflow_model::EventTime;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 
-use nearflow::{Config, Engine, Queries, Query, Space, Topology, Update, Updates, Watches};
+use nearflow::{Config, Queries, Query, Space, Topology, Update, Updates, Watches};
 use nearflow_model::WatchCommands;
-use nearflow_operators::StandingSettings;
 use rand::RngExt;
 
 use crate::cluster::split_updates;
@@ -160,10 +160,8 @@ fn lattice() -> Updates {
 
 #[test]
 fn a_tick_asks_again_only_what_a_move_can_affect() {
-    let mut engine = Engine::start(
-        Config::new(Space::Plane).workers(3).standing_settings(StandingSettings::default()),
-    )
-    .unwrap();
+    let mut engine =
+        controller(Config::new(Space::Plane).workers(3).standing_queries(), Space::Plane);
     let mut watches = Watches::new(Space::Plane);
     (0..1000).for_each(|n| {
         watches
@@ -224,7 +222,7 @@ fn a_live_stream_is_watched_as_it_comes() {
 #[test]
 fn gorder_prunes_nearly_every_block_and_copies_no_set() {
     let mut engine =
-        Engine::start(Config::new(Space::Plane).workers(2).topology(Topology::Gorder)).unwrap();
+        controller(Config::new(Space::Plane).workers(2).topology(Topology::Gorder), Space::Plane);
     let mut queries = Queries::new(Space::Plane);
     (0..5000).for_each(|n| {
         queries.push(Query::near(f64::from(n % 100) + 0.3, f64::from(n / 50) + 0.1)).unwrap()

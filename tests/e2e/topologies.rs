@@ -1,5 +1,7 @@
 //! VIHCO and the baselines: exact answers, and each mechanism at work.
 
+use crate::model::controller;
+use nearflow_topologies::Controller;
 use std::collections::BTreeMap;
 
 use nearflow::{Config, Engine, Queries, Query, Space, Topology, Update, Updates};
@@ -73,7 +75,12 @@ fn rectangles_are_found_once_at_their_nearest_point() {
             }
             engine.update(updates).unwrap();
             assert_eq!(
-                engine.ask(queries).unwrap().iter().map(neighbors).collect::<Vec<_>>(),
+                engine
+                    .ask(queries)
+                    .unwrap()
+                    .iter()
+                    .map(|answer| neighbors(answer.iter()))
+                    .collect::<Vec<_>>(),
                 due,
                 "seed {seed}, tick {tick}"
             );
@@ -82,9 +89,9 @@ fn rectangles_are_found_once_at_their_nearest_point() {
 }
 
 /// An engine with 20,000 even objects, whose directory has settled.
-fn loaded(config: Config) -> (Engine, Scenario) {
+fn loaded(config: Config) -> (Controller, Scenario) {
     let (mut engine, scenario) = (
-        Engine::start(config).unwrap(),
+        controller(config, Space::Plane),
         Scenario::new(Crowd::new(Placement::Uniform, 20_000, 1), Space::Plane),
     );
     engine.update(scenario.everything()).unwrap();
@@ -92,7 +99,7 @@ fn loaded(config: Config) -> (Engine, Scenario) {
     (engine, scenario)
 }
 
-fn ask(engine: &mut Engine, query: Query<'_>) -> usize {
+fn ask(engine: &mut Controller, query: Query<'_>) -> usize {
     let mut queries = Queries::new(Space::Plane);
     queries.push(query).unwrap();
     engine.ask(queries).unwrap().get(0).unwrap().len()

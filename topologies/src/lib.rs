@@ -4,21 +4,27 @@
 //!
 //! - [`wiring`] joins the operators. Each topology's file says where its objects live and how its
 //!   queries travel.
-//! - [`Engine`] owns the worker threads, and [`cluster`] connects the processes.
+//! - [`Controller`] owns the worker threads, and [`cluster`] connects the processes.
 //! - [`monitor`] is a second dataflow, which consumes the logs of the first.
 
+mod changes;
 pub mod cluster;
 mod config;
 mod dknn;
 mod engine;
+mod gorder;
 pub mod monitor;
-mod nearest;
+mod settings;
 mod stored;
+mod topology;
 mod vihco;
 mod wiring;
 
-pub use config::{Config, Topology};
+pub use changes::collection;
+pub use config::Config;
 pub use engine::{
-    Changes, Engine, NeighborChange, Pending, PendingTick, QUERIES_WORTH_AN_EPOCH, TickOutput,
+    Controller, EngineSettings, PendingAnswers, PendingTick, QUERIES_WORTH_AN_EPOCH, TickOutput,
 };
-pub use nearest::{Nearest, Watched};
+pub use settings::{DataflowSettings, Tuning};
+pub use topology::Topology;
+pub use wiring::{Sources, wire_nested};

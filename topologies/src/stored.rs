@@ -11,25 +11,26 @@ use nearflow_operators::{Directory, Home, Plan, QueryState, ReplyTo, Visit};
 use nearflow_spatial::{LinearScan, LocalIndex, Object, QueryMetric, Shape, Slabs, StringArena};
 
 #[derive(Clone)]
-pub(crate) struct Stored {
+pub(crate) struct StoredPlan {
     store: Arc<dyn StoredIndex>,
     shards: Slabs,
     /// The workers of each process.
-    pool: usize,
+    threads: usize,
 }
 
-impl Stored {
-    pub fn new(store: Arc<dyn StoredIndex>, pool: usize) -> Self {
-        Self { shards: store.shards(), store, pool }
+impl StoredPlan {
+    pub fn new(store: Arc<dyn StoredIndex>, workers: usize) -> Self {
+        let shards = store.shards();
+        Self { threads: workers.div_ceil(shards.workers()), shards, store }
     }
 
     /// The counterpart of `here` in a shard's process.
     fn worker(&self, shard: usize, here: usize) -> usize {
-        shard * self.pool + here % self.pool
+        shard * self.threads + here % self.threads
     }
 }
 
-impl Plan for Stored {
+impl Plan for StoredPlan {
     /// It stays empty, as such an engine gets no updates.
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
         Box::new(LinearScan::new(self.store.space()))
@@ -44,7 +45,7 @@ impl Plan for Stored {
     }
 }
 
-impl Directory for Stored {
+impl Directory for StoredPlan {
     fn homes(&self, _: &[Object], _: &StringArena, _: &mut Vec<Home>) {}
 
     fn first(&self, query: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
@@ -62,12 +63,13 @@ impl Directory for Stored {
     }
 
     fn encloses(&self, here: usize, metric: QueryMetric, distance: f64) -> bool {
-        self.shards.encloses(here / self.pool, metric, distance)
+        self.shards.encloses(here / self.threads, metric, distance)
     }
 
     fn next(&self, state: &mut QueryState, here: usize, visits: &mut Vec<Visit>) {
         let (metric, radius) = state.circle(self.store.space());
-        for shard in self.shards.touched(metric, radius).filter(|&shard| shard != here / self.pool)
+        for shard in
+            self.shards.touched(metric, radius).filter(|&shard| shard != here / self.threads)
         {
             let visit = Visit::new(self.worker(shard, here), &state.query, ReplyTo::MERGE);
             visits.push(Visit { radius: Some(radius), ..visit });

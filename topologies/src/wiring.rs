@@ -11,54 +11,44 @@
 
 use std::sync::Arc;
 
-use differential_dataflow::operators::arrange::arrangement::arrange_core;
-use differential_dataflow::trace::implementations::{KeyBatcher, KeySpine};
-use differential_dataflow::{AsCollection, Hashable, VecCollection};
-use nearflow_model::{
-    AnswerTable, BatchSlice, FirstFailure, Id, QueryRows, UpdateRows, WatchCommands,
-};
+use nearflow_model::{AnswerTable, BatchSlice, FirstFailure, QueryRows, UpdateRows, WatchCommands};
 use nearflow_operators::{
     AnswerSet, Context, Counters, Moment, MomentSummary, NeighborDiff, OperatorSettings, Plan,
     QueryStream, admit_queries, admit_updates, admit_watch_commands, entrance, index, merge,
-    output, radius, standing,
+    output, radius, standing_queries,
 };
 use timely::dataflow::StreamVec;
-use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::vec::Map;
-use timely::dataflow::operators::{Concat, ConnectLoop, Enter, Feedback, Leave, Operator};
-use timely::order::TotalOrder;
+use timely::dataflow::operators::{Concat, ConnectLoop, Enter, Feedback, Leave};
 use timely::progress::Timestamp;
 
-use crate::config::Config;
+use crate::settings::DataflowSettings;
 
 /// A census takes effect this many epochs after it was taken, so that Entrance can run ahead of
 /// Index. A directory that lists every part cannot afford to lag.
 const LOAD_REPORT_LAG: u64 = 4;
 
-pub(crate) struct Sources<'s, T: Timestamp> {
+pub struct Sources<'s, T: Timestamp> {
     pub updates: StreamVec<'s, T, BatchSlice<UpdateRows>>,
     pub queries: StreamVec<'s, T, BatchSlice<QueryRows>>,
     /// Used only if the settings ask for standing queries.
     pub watch_commands: StreamVec<'s, T, WatchCommands>,
 }
 
-pub(crate) struct Results<'s, T: Timestamp> {
+pub struct Results<'s, T: Timestamp> {
     pub answers: StreamVec<'s, T, AnswerTable>,
     pub standing: Option<StandingStreams<'s, T>>,
 }
 
-pub(crate) struct StandingStreams<'s, T: Timestamp> {
+pub struct StandingStreams<'s, T: Timestamp> {
     pub changes: StreamVec<'s, T, NeighborDiff>,
     pub answer_sets: StreamVec<'s, T, AnswerSet>,
 }
 
-/// The answers of the standing queries, as in [`NeighborDiff`].
-pub(crate) type Pairs<'s, T> = VecCollection<'s, T, (u16, Id, Id), (isize, i64)>;
-
 /// Answers the queries of each epoch from the updates up to and including it. The second stream
 /// is empty, and passes an epoch once all its updates and searches are done.
 pub(crate) fn wire<'s>(
-    config: &Config,
+    settings: &DataflowSettings,
     plan: Box<dyn Plan>,
     counters: Arc<Counters>,
     first_failure: Arc<FirstFailure>,
@@ -66,20 +56,16 @@ pub(crate) fn wire<'s>(
 ) -> (Results<'s, Moment>, StreamVec<'s, Moment, ()>) {
     let scope = sources.updates.scope();
     let lag = MomentSummary::epochs(if plan.lists_strips() { 1 } else { LOAD_REPORT_LAG });
-    let settings = OperatorSettings {
-        space: config.space,
-        ttl: config.ttl,
-        standing_settings: config.standing_settings,
-    };
-    let context =
-        Context::new(plan, settings, (scope.index(), scope.peers()), counters, first_failure);
+    let DataflowSettings { space, ttl, standing, .. } = *settings;
+    let own = OperatorSettings { space, ttl, standing };
+    let context = Context::new(plan, own, (scope.index(), scope.peers()), counters, first_failure);
     let (load_loop, load_reports) = scope.feedback(lag);
     let (round_loop, later_requests) = scope.feedback(MomentSummary::ROUND);
 
     let updates = admit_updates(sources.updates);
     let (mut queries, snapshot_counts) = admit_queries(sources.queries, QueryStream::Snapshot);
     let (mut standing_counts, mut standing_input) = (None, None);
-    if config.standing_settings.is_some() {
+    if standing.is_some() {
         // A tick is a batch of no queries, which brings the indexes up to date.
         let ticks =
             sources.watch_commands.clone().flat_map(|WatchCommands { is_tick, now, .. }| {
@@ -99,29 +85,29 @@ pub(crate) fn wire<'s>(
     replies.to_entrance.connect_loop(load_loop);
     next_requests.concat(replies.to_index).connect_loop(round_loop);
 
-    let standing =
+    let streams =
         standing_input.zip(answers.standing).map(|((commands, standing_loop), answers)| {
-            let (changes, answer_sets) = standing(&context, commands, notices, |stale| {
+            let (changes, answer_sets) = standing_queries(&context, commands, notices, |stale| {
                 stale.connect_loop(standing_loop);
                 answers
             });
             StandingStreams { changes, answer_sets }
         });
-    (Results { answers: answers.snapshot, standing }, answers.completed)
+    (Results { answers: answers.snapshot, standing: streams }, answers.completed)
 }
 
 /// [`wire`], as a scope of a dataflow whose timestamps are the epochs.
-pub(crate) fn wire_nested<'s>(
-    config: &Config,
-    plan: Box<dyn Plan>,
+pub fn wire_nested<'s>(
+    settings: &DataflowSettings,
     Sources { updates, queries, watch_commands }: Sources<'s, u64>,
 ) -> Results<'s, u64> {
     let outer = updates.scope();
+    let plan = settings.plan(outer.peers());
     outer.scoped::<Moment, _, _>("Search", |scope| {
         let (updates, queries, watch_commands) =
             (updates.enter(scope), queries.enter(scope), watch_commands.enter(scope));
         let (Results { answers, standing }, _) = wire(
-            config,
+            settings,
             plan,
             Arc::default(),
             Arc::default(),
@@ -133,33 +119,4 @@ pub(crate) fn wire_nested<'s>(
         });
         Results { answers: answers.leave(outer), standing }
     })
-}
-
-pub(crate) fn collection<T: Timestamp + TotalOrder + Copy>(
-    changes: StreamVec<'_, T, NeighborDiff>,
-) -> Pairs<'_, T> {
-    let timed = changes.unary(Pipeline, "Collection", |_, _| {
-        |input, output| {
-            input.for_each(|capability, changes: &mut Vec<_>| {
-                let time = *capability.least().expect("every message is sent under one capability");
-                let mut timed: Vec<_> =
-                    changes.drain(..).map(|(pair, change)| (pair, time, change)).collect();
-                output.session(&capability).give_container(&mut timed);
-            });
-        }
-    });
-    timed.as_collection()
-}
-
-/// Differential's `consolidate`, without its exchange: all changes of a pair arise on one worker.
-pub(crate) fn consolidated(pairs: Pairs<'_, Moment>) -> Pairs<'_, Moment> {
-    // With a hash first, sorting seldom compares text.
-    let keyed = pairs.map(|pair| ((pair.hashed(), pair), ()));
-    arrange_core::<_, _, _, KeySpine<_, _, _>>(
-        keyed.inner,
-        Pipeline,
-        "Consolidate",
-        KeyBatcher::new,
-    )
-    .as_collection(|(_, pair): &(u64, (u16, Id, Id)), &()| pair.clone())
 }

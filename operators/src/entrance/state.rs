@@ -52,10 +52,8 @@ pub(super) struct Entrance {
 impl Entrance {
     pub(super) fn new(context: &Rc<Context>) -> Self {
         let mut registry = Registry::new(context.ttl);
-        registry.presence_changes = context
-            .standing_settings
-            .and_then(|standing_settings| standing_settings.all)
-            .map(|_| Vec::new());
+        registry.presence_changes =
+            context.standing.and_then(|standing| standing.all).map(|_| Vec::new());
         Self {
             context: Rc::clone(context),
             registry,
@@ -63,9 +61,7 @@ impl Entrance {
             clock: ExpiryClock::default(),
             has_versions: false,
             by_kind: false,
-            tells_moves: context
-                .standing_settings
-                .is_some_and(|standing_settings| standing_settings.all.is_some()),
+            tells_moves: context.standing.is_some_and(|standing| standing.all.is_some()),
             known_at_flush: FIRST_UNASKED_FLUSH / 2,
             total: 0,
             resent: None,

@@ -85,7 +85,7 @@ impl Index {
             is_news |= load(family).abs_diff(reported) > reported / LOAD_REPORT_STEP;
         }
         counters.objects.set(load(&self.families[0]) as u64);
-        if (is_news || has_reshaped) && self.context.standing_settings.is_some() {
+        if (is_news || has_reshaped) && self.context.standing.is_some() {
             self.show_strips(epoch);
         }
         if !is_news {

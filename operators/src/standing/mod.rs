@@ -83,7 +83,7 @@ pub fn admit_watch_commands<'s>(
 
 /// Builds both operators. `answer` takes the queries that Standing asks, and returns their answers.
 /// The results are the changes, or else each worker's share of all answers, sent to worker 0.
-pub fn standing<'s>(
+pub fn standing_queries<'s>(
     context: &Rc<Context>,
     watch_commands: BatchStream<'s, WatchCommands>,
     moved: BatchStream<'s, MoveNotice>,
@@ -91,13 +91,11 @@ pub fn standing<'s>(
         StreamVec<'s, Moment, BatchSlice<QueryRows>>,
     ) -> StreamVec<'s, Moment, AnswerTable>,
 ) -> (StreamVec<'s, Moment, NeighborDiff>, StreamVec<'s, Moment, AnswerSet>) {
-    let standing_queries = Rc::new(RefCell::new(StandingQueries::new(context)));
+    let state = Rc::new(RefCell::new(StandingQueries::new(context)));
     // Nothing travels on this loop. It keeps the next tick waiting until this one is absorbed.
     let (done_loop, done) = watch_commands.scope().feedback(MomentSummary::epochs(1));
-    let (changes, answer_sets, tick_done) = take_answers(
-        &standing_queries,
-        answer(ask(&standing_queries, watch_commands, moved, done)),
-    );
+    let (changes, answer_sets, tick_done) =
+        take_answers(&state, answer(ask(&state, watch_commands, moved, done)));
     tick_done.connect_loop(done_loop);
     (changes, answer_set::gather(answer_sets))
 }
@@ -112,7 +110,7 @@ struct StandingInput {
 }
 
 fn ask<'s>(
-    standing_queries: &Rc<RefCell<StandingQueries>>,
+    state: &Rc<RefCell<StandingQueries>>,
     watch_commands: BatchStream<'s, WatchCommands>,
     moved: BatchStream<'s, MoveNotice>,
     done: StreamVec<'s, Moment, ()>,
@@ -125,8 +123,7 @@ fn ask<'s>(
     let done_port = builder.shape().inputs();
     drop(builder.new_input_connection(done, Pipeline, []));
     builder.set_notify_for(done_port, FrontierInterest::IfCapability);
-    let (standing_queries, mut waiting) =
-        (Rc::clone(standing_queries), BTreeMap::<Moment, StandingInput>::new());
+    let (state, mut waiting) = (Rc::clone(state), BTreeMap::<Moment, StandingInput>::new());
     builder.build(move |_| {
         move |frontiers| {
             watch_commands.drain(|at, batch| {
@@ -139,15 +136,15 @@ fn ask<'s>(
                 && has_passed(frontiers, *first.key())
             {
                 let StandingInput { capability, watch_commands, moved } = first.remove();
-                let mut standing_queries = standing_queries.borrow_mut();
-                moved.iter().for_each(|moved| standing_queries.note(moved));
+                let mut state = state.borrow_mut();
+                moved.iter().for_each(|moved| state.note(moved));
                 watch_commands
                     .iter()
-                    .for_each(|watch_commands| standing_queries.apply_commands(watch_commands));
+                    .for_each(|watch_commands| state.apply_commands(watch_commands));
                 if let Some(capability) = capability
                     && watch_commands.iter().any(|watch_commands| watch_commands.is_tick)
                 {
-                    let queries = standing_queries.due();
+                    let queries = state.due();
                     let length = queries.rows.len();
                     output
                         .activate()
@@ -160,7 +157,7 @@ fn ask<'s>(
 }
 
 fn take_answers<'s>(
-    standing_queries: &Rc<RefCell<StandingQueries>>,
+    state: &Rc<RefCell<StandingQueries>>,
     answers: StreamVec<'s, Moment, AnswerTable>,
 ) -> (StreamVec<'s, Moment, NeighborDiff>, BatchStream<'s, AnswerSet>, StreamVec<'s, Moment, ()>) {
     let mut builder = OperatorBuilder::new("Changes".to_owned(), answers.scope());
@@ -168,16 +165,16 @@ fn take_answers<'s>(
     let (mut changes_out, changes) = builder.new_output();
     let (mut answer_sets_out, answer_sets) = BatchOutput::new(&mut builder);
     let (_, tick_done) = builder.new_output();
-    let standing_queries = Rc::clone(standing_queries);
+    let state = Rc::clone(state);
     builder.build(move |_| {
         move |_| {
             input.for_each(|capability, batches| {
                 for answers in batches.drain(..) {
-                    let mut standing_queries = standing_queries.borrow_mut();
-                    standing_queries.take_answers(answers, &mut |mut changes| {
+                    let mut state = state.borrow_mut();
+                    state.take_answers(answers, &mut |mut changes| {
                         changes_out.activate().give(&capability, &mut changes)
                     });
-                    if let Some(answer_set) = standing_queries.answer_set() {
+                    if let Some(answer_set) = state.answer_set() {
                         answer_sets_out.send(&capability, 0, answer_set);
                     }
                 }

@@ -33,7 +33,7 @@ struct StandingQuery {
 
 pub(super) struct StandingQueries {
     context: Rc<Context>,
-    standing_settings: StandingSettings,
+    standing: StandingSettings,
     by_slot: Vec<StandingQuery>,
     slot_by_id: HashMap<Id, u32>,
     free: Vec<u32>,
@@ -56,7 +56,7 @@ impl StandingQueries {
     pub fn new(context: &Rc<Context>) -> Self {
         Self {
             context: Rc::clone(context),
-            standing_settings: context.standing_settings.unwrap_or_default(),
+            standing: context.standing.unwrap_or_default(),
             by_slot: Vec::new(),
             slot_by_id: HashMap::new(),
             free: Vec::new(),
@@ -126,7 +126,7 @@ impl StandingQueries {
     /// Marks the queries that these moves can affect.
     pub fn note(&mut self, moved: &MoveNotice) {
         for object in &moved.presence_changes {
-            let k = self.standing_settings.all.filter(|_| object.at.exists()).unwrap_or(0);
+            let k = self.standing.all.filter(|_| object.at.exists()).unwrap_or(0);
             let query = QueryRow {
                 at: Point::NOWHERE,
                 extent: Point::new(f64::INFINITY, 0.0),
@@ -150,7 +150,7 @@ impl StandingQueries {
         let mut regions = self.regions.take().unwrap_or_else(|| {
             InfluenceRegions::new((0..self.by_slot.len()).map(|slot| self.region(slot)).collect())
         });
-        let affected = regions.affected(&moved.paths, self.standing_settings.wants_answers);
+        let affected = regions.affected(&moved.paths, self.standing.wants_answers);
         self.regions = Some(regions);
         for (i, &slot) in affected.iter().enumerate() {
             affected.get(i + 2 * LOOK_AHEAD).inspect(|&&ahead| self.prefetch(ahead));
@@ -185,7 +185,7 @@ impl StandingQueries {
         }
         let mut queries = QueryRows {
             now: EventTime::START,
-            wants_positions: self.standing_settings.wants_positions,
+            wants_positions: self.standing.wants_positions,
             ..QueryRows::default()
         };
         queries.rows.reserve(self.stale.len());
@@ -212,7 +212,7 @@ impl StandingQueries {
         let (asked, mut changes, mut regions) =
             (std::mem::take(&mut self.asked), Vec::new(), Vec::new());
         let is_all = self.stale.len() == self.by_slot.len();
-        let (mut next, wants_changes) = (0, !self.standing_settings.wants_answers);
+        let (mut next, wants_changes) = (0, !self.standing.wants_answers);
         for slot in std::mem::take(&mut self.stale) {
             // Each step reads what the one before has fetched: a place, a head, and the hits.
             if let Some(&[near, .., far]) = asked
@@ -291,7 +291,7 @@ impl StandingQueries {
             let (ids, slots) = named.into_iter().unzip();
             Arc::new(SortedQueries { ids, slots, arena })
         };
-        self.standing_settings.wants_answers.then(|| AnswerSet {
+        self.standing.wants_answers.then(|| AnswerSet {
             sorted_queries: Arc::clone(self.sorted_queries.get_or_insert_with(sorted)),
             cache: self.cache.clone(),
         })

@@ -15,7 +15,7 @@ use crate::searcher::Searcher;
 
 const DEFAULT_ALPHA: u64 = 2000;
 
-pub(crate) struct Coni;
+pub struct Coni;
 
 impl LayoutRules for Coni {
     fn capacity(&self, _: &BuildOptions, _: u64) -> u64 {

@@ -12,7 +12,7 @@ use crate::searcher::Searcher;
 /// A smaller α saves less in a scan than it costs in reads.
 const LEAST_DERIVED_ALPHA: u64 = 512;
 
-pub(crate) struct Cowi;
+pub struct Cowi;
 
 impl LayoutRules for Cowi {
     fn capacity(&self, options: &BuildOptions, points: u64) -> u64 {

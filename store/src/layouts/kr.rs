@@ -17,7 +17,7 @@ use crate::tables::{ReadTables, Table};
 
 const DEFAULT_CAPACITY: u64 = 250;
 
-pub(crate) struct Kr;
+pub struct Kr;
 
 impl LayoutRules for Kr {
     fn capacity(&self, options: &BuildOptions, _: u64) -> u64 {

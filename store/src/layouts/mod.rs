@@ -6,9 +6,9 @@ mod kr;
 mod rules;
 
 use crate::layout::Layout;
-use coni::Coni;
-use cowi::Cowi;
-use kr::Kr;
+pub use coni::Coni;
+pub use cowi::Cowi;
+pub use kr::Kr;
 use rules::LayoutRules;
 
 /// The rules of a layout.

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use nearflow_model::Error;
 use nearflow_spatial::Space;
 
-use super::Cluster;
 use super::handshake::{Hello, Refusal};
+use super::members::Cluster;
 
 const RETRY: Duration = Duration::from_millis(20);
 const DIAL_TIMEOUT: Duration = Duration::from_secs(1);
@@ -49,11 +49,7 @@ impl Drop for ClusterListener {
     }
 }
 
-pub(super) fn meet(
-    cluster: &Cluster,
-    hello: &Hello,
-    waiting: &dyn Fn(&str),
-) -> Result<Connections, Error> {
+pub(super) fn meet(cluster: &Cluster, hello: &Hello) -> Result<Connections, Error> {
     let started = Instant::now();
     let (events, inbox) = channel();
     let listener = listen(cluster, hello, events.clone())?;
@@ -80,7 +76,7 @@ pub(super) fn meet(
             )));
         }
         if started.elapsed() >= QUIET && !std::mem::replace(&mut said, true) {
-            waiting(&missing.join(", "));
+            tracing::info!("waiting for {}", missing.join(", "));
         }
         match inbox.recv_timeout(5 * RETRY) {
             Ok(HandshakeResult::Met(theirs, socket, dialled)) => {
@@ -119,15 +115,6 @@ fn check(
             Err(Error::Config(format!("{} does not match: {difference}", cluster.name(peer))))
         }
         None => Ok(()),
-    }
-}
-
-impl Cluster {
-    pub(super) fn name(&self, process: usize) -> String {
-        match self.hosts.get(process) {
-            Some(host) => format!("process {process} ({host})"),
-            None => format!("process {process}"),
-        }
     }
 }
 

@@ -1,6 +1,5 @@
 //! The control connections: heartbeats, signals, and the news that a peer has failed or finished.
 
-use std::fmt::Debug;
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,11 +9,12 @@ use std::thread;
 use std::time::Duration;
 
 use nearflow_model::{Error, FirstFailure, MAX_VERSIONS};
-use nearflow_workloads::read::TimeStyle;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
-use super::Cluster;
 use super::connect::ClusterListener;
+use super::members::Cluster;
 
 const BEAT: Duration = Duration::from_millis(500);
 /// A peer that says nothing for this long is frozen or cut off.
@@ -22,41 +22,21 @@ const SILENCE: Duration = Duration::from_secs(6);
 /// Has room for the times of all an epoch's versions.
 const LONGEST_LINE: u64 = 64 * MAX_VERSIONS as u64;
 
-/// What one process tells the others, outside the dataflow.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Signal {
-    /// Send your updates up to this time, in the form of [`EventTime::pack`], as one stage.
-    ///
-    /// [`EventTime::pack`]: nearflow_workloads::EventTime::pack
-    Until((i64, u32)),
-    /// Say how far one epoch can reach into your updates.
-    AskEpochEnd,
-    /// The reply to that: all the sender's updates before this time fit.
-    EpochEnd((i64, u32)),
-    /// Send your updates as one epoch, whose versions from one on are at these times.
-    Versions(Vec<(i64, u32)>),
-    /// Say what is ahead of you after this time.
-    AskUpcoming((i64, u32)),
-    /// The reply to that: the time of the sender's next update, the first time at which one that
-    /// it has sent may expire, and how it writes times.
-    Upcoming(Option<(i64, u32)>, Option<(i64, u32)>, Option<TimeStyle>),
-    /// The sender has ended this stage, with its clock at this time.
-    Ended(u64, (i64, u32)),
-    /// A process's number, the data set of its folder, whether that is confirmed, and the number
-    /// that it proposes for a new one.
-    Data(usize, Option<u64>, bool, u64),
-    /// No more will be asked.
-    Done,
-}
-
 #[derive(Serialize, Deserialize)]
 enum ControlMessage {
     Beat,
-    Signal(Signal),
+    /// What the caller of [`Peers::signal`] has to say.
+    Signal(Box<RawValue>),
     /// The sender's dataflow is complete.
     Bye,
     /// The sender is stopping, for this reason.
     Failed(String),
+}
+
+impl ControlMessage {
+    fn signal(signal: &impl Serialize) -> Self {
+        Self::Signal(serde_json::value::to_raw_value(signal).expect("signals are plain data"))
+    }
 }
 
 struct PeerState {
@@ -65,7 +45,7 @@ struct PeerState {
     departed: Vec<AtomicBool>,
     first_failure: Arc<FirstFailure>,
     /// `None` wakes the reader after a failure.
-    signals: Mutex<Receiver<Option<Signal>>>,
+    signals: Mutex<Receiver<Option<Box<RawValue>>>>,
     _listener: ClusterListener,
 }
 
@@ -137,21 +117,23 @@ impl Peers {
         self.0.cluster.hosts.len()
     }
 
-    /// Sends a signal to every other process.
-    pub fn signal(&self, signal: Signal) {
-        self.tell(&ControlMessage::Signal(signal));
+    /// Sends a signal to every other process. All run the same command, and so share its type.
+    pub fn signal(&self, signal: &impl Serialize) {
+        self.tell(&ControlMessage::signal(signal));
     }
 
     /// Sends a signal to the first process.
-    pub fn reply(&self, signal: Signal) {
-        self.tell_some(&ControlMessage::Signal(signal), 1);
+    pub fn reply(&self, signal: &impl Serialize) {
+        self.tell_some(&ControlMessage::signal(signal), 1);
     }
 
     /// Waits for the next signal from any other process.
-    pub fn next_signal(&self) -> Result<Signal, Error> {
+    pub fn next_signal<S: DeserializeOwned>(&self) -> Result<S, Error> {
         self.0.first_failure.check()?;
         let signals = self.0.signals.lock().unwrap_or_else(PoisonError::into_inner);
-        signals.recv().ok().flatten().ok_or_else(|| self.0.first_failure.cause())
+        let signal = signals.recv().ok().flatten().ok_or_else(|| self.0.first_failure.cause())?;
+        serde_json::from_str(signal.get())
+            .map_err(|cause| Error::Failed(format!("a peer sent an unknown signal: {cause}")))
     }
 
     /// Tells the others why this process is about to stop.
@@ -181,7 +163,7 @@ impl Peers {
     }
 
     /// Says goodbye, and waits for `close` to flush the data connections, unless a peer fails first.
-    pub(crate) fn part(&self, close: impl FnOnce() + Send + 'static) {
+    pub(crate) fn leave(&self, close: impl FnOnce() + Send + 'static) {
         self.tell(&ControlMessage::Bye);
         let (closed, outcome) = channel();
         let failed = closed.clone();
@@ -223,7 +205,7 @@ fn listen(
     shared: &Weak<PeerState>,
     peer: usize,
     socket: TcpStream,
-    heard: &Sender<Option<Signal>>,
+    heard: &Sender<Option<Box<RawValue>>>,
 ) {
     let (mut reader, mut line) = (BufReader::new(socket), Vec::new());
     loop {

@@ -67,14 +67,14 @@ impl StripList {
 }
 
 #[derive(Clone)]
-pub(crate) struct Classic {
+pub(crate) struct ClassicPlan {
     space: Space,
     occupancy: Occupancy,
     chi: u32,
     lists: [StripList; 2],
 }
 
-impl Classic {
+impl ClassicPlan {
     pub fn new(space: Space, occupancy: Occupancy, chi: Option<usize>, workers: usize) -> Self {
         let roomy = DEFAULT_THETA.max(occupancy.xi.map_or(0, |xi| 2 * xi));
         let occupancy = Occupancy { theta: occupancy.theta.or(Some(roomy)), ..occupancy };
@@ -93,7 +93,7 @@ impl Classic {
     }
 }
 
-impl Plan for Classic {
+impl Plan for ClassicPlan {
     fn families(&self) -> usize {
         AXES.len()
     }
@@ -112,7 +112,7 @@ impl Plan for Classic {
     }
 }
 
-impl Directory for Classic {
+impl Directory for ClassicPlan {
     fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
         for (family, list) in self.lists.iter().enumerate() {
             homes.extend(Home::each(objects, family, |object| list.slabs.owner(object.at)));

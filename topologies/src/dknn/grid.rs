@@ -17,12 +17,12 @@ use nearflow_spatial::{
 const MOST_LISTED: usize = 1024;
 
 #[derive(Clone)]
-pub(crate) struct Grid {
+pub(crate) struct GridPlan {
     pub frame: GridFrame,
     pub workers: usize,
 }
 
-impl Grid {
+impl GridPlan {
     /// Dealing out single cells spreads a crowd over all workers.
     fn owner(&self, [x, y]: GridCell) -> usize {
         (x as usize + y as usize * (self.workers.isqrt() | 1)) % self.workers
@@ -62,7 +62,7 @@ impl Grid {
     }
 }
 
-impl Plan for Grid {
+impl Plan for GridPlan {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
         Box::new(CellIndex::new(self.frame))
     }
@@ -72,7 +72,7 @@ impl Plan for Grid {
     }
 }
 
-impl Directory for Grid {
+impl Directory for GridPlan {
     fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
         homes.extend(Home::each(objects, 0, |object| self.owner(self.frame.cell(object.at))));
     }

@@ -6,8 +6,8 @@ mod replicated;
 mod scan;
 mod tuned;
 
-pub(crate) use classic::Classic;
-pub(crate) use grid::Grid;
-pub(crate) use replicated::Replicated;
-pub(crate) use scan::Scan;
-pub(crate) use tuned::{Dknn, Local};
+pub(crate) use classic::ClassicPlan;
+pub(crate) use grid::GridPlan;
+pub(crate) use replicated::ReplicatedPlan;
+pub(crate) use scan::ScanPlan;
+pub(crate) use tuned::{DknnPlan, SlabDirectory};

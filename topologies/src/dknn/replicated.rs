@@ -8,12 +8,12 @@ use nearflow_operators::{ClusterLoad, Directory, Home, NewDirectory, Plan, Reply
 use nearflow_spatial::{CellIndex, GridFrame, LocalIndex, Object, StringArena, WeightedSample};
 
 #[derive(Clone)]
-pub(crate) struct Replicated {
+pub(crate) struct ReplicatedPlan {
     pub frame: GridFrame,
     pub workers: usize,
 }
 
-impl Plan for Replicated {
+impl Plan for ReplicatedPlan {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
         Box::new(CellIndex::new(self.frame))
     }
@@ -23,7 +23,7 @@ impl Plan for Replicated {
     }
 }
 
-impl Directory for Replicated {
+impl Directory for ReplicatedPlan {
     fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
         (0..self.workers).for_each(|worker| homes.extend(Home::each(objects, 0, |_| worker)));
     }

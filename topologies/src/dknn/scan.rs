@@ -8,12 +8,12 @@ use nearflow_operators::{Directory, Home, Plan, Visit};
 use nearflow_spatial::{LinearScan, LocalIndex, Object, Space, StringArena};
 
 #[derive(Clone)]
-pub(crate) struct Scan {
+pub(crate) struct ScanPlan {
     pub space: Space,
     pub workers: usize,
 }
 
-impl Plan for Scan {
+impl Plan for ScanPlan {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
         Box::new(LinearScan::new(self.space))
     }
@@ -23,7 +23,7 @@ impl Plan for Scan {
     }
 }
 
-impl Directory for Scan {
+impl Directory for ScanPlan {
     fn homes(&self, objects: &[Object], arena: &StringArena, homes: &mut Vec<Home>) {
         homes.extend(Home::each(objects, 0, |object| arena.shard(&object.id, self.workers)));
     }

@@ -11,45 +11,23 @@ use nearflow_operators::{
     ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit,
 };
 use nearflow_spatial::{
-    Axis, GorderIndex, GorderSettings, LocalIndex, Object, Occupancy, OrderedStrips, QueryMetric,
-    Rect, Shape, Slabs, Space, StringArena,
+    Axis, LocalIndex, Object, Occupancy, OrderedStrips, QueryMetric, Rect, Shape, Slabs, Space,
+    StringArena,
 };
 
-/// What each worker keeps its objects in.
-#[derive(Clone, Copy)]
-pub(crate) enum Local {
-    Strips(Occupancy),
-    /// `gorder` shards its join by the same two rounds, so neither set is copied to every worker.
-    Gorder(GorderSettings),
+pub(crate) struct DknnPlan {
+    pub space: Space,
+    pub occupancy: Occupancy,
+    pub workers: usize,
 }
 
-#[derive(Clone)]
-pub(crate) struct Dknn {
-    space: Space,
-    local: Local,
-    slabs: Slabs,
-}
-
-impl Dknn {
-    pub fn new(space: Space, local: Local, workers: usize) -> Self {
-        Self { space, local, slabs: Slabs::new(space, Axis::X, workers) }
-    }
-}
-
-impl Plan for Dknn {
+impl Plan for DknnPlan {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
-        match self.local {
-            Local::Strips(occupancy) => {
-                Box::new(OrderedStrips::new(self.space, Axis::X, occupancy, self.slabs.workers()))
-            }
-            Local::Gorder(gorder_settings) => {
-                Box::new(GorderIndex::new(self.space, gorder_settings))
-            }
-        }
+        Box::new(OrderedStrips::new(self.space, Axis::X, self.occupancy, self.workers))
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
-        Rc::new(self.clone())
+        Rc::new(SlabDirectory::new(self.space, self.workers))
     }
 
     fn takes_versions(&self) -> bool {
@@ -57,7 +35,20 @@ impl Plan for Dknn {
     }
 }
 
-impl Directory for Dknn {
+/// Gives each worker one vertical slab, and takes a query through the two rounds.
+#[derive(Clone)]
+pub(crate) struct SlabDirectory {
+    space: Space,
+    slabs: Slabs,
+}
+
+impl SlabDirectory {
+    pub fn new(space: Space, workers: usize) -> Self {
+        Self { space, slabs: Slabs::new(space, Axis::X, workers) }
+    }
+}
+
+impl Directory for SlabDirectory {
     fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
         homes.extend(Home::each(objects, 0, |object| self.slabs.owner(object.at)));
     }

@@ -6,14 +6,15 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use nearflow_model::{Error, FirstFailure};
-use nearflow_operators::{Counters, Plan};
+use nearflow_operators::Counters;
 use timely::communication::WorkerGuards;
 use timely::scheduling::SyncActivator;
 use timely::{CommunicationConfig, WorkerConfig};
 
-use super::worker::{Work, WorkerChannels, WorkerCommand};
-use crate::cluster::{Links, Peers};
-use crate::config::Config;
+use super::command::{Work, WorkerCommand};
+use super::network::Network;
+use super::settings::EngineSettings;
+use super::worker::{PlanMaker, WorkerChannels};
 use crate::monitor::SharedMetrics;
 
 /// Orders that wait for a worker before the caller must.
@@ -25,7 +26,7 @@ pub(super) struct WorkerPool {
     guards: Option<WorkerGuards<()>>,
     /// Receives once every worker has left its loop.
     finished: std::sync::mpsc::Receiver<()>,
-    peers: Option<Peers>,
+    network: Option<Box<dyn Network>>,
     pub counters: Vec<Arc<Counters>>,
     pub first_failure: Arc<FirstFailure>,
     pub shared_metrics: Arc<SharedMetrics>,
@@ -34,16 +35,15 @@ pub(super) struct WorkerPool {
 
 impl WorkerPool {
     pub fn start(
-        config: Config,
-        links: Option<Links>,
-        plan: fn(&Config, usize) -> Box<dyn Plan>,
+        settings: EngineSettings,
+        mut network: Option<Box<dyn Network>>,
+        plan: PlanMaker,
     ) -> Result<Self, Error> {
-        let (threads, shared_metrics) = (config.workers, Arc::<SharedMetrics>::default());
-        let peers = links.as_ref().map(Links::peers);
-        let first_failure = peers.as_ref().map_or_else(Arc::default, Peers::first_failure);
-        let (builders, network) = match links {
-            Some(links) => links
-                .into_allocators(threads, config.is_monitored.then(|| Arc::clone(&shared_metrics))),
+        let (threads, shared_metrics) = (settings.workers, Arc::<SharedMetrics>::default());
+        let first_failure = network.as_deref().map_or_else(Arc::default, Network::first_failure);
+        let (builders, network_threads) = match &mut network {
+            Some(network) => network
+                .allocators(threads, settings.is_monitored.then(|| Arc::clone(&shared_metrics))),
             None if threads == 1 => CommunicationConfig::Thread.try_build(),
             None => CommunicationConfig::Process(threads).try_build(),
         }
@@ -51,49 +51,42 @@ impl WorkerPool {
         let counters: Vec<Arc<Counters>> = (0..threads).map(|_| Arc::default()).collect();
         let may_poll = Arc::new(AtomicBool::new(true));
         let ((ready, activators), (running, finished)) = (channel(), channel());
-        let (commands, channels): (Vec<_>, Vec<_>) = (counters.iter())
-            .map(|counters| {
-                let (sender, commands) = sync_channel(QUEUE);
-                let (counters, first_failure) = (Arc::clone(counters), Arc::clone(&first_failure));
-                let (ready, running) = (ready.clone(), running.clone());
-                (
-                    sender,
-                    Mutex::new(Some(WorkerChannels {
-                        commands,
-                        shared_metrics: Arc::clone(&shared_metrics),
-                        may_poll: Arc::clone(&may_poll),
-                        counters,
-                        first_failure,
-                        ready,
-                        running,
-                    })),
-                )
-            })
-            .unzip();
+        let (mut commands, mut channels) = (Vec::new(), Vec::new());
+        for counters in &counters {
+            let (sender, receiver) = sync_channel(QUEUE);
+            commands.push(sender);
+            channels.push(Mutex::new(Some(WorkerChannels {
+                commands: receiver,
+                shared_metrics: Arc::clone(&shared_metrics),
+                may_poll: Arc::clone(&may_poll),
+                counters: Arc::clone(counters),
+                first_failure: Arc::clone(&first_failure),
+                ready: ready.clone(),
+                running: running.clone(),
+            })));
+        }
         drop((ready, running));
         let run = move |worker: &mut timely::worker::Worker| {
-            let own = channels[worker.index() % threads]
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .take();
-            own.expect("each worker has its own post").serve(worker, &config, plan);
+            let own = &channels[worker.index() % threads];
+            let own = own.lock().unwrap_or_else(PoisonError::into_inner).take();
+            own.expect("each worker has its own channels").serve(worker, &settings, plan);
         };
         // Workers do their own polling: see `Idling`.
-        let settings = WorkerConfig::default().idle_spin(Duration::ZERO);
-        let guards = timely::execute::execute_from(builders, network, settings, run);
-        let guards =
-            guards.map_err(|cause| Error::Failed(format!("cannot start a worker: {cause}")))?;
+        let no_spin = WorkerConfig::default().idle_spin(Duration::ZERO);
+        let guards = timely::execute::execute_from(builders, network_threads, no_spin, run)
+            .map_err(|cause| Error::Failed(format!("cannot start a worker: {cause}")))?;
         let mut activators: Vec<(usize, SyncActivator)> = activators.iter().take(threads).collect();
         activators.sort_by_key(|(worker, _)| *worker);
         let activators: Vec<_> = activators.into_iter().map(|(_, activator)| activator).collect();
         let to_wake = activators.clone();
         first_failure.on_raise(Box::new(move |_| wake(&to_wake)));
+        let guards = Some(guards);
         Ok(Self {
             commands,
             activators,
-            guards: Some(guards),
+            guards,
             finished,
-            peers,
+            network,
             counters,
             first_failure,
             shared_metrics,
@@ -135,10 +128,10 @@ impl WorkerPool {
         wake(&self.activators);
         // Nothing is sent: the channel closes when the last worker drops its end.
         let _ = self.finished.recv();
-        match (&self.peers, self.first_failure.check()) {
+        match (&self.network, self.first_failure.check()) {
             // The threads that talk to a lost peer never end, so they cannot be joined.
             (Some(_), Err(_)) => std::mem::forget(guards),
-            (Some(peers), Ok(())) => peers.part(move || drop(guards.join())),
+            (Some(network), Ok(())) => network.leave(Box::new(move || drop(guards.join()))),
             (None, _) => drop(guards.join()),
         }
         self.first_failure.check()
@@ -147,6 +140,15 @@ impl WorkerPool {
 
 impl Drop for WorkerPool {
     fn drop(&mut self) {
+        if self.network.is_some() {
+            // A process that did not finish has failed. Closing its inputs would tell the others that it
+            // has sent all that it has, and they would answer without the rest.
+            std::mem::forget((
+                self.guards.take(),
+                std::mem::take(&mut self.commands),
+                self.network.take(),
+            ));
+        }
         let _ = self.stop();
     }
 }

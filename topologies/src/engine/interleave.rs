@@ -5,37 +5,21 @@ use nearflow_model::{
     QueryRows, UpdateRows, VersionTimes, check_space,
 };
 
-use super::pending::{AnswerCollector, Pending};
-use super::worker::Work;
-use super::{Engine, LEAST_SLICE, UPDATES_PER_SLICE};
+use super::command::Work;
+use super::controller::{Controller, LEAST_SLICE, UPDATES_PER_SLICE};
+use super::pending::{AnswerCollector, PendingAnswers};
 
 /// A snapshot with this many queries pays for an epoch of its own, in which no search needs a delta.
 pub const QUERIES_WORTH_AN_EPOCH: usize = 4096;
 /// An epoch takes no further version once it has this many queries.
 const QUERIES_PER_EPOCH: usize = 1 << 17;
 
-impl Engine {
-    /// Sends updates and queries that take turns, and starts to answer the queries. The answers are
-    /// those that separate calls would give, but they come at the speed of one large batch.
-    ///
-    /// ```
-    /// # use nearflow_spatial::Space;
-    /// # use nearflow_topologies::{Config, Engine};
-    /// # use nearflow_workloads::{Events, Query, Update};
-    /// let mut engine = Engine::start(Config::new(Space::Plane))?;
-    /// let mut events = Events::new(Space::Plane);
-    /// for x in [5.0, 3.0] {
-    ///     events.push_update(Update::place("van", x, 0.0))?;
-    ///     events.push_query(Query::near(0.0, 0.0))?;
-    /// }
-    /// let answers = engine.submit_events(events)?.wait()?;
-    /// let distances = answers.iter().flat_map(|answer| answer.iter()).map(|van| van.distance);
-    /// assert!(distances.eq([Some(5.0), Some(3.0)]));
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn submit_events(&mut self, events: Events) -> Result<Pending, Error> {
-        check_space(self.space, events.space())?;
-        let (pending, collector) = Pending::new(&self.pool.first_failure);
+impl Controller {
+    /// Sends updates and queries that take turns, in as few epochs as they fit, and starts to
+    /// answer the queries.
+    pub fn submit_events(&mut self, events: Events) -> Result<PendingAnswers, Error> {
+        check_space(self.settings.space, events.space())?;
+        let (pending, collector) = PendingAnswers::new(&self.pool.first_failure);
         self.interleave(Interleaved::of(events), EventTime::START, &collector)?;
         Ok(pending)
     }
@@ -43,7 +27,6 @@ impl Engine {
     /// [`submit_events`](Self::submit_events), for rows that are already checked. `clock` is as in
     /// a [`BatchSlice`], and a worker calls `answered`, with None if the engine has failed. Without
     /// queries, that is once the updates are taken in.
-    #[doc(hidden)]
     pub fn submit_interleaved(
         &mut self,
         events: Interleaved,
@@ -59,22 +42,8 @@ impl Engine {
         self.advance(self.epoch + 1, [work].into_iter())
     }
 
-    /// Sends exactly one epoch, so that the processes of a cluster can fill it together.
-    #[doc(hidden)]
-    pub fn submit_epoch(
-        &mut self,
-        updates: Vec<BatchSlice<UpdateRows>>,
-        queries: Option<QueryRows>,
-    ) -> Result<Pending, Error> {
-        updates.iter().try_for_each(|slice| self.topology.check_extents(&slice.batch))?;
-        let (pending, collector) = Pending::new(&self.pool.first_failure);
-        self.send_epoch(&updates, queries.map(|queries| (queries, &collector)))?;
-        Ok(pending)
-    }
-
     /// How many updates may come between an epoch's queries. None if the topology takes one
     /// snapshot an epoch.
-    #[doc(hidden)]
     pub fn room_between_queries(&self) -> Option<usize> {
         self.takes_versions.then(|| UPDATES_PER_SLICE * self.pool.len())
     }
@@ -85,7 +54,7 @@ impl Engine {
         clock: EventTime,
         collector: &AnswerCollector,
     ) -> Result<(), Error> {
-        self.topology.check_extents(&updates)?;
+        self.settings.check_shapes(&updates)?;
         let length = updates.rows.len();
         let updates = BatchSlice { clock, ..BatchSlice::new(updates, length) };
         let (mut sent, mut rest) = (0, &groups[..]);

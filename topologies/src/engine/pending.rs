@@ -55,12 +55,12 @@ impl Drop for AnswerShares {
 
 /// Answers that are being worked out.
 #[must_use]
-pub struct Pending {
+pub struct PendingAnswers {
     answers: Receiver<Option<AnswerTable>>,
     first_failure: Arc<FirstFailure>,
 }
 
-impl Pending {
+impl PendingAnswers {
     pub(super) fn new(first_failure: &Arc<FirstFailure>) -> (Self, AnswerCollector) {
         let (sender, answers) = sync_channel(1);
         // A caller may have lost interest, so a failure to send is no fault.
@@ -71,11 +71,5 @@ impl Pending {
     /// Waits for the answers.
     pub fn wait(self) -> Result<AnswerTable, Error> {
         self.answers.recv().ok().flatten().ok_or_else(|| self.first_failure.cause())
-    }
-}
-
-impl std::fmt::Debug for Pending {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Pending").finish_non_exhaustive()
     }
 }

@@ -1,57 +1,36 @@
 //! One worker thread: takes orders, steps the dataflow, and hands back results.
 
-use std::cell::RefCell;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError};
-use std::time::Instant;
+use std::sync::mpsc::{Receiver, Sender, TryRecvError};
 
 use nearflow_model::{
-    AnswerTable, BatchSlice, Error, FirstFailure, QueryRows, UpdateRows, WatchCommands,
-    panic_message,
+    BatchSlice, Error, FirstFailure, QueryRows, UpdateRows, WatchCommands, panic_message,
 };
 use nearflow_operators::{Counters, Moment, Plan};
-use timely::container::CapacityContainerBuilder;
-use timely::dataflow::channels::pact::Pipeline;
-use timely::dataflow::operators::{Exchange, Operator, Probe};
-use timely::dataflow::{InputHandleVec, ProbeHandle, StreamVec};
+use timely::dataflow::operators::{Exchange, Probe};
+use timely::dataflow::{InputHandleVec, ProbeHandle};
 use timely::scheduling::SyncActivator;
 use timely::worker::Worker;
 
+use super::command::WorkerCommand;
 use super::idling::Idling;
-use super::pending::AnswerShare;
-use super::ticked::TickOutput;
-use crate::config::Config;
+use super::in_flight::{Awaited, InFlight, deliver, hand_back};
+use super::settings::EngineSettings;
+use crate::changes::{collection, consolidated};
 use crate::monitor::{Monitor, SharedMetrics};
-use crate::wiring::{Sources, StandingStreams, collection, consolidated, wire};
+use crate::settings::DataflowSettings;
+use crate::wiring::{Sources, StandingStreams, wire};
 
 /// A worker takes no more orders while this many rows, or timestamps, are in the dataflow.
 const ROWS_IN_FLIGHT: usize = 40_000;
 const TIMESTAMPS_IN_FLIGHT: usize = 64;
 
-/// One worker's share of an epoch. It has at most one of queries, orders and a receipt.
-#[derive(Default)]
-pub(super) struct Work {
-    pub updates: Vec<BatchSlice<UpdateRows>>,
-    pub queries: Option<(BatchSlice<QueryRows>, AnswerShare)>,
-    /// The reply comes once every timestamp before the next is complete, with all that standing
-    /// queries have produced since the last such reply.
-    pub watch_commands: Option<(WatchCommands, SyncSender<TickOutput>)>,
-    /// Gets no answers, once every timestamp before the next is complete.
-    pub receipt: Option<AnswerShare>,
-}
-
-/// Put `work` into the dataflow, and move on to timestamp `next`.
-pub(super) struct WorkerCommand {
-    pub work: Work,
-    pub next: u64,
-    /// The timestamp of the next orders for standing queries.
-    pub next_watch_commands: u64,
-    pub sent: Instant,
-}
+/// Makes the plan for a number of workers. Tests put a faulty one in its place.
+pub(super) type PlanMaker = fn(&DataflowSettings, usize) -> Box<dyn Plan>;
 
 /// A worker's ties to its engine.
 pub(super) struct WorkerChannels {
@@ -72,39 +51,13 @@ struct DataflowInputs {
     watch_commands: InputHandleVec<Moment, WatchCommands>,
 }
 
-/// What has come out of the dataflow, and has yet to be handed back.
-#[derive(Default)]
-struct DataflowOutputs {
-    answers: VecDeque<AnswerTable>,
-    ticks: BTreeMap<u64, TickOutput>,
-}
-
-enum Awaited {
-    Nothing,
-    Answers(usize, AnswerShare),
-    Tick(SyncSender<TickOutput>),
-    Receipt(AnswerShare),
-}
-
-/// The timestamps before `next` are not yet known to be complete.
-struct InFlight {
-    next: u64,
-    sent: Instant,
-    rows: usize,
-    awaited: Awaited,
-}
-
 impl WorkerChannels {
-    pub fn serve(
-        self,
-        worker: &mut Worker,
-        config: &Config,
-        plan: fn(&Config, usize) -> Box<dyn Plan>,
-    ) {
+    pub fn serve(self, worker: &mut Worker, settings: &EngineSettings, plan: PlanMaker) {
         let _ = self.ready.send((worker.index(), worker.sync_activator_for(vec![0])));
         // Outlives the panic, so that a caller who finds its reply dropped also finds the cause.
         let mut in_flight = VecDeque::new();
-        let run = || self.run(worker, config, plan(config, worker.peers()), &mut in_flight);
+        let run =
+            || self.run(worker, settings, plan(&settings.dataflow, worker.peers()), &mut in_flight);
         if let Err(panic) = catch_unwind(AssertUnwindSafe(run)) {
             let reason = format!("worker {} failed: {}", worker.index(), panic_message(&*panic));
             self.first_failure.raise(Error::Failed(reason));
@@ -120,19 +73,19 @@ impl WorkerChannels {
     fn run(
         &self,
         worker: &mut Worker,
-        config: &Config,
+        settings: &EngineSettings,
         plan: Box<dyn Plan>,
         in_flight: &mut VecDeque<InFlight>,
     ) {
         let start_monitor = || {
             Monitor::start(
                 worker,
-                config.workers,
+                settings.workers,
                 Arc::clone(&self.counters),
                 Arc::clone(&self.shared_metrics),
             )
         };
-        let mut monitor = config.is_monitored.then(start_monitor);
+        let mut monitor = settings.is_monitored.then(start_monitor);
         let (mut inputs, probe, outputs) =
             (DataflowInputs::default(), ProbeHandle::new(), Rc::default());
         worker.dataflow(|scope| {
@@ -143,7 +96,7 @@ impl WorkerChannels {
                 watch_commands: watch_commands.to_stream(scope),
             };
             let (results, completed) = wire(
-                config,
+                &settings.dataflow,
                 plan,
                 Arc::clone(&self.counters),
                 Arc::clone(&self.first_failure),
@@ -217,55 +170,6 @@ impl WorkerChannels {
             updates.advance_to(Moment::start_of(next));
             queries.advance_to(Moment::start_of(next));
             watch_commands.advance_to(Moment::start_of(next_watch_commands));
-        }
-    }
-}
-
-/// Ends a stream in `outputs`. The empty stream that it returns passes a timestamp only once its
-/// items are there.
-fn deliver<'s, T: 'static>(
-    stream: StreamVec<'s, Moment, T>,
-    outputs: &Rc<RefCell<DataflowOutputs>>,
-    keep: fn(&mut DataflowOutputs, u64, T),
-) -> StreamVec<'s, Moment, ()> {
-    let outputs = Rc::clone(outputs);
-    stream.unary::<CapacityContainerBuilder<_>, _, _, _>(Pipeline, "Deliver", |_, _| {
-        move |input, _| {
-            input.for_each(|capability, items| {
-                let (mut outputs, time) =
-                    (outputs.borrow_mut(), capability.least().copied().unwrap_or_default());
-                items.drain(..).for_each(|item| keep(&mut outputs, time.epoch, item));
-            });
-        }
-    })
-}
-
-fn hand_back(
-    in_flight: &mut VecDeque<InFlight>,
-    probe: &ProbeHandle<Moment>,
-    outputs: &mut DataflowOutputs,
-    monitor: Option<&Monitor>,
-) {
-    let is_done = |open: &InFlight, outputs: &DataflowOutputs| match open.awaited {
-        Awaited::Answers(..) => !outputs.answers.is_empty(),
-        _ => !probe.less_than(&Moment::start_of(open.next)),
-    };
-    while in_flight.front().is_some_and(|open| is_done(open, outputs))
-        && let Some(InFlight { next, sent, awaited, .. }) = in_flight.pop_front()
-    {
-        match awaited {
-            Awaited::Answers(queries, share) => {
-                monitor.inspect(|monitor| monitor.answered(queries, sent.elapsed()));
-                share.fill(outputs.answers.pop_front().expect("the answers have come"));
-            }
-            Awaited::Tick(reply) => {
-                let later = outputs.ticks.split_off(&next);
-                let ticks = std::mem::replace(&mut outputs.ticks, later).into_values();
-                // A caller may have lost interest, so a failure to send is no fault.
-                drop(reply.send(ticks.reduce(TickOutput::then).unwrap_or_default()));
-            }
-            Awaited::Receipt(share) => share.fill(AnswerTable::default()),
-            Awaited::Nothing => {}
         }
     }
 }

@@ -7,13 +7,13 @@ use nearflow_model::QueryRow;
 use nearflow_operators::{QueryState, ReplyTo, Visit};
 use nearflow_spatial::{QueryMetric, Reach, SearchScope};
 
-use super::Vihco;
+use super::overlay::VihcoPlan;
 
 /// The radius doubles each round, where the paper adds a fixed step. After this many it has no
 /// limit, so a query that is far from all objects, or wants more than exist, ends.
 const MOST_DOUBLINGS: u64 = 6;
 
-impl Vihco {
+impl VihcoPlan {
     pub(super) fn first_circle(&self, query: &QueryRow, visits: &mut Vec<Visit>) {
         let (frame, k) = (&self.ring.frame, f64::from(query.k));
         // Where the sample found nothing, a bucket is taken to hold about k.

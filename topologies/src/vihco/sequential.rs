@@ -9,7 +9,7 @@ use nearflow_model::QueryRow;
 use nearflow_operators::{QueryState, ReplyTo, Visit};
 use nearflow_spatial::SearchScope;
 
-use super::Vihco;
+use super::overlay::VihcoPlan;
 
 /// After this many rounds, the rest is asked for at once. A large k could take thousands.
 const MOST_ROUNDS: u64 = 32;
@@ -22,7 +22,7 @@ pub(super) fn arrive(query: &QueryRow, requester: usize) -> Visit {
     }
 }
 
-impl Vihco {
+impl VihcoPlan {
     pub(super) fn next_in_queue(&self, state: &mut QueryState, visits: &mut Vec<Visit>) {
         if let Some(last) = state.opened.last_mut() {
             last.1 = state.map_object.unwrap_or(f64::INFINITY);

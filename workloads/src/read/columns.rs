@@ -1,5 +1,6 @@
 //! The roles that columns play, and the `--columns` option that names them.
 
+use std::fmt::Debug;
 use std::str::FromStr;
 
 use nearflow_spatial::Space;

@@ -1,0 +1,30 @@
+//! What the controller asks of a worker.
+
+use std::sync::mpsc::SyncSender;
+use std::time::Instant;
+
+use nearflow_model::{BatchSlice, QueryRows, UpdateRows, WatchCommands};
+
+use super::pending::AnswerShare;
+use super::ticked::TickOutput;
+
+/// One worker's share of an epoch. It has at most one of queries, orders and a receipt.
+#[derive(Default)]
+pub(super) struct Work {
+    pub updates: Vec<BatchSlice<UpdateRows>>,
+    pub queries: Option<(BatchSlice<QueryRows>, AnswerShare)>,
+    /// The reply comes once every timestamp before the next is complete, with all that standing
+    /// queries have produced since the last such reply.
+    pub watch_commands: Option<(WatchCommands, SyncSender<TickOutput>)>,
+    /// Gets no answers, once every timestamp before the next is complete.
+    pub receipt: Option<AnswerShare>,
+}
+
+/// Put `work` into the dataflow, and move on to timestamp `next`.
+pub(super) struct WorkerCommand {
+    pub work: Work,
+    pub next: u64,
+    /// The timestamp of the next orders for standing queries.
+    pub next_watch_commands: u64,
+    pub sent: Instant,
+}

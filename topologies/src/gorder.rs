@@ -1,0 +1,32 @@
+//! `gorder`: the distributed kNN join of Gorawski and Gębczyk (ICEIS 2007).
+//!
+//! Each worker runs the Gorder join of [`GorderIndex`] between its own objects and each batch of
+//! queries. The join is sharded by the slabs and the two rounds of `dknn`, so neither set is copied to
+//! every worker. `docs/standing.md` lists the departures from the paper.
+
+use std::rc::Rc;
+
+use nearflow_operators::{Directory, Plan};
+use nearflow_spatial::{GorderIndex, GorderSettings, LocalIndex, Space};
+
+use crate::dknn::SlabDirectory;
+
+pub(crate) struct GorderPlan {
+    pub space: Space,
+    pub settings: GorderSettings,
+    pub workers: usize,
+}
+
+impl Plan for GorderPlan {
+    fn index(&self, _: usize) -> Box<dyn LocalIndex> {
+        Box::new(GorderIndex::new(self.space, self.settings))
+    }
+
+    fn directory(&self) -> Rc<dyn Directory> {
+        Rc::new(SlabDirectory::new(self.space, self.workers))
+    }
+
+    fn takes_versions(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,65 @@
+//! What both searches share: the ring of workers, and asking those in charge of some cells.
+
+use std::collections::HashMap;
+
+use nearflow_model::QueryRow;
+use nearflow_operators::{ReplyTo, Visit};
+use nearflow_spatial::{
+    CellSet, ChordRing, GridFrame, Quad, QueryMetric, Reach, SearchScope, Space,
+};
+
+#[derive(Clone)]
+pub(crate) struct VihcoPlan {
+    pub(super) is_sequential: bool,
+    /// Requests skip the overlay, to show what it costs.
+    pub(super) is_direct: bool,
+    pub(super) ring: ChordRing,
+    /// Objects in a cell, by histogram bucket.
+    pub(super) density: HashMap<Quad, f64>,
+}
+
+impl VihcoPlan {
+    pub fn new(space: Space, workers: usize, is_sequential: bool, is_direct: bool) -> Self {
+        Self {
+            is_sequential,
+            is_direct,
+            ring: ChordRing::new(GridFrame::single(space), &[], workers),
+            density: HashMap::new(),
+        }
+    }
+
+    /// Asks the workers in charge of the cells that are in `wanted` but not in `asked`.
+    pub(super) fn ask(
+        &self,
+        query: &QueryRow,
+        [asked, wanted]: [Reach; 2],
+        reply: ReplyTo,
+        visits: &mut Vec<Visit>,
+    ) {
+        let (frame, mut workers) = (&self.ring.frame, Vec::new());
+        let (metric, _) = QueryMetric::of(frame.space, query.shape());
+        let [before, now] =
+            [asked, wanted].map(|reach| CellSet::new(frame, &metric, query.at, reach));
+        self.ring.touched(&metric, &before, &now, &mut workers);
+        visits.extend(workers.into_iter().map(|worker| Visit {
+            scope: SearchScope::Cells(asked, wanted),
+            ..Visit::new(worker, query, reply)
+        }));
+    }
+
+    /// One last round, for all that is within `radius`.
+    pub(super) fn ask_all(
+        &self,
+        query: &QueryRow,
+        metric: &QueryMetric,
+        radius: f64,
+        visits: &mut Vec<Visit>,
+    ) {
+        self.ask(
+            query,
+            [Reach::Nothing, Reach::holding(radius, &self.ring.frame, metric)],
+            ReplyTo::MERGE,
+            visits,
+        );
+    }
+}

@@ -1,0 +1,123 @@
+//! Where VIHCO's objects live, which search a query gets, and when the ring is redrawn.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use nearflow_model::QueryRow;
+use nearflow_operators::{ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, Visit};
+use nearflow_spatial::{
+    CellIndex, CellSet, ChordRing, FarCorner, GridFrame, LocalIndex, Object, QueryMetric, Reach,
+    Rect, Shape, StringArena, UNLIMITED, WeightedSample,
+};
+
+use super::overlay::VihcoPlan;
+use super::sequential::arrive;
+
+/// Runs are redrawn once that would lighten the fullest worker by this factor.
+const WORTHWHILE_GAIN: f64 = 0.85;
+
+impl Plan for VihcoPlan {
+    fn index(&self, _: usize) -> Box<dyn LocalIndex> {
+        Box::new(CellIndex::new(self.ring.frame))
+    }
+
+    fn directory(&self) -> Rc<dyn Directory> {
+        Rc::new(self.clone())
+    }
+
+    fn needs_buckets(&self) -> bool {
+        self.is_sequential
+    }
+}
+
+impl Directory for VihcoPlan {
+    fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
+        homes.extend(Home::each(objects, 0, |object| {
+            self.ring.owner(self.ring.frame.cell(object.at))
+        }));
+    }
+
+    fn homes_extended(
+        &self,
+        objects: &[Object],
+        corners: &[FarCorner],
+        _: &StringArena,
+        homes: &mut Vec<Home>,
+    ) {
+        let (frame, mut workers) = (&self.ring.frame, Vec::new());
+        for (i, object) in objects.iter().enumerate() {
+            let far = FarCorner::at(corners, i);
+            if far.exists() {
+                let metric = QueryMetric::Box(Rect { min: object.at, max: far });
+                self.ring.touched(
+                    &metric,
+                    &CellSet::new(frame, &metric, object.at, Reach::Nothing),
+                    &CellSet::within(frame, &metric, 0.0),
+                    &mut workers,
+                );
+            } else {
+                workers.push(self.ring.owner(frame.cell(object.at)));
+            }
+            homes.extend(workers.drain(..).map(|worker| Home::new(i, worker, 0)));
+        }
+    }
+
+    fn frame(&self) -> Option<GridFrame> {
+        Some(self.ring.frame)
+    }
+
+    fn hop(&self, from: usize, to: usize) -> usize {
+        if self.is_direct || from == to { to } else { self.ring.hop(from, to) }
+    }
+
+    fn first(&self, query: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
+        let requester = self.ring.owner(self.ring.frame.cell(query.at));
+        let (metric, radius) = QueryMetric::of(self.ring.frame.space, query.shape());
+        if query.k == UNLIMITED || matches!(query.shape(), Shape::Box(_)) {
+            self.ask_all(query, &metric, radius, visits);
+        } else if self.is_sequential {
+            visits.push(arrive(query, requester));
+        } else {
+            self.first_circle(query, visits);
+        }
+        requester
+    }
+
+    fn next(&self, state: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
+        if self.is_sequential {
+            self.next_in_queue(state, visits)
+        } else {
+            self.next_circle(state, visits)
+        }
+    }
+
+    fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {
+        let WeightedSample { points, frame } =
+            WeightedSample::new(self.ring.frame.space, &loads.family(0));
+        let is_outgrown = self.ring.frame.is_outgrown_by(&frame);
+        let ring = ChordRing::new(
+            if is_outgrown { frame } else { self.ring.frame },
+            &points,
+            self.ring.workers(),
+        );
+        let fullest = |ring: &ChordRing| {
+            let mut loads = vec![0; ring.workers()];
+            points
+                .iter()
+                .for_each(|&(at, weight)| loads[ring.owner(ring.frame.cell(at))] += weight);
+            loads.into_iter().max().unwrap_or(0) as f64
+        };
+        let moves_objects = is_outgrown || fullest(&ring) < WORTHWHILE_GAIN * fullest(&self.ring);
+        let mut next = Self {
+            ring: if moves_objects { ring } else { self.ring.clone() },
+            density: HashMap::new(),
+            ..*self
+        };
+        for (at, weight) in points {
+            let bucket = next.ring.frame.bucket(next.ring.frame.cell(at));
+            *next.density.entry(bucket).or_default() +=
+                weight as f64 / f64::from(1 << (2 * bucket.level));
+        }
+        Some(NewDirectory { directory: Rc::new(next), moves_objects })
+    }
+}
