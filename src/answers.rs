@@ -2,8 +2,8 @@
 
 use std::fmt;
 
+use nearflow_engine::PendingAnswers;
 use nearflow_model::{AnswerRef, AnswerTable, Error, Neighbor};
-use nearflow_topologies::PendingAnswers;
 
 /// The answers to a batch of queries, in the order asked.
 ///

@@ -1,9 +1,9 @@
 //! The engine as callers use it.
 
+use nearflow_engine::{Config, Controller, EngineSettings, PendingTick};
 use nearflow_model::{
     Error, EventTime, Events, Queries, Time, Updates, WatchCommands, Watches, check_space,
 };
-use nearflow_topologies::{Config, Controller, EngineSettings, PendingTick};
 
 use crate::answers::{Answers, Pending};
 use crate::changes::Changes;

@@ -46,11 +46,12 @@ pub use changes::{Changes, NeighborChange};
 pub use differential_dataflow;
 pub use engine::Engine;
 pub use nearest::{Nearest, Watched};
+pub use nearflow_engine::Config;
 pub use nearflow_model::{
     Error, Events, InputError, MAX_ID_BYTES, MAX_K, Neighbor, Queries, Query, Time, Update,
     Updates, Watches,
 };
 pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
-pub use nearflow_topologies::{Config, Topology};
+pub use nearflow_topologies::Topology;
 /// The version of timely that [`Nearest`] works with.
 pub use timely;

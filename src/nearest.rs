@@ -1,15 +1,14 @@
 //! The operators as verbs, for use inside another timely dataflow.
 
 use differential_dataflow::{AsCollection, VecCollection};
+use nearflow_engine::{Config, EngineSettings};
 use nearflow_model::{
     BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates, WatchCommands, Watches,
     check_space,
 };
 use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
-use nearflow_topologies::{
-    Config, DataflowSettings, EngineSettings, Sources, collection, wire_nested,
-};
+use nearflow_topologies::{DataflowSettings, Sources, collection, wire_nested};
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::operator::empty;
 use timely::dataflow::operators::vec::Map;

@@ -7,10 +7,11 @@ use std::time::Duration;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
+use nearflow_engine::cluster::Cluster;
+use nearflow_engine::{Config, EngineSettings};
 use nearflow_model::MAX_K;
 use nearflow_spatial::{GorderSettings, Occupancy, Space};
-use nearflow_topologies::cluster::Cluster;
-use nearflow_topologies::{Config, EngineSettings, Topology, Tuning};
+use nearflow_topologies::{Topology, Tuning};
 use nearflow_workloads::read::{Columns, Purpose, ReadOptions, TimeUnit, parse_span, parse_zone};
 
 use crate::failure::{Failure, Result};

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use indicatif::HumanCount;
-use nearflow_topologies::monitor::MetricsSnapshot;
+use nearflow_engine::MetricsSnapshot;
 
 /// The table of `--report`.
 pub fn table(report: &MetricsSnapshot) -> String {

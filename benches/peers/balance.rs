@@ -1,8 +1,8 @@
 //! How evenly 16 workers hold a crowd that drifts.
 
+use nearflow_engine::{Controller, EngineSettings};
 use nearflow_model::{Queries, Update, Updates};
 use nearflow_spatial::Space;
-use nearflow_topologies::{Controller, EngineSettings};
 use nearflow_workloads::generate::Placement;
 
 use crate::events::STANDARD;

@@ -1,11 +1,12 @@
 //! nearflow's side for snapshot queries: through the whole dataflow, one tick at a time.
 
-use nearflow_topologies::{EngineSettings, Topology};
+use nearflow_engine::EngineSettings;
+use nearflow_topologies::Topology;
 use std::time::{Duration, Instant};
 
+use nearflow_engine::{Config, Controller};
 use nearflow_model::{AnswerRef, Queries};
 use nearflow_spatial::Space;
-use nearflow_topologies::{Config, Controller};
 
 use crate::WORKERS;
 use crate::events::{Digest, Events};

@@ -3,17 +3,17 @@
 //! This program is the second process too. Each process takes in half of the events, and gets the
 //! answers to its own queries.
 
-use nearflow_topologies::EngineSettings;
-use nearflow_topologies::cluster::Links;
+use nearflow_engine::EngineSettings;
+use nearflow_engine::cluster::Links;
 use std::io::{Read, Write};
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
+use nearflow_engine::Controller;
+use nearflow_engine::cluster::Cluster;
 use nearflow_model::{AnswerTable, BatchSlice, QueryRows, UpdateRows};
 use nearflow_spatial::Space;
-use nearflow_topologies::Controller;
-use nearflow_topologies::cluster::Cluster;
 
 use crate::events::{Digest, Events, PLACEMENTS, STANDARD};
 use crate::ours::{Snapshots, digest, settings};

@@ -1,7 +1,8 @@
 //! Snapshot queries, from events in memory to answers in memory.
 
+use nearflow_engine::EngineSettings;
 use nearflow_spatial::Space;
-use nearflow_topologies::{EngineSettings, Topology};
+use nearflow_topologies::Topology;
 use nearflow_workloads::generate::Placement;
 
 use crate::events::{LOOKUP, PLACEMENTS, STANDARD, Workload};

@@ -1,14 +1,15 @@
 //! Standing queries, the continuous self-join, and a join of two sets.
 
-use nearflow_topologies::EngineSettings;
+use nearflow_engine::EngineSettings;
 use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
+use nearflow_engine::Controller;
 use nearflow_model::{EventTime, Query, WatchCommands, Watches};
 use nearflow_operators::{AnswerSet, StandingSettings};
 use nearflow_spatial::Space;
-use nearflow_topologies::{Controller, Topology};
+use nearflow_topologies::Topology;
 use nearflow_workloads::generate::Placement;
 
 use crate::binary::nearflow;

@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use nearflow_engine::{PendingAnswers, QUERIES_WORTH_AN_EPOCH};
 use nearflow_model::{AnswerTable, EventTime, MAX_VERSIONS, QueryRow, QueryRows};
 use nearflow_spatial::Space;
-use nearflow_topologies::{PendingAnswers, QUERIES_WORTH_AN_EPOCH};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries};
 
 use crate::failure::{Failure, Result};

@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use clap::{Args, value_parser};
 use indicatif::HumanCount;
+use nearflow_engine::Controller;
 use nearflow_model::{Queries, Query, Update, Updates};
 use nearflow_spatial::{Point, Rect, Space};
-use nearflow_topologies::Controller;
 use nearflow_workloads::generate::{RoadMap, Scenario, Spread, Traffic};
 
 use super::serve::{HTTP_ADDRESS, Serve};

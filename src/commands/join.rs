@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 use hashbrown::HashSet;
+use nearflow_engine::EngineSettings;
 use nearflow_model::{DEFAULT_K, EventTime, Id, Query, QueryRow, UpdateRows};
 use nearflow_spatial::{InlineStr, Space};
-use nearflow_topologies::{EngineSettings, Topology};
+use nearflow_topologies::Topology;
 use nearflow_workloads::read::{Cursor, Label, LabelledQueries, Purpose};
 
 use super::ask::QueryRunner;

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
+use nearflow_engine::EngineSettings;
+use nearflow_engine::cluster::Cluster;
 use nearflow_model::EventTime;
 use nearflow_spatial::Space;
 use nearflow_store::Store;
-use nearflow_topologies::EngineSettings;
-use nearflow_topologies::cluster::Cluster;
 use nearflow_workloads::read::Purpose;
 
 use super::ask::QueryRunner;

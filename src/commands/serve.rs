@@ -5,9 +5,9 @@ use std::net::TcpListener;
 use std::path::PathBuf;
 
 use clap::Parser;
+use nearflow_engine::cluster::Links;
 use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
-use nearflow_topologies::cluster::Links;
 
 use crate::failure::{Failure, Result, say};
 use crate::log::Wal;

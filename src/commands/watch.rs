@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
+use nearflow_engine::{EngineSettings, PendingTick, TickOutput};
 use nearflow_model::{DEFAULT_K, EventTime, WatchCommands};
 use nearflow_operators::{AnswerSet, StandingSettings};
 use nearflow_spatial::Space;
-use nearflow_topologies::{EngineSettings, PendingTick, TickOutput};
 use nearflow_workloads::read::{Cursor, LabelledQueries, Purpose, TimeStyle, parse_span};
 
 use crate::failure::{Failure, Result};

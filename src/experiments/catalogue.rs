@@ -1,9 +1,10 @@
 //! The experiments, by the papers' figures.
 
 use clap::ValueEnum;
+use nearflow_engine::Config;
 use nearflow_spatial::Space;
 use nearflow_store::Layout;
-use nearflow_topologies::{Config, Topology};
+use nearflow_topologies::Topology;
 use nearflow_workloads::generate::{Placement, Spread};
 
 use super::stored::StoreTrial;

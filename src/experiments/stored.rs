@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use nearflow_engine::{Config, Controller, EngineSettings};
 use nearflow_model::{Queries, Query, UpdateRows};
 use nearflow_operators::{Counter, Counters};
 use nearflow_spatial::Space;
 use nearflow_store::{BuildOptions, Layout, build};
-use nearflow_topologies::{Config, Controller, EngineSettings};
 use nearflow_workloads::generate::{Crowd, Placement, Scenario};
 use nearflow_workloads::read::Cursor;
 

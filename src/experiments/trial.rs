@@ -2,10 +2,10 @@
 
 use std::time::Instant;
 
+use nearflow_engine::{Config, Controller, EngineSettings};
 use nearflow_model::{EventTime, Queries, Query, Update, Updates, WatchCommands, Watches};
 use nearflow_operators::{Counter, Counters};
 use nearflow_spatial::Space;
-use nearflow_topologies::{Config, Controller, EngineSettings};
 use nearflow_workloads::generate::{METER_KINDS, Rectangles, RoadMap, Scenario, Spread, Traffic};
 
 use super::outcome::Outcome;

@@ -5,8 +5,8 @@
 
 use std::sync::Arc;
 
+use nearflow_engine::Controller;
 use nearflow_model::{AnswerTable, Error, EventTime, Interleaved};
-use nearflow_topologies::Controller;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
 
 use super::bundle::OwnAnswers;

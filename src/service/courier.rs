@@ -9,8 +9,8 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
 
+use nearflow_engine::PendingTick;
 use nearflow_model::{AnswerChange, EventTime, Id};
-use nearflow_topologies::PendingTick;
 
 use super::batcher::BatchPermit;
 use super::bundle::{ClientChannel, Outgoing, ReplyBatch};

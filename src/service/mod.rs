@@ -34,12 +34,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 
+use nearflow_engine::cluster::Peers;
+use nearflow_engine::{Controller, SharedMetrics};
 use nearflow_model::{Queries, QueryRows, UpdateRows, Updates};
 use nearflow_operators::Counters;
 use nearflow_spatial::Space;
-use nearflow_topologies::Controller;
-use nearflow_topologies::cluster::Peers;
-use nearflow_topologies::monitor::SharedMetrics;
 use sha2::{Digest, Sha256};
 use tokio::runtime::Builder;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};

@@ -11,9 +11,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use nearflow_engine::Controller;
+use nearflow_engine::cluster::Peers;
 use nearflow_model::{EventTime, Interleaved, WatchCommands};
-use nearflow_topologies::Controller;
-use nearflow_topologies::cluster::Peers;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep, timeout};
 

@@ -8,11 +8,11 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use nearflow_engine::cluster::{Cluster, Links, Peers};
+use nearflow_engine::{Controller, EngineSettings};
 use nearflow_model::{BatchSlice, EventTime, StoredIndex, UpdateRows};
 use nearflow_spatial::{Space, axis_names};
 use nearflow_store::Store;
-use nearflow_topologies::cluster::{Cluster, Links, Peers};
-use nearflow_topologies::{Controller, EngineSettings};
 use nearflow_workloads::read::{Cursor, InputFile, Purpose, ReadOptions, ReadStatus, TimeStyle};
 
 use crate::failure::{Failure, Result, on_exit, say};

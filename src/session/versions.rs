@@ -1,7 +1,7 @@
 //! Filling one epoch with the updates that come between its queries, on every process.
 
+use nearflow_engine::PendingAnswers;
 use nearflow_model::{BatchSlice, EventTime, QueryRows, UpdateRow, UpdateRows, VersionTimes};
-use nearflow_topologies::PendingAnswers;
 
 use super::Replay;
 use super::signal::ReplaySignal;

@@ -1,7 +1,7 @@
 //! Streams in which moves and queries take turns, against brute force.
 
 use crate::model::controller;
-use nearflow_topologies::Controller;
+use nearflow_engine::Controller;
 use std::io::Write;
 use std::time::Duration;
 

@@ -1,8 +1,8 @@
 //! Seeded streams, and what their answers must be, by brute force.
 
 use nearflow::Config;
+use nearflow_engine::{Controller, EngineSettings};
 use nearflow_spatial::{axis_names, distance_between};
-use nearflow_topologies::{Controller, EngineSettings};
 use std::collections::BTreeMap;
 use std::fmt::Write;
 

@@ -2,7 +2,7 @@
 
 use crate::model::controller;
 use nearflow::Neighbor;
-use nearflow_topologies::Controller;
+use nearflow_engine::Controller;
 use std::time::Duration;
 
 use nearflow::{Config, Engine, Error, Queries, Query, Space, Time, Topology, Update, Updates};

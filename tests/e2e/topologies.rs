@@ -1,7 +1,7 @@
 //! VIHCO and the baselines: exact answers, and each mechanism at work.
 
 use crate::model::controller;
-use nearflow_topologies::Controller;
+use nearflow_engine::Controller;
 use std::collections::BTreeMap;
 
 use nearflow::{Config, Engine, Queries, Query, Space, Topology, Update, Updates};

@@ -32,7 +32,7 @@ pub fn collection<T: Timestamp + TotalOrder + Copy>(
 }
 
 /// Differential's `consolidate`, without its exchange: all changes of a pair arise on one worker.
-pub(crate) fn consolidated(pairs: Pairs<'_, Moment>) -> Pairs<'_, Moment> {
+pub fn consolidated(pairs: Pairs<'_, Moment>) -> Pairs<'_, Moment> {
     // With a hash first, sorting seldom compares text.
     let keyed = pairs.map(|pair| ((pair.hashed(), pair), ()));
     arrange_core::<_, _, _, KeySpine<_, _, _>>(

@@ -8,23 +8,15 @@
 //! - [`monitor`] is a second dataflow, which consumes the logs of the first.
 
 mod changes;
-pub mod cluster;
-mod config;
 mod dknn;
-mod engine;
 mod gorder;
-pub mod monitor;
 mod settings;
 mod stored;
 mod topology;
 mod vihco;
 mod wiring;
 
-pub use changes::collection;
-pub use config::Config;
-pub use engine::{
-    Controller, EngineSettings, PendingAnswers, PendingTick, QUERIES_WORTH_AN_EPOCH, TickOutput,
-};
+pub use changes::{collection, consolidated};
 pub use settings::{DataflowSettings, Tuning};
 pub use topology::Topology;
-pub use wiring::{Sources, wire_nested};
+pub use wiring::{Sources, StandingStreams, wire, wire_nested};

@@ -47,7 +47,7 @@ pub struct StandingStreams<'s, T: Timestamp> {
 
 /// Answers the queries of each epoch from the updates up to and including it. The second stream
 /// is empty, and passes an epoch once all its updates and searches are done.
-pub(crate) fn wire<'s>(
+pub fn wire<'s>(
     settings: &DataflowSettings,
     plan: Box<dyn Plan>,
     counters: Arc<Counters>,

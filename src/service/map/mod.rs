@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use nearflow_engine::MetricsSnapshot;
 use nearflow_model::{AnswerRef, Query, QueryRow};
 use nearflow_spatial::{Point, Rect, Space};
-use nearflow_topologies::monitor::MetricsSnapshot;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;

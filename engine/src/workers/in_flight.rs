@@ -13,18 +13,17 @@ use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::Operator;
 use timely::dataflow::{ProbeHandle, StreamVec};
 
-use super::pending::AnswerShare;
-use super::ticked::TickOutput;
 use crate::monitor::Monitor;
+use crate::pending::{AnswerShare, TickOutput};
 
 /// What has come out of the dataflow, and has yet to be handed back.
 #[derive(Default)]
-pub(super) struct DataflowOutputs {
+pub(crate) struct DataflowOutputs {
     pub answers: VecDeque<AnswerTable>,
     pub ticks: BTreeMap<u64, TickOutput>,
 }
 
-pub(super) enum Awaited {
+pub(crate) enum Awaited {
     Nothing,
     Answers(usize, AnswerShare),
     Tick(SyncSender<TickOutput>),
@@ -32,7 +31,7 @@ pub(super) enum Awaited {
 }
 
 /// The timestamps before `next` are not yet known to be complete.
-pub(super) struct InFlight {
+pub(crate) struct InFlight {
     pub next: u64,
     pub sent: Instant,
     pub rows: usize,
@@ -41,7 +40,7 @@ pub(super) struct InFlight {
 
 /// Ends a stream in `outputs`. The empty stream that it returns passes a timestamp only once its
 /// items are there.
-pub(super) fn deliver<'s, T: 'static>(
+pub(crate) fn deliver<'s, T: 'static>(
     stream: StreamVec<'s, Moment, T>,
     outputs: &Rc<RefCell<DataflowOutputs>>,
     keep: fn(&mut DataflowOutputs, u64, T),
@@ -58,7 +57,7 @@ pub(super) fn deliver<'s, T: 'static>(
     })
 }
 
-pub(super) fn hand_back(
+pub(crate) fn hand_back(
     in_flight: &mut VecDeque<InFlight>,
     probe: &ProbeHandle<Moment>,
     outputs: &mut DataflowOutputs,

@@ -17,12 +17,12 @@ pub struct TickOutput {
 }
 
 impl TickOutput {
-    pub(super) fn add(&mut self, (_, query, id): (u16, Id, Id), (change, distance): (isize, i64)) {
+    pub(crate) fn add(&mut self, (_, query, id): (u16, Id, Id), (change, distance): (isize, i64)) {
         let distance = Some(f64::from_bits(distance as u64)).filter(|distance| !distance.is_nan());
         self.changes.push(AnswerChange { query, id, entered: change > 0, distance });
     }
 
-    pub(super) fn then(mut self, later: Self) -> Self {
+    pub(crate) fn then(mut self, later: Self) -> Self {
         self.changes.extend(later.changes);
         Self { answer_sets: later.answer_sets, ..self }
     }
@@ -43,8 +43,8 @@ impl TickOutput {
 /// A tick that is being worked out.
 #[must_use]
 pub struct PendingTick {
-    pub(super) tick_output: Receiver<TickOutput>,
-    pub(super) first_failure: Arc<FirstFailure>,
+    pub(crate) tick_output: Receiver<TickOutput>,
+    pub(crate) first_failure: Arc<FirstFailure>,
 }
 
 impl PendingTick {

@@ -12,15 +12,15 @@ use timely::scheduling::SyncActivator;
 use timely::{CommunicationConfig, WorkerConfig};
 
 use super::command::{Work, WorkerCommand};
-use super::network::Network;
-use super::settings::EngineSettings;
 use super::worker::{PlanMaker, WorkerChannels};
 use crate::monitor::SharedMetrics;
+use crate::network::Network;
+use crate::settings::EngineSettings;
 
 /// Orders that wait for a worker before the caller must.
 const QUEUE: usize = 8;
 
-pub(super) struct WorkerPool {
+pub(crate) struct WorkerPool {
     commands: Vec<SyncSender<WorkerCommand>>,
     activators: Vec<SyncActivator>,
     guards: Option<WorkerGuards<()>>,

@@ -3,8 +3,7 @@
 use std::fmt::Debug;
 
 use nearflow_model::Error;
-
-use crate::settings::DataflowSettings;
+use nearflow_topologies::DataflowSettings;
 
 /// The most workers in a process.
 pub(crate) const MAX_WORKERS: usize = 256;

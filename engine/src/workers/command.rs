@@ -5,12 +5,11 @@ use std::time::Instant;
 
 use nearflow_model::{BatchSlice, QueryRows, UpdateRows, WatchCommands};
 
-use super::pending::AnswerShare;
-use super::ticked::TickOutput;
+use crate::pending::{AnswerShare, TickOutput};
 
 /// One worker's share of an epoch. It has at most one of queries, orders and a receipt.
 #[derive(Default)]
-pub(super) struct Work {
+pub(crate) struct Work {
     pub updates: Vec<BatchSlice<UpdateRows>>,
     pub queries: Option<(BatchSlice<QueryRows>, AnswerShare)>,
     /// The reply comes once every timestamp before the next is complete, with all that standing
@@ -21,7 +20,7 @@ pub(super) struct Work {
 }
 
 /// Put `work` into the dataflow, and move on to timestamp `next`.
-pub(super) struct WorkerCommand {
+pub(crate) struct WorkerCommand {
     pub work: Work,
     pub next: u64,
     /// The timestamp of the next orders for standing queries.

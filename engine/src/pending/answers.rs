@@ -11,7 +11,7 @@ type Callback = Box<dyn FnOnce(Option<AnswerTable>) + Send>;
 /// Gathers the shares of a batch's answers. Whoever lets go of it last passes them on, so the
 /// caller is woken once.
 #[derive(Clone)]
-pub(super) struct AnswerCollector(Arc<Mutex<AnswerShares>>);
+pub(crate) struct AnswerCollector(Arc<Mutex<AnswerShares>>);
 
 struct AnswerShares {
     answers: Vec<Option<AnswerTable>>,
@@ -19,7 +19,7 @@ struct AnswerShares {
 }
 
 /// Where one worker puts its share.
-pub(super) struct AnswerShare(AnswerCollector, usize);
+pub(crate) struct AnswerShare(AnswerCollector, usize);
 
 impl AnswerCollector {
     pub fn new(callback: impl FnOnce(Option<AnswerTable>) + Send + 'static) -> Self {
@@ -61,7 +61,7 @@ pub struct PendingAnswers {
 }
 
 impl PendingAnswers {
-    pub(super) fn new(first_failure: &Arc<FirstFailure>) -> (Self, AnswerCollector) {
+    pub(crate) fn new(first_failure: &Arc<FirstFailure>) -> (Self, AnswerCollector) {
         let (sender, answers) = sync_channel(1);
         // A caller may have lost interest, so a failure to send is no fault.
         let collector = AnswerCollector::new(move |answers| drop(sender.send(answers)));

@@ -13,8 +13,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::connect::ClusterListener;
 use super::members::Cluster;
+use super::startup::ClusterListener;
 
 const BEAT: Duration = Duration::from_millis(500);
 /// A peer that says nothing for this long is frozen or cut off.

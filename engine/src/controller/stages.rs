@@ -5,9 +5,9 @@ use std::sync::mpsc::sync_channel;
 
 use nearflow_model::{Error, WatchCommands};
 
-use super::command::Work;
-use super::controller::{Controller, STAGE};
-use super::ticked::PendingTick;
+use super::handle::{Controller, STAGE};
+use crate::pending::PendingTick;
+use crate::workers::Work;
 
 impl Controller {
     /// Moves to the next stage. Whatever any process of a cluster sends in one stage comes before

@@ -11,13 +11,14 @@ use timely::communication::allocator::ProcessBuilder;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
 use timely::communication::{AllocatorBuilder, Hooks};
 
-use super::connect::meet;
+use super::data_connection::DataConnection;
 use super::handshake::Hello;
 use super::members::Cluster;
 use super::peers::Peers;
-use super::wire::DataConnection;
-use crate::engine::{Allocators, EngineSettings, Network};
+use super::startup::meet;
 use crate::monitor::SharedMetrics;
+use crate::network::{Allocators, Network};
+use crate::settings::EngineSettings;
 
 /// Goes up with each change to the records or signals that processes exchange.
 const WIRE_FORMAT: u32 = 3;

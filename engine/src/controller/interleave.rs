@@ -5,9 +5,9 @@ use nearflow_model::{
     QueryRows, UpdateRows, VersionTimes, check_space,
 };
 
-use super::command::Work;
-use super::controller::{Controller, LEAST_SLICE, UPDATES_PER_SLICE};
-use super::pending::{AnswerCollector, PendingAnswers};
+use super::handle::{Controller, LEAST_SLICE, UPDATES_PER_SLICE};
+use crate::pending::{AnswerCollector, PendingAnswers};
+use crate::workers::Work;
 
 /// A snapshot with this many queries pays for an epoch of its own, in which no search needs a delta.
 pub const QUERIES_WORTH_AN_EPOCH: usize = 4096;

@@ -8,15 +8,13 @@ use nearflow_model::{
     AnswerTable, BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates, check_space,
 };
 use nearflow_operators::Counters;
+use nearflow_topologies::DataflowSettings;
 
-use super::command::Work;
-use super::crew::WorkerPool;
-use super::network::Network;
-use super::pending::{AnswerCollector, PendingAnswers};
-use super::settings::EngineSettings;
-use super::worker::PlanMaker;
 use crate::monitor::SharedMetrics;
-use crate::settings::DataflowSettings;
+use crate::network::Network;
+use crate::pending::{AnswerCollector, PendingAnswers};
+use crate::settings::EngineSettings;
+use crate::workers::{PlanMaker, Work, WorkerPool};
 
 /// A worker admits at most this many updates in one timestamp, so that they are still in cache
 /// when Entrance reads them.

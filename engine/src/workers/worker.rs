@@ -11,6 +11,9 @@ use nearflow_model::{
     BatchSlice, Error, FirstFailure, QueryRows, UpdateRows, WatchCommands, panic_message,
 };
 use nearflow_operators::{Counters, Moment, Plan};
+use nearflow_topologies::{
+    DataflowSettings, Sources, StandingStreams, collection, consolidated, wire,
+};
 use timely::dataflow::operators::{Exchange, Probe};
 use timely::dataflow::{InputHandleVec, ProbeHandle};
 use timely::scheduling::SyncActivator;
@@ -19,21 +22,18 @@ use timely::worker::Worker;
 use super::command::WorkerCommand;
 use super::idling::Idling;
 use super::in_flight::{Awaited, InFlight, deliver, hand_back};
-use super::settings::EngineSettings;
-use crate::changes::{collection, consolidated};
 use crate::monitor::{Monitor, SharedMetrics};
-use crate::settings::DataflowSettings;
-use crate::wiring::{Sources, StandingStreams, wire};
+use crate::settings::EngineSettings;
 
 /// A worker takes no more orders while this many rows, or timestamps, are in the dataflow.
 const ROWS_IN_FLIGHT: usize = 40_000;
 const TIMESTAMPS_IN_FLIGHT: usize = 64;
 
 /// Makes the plan for a number of workers. Tests put a faulty one in its place.
-pub(super) type PlanMaker = fn(&DataflowSettings, usize) -> Box<dyn Plan>;
+pub(crate) type PlanMaker = fn(&DataflowSettings, usize) -> Box<dyn Plan>;
 
 /// A worker's ties to its engine.
-pub(super) struct WorkerChannels {
+pub(crate) struct WorkerChannels {
     pub commands: Receiver<WorkerCommand>,
     pub counters: Arc<Counters>,
     pub first_failure: Arc<FirstFailure>,

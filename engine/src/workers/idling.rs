@@ -17,7 +17,7 @@ const SLOW_YIELD: Duration = Duration::from_micros(200);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 
-pub(super) struct Idling {
+pub(crate) struct Idling {
     last_work: Instant,
     polls_from: Instant,
     pause: Duration,

@@ -10,8 +10,8 @@
 //! It is built before the loggers are registered, so it does not log itself. The search dataflow
 //! never waits for it.
 
-mod fold;
-mod report;
+mod aggregator;
+mod snapshot;
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -32,9 +32,9 @@ use timely::logging_core::Logger;
 use timely::scheduling::Activator;
 use timely::worker::Worker;
 
-use fold::Aggregator;
-pub use report::MetricsSnapshot;
-use report::WorkerMetrics;
+use aggregator::Aggregator;
+pub use snapshot::MetricsSnapshot;
+use snapshot::WorkerMetrics;
 
 const PERIOD: Duration = Duration::from_millis(500);
 /// The monitor runs before its time once this many events wait, while they are still in cache.
@@ -179,7 +179,7 @@ impl Monitor {
             register.insert::<TimelyEventBuilder, _>(TIMELY_LOG, move |_, batch| {
                 // The logger flushes at every step, so it keeps its buffer.
                 for (time, event) in batch.iter_mut().flat_map(|batch| batch.drain(..)) {
-                    if fold::uses(&event) {
+                    if aggregator::uses(&event) {
                         timely.log(MonitorEvent::Timely(time, event));
                     }
                 }

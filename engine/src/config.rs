@@ -5,10 +5,9 @@ use std::time::Duration;
 
 use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
+use nearflow_topologies::{DataflowSettings, Topology};
 
-use crate::engine::{EngineSettings, MAX_WORKERS};
-use crate::settings::DataflowSettings;
-use crate::topology::Topology;
+use crate::settings::{EngineSettings, MAX_WORKERS};
 
 /// Settings, starting from defaults that suit most uses.
 ///

@@ -10,7 +10,7 @@ use hdrhistogram::Histogram;
 use nearflow_operators::Counters;
 use timely::logging::{StartStop, TimelyEvent};
 
-use super::report::{OperatorLoad, WorkerMetrics, histogram};
+use super::snapshot::{OperatorLoad, WorkerMetrics, histogram};
 use super::{MonitorEvent, SharedMetrics};
 
 /// Its time includes that of the operators inside it.

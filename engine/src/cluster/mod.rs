@@ -4,12 +4,12 @@
 //! freezes, and aborts when one dies. So we make the connections and hand them over. Each pair of
 //! processes has two: one for timely's data, and one for heartbeats and [`Signal`]s.
 
-mod connect;
+mod data_connection;
 mod handshake;
 mod links;
 mod members;
 mod peers;
-mod wire;
+mod startup;
 
 pub use links::Links;
 pub use members::Cluster;
