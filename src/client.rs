@@ -1,37 +1,20 @@
-//! A pipelining client of the JSON-lines port. A refusal or a lost connection ends the process.
+//! A pipelining client of the JSON port.
 
-use std::borrow::Cow;
 use std::path::Path;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
-use serde::Deserialize;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::runtime::Runtime;
 use tokio_rustls::rustls::pki_types::ServerName;
 
-use crate::failure::{Failure, Result};
-use crate::service::tls;
+use crate::service::{JsonReply, Result, ServiceError, parse_reply, tls};
 use crate::write::json::put;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
 const FLUSH_BYTES: usize = 128 << 10;
-
-#[derive(Deserialize)]
-pub struct JsonNeighbor<'a> {
-    #[serde(borrow)]
-    pub id: Cow<'a, str>,
-    pub distance: Option<f64>,
-}
-
-#[derive(Deserialize)]
-pub struct JsonReply<'a> {
-    error: Option<String>,
-    #[serde(default, borrow)]
-    pub neighbors: Vec<JsonNeighbor<'a>>,
-}
 
 /// The sending half. Each request has a tag of type `T`, which comes back with its reply.
 pub struct ServiceClient<T> {
@@ -58,7 +41,7 @@ impl<T> ServiceClient<T> {
     ) -> Result<(Self, ReplyReader<T>)> {
         let connector = authorities.map(tls::connector).transpose()?;
         let unreachable = |cause: std::io::Error| {
-            Failure::System(format!("cannot reach the service at {address}: {cause}"))
+            ServiceError::Failed(format!("cannot reach the service at {address}: {cause}"))
         };
         let runtime = std::sync::Arc::new(
             tokio::runtime::Builder::new_multi_thread()
@@ -140,8 +123,12 @@ fn halves(socket: impl AsyncRead + AsyncWrite + Send + 'static) -> Halves {
 }
 
 impl<T> ReplyReader<T> {
-    /// Calls `hear` with every reply, and with `None` after each run of them, until the client is closed.
-    pub fn each(mut self, mut hear: impl FnMut(Option<(T, JsonReply<'_>)>)) {
+    /// Calls `hear` with every reply, and with `None` after each run of them, until the client is
+    /// closed. A refusal or a lost connection is an error.
+    pub fn each<E: From<ServiceError>>(
+        mut self,
+        mut hear: impl FnMut(Option<(T, JsonReply<'_>)>) -> Result<(), E>,
+    ) -> Result<(), E> {
         let mut line = Vec::new();
         for tags in &self.sent {
             self.runtime.block_on(async {
@@ -152,22 +139,15 @@ impl<T> ReplyReader<T> {
                         self.reader.read_until(b'\n', &mut line),
                     )
                     .await;
-                    match serde_json::from_slice::<JsonReply<'_>>(&line) {
-                        Ok(JsonReply { error: Some(error), .. }) => {
-                            Failure::Usage(format!("the service refused a request: {error}")).exit()
-                        }
-                        Ok(reply) => {
-                            tag.into_iter().zip([reply]).for_each(|heard| hear(Some(heard)))
-                        }
-                        Err(_) => Failure::System(format!(
-                            "the service at {} has gone, is silent, or wants TLS",
-                            self.address
-                        ))
-                        .exit(),
+                    let reply = parse_reply(&line, &self.address)?;
+                    // The reply to `auth` has no tag.
+                    if let Some(tag) = tag {
+                        hear(Some((tag, reply)))?;
                     }
                 }
-            });
-            hear(None);
+                hear(None)
+            })?;
         }
+        Ok(())
     }
 }

@@ -4,17 +4,24 @@ mod client;
 mod commands;
 mod experiments;
 mod failure;
+mod file_run;
 mod log;
+mod logging;
 mod options;
+mod output;
 mod progress;
 mod report;
 mod service;
 mod session;
-mod stores;
 mod ticks;
 mod write;
 
+use std::process::ExitCode;
+
 use clap::Parser;
+
+use failure::supervise;
+use logging::start_logging;
 
 // Batches are allocated on one thread and freed on another, which the system allocator does slowly.
 #[global_allocator]
@@ -28,9 +35,16 @@ struct Cli {
     command: commands::Command,
 }
 
-fn main() {
-    failure::exit_on_panic();
-    if let Err(failure) = Cli::parse().command.run() {
-        failure.exit();
+fn main() -> ExitCode {
+    let Cli { command } = Cli::parse();
+    start_logging();
+    match supervise(|| command.run()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            if failure.status() != 0 {
+                tracing::error!("{}", failure.reason());
+            }
+            failure.status().into()
+        }
     }
 }

@@ -7,14 +7,15 @@ use std::time::Duration;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
-use nearflow_engine::cluster::Cluster;
+use nearflow_engine::cluster::{Cluster, Links};
 use nearflow_engine::{Config, EngineSettings};
 use nearflow_model::MAX_K;
 use nearflow_spatial::{GorderSettings, Occupancy, Space};
 use nearflow_topologies::{Topology, Tuning};
 use nearflow_workloads::read::{Columns, Purpose, ReadOptions, TimeUnit, parse_span, parse_zone};
 
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, on_early_stop};
+use crate::session::Inputs;
 
 const SECRET_VARIABLE: &str = "NEARFLOW_SECRET";
 const LEAST_SECRET_BYTES: usize = 8;
@@ -234,4 +235,25 @@ impl ReadArgs {
             sort_rows: None,
         }
     }
+
+    /// Opens the files of updates, and that of the queries with its own options.
+    pub fn open(
+        &self,
+        updates: &[PathBuf],
+        queries: Option<(&Path, ReadOptions)>,
+    ) -> Result<Inputs> {
+        Ok(Inputs::open(updates, &self.options(Purpose::Updates, None), queries)?)
+    }
+}
+
+/// Connects to the other processes, and has them told if this one stops early.
+pub fn join_cluster(
+    cluster: &Cluster,
+    settings: &EngineSettings,
+    space: Option<Space>,
+) -> Result<Links> {
+    let links = Links::connect(cluster, settings, space)?;
+    let peers = links.peers();
+    on_early_stop(move |reason| peers.abort(reason));
+    Ok(links)
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use nearflow_workloads::read::ReadStatus;
 
-use crate::failure::on_exit;
+use crate::failure::on_early_stop;
 
 const DELAY: Duration = Duration::from_millis(700);
 const REFRESH: Duration = Duration::from_millis(100);
@@ -29,7 +29,7 @@ impl Progress {
                 .expect("the template is valid");
             let (bar, mut pause) = (ProgressBar::new(1).with_style(style), DELAY);
             let to_clear = bar.clone();
-            on_exit(move |_| to_clear.finish_and_clear());
+            on_early_stop(move |_| to_clear.finish_and_clear());
             while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
                 let (done, all) = measure();
                 bar.set_length(all);

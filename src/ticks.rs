@@ -6,10 +6,7 @@ use std::time::Duration;
 use nearflow_model::EventTime;
 use nearflow_workloads::read::{TimeStyle, TimeUnit};
 
-/// The time in UTC, unless its year has more than four digits.
-pub fn rfc3339(time: EventTime) -> Option<String> {
-    jiff::Timestamp::from_nanosecond(time.as_nanos()).ok().map(|date| date.to_string())
-}
+use crate::write::rfc3339;
 
 /// The multiples of a span, and how they are written.
 #[derive(Clone, Copy)]

@@ -6,12 +6,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use nearflow_engine::{PendingAnswers, QUERIES_WORTH_AN_EPOCH};
 use nearflow_model::{AnswerTable, EventTime, MAX_VERSIONS, QueryRow, QueryRows};
-use nearflow_spatial::Space;
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries};
 
-use crate::failure::{Failure, Result};
-use crate::session::Replay;
-use crate::write::{Page, Printer, Sink, Style};
+use crate::session::{Page, Printer, Replay, ReplayError, Result};
+use crate::write::Style;
 
 /// A batch is as large as this allows, since queries are fastest when they lie close together.
 const MOST_QUERIES: usize = 1 << 18;
@@ -32,32 +30,88 @@ struct EpochQueries {
     hits: usize,
 }
 
-pub struct QueryRunner {
-    pub queries: Cursor<LabelledQueries>,
+impl Replay {
+    /// Answers each query from the updates up to its time.
+    pub fn answer(&mut self, file: InputFile, printer: &Printer) -> Result<()> {
+        let styles = file.time_style().zip(self.time_style);
+        if styles.is_some_and(|(a, b)| a.is_dated() != b.is_dated()) {
+            tracing::info!(
+                "note: one file has dates and the other numbers, which are taken to count from 1970"
+            );
+        }
+        let is_live = file.is_live();
+        let mut runner = QueryRunner::new(file.queries(self.space())?, is_live, printer);
+        while let Some(now) = runner.queries.peek()? {
+            self.feed_until(now)?;
+            // Without expiry, queries share a snapshot until an update comes between them.
+            let until = match self.quiet_until().filter(|_| self.expiries.is_none()) {
+                Some(EventTime::END) => EventTime::END,
+                Some(quiet) => quiet.plus(-1).max(now),
+                None => now,
+            };
+            runner.ask(self, now, until, self.sent)?;
+        }
+        Ok(())
+    }
+
+    /// Answers untimed queries from the engine's store, whose shards hold about `points` points.
+    pub fn answer_from_store(
+        &mut self,
+        file: InputFile,
+        points: usize,
+        printer: &Printer,
+    ) -> Result<()> {
+        let (is_live, status) = (file.is_live(), file.notes());
+        let mut runner = QueryRunner::new(file.queries(self.space())?, is_live, printer);
+        while let Some(now) = runner.queries.peek()? {
+            if now != EventTime::END {
+                return Err(ReplayError::Refused(format!(
+                    "{}: a query has a time, but a store holds only each object's latest report; leave the times out",
+                    status.file()
+                )));
+            }
+            self.feed_until(now)?;
+            runner.ask(self, now, now, points)?;
+        }
+        Ok(())
+    }
+
+    /// Answers untimed queries from the final state.
+    pub(crate) fn answer_at_end(
+        &mut self,
+        queries: Cursor<LabelledQueries>,
+        is_live: bool,
+        printer: &Printer,
+    ) -> Result<()> {
+        let mut runner = QueryRunner::new(queries, is_live, printer);
+        self.feed_until(EventTime::END)?;
+        while runner.queries.peek()?.is_some() {
+            runner.ask(self, EventTime::END, EventTime::END, self.sent)?;
+        }
+        Ok(())
+    }
+}
+
+/// Takes a file's queries to the engine, an epoch at a time, and their answers to the printer.
+struct QueryRunner<'a> {
+    queries: Cursor<LabelledQueries>,
     is_live: bool,
-    printer: Printer,
-    style: Style,
+    printer: &'a Printer,
     /// The longest answer so far, or `usize::MAX` before the first.
     longest: Arc<AtomicUsize>,
 }
 
-impl QueryRunner {
-    pub fn new(table: InputFile, space: Space, sink: Sink, style: Style) -> Result<Self> {
-        let is_live = table.is_live();
-        Ok(Self::over(table.queries(space)?, is_live, sink, style))
-    }
-
-    pub fn over(queries: Cursor<LabelledQueries>, is_live: bool, sink: Sink, style: Style) -> Self {
-        let printer = Printer::start(sink, style.format, Printer::ANSWERS_HEADER, 2);
-        Self { queries, is_live, printer, style, longest: Arc::new(AtomicUsize::new(usize::MAX)) }
+impl<'a> QueryRunner<'a> {
+    fn new(queries: Cursor<LabelledQueries>, is_live: bool, printer: &'a Printer) -> Self {
+        Self { queries, is_live, printer, longest: Arc::new(AtomicUsize::new(usize::MAX)) }
     }
 
     /// Asks a batch of the next queries. Those up to `until` see the updates that were sent, with
     /// expiry as of `now`. Later ones join them, as later versions, while the epoch has room.
     /// There are at most `objects` objects, as far as this process knows.
-    pub fn ask(
+    fn ask(
         &mut self,
-        session: &mut Replay,
+        replay: &mut Replay,
         now: EventTime,
         until: EventTime,
         objects: usize,
@@ -66,12 +120,12 @@ impl QueryRunner {
         let likely = |objects: usize| {
             self.longest.load(Ordering::Relaxed).saturating_mul(2).min(objects.max(1 << 12))
         };
-        let room = session.engine.room_between_queries().unwrap_or(0);
+        let room = replay.engine.room_between_queries().unwrap_or(0);
         let (likely_now, likely_later) = (likely(objects), likely(objects + room));
         let mut batch = EpochQueries {
             queries: QueryRows {
                 now,
-                wants_positions: self.style.needs_positions(),
+                wants_positions: self.printer.style.needs_positions(),
                 ..QueryRows::default()
             },
             ..EpochQueries::default()
@@ -82,7 +136,7 @@ impl QueryRunner {
             && batch.queries.rows.len() < QUERIES_WORTH_AN_EPOCH
             && self.queries.ready().is_some_and(|next| until < next && next < EventTime::END)
         {
-            let (epoch_end, mut sharing) = (session.epoch_end()?, 0);
+            let (epoch_end, mut sharing) = (replay.epoch_end()?, 0);
             outcome = self.fill(&mut batch, likely_later, |time| {
                 if times.last() != Some(&time) {
                     (time < epoch_end && times.len() + 1 < MAX_VERSIONS)
@@ -94,7 +148,7 @@ impl QueryRunner {
             });
         }
         // The queries before a bad row are still answered.
-        self.print(session.submit(batch.queries, &times)?, batch.labels);
+        self.print(replay.submit(batch.queries, &times)?, batch.labels)?;
         outcome
     }
 
@@ -124,11 +178,10 @@ impl QueryRunner {
         }
     }
 
-    fn print(&self, pending: PendingAnswers, labels: Labels) {
-        let (style, longest) = (self.style, Arc::clone(&self.longest));
+    fn print(&self, pending: PendingAnswers, labels: Labels) -> Result<()> {
+        let (style, longest) = (self.printer.style, Arc::clone(&self.longest));
         self.printer.print(Box::new(move || {
-            let answers =
-                Arc::new(pending.wait().unwrap_or_else(|error| Failure::from(error).exit()));
+            let answers = Arc::new(pending.wait()?);
             let most = answers.iter().map(|answer| answer.len()).max().unwrap_or(0);
             let before = longest.load(Ordering::Relaxed);
             longest.store(
@@ -151,13 +204,8 @@ impl QueryRunner {
                 }
                 first += taken.len();
             }
-            Box::new(pages.into_iter())
-        }));
-    }
-
-    /// Writes the answers that are still due.
-    pub fn finish(self) -> Result<Sink> {
-        self.printer.finish()
+            Ok(Box::new(pages.into_iter()))
+        }))
     }
 }
 

@@ -1,17 +1,26 @@
 //! `nearflow bench`.
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use clap::Args;
+use clap::{Args, ValueEnum};
 
-use crate::experiments;
-use crate::experiments::Scale;
+use crate::experiments::catalogue;
 use crate::failure::{Failure, Result};
+use crate::output::{open_sink, show};
 use crate::progress::Progress;
-use crate::write::{Sink, show};
+use crate::write::WriteError;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Scale {
+    /// 5,000 objects, to see that it all runs
+    Tiny,
+    /// 100,000 objects
+    Quick,
+    /// 1,000,000 objects
+    Full,
+}
 
 /// Run the papers' experiments: print a table, and write CSV and an SVG plot
 #[derive(Args)]
@@ -30,7 +39,7 @@ pub struct Bench {
 
 impl Bench {
     pub fn run(self) -> Result<()> {
-        let mut chosen = experiments::all(self.scale);
+        let mut chosen = catalogue([5_000, 100_000, 1_000_000][self.scale as usize]);
         if self.names.is_empty() {
             return chosen.iter().try_for_each(|experiment| {
                 show(format_args!("{:<16}{}", experiment.name, experiment.about))
@@ -49,7 +58,7 @@ impl Bench {
             self.names.iter().any(|name| name == "all" || name == experiment.name)
         });
         std::fs::create_dir_all(&self.out)
-            .map_err(|cause| Failure::writing(&self.out.display().to_string(), &cause))?;
+            .map_err(|cause| WriteError::io(self.out.display(), cause))?;
         for experiment in chosen {
             let (done, all) = (Arc::new(AtomicU64::new(0)), experiment.trials() as u64);
             let seen = Arc::clone(&done);
@@ -58,8 +67,8 @@ impl Bench {
             drop(progress);
             for (extension, content) in [("csv", findings.csv), ("svg", findings.svg)] {
                 let mut sink =
-                    Sink::open(&self.out.join(experiment.name).with_extension(extension), [])?;
-                sink.write_all(content.as_bytes()).map_err(|cause| sink.blame(&cause))?;
+                    open_sink(&self.out.join(experiment.name).with_extension(extension), [])?;
+                sink.put(content.as_bytes())?;
                 sink.commit()?;
             }
             show(findings.table + "\n")?;

@@ -6,7 +6,8 @@ use clap::{Args, Subcommand};
 use clap_complete::Shell;
 
 use super::Command;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
+use crate::write::WriteError;
 
 /// Print the script that completes nearflow's options in a shell
 #[derive(Args)]
@@ -23,6 +24,6 @@ impl Completions {
         clap_complete::generate(self.shell, &mut command, "nearflow", &mut scenario);
         std::io::stdout()
             .write_all(&scenario)
-            .map_err(|cause| Failure::writing("standard output", &cause))
+            .map_err(|cause| WriteError::io("standard output", cause).into())
     }
 }

@@ -12,8 +12,7 @@ use nearflow_workloads::generate::{RoadMap, Scenario, Spread, Traffic};
 use super::serve::{HTTP_ADDRESS, Serve};
 use crate::failure::Result;
 use crate::options::EngineArgs;
-use crate::session::start_engine;
-use crate::write::show;
+use crate::output::show;
 
 const K: usize = 10;
 /// 50 km/h, in widths of the city a second.
@@ -47,7 +46,7 @@ impl Demo {
             return Serve::only_map(address, self.engine).run(Some(Box::new(in_real_time(city))));
         }
         let (vehicles, workers) = (city.objects(), settings.workers);
-        let mut engine = start_engine(settings, None)?;
+        let mut engine = Controller::start(settings)?;
         show(format_args!(
             "{} vehicles drive around a city 15 km across. Workers: {workers}.\n",
             HumanCount(vehicles as u64)

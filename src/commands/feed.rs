@@ -1,25 +1,22 @@
 //! `nearflow feed`.
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use nearflow_model::flat::Sparse;
-use nearflow_model::{AnswerTable, EventTime, QueryRow, UpdateRows};
-use nearflow_spatial::{Hit, Hits, Point, Shape, Space, StringArena, UNLIMITED, axis_names};
+use nearflow_model::{EventTime, UpdateRows};
+use nearflow_spatial::{Shape, Space};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
-use serde_json::{Map, Value, json};
 
 use super::serve::JSON_ADDRESS;
-use crate::client::{JsonReply, ServiceClient};
-use crate::failure::{Failure, Result};
+use crate::client::ServiceClient;
+use crate::failure::{Failure, Result, stop};
 use crate::options::{ReadArgs, parse_k, secret};
+use crate::output::OutputArgs;
 use crate::progress::Progress;
-use crate::session::{Inputs, warn};
-use crate::ticks::rfc3339;
-use crate::write::json::put;
-use crate::write::{Format, OutputArgs, Printer};
+use crate::service::{JsonReply, write_query, write_update};
+use crate::session::log_warnings;
+use crate::write::{ANSWERS_HEADER, Format};
 
 /// Send position and query files to a running service, and print the answers
 #[derive(Args)]
@@ -80,7 +77,7 @@ impl Feed {
         let mut sink = self.output.open(self.updates.iter().chain(&self.queries))?;
         let queries =
             self.queries.as_deref().map(|path| (path, self.read.options(Purpose::Queries, self.k)));
-        let inputs = Inputs::open(&self.updates, queries, &self.read)?;
+        let inputs = self.read.open(&self.updates, queries)?;
         let space = inputs.space.unwrap_or(Space::Sphere);
         let (files, style) = (inputs.announce(space), self.output.style(space)?);
         let progress = Progress::of_files(files.clone(), self.output.is_standard_output());
@@ -89,26 +86,26 @@ impl Feed {
             self.tls_ca.as_deref(),
             secret(self.secret_file.as_deref())?,
         )?;
-        let mut out = Vec::from(if style.format == Format::Csv && self.queries.is_some() {
-            Printer::ANSWERS_HEADER
+        let mut out = Vec::from(style.format.opening(if self.queries.is_some() {
+            ANSWERS_HEADER
         } else {
             ""
-        });
+        }));
         let printer = std::thread::spawn(move || {
-            replies.each(|heard: Option<(Sent, JsonReply<'_>)>| match heard {
-                Some((Sent::Query { time, id, is_box }, reply)) => {
-                    let answers = answer(&reply, is_box);
-                    answers.iter().for_each(|answer| {
-                        style.answer(&mut out, time.as_bytes(), id.as_bytes(), answer)
-                    });
+            let print = |heard: Option<(Sent, JsonReply<'_>)>| -> Result<()> {
+                match heard {
+                    Some((Sent::Query { time, id, is_box }, reply)) => {
+                        for answer in reply.to_answer(is_box).iter() {
+                            style.answer(&mut out, time.as_bytes(), id.as_bytes(), answer);
+                        }
+                    }
+                    Some((Sent::Update, _)) => {}
+                    None => sink.put(&std::mem::take(&mut out))?,
                 }
-                Some((Sent::Update, _)) => {}
-                None => sink
-                    .write_all(&std::mem::take(&mut out))
-                    .and_then(|()| sink.flush())
-                    .unwrap_or_else(|cause| sink.blame(&cause).exit()),
-            });
-            sink
+                Ok(())
+            };
+            // The sender may be waiting for live input, or for a service that no longer reads.
+            replies.each(print).inspect_err(|failure| stop(failure.clone())).map(|()| sink)
         });
         let queries = inputs
             .queries
@@ -116,11 +113,11 @@ impl Feed {
         let outcome =
             self.send(InputFile::updates(inputs.updates, space)?, queries, space, &mut client);
         client.close();
-        let sink = printer.join().expect("a panic ends the process");
+        let sink = printer.join().expect("a panic ends the process")?;
         outcome?;
         drop(progress);
-        warn(&files);
-        sink.commit()
+        log_warnings(&files);
+        Ok(sink.commit()?)
     }
 
     fn send(
@@ -165,78 +162,10 @@ impl Feed {
                     [label.stamp, label.id].map(|name| batch.arena.str(&name).to_owned());
                 let is_box = matches!(query.shape(), Shape::Box(_));
                 client.send(Sent::Query { time, id, is_box }, |line| {
-                    put(line, &query_request(query, &batch.arena, space))
+                    write_query(line, query, &batch.arena, space)
                 });
             }
             client.flush();
         }
     }
-}
-
-fn write_update(
-    line: &mut Vec<u8>,
-    batch: &UpdateRows,
-    row: usize,
-    space: Space,
-    keep_times: bool,
-) {
-    let (update, kind) = (&batch.rows[row], batch.kinds.at(row));
-    line.extend_from_slice(if update.at.exists() {
-        br#"{"op":"set""#
-    } else {
-        br#"{"op":"delete""#
-    });
-    let mut member = |key: &str, value: Value| {
-        line.extend([",\"", key, "\":"].iter().flat_map(|part| part.bytes()));
-        put(line, &value);
-    };
-    member("id", batch.arena.str(&update.id).into());
-    if update.at.exists() {
-        axis_names(space)
-            .into_iter()
-            .zip([update.at.x, update.at.y])
-            .for_each(|(key, value)| member(key, value.into()));
-        member("kind", batch.arena.str(&kind).into());
-    }
-    if keep_times && update.time.is_given() {
-        member("time", rfc3339(update.time).unwrap_or_default().into());
-    }
-    line.push(b'}');
-}
-
-fn query_request(query: &QueryRow, arena: &StringArena, space: Space) -> Map<String, Value> {
-    let [x, y] = axis_names(space);
-    let point = |prefix: &str, at: Point| {
-        [(format!("{prefix}{x}"), json!(at.x)), (format!("{prefix}{y}"), json!(at.y))]
-    };
-    let mut request = Map::from_iter([
-        ("op".to_owned(), json!("query")),
-        ("kind".to_owned(), json!(arena.str(&query.kind))),
-    ]);
-    request.extend((query.k != UNLIMITED).then(|| ("k".to_owned(), json!(query.k))));
-    match query.shape() {
-        Shape::Box(rect) => {
-            request.extend([point("min_", rect.min), point("max_", rect.max)].concat())
-        }
-        Shape::Circle { centre, radius } => {
-            let of = [("of".to_owned(), json!(arena.str(&query.of)))];
-            request.extend(if centre.exists() { point("", centre).to_vec() } else { of.to_vec() });
-            request.extend(
-                (radius.is_finite() || query.k == UNLIMITED)
-                    .then(|| ("radius".to_owned(), json!(radius.min(f64::MAX)))),
-            );
-        }
-    }
-    request
-}
-
-fn answer(reply: &JsonReply<'_>, is_box: bool) -> AnswerTable {
-    let mut hits = Hits::default();
-    for near in &reply.neighbors {
-        hits.rows.push(Hit {
-            id: hits.arena.add(near.id.as_bytes()),
-            distance: near.distance.unwrap_or(0.0),
-        });
-    }
-    AnswerTable::of_one(hits, if is_box { Point::NOWHERE } else { Point::default() })
 }

@@ -12,8 +12,9 @@ use nearflow_workloads::generate::{
 };
 
 use crate::failure::{Failure, Result};
+use crate::output::open_sink;
 use crate::progress::Progress;
-use crate::write::Sink;
+use crate::write::{Sink, WriteError};
 
 /// Positions are held in memory while the files are written.
 const MOST_OBJECTS: i64 = 200_000_000;
@@ -120,9 +121,9 @@ impl Generate {
             ));
         }
         let (mut scenario, inputs) = (self.scenario()?, || self.nodes.iter().chain(&self.edges));
-        let mut updates = Sink::open(&self.updates, inputs())?;
+        let mut updates = open_sink(&self.updates, inputs())?;
         let mut queries =
-            self.queries.as_ref().map(|path| Sink::open(path, inputs())).transpose()?;
+            self.queries.as_ref().map(|path| open_sink(path, inputs())).transpose()?;
         let done = Arc::new(AtomicU64::new(0));
         let (seen, all) = (Arc::clone(&done), u64::from(self.ticks));
         let _progress = Progress::start(move || (seen.load(Ordering::Relaxed), all));
@@ -143,9 +144,9 @@ impl Generate {
             _ => scenario.write_csv(ticks, to_updates, to_queries, &count),
         };
         let flushed = written.and_then(|()| outs.into_iter().try_for_each(|mut out| out.flush()));
-        flushed.map_err(|cause| Failure::writing("the workload", &cause))?;
+        flushed.map_err(|cause| WriteError::io("the workload", cause))?;
         updates.commit()?;
-        queries.map_or(Ok(()), Sink::commit)
+        Ok(queries.map_or(Ok(()), Sink::commit)?)
     }
 
     fn scenario(&self) -> Result<Scenario> {

@@ -3,18 +3,17 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use hashbrown::HashSet;
 use nearflow_engine::EngineSettings;
-use nearflow_model::{DEFAULT_K, EventTime, Id, Query, QueryRow, UpdateRows};
-use nearflow_spatial::{InlineStr, Space};
+use nearflow_model::DEFAULT_K;
+use nearflow_spatial::Space;
 use nearflow_topologies::Topology;
-use nearflow_workloads::read::{Cursor, Label, LabelledQueries, Purpose};
+use nearflow_workloads::read::Purpose;
 
-use super::ask::QueryRunner;
 use crate::failure::{Failure, Result};
+use crate::file_run::FileRun;
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
-use crate::session::{Inputs, Replay};
-use crate::write::OutputArgs;
+use crate::output::OutputArgs;
+use crate::write::ANSWERS_HEADER;
 
 /// Find, for each row of one file, the nearest objects of another
 #[derive(Args)]
@@ -51,14 +50,7 @@ impl Join {
         let cluster = self.cluster.cluster(vec![("command", "join".to_owned())])?;
         let objects = Vec::from_iter(self.right.clone().or(self.left.clone()));
         if self.cluster.process > 0 {
-            return Replay::start(
-                Inputs::open(&objects, None, &self.read)?,
-                settings,
-                cluster,
-                false,
-            )?
-            .0
-            .follow();
+            return FileRun::follow(self.read.open(&objects, None)?, settings, cluster);
         }
         let left = self
             .left
@@ -72,60 +64,12 @@ impl Join {
         let sink = self.output.open(self.left.iter().chain(&self.right))?;
         let queries =
             self.right.as_ref().map(|_| (left, self.read.options(Purpose::JoinLeft, self.k)));
-        let (mut session, table) = Replay::start(
-            Inputs::open(&objects, queries, &self.read)?,
-            settings,
-            cluster,
-            self.output.is_standard_output(),
-        )?;
-        let style = self.output.style(session.space)?;
-        let mut runner = match table {
-            Some(table) => QueryRunner::new(table, session.space, sink, style)?,
-            None => {
-                let mut selves = Selves {
-                    k: self.k.unwrap_or(DEFAULT_K as usize),
-                    seen: HashSet::new(),
-                    rows: LabelledQueries::default(),
-                };
-                session
-                    .feed_watching(EventTime::END, &mut |updates, row| selves.add(updates, row))?;
-                QueryRunner::over(Cursor::of(vec![selves.rows]), false, sink, style)
-            }
-        };
-        let outcome = (|| {
-            session.feed_until(EventTime::END)?;
-            while runner.queries.peek()?.is_some() {
-                let objects = session.sent;
-                runner.ask(&mut session, EventTime::END, EventTime::END, objects)?;
-            }
-            Ok(())
-        })();
-        let sink = runner.finish()?;
-        outcome.and_then(|()| session.finish())?;
-        sink.commit()
-    }
-}
-
-/// A query for each object, in the order of their first reports.
-struct Selves {
-    k: usize,
-    seen: HashSet<Id>,
-    rows: LabelledQueries,
-}
-
-impl Selves {
-    fn add(&mut self, updates: &UpdateRows, row: usize) {
-        let id = updates.arena.str(&updates.rows[row].id);
-        if self.seen.insert(id.into()) {
-            let query =
-                QueryRow::checked(Query::of(id).k(self.k), Space::Plane, &mut self.rows.arena)
-                    .expect("the id and k were checked");
-            self.rows.labels.push(Label {
-                id: query.of,
-                stamp: InlineStr::NONE,
-                time: EventTime::END,
-            });
-            self.rows.queries.push(query);
-        }
+        let inputs = self.read.open(&objects, queries)?;
+        let (run, left) =
+            FileRun::start(inputs, settings, cluster, self.output.is_standard_output())?;
+        run.lead(&self.output, sink, ANSWERS_HEADER, |replay, printer| match left {
+            Some(left) => replay.join(left, printer),
+            None => replay.self_join(self.k.unwrap_or(DEFAULT_K as usize), printer),
+        })
     }
 }

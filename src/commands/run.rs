@@ -6,16 +6,16 @@ use std::sync::Arc;
 use clap::Args;
 use nearflow_engine::EngineSettings;
 use nearflow_engine::cluster::Cluster;
-use nearflow_model::EventTime;
 use nearflow_spatial::Space;
 use nearflow_store::Store;
 use nearflow_workloads::read::Purpose;
 
-use super::ask::QueryRunner;
-use crate::failure::{Failure, Result, say};
+use crate::failure::{Failure, Result};
+use crate::file_run::FileRun;
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
-use crate::session::{Inputs, Replay};
-use crate::write::OutputArgs;
+use crate::output::OutputArgs;
+use crate::session::Inputs;
+use crate::write::ANSWERS_HEADER;
 
 const NOT_FOR_A_STORE: [&str; 10] = [
     "updates",
@@ -65,7 +65,7 @@ impl Run {
     /// The store, if there is one, which must be this process's shard.
     fn open_store(&self, cluster: Option<&Cluster>) -> Result<Option<Arc<Store>>> {
         let Some(folder) = &self.store else { return Ok(None) };
-        let store = crate::stores::open(folder, false)?;
+        let store = Store::open(folder, false).map_err(|error| Failure::of_store(folder, error))?;
         let (own, wanted) = (
             (store.header.shard as usize, store.header.shards as usize),
             (self.cluster.process, cluster.map_or(1, |cluster| cluster.hosts.len())),
@@ -89,10 +89,12 @@ impl Run {
         let cluster = self.cluster.cluster(vec![("command", "run".to_owned())])?;
         let store = self.open_store(cluster.as_ref())?;
         settings.dataflow.store = store.clone().map(|store| store as _);
-        let open =
-            |queries| Inputs::open(&self.updates, queries, &self.read)?.beside(store.as_deref());
+        let open = |queries| -> Result<Inputs> {
+            let inputs = self.read.open(&self.updates, queries)?;
+            Ok(inputs.beside(store.as_deref().map(|store| store as _))?)
+        };
         if self.cluster.process > 0 {
-            return Replay::start(open(None)?, settings, cluster, false)?.0.follow();
+            return FileRun::follow(open(None)?, settings, cluster);
         }
         let path = self
             .queries
@@ -101,44 +103,15 @@ impl Run {
         let stored = store.as_ref().map(|store| &store.file);
         let sink = self.output.open(self.updates.iter().chain(&self.queries).chain(stored))?;
         let inputs = open(Some((path, self.read.options(Purpose::Queries, self.k))))?;
-        let (mut session, table) =
-            Replay::start(inputs, settings, cluster, self.output.is_standard_output())?;
-        let table = table.expect("the queries were opened");
-        if table
-            .time_style()
-            .zip(session.time_style)
-            .is_some_and(|(a, b)| a.is_dated() != b.is_dated())
-        {
-            say(
-                "note: one file has dates and the other numbers, which are taken to count from 1970",
-            );
-        }
-        let mut runner =
-            QueryRunner::new(table, session.space, sink, self.output.style(session.space)?)?;
-        let outcome = (|| {
-            while let Some(now) = runner.queries.peek()? {
-                if store.is_some() && now != EventTime::END {
-                    return Err(Failure::Usage(format!(
-                        "{}: a query has a time, but a store holds only each object's latest report; leave the times out",
-                        path.display()
-                    )));
-                }
-                session.feed_until(now)?;
-                // Without expiry, queries share a snapshot until an update comes between them.
-                let quiet = session.quiet_until().filter(|_| self.engine.ttl.is_none());
-                let until = quiet.map_or(now, |quiet| {
-                    if quiet == EventTime::END { quiet } else { quiet.plus(-1).max(now) }
-                });
-                let objects = store.as_ref().map_or(session.sent, |store| {
-                    (store.header.points * store.header.shards) as usize
-                });
-                runner.ask(&mut session, now, until, objects)?;
+        let (run, queries) =
+            FileRun::start(inputs, settings, cluster, self.output.is_standard_output())?;
+        let queries = queries.expect("the queries were opened");
+        run.lead(&self.output, sink, ANSWERS_HEADER, |replay, printer| match &store {
+            Some(store) => {
+                let points = store.header.points * store.header.shards;
+                replay.answer_from_store(queries, points as usize, printer)
             }
-            Ok(())
-        })();
-        // What was answered before a bad row still reaches a stream.
-        let sink = runner.finish()?;
-        outcome.and_then(|()| session.finish())?;
-        sink.commit()
+            None => replay.answer(queries, printer),
+        })
     }
 }

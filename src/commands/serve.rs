@@ -5,15 +5,15 @@ use std::net::TcpListener;
 use std::path::PathBuf;
 
 use clap::Parser;
+use nearflow_engine::Controller;
 use nearflow_engine::cluster::Links;
 use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
 
-use crate::failure::{Failure, Result, say};
+use crate::failure::{Failure, Result};
 use crate::log::Wal;
-use crate::options::{ClusterArgs, EngineArgs, parse_k};
+use crate::options::{ClusterArgs, EngineArgs, join_cluster, parse_k};
 use crate::service::{History, Limits, LoadGenerator, MapSettings, Service, tls, why_no_keys};
-use crate::session::{connect, start_engine};
 
 pub const JSON_ADDRESS: &str = "127.0.0.1:7420";
 const REDIS_ADDRESS: &str = "127.0.0.1:7421";
@@ -98,7 +98,7 @@ impl Serve {
         }
     }
 
-    pub fn run(self, traffic: Option<LoadGenerator>) -> Result<()> {
+    pub fn run(self, load: Option<LoadGenerator>) -> Result<()> {
         let space = if self.plane { Space::Plane } else { Space::Sphere };
         let mut settings = self.engine.settings(space)?;
         settings.dataflow.standing = Some(StandingSettings::default());
@@ -132,7 +132,8 @@ impl Serve {
             .map(|folder| Wal::open(folder, space, process_of, self.checkpoint_bytes))
             .transpose()?;
         let history = self.history.as_deref().map(History::open).transpose()?;
-        let links = cluster.map(|cluster| connect(&cluster, &settings, Some(space))).transpose()?;
+        let links =
+            cluster.map(|cluster| join_cluster(&cluster, &settings, Some(space))).transpose()?;
         let (json_port, redis_port, http_port) = (
             bind(addresses[0].1, true)?,
             bind(addresses[1].1, self.resp.is_some())?,
@@ -148,8 +149,7 @@ impl Serve {
         settings.dataflow.ttl = None;
         let service = Service {
             peers: links.as_ref().map(Links::peers),
-            engine: start_engine(settings, links)?,
-            space,
+            engine: Controller::start_in(settings, links.map(|links| Box::new(links) as _))?,
             data,
             history,
             ttl: self.engine.ttl,
@@ -163,10 +163,10 @@ impl Serve {
             json_port,
             redis_port,
             http_port,
-            map: MapSettings { hosts, tiles: self.tiles.clone(), ..MapSettings::default() },
-            traffic,
+            map: MapSettings { hosts, tiles: self.tiles.clone() },
+            load,
         };
-        service.run(|| say(greeting))
+        Ok(service.run(|| tracing::info!("{greeting}"))?)
     }
 }
 
@@ -174,7 +174,7 @@ impl Serve {
 fn bind(address: &str, is_wanted: bool) -> Result<Option<TcpListener>> {
     match (address != "off").then(|| TcpListener::bind(address)).transpose() {
         Err(cause) if cause.kind() == ErrorKind::AddrInUse && !is_wanted => {
-            say(format_args!("warning: {address} is in use, so that port stays closed"));
+            tracing::warn!("{address} is in use, so that port stays closed");
             Ok(None)
         }
         port => {

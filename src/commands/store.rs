@@ -9,12 +9,11 @@ use nearflow_spatial::{Space, axis_names};
 use nearflow_store::{BuildOptions, Header, Layout, Store, StoreError, apply, build};
 use nearflow_workloads::read::{Cursor, InputFile};
 
-use crate::failure::{Failure, Result, say};
+use crate::failure::{Failure, Result};
 use crate::options::ReadArgs;
+use crate::output::show;
 use crate::progress::Progress;
-use crate::session::{Inputs, warn};
-use crate::stores::{blame, open};
-use crate::write::show;
+use crate::session::log_warnings;
 
 const MOST_SHARDS: u64 = 1024;
 
@@ -110,7 +109,10 @@ fn parse_shard(text: &str) -> Result<(u64, u64), String> {
         .ok_or_else(|| format!("a shard is like 0/4, with I below N, and N at most {MOST_SHARDS}"))
 }
 
-/// Names the folder, unless the fault is in another file.
+fn open(folder: &Path, is_thorough: bool) -> Result<Store> {
+    Store::open(folder, is_thorough).map_err(|error| Failure::of_store(folder, error))
+}
+
 impl StoreCommand {
     pub fn run(self) -> Result<()> {
         match self {
@@ -167,15 +169,16 @@ impl StoreInput {
         usual: impl FnOnce() -> Result<Space>,
         write: impl FnOnce(&Path, Space, Cursor<UpdateRows>) -> Result<Header, StoreError>,
     ) -> Result<()> {
-        let inputs = Inputs::open(&self.updates, None, &self.read)?;
+        let inputs = self.read.open(&self.updates, None)?;
         let space = inputs.space.map_or_else(usual, Ok)?;
         let files = inputs.announce(space);
         let progress = Progress::of_files(files.clone(), false);
         let header = write(&self.folder, space, InputFile::updates(inputs.updates, space)?);
         drop(progress);
-        let Header { points, rows, .. } = header.map_err(|error| blame(&self.folder, error))?;
-        warn(&files);
-        say(format_args!("{}: {points} points in {rows} rows", self.folder.display()));
+        let Header { points, rows, .. } =
+            header.map_err(|error| Failure::of_store(&self.folder, error))?;
+        log_warnings(&files);
+        tracing::info!("{}: {points} points in {rows} rows", self.folder.display());
         Ok(())
     }
 }

@@ -1,25 +1,14 @@
 //! The experiments, by the papers' figures.
 
-use clap::ValueEnum;
 use nearflow_engine::Config;
 use nearflow_spatial::Space;
 use nearflow_store::Layout;
 use nearflow_topologies::Topology;
 use nearflow_workloads::generate::{Placement, Spread};
 
+use super::experiment::{Experiment, Series};
 use super::stored::StoreTrial;
 use super::trial::{Trial, World};
-use super::{Experiment, Series};
-
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Scale {
-    /// 5,000 objects, to see that it all runs
-    Tiny,
-    /// 100,000 objects
-    Quick,
-    /// 1,000,000 objects
-    Full,
-}
 
 /// A name and a starting point for each curve.
 type Curves = Vec<(String, Trial)>;
@@ -43,8 +32,8 @@ fn configured(trial: Trial, set: impl FnOnce(Config) -> Config) -> Trial {
     Trial { config: set(trial.config.clone()), ..trial }
 }
 
-pub fn all(scale: Scale) -> Vec<Experiment> {
-    let objects = [5_000, 100_000, 1_000_000][scale as usize];
+/// Every experiment, for a population of this many objects.
+pub fn catalogue(objects: u32) -> Vec<Experiment> {
     let config = Config::new(Space::Plane).workers(2);
     let base = Trial {
         config,

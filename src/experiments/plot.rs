@@ -2,8 +2,8 @@
 
 use plotters::prelude::*;
 
-use super::{Experiment, Measurement};
-use crate::failure::{Failure, Result};
+use super::error::{ExperimentError, Result};
+use super::experiment::{Experiment, Measurement};
 
 /// Okabe and Ito's colours, which stay apart for the colour-blind.
 const COLOURS: [RGBColor; 7] = [
@@ -20,7 +20,7 @@ fn label(value: &f64) -> String {
     format!("{value:.4}").trim_end_matches('0').trim_end_matches('.').to_owned()
 }
 
-pub(super) fn lines(experiment: &Experiment, rows: &[Measurement<'_>]) -> Result<String> {
+pub(super) fn line_chart(experiment: &Experiment, rows: &[Measurement<'_>]) -> Result<String> {
     let figure = |row: &Measurement<'_>| {
         row.2
             .columns()
@@ -67,6 +67,6 @@ pub(super) fn lines(experiment: &Experiment, rows: &[Measurement<'_>]) -> Result
         }
         page.present()
     };
-    draw(&mut svg).map_err(|cause| Failure::System(format!("cannot draw the plot: {cause}")))?;
+    draw(&mut svg).map_err(|cause| ExperimentError::Plot(cause.to_string()))?;
     Ok(svg)
 }

@@ -7,13 +7,12 @@ use nearflow_engine::{Config, Controller, EngineSettings};
 use nearflow_model::{Queries, Query, UpdateRows};
 use nearflow_operators::{Counter, Counters};
 use nearflow_spatial::Space;
-use nearflow_store::{BuildOptions, Layout, build};
+use nearflow_store::{BuildOptions, Layout, Store, StoreError, build};
 use nearflow_workloads::generate::{Crowd, Placement, Scenario};
 use nearflow_workloads::read::Cursor;
 
+use super::error::Result;
 use super::outcome::Outcome;
-use crate::failure::{Failure, Result};
-use crate::stores::{blame, open};
 
 /// A store, and what is asked of it.
 #[derive(Clone, Copy)]
@@ -30,16 +29,14 @@ impl StoreTrial {
     }
 
     pub fn run(&self, config: &Config, objects: u32, count: usize, k: usize) -> Result<Outcome> {
-        let folder =
-            tempfile::tempdir().map_err(|cause| Failure::writing("a temporary folder", &cause))?;
+        let folder = tempfile::tempdir().map_err(StoreError::Io)?;
         let mut scenario = Scenario::new(Crowd::new(self.placement, objects, 1), Space::Plane);
         let (points, start) =
             (Cursor::of(vec![UpdateRows::of(scenario.everything())]), Instant::now());
-        build(folder.path(), self.options, Space::Plane, points)
-            .map_err(|error| blame(folder.path(), error))?;
+        build(folder.path(), self.options, Space::Plane, points)?;
         let build_ms = start.elapsed().as_secs_f64() * 1e3;
         let mut settings = EngineSettings::of(config.clone());
-        settings.dataflow.store = Some(Arc::new(open(folder.path(), false)?));
+        settings.dataflow.store = Some(Arc::new(Store::open(folder.path(), false)?));
         let mut engine = Controller::start(settings)?;
         let mut queries = Queries::new(Space::Plane);
         for at in (0..count).map(|_| scenario.query()) {

@@ -6,8 +6,8 @@ use std::path::Path;
 use nearflow_spatial::Space;
 use serde::{Deserialize, Serialize};
 
+use super::files::{LOG, numbered, write_whole};
 use super::frame::FILE_HEADER;
-use super::{LOG, numbered, write_whole};
 
 const FILE: &str = "identity.json";
 const FORMAT: u64 = 1;

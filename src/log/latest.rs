@@ -9,8 +9,9 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, UpdateRows};
 
+use super::files::{CHECKPOINT, LOG, numbered};
+use super::frame;
 use super::frame::FILE_HEADER;
-use super::{CHECKPOINT, LOG, frame, numbered};
 
 const ROWS_A_FRAME: usize = 16_384;
 

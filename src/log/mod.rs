@@ -4,59 +4,33 @@
 //! own clients send, a checkpoint is the log with only the latest report of each object, and
 //! neither depends on the workers or the topology. `docs/cluster.md` gives the format.
 
+mod files;
 mod frame;
 mod identity;
 mod latest;
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Seek, SeekFrom, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 
 use nearflow_model::{EventTime, UpdateRows};
 use nearflow_spatial::Space;
 
-use crate::failure::{Failure, Result, say};
+use crate::service::{Result, ServiceError};
+use files::{CHECKPOINT, LOG, numbered, numbers, remove_before, write_whole};
 use identity::Identity;
 pub(crate) use latest::LoggedState;
 
-const LOG: &str = "log";
-const CHECKPOINT: &str = "checkpoint";
 /// A process on its own forgets a delete or an expiry at the first checkpoint this long after it.
 const REMEMBER_NS: i128 = 3600 * 1_000_000_000;
 
-fn numbered(folder: &Path, kind: &str, number: u64) -> PathBuf {
-    folder.join(format!("{kind}-{number:08}"))
-}
-
-/// The numbers of the files of one kind, in order.
-fn numbers(folder: &Path, kind: &str) -> io::Result<Vec<u64>> {
-    let names = fs::read_dir(folder)?
-        .map(|entry| Ok(entry?.file_name()))
-        .collect::<io::Result<Vec<_>>>()?;
-    let mut numbers: Vec<u64> = names
-        .iter()
-        .filter_map(|name| name.to_str()?.strip_prefix(kind)?.strip_prefix('-')?.parse().ok())
-        .collect();
-    numbers.sort_unstable();
-    Ok(numbers)
-}
-
-/// Writes a file so that it is either absent or whole, whenever the power fails.
-fn write_whole(
-    path: &Path,
-    fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
-) -> io::Result<File> {
-    let partial = path.with_extension("partial");
-    let written = (|| {
-        let mut out = BufWriter::new(File::create(&partial)?);
-        fill(&mut out)?;
-        let file = out.into_inner().map_err(|unflushed| unflushed.into_error())?;
-        file.sync_all()?;
-        fs::rename(&partial, path)?;
-        File::open(path.parent().unwrap_or(Path::new(".")))?.sync_all().map(|()| file)
-    })();
-    written.inspect_err(|_| drop(fs::remove_file(&partial)))
+/// Why a commit is not on disk.
+pub(crate) enum AppendError {
+    /// None of it is in the log, which can still be used.
+    NotWritten(io::Error),
+    /// No one knows what the disk holds, as after a failed sync. Only a restart can find out.
+    DiskFailed(ServiceError),
 }
 
 /// An open data folder.
@@ -86,9 +60,9 @@ impl Wal {
         Self::recover(folder, space, process_of, least_log_bytes).map_err(|cause| {
             let message = format!("{}: {cause}", folder.display());
             if cause.kind() == io::ErrorKind::InvalidInput {
-                Failure::Usage(message)
+                ServiceError::Refused(message)
             } else {
-                Failure::System(message)
+                ServiceError::Failed(message)
             }
         })
     }
@@ -120,10 +94,10 @@ impl Wal {
         let mut file = File::options().write(true).open(&path)?;
         let torn = file.metadata()?.len() - length;
         if torn > 0 {
-            say(format_args!(
-                "warning: {}: cut off a torn tail of {torn} bytes, which was never acknowledged",
+            tracing::warn!(
+                "{}: cut off a torn tail of {torn} bytes, which was never acknowledged",
                 path.display()
-            ));
+            );
             file.set_len(length)?;
         }
         // What was written but not yet synced before a crash is now about to be served.
@@ -150,37 +124,37 @@ impl Wal {
         ))
     }
 
-    /// Puts the reports on disk as one commit. On an error, none of them is in the log.
-    pub fn append(&mut self, now: EventTime, updates: &UpdateRows) -> io::Result<()> {
+    /// Puts the updates on disk as one commit.
+    pub(crate) fn append(
+        &mut self,
+        now: EventTime,
+        updates: &UpdateRows,
+    ) -> Result<(), AppendError> {
+        let disk_failed = |cause: io::Error| {
+            let message = format!("{}: the disk has failed: {cause}", self.folder.display());
+            AppendError::DiskFailed(ServiceError::Failed(message))
+        };
         frame::encode(now, (0..updates.rows.len()).map(|row| (updates, row)), &mut self.buffer);
         if let Err(cause) = self.file.write_all(&self.buffer) {
-            self.file
-                .set_len(self.length)
-                .and_then(|()| self.file.seek(SeekFrom::Start(self.length)))
-                .unwrap_or_else(|cause| self.give_up(&cause));
-            return Err(cause);
+            self.file.set_len(self.length).map_err(disk_failed)?;
+            self.file.seek(SeekFrom::Start(self.length)).map_err(disk_failed)?;
+            return Err(AppendError::NotWritten(cause));
         }
-        self.file.sync_data().unwrap_or_else(|cause| self.give_up(&cause));
+        self.file.sync_data().map_err(disk_failed)?;
         self.length += self.buffer.len() as u64;
         if let Err(cause) = self.keep_short(now) {
-            say(format_args!(
-                "warning: {}: cannot make a checkpoint, so the log grows: {cause}",
-                self.folder.display()
-            ));
+            let folder = self.folder.display();
+            tracing::warn!("{folder}: cannot make a checkpoint, so the log grows: {cause}");
         }
         Ok(())
-    }
-
-    /// After a failed sync, no one knows what the disk holds. Only a restart can find out.
-    fn give_up(&self, cause: &io::Error) -> ! {
-        Failure::System(format!("{}: the disk has failed: {cause}", self.folder.display())).exit()
     }
 
     /// Starts a new log, and a checkpoint beside it, once the log is as long as the last checkpoint.
     fn keep_short(&mut self, now: EventTime) -> io::Result<()> {
         if let Some((number, thread)) = self.compaction.take_if(|(_, thread)| thread.is_finished())
         {
-            self.checkpoint_bytes = thread.join().expect("a panic ends the process")?;
+            self.checkpoint_bytes =
+                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
             self.first = number;
         }
         if self.compaction.is_some()
@@ -213,17 +187,6 @@ impl Wal {
     pub fn save_identity(&self) -> Result<()> {
         self.identity
             .save(&self.folder)
-            .map_err(|cause| Failure::System(format!("{}: {cause}", self.folder.display())))
+            .map_err(|cause| ServiceError::Failed(format!("{}: {cause}", self.folder.display())))
     }
-}
-
-fn remove_before(folder: &Path, first: u64) -> io::Result<()> {
-    for kind in [LOG, CHECKPOINT] {
-        numbers(folder, kind)?
-            .into_iter()
-            .filter(|&number| number < first)
-            .try_for_each(|number| fs::remove_file(numbered(folder, kind, number)))?;
-    }
-    let _ = fs::remove_file(numbered(folder, CHECKPOINT, first + 1).with_extension("partial"));
-    Ok(())
 }

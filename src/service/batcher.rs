@@ -9,7 +9,7 @@ use nearflow_engine::Controller;
 use nearflow_model::{AnswerTable, Error, EventTime, Interleaved};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
 
-use super::bundle::OwnAnswers;
+use super::replies::OwnAnswers;
 
 /// While one batch is in the engine, the next can be on its way in.
 const PERMITS: u32 = 2;
@@ -115,7 +115,7 @@ impl Batcher {
         self.is_overdue = false;
         let clock = events.groups.first().map_or(clock, |group| group.now);
         engine.submit_interleaved(events, clock, move |answers| {
-            // Without answers the engine has failed, which ends the process.
+            // Without answers the engine has failed, which ends the service.
             answers.into_iter().for_each(|answers| drop(answer_cell.set(answers)));
             // In this order, the answers are written before the next stage's acknowledgements.
             drop(permit);

@@ -8,12 +8,12 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::mpsc::unbounded_channel;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::ServerState;
-use super::bundle::{ClientChannel, Outgoing, ReplyBatch, RequestBatch};
+use super::bundle::RequestBatch;
+use super::channels::{ClientChannel, Outgoing, SequencerEvent};
 use super::dialogue::Protocol;
 use super::door::{Client, HANDSHAKE_TIMEOUT};
-use super::sequencer::SequencerEvent;
-use crate::failure::say;
+use super::replies::ReplyBatch;
+use super::state::ServerState;
 
 const READ_BYTES: usize = 256 << 10;
 /// A client with this many bundles under way is not read from, which slows it down.
@@ -39,7 +39,7 @@ struct Connection<D> {
     written: usize,
 }
 
-pub async fn serve<D: Protocol>(client: Client, server: Arc<ServerState>) {
+pub async fn serve_connection<D: Protocol>(client: Client, server: Arc<ServerState>) {
     let (sender, mut outgoing_queue) = unbounded_channel();
     let mut connection = Connection {
         protocol: D::new(Arc::clone(&server)),
@@ -118,7 +118,7 @@ pub async fn serve<D: Protocol>(client: Client, server: Arc<ServerState>) {
     }
     let mut last_words = Vec::new();
     if let Some(reason) = dropped_for {
-        say(format_args!("dropped the client {}: {reason}", client.address));
+        tracing::info!("dropped the client {}: {reason}", client.address);
         server.dropped_clients.fetch_add(1, Ordering::Relaxed);
         // The line that was being written is finished first.
         last_words.extend(
@@ -174,7 +174,7 @@ impl<D: Protocol> Connection<D> {
 
     fn send(&mut self, mut batch: RequestBatch) {
         batch.is_from_watcher = self.protocol.watches().has_started_any();
-        let event = SequencerEvent::Bundle(Box::new(batch), self.client_channel.clone());
+        let event = SequencerEvent::Requests(Box::new(batch), self.client_channel.clone());
         self.under_way += usize::from(self.server.sequencer.send(event).is_ok());
     }
 

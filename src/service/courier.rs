@@ -2,9 +2,6 @@
 //! and to the history.
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::Write;
-use std::path::Path;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
@@ -13,10 +10,10 @@ use nearflow_engine::PendingTick;
 use nearflow_model::{AnswerChange, EventTime, Id};
 
 use super::batcher::BatchPermit;
-use super::bundle::{ClientChannel, Outgoing, ReplyBatch};
-use crate::failure::{Failure, Result, say};
-use crate::ticks::rfc3339;
-use crate::write::{Format, Printer, Style};
+use super::channels::{ClientChannel, Outgoing};
+use super::error::Result;
+use super::history::History;
+use super::replies::ReplyBatch;
 
 /// A client that has this many changes waiting for its connection's attention is dropped.
 const MOST_BACKLOG: usize = 1 << 21;
@@ -46,43 +43,9 @@ pub struct Stage {
     pub _permit: BatchPermit,
 }
 
-/// The file that the watches' changes are appended to.
-pub struct History {
-    file: File,
-    name: String,
-    style: Style,
-    has_failed: bool,
-}
-
-impl History {
-    pub fn open(path: &Path) -> Result<Self> {
-        let (name, style) = (path.display().to_string(), Style::for_changes(path));
-        let opened = File::options().append(true).create(true).open(path).and_then(|mut file| {
-            let needs_header = style.format == Format::Csv && file.metadata()?.len() == 0;
-            file.write_all(if needs_header { Printer::CHANGES_HEADER.as_bytes() } else { b"" })
-                .map(|()| file)
-        });
-        Ok(Self {
-            file: opened.map_err(|cause| Failure::writing(&name, &cause))?,
-            name,
-            style,
-            has_failed: false,
-        })
-    }
-
-    /// A history that cannot be written is no reason to stop answering.
-    fn append(&mut self, lines: &[u8]) {
-        let outcome = self.file.write_all(lines);
-        if let (Err(cause), false) = (&outcome, self.has_failed) {
-            say(format_args!("warning: changes are missing from {}: {cause}", self.name));
-        }
-        self.has_failed = outcome.is_err();
-    }
-}
-
 pub struct Responder {
     stages: Sender<Stage>,
-    thread: JoinHandle<()>,
+    thread: JoinHandle<Result<()>>,
 }
 
 impl Responder {
@@ -90,20 +53,19 @@ impl Responder {
         let (stages, queue) = channel::<Stage>();
         let mut forwarder = ChangeForwarder { watchers: HashMap::new(), history };
         let thread = std::thread::spawn(move || {
-            for stage in queue {
-                forwarder.deliver(stage).unwrap_or_else(|failure| failure.exit());
-            }
+            queue.into_iter().try_for_each(|stage| forwarder.deliver(stage))
         });
         Self { stages, thread }
     }
 
     pub fn take(&self, stage: Stage) {
-        self.stages.send(stage).expect("the courier runs until it is finished");
+        // The thread ends early only if the engine has failed, which the service hears of by itself.
+        let _ = self.stages.send(stage);
     }
 
-    pub fn finish(self) {
+    pub fn finish(self) -> Result<()> {
         drop(self.stages);
-        self.thread.join().expect("a panic ends the process");
+        self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
 
@@ -134,20 +96,18 @@ impl ChangeForwarder {
         Ok(())
     }
 
+    /// Sends each client its own changes, under its own names for the watches.
     fn push(&mut self, changes: &[AnswerChange], now: EventTime) {
-        let (time, mut lines) = (rfc3339(now).unwrap_or_default(), Vec::new());
+        let mut for_history = Vec::new();
         for changes in changes.chunk_by(|a, b| a.query == b.query) {
-            let Some((name, client_channel)) = self.watchers.get(&changes[0].query) else {
-                continue;
-            };
-            let named: Vec<_> = changes
-                .iter()
-                .map(|change| AnswerChange { query: name.clone(), ..change.clone() })
-                .collect();
-            self.history.iter().for_each(|history| {
-                named.iter().for_each(|change| history.style.change(&mut lines, &time, change))
-            });
-            if let Some(ClientChannel { sender, backlog }) = client_channel {
+            let Some((name, client)) = self.watchers.get(&changes[0].query) else { continue };
+            let rename =
+                |change: &AnswerChange| AnswerChange { query: name.clone(), ..change.clone() };
+            let named: Vec<_> = changes.iter().map(rename).collect();
+            if self.history.is_some() {
+                for_history.extend_from_slice(&named);
+            }
+            if let Some(ClientChannel { sender, backlog }) = client {
                 let is_keeping_up =
                     backlog.fetch_add(named.len(), Ordering::Relaxed) < MOST_BACKLOG;
                 let _ = sender.send(if is_keeping_up {
@@ -157,6 +117,6 @@ impl ChangeForwarder {
                 });
             }
         }
-        self.history.iter_mut().for_each(|history| history.append(&lines));
+        self.history.iter_mut().for_each(|history| history.append(now, &for_history));
     }
 }

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use nearflow_model::AnswerChange;
 
-use super::ServerState;
-use super::bundle::{ReplyBatch, RequestBatch};
+use super::bundle::RequestBatch;
+use super::replies::ReplyBatch;
+use super::state::ServerState;
 use super::watches::ClientWatches;
 
 /// One client's side of a protocol.

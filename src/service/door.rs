@@ -1,6 +1,5 @@
 //! Accepting clients: the limit on their number, and TLS.
 
-use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -10,8 +9,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
-use super::ServerState;
-use crate::failure::say;
+use super::state::ServerState;
 
 /// How long a client has for the TLS handshake, and then to authenticate.
 pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -28,26 +26,11 @@ pub struct Client {
     pub is_past_limit: bool,
 }
 
-/// Resolves on SIGTERM or on an interrupt.
-pub fn signals() -> io::Result<impl Future<Output = ()>> {
-    #[cfg(unix)]
-    {
-        use tokio::signal::unix::{SignalKind, signal};
-        let (mut term, mut interrupt) =
-            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        Ok(async move {
-            tokio::select! { _ = term.recv() => {}, _ = interrupt.recv() => {} }
-        })
-    }
-    #[cfg(not(unix))]
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
-}
-
 /// Serves a port until the service stops, and then waits for its clients.
-pub async fn keep<F: Future<Output = ()> + Send + 'static>(
+pub async fn listen<F: Future<Output = ()> + Send + 'static>(
     port: Option<std::net::TcpListener>,
     server: Arc<ServerState>,
-    serve: fn(Client, Arc<ServerState>) -> F,
+    serve: impl Fn(Client, Arc<ServerState>) -> F + Clone + Send + 'static,
 ) {
     let Some(port) = port else { return };
     let port = port
@@ -56,20 +39,28 @@ pub async fn keep<F: Future<Output = ()> + Send + 'static>(
         .expect("a bound listener can be polled");
     let mut clients = JoinSet::new();
     loop {
-        tokio::select! {
+        let accepted = tokio::select! {
             () = server.stopping() => break,
-            Some(_) = clients.join_next() => {}
-            accepted = port.accept() => match accepted {
-                Ok((socket, address)) if clients.len() < server.limits.connections + SPARE => {
-                    while clients.try_join_next().is_some() {}
-                    clients.spawn(admit(socket, address, clients.len() >= server.limits.connections, Arc::clone(&server), serve));
-                }
-                Ok(_) => {}
-                Err(cause) => {
-                    say(format_args!("warning: cannot accept a client: {cause}"));
-                    tokio::time::sleep(Duration::from_millis(500)).await;
-                }
-            },
+            Some(_) = clients.join_next() => continue,
+            accepted = port.accept() => accepted,
+        };
+        match accepted {
+            Ok((socket, address)) if clients.len() < server.limits.connections + SPARE => {
+                while clients.try_join_next().is_some() {}
+                let is_past_limit = clients.len() >= server.limits.connections;
+                clients.spawn(admit(
+                    socket,
+                    address,
+                    is_past_limit,
+                    Arc::clone(&server),
+                    serve.clone(),
+                ));
+            }
+            Ok(_) => {}
+            Err(cause) => {
+                tracing::warn!("cannot accept a client: {cause}");
+                tokio::time::sleep(Duration::from_millis(500)).await;
+            }
         }
     }
     drop(port);
@@ -81,7 +72,7 @@ async fn admit<F: Future<Output = ()>>(
     address: SocketAddr,
     is_past_limit: bool,
     server: Arc<ServerState>,
-    serve: fn(Client, Arc<ServerState>) -> F,
+    serve: impl Fn(Client, Arc<ServerState>) -> F,
 ) {
     let _ = socket.set_nodelay(true);
     // Without this, a client whose host vanishes would keep its place and its watches for ever.

@@ -1,54 +1,105 @@
-//! The HTTP port: its routes, and who may use them.
+//! The HTTP port's routes.
 
-use std::convert::Infallible;
-use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
-use http_body_util::{BodyExt, Limited};
-use hyper::body::Incoming;
-use hyper::header::{HeaderName, HeaderValue};
-use hyper::http::uri::Authority;
+use axum::Router;
+use axum::body::Bytes;
+use axum::extract::rejection::BytesRejection;
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::middleware::{from_fn_with_state, map_response};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, get, post};
 use hyper::server::conn::http1;
-use hyper::{Method, Request, Response, StatusCode, header};
 use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
 
 use super::door::{Client, HANDSHAKE_TIMEOUT};
-use super::{ServerState, map};
-use crate::report::Metrics;
+use super::http_access::{HEALTH_PATH, METRICS_PATH, check_access};
+use super::map;
+use super::metrics::encode_metrics;
+use super::state::ServerState;
 
+/// Of a request's head, and of its body.
 const MOST_BYTES: usize = 64 << 10;
 const POLICY: &str =
     "default-src 'self'; img-src * data:; frame-ancestors 'none'; form-action 'none'";
+const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
+/// The version is that of Prometheus's text format.
+const METRICS: &str = "text/plain; version=0.0.4; charset=utf-8";
 
-pub async fn serve(client: Client, server: Arc<ServerState>) {
-    let respond = hyper::service::service_fn(|request| {
-        let server = Arc::clone(&server);
-        async move {
-            Ok::<_, Infallible>(if client.is_past_limit {
-                text(StatusCode::SERVICE_UNAVAILABLE, "too many connections\n")
-            } else {
-                respond(request, &server).await
-            })
-        }
-    });
+/// All routes, behind the checks of [`check_access`].
+pub(crate) fn routes(server: Arc<ServerState>) -> Router {
+    Router::new()
+        // A process that has lost a worker or a peer stops, so one that answers is healthy.
+        .route(HEALTH_PATH, get("ok\n"))
+        .route(METRICS_PATH, get(metrics))
+        .route("/", file("text/html; charset=utf-8", map::PAGE))
+        .route("/map.css", file("text/css; charset=utf-8", map::STYLE))
+        .route("/map.js", file(JAVASCRIPT, map::SCRIPT))
+        .route("/draw.js", file(JAVASCRIPT, map::DRAWING))
+        .route("/frame", post(frame))
+        .fallback(no_route)
+        .method_not_allowed_fallback(no_route)
+        .layer(DefaultBodyLimit::max(MOST_BYTES))
+        .layer(from_fn_with_state(Arc::clone(&server), check_access))
+        .layer(map_response(add_safety_headers))
+        .with_state(server)
+}
+
+/// Answers one request of a client. The listener has already counted it, and set up TLS.
+pub(crate) async fn serve_http(client: Client, server: Arc<ServerState>, mut routes: Router) {
+    if client.is_past_limit {
+        let refusal = (StatusCode::SERVICE_UNAVAILABLE, "too many connections\n");
+        routes = Router::new().fallback(refusal).layer(map_response(add_safety_headers));
+    }
     let mut settings = http1::Builder::new();
     settings
         .timer(TokioTimer::new())
         .header_read_timeout(HANDSHAKE_TIMEOUT)
         .max_buf_size(MOST_BYTES)
         .keep_alive(false);
+    let exchange =
+        settings.serve_connection(TokioIo::new(client.socket), TowerToHyperService::new(routes));
     tokio::select! {
-        _ = tokio::time::timeout(2 * HANDSHAKE_TIMEOUT, settings.serve_connection(TokioIo::new(client.socket), respond)) => {}
+        _ = tokio::time::timeout(2 * HANDSHAKE_TIMEOUT, exchange) => {}
         () = server.stopping() => {}
     }
 }
 
-fn typed(content_type: &'static str, body: impl Into<String>) -> Response<String> {
-    let mut response = Response::new(body.into());
+fn file(content_type: &'static str, body: &'static str) -> MethodRouter<Arc<ServerState>> {
+    get(([(header::CONTENT_TYPE, content_type)], body))
+}
+
+async fn metrics(State(server): State<Arc<ServerState>>) -> impl IntoResponse {
+    ([(header::CONTENT_TYPE, METRICS)], encode_metrics(&server))
+}
+
+async fn frame(
+    State(server): State<Arc<ServerState>>,
+    body: Result<Bytes, BytesRejection>,
+) -> Response {
+    let Ok(body) = body else {
+        return (StatusCode::PAYLOAD_TOO_LARGE, "the body is too long, or cut short\n")
+            .into_response();
+    };
+    match map::frame(&body, &server).await {
+        Ok(frame) => ([(header::CONTENT_TYPE, "application/json")], frame).into_response(),
+        Err(reason) => (StatusCode::BAD_REQUEST, reason).into_response(),
+    }
+}
+
+async fn no_route(method: Method) -> (StatusCode, &'static str) {
+    match method {
+        Method::GET | Method::HEAD => {
+            (StatusCode::NOT_FOUND, "there are /, /metrics and /healthz\n")
+        }
+        _ => (StatusCode::METHOD_NOT_ALLOWED, "only GET is served here\n"),
+    }
+}
+
+async fn add_safety_headers(mut response: Response) -> Response {
     let headers = [
-        (header::CONTENT_TYPE, content_type),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::CONTENT_SECURITY_POLICY, POLICY),
         (header::CACHE_CONTROL, "no-store"),
@@ -57,105 +108,4 @@ fn typed(content_type: &'static str, body: impl Into<String>) -> Response<String
         .headers_mut()
         .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
-}
-
-fn text(status: StatusCode, body: impl Into<String>) -> Response<String> {
-    let mut response = typed("text/plain; version=0.0.4; charset=utf-8", body);
-    *response.status_mut() = status;
-    response
-}
-
-fn header(request: &Request<Incoming>, name: HeaderName) -> Option<&str> {
-    request.headers().get(name).map(|value| value.to_str().unwrap_or_default())
-}
-
-/// A bearer token, or the password that a browser has asked for.
-fn secret(request: &Request<Incoming>) -> Option<Vec<u8>> {
-    match header(request, header::AUTHORIZATION)?.split_once(' ')? {
-        ("Bearer", token) => Some(token.into()),
-        ("Basic", pair) => {
-            Some(BASE64_STANDARD.decode(pair).ok()?.splitn(2, |&byte| byte == b':').nth(1)?.into())
-        }
-        _ => None,
-    }
-}
-
-/// Another site can point its own name at this address, but not a number or `localhost`.
-fn has_own_host(request: &Request<Incoming>, server: &ServerState) -> bool {
-    header(request, header::HOST).and_then(|host| host.parse::<Authority>().ok()).is_some_and(
-        |authority| {
-            let host = authority.host();
-            let mut names = server.map.hosts.iter().map(String::as_str).chain(["localhost"]);
-            host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
-                || names.any(|name| name.eq_ignore_ascii_case(host))
-        },
-    )
-}
-
-fn has_own_origin(request: &Request<Incoming>) -> bool {
-    let host = header(request, header::HOST);
-    header(request, header::ORIGIN)
-        .is_none_or(|origin| origin.split_once("://").is_some_and(|(_, own)| Some(own) == host))
-}
-
-async fn respond(request: Request<Incoming>, server: &ServerState) -> Response<String> {
-    let is_get = matches!(*request.method(), Method::GET | Method::HEAD);
-    match (request.uri().path(), is_get) {
-        // A process that has lost a worker or a peer exits, so one that answers is healthy.
-        ("/healthz", true) => text(StatusCode::OK, "ok\n"),
-        _ if !has_own_origin(&request) => {
-            text(StatusCode::FORBIDDEN, "requests from other origins are refused\n")
-        }
-        // Scrapers come by any name.
-        (path, _) if path != "/metrics" && !has_own_host(&request, server) => {
-            text(StatusCode::FORBIDDEN, "this is not a known host name; --http-host adds one\n")
-        }
-        _ if !server.admits(&secret(&request).unwrap_or_default()) => {
-            let mut response = text(
-                StatusCode::UNAUTHORIZED,
-                "send the secret as a bearer token, or as the password\n",
-            );
-            response.headers_mut().insert(
-                header::WWW_AUTHENTICATE,
-                HeaderValue::from_static("Basic realm=\"nearflow\", charset=\"UTF-8\""),
-            );
-            response
-        }
-        ("/metrics", true) => text(StatusCode::OK, metrics(server)),
-        ("/", true) => typed("text/html; charset=utf-8", map::PAGE),
-        ("/map.css", true) => typed("text/css; charset=utf-8", map::STYLE),
-        ("/map.js", true) => typed("text/javascript; charset=utf-8", map::SCRIPT),
-        ("/draw.js", true) => typed("text/javascript; charset=utf-8", map::DRAWING),
-        ("/frame", false) if request.method() == Method::POST => {
-            let Ok(body) = Limited::new(request.into_body(), MOST_BYTES).collect().await else {
-                return text(StatusCode::PAYLOAD_TOO_LARGE, "the body is too long, or cut short\n");
-            };
-            map::frame(&body.to_bytes(), server).await.map_or_else(
-                |reason| text(StatusCode::BAD_REQUEST, reason),
-                |frame| typed("application/json", frame),
-            )
-        }
-        (_, false) => text(StatusCode::METHOD_NOT_ALLOWED, "only GET is served here\n"),
-        _ => text(StatusCode::NOT_FOUND, "there are /, /metrics and /healthz\n"),
-    }
-}
-
-fn metrics(server: &ServerState) -> String {
-    let mut metrics = Metrics::of(&server.shared_metrics.report());
-    metrics.single(
-        "connections",
-        "Clients of this process.",
-        server.connections.load(Ordering::Relaxed) as f64,
-    );
-    metrics.single(
-        "requests_total",
-        "Requests to this process.",
-        server.requests.load(Ordering::Relaxed) as f64,
-    );
-    metrics.single(
-        "dropped_clients_total",
-        "Clients that this process has dropped.",
-        server.dropped_clients.load(Ordering::Relaxed) as f64,
-    );
-    metrics.0
 }

@@ -5,9 +5,9 @@ use std::hash::BuildHasher;
 use hashbrown::DefaultHashBuilder;
 use nearflow_model::{BatchSlice, QueryRows, WatchCommands};
 
+use super::error::{Result, ServiceError};
 use super::sequencer::Sequencer;
 use super::signal::{FolderClaim, ServiceSignal};
-use crate::failure::{Failure, Result};
 use crate::log::{LoggedState, Wal};
 
 impl Sequencer {
@@ -67,10 +67,12 @@ impl Sequencer {
         };
         let witness = confirmed.process;
         match claims.iter().find(|claim| claim.data_set != confirmed.data_set) {
-            Some(FolderClaim { process, data_set: None, .. }) => Err(Failure::System(format!(
-                "the data of process {process} is missing: its folder is new, but that of process {witness} is not"
-            ))),
-            Some(FolderClaim { process, .. }) => Err(Failure::System(format!(
+            Some(FolderClaim { process, data_set: None, .. }) => {
+                Err(ServiceError::Failed(format!(
+                    "the data of process {process} is missing: its folder is new, but that of process {witness} is not"
+                )))
+            }
+            Some(FolderClaim { process, .. }) => Err(ServiceError::Failed(format!(
                 "the data of process {process} belongs to another cluster than that of process {witness}"
             ))),
             None => Ok(early),

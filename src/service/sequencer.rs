@@ -17,14 +17,17 @@ use nearflow_model::{EventTime, Interleaved, WatchCommands};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::ServerState;
 use super::batcher::{BatchPermit, Batcher};
-use super::bundle::{ClientChannel, ReplyBatch, RequestBatch};
-use super::courier::{History, Responder, SequencedBatch, Stage};
+use super::bundle::RequestBatch;
+use super::channels::{ClientChannel, SequencerEvent};
+use super::courier::{Responder, SequencedBatch, Stage};
+use super::error::Result;
+use super::history::History;
 use super::redis::Keyspace;
+use super::replies::ReplyBatch;
 use super::signal::ServiceSignal;
-use crate::failure::{Result, say};
-use crate::log::Wal;
+use super::state::ServerState;
+use crate::log::{AppendError, Wal};
 
 /// While there are watches, objects are checked for expiry this often.
 const EXPIRY_TICK: Duration = Duration::from_millis(250);
@@ -37,12 +40,6 @@ const CROWD_LINGERS: Duration = Duration::from_millis(20);
 /// In a crowd, the next stage lets a small batch finish first, but waits no longer than this.
 const LONGEST_HOLD: Duration = Duration::from_millis(2);
 const MOST_REQUESTS: usize = 1 << 17;
-
-pub enum SequencerEvent {
-    Bundle(Box<RequestBatch>, ClientChannel),
-    Signal(ServiceSignal),
-    Stop,
-}
 
 pub struct Sequencer {
     pub(super) engine: Controller,
@@ -116,15 +113,14 @@ impl Sequencer {
         }
     }
 
-    /// Serves until it is told to stop. A failure ends the process.
-    pub(super) async fn run(mut self) -> Self {
-        self.serve().await.unwrap_or_else(|failure| failure.exit());
-        self
+    /// Serves until it is told to stop.
+    pub(super) async fn run(mut self) -> Result<Self> {
+        self.serve().await.map(|()| self)
     }
 
     pub(super) fn finish(self) -> Result<()> {
         self.peers.iter().for_each(|peers| peers.signal(&ServiceSignal::Done));
-        self.responder.finish();
+        self.responder.finish()?;
         Ok(self.engine.finish()?)
     }
 
@@ -212,7 +208,7 @@ impl Sequencer {
 
     fn note(&mut self, event: SequencerEvent) {
         match event {
-            SequencerEvent::Bundle(batch, client_channel) => {
+            SequencerEvent::Requests(batch, client_channel) => {
                 self.waiting.push_back((batch, client_channel))
             }
             SequencerEvent::Stop => self.is_told_to_stop = true,
@@ -225,7 +221,9 @@ impl Sequencer {
             SequencerEvent::Signal(_) => {
                 self.stopped += 1;
                 if !self.server.is_stopping.send_replace(true) {
-                    say("another process of the cluster is stopping, and so is this one");
+                    tracing::info!(
+                        "another process of the cluster is stopping, and so is this one"
+                    );
                 }
             }
         }
@@ -233,13 +231,13 @@ impl Sequencer {
 
     async fn serve_stage(&mut self) -> Result<()> {
         if !self.must_end_stage() {
-            self.sequence().1.into_iter().for_each(SequencedBatch::deliver);
+            self.sequence()?.1.into_iter().for_each(SequencedBatch::deliver);
             return Ok(());
         }
         // More arrives while the engine is busy, which is what makes stages grow with the load.
         let permit = self.batcher.any_permit().await;
         self.note_waiting_events();
-        let (mut watch_commands, sequenced_batches) = self.sequence();
+        let (mut watch_commands, sequenced_batches) = self.sequence()?;
         let now = self.clock;
         self.batcher.submit_all(&mut self.engine, now)?;
         if !watch_commands.ids.is_empty() || self.has_watches() {
@@ -256,7 +254,7 @@ impl Sequencer {
     }
 
     /// Puts the waiting bundles in the log and in the next batch.
-    fn sequence(&mut self) -> (WatchCommands, Vec<SequencedBatch>) {
+    fn sequence(&mut self) -> Result<(WatchCommands, Vec<SequencedBatch>)> {
         let now = self.tick_clock();
         let (mut events, mut watch_commands) = (Interleaved::default(), WatchCommands::default());
         let (mut sequenced_batches, mut requests) = (Vec::new(), 0);
@@ -291,14 +289,14 @@ impl Sequencer {
                 ended,
             });
         }
-        if let Some(refusal) = self.commit(now, &mut events) {
+        if let Some(refusal) = self.commit(now, &mut events)? {
             sequenced_batches
                 .iter_mut()
                 .for_each(|own| own.replies.refusal = Some(Arc::clone(&refusal)));
         }
         self.batcher.add(events);
         self.last_stage_batches = sequenced_batches.len();
-        (watch_commands, sequenced_batches)
+        Ok((watch_commands, sequenced_batches))
     }
 
     pub(super) fn tick_clock(&mut self) -> EventTime {
@@ -308,15 +306,24 @@ impl Sequencer {
 
     /// Dates the events and logs the updates. If that fails, they are dropped, and the reason
     /// returned.
-    fn commit(&mut self, now: EventTime, events: &mut Interleaved) -> Option<Arc<str>> {
+    fn commit(&mut self, now: EventTime, events: &mut Interleaved) -> Result<Option<Arc<str>>> {
         events.groups.iter_mut().for_each(|group| group.now = now);
         let undated = events.updates.rows.iter_mut().filter(|row| !row.time.is_given());
         undated.for_each(|row| row.time = now);
-        let log = self.log.as_mut().filter(|_| !events.updates.rows.is_empty())?;
-        let cause = log.append(now, &events.updates).err()?;
-        events.drop_updates();
-        self.keyspace.undo();
-        Some(format!("the update was not taken, because the log cannot be written: {cause}").into())
+        let Some(log) = self.log.as_mut().filter(|_| !events.updates.rows.is_empty()) else {
+            return Ok(None);
+        };
+        match log.append(now, &events.updates) {
+            Ok(()) => Ok(None),
+            Err(AppendError::DiskFailed(error)) => Err(error),
+            Err(AppendError::NotWritten(cause)) => {
+                events.drop_updates();
+                self.keyspace.undo();
+                let refusal =
+                    format!("the update was not taken, because the log cannot be written: {cause}");
+                Ok(Some(refusal.into()))
+            }
+        }
     }
 
     /// Tells the peers that this stage has ended, and waits to hear the same, with their clocks.

@@ -14,12 +14,12 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use crate::failure::{Failure, Result};
+use super::error::{Result, ServiceError};
 
 const VERSIONS: &str = "ring supports the default versions of TLS";
 
-fn unusable(path: &Path, cause: impl Display) -> Failure {
-    Failure::Usage(format!("{} cannot be used for TLS: {cause}", path.display()))
+fn unusable(path: &Path, cause: impl Display) -> ServiceError {
+    ServiceError::Refused(format!("{} cannot be used for TLS: {cause}", path.display()))
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {

@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering;
 use hashbrown::HashMap;
 use nearflow_model::{Id, InputError, MAX_ID_BYTES, Query, QueryRow};
 
-use super::ServerState;
 use super::bundle::RequestBatch;
+use super::state::ServerState;
 
 pub struct ClientWatches {
     server: Arc<ServerState>,

@@ -3,13 +3,13 @@
 use nearflow_engine::PendingAnswers;
 use nearflow_model::{BatchSlice, EventTime, QueryRows, UpdateRow, UpdateRows, VersionTimes};
 
-use super::Replay;
+use super::error::Result;
+use super::feed::Replay;
 use super::signal::ReplaySignal;
-use crate::failure::Result;
 
 impl Replay {
     /// One epoch has room for every process's updates before this time, and they are all at hand.
-    pub fn epoch_end(&mut self) -> Result<EventTime> {
+    pub(crate) fn epoch_end(&mut self) -> Result<EventTime> {
         if self.engine.room_between_queries().is_none() {
             return Ok(EventTime::START);
         }
@@ -25,14 +25,18 @@ impl Replay {
         Ok(epoch_end)
     }
 
-    pub(super) fn own_epoch_end(&mut self) -> EventTime {
+    pub(crate) fn own_epoch_end(&mut self) -> EventTime {
         // Waiting for a live stream would hold back answers that are already due.
         self.updates.time_after(self.engine.room_between_queries().unwrap_or(0), !self.is_live)
     }
 
     /// Asks queries about the present snapshot, and about later ones at `times`, which are all
     /// before the [`epoch_end`](Self::epoch_end). The updates between them go in the same epoch.
-    pub fn submit(&mut self, queries: QueryRows, times: &[EventTime]) -> Result<PendingAnswers> {
+    pub(crate) fn submit(
+        &mut self,
+        queries: QueryRows,
+        times: &[EventTime],
+    ) -> Result<PendingAnswers> {
         if times.is_empty() {
             return Ok(self.engine.submit_rows(queries)?);
         }
@@ -49,7 +53,7 @@ impl Replay {
     }
 
     /// The updates up to the last of `times`, each in the version of the first time that sees it.
-    pub(super) fn take_versions(
+    pub(crate) fn take_versions(
         &mut self,
         times: &[EventTime],
     ) -> Result<(Vec<BatchSlice<UpdateRows>>, Vec<VersionTimes>)> {

@@ -6,25 +6,29 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use crate::failure::{Failure, Result, on_exit};
+use super::error::WriteError;
 
-enum Target {
+enum SinkTarget {
     Stream(Box<dyn Write + Send>),
     File(NamedTempFile, PathBuf),
 }
 
+/// A file or a stream that output goes to.
 pub struct Sink {
     name: String,
-    target: Target,
+    target: SinkTarget,
 }
 
 impl Sink {
     /// Opens a file, or standard output for `-`. It must be none of the `inputs`.
-    pub fn open<'a>(path: &Path, inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<Self> {
+    pub fn open<'a>(
+        path: &Path,
+        inputs: impl IntoIterator<Item = &'a PathBuf>,
+    ) -> Result<Self, WriteError> {
         if path == Path::new("-") {
             return Ok(Self {
                 name: "standard output".to_owned(),
-                target: Target::Stream(Box::new(io::stdout())),
+                target: SinkTarget::Stream(Box::new(io::stdout())),
             });
         }
         let name = path.display().to_string();
@@ -33,38 +37,50 @@ impl Sink {
         let real = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
         if inputs.into_iter().any(|input| fs::canonicalize(input).is_ok_and(|input| input == real))
         {
-            return Err(Failure::Usage(format!(
+            return Err(WriteError::Refused(format!(
                 "{name} is an input too; writing it would lose its rows"
             )));
         }
         let target = match existing {
-            Some(device) if !device.is_file() => {
-                File::options().write(true).open(path).map(|file| Target::Stream(Box::new(file)))
-            }
-            _ => beside(&real, existing).map(|partial| Target::File(partial, real)),
+            Some(device) if !device.is_file() => File::options()
+                .write(true)
+                .open(path)
+                .map(|file| SinkTarget::Stream(Box::new(file))),
+            _ => beside(&real, existing).map(|partial| SinkTarget::File(partial, real)),
         };
-        Ok(Self { target: target.map_err(|cause| Failure::writing(&name, &cause))?, name })
+        Ok(Self { target: target.map_err(|cause| WriteError::io(&name, cause))?, name })
     }
 
-    pub fn blame(&self, cause: &io::Error) -> Failure {
-        Failure::writing(&self.name, cause)
+    /// The file that holds the output until it is whole. Dropping the sink removes it, but a
+    /// process that ends without doing so must remove it by this path.
+    pub fn partial_path(&self) -> Option<&Path> {
+        match &self.target {
+            SinkTarget::Stream(_) => None,
+            SinkTarget::File(partial, _) => Some(partial.path()),
+        }
+    }
+
+    /// Writes all of `bytes`, and lets a reader of a stream see them at once.
+    pub fn put(&mut self, bytes: &[u8]) -> Result<(), WriteError> {
+        let written = self.write_all(bytes).and_then(|()| self.flush());
+        written.map_err(|cause| WriteError::io(&self.name, cause))
     }
 
     /// Gives a file its final name.
-    pub fn commit(self) -> Result<()> {
+    pub fn commit(self) -> Result<(), WriteError> {
         let outcome = match self.target {
-            Target::Stream(mut stream) => stream.flush(),
-            Target::File(partial, path) => {
+            SinkTarget::Stream(mut stream) => stream.flush(),
+            SinkTarget::File(partial, path) => {
                 partial.persist(path).map(drop).map_err(|refusal| refusal.error)
             }
         };
-        outcome.map_err(|cause| Failure::writing(&self.name, &cause))
+        outcome.map_err(|cause| WriteError::io(&self.name, cause))
     }
 
     fn writer(&mut self) -> &mut dyn Write {
         match &mut self.target {
-            Target::Stream(stream) => stream,
-            Target::File(partial, _) => partial.as_file_mut(),
+            SinkTarget::Stream(stream) => stream,
+            SinkTarget::File(partial, _) => partial.as_file_mut(),
         }
     }
 }
@@ -80,8 +96,6 @@ fn beside(path: &Path, existing: Option<fs::Metadata>) -> io::Result<NamedTempFi
     if let Some(existing) = existing {
         partial.as_file().set_permissions(existing.permissions())?;
     }
-    let leftover = partial.path().to_owned();
-    on_exit(move |_| drop(fs::remove_file(leftover)));
     Ok(partial)
 }
 

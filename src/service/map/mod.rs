@@ -7,11 +7,10 @@ use nearflow_model::{AnswerRef, Query, QueryRow};
 use nearflow_spatial::{Point, Rect, Space};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tokio::sync::Mutex;
 use tokio::time::Instant;
 
-use super::ServerState;
 use super::bundle::RequestBatch;
+use super::state::ServerState;
 
 pub const PAGE: &str = include_str!("index.html");
 pub const STYLE: &str = include_str!("map.css");
@@ -23,17 +22,6 @@ const MOST_QUERIES: usize = 64;
 const MOST_K: usize = 100;
 /// Between the frames of all viewers together, so that no number of them slows the answers.
 const PAUSE: Duration = Duration::from_millis(100);
-
-/// The map's settings.
-#[derive(Default)]
-pub struct MapSettings {
-    /// The names that the HTTP port goes by.
-    pub hosts: Vec<String>,
-    /// The address of a base map's tiles.
-    pub tiles: Option<String>,
-    /// When the next frame may be made.
-    pub next_frame: Mutex<Option<Instant>>,
-}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -77,7 +65,7 @@ pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, S
         max: Point::new(east, north),
     });
 
-    let mut next_frame = server.map.next_frame.lock().await;
+    let mut next_frame = server.next_frame.lock().await;
     tokio::time::sleep_until(next_frame.unwrap_or_else(Instant::now)).await;
     // An update is acknowledged before the workers have it, and the samples must not miss one.
     server.call(asking([], server.space)?).await.ok_or("the service is stopping")?;

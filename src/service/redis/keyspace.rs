@@ -11,7 +11,8 @@ use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, Id, Interleaved, QueryRow, Update, UpdateRows};
 use nearflow_spatial::{Point, Space};
 
-use crate::service::bundle::{PendingReply, RequestBatch};
+use crate::service::bundle::RequestBatch;
+use crate::service::replies::PendingReply;
 use crate::service::resp::command::RedisCommand;
 use crate::service::resp::{GeoSearch, KEY_END, RedisReply, geo};
 

@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use nearflow_model::AnswerChange;
 
-use crate::service::ServerState;
-use crate::service::bundle::{PendingReply, ReplyBatch, RequestBatch};
+use crate::service::bundle::RequestBatch;
 use crate::service::dialogue::Protocol;
+use crate::service::replies::{PendingReply, ReplyBatch};
 use crate::service::resp::command::{ARITIES, RedisCommand};
 use crate::service::resp::frame::RespFramer;
 use crate::service::resp::words::{Arguments, SYNTAX, is, key, member};
 use crate::service::resp::{GeoSearch, KEY_END, RedisReply, RespWriter, frame, geo};
+use crate::service::state::ServerState;
 use crate::service::watches::ClientWatches;
 
 /// Of a command, or of a transaction. Before the secret is given, a command must be small.

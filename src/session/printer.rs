@@ -1,0 +1,83 @@
+//! Printing while the engine works: pages are formatted on the thread pool, and written in order.
+
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::thread::JoinHandle;
+
+use nearflow_model::Error;
+use nearflow_workloads::parallel::map_ahead;
+
+use super::error::{ReplayError, Result};
+use crate::write::{Format, Sink, Style};
+
+/// This many jobs may wait their turn before the replay must.
+const JOBS_AHEAD: usize = 2;
+
+/// Formats a piece of the output.
+pub(crate) type Page = Box<dyn FnOnce() -> Vec<u8> + Send>;
+pub(crate) type Pages = Box<dyn Iterator<Item = Page> + Send>;
+/// Waits for a batch of answers, and cuts it into pages.
+pub(crate) type Job = Box<dyn FnOnce() -> Result<Pages> + Send>;
+
+/// A thread that writes the pages of jobs in the order given.
+pub struct Printer {
+    pub(crate) style: Style,
+    jobs: SyncSender<Job>,
+    thread: JoinHandle<Result<Sink>>,
+}
+
+impl Printer {
+    /// Starts the output, with `header` if it is CSV. `on_failure` hears of a failure at once,
+    /// which [`finish`](Self::finish) cannot while the replay waits for live input.
+    pub fn start(
+        mut sink: Sink,
+        style: Style,
+        header: &'static str,
+        on_failure: fn(&ReplayError),
+    ) -> Self {
+        let (jobs, queue) = sync_channel(JOBS_AHEAD);
+        let thread = std::thread::spawn(move || {
+            let written = write_jobs(&mut sink, style.format, header, queue);
+            written.inspect_err(on_failure).map(|()| sink)
+        });
+        Self { style, jobs, thread }
+    }
+
+    /// Fails only if the printer has, and then [`finish`](Self::finish) gives the cause.
+    pub(crate) fn print(&self, job: Job) -> Result<()> {
+        self.jobs.send(job).map_err(|_| Error::Failed("the output has stopped".to_owned()).into())
+    }
+
+    /// Writes all that was given. The output is whole only once the sink is committed.
+    pub fn finish(self) -> Result<Sink> {
+        drop(self.jobs);
+        let mut sink =
+            self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        sink.put(self.style.format.closing().as_bytes())?;
+        Ok(sink)
+    }
+}
+
+fn write_jobs(
+    sink: &mut Sink,
+    format: Format,
+    header: &'static str,
+    jobs: Receiver<Job>,
+) -> Result<()> {
+    sink.put(format.opening(header).as_bytes())?;
+    // Every feature starts with a comma, which the first must lose.
+    let mut skipped = usize::from(format == Format::Geojson);
+    let mut put = |page: Vec<u8>| match page[..] {
+        [] => Ok(()),
+        _ => sink.put(&page[std::mem::take(&mut skipped)..]),
+    };
+    for job in jobs {
+        let mut pages = job()?;
+        // Passing a lone page between threads would take longer than formatting it.
+        if pages.size_hint().1.is_some_and(|count| count <= 1) {
+            pages.try_for_each(|page| put(page()))?;
+        } else {
+            map_ahead(pages, |page| page()).try_for_each(&mut put)?;
+        }
+    }
+    Ok(())
+}
