@@ -9,11 +9,11 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 use nearflow_model::{Error, is_panic_contained};
 use nearflow_store::StoreError;
 use nearflow_workloads::read::ReadError;
+use nearflow_workloads::write::WriteError;
 
 use crate::experiments::ExperimentError;
 use crate::service::ServiceError;
 use crate::session::ReplayError;
-use crate::write::WriteError;
 
 /// As much as the main thread usually has.
 const STACK_BYTES: usize = 8 << 20;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use nearflow_engine::cluster::{Cluster, Links};
 use nearflow_engine::{Controller, EngineSettings, MetricsSnapshot};
 use nearflow_workloads::read::{InputFile, ReadStatus};
+use nearflow_workloads::write::Sink;
 
 use crate::failure::{Result, stop};
 use crate::options::join_cluster;
@@ -12,7 +13,6 @@ use crate::output::OutputArgs;
 use crate::progress::Progress;
 use crate::report::report_table;
 use crate::session::{Inputs, Printer, Replay, ReplayError, log_warnings};
-use crate::write::Sink;
 
 /// A replay, with what the terminal shows of it.
 pub struct FileRun {

@@ -14,7 +14,6 @@ mod report;
 mod service;
 mod session;
 mod ticks;
-mod write;
 
 use std::process::ExitCode;
 

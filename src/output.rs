@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 use nearflow_spatial::Space;
+use nearflow_workloads::write::{Format, Sink, Style, WriteError};
 
 use crate::failure::{Result, on_early_stop};
-use crate::write::{Format, Sink, Style, WriteError};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum FormatName {

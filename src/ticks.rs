@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use nearflow_model::EventTime;
 use nearflow_workloads::read::{TimeStyle, TimeUnit};
-
-use crate::write::rfc3339;
+use nearflow_workloads::write::rfc3339;
 
 /// The multiples of a span, and how they are written.
 #[derive(Clone, Copy)]

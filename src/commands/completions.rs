@@ -4,10 +4,10 @@ use std::io::Write;
 
 use clap::{Args, Subcommand};
 use clap_complete::Shell;
+use nearflow_workloads::write::WriteError;
 
 use super::Command;
 use crate::failure::Result;
-use crate::write::WriteError;
 
 /// Print the script that completes nearflow's options in a shell
 #[derive(Args)]

@@ -7,6 +7,7 @@ use clap::Args;
 use nearflow_model::{EventTime, UpdateRows};
 use nearflow_spatial::{Shape, Space};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
+use nearflow_workloads::write::{ANSWERS_HEADER, Format};
 
 use super::serve::JSON_ADDRESS;
 use crate::client::ServiceClient;
@@ -16,7 +17,6 @@ use crate::output::OutputArgs;
 use crate::progress::Progress;
 use crate::service::{JsonReply, write_query, write_update};
 use crate::session::log_warnings;
-use crate::write::{ANSWERS_HEADER, Format};
 
 /// Send position and query files to a running service, and print the answers
 #[derive(Args)]

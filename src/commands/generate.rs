@@ -10,11 +10,11 @@ use nearflow_spatial::Space;
 use nearflow_workloads::generate::{
     Crowd, Placement, Rectangles, RoadMap, Scenario, Spread, TickCounts, Traffic,
 };
+use nearflow_workloads::write::{Sink, WriteError};
 
 use crate::failure::{Failure, Result};
 use crate::output::open_sink;
 use crate::progress::Progress;
-use crate::write::{Sink, WriteError};
 
 /// Positions are held in memory while the files are written.
 const MOST_OBJECTS: i64 = 200_000_000;

@@ -8,12 +8,12 @@ use nearflow_model::DEFAULT_K;
 use nearflow_spatial::Space;
 use nearflow_topologies::Topology;
 use nearflow_workloads::read::Purpose;
+use nearflow_workloads::write::ANSWERS_HEADER;
 
 use crate::failure::{Failure, Result};
 use crate::file_run::FileRun;
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
 use crate::output::OutputArgs;
-use crate::write::ANSWERS_HEADER;
 
 /// Find, for each row of one file, the nearest objects of another
 #[derive(Args)]

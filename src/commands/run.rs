@@ -9,13 +9,13 @@ use nearflow_engine::cluster::Cluster;
 use nearflow_spatial::Space;
 use nearflow_store::Store;
 use nearflow_workloads::read::Purpose;
+use nearflow_workloads::write::ANSWERS_HEADER;
 
 use crate::failure::{Failure, Result};
 use crate::file_run::FileRun;
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
 use crate::output::OutputArgs;
 use crate::session::Inputs;
-use crate::write::ANSWERS_HEADER;
 
 const NOT_FOR_A_STORE: [&str; 10] = [
     "updates",

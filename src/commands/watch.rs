@@ -10,12 +10,12 @@ use nearflow_model::DEFAULT_K;
 use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
 use nearflow_workloads::read::{Purpose, parse_span};
+use nearflow_workloads::write::{ANSWERS_HEADER, CHANGES_HEADER, Format};
 
 use crate::failure::{Failure, Result};
 use crate::file_run::FileRun;
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
 use crate::output::OutputArgs;
-use crate::write::{ANSWERS_HEADER, CHANGES_HEADER, Format};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum Emit {

@@ -5,12 +5,12 @@ use std::borrow::Cow;
 use nearflow_model::flat::Sparse;
 use nearflow_model::{AnswerTable, QueryRow, UpdateRows};
 use nearflow_spatial::{Hit, Hits, Point, Shape, Space, StringArena, UNLIMITED, axis_names};
+use nearflow_workloads::write::json::put;
+use nearflow_workloads::write::rfc3339;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::error::{Result, ServiceError};
-use crate::write::json::put;
-use crate::write::rfc3339;
 
 /// Appends the request for one row of `batch`. Unless `keep_times`, the service dates it on
 /// arrival.

@@ -3,8 +3,7 @@
 use std::fmt::Debug;
 
 use nearflow_model::Error;
-
-use crate::write::WriteError;
+use nearflow_workloads::write::WriteError;
 
 /// Why a service or a client stops.
 #[derive(Debug, thiserror::Error)]

@@ -5,9 +5,9 @@ use std::io::Write;
 use std::path::Path;
 
 use nearflow_model::{AnswerChange, EventTime};
+use nearflow_workloads::write::{CHANGES_HEADER, Format, Style, WriteError, rfc3339};
 
 use super::error::Result;
-use crate::write::{CHANGES_HEADER, Format, Style, WriteError, rfc3339};
 
 /// The file that the watches' changes are appended to.
 pub struct History {

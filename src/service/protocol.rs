@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nearflow_model::{AnswerChange, InputError, QueryRow};
 use nearflow_spatial::UNLIMITED;
+use nearflow_workloads::write::json::{Neighbors, put};
 use serde::Serialize;
 
 use super::bundle::RequestBatch;
@@ -12,7 +13,6 @@ use super::json_request::{JsonRequest, string_or_number};
 use super::replies::{PendingReply, ReplyBatch};
 use super::state::ServerState;
 use super::watches::ClientWatches;
-use crate::write::json::{Neighbors, put};
 
 const MOST_LINE_BYTES: usize = 64 << 10;
 

@@ -4,8 +4,7 @@ use std::fmt::Debug;
 
 use nearflow_model::Error;
 use nearflow_workloads::read::ReadError;
-
-use crate::write::WriteError;
+use nearflow_workloads::write::WriteError;
 
 /// Why a replay stops early.
 #[derive(Clone, Debug, thiserror::Error)]

@@ -5,9 +5,9 @@ use std::thread::JoinHandle;
 
 use nearflow_model::Error;
 use nearflow_workloads::parallel::map_ahead;
+use nearflow_workloads::write::{Format, Sink, Style};
 
 use super::error::{ReplayError, Result};
-use crate::write::{Format, Sink, Style};
 
 /// This many jobs may wait their turn before the replay must.
 const JOBS_AHEAD: usize = 2;

@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use nearflow_engine::{PendingTick, TickOutput};
 use nearflow_model::EventTime;
 use nearflow_operators::AnswerSet;
+use nearflow_workloads::write::{Format, Style};
 
 use super::printer::{Job, Page};
 use crate::ticks::Ticks;
-use crate::write::{Format, Style};
 
 /// Queries or changes on one page of the output.
 const PAGE: usize = 1024;

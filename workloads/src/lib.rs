@@ -10,3 +10,4 @@
 pub mod generate;
 pub mod parallel;
 pub mod read;
+pub mod write;

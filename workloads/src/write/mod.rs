@@ -7,7 +7,7 @@ pub mod json;
 mod sink;
 mod time;
 
-pub(crate) use error::WriteError;
-pub(crate) use format::{ANSWERS_HEADER, CHANGES_HEADER, Format, Style};
-pub(crate) use sink::Sink;
-pub(crate) use time::rfc3339;
+pub use error::WriteError;
+pub use format::{ANSWERS_HEADER, CHANGES_HEADER, Format, Style};
+pub use sink::Sink;
+pub use time::rfc3339;
