@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nearflow_engine::cluster::{Cluster, Links};
 use nearflow_engine::{Controller, EngineSettings, MetricsSnapshot};
+use nearflow_replay::{Inputs, Printer, Replay, ReplayError, log_warnings};
 use nearflow_workloads::read::{InputFile, ReadStatus};
 use nearflow_workloads::write::Sink;
 
@@ -12,7 +13,6 @@ use crate::options::join_cluster;
 use crate::output::OutputArgs;
 use crate::progress::Progress;
 use crate::report::report_table;
-use crate::session::{Inputs, Printer, Replay, ReplayError, log_warnings};
 
 /// A replay, with what the terminal shows of it.
 pub struct FileRun {

@@ -12,8 +12,6 @@ mod output;
 mod progress;
 mod report;
 mod service;
-mod session;
-mod ticks;
 
 use std::process::ExitCode;
 

@@ -10,12 +10,12 @@ use jiff::tz::TimeZone;
 use nearflow_engine::cluster::{Cluster, Links};
 use nearflow_engine::{Config, EngineSettings};
 use nearflow_model::MAX_K;
+use nearflow_replay::Inputs;
 use nearflow_spatial::{GorderSettings, Occupancy, Space};
 use nearflow_topologies::{Topology, Tuning};
 use nearflow_workloads::read::{Columns, Purpose, ReadOptions, TimeUnit, parse_span, parse_zone};
 
 use crate::failure::{Failure, Result, on_early_stop};
-use crate::session::Inputs;
 
 const SECRET_VARIABLE: &str = "NEARFLOW_SECRET";
 const LEAST_SECRET_BYTES: usize = 8;

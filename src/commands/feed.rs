@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use clap::Args;
 use nearflow_model::{EventTime, UpdateRows};
+use nearflow_replay::log_warnings;
 use nearflow_spatial::{Shape, Space};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
 use nearflow_workloads::write::{ANSWERS_HEADER, Format};
@@ -16,7 +17,6 @@ use crate::options::{ReadArgs, parse_k, secret};
 use crate::output::OutputArgs;
 use crate::progress::Progress;
 use crate::service::{JsonReply, write_query, write_update};
-use crate::session::log_warnings;
 
 /// Send position and query files to a running service, and print the answers
 #[derive(Args)]

@@ -1,6 +1,5 @@
 //! One file for each command.
 
-mod ask;
 mod bench;
 mod completions;
 mod demo;

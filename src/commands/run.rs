@@ -6,6 +6,7 @@ use std::sync::Arc;
 use clap::Args;
 use nearflow_engine::EngineSettings;
 use nearflow_engine::cluster::Cluster;
+use nearflow_replay::Inputs;
 use nearflow_spatial::Space;
 use nearflow_store::Store;
 use nearflow_workloads::read::Purpose;
@@ -15,7 +16,6 @@ use crate::failure::{Failure, Result};
 use crate::file_run::FileRun;
 use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
 use crate::output::OutputArgs;
-use crate::session::Inputs;
 
 const NOT_FOR_A_STORE: [&str; 10] = [
     "updates",

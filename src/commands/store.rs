@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
 use nearflow_model::{StoredIndex, UpdateRows};
+use nearflow_replay::log_warnings;
 use nearflow_spatial::{Space, axis_names};
 use nearflow_store::{BuildOptions, Header, Layout, Store, StoreError, apply, build};
 use nearflow_workloads::read::{Cursor, InputFile};
@@ -13,7 +14,6 @@ use crate::failure::{Failure, Result};
 use crate::options::ReadArgs;
 use crate::output::show;
 use crate::progress::Progress;
-use crate::session::log_warnings;
 
 const MOST_SHARDS: u64 = 1024;
 

@@ -7,7 +7,7 @@ use nearflow_model::EventTime;
 use nearflow_operators::AnswerSet;
 use nearflow_workloads::write::{Format, Style};
 
-use super::printer::{Job, Page};
+use crate::printer::{Job, Page};
 use crate::ticks::Ticks;
 
 /// Queries or changes on one page of the output.

@@ -6,10 +6,10 @@ use std::time::Duration;
 use nearflow_model::{EventTime, WatchCommands};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries};
 
-use super::error::Result;
-use super::feed::Replay;
-use super::printer::Printer;
-use super::tick_pages::{repeated_pages, tick_pages};
+use crate::error::Result;
+use crate::feed::Replay;
+use crate::printer::Printer;
+use crate::tick_pages::{repeated_pages, tick_pages};
 use crate::ticks::Ticks;
 
 impl Replay {

@@ -7,9 +7,9 @@ use nearflow_spatial::Space;
 use nearflow_topologies::DataflowSettings;
 use nearflow_workloads::read::{Cursor, InputFile, TimeStyle};
 
-use super::error::{ReplayError, Result};
-use super::expiries::Expiries;
-use super::signal::ReplaySignal;
+use crate::error::{ReplayError, Result};
+use crate::expiries::Expiries;
+use crate::signal::ReplaySignal;
 
 /// More would run over into the next stage, where the other processes expect queries.
 const MOST_BATCHES_A_STAGE: usize = 10_000_000;

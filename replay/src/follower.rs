@@ -2,9 +2,9 @@
 
 use nearflow_engine::MetricsSnapshot;
 
-use super::error::Result;
-use super::feed::Replay;
-use super::signal::ReplaySignal;
+use crate::error::Result;
+use crate::feed::Replay;
+use crate::signal::ReplaySignal;
 
 impl Replay {
     /// The work of a process other than the first: it sends its updates when told to.

@@ -9,7 +9,9 @@ use nearflow_model::{AnswerTable, EventTime, MAX_VERSIONS, QueryRow, QueryRows};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries};
 use nearflow_workloads::write::Style;
 
-use crate::session::{Page, Printer, Replay, ReplayError, Result};
+use crate::error::{ReplayError, Result};
+use crate::feed::Replay;
+use crate::printer::{Page, Printer};
 
 /// A batch is as large as this allows, since queries are fastest when they lie close together.
 const MOST_QUERIES: usize = 1 << 18;

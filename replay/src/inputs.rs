@@ -7,7 +7,7 @@ use nearflow_model::StoredIndex;
 use nearflow_spatial::{Space, axis_names};
 use nearflow_workloads::read::{InputFile, ReadOptions, ReadStatus};
 
-use super::error::{ReplayError, Result};
+use crate::error::{ReplayError, Result};
 
 /// A command's files, opened.
 pub struct Inputs {

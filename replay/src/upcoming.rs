@@ -2,9 +2,9 @@
 
 use nearflow_model::EventTime;
 
-use super::error::Result;
-use super::feed::Replay;
-use super::signal::{ReplaySignal, Upcoming};
+use crate::error::Result;
+use crate::feed::Replay;
+use crate::signal::{ReplaySignal, Upcoming};
 
 impl Replay {
     /// Sends the updates up to `now`, and says what comes after.

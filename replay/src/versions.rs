@@ -3,9 +3,9 @@
 use nearflow_engine::PendingAnswers;
 use nearflow_model::{BatchSlice, EventTime, QueryRows, UpdateRow, UpdateRows, VersionTimes};
 
-use super::error::Result;
-use super::feed::Replay;
-use super::signal::ReplaySignal;
+use crate::error::Result;
+use crate::feed::Replay;
+use crate::signal::ReplaySignal;
 
 impl Replay {
     /// One epoch has room for every process's updates before this time, and they are all at hand.

@@ -5,9 +5,9 @@ use nearflow_model::{EventTime, Id, Query, QueryRow};
 use nearflow_spatial::{InlineStr, Space};
 use nearflow_workloads::read::{Cursor, InputFile, Label, LabelledQueries};
 
-use super::error::Result;
-use super::feed::Replay;
-use super::printer::Printer;
+use crate::error::Result;
+use crate::feed::Replay;
+use crate::printer::Printer;
 
 impl Replay {
     /// Answers each row of `left` from the final state.

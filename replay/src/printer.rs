@@ -7,7 +7,7 @@ use nearflow_model::Error;
 use nearflow_workloads::parallel::map_ahead;
 use nearflow_workloads::write::{Format, Sink, Style};
 
-use super::error::{ReplayError, Result};
+use crate::error::{ReplayError, Result};
 
 /// This many jobs may wait their turn before the replay must.
 const JOBS_AHEAD: usize = 2;
