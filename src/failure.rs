@@ -6,13 +6,13 @@ use std::path::Path;
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
+use nearflow_experiments::ExperimentError;
 use nearflow_model::{Error, is_panic_contained};
 use nearflow_replay::ReplayError;
 use nearflow_store::StoreError;
 use nearflow_workloads::read::ReadError;
 use nearflow_workloads::write::WriteError;
 
-use crate::experiments::ExperimentError;
 use crate::service::ServiceError;
 
 /// As much as the main thread usually has.

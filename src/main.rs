@@ -2,7 +2,6 @@
 
 mod client;
 mod commands;
-mod experiments;
 mod failure;
 mod file_run;
 mod log;

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use clap::{Args, ValueEnum};
+use nearflow_experiments::catalogue;
 use nearflow_workloads::write::WriteError;
 
-use crate::experiments::catalogue;
 use crate::failure::{Failure, Result};
 use crate::output::{open_sink, show};
 use crate::progress::Progress;

@@ -1,7 +1,7 @@
 //! One figure of a paper: its curves, and the trials that make them.
 
-use super::outcome::Outcome;
-use super::trial::Trial;
+use crate::outcome::Outcome;
+use crate::trial::Trial;
 
 /// One curve: its name, and a trial for each value.
 pub(crate) struct Series {
@@ -22,7 +22,7 @@ pub struct Experiment {
 }
 
 /// Each series' name, a value of the variable, and what was measured.
-pub(super) type Measurement<'a> = (&'a str, f64, Outcome);
+pub(crate) type Measurement<'a> = (&'a str, f64, Outcome);
 
 impl Experiment {
     /// How many trials it has.

@@ -11,8 +11,8 @@ use nearflow_store::{BuildOptions, Layout, Store, StoreError, build};
 use nearflow_workloads::generate::{Crowd, Placement, Scenario};
 use nearflow_workloads::read::Cursor;
 
-use super::error::Result;
-use super::outcome::Outcome;
+use crate::error::Result;
+use crate::outcome::Outcome;
 
 /// A store, and what is asked of it.
 #[derive(Clone, Copy)]

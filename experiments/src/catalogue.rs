@@ -6,9 +6,9 @@ use nearflow_store::Layout;
 use nearflow_topologies::Topology;
 use nearflow_workloads::generate::{Placement, Spread};
 
-use super::experiment::{Experiment, Series};
-use super::stored::StoreTrial;
-use super::trial::{Trial, World};
+use crate::experiment::{Experiment, Series};
+use crate::stored::StoreTrial;
+use crate::trial::{Trial, World};
 
 /// A name and a starting point for each curve.
 type Curves = Vec<(String, Trial)>;

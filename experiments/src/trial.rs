@@ -8,9 +8,9 @@ use nearflow_operators::{Counter, Counters};
 use nearflow_spatial::Space;
 use nearflow_workloads::generate::{METER_KINDS, Rectangles, RoadMap, Scenario, Spread, Traffic};
 
-use super::error::Result;
-use super::outcome::Outcome;
-use super::stored::StoreTrial;
+use crate::error::Result;
+use crate::outcome::Outcome;
+use crate::stored::StoreTrial;
 
 const TICKS: usize = 5;
 /// Batches of no queries that let the directory settle before anything is timed.

@@ -1,9 +1,9 @@
 //! Running an experiment, and its results as a table, as CSV and as a plot.
 
-use super::error::Result;
-use super::experiment::{Experiment, Measurement};
-use super::outcome::Outcome;
-use super::plot::line_chart;
+use crate::error::Result;
+use crate::experiment::{Experiment, Measurement};
+use crate::outcome::Outcome;
+use crate::plot::line_chart;
 
 /// An experiment's results, in three forms.
 pub struct Findings {

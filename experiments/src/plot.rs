@@ -2,8 +2,8 @@
 
 use plotters::prelude::*;
 
-use super::error::{ExperimentError, Result};
-use super::experiment::{Experiment, Measurement};
+use crate::error::{ExperimentError, Result};
+use crate::experiment::{Experiment, Measurement};
 
 /// Okabe and Ito's colours, which stay apart for the colour-blind.
 const COLOURS: [RGBColor; 7] = [
@@ -20,7 +20,7 @@ fn label(value: &f64) -> String {
     format!("{value:.4}").trim_end_matches('0').trim_end_matches('.').to_owned()
 }
 
-pub(super) fn line_chart(experiment: &Experiment, rows: &[Measurement<'_>]) -> Result<String> {
+pub(crate) fn line_chart(experiment: &Experiment, rows: &[Measurement<'_>]) -> Result<String> {
     let figure = |row: &Measurement<'_>| {
         row.2
             .columns()
