@@ -9,11 +9,10 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 use nearflow_experiments::ExperimentError;
 use nearflow_model::{Error, is_panic_contained};
 use nearflow_replay::ReplayError;
+use nearflow_server::ServiceError;
 use nearflow_store::StoreError;
 use nearflow_workloads::read::ReadError;
 use nearflow_workloads::write::WriteError;
-
-use crate::service::ServiceError;
 
 /// As much as the main thread usually has.
 const STACK_BYTES: usize = 8 << 20;

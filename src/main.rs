@@ -1,16 +1,13 @@
 //! The `nearflow` command.
 
-mod client;
 mod commands;
 mod failure;
 mod file_run;
-mod log;
 mod logging;
 mod options;
 mod output;
 mod progress;
 mod report;
-mod service;
 
 use std::process::ExitCode;
 

@@ -6,17 +6,16 @@ use std::time::{Duration, Instant};
 use clap::Args;
 use nearflow_model::{EventTime, UpdateRows};
 use nearflow_replay::log_warnings;
+use nearflow_server::{JsonReply, ServiceClient, write_query, write_update};
 use nearflow_spatial::{Shape, Space};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
 use nearflow_workloads::write::{ANSWERS_HEADER, Format};
 
 use super::serve::JSON_ADDRESS;
-use crate::client::ServiceClient;
 use crate::failure::{Failure, Result, stop};
 use crate::options::{ReadArgs, parse_k, secret};
 use crate::output::OutputArgs;
 use crate::progress::Progress;
-use crate::service::{JsonReply, write_query, write_update};
 
 /// Send position and query files to a running service, and print the answers
 #[derive(Args)]

@@ -8,12 +8,13 @@ use clap::Parser;
 use nearflow_engine::Controller;
 use nearflow_engine::cluster::Links;
 use nearflow_operators::StandingSettings;
+use nearflow_server::{
+    History, Limits, LoadGenerator, MapSettings, Service, Wal, tls_acceptor, why_no_keys,
+};
 use nearflow_spatial::Space;
 
 use crate::failure::{Failure, Result};
-use crate::log::Wal;
 use crate::options::{ClusterArgs, EngineArgs, join_cluster, parse_k};
-use crate::service::{History, Limits, LoadGenerator, MapSettings, Service, tls, why_no_keys};
 
 pub const JSON_ADDRESS: &str = "127.0.0.1:7420";
 const REDIS_ADDRESS: &str = "127.0.0.1:7421";
@@ -112,7 +113,7 @@ impl Serve {
             .tls_cert
             .as_ref()
             .zip(self.tls_key.as_ref())
-            .map(|(chain, key)| tls::acceptor(chain, key))
+            .map(|(chain, key)| tls_acceptor(chain, key))
             .transpose()?;
         let usual_redis = why_no_keys(space, self.cluster.process).map_or(REDIS_ADDRESS, |_| "off");
         let addresses = [

@@ -1,0 +1,112 @@
+//! A client's side of the JSON protocol: updates and queries as requests, and replies as answers.
+
+use std::borrow::Cow;
+
+use nearflow_model::flat::Sparse;
+use nearflow_model::{AnswerTable, QueryRow, UpdateRows};
+use nearflow_spatial::{Hit, Hits, Point, Shape, Space, StringArena, UNLIMITED, axis_names};
+use nearflow_workloads::write::json::put;
+use nearflow_workloads::write::rfc3339;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use crate::error::{Result, ServiceError};
+
+/// Appends the request for one row of `batch`. Unless `keep_times`, the service dates it on
+/// arrival.
+pub fn write_update(
+    line: &mut Vec<u8>,
+    batch: &UpdateRows,
+    row: usize,
+    space: Space,
+    keep_times: bool,
+) {
+    let (update, kind) = (&batch.rows[row], batch.kinds.at(row));
+    line.extend_from_slice(if update.at.exists() {
+        br#"{"op":"set""#
+    } else {
+        br#"{"op":"delete""#
+    });
+    let mut member = |key: &str, value: Value| {
+        line.extend([",\"", key, "\":"].iter().flat_map(|part| part.bytes()));
+        put(line, &value);
+    };
+    member("id", batch.arena.str(&update.id).into());
+    if update.at.exists() {
+        axis_names(space)
+            .into_iter()
+            .zip([update.at.x, update.at.y])
+            .for_each(|(key, value)| member(key, value.into()));
+        member("kind", batch.arena.str(&kind).into());
+    }
+    if keep_times && update.time.is_given() {
+        member("time", rfc3339(update.time).unwrap_or_default().into());
+    }
+    line.push(b'}');
+}
+
+/// Appends the request for a query whose long strings are in `arena`.
+pub fn write_query(line: &mut Vec<u8>, query: &QueryRow, arena: &StringArena, space: Space) {
+    let [x, y] = axis_names(space);
+    let point = |prefix: &str, at: Point| {
+        [(format!("{prefix}{x}"), json!(at.x)), (format!("{prefix}{y}"), json!(at.y))]
+    };
+    let mut request = Map::from_iter([
+        ("op".to_owned(), json!("query")),
+        ("kind".to_owned(), json!(arena.str(&query.kind))),
+    ]);
+    request.extend((query.k != UNLIMITED).then(|| ("k".to_owned(), json!(query.k))));
+    match query.shape() {
+        Shape::Box(rect) => {
+            request.extend([point("min_", rect.min), point("max_", rect.max)].concat())
+        }
+        Shape::Circle { centre, radius } => {
+            let of = [("of".to_owned(), json!(arena.str(&query.of)))];
+            request.extend(if centre.exists() { point("", centre).to_vec() } else { of.to_vec() });
+            request.extend(
+                (radius.is_finite() || query.k == UNLIMITED)
+                    .then(|| ("radius".to_owned(), json!(radius.min(f64::MAX)))),
+            );
+        }
+    }
+    put(line, &request);
+}
+
+#[derive(Deserialize)]
+struct JsonNeighbor<'a> {
+    #[serde(borrow)]
+    id: Cow<'a, str>,
+    distance: Option<f64>,
+}
+
+/// One line from the service.
+#[derive(Deserialize)]
+pub struct JsonReply<'a> {
+    error: Option<String>,
+    #[serde(default, borrow)]
+    neighbors: Vec<JsonNeighbor<'a>>,
+}
+
+pub(crate) fn parse_reply<'a>(line: &'a [u8], address: &str) -> Result<JsonReply<'a>> {
+    match serde_json::from_slice(line) {
+        Ok(JsonReply { error: Some(error), .. }) => {
+            Err(ServiceError::Refused(format!("the service refused a request: {error}")))
+        }
+        Ok(reply) => Ok(reply),
+        Err(_) => Err(ServiceError::Failed(format!(
+            "the service at {address} has gone, is silent, or wants TLS"
+        ))),
+    }
+}
+
+impl JsonReply<'_> {
+    /// The reply to a query, as the one answer of a table.
+    pub fn to_answer(&self, is_box: bool) -> AnswerTable {
+        let mut hits = Hits::default();
+        for near in &self.neighbors {
+            let id = hits.arena.add(near.id.as_bytes());
+            hits.rows.push(Hit { id, distance: near.distance.unwrap_or(0.0) });
+        }
+        AnswerTable::of_one(hits, if is_box { Point::NOWHERE } else { Point::default() })
+    }
+}

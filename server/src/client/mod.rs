@@ -1,0 +1,7 @@
+//! XXX
+
+mod json;
+mod pipeline;
+
+pub use json::{JsonReply, write_query, write_update};
+pub use pipeline::ServiceClient;

@@ -1,0 +1,155 @@
+//! A pipelining client of the JSON port.
+
+use std::path::Path;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::Duration;
+
+use nearflow_workloads::write::json::put;
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+use tokio::runtime::Runtime;
+use tokio_rustls::rustls::pki_types::ServerName;
+
+use super::json::{JsonReply, parse_reply};
+use crate::error::{Result, ServiceError};
+use crate::net::tls_connector;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
+const FLUSH_BYTES: usize = 128 << 10;
+
+/// The sending half. Each request has a tag of type `T`, which comes back with its reply.
+pub struct ServiceClient<T> {
+    runtime: std::sync::Arc<Runtime>,
+    writer: Box<dyn AsyncWrite + Send + Unpin>,
+    lines: Vec<u8>,
+    tags: Vec<Option<T>>,
+    sent: Sender<Vec<Option<T>>>,
+}
+
+/// The receiving half.
+pub struct ReplyReader<T> {
+    runtime: std::sync::Arc<Runtime>,
+    reader: BufReader<Box<dyn AsyncRead + Send + Unpin>>,
+    address: String,
+    sent: Receiver<Vec<Option<T>>>,
+}
+
+impl<T> ServiceClient<T> {
+    pub fn connect(
+        address: &str,
+        authorities: Option<&Path>,
+        secret: Option<String>,
+    ) -> Result<(Self, ReplyReader<T>)> {
+        let connector = authorities.map(tls_connector).transpose()?;
+        let unreachable = |cause: std::io::Error| {
+            ServiceError::Failed(format!("cannot reach the service at {address}: {cause}"))
+        };
+        let runtime = std::sync::Arc::new(
+            tokio::runtime::Builder::new_multi_thread()
+                .worker_threads(1)
+                .enable_all()
+                .build()
+                .map_err(unreachable)?,
+        );
+        let open = async {
+            let socket = TcpStream::connect(address).await?;
+            socket.set_nodelay(true)?;
+            let Some(connector) = connector else { return Ok(halves(socket)) };
+            let host =
+                address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']);
+            connector
+                .connect(
+                    ServerName::try_from(host.to_owned()).map_err(std::io::Error::other)?,
+                    socket,
+                )
+                .await
+                .map(halves)
+        };
+        let (reader, writer) = runtime
+            .block_on(async { tokio::time::timeout(CONNECT_TIMEOUT, open).await? })
+            .map_err(unreachable)?;
+        let (sender, sent) = channel();
+        let mut client = Self {
+            runtime: runtime.clone(),
+            writer,
+            lines: Vec::new(),
+            tags: Vec::new(),
+            sent: sender,
+        };
+        if let Some(secret) = secret {
+            put(&mut client.lines, &serde_json::json!({"op": "auth", "secret": secret}));
+            client.lines.push(b'\n');
+            client.tags.push(None);
+        }
+        Ok((
+            client,
+            ReplyReader {
+                runtime,
+                reader: BufReader::with_capacity(FLUSH_BYTES, reader),
+                address: address.to_owned(),
+                sent,
+            },
+        ))
+    }
+
+    /// Adds the request that `write` appends.
+    pub fn send(&mut self, tag: T, write: impl FnOnce(&mut Vec<u8>)) {
+        write(&mut self.lines);
+        self.lines.push(b'\n');
+        self.tags.push(Some(tag));
+        if self.lines.len() >= FLUSH_BYTES {
+            self.flush();
+        }
+    }
+
+    pub fn flush(&mut self) {
+        let _ = self.sent.send(std::mem::take(&mut self.tags));
+        // The receiving half reports a lost connection, with the service's reason if it gave one.
+        let _ = self.runtime.block_on(async {
+            self.writer.write_all(&self.lines).await.and(self.writer.flush().await)
+        });
+        self.lines.clear();
+    }
+
+    pub fn close(mut self) {
+        self.flush();
+    }
+}
+
+type Halves = (Box<dyn AsyncRead + Send + Unpin>, Box<dyn AsyncWrite + Send + Unpin>);
+
+fn halves(socket: impl AsyncRead + AsyncWrite + Send + 'static) -> Halves {
+    let (reader, writer) = tokio::io::split(socket);
+    (Box::new(reader), Box::new(writer))
+}
+
+impl<T> ReplyReader<T> {
+    /// Calls `hear` with every reply, and with `None` after each run of them, until the client is
+    /// closed. A refusal or a lost connection is an error.
+    pub fn each<E: From<ServiceError>>(
+        mut self,
+        mut hear: impl FnMut(Option<(T, JsonReply<'_>)>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut line = Vec::new();
+        for tags in &self.sent {
+            self.runtime.block_on(async {
+                for tag in tags {
+                    line.clear();
+                    let _ = tokio::time::timeout(
+                        REPLY_TIMEOUT,
+                        self.reader.read_until(b'\n', &mut line),
+                    )
+                    .await;
+                    let reply = parse_reply(&line, &self.address)?;
+                    // The reply to `auth` has no tag.
+                    if let Some(tag) = tag {
+                        hear(Some((tag, reply)))?;
+                    }
+                }
+                hear(None)
+            })?;
+        }
+        Ok(())
+    }
+}

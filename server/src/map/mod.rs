@@ -1,0 +1,129 @@
+//! The live map: its files, and the one route that feeds it.
+
+use std::time::Duration;
+
+use nearflow_engine::MetricsSnapshot;
+use nearflow_model::{AnswerRef, Query, QueryRow};
+use nearflow_spatial::{Point, Rect, Space};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::time::Instant;
+
+use crate::messages::RequestBatch;
+use crate::state::ServerState;
+
+pub const PAGE: &str = include_str!("index.html");
+pub const STYLE: &str = include_str!("map.css");
+pub const SCRIPT: &str = include_str!("map.js");
+pub const DRAWING: &str = include_str!("draw.js");
+
+const MOST_OBJECTS: usize = 6000;
+const MOST_QUERIES: usize = 64;
+const MOST_K: usize = 100;
+/// Between the frames of all viewers together, so that no number of them slows the answers.
+const PAUSE: Duration = Duration::from_millis(100);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct FrameRequest {
+    /// West, south, east and north; or else everything.
+    view: Option<[f64; 4]>,
+    queries: Vec<MapQuery>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct MapQuery {
+    at: Option<[f64; 2]>,
+    of: Option<String>,
+    k: usize,
+    kind: String,
+}
+
+impl MapQuery {
+    fn query(&self, most: usize) -> Result<Query<'_>, String> {
+        let query = self.of.as_deref().map(Query::of).or(self.at.map(|[x, y]| Query::near(x, y)));
+        let query = query
+            .filter(|_| self.k <= most)
+            .ok_or_else(|| format!("a query needs `at` or `of`, and a k of at most {most}"))?;
+        Ok(query.k(self.k).kind(&self.kind))
+    }
+}
+
+/// All that the page shows, as of one snapshot.
+pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, String> {
+    let wish: FrameRequest =
+        serde_json::from_slice(body).map_err(|cause| format!("bad request: {cause:.300}"))?;
+    if wish.queries.len() > MOST_QUERIES {
+        return Err(format!("a map takes at most {MOST_QUERIES} queries"));
+    }
+    let queries = wish.queries.iter().map(|asked| asked.query(MOST_K.min(server.limits.k)));
+    let mut batch = asking(queries, server.space)?;
+    batch.events.queries.wants_positions = true;
+    let view = wish.view.map_or(Rect::whole(server.space), |[west, south, east, north]| Rect {
+        min: Point::new(west, south),
+        max: Point::new(east, north),
+    });
+
+    let mut next_frame = server.next_frame.lock().await;
+    tokio::time::sleep_until(next_frame.unwrap_or_else(Instant::now)).await;
+    // An update is acknowledged before the workers have it, and the samples must not miss one.
+    server.call(asking([], server.space)?).await.ok_or("the service is stopping")?;
+    server
+        .workers
+        .iter()
+        .for_each(|worker| worker.map_sampler.request(view, MOST_OBJECTS / server.workers.len()));
+    *next_frame = Some(Instant::now() + PAUSE);
+    let mut replies = server.call(batch).await.ok_or("the service is stopping")?;
+    let samples: Vec<_> =
+        server.workers.iter().map(|worker| worker.map_sampler.take_sample()).collect();
+    drop(next_frame);
+
+    let objects = samples
+        .iter()
+        .flat_map(|sample| &sample.objects)
+        .map(|(id, at, kind)| json!([id, at.x, at.y, kind]));
+    let frame = json!({
+        "isSphere": server.space == Space::Sphere,
+        "tiles": server.map.tiles,
+        "objects": objects.collect::<Value>(),
+        "inView": samples.iter().map(|sample| sample.estimate).sum::<usize>(),
+        "strips": server.workers.iter().map(|worker| worker.map_sampler.strips()).collect::<Vec<_>>(),
+        "answers": wish.queries.iter().map(|_| answer(replies.next_answer())).collect::<Value>(),
+        "figures": figures(&server.shared_metrics.report()),
+    });
+    Ok(frame.to_string())
+}
+
+/// The queries, and one more so that every Entrance takes a snapshot even if there are none.
+fn asking<'a>(
+    queries: impl IntoIterator<Item = Result<Query<'a>, String>>,
+    space: Space,
+) -> Result<RequestBatch, String> {
+    let mut batch = RequestBatch::default();
+    for query in queries.into_iter().chain([Ok(Query::near(0.0, 0.0).k(1))]) {
+        let query = QueryRow::checked(query?, space, &mut batch.events.queries.arena);
+        batch.ask(query.map_err(|cause| cause.to_string())?, None);
+    }
+    Ok(batch)
+}
+
+fn answer(answer: AnswerRef<'_>) -> Value {
+    let neighbors = answer
+        .iter()
+        .map(|near| json!({"id": near.id, "at": near.position, "distance": near.distance}));
+    json!({"centre": answer.centre().map(|at| [at.x, at.y]), "neighbors": neighbors.collect::<Value>()})
+}
+
+fn figures(report: &MetricsSnapshot) -> Value {
+    let total = |counter| report.each(counter).sum::<u64>();
+    json!({
+        "objects": report.each("objects").collect::<Value>(),
+        "updates": total("updates"),
+        "queries": total("queries"),
+        "splits": total("splits"),
+        "merges": total("merges"),
+        "latencies": report.latencies().map(|(quantile, latency)| [quantile, latency.as_secs_f64()]),
+        "operators": report.operators().into_iter().map(|(name, load)| (name, load.busy.as_secs_f64())).collect::<Value>(),
+    })
+}

@@ -1,0 +1,11 @@
+//! XXX
+
+mod channels;
+mod replies;
+mod requests;
+mod signal;
+
+pub(crate) use channels::{ClientChannel, Outgoing, SequencerEvent};
+pub(crate) use replies::{OwnAnswers, PendingReply, ReplyBatch};
+pub(crate) use requests::RequestBatch;
+pub(crate) use signal::{FolderClaim, ServiceSignal};

@@ -1,0 +1,72 @@
+//! What the replies to a batch of requests are made from.
+
+use std::sync::Arc;
+
+use nearflow_model::{AnswerRef, AnswerTable};
+use tokio::sync::SetOnce;
+
+use crate::resp::RedisReply;
+
+/// What a request's reply will be made from.
+pub enum PendingReply {
+    Done,
+    /// An update, which fails if the log does.
+    Logged,
+    /// The bundle's next query, and whether its k only enforces the limit.
+    Answer {
+        is_capped: bool,
+    },
+    Refused(String),
+    /// A reply on the Redis port that needed no keys.
+    Said(Box<RedisReply>),
+    /// One that did.
+    Told(Box<RedisReply>),
+    /// The Redis port's protocol changes here.
+    Speak {
+        is_resp3: bool,
+    },
+}
+
+/// One bundle's answers, among those of its whole batch.
+pub struct OwnAnswers {
+    all: Arc<SetOnce<AnswerTable>>,
+    next: usize,
+}
+
+impl OwnAnswers {
+    pub fn new(all: Arc<SetOnce<AnswerTable>>, first: usize) -> Self {
+        Self { all, next: first }
+    }
+}
+
+/// What a bundle's replies are made from.
+pub struct ReplyBatch {
+    pub pending_replies: Vec<PendingReply>,
+    /// None if it has no queries.
+    pub answers: Option<OwnAnswers>,
+    /// Why the updates were not taken.
+    pub refusal: Option<Arc<str>>,
+}
+
+impl ReplyBatch {
+    /// Whether the answers, if any, have come.
+    pub fn are_ready(&self) -> bool {
+        self.answers.as_ref().is_none_or(|own| own.all.initialized())
+    }
+
+    /// Waits until they [are ready](Self::are_ready).
+    pub async fn ready(&self) {
+        if let Some(own) = &self.answers {
+            own.all.wait().await;
+        }
+    }
+
+    /// The answer to the next query, once they [are ready](Self::are_ready).
+    pub fn next_answer(&mut self) -> AnswerRef<'_> {
+        let own = self.answers.as_mut().expect("a bundle with queries has answers");
+        let all = own.all.get().expect("replies are written once they are ready");
+        all.get(own.next + 4).inspect(|ahead| ahead.prefetch());
+        own.next += 1;
+        all.get(own.next - 1).expect("every query has an answer")
+    }
+}

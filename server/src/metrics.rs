@@ -1,0 +1,142 @@
+//! The monitor's figures and the service's own, for Prometheus. Their names are a stable interface.
+
+use std::fmt::{self, Debug};
+use std::sync::atomic::Ordering;
+
+use nearflow_engine::MetricsSnapshot;
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, prometheus_text};
+use prometheus_client::metrics::TypedMetric;
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+
+use crate::state::ServerState;
+
+/// The present figures, in Prometheus's text format.
+pub(crate) fn encode_metrics(server: &ServerState) -> String {
+    let mut registry = Registry::with_prefix("nearflow");
+    registry.register_collector(Box::new(Scrape {
+        cluster: server.shared_metrics.report(),
+        connections: server.connections.load(Ordering::Relaxed) as u64,
+        requests: server.requests.load(Ordering::Relaxed),
+        dropped_clients: server.dropped_clients.load(Ordering::Relaxed),
+    }));
+    let mut text = String::new();
+    prometheus_text::encode(&mut text, &registry).expect("a string takes any text");
+    text
+}
+
+/// The figures of the whole cluster, and those of this process, at one time.
+#[derive(Debug)]
+struct Scrape {
+    cluster: MetricsSnapshot,
+    connections: u64,
+    requests: u64,
+    dropped_clients: u64,
+}
+
+/// The encoder adds `_total` to the name of each counter.
+impl Collector for Scrape {
+    fn encode(&self, encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        let (mut out, cluster) = (MetricWriter(encoder), &self.cluster);
+        let operators = cluster.operators();
+        let seconds =
+            operators.iter().map(|(name, load)| (name, ConstCounter::new(load.busy.as_secs_f64())));
+        out.family(
+            "operator_seconds",
+            "Time that each operator has run for.",
+            "operator",
+            seconds,
+        )?;
+        let records = operators.iter().map(|(name, load)| (name, ConstCounter::new(load.records)));
+        out.family(
+            "operator_records",
+            "Records that each operator has received.",
+            "operator",
+            records,
+        )?;
+
+        for (name, counter, help) in [
+            ("objects", "objects", "Objects in each worker's index."),
+            ("watches", "standing", "Standing queries that each worker keeps."),
+        ] {
+            let values = cluster.each(counter).map(ConstGauge::new);
+            out.family(name, help, "worker", cluster.workers.keys().zip(values))?;
+        }
+        for (name, counter, help) in [
+            ("updates", "updates", "Updates that each worker has taken."),
+            ("queries", "queries", "Queries that each worker has routed."),
+            ("later_rounds", "later_rounds", "Rounds that queries have taken after their first."),
+            ("splits", "splits", "Strips split."),
+            ("merges", "merges", "Strips merged."),
+            ("watch_evaluations", "evaluated", "Times that a standing query was asked again."),
+        ] {
+            let values = cluster.each(counter).map(ConstCounter::new);
+            out.family(name, help, "worker", cluster.workers.keys().zip(values))?;
+        }
+
+        for (name, help, count) in [
+            (
+                "handovers",
+                "Times that objects have passed between workers.",
+                cluster.each("handovers").max().unwrap_or(0),
+            ),
+            (
+                "network_bytes",
+                "Bytes sent between processes.",
+                cluster.sum(|worker| worker.sent_bytes),
+            ),
+            (
+                "differential_records",
+                "Records that differential has taken in to consolidate.",
+                cluster.sum(|worker| worker.differential_records),
+            ),
+            (
+                "differential_merges",
+                "Merges of differential's batches.",
+                cluster.sum(|worker| worker.differential_merges),
+            ),
+            ("requests", "Requests to this process.", self.requests),
+            ("dropped_clients", "Clients that this process has dropped.", self.dropped_clients),
+        ] {
+            out.single(name, help, ConstCounter::new(count))?;
+        }
+        out.single("connections", "Clients of this process.", ConstGauge::new(self.connections))?;
+        let rounds = ConstGauge::new(cluster.rounds_per_query());
+        out.single("rounds_per_query", "The mean rounds of a query.", rounds)?;
+        let lag = ConstGauge::new(cluster.lag().as_secs_f64());
+        out.single(
+            "frontier_lag_seconds",
+            "The age of the oldest timestamp that is not complete.",
+            lag,
+        )?;
+        let latencies = cluster
+            .latencies()
+            .map(|(quantile, latency)| (quantile, ConstGauge::new(latency.as_secs_f64())));
+        let help = "From a query's entering the engine to its answer, since the start.";
+        out.family("query_latency_seconds", help, "quantile", latencies)
+    }
+}
+
+struct MetricWriter<'a>(DescriptorEncoder<'a>);
+
+impl MetricWriter<'_> {
+    fn single(&mut self, name: &str, help: &str, metric: impl EncodeMetric) -> fmt::Result {
+        metric.encode(self.0.encode_descriptor(name, help, None, metric.metric_type())?)
+    }
+
+    /// A metric with a sample for each value of one `label`.
+    fn family<M: EncodeMetric + TypedMetric>(
+        &mut self,
+        name: &str,
+        help: &str,
+        label: &str,
+        samples: impl IntoIterator<Item = (impl ToString, M)>,
+    ) -> fmt::Result {
+        let mut family = self.0.encode_descriptor(name, help, None, M::TYPE)?;
+        samples.into_iter().try_for_each(|(value, metric)| {
+            metric.encode(family.encode_family(&[(label, value.to_string())])?)
+        })
+    }
+}

@@ -1,0 +1,32 @@
+//! What a connection needs of the protocol that it speaks.
+
+use std::sync::Arc;
+
+use nearflow_model::AnswerChange;
+
+use crate::messages::{ReplyBatch, RequestBatch};
+use crate::state::ServerState;
+use crate::watches::ClientWatches;
+
+/// One client's side of a protocol.
+pub trait Protocol: Send {
+    fn new(server: Arc<ServerState>) -> Self;
+
+    /// Whether the client has given the secret, or needs none.
+    fn is_admitted(&self) -> bool;
+
+    /// Moves whole requests from `input` to the bundle, until that is full. False if no more must
+    /// be read.
+    fn listen(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool;
+
+    /// What makes a whole request of the last bytes, when the client closes.
+    const CLOSING: &[u8];
+
+    fn write_replies(&mut self, out: &mut Vec<u8>, replies: ReplyBatch);
+
+    fn write_change(&self, out: &mut Vec<u8>, change: &AnswerChange);
+
+    fn write_error(out: &mut Vec<u8>, error: &str);
+
+    fn watches(&mut self) -> &mut ClientWatches;
+}

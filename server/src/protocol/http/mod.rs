@@ -1,0 +1,6 @@
+//! XXX
+
+mod access;
+mod routes;
+
+pub(crate) use routes::{routes, serve_http};

@@ -1,0 +1,6 @@
+//! XXX
+
+mod request;
+mod session;
+
+pub(crate) use session::JsonProtocol;

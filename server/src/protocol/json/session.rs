@@ -1,0 +1,201 @@
+//! The JSON-lines protocol: requests into bundles, and deliveries into lines.
+
+use std::sync::Arc;
+
+use nearflow_model::{AnswerChange, InputError, QueryRow};
+use nearflow_spatial::UNLIMITED;
+use nearflow_workloads::write::json::{Neighbors, put};
+use serde::Serialize;
+
+use super::request::{JsonRequest, string_or_number};
+use crate::messages::{PendingReply, ReplyBatch, RequestBatch};
+use crate::net::Protocol;
+use crate::state::ServerState;
+use crate::watches::ClientWatches;
+
+const MOST_LINE_BYTES: usize = 64 << 10;
+
+fn refusal(cause: InputError) -> String {
+    cause.to_string()
+}
+
+/// One client's side of the protocol.
+pub struct JsonProtocol {
+    server: Arc<ServerState>,
+    is_admitted: bool,
+    /// The rest of a line that was too long is being thrown away.
+    is_skipping: bool,
+    watches: ClientWatches,
+}
+
+impl JsonProtocol {
+    /// Adds a request to the bundle. An error is a reason to end the connection.
+    fn hear(&mut self, line: &[u8], batch: &mut RequestBatch) -> Result<(), String> {
+        // Any web page can make a browser post lines to a local port.
+        if line.trim_ascii_end().ends_with(b" HTTP/1.1") {
+            return Err("this port takes JSON lines, not HTTP".to_owned());
+        }
+        let parsed = match line.trim_ascii_start().first() {
+            Some(b'{') => serde_json::from_slice::<JsonRequest<'_>>(line)
+                .map_err(|cause| format!("bad request: {cause:.300}")),
+            _ => Err("a request is one JSON object on one line".to_owned()),
+        };
+        let pending = match parsed {
+            Ok(request) if request.op == "auth" => {
+                self.is_admitted = self
+                    .server
+                    .admits(request.secret.as_ref().map_or("", |secret| &secret.0).as_bytes());
+                self.is_admitted.then_some(PendingReply::Done).ok_or("that is not the secret")?
+            }
+            _ if !self.is_admitted => {
+                return Err(r#"authenticate first, with {"op":"auth","secret":"..."}"#.to_owned());
+            }
+            parsed => parsed
+                .and_then(|request| self.take(&request, batch))
+                .unwrap_or_else(PendingReply::Refused),
+        };
+        batch.pending_replies.push(pending);
+        Ok(())
+    }
+
+    fn take(
+        &mut self,
+        request: &JsonRequest<'_>,
+        batch: &mut RequestBatch,
+    ) -> Result<PendingReply, String> {
+        let (server, of) =
+            (&*self.server, request.of.map(|of| string_or_number("of", of)).transpose()?);
+        match &*request.op {
+            "set" | "delete" => {
+                let id = request.id()?;
+                let update = request.update(&id, server)?;
+                batch.events.updates.push_checked(update, server.space).map_err(refusal)?;
+                Ok(PendingReply::Logged)
+            }
+            "query" => {
+                let (query, k) = request.query(of.as_deref(), server)?;
+                let is_open =
+                    request.radius.is_some() || request.coordinates(server.space)?[2].is_some();
+                let query = QueryRow::checked(query, server.space, &mut batch.events.queries.arena)
+                    .map_err(refusal)?;
+                // One more than the limit shows that an answer would be incomplete.
+                let is_capped = query.k == UNLIMITED;
+                let most = if is_capped { server.limits.k as u32 + 1 } else { query.k };
+                batch.ask(QueryRow { k: most, ..query }, k.or((!is_open).then_some(10)));
+                Ok(PendingReply::Answer { is_capped })
+            }
+            "watch" => {
+                let (name, (query, _)) = (request.id()?, request.query(of.as_deref(), server)?);
+                self.watches.start(&name, query, batch).map(|()| PendingReply::Done)
+            }
+            "unwatch" => {
+                let name = request.id()?;
+                self.watches
+                    .end(&name, batch)
+                    .then_some(PendingReply::Done)
+                    .ok_or_else(|| format!("this connection has no watch {name:.300?}"))
+            }
+            "ping" => Ok(PendingReply::Done),
+            other => Err(format!(
+                "{other:.40?} is not an op; they are set, delete, query, watch, unwatch, ping and auth"
+            )),
+        }
+    }
+}
+
+impl Protocol for JsonProtocol {
+    /// A last line needs no end.
+    const CLOSING: &[u8] = b"\n";
+
+    fn new(server: Arc<ServerState>) -> Self {
+        Self {
+            is_admitted: server.secret.is_none(),
+            is_skipping: false,
+            watches: ClientWatches::new(&server),
+            server,
+        }
+    }
+
+    fn is_admitted(&self) -> bool {
+        self.is_admitted
+    }
+
+    fn listen(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool {
+        while !batch.is_full() {
+            let end = memchr::memchr(b'\n', input);
+            let (line, rest) = input.split_at(end.map_or(input.len(), |end| end + 1));
+            if line.len() > MOST_LINE_BYTES && !std::mem::replace(&mut self.is_skipping, true) {
+                batch.pending_replies.push(PendingReply::Refused(format!(
+                    "a line is longer than the limit of {MOST_LINE_BYTES} bytes"
+                )));
+            }
+            if end.is_some() || self.is_skipping {
+                *input = rest;
+            }
+            if end.is_none() {
+                break;
+            }
+            if !std::mem::take(&mut self.is_skipping)
+                && let Err(reason) = self.hear(line, batch)
+            {
+                batch.pending_replies.push(PendingReply::Refused(reason));
+                return false;
+            }
+        }
+        true
+    }
+
+    fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: ReplyBatch) {
+        let (most, refusal) = (self.server.limits.k, replies.refusal.take());
+        for pending in &std::mem::take(&mut replies.pending_replies) {
+            match (pending, refusal.as_deref()) {
+                (PendingReply::Refused(error), _) => Self::write_error(out, error),
+                (PendingReply::Logged, Some(error)) => Self::write_error(out, error),
+                (&PendingReply::Answer { is_capped }, _) => match replies.next_answer() {
+                    answer if is_capped && answer.len() > most => Self::write_error(
+                        out,
+                        &format!(
+                            "more than the limit of {most} objects match; give a k, or ask for less"
+                        ),
+                    ),
+                    answer => {
+                        out.extend_from_slice(br#"{"ok":true,"neighbors":"#);
+                        put(out, &Neighbors(answer));
+                        out.extend_from_slice(b"}\n");
+                    }
+                },
+                _ => out.extend_from_slice(b"{\"ok\":true}\n"),
+            }
+        }
+    }
+
+    fn write_error(out: &mut Vec<u8>, error: &str) {
+        out.extend_from_slice(br#"{"ok":false,"error":"#);
+        put(out, &error);
+        out.extend_from_slice(b"}\n");
+    }
+
+    fn watches(&mut self) -> &mut ClientWatches {
+        &mut self.watches
+    }
+
+    fn write_change(&self, out: &mut Vec<u8>, change: &AnswerChange) {
+        #[derive(Serialize)]
+        struct Push<'a> {
+            watch: &'a str,
+            change: &'a str,
+            id: &'a str,
+            distance: Option<f64>,
+        }
+        put(
+            out,
+            &Push {
+                watch: &change.query,
+                change: change.word(),
+                id: &change.id,
+                distance: change.distance,
+            },
+        );
+        out.push(b'\n');
+    }
+}

@@ -1,0 +1,124 @@
+//! The events that have their place in the order, but have yet to go to the engine.
+//!
+//! A query goes at once to an idle engine. While the engine is busy, events gather here, so batches
+//! grow with the load. Updates wait for a query that needs them, and so wake no worker.
+
+use std::sync::Arc;
+
+use nearflow_engine::Controller;
+use nearflow_model::{AnswerTable, Error, EventTime, Interleaved};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
+
+use crate::messages::OwnAnswers;
+
+/// While one batch is in the engine, the next can be on its way in.
+const PERMITS: u32 = 2;
+/// A smaller batch costs more to send than it gains by overlapping another.
+const WORTHWHILE_EVENTS: usize = 2048;
+/// With this many events waiting, no more requests are taken.
+const MOST_EVENTS: usize = 1 << 15;
+
+/// Leave to have one batch in the engine.
+pub type BatchPermit = OwnedSemaphorePermit;
+
+pub struct Batcher {
+    events: Interleaved,
+    /// Where the answers to their queries will be.
+    answers: Arc<SetOnce<AnswerTable>>,
+    is_overdue: bool,
+    permits: Arc<Semaphore>,
+}
+
+impl Batcher {
+    pub fn new() -> Self {
+        let permits = Arc::new(Semaphore::new(PERMITS as usize));
+        Self { events: Interleaved::default(), answers: Arc::default(), is_overdue: false, permits }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.events.is_empty()
+    }
+
+    pub fn is_small(&self) -> bool {
+        self.events.len() < WORTHWHILE_EVENTS
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.events.len() >= MOST_EVENTS
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.is_overdue || !self.events.groups.is_empty() || !self.is_small()
+    }
+
+    /// Has what waits go to the engine, even if no query needs it.
+    pub fn make_due(&mut self) {
+        self.is_overdue = !self.is_empty();
+    }
+
+    /// The answers to the events that will be [added](Self::add) next, from their query `first` on.
+    pub fn answers_from(&self, first: usize) -> OwnAnswers {
+        OwnAnswers::new(Arc::clone(&self.answers), self.events.queries.rows.len() + first)
+    }
+
+    pub fn add(&mut self, events: Interleaved) {
+        self.events.append(events);
+    }
+
+    /// Waits until the engine has room for one more batch.
+    pub async fn any_permit(&self) -> BatchPermit {
+        self.permit_among(1).await
+    }
+
+    /// Waits until the engine should get this batch: a small one only when it is idle.
+    pub async fn permit(&self) -> BatchPermit {
+        if self.is_small() { self.idle().await } else { self.any_permit().await }
+    }
+
+    /// Waits until the engine has no batch.
+    pub async fn idle(&self) -> BatchPermit {
+        self.permit_among(PERMITS).await
+    }
+
+    async fn permit_among(&self, free: u32) -> BatchPermit {
+        let taken = Arc::clone(&self.permits).acquire_many_owned(free).await;
+        taken.ok().and_then(|mut taken| taken.split(1)).expect("the permits are never closed")
+    }
+
+    /// Sends the batch, which frees `permit` once it is done. No later query will be before `clock`.
+    pub fn submit(
+        &mut self,
+        engine: &mut Controller,
+        clock: EventTime,
+        permit: BatchPermit,
+    ) -> Result<(), Error> {
+        // The updates after the last query would take an epoch of their own, so they wait.
+        let rest = self.events.split_off_unasked();
+        self.send(engine, clock, Some(permit))?;
+        self.events = rest;
+        Ok(())
+    }
+
+    /// Sends all that waits, now.
+    pub fn submit_all(&mut self, engine: &mut Controller, clock: EventTime) -> Result<(), Error> {
+        if self.is_empty() { Ok(()) } else { self.send(engine, clock, None) }
+    }
+
+    fn send(
+        &mut self,
+        engine: &mut Controller,
+        clock: EventTime,
+        permit: Option<BatchPermit>,
+    ) -> Result<(), Error> {
+        let (events, answer_cell) =
+            (std::mem::take(&mut self.events), std::mem::take(&mut self.answers));
+        self.is_overdue = false;
+        let clock = events.groups.first().map_or(clock, |group| group.now);
+        engine.submit_interleaved(events, clock, move |answers| {
+            // Without answers the engine has failed, which ends the service.
+            answers.into_iter().for_each(|answers| drop(answer_cell.set(answers)));
+            // In this order, the answers are written before the next stage's acknowledgements.
+            drop(permit);
+        })
+    }
+}

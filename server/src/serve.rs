@@ -1,0 +1,155 @@
+//! Starting a service, and running it until it stops.
+
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::Duration;
+
+use nearflow_engine::Controller;
+use nearflow_engine::cluster::Peers;
+use sha2::{Digest, Sha256};
+use tokio::runtime::Builder;
+use tokio::sync::mpsc::unbounded_channel;
+use tokio::sync::{oneshot, watch};
+use tokio_rustls::TlsAcceptor;
+
+use crate::error::{Result, ServiceError};
+use crate::load::{LoadGenerator, generate_load};
+use crate::messages::SequencerEvent;
+use crate::net::{listen, serve_connection, shutdown_signal};
+use crate::protocol::{JsonProtocol, RedisProtocol, routes, serve_http};
+use crate::sequencer::{History, Sequencer};
+use crate::settings::{Limits, MapSettings};
+use crate::state::ServerState;
+use crate::wal::{LoggedState, Wal};
+
+/// How long clients get to take their last replies when the service stops.
+const DRAIN: Duration = Duration::from_secs(5);
+
+/// Everything that a service is made of. A port that is `None` stays closed.
+pub struct Service {
+    /// An engine with standing queries, and with no time to live of its own.
+    pub engine: Controller,
+    /// The other processes, in a cluster.
+    pub peers: Option<Peers>,
+    /// The data folder, and what it held when it was opened.
+    pub data: Option<(Wal, LoggedState)>,
+    /// Where the watches' changes are recorded.
+    pub history: Option<History>,
+    /// The time to live of an update that gives none.
+    pub ttl: Option<Duration>,
+    /// What clients must know.
+    pub secret: Option<String>,
+    /// For all ports.
+    pub tls: Option<TlsAcceptor>,
+    /// What clients may ask for.
+    pub limits: Limits,
+    /// The port for JSON lines.
+    pub json_port: Option<TcpListener>,
+    /// The port for the Redis protocol.
+    pub redis_port: Option<TcpListener>,
+    /// The port for the map and the metrics.
+    pub http_port: Option<TcpListener>,
+    /// The map's settings.
+    pub map: MapSettings,
+    /// Work that it gives itself.
+    pub load: Option<LoadGenerator>,
+}
+
+fn cannot_start(cause: std::io::Error) -> ServiceError {
+    ServiceError::Failed(format!("cannot start the service: {cause}"))
+}
+
+impl Service {
+    /// Serves until told to stop by a signal or by a peer, or until a worker, a peer or the disk
+    /// fails. `ready` is called once the data is loaded.
+    pub fn run(self, ready: impl FnOnce()) -> Result<()> {
+        let threads =
+            std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
+        let runtime = Builder::new_multi_thread()
+            .worker_threads(threads)
+            // Answers wake their connections from outside, and must not wait behind all other work.
+            .global_queue_interval(2)
+            .enable_all()
+            .build()
+            .map_err(cannot_start)?;
+        let (failed, failure) = oneshot::channel();
+        self.engine.on_failure(move |error| drop(failed.send(error.clone())));
+        let served = runtime.block_on(async {
+            tokio::select! {
+                served = self.serve(ready) => served,
+                Ok(error) = failure => Err(error.into()),
+            }
+        });
+        match served {
+            Ok(sequencer) => {
+                drop(runtime);
+                sequencer.finish()
+            }
+            Err(error) => {
+                // The sequencer may be waiting for a peer that is gone.
+                runtime.shutdown_background();
+                Err(error)
+            }
+        }
+    }
+
+    /// Returns the sequencer once it has taken its last request.
+    async fn serve(self, ready: impl FnOnce()) -> Result<Sequencer> {
+        let told_to_stop = shutdown_signal().map_err(cannot_start)?;
+        let (events, inbox) = unbounded_channel();
+        let server = Arc::new(ServerState {
+            space: self.engine.settings().space,
+            process: self.peers.as_ref().map_or(0, Peers::process),
+            ttl: self.ttl,
+            secret: self.secret.map(|secret| Sha256::digest(secret).into()),
+            tls: self.tls,
+            limits: self.limits,
+            sequencer: events,
+            has_slow_turns: self.engine.room_between_queries().is_none(),
+            shared_metrics: self.engine.shared_metrics(),
+            workers: self.engine.counters().to_vec(),
+            map: self.map,
+            next_frame: Default::default(),
+            is_stopping: watch::Sender::new(false),
+            connections: AtomicUsize::new(0),
+            watches: AtomicUsize::new(0),
+            watches_started: AtomicU64::new(0),
+            requests: AtomicU64::new(0),
+            dropped_clients: AtomicU64::new(0),
+        });
+        let mut sequencer = Sequencer::new(self.engine, self.peers, inbox, &server, self.history);
+        sequencer.recover(self.data).await?;
+        let mut sequencer = if sequencer.may_block() {
+            let own = Builder::new_current_thread().enable_time().build().map_err(cannot_start)?;
+            tokio::task::spawn_blocking(move || own.block_on(sequencer.run()))
+        } else {
+            tokio::spawn(sequencer.run())
+        };
+
+        let state = || Arc::clone(&server);
+        let json = tokio::spawn(listen(self.json_port, state(), serve_connection::<JsonProtocol>));
+        let redis =
+            tokio::spawn(listen(self.redis_port, state(), serve_connection::<RedisProtocol>));
+        let routes = routes(state());
+        let serve_routes = move |client, server| serve_http(client, server, routes.clone());
+        let http = tokio::spawn(listen(self.http_port, state(), serve_routes));
+        self.load.map(|generator| tokio::spawn(generate_load(generator, state())));
+        ready();
+
+        let stop = async {
+            tokio::select! {
+                () = told_to_stop => drop(server.is_stopping.send_replace(true)),
+                () = server.stopping() => {}
+            }
+            let _ = tokio::time::timeout(DRAIN, async { tokio::join!(json, redis, http) }).await;
+            let _ = server.sequencer.send(SequencerEvent::Stop);
+        };
+        // The sequencer ends unasked only if it has failed.
+        let ended = tokio::select! {
+            ended = &mut sequencer => ended,
+            () = stop => sequencer.await,
+        };
+        ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
+    }
+}

@@ -1,0 +1,81 @@
+//! What a service's connections share.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::Duration;
+
+use nearflow_engine::SharedMetrics;
+use nearflow_operators::Counters;
+use nearflow_spatial::Space;
+use sha2::{Digest, Sha256};
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+use tokio::sync::{Mutex, watch};
+use tokio::time::Instant;
+use tokio_rustls::TlsAcceptor;
+
+use crate::messages::{ClientChannel, Outgoing, ReplyBatch, RequestBatch, SequencerEvent};
+use crate::settings::{Limits, MapSettings};
+
+/// What all connections share.
+pub(super) struct ServerState {
+    pub space: Space,
+    pub process: usize,
+    pub ttl: Option<Duration>,
+    pub secret: Option<[u8; 32]>,
+    pub tls: Option<TlsAcceptor>,
+    pub limits: Limits,
+    pub sequencer: UnboundedSender<SequencerEvent>,
+    /// Whether the topology takes an epoch for each snapshot.
+    pub has_slow_turns: bool,
+    pub shared_metrics: Arc<SharedMetrics>,
+    pub workers: Vec<Arc<Counters>>,
+    pub map: MapSettings,
+    /// When the map may have its next frame.
+    pub next_frame: Mutex<Option<Instant>>,
+    pub is_stopping: watch::Sender<bool>,
+    pub connections: AtomicUsize,
+    pub watches: AtomicUsize,
+    /// Watches ever started, by which each gets its id in the dataflow.
+    pub watches_started: AtomicU64,
+    pub requests: AtomicU64,
+    pub dropped_clients: AtomicU64,
+}
+
+impl ServerState {
+    /// Compares digests, so that the time taken says nothing about the secret.
+    pub fn admits(&self, secret: &[u8]) -> bool {
+        self.secret.is_none_or(|own| own == <[u8; 32]>::from(Sha256::digest(secret)))
+    }
+
+    /// Why this process cannot have Redis keys, if it cannot.
+    pub fn why_no_keys(&self) -> Option<&'static str> {
+        why_no_keys(self.space, self.process)
+    }
+
+    /// Has the sequencer serve a bundle. None if it has stopped.
+    pub async fn call(&self, batch: RequestBatch) -> Option<ReplyBatch> {
+        let (sender, mut outgoing_queue) = unbounded_channel();
+        self.sequencer
+            .send(SequencerEvent::Requests(
+                Box::new(batch),
+                ClientChannel { sender, backlog: Arc::default() },
+            ))
+            .ok()?;
+        let Outgoing::Replies(replies) = outgoing_queue.recv().await? else { return None };
+        replies.ready().await;
+        Some(replies)
+    }
+
+    pub async fn stopping(&self) {
+        let _ = self.is_stopping.subscribe().wait_for(|&is_stopping| is_stopping).await;
+    }
+}
+
+/// Why a process cannot have Redis keys, if it cannot.
+pub fn why_no_keys(space: Space, process: usize) -> Option<&'static str> {
+    match (space, process) {
+        (Space::Sphere, 0) => None,
+        (Space::Sphere, _) => Some("in a cluster, process 0 serves the keys"),
+        _ => Some("this service is on the plane, and keys are on the sphere"),
+    }
+}

@@ -1,0 +1,89 @@
+//! One client's standing queries.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use hashbrown::HashMap;
+use nearflow_model::{Id, InputError, MAX_ID_BYTES, Query, QueryRow};
+
+use crate::messages::RequestBatch;
+use crate::state::ServerState;
+
+pub struct ClientWatches {
+    server: Arc<ServerState>,
+    /// Each watch's id in the dataflow, by the client's name for it.
+    ids: HashMap<Id, Id>,
+    has_started_any: bool,
+}
+
+impl ClientWatches {
+    pub(super) fn new(server: &Arc<ServerState>) -> Self {
+        Self { server: Arc::clone(server), ids: HashMap::new(), has_started_any: false }
+    }
+
+    pub fn has_started_any(&self) -> bool {
+        self.has_started_any
+    }
+
+    pub fn names(&self) -> impl ExactSizeIterator<Item = &Id> {
+        self.ids.keys()
+    }
+
+    /// Starts a watch, or replaces the one of that name.
+    pub fn start(
+        &mut self,
+        name: &str,
+        query: Query<'_>,
+        batch: &mut RequestBatch,
+    ) -> Result<(), String> {
+        let query = QueryRow::checked(query, self.server.space, &mut batch.watch_commands.arena)
+            .map_err(|cause| cause.to_string())?;
+        let id = self.register(name, batch)?;
+        order(batch, &id, query);
+        Ok(())
+    }
+
+    fn register(&mut self, name: &str, batch: &mut RequestBatch) -> Result<Id, String> {
+        if !(1..=MAX_ID_BYTES).contains(&name.len()) {
+            return Err(InputError::Id.to_string());
+        }
+        if let Some(id) = self.ids.get(name) {
+            return Ok(id.clone());
+        }
+        let (ServerState { watches, watches_started, limits, process, .. }, order) =
+            (&*self.server, Ordering::Relaxed);
+        watches
+            .fetch_update(order, order, |count| (count < limits.watches).then_some(count + 1))
+            .map_err(|_| format!("the limit of {} watches is reached", limits.watches))?;
+        let id: Id = format!("{process}.{}", watches_started.fetch_add(1, order)).into();
+        self.ids.insert(name.into(), id.clone());
+        self.has_started_any = true;
+        batch.started.push((id.clone(), name.into()));
+        Ok(id)
+    }
+
+    /// False if there is no such watch.
+    pub fn end(&mut self, name: &str, batch: &mut RequestBatch) -> bool {
+        let Some(id) = self.ids.remove(name) else { return false };
+        self.server.watches.fetch_sub(1, Ordering::Relaxed);
+        order(batch, &id, QueryRow::END);
+        batch.ended.push(id);
+        true
+    }
+
+    /// The bundle that ends them all.
+    pub fn farewell(&mut self) -> RequestBatch {
+        let mut batch = RequestBatch::default();
+        self.names()
+            .cloned()
+            .collect::<Vec<_>>()
+            .iter()
+            .for_each(|name| _ = self.end(name, &mut batch));
+        batch
+    }
+}
+
+fn order(batch: &mut RequestBatch, id: &str, query: QueryRow) {
+    batch.watch_commands.ids.push(batch.watch_commands.arena.add(id.as_bytes()));
+    batch.watch_commands.queries.push(query);
+}
