@@ -1,20 +1,12 @@
 //! The `nearflow` command.
 
-mod commands;
-mod failure;
-mod file_run;
-mod logging;
-mod options;
-mod output;
-mod progress;
-mod report;
+mod cli;
 
 use std::process::ExitCode;
 
 use clap::Parser;
 
-use failure::supervise;
-use logging::start_logging;
+use cli::{start_logging, supervise};
 
 // Batches are allocated on one thread and freed on another, which the system allocator does slowly.
 #[global_allocator]
@@ -25,7 +17,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[command(version, max_term_width = 100, after_help = "Example:\n  nearflow demo")]
 struct Cli {
     #[command(subcommand)]
-    command: commands::Command,
+    command: cli::Command,
 }
 
 fn main() -> ExitCode {

@@ -8,12 +8,14 @@ mod generate;
 mod join;
 mod run;
 mod serve;
-pub mod store;
+mod store;
+mod support;
 mod watch;
 
 use clap::Subcommand;
 
-use crate::failure::Result;
+use support::Result;
+pub(crate) use support::{start_logging, supervise};
 
 #[derive(Subcommand)]
 pub enum Command {

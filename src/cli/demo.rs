@@ -10,9 +10,7 @@ use nearflow_spatial::{Point, Rect, Space};
 use nearflow_workloads::generate::{RoadMap, Scenario, Spread, Traffic};
 
 use super::serve::{HTTP_ADDRESS, Serve};
-use crate::failure::Result;
-use crate::options::EngineArgs;
-use crate::output::show;
+use super::support::{EngineArgs, Result, show};
 
 const K: usize = 10;
 /// 50 km/h, in widths of the city a second.

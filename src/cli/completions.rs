@@ -7,7 +7,7 @@ use clap_complete::Shell;
 use nearflow_workloads::write::WriteError;
 
 use super::Command;
-use crate::failure::Result;
+use super::support::Result;
 
 /// Print the script that completes nearflow's options in a shell
 #[derive(Args)]

@@ -15,7 +15,7 @@ use nearflow_spatial::{GorderSettings, Occupancy, Space};
 use nearflow_topologies::{Topology, Tuning};
 use nearflow_workloads::read::{Columns, Purpose, ReadOptions, TimeUnit, parse_span, parse_zone};
 
-use crate::failure::{Failure, Result, on_early_stop};
+use super::failure::{Failure, Result, on_early_stop};
 
 const SECRET_VARIABLE: &str = "NEARFLOW_SECRET";
 const LEAST_SECRET_BYTES: usize = 8;

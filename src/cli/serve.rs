@@ -13,8 +13,7 @@ use nearflow_server::{
 };
 use nearflow_spatial::Space;
 
-use crate::failure::{Failure, Result};
-use crate::options::{ClusterArgs, EngineArgs, join_cluster, parse_k};
+use super::support::{ClusterArgs, EngineArgs, Failure, Result, join_cluster, parse_k};
 
 pub const JSON_ADDRESS: &str = "127.0.0.1:7420";
 const REDIS_ADDRESS: &str = "127.0.0.1:7421";

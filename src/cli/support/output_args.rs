@@ -7,7 +7,7 @@ use clap::{Args, ValueEnum};
 use nearflow_spatial::Space;
 use nearflow_workloads::write::{Format, Sink, Style, WriteError};
 
-use crate::failure::{Result, on_early_stop};
+use super::failure::{Result, on_early_stop};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum FormatName {

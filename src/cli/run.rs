@@ -12,10 +12,9 @@ use nearflow_store::Store;
 use nearflow_workloads::read::Purpose;
 use nearflow_workloads::write::ANSWERS_HEADER;
 
-use crate::failure::{Failure, Result};
-use crate::file_run::FileRun;
-use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
-use crate::output::OutputArgs;
+use super::support::{
+    ClusterArgs, EngineArgs, Failure, FileRun, OutputArgs, ReadArgs, Result, parse_k,
+};
 
 const NOT_FOR_A_STORE: [&str; 10] = [
     "updates",

@@ -12,10 +12,9 @@ use nearflow_spatial::Space;
 use nearflow_workloads::read::{Purpose, parse_span};
 use nearflow_workloads::write::{ANSWERS_HEADER, CHANGES_HEADER, Format};
 
-use crate::failure::{Failure, Result};
-use crate::file_run::FileRun;
-use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
-use crate::output::OutputArgs;
+use super::support::{
+    ClusterArgs, EngineArgs, Failure, FileRun, OutputArgs, ReadArgs, Result, parse_k,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum Emit {

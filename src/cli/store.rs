@@ -10,10 +10,7 @@ use nearflow_spatial::{Space, axis_names};
 use nearflow_store::{BuildOptions, Header, Layout, Store, StoreError, apply, build};
 use nearflow_workloads::read::{Cursor, InputFile};
 
-use crate::failure::{Failure, Result};
-use crate::options::ReadArgs;
-use crate::output::show;
-use crate::progress::Progress;
+use super::support::{Failure, Progress, ReadArgs, Result, show};
 
 const MOST_SHARDS: u64 = 1024;
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use nearflow_workloads::read::ReadStatus;
 
-use crate::failure::on_early_stop;
+use super::failure::on_early_stop;
 
 const DELAY: Duration = Duration::from_millis(700);
 const REFRESH: Duration = Duration::from_millis(100);

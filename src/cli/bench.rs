@@ -8,9 +8,7 @@ use clap::{Args, ValueEnum};
 use nearflow_experiments::catalogue;
 use nearflow_workloads::write::WriteError;
 
-use crate::failure::{Failure, Result};
-use crate::output::{open_sink, show};
-use crate::progress::Progress;
+use super::support::{Failure, Progress, Result, open_sink, show};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Scale {

@@ -12,9 +12,7 @@ use nearflow_workloads::generate::{
 };
 use nearflow_workloads::write::{Sink, WriteError};
 
-use crate::failure::{Failure, Result};
-use crate::output::open_sink;
-use crate::progress::Progress;
+use super::support::{Failure, Progress, Result, open_sink};
 
 /// Positions are held in memory while the files are written.
 const MOST_OBJECTS: i64 = 200_000_000;

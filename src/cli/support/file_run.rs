@@ -8,11 +8,11 @@ use nearflow_replay::{Inputs, Printer, Replay, ReplayError, log_warnings};
 use nearflow_workloads::read::{InputFile, ReadStatus};
 use nearflow_workloads::write::Sink;
 
-use crate::failure::{Result, stop};
-use crate::options::join_cluster;
-use crate::output::OutputArgs;
-use crate::progress::Progress;
-use crate::report::report_table;
+use super::engine_args::join_cluster;
+use super::failure::{Result, stop};
+use super::output_args::OutputArgs;
+use super::progress::Progress;
+use super::report::report_table;
 
 /// A replay, with what the terminal shows of it.
 pub struct FileRun {

@@ -12,10 +12,7 @@ use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
 use nearflow_workloads::write::{ANSWERS_HEADER, Format};
 
 use super::serve::JSON_ADDRESS;
-use crate::failure::{Failure, Result, stop};
-use crate::options::{ReadArgs, parse_k, secret};
-use crate::output::OutputArgs;
-use crate::progress::Progress;
+use super::support::{Failure, OutputArgs, Progress, ReadArgs, Result, parse_k, secret, stop};
 
 /// Send position and query files to a running service, and print the answers
 #[derive(Args)]

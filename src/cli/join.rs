@@ -10,10 +10,9 @@ use nearflow_topologies::Topology;
 use nearflow_workloads::read::Purpose;
 use nearflow_workloads::write::ANSWERS_HEADER;
 
-use crate::failure::{Failure, Result};
-use crate::file_run::FileRun;
-use crate::options::{ClusterArgs, EngineArgs, ReadArgs, parse_k};
-use crate::output::OutputArgs;
+use super::support::{
+    ClusterArgs, EngineArgs, Failure, FileRun, OutputArgs, ReadArgs, Result, parse_k,
+};
 
 /// Find, for each row of one file, the nearest objects of another
 #[derive(Args)]
