@@ -2,11 +2,10 @@
 
 use std::io::Write;
 
-use clap::{Args, Subcommand};
+use clap::Args;
 use clap_complete::Shell;
 use nearflow_workloads::write::WriteError;
 
-use super::Command;
 use super::support::Result;
 
 /// Print the script that completes nearflow's options in a shell
@@ -18,12 +17,12 @@ pub struct Completions {
 }
 
 impl Completions {
-    pub fn run(self) -> Result<()> {
-        let (mut command, mut scenario) =
-            (Command::augment_subcommands(clap::Command::new("nearflow")), Vec::new());
-        clap_complete::generate(self.shell, &mut command, "nearflow", &mut scenario);
+    /// `command` is the whole command line, of which this is a part.
+    pub fn run(self, mut command: clap::Command) -> Result<()> {
+        let mut script = Vec::new();
+        clap_complete::generate(self.shell, &mut command, "nearflow", &mut script);
         std::io::stdout()
-            .write_all(&scenario)
+            .write_all(&script)
             .map_err(|cause| WriteError::io("standard output", cause).into())
     }
 }

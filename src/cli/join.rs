@@ -18,7 +18,11 @@ use super::support::{
 #[derive(Args)]
 #[command(
     after_help = "Example:\n  nearflow join stops.csv hospitals.csv -k 3",
-    mut_arg("topology", |topology| topology.default_value(Topology::Gorder.name()))
+    mut_arg("topology", |topology| topology.default_value(Topology::Gorder.name())),
+    // Here Gorder is the default, and not a comparison.
+    mut_arg("segments", |option| option.hide_short_help(false)),
+    mut_arg("block", |option| option.hide_short_help(false)),
+    mut_arg("sub_block", |option| option.hide_short_help(false))
 )]
 pub struct Join {
     /// The queries; or the objects, if it is the only file, each of which then asks of the others

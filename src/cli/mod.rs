@@ -47,7 +47,9 @@ impl Command {
             Self::Store(command) => command.run(),
             Self::Generate(command) => command.run(),
             Self::Bench(command) => command.run(),
-            Self::Completions(command) => command.run(),
+            Self::Completions(command) => {
+                command.run(Self::augment_subcommands(clap::Command::new("nearflow")))
+            }
         }
     }
 }

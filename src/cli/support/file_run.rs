@@ -8,7 +8,7 @@ use nearflow_replay::{Inputs, Printer, Replay, ReplayError, log_warnings};
 use nearflow_workloads::read::{InputFile, ReadStatus};
 use nearflow_workloads::write::Sink;
 
-use super::engine_args::join_cluster;
+use super::cluster_args::join_cluster;
 use super::failure::{Result, stop};
 use super::output_args::OutputArgs;
 use super::progress::Progress;
