@@ -119,6 +119,6 @@ impl Replay {
         self.updates.drain()?;
         let metrics = self.engine.shared_metrics();
         self.engine.finish()?;
-        Ok(metrics.report())
+        Ok(metrics.snapshot())
     }
 }

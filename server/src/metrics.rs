@@ -17,7 +17,7 @@ use crate::state::ServerState;
 pub(crate) fn encode_metrics(server: &ServerState) -> String {
     let mut registry = Registry::with_prefix("nearflow");
     registry.register_collector(Box::new(Scrape {
-        cluster: server.shared_metrics.report(),
+        cluster: server.shared_metrics.snapshot(),
         connections: server.connections.load(Ordering::Relaxed) as u64,
         requests: server.requests.load(Ordering::Relaxed),
         dropped_clients: server.dropped_clients.load(Ordering::Relaxed),

@@ -25,13 +25,13 @@ pub use geometry::{
     axis_names, distance_between,
 };
 pub use index::{
-    CellIndex, ClassicStrips, Delta, FarCorner, GorderIndex, GorderSettings, HistogramBucket,
-    LinearScan, LocalIndex, Object, Occupancy, OrderedStrips, PackedRTree, RangeLoad, Scratch,
-    Search, SearchScope, SplitsAndMerges, UNLIMITED, Validity,
+    CellIndex, ClassicStrips, Delta, GorderIndex, GorderSettings, LinearScan, LocalIndex,
+    Occupancy, OrderedStrips, PackedRTree, SplitsAndMerges, Validity,
 };
-pub use kernels::{BLOCK, at_most, lanes};
+pub use kernels::{BLOCK, Scratch, at_most, lanes};
 pub use partition::{
-    CellSet, ChordRing, GridCell, GridFrame, Quad, Reach, Slabs, WeightedSample, hilbert,
+    CellSet, ChordRing, GridCell, GridFrame, HistogramBucket, Quad, RangeLoad, Reach, Slabs,
+    WeightedSample, hilbert,
 };
-pub use search::{Hit, HitSpan, Hits, TopK};
+pub use search::{FarCorner, Hit, HitSpan, Hits, Object, Search, SearchScope, TopK, UNLIMITED};
 pub use strings::{InlineStr, StringArena};

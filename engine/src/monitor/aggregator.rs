@@ -10,8 +10,9 @@ use hdrhistogram::Histogram;
 use nearflow_operators::Counters;
 use timely::logging::{StartStop, TimelyEvent};
 
+use super::event::MonitorEvent;
+use super::shared::SharedMetrics;
 use super::snapshot::{OperatorLoad, WorkerMetrics, histogram};
-use super::{MonitorEvent, SharedMetrics};
 
 /// Its time includes that of the operators inside it.
 const SCOPE: &str = "Dataflow";
@@ -38,11 +39,11 @@ pub(super) struct Aggregator {
     operators: Vec<OperatorState>,
     channels: Vec<ChannelState>,
     latencies: Histogram<u64>,
-    report: WorkerMetrics,
+    metrics: WorkerMetrics,
 }
 
 /// Whether an event of timely's counts towards a report.
-pub(super) fn uses(event: &TimelyEvent) -> bool {
+pub(super) fn is_counted(event: &TimelyEvent) -> bool {
     match event {
         TimelyEvent::Operates(_) | TimelyEvent::Channels(_) | TimelyEvent::Schedule(_) => true,
         TimelyEvent::Messages(message) => !message.is_send,
@@ -61,14 +62,14 @@ impl Aggregator {
         counters: Arc<Counters>,
         shared_metrics: Option<Arc<SharedMetrics>>,
     ) -> Self {
-        let report = WorkerMetrics { worker, ..WorkerMetrics::default() };
+        let metrics = WorkerMetrics { worker, ..WorkerMetrics::default() };
         Self {
             counters,
             shared_metrics,
             operators: Vec::new(),
             channels: Vec::new(),
             latencies: histogram(),
-            report,
+            metrics,
         }
     }
 
@@ -80,10 +81,10 @@ impl Aggregator {
                 for (_, event) in events {
                     match event {
                         DifferentialEvent::Batcher(batcher) => {
-                            self.report.differential_records += batcher.records_diff.max(0) as u64
+                            self.metrics.differential_records += batcher.records_diff.max(0) as u64
                         }
                         DifferentialEvent::Merge(merge) => {
-                            self.report.differential_merges += u64::from(merge.complete.is_some())
+                            self.metrics.differential_merges += u64::from(merge.complete.is_some())
                         }
                         _ => {}
                     }
@@ -92,7 +93,7 @@ impl Aggregator {
             MonitorEvent::Answered(queries, latency) => {
                 self.latencies.saturating_record_n(latency.as_micros() as u64, queries)
             }
-            MonitorEvent::Due(lag) => return Some(self.report(lag)),
+            MonitorEvent::Due(lag) => return Some(self.metrics(lag)),
         }
         None
     }
@@ -121,35 +122,35 @@ impl Aggregator {
         }
     }
 
-    fn report(&self, lag: Duration) -> WorkerMetrics {
+    fn metrics(&self, lag: Duration) -> WorkerMetrics {
         let mut received: HashMap<&[usize], u64> = HashMap::new();
         self.channels
             .iter()
             .for_each(|channel| *received.entry(&channel.target).or_default() += channel.records);
-        let mut report = self.report.clone();
+        let mut metrics = self.metrics.clone();
         for operator in self
             .operators
             .iter()
             .filter(|operator| !operator.name.is_empty() && operator.name != SCOPE)
         {
             let records = received.get(&operator.address[..]).copied().unwrap_or(0);
-            report
+            metrics
                 .operators
                 .entry(operator.name.clone())
                 .or_default()
                 .add(OperatorLoad { busy: operator.busy, records });
         }
-        report.counters =
+        metrics.counters =
             self.counters.named().map(|(name, counter)| (name.to_owned(), counter.get())).collect();
-        report.sent_bytes = self
+        metrics.sent_bytes = self
             .shared_metrics
             .as_ref()
             .map_or(0, |shared_metrics| shared_metrics.sent_bytes.load(Ordering::Relaxed));
-        report.latencies_us = self
+        metrics.latencies_us = self
             .latencies
             .iter_recorded()
             .map(|step| (step.value_iterated_to(), step.count_at_value()))
             .collect();
-        WorkerMetrics { lag, ..report }
+        WorkerMetrics { lag, ..metrics }
     }
 }

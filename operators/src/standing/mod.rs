@@ -10,8 +10,10 @@
 //! At a tick, Standing asks again only the queries whose circles a move has touched, as ordinary
 //! queries of the same snapshot. Changes compares their answers with the ones before.
 
+mod admit;
 mod answer_cache;
 mod answer_set;
+mod diff;
 mod influence;
 mod queries;
 
@@ -19,7 +21,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use nearflow_model::{AnswerTable, BatchSlice, Id, QueryRows, WatchCommands};
+use nearflow_model::{AnswerTable, BatchSlice, QueryRows, WatchCommands};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
@@ -27,59 +29,13 @@ use timely::dataflow::operators::{Capability, ConnectLoop, Feedback};
 use timely::progress::operate::FrontierInterest;
 
 use crate::context::Context;
-use crate::exchange::{
-    BatchInput, BatchOutput, BatchStream, ExchangeBatch, has_passed, local_input, moment,
-};
+use crate::exchange::{BatchInput, BatchOutput, BatchStream, has_passed, local_input, moment};
 use crate::messages::MoveNotice;
 use crate::moment::{Moment, MomentSummary};
+pub use admit::admit_watch_commands;
 pub use answer_set::AnswerSet;
+pub use diff::NeighborDiff;
 use queries::StandingQueries;
-
-/// An object entering (1) or leaving (-1) an answer: the worker that gave the order, the query,
-/// the object, the change, and the bits of its distance, which are those of NaN in a box.
-pub type NeighborDiff = ((u16, Id, Id), (isize, i64));
-
-impl ExchangeBatch for WatchCommands {
-    fn records(&self) -> usize {
-        self.ids.len()
-    }
-}
-
-/// Sends each order to the worker of its id, and a tick to all.
-pub fn admit_watch_commands<'s>(
-    watch_commands: StreamVec<'s, Moment, WatchCommands>,
-) -> BatchStream<'s, WatchCommands> {
-    let scope = watch_commands.scope();
-    let (home, workers) = (scope.index(), scope.peers());
-    let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
-    let mut input = local_input(&mut builder, watch_commands);
-    let (mut output, shards) = BatchOutput::new(&mut builder);
-    builder.build(move |_| {
-        move |_| {
-            input.for_each(|capability, batches| {
-                for batch in batches.drain(..) {
-                    let mut shards = vec![
-                        WatchCommands {
-                            is_tick: batch.is_tick,
-                            now: batch.now,
-                            home,
-                            ..WatchCommands::default()
-                        };
-                        workers
-                    ];
-                    for (id, query) in batch.ids.iter().zip(&batch.queries) {
-                        shards[batch.arena.shard(id, workers)].push(*id, query, &batch.arena);
-                    }
-                    shards
-                        .into_iter()
-                        .enumerate()
-                        .for_each(|(worker, shard)| output.send(&capability, worker, shard));
-                }
-            });
-        }
-    });
-    shards
-}
 
 /// Builds both operators. `answer` takes the queries that Standing asks, and returns their answers.
 /// The results are the changes, or else each worker's share of all answers, sent to worker 0.

@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 use nearflow_model::{
-    AnswerRef, AnswerTable, EventTime, Id, NO_ANSWER, QueryRow, QueryRows, WatchCommands,
+    AnswerTable, EventTime, Id, NO_ANSWER, QueryForm, QueryRow, QueryRows, WatchCommands,
 };
-use nearflow_spatial::{Hit, Point, Shape, StringArena};
+use nearflow_spatial::{Point, StringArena};
 use prefetch_index::prefetch_index;
 
-use super::NeighborDiff;
 use super::answer_cache::AnswerCache;
 use super::answer_set::{AnswerSet, SortedQueries};
+use super::diff::{NeighborDiff, compare};
 use super::influence::{InfluenceRegion, InfluenceRegions};
 use crate::context::{Context, StandingSettings};
 use crate::messages::MoveNotice;
@@ -232,8 +232,10 @@ impl StandingQueries {
             let location = if is_asked { shifted(&locations[next]) } else { NO_ANSWER };
             next += usize::from(is_asked);
             if wants_changes {
+                let is_box = standing.query.form == QueryForm::BOX;
                 compare(
-                    standing,
+                    (standing.home, &standing.id),
+                    is_box,
                     self.cache.get(slot as usize),
                     self.cache.at(location),
                     &mut changes,
@@ -295,40 +297,5 @@ impl StandingQueries {
             sorted_queries: Arc::clone(self.sorted_queries.get_or_insert_with(sorted)),
             cache: self.cache.clone(),
         })
-    }
-}
-
-/// Appends who has left and who has entered.
-fn compare(
-    standing: &StandingQuery,
-    old: AnswerRef<'_>,
-    new: AnswerRef<'_>,
-    changes: &mut Vec<NeighborDiff>,
-) {
-    let is_box = matches!(standing.query.shape(), Shape::Box(_));
-    let (mut old, mut new) = (old.hits(), new.hits());
-    // Most answers differ only in the middle.
-    let is_same = |(a, b): &(&Hit, &Hit)| old.1.same(&a.id, &b.id, new.1);
-    let start = old.0.iter().zip(new.0).take_while(is_same).count();
-    let end =
-        old.0[start..].iter().rev().zip(new.0[start..].iter().rev()).take_while(is_same).count();
-    (old.0, new.0) = (&old.0[start..old.0.len() - end], &new.0[start..new.0.len() - end]);
-    for (sign, (these, own), (those, theirs)) in [(-1, old, new), (1, new, old)] {
-        // Comparing each with each is fastest for the usual k, and quadratic for a wide geofence.
-        let many: Option<hashbrown::HashSet<&[u8]>> =
-            (those.len() > 32).then(|| those.iter().map(|hit| theirs.bytes(&hit.id)).collect());
-        let is_kept = |hit: &Hit| match &many {
-            Some(many) => many.contains(own.bytes(&hit.id)),
-            None => {
-                those.iter().fold(false, |any, other| any | own.same(&hit.id, &other.id, theirs))
-            }
-        };
-        for hit in these.iter().filter(|hit| !is_kept(hit)) {
-            let distance = if is_box || sign < 0 { f64::NAN } else { hit.distance };
-            changes.push((
-                (standing.home, standing.id.clone(), own.str(&hit.id).into()),
-                (sign, distance.to_bits() as i64),
-            ));
-        }
     }
 }

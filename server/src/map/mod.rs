@@ -90,7 +90,7 @@ pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, S
         "inView": samples.iter().map(|sample| sample.estimate).sum::<usize>(),
         "strips": server.workers.iter().map(|worker| worker.map_sampler.strips()).collect::<Vec<_>>(),
         "answers": wish.queries.iter().map(|_| answer(replies.next_answer())).collect::<Value>(),
-        "figures": figures(&server.shared_metrics.report()),
+        "figures": figures(&server.shared_metrics.snapshot()),
     });
     Ok(frame.to_string())
 }
@@ -115,15 +115,15 @@ fn answer(answer: AnswerRef<'_>) -> Value {
     json!({"centre": answer.centre().map(|at| [at.x, at.y]), "neighbors": neighbors.collect::<Value>()})
 }
 
-fn figures(report: &MetricsSnapshot) -> Value {
-    let total = |counter| report.each(counter).sum::<u64>();
+fn figures(metrics: &MetricsSnapshot) -> Value {
+    let total = |counter| metrics.each(counter).sum::<u64>();
     json!({
-        "objects": report.each("objects").collect::<Value>(),
+        "objects": metrics.each("objects").collect::<Value>(),
         "updates": total("updates"),
         "queries": total("queries"),
         "splits": total("splits"),
         "merges": total("merges"),
-        "latencies": report.latencies().map(|(quantile, latency)| [quantile, latency.as_secs_f64()]),
-        "operators": report.operators().into_iter().map(|(name, load)| (name, load.busy.as_secs_f64())).collect::<Value>(),
+        "latencies": metrics.latencies().map(|(quantile, latency)| [quantile, latency.as_secs_f64()]),
+        "operators": metrics.operators().into_iter().map(|(name, load)| (name, load.busy.as_secs_f64())).collect::<Value>(),
     })
 }

@@ -3,8 +3,7 @@
 use nearflow_model::{EventTime, Id, Interleaved, QueryRow, WatchCommands};
 
 use super::replies::PendingReply;
-use crate::resp::GUESSED_HITS;
-use crate::resp::command::RedisCommand;
+use crate::resp::{GUESSED_HITS, RedisCommand};
 
 /// Where a topology takes an epoch for each snapshot, all clients wait for a bundle's turns.
 const MOST_SLOW_TURNS: usize = 32;

@@ -7,10 +7,10 @@ use nearflow_model::AnswerChange;
 
 use crate::messages::{PendingReply, ReplyBatch, RequestBatch};
 use crate::net::Protocol;
-use crate::resp::command::{ARITIES, RedisCommand};
-use crate::resp::frame::{RespFramer, split_inline};
-use crate::resp::words::{Arguments, SYNTAX, is, key, member};
-use crate::resp::{GeoSearch, KEY_END, RedisReply, RespWriter, geo};
+use crate::resp::{
+    ARITIES, Arguments, GeoSearch, KEY_END, RedisCommand, RedisReply, RespFramer, RespWriter,
+    SYNTAX, geo, is, key, member, split_inline,
+};
 use crate::state::ServerState;
 use crate::watches::ClientWatches;
 

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use nearflow_model::{Id, MAX_ID_BYTES};
 use nearflow_spatial::{Point, Space};
 
-use super::KEY_END;
-
+/// A member is the object whose kind is its key and this, and whose id is its kind and its name.
+pub const KEY_END: char = '\u{1F}';
 pub const SYNTAX: &str = "ERR syntax error";
 
 pub type Arguments<'a> = &'a [Cow<'a, [u8]>];

@@ -12,8 +12,7 @@ use nearflow_model::{EventTime, Id, Interleaved, QueryRow, Update, UpdateRows};
 use nearflow_spatial::{Point, Space};
 
 use crate::messages::{PendingReply, RequestBatch};
-use crate::resp::command::RedisCommand;
-use crate::resp::{GeoSearch, KEY_END, RedisReply, geo};
+use crate::resp::{GeoSearch, KEY_END, RedisCommand, RedisReply, geo};
 
 /// How many commands have their members fetched together.
 const WARMED_COMMANDS: usize = 64;

@@ -1,12 +1,11 @@
 //! No index at all: every search reads every object, with the vector kernel.
 
-use super::cells::{ExtendedObject, take_out};
-use super::local_index::{
-    FarCorner, LocalIndex, Object, RangeLoad, Scratch, Search, SplitsAndMerges,
-};
+use super::extended::{ExtendedObject, take_out};
+use super::local_index::{LocalIndex, SplitsAndMerges};
 use crate::geometry::{QueryMetric, Rect, Space};
-use crate::kernels::{PointColumns, scan};
-use crate::search::{Hit, HitSpan, Hits, TopK};
+use crate::kernels::{PointColumns, Scratch, scan};
+use crate::partition::RangeLoad;
+use crate::search::{FarCorner, Hit, HitSpan, Hits, Object, Search, TopK};
 use crate::strings::{InlineStr, StringArena};
 
 /// This many searches share each read of this many points, which stay in cache meanwhile.

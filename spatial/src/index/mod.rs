@@ -1,6 +1,7 @@
 //! XXX
 
 mod cells;
+mod extended;
 mod gorder;
 mod linear_scan;
 mod local_index;
@@ -10,9 +11,6 @@ mod strips;
 pub use cells::CellIndex;
 pub use gorder::{GorderIndex, GorderSettings};
 pub use linear_scan::LinearScan;
-pub use local_index::{
-    FarCorner, HistogramBucket, LocalIndex, Object, RangeLoad, Scratch, Search, SearchScope,
-    SplitsAndMerges, UNLIMITED,
-};
+pub use local_index::{LocalIndex, SplitsAndMerges};
 pub use packed_rtree::PackedRTree;
 pub use strips::{ClassicStrips, Delta, Occupancy, OrderedStrips, Validity};

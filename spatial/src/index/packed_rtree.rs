@@ -1,10 +1,11 @@
 //! Which of many rectangles hold a point: the way from a move to the standing queries it affects.
 
-use fearless_simd::{Level, Simd, dispatch, f64x8, prelude::*};
+use fearless_simd::{Simd, f64x8, prelude::*};
 use prefetch_index::prefetch_index;
 
 use crate::geometry::{Point, Rect};
 use crate::kernels::{BLOCK, lanes};
+use crate::with_simd;
 
 const LOOK_AHEAD: usize = 4;
 
@@ -148,7 +149,7 @@ impl PackedRTree {
             pairs.extend(run.clone().map(|at| (at, 0)).filter(|_| !self.levels.is_empty()));
             for nodes in self.levels.iter().rev() {
                 read += pairs.len();
-                dispatch!(Level::new(), simd => for (slot, &(at, node)) in pairs.iter().enumerate() {
+                with_simd!(|simd| for (slot, &(at, node)) in pairs.iter().enumerate() {
                     pairs.get(slot + LOOK_AHEAD).inspect(|ahead| nodes[ahead.1].prefetch());
                     for lane in lanes(nodes[node].holding(simd, points[at])) {
                         next.push((at, node * BLOCK + lane));

@@ -9,85 +9,17 @@ use prefetch_index::prefetch_index;
 
 use super::block::Block;
 use super::candidates::{CAPACITY, Candidate, EightPoints, MOST_BLOCKS, ScaledWindow};
+use super::guess::Guess;
+use super::scratch::Scratch;
 use super::sorting_network::WIDTH;
-use crate::geometry::{Point, QueryMetric, Window, least};
-use crate::index::{Scratch, Search};
+use crate::geometry::{Point, Window};
 use crate::search::{Hit, HitSpan, Hits};
 use crate::strings::{InlineStr, StringArena};
 
 /// The most guesses in a group.
 pub(crate) const GROUP: usize = WIDTH;
-const MOST_TRIES: u8 = 4;
 /// How many blocks ahead of the scan their coordinates are fetched.
 const BLOCKS_AHEAD: usize = 16;
-
-/// How many objects a guess should aim to hold: two deviations above k, so that few fall short.
-#[inline(always)]
-pub(crate) fn wanted(k: u32) -> f64 {
-    least(f64::from(k) + 2.0 * f64::from(k).sqrt() + 2.0, 0.6 * CAPACITY as f64)
-}
-
-/// A radius to try.
-#[derive(Clone, Copy)]
-pub(crate) struct Guess {
-    /// The number of the search.
-    pub number: usize,
-    /// For the caller's use.
-    pub note: usize,
-    pub metric: QueryMetric,
-    pub radius: f64,
-    /// The search's own radius.
-    limit: f64,
-    k: u32,
-    buffer: u32,
-    wants_positions: bool,
-    tries: u8,
-}
-
-impl Guess {
-    #[inline(always)]
-    pub fn new(
-        search: &Search,
-        [number, note]: [usize; 2],
-        metric: QueryMetric,
-        radius: f64,
-        limit: f64,
-    ) -> Self {
-        let Search { k, buffer, wants_positions, .. } = *search;
-        Self {
-            number,
-            note,
-            metric,
-            radius: least(radius, limit),
-            limit,
-            k,
-            buffer,
-            wants_positions,
-            tries: 0,
-        }
-    }
-
-    /// The window to read, unless guessing has failed.
-    #[inline(always)]
-    pub fn window(&self) -> Option<Window> {
-        if self.tries < MOST_TRIES { self.metric.window(self.radius) } else { None }
-    }
-
-    /// A smaller guess, in place of a first one that would read too many blocks.
-    pub fn narrowed(self) -> Option<Self> {
-        let is_worthwhile = self.tries == 0 && f64::from(self.k) < wanted(self.k);
-        is_worthwhile.then_some(Self { radius: 0.35 * self.radius, tries: 1, ..self })
-    }
-
-    /// Tries again, after a window that held `count` objects.
-    fn revised(mut self, count: usize) -> Self {
-        let factor = (wanted(self.k) / (count as f64 + 1.0)).sqrt();
-        let factor = if count > CAPACITY { factor } else { factor.clamp(1.3, 3.0) };
-        let is_hopeless = count > CAPACITY && f64::from(self.k) > wanted(self.k);
-        self.tries = if is_hopeless { MOST_TRIES } else { self.tries + 1 };
-        Self { radius: least(self.radius * factor, self.limit), ..self }
-    }
-}
 
 /// One block to read, for the guess with this place in its group.
 #[derive(Clone, Copy)]

@@ -1,10 +1,11 @@
 //! The vector kernel that compares a query with every object of a run.
 
-use fearless_simd::{Level, Simd, dispatch, f64x8, prelude::*};
+use fearless_simd::{Simd, f64x8, prelude::*};
 
 use crate::geometry::{Point, QueryMetric};
 use crate::search::{Hit, TopK};
 use crate::strings::{InlineStr, StringArena};
+use crate::with_simd;
 
 /// The objects that the kernels take at once.
 pub const BLOCK: usize = 16;
@@ -33,9 +34,10 @@ pub(crate) fn scan_lanes(
     best: &mut TopK,
 ) {
     // Each arm names its variant again, so that the compiler drops the others from the loop.
-    dispatch!(Level::new(), simd => match *metric {
+    with_simd!(|simd| match *metric {
         QueryMetric::Plane(from) => scan_with(simd, QueryMetric::Plane(from), run, visible, best),
-        QueryMetric::Sphere(from, cos) => scan_with(simd, QueryMetric::Sphere(from, cos), run, visible, best),
+        QueryMetric::Sphere(from, cos) =>
+            scan_with(simd, QueryMetric::Sphere(from, cos), run, visible, best),
         QueryMetric::Box(rect) => scan_with(simd, QueryMetric::Box(rect), run, visible, best),
     });
 }

@@ -85,7 +85,7 @@ fn sort_bitonic<S: Simd>(rows: &mut KeyMatrix<S>) {
 
 #[cfg(test)]
 mod tests {
-    use fearless_simd::{Level, dispatch};
+    use crate::with_simd;
 
     use super::*;
 
@@ -98,7 +98,7 @@ mod tests {
                 std::array::from_fn(|search| list((first + search as u32) * 0x9E37));
             for counts in [[16; WIDTH], std::array::from_fn(|search| 3 * search as u32)] {
                 let mut out = [[0; WIDTH]; WIDTH];
-                dispatch!(Level::new(), simd => least_keys(simd, |n| &lists[n], &counts, &mut out));
+                with_simd!(|simd| least_keys(simd, |n| &lists[n], &counts, &mut out));
                 for (search, list) in lists.iter().enumerate() {
                     let mut due = list[..counts[search] as usize].to_vec();
                     due.sort_unstable();

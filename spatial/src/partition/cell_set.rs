@@ -3,7 +3,8 @@
 
 use std::fmt::Debug;
 
-use super::grid::{GridCell, GridFrame, Quad};
+use super::grid::GridFrame;
+use super::quad::{GridCell, Quad};
 use crate::geometry::{Point, QueryMetric};
 
 /// How far a round goes, in cells.

@@ -4,7 +4,8 @@
 use std::fmt::Debug;
 
 use super::cell_set::CellSet;
-use super::grid::{GridCell, GridFrame, Quad};
+use super::grid::GridFrame;
+use super::quad::{GridCell, Quad};
 use crate::geometry::{Point, QueryMetric};
 
 /// Who has which cells, and who knows whom.

@@ -3,66 +3,15 @@
 use std::collections::HashMap;
 use std::fmt::Debug;
 
+use super::hilbert::hilbert;
+use super::quad::{GridCell, MOST_ORDER, Quad};
 use crate::geometry::{Point, Rect, Space};
 
-const MOST_ORDER: u32 = 12;
 /// The objects that an average cell should hold, and the most that an average object's should.
 const USUAL: f64 = 16.0;
 const CROWDED: f64 = 256.0;
 /// A histogram has 2 to this power buckets along each side.
 const BUCKET_ORDER: u32 = 4;
-
-/// A column and a row.
-pub type GridCell = [u32; 2];
-
-/// An aligned square of 2^`level` cells a side. It is one run of the Hilbert curve.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Quad {
-    /// Zero for a single cell.
-    pub level: u32,
-    /// Its column and row among the quads of its level.
-    pub at: GridCell,
-}
-
-impl Quad {
-    /// The quad of this level that holds `cell`.
-    #[inline]
-    pub fn around([x, y]: GridCell, level: u32) -> Self {
-        Self { level, at: [x >> level, y >> level] }
-    }
-
-    /// Its least and greatest cell.
-    #[inline]
-    pub fn corners(self) -> [GridCell; 2] {
-        [
-            self.at.map(|value| value << self.level),
-            self.at.map(|value| ((value + 1) << self.level) - 1),
-        ]
-    }
-
-    /// The four quads that make it up.
-    #[inline]
-    pub fn quarters(self) -> [Self; 4] {
-        [[0, 0], [1, 0], [0, 1], [1, 1]].map(|[x, y]| Self {
-            level: self.level - 1,
-            at: [2 * self.at[0] + x, 2 * self.at[1] + y],
-        })
-    }
-
-    /// A number that no other quad has.
-    #[inline]
-    pub fn number(self) -> u32 {
-        self.level << 24 | self.at[0] << MOST_ORDER | self.at[1]
-    }
-
-    /// The inverse of [`number`](Self::number).
-    pub fn numbered(number: u32) -> Self {
-        Self {
-            level: number >> 24,
-            at: [number >> MOST_ORDER, number].map(|value| value % (1 << MOST_ORDER)),
-        }
-    }
-}
 
 /// Where the cells are.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -186,21 +135,6 @@ impl GridFrame {
     pub fn hilbert(&self, cell: GridCell) -> u32 {
         hilbert(self.order, cell)
     }
-}
-
-/// A cell's place along the Hilbert curve through 2^`order` cells a side.
-#[inline]
-pub fn hilbert(order: u32, [mut x, mut y]: GridCell) -> u32 {
-    let mut value = 0;
-    for level in (0..order).rev() {
-        let (east, north) = (x >> level & 1, y >> level & 1);
-        value = value << 2 | ((3 * east) ^ north);
-        // The two southern quarters hold the curve turned on its side.
-        if north == 0 {
-            (x, y) = if east == 1 { (!y, !x) } else { (y, x) };
-        }
-    }
-    value
 }
 
 #[cfg(test)]

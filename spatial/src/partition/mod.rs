@@ -4,11 +4,17 @@
 mod cell_set;
 mod chord_ring;
 mod grid;
+mod hilbert;
+mod load;
+mod quad;
 mod sample;
 mod slabs;
 
 pub use cell_set::{CellSet, Reach};
 pub use chord_ring::ChordRing;
-pub use grid::{GridCell, GridFrame, Quad, hilbert};
+pub use grid::GridFrame;
+pub use hilbert::hilbert;
+pub use load::{HistogramBucket, RangeLoad};
+pub use quad::{GridCell, Quad};
 pub use sample::WeightedSample;
 pub use slabs::Slabs;

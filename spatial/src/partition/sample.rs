@@ -1,8 +1,8 @@
 //! What the topologies of cells learn from a census.
 
 use super::grid::GridFrame;
+use super::load::RangeLoad;
 use crate::geometry::{Axis, Point, Space};
-use crate::index::RangeLoad;
 
 /// Some objects' positions, each with how many it stands for.
 pub struct WeightedSample {

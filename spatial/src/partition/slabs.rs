@@ -2,8 +2,8 @@
 
 use std::fmt::Debug;
 
+use super::load::RangeLoad;
 use crate::geometry::{Axis, AxisKey, Point, QueryMetric, Rect, Space};
-use crate::index::RangeLoad;
 
 /// Strips pass between workers once the fullest holds this many times the mean.
 const TOLERATED_LOAD: f64 = 1.08;

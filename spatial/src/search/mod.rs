@@ -1,7 +1,11 @@
 //! XXX
 
 mod hits;
+mod object;
+mod request;
 mod top_k;
 
 pub use hits::{Hit, HitSpan, Hits};
+pub use object::{FarCorner, Object};
+pub use request::{Search, SearchScope, UNLIMITED};
 pub use top_k::TopK;

@@ -1,8 +1,9 @@
 //! The bytes of one leaf: a count, every x, every y, the end of each label, and the labels. A label
 //! is the length of an id less one, the id, and the kind. Numbers are little-endian.
 
-use fearless_simd::{Level, dispatch};
-use nearflow_spatial::{BLOCK, Hit, Point, QueryMetric, StringArena, TopK, at_most, lanes};
+use nearflow_spatial::{
+    BLOCK, Hit, Point, QueryMetric, StringArena, TopK, at_most, lanes, with_simd,
+};
 
 /// A leaf's points, read in place.
 pub struct LeafRow<'a> {
@@ -66,16 +67,18 @@ impl<'a> LeafRow<'a> {
         arena: &mut StringArena,
     ) -> Option<()> {
         let mut score_limit = metric.score_limit(best.limit());
-        dispatch!(Level::new(), simd => {
+        with_simd!(|simd| {
             for (block, (xs, ys)) in self.xs.chunks(BLOCK).zip(self.ys.chunks(BLOCK)).enumerate() {
                 let mut scores = [f64::NAN; BLOCK];
                 for ((score, x), y) in scores.iter_mut().zip(xs).zip(ys) {
-                    *score = metric.score(Point::new(f64::from_le_bytes(*x), f64::from_le_bytes(*y)));
+                    *score =
+                        metric.score(Point::new(f64::from_le_bytes(*x), f64::from_le_bytes(*y)));
                 }
                 for lane in lanes(at_most(simd, &scores, score_limit)) {
                     let (at, id, own) = self.get(block * BLOCK + lane)?;
                     if kind.is_empty() || own == kind {
-                        let (length, distance) = (arena.0.len(), metric.distance_given(at, scores[lane]));
+                        let (length, distance) =
+                            (arena.0.len(), metric.distance_given(at, scores[lane]));
                         if best.offer(Hit { id: arena.add(id), distance }, at, arena) {
                             score_limit = metric.score_limit(best.limit());
                         } else {

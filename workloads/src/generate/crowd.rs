@@ -6,7 +6,7 @@ use nearflow_spatial::Point;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use super::{MoverSampler, Population, Random};
+use super::population::{MoverSampler, Population, Random};
 
 /// The farthest that one move goes along each axis.
 const STEP: f64 = 0.001;

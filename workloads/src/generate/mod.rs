@@ -2,68 +2,17 @@
 
 mod crowd;
 mod meters;
+mod population;
 mod rectangles;
 mod road_files;
 mod roads;
 mod scenario;
 mod traffic;
 
-use std::fmt::Debug;
-
-use nearflow_spatial::{Point, Space};
-use rand::RngExt;
-
 pub use crowd::{Crowd, Placement};
 pub use meters::METER_KINDS;
+pub use population::Random;
 pub use rectangles::Rectangles;
 pub use roads::RoadMap;
 pub use scenario::{Scenario, TickCounts};
 pub use traffic::{Spread, Traffic};
-
-/// The generator behind every workload. It is named, because rand's defaults may change.
-pub type Random = rand::rngs::Xoshiro256PlusPlus;
-
-/// Objects that move in the unit square, numbered from zero.
-pub trait Population {
-    /// Where each object is.
-    fn positions(&self) -> &[Point];
-
-    /// The width and height of each object, if they are rectangles. A position is then the least corner.
-    fn sizes(&self) -> &[Point] {
-        &[]
-    }
-
-    /// Moves `count` different objects, and returns them in the random order in which they report.
-    fn step(&mut self, count: usize) -> Vec<u32>;
-
-    /// A query position, drawn as the objects were.
-    fn query(&mut self) -> Point;
-}
-
-/// A point of the unit square in `space`. On the sphere, the square is a city 15 km across.
-pub fn project(at: Point, space: Space) -> Point {
-    if space == Space::Sphere {
-        Point::new(13.29 + 0.2217 * at.x, 52.45 + 0.1349 * at.y)
-    } else {
-        at
-    }
-}
-
-/// Draws objects without repeating one in a draw.
-#[derive(Clone, Debug)]
-struct MoverSampler(Vec<u32>);
-
-impl MoverSampler {
-    fn new(objects: u32) -> Self {
-        Self((0..objects).collect())
-    }
-
-    fn draw(&mut self, count: usize, random: &mut Random) -> Vec<u32> {
-        let count = count.min(self.0.len());
-        for i in 0..count {
-            let other = random.random_range(i..self.0.len());
-            self.0.swap(i, other);
-        }
-        self.0[..count].to_vec()
-    }
-}

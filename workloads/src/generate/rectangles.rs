@@ -7,7 +7,7 @@ use nearflow_spatial::Point;
 use rand::{RngExt, SeedableRng};
 
 use super::crowd::gaussian;
-use super::{MoverSampler, Population, Random};
+use super::population::{MoverSampler, Population, Random};
 
 const CENTRE: Point = Point::new(0.5, 0.5);
 const DEVIATION: f64 = 0.1;

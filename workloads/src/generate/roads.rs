@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use nearflow_spatial::{Point, Rect, Space, distance_between};
 use rand::{RngExt, SeedableRng};
 
-use super::Random;
+use super::population::Random;
 
 /// Straight two-way roads between junctions, in the unit square.
 #[derive(Clone, Debug)]

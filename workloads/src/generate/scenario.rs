@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use nearflow_model::{Queries, Query, Time, Update, Updates};
 use nearflow_spatial::{Point, Space, axis_names};
 
-use super::{Population, project};
+use super::population::{Population, project};
 
 /// How much happens.
 #[derive(Clone, Copy, Debug)]

@@ -6,8 +6,8 @@ use nearflow_spatial::{Point, Space, distance_between};
 use rand::distr::weighted::WeightedIndex;
 use rand::{RngExt, SeedableRng};
 
+use super::population::{MoverSampler, Population, Random};
 use super::roads::RoadMap;
-use super::{MoverSampler, Population, Random};
 
 const DESTINATIONS: usize = 128;
 /// Bounds the work of one move, on a map of very short roads.

@@ -9,8 +9,8 @@ use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
-use super::MAX_RECORD_BYTES;
 use super::error::{ReadError, too_long};
+use super::limits::MAX_RECORD_BYTES;
 use super::status::ReadStatus;
 
 pub(super) type ByteStream = Box<dyn Read + Send>;

@@ -3,7 +3,7 @@
 use std::fmt::{Debug, Display};
 use std::io;
 
-use super::MAX_RECORD_BYTES;
+use super::limits::MAX_RECORD_BYTES;
 
 /// Why a file could not be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -9,8 +9,10 @@ use nearflow_spatial::{Point, Space};
 use super::bytes::Source;
 use super::columns::Role;
 use super::error::ReadError;
+use super::limits::MAX_COLUMNS;
 use super::options::{Purpose, ReadOptions};
-use super::order::{Cursor, TimedBatch, TimedBatches};
+use super::order;
+use super::order::{Cursor, TimedBatch, TimedBatches, verify_order};
 use super::queries::LabelledQueries;
 use super::roles::RoleColumns;
 use super::rows::{Parse, Parsed, Schema};
@@ -19,7 +21,6 @@ use super::status::ReadStatus;
 use super::syntax::{Chunker, FileStart, Syntax, collect_keys};
 use super::time_scan::TimeScan;
 use super::values::{Decimal, TimeParser, TimeStyle, is_missing, wkt_point};
-use super::{MAX_COLUMNS, order};
 use crate::parallel::map_ahead;
 
 /// A file whose format and columns are known.
@@ -253,7 +254,7 @@ impl InputFile {
         let parsed = self.parsed(first_number).map_err(blame)?;
         let batches = match survey.is_unsorted {
             true => order::sort(parsed, sort_rows)?,
-            false => order::verify(parsed, notes.file().to_owned()),
+            false => verify_order(parsed, notes.file().to_owned()),
         };
         Ok((batches, survey.records))
     }

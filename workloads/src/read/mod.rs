@@ -13,6 +13,7 @@ mod bytes;
 mod columns;
 mod error;
 mod input_file;
+mod limits;
 mod options;
 mod order;
 mod queries;
@@ -33,10 +34,3 @@ pub use order::Cursor;
 pub use queries::{Label, LabelledQueries};
 pub use status::ReadStatus;
 pub use values::{TimeStyle, parse_span, parse_time, parse_zone};
-
-/// The longest line or JSON record, in bytes.
-pub const MAX_RECORD_BYTES: usize = 16 << 20;
-/// The deepest that JSON may nest.
-pub const MAX_JSON_DEPTH: usize = 64;
-/// The most columns, or distinct JSON keys, in a file.
-pub const MAX_COLUMNS: usize = 16_384;

@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::error::{ReadError, too_long};
+use super::limits::{MAX_COLUMNS, MAX_RECORD_BYTES};
 use super::options::ReadOptions;
 use super::roles::{names_a_position, numbered_position};
 use super::syntax::{
@@ -10,7 +11,6 @@ use super::syntax::{
     Syntax, collect_keys, record, whole_records,
 };
 use super::values::{decode, is_missing, looks_numeric};
-use super::{MAX_COLUMNS, MAX_RECORD_BYTES};
 
 /// In order of trust: a tab is rarely anything else, while commas and spaces turn up in values.
 const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];

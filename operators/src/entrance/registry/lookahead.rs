@@ -5,7 +5,7 @@
 
 use nearflow_spatial::{InlineStr, StringArena};
 
-use super::Registry;
+use super::state::Registry;
 
 const STRIDE: usize = 24;
 const RING: usize = 64;

@@ -3,19 +3,16 @@
 use hashbrown::HashMap;
 
 use crate::geometry::{Axis, Point, Rect};
-use crate::index::local_index::{
-    FarCorner, HistogramBucket, LocalIndex, Object, RangeLoad, Scratch, Search, SplitsAndMerges,
-};
-use crate::partition::{GridFrame, Quad};
-use crate::search::{HitSpan, Hits};
+use crate::index::extended::{ExtendedObject, take_out};
+use crate::index::local_index::{LocalIndex, SplitsAndMerges};
+use crate::kernels::Scratch;
+use crate::partition::{GridFrame, HistogramBucket, Quad, RangeLoad};
+use crate::search::{FarCorner, HitSpan, Hits, Object, Search};
 use crate::strings::{InlineStr, StringArena};
 
 const SAMPLE: usize = 2048;
 /// A rectangle that touches more cells than this is kept apart, and looked at by every search.
 const MOST_COPIES: u32 = 256;
-
-/// A rectangle, by its least corner and its greatest.
-pub(crate) type ExtendedObject = (Object, Point);
 
 #[derive(Default)]
 pub(super) struct CellContents {
@@ -38,36 +35,6 @@ pub struct CellIndex {
     pub(super) arena: StringArena,
     live_arena_bytes: usize,
     len: usize,
-}
-
-/// Takes one object out of `held` for each of `leaving`, in time that is not quadratic for a pile.
-pub(crate) fn take_out<T: Copy>(
-    held: &mut Vec<T>,
-    leaving: &mut [ExtendedObject],
-    whole: impl Fn(T) -> ExtendedObject,
-    arena: &StringArena,
-) {
-    let bits =
-        |(object, far): &ExtendedObject| [object.at.x, object.at.y, far.x, far.y].map(f64::to_bits);
-    let order = |a: &ExtendedObject, b: &ExtendedObject| {
-        bits(a).cmp(&bits(b)).then_with(|| arena.order(&a.0.id, &b.0.id))
-    };
-    if let [only] = leaving {
-        let i = held
-            .iter()
-            .position(|&one| whole(one).0.at == only.0.at && order(&whole(one), only).is_eq());
-        if let Some(i) = i {
-            held.swap_remove(i);
-        }
-        return;
-    }
-    leaving.sort_unstable_by(order);
-    let mut is_gone = vec![false; leaving.len()];
-    held.retain(|&one| {
-        !leaving
-            .binary_search_by(|leaver| order(leaver, &whole(one)))
-            .is_ok_and(|found| !std::mem::replace(&mut is_gone[found], true))
-    });
 }
 
 impl CellIndex {

@@ -4,4 +4,3 @@ mod index;
 mod search;
 
 pub use index::CellIndex;
-pub(crate) use index::{ExtendedObject, take_out};

@@ -1,11 +1,11 @@
 //! Searching the cells that a round asks for, nearest first.
 
-use super::index::{CellIndex, ExtendedObject};
+use super::index::CellIndex;
 use crate::geometry::{Point, QueryMetric, Rect, Shape};
-use crate::index::local_index::{Scratch, Search, SearchScope};
-use crate::kernels::{entry, number};
+use crate::index::extended::ExtendedObject;
+use crate::kernels::{Scratch, entry, number};
 use crate::partition::{CellSet, Quad, Reach};
-use crate::search::{Hit, HitSpan, Hits, TopK};
+use crate::search::{Hit, HitSpan, Hits, Search, SearchScope, TopK};
 
 /// One search, and the cells that it may read.
 struct CellSearch<'a> {

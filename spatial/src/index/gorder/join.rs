@@ -8,17 +8,16 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use fearless_simd::{Level, dispatch};
 use prefetch_index::prefetch_index;
 
-use super::GorderSettings;
 use super::order::{GOrdered, GorderBlock};
 use super::rotation::{RotatedBounds, Rotation, Vector};
+use super::settings::GorderSettings;
 use crate::geometry::{Point, QueryMetric, Rect, Shape, Space};
-use crate::index::local_index::{Object, Scratch, Search};
-use crate::kernels::{BLOCK, BatchSearch, Block, GROUP, Guess, RadixSorter, scan, wanted};
-use crate::search::{Hit, HitSpan, Hits, TopK};
+use crate::kernels::{BLOCK, BatchSearch, Block, GROUP, Guess, RadixSorter, Scratch, scan, wanted};
+use crate::search::{Hit, HitSpan, Hits, Object, Search, TopK};
 use crate::strings::StringArena;
+use crate::with_simd;
 
 struct SubBlock {
     bounds: RotatedBounds,
@@ -154,9 +153,14 @@ impl InnerSet {
         };
         let (mut spacing, mut joined) = (None::<f64>, 0);
         let mut guesses = Vec::with_capacity(GROUP);
-        dispatch!(Level::new(), simd => for block in &outer.blocks {
+        with_simd!(|simd| for block in &outer.blocks {
             schedule.blocks.taken.clear();
-            schedule.blocks.rest = self.blocks.iter().zip(0..).map(|(inner, i)| Reverse((inner.bounds.min_dist(&block.bounds).to_bits(), i))).collect();
+            schedule.blocks.rest = self
+                .blocks
+                .iter()
+                .zip(0..)
+                .map(|(inner, i)| Reverse((inner.bounds.min_dist(&block.bounds).to_bits(), i)))
+                .collect();
             for sub_block in &outer.sub_blocks[block.members.clone()] {
                 (schedule.outer, schedule.horizon) = (sub_block.bounds, -1.0);
                 schedule.near.clear();
@@ -167,14 +171,29 @@ impl InnerSet {
                     for (i, (from, number)) in items.iter().enumerate() {
                         match self.guess(&searches[*number], [*number, i], spacing) {
                             Some(guess) => guesses.push(guess),
-                            None => spans[*number] = self.shrink_pruning_distance(&searches[*number], from, arena, &mut joined, &mut batch),
+                            None => {
+                                spans[*number] = self.shrink_pruning_distance(
+                                    &searches[*number],
+                                    from,
+                                    arena,
+                                    &mut joined,
+                                    &mut batch,
+                                )
+                            }
                         }
                     }
                     while !guesses.is_empty() {
                         for guess in guesses.drain(..) {
                             let (from, number) = &items[guess.note];
-                            if self.queue_blocks(&guess, from, &mut schedule, &mut batch).is_none() {
-                                spans[*number] = self.shrink_pruning_distance(&searches[*number], from, arena, &mut joined, &mut batch);
+                            if self.queue_blocks(&guess, from, &mut schedule, &mut batch).is_none()
+                            {
+                                spans[*number] = self.shrink_pruning_distance(
+                                    &searches[*number],
+                                    from,
+                                    arena,
+                                    &mut joined,
+                                    &mut batch,
+                                );
                             }
                         }
                         joined += batch.run(simd, false, spans, &mut guesses);

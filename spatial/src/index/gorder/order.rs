@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::GorderSettings;
 use super::rotation::{RotatedBounds, Vector};
+use super::settings::GorderSettings;
 use crate::kernels::{RadixSorter, entry, number};
 
 /// Three segment numbers must fit 32 bits.

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use crate::geometry::{Axis, AxisKey};
-use crate::index::local_index::Object;
+use crate::search::Object;
 
 /// The limits on the objects in a strip.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -5,14 +5,12 @@
 //! in one batch, so the versions are cut into [`Period`]s, each indexed apart, in which most
 //! entries are not yet out of date.
 
-use std::fmt::Debug;
-
-use bytemuck::{Pod, Zeroable};
-
 use super::period::{DeltaEntries, Period};
+use super::validity::Validity;
 use crate::geometry::{Axis, AxisKey, Space};
-use crate::index::local_index::{Object, RangeLoad, Scratch, Search};
-use crate::search::{HitSpan, Hits};
+use crate::kernels::Scratch;
+use crate::partition::RangeLoad;
+use crate::search::{HitSpan, Hits, Object, Search};
 use crate::strings::StringArena;
 
 /// A period holds at most this many entries for each that is valid in its emptiest version. More
@@ -22,21 +20,6 @@ const MOST_HELD_PER_VALID: usize = 4;
 const SPARE_ENTRIES: usize = 256;
 /// The most parts in a census.
 const MOST_RANGES: usize = 256;
-
-/// The versions that see an entry, both ends included.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
-#[repr(C)]
-pub struct Validity {
-    /// The first version.
-    pub first: u16,
-    /// The last version, or [`OPEN`](Self::OPEN).
-    pub last: u16,
-}
-
-impl Validity {
-    /// The `last` of an entry that holds until the batch ends.
-    pub const OPEN: u16 = u16::MAX;
-}
 
 /// Entries with their validities. All are inserted before the first search.
 ///

@@ -4,16 +4,16 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd::Simd;
 use prefetch_index::prefetch_index;
 
 use super::list::StripIndex;
 use super::mask::Mask;
 use super::ordered::OrderedStrip;
 use crate::geometry::{AxisKey, Point, QueryMetric, Shape, Window, least, most};
-use crate::index::local_index::{Scratch, Search};
-use crate::kernels::{BatchSearch, GROUP, Guess, number, wanted};
-use crate::search::{HitSpan, Hits};
+use crate::kernels::{BatchSearch, GROUP, Guess, Scratch, number, wanted};
+use crate::search::{HitSpan, Hits, Search};
+use crate::with_simd;
 
 /// Past this, a guess is bad, and branch and bound does less work.
 const MOST_STRIPS: usize = 256;
@@ -33,7 +33,7 @@ impl StripIndex<OrderedStrip> {
         let (mut windows, mut misses) = (Vec::with_capacity(GROUP), Vec::new());
         let is_dense = order.len() > 32 * self.strips.len();
         // Guesses that miss join the next group.
-        dispatch!(Level::new(), simd => while !(order.is_empty() && guesses.is_empty()) {
+        with_simd!(|simd| while !(order.is_empty() && guesses.is_empty()) {
             let entries;
             (entries, order) = order.split_at(order.len().min(GROUP - guesses.len()));
             for &ahead in order.iter().skip(GROUP).take(entries.len()) {
@@ -41,12 +41,17 @@ impl StripIndex<OrderedStrip> {
                 prefetch_index(&*spans, number(ahead));
             }
             if is_dense {
-                let due = order.first().map_or(0, |&next| Self::home(next) + 3).min(self.strips.len());
+                let due =
+                    order.first().map_or(0, |&next| Self::home(next) + 3).min(self.strips.len());
                 (warmed..due).for_each(|strip| self.strips[strip].separators.prefetch_all());
                 warmed = warmed.max(due);
             } else {
                 for &next in order.iter().take(entries.len()) {
-                    self.prefetch_separators(simd, Self::home(next), searches[number(next)].shape.anchor());
+                    self.prefetch_separators(
+                        simd,
+                        Self::home(next),
+                        searches[number(next)].shape.anchor(),
+                    );
                 }
             }
             for &entry in entries {
@@ -97,8 +102,7 @@ impl StripIndex<OrderedStrip> {
             (QueryMetric::of(self.space, search.shape), &mut batch.scratch.best);
         best.reset(search.k, radius);
         self.walk(&metric, best, |strip, best| {
-            let visible =
-                |block| dispatch!(Level::new(), simd => mask.lanes(simd, strip, block, search));
+            let visible = |block| with_simd!(|simd| mask.lanes(simd, strip, block, search));
             self.strips[strip].descend(&metric, M::HIDES_ANY.then_some(&visible), &self.arena, best)
         });
         best.finish(&self.arena, search.wants_positions, &mut batch.buffers[search.buffer as usize])

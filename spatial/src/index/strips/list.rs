@@ -1,15 +1,15 @@
 //! The list of strips: routing changes to them, and splitting and merging them.
 
-use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd::Simd;
 
 use super::cut::{Occupancy, cut};
 use crate::geometry::{Axis, AxisKey, Point, Rect, Space};
-use crate::index::local_index::{
-    LocalIndex, Object, RangeLoad, Scratch, Search, SearchScope, SplitsAndMerges,
-};
-use crate::kernels::{KeyScale, RadixSorter, Separators, entry};
-use crate::search::{HitSpan, Hits};
+use crate::index::local_index::{LocalIndex, SplitsAndMerges};
+use crate::kernels::{KeyScale, RadixSorter, Scratch, Separators, entry};
+use crate::partition::RangeLoad;
+use crate::search::{HitSpan, Hits, Object, Search, SearchScope};
 use crate::strings::{InlineStr, StringArena};
+use crate::with_simd;
 
 /// Searches are sorted by strip, and then by this many bits of their place along it.
 const OFFSET_BITS: u32 = 9;
@@ -118,7 +118,7 @@ impl<S: Strip> StripIndex<S> {
         // Searching apart from storing lets the processor overlap the searches.
         for objects in objects.chunks(64) {
             let mut homes = [0; 64];
-            dispatch!(Level::new(), simd => for (i, object) in homes.iter_mut().zip(objects) {
+            with_simd!(|simd| for (i, object) in homes.iter_mut().zip(objects) {
                 *i = self.locate(simd, object.at);
             });
             for (&i, object) in homes.iter().zip(objects) {
@@ -216,7 +216,7 @@ impl<S: Strip> StripIndex<S> {
         sorter: &'a mut RadixSorter,
     ) -> &'a [u64] {
         let (last, entries) = (self.strips.len() - 1, sorter.entries(numbers.len()));
-        dispatch!(Level::new(), simd => for (slot, number) in entries.iter_mut().zip(numbers) {
+        with_simd!(|simd| for (slot, number) in entries.iter_mut().zip(numbers) {
             let point = searches[number].shape.anchor();
             let strip = match searches[number].scope {
                 SearchScope::Strip(part) => (part as usize).min(last),

@@ -2,7 +2,7 @@
 
 use fearless_simd::Simd;
 
-use crate::index::local_index::Search;
+use crate::search::Search;
 
 /// Says which slots of a block a search may see. The hidden ones are dropped before ranking, so
 /// the search still returns k objects.

@@ -15,9 +15,11 @@ mod patch;
 mod period;
 mod rebuild;
 mod unordered;
+mod validity;
 
 pub use cut::Occupancy;
-pub use delta::{Delta, Validity};
+pub use delta::Delta;
+pub use validity::Validity;
 
 /// The tuned strip index.
 ///

@@ -4,16 +4,16 @@
 use std::cmp::Ordering;
 
 use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
-use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd::Simd;
 use prefetch_index::prefetch_index;
 
 use super::list::{Strip, StripIndex};
 use super::mask::Unmasked;
 use crate::geometry::{Axis, Rect};
-use crate::index::local_index::{Object, Scratch, Search};
-use crate::kernels::{BLOCK, Block, Separators, lanes};
-use crate::search::{HitSpan, Hits};
+use crate::kernels::{BLOCK, Block, Scratch, Separators, lanes};
+use crate::search::{HitSpan, Hits, Object, Search};
 use crate::strings::{InlineStr, StringArena};
+use crate::with_simd;
 
 /// How many changes ahead their blocks are fetched. A processor drops a burst of prefetches.
 pub(super) const AHEAD: usize = 16;
@@ -75,7 +75,7 @@ impl OrderedStrip {
 
     /// Appends the objects of the blocks.
     pub(super) fn copy_committed(&self, out: &mut Vec<Object>) {
-        dispatch!(Level::new(), simd => for block in self.blocks() {
+        with_simd!(|simd| for block in self.blocks() {
             let held = lanes(!block.gaps(simd, self.axis));
             out.extend(held.map(|lane| Object { id: block.ids[lane], at: block.at(lane) }));
         });
@@ -149,11 +149,13 @@ impl Strip for OrderedStrip {
         if self.leaving.len() + self.waiting > 4 * AHEAD {
             self.separators.prefetch_all();
         }
-        dispatch!(Level::new(), simd => {
+        with_simd!(|simd| {
             for object in self.leaving.iter().take(AHEAD) {
                 self.block_near(simd, object).prefetch_along(self.axis);
             }
-            for object in self.arrivals().iter().rev().take(2 * AHEAD).filter(|_| self.is_patchable()) {
+            for object in
+                self.arrivals().iter().rev().take(2 * AHEAD).filter(|_| self.is_patchable())
+            {
                 self.block_near(simd, object).prefetch_along(self.axis);
             }
         });

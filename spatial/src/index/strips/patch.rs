@@ -1,12 +1,13 @@
 //! Changing an ordered strip in place.
 
-use fearless_simd::{Level, Simd, dispatch, prelude::*};
+use fearless_simd::{Simd, prelude::*};
 
 use super::ordered::{AHEAD, OrderedStrip};
 use crate::geometry::Rect;
-use crate::index::local_index::Object;
 use crate::kernels::{Block, lanes};
+use crate::search::Object;
 use crate::strings::StringArena;
+use crate::with_simd;
 
 /// How many blocks an insertion looks through, each way, for a gap.
 const GAP_SEARCH_BLOCKS: usize = 8;
@@ -52,7 +53,7 @@ impl OrderedStrip {
 
     pub(super) fn take_out_leavers(&mut self, arena: &StringArena) {
         let mut leaving = std::mem::take(&mut self.leaving);
-        dispatch!(Level::new(), simd => for (i, object) in leaving.iter().enumerate() {
+        with_simd!(|simd| for (i, object) in leaving.iter().enumerate() {
             if let Some(ahead) = leaving.get(i + AHEAD) {
                 self.block_near(simd, ahead).prefetch_along(self.axis);
             }
@@ -61,9 +62,14 @@ impl OrderedStrip {
             let alike = block.matching(simd, self.axis, object.at.key(self.axis).major);
             let is_it = |lane: &usize| arena.same(&block.ids[*lane], &object.id, arena);
             // The names are in other cache lines, and one match needs none of them.
-            let lane = if alike.is_power_of_two() { lanes(alike).next() } else { lanes(alike).find(is_it) };
+            let lane = if alike.is_power_of_two() {
+                lanes(alike).next()
+            } else {
+                lanes(alike).find(is_it)
+            };
             debug_assert!(lane.as_ref().is_some_and(is_it));
-            block.coordinates[self.axis as usize][lane.expect("a removal names an object of the strip")] = f64::NAN;
+            block.coordinates[self.axis as usize]
+                [lane.expect("a removal names an object of the strip")] = f64::NAN;
         });
         leaving.clear();
         if leaving.capacity() <= self.len / 4 + 16 {
@@ -73,7 +79,7 @@ impl OrderedStrip {
 
     /// Moves the waiting insertions to their blocks. False if one had no gap near.
     pub(super) fn patch(&mut self, arena: &StringArena) -> bool {
-        dispatch!(Level::new(), simd => while let Some(&object) = self.arrivals().last() {
+        with_simd!(|simd| while let Some(&object) = self.arrivals().last() {
             if let Some(ahead) = self.arrivals().iter().nth_back(2 * AHEAD) {
                 self.block_near(simd, ahead).prefetch_along(self.axis);
             }
@@ -81,10 +87,11 @@ impl OrderedStrip {
                 let block = self.block_near(simd, ahead);
                 block.prefetch_slot(block.gaps(simd, self.axis).trailing_zeros() as usize);
             }
-            let block = self.blocks_until(simd, &object, arena).checked_sub(1).unwrap_or_else(|| {
-                self.set_first(0, object);
-                0
-            });
+            let block =
+                self.blocks_until(simd, &object, arena).checked_sub(1).unwrap_or_else(|| {
+                    self.set_first(0, object);
+                    0
+                });
             match lanes(self.storage[block].gaps(simd, self.axis)).next() {
                 Some(lane) => self.storage[block].set(lane, object.id, object.at),
                 None if self.squeeze_in(simd, block, object, arena) => {}

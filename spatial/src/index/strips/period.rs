@@ -4,14 +4,14 @@
 use fearless_simd::{Simd, prelude::*, u16x16};
 
 use super::cut::Occupancy;
-use super::delta::Validity;
 use super::list::StripIndex;
 use super::mask::Mask;
 use super::ordered::OrderedStrip;
+use super::validity::Validity;
 use crate::geometry::{Axis, Space};
-use crate::index::local_index::{LocalIndex, Object, Scratch, Search};
-use crate::kernels::BLOCK;
-use crate::search::{HitSpan, Hits};
+use crate::index::local_index::LocalIndex;
+use crate::kernels::{BLOCK, Scratch};
+use crate::search::{HitSpan, Hits, Object, Search};
 use crate::strings::{InlineStr, StringArena};
 
 /// Strips this large are about as wide as a search's circle in a period of a few thousand entries,

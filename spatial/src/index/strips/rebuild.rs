@@ -2,8 +2,8 @@
 
 use super::ordered::{FILL, OrderedStrip};
 use crate::geometry::{Axis, AxisKey, Point, Rect};
-use crate::index::local_index::{Object, Scratch};
-use crate::kernels::{BLOCK, KeyScale, entry, number};
+use crate::kernels::{BLOCK, KeyScale, Scratch, entry, number};
+use crate::search::Object;
 use crate::strings::{InlineStr, StringArena};
 
 /// A strip turns once it is this many times longer across its axis than along it.

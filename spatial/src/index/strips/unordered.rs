@@ -2,9 +2,8 @@
 
 use super::list::{Strip, StripIndex};
 use crate::geometry::{Point, QueryMetric, Rect, range};
-use crate::index::local_index::{Object, Scratch, Search, SearchScope};
-use crate::kernels::{BLOCK, PointColumns, number, scan};
-use crate::search::{HitSpan, Hits, TopK};
+use crate::kernels::{BLOCK, PointColumns, Scratch, number, scan};
+use crate::search::{HitSpan, Hits, Object, Search, SearchScope, TopK};
 use crate::strings::{InlineStr, StringArena};
 
 #[derive(Default)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use nearflow_model::EventTime;
 
-use super::{TimedBatch, TimedBatches, TimedRows};
+use super::batches::{TimedBatch, TimedBatches, TimedRows};
 use crate::read::status::{ReadStatus, WarningCounts};
 
 pub(crate) fn live<R: TimedRows>(

@@ -5,7 +5,8 @@ use std::collections::BinaryHeap;
 
 use nearflow_model::EventTime;
 
-use super::{BATCH_ROWS, Cursor, TimedBatch, TimedBatches, TimedRows};
+use super::batches::{BATCH_ROWS, TimedBatch, TimedBatches, TimedRows};
+use super::cursor::Cursor;
 use crate::read::error::ReadError;
 
 pub(crate) fn merge<R: TimedRows>(mut streams: Vec<TimedBatches<R>>) -> TimedBatches<R> {

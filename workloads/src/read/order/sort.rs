@@ -7,8 +7,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use nearflow_model::flat::Plain;
 use rayon::slice::ParallelSliceMut;
 
+use super::batches::{BATCH_ROWS, TimedBatch, TimedBatches, TimedRows};
 use super::merge::merge;
-use super::{BATCH_ROWS, TimedBatch, TimedBatches, TimedRows};
 use crate::read::error::ReadError;
 
 /// About 80 MB of updates.

@@ -1,27 +1,17 @@
 //! Cutting a stream into chunks of whole records, which can then be parsed in parallel.
 
 use std::io::{ErrorKind, Read};
-use std::ops::Range;
 
-use super::Syntax;
+use super::chunk::Chunk;
 use super::delimited::{count_lines, whole_records};
+use super::format::Syntax;
 use super::framer::JsonFramer;
-use crate::read::MAX_RECORD_BYTES;
 use crate::read::bytes::ByteStream;
 use crate::read::error::{ReadError, too_long};
+use crate::read::limits::MAX_RECORD_BYTES;
 
 /// Small enough to stay in cache between being read and being parsed.
 const CHUNK_BYTES: usize = 512 << 10;
-
-/// Whole records.
-#[derive(Default)]
-pub(crate) struct Chunk {
-    pub text: Vec<u8>,
-    /// The line that `text` starts on.
-    pub line: u64,
-    /// Where each JSON object is, unless there is one a line.
-    pub objects: Option<Vec<Range<usize>>>,
-}
 
 /// Reads a stream. On a live one, a chunk is whatever has arrived.
 pub(crate) struct Chunker {

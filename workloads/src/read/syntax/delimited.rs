@@ -5,10 +5,11 @@
 
 use std::ops::ControlFlow;
 
-use fearless_simd::{Level, dispatch, prelude::*, u8x64};
+use fearless_simd::{prelude::*, u8x64};
 use memchr::{memchr, memrchr2};
+use nearflow_spatial::with_simd;
 
-use super::Cells;
+use super::cells::Cells;
 
 #[inline]
 fn is_line_end(byte: u8) -> bool {
@@ -104,10 +105,11 @@ fn separators(text: &[u8], delimiter: u8) -> Vec<u64> {
     last[..rest.len()].copy_from_slice(rest);
     last[rest.len()] = b'\n';
     let mut marks = vec![0; blocks.len() + 1];
-    dispatch!(Level::new(), simd => {
+    with_simd!(|simd| {
         for (mark, block) in marks.iter_mut().zip(blocks.iter().chain([&last])) {
             let bytes = u8x64::from_slice(simd, block);
-            *mark = (bytes.simd_eq(delimiter) | bytes.simd_eq(b'\n') | bytes.simd_eq(b'\r')).to_bitmask();
+            *mark = (bytes.simd_eq(delimiter) | bytes.simd_eq(b'\n') | bytes.simd_eq(b'\r'))
+                .to_bitmask();
         }
     });
     marks

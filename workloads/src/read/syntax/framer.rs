@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::read::MAX_JSON_DEPTH;
+use crate::read::limits::MAX_JSON_DEPTH;
 
 /// RFC 8142 puts this before each GeoJSON text of a sequence.
 pub(crate) const RECORD_SEPARATOR: u8 = 0x1E;

@@ -11,11 +11,11 @@ use hashbrown::HashMap;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::Cells;
-use super::chunks::Chunk;
+use super::cells::Cells;
+use super::chunk::Chunk;
 use super::delimited::count_lines;
 use super::framer::{RECORD_SEPARATOR, check_depth};
-use crate::read::MAX_COLUMNS;
+use crate::read::limits::MAX_COLUMNS;
 
 /// Objects deeper than this are not looked into.
 const MOST_LEVELS: usize = 4;

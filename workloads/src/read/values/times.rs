@@ -146,7 +146,7 @@ impl TimeFault {
 
 /// A time, and what its spelling showed.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::read) struct ParsedTime {
+pub(crate) struct ParsedTime {
     pub time: EventTime,
     pub style: TimeStyle,
     /// The only order in which it is a date.

@@ -1,0 +1,213 @@
+//! Applying updates: finding each object by its id, and noting what has changed.
+
+use nearflow_model::flat::Sparse;
+use nearflow_model::{EventTime, UpdateRow, UpdateRows};
+use nearflow_spatial::{InlineStr, Object, Point, StringArena, Validity};
+
+use super::id_table::IdTable;
+use super::journal::Move;
+use super::lookahead::Lookahead;
+use super::paged::Paged;
+use super::state::{Registry, RegistryEntry};
+use crate::messages::ObjectExtras;
+
+impl Registry {
+    /// Calls `found` with each item's place, and the slot of the object that it names, if known.
+    #[inline]
+    pub fn find_all<T>(
+        &self,
+        items: &[T],
+        id: impl Fn(&T) -> &InlineStr,
+        arena: &StringArena,
+        mut found: impl FnMut(usize, Option<usize>),
+    ) {
+        for (start, run) in (0..).step_by(256).zip(items.chunks(256)) {
+            if run.iter().all(|item| id(item).is_none()) {
+                (0..run.len()).for_each(|row| found(start + row, None));
+                continue;
+            }
+            let mut ahead = Lookahead::new(self, |row| id(&run[row]), run.len(), arena);
+            (0..run.len()).for_each(|row| found(start + row, ahead.find(self, row).ok()));
+        }
+    }
+
+    /// Takes in reports. One that is older than its object's last has no effect.
+    pub fn apply(&mut self, updates: &UpdateRows) {
+        let rows = &updates.rows;
+        let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &updates.arena);
+        let is_plain = self.is_plain(updates);
+        for (row, update) in rows.iter().enumerate() {
+            let slot = ahead
+                .find(self, row)
+                .unwrap_or_else(|hash| self.register(&update.id, &updates.arena, hash));
+            self.apply_row(slot, updates, row, is_plain);
+        }
+    }
+
+    /// Whether only times and positions can change.
+    #[inline]
+    pub fn is_plain(&self, updates: &UpdateRows) -> bool {
+        updates.is_plain()
+            && self.kinds.is_empty()
+            && self.corners.is_empty()
+            && !self.deadlines.are_in_use()
+    }
+
+    /// Takes in one report, on the object in `slot`.
+    #[inline(always)]
+    pub fn apply_row(&mut self, slot: usize, updates: &UpdateRows, row: usize, is_plain: bool) {
+        let (entry, update) = (&mut self.entries[slot], &updates.rows[row]);
+        if update.time < entry.time() {
+            return;
+        }
+        if !is_plain {
+            return self.replace(slot, update, row, updates);
+        }
+        (entry.time_high, entry.time_low) = update.time.pack();
+        if entry.at != update.at {
+            self.set_position(slot, update.at, ObjectExtras::default());
+        }
+    }
+
+    fn register(&mut self, id: &InlineStr, arena: &StringArena, hash: u64) -> usize {
+        let (slot, (time_high, time_low)) = (self.entries.len(), EventTime::START.pack());
+        if slot == self.slots.capacity() {
+            self.reindex(2 * slot);
+        }
+        let id = self.arena.adopt(*id, arena);
+        self.tidy_arena_bytes += id.spilled_bytes();
+        self.entries.push(RegistryEntry {
+            id,
+            at: Point::NOWHERE,
+            time_high,
+            time_low,
+            bookmark: 0,
+        });
+        self.slots.insert(hash, slot);
+        slot
+    }
+
+    pub(super) fn reindex(&mut self, capacity: usize) {
+        // The old table goes first, so that its memory can be used again.
+        self.slots = IdTable::with_capacity(0);
+        self.slots = IdTable::with_capacity(capacity);
+        let mut hashes = Vec::new();
+        for start in (0..self.entries.len()).step_by(32) {
+            let slots = start..self.entries.len().min(start + 32);
+            hashes.extend(
+                slots.clone().map(|slot| self.arena.hash(&self.entries[slot].id, self.seed)),
+            );
+            hashes.iter().for_each(|&hash| self.slots.prefetch(hash));
+            hashes.drain(..).zip(slots).for_each(|(hash, slot)| self.slots.insert(hash, slot));
+        }
+    }
+
+    #[inline(never)]
+    fn replace(&mut self, slot: usize, update: &UpdateRow, row: usize, updates: &UpdateRows) {
+        let old = self.extras(slot);
+        let entry = &mut self.entries[slot];
+        let mut relabelled = false;
+        if !(old.kind.is_none() && updates.kinds.is_empty()) {
+            let kind = updates.kinds.at(row);
+            relabelled = !self.arena.same(&old.kind, &kind, &updates.arena);
+            if relabelled {
+                self.kinds.put(slot, self.arena.adopt(kind, &updates.arena));
+            }
+        }
+        if updates.corners.at(row) != old.corner {
+            self.corners.put(slot, updates.corners.at(row));
+            relabelled = true;
+        }
+        if self.deadlines.are_in_use() || !updates.ttls.is_empty() {
+            let before = entry.at.exists().then(|| entry.time());
+            self.deadlines.renew(slot, before, update, updates.ttls.at(row));
+        }
+        (entry.time_high, entry.time_low) = update.time.pack();
+        if relabelled || entry.at != update.at {
+            self.set_position(slot, update.at, old);
+        }
+    }
+
+    #[inline(always)]
+    fn set_position(&mut self, slot: usize, to: Point, old: ObjectExtras) {
+        let known = self.entries.len();
+        let entry = &mut self.entries[slot];
+        self.live = self.live + usize::from(to.exists()) - usize::from(entry.at.exists());
+        if let Some(list) =
+            self.presence_changes.as_mut().filter(|_| to.exists() != entry.at.exists())
+        {
+            list.push(Object { id: entry.id, at: to });
+        }
+        if self.version > 0 {
+            self.record_version(slot, to, old);
+        } else {
+            let change = Move::new(Object { id: entry.id, at: entry.at }, to, slot);
+            self.journal.record(change, old, &mut entry.bookmark, known);
+        }
+        self.entries[slot].at = to;
+    }
+
+    /// Removes the objects whose last report is too old at `now`. Those that were not yet too old
+    /// at `settled` can come back by [`revive`](Self::revive).
+    pub fn expire(&mut self, now: EventTime, settled: EventTime) {
+        let reported = |entries: &Paged<RegistryEntry>, slot: usize| {
+            entries[slot].at.exists().then(|| entries[slot].time())
+        };
+        while let Some((slot, deadline)) =
+            self.deadlines.pop_due(now, |slot| reported(&self.entries, slot))
+        {
+            if deadline >= settled {
+                self.provisionally_expired.push((slot, self.entries[slot].at, deadline));
+            }
+            self.set_position(slot, Point::NOWHERE, self.extras(slot));
+        }
+    }
+
+    /// Whether any object has expired only for now.
+    #[inline]
+    pub fn has_provisional_expiries(&self) -> bool {
+        !self.provisionally_expired.is_empty()
+    }
+
+    /// Brings back the expired objects that are not too old at `now`, and gives up on the rest.
+    /// Must come before any [`apply`](Self::apply) that follows an expiry.
+    pub fn revive(&mut self, now: EventTime) {
+        for (slot, at, deadline) in std::mem::take(&mut self.provisionally_expired) {
+            if deadline >= now {
+                self.set_position(slot, at, self.extras(slot));
+                self.deadlines.remind(slot, deadline);
+            }
+        }
+    }
+
+    /// Calls `found` with each report's row and its object's slot, and enrols the new objects.
+    pub fn register_all(&mut self, updates: &UpdateRows, mut found: impl FnMut(usize, usize)) {
+        let rows = &updates.rows;
+        let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &updates.arena);
+        for (row, update) in rows.iter().enumerate() {
+            let slot = ahead.find(self, row);
+            found(row, slot.unwrap_or_else(|hash| self.register(&update.id, &updates.arena, hash)));
+        }
+    }
+
+    /// Notes that the object in `slot`, which had the extras `old`, is about to move.
+    #[inline]
+    pub(super) fn record_version(&mut self, slot: usize, to: Point, old: ObjectExtras) {
+        let (version, kind, versions) = (self.version, self.kinds.at(slot), &mut self.versions);
+        let entry = &mut self.entries[slot];
+        let before = Object { id: entry.id, at: entry.at };
+        let newest = self.journal.withhold(before, slot, old, &mut entry.bookmark);
+        match newest.checked_sub(1).map(|i| i as usize) {
+            // No query can see a position that is replaced within its own version.
+            Some(i) if versions.validities[i].first == version => {
+                versions.objects[i].at = to;
+                return versions.kinds.put(i, kind);
+            }
+            Some(i) => versions.validities[i].last = version - 1,
+            None => versions.push(before, old.kind, Validity { first: 0, last: version - 1 }),
+        }
+        let validity = Validity { first: version, last: Validity::OPEN };
+        versions.push(Object { at: to, ..before }, kind, validity);
+        *newest = versions.objects.len() as u32;
+    }
+}

@@ -1,0 +1,142 @@
+//! The registry's columns, and reading them.
+
+use std::hash::BuildHasher;
+use std::ops::Range;
+use std::time::Duration;
+
+use hashbrown::DefaultHashBuilder;
+use nearflow_model::EventTime;
+use nearflow_model::flat::Sparse;
+use nearflow_spatial::{FarCorner, InlineStr, Object, Point, StringArena};
+
+use super::expiry::Deadlines;
+use super::id_table::IdTable;
+use super::journal::{Journal, Move};
+use super::paged::Paged;
+use super::versions::Versions;
+use crate::messages::ObjectExtras;
+
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub(super) struct RegistryEntry {
+    pub id: InlineStr,
+    /// Nowhere once deleted or expired.
+    pub at: Point,
+    pub time_high: i64,
+    pub time_low: u32,
+    /// Where the journal last recorded this object.
+    pub bookmark: u32,
+}
+
+impl RegistryEntry {
+    #[inline]
+    pub(super) fn time(&self) -> EventTime {
+        EventTime::unpack((self.time_high, self.time_low))
+    }
+}
+
+/// Objects by id.
+pub(crate) struct Registry {
+    pub(super) slots: IdTable,
+    /// Random, so that no input can be made to collide.
+    pub(super) seed: u64,
+    pub(super) entries: Paged<RegistryEntry>,
+    /// By slot; [`Sparse`].
+    pub(super) kinds: Vec<InlineStr>,
+    /// By slot; [`Sparse`].
+    pub(super) corners: Vec<FarCorner>,
+    pub arena: StringArena,
+    /// The bytes that `arena` held when it last had no dead names.
+    pub(super) tidy_arena_bytes: usize,
+    pub(super) live: usize,
+    pub(super) deadlines: Deadlines,
+    /// The slot, position and deadline of each object that has expired only for now.
+    pub(super) provisionally_expired: Vec<(usize, Point, EventTime)>,
+    pub(super) journal: Journal,
+    /// The version of the epoch that changes now belong to.
+    pub(super) version: u16,
+    pub(super) versions: Versions,
+    /// The objects that have come or (nowhere) gone since the restart, if anyone wants to know.
+    pub presence_changes: Option<Vec<Object>>,
+}
+
+impl Registry {
+    pub fn new(ttl: Option<Duration>) -> Self {
+        Self {
+            slots: IdTable::with_capacity(0),
+            seed: DefaultHashBuilder::default().hash_one(0),
+            entries: Paged::default(),
+            kinds: Vec::new(),
+            corners: Vec::new(),
+            arena: StringArena::default(),
+            tidy_arena_bytes: 0,
+            live: 0,
+            deadlines: Deadlines::new(ttl),
+            provisionally_expired: Vec::new(),
+            journal: Journal::default(),
+            version: 0,
+            versions: Versions::default(),
+            presence_changes: None,
+        }
+    }
+
+    #[inline]
+    pub(super) fn extras(&self, slot: usize) -> ObjectExtras {
+        ObjectExtras { kind: self.kinds.at(slot), corner: self.corners.at(slot) }
+    }
+
+    /// Whether any object is, or was, a rectangle.
+    pub fn has_rectangles(&self) -> bool {
+        !self.corners.is_empty()
+    }
+
+    /// Objects known, whether present or remembered as gone.
+    pub fn known(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Nowhere if the object is absent.
+    #[inline]
+    pub fn position(&self, slot: usize) -> Point {
+        self.entries[slot].at
+    }
+
+    #[inline]
+    pub fn prefetch(&self, slot: usize) {
+        self.entries.prefetch(slot);
+    }
+
+    /// The moves since [`restart`](Self::restart), each with its extras before and after. `None`
+    /// when so much has changed that sending every object is cheaper.
+    pub fn moves(
+        &self,
+    ) -> Option<impl Iterator<Item = (&Move, ObjectExtras, ObjectExtras)> + Clone> {
+        let moves = self.journal.moves()?;
+        Some(moves.map(|(change, old)| (change, old, self.extras(change.slot()))))
+    }
+
+    /// Makes the next [`moves`](Self::moves) ask for every object to be sent.
+    pub fn abandon_moves(&mut self) {
+        self.journal.abandon();
+    }
+
+    /// The present objects in these slots that are not among the [`moves`](Self::moves), with
+    /// their extras.
+    pub fn unmoved(&self, slots: Range<usize>) -> impl Iterator<Item = (Object, ObjectExtras)> {
+        slots.filter_map(|slot| {
+            let entry = &self.entries[slot];
+            let is_unmoved = entry.at.exists() && !self.journal.has(slot, entry.bookmark);
+            is_unmoved.then(|| (Object { id: entry.id, at: entry.at }, self.extras(slot)))
+        })
+    }
+
+    /// Makes the changes from here to the [`restart`](Self::restart) hidden from earlier versions.
+    pub fn advance_to(&mut self, version: u16) {
+        self.version = version;
+    }
+
+    /// The positions since version zero.
+    pub fn versions(&self) -> &Versions {
+        &self.versions
+    }
+}

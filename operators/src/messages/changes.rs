@@ -1,0 +1,89 @@
+//! What Entrance tells Index and Standing about the objects that have changed.
+
+use nearflow_model::flat::Sparse;
+use nearflow_model::flat_fields;
+use nearflow_spatial::{FarCorner, InlineStr, Object, Point, StringArena, Validity};
+
+use crate::exchange::ExchangeBatch;
+
+/// What only some objects have.
+#[derive(Clone, Copy, Default)]
+pub struct ObjectExtras {
+    pub kind: InlineStr,
+    pub corner: FarCorner,
+}
+
+/// Objects, and their kinds once a query has needed those.
+#[derive(Default)]
+pub struct ObjectColumns {
+    pub rows: Vec<Object>,
+    /// [`Sparse`].
+    pub kinds: Vec<InlineStr>,
+    /// [`Sparse`].
+    pub corners: Vec<FarCorner>,
+    pub arena: StringArena,
+}
+
+flat_fields!(ObjectColumns { rows, kinds, corners, arena });
+
+impl ObjectColumns {
+    #[inline]
+    pub fn push(
+        &mut self,
+        object: Object,
+        ObjectExtras { kind, corner }: ObjectExtras,
+        from: &StringArena,
+    ) {
+        self.corners.put(self.rows.len(), corner);
+        if !kind.is_none() {
+            self.kinds.put(self.rows.len(), self.arena.adopt(kind, from));
+        }
+        self.rows.push(Object { id: self.arena.adopt(object.id, from), at: object.at });
+    }
+}
+
+/// What one Entrance tells one shelf of one Index.
+#[derive(Default)]
+pub struct IndexChanges {
+    pub entrance: usize,
+    pub family: usize,
+    /// Forget this Entrance's objects, on every shelf: all of them are being sent again.
+    pub is_reset: bool,
+    pub leaving: ObjectColumns,
+    pub arriving: ObjectColumns,
+    /// Each position of the objects that change during the epoch, and the versions that see it.
+    pub versions: ObjectColumns,
+    pub validities: Vec<Validity>,
+}
+
+flat_fields!(IndexChanges { entrance, family, is_reset, leaving, arriving, versions, validities });
+
+impl ExchangeBatch for IndexChanges {
+    fn records(&self) -> usize {
+        self.leaving.rows.len() + self.arriving.rows.len() + self.validities.len()
+    }
+}
+
+/// What one Entrance tells Standing of the moves that it has passed on.
+#[derive(Clone, Default)]
+pub struct MoveNotice {
+    /// Too much has moved to list.
+    pub is_everything: bool,
+    /// Where each object was, and where it is. Either may be nowhere, and an object whose kind
+    /// has changed goes nowhere and comes back.
+    pub paths: Vec<[Point; 2]>,
+    /// The objects that were absent before.
+    pub arrivals: Vec<InlineStr>,
+    /// When every object is a query, those that came or (nowhere) went, in order. Only the same
+    /// worker's Standing is told.
+    pub presence_changes: Vec<Object>,
+    pub arena: StringArena,
+}
+
+flat_fields!(MoveNotice { is_everything, paths, arrivals, presence_changes, arena });
+
+impl ExchangeBatch for MoveNotice {
+    fn records(&self) -> usize {
+        self.paths.len()
+    }
+}

@@ -1,0 +1,63 @@
+//! What Index sends back: hits, and news of where its objects are.
+
+use std::fmt::Debug;
+
+use nearflow_model::{AnswerHeader, flat_fields};
+use nearflow_spatial::{HistogramBucket, Hits, RangeLoad};
+
+use super::requests::SearchRequest;
+use crate::exchange::ExchangeBatch;
+
+/// Whole or partial answers.
+#[derive(Clone, Debug, Default)]
+pub struct SearchReplies {
+    pub headers: Vec<AnswerHeader>,
+    pub hits: Hits,
+    /// On the way to Radius, the probe behind each head. Its names are in the hits' text.
+    pub requests: Vec<SearchRequest>,
+    /// On the way to Output, the desk that all heads belong to.
+    pub query_stream: usize,
+    /// From Admit to Output, how many queries the desk took.
+    pub asked: usize,
+}
+
+flat_fields!(SearchReplies { headers, hits, requests, query_stream, asked });
+
+impl ExchangeBatch for SearchReplies {
+    fn records(&self) -> usize {
+        self.headers.len()
+    }
+}
+
+/// One Index's parts on one shelf.
+#[derive(Clone, Default)]
+pub struct LoadReport {
+    pub worker: usize,
+    pub family: usize,
+    /// The edition of the directory that its objects were placed by.
+    pub revision: u64,
+    pub parts: Vec<RangeLoad>,
+}
+
+flat_fields!(LoadReport { worker, family, revision, parts });
+
+impl ExchangeBatch for LoadReport {
+    fn records(&self) -> usize {
+        self.parts.len()
+    }
+}
+
+/// One Index's buckets, for every Radius.
+#[derive(Clone, Default)]
+pub struct BucketHistogram {
+    pub worker: usize,
+    pub buckets: Vec<HistogramBucket>,
+}
+
+flat_fields!(BucketHistogram { worker, buckets });
+
+impl ExchangeBatch for BucketHistogram {
+    fn records(&self) -> usize {
+        self.buckets.len()
+    }
+}

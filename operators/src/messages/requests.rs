@@ -1,0 +1,127 @@
+//! A query on its way to an index.
+
+use std::fmt::Debug;
+
+use bytemuck::{Pod, Zeroable};
+use nearflow_model::{AnswerHeader, QueryForm, QueryOrigin, QueryRow, flat_fields};
+use nearflow_spatial::{HitSpan, Point, Reach, SearchScope, StringArena};
+
+use crate::exchange::ExchangeBatch;
+use crate::plan::{ReplyTo, Visit};
+
+/// The ways by which queries enter a worker. Each has its own numbers, and its own answers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum QueryStream {
+    /// The caller's queries.
+    Snapshot,
+    /// The standing queries that a tick asks again.
+    Standing,
+}
+
+/// How many kinds of [`QueryStream`] there are.
+pub const QUERY_STREAMS: usize = 2;
+
+/// A query on its way to one index.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct SearchRequest {
+    /// The query, with the radius of this visit.
+    pub query: QueryRow,
+    pub origin: QueryOrigin,
+    /// How many hits this visit should return.
+    pub wanted: u32,
+    /// With the next byte's tag and the spare half of a circle's extent, this packs a [`SearchScope`].
+    pub(crate) part: u32,
+    /// How many probes the query sent in this round.
+    pub siblings: u16,
+    /// The worker that it is for.
+    pub target: u16,
+    /// The worker whose Radius and Merge serve the query.
+    pub coordinator: u16,
+    /// The shelf, below the variant of the scope.
+    pub(crate) family_and_scope: u8,
+    pub reply: ReplyTo,
+}
+
+impl SearchRequest {
+    #[inline]
+    pub fn new(query: QueryRow, origin: QueryOrigin) -> Self {
+        Self { query, origin, ..Self::zeroed() }
+    }
+
+    /// The probe for one of a round's `siblings` visits.
+    #[inline]
+    pub fn visiting(mut self, visit: &Visit, siblings: usize) -> Self {
+        if let Some(radius) = visit.radius {
+            self.query.extent.x = radius;
+        }
+        // A box has no spare number, and is only ever asked for all the cells that it touches.
+        let scope = if self.query.form == QueryForm::BOX { SearchScope::All } else { visit.scope };
+        let (tag, part, spare) = match scope {
+            SearchScope::All => (0, 0, self.query.extent.y),
+            SearchScope::Strip(part) => (1, part, 0.0),
+            SearchScope::Cells(asked, wanted) => (2, asked.pack().to_bits(), wanted.pack().into()),
+            SearchScope::Bucket { quad, least } => (3, quad, least),
+        };
+        self.query.extent.y = spare;
+        let (siblings, target) = (siblings as u16, visit.worker as u16);
+        Self {
+            wanted: visit.wanted,
+            part,
+            siblings,
+            target,
+            family_and_scope: tag << 4 | visit.family,
+            reply: visit.reply,
+            ..self
+        }
+    }
+
+    #[inline]
+    pub fn family(&self) -> usize {
+        usize::from(self.family_and_scope & 0xF)
+    }
+
+    #[inline]
+    pub fn scope(&self) -> SearchScope {
+        match self.family_and_scope >> 4 {
+            0 => SearchScope::All,
+            1 => SearchScope::Strip(self.part),
+            2 => SearchScope::Cells(
+                Reach::unpack(f32::from_bits(self.part)),
+                Reach::unpack(self.query.extent.y as f32),
+            ),
+            _ => SearchScope::Bucket { quad: self.part, least: self.query.extent.y },
+        }
+    }
+
+    /// The header of its reply, whose hits are at `span`.
+    #[inline]
+    pub fn header(&self, span: HitSpan) -> AnswerHeader {
+        let QueryRow { at, k, form, .. } = self.query;
+        let centre = if form == QueryForm::BOX { Point::NOWHERE } else { at };
+        AnswerHeader { origin: self.origin, k, length: 0, start: 0, centre }.spanning(span)
+    }
+}
+
+/// Probes for one worker.
+#[derive(Default)]
+pub struct SearchRequests {
+    pub rows: Vec<SearchRequest>,
+    pub arena: StringArena,
+}
+
+flat_fields!(SearchRequests { rows, arena });
+
+impl ExchangeBatch for SearchRequests {
+    fn records(&self) -> usize {
+        self.rows.len()
+    }
+}
+
+impl SearchRequests {
+    #[inline]
+    pub fn push(&mut self, request: SearchRequest, from: &StringArena) {
+        self.rows
+            .push(SearchRequest { query: request.query.moved(from, &mut self.arena), ..request });
+    }
+}

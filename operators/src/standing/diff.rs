@@ -1,0 +1,43 @@
+//! How a change of a standing query's answer travels, and how two answers are compared.
+
+use nearflow_model::{AnswerRef, Id};
+use nearflow_spatial::Hit;
+
+/// An object entering (1) or leaving (-1) an answer: the worker that gave the order, the query,
+/// the object, the change, and the bits of its distance, which are those of NaN in a box.
+pub type NeighborDiff = ((u16, Id, Id), (isize, i64));
+
+/// Appends who has left and who has entered.
+pub(super) fn compare(
+    (home, id): (u16, &Id),
+    is_box: bool,
+    old: AnswerRef<'_>,
+    new: AnswerRef<'_>,
+    changes: &mut Vec<NeighborDiff>,
+) {
+    let (mut old, mut new) = (old.hits(), new.hits());
+    // Most answers differ only in the middle.
+    let is_same = |(a, b): &(&Hit, &Hit)| old.1.same(&a.id, &b.id, new.1);
+    let start = old.0.iter().zip(new.0).take_while(is_same).count();
+    let end =
+        old.0[start..].iter().rev().zip(new.0[start..].iter().rev()).take_while(is_same).count();
+    (old.0, new.0) = (&old.0[start..old.0.len() - end], &new.0[start..new.0.len() - end]);
+    for (sign, (these, own), (those, theirs)) in [(-1, old, new), (1, new, old)] {
+        // Comparing each with each is fastest for the usual k, and quadratic for a wide geofence.
+        let many: Option<hashbrown::HashSet<&[u8]>> =
+            (those.len() > 32).then(|| those.iter().map(|hit| theirs.bytes(&hit.id)).collect());
+        let is_kept = |hit: &Hit| match &many {
+            Some(many) => many.contains(own.bytes(&hit.id)),
+            None => {
+                those.iter().fold(false, |any, other| any | own.same(&hit.id, &other.id, theirs))
+            }
+        };
+        for hit in these.iter().filter(|hit| !is_kept(hit)) {
+            let distance = if is_box || sign < 0 { f64::NAN } else { hit.distance };
+            changes.push((
+                (home, id.clone(), own.str(&hit.id).into()),
+                (sign, distance.to_bits() as i64),
+            ));
+        }
+    }
+}

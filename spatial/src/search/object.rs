@@ -1,0 +1,40 @@
+//! Objects, as indexes hold them and as they travel to indexes.
+
+use std::fmt::Debug;
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::geometry::Point;
+use crate::strings::InlineStr;
+
+/// An object as an index holds it.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Object {
+    /// Its id.
+    pub id: InlineStr,
+    /// Its position.
+    pub at: Point,
+}
+
+/// The greatest corner of a rectangle whose least is its object's position. All zeros means that
+/// the object is a point, so that a column of these can stop short.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct FarCorner([u64; 2]);
+
+impl FarCorner {
+    /// The corner at a point.
+    pub fn new(far: Point) -> Self {
+        Self([!far.x.to_bits(), !far.y.to_bits()])
+    }
+
+    /// The corner in a row of a column; nowhere for a point.
+    #[inline]
+    pub fn at(column: &[Self], row: usize) -> Point {
+        let corner = column.get(row).filter(|corner| **corner != Self::default());
+        corner.map_or(Point::NOWHERE, |Self([x, y])| {
+            Point::new(f64::from_bits(!x), f64::from_bits(!y))
+        })
+    }
+}

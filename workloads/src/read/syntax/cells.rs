@@ -1,0 +1,59 @@
+//! One record, as the spans of its cells.
+
+use std::ops::Range;
+
+pub(crate) type OwnedCells = Vec<Vec<u8>>;
+
+/// The cells of one record.
+pub(crate) struct Cells<'a> {
+    pub(super) text: &'a [u8],
+    /// Cells that had to be unescaped. A span past the end of `text` lies here.
+    pub(super) unescaped: Vec<u8>,
+    pub(super) spans: Vec<Range<usize>>,
+    /// The line that the record starts on.
+    pub line: u64,
+    /// What is wrong with the way that the record is written.
+    pub fault: Option<String>,
+}
+
+impl<'a> Cells<'a> {
+    pub fn new(text: &'a [u8], line: u64) -> Self {
+        Self { text, unescaped: Vec::new(), spans: Vec::new(), line, fault: None }
+    }
+
+    #[inline]
+    pub(super) fn clear(&mut self) {
+        self.unescaped.clear();
+        self.spans.clear();
+        self.fault = None;
+    }
+
+    /// The span of what has been unescaped since there were `from` such bytes.
+    pub(super) fn unescaped_since(&self, from: usize) -> Range<usize> {
+        self.text.len() + 1 + from..self.text.len() + 1 + self.unescaped.len()
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    /// A cell. One that the record lacks is empty.
+    #[inline]
+    pub fn get(&self, column: usize) -> &[u8] {
+        let Some(span) = self.spans.get(column) else { return &[] };
+        let offset = self.text.len() + 1;
+        self.text
+            .get(span.clone())
+            .unwrap_or_else(|| &self.unescaped[span.start - offset..span.end - offset])
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        (0..self.len()).map(|column| self.get(column))
+    }
+
+    #[inline]
+    pub fn is_blank(&self) -> bool {
+        self.fault.is_none() && self.iter().all(|cell| cell.trim_ascii().is_empty())
+    }
+}
