@@ -62,7 +62,7 @@ impl Interleaved {
             (copied..group.updates).for_each(|row| self.updates.copy(&more.updates, row));
             copied = group.updates;
             for query in &more.queries.rows[group.queries.clone()] {
-                let query = query.moved(&more.queries.arena, &mut self.queries.arena);
+                let query = query.adopted(&more.queries.arena, &mut self.queries.arena);
                 self.push_query(query, group.now);
             }
         }

@@ -64,7 +64,7 @@ impl QueryRow {
 
     /// The question with its names moved from `from` to `to`.
     #[inline]
-    pub fn moved(&self, from: &StringArena, to: &mut StringArena) -> Self {
+    pub fn adopted(&self, from: &StringArena, to: &mut StringArena) -> Self {
         Self { of: to.adopt(self.of, from), kind: to.adopt(self.kind, from), ..*self }
     }
 }

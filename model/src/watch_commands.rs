@@ -39,7 +39,7 @@ impl WatchCommands {
     /// Adds an order whose names belong to `from`.
     pub fn push(&mut self, id: InlineStr, query: &QueryRow, from: &StringArena) {
         self.ids.push(self.arena.adopt(id, from));
-        self.queries.push(query.moved(from, &mut self.arena));
+        self.queries.push(query.adopted(from, &mut self.arena));
     }
 }
 

@@ -83,7 +83,7 @@ pub fn admit_queries<'s>(
     let (here, workers) = (scope.index(), scope.peers());
     let mut builder = OperatorBuilder::new("Admit".to_owned(), scope);
     let mut input = local_input(&mut builder, queries);
-    let (mut to_entrance, asked) = BatchOutput::new(&mut builder);
+    let (mut to_entrance, admitted_queries) = BatchOutput::new(&mut builder);
     let (mut to_output, counts) = BatchOutput::new(&mut builder);
     let query_stream = query_stream as u8;
     let mut issued: BTreeMap<u64, u32> = BTreeMap::new();
@@ -98,12 +98,14 @@ pub fn admit_queries<'s>(
                     *number += rows.len() as u32;
                     let count = SearchReplies {
                         query_stream: query_stream.into(),
-                        asked: rows.len(),
+                        expected: rows.len(),
                         ..SearchReplies::default()
                     };
                     to_output.send(&capability, here, count);
-                    for (worker, asked) in issue(&batch, rows, first, workers).enumerate() {
-                        to_entrance.send(&capability, worker, asked);
+                    for (worker, admitted_queries) in
+                        issue(&batch, rows, first, workers).enumerate()
+                    {
+                        to_entrance.send(&capability, worker, admitted_queries);
                     }
                 }
             });
@@ -111,7 +113,7 @@ pub fn admit_queries<'s>(
             issued.retain(|&epoch, _| epoch >= open);
         }
     });
-    (asked, counts)
+    (admitted_queries, counts)
 }
 
 fn issue(
@@ -134,11 +136,11 @@ fn issue(
             .push(SearchRequest::new(*query, QueryOrigin { number, ..first }), &batch.arena);
         by_kind |= !query.kind.is_none();
     }
-    shares.into_iter().map(move |asked| AdmittedQueries {
+    shares.into_iter().map(move |admitted_queries| AdmittedQueries {
         now: batch.now,
         later: later.to_vec(),
         by_kind,
         is_standing: first.query_stream == QueryStream::Standing as u8,
-        ..asked
+        ..admitted_queries
     })
 }

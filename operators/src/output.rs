@@ -87,7 +87,7 @@ impl StreamPort {
             let awaited = self.epochs.entry(moment(at).epoch).or_default();
             let retain = || at.delayed(&last_round(moment(at)), self.output_port);
             awaited.capability.get_or_insert_with(retain);
-            awaited.queries += count.asked;
+            awaited.queries += count.expected;
         });
         while let Some(first) = self.epochs.first_entry()
             && has_passed(frontiers, last_round(Moment::start_of(*first.key())))

@@ -65,7 +65,7 @@ impl Inputs {
                 "the queries have kinds, but the updates have none; --columns kind=COLUMN names their column",
             );
         }
-        files().map(InputFile::notes).collect()
+        files().map(InputFile::status).collect()
     }
 }
 

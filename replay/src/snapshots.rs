@@ -63,7 +63,7 @@ impl Replay {
         points: usize,
         printer: &Printer,
     ) -> Result<()> {
-        let (is_live, status) = (file.is_live(), file.notes());
+        let (is_live, status) = (file.is_live(), file.status());
         let mut runner = QueryRunner::new(file.queries(self.space())?, is_live, printer);
         while let Some(now) = runner.queries.peek()? {
             if now != EventTime::END {
@@ -169,7 +169,7 @@ impl<'a> QueryRunner<'a> {
                 else {
                     return false;
                 };
-                let query = rows.queries[row].moved(&rows.arena, &mut queries.arena);
+                let query = rows.queries[row].adopted(&rows.arena, &mut queries.arena);
                 queries.rows.push(QueryRow { version, ..query });
                 *hits += likely.min(query.k as usize);
                 true

@@ -39,7 +39,7 @@ impl ClientWatches {
         let query = QueryRow::checked(query, self.server.space, &mut batch.watch_commands.arena)
             .map_err(|cause| cause.to_string())?;
         let id = self.register(name, batch)?;
-        order(batch, &id, query);
+        push_command(batch, &id, query);
         Ok(())
     }
 
@@ -50,12 +50,12 @@ impl ClientWatches {
         if let Some(id) = self.ids.get(name) {
             return Ok(id.clone());
         }
-        let (ServerState { watches, watches_started, limits, process, .. }, order) =
+        let (ServerState { watches, watches_started, limits, process, .. }, ordering) =
             (&*self.server, Ordering::Relaxed);
         watches
-            .fetch_update(order, order, |count| (count < limits.watches).then_some(count + 1))
+            .fetch_update(ordering, ordering, |count| (count < limits.watches).then_some(count + 1))
             .map_err(|_| format!("the limit of {} watches is reached", limits.watches))?;
-        let id: Id = format!("{process}.{}", watches_started.fetch_add(1, order)).into();
+        let id: Id = format!("{process}.{}", watches_started.fetch_add(1, ordering)).into();
         self.ids.insert(name.into(), id.clone());
         self.has_started_any = true;
         batch.started.push((id.clone(), name.into()));
@@ -66,13 +66,13 @@ impl ClientWatches {
     pub fn end(&mut self, name: &str, batch: &mut RequestBatch) -> bool {
         let Some(id) = self.ids.remove(name) else { return false };
         self.server.watches.fetch_sub(1, Ordering::Relaxed);
-        order(batch, &id, QueryRow::END);
+        push_command(batch, &id, QueryRow::END);
         batch.ended.push(id);
         true
     }
 
     /// The bundle that ends them all.
-    pub fn farewell(&mut self) -> RequestBatch {
+    pub fn end_all(&mut self) -> RequestBatch {
         let mut batch = RequestBatch::default();
         self.names()
             .cloned()
@@ -83,7 +83,7 @@ impl ClientWatches {
     }
 }
 
-fn order(batch: &mut RequestBatch, id: &str, query: QueryRow) {
+fn push_command(batch: &mut RequestBatch, id: &str, query: QueryRow) {
     batch.watch_commands.ids.push(batch.watch_commands.arena.add(id.as_bytes()));
     batch.watch_commands.queries.push(query);
 }

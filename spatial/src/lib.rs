@@ -30,7 +30,7 @@ pub use index::{
 };
 pub use kernels::{BLOCK, Scratch, at_most, lanes};
 pub use partition::{
-    CellSet, ChordRing, GridCell, GridFrame, HistogramBucket, Quad, RangeLoad, Reach, Slabs,
+    CellSet, ChordRing, Grid, GridCell, HistogramBucket, Quad, RangeLoad, Reach, Slabs,
     WeightedSample, hilbert,
 };
 pub use search::{FarCorner, Hit, HitSpan, Hits, Object, Search, SearchScope, TopK, UNLIMITED};

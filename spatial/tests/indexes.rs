@@ -201,7 +201,7 @@ fn a_delta_shows_each_search_the_positions_of_its_own_version() {
             let validities: Vec<_> = entries.iter().map(|entry| entry.2).collect();
             delta.clear();
             delta.insert(&rows, &validities, &text);
-            let loads: u64 = delta.loads().iter().map(|part| part.count).sum();
+            let loads: u64 = delta.loads().iter().map(|range| range.count).sum();
             assert_eq!(loads, delta.remaining() as u64);
             let searches: Vec<_> = (0..60)
                 .map(|_| (random.random_range(0..=versions), any_search(seed, space, &mut random)))
@@ -259,7 +259,7 @@ fn cells_and_pools_agree_with_brute_force() {
         let sample: Vec<_> = (0..200).map(|_| spot(seed, &mut random)).collect();
         exercise(
             seed,
-            CellIndex::new(GridFrame::fitted(space_of(seed), &sample, 20_000.0, 0.0)),
+            CellIndex::new(Grid::fitted(space_of(seed), &sample, 20_000.0, 0.0)),
             |_| {},
         );
         exercise(seed, LinearScan::new(space_of(seed)), |_| {});

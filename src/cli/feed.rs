@@ -105,7 +105,7 @@ impl Feed {
         });
         let queries = inputs
             .queries
-            .map_or_else(|| Ok(Cursor::of(Vec::new())), |table| table.queries(space))?;
+            .map_or_else(|| Ok(Cursor::of(Vec::new())), |file| file.queries(space))?;
         let outcome =
             self.send(InputFile::updates(inputs.updates, space)?, queries, space, &mut client);
         client.close();

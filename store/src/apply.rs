@@ -98,9 +98,9 @@ impl<B: WriteTables> StoreWriter<'_, B> {
         };
         let root = match outcome {
             Subtree::Kept(root) => Some(root),
-            Subtree::Orphans(records) => self.plant(&records)?,
+            Subtree::Orphans(records) => self.write_leaves(&records)?,
         };
-        self.settle(root)
+        self.commit_tree(root)
     }
 
     fn change(&mut self, link: Link, mut changes: Vec<PointChange<'_>>) -> Result<Subtree> {
@@ -121,7 +121,9 @@ impl<B: WriteTables> StoreWriter<'_, B> {
             | (Subtree::Orphans(records), Subtree::Kept(side)) => {
                 self.change(side, arrivals(&records).collect())
             }
-            (Subtree::Orphans(low), Subtree::Orphans(high)) => self.replant([low, high].concat()),
+            (Subtree::Orphans(low), Subtree::Orphans(high)) => {
+                self.rewrite_leaves([low, high].concat())
+            }
         }
     }
 
@@ -147,12 +149,12 @@ impl<B: WriteTables> StoreWriter<'_, B> {
             .iter()
             .filter(|change| !change.is_leaving)
             .for_each(|change| change.record.write(&mut records));
-        self.replant(records)
+        self.rewrite_leaves(records)
     }
 
-    fn replant(&mut self, records: Vec<u8>) -> Result<Subtree> {
+    fn rewrite_leaves(&mut self, records: Vec<u8>) -> Result<Subtree> {
         let is_enough = StoredUpdate::all(&records).nth(self.header.least as usize - 1).is_some();
-        let planted = if is_enough { self.plant(&records)? } else { None };
-        Ok(planted.map_or(Subtree::Orphans(records), Subtree::Kept))
+        let written = if is_enough { self.write_leaves(&records)? } else { None };
+        Ok(written.map_or(Subtree::Orphans(records), Subtree::Kept))
     }
 }

@@ -106,8 +106,8 @@ fn fill(
         ..Header::zeroed()
     };
     let mut writer = StoreWriter { batch, header, tree: CutTree::default(), bounds: Vec::new() };
-    let root = plant_region(&mut writer, (folder, options), &points, 0)?;
-    writer.settle(root)?;
+    let root = write_region(&mut writer, (folder, options), &points, 0)?;
+    writer.commit_tree(root)?;
     writer.finish()
 }
 
@@ -134,7 +134,7 @@ fn write_ids(
     rows.finish(batch, u64::MAX)
 }
 
-fn plant_region(
+fn write_region(
     writer: &mut StoreWriter<'_, impl WriteTables>,
     (folder, options): (&Path, &BuildOptions),
     spill: &Spill,
@@ -164,7 +164,7 @@ fn plant_region(
             bytes.extend_from_slice(chunk);
             Ok(())
         })?;
-        return writer.plant(&bytes);
+        return writer.write_leaves(&bytes);
     };
     let mut by_part = Spill::new(folder, parts)?;
     spill.each(run, |record| {
@@ -174,9 +174,9 @@ fn plant_region(
         (first_fork..writer.tree.forks.len()).flat_map(|fork| [(fork, 0), (fork, 1)])
     {
         if let Ok(part) = writer.tree.forks[fork].sides[side].leaf() {
-            let planted = plant_region(writer, (folder, options), &by_part, part)?;
+            let written = write_region(writer, (folder, options), &by_part, part)?;
             writer.tree.forks[fork].sides[side] =
-                planted.expect("each part has a point of the summary");
+                written.expect("each part has a point of the summary");
         }
     }
     Ok(Some(top))

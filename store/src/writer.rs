@@ -28,7 +28,7 @@ pub(crate) fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) ->
 pub(crate) struct StoreWriter<'a, B> {
     pub batch: &'a mut B,
     pub header: Header,
-    /// It has dead parts until [`settle`](Self::settle).
+    /// It has dead parts until [`commit_tree`](Self::commit_tree).
     pub tree: CutTree,
     /// By leaf.
     pub bounds: Vec<Rect>,
@@ -36,7 +36,7 @@ pub(crate) struct StoreWriter<'a, B> {
 
 impl<B: WriteTables> StoreWriter<'_, B> {
     /// Writes the points in `bytes` as one leaf or more, unless there are none.
-    pub fn plant(&mut self, bytes: &[u8]) -> Result<Option<Link>> {
+    pub fn write_leaves(&mut self, bytes: &[u8]) -> Result<Option<Link>> {
         let (mut items, mut rest) = (Vec::new(), bytes);
         while let (offset, Some(record)) = (bytes.len() - rest.len(), StoredUpdate::read(&mut rest))
         {
@@ -72,7 +72,7 @@ impl<B: WriteTables> StoreWriter<'_, B> {
     }
 
     /// Drops all that is not below `root`, and brings the header and the cells up to date.
-    pub fn settle(&mut self, root: Option<Link>) -> Result<()> {
+    pub fn commit_tree(&mut self, root: Option<Link>) -> Result<()> {
         let (mut tree, mut numbers) = (CutTree::default(), Vec::new());
         root.map(|root| self.tree.copy_below(root, &mut tree, &mut numbers));
         let entry = |number: usize| LeafEntry {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use nearflow_model::{Error, StoredIndex, UpdateRows};
 use nearflow_operators::{Plan, StandingSettings};
-use nearflow_spatial::{GorderSettings, GridFrame, Occupancy, Space};
+use nearflow_spatial::{GorderSettings, Grid, Occupancy, Space};
 
 use crate::dknn::{ClassicPlan, DknnPlan, GridPlan, ReplicatedPlan, ScanPlan};
 use crate::gorder::GorderPlan;
@@ -137,7 +137,7 @@ impl DataflowSettings {
             return Box::new(StoredPlan::new(Arc::clone(store), workers));
         }
         let (space, Tuning { occupancy, chi, gorder, is_direct }) = (self.space, self.tuning);
-        let frame = GridFrame::single(space);
+        let grid = Grid::single(space);
         match self.topology {
             Topology::Dknn => Box::new(DknnPlan { space, occupancy, workers }),
             Topology::DknnClassic => Box::new(ClassicPlan::new(space, occupancy, chi, workers)),
@@ -145,8 +145,8 @@ impl DataflowSettings {
             Topology::VihcoParallel => Box::new(VihcoPlan::new(space, workers, false, is_direct)),
             Topology::VihcoSequential => Box::new(VihcoPlan::new(space, workers, true, is_direct)),
             Topology::Scan => Box::new(ScanPlan { space, workers }),
-            Topology::Grid => Box::new(GridPlan { frame, workers }),
-            Topology::Replicated => Box::new(ReplicatedPlan { frame, workers }),
+            Topology::Grid => Box::new(GridPlan { grid, workers }),
+            Topology::Replicated => Box::new(ReplicatedPlan { grid, workers }),
         }
     }
 }

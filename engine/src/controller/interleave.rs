@@ -111,7 +111,7 @@ fn number_updates(
 fn copy_queries(all: &QueryRows, groups: &[QueryGroup]) -> QueryRows {
     let mut own = QueryRows { wants_positions: all.wants_positions, ..QueryRows::default() };
     let rows = &all.rows[groups[0].queries.start..groups[groups.len() - 1].queries.end];
-    own.rows.extend(rows.iter().map(|query| query.moved(&all.arena, &mut own.arena)));
+    own.rows.extend(rows.iter().map(|query| query.adopted(&all.arena, &mut own.arena)));
     own
 }
 

@@ -32,7 +32,7 @@ impl Rebalancer {
         }
         for load_report in load_reports {
             self.revisions[load_report.worker] = load_report.revision;
-            self.loads.0[load_report.family][load_report.worker] = load_report.parts;
+            self.loads.0[load_report.family][load_report.worker] = load_report.ranges;
         }
         let current = context.revision(epoch);
         // Tallies from both sides of a hand-over would count some objects twice, or not at all.

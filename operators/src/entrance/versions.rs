@@ -27,8 +27,10 @@ impl VersionedRow {
 
 /// The snapshots after version zero. Where several processes ask in one epoch, their versions are
 /// taken in step, each at the latest of their times.
-pub(super) fn later_versions(asked: &mut [AdmittedQueries]) -> Vec<VersionTimes> {
-    let lists = asked.iter_mut().map(|asked| std::mem::take(&mut asked.later));
+pub(super) fn later_versions(admitted_queries: &mut [AdmittedQueries]) -> Vec<VersionTimes> {
+    let lists = admitted_queries
+        .iter_mut()
+        .map(|admitted_queries| std::mem::take(&mut admitted_queries.later));
     let merged = lists.reduce(|a, b| {
         let (mut longer, shorter) = if a.len() < b.len() { (b, a) } else { (a, b) };
         for (own, other) in longer.iter_mut().zip(shorter) {
@@ -47,15 +49,16 @@ pub(super) fn apply_versions(
     clock: &mut ExpiryClock,
     later: &[VersionTimes],
     admitted_updates: &[AdmittedUpdates],
-    asked: &mut [AdmittedQueries],
+    admitted_queries: &mut [AdmittedQueries],
 ) {
-    let (updates, followers) = (updates(registry, admitted_updates), followers(registry, asked));
+    let (updates, followers) =
+        (updates(registry, admitted_updates), followers(registry, admitted_queries));
     let (mut next, mut followers) = (0, followers.into_iter().peekable());
     let mut locate = |version: u16, registry: &Registry| {
         while let Some(VersionedRow { batch, row, slot, .. }) =
             followers.next_if(|follower| follower.version <= version)
         {
-            asked[batch as usize].requests.rows[row as usize].query.at =
+            admitted_queries[batch as usize].requests.rows[row as usize].query.at =
                 registry.position(slot as usize);
         }
     };
@@ -95,9 +98,9 @@ fn updates(registry: &mut Registry, admitted_updates: &[AdmittedUpdates]) -> Vec
 }
 
 /// The queries that follow a known object, by version.
-fn followers(registry: &Registry, asked: &[AdmittedQueries]) -> Vec<VersionedRow> {
+fn followers(registry: &Registry, admitted_queries: &[AdmittedQueries]) -> Vec<VersionedRow> {
     let mut rows = Vec::new();
-    for (batch, AdmittedQueries { requests, .. }) in asked.iter().enumerate() {
+    for (batch, AdmittedQueries { requests, .. }) in admitted_queries.iter().enumerate() {
         registry.find_all(
             &requests.rows,
             |request| &request.query.of,

@@ -50,11 +50,11 @@ impl Deltas {
     /// The parts of whichever holds more, the delta or `main`, with counts that stand for both.
     pub fn loads(&self, main: &dyn LocalIndex) -> Vec<RangeLoad> {
         let (total, counted) = (main.len() + self.remaining(), main.len().max(self.remaining()));
-        let mut parts = if main.len() == counted { main.loads() } else { self.all.loads() };
-        for part in parts.iter_mut().filter(|_| total > counted) {
-            part.count = part.count * total as u64 / counted as u64;
+        let mut ranges = if main.len() == counted { main.loads() } else { self.all.loads() };
+        for range in ranges.iter_mut().filter(|_| total > counted) {
+            range.count = range.count * total as u64 / counted as u64;
         }
-        parts
+        ranges
     }
 
     /// The delta that a query of `epoch` for `kind` searches, unless it would find nothing there.

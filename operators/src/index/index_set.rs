@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 use nearflow_spatial::{
-    FarCorner, GridFrame, LocalIndex, Object, Scratch, SplitsAndMerges, StringArena,
+    FarCorner, Grid, LocalIndex, Object, Scratch, SplitsAndMerges, StringArena,
 };
 
 use crate::context::Context;
@@ -16,7 +16,7 @@ use crate::messages::{IndexChanges, ObjectColumns};
 pub(super) struct IndexSet {
     context: Rc<Context>,
     number: usize,
-    frame: Option<GridFrame>,
+    grid: Option<Grid>,
     /// Insertions since the last tally.
     pub arrivals: usize,
     pub all: Box<dyn LocalIndex>,
@@ -31,7 +31,7 @@ impl IndexSet {
         Self {
             context,
             number,
-            frame: None,
+            grid: None,
             arrivals: 0,
             all,
             by_kind: HashMap::new(),
@@ -64,7 +64,7 @@ impl IndexSet {
             let kind = objects.arena.bytes(kind);
             let fresh = || {
                 let mut index = self.context.plan.index(self.number);
-                self.frame.inspect(|&frame| index.set_frame(frame));
+                self.grid.inspect(|&grid| index.set_grid(grid));
                 (index, false)
             };
             let (index, changed) = self.by_kind.entry_ref(kind).or_insert_with(fresh);
@@ -80,9 +80,9 @@ impl IndexSet {
         }
     }
 
-    pub fn set_frame(&mut self, frame: Option<GridFrame>) {
-        if let Some(frame) = frame.filter(|&frame| self.frame.replace(frame) != Some(frame)) {
-            self.each_index(|index| index.set_frame(frame));
+    pub fn set_grid(&mut self, grid: Option<Grid>) {
+        if let Some(grid) = grid.filter(|&grid| self.grid.replace(grid) != Some(grid)) {
+            self.each_index(|index| index.set_grid(grid));
         }
     }
 

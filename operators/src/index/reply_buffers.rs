@@ -170,7 +170,7 @@ impl<'a> ReplyBuffers<'a> {
             }
         }
         if reply == ReplyTo::RADIUS {
-            let query = query.moved(arena, &mut self.hits[buffer].arena);
+            let query = query.adopted(arena, &mut self.hits[buffer].arena);
             self.for_radius[usize::from(request.coordinator)]
                 .push(SearchRequest { query, ..*request });
         }

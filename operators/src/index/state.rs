@@ -93,16 +93,16 @@ impl Index {
         }
         self.reported = (revision, self.families.iter().map(load).collect());
         self.families.iter_mut().for_each(|family| family.arrivals = 0);
-        let parts = self.families.iter().map(|family| self.deltas.loads(&*family.all)).enumerate();
-        parts
-            .map(|(family, parts)| LoadReport { worker: *worker, family, revision, parts })
+        let ranges = self.families.iter().map(|family| self.deltas.loads(&*family.all)).enumerate();
+        ranges
+            .map(|(family, ranges)| LoadReport { worker: *worker, family, revision, ranges })
             .collect()
     }
 
     fn show_strips(&self, epoch: u64) {
         let slab = self.context.revision(epoch).directory.slab(self.context.worker);
         let edges = slab.filter(|slab| !slab.is_empty()).map(|Rect { min, max }| {
-            let lows = self.families[0].all.loads().into_iter().map(|part| part.low.major);
+            let lows = self.families[0].all.loads().into_iter().map(|range| range.low.major);
             [min.x]
                 .into_iter()
                 .chain(lows.filter(|&low| min.x < low && low < max.x))
@@ -127,8 +127,8 @@ impl Index {
                 family.commit(&mut self.scratch);
             }
         }
-        let frame = self.context.revision(epoch).directory.frame();
-        self.families.iter_mut().for_each(|family| family.set_frame(frame));
+        let grid = self.context.revision(epoch).directory.grid();
+        self.families.iter_mut().for_each(|family| family.set_grid(grid));
     }
 
     /// The buckets of the index, for Radius.

@@ -18,10 +18,10 @@ pub struct SearchReplies {
     /// On the way to Output, the desk that all heads belong to.
     pub query_stream: usize,
     /// From Admit to Output, how many queries the desk took.
-    pub asked: usize,
+    pub expected: usize,
 }
 
-flat_fields!(SearchReplies { headers, hits, requests, query_stream, asked });
+flat_fields!(SearchReplies { headers, hits, requests, query_stream, expected });
 
 impl ExchangeBatch for SearchReplies {
     fn records(&self) -> usize {
@@ -36,14 +36,14 @@ pub struct LoadReport {
     pub family: usize,
     /// The edition of the directory that its objects were placed by.
     pub revision: u64,
-    pub parts: Vec<RangeLoad>,
+    pub ranges: Vec<RangeLoad>,
 }
 
-flat_fields!(LoadReport { worker, family, revision, parts });
+flat_fields!(LoadReport { worker, family, revision, ranges });
 
 impl ExchangeBatch for LoadReport {
     fn records(&self) -> usize {
-        self.parts.len()
+        self.ranges.len()
     }
 }
 

@@ -31,7 +31,7 @@ pub struct SearchRequest {
     /// How many hits this visit should return.
     pub wanted: u32,
     /// With the next byte's tag and the spare half of a circle's extent, this packs a [`SearchScope`].
-    pub(crate) part: u32,
+    pub(crate) scope_bits: u32,
     /// How many probes the query sent in this round.
     pub siblings: u16,
     /// The worker that it is for.
@@ -57,9 +57,9 @@ impl SearchRequest {
         }
         // A box has no spare number, and is only ever asked for all the cells that it touches.
         let scope = if self.query.form == QueryForm::BOX { SearchScope::All } else { visit.scope };
-        let (tag, part, spare) = match scope {
+        let (tag, scope_bits, spare) = match scope {
             SearchScope::All => (0, 0, self.query.extent.y),
-            SearchScope::Strip(part) => (1, part, 0.0),
+            SearchScope::Strip(scope_bits) => (1, scope_bits, 0.0),
             SearchScope::Cells(asked, wanted) => (2, asked.pack().to_bits(), wanted.pack().into()),
             SearchScope::Bucket { quad, least } => (3, quad, least),
         };
@@ -67,7 +67,7 @@ impl SearchRequest {
         let (siblings, target) = (siblings as u16, visit.worker as u16);
         Self {
             wanted: visit.wanted,
-            part,
+            scope_bits,
             siblings,
             target,
             family_and_scope: tag << 4 | visit.family,
@@ -85,12 +85,12 @@ impl SearchRequest {
     pub fn scope(&self) -> SearchScope {
         match self.family_and_scope >> 4 {
             0 => SearchScope::All,
-            1 => SearchScope::Strip(self.part),
+            1 => SearchScope::Strip(self.scope_bits),
             2 => SearchScope::Cells(
-                Reach::unpack(f32::from_bits(self.part)),
+                Reach::unpack(f32::from_bits(self.scope_bits)),
                 Reach::unpack(self.query.extent.y as f32),
             ),
-            _ => SearchScope::Bucket { quad: self.part, least: self.query.extent.y },
+            _ => SearchScope::Bucket { quad: self.scope_bits, least: self.query.extent.y },
         }
     }
 
@@ -122,6 +122,6 @@ impl SearchRequests {
     #[inline]
     pub fn push(&mut self, request: SearchRequest, from: &StringArena) {
         self.rows
-            .push(SearchRequest { query: request.query.moved(from, &mut self.arena), ..request });
+            .push(SearchRequest { query: request.query.adopted(from, &mut self.arena), ..request });
     }
 }

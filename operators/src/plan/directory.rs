@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::rc::Rc;
 
 use nearflow_model::QueryRow;
-use nearflow_spatial::{FarCorner, GridFrame, Object, QueryMetric, RangeLoad, Rect, StringArena};
+use nearflow_spatial::{FarCorner, Grid, Object, QueryMetric, RangeLoad, Rect, StringArena};
 
 use super::query_state::QueryState;
 use super::visit::Visit;
@@ -28,7 +28,7 @@ pub trait Directory {
     }
 
     /// The grid that the indexes must use, if they are of cells. A change of it moves objects.
-    fn frame(&self) -> Option<GridFrame> {
+    fn grid(&self) -> Option<Grid> {
         None
     }
 

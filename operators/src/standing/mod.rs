@@ -42,7 +42,7 @@ use queries::StandingQueries;
 pub fn standing_queries<'s>(
     context: &Rc<Context>,
     watch_commands: BatchStream<'s, WatchCommands>,
-    moved: BatchStream<'s, MoveNotice>,
+    notices: BatchStream<'s, MoveNotice>,
     answer: impl FnOnce(
         StreamVec<'s, Moment, BatchSlice<QueryRows>>,
     ) -> StreamVec<'s, Moment, AnswerTable>,
@@ -51,7 +51,7 @@ pub fn standing_queries<'s>(
     // Nothing travels on this loop. It keeps the next tick waiting until this one is absorbed.
     let (done_loop, done) = watch_commands.scope().feedback(MomentSummary::epochs(1));
     let (changes, answer_sets, tick_done) =
-        take_answers(&state, answer(ask(&state, watch_commands, moved, done)));
+        take_answers(&state, answer(ask(&state, watch_commands, notices, done)));
     tick_done.connect_loop(done_loop);
     (changes, answer_set::gather(answer_sets))
 }
@@ -62,20 +62,20 @@ struct StandingInput {
     /// That of the orders, if there are any.
     capability: Option<Capability<Moment>>,
     watch_commands: Vec<WatchCommands>,
-    moved: Vec<MoveNotice>,
+    notices: Vec<MoveNotice>,
 }
 
 fn ask<'s>(
     state: &Rc<RefCell<StandingQueries>>,
     watch_commands: BatchStream<'s, WatchCommands>,
-    moved: BatchStream<'s, MoveNotice>,
+    notices: BatchStream<'s, MoveNotice>,
     done: StreamVec<'s, Moment, ()>,
 ) -> StreamVec<'s, Moment, BatchSlice<QueryRows>> {
     let mut builder = OperatorBuilder::new("Standing".to_owned(), watch_commands.scope());
     let mut watch_commands = BatchInput::new(&mut builder, watch_commands);
     let (output_port, (mut output, queries)) = (builder.shape().outputs(), builder.new_output());
     // Only a tick makes it ask, so epochs without one cost the operators after it nothing.
-    let mut moved = BatchInput::without_effect(&mut builder, moved);
+    let mut notices = BatchInput::without_effect(&mut builder, notices);
     let done_port = builder.shape().inputs();
     drop(builder.new_input_connection(done, Pipeline, []));
     builder.set_notify_for(done_port, FrontierInterest::IfCapability);
@@ -87,24 +87,18 @@ fn ask<'s>(
                 input.capability.get_or_insert_with(|| at.delayed(&moment(at), output_port));
                 input.watch_commands.push(batch);
             });
-            moved.drain(|at, batch| waiting.entry(moment(at)).or_default().moved.push(batch));
+            notices.drain(|at, batch| waiting.entry(moment(at)).or_default().notices.push(batch));
             while let Some(first) = waiting.first_entry()
                 && has_passed(frontiers, *first.key())
             {
-                let StandingInput { capability, watch_commands, moved } = first.remove();
+                let StandingInput { capability, watch_commands, notices } = first.remove();
                 let mut state = state.borrow_mut();
-                moved.iter().for_each(|moved| state.note(moved));
-                watch_commands
-                    .iter()
-                    .for_each(|watch_commands| state.apply_commands(watch_commands));
+                notices.iter().for_each(|notice| state.note(notice));
+                watch_commands.iter().for_each(|batch| state.apply_commands(batch));
                 if let Some(capability) = capability
-                    && watch_commands.iter().any(|watch_commands| watch_commands.is_tick)
+                    && watch_commands.iter().any(|batch| batch.is_tick)
                 {
-                    let queries = state.due();
-                    let length = queries.rows.len();
-                    output
-                        .activate()
-                        .give(&capability, &mut vec![BatchSlice::new(queries, length)]);
+                    output.activate().give(&capability, &mut vec![BatchSlice::from(state.due())]);
                 }
             }
         }

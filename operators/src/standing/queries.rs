@@ -85,7 +85,7 @@ impl StandingQueries {
     fn set(&mut self, id: &str, query: &QueryRow, from: &StringArena, home: u16) {
         let mut arena = StringArena::default();
         let standing = StandingQuery {
-            query: query.moved(from, &mut arena),
+            query: query.adopted(from, &mut arena),
             arena,
             id: id.into(),
             home,
@@ -124,8 +124,8 @@ impl StandingQueries {
     }
 
     /// Marks the queries that these moves can affect.
-    pub fn note(&mut self, moved: &MoveNotice) {
-        for object in &moved.presence_changes {
+    pub fn note(&mut self, notice: &MoveNotice) {
+        for object in &notice.presence_changes {
             let k = self.standing.all.filter(|_| object.at.exists()).unwrap_or(0);
             let query = QueryRow {
                 at: Point::NOWHERE,
@@ -134,15 +134,16 @@ impl StandingQueries {
                 k,
                 ..QueryRow::END
             };
-            self.set(moved.arena.str(&object.id), &query, &moved.arena, 0);
+            self.set(notice.arena.str(&object.id), &query, &notice.arena, 0);
         }
-        self.is_all_stale |= moved.is_everything;
-        if self.is_all_stale || moved.paths.is_empty() {
+        self.is_all_stale |= notice.is_everything;
+        if self.is_all_stale || notice.paths.is_empty() {
             return;
         }
-        for name in moved.arrivals.iter().filter(|_| !self.waiting.is_empty()).collect::<Vec<_>>() {
+        for name in notice.arrivals.iter().filter(|_| !self.waiting.is_empty()).collect::<Vec<_>>()
+        {
             self.waiting
-                .remove(moved.arena.str(name))
+                .remove(notice.arena.str(name))
                 .into_iter()
                 .flatten()
                 .for_each(|slot| self.mark(slot));
@@ -150,7 +151,7 @@ impl StandingQueries {
         let mut regions = self.regions.take().unwrap_or_else(|| {
             InfluenceRegions::new((0..self.by_slot.len()).map(|slot| self.region(slot)).collect())
         });
-        let affected = regions.affected(&moved.paths, self.standing.wants_answers);
+        let affected = regions.affected(&notice.paths, self.standing.wants_answers);
         self.regions = Some(regions);
         for (i, &slot) in affected.iter().enumerate() {
             affected.get(i + 2 * LOOK_AHEAD).inspect(|&&ahead| self.prefetch(ahead));
@@ -192,7 +193,7 @@ impl StandingQueries {
         for &slot in &self.stale {
             let standing = &self.by_slot[slot as usize];
             if standing.query.k > 0 {
-                queries.rows.push(standing.query.moved(&standing.arena, &mut queries.arena));
+                queries.rows.push(standing.query.adopted(&standing.arena, &mut queries.arena));
                 self.asked.push(slot);
             }
         }

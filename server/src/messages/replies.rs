@@ -18,11 +18,11 @@ pub enum PendingReply {
     },
     Refused(String),
     /// A reply on the Redis port that needed no keys.
-    Said(Box<RedisReply>),
+    RedisDirect(Box<RedisReply>),
     /// One that did.
-    Told(Box<RedisReply>),
+    RedisKeyed(Box<RedisReply>),
     /// The Redis port's protocol changes here.
-    Speak {
+    RedisVersion {
         is_resp3: bool,
     },
 }

@@ -43,7 +43,7 @@ impl RequestBatch {
     }
 
     /// Counts a command's hits, and whether it turns from queries back to updates.
-    pub fn foresee(&mut self, hits: usize, is_turn: bool) {
+    pub fn count_command(&mut self, hits: usize, is_turn: bool) {
         self.hits += hits;
         self.turns += usize::from(is_turn);
     }

@@ -110,9 +110,9 @@ pub async fn serve_connection<D: Protocol>(client: Client, server: Arc<ServerSta
             () = sleep_until(arrived + HANDSHAKE_TIMEOUT), if !protocol.is_admitted() && !*has_ended => break Some("it did not authenticate in time"),
         }
     };
-    let farewell = connection.protocol.watches().farewell();
-    if !farewell.ended.is_empty() {
-        connection.send(farewell);
+    let ending = connection.protocol.watches().end_all();
+    if !ending.ended.is_empty() {
+        connection.send(ending);
     }
     let mut last_words = Vec::new();
     if let Some(reason) = dropped_for {
@@ -156,7 +156,7 @@ impl<D: Protocol> Connection<D> {
         while self.has_room() && start < self.input.len() {
             let (mut batch, mut rest) =
                 (RequestBatch::new(self.server.has_slow_turns), &self.input[start..]);
-            if !self.protocol.listen(&mut rest, &mut batch) {
+            if !self.protocol.read_requests(&mut rest, &mut batch) {
                 (rest, self.has_ended) = (&[], true);
             }
             start = self.input.len() - rest.len();

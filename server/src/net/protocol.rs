@@ -17,7 +17,7 @@ pub trait Protocol: Send {
 
     /// Moves whole requests from `input` to the bundle, until that is full. False if no more must
     /// be read.
-    fn listen(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool;
+    fn read_requests(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool;
 
     /// What makes a whole request of the last bytes, when the client closes.
     const CLOSING: &[u8];

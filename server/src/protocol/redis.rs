@@ -58,8 +58,8 @@ pub struct RedisProtocol {
     watches: ClientWatches,
 }
 
-fn say(batch: &mut RequestBatch, reply: RedisReply) {
-    batch.pending_replies.push(PendingReply::Said(Box::new(reply)));
+fn reply_with(batch: &mut RequestBatch, reply: RedisReply) {
+    batch.pending_replies.push(PendingReply::RedisDirect(Box::new(reply)));
 }
 
 fn shown(word: &[u8]) -> Cow<'_, str> {
@@ -91,12 +91,12 @@ impl RedisProtocol {
             "auth" | "hello" | "subscribe" | "unsubscribe" if self.transaction.is_some() => {
                 return Err("ERR Command not allowed inside a transaction".to_owned());
             }
-            "auth" => self.authenticate(words).map(|()| say(batch, RedisReply::OK))?,
+            "auth" => self.authenticate(words).map(|()| reply_with(batch, RedisReply::OK))?,
             "hello" if !is_listening => self.hello(words, batch)?,
             _ if !self.is_admitted => return Err("NOAUTH Authentication required.".to_owned()),
             "subscribe" => words.iter().for_each(|channel| self.subscribe(channel, batch)),
             "unsubscribe" => self.unsubscribe(words, batch),
-            "ping" if is_listening => say(
+            "ping" if is_listening => reply_with(
                 batch,
                 RedisReply::Array(vec![RedisReply::text("pong"), RedisReply::text(words.concat())]),
             ),
@@ -106,16 +106,16 @@ impl RedisProtocol {
                 ));
             }
             "multi" if self.transaction.is_some() => {
-                say(batch, RedisReply::Error("ERR MULTI calls can not be nested".to_owned()))
+                reply_with(batch, RedisReply::Error("ERR MULTI calls can not be nested".to_owned()))
             }
             "multi" => {
                 self.transaction = Some(Transaction::default());
-                say(batch, RedisReply::OK);
+                reply_with(batch, RedisReply::OK);
             }
             "discard" => self
                 .transaction
                 .take()
-                .map(|_| say(batch, RedisReply::OK))
+                .map(|_| reply_with(batch, RedisReply::OK))
                 .ok_or("ERR DISCARD without MULTI")?,
             "exec" => match self.transaction.take().ok_or("ERR EXEC without MULTI")? {
                 Transaction { is_doomed: true, .. } => {
@@ -130,7 +130,7 @@ impl RedisProtocol {
             _ => {
                 let command = self
                     .command(name, words)
-                    .unwrap_or_else(|error| RedisCommand::Say(RedisReply::Error(error)));
+                    .unwrap_or_else(|error| RedisCommand::Known(RedisReply::Error(error)));
                 let Some(transaction) = &mut self.transaction else {
                     self.send(command, batch);
                     return Ok(());
@@ -142,24 +142,25 @@ impl RedisProtocol {
                     return Err("ERR the transaction is too large".to_owned());
                 }
                 transaction.commands.push(command);
-                say(batch, RedisReply::Status("QUEUED"));
+                reply_with(batch, RedisReply::Status("QUEUED"));
             }
         }
         Ok(())
     }
 
     fn send(&mut self, command: RedisCommand, batch: &mut RequestBatch) {
-        if let RedisCommand::Say(reply) = command {
-            return say(batch, reply);
+        if let RedisCommand::Known(reply) = command {
+            return reply_with(batch, reply);
         }
         let hits = command.hits(self.server.limits.k);
-        batch.foresee(hits, std::mem::replace(&mut self.was_searching, hits > 0) && hits == 0);
+        batch
+            .count_command(hits, std::mem::replace(&mut self.was_searching, hits > 0) && hits == 0);
         batch.commands.push((batch.pending_replies.len(), command));
         batch.pending_replies.push(PendingReply::Done);
     }
 
     fn command(&self, name: &str, words: Arguments<'_>) -> Result<RedisCommand, String> {
-        Ok(RedisCommand::Say(match (name, words) {
+        Ok(RedisCommand::Known(match (name, words) {
             ("ping", []) => RedisReply::Status("PONG"),
             ("ping" | "echo", _) => RedisReply::text(words.concat()),
             ("select", [index]) if **index == *b"0" => RedisReply::OK,
@@ -230,8 +231,8 @@ impl RedisProtocol {
             ("role", RedisReply::text("master")),
             ("modules", RedisReply::Array(Vec::new())),
         ];
-        batch.pending_replies.push(PendingReply::Speak { is_resp3 });
-        say(
+        batch.pending_replies.push(PendingReply::RedisVersion { is_resp3 });
+        reply_with(
             batch,
             RedisReply::Map(
                 facts
@@ -266,18 +267,18 @@ impl RedisProtocol {
         };
         let reply =
             start().map_or_else(RedisReply::Error, |()| self.confirm("subscribe", Some(channel)));
-        say(batch, reply);
+        reply_with(batch, reply);
     }
 
     fn unsubscribe(&mut self, words: Arguments<'_>, batch: &mut RequestBatch) {
         let all = || self.watches.names().map(|name| name.as_bytes().to_vec().into()).collect();
         let channels: Vec<Cow<'_, [u8]>> = if words.is_empty() { all() } else { words.to_vec() };
         if channels.is_empty() {
-            say(batch, self.confirm("unsubscribe", None));
+            reply_with(batch, self.confirm("unsubscribe", None));
         }
         for channel in channels {
             self.watches.end(&String::from_utf8_lossy(&channel), batch);
-            say(batch, self.confirm("unsubscribe", Some(&channel)));
+            reply_with(batch, self.confirm("unsubscribe", Some(&channel)));
         }
     }
 }
@@ -302,7 +303,7 @@ impl Protocol for RedisProtocol {
         self.is_admitted
     }
 
-    fn listen(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool {
+    fn read_requests(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool {
         while !batch.is_full() {
             let last_words = match self
                 .framer
@@ -322,13 +323,13 @@ impl Protocol for RedisProtocol {
                         self.transaction
                             .iter_mut()
                             .for_each(|transaction| transaction.is_doomed = true);
-                        say(batch, RedisReply::Error(error));
+                        reply_with(batch, RedisReply::Error(error));
                     }
                     continue;
                 }
                 Err(problem) => RedisReply::Error(format!("ERR Protocol error: {problem}")),
             };
-            say(batch, last_words);
+            reply_with(batch, last_words);
             return false;
         }
         true
@@ -340,10 +341,12 @@ impl Protocol for RedisProtocol {
         let refusal = replies.refusal.take();
         for pending in std::mem::take(&mut replies.pending_replies) {
             match (pending, &refusal) {
-                (PendingReply::Speak { is_resp3 }, _) => out.is_resp3 = is_resp3,
+                (PendingReply::RedisVersion { is_resp3 }, _) => out.is_resp3 = is_resp3,
                 // Even a read may have seen what was then undone.
-                (PendingReply::Told(_), Some(refusal)) => out.error(&format!("MISCONF {refusal}")),
-                (PendingReply::Told(reply) | PendingReply::Said(reply), _) => out
+                (PendingReply::RedisKeyed(_), Some(refusal)) => {
+                    out.error(&format!("MISCONF {refusal}"))
+                }
+                (PendingReply::RedisKeyed(reply) | PendingReply::RedisDirect(reply), _) => out
                     .write(&reply, &mut |search, out| {
                         search.write(replies.next_answer(), most, out)
                     }),

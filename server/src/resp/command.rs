@@ -33,7 +33,7 @@ pub enum RedisCommand {
     Search(GeoSearch),
     Transaction(Vec<RedisCommand>),
     /// The reply is already known.
-    Say(RedisReply),
+    Known(RedisReply),
 }
 
 /// The least and most arguments of each.

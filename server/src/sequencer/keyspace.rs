@@ -91,7 +91,7 @@ impl Keyspace {
             self.warm(&commands.as_slice()[..commands.len().min(WARMED_COMMANDS)]);
             for (pending, command) in commands.by_ref().take(WARMED_COMMANDS) {
                 batch.pending_replies[pending] =
-                    PendingReply::Told(Box::new(self.execute(command, events)));
+                    PendingReply::RedisKeyed(Box::new(self.execute(command, events)));
             }
         }
     }
@@ -234,7 +234,7 @@ impl Keyspace {
             RedisCommand::Transaction(commands) => RedisReply::Array(
                 commands.into_iter().map(|command| self.execute(command, events)).collect(),
             ),
-            RedisCommand::Say(reply) => reply,
+            RedisCommand::Known(reply) => reply,
         }
     }
 

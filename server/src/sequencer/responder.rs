@@ -33,7 +33,7 @@ impl SequencedBatch {
     }
 }
 
-pub struct Stage {
+pub struct EndedStage {
     pub now: EventTime,
     /// Those of the watchers.
     pub sequenced_batches: Vec<SequencedBatch>,
@@ -43,13 +43,13 @@ pub struct Stage {
 }
 
 pub struct Responder {
-    stages: Sender<Stage>,
+    stages: Sender<EndedStage>,
     thread: JoinHandle<Result<()>>,
 }
 
 impl Responder {
     pub fn start(history: Option<History>) -> Self {
-        let (stages, queue) = channel::<Stage>();
+        let (stages, queue) = channel::<EndedStage>();
         let mut forwarder = ChangeForwarder { watchers: HashMap::new(), history };
         let thread = std::thread::spawn(move || {
             queue.into_iter().try_for_each(|stage| forwarder.deliver(stage))
@@ -57,7 +57,7 @@ impl Responder {
         Self { stages, thread }
     }
 
-    pub fn take(&self, stage: Stage) {
+    pub fn take(&self, stage: EndedStage) {
         // The thread ends early only if the engine has failed, which the service hears of by itself.
         let _ = self.stages.send(stage);
     }
@@ -75,7 +75,7 @@ struct ChangeForwarder {
 }
 
 impl ChangeForwarder {
-    fn deliver(&mut self, stage: Stage) -> Result<()> {
+    fn deliver(&mut self, stage: EndedStage) -> Result<()> {
         let (mut tick_output, mut all_ended) = (stage.tick.wait()?, Vec::new());
         for mut sequenced in stage.sequenced_batches {
             for (id, name) in sequenced.started.drain(..) {

@@ -20,7 +20,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::batcher::{BatchPermit, Batcher};
 use super::history::History;
 use super::keyspace::Keyspace;
-use super::responder::{Responder, SequencedBatch, Stage};
+use super::responder::{EndedStage, Responder, SequencedBatch};
 use crate::error::Result;
 use crate::messages::{ClientChannel, ReplyBatch, RequestBatch, SequencerEvent, ServiceSignal};
 use crate::state::ServerState;
@@ -245,7 +245,7 @@ impl Sequencer {
         // A watcher's replies must keep their order with its watches' changes.
         let (sequenced_batches, others) =
             sequenced_batches.into_iter().partition(|sequenced| sequenced.is_to_watcher);
-        self.responder.take(Stage { now, sequenced_batches, tick, _permit: permit });
+        self.responder.take(EndedStage { now, sequenced_batches, tick, _permit: permit });
         Vec::into_iter(others).for_each(SequencedBatch::deliver);
         Ok(())
     }

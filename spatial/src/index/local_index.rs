@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use crate::kernels::Scratch;
-use crate::partition::{GridFrame, HistogramBucket, RangeLoad};
+use crate::partition::{Grid, HistogramBucket, RangeLoad};
 use crate::search::{FarCorner, HitSpan, Hits, Object, Search};
 use crate::strings::{InlineStr, StringArena};
 
@@ -40,7 +40,7 @@ pub trait LocalIndex {
     }
 
     /// Moves an index of cells to another grid. Must come before any insertion or removal.
-    fn set_frame(&mut self, _frame: GridFrame) {}
+    fn set_grid(&mut self, _frame: Grid) {}
 
     /// The buckets that hold anything, if this is an index of cells.
     fn buckets(&self) -> Vec<HistogramBucket> {

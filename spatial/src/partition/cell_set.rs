@@ -3,7 +3,7 @@
 
 use std::fmt::Debug;
 
-use super::grid::GridFrame;
+use super::grid::Grid;
 use super::quad::{GridCell, Quad};
 use crate::geometry::{Point, QueryMetric};
 
@@ -23,14 +23,14 @@ impl Reach {
     pub const ALL: Self = Self::Circle(f32::INFINITY);
 
     /// The least circle that is surely no smaller than `distance`.
-    pub fn holding(distance: f64, frame: &GridFrame, metric: &QueryMetric) -> Self {
-        Self::Circle(((distance / (frame.size * metric.units().y)) as f32).next_up().next_up())
+    pub fn holding(distance: f64, grid: &Grid, metric: &QueryMetric) -> Self {
+        Self::Circle(((distance / (grid.size * metric.units().y)) as f32).next_up().next_up())
     }
 
     /// The radius of a circle, as a distance; zero for anything else.
-    pub fn radius(self, frame: &GridFrame, metric: &QueryMetric) -> f64 {
+    pub fn radius(self, grid: &Grid, metric: &QueryMetric) -> f64 {
         if let Self::Circle(cells) = self {
-            f64::from(cells) * frame.size * metric.units().y
+            f64::from(cells) * grid.size * metric.units().y
         } else {
             0.0
         }
@@ -67,28 +67,28 @@ pub struct CellSet {
 impl CellSet {
     /// The zone of a query at `anchor`.
     #[inline]
-    pub fn new(frame: &GridFrame, metric: &QueryMetric, anchor: Point, reach: Reach) -> Self {
+    pub fn new(grid: &Grid, metric: &QueryMetric, anchor: Point, reach: Reach) -> Self {
         match reach {
             Reach::Nothing => Self { corners: [[1, 1], [0, 0]], score_limit: -1.0 },
             Reach::Square(cells) => {
-                let (home, cells) = (frame.cell(anchor), u32::from(cells));
+                let (home, cells) = (grid.cell(anchor), u32::from(cells));
                 Self {
                     corners: [
                         home.map(|at| at.saturating_sub(cells)),
-                        home.map(|at| (at + cells).min(frame.side() - 1)),
+                        home.map(|at| (at + cells).min(grid.side() - 1)),
                     ],
                     score_limit: f64::INFINITY,
                 }
             }
-            Reach::Circle(_) => Self::within(frame, metric, reach.radius(frame, metric)),
+            Reach::Circle(_) => Self::within(grid, metric, reach.radius(grid, metric)),
         }
     }
 
     /// The cells that may hold something within `distance`.
     #[inline]
-    pub fn within(frame: &GridFrame, metric: &QueryMetric, distance: f64) -> Self {
+    pub fn within(grid: &Grid, metric: &QueryMetric, distance: f64) -> Self {
         Self {
-            corners: frame.cells(&metric.cover(distance)),
+            corners: grid.cells(&metric.cover(distance)),
             score_limit: metric.score_limit(distance),
         }
     }

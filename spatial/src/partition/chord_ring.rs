@@ -4,7 +4,7 @@
 use std::fmt::Debug;
 
 use super::cell_set::CellSet;
-use super::grid::GridFrame;
+use super::grid::Grid;
 use super::quad::{GridCell, Quad};
 use crate::geometry::{Point, QueryMetric};
 
@@ -12,7 +12,7 @@ use crate::geometry::{Point, QueryMetric};
 #[derive(Clone, Debug)]
 pub struct ChordRing {
     /// The cells.
-    pub frame: GridFrame,
+    pub grid: Grid,
     /// Where each worker's run starts along the curve. A worker's run may be empty.
     starts: Vec<u32>,
     /// Each worker's predecessor, fingers and vicinity neighbours.
@@ -21,9 +21,9 @@ pub struct ChordRing {
 
 impl ChordRing {
     /// Runs that hold about equal shares of `sample`, whose points have weights.
-    pub fn new(frame: GridFrame, sample: &[(Point, u64)], workers: usize) -> Self {
+    pub fn new(grid: Grid, sample: &[(Point, u64)], workers: usize) -> Self {
         let mut keys: Vec<(u32, u64)> =
-            sample.iter().map(|&(at, weight)| (frame.hilbert(frame.cell(at)), weight)).collect();
+            sample.iter().map(|&(at, weight)| (grid.hilbert(grid.cell(at)), weight)).collect();
         keys.sort_unstable();
         let (total, mut before) = (keys.iter().map(|key| key.1).sum::<u64>(), 0);
         let mut starts = vec![0];
@@ -31,8 +31,8 @@ impl ChordRing {
             starts.resize(starts.len().max(1 + (before * workers as u64 / total) as usize), key);
             before += weight;
         }
-        starts.resize(workers, 1 << (2 * frame.order));
-        let mut ring = Self { frame, starts, links: Vec::new() };
+        starts.resize(workers, 1 << (2 * grid.order));
+        let mut ring = Self { grid, starts, links: Vec::new() };
         ring.links = (0..workers).map(|worker| ring.neighbours(worker)).collect();
         ring
     }
@@ -50,28 +50,28 @@ impl ChordRing {
     /// The worker in charge of a cell.
     #[inline]
     pub fn owner(&self, cell: GridCell) -> usize {
-        self.in_charge_of(self.frame.hilbert(cell))
+        self.in_charge_of(self.grid.hilbert(cell))
     }
 
     /// The first and last worker in charge of a quad's cells.
     fn owners(&self, quad: Quad) -> (usize, usize) {
-        let first = self.frame.hilbert(quad.corners()[0]) >> (2 * quad.level) << (2 * quad.level);
+        let first = self.grid.hilbert(quad.corners()[0]) >> (2 * quad.level) << (2 * quad.level);
         (self.in_charge_of(first), self.in_charge_of(first + ((1 << (2 * quad.level)) - 1)))
     }
 
     fn neighbours(&self, worker: usize) -> Vec<usize> {
-        let (keys, side) = (1_u32 << (2 * self.frame.order), self.frame.side());
+        let (keys, side) = (1_u32 << (2 * self.grid.order), self.grid.side());
         // A node's key is that of its last cell.
         let key = (self.starts.get(worker + 1).unwrap_or(&keys) + keys - 1) % keys;
-        let fingers = (0..2 * self.frame.order).map(|power| (key + (1 << power)) % keys);
+        let fingers = (0..2 * self.grid.order).map(|power| (key + (1 << power)) % keys);
         let mut links: Vec<usize> = fingers
             .chain([(self.starts[worker] + keys - 1) % keys])
             .map(|key| self.in_charge_of(key))
             .collect();
-        let mut own = self.frame.whole();
+        let mut own = self.grid.whole();
         while own.level > 0 {
             let holds_key = |quad: &Quad| {
-                self.frame.hilbert(quad.corners()[0]) >> (2 * quad.level) == key >> (2 * quad.level)
+                self.grid.hilbert(quad.corners()[0]) >> (2 * quad.level) == key >> (2 * quad.level)
             };
             own = own.quarters().into_iter().find(holds_key).expect("one quarter holds each key");
         }
@@ -120,7 +120,7 @@ impl ChordRing {
         if first == last && workers.contains(&first) {
             return;
         }
-        let min_dist = metric.min_dist(&self.frame.rect(quad));
+        let min_dist = metric.min_dist(&self.grid.rect(quad));
         if !wanted.meets(quad, min_dist) || asked.covers(quad, min_dist) {
             return;
         }
@@ -145,11 +145,8 @@ mod tests {
             (0..40_000).map(|n| Point::new(f64::from(n % 200), f64::from(n / 200))).collect();
         let sample: Vec<_> = points.iter().map(|&at| (at, 1)).collect();
         for workers in [2, 16, 64, 256] {
-            let ring = ChordRing::new(
-                GridFrame::fitted(Space::Plane, &points, 1e6, 0.0),
-                &sample,
-                workers,
-            );
+            let ring =
+                ChordRing::new(Grid::fitted(Space::Plane, &points, 1e6, 0.0), &sample, workers);
             let hops = |from, to| {
                 std::iter::successors(Some(from), |&here| (here != to).then(|| ring.hop(here, to)))
                     .count()

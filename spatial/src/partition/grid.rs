@@ -15,7 +15,7 @@ const BUCKET_ORDER: u32 = 4;
 
 /// Where the cells are.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct GridFrame {
+pub struct Grid {
     /// The space.
     pub space: Space,
     origin: Point,
@@ -25,7 +25,7 @@ pub struct GridFrame {
     pub order: u32,
 }
 
-impl GridFrame {
+impl Grid {
     /// One cell that holds everything.
     pub fn single(space: Space) -> Self {
         Self { space, origin: Point::default(), size: 1.0, order: 0 }
@@ -143,10 +143,10 @@ mod tests {
 
     #[test]
     fn the_curve_visits_every_cell_once_by_single_steps() {
-        let frame = GridFrame { order: 4, ..GridFrame::single(Space::Plane) };
+        let grid = Grid { order: 4, ..Grid::single(Space::Plane) };
         let mut cells: Vec<GridCell> = (0..16).flat_map(|x| (0..16).map(move |y| [x, y])).collect();
-        cells.sort_by_key(|&cell| frame.hilbert(cell));
-        assert!(cells.iter().map(|&cell| frame.hilbert(cell)).eq(0..256));
+        cells.sort_by_key(|&cell| grid.hilbert(cell));
+        assert!(cells.iter().map(|&cell| grid.hilbert(cell)).eq(0..256));
         assert!(
             cells
                 .windows(2)

@@ -1,4 +1,4 @@
-//! Square cells: the [`GridFrame`] that lays them over the objects, and the [`CellSet`]s that a query asks
+//! Square cells: the [`Grid`] that lays them over the objects, and the [`CellSet`]s that a query asks
 //! round by round.
 
 mod cell_set;
@@ -12,7 +12,7 @@ mod slabs;
 
 pub use cell_set::{CellSet, Reach};
 pub use chord_ring::ChordRing;
-pub use grid::GridFrame;
+pub use grid::Grid;
 pub use hilbert::hilbert;
 pub use load::{HistogramBucket, RangeLoad};
 pub use quad::{GridCell, Quad};

@@ -1,6 +1,6 @@
 //! What the topologies of cells learn from a census.
 
-use super::grid::GridFrame;
+use super::grid::Grid;
 use super::load::RangeLoad;
 use crate::geometry::{Axis, Point, Space};
 
@@ -9,20 +9,20 @@ pub struct WeightedSample {
     /// The positions and their weights.
     pub points: Vec<(Point, u64)>,
     /// The frame that suits them.
-    pub frame: GridFrame,
+    pub grid: Grid,
 }
 
 impl WeightedSample {
     /// From every worker's loads, as a [`CellIndex`](crate::CellIndex) reports them.
     pub fn new(space: Space, loads: &[&[RangeLoad]]) -> Self {
-        let parts = || loads.iter().copied().flatten();
-        let points: Vec<_> = parts()
-            .map(|part| (Point::along(Axis::X, part.low.major, part.low.minor), part.count))
+        let ranges = || loads.iter().copied().flatten();
+        let points: Vec<_> = ranges()
+            .map(|range| (Point::along(Axis::X, range.low.major, range.low.minor), range.count))
             .collect();
-        let objects = parts().map(|part| part.count).sum::<u64>() as f64;
+        let objects = ranges().map(|range| range.count).sum::<u64>() as f64;
         let extent =
-            parts().map(|part| part.extent * part.count as f64).sum::<f64>() / objects.max(1.0);
+            ranges().map(|range| range.extent * range.count as f64).sum::<f64>() / objects.max(1.0);
         let positions: Vec<Point> = points.iter().map(|point| point.0).collect();
-        Self { frame: GridFrame::fitted(space, &positions, objects, extent), points }
+        Self { grid: Grid::fitted(space, &positions, objects, extent), points }
     }
 }

@@ -89,23 +89,25 @@ impl Slabs {
     /// A division along strip boundaries that evens the load, if one is worth the move.
     /// `loads` has each worker's parts, in key order.
     pub fn rebalanced(&self, loads: &[&[RangeLoad]]) -> Option<Self> {
-        let weight = |parts: &[RangeLoad]| parts.iter().map(|part| part.count).sum::<u64>() as f64;
-        let total: f64 = loads.iter().map(|parts| weight(parts)).sum();
-        let fullest = loads.iter().map(|parts| weight(parts)).fold(0.0, f64::max);
+        let weight =
+            |ranges: &[RangeLoad]| ranges.iter().map(|range| range.count).sum::<u64>() as f64;
+        let total: f64 = loads.iter().map(|ranges| weight(ranges)).sum();
+        let fullest = loads.iter().map(|ranges| weight(ranges)).fold(0.0, f64::max);
         let mean = total / self.workers() as f64;
         if fullest <= TOLERATED_LOAD * mean {
             return None;
         }
         let mut next = Self::new(self.space, self.axis, self.workers());
         let (mut worker, mut before, mut load, mut heaviest) = (0, 0.0, 0.0, 0.0_f64);
-        for (owner, parts) in loads.iter().enumerate() {
-            for part in parts.iter().filter(|part| part.count > 0) {
-                let count = part.count as f64;
+        for (owner, ranges) in loads.iter().enumerate() {
+            for range in ranges.iter().filter(|range| range.count > 0) {
+                let count = range.count as f64;
                 // A strip goes to the worker whose share holds its middle.
                 let due = (((before + count / 2.0) / mean) as usize).min(self.workers() - 1);
                 if due > worker {
                     // A worker's outer strips are unbounded in its own index.
-                    let low = if part.low < self.lows[owner] { self.lows[owner] } else { part.low };
+                    let low =
+                        if range.low < self.lows[owner] { self.lows[owner] } else { range.low };
                     next.lows[worker + 1..=due].fill(low);
                     (worker, load) = (due, 0.0);
                 }

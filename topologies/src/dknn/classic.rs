@@ -34,9 +34,13 @@ struct StripList {
 impl StripList {
     fn new(slabs: Slabs, loads: &[&[RangeLoad]]) -> Self {
         let (mut lows, mut homes) = (Vec::new(), Vec::new());
-        for (worker, parts) in loads.iter().enumerate() {
-            for (i, part) in (0..).zip(*parts).filter(|(_, part)| part.count > 0) {
-                lows.push(if part.low < slabs.low(worker) { slabs.low(worker) } else { part.low });
+        for (worker, ranges) in loads.iter().enumerate() {
+            for (i, range) in (0..).zip(*ranges).filter(|(_, range)| range.count > 0) {
+                lows.push(if range.low < slabs.low(worker) {
+                    slabs.low(worker)
+                } else {
+                    range.low
+                });
                 homes.push((worker, i));
             }
         }
@@ -156,9 +160,9 @@ impl Directory for ClassicPlan {
     fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {
         let (mut next, mut moves_objects) = (self.clone(), false);
         for (family, list) in next.lists.iter_mut().enumerate() {
-            let parts = loads.family(family);
-            *list = StripList::new(list.slabs.clone(), &parts);
-            if let Some(slabs) = list.slabs.rebalanced(&parts) {
+            let ranges = loads.family(family);
+            *list = StripList::new(list.slabs.clone(), &ranges);
+            if let Some(slabs) = list.slabs.rebalanced(&ranges) {
                 // Until the next census, expect each strip to arrive whole at its new worker.
                 let mut counts = vec![0; slabs.workers()];
                 for (home, low) in list.homes.iter_mut().zip(&list.lows) {
@@ -179,9 +183,9 @@ mod tests {
 
     #[test]
     fn candidate_strips_grow_both_ways_and_go_on_when_one_side_ends() {
-        let part = |major| RangeLoad { low: AxisKey { major, minor: 0.0 }, count: 1, extent: 0.0 };
-        let parts = [0.0, 1.0, 2.0, 3.0, 10.0, 11.0].map(part);
-        let list = StripList::new(Slabs::new(Space::Plane, Axis::X, 1), &[&parts]);
+        let range = |major| RangeLoad { low: AxisKey { major, minor: 0.0 }, count: 1, extent: 0.0 };
+        let ranges = [0.0, 1.0, 2.0, 3.0, 10.0, 11.0].map(range);
+        let list = StripList::new(Slabs::new(Space::Plane, Axis::X, 1), &[&ranges]);
         let chosen = |major, count| -> Vec<u32> {
             list.candidates(AxisKey { major, minor: 0.0 }, count)
                 .iter()

@@ -9,8 +9,8 @@ use nearflow_operators::{
     ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit,
 };
 use nearflow_spatial::{
-    CellIndex, CellSet, GridCell, GridFrame, LocalIndex, Object, Quad, QueryMetric, Reach,
-    SearchScope, Shape, StringArena, UNLIMITED, WeightedSample,
+    CellIndex, CellSet, Grid, GridCell, LocalIndex, Object, Quad, QueryMetric, Reach, SearchScope,
+    Shape, StringArena, UNLIMITED, WeightedSample,
 };
 
 /// A ring of more cells than this has some of every worker's.
@@ -18,7 +18,7 @@ const MOST_LISTED: usize = 1024;
 
 #[derive(Clone)]
 pub(crate) struct GridPlan {
-    pub frame: GridFrame,
+    pub grid: Grid,
     pub workers: usize,
 }
 
@@ -36,9 +36,9 @@ impl GridPlan {
         reply: ReplyTo,
         visits: &mut Vec<Visit>,
     ) {
-        let (metric, _) = QueryMetric::of(self.frame.space, query.shape());
+        let (metric, _) = QueryMetric::of(self.grid.space, query.shape());
         let [before, now] =
-            [asked, wanted].map(|reach| CellSet::new(&self.frame, &metric, query.at, reach));
+            [asked, wanted].map(|reach| CellSet::new(&self.grid, &metric, query.at, reach));
         let [from, to] = now.corners;
         let cells = (from[1]..=to[1])
             .flat_map(|y| (from[0]..=to[0]).map(move |x| Quad { level: 0, at: [x, y] }));
@@ -54,7 +54,7 @@ impl GridPlan {
             let worker = self.owner(cell.at);
             if !before.covers(cell, 0.0)
                 && visits.iter().all(|visit| visit.worker != worker)
-                && now.meets(cell, metric.min_dist(&self.frame.rect(cell)))
+                && now.meets(cell, metric.min_dist(&self.grid.rect(cell)))
             {
                 visits.push(visit(worker));
             }
@@ -64,7 +64,7 @@ impl GridPlan {
 
 impl Plan for GridPlan {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
-        Box::new(CellIndex::new(self.frame))
+        Box::new(CellIndex::new(self.grid))
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
@@ -74,26 +74,26 @@ impl Plan for GridPlan {
 
 impl Directory for GridPlan {
     fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
-        homes.extend(Home::each(objects, 0, |object| self.owner(self.frame.cell(object.at))));
+        homes.extend(Home::each(objects, 0, |object| self.owner(self.grid.cell(object.at))));
     }
 
-    fn frame(&self) -> Option<GridFrame> {
-        Some(self.frame)
+    fn grid(&self) -> Option<Grid> {
+        Some(self.grid)
     }
 
     fn first(&self, query: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
-        let (metric, radius) = QueryMetric::of(self.frame.space, query.shape());
+        let (metric, radius) = QueryMetric::of(self.grid.space, query.shape());
         if query.k == UNLIMITED || matches!(query.shape(), Shape::Box(_)) {
             self.ask(
                 query,
-                [Reach::Nothing, Reach::holding(radius, &self.frame, &metric)],
+                [Reach::Nothing, Reach::holding(radius, &self.grid, &metric)],
                 ReplyTo::MERGE,
                 visits,
             );
         } else {
             self.ask(query, [Reach::Nothing, Reach::Square(0)], ReplyTo::RADIUS, visits);
         }
-        self.owner(self.frame.cell(query.at))
+        self.owner(self.grid.cell(query.at))
     }
 
     fn next(&self, state: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
@@ -102,16 +102,16 @@ impl Directory for GridPlan {
         else {
             return;
         };
-        let (metric, radius) = state.circle(self.frame.space);
+        let (metric, radius) = state.circle(self.grid.space);
         // The paper adds one cell a round. Doubling keeps the rounds few for a query far from all.
         let wider = Reach::Square((2 * cells).max(1));
-        let circle = CellSet::within(&self.frame, &metric, radius).corners;
+        let circle = CellSet::within(&self.grid, &metric, radius).corners;
         if state.best.rows.len() == query.k as usize
-            || CellSet::new(&self.frame, &metric, query.at, wider).spans(circle)
+            || CellSet::new(&self.grid, &metric, query.at, wider).spans(circle)
         {
             self.ask(
                 query,
-                [asked, Reach::holding(radius, &self.frame, &metric)],
+                [asked, Reach::holding(radius, &self.grid, &metric)],
                 ReplyTo::MERGE,
                 visits,
             );
@@ -121,9 +121,9 @@ impl Directory for GridPlan {
     }
 
     fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {
-        let frame = WeightedSample::new(self.frame.space, &loads.family(0)).frame;
-        self.frame.is_outgrown_by(&frame).then(|| NewDirectory {
-            directory: Rc::new(Self { frame, ..*self }),
+        let grid = WeightedSample::new(self.grid.space, &loads.family(0)).grid;
+        self.grid.is_outgrown_by(&grid).then(|| NewDirectory {
+            directory: Rc::new(Self { grid, ..*self }),
             moves_objects: true,
         })
     }

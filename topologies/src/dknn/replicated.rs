@@ -5,17 +5,17 @@ use std::rc::Rc;
 
 use nearflow_model::QueryRow;
 use nearflow_operators::{ClusterLoad, Directory, Home, NewDirectory, Plan, ReplyTo, Visit};
-use nearflow_spatial::{CellIndex, GridFrame, LocalIndex, Object, StringArena, WeightedSample};
+use nearflow_spatial::{CellIndex, Grid, LocalIndex, Object, StringArena, WeightedSample};
 
 #[derive(Clone)]
 pub(crate) struct ReplicatedPlan {
-    pub frame: GridFrame,
+    pub grid: Grid,
     pub workers: usize,
 }
 
 impl Plan for ReplicatedPlan {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
-        Box::new(CellIndex::new(self.frame))
+        Box::new(CellIndex::new(self.grid))
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
@@ -28,8 +28,8 @@ impl Directory for ReplicatedPlan {
         (0..self.workers).for_each(|worker| homes.extend(Home::each(objects, 0, |_| worker)));
     }
 
-    fn frame(&self) -> Option<GridFrame> {
-        Some(self.frame)
+    fn grid(&self) -> Option<Grid> {
+        Some(self.grid)
     }
 
     fn first(&self, query: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize {
@@ -38,9 +38,9 @@ impl Directory for ReplicatedPlan {
     }
 
     fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {
-        let frame = WeightedSample::new(self.frame.space, &loads.family(0)[..1]).frame;
-        self.frame.is_outgrown_by(&frame).then(|| NewDirectory {
-            directory: Rc::new(Self { frame, ..*self }),
+        let grid = WeightedSample::new(self.grid.space, &loads.family(0)[..1]).grid;
+        self.grid.is_outgrown_by(&grid).then(|| NewDirectory {
+            directory: Rc::new(Self { grid, ..*self }),
             moves_objects: true,
         })
     }

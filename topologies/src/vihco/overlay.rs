@@ -4,9 +4,7 @@ use std::collections::HashMap;
 
 use nearflow_model::QueryRow;
 use nearflow_operators::{ReplyTo, Visit};
-use nearflow_spatial::{
-    CellSet, ChordRing, GridFrame, Quad, QueryMetric, Reach, SearchScope, Space,
-};
+use nearflow_spatial::{CellSet, ChordRing, Grid, Quad, QueryMetric, Reach, SearchScope, Space};
 
 #[derive(Clone)]
 pub(crate) struct VihcoPlan {
@@ -23,7 +21,7 @@ impl VihcoPlan {
         Self {
             is_sequential,
             is_direct,
-            ring: ChordRing::new(GridFrame::single(space), &[], workers),
+            ring: ChordRing::new(Grid::single(space), &[], workers),
             density: HashMap::new(),
         }
     }
@@ -36,10 +34,10 @@ impl VihcoPlan {
         reply: ReplyTo,
         visits: &mut Vec<Visit>,
     ) {
-        let (frame, mut workers) = (&self.ring.frame, Vec::new());
-        let (metric, _) = QueryMetric::of(frame.space, query.shape());
+        let (grid, mut workers) = (&self.ring.grid, Vec::new());
+        let (metric, _) = QueryMetric::of(grid.space, query.shape());
         let [before, now] =
-            [asked, wanted].map(|reach| CellSet::new(frame, &metric, query.at, reach));
+            [asked, wanted].map(|reach| CellSet::new(grid, &metric, query.at, reach));
         self.ring.touched(&metric, &before, &now, &mut workers);
         visits.extend(workers.into_iter().map(|worker| Visit {
             scope: SearchScope::Cells(asked, wanted),
@@ -57,7 +55,7 @@ impl VihcoPlan {
     ) {
         self.ask(
             query,
-            [Reach::Nothing, Reach::holding(radius, &self.ring.frame, metric)],
+            [Reach::Nothing, Reach::holding(radius, &self.ring.grid, metric)],
             ReplyTo::MERGE,
             visits,
         );

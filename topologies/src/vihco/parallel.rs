@@ -15,26 +15,26 @@ const MOST_DOUBLINGS: u64 = 6;
 
 impl VihcoPlan {
     pub(super) fn first_circle(&self, query: &QueryRow, visits: &mut Vec<Visit>) {
-        let (frame, k) = (&self.ring.frame, f64::from(query.k));
+        let (grid, k) = (&self.ring.grid, f64::from(query.k));
         // Where the sample found nothing, a bucket is taken to hold about k.
-        let bucket = frame.bucket(frame.cell(query.at));
+        let bucket = grid.bucket(grid.cell(query.at));
         let density =
             self.density.get(&bucket).copied().unwrap_or(k / f64::from(1 << (2 * bucket.level)));
         let cells = ((k + 2.0 * k.sqrt()) / (PI * density)).sqrt() as f32;
-        let (metric, radius) = QueryMetric::of(frame.space, query.shape());
-        let wanted = Reach::Circle(cells.min(Reach::holding(radius, frame, &metric).pack()));
+        let (metric, radius) = QueryMetric::of(grid.space, query.shape());
+        let wanted = Reach::Circle(cells.min(Reach::holding(radius, grid, &metric).pack()));
         self.ask(query, [Reach::Nothing, wanted], ReplyTo::RADIUS, visits);
     }
 
     pub(super) fn next_circle(&self, state: &QueryState, visits: &mut Vec<Visit>) {
-        let (SearchScope::Cells(_, mut asked), frame) = (state.scope, &self.ring.frame) else {
+        let (SearchScope::Cells(_, mut asked), grid) = (state.scope, &self.ring.grid) else {
             return;
         };
         // It is not enough that the cells so far hold k: those must lie within the circle.
-        let (metric, needed) = state.circle(frame.space);
-        let enough = Reach::holding(needed, frame, &metric).pack();
+        let (metric, needed) = state.circle(grid.space);
+        let enough = Reach::holding(needed, grid, &metric).pack();
         // A wider circle may still touch no new cell, and then no one need be asked.
-        while visits.is_empty() && asked.radius(frame, &metric) < needed && asked.pack() < enough {
+        while visits.is_empty() && asked.radius(grid, &metric) < needed && asked.pack() < enough {
             let is_last =
                 state.best.rows.len() == state.query.k as usize || state.rounds > MOST_DOUBLINGS;
             let wanted = Reach::Circle(if is_last {

@@ -6,8 +6,8 @@ use std::rc::Rc;
 use nearflow_model::QueryRow;
 use nearflow_operators::{ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, Visit};
 use nearflow_spatial::{
-    CellIndex, CellSet, ChordRing, FarCorner, GridFrame, LocalIndex, Object, QueryMetric, Reach,
-    Rect, Shape, StringArena, UNLIMITED, WeightedSample,
+    CellIndex, CellSet, ChordRing, FarCorner, Grid, LocalIndex, Object, QueryMetric, Reach, Rect,
+    Shape, StringArena, UNLIMITED, WeightedSample,
 };
 
 use super::overlay::VihcoPlan;
@@ -18,7 +18,7 @@ const WORTHWHILE_GAIN: f64 = 0.85;
 
 impl Plan for VihcoPlan {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
-        Box::new(CellIndex::new(self.ring.frame))
+        Box::new(CellIndex::new(self.ring.grid))
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
@@ -33,7 +33,7 @@ impl Plan for VihcoPlan {
 impl Directory for VihcoPlan {
     fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
         homes.extend(Home::each(objects, 0, |object| {
-            self.ring.owner(self.ring.frame.cell(object.at))
+            self.ring.owner(self.ring.grid.cell(object.at))
         }));
     }
 
@@ -44,26 +44,26 @@ impl Directory for VihcoPlan {
         _: &StringArena,
         homes: &mut Vec<Home>,
     ) {
-        let (frame, mut workers) = (&self.ring.frame, Vec::new());
+        let (grid, mut workers) = (&self.ring.grid, Vec::new());
         for (i, object) in objects.iter().enumerate() {
             let far = FarCorner::at(corners, i);
             if far.exists() {
                 let metric = QueryMetric::Box(Rect { min: object.at, max: far });
                 self.ring.touched(
                     &metric,
-                    &CellSet::new(frame, &metric, object.at, Reach::Nothing),
-                    &CellSet::within(frame, &metric, 0.0),
+                    &CellSet::new(grid, &metric, object.at, Reach::Nothing),
+                    &CellSet::within(grid, &metric, 0.0),
                     &mut workers,
                 );
             } else {
-                workers.push(self.ring.owner(frame.cell(object.at)));
+                workers.push(self.ring.owner(grid.cell(object.at)));
             }
             homes.extend(workers.drain(..).map(|worker| Home::new(i, worker, 0)));
         }
     }
 
-    fn frame(&self) -> Option<GridFrame> {
-        Some(self.ring.frame)
+    fn grid(&self) -> Option<Grid> {
+        Some(self.ring.grid)
     }
 
     fn hop(&self, from: usize, to: usize) -> usize {
@@ -71,8 +71,8 @@ impl Directory for VihcoPlan {
     }
 
     fn first(&self, query: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
-        let requester = self.ring.owner(self.ring.frame.cell(query.at));
-        let (metric, radius) = QueryMetric::of(self.ring.frame.space, query.shape());
+        let requester = self.ring.owner(self.ring.grid.cell(query.at));
+        let (metric, radius) = QueryMetric::of(self.ring.grid.space, query.shape());
         if query.k == UNLIMITED || matches!(query.shape(), Shape::Box(_)) {
             self.ask_all(query, &metric, radius, visits);
         } else if self.is_sequential {
@@ -92,19 +92,17 @@ impl Directory for VihcoPlan {
     }
 
     fn revise(&self, loads: &ClusterLoad) -> Option<NewDirectory> {
-        let WeightedSample { points, frame } =
-            WeightedSample::new(self.ring.frame.space, &loads.family(0));
-        let is_outgrown = self.ring.frame.is_outgrown_by(&frame);
+        let WeightedSample { points, grid } =
+            WeightedSample::new(self.ring.grid.space, &loads.family(0));
+        let is_outgrown = self.ring.grid.is_outgrown_by(&grid);
         let ring = ChordRing::new(
-            if is_outgrown { frame } else { self.ring.frame },
+            if is_outgrown { grid } else { self.ring.grid },
             &points,
             self.ring.workers(),
         );
         let fullest = |ring: &ChordRing| {
             let mut loads = vec![0; ring.workers()];
-            points
-                .iter()
-                .for_each(|&(at, weight)| loads[ring.owner(ring.frame.cell(at))] += weight);
+            points.iter().for_each(|&(at, weight)| loads[ring.owner(ring.grid.cell(at))] += weight);
             loads.into_iter().max().unwrap_or(0) as f64
         };
         let moves_objects = is_outgrown || fullest(&ring) < WORTHWHILE_GAIN * fullest(&self.ring);
@@ -114,7 +112,7 @@ impl Directory for VihcoPlan {
             ..*self
         };
         for (at, weight) in points {
-            let bucket = next.ring.frame.bucket(next.ring.frame.cell(at));
+            let bucket = next.ring.grid.bucket(next.ring.grid.cell(at));
             *next.density.entry(bucket).or_default() +=
                 weight as f64 / f64::from(1 << (2 * bucket.level));
         }

@@ -27,7 +27,7 @@ impl VihcoPlan {
         if let Some(last) = state.opened.last_mut() {
             last.1 = state.map_object.unwrap_or(f64::INFINITY);
         }
-        let (metric, needed) = state.circle(self.ring.frame.space);
+        let (metric, needed) = state.circle(self.ring.grid.space);
         // The two nearest buckets that are not yet open, and then the map objects.
         let mut nearest = [(f64::INFINITY, 0); 2];
         for (i, bucket) in state.buckets.iter().enumerate() {

@@ -32,14 +32,14 @@ const FOREIGN: [(&[u8], &str); 9] = [
 pub(super) struct Source {
     /// None for standard input, which can be read only once.
     file: Option<Arc<Mutex<File>>>,
-    pub notes: Arc<ReadStatus>,
+    pub status: Arc<ReadStatus>,
 }
 
 impl Source {
     pub fn open(path: &Path) -> Result<Self, ReadError> {
         if path == Path::new("-") {
-            let notes = Arc::new(ReadStatus::new("standard input".to_owned(), None));
-            return Ok(Self { file: None, notes });
+            let status = Arc::new(ReadStatus::new("standard input".to_owned(), None));
+            return Ok(Self { file: None, status });
         }
         let mut file = File::open(path)?;
         let about = file.metadata()?;
@@ -57,9 +57,9 @@ impl Source {
             })?;
             file = copy;
         }
-        let notes =
+        let status =
             Arc::new(ReadStatus::new(path.display().to_string(), Some(file.metadata()?.len())));
-        Ok(Self { file: Some(Arc::new(Mutex::new(file))), notes })
+        Ok(Self { file: Some(Arc::new(Mutex::new(file))), status })
     }
 
     pub fn is_live(&self) -> bool {
@@ -69,9 +69,11 @@ impl Source {
     /// The text from its start, and whether it is known to be Unicode.
     pub fn text(&self) -> Result<(ByteStream, bool), ReadError> {
         let raw: ByteStream = match &self.file {
-            Some(file) => {
-                Box::new(Pass { file: Arc::clone(file), offset: 0, notes: Arc::clone(&self.notes) })
-            }
+            Some(file) => Box::new(Pass {
+                file: Arc::clone(file),
+                offset: 0,
+                status: Arc::clone(&self.status),
+            }),
             None => Box::new(io::stdin()),
         };
         let (mut start, mut stream) = peek(raw)?;
@@ -110,7 +112,7 @@ fn peek(mut stream: ByteStream) -> io::Result<(Vec<u8>, ByteStream)> {
 struct Pass {
     file: Arc<Mutex<File>>,
     offset: u64,
-    notes: Arc<ReadStatus>,
+    status: Arc<ReadStatus>,
 }
 
 impl Read for Pass {
@@ -119,7 +121,7 @@ impl Read for Pass {
         file.seek(SeekFrom::Start(self.offset))?;
         let length = file.read(buffer)?;
         self.offset += length as u64;
-        self.notes.set_read(self.offset);
+        self.status.set_read(self.offset);
         Ok(length)
     }
 }

@@ -27,7 +27,7 @@ use crate::parallel::map_ahead;
 pub struct InputFile {
     source: Source,
     start: FileStart,
-    layout: Schema,
+    schema: Schema,
     /// The reading that found the format, which a live stream must go on with.
     unread: Option<Chunker>,
 }
@@ -36,8 +36,8 @@ impl InputFile {
     /// Opens a file, or standard input for `-`.
     pub fn open(path: &Path, options: ReadOptions) -> Result<Self, ReadError> {
         let source = Source::open(path).map_err(|error| error.of(&path.display().to_string()))?;
-        let notes = Arc::clone(&source.notes);
-        Self::look_at(source, options).map_err(|error| error.of(notes.file()))
+        let status = Arc::clone(&source.status);
+        Self::look_at(source, options).map_err(|error| error.of(status.file()))
     }
 
     fn look_at(source: Source, options: ReadOptions) -> Result<Self, ReadError> {
@@ -58,10 +58,10 @@ impl InputFile {
                 }
             }
         }
-        let cast = RoleColumns::choose(&start, &options)?;
+        let role_columns = RoleColumns::choose(&start, &options)?;
         let column = |role| {
             start.sample.iter().filter_map({
-                let column = cast.get(role);
+                let column = role_columns.get(role);
                 move |row| Some(row.get(column?)?.trim_ascii()).filter(|cell| !is_missing(cell))
             })
         };
@@ -71,33 +71,33 @@ impl InputFile {
             .flat_map(column);
         let is_optional = |column: usize| {
             let roles = [Role::Kind, Role::Op, Role::K, Role::Radius, Role::Of];
-            roles.iter().any(|&role| cast.get(role) == Some(column))
+            roles.iter().any(|&role| role_columns.get(role) == Some(column))
                 || start.has_header && start.keys.names[column].is_empty()
         };
-        let mut clock = TimeParser::new(&options, column(Role::Time).next());
-        clock.order = column(Role::Date)
+        let mut time_parser = TimeParser::new(&options, column(Role::Time).next());
+        time_parser.order = column(Role::Date)
             .chain(column(Role::Time))
-            .find_map(|cell| clock.read(cell).ok()?.proves);
-        let layout = Schema {
+            .find_map(|cell| time_parser.read(cell).ok()?.proves);
+        let schema = Schema {
             syntax: start.syntax,
             keys: start.keys.clone(),
-            space: cast.space.unwrap_or_default(),
-            clock,
+            space: role_columns.space.unwrap_or_default(),
+            time_parser,
             decimal: Decimal::of(numbers, start.syntax == Syntax::Delimited(b';')),
             padded: start.padded,
             is_unicode,
             least_width: (0..start.keys.names.len())
                 .rposition(|column| !is_optional(column))
                 .map_or(0, |last| last + 1),
-            cast: cast.clone(),
+            role_columns: role_columns.clone(),
             options,
         };
-        Ok(Self { source, start, layout, unread })
+        Ok(Self { source, start, schema, unread })
     }
 
     /// The file's name, progress and warnings.
-    pub fn notes(&self) -> Arc<ReadStatus> {
-        Arc::clone(&self.source.notes)
+    pub fn status(&self) -> Arc<ReadStatus> {
+        Arc::clone(&self.source.status)
     }
 
     /// Whether this is standard input.
@@ -107,11 +107,11 @@ impl InputFile {
 
     /// Whether it has a column of kinds.
     pub fn has_kinds(&self) -> bool {
-        self.layout.cast.get(Role::Kind).is_some()
+        self.schema.role_columns.get(Role::Kind).is_some()
     }
 
     fn sample(&self, role: Role) -> impl Iterator<Item = &[u8]> {
-        let column = self.layout.cast.get(role);
+        let column = self.schema.role_columns.get(role);
         self.start
             .sample
             .iter()
@@ -121,29 +121,29 @@ impl InputFile {
 
     /// How it writes its times, if it has any.
     pub fn time_style(&self) -> Option<TimeStyle> {
-        self.layout.cast.get(Role::Time)?;
-        let reading = self.sample(Role::Time).next().map(|cell| self.layout.clock.read(cell));
+        self.schema.role_columns.get(Role::Time)?;
+        let reading = self.sample(Role::Time).next().map(|cell| self.schema.time_parser.read(cell));
         reading.map(|reading| reading.map_or(TimeStyle::Dated, |reading| reading.style))
     }
 
     /// The space that the file states.
     fn stated_space(&self) -> Option<Space> {
         let srid = self.sample(Role::X).find_map(|cell| wkt_point(cell)?.1);
-        self.layout.cast.space.or(srid
+        self.schema.role_columns.space.or(srid
             .map(|srid| if (4000..5000).contains(&srid) { Space::Sphere } else { Space::Plane }))
     }
 
     /// The one space of all the files. Bare well-known text follows the other files, and failing
     /// that is in degrees if its first points can be.
     pub fn common_space<'a>(
-        tables: impl Iterator<Item = &'a InputFile> + Clone,
+        inputs: impl Iterator<Item = &'a InputFile> + Clone,
     ) -> Result<Option<Space>, ReadError> {
-        let mut stated = tables
+        let mut stated = inputs
             .clone()
-            .filter_map(|table| Some((table.source.notes.file(), table.stated_space()?)));
+            .filter_map(|input| Some((input.source.status.file(), input.stated_space()?)));
         let Some((first, space)) = stated.next() else {
-            let mut points = tables
-                .flat_map(|table| table.sample(Role::X))
+            let mut points = inputs
+                .flat_map(|input| input.sample(Role::X))
                 .filter_map(|cell| wkt_point(cell)?.0)
                 .peekable();
             let is_any = points.peek().is_some();
@@ -161,26 +161,33 @@ impl InputFile {
     /// One line on which columns were chosen.
     pub fn describe(&self, space: Space) -> String {
         let chosen = Role::ALL.iter().filter_map(|&role| {
-            let column = self.layout.cast.get(role)?;
-            let name = self.layout.keys.names[column].escape_debug().to_string();
+            let column = self.schema.role_columns.get(role)?;
+            let name = self.schema.keys.names[column].escape_debug().to_string();
             Some(format!(
                 "{}={}",
                 role.name(space),
                 if name.is_empty() { (column + 1).to_string() } else { name }
             ))
         });
-        let numbered =
-            if self.layout.cast.get(Role::Id).is_none() { " (ids are row numbers)" } else { "" };
-        format!("{}: {}{numbered}", self.source.notes.file(), chosen.collect::<Vec<_>>().join(", "))
+        let numbered = if self.schema.role_columns.get(Role::Id).is_none() {
+            " (ids are row numbers)"
+        } else {
+            ""
+        };
+        format!(
+            "{}: {}{numbered}",
+            self.source.status.file(),
+            chosen.collect::<Vec<_>>().join(", ")
+        )
     }
 
     /// The updates of all the files, in time order and then in the order given.
-    pub fn updates(tables: Vec<Self>, space: Space) -> Result<Cursor<UpdateRows>, ReadError> {
-        let (mut streams, mut first_number, count) = (Vec::new(), 1, tables.len());
-        for (i, table) in tables.into_iter().enumerate() {
+    pub fn updates(inputs: Vec<Self>, space: Space) -> Result<Cursor<UpdateRows>, ReadError> {
+        let (mut streams, mut first_number, count) = (Vec::new(), 1, inputs.len());
+        for (i, input) in inputs.into_iter().enumerate() {
             // Row numbers run on from file to file, or different objects would share an id.
-            let must_count = table.layout.cast.get(Role::Id).is_none() && i + 1 < count;
-            let (batches, records) = table.batches(space, first_number, must_count)?;
+            let must_count = input.schema.role_columns.get(Role::Id).is_none() && i + 1 < count;
+            let (batches, records) = input.batches(space, first_number, must_count)?;
             streams.push(batches);
             first_number += if must_count { records } else { 0 };
         }
@@ -200,18 +207,19 @@ impl InputFile {
         }
     }
 
-    fn survey(&mut self, must_count: bool) -> Result<TimeScan, ReadError> {
-        let (layout, mut all) = (self.layout.clone(), TimeScan::default());
-        for survey in
-            map_ahead(self.chunks()?, move |chunk| chunk.map(|chunk| TimeScan::of(&layout, &chunk)))
+    fn time_scan(&mut self, must_count: bool) -> Result<TimeScan, ReadError> {
+        let (schema, mut all) = (self.schema.clone(), TimeScan::default());
+        for time_scan in
+            map_ahead(self.chunks()?, move |chunk| chunk.map(|chunk| TimeScan::of(&schema, &chunk)))
         {
-            all = all.then(survey?);
-            if self.layout.clock.order.is_none() && all.proves.is_some() {
-                self.layout.clock.order = all.proves;
-                return self.survey(must_count);
+            all = all.then(time_scan?);
+            if self.schema.time_parser.order.is_none() && all.proves.is_some() {
+                self.schema.time_parser.order = all.proves;
+                return self.time_scan(must_count);
             }
             let may_learn_more = must_count
-                || self.layout.clock.order.is_none() && self.time_style() == Some(TimeStyle::Dated);
+                || self.schema.time_parser.order.is_none()
+                    && self.time_style() == Some(TimeStyle::Dated);
             if all.is_unsorted && !may_learn_more {
                 break;
             }
@@ -226,9 +234,9 @@ impl InputFile {
         first_number: u64,
         must_count: bool,
     ) -> Result<(TimedBatches<R>, u64), ReadError> {
-        let notes = self.notes();
-        let blame = |error: ReadError| error.of(notes.file());
-        self.layout.space = space;
+        let status = self.status();
+        let blame = |error: ReadError| error.of(status.file());
+        self.schema.space = space;
         if self.is_live() {
             if must_count {
                 return Err(blame(ReadError::new(
@@ -236,32 +244,32 @@ impl InputFile {
                 )));
             }
             self.expect_later_keys();
-            let lateness = self.layout.options.lateness;
+            let lateness = self.schema.options.lateness;
             return Ok((
-                order::live(self.parsed(first_number).map_err(blame)?, lateness, notes),
+                order::live(self.parsed(first_number).map_err(blame)?, lateness, status),
                 0,
             ));
         }
-        let needs_survey = must_count || self.layout.cast.get(Role::Time).is_some();
-        let survey = if needs_survey {
-            self.survey(must_count).map_err(blame)?
+        let needs_scan = must_count || self.schema.role_columns.get(Role::Time).is_some();
+        let time_scan = if needs_scan {
+            self.time_scan(must_count).map_err(blame)?
         } else {
             TimeScan::default()
         };
         // Skipping every row of a file whose dates are in doubt would help no one.
-        self.layout.options.skip_bad &= !survey.is_ambiguous;
-        let sort_rows = self.layout.options.sort_rows;
+        self.schema.options.skip_bad &= !time_scan.is_ambiguous;
+        let sort_rows = self.schema.options.sort_rows;
         let parsed = self.parsed(first_number).map_err(blame)?;
-        let batches = match survey.is_unsorted {
+        let batches = match time_scan.is_unsorted {
             true => order::sort(parsed, sort_rows)?,
-            false => verify_order(parsed, notes.file().to_owned()),
+            false => verify_order(parsed, status.file().to_owned()),
         };
-        Ok((batches, survey.records))
+        Ok((batches, time_scan.records))
     }
 
     /// Live JSON cannot be searched for keys beforehand, so the roles' own names always count.
     fn expect_later_keys(&mut self) {
-        let Schema { syntax, keys, cast, space, options, .. } = &mut self.layout;
+        let Schema { syntax, keys, role_columns, space, options, .. } = &mut self.schema;
         let is_needed = |role: Role| {
             options.purpose == Purpose::Updates
                 && !matches!(role, Role::Kind | Role::Op | Role::X | Role::Y)
@@ -272,21 +280,21 @@ impl InputFile {
         {
             let name = role.name(*space);
             if !matches!(syntax, Syntax::Delimited(_))
-                && cast.get(role).is_none()
+                && role_columns.get(role).is_none()
                 && !keys.names.iter().any(|key| key == name)
             {
-                cast.set(role, keys.add(name));
+                role_columns.set(role, keys.add(name));
             }
         }
     }
 
     /// The rows in file order.
     fn parsed<R: Parse>(mut self, mut number: u64) -> Result<TimedBatches<R>, ReadError> {
-        let (chunks, notes, layout) = (self.chunks()?, self.notes(), self.layout);
+        let (chunks, status, schema) = (self.chunks()?, self.status(), self.schema);
         // Live queries come a few at a time, and passing them between threads would delay them.
-        let is_prompt = self.source.is_live() && layout.options.purpose != Purpose::Updates;
+        let is_prompt = self.source.is_live() && schema.options.purpose != Purpose::Updates;
         let parse = move |chunk: Result<_, _>| match chunk {
-            Ok(chunk) => layout.parse::<R>(&chunk),
+            Ok(chunk) => schema.parse::<R>(&chunk),
             Err(error) => Parsed { error: Some(error), ..Parsed::default() },
         };
         let parsed: Box<dyn Iterator<Item = Parsed<R>> + Send> = if is_prompt {
@@ -302,8 +310,8 @@ impl InputFile {
                 );
             }
             number += parsed.records;
-            notes.add(parsed.warning_counts);
-            let error = parsed.error.map(|error| Err(error.of(notes.file())));
+            status.add(parsed.warning_counts);
+            let error = parsed.error.map(|error| Err(error.of(status.file())));
             [Ok(TimedBatch { rows: parsed.rows, watermark: EventTime::START })]
                 .into_iter()
                 .chain(error)

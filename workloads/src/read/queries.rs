@@ -51,7 +51,7 @@ impl TimedRows for LabelledQueries {
 
     fn copy(&mut self, from: &Self, row: usize) {
         let Label { id, stamp, time } = from.labels[row];
-        self.queries.push(from.queries[row].moved(&from.arena, &mut self.arena));
+        self.queries.push(from.queries[row].adopted(&from.arena, &mut self.arena));
         let (id, stamp) = (self.arena.adopt(id, &from.arena), self.arena.adopt(stamp, &from.arena));
         self.labels.push(Label { id, stamp, time });
     }
@@ -60,7 +60,7 @@ impl TimedRows for LabelledQueries {
 impl Parse for LabelledQueries {
     #[inline]
     fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
-        let purpose = record.layout.options.purpose;
+        let purpose = record.schema.options.purpose;
         let query = match record.deletes()? {
             true if purpose == Purpose::Watches => QueryRow::END,
             true => return Err(record.bad(Role::Op, "only a standing query can be deleted")),
@@ -125,13 +125,13 @@ fn query(
         _ => return Err(record.bad_row("a query takes only one of a position, an `of` and a box")),
     };
     let whole = |k: f64| if k.fract() == 0.0 && k <= MAX_K as f64 { k as usize } else { 0 };
-    if let Some(k) = record.number(Role::K)?.map(whole).or(record.layout.options.k) {
+    if let Some(k) = record.number(Role::K)?.map(whole).or(record.schema.options.k) {
         query = query.k(k);
     }
     if let Some(radius) = record.number(Role::Radius)? {
         query = query.radius(radius);
     }
-    QueryRow::checked(query.kind(&kind), record.layout.space, arena).map(Some).map_err(|fault| {
+    QueryRow::checked(query.kind(&kind), record.schema.space, arena).map(Some).map_err(|fault| {
         match fault {
             InputError::Position(fault) => record.bad_position(fault, corners),
             InputError::Id => record.bad(Role::Of, fault),

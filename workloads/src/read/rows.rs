@@ -21,9 +21,9 @@ use super::values::{Decimal, TimeFault, TimeParser, decode, is_missing, wkt_poin
 pub(super) struct Schema {
     pub syntax: Syntax,
     pub keys: ColumnNames,
-    pub cast: RoleColumns,
+    pub role_columns: RoleColumns,
     pub space: Space,
-    pub clock: TimeParser,
+    pub time_parser: TimeParser,
     pub decimal: Decimal,
     pub padded: bool,
     pub is_unicode: bool,
@@ -68,7 +68,8 @@ impl Schema {
     #[inline]
     pub fn records(&self, chunk: &Chunk, mut visit: impl FnMut(&Cells<'_>) -> ControlFlow<()>) {
         let (names, is_text) = (&self.keys.names, matches!(self.syntax, Syntax::Delimited(_)));
-        let witness = Role::ALL.iter().rev().find_map(|&role| self.cast.get(role)).unwrap_or(0);
+        let witness =
+            Role::ALL.iter().rev().find_map(|&role| self.role_columns.get(role)).unwrap_or(0);
         let witness_name = names.get(witness).map_or(&[][..], String::as_bytes);
         self.syntax.records(chunk, &self.keys, |cells| {
             let is_comment = || cells.len() != names.len() && cells.get(0).starts_with(b"#");
@@ -93,7 +94,7 @@ impl Schema {
     /// The time of a record as it is written: empty if it has none.
     #[inline]
     pub fn time_text<'a>(&self, cells: &'a Cells<'_>) -> Cow<'a, [u8]> {
-        let cell = |role| self.cast.get(role).map(|column| cells.get(column).trim_ascii());
+        let cell = |role| self.role_columns.get(role).map(|column| cells.get(column).trim_ascii());
         match (cell(Role::Date), cell(Role::Time)) {
             (Some(date), Some(time)) if !time.is_empty() => Cow::Owned([date, b" ", time].concat()),
             (_, time) => Cow::Borrowed(time.unwrap_or_default()),
@@ -107,7 +108,7 @@ impl Schema {
             .reserve(memchr::memchr_iter(b'\n', &chunk.text).count().min(chunk.text.len() / 8));
         self.records(chunk, |cells| {
             let mut record = Record {
-                layout: self,
+                schema: self,
                 cells,
                 last_time: &mut last_time,
                 warning_counts: &mut parsed.warning_counts,
@@ -146,7 +147,7 @@ impl Schema {
 
 /// One record, read by role.
 pub(super) struct Record<'a, 'c> {
-    pub layout: &'a Schema,
+    pub schema: &'a Schema,
     cells: &'a Cells<'c>,
     pub last_time: &'a mut LastTime,
     pub warning_counts: &'a mut WarningCounts,
@@ -156,11 +157,11 @@ impl<'a> Record<'a, '_> {
     /// A row with too many or too few cells has probably shifted its values into other columns.
     #[inline]
     fn check_shape(&self) -> Result<(), ReadError> {
-        let (count, width) = (self.cells.len(), self.layout.keys.names.len());
+        let (count, width) = (self.cells.len(), self.schema.keys.names.len());
         if let Some(fault) = &self.cells.fault {
             return Err(self.bad_row(fault));
         }
-        if count < self.layout.least_width
+        if count < self.schema.least_width
             || (width..count).any(|column| !self.cells.get(column).trim_ascii().is_empty())
         {
             let start = shown(&self.cells.iter().take(8).collect::<Vec<_>>().join(&b" "[..]));
@@ -178,33 +179,33 @@ impl<'a> Record<'a, '_> {
 
     #[cold]
     pub fn bad(&self, role: Role, reason: impl Display) -> ReadError {
-        let Some(column) = self.layout.cast.get(role) else { return self.bad_row(reason) };
+        let Some(column) = self.schema.role_columns.get(role) else { return self.bad_row(reason) };
         let (line, name, value) =
-            (self.cells.line, self.layout.column_name(column), shown(self.cells.get(column)));
+            (self.cells.line, self.schema.column_name(column), shown(self.cells.get(column)));
         ReadError::new(format_args!("line {line}, {name}, value {value}: {reason}"))
     }
 
     #[inline]
     pub fn has(&self, role: Role) -> bool {
-        self.layout.cast.get(role).is_some()
+        self.schema.role_columns.get(role).is_some()
     }
 
     /// The role's cell: empty if it has no column.
     #[inline]
     pub fn cell(&self, role: Role) -> &'a [u8] {
-        self.layout.cast.get(role).map_or(&[], |column| self.cells.get(column))
+        self.schema.role_columns.get(role).map_or(&[], |column| self.cells.get(column))
     }
 
     /// The role's text, in UTF-8.
     #[inline]
     pub fn text(&mut self, role: Role) -> Result<Cow<'a, [u8]>, ReadError> {
         let (cell, trimmed) = (self.cell(role), self.cell(role).trim_ascii());
-        let cell = if self.layout.padded || trimmed.is_empty() { trimmed } else { cell };
+        let cell = if self.schema.padded || trimmed.is_empty() { trimmed } else { cell };
         if cell.is_ascii() {
             return Ok(Cow::Borrowed(cell));
         }
         match decode(cell) {
-            text if self.layout.is_unicode
+            text if self.schema.is_unicode
                 && (matches!(text, Cow::Owned(_)) || text.contains('\u{FFFD}')) =>
             {
                 Err(self.bad(role, "the file is marked as Unicode, but this is damaged"))
@@ -220,9 +221,9 @@ impl<'a> Record<'a, '_> {
     /// The role's number, unless its cell says that there is none.
     #[inline]
     pub fn number(&self, role: Role) -> Result<Option<f64>, ReadError> {
-        let is_degrees = role.is_coordinate() && self.layout.space == Space::Sphere;
+        let is_degrees = role.is_coordinate() && self.schema.space == Space::Sphere;
         let (cell, decimal) =
-            (self.cell(role), if is_degrees { Decimal::Either } else { self.layout.decimal });
+            (self.cell(role), if is_degrees { Decimal::Either } else { self.schema.decimal });
         if cell.is_empty() {
             return Ok(None);
         }
@@ -236,7 +237,7 @@ impl<'a> Record<'a, '_> {
     /// The position as it is written, if both its coordinates are.
     #[inline]
     pub fn position(&self) -> Result<Option<Point>, ReadError> {
-        if self.layout.cast.wkt().is_some() {
+        if self.schema.role_columns.wkt().is_some() {
             let cell = self.cell(Role::X);
             return match wkt_point(cell) {
                 Some((position, _)) => Ok(position.map(|[x, y]| Point::new(x, y))),
@@ -246,7 +247,7 @@ impl<'a> Record<'a, '_> {
         }
         let at = self.number(Role::X)?.zip(self.number(Role::Y)?).map(|(x, y)| Point::new(x, y));
         // AIS sends this pair when a vessel has no fix.
-        Ok(at.filter(|&at| self.layout.space != Space::Sphere || at != Point::new(181.0, 91.0)))
+        Ok(at.filter(|&at| self.schema.space != Space::Sphere || at != Point::new(181.0, 91.0)))
     }
 
     /// The corners of the box as they are written.
@@ -270,7 +271,7 @@ impl<'a> Record<'a, '_> {
     pub fn bad_position(&self, fault: PositionError, corners: Option<[Point; 2]>) -> ReadError {
         let roles = match corners {
             None => Role::POINT,
-            Some([min, _]) if Point::checked(self.layout.space, min.x, min.y).is_err() => {
+            Some([min, _]) if Point::checked(self.schema.space, min.x, min.y).is_err() => {
                 [Role::MinX, Role::MinY]
             }
             Some(_) => [Role::MaxX, Role::MaxY],
@@ -281,14 +282,14 @@ impl<'a> Record<'a, '_> {
     /// The time, unless the record has none. Its text is then in `last_time`.
     #[inline]
     pub fn time(&mut self) -> Result<Option<EventTime>, ReadError> {
-        let text = self.layout.time_text(self.cells);
+        let text = self.schema.time_text(self.cells);
         if text.is_empty() {
             return Ok(None);
         }
         if *text != self.last_time.text {
             let reading = self
-                .layout
-                .clock
+                .schema
+                .time_parser
                 .read(&text)
                 .map_err(|fault| self.bad(Role::Time, TimeFault::advice(fault)))?;
             (self.last_time.time, self.last_time.in_clock_change) =

@@ -25,33 +25,33 @@ pub(super) struct TimeScan {
 }
 
 impl TimeScan {
-    pub fn of(layout: &Schema, chunk: &Chunk) -> Self {
-        let is_last = layout.options.purpose == Purpose::Queries;
-        let (mut survey, mut previous) = (Self::default(), None::<Vec<u8>>);
-        layout.records(chunk, |cells| {
-            survey.records += 1;
-            let text = layout.time_text(cells);
+    pub fn of(schema: &Schema, chunk: &Chunk) -> Self {
+        let is_last = schema.options.purpose == Purpose::Queries;
+        let (mut time_scan, mut previous) = (Self::default(), None::<Vec<u8>>);
+        schema.records(chunk, |cells| {
+            time_scan.records += 1;
+            let text = schema.time_text(cells);
             if previous.as_deref() != Some(&*text) {
-                let time = match layout.clock.read(&text) {
+                let time = match schema.time_parser.read(&text) {
                     _ if text.is_empty() => {
                         Some(if is_last { EventTime::END } else { EventTime::START })
                     }
                     Ok(reading) => {
-                        survey.proves = survey.proves.or(reading.proves);
+                        time_scan.proves = time_scan.proves.or(reading.proves);
                         Some(reading.time)
                     }
                     Err(fault) => {
-                        survey.is_ambiguous |= fault == TimeFault::Ambiguous;
+                        time_scan.is_ambiguous |= fault == TimeFault::Ambiguous;
                         None
                     }
                 };
-                survey =
-                    survey.then(Self { ends: time.map(|time| (time, time)), ..Self::default() });
+                time_scan =
+                    time_scan.then(Self { ends: time.map(|time| (time, time)), ..Self::default() });
                 (*text).clone_into(previous.get_or_insert_default());
             }
             ControlFlow::Continue(())
         });
-        survey
+        time_scan
     }
 
     /// These records followed by `later` ones.

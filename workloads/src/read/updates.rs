@@ -31,7 +31,7 @@ impl TimedRows for UpdateRows {
 impl Parse for UpdateRows {
     #[inline]
     fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
-        let (mut at, mut far, space) = (Point::NOWHERE, FarCorner::default(), record.layout.space);
+        let (mut at, mut far, space) = (Point::NOWHERE, FarCorner::default(), record.schema.space);
         if !record.deletes()? {
             match (record.position()?, record.corners()?) {
                 // A file may give the bounds of a shape beside its position.

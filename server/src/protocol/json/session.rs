@@ -30,7 +30,7 @@ pub struct JsonProtocol {
 
 impl JsonProtocol {
     /// Adds a request to the bundle. An error is a reason to end the connection.
-    fn hear(&mut self, line: &[u8], batch: &mut RequestBatch) -> Result<(), String> {
+    fn take_line(&mut self, line: &[u8], batch: &mut RequestBatch) -> Result<(), String> {
         // Any web page can make a browser post lines to a local port.
         if line.trim_ascii_end().ends_with(b" HTTP/1.1") {
             return Err("this port takes JSON lines, not HTTP".to_owned());
@@ -120,7 +120,7 @@ impl Protocol for JsonProtocol {
         self.is_admitted
     }
 
-    fn listen(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool {
+    fn read_requests(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool {
         while !batch.is_full() {
             let end = memchr::memchr(b'\n', input);
             let (line, rest) = input.split_at(end.map_or(input.len(), |end| end + 1));
@@ -136,7 +136,7 @@ impl Protocol for JsonProtocol {
                 break;
             }
             if !std::mem::take(&mut self.is_skipping)
-                && let Err(reason) = self.hear(line, batch)
+                && let Err(reason) = self.take_line(line, batch)
             {
                 batch.pending_replies.push(PendingReply::Refused(reason));
                 return false;

@@ -6,7 +6,7 @@ use crate::geometry::{Axis, Point, Rect};
 use crate::index::extended::{ExtendedObject, take_out};
 use crate::index::local_index::{LocalIndex, SplitsAndMerges};
 use crate::kernels::Scratch;
-use crate::partition::{GridFrame, HistogramBucket, Quad, RangeLoad};
+use crate::partition::{Grid, HistogramBucket, Quad, RangeLoad};
 use crate::search::{FarCorner, HitSpan, Hits, Object, Search};
 use crate::strings::{InlineStr, StringArena};
 
@@ -24,7 +24,7 @@ pub(super) struct CellContents {
 ///
 /// A move costs a scan of one cell, and a search reads the cells around its query.
 pub struct CellIndex {
-    pub(super) frame: GridFrame,
+    pub(super) grid: Grid,
     /// By their numbers as quads. None is empty after a settle.
     pub(super) cells: HashMap<u32, CellContents>,
     /// For each larger quad, how many cells in it are in use.
@@ -39,10 +39,10 @@ pub struct CellIndex {
 
 impl CellIndex {
     /// No objects, in one cell until there is a frame.
-    pub fn new(frame: GridFrame) -> Self {
+    pub fn new(grid: Grid) -> Self {
         let (cells, in_use, arena) = (HashMap::new(), HashMap::new(), StringArena::default());
         Self {
-            frame,
+            grid,
             cells,
             in_use,
             wide: Vec::new(),
@@ -55,13 +55,13 @@ impl CellIndex {
 
     /// The numbers of the cells that an object touches, or `u32::MAX` alone if it is wide.
     fn cell_numbers(
-        frame: &GridFrame,
+        grid: &Grid,
         (object, far): ExtendedObject,
     ) -> impl Iterator<Item = u32> + use<> {
         let [low, high] = if far.exists() {
-            frame.cells(&Rect { min: object.at, max: far })
+            grid.cells(&Rect { min: object.at, max: far })
         } else {
-            [frame.cell(object.at); 2]
+            [grid.cell(object.at); 2]
         };
         let (columns, rows) = (high[0] - low[0] + 1, high[1] - low[1] + 1);
         let is_wide = columns * rows > MOST_COPIES;
@@ -72,9 +72,9 @@ impl CellIndex {
             .map(move |n| if is_wide { u32::MAX } else { number(n) })
     }
 
-    fn count_in_use(in_use: &mut HashMap<u32, u32>, frame: &GridFrame, cell: u32, change: i32) {
+    fn count_in_use(in_use: &mut HashMap<u32, u32>, grid: &Grid, cell: u32, change: i32) {
         for number in
-            (1..=frame.order).map(|level| Quad::around(Quad::numbered(cell).at, level).number())
+            (1..=grid.order).map(|level| Quad::around(Quad::numbered(cell).at, level).number())
         {
             let count = in_use.entry(number).or_default();
             *count = count.wrapping_add_signed(change);
@@ -87,12 +87,12 @@ impl CellIndex {
     fn add(&mut self, extended: ExtendedObject) {
         self.len += 1;
         self.live_arena_bytes += extended.0.id.spilled_bytes();
-        for cell in Self::cell_numbers(&self.frame, extended) {
+        for cell in Self::cell_numbers(&self.grid, extended) {
             if cell == u32::MAX {
                 return self.wide.push(extended);
             }
             let contents = self.cells.entry(cell).or_insert_with(|| {
-                Self::count_in_use(&mut self.in_use, &self.frame, cell, 1);
+                Self::count_in_use(&mut self.in_use, &self.grid, cell, 1);
                 CellContents::default()
             });
             if extended.1.exists() {
@@ -107,7 +107,7 @@ impl CellIndex {
     fn objects(&self) -> impl Iterator<Item = ExtendedObject> {
         let in_cells = self.cells.iter().flat_map(move |(&cell, contents)| {
             let is_first =
-                move |rect: &ExtendedObject| self.frame.cell(rect.0.at) == Quad::numbered(cell).at;
+                move |rect: &ExtendedObject| self.grid.cell(rect.0.at) == Quad::numbered(cell).at;
             contents
                 .points
                 .iter()
@@ -117,8 +117,8 @@ impl CellIndex {
         in_cells.chain(self.wide.iter().copied())
     }
 
-    fn refill(&mut self, frame: GridFrame, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
-        let old = std::mem::replace(self, Self::new(frame));
+    fn refill(&mut self, grid: Grid, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
+        let old = std::mem::replace(self, Self::new(grid));
         for (object, far) in old.objects().filter(|(object, _)| keep(&object.id, &old.arena)) {
             let id = self.arena.adopt(object.id, &old.arena);
             self.add((Object { id, ..object }, far));
@@ -149,23 +149,23 @@ impl LocalIndex for CellIndex {
                 FarCorner::at(corners, row),
             );
             self.leaving
-                .extend(Self::cell_numbers(&self.frame, extended).map(|cell| (cell, extended)));
+                .extend(Self::cell_numbers(&self.grid, extended).map(|cell| (cell, extended)));
             self.live_arena_bytes -= object.id.spilled_bytes();
         }
         self.len -= objects.len();
     }
 
     fn clear(&mut self) {
-        *self = Self::new(self.frame);
+        *self = Self::new(self.grid);
     }
 
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
-        self.refill(self.frame, keep);
+        self.refill(self.grid, keep);
     }
 
-    fn set_frame(&mut self, frame: GridFrame) {
-        if frame != self.frame {
-            self.refill(frame, &|_, _| true);
+    fn set_grid(&mut self, grid: Grid) {
+        if grid != self.grid {
+            self.refill(grid, &|_, _| true);
         }
     }
 
@@ -192,11 +192,11 @@ impl LocalIndex for CellIndex {
             }
             if contents.points.is_empty() && contents.rects.is_empty() {
                 self.cells.remove(&cell);
-                Self::count_in_use(&mut self.in_use, &self.frame, cell, -1);
+                Self::count_in_use(&mut self.in_use, &self.grid, cell, -1);
             }
         }
         if self.arena.is_wasteful(self.live_arena_bytes, self.len) {
-            self.refill(self.frame, &|_, _| true);
+            self.refill(self.grid, &|_, _| true);
         }
         SplitsAndMerges::default()
     }
@@ -225,18 +225,18 @@ impl LocalIndex for CellIndex {
         let mut buckets: HashMap<Quad, Rect> = HashMap::new();
         let mut note = |quad: Quad, rect: Rect| {
             let bounds = buckets.entry(quad).or_default();
-            *bounds = bounds.union(rect.intersection(self.frame.rect(quad)));
+            *bounds = bounds.union(rect.intersection(self.grid.rect(quad)));
         };
         let rect = |&(object, far): &ExtendedObject| Rect { min: object.at, max: far };
         for (&cell, contents) in &self.cells {
             let points = Rect::around(contents.points.iter().map(|point| point.at));
             note(
-                self.frame.bucket(Quad::numbered(cell).at),
+                self.grid.bucket(Quad::numbered(cell).at),
                 contents.rects.iter().map(rect).fold(points, Rect::union),
             );
         }
         for wide in self.wide.iter().map(rect) {
-            let [low, high] = self.frame.cells(&wide).map(|cell| self.frame.bucket(cell));
+            let [low, high] = self.grid.cells(&wide).map(|cell| self.grid.bucket(cell));
             (low.at[0]..=high.at[0]).for_each(|x| {
                 (low.at[1]..=high.at[1]).for_each(|y| note(Quad { at: [x, y], ..low }, wide))
             });

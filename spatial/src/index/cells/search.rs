@@ -29,16 +29,15 @@ impl CellIndex {
         spans: &mut [HitSpan],
     ) {
         let Scratch { sorter, best, cells_read, .. } = scratch;
-        let key = |search: &Search| {
-            Quad { level: 0, at: self.frame.cell(search.shape.anchor()) }.number()
-        };
+        let key =
+            |search: &Search| Quad { level: 0, at: self.grid.cell(search.shape.anchor()) }.number();
         for &entry in
             &*sorter.sort(searches.iter().enumerate().map(|(i, search)| entry(key(search), i)), 24)
         {
             let search = &searches[number(entry)];
             let ((metric, radius), anchor) =
-                (QueryMetric::of(self.frame.space, search.shape), search.shape.anchor());
-            let zone = |reach| CellSet::new(&self.frame, &metric, anchor, reach);
+                (QueryMetric::of(self.grid.space, search.shape), search.shape.anchor());
+            let zone = |reach| CellSet::new(&self.grid, &metric, anchor, reach);
             let is_bucket = matches!(search.scope, SearchScope::Bucket { .. });
             best.reset(search.k, if is_bucket { f64::INFINITY } else { radius });
             let mut sweep = CellSearch {
@@ -70,16 +69,16 @@ impl CellSearch<'_> {
     /// The search of Yu, Pu and Koudas: a square grows until it holds k, and then the circle
     /// through the k-th is read.
     fn grow(&mut self, is_circle: bool) {
-        let frame = &self.cells.frame;
+        let grid = &self.cells.grid;
         let mut squares =
-            (0..=frame.order).map(|step| (1_u16 << step) - 1).take_while(|_| is_circle);
+            (0..=grid.order).map(|step| (1_u16 << step) - 1).take_while(|_| is_circle);
         while let Some(cells) = squares.next().filter(|_| !self.best.is_full()) {
             self.ring(
                 self.wanted,
-                CellSet::new(frame, &self.metric, self.anchor, Reach::Square(cells)),
+                CellSet::new(grid, &self.metric, self.anchor, Reach::Square(cells)),
             );
         }
-        self.ring(self.wanted, CellSet::within(frame, &self.metric, self.best.limit()));
+        self.ring(self.wanted, CellSet::within(grid, &self.metric, self.best.limit()));
     }
 
     fn ring(&mut self, asked: CellSet, wanted: CellSet) {
@@ -94,11 +93,11 @@ impl CellSearch<'_> {
 
     fn bucket(&mut self, quad: u32, least: f64) {
         if quad != u32::MAX {
-            let (quad, frame) = (Quad::numbered(quad), &self.cells.frame);
+            let (quad, grid) = (Quad::numbered(quad), &self.cells.grid);
             (self.least, self.wanted) =
-                (least, CellSet::new(frame, &self.metric, self.anchor, Reach::ALL));
+                (least, CellSet::new(grid, &self.metric, self.anchor, Reach::ALL));
             self.nearest_first([Some(quad), None, None, None]);
-            self.wide(|_, cell, _| frame.bucket(cell.at) == quad);
+            self.wide(|_, cell, _| grid.bucket(cell.at) == quad);
         }
     }
 
@@ -106,7 +105,7 @@ impl CellSearch<'_> {
         let mut quads = quads.map(|quad| {
             (
                 quad.map_or(f64::INFINITY, |quad| {
-                    self.metric.min_dist(&self.cells.frame.rect(quad))
+                    self.metric.min_dist(&self.cells.grid.rect(quad))
                 }),
                 quad,
             )
@@ -158,9 +157,9 @@ impl CellSearch<'_> {
     ) {
         let nearest = Rect { min: object.at, max: far }.nearest(self.anchor);
         let distance = self.metric.distance(nearest);
-        let cell = Quad { level: 0, at: self.cells.frame.cell(nearest) };
+        let cell = Quad { level: 0, at: self.cells.grid.cell(nearest) };
         if distance <= self.best.limit()
-            && is_asked(self, cell, self.metric.min_dist(&self.cells.frame.rect(cell)))
+            && is_asked(self, cell, self.metric.min_dist(&self.cells.grid.rect(cell)))
         {
             self.offer(Hit { id: object.id, distance }, nearest);
         }

@@ -100,20 +100,20 @@ impl LocalIndex for GorderIndex {
         let mut keys: Vec<AxisKey> =
             self.objects.iter().step_by(stride).map(|object| object.at.key(Axis::X)).collect();
         keys.sort_unstable_by(AxisKey::order);
-        let mut parts = vec![RangeLoad { low: AxisKey::MIN, count: 0, extent: 0.0 }];
+        let mut ranges = vec![RangeLoad { low: AxisKey::MIN, count: 0, extent: 0.0 }];
         for run in keys.chunk_by(|a, b| a == b) {
-            match parts.last_mut() {
-                Some(part) if part.count < (self.objects.len() / 256).max(1) as u64 => {
-                    part.count += (run.len() * stride) as u64
+            match ranges.last_mut() {
+                Some(range) if range.count < (self.objects.len() / 256).max(1) as u64 => {
+                    range.count += (run.len() * stride) as u64
                 }
-                _ => parts.push(RangeLoad {
+                _ => ranges.push(RangeLoad {
                     low: run[0],
                     count: (run.len() * stride) as u64,
                     extent: 0.0,
                 }),
             }
         }
-        parts
+        ranges
     }
 
     fn search(

@@ -87,9 +87,9 @@ impl Delta {
         let mut lows: Vec<AxisKey> =
             remaining.step_by(step).map(|(object, _)| object.at.key(Axis::X)).collect();
         lows.sort_unstable_by(AxisKey::order);
-        let count = |part: usize| step.min(self.remaining - part * step) as u64;
-        let part = |(part, low)| RangeLoad { low, count: count(part), extent: 0.0 };
-        lows.into_iter().enumerate().map(part).collect()
+        let count = |range: usize| step.min(self.remaining - range * step) as u64;
+        let range = |(range, low)| RangeLoad { low, count: count(range), extent: 0.0 };
+        lows.into_iter().enumerate().map(range).collect()
     }
 
     /// Runs each search among the entries of its version, and sets its span.

@@ -219,7 +219,7 @@ impl<S: Strip> StripIndex<S> {
         with_simd!(|simd| for (slot, number) in entries.iter_mut().zip(numbers) {
             let point = searches[number].shape.anchor();
             let strip = match searches[number].scope {
-                SearchScope::Strip(part) => (part as usize).min(last),
+                SearchScope::Strip(strip) => (strip as usize).min(last),
                 _ => self.locate(simd, point),
             };
             *slot = entry(self.sort_key(strip, point), number);

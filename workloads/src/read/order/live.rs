@@ -12,7 +12,7 @@ use crate::read::status::{ReadStatus, WarningCounts};
 pub(crate) fn live<R: TimedRows>(
     batches: TimedBatches<R>,
     lateness: Duration,
-    notes: Arc<ReadStatus>,
+    status: Arc<ReadStatus>,
 ) -> TimedBatches<R> {
     let mut live =
         Live { held: BTreeMap::new(), arrivals: 0, watermark: EventTime::START, has_times: false };
@@ -22,7 +22,7 @@ pub(crate) fn live<R: TimedRows>(
         match batch.transpose()? {
             Some(batch) => {
                 let late = live.take(&Arc::new(batch.rows), lateness, &mut out);
-                notes.add(WarningCounts { late, ..WarningCounts::default() });
+                status.add(WarningCounts { late, ..WarningCounts::default() });
             }
             None => live.release(EventTime::END, &mut out),
         }

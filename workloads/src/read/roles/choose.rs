@@ -67,7 +67,7 @@ struct Chooser<'a> {
     start: &'a FileStart,
     options: &'a ReadOptions,
     parsed: Vec<ColumnName>,
-    cast: RoleColumns,
+    role_columns: RoleColumns,
     /// Roles that `--columns` has spoken for.
     given: Vec<Role>,
 }
@@ -75,13 +75,13 @@ struct Chooser<'a> {
 impl RoleColumns {
     pub fn choose(start: &FileStart, options: &ReadOptions) -> Result<Self, ReadError> {
         let parsed = start.keys.names.iter().map(|name| ColumnName::new(name)).collect();
-        let cast = Self { space: options.columns.space, ..Self::default() };
-        let mut chooser = Chooser { start, options, parsed, cast, given: Vec::new() };
+        let role_columns = Self { space: options.columns.space, ..Self::default() };
+        let mut chooser = Chooser { start, options, parsed, role_columns, given: Vec::new() };
         chooser.take_given()?;
         chooser.take_feature();
         chooser.choose_position()?;
         chooser.choose_others()?;
-        Ok(chooser.cast)
+        Ok(chooser.role_columns)
     }
 
     #[inline]
@@ -162,7 +162,8 @@ impl Chooser<'_> {
                 };
                 ReadError::new(format_args!("{option}: {problem}; {known}"))
             })?;
-            self.cast.columns[role as usize] = column.filter(|_| self.options.purpose.uses(role));
+            self.role_columns.columns[role as usize] =
+                column.filter(|_| self.options.purpose.uses(role));
             self.given.push(role);
         }
         Ok(())
@@ -174,9 +175,9 @@ impl Chooser<'_> {
         for (role, key) in [(Role::X, x), (Role::Y, y), (Role::Id, ColumnNames::FEATURE_ID)] {
             let column = self.names().iter().position(|name| name == key);
             if let Some(column) = column.filter(|_| !self.given.contains(&role)) {
-                self.cast.set(role, column);
+                self.role_columns.set(role, column);
                 if role.is_coordinate() {
-                    self.cast.space.get_or_insert(if self.start.projected {
+                    self.role_columns.space.get_or_insert(if self.start.projected {
                         Space::Plane
                     } else {
                         Space::Sphere
@@ -188,7 +189,7 @@ impl Chooser<'_> {
 
     /// The free columns that fit a role best, and how well.
     fn candidates(&self, role: Role, space: Space) -> (Option<Fit>, Vec<usize>) {
-        let is_free = |column: &usize| !self.cast.columns.contains(&Some(*column));
+        let is_free = |column: &usize| !self.role_columns.columns.contains(&Some(*column));
         let fits: Vec<_> = (0..self.parsed.len())
             .filter(is_free)
             .filter_map(|column| Some((self.parsed[column].fit(role, space)?, column)))
@@ -198,7 +199,7 @@ impl Chooser<'_> {
     }
 
     fn is_open(&self, role: Role) -> bool {
-        self.cast.get(role).is_none()
+        self.role_columns.get(role).is_none()
             && !self.given.contains(&role)
             && self.options.purpose.uses(role)
     }
@@ -208,7 +209,7 @@ impl Chooser<'_> {
             self.is_open(role)
                 && self.candidates(role, space).0.is_some_and(|fit| fit < Fit::Doubtful)
         };
-        roles.iter().all(|&role| self.cast.get(role).is_some() || fits(role))
+        roles.iter().all(|&role| self.role_columns.get(role).is_some() || fits(role))
     }
 
     fn choose(&mut self, role: Role, space: Space) -> Result<(), ReadError> {
@@ -221,7 +222,7 @@ impl Chooser<'_> {
         match (fit, &columns[..]) {
             (_, []) => Ok(()),
             (Some(fit), &[column]) if fit < Fit::Doubtful || is_label => {
-                self.cast.set(role, column);
+                self.role_columns.set(role, column);
                 Ok(())
             }
             _ => Err(self.doubt(name, fit == Some(Fit::Doubtful), &columns)),
@@ -244,8 +245,9 @@ impl Chooser<'_> {
     }
 
     fn choose_position(&mut self) -> Result<(), ReadError> {
-        let spaces =
-            SPACES.into_iter().filter(|&space| self.cast.space.is_none_or(|given| given == space));
+        let spaces = SPACES
+            .into_iter()
+            .filter(|&space| self.role_columns.space.is_none_or(|given| given == space));
         let spaces: Vec<Space> = spaces
             .filter(|&space| {
                 self.is_available(&Role::POINT, space) || self.is_available(&Role::BOX, space)
@@ -277,11 +279,13 @@ impl Chooser<'_> {
                 ));
             }
         };
-        self.cast.space = Some(space);
+        self.role_columns.space = Some(space);
         for roles in [&Role::POINT[..], &Role::BOX] {
             if self.is_available(roles, space) {
                 roles.iter().try_for_each(|&role| self.choose(role, space))?;
-            } else if let Some(role) = roles.iter().find(|&&role| self.cast.get(role).is_some()) {
+            } else if let Some(role) =
+                roles.iter().find(|&&role| self.role_columns.get(role).is_some())
+            {
                 let all: Vec<_> =
                     roles.iter().map(|role| format!("{}=COLUMN", role.name(space))).collect();
                 return Err(
@@ -298,7 +302,7 @@ impl Chooser<'_> {
         };
         let points: Vec<usize> = (0..self.names().len()).filter(is_point).collect();
         let has = |role: Role| {
-            self.cast.get(role).is_some()
+            self.role_columns.get(role).is_some()
                 || self.is_open(role) && self.candidates(role, Space::Plane).0.is_some()
         };
         let hinted = SPACES
@@ -307,8 +311,8 @@ impl Chooser<'_> {
             .flatten()
             .count();
         match points[..] {
-            [column] if self.cast.space.is_none() => {
-                Role::POINT.iter().for_each(|&role| self.cast.set(role, column));
+            [column] if self.role_columns.space.is_none() => {
+                Role::POINT.iter().for_each(|&role| self.role_columns.set(role, column));
                 Ok(())
             }
             [first, _, ..] => {
@@ -319,7 +323,7 @@ impl Chooser<'_> {
             }
             // Such a file only deletes, only follows objects, or is an empty JSON array.
             _ if hinted == 0
-                && self.cast.space.is_none()
+                && self.role_columns.space.is_none()
                 && (has(Role::Op) || has(Role::Of) || self.names().is_empty()) =>
             {
                 Ok(())
@@ -344,18 +348,18 @@ impl Chooser<'_> {
         for role in [Role::Kind, Role::Op, Role::Of, Role::K, Role::Radius, Role::Time, Role::Id] {
             self.choose(role, Space::Plane)?;
         }
-        let clock = TimeParser::new(&ReadOptions::default(), None);
+        let time_parser = TimeParser::new(&ReadOptions::default(), None);
         let is_date = |column: usize| {
-            self.first_value(column).is_some_and(|cell| match clock.read(cell) {
+            self.first_value(column).is_some_and(|cell| match time_parser.read(cell) {
                 Ok(reading) => reading.style == TimeStyle::Dated,
                 Err(fault) => fault == TimeFault::Ambiguous,
             })
         };
-        match self.cast.get(Role::Time) {
+        match self.role_columns.get(Role::Time) {
             // The user may not know that the times are being ignored.
             None if self.is_open(Role::Time) && self.start.has_header => {
                 let is_spare = |&column: &usize| {
-                    !self.cast.columns.contains(&Some(column))
+                    !self.role_columns.columns.contains(&Some(column))
                         && !self.parsed[column].is_another_time()
                 };
                 let dates: Vec<usize> = (0..self.names().len())
