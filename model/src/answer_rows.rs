@@ -22,24 +22,30 @@ pub struct QueryOrigin {
     pub number: u32,
 }
 
-/// Where one query's hits are in a [`SearchReplies`].
+/// Where one query's hits are in their batch.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct AnswerHeader {
+    /// The query.
     pub origin: QueryOrigin,
+    /// The most hits that its whole answer can have.
     pub k: u32,
+    /// How many are here.
     pub length: u32,
+    /// The row of the first.
     pub start: u64,
     /// The point that distances are from; nowhere for a box.
     pub centre: Point,
 }
 
 impl AnswerHeader {
+    /// The same header, for hits at `span`.
     #[inline]
     pub fn spanning(self, span: HitSpan) -> Self {
         Self { length: span.len() as u32, start: span.start as u64, ..self }
     }
 
+    /// The rows of its hits.
     #[inline]
     pub fn span(&self) -> HitSpan {
         self.start as usize..self.start as usize + self.length as usize
@@ -98,7 +104,7 @@ impl<'a> AnswerRef<'a> {
         self.0.map(|(header, _)| header.centre).filter(|centre| centre.exists())
     }
 
-    /// The neighbours as they are stored, and the text of their long ids.
+    /// The neighbours as they are stored, and the arena of their long ids.
     #[inline]
     pub fn hits(&self) -> (&'a [Hit], &'a StringArena) {
         static EMPTY_ARENA: StringArena = StringArena(Vec::new());
@@ -123,6 +129,23 @@ impl<'a> AnswerRef<'a> {
 }
 
 /// One object of an answer.
+///
+/// ```
+/// use nearflow::{Config, Engine, Queries, Query, Space, Update, Updates};
+///
+/// let mut engine = Engine::start(Config::new(Space::Plane))?;
+/// let mut updates = Updates::new(Space::Plane);
+/// updates.push(Update::place("van", 3.0, 4.0))?;
+/// engine.update(updates)?;
+///
+/// let mut queries = Queries::new(Space::Plane);
+/// queries.push(Query::near(0.0, 0.0))?;
+/// queries.want_positions();
+/// let answers = engine.ask(queries)?;
+/// let van = answers.get(0).and_then(|answer| answer.iter().next()).unwrap();
+/// assert_eq!((van.id, van.distance, van.position), ("van", Some(5.0), Some((3.0, 4.0))));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Neighbor<'a> {

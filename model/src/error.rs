@@ -5,6 +5,16 @@ use std::fmt::Debug;
 use nearflow_spatial::Space;
 
 /// Why an engine did not start, or cannot go on.
+///
+/// ```
+/// use nearflow::{Config, Engine, Error, Space, Updates};
+///
+/// let mut engine = Engine::start(Config::new(Space::Plane))?;
+/// let refusal = engine.update(Updates::new(Space::Sphere));
+/// assert!(matches!(refusal, Err(Error::WrongSpace { batch: Space::Sphere, .. })));
+/// engine.update(Updates::new(Space::Plane))?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {

@@ -1,4 +1,4 @@
-//! Updates and queries in one order.
+//! Updates and queries in one order, as callers build them.
 
 use std::fmt::Debug;
 
@@ -15,6 +15,20 @@ use crate::updates::Update;
 /// A batch of checked updates and queries, in which each query sees exactly the updates before it.
 ///
 /// This is the fast way to send a stream whose moves and queries take turns.
+///
+/// ```
+/// use nearflow::{Config, Engine, Events, Query, Space, Update};
+///
+/// let mut events = Events::new(Space::Plane);
+/// events.push_update(Update::place("van", 1.0, 0.0))?;
+/// events.push_query(Query::near(0.0, 0.0))?;
+/// events.push_update(Update::delete("van"))?;
+/// events.push_query(Query::near(0.0, 0.0))?;
+///
+/// let answers = Engine::start(Config::new(Space::Plane))?.submit_events(events)?.wait()?;
+/// assert!(answers.iter().map(|answer| answer.len()).eq([1, 0]));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Events {
     space: Space,
@@ -44,6 +58,24 @@ impl Events {
 
     /// Sets the time against which the queries from here on judge expiry. Until then, each goes
     /// by the time of the latest update before it.
+    ///
+    /// ```
+    /// use nearflow::{Config, Engine, Events, Query, Space, Time, Update};
+    ///
+    /// use std::time::Duration;
+    ///
+    /// let mut events = Events::new(Space::Plane);
+    /// let van = Update::place("van", 1.0, 0.0).time(Time::from_secs(0));
+    /// events.push_update(van.ttl(Duration::from_secs(60)))?;
+    /// for second in [60, 61] {
+    ///     events.set_time(Time::from_secs(second));
+    ///     events.push_query(Query::near(0.0, 0.0))?;
+    /// }
+    ///
+    /// let answers = Engine::start(Config::new(Space::Plane))?.submit_events(events)?.wait()?;
+    /// assert!(answers.iter().map(|answer| answer.len()).eq([1, 0]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn set_time(&mut self, now: Time) {
         self.now = EventTime::of(now);
     }

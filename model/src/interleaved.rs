@@ -10,7 +10,7 @@ use crate::update_rows::UpdateRows;
 /// Queries that share a snapshot.
 #[derive(Clone, Debug)]
 pub struct QueryGroup {
-    /// How many reports they see.
+    /// How many updates they see.
     pub updates: usize,
     /// Their rows.
     pub queries: Range<usize>,
@@ -40,7 +40,7 @@ impl Interleaved {
         self.len() == 0
     }
 
-    /// Adds a query whose names are already in the queries' text.
+    /// Adds a query whose long strings are already in the queries' arena.
     #[inline]
     pub fn push_query(&mut self, query: QueryRow, now: EventTime) {
         let (updates, row) = (self.updates.rows.len(), self.queries.rows.len());

@@ -1,4 +1,17 @@
 //! Ids, time, updates, queries and answers, as nearflow passes them around.
+//!
+//! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
+//!
+//! | What a caller builds | The flat rows that it becomes |
+//! |---|---|
+//! | [`Time`] | [`EventTime`] |
+//! | [`Update`], [`Updates`] | [`UpdateRow`], [`UpdateRows`] |
+//! | [`Query`], [`Queries`] | [`QueryRow`], [`QueryRows`] |
+//! | [`Events`] | [`Interleaved`] |
+//! | [`Watches`] | [`WatchCommands`] |
+//!
+//! Input is checked once, on its way into rows. [`flat`] turns rows into bytes. Answers come back
+//! as [`AnswerRows`], which an [`AnswerTable`] puts in the order asked.
 
 mod answer_rows;
 mod answers;

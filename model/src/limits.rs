@@ -1,4 +1,4 @@
-//! Position reports and queries: one at a time as callers write them, and in flat batches.
+//! The limits on an update or a query, and the error for one that is refused.
 
 use std::fmt::Debug;
 
@@ -10,6 +10,15 @@ pub const MAX_ID_BYTES: usize = 256;
 pub const MAX_K: usize = 1_000_000_000;
 
 /// Why an update or a query was refused.
+///
+/// ```
+/// use nearflow::{InputError, Queries, Query, Space};
+///
+/// let refusal = Queries::new(Space::Plane).push(Query::near(0.0, 0.0).radius(-1.0)).unwrap_err();
+/// assert_eq!(refusal, InputError::Radius);
+/// assert_eq!(refusal.to_string(), "a radius must be a number that is not negative");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum InputError {
@@ -36,11 +45,13 @@ pub enum InputError {
     RectangleOnSphere,
 }
 
+/// Checks an id, and puts it in `arena` if it is long.
 #[inline]
 pub fn checked_id(id: &[u8], arena: &mut StringArena) -> Result<InlineStr, InputError> {
     (1..=MAX_ID_BYTES).contains(&id.len()).then(|| arena.add(id)).ok_or(InputError::Id)
 }
 
+/// Checks a kind, and puts it in `arena` if it is long. An empty one stands for none.
 #[inline]
 pub fn checked_kind(kind: &[u8], arena: &mut StringArena) -> Result<InlineStr, InputError> {
     (kind.len() <= MAX_ID_BYTES).then(|| arena.add(kind)).ok_or(InputError::Kind)

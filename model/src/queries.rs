@@ -1,4 +1,4 @@
-//! Queries.
+//! Queries as callers build them.
 
 use std::fmt::Debug;
 
@@ -19,9 +19,19 @@ enum Target<'a> {
     Box(Point, Point),
 }
 
-/// One question about a snapshot.
+/// One query about a snapshot.
 ///
 /// Without [`k`](Self::k), a radius or a box gives all that it holds, and any other query 10.
+///
+/// ```
+/// use nearflow::{Queries, Query, Space};
+///
+/// let mut queries = Queries::new(Space::Sphere);
+/// queries.push(Query::near(13.38, 52.51).k(5).kind("free"))?; // The five nearest that are free.
+/// queries.push(Query::of("truck1").radius(500.0))?; // All within 500 m of a truck.
+/// queries.push(Query::inside(13.3, 52.4, 13.5, 52.6))?; // All in a box.
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Query<'a> {
@@ -42,12 +52,45 @@ impl<'a> Query<'a> {
     }
 
     /// The objects nearest to this one, which is left out. An absent object has no neighbours.
+    ///
+    /// ```
+    /// use nearflow::{Config, Engine, Queries, Query, Space, Update, Updates};
+    ///
+    /// let mut engine = Engine::start(Config::new(Space::Plane))?;
+    /// let mut updates = Updates::new(Space::Plane);
+    /// updates.push(Update::place("van", 0.0, 0.0))?;
+    /// updates.push(Update::place("bike", 3.0, 4.0))?;
+    /// engine.update(updates)?;
+    ///
+    /// let mut queries = Queries::new(Space::Plane);
+    /// queries.push(Query::of("van"))?;
+    /// let answers = engine.ask(queries)?;
+    /// assert!(answers.get(0).unwrap().iter().map(|near| near.id).eq(["bike"]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn of(id: &'a str) -> Self {
         Self::new(Target::Object(id))
     }
 
     /// The objects in a closed box, in id order. On the sphere, a `min_x` above `max_x` crosses
     /// the antimeridian.
+    ///
+    /// ```
+    /// use nearflow::{Config, Engine, Queries, Query, Space, Update, Updates};
+    ///
+    /// let mut engine = Engine::start(Config::new(Space::Plane))?;
+    /// let mut updates = Updates::new(Space::Plane);
+    /// updates.push(Update::place("van", 1.0, 1.0))?;
+    /// updates.push(Update::place("bike", 2.0, 2.0))?; // On the edge.
+    /// updates.push(Update::place("car", 3.0, 3.0))?;
+    /// engine.update(updates)?;
+    ///
+    /// let mut queries = Queries::new(Space::Plane);
+    /// queries.push(Query::inside(0.0, 0.0, 2.0, 2.0))?;
+    /// let answers = engine.ask(queries)?;
+    /// assert!(answers.get(0).unwrap().iter().map(|near| near.id).eq(["bike", "van"]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn inside(min_x: f64, min_y: f64, max_x: f64, max_y: f64) -> Self {
         Self::new(Target::Box(Point::new(min_x, min_y), Point::new(max_x, max_y)))
     }
@@ -63,11 +106,27 @@ impl<'a> Query<'a> {
     }
 
     /// Only objects with this label. The filter comes before k.
+    ///
+    /// ```
+    /// use nearflow::{Config, Engine, Queries, Query, Space, Update, Updates};
+    ///
+    /// let mut engine = Engine::start(Config::new(Space::Plane))?;
+    /// let mut updates = Updates::new(Space::Plane);
+    /// updates.push(Update::place("near", 1.0, 0.0).kind("busy"))?;
+    /// updates.push(Update::place("far", 9.0, 0.0).kind("free"))?;
+    /// engine.update(updates)?;
+    ///
+    /// let mut queries = Queries::new(Space::Plane);
+    /// queries.push(Query::near(0.0, 0.0).k(1).kind("free"))?;
+    /// let answers = engine.ask(queries)?;
+    /// assert!(answers.get(0).unwrap().iter().map(|near| near.id).eq(["far"]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn kind(self, kind: &'a str) -> Self {
         Self { kind, ..self }
     }
 
-    /// Checks the query, and puts its long names in `arena`.
+    /// Checks the query, and puts its long strings in `arena`.
     #[inline]
     fn check(&self, space: Space, arena: &mut StringArena) -> Result<QueryRow, InputError> {
         let k = match (self.k, self.from, self.radius) {
@@ -108,6 +167,16 @@ impl<'a> Query<'a> {
 }
 
 /// A batch of checked queries, all about one snapshot.
+///
+/// ```
+/// use nearflow::{Queries, Query, Space};
+///
+/// let mut queries = Queries::new(Space::Plane);
+/// queries.push(Query::near(0.0, 0.0).k(3))?;
+/// assert!(queries.push(Query::near(0.0, 0.0).k(0)).is_err());
+/// assert_eq!(queries.len(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Queries {
     space: Space,
@@ -130,6 +199,25 @@ impl Queries {
 
     /// Sets the time against which expiry is judged. By default it is that of the latest update.
     /// It does not bring back earlier positions: a query sees every update sent before it.
+    ///
+    /// ```
+    /// use nearflow::{Config, Engine, Queries, Query, Space, Time, Update, Updates};
+    ///
+    /// use std::time::Duration;
+    ///
+    /// let mut engine = Engine::start(Config::new(Space::Plane))?;
+    /// let mut updates = Updates::new(Space::Plane);
+    /// let van = Update::place("van", 1.0, 0.0).time(Time::from_secs(0));
+    /// updates.push(van.ttl(Duration::from_secs(60)))?;
+    /// engine.update(updates)?;
+    ///
+    /// let mut queries = Queries::new(Space::Plane);
+    /// queries.push(Query::near(0.0, 0.0))?;
+    /// queries.set_time(Time::from_secs(61));
+    /// let answers = engine.ask(queries)?;
+    /// assert!(answers.get(0).unwrap().is_empty());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn set_time(&mut self, now: Time) {
         self.rows.now = EventTime::of(now);
     }

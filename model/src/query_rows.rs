@@ -8,7 +8,7 @@ use nearflow_spatial::{InlineStr, Point, Rect, Shape, StringArena};
 use crate::event_time::EventTime;
 use crate::flat_fields;
 
-/// Whether a question is about a circle or a box.
+/// Whether a query is about a circle or a box.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
 pub struct QueryForm(u16);
@@ -41,7 +41,7 @@ pub struct QueryRow {
 }
 
 impl QueryRow {
-    /// As an order, it ends a standing query.
+    /// As a command, it ends a standing query.
     pub const END: Self = Self {
         at: Point::new(0.0, 0.0),
         extent: Point::new(0.0, 0.0),
@@ -52,7 +52,7 @@ impl QueryRow {
         version: 0,
     };
 
-    /// Where the question looks.
+    /// Where the query looks.
     #[inline]
     pub fn shape(&self) -> Shape {
         if self.form == QueryForm::BOX {
@@ -62,7 +62,7 @@ impl QueryRow {
         }
     }
 
-    /// The question with its names moved from `from` to `to`.
+    /// The same query, with its long strings copied from one arena to another.
     #[inline]
     pub fn adopted(&self, from: &StringArena, to: &mut StringArena) -> Self {
         Self { of: to.adopt(self.of, from), kind: to.adopt(self.kind, from), ..*self }

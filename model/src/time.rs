@@ -13,8 +13,9 @@ pub(crate) const LIMIT_NS: i128 = 1 << 80;
 /// Values beyond 38 million years either way are clamped. The default is before all of them.
 ///
 /// ```
-/// # use nearflow_model::Time;
 /// use std::time::{Duration, SystemTime};
+///
+/// use nearflow::Time;
 ///
 /// assert_eq!(Time::from_secs(90), Time::from_millis(90_000));
 /// let from_clock = Time::from(SystemTime::UNIX_EPOCH + Duration::from_secs(90));

@@ -38,7 +38,7 @@ pub struct UpdateRows {
 }
 
 impl UpdateRows {
-    /// Adds a row whose names are already in this batch's text.
+    /// Adds a row whose long strings are already in this batch's arena.
     #[inline]
     pub fn push(&mut self, update: UpdateRow, kind: InlineStr, ttl: u64) {
         self.kinds.put(self.rows.len(), kind);

@@ -1,4 +1,4 @@
-//! Position reports.
+//! Updates as callers build them.
 
 use std::fmt::Debug;
 use std::time::Duration;
@@ -11,7 +11,19 @@ use crate::limits::{InputError, checked_id, checked_kind};
 use crate::time::Time;
 use crate::update_rows::{UpdateRow, UpdateRows, checked_corner};
 
-/// One report: an object is at a position, or is gone.
+/// One update: an object is at a position, or is gone.
+///
+/// ```
+/// use nearflow::{Space, Time, Update, Updates};
+///
+/// use std::time::Duration;
+///
+/// let mut updates = Updates::new(Space::Sphere);
+/// let truck = Update::place("truck1", 13.405, 52.520).kind("free");
+/// updates.push(truck.time(Time::from_secs(1_780_000_000)).ttl(Duration::from_secs(300)))?;
+/// updates.push(Update::delete("truck2"))?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Update<'a> {
@@ -31,6 +43,21 @@ impl<'a> Update<'a> {
 
     /// Makes the object a rectangle of the plane, whose distance is that of its nearest point. Only
     /// some topologies take these. A query `of` one asks from its least corner.
+    ///
+    /// ```
+    /// use nearflow::{Config, Engine, Queries, Query, Space, Topology, Update, Updates};
+    ///
+    /// let mut engine = Engine::start(Config::new(Space::Plane).topology(Topology::Scan))?;
+    /// let mut updates = Updates::new(Space::Plane);
+    /// updates.push(Update::rectangle("park", 3.0, -10.0, 50.0, 10.0))?;
+    /// engine.update(updates)?;
+    ///
+    /// let mut queries = Queries::new(Space::Plane);
+    /// queries.push(Query::near(0.0, 0.0))?;
+    /// let answers = engine.ask(queries)?;
+    /// assert!(answers.get(0).unwrap().iter().map(|near| near.distance).eq([Some(3.0)]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn rectangle(id: &'a str, min_x: f64, min_y: f64, max_x: f64, max_y: f64) -> Self {
         Self { far: Some(Point::new(max_x, max_y)), ..Self::place(id, min_x, min_y) }
     }
@@ -40,19 +67,35 @@ impl<'a> Update<'a> {
         Self { id, at: None, far: None, time: EventTime::START, kind: "", ttl: None }
     }
 
-    /// Sets when this was so. A report older than the object's last has no effect.
+    /// Sets when this was so. An update older than the object's last has no effect.
     ///
-    /// A report without a time is older than every report with one, and never expires.
+    /// An update without a time is older than every update with one, and never expires.
+    ///
+    /// ```
+    /// use nearflow::{Config, Engine, Queries, Query, Space, Time, Update, Updates};
+    ///
+    /// let mut engine = Engine::start(Config::new(Space::Plane))?;
+    /// let mut updates = Updates::new(Space::Plane);
+    /// updates.push(Update::place("van", 1.0, 0.0).time(Time::from_secs(20)))?;
+    /// updates.push(Update::delete("van").time(Time::from_secs(10)))?; // Too late.
+    /// engine.update(updates)?;
+    ///
+    /// let mut queries = Queries::new(Space::Plane);
+    /// queries.push(Query::near(0.0, 0.0))?;
+    /// let answers = engine.ask(queries)?;
+    /// assert!(answers.get(0).unwrap().iter().map(|near| near.id).eq(["van"]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn time(self, time: Time) -> Self {
         Self { time: EventTime::of(time), ..self }
     }
 
-    /// Sets the label that queries filter on. Each report sets it anew.
+    /// Sets the label that queries filter on. Each update sets it anew.
     pub fn kind(self, kind: &'a str) -> Self {
         Self { kind, ..self }
     }
 
-    /// Makes the object vanish this long after the report's [`time`](Self::time), in place of the
+    /// Makes the object vanish this long after the update's [`time`](Self::time), in place of the
     /// engine's own limit.
     pub fn ttl(self, ttl: Duration) -> Self {
         Self { ttl: Some(ttl), ..self }
@@ -74,6 +117,16 @@ impl<'a> Update<'a> {
 }
 
 /// A batch of checked updates. Among equal times, the later one wins.
+///
+/// ```
+/// use nearflow::{Space, Update, Updates};
+///
+/// let mut updates = Updates::new(Space::Sphere);
+/// updates.push(Update::place("truck1", 13.405, 52.520))?;
+/// assert!(updates.push(Update::place("", 13.405, 52.520)).is_err());
+/// assert_eq!(updates.len(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Updates {
     space: Space,

@@ -11,32 +11,32 @@ use crate::query_rows::QueryRow;
 /// Starts, replaces and ends standing queries, and perhaps calls a tick.
 #[derive(Clone, Debug, Default)]
 pub struct WatchCommands {
-    /// Each order's id.
+    /// Each command's id.
     pub ids: Vec<InlineStr>,
-    /// Each order's query. One with a k of zero ends the query of that id.
+    /// Each command's query. One with a k of zero ends the query of that id.
     pub queries: Vec<QueryRow>,
-    /// The long names of both.
+    /// The long strings of both.
     pub arena: StringArena,
     /// Whether to bring the answers up to date.
     pub is_tick: bool,
     /// The tick's time, as [`QueryRows::now`].
     pub now: EventTime,
-    /// The worker that the orders entered at, and that their results go to.
+    /// The worker that the commands entered at, and that their results go to.
     pub home: usize,
 }
 
 impl WatchCommands {
-    /// A tick without orders.
+    /// A tick without commands.
     pub fn tick(now: EventTime) -> Self {
         Self::default().at(now)
     }
 
-    /// These orders, followed by a tick.
+    /// These commands, followed by a tick.
     pub fn at(self, now: EventTime) -> Self {
         Self { is_tick: true, now, ..self }
     }
 
-    /// Adds an order whose names belong to `from`.
+    /// Adds a command whose long strings are in `from`.
     pub fn push(&mut self, id: InlineStr, query: &QueryRow, from: &StringArena) {
         self.ids.push(self.arena.adopt(id, from));
         self.queries.push(query.adopted(from, &mut self.arena));

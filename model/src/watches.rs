@@ -1,4 +1,4 @@
-//! Orders for standing queries.
+//! Standing queries as callers start and end them.
 
 use std::fmt::Debug;
 
@@ -9,8 +9,19 @@ use crate::queries::Query;
 use crate::query_rows::QueryRow;
 use crate::watch_commands::WatchCommands;
 
-/// A batch of checked orders that start, replace and end standing queries. A later order for the
-/// same id wins.
+/// A batch of checked commands that start, replace and end standing queries. A later command for
+/// the same id wins.
+///
+/// ```
+/// use nearflow::{Config, Engine, Query, Space, Watches};
+///
+/// let mut watches = Watches::new(Space::Sphere);
+/// watches.start("depot", Query::near(13.38, 52.51).radius(500.0))?;
+/// watches.start("convoy", Query::of("truck1").k(3))?;
+/// watches.end("yesterday")?;
+/// Engine::start(Config::new(Space::Sphere).standing_queries())?.watch(watches)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Watches {
     space: Space,

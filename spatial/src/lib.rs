@@ -2,16 +2,16 @@
 //!
 //! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
 //!
-//! - [`Space`], [`Point`] and [`Rect`] are the geometry, and a [`QueryMetric`] measures from one query.
-//! - A [`InlineStr`] is an id or a kind in 16 flat bytes, with long ones kept in a [`StringArena`].
-//! - A [`LocalIndex`] holds one worker's objects and turns a [`Search`] into [`Hits`]:
-//!   [`OrderedStrips`] is the tuned Dynamic Strip Index, and [`ClassicStrips`] the published one.
-//! - A [`Delta`] holds the objects that move during a batch, with each position that they take.
-//! - [`GorderIndex`] is the block nested-loop join, and a [`PackedRTree`] finds the standing queries that a
-//!   move touches.
-//! - [`CellIndex`] is a grid, and a [`LinearScan`] no index at all. Both take rectangles too.
-//! - [`leaves`] divides the point sets that are kept on disk.
-//! - [`Slabs`] shares strips out among workers, and a [`ChordRing`] Hilbert cells.
+//! Each folder uses only those before it:
+//!
+//! | Folder | Holds |
+//! |---|---|
+//! | `geometry` | [`Space`], [`Point`], [`Rect`], and the [`QueryMetric`] that measures from one query |
+//! | `strings.rs` | [`InlineStr`]: an id or a kind in 16 flat bytes |
+//! | `partition` | Dividing space among workers: [`Slabs`], and a [`Grid`] on a [`ChordRing`] |
+//! | `search` | What goes into and comes out of an index: [`Object`], [`Search`], [`Hits`] |
+//! | `kernels` | The vector loops that indexes are made of |
+//! | `index` | Each [`LocalIndex`], which holds one worker's objects |
 
 mod geometry;
 mod index;

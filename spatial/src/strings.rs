@@ -1,4 +1,4 @@
-//! Text ids and kinds as flat values.
+//! Ids and kinds as flat values, so that a batch of them can be copied and sent as plain bytes.
 
 use std::cmp::Ordering;
 use std::fmt::Debug;
@@ -8,37 +8,37 @@ use bytemuck::{Pod, Zeroable};
 const INLINE_BYTES: usize = 15;
 const LONG_TAG: u8 = 0xFF;
 
-/// A short text in place, or the address of a longer one in a [`StringArena`].
+/// A string of up to 15 bytes, or the address of a longer one in a [`StringArena`].
 ///
-/// The last byte is the length, or a tag for an address. A long name means something only beside
-/// its own `StringArena`, so it moves between containers by [`StringArena::adopt`].
+/// The last byte is the length, or a tag for an address. A long string means something only beside
+/// its own arena, so it moves between containers by [`StringArena::adopt`].
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C, align(8))]
 pub struct InlineStr([u8; 16]);
 
 impl InlineStr {
-    /// The empty text, which stands for an absent id or kind.
+    /// The empty string, which stands for an absent id or kind.
     pub const NONE: Self = Self([0; 16]);
 
-    /// Whether this is the empty text.
+    /// Whether this is the empty string.
     #[inline]
     pub fn is_none(&self) -> bool {
         self.0[INLINE_BYTES] == 0
     }
 
-    /// The bytes that this name occupies in its [`StringArena`].
+    /// The bytes that it occupies in its [`StringArena`].
     #[inline]
     pub fn spilled_bytes(&self) -> usize {
         if self.is_long() { self.address().len() } else { 0 }
     }
 
-    /// The 16 bytes and the text's length, where the text is held in place.
+    /// Its 16 bytes and its length, unless it is long.
     #[inline]
     pub fn inline(&self) -> Option<(&[u8; 16], usize)> {
         (!self.is_long()).then(|| (&self.0, usize::from(self.0[INLINE_BYTES])))
     }
 
-    /// A name that stands for a number.
+    /// A stand-in that carries a number through an index in the place of an id.
     #[inline]
     pub(crate) fn from_number(number: u32) -> Self {
         Self((u128::from(number) | 4 << (8 * INLINE_BYTES)).to_le_bytes())
@@ -67,12 +67,12 @@ impl InlineStr {
     }
 }
 
-/// The bytes of a container's long names.
+/// The bytes of a container's long strings.
 #[derive(Clone, Debug, Default)]
 pub struct StringArena(pub Vec<u8>);
 
 impl StringArena {
-    /// Makes a name for `text`.
+    /// Makes a string of `text`, and keeps its bytes here if it is long.
     #[inline]
     pub fn add(&mut self, text: &[u8]) -> InlineStr {
         let mut bytes = [0; 16];
@@ -88,7 +88,7 @@ impl StringArena {
         InlineStr(bytes)
     }
 
-    /// Brings over a name that belongs to `from`.
+    /// Brings over a string that belongs to `from`.
     #[inline]
     pub fn adopt(&mut self, string: InlineStr, from: &StringArena) -> InlineStr {
         if string.is_long() { self.adopt_long(string, from) } else { string }
@@ -108,13 +108,13 @@ impl StringArena {
         }
     }
 
-    /// The text of `string`. Names are checked to be UTF-8 where they enter.
+    /// The text of `string`. Strings are checked to be UTF-8 where they enter.
     #[inline]
     pub fn str<'a>(&'a self, string: &'a InlineStr) -> &'a str {
         std::str::from_utf8(self.bytes(string)).unwrap_or("\u{FFFD}")
     }
 
-    /// Orders two names of this text by their bytes.
+    /// Orders two strings of this arena by their bytes.
     #[inline]
     pub fn order(&self, a: &InlineStr, b: &InlineStr) -> Ordering {
         if a.is_long() || b.is_long() {
@@ -125,7 +125,7 @@ impl StringArena {
         }
     }
 
-    /// Whether `string` of this text equals `other` of `theirs`.
+    /// Whether `string` of this arena equals `other` of `theirs`.
     #[inline]
     pub fn same(&self, string: &InlineStr, other: &InlineStr, theirs: &StringArena) -> bool {
         if string.is_long() { self.same_long(string, other, theirs) } else { string.0 == other.0 }
@@ -154,14 +154,14 @@ impl StringArena {
         pieces.fold(seed, |state, piece| mix(state, StringArena::default().add(piece).words()))
     }
 
-    /// Which of `shards` the name belongs to.
+    /// Which of `shards` the string belongs to.
     #[inline]
     pub fn shard(&self, string: &InlineStr, shards: usize) -> usize {
         (((self.hash(string, 0) >> 32) * shards as u64) >> 32) as usize
     }
 
-    /// Whether dead names outweigh the `live_bytes` of a container with `strings` names, so that
-    /// [`compact`](Self::compact) pays for itself.
+    /// Whether dead strings outweigh the `live_bytes` of a container with this many `strings`, so
+    /// that [`compact`](Self::compact) pays for itself.
     pub fn is_wasteful(&self, live_bytes: usize, strings: usize) -> bool {
         self.0.len() > 2 * live_bytes + 4 * strings + 1024
     }

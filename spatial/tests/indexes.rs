@@ -237,7 +237,7 @@ fn a_stabber_finds_exactly_the_rectangles_that_hold_a_point() {
         }
         let (points, mut found): (Vec<_>, _) =
             ((0..100).map(|_| spot(0, &mut random)).collect(), Vec::new());
-        tree.stab(&points, |at, number| found.push((points[at].x.to_bits(), number)));
+        tree.find_holding(&points, |at, number| found.push((points[at].x.to_bits(), number)));
         let holding = |at: Point| {
             rects
                 .iter()

@@ -1,7 +1,8 @@
 //! Measuring from one query.
 //!
-//! Answers are ranked by [`QueryMetric::distance`] alone. Everything else here only prunes: it works on
-//! cheaper *scores* (squared distance, or haversine) and errs on the side of keeping an object.
+//! Answers are ranked by [`QueryMetric::distance`] alone. Everything else here only prunes. It
+//! works on cheaper *scores* that rise with distance (its square, or its haversine), and errs on
+//! the side of keeping an object.
 
 use std::f64::consts::PI;
 use std::fmt::Debug;
@@ -28,7 +29,7 @@ pub enum QueryMetric {
     Plane(Point),
     /// From a point of the sphere, with the cosine of its latitude.
     Sphere(Point, f64),
-    /// What touches the box is at distance zero, and all else is out of reach.
+    /// What touches the box is at distance zero, and all else is never in an answer.
     Box(Rect),
 }
 
@@ -52,7 +53,7 @@ impl QueryMetric {
         }
     }
 
-    /// The gauge for a shape, and the greatest distance that the shape admits.
+    /// The metric for a shape, and the greatest distance that the shape admits.
     #[inline(always)]
     pub fn of(space: Space, shape: Shape) -> (Self, f64) {
         match shape {
@@ -67,6 +68,7 @@ impl QueryMetric {
         self.distance_given(to, self.score(to))
     }
 
+    /// [`distance`](Self::distance), for a point whose score is known.
     #[inline(always)]
     pub fn distance_given(&self, to: Point, score: f64) -> f64 {
         match *self {
@@ -83,6 +85,7 @@ impl QueryMetric {
         }
     }
 
+    /// The score of a point.
     #[inline(always)]
     pub fn score(&self, to: Point) -> f64 {
         match *self {
@@ -112,7 +115,7 @@ impl QueryMetric {
         }
     }
 
-    /// A score that nothing in `rect` is below. Infinite for an empty rectangle.
+    /// MinDist, as a score: nothing in `rect` has a lower one. Infinite for an empty rectangle.
     #[inline(always)]
     pub fn min_dist(&self, rect: &Rect) -> f64 {
         let outside = |value: f64, low: f64, high: f64| most(most(low - value, value - high), 0.0);
@@ -192,6 +195,8 @@ impl QueryMetric {
         }
     }
 
+    /// The window around all that is within `distance`, unless that would hold a pole or cross the
+    /// antimeridian.
     #[inline(always)]
     pub(crate) fn window(&self, distance: f64) -> Option<Window> {
         let radius = self.window_radius(distance);

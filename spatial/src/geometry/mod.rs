@@ -1,4 +1,4 @@
-//! XXX
+//! The two spaces, the shapes in them, and distances.
 
 mod axis_key;
 mod metric;

@@ -6,6 +6,15 @@ use std::fmt::{self, Debug};
 pub(super) const PLANE_LIMIT: f64 = 1e150;
 
 /// What coordinates mean.
+///
+/// ```
+/// use nearflow::{Space, Update, Updates};
+///
+/// let far_north = Update::place("a", 10.0, 95.0);
+/// assert!(Updates::new(Space::Plane).push(far_north).is_ok());
+/// assert!(Updates::new(Space::Sphere).push(far_north).is_err());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Space {
@@ -23,6 +32,14 @@ impl fmt::Display for Space {
 }
 
 /// One of the two coordinates.
+///
+/// ```
+/// use nearflow::{Axis, PositionError};
+///
+/// assert_eq!(PositionError::Longitude.axis(), Axis::X);
+/// assert_eq!(PositionError::Latitude.axis(), Axis::Y);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Axis {
     /// `x`, or longitude.
@@ -33,6 +50,14 @@ pub enum Axis {
 }
 
 /// Why coordinates were refused.
+///
+/// ```
+/// use nearflow::{Axis, InputError, PositionError, Space, Update, Updates};
+///
+/// let refusal = Updates::new(Space::Plane).push(Update::place("a", 0.0, f64::NAN));
+/// assert_eq!(refusal, Err(InputError::Position(PositionError::NotFinite(Axis::Y))));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum PositionError {

@@ -12,7 +12,7 @@ use crate::strings::{InlineStr, StringArena};
 const SEARCHES_AT_ONCE: usize = 64;
 const POINTS_AT_ONCE: usize = 2048;
 
-/// Objects in no order. A search costs O(n), and so does a settle.
+/// Objects in no order. A search costs O(n), and so does a commit.
 pub struct LinearScan {
     space: Space,
     objects: Vec<ExtendedObject>,

@@ -10,19 +10,19 @@ use crate::strings::{InlineStr, StringArena};
 /// How often an index has reshaped itself.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct SplitsAndMerges {
-    /// Parts cut in two.
+    /// Strips cut in two.
     pub splits: u64,
-    /// Parts joined to a neighbour.
+    /// Strips joined to a neighbour.
     pub merges: u64,
 }
 
 /// One worker's objects.
 ///
 /// Changes take effect at [`commit`](Self::commit), which must come before any search. Between
-/// two settles, an id is removed at most once and inserted at most once, and a removal names an
+/// two commits, an id is removed at most once and inserted at most once, and a removal names an
 /// object as it stood at the first.
 pub trait LocalIndex {
-    /// Adds objects whose names belong to `arena`.
+    /// Adds objects whose long ids are in `arena`.
     fn insert(&mut self, objects: &[Object], arena: &StringArena);
 
     /// Takes out objects, each given with the position that it was inserted at.
@@ -48,10 +48,10 @@ pub trait LocalIndex {
     }
 
     /// Takes out every object, but keeps the layout for those that follow. Must come first
-    /// among the changes between two settles, as must [`retain`](Self::retain).
+    /// among the changes between two commits, as must [`retain`](Self::retain).
     fn clear(&mut self);
 
-    /// Takes out the objects whose names `keep` refuses.
+    /// Takes out the objects whose ids `keep` refuses.
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool);
 
     /// Makes the changes take effect.
@@ -65,10 +65,11 @@ pub trait LocalIndex {
         self.len() == 0
     }
 
-    /// The parts, in key order.
+    /// Where its objects are, as ranges in key order. The directory balances the workers by these.
     fn loads(&self) -> Vec<RangeLoad>;
 
-    /// Runs the searches in the order that suits the index, and sets the span of each.
+    /// Runs the searches in the order that suits the index, and sets the span of each in its own
+    /// buffer.
     fn search(
         &self,
         searches: &[Search],

@@ -1,4 +1,14 @@
-//! XXX
+//! The indexes. Each [`LocalIndex`] holds the objects of one worker.
+//!
+//! | Index | Used by |
+//! |---|---|
+//! | [`OrderedStrips`], with a [`Delta`] | `dknn` |
+//! | [`ClassicStrips`] | `dknn-classic` |
+//! | [`GorderIndex`] | `gorder` |
+//! | [`CellIndex`] | `vihco-*`, `grid`, `replicated` |
+//! | [`LinearScan`] | `scan` |
+//!
+//! The [`PackedRTree`] is of another sort: it holds the standing queries, and is searched by moves.
 
 mod cells;
 mod extended;

@@ -1,4 +1,4 @@
-//! Which of many rectangles hold a point: the way from a move to the standing queries it affects.
+//! A packed R-tree, which finds the standing queries whose regions hold a point.
 
 use fearless_simd::{Simd, f64x8, prelude::*};
 use prefetch_index::prefetch_index;
@@ -54,15 +54,15 @@ impl Node {
     }
 }
 
-/// Numbered rectangles in G-ordered blocks, under a tree of bounding boxes.
+/// Numbered rectangles, packed 16 to a node by sort-tile-recursive order.
 ///
-/// A rectangle that changes keeps its place, and the boxes above it grow. Everything is sorted
-/// again once searches have wasted about as much time as that takes.
+/// A rectangle that changes keeps its slot, and the boxes above it grow. Everything is packed again
+/// once searches have wasted about as much time as that takes.
 #[derive(Default)]
 pub struct PackedRTree {
-    /// From the blocks up to the root.
+    /// From the leaves up to the root.
     levels: Vec<Vec<Node>>,
-    /// The number at each place, and the place of each number.
+    /// The number in each slot of the leaves, and the slot of each number.
     numbers: Vec<u32>,
     slots: Vec<u32>,
     /// Nodes read beyond the usual since the last sort, if anything has changed since.
@@ -72,7 +72,7 @@ pub struct PackedRTree {
 impl PackedRTree {
     /// Holds `rects`, numbered from zero.
     pub fn new(rects: &[Rect]) -> Self {
-        // An unbounded rectangle would spoil any block but the last.
+        // An unbounded rectangle would spoil any leaf but the last.
         let centre = |number: u32, side: fn(Point) -> f64| {
             let centre = side(rects[number as usize].min) + side(rects[number as usize].max);
             if centre.is_finite() { centre } else { f64::INFINITY }
@@ -134,8 +134,8 @@ impl PackedRTree {
         }
     }
 
-    /// Calls `found` with the place of each point, and the number of each rectangle that holds it.
-    pub fn stab(&mut self, points: &[Point], mut found: impl FnMut(usize, usize)) {
+    /// Calls `found` with the offset of each point, and the number of each rectangle that holds it.
+    pub fn find_holding(&mut self, points: &[Point], mut found: impl FnMut(usize, usize)) {
         let (mut pairs, mut next) = (Vec::<(usize, usize)>::new(), Vec::new());
         // A level at a time for many points, so that their cache misses overlap.
         for start in (0..points.len()).step_by(64) {

@@ -1,5 +1,9 @@
-//! Answering searches from guessed radii and the blocks that their windows cover. A result stands
-//! only if k objects lie within the radius, so a bad guess costs time and nothing else.
+//! Answering searches from guessed radii. A result stands only if k objects lie within the radius,
+//! so a bad guess costs time and nothing else.
+//!
+//! A search reads the blocks under its *window*, the ellipse that holds its circle. The objects
+//! inside are its *candidates*, ranked by rough 32-bit distances. The first k of those are its
+//! *leaders*, and only they are measured exactly.
 //!
 //! One search is a long chain of steps that each wait for the last. So a group of searches takes
 //! each step together, and the processor overlaps them.
@@ -21,7 +25,7 @@ pub(crate) const GROUP: usize = WIDTH;
 /// How many blocks ahead of the scan their coordinates are fetched.
 const BLOCKS_AHEAD: usize = 16;
 
-/// One block to read, for the guess with this place in its group.
+/// One block to read, for the guess with this number in its group.
 #[derive(Clone, Copy)]
 struct BlockRead<'a> {
     block: &'a Block,
@@ -46,7 +50,7 @@ pub(crate) struct BatchSearch<'a, 'o> {
     guesses: Vec<Guess>,
     progress: [GuessState; GROUP],
     reads: Vec<BlockRead<'a>>,
-    /// The stops of the guesses that have been added.
+    /// How many of `reads` belong to the guesses that have been added. The rest are for the next.
     claimed: usize,
     leaders: Vec<(EightPoints, [&'a InlineStr; 8])>,
     arena: &'a StringArena,
@@ -145,7 +149,7 @@ impl<'a, 'o> BatchSearch<'a, 'o> {
         std::mem::take(&mut self.claimed)
     }
 
-    /// Copies out each guess's leaders, and starts to load their names.
+    /// Copies out each guess's leaders, and starts to load their ids.
     #[inline(always)]
     fn pick<S: Simd>(&mut self, simd: S) {
         let (candidates, mut used) = (&mut *self.scratch.candidates, 0);

@@ -10,11 +10,12 @@ use super::sorting_network::WIDTH;
 use crate::geometry::sphere::{SHORT_HAVERSINE, short_arc_m};
 use crate::geometry::{Axis, Point, QueryMetric, Rect, TINY_SCORE, Window};
 
-/// A key is a rough squared distance, above the number of the object among those scanned.
+/// A candidate is one 32-bit key. Its high bits are a rough squared distance, so keys sort by
+/// distance. This many low bits say which object it is, among those that its search has read.
 const NUMBER_BITS: u32 = 11;
 /// The most blocks that one search can scan.
 pub(crate) const MOST_BLOCKS: usize = (1 << NUMBER_BITS) / BLOCK;
-/// The window's radius in the unit of keys.
+/// Coordinates are scaled so that a window's radius is this long, and its square fits a key.
 const RIM: f64 = 1024.0;
 /// Covers the rounding of a rough distance to 32 bits.
 const ROUGHNESS: f64 = 1e-6;
@@ -162,7 +163,8 @@ impl Candidates {
         Candidate(self.leaders[rank % WIDTH][search % WIDTH])
     }
 
-    /// Puts all of one search's candidates in rough order of distance, by counting those below each.
+    /// Puts all of one search's candidates in rough order of distance, by counting those below
+    /// each.
     #[inline(always)]
     pub fn rank_alone<S: Simd>(&mut self, simd: S, search: usize) {
         let (count, keys) = (self.count(search).min(CAPACITY), &mut self.keys[search % WIDTH]);

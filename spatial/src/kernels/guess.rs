@@ -17,7 +17,7 @@ pub(crate) fn wanted(k: u32) -> f64 {
 pub(crate) struct Guess {
     /// The number of the search.
     pub number: usize,
-    /// For the caller's use.
+    /// For the caller: the home strip, or the number among its own group.
     pub note: usize,
     pub metric: QueryMetric,
     pub radius: f64,

@@ -1,4 +1,8 @@
-//! XXX
+//! The inner loops that the indexes share, most of them in vector instructions.
+//!
+//! There are two ways to search [`Block`]s of objects. [`scan()`] measures every object and keeps
+//! the best, and needs to know nothing beforehand. [`BatchSearch`] is several times faster, and
+//! needs a [`Guess`] of the radius.
 
 mod batch_search;
 mod block;

@@ -87,7 +87,7 @@ pub fn at_most<S: Simd>(simd: S, values: &[f64; BLOCK], limit: f64) -> u16 {
     (low | high << 8) as u16
 }
 
-/// The places of a mask's set bits.
+/// The lanes whose bits are set.
 #[inline(always)]
 pub fn lanes(mut mask: u16) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {

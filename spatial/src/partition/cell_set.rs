@@ -60,12 +60,12 @@ impl Reach {
 pub struct CellSet {
     /// The least and greatest cell. The first is greater if there are none.
     pub corners: [GridCell; 2],
-    /// The greatest gap of a cell that is in it.
+    /// A cell is in it only if its `min_dist` from the query is at most this.
     score_limit: f64,
 }
 
 impl CellSet {
-    /// The zone of a query at `anchor`.
+    /// The cells within `reach` of a query at `anchor`.
     #[inline]
     pub fn new(grid: &Grid, metric: &QueryMetric, anchor: Point, reach: Reach) -> Self {
         match reach {
@@ -93,7 +93,7 @@ impl CellSet {
         }
     }
 
-    /// Whether it may have a cell of `quad`, whose gap from the query is given.
+    /// Whether it may have a cell of `quad`, which is `min_dist` from the query.
     #[inline]
     pub fn meets(&self, quad: Quad, min_dist: f64) -> bool {
         let ([low, high], [from, to]) = (quad.corners(), self.corners);

@@ -31,7 +31,7 @@ impl Grid {
         Self { space, origin: Point::default(), size: 1.0, order: 0 }
     }
 
-    /// A frame for about `objects` objects like those of `sample`, whose sides average `extent`.
+    /// A grid for about `objects` objects like those of `sample`, whose sides average `extent`.
     pub fn fitted(space: Space, sample: &[Point], objects: f64, extent: f64) -> Self {
         // A stray object must not stretch the grid for all the others.
         let range = |of: fn(&Point) -> f64| {
@@ -68,7 +68,7 @@ impl Grid {
             / (sample.len() * sample.len()).max(1) as f64
     }
 
-    /// Whether `fitted` is so unlike this frame that moving the objects to it is worthwhile.
+    /// Whether `fitted` is so unlike this grid that moving the objects to it is worthwhile.
     pub fn is_outgrown_by(&self, fitted: &Self) -> bool {
         let side = fitted.size * f64::from(fitted.side());
         let shift =
@@ -130,7 +130,7 @@ impl Grid {
         }
     }
 
-    /// A cell's place along the Hilbert curve.
+    /// A cell's key along the Hilbert curve.
     #[inline]
     pub fn hilbert(&self, cell: GridCell) -> u32 {
         hilbert(self.order, cell)

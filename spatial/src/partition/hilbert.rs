@@ -1,6 +1,6 @@
 //! The Hilbert curve, which keeps cells that are near each other near in one order.
 
-/// A cell's place along the Hilbert curve through 2^`order` cells a side.
+/// A cell's key along the Hilbert curve through 2^`order` cells a side.
 #[inline]
 pub fn hilbert(order: u32, [mut x, mut y]: [u32; 2]) -> u32 {
     let mut key = 0;

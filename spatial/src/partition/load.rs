@@ -10,7 +10,7 @@ use crate::geometry::{AxisKey, Rect};
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
 pub struct RangeLoad {
-    /// The least key. The run ends where the next part starts.
+    /// The least key. The run ends where the next starts.
     pub low: AxisKey,
     /// The objects in it.
     pub count: u64,

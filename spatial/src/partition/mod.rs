@@ -1,5 +1,4 @@
-//! Square cells: the [`Grid`] that lays them over the objects, and the [`CellSet`]s that a query asks
-//! round by round.
+//! Dividing space among workers: in vertical slabs, or in the cells of a grid.
 
 mod cell_set;
 mod chord_ring;

@@ -1,4 +1,4 @@
-//! What the topologies of cells learn from a census.
+//! A sample of all workers' objects, from which the topologies of cells choose their grid.
 
 use super::grid::Grid;
 use super::load::RangeLoad;
@@ -8,7 +8,7 @@ use crate::geometry::{Axis, Point, Space};
 pub struct WeightedSample {
     /// The positions and their weights.
     pub points: Vec<(Point, u64)>,
-    /// The frame that suits them.
+    /// The grid that suits them.
     pub grid: Grid,
 }
 

@@ -7,7 +7,8 @@ use crate::geometry::{Axis, AxisKey, Point, QueryMetric, Rect, Space};
 
 /// Strips pass between workers once the fullest holds this many times the mean.
 const TOLERATED_LOAD: f64 = 1.08;
-/// A new division must lighten the fullest worker by this factor, or objects would move for nothing.
+/// A new division must lighten the fullest worker by this factor, or objects would move for
+/// nothing.
 const WORTHWHILE_GAIN: f64 = 0.97;
 
 /// Gives each worker one run of keys along an axis.
@@ -87,7 +88,7 @@ impl Slabs {
     }
 
     /// A division along strip boundaries that evens the load, if one is worth the move.
-    /// `loads` has each worker's parts, in key order.
+    /// `loads` has each worker's ranges, in key order.
     pub fn rebalanced(&self, loads: &[&[RangeLoad]]) -> Option<Self> {
         let weight =
             |ranges: &[RangeLoad]| ranges.iter().map(|range| range.count).sum::<u64>() as f64;

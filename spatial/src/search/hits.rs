@@ -42,7 +42,7 @@ impl Hits {
         self.arena.0.clear();
     }
 
-    /// Adds a hit whose name belongs to `from`.
+    /// Adds a hit whose long id is in `from`.
     #[inline]
     pub fn push(&mut self, hit: Hit, position: Option<Point>, from: &StringArena) {
         if let Some(position) = position {

@@ -1,4 +1,4 @@
-//! XXX
+//! What goes into a local index, and what comes out: objects, searches and their hits.
 
 mod hits;
 mod object;

@@ -17,8 +17,10 @@ pub struct Object {
     pub at: Point,
 }
 
-/// The greatest corner of a rectangle whose least is its object's position. All zeros means that
-/// the object is a point, so that a column of these can stop short.
+/// The greatest corner of a rectangle, whose least is its object's position.
+///
+/// The bits are stored inverted, so that all zeros means a point. A batch without rectangles can
+/// then leave the column empty.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct FarCorner([u64; 2]);

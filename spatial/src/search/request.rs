@@ -15,7 +15,7 @@ pub const UNLIMITED: u32 = u32::MAX;
 pub enum SearchScope {
     /// All of them.
     All,
-    /// Those of the strip with this place in the [`loads`](LocalIndex::loads).
+    /// Those of the strip with this number in the [`loads`](crate::LocalIndex::loads).
     Strip(u32),
     /// Those of the cells within the second reach and not the first.
     Cells(Reach, Reach),
@@ -38,7 +38,7 @@ pub struct Search {
     pub k: u32,
     /// Which of the caller's [`Hits`] receives the result.
     pub buffer: u32,
-    /// The version of its batch that it is about. Only a [`Delta`](crate::Delta) has several.
+    /// The version of its epoch that it is about. Only a [`Delta`](crate::Delta) has several.
     pub version: u16,
     /// Whether the hits' positions are wanted.
     pub wants_positions: bool,

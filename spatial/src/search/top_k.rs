@@ -10,7 +10,8 @@ use crate::strings::StringArena;
 /// Up to this k, the list is kept in order. Above it, offers pile up and are cut back in bulk.
 const SORTED_UP_TO: usize = 48;
 
-/// Keeps the k hits that come first by distance and then by id. All names share one [`StringArena`].
+/// Keeps the k hits that come first by distance and then by id. Their long ids share one
+/// [`StringArena`].
 #[derive(Debug, Default)]
 pub struct TopK {
     k: usize,

@@ -25,7 +25,7 @@ pub(super) struct CellContents {
 /// A move costs a scan of one cell, and a search reads the cells around its query.
 pub struct CellIndex {
     pub(super) grid: Grid,
-    /// By their numbers as quads. None is empty after a settle.
+    /// By [`Quad::number`]. None is empty after a commit.
     pub(super) cells: HashMap<u32, CellContents>,
     /// For each larger quad, how many cells in it are in use.
     pub(super) in_use: HashMap<u32, u32>,
@@ -38,7 +38,7 @@ pub struct CellIndex {
 }
 
 impl CellIndex {
-    /// No objects, in one cell until there is a frame.
+    /// No objects, in one cell until there is a grid.
     pub fn new(grid: Grid) -> Self {
         let (cells, in_use, arena) = (HashMap::new(), HashMap::new(), StringArena::default());
         Self {
@@ -205,7 +205,7 @@ impl LocalIndex for CellIndex {
         self.len
     }
 
-    /// A sample: each part is one object, by its least corner, and stands for `count` of them.
+    /// A sample: each range is one object, by its least corner, and stands for `count` of them.
     fn loads(&self) -> Vec<RangeLoad> {
         let stride = self.len.div_ceil(SAMPLE).max(1);
         let extent = |(object, far): ExtendedObject| {

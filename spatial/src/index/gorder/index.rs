@@ -13,7 +13,7 @@ use crate::partition::RangeLoad;
 use crate::search::{HitSpan, Hits, Object, Search};
 use crate::strings::{InlineStr, StringArena};
 
-/// The census is drawn from a sample of this size, in parts of a sixteenth of it or less.
+/// The loads are worked out from a sample of this many objects.
 const SAMPLE: usize = 4096;
 
 /// The inner set of a join, whose outer set is each batch of searches.
@@ -23,7 +23,7 @@ pub struct GorderIndex {
     space: Space,
     settings: GorderSettings,
     objects: Vec<Object>,
-    /// How many of the objects were there at the last settle.
+    /// How many of the objects were there at the last commit.
     committed: usize,
     leaving: Vec<Object>,
     arena: StringArena,

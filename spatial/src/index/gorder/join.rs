@@ -51,7 +51,7 @@ impl MinDistQueue {
     }
 }
 
-/// The inner sub-blocks in reach of one outer sub-block.
+/// The inner sub-blocks near enough to one outer sub-block.
 struct Schedule<'a> {
     inner: &'a InnerSet,
     outer: RotatedBounds,
@@ -217,7 +217,8 @@ impl InnerSet {
         Some(Guess::new(search, numbers, QueryMetric::around(self.space, centre), radius, limit))
     }
 
-    /// Gives the sieve a guess and the sub-blocks in its reach, unless they are too many.
+    /// Gives the batch search a guess and the sub-blocks within its radius, unless they are too
+    /// many.
     #[inline(always)]
     fn queue_blocks<'a>(
         &'a self,

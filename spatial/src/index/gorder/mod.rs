@@ -1,4 +1,5 @@
-//! The Gorder kNN join (Xia, Lu, Ooi and Hu, VLDB 2004, as used by Gorawski and Gębczyk, ICEIS 2007).
+//! The Gorder kNN join (Xia, Lu, Ooi and Hu, VLDB 2004, as used by Gorawski and Gębczyk, ICEIS
+//! 2007).
 //!
 //! Both sets are rotated by one [`rotation`], sorted into G-[`order`], and cut into blocks and
 //! sub-blocks, which the [`join`] schedules and prunes by MinDist.

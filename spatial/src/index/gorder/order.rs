@@ -11,7 +11,7 @@ const MOST_SEGMENTS: usize = 1024;
 /// A cell with more than this many sub-blocks gets a finer grid of its own.
 const CROWDED: usize = 4;
 
-/// A rotated point, and its place in the caller's list.
+/// A rotated point, and its number in the caller's list.
 pub(super) type RotatedPoint = (Vector, usize);
 
 /// A run of points in G-order, or of sub-blocks.

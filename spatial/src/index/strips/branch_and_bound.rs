@@ -9,7 +9,7 @@ use crate::search::{Hit, TopK};
 use crate::strings::StringArena;
 
 impl<S: Strip> StripIndex<S> {
-    /// Visits the places of the strips that can improve `best`, nearer halves first.
+    /// Visits the strips that can improve `best`, nearer halves first.
     pub(super) fn walk(
         &self,
         metric: &QueryMetric,

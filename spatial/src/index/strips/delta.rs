@@ -1,8 +1,8 @@
-//! The index of the objects that change during a batch, with every position that they take.
+//! The index of the objects that change during an epoch, with every position that they take.
 //!
-//! A batch is a run of numbered versions. Each position is an entry that is valid over some of
+//! An epoch is a run of numbered versions. Each position is an entry that is valid over some of
 //! them, and a search sees only those of its own version. A small fleet can move many times over
-//! in one batch, so the versions are cut into [`Period`]s, each indexed apart, in which most
+//! in one epoch, so the versions are cut into [`Period`]s, each indexed apart, in which most
 //! entries are not yet out of date.
 
 use super::period::{DeltaEntries, Period};
@@ -18,7 +18,7 @@ use crate::strings::StringArena;
 const MOST_HELD_PER_VALID: usize = 4;
 /// This many more are always allowed, as a period has a cost of its own.
 const SPARE_ENTRIES: usize = 256;
-/// The most parts in a census.
+/// The most ranges in its loads.
 const MOST_RANGES: usize = 256;
 
 /// Entries with their validities. All are inserted before the first search.
@@ -28,7 +28,7 @@ const MOST_RANGES: usize = 256;
 pub struct Delta {
     space: Space,
     entries: DeltaEntries,
-    /// The entries that are valid at the end of the batch.
+    /// The entries that are valid at the end of the epoch.
     remaining: usize,
     /// By version, up to the first after which nothing changes. Empty until the first search.
     versions: Vec<Version>,
@@ -54,12 +54,12 @@ impl Delta {
         self.entries.objects.is_empty()
     }
 
-    /// The objects that it holds at the end of the batch.
+    /// The objects that it holds at the end of the epoch.
     pub fn remaining(&self) -> usize {
         self.remaining
     }
 
-    /// Takes out every entry, for the next batch.
+    /// Takes out every entry, for the next epoch.
     pub fn clear(&mut self) {
         self.periods.truncate(self.periods_in_use());
         self.entries.objects.clear();
@@ -69,7 +69,7 @@ impl Delta {
         self.remaining = 0;
     }
 
-    /// Adds entries whose names belong to `arena`. The validities of one id must not overlap.
+    /// Adds entries whose long ids are in `arena`. The validities of one id must not overlap.
     pub fn insert(&mut self, objects: &[Object], validities: &[Validity], arena: &StringArena) {
         debug_assert!(self.versions.is_empty() && objects.len() == validities.len());
         let own = &mut self.entries;
@@ -79,7 +79,7 @@ impl Delta {
         self.remaining += validities.iter().filter(|valid| valid.last == Validity::OPEN).count();
     }
 
-    /// Where the [`remaining`](Self::remaining) objects lie, as parts of about equal size.
+    /// Where the [`remaining`](Self::remaining) objects lie, as ranges of about equal size.
     pub fn loads(&self) -> Vec<RangeLoad> {
         let entries = self.entries.objects.iter().zip(&self.entries.validities);
         let remaining = entries.filter(|(_, validity)| validity.last == Validity::OPEN);

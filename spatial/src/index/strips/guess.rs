@@ -1,5 +1,5 @@
-//! The usual search of ordered strips: guess a radius from the density, and have the [`BatchSearch`] read
-//! the few blocks that its window covers.
+//! The usual search of ordered strips: guess a radius from the density, and have the
+//! [`BatchSearch`] read the few blocks that its window covers.
 
 use std::f64::consts::PI;
 use std::ops::Range;
@@ -152,7 +152,7 @@ impl StripIndex<OrderedStrip> {
         end(window.bounds.min)..end(window.bounds.max) + 1
     }
 
-    /// Has the sieve read the blocks that a window covers. False if they are too many.
+    /// Has the batch search read the blocks that a window covers. False if they are too many.
     #[inline(always)]
     fn queue_blocks<'a, S: Simd, M: Mask>(
         &'a self,
@@ -184,7 +184,7 @@ impl StripIndex<OrderedStrip> {
 
 impl OrderedStrip {
     /// The radius that should hold `wanted` objects around `centre`, going by how far apart the
-    /// nearest fences are.
+    /// nearest separators are.
     #[inline(always)]
     fn radius_holding<S: Simd>(
         &self,

@@ -11,27 +11,28 @@ use crate::search::{HitSpan, Hits, Object, Search, SearchScope};
 use crate::strings::{InlineStr, StringArena};
 use crate::with_simd;
 
-/// Searches are sorted by strip, and then by this many bits of their place along it.
+/// Searches are sorted by strip, and then by this many bits of their offset along it.
 const OFFSET_BITS: u32 = 9;
 
-/// How one strip keeps its objects. Names belong to the list's text.
+/// How one strip keeps its objects. Long ids are in the list's arena.
 pub trait Strip: Default {
-    /// The objects, counting changes that have not settled.
+    /// The objects, counting changes that have not been committed.
     fn len(&self) -> usize;
-    /// Holds every settled object.
+    /// Holds every committed object.
     fn bounds(&self) -> Rect;
     fn insert(&mut self, object: Object);
     fn remove(&mut self, object: Object, arena: &StringArena);
     fn clear(&mut self);
     /// Makes room for exactly this many insertions into an empty strip.
     fn reserve(&mut self, objects: usize);
-    /// Appends the objects, counting changes that have not settled.
+    /// Appends the objects, counting changes that have not been committed.
     fn copy_to(&mut self, out: &mut Vec<Object>, arena: &StringArena);
     fn commit(&mut self, arena: &StringArena, scratch: &mut Scratch);
     fn ids_mut(&mut self) -> impl Iterator<Item = &mut InlineStr>;
     /// Starts to load what [`commit`](Self::commit) will read.
     fn prefetch_changes(&self) {}
-    /// Runs the searches in `order`, whose entries also give the [`home`](StripIndex::home) of each.
+    /// Runs the searches in `order`, whose entries also give the [`home`](StripIndex::home) of
+    /// each.
     fn search(
         list: &StripIndex<Self>,
         order: &[u64],
@@ -52,7 +53,7 @@ pub struct StripIndex<S> {
     limits: (usize, usize),
     /// The least key of each strip.
     pub(super) lows: Vec<AxisKey>,
-    /// The majors of `lows`.
+    /// The major coordinate of each of `lows`, in a form that is quick to search.
     pub(super) edges: Separators,
     pub(super) strips: Vec<S>,
     changed: Vec<bool>,
@@ -61,7 +62,8 @@ pub struct StripIndex<S> {
     pub(super) tree: Vec<Rect>,
     pub(super) arena: StringArena,
     live_arena_bytes: usize,
-    /// The dead names that gaps and bounds kept through the last compaction.
+    /// The bytes of removed ids that the last compaction had to keep, because a block's gap or its
+    /// lower bound still points to them.
     kept_arena_bytes: usize,
     len: usize,
 }
@@ -107,7 +109,7 @@ impl<S: Strip> StripIndex<S> {
         (entry >> (32 + OFFSET_BITS)) as usize
     }
 
-    /// Calls `apply` with each object, under a name of this index, and its strip.
+    /// Calls `apply` with each object, its id moved to this index, and its strip.
     #[inline]
     fn route(
         &mut self,

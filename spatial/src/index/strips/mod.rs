@@ -1,8 +1,9 @@
 //! The Dynamic Strip Index (Yu, Liu, Yu and Pu, TKDE 2015), for one worker.
 //!
 //! [`list`] splits and merges strips as objects move. A strip is either [`unordered`], as
-//! published, or [`ordered`] along its length, which [`guess`] and [`descend`] search.
-//! [`delta`] builds on ordered strips to hold the objects that move during a batch.
+//! published, or [`ordered`] along its length. Ordered strips are changed by [`patch`] or
+//! [`rebuild`], and are searched by [`guess`], or failing that by [`branch_and_bound`]. [`delta`]
+//! builds on them to hold the objects that move during an epoch.
 
 mod branch_and_bound;
 mod cut;

@@ -28,13 +28,15 @@ const MOST_INSERTIONS_PER_OBJECT: usize = 4;
 pub struct OrderedStrip {
     /// The longer side: y for most strips, but x for a stretch of an east-west road.
     pub(super) axis: Axis,
-    /// One for each of `firsts`. The rest are room, as plain objects, for insertions that wait for
-    /// the settle. So a strip that is cleared and filled again needs no more memory.
+    /// First the blocks in use, one for each of `firsts`. Behind them, the same memory holds the
+    /// `waiting` insertions as plain objects until the commit. So a strip that is cleared and
+    /// filled again needs no more.
     pub(super) storage: Vec<Block>,
     pub(super) waiting: usize,
-    /// For each block, a bound that its own objects are not before, and that all earlier ones are.
+    /// Each block's lower bound: its own objects are at or after this, and those of earlier blocks
+    /// before it.
     pub(super) firsts: Vec<Object>,
-    /// The majors of `firsts`.
+    /// The major coordinate of each of `firsts`, in a form that is quick to search.
     pub(super) separators: Separators,
     pub(super) bounds: Rect,
     pub(super) len: usize,

@@ -13,7 +13,7 @@ use crate::with_simd;
 const GAP_SEARCH_BLOCKS: usize = 8;
 
 impl OrderedStrip {
-    /// The object's block, unless it ties with a fence.
+    /// The object's block, unless it ties with a separator.
     #[inline(always)]
     pub(super) fn block_near<S: Simd>(&self, simd: S, object: &Object) -> &Block {
         &self.storage[self.block_of(simd, object.at.key(self.axis).major)]
@@ -61,7 +61,7 @@ impl OrderedStrip {
             let block = &mut self.storage[block];
             let alike = block.matching(simd, self.axis, object.at.key(self.axis).major);
             let is_it = |lane: &usize| arena.same(&block.ids[*lane], &object.id, arena);
-            // The names are in other cache lines, and one match needs none of them.
+            // The ids are in other cache lines, and one match needs none of them.
             let lane = if alike.is_power_of_two() {
                 lanes(alike).next()
             } else {

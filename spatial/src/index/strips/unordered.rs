@@ -12,7 +12,7 @@ pub struct UnorderedStrip {
     ys: Vec<f64>,
     ids: Vec<InlineStr>,
     bounds: Rect,
-    /// Removals wait for the settle, so that each strip is read while it is in cache.
+    /// Removals wait for the commit, so that each strip is read while it is in cache.
     leaving: Vec<Object>,
 }
 

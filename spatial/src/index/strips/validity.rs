@@ -15,6 +15,6 @@ pub struct Validity {
 }
 
 impl Validity {
-    /// The `last` of an entry that holds until the batch ends.
+    /// The `last` of an entry that holds until the epoch ends.
     pub const OPEN: u16 = u16::MAX;
 }
