@@ -1,4 +1,14 @@
-//! Runs nearflow's dataflow on threads and hosts.
+//! Runs nearflow's dataflow on threads and hosts, whatever its topology.
+//!
+//! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
+//!
+//! | Folder | Holds |
+//! |---|---|
+//! | `controller` | The [`Controller`], which cuts what it is given into epochs |
+//! | `workers` | The threads that step the dataflow |
+//! | `pending` | Answers and changes on their way back |
+//! | `monitor` | A second dataflow, which sums the logs of the first |
+//! | `cluster` | The connections between processes, with the feature of that name |
 
 #[cfg(feature = "cluster")]
 pub mod cluster;

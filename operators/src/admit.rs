@@ -13,7 +13,11 @@ use crate::messages::{
 };
 use crate::moment::Moment;
 
-/// Sends each update to the Entrance of its id.
+/// Builds the operator for updates.
+///
+/// - **In:** the batches that enter this worker.
+/// - **Out:** one share of each batch for every Entrance, by the hash of the ids.
+/// - **Sharded** by where a batch enters.
 ///
 /// Among equal times in one version, a higher worker's update wins, and then a later batch's.
 pub fn admit_updates<'s>(
@@ -73,8 +77,12 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
     shares.into_iter().zip(versions).map(share)
 }
 
-/// Numbers the queries of one desk. Those that follow an object go to its Entrance, and the rest
-/// to this worker's. The second stream tells Output how many answers to expect.
+/// Builds the operator for one query stream, which numbers its queries within each epoch.
+///
+/// - **In:** the batches that enter this worker.
+/// - **Out:** the queries, for Entrance. An `of` query goes to the Entrance that knows its object,
+///   and any other to this worker's. The second stream tells Output how many answers to expect.
+/// - **Sharded** by where a batch enters.
 pub fn admit_queries<'s>(
     queries: StreamVec<'s, Moment, BatchSlice<QueryRows>>,
     query_stream: QueryStream,

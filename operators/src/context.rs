@@ -13,7 +13,7 @@ use nearflow_spatial::Space;
 use crate::counters::Counters;
 use crate::plan::{Directory, Plan};
 
-/// A directory, numbered by how often objects have changed homes.
+/// A directory, with a number that goes up each time that objects change homes.
 #[derive(Clone)]
 pub(crate) struct DirectoryRevision {
     pub directory: Rc<dyn Directory>,
@@ -36,7 +36,7 @@ pub struct StandingSettings {
 pub struct OperatorSettings {
     /// The space.
     pub space: Space,
-    /// How long a report holds.
+    /// How long an update holds.
     pub ttl: Option<Duration>,
     /// The standing queries, if the dataflow has those operators.
     pub standing: Option<StandingSettings>,
@@ -52,7 +52,7 @@ pub struct Context {
     pub(crate) workers: usize,
     pub(crate) counters: Arc<Counters>,
     pub(crate) first_failure: Arc<FirstFailure>,
-    /// Each edition with the first epoch that it applies to. Entrance runs ahead of the other
+    /// Each revision with the first epoch that it applies to. Entrance runs ahead of the other
     /// operators, so they may need an earlier one.
     revisions: RefCell<VecDeque<(u64, DirectoryRevision)>>,
 }
@@ -90,7 +90,7 @@ impl Context {
         self.revisions.borrow_mut().push_back((epoch, revision));
     }
 
-    /// Drops the editions that no epoch from this one on uses.
+    /// Drops the revisions that no epoch from this one on uses.
     pub(crate) fn retire_before(&self, epoch: u64) {
         let mut revisions = self.revisions.borrow_mut();
         while revisions.get(1).is_some_and(|(from, _)| *from <= epoch) {

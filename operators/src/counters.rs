@@ -44,7 +44,7 @@ macro_rules! counters {
 }
 
 counters! {
-    /// Objects in its Index, on the first shelf.
+    /// Objects in its Index, in the first family.
     objects,
     /// Updates that its Entrance took.
     updates,
@@ -60,9 +60,9 @@ counters! {
     searches,
     /// Those of them whose replies went to another worker's Radius or Merge.
     remote_searches,
-    /// Probes that its Index passed on towards another.
+    /// Requests that its Index passed on towards another.
     hops,
-    /// The bytes of the probes that its Index received, and of its replies.
+    /// The bytes of the requests that its Index received, and of its replies.
     query_bytes,
     /// Cells that its Index read.
     cells_read,
@@ -78,10 +78,10 @@ counters! {
     blocks_joined,
     /// Those that they have pruned.
     blocks_pruned,
-    /// Parts that its Index split.
+    /// Strips that its Index split.
     splits,
-    /// Parts that its Index merged.
+    /// Strips that its Index merged.
     merges,
-    /// Times that parts passed between workers. The same on every worker.
+    /// Times that objects passed between workers. The same on every worker.
     handovers,
 }

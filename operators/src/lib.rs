@@ -1,15 +1,16 @@
-//! nearflow's timely operators, and the records that they exchange.
+//! nearflow's timely operators, and the messages that they exchange.
 //!
 //! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
 //!
 //! ```text
 //! updates ─► Admit ─► Entrance ─► Index ─► Radius ─► Index ─► Merge ─► Output
-//! queries ─► Admit ─►    ▲          │ └───── answers that one worker can vouch for ──▲
-//!                        └─ loads ─┘
+//! queries ─► Admit ─►    ▲         │ └─ answers that need no other worker ─► Output
+//!                        └─────────┘ load reports
 //! ```
 //!
-//! A topology is a [`Plan`]: it chooses the local index, and a [`Directory`] that says where
-//! objects live and which workers a query visits. The operators are the same for all.
+//! Every worker runs every operator. A topology is a [`Plan`]: it chooses the local index, and a
+//! [`Directory`] that says where objects live and which workers a query visits. The operators are
+//! the same for all. [`standing_queries`] adds the two that keep standing queries current.
 
 mod admit;
 mod context;

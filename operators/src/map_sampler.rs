@@ -1,4 +1,5 @@
-//! A window on one worker for the live map. Nothing here takes part in an answer.
+//! One worker's objects and strips, as the live map asks for them. Nothing here takes part in an
+//! answer.
 
 use std::fmt::Debug;
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -9,7 +9,11 @@ use crate::exchange::{
 };
 use crate::messages::SearchReplies;
 
-/// Builds the operator. It answers once no round of the epoch can bring another share.
+/// Builds the operator.
+///
+/// - **In:** the shares of answers, from the indexes of a last round and from Radius.
+/// - **Out:** whole answers, for Output, once no round of the epoch can bring another share.
+/// - **Sharded** by each query's coordinator.
 pub fn merge<'s>(shares: BatchStream<'s, SearchReplies>) -> BatchStream<'s, SearchReplies> {
     let mut builder = OperatorBuilder::new("Merge".to_owned(), shares.scope());
     let mut shares = BatchInput::new(&mut builder, shares);
@@ -31,7 +35,7 @@ fn combine(batches: &[SearchReplies], mut send: impl FnMut(usize, SearchReplies)
         .iter()
         .flat_map(|batch| batch.headers.iter().map(|header| (header, &batch.hits)))
         .collect();
-    // Each batch is mostly in ticket order already, which the stable sort makes use of.
+    // Each batch is mostly in origin order already, which the stable sort makes use of.
     shares.sort_by_key(|(header, _)| header.origin);
     let (mut best, mut spare) = (Hits::default(), Hits::default());
     let query_stream =

@@ -13,11 +13,16 @@ use crate::merge::unite;
 use crate::messages::{BucketHistogram, SearchReplies, SearchRequest, SearchRequests};
 use crate::plan::{QueryState, ReplyTo};
 
-/// Builds the operator. It returns the next round's probes, and for Merge what each query had
-/// found when its last round began.
+/// Builds the operator.
 ///
-/// Every probe gets exactly one reply, so it counts replies. Only where the topology needs the
-/// indexes' histograms does it wait for a frontier, so that they are those of the same epoch.
+/// - **In:** the replies that a next round depends on, and for `vihco-sequential` every Index's
+///   histogram.
+/// - **Out:** the next round's requests, and for Merge what each query had found when its last
+///   round began.
+/// - **Sharded** by each query's coordinator, which the directory chose in round one.
+///
+/// Every request gets exactly one reply, so it counts replies. Only where the topology needs the
+/// histograms does it wait for a frontier, so that they are those of the same epoch.
 pub fn radius<'s>(
     context: &Rc<Context>,
     replies: BatchStream<'s, SearchReplies>,
@@ -122,7 +127,8 @@ impl Radius {
             }
             visits.clear();
             directory.next(state, *here, &mut visits);
-            // The probe at hand has the names, and the inquiry the query's own radius.
+            // The strings of this request are in this batch's arena, so it is the one to copy. But
+            // its radius is that of its visit, and the state has the query's own.
             let mut request: SearchRequest = *request;
             request.query.extent = state.query.extent;
             for visit in &visits {

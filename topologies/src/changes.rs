@@ -14,6 +14,7 @@ use timely::progress::Timestamp;
 /// The answers of the standing queries, as in [`NeighborDiff`].
 pub(crate) type Pairs<'s, T> = VecCollection<'s, T, (u16, Id, Id), (isize, i64)>;
 
+/// The changes as a collection, each at the timestamp of its tick.
 pub fn collection<T: Timestamp + TotalOrder + Copy>(
     changes: StreamVec<'_, T, NeighborDiff>,
 ) -> Pairs<'_, T> {

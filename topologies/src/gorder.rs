@@ -1,8 +1,8 @@
 //! `gorder`: the distributed kNN join of Gorawski and Gębczyk (ICEIS 2007).
 //!
 //! Each worker runs the Gorder join of [`GorderIndex`] between its own objects and each batch of
-//! queries. The join is sharded by the slabs and the two rounds of `dknn`, so neither set is copied to
-//! every worker. `docs/standing.md` lists the departures from the paper.
+//! queries. The join is sharded by the slabs and the two rounds of `dknn`, so neither set is copied
+//! to every worker. `docs/standing.md` lists the departures from the paper.
 
 use std::rc::Rc;
 

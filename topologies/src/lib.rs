@@ -1,11 +1,16 @@
-//! nearflow's topologies, and the engine that runs one on threads and hosts.
+//! The systems of the papers, and the dataflow that they all run on.
 //!
 //! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
 //!
-//! - [`wiring`] joins the operators. Each topology's file says where its objects live and how its
-//!   queries travel.
-//! - [`Controller`] owns the worker threads, and [`cluster`] connects the processes.
-//! - [`monitor`] is a second dataflow, which consumes the logs of the first.
+//! | Paper | Topologies | Where |
+//! |---|---|---|
+//! | Yu, Liu, Yu and Pu | `dknn`, `dknn-classic`, and its baselines `scan`, `grid` and `replicated` | `dknn/` |
+//! | Gorawski and Gębczyk | `gorder` | `gorder.rs` |
+//! | Zhang, Chen, Ge and Xiao | `vihco-parallel`, `vihco-sequential` | `vihco/` |
+//! | Wei, Hsu, Peng and Lee; Cahsai, Ntarmos, Anagnostopoulos and Triantafillou | Stores of the layouts `kr`, `cowi` and `coni` | `stored.rs` routes their queries. The layouts are in `nearflow-store` |
+//!
+//! Each is a [`Plan`](nearflow_operators::Plan). [`DataflowSettings`] chooses one, and [`wire`]
+//! joins the operators around it.
 
 mod changes;
 mod dknn;

@@ -6,6 +6,12 @@ use std::str::FromStr;
 use nearflow_model::Error;
 
 /// How objects are divided among workers, and how queries visit them. All give the same answers.
+///
+/// ```
+/// # use nearflow_topologies::Topology;
+/// assert_eq!("vihco-parallel".parse(), Ok(Topology::VihcoParallel));
+/// assert_eq!(Topology::default().name(), "dknn");
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Topology {

@@ -7,7 +7,7 @@
 //!                └─────────┘ strip sizes in, a new directory out
 //! ```
 //!
-//! Standing queries, where wanted, hang between Entrance and Output as a second asker.
+//! Standing queries, where wanted, hang between Entrance and Output as a second query stream.
 
 use std::sync::Arc;
 
@@ -24,24 +24,33 @@ use timely::progress::Timestamp;
 
 use crate::settings::DataflowSettings;
 
-/// A census takes effect this many epochs after it was taken, so that Entrance can run ahead of
-/// Index. A directory that lists every part cannot afford to lag.
+/// A load report takes effect this many epochs after it was made, so that Entrance can run ahead of
+/// Index. A directory that lists every strip cannot afford to lag.
 const LOAD_REPORT_LAG: u64 = 4;
 
+/// The inputs of the dataflow.
 pub struct Sources<'s, T: Timestamp> {
+    /// Updates, which may enter at any worker.
     pub updates: StreamVec<'s, T, BatchSlice<UpdateRows>>,
+    /// Queries, whose answers come back to the worker that they entered at.
     pub queries: StreamVec<'s, T, BatchSlice<QueryRows>>,
     /// Used only if the settings ask for standing queries.
     pub watch_commands: StreamVec<'s, T, WatchCommands>,
 }
 
+/// Its outputs.
 pub struct Results<'s, T: Timestamp> {
+    /// One table for each epoch in which this worker put in queries.
     pub answers: StreamVec<'s, T, AnswerTable>,
+    /// Only if the settings ask for standing queries.
     pub standing: Option<StandingStreams<'s, T>>,
 }
 
+/// What ticks produce: one or the other, as the settings say.
 pub struct StandingStreams<'s, T: Timestamp> {
+    /// Who has entered and left each answer.
     pub changes: StreamVec<'s, T, NeighborDiff>,
+    /// Each worker's share of all answers, on worker 0.
     pub answer_sets: StreamVec<'s, T, AnswerSet>,
 }
 

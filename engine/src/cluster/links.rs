@@ -22,7 +22,7 @@ use crate::settings::EngineSettings;
 
 /// Goes up with each change to the records or signals that processes exchange.
 const WIRE_FORMAT: u32 = 3;
-/// The most workers in a cluster: a ticket names its worker in 16 bits.
+/// The most workers in a cluster: a query's origin names its worker in 16 bits.
 const MAX_CLUSTER_WORKERS: usize = u16::MAX as usize;
 
 /// Checked connections to every other process.

@@ -8,7 +8,7 @@ use std::time::Duration;
 pub struct Cluster {
     /// Each process's `host:port`.
     pub hosts: Vec<String>,
-    /// This process's place in `hosts`.
+    /// This process's number in `hosts`.
     pub process: usize,
     /// What peers must prove that they know. Empty for none.
     pub secret: Vec<u8>,

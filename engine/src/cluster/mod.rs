@@ -2,7 +2,7 @@
 //!
 //! Left to itself, timely accepts strangers, waits for ever for a peer that never starts or that
 //! freezes, and aborts when one dies. So we make the connections and hand them over. Each pair of
-//! processes has two: one for timely's data, and one for heartbeats and [`Signal`]s.
+//! processes has two: one for timely's data, and one for heartbeats and signals.
 
 mod data_connection;
 mod handshake;

@@ -162,7 +162,8 @@ impl Peers {
         Arc::clone(&self.0.first_failure)
     }
 
-    /// Says goodbye, and waits for `close` to flush the data connections, unless a peer fails first.
+    /// Says goodbye, and waits for `close` to flush the data connections, unless a peer fails
+    /// first.
     pub(crate) fn leave(&self, close: impl FnOnce() + Send + 'static) {
         self.tell(&ControlMessage::Bye);
         let (closed, outcome) = channel();

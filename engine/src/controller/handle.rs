@@ -21,8 +21,9 @@ use crate::workers::{PlanMaker, Work, WorkerPool};
 pub(super) const UPDATES_PER_SLICE: usize = 16_384;
 /// Fewer rows than this are not worth sharing among workers.
 pub(super) const LEAST_SLICE: usize = 256;
-/// The processes of a cluster meet at multiples of this timestamp. It leaves room for 10^12
-/// stages, and for 16 million batches in one.
+/// A *stage* is a run of this many epochs. The processes of a cluster each number their own epochs,
+/// and meet at the multiples of this. That leaves room for 10^12 stages, and for 16 million epochs
+/// in one.
 pub(super) const STAGE: u64 = 1 << 24;
 
 /// The handle to one process's workers. It numbers the epochs, and shares each among the workers.
@@ -122,7 +123,8 @@ impl Controller {
         Ok(pending)
     }
 
-    /// Sends one epoch. Each worker admits a consecutive run of the updates, and one of the queries.
+    /// Sends one epoch. Each worker admits a consecutive run of the updates, and one of the
+    /// queries.
     pub(super) fn send_epoch(
         &mut self,
         updates: &[BatchSlice<UpdateRows>],
@@ -169,7 +171,7 @@ impl Controller {
         self.pool.send(next, next_watch_commands, work)
     }
 
-    /// A batch of no queries makes the indexes catch up, and so report their parts.
+    /// A batch of no queries makes the indexes catch up, and so report their strips.
     pub(super) fn refresh_directory(
         &mut self,
         now: EventTime,

@@ -9,7 +9,8 @@ use super::handle::{Controller, LEAST_SLICE, UPDATES_PER_SLICE};
 use crate::pending::{AnswerCollector, PendingAnswers};
 use crate::workers::Work;
 
-/// A snapshot with this many queries pays for an epoch of its own, in which no search needs a delta.
+/// A snapshot with this many queries pays for an epoch of its own, in which no search needs a
+/// delta.
 pub const QUERIES_WORTH_AN_EPOCH: usize = 4096;
 /// An epoch takes no further version once it has this many queries.
 const QUERIES_PER_EPOCH: usize = 1 << 17;

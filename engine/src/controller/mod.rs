@@ -1,4 +1,4 @@
-//! XXX
+//! The caller's side of an engine: sending it updates, queries and ticks, in order.
 
 mod handle;
 mod interleave;

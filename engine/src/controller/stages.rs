@@ -16,7 +16,7 @@ impl Controller {
         self.advance((self.epoch / STAGE + 1) * STAGE, std::iter::empty())
     }
 
-    /// Sends orders for standing queries, for an engine whose settings ask for those.
+    /// Sends commands for standing queries, for an engine whose settings ask for those.
     pub fn tick(&mut self, watch_commands: WatchCommands) -> Result<PendingTick, Error> {
         self.refresh_directory(watch_commands.now, watch_commands.is_tick)?;
         self.send_watch_commands(watch_commands, self.epoch + 1)
@@ -33,8 +33,8 @@ impl Controller {
         self.send_watch_commands(watch_commands, next)
     }
 
-    /// Promises that orders will come only by [`end_stage`](Self::end_stage). Then the operators for
-    /// standing queries take no part in any other epoch.
+    /// Promises that commands will come only by [`end_stage`](Self::end_stage). Then the operators
+    /// for standing queries take no part in any other epoch.
     pub fn tick_only_at_stage_ends(&mut self) {
         self.ticks_end_stages = true;
     }

@@ -27,7 +27,7 @@ impl AnswerCollector {
         Self(Arc::new(Mutex::new(shares)))
     }
 
-    /// A place for the answers that come after those of all earlier shares.
+    /// Room for the answers that come after those of all earlier shares.
     pub fn share(&self) -> AnswerShare {
         let answers = &mut self.0.lock().unwrap_or_else(PoisonError::into_inner).answers;
         answers.push(None);

@@ -1,4 +1,4 @@
-//! XXX
+//! Results on their way from the workers to the caller.
 
 mod answers;
 mod tick;

@@ -7,7 +7,7 @@ use nearflow_model::{BatchSlice, QueryRows, UpdateRows, WatchCommands};
 
 use crate::pending::{AnswerShare, TickOutput};
 
-/// One worker's share of an epoch. It has at most one of queries, orders and a receipt.
+/// One worker's share of an epoch. It has at most one of queries, watch commands and a receipt.
 #[derive(Default)]
 pub(crate) struct Work {
     pub updates: Vec<BatchSlice<UpdateRows>>,
@@ -23,7 +23,7 @@ pub(crate) struct Work {
 pub(crate) struct WorkerCommand {
     pub work: Work,
     pub next: u64,
-    /// The timestamp of the next orders for standing queries.
+    /// The timestamp of the next commands for standing queries.
     pub next_watch_commands: u64,
     pub sent: Instant,
 }

@@ -1,4 +1,4 @@
-//! XXX
+//! The worker threads of one process.
 
 mod command;
 mod idling;

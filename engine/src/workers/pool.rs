@@ -17,7 +17,7 @@ use crate::monitor::SharedMetrics;
 use crate::network::Network;
 use crate::settings::EngineSettings;
 
-/// Orders that wait for a worker before the caller must.
+/// Commands that wait for a worker before the caller must.
 const QUEUE: usize = 8;
 
 pub(crate) struct WorkerPool {
@@ -141,8 +141,8 @@ impl WorkerPool {
 impl Drop for WorkerPool {
     fn drop(&mut self) {
         if self.network.is_some() {
-            // A process that did not finish has failed. Closing its inputs would tell the others that it
-            // has sent all that it has, and they would answer without the rest.
+            // A process that did not finish has failed. Closing its inputs would tell the others
+            // that it has sent all that it has, and they would answer without the rest.
             std::mem::forget((
                 self.guards.take(),
                 std::mem::take(&mut self.commands),

@@ -1,4 +1,4 @@
-//! One worker thread: takes orders, steps the dataflow, and hands back results.
+//! One worker thread: takes commands, steps the dataflow, and hands back results.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -25,20 +25,21 @@ use super::in_flight::{Awaited, InFlight, deliver, hand_back};
 use crate::monitor::{Monitor, SharedMetrics};
 use crate::settings::EngineSettings;
 
-/// A worker takes no more orders while this many rows, or timestamps, are in the dataflow.
+/// A worker takes no more commands while this many rows, or timestamps, are in the dataflow.
 const ROWS_IN_FLIGHT: usize = 40_000;
 const TIMESTAMPS_IN_FLIGHT: usize = 64;
 
 /// Makes the plan for a number of workers. Tests put a faulty one in its place.
 pub(crate) type PlanMaker = fn(&DataflowSettings, usize) -> Box<dyn Plan>;
 
-/// A worker's ties to its engine.
+/// What a worker shares with its controller.
 pub(crate) struct WorkerChannels {
     pub commands: Receiver<WorkerCommand>,
     pub counters: Arc<Counters>,
     pub first_failure: Arc<FirstFailure>,
     pub shared_metrics: Arc<SharedMetrics>,
     pub may_poll: Arc<AtomicBool>,
+    /// Takes the worker's number, and the means to wake it.
     pub ready: Sender<(usize, SyncActivator)>,
     /// Held until the worker is done.
     pub running: Sender<()>,

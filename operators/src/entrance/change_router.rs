@@ -25,7 +25,7 @@ pub(super) struct ChangeRouter<'a> {
     arena: &'a StringArena,
     by_kind: bool,
     families: usize,
-    /// By worker, then shelf.
+    /// By worker, then family.
     open: Vec<IndexChanges>,
     send: &'a mut dyn FnMut(usize, IndexChanges),
 }

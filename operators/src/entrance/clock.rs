@@ -1,4 +1,8 @@
 //! The times by which objects expire.
+//!
+//! Queries mostly come in time order, but an untimed one comes after all the others, and is about
+//! the time of the last update. That can be earlier than the last timed query. So an expiry is
+//! *provisional*, and can be undone, until no query can come that would see the object.
 
 use nearflow_model::EventTime;
 
@@ -10,8 +14,7 @@ pub(super) struct ExpiryClock {
     latest: EventTime,
     /// What has expired by this time is gone for good.
     settled: EventTime,
-    /// The time of the latest queries. It can be past `settled`, and then go back: an untimed
-    /// query is about the last update's time, but is asked after all that are timed.
+    /// The time of the latest queries. What expired between `settled` and this is provisional.
     shown: EventTime,
 }
 
@@ -29,7 +32,7 @@ impl ExpiryClock {
         registry.revive(self.settled);
     }
 
-    /// The time that queries with this [`now`](nearflow_workloads::QueryRows::now) are about.
+    /// The time that queries with this [`now`](nearflow_model::QueryRows::now) are about.
     #[inline]
     pub fn resolve(&self, now: EventTime) -> EventTime {
         if now == EventTime::END { self.latest } else { now }

@@ -1,4 +1,4 @@
-//! Entrance: knows each object's last report, and routes changes and queries to the indexes.
+//! Entrance: knows each object's last update, and routes changes and queries to the indexes.
 
 mod change_router;
 mod clock;
@@ -20,12 +20,17 @@ use crate::messages::{
 };
 use state::{Entrance, EntranceInput};
 
-/// Builds the operator. It is sharded by object id, where the paper has one master.
+/// Builds the operator.
 ///
-/// Updates only change its registry. The indexes hear of each object's net move when a query
-/// needs them to, so an object that reports many times between two queries costs one move.
-/// An object that changes between two queries of one epoch leaves the main index for that epoch,
-/// and all its positions go to the deltas.
+/// - **In:** updates and queries from Admit, and every Index's load reports.
+/// - **Out:** changes for the indexes, each query's first search requests, and notices of moves for
+///   Standing.
+/// - **Sharded** by the hash of the object's id, where the DKNN paper has one master.
+///
+/// Updates only change its registry. The indexes hear of each object's net move when a query needs
+/// them to, so an object that moves many times between two queries costs one move. An object that
+/// changes between two queries of one epoch leaves the main index for that epoch, and all its
+/// positions go to the deltas.
 pub fn entrance<'s>(
     context: &Rc<Context>,
     updates: BatchStream<'s, AdmittedUpdates>,

@@ -1,5 +1,5 @@
-//! Revising the directory. Every Entrance sees the same tallies at the same epoch, so all reach
-//! the same directory without a leader.
+//! Revising the directory. Every Entrance sees the same load reports at the same epoch, so all
+//! reach the same directory without a leader.
 
 use std::rc::Rc;
 
@@ -9,7 +9,7 @@ use crate::plan::{ClusterLoad, Directory};
 
 pub(super) struct Rebalancer {
     loads: ClusterLoad,
-    /// The edition that each worker's latest tally was taken under.
+    /// The revision that each worker's latest load report was taken under.
     revisions: Vec<u64>,
 }
 
@@ -19,7 +19,7 @@ impl Rebalancer {
         Self { loads, revisions: vec![0; context.workers] }
     }
 
-    /// Publishes a new directory for `epoch` if the tallies call for one. Returns the old one
+    /// Publishes a new directory for `epoch` if the load reports call for one. Returns the old one
     /// if objects must change homes.
     pub fn revise(
         &mut self,
@@ -35,7 +35,8 @@ impl Rebalancer {
             self.loads.0[load_report.family][load_report.worker] = load_report.ranges;
         }
         let current = context.revision(epoch);
-        // Tallies from both sides of a hand-over would count some objects twice, or not at all.
+        // Load reports from both sides of a hand-over would count some objects twice, or not at
+        // all.
         if self.revisions.iter().any(|&revision| revision != current.number) {
             return None;
         }

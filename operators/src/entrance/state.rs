@@ -19,7 +19,8 @@ use crate::messages::{
 };
 use crate::plan::Directory;
 
-/// The indexes hear of a first few objects unasked, so that the directory forms during a load.
+/// Until a query comes, the indexes need not hear of any object. But the directory is balanced by
+/// their loads, so they hear of the first this many anyway, and again as the number grows.
 const FIRST_UNASKED_FLUSH: usize = 1024;
 /// When all objects are sent again, they go in pieces of this many.
 const RESEND_PIECE: usize = 8192;
@@ -94,8 +95,8 @@ impl Entrance {
             if self.tells_moves {
                 notices = move_notices(&self.context, &self.registry);
             }
-            // The next revision waits for a tally from every Index, and an Index drops its delta
-            // only when it hears of a later epoch.
+            // The next revision waits for a load report from every Index, and an Index drops its
+            // delta only when it hears of a later epoch.
             self.flush(epoch, before.as_deref(), before.is_some() || had_versions, send);
         }
         notices

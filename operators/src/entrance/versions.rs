@@ -84,7 +84,7 @@ pub(super) fn apply_versions(
     debug_assert_eq!(next, updates.len(), "every update's version has a snapshot");
 }
 
-/// By version, and within one in the order of the shards.
+/// By version, and within one in the order of the batches.
 fn updates(registry: &mut Registry, admitted_updates: &[AdmittedUpdates]) -> Vec<VersionedRow> {
     let mut rows =
         Vec::with_capacity(admitted_updates.iter().map(|admitted| admitted.versions.len()).sum());

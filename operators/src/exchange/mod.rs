@@ -1,5 +1,5 @@
-//! How batches travel between operators: the pact that delivers them, their bytes between processes,
-//! and the ports and the stash that an operator handles them with.
+//! How batches travel between operators: the pact that delivers them, their bytes between
+//! processes, and the ports and the stash that an operator handles them with.
 
 mod codec;
 mod pact;

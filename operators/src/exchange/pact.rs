@@ -16,7 +16,7 @@ use crate::moment::Moment;
 /// A stream of batches, each addressed to a worker.
 pub type BatchStream<'scope, B> = Stream<'scope, Moment, Addressed<B>>;
 
-/// What can be posted.
+/// What operators can send each other.
 pub trait ExchangeBatch: Flat + Send + 'static {
     /// The records in it, as timely's logs should count them.
     fn records(&self) -> usize;

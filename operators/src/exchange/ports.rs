@@ -118,8 +118,8 @@ pub(crate) fn same_moment() -> Antichain<MomentSummary> {
     Antichain::from_elem(MomentSummary::default())
 }
 
-/// An input from the same worker, for an operator that acts on each message at once, and so need not
-/// be woken when a frontier moves.
+/// An input from the same worker, for an operator that acts on each message at once, and so need
+/// not be woken when a frontier moves.
 pub(crate) fn local_input<'s, T: 'static>(
     builder: &mut OperatorBuilder<'s, Moment>,
     stream: StreamVec<'s, Moment, T>,

@@ -47,7 +47,7 @@ impl Deltas {
         self.all.remaining()
     }
 
-    /// The parts of whichever holds more, the delta or `main`, with counts that stand for both.
+    /// The ranges of whichever holds more, the delta or `main`, with counts that stand for both.
     pub fn loads(&self, main: &dyn LocalIndex) -> Vec<RangeLoad> {
         let (total, counted) = (main.len() + self.remaining(), main.len().max(self.remaining()));
         let mut ranges = if main.len() == counted { main.loads() } else { self.all.loads() };

@@ -17,7 +17,7 @@ pub(super) struct IndexSet {
     context: Rc<Context>,
     number: usize,
     grid: Option<Grid>,
-    /// Insertions since the last tally.
+    /// Insertions since the last load report.
     pub arrivals: usize,
     pub all: Box<dyn LocalIndex>,
     /// Each index, and whether its kind is among `changed`.
@@ -96,7 +96,7 @@ impl IndexSet {
         }
     }
 
-    /// Settles every index, and returns the upkeep of the one that holds all objects.
+    /// Commits every index, and returns the splits and merges of the one that holds all objects.
     pub fn commit(&mut self, scratch: &mut Scratch) -> SplitsAndMerges {
         for kind in self.changed.drain(..) {
             match self.by_kind.get_mut(&kind) {

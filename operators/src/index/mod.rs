@@ -23,18 +23,23 @@ pub struct IndexOutputs<'s> {
     pub to_radius: BatchStream<'s, SearchReplies>,
     /// Shares of answers.
     pub to_merge: BatchStream<'s, SearchReplies>,
-    /// The sizes of its parts.
+    /// Where its objects are, for the directory.
     pub to_entrance: BatchStream<'s, LoadReport>,
     /// Its buckets, if the topology needs them.
     pub histograms: BatchStream<'s, BucketHistogram>,
-    /// Probes that are on their way to other workers.
+    /// Requests that are on their way to other workers.
     pub to_index: BatchStream<'s, SearchRequests>,
 }
 
-/// Builds the operator. `first` probes come from Entrance, and `later` ones loop back from Radius.
+/// Builds the operator.
 ///
-/// An epoch's changes are applied after every round of earlier epochs, and before any of its
-/// own probes. The objects that change between those probes are kept apart, in deltas, where each
+/// - **In:** `changes` and `first` requests from Entrance, and `later` requests from Radius or from
+///   another Index.
+/// - **Out:** see [`IndexOutputs`]. Each request gets exactly one reply.
+/// - **Sharded** by region, as the topology's directory says.
+///
+/// An epoch's changes are applied after every round of earlier epochs, and before any of its own
+/// requests. The objects that change between those requests are kept apart, in deltas, where each
 /// round finds them as they were in its query's version.
 pub fn index<'s>(
     context: &Rc<Context>,

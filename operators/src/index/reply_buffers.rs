@@ -1,4 +1,4 @@
-//! Turning probes into searches whose hits land straight in the batches that will carry them.
+//! Turning requests into searches whose hits land straight in the batches that will carry them.
 
 use hashbrown::HashMap;
 use nearflow_model::{AnswerHeader, Error};
@@ -9,12 +9,12 @@ use crate::context::Context;
 use crate::messages::{QUERY_STREAMS, SearchReplies, SearchRequest, SearchRequests};
 use crate::plan::{Directory, ReplyTo, circle};
 
-/// How many probes ahead their hits are fetched into cache.
+/// How many requests ahead their hits are fetched into cache.
 const LOOK_AHEAD: usize = 12;
-/// Room is reserved for at most this many hits a probe, as k may be far above what exists.
+/// Room is reserved for at most this many hits a request, as k may be far above what exists.
 const MOST_RESERVED: u32 = 128;
 
-/// The probes for one index.
+/// The requests for one index.
 pub(super) struct RequestGroup<'a> {
     pub family: usize,
     pub kind: &'a [u8],
@@ -27,7 +27,10 @@ impl RequestGroup<'_> {
     }
 }
 
-/// A batch in the making for each desk of Output, for Radius and for Merge, on every worker.
+/// A batch of replies in the making for each destination on each worker.
+///
+/// The buffers form a table with a column for each worker. There is a row for each of Output's
+/// query streams, then one for Radius, and then one for Merge.
 pub(super) struct ReplyBuffers<'a> {
     context: &'a Context,
     directory: &'a dyn Directory,
@@ -54,7 +57,7 @@ impl<'a> ReplyBuffers<'a> {
         Self { context, directory, hits, headers, for_radius: vec![Vec::new(); context.workers] }
     }
 
-    /// Sorts this worker's probes by index. Those for other workers go in `onward`, by next hop.
+    /// Sorts this worker's requests by index. Those for other workers go in `onward`, by next hop.
     pub fn group<'p>(
         &self,
         batches: &'p [SearchRequests],
@@ -145,7 +148,8 @@ impl<'a> ReplyBuffers<'a> {
         Ok(())
     }
 
-    /// Records where a probe's hits are, moving them to Radius's tray if they may not be the answer.
+    /// Records where a request's hits are, moving them to Radius's buffer if they may not be the
+    /// answer.
     #[inline]
     fn record_reply(
         &mut self,
@@ -177,7 +181,7 @@ impl<'a> ReplyBuffers<'a> {
         self.headers[buffer].push(request.header(span));
     }
 
-    /// Calls `send` with the output port, the worker and the batch of each tray in use.
+    /// Calls `send` with the operator, the worker and the batch of each buffer in use.
     pub fn send(mut self, mut send: impl FnMut(Destination, usize, SearchReplies)) {
         let buffers = self.headers.into_iter().zip(self.hits).enumerate();
         for (buffer, (headers, hits)) in buffers.filter(|(_, (headers, _))| !headers.is_empty()) {

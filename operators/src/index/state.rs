@@ -27,7 +27,7 @@ pub(super) struct Index {
     families: Vec<IndexSet>,
     deltas: Deltas,
     scratch: Scratch,
-    /// The edition, and the load of each shelf, in the latest tally.
+    /// The revision, and the load of each family, in the latest load report.
     reported: (u64, Vec<usize>),
 }
 
@@ -58,7 +58,7 @@ impl Index {
         }
     }
 
-    /// Applies an epoch's changes, and returns new tallies if they are news.
+    /// Applies an epoch's changes, and returns new load reports if they are news.
     pub(super) fn apply(
         &mut self,
         epoch: u64,

@@ -11,7 +11,7 @@ pub struct AdmittedUpdates {
     pub updates: UpdateRows,
     /// Whether the input batch comes after version zero of its epoch.
     pub is_later: bool,
-    /// If so, the first version that sees each report.
+    /// If so, the first version that sees each update.
     pub versions: Vec<u16>,
     /// Where the input batch stands among those of its epoch.
     pub order: u64,
@@ -36,9 +36,9 @@ impl ExchangeBatch for AdmittedUpdates {
 #[derive(Default)]
 pub struct AdmittedQueries {
     pub requests: SearchRequests,
-    /// As [`QueryRows::now`](nearflow_workloads::QueryRows::now).
+    /// As [`QueryRows::now`](nearflow_model::QueryRows::now).
     pub now: EventTime,
-    /// As [`QueryRows::later`](nearflow_workloads::QueryRows::later). Where several workers admit
+    /// As [`QueryRows::later`](nearflow_model::QueryRows::later). Where several workers admit
     /// one batch, only the first of them sends this.
     pub later: Vec<VersionTimes>,
     /// Whether any query of the whole input batch filters by kind.

@@ -42,12 +42,12 @@ impl ObjectColumns {
     }
 }
 
-/// What one Entrance tells one shelf of one Index.
+/// What one Entrance tells one family of one Index.
 #[derive(Default)]
 pub struct IndexChanges {
     pub entrance: usize,
     pub family: usize,
-    /// Forget this Entrance's objects, on every shelf: all of them are being sent again.
+    /// Forget this Entrance's objects, in every family: all of them are being sent again.
     pub is_reset: bool,
     pub leaving: ObjectColumns,
     pub arriving: ObjectColumns,
@@ -74,8 +74,8 @@ pub struct MoveNotice {
     pub paths: Vec<[Point; 2]>,
     /// The objects that were absent before.
     pub arrivals: Vec<InlineStr>,
-    /// When every object is a query, those that came or (nowhere) went, in order. Only the same
-    /// worker's Standing is told.
+    /// When every object is a query: those that have appeared, and with no position those that have
+    /// gone, in order. Only the same worker's Standing is told.
     pub presence_changes: Vec<Object>,
     pub arena: StringArena,
 }

@@ -1,4 +1,5 @@
-//! The batches that operators exchange. Each is a few flat arrays, and so crosses processes as it is.
+//! The batches that operators exchange. Each is a few flat arrays, and so crosses processes as it
+//! is.
 
 mod admitted;
 mod changes;

@@ -13,11 +13,12 @@ use crate::exchange::ExchangeBatch;
 pub struct SearchReplies {
     pub headers: Vec<AnswerHeader>,
     pub hits: Hits,
-    /// On the way to Radius, the probe behind each head. Its names are in the hits' text.
+    /// On the way to Radius, the request behind each header. Its long strings are in the hits'
+    /// arena.
     pub requests: Vec<SearchRequest>,
-    /// On the way to Output, the desk that all heads belong to.
+    /// On the way to Output, the query stream that all headers belong to.
     pub query_stream: usize,
-    /// From Admit to Output, how many queries the desk took.
+    /// From Admit to Output, how many queries the query stream took.
     pub expected: usize,
 }
 
@@ -29,12 +30,12 @@ impl ExchangeBatch for SearchReplies {
     }
 }
 
-/// One Index's parts on one shelf.
+/// Where the objects of one Index are, in one family.
 #[derive(Clone, Default)]
 pub struct LoadReport {
     pub worker: usize,
     pub family: usize,
-    /// The edition of the directory that its objects were placed by.
+    /// The revision of the directory that its objects were placed by.
     pub revision: u64,
     pub ranges: Vec<RangeLoad>,
 }

@@ -22,24 +22,31 @@ pub enum QueryStream {
 pub const QUERY_STREAMS: usize = 2;
 
 /// A query on its way to one index.
+///
+/// There is one for each visit of each query, so it is kept to 96 bytes. Its [`SearchScope`] would
+/// add 24 more, and is packed into spare room: the variant in `family_and_scope`, its first number
+/// in `scope_bits`, and its second in `query.extent.y`, which a circle does not use. Only
+/// [`visiting`](Self::visiting) and [`scope`](Self::scope) know that.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct SearchRequest {
     /// The query, with the radius of this visit.
     pub query: QueryRow,
+    /// Where its answer must go in the end.
     pub origin: QueryOrigin,
     /// How many hits this visit should return.
     pub wanted: u32,
-    /// With the next byte's tag and the spare half of a circle's extent, this packs a [`SearchScope`].
+    /// A strip, a quad, or the reach already asked, as the scope has it.
     pub(crate) scope_bits: u32,
-    /// How many probes the query sent in this round.
+    /// How many requests the query sent in this round, and so how many replies Radius awaits.
     pub siblings: u16,
     /// The worker that it is for.
     pub target: u16,
     /// The worker whose Radius and Merge serve the query.
     pub coordinator: u16,
-    /// The shelf, below the variant of the scope.
+    /// The family of indexes in the low four bits, and the variant of the scope in the high four.
     pub(crate) family_and_scope: u8,
+    /// Where this visit's hits go.
     pub reply: ReplyTo,
 }
 
@@ -49,13 +56,13 @@ impl SearchRequest {
         Self { query, origin, ..Self::zeroed() }
     }
 
-    /// The probe for one of a round's `siblings` visits.
+    /// The request for one of a round's `siblings` visits.
     #[inline]
     pub fn visiting(mut self, visit: &Visit, siblings: usize) -> Self {
         if let Some(radius) = visit.radius {
             self.query.extent.x = radius;
         }
-        // A box has no spare number, and is only ever asked for all the cells that it touches.
+        // A box uses all of its extent, and is only ever asked for all the cells that it touches.
         let scope = if self.query.form == QueryForm::BOX { SearchScope::All } else { visit.scope };
         let (tag, scope_bits, spare) = match scope {
             SearchScope::All => (0, 0, self.query.extent.y),
@@ -103,7 +110,7 @@ impl SearchRequest {
     }
 }
 
-/// Probes for one worker.
+/// Requests for one worker.
 #[derive(Default)]
 pub struct SearchRequests {
     pub rows: Vec<SearchRequest>,
@@ -125,3 +132,5 @@ impl SearchRequests {
             .push(SearchRequest { query: request.query.adopted(from, &mut self.arena), ..request });
     }
 }
+
+const _: () = assert!(size_of::<SearchRequest>() == 96);

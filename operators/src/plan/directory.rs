@@ -32,12 +32,12 @@ pub trait Directory {
         None
     }
 
-    /// All that a worker can hold, if its parts are vertical strips.
+    /// All that a worker can hold, if that is a vertical slab.
     fn slab(&self, _worker: usize) -> Option<Rect> {
         None
     }
 
-    /// The next worker on a probe's way. By default, probes go straight to their targets.
+    /// The next worker on a request's way. By default, requests go straight to their targets.
     fn hop(&self, _from: usize, to: usize) -> usize {
         to
     }
@@ -54,7 +54,7 @@ pub trait Directory {
     /// reply to Radius, or all to Merge.
     fn next(&self, _inquiry: &mut QueryState, _here: usize, _visits: &mut Vec<Visit>) {}
 
-    /// A better directory for this census, if there is one. Must be the same on every worker.
+    /// A better directory for these loads, if there is one. Must be the same on every worker.
     fn revise(&self, _census: &ClusterLoad) -> Option<NewDirectory> {
         None
     }
@@ -68,11 +68,11 @@ pub struct NewDirectory {
     pub moves_objects: bool,
 }
 
-/// The parts of every index, by shelf and then by worker.
+/// Where the objects of every index are, by family and then by worker.
 pub struct ClusterLoad(pub(crate) Vec<Vec<Vec<RangeLoad>>>);
 
 impl ClusterLoad {
-    /// Each worker's parts on a shelf.
+    /// Each worker's ranges in one family.
     pub fn family(&self, family: usize) -> Vec<&[RangeLoad]> {
         self.0[family].iter().map(Vec::as_slice).collect()
     }
@@ -87,7 +87,7 @@ pub struct Home {
 }
 
 impl Home {
-    /// The object with this place in its run lives on `family` of `worker`.
+    /// The object with this number in its run lives in `family` of `worker`.
     #[inline]
     pub fn new(object: usize, worker: usize, family: usize) -> Self {
         Self { object: object as u32, worker: worker as u16, family: family as u16 }

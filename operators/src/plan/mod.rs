@@ -16,18 +16,19 @@ pub use visit::{ReplyTo, Visit};
 
 /// A topology, as the operators see it.
 pub trait Plan {
-    /// How many indexes each worker keeps side by side, such as two families of strips.
+    /// How many *families* of indexes each worker keeps side by side. Only `dknn-classic` has two:
+    /// vertical strips and horizontal ones.
     fn families(&self) -> usize {
         1
     }
 
-    /// An empty index for a shelf.
+    /// An empty index for a family.
     fn index(&self, family: usize) -> Box<dyn LocalIndex>;
 
     /// The directory before there are any objects.
     fn directory(&self) -> Rc<dyn Directory>;
 
-    /// Whether the directory lists every part, and so must hear of every split and merge.
+    /// Whether the directory lists every strip, and so must hear of every split and merge.
     /// Otherwise it hears only of changes in load.
     fn lists_strips(&self) -> bool {
         false
@@ -38,7 +39,7 @@ pub trait Plan {
         false
     }
 
-    /// Whether an epoch can hold many versions. Then the plan has one shelf, of points, and every
+    /// Whether an epoch can hold many versions. Then the plan has one family, of points, and every
     /// visit is to all of a worker's objects.
     fn takes_versions(&self) -> bool {
         false

@@ -17,7 +17,7 @@ pub struct QueryState {
     pub scope: SearchScope,
     /// Every worker's buckets, if the plan needs them.
     pub buckets: Rc<Vec<HistogramBucket>>,
-    /// The buckets that were asked, by their places, each with the distance of its next object.
+    /// The buckets that were asked, by their numbers, each with the distance of its next object.
     pub opened: Vec<(usize, f64)>,
     /// The distance of the object that the last bucket asked has beyond those that it returned.
     pub map_object: Option<f64>,
@@ -39,13 +39,13 @@ impl QueryState {
         }
     }
 
-    /// The query's gauge, and a distance within which the whole answer lies.
+    /// The query's metric, and a distance within which the whole answer lies.
     pub fn circle(&self, space: Space) -> (QueryMetric, f64) {
         circle(space, self.query.shape(), self.query.k, &self.best.rows)
     }
 }
 
-/// The gauge of a query that has found `hits`, and a distance within which its answer lies.
+/// The metric of a query that has found `hits`, and a distance within which its answer lies.
 #[inline]
 pub(crate) fn circle(space: Space, shape: Shape, k: u32, hits: &[Hit]) -> (QueryMetric, f64) {
     let (metric, radius) = QueryMetric::of(space, shape);

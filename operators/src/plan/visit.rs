@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use nearflow_model::QueryRow;
 use nearflow_spatial::SearchScope;
 
-/// Where a visit's hits go.
+/// Where a visit's hits go. It is a number and not an enum, so that it can travel as plain bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
 pub struct ReplyTo(u8);
@@ -28,7 +28,7 @@ impl ReplyTo {
 pub struct Visit {
     /// The worker.
     pub worker: usize,
-    /// The shelf on it.
+    /// Which of its families of indexes.
     pub family: u8,
     /// Which of its objects to look at.
     pub scope: SearchScope,
@@ -41,7 +41,7 @@ pub struct Visit {
 }
 
 impl Visit {
-    /// The whole of `query`, put to the first shelf of `worker`.
+    /// The whole of `query`, put to the first family of `worker`.
     #[inline]
     pub fn new(worker: usize, query: &QueryRow, reply: ReplyTo) -> Self {
         Self { worker, family: 0, scope: SearchScope::All, wanted: query.k, radius: None, reply }

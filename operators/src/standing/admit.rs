@@ -13,7 +13,11 @@ impl ExchangeBatch for WatchCommands {
     }
 }
 
-/// Sends each order to the worker of its id, and a tick to all.
+/// Builds the operator.
+///
+/// - **In:** the commands that enter this worker.
+/// - **Out:** each command for the Standing of its id, and each tick for all.
+/// - **Sharded** by where a batch enters.
 pub fn admit_watch_commands<'s>(
     watch_commands: StreamVec<'s, Moment, WatchCommands>,
 ) -> BatchStream<'s, WatchCommands> {

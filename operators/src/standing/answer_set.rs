@@ -40,14 +40,14 @@ impl ExchangeBatch for AnswerSet {
 }
 
 impl AnswerSet {
-    /// The id and the answer of the query with this place.
+    /// The id and the answer of the query with this number.
     #[inline]
     pub fn get(&self, i: u32) -> (&[u8], AnswerRef<'_>) {
         let SortedQueries { ids, slots, arena } = &*self.sorted_queries;
         (arena.bytes(&ids[i as usize]), self.cache.get(slots[i as usize] as usize))
     }
 
-    /// The roll and the place of every query of `answer_sets`, in id order.
+    /// Every query of `answer_sets` in id order, as the number of its set and its number in that.
     pub fn in_order(answer_sets: &[Self]) -> Vec<(u32, u32)> {
         let header = |answer_set: u32, i: u32| {
             let SortedQueries { ids, arena, .. } =
@@ -65,7 +65,7 @@ impl AnswerSet {
     }
 }
 
-/// Delivers the rolls to the worker that they are addressed to.
+/// Delivers the sets to the worker that they are addressed to.
 pub(super) fn gather<'s>(
     answer_sets: BatchStream<'s, AnswerSet>,
 ) -> StreamVec<'s, Moment, AnswerSet> {

@@ -3,8 +3,10 @@
 use nearflow_model::{AnswerRef, Id};
 use nearflow_spatial::Hit;
 
-/// An object entering (1) or leaving (-1) an answer: the worker that gave the order, the query,
-/// the object, the change, and the bits of its distance, which are those of NaN in a box.
+/// An object has entered or left an answer, as `((worker, query, object), (sign, distance))`.
+///
+/// The worker is the one that started the query, and so must hear of it. The sign is 1 or -1. The
+/// distance is the bits of a float, and is NaN for an object that left and in a box.
 pub type NeighborDiff = ((u16, Id, Id), (isize, i64));
 
 /// Appends who has left and who has entered.

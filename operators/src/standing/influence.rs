@@ -5,10 +5,11 @@ use prefetch_index::prefetch_index;
 
 const LOOK_AHEAD: usize = 16;
 
-/// Only a change within this distance can change a query's answer.
+/// The circle through a query's k-th neighbour, or its own radius or box. Only a change in there
+/// can change its answer. None for a query that has ended, or that follows an absent object.
 pub(super) type InfluenceRegion = Option<(QueryMetric, f64)>;
 
-/// Each query's circle, by its slot.
+/// Each query's region by its slot, and a tree of their bounding boxes.
 pub(super) struct InfluenceRegions {
     regions: Vec<InfluenceRegion>,
     tree: PackedRTree,
@@ -36,7 +37,7 @@ impl InfluenceRegions {
     /// stays inside a circle does not count, as the circle holds the same objects afterwards.
     pub fn affected(&mut self, paths: &[[Point; 2]], distances_matter: bool) -> Vec<u32> {
         let (ends, mut near, mut slots) = (paths.as_flattened(), Vec::new(), Vec::new());
-        self.tree.stab(ends, |end, slot| near.push((end, slot)));
+        self.tree.find_holding(ends, |end, slot| near.push((end, slot)));
         for (i, &(end, slot)) in near.iter().enumerate() {
             if let Some(ahead) = near.get(i + LOOK_AHEAD) {
                 prefetch_index(&self.regions, ahead.1);

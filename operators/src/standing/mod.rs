@@ -1,14 +1,14 @@
-//! Standing: keeps the answers of standing queries current.
+//! Standing and Changes: keep the answers of standing queries current.
 //!
 //! ```text
-//! orders ─► Standing ─► (Entrance ─► Index ─► ... ─► Output) ─► Changes ─► who entered and left
-//!              ▲            │                                      │
-//!              └── moves ───┘                                      │
-//!              └────────────────── the tick is done ───────────────┘
+//! commands ─► Standing ─► (Entrance ─► Index ─► ... ─► Output) ─► Changes ─► who entered and left
+//!              ▲    ▲         │                                      │
+//!              │    └─ moves ─┘                                      │
+//!              └─────────────────── the tick is done ────────────────┘
 //! ```
 //!
-//! At a tick, Standing asks again only the queries whose circles a move has touched, as ordinary
-//! queries of the same snapshot. Changes compares their answers with the ones before.
+//! At a tick, Standing asks again only the queries whose influence regions a move has touched, as
+//! ordinary queries of the same snapshot. Changes compares their answers with the ones before.
 
 mod admit;
 mod answer_cache;
@@ -38,7 +38,11 @@ pub use diff::NeighborDiff;
 use queries::StandingQueries;
 
 /// Builds both operators. `answer` takes the queries that Standing asks, and returns their answers.
-/// The results are the changes, or else each worker's share of all answers, sent to worker 0.
+///
+/// - **In:** commands and ticks from Admit, and every Entrance's notices of moves.
+/// - **Out:** the changes, on the worker that keeps the query. If whole answers are wanted instead,
+///   each worker's share of them, on worker 0.
+/// - **Sharded** by the hash of the standing query's id. Every worker hears every move.
 pub fn standing_queries<'s>(
     context: &Rc<Context>,
     watch_commands: BatchStream<'s, WatchCommands>,
@@ -48,7 +52,8 @@ pub fn standing_queries<'s>(
     ) -> StreamVec<'s, Moment, AnswerTable>,
 ) -> (StreamVec<'s, Moment, NeighborDiff>, StreamVec<'s, Moment, AnswerSet>) {
     let state = Rc::new(RefCell::new(StandingQueries::new(context)));
-    // Nothing travels on this loop. It keeps the next tick waiting until this one is absorbed.
+    // Nothing travels on this loop. It keeps the next tick waiting until the answers of this one
+    // are in.
     let (done_loop, done) = watch_commands.scope().feedback(MomentSummary::epochs(1));
     let (changes, answer_sets, tick_done) =
         take_answers(&state, answer(ask(&state, watch_commands, notices, done)));
@@ -59,12 +64,13 @@ pub fn standing_queries<'s>(
 /// What has reached Standing at one moment.
 #[derive(Default)]
 struct StandingInput {
-    /// That of the orders, if there are any.
+    /// That of the commands, if there are any.
     capability: Option<Capability<Moment>>,
     watch_commands: Vec<WatchCommands>,
     notices: Vec<MoveNotice>,
 }
 
+/// Standing: sends the stale queries at each tick.
 fn ask<'s>(
     state: &Rc<RefCell<StandingQueries>>,
     watch_commands: BatchStream<'s, WatchCommands>,
@@ -106,6 +112,7 @@ fn ask<'s>(
     queries
 }
 
+/// Changes: takes their answers. The last stream is empty, and passes a tick once that is done.
 fn take_answers<'s>(
     state: &Rc<RefCell<StandingQueries>>,
     answers: StreamVec<'s, Moment, AnswerTable>,

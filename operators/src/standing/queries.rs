@@ -47,7 +47,7 @@ pub(super) struct StandingQueries {
     /// Not kept up while every tick asks everything.
     regions: Option<InfluenceRegions>,
     cache: AnswerCache,
-    /// The ledger's weight now, and when it last held nothing out of date.
+    /// The hits that the cache has room for: now, and when it last held nothing out of date.
     weights: (usize, usize),
     sorted_queries: Option<Arc<SortedQueries>>,
 }
@@ -215,7 +215,8 @@ impl StandingQueries {
         let is_all = self.stale.len() == self.by_slot.len();
         let (mut next, wants_changes) = (0, !self.standing.wants_answers);
         for slot in std::mem::take(&mut self.stale) {
-            // Each step reads what the one before has fetched: a place, a head, and the hits.
+            // An answer is three dependent loads away: its location, its header and its hits. Each
+            // is fetched some queries before the next is.
             if let Some(&[near, .., far]) = asked
                 .get(next + LOOK_AHEAD..next + 3 * LOOK_AHEAD)
                 .filter(|_| !is_all || wants_changes)

@@ -16,7 +16,7 @@ use nearflow_spatial::{
 };
 
 const AXES: [Axis; 2] = [Axis::X, Axis::Y];
-/// A probe counts its siblings in 16 bits. With too few candidates, round two has no bound.
+/// A request counts its siblings in 16 bits. With too few candidates, round two has no bound.
 const MOST_CANDIDATES: u32 = 30_000;
 const DEFAULT_CHI: u32 = 10;
 /// Unordered strips are read whole, so they are shorter than the tuned form's.
@@ -27,7 +27,7 @@ const DEFAULT_THETA: usize = 1024;
 struct StripList {
     slabs: Slabs,
     lows: Vec<AxisKey>,
-    /// Each strip's worker, and its place among that worker's strips.
+    /// Each strip's worker, and its number among that worker's strips.
     homes: Vec<(usize, u32)>,
 }
 
@@ -163,7 +163,7 @@ impl Directory for ClassicPlan {
             let ranges = loads.family(family);
             *list = StripList::new(list.slabs.clone(), &ranges);
             if let Some(slabs) = list.slabs.rebalanced(&ranges) {
-                // Until the next census, expect each strip to arrive whole at its new worker.
+                // Until the next load reports, expect each strip to arrive whole at its new worker.
                 let mut counts = vec![0; slabs.workers()];
                 for (home, low) in list.homes.iter_mut().zip(&list.lows) {
                     let worker = slabs.owner(Point::along(AXES[family], low.major, low.minor));

@@ -1,4 +1,6 @@
-//! XXX
+//! The systems of Yu, Liu, Yu and Pu, *Scalable Distributed Processing of k Nearest Neighbor
+//! Queries over Moving Objects* (TKDE 2015): DKNN as published, DKNN tuned, and the paper's three
+//! baselines.
 
 mod classic;
 mod grid;

@@ -1,5 +1,5 @@
-//! `scan`: the baseline NS of the DKNN paper. Objects are spread by the hash of their ids, and every
-//! worker reads all of its own for every query.
+//! `scan`: the baseline NS of the DKNN paper. Objects are spread by the hash of their ids, and
+//! every worker reads all of its own for every query.
 
 use std::rc::Rc;
 

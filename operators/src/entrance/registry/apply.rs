@@ -12,7 +12,7 @@ use super::state::{Registry, RegistryEntry};
 use crate::messages::ObjectExtras;
 
 impl Registry {
-    /// Calls `found` with each item's place, and the slot of the object that it names, if known.
+    /// Calls `found` with each item's offset, and the slot of the object that it names, if known.
     #[inline]
     pub fn find_all<T>(
         &self,
@@ -31,7 +31,7 @@ impl Registry {
         }
     }
 
-    /// Takes in reports. One that is older than its object's last has no effect.
+    /// Takes in updates. One that is older than its object's last has no effect.
     pub fn apply(&mut self, updates: &UpdateRows) {
         let rows = &updates.rows;
         let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &updates.arena);
@@ -53,7 +53,7 @@ impl Registry {
             && !self.deadlines.are_in_use()
     }
 
-    /// Takes in one report, on the object in `slot`.
+    /// Takes in one update, on the object in `slot`.
     #[inline(always)]
     pub fn apply_row(&mut self, slot: usize, updates: &UpdateRows, row: usize, is_plain: bool) {
         let (entry, update) = (&mut self.entries[slot], &updates.rows[row]);
@@ -147,7 +147,7 @@ impl Registry {
         self.entries[slot].at = to;
     }
 
-    /// Removes the objects whose last report is too old at `now`. Those that were not yet too old
+    /// Removes the objects whose last update is too old at `now`. Those that were not yet too old
     /// at `settled` can come back by [`revive`](Self::revive).
     pub fn expire(&mut self, now: EventTime, settled: EventTime) {
         let reported = |entries: &Paged<RegistryEntry>, slot: usize| {
@@ -180,7 +180,7 @@ impl Registry {
         }
     }
 
-    /// Calls `found` with each report's row and its object's slot, and enrols the new objects.
+    /// Calls `found` with each update's row and its object's slot, and registers the new objects.
     pub fn register_all(&mut self, updates: &UpdateRows, mut found: impl FnMut(usize, usize)) {
         let rows = &updates.rows;
         let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &updates.arena);

@@ -9,11 +9,11 @@ use nearflow_model::{EventTime, UpdateRow};
 
 /// A queue with a reminder for each object that can expire.
 ///
-/// A fresh report leaves the reminder alone, so it costs no queue operation. A reminder that
+/// A fresh update leaves the reminder alone, so it costs no queue operation. A reminder that
 /// comes up early is put back with the true deadline.
 pub(super) struct Deadlines {
     ttl: Option<i128>,
-    /// By slot, as [`UpdateRows::ttls`](nearflow_workloads::UpdateRows::ttls).
+    /// By slot, as [`UpdateRows::ttls`](nearflow_model::UpdateRows::ttls).
     own_ttls: Vec<u64>,
     reminders: BinaryHeap<Reverse<((i64, u32), u32)>>,
 }
@@ -44,7 +44,7 @@ impl Deadlines {
         self.reminders.push(Reverse((deadline.pack(), slot as u32)));
     }
 
-    /// Notes a report on an object that, if present, last reported at `before`.
+    /// Notes an update on an object that, if present, last reported at `before`.
     #[inline]
     pub fn renew(
         &mut self,
@@ -61,7 +61,8 @@ impl Deadlines {
         }
     }
 
-    /// The slot and deadline of an object that has expired by `now`. `reported` gives a present object's time.
+    /// The slot and deadline of an object that has expired by `now`. `reported` gives a present
+    /// object's time.
     pub fn pop_due(
         &mut self,
         now: EventTime,

@@ -1,7 +1,7 @@
-//! The hash table from an id to its slot.
+//! The hash table from an id to its slot in the registry.
 //!
-//! A lookup here misses the cache, and general-purpose tables offer no way to fetch a bucket ahead
-//! of its use. That alone is why this one exists.
+//! A lookup misses the cache, and general-purpose tables offer no way to fetch a bucket ahead of
+//! its use. That alone is why this one exists; `docs/performance.md` has the figure.
 
 use prefetch_index::prefetch_index;
 
@@ -20,8 +20,11 @@ impl IdBucket {
     }
 }
 
-/// Each word is zero, or one more than a slot beneath as many bits of its hash as fit. A full
-/// bucket overflows into the next. Nothing is removed: the table is rebuilt instead.
+/// Buckets of eight 32-bit words. A word is zero if it is free. Otherwise its low bits, those of
+/// `slot_mask`, are a slot plus one, and the rest are bits of the id's hash, which rule out most
+/// other ids without reading them.
+///
+/// A full bucket overflows into the next. Nothing is removed: the table is rebuilt instead.
 pub(super) struct IdTable {
     buckets: Vec<IdBucket>,
     slot_mask: u32,
@@ -49,7 +52,7 @@ impl IdTable {
         prefetch_index(&self.buckets, self.home(hash));
     }
 
-    /// Nearly always the hash's slot, if it has one. Otherwise any number.
+    /// The likely slot of a hash, for prefetching. It can be any number, so it must be checked.
     #[inline(always)]
     pub fn guess(&self, hash: u64) -> Option<usize> {
         // Joining the matches with no branch lets the compiler use vector instructions.

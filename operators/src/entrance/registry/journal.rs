@@ -1,4 +1,4 @@
-//! The net move of each object between two epochs that someone looks at.
+//! The net move of each object since the indexes last heard.
 
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, Point};
@@ -17,7 +17,8 @@ pub(crate) struct Move {
     pub from: Point,
     pub to: Point,
     slot: u32,
-    /// For an object that is withheld, one more than the place of its newest version. Else zero.
+    /// For an object that is withheld from the main index: the row of its newest position among the
+    /// versions, plus one. Otherwise zero.
     newest: u32,
 }
 
@@ -33,17 +34,21 @@ impl Move {
     }
 }
 
+/// One [`Move`] for each object that has changed since the indexes last heard.
 #[derive(Default)]
 pub(super) struct Journal {
     moves: Vec<Move>,
     /// By move; [`Sparse`].
     old_kinds: Vec<InlineStr>,
     old_corners: Vec<FarCorner>,
-    /// The bookmark of the first move. It only grows, so old bookmarks need no clearing.
+    /// Each object keeps a *bookmark*, which is this plus the row of its move. It only grows, so a
+    /// bookmark from an earlier list points at no row, and needs no clearing.
     base: u32,
+    /// So much has moved that every object will be sent again, and no list is kept.
     abandoned: bool,
     /// The moves that were not recorded, or were dropped.
     unrecorded: usize,
+    /// Whether that was needed last time.
     was_flooded: bool,
 }
 

@@ -46,7 +46,7 @@ impl<'a, F: Fn(usize) -> &'a InlineStr> Lookahead<'a, F> {
         self.guesses[row % RING] = guess.unwrap_or(usize::MAX);
     }
 
-    /// The slot of the next row's id, or else its hash. Objects may be enrolled between calls.
+    /// The slot of the next row's id, or else its hash. Objects may be registered between calls.
     #[inline(always)]
     pub fn find(&mut self, registry: &Registry, row: usize) -> Result<usize, u64> {
         self.hash(registry, row + 2 * STRIDE);

@@ -1,4 +1,6 @@
-//! The last report of each object of one Entrance, and what has changed since the indexes heard.
+//! The last update of each object of one Entrance, and what has changed since the indexes heard.
+//!
+//! Each object has a *slot*: its row in the registry's columns.
 
 mod apply;
 mod expiry;

@@ -46,7 +46,7 @@ pub(crate) struct Registry {
     /// By slot; [`Sparse`].
     pub(super) corners: Vec<FarCorner>,
     pub arena: StringArena,
-    /// The bytes that `arena` held when it last had no dead names.
+    /// The bytes that `arena` held when it last had no dead strings.
     pub(super) tidy_arena_bytes: usize,
     pub(super) live: usize,
     pub(super) deadlines: Deadlines,
@@ -56,7 +56,8 @@ pub(crate) struct Registry {
     /// The version of the epoch that changes now belong to.
     pub(super) version: u16,
     pub(super) versions: Versions,
-    /// The objects that have come or (nowhere) gone since the restart, if anyone wants to know.
+    /// If every object is a standing query: those that have appeared since the restart, and with no
+    /// position those that have gone.
     pub presence_changes: Option<Vec<Object>>,
 }
 

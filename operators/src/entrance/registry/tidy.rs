@@ -8,11 +8,11 @@ use super::journal::Move;
 use super::state::{Registry, RegistryEntry};
 use crate::messages::ObjectExtras;
 
-/// At least this many deleted objects are remembered, so that a late report cannot revive them.
+/// At least this many deleted objects are remembered, so that a late update cannot revive them.
 const REMEMBERED_DELETES: usize = 1 << 15;
 
 impl Registry {
-    /// Whether dead names or dead objects take enough room to be worth a
+    /// Whether dead strings or dead objects take enough room to be worth a
     /// [`restart`](Self::restart).
     pub fn is_untidy(&self) -> bool {
         let has_waste = self.entries.len() - self.live > 2 * self.live.max(REMEMBERED_DELETES)
@@ -39,7 +39,7 @@ impl Registry {
         self.presence_changes.iter_mut().for_each(|list| *list = Vec::new());
         if self.is_untidy() {
             if !withheld.is_empty() {
-                // Tidying changes the slots and names that the journal holds.
+                // Tidying changes the slots and ids that the journal holds.
                 self.journal.abandon();
             }
             self.forget_oldest_deletes();
