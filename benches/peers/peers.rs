@@ -1,4 +1,5 @@
-//! kiddo and rstar as sides of a race. Each method runs in a process of `trees`, which times itself.
+//! kiddo and rstar as sides of a race. Each method runs in a process of `trees`, which times
+//! itself.
 
 #[path = "../trees/src/pipe.rs"]
 mod pipe;

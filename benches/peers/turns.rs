@@ -1,5 +1,5 @@
-//! The Redis port beside Redis, where moves and queries take turns: pipelined, and from clients that
-//! await each reply.
+//! The Redis port beside Redis, where moves and queries take turns: pipelined, and from clients
+//! that await each reply.
 
 use std::time::{Duration, Instant};
 
@@ -30,7 +30,8 @@ fn distances(replies: &[u8]) -> Vec<Vec<f64>> {
     let (mut lines, mut answers) = (str::from_utf8(replies).unwrap().lines(), Vec::new());
     while let Some(line) = lines.next() {
         if let Some(count) = line.strip_prefix('*') {
-            // A neighbour is a header, and then a length and a text for its id and for its distance.
+            // A neighbour is a header, and then a length and a text for its id and for its
+            // distance.
             let distance = |_| lines.nth(4).unwrap().parse::<f64>().unwrap();
             answers.push((0..count.parse::<usize>().unwrap()).map(distance).collect());
         }

@@ -136,7 +136,8 @@ impl Trial {
             splits: total(&engine, |c| &c.splits) - splits_before,
             merges: total(&engine, |c| &c.merges) - merges_before,
             rounds: per_query(|c| &c.queries) + per_query(|c| &c.later_rounds),
-            // A request and a reply for each search, and a request for each time that one is passed on.
+            // A request and a reply for each search, and a request for each time that one is passed
+            // on.
             messages: 2.0 * per_query(|c| &c.searches) + per_query(|c| &c.hops),
             hops: per_query(|c| &c.hops),
             bytes: per_query(|c| &c.query_bytes),

@@ -16,7 +16,8 @@ const MOST_BATCHES_A_STAGE: usize = 10_000_000;
 
 /// An engine, and this process's updates that have yet to reach it.
 ///
-/// In a cluster, the first process leads: it feeds and asks, and the others [`follow`](Self::follow).
+/// In a cluster, the first process leads: it feeds and asks, and the others
+/// [`follow`](Self::follow).
 pub struct Replay {
     pub(crate) engine: Controller,
     pub(crate) peers: Option<Peers>,

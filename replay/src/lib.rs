@@ -1,4 +1,11 @@
 //! Plays files through nearflow's engine in time order, and prints the answers.
+//!
+//! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
+//!
+//! [`Inputs`] opens the files. A [`Replay`] feeds their updates to the engine, and has a method for
+//! each command: [`answer`](Replay::answer), [`watch`](Replay::watch) and [`join`](Replay::join).
+//! Each gives its answers to a [`Printer`]. In a cluster, the other processes
+//! [`follow`](Replay::follow).
 
 mod error;
 mod expiries;

@@ -1,4 +1,29 @@
 //! nearflow's socket service: JSON lines, the Redis protocol and HTTP.
+//!
+//! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
+//!
+//! ```text
+//! clients ─► listener ─► connection ─► sequencer ─► batcher ─► engine
+//!            TLS,        parses        orders and      │ answers  │ the watches' changes
+//!            limits      requests      logs them       ▼          ▼
+//!                                         └───────► connection ◄─ responder
+//!                                                   writes replies
+//! ```
+//!
+//! | Folder | Holds |
+//! |---|---|
+//! | `net` | Listening, TLS, and a connection's reading and writing |
+//! | `protocol` | What each port's bytes mean |
+//! | `resp` | Redis's syntax, commands and replies |
+//! | `messages` | What connections and the sequencer send each other |
+//! | `sequencer` | The one order of all requests, and their way to the engine |
+//! | `wal` | The data folder |
+//! | `map` | The live map |
+//! | `client` | The client that `nearflow feed` uses |
+//!
+//! Connections and the sequencer are tasks of one runtime, so an update is acknowledged without
+//! leaving its thread, and a query leaves it only for the workers. A sequencer that must wait for a
+//! disk or for peers gets a thread of its own. [`Service::run`] starts it all.
 
 mod client;
 mod error;

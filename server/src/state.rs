@@ -52,7 +52,7 @@ impl ServerState {
         why_no_keys(self.space, self.process)
     }
 
-    /// Has the sequencer serve a bundle. None if it has stopped.
+    /// Has the sequencer serve a request batch. None if it has stopped.
     pub async fn call(&self, batch: RequestBatch) -> Option<ReplyBatch> {
         let (sender, mut outgoing_queue) = unbounded_channel();
         self.sequencer

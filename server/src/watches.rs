@@ -71,7 +71,7 @@ impl ClientWatches {
         true
     }
 
-    /// The bundle that ends them all.
+    /// The request batch that ends them all.
     pub fn end_all(&mut self) -> RequestBatch {
         let mut batch = RequestBatch::default();
         self.names()

@@ -1,4 +1,4 @@
-//! One file for each command.
+//! The command line: a file for each command, and in `support` what they share.
 
 mod bench;
 mod completions;

@@ -17,7 +17,7 @@ use crate::tables::{
 };
 use crate::writer::{StoreWriter, on_deep_stack};
 
-/// Reports are taken this much at a time, within the one transaction.
+/// Updates are taken this much at a time, within the one transaction.
 const ROUND_BYTES: usize = 12 << 20;
 
 #[derive(Clone, Copy)]

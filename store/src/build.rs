@@ -1,6 +1,6 @@
 //! Making a store, in memory that does not follow its size.
 //!
-//! Reports go to disk by the hash of their ids, to find each object's latest. Those go to disk
+//! Updates go to disk by the hash of their ids, to find each object's latest. Those go to disk
 //! again by region, until a region fits in memory and is cut into leaves.
 
 use std::fs::File;
@@ -29,7 +29,7 @@ const SAMPLE: usize = 1 << 16;
 /// A region is divided into about this many parts at most, as each needs a buffer.
 const MOST_PARTS: u64 = 256;
 
-/// Builds a store of each object's latest report, in a folder that has none.
+/// Builds a store of each object's latest update, in a folder that has none.
 pub fn build(
     folder: &Path,
     options: BuildOptions,

@@ -1,7 +1,7 @@
 //! Telling a damaged file from a fault of our own.
 //!
-//! redb trusts its pages unless it is asked to check them all, which is too slow for each opening of a
-//! large store. On a damaged page it may panic.
+//! redb trusts its pages unless it is asked to check them all, which is too slow for each opening
+//! of a large store. On a damaged page it may panic.
 
 use std::path::Path;
 
@@ -10,8 +10,8 @@ use nearflow_model::contain_panic;
 use crate::error::{Result, StoreError};
 use crate::tables::ReadSnapshot;
 
-/// Runs `work` on the store in `file`. After a panic, every page is checked: damage is an error, and
-/// a sound file lets the panic go on.
+/// Runs `work` on the store in `file`. After a panic, every page is checked: damage is an error,
+/// and a sound file lets the panic go on.
 pub(crate) fn diagnosing_panics<T>(file: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
     contain_panic(work).unwrap_or_else(|panic| {
         // The check does nothing but read the file, so only the file can make it panic.

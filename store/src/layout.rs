@@ -5,7 +5,7 @@ use std::fmt::Debug;
 /// How leaves are cut and found. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Layout {
-    /// R+-tree leaves, found through a key table.
+    /// The leaves of a k-d tree, found through a key table.
     Kr = 0,
     /// Quadtree leaves, found through the tree in memory.
     Cowi = 1,

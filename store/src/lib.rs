@@ -1,7 +1,11 @@
 //! Point sets on disk: the KR+ index (Wei, Hsu, Peng and Lee), and COWI and CONI (Cahsai, Ntarmos,
 //! Anagnostopoulos and Triantafillou, ICDCS 2017).
 //!
-//! All three keep a leaf of points in a row, and differ in how leaves are cut and found.
+//! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
+//!
+//! All three keep a leaf of nearby points in a row, and differ in how leaves are cut and found.
+//! Those differences are in `layouts`, a file each. [`build()`] makes a store, [`apply()`] changes
+//! it, and a [`Store`] searches it. `docs/store.md` gives the format.
 
 mod apply;
 mod build;

@@ -1,10 +1,9 @@
-//! Where nearflow's events come from.
+//! Where nearflow's events come from, and where its answers go.
 //!
 //! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
 //!
-//! - [`Updates`] and [`Queries`] are checked batches of events, and [`flat`] turns their columns
-//!   into bytes.
-//! - [`read`] streams them from files, in time order.
+//! - [`read`] streams updates and queries from files, in time order.
+//! - [`write`](mod@write) spells answers as CSV, JSON Lines or GeoJSON.
 //! - [`generate`] makes seeded workloads.
 
 pub mod generate;

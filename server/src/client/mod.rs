@@ -1,4 +1,4 @@
-//! XXX
+//! A client of the JSON port.
 
 mod json;
 mod pipeline;

@@ -36,6 +36,7 @@ pub struct ReplyReader<T> {
 }
 
 impl<T> ServiceClient<T> {
+    /// Connects, over TLS if `authorities` names a PEM file, and returns both halves.
     pub fn connect(
         address: &str,
         authorities: Option<&Path>,
@@ -103,6 +104,7 @@ impl<T> ServiceClient<T> {
         }
     }
 
+    /// Sends the requests that have gathered.
     pub fn flush(&mut self) {
         let _ = self.sent.send(std::mem::take(&mut self.tags));
         // The receiving half reports a lost connection, with the service's reason if it gave one.
@@ -112,6 +114,7 @@ impl<T> ServiceClient<T> {
         self.lines.clear();
     }
 
+    /// Sends the last requests, after which the receiving half ends with their replies.
     pub fn close(mut self) {
         self.flush();
     }

@@ -1,4 +1,4 @@
-//! XXX
+//! What connections, the sequencer and the other processes send each other.
 
 mod channels;
 mod replies;

@@ -12,14 +12,15 @@ pub enum PendingReply {
     Done,
     /// An update, which fails if the log does.
     Logged,
-    /// The bundle's next query, and whether its k only enforces the limit.
+    /// The answer to the next query. If it `is_capped`, the client gave no k, and an answer above
+    /// the limit is an error.
     Answer {
         is_capped: bool,
     },
     Refused(String),
-    /// A reply on the Redis port that needed no keys.
+    /// A reply on the Redis port that the connection knew by itself.
     RedisDirect(Box<RedisReply>),
-    /// One that did.
+    /// One that the keyspace gave, and that fails if the log does.
     RedisKeyed(Box<RedisReply>),
     /// The Redis port's protocol changes here.
     RedisVersion {
@@ -27,7 +28,7 @@ pub enum PendingReply {
     },
 }
 
-/// One bundle's answers, among those of its whole batch.
+/// One client's answers, among those of all the clients that shared the engine's batch.
 pub struct OwnAnswers {
     all: Arc<SetOnce<AnswerTable>>,
     next: usize,
@@ -39,7 +40,7 @@ impl OwnAnswers {
     }
 }
 
-/// What a bundle's replies are made from.
+/// What a request batch's replies are made from.
 pub struct ReplyBatch {
     pub pending_replies: Vec<PendingReply>,
     /// None if it has no queries.

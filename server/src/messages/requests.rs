@@ -5,17 +5,20 @@ use nearflow_model::{EventTime, Id, Interleaved, QueryRow, WatchCommands};
 use super::replies::PendingReply;
 use crate::resp::{GUESSED_HITS, RedisCommand};
 
-/// Where a topology takes an epoch for each snapshot, all clients wait for a bundle's turns.
+/// A *turn* is an update after a query. Where the topology needs an epoch for each turn, all
+/// clients wait while a batch's turns are served, so a batch has at most this many.
 const MOST_SLOW_TURNS: usize = 32;
-/// Bounds the memory of a bundle's answers.
+/// Bounds the memory of a request batch's answers.
 const MOST_HITS: usize = 200_000;
 
+/// The requests that one read of a connection has brought.
 #[derive(Default)]
 pub struct RequestBatch {
     /// The sequencer dates the queries, and the updates that have no time.
     pub events: Interleaved,
+    /// One for each request, in order.
     pub pending_replies: Vec<PendingReply>,
-    /// For the sequencer to turn into events, each with the place of its slot.
+    /// For the sequencer to turn into events, each with the number of its pending reply.
     pub commands: Vec<(usize, RedisCommand)>,
     pub watch_commands: WatchCommands,
     /// Each new watch's id in the dataflow, with the client's name for it; and those that end.
@@ -35,8 +38,8 @@ impl RequestBatch {
         Self { has_slow_turns, ..Self::default() }
     }
 
-    /// Adds a query whose names are in the queries' text, and that wants `k` neighbours if that is
-    /// known.
+    /// Adds a query whose long strings are in the queries' arena, and that wants `k` neighbours if
+    /// that is known.
     pub fn ask(&mut self, query: QueryRow, k: Option<usize>) {
         self.hits += k.unwrap_or(GUESSED_HITS);
         self.events.push_query(query, EventTime::END);

@@ -14,7 +14,7 @@ use crate::messages::{ClientChannel, Outgoing, ReplyBatch, RequestBatch, Sequenc
 use crate::state::ServerState;
 
 const READ_BYTES: usize = 256 << 10;
-/// A client with this many bundles under way is not read from, which slows it down.
+/// A client with this many request batches under way is not read from, which slows it down.
 const MOST_BATCHES: usize = 4;
 /// Nor is one with this much still to take. Below it, a client may send first and read later.
 const PAUSE_BYTES: usize = 16 << 20;
@@ -150,7 +150,8 @@ impl<D: Protocol> Connection<D> {
         self.under_way < MOST_BATCHES && self.output.len() - self.written < PAUSE_BYTES
     }
 
-    /// Sends on as many whole requests as there is room for. Returns whether there is room for more.
+    /// Sends on as many whole requests as there is room for. Returns whether there is room for
+    /// more.
     fn submit(&mut self) -> bool {
         let mut start = 0;
         while self.has_room() && start < self.input.len() {

@@ -75,7 +75,8 @@ async fn admit<F: Future<Output = ()>>(
     serve: impl Fn(Client, Arc<ServerState>) -> F,
 ) {
     let _ = socket.set_nodelay(true);
-    // Without this, a client whose host vanishes would keep its place and its watches for ever.
+    // Without this, a client whose host vanishes would keep its connection and its watches for
+    // ever.
     let _ = socket2::SockRef::from(&socket)
         .set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(Duration::from_secs(60)));
     let socket: Box<dyn Socket> = match &server.tls {

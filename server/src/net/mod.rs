@@ -1,4 +1,4 @@
-//! XXX
+//! Sockets: accepting clients, and moving their bytes within bounds, whatever their protocol.
 
 mod connection;
 mod listener;

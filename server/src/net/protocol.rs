@@ -15,8 +15,8 @@ pub trait Protocol: Send {
     /// Whether the client has given the secret, or needs none.
     fn is_admitted(&self) -> bool;
 
-    /// Moves whole requests from `input` to the bundle, until that is full. False if no more must
-    /// be read.
+    /// Moves whole requests from `input` to the request batch, until that is full. False if no more
+    /// must be read.
     fn read_requests(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool;
 
     /// What makes a whole request of the last bytes, when the client closes.

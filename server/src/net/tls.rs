@@ -29,6 +29,7 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     if all.is_empty() { Err(unusable(path, "it holds no PEM certificate")) } else { Ok(all) }
 }
 
+/// The server side of TLS, from a certificate chain and its private key.
 pub fn tls_acceptor(chain: &Path, key: &Path) -> Result<TlsAcceptor> {
     let private = PrivateKeyDer::from_pem_file(key).map_err(|cause| unusable(key, cause))?;
     let config = ServerConfig::builder_with_provider(Arc::new(ring::default_provider()))

@@ -1,4 +1,4 @@
-//! XXX
+//! What each port's requests mean, and how its replies are written.
 
 mod http;
 mod json;

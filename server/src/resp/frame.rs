@@ -1,4 +1,6 @@
 //! Cutting a client's bytes into commands: arrays of bulk strings, or inline lines.
+//!
+//! `docs/performance.md` says why the `redis-protocol` crate is not used.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -8,7 +10,7 @@ const MOST_HEADER_BYTES: usize = 32;
 
 pub type CommandWords<'a> = Vec<Cow<'a, [u8]>>;
 
-/// Keeps its place in a command that has not all arrived, so that none is read twice.
+/// Keeps its offset in a command that has not all arrived, so that none is read twice.
 #[derive(Default)]
 pub struct RespFramer {
     count: Option<usize>,
@@ -17,7 +19,8 @@ pub struct RespFramer {
 }
 
 impl RespFramer {
-    /// Takes the next command off `input`, if it is whole. After an error, nothing more can be read.
+    /// Takes the next command off `input`, if it is whole. After an error, nothing more can be
+    /// read.
     pub fn next<'a>(
         &mut self,
         input: &mut &'a [u8],

@@ -1,4 +1,9 @@
-//! The Redis protocol: commands from bytes, and replies to bytes.
+//! Redis's syntax, commands and replies.
+//!
+//! ```text
+//! bytes ─► frame ─► command ─► keyspace ─► engine ─► reply ─► writer
+//!          words    checked    in the sequencer               RESP2 or RESP3
+//! ```
 
 mod command;
 mod frame;

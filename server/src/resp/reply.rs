@@ -17,7 +17,7 @@ pub enum RedisReply {
     Map(Vec<RedisReply>),
     /// What a subscriber hears.
     Push(Vec<RedisReply>),
-    /// The answer to the bundle's next query.
+    /// The answer to the request batch's next query.
     Found(GeoSearch),
 }
 

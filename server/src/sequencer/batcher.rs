@@ -1,4 +1,4 @@
-//! The events that have their place in the order, but have yet to go to the engine.
+//! The events that are in the order, but have yet to go to the engine.
 //!
 //! A query goes at once to an idle engine. While the engine is busy, events gather here, so batches
 //! grow with the load. Updates wait for a query that needs them, and so wake no worker.
@@ -18,7 +18,7 @@ const WORTHWHILE_EVENTS: usize = 2048;
 /// With this many events waiting, no more requests are taken.
 const MOST_EVENTS: usize = 1 << 15;
 
-/// Leave to have one batch in the engine.
+/// The right to have one batch in the engine.
 pub type BatchPermit = OwnedSemaphorePermit;
 
 pub struct Batcher {
@@ -85,7 +85,8 @@ impl Batcher {
         taken.ok().and_then(|mut taken| taken.split(1)).expect("the permits are never closed")
     }
 
-    /// Sends the batch, which frees `permit` once it is done. No later query will be before `clock`.
+    /// Sends the batch, which frees `permit` once it is done. No later query will be before
+    /// `clock`.
     pub fn submit(
         &mut self,
         engine: &mut Controller,

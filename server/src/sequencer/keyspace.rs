@@ -44,7 +44,7 @@ impl Keyspace {
         Self { ttl, most_hits, ..Self::default() }
     }
 
-    /// Takes in the members among logged reports.
+    /// Takes in the members among logged updates.
     pub fn recover(&mut self, updates: &UpdateRows) {
         for (row, update) in updates.rows.iter().enumerate().take(updates.kinds.len()) {
             let kind = updates.kinds.at(row);
@@ -84,7 +84,7 @@ impl Keyspace {
         }
     }
 
-    /// Runs a bundle's commands, and adds what the engine must do for them to `events`.
+    /// Runs a request batch's commands, and adds what the engine must do for them to `events`.
     pub fn run(&mut self, batch: &mut RequestBatch, events: &mut Interleaved) {
         let mut commands = std::mem::take(&mut batch.commands).into_iter();
         while commands.len() > 0 {

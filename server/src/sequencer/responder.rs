@@ -1,5 +1,5 @@
-//! The thread that waits for the end of each stage, and hands the watches' changes to the clients
-//! and to the history.
+//! The thread that waits for the end of each stage, and sends the watchers their replies and then
+//! their watches' changes, in that order.
 
 use std::collections::HashMap;
 use std::sync::atomic::Ordering;
@@ -17,7 +17,7 @@ use crate::messages::{ClientChannel, Outgoing, ReplyBatch};
 /// A client that has this many changes waiting for its connection's attention is dropped.
 const MOST_BACKLOG: usize = 1 << 21;
 
-/// What is left of a bundle once its work has its place in the order.
+/// What is left of a request batch once its work is in the order.
 pub struct SequencedBatch {
     pub client_channel: ClientChannel,
     pub replies: ReplyBatch,
@@ -33,6 +33,7 @@ impl SequencedBatch {
     }
 }
 
+/// A stage that the engine has been told to end.
 pub struct EndedStage {
     pub now: EventTime,
     /// Those of the watchers.
@@ -58,7 +59,8 @@ impl Responder {
     }
 
     pub fn take(&self, stage: EndedStage) {
-        // The thread ends early only if the engine has failed, which the service hears of by itself.
+        // The thread ends early only if the engine has failed, which the service hears of by
+        // itself.
         let _ = self.stages.send(stage);
     }
 
@@ -69,7 +71,8 @@ impl Responder {
 }
 
 struct ChangeForwarder {
-    /// By a watch's id in the dataflow: the client's name for it, and the client unless it has ended.
+    /// By a watch's id in the dataflow: the client's name for it, and the client unless it has
+    /// ended.
     watchers: HashMap<Id, (Id, Option<ClientChannel>)>,
     history: Option<History>,
 }

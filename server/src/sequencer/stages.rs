@@ -1,8 +1,8 @@
 //! Puts all clients' requests in one order, logs the updates, and says what each reply waits for.
 //!
-//! It works in stages. A stage takes all the bundles that are waiting: one request when the service
-//! is quiet, and thousands under load. Once a stage is in order and in the log, its updates are
-//! acknowledged, as every later query will come after them in the engine. In a cluster, every
+//! It works in stages. A stage takes all the request batches that are waiting: one request when the
+//! service is quiet, and thousands under load. Once a stage is in order and in the log, its updates
+//! are acknowledged, as every later query will come after them in the engine. In a cluster, every
 //! process ends every stage first, so the same holds for queries at the other processes.
 
 use std::collections::{HashMap, VecDeque};
@@ -250,7 +250,7 @@ impl Sequencer {
         Ok(())
     }
 
-    /// Puts the waiting bundles in the log and in the next batch.
+    /// Puts the waiting request batches in the log and in the next batch.
     fn sequence(&mut self) -> Result<(WatchCommands, Vec<SequencedBatch>)> {
         let now = self.tick_clock();
         let (mut events, mut watch_commands) = (Interleaved::default(), WatchCommands::default());

@@ -1,4 +1,4 @@
-//! The bytes of logs and checkpoints: a file header, and then checksummed frames of reports.
+//! The bytes of logs and checkpoints: a file header, and then checksummed frames of updates.
 
 use crc32fast::hash;
 use nearflow_model::flat::Sparse;
@@ -45,7 +45,7 @@ fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     bytes.split_off(..N)?.try_into().ok()
 }
 
-/// A frame's clock and reports.
+/// A frame's clock and updates.
 pub fn decode(mut payload: &[u8]) -> Option<(EventTime, UpdateRows)> {
     let bytes = &mut payload;
     let time = |bytes: &mut &[u8]| {

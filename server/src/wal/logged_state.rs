@@ -1,4 +1,4 @@
-//! The latest report of each object in a run of log files.
+//! The latest update of each object in a run of log files.
 
 use std::hash::BuildHasher;
 use std::io::{self, Write};
@@ -15,6 +15,7 @@ use super::frame::FILE_HEADER;
 
 const ROWS_A_FRAME: usize = 16_384;
 
+/// The latest update of each object, as a checkpoint and the logs after it have them.
 pub struct LoggedState {
     updates: UpdateRows,
     /// The upper half of each id's hash, and its row.
@@ -115,7 +116,7 @@ impl LoggedState {
         Ok(())
     }
 
-    /// The reports that place objects, and those that delete them.
+    /// The updates that place objects, and those that delete them.
     pub fn into_rows(self) -> [UpdateRows; 2] {
         let mut both = [UpdateRows::default(), UpdateRows::default()];
         both[0].rows.reserve(self.updates.rows.len());

@@ -1,7 +1,7 @@
 //! The data folder: a log of the updates that this process has acknowledged.
 //!
-//! An object's state is its latest report, wherever that is logged. So each process logs what its
-//! own clients send, a checkpoint is the log with only the latest report of each object, and
+//! An object's state is its latest update, wherever that is logged. So each process logs what its
+//! own clients send, a checkpoint is the log with only the latest update of each object, and
 //! neither depends on the workers or the topology. `docs/cluster.md` gives the format.
 
 mod files;
@@ -37,6 +37,7 @@ pub(crate) enum AppendError {
 pub struct Wal {
     folder: PathBuf,
     _lock: File,
+    /// Whose data it holds.
     pub identity: Identity,
     file: File,
     length: u64,
@@ -149,7 +150,8 @@ impl Wal {
         Ok(())
     }
 
-    /// Starts a new log, and a checkpoint beside it, once the log is as long as the last checkpoint.
+    /// Starts a new log, and a checkpoint beside it, once the log is as long as the last
+    /// checkpoint.
     fn keep_short(&mut self, now: EventTime) -> io::Result<()> {
         if let Some((number, thread)) = self.compaction.take_if(|(_, thread)| thread.is_finished())
         {
@@ -167,7 +169,7 @@ impl Wal {
             write_whole(&numbered(&folder, LOG, next), |out| out.write_all(frame::FILE_HEADER))?;
         (self.length, self.identity.last_log) = (frame::FILE_HEADER.len() as u64, next);
         self.identity.save(&folder)?;
-        // Another process may have logged an older report, which only this delete keeps dead.
+        // Another process may have logged an older update, which only this delete keeps dead.
         let forgotten =
             if self.identity.processes == 1 { now.plus(-REMEMBER_NS) } else { EventTime::START };
         let compact = move || {

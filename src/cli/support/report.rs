@@ -1,4 +1,4 @@
-//! The table of `--metrics`: where the time went, from the monitor's figures.
+//! The table of `--report`: where the time went, from the monitor's figures.
 
 use indicatif::HumanCount;
 use nearflow_engine::MetricsSnapshot;

@@ -1,8 +1,8 @@
 //! `coni`: the coordinator with no index (Cahsai, Ntarmos, Anagnostopoulos and Triantafillou, ICDCS
 //! 2017).
 //!
-//! Rows are the leaves of a quadtree, as in COWI, but a *meta table* on disk finds them, so memory does
-//! not follow the size. That table has the form of KR+'s key table, and both use one search,
+//! Rows are the leaves of a quadtree, as in COWI, but a *meta table* on disk finds them, so memory
+//! does not follow the size. That table has the form of KR+'s key table, and both use one search,
 //! [`Searcher::widen`]. CONI's own parts are its quadtree, its larger rows and its coarser grid.
 
 use nearflow_spatial::UNLIMITED;
@@ -15,6 +15,7 @@ use crate::searcher::Searcher;
 
 const DEFAULT_ALPHA: u64 = 2000;
 
+/// The rules of `coni`.
 pub struct Coni;
 
 impl LayoutRules for Coni {

@@ -1,7 +1,8 @@
-//! `cowi`: the coordinator with index (Cahsai, Ntarmos, Anagnostopoulos and Triantafillou, ICDCS 2017).
+//! `cowi`: the coordinator with index (Cahsai, Ntarmos, Anagnostopoulos and Triantafillou, ICDCS
+//! 2017).
 //!
-//! Rows are the leaves of a quadtree, of up to α points. The tree stays in memory, so a search reads
-//! nothing but rows, nearest first. α is as small as the memory for the tree allows.
+//! Rows are the leaves of a quadtree, of up to α points. The tree stays in memory, so a search
+//! reads nothing but rows, nearest first. α is as small as the memory for the tree allows.
 
 use super::rules::LayoutRules;
 use crate::error::Result;
@@ -12,6 +13,7 @@ use crate::searcher::Searcher;
 /// A smaller α saves less in a scan than it costs in reads.
 const LEAST_DERIVED_ALPHA: u64 = 512;
 
+/// The rules of `cowi`.
 pub struct Cowi;
 
 impl LayoutRules for Cowi {

@@ -3,8 +3,9 @@
 //! Rows are small leaves that do not overlap, of m to M points, keyed by the Hilbert value of their
 //! centres. The *key table* lists the leaves that touch each cell of a grid.
 //!
-//! The paper takes its leaves from an R+-tree. Here they come from a binary k-d tree, which halves a
-//! full leaf across its longer side. No search reads the tree: it only sends updates to their leaves.
+//! The paper takes its leaves from an R+-tree. Here they come from a binary k-d tree, which halves
+//! a full leaf across its longer side. No search reads the tree: it only sends updates to their
+//! leaves.
 
 use hashbrown::HashSet;
 use nearflow_spatial::UNLIMITED;
@@ -17,6 +18,7 @@ use crate::tables::{ReadTables, Table};
 
 const DEFAULT_CAPACITY: u64 = 250;
 
+/// The rules of `kr`.
 pub struct Kr;
 
 impl LayoutRules for Kr {

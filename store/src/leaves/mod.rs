@@ -1,4 +1,5 @@
-//! XXX
+//! Dividing points into leaves: the tree of cuts, the splitter that grows it, and the grid that
+//! finds leaves without it.
 
 mod hilbert_grid;
 mod split;

@@ -19,7 +19,7 @@ pub struct WeightedPoint {
     pub hash: u64,
     /// How many points it stands for.
     pub weight: u64,
-    /// For the caller's use.
+    /// Where the caller has the rest of the point.
     pub offset: usize,
 }
 
@@ -28,7 +28,8 @@ pub struct WeightedPoint {
 pub struct Splitter {
     /// The most points in a leaf.
     pub capacity: u64,
-    /// The root of a quadtree. Without one, a leaf is halved across its longer side, as in an R+-tree.
+    /// The root of a quadtree. Without one, a leaf is halved across its longer side, as in a k-d
+    /// tree.
     pub quadtree: Option<Rect>,
 }
 

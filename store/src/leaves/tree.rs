@@ -43,7 +43,7 @@ impl Cut {
     }
 }
 
-/// The place of a fork or of a leaf.
+/// The number of a fork or of a leaf.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
 #[repr(transparent)]
 pub struct Link(u32);
@@ -51,12 +51,12 @@ pub struct Link(u32);
 impl Link {
     const LEAF: u32 = 1 << 31;
 
-    /// A link to the leaf with this place.
+    /// A link to the leaf with this number.
     pub fn to_leaf(number: usize) -> Self {
         Self(number as u32 | Self::LEAF)
     }
 
-    /// The place of its leaf, or else of its fork.
+    /// The number of its leaf, or else of its fork.
     #[inline]
     pub fn leaf(self) -> Result<usize, usize> {
         if self.0 < Self::LEAF { Err(self.0 as usize) } else { Ok((self.0 - Self::LEAF) as usize) }
@@ -120,7 +120,7 @@ impl CutTree {
         last_fork.or((!self.leaves.is_empty()).then(|| Link::to_leaf(0)))
     }
 
-    /// Copies what is below `link` to `out`, and notes the old place of each leaf in `numbers`.
+    /// Copies what is below `link` to `out`, and notes the old number of each leaf in `numbers`.
     pub fn copy_below(&self, link: Link, out: &mut Self, numbers: &mut Vec<usize>) -> Link {
         match link.leaf() {
             Ok(leaf) => {
@@ -144,7 +144,7 @@ impl CutTree {
         mut limit: f64,
         mut visit: impl FnMut(Leaf) -> Result<f64, E>,
     ) -> Result<(), E> {
-        // Gaps are not negative, so their bits are in the same order.
+        // Scores are not negative, so their bits are in the same order.
         let entry = |link, region: &Rect, number: usize| {
             Reverse((metric.min_dist(region).to_bits(), link, number))
         };

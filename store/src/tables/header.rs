@@ -35,7 +35,7 @@ pub struct Header {
     pub shard: u64,
     /// Of how many.
     pub shards: u64,
-    /// A hash of every report so far. The shards of one store have the same.
+    /// A hash of every update so far. The shards of one store have the same.
     pub digest: u64,
     /// The points in this shard.
     pub points: u64,

@@ -1,7 +1,7 @@
 //! The id table: each object's last time and position, for `apply` and for `of`.
 //!
 //! A row has the records of a run of hashes, in order, and its key is the run's end. A deleted
-//! object stays, so that an older report cannot bring it back.
+//! object stays, so that an older update cannot bring it back.
 
 use nearflow_spatial::Point;
 
@@ -60,7 +60,7 @@ pub(crate) fn locate(tables: &impl ReadTables, id: &[u8]) -> Result<Option<Point
         .map(|record| record.at))
 }
 
-/// Takes in reports, in the table's order. `moved` hears of each that is not outdated, with the
+/// Takes in updates, in the table's order. `moved` hears of each that is not outdated, with the
 /// object's old position.
 pub(crate) fn update_ids<'a>(
     batch: &mut impl WriteTables,

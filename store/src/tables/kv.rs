@@ -34,8 +34,8 @@ const PAGE_BYTES: usize = 4096;
 /// What redb needs of a page for itself, or a little more.
 const PAGE_OVERHEAD: usize = 32;
 
-/// redb gives a long value a power of two of pages, and so up to twice its size. So a row that would
-/// waste much is cut to fill half that room, and the rest goes in another table.
+/// redb gives a long value a power of two of pages, and so up to twice its size. So a row that
+/// would waste much is cut to fill half that room, and the rest goes in another table.
 fn head_bytes(length: usize) -> usize {
     let room = (length + PAGE_OVERHEAD).next_power_of_two();
     if room > PAGE_BYTES && length < room / 8 * 7 { room / 2 - PAGE_OVERHEAD } else { length }

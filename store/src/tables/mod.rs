@@ -1,4 +1,4 @@
-//! XXX
+//! The tables in a store's file, and the bytes of their rows.
 
 mod cells;
 mod header;

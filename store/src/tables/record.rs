@@ -1,4 +1,4 @@
-//! One report as bytes, in temporary files and in the id table.
+//! One update as bytes, in temporary files and in the id table.
 
 use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, UpdateRows};
@@ -32,7 +32,8 @@ impl<'a> StoredUpdate<'a> {
         xxh3_64(self.id)
     }
 
-    /// Flags, the id's length less one, the id, and those of the time, position and kind that it has.
+    /// Flags, the id's length less one, the id, and those of the time, position and kind that it
+    /// has.
     pub fn write(&self, out: &mut Vec<u8>) {
         let flags = out.len();
         out.extend([0, (self.id.len() - 1) as u8]);
@@ -119,7 +120,7 @@ pub(crate) fn each_update(
     Ok(digest)
 }
 
-/// Each id's latest report: that with the greatest time, and among equals the last pushed.
+/// Each id's latest update: that with the greatest time, and among equals the last pushed.
 #[derive(Default)]
 pub(crate) struct LatestUpdates {
     bytes: Vec<u8>,
@@ -129,7 +130,7 @@ pub(crate) struct LatestUpdates {
 }
 
 impl LatestUpdates {
-    /// Outdated reports may take this much room, beyond as much as the others.
+    /// Outdated updates may take this much room, beyond as much as the others.
     const SLACK_BYTES: usize = 32 << 20;
 
     pub fn push(&mut self, record: StoredUpdate<'_>) {

@@ -13,7 +13,8 @@ pub trait Population {
     /// Where each object is.
     fn positions(&self) -> &[Point];
 
-    /// The width and height of each object, if they are rectangles. A position is then the least corner.
+    /// The width and height of each object, if they are rectangles. A position is then the least
+    /// corner.
     fn sizes(&self) -> &[Point] {
         &[]
     }

@@ -28,8 +28,8 @@ fn rows(path: &Path) -> Result<Vec<(String, Point)>, ReadError> {
 }
 
 impl RoadMap {
-    /// Reads junctions as `id x y`, with numbers for ids, and roads as `id from to`. Further columns
-    /// are ignored.
+    /// Reads junctions as `id x y`, with numbers for ids, and roads as `id from to`. Further
+    /// columns are ignored.
     pub fn read(nodes: &Path, edges: &Path) -> Result<Self, ReadError> {
         let refuse = |path: &Path, problem: String| {
             ReadError::Input(format!("{}: {problem}", path.display()))

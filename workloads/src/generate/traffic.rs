@@ -80,7 +80,8 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    /// Puts vehicles on `map`, which must have a road. Speeds are even from 0 to `top_speed` a move.
+    /// Puts vehicles on `map`, which must have a road. Speeds are even from 0 to `top_speed` a
+    /// move.
     pub fn new(map: RoadMap, spread: Spread, count: u32, top_speed: f64, seed: u64) -> Self {
         let mut random = Random::seed_from_u64(seed);
         let roads = WeightedIndex::new(spread.weights(&map)).expect("a map has a road");

@@ -108,7 +108,7 @@ fn peek(mut stream: ByteStream) -> io::Result<(Vec<u8>, ByteStream)> {
     Ok((start, stream))
 }
 
-/// One reading of a file. Each keeps its own place, as an abandoned one may still be running.
+/// One reading of a file. Each keeps its own offset, as an abandoned one may still be running.
 struct Pass {
     file: Arc<Mutex<File>>,
     offset: u64,

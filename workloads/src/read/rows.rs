@@ -47,7 +47,7 @@ pub(super) struct Parsed<R> {
     pub rows: R,
     /// How many records there were, counting those that were skipped.
     pub records: u64,
-    /// Each row that is named by its number, and its record's place in the chunk.
+    /// Each row that is named by its number, and its record's number in the chunk.
     pub unnamed: Vec<(u32, u32)>,
     pub warning_counts: WarningCounts,
     /// What stopped the parsing, after `rows`.

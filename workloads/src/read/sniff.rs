@@ -174,7 +174,8 @@ fn delimited(
                 (delimiter, lines)
             })
             .collect();
-    // A header is a line that names a position. Where a comment does too, the data tells them apart.
+    // A header is a line that names a position. Where a comment does too, the data tells them
+    // apart.
     let (mut likely, mut unlikely) = (None::<(u8, &[SplitLine])>, None);
     for (delimiter, lines) in &readings {
         for (i, line) in lines.iter().enumerate().take(MOST_TITLE_LINES) {

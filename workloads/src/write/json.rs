@@ -6,7 +6,9 @@ use nearflow_model::{AnswerRef, Neighbor};
 use nearflow_spatial::{Point, Space};
 use serde::{Serialize, Serializer};
 
+/// What comes before the first feature of a GeoJSON file.
 pub const OPENING: &str = "{\"type\":\"FeatureCollection\",\"features\":[";
+/// What comes after its last feature.
 pub const CLOSING: &str = "\n]}\n";
 
 /// Appends a value.
@@ -34,6 +36,7 @@ impl Serialize for Neighbors<'_> {
     }
 }
 
+/// Appends one answer as a line.
 pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_>) {
     #[derive(Serialize)]
     struct AnswerLine<'a> {
@@ -45,6 +48,7 @@ pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_
     out.push(b'\n');
 }
 
+/// Appends one change of a standing query as a line.
 pub fn change(
     out: &mut Vec<u8>,
     time: &str,

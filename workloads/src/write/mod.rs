@@ -1,4 +1,5 @@
-//! Writing answers and changes: as CSV, JSON Lines or GeoJSON, to a file that appears only when whole.
+//! Writing answers and changes: as CSV, JSON Lines or GeoJSON, to a file that appears only when
+//! whole.
 
 mod csv;
 mod error;

@@ -1,4 +1,4 @@
-//! XXX
+//! The HTTP port: health, metrics and the live map.
 
 mod access;
 mod routes;

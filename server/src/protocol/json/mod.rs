@@ -1,4 +1,4 @@
-//! XXX
+//! The JSON port: one request a line, and one reply a line.
 
 mod request;
 mod session;

@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 use crate::resp::KEY_END;
 use crate::state::ServerState;
 
-/// A later report could not replace one that is dated further ahead than this.
+/// A later update could not replace one that is dated further ahead than this.
 const MOST_AHEAD_NS: i128 = 60 * 1_000_000_000;
 
 #[derive(Deserialize)]

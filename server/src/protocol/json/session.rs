@@ -1,4 +1,4 @@
-//! The JSON-lines protocol: requests into bundles, and deliveries into lines.
+//! The JSON-lines protocol: lines into requests, and replies and changes into lines.
 
 use std::sync::Arc;
 
@@ -29,7 +29,7 @@ pub struct JsonProtocol {
 }
 
 impl JsonProtocol {
-    /// Adds a request to the bundle. An error is a reason to end the connection.
+    /// Adds a request to the request batch. An error is a reason to end the connection.
     fn take_line(&mut self, line: &[u8], batch: &mut RequestBatch) -> Result<(), String> {
         // Any web page can make a browser post lines to a local port.
         if line.trim_ascii_end().ends_with(b" HTTP/1.1") {

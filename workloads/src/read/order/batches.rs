@@ -30,7 +30,7 @@ pub(crate) struct TimedBatch<R> {
 
 pub(crate) type TimedBatches<R> = Box<dyn Iterator<Item = Result<TimedBatch<R>, ReadError>> + Send>;
 
-/// Passes on rows that a survey found in order, in case the file has changed since.
+/// Passes on rows that the scan of times found in order, in case the file has changed since.
 pub(crate) fn verify_order<R: TimedRows>(
     batches: TimedBatches<R>,
     file: String,

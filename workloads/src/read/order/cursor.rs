@@ -10,7 +10,7 @@ use nearflow_model::EventTime;
 use super::batches::{TimedBatch, TimedBatches, TimedRows};
 use crate::read::error::ReadError;
 
-/// A place in a stream of rows.
+/// A stream of rows, and how far it has been taken.
 pub struct Cursor<R> {
     batches: Fuse<TimedBatches<R>>,
     /// What [`time_after`](Self::time_after) has read early. An error waits here for its turn.
@@ -99,8 +99,8 @@ impl<R: TimedRows> Cursor<R> {
         Ok(None)
     }
 
-    /// A time such that taking the rows before it gives at most `most`, and neither waits nor fails.
-    /// To get further, it reads ahead if it `may_wait`.
+    /// A time such that taking the rows before it gives at most `most`, and neither waits nor
+    /// fails. To get further, it reads ahead if it `may_wait`.
     pub fn time_after(&mut self, most: usize, may_wait: bool) -> EventTime {
         let (mut row, mut i) = (self.next + most, 0);
         let (mut rows, mut watermark) = (&*self.rows, self.watermark);

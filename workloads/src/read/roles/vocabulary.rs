@@ -201,7 +201,8 @@ impl ColumnName {
     /// Whether the name is one word from each of `needed`, with any number from `optional`.
     fn is_made_of(&self, needed: &[Words], optional: &[Words]) -> bool {
         let name = self.squashed.as_bytes();
-        // For each place, the sets of needed words that can be spent on the way to it.
+        // For each prefix of the name, the ways to spell it. Bit n is set if it can be spelled with
+        // exactly the subset n of the needed words.
         let mut reached = vec![0_u8; name.len() + 1];
         reached[0] = 1;
         for at in 0..name.len() {

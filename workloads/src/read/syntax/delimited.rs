@@ -1,7 +1,7 @@
 //! Splitting CSV and its relatives into cells.
 //!
-//! The `csv` crate reads a byte at a time, and passes over damaged quoting in silence. Here a chunk
-//! without quotes is split 64 bytes at a time, and damaged quoting is a fault.
+//! A chunk without quotes is split 64 bytes at a time, and damaged quoting is a fault.
+//! `docs/performance.md` says why the `csv` crate is not used.
 
 use std::ops::ControlFlow;
 
@@ -23,7 +23,7 @@ pub(super) fn count_lines(text: &[u8]) -> u64 {
     (memchr::memchr_iter(b'\n', text).count() + lone_returns.count()) as u64
 }
 
-/// The place of the quote that closes the one at `open`.
+/// The offset of the quote that closes the one at `open`.
 fn closing_quote(text: &[u8], open: usize) -> Option<usize> {
     let mut at = open + 1;
     loop {

@@ -7,7 +7,7 @@ use crate::read::limits::MAX_JSON_DEPTH;
 /// RFC 8142 puts this before each GeoJSON text of a sequence.
 pub(crate) const RECORD_SEPARATOR: u8 = 0x1E;
 
-/// A place in the text, and what is wrong there.
+/// An offset in the text, and what is wrong there.
 type Fault = (usize, String);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -26,7 +26,7 @@ pub(crate) struct JsonFramer {
 }
 
 enum Scanned {
-    /// The object ends before this place.
+    /// The object ends before this offset.
     Closed(usize),
     /// It is a feature collection, whose features start here.
     Features(usize),

@@ -72,7 +72,7 @@ impl<'a> Visitor<'a> for Members<'a> {
 impl<'a> Members<'a> {
     fn parse(text: &'a str) -> Result<Self, String> {
         serde_json::from_str(text).map_err(|fault| {
-            // The place that serde_json gives is within the record, which would mislead.
+            // The line that serde_json gives is within the record, which would mislead.
             let message = fault.to_string();
             format!("bad JSON: {}", message.split(" at line ").next().unwrap_or_default())
         })
