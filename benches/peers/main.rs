@@ -5,6 +5,7 @@ mod binary;
 mod events;
 mod files;
 mod floor;
+mod libraries;
 mod memory;
 mod ours;
 mod peers;
@@ -62,6 +63,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("floor", floor::beside_nearflow),
     ("memory", memory::footprint),
     ("balance", balance::drift),
+    ("libraries", libraries::beside_libraries),
 ];
 
 fn main() {

@@ -30,7 +30,7 @@ mod standing;
 pub use admit::{admit_queries, admit_updates};
 pub use context::{Context, OperatorSettings, StandingSettings};
 pub use counters::{Counter, Counters};
-pub use entrance::entrance;
+pub use entrance::{IdTable, entrance};
 pub use exchange::WireCodec;
 pub use index::index;
 pub use merge::merge;

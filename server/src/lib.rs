@@ -45,6 +45,7 @@ pub use client::{JsonReply, ServiceClient, write_query, write_update};
 pub use error::ServiceError;
 pub use load::LoadGenerator;
 pub use net::tls_acceptor;
+pub use resp::RespFramer;
 pub use sequencer::History;
 pub use serve::Service;
 pub use settings::{Limits, MapSettings};

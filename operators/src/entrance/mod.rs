@@ -18,6 +18,7 @@ use crate::exchange::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
 use crate::messages::{
     AdmittedQueries, AdmittedUpdates, IndexChanges, LoadReport, MoveNotice, SearchRequests,
 };
+pub use registry::IdTable;
 use state::{Entrance, EntranceInput};
 
 /// Builds the operator.

@@ -14,7 +14,8 @@ mod words;
 mod writer;
 
 pub(crate) use command::{ARITIES, RedisCommand};
-pub(crate) use frame::{RespFramer, split_inline};
+pub use frame::RespFramer;
+pub(crate) use frame::split_inline;
 pub(crate) use reply::RedisReply;
 pub(crate) use search::{GUESSED_HITS, GeoSearch};
 pub(crate) use words::{Arguments, KEY_END, SYNTAX, is, key, member};

@@ -33,4 +33,5 @@ pub use options::{Purpose, ReadOptions, TimeUnit};
 pub use order::Cursor;
 pub use queries::{Label, LabelledQueries};
 pub use status::ReadStatus;
+pub use syntax::{Cells, delimited_records};
 pub use values::{TimeStyle, parse_span, parse_time, parse_zone};

@@ -25,12 +25,13 @@ impl IdBucket {
 /// other ids without reading them.
 ///
 /// A full bucket overflows into the next. Nothing is removed: the table is rebuilt instead.
-pub(super) struct IdTable {
+pub struct IdTable {
     buckets: Vec<IdBucket>,
     slot_mask: u32,
 }
 
 impl IdTable {
+    /// A table for slots below `capacity`.
     pub fn with_capacity(capacity: usize) -> Self {
         let buckets = vec![IdBucket::default(); capacity / MOST_LOAD + 1];
         let most =
@@ -38,6 +39,7 @@ impl IdTable {
         Self { buckets, slot_mask: u32::MAX >> most.leading_zeros() }
     }
 
+    /// The number of slots that it has room for.
     pub fn capacity(&self) -> usize {
         self.buckets.len() * MOST_LOAD
     }
@@ -47,6 +49,7 @@ impl IdTable {
         (((hash >> 32) * self.buckets.len() as u64) >> 32) as usize
     }
 
+    /// Starts to fetch a hash's bucket.
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
         prefetch_index(&self.buckets, self.home(hash));

@@ -13,5 +13,6 @@ mod state;
 mod tidy;
 mod versions;
 
+pub use id_table::IdTable;
 pub(crate) use state::Registry;
 pub(crate) use versions::Versions;

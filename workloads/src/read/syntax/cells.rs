@@ -5,7 +5,7 @@ use std::ops::Range;
 pub(crate) type OwnedCells = Vec<Vec<u8>>;
 
 /// The cells of one record.
-pub(crate) struct Cells<'a> {
+pub struct Cells<'a> {
     pub(super) text: &'a [u8],
     /// Cells that had to be unescaped. A span past the end of `text` lies here.
     pub(super) unescaped: Vec<u8>,
@@ -17,7 +17,7 @@ pub(crate) struct Cells<'a> {
 }
 
 impl<'a> Cells<'a> {
-    pub fn new(text: &'a [u8], line: u64) -> Self {
+    pub(crate) fn new(text: &'a [u8], line: u64) -> Self {
         Self { text, unescaped: Vec::new(), spans: Vec::new(), line, fault: None }
     }
 
@@ -34,13 +34,13 @@ impl<'a> Cells<'a> {
     }
 
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.spans.len()
     }
 
     /// A cell. One that the record lacks is empty.
     #[inline]
-    pub fn get(&self, column: usize) -> &[u8] {
+    pub(crate) fn get(&self, column: usize) -> &[u8] {
         let Some(span) = self.spans.get(column) else { return &[] };
         let offset = self.text.len() + 1;
         self.text
@@ -48,12 +48,13 @@ impl<'a> Cells<'a> {
             .unwrap_or_else(|| &self.unescaped[span.start - offset..span.end - offset])
     }
 
+    /// Each cell in turn.
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
         (0..self.len()).map(|column| self.get(column))
     }
 
     #[inline]
-    pub fn is_blank(&self) -> bool {
+    pub(crate) fn is_blank(&self) -> bool {
         self.fault.is_none() && self.iter().all(|cell| cell.trim_ascii().is_empty())
     }
 }

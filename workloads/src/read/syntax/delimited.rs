@@ -61,8 +61,9 @@ fn separates(byte: u8, delimiter: u8) -> bool {
     byte == delimiter || delimiter == b' ' && byte == b'\t'
 }
 
+/// Calls `visit` with each record of `text` that is not blank. The text starts on `line`.
 #[inline]
-pub(super) fn records(
+pub fn delimited_records(
     text: &[u8],
     line: u64,
     delimiter: u8,
@@ -196,7 +197,7 @@ mod tests {
             let (first, second) = text.split_at(whole_records(&text[..cut.index(text.len())], b','));
             let mut read: Vec<Vec<String>> = Vec::new();
             for chunk in [first, second] {
-                records(chunk, 1, b',', |cells| {
+                delimited_records(chunk, 1, b',', |cells| {
                     read.push(cells.iter().map(|cell| String::from_utf8_lossy(cell).into()).collect());
                     ControlFlow::Continue(())
                 });

@@ -31,7 +31,7 @@ impl Syntax {
     ) {
         match self {
             Self::Delimited(delimiter) => {
-                delimited::records(&chunk.text, chunk.line, delimiter, visit)
+                delimited::delimited_records(&chunk.text, chunk.line, delimiter, visit)
             }
             Self::JsonLines | Self::Json => json::records(chunk, keys, visit),
         }

@@ -9,9 +9,11 @@ mod framer;
 mod json;
 mod start;
 
-pub(crate) use cells::{Cells, OwnedCells};
+pub use cells::Cells;
+pub(crate) use cells::OwnedCells;
 pub(crate) use chunk::Chunk;
 pub(crate) use chunks::Chunker;
+pub use delimited::delimited_records;
 pub(crate) use delimited::{record, whole_records};
 pub(crate) use format::Syntax;
 pub(crate) use framer::{JsonFramer, RECORD_SEPARATOR};
