@@ -45,7 +45,7 @@ pub use failure::FirstFailure;
 pub use id::Id;
 pub use interleaved::{Interleaved, QueryGroup};
 pub use limits::{InputError, MAX_ID_BYTES, MAX_K, checked_id, checked_kind};
-pub use panics::{contain_panic, is_panic_contained, panic_message};
+pub use panics::{PanicFate, contain_panic, panic_message, take_panic_fate};
 pub use queries::{DEFAULT_K, Queries, Query};
 pub use query_rows::{MAX_VERSIONS, QueryForm, QueryRow, QueryRows, VersionTimes};
 pub use slice::BatchSlice;

@@ -19,7 +19,7 @@ pub struct WatchCommands {
     pub arena: StringArena,
     /// Whether to bring the answers up to date.
     pub is_tick: bool,
-    /// The tick's time, as [`QueryRows::now`].
+    /// The tick's time, as [`QueryRows::now`](crate::QueryRows::now).
     pub now: EventTime,
     /// The worker that the commands entered at, and that their results go to.
     pub home: usize,

@@ -7,13 +7,13 @@ use nearflow_model::{EventTime, UpdateRows};
 use nearflow_spatial::{AxisKey, Point, Slabs, Space, axis_names};
 use nearflow_workloads::read::Cursor;
 
-use crate::damage::diagnosing_panics;
+use crate::damage::{ALWAYS_CHECKED_BYTES, diagnosing_panics};
 use crate::error::{Result, StoreError};
 use crate::folder::existing_file;
 use crate::leaves::{Fork, Link};
 use crate::tables::{
-    BOUNDS, EDGES, Header, LatestUpdates, LeafRow, ReadTables, StoredUpdate, Table, WriteTables,
-    each_update, read_tree, update_ids, write_transaction,
+    BOUNDS, EDGES, Header, LatestUpdates, LeafRow, ReadSnapshot, ReadTables, StoredUpdate, Table,
+    WriteTables, each_update, read_tree, update_ids, write_transaction,
 };
 use crate::writer::{StoreWriter, on_deep_stack};
 
@@ -38,6 +38,8 @@ enum Subtree {
 pub fn apply(folder: &Path, space: Space, updates: Cursor<UpdateRows>) -> Result<Header> {
     let file = existing_file(folder)?;
     let change = || {
+        // A reader meets damage more safely than a writer does.
+        ReadSnapshot::open(&file, file.metadata()?.len() <= ALWAYS_CHECKED_BYTES)?;
         write_transaction(&file, false, |batch| {
             let header = Header::read(batch)?;
             if header.space() != space {

@@ -10,12 +10,19 @@ use nearflow_model::contain_panic;
 use crate::error::{Result, StoreError};
 use crate::tables::ReadSnapshot;
 
+/// Up to this size, checking every page is quick enough to do at each opening.
+pub(crate) const ALWAYS_CHECKED_BYTES: u64 = 64 << 20;
+
+/// A writer that panics again as it unwinds still has the file's lock, so no check can run.
+const MAY_BE_DAMAGED: &str =
+    "the store cannot be written, and may be damaged; `nearflow store info --check` tells";
+
 /// Runs `work` on the store in `file`. After a panic, every page is checked: damage is an error,
 /// and a sound file lets the panic go on.
 pub(crate) fn diagnosing_panics<T>(file: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
-    contain_panic(work).unwrap_or_else(|panic| {
+    contain_panic(MAY_BE_DAMAGED, work).unwrap_or_else(|panic| {
         // The check does nothing but read the file, so only the file can make it panic.
-        contain_panic(|| ReadSnapshot::open(file, true).map(drop))
+        contain_panic(MAY_BE_DAMAGED, || ReadSnapshot::open(file, true).map(drop))
             .map_err(StoreError::Damaged)??;
         panic!("{panic}")
     })
@@ -31,8 +38,11 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         write_transaction(file.path(), true, |batch| batch.put(Table::Rows, 1, b"a row of points"))
             .unwrap();
-        let diagnose =
-            || contain_panic(|| diagnosing_panics::<()>(file.path(), || panic!("a planted fault")));
+        let diagnose = || {
+            contain_panic(MAY_BE_DAMAGED, || {
+                diagnosing_panics::<()>(file.path(), || panic!("a planted fault"))
+            })
+        };
         assert_eq!(diagnose().unwrap_err(), "a planted fault");
 
         let mut bytes = std::fs::read(file.path()).unwrap();

@@ -7,16 +7,13 @@ use nearflow_spatial::{
     AxisKey, HitSpan, Hits, Point, QueryMetric, Search, Slabs, Space, StringArena, TopK,
 };
 
-use crate::damage::diagnosing_panics;
+use crate::damage::{ALWAYS_CHECKED_BYTES, diagnosing_panics};
 use crate::error::{Result, StoreError};
 use crate::folder::existing_file;
 use crate::layouts::rules;
 use crate::leaves::{CutTree, HilbertGrid};
 use crate::searcher::Searcher;
 use crate::tables::{EDGES, Header, ReadSnapshot, ReadTables, Table, locate, read_tree};
-
-/// Up to this size, checking every page is quick enough to do at each opening.
-const ALWAYS_CHECKED_BYTES: u64 = 64 << 20;
 
 /// A store that is open for queries, from any number of threads.
 pub struct Store {

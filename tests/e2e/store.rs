@@ -198,4 +198,14 @@ fn what_cannot_be_right_is_refused_by_name() {
         shell.file("s/store.redb", damaged).refuses("run --store s --queries q", &["damaged"]);
         shell.refuses("store apply --updates u s", &["damaged"]);
     }
+
+    // The head of a page has the offsets that redb trusts.
+    for page in (4096..whole.len()).step_by(4096).filter(|&page| whole[page] != 0) {
+        let mut damaged = whole.clone();
+        damaged[page + 4..page + 24].fill(0x95);
+        let outcome = shell.file("s/store.redb", damaged).start("store apply --updates u s").wait();
+        if outcome.status != Some(0) {
+            outcome.assert(2, &["damaged"]);
+        }
+    }
 }

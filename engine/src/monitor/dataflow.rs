@@ -30,7 +30,7 @@ const DIFFERENTIAL_LOG: &str = "differential/arrange";
 
 /// Runs some of the monitor's logic. After a panic, it is not run again.
 fn contained(is_broken: &mut bool, logic: impl FnOnce()) {
-    if !*is_broken && let Err(panic) = contain_panic(logic) {
+    if !*is_broken && let Err(panic) = contain_panic("the monitoring has failed", logic) {
         *is_broken = true;
         tracing::warn!("monitoring has stopped: {panic}");
     }
@@ -185,6 +185,6 @@ mod tests {
         let (mut is_broken, mut runs) = (false, 0);
         super::contained(&mut is_broken, || panic!("a planted fault"));
         super::contained(&mut is_broken, || runs += 1);
-        assert!(is_broken && runs == 0 && !nearflow_model::is_panic_contained());
+        assert!(is_broken && runs == 0);
     }
 }

@@ -7,7 +7,7 @@ use std::sync::mpsc::{Sender, channel};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use nearflow_experiments::ExperimentError;
-use nearflow_model::{Error, is_panic_contained};
+use nearflow_model::{Error, PanicFate, take_panic_fate};
 use nearflow_replay::ReplayError;
 use nearflow_server::ServiceError;
 use nearflow_store::StoreError;
@@ -41,12 +41,14 @@ pub fn supervise(command: impl FnOnce() -> Result<()> + Send + 'static) -> Resul
     let (sender, outcome) = channel();
     let sender = OUTCOME.get_or_init(|| sender);
     std::panic::set_hook(Box::new(|panic| {
-        if !is_panic_contained() {
-            stop(Failure::System(format!("internal error, please report it: {panic}")));
-            // Unwinding would bring other failures, which say less.
-            loop {
-                std::thread::park();
-            }
+        stop(Failure::System(match take_panic_fate() {
+            PanicFate::Caught => return,
+            PanicFate::Aborts(reason) => reason.to_owned(),
+            PanicFate::Uncaught => format!("internal error, please report it: {panic}"),
+        }));
+        // Unwinding would bring other failures, which say less.
+        loop {
+            std::thread::park();
         }
     }));
     let thread = std::thread::Builder::new().stack_size(STACK_BYTES);
