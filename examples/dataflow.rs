@@ -8,7 +8,7 @@ use nearflow::{Config, Nearest, Queries, Query, Space, Update, Updates, timely};
 fn main() {
     timely::execute(timely::Config::process(3), |worker| {
         let (mut updates, mut queries) = (InputHandleVec::new(), InputHandleVec::new());
-        let (place, id) = (worker.index() as f64, format!("van{}", worker.index()));
+        let (number, id) = (worker.index() as f64, format!("van{}", worker.index()));
         let own = id.clone();
         worker.dataflow::<u64, _, _>(|scope| {
             let config = Config::new(Space::Plane);
@@ -21,7 +21,7 @@ fn main() {
         for tick in 1..=2 {
             let mut moved = Updates::new(Space::Plane);
             moved
-                .push(Update::place(&id, place * place, place * tick as f64))
+                .push(Update::place(&id, number * number, number * tick as f64))
                 .expect("the position is valid");
             let mut asked = Queries::new(Space::Plane);
             asked.push(Query::of(&id).k(1)).expect("the query is valid");

@@ -55,3 +55,11 @@ pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
 pub use nearflow_topologies::Topology;
 /// The version of timely that [`Nearest`] works with.
 pub use timely;
+
+// Callers may move these between threads. A private field must not take that away.
+const _: () = {
+    const fn is_send<T: Send>() {}
+    const fn is_shareable<T: Send + Sync + Clone>() {}
+    is_send::<(Engine, Pending, Answers, Changes)>();
+    is_shareable::<(Config, Updates, Queries, Watches, Events, Time, Error, InputError)>();
+};

@@ -27,7 +27,7 @@ pub struct OutputStreams<'s> {
 ///
 /// - **In:** whole `answers` from Index and Merge, and for each query stream Admit's count of the
 ///   queries to expect.
-/// - **Out:** see [`OutputStreams`]. A stream of answers moves only with its counts, so an epoch in
+/// - **Out:** see `OutputStreams`. A stream of answers moves only with its counts, so an epoch in
 ///   which it asks nothing costs the operators after it nothing.
 /// - **Sharded** by the worker that each query entered at.
 pub fn output<'s>(

@@ -147,3 +147,15 @@ fn the_demo_shows_answers_and_rates() {
     assert_eq!(shown.lines().filter(|line| line.ends_with(" m")).count(), 6, "{shown}");
     assert!(shown.contains("moves a second") && shown.contains("queries a second"));
 }
+
+#[test]
+fn options_of_comparison_topologies_are_only_in_the_long_help() {
+    let shell = Shell::new();
+    for command in ["run", "watch", "serve", "demo"] {
+        let [short, long] = ["-h", "--help"].map(|help| shell.output(&format!("{command} {help}")));
+        for option in ["--chi", "--direct", "--segments", "--block", "--sub-block"] {
+            assert!(long.contains(option) && !short.contains(option), "{command} {option}");
+        }
+        assert!(short.contains("--workers"));
+    }
+}

@@ -23,6 +23,7 @@ impl SharedMetrics {
     }
 
     /// The logger of one network thread.
+    #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
     pub(crate) fn network_logger(self: Arc<Self>) -> Logger<CommunicationEventBuilder> {
         Logger::new(Instant::now(), Duration::ZERO, move |_, events: &mut Option<Vec<_>>| {
             for (_, event) in events.iter().flatten() {

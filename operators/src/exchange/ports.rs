@@ -93,7 +93,7 @@ impl<B: ExchangeBatch> BatchOutput<B> {
         self.output.activate().give(capability, &mut Addressed(Some((worker, batch))));
     }
 
-    /// Sends under its own capability, among those that a [`Stash`] kept for the operator.
+    /// Sends under its own capability, among those that a `Stash` kept for the operator.
     pub fn send_stashed<const N: usize>(
         &mut self,
         held: &Capabilities<N>,

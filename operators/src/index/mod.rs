@@ -35,7 +35,7 @@ pub struct IndexOutputs<'s> {
 ///
 /// - **In:** `changes` and `first` requests from Entrance, and `later` requests from Radius or from
 ///   another Index.
-/// - **Out:** see [`IndexOutputs`]. Each request gets exactly one reply.
+/// - **Out:** see `IndexOutputs`. Each request gets exactly one reply.
 /// - **Sharded** by region, as the topology's directory says.
 ///
 /// An epoch's changes are applied after every round of earlier epochs, and before any of its own

@@ -45,17 +45,17 @@ pub trait Directory {
     /// Appends a query's first visits, and returns the worker that should gather their replies.
     fn first(&self, query: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize;
 
-    /// For [`ReplyTo::OUTPUT_IF_ENCLOSED`]: whether only `here` holds objects within `distance`.
-    fn encloses(&self, _here: usize, _gauge: QueryMetric, _distance: f64) -> bool {
+    /// For `ReplyTo::OUTPUT_IF_ENCLOSED`: whether only `here` holds objects within `distance`.
+    fn encloses(&self, _here: usize, _metric: QueryMetric, _distance: f64) -> bool {
         false
     }
 
     /// Appends the next visits, once all replies of a round have reached Radius. They must all
     /// reply to Radius, or all to Merge.
-    fn next(&self, _inquiry: &mut QueryState, _here: usize, _visits: &mut Vec<Visit>) {}
+    fn next(&self, _state: &mut QueryState, _here: usize, _visits: &mut Vec<Visit>) {}
 
     /// A better directory for these loads, if there is one. Must be the same on every worker.
-    fn revise(&self, _census: &ClusterLoad) -> Option<NewDirectory> {
+    fn revise(&self, _load: &ClusterLoad) -> Option<NewDirectory> {
         None
     }
 }

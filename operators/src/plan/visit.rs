@@ -14,7 +14,7 @@ pub struct ReplyTo(u8);
 impl ReplyTo {
     /// They are the whole answer.
     pub const OUTPUT: Self = Self(0);
-    /// They are the whole answer if the directory [`encloses`](Directory::encloses) them.
+    /// They are the whole answer if the directory [`encloses`](crate::Directory::encloses) them.
     /// Otherwise they go to Radius.
     pub const OUTPUT_IF_ENCLOSED: Self = Self(1);
     /// They help to choose the next visits.

@@ -64,7 +64,7 @@ impl ReplyBatch {
 
     /// The answer to the next query, once they [are ready](Self::are_ready).
     pub fn next_answer(&mut self) -> AnswerRef<'_> {
-        let own = self.answers.as_mut().expect("a bundle with queries has answers");
+        let own = self.answers.as_mut().expect("a batch with queries has answers");
         let all = own.all.get().expect("replies are written once they are ready");
         all.get(own.next + 4).inspect(|ahead| ahead.prefetch());
         own.next += 1;

@@ -40,7 +40,7 @@ pub trait LocalIndex {
     }
 
     /// Moves an index of cells to another grid. Must come before any insertion or removal.
-    fn set_grid(&mut self, _frame: Grid) {}
+    fn set_grid(&mut self, _grid: Grid) {}
 
     /// The buckets that hold anything, if this is an index of cells.
     fn buckets(&self) -> Vec<HistogramBucket> {

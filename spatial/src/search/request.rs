@@ -36,7 +36,7 @@ pub struct Search {
     pub shape: Shape,
     /// The most hits wanted; at least 1.
     pub k: u32,
-    /// Which of the caller's [`Hits`] receives the result.
+    /// Which of the caller's [`Hits`](crate::Hits) receives the result.
     pub buffer: u32,
     /// The version of its epoch that it is about. Only a [`Delta`](crate::Delta) has several.
     pub version: u16,

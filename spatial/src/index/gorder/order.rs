@@ -43,8 +43,8 @@ impl GOrdered {
             (Vec::new(), Vec::new(), Vec::<GorderBlock>::new());
         sort(&mut items, 0, settings.segments, size, sorter, &mut columns);
         // A block that ran from the top of one column to the foot of the next would span both.
-        for (column, is_one_place) in columns {
-            let (first, step) = (sub_blocks.len(), if is_one_place { column.len() } else { size });
+        for (column, is_one_point) in columns {
+            let (first, step) = (sub_blocks.len(), if is_one_point { column.len() } else { size });
             for start in column.clone().step_by(step) {
                 let members = start..column.end.min(start + step);
                 sub_blocks.push(GorderBlock { bounds: bounds(&items[members.clone()]), members });
