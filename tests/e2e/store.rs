@@ -163,6 +163,19 @@ fn a_killed_or_refused_apply_leaves_the_store_as_it_was() {
     assert!(size() >= empty + (8 << 20));
     shell.refuses("run --store s --queries q", &["locked"]);
     drop(apply);
+
+    // Readers change nothing, so any number can start together, and they still keep a writer out.
+    let killed = std::fs::read(shell.path("s/store.redb")).unwrap();
+    let mut readers = [(); 4].map(|()| shell.start("run --store s --queries -"));
+    for reader in &mut readers {
+        reader.0.stdin.as_mut().unwrap().write_all(b"x,y\n0,0\n").unwrap();
+        let lines = reader.lines();
+        assert!(lines.iter().nth(1).is_some_and(|line| line.contains("alpha")));
+    }
+    shell.refuses("store apply --updates u s", &["locked"]);
+    shell.output("store info --check s");
+    drop(readers);
+    assert!(std::fs::read(shell.path("s/store.redb")).unwrap() == killed);
     assert_eq!(shell.output("run --store s --queries q"), before);
 
     shell

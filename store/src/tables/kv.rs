@@ -1,15 +1,17 @@
 //! All that a store needs of a key-value engine, and how redb provides it.
 
 use std::borrow::Cow;
+use std::fs::File;
 use std::ops::{Range, RangeInclusive};
 use std::path::Path;
 
 use bytemuck::Pod;
 use redb::{
     Builder, CompactionMode, DatabaseError, ReadOnlyDatabase, ReadOnlyTable, ReadableDatabase,
-    ReadableTable, TableDefinition,
+    ReadableTable, StorageError, TableDefinition,
 };
 
+use super::overlay::OverlayBackend;
 use crate::error::{Result, StoreError, damaged};
 
 const CACHE_BYTES: usize = 64 << 20;
@@ -167,16 +169,25 @@ fn builder() -> Builder {
     builder
 }
 
+/// The file as it will be once a writer has repaired it.
+fn repaired(file: &Path) -> Result<OverlayBackend> {
+    let overlay = OverlayBackend::new(File::open(file)?)
+        .map_err(|cause| failed(StorageError::from(cause)))?;
+    let overlay = overlay.ok_or_else(|| failed(DatabaseError::DatabaseAlreadyOpen))?;
+    builder().create_with_backend(overlay.clone()).map_err(failed)?.close().map_err(failed)?;
+    Ok(overlay)
+}
+
 impl ReadSnapshot {
     pub fn open(file: &Path, is_thorough: bool) -> Result<Self> {
-        // A writer that was killed has left a mark, which only another writer can clear.
-        if let Err(DatabaseError::RepairAborted) = builder().open_read_only(file) {
-            builder().open(file).map_err(failed)?.close().map_err(failed)?;
-        }
-        let database = builder()
-            .set_check_integrity_on_open(is_thorough)
-            .open_read_only(file)
-            .map_err(failed)?;
+        let mut reader = builder();
+        let database = match reader.set_check_integrity_on_open(is_thorough).open_read_only(file) {
+            Err(DatabaseError::RepairAborted) => {
+                reader.open_read_only_with_backend(repaired(file)?)
+            }
+            opened => opened,
+        };
+        let database = database.map_err(failed)?;
         let reading = database.begin_read().map_err(failed)?;
         let tables = DEFINITIONS.into_iter().map(|table| reading.open_table(table).map_err(failed));
         Ok(Self(tables.collect::<Result<_>>()?, database))

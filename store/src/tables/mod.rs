@@ -4,6 +4,7 @@ mod cells;
 mod header;
 mod ids;
 mod kv;
+mod overlay;
 mod record;
 mod row;
 
