@@ -5,6 +5,7 @@ mod csv;
 mod error;
 mod format;
 pub mod json;
+mod partial;
 mod sink;
 mod time;
 

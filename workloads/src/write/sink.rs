@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
 use super::error::WriteError;
+use super::partial::{beside, finish};
 
 enum SinkTarget {
     Stream(Box<dyn Write + Send>),
@@ -70,9 +71,7 @@ impl Sink {
     pub fn commit(self) -> Result<(), WriteError> {
         let outcome = match self.target {
             SinkTarget::Stream(mut stream) => stream.flush(),
-            SinkTarget::File(partial, path) => {
-                partial.persist(path).map(drop).map_err(|refusal| refusal.error)
-            }
+            SinkTarget::File(partial, path) => finish(partial, &path),
         };
         outcome.map_err(|cause| WriteError::io(&self.name, cause))
     }
@@ -83,20 +82,6 @@ impl Sink {
             SinkTarget::File(partial, _) => partial.as_file_mut(),
         }
     }
-}
-
-fn beside(path: &Path, existing: Option<fs::Metadata>) -> io::Result<NamedTempFile> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    // Made in the ordinary way, it gets the permissions of an ordinary file.
-    let partial = tempfile::Builder::new()
-        .prefix(".nearflow-")
-        .suffix(".partial")
-        .make_in(folder, |path| File::create_new(path))?;
-    if let Some(existing) = existing {
-        partial.as_file().set_permissions(existing.permissions())?;
-    }
-    Ok(partial)
 }
 
 impl Write for Sink {
