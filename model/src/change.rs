@@ -23,3 +23,19 @@ impl AnswerChange {
         if self.entered { "enter" } else { "leave" }
     }
 }
+
+/// News of a standing query in a service, where a tick does only so much work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WatchStatus {
+    /// Its changes must wait for a later tick.
+    Behind,
+    /// They have now come.
+    CaughtUp,
+    /// Its answer is too large to keep, so it is being ended. Until it has caught up, it is behind.
+    Refused,
+}
+
+impl WatchStatus {
+    /// Each at the index that `as usize` gives.
+    pub const ALL: [Self; 3] = [Self::Behind, Self::CaughtUp, Self::Refused];
+}

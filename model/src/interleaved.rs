@@ -84,4 +84,24 @@ impl Interleaved {
         self.updates = UpdateRows::default();
         self.groups.iter_mut().for_each(|group| group.updates = 0);
     }
+
+    /// Cuts the events into parts, before each query that `starts_part` accepts.
+    pub fn split(self, mut starts_part: impl FnMut(&QueryRow) -> bool) -> Vec<Self> {
+        let (mut parts, mut part, mut copied) = (Vec::new(), Self::default(), 0);
+        for group in &self.groups {
+            for query in &self.queries.rows[group.queries.clone()] {
+                if starts_part(query) {
+                    parts.push(std::mem::take(&mut part));
+                }
+                (copied..group.updates).for_each(|row| part.updates.copy(&self.updates, row));
+                copied = group.updates;
+                let query = query.adopted(&self.queries.arena, &mut part.queries.arena);
+                part.push_query(query, group.now);
+                part.queries.wants_positions = self.queries.wants_positions;
+            }
+        }
+        (copied..self.updates.rows.len()).for_each(|row| part.updates.copy(&self.updates, row));
+        parts.push(part);
+        parts
+    }
 }

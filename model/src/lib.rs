@@ -15,6 +15,7 @@
 
 mod answer_rows;
 mod answers;
+mod arrival;
 mod change;
 mod error;
 mod event_time;
@@ -37,7 +38,8 @@ mod watches;
 
 pub use answer_rows::{AnswerHeader, AnswerRef, AnswerRows, Neighbor, QueryOrigin};
 pub use answers::{AnswerLocation, AnswerTable, NO_ANSWER};
-pub use change::AnswerChange;
+pub use arrival::{Arrival, MOST_AHEAD_NS, SteadyTime};
+pub use change::{AnswerChange, WatchStatus};
 pub use error::{Error, check_space};
 pub use event_time::EventTime;
 pub use events::Events;

@@ -5,6 +5,7 @@ use std::fmt::Debug;
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{FarCorner, InlineStr, Point, Rect, Space, StringArena};
 
+use crate::arrival::{Arrival, SteadyTime};
 use crate::event_time::EventTime;
 use crate::flat::Sparse;
 use crate::flat_fields;
@@ -33,6 +34,11 @@ pub struct UpdateRows {
     pub ttls: Vec<u64>,
     /// The far corner of each row that is a rectangle; [`Sparse`].
     pub corners: Vec<FarCorner>,
+    /// In a service, in the place of `ttls`: the last time at which each row's object is seen. A
+    /// delete's is just before its arrival. [`Sparse`].
+    pub deadlines: Vec<SteadyTime>,
+    /// In a service: the arrival of each row that came with a date; [`Sparse`].
+    pub arrivals: Vec<Arrival>,
     /// The long ids and kinds.
     pub arena: StringArena,
 }
@@ -52,6 +58,8 @@ impl UpdateRows {
         let id = self.arena.adopt(from.rows[row].id, &from.arena);
         let kind = self.arena.adopt(from.kinds.at(row), &from.arena);
         self.corners.put(self.rows.len(), from.corners.at(row));
+        self.deadlines.put(self.rows.len(), from.deadlines.at(row));
+        self.arrivals.put(self.rows.len(), from.arrivals.at(row));
         self.push(UpdateRow { id, ..from.rows[row] }, kind, from.ttls.at(row));
     }
 
@@ -61,6 +69,8 @@ impl UpdateRows {
         self.kinds.truncate(length);
         self.ttls.truncate(length);
         self.corners.truncate(length);
+        self.deadlines.truncate(length);
+        self.arrivals.truncate(length);
     }
 
     /// Whether `rows` is the only column in use.
@@ -69,6 +79,8 @@ impl UpdateRows {
         self.kinds.is_empty()
             && self.ttls.is_empty()
             && self.corners.is_empty()
+            && self.deadlines.is_empty()
+            && self.arrivals.is_empty()
             && self.arena.0.is_empty()
     }
 }
@@ -79,4 +91,4 @@ pub fn checked_corner(space: Space, at: Point, far: Point) -> Result<FarCorner, 
     Ok(FarCorner::new(Rect::checked(space, at, far)?.max))
 }
 
-flat_fields!(UpdateRows { rows, kinds, ttls, corners, arena });
+flat_fields!(UpdateRows { rows, kinds, ttls, corners, deadlines, arrivals, arena });

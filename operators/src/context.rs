@@ -31,6 +31,19 @@ pub struct StandingSettings {
     pub wants_positions: bool,
 }
 
+/// What changes when the dataflow is that of a service.
+///
+/// Updates then count in the order of their arrival, as [`Arrival`](nearflow_model::Arrival) says,
+/// and expire by their deadlines. Queries' times never go back. A tick does a bounded amount of
+/// work, and reports the standing queries that must wait for the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ServiceSettings {
+    /// How long a delete or an expiry is remembered.
+    pub remembers: Duration,
+    /// The most objects in all the answers of one worker's standing queries.
+    pub most_watched: usize,
+}
+
 /// What all workers are told alike.
 #[derive(Clone, Copy, Debug)]
 pub struct OperatorSettings {
@@ -40,6 +53,8 @@ pub struct OperatorSettings {
     pub ttl: Option<Duration>,
     /// The standing queries, if the dataflow has those operators.
     pub standing: Option<StandingSettings>,
+    /// Only in a service.
+    pub service: Option<ServiceSettings>,
 }
 
 /// The settings and the directory of one worker's dataflow.
@@ -48,6 +63,7 @@ pub struct Context {
     pub(crate) space: Space,
     pub(crate) ttl: Option<Duration>,
     pub(crate) standing: Option<StandingSettings>,
+    pub(crate) service: Option<ServiceSettings>,
     pub(crate) worker: usize,
     pub(crate) workers: usize,
     pub(crate) counters: Arc<Counters>,
@@ -61,7 +77,7 @@ impl Context {
     /// The context for `worker` of `workers`.
     pub fn new(
         plan: Box<dyn Plan>,
-        OperatorSettings { space, ttl, standing }: OperatorSettings,
+        OperatorSettings { space, ttl, standing, service }: OperatorSettings,
         (worker, workers): (usize, usize),
         counters: Arc<Counters>,
         first_failure: Arc<FirstFailure>,
@@ -73,6 +89,7 @@ impl Context {
             space,
             ttl,
             standing,
+            service,
             worker,
             workers,
             counters,

@@ -28,7 +28,7 @@ mod radius;
 mod standing;
 
 pub use admit::{admit_queries, admit_updates};
-pub use context::{Context, OperatorSettings, StandingSettings};
+pub use context::{Context, OperatorSettings, ServiceSettings, StandingSettings};
 pub use counters::{Counter, Counters};
 pub use entrance::{IdTable, entrance};
 pub use exchange::WireCodec;

@@ -50,7 +50,7 @@ pub(super) fn tick_pages(
     Box::new(move || {
         let mut tick_output = pending.wait()?;
         tick_output.sort();
-        let TickOutput { changes, answer_sets } = tick_output;
+        let TickOutput { changes, answer_sets, .. } = tick_output;
         let listing = Arc::new(Listing { order: AnswerSet::in_order(&answer_sets), answer_sets });
         *latest.lock().unwrap_or_else(PoisonError::into_inner) = Arc::clone(&listing);
         let (changes, answers) = (Arc::new(changes), listing.pages(Arc::clone(&time), style));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use nearflow_model::{Error, StoredIndex, UpdateRows};
-use nearflow_operators::{Plan, StandingSettings};
+use nearflow_operators::{Plan, ServiceSettings, StandingSettings};
 use nearflow_spatial::{GorderSettings, Grid, Occupancy, Space};
 
 use crate::dknn::{ClassicPlan, DknnPlan, GridPlan, ReplicatedPlan, ScanPlan};
@@ -28,6 +28,8 @@ pub struct DataflowSettings {
     pub ttl: Option<Duration>,
     /// The standing queries, if the dataflow is to have their operators.
     pub standing: Option<StandingSettings>,
+    /// Only in a service.
+    pub service: Option<ServiceSettings>,
     /// A store to answer from, in place of updates and the topology.
     pub store: Option<Arc<dyn StoredIndex>>,
 }
@@ -127,6 +129,10 @@ impl DataflowSettings {
             terms.push(("k of --all", shown(standing.all)));
             terms.push(("emit", emit.to_owned()));
             terms.push(("need for GeoJSON", standing.wants_positions.to_string()));
+        }
+        if let Some(service) = self.service {
+            terms.push(("--remember-deletes", format!("{:?}", service.remembers)));
+            terms.push(("--max-watched", service.most_watched.to_string()));
         }
         terms
     }

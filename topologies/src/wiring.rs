@@ -65,8 +65,8 @@ pub fn wire<'s>(
 ) -> (Results<'s, Moment>, StreamVec<'s, Moment, ()>) {
     let scope = sources.updates.scope();
     let lag = MomentSummary::epochs(if plan.lists_strips() { 1 } else { LOAD_REPORT_LAG });
-    let DataflowSettings { space, ttl, standing, .. } = *settings;
-    let own = OperatorSettings { space, ttl, standing };
+    let DataflowSettings { space, ttl, standing, service, .. } = *settings;
+    let own = OperatorSettings { space, ttl, standing, service };
     let context = Context::new(plan, own, (scope.index(), scope.peers()), counters, first_failure);
     let (load_loop, load_reports) = scope.feedback(lag);
     let (round_loop, later_requests) = scope.feedback(MomentSummary::ROUND);

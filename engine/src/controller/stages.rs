@@ -16,6 +16,13 @@ impl Controller {
         self.advance((self.epoch / STAGE + 1) * STAGE, std::iter::empty())
     }
 
+    /// Puts what this process sends next after all that the processes before it send in this stage,
+    /// and before all that those after it send. A data folder replays a stage in the same order.
+    pub fn take_turn(&mut self, process: usize, processes: usize) -> Result<(), Error> {
+        let turn = self.epoch / STAGE * STAGE + STAGE / processes as u64 * process as u64;
+        if self.epoch < turn { self.advance(turn, std::iter::empty()) } else { Ok(()) }
+    }
+
     /// Sends commands for standing queries, for an engine whose settings ask for those.
     pub fn tick(&mut self, watch_commands: WatchCommands) -> Result<PendingTick, Error> {
         self.refresh_directory(watch_commands.now, watch_commands.is_tick)?;

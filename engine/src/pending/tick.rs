@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
-use nearflow_model::{AnswerChange, Error, FirstFailure, Id};
+use nearflow_model::{AnswerChange, Error, FirstFailure, Id, WatchStatus};
 use nearflow_operators::AnswerSet;
 
 /// The changes, or else the answers.
@@ -12,18 +12,24 @@ use nearflow_operators::AnswerSet;
 pub struct TickOutput {
     /// Tick by tick, in no order within one.
     pub changes: Vec<AnswerChange>,
+    /// In a service: the queries that have fallen behind, caught up or been refused.
+    pub statuses: Vec<(Id, WatchStatus)>,
     /// Each worker's share of the answers.
     pub answer_sets: Vec<AnswerSet>,
 }
 
 impl TickOutput {
     pub(crate) fn add(&mut self, (_, query, id): (u16, Id, Id), (change, distance): (isize, i64)) {
+        if id.is_empty() {
+            return self.statuses.push((query, WatchStatus::ALL[distance as usize]));
+        }
         let distance = Some(f64::from_bits(distance as u64)).filter(|distance| !distance.is_nan());
         self.changes.push(AnswerChange { query, id, entered: change > 0, distance });
     }
 
     pub(crate) fn then(mut self, later: Self) -> Self {
         self.changes.extend(later.changes);
+        self.statuses.extend(later.statuses);
         Self { answer_sets: later.answer_sets, ..self }
     }
 

@@ -16,9 +16,15 @@ pub(super) struct ExpiryClock {
     settled: EventTime,
     /// The time of the latest queries. What expired between `settled` and this is provisional.
     shown: EventTime,
+    /// In a service no query goes back, and the times of updates say nothing about expiry.
+    is_in_order: bool,
 }
 
 impl ExpiryClock {
+    pub fn new(is_in_order: bool) -> Self {
+        Self { is_in_order, ..Self::default() }
+    }
+
     /// Notes updates up to the time `latest`, and a promise that no query will be before `promise`.
     #[inline]
     pub fn advance(&mut self, latest: EventTime, promise: EventTime) {
@@ -44,7 +50,7 @@ impl ExpiryClock {
         if now < std::mem::replace(&mut self.shown, now) {
             registry.revive(self.settled);
         }
-        self.settled = self.settled.max(now.min(self.latest));
+        self.settled = self.settled.max(if self.is_in_order { now } else { now.min(self.latest) });
         registry.expire(now, self.settled);
         self.sweep(registry);
     }

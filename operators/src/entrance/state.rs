@@ -52,14 +52,15 @@ pub(super) struct Entrance {
 
 impl Entrance {
     pub(super) fn new(context: &Rc<Context>) -> Self {
-        let mut registry = Registry::new(context.ttl);
+        let mut registry =
+            Registry::new(context.ttl, context.service.map(|service| service.remembers));
         registry.presence_changes =
             context.standing.and_then(|standing| standing.all).map(|_| Vec::new());
         Self {
             context: Rc::clone(context),
             registry,
             rebalancer: Rebalancer::new(context),
-            clock: ExpiryClock::default(),
+            clock: ExpiryClock::new(context.service.is_some()),
             has_versions: false,
             by_kind: false,
             tells_moves: context.standing.is_some_and(|standing| standing.all.is_some()),

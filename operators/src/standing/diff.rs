@@ -1,13 +1,18 @@
 //! How a change of a standing query's answer travels, and how two answers are compared.
 
-use nearflow_model::{AnswerRef, Id};
+use nearflow_model::{AnswerRef, Id, WatchStatus};
 use nearflow_spatial::Hit;
 
 /// An object has entered or left an answer, as `((worker, query, object), (sign, distance))`.
 ///
 /// The worker is the one that started the query, and so must hear of it. The sign is 1 or -1. The
-/// distance is the bits of a float, and is NaN for an object that left and in a box.
+/// distance is the bits of a float, and is NaN for an object that left and in a box. With an
+/// empty object, it is news of the query instead, and has a [`WatchStatus`] for its distance.
 pub type NeighborDiff = ((u16, Id, Id), (isize, i64));
+
+pub(super) fn status_diff(home: u16, id: &Id, status: WatchStatus) -> NeighborDiff {
+    ((home, id.clone(), Id::default()), (1, status as i64))
+}
 
 /// Appends who has left and who has entered.
 pub(super) fn compare(

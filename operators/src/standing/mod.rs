@@ -15,6 +15,7 @@ mod answer_cache;
 mod answer_set;
 mod diff;
 mod influence;
+mod pacing;
 mod queries;
 
 use std::cell::RefCell;

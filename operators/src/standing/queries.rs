@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use nearflow_model::{
     AnswerTable, EventTime, Id, NO_ANSWER, QueryForm, QueryRow, QueryRows, WatchCommands,
 };
@@ -12,8 +12,9 @@ use prefetch_index::prefetch_index;
 
 use super::answer_cache::AnswerCache;
 use super::answer_set::{AnswerSet, SortedQueries};
-use super::diff::{NeighborDiff, compare};
+use super::diff::{NeighborDiff, compare, status_diff};
 use super::influence::{InfluenceRegion, InfluenceRegions};
+use super::pacing::{Pacing, Verdict};
 use crate::context::{Context, StandingSettings};
 use crate::messages::MoveNotice;
 use crate::plan::circle;
@@ -43,13 +44,15 @@ pub(super) struct StandingQueries {
     /// The slots whose answers are awaited, in the order asked.
     asked: Vec<u32>,
     /// The queries that follow each absent object. Any other is within its own circle.
-    waiting: HashMap<Id, Vec<u32>>,
+    waiting: HashMap<Id, HashSet<u32>>,
     /// Not kept up while every tick asks everything.
     regions: Option<InfluenceRegions>,
     cache: AnswerCache,
     /// The hits that the cache has room for: now, and when it last held nothing out of date.
     weights: (usize, usize),
     sorted_queries: Option<Arc<SortedQueries>>,
+    /// Only in a service.
+    pacing: Option<Pacing>,
 }
 
 impl StandingQueries {
@@ -68,6 +71,7 @@ impl StandingQueries {
             cache: AnswerCache::default(),
             weights: (0, 0),
             sorted_queries: None,
+            pacing: context.service.map(|service| Pacing::new(service.most_watched)),
         }
     }
 
@@ -106,7 +110,7 @@ impl StandingQueries {
                 let old =
                     std::mem::replace(old, StandingQuery { is_stale: old.is_stale, ..standing });
                 if let Some(followers) = self.waiting.get_mut(old.arena.str(&old.query.of)) {
-                    followers.retain(|&follower| follower != slot);
+                    followers.remove(&slot);
                     if followers.is_empty() {
                         self.waiting.remove(old.arena.str(&old.query.of));
                     }
@@ -183,6 +187,14 @@ impl StandingQueries {
             self.stale.extend(0..self.by_slot.len() as u32);
             self.regions = None;
             self.waiting.clear();
+            if self.pacing.is_some() {
+                // Some may wait for a later tick, and a free slot may be taken meanwhile.
+                self.stale.retain(|&slot| !self.by_slot[slot as usize].id.is_empty());
+                self.stale.iter().for_each(|&slot| self.by_slot[slot as usize].is_stale = true);
+            }
+        }
+        if let Some(pacing) = &mut self.pacing {
+            pacing.choose(&mut self.stale, |slot| self.by_slot[slot as usize].query.k);
         }
         let mut queries = QueryRows {
             now: EventTime::START,
@@ -193,7 +205,10 @@ impl StandingQueries {
         for &slot in &self.stale {
             let standing = &self.by_slot[slot as usize];
             if standing.query.k > 0 {
-                queries.rows.push(standing.query.adopted(&standing.arena, &mut queries.arena));
+                let mut query = standing.query.adopted(&standing.arena, &mut queries.arena);
+                query.k =
+                    self.pacing.as_ref().map_or(query.k, |pacing| query.k.min(pacing.cap(slot)));
+                queries.rows.push(query);
                 self.asked.push(slot);
             }
         }
@@ -212,7 +227,7 @@ impl StandingQueries {
         };
         let (asked, mut changes, mut regions) =
             (std::mem::take(&mut self.asked), Vec::new(), Vec::new());
-        let is_all = self.stale.len() == self.by_slot.len();
+        let mut is_all = self.stale.len() == self.by_slot.len();
         let (mut next, wants_changes) = (0, !self.standing.wants_answers);
         for slot in std::mem::take(&mut self.stale) {
             // An answer is three dependent loads away: its location, its header and its hits. Each
@@ -233,6 +248,21 @@ impl StandingQueries {
                 (&mut self.by_slot[slot as usize], asked.get(next) == Some(&slot));
             let location = if is_asked { shifted(&locations[next]) } else { NO_ANSWER };
             next += usize::from(is_asked);
+            if let Some(pacing) = &mut self.pacing {
+                let verdict =
+                    pacing.judge(slot, standing.query.k, self.cache.at(location).len() as u32);
+                let own = pacing.statuses.pop_if(|status| status.0 == slot);
+                changes.extend(
+                    own.map(|(_, status)| status_diff(standing.home, &standing.id, status)),
+                );
+                if verdict == Verdict::Refuse {
+                    standing.query.k = 0;
+                }
+                if verdict != Verdict::Take {
+                    is_all = false;
+                    continue;
+                }
+            }
             if wants_changes {
                 let is_box = standing.query.form == QueryForm::BOX;
                 compare(
@@ -256,11 +286,15 @@ impl StandingQueries {
                 self.waiting
                     .entry(standing.arena.str(&standing.query.of).into())
                     .or_default()
-                    .push(slot);
+                    .insert(slot);
             }
             if self.regions.is_some() {
                 regions.push((slot, self.region(slot as usize)));
             }
+        }
+        for (slot, status) in self.pacing.iter_mut().flat_map(|pacing| pacing.statuses.drain(..)) {
+            let standing = &self.by_slot[slot as usize];
+            changes.push(status_diff(standing.home, &standing.id, status));
         }
         self.regions.iter_mut().for_each(|all| all.set(&regions));
         send(changes);

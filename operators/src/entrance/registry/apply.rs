@@ -31,7 +31,8 @@ impl Registry {
         }
     }
 
-    /// Takes in updates. One that is older than its object's last has no effect.
+    /// Takes in updates. One that is older than its object's last has no effect, except as
+    /// [`Arrival`](nearflow_model::Arrival) says for a service.
     pub fn apply(&mut self, updates: &UpdateRows) {
         let rows = &updates.rows;
         let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &updates.arena);
@@ -57,7 +58,14 @@ impl Registry {
     #[inline(always)]
     pub fn apply_row(&mut self, slot: usize, updates: &UpdateRows, row: usize, is_plain: bool) {
         let (entry, update) = (&mut self.entries[slot], &updates.rows[row]);
-        if update.time < entry.time() {
+        if update.time < entry.time()
+            && (self.remembers.is_none()
+                || updates.arrivals.at(row).gives_way(
+                    update.time,
+                    entry.time(),
+                    self.deadlines.in_service(slot),
+                ))
+        {
             return;
         }
         if !is_plain {
@@ -118,9 +126,10 @@ impl Registry {
             self.corners.put(slot, updates.corners.at(row));
             relabelled = true;
         }
-        if self.deadlines.are_in_use() || !updates.ttls.is_empty() {
+        if self.deadlines.are_in_use() || !updates.ttls.is_empty() || !updates.deadlines.is_empty()
+        {
             let before = entry.at.exists().then(|| entry.time());
-            self.deadlines.renew(slot, before, update, updates.ttls.at(row));
+            self.deadlines.renew(slot, before, updates, row);
         }
         (entry.time_high, entry.time_low) = update.time.pack();
         if relabelled || entry.at != update.at {
@@ -150,6 +159,7 @@ impl Registry {
     /// Removes the objects whose last update is too old at `now`. Those that were not yet too old
     /// at `settled` can come back by [`revive`](Self::revive).
     pub fn expire(&mut self, now: EventTime, settled: EventTime) {
+        self.settled = settled;
         let reported = |entries: &Paged<RegistryEntry>, slot: usize| {
             entries[slot].at.exists().then(|| entries[slot].time())
         };

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::time::Duration;
 
 use nearflow_model::flat::Sparse;
-use nearflow_model::{EventTime, UpdateRow};
+use nearflow_model::{EventTime, SteadyTime, UpdateRows};
 
 /// A queue with a reminder for each object that can expire.
 ///
@@ -13,20 +13,21 @@ use nearflow_model::{EventTime, UpdateRow};
 /// comes up early is put back with the true deadline.
 pub(super) struct Deadlines {
     ttl: Option<i128>,
-    /// By slot, as [`UpdateRows::ttls`](nearflow_model::UpdateRows::ttls).
-    own_ttls: Vec<u64>,
+    /// By slot, as [`UpdateRows::ttls`], or in a service as [`UpdateRows::deadlines`].
+    own_limits: Vec<u64>,
+    is_in_service: bool,
     reminders: BinaryHeap<Reverse<((i64, u32), u32)>>,
 }
 
 impl Deadlines {
-    pub fn new(ttl: Option<Duration>) -> Self {
+    pub fn new(ttl: Option<Duration>, is_in_service: bool) -> Self {
         let ttl = ttl.map(|ttl| ttl.as_nanos() as i128);
-        Self { ttl, own_ttls: Vec::new(), reminders: BinaryHeap::new() }
+        Self { ttl, own_limits: Vec::new(), is_in_service, reminders: BinaryHeap::new() }
     }
 
     #[inline]
     pub fn are_in_use(&self) -> bool {
-        self.ttl.is_some() || !self.own_ttls.is_empty()
+        self.ttl.is_some() || !self.own_limits.is_empty()
     }
 
     pub fn len(&self) -> usize {
@@ -36,8 +37,18 @@ impl Deadlines {
     /// The last time at which the object in `slot` is seen, given when it reported.
     #[inline]
     fn deadline(&self, slot: usize, reported: Option<EventTime>) -> Option<EventTime> {
-        let own = self.own_ttls.at(slot).checked_sub(1).map(i128::from);
+        if self.is_in_service {
+            let deadline = self.in_service(slot);
+            return reported.and((deadline != SteadyTime::NONE).then(|| deadline.to_event_time()));
+        }
+        let own = self.own_limits.at(slot).checked_sub(1).map(i128::from);
         Some(reported.filter(|time| time.is_given())?.plus(own.or(self.ttl)?))
+    }
+
+    /// In a service, the deadline of the last update of the object in `slot`, present or not.
+    #[inline]
+    pub fn in_service(&self, slot: usize) -> SteadyTime {
+        SteadyTime(self.own_limits.at(slot))
     }
 
     pub fn remind(&mut self, slot: usize, deadline: EventTime) {
@@ -50,11 +61,13 @@ impl Deadlines {
         &mut self,
         slot: usize,
         before: Option<EventTime>,
-        update: &UpdateRow,
-        own_ttl: u64,
+        updates: &UpdateRows,
+        row: usize,
     ) {
-        let old = self.deadline(slot, before);
-        self.own_ttls.put(slot, own_ttl);
+        let (old, update) = (self.deadline(slot, before), &updates.rows[row]);
+        let limit =
+            if self.is_in_service { updates.deadlines.at(row).0 } else { updates.ttls.at(row) };
+        self.own_limits.put(slot, limit);
         let new = self.deadline(slot, update.at.exists().then_some(update.time));
         if let Some(new) = new.filter(|&new| old.is_none_or(|old| new < old)) {
             self.remind(slot, new);
@@ -79,8 +92,12 @@ impl Deadlines {
         None
     }
 
-    pub fn move_ttl(&mut self, from: usize, to: usize) {
-        self.own_ttls.put(to, self.own_ttls.at(from));
+    pub fn move_limit(&mut self, from: usize, to: usize) {
+        self.own_limits.put(to, self.own_limits.at(from));
+    }
+
+    pub fn truncate(&mut self, slots: usize) {
+        self.own_limits.truncate(slots);
     }
 
     /// Leaves exactly one reminder for each of the `present` objects that can expire.

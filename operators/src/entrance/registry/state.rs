@@ -50,6 +50,12 @@ pub(crate) struct Registry {
     pub(super) tidy_arena_bytes: usize,
     pub(super) live: usize,
     pub(super) deadlines: Deadlines,
+    /// In a service, how long a delete or an expiry is remembered.
+    pub(super) remembers: Option<Duration>,
+    /// No query will be before this.
+    pub(super) settled: EventTime,
+    /// The deleted and expired objects that the last tidying had to keep.
+    pub(super) gone_at_tidy: usize,
     /// The slot, position and deadline of each object that has expired only for now.
     pub(super) provisionally_expired: Vec<(usize, Point, EventTime)>,
     pub(super) journal: Journal,
@@ -62,7 +68,8 @@ pub(crate) struct Registry {
 }
 
 impl Registry {
-    pub fn new(ttl: Option<Duration>) -> Self {
+    /// `remembers` is that of [`ServiceSettings`](crate::ServiceSettings).
+    pub fn new(ttl: Option<Duration>, remembers: Option<Duration>) -> Self {
         Self {
             slots: IdTable::with_capacity(0),
             seed: DefaultHashBuilder::default().hash_one(0),
@@ -72,7 +79,10 @@ impl Registry {
             arena: StringArena::default(),
             tidy_arena_bytes: 0,
             live: 0,
-            deadlines: Deadlines::new(ttl),
+            deadlines: Deadlines::new(ttl, remembers.is_some()),
+            remembers,
+            settled: EventTime::START,
+            gone_at_tidy: 0,
             provisionally_expired: Vec::new(),
             journal: Journal::default(),
             version: 0,

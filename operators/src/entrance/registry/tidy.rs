@@ -1,21 +1,28 @@
 //! Starting a new list of moves, and freeing what no update or query can need any more.
 
-use nearflow_model::EventTime;
+use std::time::Duration;
+
 use nearflow_model::flat::Sparse;
+use nearflow_model::{EventTime, SteadyTime};
 use nearflow_spatial::{Object, Point};
 
 use super::journal::Move;
 use super::state::{Registry, RegistryEntry};
 use crate::messages::ObjectExtras;
 
-/// At least this many deleted objects are remembered, so that a late update cannot revive them.
+/// Outside a service, at least this many deleted objects are remembered, so that a late update
+/// cannot revive them.
 const REMEMBERED_DELETES: usize = 1 << 15;
+/// In a service, an update can reach Entrance this long after it arrived, and must still find
+/// what was remembered then.
+const LONGEST_WAY_NS: i128 = 60 * 1_000_000_000;
 
 impl Registry {
     /// Whether dead strings or dead objects take enough room to be worth a
     /// [`restart`](Self::restart).
     pub fn is_untidy(&self) -> bool {
-        let has_waste = self.entries.len() - self.live > 2 * self.live.max(REMEMBERED_DELETES)
+        let most_gone = 2 * self.live.max(REMEMBERED_DELETES).max(self.gone_at_tidy);
+        let has_waste = self.entries.len() - self.live > most_gone
             || self.arena.is_wasteful(self.tidy_arena_bytes, self.entries.len())
             || self.deadlines.len() > 2 * self.entries.len() + 64;
         has_waste && self.provisionally_expired.is_empty()
@@ -42,7 +49,10 @@ impl Registry {
                 // Tidying changes the slots and ids that the journal holds.
                 self.journal.abandon();
             }
-            self.forget_oldest_deletes();
+            match self.remembers {
+                Some(span) => self.forget_deletes_after(span),
+                None => self.forget_oldest_deletes(),
+            }
             let ids = self.entries.iter_mut().map(|entry| &mut entry.id);
             self.arena.compact(ids.chain(&mut self.kinds));
             self.tidy_arena_bytes = self.arena.0.len();
@@ -59,28 +69,39 @@ impl Registry {
             return;
         };
         let oldest_kept = *ages.select_nth_unstable(excess).1;
+        self.retain_gone(|registry, slot| (registry.entries[slot].time(), slot) >= oldest_kept);
+    }
+
+    fn forget_deletes_after(&mut self, span: Duration) {
+        let before =
+            SteadyTime::nearest(self.settled).plus(-(span.as_nanos() as i128) - LONGEST_WAY_NS);
+        self.retain_gone(|registry, slot| !registry.deadlines.in_service(slot).has_passed(before));
+        self.gone_at_tidy = self.entries.len() - self.live;
+    }
+
+    /// Keeps the present objects, and those of the others whose slots `is_kept` accepts.
+    fn retain_gone(&mut self, is_kept: impl Fn(&Self, usize) -> bool) {
         let mut kept = 0;
         for slot in 0..self.entries.len() {
             let entry = self.entries[slot];
-            if entry.at.exists() || (entry.time(), slot) >= oldest_kept {
+            if entry.at.exists() || is_kept(self, slot) {
                 self.entries[kept] = entry;
                 self.kinds.put(kept, self.kinds.at(slot));
                 self.corners.put(kept, self.corners.at(slot));
-                self.deadlines.move_ttl(slot, kept);
+                self.deadlines.move_limit(slot, kept);
                 kept += 1;
             }
         }
         self.entries.truncate(kept);
         self.kinds.truncate(kept);
         self.corners.truncate(kept);
+        self.deadlines.truncate(kept);
         self.reindex(2 * kept);
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use nearflow_model::Time;
     use nearflow_model::UpdateRows;
     use nearflow_model::{Update, Updates};
@@ -90,7 +111,7 @@ mod tests {
 
     #[test]
     fn endless_new_ids_and_kinds_leave_memory_flat() {
-        let mut registry = Registry::new(Some(Duration::from_secs(1)));
+        let mut registry = Registry::new(Some(Duration::from_secs(1)), None);
         for second in 0..400 {
             let mut updates = Updates::new(Space::Plane);
             for number in 0..1000 {
@@ -112,5 +133,33 @@ mod tests {
             registry.arena.order(&object.id, &extras.kind)
         };
         assert!(registry.unmoved(0..registry.known()).map(named_alike).all(|order| order.is_eq()));
+    }
+
+    #[test]
+    fn a_service_remembers_deletes_for_its_span_however_many_they_are() {
+        let span = Duration::from_secs(200);
+        let mut registry = Registry::new(None, Some(span));
+        for second in 1000..2000 {
+            let now = SteadyTime::nearest(EventTime::from_secs(second));
+            let mut updates = Updates::new(Space::Plane);
+            for number in 0..500 {
+                let id = format!("{second}-{number}");
+                updates.push(Update::delete(&id).time(Time::from_secs(5))).unwrap();
+            }
+            // Older than the deletes: one is still remembered, and one has just been forgotten.
+            for id in [200, 201].map(|age| format!("{}-0", second - age)) {
+                updates.push(Update::place(&id, 0.0, 0.0).time(Time::from_secs(4))).unwrap();
+            }
+            let mut updates = UpdateRows::of(updates);
+            updates.deadlines = vec![now; 500];
+            updates.arrivals =
+                vec![nearflow_model::Arrival::new(now.to_event_time(), now, span); 502];
+            let before = registry.live;
+            registry.apply(&updates);
+            registry.expire(now.to_event_time(), now.to_event_time());
+            registry.restart();
+            assert!(second < 1201 || registry.live == before + 1, "at {second}");
+            assert!(registry.known() < 2 * 265 * 500 + 2000);
+        }
     }
 }
