@@ -31,7 +31,8 @@ impl Half {
     fn start(hosts: Vec<String>, process: usize, events: &Events) -> Self {
         let (settings, patience) =
             (EngineSettings { workers: 1, ..settings() }, Duration::from_secs(60));
-        let cluster = Cluster { hosts, process, secret: Vec::new(), patience, terms: Vec::new() };
+        let cluster =
+            Cluster { hosts, process, secret: Vec::new(), tls: None, patience, terms: Vec::new() };
         let links = Links::connect(&cluster, &settings, Some(Space::Plane)).unwrap();
         let mut half = Self {
             engine: Controller::start_in(settings, Some(Box::new(links))).unwrap(),

@@ -17,16 +17,19 @@
 //! | `resp` | Redis's syntax, commands and replies |
 //! | `messages` | What connections and the sequencer send each other |
 //! | `sequencer` | The one order of all requests, and their way to the engine |
+//! | `clock` | The steady clock, and the time of day |
 //! | `wal` | The data folder |
 //! | `map` | The live map |
-//! | `client` | The client that `nearflow feed` uses |
+//! | `client` | The client that `nearflow feed` and `nearflow backup` use |
 //!
 //! Connections and the sequencer are tasks of one runtime, so an update is acknowledged without
 //! leaving its thread, and a query leaves it only for the workers. A sequencer that must wait for a
 //! disk or for peers gets a thread of its own. [`Service::run`] starts it all.
 
 mod client;
+mod clock;
 mod error;
+mod health;
 mod load;
 mod map;
 mod messages;
@@ -36,18 +39,20 @@ mod protocol;
 mod resp;
 mod sequencer;
 mod serve;
+mod service_metrics;
 mod settings;
 mod state;
+mod throttle;
 mod wal;
 mod watches;
 
-pub use client::{JsonReply, ServiceClient, write_query, write_update};
+pub use client::{JsonReply, ServiceClient, back_up, write_query, write_update};
 pub use error::ServiceError;
 pub use load::LoadGenerator;
-pub use net::tls_acceptor;
+pub use net::{cluster_tls, tls_acceptor};
 pub use resp::RespFramer;
 pub use sequencer::History;
 pub use serve::Service;
 pub use settings::{Limits, MapSettings};
 pub use state::why_no_keys;
-pub use wal::Wal;
+pub use wal::{DataFolder, restore};

@@ -17,7 +17,7 @@ pub(super) async fn generate_load(mut generator: LoadGenerator, server: Arc<Serv
         batch.events.updates = UpdateRows::of(updates);
         let queries = QueryRows::of(queries);
         batch.events.queries.arena = queries.arena;
-        queries.rows.into_iter().for_each(|query| batch.ask(query, None));
+        queries.rows.into_iter().for_each(|query| batch.ask(query));
         if server.call(batch).await.is_none() {
             return;
         }

@@ -19,9 +19,12 @@ pub(crate) fn encode_metrics(server: &ServerState) -> String {
     registry.register_collector(Box::new(Scrape {
         cluster: server.shared_metrics.snapshot(),
         connections: server.connections.load(Ordering::Relaxed) as u64,
-        requests: server.requests.load(Ordering::Relaxed),
-        dropped_clients: server.dropped_clients.load(Ordering::Relaxed),
+        unsent_bytes: server.unsent_bytes.load(Ordering::Relaxed) as u64,
+        watches_behind: server.watches_behind.load(Ordering::Relaxed) as u64,
+        is_ready: server.why_not_ready().is_none(),
+        skews: server.wall_clock.skews(),
     }));
+    server.metrics.register(&mut registry);
     let mut text = String::new();
     prometheus_text::encode(&mut text, &registry).expect("a string takes any text");
     text
@@ -32,8 +35,11 @@ pub(crate) fn encode_metrics(server: &ServerState) -> String {
 struct Scrape {
     cluster: MetricsSnapshot,
     connections: u64,
-    requests: u64,
-    dropped_clients: u64,
+    unsent_bytes: u64,
+    watches_behind: u64,
+    is_ready: bool,
+    /// By process, in seconds.
+    skews: Vec<f64>,
 }
 
 /// The encoder adds `_total` to the name of each counter.
@@ -97,12 +103,24 @@ impl Collector for Scrape {
                 "Merges of differential's batches.",
                 cluster.sum(|worker| worker.differential_merges),
             ),
-            ("requests", "Requests to this process.", self.requests),
-            ("dropped_clients", "Clients that this process has dropped.", self.dropped_clients),
         ] {
             out.single(name, help, ConstCounter::new(count))?;
         }
-        out.single("connections", "Clients of this process.", ConstGauge::new(self.connections))?;
+        for (name, help, value) in [
+            ("connections", "Clients of this process.", self.connections),
+            ("unsent_bytes", "Replies and changes that wait for slow clients.", self.unsent_bytes),
+            ("watches_behind", "Watches whose changes wait for a later tick.", self.watches_behind),
+            ("ready", "Whether /readyz succeeds.", self.is_ready.into()),
+        ] {
+            out.single(name, help, ConstGauge::new(value))?;
+        }
+        let skews = self.skews.iter().copied().map(ConstGauge::new).enumerate();
+        out.family(
+            "clock_skew_seconds",
+            "How far each host's clock is ahead of this one's.",
+            "process",
+            skews,
+        )?;
         let rounds = ConstGauge::new(cluster.rounds_per_query());
         out.single("rounds_per_query", "The mean rounds of a query.", rounds)?;
         let lag = ConstGauge::new(cluster.lag().as_secs_f64());

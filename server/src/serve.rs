@@ -10,30 +10,34 @@ use nearflow_engine::cluster::Peers;
 use sha2::{Digest, Sha256};
 use tokio::runtime::Builder;
 use tokio::sync::mpsc::unbounded_channel;
-use tokio::sync::{oneshot, watch};
+use tokio::sync::{Semaphore, oneshot, watch};
 use tokio_rustls::TlsAcceptor;
 
+use crate::clock::WallClock;
 use crate::error::{Result, ServiceError};
+use crate::health::Health;
 use crate::load::{LoadGenerator, generate_load};
 use crate::messages::SequencerEvent;
-use crate::net::{listen, serve_connection, shutdown_signal};
+use crate::net::{DRAIN, DescriptorPools, listen, serve_connection, shutdown_signal};
 use crate::protocol::{JsonProtocol, RedisProtocol, routes, serve_http};
 use crate::sequencer::{History, Sequencer};
+use crate::service_metrics::ServiceMetrics;
 use crate::settings::{Limits, MapSettings};
 use crate::state::ServerState;
-use crate::wal::{LoggedState, Wal};
+use crate::throttle::ThrottledWarning;
+use crate::wal::DataFolder;
 
-/// How long clients get to take their last replies when the service stops.
-const DRAIN: Duration = Duration::from_secs(5);
+/// Backups that may be under way at once. Each holds a few files open.
+const MOST_BACKUPS: usize = 2;
 
 /// Everything that a service is made of. A port that is `None` stays closed.
 pub struct Service {
-    /// An engine with standing queries, and with no time to live of its own.
+    /// An engine with standing queries and the settings of a service, and with no time to live of its own.
     pub engine: Controller,
     /// The other processes, in a cluster.
     pub peers: Option<Peers>,
-    /// The data folder, and what it held when it was opened.
-    pub data: Option<(Wal, LoggedState)>,
+    /// The data folder.
+    pub data: Option<DataFolder>,
     /// Where the watches' changes are recorded.
     pub history: Option<History>,
     /// The time to live of an update that gives none.
@@ -98,6 +102,8 @@ impl Service {
     async fn serve(self, ready: impl FnOnce()) -> Result<Sequencer> {
         let told_to_stop = shutdown_signal().map_err(cannot_start)?;
         let (events, inbox) = unbounded_channel();
+        let processes = self.peers.as_ref().map_or(1, Peers::processes);
+        let is_monitored = self.http_port.is_some() || processes > 1;
         let server = Arc::new(ServerState {
             space: self.engine.settings().space,
             process: self.peers.as_ref().map_or(0, Peers::process),
@@ -115,10 +121,17 @@ impl Service {
             connections: AtomicUsize::new(0),
             watches: AtomicUsize::new(0),
             watches_started: AtomicU64::new(0),
-            requests: AtomicU64::new(0),
-            dropped_clients: AtomicU64::new(0),
+            watches_behind: AtomicUsize::new(0),
+            unsent_bytes: AtomicUsize::new(0),
+            wall_clock: WallClock::new(processes),
+            health: Health::default(),
+            metrics: ServiceMetrics::new(),
+            data_folder: self.data.as_ref().map(|folder| folder.path.clone()),
+            logged_stage: AtomicU64::new(0),
+            backups: Arc::new(Semaphore::new(MOST_BACKUPS)),
         });
-        let mut sequencer = Sequencer::new(self.engine, self.peers, inbox, &server, self.history);
+        let mut sequencer =
+            Sequencer::new(self.engine, self.peers, inbox, &server, self.history, is_monitored);
         sequencer.recover(self.data).await?;
         let mut sequencer = if sequencer.may_block() {
             let own = Builder::new_current_thread().enable_time().build().map_err(cannot_start)?;
@@ -128,13 +141,25 @@ impl Service {
         };
 
         let state = || Arc::clone(&server);
-        let json = tokio::spawn(listen(self.json_port, state(), serve_connection::<JsonProtocol>));
-        let redis =
-            tokio::spawn(listen(self.redis_port, state(), serve_connection::<RedisProtocol>));
+        let [for_json, for_redis, for_http] =
+            DescriptorPools::for_ports(self.limits.connections, processes - 1);
+        let json = tokio::spawn(listen(
+            self.json_port,
+            for_json,
+            state(),
+            serve_connection::<JsonProtocol>,
+        ));
+        let redis = tokio::spawn(listen(
+            self.redis_port,
+            for_redis,
+            state(),
+            serve_connection::<RedisProtocol>,
+        ));
         let routes = routes(state());
         let serve_routes = move |client, server| serve_http(client, server, routes.clone());
-        let http = tokio::spawn(listen(self.http_port, state(), serve_routes));
+        let http = tokio::spawn(listen(self.http_port, for_http, state(), serve_routes));
         self.load.map(|generator| tokio::spawn(generate_load(generator, state())));
+        tokio::spawn(keep_time(state()));
         ready();
 
         let stop = async {
@@ -151,5 +176,14 @@ impl Service {
             () = stop => sequencer.await,
         };
         ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
+    }
+}
+
+/// Wakes the sequencer once a second, and speaks for it while it is stuck.
+async fn keep_time(server: Arc<ServerState>) {
+    let warning = ThrottledWarning::default();
+    while server.sequencer.send(SequencerEvent::Housekeeping).is_ok() {
+        server.health.stall().into_iter().for_each(|stall| warning.warn(stall));
+        tokio::time::sleep(Duration::from_secs(1)).await;
     }
 }

@@ -9,6 +9,10 @@ pub struct Limits {
     pub k: usize,
     /// The most watches of all this process's clients.
     pub watches: usize,
+    /// The most neighbours in all the answers of one transaction.
+    pub transaction_hits: usize,
+    /// The most bytes that wait for all clients together.
+    pub unsent_bytes: usize,
 }
 
 /// The map's settings.

@@ -1,5 +1,6 @@
 //! What a service's connections share.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
@@ -9,11 +10,14 @@ use nearflow_operators::Counters;
 use nearflow_spatial::Space;
 use sha2::{Digest, Sha256};
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
-use tokio::sync::{Mutex, watch};
+use tokio::sync::{Mutex, Semaphore, watch};
 use tokio::time::Instant;
 use tokio_rustls::TlsAcceptor;
 
+use crate::clock::WallClock;
+use crate::health::Health;
 use crate::messages::{ClientChannel, Outgoing, ReplyBatch, RequestBatch, SequencerEvent};
+use crate::service_metrics::ServiceMetrics;
 use crate::settings::{Limits, MapSettings};
 
 /// What all connections share.
@@ -37,8 +41,18 @@ pub(super) struct ServerState {
     pub watches: AtomicUsize,
     /// Watches ever started, by which each gets its id in the dataflow.
     pub watches_started: AtomicU64,
-    pub requests: AtomicU64,
-    pub dropped_clients: AtomicU64,
+    /// Watches whose changes wait for a later tick.
+    pub watches_behind: AtomicUsize,
+    /// What waits for the clients that are far behind in reading.
+    pub unsent_bytes: AtomicUsize,
+    pub wall_clock: WallClock,
+    pub health: Health,
+    pub metrics: ServiceMetrics,
+    pub data_folder: Option<PathBuf>,
+    /// The data folder has all that this process has taken, up to and including this stage.
+    pub logged_stage: AtomicU64,
+    /// The right to hold the data folder's files open for a backup.
+    pub backups: Arc<Semaphore>,
 }
 
 impl ServerState {
@@ -56,14 +70,16 @@ impl ServerState {
     pub async fn call(&self, batch: RequestBatch) -> Option<ReplyBatch> {
         let (sender, mut outgoing_queue) = unbounded_channel();
         self.sequencer
-            .send(SequencerEvent::Requests(
-                Box::new(batch),
-                ClientChannel { sender, backlog: Arc::default() },
-            ))
+            .send(SequencerEvent::Requests(Box::new(batch), ClientChannel::new(sender)))
             .ok()?;
         let Outgoing::Replies(replies) = outgoing_queue.recv().await? else { return None };
         replies.ready().await;
         Some(replies)
+    }
+
+    pub fn why_not_ready(&self) -> Option<String> {
+        let is_stopping = *self.is_stopping.borrow();
+        self.health.trouble().or(is_stopping.then(|| "the service is stopping".to_owned()))
     }
 
     pub async fn stopping(&self) {

@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering;
 use hashbrown::HashMap;
 use nearflow_model::{Id, InputError, MAX_ID_BYTES, Query, QueryRow};
 
-use crate::messages::RequestBatch;
+use crate::messages::{HitCount, RequestBatch};
+use crate::service_metrics::RefusalReason;
 use crate::state::ServerState;
 
 pub struct ClientWatches {
@@ -54,7 +55,10 @@ impl ClientWatches {
             (&*self.server, Ordering::Relaxed);
         watches
             .fetch_update(ordering, ordering, |count| (count < limits.watches).then_some(count + 1))
-            .map_err(|_| format!("the limit of {} watches is reached", limits.watches))?;
+            .map_err(|_| {
+                format!("the limit of {} watches is reached (--max-watches)", limits.watches)
+            })
+            .inspect_err(|reason| self.server.metrics.refuse(RefusalReason::Watches, 1, reason))?;
         let id: Id = format!("{process}.{}", watches_started.fetch_add(1, ordering)).into();
         self.ids.insert(name.into(), id.clone());
         self.has_started_any = true;
@@ -71,19 +75,25 @@ impl ClientWatches {
         true
     }
 
-    /// The request batch that ends them all.
-    pub fn end_all(&mut self) -> RequestBatch {
-        let mut batch = RequestBatch::default();
-        self.names()
-            .cloned()
-            .collect::<Vec<_>>()
-            .iter()
-            .for_each(|name| _ = self.end(name, &mut batch));
-        batch
+    /// Whether the watch of this `name` is still the one with this `id` in the dataflow.
+    pub fn has(&self, name: &str, id: &Id) -> bool {
+        self.ids.get(name) == Some(id)
+    }
+
+    /// The request batches that end them all.
+    pub fn end_all(&mut self) -> Vec<RequestBatch> {
+        let mut batches: Vec<RequestBatch> = Vec::new();
+        for name in Vec::from_iter(self.names().cloned()) {
+            let mut batch = batches.pop_if(|batch| !batch.is_full()).unwrap_or_default();
+            self.end(&name, &mut batch);
+            batches.push(batch);
+        }
+        batches
     }
 }
 
 fn push_command(batch: &mut RequestBatch, id: &str, query: QueryRow) {
     batch.watch_commands.ids.push(batch.watch_commands.arena.add(id.as_bytes()));
     batch.watch_commands.queries.push(query);
+    batch.hits += HitCount::WATCH_COMMAND;
 }

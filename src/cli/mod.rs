@@ -1,11 +1,13 @@
 //! The command line: a file for each command, and in `support` what they share.
 
+mod backup;
 mod bench;
 mod completions;
 mod demo;
 mod feed;
 mod generate;
 mod join;
+mod restore;
 mod run;
 mod serve;
 mod store;
@@ -25,6 +27,8 @@ pub enum Command {
     Join(Box<join::Join>),
     Serve(Box<serve::Serve>),
     Feed(Box<feed::Feed>),
+    Backup(backup::Backup),
+    Restore(restore::Restore),
     #[command(
         subcommand,
         after_help = "Example:\n  nearflow store build --layout kr --updates airports.csv airports"
@@ -44,6 +48,8 @@ impl Command {
             Self::Join(command) => command.run(),
             Self::Serve(command) => command.run(None),
             Self::Feed(command) => command.run(),
+            Self::Backup(command) => command.run(),
+            Self::Restore(command) => command.run(),
             Self::Store(command) => command.run(),
             Self::Generate(command) => command.run(),
             Self::Bench(command) => command.run(),

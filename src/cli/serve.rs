@@ -3,15 +3,17 @@
 use std::io::ErrorKind;
 use std::net::TcpListener;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::Parser;
 use nearflow_engine::Controller;
 use nearflow_engine::cluster::Links;
-use nearflow_operators::StandingSettings;
+use nearflow_operators::{ServiceSettings, StandingSettings};
 use nearflow_server::{
-    History, Limits, LoadGenerator, MapSettings, Service, Wal, tls_acceptor, why_no_keys,
+    DataFolder, History, Limits, LoadGenerator, MapSettings, Service, tls_acceptor, why_no_keys,
 };
 use nearflow_spatial::Space;
+use nearflow_workloads::read::parse_span;
 
 use super::support::{ClusterArgs, EngineArgs, Failure, Result, join_cluster, parse_k};
 
@@ -31,7 +33,7 @@ pub struct Serve {
     /// The address for the Redis protocol, or off [default: 127.0.0.1:7421]
     #[arg(long, value_name = "ADDRESS")]
     resp: Option<String>,
-    /// The address for the live map, /metrics and /healthz, or off [default: 127.0.0.1:7422]
+    /// The address for the live map, /metrics, /healthz and /readyz, or off [default: 127.0.0.1:7422]
     #[arg(long, value_name = "ADDRESS")]
     http: Option<String>,
     /// A name by which browsers reach the map, besides localhost and numeric addresses
@@ -46,6 +48,9 @@ pub struct Serve {
     /// Make a checkpoint once the log has this many bytes, and as many as the last checkpoint
     #[arg(long, value_name = "N", default_value_t = 16 << 20)]
     checkpoint_bytes: u64,
+    /// For so long after a delete or an expiry, a report with an older time cannot undo it
+    #[arg(long, value_name = "SPAN", default_value = "1h", value_parser = parse_span)]
+    remember_deletes: Duration,
     /// Take x and y on a plane, and not lon and lat
     #[arg(long)]
     plane: bool,
@@ -67,6 +72,15 @@ pub struct Serve {
     /// The most watches of all this process's clients
     #[arg(long, value_name = "N", default_value_t = 100_000)]
     max_watches: usize,
+    /// The most objects in the answers of all the watches that one worker keeps
+    #[arg(long, value_name = "N", default_value_t = 2_000_000)]
+    max_watched: usize,
+    /// The most members in all the answers of one Redis transaction
+    #[arg(long, value_name = "N", default_value_t = 2_000_000)]
+    max_transaction_hits: usize,
+    /// The most bytes of replies and changes that wait for all slow clients together
+    #[arg(long, value_name = "N", default_value_t = 1 << 30)]
+    max_unsent_bytes: usize,
     #[command(flatten)]
     engine: EngineArgs,
     #[command(flatten)]
@@ -102,6 +116,10 @@ impl Serve {
         let space = if self.plane { Space::Plane } else { Space::Sphere };
         let mut settings = self.engine.settings(space)?;
         settings.dataflow.standing = Some(StandingSettings::default());
+        settings.dataflow.service = Some(ServiceSettings {
+            remembers: self.remember_deletes,
+            most_watched: self.max_watched,
+        });
         let data = if self.data.is_some() { "given" } else { "not given" };
         let cluster = self
             .cluster
@@ -129,7 +147,7 @@ impl Serve {
         let data = self
             .data
             .as_ref()
-            .map(|folder| Wal::open(folder, space, process_of, self.checkpoint_bytes))
+            .map(|folder| DataFolder::open(folder, space, process_of, self.checkpoint_bytes))
             .transpose()?;
         let history = self.history.as_deref().map(History::open).transpose()?;
         let links =
@@ -159,6 +177,8 @@ impl Serve {
                 connections: self.max_connections,
                 k: self.max_k,
                 watches: self.max_watches,
+                transaction_hits: self.max_transaction_hits,
+                unsent_bytes: self.max_unsent_bytes,
             },
             json_port,
             redis_port,

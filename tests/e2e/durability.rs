@@ -2,7 +2,6 @@
 #![cfg(unix)]
 
 use std::fs;
-use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
@@ -159,8 +158,8 @@ fn other_damage_is_refused_by_name_and_left_as_it_is() {
     assert_eq!(fs::read(shell.path("data/log-00000000")).unwrap(), log);
     fs::remove_file(shell.path("data/log-00000000")).unwrap();
     refused(&["log-00000000 cannot be read"]);
-    shell.file("data/identity.json", r#"{"format": 2}"#);
-    refused(&["format 2"]);
+    shell.file("data/identity.json", r#"{"format": 3}"#);
+    refused(&["format 3"]);
 }
 
 #[test]
@@ -180,18 +179,8 @@ fn expiry_times_outlive_a_restart() {
 fn a_full_disk_fails_the_write_and_acknowledges_nothing() {
     let (shell, address) = (Shell::new(), free_address());
     // A limit on the size of files makes writes fail as a full disk does.
-    let scenario = format!(
-        "trap '' XFSZ; ulimit -f 4; exec \"$0\" serve --plane --listen {address} --http off --data data"
-    );
-    let mut command = Command::new("sh");
-    let service = Running(
-        command
-            .args(["-c", &scenario, env!("CARGO_BIN_EXE_nearflow")])
-            .current_dir(shell.path(""))
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap(),
-    );
+    let words = format!("serve --plane --listen {address} --http off --data data");
+    let service = shell.start_after("trap '' XFSZ; ulimit -f 4", &words);
     let mut client = Client::new(&address);
     let taken: Vec<String> = (0..200)
         .map(|n| format!("v{n:03}"))

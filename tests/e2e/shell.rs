@@ -56,6 +56,18 @@ impl Shell {
         Running(self.command(words).spawn().unwrap())
     }
 
+    /// Starts it after some shell commands, such as `ulimit`.
+    pub fn start_after(&self, script: &str, words: &str) -> Running {
+        let mut command = Command::new("sh");
+        command.args([
+            "-c",
+            &format!("{script}; exec \"$0\" {words}"),
+            env!("CARGO_BIN_EXE_nearflow"),
+        ]);
+        command.current_dir(self.0.path()).env_remove("NEARFLOW_SECRET").stderr(Stdio::piped());
+        Running(command.spawn().unwrap())
+    }
+
     pub fn output(&self, words: &str) -> String {
         let outcome = self.start(words).wait();
         assert_eq!(outcome.status, Some(0), "{words}: {}", outcome.err);

@@ -1,17 +1,18 @@
 //! A data connection that reports its loss to the engine, where timely would panic.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Shutdown, TcpStream};
+use std::net::Shutdown;
 
 use timely::communication::allocator::zero_copy::stream::Stream;
 
 use super::peers::Peers;
+use super::stream::PeerStream;
 
 /// timely ends a stream with a header of six 64-bit zeros.
 const END_OF_STREAM: usize = 48;
 
 pub(super) struct DataConnection {
-    socket: TcpStream,
+    stream: PeerStream,
     peer: usize,
     peers: Peers,
     /// How many zeros end what has been read.
@@ -19,13 +20,13 @@ pub(super) struct DataConnection {
 }
 
 impl DataConnection {
-    pub fn new(socket: TcpStream, peer: usize, peers: Peers) -> Self {
-        Self { socket, peer, peers, zeros: 0 }
+    pub fn new(stream: PeerStream, peer: usize, peers: Peers) -> Self {
+        Self { stream, peer, peers, zeros: 0 }
     }
 
-    fn guard<T>(&mut self, mut call: impl FnMut(&mut TcpStream) -> io::Result<T>) -> T {
+    fn guard<T>(&mut self, mut call: impl FnMut(&mut PeerStream) -> io::Result<T>) -> T {
         loop {
-            match call(&mut self.socket) {
+            match call(&mut self.stream) {
                 Ok(value) => return value,
                 Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
                 Err(_) => self.peers.lose(self.peer),
@@ -36,7 +37,7 @@ impl DataConnection {
 
 impl Read for DataConnection {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.guard(|socket| socket.read(buffer));
+        let length = self.guard(|stream| stream.read(buffer));
         let zeros = buffer[..length]
             .iter()
             .rev()
@@ -56,7 +57,7 @@ impl Read for DataConnection {
 
 impl Write for DataConnection {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        Ok(self.guard(|socket| socket.write(bytes)))
+        Ok(self.guard(|stream| stream.write(bytes)))
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -66,16 +67,16 @@ impl Write for DataConnection {
 
 impl Stream for DataConnection {
     fn try_clone(&self) -> io::Result<Self> {
-        Ok(Self::new(self.socket.try_clone()?, self.peer, self.peers.clone()))
+        Ok(Self::new(self.stream.try_clone()?, self.peer, self.peers.clone()))
     }
 
     fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {
-        self.socket.set_nonblocking(nonblocking)
+        self.stream.socket.set_nonblocking(nonblocking)
     }
 
     fn shutdown(&self, how: Shutdown) -> io::Result<()> {
         // A peer that has gone is noticed by the reading side.
-        let _ = self.socket.shutdown(how);
+        let _ = self.stream.socket.shutdown(how);
         Ok(())
     }
 }

@@ -13,7 +13,11 @@ use nearflow_spatial::Space;
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
+use super::members::Cluster;
+use super::stream::PeerStream;
+
 const MAGIC: &[u8; 8] = b"nearflow";
+const TLS_HANDSHAKE: &[u8] = &[0x16, 3];
 /// A stranger can hold a connection for this long at most.
 const TIME_LIMIT: Duration = Duration::from_secs(5);
 
@@ -34,11 +38,15 @@ pub(super) enum Refusal {
     Stranger,
     /// It is one, but does not know the secret.
     Secret,
+    /// It does not agree about TLS, for this reason.
+    Tls(String),
 }
 
 impl From<io::Error> for Refusal {
-    fn from(_: io::Error) -> Self {
-        Self::Stranger
+    fn from(cause: io::Error) -> Self {
+        cause
+            .downcast::<rustls::Error>()
+            .map_or(Self::Stranger, |cause| Self::Tls(cause.to_string()))
     }
 }
 
@@ -74,16 +82,22 @@ impl Hello {
             .or_else(|| differs("space", &self.space()?.to_string(), &theirs.space()?.to_string()))
     }
 
-    /// Exchanges hellos and proofs, and returns the other side's hello.
+    /// Exchanges hellos and proofs with the process that was dialled, or else with a caller. Returns
+    /// the other side's hello.
     pub fn exchange(
         mut self,
-        socket: &mut TcpStream,
-        secret: &[u8],
-        dialled: bool,
-    ) -> Result<Self, Refusal> {
+        socket: TcpStream,
+        cluster: &Cluster,
+        peer: Option<usize>,
+    ) -> Result<(Self, PeerStream), Refusal> {
+        let (secret, dialled) = (&cluster.secret, peer.is_some());
         let deadline = Instant::now() + TIME_LIMIT;
         socket.set_nodelay(true)?;
         socket.set_write_timeout(Some(TIME_LIMIT))?;
+        let host = peer.map(|peer| cluster.hosts[peer].as_str());
+        let session = cluster.tls.as_ref().map(|tls| tls.session(host)).transpose()?;
+        let mut stream = PeerStream::open(socket, session, deadline)?;
+        let socket = &mut stream;
         getrandom::fill(&mut self.nonce).map_err(|_| Refusal::Stranger)?;
         let own = serde_json::to_vec(&self).map_err(io::Error::from)?;
         let frame = [MAGIC, &(own.len() as u16).to_le_bytes()[..], &own].concat();
@@ -92,6 +106,11 @@ impl Hello {
             socket.write_all(&frame)?;
         }
         let head = read(socket, MAGIC.len() + 2, deadline)?;
+        if head.starts_with(TLS_HANDSHAKE) {
+            return Err(Refusal::Tls(
+                "it wants TLS, and this process has no --cluster-cert".to_owned(),
+            ));
+        }
         let Some(&[low, high]) = head.strip_prefix(MAGIC) else { return Err(Refusal::Stranger) };
         let theirs = read(socket, u16::from_le_bytes([low, high]).into(), deadline)?;
         let hello: Self = serde_json::from_slice(&theirs).map_err(io::Error::from)?;
@@ -113,18 +132,18 @@ impl Hello {
             socket.write_all(if proved.is_ok() { &own_proof } else { &[0; 32] })?;
         }
         proved.map_err(|_| Refusal::Secret)?;
-        socket.set_read_timeout(None)?;
-        socket.set_write_timeout(None)?;
-        Ok(hello)
+        stream.socket.set_read_timeout(None)?;
+        stream.socket.set_write_timeout(None)?;
+        Ok((hello, stream))
     }
 }
 
-fn read(socket: &mut TcpStream, length: usize, deadline: Instant) -> io::Result<Vec<u8>> {
+fn read(stream: &mut PeerStream, length: usize, deadline: Instant) -> io::Result<Vec<u8>> {
     let (mut bytes, mut filled) = (vec![0; length], 0);
     while filled < length {
         // A zero timeout is an error, which is what a missed deadline should be.
-        socket.set_read_timeout(Some(deadline.saturating_duration_since(Instant::now())))?;
-        match socket.read(&mut bytes[filled..])? {
+        stream.socket.set_read_timeout(Some(deadline.saturating_duration_since(Instant::now())))?;
+        match stream.read(&mut bytes[filled..])? {
             0 => return Err(io::ErrorKind::UnexpectedEof.into()),
             more => filled += more,
         }

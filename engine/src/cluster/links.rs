@@ -1,6 +1,5 @@
 //! A cluster's connections, from the check that all processes agree to their use by the workers.
 
-use std::net::TcpStream;
 use std::sync::Arc;
 
 use nearflow_model::flat::Codec;
@@ -16,18 +15,19 @@ use super::handshake::Hello;
 use super::members::Cluster;
 use super::peers::Peers;
 use super::startup::meet;
+use super::stream::PeerStream;
 use crate::monitor::SharedMetrics;
 use crate::network::{Allocators, Network};
 use crate::settings::EngineSettings;
 
 /// Goes up with each change to the records or signals that processes exchange.
-const WIRE_FORMAT: u32 = 3;
+const WIRE_FORMAT: u32 = 4;
 /// The most workers in a cluster: a query's origin names its worker in 16 bits.
 const MAX_CLUSTER_WORKERS: usize = u16::MAX as usize;
 
 /// Checked connections to every other process.
 pub struct Links {
-    data: Vec<Option<TcpStream>>,
+    data: Vec<Option<PeerStream>>,
     peers: Peers,
     space: Option<Space>,
 }

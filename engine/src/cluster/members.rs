@@ -3,6 +3,8 @@
 use std::fmt::Debug;
 use std::time::Duration;
 
+use super::stream::ClusterTls;
+
 /// The processes of a cluster, and which of them this is.
 #[derive(Clone, Debug)]
 pub struct Cluster {
@@ -12,6 +14,8 @@ pub struct Cluster {
     pub process: usize,
     /// What peers must prove that they know. Empty for none.
     pub secret: Vec<u8>,
+    /// Whether to talk over TLS, and with what certificates.
+    pub tls: Option<ClusterTls>,
     /// How long to wait for the others to start.
     pub patience: Duration,
     /// What else all processes must agree on, by name.

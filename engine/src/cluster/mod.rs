@@ -10,7 +10,9 @@ mod links;
 mod members;
 mod peers;
 mod startup;
+mod stream;
 
 pub use links::Links;
 pub use members::Cluster;
 pub use peers::Peers;
+pub use stream::ClusterTls;

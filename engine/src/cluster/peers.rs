@@ -1,7 +1,7 @@
 //! The control connections: heartbeats, signals, and the news that a peer has failed or finished.
 
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
-use std::net::TcpStream;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
@@ -15,6 +15,7 @@ use serde_json::value::RawValue;
 
 use super::members::Cluster;
 use super::startup::ClusterListener;
+use super::stream::PeerStream;
 
 const BEAT: Duration = Duration::from_millis(500);
 /// A peer that says nothing for this long is frozen or cut off.
@@ -41,7 +42,7 @@ impl ControlMessage {
 
 struct PeerState {
     cluster: Cluster,
-    sockets: Vec<Option<Mutex<TcpStream>>>,
+    streams: Vec<Option<Mutex<PeerStream>>>,
     departed: Vec<AtomicBool>,
     first_failure: Arc<FirstFailure>,
     /// `None` wakes the reader after a failure.
@@ -56,24 +57,24 @@ pub struct Peers(Arc<PeerState>);
 impl Peers {
     pub(super) fn watch(
         cluster: &Cluster,
-        sockets: Vec<Option<TcpStream>>,
+        streams: Vec<Option<PeerStream>>,
         listener: ClusterListener,
     ) -> Result<Self, Error> {
         let (heard, signals) = channel();
-        let readers: Result<Vec<_>, _> = (sockets.iter().enumerate())
-            .filter_map(|(peer, socket)| Some((peer, socket.as_ref()?)))
-            .map(|(peer, socket)| {
-                socket.set_read_timeout(Some(SILENCE))?;
-                socket.set_write_timeout(Some(SILENCE))?;
-                socket.try_clone().map(|reader| (peer, reader))
+        let readers: Result<Vec<_>, _> = (streams.iter().enumerate())
+            .filter_map(|(peer, stream)| Some((peer, stream.as_ref()?)))
+            .map(|(peer, stream)| {
+                stream.socket.set_read_timeout(Some(SILENCE))?;
+                stream.socket.set_write_timeout(Some(SILENCE))?;
+                stream.try_clone().map(|reader| (peer, reader))
             })
             .collect();
         let readers =
             readers.map_err(|cause| Error::Failed(format!("cannot watch a peer: {cause}")))?;
         let shared = Arc::new(PeerState {
             cluster: cluster.clone(),
-            departed: sockets.iter().map(|_| AtomicBool::new(false)).collect(),
-            sockets: sockets.into_iter().map(|socket| socket.map(Mutex::new)).collect(),
+            departed: streams.iter().map(|_| AtomicBool::new(false)).collect(),
+            streams: streams.into_iter().map(|stream| stream.map(Mutex::new)).collect(),
             first_failure: Arc::default(),
             signals: Mutex::new(signals),
             _listener: listener,
@@ -124,7 +125,12 @@ impl Peers {
 
     /// Sends a signal to the first process.
     pub fn reply(&self, signal: &impl Serialize) {
-        self.tell_some(&ControlMessage::signal(signal), 1);
+        self.signal_to(0, signal);
+    }
+
+    /// Sends a signal to one other process.
+    pub fn signal_to(&self, process: usize, signal: &impl Serialize) {
+        self.tell_some(&ControlMessage::signal(signal), process..process + 1);
     }
 
     /// Waits for the next signal from any other process.
@@ -146,15 +152,15 @@ impl Peers {
     }
 
     fn tell(&self, message: &ControlMessage) {
-        self.tell_some(message, self.processes());
+        self.tell_some(message, 0..self.processes());
     }
 
-    fn tell_some(&self, message: &ControlMessage, processes: usize) {
+    fn tell_some(&self, message: &ControlMessage, processes: Range<usize>) {
         let mut line = serde_json::to_vec(message).expect("messages are plain data");
         line.push(b'\n');
-        for socket in self.0.sockets.iter().take(processes).flatten() {
+        for stream in self.0.streams[processes].iter().flatten() {
             // The thread that reads this socket reports its loss.
-            let _ = socket.lock().unwrap_or_else(PoisonError::into_inner).write_all(&line);
+            let _ = stream.lock().unwrap_or_else(PoisonError::into_inner).write_all(&line);
         }
     }
 
@@ -205,10 +211,10 @@ impl Peers {
 fn listen(
     shared: &Weak<PeerState>,
     peer: usize,
-    socket: TcpStream,
+    stream: PeerStream,
     heard: &Sender<Option<Box<RawValue>>>,
 ) {
-    let (mut reader, mut line) = (BufReader::new(socket), Vec::new());
+    let (mut reader, mut line) = (BufReader::new(stream), Vec::new());
     loop {
         line.clear();
         let read = reader.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line);

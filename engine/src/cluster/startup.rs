@@ -12,6 +12,7 @@ use nearflow_spatial::Space;
 
 use super::handshake::{Hello, Refusal};
 use super::members::Cluster;
+use super::stream::PeerStream;
 
 const RETRY: Duration = Duration::from_millis(20);
 const DIAL_TIMEOUT: Duration = Duration::from_secs(1);
@@ -22,17 +23,19 @@ const MOST_CALLERS: usize = 128;
 
 /// The connections to each process, by its number.
 pub(super) struct Connections {
-    pub data: Vec<Option<TcpStream>>,
-    pub control: Vec<Option<TcpStream>>,
+    pub data: Vec<Option<PeerStream>>,
+    pub control: Vec<Option<PeerStream>>,
     pub space: Option<Space>,
     pub listener: ClusterListener,
 }
 
 enum HandshakeResult {
     /// A peer proved itself. It was dialled as this process, if at all.
-    Met(Hello, TcpStream, Option<usize>),
+    Met(Hello, PeerStream, Option<usize>),
     /// The secret differs from that of this dialled process, or of some caller.
     WrongSecret(Option<usize>),
+    /// TLS has failed, for this reason, with this dialled process or with some caller.
+    WrongTls(Option<usize>, String),
 }
 
 /// Keeps the cluster port open, so that health checks pass, until dropped.
@@ -61,7 +64,7 @@ pub(super) fn meet(cluster: &Cluster, hello: &Hello) -> Result<Connections, Erro
     }
     let none = || cluster.hosts.iter().map(|_| None).collect();
     let mut met = Connections { data: none(), control: none(), space: None, listener };
-    let (mut said, mut hint) = (false, "");
+    let (mut said, mut hint) = (false, String::new());
     loop {
         let absent = |&peer: &usize| met.data[peer].is_none() || met.control[peer].is_none();
         let others = (0..cluster.hosts.len()).filter(|&peer| peer != cluster.process);
@@ -93,7 +96,16 @@ pub(super) fn meet(cluster: &Cluster, hello: &Hello) -> Result<Connections, Erro
                 return Err(Error::Config(format!("{} has another secret", cluster.name(peer))));
             }
             Ok(HandshakeResult::WrongSecret(None)) => {
-                hint = "; a caller with another secret was turned away"
+                hint = "; a caller with another secret was turned away".to_owned()
+            }
+            Ok(HandshakeResult::WrongTls(Some(peer), reason)) => {
+                return Err(Error::Config(format!(
+                    "TLS with {} has failed: {reason}",
+                    cluster.name(peer)
+                )));
+            }
+            Ok(HandshakeResult::WrongTls(None, reason)) => {
+                hint = format!("; TLS with a caller has failed: {reason}")
             }
             Err(_) => {}
         }
@@ -129,10 +141,10 @@ fn listen(
     let listener =
         ClusterListener { address: port.local_addr().map_err(cannot)?, closed: Arc::default() };
     let (closed, greeting) =
-        (Arc::clone(&listener.closed), Arc::new((hello.clone(), cluster.secret.clone())));
+        (Arc::clone(&listener.closed), Arc::new((hello.clone(), cluster.clone())));
     thread::spawn(move || {
         for socket in port.incoming().take_while(|_| !closed.load(Ordering::Relaxed)) {
-            let Ok(mut socket) = socket else {
+            let Ok(socket) = socket else {
                 thread::sleep(RETRY);
                 continue;
             };
@@ -142,9 +154,14 @@ fn listen(
             let (greeting, events) = (Arc::clone(&greeting), events.clone());
             // After start-up no one listens for events, and callers are dropped.
             let _ = thread::Builder::new().spawn(move || {
-                match greeting.0.clone().exchange(&mut socket, &greeting.1, false) {
-                    Ok(theirs) => drop(events.send(HandshakeResult::Met(theirs, socket, None))),
+                match greeting.0.clone().exchange(socket, &greeting.1, None) {
+                    Ok((theirs, socket)) => {
+                        drop(events.send(HandshakeResult::Met(theirs, socket, None)))
+                    }
                     Err(Refusal::Secret) => drop(events.send(HandshakeResult::WrongSecret(None))),
+                    Err(Refusal::Tls(reason)) => {
+                        drop(events.send(HandshakeResult::WrongTls(None, reason)))
+                    }
                     Err(Refusal::Stranger) => {}
                 }
             });
@@ -163,14 +180,14 @@ fn dial(
     while !closed.load(Ordering::Relaxed) {
         // A name may resolve only once its host is up.
         let addresses = cluster.hosts[peer].to_socket_addrs().into_iter().flatten();
-        for mut socket in
-            addresses.filter_map(|to| TcpStream::connect_timeout(&to, DIAL_TIMEOUT).ok())
+        for socket in addresses.filter_map(|to| TcpStream::connect_timeout(&to, DIAL_TIMEOUT).ok())
         {
-            let event = match hello.clone().exchange(&mut socket, &cluster.secret, true) {
-                Ok(theirs) => {
+            let event = match hello.clone().exchange(socket, cluster, Some(peer)) {
+                Ok((theirs, socket)) => {
                     HandshakeResult::Met(theirs.on_channel(hello.control), socket, Some(peer))
                 }
                 Err(Refusal::Secret) => HandshakeResult::WrongSecret(Some(peer)),
+                Err(Refusal::Tls(reason)) => HandshakeResult::WrongTls(Some(peer), reason),
                 Err(Refusal::Stranger) => continue,
             };
             return drop(events.send(event));

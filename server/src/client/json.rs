@@ -85,6 +85,10 @@ pub struct JsonReply<'a> {
     error: Option<String>,
     #[serde(default, borrow)]
     neighbors: Vec<JsonNeighbor<'a>>,
+    /// These three are those of a piece of a backup.
+    pub(super) stage: Option<u64>,
+    pub(super) file: Option<String>,
+    pub(super) bytes: Option<String>,
 }
 
 pub(crate) fn parse_reply<'a>(line: &'a [u8], address: &str) -> Result<JsonReply<'a>> {

@@ -134,25 +134,28 @@ impl<T> ReplyReader<T> {
         mut self,
         mut hear: impl FnMut(Option<(T, JsonReply<'_>)>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut line = Vec::new();
-        for tags in &self.sent {
-            self.runtime.block_on(async {
-                for tag in tags {
-                    line.clear();
-                    let _ = tokio::time::timeout(
-                        REPLY_TIMEOUT,
-                        self.reader.read_until(b'\n', &mut line),
-                    )
-                    .await;
-                    let reply = parse_reply(&line, &self.address)?;
-                    // The reply to `auth` has no tag.
-                    if let Some(tag) = tag {
-                        hear(Some((tag, reply)))?;
-                    }
-                }
-                hear(None)
-            })?;
-        }
+        while self.next_run(&mut hear)? {}
         Ok(())
+    }
+
+    /// [`each`](Self::each), for the requests of one flush. False once the client is closed.
+    pub(super) fn next_run<E: From<ServiceError>>(
+        &mut self,
+        hear: &mut impl FnMut(Option<(T, JsonReply<'_>)>) -> Result<(), E>,
+    ) -> Result<bool, E> {
+        let (Ok(tags), mut line) = (self.sent.recv(), Vec::new()) else { return Ok(false) };
+        self.runtime.block_on(async {
+            for tag in tags {
+                line.clear();
+                let read = self.reader.read_until(b'\n', &mut line);
+                let _ = tokio::time::timeout(REPLY_TIMEOUT, read).await;
+                let reply = parse_reply(&line, &self.address)?;
+                // The reply to `auth` has no tag.
+                if let Some(tag) = tag {
+                    hear(Some((tag, reply)))?;
+                }
+            }
+            hear(None).map(|()| true)
+        })
     }
 }

@@ -89,7 +89,7 @@ pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, S
         "objects": objects.collect::<Value>(),
         "inView": samples.iter().map(|sample| sample.estimate).sum::<usize>(),
         "strips": server.workers.iter().map(|worker| worker.map_sampler.strips()).collect::<Vec<_>>(),
-        "answers": wish.queries.iter().map(|_| answer(replies.next_answer())).collect::<Value>(),
+        "answers": wish.queries.iter().map(|_| answer(replies.next_answer().unwrap_or_default())).collect::<Value>(),
         "figures": figures(&server.shared_metrics.snapshot()),
     });
     Ok(frame.to_string())
@@ -103,7 +103,7 @@ fn asking<'a>(
     let mut batch = RequestBatch::default();
     for query in queries.into_iter().chain([Ok(Query::near(0.0, 0.0).k(1))]) {
         let query = QueryRow::checked(query?, space, &mut batch.events.queries.arena);
-        batch.ask(query.map_err(|cause| cause.to_string())?, None);
+        batch.ask(query.map_err(|cause| cause.to_string())?);
     }
     Ok(batch)
 }

@@ -18,6 +18,8 @@ pub enum PendingReply {
         is_capped: bool,
     },
     Refused(String),
+    /// The next piece of a backup, which is read when its turn comes.
+    BackupPiece,
     /// A reply on the Redis port that the connection knew by itself.
     RedisDirect(Box<RedisReply>),
     /// One that the keyspace gave, and that fails if the log does.
@@ -42,11 +44,14 @@ impl OwnAnswers {
 
 /// What a request batch's replies are made from.
 pub struct ReplyBatch {
-    pub pending_replies: Vec<PendingReply>,
+    /// Those that are not yet written.
+    pub pending_replies: std::vec::IntoIter<PendingReply>,
     /// None if it has no queries.
     pub answers: Option<OwnAnswers>,
     /// Why the updates were not taken.
     pub refusal: Option<Arc<str>>,
+    /// The most hits in any answer that has been taken.
+    pub largest_answer: usize,
 }
 
 impl ReplyBatch {
@@ -62,12 +67,14 @@ impl ReplyBatch {
         }
     }
 
-    /// The answer to the next query, once they [are ready](Self::are_ready).
-    pub fn next_answer(&mut self) -> AnswerRef<'_> {
+    /// The answer to the next query, once they [are ready](Self::are_ready). None for the queries of
+    /// a transaction that had passed its limit.
+    pub fn next_answer(&mut self) -> Option<AnswerRef<'_>> {
         let own = self.answers.as_mut().expect("a batch with queries has answers");
         let all = own.all.get().expect("replies are written once they are ready");
         all.get(own.next + 4).inspect(|ahead| ahead.prefetch());
         own.next += 1;
-        all.get(own.next - 1).expect("every query has an answer")
+        all.get(own.next - 1)
+            .inspect(|answer| self.largest_answer = self.largest_answer.max(answer.len()))
     }
 }

@@ -2,14 +2,13 @@
 
 use nearflow_model::{EventTime, Id, Interleaved, QueryRow, WatchCommands};
 
+use super::hit_count::HitCount;
 use super::replies::PendingReply;
-use crate::resp::{GUESSED_HITS, RedisCommand};
+use crate::resp::RedisCommand;
 
 /// A *turn* is an update after a query. Where the topology needs an epoch for each turn, all
 /// clients wait while a batch's turns are served, so a batch has at most this many.
 const MOST_SLOW_TURNS: usize = 32;
-/// Bounds the memory of a request batch's answers.
-const MOST_HITS: usize = 200_000;
 
 /// The requests that one read of a connection has brought.
 #[derive(Default)]
@@ -30,29 +29,37 @@ pub struct RequestBatch {
     has_slow_turns: bool,
     /// The turns among the commands.
     turns: usize,
-    hits: usize,
+    pub hits: HitCount,
+    /// The most hits in any of the client's recent answers.
+    usual_hits: usize,
+    /// Whether it ends with a transaction whose answers could pass their limit.
+    pub has_large_transaction: bool,
 }
 
 impl RequestBatch {
-    pub fn new(has_slow_turns: bool) -> Self {
-        Self { has_slow_turns, ..Self::default() }
+    pub fn new(has_slow_turns: bool, usual_hits: usize) -> Self {
+        Self { has_slow_turns, usual_hits, ..Self::default() }
     }
 
-    /// Adds a query whose long strings are in the queries' arena, and that wants `k` neighbours if
-    /// that is known.
-    pub fn ask(&mut self, query: QueryRow, k: Option<usize>) {
-        self.hits += k.unwrap_or(GUESSED_HITS);
+    /// Adds a query whose long strings are in the queries' arena.
+    pub fn ask(&mut self, query: QueryRow) {
+        self.count_query(query.k as usize);
         self.events.push_query(query, EventTime::END);
     }
 
-    /// Counts a command's hits, and whether it turns from queries back to updates.
-    pub fn count_command(&mut self, hits: usize, is_turn: bool) {
-        self.hits += hits;
-        self.turns += usize::from(is_turn);
+    pub fn count_query(&mut self, k: usize) {
+        self.hits += HitCount::of_query(k, self.usual_hits);
+    }
+
+    /// Counts a command that turns from queries back to updates.
+    pub fn count_turn(&mut self) {
+        self.turns += 1;
     }
 
     pub fn is_full(&self) -> bool {
         let turns = self.turns + self.events.groups.len();
-        self.hits >= MOST_HITS || self.has_slow_turns && turns >= MOST_SLOW_TURNS
+        self.hits.reaches(HitCount::SHARE)
+            || self.has_large_transaction
+            || self.has_slow_turns && turns >= MOST_SLOW_TURNS
     }
 }

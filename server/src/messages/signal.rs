@@ -1,26 +1,27 @@
 //! What the processes of a service tell each other, outside the dataflow.
 
-use nearflow_model::EventTime;
+use nearflow_model::{EventTime, SteadyTime};
 use serde::{Deserialize, Serialize};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum ServiceSignal {
-    /// At the start: what the sender has found in its data folder.
-    Folder(FolderClaim),
-    /// The sender has ended this stage, with its clock at this time.
-    Ended(u64, EventTime),
+    /// The sender has logged this stage, and takes no more into it.
+    Ended { stage: u64, now: SteadyTime, checkpoint: CheckpointState },
+    /// What the sender's wall clock shows.
+    TimeOfDay { from: usize, time: EventTime },
+    /// A piece, in Base64, of what the sender's data folder has for the receiver's.
+    SharePiece { from: usize, bytes: String },
+    /// That was the last piece, or else the sender has failed to make its shares.
+    ShareEnd { from: usize, has_failed: bool },
     /// The sender is stopping.
     Done,
 }
 
-/// Whose data a process's folder holds.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct FolderClaim {
-    pub process: usize,
-    /// None in a new folder.
-    pub data_set: Option<u64>,
-    /// Whether every process is known to have recorded the same data set.
-    pub is_confirmed: bool,
-    /// A random number, to name the data set if it is new.
-    pub proposal: u64,
+/// The greatest of all processes' states decides whether a checkpoint begins after a stage.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum CheckpointState {
+    #[default]
+    NotDue,
+    Due,
+    UnderWay,
 }

@@ -1,162 +1,191 @@
 //! One client of the JSON or Redis port: reading, writing, and the bounds on both.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::sync::mpsc::unbounded_channel;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
+use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::listener::{Client, HANDSHAKE_TIMEOUT};
+use super::listener::{Client, HANDSHAKE_TIMEOUT, Socket};
+use super::outbox::Outbox;
 use super::protocol::Protocol;
-use crate::messages::{ClientChannel, Outgoing, ReplyBatch, RequestBatch, SequencerEvent};
+use super::shutdown::DRAIN;
+use crate::messages::{
+    ClientChannel, HitCount, Outgoing, ReplyBatch, RequestBatch, SequencerEvent,
+};
 use crate::state::ServerState;
 
 const READ_BYTES: usize = 256 << 10;
+/// After writing this much, a connection lets the others run.
+const WRITE_BYTES: usize = 256 << 10;
 /// A client with this many request batches under way is not read from, which slows it down.
 const MOST_BATCHES: usize = 4;
-/// Nor is one with this much still to take. Below it, a client may send first and read later.
-const PAUSE_BYTES: usize = 16 << 20;
-/// Changes cannot be paused, so a client that falls this far behind is dropped.
-const DROP_BYTES: usize = 64 << 20;
-/// So is one that takes nothing for this long, while something waits for it.
+/// A client that takes nothing for this long, while something waits for it, is dropped.
 const STALL: Duration = Duration::from_secs(15);
 const LAST_WORDS: Duration = Duration::from_secs(1);
+
+const TOO_MANY_CHANGES: &str = "it does not read its watches' changes fast enough";
+const TOO_MUCH_UNSENT: &str =
+    "it reads slowly, and too much waits for all clients (--max-unsent-bytes)";
+
+type Reader = ReadHalf<Box<dyn Socket>>;
+type Writer = WriteHalf<Box<dyn Socket>>;
 
 struct Connection<D> {
     server: Arc<ServerState>,
     protocol: D,
     client_channel: ClientChannel,
     input: Vec<u8>,
+    /// No more requests will be read.
     has_ended: bool,
-    under_way: usize,
-    /// The replies that are next, while their answers have yet to come.
+    /// When each request batch that has no replies yet was read, and what it asks for.
+    under_way: VecDeque<(Instant, HitCount)>,
+    /// The most hits in a recent answer. Until there is one, a query is expected to have its k.
+    usual_hits: usize,
+    /// When the client last sent a request without waiting for the reply before.
+    pipelined: Option<Instant>,
+    /// The replies that are next, until all are written.
     awaited: Option<ReplyBatch>,
-    output: Vec<u8>,
-    written: usize,
+    outbox: Outbox,
 }
 
 pub async fn serve_connection<D: Protocol>(client: Client, server: Arc<ServerState>) {
-    let (sender, mut outgoing_queue) = unbounded_channel();
+    let (sender, outgoing_queue) = unbounded_channel();
     let mut connection = Connection {
         protocol: D::new(Arc::clone(&server)),
         server: Arc::clone(&server),
-        client_channel: ClientChannel { sender, backlog: Arc::default() },
+        client_channel: ClientChannel::new(sender),
         input: Vec::new(),
-        has_ended: client.is_past_limit,
-        under_way: 0,
+        has_ended: client.refusal.is_some(),
+        under_way: VecDeque::new(),
+        usual_hits: server.limits.k,
+        pipelined: None,
         awaited: None,
-        output: Vec::new(),
-        written: 0,
+        outbox: Outbox::new(&server),
     };
-    if client.is_past_limit {
-        D::write_error(
-            &mut connection.output,
-            &format!("the limit of {} connections is reached", server.limits.connections),
-        );
-    }
+    client.refusal.inspect(|refusal| D::write_error(&mut connection.outbox.bytes, refusal));
     let (mut reader, mut writer) = tokio::io::split(client.socket);
-    let (arrived, mut progressed, mut is_flushed) = (Instant::now(), Instant::now(), true);
-    let mut stopping = std::pin::pin!(server.stopping());
-    let dropped_for = loop {
-        let may_read = connection.submit();
-        let Connection { input, output, written, has_ended, under_way, awaited, protocol, .. } =
-            &mut connection;
-        let is_waiting = *written < output.len() || !is_flushed;
-        if *has_ended && *under_way == 0 && !is_waiting {
-            break None;
-        }
-        input.reserve(if input.is_empty() && *under_way == 0 { 4096 } else { READ_BYTES });
-        let send = async {
-            if *written < output.len() {
-                writer.write(&output[*written..]).await.map(Some)
-            } else {
-                writer.flush().await.map(|()| None)
-            }
-        };
-        let answered = async {
-            if let Some(replies) = awaited.as_ref() {
-                replies.ready().await;
-            }
-        };
-        tokio::select! {
-            biased;
-            sent = send, if is_waiting => match sent {
-                Ok(Some(0)) | Err(_) => break None,
-                Ok(sent) => {
-                    (progressed, is_flushed) = (Instant::now(), sent.is_none());
-                    connection.advance(sent.unwrap_or(0));
-                }
-            },
-            () = answered, if awaited.is_some() => {
-                progressed = if is_waiting { progressed } else { Instant::now() };
-                connection.write_awaited();
-            }
-            Some(outgoing) = outgoing_queue.recv(), if awaited.is_none() => {
-                progressed = if is_waiting { progressed } else { Instant::now() };
-                if !connection.deliver(outgoing) {
-                    break Some("it does not read its watches' changes fast enough");
-                }
-            }
-            () = &mut stopping, if !*has_ended => connection.end(false),
-            read = reader.read_buf(input), if may_read && !*has_ended => match read {
-                Ok(0) => connection.end(true),
-                Ok(_) => {}
-                // With TLS, this is a client that has closed its sending side without notice.
-                Err(_) => connection.end(false),
-            },
-            () = sleep_until(progressed + STALL), if is_waiting => break Some("it has stopped reading"),
-            () = sleep_until(arrived + HANDSHAKE_TIMEOUT), if !protocol.is_admitted() && !*has_ended => break Some("it did not authenticate in time"),
-        }
-    };
-    let ending = connection.protocol.watches().end_all();
-    if !ending.ended.is_empty() {
-        connection.send(ending);
-    }
+    let dropped_for = connection.converse(&mut reader, &mut writer, outgoing_queue).await.err();
+    connection.protocol.watches().end_all().into_iter().for_each(|batch| connection.send(batch));
     let mut last_words = Vec::new();
     if let Some(reason) = dropped_for {
-        tracing::info!("dropped the client {}: {reason}", client.address);
-        server.dropped_clients.fetch_add(1, Ordering::Relaxed);
+        server.metrics.drop_client(client.address, reason);
         // The line that was being written is finished first.
-        last_words.extend(
-            connection.output[connection.written..]
-                .split_inclusive(|&byte| byte == b'\n')
-                .next()
-                .unwrap_or_default(),
-        );
+        let mut lines = connection.outbox.unsent().split_inclusive(|&byte| byte == b'\n');
+        last_words.extend(lines.next().unwrap_or_default());
         D::write_error(&mut last_words, &format!("dropped: {reason}"));
     }
+    // A client that pipelines may go on sending, and read its replies only later.
+    let may_lag =
+        dropped_for.is_none() && connection.pipelined.is_some_and(|at| at.elapsed() < STALL);
     drop(connection);
-    // Closing with input unread would reset the connection, and could destroy the last replies.
+    // Input that comes after closing resets the connection, which destroys the replies on their way.
     let close = async {
         writer.write_all(&last_words).await?;
         writer.shutdown().await?;
         tokio::io::copy(&mut reader, &mut tokio::io::sink()).await
     };
-    let _ = timeout(LAST_WORDS, close).await;
+    let _ = timeout(if may_lag { DRAIN } else { LAST_WORDS }, close).await;
 }
 
 impl<D: Protocol> Connection<D> {
-    /// No more will be read. An unfinished request can count only if the client closed.
-    fn end(&mut self, is_by_client: bool) {
-        self.has_ended = true;
-        if is_by_client && !self.input.is_empty() {
+    /// Goes on until all that was read is answered, or the client has gone. An error is the reason
+    /// to drop it.
+    async fn converse(
+        &mut self,
+        reader: &mut Reader,
+        writer: &mut Writer,
+        mut outgoing_queue: UnboundedReceiver<Outgoing>,
+    ) -> Result<(), &'static str> {
+        let (arrived, mut progressed) = (Instant::now(), Instant::now());
+        let (mut is_flushed, mut is_open, mut ignored) = (true, true, Vec::new());
+        let server = Arc::clone(&self.server);
+        let mut stopping = std::pin::pin!(server.stopping());
+        loop {
+            self.outbox.account();
+            let may_read = self.submit();
+            let Self { input, outbox, has_ended, under_way, awaited, protocol, .. } = self;
+            let (unsent, length) = (outbox.unsent(), outbox.bytes.len());
+            let is_waiting = !unsent.is_empty() || !is_flushed;
+            if *has_ended && under_way.is_empty() && !is_waiting && may_read {
+                return Ok(());
+            }
+            // A client that is stuck in sending would never come to read its last replies.
+            let input = if *has_ended { &mut ignored } else { input };
+            input.reserve(if input.is_empty() && under_way.is_empty() { 4096 } else { READ_BYTES });
+            let send = async {
+                match unsent {
+                    [] => writer.flush().await.map(|()| None),
+                    _ => writer.write(unsent).await.map(Some),
+                }
+            };
+            let answered = async {
+                if let Some(replies) = awaited.as_ref() {
+                    replies.ready().await;
+                }
+            };
+            tokio::select! {
+                biased;
+                sent = send, if is_waiting => match sent {
+                    Ok(Some(0)) | Err(_) => return Ok(()),
+                    Ok(sent) => {
+                        (progressed, is_flushed) = (Instant::now(), sent.is_none());
+                        self.outbox.advance(sent.unwrap_or(0));
+                    }
+                },
+                () = answered, if awaited.is_some() => {
+                    progressed = if is_waiting { progressed } else { Instant::now() };
+                    self.write_awaited()?;
+                }
+                Some(outgoing) = outgoing_queue.recv(), if awaited.is_none() => {
+                    progressed = if is_waiting { progressed } else { Instant::now() };
+                    self.deliver(outgoing)?;
+                }
+                () = &mut stopping, if !*has_ended => self.has_ended = true,
+                read = reader.read_buf(input), if is_open && (may_read || *has_ended) => {
+                    ignored.clear();
+                    is_open = matches!(read, Ok(1..));
+                    // With TLS, an error is a client that has closed its sending side without notice.
+                    if !is_open && !std::mem::replace(&mut self.has_ended, true) && read.is_ok() {
+                        self.finish_input();
+                    }
+                }
+                () = sleep_until(progressed + STALL), if is_waiting => return Err("it has stopped reading"),
+                () = sleep_until(arrived + HANDSHAKE_TIMEOUT), if !protocol.is_admitted() && !*has_ended => {
+                    return Err("it did not authenticate in time");
+                }
+            }
+            if self.outbox.bytes.len() > length + WRITE_BYTES / 2 {
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+
+    /// An unfinished request counts if the client has closed after it.
+    fn finish_input(&mut self) {
+        if !self.input.is_empty() {
             self.input.extend(D::CLOSING);
         }
     }
 
     fn has_room(&self) -> bool {
-        self.under_way < MOST_BATCHES && self.output.len() - self.written < PAUSE_BYTES
+        let asked: HitCount = self.under_way.iter().map(|batch| batch.1).sum();
+        self.under_way.len() < MOST_BATCHES
+            && !asked.reaches(HitCount::SHARE + HitCount::SHARE)
+            && self.outbox.has_room()
+            && self.client_channel.backlog.first_answers.load(Ordering::Relaxed) == 0
     }
 
     /// Sends on as many whole requests as there is room for. Returns whether there is room for
     /// more.
     fn submit(&mut self) -> bool {
         let mut start = 0;
-        while self.has_room() && start < self.input.len() {
-            let (mut batch, mut rest) =
-                (RequestBatch::new(self.server.has_slow_turns), &self.input[start..]);
+        while start < self.input.len() && self.has_room() {
+            let mut batch = RequestBatch::new(self.server.has_slow_turns, self.usual_hits);
+            let mut rest = &self.input[start..];
             if !self.protocol.read_requests(&mut rest, &mut batch) {
                 (rest, self.has_ended) = (&[], true);
             }
@@ -164,7 +193,10 @@ impl<D: Protocol> Connection<D> {
             if batch.pending_replies.is_empty() {
                 break;
             }
-            self.server.requests.fetch_add(batch.pending_replies.len() as u64, Ordering::Relaxed);
+            if batch.pending_replies.len() + self.under_way.len() > 1 {
+                self.pipelined = Some(Instant::now());
+            }
+            self.server.metrics.requests.inc_by(batch.pending_replies.len() as u64);
             self.send(batch);
         }
         self.input.drain(..start);
@@ -173,44 +205,57 @@ impl<D: Protocol> Connection<D> {
 
     fn send(&mut self, mut batch: RequestBatch) {
         batch.is_from_watcher = self.protocol.watches().has_started_any();
+        let sent = (Instant::now(), batch.hits);
         let event = SequencerEvent::Requests(Box::new(batch), self.client_channel.clone());
-        self.under_way += usize::from(self.server.sequencer.send(event).is_ok());
+        self.under_way.extend(self.server.sequencer.send(event).is_ok().then_some(sent));
     }
 
-    /// Writes the replies that are next, if their answers have come.
-    fn write_awaited(&mut self) {
-        if let Some(replies) = self.awaited.take_if(|replies| replies.are_ready()) {
-            self.protocol.write_replies(&mut self.output, replies);
-            self.under_way -= 1;
+    /// Writes some of the replies that are next, if their answers have come.
+    fn write_awaited(&mut self) -> Result<(), &'static str> {
+        let Some(replies) = self.awaited.as_mut().filter(|replies| replies.are_ready()) else {
+            return Ok(());
+        };
+        self.outbox.is_within_limit().then_some(()).ok_or(TOO_MUCH_UNSENT)?;
+        let enough = self.outbox.bytes.len() + WRITE_BYTES;
+        self.protocol.write_replies(&mut self.outbox.bytes, replies, enough);
+        if let Some(replies) = self.awaited.take_if(|replies| replies.pending_replies.len() == 0)
+            && let Some((read, _)) = self.under_way.pop_front()
+        {
+            let (metrics, seconds) = (&self.server.metrics, read.elapsed().as_secs_f64());
+            if replies.answers.is_some() {
+                metrics.query_seconds.observe(seconds);
+                self.usual_hits = replies.largest_answer.max(self.usual_hits / 2);
+            } else {
+                metrics.update_seconds.observe(seconds);
+            }
         }
+        Ok(())
     }
 
-    /// False if the client has fallen too far behind.
-    fn deliver(&mut self, outgoing: Outgoing) -> bool {
+    fn deliver(&mut self, outgoing: Outgoing) -> Result<(), &'static str> {
         match outgoing {
             Outgoing::Replies(replies) => {
                 self.awaited = Some(replies);
-                self.write_awaited();
-                true
+                return self.write_awaited();
             }
             Outgoing::Changes(changes) => {
-                self.client_channel.backlog.fetch_sub(changes.len(), Ordering::Relaxed);
-                let is_keeping_up = self.output.len() - self.written < DROP_BYTES;
+                self.client_channel.backlog.changes.fetch_sub(changes.len(), Ordering::Relaxed);
+                self.outbox.has_room_for_changes().then_some(()).ok_or(TOO_MANY_CHANGES)?;
+                self.outbox.is_within_limit().then_some(()).ok_or(TOO_MUCH_UNSENT)?;
                 changes
                     .iter()
-                    .take_while(|_| is_keeping_up)
-                    .for_each(|change| self.protocol.write_change(&mut self.output, change));
-                is_keeping_up
+                    .for_each(|change| self.protocol.write_change(&mut self.outbox.bytes, change));
             }
-            Outgoing::Overflow => false,
+            Outgoing::WatchRefused { id, name, reason } => {
+                if self.protocol.watches().has(&name, &id) {
+                    let mut batch = RequestBatch::default();
+                    self.protocol.watches().end(&name, &mut batch);
+                    self.protocol.write_watch_error(&mut self.outbox.bytes, &name, &reason);
+                    self.send(batch);
+                }
+            }
+            Outgoing::Overflow => return Err(TOO_MANY_CHANGES),
         }
-    }
-
-    fn advance(&mut self, sent: usize) {
-        self.written += sent;
-        if 2 * self.written >= self.output.len() {
-            self.output.drain(..std::mem::take(&mut self.written));
-            self.output.shrink_to((2 * self.output.len()).max(READ_BYTES));
-        }
+        Ok(())
     }
 }

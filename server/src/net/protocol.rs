@@ -22,9 +22,13 @@ pub trait Protocol: Send {
     /// What makes a whole request of the last bytes, when the client closes.
     const CLOSING: &[u8];
 
-    fn write_replies(&mut self, out: &mut Vec<u8>, replies: ReplyBatch);
+    /// Writes the next replies, until they run out or `out` is `enough` bytes long.
+    fn write_replies(&mut self, out: &mut Vec<u8>, replies: &mut ReplyBatch, enough: usize);
 
     fn write_change(&self, out: &mut Vec<u8>, change: &AnswerChange);
+
+    /// Tells the client that the watch `name` has been ended.
+    fn write_watch_error(&self, out: &mut Vec<u8>, name: &str, error: &str);
 
     fn write_error(out: &mut Vec<u8>, error: &str);
 

@@ -1,6 +1,10 @@
 //! The signals that stop a service.
 
 use std::io;
+use std::time::Duration;
+
+/// How long clients get to take their last replies when the service stops.
+pub const DRAIN: Duration = Duration::from_secs(10);
 
 /// Resolves on SIGTERM or on an interrupt.
 pub fn shutdown_signal() -> io::Result<impl Future<Output = ()>> {

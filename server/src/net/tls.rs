@@ -8,10 +8,14 @@ use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
 
+use nearflow_engine::cluster::ClusterTls;
+use tokio_rustls::rustls::client::WantsClientCert;
 use tokio_rustls::rustls::crypto::ring;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::server::danger::ClientCertVerifier;
+use tokio_rustls::rustls::{ClientConfig, ConfigBuilder, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use crate::error::{Result, ServiceError};
@@ -29,29 +33,55 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     if all.is_empty() { Err(unusable(path, "it holds no PEM certificate")) } else { Ok(all) }
 }
 
-/// The server side of TLS, from a certificate chain and its private key.
-pub fn tls_acceptor(chain: &Path, key: &Path) -> Result<TlsAcceptor> {
-    let private = PrivateKeyDer::from_pem_file(key).map_err(|cause| unusable(key, cause))?;
+fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
+    PrivateKeyDer::from_pem_file(path).map_err(|cause| unusable(path, cause))
+}
+
+fn server_config(
+    chain: &Path,
+    key: &Path,
+    verifier: Arc<dyn ClientCertVerifier>,
+) -> Result<Arc<ServerConfig>> {
+    let private = private_key(key)?;
     let config = ServerConfig::builder_with_provider(Arc::new(ring::default_provider()))
         .with_safe_default_protocol_versions()
         .expect(VERSIONS)
-        .with_no_client_auth()
+        .with_client_cert_verifier(verifier)
         .with_single_cert(certificates(chain)?, private);
-    Ok(Arc::new(config.map_err(|cause| unusable(key, cause))?).into())
+    config.map(Arc::new).map_err(|cause| unusable(key, cause))
+}
+
+/// The server side of TLS, from a certificate chain and its private key.
+pub fn tls_acceptor(chain: &Path, key: &Path) -> Result<TlsAcceptor> {
+    server_config(chain, key, WebPkiClientVerifier::no_client_auth()).map(TlsAcceptor::from)
+}
+
+fn roots(authorities: &Path) -> Result<RootCertStore> {
+    let mut roots = RootCertStore::empty();
+    let added = certificates(authorities)?.into_iter().try_for_each(|root| roots.add(root));
+    added.map(|()| roots).map_err(|cause| unusable(authorities, cause))
+}
+
+fn client_builder(authorities: &Path) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>> {
+    let builder = ClientConfig::builder_with_provider(Arc::new(ring::default_provider()));
+    Ok(builder
+        .with_safe_default_protocol_versions()
+        .expect(VERSIONS)
+        .with_root_certificates(roots(authorities)?))
 }
 
 pub fn tls_connector(authorities: &Path) -> Result<TlsConnector> {
-    let mut roots = RootCertStore::empty();
-    certificates(authorities)?
-        .into_iter()
-        .try_for_each(|root| roots.add(root))
-        .map_err(|cause| unusable(authorities, cause))?;
-    Ok(Arc::new(
-        ClientConfig::builder_with_provider(Arc::new(ring::default_provider()))
-            .with_safe_default_protocol_versions()
-            .expect(VERSIONS)
-            .with_root_certificates(roots)
-            .with_no_client_auth(),
-    )
-    .into())
+    Ok(Arc::new(client_builder(authorities)?.with_no_client_auth()).into())
+}
+
+/// Both sides of TLS between a cluster's processes. Each shows its `chain`, and takes only a peer
+/// whose own is signed by one of the `authorities`.
+pub fn cluster_tls(chain: &Path, key: &Path, authorities: &Path) -> Result<ClusterTls> {
+    let (roots, provider) = (Arc::new(roots(authorities)?), Arc::new(ring::default_provider()));
+    let verifier = WebPkiClientVerifier::builder_with_provider(roots, provider).build();
+    let server =
+        server_config(chain, key, verifier.map_err(|cause| unusable(authorities, cause))?)?;
+    let client =
+        client_builder(authorities)?.with_client_auth_cert(certificates(chain)?, private_key(key)?);
+    Ok(ClusterTls { client: Arc::new(client.map_err(|cause| unusable(key, cause))?), server })
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use nearflow_model::AnswerChange;
+use nearflow_model::{AnswerChange, AnswerRef};
 
 use crate::messages::{PendingReply, ReplyBatch, RequestBatch};
 use crate::net::Protocol;
@@ -11,13 +11,17 @@ use crate::resp::{
     ARITIES, Arguments, GeoSearch, KEY_END, RedisCommand, RedisReply, RespFramer, RespWriter,
     SYNTAX, geo, is, key, member, split_inline,
 };
+use crate::service_metrics::RefusalReason;
+use crate::settings::Limits;
 use crate::state::ServerState;
 use crate::watches::ClientWatches;
 
 /// Of a command, or of a transaction. Before the secret is given, a command must be small.
 const MOST_BYTES: usize = 16 << 20;
 const MOST_BYTES_UNADMITTED: usize = 16 << 10;
-const MOST_TRANSACTION_HITS: usize = 2_000_000;
+/// Where the topology takes an epoch for each turn from searches back to updates, one costs about
+/// as much as this many hits.
+const SLOW_TURN_HITS: usize = 1000;
 /// The version whose GEO commands these are. Clients choose their commands by it.
 const REDIS_VERSION: &str = "7.0.0";
 
@@ -42,7 +46,6 @@ const OWN_ARITIES: &[(&str, usize, usize)] = &[
 struct Transaction {
     commands: Vec<RedisCommand>,
     bytes: usize,
-    hits: usize,
     is_doomed: bool,
 }
 
@@ -60,6 +63,10 @@ pub struct RedisProtocol {
 
 fn reply_with(batch: &mut RequestBatch, reply: RedisReply) {
     batch.pending_replies.push(PendingReply::RedisDirect(Box::new(reply)));
+}
+
+fn is_search(command: &RedisCommand) -> bool {
+    matches!(command, RedisCommand::Search(_))
 }
 
 fn shown(word: &[u8]) -> Cow<'_, str> {
@@ -123,9 +130,7 @@ impl RedisProtocol {
                         "EXECABORT Transaction discarded because of previous errors.".to_owned()
                     );
                 }
-                Transaction { commands, .. } => {
-                    self.send(RedisCommand::Transaction(commands), batch)
-                }
+                Transaction { commands, .. } => self.execute(commands, batch)?,
             },
             _ => {
                 let command = self
@@ -137,9 +142,11 @@ impl RedisProtocol {
                 };
                 transaction.bytes += size_of::<RedisCommand>()
                     + words.iter().map(|word| word.len() + 8).sum::<usize>();
-                transaction.hits += command.hits(self.server.limits.k);
-                if transaction.bytes > 4 * MOST_BYTES || transaction.hits > MOST_TRANSACTION_HITS {
-                    return Err("ERR the transaction is too large".to_owned());
+                if transaction.bytes > 4 * MOST_BYTES {
+                    return Err(format!(
+                        "ERR the transaction is too large: the limit is {} bytes",
+                        4 * MOST_BYTES
+                    ));
                 }
                 transaction.commands.push(command);
                 reply_with(batch, RedisReply::Status("QUEUED"));
@@ -148,13 +155,60 @@ impl RedisProtocol {
         Ok(())
     }
 
+    fn execute(
+        &mut self,
+        commands: Vec<RedisCommand>,
+        batch: &mut RequestBatch,
+    ) -> Result<(), String> {
+        let (most, before) = (self.server.limits.transaction_hits, batch.hits.most);
+        let turns = commands.windows(2).filter(|pair| is_search(&pair[0]) && !is_search(&pair[1]));
+        if self.server.has_slow_turns && turns.count() > most / SLOW_TURN_HITS {
+            let error = format!(
+                "this topology takes at most {} turns from searches to updates in a transaction (--max-transaction-hits)",
+                most / SLOW_TURN_HITS
+            );
+            self.server.metrics.refuse(RefusalReason::Transaction, 1, &error);
+            return Err(format!("EXECABORT {error}"));
+        }
+        self.send(RedisCommand::Transaction(commands), batch);
+        batch.has_large_transaction = batch.hits.most - before > most;
+        Ok(())
+    }
+
+    /// Writes a search's members, or why it has none.
+    fn write_found(
+        &self,
+        search: &GeoSearch,
+        answer: Option<AnswerRef<'_>>,
+        out: &mut RespWriter<'_>,
+    ) {
+        let Limits { k, transaction_hits, .. } = self.server.limits;
+        let (reason, error) = match answer.map(|answer| search.write(answer, k, out)) {
+            Some(Ok(())) => return,
+            Some(Err(error)) => (RefusalReason::AnswerSize, error),
+            None => (
+                RefusalReason::Transaction,
+                format!(
+                    "the transaction's answers have passed the limit of {transaction_hits} members (--max-transaction-hits)"
+                ),
+            ),
+        };
+        self.server.metrics.refuse(reason, 1, &error);
+        out.error(&format!("ERR {error}"));
+    }
+
     fn send(&mut self, command: RedisCommand, batch: &mut RequestBatch) {
         if let RedisCommand::Known(reply) = command {
             return reply_with(batch, reply);
         }
-        let hits = command.hits(self.server.limits.k);
-        batch
-            .count_command(hits, std::mem::replace(&mut self.was_searching, hits > 0) && hits == 0);
+        command.each(&mut |command| {
+            match command {
+                RedisCommand::Search(search) => batch.count_query(search.k(self.server.limits.k)),
+                _ if self.was_searching => batch.count_turn(),
+                _ => {}
+            }
+            self.was_searching = is_search(command);
+        });
         batch.commands.push((batch.pending_replies.len(), command));
         batch.pending_replies.push(PendingReply::Done);
     }
@@ -335,25 +389,34 @@ impl Protocol for RedisProtocol {
         true
     }
 
-    fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: ReplyBatch) {
-        let (mut out, most) =
-            (RespWriter { out, is_resp3: self.writes_resp3 }, self.server.limits.k);
-        let refusal = replies.refusal.take();
-        for pending in std::mem::take(&mut replies.pending_replies) {
-            match (pending, &refusal) {
+    fn write_replies(&mut self, out: &mut Vec<u8>, replies: &mut ReplyBatch, enough: usize) {
+        let mut out = RespWriter { out, is_resp3: self.writes_resp3 };
+        while out.out.len() < enough
+            && let Some(pending) = replies.pending_replies.next()
+        {
+            match (pending, &replies.refusal) {
                 (PendingReply::RedisVersion { is_resp3 }, _) => out.is_resp3 = is_resp3,
                 // Even a read may have seen what was then undone.
                 (PendingReply::RedisKeyed(_), Some(refusal)) => {
                     out.error(&format!("MISCONF {refusal}"))
                 }
-                (PendingReply::RedisKeyed(reply) | PendingReply::RedisDirect(reply), _) => out
-                    .write(&reply, &mut |search, out| {
-                        search.write(replies.next_answer(), most, out)
-                    }),
-                _ => unreachable!("the other slots belong to the JSON port"),
+                (PendingReply::RedisKeyed(reply) | PendingReply::RedisDirect(reply), _) => {
+                    out.write(&reply, &mut |search, out| {
+                        self.write_found(search, replies.next_answer(), out)
+                    });
+                }
+                _ => unreachable!("the other replies belong to the JSON port"),
             }
         }
         self.writes_resp3 = out.is_resp3;
+    }
+
+    fn write_watch_error(&self, out: &mut Vec<u8>, name: &str, error: &str) {
+        let items = ["message", name, &serde_json::json!({"error": error}).to_string()]
+            .map(RedisReply::text);
+        let mut out = RespWriter { out, is_resp3: self.writes_resp3 };
+        out.plain(&RedisReply::Push(items.into()));
+        out.plain(&self.confirm("unsubscribe", Some(name.as_bytes())));
     }
 
     fn write_change(&self, out: &mut Vec<u8>, change: &AnswerChange) {

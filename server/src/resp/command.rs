@@ -120,12 +120,11 @@ impl RedisCommand {
         Ok(Self::Add { key, members, may_add: !xx, may_move: !nx, counts_moves: ch })
     }
 
-    /// How many members its answers are expected to have, where that is not evident from its size.
-    pub fn hits(&self, most: usize) -> usize {
+    /// Calls `visit` with it, or with each command of a transaction.
+    pub fn each(&self, visit: &mut impl FnMut(&Self)) {
         match self {
-            Self::Search(search) => search.hits(most),
-            Self::Transaction(commands) => commands.iter().map(|command| command.hits(most)).sum(),
-            _ => 0,
+            Self::Transaction(commands) => commands.iter().for_each(visit),
+            _ => visit(self),
         }
     }
 }

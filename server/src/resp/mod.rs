@@ -17,6 +17,6 @@ pub(crate) use command::{ARITIES, RedisCommand};
 pub use frame::RespFramer;
 pub(crate) use frame::split_inline;
 pub(crate) use reply::RedisReply;
-pub(crate) use search::{GUESSED_HITS, GeoSearch};
+pub(crate) use search::GeoSearch;
 pub(crate) use words::{Arguments, KEY_END, SYNTAX, is, key, member};
 pub(crate) use writer::RespWriter;

@@ -7,9 +7,6 @@ use super::geo;
 use super::words::{Arguments, SYNTAX, is, member, number, position};
 use super::writer::RespWriter;
 
-/// What a radius or a box without a k is expected to hold.
-pub const GUESSED_HITS: usize = 1000;
-
 #[derive(Default)]
 pub struct GeoSearch {
     pub key: Id,
@@ -121,8 +118,9 @@ impl GeoSearch {
         self.count.filter(|&count| count <= most && !self.is_descending && self.sides.is_none())
     }
 
-    pub fn hits(&self, most: usize) -> usize {
-        self.nearest(most).unwrap_or(GUESSED_HITS)
+    /// One more than the limit of `most` shows that an answer would be incomplete.
+    pub fn k(&self, most: usize) -> usize {
+        self.nearest(most).unwrap_or(most + 1).min(MAX_K)
     }
 
     pub fn needs_positions(&self) -> bool {
@@ -137,10 +135,8 @@ impl GeoSearch {
             .fold(query.kind(&self.key), |query, radius| query.radius(radius / geo::SCALE))
     }
 
-    /// One more than the limit of `most` shows that an answer would be incomplete.
     pub fn query(&self, centre: Point, most: usize) -> Query<'_> {
-        self.narrow(Query::near(centre.x, centre.y))
-            .k(self.nearest(most).unwrap_or(most + 1).min(MAX_K))
+        self.narrow(Query::near(centre.x, centre.y)).k(self.k(most))
     }
 
     /// As a standing query, which follows the object `of` if it has no centre.
@@ -154,7 +150,13 @@ impl GeoSearch {
         Ok(self.count.into_iter().fold(query, Query::k))
     }
 
-    pub fn write(&self, answer: AnswerRef<'_>, most: usize, out: &mut RespWriter<'_>) {
+    /// Writes the members, or else returns why they are refused.
+    pub fn write(
+        &self,
+        answer: AnswerRef<'_>,
+        most: usize,
+        out: &mut RespWriter<'_>,
+    ) -> Result<(), String> {
         let at =
             |near: &Neighbor<'_>| near.position.map_or(Point::NOWHERE, |(x, y)| Point::new(x, y));
         let bounds = self.sides.zip(answer.centre());
@@ -166,7 +168,9 @@ impl GeoSearch {
             .collect();
         let count = self.count.unwrap_or(usize::MAX);
         if answer.len() > most && (self.is_descending || members.len() < count) {
-            return out.error(&format!("ERR more than the limit of {most} members are in range; give a COUNT, or ask for less"));
+            return Err(format!(
+                "more than the limit of {most} members are in range (--max-k); give a COUNT, or ask for less"
+            ));
         }
         if self.is_descending {
             members.reverse();
@@ -192,6 +196,7 @@ impl GeoSearch {
                 out.position(at(&near));
             }
         }
+        Ok(())
     }
 }
 

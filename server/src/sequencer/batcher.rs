@@ -6,10 +6,10 @@
 use std::sync::Arc;
 
 use nearflow_engine::Controller;
-use nearflow_model::{AnswerTable, Error, EventTime, Interleaved};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
+use nearflow_model::{AnswerTable, Error, EventTime, Interleaved, QueryRow};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce, oneshot};
 
-use crate::messages::OwnAnswers;
+use crate::messages::{HitCount, OwnAnswers};
 
 /// While one batch is in the engine, the next can be on its way in.
 const PERMITS: u32 = 2;
@@ -25,14 +25,28 @@ pub struct Batcher {
     events: Interleaved,
     /// Where the answers to their queries will be.
     answers: Arc<SetOnce<AnswerTable>>,
+    hits: HitCount,
+    /// If the events end with a large transaction: the first query of its request batch.
+    limited_from: Option<usize>,
+    most_transaction_hits: usize,
     is_overdue: bool,
     permits: Arc<Semaphore>,
 }
 
 impl Batcher {
-    pub fn new() -> Self {
+    pub fn new(most_transaction_hits: usize) -> Self {
         let permits = Arc::new(Semaphore::new(PERMITS as usize));
-        Self { events: Interleaved::default(), answers: Arc::default(), is_overdue: false, permits }
+        let (events, answers, hits, limited_from, is_overdue) = Default::default();
+        Self { events, answers, hits, limited_from, most_transaction_hits, is_overdue, permits }
+    }
+
+    pub fn hits(&self) -> HitCount {
+        self.hits
+    }
+
+    /// Whether the engine has no batch.
+    pub fn is_idle(&self) -> bool {
+        self.permits.available_permits() == PERMITS as usize
     }
 
     pub fn is_empty(&self) -> bool {
@@ -44,11 +58,14 @@ impl Batcher {
     }
 
     pub fn is_full(&self) -> bool {
-        self.events.len() >= MOST_EVENTS
+        self.events.len() >= MOST_EVENTS || self.limited_from.is_some()
     }
 
     pub fn is_due(&self) -> bool {
-        self.is_overdue || !self.events.groups.is_empty() || !self.is_small()
+        self.is_overdue
+            || self.hits.reaches(HitCount::SHARE)
+            || !self.events.groups.is_empty()
+            || !self.is_small()
     }
 
     /// Has what waits go to the engine, even if no query needs it.
@@ -61,7 +78,10 @@ impl Batcher {
         OwnAnswers::new(Arc::clone(&self.answers), self.events.queries.rows.len() + first)
     }
 
-    pub fn add(&mut self, events: Interleaved) {
+    /// `limited_from` is among the queries of `events`.
+    pub fn add(&mut self, events: Interleaved, hits: HitCount, limited_from: Option<usize>) {
+        self.limited_from = limited_from.map(|first| self.events.queries.rows.len() + first);
+        self.hits += hits;
         self.events.append(events);
     }
 
@@ -87,7 +107,7 @@ impl Batcher {
 
     /// Sends the batch, which frees `permit` once it is done. No later query will be before
     /// `clock`.
-    pub fn submit(
+    pub async fn submit(
         &mut self,
         engine: &mut Controller,
         clock: EventTime,
@@ -95,17 +115,25 @@ impl Batcher {
     ) -> Result<(), Error> {
         // The updates after the last query would take an epoch of their own, so they wait.
         let rest = self.events.split_off_unasked();
-        self.send(engine, clock, Some(permit))?;
+        self.send(engine, clock, Some(permit)).await?;
         self.events = rest;
         Ok(())
     }
 
     /// Sends all that waits, now.
-    pub fn submit_all(&mut self, engine: &mut Controller, clock: EventTime) -> Result<(), Error> {
-        if self.is_empty() { Ok(()) } else { self.send(engine, clock, None) }
+    pub async fn submit_all(
+        &mut self,
+        engine: &mut Controller,
+        clock: EventTime,
+    ) -> Result<(), Error> {
+        if self.is_empty() {
+            (self.hits, self.limited_from) = Default::default();
+            return Ok(());
+        }
+        self.send(engine, clock, None).await
     }
 
-    fn send(
+    async fn send(
         &mut self,
         engine: &mut Controller,
         clock: EventTime,
@@ -113,8 +141,13 @@ impl Batcher {
     ) -> Result<(), Error> {
         let (events, answer_cell) =
             (std::mem::take(&mut self.events), std::mem::take(&mut self.answers));
-        self.is_overdue = false;
+        (self.is_overdue, self.hits) = Default::default();
         let clock = events.groups.first().map_or(clock, |group| group.now);
+        if let Some(first) = self.limited_from.take() {
+            let answers = answer_in_parts(engine, events, clock, first, self.most_transaction_hits);
+            drop(answer_cell.set(answers.await?));
+            return Ok(());
+        }
         engine.submit_interleaved(events, clock, move |answers| {
             // Without answers the engine has failed, which ends the service.
             answers.into_iter().for_each(|answers| drop(answer_cell.set(answers)));
@@ -122,4 +155,39 @@ impl Batcher {
             drop(permit);
         })
     }
+}
+
+/// Answers the queries a part at a time, and stops once those from `first` on have had `most_hits`.
+/// All the updates are sent in any case.
+async fn answer_in_parts(
+    engine: &mut Controller,
+    events: Interleaved,
+    clock: EventTime,
+    first: usize,
+    most_hits: usize,
+) -> Result<AnswerTable, Error> {
+    let (part_hits, mut gathered) = (HitCount::SHARE.most.min(most_hits), 0);
+    let starts_part = |query: &QueryRow| {
+        let is_full = gathered >= part_hits;
+        gathered = query.k as usize + if is_full { 0 } else { gathered };
+        is_full
+    };
+    let (mut all, mut hits) = (AnswerTable::default(), 0);
+    for part in events.split(starts_part) {
+        if hits > most_hits {
+            engine.send(part.updates.into())?;
+            continue;
+        }
+        let (sender, answered) = oneshot::channel();
+        engine.submit_interleaved(part, clock, move |answers| drop(sender.send(answers)))?;
+        // Without answers the engine has failed, which ends the service.
+        let Ok(Some(answers)) = answered.await else { return std::future::pending().await };
+        hits += answers
+            .iter()
+            .skip(first.saturating_sub(all.len()))
+            .map(|answer| answer.len())
+            .sum::<usize>();
+        all.append(answers);
+    }
+    Ok(all)
 }

@@ -1,20 +1,21 @@
 //! The file that `--history` appends the watches' changes to.
 
 use std::fs::File;
-use std::io::Write;
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use nearflow_model::{AnswerChange, EventTime};
 use nearflow_workloads::write::{CHANGES_HEADER, Format, Style, WriteError, rfc3339};
 
 use crate::error::Result;
+use crate::throttle::ThrottledWarning;
 
 /// The file that the watches' changes are appended to.
 pub struct History {
     file: File,
     name: String,
     style: Style,
-    has_failed: bool,
+    warning: ThrottledWarning,
 }
 
 impl History {
@@ -22,26 +23,36 @@ impl History {
     pub fn open(path: &Path) -> Result<Self> {
         let (name, style) = (path.display().to_string(), Style::for_changes(path));
         let opened = File::options().append(true).create(true).open(path).and_then(|mut file| {
-            let needs_header = style.format == Format::Csv && file.metadata()?.len() == 0;
-            file.write_all(if needs_header { CHANGES_HEADER.as_bytes() } else { b"" })
-                .map(|()| file)
+            let opening = match file.metadata()?.len() {
+                0 if style.format == Format::Csv => CHANGES_HEADER,
+                // A crash can have torn the last row, and the next must not join it.
+                1.. if last_byte(path).is_ok_and(|byte| byte != b'\n') => "\n",
+                _ => "",
+            };
+            append_whole(&mut file, opening.as_bytes()).map(|()| file)
         });
-        Ok(Self {
-            file: opened.map_err(|cause| WriteError::io(&name, cause))?,
-            name,
-            style,
-            has_failed: false,
-        })
+        let file = opened.map_err(|cause| WriteError::io(&name, cause))?;
+        Ok(Self { file, name, style, warning: ThrottledWarning::default() })
     }
 
     /// A history that cannot be written is no reason to stop answering.
     pub(crate) fn append(&mut self, now: EventTime, changes: &[AnswerChange]) {
         let (time, mut lines) = (rfc3339(now).unwrap_or_default(), Vec::new());
         changes.iter().for_each(|change| self.style.change(&mut lines, &time, change));
-        let outcome = self.file.write_all(&lines);
-        if let (Err(cause), false) = (&outcome, self.has_failed) {
-            tracing::warn!("changes are missing from {}: {cause}", self.name);
+        if let Err(cause) = append_whole(&mut self.file, &lines) {
+            self.warning.warn(format_args!("changes are missing from {}: {cause}", self.name));
         }
-        self.has_failed = outcome.is_err();
     }
+}
+
+/// On a full disk, takes back what it has written.
+fn append_whole(file: &mut File, bytes: &[u8]) -> io::Result<()> {
+    let length = file.metadata()?.len();
+    file.write_all(bytes).inspect_err(|_| drop(file.set_len(length)))
+}
+
+fn last_byte(path: &Path) -> io::Result<u8> {
+    let (mut file, mut byte) = (File::open(path)?, [0]);
+    file.seek(SeekFrom::End(-1))?;
+    file.read_exact(&mut byte).map(|()| byte[0])
 }

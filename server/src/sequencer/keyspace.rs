@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use hashbrown::HashMap;
 use nearflow_model::flat::Sparse;
-use nearflow_model::{EventTime, Id, Interleaved, QueryRow, Update, UpdateRows};
+use nearflow_model::{EventTime, Id, Interleaved, QueryRow, SteadyTime, Update, UpdateRows};
 use nearflow_spatial::{Point, Space};
 
 use crate::messages::{PendingReply, RequestBatch};
@@ -55,11 +55,9 @@ impl Keyspace {
                 .strip_prefix(key)
                 .filter(|_| key.ends_with(KEY_END) && update.at.exists())
             {
-                let deadline = updates
-                    .ttls
-                    .at(row)
-                    .checked_sub(1)
-                    .map(|ttl| update.time.plus(ttl.into()).pack());
+                let deadline =
+                    Some(updates.deadlines.at(row)).filter(|&end| end != SteadyTime::NONE);
+                let deadline = deadline.map(|end| end.to_event_time().pack());
                 self.put(key, name, Some(Member { at: update.at, deadline }));
             }
         }

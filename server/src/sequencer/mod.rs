@@ -1,12 +1,16 @@
 //! The one order of all clients' requests, and their way through the log to the engine.
 //!
-//! [`stages`] is the loop. It has the [`keyspace`] turn Redis commands into updates and queries,
-//! and the [`batcher`] gather those for the engine. The [`responder`] waits for the watches'
-//! changes.
+//! [`stages`] is the loop. It takes requests from the [`queue`], has the [`keyspace`] turn Redis
+//! commands into updates and queries, and hands those to the [`committer`] and then to the
+//! [`batcher`]. The [`responder`] waits for the watches' changes.
 
 mod batcher;
+mod cluster;
+mod committer;
+mod dating;
 mod history;
 mod keyspace;
+mod queue;
 mod recovery;
 mod responder;
 mod stages;

@@ -1,81 +1,61 @@
-//! Starting from the data folders of all processes.
+//! Starting the engine from the data folders of all processes.
 
-use std::hash::BuildHasher;
+use std::io::ErrorKind;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
-use hashbrown::DefaultHashBuilder;
-use nearflow_model::{BatchSlice, QueryRows, WatchCommands};
+use nearflow_model::{BatchSlice, EventTime, QueryRows, WatchCommands};
 
+use super::cluster::PeerExchange;
+use super::committer::Committer;
 use super::stages::Sequencer;
-use crate::error::{Result, ServiceError};
-use crate::messages::{FolderClaim, ServiceSignal};
-use crate::wal::{LoggedState, Wal};
+use crate::clock::SteadyClock;
+use crate::error::Result;
+use crate::wal::{DataFolder, NoPeers, Recovered, ShareExchange, folder_error};
 
 impl Sequencer {
-    /// Checks that no process's data is missing, and sends this one's to the engine.
-    pub(crate) async fn recover(&mut self, data: Option<(Wal, LoggedState)>) -> Result<()> {
-        let Some((mut log, latest)) = data else {
-            self.listen_to_peers(Vec::new());
-            return Ok(());
+    /// Checks that no process's data is missing, and sends this one's objects to the engine.
+    pub(crate) async fn recover(&mut self, data: Option<DataFolder>) -> Result<()> {
+        let exchange: Arc<dyn ShareExchange> = match &self.peers {
+            Some(peers) => Arc::new(PeerExchange::listen(peers, &self.server)),
+            None => Arc::new(NoPeers),
         };
-        let early = self.agree_on_data_set(&mut log)?;
-        self.listen_to_peers(early);
-        self.clock = latest.clock;
-        // Deletes come in a stage of their own, after every process's positions. The engine
-        // remembers only so many, and an older position that came later could revive an object.
-        for updates in latest.into_rows() {
+        if let Some(folder) = data {
+            let path = folder.path.clone();
+            let recovered = folder.recover(&*exchange, EventTime::now(), self.remembers);
+            let Recovered { log, updates, stage, now } = match recovered {
+                // The engine knows which peer has failed, and why.
+                Err(cause) if cause.kind() == ErrorKind::ConnectionAborted => {
+                    std::future::pending().await
+                }
+                recovered => recovered.map_err(|cause| folder_error(&path, &cause))?,
+            };
+            (self.stage, self.clock) = (stage + 1, SteadyClock::starting_at(now));
+            self.server.logged_stage.store(stage, Ordering::Release);
             self.keyspace.recover(&updates);
+            self.last_deadline = updates.deadlines.iter().copied().max().unwrap_or_default();
             self.engine.send(BatchSlice::from(updates))?;
-            self.engine.end_stage(WatchCommands::default())?.wait()?;
-            self.tick_clock();
-            self.meet_peers().await;
+            self.meet(false).await?;
+            self.meet(true).await?;
+            self.committer = Some(Committer::new(log, path, exchange, &self.server));
+        } else if self.peers.is_some() {
+            self.meet(false).await?;
         }
-        // Every process has now ended a stage, and so has recorded the data set.
-        if !std::mem::replace(&mut log.identity.is_confirmed, true) {
-            log.save_identity()?;
-        }
-        self.log = Some(log);
-        let now = self.tick_clock();
-        self.engine.submit_rows(QueryRows { now, ..Default::default() })?.wait()?;
-        self.engine.end_stage(WatchCommands::default())?.wait()?;
-        self.meet_peers().await;
         Ok(())
     }
 
-    /// Checks that all processes have the folders of one data set, or names a new one. Returns the
-    /// signals of peers that have already gone on.
-    fn agree_on_data_set(&self, log: &mut Wal) -> Result<Vec<ServiceSignal>> {
-        let own = FolderClaim {
-            process: self.peers.as_ref().map_or(0, |peers| peers.process()),
-            data_set: log.identity.data_set,
-            is_confirmed: log.identity.is_confirmed,
-            proposal: DefaultHashBuilder::default().hash_one(0),
-        };
-        let (mut claims, mut early) = (vec![own], Vec::new());
-        if let Some(peers) = &self.peers {
-            peers.signal(&ServiceSignal::Folder(own));
-            while claims.len() < peers.processes() {
-                match peers.next_signal()? {
-                    ServiceSignal::Folder(claim) => claims.push(claim),
-                    other => early.push(other),
-                }
-            }
+    /// Ends a stage on all processes, after which their steady clocks agree.
+    async fn meet(&mut self, builds_indexes: bool) -> Result<()> {
+        let stamp = self.stamp();
+        self.announce_end();
+        if builds_indexes {
+            drop(self.engine.submit_rows(QueryRows {
+                now: stamp.now.to_event_time(),
+                ..QueryRows::default()
+            })?);
         }
-        claims.sort_unstable_by_key(|claim| claim.process);
-        let Some(confirmed) = claims.iter().find(|claim| claim.is_confirmed) else {
-            log.identity.data_set = Some(claims[0].proposal);
-            return log.save_identity().map(|()| early);
-        };
-        let witness = confirmed.process;
-        match claims.iter().find(|claim| claim.data_set != confirmed.data_set) {
-            Some(FolderClaim { process, data_set: None, .. }) => {
-                Err(ServiceError::Failed(format!(
-                    "the data of process {process} is missing: its folder is new, but that of process {witness} is not"
-                )))
-            }
-            Some(FolderClaim { process, .. }) => Err(ServiceError::Failed(format!(
-                "the data of process {process} belongs to another cluster than that of process {witness}"
-            ))),
-            None => Ok(early),
-        }
+        self.engine.end_stage(WatchCommands::default())?.wait()?;
+        self.leave_stage(stamp).await;
+        Ok(())
     }
 }

@@ -2,20 +2,25 @@
 //! their watches' changes, in that order.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
 
 use nearflow_engine::PendingTick;
-use nearflow_model::{AnswerChange, EventTime, Id};
+use nearflow_model::{AnswerChange, EventTime, Id, WatchStatus};
 
 use super::batcher::BatchPermit;
 use super::history::History;
 use crate::error::Result;
-use crate::messages::{ClientChannel, Outgoing, ReplyBatch};
+use crate::messages::{ClientChannel, Outgoing, ReplyBatch, SequencerEvent};
+use crate::service_metrics::RefusalReason;
+use crate::state::ServerState;
 
 /// A client that has this many changes waiting for its connection's attention is dropped.
 const MOST_BACKLOG: usize = 1 << 21;
+/// A connection writes so many in about a millisecond, and then lets the others run.
+const CHANGES_A_MESSAGE: usize = 4096;
 
 /// What is left of a request batch once its work is in the order.
 pub struct SequencedBatch {
@@ -28,19 +33,18 @@ pub struct SequencedBatch {
 
 impl SequencedBatch {
     pub fn deliver(self) {
-        // A client that has gone needs no replies.
-        let _ = self.client_channel.sender.send(Outgoing::Replies(self.replies));
+        self.client_channel.send(Outgoing::Replies(self.replies));
     }
 }
 
 /// A stage that the engine has been told to end.
 pub struct EndedStage {
-    pub now: EventTime,
+    pub time_of_day: EventTime,
     /// Those of the watchers.
     pub sequenced_batches: Vec<SequencedBatch>,
     pub tick: PendingTick,
     /// Held until the stage is delivered.
-    pub _permit: BatchPermit,
+    pub permit: BatchPermit,
 }
 
 pub struct Responder {
@@ -49,9 +53,14 @@ pub struct Responder {
 }
 
 impl Responder {
-    pub fn start(history: Option<History>) -> Self {
+    pub fn start(server: &Arc<ServerState>, history: Option<History>, most_watched: usize) -> Self {
         let (stages, queue) = channel::<EndedStage>();
-        let mut forwarder = ChangeForwarder { watchers: HashMap::new(), history };
+        let mut forwarder = ChangeForwarder {
+            server: Arc::clone(server),
+            watchers: HashMap::new(),
+            history,
+            most_watched,
+        };
         let thread = std::thread::spawn(move || {
             queue.into_iter().try_for_each(|stage| forwarder.deliver(stage))
         });
@@ -70,55 +79,127 @@ impl Responder {
     }
 }
 
+/// A watch, as long as the engine has anything to say of it.
+struct Watcher {
+    /// The client's name for it.
+    name: Id,
+    client: ClientChannel,
+    /// It has been ended or refused, so its client hears no more.
+    has_ended: bool,
+    has_first_answer: bool,
+    is_behind: bool,
+}
+
 struct ChangeForwarder {
-    /// By a watch's id in the dataflow: the client's name for it, and the client unless it has
-    /// ended.
-    watchers: HashMap<Id, (Id, Option<ClientChannel>)>,
+    server: Arc<ServerState>,
+    /// By a watch's id in the dataflow.
+    watchers: HashMap<Id, Watcher>,
     history: Option<History>,
+    most_watched: usize,
 }
 
 impl ChangeForwarder {
-    fn deliver(&mut self, stage: EndedStage) -> Result<()> {
-        let (mut tick_output, mut all_ended) = (stage.tick.wait()?, Vec::new());
-        for mut sequenced in stage.sequenced_batches {
+    fn deliver(&mut self, mut stage: EndedStage) -> Result<()> {
+        let (mut tick_output, mut started, mut touched) =
+            (stage.tick.wait()?, Vec::new(), Vec::new());
+        for sequenced in &mut stage.sequenced_batches {
             for (id, name) in sequenced.started.drain(..) {
-                self.watchers.insert(id, (name, Some(sequenced.client_channel.clone())));
+                let client = sequenced.client_channel.clone();
+                client.backlog.first_answers.fetch_add(1, Ordering::Relaxed);
+                let watcher = Watcher {
+                    name,
+                    client,
+                    has_ended: false,
+                    has_first_answer: false,
+                    is_behind: false,
+                };
+                self.watchers.insert(id.clone(), watcher);
+                started.push(id);
             }
             for id in sequenced.ended.drain(..) {
-                self.watchers.entry(id.clone()).and_modify(|watcher| watcher.1 = None);
-                all_ended.push(id);
+                self.watchers.entry(id.clone()).and_modify(|watcher| watcher.has_ended = true);
+                touched.push(id);
             }
-            sequenced.deliver();
         }
-        if !tick_output.changes.is_empty() {
-            tick_output.sort();
-            self.push(&tick_output.changes, stage.now);
+        stage.sequenced_batches.into_iter().for_each(SequencedBatch::deliver);
+        tick_output.sort();
+        self.push(&tick_output.changes, stage.time_of_day);
+        for (id, status) in tick_output.statuses {
+            self.note(&id, status);
+            touched.push(id);
         }
-        all_ended.iter().for_each(|id| drop(self.watchers.remove(id)));
+        started.iter().chain(&touched).for_each(|id| self.settle(id));
+        drop(stage.permit);
+        if self.server.watches_behind.load(Ordering::Relaxed) > 0 {
+            let _ = self.server.sequencer.send(SequencerEvent::CatchUp);
+        }
         Ok(())
     }
 
+    fn note(&mut self, id: &Id, status: WatchStatus) {
+        let Some(watcher) = self.watchers.get_mut(id) else { return };
+        let (is_behind, behind) = (status != WatchStatus::CaughtUp, &self.server.watches_behind);
+        match (std::mem::replace(&mut watcher.is_behind, is_behind), is_behind) {
+            (false, true) => _ = behind.fetch_add(1, Ordering::Relaxed),
+            (true, false) => _ = behind.fetch_sub(1, Ordering::Relaxed),
+            _ => {}
+        }
+        if status == WatchStatus::Refused && !std::mem::replace(&mut watcher.has_ended, true) {
+            let reason = format!(
+                "the watch is ended, as a worker's watches would hold more than the limit of {} objects (--max-watched)",
+                self.most_watched
+            );
+            self.server.metrics.refuse(RefusalReason::Watched, 1, &reason);
+            watcher.client.send(Outgoing::WatchRefused {
+                id: id.clone(),
+                name: watcher.name.clone(),
+                reason,
+            });
+        }
+    }
+
+    /// Lets a watch's client go on once it has had the first answer, and forgets a watch that is over.
+    fn settle(&mut self, id: &Id) {
+        let Some(watcher) = self.watchers.get_mut(id).filter(|watcher| !watcher.is_behind) else {
+            return;
+        };
+        if !std::mem::replace(&mut watcher.has_first_answer, true)
+            && watcher.client.backlog.first_answers.fetch_sub(1, Ordering::Relaxed) == 1
+        {
+            // This wakes its connection.
+            watcher.client.send(Outgoing::Changes(Vec::new()));
+        }
+        if watcher.has_ended {
+            self.watchers.remove(id);
+        }
+    }
+
     /// Sends each client its own changes, under its own names for the watches.
-    fn push(&mut self, changes: &[AnswerChange], now: EventTime) {
+    fn push(&mut self, changes: &[AnswerChange], time_of_day: EventTime) {
         let mut for_history = Vec::new();
-        for changes in changes.chunk_by(|a, b| a.query == b.query) {
-            let Some((name, client)) = self.watchers.get(&changes[0].query) else { continue };
+        let by_watch = changes.chunk_by(|a, b| a.query == b.query);
+        for changes in by_watch.flat_map(|changes| changes.chunks(CHANGES_A_MESSAGE)) {
+            let Some(Watcher { name, client, has_ended, .. }) =
+                self.watchers.get(&changes[0].query)
+            else {
+                continue;
+            };
             let rename =
                 |change: &AnswerChange| AnswerChange { query: name.clone(), ..change.clone() };
-            let named: Vec<_> = changes.iter().map(rename).collect();
             if self.history.is_some() {
-                for_history.extend_from_slice(&named);
+                for_history.extend(changes.iter().map(rename));
             }
-            if let Some(ClientChannel { sender, backlog }) = client {
-                let is_keeping_up =
-                    backlog.fetch_add(named.len(), Ordering::Relaxed) < MOST_BACKLOG;
-                let _ = sender.send(if is_keeping_up {
-                    Outgoing::Changes(named)
+            if !has_ended {
+                let backlog = client.backlog.changes.fetch_add(changes.len(), Ordering::Relaxed);
+                client.send(if backlog < MOST_BACKLOG {
+                    Outgoing::Changes(changes.iter().map(rename).collect())
                 } else {
                     Outgoing::Overflow
                 });
             }
         }
-        self.history.iter_mut().for_each(|history| history.append(now, &for_history));
+        if let Some(history) = self.history.as_mut().filter(|_| !for_history.is_empty()) {
+            history.append(time_of_day, &for_history);
+        }
     }
 }

@@ -5,7 +5,6 @@
 //! are acknowledged, as every later query will come after them in the engine. In a cluster, every
 //! process ends every stage first, so the same holds for queries at the other processes.
 
-use std::collections::{HashMap, VecDeque};
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -13,18 +12,26 @@ use std::time::Duration;
 
 use nearflow_engine::Controller;
 use nearflow_engine::cluster::Peers;
-use nearflow_model::{EventTime, Interleaved, WatchCommands};
+use nearflow_model::{Arrival, EventTime, Interleaved, QueryRows, SteadyTime, WatchCommands};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::batcher::{BatchPermit, Batcher};
+use super::cluster::StageEnds;
+use super::committer::Committer;
+use super::dating::date_events;
 use super::history::History;
 use super::keyspace::Keyspace;
+use super::queue::RequestQueue;
 use super::responder::{EndedStage, Responder, SequencedBatch};
+use crate::clock::{SteadyClock, StepDetector};
 use crate::error::Result;
-use crate::messages::{ClientChannel, ReplyBatch, RequestBatch, SequencerEvent, ServiceSignal};
+use crate::messages::{
+    CheckpointState, HitCount, ReplyBatch, RequestBatch, SequencerEvent, ServiceSignal,
+};
 use crate::state::ServerState;
-use crate::wal::{AppendError, Wal};
+use crate::throttle::ThrottledWarning;
+use crate::wal::Stamp;
 
 /// While there are watches, objects are checked for expiry this often.
 const EXPIRY_TICK: Duration = Duration::from_millis(250);
@@ -36,28 +43,49 @@ const CROWD: usize = 4;
 const CROWD_LINGERS: Duration = Duration::from_millis(20);
 /// In a crowd, the next stage lets a small batch finish first, but waits no longer than this.
 const LONGEST_HOLD: Duration = Duration::from_millis(2);
-const MOST_REQUESTS: usize = 1 << 17;
 
 pub struct Sequencer {
     pub(super) engine: Controller,
     pub(super) peers: Option<Peers>,
-    pub(super) log: Option<Wal>,
-    /// The time of the latest stage. It never goes back, and is after every peer's earlier stages.
-    pub(super) clock: EventTime,
+    pub(super) committer: Option<Committer>,
+    pub(super) server: Arc<ServerState>,
     pub(super) keyspace: Keyspace,
+    /// Its latest time is after every peer's earlier stages.
+    pub(super) clock: SteadyClock,
+    /// How long a delete is remembered.
+    pub(super) remembers: Duration,
+    pub(super) stage: u64,
+    /// No object expires after this.
+    pub(super) last_deadline: SteadyTime,
     inbox: UnboundedReceiver<SequencerEvent>,
-    server: Arc<ServerState>,
+    queue: RequestQueue,
     batcher: Batcher,
     responder: Responder,
-    waiting: VecDeque<(Box<RequestBatch>, ClientChannel)>,
+    stage_ends: StageEnds,
+    /// What this process has said at the end of the stage.
+    checkpoint_state: CheckpointState,
+    steps: StepDetector,
+    step_warning: ThrottledWarning,
+    due: DueWork,
+    /// Whether the metrics are read, so that the indexes must not lag far behind the updates.
+    is_monitored: bool,
+    has_new_updates: bool,
+    refreshed_at: SteadyTime,
     last_stage_batches: usize,
     crowded_until: Instant,
-    stage: u64,
-    /// How many peers have ended each stage that is not yet behind us.
-    ended: HashMap<u64, usize>,
-    /// The peers that have stopped, and so end no more stages.
-    stopped: usize,
-    is_told_to_stop: bool,
+}
+
+/// What must be done although no request asks for it.
+#[derive(Default)]
+struct DueWork {
+    housekeeping: bool,
+    /// A tick, for the watches that are behind.
+    tick: bool,
+    /// Bringing the indexes up to date.
+    refresh: bool,
+    /// A commit, so that a restart measures its downtime by the wall clock as it now is.
+    commit: bool,
+    stop: bool,
 }
 
 impl Sequencer {
@@ -67,47 +95,43 @@ impl Sequencer {
         inbox: UnboundedReceiver<SequencerEvent>,
         server: &Arc<ServerState>,
         history: Option<History>,
+        is_monitored: bool,
     ) -> Self {
         engine.tick_only_at_stage_ends();
+        let settings = engine.settings().service.expect("a service's engine is set up for one");
         Self {
             engine,
             peers,
-            log: None,
-            clock: EventTime::START,
-            keyspace: Keyspace::new(server.ttl, server.limits.k),
-            inbox,
+            committer: None,
             server: Arc::clone(server),
-            batcher: Batcher::new(),
-            responder: Responder::start(history),
-            waiting: VecDeque::new(),
+            keyspace: Keyspace::new(server.ttl, server.limits.k),
+            clock: SteadyClock::starting_at(SteadyTime::nearest(EventTime::now())),
+            remembers: settings.remembers,
+            stage: 0,
+            last_deadline: SteadyTime::NONE,
+            inbox,
+            queue: RequestQueue::default(),
+            batcher: Batcher::new(server.limits.transaction_hits),
+            responder: Responder::start(server, history, settings.most_watched),
+            stage_ends: StageEnds::default(),
+            checkpoint_state: CheckpointState::NotDue,
+            steps: StepDetector::new(),
+            step_warning: ThrottledWarning::default(),
+            due: DueWork::default(),
+            is_monitored,
+            has_new_updates: false,
+            refreshed_at: SteadyTime(1),
             last_stage_batches: 0,
             crowded_until: Instant::now(),
-            stage: 0,
-            ended: HashMap::new(),
-            stopped: 0,
-            is_told_to_stop: false,
         }
     }
 
     /// Whether it waits for the disk, for peers or for an epoch a query, and so must not share a
     /// thread with the connections.
     pub(crate) fn may_block(&self) -> bool {
-        self.log.is_some() || self.peers.is_some() || self.engine.room_between_queries().is_none()
-    }
-
-    /// From here on, signals come as events.
-    pub(super) fn listen_to_peers(&mut self, early: Vec<ServiceSignal>) {
-        early.into_iter().for_each(|signal| self.note(SequencerEvent::Signal(signal)));
-        if let Some(peers) = self.peers.clone() {
-            let events = self.server.sequencer.clone();
-            std::thread::spawn(move || {
-                while peers
-                    .next_signal()
-                    .is_ok_and(|signal| events.send(SequencerEvent::Signal(signal)).is_ok())
-                {
-                }
-            });
-        }
+        self.committer.is_some()
+            || self.peers.is_some()
+            || self.engine.room_between_queries().is_none()
     }
 
     /// Serves until it is told to stop.
@@ -125,15 +149,19 @@ impl Sequencer {
         let (mut timer, mut is_timing) = (pin!(sleep(Duration::ZERO)), false);
         loop {
             if self.batcher.is_full() {
-                let permit = self.batcher.permit().await;
-                self.batcher.submit(&mut self.engine, self.clock, permit)?;
+                let (permit, now) = (self.batcher.permit().await, self.now());
+                self.batcher.submit(&mut self.engine, now, permit).await?;
             }
-            if !self.waiting.is_empty() || self.ended.contains_key(&self.stage) {
+            if std::mem::take(&mut self.due.housekeeping) {
+                self.keep_house()?;
+            }
+            if self.has_stage_to_serve() {
                 self.serve_stage().await?;
                 continue;
             }
-            if self.is_told_to_stop {
-                return Ok(self.batcher.submit_all(&mut self.engine, self.clock)?);
+            if self.due.stop && self.queue.is_empty() {
+                let now = self.now();
+                return Ok(self.batcher.submit_all(&mut self.engine, now).await?);
             }
             if !is_timing && (self.has_watches() || !self.batcher.is_empty()) {
                 let pause = if self.has_watches() { EXPIRY_TICK } else { LONGEST_DELAY };
@@ -169,8 +197,8 @@ impl Sequencer {
         if self.batcher.is_small() && has_others && clients < CROWD {
             tokio::task::yield_now().await;
             self.note_waiting_events();
-            if !self.waiting.is_empty() && !self.must_end_stage() {
-                clients += self.waiting.len();
+            if self.has_requests() && !self.must_end_stage() {
+                clients += self.queue.len();
                 self.serve_stage().await?;
             }
         }
@@ -179,22 +207,35 @@ impl Sequencer {
         }
         let is_crowded = Instant::now() < self.crowded_until && self.batcher.is_small();
         self.engine.allow_polling(!is_crowded);
-        self.batcher.submit(&mut self.engine, self.clock, permit)?;
+        let now = self.now();
+        self.batcher.submit(&mut self.engine, now, permit).await?;
         if is_crowded {
             drop(timeout(LONGEST_HOLD, self.batcher.idle()).await);
         }
         Ok(())
     }
 
+    fn now(&self) -> EventTime {
+        self.clock.latest().to_event_time()
+    }
+
+    fn has_requests(&self) -> bool {
+        self.queue.has_work(self.batcher.hits()) && !self.batcher.is_full()
+    }
+
+    fn has_stage_to_serve(&self) -> bool {
+        let DueWork { tick, refresh, commit, .. } = self.due;
+        self.has_requests() || self.stage_ends.has_any(self.stage) || tick || refresh || commit
+    }
+
     /// Watches and peers need the engine to end each stage. Otherwise stages can share a batch.
     fn must_end_stage(&self) -> bool {
-        self.peers.is_some()
-            || self.has_watches()
-            || self.waiting.iter().any(|(batch, _)| batch.is_from_watcher)
+        self.peers.is_some() || self.has_watches() || self.queue.has_watcher() || self.due.refresh
     }
 
     fn has_watches(&self) -> bool {
-        self.server.watches.load(Ordering::Relaxed) > 0
+        let ServerState { watches, watches_behind, .. } = &*self.server;
+        watches.load(Ordering::Relaxed) + watches_behind.load(Ordering::Relaxed) > 0
     }
 
     fn note_waiting_events(&mut self) {
@@ -205,18 +246,18 @@ impl Sequencer {
 
     fn note(&mut self, event: SequencerEvent) {
         match event {
-            SequencerEvent::Requests(batch, client_channel) => {
-                self.waiting.push_back((batch, client_channel))
-            }
-            SequencerEvent::Stop => self.is_told_to_stop = true,
-            SequencerEvent::Signal(ServiceSignal::Ended(stage, clock)) => {
-                if stage >= self.stage {
-                    *self.ended.entry(stage).or_default() += 1;
-                }
-                self.clock = self.clock.max(clock);
+            SequencerEvent::Requests(batch, channel) => self.queue.push((batch, channel)),
+            SequencerEvent::Housekeeping => self.due.housekeeping = !self.due.stop,
+            // A stage that is under way asks again when it is done. So requests wait for one tick
+            // at most.
+            SequencerEvent::CatchUp => self.due.tick |= self.batcher.is_idle() && !self.due.stop,
+            SequencerEvent::Stop => self.due.stop = true,
+            SequencerEvent::Signal(ServiceSignal::Ended { stage, now, checkpoint }) => {
+                self.stage_ends.note(stage, checkpoint);
+                self.clock.catch_up(now);
             }
             SequencerEvent::Signal(_) => {
-                self.stopped += 1;
+                self.stage_ends.stopped += 1;
                 if !self.server.is_stopping.send_replace(true) {
                     tracing::info!(
                         "another process of the cluster is stopping, and so is this one"
@@ -226,41 +267,91 @@ impl Sequencer {
         }
     }
 
+    /// What is done once a second.
+    fn keep_house(&mut self) -> Result<()> {
+        self.check_wall_clock();
+        if let Some(peers) = &self.peers {
+            peers.signal(&ServiceSignal::TimeOfDay {
+                from: peers.process(),
+                time: EventTime::now(),
+            });
+        }
+        if let Some(committer) = &mut self.committer {
+            committer.check_room()?;
+            committer.checkpoint_state();
+        }
+        let may_have_expired = self.refreshed_at <= self.last_deadline;
+        self.due.refresh =
+            self.is_monitored && (std::mem::take(&mut self.has_new_updates) || may_have_expired);
+        Ok(())
+    }
+
+    fn check_wall_clock(&mut self) {
+        if let Some(seconds) = self.steps.check() {
+            self.server.metrics.clock_steps.inc();
+            self.step_warning.warn(format_args!("the wall clock has stepped by {seconds:+.0} s"));
+            self.due.commit = self.committer.is_some();
+        }
+    }
+
+    /// Starts a stage.
+    pub(super) fn stamp(&mut self) -> Stamp {
+        self.check_wall_clock();
+        let now = self.clock.tick();
+        let arrival = Arrival::new(self.server.wall_clock.now(), now, self.remembers);
+        Stamp { stage: self.stage, now, arrival }
+    }
+
     async fn serve_stage(&mut self) -> Result<()> {
+        self.due.tick = false;
         if !self.must_end_stage() {
-            self.sequence()?.1.into_iter().for_each(SequencedBatch::deliver);
+            let (stamp, _, sequenced_batches) = self.sequence()?;
+            sequenced_batches.into_iter().for_each(SequencedBatch::deliver);
+            self.announce_end();
+            self.leave_stage(stamp).await;
             return Ok(());
         }
         // More arrives while the engine is busy, which is what makes stages grow with the load.
         let permit = self.batcher.any_permit().await;
         self.note_waiting_events();
-        let (mut watch_commands, sequenced_batches) = self.sequence()?;
-        let now = self.clock;
-        self.batcher.submit_all(&mut self.engine, now)?;
+        let (stamp, mut watch_commands, sequenced_batches) = self.sequence()?;
+        // The peers must hear first, as the engine can get nowhere until they end the stage too.
+        self.announce_end();
+        let now = stamp.now.to_event_time();
+        if let Some(peers) = self.peers.as_ref().filter(|_| !self.batcher.is_empty()) {
+            self.engine.take_turn(peers.process(), peers.processes())?;
+        }
+        self.batcher.submit_all(&mut self.engine, now).await?;
+        if std::mem::take(&mut self.due.refresh) {
+            self.refreshed_at = stamp.now;
+            drop(self.engine.submit_rows(QueryRows { now, ..QueryRows::default() })?);
+        }
         if !watch_commands.ids.is_empty() || self.has_watches() {
             watch_commands = watch_commands.at(now);
         }
         let tick = self.engine.end_stage(watch_commands)?;
-        self.meet_peers().await;
+        self.leave_stage(stamp).await;
         // A watcher's replies must keep their order with its watches' changes.
         let (sequenced_batches, others) =
             sequenced_batches.into_iter().partition(|sequenced| sequenced.is_to_watcher);
-        self.responder.take(EndedStage { now, sequenced_batches, tick, _permit: permit });
+        let time_of_day = EventTime::from_nanos(stamp.arrival.time_of_day.into());
+        self.responder.take(EndedStage { time_of_day, sequenced_batches, tick, permit });
         Vec::into_iter(others).for_each(SequencedBatch::deliver);
         Ok(())
     }
 
-    /// Puts the waiting request batches in the log and in the next batch.
-    fn sequence(&mut self) -> Result<(WatchCommands, Vec<SequencedBatch>)> {
-        let now = self.tick_clock();
+    /// Puts the request batches whose turn it is in the log and in the engine's next batch.
+    fn sequence(&mut self) -> Result<(Stamp, WatchCommands, Vec<SequencedBatch>)> {
+        let stamp = self.stamp();
         let (mut events, mut watch_commands) = (Interleaved::default(), WatchCommands::default());
-        let (mut sequenced_batches, mut requests) = (Vec::new(), 0);
-        self.keyspace.begin(now, self.log.is_some());
-        while requests < MOST_REQUESTS
-            && let Some((mut batch, client_channel)) = self.waiting.pop_front()
-        {
+        let (mut sequenced_batches, mut hits, mut limited_from) =
+            (Vec::new(), HitCount::default(), None);
+        self.keyspace.begin(stamp.now.to_event_time(), self.committer.is_some());
+        for (mut batch, client_channel) in self.queue.take(self.batcher.hits()) {
             let first = events.queries.rows.len();
             self.keyspace.run(&mut batch, &mut events);
+            (hits, limited_from) =
+                (hits + batch.hits, batch.has_large_transaction.then_some(first));
             let RequestBatch {
                 events: own,
                 pending_replies,
@@ -273,11 +364,11 @@ impl Sequencer {
             for (id, query) in own_commands.ids.iter().zip(&own_commands.queries) {
                 watch_commands.push(*id, query, &own_commands.arena);
             }
-            requests += pending_replies.len();
-            let has_asked = events.queries.rows.len() > first;
-            let answers = has_asked.then(|| self.batcher.answers_from(first));
-            let (replies, is_to_watcher) =
-                (ReplyBatch { pending_replies, answers, refusal: None }, batch.is_from_watcher);
+            let answers =
+                (events.queries.rows.len() > first).then(|| self.batcher.answers_from(first));
+            let pending_replies = pending_replies.into_iter();
+            let replies = ReplyBatch { pending_replies, answers, refusal: None, largest_answer: 0 };
+            let is_to_watcher = batch.is_from_watcher;
             sequenced_batches.push(SequencedBatch {
                 client_channel,
                 replies,
@@ -286,53 +377,65 @@ impl Sequencer {
                 ended,
             });
         }
-        if let Some(refusal) = self.commit(now, &mut events)? {
+        date_events(&mut events, stamp);
+        if let Some(refusal) = self.commit(stamp, &mut events)? {
             sequenced_batches
                 .iter_mut()
                 .for_each(|own| own.replies.refusal = Some(Arc::clone(&refusal)));
         }
-        self.batcher.add(events);
+        self.has_new_updates |= !events.updates.rows.is_empty();
+        self.last_deadline =
+            events.updates.deadlines.iter().copied().fold(self.last_deadline, Ord::max);
+        self.batcher.add(events, hits, limited_from);
         self.last_stage_batches = sequenced_batches.len();
-        Ok((watch_commands, sequenced_batches))
+        Ok((stamp, watch_commands, sequenced_batches))
     }
 
-    pub(super) fn tick_clock(&mut self) -> EventTime {
-        self.clock = self.clock.plus(1).max(EventTime::now());
-        self.clock
+    /// Logs the updates. If that fails, they are dropped, and the reason returned.
+    fn commit(&mut self, stamp: Stamp, events: &mut Interleaved) -> Result<Option<Arc<str>>> {
+        let has_updates = !events.updates.rows.is_empty();
+        let is_due = std::mem::take(&mut self.due.commit) || has_updates;
+        let Some(committer) = self.committer.as_mut().filter(|_| is_due) else { return Ok(None) };
+        let refusal = committer.commit(stamp, &events.updates)?.filter(|_| has_updates);
+        if refusal.is_some() {
+            events.drop_updates();
+            self.keyspace.undo();
+        }
+        Ok(refusal)
     }
 
-    /// Dates the events and logs the updates. If that fails, they are dropped, and the reason
-    /// returned.
-    fn commit(&mut self, now: EventTime, events: &mut Interleaved) -> Result<Option<Arc<str>>> {
-        events.groups.iter_mut().for_each(|group| group.now = now);
-        let undated = events.updates.rows.iter_mut().filter(|row| !row.time.is_given());
-        undated.for_each(|row| row.time = now);
-        let Some(log) = self.log.as_mut().filter(|_| !events.updates.rows.is_empty()) else {
-            return Ok(None);
-        };
-        match log.append(now, &events.updates) {
-            Ok(()) => Ok(None),
-            Err(AppendError::DiskFailed(error)) => Err(error),
-            Err(AppendError::NotWritten(cause)) => {
-                events.drop_updates();
-                self.keyspace.undo();
-                let refusal =
-                    format!("the update was not taken, because the log cannot be written: {cause}");
-                Ok(Some(refusal.into()))
-            }
+    /// Lets backups and the peers know that this stage is in the log.
+    pub(super) fn announce_end(&mut self) {
+        self.server.logged_stage.store(self.stage, Ordering::Release);
+        let checkpoint =
+            self.committer.as_mut().map(Committer::checkpoint_state).unwrap_or_default();
+        self.checkpoint_state = checkpoint;
+        if let Some(peers) = &self.peers {
+            peers.signal(&ServiceSignal::Ended {
+                stage: self.stage,
+                now: self.clock.latest(),
+                checkpoint,
+            });
         }
     }
 
-    /// Tells the peers that this stage has ended, and waits to hear the same, with their clocks.
-    pub(super) async fn meet_peers(&mut self) {
-        if let Some(peers) = self.peers.clone() {
-            peers.signal(&ServiceSignal::Ended(self.stage, self.clock));
-            while self.ended.get(&self.stage).unwrap_or(&0) + self.stopped + 1 < peers.processes() {
+    /// Waits until the peers have ended the stage too, and begins a checkpoint if one is due.
+    pub(super) async fn leave_stage(&mut self, stamp: Stamp) {
+        let mut state = self.checkpoint_state;
+        if let Some(peers) = self.peers.as_ref().map(|peers| peers.processes() - 1) {
+            let server = Arc::clone(&self.server);
+            let _wait = server.health.wait_for("another process");
+            state = loop {
+                if let Some(theirs) = self.stage_ends.take(self.stage, peers) {
+                    break state.max(theirs);
+                }
                 let Some(event) = self.inbox.recv().await else { return };
                 self.note(event);
-            }
+            };
         }
-        self.ended.remove(&self.stage);
+        if let Some(committer) = self.committer.as_mut().filter(|_| state == CheckpointState::Due) {
+            committer.begin_checkpoint(stamp);
+        }
         self.stage += 1;
     }
 }

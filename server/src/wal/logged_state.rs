@@ -1,81 +1,82 @@
-//! The latest update of each object in a run of log files.
+//! Replaying commits into the last update of each object.
+//!
+//! An object's updates can be in the logs of any processes, and their order matters. So each object
+//! has an *owner*: the process that is sent all its updates, replays them, and keeps the result in
+//! its checkpoint.
 
 use std::hash::BuildHasher;
-use std::io::{self, Write};
-use std::path::Path;
+use std::io;
 
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
+use nearflow_model::UpdateRows;
 use nearflow_model::flat::Sparse;
-use nearflow_model::{EventTime, UpdateRows};
 
-use super::files::{CHECKPOINT, LOG, numbered};
+use super::commit::{self, Stamp};
+use super::disk::Disk;
+use super::files::{CHECKPOINT, magic, numbered, write_whole};
 use super::frame;
-use super::frame::FILE_HEADER;
+use crate::resp::KEY_END;
 
 const ROWS_A_FRAME: usize = 16_384;
 
-/// The latest update of each object, as a checkpoint and the logs after it have them.
-pub struct LoggedState {
-    updates: UpdateRows,
+fn malformed() -> io::Error {
+    io::Error::other("a commit passes its checksum, but is malformed")
+}
+
+/// Process 0 serves the Redis keys, and so must recover their members.
+fn owner(id: &[u8], processes: usize) -> usize {
+    if id.contains(&(KEY_END as u8)) { 0 } else { crc32fast::hash(id) as usize % processes }
+}
+
+/// Each process's share of some commits.
+pub(super) fn split_by_owner(commits: Vec<u8>, processes: usize) -> io::Result<Vec<Vec<u8>>> {
+    if processes == 1 {
+        return Ok(vec![commits]);
+    }
+    let (mut shares, mut rest) = (vec![Vec::new(); processes], &commits[..]);
+    while let Some(payload) = frame::next(&mut rest) {
+        let (stamp, updates) = commit::decode(payload).ok_or_else(malformed)?;
+        let owned = |(row, id)| (owner(updates.arena.bytes(id), processes), row);
+        let ids = updates.rows.iter().map(|update| &update.id);
+        let mut rows: Vec<(usize, usize)> = ids.enumerate().map(owned).collect();
+        rows.sort_unstable();
+        for own in rows.chunk_by(|a, b| a.0 == b.0) {
+            commit::encode(stamp, &updates, own.iter().map(|row| row.1), &mut shares[own[0].0]);
+        }
+    }
+    Ok(shares)
+}
+
+/// The last update of each object, without its arrival.
+pub(super) struct LoggedState {
+    pub updates: UpdateRows,
     /// The upper half of each id's hash, and its row.
     rows: HashTable<(u32, u32)>,
     seed: u64,
-    /// The latest time that the service had given out.
-    pub clock: EventTime,
-    /// Whether the last frame read was empty, as a checkpoint's last is.
-    is_sealed: bool,
 }
 
 impl LoggedState {
-    /// Reads checkpoint `first`, unless that is zero, and the logs from there up to `end`.
-    pub(super) fn read(folder: &Path, first: u64, end: u64) -> io::Result<Self> {
+    /// Replays the commits of each process up to the stage `until`, in the engine's order: by stage,
+    /// and within one by process.
+    pub fn replay(shares: &[Vec<u8>], until: u64) -> io::Result<Self> {
         let seed = DefaultHashBuilder::default().hash_one(0);
-        let mut latest = Self {
-            updates: UpdateRows::default(),
-            rows: HashTable::new(),
-            seed,
-            clock: EventTime::START,
-            is_sealed: false,
-        };
-        if first > 0 {
-            let path = numbered(folder, CHECKPOINT, first);
-            latest.read_file(&path, false)?;
-            if !latest.is_sealed {
-                return Err(refusal(&path, "is cut short"));
+        let mut state = Self { updates: UpdateRows::default(), rows: HashTable::new(), seed };
+        let mut commits = Vec::new();
+        for mut rest in shares.iter().map(Vec::as_slice) {
+            while !rest.is_empty() {
+                let payload = frame::next(&mut rest).ok_or_else(malformed)?;
+                commits.push((Stamp::decode(&mut &*payload).ok_or_else(malformed)?.stage, payload));
             }
         }
-        (first..end).try_for_each(|number| {
-            latest.read_file(&numbered(folder, LOG, number), false).map(drop)
-        })?;
-        Ok(latest)
-    }
-
-    /// Returns the length of the intact frames. Only the last log may have a torn tail.
-    pub(super) fn read_file(&mut self, path: &Path, is_last: bool) -> io::Result<u64> {
-        let file = std::fs::read(path)
-            .map_err(|cause| refusal(path, &format!("cannot be read: {cause}")))?;
-        let mut rest = file
-            .strip_prefix(FILE_HEADER)
-            .ok_or_else(|| refusal(path, "has a damaged header, or is in a newer format"))?;
-        while !rest.is_empty() {
-            let offset = file.len() - rest.len();
-            match frame::next(&mut rest).map(frame::decode) {
-                Some(Some((clock, updates))) => self.take(clock, &updates),
-                None if is_last && frame::is_torn(&file, offset) => return Ok(offset as u64),
-                _ => {
-                    return Err(refusal(
-                        path,
-                        &format!("is damaged at byte {offset}; restore the folder from a backup"),
-                    ));
-                }
-            }
+        commits.sort_by_key(|commit| commit.0);
+        for (_, payload) in commits.into_iter().take_while(|commit| commit.0 <= until) {
+            state.take(&commit::decode(payload).ok_or_else(malformed)?.1);
         }
-        Ok(file.len() as u64)
+        Ok(state)
     }
 
-    fn take(&mut self, clock: EventTime, batch: &UpdateRows) {
-        (self.clock, self.is_sealed) = (self.clock.max(clock), batch.rows.is_empty());
+    fn take(&mut self, batch: &UpdateRows) {
         let (all, spread) = (&mut self.updates, |short: u32| u64::from(short) * 0x1_0000_0001);
         for (row, update) in batch.rows.iter().enumerate() {
             let short = (batch.arena.hash(&update.id, self.seed) >> 32) as u32;
@@ -83,50 +84,53 @@ impl LoggedState {
                 other == short
                     && all.arena.same(&all.rows[kept as usize].id, &update.id, &batch.arena)
             };
-            match self.rows.entry(spread(short), is_it, |entry| spread(entry.0)) {
+            let kept = match self.rows.entry(spread(short), is_it, |entry| spread(entry.0)) {
                 Entry::Vacant(entry) => {
                     entry.insert((short, all.rows.len() as u32));
-                    all.copy(batch, row);
+                    all.rows.push(*update);
+                    let kept = all.rows.len() - 1;
+                    all.rows[kept].id = all.arena.adopt(update.id, &batch.arena);
+                    kept
                 }
-                Entry::Occupied(entry) if all.rows[entry.get().1 as usize].time <= update.time => {
-                    let kept = entry.get().1 as usize;
-                    (all.rows[kept].time, all.rows[kept].at) = (update.time, update.at);
-                    all.kinds.put(kept, all.arena.adopt(batch.kinds.at(row), &batch.arena));
-                    all.ttls.put(kept, batch.ttls.at(row));
-                }
-                Entry::Occupied(_) => {}
+                Entry::Occupied(entry) => entry.get().1 as usize,
+            };
+            let (last_date, last_deadline) = (all.rows[kept].time, all.deadlines.at(kept));
+            if batch.arrivals.at(row).gives_way(update.time, last_date, last_deadline) {
+                continue;
+            }
+            (all.rows[kept].time, all.rows[kept].at) = (update.time, update.at);
+            all.deadlines.put(kept, batch.deadlines.at(row));
+            let kind = batch.kinds.at(row);
+            if !all.arena.same(&all.kinds.at(kept), &kind, &batch.arena) {
+                all.kinds.put(kept, all.arena.adopt(kind, &batch.arena));
             }
         }
     }
 
-    /// Writes a checkpoint, without the objects that were gone by `forgotten`.
-    pub(super) fn write(&self, forgotten: EventTime, out: &mut impl Write) -> io::Result<()> {
-        let (all, mut buffer) = (&self.updates, Vec::new());
-        let gone_at = |row: usize| match (all.rows[row].at.exists(), all.ttls.at(row)) {
-            (true, 0) => EventTime::END,
-            (exists, ttl) => all.rows[row].time.plus(if exists { ttl.into() } else { 0 }),
+    /// Writes checkpoint `number` of one process, as of `stamp`, and returns its size. It leaves out
+    /// the objects that are forgotten by then, and those of other owners.
+    pub fn write_checkpoint(
+        &self,
+        disk: &dyn Disk,
+        number: u64,
+        stamp: Stamp,
+        (process, processes): (usize, usize),
+    ) -> io::Result<u64> {
+        let (all, mut buffer) = (&self.updates, magic());
+        let is_kept = |&row: &usize| {
+            !all.deadlines.at(row).has_passed(stamp.arrival.forgotten_before)
+                && (processes == 1
+                    || owner(all.arena.bytes(&all.rows[row].id), processes) == process)
         };
-        let kept: Vec<usize> =
-            (0..all.rows.len()).filter(|&row| gone_at(row) >= forgotten).collect();
-        out.write_all(FILE_HEADER)?;
-        for rows in kept.chunks(ROWS_A_FRAME).chain([&[][..]]) {
-            frame::encode(self.clock, rows.iter().map(|&row| (all, row)), &mut buffer);
-            out.write_all(&buffer)?;
-        }
-        Ok(())
-    }
-
-    /// The updates that place objects, and those that delete them.
-    pub fn into_rows(self) -> [UpdateRows; 2] {
-        let mut both = [UpdateRows::default(), UpdateRows::default()];
-        both[0].rows.reserve(self.updates.rows.len());
-        (0..self.updates.rows.len()).for_each(|row| {
-            both[usize::from(!self.updates.rows[row].at.exists())].copy(&self.updates, row)
+        let kept: Vec<usize> = (0..all.rows.len()).filter(is_kept).collect();
+        let written = write_whole(disk, &numbered(CHECKPOINT, number), |put| {
+            for rows in [&[][..]].into_iter().chain(kept.chunks(ROWS_A_FRAME)).chain([&[][..]]) {
+                commit::encode(stamp, all, rows.iter().copied(), &mut buffer);
+                put(&buffer)?;
+                buffer.clear();
+            }
+            Ok(())
         });
-        both
+        written.map(|(_, length)| length)
     }
-}
-
-fn refusal(path: &Path, problem: &str) -> io::Error {
-    io::Error::other(format!("{} {problem}", path.file_name().unwrap_or_default().display()))
 }

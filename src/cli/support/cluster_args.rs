@@ -7,6 +7,7 @@ use std::time::Duration;
 use clap::Args;
 use nearflow_engine::EngineSettings;
 use nearflow_engine::cluster::{Cluster, Links};
+use nearflow_server::cluster_tls;
 use nearflow_spatial::Space;
 use nearflow_workloads::read::parse_span;
 
@@ -32,6 +33,15 @@ pub struct ClusterArgs {
     /// The secret that peers and clients must know [default: the variable NEARFLOW_SECRET]
     #[arg(long, value_name = "FILE")]
     secret_file: Option<PathBuf>,
+    /// Talk to the other processes over TLS, with this PEM certificate chain for this host
+    #[arg(long, value_name = "FILE", requires_all = ["hostfile", "cluster_key", "cluster_ca"])]
+    cluster_cert: Option<PathBuf>,
+    /// The PEM private key for --cluster-cert
+    #[arg(long, value_name = "FILE", requires = "cluster_cert")]
+    cluster_key: Option<PathBuf>,
+    /// The PEM certificates that the other processes' must be signed by
+    #[arg(long, value_name = "FILE", requires = "cluster_cert")]
+    cluster_ca: Option<PathBuf>,
     /// Listen beyond this machine without a secret
     #[arg(long)]
     insecure: bool,
@@ -111,10 +121,17 @@ impl ClusterArgs {
         }
         self.check_exposure(own)?;
         let secret = self.secret()?.unwrap_or_default().into_bytes();
+        let tls = match (&self.cluster_cert, &self.cluster_key, &self.cluster_ca) {
+            (Some(chain), Some(key), Some(authorities)) => {
+                Some(cluster_tls(chain, key, authorities)?)
+            }
+            _ => None,
+        };
         Ok(Some(Cluster {
             hosts,
             process: self.process,
             secret,
+            tls,
             patience: self.connect_timeout,
             terms,
         }))

@@ -14,6 +14,7 @@ use crate::state::ServerState;
 
 /// Open to all, so that a supervisor needs no secret.
 pub(super) const HEALTH_PATH: &str = "/healthz";
+pub(super) const READY_PATH: &str = "/readyz";
 /// Open under any host name, as scrapers come by many.
 pub(super) const METRICS_PATH: &str = "/metrics";
 
@@ -26,7 +27,7 @@ pub(super) async fn check_access(
     let forbidden = |reason: &'static str| (StatusCode::FORBIDDEN, reason).into_response();
     let (path, is_get) =
         (request.uri().path(), matches!(*request.method(), Method::GET | Method::HEAD));
-    if path == HEALTH_PATH && is_get {
+    if [HEALTH_PATH, READY_PATH].contains(&path) && is_get {
         next.run(request).await
     } else if !has_own_origin(&request) {
         forbidden("requests from other origins are refused\n")
@@ -47,9 +48,10 @@ fn header_text(request: &Request, name: HeaderName) -> Option<&str> {
 
 /// A bearer token, or the password that a browser has asked for.
 fn given_secret(request: &Request) -> Option<Vec<u8>> {
-    match header_text(request, header::AUTHORIZATION)?.split_once(' ')? {
-        ("Bearer", token) => Some(token.into()),
-        ("Basic", pair) => {
+    let (scheme, given) = header_text(request, header::AUTHORIZATION)?.split_once(' ')?;
+    match (scheme.to_ascii_lowercase().as_str(), given.trim_start()) {
+        ("bearer", token) => Some(token.into()),
+        ("basic", pair) => {
             Some(BASE64_STANDARD.decode(pair).ok()?.splitn(2, |&byte| byte == b':').nth(1)?.into())
         }
         _ => None,

@@ -14,7 +14,7 @@ use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 
-use super::access::{HEALTH_PATH, METRICS_PATH, check_access};
+use super::access::{HEALTH_PATH, METRICS_PATH, READY_PATH, check_access};
 use crate::map;
 use crate::metrics::encode_metrics;
 use crate::net::{Client, HANDSHAKE_TIMEOUT};
@@ -33,6 +33,7 @@ pub(crate) fn routes(server: Arc<ServerState>) -> Router {
     Router::new()
         // A process that has lost a worker or a peer stops, so one that answers is healthy.
         .route(HEALTH_PATH, get("ok\n"))
+        .route(READY_PATH, get(readiness))
         .route(METRICS_PATH, get(metrics))
         .route("/", file("text/html; charset=utf-8", map::PAGE))
         .route("/map.css", file("text/css; charset=utf-8", map::STYLE))
@@ -49,7 +50,7 @@ pub(crate) fn routes(server: Arc<ServerState>) -> Router {
 
 /// Answers one request of a client. The listener has already counted it, and set up TLS.
 pub(crate) async fn serve_http(client: Client, server: Arc<ServerState>, mut routes: Router) {
-    if client.is_past_limit {
+    if client.refusal.is_some() {
         let refusal = (StatusCode::SERVICE_UNAVAILABLE, "too many connections\n");
         routes = Router::new().fallback(refusal).layer(map_response(add_safety_headers));
     }
@@ -58,6 +59,7 @@ pub(crate) async fn serve_http(client: Client, server: Arc<ServerState>, mut rou
         .timer(TokioTimer::new())
         .header_read_timeout(HANDSHAKE_TIMEOUT)
         .max_buf_size(MOST_BYTES)
+        .half_close(true)
         .keep_alive(false);
     let exchange =
         settings.serve_connection(TokioIo::new(client.socket), TowerToHyperService::new(routes));
@@ -69,6 +71,13 @@ pub(crate) async fn serve_http(client: Client, server: Arc<ServerState>, mut rou
 
 fn file(content_type: &'static str, body: &'static str) -> MethodRouter<Arc<ServerState>> {
     get(([(header::CONTENT_TYPE, content_type)], body))
+}
+
+async fn readiness(State(server): State<Arc<ServerState>>) -> (StatusCode, String) {
+    match server.why_not_ready() {
+        None => (StatusCode::OK, "ok\n".to_owned()),
+        Some(reason) => (StatusCode::SERVICE_UNAVAILABLE, reason + "\n"),
+    }
 }
 
 async fn metrics(State(server): State<Arc<ServerState>>) -> impl IntoResponse {
@@ -92,7 +101,7 @@ async fn frame(
 async fn no_route(method: Method) -> (StatusCode, &'static str) {
     match method {
         Method::GET | Method::HEAD => {
-            (StatusCode::NOT_FOUND, "there are /, /metrics and /healthz\n")
+            (StatusCode::NOT_FOUND, "there are /, /metrics, /healthz and /readyz\n")
         }
         _ => (StatusCode::METHOD_NOT_ALLOWED, "only GET is served here\n"),
     }

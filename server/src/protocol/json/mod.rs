@@ -1,5 +1,6 @@
 //! The JSON port: one request a line, and one reply a line.
 
+mod backup;
 mod request;
 mod session;
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use nearflow_model::{EventTime, Query, Update};
+use nearflow_model::{EventTime, MOST_AHEAD_NS, Query, Update};
 use nearflow_spatial::{Space, axis_names};
 use nearflow_workloads::read::parse_time;
 use serde::Deserialize;
@@ -11,9 +11,6 @@ use serde_json::value::RawValue;
 
 use crate::resp::KEY_END;
 use crate::state::ServerState;
-
-/// A later update could not replace one that is dated further ahead than this.
-const MOST_AHEAD_NS: i128 = 60 * 1_000_000_000;
 
 #[derive(Deserialize)]
 pub(super) struct Borrowed<'a>(#[serde(borrow)] pub Cow<'a, str>);
@@ -103,7 +100,7 @@ impl<'a> JsonRequest<'a> {
         update = ttl.or(server.ttl).into_iter().fold(update, Update::ttl);
         let Some(time) = self.time else { return Ok(update) };
         match parse_time(&string_or_number("time", time)?) {
-            Some(time) if EventTime::of(time) <= EventTime::now().plus(MOST_AHEAD_NS) => {
+            Some(time) if EventTime::of(time) <= server.wall_clock.now().plus(MOST_AHEAD_NS) => {
                 Ok(update.time(time))
             }
             Some(_) => Err("time is more than a minute in the future".to_owned()),
@@ -113,12 +110,11 @@ impl<'a> JsonRequest<'a> {
         }
     }
 
-    /// The query, and its k if it gives one.
     pub(crate) fn query<'r>(
         &'r self,
         of: Option<&'r str>,
         server: &ServerState,
-    ) -> Result<(Query<'r>, Option<usize>), String> {
+    ) -> Result<Query<'r>, String> {
         if self.time.is_some() || self.ttl.is_some() {
             return Err(format!(
                 "time and ttl do not apply to {}: it is about the present",
@@ -139,10 +135,13 @@ impl<'a> JsonRequest<'a> {
         };
         if self.k.is_some_and(|k| k.fract() != 0.0 || !(1.0..=server.limits.k as f64).contains(&k))
         {
-            return Err(format!("k must be a whole number from 1 to {}", server.limits.k));
+            return Err(format!(
+                "k must be a whole number from 1 to {} (--max-k)",
+                server.limits.k
+            ));
         }
         let k = self.k.map(|k| k as usize);
         query = k.into_iter().fold(query, Query::k);
-        Ok((self.radius.into_iter().fold(query, Query::radius).kind(self.kind()), k))
+        Ok(self.radius.into_iter().fold(query, Query::radius).kind(self.kind()))
     }
 }

@@ -7,9 +7,11 @@ use nearflow_spatial::UNLIMITED;
 use nearflow_workloads::write::json::{Neighbors, put};
 use serde::Serialize;
 
+use super::backup::{BackupSource, write_piece};
 use super::request::{JsonRequest, string_or_number};
-use crate::messages::{PendingReply, ReplyBatch, RequestBatch};
+use crate::messages::{HitCount, PendingReply, ReplyBatch, RequestBatch};
 use crate::net::Protocol;
+use crate::service_metrics::RefusalReason;
 use crate::state::ServerState;
 use crate::watches::ClientWatches;
 
@@ -26,6 +28,7 @@ pub struct JsonProtocol {
     /// The rest of a line that was too long is being thrown away.
     is_skipping: bool,
     watches: ClientWatches,
+    backup: Option<BackupSource>,
 }
 
 impl JsonProtocol {
@@ -73,19 +76,17 @@ impl JsonProtocol {
                 Ok(PendingReply::Logged)
             }
             "query" => {
-                let (query, k) = request.query(of.as_deref(), server)?;
-                let is_open =
-                    request.radius.is_some() || request.coordinates(server.space)?[2].is_some();
+                let query = request.query(of.as_deref(), server)?;
                 let query = QueryRow::checked(query, server.space, &mut batch.events.queries.arena)
                     .map_err(refusal)?;
                 // One more than the limit shows that an answer would be incomplete.
                 let is_capped = query.k == UNLIMITED;
                 let most = if is_capped { server.limits.k as u32 + 1 } else { query.k };
-                batch.ask(QueryRow { k: most, ..query }, k.or((!is_open).then_some(10)));
+                batch.ask(QueryRow { k: most, ..query });
                 Ok(PendingReply::Answer { is_capped })
             }
             "watch" => {
-                let (name, (query, _)) = (request.id()?, request.query(of.as_deref(), server)?);
+                let (name, query) = (request.id()?, request.query(of.as_deref(), server)?);
                 self.watches.start(&name, query, batch).map(|()| PendingReply::Done)
             }
             "unwatch" => {
@@ -95,9 +96,13 @@ impl JsonProtocol {
                     .then_some(PendingReply::Done)
                     .ok_or_else(|| format!("this connection has no watch {name:.300?}"))
             }
+            "backup" => {
+                batch.hits += HitCount::SHARE;
+                Ok(PendingReply::BackupPiece)
+            }
             "ping" => Ok(PendingReply::Done),
             other => Err(format!(
-                "{other:.40?} is not an op; they are set, delete, query, watch, unwatch, ping and auth"
+                "{other:.40?} is not an op; they are set, delete, query, watch, unwatch, backup, ping and auth"
             )),
         }
     }
@@ -111,6 +116,7 @@ impl Protocol for JsonProtocol {
         Self {
             is_admitted: server.secret.is_none(),
             is_skipping: false,
+            backup: None,
             watches: ClientWatches::new(&server),
             server,
         }
@@ -145,28 +151,43 @@ impl Protocol for JsonProtocol {
         true
     }
 
-    fn write_replies(&mut self, out: &mut Vec<u8>, mut replies: ReplyBatch) {
-        let (most, refusal) = (self.server.limits.k, replies.refusal.take());
-        for pending in &std::mem::take(&mut replies.pending_replies) {
-            match (pending, refusal.as_deref()) {
-                (PendingReply::Refused(error), _) => Self::write_error(out, error),
+    fn write_replies(&mut self, out: &mut Vec<u8>, replies: &mut ReplyBatch, enough: usize) {
+        let most = self.server.limits.k;
+        while out.len() < enough
+            && let Some(pending) = replies.pending_replies.next()
+        {
+            match (pending, replies.refusal.as_deref()) {
+                (PendingReply::Refused(error), _) => Self::write_error(out, &error),
                 (PendingReply::Logged, Some(error)) => Self::write_error(out, error),
-                (&PendingReply::Answer { is_capped }, _) => match replies.next_answer() {
-                    answer if is_capped && answer.len() > most => Self::write_error(
-                        out,
-                        &format!(
-                            "more than the limit of {most} objects match; give a k, or ask for less"
-                        ),
-                    ),
-                    answer => {
+                (PendingReply::Answer { is_capped }, _) => {
+                    let answer =
+                        replies.next_answer().expect("only a transaction can lack answers");
+                    if is_capped && answer.len() > most {
+                        let error = format!(
+                            "more than the limit of {most} objects match (--max-k); give a k, or ask for less"
+                        );
+                        self.server.metrics.refuse(RefusalReason::AnswerSize, 1, &error);
+                        Self::write_error(out, &error);
+                    } else {
                         out.extend_from_slice(br#"{"ok":true,"neighbors":"#);
                         put(out, &Neighbors(answer));
                         out.extend_from_slice(b"}\n");
                     }
-                },
+                }
+                (PendingReply::BackupPiece, _) => {
+                    let read = || write_piece(&mut self.backup, &self.server, out);
+                    if let Err(error) = tokio::task::block_in_place(read) {
+                        Self::write_error(out, &error);
+                    }
+                }
                 _ => out.extend_from_slice(b"{\"ok\":true}\n"),
             }
         }
+    }
+
+    fn write_watch_error(&self, out: &mut Vec<u8>, name: &str, error: &str) {
+        put(out, &serde_json::json!({"watch": name, "error": error}));
+        out.push(b'\n');
     }
 
     fn write_error(out: &mut Vec<u8>, error: &str) {

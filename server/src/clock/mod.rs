@@ -1,0 +1,7 @@
+//! A service's two clocks. Expiry runs on the steady one. The time of day only dates updates.
+
+mod steady;
+mod wall;
+
+pub(crate) use steady::SteadyClock;
+pub(crate) use wall::{StepDetector, WallClock};

@@ -1,0 +1,101 @@
+//! The request batches that wait for a stage, and sharing the engine fairly among their clients.
+//!
+//! A light batch goes into the next stage. A heavy one waits, first come first served, until the
+//! engine's next batch has room. So a cheap query never queues behind all that a greedy client asks.
+
+use std::collections::VecDeque;
+
+use hashbrown::HashSet;
+
+use crate::messages::{ClientChannel, HitCount, RequestBatch};
+
+const MOST_REQUESTS: usize = 1 << 17;
+/// Even light batches stop here, however many clients send them.
+const MOST_HITS: usize = 4 * HitCount::SHARE.most;
+
+pub(super) type QueuedBatch = (Box<RequestBatch>, ClientChannel);
+
+#[derive(Default)]
+pub(super) struct RequestQueue {
+    batches: VecDeque<QueuedBatch>,
+    /// Whether all were passed over at the last stage, and so need the engine to make room.
+    is_held: bool,
+}
+
+impl RequestQueue {
+    pub fn push(&mut self, batch: QueuedBatch) {
+        self.batches.push_back(batch);
+        self.is_held = false;
+    }
+
+    pub fn len(&self) -> usize {
+        self.batches.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.batches.is_empty()
+    }
+
+    pub fn has_watcher(&self) -> bool {
+        self.batches.iter().any(|(batch, _)| batch.is_from_watcher)
+    }
+
+    /// Whether a stage could take anything, when the engine's next batch already has `gathered`.
+    pub fn has_work(&self, gathered: HitCount) -> bool {
+        let must_wait = self.is_held && gathered.reaches(HitCount::SHARE);
+        !(must_wait || self.batches.is_empty())
+    }
+
+    /// The batches of the next stage. Each client's keep their order.
+    pub fn take(&mut self, mut gathered: HitCount) -> Vec<QueuedBatch> {
+        let (mut taken, mut held, mut requests) = (Vec::new(), Vec::new(), 0);
+        let mut held_clients = HashSet::new();
+        while requests < MOST_REQUESTS
+            && gathered.most < MOST_HITS
+            && let Some((batch, channel)) = self.batches.pop_front()
+        {
+            let must_wait =
+                batch.hits.reaches(HitCount::LIGHT) && gathered.reaches(HitCount::SHARE);
+            if must_wait || held_clients.contains(&channel.client()) {
+                held_clients.insert(channel.client());
+                held.push((batch, channel));
+                continue;
+            }
+            (requests, gathered) = (requests + batch.pending_replies.len(), gathered + batch.hits);
+            // Its last answers may be left out, so no one else's may follow them.
+            let must_be_last = batch.has_large_transaction;
+            taken.push((batch, channel));
+            if must_be_last {
+                break;
+            }
+        }
+        self.is_held = self.batches.is_empty() || gathered.most >= MOST_HITS;
+        held.into_iter().rev().for_each(|batch| self.batches.push_front(batch));
+        taken
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_light_batch_passes_other_clients_heavy_ones_but_not_its_own() {
+        let clients =
+            [(); 3].map(|()| ClientChannel::new(tokio::sync::mpsc::unbounded_channel().0));
+        let mut queue = RequestQueue::default();
+        for (client, k) in [(0, 20_000), (0, 20_001), (1, 20_002), (1, 1), (2, 2)] {
+            let mut batch = RequestBatch::new(false, usize::MAX);
+            batch.count_query(k);
+            queue.push((Box::new(batch), clients[client].clone()));
+        }
+        let mut stage = |gathered| {
+            let ks = Vec::from_iter(queue.take(gathered).iter().map(|(batch, _)| batch.hits.most));
+            (ks, queue.has_work(HitCount::SHARE))
+        };
+        assert_eq!(stage(HitCount::default()), (vec![20_000, 2], false));
+        assert_eq!(stage(HitCount::SHARE), (vec![], false));
+        assert_eq!(stage(HitCount::default()).0, [20_001]);
+        assert_eq!(stage(HitCount::default()).0, [20_002, 1]);
+    }
+}

@@ -1,0 +1,222 @@
+//! Starting from the data folders of all processes.
+
+use std::hash::BuildHasher;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use hashbrown::DefaultHashBuilder;
+use nearflow_model::{Arrival, EventTime, SteadyTime, UpdateRows};
+use nearflow_spatial::Space;
+use serde::{Deserialize, Serialize};
+
+use super::checkpoint::confirm;
+use super::commit::Stamp;
+use super::contents::{FolderContents, LogEnd, StartPoint, common_stage, start_points};
+use super::disk::{Disk, LockedFolder};
+use super::exchange::{ShareExchange, gather, swap_or_fail};
+use super::files::{LOG, keep_only_from, numbered, remove_partial};
+use super::format_1;
+use super::identity::Identity;
+use super::log::Wal;
+use super::log_file::LogFile;
+use super::logged_state::{LoggedState, split_by_owner};
+use crate::error::{Result, ServiceError};
+
+/// A data folder that is locked, and is that of this process.
+pub struct DataFolder {
+    pub(crate) path: PathBuf,
+    disk: Arc<dyn Disk>,
+    identity: Identity,
+    starts: Vec<StartPoint>,
+    least_log_bytes: u64,
+}
+
+/// What a process has found in its folder.
+#[derive(Serialize, Deserialize)]
+struct FolderClaim {
+    /// None in a new folder.
+    data_set: Option<u64>,
+    is_confirmed: bool,
+    /// A random number, to name the data set if it is new.
+    proposal: u64,
+    /// The stages that it can start from.
+    starts: Vec<u64>,
+}
+
+/// Where a process's history ends.
+#[derive(Serialize, Deserialize)]
+struct HistoryEnd {
+    stage: u64,
+    /// The steady time then, and what it would be by now.
+    times: Option<[SteadyTime; 2]>,
+    time_of_day: EventTime,
+    has_format_1: bool,
+}
+
+pub(crate) struct Recovered {
+    pub log: Wal,
+    /// The last update of each object that this process owns.
+    pub updates: UpdateRows,
+    /// The last stage of any process, and the time to go on from.
+    pub stage: u64,
+    pub now: SteadyTime,
+}
+
+/// An error about a folder, under its name.
+pub(crate) fn folder_error(folder: &Path, cause: &io::Error) -> ServiceError {
+    let message = format!("{}: {cause}", folder.display());
+    match cause.kind() {
+        ErrorKind::InvalidInput => ServiceError::Refused(message),
+        _ => ServiceError::Failed(message),
+    }
+}
+
+/// A random name for a data set.
+pub(super) fn new_data_set() -> u64 {
+    DefaultHashBuilder::default().hash_one(0)
+}
+
+impl DataFolder {
+    /// Locks the folder, or makes it, and checks that no file is missing.
+    pub fn open(
+        path: &Path,
+        space: Space,
+        process_of: (usize, usize),
+        least_log_bytes: u64,
+    ) -> Result<Self> {
+        let wanted = Identity::new(space, process_of);
+        LockedFolder::for_writing(path)
+            .and_then(|disk| Self::on(Arc::new(disk), wanted, least_log_bytes))
+            .map(|folder| Self { path: path.to_owned(), ..folder })
+            .map_err(|cause| folder_error(path, &cause))
+    }
+
+    pub(super) fn on(
+        disk: Arc<dyn Disk>,
+        wanted: Identity,
+        least_log_bytes: u64,
+    ) -> io::Result<Self> {
+        // What a process that was killed had renamed is now about to be relied on.
+        disk.sync()?;
+        let identity = match Identity::load(&*disk)? {
+            Some(stored) => stored.check(&wanted).map(|()| stored)?,
+            None => {
+                LogFile::create(&*disk, 0)?;
+                wanted.save(&*disk).map(|()| wanted)?
+            }
+        };
+        let starts = start_points(&*disk, identity.last_log)?;
+        Ok(Self { path: PathBuf::new(), disk, identity, starts, least_log_bytes })
+    }
+
+    /// Replays the folders of all processes, which must all call this.
+    pub(crate) fn recover(
+        mut self,
+        exchange: &dyn ShareExchange,
+        time_of_day: EventTime,
+        remembers: Duration,
+    ) -> io::Result<Recovered> {
+        let start = self.agree_on_start(exchange)?;
+        let Self { path, disk, identity, starts, least_log_bytes } = self;
+        let process_of @ (_, processes) = (identity.process, identity.processes);
+        let mut own = FolderContents::read(&*disk, start, identity.last_log)?;
+        let repair = |end: &LogEnd| {
+            if end.torn_bytes > 0 {
+                let (log, bytes) = (path.join(numbered(LOG, end.number)), end.torn_bytes);
+                let log = log.display();
+                tracing::warn!(
+                    "{log}: cut off a torn tail of {bytes} bytes, which was never acknowledged"
+                );
+            }
+            LogFile::repair(&*disk, end.number, end.length, &end.last_commit)
+        };
+        let files = own.log_ends.iter().map(repair).try_fold(None, |_, file| file.map(Some))?;
+        let shares = split_by_owner(std::mem::take(&mut own.commits), processes);
+        let mut state = LoggedState::replay(&swap_or_fail(exchange, shares)?, u64::MAX)?;
+
+        let stages = starts.iter().map(|start| start.stage).chain(own.last.map(|last| last.stage));
+        let end = HistoryEnd {
+            stage: stages.max().unwrap_or(0),
+            times: own.last.map(|last| [last.now, last.steady_at(time_of_day)]),
+            time_of_day,
+            has_format_1: own.has_format_1,
+        };
+        let ends = gather(exchange, processes, Ok(end))?;
+        let (mut stage, now) =
+            (ends.iter().map(|end| end.stage).max().unwrap_or(0), resume_at(&ends));
+        let mut log = Wal {
+            disk,
+            identity,
+            file: files.expect("a folder has a log"),
+            start,
+            checkpoint_bytes: own.checkpoint_bytes,
+            log_bytes: own.log_ends.iter().map(|end| end.length).sum(),
+            least_log_bytes,
+            buffer: Vec::new(),
+        };
+        // Every process has now recorded the data set, and has read all that it needs.
+        if !std::mem::replace(&mut log.identity.is_confirmed, true) {
+            log.identity.save(&*log.disk)?;
+        }
+        remove_partial(&*log.disk)?;
+        keep_only_from(&*log.disk, start.number)?;
+        if ends.iter().any(|end| end.has_format_1) {
+            let healed = format_1::heal(&mut state.updates, now.to_event_time());
+            if healed > 0 {
+                let folder = path.display();
+                tracing::warn!(
+                    "{folder}: {healed} objects were dated by a clock that was ahead, and are now dated at this start"
+                );
+            }
+            stage += 1;
+            let stamp = Stamp { stage, now, arrival: Arrival::new(time_of_day, now, remembers) };
+            let number = log.start_next_log()?;
+            let written = state.write_checkpoint(&*log.disk, number, stamp, process_of);
+            let checkpoint =
+                confirm(&*log.disk, exchange, process_of, StartPoint { number, stage }, written)?;
+            log.end_checkpoint(checkpoint);
+            log.log_bytes = 0;
+        }
+        Ok(Recovered { log, updates: state.updates, stage, now })
+    }
+
+    /// Checks that all processes have the folders of one data set, or names a new one.
+    fn agree_on_start(&mut self, exchange: &dyn ShareExchange) -> io::Result<StartPoint> {
+        let own = FolderClaim {
+            data_set: self.identity.data_set,
+            is_confirmed: self.identity.is_confirmed,
+            proposal: new_data_set(),
+            starts: self.starts.iter().map(|start| start.stage).collect(),
+        };
+        let claims = gather(exchange, self.identity.processes, Ok(own))?;
+        if let Some(witness) = claims.iter().position(|claim| claim.is_confirmed) {
+            let is_other = |claim: &FolderClaim| claim.data_set != claims[witness].data_set;
+            if let Some(process) = claims.iter().position(is_other) {
+                return Err(io::Error::other(match claims[process].data_set {
+                    None => format!(
+                        "the data of process {process} is missing: its folder is new, but that of process {witness} is not"
+                    ),
+                    Some(_) => format!(
+                        "the data of process {process} belongs to another cluster than that of process {witness}"
+                    ),
+                }));
+            }
+        } else {
+            self.identity.data_set = Some(claims[0].proposal);
+            self.identity.save(&*self.disk)?;
+        }
+        let stage = common_stage(&Vec::from_iter(claims.into_iter().map(|claim| claim.starts)))?;
+        Ok(*self.starts.iter().rfind(|start| start.stage == stage).expect("the stage is common"))
+    }
+}
+
+/// The steady time to go on from. Only the wall clocks know how long the service was down. The least
+/// of their guesses counts, so that one fast host expires nothing early.
+fn resume_at(ends: &[HistoryEnd]) -> SteadyTime {
+    let times = || ends.iter().filter_map(|end| end.times);
+    let earliest_wall = ends.iter().map(|end| SteadyTime::nearest(end.time_of_day)).min();
+    let guess = times().map(|[_, by_now]| by_now).min().or(earliest_wall).unwrap_or_default();
+    times().map(|[then, _]| then).fold(guess, SteadyTime::max)
+}

@@ -1,0 +1,144 @@
+//! Writing a data set into new folders, for any number of processes.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use nearflow_model::{Arrival, EventTime, SteadyTime};
+use nearflow_spatial::Space;
+
+use super::commit::Stamp;
+use super::contents::{FolderContents, common_stage, start_points};
+use super::disk::{Disk, LockedFolder};
+use super::format_1;
+use super::identity::Identity;
+use super::log_file::LogFile;
+use super::logged_state::LoggedState;
+use super::recovery::{folder_error, new_data_set};
+use crate::error::{Result, ServiceError};
+
+fn refusal(message: &str) -> io::Error {
+    io::Error::new(ErrorKind::InvalidInput, message)
+}
+
+/// Refuses a folder that holds anything, so that no data is written over.
+pub(crate) fn check_unused(target: &Path) -> Result<()> {
+    let is_used = |entry: io::Result<std::fs::DirEntry>| {
+        entry.is_ok_and(|entry| entry.file_name() != "lock" && entry.file_name() != "lost+found")
+    };
+    match std::fs::read_dir(target).map(|mut entries| entries.any(is_used)) {
+        Ok(true) => Err(folder_error(target, &refusal("this folder is not empty"))),
+        Err(cause) if cause.kind() != ErrorKind::NotFound => {
+            Err(folder_error(target, &refusal(&cause.to_string())))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Reads the folders of all a data set's processes, in any order, and writes one new folder for each
+/// of the `targets`. Returns the number of objects. The sources are not changed.
+pub fn restore(sources: &[PathBuf], targets: &[PathBuf]) -> Result<usize> {
+    targets.iter().try_for_each(|target| check_unused(target))?;
+    restore_until(sources, u64::MAX, targets)
+}
+
+/// [`restore`], without the stages after `until`.
+pub(crate) fn restore_until(sources: &[PathBuf], until: u64, targets: &[PathBuf]) -> Result<usize> {
+    let sources = open_sources(sources)?;
+    let (state, stamp) = replay(&sources, until)?;
+    let lock = |target: &PathBuf| {
+        LockedFolder::for_writing(target).map_err(|cause| folder_error(target, &cause))
+    };
+    let disks = targets.iter().map(lock).collect::<Result<Vec<_>>>()?;
+    let space = if sources[0].identity.sphere { Space::Sphere } else { Space::Plane };
+    let data_set = Some(new_data_set());
+    for (process, (target, disk)) in targets.iter().zip(&disks).enumerate() {
+        let process_of = (process, targets.len());
+        let mut identity = Identity::new(space, process_of);
+        (identity.data_set, identity.is_confirmed, identity.last_log) = (data_set, true, 1);
+        // Until the identity is there, no service takes the folder.
+        LogFile::create(disk, 1)
+            .and_then(|_| state.write_checkpoint(disk, 1, stamp, process_of))
+            .and_then(|_| identity.save(disk))
+            .map_err(|cause| folder_error(target, &cause))?;
+    }
+    let (updates, now) = (&state.updates, stamp.steady_at(EventTime::now()));
+    let has_expired =
+        |row: usize| updates.deadlines.get(row).is_some_and(|end| end.has_passed(now));
+    Ok((0..updates.rows.len())
+        .filter(|&row| updates.rows[row].at.exists() && !has_expired(row))
+        .count())
+}
+
+struct SourceFolder<'a> {
+    path: &'a Path,
+    disk: LockedFolder,
+    identity: Identity,
+}
+
+/// In the order of their processes, of which none may be missing.
+fn open_sources<'a>(paths: &'a [PathBuf]) -> Result<Vec<SourceFolder<'a>>> {
+    let open = |path: &'a PathBuf| {
+        let opened = LockedFolder::for_reading(path).and_then(|disk| {
+            disk.list().map_err(|cause| refusal(&cause.to_string()))?;
+            let identity =
+                Identity::load(&disk)?.ok_or_else(|| refusal("this is not a data folder"))?;
+            Ok(SourceFolder { path, disk, identity })
+        });
+        opened.map_err(|cause| folder_error(path, &cause))
+    };
+    let mut sources = paths.iter().map(open).collect::<Result<Vec<_>>>()?;
+    sources.sort_by_key(|source| source.identity.process);
+    let first = sources
+        .first()
+        .ok_or_else(|| ServiceError::Refused("no data folder is given".to_owned()))?;
+    if let Some(other) =
+        sources.iter().find(|other| other.identity.data_set != first.identity.data_set)
+    {
+        let (one, other) = (first.path.display(), other.path.display());
+        return Err(ServiceError::Refused(format!(
+            "{one} and {other} belong to different data sets"
+        )));
+    }
+    let (processes, given) = (
+        first.identity.processes,
+        Vec::from_iter(sources.iter().map(|source| source.identity.process)),
+    );
+    if !given.iter().copied().eq(0..processes) {
+        return Err(ServiceError::Refused(format!(
+            "the data set has {processes} processes, and each is needed once, but these are the processes {given:?}"
+        )));
+    }
+    Ok(sources)
+}
+
+/// The state after the stage `until`, and the stamp for its checkpoint.
+fn replay(sources: &[SourceFolder<'_>], until: u64) -> Result<(LoggedState, Stamp)> {
+    let mut starts = Vec::new();
+    for SourceFolder { path, disk, identity } in sources {
+        let mut own =
+            start_points(disk, identity.last_log).map_err(|cause| folder_error(path, &cause))?;
+        own.retain(|start| start.stage <= until);
+        starts.push(own);
+    }
+    let failed = |cause: io::Error| ServiceError::Failed(cause.to_string());
+    let stages = starts.iter().map(|own| own.iter().map(|start| start.stage).collect());
+    let stage = common_stage(&Vec::from_iter(stages)).map_err(failed)?;
+    let (mut shares, mut lasts) = (Vec::new(), Vec::new());
+    for (SourceFolder { path, disk, identity }, own) in sources.iter().zip(starts) {
+        let start =
+            own.into_iter().rfind(|start| start.stage == stage).expect("the stage is common");
+        let contents = FolderContents::read(disk, start, identity.last_log)
+            .map_err(|cause| folder_error(path, &cause))?;
+        lasts.extend(contents.last);
+        shares.push(contents.commits);
+    }
+    let mut state = LoggedState::replay(&shares, until).map_err(failed)?;
+    let stamp = lasts.into_iter().max_by_key(|last| last.now).unwrap_or_else(|| {
+        // Only format 1 has updates without a stamp.
+        let time_of_day = EventTime::now();
+        format_1::heal(&mut state.updates, time_of_day);
+        let arrival = Arrival { time_of_day: time_of_day.as_nanos() as i64, ..Arrival::UNDATED };
+        Stamp { stage: 1, now: SteadyTime::nearest(time_of_day), arrival }
+    });
+    Ok((state, stamp))
+}
