@@ -1,12 +1,16 @@
 //! End-to-end tests of the library and of the command, in one program so that they link once.
 
+mod backup;
+mod clocks;
 mod cluster;
 mod command;
 mod durability;
 mod files;
 mod interleaved;
+mod limits;
 mod map;
 mod model;
+mod operations;
 mod output;
 mod redis;
 mod releases;

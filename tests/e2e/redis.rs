@@ -18,12 +18,12 @@ impl Redis {
         Self(Client::new(address))
     }
 
-    fn send(&mut self, command: &str) {
+    pub fn send(&mut self, command: &str) {
         self.0.0.get_mut().write_all(format!("{command}\r\n").as_bytes()).unwrap();
     }
 
     /// Bulk strings and integers are themselves, and arrays too. All else has its mark.
-    fn read(&mut self) -> Value {
+    pub fn read(&mut self) -> Value {
         let mut line = String::new();
         self.0.0.read_line(&mut line).unwrap();
         let (mark, rest) = line.trim_end().split_at(1);

@@ -44,6 +44,21 @@ impl Client {
         assert_eq!(self.call(request), json!({"ok": true}));
     }
 
+    /// Sends all the requests before it reads any reply.
+    pub fn send_all(&mut self, requests: impl IntoIterator<Item = Value>) -> usize {
+        let lines: Vec<String> =
+            requests.into_iter().map(|request| format!("{request}\n")).collect();
+        self.0.get_mut().write_all(lines.concat().as_bytes()).unwrap();
+        lines.len()
+    }
+
+    #[track_caller]
+    pub fn all_ok(&mut self, requests: impl IntoIterator<Item = Value>) {
+        for _ in 0..self.send_all(requests) {
+            assert_eq!(self.try_read(), Some(json!({"ok": true})));
+        }
+    }
+
     /// The ids of all objects, on a plane.
     pub fn ids(&mut self) -> Vec<String> {
         let reply = self
@@ -59,6 +74,23 @@ impl Client {
 
 pub fn set(id: &str, x: f64) -> Value {
     json!({"op": "set", "id": id, "x": x, "y": 0})
+}
+
+/// Waits until something is so.
+#[track_caller]
+pub fn eventually(mut is_so: impl FnMut() -> bool) {
+    let start = std::time::Instant::now();
+    while !is_so() {
+        assert!(start.elapsed() < PATIENCE, "it never came about");
+        std::thread::sleep(std::time::Duration::from_millis(20));
+    }
+}
+
+/// The sum of the samples whose names and labels start so.
+pub fn metric(http: &str, name: &str) -> f64 {
+    let (page, name) = (get(http, "/metrics", ""), format!("nearflow_{name}"));
+    let samples = page.lines().filter(|line| line.starts_with(&name));
+    samples.map(|line| line.rsplit_once(' ').unwrap().1.parse::<f64>().unwrap()).sum()
 }
 
 /// A service on the plane, and its address.
@@ -234,7 +266,7 @@ fn a_client_that_stops_reading_is_dropped_and_stalls_no_one() {
     other.ok(json!({"op": "ping"}));
 }
 
-fn get(address: &str, path: &str, header: &str) -> String {
+pub fn get(address: &str, path: &str, header: &str) -> String {
     let (mut socket, mut reply) = (connect(address), String::new());
     write!(socket, "GET {path} HTTP/1.1\r\nHost: {address}\r\n{header}\r\n").unwrap();
     socket.read_to_string(&mut reply).unwrap();
