@@ -5,6 +5,7 @@ mod binary;
 mod events;
 mod files;
 mod floor;
+mod greedy;
 mod libraries;
 mod memory;
 mod ours;
@@ -52,6 +53,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("watch-memory", standing::memory),
     ("monitor", snapshots::monitor),
     ("service", service::beside_redis),
+    ("greedy", greedy::beside_one_query),
     ("redis", redis::beside_redis),
     ("topologies", snapshots::topologies),
     ("topology-memory", memory::topologies),

@@ -83,6 +83,16 @@ impl Server {
         Self { kind, port, process: command.spawn().unwrap() }
     }
 
+    /// nearflow's JSON port, with its Redis port open too.
+    pub fn with_both_ports(folder: &Path, redis_port: u16) -> Self {
+        let [port, http] = [(); 2].map(|()| free_port());
+        let words = format!(
+            "serve -w 2 --listen 127.0.0.1:{port} --resp 127.0.0.1:{redis_port} --http 127.0.0.1:{http}"
+        );
+        let process = nearflow().args(words.split(' ')).current_dir(folder).spawn().unwrap();
+        Self { kind: Kind::JsonPort, port, process }
+    }
+
     pub fn connect(&self) -> BufReader<TcpStream> {
         let attempts = (0..10_000).map(|_| {
             TcpStream::connect(("127.0.0.1", self.port))
