@@ -31,11 +31,13 @@ pub enum WatchStatus {
     Behind,
     /// They have now come.
     CaughtUp,
+    /// Those of one answer have now come, but it is behind again.
+    Answered,
     /// Its answer is too large to keep, so it is being ended. Until it has caught up, it is behind.
     Refused,
 }
 
 impl WatchStatus {
     /// Each at the index that `as usize` gives.
-    pub const ALL: [Self; 3] = [Self::Behind, Self::CaughtUp, Self::Refused];
+    pub const ALL: [Self; 4] = [Self::Behind, Self::CaughtUp, Self::Answered, Self::Refused];
 }

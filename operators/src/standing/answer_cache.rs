@@ -8,6 +8,9 @@ use std::sync::Arc;
 use nearflow_model::{AnswerLocation, AnswerRef, AnswerRows, NO_ANSWER, flat_fields};
 use prefetch_index::prefetch_index;
 
+/// Copying many answers of this size would hold up a tick.
+const WORTH_A_BATCH: usize = 4096;
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct AnswerCache {
     batches: VecDeque<Arc<AnswerRows>>,
@@ -78,18 +81,25 @@ impl AnswerCache {
         self.batches.range(first as usize..).map(weight).sum()
     }
 
-    /// Copies the current answers into one batch.
+    /// Copies the current answers into one batch. One that fills much of its own batch stays there.
     pub fn compact(&mut self) {
-        let mut kept = AnswerRows::default();
-        kept.hits
-            .rows
-            .reserve_exact((0..self.locations.len()).map(|slot| self.get(slot).len()).sum());
+        let stays = |cache: &Self, slot: usize| {
+            let (size, [batch, _]) = (cache.get(slot).len(), cache.location(slot));
+            size >= WORTH_A_BATCH && 3 * size >= cache.batches[batch as usize].hits.rows.capacity()
+        };
+        let (mut copied, mut batches) = (AnswerRows::default(), VecDeque::new());
+        let moving = (0..self.locations.len()).filter(|&slot| !stays(self, slot));
+        copied.hits.rows.reserve_exact(moving.map(|slot| self.get(slot).len()).sum());
         for slot in 0..self.locations.len() {
             self.get(slot + 8).prefetch();
-            if self.get(slot).copy_to(&mut kept) {
-                self.locations[slot] = [0, kept.headers.len() as u32 - 1];
+            if stays(self, slot) {
+                batches.push_back(Arc::clone(&self.batches[self.locations[slot][0] as usize]));
+                self.locations[slot][0] = batches.len() as u32;
+            } else if self.get(slot).copy_to(&mut copied) {
+                self.locations[slot] = [0, copied.headers.len() as u32 - 1];
             }
         }
-        self.batches = VecDeque::from([Arc::new(kept)]);
+        batches.push_front(Arc::new(copied));
+        self.batches = batches;
     }
 }

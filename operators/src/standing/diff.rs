@@ -31,8 +31,8 @@ pub(super) fn compare(
     (old.0, new.0) = (&old.0[start..old.0.len() - end], &new.0[start..new.0.len() - end]);
     for (sign, (these, own), (those, theirs)) in [(-1, old, new), (1, new, old)] {
         // Comparing each with each is fastest for the usual k, and quadratic for a wide geofence.
-        let many: Option<hashbrown::HashSet<&[u8]>> =
-            (those.len() > 32).then(|| those.iter().map(|hit| theirs.bytes(&hit.id)).collect());
+        let many: Option<hashbrown::HashSet<&[u8]>> = (those.len() > 32 && !these.is_empty())
+            .then(|| those.iter().map(|hit| theirs.bytes(&hit.id)).collect());
         let is_kept = |hit: &Hit| match &many {
             Some(many) => many.contains(own.bytes(&hit.id)),
             None => {

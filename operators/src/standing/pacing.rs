@@ -3,19 +3,26 @@
 //! An answer's size is not known until it is asked for. So each query is asked with a *cap* a little
 //! above its last size, and a tick takes only so many by their caps. An answer that reaches its cap
 //! may be incomplete. It is thrown away, and asked again at the next tick with a larger cap.
+//!
+//! Sending a change costs more than finding it. So many changes of one answer are held back, and
+//! sent a piece at each tick.
 
 use std::collections::VecDeque;
 
 use nearflow_model::WatchStatus;
+
+use super::diff::{NeighborDiff, status_diff};
 
 /// An answer up to this size is never refused, so one client's wide watches cannot end another's
 /// ordinary ones. Such queries also have a budget of their own.
 const SMALL: usize = 128;
 /// The hits that one tick may ask for: for small queries, and for the others. Each budget takes at
 /// least one query.
-const BUDGETS: [usize; 2] = [1 << 18, 1 << 15];
+const BUDGETS: [usize; 2] = [1 << 16, 1 << 14];
 /// What a query costs apart from its hits, in hits.
 const OVERHEAD: usize = 16;
+/// The most changes of one answer that a tick sends.
+pub(super) const PIECE: usize = 1 << 13;
 
 #[derive(Clone, Copy, Default)]
 struct Pace {
@@ -24,6 +31,14 @@ struct Pace {
     /// The cap of its next asking, or of the one under way. Zero until that is planned.
     cap: u32,
     is_behind: bool,
+    has_held_changes: bool,
+}
+
+/// The changes of one answer that are still to be sent.
+struct HeldChanges {
+    /// None if the query has ended, as another may then take its slot.
+    slot: Option<u32>,
+    changes: std::vec::IntoIter<NeighborDiff>,
 }
 
 /// What to do with an answer.
@@ -38,6 +53,8 @@ pub(super) struct Pacing {
     by_slot: Vec<Pace>,
     /// The stale slots that wait for a tick, in the order of [`BUDGETS`].
     queues: [VecDeque<u32>; 2],
+    /// While there are any, only small queries are asked.
+    held: VecDeque<HeldChanges>,
     /// How many more objects the answers may hold. Small ones can take it below zero.
     room: isize,
     /// What the watchers must be told.
@@ -47,7 +64,13 @@ pub(super) struct Pacing {
 impl Pacing {
     pub fn new(most_watched: usize) -> Self {
         let room = most_watched.try_into().unwrap_or(isize::MAX);
-        Self { by_slot: Vec::new(), queues: Default::default(), room, statuses: Vec::new() }
+        Self {
+            by_slot: Vec::new(),
+            queues: Default::default(),
+            held: VecDeque::new(),
+            room,
+            statuses: Vec::new(),
+        }
     }
 
     /// The largest answer that a query may have.
@@ -61,15 +84,16 @@ impl Pacing {
             if self.by_slot.len() <= slot as usize {
                 self.by_slot.resize(slot as usize + 1, Pace::default());
             }
-            let Pace { size, cap, .. } = &mut self.by_slot[slot as usize];
+            let Pace { size, cap, has_held_changes, .. } = &mut self.by_slot[slot as usize];
             if *cap == 0 {
                 let is_small_k = k(slot) as usize <= SMALL;
                 *cap = if is_small_k { SMALL as u32 } else { size.saturating_add(*size / 4 + 64) };
-                let is_large = (*cap).min(k(slot)).max(*size) as usize > SMALL;
+                let is_large = (*cap).min(k(slot)).max(*size) as usize > SMALL || *has_held_changes;
                 self.queues[usize::from(is_large)].push_back(slot);
             }
         }
-        for (queue, budget) in BUDGETS.into_iter().enumerate() {
+        let budgets = [BUDGETS[0], if self.held.is_empty() { BUDGETS[1] } else { 0 }];
+        for (queue, budget) in budgets.into_iter().enumerate() {
             let mut spent = 0;
             while spent < budget
                 && let Some(slot) = self.queues[queue].pop_front()
@@ -84,10 +108,12 @@ impl Pacing {
             }
             // Those that are not yet known to be behind are the newest.
             for &slot in self.queues[queue].iter().rev() {
-                if std::mem::replace(&mut self.by_slot[slot as usize].is_behind, true) {
+                let pace = &mut self.by_slot[slot as usize];
+                if !std::mem::replace(&mut pace.is_behind, true) {
+                    self.statuses.push((slot, WatchStatus::Behind));
+                } else if !pace.has_held_changes {
                     break;
                 }
-                self.statuses.push((slot, WatchStatus::Behind));
             }
         }
     }
@@ -122,6 +148,31 @@ impl Pacing {
         }
         verdict
     }
+
+    /// Keeps the changes of an answer that was just taken. Its query is behind until they are sent.
+    pub fn hold(&mut self, slot: Option<u32>, changes: Vec<NeighborDiff>) {
+        if let Some(slot) = slot {
+            let pace = &mut self.by_slot[slot as usize];
+            (pace.is_behind, pace.has_held_changes) = (true, true);
+        }
+        self.held.push_back(HeldChanges { slot, changes: changes.into_iter() });
+    }
+
+    /// This tick's piece of the held changes. Must come before its answers are judged.
+    pub fn next_piece(&mut self) -> Vec<NeighborDiff> {
+        let Some(first) = self.held.front_mut() else { return Vec::new() };
+        let mut piece: Vec<NeighborDiff> = first.changes.by_ref().take(PIECE).collect();
+        if first.changes.len() == 0 {
+            let slot = self.held.pop_front().and_then(|sent| sent.slot);
+            let mut ended = Pace::default();
+            let pace = slot.map_or(&mut ended, |slot| &mut self.by_slot[slot as usize]);
+            (pace.is_behind, pace.has_held_changes) = (pace.cap > 0, false);
+            let status = if pace.is_behind { WatchStatus::Answered } else { WatchStatus::CaughtUp };
+            let ((home, query, _), _) = &piece[0];
+            piece.push(status_diff(*home, query, status));
+        }
+        piece
+    }
 }
 
 #[cfg(test)]
@@ -149,7 +200,7 @@ mod tests {
                     _ => {}
                 }
             }
-            assert!(hits < 3 * 32_768, "{hits}");
+            assert!(hits < 30_000 + 2 * BUDGETS[1] as u32, "{hits}");
             for (slot, status) in pacing.statuses.drain(..) {
                 behind[slot as usize] = status != WatchStatus::CaughtUp;
             }

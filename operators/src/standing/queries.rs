@@ -6,6 +6,7 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 use nearflow_model::{
     AnswerTable, EventTime, Id, NO_ANSWER, QueryForm, QueryRow, QueryRows, WatchCommands,
+    WatchStatus,
 };
 use nearflow_spatial::{Point, StringArena};
 use prefetch_index::prefetch_index;
@@ -14,7 +15,7 @@ use super::answer_cache::AnswerCache;
 use super::answer_set::{AnswerSet, SortedQueries};
 use super::diff::{NeighborDiff, compare, status_diff};
 use super::influence::{InfluenceRegion, InfluenceRegions};
-use super::pacing::{Pacing, Verdict};
+use super::pacing::{PIECE, Pacing, Verdict};
 use crate::context::{Context, StandingSettings};
 use crate::messages::MoveNotice;
 use crate::plan::circle;
@@ -227,6 +228,7 @@ impl StandingQueries {
         };
         let (asked, mut changes, mut regions) =
             (std::mem::take(&mut self.asked), Vec::new(), Vec::new());
+        changes.extend(self.pacing.iter_mut().flat_map(Pacing::next_piece));
         let mut is_all = self.stale.len() == self.by_slot.len();
         let (mut next, wants_changes) = (0, !self.standing.wants_answers);
         for slot in std::mem::take(&mut self.stale) {
@@ -248,13 +250,10 @@ impl StandingQueries {
                 (&mut self.by_slot[slot as usize], asked.get(next) == Some(&slot));
             let location = if is_asked { shifted(&locations[next]) } else { NO_ANSWER };
             next += usize::from(is_asked);
+            let (mut status, first_change) = (None, changes.len());
             if let Some(pacing) = &mut self.pacing {
-                let verdict =
-                    pacing.judge(slot, standing.query.k, self.cache.at(location).len() as u32);
-                let own = pacing.statuses.pop_if(|status| status.0 == slot);
-                changes.extend(
-                    own.map(|(_, status)| status_diff(standing.home, &standing.id, status)),
-                );
+                let size = self.cache.at(location).len() as u32;
+                let verdict = pacing.judge(slot, standing.query.k, size);
                 if verdict == Verdict::Refuse {
                     standing.query.k = 0;
                 }
@@ -262,6 +261,8 @@ impl StandingQueries {
                     is_all = false;
                     continue;
                 }
+                // The slot of a query that has ended is about to lose its id.
+                status = pacing.statuses.pop_if(|status| status.0 == slot).map(|status| status.1);
             }
             if wants_changes {
                 let is_box = standing.query.form == QueryForm::BOX;
@@ -272,6 +273,14 @@ impl StandingQueries {
                     self.cache.at(location),
                     &mut changes,
                 );
+                if let Some(pacing) =
+                    self.pacing.as_mut().filter(|_| changes.len() - first_change > PIECE)
+                {
+                    pacing.hold(is_asked.then_some(slot), changes.split_off(first_change));
+                    status = status.is_none().then_some(WatchStatus::Behind);
+                }
+                changes
+                    .extend(status.map(|status| status_diff(standing.home, &standing.id, status)));
                 if changes.len() >= CHANGES_A_BATCH {
                     send(std::mem::take(&mut changes));
                 }

@@ -90,6 +90,18 @@ struct Watcher {
     is_behind: bool,
 }
 
+impl Watcher {
+    /// Lets its client go on, if that has waited only for this first answer.
+    fn note_answer(&mut self) {
+        if !std::mem::replace(&mut self.has_first_answer, true)
+            && self.client.backlog.first_answers.fetch_sub(1, Ordering::Relaxed) == 1
+        {
+            // This wakes its connection.
+            self.client.send(Outgoing::Changes(Vec::new()));
+        }
+    }
+}
+
 struct ChangeForwarder {
     server: Arc<ServerState>,
     /// By a watch's id in the dataflow.
@@ -144,6 +156,9 @@ impl ChangeForwarder {
             (true, false) => _ = behind.fetch_sub(1, Ordering::Relaxed),
             _ => {}
         }
+        if status == WatchStatus::Answered {
+            watcher.note_answer();
+        }
         if status == WatchStatus::Refused && !std::mem::replace(&mut watcher.has_ended, true) {
             let reason = format!(
                 "the watch is ended, as a worker's watches would hold more than the limit of {} objects (--max-watched)",
@@ -158,17 +173,12 @@ impl ChangeForwarder {
         }
     }
 
-    /// Lets a watch's client go on once it has had the first answer, and forgets a watch that is over.
+    /// Takes note of a watch that is up to date, and forgets it if it is over.
     fn settle(&mut self, id: &Id) {
         let Some(watcher) = self.watchers.get_mut(id).filter(|watcher| !watcher.is_behind) else {
             return;
         };
-        if !std::mem::replace(&mut watcher.has_first_answer, true)
-            && watcher.client.backlog.first_answers.fetch_sub(1, Ordering::Relaxed) == 1
-        {
-            // This wakes its connection.
-            watcher.client.send(Outgoing::Changes(Vec::new()));
-        }
+        watcher.note_answer();
         if watcher.has_ended {
             self.watchers.remove(id);
         }
