@@ -182,3 +182,37 @@ fn a_client_that_does_not_read_is_paused_by_its_real_answers_and_then_gets_them_
     }
     eventually(|| metric(&http, "unsent_bytes") == 0.0);
 }
+
+#[test]
+fn changes_that_take_several_ticks_keep_their_order_through_moves_and_replacements() {
+    let shell = Shell::new();
+    let (_service, address) = serve(&shell, "-w 2");
+    let (mut mover, mut watcher, mut heard) =
+        (Client::new(&address), Client::new(&address), Heard::default());
+    let mut place =
+        |x: f64| mover.all_ok((0..20_000).map(|id| set(&id.to_string(), x + f64::from(id))));
+    let sizes = |heard: &Heard| Vec::from_iter(heard.members.values().map(BTreeSet::len));
+    place(0.5);
+    let sent = watcher.send_all([
+        circle(0, 20_000.0),
+        circle(1, 20_000.0),
+        circle(2, 20_000.0),
+        circle(3, 10.0),
+    ]);
+    heard.read_replies(&mut watcher, sent);
+    heard.catch_up(&mut watcher);
+    assert_eq!(sizes(&heard), [20_000, 20_000, 20_000, 10]);
+    place(50_000.5);
+    let sent = watcher.send_all([
+        circle(1, 1005.0),
+        json!({"op": "unwatch", "id": "2"}),
+        circle(4, 16_000.0),
+    ]);
+    place(1000.5);
+    heard.read_replies(&mut watcher, sent);
+    eventually(|| {
+        heard.catch_up(&mut watcher);
+        heard.members.remove("2");
+        sizes(&heard) == [19_000, 5, 0, 15_000]
+    });
+}

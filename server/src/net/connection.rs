@@ -106,7 +106,11 @@ impl<D: Protocol> Connection<D> {
         let mut stopping = std::pin::pin!(server.stopping());
         loop {
             self.outbox.account();
+            let unread = self.input.len();
             let may_read = self.submit();
+            if unread - self.input.len() > READ_BYTES / 2 {
+                tokio::task::yield_now().await;
+            }
             let Self { input, outbox, has_ended, under_way, awaited, protocol, .. } = self;
             let (unsent, length) = (outbox.unsent(), outbox.bytes.len());
             let is_waiting = !unsent.is_empty() || !is_flushed;

@@ -22,6 +22,7 @@ const MOST_BYTES_UNADMITTED: usize = 16 << 10;
 /// Where the topology takes an epoch for each turn from searches back to updates, one costs about
 /// as much as this many hits.
 const SLOW_TURN_HITS: usize = 1000;
+const LONG_ARRAY: usize = 128;
 /// The version whose GEO commands these are. Clients choose their commands by it.
 const REDIS_VERSION: &str = "7.0.0";
 
@@ -401,9 +402,21 @@ impl Protocol for RedisProtocol {
                     out.error(&format!("MISCONF {refusal}"))
                 }
                 (PendingReply::RedisKeyed(reply) | PendingReply::RedisDirect(reply), _) => {
-                    out.write(&reply, &mut |search, out| {
-                        self.write_found(search, replies.next_answer(), out)
-                    });
+                    match *reply {
+                        // As replies of their own, a long transaction's can be written a few at a time.
+                        RedisReply::Array(items) if items.len() > LONG_ARRAY => {
+                            out.header(b'*', items.len());
+                            let items = items
+                                .into_iter()
+                                .map(|item| PendingReply::RedisDirect(Box::new(item)));
+                            replies.pending_replies =
+                                Vec::from_iter(items.chain(&mut replies.pending_replies))
+                                    .into_iter();
+                        }
+                        reply => out.write(&reply, &mut |search, out| {
+                            self.write_found(search, replies.next_answer(), out)
+                        }),
+                    }
                 }
                 _ => unreachable!("the other replies belong to the JSON port"),
             }

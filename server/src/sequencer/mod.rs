@@ -9,10 +9,12 @@ mod cluster;
 mod committer;
 mod dating;
 mod history;
+mod housekeeping;
 mod keyspace;
 mod queue;
 mod recovery;
 mod responder;
+mod stage_end;
 mod stages;
 
 pub use history::History;

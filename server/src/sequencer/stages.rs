@@ -1,6 +1,6 @@
 //! Puts all clients' requests in one order, logs the updates, and says what each reply waits for.
 //!
-//! It works in stages. A stage takes all the request batches that are waiting: one request when the
+//! It works in stages. A stage takes the request batches whose turn it is: one request when the
 //! service is quiet, and thousands under load. Once a stage is in order and in the log, its updates
 //! are acknowledged, as every later query will come after them in the engine. In a cluster, every
 //! process ends every stage first, so the same holds for queries at the other processes.
@@ -57,34 +57,34 @@ pub struct Sequencer {
     pub(super) stage: u64,
     /// No object expires after this.
     pub(super) last_deadline: SteadyTime,
-    inbox: UnboundedReceiver<SequencerEvent>,
+    pub(super) inbox: UnboundedReceiver<SequencerEvent>,
     queue: RequestQueue,
     batcher: Batcher,
     responder: Responder,
-    stage_ends: StageEnds,
+    pub(super) stage_ends: StageEnds,
     /// What this process has said at the end of the stage.
-    checkpoint_state: CheckpointState,
-    steps: StepDetector,
-    step_warning: ThrottledWarning,
-    due: DueWork,
+    pub(super) checkpoint_state: CheckpointState,
+    pub(super) steps: StepDetector,
+    pub(super) step_warning: ThrottledWarning,
+    pub(super) due: DueWork,
     /// Whether the metrics are read, so that the indexes must not lag far behind the updates.
-    is_monitored: bool,
-    has_new_updates: bool,
-    refreshed_at: SteadyTime,
+    pub(super) is_monitored: bool,
+    pub(super) has_new_updates: bool,
+    pub(super) refreshed_at: SteadyTime,
     last_stage_batches: usize,
     crowded_until: Instant,
 }
 
 /// What must be done although no request asks for it.
 #[derive(Default)]
-struct DueWork {
+pub(super) struct DueWork {
     housekeeping: bool,
     /// A tick, for the watches that are behind.
     tick: bool,
     /// Bringing the indexes up to date.
-    refresh: bool,
+    pub refresh: bool,
     /// A commit, so that a restart measures its downtime by the wall clock as it now is.
-    commit: bool,
+    pub commit: bool,
     stop: bool,
 }
 
@@ -244,7 +244,7 @@ impl Sequencer {
         }
     }
 
-    fn note(&mut self, event: SequencerEvent) {
+    pub(super) fn note(&mut self, event: SequencerEvent) {
         match event {
             SequencerEvent::Requests(batch, channel) => self.queue.push((batch, channel)),
             SequencerEvent::Housekeeping => self.due.housekeeping = !self.due.stop,
@@ -264,33 +264,6 @@ impl Sequencer {
                     );
                 }
             }
-        }
-    }
-
-    /// What is done once a second.
-    fn keep_house(&mut self) -> Result<()> {
-        self.check_wall_clock();
-        if let Some(peers) = &self.peers {
-            peers.signal(&ServiceSignal::TimeOfDay {
-                from: peers.process(),
-                time: EventTime::now(),
-            });
-        }
-        if let Some(committer) = &mut self.committer {
-            committer.check_room()?;
-            committer.checkpoint_state();
-        }
-        let may_have_expired = self.refreshed_at <= self.last_deadline;
-        self.due.refresh =
-            self.is_monitored && (std::mem::take(&mut self.has_new_updates) || may_have_expired);
-        Ok(())
-    }
-
-    fn check_wall_clock(&mut self) {
-        if let Some(seconds) = self.steps.check() {
-            self.server.metrics.clock_steps.inc();
-            self.step_warning.warn(format_args!("the wall clock has stepped by {seconds:+.0} s"));
-            self.due.commit = self.committer.is_some();
         }
     }
 
@@ -402,40 +375,5 @@ impl Sequencer {
             self.keyspace.undo();
         }
         Ok(refusal)
-    }
-
-    /// Lets backups and the peers know that this stage is in the log.
-    pub(super) fn announce_end(&mut self) {
-        self.server.logged_stage.store(self.stage, Ordering::Release);
-        let checkpoint =
-            self.committer.as_mut().map(Committer::checkpoint_state).unwrap_or_default();
-        self.checkpoint_state = checkpoint;
-        if let Some(peers) = &self.peers {
-            peers.signal(&ServiceSignal::Ended {
-                stage: self.stage,
-                now: self.clock.latest(),
-                checkpoint,
-            });
-        }
-    }
-
-    /// Waits until the peers have ended the stage too, and begins a checkpoint if one is due.
-    pub(super) async fn leave_stage(&mut self, stamp: Stamp) {
-        let mut state = self.checkpoint_state;
-        if let Some(peers) = self.peers.as_ref().map(|peers| peers.processes() - 1) {
-            let server = Arc::clone(&self.server);
-            let _wait = server.health.wait_for("another process");
-            state = loop {
-                if let Some(theirs) = self.stage_ends.take(self.stage, peers) {
-                    break state.max(theirs);
-                }
-                let Some(event) = self.inbox.recv().await else { return };
-                self.note(event);
-            };
-        }
-        if let Some(committer) = self.committer.as_mut().filter(|_| state == CheckpointState::Due) {
-            committer.begin_checkpoint(stamp);
-        }
-        self.stage += 1;
     }
 }

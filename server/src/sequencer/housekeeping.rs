@@ -1,0 +1,35 @@
+//! What the sequencer does once a second, with or without requests.
+
+use nearflow_model::EventTime;
+
+use super::stages::Sequencer;
+use crate::error::Result;
+use crate::messages::ServiceSignal;
+
+impl Sequencer {
+    pub(super) fn keep_house(&mut self) -> Result<()> {
+        self.check_wall_clock();
+        if let Some(peers) = &self.peers {
+            peers.signal(&ServiceSignal::TimeOfDay {
+                from: peers.process(),
+                time: EventTime::now(),
+            });
+        }
+        if let Some(committer) = &mut self.committer {
+            committer.check_room()?;
+            committer.checkpoint_state();
+        }
+        let may_have_expired = self.refreshed_at <= self.last_deadline;
+        self.due.refresh =
+            self.is_monitored && (std::mem::take(&mut self.has_new_updates) || may_have_expired);
+        Ok(())
+    }
+
+    pub(super) fn check_wall_clock(&mut self) {
+        if let Some(seconds) = self.steps.check() {
+            self.server.metrics.clock_steps.inc();
+            self.step_warning.warn(format_args!("the wall clock has stepped by {seconds:+.0} s"));
+            self.due.commit = self.committer.is_some();
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! Ending a stage: with the peers, if there are any, and with a checkpoint, if one is due.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::committer::Committer;
+use super::stages::Sequencer;
+use crate::messages::{CheckpointState, ServiceSignal};
+use crate::wal::Stamp;
+
+impl Sequencer {
+    /// Lets backups and the peers know that this stage is in the log.
+    pub(super) fn announce_end(&mut self) {
+        self.server.logged_stage.store(self.stage, Ordering::Release);
+        let checkpoint =
+            self.committer.as_mut().map(Committer::checkpoint_state).unwrap_or_default();
+        self.checkpoint_state = checkpoint;
+        if let Some(peers) = &self.peers {
+            peers.signal(&ServiceSignal::Ended {
+                stage: self.stage,
+                now: self.clock.latest(),
+                checkpoint,
+            });
+        }
+    }
+
+    /// Waits until the peers have ended the stage too, and begins a checkpoint if one is due.
+    pub(super) async fn leave_stage(&mut self, stamp: Stamp) {
+        let mut state = self.checkpoint_state;
+        if let Some(peers) = self.peers.as_ref().map(|peers| peers.processes() - 1) {
+            let server = Arc::clone(&self.server);
+            let _wait = server.health.wait_for("another process");
+            state = loop {
+                if let Some(theirs) = self.stage_ends.take(self.stage, peers) {
+                    break state.max(theirs);
+                }
+                let Some(event) = self.inbox.recv().await else { return };
+                self.note(event);
+            };
+        }
+        if let Some(committer) = self.committer.as_mut().filter(|_| state == CheckpointState::Due) {
+            committer.begin_checkpoint(stamp);
+        }
+        self.stage += 1;
+    }
+}
