@@ -72,7 +72,8 @@ impl AnswerTable {
     /// The answer to the query with this number.
     #[inline]
     pub fn get(&self, query: usize) -> Option<AnswerRef<'_>> {
-        let section = self.sections.iter().rfind(|section| section.start <= query)?;
+        let after = self.sections.partition_point(|section| section.start <= query);
+        let section = &self.sections[after.checked_sub(1)?];
         let &[batch, header] = section.locations.get(query - section.start)?;
         let rows = section.batches.get(batch as usize);
         Some(rows.map_or_else(AnswerRef::default, |rows| rows.get(header as usize)))

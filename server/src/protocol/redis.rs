@@ -401,22 +401,20 @@ impl Protocol for RedisProtocol {
                 (PendingReply::RedisKeyed(_), Some(refusal)) => {
                     out.error(&format!("MISCONF {refusal}"))
                 }
+                // As replies of their own, a long transaction's can be written a few at a time.
+                (PendingReply::RedisKeyed(reply), _) if matches!(&*reply, RedisReply::Array(items) if items.len() > LONG_ARRAY) =>
+                {
+                    let RedisReply::Array(items) = *reply else { unreachable!("it is an array") };
+                    out.header(b'*', items.len());
+                    let items =
+                        items.into_iter().map(|item| PendingReply::RedisDirect(Box::new(item)));
+                    replies.pending_replies =
+                        Vec::from_iter(items.chain(&mut replies.pending_replies)).into_iter();
+                }
                 (PendingReply::RedisKeyed(reply) | PendingReply::RedisDirect(reply), _) => {
-                    match *reply {
-                        // As replies of their own, a long transaction's can be written a few at a time.
-                        RedisReply::Array(items) if items.len() > LONG_ARRAY => {
-                            out.header(b'*', items.len());
-                            let items = items
-                                .into_iter()
-                                .map(|item| PendingReply::RedisDirect(Box::new(item)));
-                            replies.pending_replies =
-                                Vec::from_iter(items.chain(&mut replies.pending_replies))
-                                    .into_iter();
-                        }
-                        reply => out.write(&reply, &mut |search, out| {
-                            self.write_found(search, replies.next_answer(), out)
-                        }),
-                    }
+                    out.write(&reply, &mut |search, out| {
+                        self.write_found(search, replies.next_answer(), out)
+                    });
                 }
                 _ => unreachable!("the other replies belong to the JSON port"),
             }
