@@ -8,8 +8,14 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::json::JsonReply;
 use super::pipeline::{ReplyReader, ServiceClient};
-use crate::error::Result;
-use crate::wal::{check_unused, folder_error, is_data_file, make_folder, restore_until};
+use crate::error::{Result, ServiceError};
+use crate::wal::{
+    check_unused, folder_error, is_data_file, make_folder, read_data_set, write_data_set,
+};
+
+/// The processes open their files a moment apart. If a checkpoint ends in between, the copies do not
+/// fit together, and are fetched again.
+const ATTEMPTS: usize = 10;
 
 /// One process's files, on their way into `folder`.
 struct Download {
@@ -22,9 +28,12 @@ struct Download {
 }
 
 impl Download {
-    fn fetch_piece(&mut self) -> Result<()> {
+    fn ask_for_piece(&mut self) {
         self.client.send((), |line| line.extend(br#"{"op":"backup"}"#));
         self.client.flush();
+    }
+
+    fn save_piece(&mut self) -> Result<()> {
         let mut save = |reply: Option<((), JsonReply<'_>)>| {
             let Some(((), JsonReply { stage, file, bytes, .. })) = reply else { return Ok(()) };
             (self.stage, self.is_done) = (stage.unwrap_or(0), file.is_none());
@@ -56,25 +65,39 @@ pub fn back_up(
     target: &Path,
 ) -> Result<usize> {
     check_unused(target)?;
-    let connect =
-        |address: &String| ServiceClient::connect(address, authorities, secret.map(str::to_owned));
-    let connections = addresses.iter().map(connect).collect::<Result<Vec<_>>>()?;
-    let scratch = make_folder(target)
-        .and_then(|()| tempfile::Builder::new().prefix("unfinished-").tempdir_in(target))
-        .map_err(|cause| folder_error(target, &cause))?;
+    let mut attempts = 1..ATTEMPTS;
+    loop {
+        let connect = |address: &String| {
+            ServiceClient::connect(address, authorities, secret.map(str::to_owned))
+        };
+        let connections = addresses.iter().map(connect).collect::<Result<Vec<_>>>()?;
+        let scratch = make_folder(target)
+            .and_then(|()| tempfile::Builder::new().prefix("unfinished-").tempdir_in(target))
+            .map_err(|cause| folder_error(target, &cause))?;
+        let (folders, until) = download_all(connections, scratch.path())?;
+        match read_data_set(&folders, until) {
+            Err(ServiceError::Failed(_)) if attempts.next().is_some() => {}
+            data_set => return write_data_set(data_set?, &[target.to_owned()]),
+        }
+    }
+}
+
+/// Returns a folder for each process, and the last stage that all of them have.
+fn download_all(
+    connections: Vec<(ServiceClient<()>, ReplyReader<()>)>,
+    scratch: &Path,
+) -> Result<(Vec<PathBuf>, u64)> {
     let start = |(number, (client, replies))| {
-        let folder = scratch.path().join(format!("address-{number}"));
+        let folder = scratch.join(format!("address-{number}"));
         Download { client, replies, folder, stage: 0, is_done: false }
     };
     let mut downloads: Vec<Download> = (1..).zip(connections).map(start).collect();
-    // In turns, so that all processes open their files at about the same moment.
+    let is_open = |download: &&mut Download| !download.is_done;
     while downloads.iter().any(|download| !download.is_done) {
-        downloads
-            .iter_mut()
-            .filter(|download| !download.is_done)
-            .try_for_each(Download::fetch_piece)?;
+        // All are asked first, so that they open their files at about the same moment.
+        downloads.iter_mut().filter(is_open).for_each(Download::ask_for_piece);
+        downloads.iter_mut().filter(is_open).try_for_each(Download::save_piece)?;
     }
     let until = downloads.iter().map(|download| download.stage).min().unwrap_or(0);
-    let folders: Vec<PathBuf> = downloads.into_iter().map(|download| download.folder).collect();
-    restore_until(&folders, until, &[target.to_owned()])
+    Ok((downloads.into_iter().map(|download| download.folder).collect(), until))
 }

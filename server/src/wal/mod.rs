@@ -39,5 +39,5 @@ pub(crate) use log_file::AppendError;
 pub use recovery::DataFolder;
 pub(crate) use recovery::{Recovered, folder_error};
 pub use restore::restore;
-pub(crate) use restore::{check_unused, restore_until};
+pub(crate) use restore::{check_unused, read_data_set, write_data_set};
 pub(crate) use snapshot::{FolderSnapshot, is_data_file};

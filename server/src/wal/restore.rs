@@ -38,18 +38,32 @@ pub(crate) fn check_unused(target: &Path) -> Result<()> {
 /// of the `targets`. Returns the number of objects. The sources are not changed.
 pub fn restore(sources: &[PathBuf], targets: &[PathBuf]) -> Result<usize> {
     targets.iter().try_for_each(|target| check_unused(target))?;
-    restore_until(sources, u64::MAX, targets)
+    write_data_set(read_data_set(sources, u64::MAX)?, targets)
 }
 
-/// [`restore`], without the stages after `until`.
-pub(crate) fn restore_until(sources: &[PathBuf], until: u64, targets: &[PathBuf]) -> Result<usize> {
+/// The objects of all processes, at one moment.
+pub(crate) struct DataSet {
+    space: Space,
+    state: LoggedState,
+    stamp: Stamp,
+}
+
+/// Replays the folders of all processes, up to and including the stage `until`.
+pub(crate) fn read_data_set(sources: &[PathBuf], until: u64) -> Result<DataSet> {
     let sources = open_sources(sources)?;
-    let (state, stamp) = replay(&sources, until)?;
+    let space = if sources[0].identity.sphere { Space::Sphere } else { Space::Plane };
+    replay(&sources, until).map(|(state, stamp)| DataSet { space, state, stamp })
+}
+
+/// Returns the number of objects.
+pub(crate) fn write_data_set(
+    DataSet { space, state, stamp }: DataSet,
+    targets: &[PathBuf],
+) -> Result<usize> {
     let lock = |target: &PathBuf| {
         LockedFolder::for_writing(target).map_err(|cause| folder_error(target, &cause))
     };
     let disks = targets.iter().map(lock).collect::<Result<Vec<_>>>()?;
-    let space = if sources[0].identity.sphere { Space::Sphere } else { Space::Plane };
     let data_set = Some(new_data_set());
     for (process, (target, disk)) in targets.iter().zip(&disks).enumerate() {
         let process_of = (process, targets.len());
