@@ -159,7 +159,7 @@ impl Service {
         let serve_routes = move |client, server| serve_http(client, server, routes.clone());
         let http = tokio::spawn(listen(self.http_port, for_http, state(), serve_routes));
         self.load.map(|generator| tokio::spawn(generate_load(generator, state())));
-        tokio::spawn(keep_time(state()));
+        tokio::spawn(wake_each_second(state()));
         ready();
 
         let stop = async {
@@ -180,7 +180,7 @@ impl Service {
 }
 
 /// Wakes the sequencer once a second, and speaks for it while it is stuck.
-async fn keep_time(server: Arc<ServerState>) {
+async fn wake_each_second(server: Arc<ServerState>) {
     let warning = ThrottledWarning::default();
     while server.sequencer.send(SequencerEvent::Housekeeping).is_ok() {
         server.health.stall().into_iter().for_each(|stall| warning.warn(stall));

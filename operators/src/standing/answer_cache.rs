@@ -20,7 +20,20 @@ pub(super) struct AnswerCache {
 
 flat_fields!(AnswerCache { batches, locations });
 
+/// An answer that outlives its place in the cache: its batch, and its header there.
+pub(super) struct SharedAnswer(Option<Arc<AnswerRows>>, u32);
+
+impl SharedAnswer {
+    pub fn get(&self) -> AnswerRef<'_> {
+        self.0.as_ref().map_or_else(AnswerRef::default, |rows| rows.get(self.1 as usize))
+    }
+}
+
 impl AnswerCache {
+    pub fn shared(&self, [batch, header]: AnswerLocation) -> SharedAnswer {
+        SharedAnswer(self.batches.get(batch as usize).cloned(), header)
+    }
+
     #[inline]
     pub fn at(&self, [batch, header]: AnswerLocation) -> AnswerRef<'_> {
         self.batches

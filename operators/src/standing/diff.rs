@@ -14,13 +14,25 @@ pub(super) fn status_diff(home: u16, id: &Id, status: WatchStatus) -> NeighborDi
     ((home, id.clone(), Id::default()), (1, status as i64))
 }
 
-/// Appends who has left and who has entered.
-pub(super) fn compare(
+pub(super) fn neighbor_diff(
     (home, id): (u16, &Id),
     is_box: bool,
+    sign: isize,
+    answer: AnswerRef<'_>,
+    rank: usize,
+) -> NeighborDiff {
+    let (hits, arena) = answer.hits();
+    let distance = if is_box || sign < 0 { f64::NAN } else { hits[rank].distance };
+    ((home, id.clone(), arena.str(&hits[rank].id).into()), (sign, distance.to_bits() as i64))
+}
+
+/// Calls `changed` with -1 and the old rank of each object that has left, and then with 1 and the
+/// new rank of each that has entered.
+#[inline]
+pub(super) fn compare(
     old: AnswerRef<'_>,
     new: AnswerRef<'_>,
-    changes: &mut Vec<NeighborDiff>,
+    mut changed: impl FnMut(isize, usize),
 ) {
     let (mut old, mut new) = (old.hits(), new.hits());
     // Most answers differ only in the middle.
@@ -39,12 +51,8 @@ pub(super) fn compare(
                 those.iter().fold(false, |any, other| any | own.same(&hit.id, &other.id, theirs))
             }
         };
-        for hit in these.iter().filter(|hit| !is_kept(hit)) {
-            let distance = if is_box || sign < 0 { f64::NAN } else { hit.distance };
-            changes.push((
-                (home, id.clone(), own.str(&hit.id).into()),
-                (sign, distance.to_bits() as i64),
-            ));
+        for (rank, _) in (start..).zip(these).filter(|(_, hit)| !is_kept(hit)) {
+            changed(sign, rank);
         }
     }
 }

@@ -14,6 +14,7 @@ mod admit;
 mod answer_cache;
 mod answer_set;
 mod diff;
+mod held_changes;
 mod influence;
 mod pacing;
 mod queries;

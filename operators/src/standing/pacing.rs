@@ -11,7 +11,8 @@ use std::collections::VecDeque;
 
 use nearflow_model::WatchStatus;
 
-use super::diff::{NeighborDiff, status_diff};
+use super::diff::NeighborDiff;
+use super::held_changes::HeldChanges;
 
 /// An answer up to this size is never refused, so one client's wide watches cannot end another's
 /// ordinary ones. Such queries also have a budget of their own.
@@ -21,8 +22,6 @@ const SMALL: usize = 128;
 const BUDGETS: [usize; 2] = [1 << 16, 1 << 14];
 /// What a query costs apart from its hits, in hits.
 const OVERHEAD: usize = 16;
-/// The most changes of one answer that a tick sends.
-pub(super) const PIECE: usize = 1 << 13;
 
 #[derive(Clone, Copy, Default)]
 struct Pace {
@@ -32,13 +31,6 @@ struct Pace {
     cap: u32,
     is_behind: bool,
     has_held_changes: bool,
-}
-
-/// The changes of one answer that are still to be sent.
-struct HeldChanges {
-    /// None if the query has ended, as another may then take its slot.
-    slot: Option<u32>,
-    changes: std::vec::IntoIter<NeighborDiff>,
 }
 
 /// What to do with an answer.
@@ -53,8 +45,9 @@ pub(super) struct Pacing {
     by_slot: Vec<Pace>,
     /// The stale slots that wait for a tick, in the order of [`BUDGETS`].
     queues: [VecDeque<u32>; 2],
-    /// While there are any, only small queries are asked.
-    held: VecDeque<HeldChanges>,
+    /// While there are any, only small queries are asked. Each has its query's slot, unless the
+    /// query has ended, as another may then take the slot.
+    held: VecDeque<(Option<u32>, HeldChanges)>,
     /// How many more objects the answers may hold. Small ones can take it below zero.
     room: isize,
     /// What the watchers must be told.
@@ -150,28 +143,27 @@ impl Pacing {
     }
 
     /// Keeps the changes of an answer that was just taken. Its query is behind until they are sent.
-    pub fn hold(&mut self, slot: Option<u32>, changes: Vec<NeighborDiff>) {
+    pub fn hold(&mut self, slot: Option<u32>, changes: HeldChanges) {
         if let Some(slot) = slot {
             let pace = &mut self.by_slot[slot as usize];
             (pace.is_behind, pace.has_held_changes) = (true, true);
         }
-        self.held.push_back(HeldChanges { slot, changes: changes.into_iter() });
+        self.held.push_back((slot, changes));
     }
 
-    /// This tick's piece of the held changes. Must come before its answers are judged.
-    pub fn next_piece(&mut self) -> Vec<NeighborDiff> {
-        let Some(first) = self.held.front_mut() else { return Vec::new() };
-        let mut piece: Vec<NeighborDiff> = first.changes.by_ref().take(PIECE).collect();
-        if first.changes.len() == 0 {
-            let slot = self.held.pop_front().and_then(|sent| sent.slot);
+    /// Appends this tick's piece of the held changes. Must come before its answers are judged.
+    pub fn send_piece(&mut self, changes: &mut Vec<NeighborDiff>) {
+        let Some((_, first)) = self.held.front_mut() else { return };
+        first.send_piece(changes);
+        if first.len() == 0
+            && let Some((slot, sent)) = self.held.pop_front()
+        {
             let mut ended = Pace::default();
             let pace = slot.map_or(&mut ended, |slot| &mut self.by_slot[slot as usize]);
             (pace.is_behind, pace.has_held_changes) = (pace.cap > 0, false);
             let status = if pace.is_behind { WatchStatus::Answered } else { WatchStatus::CaughtUp };
-            let ((home, query, _), _) = &piece[0];
-            piece.push(status_diff(*home, query, status));
+            changes.push(sent.status(status));
         }
-        piece
     }
 }
 

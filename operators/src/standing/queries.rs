@@ -13,9 +13,10 @@ use prefetch_index::prefetch_index;
 
 use super::answer_cache::AnswerCache;
 use super::answer_set::{AnswerSet, SortedQueries};
-use super::diff::{NeighborDiff, compare, status_diff};
+use super::diff::{NeighborDiff, compare, neighbor_diff, status_diff};
+use super::held_changes::{HeldChanges, PIECE};
 use super::influence::{InfluenceRegion, InfluenceRegions};
-use super::pacing::{PIECE, Pacing, Verdict};
+use super::pacing::{Pacing, Verdict};
 use crate::context::{Context, StandingSettings};
 use crate::messages::MoveNotice;
 use crate::plan::circle;
@@ -228,7 +229,7 @@ impl StandingQueries {
         };
         let (asked, mut changes, mut regions) =
             (std::mem::take(&mut self.asked), Vec::new(), Vec::new());
-        changes.extend(self.pacing.iter_mut().flat_map(Pacing::next_piece));
+        self.pacing.iter_mut().for_each(|pacing| pacing.send_piece(&mut changes));
         let mut is_all = self.stale.len() == self.by_slot.len();
         let (mut next, wants_changes) = (0, !self.standing.wants_answers);
         for slot in std::mem::take(&mut self.stale) {
@@ -250,7 +251,7 @@ impl StandingQueries {
                 (&mut self.by_slot[slot as usize], asked.get(next) == Some(&slot));
             let location = if is_asked { shifted(&locations[next]) } else { NO_ANSWER };
             next += usize::from(is_asked);
-            let (mut status, first_change) = (None, changes.len());
+            let mut status = None;
             if let Some(pacing) = &mut self.pacing {
                 let size = self.cache.at(location).len() as u32;
                 let verdict = pacing.judge(slot, standing.query.k, size);
@@ -266,18 +267,24 @@ impl StandingQueries {
             }
             if wants_changes {
                 let is_box = standing.query.form == QueryForm::BOX;
-                compare(
-                    (standing.home, &standing.id),
-                    is_box,
-                    self.cache.get(slot as usize),
-                    self.cache.at(location),
-                    &mut changes,
-                );
-                if let Some(pacing) =
-                    self.pacing.as_mut().filter(|_| changes.len() - first_change > PIECE)
+                let (old, new) = (self.cache.get(slot as usize), self.cache.at(location));
+                if let Some(pacing) = self.pacing.as_mut().filter(|_| old.len() + new.len() > PIECE)
                 {
-                    pacing.hold(is_asked.then_some(slot), changes.split_off(first_change));
-                    status = status.is_none().then_some(WatchStatus::Behind);
+                    let both = [self.cache.location(slot as usize), location];
+                    let (id, answers) = (standing.id.clone(), both.map(|at| self.cache.shared(at)));
+                    let mut held = HeldChanges::between(standing.home, id, is_box, answers);
+                    if held.len() > PIECE {
+                        pacing.hold(is_asked.then_some(slot), held);
+                        status = status.is_none().then_some(WatchStatus::Behind);
+                    } else {
+                        held.send_piece(&mut changes);
+                    }
+                } else {
+                    compare(old, new, |sign, rank| {
+                        let (query, answer) =
+                            ((standing.home, &standing.id), if sign < 0 { old } else { new });
+                        changes.push(neighbor_diff(query, is_box, sign, answer, rank));
+                    });
                 }
                 changes
                     .extend(status.map(|status| status_diff(standing.home, &standing.id, status)));

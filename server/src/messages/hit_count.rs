@@ -17,7 +17,7 @@ pub struct HitCount {
 impl HitCount {
     /// What one client may send at once, and what the engine takes at once from the busy clients.
     /// That is a few milliseconds of work.
-    pub const SHARE: Self = Self { expected: 1 << 14, most: 1 << 20 };
+    pub const FULL_BATCH: Self = Self { expected: 1 << 14, most: 1 << 20 };
     /// Requests below this need not wait their turn.
     pub const LIGHT: Self = Self { expected: 1 << 10, most: 1 << 16 };
     /// Starting or ending a watch. Its answer is paced by the engine.

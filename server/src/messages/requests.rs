@@ -58,7 +58,7 @@ impl RequestBatch {
 
     pub fn is_full(&self) -> bool {
         let turns = self.turns + self.events.groups.len();
-        self.hits.reaches(HitCount::SHARE)
+        self.hits.reaches(HitCount::FULL_BATCH)
             || self.has_large_transaction
             || self.has_slow_turns && turns >= MOST_SLOW_TURNS
     }

@@ -178,7 +178,7 @@ impl<D: Protocol> Connection<D> {
     fn has_room(&self) -> bool {
         let asked: HitCount = self.under_way.iter().map(|batch| batch.1).sum();
         self.under_way.len() < MOST_BATCHES
-            && !asked.reaches(HitCount::SHARE + HitCount::SHARE)
+            && !asked.reaches(HitCount::FULL_BATCH + HitCount::FULL_BATCH)
             && self.outbox.has_room()
             && self.client_channel.backlog.first_answers.load(Ordering::Relaxed) == 0
     }

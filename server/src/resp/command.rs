@@ -25,12 +25,12 @@ pub enum RedisCommand {
     Positions(Id, Vec<Id>),
     Geohashes(Id, Vec<Id>),
     /// With the metres in its unit.
-    Distance(Id, [Id; 2], f64),
+    Distance(Id, Box<[Id; 2]>, f64),
     Count(Id),
     Exists(Vec<Id>),
     /// These keys, or all.
     Delete(Option<Vec<Id>>),
-    Search(GeoSearch),
+    Search(Box<GeoSearch>),
     Transaction(Vec<RedisCommand>),
     /// The reply is already known.
     Known(RedisReply),
@@ -81,9 +81,9 @@ impl RedisCommand {
             ("zcard", _) => Self::Count(key),
             ("geopos", _) => Self::Positions(key, all(rest, member)?),
             ("geohash", _) => Self::Geohashes(key, all(rest, member)?),
-            ("geodist", [a, b]) => Self::Distance(key, [member(a)?, member(b)?], 1.0),
+            ("geodist", [a, b]) => Self::Distance(key, Box::new([member(a)?, member(b)?]), 1.0),
             ("geodist", [a, b, unit]) => {
-                Self::Distance(key, [member(a)?, member(b)?], geo::unit(unit)?)
+                Self::Distance(key, Box::new([member(a)?, member(b)?]), geo::unit(unit)?)
             }
             ("geodist", _) => return Err(SYNTAX.to_owned()),
             ("nf.expire", [name, seconds]) => {
@@ -95,7 +95,7 @@ impl RedisCommand {
                     ttl.ok_or("ERR the time must be a number of seconds that is not negative")?,
                 )
             }
-            _ => Self::Search(GeoSearch::parse(name, key, rest)?),
+            _ => Self::Search(Box::new(GeoSearch::parse(name, key, rest)?)),
         })
     }
 
@@ -126,5 +126,9 @@ impl RedisCommand {
             Self::Transaction(commands) => commands.iter().for_each(visit),
             _ => visit(self),
         }
+    }
+
+    pub fn is_search(&self) -> bool {
+        matches!(self, Self::Search(_))
     }
 }

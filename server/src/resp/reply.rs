@@ -18,7 +18,7 @@ pub enum RedisReply {
     /// What a subscriber hears.
     Push(Vec<RedisReply>),
     /// The answer to the request batch's next query.
-    Found(GeoSearch),
+    Found(Box<GeoSearch>),
 }
 
 impl RedisReply {

@@ -63,7 +63,7 @@ impl Batcher {
 
     pub fn is_due(&self) -> bool {
         self.is_overdue
-            || self.hits.reaches(HitCount::SHARE)
+            || self.hits.reaches(HitCount::FULL_BATCH)
             || !self.events.groups.is_empty()
             || !self.is_small()
     }
@@ -166,7 +166,7 @@ async fn answer_in_parts(
     first: usize,
     most_hits: usize,
 ) -> Result<AnswerTable, Error> {
-    let (part_hits, mut gathered) = (HitCount::SHARE.most.min(most_hits), 0);
+    let (part_hits, mut gathered) = (HitCount::FULL_BATCH.most.min(most_hits), 0);
     let starts_part = |query: &QueryRow| {
         let is_full = gathered >= part_hits;
         gathered = query.k as usize + if is_full { 0 } else { gathered };

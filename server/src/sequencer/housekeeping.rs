@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::messages::ServiceSignal;
 
 impl Sequencer {
-    pub(super) fn keep_house(&mut self) -> Result<()> {
+    pub(super) fn do_periodic_work(&mut self) -> Result<()> {
         self.check_wall_clock();
         if let Some(peers) = &self.peers {
             peers.signal(&ServiceSignal::TimeOfDay {
@@ -19,9 +19,7 @@ impl Sequencer {
             committer.check_room()?;
             committer.checkpoint_state();
         }
-        let may_have_expired = self.refreshed_at <= self.last_deadline;
-        self.due.refresh =
-            self.is_monitored && (std::mem::take(&mut self.has_new_updates) || may_have_expired);
+        self.due.refresh = self.freshness.needs_refresh();
         Ok(())
     }
 

@@ -206,8 +206,8 @@ impl Keyspace {
                     .map(|name| RedisReply::Bulk(self.get(&key, name).map(geo::geohash)))
                     .collect(),
             ),
-            RedisCommand::Distance(key, [a, b], unit) => {
-                match self.get(&key, &a).zip(self.get(&key, &b)) {
+            RedisCommand::Distance(key, names, unit) => {
+                match self.get(&key, &names[0]).zip(self.get(&key, &names[1])) {
                     Some((a, b)) => RedisReply::Distance(geo::metres(a, b) / unit),
                     None => RedisReply::Bulk(None),
                 }
@@ -236,7 +236,7 @@ impl Keyspace {
         }
     }
 
-    fn search(&self, search: GeoSearch, events: &mut Interleaved) -> RedisReply {
+    fn search(&self, search: Box<GeoSearch>, events: &mut Interleaved) -> RedisReply {
         let Some(members) = self.keys.get(&search.key) else {
             return RedisReply::Array(Vec::new());
         };

@@ -8,6 +8,7 @@ mod batcher;
 mod cluster;
 mod committer;
 mod dating;
+mod freshness;
 mod history;
 mod housekeeping;
 mod keyspace;

@@ -11,7 +11,7 @@ use crate::messages::{ClientChannel, HitCount, RequestBatch};
 
 const MOST_REQUESTS: usize = 1 << 17;
 /// Even light batches stop here, however many clients send them.
-const MOST_HITS: usize = 4 * HitCount::SHARE.most;
+const MOST_HITS: usize = 4 * HitCount::FULL_BATCH.most;
 
 pub(super) type QueuedBatch = (Box<RequestBatch>, ClientChannel);
 
@@ -42,7 +42,7 @@ impl RequestQueue {
 
     /// Whether a stage could take anything, when the engine's next batch already has `gathered`.
     pub fn has_work(&self, gathered: HitCount) -> bool {
-        let must_wait = self.is_held && gathered.reaches(HitCount::SHARE);
+        let must_wait = self.is_held && gathered.reaches(HitCount::FULL_BATCH);
         !(must_wait || self.batches.is_empty())
     }
 
@@ -55,7 +55,7 @@ impl RequestQueue {
             && let Some((batch, channel)) = self.batches.pop_front()
         {
             let must_wait =
-                batch.hits.reaches(HitCount::LIGHT) && gathered.reaches(HitCount::SHARE);
+                batch.hits.reaches(HitCount::LIGHT) && gathered.reaches(HitCount::FULL_BATCH);
             if must_wait || held_clients.contains(&channel.client()) {
                 held_clients.insert(channel.client());
                 held.push((batch, channel));
@@ -91,10 +91,10 @@ mod tests {
         }
         let mut stage = |gathered| {
             let ks = Vec::from_iter(queue.take(gathered).iter().map(|(batch, _)| batch.hits.most));
-            (ks, queue.has_work(HitCount::SHARE))
+            (ks, queue.has_work(HitCount::FULL_BATCH))
         };
         assert_eq!(stage(HitCount::default()), (vec![20_000, 2], false));
-        assert_eq!(stage(HitCount::SHARE), (vec![], false));
+        assert_eq!(stage(HitCount::FULL_BATCH), (vec![], false));
         assert_eq!(stage(HitCount::default()).0, [20_001]);
         assert_eq!(stage(HitCount::default()).0, [20_002, 1]);
     }

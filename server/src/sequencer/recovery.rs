@@ -33,7 +33,7 @@ impl Sequencer {
             (self.stage, self.clock) = (stage + 1, SteadyClock::starting_at(now));
             self.server.logged_stage.store(stage, Ordering::Release);
             self.keyspace.recover(&updates);
-            self.last_deadline = updates.deadlines.iter().copied().max().unwrap_or_default();
+            self.freshness.note(&updates);
             self.engine.send(BatchSlice::from(updates))?;
             self.meet(false).await?;
             self.meet(true).await?;
@@ -47,7 +47,7 @@ impl Sequencer {
     /// Ends a stage on all processes, after which their steady clocks agree.
     async fn meet(&mut self, builds_indexes: bool) -> Result<()> {
         let stamp = self.stamp();
-        self.announce_end();
+        let checkpoint = self.announce_end();
         if builds_indexes {
             drop(self.engine.submit_rows(QueryRows {
                 now: stamp.now.to_event_time(),
@@ -55,7 +55,7 @@ impl Sequencer {
             })?);
         }
         self.engine.end_stage(WatchCommands::default())?.wait()?;
-        self.leave_stage(stamp).await;
+        self.leave_stage(stamp, checkpoint).await;
         Ok(())
     }
 }

@@ -9,12 +9,12 @@ use crate::messages::{CheckpointState, ServiceSignal};
 use crate::wal::Stamp;
 
 impl Sequencer {
-    /// Lets backups and the peers know that this stage is in the log.
-    pub(super) fn announce_end(&mut self) {
+    /// Lets backups and the peers know that this stage is in the log. Returns what it has told
+    /// them about checkpoints.
+    pub(super) fn announce_end(&mut self) -> CheckpointState {
         self.server.logged_stage.store(self.stage, Ordering::Release);
         let checkpoint =
             self.committer.as_mut().map(Committer::checkpoint_state).unwrap_or_default();
-        self.checkpoint_state = checkpoint;
         if let Some(peers) = &self.peers {
             peers.signal(&ServiceSignal::Ended {
                 stage: self.stage,
@@ -22,11 +22,11 @@ impl Sequencer {
                 checkpoint,
             });
         }
+        checkpoint
     }
 
     /// Waits until the peers have ended the stage too, and begins a checkpoint if one is due.
-    pub(super) async fn leave_stage(&mut self, stamp: Stamp) {
-        let mut state = self.checkpoint_state;
+    pub(super) async fn leave_stage(&mut self, stamp: Stamp, mut state: CheckpointState) {
         if let Some(peers) = self.peers.as_ref().map(|peers| peers.processes() - 1) {
             let server = Arc::clone(&self.server);
             let _wait = server.health.wait_for("another process");

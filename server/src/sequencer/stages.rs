@@ -5,6 +5,7 @@
 //! are acknowledged, as every later query will come after them in the engine. In a cluster, every
 //! process ends every stage first, so the same holds for queries at the other processes.
 
+use super::freshness::Freshness;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -26,9 +27,7 @@ use super::queue::RequestQueue;
 use super::responder::{EndedStage, Responder, SequencedBatch};
 use crate::clock::{SteadyClock, StepDetector};
 use crate::error::Result;
-use crate::messages::{
-    CheckpointState, HitCount, ReplyBatch, RequestBatch, SequencerEvent, ServiceSignal,
-};
+use crate::messages::{HitCount, ReplyBatch, RequestBatch, SequencerEvent, ServiceSignal};
 use crate::state::ServerState;
 use crate::throttle::ThrottledWarning;
 use crate::wal::Stamp;
@@ -55,22 +54,15 @@ pub struct Sequencer {
     /// How long a delete is remembered.
     pub(super) remembers: Duration,
     pub(super) stage: u64,
-    /// No object expires after this.
-    pub(super) last_deadline: SteadyTime,
     pub(super) inbox: UnboundedReceiver<SequencerEvent>,
     queue: RequestQueue,
     batcher: Batcher,
     responder: Responder,
     pub(super) stage_ends: StageEnds,
-    /// What this process has said at the end of the stage.
-    pub(super) checkpoint_state: CheckpointState,
     pub(super) steps: StepDetector,
     pub(super) step_warning: ThrottledWarning,
     pub(super) due: DueWork,
-    /// Whether the metrics are read, so that the indexes must not lag far behind the updates.
-    pub(super) is_monitored: bool,
-    pub(super) has_new_updates: bool,
-    pub(super) refreshed_at: SteadyTime,
+    pub(super) freshness: Freshness,
     last_stage_batches: usize,
     crowded_until: Instant,
 }
@@ -108,19 +100,15 @@ impl Sequencer {
             clock: SteadyClock::starting_at(SteadyTime::nearest(EventTime::now())),
             remembers: settings.remembers,
             stage: 0,
-            last_deadline: SteadyTime::NONE,
             inbox,
             queue: RequestQueue::default(),
             batcher: Batcher::new(server.limits.transaction_hits),
             responder: Responder::start(server, history, settings.most_watched),
             stage_ends: StageEnds::default(),
-            checkpoint_state: CheckpointState::NotDue,
             steps: StepDetector::new(),
             step_warning: ThrottledWarning::default(),
             due: DueWork::default(),
-            is_monitored,
-            has_new_updates: false,
-            refreshed_at: SteadyTime(1),
+            freshness: Freshness::new(is_monitored),
             last_stage_batches: 0,
             crowded_until: Instant::now(),
         }
@@ -153,7 +141,7 @@ impl Sequencer {
                 self.batcher.submit(&mut self.engine, now, permit).await?;
             }
             if std::mem::take(&mut self.due.housekeeping) {
-                self.keep_house()?;
+                self.do_periodic_work()?;
             }
             if self.has_stage_to_serve() {
                 self.serve_stage().await?;
@@ -280,8 +268,8 @@ impl Sequencer {
         if !self.must_end_stage() {
             let (stamp, _, sequenced_batches) = self.sequence()?;
             sequenced_batches.into_iter().for_each(SequencedBatch::deliver);
-            self.announce_end();
-            self.leave_stage(stamp).await;
+            let checkpoint = self.announce_end();
+            self.leave_stage(stamp, checkpoint).await;
             return Ok(());
         }
         // More arrives while the engine is busy, which is what makes stages grow with the load.
@@ -289,21 +277,21 @@ impl Sequencer {
         self.note_waiting_events();
         let (stamp, mut watch_commands, sequenced_batches) = self.sequence()?;
         // The peers must hear first, as the engine can get nowhere until they end the stage too.
-        self.announce_end();
+        let checkpoint = self.announce_end();
         let now = stamp.now.to_event_time();
         if let Some(peers) = self.peers.as_ref().filter(|_| !self.batcher.is_empty()) {
             self.engine.take_turn(peers.process(), peers.processes())?;
         }
         self.batcher.submit_all(&mut self.engine, now).await?;
         if std::mem::take(&mut self.due.refresh) {
-            self.refreshed_at = stamp.now;
+            self.freshness.refreshed(stamp.now);
             drop(self.engine.submit_rows(QueryRows { now, ..QueryRows::default() })?);
         }
         if !watch_commands.ids.is_empty() || self.has_watches() {
             watch_commands = watch_commands.at(now);
         }
         let tick = self.engine.end_stage(watch_commands)?;
-        self.leave_stage(stamp).await;
+        self.leave_stage(stamp, checkpoint).await;
         // A watcher's replies must keep their order with its watches' changes.
         let (sequenced_batches, others) =
             sequenced_batches.into_iter().partition(|sequenced| sequenced.is_to_watcher);
@@ -356,9 +344,7 @@ impl Sequencer {
                 .iter_mut()
                 .for_each(|own| own.replies.refusal = Some(Arc::clone(&refusal)));
         }
-        self.has_new_updates |= !events.updates.rows.is_empty();
-        self.last_deadline =
-            events.updates.deadlines.iter().copied().fold(self.last_deadline, Ord::max);
+        self.freshness.note(&events.updates);
         self.batcher.add(events, hits, limited_from);
         self.last_stage_batches = sequenced_batches.len();
         Ok((stamp, watch_commands, sequenced_batches))

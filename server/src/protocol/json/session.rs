@@ -97,7 +97,7 @@ impl JsonProtocol {
                     .ok_or_else(|| format!("this connection has no watch {name:.300?}"))
             }
             "backup" => {
-                batch.hits += HitCount::SHARE;
+                batch.hits += HitCount::FULL_BATCH;
                 Ok(PendingReply::BackupPiece)
             }
             "ping" => Ok(PendingReply::Done),

@@ -1,5 +1,6 @@
 //! One client of the Redis port: the commands that are about its connection.
 
+use super::transaction::Transaction;
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -9,19 +10,16 @@ use crate::messages::{PendingReply, ReplyBatch, RequestBatch};
 use crate::net::Protocol;
 use crate::resp::{
     ARITIES, Arguments, GeoSearch, KEY_END, RedisCommand, RedisReply, RespFramer, RespWriter,
-    SYNTAX, geo, is, key, member, split_inline,
+    SYNTAX, geo, is,
 };
 use crate::service_metrics::RefusalReason;
 use crate::settings::Limits;
 use crate::state::ServerState;
 use crate::watches::ClientWatches;
 
-/// Of a command, or of a transaction. Before the secret is given, a command must be small.
+/// Of a command. Before the secret is given, a command must be small.
 const MOST_BYTES: usize = 16 << 20;
 const MOST_BYTES_UNADMITTED: usize = 16 << 10;
-/// Where the topology takes an epoch for each turn from searches back to updates, one costs about
-/// as much as this many hits.
-const SLOW_TURN_HITS: usize = 1000;
 const LONG_ARRAY: usize = 128;
 /// The version whose GEO commands these are. Clients choose their commands by it.
 const REDIS_VERSION: &str = "7.0.0";
@@ -43,15 +41,8 @@ const OWN_ARITIES: &[(&str, usize, usize)] = &[
     ("unsubscribe", 0, usize::MAX),
 ];
 
-#[derive(Default)]
-struct Transaction {
-    commands: Vec<RedisCommand>,
-    bytes: usize,
-    is_doomed: bool,
-}
-
 pub struct RedisProtocol {
-    server: Arc<ServerState>,
+    pub(super) server: Arc<ServerState>,
     framer: RespFramer,
     is_admitted: bool,
     /// The protocol as of the last command read, and as of the last reply written.
@@ -59,15 +50,11 @@ pub struct RedisProtocol {
     writes_resp3: bool,
     transaction: Option<Transaction>,
     was_searching: bool,
-    watches: ClientWatches,
+    pub(super) watches: ClientWatches,
 }
 
-fn reply_with(batch: &mut RequestBatch, reply: RedisReply) {
+pub(super) fn reply_with(batch: &mut RequestBatch, reply: RedisReply) {
     batch.pending_replies.push(PendingReply::RedisDirect(Box::new(reply)));
-}
-
-fn is_search(command: &RedisCommand) -> bool {
-    matches!(command, RedisCommand::Search(_))
 }
 
 fn shown(word: &[u8]) -> Cow<'_, str> {
@@ -125,14 +112,13 @@ impl RedisProtocol {
                 .take()
                 .map(|_| reply_with(batch, RedisReply::OK))
                 .ok_or("ERR DISCARD without MULTI")?,
-            "exec" => match self.transaction.take().ok_or("ERR EXEC without MULTI")? {
-                Transaction { is_doomed: true, .. } => {
-                    return Err(
-                        "EXECABORT Transaction discarded because of previous errors.".to_owned()
-                    );
-                }
-                Transaction { commands, .. } => self.execute(commands, batch)?,
-            },
+            "exec" => {
+                let transaction = self.transaction.take().ok_or("ERR EXEC without MULTI")?;
+                let (command, before) = (transaction.into_command(&self.server)?, batch.hits.most);
+                self.send(command, batch);
+                batch.has_large_transaction =
+                    batch.hits.most - before > self.server.limits.transaction_hits;
+            }
             _ => {
                 let command = self
                     .command(name, words)
@@ -141,38 +127,10 @@ impl RedisProtocol {
                     self.send(command, batch);
                     return Ok(());
                 };
-                transaction.bytes += size_of::<RedisCommand>()
-                    + words.iter().map(|word| word.len() + 8).sum::<usize>();
-                if transaction.bytes > 4 * MOST_BYTES {
-                    return Err(format!(
-                        "ERR the transaction is too large: the limit is {} bytes",
-                        4 * MOST_BYTES
-                    ));
-                }
-                transaction.commands.push(command);
+                transaction.queue(command, words)?;
                 reply_with(batch, RedisReply::Status("QUEUED"));
             }
         }
-        Ok(())
-    }
-
-    fn execute(
-        &mut self,
-        commands: Vec<RedisCommand>,
-        batch: &mut RequestBatch,
-    ) -> Result<(), String> {
-        let (most, before) = (self.server.limits.transaction_hits, batch.hits.most);
-        let turns = commands.windows(2).filter(|pair| is_search(&pair[0]) && !is_search(&pair[1]));
-        if self.server.has_slow_turns && turns.count() > most / SLOW_TURN_HITS {
-            let error = format!(
-                "this topology takes at most {} turns from searches to updates in a transaction (--max-transaction-hits)",
-                most / SLOW_TURN_HITS
-            );
-            self.server.metrics.refuse(RefusalReason::Transaction, 1, &error);
-            return Err(format!("EXECABORT {error}"));
-        }
-        self.send(RedisCommand::Transaction(commands), batch);
-        batch.has_large_transaction = batch.hits.most - before > most;
         Ok(())
     }
 
@@ -208,7 +166,7 @@ impl RedisProtocol {
                 _ if self.was_searching => batch.count_turn(),
                 _ => {}
             }
-            self.was_searching = is_search(command);
+            self.was_searching = command.is_search();
         });
         batch.commands.push((batch.pending_replies.len(), command));
         batch.pending_replies.push(PendingReply::Done);
@@ -298,44 +256,6 @@ impl RedisProtocol {
         );
         Ok(())
     }
-
-    fn confirm(&self, verb: &str, channel: Option<&[u8]>) -> RedisReply {
-        RedisReply::Push(vec![
-            RedisReply::text(verb),
-            RedisReply::Bulk(channel.map(Vec::from)),
-            RedisReply::Integer(self.watches.names().len() as i64),
-        ])
-    }
-
-    /// A channel's name is its query, as the arguments of NF.NEAREST.
-    fn subscribe(&mut self, channel: &[u8], batch: &mut RequestBatch) {
-        let mut start = || {
-            self.server.why_no_keys().map_or(Ok(()), |reason| Err(format!("ERR {reason}")))?;
-            let words = split_inline(channel)
-                .filter(|words| words.len() > 2)
-                .ok_or("ERR a channel is a query, such as 'fleet FROMLONLAT 13.4 52.5 COUNT 3'")?;
-            let search = GeoSearch::parse("nf.nearest", key(&words[0])?, &words[1..])?;
-            let of = format!("{}{}", search.key, search.from.as_deref().unwrap_or_default());
-            self.watches
-                .start(&member(channel)?, search.standing(&of, self.server.limits.k)?, batch)
-                .map_err(|reason| format!("ERR {reason}"))
-        };
-        let reply =
-            start().map_or_else(RedisReply::Error, |()| self.confirm("subscribe", Some(channel)));
-        reply_with(batch, reply);
-    }
-
-    fn unsubscribe(&mut self, words: Arguments<'_>, batch: &mut RequestBatch) {
-        let all = || self.watches.names().map(|name| name.as_bytes().to_vec().into()).collect();
-        let channels: Vec<Cow<'_, [u8]>> = if words.is_empty() { all() } else { words.to_vec() };
-        if channels.is_empty() {
-            reply_with(batch, self.confirm("unsubscribe", None));
-        }
-        for channel in channels {
-            self.watches.end(&String::from_utf8_lossy(&channel), batch);
-            reply_with(batch, self.confirm("unsubscribe", Some(&channel)));
-        }
-    }
 }
 
 impl Protocol for RedisProtocol {
@@ -375,9 +295,7 @@ impl Protocol for RedisProtocol {
                 }
                 Ok(Some([word, words @ ..])) => {
                     if let Err(error) = self.take(word, words, batch) {
-                        self.transaction
-                            .iter_mut()
-                            .for_each(|transaction| transaction.is_doomed = true);
+                        self.transaction.iter_mut().for_each(Transaction::doom);
                         reply_with(batch, RedisReply::Error(error));
                     }
                     continue;

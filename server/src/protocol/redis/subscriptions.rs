@@ -1,0 +1,47 @@
+//! SUBSCRIBE and UNSUBSCRIBE, whose channels are standing queries.
+
+use std::borrow::Cow;
+
+use super::session::{RedisProtocol, reply_with};
+use crate::messages::RequestBatch;
+use crate::resp::{Arguments, GeoSearch, RedisReply, key, member, split_inline};
+
+impl RedisProtocol {
+    pub(super) fn confirm(&self, verb: &str, channel: Option<&[u8]>) -> RedisReply {
+        RedisReply::Push(vec![
+            RedisReply::text(verb),
+            RedisReply::Bulk(channel.map(Vec::from)),
+            RedisReply::Integer(self.watches.names().len() as i64),
+        ])
+    }
+
+    /// A channel's name is its query, as the arguments of NF.NEAREST.
+    pub(super) fn subscribe(&mut self, channel: &[u8], batch: &mut RequestBatch) {
+        let mut start = || {
+            self.server.why_no_keys().map_or(Ok(()), |reason| Err(format!("ERR {reason}")))?;
+            let words = split_inline(channel)
+                .filter(|words| words.len() > 2)
+                .ok_or("ERR a channel is a query, such as 'fleet FROMLONLAT 13.4 52.5 COUNT 3'")?;
+            let search = GeoSearch::parse("nf.nearest", key(&words[0])?, &words[1..])?;
+            let of = format!("{}{}", search.key, search.from.as_deref().unwrap_or_default());
+            self.watches
+                .start(&member(channel)?, search.standing(&of, self.server.limits.k)?, batch)
+                .map_err(|reason| format!("ERR {reason}"))
+        };
+        let reply =
+            start().map_or_else(RedisReply::Error, |()| self.confirm("subscribe", Some(channel)));
+        reply_with(batch, reply);
+    }
+
+    pub(super) fn unsubscribe(&mut self, words: Arguments<'_>, batch: &mut RequestBatch) {
+        let all = || self.watches.names().map(|name| name.as_bytes().to_vec().into()).collect();
+        let channels: Vec<Cow<'_, [u8]>> = if words.is_empty() { all() } else { words.to_vec() };
+        if channels.is_empty() {
+            reply_with(batch, self.confirm("unsubscribe", None));
+        }
+        for channel in channels {
+            self.watches.end(&String::from_utf8_lossy(&channel), batch);
+            reply_with(batch, self.confirm("unsubscribe", Some(&channel)));
+        }
+    }
+}
