@@ -7,6 +7,12 @@ use std::sync::OnceLock;
 fn cargo_build(change: impl FnOnce(&mut Command) -> &mut Command) {
     let manifest = Path::new(env!("CARGO_MANIFEST_DIR")).join("../Cargo.toml");
     let mut build = Command::new(env!("CARGO"));
+    // Build scripts watch these. Left as cargo has set them for this program, they would have half
+    // of the project built anew at each run.
+    let is_own = |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
+    for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(is_own)) {
+        build.env_remove(name);
+    }
     change(build.args(["build", "--quiet", "--manifest-path"]).arg(manifest));
     assert!(build.status().unwrap().success());
 }
