@@ -1,12 +1,17 @@
-//! The standard workload from CSV files to a CSV file.
+//! The standard workload from files to a CSV file.
 
 use std::fs::File;
 use std::io::BufWriter;
-use std::path::Path;
-use std::time::Instant;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use nearflow_spatial::Space;
 use nearflow_workloads::generate::{Placement, TickCounts};
+use parquet::basic::Compression;
+use parquet::column::writer::ColumnWriter;
+use parquet::file::properties::WriterProperties;
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::parser::parse_message_type;
 
 use crate::binary::nearflow;
 use crate::events::{PLACEMENTS, STANDARD};
@@ -15,38 +20,112 @@ use crate::{WORKERS, median_ms, ours, peers};
 
 const TICKS: u32 = 20;
 
-/// The median time of whole runs that load the objects and then take `count` ticks.
-fn whole_run_ms(folder: &Path, placement: Placement, count: u32) -> f64 {
-    let [updates, queries, answers] =
-        ["updates.csv", "queries.csv", "answers.csv"].map(|name| folder.join(name));
-    let [mut to_updates, mut to_queries] =
-        [&updates, &queries].map(|path| BufWriter::new(File::create(path).unwrap()));
+/// Writes files that load the objects and then take `count` ticks.
+fn write_csv(folder: &Path, placement: Placement, count: u32) -> [PathBuf; 2] {
+    let paths = ["updates.csv", "queries.csv"].map(|name| folder.join(name));
+    let [mut updates, mut queries] =
+        paths.each_ref().map(|path| BufWriter::new(File::create(path).unwrap()));
     let ticks = TickCounts { count, moves: STANDARD.moves, queries: STANDARD.queries };
     STANDARD
         .scenario(placement, Space::Plane)
-        .write_csv(ticks, &mut to_updates, &mut to_queries, &|| {})
+        .write_csv(ticks, &mut updates, &mut queries, &|| {})
         .unwrap();
-    drop((to_updates, to_queries));
-    let mut run = nearflow();
-    run.args(["run", "-w", &WORKERS.to_string(), "--updates"])
-        .arg(updates)
-        .arg("--queries")
-        .arg(queries)
-        .arg("-o")
-        .arg(&answers);
-    let time = |attempt: usize| {
-        let start = Instant::now();
-        assert!(run.status().unwrap().success());
-        let elapsed = start.elapsed();
-        if attempt == 0 {
-            let rows =
-                std::fs::read(&answers).unwrap().iter().filter(|&&byte| byte == b'\n').count();
-            assert_eq!(rows, 1 + count as usize * STANDARD.queries * STANDARD.k);
-        }
-        std::fs::remove_file(&answers).unwrap();
+    paths
+}
+
+/// The time of a whole run, and its answers.
+fn whole_run([updates, queries]: &[PathBuf; 2], options: &[&str]) -> (Duration, Vec<u8>) {
+    let (answers, mut run) = (updates.with_file_name("answers.csv"), nearflow());
+    run.args(["run", "-w", &WORKERS.to_string()]).args(options);
+    run.arg("--updates").arg(updates).arg("--queries").arg(queries).arg("-o").arg(&answers);
+    let start = Instant::now();
+    assert!(run.status().unwrap().success());
+    let outcome = (start.elapsed(), std::fs::read(&answers).unwrap());
+    std::fs::remove_file(&answers).unwrap();
+    outcome
+}
+
+fn whole_run_ms(folder: &Path, placement: Placement, count: u32) -> f64 {
+    let files = write_csv(folder, placement, count);
+    let time = |_| {
+        let (elapsed, answers) = whole_run(&files, &[]);
+        let rows = answers.iter().filter(|&&byte| byte == b'\n').count();
+        assert_eq!(rows, 1 + count as usize * STANDARD.queries * STANDARD.k);
         elapsed
     };
     median_ms((0..5).map(time).collect())
+}
+
+/// The same table in Parquet, as data frames write it: with Snappy, dictionaries and nullable
+/// columns. Ids are text.
+fn as_parquet(csv: &Path) -> PathBuf {
+    let (text, path) = (std::fs::read_to_string(csv).unwrap(), csv.with_extension("parquet"));
+    let lines = Vec::from_iter(text.lines());
+    let field = |name: &str| match name {
+        "id" => "optional binary id (STRING);".to_owned(),
+        "time" => "optional int64 time;".to_owned(),
+        _ => format!("optional double {name};"),
+    };
+    let schema = parse_message_type(&format!(
+        "message m {{ {} }}",
+        String::from_iter(lines[0].split(',').map(field))
+    ));
+    let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+    let mut writer = SerializedFileWriter::new(
+        File::create(&path).unwrap(),
+        schema.unwrap().into(),
+        properties.into(),
+    )
+    .unwrap();
+    for rows in lines[1..].chunks(1 << 20) {
+        let (mut group, levels) = (writer.next_row_group().unwrap(), vec![1; rows.len()]);
+        let mut rows = Vec::from_iter(rows.iter().map(|row| row.split(',')));
+        while let Some(mut column) = group.next_column().unwrap() {
+            let (cells, levels) =
+                (rows.iter_mut().map(|row| row.next().unwrap()), Some(&levels[..]));
+            match column.untyped() {
+                ColumnWriter::Int64ColumnWriter(to) => to.write_batch(
+                    &Vec::from_iter(cells.map(|cell| cell.parse().unwrap())),
+                    levels,
+                    None,
+                ),
+                ColumnWriter::DoubleColumnWriter(to) => to.write_batch(
+                    &Vec::from_iter(cells.map(|cell| cell.parse().unwrap())),
+                    levels,
+                    None,
+                ),
+                ColumnWriter::ByteArrayColumnWriter(to) => {
+                    to.write_batch(&Vec::from_iter(cells.map(Into::into)), levels, None)
+                }
+                _ => unreachable!("the schema has no other type"),
+            }
+            .unwrap();
+            column.close().unwrap();
+        }
+        group.close().unwrap();
+    }
+    writer.close().unwrap();
+    path
+}
+
+/// The standard workload from each format, in turns. With a k of 1, reading weighs most.
+pub fn parquet() {
+    let folder = tempfile::tempdir().unwrap();
+    let csv = write_csv(folder.path(), Placement::Uniform, TICKS);
+    let parquet = csv.each_ref().map(|path| as_parquet(path));
+    for k in ["1", "10"] {
+        let turn = |_| {
+            let [ours, theirs] = [&parquet, &csv].map(|files| whole_run(files, &["-k", k]));
+            assert!(ours.1 == theirs.1, "the answers differ");
+            (ours.0, theirs.0)
+        };
+        let (from_parquet, from_csv) = (0..7).map(turn).unzip();
+        let (from_parquet, from_csv) = (median_ms(from_parquet), median_ms(from_csv));
+        println!(
+            "k = {k:<2}  from Parquet {from_parquet:.0} ms, from CSV {from_csv:.0} ms: {:.2} of its time",
+            from_parquet / from_csv
+        );
+    }
 }
 
 pub fn csv() {

@@ -59,6 +59,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("topology-memory", memory::topologies),
     ("store", store::layouts),
     ("csv", files::csv),
+    ("parquet", files::parquet),
     ("sphere", snapshots::sphere),
     ("workers", snapshots::workers),
     ("processes", processes::against_threads),

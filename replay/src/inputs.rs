@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use nearflow_model::StoredIndex;
 use nearflow_spatial::{Space, axis_names};
-use nearflow_workloads::read::{InputFile, ReadOptions, ReadStatus};
+use nearflow_workloads::read::{InputFile, ReadOptions, ReadStatus, reconcile};
 
 use crate::error::{ReplayError, Result};
 
@@ -21,11 +21,12 @@ pub struct Inputs {
 
 impl Inputs {
     /// Opens the files of updates, all with the same `options`, and that of the queries with its
-    /// own.
+    /// own. `stored` is the space of a store that they are used with.
     pub fn open(
         updates: &[PathBuf],
         options: &ReadOptions,
         queries: Option<(&Path, ReadOptions)>,
+        stored: Option<Space>,
     ) -> Result<Self> {
         let paths =
             updates.iter().map(PathBuf::as_path).chain(queries.as_ref().map(|queries| queries.0));
@@ -33,9 +34,10 @@ impl Inputs {
             return Err(ReplayError::Refused("only one input can be standard input".to_owned()));
         }
         let updates = updates.iter().map(|path| InputFile::open(path, options.clone()));
-        let updates = updates.collect::<Result<Vec<_>, _>>()?;
-        let queries = queries.map(|(path, options)| InputFile::open(path, options)).transpose()?;
-        let space = InputFile::common_space(updates.iter().chain(&queries))?;
+        let mut updates = updates.collect::<Result<Vec<_>, _>>()?;
+        let mut queries =
+            queries.map(|(path, options)| InputFile::open(path, options)).transpose()?;
+        let space = reconcile(&mut Vec::from_iter(updates.iter_mut().chain(&mut queries)), stored)?;
         Ok(Self { updates, queries, space })
     }
 
@@ -52,10 +54,25 @@ impl Inputs {
         }
     }
 
+    /// Refuses a file whose times could be told only by another's, as the other processes of a
+    /// cluster may have no such other file.
+    pub fn check_for_cluster(&self) -> Result<()> {
+        let inferred = self
+            .updates
+            .iter()
+            .find_map(|file| Some((file.name(), file.inferred_time_format.as_ref()?)));
+        inferred.map_or(Ok(()), |(name, hint)| {
+            Err(ReplayError::Refused(format!(
+                "{name}: its times are dates written as numbers; add {hint} on every process"
+            )))
+        })
+    }
+
     /// Says which columns were chosen, and returns what each file will have to report.
     pub fn announce(&self, space: Space) -> Vec<Arc<ReadStatus>> {
         let files = || self.updates.iter().chain(&self.queries);
-        files().for_each(|file| tracing::info!("{}", file.describe(space)));
+        files().for_each(|file| tracing::info!("{}: {}", file.name(), file.roles(space)));
+        files().flat_map(InputFile::suspicions).for_each(|line| tracing::warn!("{line}"));
         let has_kinds = self.updates.iter().any(InputFile::has_kinds);
         if self.queries.as_ref().is_some_and(InputFile::has_kinds)
             && !has_kinds

@@ -1,6 +1,7 @@
 //! `join`: the nearest objects of each row of another file, or of each other.
 
-use hashbrown::HashSet;
+use hashbrown::HashMap;
+use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, Id, Query, QueryRow};
 use nearflow_spatial::{InlineStr, Space};
 use nearflow_workloads::read::{Cursor, InputFile, Label, LabelledQueries};
@@ -9,6 +10,17 @@ use crate::error::Result;
 use crate::feed::Replay;
 use crate::printer::Printer;
 
+/// What each object of a file asks of the others.
+#[derive(Clone, Copy)]
+pub struct SelfJoin {
+    /// How many neighbours, if not the default.
+    pub k: Option<usize>,
+    /// How far they may be.
+    pub radius: Option<f64>,
+    /// Whether they must have its kind.
+    pub is_by_kind: bool,
+}
+
 impl Replay {
     /// Answers each row of `left` from the final state.
     pub fn join(&mut self, left: InputFile, printer: &Printer) -> Result<()> {
@@ -16,23 +28,33 @@ impl Replay {
         self.answer_at_end(left.queries(self.space())?, is_live, printer)
     }
 
-    /// Gives each object its `k` nearest others, in the order of the objects' first updates.
-    pub fn self_join(&mut self, k: usize, printer: &Printer) -> Result<()> {
-        let (mut seen, mut rows) = (HashSet::<Id>::new(), LabelledQueries::default());
+    /// Gives each object its nearest others, in the order of the objects' first updates.
+    pub fn self_join(&mut self, join: SelfJoin, printer: &Printer) -> Result<()> {
+        let (mut numbers, mut rows) = (HashMap::<Id, u32>::new(), LabelledQueries::default());
         self.feed_showing(EventTime::END, &mut |updates, row| {
-            let id = updates.arena.str(&updates.rows[row].id);
-            if seen.insert(id.into()) {
-                let query = QueryRow::checked(Query::of(id).k(k), Space::Plane, &mut rows.arena);
-                let query = query.expect("the id and k were checked");
+            let (id, kind) = (updates.arena.str(&updates.rows[row].id), updates.kinds.at(row));
+            let kind = if join.is_by_kind { updates.arena.str(&kind) } else { "" };
+            let number = *numbers.entry(id.into()).or_insert(rows.queries.len() as u32) as usize;
+            // An object's group is that of its last report.
+            if rows.queries.get(number).is_some_and(|query| rows.arena.str(&query.kind) == kind) {
+                return;
+            }
+            let query = join.k.into_iter().fold(Query::of(id).kind(kind), Query::k);
+            let query = join.radius.into_iter().fold(query, Query::radius);
+            let query = QueryRow::checked(query, Space::Plane, &mut rows.arena)
+                .expect("all its parts were checked");
+            if number == rows.queries.len() {
                 rows.labels.push(Label {
                     id: query.of,
                     stamp: InlineStr::NONE,
                     time: EventTime::END,
                 });
                 rows.queries.push(query);
+            } else {
+                rows.queries[number] = query;
             }
         })?;
-        drop(seen);
+        drop(numbers);
         self.answer_at_end(Cursor::of(vec![rows]), false, printer)
     }
 }

@@ -5,7 +5,7 @@ use std::thread::JoinHandle;
 
 use nearflow_model::Error;
 use nearflow_workloads::parallel::map_ahead;
-use nearflow_workloads::write::{Format, Sink, Style};
+use nearflow_workloads::write::{PageWriter, Sink, Style};
 
 use crate::error::{ReplayError, Result};
 
@@ -29,15 +29,14 @@ impl Printer {
     /// Starts the output, with `header` if it is CSV. `on_failure` hears of a failure at once,
     /// which [`finish`](Self::finish) cannot while the replay waits for live input.
     pub fn start(
-        mut sink: Sink,
+        sink: Sink,
         style: Style,
         header: &'static str,
         on_failure: fn(&ReplayError),
     ) -> Self {
         let (jobs, queue) = sync_channel(JOBS_AHEAD);
         let thread = std::thread::spawn(move || {
-            let written = write_jobs(&mut sink, style.format, header, queue);
-            written.inspect_err(on_failure).map(|()| sink)
+            write_jobs(sink, style, header, queue).inspect_err(on_failure)
         });
         Self { style, jobs, thread }
     }
@@ -50,34 +49,20 @@ impl Printer {
     /// Writes all that was given. The output is whole only once the sink is committed.
     pub fn finish(self) -> Result<Sink> {
         drop(self.jobs);
-        let mut sink =
-            self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-        sink.put(self.style.format.closing().as_bytes())?;
-        Ok(sink)
+        self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
 
-fn write_jobs(
-    sink: &mut Sink,
-    format: Format,
-    header: &'static str,
-    jobs: Receiver<Job>,
-) -> Result<()> {
-    sink.put(format.opening(header).as_bytes())?;
-    // Every feature starts with a comma, which the first must lose.
-    let mut skipped = usize::from(format == Format::Geojson);
-    let mut put = |page: Vec<u8>| match page[..] {
-        [] => Ok(()),
-        _ => sink.put(&page[std::mem::take(&mut skipped)..]),
-    };
+fn write_jobs(sink: Sink, style: Style, header: &str, jobs: Receiver<Job>) -> Result<Sink> {
+    let mut output = PageWriter::start(sink, style, header)?;
     for job in jobs {
         let mut pages = job()?;
         // Passing a lone page between threads would take longer than formatting it.
         if pages.size_hint().1.is_some_and(|count| count <= 1) {
-            pages.try_for_each(|page| put(page()))?;
+            pages.try_for_each(|page| output.put(&page()))?;
         } else {
-            map_ahead(pages, |page| page()).try_for_each(&mut put)?;
+            map_ahead(pages, |page| page()).try_for_each(|page| output.put(&page))?;
         }
     }
-    Ok(())
+    Ok(output.finish()?)
 }

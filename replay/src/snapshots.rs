@@ -127,7 +127,7 @@ impl<'a> QueryRunner<'a> {
         let mut batch = EpochQueries {
             queries: QueryRows {
                 now,
-                wants_positions: self.printer.style.needs_positions(),
+                wants_positions: self.printer.style.format.has_geometry(),
                 ..QueryRows::default()
             },
             ..EpochQueries::default()

@@ -1,5 +1,6 @@
 //! `nearflow feed`.
 
+use nearflow_workloads::write::PageWriter;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -9,7 +10,7 @@ use nearflow_replay::log_warnings;
 use nearflow_server::{JsonReply, ServiceClient, write_query, write_update};
 use nearflow_spatial::{Shape, Space};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
-use nearflow_workloads::write::{ANSWERS_HEADER, Format};
+use nearflow_workloads::write::ANSWERS_HEADER;
 
 use super::serve::JSON_ADDRESS;
 use super::support::{Failure, OutputArgs, Progress, ReadArgs, Result, parse_k, secret, stop};
@@ -65,15 +66,16 @@ enum Sent {
 
 impl Feed {
     pub fn run(self) -> Result<()> {
-        if self.output.format()? == Format::Geojson {
+        if self.output.format()?.has_geometry() {
             return Err(Failure::Usage(
-                "a service's answers have no positions, and so no GeoJSON form".to_owned(),
+                "a service's answers have no positions, and so no GeoJSON or GeoParquet form"
+                    .to_owned(),
             ));
         }
-        let mut sink = self.output.open(self.updates.iter().chain(&self.queries))?;
+        let sink = self.output.open(self.updates.iter().chain(&self.queries))?;
         let queries =
             self.queries.as_deref().map(|path| (path, self.read.options(Purpose::Queries, self.k)));
-        let inputs = self.read.open(&self.updates, queries)?;
+        let inputs = self.read.open(&self.updates, queries, None)?;
         let space = inputs.space.unwrap_or(Space::Sphere);
         let (files, style) = (inputs.announce(space), self.output.style(space)?);
         let progress = Progress::of_files(files.clone(), self.output.is_standard_output());
@@ -82,11 +84,8 @@ impl Feed {
             self.tls_ca.as_deref(),
             secret(self.secret_file.as_deref())?,
         )?;
-        let mut out = Vec::from(style.format.opening(if self.queries.is_some() {
-            ANSWERS_HEADER
-        } else {
-            ""
-        }));
+        let header = if self.queries.is_some() { ANSWERS_HEADER } else { "" };
+        let (mut output, mut out) = (PageWriter::start(sink, style, header)?, Vec::new());
         let printer = std::thread::spawn(move || {
             let print = |heard: Option<(Sent, JsonReply<'_>)>| -> Result<()> {
                 match heard {
@@ -96,12 +95,12 @@ impl Feed {
                         }
                     }
                     Some((Sent::Update, _)) => {}
-                    None => sink.put(&std::mem::take(&mut out))?,
+                    None => output.put(&std::mem::take(&mut out))?,
                 }
                 Ok(())
             };
             // The sender may be waiting for live input, or for a service that no longer reads.
-            replies.each(print).inspect_err(|failure| stop(failure.clone())).map(|()| sink)
+            replies.each(print).inspect_err(|failure| stop(failure.clone())).map(|()| output)
         });
         let queries = inputs
             .queries
@@ -109,7 +108,7 @@ impl Feed {
         let outcome =
             self.send(InputFile::updates(inputs.updates, space)?, queries, space, &mut client);
         client.close();
-        let sink = printer.join().expect("a panic ends the process")?;
+        let sink = printer.join().expect("a panic ends the process")?.finish()?;
         outcome?;
         drop(progress);
         log_warnings(&files);

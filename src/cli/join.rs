@@ -1,13 +1,14 @@
 //! `nearflow join`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use nearflow_engine::EngineSettings;
-use nearflow_model::DEFAULT_K;
+use nearflow_model::InputError;
+use nearflow_replay::{Inputs, SelfJoin};
 use nearflow_spatial::Space;
 use nearflow_topologies::Topology;
-use nearflow_workloads::read::Purpose;
+use nearflow_workloads::read::{Purpose, ReadOptions};
 use nearflow_workloads::write::ANSWERS_HEADER;
 
 use super::support::{
@@ -30,9 +31,15 @@ pub struct Join {
     left: Option<PathBuf>,
     /// The objects. On a process after the first, the last file given is its share of them
     right: Option<PathBuf>,
-    /// Neighbours for a row that has no k [default: 10]
+    /// Neighbours for a row that has no k [default: 10, and all within a radius]
     #[arg(short, value_name = "N", value_parser = parse_k)]
     k: Option<usize>,
+    /// Only neighbours at most this far away, for a row that has no radius: in metres on the globe
+    #[arg(long, value_name = "DISTANCE", value_parser = parse_radius, allow_negative_numbers = true)]
+    radius: Option<f64>,
+    /// Only neighbours of the row's own kind; those without a kind are a group too
+    #[arg(long)]
+    same_kind: bool,
     /// Print a table of where the time went, on standard error
     #[arg(long)]
     report: bool,
@@ -46,14 +53,35 @@ pub struct Join {
     cluster: ClusterArgs,
 }
 
+fn parse_radius(text: &str) -> Result<f64, InputError> {
+    text.parse().ok().filter(|&radius: &f64| radius >= 0.0).ok_or(InputError::Radius)
+}
+
 impl Join {
-    pub fn run(self) -> Result<()> {
+    fn open(&self, objects: &[PathBuf], queries: Option<(&Path, ReadOptions)>) -> Result<Inputs> {
+        let inputs = self.read.open(objects, queries, None)?;
+        let files = inputs.updates.iter().map(|file| (file, "--columns"));
+        let mut files = files.chain(inputs.queries.iter().map(|file| (file, "--query-columns")));
+        if let Some((file, option)) = files.find(|(file, _)| self.same_kind && !file.has_kinds()) {
+            return Err(Failure::Usage(format!(
+                "{}: --same-kind needs a column of kinds; name it with {option} kind=COLUMN",
+                file.name()
+            )));
+        }
+        Ok(inputs)
+    }
+
+    pub fn run(mut self) -> Result<()> {
+        self.read.groups_by_kind = self.same_kind;
         let settings =
             EngineSettings { is_monitored: self.report, ..self.engine.settings(Space::Plane)? };
-        let cluster = self.cluster.cluster(vec![("command", "join".to_owned())])?;
+        let cluster = self.cluster.cluster(vec![
+            ("command", "join".to_owned()),
+            ("--same-kind", self.same_kind.to_string()),
+        ])?;
         let objects = Vec::from_iter(self.right.clone().or(self.left.clone()));
         if self.cluster.process > 0 {
-            return FileRun::follow(self.read.open(&objects, None)?, settings, cluster);
+            return FileRun::follow(self.open(&objects, None)?, settings, cluster);
         }
         let left = self
             .left
@@ -65,14 +93,21 @@ impl Join {
             ));
         }
         let sink = self.output.open(self.left.iter().chain(&self.right))?;
-        let queries =
-            self.right.as_ref().map(|_| (left, self.read.options(Purpose::JoinLeft, self.k)));
-        let inputs = self.read.open(&objects, queries)?;
+        let options =
+            ReadOptions { radius: self.radius, ..self.read.options(Purpose::JoinLeft, self.k) };
+        let queries = self.right.as_ref().map(|_| (left, options));
+        let inputs = self.open(&objects, queries)?;
+        if self.right.is_none() && !self.same_kind && inputs.updates[0].has_kinds() {
+            tracing::info!(
+                "note: neighbours may be of any kind; --same-kind finds those of the same"
+            );
+        }
+        let join = SelfJoin { k: self.k, radius: self.radius, is_by_kind: self.same_kind };
         let (run, left) =
             FileRun::start(inputs, settings, cluster, self.output.is_standard_output())?;
         run.lead(&self.output, sink, ANSWERS_HEADER, |replay, printer| match left {
             Some(left) => replay.join(left, printer),
-            None => replay.self_join(self.k.unwrap_or(DEFAULT_K as usize), printer),
+            None => replay.self_join(join, printer),
         })
     }
 }

@@ -6,6 +6,7 @@ mod completions;
 mod demo;
 mod feed;
 mod generate;
+mod inspect;
 mod join;
 mod restore;
 mod run;
@@ -25,6 +26,7 @@ pub enum Command {
     Run(Box<run::Run>),
     Watch(Box<watch::Watch>),
     Join(Box<join::Join>),
+    Inspect(Box<inspect::Inspect>),
     Serve(Box<serve::Serve>),
     Feed(Box<feed::Feed>),
     Backup(backup::Backup),
@@ -46,6 +48,7 @@ impl Command {
             Self::Run(command) => command.run(),
             Self::Watch(command) => command.run(),
             Self::Join(command) => command.run(),
+            Self::Inspect(command) => command.run(),
             Self::Serve(command) => command.run(None),
             Self::Feed(command) => command.run(),
             Self::Backup(command) => command.run(),

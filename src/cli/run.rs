@@ -1,5 +1,6 @@
 //! `nearflow run`.
 
+use nearflow_model::StoredIndex;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -89,7 +90,11 @@ impl Run {
         let store = self.open_store(cluster.as_ref())?;
         settings.dataflow.store = store.clone().map(|store| store as _);
         let open = |queries| -> Result<Inputs> {
-            let inputs = self.read.open(&self.updates, queries)?;
+            let inputs = self.read.open(
+                &self.updates,
+                queries,
+                store.as_ref().map(|store| store.space()),
+            )?;
             Ok(inputs.beside(store.as_deref().map(|store| store as _))?)
         };
         if self.cluster.process > 0 {

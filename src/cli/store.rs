@@ -115,12 +115,15 @@ impl StoreCommand {
         match self {
             Self::Build(command) => {
                 let options = command.options()?;
-                command.feed.run(
-                    || Ok(Space::default()),
-                    |folder, space, updates| build(folder, options, space, updates),
-                )
+                command
+                    .feed
+                    .run(None, |folder, space, updates| build(folder, options, space, updates))
             }
-            Self::Apply(feed) => feed.run(|| Ok(open(&feed.folder, false)?.space()), apply),
+            Self::Apply(feed) => {
+                // `apply` says what is wrong with a store that cannot be opened.
+                let stored = open(&feed.folder, false).ok().map(|store| store.space());
+                feed.run(stored, apply)
+            }
             Self::Info { folder, check } => info(&open(&folder, check)?),
         }
     }
@@ -160,14 +163,14 @@ impl Build {
 }
 
 impl StoreInput {
-    /// `usual` gives the space if the files do not.
+    /// `stored` is the space of the store, if it exists.
     fn run(
         &self,
-        usual: impl FnOnce() -> Result<Space>,
+        stored: Option<Space>,
         write: impl FnOnce(&Path, Space, Cursor<UpdateRows>) -> Result<Header, StoreError>,
     ) -> Result<()> {
-        let inputs = self.read.open(&self.updates, None)?;
-        let space = inputs.space.map_or_else(usual, Ok)?;
+        let inputs = self.read.open(&self.updates, None, stored)?;
+        let space = inputs.space.unwrap_or_default();
         let files = inputs.announce(space);
         let progress = Progress::of_files(files.clone(), false);
         let header = write(&self.folder, space, InputFile::updates(inputs.updates, space)?);

@@ -10,7 +10,7 @@ use nearflow_model::DEFAULT_K;
 use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
 use nearflow_workloads::read::{Purpose, parse_span};
-use nearflow_workloads::write::{ANSWERS_HEADER, CHANGES_HEADER, Format};
+use nearflow_workloads::write::{ANSWERS_HEADER, CHANGES_HEADER};
 
 use super::support::{
     ClusterArgs, EngineArgs, Failure, FileRun, OutputArgs, ReadArgs, Result, parse_k,
@@ -68,10 +68,10 @@ fn parse_every(text: &str) -> Result<Duration, String> {
 impl Watch {
     pub fn run(self) -> Result<()> {
         let (wants_positions, wants_answers) =
-            (self.output.format()? == Format::Geojson, self.emit == Emit::Answers);
+            (self.output.format()?.has_geometry(), self.emit == Emit::Answers);
         if wants_positions && !wants_answers {
             return Err(Failure::Usage(
-                "changes have no GeoJSON form; add --emit answers".to_owned(),
+                "changes have no GeoJSON or GeoParquet form; add --emit answers".to_owned(),
             ));
         }
         let all = self.all.then(|| self.k.map_or(DEFAULT_K, |k| k as u32));
@@ -80,7 +80,7 @@ impl Watch {
         settings.dataflow.standing = Some(StandingSettings { all, wants_answers, wants_positions });
         let cluster = self.cluster.cluster(vec![("command", "watch".to_owned())])?;
         if self.cluster.process > 0 {
-            return FileRun::follow(self.read.open(&self.updates, None)?, settings, cluster);
+            return FileRun::follow(self.read.open(&self.updates, None, None)?, settings, cluster);
         }
         let every = self.every.filter(|_| self.all || self.queries.is_some());
         let every = every.ok_or_else(|| {
@@ -89,7 +89,7 @@ impl Watch {
         let sink = self.output.open(self.updates.iter().chain(&self.queries))?;
         let queries =
             self.queries.as_deref().map(|path| (path, self.read.options(Purpose::Watches, self.k)));
-        let inputs = self.read.open(&self.updates, queries)?;
+        let inputs = self.read.open(&self.updates, queries, None)?;
         let (run, queries) =
             FileRun::start(inputs, settings, cluster, self.output.is_standard_output())?;
         let header = if wants_answers { ANSWERS_HEADER } else { CHANGES_HEADER };

@@ -65,7 +65,6 @@ fn wrong_calls_and_bad_queries_are_refused_by_name() {
     shell.refuses("run --updates missing --queries q", &["missing"]);
     shell.refuses("run --updates - --queries -", &["standard input"]);
     let queries = [
-        ("lon,lat\n0,0", "must agree"),
         ("x,y,k\n0,0,0", "k must be"),
         ("x,y,k\n0,0,1.5", "k must be"),
         ("x,y,radius\n0,0,-1", "radius"),
@@ -77,6 +76,7 @@ fn wrong_calls_and_bad_queries_are_refused_by_name() {
     for (rows, part) in queries {
         shell.file("q", rows).refuses(RUN, &[part]);
     }
+    shell.file("u", "x,y\n0,1000").file("q", "lon,lat\n0,0").refuses(RUN, &["must agree"]);
 }
 
 #[test]

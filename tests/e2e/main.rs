@@ -5,6 +5,7 @@ mod clocks;
 mod cluster;
 mod command;
 mod durability;
+mod feeds;
 mod files;
 mod interleaved;
 mod limits;

@@ -3,7 +3,7 @@
 //! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
 //!
 //! - [`read`] streams updates and queries from files, in time order.
-//! - [`write`](mod@write) spells answers as CSV, JSON Lines or GeoJSON.
+//! - [`write`](mod@write) spells answers as CSV, JSON Lines, GeoJSON or Parquet.
 //! - [`generate`] makes seeded workloads.
 
 pub mod generate;

@@ -31,6 +31,7 @@ impl FileRun {
     ) -> Result<(Self, Option<InputFile>)> {
         // The pool that parses and prints may have been started by an earlier step.
         let _ = rayon::ThreadPoolBuilder::new().num_threads(settings.workers).build_global();
+        cluster.iter().try_for_each(|_| inputs.check_for_cluster())?;
         let links =
             cluster.map(|cluster| join_cluster(&cluster, &settings, inputs.space)).transpose()?;
         let peers = links.as_ref().map(Links::peers);

@@ -1,13 +1,13 @@
 //! The options for the answers' format and file, and the opening of output.
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 use nearflow_spatial::Space;
 use nearflow_workloads::write::{Format, Sink, Style, WriteError};
 
-use super::failure::{Result, on_early_stop};
+use super::failure::{Failure, Result, on_early_stop};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum FormatName {
@@ -17,6 +17,10 @@ enum FormatName {
     Jsonl,
     /// A line from the query to each neighbour
     Geojson,
+    /// The columns of the CSV
+    Parquet,
+    /// Those, and the lines of the GeoJSON
+    Geoparquet,
 }
 
 #[derive(Args, Clone)]
@@ -47,13 +51,18 @@ impl OutputArgs {
             Some(FormatName::Csv) => Format::Csv,
             Some(FormatName::Jsonl) => Format::Jsonl,
             Some(FormatName::Geojson) => Format::Geojson,
+            Some(FormatName::Parquet) => Format::Parquet,
+            Some(FormatName::Geoparquet) => Format::Geoparquet,
             None => Format::of_path(self.path())?,
         })
     }
 
     /// Opens the output, which must be none of the `inputs`.
     pub fn open<'a>(&self, inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<Sink> {
-        self.format()?;
+        let is_binary = matches!(self.format()?, Format::Parquet | Format::Geoparquet);
+        if is_binary && self.is_standard_output() && std::io::stdout().is_terminal() {
+            return Err(Failure::Usage("Parquet is not for a terminal; add -o FILE".to_owned()));
+        }
         open_sink(self.path(), inputs)
     }
 

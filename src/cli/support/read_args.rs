@@ -1,5 +1,6 @@
 //! The options that say how files are read.
 
+use nearflow_spatial::Space;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -22,12 +23,18 @@ pub fn parse_k(text: &str) -> Result<usize, String> {
 #[command(next_help_heading = "Reading")]
 pub struct ReadArgs {
     /// The updates' columns, by name or by number from 1, as in id=MMSI,lon=9
-    #[arg(long, value_name = "ROLE=COLUMN,...")]
+    #[arg(long, value_name = "ROLE=COLUMN,...", overrides_with = "columns")]
     columns: Option<Columns>,
     /// The queries' columns, in the same form
-    #[arg(long, value_name = "ROLE=COLUMN,...")]
+    #[arg(long, value_name = "ROLE=COLUMN,...", overrides_with = "query_columns")]
     pub query_columns: Option<Columns>,
-    /// How dates are written, as in '%d/%m/%Y %H:%M:%S'
+    /// Where the updates are inside JSON documents, as in data.bikes [default: the array with positions]
+    #[arg(long, value_name = "PATH")]
+    records: Option<String>,
+    /// The same, for the queries
+    #[arg(long, value_name = "PATH")]
+    query_records: Option<String>,
+    /// How dates are written, as in '%d/%m/%Y %H:%M:%S', or `spreadsheet` for its day numbers
     #[arg(long, value_name = "STRFTIME")]
     time_format: Option<String>,
     /// The unit of numeric times: s, ms, us or ns [default: by their size]
@@ -42,11 +49,16 @@ pub struct ReadArgs {
     /// How long standard input waits for rows that are out of order
     #[arg(long, value_name = "SPAN", default_value = "0", value_parser = parse_span)]
     lateness: Duration,
+    #[arg(skip)]
+    pub groups_by_kind: bool,
 }
 
 impl ReadArgs {
     pub fn options(&self, purpose: Purpose, k: Option<usize>) -> ReadOptions {
-        let columns = if purpose == Purpose::Updates { &self.columns } else { &self.query_columns };
+        let (columns, records) = match purpose {
+            Purpose::Updates => (&self.columns, &self.records),
+            _ => (&self.query_columns, &self.query_records),
+        };
         ReadOptions {
             purpose,
             columns: columns.clone().unwrap_or_default(),
@@ -56,16 +68,20 @@ impl ReadArgs {
             skip_bad: self.skip_bad,
             lateness: self.lateness,
             k,
-            sort_rows: None,
+            records: records.clone(),
+            groups_by_kind: self.groups_by_kind,
+            ..ReadOptions::default()
         }
     }
 
-    /// Opens the files of updates, and that of the queries with its own options.
+    /// Opens the files of updates, and that of the queries with its own options. `stored` is the
+    /// space of a store that they are used with.
     pub fn open(
         &self,
         updates: &[PathBuf],
         queries: Option<(&Path, ReadOptions)>,
+        stored: Option<Space>,
     ) -> Result<Inputs> {
-        Ok(Inputs::open(updates, &self.options(Purpose::Updates, None), queries)?)
+        Ok(Inputs::open(updates, &self.options(Purpose::Updates, None), queries, stored)?)
     }
 }

@@ -3,20 +3,25 @@
 use std::fmt::Debug;
 use std::str::FromStr;
 
-use nearflow_spatial::Space;
+use nearflow_spatial::{Axis, Space};
 
 /// What a column can mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Role {
+pub(crate) enum Role {
     Id,
     Time,
     /// The date, where the time column has only the time of day.
     Date,
+    /// How far the time is ahead of UTC.
+    UtcOffset,
     Kind,
     Op,
     Of,
     K,
     Radius,
+    /// The hemispheres of the latitude and of the longitude.
+    NorthSouth,
+    EastWest,
     X,
     Y,
     MinX,
@@ -26,10 +31,14 @@ pub(super) enum Role {
 }
 
 impl Role {
-    pub const ALL: [Self; 14] = {
+    pub const ALL: [Self; 17] = {
         use Role::*;
-        [Id, Time, Date, Kind, Op, Of, K, Radius, X, Y, MinX, MinY, MaxX, MaxY]
+        [
+            Id, Time, Date, UtcOffset, Kind, Op, Of, K, Radius, NorthSouth, EastWest, X, Y, MinX,
+            MinY, MaxX, MaxY,
+        ]
     };
+    pub const TIME: [Self; 3] = [Self::Time, Self::Date, Self::UtcOffset];
     pub const POINT: [Self; 2] = [Self::X, Self::Y];
     pub const BOX: [Self; 4] = [Self::MinX, Self::MinY, Self::MaxX, Self::MaxY];
 
@@ -37,8 +46,23 @@ impl Role {
         self as usize >= Self::X as usize
     }
 
+    pub fn is_number(self) -> bool {
+        self.is_coordinate() || matches!(self, Self::K | Self::Radius)
+    }
+
+    /// Whether it only says how to read another column.
+    pub fn is_qualifier(self) -> bool {
+        matches!(self, Self::Date | Self::UtcOffset | Self::NorthSouth | Self::EastWest)
+    }
+
+    /// The axis of a coordinate.
+    pub fn axis(self) -> Axis {
+        if matches!(self, Self::Y | Self::MinY | Self::MaxY) { Axis::Y } else { Axis::X }
+    }
+
     pub fn name(self, space: Space) -> &'static str {
-        const OTHERS: [&str; 8] = ["id", "time", "date", "kind", "op", "of", "k", "radius"];
+        const OTHERS: [&str; 11] =
+            ["id", "time", "date", "utc_offset", "kind", "op", "of", "k", "radius", "ns", "ew"];
         const PLANE: [&str; 6] = ["x", "y", "min_x", "min_y", "max_x", "max_y"];
         const SPHERE: [&str; 6] = ["lon", "lat", "min_lon", "min_lat", "max_lon", "max_lat"];
         match (self as usize).checked_sub(OTHERS.len()) {
@@ -91,14 +115,54 @@ impl FromStr for Columns {
     }
 }
 
+/// Text as one word of a shell's command.
+pub(super) fn for_a_shell(text: &str) -> String {
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "_.-/=,".contains(c));
+    if is_plain {
+        text.to_owned()
+    } else {
+        format!("'{}'", text.replace('\'', "'\\''").replace(char::is_control, "?"))
+    }
+}
+
 impl Columns {
+    /// The option's value, with these `role=column` pairs in place of any for the same roles.
+    pub(super) fn with(&self, pairs: &[(&str, String)]) -> String {
+        let given = self
+            .given
+            .iter()
+            .map(|(role, column)| (role.name(self.space.unwrap_or_default()), column));
+        let kept = given.filter(|given| pairs.iter().all(|pair| pair.0 != given.0));
+        let all = kept.chain(pairs.iter().map(|pair| (pair.0, &pair.1)));
+        Vec::from_iter(all.map(|(role, column)| format!("{role}={column}"))).join(",")
+    }
+
+    /// What a coordinate's numbers are to be divided by, as in `lat=latitude/1e7`.
+    pub(super) fn divisor(&self, role: Role, names: &[String]) -> Option<f64> {
+        self.divided(role, names)?.1
+    }
+
+    fn divided(&self, role: Role, names: &[String]) -> Option<(&str, Option<f64>)> {
+        let (_, wanted) = self.given.iter().find(|given| given.0 == role)?;
+        let may_divide = Role::POINT.contains(&role)
+            && !names.iter().any(|name| name.eq_ignore_ascii_case(wanted));
+        let divided =
+            wanted.rsplit_once('/').filter(|_| may_divide).and_then(|(column, divisor)| {
+                Some((
+                    column,
+                    Some(divisor.parse().ok().filter(|divisor: &f64| divisor.is_normal())?),
+                ))
+            });
+        Some(divided.unwrap_or((wanted, None)))
+    }
+
     /// The column that was given for a role: `Some(None)` for `none`.
     pub(super) fn find(
         &self,
         role: Role,
         names: &[String],
     ) -> Option<Result<Option<usize>, String>> {
-        let (_, wanted) = self.given.iter().find(|given| given.0 == role)?;
+        let (wanted, _) = self.divided(role, names)?;
         let matching = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
             (0..names.len()).filter(|&column| same(&names[column])).collect()
         };

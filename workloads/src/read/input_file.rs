@@ -1,184 +1,167 @@
 //! An opened file.
 
+use super::syntax::Syntax;
 use std::path::Path;
 use std::sync::Arc;
 
 use nearflow_model::{EventTime, UpdateRows};
-use nearflow_spatial::{Point, Space};
+use nearflow_spatial::Space;
 
-use super::bytes::Source;
 use super::columns::Role;
 use super::error::ReadError;
-use super::limits::MAX_COLUMNS;
+use super::formats::RecordFile;
 use super::options::{Purpose, ReadOptions};
 use super::order;
-use super::order::{Cursor, TimedBatch, TimedBatches, verify_order};
+use super::order::{Cursor, TimedBatch, TimedBatches, verify_order, warn_of_last_leap};
 use super::queries::LabelledQueries;
-use super::roles::RoleColumns;
-use super::rows::{Parse, Parsed, Schema};
-use super::sniff::sniff;
+use super::roles::{RoleChoice, Sample, choose_roles};
+use super::row_key::{IdVerdict, judge_id};
+use super::rows::{Parse, Parsed, parse_chunk};
+use super::schema::Schema;
 use super::status::ReadStatus;
-use super::syntax::{Chunker, FileStart, Syntax, collect_keys};
+use super::syntax::Chunks;
 use super::time_scan::TimeScan;
-use super::values::{Decimal, TimeParser, TimeStyle, is_missing, wkt_point};
+use super::trial::refusal;
+use super::values::{CoordinateUnit, TimeStyle};
 use crate::parallel::map_ahead;
 
 /// A file whose format and columns are known.
 pub struct InputFile {
-    source: Source,
-    start: FileStart,
-    schema: Schema,
-    /// The reading that found the format, which a live stream must go on with.
-    unread: Option<Chunker>,
+    pub(super) file: RecordFile,
+    pub(super) schema: Schema,
+    pub(super) choice: RoleChoice,
+    /// The options that say what another file has shown: that its numeric times are dates.
+    pub inferred_time_format: Option<String>,
 }
 
 impl InputFile {
     /// Opens a file, or standard input for `-`.
     pub fn open(path: &Path, options: ReadOptions) -> Result<Self, ReadError> {
-        let source = Source::open(path).map_err(|error| error.of(&path.display().to_string()))?;
-        let status = Arc::clone(&source.status);
-        Self::look_at(source, options).map_err(|error| error.of(status.file()))
+        let file = RecordFile::open(path, &options)?;
+        let status = Arc::clone(&file.source.status);
+        Self::look_at(file, options).map_err(|error| error.of(status.file()))
     }
 
-    fn look_at(source: Source, options: ReadOptions) -> Result<Self, ReadError> {
-        let (text, is_unicode) = source.text()?;
-        let mut chunker = Chunker::new(text, source.is_live());
-        let mut start = sniff(&mut chunker, &options)?;
-        let mut unread = Some(chunker.begin(start.syntax, start.skipped)?);
-        if !matches!(start.syntax, Syntax::Delimited(_)) && !source.is_live() {
-            // A key such as `op` may first turn up on the last line.
-            for keys in map_ahead(unread.take().into_iter().flatten(), |chunk| {
-                chunk.map(|chunk| collect_keys(&chunk))
-            }) {
-                keys?.names.iter().for_each(|name| _ = start.keys.add(name));
-                if start.keys.names.len() > MAX_COLUMNS {
-                    return Err(ReadError::new(format_args!(
-                        "there are more than {MAX_COLUMNS} different keys"
-                    )));
-                }
-            }
+    fn look_at(mut file: RecordFile, options: ReadOptions) -> Result<Self, ReadError> {
+        let mut choice = choose_roles(&file.start, &options)?;
+        if !choice.problems.is_empty() {
+            return Err(refusal(&file.start, &options, &choice));
         }
-        let role_columns = RoleColumns::choose(&start, &options)?;
-        let column = |role| {
-            start.sample.iter().filter_map({
-                let column = role_columns.get(role);
-                move |row| Some(row.get(column?)?.trim_ascii()).filter(|cell| !is_missing(cell))
-            })
+        choice.suspicions.extend(file.start.suspicion.take());
+        let role_columns = std::mem::take(&mut choice.role_columns);
+        let schema = Schema::new(&file.start, role_columns, options, file.source.is_unicode);
+        let mut input = Self { file, schema, choice, inferred_time_format: None };
+        input.choice.rival_id.map_or(Ok(()), |rival| input.judge_id(rival))?;
+        Ok(input)
+    }
+
+    /// Gives the id's role to `rival`, if the column that has it is only a row's key.
+    fn judge_id(&mut self, rival: usize) -> Result<(), ReadError> {
+        let (mut schema, is_live) = (self.schema.clone(), self.is_live());
+        let chunks = if is_live {
+            schema.syntax = Syntax::Decoded("line");
+            Box::new([Ok(self.file.start.sample_chunk())].into_iter())
+        } else {
+            let mut needed = schema.role_columns.needed(&[&Role::TIME[..], &[Role::Id]].concat());
+            needed.push((Role::Id, rival));
+            self.file.chunks(&needed)?
         };
-        let numbers = Role::ALL
-            .into_iter()
-            .filter(|&role| role.is_coordinate() || role == Role::Radius)
-            .flat_map(column);
-        let is_optional = |column: usize| {
-            let roles = [Role::Kind, Role::Op, Role::K, Role::Radius, Role::Of];
-            roles.iter().any(|&role| role_columns.get(role) == Some(column))
-                || start.has_header && start.keys.names[column].is_empty()
+        let (start, id) = (&self.file.start, schema.role_columns.get(Role::Id).unwrap_or(rival));
+        let doubt = match judge_id(&schema, rival, chunks)? {
+            IdVerdict::Replace => {
+                self.schema.role_columns.set(Role::Id, Some(rival));
+                return Ok(());
+            }
+            IdVerdict::Keep if !is_live => return Ok(()),
+            IdVerdict::Keep => "a live stream cannot show whether it ever repeats",
+            IdVerdict::Suspect => "differs on every row",
         };
-        let mut time_parser = TimeParser::new(&options, column(Role::Time).next());
-        time_parser.order = column(Role::Date)
-            .chain(column(Role::Time))
-            .find_map(|cell| time_parser.read(cell).ok()?.proves);
-        let schema = Schema {
-            syntax: start.syntax,
-            keys: start.keys.clone(),
-            space: role_columns.space.unwrap_or_default(),
-            time_parser,
-            decimal: Decimal::of(numbers, start.syntax == Syntax::Delimited(b';')),
-            padded: start.padded,
-            is_unicode,
-            least_width: (0..start.keys.names.len())
-                .rposition(|column| !is_optional(column))
-                .map_or(0, |last| last + 1),
-            role_columns: role_columns.clone(),
-            options,
-        };
-        Ok(Self { source, start, schema, unread })
+        self.choice.suspicions.push(format!(
+            "{} is the id, but {doubt}; if {} names the objects, add {}",
+            start.quoted(id),
+            start.quoted(rival),
+            schema.options.hint(&[("id", start.spelled(rival))])
+        ));
+        Ok(())
     }
 
     /// The file's name, progress and warnings.
     pub fn status(&self) -> Arc<ReadStatus> {
-        Arc::clone(&self.source.status)
+        Arc::clone(&self.file.source.status)
+    }
+
+    /// The file's name, as messages give it.
+    pub fn name(&self) -> &str {
+        self.file.source.status.file()
+    }
+
+    /// Its format, and what that is wrapped in.
+    pub fn format(&self) -> String {
+        let start = &self.file.start;
+        let path = start.records_path.iter().map(|path| format!("with its records at {path:?}"));
+        let layers = self.file.source.layers.iter().rev().map(|layer| format!("in {layer}"));
+        Vec::from_iter([start.format.clone()].into_iter().chain(path).chain(layers)).join(", ")
+    }
+
+    /// What its start suggests may be misread, each as a line.
+    pub fn suspicions(&self) -> impl Iterator<Item = String> {
+        self.choice.suspicions.iter().map(|suspicion| format!("{}: {suspicion}", self.name()))
     }
 
     /// Whether this is standard input.
     pub fn is_live(&self) -> bool {
-        self.source.is_live()
+        self.file.source.is_live()
+    }
+
+    pub(super) fn has_role(&self, role: Role) -> bool {
+        self.schema.role_columns.get(role).is_some()
     }
 
     /// Whether it has a column of kinds.
     pub fn has_kinds(&self) -> bool {
-        self.schema.role_columns.get(Role::Kind).is_some()
+        self.has_role(Role::Kind)
     }
 
-    fn sample(&self, role: Role) -> impl Iterator<Item = &[u8]> {
-        let column = self.schema.role_columns.get(role);
-        self.start
-            .sample
-            .iter()
-            .filter_map(move |row| Some(row.get(column?)?.trim_ascii()))
-            .filter(|cell| !is_missing(cell))
+    /// The role's cell in each sampled row.
+    pub(super) fn sample_cells(&self, role: Role) -> impl Iterator<Item = &[u8]> {
+        Sample(&self.file.start.sample.rows).cells(self.schema.role_columns.get(role))
     }
 
     /// How it writes its times, if it has any.
     pub fn time_style(&self) -> Option<TimeStyle> {
-        self.schema.role_columns.get(Role::Time)?;
-        let reading = self.sample(Role::Time).next().map(|cell| self.schema.time_parser.read(cell));
-        reading.map(|reading| reading.map_or(TimeStyle::Dated, |reading| reading.style))
+        let first = self.schema.sample_times(&self.file.start).into_iter().next()?;
+        Some(self.schema.time_parser.read(&first).map_or(TimeStyle::Dated, |reading| reading.style))
     }
 
-    /// The space that the file states.
-    fn stated_space(&self) -> Option<Space> {
-        let srid = self.sample(Role::X).find_map(|cell| wkt_point(cell)?.1);
-        self.schema.role_columns.space.or(srid
-            .map(|srid| if (4000..5000).contains(&srid) { Space::Sphere } else { Space::Plane }))
-    }
-
-    /// The one space of all the files. Bare well-known text follows the other files, and failing
-    /// that is in degrees if its first points can be.
-    pub fn common_space<'a>(
-        inputs: impl Iterator<Item = &'a InputFile> + Clone,
-    ) -> Result<Option<Space>, ReadError> {
-        let mut stated = inputs
-            .clone()
-            .filter_map(|input| Some((input.source.status.file(), input.stated_space()?)));
-        let Some((first, space)) = stated.next() else {
-            let mut points = inputs
-                .flat_map(|input| input.sample(Role::X))
-                .filter_map(|cell| wkt_point(cell)?.0)
-                .peekable();
-            let is_any = points.peek().is_some();
-            let in_degrees = points.all(|[x, y]| Point::checked(Space::Sphere, x, y).is_ok());
-            return Ok(is_any.then_some(if in_degrees { Space::Sphere } else { Space::Plane }));
-        };
-        match stated.find(|other| other.1 != space) {
-            Some((other, its)) => Err(ReadError::new(format_args!(
-                "{first} is on the {space}, but {other} is on the {its}; they must agree"
-            ))),
-            None => Ok(Some(space)),
+    /// Which columns were chosen, as `--columns` would say it.
+    pub fn roles(&self, space: Space) -> String {
+        let (role_columns, mut roles) = (&self.schema.role_columns, Role::ALL);
+        if role_columns.is_y_first && role_columns.point_column().is_some() {
+            roles.swap(Role::X as usize, Role::Y as usize);
         }
-    }
-
-    /// One line on which columns were chosen.
-    pub fn describe(&self, space: Space) -> String {
-        let chosen = Role::ALL.iter().filter_map(|&role| {
-            let column = self.schema.role_columns.get(role)?;
+        let chosen = roles.iter().filter_map(|&role| {
+            let column = role_columns.get(role)?;
             let name = self.schema.keys.names[column].escape_debug().to_string();
-            Some(format!(
-                "{}={}",
-                role.name(space),
-                if name.is_empty() { (column + 1).to_string() } else { name }
-            ))
+            let name = if name.is_empty() { (column + 1).to_string() } else { name };
+            Some(
+                match Role::POINT
+                    .iter()
+                    .position(|&axis| axis == role)
+                    .map(|axis| role_columns.units[axis])
+                {
+                    Some(CoordinateUnit::Fraction(divisor)) => {
+                        format!("{}={name}/{divisor:e}", role.name(space))
+                    }
+                    _ => format!("{}={name}", role.name(space)),
+                },
+            )
         });
-        let numbered = if self.schema.role_columns.get(Role::Id).is_none() {
-            " (ids are row numbers)"
-        } else {
-            ""
-        };
-        format!(
-            "{}: {}{numbered}",
-            self.source.status.file(),
-            chosen.collect::<Vec<_>>().join(", ")
-        )
+        let numbered = if self.has_role(Role::Id) { "" } else { " (ids are row numbers)" };
+        let dates = self
+            .inferred_time_format
+            .as_ref()
+            .map(|hint| format!(" (times are dates, as by {hint})"));
+        format!("{}{numbered}{}", Vec::from_iter(chosen).join(", "), dates.unwrap_or_default())
     }
 
     /// The updates of all the files, in time order and then in the order given.
@@ -199,19 +182,16 @@ impl InputFile {
         Ok(Cursor::new(self.batches(space, 1, false)?.0))
     }
 
-    fn chunks(&mut self) -> Result<Chunker, ReadError> {
-        match self.unread.take() {
-            Some(chunker) => Ok(chunker),
-            None => Chunker::new(self.source.text()?.0, false)
-                .begin(self.start.syntax, self.start.skipped),
-        }
+    /// With at least the columns of these roles.
+    fn chunks(&mut self, roles: &[Role]) -> Result<Chunks, ReadError> {
+        self.file.chunks(&self.schema.role_columns.needed(roles))
     }
 
     fn time_scan(&mut self, must_count: bool) -> Result<TimeScan, ReadError> {
         let (schema, mut all) = (self.schema.clone(), TimeScan::default());
-        for time_scan in
-            map_ahead(self.chunks()?, move |chunk| chunk.map(|chunk| TimeScan::of(&schema, &chunk)))
-        {
+        for time_scan in map_ahead(self.chunks(&Role::TIME)?, move |chunk| {
+            chunk.map(|chunk| TimeScan::of(&schema, &chunk))
+        }) {
             all = all.then(time_scan?);
             if self.schema.time_parser.order.is_none() && all.proves.is_some() {
                 self.schema.time_parser.order = all.proves;
@@ -244,9 +224,14 @@ impl InputFile {
                 )));
             }
             self.expect_later_keys();
-            let lateness = self.schema.options.lateness;
+            let ReadOptions { lateness, purpose, .. } = self.schema.options;
             return Ok((
-                order::live(self.parsed(first_number).map_err(blame)?, lateness, status),
+                order::live(
+                    self.parsed(first_number).map_err(blame)?,
+                    lateness,
+                    purpose != Purpose::Updates,
+                    status,
+                ),
                 0,
             ));
         }
@@ -259,12 +244,17 @@ impl InputFile {
         // Skipping every row of a file whose dates are in doubt would help no one.
         self.schema.options.skip_bad &= !time_scan.is_ambiguous;
         let sort_rows = self.schema.options.sort_rows;
+        let is_report =
+            self.schema.options.purpose == Purpose::Updates && self.has_role(Role::Time);
         let parsed = self.parsed(first_number).map_err(blame)?;
         let batches = match time_scan.is_unsorted {
             true => order::sort(parsed, sort_rows)?,
             false => verify_order(parsed, status.file().to_owned()),
         };
-        Ok((batches, time_scan.records))
+        Ok((
+            if is_report { warn_of_last_leap(batches, status) } else { batches },
+            time_scan.records,
+        ))
     }
 
     /// Live JSON cannot be searched for keys beforehand, so the roles' own names always count.
@@ -276,25 +266,25 @@ impl InputFile {
         };
         for role in Role::ALL
             .into_iter()
-            .filter(|&role| options.purpose.uses(role) && !is_needed(role) && role != Role::Date)
+            .filter(|&role| options.purpose.uses(role) && !is_needed(role) && !role.is_qualifier())
         {
             let name = role.name(*space);
-            if !matches!(syntax, Syntax::Delimited(_))
+            if syntax.is_json()
                 && role_columns.get(role).is_none()
                 && !keys.names.iter().any(|key| key == name)
             {
-                role_columns.set(role, keys.add(name));
+                role_columns.set(role, Some(keys.add(name)));
             }
         }
     }
 
     /// The rows in file order.
     fn parsed<R: Parse>(mut self, mut number: u64) -> Result<TimedBatches<R>, ReadError> {
-        let (chunks, status, schema) = (self.chunks()?, self.status(), self.schema);
+        let (chunks, status, schema) = (self.chunks(&Role::ALL)?, self.status(), self.schema);
         // Live queries come a few at a time, and passing them between threads would delay them.
-        let is_prompt = self.source.is_live() && schema.options.purpose != Purpose::Updates;
+        let is_prompt = self.file.source.is_live() && schema.options.purpose != Purpose::Updates;
         let parse = move |chunk: Result<_, _>| match chunk {
-            Ok(chunk) => schema.parse::<R>(&chunk),
+            Ok(chunk) => parse_chunk::<R>(&schema, &chunk),
             Err(error) => Parsed { error: Some(error), ..Parsed::default() },
         };
         let parsed: Box<dyn Iterator<Item = Parsed<R>> + Send> = if is_prompt {

@@ -1,31 +1,37 @@
 //! The one reader of position and query files.
 //!
 //! ```text
-//! bytes ─► syntax ─► roles ─► values ─► rows ─► order
-//! gzip,    CSV or    which    numbers,  flat    streamed, sorted,
-//! UTF-16   JSON      column   times     batches merged or live
+//! bytes ─► formats, syntax ─► roles ─► values ─► rows ─► order
+//! zip,     CSV, JSON, GPX,    which    numbers,  flat    streamed, sorted,
+//! gzip     Parquet, protobuf  column   times     batches merged or live
 //! ```
 //!
-//! [`InputFile::open`] looks at the start of a file. Once the space is settled between all files,
+//! [`InputFile::open`] looks at the start of a file. Once [`reconcile`] has compared all the files,
 //! [`InputFile::updates`] or [`InputFile::queries`] parses the rest on the thread pool.
 
+mod agreement;
 mod bytes;
 mod columns;
 mod error;
+mod formats;
 mod input_file;
 mod limits;
 mod options;
 mod order;
+mod positions;
 mod queries;
 mod roles;
+mod row_key;
 mod rows;
-mod sniff;
+mod schema;
 mod status;
 mod syntax;
 mod time_scan;
+mod trial;
 mod updates;
 mod values;
 
+pub use agreement::reconcile;
 pub use columns::Columns;
 pub use error::ReadError;
 pub use input_file::InputFile;

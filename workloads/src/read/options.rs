@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
-use super::columns::Columns;
+use super::columns::{Columns, Role, for_a_shell};
 
 /// What a file's rows are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -26,6 +26,20 @@ impl Purpose {
     /// The option that names this file's columns.
     pub(super) fn option(self) -> &'static str {
         if self == Self::Updates { "--columns" } else { "--query-columns" }
+    }
+
+    /// The option that says where this file's records are.
+    pub(super) fn records_option(self) -> &'static str {
+        if self == Self::Updates { "--records" } else { "--query-records" }
+    }
+
+    /// Whether such a file has any use for the role.
+    pub(super) fn uses(self, role: Role) -> bool {
+        match self {
+            Self::Updates => !matches!(role, Role::Of | Role::K | Role::Radius),
+            Self::Queries | Self::Watches => true,
+            Self::JoinLeft => !Role::TIME.contains(&role) && role != Role::Op,
+        }
     }
 }
 
@@ -58,7 +72,9 @@ pub struct ReadOptions {
     pub purpose: Purpose,
     /// Columns that were named.
     pub columns: Columns,
-    /// A strftime pattern for times.
+    /// The path of the array of records, in JSON documents.
+    pub records: Option<String>,
+    /// A strftime pattern for times, or `spreadsheet` for day numbers.
     pub time_format: Option<String>,
     /// The unit of numeric times, in place of a guess from their size.
     pub time_unit: Option<TimeUnit>,
@@ -70,6 +86,17 @@ pub struct ReadOptions {
     pub lateness: Duration,
     /// The k of a query that has none.
     pub k: Option<usize>,
+    /// The radius of a query that has none.
+    pub radius: Option<f64>,
+    /// Whether rows without a kind have one in common, so that such a query finds only them.
+    pub groups_by_kind: bool,
     /// How many rows are sorted in memory, in place of the default.
     pub sort_rows: Option<usize>,
+}
+
+impl ReadOptions {
+    /// The option that gives roles these columns, and keeps what the user has said of the others.
+    pub(super) fn hint(&self, pairs: &[(&str, String)]) -> String {
+        format!("{} {}", self.purpose.option(), for_a_shell(&self.columns.with(pairs)))
+    }
 }

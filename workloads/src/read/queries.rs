@@ -114,7 +114,7 @@ fn query(
     record: &mut Record<'_, '_>,
     arena: &mut StringArena,
 ) -> Result<Option<QueryRow>, ReadError> {
-    let (of, kind, corners) = (record.text(Role::Of)?, record.text(Role::Kind)?, record.corners()?);
+    let (of, kind, corners) = (record.text(Role::Of)?, record.kind()?, record.corners()?);
     let [of, kind] =
         [&of, &kind].map(|cell| if cell.is_empty() { "".into() } else { decode(cell) });
     let mut query = match (record.position()?, &*of, corners) {
@@ -128,7 +128,9 @@ fn query(
     if let Some(k) = record.number(Role::K)?.map(whole).or(record.schema.options.k) {
         query = query.k(k);
     }
-    if let Some(radius) = record.number(Role::Radius)? {
+    if let Some(radius) =
+        record.number(Role::Radius)?.or(record.schema.options.radius.filter(|_| corners.is_none()))
+    {
         query = query.radius(radius);
     }
     QueryRow::checked(query.kind(&kind), record.schema.space, arena).map(Some).map_err(|fault| {

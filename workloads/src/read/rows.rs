@@ -5,32 +5,18 @@ use std::fmt::Display;
 use std::ops::ControlFlow;
 
 use nearflow_model::EventTime;
-use nearflow_spatial::{Axis, Point, PositionError, Space};
+use nearflow_spatial::Space;
 
 use super::columns::Role;
 use super::error::{ReadError, shown};
-use super::options::ReadOptions;
 use super::order::TimedRows;
-use super::roles::RoleColumns;
+use super::schema::Schema;
 use super::status::WarningCounts;
-use super::syntax::{Cells, Chunk, ColumnNames, Syntax};
-use super::values::{Decimal, TimeFault, TimeParser, decode, is_missing, wkt_point};
+use super::syntax::{Cells, Chunk};
+use super::values::{Decimal, TimeFault, decode, is_missing, spelled_degrees};
 
-/// All that is settled about a file before its rows are read.
-#[derive(Clone)]
-pub(super) struct Schema {
-    pub syntax: Syntax,
-    pub keys: ColumnNames,
-    pub role_columns: RoleColumns,
-    pub space: Space,
-    pub time_parser: TimeParser,
-    pub decimal: Decimal,
-    pub padded: bool,
-    pub is_unicode: bool,
-    /// The fewest cells that a row can have. Trailing cells that only hold options may be left off.
-    pub least_width: usize,
-    pub options: ReadOptions,
-}
+/// The kind of rows that have none, when kinds are groups. No text file can hold it.
+const NO_KIND: &[u8] = b"\0";
 
 /// Rows that a file can be parsed into.
 pub(super) trait Parse: TimedRows {
@@ -62,93 +48,39 @@ pub(super) struct LastTime {
     in_clock_change: bool,
 }
 
-impl Schema {
-    /// Calls `visit` with each record that is neither a comment nor the header again, as in files
-    /// that were joined end to end.
-    #[inline]
-    pub fn records(&self, chunk: &Chunk, mut visit: impl FnMut(&Cells<'_>) -> ControlFlow<()>) {
-        let (names, is_text) = (&self.keys.names, matches!(self.syntax, Syntax::Delimited(_)));
-        let witness =
-            Role::ALL.iter().rev().find_map(|&role| self.role_columns.get(role)).unwrap_or(0);
-        let witness_name = names.get(witness).map_or(&[][..], String::as_bytes);
-        self.syntax.records(chunk, &self.keys, |cells| {
-            let is_comment = || cells.len() != names.len() && cells.get(0).starts_with(b"#");
-            let is_header = || {
-                cells.get(witness).last() == witness_name.last()
-                    && cells.get(witness).ends_with(witness_name)
-                    && names.len() > 1
-                    && !witness_name.is_empty()
-                    && cells
-                        .iter()
-                        .zip(names)
-                        .all(|(cell, name)| decode(cell).trim().ends_with(name))
-            };
-            if is_text && (is_comment() || is_header()) {
-                ControlFlow::Continue(())
-            } else {
-                visit(cells)
+pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R> {
+    let (mut parsed, mut last_time) = (Parsed::<R>::default(), LastTime::default());
+    let lines = || memchr::memchr_iter(b'\n', &chunk.text).count().min(chunk.text.len() / 8);
+    parsed.rows.reserve(if chunk.decoded.len > 0 { chunk.decoded.len } else { lines() });
+    schema.records(chunk, |cells| {
+        let mut record = Record {
+            schema,
+            cells,
+            last_time: &mut last_time,
+            warning_counts: &mut parsed.warning_counts,
+        };
+        match record.check_shape().and_then(|()| parsed.rows.parse(&mut record)) {
+            Ok(true) => parsed.unnamed.push((parsed.rows.len() as u32 - 1, parsed.records as u32)),
+            Ok(false) => {}
+            Err(error) if schema.options.skip_bad => {
+                parsed.warning_counts.bad += 1;
+                parsed.warning_counts.first_bad.get_or_insert(error);
             }
-        });
-    }
-
-    /// The time of a record as it is written: empty if it has none.
-    #[inline]
-    pub fn time_text<'a>(&self, cells: &'a Cells<'_>) -> Cow<'a, [u8]> {
-        let cell = |role| self.role_columns.get(role).map(|column| cells.get(column).trim_ascii());
-        match (cell(Role::Date), cell(Role::Time)) {
-            (Some(date), Some(time)) if !time.is_empty() => Cow::Owned([date, b" ", time].concat()),
-            (_, time) => Cow::Borrowed(time.unwrap_or_default()),
+            Err(error) => {
+                parsed.error = Some(error);
+                return ControlFlow::Break(());
+            }
         }
-    }
-
-    pub fn parse<R: Parse>(&self, chunk: &Chunk) -> Parsed<R> {
-        let (mut parsed, mut last_time) = (Parsed::<R>::default(), LastTime::default());
-        parsed
-            .rows
-            .reserve(memchr::memchr_iter(b'\n', &chunk.text).count().min(chunk.text.len() / 8));
-        self.records(chunk, |cells| {
-            let mut record = Record {
-                schema: self,
-                cells,
-                last_time: &mut last_time,
-                warning_counts: &mut parsed.warning_counts,
-            };
-            match record.check_shape().and_then(|()| parsed.rows.parse(&mut record)) {
-                Ok(true) => {
-                    parsed.unnamed.push((parsed.rows.len() as u32 - 1, parsed.records as u32))
-                }
-                Ok(false) => {}
-                Err(error) if self.options.skip_bad => {
-                    parsed.warning_counts.bad += 1;
-                    parsed.warning_counts.first_bad.get_or_insert(error);
-                }
-                Err(error) => {
-                    parsed.error = Some(error);
-                    return ControlFlow::Break(());
-                }
-            }
-            parsed.records += 1;
-            ControlFlow::Continue(())
-        });
-        parsed
-    }
-
-    /// A column as messages name it.
-    pub fn column_name(&self, column: usize) -> String {
-        match self.keys.names[column].as_str() {
-            "" => format!("column {}", column + 1),
-            name if matches!(self.syntax, Syntax::Delimited(_)) => {
-                format!("column {} ({})", column + 1, name.escape_debug())
-            }
-            name => format!("key {}", name.escape_debug()),
-        }
-    }
+        parsed.records += 1;
+        ControlFlow::Continue(())
+    });
+    parsed
 }
 
 /// One record, read by role.
 pub(super) struct Record<'a, 'c> {
     pub schema: &'a Schema,
-    cells: &'a Cells<'c>,
+    pub cells: &'a Cells<'c>,
     pub last_time: &'a mut LastTime,
     pub warning_counts: &'a mut WarningCounts,
 }
@@ -174,15 +106,16 @@ impl<'a> Record<'a, '_> {
 
     #[cold]
     pub fn bad_row(&self, reason: impl Display) -> ReadError {
-        ReadError::at_line(self.cells.line, reason)
+        self.schema.syntax.fault_at(self.cells.line, reason)
     }
 
     #[cold]
     pub fn bad(&self, role: Role, reason: impl Display) -> ReadError {
         let Some(column) = self.schema.role_columns.get(role) else { return self.bad_row(reason) };
         let (line, name, value) =
-            (self.cells.line, self.schema.column_name(column), shown(self.cells.get(column)));
-        ReadError::new(format_args!("line {line}, {name}, value {value}: {reason}"))
+            (self.cells.line, self.schema.column_name(column), shown(&self.cells.spelled(column)));
+        let unit = self.schema.syntax.unit();
+        ReadError::new(format_args!("{unit} {line}, {name}, value {value}: {reason}"))
     }
 
     #[inline]
@@ -193,7 +126,7 @@ impl<'a> Record<'a, '_> {
     /// The role's cell: empty if it has no column.
     #[inline]
     pub fn cell(&self, role: Role) -> &'a [u8] {
-        self.schema.role_columns.get(role).map_or(&[], |column| self.cells.get(column))
+        self.schema.cell(self.cells, role)
     }
 
     /// The role's text, in UTF-8.
@@ -218,65 +151,52 @@ impl<'a> Record<'a, '_> {
         }
     }
 
+    #[inline]
+    pub fn kind(&mut self) -> Result<Cow<'a, [u8]>, ReadError> {
+        let kind = self.text(Role::Kind)?;
+        Ok(if kind.is_empty() && self.schema.options.groups_by_kind {
+            NO_KIND.into()
+        } else {
+            kind
+        })
+    }
+
     /// The role's number, unless its cell says that there is none.
     #[inline]
     pub fn number(&self, role: Role) -> Result<Option<f64>, ReadError> {
+        let Some(column) = self.schema.role_columns.get(role) else { return Ok(None) };
         let is_degrees = role.is_coordinate() && self.schema.space == Space::Sphere;
-        let (cell, decimal) =
-            (self.cell(role), if is_degrees { Decimal::Either } else { self.schema.decimal });
+        let (cell, decimal) = (
+            self.cells.get(column),
+            if is_degrees { Decimal::Either } else { self.schema.decimal },
+        );
         if cell.is_empty() {
-            return Ok(None);
+            return Ok(self.cells.number(column));
         }
         match decimal.parse(cell) {
-            Ok(number) => Ok(Some(number)),
-            Err(_) if is_missing(cell) => Ok(None),
-            Err(reason) => Err(self.bad(role, reason)),
+            Ok(number) => Ok(Some(number).filter(|number| !number.is_nan())),
+            Err(reason) => self.odd_number(role, is_degrees, reason),
         }
     }
 
-    /// The position as it is written, if both its coordinates are.
-    #[inline]
-    pub fn position(&self) -> Result<Option<Point>, ReadError> {
-        if self.schema.role_columns.wkt().is_some() {
-            let cell = self.cell(Role::X);
-            return match wkt_point(cell) {
-                Some((position, _)) => Ok(position.map(|[x, y]| Point::new(x, y))),
-                None if is_missing(cell) => Ok(None),
-                None => Err(self.bad(Role::X, "this is not a point such as POINT(13.4 52.5)")),
-            };
-        }
-        let at = self.number(Role::X)?.zip(self.number(Role::Y)?).map(|(x, y)| Point::new(x, y));
-        // AIS sends this pair when a vessel has no fix.
-        Ok(at.filter(|&at| self.schema.space != Space::Sphere || at != Point::new(181.0, 91.0)))
-    }
-
-    /// The corners of the box as they are written.
-    pub fn corners(&self) -> Result<Option<[Point; 2]>, ReadError> {
-        if !self.has(Role::MinX) {
-            return Ok(None);
-        }
-        let [a, b, c, d] = Role::BOX.map(|role| self.number(role));
-        match [a?, b?, c?, d?] {
-            [Some(a), Some(b), Some(c), Some(d)] => Ok(Some([Point::new(a, b), Point::new(c, d)])),
-            [None, None, None, None] => Ok(None),
-            values => {
-                let missing = values.iter().position(Option::is_none).unwrap_or(0);
-                Err(self.bad(Role::BOX[missing], "a box needs all four of its sides"))
-            }
-        }
-    }
-
-    /// Blames the coordinate of the position, or of the box's `corners`, that was refused.
     #[cold]
-    pub fn bad_position(&self, fault: PositionError, corners: Option<[Point; 2]>) -> ReadError {
-        let roles = match corners {
-            None => Role::POINT,
-            Some([min, _]) if Point::checked(self.schema.space, min.x, min.y).is_err() => {
-                [Role::MinX, Role::MinY]
+    fn odd_number(
+        &self,
+        role: Role,
+        is_degrees: bool,
+        reason: &str,
+    ) -> Result<Option<f64>, ReadError> {
+        match spelled_degrees(self.cell(role)).filter(|_| is_degrees) {
+            Some((degrees, axis)) if axis.is_none_or(|axis| axis == role.axis()) => {
+                Ok(Some(degrees))
             }
-            Some(_) => [Role::MaxX, Role::MaxY],
-        };
-        self.bad(roles[usize::from(fault.axis() == Axis::Y)], fault)
+            Some(_) => Err(self.bad(
+                role,
+                "its letter belongs to the other coordinate; the columns may be swapped",
+            )),
+            None if is_missing(self.cell(role)) => Ok(None),
+            None => Err(self.bad(role, reason)),
+        }
     }
 
     /// The time, unless the record has none. Its text is then in `last_time`.

@@ -1,5 +1,7 @@
 //! Progress and warnings, gathered while a file is read.
 
+use crate::write::rfc3339;
+use nearflow_model::EventTime;
 use std::fmt::Debug;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
@@ -16,6 +18,16 @@ pub(super) struct WarningCounts {
     pub legacy_text: u64,
     pub clock_changes: u64,
     pub late: u64,
+    /// The rows that leap ahead of the others, and the time of the first.
+    pub far_ahead: u64,
+    first_far_ahead: Option<EventTime>,
+}
+
+impl WarningCounts {
+    pub fn add_far_ahead(&mut self, rows: u64, time: EventTime) {
+        self.far_ahead += rows;
+        self.first_far_ahead.get_or_insert(time);
+    }
 }
 
 /// What there is to say about one file. It can be read while the file is.
@@ -55,12 +67,15 @@ impl ReadStatus {
         all.legacy_text += more.legacy_text;
         all.clock_changes += more.clock_changes;
         all.late += more.late;
+        more.first_far_ahead.into_iter().for_each(|time| all.add_far_ahead(more.far_ahead, time));
     }
 
     /// One line for each kind of odd row so far.
     pub fn warnings(&self) -> Vec<String> {
         let all = self.warning_counts.lock().unwrap_or_else(PoisonError::into_inner);
         let first_bad = all.first_bad.as_ref().map(ToString::to_string).unwrap_or_default();
+        let first_far_ahead =
+            all.first_far_ahead.and_then(rfc3339).unwrap_or("a time past 9999".to_owned());
         let kinds = [
             (all.unplaced, "row", "skipped for having no position".to_owned()),
             (all.bad, "bad row", format!("skipped; the first is at {first_bad}")),
@@ -72,6 +87,13 @@ impl ReadStatus {
                 "in a change of the clocks, read with the offset before it".to_owned(),
             ),
             (all.late, "row", "arrived late; --lateness waits longer".to_owned()),
+            (
+                all.far_ahead,
+                "row",
+                format!(
+                    "dated more than a day ahead of the others, the first at {first_far_ahead}"
+                ),
+            ),
         ];
         let line = |(count, noun, what): (u64, &str, String)| {
             format!("{}: {count} {noun}{} {what}", self.file, if count == 1 { "" } else { "s" })

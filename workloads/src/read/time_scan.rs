@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use nearflow_model::EventTime;
 
 use super::options::Purpose;
-use super::rows::Schema;
+use super::schema::Schema;
 use super::syntax::Chunk;
 use super::values::{DateOrder, TimeFault};
 

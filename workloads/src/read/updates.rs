@@ -65,8 +65,8 @@ impl Parse for UpdateRows {
             name = checked_id(&record.text(Role::Id)?, &mut self.arena)
                 .map_err(|fault| record.bad(Role::Id, fault))?;
         }
-        if record.has(Role::Kind) {
-            kind = checked_kind(&record.text(Role::Kind)?, &mut self.arena)
+        if record.has(Role::Kind) || record.schema.options.groups_by_kind {
+            kind = checked_kind(&record.kind()?, &mut self.arena)
                 .map_err(|fault| record.bad(Role::Kind, fault))?;
         }
         record.warning_counts.untimed += u64::from(time.is_none() && record.has(Role::Time));

@@ -7,7 +7,7 @@ use nearflow_model::{AnswerChange, AnswerRef};
 use nearflow_spatial::Space;
 
 use super::error::WriteError;
-use super::{csv, json};
+use super::{csv, json, parquet};
 
 /// The CSV header of answers.
 pub const ANSWERS_HEADER: &str = "time,query,rank,id,distance\n";
@@ -23,36 +23,33 @@ pub enum Format {
     Jsonl,
     /// A feature for each neighbour.
     Geojson,
+    /// The columns of the CSV.
+    Parquet,
+    /// Those, and the geometry of the GeoJSON.
+    Geoparquet,
 }
 
 impl Format {
     /// The format that a file's name suggests. A name that promises another format is refused.
     pub fn of_path(path: &Path) -> Result<Self, WriteError> {
-        const NOT_WRITTEN: [&str; 10] =
-            ["gz", "zip", "zst", "tsv", "xls", "xlsx", "parquet", "shp", "gpkg", "kml"];
+        const NOT_WRITTEN: [&str; 9] =
+            ["gz", "zip", "zst", "tsv", "xls", "xlsx", "shp", "gpkg", "kml"];
         let extension = path.extension().and_then(|extension| extension.to_str());
         match extension.unwrap_or_default().to_ascii_lowercase().as_str() {
             "jsonl" | "ndjson" | "json" => Ok(Self::Jsonl),
             "geojson" => Ok(Self::Geojson),
+            "parquet" | "pq" => Ok(Self::Parquet),
+            "geoparquet" => Ok(Self::Geoparquet),
             other if NOT_WRITTEN.contains(&other) => Err(WriteError::Refused(format!(
-                "nearflow does not write .{other}; use .csv, .jsonl or .geojson, or give --format"
+                "nearflow does not write .{other}; use .csv, .jsonl, .geojson or .parquet, or give --format"
             ))),
             _ => Ok(Self::Csv),
         }
     }
 
-    /// What comes before the first row, given the header that CSV would have.
-    pub fn opening(self, header: &'static str) -> &'static str {
-        match self {
-            Self::Csv => header,
-            Self::Jsonl => "",
-            Self::Geojson => json::OPENING,
-        }
-    }
-
-    /// What comes after the last row.
-    pub fn closing(self) -> &'static str {
-        if self == Self::Geojson { json::CLOSING } else { "" }
+    /// Whether it shows where the neighbours are.
+    pub fn has_geometry(self) -> bool {
+        matches!(self, Self::Geojson | Self::Geoparquet)
     }
 }
 
@@ -75,16 +72,13 @@ impl Style {
         Self { format, raw_ids: false, space: Space::Plane }
     }
 
-    /// Whether the format shows where the neighbours are.
-    pub fn needs_positions(&self) -> bool {
-        self.format == Format::Geojson
-    }
-
     /// Appends one change.
     pub fn change(&self, out: &mut Vec<u8>, time: &str, change: &AnswerChange) {
         let (AnswerChange { query, id, distance, .. }, word) = (change, change.word());
-        if self.format != Format::Csv {
-            return json::change(out, time, query, word, id, *distance);
+        match self.format {
+            Format::Csv => {}
+            Format::Parquet | Format::Geoparquet => return parquet::change(out, time, change),
+            _ => return json::change(out, time, query, word, id, *distance),
         }
         for text in [time, query, word, id] {
             csv::cell(out, text.as_bytes(), self.raw_ids);
@@ -103,6 +97,8 @@ impl Style {
             Format::Csv => csv::answer(out, time, query, answer, self.raw_ids),
             Format::Jsonl => json::answer(out, time, query, answer),
             Format::Geojson => json::features(out, time, query, answer, self.space),
+            Format::Parquet => parquet::answer(out, time, query, answer, None),
+            Format::Geoparquet => parquet::answer(out, time, query, answer, Some(self.space)),
         }
     }
 }

@@ -1,9 +1,9 @@
 //! Answers as JSON Lines and as GeoJSON.
 
-use std::fmt::Debug;
+use super::geometry::Geometry;
 
 use nearflow_model::{AnswerRef, Neighbor};
-use nearflow_spatial::{Point, Space};
+use nearflow_spatial::Space;
 use serde::{Serialize, Serializer};
 
 /// What comes before the first feature of a GeoJSON file.
@@ -69,28 +69,6 @@ pub fn change(
     out.push(b'\n');
 }
 
-#[derive(Debug, PartialEq, Serialize)]
-#[serde(tag = "type", content = "coordinates")]
-enum Geometry {
-    Point([f64; 2]),
-    LineString([[f64; 2]; 2]),
-    MultiLineString([[[f64; 2]; 2]; 2]),
-}
-
-/// The line between two points. RFC 7946 has one that crosses the antimeridian cut there, or a map
-/// would draw it the long way round.
-fn line(from: Point, to: [f64; 2], space: Space) -> Geometry {
-    let start = [from.x, from.y];
-    if space != Space::Sphere || (to[0] - from.x).abs() <= 180.0 {
-        return Geometry::LineString([start, to]);
-    }
-    let edge = 180_f64.copysign(from.x);
-    let (before, after) = ((edge - from.x).abs(), (edge + to[0]).abs());
-    let share = if before > 0.0 { before / (before + after) } else { 0.0 };
-    let latitude = from.y + share * (to[1] - from.y);
-    Geometry::MultiLineString([[start, [edge, latitude]], [[-edge, latitude], to]])
-}
-
 /// A feature for each neighbour, each after a comma: a line from the query, or a point in a box.
 pub fn features(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_>, space: Space) {
     #[derive(Serialize)]
@@ -108,25 +86,9 @@ pub fn features(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<
         properties: Properties<'a>,
     }
     for (rank, Neighbor { id, distance, position, .. }) in (1..).zip(answer.iter()) {
-        let shape = |(x, y)| {
-            answer.centre().map_or(Geometry::Point([x, y]), |from| line(from, [x, y], space))
-        };
+        let shape = |(x, y)| Geometry::of_neighbor(answer.centre(), [x, y], space);
         let properties = Properties { time: text(time), query: text(query), rank, id, distance };
         out.extend_from_slice(b",\n");
         put(out, &Feature { geometry: position.map(shape), properties });
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_line_is_cut_at_the_antimeridian() {
-        let cut = Geometry::MultiLineString([
-            [[179.0, 0.0], [180.0, 1.0]],
-            [[-180.0, 1.0], [-177.0, 4.0]],
-        ]);
-        assert_eq!(line(Point::new(179.0, 0.0), [-177.0, 4.0], Space::Sphere), cut);
     }
 }

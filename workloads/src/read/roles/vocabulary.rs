@@ -4,9 +4,10 @@
 //! words that change nothing, as `stop_lon`, `BaseDateTime` and `location-lat` are. Any other word
 //! may make it something else, as in `x_speed` or `trip_id`.
 
+use super::words::*;
 use std::fmt::Debug;
 
-use nearflow_spatial::Space;
+use nearflow_spatial::{Axis, Space};
 
 use crate::read::columns::Role;
 
@@ -21,139 +22,6 @@ pub(super) enum Fit {
     Doubtful,
 }
 
-type Words = &'static [&'static str];
-
-const LONGITUDE: Words = &["longitude", "long", "lon", "lng"];
-const LATITUDE: Words = &["latitude", "lat"];
-const OF_A_POSITION: Words = &[
-    "degrees",
-    "degree",
-    "deg",
-    "dd",
-    "decimal",
-    "dec",
-    "wgs84",
-    "wgs",
-    "gps",
-    "geo",
-    "location",
-    "loc",
-    "position",
-    "pos",
-    "coordinates",
-    "coordinate",
-    "coords",
-    "coord",
-    "point",
-    "current",
-    "utm",
-    "m",
-    "centre",
-    "center",
-];
-const NOT_A_POSITION: Words = &[
-    "min",
-    "max",
-    "error",
-    "err",
-    "accuracy",
-    "acc",
-    "accel",
-    "delta",
-    "diff",
-    "speed",
-    "velocity",
-    "std",
-    "sigma",
-    "dir",
-    "direction",
-    "hemisphere",
-    "name",
-    "offset",
-    "span",
-    "e7",
-    "rad",
-    "radians",
-];
-/// Things that move, whose ids outrank those of things that do not.
-const MOVERS: Words = &[
-    "vehicle",
-    "veh",
-    "taxi",
-    "cab",
-    "bus",
-    "car",
-    "truck",
-    "train",
-    "vessel",
-    "ship",
-    "boat",
-    "aircraft",
-    "drone",
-    "bike",
-    "scooter",
-    "driver",
-    "courier",
-    "rider",
-    "device",
-    "tracker",
-    "unit",
-    "asset",
-    "object",
-    "individual",
-    "animal",
-    "bird",
-];
-const FIXTURES: Words = &[
-    "stop", "station", "site", "sensor", "meter", "airport", "store", "place", "poi", "node",
-    "point", "tag", "track", "user", "query",
-];
-const TRANSPONDERS: Words = &["mmsi", "icao24", "hexident", "hex", "vin", "imei"];
-const TIMES: Words = &["timestamp", "datetime", "time", "epoch", "ts"];
-const OF_A_TIME: Words = &[
-    "base",
-    "date",
-    "utc",
-    "gmt",
-    "gps",
-    "unix",
-    "iso",
-    "epoch",
-    "event",
-    "position",
-    "pos",
-    "fix",
-    "report",
-    "reported",
-    "recorded",
-    "record",
-    "observed",
-    "observation",
-    "at",
-    "vehicle",
-    "location",
-    "seconds",
-    "sec",
-    "s",
-    "ms",
-    "us",
-    "ns",
-];
-const NOT_A_TIME: Words = &[
-    "eta",
-    "etd",
-    "ata",
-    "zone",
-    "timezone",
-    "arrival",
-    "departure",
-    "scheduled",
-    "expected",
-    "duration",
-    "travel",
-    "birth",
-];
-
 /// A column's name, taken apart.
 pub(super) struct ColumnName {
     /// Lower case, with only letters and digits, and without a unit in brackets.
@@ -162,6 +30,8 @@ pub(super) struct ColumnName {
     words: Vec<String>,
     /// A number that a GIS gives each row, and not an object's id.
     is_row_number: bool,
+    /// The first of `lat_lon` or `Position (lng, lat)`.
+    pub first_axis: Option<Axis>,
 }
 
 impl ColumnName {
@@ -187,7 +57,16 @@ impl ColumnName {
             "rowid",
         ]
         .contains(&name);
-        Self { squashed: words.concat(), words, is_row_number }
+        let letters = String::from_iter(name.chars().take(80).filter(char::is_ascii_alphabetic))
+            .to_ascii_lowercase();
+        let ends_with = |first: Words, second: Words| {
+            let before = second.iter().filter_map(|word| letters.strip_suffix(word));
+            before.into_iter().any(|before| first.iter().any(|word| before.ends_with(word)))
+        };
+        let orders = [(Axis::X, LONGITUDE, LATITUDE), (Axis::Y, LATITUDE, LONGITUDE)];
+        let first_axis =
+            orders.into_iter().find(|order| ends_with(order.1, order.2)).map(|order| order.0);
+        Self { squashed: words.concat(), words, is_row_number, first_axis }
     }
 
     fn has(&self, words: Words) -> bool {
@@ -228,6 +107,98 @@ impl ColumnName {
     /// Whether the name says that its dates are not those of the reports.
     pub fn is_another_time(&self) -> bool {
         self.has(NOT_A_TIME)
+    }
+
+    /// Whether the name, for a column of times, says that they are the reports'.
+    pub fn is_a_report_time(&self) -> bool {
+        self.is_made_of(&[REPORTED], &[&["last", "on"], OF_A_TIME, TIMES])
+    }
+
+    /// Whether the name, for a time beside a feed's records, says that they held then.
+    pub fn may_date_a_document(&self) -> bool {
+        let is_time = self.has(TIMES) || self.squashed.contains("timestamp");
+        let words: Words = &["updated", "update", "generated", "fetched", "date"];
+        (is_time || self.has(REPORTED) || self.has(words))
+            && !self.is_another_time()
+            && !self.has(&["valid", "next", "expires", "expiry"])
+    }
+
+    /// Whether it is so short that it may stand for something else, as `Ts` for a temperature.
+    pub fn is_an_abbreviation(&self) -> bool {
+        self.squashed.len() <= 2
+    }
+
+    pub fn is_a_date(&self) -> bool {
+        self.has(&["date"]) || self.is_made_of(&[&["date"]], &[OF_A_TIME])
+    }
+
+    /// Whether the two differ only as a date and its time of day do.
+    pub fn is_twin_of(&self, other: &Self) -> bool {
+        let rest = |name: &Self| {
+            let words = ["date", "time", "hour", "clock", "ofday", "day"];
+            let rest =
+                words.iter().fold(name.squashed.clone(), |rest, word| rest.replace(word, ""));
+            (rest.len() < name.squashed.len()).then_some(rest)
+        };
+        rest(self).is_some_and(|own| Some(own) == rest(other))
+    }
+
+    pub fn is_part_of_a_date(&self) -> bool {
+        self.is(&["year", "month", "day", "hour", "minute", "yyyy", "mm", "dd", "hh"])
+    }
+
+    pub fn is_local(&self) -> bool {
+        self.has(&["local", "lcl"]) || self.squashed.starts_with("local")
+    }
+
+    pub fn is_an_offset(&self) -> bool {
+        ["offset", "ofst", "zone", "tz"].iter().any(|word| self.squashed.contains(word))
+    }
+
+    pub fn is_a_hemisphere(&self) -> bool {
+        let own: Words = &["ns", "ew", "northsouth", "eastwest", "hemisphere", "hemi", "hem"];
+        let either: Words = &["dir", "direction", "ref", "indicator", "ind", "sign", "gps"];
+        self.is_made_of(&[own], &[LONGITUDE, LATITUDE, either])
+            || [LONGITUDE, LATITUDE].iter().any(|axis| self.is_made_of(&[axis, either], &[either]))
+    }
+
+    /// The 10^7 of `latitudeE7`.
+    pub fn power_of_ten(&self) -> Option<f64> {
+        let power = POWERS.iter().take(3).find(|power| self.squashed.ends_with(*power))?;
+        format!("1{power}").parse().ok()
+    }
+
+    /// As FIT recordings name their coordinates.
+    pub fn may_be_semicircles(&self) -> bool {
+        self.squashed.contains("positionlat") || self.squashed.contains("semicircle")
+    }
+
+    pub fn is_a_point(&self) -> bool {
+        self.has(POINTS) || self.first_axis.is_some()
+    }
+
+    pub fn tells_of_a_fix(&self) -> bool {
+        let filler: Words = &[
+            "is", "has", "gps", "gnss", "position", "pos", "location", "type", "num", "used",
+            "count", "ok",
+        ];
+        self.is_made_of(&[FIXES], &[FIXES, filler]) || self.is(&["gpsok", "hasgps"])
+    }
+
+    pub fn is_a_mode(&self) -> bool {
+        self.squashed.ends_with("mode") || self.squashed.ends_with("type")
+    }
+
+    /// Whether it names something that objects share, as `route_id` does.
+    pub fn is_a_category(&self) -> bool {
+        self.has(&[
+            "type", "class", "category", "status", "route", "line", "stop", "zone", "region",
+            "operator",
+        ])
+    }
+
+    pub fn has_a_number_word(&self) -> bool {
+        !self.is(MOVERS)
     }
 
     pub fn fit(&self, role: Role, space: Space) -> Option<Fit> {
@@ -299,7 +270,7 @@ impl ColumnName {
                 (self.is(&["radiusm", "radiusmetres", "radiusmeters"]), Fit::Usual(0)),
                 (self.has(&["radius"]), Fit::Doubtful),
             ]),
-            Role::Date | Role::Kind | Role::Op | Role::Of | Role::K => None,
+            _ if !role.is_coordinate() => None,
             _ => self.fit_coordinate(role, space),
         }
     }
@@ -322,6 +293,14 @@ impl ColumnName {
         }
         if self.is_made_of(&[axis], &[OF_A_POSITION, MOVERS, FIXTURES]) {
             return Some(Fit::Usual(1));
+        }
+        if space == Space::Sphere
+            && self.is(if is_x { FOREIGN_LONGITUDE } else { FOREIGN_LATITUDE })
+        {
+            return Some(Fit::Doubtful);
+        }
+        if self.power_of_ten().is_some() && space == Space::Sphere {
+            return self.is_made_of(&[axis], &[OF_A_POSITION, POWERS]).then_some(Fit::Usual(3));
         }
         let is_named = self.has(axis) || space == Space::Sphere && self.squashed.ends_with(axis[0]);
         // `pickup_latitude` is a latitude, but `x_speed` is not an x.

@@ -1,5 +1,6 @@
 //! One record, as the spans of its cells.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 pub(crate) type OwnedCells = Vec<Vec<u8>>;
@@ -10,6 +11,8 @@ pub struct Cells<'a> {
     /// Cells that had to be unescaped. A span past the end of `text` lies here.
     pub(super) unescaped: Vec<u8>,
     pub(super) spans: Vec<Range<usize>>,
+    /// The cells that a decoder has as numbers, and NaN for the others. Those have no text.
+    pub(super) numbers: Vec<f64>,
     /// The line that the record starts on.
     pub line: u64,
     /// What is wrong with the way that the record is written.
@@ -18,7 +21,14 @@ pub struct Cells<'a> {
 
 impl<'a> Cells<'a> {
     pub(crate) fn new(text: &'a [u8], line: u64) -> Self {
-        Self { text, unescaped: Vec::new(), spans: Vec::new(), line, fault: None }
+        Self {
+            text,
+            unescaped: Vec::new(),
+            spans: Vec::new(),
+            numbers: Vec::new(),
+            line,
+            fault: None,
+        }
     }
 
     #[inline]
@@ -46,6 +56,17 @@ impl<'a> Cells<'a> {
         self.text
             .get(span.clone())
             .unwrap_or_else(|| &self.unescaped[span.start - offset..span.end - offset])
+    }
+
+    #[inline]
+    pub(crate) fn number(&self, column: usize) -> Option<f64> {
+        self.numbers.get(column).copied().filter(|number| !number.is_nan())
+    }
+
+    /// A cell as text, even if it is held as a number.
+    pub(crate) fn spelled(&self, column: usize) -> Cow<'_, [u8]> {
+        let spell = |number: f64| Cow::Owned(zmij::Buffer::new().format(number).into());
+        self.number(column).map_or(Cow::Borrowed(self.get(column)), spell)
     }
 
     /// Each cell in turn.

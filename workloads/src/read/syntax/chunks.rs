@@ -1,11 +1,13 @@
 //! Cutting a stream into chunks of whole records, which can then be parsed in parallel.
 
-use std::io::{ErrorKind, Read};
+use std::io::{Cursor, ErrorKind, Read};
 
-use super::chunk::Chunk;
+use super::chunk::{Chunk, Chunks, chunks_of};
 use super::delimited::{count_lines, whole_records};
 use super::format::Syntax;
 use super::framer::JsonFramer;
+use super::nested::NestedFramer;
+use super::start::FileStart;
 use crate::read::bytes::ByteStream;
 use crate::read::error::{ReadError, too_long};
 use crate::read::limits::MAX_RECORD_BYTES;
@@ -21,6 +23,8 @@ pub(crate) struct Chunker {
     pub ended: bool,
     syntax: Syntax,
     framer: JsonFramer,
+    /// In its place, if the records are inside documents.
+    nested: Option<NestedFramer>,
     line: u64,
     /// The last chunk ended in `\r`, so a `\n` that follows is not another line.
     after_return: bool,
@@ -29,7 +33,17 @@ pub(crate) struct Chunker {
 impl Chunker {
     pub fn new(stream: ByteStream, is_live: bool) -> Self {
         let (buffer, syntax, framer) = (Vec::new(), Syntax::JsonLines, JsonFramer::default());
-        Self { stream, is_live, buffer, ended: false, syntax, framer, line: 1, after_return: false }
+        Self {
+            stream,
+            is_live,
+            buffer,
+            ended: false,
+            syntax,
+            framer,
+            nested: None,
+            line: 1,
+            after_return: false,
+        }
     }
 
     /// Reads at least one more byte, unless the stream has ended.
@@ -54,14 +68,20 @@ impl Chunker {
         Ok(())
     }
 
-    /// Starts on the records, which come after `skipped` bytes.
-    pub fn begin(mut self, syntax: Syntax, skipped: usize) -> Result<Self, ReadError> {
-        while self.buffer.len() < skipped && !self.ended {
+    /// All the bytes, for a decoder to read.
+    pub fn into_stream(self) -> ByteStream {
+        Box::new(Cursor::new(self.buffer).chain(self.stream))
+    }
+
+    /// The records, which come after the bytes that `start` skips.
+    pub fn begin(mut self, start: &FileStart) -> Result<Chunks, ReadError> {
+        while self.buffer.len() < start.skipped && !self.ended {
             self.fill()?;
         }
-        self.syntax = syntax;
-        self.split_off(skipped.min(self.buffer.len()));
-        Ok(self)
+        self.syntax = start.syntax;
+        self.nested = start.records_path.as_deref().map(|path| NestedFramer::new(Some(path)));
+        self.split_off(start.skipped.min(self.buffer.len()));
+        Ok(chunks_of(move || self.next_chunk()))
     }
 
     fn split_off(&mut self, length: usize) -> Chunk {
@@ -71,27 +91,32 @@ impl Chunker {
             line -= u64::from(self.after_return && text[0] == b'\n');
             (self.line, self.after_return) = (line + count_lines(&text), text.ends_with(b"\r"));
         }
-        Chunk { text, line, objects: None }
+        Chunk { text, line, ..Chunk::default() }
     }
 
     fn next_chunk(&mut self) -> Result<Option<Chunk>, ReadError> {
         loop {
-            let mut objects = None;
+            let (mut objects, mut envelopes) = (None, Vec::new());
             let whole = match self.syntax {
                 Syntax::Json => {
-                    let framed =
-                        self.framer.frame(&self.buffer, self.ended, objects.insert(Vec::new()));
+                    let objects = objects.insert(Vec::new());
+                    let framed = match &mut self.nested {
+                        Some(nested) => {
+                            nested.frame(&self.buffer, self.ended, objects, &mut envelopes)
+                        }
+                        None => self.framer.frame(&self.buffer, self.ended, objects),
+                    };
                     let line = |at: usize| self.line + count_lines(&self.buffer[..at]);
                     framed.map_err(|(at, fault)| ReadError::at_line(line(at), fault))?
                 }
                 _ if self.ended => self.buffer.len(),
-                Syntax::JsonLines => {
+                Syntax::JsonLines | Syntax::Decoded(_) => {
                     memchr::memrchr2(b'\n', b'\r', &self.buffer).map_or(0, |end| end + 1)
                 }
                 Syntax::Delimited(delimiter) => whole_records(&self.buffer, delimiter),
             };
             if whole > 0 {
-                return Ok(Some(Chunk { objects, ..self.split_off(whole) }));
+                return Ok(Some(Chunk { objects, envelopes, ..self.split_off(whole) }));
             }
             if self.ended {
                 return Ok(None);
@@ -103,17 +128,5 @@ impl Chunker {
             }
             self.fill()?;
         }
-    }
-}
-
-impl Iterator for Chunker {
-    type Item = Result<Chunk, ReadError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let next = self.next_chunk();
-        if next.is_err() {
-            (self.ended, self.syntax, self.buffer) = (true, Syntax::JsonLines, Vec::new());
-        }
-        next.transpose()
     }
 }

@@ -17,7 +17,7 @@ fn is_line_end(byte: u8) -> bool {
 }
 
 /// The lines that `text` ends, where `\r\n` is one end.
-pub(super) fn count_lines(text: &[u8]) -> u64 {
+pub(crate) fn count_lines(text: &[u8]) -> u64 {
     let lone_returns =
         memchr::memchr_iter(b'\r', text).filter(|&at| text.get(at + 1) != Some(&b'\n'));
     (memchr::memchr_iter(b'\n', text).count() + lone_returns.count()) as u64

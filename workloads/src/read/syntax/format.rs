@@ -1,6 +1,7 @@
-//! The formats of text that hold records.
+//! The ways that a chunk holds its records.
 
-use std::fmt::Debug;
+use crate::read::error::ReadError;
+use std::fmt::{Debug, Display};
 use std::ops::ControlFlow;
 
 use super::cells::Cells;
@@ -17,6 +18,8 @@ pub(crate) enum Syntax {
     JsonLines,
     /// JSON objects in an array, in a feature collection, or one after another.
     Json,
+    /// A decoder has split them. Messages count them by this word, such as `row`.
+    Decoded(&'static str),
 }
 
 impl Syntax {
@@ -34,6 +37,22 @@ impl Syntax {
                 delimited::delimited_records(&chunk.text, chunk.line, delimiter, visit)
             }
             Self::JsonLines | Self::Json => json::records(chunk, keys, visit),
+            Self::Decoded(_) => {
+                chunk.decoded.records(Cells::new(&chunk.text, chunk.line), keys.names.len(), visit)
+            }
         }
+    }
+
+    /// What messages count records by.
+    pub fn unit(self) -> &'static str {
+        if let Self::Decoded(unit) = self { unit } else { "line" }
+    }
+
+    pub fn is_json(self) -> bool {
+        matches!(self, Self::JsonLines | Self::Json)
+    }
+
+    pub fn fault_at(self, line: u64, fault: impl Display) -> ReadError {
+        ReadError::new(format_args!("{} {line}: {fault}", self.unit()))
     }
 }

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use crate::read::limits::MAX_JSON_DEPTH;
+use crate::read::limits::MAX_DEPTH;
 
 /// RFC 8142 puts this before each GeoJSON text of a sequence.
 pub(crate) const RECORD_SEPARATOR: u8 = 0x1E;
 
 /// An offset in the text, and what is wrong there.
-type Fault = (usize, String);
+pub(super) type Fault = (usize, String);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Within {
@@ -89,15 +89,32 @@ impl JsonFramer {
 }
 
 pub(super) fn too_deep() -> String {
-    format!("the JSON nests deeper than the limit of {MAX_JSON_DEPTH}")
+    format!("the JSON nests deeper than the limit of {MAX_DEPTH}")
 }
 
 /// Refuses a text that nests too deeply.
 pub(super) fn check_depth(text: &[u8]) -> Result<(), String> {
-    if memchr::memchr2_iter(b'[', b'{', text).count() <= MAX_JSON_DEPTH {
+    if memchr::memchr2_iter(b'[', b'{', text).count() <= MAX_DEPTH {
         return Ok(());
     }
     scan(text, 0, 0, false).map(drop).map_err(|fault| fault.1)
+}
+
+/// The offset after the closing quote of the string whose content starts `at`.
+#[inline]
+pub(super) fn string_end(text: &[u8], mut at: usize) -> Option<usize> {
+    loop {
+        at += memchr::memchr2(b'"', b'\\', text.get(at..)?)? + 1;
+        if text[at - 1] == b'"' {
+            return Some(at);
+        }
+        at += 1;
+    }
+}
+
+/// The offset after the object or array that opens `at`.
+pub(super) fn container_end(text: &[u8], at: usize) -> Result<Option<usize>, Fault> {
+    Ok(if let Scanned::Closed(end) = scan(text, at, 0, false)? { Some(end) } else { None })
 }
 
 fn scan(
@@ -111,20 +128,8 @@ fn scan(
         at += 1;
         match byte {
             b'"' => {
-                let from = at;
-                loop {
-                    let Some(offset) =
-                        text.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest))
-                    else {
-                        return Ok(Scanned::Incomplete);
-                    };
-                    at += offset + 1;
-                    if text[at - 1] == b'"' {
-                        break;
-                    }
-                    at += 1;
-                }
-                last_string = from..at - 1;
+                let Some(end) = string_end(text, at) else { return Ok(Scanned::Incomplete) };
+                last_string = std::mem::replace(&mut at, end)..end - 1;
             }
             b'{' | b'[' => {
                 if may_be_collection
@@ -144,7 +149,7 @@ fn scan(
                     }
                 }
                 depth += 1;
-                if depth > MAX_JSON_DEPTH {
+                if depth > MAX_DEPTH {
                     return Err((at, too_deep()));
                 }
             }

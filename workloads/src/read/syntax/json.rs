@@ -1,6 +1,6 @@
 //! JSON objects and GeoJSON features as records.
 //!
-//! A nested key is named by its path, as `position.lat`. Numbers keep their spelling, so a long
+//! A nested key is named by its path, as `position.lat`, and an array's values by their numbers. Numbers keep their spelling, so a long
 //! numeric id loses no digits.
 
 use std::borrow::Cow;
@@ -32,6 +32,12 @@ impl ColumnNames {
     pub const FEATURE_ID: &str = "feature.id";
     /// The keys of a feature's coordinates.
     pub const FEATURE_POSITION: [&str; 2] = ["geometry.0", "geometry.1"];
+
+    pub fn of<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
+        let mut keys = Self::default();
+        names.into_iter().for_each(|name| _ = keys.add(name));
+        keys
+    }
 
     /// The column of a key, which is added if it is new.
     pub fn add(&mut self, name: &str) -> usize {
@@ -69,13 +75,14 @@ impl<'a> Visitor<'a> for Members<'a> {
     }
 }
 
+/// The line that serde_json gives is within the record, which would mislead.
+fn bad_json(fault: serde_json::Error) -> String {
+    format!("bad JSON: {}", fault.to_string().split(" at line ").next().unwrap_or_default())
+}
+
 impl<'a> Members<'a> {
     fn parse(text: &'a str) -> Result<Self, String> {
-        serde_json::from_str(text).map_err(|fault| {
-            // The line that serde_json gives is within the record, which would mislead.
-            let message = fault.to_string();
-            format!("bad JSON: {}", message.split(" at line ").next().unwrap_or_default())
-        })
+        serde_json::from_str(text).map_err(bad_json)
     }
 
     fn get(&self, key: &str) -> Option<&'a str> {
@@ -88,7 +95,14 @@ type EmitValue<'e, 'a> = &'e mut dyn FnMut(&str, &'a str) -> Result<(), String>;
 /// Calls `emit` with the path and the text of each value that is not an object.
 fn flatten<'a>(text: &'a [u8], emit: EmitValue<'_, 'a>) -> Result<(), String> {
     check_depth(text)?;
-    let members = Members::parse(std::str::from_utf8(text).map_err(|_| "JSON must be in UTF-8")?)?;
+    let text = std::str::from_utf8(text).map_err(|_| "JSON must be in UTF-8")?;
+    if text.starts_with('[') {
+        let values: Vec<&RawValue> = serde_json::from_str(text).map_err(bad_json)?;
+        return (1_usize..)
+            .zip(values)
+            .try_for_each(|(number, value)| emit(itoa::Buffer::new().format(number), value.get()));
+    }
+    let members = Members::parse(text)?;
     if members.get("type") != Some("\"Feature\"") {
         return descend(&members, &mut String::new(), 1, emit);
     }
@@ -168,6 +182,11 @@ pub(crate) fn collect_keys(chunk: &Chunk) -> ColumnNames {
             Ok(())
         });
     }
+    chunk
+        .envelopes
+        .iter()
+        .flat_map(|envelope| envelope.1.iter())
+        .for_each(|(key, _)| _ = keys.add(key));
     keys
 }
 
@@ -177,14 +196,16 @@ pub(super) fn records(
     mut visit: impl FnMut(&Cells<'_>) -> ControlFlow<()>,
 ) {
     let (mut cells, mut counted) = (Cells::new(&chunk.text, chunk.line), 0);
-    let mut filled = Vec::new();
+    let (mut filled, mut envelopes, mut envelope) =
+        (Vec::new(), chunk.envelopes.iter().peekable(), &[][..]);
     cells.spans.resize(keys.names.len(), 0..0);
-    for object in objects(chunk).iter() {
+    for (number, object) in objects(chunk).iter().enumerate() {
+        envelope = envelopes.next_if(|next| next.0 == number).map_or(envelope, |next| &next.1);
         cells.line +=
             count_lines(&chunk.text[std::mem::replace(&mut counted, object.start)..object.start]);
         cells.unescaped.clear();
         filled.drain(..).for_each(|column: usize| cells.spans[column] = 0..0);
-        let outcome = flatten(&chunk.text[object.clone()], &mut |key, value| {
+        let mut fill = |key: &str, value: &str| {
             let Some(&column) = keys.columns.get(key) else { return Ok(()) };
             if cells.spans[column] != (0..0) {
                 return Err(format!("the key {key:?} comes twice"));
@@ -200,8 +221,11 @@ pub(super) fn records(
             cells.spans[column] = cells.unescaped_since(from);
             filled.push(column);
             Ok(())
-        });
-        cells.fault = outcome.err();
+        };
+        let outcome = flatten(&chunk.text[object.clone()], &mut fill);
+        cells.fault = outcome
+            .and_then(|()| envelope.iter().try_for_each(|(key, value)| fill(key, value)))
+            .err();
         if visit(&cells).is_break() {
             return;
         }

@@ -1,4 +1,4 @@
-//! From text to records of cells, whatever the format.
+//! From chunks to records of cells, whatever the format.
 
 mod cells;
 mod chunk;
@@ -7,15 +7,19 @@ mod delimited;
 mod format;
 mod framer;
 mod json;
+mod nested;
 mod start;
+mod table;
 
 pub use cells::Cells;
 pub(crate) use cells::OwnedCells;
-pub(crate) use chunk::Chunk;
+pub(crate) use chunk::{Chunk, Chunks, chunks_of};
 pub(crate) use chunks::Chunker;
 pub use delimited::delimited_records;
-pub(crate) use delimited::{record, whole_records};
+pub(crate) use delimited::{count_lines, record, whole_records};
 pub(crate) use format::Syntax;
 pub(crate) use framer::{JsonFramer, RECORD_SEPARATOR};
 pub(crate) use json::{ColumnNames, collect_keys};
-pub(crate) use start::FileStart;
+pub(crate) use nested::NestedFramer;
+pub(crate) use start::{FileStart, LEAST_SAMPLE_ROWS, MOST_SAMPLE_ROWS, sample_rows};
+pub(crate) use table::ColumnValues;

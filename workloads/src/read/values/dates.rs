@@ -121,7 +121,7 @@ fn time_of_day(text: &str) -> Option<(Time, Option<Offset>)> {
 }
 
 /// Reads `+01`, `+0100` or `+01:00`.
-pub(super) fn offset(text: &str) -> Option<Offset> {
+pub(crate) fn offset(text: &str) -> Option<Offset> {
     let parse = |format: &str| jiff::fmt::strtime::parse(format, text).ok()?.offset();
     ["%:z", "%z", "%:::z"].into_iter().find_map(parse)
 }

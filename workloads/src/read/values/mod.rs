@@ -1,14 +1,20 @@
 //! From a cell to its value.
 
 mod dates;
+mod degrees;
 mod numbers;
+mod points;
 mod span;
 mod text;
+mod time_shape;
 mod times;
 
-pub(crate) use dates::DateOrder;
-pub(crate) use numbers::{Decimal, is_missing, looks_numeric, wkt_point};
+pub(crate) use dates::{DateOrder, offset};
+pub(crate) use degrees::{CoordinateUnit, hemisphere, in_hemisphere, spelled_degrees};
+pub(crate) use numbers::{Decimal, is_missing, looks_numeric};
+pub(crate) use points::{CoordinatePair, WrittenPoint, coordinate_pair, geometry_point, wkb_point};
 pub use span::parse_span;
 pub(crate) use text::decode;
-pub(crate) use times::{TimeFault, TimeParser};
+pub(crate) use time_shape::{TimeShape, without_midnight};
+pub(crate) use times::{SPREADSHEET_FORMAT, TimeFault, TimeParser};
 pub use times::{TimeStyle, parse_time, parse_zone};

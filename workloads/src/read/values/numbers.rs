@@ -1,4 +1,4 @@
-//! Numbers, with a decimal point or a decimal comma, and points in well-known text.
+//! Numbers, with a decimal point or a decimal comma.
 
 use std::fmt::Debug;
 
@@ -6,7 +6,8 @@ use std::fmt::Debug;
 #[inline]
 pub(crate) fn is_missing(cell: &[u8]) -> bool {
     let cell = cell.trim_ascii();
-    cell.is_empty() || cell.eq_ignore_ascii_case(b"NA") || cell.eq_ignore_ascii_case(b"null")
+    const WORDS: [&str; 9] = ["", "NA", "null", "NaN", "-NaN", "n/a", "#N/A", "None", "\\N"];
+    WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))
 }
 
 /// Whether a cell is a number in any convention.
@@ -77,25 +78,4 @@ impl Decimal {
         };
         fast_float2::parse(pointed).map_err(|_| "this is not a number")
     }
-}
-
-/// The coordinates of `POINT(x y)`, and its SRID if it gives one. `POINT EMPTY` has none.
-pub(crate) fn wkt_point(cell: &[u8]) -> Option<(Option<[f64; 2]>, Option<u32>)> {
-    fn after<'a>(text: &'a str, word: &str) -> Option<&'a str> {
-        let (head, rest) = text.split_at_checked(word.len())?;
-        head.eq_ignore_ascii_case(word).then(|| rest.trim_start())
-    }
-    let mut text = std::str::from_utf8(cell).ok()?.trim();
-    let mut srid = None;
-    if let Some((code, rest)) = after(text, "SRID=").and_then(|rest| rest.split_once(';')) {
-        (srid, text) = (Some(code.parse().ok()?), rest);
-    }
-    let body = after(text, "POINT")?.trim_start_matches(['Z', 'M', 'z', 'm', ' ']);
-    if body.eq_ignore_ascii_case("EMPTY") {
-        return Some((None, srid));
-    }
-    let mut numbers =
-        body.strip_prefix('(')?.strip_suffix(')')?.split_ascii_whitespace().map(str::parse);
-    let position = [numbers.next()?.ok()?, numbers.next()?.ok()?];
-    numbers.all(|number: Result<f64, _>| number.is_ok()).then_some((Some(position), srid))
 }

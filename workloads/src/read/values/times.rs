@@ -1,5 +1,7 @@
 //! Times: numbers in any unit, ISO 8601, other dates, and strftime patterns.
 
+use super::numbers::Decimal;
+use jiff::SignedDuration;
 use std::fmt::Debug;
 
 use jiff::civil::{self, DateTime};
@@ -10,6 +12,9 @@ use nearflow_model::{EventTime, Time};
 
 use super::dates::{DateOrder, Spelled, offset};
 use crate::read::options::{ReadOptions, TimeUnit};
+
+/// The `--time-format` of a spreadsheet's day numbers.
+pub(crate) const SPREADSHEET_FORMAT: &str = "spreadsheet";
 
 /// How a file writes its times.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -175,7 +180,16 @@ impl TimeParser {
             order: None,
         };
         let formatted = Self { format: options.time_format.clone(), ..plain.clone() };
-        let is_plain = |cell: &[u8]| scaled(cell, 0).is_some() || Pieces::parse(cell).is_ok();
+        // Day numbers and dates without separators cannot be meant for dates that are spelled out.
+        let is_for_numbers = options
+            .time_format
+            .as_deref()
+            .is_some_and(|format| format == SPREADSHEET_FORMAT || format.starts_with("%Y%m%d"));
+        let is_plain = |cell: &[u8]| {
+            scaled(cell, 0).is_some()
+                || Pieces::parse(cell).is_ok()
+                || is_for_numbers && plain.read(cell).is_ok()
+        };
         if first.is_some_and(|cell| formatted.read(cell).is_err() && is_plain(cell)) {
             plain
         } else {
@@ -183,8 +197,29 @@ impl TimeParser {
         }
     }
 
+    pub fn with_format(&self, format: &str) -> Self {
+        Self { format: Some(format.to_owned()), ..self.clone() }
+    }
+
+    /// Whether its times of day have six digits and no colons.
+    pub fn wants_padded_clock(&self) -> bool {
+        self.format.as_ref().is_some_and(|format| format.contains(" %H%M%S"))
+    }
+
+    /// Days since the last but one of 1899, from 1954 to 2119. A spreadsheet keeps them in a float,
+    /// so they are rounded to the millisecond.
+    fn read_day_number(&self, cell: &[u8]) -> Result<ParsedTime, TimeFault> {
+        let days = Decimal::Either.parse(cell).ok().filter(|days| (2e4..8e4).contains(days));
+        let since =
+            SignedDuration::from_millis((days.ok_or(TimeFault::OffFormat)? * 864e5).round() as i64);
+        self.dated(civil::date(1899, 12, 30).at(0, 0, 0, 0) + since, None)
+    }
+
     pub fn read(&self, cell: &[u8]) -> Result<ParsedTime, TimeFault> {
         if let Some(format) = &self.format {
+            if format == SPREADSHEET_FORMAT {
+                return self.read_day_number(cell);
+            }
             let fields = strtime::parse(format, cell).map_err(|_| TimeFault::OffFormat)?;
             if let Ok(stamp) = fields.to_timestamp() {
                 return self.dated(Offset::UTC.to_datetime(stamp), Some(Offset::UTC));

@@ -1,105 +1,21 @@
-//! Telling a file's format, and finding its header, from its first lines.
+//! Finding the delimiter and the header of a table, from its first lines.
 
-use std::ops::ControlFlow;
-
-use super::error::{ReadError, too_long};
-use super::limits::{MAX_COLUMNS, MAX_RECORD_BYTES};
-use super::options::ReadOptions;
-use super::roles::{names_a_position, numbered_position};
-use super::syntax::{
-    Cells, Chunk, Chunker, ColumnNames, FileStart, JsonFramer, OwnedCells, RECORD_SEPARATOR,
-    Syntax, collect_keys, record, whole_records,
+use crate::read::error::ReadError;
+use crate::read::limits::MAX_COLUMNS;
+use crate::read::options::ReadOptions;
+use crate::read::roles::{names_a_position, numbered_position};
+use crate::read::syntax::{
+    Cells, Chunk, ColumnNames, FileStart, LEAST_SAMPLE_ROWS, OwnedCells, Syntax, count_lines,
+    record, whole_records,
 };
-use super::values::{decode, is_missing, looks_numeric};
+use crate::read::values::{
+    coordinate_pair, decode, geometry_point, is_missing, looks_numeric, spelled_degrees,
+};
 
 /// In order of trust: a tab is rarely anything else, while commas and spaces turn up in values.
 const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
 /// How many lines may come above the header.
 const MOST_TITLE_LINES: usize = 200;
-const SAMPLE_ROWS: usize = 200;
-
-/// Reads until the format is plain: on a live stream, up to the first record.
-pub(super) fn sniff(chunker: &mut Chunker, options: &ReadOptions) -> Result<FileStart, ReadError> {
-    loop {
-        chunker.fill()?;
-        let (text, ended) = (&chunker.buffer[..], chunker.ended);
-        let is_last_try = ended || text.len() > MAX_RECORD_BYTES;
-        let start = match text.trim_ascii_start() {
-            [] if is_last_try => return Err(ReadError::new("the file is empty")),
-            [] => None,
-            content if is_json(content) => json(text, ended)?,
-            _ => delimited(text, ended, is_last_try, options)?,
-        };
-        match start {
-            Some(start) if start.keys.names.len() > MAX_COLUMNS => {
-                return Err(ReadError::new(format_args!(
-                    "there are more than {MAX_COLUMNS} columns"
-                )));
-            }
-            Some(start) => return Ok(start),
-            None if is_last_try => return Err(ReadError::new(too_long())),
-            None => {}
-        }
-    }
-}
-
-/// A CSV may start with a bracket too, as in `[id],[lon]` or a `{GUID}`.
-fn is_json(content: &[u8]) -> bool {
-    let next = content[1..].trim_ascii_start().first();
-    match content[0] {
-        b'{' => next.is_none_or(|next| b"\"}".contains(next)),
-        b'[' => next.is_none_or(|next| b"{[]".contains(next)),
-        first => first == RECORD_SEPARATOR,
-    }
-}
-
-fn json(text: &[u8], ended: bool) -> Result<Option<FileStart>, ReadError> {
-    let (mut framer, mut objects) = (JsonFramer::default(), Vec::new());
-    let mut framed = 0;
-    // A second call reports the fault that stopped the first.
-    while objects.is_empty() {
-        match framer.frame(&text[framed..], ended, &mut objects) {
-            Ok(0) if ended => break,
-            Ok(0) => return Ok(None),
-            Ok(more) => framed += more,
-            Err((_, fault)) => return Err(ReadError::new(fault)),
-        }
-    }
-    objects.truncate(SAMPLE_ROWS);
-    let (preface, first) =
-        objects.first().map_or((text, text), |first| (&text[..first.start], &text[first.clone()]));
-    let is_lines = !preface.contains(&b'[') && !first.contains(&b'\n') && !framer.is_inside() && {
-        let after = text[preface.len()..].get(first.len()..).unwrap_or_default();
-        after.iter().find(|&&byte| byte != b' ').is_none_or(|byte| b"\r\n".contains(byte))
-    };
-    let has = |word: &str| memchr::memmem::find(preface, word.as_bytes()).is_some();
-    let projected = has("\"crs\"")
-        && has("EPSG")
-        && !["4326", "4269", "4258", "4979"].iter().any(|code| has(code));
-    let chunk = Chunk { text: text[..framed].to_vec(), line: 1, objects: Some(objects) };
-    let (keys, mut sample) = (collect_keys(&chunk), Vec::new());
-    let mut first_fault = None;
-    Syntax::Json.records(&chunk, &keys, |cells| {
-        match &cells.fault {
-            Some(fault) => drop(first_fault.get_or_insert(ReadError::at_line(cells.line, fault))),
-            None => sample.push(cells.iter().map(<[u8]>::to_vec).collect()),
-        }
-        ControlFlow::Continue(())
-    });
-    if let Some(fault) = first_fault.filter(|_| sample.is_empty()) {
-        return Err(fault);
-    }
-    let syntax = if is_lines { Syntax::JsonLines } else { Syntax::Json };
-    Ok(Some(FileStart {
-        syntax,
-        skipped: 0,
-        keys,
-        has_header: true,
-        padded: false,
-        projected,
-        sample,
-    }))
-}
 
 /// One line of the file, read with one delimiter.
 struct SplitLine {
@@ -112,7 +28,7 @@ struct SplitLine {
 fn lines(text: &[u8], delimiter: u8) -> Vec<SplitLine> {
     let (mut cells, mut lines, mut start) = (Cells::new(text, 1), Vec::new(), 0);
     let mut faults = 0..MOST_TITLE_LINES;
-    while start < text.len() && lines.len() < MOST_TITLE_LINES + SAMPLE_ROWS {
+    while start < text.len() && lines.len() < MOST_TITLE_LINES + LEAST_SAMPLE_ROWS {
         let mut end = record(&mut cells, start, delimiter);
         if cells.fault.is_some() {
             end = memchr::memchr2(b'\n', b'\r', &text[start..])
@@ -146,17 +62,13 @@ fn is_comment(line: &SplitLine) -> bool {
     line.cells[0].starts_with(b"#")
 }
 
-fn delimited(
+/// None if more text is needed.
+pub(super) fn start(
     text: &[u8],
     ended: bool,
     is_last_try: bool,
     options: &ReadOptions,
 ) -> Result<Option<FileStart>, ReadError> {
-    if text.iter().take(4096).any(|&byte| byte == 0) {
-        return Err(ReadError::new(
-            "this is not a text file; nearflow reads CSV, JSON and GeoJSON",
-        ));
-    }
     let declared = match text.strip_prefix(b"\"").unwrap_or(text) {
         [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter, ..]
             if !b"\r\n\"".contains(delimiter) =>
@@ -176,7 +88,7 @@ fn delimited(
             .collect();
     // A header is a line that names a position. Where a comment does too, the data tells them
     // apart.
-    let (mut likely, mut unlikely) = (None::<(u8, &[SplitLine])>, None);
+    let (mut likely, mut unlikely) = (None, None);
     for (delimiter, lines) in &readings {
         for (i, line) in lines.iter().enumerate().take(MOST_TITLE_LINES) {
             let names = names(&line.cells, *delimiter);
@@ -189,7 +101,8 @@ fn delimited(
             let next = lines[i + 1..]
                 .iter()
                 .find(|line| !is_comment(line) || line.cells.len() == names.len());
-            let Some(columns) = names_a_position(&names, next.map(|line| &line.cells), options)
+            let Some((columns, is_placed)) =
+                names_a_position(&names, next.map(|line| &line.cells), options)
             else {
                 continue;
             };
@@ -197,9 +110,9 @@ fn delimited(
                 let width =
                     next.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
                 let is_value = |&column: &usize| {
-                    next.cells
-                        .get(column)
-                        .is_none_or(|cell| is_missing(cell) || looks_numeric(cell))
+                    next.cells.get(column).is_none_or(|cell| {
+                        is_missing(cell) || looks_numeric(cell) || spelled_degrees(cell).is_some()
+                    })
                 };
                 width <= names.len()
                     && columns.iter().any(|&column| column < next.cells.len()) | columns.is_empty()
@@ -207,7 +120,12 @@ fn delimited(
             };
             let candidate = (*delimiter, &lines[i..]);
             if next.is_some_and(holds_data) {
-                likely = likely.filter(|(_, best)| best[0].start <= line.start).or(Some(candidate));
+                // A title such as "List of ships" names the role `of`, so a position counts for more.
+                let rank = (!is_placed, line.start);
+                likely = likely.filter(|&(best, _)| best <= rank).or(Some((rank, candidate)));
+                if !is_placed {
+                    continue;
+                }
                 break;
             }
             unlikely = unlikely.or(Some(candidate));
@@ -220,7 +138,7 @@ fn delimited(
     let is_patient = !is_last_try && seen.unwrap_or(0) < 8;
     let by_shape = by_shape(&readings, options);
     let chosen = match (likely, unlikely, by_shape) {
-        (Some((delimiter, lines)), ..) => (delimiter, lines, true),
+        (Some((_, (delimiter, lines))), ..) => (delimiter, lines, true),
         (None, _, Some(found @ (_, _, false))) if numbered_position(options).is_some() => found,
         _ if is_patient => return Ok(None),
         (None, Some((delimiter, lines)), _) => (delimiter, lines, true),
@@ -230,7 +148,7 @@ fn delimited(
         }
         (None, None, None) => return Ok(None),
     };
-    Ok(Some(start(chosen)))
+    Ok(Some(sampled(text, ended, chosen)))
 }
 
 /// The delimiter that gives the most lines one width, the lines from the first of the table, and
@@ -241,38 +159,80 @@ fn by_shape<'a>(
 ) -> Option<(u8, &'a [SplitLine], bool)> {
     let position = numbered_position(options).unwrap_or_default();
     let least_width = position.iter().max().map_or(2, |last| last + 1);
+    let has_position = |line: &SplitLine| {
+        !position.is_empty() && position.iter().all(|&column| numeric(line, column))
+    };
     let shapes = readings.iter().rev().filter_map(|(delimiter, lines)| {
-        let count = |width: usize| lines.iter().filter(|line| line.cells.len() == width).count();
+        // Title rows may outnumber the table's, but have no position.
+        let placed = lines.iter().filter(|line| has_position(line)).count();
+        let rows = lines.iter().filter(|line| placed == 0 || has_position(line));
+        let count = |width: usize| rows.clone().filter(|line| line.cells.len() == width).count();
         let widths =
-            lines.iter().map(|line| line.cells.len()).filter(|&width| width >= least_width);
+            rows.clone().map(|line| line.cells.len()).filter(|&width| width >= least_width);
         let width = widths.max_by_key(|&width| count(width))?;
         let score = if 2 * count(width) > lines.len() && *delimiter != b' ' {
             usize::MAX
         } else {
             count(width)
         };
-        Some((score, *delimiter, &lines[..], width))
+        Some(((placed > 0, score), *delimiter, &lines[..], width))
     });
     let fallback = || {
         readings
             .iter()
             .find(|reading| !reading.1.is_empty())
-            .map(|(delimiter, lines)| (0, *delimiter, &lines[..], lines[0].cells.len()))
+            .map(|(delimiter, lines)| ((false, 0), *delimiter, &lines[..], lines[0].cells.len()))
     };
     let (_, delimiter, lines, width) = shapes.max_by_key(|shape| shape.0).or_else(fallback)?;
-    let numeric = |line: &SplitLine, column: usize| {
-        line.cells.get(column).is_some_and(|cell| looks_numeric(cell))
-    };
-    let has_position = |line: &SplitLine| {
-        !position.is_empty() && position.iter().all(|&column| numeric(line, column))
-    };
     let is_row =
         |line: &SplitLine| has_position(line) || line.cells.len() == width && !is_comment(line);
-    let lines = &lines[lines.iter().position(is_row).unwrap_or(0)..];
-    Some((delimiter, lines, !(0..width).any(|column| numeric(&lines[0], column))))
+    let model = lines.iter().position(|line| line.cells.len() == width && has_position(line));
+    // Above the first whole row, a line of another width is a row only if it is like one, and one
+    // without a number only if the table follows it at once.
+    let is_title = |i: usize| {
+        let (line, model) = (&lines[i], model.filter(|&model| i < model)?);
+        let unlike = (0..width).filter(|&column| {
+            let is_filled =
+                |line: &SplitLine| line.cells.get(column).is_some_and(|cell| !is_missing(cell));
+            is_filled(line)
+                && is_filled(&lines[model])
+                && numeric(line, column) != numeric(&lines[model], column)
+        });
+        let is_cut_off = || lines[i..model].iter().any(|line| !is_row(line) && !is_comment(line));
+        Some(match line.cells.len() == width {
+            true => {
+                !has_number(line) && !has_number(&lines[i + 1])
+                    || !has_position(line) && is_cut_off()
+            }
+            false => unlike.count() > 1 || is_cut_off(),
+        })
+    };
+    let first =
+        (0..lines.len()).find(|&i| is_row(&lines[i]) && is_title(i) != Some(true)).unwrap_or(0);
+    Some((delimiter, &lines[first..], !has_number(&lines[first])))
 }
 
-fn start((delimiter, lines, has_header): (u8, &[SplitLine], bool)) -> FileStart {
+fn numeric(line: &SplitLine, column: usize) -> bool {
+    line.cells.get(column).is_some_and(|cell| {
+        looks_numeric(cell)
+            || spelled_degrees(cell).is_some() && cell.contains(&b'.')
+            || is_point(cell)
+    })
+}
+
+fn has_number(line: &SplitLine) -> bool {
+    (0..line.cells.len()).any(|column| numeric(line, column))
+}
+
+fn is_point(cell: &[u8]) -> bool {
+    geometry_point(cell).is_some() || cell.contains(&b'.') && coordinate_pair(cell).is_some()
+}
+
+fn sampled(
+    text: &[u8],
+    ended: bool,
+    (delimiter, lines, has_header): (u8, &[SplitLine], bool),
+) -> FileStart {
     let first = &lines[0];
     let mut keys = ColumnNames::default();
     keys.names = if has_header {
@@ -281,18 +241,49 @@ fn start((delimiter, lines, has_header): (u8, &[SplitLine], bool)) -> FileStart 
         vec![String::new(); first.cells.len()]
     };
     let is_padded = |cell: &Vec<u8>| cell.trim_ascii().len() < cell.len();
-    let rows =
-        lines[usize::from(has_header)..].iter().filter(|line| !is_comment(line)).take(SAMPLE_ROWS);
-    let sample: Vec<OwnedCells> = rows.map(|line| line.cells.clone()).collect();
+    let rows = lines[usize::from(has_header)..]
+        .iter()
+        .filter(|line| !is_comment(line))
+        .take(LEAST_SAMPLE_ROWS);
     // A space beside a number cannot be part of the value, so it shows how the file is written.
-    let pads_numbers = sample.iter().flatten().any(|cell| is_padded(cell) && looks_numeric(cell));
+    let pads_numbers =
+        rows.flat_map(|line| &line.cells).any(|cell| is_padded(cell) && looks_numeric(cell));
+    let skipped = if has_header { first.end } else { first.start };
+    let rest = &text[skipped..];
+    let whole = if ended { rest.len() } else { whole_records(rest, delimiter) };
+    let chunk = Chunk {
+        text: rest[..whole].to_vec(),
+        line: 1 + count_lines(&text[..skipped]),
+        ..Chunk::default()
+    };
+    let separator = match delimiter {
+        b'\t' => "tabs".to_owned(),
+        b' ' => "spaces".to_owned(),
+        other => format!("{:?}", char::from(other)),
+    };
+    let format = format!(
+        "text separated by {separator}, {} line {}",
+        if has_header { "with a header on" } else { "without a header, from" },
+        1 + count_lines(&text[..first.start])
+    );
     FileStart {
-        syntax: Syntax::Delimited(delimiter),
-        skipped: if has_header { first.end } else { first.start },
-        keys,
+        skipped,
         has_header,
         padded: pads_numbers || has_header && first.cells.iter().any(is_padded),
-        projected: false,
-        sample,
+        ..FileStart::new(&format, Syntax::Delimited(delimiter), keys, &chunk)
     }
+}
+
+/// For a text that shows no position: refuses it if it is not even a table.
+pub(super) fn check_is_table(start: FileStart) -> Result<FileStart, ReadError> {
+    let (width, rows) = (start.keys.names.len(), &start.sample.rows);
+    let regular = rows.iter().filter(|row| row.len() == width).count();
+    let has_digits = rows.is_empty() || rows.iter().flatten().flatten().any(u8::is_ascii_digit);
+    let is_spaced = start.syntax == Syntax::Delimited(b' ');
+    if width == 1 || 2 * regular < rows.len() || is_spaced && !has_digits {
+        return Err(ReadError::new(
+            "this text is not a table: no separator gives its lines the same columns",
+        ));
+    }
+    Ok(start)
 }

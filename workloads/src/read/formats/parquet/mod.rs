@@ -1,0 +1,8 @@
+//! Parquet and GeoParquet, a batch of rows at a time, and only the columns that are needed.
+
+mod file;
+mod leaves;
+mod pages;
+mod values;
+
+pub(crate) use file::ParquetFile;

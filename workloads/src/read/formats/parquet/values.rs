@@ -1,0 +1,258 @@
+//! Decoding a batch of one Parquet leaf into text or numbers.
+
+use std::io::Write;
+use std::ops::Range;
+
+use jiff::SignedDuration;
+use jiff::civil::{self, DateTime};
+use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
+use parquet::data_type::DataType;
+use parquet::errors::{ParquetError, Result};
+
+use super::leaves::{Meaning, SchemaLeaf};
+use crate::read::limits::MAX_RECORD_BYTES;
+use crate::read::syntax::{Chunk, ColumnValues};
+use crate::read::values::{WrittenPoint, wkb_point};
+
+const DAY: i128 = 86_400_000_000_000;
+/// The Julian day of 1970-01-01, from which the old 96-bit times are counted here.
+const JULIAN_EPOCH: i128 = 2_440_588;
+/// No role takes a longer value, so the rest need not be copied to have it refused.
+const LONGEST_TEXT: usize = 4096;
+
+pub(super) struct LeafReader {
+    pub leaf: SchemaLeaf,
+    pub reader: ColumnReader,
+    /// The definition level of a value that is not null.
+    pub defined: i16,
+    /// Whether floats are wanted as numbers, and not spelled out.
+    pub is_numeric: bool,
+}
+
+/// A batch of values, and the level of each row if some may be null.
+struct Batch<T> {
+    values: Vec<T>,
+    levels: Vec<i16>,
+    defined: i16,
+}
+
+impl<T> Batch<T> {
+    fn read<D: DataType<T = T>>(
+        reader: &mut ColumnReaderImpl<D>,
+        rows: usize,
+        defined: i16,
+    ) -> Result<Self> {
+        let (mut values, mut levels) = (Vec::with_capacity(rows), Vec::new());
+        let (read, ..) = reader.read_records(rows, Some(&mut levels), None, &mut values)?;
+        let present = if defined == 0 {
+            rows
+        } else {
+            levels.iter().filter(|&&level| level == defined).count()
+        };
+        if read != rows || values.len() != present {
+            return Err(ParquetError::General("a column has too few values".to_owned()));
+        }
+        Ok(Self { values, levels, defined })
+    }
+
+    /// Calls `convert` for each row.
+    #[inline]
+    fn map<R>(&self, mut convert: impl FnMut(Option<&T>) -> R) -> Vec<R> {
+        let mut values = self.values.iter();
+        if self.levels.len() <= self.values.len() {
+            return values.map(|value| convert(Some(value))).collect();
+        }
+        let value = |&level: &i16| (level == self.defined).then(|| values.next()).flatten();
+        self.levels.iter().map(value).map(convert).collect()
+    }
+
+    /// Has `spell` append each value to `text`. A value that `repeats` the last shares its text.
+    #[inline]
+    fn spell(
+        &self,
+        text: &mut Vec<u8>,
+        repeats: fn(&T, &T) -> bool,
+        spell: impl Fn(&T, &mut Vec<u8>),
+    ) -> ColumnValues
+    where
+        T: Clone,
+    {
+        let mut last: Option<(usize, Range<u32>)> = None;
+        let mut next = 0;
+        ColumnValues::Text(self.map(|value| {
+            let Some(value) = value else { return 0..0 };
+            next += 1;
+            match &last {
+                Some((index, span)) if repeats(&self.values[*index], value) => span.clone(),
+                _ => {
+                    let start = text.len() as u32;
+                    spell(value, text);
+                    last.insert((next - 1, start..text.len() as u32)).1.clone()
+                }
+            }
+        }))
+    }
+}
+
+impl LeafReader {
+    /// Adds the leaf's next `rows` values to the chunk.
+    pub fn read(&mut self, rows: usize, chunk: &mut Chunk) -> Result<()> {
+        let (SchemaLeaf { column, meaning, .. }, defined, text) =
+            (&self.leaf, self.defined, &mut chunk.text);
+        let (meaning, is_unsigned) = (*meaning, *meaning == Meaning::Unsigned);
+        let values =
+            match &mut self.reader {
+                ColumnReader::BoolColumnReader(reader) => Batch::read(reader, rows, defined)?
+                    .spell(text, bool::eq, |&value, text| {
+                        text.extend(if value { "true" } else { "false" }.bytes())
+                    }),
+                ColumnReader::Int32ColumnReader(reader) => Batch::read(reader, rows, defined)?
+                    .spell(text, i32::eq, |&value, text| {
+                        integer(
+                            if is_unsigned { (value as u32).into() } else { value.into() },
+                            meaning,
+                            text,
+                        )
+                    }),
+                ColumnReader::Int64ColumnReader(reader) => Batch::read(reader, rows, defined)?
+                    .spell(text, i64::eq, |&value, text| {
+                        integer(
+                            if is_unsigned { (value as u64).into() } else { value.into() },
+                            meaning,
+                            text,
+                        )
+                    }),
+                ColumnReader::Int96ColumnReader(reader) => Batch::read(reader, rows, defined)?
+                    .spell(text, PartialEq::eq, |value, text| {
+                        let [low, high, day] = [0, 1, 2].map(|word| i128::from(value.data()[word]));
+                        integer((day - JULIAN_EPOCH) * DAY + (high << 32 | low), meaning, text)
+                    }),
+                ColumnReader::FloatColumnReader(reader) => {
+                    floats(&Batch::read(reader, rows, defined)?, self.is_numeric, text)
+                }
+                ColumnReader::DoubleColumnReader(reader) => {
+                    floats(&Batch::read(reader, rows, defined)?, self.is_numeric, text)
+                }
+                ColumnReader::ByteArrayColumnReader(reader) if meaning == Meaning::Geometry => {
+                    let points = Batch::read(reader, rows, defined)?
+                        .map(|value| value.map(|value| wkb_point(value.data())));
+                    add_points(points, *column, chunk);
+                    return Ok(());
+                }
+                ColumnReader::ByteArrayColumnReader(reader) => Batch::read(reader, rows, defined)?
+                    .spell(text, |_, _| false, |value, text| bytes(value.data(), meaning, text)),
+                ColumnReader::FixedLenByteArrayColumnReader(reader) => {
+                    Batch::read(reader, rows, defined)?.spell(
+                        text,
+                        |_, _| false,
+                        |value, text| bytes(value.data(), meaning, text),
+                    )
+                }
+            };
+        if text.len() > 16 * MAX_RECORD_BYTES {
+            return Err(ParquetError::General("its rows are too wide".to_owned()));
+        }
+        chunk.decoded.columns.push((*column, values));
+        Ok(())
+    }
+}
+
+fn floats<T: Copy + Into<f64> + PartialEq>(
+    batch: &Batch<T>,
+    is_numeric: bool,
+    text: &mut Vec<u8>,
+) -> ColumnValues {
+    if is_numeric {
+        return ColumnValues::Numbers(
+            batch.map(|value| value.map_or(f64::NAN, |&value| value.into())),
+        );
+    }
+    batch.spell(text, T::eq, |&value, text| {
+        let mut digits = zmij::Buffer::new();
+        // A data frame makes floats of whole ids as soon as one is missing.
+        let spelled = digits.format(value.into());
+        text.extend(
+            spelled.strip_suffix(".0").unwrap_or(spelled).trim_start_matches("NaN").bytes(),
+        );
+    })
+}
+
+fn add_points(
+    points: Vec<Option<std::result::Result<WrittenPoint, String>>>,
+    column: usize,
+    chunk: &mut Chunk,
+) {
+    let mut axes = [(); 2].map(|()| Vec::with_capacity(points.len()));
+    for (row, point) in points.into_iter().enumerate() {
+        let point = point.transpose().unwrap_or_else(|fault| {
+            chunk.decoded.faults.push((row, fault));
+            None
+        });
+        let at = point.and_then(|point| point.at).unwrap_or([f64::NAN; 2]);
+        axes.iter_mut().zip(at).for_each(|(axis, value)| axis.push(value));
+    }
+    chunk.decoded.faults.sort_by_key(|fault| fault.0);
+    chunk.decoded.columns.extend((column..).zip(axes.map(ColumnValues::Numbers)));
+}
+
+#[inline]
+fn integer(value: i128, meaning: Meaning, text: &mut Vec<u8>) {
+    let after = |nanoseconds: i128| -> Option<DateTime> {
+        let since = SignedDuration::new(
+            (nanoseconds / 1_000_000_000).try_into().ok()?,
+            (nanoseconds % 1_000_000_000) as i32,
+        );
+        civil::date(1970, 1, 1).at(0, 0, 0, 0).checked_add(since).ok()
+    };
+    let written = match (meaning, i64::try_from(value)) {
+        (Meaning::Plain | Meaning::Unsigned | Meaning::Decimal(0), Ok(value)) => {
+            return text.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
+        }
+        (Meaning::Decimal(scale @ 1..=38), _) => {
+            let (size, unit, sign) =
+                (value.unsigned_abs(), 10_u128.pow(scale as u32), if value < 0 { "-" } else { "" });
+            Some(write!(text, "{sign}{}.{:02$}", size / unit, size % unit, scale as usize))
+        }
+        (Meaning::Date, _) => after(value * DAY).map(|time| write!(text, "{}", time.date())),
+        (Meaning::TimeOfDay(unit), _) => {
+            after(value * unit).map(|time| write!(text, "{}", time.time()))
+        }
+        (Meaning::Timestamp { unit, is_utc }, _) => {
+            after(value * unit).map(|time| write!(text, "{time}{}", if is_utc { "Z" } else { "" }))
+        }
+        (Meaning::Plain | Meaning::Unsigned | Meaning::Decimal(0), _) => {
+            Some(write!(text, "{value}"))
+        }
+        _ => None,
+    };
+    if written.is_none() {
+        text.extend_from_slice(b"out of range");
+    }
+}
+
+#[inline]
+fn bytes(value: &[u8], meaning: Meaning, text: &mut Vec<u8>) {
+    match meaning {
+        Meaning::Decimal(_) => {
+            // Big-endian, in two's complement.
+            let sign = if value.first().is_some_and(|&first| first >= 0x80) { -1 } else { 0 };
+            let number = value.iter().try_fold(sign, |number: i128, &byte| {
+                number.checked_mul(256)?.checked_add(byte.into())
+            });
+            match number {
+                Some(number) => integer(number, meaning, text),
+                None => text.extend_from_slice(b"out of range"),
+            }
+        }
+        Meaning::Uuid => {
+            for (i, byte) in value.iter().enumerate().take(16) {
+                let _ = write!(
+                    text,
+                    "{}{byte:02x}",
+                    if matches!(i, 4 | 6 | 8 | 10) { "-" } else { "" }
+                );
+            }
+        }
+        _ => text.extend_from_slice(&value[..value.len().min(LONGEST_TEXT)]),
+    }
+}

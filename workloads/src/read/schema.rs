@@ -1,0 +1,159 @@
+//! All that is settled about a file before its rows are read.
+
+use std::borrow::Cow;
+use std::ops::ControlFlow;
+
+use nearflow_spatial::Space;
+
+use super::columns::Role;
+use super::options::ReadOptions;
+use super::roles::{RoleColumns, Sample};
+use super::syntax::{Cells, Chunk, ColumnNames, FileStart, LEAST_SAMPLE_ROWS, Syntax};
+use super::values::{Decimal, TimeParser, decode, without_midnight};
+
+#[derive(Clone)]
+pub(super) struct Schema {
+    pub syntax: Syntax,
+    pub keys: ColumnNames,
+    pub role_columns: RoleColumns,
+    pub has_plain_position: bool,
+    pub space: Space,
+    pub time_parser: TimeParser,
+    pub decimal: Decimal,
+    pub padded: bool,
+    pub is_unicode: bool,
+    /// The fewest cells that a row can have. Trailing cells that only hold options may be left off.
+    pub least_width: usize,
+    pub options: ReadOptions,
+}
+
+impl Schema {
+    pub fn new(
+        start: &FileStart,
+        role_columns: RoleColumns,
+        options: ReadOptions,
+        is_unicode: bool,
+    ) -> Self {
+        let first_rows =
+            Sample(&start.sample.rows[..start.sample.rows.len().min(LEAST_SAMPLE_ROWS)]);
+        let roles =
+            Role::ALL.into_iter().filter(|&role| role.is_coordinate() || role == Role::Radius);
+        let numbers = roles.flat_map(|role| first_rows.values(role_columns.get(role)));
+        let is_optional = |column: usize| {
+            let roles = [Role::Kind, Role::Op, Role::K, Role::Radius, Role::Of];
+            roles.iter().any(|&role| role_columns.get(role) == Some(column))
+                || start.has_header && start.keys.names[column].is_empty()
+        };
+        let last_needed = (0..start.keys.names.len()).rposition(|column| !is_optional(column));
+        let mut schema = Self {
+            syntax: start.syntax,
+            keys: start.keys.clone(),
+            has_plain_position: role_columns.has_plain_position(),
+            space: role_columns.space.unwrap_or_default(),
+            time_parser: TimeParser::new(&options, None),
+            decimal: Decimal::of(numbers, start.syntax == Syntax::Delimited(b';')),
+            padded: start.padded,
+            is_unicode,
+            least_width: last_needed.map_or(0, |last| last + 1),
+            role_columns,
+            options,
+        };
+        let times = schema.sample_times(start);
+        schema.time_parser = TimeParser::new(&schema.options, times.first().map(Vec::as_slice));
+        schema.time_parser.order =
+            times.iter().find_map(|time| schema.time_parser.read(time).ok()?.proves);
+        schema
+    }
+
+    /// The times of the first rows, as they are written.
+    pub fn sample_times(&self, start: &FileStart) -> Vec<Vec<u8>> {
+        let rows = start.sample.rows.iter().take(LEAST_SAMPLE_ROWS);
+        let times =
+            rows.map(|row| self.joined_time(|column| row.get(column).map_or(&[], Vec::as_slice)));
+        times.filter(|time| !time.is_empty()).map(Cow::into_owned).collect()
+    }
+
+    /// Calls `visit` with each record that is neither a comment nor the header again, as in files
+    /// that were joined end to end.
+    #[inline]
+    pub fn records(&self, chunk: &Chunk, mut visit: impl FnMut(&Cells<'_>) -> ControlFlow<()>) {
+        let (names, is_text) = (&self.keys.names, matches!(self.syntax, Syntax::Delimited(_)));
+        let witness =
+            Role::ALL.iter().rev().find_map(|&role| self.role_columns.get(role)).unwrap_or(0);
+        let witness_name = names.get(witness).map_or(&[][..], String::as_bytes);
+        self.syntax.records(chunk, &self.keys, |cells| {
+            let is_comment = || cells.len() != names.len() && cells.get(0).starts_with(b"#");
+            let is_header = || {
+                cells.get(witness).last() == witness_name.last()
+                    && cells.get(witness).ends_with(witness_name)
+                    && names.len() > 1
+                    && !witness_name.is_empty()
+                    && cells
+                        .iter()
+                        .zip(names)
+                        .all(|(cell, name)| decode(cell).trim().ends_with(name))
+            };
+            if is_text && (is_comment() || is_header()) {
+                ControlFlow::Continue(())
+            } else {
+                visit(cells)
+            }
+        });
+    }
+
+    /// The role's cell, or its fallback's if that is empty. Empty if it has no column.
+    #[inline]
+    pub fn cell<'a>(&self, cells: &'a Cells<'_>, role: Role) -> &'a [u8] {
+        self.cell_by(|column| cells.get(column), role)
+    }
+
+    #[inline]
+    fn cell_by<'a>(&self, get: impl Fn(usize) -> &'a [u8], role: Role) -> &'a [u8] {
+        let Some(column) = self.role_columns.get(role) else { return &[] };
+        match get(column) {
+            [] => self
+                .role_columns
+                .fallbacks
+                .iter()
+                .find(|other| other.0 == role)
+                .map_or(&[], |other| get(other.1)),
+            cell => cell,
+        }
+    }
+
+    /// The time of a record as it is written: empty if it has none.
+    #[inline]
+    pub fn time_text<'a>(&self, cells: &'a Cells<'_>) -> Cow<'a, [u8]> {
+        self.joined_time(|column| cells.get(column))
+    }
+
+    #[inline]
+    fn joined_time<'a>(&self, get: impl Fn(usize) -> &'a [u8] + Copy) -> Cow<'a, [u8]> {
+        let time = self.cell_by(get, Role::Time).trim_ascii();
+        let [date, offset] = [Role::Date, Role::UtcOffset].map(|role| self.role_columns.get(role));
+        if date.or(offset).is_none() || time.is_empty() {
+            return Cow::Borrowed(time);
+        }
+        let cell = |column: Option<usize>| column.map_or(&[][..], get).trim_ascii();
+        // A time of day that is written as a number loses its leading zeros.
+        let digits = time.iter().position(|byte| !byte.is_ascii_digit()).unwrap_or(time.len());
+        let is_number = date.is_some() && matches!(time.get(digits), None | Some(b'.'));
+        let zeros =
+            if is_number && self.time_parser.wants_padded_clock() { 6 - digits.min(6) } else { 0 };
+        let space = &b" "[..usize::from(date.is_some())];
+        Cow::Owned(
+            [without_midnight(cell(date)), space, &b"000000"[..zeros], time, cell(offset)].concat(),
+        )
+    }
+
+    /// A column as messages name it.
+    pub fn column_name(&self, column: usize) -> String {
+        match self.keys.names[column].as_str() {
+            "" => format!("column {}", column + 1),
+            name if !self.syntax.is_json() => {
+                format!("column {} ({})", column + 1, name.escape_debug())
+            }
+            name => format!("key {}", name.escape_debug()),
+        }
+    }
+}
