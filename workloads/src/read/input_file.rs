@@ -190,7 +190,7 @@ impl InputFile {
     fn time_scan(&mut self, must_count: bool) -> Result<TimeScan, ReadError> {
         let (schema, mut all) = (self.schema.clone(), TimeScan::default());
         for time_scan in map_ahead(self.chunks(&Role::TIME)?, move |chunk| {
-            chunk.map(|chunk| TimeScan::of(&schema, &chunk))
+            chunk.map(|chunk| TimeScan::of(&schema, chunk))
         }) {
             all = all.then(time_scan?);
             if self.schema.time_parser.order.is_none() && all.proves.is_some() {

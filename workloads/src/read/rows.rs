@@ -124,19 +124,24 @@ impl<'a> Record<'a, '_> {
     }
 
     /// The role's cell: empty if it has no column.
-    #[inline]
+    #[inline(always)]
     pub fn cell(&self, role: Role) -> &'a [u8] {
         self.schema.cell(self.cells, role)
     }
 
     /// The role's text, in UTF-8.
-    #[inline]
+    #[inline(always)]
     pub fn text(&mut self, role: Role) -> Result<Cow<'a, [u8]>, ReadError> {
-        let (cell, trimmed) = (self.cell(role), self.cell(role).trim_ascii());
+        let cell = self.cell(role);
+        let trimmed = cell.trim_ascii();
         let cell = if self.schema.padded || trimmed.is_empty() { trimmed } else { cell };
         if cell.is_ascii() {
             return Ok(Cow::Borrowed(cell));
         }
+        self.decoded(role, cell)
+    }
+
+    fn decoded(&mut self, role: Role, cell: &'a [u8]) -> Result<Cow<'a, [u8]>, ReadError> {
         match decode(cell) {
             text if self.schema.is_unicode
                 && (matches!(text, Cow::Owned(_)) || text.contains('\u{FFFD}')) =>
@@ -151,7 +156,7 @@ impl<'a> Record<'a, '_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn kind(&mut self) -> Result<Cow<'a, [u8]>, ReadError> {
         let kind = self.text(Role::Kind)?;
         Ok(if kind.is_empty() && self.schema.options.groups_by_kind {
@@ -162,7 +167,7 @@ impl<'a> Record<'a, '_> {
     }
 
     /// The role's number, unless its cell says that there is none.
-    #[inline]
+    #[inline(always)]
     pub fn number(&self, role: Role) -> Result<Option<f64>, ReadError> {
         let Some(column) = self.schema.role_columns.get(role) else { return Ok(None) };
         let is_degrees = role.is_coordinate() && self.schema.space == Space::Sphere;

@@ -102,48 +102,46 @@ impl Schema {
     }
 
     /// The role's cell, or its fallback's if that is empty. Empty if it has no column.
-    #[inline]
+    #[inline(always)]
     pub fn cell<'a>(&self, cells: &'a Cells<'_>, role: Role) -> &'a [u8] {
         self.cell_by(|column| cells.get(column), role)
     }
 
-    #[inline]
+    #[inline(always)]
     fn cell_by<'a>(&self, get: impl Fn(usize) -> &'a [u8], role: Role) -> &'a [u8] {
         let Some(column) = self.role_columns.get(role) else { return &[] };
         match get(column) {
-            [] => self
-                .role_columns
-                .fallbacks
-                .iter()
-                .find(|other| other.0 == role)
-                .map_or(&[], |other| get(other.1)),
+            [] => self.role_columns.fallback(role).map_or(&[], get),
             cell => cell,
         }
     }
 
     /// The time of a record as it is written: empty if it has none.
-    #[inline]
+    #[inline(always)]
     pub fn time_text<'a>(&self, cells: &'a Cells<'_>) -> Cow<'a, [u8]> {
         self.joined_time(|column| cells.get(column))
     }
 
-    #[inline]
+    #[inline(always)]
     fn joined_time<'a>(&self, get: impl Fn(usize) -> &'a [u8] + Copy) -> Cow<'a, [u8]> {
         let time = self.cell_by(get, Role::Time).trim_ascii();
         let [date, offset] = [Role::Date, Role::UtcOffset].map(|role| self.role_columns.get(role));
         if date.or(offset).is_none() || time.is_empty() {
             return Cow::Borrowed(time);
         }
-        let cell = |column: Option<usize>| column.map_or(&[][..], get).trim_ascii();
+        let cell = |column: Option<usize>| column.map(|column| get(column).trim_ascii());
+        Cow::Owned(self.join(cell(date), time, cell(offset).unwrap_or_default()))
+    }
+
+    fn join(&self, date: Option<&[u8]>, time: &[u8], offset: &[u8]) -> Vec<u8> {
         // A time of day that is written as a number loses its leading zeros.
         let digits = time.iter().position(|byte| !byte.is_ascii_digit()).unwrap_or(time.len());
         let is_number = date.is_some() && matches!(time.get(digits), None | Some(b'.'));
         let zeros =
             if is_number && self.time_parser.wants_padded_clock() { 6 - digits.min(6) } else { 0 };
         let space = &b" "[..usize::from(date.is_some())];
-        Cow::Owned(
-            [without_midnight(cell(date)), space, &b"000000"[..zeros], time, cell(offset)].concat(),
-        )
+        [without_midnight(date.unwrap_or_default()), space, &b"000000"[..zeros], time, offset]
+            .concat()
     }
 
     /// A column as messages name it.

@@ -25,10 +25,13 @@ pub(super) struct TimeScan {
 }
 
 impl TimeScan {
-    pub fn of(schema: &Schema, chunk: &Chunk) -> Self {
+    pub fn of(schema: &Schema, mut chunk: Chunk) -> Self {
+        let decoded = chunk.decoded.len;
+        chunk.decoded.drop_repeats();
         let is_last = schema.options.purpose == Purpose::Queries;
         let (mut time_scan, mut previous) = (Self::default(), None::<Vec<u8>>);
-        schema.records(chunk, |cells| {
+        time_scan.records = (decoded - chunk.decoded.len) as u64;
+        schema.records(&chunk, |cells| {
             time_scan.records += 1;
             let text = schema.time_text(cells);
             if previous.as_deref() != Some(&*text) {

@@ -215,4 +215,19 @@ fn rows_past_one_batch_keep_their_columns_together() {
     let bytes = file("required int32 id; optional double x; optional int32 y;", &[&all], usual());
     let due = (0..40_000).filter(|n| n % 7 != 0).map(|n| format!("{n} {n} {}", n + 1));
     assert!(warned(bytes, "5715 rows skipped").split("; ").eq(due));
+    // The dictionary fills up, and the rest of the ids lie in many pages.
+    for version in [WriterVersion::PARQUET_1_0, WriterVersion::PARQUET_2_0] {
+        let small = usual()
+            .set_writer_version(version)
+            .set_dictionary_page_size_limit(9000)
+            .set_data_page_row_count_limit(3000);
+        let all = Vec::from_iter((0..40_000).map(|n| format!("v{n},{},{n},0", ["", "van"][n % 2])))
+            .join("\n");
+        let fields = "optional binary id (STRING); optional binary kind (STRING); required int32 x; required int32 y;";
+        let reading =
+            read_with(file(fields, &[&all], small), ReadOptions::default(), None).unwrap();
+        assert!(reading.rows().split("; ").eq((0..40_000).map(|n| format!("v{n} {n} 0"))));
+        let kinds = reading.updates.kinds.iter().map(|kind| reading.updates.arena.str(kind));
+        assert!(kinds.eq((0..40_000).map(|n| ["", "van"][n % 2])));
+    }
 }

@@ -47,6 +47,11 @@ impl RoleColumns {
         self.columns[role as usize] = column;
     }
 
+    #[cold]
+    pub fn fallback(&self, role: Role) -> Option<usize> {
+        self.fallbacks.iter().find(|fallback| fallback.0 == role).map(|fallback| fallback.1)
+    }
+
     pub fn is_free(&self, column: usize) -> bool {
         !self.columns.contains(&Some(column))
     }

@@ -45,6 +45,14 @@ impl DecodedRows {
         self.len += 1;
     }
 
+    /// Keeps only the first of each run of rows that share their one cell's text.
+    pub fn drop_repeats(&mut self) {
+        if let [(_, ColumnValues::Text(spans))] = &mut self.columns[..] {
+            spans.dedup();
+            self.len = spans.len();
+        }
+    }
+
     #[inline]
     pub(super) fn records(
         &self,

@@ -229,9 +229,11 @@ impl TimeParser {
             return self.dated(local, fields.offset());
         }
         let short = ShortDecimal::parse(cell);
-        if let Some(whole) =
-            short.as_ref().map(|short| short.whole.into()).or_else(|| scaled(cell, 0))
-        {
+        let whole = match &short {
+            Some(short) => Some(short.whole.into()),
+            None => scaled(cell, 0),
+        };
+        if let Some(whole) = whole {
             let by_size = [(11, 9), (14, 6), (17, 3)]
                 .iter()
                 .find(|(digits, _)| whole.abs() < 10_i128.pow(*digits));

@@ -1,11 +1,13 @@
 //! An opened Parquet file, and its rows as chunks.
 
+use super::strings::StringPages;
+use crate::read::syntax::{ColumnValues, LEAST_SAMPLE_ROWS};
 use std::io;
 use std::sync::Arc;
 
 use nearflow_model::contain_panic;
 use parquet::basic::{ConvertedType, Type};
-use parquet::column::reader::{ColumnReader, get_column_reader};
+use parquet::column::reader::get_column_reader;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader as _, SerializedFileReader};
 
@@ -17,7 +19,6 @@ use crate::read::columns::Role;
 use crate::read::error::ReadError;
 use crate::read::limits::MAX_COLUMNS;
 use crate::read::syntax::{Chunk, Chunks, ColumnNames, FileStart, Syntax, chunks_of, sample_rows};
-use crate::read::values::wkb_point;
 
 const BATCH_ROWS: usize = 16_384;
 
@@ -80,13 +81,14 @@ impl ParquetFile {
     /// Whether a binary leaf holds points, though nothing says so.
     fn starts_with_point(&self, leaf: &SchemaLeaf) -> Result<bool, ParquetError> {
         let Some(group) = self.first_group() else { return Ok(false) };
-        let mut values = Vec::new();
-        if let ColumnReader::ByteArrayColumnReader(mut reader) =
-            self.leaf_reader(group, leaf, false)?.reader
-        {
-            reader.read_records(sample_rows(1), Some(&mut Vec::new()), None, &mut values)?;
-        }
-        Ok(values.first().is_some_and(|value| wkb_point(value.data()).is_ok()))
+        let rows =
+            (self.reader.metadata().row_group(group).num_rows() as usize).min(LEAST_SAMPLE_ROWS);
+        let (geometry, mut chunk) =
+            (SchemaLeaf { meaning: Meaning::Geometry, ..leaf.clone() }, Chunk::default());
+        self.leaf_reader(group, &geometry, true)?.read(rows, &mut chunk)?;
+        Ok(
+            matches!(&chunk.decoded.columns[0].1, ColumnValues::Numbers(xs) if xs.iter().any(|x| !x.is_nan())),
+        )
     }
 
     fn first_group(&self) -> Option<usize> {
@@ -102,11 +104,15 @@ impl ParquetFile {
         let descriptor = self.reader.metadata().file_metadata().schema_descr().column(leaf.index);
         let defined = descriptor.max_def_level();
         let pages = self.reader.get_row_group(group)?.get_column_page_reader(leaf.index)?;
-        let reader = get_column_reader(
-            descriptor,
-            Box::new(CheckedPages { pages, has_levels: defined > 0 }),
-        );
-        Ok(LeafReader { leaf: leaf.clone(), reader, defined, is_numeric })
+        let pages = CheckedPages { pages, has_levels: defined > 0 };
+        let (strings, reader) =
+            if StringPages::suit(self.reader.metadata().row_group(group).column(leaf.index)) {
+                StringPages::open(&descriptor, pages)
+                    .map(|(strings, reader)| (Some(strings), reader))?
+            } else {
+                (None, get_column_reader(descriptor, Box::new(pages)))
+            };
+        Ok(LeafReader { leaf: leaf.clone(), reader, strings, defined, is_numeric })
     }
 
     pub fn start(&self) -> Result<FileStart, ReadError> {

@@ -3,6 +3,7 @@
 mod file;
 mod leaves;
 mod pages;
+mod strings;
 mod values;
 
 pub(crate) use file::ParquetFile;

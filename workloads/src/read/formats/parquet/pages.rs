@@ -55,6 +55,19 @@ fn check_size(length: usize) -> Result<()> {
     }
 }
 
+/// How much of a page comes before its values.
+pub(super) fn level_bytes(page: &Page, has_levels: bool) -> Option<usize> {
+    Some(match page {
+        Page::DataPageV2 { def_levels_byte_len, rep_levels_byte_len, .. } => {
+            *def_levels_byte_len as usize + *rep_levels_byte_len as usize
+        }
+        Page::DataPage { buf, .. } if has_levels => {
+            4 + u32::from_le_bytes(*buf.first_chunk()?) as usize
+        }
+        _ => 0,
+    })
+}
+
 /// Refuses pages whose counts would have the decoder take memory without end.
 pub(super) struct CheckedPages {
     pub pages: Box<dyn PageReader>,
@@ -65,29 +78,21 @@ pub(super) struct CheckedPages {
 impl CheckedPages {
     /// None if the page is not sound.
     fn check(&self, page: &Page) -> Option<()> {
+        use Encoding::*;
         let (count, bytes) = (u64::from(page.num_values()), &page.buffer()[..]);
-        let levels = match page {
-            Page::DictionaryPage { .. } => return (count <= bytes.len() as u64).then_some(()),
-            _ if !matches!(
-                page.encoding(),
-                Encoding::DELTA_BINARY_PACKED
-                    | Encoding::DELTA_LENGTH_BYTE_ARRAY
-                    | Encoding::DELTA_BYTE_ARRAY
-            ) =>
-            {
-                return Some(());
-            }
-            Page::DataPageV2 { def_levels_byte_len, rep_levels_byte_len, .. } => {
-                *def_levels_byte_len as usize + *rep_levels_byte_len as usize
-            }
-            _ if self.has_levels => 4 + u32::from_le_bytes(*bytes.first_chunk()?) as usize,
-            _ => 0,
-        };
-        let mut header = bytes.get(levels..)?;
+        if page.is_dictionary_page() {
+            return (count <= bytes.len() as u64).then_some(());
+        }
+        if !matches!(
+            page.encoding(),
+            DELTA_BINARY_PACKED | DELTA_LENGTH_BYTE_ARRAY | DELTA_BYTE_ARRAY
+        ) {
+            return Some(());
+        }
+        let mut header = bytes.get(level_bytes(page, self.has_levels)?..)?;
         let mut next = || prost::encoding::decode_varint(&mut header).unwrap_or(0);
         let (block, _, values) = (next(), next(), next());
-        (block <= 1 << 24 && values <= count && values <= MAX_PARQUET_BLOCK_BYTES as u64 / 4)
-            .then_some(())
+        (block <= 1 << 24 && values <= count.min(MAX_PARQUET_BLOCK_BYTES as u64 / 4)).then_some(())
     }
 }
 

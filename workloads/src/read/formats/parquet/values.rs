@@ -1,7 +1,7 @@
 //! Decoding a batch of one Parquet leaf into text or numbers.
 
+use super::strings::{StringPages, string_at};
 use std::io::Write;
-use std::ops::Range;
 
 use jiff::SignedDuration;
 use jiff::civil::{self, DateTime};
@@ -10,7 +10,6 @@ use parquet::data_type::DataType;
 use parquet::errors::{ParquetError, Result};
 
 use super::leaves::{Meaning, SchemaLeaf};
-use crate::read::limits::MAX_RECORD_BYTES;
 use crate::read::syntax::{Chunk, ColumnValues};
 use crate::read::values::{WrittenPoint, wkb_point};
 
@@ -23,6 +22,8 @@ const LONGEST_TEXT: usize = 4096;
 pub(super) struct LeafReader {
     pub leaf: SchemaLeaf,
     pub reader: ColumnReader,
+    /// If the reader gives the places of strings, their pages.
+    pub strings: Option<StringPages>,
     /// The definition level of a value that is not null.
     pub defined: i16,
     /// Whether floats are wanted as numbers, and not spelled out.
@@ -57,7 +58,7 @@ impl<T> Batch<T> {
 
     /// Calls `convert` for each row.
     #[inline]
-    fn map<R>(&self, mut convert: impl FnMut(Option<&T>) -> R) -> Vec<R> {
+    fn map<'a, R>(&'a self, mut convert: impl FnMut(Option<&'a T>) -> R) -> Vec<R> {
         let mut values = self.values.iter();
         if self.levels.len() <= self.values.len() {
             return values.map(|value| convert(Some(value))).collect();
@@ -66,30 +67,20 @@ impl<T> Batch<T> {
         self.levels.iter().map(value).map(convert).collect()
     }
 
-    /// Has `spell` append each value to `text`. A value that `repeats` the last shares its text.
+    /// Has `spell` append each value to `text`. A value that repeats the last shares its text.
     #[inline]
-    fn spell(
-        &self,
-        text: &mut Vec<u8>,
-        repeats: fn(&T, &T) -> bool,
-        spell: impl Fn(&T, &mut Vec<u8>),
-    ) -> ColumnValues
+    fn spell<'a>(&'a self, text: &mut Vec<u8>, spell: impl Fn(&'a T, &mut Vec<u8>)) -> ColumnValues
     where
-        T: Clone,
+        T: PartialEq,
     {
-        let mut last: Option<(usize, Range<u32>)> = None;
-        let mut next = 0;
+        let (mut last, mut span) = (None, 0..0);
         ColumnValues::Text(self.map(|value| {
-            let Some(value) = value else { return 0..0 };
-            next += 1;
-            match &last {
-                Some((index, span)) if repeats(&self.values[*index], value) => span.clone(),
-                _ => {
-                    let start = text.len() as u32;
-                    spell(value, text);
-                    last.insert((next - 1, start..text.len() as u32)).1.clone()
-                }
+            if std::mem::replace(&mut last, value) != value {
+                let start = text.len() as u32;
+                value.into_iter().for_each(|value| spell(value, text));
+                span = start..text.len() as u32;
             }
+            span.clone()
         }))
     }
 }
@@ -97,62 +88,84 @@ impl<T> Batch<T> {
 impl LeafReader {
     /// Adds the leaf's next `rows` values to the chunk.
     pub fn read(&mut self, rows: usize, chunk: &mut Chunk) -> Result<()> {
-        let (SchemaLeaf { column, meaning, .. }, defined, text) =
-            (&self.leaf, self.defined, &mut chunk.text);
-        let (meaning, is_unsigned) = (*meaning, *meaning == Meaning::Unsigned);
-        let values =
-            match &mut self.reader {
-                ColumnReader::BoolColumnReader(reader) => Batch::read(reader, rows, defined)?
-                    .spell(text, bool::eq, |&value, text| {
-                        text.extend(if value { "true" } else { "false" }.bytes())
-                    }),
-                ColumnReader::Int32ColumnReader(reader) => Batch::read(reader, rows, defined)?
-                    .spell(text, i32::eq, |&value, text| {
-                        integer(
-                            if is_unsigned { (value as u32).into() } else { value.into() },
-                            meaning,
-                            text,
-                        )
-                    }),
-                ColumnReader::Int64ColumnReader(reader) => Batch::read(reader, rows, defined)?
-                    .spell(text, i64::eq, |&value, text| {
-                        integer(
-                            if is_unsigned { (value as u64).into() } else { value.into() },
-                            meaning,
-                            text,
-                        )
-                    }),
-                ColumnReader::Int96ColumnReader(reader) => Batch::read(reader, rows, defined)?
-                    .spell(text, PartialEq::eq, |value, text| {
-                        let [low, high, day] = [0, 1, 2].map(|word| i128::from(value.data()[word]));
-                        integer((day - JULIAN_EPOCH) * DAY + (high << 32 | low), meaning, text)
-                    }),
-                ColumnReader::FloatColumnReader(reader) => {
-                    floats(&Batch::read(reader, rows, defined)?, self.is_numeric, text)
-                }
-                ColumnReader::DoubleColumnReader(reader) => {
-                    floats(&Batch::read(reader, rows, defined)?, self.is_numeric, text)
-                }
-                ColumnReader::ByteArrayColumnReader(reader) if meaning == Meaning::Geometry => {
-                    let points = Batch::read(reader, rows, defined)?
-                        .map(|value| value.map(|value| wkb_point(value.data())));
-                    add_points(points, *column, chunk);
-                    return Ok(());
-                }
-                ColumnReader::ByteArrayColumnReader(reader) => Batch::read(reader, rows, defined)?
-                    .spell(text, |_, _| false, |value, text| bytes(value.data(), meaning, text)),
-                ColumnReader::FixedLenByteArrayColumnReader(reader) => {
-                    Batch::read(reader, rows, defined)?.spell(
-                        text,
-                        |_, _| false,
-                        |value, text| bytes(value.data(), meaning, text),
-                    )
-                }
-            };
-        if text.len() > 16 * MAX_RECORD_BYTES {
-            return Err(ParquetError::General("its rows are too wide".to_owned()));
-        }
-        chunk.decoded.columns.push((*column, values));
+        use ColumnReader::*;
+        let (leaf, defined, text) = (&self.leaf, self.defined, &mut chunk.text);
+        let is_unsigned = leaf.meaning == Meaning::Unsigned;
+        let whole = |value: i128, text: &mut Vec<u8>| integer(value, leaf.meaning, text);
+        let values = match (&mut self.reader, &self.strings) {
+            (Int64ColumnReader(reader), Some(pages)) => {
+                let places = Batch::read(reader, rows, defined)?;
+                return pages.with(|pages| {
+                    add_strings(&places, |&place| string_at(pages, place), leaf, chunk)
+                });
+            }
+            (ByteArrayColumnReader(reader), _) => {
+                return add_strings(
+                    &Batch::read(reader, rows, defined)?,
+                    |value| value.data(),
+                    leaf,
+                    chunk,
+                );
+            }
+            (FixedLenByteArrayColumnReader(reader), _) => {
+                return add_strings(
+                    &Batch::read(reader, rows, defined)?,
+                    |value| value.data(),
+                    leaf,
+                    chunk,
+                );
+            }
+            (BoolColumnReader(reader), _) => Batch::read(reader, rows, defined)?
+                .spell(text, |value, text| text.extend(value.to_string().bytes())),
+            (Int32ColumnReader(reader), _) => {
+                Batch::read(reader, rows, defined)?.spell(text, |&value, text| {
+                    whole(if is_unsigned { (value as u32).into() } else { value.into() }, text)
+                })
+            }
+            (Int64ColumnReader(reader), None) => {
+                Batch::read(reader, rows, defined)?.spell(text, |&value, text| {
+                    whole(if is_unsigned { (value as u64).into() } else { value.into() }, text)
+                })
+            }
+            (Int96ColumnReader(reader), _) => {
+                Batch::read(reader, rows, defined)?.spell(text, |value, text| {
+                    let [low, high, day] = [0, 1, 2].map(|word| i128::from(value.data()[word]));
+                    whole((day - JULIAN_EPOCH) * DAY + (high << 32 | low), text)
+                })
+            }
+            (FloatColumnReader(reader), _) => {
+                floats(&Batch::read(reader, rows, defined)?, self.is_numeric, text)
+            }
+            (DoubleColumnReader(reader), _) => {
+                floats(&Batch::read(reader, rows, defined)?, self.is_numeric, text)
+            }
+        };
+        chunk.decoded.columns.push((leaf.column, values));
+        Ok(())
+    }
+}
+
+fn add_strings<'a, T: PartialEq>(
+    batch: &'a Batch<T>,
+    string: impl Fn(&'a T) -> &'a [u8],
+    leaf: &SchemaLeaf,
+    chunk: &mut Chunk,
+) -> Result<()> {
+    if leaf.meaning == Meaning::Geometry {
+        add_points(
+            batch.map(|value| value.map(|value| wkb_point(string(value)))),
+            leaf.column,
+            chunk,
+        );
+        return Ok(());
+    }
+    let values =
+        batch.spell(&mut chunk.text, |value, text| bytes(string(value), leaf.meaning, text));
+    chunk.decoded.columns.push((leaf.column, values));
+    // Spans of the text are 32 bits wide.
+    if chunk.text.len() > 1 << 30 {
+        Err(ParquetError::General("its rows are too wide".to_owned()))
+    } else {
         Ok(())
     }
 }
@@ -167,7 +180,7 @@ fn floats<T: Copy + Into<f64> + PartialEq>(
             batch.map(|value| value.map_or(f64::NAN, |&value| value.into())),
         );
     }
-    batch.spell(text, T::eq, |&value, text| {
+    batch.spell(text, |&value, text| {
         let mut digits = zmij::Buffer::new();
         // A data frame makes floats of whole ids as soon as one is missing.
         let spelled = digits.format(value.into());
