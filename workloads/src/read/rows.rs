@@ -15,7 +15,7 @@ use super::status::WarningCounts;
 use super::syntax::{Cells, Chunk};
 use super::values::{Decimal, TimeFault, decode, is_missing, spelled_degrees};
 
-/// The kind of rows that have none, when kinds are groups. No text file can hold it.
+/// The kind of rows that have none, when kinds are groups.
 const NO_KIND: &[u8] = b"\0";
 
 /// Rows that a file can be parsed into.

@@ -9,7 +9,7 @@ use super::columns::Role;
 use super::options::ReadOptions;
 use super::roles::{RoleColumns, Sample};
 use super::syntax::{Cells, Chunk, ColumnNames, FileStart, LEAST_SAMPLE_ROWS, Syntax};
-use super::values::{Decimal, TimeParser, decode, without_midnight};
+use super::values::{ClockUnit, Decimal, TimeParser, decode, spelled_date};
 
 #[derive(Clone)]
 pub(super) struct Schema {
@@ -19,6 +19,8 @@ pub(super) struct Schema {
     pub has_plain_position: bool,
     pub space: Space,
     pub time_parser: TimeParser,
+    /// For times of day that are numbers.
+    pub clock_unit: Option<ClockUnit>,
     pub decimal: Decimal,
     pub padded: bool,
     pub is_unicode: bool,
@@ -51,6 +53,10 @@ impl Schema {
             has_plain_position: role_columns.has_plain_position(),
             space: role_columns.space.unwrap_or_default(),
             time_parser: TimeParser::new(&options, None),
+            clock_unit: ClockUnit::of(
+                Sample(&start.sample.rows).values(role_columns.get(Role::Time)),
+                role_columns.counts_hours,
+            ),
             decimal: Decimal::of(numbers, start.syntax == Syntax::Delimited(b';')),
             padded: start.padded,
             is_unicode,
@@ -58,11 +64,17 @@ impl Schema {
             role_columns,
             options,
         };
-        let times = schema.sample_times(start);
-        schema.time_parser = TimeParser::new(&schema.options, times.first().map(Vec::as_slice));
-        schema.time_parser.order =
-            times.iter().find_map(|time| schema.time_parser.read(time).ok()?.proves);
+        schema.time_parser =
+            TimeParser::new(&schema.options, schema.sample_times(start).first().map(Vec::as_slice));
+        schema.learn_date_order(start);
         schema
+    }
+
+    /// Whether the day or the month comes first, if the first rows show it.
+    pub fn learn_date_order(&mut self, start: &FileStart) {
+        let times = self.sample_times(start);
+        self.time_parser.order =
+            times.iter().find_map(|time| self.time_parser.read(time).ok()?.proves);
     }
 
     /// The times of the first rows, as they are written.
@@ -134,14 +146,19 @@ impl Schema {
     }
 
     fn join(&self, date: Option<&[u8]>, time: &[u8], offset: &[u8]) -> Vec<u8> {
-        // A time of day that is written as a number loses its leading zeros.
-        let digits = time.iter().position(|byte| !byte.is_ascii_digit()).unwrap_or(time.len());
-        let is_number = date.is_some() && matches!(time.get(digits), None | Some(b'.'));
-        let zeros =
-            if is_number && self.time_parser.wants_padded_clock() { 6 - digits.min(6) } else { 0 };
-        let space = &b" "[..usize::from(date.is_some())];
-        [without_midnight(date.unwrap_or_default()), space, &b"000000"[..zeros], time, offset]
-            .concat()
+        let Some(date) = date else { return [time, offset].concat() };
+        match (self.time_parser.format(), self.clock_unit.and_then(|unit| unit.read(time))) {
+            (None, Some(clock)) => {
+                [&spelled_date(date)[..], b" ", clock.to_string().as_bytes(), offset].concat()
+            }
+            (None, None) => [&spelled_date(date)[..], b" ", time, offset].concat(),
+            (Some(format), _) => {
+                // A time of day that is written as a number loses its leading zeros.
+                let digits = time.iter().take_while(|byte| byte.is_ascii_digit()).count();
+                let zeros = if format.contains(" %H%M%S") { 6 - digits.min(6) } else { 0 };
+                [date, b" ", &b"000000"[..zeros], time, offset].concat()
+            }
+        }
     }
 
     /// A column as messages name it.

@@ -31,7 +31,7 @@ pub fn zstd(bytes: &[u8]) -> Vec<u8> {
 fn every_format_in_every_wrapping() {
     for bytes in [
         CSV.into(),
-        DOCUMENTS[1].into(),
+        DOCUMENTS[2].into(),
         feeds::GPX.into(),
         feeds::protobuf(),
         parquet::samples().remove(0),

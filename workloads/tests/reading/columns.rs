@@ -105,6 +105,8 @@ fn numbers_that_are_plainly_dates() {
         ("time", "\"46146,375\"", "a@3600 1 0"),
         ("date,time", "20260504,80001", "a@1 1 0"),
         ("date,time", "2026-05-04,080001", "a@1 1 0"),
+        ("date,time", "2026-05-04,0801", "a@60 1 0"),
+        ("date,time", "46146,0.375", "a@3600 1 0"),
         ("DATE,TIME", "260504,080001", "a@1 1 0"),
         ("date,time", "040526,080001.5", "a@1.5 1 0"),
     ];
@@ -121,6 +123,10 @@ fn numbers_that_are_plainly_dates() {
     let told =
         ReadOptions { time_format: Some("spreadsheet".to_owned()), ..ReadOptions::default() };
     assert_eq!(read_with(file("46146.5"), told, None).unwrap().rows(), "a@14400 1 0");
+    for unclear in ["id,date,time,lon,lat\na,2026-05-04,28800,1,0\n", &file("2.02605E+13")] {
+        let error = read_with(unclear, ReadOptions::default(), Some(TIMED_QUERY)).unwrap_err();
+        assert!(error.to_string().contains("write them as dates"), "{error}");
+    }
     // These do count from 1970.
     assert_eq!(
         beside(&file("46146.5"), "time,lon,lat\n1970-01-01T13:00:00,0,0\n"),
@@ -170,6 +176,8 @@ fn every_spelling_of_one_place() {
         "LATITUDE N/S,LONGITUDE E/W\n33.500000S,070.250000W",
         "lat,lon\nS 33°30',W 70°15'",
         "latitudeE7,longitudeE7\n-335000000,-702500000",
+        "lat;lon\n\u{2212}33,5;\u{A0}\u{2212}70,25",
+        "n,lat,lon,height\n1\0\0,33.5S,70.25W,5\0\0\n",
         "lat_e6,lng_e6\n-33500000,-70250000",
         "lat_lon,n\n\"-33.5,-70.25\",1",
         "LngLat,n\n\"[-70.25, -33.5]\",1",
@@ -199,6 +207,8 @@ fn a_time_of_day_goes_with_its_date() {
         ("Lcl Date,Lcl Time", "2026-05-04,08:00:01"),
         ("Lcl Date,Lcl Time,UTCOfst", "2026-05-04,04:00:01,-04:00"),
         ("time,day", "8:00:01 AM,4 May 2026"),
+        ("date,time", "46146,08:00:01"),
+        ("date,hour", "2026-05-04,8.00027778"),
         ("date,Uhrzeit", "2026-05-04,08:00:01"),
         ("gps_time,n,gps_date", "08:00:01,1,2026-05-04 00:00:00"),
     ];
@@ -219,6 +229,8 @@ fn rows_without_a_position() {
     for absent in ["NaN,NaN", "n/a,N/A", "nan,1", "#N/A,#N/A", "None,None"] {
         assert_eq!(warned(format!("id,lon,lat\na,{absent}\nb,1,2\n"), "1 row skipped"), "b 1 2");
     }
+    let python = "{\"id\":\"a\",\"lon\":NaN,\"lat\":NaN}\n{\"id\":\"NaN\",\"lon\":1,\"lat\":2,\"speed\":NaN}";
+    assert_eq!(warned(python, "1 row skipped"), "NaN 1 2");
     for (name, denial, assent) in [
         ("valid", "false", "true"),
         ("fix", "0", "1"),

@@ -20,6 +20,8 @@ fn one_hint_settles_every_role() {
             "record_no,callsign,time,lon,lat\n1,A,1777881600,1,0\n2,A,1777881601,2,0\n",
             "A@0 1 0; A@1 2 0",
         ),
+        ("line_ref,fleet_ref,time,lon,lat\n1,A,1777881600,1,0\n", "A@0 1 0"),
+        ("BuoyID,Ts,lon,lat\nA,-1,1,0\nA,-2,2,0\n", "A 1 0; A 2 0"),
         ("id,when,at,lon,lat\na,2026-05-04,08:00:01,1,0\n", "a@1 1 0"),
         (
             "Schiff;Zeit;Länge;Breite\nA;2026-05-04 08:00;1,5;2,5\nA;2026-05-04 08:01;2,5;3,5\n",
@@ -58,7 +60,8 @@ fn a_guess_that_fails_or_is_blind_is_not_promised() {
 
 #[test]
 fn other_formats_are_named() {
-    let cases: [(&[u8], &str); 10] = [
+    let cases: [(&[u8], &str); 11] = [
+(b"// exported\n{\"lon\":1,\"lat\":2}", "JSON with other text"),
         (b"<?xml version=\"1.0\"?>\n<kml xmlns=\"k\"><Placemark/></kml>", "KML"),
         (b"<!DOCTYPE html>\n<html><body>Not found</body></html>", "a web page"),
         (b"<?xml version=\"1.0\"?><rows>\n<row lat=\"1\" lon=\"2\"/>\n<row lat=\"1\" lon=\"3\"/>\n</rows>", "XML"),

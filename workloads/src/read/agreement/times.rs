@@ -4,7 +4,7 @@ use crate::read::columns::Role;
 use crate::read::error::ReadError;
 use crate::read::input_file::InputFile;
 use crate::read::options::Purpose;
-use crate::read::values::{SPREADSHEET_FORMAT, TimeParser, TimeShape, TimeStyle};
+use crate::read::values::{ClockUnit, SPREADSHEET_FORMAT, TimeParser, TimeShape, TimeStyle};
 
 const YEAR_NANOS: i128 = 366 * 86_400 * 1_000_000_000;
 /// Dates without separators, by their number of digits.
@@ -16,19 +16,11 @@ const COMPACT_FORMATS: [(usize, &str); 5] = [
     (17, "%Y%m%d%H%M%S%3f"),
 ];
 
-/// A date, and a time of day without separators from another column.
-const SPLIT_FORMATS: [&str; 7] = [
-    "%Y-%m-%d %H%M%S%.f",
-    "%Y%m%d %H%M%S%.f",
-    "%Y/%m/%d %H%M%S%.f",
-    "%y%m%d %H%M%S%.f",
-    "%d%m%y %H%M%S%.f",
-    "%d/%m/%Y %H%M%S%.f",
-    "%m/%d/%Y %H%M%S%.f",
-];
+/// For a date beside a time of day. Only a date of six digits needs one.
+const SPLIT_FORMATS: [Option<&str>; 3] = [None, Some("%y%m%d %H%M%S%.f"), Some("%d%m%y %H%M%S%.f")];
 
 struct DateReading {
-    format: &'static str,
+    format: Option<&'static str>,
     /// The column of the date, if the numbers are only times of day.
     date: Option<usize>,
     parser: TimeParser,
@@ -78,16 +70,24 @@ impl InputFile {
         let digits = times[0].iter().take_while(|byte| byte.is_ascii_digit()).count();
         let compact =
             COMPACT_FORMATS.iter().filter(|format| format.0 == digits).map(|format| format.1);
-        let whole = compact.chain([SPREADSHEET_FORMAT]).map(|format| (format, None));
+        let whole = compact.chain([SPREADSHEET_FORMAT]).map(|format| (Some(format), None));
         let split = self
             .choice
             .spare_date
             .into_iter()
             .flat_map(|date| SPLIT_FORMATS.map(|format| (format, Some(date))));
-        let reading = |(format, date): (&'static str, Option<usize>)| {
+        let reading = |(format, date): (Option<&'static str>, Option<usize>)| {
             let mut schema = schema.clone();
             schema.role_columns.set(Role::Date, date);
             schema.time_parser = schema.time_parser.with_format(format);
+            schema.learn_date_order(start);
+            // A format would pad a time of day that may have no seconds.
+            if date.is_some()
+                && format.is_some()
+                && schema.clock_unit != Some(ClockUnit::HoursMinutesSeconds)
+            {
+                return None;
+            }
             let read = |time: &Vec<u8>| {
                 let nanoseconds = schema.time_parser.read(time).ok()?.time.as_nanos();
                 (-20 * YEAR_NANOS..130 * YEAR_NANOS).contains(&nanoseconds).then_some(nanoseconds)
@@ -101,24 +101,32 @@ impl InputFile {
 
     /// `known` is a time of another file, which is surely a date.
     fn read_numbers_as_dates(&mut self, known: Option<i128>) -> Result<(), ReadError> {
-        let (readings, times) = (self.date_readings(), self.schema.sample_times(&self.file.start));
-        let distance = |time: i128| known.map_or(0, |known| (time - known).abs());
-        let Some(best) = readings.into_iter().min_by_key(|reading| distance(reading.first)) else {
+        let times = self.schema.sample_times(&self.file.start);
+        let first = times.first().filter(|_| self.schema.options.time_unit.is_none());
+        let reading = first.and_then(|first| self.schema.time_parser.read(first).ok());
+        let Some(as_number) = reading
+            .filter(|reading| !reading.style.is_dated())
+            .map(|reading| reading.time.as_nanos())
+        else {
             return Ok(());
         };
-        let as_number =
-            self.schema.time_parser.read(&times[0]).map_or(0, |reading| reading.time.as_nanos());
-        let is_epoch = TimeShape::of(&times[0]) == TimeShape::Epoch;
+        let distance = |time: i128| known.map_or(0, |known| (time - known).abs());
+        let Some(best) =
+            self.date_readings().into_iter().min_by_key(|reading| distance(reading.first))
+        else {
+            return self.check_counts_from_1970(as_number, distance(as_number));
+        };
+        let is_day_number = best.format == Some(SPREADSHEET_FORMAT);
         // A whole number of five digits is as likely a count of seconds as of days.
-        let is_weak = is_epoch
-            || best.format == SPREADSHEET_FORMAT
-                && !times.concat().iter().any(|byte| b".,".contains(byte));
-        let date = best.date.map(|date| {
-            format!("{} ", self.schema.options.hint(&[("date", self.file.start.spelled(date))]))
-        });
-        let hint = format!("{}--time-format '{}'", date.unwrap_or_default(), best.format);
+        let is_weak = TimeShape::of(&times[0]) == TimeShape::Epoch
+            || is_day_number && !times.concat().iter().any(|byte| b".,".contains(byte));
+        let date = best
+            .date
+            .map(|date| self.schema.options.hint(&[("date", self.file.start.spelled(date))]));
+        let format = best.format.map(|format| format!("--time-format '{format}'"));
+        let hint = Vec::from_iter(date.into_iter().chain(format)).join(" ");
         let is_closer = known.is_some() && distance(best.first) < distance(as_number);
-        let is_plain = best.format != SPREADSHEET_FORMAT && best.date.is_none() && !is_weak;
+        let is_plain = !is_weak && !is_day_number && (best.date.is_none() || best.format.is_none());
         if is_closer && (is_plain || distance(best.first) < YEAR_NANOS) {
             self.schema.role_columns.set(Role::Date, best.date);
             self.schema.time_parser = best.parser;
@@ -131,8 +139,29 @@ impl InputFile {
             self.choice.suspicions.push(format!(
                 "its times are taken to count from 1970; if they are dates, add {hint}"
             ));
+        } else {
+            return self.check_counts_from_1970(as_number, distance(as_number));
         }
         Ok(())
+    }
+
+    /// Refuses numbers that are no dates that can be told, and yet `distance` from another file's.
+    fn check_counts_from_1970(&self, time: i128, distance: i128) -> Result<(), ReadError> {
+        let problem = match self.choice.spare_date {
+            Some(date) if distance > YEAR_NANOS && time < YEAR_NANOS => {
+                format!(
+                    "seem to be times of day beside {}, in a unit that cannot be told",
+                    self.file.start.quoted(date)
+                )
+            }
+            _ if distance > 200 * YEAR_NANOS && time > 200 * YEAR_NANOS => {
+                "would be centuries after the other file's".to_owned()
+            }
+            _ => return Ok(()),
+        };
+        Err(ReadError::new(format_args!(
+            "its times are numbers that {problem}; write them as dates, or give their --time-unit if they count from 1970"
+        )))
     }
 
     /// It `matters` if another file's times would be compared with this one's.

@@ -34,7 +34,12 @@ const SIGNATURES: [(&[u8], &str, &str); 22] = [
 pub(super) fn check_signature(start: &[u8]) -> Result<(), ReadError> {
     let has_at =
         |offset: usize, mark: &[u8]| start.get(offset..).is_some_and(|at| at.starts_with(mark));
-    let is_binary = || start.iter().take(4096).any(|&byte| byte == 0);
+    // Some loggers pad their cells with zeros, but write no other odd bytes.
+    let is_binary = || {
+        let first = &start[..start.len().min(4096)];
+        let is_odd = |byte: &u8| matches!(byte, 1..=8 | 14..=25 | 28..=31);
+        first.contains(&0) && (first[0] == 0 || !first.contains(&b'\n') || first.iter().any(is_odd))
+    };
     let found = SIGNATURES.iter().find(|(mark, ..)| has_at(0, mark));
     let (what, remedy) = match found {
         Some(&(_, what, remedy)) => (what, remedy),

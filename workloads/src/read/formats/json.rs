@@ -6,7 +6,7 @@ use super::gtfs_realtime;
 use crate::read::columns::{Role, for_a_shell};
 use crate::read::error::ReadError;
 use crate::read::options::ReadOptions;
-use crate::read::roles::{choose_roles, finds_position};
+use crate::read::roles::{RoleChoice, choose_roles, finds_position};
 use crate::read::syntax::{
     Chunk, ColumnNames, FileStart, JsonFramer, MOST_SAMPLE_ROWS, NestedFramer, RECORD_SEPARATOR,
     Syntax, collect_keys, count_lines,
@@ -43,6 +43,19 @@ pub(super) fn start(
         Some(mut outer) if finds_position(&outer, options) => {
             let first = &text[..first_end.unwrap_or(0)];
             let inner = arrays(first).into_iter().find(|path| has_positions(first, path, options));
+            // A lone document that is no object itself, though it has a place, is a city or a receiver.
+            let is_an_object = |found: RoleChoice| {
+                found.problems.is_empty() && found.role_columns.get(Role::Id).is_some()
+            };
+            if inner.is_some()
+                && outer.sample.rows.len() == 1
+                && ended
+                && !choose_roles(&outer, options).is_ok_and(is_an_object)
+            {
+                return choose_array(text, true, options)?
+                    .map(|path| nested(text, ended, &path))
+                    .transpose();
+            }
             outer.suspicion = inner.map(|path| {
                 format!(
                     "the outer objects are read; for the positions inside them, add {}",
@@ -87,6 +100,8 @@ fn choose_array(
     is_one_document: bool,
     options: &ReadOptions,
 ) -> Result<Option<String>, ReadError> {
+    let listed =
+        |paths: &[&String]| Vec::from_iter(paths.iter().map(|path| format!("{path:?}"))).join(", ");
     let arrays = arrays(text);
     let mut choices =
         Vec::from_iter(arrays.iter().filter(|path| has_positions(text, path, options)));
@@ -94,11 +109,18 @@ fn choose_array(
         let is_outermost =
             |path: &&String| !arrays.iter().any(|other| path.starts_with(&format!("{other}.")));
         choices.extend(arrays.iter().filter(is_outermost));
+        if choices.len() > 1 {
+            return Err(ReadError::new(format_args!(
+                "none of the arrays {} plainly has positions; name the one with the records by {} PATH",
+                listed(&choices),
+                options.purpose.records_option()
+            )));
+        }
     }
     match choices[..] {
         [first, _, ..] => Err(ReadError::new(format_args!(
             "the arrays {} could each hold the records; add {}, or another",
-            Vec::from_iter(choices.iter().map(|path| format!("{path:?}"))).join(", "),
+            listed(&choices),
             hint(first, options)
         ))),
         _ => Ok(choices.pop().cloned()),
@@ -185,6 +207,7 @@ fn nested(text: &[u8], ended: bool, path: &str) -> Result<FileStart, ReadError> 
     chunk.text = text[..span.end].to_vec();
     let mut start = sampled("JSON", Syntax::Json, &chunk, &text[..span.start])?;
     start.records_path = Some(path.to_owned());
+    start.has_header = !chunk.text[span.start..].starts_with(b"[");
     Ok(start)
 }
 

@@ -154,6 +154,12 @@ fn table_start(
     match delimited::start(text, ended, is_last_try, options)? {
         Some(start) if !finds_position(&start, options) => {
             check_not_nmea(text)?;
+            let mut lines = text.split(|&byte| byte == b'\n').take(5).map(<[u8]>::trim_ascii);
+            if lines.any(|line| !line.is_empty() && json::is_json(line)) {
+                return Err(ReadError::new(
+                    "this file is JSON with other text above it; remove that",
+                ));
+            }
             delimited::check_is_table(start).map(Some)
         }
         found => Ok(found),

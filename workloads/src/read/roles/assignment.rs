@@ -35,6 +35,8 @@ pub(crate) struct RoleColumns {
     pub units: [CoordinateUnit; 2],
     /// In a cell that holds both coordinates, unless that is a geometry.
     pub is_y_first: bool,
+    /// Whether the time's column is named as an hour of the day.
+    pub counts_hours: bool,
 }
 
 impl RoleColumns {

@@ -90,8 +90,15 @@ impl Chooser<'_> {
             columns.iter().take(MOST_TRIED).map(|&column| (column, self.grouping(column))),
         );
 
-        let sound = tried.iter().filter(|tried| tried.1.is_sound());
-        let best = sound.min_by_key(|tried| tried.1.moves() == 0).copied();
+        // Where there are times that are not read, an object's rows only seem to be there together.
+        let has_unread_times = self.get(Role::Time).is_none()
+            && (self.found.advice.iter().any(|pair| pair.0 == "time")
+                || self.date_parts().len() >= 3);
+        let is_category = |column: usize| self.parsed[column].is_a_category();
+        let sound = tried.iter().filter(|(column, grouping)| {
+            grouping.is_sound() || has_unread_times && grouping.blanks == 0 && !is_category(*column)
+        });
+        let best = sound.min_by_key(|tried| (is_category(tried.0), tried.1.moves() == 0)).copied();
         self.doubt(Role::Id, Space::Plane, is_weak, columns, best.map(|best| best.0));
         let (column, Grouping { rows, objects, blanks, .. }) = best.unwrap_or(tried[0]);
         let (name, plural) = (self.listed(&[column]), if objects == 1 { "" } else { "s" });

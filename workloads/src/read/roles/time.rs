@@ -7,7 +7,7 @@ use super::chooser::{Chooser, UNKNOWN_COLUMN, UnusedTime};
 use super::vocabulary::Fit;
 use crate::read::columns::Role;
 use crate::read::options::Purpose;
-use crate::read::values::{Decimal, TimeShape, offset, without_midnight};
+use crate::read::values::{Decimal, TimeShape, looks_numeric, offset, without_midnight};
 
 /// A measure, such as a temperature, is below this. Counted from 1970, so are only three hours.
 const SMALL_NUMBER: f64 = 1e4;
@@ -54,12 +54,21 @@ impl Chooser<'_> {
             }
             _ => {}
         }
+        self.found.role_columns.counts_hours =
+            self.get(Role::Time).is_some_and(|time| self.parsed[time].is_an_hour());
         self.find_offset();
     }
 
     fn find_time(&mut self, of_document: Option<usize>) {
         let (fit, mut columns) = self.candidates(Role::Time, Space::Plane);
-        let is_weak = fit.is_none_or(|fit| fit == Fit::Doubtful);
+        // In a feed of aircraft, `t` is their type.
+        let is_a_label = |&column: &usize| {
+            self.parsed[column].is_an_abbreviation()
+                && self.shape(column) == TimeShape::Other
+                && self.options.time_format.is_none()
+        };
+        columns.retain(|column| of_document.is_none() || !is_a_label(column));
+        let is_weak = columns.is_empty() || fit == Some(Fit::Doubtful);
         if let (false, &[column]) = (is_weak, &columns[..]) {
             self.set(Role::Time, column);
             return self.check_plausible(column, fit == Some(Fit::Exact));
@@ -186,7 +195,10 @@ impl Chooser<'_> {
     /// The column that was taken for the time has only dates.
     fn find_time_of_day(&mut self, date: usize) {
         let clocks = self.spare(|column| {
-            !self.parsed[column].is_another_time() && self.shape(column) == TimeShape::TimeOfDay
+            let is_hour =
+                || self.parsed[column].is_an_hour() && self.sample.all(column, looks_numeric);
+            !self.parsed[column].is_another_time()
+                && (self.shape(column) == TimeShape::TimeOfDay || is_hour())
         });
         let Some(&first) = clocks.first().filter(|_| self.is_open(Role::Date)) else { return };
         let is_its_own = |&clock: &usize| {
@@ -262,12 +274,16 @@ impl Chooser<'_> {
             .take(8)
             .map(|&column| UnusedTime { column, is_likely: is_likely(column) });
         self.found.unused_time = unused.min_by_key(|unused| !unused.is_likely);
-        let parts = self.spare(|column| self.parsed[column].is_part_of_a_date());
+        let parts = self.date_parts();
         if parts.len() >= 3 && self.found.unused_time.is_none() {
             self.found.suspicions.push(format!(
                 "there is no time, as {} are not read as one; join them into one column",
                 self.listed(&parts)
             ));
         }
+    }
+
+    pub(super) fn date_parts(&self) -> Vec<usize> {
+        self.spare(|column| self.parsed[column].is_part_of_a_date())
     }
 }

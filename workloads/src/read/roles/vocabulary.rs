@@ -144,7 +144,11 @@ impl ColumnName {
     }
 
     pub fn is_part_of_a_date(&self) -> bool {
-        self.is(&["year", "month", "day", "hour", "minute", "yyyy", "mm", "dd", "hh"])
+        self.is(&["year", "month", "day", "hour", "minute", "min", "doy", "yyyy", "mm", "dd", "hh"])
+    }
+
+    pub fn is_an_hour(&self) -> bool {
+        self.is(&["hour", "hourofday", "hr", "hh"])
     }
 
     pub fn is_local(&self) -> bool {

@@ -14,7 +14,7 @@ use serde_json::value::RawValue;
 use super::cells::Cells;
 use super::chunk::Chunk;
 use super::delimited::count_lines;
-use super::framer::{RECORD_SEPARATOR, check_depth};
+use super::framer::{RECORD_SEPARATOR, check_depth, string_end};
 use crate::read::limits::MAX_COLUMNS;
 
 /// Objects deeper than this are not looked into.
@@ -90,10 +90,10 @@ impl<'a> Members<'a> {
     }
 }
 
-type EmitValue<'e, 'a> = &'e mut dyn FnMut(&str, &'a str) -> Result<(), String>;
+type EmitValue<'e> = &'e mut dyn FnMut(&str, &str) -> Result<(), String>;
 
 /// Calls `emit` with the path and the text of each value that is not an object.
-fn flatten<'a>(text: &'a [u8], emit: EmitValue<'_, 'a>) -> Result<(), String> {
+fn flatten(text: &[u8], emit: EmitValue<'_>) -> Result<(), String> {
     check_depth(text)?;
     let text = std::str::from_utf8(text).map_err(|_| "JSON must be in UTF-8")?;
     if text.starts_with('[') {
@@ -102,7 +102,10 @@ fn flatten<'a>(text: &'a [u8], emit: EmitValue<'_, 'a>) -> Result<(), String> {
             .zip(values)
             .try_for_each(|(number, value)| emit(itoa::Buffer::new().format(number), value.get()));
     }
-    let members = Members::parse(text)?;
+    let members = match Members::parse(text) {
+        Ok(members) => members,
+        Err(fault) => return flatten(&without_nans(text.as_bytes()).ok_or(fault)?, emit),
+    };
     if members.get("type") != Some("\"Feature\"") {
         return descend(&members, &mut String::new(), 1, emit);
     }
@@ -136,11 +139,24 @@ fn flatten<'a>(text: &'a [u8], emit: EmitValue<'_, 'a>) -> Result<(), String> {
     }
 }
 
-fn descend<'a>(
-    members: &Members<'a>,
+/// With `null` for each bare `NaN`, which Python writes although JSON has none. None if there is none.
+fn without_nans(text: &[u8]) -> Option<Vec<u8>> {
+    let (mut mended, mut at) = (Vec::new(), 0);
+    while let Some(&byte) = text.get(at) {
+        let is_nan = text[at..].starts_with(b"NaN");
+        let end =
+            if byte == b'"' { string_end(text, at + 1)? } else { at + if is_nan { 3 } else { 1 } };
+        mended.extend_from_slice(if is_nan { b"null" } else { &text[at..end] });
+        at = end;
+    }
+    (mended.len() > text.len()).then_some(mended)
+}
+
+fn descend(
+    members: &Members<'_>,
     path: &mut String,
     level: usize,
-    emit: EmitValue<'_, 'a>,
+    emit: EmitValue<'_>,
 ) -> Result<(), String> {
     let prefix = path.len();
     for (key, value) in &members.0 {

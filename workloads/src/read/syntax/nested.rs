@@ -118,6 +118,16 @@ impl NestedFramer {
             b'"' => string_end(text, at + 1),
             _ if is_in_object && !self.awaits_value => return unexpected(),
             b'{' | b'[' if is_record => container_end(text, at)?,
+            // An array that leads elsewhere is passed over in one step, if all of it is at hand.
+            b'[' if self.awaits_value
+                && self.wanted.as_ref().is_some_and(|wanted| !wanted.starts_with(&self.path)) =>
+            {
+                let Some(end) = container_end(text, at)? else {
+                    return self.open(true, false).map(|()| Some(at + 1));
+                };
+                self.awaits_value = false;
+                return Ok(Some(end));
+            }
             b'{' | b'[' => return self.open(byte == b'[', is_in_array).map(|()| Some(at + 1)),
             b'-' | b'0'..=b'9' | b't' | b'f' | b'n' | b'N' | b'I' => {
                 let is_end = |byte: &u8| !byte.is_ascii_alphanumeric() && !b"+-.".contains(byte);

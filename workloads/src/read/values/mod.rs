@@ -1,6 +1,7 @@
 //! From a cell to its value.
 
 mod dates;
+mod day_parts;
 mod degrees;
 mod numbers;
 mod points;
@@ -10,11 +11,12 @@ mod time_shape;
 mod times;
 
 pub(crate) use dates::{DateOrder, offset};
+pub(crate) use day_parts::{ClockUnit, spelled_date, without_midnight};
 pub(crate) use degrees::{CoordinateUnit, hemisphere, in_hemisphere, spelled_degrees};
 pub(crate) use numbers::{Decimal, is_missing, looks_numeric};
 pub(crate) use points::{CoordinatePair, WrittenPoint, coordinate_pair, geometry_point, wkb_point};
 pub use span::parse_span;
 pub(crate) use text::decode;
-pub(crate) use time_shape::{TimeShape, without_midnight};
+pub(crate) use time_shape::TimeShape;
 pub(crate) use times::{SPREADSHEET_FORMAT, TimeFault, TimeParser};
 pub use times::{TimeStyle, parse_time, parse_zone};

@@ -1,12 +1,13 @@
 //! Numbers, with a decimal point or a decimal comma.
 
+use super::text::decode;
 use std::fmt::Debug;
 
 /// Whether a cell says that there is no value.
 #[inline]
 pub(crate) fn is_missing(cell: &[u8]) -> bool {
     let cell = cell.trim_ascii();
-    const WORDS: [&str; 9] = ["", "NA", "null", "NaN", "-NaN", "n/a", "#N/A", "None", "\\N"];
+    const WORDS: [&str; 10] = ["", "-", "NA", "null", "NaN", "-NaN", "n/a", "#N/A", "None", "\\N"];
     WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))
 }
 
@@ -76,6 +77,13 @@ impl Decimal {
             }
             None => cell,
         };
-        fast_float2::parse(pointed).map_err(|_| "this is not a number")
+        fast_float2::parse(pointed).or_else(|_| {
+            // Some locales have a minus sign of their own, and web pages pad with spaces that do not break.
+            let text = Some(decode(cell)).filter(|_| !cell.is_ascii() && cell.len() < 64);
+            let plain = text
+                .map(|text| text.trim().replacen('\u{2212}', "-", 1))
+                .filter(|text| text.is_ascii());
+            self.parse_carefully(plain.ok_or("this is not a number")?.as_bytes())
+        })
     }
 }

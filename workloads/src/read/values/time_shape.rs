@@ -43,12 +43,3 @@ impl TimeShape {
         }
     }
 }
-
-/// A date without the time of day that spreadsheets and databases give to every date.
-pub(crate) fn without_midnight(date: &[u8]) -> &[u8] {
-    let Some(colon) = date.iter().position(|&byte| byte == b':') else { return date };
-    let clock = date[..colon].iter().rposition(|byte| b" T".contains(byte)).unwrap_or(0);
-    let rest = &date[clock + 1..];
-    let is_midnight = rest.iter().all(|byte| b"0:.Z".contains(byte)) || rest == b"12:00:00 AM";
-    if is_midnight { &date[..clock] } else { date }
-}

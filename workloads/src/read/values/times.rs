@@ -1,7 +1,6 @@
 //! Times: numbers in any unit, ISO 8601, other dates, and strftime patterns.
 
-use super::numbers::Decimal;
-use jiff::SignedDuration;
+use super::day_parts::day_number;
 use std::fmt::Debug;
 
 use jiff::civil::{self, DateTime};
@@ -197,28 +196,18 @@ impl TimeParser {
         }
     }
 
-    pub fn with_format(&self, format: &str) -> Self {
-        Self { format: Some(format.to_owned()), ..self.clone() }
+    pub fn with_format(&self, format: Option<&str>) -> Self {
+        Self { format: format.map(str::to_owned), ..self.clone() }
     }
 
-    /// Whether its times of day have six digits and no colons.
-    pub fn wants_padded_clock(&self) -> bool {
-        self.format.as_ref().is_some_and(|format| format.contains(" %H%M%S"))
-    }
-
-    /// Days since the last but one of 1899, from 1954 to 2119. A spreadsheet keeps them in a float,
-    /// so they are rounded to the millisecond.
-    fn read_day_number(&self, cell: &[u8]) -> Result<ParsedTime, TimeFault> {
-        let days = Decimal::Either.parse(cell).ok().filter(|days| (2e4..8e4).contains(days));
-        let since =
-            SignedDuration::from_millis((days.ok_or(TimeFault::OffFormat)? * 864e5).round() as i64);
-        self.dated(civil::date(1899, 12, 30).at(0, 0, 0, 0) + since, None)
+    pub fn format(&self) -> Option<&str> {
+        self.format.as_deref()
     }
 
     pub fn read(&self, cell: &[u8]) -> Result<ParsedTime, TimeFault> {
         if let Some(format) = &self.format {
             if format == SPREADSHEET_FORMAT {
-                return self.read_day_number(cell);
+                return self.dated(day_number(cell).ok_or(TimeFault::OffFormat)?, None);
             }
             let fields = strtime::parse(format, cell).map_err(|_| TimeFault::OffFormat)?;
             if let Ok(stamp) = fields.to_timestamp() {
