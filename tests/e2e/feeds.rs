@@ -50,6 +50,19 @@ fn a_live_leap_counts_only_once_it_is_confirmed() {
 }
 
 #[test]
+fn documents_on_standard_input_are_answered_as_they_come() {
+    let shell = Shell::new();
+    let mut run =
+        shell.file("q", "time,lon,lat\n1777881601,0,0\n").start("run --updates - --queries q");
+    let (lines, mut input) = (run.lines(), run.0.stdin.take().unwrap());
+    write!(input, r#"{{"now":1777881599,"aircraft":[]}}"#).unwrap();
+    for (now, lon) in [(1_777_881_600, 0), (1_777_881_602, 1)] {
+        write!(input, r#"{{"aircraft":[{{"hex":"a","lon":{lon},"lat":0}}],"now":{now}}}"#).unwrap();
+    }
+    assert_eq!([(); 2].map(|()| lines.recv_timeout(PATIENCE).unwrap())[1], "1777881601,1,1,a,0.0");
+}
+
+#[test]
 fn watch_goes_on_past_a_live_row_from_the_future() {
     let (shell, watch) = (Shell::new(), "watch --all -k 1 --every 60 --updates");
     let rows = "id,time,x,y\na,0,0,0\nb,0,5,0\nc,999999999,1,0\nd,60,2,0\nd,120,9,0\n";

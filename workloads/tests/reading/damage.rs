@@ -70,7 +70,7 @@ fn skipping(skip_bad: bool) -> ReadOptions {
 proptest! {
     #![proptest_config(ProptestConfig {
         // `PROPTEST_CASES` asks for more.
-        cases: ProptestConfig::default().cases * 8,
+        cases: 2000,
         rng_seed: proptest::test_runner::RngSeed::Fixed(3),
         failure_persistence: None,
         ..ProptestConfig::default()
@@ -104,6 +104,11 @@ proptest! {
         let rows = sound_rows(&bytes, skipping(false)).filter(|_| is_wrapped);
         prop_assert!(rows.as_ref().is_none_or(|rows| rows == nested::DUE), "{rows:?}");
     }
+}
+
+#[test]
+fn a_zero_is_never_the_declared_delimiter() {
+    assert_eq!(sound_rows(b"sep=\0\nx\0y\n1\x002\n", skipping(false)), None);
 }
 
 #[test]

@@ -71,7 +71,7 @@ pub(super) fn start(
 ) -> Result<Option<FileStart>, ReadError> {
     let declared = match text.strip_prefix(b"\"").unwrap_or(text) {
         [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter, ..]
-            if !b"\r\n\"".contains(delimiter) =>
+            if !b"\r\n\"\0".contains(delimiter) =>
         {
             Some(*delimiter)
         }
