@@ -4,7 +4,7 @@ use std::io::{BufRead, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use nearflow_spatial::Space;
+use nearflow_spatial::{Point, Space};
 use nearflow_workloads::generate::Placement;
 
 use crate::events::STANDARD;
@@ -17,11 +17,12 @@ const EVERYWHERE: &str = r#""lon":13.4,"lat":52.5,"radius":200000"#;
 type Demand = fn(&Server, u16);
 
 pub fn beside_one_query() {
-    let demands: [(&str, u32, Demand); 5] = [
+    let demands: [(&str, u32, Demand); 6] = [
         ("200 watches of 100,000", 100_000, wide_watches),
         ("unread answers of 9,000", 9_000, |server, _| wide_queries(server, false)),
         ("read answers of 9,000", 9_000, |server, _| wide_queries(server, true)),
-        ("MULTI of 20,000 pairs", 1_000, long_transactions),
+        ("MULTI of 20,000 pairs", 1_000, |_, port| long_transactions(port, false)),
+        ("the same, all at one place", 1_000, |_, port| long_transactions(port, true)),
         ("100,000 watches end", 1_000, followers),
     ];
     for (title, objects, demand) in demands {
@@ -96,9 +97,16 @@ fn wide_queries(server: &Server, reads: bool) {
     });
 }
 
-fn long_transactions(_: &Server, redis_port: u16) {
-    let pair = |n: usize| {
-        format!("GEOADD k 1 1 m{}\r\nGEOSEARCH k FROMLONLAT 1 1 BYRADIUS 1 km COUNT 1\r\n", n % 99)
+/// At one place, every search is a tie among 99 members, and all fall to one worker.
+fn long_transactions(redis_port: u16, at_one_place: bool) {
+    let scenario = STANDARD.scenario(Placement::Uniform, Space::Sphere);
+    let pair = |n: u32| {
+        let (member, at) =
+            if at_one_place { (n % 99, Point::new(1.0, 1.0)) } else { (n, scenario.position(n)) };
+        let Point { x, y } = at;
+        format!(
+            "GEOADD k {x} {y} m{member}\r\nGEOSEARCH k FROMLONLAT {x} {y} BYRADIUS 1 km COUNT 1\r\n"
+        )
     };
     let commands = format!("MULTI\r\n{}EXEC\r\nQUIT\r\n", String::from_iter((0..20_000).map(pair)));
     for _ in 0..5 {
