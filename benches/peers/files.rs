@@ -33,14 +33,19 @@ fn write_csv(folder: &Path, placement: Placement, count: u32) -> [PathBuf; 2] {
     paths
 }
 
-/// The time of a whole run, and its answers.
-fn whole_run([updates, queries]: &[PathBuf; 2], options: &[&str]) -> (Duration, Vec<u8>) {
-    let (answers, mut run) = (updates.with_file_name("answers.csv"), nearflow());
-    run.args(["run", "-w", &WORKERS.to_string()]).args(options);
-    run.arg("--updates").arg(updates).arg("--queries").arg(queries).arg("-o").arg(&answers);
+fn whole_run([updates, queries]: &[PathBuf; 2], k: usize, answers: &Path) -> Duration {
+    let mut run = nearflow();
+    run.args(["run", "-w", &WORKERS.to_string(), "-k", &k.to_string()]);
+    run.arg("--updates").arg(updates).arg("--queries").arg(queries).arg("-o").arg(answers);
     let start = Instant::now();
     assert!(run.status().unwrap().success());
-    let outcome = (start.elapsed(), std::fs::read(&answers).unwrap());
+    start.elapsed()
+}
+
+/// The time of a whole run into a file, and its answers.
+fn run_to_file(files: &[PathBuf; 2], k: usize) -> (Duration, Vec<u8>) {
+    let answers = files[0].with_file_name("answers.csv");
+    let outcome = (whole_run(files, k, &answers), std::fs::read(&answers).unwrap());
     std::fs::remove_file(&answers).unwrap();
     outcome
 }
@@ -48,7 +53,7 @@ fn whole_run([updates, queries]: &[PathBuf; 2], options: &[&str]) -> (Duration, 
 fn whole_run_ms(folder: &Path, placement: Placement, count: u32) -> f64 {
     let files = write_csv(folder, placement, count);
     let time = |_| {
-        let (elapsed, answers) = whole_run(&files, &[]);
+        let (elapsed, answers) = run_to_file(&files, STANDARD.k);
         let rows = answers.iter().filter(|&&byte| byte == b'\n').count();
         assert_eq!(rows, 1 + count as usize * STANDARD.queries * STANDARD.k);
         elapsed
@@ -108,18 +113,16 @@ fn as_parquet(csv: &Path) -> PathBuf {
     path
 }
 
-/// The standard workload from each format, in turns. With a k of 1, reading weighs most.
+/// The standard workload from each format, in turns. The answers are thrown away, as the disk would
+/// blur the difference.
 pub fn parquet() {
     let folder = tempfile::tempdir().unwrap();
     let csv = write_csv(folder.path(), Placement::Uniform, TICKS);
     let parquet = csv.each_ref().map(|path| as_parquet(path));
-    for k in ["1", "10"] {
-        let turn = |_| {
-            let [ours, theirs] = [&parquet, &csv].map(|files| whole_run(files, &["-k", k]));
-            assert!(ours.1 == theirs.1, "the answers differ");
-            (ours.0, theirs.0)
-        };
-        let (from_parquet, from_csv) = (0..7).map(turn).unzip();
+    for k in [1, STANDARD.k] {
+        assert!(run_to_file(&parquet, k).1 == run_to_file(&csv, k).1, "the answers differ");
+        let time = |files: &[PathBuf; 2]| whole_run(files, k, Path::new("/dev/null"));
+        let (from_parquet, from_csv) = (0..9).map(|_| (time(&parquet), time(&csv))).unzip();
         let (from_parquet, from_csv) = (median_ms(from_parquet), median_ms(from_csv));
         println!(
             "k = {k:<2}  from Parquet {from_parquet:.0} ms, from CSV {from_csv:.0} ms: {:.2} of its time",

@@ -229,9 +229,16 @@ impl Keyspace {
                 RedisReply::OK
             }
             RedisCommand::Search(search) => self.search(search, events),
-            RedisCommand::Transaction(commands) => RedisReply::Array(
-                commands.into_iter().map(|command| self.execute(command, events)).collect(),
-            ),
+            RedisCommand::Transaction(commands) => {
+                // Growing by steps would touch twice the memory, while every other client waits.
+                let searches = commands.iter().filter(|command| command.is_search()).count();
+                events.queries.rows.reserve(searches);
+                events.groups.reserve(searches);
+                events.updates.rows.reserve(commands.len() - searches);
+                RedisReply::Array(
+                    commands.into_iter().map(|command| self.execute(command, events)).collect(),
+                )
+            }
             RedisCommand::Known(reply) => reply,
         }
     }
