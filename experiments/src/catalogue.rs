@@ -10,6 +10,9 @@ use crate::experiment::{Experiment, Series};
 use crate::stored::StoreTrial;
 use crate::trial::{Trial, World};
 
+/// These have experiments of their own.
+const JOINS: [Topology; 2] = [Topology::GorderClassic, Topology::Gorder];
+
 /// A name and a starting point for each curve.
 type Curves = Vec<(String, Trial)>;
 
@@ -47,8 +50,7 @@ pub fn catalogue(objects: u32) -> Vec<Experiment> {
     let on = |topology: Topology, trial: &Trial| {
         (topology.to_string(), configured(trial.clone(), |config| config.topology(topology)))
     };
-    let compared =
-        || Topology::ALL.iter().copied().filter(|&topology| topology != Topology::Gorder);
+    let compared = || Topology::ALL.iter().copied().filter(|topology| !JOINS.contains(topology));
     let (silent, classic) =
         (Trial { queries: 0, ..base.clone() }, on(Topology::DknnClassic, &base).1);
 
@@ -87,7 +89,7 @@ pub fn catalogue(objects: u32) -> Vec<Experiment> {
     let of_stores = stores(&Trial { queries: 200, ..base.clone() });
     let meters = Trial { world: World::Meters(objects as usize), share_moving: 1.0, ..base };
     let standing_settings: Curves =
-        [Topology::Gorder, Topology::Dknn].map(|topology| on(topology, &meters)).into();
+        JOINS.into_iter().chain([Topology::Dknn]).map(|topology| on(topology, &meters)).collect();
 
     let sizes = [0.125, 0.25, 0.5, 1.0].map(|share| share * f64::from(objects));
     let workers = [1.0, 2.0, 4.0, 8.0, 16.0];

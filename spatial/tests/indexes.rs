@@ -158,17 +158,13 @@ fn classic_strips_agree_with_brute_force() {
 }
 
 #[test]
-fn the_gorder_join_agrees_with_brute_force() {
+fn the_gorder_joins_agree_with_brute_force() {
     let small = GorderSettings { segments: Some(10), block: Some(50), sub_block: Some(5) };
     for seed in 0..36 {
-        exercise(
-            seed,
-            GorderIndex::new(
-                space_of(seed),
-                if seed < 18 { GorderSettings::default() } else { small },
-            ),
-            |_| {},
-        );
+        let settings = if seed < 18 { GorderSettings::default() } else { small };
+        for new in [GorderIndex::new, GorderIndex::classic] {
+            exercise(seed, new(space_of(seed), settings), |_| {});
+        }
     }
 }
 

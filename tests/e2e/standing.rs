@@ -236,6 +236,21 @@ fn gorder_prunes_nearly_every_block_and_copies_no_set() {
 }
 
 #[test]
+fn classic_gorder_counts_each_pair_of_a_point_and_a_sub_block_once() {
+    let config = Config::new(Space::Plane).workers(1).topology(Topology::GorderClassic);
+    let (mut engine, mut queries) = (controller(config, Space::Plane), Queries::new(Space::Plane));
+    (0..5000).for_each(|n| {
+        queries.push(Query::near(f64::from(n % 100) + 0.3, f64::from(n / 50) + 0.1)).unwrap()
+    });
+    engine.update(lattice()).unwrap();
+    engine.ask(queries).unwrap();
+    let (joined, pruned) =
+        (total(&engine, |c| &c.blocks_joined), total(&engine, |c| &c.blocks_pruned));
+    assert_eq!(joined + pruned, 5000 * 10_000 / 16);
+    assert!(joined >= 5000 && pruned > 10 * joined, "{joined} joined, {pruned} pruned");
+}
+
+#[test]
 fn joins_are_those_of_brute_force() {
     for seed in 0..10 {
         let (shell, mut world) = (Shell::new(), World::new(seed, 1500));

@@ -1,4 +1,4 @@
-//! `gorder`: the distributed kNN join of Gorawski and Gębczyk (ICEIS 2007).
+//! `gorder` and `gorder-classic`: the kNN join of Gorawski and Gębczyk (ICEIS 2007).
 //!
 //! Each worker runs the Gorder join of [`GorderIndex`] between its own objects and each batch of
 //! queries. The join is sharded by the slabs and the two rounds of `dknn`, so neither set is copied
@@ -15,11 +15,13 @@ pub(crate) struct GorderPlan {
     pub space: Space,
     pub settings: GorderSettings,
     pub workers: usize,
+    pub is_classic: bool,
 }
 
 impl Plan for GorderPlan {
     fn index(&self, _: usize) -> Box<dyn LocalIndex> {
-        Box::new(GorderIndex::new(self.space, self.settings))
+        let new = if self.is_classic { GorderIndex::classic } else { GorderIndex::new };
+        Box::new(new(self.space, self.settings))
     }
 
     fn directory(&self) -> Rc<dyn Directory> {
@@ -27,6 +29,7 @@ impl Plan for GorderPlan {
     }
 
     fn takes_versions(&self) -> bool {
-        true
+        // The objects that move within an epoch are searched by strips, and not by a join.
+        !self.is_classic
     }
 }

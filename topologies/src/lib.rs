@@ -5,7 +5,7 @@
 //! | Paper | Topologies | Where |
 //! |---|---|---|
 //! | Yu, Liu, Yu and Pu | `dknn`, `dknn-classic`, and its baselines `scan`, `grid` and `replicated` | `dknn/` |
-//! | Gorawski and Gębczyk | `gorder` | `gorder.rs` |
+//! | Gorawski and Gębczyk | `gorder`, `gorder-classic` | `gorder.rs` |
 //! | Zhang, Chen, Ge and Xiao | `vihco-parallel`, `vihco-sequential` | `vihco/` |
 //! | Wei, Hsu, Peng and Lee; Cahsai, Ntarmos, Anagnostopoulos and Triantafillou | Stores of the layouts `kr`, `cowi` and `coni` | `stored.rs` routes their queries. The layouts are in `nearflow-store` |
 //!

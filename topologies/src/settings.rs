@@ -64,9 +64,9 @@ impl Tuning {
             ("xi", self.occupancy.xi, 1..=MOST, &[Dknn, DknnClassic]),
             ("chi", self.chi, 1..=MOST, &[DknnClassic]),
             ("direct", self.is_direct.then_some(1), 1..=1, &[VihcoParallel, VihcoSequential]),
-            ("segments", self.gorder.segments, 2..=1024, &[Gorder]),
-            ("block", self.gorder.block, 1..=MOST, &[Gorder]),
-            ("sub-block", self.gorder.sub_block, 1..=MOST, &[Gorder]),
+            ("segments", self.gorder.segments, 2..=1024, &[Gorder, GorderClassic]),
+            ("block", self.gorder.block, 1..=MOST, &[Gorder, GorderClassic]),
+            ("sub-block", self.gorder.sub_block, 1..=MOST, &[Gorder, GorderClassic]),
         ];
         all.into_iter().map(|(name, value, range, topologies)| Parameter {
             name,
@@ -147,7 +147,10 @@ impl DataflowSettings {
         match self.topology {
             Topology::Dknn => Box::new(DknnPlan { space, occupancy, workers }),
             Topology::DknnClassic => Box::new(ClassicPlan::new(space, occupancy, chi, workers)),
-            Topology::Gorder => Box::new(GorderPlan { space, settings: gorder, workers }),
+            Topology::Gorder | Topology::GorderClassic => {
+                let is_classic = self.topology == Topology::GorderClassic;
+                Box::new(GorderPlan { space, settings: gorder, workers, is_classic })
+            }
             Topology::VihcoParallel => Box::new(VihcoPlan::new(space, workers, false, is_direct)),
             Topology::VihcoSequential => Box::new(VihcoPlan::new(space, workers, true, is_direct)),
             Topology::Scan => Box::new(ScanPlan { space, workers }),

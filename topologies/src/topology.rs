@@ -32,6 +32,8 @@ pub enum Topology {
     Grid,
     /// A whole grid on every worker.
     Replicated,
+    /// The Gorder join as published: boxes from cells, and pruning distances that only shrink.
+    GorderClassic,
 }
 
 impl Topology {
@@ -45,6 +47,7 @@ impl Topology {
         Self::Scan,
         Self::Grid,
         Self::Replicated,
+        Self::GorderClassic,
     ];
 
     /// The name that the command line takes.
@@ -58,6 +61,7 @@ impl Topology {
             Self::Scan => "scan",
             Self::Grid => "grid",
             Self::Replicated => "replicated",
+            Self::GorderClassic => "gorder-classic",
         }
     }
 }

@@ -1,5 +1,6 @@
 //! One worker's objects, as the inner set of a join with each batch of searches.
 
+use super::classic::ClassicInnerSet;
 use std::cell::OnceCell;
 
 use hashbrown::HashSet;
@@ -27,11 +28,17 @@ pub struct GorderIndex {
     committed: usize,
     leaving: Vec<Object>,
     arena: StringArena,
-    inner: OnceCell<InnerSet>,
+    is_classic: bool,
+    inner: OnceCell<SortedSet>,
+}
+
+enum SortedSet {
+    Tuned(InnerSet),
+    Classic(ClassicInnerSet),
 }
 
 impl GorderIndex {
-    /// An empty set.
+    /// An empty set, for the tuned join.
     pub fn new(space: Space, settings: GorderSettings) -> Self {
         Self {
             space,
@@ -40,8 +47,14 @@ impl GorderIndex {
             committed: 0,
             leaving: Vec::new(),
             arena: StringArena::default(),
+            is_classic: false,
             inner: OnceCell::new(),
         }
+    }
+
+    /// An empty set, for the join as published.
+    pub fn classic(space: Space, settings: GorderSettings) -> Self {
+        Self { is_classic: true, ..Self::new(space, settings) }
     }
 }
 
@@ -63,7 +76,7 @@ impl LocalIndex for GorderIndex {
     }
 
     fn clear(&mut self) {
-        *self = Self::new(self.space, self.settings);
+        *self = Self { is_classic: self.is_classic, ..Self::new(self.space, self.settings) };
     }
 
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
@@ -123,15 +136,20 @@ impl LocalIndex for GorderIndex {
         buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
-        let inner = self.inner.get_or_init(|| {
-            InnerSet::new(
-                self.space,
-                self.settings,
-                &self.objects,
-                &self.arena,
+        let Self { space, settings, objects, arena, .. } = self;
+        let sort = || match self.is_classic {
+            true => SortedSet::Classic(ClassicInnerSet::new(*space, *settings, objects)),
+            false => SortedSet::Tuned(InnerSet::new(
+                *space,
+                *settings,
+                objects,
+                arena,
                 &mut scratch.sorter,
-            )
-        });
-        inner.join(searches, &self.arena, scratch, buffers, spans);
+            )),
+        };
+        match self.inner.get_or_init(sort) {
+            SortedSet::Tuned(inner) => inner.join(searches, arena, scratch, buffers, spans),
+            SortedSet::Classic(inner) => inner.join(searches, arena, scratch, buffers, spans),
+        }
     }
 }

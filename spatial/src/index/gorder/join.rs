@@ -1,4 +1,4 @@
-//! The scheduled block nested-loop join.
+//! The scheduled block nested-loop join, tuned.
 //!
 //! For each outer block, inner blocks are taken in order of MinDist, and so are their sub-blocks
 //! for each outer sub-block. Rule 2 stops that order once MinDist passes every outer point's
@@ -245,7 +245,7 @@ impl InnerSet {
         Some(())
     }
 
-    /// Joins one point as published: its pruning distance starts at infinity, and shrinks as blocks
+    /// Joins one point without a guess: its pruning distance starts at infinity, and shrinks as blocks
     /// and sub-blocks are read in order of MinDist.
     #[inline(never)]
     fn shrink_pruning_distance(

@@ -27,8 +27,22 @@ pub(super) struct GOrdered {
     pub blocks: Vec<GorderBlock>,
 }
 
-fn bounds(items: &[RotatedPoint]) -> RotatedBounds {
+pub(super) fn bounds(items: &[RotatedPoint]) -> RotatedBounds {
     items.iter().fold(RotatedBounds::EMPTY, |bounds, item| bounds.union(RotatedBounds::at(item.0)))
+}
+
+/// The segments along the longest of the `sides`: as `given`, or else so many that a cell holds about
+/// `size` of the `points`.
+pub(super) fn segments_for(
+    points: usize,
+    mut sides: Vector,
+    given: Option<usize>,
+    size: usize,
+) -> usize {
+    sides.sort_by(f64::total_cmp);
+    let cells = (points / size) as f64;
+    let fitting = (cells * sides[2] / sides[1]).sqrt().min(cells) as usize;
+    given.unwrap_or(fitting).clamp(2, MOST_SEGMENTS)
 }
 
 impl GOrdered {
@@ -37,8 +51,8 @@ impl GOrdered {
         settings: GorderSettings,
         sorter: &mut RadixSorter,
     ) -> Self {
-        let size = settings.sub_block.unwrap_or(16);
-        let per_block = (settings.block.unwrap_or(512) / size).max(1);
+        let size = settings.sub_block_points();
+        let per_block = (settings.block_points() / size).max(1);
         let (mut columns, mut sub_blocks, mut blocks) =
             (Vec::new(), Vec::new(), Vec::<GorderBlock>::new());
         sort(&mut items, 0, settings.segments, size, sorter, &mut columns);
@@ -84,12 +98,9 @@ fn sort(
     columns: &mut Vec<(Range<usize>, bool)>,
 ) {
     let RotatedBounds { min, max } = bounds(items);
-    let mut sides = [0, 1, 2].map(|axis| max[axis] - min[axis]);
-    sides.sort_by(f64::total_cmp);
-    let cells = (items.len() / size) as f64;
-    let fitting = (cells * sides[2] / sides[1]).sqrt().min(cells) as usize;
-    let segments = segments.unwrap_or(fitting).clamp(2, MOST_SEGMENTS);
-    let per_unit = segments as f64 / sides[2];
+    let sides = [0, 1, 2].map(|axis| max[axis] - min[axis]);
+    let segments = segments_for(items.len(), sides, segments, size);
+    let per_unit = segments as f64 / sides.into_iter().fold(0.0, f64::max);
     if items.is_empty() || !per_unit.is_finite() {
         return columns.extend((!items.is_empty()).then_some((offset..offset + items.len(), true)));
     }

@@ -117,14 +117,19 @@ impl RotatedBounds {
         self
     }
 
+    /// How far apart the two are along one axis.
+    #[inline(always)]
+    pub fn gap(&self, other: &Self, axis: usize) -> f64 {
+        most(most(self.min[axis] - other.max[axis], other.min[axis] - self.max[axis]), 0.0)
+    }
+
     /// MinDist, squared.
     #[inline(always)]
     pub fn min_dist(&self, other: &Self) -> f64 {
         let mut sum = 0.0;
         for axis in 0..3 {
-            let min_dist =
-                most(most(self.min[axis] - other.max[axis], other.min[axis] - self.max[axis]), 0.0);
-            sum += min_dist * min_dist;
+            let gap = self.gap(other, axis);
+            sum += gap * gap;
         }
         sum
     }

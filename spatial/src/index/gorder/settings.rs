@@ -12,3 +12,13 @@ pub struct GorderSettings {
     /// Points in a sub-block; 16 by default.
     pub sub_block: Option<usize>,
 }
+
+impl GorderSettings {
+    pub(super) fn block_points(self) -> usize {
+        self.block.unwrap_or(512)
+    }
+
+    pub(super) fn sub_block_points(self) -> usize {
+        self.sub_block.unwrap_or(16)
+    }
+}
