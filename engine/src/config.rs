@@ -1,5 +1,6 @@
 //! The settings of an engine, as callers build them.
 
+use nearflow_topologies::Routing;
 use std::fmt::Debug;
 use std::time::Duration;
 
@@ -96,7 +97,7 @@ impl Config {
 
     /// Sends VIHCO's requests straight to their workers, to show what its overlay costs.
     pub fn direct(mut self) -> Self {
-        self.0.dataflow.tuning.is_direct = true;
+        self.0.dataflow.tuning.routing = Routing::Direct;
         self
     }
 }

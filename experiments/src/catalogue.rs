@@ -3,7 +3,7 @@
 use nearflow_engine::Config;
 use nearflow_spatial::Space;
 use nearflow_store::Layout;
-use nearflow_topologies::Topology;
+use nearflow_topologies::{Routing, Topology};
 use nearflow_workloads::generate::{Placement, Spread};
 
 use crate::experiment::{Experiment, Series};
@@ -46,6 +46,8 @@ pub fn catalogue(objects: u32) -> Vec<Experiment> {
         share_moving: 0.1,
         queries: objects as usize / 50,
         k: 10,
+        ticks: 5,
+        routing: Routing::Overlay,
     };
     let on = |topology: Topology, trial: &Trial| {
         (topology.to_string(), configured(trial.clone(), |config| config.topology(topology)))
@@ -67,7 +69,8 @@ pub fn catalogue(objects: u32) -> Vec<Experiment> {
             })
             .into()
     };
-    let strips = by_spread(&Trial { queries: 0, share_moving: 1.0, ..classic.clone() });
+    // A tenth move, as in the paper. Were it all, the strips would be rebuilt and not updated.
+    let strips = by_spread(&Trial { queries: 0, ticks: 51, ..classic.clone() });
     let by_k: Curves =
         [3, 10, 30].map(|k| (format!("k = {k}"), Trial { k, ..classic.clone() })).into();
     let both_forms: Curves =
@@ -77,15 +80,17 @@ pub fn catalogue(objects: u32) -> Vec<Experiment> {
         k: 16,
         ..configured(base.clone(), |config| config.workers(8))
     };
-    let mut vihco: Curves = [Topology::VihcoParallel, Topology::VihcoSequential]
-        .map(|topology| on(topology, &rectangles))
-        .into();
-    vihco.extend(
-        vihco
-            .clone()
-            .into_iter()
-            .map(|(name, trial)| (name + " direct", configured(trial, Config::direct))),
-    );
+    let routed = |routings: &[(Routing, &str)]| -> Curves {
+        let both = |&(routing, suffix): &(Routing, &str)| {
+            [Topology::VihcoParallel, Topology::VihcoSequential].map(|topology| {
+                let (name, trial) = on(topology, &rectangles);
+                (name + suffix, Trial { routing, ..trial })
+            })
+        };
+        routings.iter().flat_map(both).collect()
+    };
+    let vihco = routed(&[(Routing::Overlay, ""), (Routing::Direct, " direct")]);
+    let overlays = routed(&[(Routing::Overlay, ""), (Routing::Fingers, " fingers alone")]);
     let of_stores = stores(&Trial { queries: 200, ..base.clone() });
     let meters = Trial { world: World::Meters(objects as usize), share_moving: 1.0, ..base };
     let standing_settings: Curves =
@@ -192,6 +197,14 @@ pub fn catalogue(objects: u32) -> Vec<Experiment> {
             ("workers", "messages"),
             &vihco,
             &workers[1..],
+            set_workers,
+        ),
+        sweep(
+            "vihco-hops",
+            "times that a query's requests are passed on, against workers",
+            ("workers", "hops"),
+            &overlays,
+            &[4.0, 8.0, 16.0, 32.0],
             set_workers,
         ),
         sweep(

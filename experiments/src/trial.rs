@@ -1,5 +1,8 @@
 //! One measurement: load the objects, and then time moves and queries apart.
+//!
+//! So an epoch has one snapshot, and a topology that can batch snapshots gains nothing by that.
 
+use nearflow_topologies::Routing;
 use std::time::Instant;
 
 use nearflow_engine::{Config, Controller, EngineSettings};
@@ -12,7 +15,6 @@ use crate::error::Result;
 use crate::outcome::Outcome;
 use crate::stored::StoreTrial;
 
-const TICKS: usize = 5;
 /// Batches of no queries that let the directory settle before anything is timed.
 const SETTLING: usize = 10;
 
@@ -37,6 +39,8 @@ pub struct Trial {
     pub share_moving: f64,
     pub queries: usize,
     pub k: usize,
+    pub ticks: usize,
+    pub routing: Routing,
 }
 
 fn timed(work: impl FnOnce() -> Result<()>) -> Result<f64> {
@@ -77,11 +81,10 @@ impl Trial {
     fn play(&self, mut scenario: Scenario) -> Result<Outcome> {
         let is_standing = matches!(self.world, World::Meters(_));
         let config = self.config.clone();
-        let mut engine = Controller::start(EngineSettings::of(if is_standing {
-            config.standing_queries()
-        } else {
-            config
-        }))?;
+        let mut settings =
+            EngineSettings::of(if is_standing { config.standing_queries() } else { config });
+        settings.dataflow.tuning.routing = self.routing;
+        let mut engine = Controller::start(settings)?;
         let (mut load, mut watches) = (scenario.everything(), Watches::new(Space::Plane));
         if let World::Meters(count) = self.world {
             scenario.meters(count).iter().for_each(|(id, at, kind)| {
@@ -108,7 +111,7 @@ impl Trial {
         let merges_before = total(&engine, |c| &c.merges);
         let (mut upkeep, mut asking, mut watches) =
             (Vec::new(), Vec::new(), Some(WatchCommands::of(watches)));
-        for _ in 0..TICKS {
+        for _ in 0..self.ticks {
             let moves = scenario.moves((self.share_moving * scenario.objects() as f64) as usize);
             upkeep.push(timed(|| catch_up(&mut engine, moves))?);
             let queries = scenario.queries(self.queries, self.k);

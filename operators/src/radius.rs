@@ -82,6 +82,7 @@ impl Radius {
         all.extend(
             buckets.into_iter().map(|bucket| HistogramBucket { worker: worker as u32, ..bucket }),
         );
+        all.sort_unstable_by_key(|bucket| (bucket.quad, bucket.worker));
     }
 
     fn take(&mut self, epoch: u64, batch: &SearchReplies) -> (Vec<SearchRequests>, SearchReplies) {

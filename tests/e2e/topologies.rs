@@ -142,6 +142,14 @@ fn the_sequential_search_contacts_fewer_workers_at_small_k_and_only_the_overlay_
 }
 
 #[test]
+fn the_sequential_search_ends_in_its_first_round_where_one_bucket_has_the_answer() {
+    let (mut engine, mut scenario) = loaded(config(VIHCO[1], 4));
+    engine.ask(scenario.queries(2000, 1)).unwrap();
+    let later_rounds = total(&engine, |c| &c.later_rounds);
+    assert!((1..1500).contains(&later_rounds), "{later_rounds}");
+}
+
+#[test]
 fn what_a_topology_lacks_is_refused_by_name() {
     let shell = Shell::new();
     shell.output("generate rectangles --objects 300 --ticks 2 --updates u --queries q");

@@ -24,4 +24,5 @@ mod wiring;
 pub use changes::{collection, consolidated};
 pub use settings::{DataflowSettings, Tuning};
 pub use topology::Topology;
+pub use vihco::Routing;
 pub use wiring::{Sources, StandingStreams, wire, wire_nested};

@@ -13,7 +13,7 @@ use crate::dknn::{ClassicPlan, DknnPlan, GridPlan, ReplicatedPlan, ScanPlan};
 use crate::gorder::GorderPlan;
 use crate::stored::StoredPlan;
 use crate::topology::Topology;
-use crate::vihco::VihcoPlan;
+use crate::vihco::{Routing, VihcoPlan};
 
 /// The settings of the search dataflow.
 #[derive(Clone, Debug, Default)]
@@ -43,8 +43,8 @@ pub struct Tuning {
     pub chi: Option<usize>,
     /// Gorder's grid and blocks.
     pub gorder: GorderSettings,
-    /// Whether VIHCO's requests skip its overlay.
-    pub is_direct: bool,
+    /// How VIHCO's requests travel.
+    pub routing: Routing,
 }
 
 /// One option of a [`Tuning`].
@@ -63,7 +63,12 @@ impl Tuning {
             ("theta", self.occupancy.theta, 2..=MOST, &[Dknn, DknnClassic]),
             ("xi", self.occupancy.xi, 1..=MOST, &[Dknn, DknnClassic]),
             ("chi", self.chi, 1..=MOST, &[DknnClassic]),
-            ("direct", self.is_direct.then_some(1), 1..=1, &[VihcoParallel, VihcoSequential]),
+            (
+                "direct",
+                (self.routing == Routing::Direct).then_some(1),
+                1..=1,
+                &[VihcoParallel, VihcoSequential],
+            ),
             ("segments", self.gorder.segments, 2..=1024, &[Gorder, GorderClassic]),
             ("block", self.gorder.block, 1..=MOST, &[Gorder, GorderClassic]),
             ("sub-block", self.gorder.sub_block, 1..=MOST, &[Gorder, GorderClassic]),
@@ -142,7 +147,7 @@ impl DataflowSettings {
         if let Some(store) = &self.store {
             return Box::new(StoredPlan::new(Arc::clone(store), workers));
         }
-        let (space, Tuning { occupancy, chi, gorder, is_direct }) = (self.space, self.tuning);
+        let (space, Tuning { occupancy, chi, gorder, routing }) = (self.space, self.tuning);
         let grid = Grid::single(space);
         match self.topology {
             Topology::Dknn => Box::new(DknnPlan { space, occupancy, workers }),
@@ -151,8 +156,8 @@ impl DataflowSettings {
                 let is_classic = self.topology == Topology::GorderClassic;
                 Box::new(GorderPlan { space, settings: gorder, workers, is_classic })
             }
-            Topology::VihcoParallel => Box::new(VihcoPlan::new(space, workers, false, is_direct)),
-            Topology::VihcoSequential => Box::new(VihcoPlan::new(space, workers, true, is_direct)),
+            Topology::VihcoParallel => Box::new(VihcoPlan::new(space, workers, false, routing)),
+            Topology::VihcoSequential => Box::new(VihcoPlan::new(space, workers, true, routing)),
             Topology::Scan => Box::new(ScanPlan { space, workers }),
             Topology::Grid => Box::new(GridPlan { grid, workers }),
             Topology::Replicated => Box::new(ReplicatedPlan { grid, workers }),

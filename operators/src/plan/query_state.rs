@@ -15,7 +15,7 @@ pub struct QueryState {
     pub rounds: u64,
     /// What the last round looked at.
     pub scope: SearchScope,
-    /// Every worker's buckets, if the plan needs them.
+    /// Every worker's buckets, by quad and then by worker, if the plan needs them.
     pub buckets: Rc<Vec<HistogramBucket>>,
     /// The buckets that were asked, by their numbers, each with the distance of its next object.
     pub opened: Vec<(usize, f64)>,

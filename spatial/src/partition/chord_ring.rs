@@ -15,8 +15,15 @@ pub struct ChordRing {
     pub grid: Grid,
     /// Where each worker's run starts along the curve. A worker's run may be empty.
     starts: Vec<u32>,
-    /// Each worker's predecessor, fingers and vicinity neighbours.
-    links: Vec<Vec<usize>>,
+    links: Vec<RingLinks>,
+}
+
+/// The workers that one knows.
+#[derive(Clone, Debug)]
+struct RingLinks {
+    /// With its predecessor.
+    fingers: Vec<usize>,
+    vicinity: Vec<usize>,
 }
 
 impl ChordRing {
@@ -59,16 +66,16 @@ impl ChordRing {
         (self.in_charge_of(first), self.in_charge_of(first + ((1 << (2 * quad.level)) - 1)))
     }
 
-    fn neighbours(&self, worker: usize) -> Vec<usize> {
+    fn neighbours(&self, worker: usize) -> RingLinks {
         let (keys, side) = (1_u32 << (2 * self.grid.order), self.grid.side());
         // A node's key is that of its last cell.
         let key = (self.starts.get(worker + 1).unwrap_or(&keys) + keys - 1) % keys;
         let fingers = (0..2 * self.grid.order).map(|power| (key + (1 << power)) % keys);
-        let mut links: Vec<usize> = fingers
+        let fingers = fingers
             .chain([(self.starts[worker] + keys - 1) % keys])
             .map(|key| self.in_charge_of(key))
             .collect();
-        let mut own = self.grid.whole();
+        let (mut own, mut vicinity) = (self.grid.whole(), Vec::new());
         while own.level > 0 {
             let holds_key = |quad: &Quad| {
                 self.grid.hilbert(quad.corners()[0]) >> (2 * quad.level) == key >> (2 * quad.level)
@@ -80,21 +87,22 @@ impl ChordRing {
                 Some([cell[0].checked_add_signed(step[0])?, cell[1].checked_add_signed(step[1])?])
                     .filter(|cell| cell[0] < side && cell[1] < side)
             };
-            links.extend(
+            vicinity.extend(
                 std::iter::successors(Some(own.at), next)
                     .map(|cell| self.owner(cell))
                     .find(|&other| other != worker),
             );
         }
-        links
+        RingLinks { fingers, vicinity }
     }
 
     /// The next worker on the way: the target if there is a link to it, and otherwise the link that
     /// gets furthest round the ring without passing it.
-    pub fn hop(&self, from: usize, to: usize) -> usize {
+    pub fn hop(&self, from: usize, to: usize, uses_vicinity: bool) -> usize {
+        let RingLinks { fingers, vicinity } = &self.links[from];
+        let links = fingers.iter().chain(vicinity.iter().filter(|_| uses_vicinity));
         let ahead = |worker: usize| (worker + self.workers() - from) % self.workers();
-        let useful =
-            self.links[from].iter().copied().filter(|&link| (1..=ahead(to)).contains(&ahead(link)));
+        let useful = links.copied().filter(|&link| (1..=ahead(to)).contains(&ahead(link)));
         useful.max_by_key(|&link| ahead(link)).unwrap_or(to)
     }
 
@@ -148,8 +156,10 @@ mod tests {
             let ring =
                 ChordRing::new(Grid::fitted(Space::Plane, &points, 1e6, 0.0), &sample, workers);
             let hops = |from, to| {
-                std::iter::successors(Some(from), |&here| (here != to).then(|| ring.hop(here, to)))
-                    .count()
+                std::iter::successors(Some(from), |&here| {
+                    (here != to).then(|| ring.hop(here, to, true))
+                })
+                .count()
                     - 1
             };
             let most = (0..workers)

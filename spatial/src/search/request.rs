@@ -21,7 +21,7 @@ pub enum SearchScope {
     Cells(Reach, Reach),
     /// Those of one bucket. The result also has the first object beyond the radius.
     Bucket {
-        /// The bucket's quad, or `u32::MAX` for none.
+        /// The number of the bucket's quad.
         quad: u32,
         /// Objects nearer than this are left out.
         least: f64,

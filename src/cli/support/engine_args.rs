@@ -1,5 +1,6 @@
 //! The options that set up an engine.
 
+use nearflow_topologies::Routing;
 use std::time::Duration;
 
 use clap::Args;
@@ -65,7 +66,7 @@ impl EngineArgs {
                 block: self.block,
                 sub_block: self.sub_block,
             },
-            is_direct: self.direct,
+            routing: if self.direct { Routing::Direct } else { Routing::Overlay },
         };
         settings.check()?;
         Ok(settings)

@@ -9,4 +9,5 @@ mod parallel;
 mod plan;
 mod sequential;
 
+pub use overlay::Routing;
 pub(crate) use overlay::VihcoPlan;

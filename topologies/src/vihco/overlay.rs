@@ -6,21 +6,32 @@ use nearflow_model::QueryRow;
 use nearflow_operators::{ReplyTo, Visit};
 use nearflow_spatial::{CellSet, ChordRing, Grid, Quad, QueryMetric, Reach, SearchScope, Space};
 
+/// How VIHCO's requests travel.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Routing {
+    /// By vicinity neighbours and fingers, as published.
+    #[default]
+    Overlay,
+    /// By fingers alone, to show what the vicinity neighbours save.
+    Fingers,
+    /// Straight to their worker, to show what the overlay costs.
+    Direct,
+}
+
 #[derive(Clone)]
 pub(crate) struct VihcoPlan {
     pub(super) is_sequential: bool,
-    /// Requests skip the overlay, to show what it costs.
-    pub(super) is_direct: bool,
+    pub(super) routing: Routing,
     pub(super) ring: ChordRing,
     /// Objects in a cell, by histogram bucket.
     pub(super) density: HashMap<Quad, f64>,
 }
 
 impl VihcoPlan {
-    pub fn new(space: Space, workers: usize, is_sequential: bool, is_direct: bool) -> Self {
+    pub fn new(space: Space, workers: usize, is_sequential: bool, routing: Routing) -> Self {
         Self {
             is_sequential,
-            is_direct,
+            routing,
             ring: ChordRing::new(Grid::single(space), &[], workers),
             density: HashMap::new(),
         }

@@ -10,8 +10,7 @@ use nearflow_spatial::{
     Shape, StringArena, UNLIMITED, WeightedSample,
 };
 
-use super::overlay::VihcoPlan;
-use super::sequential::arrive;
+use super::overlay::{Routing, VihcoPlan};
 
 /// Runs are redrawn once that would lighten the fullest worker by this factor.
 const WORTHWHILE_GAIN: f64 = 0.85;
@@ -67,7 +66,11 @@ impl Directory for VihcoPlan {
     }
 
     fn hop(&self, from: usize, to: usize) -> usize {
-        if self.is_direct || from == to { to } else { self.ring.hop(from, to) }
+        match self.routing {
+            _ if from == to => to,
+            Routing::Direct => to,
+            routing => self.ring.hop(from, to, routing == Routing::Overlay),
+        }
     }
 
     fn first(&self, query: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {
@@ -76,16 +79,16 @@ impl Directory for VihcoPlan {
         if query.k == UNLIMITED || matches!(query.shape(), Shape::Box(_)) {
             self.ask_all(query, &metric, radius, visits);
         } else if self.is_sequential {
-            visits.push(arrive(query, requester));
+            visits.push(self.arrive(query, requester));
         } else {
             self.first_circle(query, visits);
         }
         requester
     }
 
-    fn next(&self, state: &mut QueryState, _: usize, visits: &mut Vec<Visit>) {
+    fn next(&self, state: &mut QueryState, here: usize, visits: &mut Vec<Visit>) {
         if self.is_sequential {
-            self.next_in_queue(state, visits)
+            self.next_in_queue(state, here, visits)
         } else {
             self.next_circle(state, visits)
         }

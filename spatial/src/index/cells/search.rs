@@ -92,13 +92,11 @@ impl CellSearch<'_> {
     }
 
     fn bucket(&mut self, quad: u32, least: f64) {
-        if quad != u32::MAX {
-            let (quad, grid) = (Quad::numbered(quad), &self.cells.grid);
-            (self.least, self.wanted) =
-                (least, CellSet::new(grid, &self.metric, self.anchor, Reach::ALL));
-            self.nearest_first([Some(quad), None, None, None]);
-            self.wide(|_, cell, _| grid.bucket(cell.at) == quad);
-        }
+        let (quad, grid) = (Quad::numbered(quad), &self.cells.grid);
+        (self.least, self.wanted) =
+            (least, CellSet::new(grid, &self.metric, self.anchor, Reach::ALL));
+        self.nearest_first([Some(quad), None, None, None]);
+        self.wide(|_, cell, _| grid.bucket(cell.at) == quad);
     }
 
     fn nearest_first(&mut self, quads: [Option<Quad>; 4]) {
