@@ -1,12 +1,11 @@
 //! The settings of an engine, as callers build them.
 
-use nearflow_topologies::Routing;
 use std::fmt::Debug;
 use std::time::Duration;
 
 use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
-use nearflow_topologies::{DataflowSettings, Topology};
+use nearflow_topologies::{DataflowSettings, Routing, Topology};
 
 use crate::settings::{EngineSettings, MAX_WORKERS};
 

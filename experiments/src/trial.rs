@@ -2,13 +2,13 @@
 //!
 //! So an epoch has one snapshot, and a topology that can batch snapshots gains nothing by that.
 
-use nearflow_topologies::Routing;
 use std::time::Instant;
 
 use nearflow_engine::{Config, Controller, EngineSettings};
 use nearflow_model::{EventTime, Queries, Query, Update, Updates, WatchCommands, Watches};
 use nearflow_operators::{Counter, Counters};
 use nearflow_spatial::Space;
+use nearflow_topologies::Routing;
 use nearflow_workloads::generate::{METER_KINDS, Rectangles, RoadMap, Scenario, Spread, Traffic};
 
 use crate::error::Result;

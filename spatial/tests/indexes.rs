@@ -1,9 +1,8 @@
 //! Every local index against brute force, while objects come, move and go.
 
-use nearflow_spatial::distance_between;
 use std::collections::BTreeMap;
 
-use nearflow_spatial::*;
+use nearflow_spatial::{distance_between, *};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Random};
 
 /// The shapes that have hurt spatial indexes, chosen by the seed.

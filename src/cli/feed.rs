@@ -1,6 +1,5 @@
 //! `nearflow feed`.
 
-use nearflow_workloads::write::PageWriter;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -10,7 +9,7 @@ use nearflow_replay::log_warnings;
 use nearflow_server::{JsonReply, ServiceClient, write_query, write_update};
 use nearflow_spatial::{Shape, Space};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
-use nearflow_workloads::write::ANSWERS_HEADER;
+use nearflow_workloads::write::{ANSWERS_HEADER, PageWriter};
 
 use super::serve::JSON_ADDRESS;
 use super::support::{Failure, OutputArgs, Progress, ReadArgs, Result, parse_k, secret, stop};

@@ -1,12 +1,12 @@
 //! `nearflow run`.
 
-use nearflow_model::StoredIndex;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
 use nearflow_engine::EngineSettings;
 use nearflow_engine::cluster::Cluster;
+use nearflow_model::StoredIndex;
 use nearflow_replay::Inputs;
 use nearflow_spatial::Space;
 use nearflow_store::Store;

@@ -1,16 +1,16 @@
 //! Standing queries and joins against brute force.
 
-use crate::model::controller;
-use nearflow_model::EventTime;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 
 use nearflow::{Config, Queries, Query, Space, Topology, Update, Updates, Watches};
-use nearflow_model::WatchCommands;
+use nearflow_model::{EventTime, WatchCommands};
 use rand::RngExt;
 
 use crate::cluster::split_updates;
-use crate::model::{Ask, Model, Neighbors, Report, World, answer_csv, queries_csv, updates_csv};
+use crate::model::{
+    Ask, Model, Neighbors, Report, World, answer_csv, controller, queries_csv, updates_csv,
+};
 use crate::shell::{PATIENCE, Shell};
 use crate::snapshots::total;
 

@@ -1,14 +1,13 @@
 //! VIHCO and the baselines: exact answers, and each mechanism at work.
 
-use crate::model::controller;
-use nearflow_engine::Controller;
 use std::collections::BTreeMap;
 
 use nearflow::{Config, Engine, Queries, Query, Space, Topology, Update, Updates};
+use nearflow_engine::Controller;
 use nearflow_workloads::generate::{Crowd, Placement, Scenario};
 use rand::{RngExt, SeedableRng};
 
-use crate::model::Random;
+use crate::model::{Random, controller};
 use crate::shell::Shell;
 use crate::snapshots::{check_stream, most, neighbors, total};
 

@@ -5,7 +5,6 @@
 //! are acknowledged, as every later query will come after them in the engine. In a cluster, every
 //! process ends every stage first, so the same holds for queries at the other processes.
 
-use super::freshness::Freshness;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -21,6 +20,7 @@ use super::batcher::{BatchPermit, Batcher};
 use super::cluster::StageEnds;
 use super::committer::Committer;
 use super::dating::date_events;
+use super::freshness::Freshness;
 use super::history::History;
 use super::keyspace::Keyspace;
 use super::queue::RequestQueue;

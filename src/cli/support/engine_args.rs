@@ -1,13 +1,12 @@
 //! The options that set up an engine.
 
-use nearflow_topologies::Routing;
 use std::time::Duration;
 
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use nearflow_engine::{Config, EngineSettings};
 use nearflow_spatial::{GorderSettings, Occupancy, Space};
-use nearflow_topologies::{Topology, Tuning};
+use nearflow_topologies::{Routing, Topology, Tuning};
 use nearflow_workloads::read::parse_span;
 
 use super::failure::Result;

@@ -1,6 +1,5 @@
 //! The options that say how files are read.
 
-use nearflow_spatial::Space;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -8,6 +7,7 @@ use clap::Args;
 use jiff::tz::TimeZone;
 use nearflow_model::MAX_K;
 use nearflow_replay::Inputs;
+use nearflow_spatial::Space;
 use nearflow_workloads::read::{Columns, Purpose, ReadOptions, TimeUnit, parse_span, parse_zone};
 
 use super::failure::Result;

@@ -1,6 +1,5 @@
 //! An opened file.
 
-use super::syntax::Syntax;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -19,7 +18,7 @@ use super::row_key::{IdVerdict, judge_id};
 use super::rows::{Parse, Parsed, parse_chunk};
 use super::schema::Schema;
 use super::status::ReadStatus;
-use super::syntax::Chunks;
+use super::syntax::{Chunks, Syntax};
 use super::time_scan::TimeScan;
 use super::trial::refusal;
 use super::values::{CoordinateUnit, TimeStyle};

@@ -1,12 +1,13 @@
 //! Progress and warnings, gathered while a file is read.
 
-use crate::write::rfc3339;
-use nearflow_model::EventTime;
 use std::fmt::Debug;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
+use nearflow_model::EventTime;
+
 use super::error::ReadError;
+use crate::write::rfc3339;
 
 /// Rows that were read, but that the user should hear of.
 #[derive(Clone, Debug, Default)]

@@ -1,10 +1,10 @@
 //! Answers as JSON Lines and as GeoJSON.
 
-use super::geometry::Geometry;
-
 use nearflow_model::{AnswerRef, Neighbor};
 use nearflow_spatial::Space;
 use serde::{Serialize, Serializer};
+
+use super::geometry::Geometry;
 
 /// What comes before the first feature of a GeoJSON file.
 pub const OPENING: &str = "{\"type\":\"FeatureCollection\",\"features\":[";

@@ -178,6 +178,7 @@ fn every_spelling_of_one_place() {
         "latitudeE7,longitudeE7\n-335000000,-702500000",
         "lat;lon\n\u{2212}33,5;\u{A0}\u{2212}70,25",
         "n,lat,lon,height\n1\0\0,33.5S,70.25W,5\0\0\n",
+        "latE7,lonE7\n-33.5,-70.25",
         "lat_e6,lng_e6\n-33500000,-70250000",
         "lat_lon,n\n\"-33.5,-70.25\",1",
         "LngLat,n\n\"[-70.25, -33.5]\",1",

@@ -1,11 +1,11 @@
 //! One client of the Redis port: the commands that are about its connection.
 
-use super::transaction::Transaction;
 use std::borrow::Cow;
 use std::sync::Arc;
 
 use nearflow_model::{AnswerChange, AnswerRef};
 
+use super::transaction::Transaction;
 use crate::messages::{PendingReply, ReplyBatch, RequestBatch};
 use crate::net::Protocol;
 use crate::resp::{

@@ -1,10 +1,10 @@
 //! One worker's objects, as the inner set of a join with each batch of searches.
 
-use super::classic::ClassicInnerSet;
 use std::cell::OnceCell;
 
 use hashbrown::HashSet;
 
+use super::classic::ClassicInnerSet;
 use super::join::InnerSet;
 use super::settings::GorderSettings;
 use crate::geometry::{Axis, AxisKey, Space};

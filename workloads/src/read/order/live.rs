@@ -1,6 +1,5 @@
 //! A live stream: each row is held until the stream's time is `lateness` past it.
 
-use super::leaps::StreamTime;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,6 +7,7 @@ use std::time::Duration;
 use nearflow_model::EventTime;
 
 use super::batches::{TimedBatch, TimedBatches, TimedRows};
+use super::leaps::StreamTime;
 use crate::read::status::{ReadStatus, WarningCounts};
 
 /// If `is_awaited`, the sender may wait for the outcome of one row before it sends the next. So a

@@ -1,6 +1,5 @@
 //! Finding the column of the id, and any that has a better claim than a row's key.
 
-use crate::read::values::looks_numeric;
 use nearflow_spatial::Space;
 
 use super::chooser::{Chooser, UNKNOWN_COLUMN};
@@ -8,6 +7,7 @@ use super::sample::Grouping;
 use super::vocabulary::Fit;
 use crate::read::columns::Role;
 use crate::read::options::Purpose;
+use crate::read::values::looks_numeric;
 
 /// So that a file of thousands of coded columns is still opened quickly.
 const MOST_TRIED: usize = 32;

@@ -74,9 +74,15 @@ impl Chooser<'_> {
                 })
             })
         };
+        let are_whole = position.iter().all(|&column| {
+            self.sample.all(column, looks_numeric)
+                && self.sample.numbers(column).all(|number| number.fract() == 0.0)
+        });
         let named =
             position.map(|column| self.parsed[column].power_of_ten().map(CoordinateUnit::Fraction));
-        if let [Some(x), Some(y)] = named {
+        if let [Some(x), Some(y)] = named
+            && are_whole
+        {
             self.found.role_columns.units = [x, y];
             return;
         }
@@ -90,10 +96,6 @@ impl Chooser<'_> {
         if largest == 0.0 || points.any(|(x, y)| x.abs() <= RANGES[0] && y.abs() <= RANGES[1]) {
             return;
         }
-        let are_whole = position.iter().all(|&column| {
-            self.sample.all(column, looks_numeric)
-                && self.sample.numbers(column).all(|number| number.fract() == 0.0)
-        });
         let names = self.listed(&position);
         if self.get(Role::NorthSouth).is_some() && fits(CoordinateUnit::DegreesAndMinutes) {
             self.found.role_columns.units = [CoordinateUnit::DegreesAndMinutes; 2];

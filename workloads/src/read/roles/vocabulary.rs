@@ -4,11 +4,11 @@
 //! words that change nothing, as `stop_lon`, `BaseDateTime` and `location-lat` are. Any other word
 //! may make it something else, as in `x_speed` or `trip_id`.
 
-use super::words::*;
 use std::fmt::Debug;
 
 use nearflow_spatial::{Axis, Space};
 
+use super::words::*;
 use crate::read::columns::Role;
 
 /// From best to worst.

@@ -1,6 +1,5 @@
 //! The ways that a chunk holds its records.
 
-use crate::read::error::ReadError;
 use std::fmt::{Debug, Display};
 use std::ops::ControlFlow;
 
@@ -8,6 +7,7 @@ use super::cells::Cells;
 use super::chunk::Chunk;
 use super::json::ColumnNames;
 use super::{delimited, json};
+use crate::read::error::ReadError;
 
 /// How a file's records are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

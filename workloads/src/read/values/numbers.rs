@@ -1,7 +1,8 @@
 //! Numbers, with a decimal point or a decimal comma.
 
-use super::text::decode;
 use std::fmt::Debug;
+
+use super::text::decode;
 
 /// Whether a cell says that there is no value.
 #[inline]

@@ -1,6 +1,5 @@
 //! Times: numbers in any unit, ISO 8601, other dates, and strftime patterns.
 
-use super::day_parts::day_number;
 use std::fmt::Debug;
 
 use jiff::civil::{self, DateTime};
@@ -10,6 +9,7 @@ use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use nearflow_model::{EventTime, Time};
 
 use super::dates::{DateOrder, Spelled, offset};
+use super::day_parts::day_number;
 use crate::read::options::{ReadOptions, TimeUnit};
 
 /// The `--time-format` of a spreadsheet's day numbers.

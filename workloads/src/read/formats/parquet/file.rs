@@ -1,7 +1,5 @@
 //! An opened Parquet file, and its rows as chunks.
 
-use super::strings::StringPages;
-use crate::read::syntax::{ColumnValues, LEAST_SAMPLE_ROWS};
 use std::io;
 use std::sync::Arc;
 
@@ -13,12 +11,16 @@ use parquet::file::reader::{FileReader as _, SerializedFileReader};
 
 use super::leaves::{Meaning, PrimaryGeometry, SchemaLeaf, meaning, primary_geometry};
 use super::pages::{CheckedPages, ParquetBytes};
+use super::strings::StringPages;
 use super::values::LeafReader;
 use crate::read::bytes::FileReader;
 use crate::read::columns::Role;
 use crate::read::error::ReadError;
 use crate::read::limits::MAX_COLUMNS;
-use crate::read::syntax::{Chunk, Chunks, ColumnNames, FileStart, Syntax, chunks_of, sample_rows};
+use crate::read::syntax::{
+    Chunk, Chunks, ColumnNames, ColumnValues, FileStart, LEAST_SAMPLE_ROWS, Syntax, chunks_of,
+    sample_rows,
+};
 
 const BATCH_ROWS: usize = 16_384;
 

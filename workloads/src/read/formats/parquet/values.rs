@@ -1,6 +1,5 @@
 //! Decoding a batch of one Parquet leaf into text or numbers.
 
-use super::strings::{StringPages, string_at};
 use std::io::Write;
 
 use jiff::SignedDuration;
@@ -10,6 +9,7 @@ use parquet::data_type::DataType;
 use parquet::errors::{ParquetError, Result};
 
 use super::leaves::{Meaning, SchemaLeaf};
+use super::strings::{StringPages, string_at};
 use crate::read::syntax::{Chunk, ColumnValues};
 use crate::read::values::{WrittenPoint, wkb_point};
 
