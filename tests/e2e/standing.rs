@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 
 use nearflow::{Config, Queries, Query, Space, Topology, Update, Updates, Watches};
+use nearflow_engine::Controller;
 use nearflow_model::{EventTime, WatchCommands};
 use rand::RngExt;
 
@@ -219,25 +220,9 @@ fn a_live_stream_is_watched_as_it_comes() {
     assert_eq!(lines.recv_timeout(PATIENCE).unwrap(), due);
 }
 
-#[test]
-fn gorder_prunes_nearly_every_block_and_copies_no_set() {
-    let mut engine =
-        controller(Config::new(Space::Plane).workers(2).topology(Topology::Gorder), Space::Plane);
-    let mut queries = Queries::new(Space::Plane);
-    (0..5000).for_each(|n| {
-        queries.push(Query::near(f64::from(n % 100) + 0.3, f64::from(n / 50) + 0.1)).unwrap()
-    });
-    engine.update(lattice()).unwrap();
-    engine.ask(queries).unwrap();
-    let (joined, pruned) =
-        (total(&engine, |c| &c.blocks_joined), total(&engine, |c| &c.blocks_pruned));
-    assert!(joined > 0 && pruned > 20 * joined, "{joined} joined, {pruned} pruned");
-    assert!(total(&engine, |c| &c.objects) == 10_000 && total(&engine, |c| &c.searches) < 6000);
-}
-
-#[test]
-fn classic_gorder_counts_each_pair_of_a_point_and_a_sub_block_once() {
-    let config = Config::new(Space::Plane).workers(1).topology(Topology::GorderClassic);
+/// An engine that has joined 5,000 queries with the lattice, and the blocks that it joined and pruned.
+fn joined_with_the_lattice(topology: Topology, workers: usize) -> (Controller, u64, u64) {
+    let config = Config::new(Space::Plane).workers(workers).topology(topology);
     let (mut engine, mut queries) = (controller(config, Space::Plane), Queries::new(Space::Plane));
     (0..5000).for_each(|n| {
         queries.push(Query::near(f64::from(n % 100) + 0.3, f64::from(n / 50) + 0.1)).unwrap()
@@ -246,6 +231,19 @@ fn classic_gorder_counts_each_pair_of_a_point_and_a_sub_block_once() {
     engine.ask(queries).unwrap();
     let (joined, pruned) =
         (total(&engine, |c| &c.blocks_joined), total(&engine, |c| &c.blocks_pruned));
+    (engine, joined, pruned)
+}
+
+#[test]
+fn gorder_prunes_nearly_every_block_and_copies_no_set() {
+    let (engine, joined, pruned) = joined_with_the_lattice(Topology::Gorder, 2);
+    assert!(joined > 0 && pruned > 20 * joined, "{joined} joined, {pruned} pruned");
+    assert!(total(&engine, |c| &c.objects) == 10_000 && total(&engine, |c| &c.searches) < 6000);
+}
+
+#[test]
+fn classic_gorder_counts_each_pair_of_a_point_and_a_sub_block_once() {
+    let (_, joined, pruned) = joined_with_the_lattice(Topology::GorderClassic, 1);
     assert_eq!(joined + pruned, 5000 * 10_000 / 16);
     assert!(joined >= 5000 && pruned > 10 * joined, "{joined} joined, {pruned} pruned");
 }

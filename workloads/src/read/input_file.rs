@@ -188,6 +188,7 @@ impl InputFile {
 
     fn time_scan(&mut self, must_count: bool) -> Result<TimeScan, ReadError> {
         let (schema, mut all) = (self.schema.clone(), TimeScan::default());
+        let is_dated = self.time_style() == Some(TimeStyle::Dated);
         for time_scan in map_ahead(self.chunks(&Role::TIME)?, move |chunk| {
             chunk.map(|chunk| TimeScan::of(&schema, chunk))
         }) {
@@ -196,9 +197,7 @@ impl InputFile {
                 self.schema.time_parser.order = all.proves;
                 return self.time_scan(must_count);
             }
-            let may_learn_more = must_count
-                || self.schema.time_parser.order.is_none()
-                    && self.time_style() == Some(TimeStyle::Dated);
+            let may_learn_more = must_count || self.schema.time_parser.order.is_none() && is_dated;
             if all.is_unsorted && !may_learn_more {
                 break;
             }

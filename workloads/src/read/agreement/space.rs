@@ -50,10 +50,10 @@ pub(super) fn common_space(
 
 impl InputFile {
     fn stated_space(&self) -> Option<Space> {
-        let srid = self.sample_cells(Role::X).find_map(|cell| geometry_point(cell)?.srid);
+        let srid = || self.sample_cells(Role::X).find_map(|cell| geometry_point(cell)?.srid);
         let of_srid =
             |srid: u32| if (4000..5000).contains(&srid) { Space::Sphere } else { Space::Plane };
-        self.schema.role_columns.space.or(srid.map(of_srid))
+        self.schema.role_columns.space.or_else(|| srid().map(of_srid))
     }
 
     fn sample_points(&self) -> impl Iterator<Item = [f64; 2]> {

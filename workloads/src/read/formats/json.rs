@@ -11,6 +11,7 @@ use crate::read::syntax::{
     Chunk, ColumnNames, FileStart, JsonFramer, MOST_SAMPLE_ROWS, NestedFramer, RECORD_SEPARATOR,
     Syntax, collect_keys, count_lines,
 };
+use crate::read::values::GEOGRAPHIC_CODES;
 
 /// A CSV may start with a bracket too, as in `[id],[lon]` or a `{GUID}`.
 pub(super) fn is_json(content: &[u8]) -> bool {
@@ -145,8 +146,7 @@ fn is_keyed(start: &FileStart, options: &ReadOptions) -> bool {
         .filter_map(|key| Some(key.rsplit_once('.')?.1.to_ascii_lowercase()));
     start.sample.rows.len() == 1
         && inner.filter(|key| key.starts_with("lat")).count() > 1
-        && choose_roles(start, options)
-            .is_ok_and(|found| found.advice.iter().any(|pair| pair.0 == "lat"))
+        && choose_roles(start, options).is_ok_and(|found| found.advises("lat"))
 }
 
 /// Whether its one record is less like a row than like a tree.
@@ -224,7 +224,7 @@ fn sampled(
     let has = |word: &str| memchr::memmem::find(preface, word.as_bytes()).is_some();
     let is_projected = has("\"crs\"")
         && has("EPSG")
-        && !["4326", "4269", "4258", "4979"].iter().any(|code| has(code));
+        && !GEOGRAPHIC_CODES.iter().any(|code| has(&code.to_string()));
     start.space = is_projected.then_some(Space::Plane);
     declare_roles(&mut start);
     Ok(start)

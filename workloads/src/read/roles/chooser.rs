@@ -41,6 +41,11 @@ pub(crate) struct RoleChoice {
 }
 
 impl RoleChoice {
+    /// Whether the advice names this role.
+    pub fn advises(&self, role: &str) -> bool {
+        self.advice.iter().any(|pair| pair.0 == role)
+    }
+
     /// Whether the advice is whole, so that it can be tried.
     pub fn has_whole_advice(&self) -> bool {
         self.advice.iter().all(|pair| pair.1 != UNKNOWN_COLUMN)
@@ -166,18 +171,20 @@ impl<'a> Chooser<'a> {
         }
     }
 
+    fn spelled(&self, column: Option<usize>) -> String {
+        column.map_or("none".to_owned(), |column| self.start.spelled(column))
+    }
+
     /// Has the hint give the role this column, or none.
     pub fn advise(&mut self, role: Role, space: Space, column: Option<usize>) {
-        let spelled = column.map_or("none".to_owned(), |column| self.start.spelled(column));
-        self.found.advice.push((role.name(space), spelled));
+        self.found.advice.push((role.name(space), self.spelled(column)));
         self.found.role_columns.set(role, column);
         self.settled.push(role);
     }
 
     /// The option that would give the role this column.
     pub fn hint(&self, role: Role, column: Option<usize>) -> String {
-        let spelled = column.map_or("none".to_owned(), |column| self.start.spelled(column));
-        self.options.hint(&[(role.name(Space::Sphere), spelled)])
+        self.options.hint(&[(role.name(Space::Sphere), self.spelled(column))])
     }
 
     pub fn listed(&self, columns: &[usize]) -> String {

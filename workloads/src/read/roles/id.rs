@@ -17,6 +17,10 @@ impl Chooser<'_> {
         self.sample.grouping(column, [Role::Date, Role::Time].map(|role| self.get(role)))
     }
 
+    fn groupings(&self, columns: &[usize]) -> Vec<(usize, Grouping)> {
+        columns.iter().take(MOST_TRIED).map(|&column| (column, self.grouping(column))).collect()
+    }
+
     pub(super) fn choose_id(&mut self) {
         if self.is_open(Role::Id) {
             self.find_id();
@@ -86,14 +90,11 @@ impl Chooser<'_> {
     }
 
     fn ask_for_id(&mut self, columns: &[usize], is_weak: bool) {
-        let tried = Vec::from_iter(
-            columns.iter().take(MOST_TRIED).map(|&column| (column, self.grouping(column))),
-        );
+        let tried = self.groupings(columns);
 
         // Where there are times that are not read, an object's rows only seem to be there together.
         let has_unread_times = self.get(Role::Time).is_none()
-            && (self.found.advice.iter().any(|pair| pair.0 == "time")
-                || self.date_parts().len() >= 3);
+            && (self.found.advises("time") || self.date_parts().len() >= 3);
         let is_category = |column: usize| self.parsed[column].is_a_category();
         let sound = tried.iter().filter(|(column, grouping)| {
             grouping.is_sound() || has_unread_times && grouping.blanks == 0 && !is_category(*column)
@@ -124,15 +125,13 @@ impl Chooser<'_> {
         let is_usual = |column: usize| match fit(column) {
             Some(Fit::Usual(0)) => true,
             Some(Fit::Usual(1)) => {
-                self.parsed[column].has_a_number_word()
+                !self.parsed[column].is_a_bare_mover()
                     || self.sample.all(column, |cell| cell.iter().any(u8::is_ascii_digit))
             }
             _ => false,
         };
         let has_time = self.get(Role::Time).is_some();
-        let tried = Vec::from_iter(
-            rivals.iter().take(MOST_TRIED).map(|&column| (column, self.grouping(column))),
-        );
+        let tried = self.groupings(&rivals);
         let usual = tried.iter().filter(|tried| is_usual(tried.0) && tried.1.blanks < tried.1.rows);
         match usual
             .min_by_key(|tried| (tried.1.moves() <= tried.1.clashes, fit(tried.0), tried.1.blanks))

@@ -184,7 +184,7 @@ impl Chooser<'_> {
             [exact, twins.collect(), dates.clone()].into_iter().find(|columns| !columns.is_empty());
         match best.as_deref() {
             None => {}
-            Some(&[date]) if self.found.advice.iter().any(|pair| pair.0 == "time") => {
+            Some(&[date]) if self.found.advises("time") => {
                 self.advise(Role::Date, Space::Plane, Some(date))
             }
             Some(&[date]) => self.set(Role::Date, date),
@@ -206,7 +206,7 @@ impl Chooser<'_> {
                 || clocks.len() == 1 && clock == date + 1
         };
         let own = clocks.iter().copied().find(is_its_own);
-        if self.found.advice.iter().any(|pair| pair.0 == "time") {
+        if self.found.advises("time") {
             self.found.advice.retain(|pair| pair.0 != "time");
             self.advise(Role::Date, Space::Plane, Some(date));
             self.advise(Role::Time, Space::Plane, Some(own.unwrap_or(first)));

@@ -201,8 +201,9 @@ impl ColumnName {
         ])
     }
 
-    pub fn has_a_number_word(&self) -> bool {
-        !self.is(MOVERS)
+    /// As `vehicle` is, and `vehicle_no` is not.
+    pub fn is_a_bare_mover(&self) -> bool {
+        self.is(MOVERS)
     }
 
     pub fn fit(&self, role: Role, space: Space) -> Option<Fit> {

@@ -14,7 +14,9 @@ pub(crate) use dates::{DateOrder, offset};
 pub(crate) use day_parts::{ClockUnit, spelled_date, without_midnight};
 pub(crate) use degrees::{CoordinateUnit, hemisphere, in_hemisphere, spelled_degrees};
 pub(crate) use numbers::{Decimal, is_missing, looks_numeric};
-pub(crate) use points::{CoordinatePair, WrittenPoint, coordinate_pair, geometry_point, wkb_point};
+pub(crate) use points::{
+    CoordinatePair, GEOGRAPHIC_CODES, WrittenPoint, coordinate_pair, geometry_point, wkb_point,
+};
 pub use span::parse_span;
 pub(crate) use text::decode;
 pub(crate) use time_shape::TimeShape;

@@ -134,6 +134,9 @@ pub(crate) fn coordinate_pair(cell: &[u8]) -> Option<CoordinatePair> {
     [";", ", ", " ", ","].into_iter().find_map(at_mark).or_else(at_letter)
 }
 
+/// The usual EPSG codes whose coordinates are longitude and latitude.
+pub(crate) const GEOGRAPHIC_CODES: [u32; 4] = [4326, 4269, 4258, 4979];
+
 #[cfg(test)]
 mod tests {
     use super::*;

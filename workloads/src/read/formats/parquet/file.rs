@@ -106,14 +106,15 @@ impl ParquetFile {
         let descriptor = self.reader.metadata().file_metadata().schema_descr().column(leaf.index);
         let defined = descriptor.max_def_level();
         let pages = self.reader.get_row_group(group)?.get_column_page_reader(leaf.index)?;
-        let pages = CheckedPages { pages, has_levels: defined > 0 };
-        let (strings, reader) =
-            if StringPages::suit(self.reader.metadata().row_group(group).column(leaf.index)) {
-                StringPages::open(&descriptor, pages)
-                    .map(|(strings, reader)| (Some(strings), reader))?
-            } else {
-                (None, get_column_reader(descriptor, Box::new(pages)))
-            };
+        let strings = StringPages::suit(self.reader.metadata().row_group(group).column(leaf.index))
+            .then(StringPages::new);
+        let shown = if strings.is_some() {
+            StringPages::leaf_of_places(&descriptor)?.into()
+        } else {
+            descriptor
+        };
+        let pages = CheckedPages { pages, has_levels: defined > 0, strings: strings.clone() };
+        let reader = get_column_reader(shown, Box::new(pages));
         Ok(LeafReader { leaf: leaf.clone(), reader, strings, defined, is_numeric })
     }
 

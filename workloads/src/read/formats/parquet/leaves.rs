@@ -6,6 +6,8 @@ use parquet::file::metadata::FileMetaData;
 use parquet::schema::types::ColumnDescriptor;
 use serde_json::Value;
 
+use crate::read::values::GEOGRAPHIC_CODES;
+
 /// What a leaf's values stand for, beyond their physical type.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Meaning {
@@ -120,7 +122,7 @@ fn space_of(crs: &str) -> Option<Space> {
     } else {
         // Only the usual codes are sure. For others, the values decide.
         match crs.rsplit(':').next()?.parse::<u32>().ok()? {
-            4326 | 4269 | 4258 | 4979 => Some(Space::Sphere),
+            code if GEOGRAPHIC_CODES.contains(&code) => Some(Space::Sphere),
             3857 | 20_000..=32_799 => Some(Space::Plane),
             _ => None,
         }

@@ -8,6 +8,7 @@ use parquet::column::page::{Page, PageMetadata, PageReader};
 use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::{ChunkReader, Length};
 
+use super::strings::StringPages;
 use crate::read::bytes::FileReader;
 use crate::read::limits::MAX_PARQUET_BLOCK_BYTES;
 
@@ -56,7 +57,7 @@ fn check_size(length: usize) -> Result<()> {
 }
 
 /// How much of a page comes before its values.
-pub(super) fn level_bytes(page: &Page, has_levels: bool) -> Option<usize> {
+fn level_bytes(page: &Page, has_levels: bool) -> Option<usize> {
     Some(match page {
         Page::DataPageV2 { def_levels_byte_len, rep_levels_byte_len, .. } => {
             *def_levels_byte_len as usize + *rep_levels_byte_len as usize
@@ -73,6 +74,8 @@ pub(super) struct CheckedPages {
     pub pages: Box<dyn PageReader>,
     /// Whether data pages start with definition levels.
     pub has_levels: bool,
+    /// If the decoder is to get the places of strings, where those are kept.
+    pub strings: Option<StringPages>,
 }
 
 impl CheckedPages {
@@ -106,10 +109,17 @@ impl Iterator for CheckedPages {
 
 impl PageReader for CheckedPages {
     fn get_next_page(&mut self) -> Result<Option<Page>> {
-        let Some(page) = self.pages.get_next_page()? else { return Ok(None) };
+        let Some(mut page) = self.pages.get_next_page()? else { return Ok(None) };
         check_size(page.buffer().len())?;
         let unsound = || ParquetError::General("a page claims more values than it has".to_owned());
-        self.check(&page).ok_or_else(unsound).map(|()| Some(page))
+        self.check(&page).ok_or_else(unsound)?;
+        if let Some(strings) = &self.strings {
+            let levels = level_bytes(&page, self.has_levels);
+            let unlike =
+                || ParquetError::General("a page of strings is not as its column says".to_owned());
+            strings.replace_strings(&mut page, levels).ok_or_else(unlike)?;
+        }
+        Ok(Some(page))
     }
 
     fn peek_next_page(&mut self) -> Result<Option<PageMetadata>> {
