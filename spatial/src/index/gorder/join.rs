@@ -6,36 +6,15 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::ops::Range;
 
-use prefetch_index::prefetch_index;
-
-use super::order::{GOrdered, GorderBlock};
-use super::rotation::{RotatedBounds, Rotation, Vector};
-use super::settings::GorderSettings;
-use crate::geometry::{Point, QueryMetric, Rect, Shape, Space};
-use crate::kernels::{BLOCK, BatchSearch, Block, GROUP, Guess, RadixSorter, Scratch, scan, wanted};
-use crate::search::{Hit, HitSpan, Hits, Object, Search, TopK};
+use super::inner::{InnerSet, SubBlock};
+use super::order::GOrdered;
+use super::rotation::{RotatedBounds, Vector};
+use crate::geometry::{Point, QueryMetric, Shape};
+use crate::kernels::{BLOCK, BatchSearch, GROUP, Guess, Scratch, scan, wanted};
+use crate::search::{Hit, HitSpan, Hits, Search, TopK};
 use crate::strings::StringArena;
 use crate::with_simd;
-
-struct SubBlock {
-    bounds: RotatedBounds,
-    /// Around the original coordinates, for boxes.
-    rect: Rect,
-    /// Its runs of [`BLOCK`] slots.
-    runs: Range<usize>,
-}
-
-/// The inner set, in G-order.
-pub(super) struct InnerSet {
-    space: Space,
-    settings: GorderSettings,
-    rotation: Rotation,
-    runs: Vec<Block>,
-    sub_blocks: Vec<SubBlock>,
-    blocks: Vec<GorderBlock>,
-}
 
 /// Things in order of MinDist, sorted only as far as they are taken.
 #[derive(Default)]
@@ -82,53 +61,13 @@ impl Schedule<'_> {
                 let min_dist = sub_block.bounds.min_dist(&self.outer);
                 self.horizon < min_dist && min_dist <= score_limit
             };
-            self.near.extend(self.inner.sub_blocks[block.members.clone()].iter().filter(is_new));
+            self.near.extend(block.sub_blocks.iter().filter(is_new));
         }
         self.horizon = score_limit;
     }
 }
 
 impl InnerSet {
-    pub fn new(
-        space: Space,
-        settings: GorderSettings,
-        objects: &[Object],
-        arena: &StringArena,
-        sorter: &mut RadixSorter,
-    ) -> Self {
-        let rotation = Rotation::new(space, objects.iter().map(|object| object.at));
-        let items = objects.iter().map(|object| rotation.rotate(object.at)).zip(0..).collect();
-        let GOrdered { items, sub_blocks, blocks } = GOrdered::new(items, settings, sorter);
-        let mut inner =
-            Self { space, settings, rotation, runs: Vec::new(), sub_blocks: Vec::new(), blocks };
-        inner
-            .runs
-            .reserve(sub_blocks.iter().map(|block| block.members.len().div_ceil(BLOCK)).sum());
-        let mut members: Vec<Object> = Vec::new();
-        for GorderBlock { bounds, members: range } in sub_blocks {
-            items[range.end..]
-                .iter()
-                .take(BLOCK)
-                .for_each(|ahead| prefetch_index(objects, ahead.1));
-            members.clear();
-            members.extend(items[range].iter().map(|item| objects[item.1]));
-            let (rect, first) =
-                (Rect::around(members.iter().map(|object| object.at)), inner.runs.len());
-            if rect.min == rect.max {
-                members.sort_unstable_by(|a, b| arena.order(&a.id, &b.id));
-            }
-            for run in members.chunks(BLOCK) {
-                let mut slots = Block::EMPTY;
-                run.iter()
-                    .enumerate()
-                    .for_each(|(lane, object)| slots.set(lane, object.id, object.at));
-                inner.runs.push(slots);
-            }
-            inner.sub_blocks.push(SubBlock { bounds, rect, runs: first..inner.runs.len() });
-        }
-        inner
-    }
-
     pub fn join(
         &self,
         searches: &[Search],
@@ -260,33 +199,29 @@ impl InnerSet {
             (QueryMetric::of(self.space, search.shape), &mut batch.scratch.best);
         best.reset(search.k, radius);
         if let Shape::Box(rect) = search.shape {
-            for sub_block in
-                self.sub_blocks.iter().filter(|sub_block| rect.touches(&sub_block.rect))
-            {
+            let sub_blocks = self.blocks.iter().flat_map(|block| &block.sub_blocks);
+            for sub_block in sub_blocks.filter(|sub_block| rect.touches(&sub_block.rect)) {
                 *joined += self.read(sub_block, &metric, arena, best);
             }
         } else {
-            let entry = |bounds: &RotatedBounds, is_block, i| {
-                Reverse((bounds.min_dist(&RotatedBounds::at(*from)).to_bits(), is_block, i))
+            let entry = |bounds: &RotatedBounds, block: usize, sub_block: Option<usize>| {
+                Reverse((bounds.min_dist(&RotatedBounds::at(*from)).to_bits(), block, sub_block))
             };
             let mut queue: BinaryHeap<_> = self
                 .blocks
                 .iter()
                 .zip(0..)
-                .map(|(block, i)| entry(&block.bounds, true, i))
+                .map(|(block, i)| entry(&block.bounds, i, None))
                 .collect();
-            while let Some(Reverse((min_dist, is_block, i))) = queue.pop() {
+            while let Some(Reverse((min_dist, block, sub_block))) = queue.pop() {
+                let sub_blocks = &self.blocks[block].sub_blocks;
                 if f64::from_bits(min_dist) > self.rotation.score_limit(from, best.limit()) {
                     break;
-                } else if is_block {
-                    queue.extend(
-                        self.blocks[i]
-                            .members
-                            .clone()
-                            .map(|i| entry(&self.sub_blocks[i].bounds, false, i)),
-                    );
+                } else if let Some(i) = sub_block {
+                    *joined += self.read(&sub_blocks[i], &metric, arena, best);
                 } else {
-                    *joined += self.read(&self.sub_blocks[i], &metric, arena, best);
+                    let sub_blocks = sub_blocks.iter().zip(0..);
+                    queue.extend(sub_blocks.map(|(one, i)| entry(&one.bounds, block, Some(i))));
                 }
             }
         }

@@ -3,13 +3,15 @@
 //!
 //! Both sets are rotated by one [`rotation`], sorted into G-order, and cut into blocks and sub-blocks,
 //! which the join schedules and prunes by MinDist. [`cells`] and [`classic`] do that as published, and
-//! [`order`] and [`join`] are the tuned form.
+//! [`order`], [`inner`] and [`join`] are the tuned form, which [`patch`] keeps current.
 
 mod cells;
 mod classic;
 mod index;
+mod inner;
 mod join;
 mod order;
+mod patch;
 mod rotation;
 mod settings;
 

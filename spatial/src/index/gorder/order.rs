@@ -52,7 +52,7 @@ impl GOrdered {
         sorter: &mut RadixSorter,
     ) -> Self {
         let size = settings.sub_block_points();
-        let per_block = (settings.block_points() / size).max(1);
+        let per_block = settings.sub_blocks_per_block();
         let (mut columns, mut sub_blocks, mut blocks) =
             (Vec::new(), Vec::new(), Vec::<GorderBlock>::new());
         sort(&mut items, 0, settings.segments, size, sorter, &mut columns);

@@ -133,6 +133,12 @@ impl RotatedBounds {
         }
         sum
     }
+
+    /// Whether they share a point. A MinDist of zero could be a square that has underflowed.
+    #[inline(always)]
+    pub fn touches(&self, other: &Self) -> bool {
+        (0..3).fold(true, |all, axis| all & (self.gap(other, axis) == 0.0))
+    }
 }
 
 #[cfg(test)]

@@ -21,4 +21,8 @@ impl GorderSettings {
     pub(super) fn sub_block_points(self) -> usize {
         self.sub_block.unwrap_or(16)
     }
+
+    pub(super) fn sub_blocks_per_block(self) -> usize {
+        (self.block_points() / self.sub_block_points()).max(1)
+    }
 }
