@@ -37,6 +37,7 @@
 
 mod answers;
 mod changes;
+mod collection;
 mod engine;
 mod nearest;
 

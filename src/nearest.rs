@@ -1,6 +1,6 @@
 //! The operators as verbs, for use inside another timely dataflow.
 
-use differential_dataflow::{AsCollection, VecCollection};
+use differential_dataflow::VecCollection;
 use nearflow_engine::{Config, EngineSettings};
 use nearflow_model::{
     BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates, WatchCommands, Watches,
@@ -8,13 +8,14 @@ use nearflow_model::{
 };
 use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
-use nearflow_topologies::{DataflowSettings, Sources, collection, wire_nested};
+use nearflow_topologies::{DataflowSettings, Sources, wire_nested};
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::operator::empty;
 use timely::dataflow::operators::vec::Map;
 use timely::dataflow::operators::{Concat, OkErr};
 
 use crate::answers::Answers;
+use crate::collection::collection;
 
 /// What [`Nearest::watch`] gives.
 ///
@@ -161,12 +162,9 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
             Sources { updates, queries: empty(scope), watch_commands: commands },
         );
         let changes = results.standing.expect("the settings ask for standing queries").changes;
-        let neighbors = collection(changes)
-            .inner
-            .map(|((_, query, id), time, (change, _))| ((query.into(), id.into()), time, change));
-        Ok(Watched {
-            neighbors: neighbors.as_collection(),
-            errors: bad_updates.concat(bad_commands),
-        })
+        let neighbors = collection(changes, |row, arena| {
+            (arena.str(&row.query).to_owned(), arena.str(&row.id).to_owned())
+        });
+        Ok(Watched { neighbors, errors: bad_updates.concat(bad_commands) })
     }
 }

@@ -142,7 +142,7 @@ pub fn self_join() {
     let standing_settings = StandingSettings {
         all: Some(SELF_JOIN.k as u32),
         wants_answers: true,
-        wants_positions: false,
+        ..StandingSettings::default()
     };
     each_placement(&SELF_JOIN, |title, events| {
         _ = against_peers(title, events, All(loaded(with_standing(standing_settings), events)))

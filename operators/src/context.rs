@@ -29,6 +29,8 @@ pub struct StandingSettings {
     pub wants_answers: bool,
     /// The answers include positions.
     pub wants_positions: bool,
+    /// A neighbour whose distance changes leaves, and enters again.
+    pub wants_distances: bool,
 }
 
 /// What changes when the dataflow is that of a service.

@@ -74,6 +74,8 @@ counters! {
     standing,
     /// Times that it has asked one of them.
     evaluated,
+    /// The changes of their answers.
+    changes,
     /// Runs of inner points that its Gorder joins have read for an outer point.
     blocks_joined,
     /// Those that they have pruned.

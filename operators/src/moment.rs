@@ -38,6 +38,11 @@ impl MomentSummary {
     /// To the next round.
     pub const ROUND: Self = Self { epochs: 0, rounds: 1 };
 
+    /// To a later round.
+    pub fn rounds(rounds: u32) -> Self {
+        Self { epochs: 0, rounds }
+    }
+
     /// To the start of a later epoch.
     pub fn epochs(epochs: u64) -> Self {
         Self { epochs, rounds: 0 }

@@ -95,7 +95,7 @@ impl Collector for Scrape {
             ),
             (
                 "differential_records",
-                "Records that differential has taken in to consolidate.",
+                "Changes of standing queries, and other records of differential collections.",
                 cluster.sum(|worker| worker.differential_records),
             ),
             (

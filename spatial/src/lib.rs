@@ -28,7 +28,7 @@ pub use index::{
     CellIndex, ClassicStrips, Delta, GorderIndex, GorderSettings, LinearScan, LocalIndex,
     Occupancy, OrderedStrips, PackedRTree, SplitsAndMerges, Validity,
 };
-pub use kernels::{BLOCK, Scratch, at_most, lanes};
+pub use kernels::{BLOCK, RadixSorter, Scratch, at_most, entry, lanes, number};
 pub use partition::{
     CellSet, ChordRing, Grid, GridCell, HistogramBucket, Quad, RangeLoad, Reach, Slabs,
     WeightedSample, hilbert,

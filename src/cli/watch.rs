@@ -77,7 +77,8 @@ impl Watch {
         let all = self.all.then(|| self.k.map_or(DEFAULT_K, |k| k as u32));
         let mut settings =
             EngineSettings { is_monitored: self.report, ..self.engine.settings(Space::Plane)? };
-        settings.dataflow.standing = Some(StandingSettings { all, wants_answers, wants_positions });
+        settings.dataflow.standing =
+            Some(StandingSettings { all, wants_answers, wants_positions, wants_distances: false });
         let cluster = self.cluster.cluster(vec![("command", "watch".to_owned())])?;
         if self.cluster.process > 0 {
             return FileRun::follow(self.read.open(&self.updates, None, None)?, settings, cluster);

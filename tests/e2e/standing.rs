@@ -160,7 +160,7 @@ fn lattice() -> Updates {
 }
 
 #[test]
-fn a_tick_asks_again_only_what_a_move_can_affect() {
+fn a_tick_asks_again_only_what_has_run_out_of_spare_neighbours() {
     let mut engine =
         controller(Config::new(Space::Plane).workers(3).standing_queries(), Space::Plane);
     let mut watches = Watches::new(Space::Plane);
@@ -180,15 +180,17 @@ fn a_tick_asks_again_only_what_a_move_can_affect() {
             .len(),
         1000
     );
-    let mut updates = Updates::new(Space::Plane);
-    updates.push(Update::delete("50,50")).unwrap();
-    engine.update(updates).unwrap();
-    for due in [2, 0] {
+    // The query at 50,50 has two spares, which are the first by id of those 1 away. One has a query too.
+    for (gone, changes, asked) in [("50,50", 2, 0), ("7,7", 0, 0), ("49,50", 4, 0), ("50,49", 2, 1)]
+    {
+        let mut updates = Updates::new(Space::Plane);
+        updates.push(Update::delete(gone)).unwrap();
+        engine.update(updates).unwrap();
+        let output = engine.tick(WatchCommands::tick(EventTime::END)).unwrap().wait().unwrap();
         assert_eq!(
-            engine.tick(WatchCommands::tick(EventTime::END)).unwrap().wait().unwrap().changes.len(),
-            due
+            (output.changes.len(), total(&engine, |c| &c.evaluated)),
+            (changes, 1000 + asked)
         );
-        assert_eq!(total(&engine, |c| &c.evaluated), 1001);
     }
 }
 

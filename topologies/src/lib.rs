@@ -12,7 +12,6 @@
 //! Each is a [`Plan`](nearflow_operators::Plan). [`DataflowSettings`] chooses one, and [`wire`]
 //! joins the operators around it.
 
-mod changes;
 mod dknn;
 mod gorder;
 mod settings;
@@ -21,7 +20,6 @@ mod topology;
 mod vihco;
 mod wiring;
 
-pub use changes::{collection, consolidated};
 pub use settings::{DataflowSettings, Tuning};
 pub use topology::Topology;
 pub use vihco::Routing;

@@ -28,6 +28,9 @@ pub struct DataflowSettings {
     pub ttl: Option<Duration>,
     /// The standing queries, if the dataflow is to have their operators.
     pub standing: Option<StandingSettings>,
+    /// Whether the workers even their loads out before each tick, and not some epochs later. Only
+    /// for a dataflow without snapshot queries.
+    pub balances_before_ticks: bool,
     /// Only in a service.
     pub service: Option<ServiceSettings>,
     /// A store to answer from, in place of updates and the topology.

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use nearflow_model::{AnswerTable, BatchSlice, FirstFailure, QueryRows, UpdateRows, WatchCommands};
 use nearflow_operators::{
-    AnswerSet, Context, Counters, Moment, MomentSummary, NeighborDiff, OperatorSettings, Plan,
+    AnswerSet, Context, Counters, Moment, MomentSummary, NeighborChanges, OperatorSettings, Plan,
     QueryStream, admit_queries, admit_updates, admit_watch_commands, entrance, index, merge,
     output, radius, standing_queries,
 };
@@ -27,6 +27,9 @@ use crate::settings::DataflowSettings;
 /// A load report takes effect this many epochs after it was made, so that Entrance can run ahead of
 /// Index. A directory that lists every strip cannot afford to lag.
 const LOAD_REPORT_LAG: u64 = 4;
+/// Where load reports take effect at the next round instead, a tick waits for this many. Each
+/// hand-over lightens the fullest worker, so they end long before.
+const BALANCING_ROUNDS: u32 = 1 << 20;
 
 /// The inputs of the dataflow.
 pub struct Sources<'s, T: Timestamp> {
@@ -49,7 +52,7 @@ pub struct Results<'s, T: Timestamp> {
 /// What ticks produce: one or the other, as the settings say.
 pub struct StandingStreams<'s, T: Timestamp> {
     /// Who has entered and left each answer.
-    pub changes: StreamVec<'s, T, NeighborDiff>,
+    pub changes: StreamVec<'s, T, NeighborChanges>,
     /// Each worker's share of all answers, on worker 0.
     pub answer_sets: StreamVec<'s, T, AnswerSet>,
 }
@@ -64,7 +67,10 @@ pub fn wire<'s>(
     sources: Sources<'s, Moment>,
 ) -> (Results<'s, Moment>, StreamVec<'s, Moment, ()>) {
     let scope = sources.updates.scope();
-    let lag = MomentSummary::epochs(if plan.lists_strips() { 1 } else { LOAD_REPORT_LAG });
+    let lag = match settings.balances_before_ticks {
+        true => MomentSummary::ROUND,
+        false => MomentSummary::epochs(if plan.lists_strips() { 1 } else { LOAD_REPORT_LAG }),
+    };
     let DataflowSettings { space, ttl, standing, service, .. } = *settings;
     let own = OperatorSettings { space, ttl, standing, service };
     let context = Context::new(plan, own, (scope.index(), scope.peers()), counters, first_failure);
@@ -83,7 +89,12 @@ pub fn wire<'s>(
         let (standing_loop, stale) = scope.feedback(MomentSummary::ROUND);
         let (admitted, counts) = admit_queries(stale.concat(ticks), QueryStream::Standing);
         (queries, standing_counts) = (queries.concat(admitted), Some(counts));
-        standing_input = Some((admit_watch_commands(sources.watch_commands), standing_loop));
+        let mut commands = sources.watch_commands;
+        if settings.balances_before_ticks {
+            let (delay, delayed) = scope.feedback(MomentSummary::rounds(BALANCING_ROUNDS));
+            std::mem::replace(&mut commands, delayed).connect_loop(delay);
+        }
+        standing_input = Some((admit_watch_commands(commands), standing_loop));
     }
 
     let (changes, requests, notices) = entrance(&context, updates, queries, load_reports);

@@ -128,6 +128,7 @@ impl Aggregator {
             .iter()
             .for_each(|channel| *received.entry(&channel.target).or_default() += channel.records);
         let mut metrics = self.metrics.clone();
+        metrics.differential_records += self.counters.changes.get();
         for operator in self
             .operators
             .iter()

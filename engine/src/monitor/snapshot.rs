@@ -39,7 +39,7 @@ pub struct WorkerMetrics {
     pub counters: BTreeMap<String, u64>,
     /// The bytes that its process has sent to others, if it is that process's first worker.
     pub sent_bytes: u64,
-    /// Records in the batches that differential has formed.
+    /// The changes of standing queries, and the records that differential's operators have taken in.
     pub differential_records: u64,
     /// Merges of such batches.
     pub differential_merges: u64,

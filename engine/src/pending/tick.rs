@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
 use nearflow_model::{AnswerChange, Error, FirstFailure, Id, WatchStatus};
-use nearflow_operators::AnswerSet;
+use nearflow_operators::{AnswerSet, NeighborChanges};
 
 /// The changes, or else the answers.
 #[derive(Debug, Default)]
@@ -19,12 +19,14 @@ pub struct TickOutput {
 }
 
 impl TickOutput {
-    pub(crate) fn add(&mut self, (_, query, id): (u16, Id, Id), (change, distance): (isize, i64)) {
-        if id.is_empty() {
-            return self.statuses.push((query, WatchStatus::ALL[distance as usize]));
-        }
-        let distance = Some(f64::from_bits(distance as u64)).filter(|distance| !distance.is_nan());
-        self.changes.push(AnswerChange { query, id, entered: change > 0, distance });
+    pub(crate) fn add(&mut self, changes: &NeighborChanges) {
+        self.statuses.extend(changes.statuses().map(|(query, status)| (query.into(), status)));
+        self.changes.extend(changes.rows.iter().map(|row| AnswerChange {
+            query: changes.arena.str(&row.query).into(),
+            id: changes.arena.str(&row.id).into(),
+            entered: row.sign > 0,
+            distance: Some(row.distance).filter(|distance| row.sign > 0 && !distance.is_nan()),
+        }));
     }
 
     pub(crate) fn then(mut self, later: Self) -> Self {

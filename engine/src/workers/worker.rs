@@ -11,10 +11,8 @@ use nearflow_model::{
     BatchSlice, Error, FirstFailure, QueryRows, UpdateRows, WatchCommands, panic_message,
 };
 use nearflow_operators::{Counters, Moment, Plan};
-use nearflow_topologies::{
-    DataflowSettings, Sources, StandingStreams, collection, consolidated, wire,
-};
-use timely::dataflow::operators::{Exchange, Probe};
+use nearflow_topologies::{DataflowSettings, Sources, StandingStreams, wire};
+use timely::dataflow::operators::Probe;
 use timely::dataflow::{InputHandleVec, ProbeHandle};
 use timely::scheduling::SyncActivator;
 use timely::worker::Worker;
@@ -108,10 +106,8 @@ impl WorkerChannels {
                 outputs.answers.push_back(answers)
             });
             if let Some(StandingStreams { changes, answer_sets }) = results.standing {
-                let changes = consolidated(collection(changes)).inner;
-                let changes = changes.exchange(|((home, ..), ..)| u64::from(*home));
-                let changes = deliver(changes, &outputs, |outputs, _, (pair, time, change)| {
-                    outputs.ticks.entry(time.epoch).or_default().add(pair, change)
+                let changes = deliver(changes, &outputs, |outputs, epoch, changes| {
+                    outputs.ticks.entry(epoch).or_default().add(&changes)
                 });
                 let answer_sets = deliver(answer_sets, &outputs, |outputs, epoch, answer_set| {
                     outputs.ticks.entry(epoch).or_default().answer_sets.push(answer_set)

@@ -19,16 +19,13 @@ pub(super) fn move_notices(context: &Context, registry: &Registry) -> Vec<(usize
     {
         None => notice.is_everything = true,
         Some(moves) => {
+            let arena = &registry.arena;
             for (change, before, after) in moves {
-                if registry.arena.same(&before.kind, &after.kind, &registry.arena) {
-                    notice.paths.push([change.from, change.to]);
+                if arena.same(&before.kind, &after.kind, arena) {
+                    notice.push([change.from, change.to], change.id, after.kind, arena);
                 } else {
-                    notice
-                        .paths
-                        .extend([[change.from, Point::NOWHERE], [Point::NOWHERE, change.to]]);
-                }
-                if !change.from.exists() {
-                    notice.arrivals.push(notice.arena.adopt(change.id, &registry.arena));
+                    notice.push([change.from, Point::NOWHERE], change.id, before.kind, arena);
+                    notice.push([Point::NOWHERE, change.to], change.id, after.kind, arena);
                 }
             }
         }

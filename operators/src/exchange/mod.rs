@@ -8,5 +8,5 @@ mod stash;
 
 pub use codec::WireCodec;
 pub(crate) use pact::{BatchStream, ExchangeBatch};
-pub(crate) use ports::{BatchInput, BatchOutput, local_input};
+pub(crate) use ports::{BatchInput, BatchOutput, gather, local_input};
 pub(crate) use stash::{Stash, has_passed, last_round, moment};

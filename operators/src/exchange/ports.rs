@@ -129,3 +129,17 @@ pub(crate) fn local_input<'s, T: 'static>(
     builder.set_notify_for(port, FrontierInterest::Never);
     input
 }
+
+/// Delivers batches to the workers that they are addressed to, as a stream that any operator can
+/// read.
+pub(crate) fn gather<'s, B: ExchangeBatch>(
+    batches: BatchStream<'s, B>,
+) -> StreamVec<'s, Moment, B> {
+    let mut builder = OperatorBuilder::new("Output".to_owned(), batches.scope());
+    let mut input = BatchInput::new(&mut builder, batches);
+    let (mut output, gathered) = builder.new_output();
+    builder.build(move |_| {
+        move |_| input.drain(|at, batch| output.activate().give(at, &mut vec![batch]))
+    });
+    gathered
+}

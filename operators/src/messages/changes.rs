@@ -72,15 +72,27 @@ pub struct MoveNotice {
     /// Where each object was, and where it is. Either may be nowhere, and an object whose kind
     /// has changed goes nowhere and comes back.
     pub paths: Vec<[Point; 2]>,
-    /// The objects that were absent before.
-    pub arrivals: Vec<InlineStr>,
+    /// By path.
+    pub ids: Vec<InlineStr>,
+    /// By path; [`Sparse`].
+    pub kinds: Vec<InlineStr>,
     /// When every object is a query: those that have appeared, and with no position those that have
     /// gone, in order. Only the same worker's Standing is told.
     pub presence_changes: Vec<Object>,
     pub arena: StringArena,
 }
 
-flat_fields!(MoveNotice { is_everything, paths, arrivals, presence_changes, arena });
+flat_fields!(MoveNotice { is_everything, paths, ids, kinds, presence_changes, arena });
+
+impl MoveNotice {
+    /// Adds the path of an object whose long id and kind are in `from`.
+    #[inline]
+    pub fn push(&mut self, path: [Point; 2], id: InlineStr, kind: InlineStr, from: &StringArena) {
+        self.kinds.put(self.paths.len(), self.arena.adopt(kind, from));
+        self.ids.push(self.arena.adopt(id, from));
+        self.paths.push(path);
+    }
+}
 
 impl ExchangeBatch for MoveNotice {
     fn records(&self) -> usize {

@@ -3,11 +3,13 @@
 
 mod admitted;
 mod changes;
+mod neighbor_changes;
 mod replies;
 mod requests;
 
 pub(crate) use admitted::{AdmittedQueries, AdmittedUpdates};
 pub(crate) use changes::{IndexChanges, MoveNotice, ObjectColumns, ObjectExtras};
+pub use neighbor_changes::{ChangeRow, NeighborChanges};
 pub(crate) use replies::{BucketHistogram, LoadReport, SearchReplies};
 pub use requests::QueryStream;
 pub(crate) use requests::{QUERY_STREAMS, SearchRequest, SearchRequests};

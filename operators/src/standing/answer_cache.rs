@@ -1,12 +1,15 @@
-//! The current answer of each standing query. Hits stay in the batches that brought them, until so
-//! many are out of date that copying the rest pays.
+//! The current answer of each standing query that has no neighbour list. Hits stay in the batches that
+//! brought them, until so many are out of date that copying the rest pays.
 
 use std::collections::VecDeque;
 use std::fmt::Debug;
 use std::sync::Arc;
 
 use nearflow_model::{AnswerLocation, AnswerRef, AnswerRows, NO_ANSWER, flat_fields};
+use nearflow_spatial::HitSpan;
 use prefetch_index::prefetch_index;
+
+use super::diff::HitsRef;
 
 /// Copying many answers of this size would hold up a tick.
 const WORTH_A_BATCH: usize = 4096;
@@ -20,18 +23,27 @@ pub(super) struct AnswerCache {
 
 flat_fields!(AnswerCache { batches, locations });
 
-/// An answer that outlives its place in the cache: its batch, and its header there.
-pub(super) struct SharedAnswer(Option<Arc<AnswerRows>>, u32);
+/// An answer that outlives its place in the cache: its batch, and its rows there.
+pub(super) struct SharedAnswer(Arc<AnswerRows>, HitSpan);
 
 impl SharedAnswer {
-    pub fn get(&self) -> AnswerRef<'_> {
-        self.0.as_ref().map_or_else(AnswerRef::default, |rows| rows.get(self.1 as usize))
+    pub fn copy_of((hits, arena): HitsRef<'_>) -> Self {
+        let mut rows = AnswerRows::default();
+        hits.iter().for_each(|&hit| rows.hits.push(hit, None, arena));
+        Self(Arc::new(rows), 0..hits.len())
+    }
+
+    pub fn hits(&self) -> HitsRef<'_> {
+        (&self.0.hits.rows[self.1.clone()], &self.0.hits.arena)
     }
 }
 
 impl AnswerCache {
-    pub fn shared(&self, [batch, header]: AnswerLocation) -> SharedAnswer {
-        SharedAnswer(self.batches.get(batch as usize).cloned(), header)
+    /// The first `most` hits at a location, if it has an answer.
+    pub fn shared(&self, [batch, header]: AnswerLocation, most: usize) -> Option<SharedAnswer> {
+        let rows = self.batches.get(batch as usize)?;
+        let HitSpan { start, end } = rows.headers[header as usize].span();
+        Some(SharedAnswer(Arc::clone(rows), start..end.min(start.saturating_add(most))))
     }
 
     #[inline]
@@ -85,6 +97,11 @@ impl AnswerCache {
             .iter_mut()
             .filter(|location| **location != NO_ANSWER)
             .for_each(|location| location[0] -= first);
+    }
+
+    /// Drops the batches from `first` on, which no query uses.
+    pub fn drop_from(&mut self, first: u32) {
+        self.batches.truncate(first as usize);
     }
 
     /// The room that the batches take, in hits.

@@ -7,12 +7,9 @@ use std::sync::Arc;
 
 use nearflow_model::{AnswerRef, flat_fields};
 use nearflow_spatial::{InlineStr, StringArena};
-use timely::dataflow::StreamVec;
-use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use super::answer_cache::AnswerCache;
-use crate::exchange::{BatchInput, BatchStream, ExchangeBatch};
-use crate::moment::Moment;
+use crate::exchange::ExchangeBatch;
 
 /// One worker's standing queries, in id order.
 #[derive(Debug, Default)]
@@ -63,17 +60,4 @@ impl AnswerSet {
         };
         std::iter::from_fn(next).collect()
     }
-}
-
-/// Delivers the sets to the worker that they are addressed to.
-pub(super) fn gather<'s>(
-    answer_sets: BatchStream<'s, AnswerSet>,
-) -> StreamVec<'s, Moment, AnswerSet> {
-    let mut builder = OperatorBuilder::new("Output".to_owned(), answer_sets.scope());
-    let mut input = BatchInput::new(&mut builder, answer_sets);
-    let (mut output, gathered) = builder.new_output();
-    builder.build(move |_| {
-        move |_| input.drain(|at, answer_set| output.activate().give(at, &mut vec![answer_set]))
-    });
-    gathered
 }

@@ -1,16 +1,20 @@
 //! The way from a move to the standing queries whose answers it can change.
 
-use nearflow_spatial::{PackedRTree, Point, QueryMetric, Rect};
+use nearflow_spatial::{PackedRTree, Point, QueryMetric, RadixSorter, Rect, entry};
 use prefetch_index::prefetch_index;
 
-const LOOK_AHEAD: usize = 16;
+/// Past this many pairs of a move and a region for each query, asking them all costs less.
+const MOST_PAIRS_PER_QUERY: usize = 16;
+/// A region keeps its old bounding box until its radius has shrunk to this share.
+const LOOSEST_BOX: f64 = 0.8;
 
-/// The circle through a query's k-th neighbour, or its own radius or box. Only a change in there
+/// The circle through a query's last neighbour, or its own radius or box. Only a change in there
 /// can change its answer. None for a query that has ended, or that follows an absent object.
 pub(super) type InfluenceRegion = Option<(QueryMetric, f64)>;
 
 /// Each query's region by its slot, and a tree of their bounding boxes.
 pub(super) struct InfluenceRegions {
+    /// As they were when their boxes were set. A neighbour list may have a smaller radius by now.
     regions: Vec<InfluenceRegion>,
     tree: PackedRTree,
 }
@@ -19,41 +23,58 @@ fn bounds(region: &InfluenceRegion) -> Rect {
     region.map_or(Rect::EMPTY, |(metric, radius)| metric.cover(radius))
 }
 
+fn packed(regions: &[InfluenceRegion]) -> PackedRTree {
+    PackedRTree::new(&regions.iter().map(bounds).collect::<Vec<_>>())
+}
+
 impl InfluenceRegions {
     pub fn new(regions: Vec<InfluenceRegion>) -> Self {
-        Self { tree: PackedRTree::new(&regions.iter().map(bounds).collect::<Vec<_>>()), regions }
+        Self { tree: packed(&regions), regions }
     }
 
-    pub fn set(&mut self, news: &[(u32, InfluenceRegion)]) {
-        for (slot, region) in news {
-            let slot = *slot as usize;
-            self.regions.resize(self.regions.len().max(slot + 1), None);
-            self.regions[slot] = *region;
-            self.tree.set(slot, bounds(region));
+    #[inline]
+    pub fn get(&self, slot: usize) -> InfluenceRegion {
+        self.regions[slot]
+    }
+
+    #[inline]
+    pub fn prefetch(&self, slot: usize) {
+        prefetch_index(&self.regions, slot);
+    }
+
+    pub fn set(&mut self, slot: usize, region: InfluenceRegion) {
+        self.regions.resize(self.regions.len().max(slot + 1), None);
+        self.regions[slot] = region;
+        self.tree.set(slot, bounds(&region));
+    }
+
+    /// Notes that a region's radius has fallen to `radius`.
+    #[inline]
+    pub fn shrink(&mut self, slot: usize, radius: f64) {
+        if let Some((metric, _)) = self.regions[slot].filter(|old| radius < LOOSEST_BOX * old.1) {
+            self.set(slot, Some((metric, radius)));
         }
     }
 
-    /// The queries that the moves affect, with repeats. Unless `distances_matter`, a move that
-    /// stays inside a circle does not count, as the circle holds the same objects afterwards.
-    pub fn affected(&mut self, paths: &[[Point; 2]], distances_matter: bool) -> Vec<u32> {
-        let (ends, mut near, mut slots) = (paths.as_flattened(), Vec::new(), Vec::new());
-        self.tree.find_holding(ends, |end, slot| near.push((end, slot)));
-        for (i, &(end, slot)) in near.iter().enumerate() {
-            if let Some(ahead) = near.get(i + LOOK_AHEAD) {
-                prefetch_index(&self.regions, ahead.1);
-                prefetch_index(&self.regions, ahead.1 + 1);
+    /// An [`entry`] of a slot and a path's number wherever the path may start or end in the slot's
+    /// region, in order. None if they are too many.
+    pub fn touched(&mut self, paths: &[[Point; 2]], sorter: &mut RadixSorter) -> Option<Vec<u64>> {
+        let mut pairs = Vec::new();
+        for (start, run) in (0..).step_by(64).zip(paths.chunks(64)) {
+            if self.tree.is_worth_packing() {
+                self.tree = packed(&self.regions);
             }
-            let Some((metric, radius)) = self.regions[slot] else { continue };
-            let [here, there] = [end, end ^ 1].map(|end| metric.distance(ends[end]));
-            // On the rim, ids decide. At the centre may be the object that the query follows.
-            let stays = match metric {
-                QueryMetric::Box(_) => there == 0.0,
-                _ => (0.0 < here) & (here < radius) & (there < radius),
-            };
-            if (here <= radius) & (distances_matter | !stays) {
-                slots.push(slot as u32);
+            self.tree.find_holding(run.as_flattened(), |end, slot| {
+                pairs.push(entry(slot as u32, start + end / 2))
+            });
+            if pairs.len() > MOST_PAIRS_PER_QUERY * self.regions.len() + 1024 {
+                return None;
             }
         }
-        slots
+        // The sort is stable, so each slot's paths stay in the order in which they were taken.
+        let mut pairs =
+            sorter.sort(pairs.into_iter(), self.regions.len().max(1).ilog2() + 1).to_vec();
+        pairs.dedup();
+        Some(pairs)
     }
 }

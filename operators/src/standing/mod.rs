@@ -7,21 +7,28 @@
 //!              └─────────────────── the tick is done ────────────────┘
 //! ```
 //!
-//! At a tick, Standing asks again only the queries whose influence regions a move has touched, as
-//! ordinary queries of the same snapshot. Changes compares their answers with the ones before.
+//! At a tick, Standing finds the queries whose influence regions a move has touched. Most have a
+//! neighbour list that the move can be applied to. The others are asked again, as ordinary queries of
+//! the same snapshot, and Changes compares their answers with the ones before.
 
 mod admit;
 mod answer_cache;
 mod answer_set;
+mod change_batches;
 mod diff;
+mod follow_moves;
 mod held_changes;
 mod influence;
+mod neighbor_lists;
 mod pacing;
 mod queries;
+mod query;
+mod take_answers;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use nearflow_model::{AnswerTable, BatchSlice, QueryRows, WatchCommands};
 use timely::dataflow::StreamVec;
@@ -31,18 +38,19 @@ use timely::dataflow::operators::{Capability, ConnectLoop, Feedback};
 use timely::progress::operate::FrontierInterest;
 
 use crate::context::Context;
-use crate::exchange::{BatchInput, BatchOutput, BatchStream, has_passed, local_input, moment};
-use crate::messages::MoveNotice;
+use crate::exchange::{
+    BatchInput, BatchOutput, BatchStream, gather, has_passed, local_input, moment,
+};
+use crate::messages::{MoveNotice, NeighborChanges};
 use crate::moment::{Moment, MomentSummary};
 pub use admit::admit_watch_commands;
 pub use answer_set::AnswerSet;
-pub use diff::NeighborDiff;
 use queries::StandingQueries;
 
 /// Builds both operators. `answer` takes the queries that Standing asks, and returns their answers.
 ///
 /// - **In:** commands and ticks from Admit, and every Entrance's notices of moves.
-/// - **Out:** the changes, on the worker that keeps the query. If whole answers are wanted instead,
+/// - **Out:** the changes, on the worker that started the query. If whole answers are wanted instead,
 ///   each worker's share of them, on worker 0.
 /// - **Sharded** by the hash of the standing query's id. Every worker hears every move.
 pub fn standing_queries<'s>(
@@ -52,7 +60,7 @@ pub fn standing_queries<'s>(
     answer: impl FnOnce(
         StreamVec<'s, Moment, BatchSlice<QueryRows>>,
     ) -> StreamVec<'s, Moment, AnswerTable>,
-) -> (StreamVec<'s, Moment, NeighborDiff>, StreamVec<'s, Moment, AnswerSet>) {
+) -> (StreamVec<'s, Moment, NeighborChanges>, StreamVec<'s, Moment, AnswerSet>) {
     let state = Rc::new(RefCell::new(StandingQueries::new(context)));
     // Nothing travels on this loop. It keeps the next tick waiting until the answers of this one
     // are in.
@@ -60,7 +68,7 @@ pub fn standing_queries<'s>(
     let (changes, answer_sets, tick_done) =
         take_answers(&state, answer(ask(&state, watch_commands, notices, done)));
     tick_done.connect_loop(done_loop);
-    (changes, answer_set::gather(answer_sets))
+    (gather(changes), gather(answer_sets))
 }
 
 /// What has reached Standing at one moment.
@@ -118,20 +126,21 @@ fn ask<'s>(
 fn take_answers<'s>(
     state: &Rc<RefCell<StandingQueries>>,
     answers: StreamVec<'s, Moment, AnswerTable>,
-) -> (StreamVec<'s, Moment, NeighborDiff>, BatchStream<'s, AnswerSet>, StreamVec<'s, Moment, ()>) {
+) -> (BatchStream<'s, NeighborChanges>, BatchStream<'s, AnswerSet>, StreamVec<'s, Moment, ()>) {
     let mut builder = OperatorBuilder::new("Changes".to_owned(), answers.scope());
     let mut input = local_input(&mut builder, answers);
-    let (mut changes_out, changes) = builder.new_output();
+    let (mut changes_out, changes) = BatchOutput::new(&mut builder);
     let (mut answer_sets_out, answer_sets) = BatchOutput::new(&mut builder);
     let (_, tick_done) = builder.new_output();
-    let state = Rc::clone(state);
+    let (state, counters) = (Rc::clone(state), Arc::clone(&state.borrow().context.counters));
     builder.build(move |_| {
         move |_| {
             input.for_each(|capability, batches| {
                 for answers in batches.drain(..) {
                     let mut state = state.borrow_mut();
-                    state.take_answers(answers, &mut |mut changes| {
-                        changes_out.activate().give(&capability, &mut changes)
+                    state.take_answers(answers, &mut |worker, changes| {
+                        counters.changes.add(changes.rows.len() as u64);
+                        changes_out.send(&capability, worker, changes)
                     });
                     if let Some(answer_set) = state.answer_set() {
                         answer_sets_out.send(&capability, 0, answer_set);

@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 
 use nearflow_model::WatchStatus;
 
-use super::diff::NeighborDiff;
+use super::change_batches::ChangeBatches;
 use super::held_changes::HeldChanges;
 
 /// An answer up to this size is never refused, so one client's wide watches cannot end another's
@@ -22,6 +22,8 @@ const SMALL: usize = 128;
 const BUDGETS: [usize; 2] = [1 << 16, 1 << 14];
 /// What a query costs apart from its hits, in hits.
 const OVERHEAD: usize = 16;
+/// The neighbour lists that one tick may bring up to date. Any others are asked, in their turn.
+pub(super) const MOST_LISTS: usize = 1 << 13;
 
 #[derive(Clone, Copy, Default)]
 struct Pace {
@@ -133,13 +135,24 @@ impl Pacing {
             Verdict::Refuse => Some((slot, WatchStatus::Refused)),
         });
         if verdict == Verdict::Take {
-            self.room += pace.size as isize - size as isize;
-            (pace.size, pace.cap) = (size, 0);
+            pace.cap = 0;
+            self.resize(slot, size);
         } else {
             pace.cap = pace.cap.saturating_mul(4);
             self.queues[1].push_front(slot);
         }
         verdict
+    }
+
+    /// Whether any later changes of a slot must wait for some that are held.
+    pub fn has_held_changes(&self, slot: u32) -> bool {
+        self.by_slot[slot as usize].has_held_changes
+    }
+
+    /// Notes the new size of a slot's answer.
+    pub fn resize(&mut self, slot: u32, size: u32) {
+        let pace = &mut self.by_slot[slot as usize];
+        self.room += std::mem::replace(&mut pace.size, size) as isize - size as isize;
     }
 
     /// Keeps the changes of an answer that was just taken. Its query is behind until they are sent.
@@ -152,7 +165,7 @@ impl Pacing {
     }
 
     /// Appends this tick's piece of the held changes. Must come before its answers are judged.
-    pub fn send_piece(&mut self, changes: &mut Vec<NeighborDiff>) {
+    pub fn send_piece(&mut self, changes: &mut ChangeBatches) {
         let Some((_, first)) = self.held.front_mut() else { return };
         first.send_piece(changes);
         if first.len() == 0
@@ -162,7 +175,7 @@ impl Pacing {
             let pace = slot.map_or(&mut ended, |slot| &mut self.by_slot[slot as usize]);
             (pace.is_behind, pace.has_held_changes) = (pace.cap > 0, false);
             let status = if pace.is_behind { WatchStatus::Answered } else { WatchStatus::CaughtUp };
-            changes.push(sent.status(status));
+            changes.push_status(&sent.standing, status);
         }
     }
 }

@@ -4,105 +4,104 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
-use nearflow_model::{
-    AnswerTable, EventTime, Id, NO_ANSWER, QueryForm, QueryRow, QueryRows, WatchCommands,
-    WatchStatus,
-};
-use nearflow_spatial::{Point, StringArena};
+use nearflow_model::flat::Sparse;
+use nearflow_model::{EventTime, Id, QueryRow, QueryRows, WatchCommands};
+use nearflow_spatial::{InlineStr, Point, QueryMetric, RadixSorter, StringArena};
 use prefetch_index::prefetch_index;
 
 use super::answer_cache::AnswerCache;
 use super::answer_set::{AnswerSet, SortedQueries};
-use super::diff::{NeighborDiff, compare, neighbor_diff, status_diff};
-use super::held_changes::{HeldChanges, PIECE};
+use super::change_batches::ChangeBatches;
 use super::influence::{InfluenceRegion, InfluenceRegions};
-use super::pacing::{Pacing, Verdict};
+use super::neighbor_lists::{MOST_LISTED, NeighborLists, with_spares};
+use super::pacing::Pacing;
+use super::query::StandingQuery;
 use crate::context::{Context, StandingSettings};
 use crate::messages::MoveNotice;
 use crate::plan::circle;
 
-const CHANGES_A_BATCH: usize = 1024;
-const LOOK_AHEAD: usize = 8;
+/// Once this many moves for each query wait for a tick, they are dropped, and it asks them all.
+const MOST_MOVES_PER_QUERY: usize = 4;
 
-#[repr(C)]
-struct StandingQuery {
-    /// With a k of zero once the query has ended.
-    query: QueryRow,
-    arena: StringArena,
-    id: Id,
-    home: u16,
-    is_stale: bool,
+/// A query whose answer is awaited.
+pub(super) struct AskedQuery {
+    pub slot: u32,
+    /// The hits that were asked for.
+    pub k: u32,
+    pub has_spares: bool,
 }
 
 pub(super) struct StandingQueries {
-    context: Rc<Context>,
-    standing: StandingSettings,
-    by_slot: Vec<StandingQuery>,
-    slot_by_id: HashMap<Id, u32>,
-    free: Vec<u32>,
-    stale: Vec<u32>,
-    /// So much has moved that finding what it affects would cost more than asking everything.
-    is_all_stale: bool,
-    /// The slots whose answers are awaited, in the order asked.
-    asked: Vec<u32>,
+    pub(super) context: Rc<Context>,
+    pub(super) standing: StandingSettings,
+    pub(super) by_slot: Vec<StandingQuery>,
+    pub(super) slot_by_id: HashMap<Id, u32>,
+    pub(super) free: Vec<u32>,
+    pub(super) stale: Vec<u32>,
+    /// The moves since the last tick, in order.
+    moves: MoveNotice,
+    /// Whether the last tick had too many moves to follow.
+    was_flooded: bool,
+    /// In the order asked.
+    pub(super) asked: Vec<AskedQuery>,
     /// The queries that follow each absent object. Any other is within its own circle.
-    waiting: HashMap<Id, HashSet<u32>>,
+    pub(super) waiting: HashMap<Id, HashSet<u32>>,
     /// Not kept up while every tick asks everything.
-    regions: Option<InfluenceRegions>,
-    cache: AnswerCache,
+    pub(super) regions: Option<InfluenceRegions>,
+    /// A query's answer is in one of these two.
+    pub(super) lists: NeighborLists,
+    pub(super) cache: AnswerCache,
     /// The hits that the cache has room for: now, and when it last held nothing out of date.
-    weights: (usize, usize),
-    sorted_queries: Option<Arc<SortedQueries>>,
+    pub(super) weights: (usize, usize),
+    pub(super) changes: ChangeBatches,
+    pub(super) sorted_queries: Option<Arc<SortedQueries>>,
+    pub(super) sorter: RadixSorter,
     /// Only in a service.
-    pacing: Option<Pacing>,
+    pub(super) pacing: Option<Pacing>,
 }
 
 impl StandingQueries {
     pub fn new(context: &Rc<Context>) -> Self {
+        let standing = context.standing.unwrap_or_default();
         Self {
             context: Rc::clone(context),
-            standing: context.standing.unwrap_or_default(),
+            standing,
             by_slot: Vec::new(),
             slot_by_id: HashMap::new(),
             free: Vec::new(),
             stale: Vec::new(),
-            is_all_stale: false,
+            moves: MoveNotice::default(),
+            was_flooded: false,
             asked: Vec::new(),
             waiting: HashMap::new(),
             regions: None,
+            lists: NeighborLists::default(),
             cache: AnswerCache::default(),
             weights: (0, 0),
+            changes: ChangeBatches::new(context.workers, standing.wants_distances),
             sorted_queries: None,
+            sorter: RadixSorter::default(),
             pacing: context.service.map(|service| Pacing::new(service.most_watched)),
         }
     }
 
-    pub fn apply_commands(&mut self, watch_commands: &WatchCommands) {
-        for (id, query) in watch_commands.ids.iter().zip(&watch_commands.queries) {
-            self.set(
-                watch_commands.arena.str(id),
-                query,
-                &watch_commands.arena,
-                watch_commands.home as u16,
-            );
-        }
+    pub fn apply_commands(
+        &mut self,
+        WatchCommands { ids, queries, arena, home, .. }: &WatchCommands,
+    ) {
+        ids.iter().zip(queries).for_each(|(id, query)| self.set(id, query, arena, *home as u16));
     }
 
-    fn set(&mut self, id: &str, query: &QueryRow, from: &StringArena, home: u16) {
+    fn set(&mut self, id: &InlineStr, query: &QueryRow, from: &StringArena, home: u16) {
         let mut arena = StringArena::default();
-        let standing = StandingQuery {
-            query: query.adopted(from, &mut arena),
-            arena,
-            id: id.into(),
-            home,
-            is_stale: false,
-        };
-        let slot = match self.slot_by_id.get(id) {
+        let (query, id) = (query.adopted(from, &mut arena), arena.adopt(*id, from));
+        let standing = StandingQuery { query, arena, id, home, is_stale: false };
+        let slot = match self.slot_by_id.get(standing.name()) {
             Some(&slot) => slot,
             None if query.k == 0 => return,
             None => {
                 let slot = self.free.pop().unwrap_or(self.by_slot.len() as u32);
-                self.slot_by_id.insert(id.into(), slot);
+                self.slot_by_id.insert(standing.name().into(), slot);
                 self.sorted_queries = None;
                 slot
             }
@@ -111,10 +110,10 @@ impl StandingQueries {
             Some(old) => {
                 let old =
                     std::mem::replace(old, StandingQuery { is_stale: old.is_stale, ..standing });
-                if let Some(followers) = self.waiting.get_mut(old.arena.str(&old.query.of)) {
+                if let Some(followers) = self.waiting.get_mut(old.followed()) {
                     followers.remove(&slot);
                     if followers.is_empty() {
-                        self.waiting.remove(old.arena.str(&old.query.of));
+                        self.waiting.remove(old.followed());
                     }
                 }
             }
@@ -123,13 +122,13 @@ impl StandingQueries {
         self.mark(slot);
     }
 
-    fn mark(&mut self, slot: u32) {
+    pub(super) fn mark(&mut self, slot: u32) {
         if !std::mem::replace(&mut self.by_slot[slot as usize].is_stale, true) {
             self.stale.push(slot);
         }
     }
 
-    /// Marks the queries that these moves can affect.
+    /// Keeps these moves for the next tick.
     pub fn note(&mut self, notice: &MoveNotice) {
         for object in &notice.presence_changes {
             let k = self.standing.all.filter(|_| object.at.exists()).unwrap_or(0);
@@ -140,33 +139,20 @@ impl StandingQueries {
                 k,
                 ..QueryRow::END
             };
-            self.set(notice.arena.str(&object.id), &query, &notice.arena, 0);
+            self.set(&object.id, &query, &notice.arena, 0);
         }
-        self.is_all_stale |= notice.is_everything;
-        if self.is_all_stale || notice.paths.is_empty() {
+        let most = MOST_MOVES_PER_QUERY * self.by_slot.len() + 64 * self.context.workers;
+        if notice.is_everything || self.moves.is_everything || self.moves.paths.len() > most {
+            self.moves = MoveNotice { is_everything: true, ..MoveNotice::default() };
             return;
         }
-        for name in notice.arrivals.iter().filter(|_| !self.waiting.is_empty()).collect::<Vec<_>>()
-        {
-            self.waiting
-                .remove(notice.arena.str(name))
-                .into_iter()
-                .flatten()
-                .for_each(|slot| self.mark(slot));
-        }
-        let mut regions = self.regions.take().unwrap_or_else(|| {
-            InfluenceRegions::new((0..self.by_slot.len()).map(|slot| self.region(slot)).collect())
-        });
-        let affected = regions.affected(&notice.paths, self.standing.wants_answers);
-        self.regions = Some(regions);
-        for (i, &slot) in affected.iter().enumerate() {
-            affected.get(i + 2 * LOOK_AHEAD).inspect(|&&ahead| self.prefetch(ahead));
-            self.mark(slot);
+        for (row, (&path, &id)) in notice.paths.iter().zip(&notice.ids).enumerate() {
+            self.moves.push(path, id, notice.kinds.at(row), &notice.arena);
         }
     }
 
     #[inline]
-    fn prefetch(&self, slot: u32) {
+    pub(super) fn prefetch(&self, slot: u32) {
         let standing = &self.by_slot[slot as usize];
         prefetch_index(std::slice::from_ref(&standing.query), 0);
         prefetch_index(std::slice::from_ref(&standing.query.form), 0);
@@ -174,7 +160,10 @@ impl StandingQueries {
     }
 
     #[inline]
-    fn region(&self, slot: usize) -> InfluenceRegion {
+    pub(super) fn region(&self, slot: usize) -> InfluenceRegion {
+        if let Some(scope) = self.lists.scope(slot) {
+            return Some((QueryMetric::around(self.context.space, scope.centre), scope.bound));
+        }
         let (mut query, answer) = (self.by_slot[slot].query, self.cache.get(slot));
         if !query.of.is_none() {
             query.at = answer.centre()?;
@@ -182,19 +171,16 @@ impl StandingQueries {
         (query.k > 0).then(|| circle(self.context.space, query.shape(), query.k, answer.hits().0))
     }
 
-    /// The queries to ask at a tick.
+    /// Brings the neighbour lists up to date, and returns the other queries that a tick must ask.
     pub fn due(&mut self) -> QueryRows {
-        if std::mem::take(&mut self.is_all_stale) || 4 * self.stale.len() > 3 * self.by_slot.len() {
-            self.stale.clear();
-            self.stale.extend(0..self.by_slot.len() as u32);
-            self.regions = None;
-            self.waiting.clear();
-            if self.pacing.is_some() {
-                // Some may wait for a later tick, and a free slot may be taken meanwhile.
-                self.stale.retain(|&slot| !self.by_slot[slot as usize].id.is_empty());
-                self.stale.iter().for_each(|&slot| self.by_slot[slot as usize].is_stale = true);
-            }
+        let moves = std::mem::take(&mut self.moves);
+        let is_flooded = moves.is_everything || !(moves.paths.is_empty() || self.follow(&moves));
+        if is_flooded || 4 * self.stale.len() > 3 * self.by_slot.len() {
+            self.mark_all();
         }
+        // Spares are wasted if the next tick is flooded too, which is likely after two that were.
+        let floods_on = std::mem::replace(&mut self.was_flooded, is_flooded) && is_flooded;
+        let wants_spares = !(floods_on || self.standing.wants_answers);
         if let Some(pacing) = &mut self.pacing {
             pacing.choose(&mut self.stale, |slot| self.by_slot[slot as usize].query.k);
         }
@@ -204,143 +190,41 @@ impl StandingQueries {
             ..QueryRows::default()
         };
         queries.rows.reserve(self.stale.len());
+        self.asked.reserve(self.stale.len());
         for &slot in &self.stale {
             let standing = &self.by_slot[slot as usize];
             if standing.query.k > 0 {
-                let mut query = standing.query.adopted(&standing.arena, &mut queries.arena);
-                query.k =
-                    self.pacing.as_ref().map_or(query.k, |pacing| query.k.min(pacing.cap(slot)));
-                queries.rows.push(query);
-                self.asked.push(slot);
+                let query = standing.query.adopted(&standing.arena, &mut queries.arena);
+                let has_spares = wants_spares && query.k <= MOST_LISTED && !standing.is_box();
+                let k = if has_spares { with_spares(query.k) } else { query.k };
+                let k = self.pacing.as_ref().map_or(k, |pacing| k.min(pacing.cap(slot)));
+                queries.rows.push(QueryRow { k, ..query });
+                self.asked.push(AskedQuery { slot, k, has_spares });
             }
         }
         queries
     }
 
-    /// Takes the answers to [`due`](Self::due), and sends what has changed.
-    pub fn take_answers(&mut self, answers: AnswerTable, send: &mut dyn FnMut(Vec<NeighborDiff>)) {
-        let (batches, locations) = answers.into_parts();
-        let first = self.cache.add(batches);
-        let shifted = |&[batch, header]: &[u32; 2]| {
-            batch
-                .checked_add(first)
-                .filter(|_| batch != u32::MAX)
-                .map_or(NO_ANSWER, |batch| [batch, header])
-        };
-        let (asked, mut changes, mut regions) =
-            (std::mem::take(&mut self.asked), Vec::new(), Vec::new());
-        self.pacing.iter_mut().for_each(|pacing| pacing.send_piece(&mut changes));
-        let mut is_all = self.stale.len() == self.by_slot.len();
-        let (mut next, wants_changes) = (0, !self.standing.wants_answers);
-        for slot in std::mem::take(&mut self.stale) {
-            // An answer is three dependent loads away: its location, its header and its hits. Each
-            // is fetched some queries before the next is.
-            if let Some(&[near, .., far]) = asked
-                .get(next + LOOK_AHEAD..next + 3 * LOOK_AHEAD)
-                .filter(|_| !is_all || wants_changes)
-            {
-                self.prefetch(far);
-                self.cache.prefetch_location(far as usize);
-                self.cache
-                    .prefetch_header(self.cache.location(asked[next + 2 * LOOK_AHEAD] as usize));
-                self.cache.prefetch_header(shifted(&locations[next + 2 * LOOK_AHEAD]));
-                self.cache.get(near as usize).prefetch();
-                self.cache.at(shifted(&locations[next + LOOK_AHEAD])).prefetch();
-            }
-            let (standing, is_asked) =
-                (&mut self.by_slot[slot as usize], asked.get(next) == Some(&slot));
-            let location = if is_asked { shifted(&locations[next]) } else { NO_ANSWER };
-            next += usize::from(is_asked);
-            let mut status = None;
-            if let Some(pacing) = &mut self.pacing {
-                let size = self.cache.at(location).len() as u32;
-                let verdict = pacing.judge(slot, standing.query.k, size);
-                if verdict == Verdict::Refuse {
-                    standing.query.k = 0;
-                }
-                if verdict != Verdict::Take {
-                    is_all = false;
-                    continue;
-                }
-                // The slot of a query that has ended is about to lose its id.
-                status = pacing.statuses.pop_if(|status| status.0 == slot).map(|status| status.1);
-            }
-            if wants_changes {
-                let is_box = standing.query.form == QueryForm::BOX;
-                let (old, new) = (self.cache.get(slot as usize), self.cache.at(location));
-                if let Some(pacing) = self.pacing.as_mut().filter(|_| old.len() + new.len() > PIECE)
-                {
-                    let both = [self.cache.location(slot as usize), location];
-                    let (id, answers) = (standing.id.clone(), both.map(|at| self.cache.shared(at)));
-                    let mut held = HeldChanges::between(standing.home, id, is_box, answers);
-                    if held.len() > PIECE {
-                        pacing.hold(is_asked.then_some(slot), held);
-                        status = status.is_none().then_some(WatchStatus::Behind);
-                    } else {
-                        held.send_piece(&mut changes);
-                    }
-                } else {
-                    compare(old, new, |sign, rank| {
-                        let (query, answer) =
-                            ((standing.home, &standing.id), if sign < 0 { old } else { new });
-                        changes.push(neighbor_diff(query, is_box, sign, answer, rank));
-                    });
-                }
-                changes
-                    .extend(status.map(|status| status_diff(standing.home, &standing.id, status)));
-                if changes.len() >= CHANGES_A_BATCH {
-                    send(std::mem::take(&mut changes));
-                }
-            }
-            standing.is_stale = false;
-            self.cache.set(slot as usize, location);
-            if !is_asked && !standing.id.is_empty() {
-                self.slot_by_id.remove(&std::mem::take(&mut standing.id));
-                self.free.push(slot);
-                self.sorted_queries = None;
-            } else if is_asked && location == NO_ANSWER && !standing.query.of.is_none() {
-                self.waiting
-                    .entry(standing.arena.str(&standing.query.of).into())
-                    .or_default()
-                    .insert(slot);
-            }
-            if self.regions.is_some() {
-                regions.push((slot, self.region(slot as usize)));
-            }
+    fn mark_all(&mut self) {
+        self.stale.clear();
+        self.stale.extend(0..self.by_slot.len() as u32);
+        self.regions = None;
+        self.waiting.clear();
+        if self.pacing.is_some() {
+            // Some may wait for a later tick, and a free slot may be taken meanwhile.
+            self.stale.retain(|&slot| !self.by_slot[slot as usize].id.is_none());
+            self.stale.iter().for_each(|&slot| self.by_slot[slot as usize].is_stale = true);
         }
-        for (slot, status) in self.pacing.iter_mut().flat_map(|pacing| pacing.statuses.drain(..)) {
-            let standing = &self.by_slot[slot as usize];
-            changes.push(status_diff(standing.home, &standing.id, status));
-        }
-        self.regions.iter_mut().for_each(|all| all.set(&regions));
-        send(changes);
-        self.context.counters.evaluated.add(asked.len() as u64);
-        self.context.counters.standing.set(self.slot_by_id.len() as u64);
-        self.tidy(first, is_all);
-    }
-
-    /// Frees the hits that are out of date, given the first batch of this tick, and whether it
-    /// answered every query.
-    fn tidy(&mut self, first: u32, is_all: bool) {
-        self.weights.0 += self.cache.weight_from(first);
-        if is_all {
-            self.cache.drop_before(first);
-        } else if self.weights.0 > 2 * self.weights.1 + 2 * self.by_slot.len() + 1024 {
-            self.cache.compact();
-        } else {
-            return;
-        }
-        self.weights = (self.cache.weight_from(0), self.cache.weight_from(0));
     }
 
     /// All the answers, if those are what is wanted.
     pub fn answer_set(&mut self) -> Option<AnswerSet> {
         let sorted = || {
             let mut arena = StringArena::default();
-            let named =
-                self.by_slot.iter().zip(0..).filter(|(standing, _)| !standing.id.is_empty());
-            let mut named: Vec<_> =
-                named.map(|(standing, slot)| (arena.add(standing.id.as_bytes()), slot)).collect();
+            let named = self.by_slot.iter().zip(0..).filter(|(standing, _)| !standing.id.is_none());
+            let mut named: Vec<_> = named
+                .map(|(standing, slot)| (arena.adopt(standing.id, &standing.arena), slot))
+                .collect();
             named.sort_unstable_by(|a, b| arena.order(&a.0, &b.0));
             let (ids, slots) = named.into_iter().unzip();
             Arc::new(SortedQueries { ids, slots, arena })

@@ -1,72 +1,72 @@
 //! A packed R-tree, which finds the standing queries whose regions hold a point.
 
-use fearless_simd::{Simd, f64x8, prelude::*};
+use fearless_simd::{Simd, f32x16, prelude::*};
 use prefetch_index::prefetch_index;
 
 use crate::geometry::{Point, Rect};
 use crate::kernels::{BLOCK, lanes};
 use crate::with_simd;
 
-const LOOK_AHEAD: usize = 4;
+const LOOK_AHEAD: usize = 8;
+
+/// A rectangle's least x and y and then its greatest, in 32 bits. Rounding keeps the order of
+/// coordinates, so a rectangle still holds every point that it held.
+type Sides = [f32; 4];
+
+const NO_SIDES: Sides = [f32::INFINITY, f32::INFINITY, f32::NEG_INFINITY, f32::NEG_INFINITY];
+
+fn union(a: Sides, b: Sides) -> Sides {
+    [a[0].min(b[0]), a[1].min(b[1]), a[2].max(b[2]), a[3].max(b[3])]
+}
 
 /// The rectangles of [`BLOCK`] children, a side to an array.
 #[derive(Clone)]
 #[repr(align(64))]
-struct Node([[f64; BLOCK]; 4]);
+struct Node([[f32; BLOCK]; 4]);
 
 impl Node {
-    const EMPTY: Self = Self([
-        [f64::INFINITY; BLOCK],
-        [f64::INFINITY; BLOCK],
-        [f64::NEG_INFINITY; BLOCK],
-        [f64::NEG_INFINITY; BLOCK],
-    ]);
-
-    fn get(&self, lane: usize) -> Rect {
-        Rect {
-            min: Point::new(self.0[0][lane], self.0[1][lane]),
-            max: Point::new(self.0[2][lane], self.0[3][lane]),
-        }
+    fn empty() -> Self {
+        Self(NO_SIDES.map(|side| [side; BLOCK]))
     }
 
-    fn set(&mut self, lane: usize, rect: Rect) {
-        [self.0[0][lane], self.0[1][lane], self.0[2][lane], self.0[3][lane]] =
-            [rect.min.x, rect.min.y, rect.max.x, rect.max.y];
+    fn get(&self, lane: usize) -> Sides {
+        self.0.each_ref().map(|side| side[lane])
+    }
+
+    fn set(&mut self, lane: usize, sides: Sides) {
+        self.0.iter_mut().zip(sides).for_each(|(side, value)| side[lane] = value);
     }
 
     #[inline(always)]
-    fn holding<S: Simd>(&self, simd: S, at: Point) -> u16 {
-        let mut mask = 0;
-        for start in [0, 8] {
-            let side = |side: usize| f64x8::from_slice(simd, &self.0[side][start..start + 8]);
-            let holds = side(0).simd_le(at.x)
-                & side(1).simd_le(at.y)
-                & side(2).simd_ge(at.x)
-                & side(3).simd_ge(at.y);
-            mask |= holds.to_bitmask() << start;
-        }
-        mask as u16
+    fn holding<S: Simd>(&self, simd: S, [x, y]: [f32; 2]) -> u16 {
+        let side = |side: usize| f32x16::from_slice(simd, &self.0[side]);
+        let holds =
+            side(0).simd_le(x) & side(1).simd_le(y) & side(2).simd_ge(x) & side(3).simd_ge(y);
+        holds.to_bitmask() as u16
     }
 
     #[inline(always)]
     fn prefetch(&self) {
-        (0..4 * BLOCK).step_by(8).for_each(|slot| prefetch_index(self.0.as_flattened(), slot));
+        (0..4).for_each(|side| prefetch_index(&self.0[..], side));
     }
 }
 
 /// Numbered rectangles, packed 16 to a node by sort-tile-recursive order.
 ///
-/// A rectangle that changes keeps its slot, and the boxes above it grow. Everything is packed again
-/// once searches have wasted about as much time as that takes.
+/// A rectangle that changes keeps its slot, and the boxes above it grow.
 #[derive(Default)]
 pub struct PackedRTree {
+    /// Coordinates are taken from here, so that 32 bits are spent where the rectangles are.
+    origin: Point,
     /// From the leaves up to the root.
     levels: Vec<Vec<Node>>,
     /// The number in each slot of the leaves, and the slot of each number.
     numbers: Vec<u32>,
     slots: Vec<u32>,
-    /// Nodes read beyond the usual since the last sort, if anything has changed since.
+    /// Nodes read beyond the usual since it was packed, if anything has changed since.
     waste: Option<usize>,
+    /// For searches: pairs of a point's offset and a node, at one level and at the next.
+    pairs: [Vec<(u32, u32)>; 2],
 }
 
 impl PackedRTree {
@@ -86,7 +86,9 @@ impl PackedRTree {
             column.iter_mut().for_each(|item| item.0 = centre(item.1, |at| at.y));
             column.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         }
-        let mut tree = Self { slots: vec![0; rects.len()], ..Self::default() };
+        let middle = keyed.get(keyed.len() / 2).map(|item| rects[item.1 as usize].min);
+        let origin = middle.filter(|at| (at.x + at.y).is_finite()).unwrap_or_default();
+        let mut tree = Self { origin, slots: vec![0; rects.len()], ..Self::default() };
         for (slot, (_, number)) in keyed.into_iter().enumerate() {
             tree.numbers.push(number);
             tree.slots[number as usize] = slot as u32;
@@ -106,25 +108,34 @@ impl PackedRTree {
         self.waste.get_or_insert(0);
     }
 
+    /// Whether searches have wasted about as much time as packing a new tree would take.
+    pub fn is_worth_packing(&self) -> bool {
+        self.waste.is_some_and(|waste| waste > 8 * self.numbers.len())
+    }
+
+    #[inline(always)]
+    fn rounded(&self, at: Point) -> [f32; 2] {
+        [(at.x - self.origin.x) as f32, (at.y - self.origin.y) as f32]
+    }
+
     fn put(&mut self, mut slot: usize, rect: Rect) {
+        let ([west, south], [east, north]) = (self.rounded(rect.min), self.rounded(rect.max));
+        let sides = [west, south, east, north];
         for level in 0.. {
             if level == self.levels.len() {
-                let mut root = Node::EMPTY;
+                let mut root = Node::empty();
                 if let Some(old) = self.levels.last() {
-                    root.set(
-                        0,
-                        (0..BLOCK).fold(Rect::EMPTY, |all, lane| all.union(old[0].get(lane))),
-                    );
+                    root.set(0, (0..BLOCK).map(|lane| old[0].get(lane)).fold(NO_SIDES, union));
                 }
                 self.levels.push(vec![root]);
             }
             let nodes = &mut self.levels[level];
             if slot / BLOCK == nodes.len() {
-                nodes.push(Node::EMPTY);
+                nodes.push(Node::empty());
             }
             let node = &mut nodes[slot / BLOCK];
             let old = node.get(slot % BLOCK);
-            let new = if level == 0 { rect } else { rect.union(old) };
+            let new = if level == 0 { sides } else { union(sides, old) };
             node.set(slot % BLOCK, new);
             // An empty rectangle grows nothing, but may be the first below a new node.
             if nodes.len() == 1 || level > 0 && new == old && !rect.is_empty() {
@@ -134,33 +145,29 @@ impl PackedRTree {
         }
     }
 
-    /// Calls `found` with the offset of each point, and the number of each rectangle that holds it.
+    /// Calls `found` with the offset of each point in turn, and the number of each rectangle that
+    /// holds it, or nearly does. About a hundred points at a time suit it best.
     pub fn find_holding(&mut self, points: &[Point], mut found: impl FnMut(usize, usize)) {
-        let (mut pairs, mut next) = (Vec::<(usize, usize)>::new(), Vec::new());
-        // A level at a time for many points, so that their cache misses overlap.
-        for start in (0..points.len()).step_by(64) {
-            let run = start..points.len().min(start + 64);
-            if self.waste.is_some_and(|waste| waste > 4 * self.numbers.len()) {
-                let rect =
-                    |&slot: &u32| self.levels[0][slot as usize / BLOCK].get(slot as usize % BLOCK);
-                *self = Self::new(&self.slots.iter().map(rect).collect::<Vec<_>>());
-            }
-            let mut read = 0;
-            pairs.extend(run.clone().map(|at| (at, 0)).filter(|_| !self.levels.is_empty()));
-            for nodes in self.levels.iter().rev() {
-                read += pairs.len();
-                with_simd!(|simd| for (slot, &(at, node)) in pairs.iter().enumerate() {
-                    pairs.get(slot + LOOK_AHEAD).inspect(|ahead| nodes[ahead.1].prefetch());
-                    for lane in lanes(nodes[node].holding(simd, points[at])) {
-                        next.push((at, node * BLOCK + lane));
-                    }
-                });
-                pairs.clear();
-                std::mem::swap(&mut pairs, &mut next);
-            }
-            let usual = 2 * self.levels.len() * run.len() + pairs.len();
-            self.waste = self.waste.map(|waste| waste + read.saturating_sub(usual));
-            pairs.drain(..).for_each(|(at, slot)| found(at, self.numbers[slot] as usize));
+        let points: Vec<_> = points.iter().map(|&at| self.rounded(at)).collect();
+        let ([pairs, next], mut read) = (&mut self.pairs, 0);
+        pairs
+            .extend((0..points.len() as u32).map(|at| (at, 0)).filter(|_| !self.levels.is_empty()));
+        // A level at a time for all points, so that their cache misses overlap.
+        for nodes in self.levels.iter().rev() {
+            read += pairs.len();
+            with_simd!(|simd| for (i, &(at, node)) in pairs.iter().enumerate() {
+                pairs.get(i + LOOK_AHEAD).inspect(|ahead| nodes[ahead.1 as usize].prefetch());
+                for lane in lanes(nodes[node as usize].holding(simd, points[at as usize])) {
+                    next.push((at, node * BLOCK as u32 + lane as u32));
+                }
+            });
+            pairs.clear();
+            std::mem::swap(pairs, next);
         }
+        let usual = 2 * self.levels.len() * points.len() + pairs.len();
+        self.waste = self.waste.map(|waste| waste + read.saturating_sub(usual));
+        pairs
+            .drain(..)
+            .for_each(|(at, slot)| found(at as usize, self.numbers[slot as usize] as usize));
     }
 }

@@ -6,7 +6,7 @@ const MOST_DIGIT_BITS: u32 = 11;
 
 /// Sorts entries that hold a key in their upper half and a number in the lower.
 #[derive(Default)]
-pub(crate) struct RadixSorter {
+pub struct RadixSorter {
     entries: Vec<u64>,
     spare: Vec<u64>,
     counts: Vec<u32>,
@@ -14,13 +14,13 @@ pub(crate) struct RadixSorter {
 
 /// The entry for the item with this number.
 #[inline]
-pub(crate) fn entry(key: u32, number: usize) -> u64 {
+pub fn entry(key: u32, number: usize) -> u64 {
     u64::from(key) << 32 | number as u64
 }
 
 /// The number of an entry's item.
 #[inline]
-pub(crate) fn number(entry: u64) -> usize {
+pub fn number(entry: u64) -> usize {
     entry as u32 as usize
 }
 
@@ -38,6 +38,7 @@ impl RadixSorter {
         &mut self.entries
     }
 
+    /// Sorts the [`entries`](Self::entries), whose keys have at most `bits` bits.
     pub fn finish(&mut self, bits: u32) -> &mut [u64] {
         let length = self.entries.len();
         if length < COMPARE_BELOW {

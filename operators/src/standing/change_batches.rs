@@ -1,0 +1,73 @@
+//! Filling one batch of changes for each worker that has started standing queries.
+
+use nearflow_model::WatchStatus;
+
+use super::diff::{HitsRef, compare};
+use super::query::StandingQuery;
+use crate::exchange::ExchangeBatch;
+use crate::messages::{ChangeRow, NeighborChanges};
+
+/// Small enough that a batch is still in cache when it is read.
+const CHANGES_A_BATCH: usize = 2048;
+
+pub(super) struct ChangeBatches {
+    /// By worker.
+    open: Vec<NeighborChanges>,
+    full: Vec<(usize, NeighborChanges)>,
+    distances_matter: bool,
+}
+
+impl ChangeBatches {
+    pub fn new(workers: usize, distances_matter: bool) -> Self {
+        Self { open: vec![NeighborChanges::default(); workers], full: Vec::new(), distances_matter }
+    }
+
+    /// Adds that the hit of this `rank` has entered an answer, or has left it.
+    #[inline]
+    pub fn push(&mut self, standing: &StandingQuery, sign: i64, answer: HitsRef<'_>, rank: usize) {
+        let (home, hit) = (usize::from(standing.home), &answer.0[rank]);
+        let batch = &mut self.open[home];
+        batch.rows.push(ChangeRow {
+            query: batch.arena.adopt(standing.id, &standing.arena),
+            id: batch.arena.adopt(hit.id, answer.1),
+            distance: if standing.is_box() { f64::NAN } else { hit.distance },
+            sign,
+        });
+        if batch.rows.len() == CHANGES_A_BATCH {
+            self.full.push((home, std::mem::take(batch)));
+            batch.rows.reserve_exact(CHANGES_A_BATCH);
+        }
+    }
+
+    /// Adds all that differs between two answers.
+    #[inline]
+    pub fn push_difference(
+        &mut self,
+        standing: &StandingQuery,
+        old: HitsRef<'_>,
+        new: HitsRef<'_>,
+    ) {
+        compare(old, new, self.distances_matter, |sign, rank| {
+            self.push(standing, sign, if sign < 0 { old } else { new }, rank)
+        });
+    }
+
+    pub fn push_status(&mut self, standing: &StandingQuery, status: WatchStatus) {
+        self.open[usize::from(standing.home)].push_status(standing.name().as_bytes(), status);
+    }
+
+    /// Sends the batches that are full.
+    #[inline]
+    pub fn send_full(&mut self, send: &mut dyn FnMut(usize, NeighborChanges)) {
+        self.full.drain(..).for_each(|(worker, batch)| send(worker, batch));
+    }
+
+    pub fn send_all(&mut self, send: &mut dyn FnMut(usize, NeighborChanges)) {
+        self.send_full(send);
+        for (worker, batch) in self.open.iter_mut().enumerate() {
+            if batch.records() > 0 {
+                send(worker, std::mem::take(batch));
+            }
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! What moves do to the standing queries: each changes a neighbour list, or makes a query stale.
+
+use nearflow_model::flat::Sparse;
+use nearflow_spatial::{Hit, InlineStr, Point, QueryMetric, number};
+
+use super::influence::InfluenceRegions;
+use super::neighbor_lists::{ListScope, with_spares};
+use super::pacing::MOST_LISTS;
+use super::queries::StandingQueries;
+use crate::messages::MoveNotice;
+
+/// How many pairs of a query and a move ahead the query's list is fetched.
+const LOOK_AHEAD: usize = 8;
+
+/// The distances of a path's ends. NaN for one that is nowhere, or outside a box.
+#[inline]
+fn distances(metric: &QueryMetric, path: [Point; 2]) -> [f64; 2] {
+    path.map(|end| if end.exists() { metric.distance(end) } else { f64::NAN })
+}
+
+impl StandingQueries {
+    /// Takes in the moves since the last tick. False if asking every query would cost less.
+    pub(super) fn follow(&mut self, moves: &MoveNotice) -> bool {
+        self.wake_followers(moves);
+        let mut regions = self.regions.take().unwrap_or_else(|| {
+            InfluenceRegions::new((0..self.by_slot.len()).map(|slot| self.region(slot)).collect())
+        });
+        let Some(pairs) = regions.touched(&moves.paths, &mut self.sorter) else { return false };
+        let slot_of = |pair: &u64| (pair >> 32) as usize;
+        let mut budget = if self.pacing.is_some() { MOST_LISTS } else { usize::MAX };
+        let (mut list, mut fetched, mut done) = (Vec::new(), 0, 0);
+        for own in pairs.chunk_by(|a, b| slot_of(a) == slot_of(b)) {
+            done += own.len();
+            while fetched < pairs.len().min(done + LOOK_AHEAD) {
+                if let Some(far) = pairs.get(fetched + LOOK_AHEAD).map(slot_of) {
+                    self.prefetch(far as u32);
+                    self.lists.prefetch_header(far);
+                    regions.prefetch(far);
+                }
+                self.lists.prefetch_hits(slot_of(&pairs[fetched]));
+                fetched += 1;
+            }
+            let (slot, paths) = (slot_of(&own[0]), own.iter().map(|&pair| number(pair)));
+            let Some((metric, radius)) = regions.get(slot).filter(|_| !self.by_slot[slot].is_stale)
+            else {
+                continue;
+            };
+            let is_held =
+                self.pacing.as_ref().is_some_and(|pacing| pacing.has_held_changes(slot as u32));
+            let is_current = match self.lists.scope(slot) {
+                None => !paths
+                    .into_iter()
+                    .any(|path| self.can_change(&metric, radius, moves.paths[path])),
+                Some(_) if budget == 0 || is_held => false,
+                Some(scope) => {
+                    budget -= 1;
+                    let bound = self.update_list(slot, &metric, scope, moves, paths, &mut list);
+                    bound.inspect(|&bound| regions.shrink(slot, bound)).is_some()
+                }
+            };
+            if !is_current {
+                self.mark(slot as u32);
+            }
+        }
+        self.regions = Some(regions);
+        true
+    }
+
+    /// Marks the queries that follow an object which has appeared.
+    fn wake_followers(&mut self, moves: &MoveNotice) {
+        if self.waiting.is_empty() {
+            return;
+        }
+        for (_, id) in moves.paths.iter().zip(&moves.ids).filter(|(path, _)| !path[0].exists()) {
+            let followers = self.waiting.remove(moves.arena.str(id));
+            followers.into_iter().flatten().for_each(|slot| self.mark(slot));
+        }
+    }
+
+    /// Whether a path can change an answer that has no list. Unless distances matter, one that stays
+    /// inside the circle cannot, as the circle holds the same objects afterwards.
+    #[inline]
+    fn can_change(&self, metric: &QueryMetric, radius: f64, path: [Point; 2]) -> bool {
+        let ends = distances(metric, path);
+        // On the rim, ids decide. At the centre may be the object that the query follows.
+        let stays = match metric {
+            QueryMetric::Box(_) => ends == [0.0; 2],
+            _ => ends.iter().all(|&end| 0.0 < end && end < radius),
+        };
+        let distances_matter = self.standing.wants_answers || self.standing.wants_distances;
+        ends.iter().any(|&end| end <= radius) && (distances_matter || !stays)
+    }
+
+    /// Applies these `paths` to a slot's list, and returns its new bound. If it needs a search
+    /// instead, it is left as it was. `list` lends its memory.
+    #[inline]
+    fn update_list(
+        &mut self,
+        slot: usize,
+        metric: &QueryMetric,
+        mut scope: ListScope,
+        moves: &MoveNotice,
+        paths: impl Iterator<Item = usize>,
+        list: &mut Vec<Hit>,
+    ) -> Option<f64> {
+        let (standing, lists) = (&self.by_slot[slot], &mut self.lists);
+        let is =
+            |own: &InlineStr, theirs: &InlineStr| standing.arena.same(own, theirs, &moves.arena);
+        let (k, most) = (standing.query.k as usize, with_spares(standing.query.k) as usize);
+        let mut first_changed = None;
+        for path in paths {
+            let ([before, after], id) = (distances(metric, moves.paths[path]), &moves.ids[path]);
+            if !(before <= scope.bound || after <= scope.bound) {
+                continue;
+            }
+            if is(&standing.query.of, id) {
+                return None;
+            }
+            if !standing.query.kind.is_none() && !is(&standing.query.kind, &moves.kinds.at(path)) {
+                continue;
+            }
+            // Other objects on the rim may be missing from the list, and may come before this one.
+            if after == scope.bound && !scope.is_complete {
+                return None;
+            }
+            let first = first_changed.get_or_insert_with(|| {
+                list.clear();
+                list.extend_from_slice(lists.all(slot));
+                usize::MAX
+            });
+            if let Some(rank) =
+                list.iter().position(|hit| moves.arena.same(id, &hit.id, &lists.arena))
+            {
+                list.remove(rank);
+                *first = rank.min(*first);
+            }
+            if after <= scope.bound {
+                let id = lists.arena.adopt(*id, &moves.arena);
+                let is_before = |hit: &&Hit| {
+                    hit.distance < after
+                        || hit.distance == after && lists.arena.order(&hit.id, &id).is_lt()
+                };
+                let rank = list.iter().filter(is_before).count();
+                list.insert(rank, Hit { id, distance: after });
+                *first = rank.min(*first);
+            }
+            // Cutting it only now and then keeps a spare for an object that leaves in the same tick.
+            if list.len() > 2 * most {
+                scope = cut(list, most, scope);
+            }
+        }
+        let Some(first_changed) = first_changed else { return Some(scope.bound) };
+        if list.len() < k && !scope.is_complete {
+            return None;
+        }
+        let (scope, size) = (cut(list, most, scope), list.len().min(k));
+        if first_changed < k {
+            self.changes.push_difference(
+                standing,
+                lists.answer(slot)?,
+                (&list[..size], &lists.arena),
+            );
+            self.pacing.iter_mut().for_each(|pacing| pacing.resize(slot as u32, size as u32));
+        }
+        lists.set(slot, k as u32, scope, list);
+        Some(scope.bound)
+    }
+}
+
+/// Keeps the first `most` of a list, and returns what those cover.
+#[inline]
+fn cut(list: &mut Vec<Hit>, most: usize, scope: ListScope) -> ListScope {
+    if list.len() <= most {
+        return scope;
+    }
+    list.truncate(most);
+    ListScope { bound: list[most - 1].distance, is_complete: false, ..scope }
+}

@@ -1,0 +1,33 @@
+//! One standing query.
+
+use nearflow_model::{QueryForm, QueryRow};
+use nearflow_spatial::{InlineStr, StringArena};
+
+#[derive(Clone)]
+#[repr(C)]
+pub(super) struct StandingQuery {
+    /// With a k of zero once the query has ended.
+    pub query: QueryRow,
+    /// The long strings of `query` and `id`.
+    pub arena: StringArena,
+    /// None once its slot is free.
+    pub id: InlineStr,
+    /// The worker that started it, and so must hear of its changes.
+    pub home: u16,
+    pub is_stale: bool,
+}
+
+impl StandingQuery {
+    pub fn name(&self) -> &str {
+        self.arena.str(&self.id)
+    }
+
+    /// The object that it follows, or else nothing.
+    pub fn followed(&self) -> &str {
+        self.arena.str(&self.query.of)
+    }
+
+    pub fn is_box(&self) -> bool {
+        self.query.form == QueryForm::BOX
+    }
+}
