@@ -29,6 +29,7 @@
 //! | Send moves and queries that take turns | [`Events`] and [`Engine::submit_events`] |
 //! | Hear when an answer changes | [`Engine::watch`] and [`Engine::changes`] |
 //! | Search inside a timely dataflow of your own | [`Nearest`] |
+//! | Join two differential collections by nearness | [`KnnJoin`] |
 //!
 //! The default feature `cli` builds the `nearflow` command. With `default-features = false` you get
 //! all of this page, and compile no server, command line or file format.
@@ -39,13 +40,15 @@ mod answers;
 mod changes;
 mod collection;
 mod engine;
+mod knn_join;
 mod nearest;
 
 pub use answers::{Answer, Answers, Pending};
 pub use changes::{Changes, NeighborChange};
-/// The version of differential dataflow that [`Nearest::watch`] works with.
+/// The version of differential dataflow that [`Nearest::watch`] and [`KnnJoin`] work with.
 pub use differential_dataflow;
 pub use engine::Engine;
+pub use knn_join::{Distance, JoinKey, Joined, KnnJoin, Position};
 pub use nearest::{Nearest, Watched};
 pub use nearflow_engine::Config;
 pub use nearflow_model::{

@@ -6,6 +6,7 @@ mod events;
 mod files;
 mod floor;
 mod greedy;
+mod knn_join;
 mod libraries;
 mod memory;
 mod ours;
@@ -48,6 +49,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("self-join", standing::self_join),
     ("join", standing::join),
     ("join-by-dknn", standing::join_by_strips),
+    ("knn-join", knn_join::changes_against_first),
     ("shapes", shapes::against_uniform),
     ("scale", snapshots::scale),
     ("watch-memory", standing::memory),

@@ -8,6 +8,7 @@ mod durability;
 mod feeds;
 mod files;
 mod interleaved;
+mod knn_join;
 mod limits;
 mod map;
 mod model;
