@@ -112,6 +112,12 @@ impl<'a> AnswerRef<'a> {
             .map_or((&[], &EMPTY_ARENA), |(header, hits)| (&hits.rows[header.span()], &hits.arena))
     }
 
+    /// Starts to load what [`prefetch`](Self::prefetch) will read.
+    #[inline]
+    pub fn prefetch_header(&self) {
+        self.0.inspect(|(header, _)| prefetch_index(std::slice::from_ref(&header.start), 0));
+    }
+
     /// Starts to load the neighbours, which lie in the order searched and not the order asked.
     #[inline]
     pub fn prefetch(&self) {

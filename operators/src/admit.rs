@@ -1,7 +1,6 @@
 //! Admit: splits the batches that enter a worker among the Entrances, by id.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use nearflow_model::{BatchSlice, EventTime, QueryOrigin, QueryRows, UpdateRows};
 use timely::dataflow::StreamVec;
@@ -9,9 +8,12 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::exchange::{BatchOutput, BatchStream, local_input, moment};
 use crate::messages::{
-    AdmittedQueries, AdmittedUpdates, QueryStream, SearchReplies, SearchRequest,
+    AdmittedQueries, AdmittedUpdates, QueryStream, SearchReplies, SharedQueries,
 };
 use crate::moment::Moment;
+
+/// Enough `of` queries to tell what share of a batch one Entrance will get.
+const FEW_FOLLOWERS: usize = 1024;
 
 /// Builds the operator for updates.
 ///
@@ -98,7 +100,8 @@ pub fn admit_queries<'s>(
     builder.build(move |_| {
         move |frontiers| {
             input.for_each(|capability, slices| {
-                for BatchSlice { batch, rows, .. } in slices.drain(..) {
+                for slice in slices.drain(..) {
+                    let BatchSlice { batch, rows, .. } = &slice;
                     let number = issued.entry(moment(&capability).epoch).or_default();
                     let (worker, wants_positions) = (here as u16, batch.wants_positions.into());
                     let first =
@@ -110,9 +113,7 @@ pub fn admit_queries<'s>(
                         ..SearchReplies::default()
                     };
                     to_output.send(&capability, here, count);
-                    for (worker, admitted_queries) in
-                        issue(&batch, rows, first, workers).enumerate()
-                    {
+                    for (worker, admitted_queries) in issue(&slice, first, workers).enumerate() {
                         to_entrance.send(&capability, worker, admitted_queries);
                     }
                 }
@@ -125,25 +126,31 @@ pub fn admit_queries<'s>(
 }
 
 fn issue(
-    batch: &QueryRows,
-    rows: Range<usize>,
+    slice: &BatchSlice<QueryRows>,
     first: QueryOrigin,
     workers: usize,
 ) -> impl Iterator<Item = AdmittedQueries> {
+    let (batch, rows) = (&*slice.batch, &slice.batch.rows[slice.rows.clone()]);
     let mut shares: Vec<AdmittedQueries> =
         std::iter::repeat_with(AdmittedQueries::default).take(workers).collect();
-    shares[usize::from(first.worker)].requests.rows.reserve(rows.len());
-    let (mut by_kind, later) = (false, if rows.start == 0 { &batch.later[..] } else { &[] });
-    for (number, query) in (first.number..).zip(&batch.rows[rows]) {
-        let worker = match query.of {
-            of if of.is_none() => usize::from(first.worker),
-            of => batch.arena.shard(&of, workers),
-        };
-        shares[worker]
-            .requests
-            .push(SearchRequest::new(*query, QueryOrigin { number, ..first }), &batch.arena);
+    let (mut by_kind, mut count) = (false, 0);
+    for (number, query) in (first.number..).zip(rows) {
         by_kind |= !query.kind.is_none();
+        if query.of.is_none() {
+            count += 1;
+            continue;
+        }
+        let followers = &mut shares[batch.arena.shard(&query.of, workers)].followers;
+        if followers.rows.len() == FEW_FOLLOWERS {
+            // Growing by steps would copy them all again. The rest are likely to go as these did.
+            let seen = (number - first.number) as usize;
+            followers.rows.reserve(rows.len() * (FEW_FOLLOWERS + FEW_FOLLOWERS / 8) / seen);
+        }
+        followers.add(query, QueryOrigin { number, ..first }, &batch.arena);
     }
+    let shared = (count > 0).then(|| (slice.clone(), first));
+    shares[usize::from(first.worker)].shared = SharedQueries { slice: shared, count };
+    let later = if slice.rows.start == 0 { &batch.later[..] } else { &[] };
     shares.into_iter().map(move |admitted_queries| AdmittedQueries {
         now: batch.now,
         later: later.to_vec(),

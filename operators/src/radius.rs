@@ -134,7 +134,8 @@ impl Radius {
             request.query.extent = state.query.extent;
             for visit in &visits {
                 requests[directory.hop(*here, visit.worker)]
-                    .push(request.visiting(visit, visits.len()), &batch.hits.arena);
+                    .push(&request, &batch.hits.arena)
+                    .visit(visit, visits.len());
             }
             if !visits.is_empty() {
                 state.rounds += 1;

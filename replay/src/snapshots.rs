@@ -222,6 +222,7 @@ fn page(
 ) -> Vec<u8> {
     let mut out = Vec::with_capacity(64 * span.len() * most);
     for (number, label) in (first..).zip(&rows.labels[span]) {
+        answers.get(number + 2 * LOOK_AHEAD).inspect(|ahead| ahead.prefetch_header());
         answers.get(number + LOOK_AHEAD).inspect(|ahead| ahead.prefetch());
         let answer = answers.get(number).expect("every query has an answer");
         style.answer(&mut out, rows.arena.bytes(&label.stamp), rows.arena.bytes(&label.id), answer);

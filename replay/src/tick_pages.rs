@@ -31,6 +31,7 @@ impl Listing {
                     |&(answer_set, i): &(u32, u32)| listing.answer_sets[answer_set as usize].get(i);
                 let mut out = Vec::new();
                 for (i, entry) in listing.order.iter().enumerate().skip(start).take(PAGE) {
+                    listing.order.get(i + 12).inspect(|ahead| get(ahead).1.prefetch_header());
                     listing.order.get(i + 6).inspect(|ahead| get(ahead).1.prefetch());
                     style.answer(&mut out, time.as_bytes(), get(entry).0, get(entry).1);
                 }

@@ -38,6 +38,26 @@ impl InlineStr {
         (!self.is_long()).then(|| (&self.0, usize::from(self.0[INLINE_BYTES])))
     }
 
+    /// Its first eight bytes, and the rest in a form that is zero for nearly all strings of up to
+    /// eight bytes. So a table of short ids can leave the second half out.
+    #[inline(always)]
+    pub fn halves(&self) -> [u64; 2] {
+        let [head, tail] = self.words();
+        [head, tail ^ Self::usual_tail(head)]
+    }
+
+    /// The inverse of [`halves`](Self::halves).
+    #[inline(always)]
+    pub fn from_halves([head, tail]: [u64; 2]) -> Self {
+        Self(bytemuck::cast([head.to_le(), (tail ^ Self::usual_tail(head)).to_le()]))
+    }
+
+    /// The second word of a string that ends at the last byte of `head` that is not zero.
+    #[inline(always)]
+    fn usual_tail(head: u64) -> u64 {
+        u64::from(8 - head.leading_zeros() / 8) << 56
+    }
+
     /// A stand-in that carries a number through an index in the place of an id.
     #[inline]
     pub(crate) fn from_number(number: u32) -> Self {

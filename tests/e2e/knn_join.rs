@@ -14,6 +14,7 @@ use rand::RngExt;
 use crate::model::World;
 
 type Diffs<D> = Vec<(D, u64, isize)>;
+type Side<K> = Diffs<(K, Position)>;
 
 const STEPS: u64 = 24;
 
@@ -23,7 +24,7 @@ fn time(step: u64) -> u64 {
 }
 
 /// Mostly a few moves. Some records are deleted, counted twice or below zero, or share a key.
-fn history<K: JoinKey>(world: &mut World, size: u32, key: fn(u32) -> K) -> Diffs<(K, Position)> {
+fn history<K: JoinKey>(world: &mut World, size: u32, key: impl Fn(u32) -> K) -> Side<K> {
     let (mut diffs, mut held) = (Vec::new(), Vec::<(K, Position)>::new());
     for step in 0..STEPS {
         let count = match step {
@@ -58,7 +59,7 @@ fn counts_at<D: Ord + Clone>(diffs: &Diffs<D>, time: u64) -> BTreeMap<D, isize> 
 /// Each worker of each of the `processes` puts in some of the diffs, a timestamp at a time.
 fn join<L: JoinKey + Sync, R: JoinKey + Sync>(
     processes: Vec<CommunicationConfig>,
-    sides: (Diffs<(L, Position)>, Diffs<(R, Position)>),
+    sides: (Side<L>, Side<R>),
     k: usize,
     space: Space,
 ) -> (Diffs<(L, R, Distance)>, Vec<PositionError>) {
@@ -101,7 +102,7 @@ fn join<L: JoinKey + Sync, R: JoinKey + Sync>(
 fn check<L: JoinKey + Sync, R: JoinKey + Sync>(
     seed: u64,
     processes: Vec<CommunicationConfig>,
-    keys: (fn(u32) -> L, fn(u32) -> R),
+    keys: (impl Fn(u32) -> L, impl Fn(u32) -> R),
 ) {
     let mut world = World::new(seed, 0);
     let (left, right) = (history(&mut world, 40, keys.0), history(&mut world, 500, keys.1));

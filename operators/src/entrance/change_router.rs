@@ -1,9 +1,10 @@
 //! Filling and sending one batch of changes for each index.
 
+use bytemuck::Zeroable;
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, StringArena};
 
-use super::registry::Versions;
+use super::registry::{Registry, Versions};
 use crate::context::Context;
 use crate::exchange::ExchangeBatch;
 use crate::messages::{IndexChanges, ObjectColumns, ObjectExtras};
@@ -24,6 +25,7 @@ pub(super) struct ChangeRouter<'a> {
     context: &'a Context,
     arena: &'a StringArena,
     by_kind: bool,
+    has_extras: bool,
     families: usize,
     /// By worker, then family.
     open: Vec<IndexChanges>,
@@ -53,33 +55,38 @@ impl ExtraColumns {
     }
 }
 
-/// Calls `each` with runs of the objects.
+/// Calls `each` with runs of the objects. Each has a number, by which `extras` finds any that it has.
 #[inline]
 fn in_runs(
-    objects: impl Iterator<Item = (Object, ObjectExtras)>,
+    mut objects: impl Iterator<Item = (Object, usize)>,
+    extras: Option<impl Fn(usize) -> ObjectExtras>,
     mut each: impl FnMut(&[Object], &ExtraColumns),
 ) {
-    let (mut run, mut columns) = (Vec::with_capacity(RUN), ExtraColumns::default());
-    objects.for_each(|(object, extras)| {
-        columns.kinds.put(run.len(), extras.kind);
-        columns.corners.put(run.len(), extras.corner);
-        run.push(object);
-        if run.len() == RUN {
-            each(&run, &columns);
-            run.clear();
-            columns.kinds.clear();
-            columns.corners.clear();
+    let (mut run, mut columns) = ([Object::zeroed(); RUN], ExtraColumns::default());
+    loop {
+        let mut count = 0;
+        for (room, (object, number)) in run.iter_mut().zip(&mut objects) {
+            *room = object;
+            if let Some(extras) = &extras {
+                let ObjectExtras { kind, corner } = extras(number);
+                columns.kinds.put(count, kind);
+                columns.corners.put(count, corner);
+            }
+            count += 1;
         }
-    });
-    if !run.is_empty() {
-        each(&run, &columns);
+        if count == 0 {
+            return;
+        }
+        each(&run[..count], &columns);
+        columns.kinds.clear();
+        columns.corners.clear();
     }
 }
 
 impl<'a> ChangeRouter<'a> {
     pub fn new(
         context: &'a Context,
-        arena: &'a StringArena,
+        registry: &'a Registry,
         by_kind: bool,
         send: &'a mut dyn FnMut(usize, IndexChanges),
     ) -> Self {
@@ -91,8 +98,9 @@ impl<'a> ChangeRouter<'a> {
         };
         Self {
             context,
-            arena,
+            arena: &registry.arena,
             by_kind,
+            has_extras: by_kind || registry.has_rectangles(),
             families,
             open: (0..context.workers * families).map(empty).collect(),
             send,
@@ -107,16 +115,17 @@ impl<'a> ChangeRouter<'a> {
         }
     }
 
-    /// Sends objects out of their homes, or into them.
+    /// Sends objects out of their homes, or into them. `extras` takes the number beside each.
     #[inline]
     pub fn route(
         &mut self,
         direction: Direction,
         directory: &dyn Directory,
-        objects: impl Iterator<Item = (Object, ObjectExtras)>,
+        objects: impl Iterator<Item = (Object, usize)>,
+        extras: impl Fn(usize) -> ObjectExtras,
     ) {
         let mut homes = Vec::new();
-        in_runs(objects, |run, extras| {
+        in_runs(objects, self.has_extras.then_some(extras), |run, extras| {
             homes.clear();
             extras.homes(directory, run, self.arena, &mut homes);
             self.add(direction, &homes, run, extras);
@@ -128,9 +137,10 @@ impl<'a> ChangeRouter<'a> {
         &mut self,
         old: &dyn Directory,
         new: &dyn Directory,
-        objects: impl Iterator<Item = (Object, ObjectExtras)>,
+        objects: impl Iterator<Item = (Object, usize)>,
+        extras: impl Fn(usize) -> ObjectExtras,
     ) {
-        in_runs(objects, |run, extras| {
+        in_runs(objects, self.has_extras.then_some(extras), |run, extras| {
             let [before, after] = [old, new].map(|directory| {
                 let mut homes = Vec::with_capacity(run.len());
                 extras.homes(directory, run, self.arena, &mut homes);

@@ -3,6 +3,7 @@
 mod change_router;
 mod clock;
 mod move_notices;
+mod query_router;
 mod rebalancer;
 mod registry;
 mod state;

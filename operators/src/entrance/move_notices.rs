@@ -15,12 +15,12 @@ pub(super) fn move_notices(context: &Context, registry: &Registry) -> Vec<(usize
     let most = MOVES_PER_QUERY * context.counters.standing.get() as usize / context.workers + 32;
     // Only points are looked up among the circles, so a rectangle counts as everything.
     let mut notice = MoveNotice::default();
-    match registry.moves().filter(|moves| moves.size_hint().0 <= most && !registry.has_rectangles())
-    {
+    match registry.moves().filter(|moves| moves.len() <= most && !registry.has_rectangles()) {
         None => notice.is_everything = true,
         Some(moves) => {
             let arena = &registry.arena;
-            for (change, before, after) in moves {
+            for (row, change) in moves.iter().enumerate() {
+                let [before, after] = registry.extras_of_move(row, change);
                 if arena.same(&before.kind, &after.kind, arena) {
                     notice.push([change.from, change.to], change.id, after.kind, arena);
                 } else {

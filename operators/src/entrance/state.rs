@@ -3,16 +3,18 @@
 
 use std::rc::Rc;
 
-use nearflow_model::{Error, EventTime};
-use nearflow_spatial::Object;
+use nearflow_model::{Error, EventTime, QueryRow};
+use nearflow_spatial::{Object, Point};
 
 use super::change_router::{ChangeRouter, Direction};
 use super::clock::ExpiryClock;
 use super::move_notices::move_notices;
+use super::query_router::QueryRouter;
 use super::rebalancer::Rebalancer;
 use super::registry::Registry;
 use super::versions::{apply_versions, later_versions};
 use crate::context::Context;
+use crate::exchange::ExchangeBatch;
 use crate::messages::{
     AdmittedQueries, AdmittedUpdates, IndexChanges, LoadReport, MoveNotice, SearchRequest,
     SearchRequests,
@@ -43,6 +45,8 @@ pub(super) struct Entrance {
     by_kind: bool,
     /// Until the first tick, Standing has no answers that a move could change.
     tells_moves: bool,
+    /// Whether the latest flush was only to keep the list of moves short.
+    is_early: bool,
     known_at_flush: usize,
     /// The updates that all Entrances together have been sent.
     total: usize,
@@ -64,6 +68,7 @@ impl Entrance {
             has_versions: false,
             by_kind: false,
             tells_moves: context.standing.is_some_and(|standing| standing.all.is_some()),
+            is_early: false,
             known_at_flush: FIRST_UNASKED_FLUSH / 2,
             total: 0,
             resent: None,
@@ -91,7 +96,8 @@ impl Entrance {
             || self.registry.known() > 4 * self.known_at_flush
             || self.registry.is_untidy();
         let mut notices = Vec::new();
-        if due {
+        self.is_early = !due;
+        if due || self.registry.is_backlogged() {
             self.tells_moves |= input.queries.iter().any(|batch| batch.is_standing);
             if self.tells_moves {
                 notices = move_notices(&self.context, &self.registry);
@@ -150,7 +156,7 @@ impl Entrance {
         send: &mut dyn FnMut(usize, IndexChanges),
     ) {
         let (directory, registry) = (self.context.revision(epoch).directory, &self.registry);
-        let mut out = ChangeRouter::new(&self.context, &registry.arena, self.by_kind, send);
+        let mut out = ChangeRouter::new(&self.context, registry, self.by_kind, send);
         let Some(moves) = registry.moves() else {
             self.resent = Some(0);
             out.reset_indexes();
@@ -158,23 +164,21 @@ impl Entrance {
             return out.finish(false);
         };
         out.route_versions(&*directory, registry.versions());
-        let leaving = moves
-            .clone()
-            .map(|(change, extras, _)| (Object { id: change.id, at: change.from }, extras));
-        out.route(
-            Direction::Leaving,
-            before.unwrap_or(&*directory),
-            leaving.filter(|(object, _)| object.at.exists()),
-        );
-        let arriving =
-            moves.map(|(change, _, extras)| (Object { id: change.id, at: change.to }, extras));
-        out.route(
-            Direction::Arriving,
-            &*directory,
-            arriving.filter(|(object, _)| object.at.exists()),
-        );
+        for (direction, directory) in [
+            (Direction::Leaving, before.unwrap_or(&*directory)),
+            (Direction::Arriving, &*directory),
+        ] {
+            let end = usize::from(direction == Direction::Arriving);
+            let objects =
+                moves.iter().map(|one| Object { id: one.id, at: [one.from, one.to][end] });
+            let objects = objects.zip(0..).filter(|(object, _)| object.at.exists());
+            out.route(direction, directory, objects, |row| {
+                registry.extras_of_move(row, &moves[row])[end]
+            });
+        }
         if let Some(before) = before {
-            out.hand_over(before, &*directory, registry.unmoved(0..registry.known()));
+            let unmoved = registry.unmoved(0..registry.known());
+            out.hand_over(before, &*directory, unmoved, |slot| registry.extras(slot));
         }
         out.finish(own_index_must_hear);
         self.end_flush();
@@ -184,11 +188,12 @@ impl Entrance {
     pub(super) fn resend(&mut self, epoch: u64, send: &mut dyn FnMut(usize, IndexChanges)) -> bool {
         let Some(start) = self.resent else { return false };
         let (registry, end) = (&self.registry, self.registry.known().min(start + RESEND_PIECE));
-        let mut out = ChangeRouter::new(&self.context, &registry.arena, self.by_kind, send);
+        let mut out = ChangeRouter::new(&self.context, registry, self.by_kind, send);
         out.route(
             Direction::Arriving,
             &*self.context.revision(epoch).directory,
             registry.unmoved(start..end),
+            |slot| registry.extras(slot),
         );
         out.finish(false);
         self.resent = (end < registry.known()).then_some(end);
@@ -199,7 +204,7 @@ impl Entrance {
     }
 
     fn end_flush(&mut self) {
-        self.registry.restart();
+        self.registry.restart(self.is_early);
         self.known_at_flush = self.registry.known().max(FIRST_UNASKED_FLUSH / 2);
     }
 
@@ -209,58 +214,36 @@ impl Entrance {
         epoch: u64,
         queries: &[AdmittedQueries],
     ) -> Result<Vec<SearchRequests>, Error> {
-        let count: usize = queries.iter().map(|batch| batch.requests.rows.len()).sum();
+        let count: usize = queries.iter().map(AdmittedQueries::records).sum();
         if count == 0 {
             return Ok(Vec::new());
         }
-        let Context { worker: here, workers, counters, .. } = &*self.context;
-        let directory = self.context.revision(epoch).directory;
-        let share = count / workers + count / workers / 8;
-        let sized =
-            |_| SearchRequests { rows: Vec::with_capacity(share), ..SearchRequests::default() };
-        let (mut out, mut visits): (Vec<SearchRequests>, _) =
-            ((0..*workers).map(sized).collect(), Vec::new());
-        for SearchRequests { rows, arena } in queries.iter().map(|batch| &batch.requests) {
-            let mut route = |request: &SearchRequest, followed: Option<_>| {
-                let mut request = *request;
-                request.query.at = followed.unwrap_or(request.query.at);
-                if request.query.at.exists() {
-                    visits.clear();
-                    let coordinator = directory.first(&request.query, *here, &mut visits);
-                    request.coordinator = coordinator as u16;
-                    for visit in &visits {
-                        let next = if coordinator == visit.worker {
-                            coordinator
-                        } else {
-                            directory.hop(coordinator, visit.worker)
-                        };
-                        out[next].push(request.visiting(visit, visits.len()), arena);
-                    }
+        let (directory, counters) =
+            (self.context.revision(epoch).directory, &self.context.counters);
+        let mut out = QueryRouter::new(&self.context, &*directory, count);
+        for AdmittedQueries { followers: SearchRequests { rows, arena }, shared, .. } in queries {
+            shared.for_each(|query, origin, arena| out.route(query, origin, arena));
+            let mut follow = |request: &SearchRequest, at: Option<Point>| {
+                if let Some(at) = at.filter(|at| at.exists()) {
+                    out.route(&QueryRow { at, ..request.query }, request.origin, arena);
                 }
             };
-            let Some(store) = self.context.plan.store() else {
-                if self.has_versions {
-                    // The replay has given each the position in its own version.
-                    rows.iter().for_each(|request| route(request, None));
-                } else {
-                    self.registry.find_all(
-                        rows,
-                        |request| &request.query.of,
-                        arena,
-                        |row, slot| {
-                            route(&rows[row], slot.map(|slot| self.registry.position(slot)))
-                        },
-                    );
+            if let Some(store) = self.context.plan.store() {
+                for request in rows {
+                    follow(request, store.locate(arena.bytes(&request.query.of))?);
                 }
-                continue;
-            };
-            for request in rows {
-                let of = Some(&request.query.of).filter(|of| !of.is_none());
-                route(request, of.map_or(Ok(None), |of| store.locate(arena.bytes(of)))?);
+            } else if self.has_versions {
+                // The replay has given each the position in its own version.
+                rows.iter().for_each(|request| follow(request, Some(request.query.at)));
+            } else {
+                let position = |slot: usize| self.registry.position(slot);
+                let found =
+                    |row: usize, slot: Option<usize>| follow(&rows[row], slot.map(position));
+                self.registry.find_all(rows, |request| &request.query.of, arena, found);
             }
         }
         counters.queries.add(count as u64);
         counters.most_rounds.set(counters.most_rounds.get().max(1));
-        Ok(out)
+        Ok(out.finish())
     }
 }

@@ -58,7 +58,7 @@ pub(super) fn apply_versions(
         while let Some(VersionedRow { batch, row, slot, .. }) =
             followers.next_if(|follower| follower.version <= version)
         {
-            admitted_queries[batch as usize].requests.rows[row as usize].query.at =
+            admitted_queries[batch as usize].followers.rows[row as usize].query.at =
                 registry.position(slot as usize);
         }
     };
@@ -100,7 +100,8 @@ fn updates(registry: &mut Registry, admitted_updates: &[AdmittedUpdates]) -> Vec
 /// The queries that follow a known object, by version.
 fn followers(registry: &Registry, admitted_queries: &[AdmittedQueries]) -> Vec<VersionedRow> {
     let mut rows = Vec::new();
-    for (batch, AdmittedQueries { requests, .. }) in admitted_queries.iter().enumerate() {
+    for (batch, AdmittedQueries { followers: requests, .. }) in admitted_queries.iter().enumerate()
+    {
         registry.find_all(
             &requests.rows,
             |request| &request.query.of,

@@ -2,7 +2,9 @@
 
 use hashbrown::HashMap;
 use nearflow_model::{AnswerHeader, Error};
-use nearflow_spatial::{Hit, HitSpan, Hits, Search, StringArena};
+use nearflow_spatial::{
+    Hit, HitSpan, Hits, PiecewiseSearch, Point, Scratch, Search, StringArena, entry, number,
+};
 use prefetch_index::prefetch_index;
 
 use crate::context::Context;
@@ -13,6 +15,8 @@ use crate::plan::{Directory, ReplyTo, circle};
 const LOOK_AHEAD: usize = 12;
 /// Room is reserved for at most this many hits a request, as k may be far above what exists.
 const MOST_RESERVED: u32 = 128;
+/// The searches in a piece. With their requests and their hits, they fit the second-level cache.
+pub(super) const PIECE: usize = 512;
 
 /// The requests for one index.
 pub(super) struct RequestGroup<'a> {
@@ -72,7 +76,7 @@ impl<'a> ReplyBuffers<'a> {
         for SearchRequests { rows, arena } in batches {
             for request in rows {
                 if usize::from(request.target) != here {
-                    onward[self.directory.hop(here, request.target.into())].push(*request, arena);
+                    onward[self.directory.hop(here, request.target.into())].push(request, arena);
                     continue;
                 }
                 remote += u64::from(usize::from(request.coordinator) != here);
@@ -102,32 +106,74 @@ impl<'a> ReplyBuffers<'a> {
         row * self.context.workers + usize::from(worker)
     }
 
+    #[inline]
+    fn search_for(&self, request: &SearchRequest) -> Search {
+        Search {
+            shape: request.query.shape(),
+            // The object that a query follows may be among the hits, and is taken out afterwards.
+            k: request.wanted.saturating_add(u32::from(!request.query.of.is_none())),
+            scope: request.scope(),
+            buffer: self.buffer(request, request.reply) as u32,
+            version: request.query.version,
+            wants_positions: request.origin.wants_positions != 0,
+        }
+    }
+
+    /// Makes room for the group's replies, and returns what `keep` makes of each search.
+    #[inline]
+    fn prepare<T>(&mut self, group: &RequestGroup<'_>, keep: impl Fn(Search) -> T) -> Vec<T> {
+        let mut room = vec![(0, 0); self.hits.len()];
+        let kept = Vec::from_iter(group.requests.iter().map(|(request, _)| {
+            let search = self.search_for(request);
+            let (headers, hits) = &mut room[search.buffer as usize];
+            (*headers, *hits) = (*headers + 1, *hits + search.k.min(MOST_RESERVED) as usize);
+            keep(search)
+        }));
+        for (buffer, (headers, hits)) in room.into_iter().enumerate() {
+            self.headers[buffer].reserve(headers);
+            self.hits[buffer].rows.reserve(hits);
+        }
+        kept
+    }
+
+    /// [`fill`](Self::fill), in the index's own order and a [`PIECE`] at a time.
+    pub fn fill_in_pieces(
+        &mut self,
+        group: &RequestGroup<'_>,
+        index: &dyn PiecewiseSearch,
+        scratch: &mut Scratch,
+    ) {
+        let anchors: Vec<Point> = self.prepare(group, |search| search.shape.anchor());
+        let mut sorter = std::mem::take(&mut scratch.sorter);
+        let (mut requests, mut searches, mut order) = (Vec::new(), Vec::new(), Vec::new());
+        let mut spans = vec![0..0; PIECE];
+        for piece in index.order(&anchors, &mut sorter).chunks(PIECE) {
+            requests.extend(piece.iter().map(|&entry| group.requests[number(entry)]));
+            for (i, (request, _)) in requests.iter().enumerate() {
+                requests.get(i + 2 * LOOK_AHEAD).inspect(|ahead| ahead.0.prefetch());
+                searches.push(self.search_for(request));
+            }
+            order.extend(
+                piece.iter().enumerate().map(|(i, sorted)| entry((sorted >> 32) as u32, i)),
+            );
+            index.search_piece(&order, &searches, scratch, &mut self.hits, &mut spans);
+            for (((request, arena), search), span) in requests.drain(..).zip(&searches).zip(&spans)
+            {
+                self.record_reply(request, arena, search.buffer as usize, span.clone());
+            }
+            searches.clear();
+            order.clear();
+        }
+        scratch.sorter = sorter;
+    }
+
     /// Has `run` run the group's searches, as a local index does.
     pub fn fill(
         &mut self,
         group: &RequestGroup<'_>,
         run: impl FnOnce(&[Search], &mut [Hits], &mut [HitSpan]) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let mut room = vec![(0, 0); self.hits.len()];
-        let to_search = |&(request, _): &(&SearchRequest, &StringArena)| {
-            // The object that a query follows may be among the hits, and is taken out afterwards.
-            let k = request.wanted.saturating_add(u32::from(!request.query.of.is_none()));
-            let buffer = self.buffer(request, request.reply);
-            room[buffer] = (room[buffer].0 + 1, room[buffer].1 + k.min(MOST_RESERVED) as usize);
-            Search {
-                shape: request.query.shape(),
-                k,
-                scope: request.scope(),
-                buffer: buffer as u32,
-                version: request.query.version,
-                wants_positions: request.origin.wants_positions != 0,
-            }
-        };
-        let searches: Vec<Search> = group.requests.iter().map(to_search).collect();
-        for (buffer, (headers, hits)) in room.into_iter().enumerate() {
-            self.headers[buffer].reserve(headers);
-            self.hits[buffer].rows.reserve(hits);
-        }
+        let searches = self.prepare(group, |search| search);
         let mut spans = vec![0..0; searches.len()];
         run(&searches, &mut self.hits, &mut spans)?;
         for (number, &(request, arena)) in group.requests.iter().enumerate() {

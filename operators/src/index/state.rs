@@ -3,11 +3,11 @@
 use std::rc::Rc;
 
 use nearflow_model::Error;
-use nearflow_spatial::{InlineStr, Rect, Scratch, StringArena};
+use nearflow_spatial::{InlineStr, LocalIndex, Rect, Scratch, StringArena};
 
 use super::deltas::{Deltas, search_both};
 use super::index_set::IndexSet;
-use super::reply_buffers::{Destination, ReplyBuffers};
+use super::reply_buffers::{Destination, PIECE, ReplyBuffers};
 use crate::context::Context;
 use crate::messages::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
 
@@ -158,6 +158,14 @@ impl Index {
         let mut buffers = ReplyBuffers::new(context, &*directory);
         for group in buffers.group(requests, &mut onward) {
             counters.searches.add(group.len() as u64);
+            let (main, delta) =
+                (families[group.family].index_for(group.kind), deltas.delta_for(epoch, group.kind));
+            if let Some(index) = main.and_then(LocalIndex::piecewise)
+                && (group.len() > PIECE && delta.is_none() && context.plan.store().is_none())
+            {
+                buffers.fill_in_pieces(&group, index, scratch);
+                continue;
+            }
             buffers.fill(&group, |searches, hits, spans| {
                 if let Some(store) = context.plan.store() {
                     let read = store.search(group.kind, searches, hits, spans)?;
@@ -166,8 +174,7 @@ impl Index {
                     counters.points_read.add(read.points);
                     return Ok(());
                 }
-                let main = families[group.family].index_for(group.kind);
-                match (main, deltas.delta_for(epoch, group.kind)) {
+                match (main, delta) {
                     (Some(main), Some(delta)) if !main.is_empty() => {
                         search_both(main, delta, searches, scratch, hits, spans)
                     }

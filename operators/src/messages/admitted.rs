@@ -1,6 +1,12 @@
 //! What Admit sends to Entrance.
 
-use nearflow_model::{EventTime, UpdateRows, VersionTimes, flat_fields};
+use std::io::{self, Write};
+
+use nearflow_model::flat::{Codec, Damaged, Flat};
+use nearflow_model::{
+    BatchSlice, EventTime, QueryOrigin, QueryRow, QueryRows, UpdateRows, VersionTimes, flat_fields,
+};
+use nearflow_spatial::StringArena;
 
 use super::requests::SearchRequests;
 use crate::exchange::ExchangeBatch;
@@ -31,11 +37,51 @@ impl ExchangeBatch for AdmittedUpdates {
     }
 }
 
+/// The queries of an input batch that follow no object. They never leave their worker.
+#[derive(Default)]
+pub struct SharedQueries {
+    /// The batch, and the origin of its first row.
+    pub slice: Option<(BatchSlice<QueryRows>, QueryOrigin)>,
+    pub count: usize,
+}
+
+impl SharedQueries {
+    /// Calls `each` with every query, its origin, and the arena of its long strings.
+    #[inline]
+    pub fn for_each(&self, mut each: impl FnMut(&QueryRow, QueryOrigin, &StringArena)) {
+        let Some((BatchSlice { batch, rows, .. }, first)) = &self.slice else { return };
+        for (number, query) in (first.number..).zip(&batch.rows[rows.clone()]) {
+            if query.of.is_none() {
+                each(query, QueryOrigin { number, ..*first }, &batch.arena);
+            }
+        }
+    }
+}
+
+/// Those that are sent to another worker are empty.
+impl Flat for SharedQueries {
+    fn size(&self) -> usize {
+        0
+    }
+
+    fn write<C: Codec>(&self, _: &mut impl Write) -> io::Result<()> {
+        assert_eq!(self.count, 0, "shared queries stay on their worker");
+        Ok(())
+    }
+
+    fn read<C: Codec>(_: &mut &[u8]) -> Result<Self, Damaged> {
+        Ok(Self::default())
+    }
+}
+
 /// The queries of one input batch that one Entrance routes. Every Entrance gets one, if only to
 /// learn that a snapshot is due.
 #[derive(Default)]
 pub struct AdmittedQueries {
-    pub requests: SearchRequests,
+    /// The queries that follow an object.
+    pub followers: SearchRequests,
+    /// For the worker that admitted it: the input batch, whose other queries are read where they lie.
+    pub shared: SharedQueries,
     /// As [`QueryRows::now`](nearflow_model::QueryRows::now).
     pub now: EventTime,
     /// As [`QueryRows::later`](nearflow_model::QueryRows::later). Where several workers admit
@@ -47,10 +93,10 @@ pub struct AdmittedQueries {
     pub is_standing: bool,
 }
 
-flat_fields!(AdmittedQueries { requests, now, later, by_kind, is_standing });
+flat_fields!(AdmittedQueries { followers, shared, now, later, by_kind, is_standing });
 
 impl ExchangeBatch for AdmittedQueries {
     fn records(&self) -> usize {
-        self.requests.rows.len()
+        self.followers.rows.len() + self.shared.count
     }
 }

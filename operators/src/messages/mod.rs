@@ -7,7 +7,7 @@ mod neighbor_changes;
 mod replies;
 mod requests;
 
-pub(crate) use admitted::{AdmittedQueries, AdmittedUpdates};
+pub(crate) use admitted::{AdmittedQueries, AdmittedUpdates, SharedQueries};
 pub(crate) use changes::{IndexChanges, MoveNotice, ObjectColumns, ObjectExtras};
 pub use neighbor_changes::{ChangeRow, NeighborChanges};
 pub(crate) use replies::{BucketHistogram, LoadReport, SearchReplies};

@@ -5,6 +5,7 @@ use std::fmt::Debug;
 use bytemuck::{Pod, Zeroable};
 use nearflow_model::{AnswerHeader, QueryForm, QueryOrigin, QueryRow, flat_fields};
 use nearflow_spatial::{HitSpan, Point, Reach, SearchScope, StringArena};
+use prefetch_index::prefetch_index;
 
 use crate::exchange::ExchangeBatch;
 use crate::plan::{ReplyTo, Visit};
@@ -26,7 +27,7 @@ pub const QUERY_STREAMS: usize = 2;
 /// There is one for each visit of each query, so it is kept to 96 bytes. Its [`SearchScope`] would
 /// add 24 more, and is packed into spare room: the variant in `family_and_scope`, its first number
 /// in `scope_bits`, and its second in `query.extent.y`, which a circle does not use. Only
-/// [`visiting`](Self::visiting) and [`scope`](Self::scope) know that.
+/// [`visit`](Self::visit) and [`scope`](Self::scope) know that.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct SearchRequest {
@@ -51,14 +52,9 @@ pub struct SearchRequest {
 }
 
 impl SearchRequest {
+    /// Makes it the request for one of a round's `siblings` visits.
     #[inline]
-    pub fn new(query: QueryRow, origin: QueryOrigin) -> Self {
-        Self { query, origin, ..Self::zeroed() }
-    }
-
-    /// The request for one of a round's `siblings` visits.
-    #[inline]
-    pub fn visiting(mut self, visit: &Visit, siblings: usize) -> Self {
+    pub fn visit(&mut self, visit: &Visit, siblings: usize) {
         if let Some(radius) = visit.radius {
             self.query.extent.x = radius;
         }
@@ -71,16 +67,16 @@ impl SearchRequest {
             SearchScope::Bucket { quad, least } => (3, quad, least),
         };
         self.query.extent.y = spare;
-        let (siblings, target) = (siblings as u16, visit.worker as u16);
-        Self {
-            wanted: visit.wanted,
-            scope_bits,
-            siblings,
-            target,
-            family_and_scope: tag << 4 | visit.family,
-            reply: visit.reply,
-            ..self
-        }
+        (self.siblings, self.target) = (siblings as u16, visit.worker as u16);
+        (self.wanted, self.scope_bits, self.reply) = (visit.wanted, scope_bits, visit.reply);
+        self.family_and_scope = tag << 4 | visit.family;
+    }
+
+    /// Starts to load it.
+    #[inline]
+    pub fn prefetch(&self) {
+        let bytes = bytemuck::bytes_of(self);
+        [0, 64, bytes.len() - 1].into_iter().for_each(|offset| prefetch_index(bytes, offset));
     }
 
     #[inline]
@@ -125,11 +121,34 @@ impl ExchangeBatch for SearchRequests {
     }
 }
 
+/// Both methods return the new row, as changing it there is faster than changing a copy first.
 impl SearchRequests {
-    #[inline]
-    pub fn push(&mut self, request: SearchRequest, from: &StringArena) {
-        self.rows
-            .push(SearchRequest { query: request.query.adopted(from, &mut self.arena), ..request });
+    /// Adds a copy of a request whose long strings are in `from`.
+    #[inline(always)]
+    pub fn push(&mut self, request: &SearchRequest, from: &StringArena) -> &mut SearchRequest {
+        self.rows.push(*request);
+        self.adopt_last(from)
+    }
+
+    /// Adds a request for a query whose long strings are in `from`.
+    #[inline(always)]
+    pub fn add(
+        &mut self,
+        query: &QueryRow,
+        origin: QueryOrigin,
+        from: &StringArena,
+    ) -> &mut SearchRequest {
+        self.rows.push(SearchRequest { query: *query, origin, ..SearchRequest::zeroed() });
+        self.adopt_last(from)
+    }
+
+    #[inline(always)]
+    fn adopt_last(&mut self, from: &StringArena) -> &mut SearchRequest {
+        let last = self.rows.last_mut().expect("a row has just been added");
+        if !from.0.is_empty() {
+            last.query = last.query.adopted(from, &mut self.arena);
+        }
+        last
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::fmt::Debug;
 
-use crate::kernels::Scratch;
+use crate::geometry::Point;
+use crate::kernels::{RadixSorter, Scratch};
 use crate::partition::{Grid, HistogramBucket, RangeLoad};
 use crate::search::{FarCorner, HitSpan, Hits, Object, Search};
 use crate::strings::{InlineStr, StringArena};
@@ -72,6 +73,29 @@ pub trait LocalIndex {
     /// buffer.
     fn search(
         &self,
+        searches: &[Search],
+        scratch: &mut Scratch,
+        buffers: &mut [Hits],
+        spans: &mut [HitSpan],
+    );
+
+    /// Its way to take a large batch in pieces, if it has one.
+    fn piecewise(&self) -> Option<&dyn PiecewiseSearch> {
+        None
+    }
+}
+
+/// Searching a piece at a time, so that the caller finds each piece's hits still in cache. Every search
+/// must be of [all](crate::SearchScope::All) objects.
+pub trait PiecewiseSearch {
+    /// An [`entry`](crate::entry) for the search from each of `anchors`, in the order to run them.
+    fn order<'a>(&self, anchors: &[Point], sorter: &'a mut RadixSorter) -> &'a [u64];
+
+    /// [`LocalIndex::search`], for a run of that order whose entries have been given the numbers that
+    /// they have in `searches`.
+    fn search_piece(
+        &self,
+        order: &[u64],
         searches: &[Search],
         scratch: &mut Scratch,
         buffers: &mut [Hits],

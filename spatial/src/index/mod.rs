@@ -21,6 +21,6 @@ mod strips;
 pub use cells::CellIndex;
 pub use gorder::{GorderIndex, GorderSettings};
 pub use linear_scan::LinearScan;
-pub use local_index::{LocalIndex, SplitsAndMerges};
+pub use local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges};
 pub use packed_rtree::PackedRTree;
 pub use strips::{ClassicStrips, Delta, Occupancy, OrderedStrips, Validity};

@@ -14,8 +14,9 @@ pub struct Scratch {
     pub blocks_pruned: u64,
     /// The cells that searches have read.
     pub cells_read: u64,
+    /// For sorting searches or objects by place.
+    pub sorter: RadixSorter,
     pub(crate) best: TopK,
     pub(crate) candidates: Box<Candidates>,
-    pub(crate) sorter: RadixSorter,
     pub(crate) objects: Vec<Object>,
 }

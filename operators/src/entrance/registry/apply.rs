@@ -7,8 +7,7 @@ use nearflow_spatial::{InlineStr, Object, Point, StringArena, Validity};
 use super::id_table::IdTable;
 use super::journal::Move;
 use super::lookahead::Lookahead;
-use super::paged::Paged;
-use super::state::{Registry, RegistryEntry};
+use super::state::Registry;
 use crate::messages::ObjectExtras;
 
 impl Registry {
@@ -21,14 +20,8 @@ impl Registry {
         arena: &StringArena,
         mut found: impl FnMut(usize, Option<usize>),
     ) {
-        for (start, run) in (0..).step_by(256).zip(items.chunks(256)) {
-            if run.iter().all(|item| id(item).is_none()) {
-                (0..run.len()).for_each(|row| found(start + row, None));
-                continue;
-            }
-            let mut ahead = Lookahead::new(self, |row| id(&run[row]), run.len(), arena);
-            (0..run.len()).for_each(|row| found(start + row, ahead.find(self, row).ok()));
-        }
+        let mut ahead = Lookahead::new(self, |row| id(&items[row]), items.len(), arena);
+        (0..items.len()).for_each(|row| found(row, ahead.find(self, row).ok()));
     }
 
     /// Takes in updates. One that is older than its object's last has no effect, except as
@@ -57,12 +50,12 @@ impl Registry {
     /// Takes in one update, on the object in `slot`.
     #[inline(always)]
     pub fn apply_row(&mut self, slot: usize, updates: &UpdateRows, row: usize, is_plain: bool) {
-        let (entry, update) = (&mut self.entries[slot], &updates.rows[row]);
-        if update.time < entry.time()
+        let (time, update) = (self.entries.time(slot), &updates.rows[row]);
+        if update.time < time
             && (self.remembers.is_none()
                 || updates.arrivals.at(row).gives_way(
                     update.time,
-                    entry.time(),
+                    time,
                     self.deadlines.in_service(slot),
                 ))
         {
@@ -71,26 +64,20 @@ impl Registry {
         if !is_plain {
             return self.replace(slot, update, row, updates);
         }
-        (entry.time_high, entry.time_low) = update.time.pack();
-        if entry.at != update.at {
+        self.entries.set_time(slot, update.time);
+        if self.entries.position(slot) != update.at {
             self.set_position(slot, update.at, ObjectExtras::default());
         }
     }
 
     fn register(&mut self, id: &InlineStr, arena: &StringArena, hash: u64) -> usize {
-        let (slot, (time_high, time_low)) = (self.entries.len(), EventTime::START.pack());
+        let slot = self.entries.len();
         if slot == self.slots.capacity() {
             self.reindex(2 * slot);
         }
         let id = self.arena.adopt(*id, arena);
         self.tidy_arena_bytes += id.spilled_bytes();
-        self.entries.push(RegistryEntry {
-            id,
-            at: Point::NOWHERE,
-            time_high,
-            time_low,
-            bookmark: 0,
-        });
+        self.entries.push(id);
         self.slots.insert(hash, slot);
         slot
     }
@@ -103,7 +90,7 @@ impl Registry {
         for start in (0..self.entries.len()).step_by(32) {
             let slots = start..self.entries.len().min(start + 32);
             hashes.extend(
-                slots.clone().map(|slot| self.arena.hash(&self.entries[slot].id, self.seed)),
+                slots.clone().map(|slot| self.arena.hash(&self.entries.id(slot), self.seed)),
             );
             hashes.iter().for_each(|&hash| self.slots.prefetch(hash));
             hashes.drain(..).zip(slots).for_each(|(hash, slot)| self.slots.insert(hash, slot));
@@ -113,13 +100,12 @@ impl Registry {
     #[inline(never)]
     fn replace(&mut self, slot: usize, update: &UpdateRow, row: usize, updates: &UpdateRows) {
         let old = self.extras(slot);
-        let entry = &mut self.entries[slot];
         let mut relabelled = false;
         if !(old.kind.is_none() && updates.kinds.is_empty()) {
             let kind = updates.kinds.at(row);
             relabelled = !self.arena.same(&old.kind, &kind, &updates.arena);
             if relabelled {
-                self.kinds.put(slot, self.arena.adopt(kind, &updates.arena));
+                self.kinds.put(slot, kind, &updates.arena, &mut self.arena);
             }
         }
         if updates.corners.at(row) != old.corner {
@@ -128,46 +114,39 @@ impl Registry {
         }
         if self.deadlines.are_in_use() || !updates.ttls.is_empty() || !updates.deadlines.is_empty()
         {
-            let before = entry.at.exists().then(|| entry.time());
-            self.deadlines.renew(slot, before, updates, row);
+            self.deadlines.renew(slot, self.entries.reported(slot), updates, row);
         }
-        (entry.time_high, entry.time_low) = update.time.pack();
-        if relabelled || entry.at != update.at {
+        self.entries.set_time(slot, update.time);
+        if relabelled || self.entries.position(slot) != update.at {
             self.set_position(slot, update.at, old);
         }
     }
 
     #[inline(always)]
     fn set_position(&mut self, slot: usize, to: Point, old: ObjectExtras) {
-        let known = self.entries.len();
-        let entry = &mut self.entries[slot];
-        self.live = self.live + usize::from(to.exists()) - usize::from(entry.at.exists());
-        if let Some(list) =
-            self.presence_changes.as_mut().filter(|_| to.exists() != entry.at.exists())
-        {
-            list.push(Object { id: entry.id, at: to });
+        let (entries, from) = (&self.entries, self.entries.position(slot));
+        if to.exists() != from.exists() {
+            self.live = self.live + usize::from(to.exists()) - usize::from(from.exists());
+            let appeared = Object { id: entries.id(slot), at: to };
+            self.presence_changes.iter_mut().for_each(|list| list.push(appeared));
         }
         if self.version > 0 {
             self.record_version(slot, to, old);
         } else {
-            let change = Move::new(Object { id: entry.id, at: entry.at }, to, slot);
-            self.journal.record(change, old, &mut entry.bookmark, known);
+            self.journal.record(|| Move::new(entries.object(slot), to, slot), old, entries.len());
         }
-        self.entries[slot].at = to;
+        self.entries.set_position(slot, to);
     }
 
     /// Removes the objects whose last update is too old at `now`. Those that were not yet too old
     /// at `settled` can come back by [`revive`](Self::revive).
     pub fn expire(&mut self, now: EventTime, settled: EventTime) {
         self.settled = settled;
-        let reported = |entries: &Paged<RegistryEntry>, slot: usize| {
-            entries[slot].at.exists().then(|| entries[slot].time())
-        };
         while let Some((slot, deadline)) =
-            self.deadlines.pop_due(now, |slot| reported(&self.entries, slot))
+            self.deadlines.pop_due(now, |slot| self.entries.reported(slot))
         {
             if deadline >= settled {
-                self.provisionally_expired.push((slot, self.entries[slot].at, deadline));
+                self.provisionally_expired.push((slot, self.entries.position(slot), deadline));
             }
             self.set_position(slot, Point::NOWHERE, self.extras(slot));
         }
@@ -204,9 +183,8 @@ impl Registry {
     #[inline]
     pub(super) fn record_version(&mut self, slot: usize, to: Point, old: ObjectExtras) {
         let (version, kind, versions) = (self.version, self.kinds.at(slot), &mut self.versions);
-        let entry = &mut self.entries[slot];
-        let before = Object { id: entry.id, at: entry.at };
-        let newest = self.journal.withhold(before, slot, old, &mut entry.bookmark);
+        let before = self.entries.object(slot);
+        let newest = self.journal.withhold(before, slot, old);
         match newest.checked_sub(1).map(|i| i as usize) {
             // No query can see a position that is replaced within its own version.
             Some(i) if versions.validities[i].first == version => {

@@ -3,6 +3,7 @@
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, Point};
 
+use super::paged::Paged;
 use crate::messages::ObjectExtras;
 
 /// Once more than one object in this many has moved, sending all of them again costs less than a
@@ -10,6 +11,10 @@ use crate::messages::ObjectExtras;
 const RESEND_ABOVE_ONE_IN: usize = 3;
 /// After that many have moved, as in a load, the same is expected again. So recording stops sooner.
 const RESEND_AGAIN_ABOVE_ONE_IN: usize = 64;
+/// Moves take room in three places on their way to an index. So no more wait for a query than this
+/// many, or than one for so many objects.
+const MOST_WAITING: usize = 1 << 16;
+const MOST_WAITING_ONE_IN: usize = 48;
 
 /// An object's change of position or kind. Either end may be nowhere.
 pub(crate) struct Move {
@@ -41,9 +46,12 @@ pub(super) struct Journal {
     /// By move; [`Sparse`].
     old_kinds: Vec<InlineStr>,
     old_corners: Vec<FarCorner>,
-    /// Each object keeps a *bookmark*, which is this plus the row of its move. It only grows, so a
-    /// bookmark from an earlier list points at no row, and needs no clearing.
+    /// By slot: `base` plus the row of the object's move; [`Sparse`].
+    bookmarks: Paged<u32>,
+    /// It only grows, so a bookmark from an earlier list points at no row, and needs no clearing.
     base: u32,
+    /// The moves of the lists that have been sent since the last query, as they were backlogged.
+    sent_early: usize,
     /// So much has moved that every object will be sent again, and no list is kept.
     abandoned: bool,
     /// The moves that were not recorded, or were dropped.
@@ -53,54 +61,60 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    #[inline]
-    pub fn has(&self, slot: usize, bookmark: u32) -> bool {
-        let change = self.moves.get(bookmark.wrapping_sub(self.base) as usize);
-        change.is_some_and(|change| change.slot() == slot)
+    /// The row of the move of the object in `slot`.
+    #[inline(always)]
+    pub fn row_of(&self, slot: usize) -> Option<usize> {
+        if self.moves.is_empty() {
+            return None;
+        }
+        let row = self.bookmarks.at(slot).wrapping_sub(self.base) as usize;
+        self.moves.get(row).is_some_and(|change| change.slot() == slot).then_some(row)
     }
 
-    /// Notes a move of one of `known` objects, whose `bookmark` this keeps.
     #[inline(always)]
-    pub fn record(&mut self, change: Move, old: ObjectExtras, bookmark: &mut u32, known: usize) {
-        let one_in = if self.was_flooded { RESEND_AGAIN_ABOVE_ONE_IN } else { RESEND_ABOVE_ONE_IN };
+    pub fn prefetch(&self, slot: usize) {
+        if !self.moves.is_empty() {
+            self.bookmarks.prefetch(slot);
+        }
+    }
+
+    /// Notes a move of one of `known` objects.
+    #[inline(always)]
+    pub fn record(&mut self, change: impl FnOnce() -> Move, old: ObjectExtras, known: usize) {
         if self.abandoned {
             self.unrecorded += 1;
             return;
         }
-        if self.has(change.slot(), *bookmark) {
-            self.moves[bookmark.wrapping_sub(self.base) as usize].to = change.to;
-        } else if self.moves.len() * one_in > known + 16 * one_in {
+        let one_in = if self.was_flooded { RESEND_AGAIN_ABOVE_ONE_IN } else { RESEND_ABOVE_ONE_IN };
+        let change = change();
+        if let Some(row) = self.row_of(change.slot()) {
+            self.moves[row].to = change.to;
+        } else if (self.moves.len() + self.sent_early) * one_in > known + 16 * one_in {
             self.abandon();
         } else {
-            self.push(change, old, bookmark);
+            self.push(change, old);
         }
     }
 
-    /// Notes the first move of an object, however many others have moved.
+    /// Notes the first move of an object, however many others have moved, and returns its row.
     #[inline(always)]
-    pub fn push(&mut self, change: Move, old: ObjectExtras, bookmark: &mut u32) {
-        *bookmark = self.base.wrapping_add(self.moves.len() as u32);
-        self.old_kinds.put(self.moves.len(), old.kind);
-        self.old_corners.put(self.moves.len(), old.corner);
+    pub fn push(&mut self, change: Move, old: ObjectExtras) -> usize {
+        let row = self.moves.len();
+        self.bookmarks.put(change.slot(), self.base.wrapping_add(row as u32));
+        self.old_kinds.put(row, old.kind);
+        self.old_corners.put(row, old.corner);
         self.moves.push(change);
+        row
     }
 
     /// Makes an object's net move end nowhere, so that the main index is without it, and returns
     /// its [`Move::newest`]. This is noted even after [`abandon`](Self::abandon).
     #[inline(always)]
-    pub fn withhold(
-        &mut self,
-        object: Object,
-        slot: usize,
-        old: ObjectExtras,
-        bookmark: &mut u32,
-    ) -> &mut u32 {
-        if !self.has(slot, *bookmark) {
-            self.push(Move::new(object, Point::NOWHERE, slot), old, bookmark);
-        }
-        let change = &mut self.moves[bookmark.wrapping_sub(self.base) as usize];
-        change.to = Point::NOWHERE;
-        &mut change.newest
+    pub fn withhold(&mut self, object: Object, slot: usize, old: ObjectExtras) -> &mut u32 {
+        let row = self.row_of(slot);
+        let row = row.unwrap_or_else(|| self.push(Move::new(object, Point::NOWHERE, slot), old));
+        self.moves[row].to = Point::NOWHERE;
+        &mut self.moves[row].newest
     }
 
     /// The slots of the objects that are withheld.
@@ -108,28 +122,30 @@ impl Journal {
         self.moves.iter().filter(|change| change.newest > 0).map(Move::slot)
     }
 
-    pub fn moves(&self) -> Option<impl Iterator<Item = (&Move, ObjectExtras)> + Clone> {
-        let moves = self.moves.iter().enumerate();
-        (!self.abandoned).then(|| {
-            moves.map(|(i, change)| {
-                (
-                    change,
-                    ObjectExtras { kind: self.old_kinds.at(i), corner: self.old_corners.at(i) },
-                )
-            })
-        })
+    pub fn moves(&self) -> Option<&[Move]> {
+        (!self.abandoned).then_some(&self.moves)
+    }
+
+    #[inline]
+    pub fn old_extras(&self, row: usize) -> ObjectExtras {
+        ObjectExtras { kind: self.old_kinds.at(row), corner: self.old_corners.at(row) }
+    }
+
+    pub fn is_backlogged(&self, known: usize) -> bool {
+        !self.abandoned && self.moves.len() > MOST_WAITING.max(known / MOST_WAITING_ONE_IN)
     }
 
     /// Stops recording.
     #[cold]
     pub fn abandon(&mut self) {
-        self.unrecorded += self.moves.len();
+        self.unrecorded += self.moves.len() + std::mem::take(&mut self.sent_early);
         self.clear();
         (self.moves, self.abandoned) = (Vec::new(), true);
     }
 
-    /// Starts again, now that there are `known` objects.
-    pub fn restart(&mut self, known: usize) {
+    /// Starts again, now that there are `known` objects. It `is_early` if no query has come.
+    pub fn restart(&mut self, known: usize, is_early: bool) {
+        self.sent_early = if is_early { self.sent_early + self.moves.len() } else { 0 };
         self.clear();
         self.was_flooded = std::mem::take(&mut self.unrecorded) > known / RESEND_ABOVE_ONE_IN;
         self.abandoned = false;

@@ -42,7 +42,7 @@ impl<'a, F: Fn(usize) -> &'a InlineStr> Lookahead<'a, F> {
             return;
         }
         let guess = registry.slots.guess(self.hashes[row % RING]);
-        guess.inspect(|&slot| registry.entries.prefetch(slot));
+        guess.inspect(|&slot| registry.prefetch(slot));
         self.guesses[row % RING] = guess.unwrap_or(usize::MAX);
     }
 
@@ -52,7 +52,10 @@ impl<'a, F: Fn(usize) -> &'a InlineStr> Lookahead<'a, F> {
         self.hash(registry, row + 2 * STRIDE);
         self.guess(registry, row + STRIDE);
         let (id, hash, guess) = ((self.id)(row), self.hashes[row % RING], self.guesses[row % RING]);
-        let is_it = |slot: usize| registry.arena.same(&registry.entries[slot].id, id, self.arena);
+        let is_it = |slot: usize| match id.inline() {
+            Some(_) => registry.entries.has_id(slot, id),
+            None => self.arena.same(id, &registry.entries.id(slot), &registry.arena),
+        };
         if guess < registry.entries.len() && is_it(guess) {
             Ok(guess)
         } else {

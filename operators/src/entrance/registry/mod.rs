@@ -3,9 +3,11 @@
 //! Each object has a *slot*: its row in the registry's columns.
 
 mod apply;
+mod entries;
 mod expiry;
 mod id_table;
 mod journal;
+mod kinds;
 mod lookahead;
 mod paged;
 mod sample;

@@ -2,6 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
+use nearflow_model::flat::Sparse;
 use prefetch_index::prefetch_index;
 
 const PAGE: usize = 1 << 16;
@@ -36,27 +37,37 @@ impl<T: bytemuck::Pod> Paged<T> {
         if let Some(last) = self.pages.get_mut(len / PAGE) {
             last.truncate(len % PAGE);
         }
-        self.len = len;
+        self.len = self.len.min(len);
     }
 
     /// Starts to load an item, if there is one at `index`.
     #[inline]
     pub fn prefetch(&self, index: usize) {
         if let Some(page) = self.pages.get(index / PAGE) {
-            // An item can straddle two cache lines.
-            let start = index % PAGE * size_of::<T>();
-            let bytes: &[u8] = bytemuck::cast_slice(page);
-            prefetch_index(bytes, start);
-            prefetch_index(bytes, start + size_of::<T>() - 1);
+            prefetch_index(page, index % PAGE);
         }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.pages.iter().flatten()
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+}
+
+impl<T: bytemuck::Pod + PartialEq> Sparse<T> for Paged<T> {
+    #[inline(always)]
+    fn at(&self, row: usize) -> T {
+        if row < self.len { self[row] } else { T::zeroed() }
     }
 
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
-        self.pages.iter_mut().flatten()
+    #[inline(always)]
+    fn put(&mut self, row: usize, value: T) {
+        if row < self.len {
+            self[row] = value;
+        } else if value != T::zeroed() {
+            (self.len..row).for_each(|_| self.push(T::zeroed()));
+            self.push(value);
+        }
     }
 }
 

@@ -1,9 +1,8 @@
 //! Some of the objects in a view, for the live map.
 
-use nearflow_model::flat::Sparse;
-use nearflow_spatial::Rect;
+use nearflow_spatial::{Object, Rect};
 
-use super::state::{Registry, RegistryEntry};
+use super::state::Registry;
 use crate::map_sampler::MapSample;
 
 impl Registry {
@@ -19,7 +18,7 @@ impl Registry {
                 break;
             }
             read += 1;
-            let RegistryEntry { id, at, .. } = &self.entries[slot];
+            let Object { id, at } = &self.entries.object(slot);
             if view.touches(&Rect::at(*at)) {
                 objects.push((
                     self.arena.str(id).into(),

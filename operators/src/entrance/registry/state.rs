@@ -7,42 +7,23 @@ use std::time::Duration;
 use hashbrown::DefaultHashBuilder;
 use nearflow_model::EventTime;
 use nearflow_model::flat::Sparse;
-use nearflow_spatial::{FarCorner, InlineStr, Object, Point, StringArena};
+use nearflow_spatial::{FarCorner, Object, Point, StringArena};
 
+use super::entries::Entries;
 use super::expiry::Deadlines;
 use super::id_table::IdTable;
 use super::journal::{Journal, Move};
-use super::paged::Paged;
+use super::kinds::Kinds;
 use super::versions::Versions;
 use crate::messages::ObjectExtras;
-
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C)]
-pub(super) struct RegistryEntry {
-    pub id: InlineStr,
-    /// Nowhere once deleted or expired.
-    pub at: Point,
-    pub time_high: i64,
-    pub time_low: u32,
-    /// Where the journal last recorded this object.
-    pub bookmark: u32,
-}
-
-impl RegistryEntry {
-    #[inline]
-    pub(super) fn time(&self) -> EventTime {
-        EventTime::unpack((self.time_high, self.time_low))
-    }
-}
 
 /// Objects by id.
 pub(crate) struct Registry {
     pub(super) slots: IdTable,
     /// Random, so that no input can be made to collide.
     pub(super) seed: u64,
-    pub(super) entries: Paged<RegistryEntry>,
-    /// By slot; [`Sparse`].
-    pub(super) kinds: Vec<InlineStr>,
+    pub(super) entries: Entries,
+    pub(super) kinds: Kinds,
     /// By slot; [`Sparse`].
     pub(super) corners: Vec<FarCorner>,
     pub arena: StringArena,
@@ -70,11 +51,12 @@ pub(crate) struct Registry {
 impl Registry {
     /// `remembers` is that of [`ServiceSettings`](crate::ServiceSettings).
     pub fn new(ttl: Option<Duration>, remembers: Option<Duration>) -> Self {
+        let seed = DefaultHashBuilder::default().hash_one(0);
         Self {
             slots: IdTable::with_capacity(0),
-            seed: DefaultHashBuilder::default().hash_one(0),
-            entries: Paged::default(),
-            kinds: Vec::new(),
+            seed,
+            entries: Entries::default(),
+            kinds: Kinds::new(seed),
             corners: Vec::new(),
             arena: StringArena::default(),
             tidy_arena_bytes: 0,
@@ -92,7 +74,7 @@ impl Registry {
     }
 
     #[inline]
-    pub(super) fn extras(&self, slot: usize) -> ObjectExtras {
+    pub fn extras(&self, slot: usize) -> ObjectExtras {
         ObjectExtras { kind: self.kinds.at(slot), corner: self.corners.at(slot) }
     }
 
@@ -109,21 +91,34 @@ impl Registry {
     /// Nowhere if the object is absent.
     #[inline]
     pub fn position(&self, slot: usize) -> Point {
-        self.entries[slot].at
+        self.entries.position(slot)
     }
 
-    #[inline]
+    /// Starts to load what an update of the object in `slot` will touch.
+    #[inline(always)]
     pub fn prefetch(&self, slot: usize) {
         self.entries.prefetch(slot);
+        self.journal.prefetch(slot);
+        if !self.kinds.is_empty() {
+            self.kinds.prefetch(slot);
+        }
     }
 
-    /// The moves since [`restart`](Self::restart), each with its extras before and after. `None`
-    /// when so much has changed that sending every object is cheaper.
-    pub fn moves(
-        &self,
-    ) -> Option<impl Iterator<Item = (&Move, ObjectExtras, ObjectExtras)> + Clone> {
-        let moves = self.journal.moves()?;
-        Some(moves.map(|(change, old)| (change, old, self.extras(change.slot()))))
+    /// The moves since [`restart`](Self::restart). `None` when so much has changed that sending
+    /// every object is cheaper.
+    pub fn moves(&self) -> Option<&[Move]> {
+        self.journal.moves()
+    }
+
+    /// The extras of the object of the move in this `row`, before it and after.
+    #[inline]
+    pub fn extras_of_move(&self, row: usize, change: &Move) -> [ObjectExtras; 2] {
+        [self.journal.old_extras(row), self.extras(change.slot())]
+    }
+
+    /// Whether so many moves wait that the indexes should hear of them, though no query is due.
+    pub fn is_backlogged(&self) -> bool {
+        self.journal.is_backlogged(self.known())
     }
 
     /// Makes the next [`moves`](Self::moves) ask for every object to be sent.
@@ -132,13 +127,11 @@ impl Registry {
     }
 
     /// The present objects in these slots that are not among the [`moves`](Self::moves), with
-    /// their extras.
-    pub fn unmoved(&self, slots: Range<usize>) -> impl Iterator<Item = (Object, ObjectExtras)> {
-        slots.filter_map(|slot| {
-            let entry = &self.entries[slot];
-            let is_unmoved = entry.at.exists() && !self.journal.has(slot, entry.bookmark);
-            is_unmoved.then(|| (Object { id: entry.id, at: entry.at }, self.extras(slot)))
-        })
+    /// their slots.
+    #[inline]
+    pub fn unmoved(&self, slots: Range<usize>) -> impl Iterator<Item = (Object, usize)> {
+        let objects = slots.map(|slot| (self.entries.object(slot), slot));
+        objects.filter(|&(object, slot)| object.at.exists() && self.journal.row_of(slot).is_none())
     }
 
     /// Makes the changes from here to the [`restart`](Self::restart) hidden from earlier versions.

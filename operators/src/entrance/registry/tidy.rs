@@ -7,7 +7,7 @@ use nearflow_model::{EventTime, SteadyTime};
 use nearflow_spatial::{Object, Point};
 
 use super::journal::Move;
-use super::state::{Registry, RegistryEntry};
+use super::state::Registry;
 use crate::messages::ObjectExtras;
 
 /// Outside a service, at least this many deleted objects are remembered, so that a late update
@@ -24,23 +24,24 @@ impl Registry {
         let most_gone = 2 * self.live.max(REMEMBERED_DELETES).max(self.gone_at_tidy);
         let has_waste = self.entries.len() - self.live > most_gone
             || self.arena.is_wasteful(self.tidy_arena_bytes, self.entries.len())
+            || self.kinds.names() > 2 * self.entries.len() + 64
             || self.deadlines.len() > 2 * self.entries.len() + 64;
         has_waste && self.provisionally_expired.is_empty()
     }
 
     /// Starts a new list of moves, with the return of the objects that were withheld, and frees
-    /// what is no longer needed.
-    pub fn restart(&mut self) {
+    /// what is no longer needed. It `is_early` if the list was only backlogged.
+    pub fn restart(&mut self, is_early: bool) {
         let has_versions = std::mem::take(&mut self.version) > 0;
         let withheld = if has_versions { self.journal.withheld().collect() } else { Vec::new() };
         self.versions.clear();
-        self.journal.restart(self.entries.len());
+        self.journal.restart(self.entries.len(), is_early);
         for (i, &slot) in withheld.iter().enumerate() {
-            withheld.get(i + 16).inspect(|&&ahead| self.entries.prefetch(ahead));
-            let RegistryEntry { id, at, bookmark, .. } = &mut self.entries[slot];
+            withheld.get(i + 16).inspect(|&&ahead| self.prefetch(ahead));
+            let Object { id, at } = self.entries.object(slot);
             if at.exists() {
-                let change = Move::new(Object { id: *id, at: Point::NOWHERE }, *at, slot);
-                self.journal.push(change, ObjectExtras::default(), bookmark);
+                let change = Move::new(Object { id, at: Point::NOWHERE }, at, slot);
+                self.journal.push(change, ObjectExtras::default());
             }
         }
         self.presence_changes.iter_mut().for_each(|list| *list = Vec::new());
@@ -53,23 +54,26 @@ impl Registry {
                 Some(span) => self.forget_deletes_after(span),
                 None => self.forget_oldest_deletes(),
             }
-            let ids = self.entries.iter_mut().map(|entry| &mut entry.id);
-            self.arena.compact(ids.chain(&mut self.kinds));
+            let old = std::mem::take(&mut self.arena);
+            for slot in 0..self.entries.len() {
+                self.entries.set_id(slot, self.arena.adopt(self.entries.id(slot), &old));
+            }
+            self.kinds.compact(&old, &mut self.arena);
             self.tidy_arena_bytes = self.arena.0.len();
-            let present = self.entries.iter().enumerate().filter(|(_, entry)| entry.at.exists());
-            self.deadlines.rebuild(present.map(|(slot, entry)| (slot, entry.time())));
+            let reported = |slot: usize| Some((slot, self.entries.reported(slot)?));
+            self.deadlines.rebuild((0..self.entries.len()).filter_map(reported));
         }
     }
 
     fn forget_oldest_deletes(&mut self) {
-        let gone = self.entries.iter().enumerate().filter(|(_, entry)| !entry.at.exists());
+        let gone = (0..self.entries.len()).filter(|&slot| !self.position(slot).exists());
         let mut ages: Vec<(EventTime, usize)> =
-            gone.map(|(slot, entry)| (entry.time(), slot)).collect();
+            gone.map(|slot| (self.entries.time(slot), slot)).collect();
         let Some(excess) = ages.len().checked_sub(self.live.max(REMEMBERED_DELETES)) else {
             return;
         };
         let oldest_kept = *ages.select_nth_unstable(excess).1;
-        self.retain_gone(|registry, slot| (registry.entries[slot].time(), slot) >= oldest_kept);
+        self.retain_gone(|registry, slot| (registry.entries.time(slot), slot) >= oldest_kept);
     }
 
     fn forget_deletes_after(&mut self, span: Duration) {
@@ -83,10 +87,9 @@ impl Registry {
     fn retain_gone(&mut self, is_kept: impl Fn(&Self, usize) -> bool) {
         let mut kept = 0;
         for slot in 0..self.entries.len() {
-            let entry = self.entries[slot];
-            if entry.at.exists() || is_kept(self, slot) {
-                self.entries[kept] = entry;
-                self.kinds.put(kept, self.kinds.at(slot));
+            if self.position(slot).exists() || is_kept(self, slot) {
+                self.entries.copy(slot, kept);
+                self.kinds.copy(slot, kept);
                 self.corners.put(kept, self.corners.at(slot));
                 self.deadlines.move_limit(slot, kept);
                 kept += 1;
@@ -121,7 +124,7 @@ mod tests {
             }
             registry.apply(&UpdateRows::of(updates));
             registry.expire(EventTime::from_secs(second), EventTime::from_secs(second));
-            registry.restart();
+            registry.restart(false);
             assert_eq!(
                 registry.unmoved(0..registry.known()).count(),
                 if second == 0 { 1000 } else { 2000 }
@@ -129,8 +132,8 @@ mod tests {
             assert!(registry.known() <= 2 * REMEMBERED_DELETES + 3000);
             assert!(registry.arena.0.len() < 300 * REMEMBERED_DELETES);
         }
-        let named_alike = |(object, extras): (Object, ObjectExtras)| {
-            registry.arena.order(&object.id, &extras.kind)
+        let named_alike = |(object, slot): (Object, usize)| {
+            registry.arena.order(&object.id, &registry.extras(slot).kind)
         };
         assert!(registry.unmoved(0..registry.known()).map(named_alike).all(|order| order.is_eq()));
     }
@@ -157,7 +160,7 @@ mod tests {
             let before = registry.live;
             registry.apply(&updates);
             registry.expire(now.to_event_time(), now.to_event_time());
-            registry.restart();
+            registry.restart(false);
             assert!(second < 1201 || registry.live == before + 1, "at {second}");
             assert!(registry.known() < 2 * 265 * 500 + 2000);
         }

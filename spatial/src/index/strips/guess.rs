@@ -29,9 +29,11 @@ impl StripIndex<OrderedStrip> {
         spans: &mut [HitSpan],
     ) {
         let mut batch = BatchSearch::new(&self.arena, scratch, buffers);
-        let (mut guesses, mut warmed) = (Vec::with_capacity(GROUP), 0);
+        let [first, last] =
+            [order.first(), order.last()].map(|end| end.map_or(0, |&end| Self::home(end)));
+        let (mut guesses, mut warmed) = (Vec::with_capacity(GROUP), first);
         let (mut windows, mut misses) = (Vec::with_capacity(GROUP), Vec::new());
-        let is_dense = order.len() > 32 * self.strips.len();
+        let is_dense = order.len() > 32 * (last - first + 1);
         // Guesses that miss join the next group.
         with_simd!(|simd| while !(order.is_empty() && guesses.is_empty()) {
             let entries;

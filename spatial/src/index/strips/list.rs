@@ -4,7 +4,7 @@ use fearless_simd::Simd;
 
 use super::cut::{Occupancy, cut};
 use crate::geometry::{Axis, AxisKey, Point, Rect, Space};
-use crate::index::local_index::{LocalIndex, SplitsAndMerges};
+use crate::index::local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges};
 use crate::kernels::{KeyScale, RadixSorter, Scratch, Separators, entry};
 use crate::partition::RangeLoad;
 use crate::search::{HitSpan, Hits, Object, Search, SearchScope};
@@ -16,6 +16,8 @@ const OFFSET_BITS: u32 = 9;
 
 /// How one strip keeps its objects. Long ids are in the list's arena.
 pub trait Strip: Default {
+    /// Whether a search can be of one strip alone.
+    const HAS_SCOPES: bool;
     /// The objects, counting changes that have not been committed.
     fn len(&self) -> usize;
     /// Holds every committed object.
@@ -226,7 +228,11 @@ impl<S: Strip> StripIndex<S> {
             };
             *slot = entry(self.sort_key(strip, point), number);
         });
-        sorter.finish((OFFSET_BITS + usize::BITS - last.leading_zeros()).min(32))
+        sorter.finish(self.key_bits())
+    }
+
+    fn key_bits(&self) -> u32 {
+        (OFFSET_BITS + usize::BITS - (self.strips.len() - 1).leading_zeros()).min(32)
     }
 
     /// Panics unless every object is in its own strip and every strip is within its limits.
@@ -353,5 +359,32 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
         let order = self.sort_by_position(0..searches.len(), searches, &mut sorter);
         S::search(self, order, searches, scratch, buffers, spans);
         scratch.sorter = sorter;
+    }
+
+    fn piecewise(&self) -> Option<&dyn PiecewiseSearch> {
+        (!S::HAS_SCOPES).then_some(self)
+    }
+}
+
+impl<S: Strip> PiecewiseSearch for StripIndex<S> {
+    fn order<'a>(&self, anchors: &[Point], sorter: &'a mut RadixSorter) -> &'a [u64] {
+        let entries = sorter.entries(anchors.len());
+        with_simd!(|simd| for (number, (slot, &point)) in
+            entries.iter_mut().zip(anchors).enumerate()
+        {
+            *slot = entry(self.sort_key(self.locate(simd, point), point), number);
+        });
+        sorter.finish(self.key_bits())
+    }
+
+    fn search_piece(
+        &self,
+        order: &[u64],
+        searches: &[Search],
+        scratch: &mut Scratch,
+        buffers: &mut [Hits],
+        spans: &mut [HitSpan],
+    ) {
+        S::search(self, order, searches, scratch, buffers, spans);
     }
 }

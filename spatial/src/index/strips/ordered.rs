@@ -92,6 +92,8 @@ impl OrderedStrip {
 }
 
 impl Strip for OrderedStrip {
+    const HAS_SCOPES: bool = false;
+
     fn len(&self) -> usize {
         self.len
     }

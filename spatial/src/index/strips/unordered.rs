@@ -68,6 +68,8 @@ impl UnorderedStrip {
 }
 
 impl Strip for UnorderedStrip {
+    const HAS_SCOPES: bool = true;
+
     fn len(&self) -> usize {
         self.ids.len() - self.leaving.len()
     }

@@ -1,0 +1,46 @@
+//! Filling one batch of first requests for each index.
+
+use nearflow_model::{QueryOrigin, QueryRow};
+use nearflow_spatial::StringArena;
+
+use crate::context::Context;
+use crate::messages::SearchRequests;
+use crate::plan::{Directory, Visit};
+
+pub(super) struct QueryRouter<'a> {
+    here: usize,
+    directory: &'a dyn Directory,
+    /// By worker.
+    requests: Vec<SearchRequests>,
+    visits: Vec<Visit>,
+}
+
+impl<'a> QueryRouter<'a> {
+    /// With room for about `count` queries.
+    pub fn new(context: &Context, directory: &'a dyn Directory, count: usize) -> Self {
+        let share = count / context.workers + count / context.workers / 8;
+        let sized = |_| SearchRequests { rows: Vec::with_capacity(share), ..Default::default() };
+        let requests = (0..context.workers).map(sized).collect();
+        Self { here: context.worker, directory, requests, visits: Vec::new() }
+    }
+
+    /// Adds the first visits of a query that has a position.
+    #[inline]
+    pub fn route(&mut self, query: &QueryRow, origin: QueryOrigin, arena: &StringArena) {
+        self.visits.clear();
+        let coordinator = self.directory.first(query, self.here, &mut self.visits);
+        for visit in &self.visits {
+            let next = match coordinator == visit.worker {
+                true => coordinator,
+                false => self.directory.hop(coordinator, visit.worker),
+            };
+            let request = self.requests[next].add(query, origin, arena);
+            request.coordinator = coordinator as u16;
+            request.visit(visit, self.visits.len());
+        }
+    }
+
+    pub fn finish(self) -> Vec<SearchRequests> {
+        self.requests
+    }
+}

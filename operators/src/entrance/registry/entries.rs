@@ -1,0 +1,163 @@
+//! The id, position and time of each object. For most objects that is 32 bytes, in one cache line.
+
+use bytemuck::{Pod, Zeroable};
+use nearflow_model::EventTime;
+use nearflow_model::flat::Sparse;
+use nearflow_spatial::{InlineStr, Object, Point};
+
+use super::paged::Paged;
+
+/// In the place of a time: [`EventTime::START`].
+const NO_TIME: i64 = i64::MIN;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(32))]
+struct RegistryEntry {
+    /// The first of the id's [`halves`](InlineStr::halves).
+    id: u64,
+    /// The low 64 bits of its nanoseconds.
+    time: i64,
+    /// Nowhere once deleted or expired.
+    at: Point,
+}
+
+/// By slot.
+#[derive(Default)]
+pub(super) struct Entries {
+    rows: Paged<RegistryEntry>,
+    /// The second half of each id; [`Sparse`].
+    id_tails: Paged<u64>,
+    /// For a time more than 292 years from the origin, its high bits and then a one; [`Sparse`].
+    time_highs: Paged<i32>,
+}
+
+impl Entries {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// Adds an object that is nowhere, and has no time.
+    pub fn push(&mut self, id: InlineStr) {
+        let [id, tail] = id.halves();
+        self.id_tails.put(self.len(), tail);
+        self.rows.push(RegistryEntry { id, time: NO_TIME, at: Point::NOWHERE });
+    }
+
+    #[inline(always)]
+    pub fn id(&self, slot: usize) -> InlineStr {
+        InlineStr::from_halves([self.rows[slot].id, self.id_tails.at(slot)])
+    }
+
+    /// Whether the object in `slot` has this id, which must not be long.
+    #[inline(always)]
+    pub fn has_id(&self, slot: usize, id: &InlineStr) -> bool {
+        let [head, tail] = id.halves();
+        (self.rows[slot].id == head) & (self.id_tails.at(slot) == tail)
+    }
+
+    pub fn set_id(&mut self, slot: usize, id: InlineStr) {
+        let [head, tail] = id.halves();
+        self.rows[slot].id = head;
+        self.id_tails.put(slot, tail);
+    }
+
+    #[inline(always)]
+    pub fn position(&self, slot: usize) -> Point {
+        self.rows[slot].at
+    }
+
+    #[inline(always)]
+    pub fn set_position(&mut self, slot: usize, at: Point) {
+        self.rows[slot].at = at;
+    }
+
+    #[inline(always)]
+    pub fn object(&self, slot: usize) -> Object {
+        Object { id: self.id(slot), at: self.position(slot) }
+    }
+
+    #[inline(always)]
+    pub fn time(&self, slot: usize) -> EventTime {
+        let low = self.rows[slot].time;
+        match self.time_highs.at(slot) {
+            0 if low == NO_TIME => EventTime::START,
+            0 => EventTime::from_nanos(low.into()),
+            high => EventTime::unpack((
+                i64::from(high >> 1) << 32 | (low as u64 >> 32) as i64,
+                low as u32,
+            )),
+        }
+    }
+
+    /// The time of an object that is present.
+    #[inline]
+    pub fn reported(&self, slot: usize) -> Option<EventTime> {
+        self.position(slot).exists().then(|| self.time(slot))
+    }
+
+    #[inline(always)]
+    pub fn set_time(&mut self, slot: usize, time: EventTime) {
+        let nanoseconds = time.as_nanos();
+        let (low, high) = match i64::try_from(nanoseconds) {
+            Ok(low) if low != NO_TIME => (low, 0),
+            _ if time == EventTime::START => (NO_TIME, 0),
+            _ => (nanoseconds as i64, ((nanoseconds >> 64) as i32) << 1 | 1),
+        };
+        self.rows[slot].time = low;
+        self.time_highs.put(slot, high);
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, slot: usize) {
+        self.rows.prefetch(slot);
+        if !self.id_tails.is_empty() {
+            self.id_tails.prefetch(slot);
+        }
+    }
+
+    pub fn copy(&mut self, from: usize, to: usize) {
+        self.rows[to] = self.rows[from];
+        self.id_tails.put(to, self.id_tails.at(from));
+        self.time_highs.put(to, self.time_highs.at(from));
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.rows.truncate(len);
+        self.id_tails.truncate(len);
+        self.time_highs.truncate(len);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nearflow_spatial::StringArena;
+
+    use super::*;
+
+    #[test]
+    fn every_id_and_time_comes_back_and_the_usual_ones_need_no_other_column() {
+        let (mut entries, mut arena) = (Entries::default(), StringArena::default());
+        let edge = i128::from(i64::MAX);
+        let times = [0, -edge, edge, edge + 1, -edge - 1, -edge - 2, i128::MAX, i128::MIN];
+        let times = [EventTime::START].into_iter().chain(times.map(EventTime::from_nanos));
+        let ids = [
+            "a",
+            "\0a",
+            "12345678",
+            "é",
+            "123456789",
+            "a\0",
+            "\0",
+            "fifteen letters",
+            "and more than that",
+        ];
+        for (slot, (id, time)) in ids.into_iter().zip(times).enumerate() {
+            entries.push(arena.add(id.as_bytes()));
+            entries.set_time(slot, time);
+            assert_eq!((arena.str(&entries.id(slot)), entries.time(slot)), (id, time));
+            assert_eq!(entries.id_tails.is_empty(), slot < 4);
+            assert_eq!(entries.time_highs.is_empty(), slot < 4);
+        }
+    }
+}
