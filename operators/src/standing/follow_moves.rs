@@ -2,6 +2,7 @@
 
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{Hit, InlineStr, Point, QueryMetric, number};
+use prefetch_index::prefetch_index;
 
 use super::influence::InfluenceRegions;
 use super::neighbor_lists::{ListScope, with_spares};
@@ -38,6 +39,8 @@ impl StandingQueries {
                     regions.prefetch(far);
                 }
                 self.lists.prefetch_hits(slot_of(&pairs[fetched]));
+                prefetch_index(&moves.paths, number(pairs[fetched]));
+                prefetch_index(&moves.ids, number(pairs[fetched]));
                 fetched += 1;
             }
             let (slot, paths) = (slot_of(&own[0]), own.iter().map(|&pair| number(pair)));

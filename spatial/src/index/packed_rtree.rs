@@ -1,13 +1,13 @@
 //! A packed R-tree, which finds the standing queries whose regions hold a point.
 
-use fearless_simd::{Simd, f32x16, prelude::*};
+use fearless_simd::{Simd, f32x16, mask32x16, prelude::*, u32x16};
 use prefetch_index::prefetch_index;
 
 use crate::geometry::{Point, Rect};
-use crate::kernels::{BLOCK, lanes};
+use crate::kernels::BLOCK;
 use crate::with_simd;
 
-const LOOK_AHEAD: usize = 8;
+const LOOK_AHEAD: usize = 12;
 
 /// A rectangle's least x and y and then its greatest, in 32 bits. Rounding keeps the order of
 /// coordinates, so a rectangle still holds every point that it held.
@@ -38,16 +38,44 @@ impl Node {
     }
 
     #[inline(always)]
-    fn holding<S: Simd>(&self, simd: S, [x, y]: [f32; 2]) -> u16 {
+    fn holding<S: Simd>(&self, simd: S, [x, y]: [f32; 2]) -> mask32x16<S> {
         let side = |side: usize| f32x16::from_slice(simd, &self.0[side]);
-        let holds =
-            side(0).simd_le(x) & side(1).simd_le(y) & side(2).simd_ge(x) & side(3).simd_ge(y);
-        holds.to_bitmask() as u16
+        side(0).simd_le(x) & side(1).simd_le(y) & side(2).simd_ge(x) & side(3).simd_ge(y)
     }
 
     #[inline(always)]
     fn prefetch(&self) {
         (0..4).for_each(|side| prefetch_index(&self.0[..], side));
+    }
+}
+
+/// The nodes of one level that a search must read, each with the offset of its point.
+#[derive(Default)]
+struct NodeVisits {
+    /// Both are longer than `len`.
+    points: Vec<u32>,
+    nodes: Vec<u32>,
+    len: usize,
+}
+
+impl NodeVisits {
+    /// Adds the children of `node` that hold a point. No branch depends on which those are.
+    #[inline(always)]
+    fn push<S: Simd>(&mut self, simd: S, point: u32, node: u32, holding: mask32x16<S>) {
+        let room = self.len..self.len + BLOCK;
+        if room.end > self.nodes.len() {
+            self.grow(room.end);
+        }
+        let children = u32x16::from_fn(simd, |lane| lane as u32) + node * BLOCK as u32;
+        children.compress(holding).store_slice(&mut self.nodes[room.clone()]);
+        u32x16::splat(simd, point).store_slice(&mut self.points[room]);
+        self.len += holding.to_bitmask().count_ones() as usize;
+    }
+
+    #[cold]
+    fn grow(&mut self, len: usize) {
+        self.points.resize(2 * len, 0);
+        self.nodes.resize(2 * len, 0);
     }
 }
 
@@ -65,8 +93,8 @@ pub struct PackedRTree {
     slots: Vec<u32>,
     /// Nodes read beyond the usual since it was packed, if anything has changed since.
     waste: Option<usize>,
-    /// For searches: pairs of a point's offset and a node, at one level and at the next.
-    pairs: [Vec<(u32, u32)>; 2],
+    /// For searches: at one level, and at the next.
+    visits: [NodeVisits; 2],
 }
 
 impl PackedRTree {
@@ -149,25 +177,39 @@ impl PackedRTree {
     /// holds it, or nearly does. About a hundred points at a time suit it best.
     pub fn find_holding(&mut self, points: &[Point], mut found: impl FnMut(usize, usize)) {
         let points: Vec<_> = points.iter().map(|&at| self.rounded(at)).collect();
-        let ([pairs, next], mut read) = (&mut self.pairs, 0);
-        pairs
-            .extend((0..points.len() as u32).map(|at| (at, 0)).filter(|_| !self.levels.is_empty()));
+        let ([visits, next], mut read) = (&mut self.visits, 0);
+        visits.len = if self.levels.is_empty() { 0 } else { points.len() };
+        if visits.nodes.len() < visits.len {
+            visits.grow(visits.len);
+        }
+        for (at, (point, node)) in
+            visits.points.iter_mut().zip(&mut visits.nodes).enumerate().take(visits.len)
+        {
+            (*point, *node) = (at as u32, 0);
+        }
         // A level at a time for all points, so that their cache misses overlap.
         for nodes in self.levels.iter().rev() {
-            read += pairs.len();
-            with_simd!(|simd| for (i, &(at, node)) in pairs.iter().enumerate() {
-                pairs.get(i + LOOK_AHEAD).inspect(|ahead| nodes[ahead.1 as usize].prefetch());
-                for lane in lanes(nodes[node as usize].holding(simd, points[at as usize])) {
-                    next.push((at, node * BLOCK as u32 + lane as u32));
+            let (due, is_large) = (&visits.nodes[..visits.len], nodes.len() > BLOCK * BLOCK);
+            (read, next.len) = (read + due.len(), 0);
+            with_simd!(
+                |simd| for (i, (&node, &at)) in due.iter().zip(&visits.points).enumerate() {
+                    if is_large && let Some(&ahead) = due.get(i + LOOK_AHEAD) {
+                        nodes[ahead as usize].prefetch();
+                    }
+                    next.push(
+                        simd,
+                        at,
+                        node,
+                        nodes[node as usize].holding(simd, points[at as usize]),
+                    );
                 }
-            });
-            pairs.clear();
-            std::mem::swap(pairs, next);
+            );
+            std::mem::swap(visits, next);
         }
-        let usual = 2 * self.levels.len() * points.len() + pairs.len();
+        let usual = 2 * self.levels.len() * points.len() + visits.len;
         self.waste = self.waste.map(|waste| waste + read.saturating_sub(usual));
-        pairs
-            .drain(..)
-            .for_each(|(at, slot)| found(at as usize, self.numbers[slot as usize] as usize));
+        for (&at, &slot) in visits.points.iter().zip(&visits.nodes[..visits.len]) {
+            found(at as usize, self.numbers[slot as usize] as usize);
+        }
     }
 }
