@@ -9,6 +9,7 @@ mod feeds;
 mod files;
 mod interleaved;
 mod knn_join;
+mod large;
 mod limits;
 mod map;
 mod model;

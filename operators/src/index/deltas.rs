@@ -6,6 +6,7 @@ use nearflow_spatial::{
     Delta, HitSpan, Hits, LocalIndex, RangeLoad, Scratch, Search, Shape, Space,
 };
 
+use super::index_set::IndexSet;
 use crate::merge::unite;
 use crate::messages::IndexChanges;
 
@@ -48,11 +49,14 @@ impl Deltas {
     }
 
     /// The ranges of whichever holds more, the delta or `main`, with counts that stand for both.
-    pub fn loads(&self, main: &dyn LocalIndex) -> Vec<RangeLoad> {
-        let (total, counted) = (main.len() + self.remaining(), main.len().max(self.remaining()));
-        let mut ranges = if main.len() == counted { main.loads() } else { self.all.loads() };
+    pub fn loads(&self, main: &IndexSet) -> Vec<RangeLoad> {
+        let (mut ranges, counted) = match main.len() >= self.remaining() {
+            true => (main.loads(), main.all.len()),
+            false => (self.all.loads(), self.remaining()),
+        };
+        let total = main.len() + self.remaining();
         for range in ranges.iter_mut().filter(|_| total > counted) {
-            range.count = range.count * total as u64 / counted as u64;
+            range.count = range.count * total as u64 / counted.max(1) as u64;
         }
         ranges
     }

@@ -1,17 +1,42 @@
-//! One index of all objects, and one for each kind.
+//! One index of all objects, beside those of the kinds.
 //!
-//! A filter inside one index would make a rare kind slow to find, and every other search a little
-//! slower. The indexes by kind stay empty until a query first filters by one.
+//! Where every object has a kind and every query names one, as on the Redis port, nothing searches
+//! the index of all. It is then *thinned* to a sample, which is enough to tell the directory where
+//! the objects are.
 
 use std::rc::Rc;
 
-use hashbrown::HashMap;
+use nearflow_model::flat::Sparse;
 use nearflow_spatial::{
-    FarCorner, Grid, LocalIndex, Object, Scratch, SplitsAndMerges, StringArena,
+    FarCorner, Grid, InlineStr, LocalIndex, Object, RangeLoad, Scratch, SplitsAndMerges,
+    StringArena,
 };
 
+use super::kind_indexes::KindIndexes;
 use crate::context::Context;
 use crate::messages::{IndexChanges, ObjectColumns};
+
+/// A thinned index keeps one object in this many.
+const THINNING: u64 = 32;
+/// A sample of fewer objects would be too coarse to balance the workers by.
+const LEAST_THINNED: usize = 1 << 15;
+
+fn is_in_sample(id: &InlineStr, arena: &StringArena) -> bool {
+    arena.hash(id, 1).is_multiple_of(THINNING)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Coverage {
+    /// It may be thinned once it has this many objects.
+    WholeUntil(usize),
+    Thinned {
+        left_out: usize,
+        has_kindless: bool,
+    },
+}
+
+/// For an index that has been needed whole.
+const ALWAYS_WHOLE: Coverage = Coverage::WholeUntil(usize::MAX);
 
 pub(super) struct IndexSet {
     context: Rc<Context>,
@@ -20,62 +45,91 @@ pub(super) struct IndexSet {
     /// Insertions since the last load report.
     pub arrivals: usize,
     pub all: Box<dyn LocalIndex>,
-    /// Each index, and whether its kind is among `changed`.
-    by_kind: HashMap<Vec<u8>, (Box<dyn LocalIndex>, bool)>,
-    changed: Vec<Vec<u8>>,
+    coverage: Coverage,
+    by_kind: KindIndexes,
 }
 
 impl IndexSet {
     pub fn new(context: &Rc<Context>, number: usize) -> Self {
-        let (all, context) = (context.plan.index(number), Rc::clone(context));
+        // These plans have only points, and search all of a worker's objects alike.
+        let is_plain = context.plan.takes_versions();
         Self {
-            context,
+            context: Rc::clone(context),
             number,
             grid: None,
             arrivals: 0,
-            all,
-            by_kind: HashMap::new(),
-            changed: Vec::new(),
+            all: context.plan.index(number),
+            coverage: if is_plain { Coverage::WholeUntil(LEAST_THINNED) } else { ALWAYS_WHOLE },
+            by_kind: KindIndexes::new(is_plain.then_some(context.space)),
         }
     }
 
-    /// The index that a query for `kind` searches, unless nothing has that kind.
-    pub fn index_for(&self, kind: &[u8]) -> Option<&dyn LocalIndex> {
-        if kind.is_empty() { Some(&*self.all) } else { Some(&*self.by_kind.get(kind)?.0) }
+    /// The number of objects.
+    pub fn len(&self) -> usize {
+        match self.coverage {
+            Coverage::Thinned { left_out, .. } => self.all.len() + left_out,
+            Coverage::WholeUntil(_) => self.all.len(),
+        }
     }
 
-    pub fn change(&mut self, changes: &IndexChanges) {
+    /// Where they are. The counts may be those of a sample.
+    pub fn loads(&self) -> Vec<RangeLoad> {
+        self.all.loads()
+    }
+
+    /// The index that a query for `kind` searches, unless nothing has that kind.
+    pub fn index_for(&mut self, kind: &[u8], scratch: &mut Scratch) -> Option<&dyn LocalIndex> {
+        if !kind.is_empty() {
+            return self.by_kind.get(kind);
+        }
+        self.make_whole(scratch);
+        Some(&*self.all)
+    }
+
+    pub fn change(&mut self, changes: &IndexChanges, scratch: &mut Scratch) {
         self.arrivals += changes.arriving.rows.len() + changes.validities.len();
-        self.pass(&changes.leaving, |index, objects, corners, arena| {
+        self.pass(&changes.leaving, -1, scratch, |index, objects, corners, arena| {
             index.remove_extended(objects, corners, arena)
         });
-        self.pass(&changes.arriving, |index, objects, corners, arena| {
+        self.pass(&changes.arriving, 1, scratch, |index, objects, corners, arena| {
             index.insert_extended(objects, corners, arena)
         });
     }
 
+    /// Applies a change that adds `sign` to the count of objects, for each of these.
     fn pass(
         &mut self,
-        objects: &ObjectColumns,
+        ObjectColumns { rows, kinds, corners, arena }: &ObjectColumns,
+        sign: isize,
+        scratch: &mut Scratch,
         apply: impl Fn(&mut dyn LocalIndex, &[Object], &[FarCorner], &StringArena),
     ) {
-        apply(&mut *self.all, &objects.rows, &objects.corners, &objects.arena);
-        for (row, kind) in objects.kinds.iter().enumerate().filter(|(_, kind)| !kind.is_none()) {
-            let kind = objects.arena.bytes(kind);
-            let fresh = || {
-                let mut index = self.context.plan.index(self.number);
-                self.grid.inspect(|&grid| index.set_grid(grid));
-                (index, false)
-            };
-            let (index, changed) = self.by_kind.entry_ref(kind).or_insert_with(fresh);
-            apply(
-                &mut **index,
-                &objects.rows[row..=row],
-                objects.corners.get(row..=row).unwrap_or_default(),
-                &objects.arena,
-            );
-            if !std::mem::replace(changed, true) {
-                self.changed.push(kind.to_vec());
+        if let Coverage::Thinned { left_out, has_kindless } = &mut self.coverage {
+            let mut kept = Vec::new();
+            for (row, object) in rows.iter().enumerate() {
+                let is_kindless = kinds.at(row).is_none();
+                *has_kindless |= is_kindless;
+                kept.extend((is_kindless || is_in_sample(&object.id, arena)).then_some(*object));
+            }
+            *left_out = left_out.wrapping_add_signed(sign * (rows.len() - kept.len()) as isize);
+            apply(&mut *self.all, &kept, &[], arena);
+        } else {
+            apply(&mut *self.all, rows, corners, arena);
+        }
+        let fresh = || {
+            let mut index = self.context.plan.index(self.number);
+            self.grid.inspect(|&grid| index.set_grid(grid));
+            index
+        };
+        let mut start = 0;
+        for run in kinds.chunk_by(|a, b| arena.same(a, b, arena)) {
+            let own = start..start + run.len();
+            start = own.end;
+            if !run[0].is_none() {
+                let corners = &corners[own.start.min(corners.len())..own.end.min(corners.len())];
+                let (kind, added) = (arena.bytes(&run[0]), sign * run.len() as isize);
+                let index = self.by_kind.change(kind, added, fresh, scratch);
+                apply(index, &rows[own], corners, arena);
             }
         }
     }
@@ -86,27 +140,52 @@ impl IndexSet {
         }
     }
 
+    /// Must come before any other change since the last commit.
     pub fn each_index(&mut self, change: impl Fn(&mut dyn LocalIndex)) {
         change(&mut *self.all);
-        for (kind, (index, changed)) in &mut self.by_kind {
-            change(&mut **index);
-            if !std::mem::replace(changed, true) {
-                self.changed.push(kind.clone());
-            }
+        self.by_kind.change_each(change);
+        if let Coverage::Thinned { left_out, .. } = &mut self.coverage {
+            *left_out = self.by_kind.count_objects() - self.all.len();
         }
     }
 
     /// Commits every index, and returns the splits and merges of the one that holds all objects.
     pub fn commit(&mut self, scratch: &mut Scratch) -> SplitsAndMerges {
-        for kind in self.changed.drain(..) {
-            match self.by_kind.get_mut(&kind) {
-                Some((index, changed)) if !index.is_empty() => {
-                    index.commit(scratch);
-                    *changed = false;
-                }
-                _ => drop(self.by_kind.remove(&kind)),
+        self.by_kind.commit(scratch);
+        let upkeep = self.all.commit(scratch);
+        match self.coverage {
+            Coverage::WholeUntil(due) if self.all.len() >= due && !self.by_kind.is_empty() => {
+                self.thin(scratch)
             }
+            Coverage::Thinned { has_kindless: true, .. } => self.make_whole(scratch),
+            _ => {}
         }
-        self.all.commit(scratch)
+        upkeep
     }
+
+    fn thin(&mut self, scratch: &mut Scratch) {
+        let len = self.all.len();
+        if self.by_kind.count_objects() < len {
+            return self.coverage = Coverage::WholeUntil(2 * len);
+        }
+        let mut whole = std::mem::replace(&mut self.all, self.context.plan.index(self.number));
+        whole.list(&mut |objects, arena| copy_some(objects, arena, true, &mut *self.all));
+        self.all.commit(scratch);
+        self.coverage = Coverage::Thinned { left_out: len - self.all.len(), has_kindless: false };
+    }
+
+    fn make_whole(&mut self, scratch: &mut Scratch) {
+        if let Coverage::Thinned { .. } = std::mem::replace(&mut self.coverage, ALWAYS_WHOLE) {
+            self.by_kind.change_each(|index| {
+                index.list(&mut |objects, arena| copy_some(objects, arena, false, &mut *self.all))
+            });
+            self.commit(scratch);
+        }
+    }
+}
+
+/// Inserts those of `objects` that are in the sample, or else the others.
+fn copy_some(objects: &[Object], arena: &StringArena, in_sample: bool, to: &mut dyn LocalIndex) {
+    let chosen = objects.iter().filter(|object| is_in_sample(&object.id, arena) == in_sample);
+    to.insert(&Vec::from_iter(chosen.copied()), arena);
 }

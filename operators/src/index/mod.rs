@@ -2,6 +2,7 @@
 
 mod deltas;
 mod index_set;
+mod kind_indexes;
 mod reply_buffers;
 mod state;
 

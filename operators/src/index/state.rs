@@ -41,7 +41,7 @@ impl Index {
     }
 
     fn change(&mut self, changes: IndexChanges) {
-        self.families[changes.family].change(&changes);
+        self.families[changes.family].change(&changes, &mut self.scratch);
         self.deltas.insert(&changes);
     }
 
@@ -72,7 +72,7 @@ impl Index {
         changes.into_iter().for_each(|batch| self.change(batch));
         let Context { counters, plan, worker, .. } = &*self.context;
         let revision = self.context.revision(epoch).number;
-        let load = |family: &IndexSet| family.all.len() + self.deltas.remaining();
+        let load = |family: &IndexSet| family.len() + self.deltas.remaining();
         let (mut is_news, mut has_reshaped) = (revision != self.reported.0, false);
         for (family, &reported) in self.families.iter_mut().zip(&self.reported.1) {
             let upkeep = family.commit(&mut self.scratch);
@@ -93,7 +93,7 @@ impl Index {
         }
         self.reported = (revision, self.families.iter().map(load).collect());
         self.families.iter_mut().for_each(|family| family.arrivals = 0);
-        let ranges = self.families.iter().map(|family| self.deltas.loads(&*family.all)).enumerate();
+        let ranges = self.families.iter().map(|family| self.deltas.loads(family)).enumerate();
         ranges
             .map(|(family, ranges)| LoadReport { worker: *worker, family, revision, ranges })
             .collect()
@@ -102,7 +102,7 @@ impl Index {
     fn show_strips(&self, epoch: u64) {
         let slab = self.context.revision(epoch).directory.slab(self.context.worker);
         let edges = slab.filter(|slab| !slab.is_empty()).map(|Rect { min, max }| {
-            let lows = self.families[0].all.loads().into_iter().map(|range| range.low.major);
+            let lows = self.families[0].loads().into_iter().map(|range| range.low.major);
             [min.x]
                 .into_iter()
                 .chain(lows.filter(|&low| min.x < low && low < max.x))
@@ -158,8 +158,10 @@ impl Index {
         let mut buffers = ReplyBuffers::new(context, &*directory);
         for group in buffers.group(requests, &mut onward) {
             counters.searches.add(group.len() as u64);
-            let (main, delta) =
-                (families[group.family].index_for(group.kind), deltas.delta_for(epoch, group.kind));
+            let (main, delta) = (
+                families[group.family].index_for(group.kind, scratch),
+                deltas.delta_for(epoch, group.kind),
+            );
             if let Some(index) = main.and_then(LocalIndex::piecewise)
                 && (group.len() > PIECE && delta.is_none() && context.plan.store().is_none())
             {

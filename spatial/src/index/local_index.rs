@@ -69,6 +69,12 @@ pub trait LocalIndex {
     /// Where its objects are, as ranges in key order. The directory balances the workers by these.
     fn loads(&self) -> Vec<RangeLoad>;
 
+    /// Calls `each` with runs of its objects. It must have no changes to commit. An index whose
+    /// searches have scopes need not offer this.
+    fn list(&mut self, _each: &mut dyn FnMut(&[Object], &StringArena)) {
+        unreachable!("only the indexes of a plan that takes versions are listed")
+    }
+
     /// Runs the searches in the order that suits the index, and sets the span of each in its own
     /// buffer.
     fn search(

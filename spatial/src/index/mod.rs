@@ -7,6 +7,7 @@
 //! | [`GorderIndex`] | `gorder` |
 //! | [`CellIndex`] | `vihco-*`, `grid`, `replicated` |
 //! | [`LinearScan`] | `scan` |
+//! | [`ShortList`] | `dknn` and `gorder`, for a kind that few objects have |
 //!
 //! The [`PackedRTree`] is of another sort: it holds the standing queries, and is searched by moves.
 
@@ -16,6 +17,7 @@ mod gorder;
 mod linear_scan;
 mod local_index;
 mod packed_rtree;
+mod short_list;
 mod strips;
 
 pub use cells::CellIndex;
@@ -23,4 +25,5 @@ pub use gorder::{GorderIndex, GorderSettings};
 pub use linear_scan::LinearScan;
 pub use local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges};
 pub use packed_rtree::PackedRTree;
+pub use short_list::ShortList;
 pub use strips::{ClassicStrips, Delta, Occupancy, OrderedStrips, Validity};

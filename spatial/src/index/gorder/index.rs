@@ -173,6 +173,15 @@ impl LocalIndex for GorderIndex {
         ranges
     }
 
+    fn list(&mut self, each: &mut dyn FnMut(&[Object], &StringArena)) {
+        match self.set.get_mut() {
+            ObjectSet::Tuned(inner) => each(&Vec::from_iter(inner.objects()), &self.arena),
+            ObjectSet::Unsorted(objects) | ObjectSet::Classic(_, objects) => {
+                each(objects, &self.arena)
+            }
+        }
+    }
+
     fn search(
         &self,
         searches: &[Search],

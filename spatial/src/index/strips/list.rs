@@ -348,6 +348,15 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
             .collect()
     }
 
+    fn list(&mut self, each: &mut dyn FnMut(&[Object], &StringArena)) {
+        let mut objects = Vec::new();
+        for strip in &mut self.strips {
+            strip.copy_to(&mut objects, &self.arena);
+            each(&objects, &self.arena);
+            objects.clear();
+        }
+    }
+
     fn search(
         &self,
         searches: &[Search],
