@@ -3,7 +3,6 @@
 //! The sequencer runs all commands here in one order, and each becomes updates or a query.
 
 use std::collections::BTreeSet;
-use std::hash::BuildHasher;
 use std::time::Duration;
 
 use hashbrown::HashMap;
@@ -11,28 +10,22 @@ use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, Id, Interleaved, QueryRow, SteadyTime, Update, UpdateRows};
 use nearflow_spatial::{Point, Space};
 
+use super::members::{Member, Members};
 use crate::messages::{PendingReply, RequestBatch};
 use crate::resp::{GeoSearch, KEY_END, RedisCommand, RedisReply, geo};
 
 /// How many commands have their members fetched together.
 const WARMED_COMMANDS: usize = 64;
 
-#[derive(Clone, Copy)]
-struct Member {
-    at: Point,
-    /// The last time at which it is seen.
-    deadline: Option<(i64, u32)>,
-}
-
 #[derive(Default)]
 pub struct Keyspace {
     /// No key is empty.
-    keys: HashMap<Id, HashMap<Id, Member>>,
-    deadlines: BTreeSet<((i64, u32), Id, Id)>,
+    keys: HashMap<Id, Box<Members>>,
+    deadlines: BTreeSet<(SteadyTime, Id, Id)>,
     /// What this stage has replaced, in case the log refuses it.
     replaced: Vec<(Id, Id, Option<Member>)>,
     may_undo: bool,
-    now: (i64, u32),
+    now: SteadyTime,
     ttl: Option<Duration>,
     most_hits: usize,
     /// A buffer for ids.
@@ -55,9 +48,7 @@ impl Keyspace {
                 .strip_prefix(key)
                 .filter(|_| key.ends_with(KEY_END) && update.at.exists())
             {
-                let deadline =
-                    Some(updates.deadlines.at(row)).filter(|&end| end != SteadyTime::NONE);
-                let deadline = deadline.map(|end| end.to_event_time().pack());
+                let deadline = updates.deadlines.at(row);
                 self.put(key, name, Some(Member { at: update.at, deadline }));
             }
         }
@@ -65,7 +56,7 @@ impl Keyspace {
 
     /// Starts a stage, after which the one before cannot be undone.
     pub fn begin(&mut self, now: EventTime, may_undo: bool) {
-        (self.now, self.may_undo) = (now.pack(), may_undo);
+        (self.now, self.may_undo) = (SteadyTime::nearest(now), may_undo);
         self.replaced.clear();
         self.replaced.shrink_to(1 << 16);
         while let Some((_, key, name)) =
@@ -103,20 +94,16 @@ impl Keyspace {
                 && let Some(held) = self.keys.get(key)
             {
                 let names = members.iter().take(WARMED_COMMANDS).map(|(name, _)| name);
-                wanted.extend(names.map(|name| (held, held.hasher().hash_one(name))));
+                wanted.extend(names.map(|name| (held, held.hash(name.as_bytes()))));
             }
         }
         for (held, hash) in wanted {
-            // Any member with the hash's tag is almost surely the one, so no text is compared.
-            let found = held.raw_entry().from_hash(hash, |_| true);
-            std::hint::black_box(
-                found.map(|(name, member)| (name.len(), member.at.x, member.deadline)),
-            );
+            std::hint::black_box(held.guess(hash).copied());
         }
     }
 
     fn get(&self, key: &str, name: &str) -> Option<Point> {
-        Some(self.keys.get(key)?.get(name)?.at)
+        self.keys.get(key)?.position(name)
     }
 
     fn put(&mut self, key: &str, name: &str, member: Option<Member>) -> Option<Member> {
@@ -125,18 +112,19 @@ impl Keyspace {
             None => self.keys.entry(key.into()).or_default(),
         };
         let old = match member {
-            Some(member) => members.insert(name.into(), member),
+            Some(member) => members.insert(name, member),
             None => members.remove(name),
         };
-        if members.is_empty() {
+        if members.len() == 0 {
             self.keys.remove(key);
         }
-        if let Some(deadline) = old.and_then(|old| old.deadline) {
+        let deadline =
+            |member: Member| (member.deadline != SteadyTime::NONE).then_some(member.deadline);
+        if let Some(deadline) = old.and_then(deadline) {
             self.deadlines.remove(&(deadline, key.into(), name.into()));
         }
-        self.deadlines.extend(
-            member.and_then(|new| new.deadline).map(|deadline| (deadline, key.into(), name.into())),
-        );
+        self.deadlines
+            .extend(member.and_then(deadline).map(|deadline| (deadline, key.into(), name.into())));
         old
     }
 
@@ -151,8 +139,7 @@ impl Keyspace {
     ) -> Option<Point> {
         // The engine takes no longer time to live.
         let ttl = ttl.map(|ttl| ttl.min(Duration::from_nanos(u64::MAX - 1)));
-        let deadline =
-            ttl.map(|ttl| EventTime::unpack(self.now).plus(ttl.as_nanos() as i128).pack());
+        let deadline = ttl.map_or(SteadyTime::NONE, |ttl| self.now.plus(ttl.as_nanos() as i128));
         let old = self.put(key, &name, at.map(|at| Member { at, deadline }));
         self.id.clear();
         self.id.extend([key.as_str(), name.as_str()]);
@@ -172,7 +159,13 @@ impl Keyspace {
     }
 
     fn delete(&mut self, key: &Id, events: &mut Interleaved) -> bool {
-        let names = self.keys.get(key).into_iter().flat_map(HashMap::keys).cloned().collect();
+        let names = self
+            .keys
+            .get(key)
+            .into_iter()
+            .flat_map(|members| members.names())
+            .map(Id::from)
+            .collect();
         self.remove(key, names, events) > 0
     }
 
@@ -212,7 +205,9 @@ impl Keyspace {
                     None => RedisReply::Bulk(None),
                 }
             }
-            RedisCommand::Count(key) => count(self.keys.get(&key).map_or(0, HashMap::len)),
+            RedisCommand::Count(key) => {
+                count(self.keys.get(&key).map_or(0, |members| members.len()))
+            }
             RedisCommand::Exists(keys) => {
                 count(keys.iter().filter(|&key| self.keys.contains_key(key)).count())
             }
@@ -247,8 +242,7 @@ impl Keyspace {
         let Some(members) = self.keys.get(&search.key) else {
             return RedisReply::Array(Vec::new());
         };
-        let Some(centre) = search.centre.or_else(|| Some(members.get(search.from.as_ref()?)?.at))
-        else {
+        let Some(centre) = search.centre.or_else(|| members.position(search.from.as_ref()?)) else {
             return RedisReply::Error("ERR could not decode requested zset member".to_owned());
         };
         let query = search.query(centre, self.most_hits);

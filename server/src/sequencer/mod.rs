@@ -12,6 +12,7 @@ mod freshness;
 mod history;
 mod housekeeping;
 mod keyspace;
+mod members;
 mod queue;
 mod recovery;
 mod responder;
