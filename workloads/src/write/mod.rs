@@ -11,6 +11,7 @@ mod parquet;
 mod partial;
 mod sink;
 mod time;
+mod write_behind;
 
 pub use error::WriteError;
 pub use format::{ANSWERS_HEADER, CHANGES_HEADER, Format, Style};

@@ -8,10 +8,11 @@ use tempfile::NamedTempFile;
 
 use super::error::WriteError;
 use super::partial::{beside, finish};
+use super::write_behind::WriteBehind;
 
 enum SinkTarget {
     Stream(Box<dyn Write + Send>),
-    File(NamedTempFile, PathBuf),
+    File(NamedTempFile, PathBuf, WriteBehind),
 }
 
 /// A file or a stream that output goes to.
@@ -47,7 +48,8 @@ impl Sink {
                 .write(true)
                 .open(path)
                 .map(|file| SinkTarget::Stream(Box::new(file))),
-            _ => beside(&real, existing).map(|partial| SinkTarget::File(partial, real)),
+            _ => beside(&real, existing)
+                .map(|partial| SinkTarget::File(partial, real, WriteBehind::default())),
         };
         Ok(Self { target: target.map_err(|cause| WriteError::io(&name, cause))?, name })
     }
@@ -57,7 +59,7 @@ impl Sink {
     pub fn partial_path(&self) -> Option<&Path> {
         match &self.target {
             SinkTarget::Stream(_) => None,
-            SinkTarget::File(partial, _) => Some(partial.path()),
+            SinkTarget::File(partial, ..) => Some(partial.path()),
         }
     }
 
@@ -71,7 +73,9 @@ impl Sink {
     pub fn commit(self) -> Result<(), WriteError> {
         let outcome = match self.target {
             SinkTarget::Stream(mut stream) => stream.flush(),
-            SinkTarget::File(partial, path) => finish(partial, &path),
+            SinkTarget::File(partial, path, behind) => {
+                behind.finish().and_then(|()| finish(partial, &path))
+            }
         };
         outcome.map_err(|cause| WriteError::io(&self.name, cause))
     }
@@ -79,14 +83,18 @@ impl Sink {
     fn writer(&mut self) -> &mut dyn Write {
         match &mut self.target {
             SinkTarget::Stream(stream) => stream,
-            SinkTarget::File(partial, _) => partial.as_file_mut(),
+            SinkTarget::File(partial, ..) => partial.as_file_mut(),
         }
     }
 }
 
 impl Write for Sink {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.writer().write(bytes)
+        let written = self.writer().write(bytes)?;
+        if let SinkTarget::File(partial, _, behind) = &mut self.target {
+            behind.note(partial.as_file(), written)?;
+        }
+        Ok(written)
     }
 
     fn flush(&mut self) -> io::Result<()> {
