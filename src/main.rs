@@ -1,5 +1,6 @@
 //! The `nearflow` command.
 
+mod allocator;
 mod cli;
 
 use std::process::ExitCode;
@@ -7,10 +8,6 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use cli::{start_logging, supervise};
-
-// Batches are allocated on one thread and freed on another, which the system allocator does slowly.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Exact k-nearest-neighbour search over moving objects
 #[derive(Parser)]
@@ -21,6 +18,7 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    allocator::keep_freed_memory();
     let Cli { command } = Cli::parse();
     start_logging();
     match supervise(|| command.run()) {

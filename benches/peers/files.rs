@@ -15,7 +15,7 @@ use parquet::schema::parser::parse_message_type;
 
 use crate::binary::nearflow;
 use crate::events::{PLACEMENTS, STANDARD};
-use crate::race::{race, report};
+use crate::race::{Side, race, report};
 use crate::{WORKERS, median_ms, ours, peers};
 
 const TICKS: u32 = 20;
@@ -137,14 +137,18 @@ pub fn csv() {
         let [short, long] =
             [1, 1 + TICKS].map(|count| whole_run_ms(folder.path(), placement, count));
         let events = STANDARD.events(placement, Space::Plane);
-        let mut sides = peers::all(&events).into_iter().map(|peer| peer as _).collect::<Vec<_>>();
-        sides.insert(
-            0,
-            Box::new(ours::Snapshots::new(ours::settings(), &events))
-                as Box<dyn crate::race::Side + '_>,
-        );
-        let peer =
-            race(&events, sides, 1).into_iter().skip(1).min_by(|a, b| a.1.total_cmp(&b.1)).unwrap();
-        report(&format!("csv to csv, {name}"), (long - short) / f64::from(TICKS), peer);
+        let tick = (long - short) / f64::from(TICKS);
+        for sides in [peers::all(&events), Vec::from_iter(peers::scipy(&events))] {
+            let ours: Box<dyn Side + '_> =
+                Box::new(ours::Snapshots::new(ours::settings(), &events));
+            let sides = [ours].into_iter().chain(sides.into_iter().map(|peer| peer as _)).collect();
+            match race(&events, sides, 1).into_iter().skip(1).min_by(|a, b| a.1.total_cmp(&b.1)) {
+                Some(("SciPy", time)) => {
+                    report(&format!("csv, SciPy, {name}"), tick, ("SciPy", time))
+                }
+                Some(peer) => report(&format!("csv to csv, {name}"), tick, peer),
+                None => println!("{:<26} skipped: python3 has no SciPy", "csv, SciPy"),
+            }
+        }
     }
 }

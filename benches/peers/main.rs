@@ -1,5 +1,7 @@
 //! nearflow beside its peers, in one run. `cargo bench -- NAME...` runs some of the sections.
 
+#[path = "../../src/allocator.rs"]
+mod allocator;
 mod balance;
 mod binary;
 mod events;
@@ -27,10 +29,6 @@ mod turns;
 
 use std::time::Duration;
 
-// Every side gets the allocator that the `nearflow` binary has.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// Threads for every side.
 const WORKERS: usize = 2;
 
@@ -57,6 +55,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("service", service::beside_redis),
     ("greedy", greedy::beside_one_query),
     ("redis", redis::beside_redis),
+    ("redis-memory", redis::memory),
     ("topologies", snapshots::topologies),
     ("topology-memory", memory::topologies),
     ("store", store::layouts),
@@ -72,6 +71,7 @@ const SECTIONS: &[(&str, fn())] = &[
 ];
 
 fn main() {
+    allocator::keep_freed_memory();
     if let Ok(role) = std::env::var(processes::ROLE) {
         return processes::follow(&role);
     }

@@ -13,10 +13,18 @@ use crate::events::{STANDARD, Workload};
 
 /// The peak resident bytes of a process.
 pub fn peak_bytes(process: u32) -> f64 {
+    status_bytes(process, "VmHWM:")
+}
+
+pub fn resident_bytes(process: u32) -> f64 {
+    status_bytes(process, "VmRSS:")
+}
+
+fn status_bytes(process: u32, label: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status"))
         .expect("this section needs Linux");
     // A process that has just ended has no such line.
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap_or("0");
+    let line = status.lines().find_map(|line| line.strip_prefix(label)).unwrap_or("0");
     line.trim().trim_end_matches(" kB").parse::<f64>().unwrap() * 1024.0
 }
 

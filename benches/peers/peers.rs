@@ -1,10 +1,9 @@
-//! kiddo and rstar as sides of a race. Each method runs in a process of `trees`, which times
-//! itself.
+//! kiddo, rstar and SciPy as sides of a race. Each method runs in a process that times itself.
 
 #[path = "../trees/src/pipe.rs"]
 mod pipe;
 
-use std::process::{Child, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use crate::WORKERS;
@@ -21,9 +20,13 @@ struct Peer {
 }
 
 impl Peer {
-    fn start(method: &'static str, events: &Events) -> Self {
+    fn of_trees(method: &'static str, events: &Events) -> Self {
         let mut command = trees();
         command.args(["ticks", method, &format!("{:?}", events.asking)]);
+        Self::start(method, command, events)
+    }
+
+    fn start(method: &'static str, mut command: Command, events: &Events) -> Self {
         command.args([events.k, WORKERS].map(|number| number.to_string()));
         let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         send(process.stdin.as_mut().unwrap(), &events.start);
@@ -72,7 +75,16 @@ pub fn all(events: &Events) -> Vec<Box<dyn Side>> {
     } else if events.ticks[0].moves.len() * 5 < events.start.len() {
         methods.swap(0, 1);
     }
-    methods.into_iter().map(|method| Box::new(Peer::start(method, events)) as _).collect()
+    methods.into_iter().map(|method| Box::new(Peer::of_trees(method, events)) as _).collect()
+}
+
+/// SciPy's tree, if `python3` has it.
+pub fn scipy(events: &Events) -> Option<Box<dyn Side>> {
+    let import = Command::new("python3").args(["-c", "import scipy"]).output();
+    import.ok().filter(|import| import.status.success())?;
+    let mut command = Command::new("python3");
+    command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/scipy/ticks.py"));
+    Some(Box::new(Peer::start("SciPy", command, events)))
 }
 
 /// Races `ours` against every peer, prints a line, and returns the best peer and its time.

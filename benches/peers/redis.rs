@@ -1,11 +1,13 @@
-//! The Redis port beside `redis-server`, both under `redis-benchmark`.
+//! The Redis port beside `redis-server`: their rates under `redis-benchmark`, and their memory.
 
 use std::process::Command;
+use std::time::Duration;
 
 use nearflow_spatial::Space;
 use nearflow_workloads::generate::Placement;
 
 use crate::events::STANDARD;
+use crate::memory::resident_bytes;
 use crate::server::{Kind, Server, is_redis_installed, redis_command};
 
 /// The digits that `redis-benchmark` puts for `__rand_int__`.
@@ -54,5 +56,39 @@ pub fn beside_redis() {
             "{title:<26} nearflow {ours:>9.0}/s   Redis {theirs:>9.0}/s   {:.1} times faster",
             ours / theirs
         );
+    }
+}
+
+/// What a server grows by, once it has been loaded and searched and has returned what it freed.
+fn growth(kind: Kind, keys: u32, members: u32) -> f64 {
+    let folder = tempfile::tempdir().unwrap();
+    let server = Server::start(kind, folder.path(), false);
+    let scenario = STANDARD.scenario(Placement::Uniform, Space::Plane);
+    let search = [redis_command("GEOSEARCH k0 FROMLONLAT 0.5 0.5 BYRADIUS 1 km")];
+    server.one_by_one(&search);
+    let before = resident_bytes(server.process.id());
+    let add = |n: u32| {
+        let at = scenario.position(n);
+        redis_command(&format!("GEOADD k{} {} {} v{n}", n % keys, at.x, at.y))
+    };
+    server.flood(&Vec::from_iter((0..keys * members).map(add)));
+    for _ in 0..if kind == Kind::Redis { 1 } else { 25 } {
+        server.one_by_one(&search);
+        std::thread::sleep(Duration::from_secs(1));
+    }
+    resident_bytes(server.process.id()) - before
+}
+
+pub fn memory() {
+    if !is_redis_installed("redis-memory") {
+        return;
+    }
+    for (title, keys, members, per) in [
+        ("bytes a member", 1, STANDARD.objects, STANDARD.objects),
+        ("bytes a key of 3", 100_000, 3, 100_000),
+    ] {
+        let [ours, theirs] =
+            [Kind::RedisPort, Kind::Redis].map(|kind| growth(kind, keys, members) / f64::from(per));
+        println!("{title:<26} nearflow {ours:>6.0}   Redis {theirs:>6.0}");
     }
 }

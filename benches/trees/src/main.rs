@@ -5,15 +5,14 @@
 //! trees ticks METHOD ASKING K THREADS
 //! ```
 
+#[path = "../../../src/allocator.rs"]
+mod allocator;
 mod pipe;
 mod replay;
 mod ticks;
 
-// Every side gets the allocator that the `nearflow` binary has.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() {
+    allocator::keep_freed_memory();
     let words: Vec<String> = std::env::args().skip(1).collect();
     match words.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["replay", updates, queries] => replay::run(updates, queries),

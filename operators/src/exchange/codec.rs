@@ -7,7 +7,7 @@ pub use nearflow_model::flat::Plain as WireCodec;
 #[cfg(feature = "abomonation")]
 pub use abomonated::WireCodec;
 
-/// The only unsafe code in nearflow.
+/// The only unsafe code in the library.
 ///
 /// Abomonation is unsound for types with padding or pointers, and for unaligned input
 /// (RUSTSEC-2021-0120). Here it sees only `Pod` records, which have neither and are valid for any
