@@ -245,10 +245,13 @@ fn a_delta_shows_each_search_the_positions_of_its_own_version() {
 }
 
 #[test]
-fn a_packed_rtree_finds_exactly_the_rectangles_that_hold_a_point() {
+fn a_packed_rtree_finds_the_rectangles_that_hold_a_point() {
     let mut random = Random::seed_from_u64(1);
     let (mut tree, mut rects) = (PackedRTree::default(), vec![Rect::EMPTY; 3000]);
-    for _ in 0..30 {
+    for round in 0..30 {
+        if round % 10 == 3 {
+            tree = PackedRTree::new(&rects);
+        }
         for _ in 0..300 {
             let (number, corner) = (random.random_range(0..rects.len()), spot(0, &mut random));
             rects[number] = Rect {
