@@ -159,7 +159,7 @@ impl Entrance {
         let mut out = ChangeRouter::new(&self.context, registry, self.by_kind, send);
         let Some(moves) = registry.moves() else {
             self.resent = Some(0);
-            out.reset_indexes();
+            out.reset_indexes(registry.live);
             out.route_versions(&*directory, registry.versions());
             return out.finish(false);
         };

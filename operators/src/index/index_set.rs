@@ -140,6 +140,18 @@ impl IndexSet {
         }
     }
 
+    /// Takes out every object, when about this many will follow.
+    pub fn clear_for(&mut self, objects: usize) {
+        match &mut self.coverage {
+            Coverage::WholeUntil(_) => self.all.clear_for(objects),
+            Coverage::Thinned { left_out, .. } => {
+                self.all.clear();
+                *left_out = 0;
+            }
+        }
+        self.by_kind.change_each(|index| index.clear());
+    }
+
     /// Must come before any other change since the last commit.
     pub fn each_index(&mut self, change: impl Fn(&mut dyn LocalIndex)) {
         change(&mut *self.all);

@@ -4,6 +4,7 @@ mod deltas;
 mod index_set;
 mod kind_indexes;
 mod reply_buffers;
+mod request_groups;
 mod state;
 
 use std::rc::Rc;

@@ -1,14 +1,15 @@
 //! Turning requests into searches whose hits land straight in the batches that will carry them.
 
-use hashbrown::HashMap;
 use nearflow_model::{AnswerHeader, Error};
 use nearflow_spatial::{
-    Hit, HitSpan, Hits, PiecewiseSearch, Point, Scratch, Search, StringArena, entry, number,
+    Hit, HitSpan, Hits, PiecewiseSearch, Point, QueryMetric, Rect, Scratch, Search, Shape,
+    StringArena, entry, number,
 };
 use prefetch_index::prefetch_index;
 
+use super::request_groups::RequestGroup;
 use crate::context::Context;
-use crate::messages::{QUERY_STREAMS, SearchReplies, SearchRequest, SearchRequests};
+use crate::messages::{QUERY_STREAMS, SearchReplies, SearchRequest};
 use crate::plan::{Directory, ReplyTo, circle};
 
 /// How many requests ahead their hits are fetched into cache.
@@ -17,19 +18,6 @@ const LOOK_AHEAD: usize = 12;
 const MOST_RESERVED: u32 = 128;
 /// The searches in a piece. With their requests and their hits, they fit the second-level cache.
 pub(super) const PIECE: usize = 512;
-
-/// The requests for one index.
-pub(super) struct RequestGroup<'a> {
-    pub family: usize,
-    pub kind: &'a [u8],
-    requests: Vec<(&'a SearchRequest, &'a StringArena)>,
-}
-
-impl RequestGroup<'_> {
-    pub fn len(&self) -> usize {
-        self.requests.len()
-    }
-}
 
 /// A batch of replies in the making for each destination on each worker.
 ///
@@ -59,41 +47,6 @@ impl<'a> ReplyBuffers<'a> {
         let count = (MERGE_ROW + 1) * context.workers;
         let (hits, headers) = (vec![Hits::default(); count], vec![Vec::new(); count]);
         Self { context, directory, hits, headers, for_radius: vec![Vec::new(); context.workers] }
-    }
-
-    /// Sorts this worker's requests by index. Those for other workers go in `onward`, by next hop.
-    pub fn group<'p>(
-        &self,
-        batches: &'p [SearchRequests],
-        onward: &mut [SearchRequests],
-    ) -> Vec<RequestGroup<'p>> {
-        let (here, mut remote) = (self.context.worker, 0);
-        let empty = |family, kind| RequestGroup { family, kind, requests: Vec::new() };
-        let families = 0..self.context.plan.families();
-        let mut groups: Vec<_> = families.map(|family| empty(family, &[][..])).collect();
-        groups[0].requests.reserve(batches.iter().map(|batch| batch.rows.len()).sum());
-        let mut by_kind = HashMap::new();
-        for SearchRequests { rows, arena } in batches {
-            for request in rows {
-                if usize::from(request.target) != here {
-                    onward[self.directory.hop(here, request.target.into())].push(request, arena);
-                    continue;
-                }
-                remote += u64::from(usize::from(request.coordinator) != here);
-                let mut group = request.family();
-                if !request.query.kind.is_none() {
-                    let kind = arena.bytes(&request.query.kind);
-                    group = *by_kind.entry((group, kind)).or_insert_with(|| {
-                        groups.push(empty(group, kind));
-                        groups.len() - 1
-                    });
-                }
-                groups[group].requests.push((request, arena));
-            }
-        }
-        self.context.counters.remote_searches.add(remote);
-        groups.retain(|group| !group.requests.is_empty());
-        groups
     }
 
     #[inline]
@@ -157,9 +110,16 @@ impl<'a> ReplyBuffers<'a> {
                 piece.iter().enumerate().map(|(i, sorted)| entry((sorted >> 32) as u32, i)),
             );
             index.search_piece(&order, &searches, scratch, &mut self.hits, &mut spans);
+            let are_enclosed = self.are_enclosed(&searches, &spans);
             for (((request, arena), search), span) in requests.drain(..).zip(&searches).zip(&spans)
             {
-                self.record_reply(request, arena, search.buffer as usize, span.clone());
+                let (buffer, span) = (search.buffer as usize, span.clone());
+                if are_enclosed && request.reply == ReplyTo::OUTPUT_IF_ENCLOSED {
+                    let span = self.without_followed(request, arena, buffer, span);
+                    self.headers[buffer].push(request.header(span));
+                } else {
+                    self.record_reply(request, arena, buffer, span);
+                }
             }
             searches.clear();
             order.clear();
@@ -194,6 +154,44 @@ impl<'a> ReplyBuffers<'a> {
         Ok(())
     }
 
+    /// Whether no circle through a search's last hit leaves this worker's slab. The searches of a piece
+    /// are near each other, so one test can stand for them all.
+    #[inline]
+    fn are_enclosed(&self, searches: &[Search], spans: &[HitSpan]) -> bool {
+        let (mut centres, mut widest) = (Rect::EMPTY, 0.0);
+        for (search, span) in searches.iter().zip(spans) {
+            let Shape::Circle { centre, mut radius } = search.shape else { return false };
+            if span.len() == search.k as usize {
+                radius = self.hits[search.buffer as usize].rows[span.end - 1].distance;
+            }
+            (centres, widest) = (centres.union(Rect::at(centre)), f64::max(widest, radius));
+        }
+        let Some(slab) = self.directory.slab(self.context.worker) else { return false };
+        // On the sphere, a circle spans the most longitude at the latitude nearest a pole.
+        let (Rect { min, max }, space) = (centres, self.context.space);
+        let y = if min.y.abs() > max.y.abs() { min.y } else { max.y };
+        [min.x, max.x].into_iter().all(|x| {
+            let bounds = QueryMetric::around(space, Point::new(x, y)).bounds(widest * (1.0 + 1e-9));
+            bounds.is_some_and(|bounds| slab.min.x < bounds.min.x && bounds.max.x < slab.max.x)
+        })
+    }
+
+    /// Takes the object that a request follows out of its hits.
+    #[inline(always)]
+    fn without_followed(
+        &mut self,
+        request: &SearchRequest,
+        arena: &StringArena,
+        buffer: usize,
+        mut span: HitSpan,
+    ) -> HitSpan {
+        if !request.query.of.is_none() {
+            self.hits[buffer].exclude(&mut span, &request.query.of, arena);
+            span.end = span.end.min(span.start + request.wanted as usize);
+        }
+        span
+    }
+
     /// Records where a request's hits are, moving them to Radius's buffer if they may not be the
     /// answer.
     #[inline]
@@ -205,10 +203,7 @@ impl<'a> ReplyBuffers<'a> {
         mut span: HitSpan,
     ) {
         let (query, mut reply) = (&request.query, request.reply);
-        if !query.of.is_none() {
-            self.hits[buffer].exclude(&mut span, &query.of, arena);
-            span.end = span.end.min(span.start + request.wanted as usize);
-        }
+        span = self.without_followed(request, arena, buffer, span);
         if reply == ReplyTo::OUTPUT_IF_ENCLOSED {
             let rows = &self.hits[buffer].rows[span.clone()];
             let (metric, distance) = circle(self.context.space, query.shape(), query.k, rows);

@@ -8,6 +8,7 @@ use nearflow_spatial::{InlineStr, LocalIndex, Rect, Scratch, StringArena};
 use super::deltas::{Deltas, search_both};
 use super::index_set::IndexSet;
 use super::reply_buffers::{Destination, PIECE, ReplyBuffers};
+use super::request_groups::group;
 use crate::context::Context;
 use crate::messages::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
 
@@ -119,7 +120,8 @@ impl Index {
         let mut resent = vec![false; self.context.workers];
         changes.iter().for_each(|batch| resent[batch.entrance] |= batch.is_reset);
         if !resent.contains(&false) {
-            self.families.iter_mut().for_each(|family| family.each_index(|index| index.clear()));
+            let share = changes.iter().map(|batch| batch.resent).sum::<usize>() / resent.len();
+            self.families.iter_mut().for_each(|family| family.clear_for(share));
         } else if resent.contains(&true) {
             let keep = |id: &InlineStr, arena: &StringArena| !resent[arena.shard(id, resent.len())];
             for family in &mut self.families {
@@ -156,7 +158,7 @@ impl Index {
             .add(requests.iter().map(|batch| size_of_val(&batch.rows[..]) as u64).sum());
         let directory = context.revision(epoch).directory;
         let mut buffers = ReplyBuffers::new(context, &*directory);
-        for group in buffers.group(requests, &mut onward) {
+        for group in group(context, &*directory, requests, &mut onward) {
             counters.searches.add(group.len() as u64);
             let (main, delta) = (
                 families[group.family].index_for(group.kind, scratch),

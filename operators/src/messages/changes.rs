@@ -49,6 +49,8 @@ pub struct IndexChanges {
     pub family: usize,
     /// Forget this Entrance's objects, in every family: all of them are being sent again.
     pub is_reset: bool,
+    /// With a reset, how many they are.
+    pub resent: usize,
     pub leaving: ObjectColumns,
     pub arriving: ObjectColumns,
     /// Each position of the objects that change during the epoch, and the versions that see it.
@@ -56,7 +58,16 @@ pub struct IndexChanges {
     pub validities: Vec<Validity>,
 }
 
-flat_fields!(IndexChanges { entrance, family, is_reset, leaving, arriving, versions, validities });
+flat_fields!(IndexChanges {
+    entrance,
+    family,
+    is_reset,
+    resent,
+    leaving,
+    arriving,
+    versions,
+    validities
+});
 
 impl ExchangeBatch for IndexChanges {
     fn records(&self) -> usize {

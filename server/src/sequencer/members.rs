@@ -7,6 +7,9 @@ use nearflow_model::SteadyTime;
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{Object, Point, StringArena};
 
+/// A key with no more members than this is read in full, and has no table.
+const MOST_SCANNED: usize = 8;
+
 #[derive(Clone, Copy)]
 pub(super) struct Member {
     pub at: Point,
@@ -49,6 +52,9 @@ impl Members {
     }
 
     fn row_of(&self, name: &str) -> Option<usize> {
+        if self.by_name.is_empty() {
+            return (0..self.len()).find(|&row| self.name(row) == name.as_bytes());
+        }
         let is_it = |&row: &u32| self.name(row as usize) == name.as_bytes();
         self.by_name.find(self.hash(name.as_bytes()), is_it).map(|&row| row as usize)
     }
@@ -72,20 +78,27 @@ impl Members {
     }
 
     fn push(&mut self, name: &str) -> usize {
-        let (row, hash) = (self.rows.len(), self.hash(name.as_bytes()));
-        let Self { rows, by_name, hasher, arena, .. } = self;
+        let (row, Self { rows, by_name, hasher, arena, .. }) = (self.rows.len(), &mut *self);
+        if row < MOST_SCANNED {
+            rows.reserve_exact(1);
+        }
         rows.push(Object { id: arena.add(name.as_bytes()), at: Point::NOWHERE });
-        self.live_arena_bytes += rows[row].id.spilled_bytes();
-        by_name.insert_unique(hash, row as u32, |&row| {
-            hasher.hash_one(arena.bytes(&rows[row as usize].id))
-        });
+        if row >= MOST_SCANNED || !by_name.is_empty() {
+            let hash = |&row: &u32| hasher.hash_one(arena.bytes(&rows[row as usize].id));
+            for new in by_name.len() as u32..=row as u32 {
+                by_name.insert_unique(hash(&new), new, hash);
+            }
+        }
+        self.live_arena_bytes += self.rows[row].id.spilled_bytes();
         row
     }
 
     pub fn remove(&mut self, name: &str) -> Option<Member> {
         let (row, last) = (self.row_of(name)?, self.rows.len() - 1);
         let (old, hashes) = (self.member(row), [row, last].map(|row| self.hash(self.name(row))));
-        self.by_name.find_entry(hashes[0], |&other| other as usize == row).ok()?.remove();
+        if let Ok(entry) = self.by_name.find_entry(hashes[0], |&other| other as usize == row) {
+            entry.remove();
+        }
         if let Some(moved) = self.by_name.find_mut(hashes[1], |&other| other as usize == last) {
             *moved = row as u32;
         }

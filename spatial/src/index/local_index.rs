@@ -52,6 +52,11 @@ pub trait LocalIndex {
     /// among the changes between two commits, as must [`retain`](Self::retain).
     fn clear(&mut self);
 
+    /// [`clear`](Self::clear), when about this many objects will follow.
+    fn clear_for(&mut self, _objects: usize) {
+        self.clear();
+    }
+
     /// Takes out the objects whose ids `keep` refuses.
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool);
 

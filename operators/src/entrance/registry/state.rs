@@ -29,7 +29,8 @@ pub(crate) struct Registry {
     pub arena: StringArena,
     /// The bytes that `arena` held when it last had no dead strings.
     pub(super) tidy_arena_bytes: usize,
-    pub(super) live: usize,
+    /// The objects that are present.
+    pub live: usize,
     pub(super) deadlines: Deadlines,
     /// In a service, how long a delete or an expiry is remembered.
     pub(super) remembers: Option<Duration>,
