@@ -58,9 +58,9 @@ pub trait KnnJoin<'scope, L: JoinKey>: SealedCollection {
     /// A record takes part once while its count is positive. A key may have several records. When a
     /// distance changes, the old triple is retracted and the new one is added.
     ///
-    /// Each worker holds one slab of `right` in G-ordered blocks. A change costs about as much as the
-    /// pairs that it alters, unless it is to more than an eighth of `right`, which is then sorted
-    /// again.
+    /// Each worker holds one slab of `right` in G-ordered blocks. A change costs in proportion to the
+    /// pairs that it alters. But `right` is sorted again when more than a sixteenth of it moves at
+    /// once, and when the slabs must be cut anew to keep the workers' loads even.
     fn knn_join<R: JoinKey>(
         self,
         right: VecCollection<'scope, u64, (R, Position)>,

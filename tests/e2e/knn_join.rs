@@ -135,7 +135,9 @@ fn name(number: u32) -> String {
 #[test]
 fn every_timestamp_is_that_of_brute_force() {
     for seed in 0..15 {
-        let threads = vec![CommunicationConfig::Process(1 + seed as usize % 3)];
+        // The second sends even a worker's messages to itself as bytes.
+        let ways = [CommunicationConfig::Process, CommunicationConfig::ProcessBinary];
+        let threads = vec![ways[usize::from(seed > 10)](1 + seed as usize % 3)];
         match seed / 2 % 2 {
             0 => check(seed, threads, (name, |number| i64::from(number) - 900)),
             _ => check(seed, threads, (|number| number, name)),

@@ -11,7 +11,7 @@ use super::clock::ExpiryClock;
 use super::move_notices::move_notices;
 use super::query_router::QueryRouter;
 use super::rebalancer::Rebalancer;
-use super::registry::Registry;
+use super::registry::{FlushCause, Registry};
 use super::versions::{apply_versions, later_versions};
 use crate::context::Context;
 use crate::exchange::ExchangeBatch;
@@ -45,8 +45,8 @@ pub(super) struct Entrance {
     by_kind: bool,
     /// Until the first tick, Standing has no answers that a move could change.
     tells_moves: bool,
-    /// Whether the latest flush was only to keep the list of moves short.
-    is_early: bool,
+    /// That of the latest flush.
+    cause: FlushCause,
     known_at_flush: usize,
     /// The updates that all Entrances together have been sent.
     total: usize,
@@ -68,7 +68,7 @@ impl Entrance {
             has_versions: false,
             by_kind: false,
             tells_moves: context.standing.is_some_and(|standing| standing.all.is_some()),
-            is_early: false,
+            cause: FlushCause::Query,
             known_at_flush: FIRST_UNASKED_FLUSH / 2,
             total: 0,
             resent: None,
@@ -90,14 +90,18 @@ impl Entrance {
         // All Entrances see the total double at once. If only some sent everything again, the
         // indexes would have to sift what they hold, and could not take it in as it came.
         let has_doubled = self.total.max(1).ilog2() > total_before.ilog2();
-        let due = !input.queries.is_empty()
-            || before.is_some()
+        let needs_upkeep = before.is_some()
             || has_doubled
             || self.registry.known() > 4 * self.known_at_flush
             || self.registry.is_untidy();
+        let cause = match () {
+            () if !input.queries.is_empty() => Some(FlushCause::Query),
+            () if needs_upkeep => Some(FlushCause::Upkeep),
+            () => self.registry.is_backlogged().then_some(FlushCause::Backlog),
+        };
         let mut notices = Vec::new();
-        self.is_early = !due;
-        if due || self.registry.is_backlogged() {
+        if let Some(cause) = cause {
+            self.cause = cause;
             self.tells_moves |= input.queries.iter().any(|batch| batch.is_standing);
             if self.tells_moves {
                 notices = move_notices(&self.context, &self.registry);
@@ -204,7 +208,7 @@ impl Entrance {
     }
 
     fn end_flush(&mut self) {
-        self.registry.restart(self.is_early);
+        self.registry.restart(self.cause);
         self.known_at_flush = self.registry.known().max(FIRST_UNASKED_FLUSH / 2);
     }
 

@@ -58,19 +58,40 @@ impl SharedQueries {
     }
 }
 
-/// Those that are sent to another worker are empty.
+/// [`SharedQueries`] as bytes, for a timely that serialises even what a worker sends itself.
+#[derive(Default)]
+struct CopiedQueries {
+    batch: QueryRows,
+    /// One, unless there is no batch.
+    first: Vec<QueryOrigin>,
+    count: usize,
+}
+
+flat_fields!(CopiedQueries { batch, first, count });
+
+impl CopiedQueries {
+    fn of(shared: &SharedQueries) -> Self {
+        let Some((BatchSlice { batch, rows, .. }, first)) = &shared.slice else {
+            return Self::default();
+        };
+        let (rows, arena) = (batch.rows[rows.clone()].to_vec(), batch.arena.clone());
+        let batch = QueryRows { rows, arena, ..QueryRows::default() };
+        Self { batch, first: vec![*first], count: shared.count }
+    }
+}
+
 impl Flat for SharedQueries {
     fn size(&self) -> usize {
-        0
+        CopiedQueries::of(self).size()
     }
 
-    fn write<C: Codec>(&self, _: &mut impl Write) -> io::Result<()> {
-        assert_eq!(self.count, 0, "shared queries stay on their worker");
-        Ok(())
+    fn write<C: Codec>(&self, out: &mut impl Write) -> io::Result<()> {
+        CopiedQueries::of(self).write::<C>(out)
     }
 
-    fn read<C: Codec>(_: &mut &[u8]) -> Result<Self, Damaged> {
-        Ok(Self::default())
+    fn read<C: Codec>(bytes: &mut &[u8]) -> Result<Self, Damaged> {
+        let CopiedQueries { batch, first, count } = CopiedQueries::read::<C>(bytes)?;
+        Ok(Self { slice: first.first().map(|&first| (batch.into(), first)), count })
     }
 }
 

@@ -4,7 +4,6 @@ use nearflow_model::flat::Sparse;
 use nearflow_spatial::{Hit, InlineStr, Point, QueryMetric, number};
 use prefetch_index::prefetch_index;
 
-use super::influence::InfluenceRegions;
 use super::neighbor_lists::{ListScope, with_spares};
 use super::pacing::MOST_LISTS;
 use super::queries::StandingQueries;
@@ -23,9 +22,7 @@ impl StandingQueries {
     /// Takes in the moves since the last tick. False if asking every query would cost less.
     pub(super) fn follow(&mut self, moves: &MoveNotice) -> bool {
         self.wake_followers(moves);
-        let mut regions = self.regions.take().unwrap_or_else(|| {
-            InfluenceRegions::new((0..self.by_slot.len()).map(|slot| self.region(slot)).collect())
-        });
+        let mut regions = self.regions.take().unwrap_or_else(|| self.all_regions());
         let Some(pairs) = regions.touched(&moves.paths, &mut self.sorter) else { return false };
         let slot_of = |pair: &u64| (pair >> 32) as usize;
         let mut budget = if self.pacing.is_some() { MOST_LISTS } else { usize::MAX };

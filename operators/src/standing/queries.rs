@@ -171,6 +171,10 @@ impl StandingQueries {
         (query.k > 0).then(|| circle(self.context.space, query.shape(), query.k, answer.hits().0))
     }
 
+    pub(super) fn all_regions(&self) -> InfluenceRegions {
+        InfluenceRegions::new((0..self.by_slot.len()).map(|slot| self.region(slot)).collect())
+    }
+
     /// Brings the neighbour lists up to date, and returns the other queries that a tick must ask.
     pub fn due(&mut self) -> QueryRows {
         let moves = std::mem::take(&mut self.moves);

@@ -68,6 +68,11 @@ impl StandingQueries {
             self.cache.drop_from(first);
         }
         self.tidy(first, is_all);
+        // This tick was long anyway, and the next should be short. A service's must all be short.
+        if self.regions.is_none() && self.pacing.is_none() && asked.iter().any(|own| own.has_spares)
+        {
+            self.regions = Some(self.all_regions());
+        }
     }
 
     /// An answer is three dependent loads away: its location, its header and its hits. Each is

@@ -101,3 +101,20 @@ impl Write for Sink {
         self.writer().flush()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_that_reaches_the_disk_in_steps_is_whole() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, piece) = (folder.path().join("large"), 1 << 20);
+        let mut sink = Sink::open(&path, []).unwrap();
+        (0..70).for_each(|byte| sink.put(&vec![byte; piece]).unwrap());
+        sink.commit().unwrap();
+        let bytes = std::fs::read(path).unwrap();
+        assert_eq!(bytes.len(), 70 * piece);
+        assert!(bytes.chunks(piece).zip(0..).all(|(bytes, byte)| bytes == vec![byte; piece]));
+    }
+}

@@ -16,6 +16,16 @@ const RESEND_AGAIN_ABOVE_ONE_IN: usize = 64;
 const MOST_WAITING: usize = 1 << 16;
 const MOST_WAITING_ONE_IN: usize = 48;
 
+/// Why the indexes have heard of the moves.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum FlushCause {
+    Query,
+    /// The list had grown long.
+    Backlog,
+    /// To balance the workers, or to free memory.
+    Upkeep,
+}
+
 /// An object's change of position or kind. Either end may be nowhere.
 pub(crate) struct Move {
     pub id: InlineStr,
@@ -58,6 +68,7 @@ pub(super) struct Journal {
     unrecorded: usize,
     /// Whether that was needed last time.
     was_flooded: bool,
+    known_at_restart: usize,
 }
 
 impl Journal {
@@ -143,11 +154,16 @@ impl Journal {
         (self.moves, self.abandoned) = (Vec::new(), true);
     }
 
-    /// Starts again, now that there are `known` objects. It `is_early` if no query has come.
-    pub fn restart(&mut self, known: usize, is_early: bool) {
+    /// Starts again, now that there are `known` objects.
+    pub fn restart(&mut self, known: usize, cause: FlushCause) {
+        let is_early = cause == FlushCause::Backlog;
         self.sent_early = if is_early { self.sent_early + self.moves.len() } else { 0 };
         self.clear();
-        self.was_flooded = std::mem::take(&mut self.unrecorded) > known / RESEND_ABOVE_ONE_IN;
+        // A query ends a load, so the objects that were new say nothing of what will follow.
+        let new = known.saturating_sub(std::mem::replace(&mut self.known_at_restart, known));
+        let loaded = if cause == FlushCause::Query { new } else { 0 };
+        let unrecorded = std::mem::take(&mut self.unrecorded).saturating_sub(loaded);
+        self.was_flooded = unrecorded > known / RESEND_ABOVE_ONE_IN;
         self.abandoned = false;
     }
 

@@ -16,5 +16,6 @@ mod tidy;
 mod versions;
 
 pub use id_table::IdTable;
+pub(crate) use journal::FlushCause;
 pub(crate) use state::Registry;
 pub(crate) use versions::Versions;

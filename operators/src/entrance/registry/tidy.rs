@@ -6,7 +6,7 @@ use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, SteadyTime};
 use nearflow_spatial::{Object, Point};
 
-use super::journal::Move;
+use super::journal::{FlushCause, Move};
 use super::state::Registry;
 use crate::messages::ObjectExtras;
 
@@ -30,12 +30,12 @@ impl Registry {
     }
 
     /// Starts a new list of moves, with the return of the objects that were withheld, and frees
-    /// what is no longer needed. It `is_early` if the list was only backlogged.
-    pub fn restart(&mut self, is_early: bool) {
+    /// what is no longer needed.
+    pub fn restart(&mut self, cause: FlushCause) {
         let has_versions = std::mem::take(&mut self.version) > 0;
         let withheld = if has_versions { self.journal.withheld().collect() } else { Vec::new() };
         self.versions.clear();
-        self.journal.restart(self.entries.len(), is_early);
+        self.journal.restart(self.entries.len(), cause);
         for (i, &slot) in withheld.iter().enumerate() {
             withheld.get(i + 16).inspect(|&&ahead| self.prefetch(ahead));
             let Object { id, at } = self.entries.object(slot);
@@ -124,7 +124,7 @@ mod tests {
             }
             registry.apply(&UpdateRows::of(updates));
             registry.expire(EventTime::from_secs(second), EventTime::from_secs(second));
-            registry.restart(false);
+            registry.restart(FlushCause::Query);
             assert_eq!(
                 registry.unmoved(0..registry.known()).count(),
                 if second == 0 { 1000 } else { 2000 }
@@ -160,7 +160,7 @@ mod tests {
             let before = registry.live;
             registry.apply(&updates);
             registry.expire(now.to_event_time(), now.to_event_time());
-            registry.restart(false);
+            registry.restart(FlushCause::Query);
             assert!(second < 1201 || registry.live == before + 1, "at {second}");
             assert!(registry.known() < 2 * 265 * 500 + 2000);
         }
