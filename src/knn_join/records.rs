@@ -8,6 +8,7 @@ use hashbrown::hash_map::Entry;
 use nearflow_spatial::{Point, PositionError, Space};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Exchange;
+use timely::dataflow::operators::vec::Map;
 use timely::dataflow::operators::{Capability, OkErr, Operator};
 
 use super::key::{JoinKey, record_id};
@@ -81,44 +82,44 @@ pub(super) fn records<'s, K: JoinKey, B: Default + Clone + 'static>(
     let by_key = Exchange::new(|((key, _), ..): &RecordDiff<K>| key.hashed());
     let mut table = RecordTable { records: HashMap::new(), keys: HashMap::new() };
     let mut waiting = BTreeMap::<u64, (Capability<u64>, Vec<RecordDiff<K>>)>::new();
-    let outcomes: StreamVec<'s, u64, _> =
-        collection.inner.unary_frontier(by_key, "Records", |_, _| {
-            move |(input, frontier), output| {
-                input.for_each(|capability, diffs: &mut Vec<RecordDiff<K>>| {
-                    for diff in diffs.drain(..) {
-                        let (time, port) = (diff.1, output.output_index());
-                        let retain = || (capability.delayed(&time, port), Vec::new());
-                        waiting.entry(time).or_insert_with(retain).1.push(diff);
-                    }
-                });
-                while let Some(first) = waiting.first_entry()
-                    && !frontier.less_equal(first.key())
-                {
-                    let (capability, mut diffs) = first.remove();
-                    // A key that moves then keeps its id, and so costs one move.
-                    diffs.sort_by_key(|diff| diff.2 > 0);
-                    let (mut session, mut id) = (output.session(&capability), Vec::new());
-                    for diffs in diffs.chunks(RECORDS_A_BATCH) {
-                        let mut batch = B::default();
-                        for (record, _, diff) in diffs {
-                            let Some((copy, is_present)) = table.add(record, *diff) else {
-                                continue;
-                            };
-                            record_id(&record.0, copy, &mut id);
-                            match Point::checked(space, record.1.x(), record.1.y()) {
-                                Ok(at) => push(
-                                    &mut batch,
-                                    &id,
-                                    if is_present { at } else { Point::NOWHERE },
-                                ),
-                                Err(fault) if is_present => session.give(Err(fault)),
-                                Err(_) => {}
+    // On one worker that serialises its messages, the pact hands each batch back with its diffs still
+    // in it, and an input session would send them again. This step empties the session's batch.
+    let diffs = collection.inner.map(|diff| diff);
+    let outcomes: StreamVec<'s, u64, _> = diffs.unary_frontier(by_key, "Records", |_, _| {
+        move |(input, frontier), output| {
+            input.for_each(|capability, diffs: &mut Vec<RecordDiff<K>>| {
+                for diff in diffs.drain(..) {
+                    let (time, port) = (diff.1, output.output_index());
+                    let retain = || (capability.delayed(&time, port), Vec::new());
+                    waiting.entry(time).or_insert_with(retain).1.push(diff);
+                }
+            });
+            while let Some(first) = waiting.first_entry()
+                && !frontier.less_equal(first.key())
+            {
+                let (capability, mut diffs) = first.remove();
+                // A key that moves then keeps its id, and so costs one move.
+                diffs.sort_by_key(|diff| diff.2 > 0);
+                let (mut session, mut id) = (output.session(&capability), Vec::new());
+                for diffs in diffs.chunks(RECORDS_A_BATCH) {
+                    let mut batch = B::default();
+                    for (record, _, diff) in diffs {
+                        let Some((copy, is_present)) = table.add(record, *diff) else {
+                            continue;
+                        };
+                        record_id(&record.0, copy, &mut id);
+                        match Point::checked(space, record.1.x(), record.1.y()) {
+                            Ok(at) => {
+                                push(&mut batch, &id, if is_present { at } else { Point::NOWHERE })
                             }
+                            Err(fault) if is_present => session.give(Err(fault)),
+                            Err(_) => {}
                         }
-                        session.give(Ok(batch));
                     }
+                    session.give(Ok(batch));
                 }
             }
-        });
+        }
+    });
     outcomes.ok_err(|outcome| outcome)
 }
