@@ -10,7 +10,7 @@ use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, Id, Interleaved, QueryRow, SteadyTime, Update, UpdateRows};
 use nearflow_spatial::{Point, Space};
 
-use super::members::{Member, Members};
+use super::members::{KeyMembers, Member};
 use crate::messages::{PendingReply, RequestBatch};
 use crate::resp::{GeoSearch, KEY_END, RedisCommand, RedisReply, geo};
 
@@ -20,7 +20,7 @@ const WARMED_COMMANDS: usize = 64;
 #[derive(Default)]
 pub struct Keyspace {
     /// No key is empty.
-    keys: HashMap<Id, Box<Members>>,
+    keys: HashMap<Id, Box<KeyMembers>>,
     deadlines: BTreeSet<(SteadyTime, Id, Id)>,
     /// What this stage has replaced, in case the log refuses it.
     replaced: Vec<(Id, Id, Option<Member>)>,

@@ -18,7 +18,7 @@ pub(super) struct Member {
 }
 
 #[derive(Default)]
-pub(super) struct Members {
+pub(super) struct KeyMembers {
     /// Each has its name for its id.
     rows: Vec<Object>,
     /// By row; [`Sparse`].
@@ -29,7 +29,7 @@ pub(super) struct Members {
     live_arena_bytes: usize,
 }
 
-impl Members {
+impl KeyMembers {
     pub fn len(&self) -> usize {
         self.rows.len()
     }
@@ -120,7 +120,7 @@ mod tests {
 
     #[test]
     fn it_holds_what_a_map_would() {
-        let (mut members, mut model) = (Members::default(), BTreeMap::new());
+        let (mut members, mut model) = (KeyMembers::default(), BTreeMap::new());
         for step in 0..20_000_u64 {
             let number = step * step / 7 % 311;
             let name = format!("{}{number}", ["", "a rather long name "][number as usize % 2]);
