@@ -60,8 +60,11 @@ fn a_stall_shows_in_readiness_and_in_the_log() {
     let mut client = Client::new(&address);
     client.ok(set("a", 1.0));
     second.signal("STOP");
-    client.send_all([set("b", 1.0)]);
-    eventually(|| get(&http, "/readyz", "").contains("s for another process"));
+    // The signal takes a moment to stop every thread, so one update may still get through.
+    eventually(|| {
+        client.send_all([set("b", 1.0)]);
+        get(&http, "/readyz", "").contains("s for another process")
+    });
     first.wait().assert(1, &["requests have waited"]);
 }
 
