@@ -17,12 +17,15 @@ struct HealthState {
     log_failure: Option<String>,
 }
 
-/// Ends a wait when it is dropped.
-pub(crate) struct WaitGuard<'a>(&'a Health);
+/// Ends a wait when it is dropped, and starts again the one that it was inside.
+pub(crate) struct WaitGuard<'a> {
+    health: &'a Health,
+    outer: Option<&'static str>,
+}
 
 impl Drop for WaitGuard<'_> {
     fn drop(&mut self) {
-        self.0.state().waiting = None;
+        self.health.state().waiting = self.outer.map(|what| (what, Instant::now()));
     }
 }
 
@@ -32,8 +35,8 @@ impl Health {
     }
 
     pub fn wait_for(&self, what: &'static str) -> WaitGuard<'_> {
-        self.state().waiting = Some((what, Instant::now()));
-        WaitGuard(self)
+        let outer = self.state().waiting.replace((what, Instant::now()));
+        WaitGuard { health: self, outer: outer.map(|outer| outer.0) }
     }
 
     /// Returns whether there was a failure before.

@@ -53,12 +53,28 @@ fn a_full_disk_shows_in_readiness_the_metrics_and_one_log_line() {
 
 #[test]
 fn a_stall_shows_in_readiness_and_in_the_log() {
+    stop_a_peer_after(|client| client.ok(set("a", 1.0)));
+}
+
+#[test]
+fn a_stall_shows_when_the_workers_were_behind_already() {
+    stop_a_peer_after(|client| {
+        client.all_ok((0..20_000).map(|n| set(&n.to_string(), n.into())));
+        for _ in 0..8 {
+            client.send_all((0..500).map(|_| json!({"op": "query", "x": 0, "y": 0, "k": 1})));
+            sleep(Duration::from_millis(10));
+        }
+    });
+}
+
+fn stop_a_peer_after(start: fn(&mut Client)) {
     let (shell, http) = (Shell::new(), free_address());
     shell.hosts(2);
-    let (first, address) = serve(&shell, &format!("--hostfile hosts --http {http}"));
-    let (second, _) = serve(&shell, "--hostfile hosts -p 1");
+    let options = "--hostfile hosts --topology scan";
+    let (first, address) = serve(&shell, &format!("{options} --http {http}"));
+    let (second, _) = serve(&shell, &format!("{options} -p 1"));
     let mut client = Client::new(&address);
-    client.ok(set("a", 1.0));
+    start(&mut client);
     second.signal("STOP");
     // The signal takes a moment to stop every thread, so one update may still get through.
     eventually(|| {

@@ -1,6 +1,5 @@
 //! Ending a stage: with the peers, if there are any, and with a checkpoint, if one is due.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::committer::Committer;
@@ -28,8 +27,6 @@ impl Sequencer {
     /// Waits until the peers have ended the stage too, and begins a checkpoint if one is due.
     pub(super) async fn leave_stage(&mut self, stamp: Stamp, mut state: CheckpointState) {
         if let Some(peers) = self.peers.as_ref().map(|peers| peers.processes() - 1) {
-            let server = Arc::clone(&self.server);
-            let _wait = server.health.wait_for("another process");
             state = loop {
                 if let Some(theirs) = self.stage_ends.take(self.stage, peers) {
                     break state.max(theirs);

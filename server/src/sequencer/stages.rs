@@ -272,6 +272,9 @@ impl Sequencer {
             self.leave_stage(stamp, checkpoint).await;
             return Ok(());
         }
+        // The workers cannot pass a stage without the peers', so every wait below can be for those.
+        let server = self.peers.is_some().then(|| Arc::clone(&self.server));
+        let _wait = server.as_ref().map(|server| server.health.wait_for("another process"));
         // More arrives while the engine is busy, which is what makes stages grow with the load.
         let permit = self.batcher.any_permit().await;
         self.note_waiting_events();
