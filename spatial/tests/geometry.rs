@@ -1,7 +1,7 @@
 //! Distances against an independent formula, and pruning bounds against distances.
 
 use nearflow_spatial::{
-    EARTH_RADIUS_M, Point, PositionError, QueryMetric, Rect, Space, distance_between,
+    AxisKey, EARTH_RADIUS_M, Point, PositionError, QueryMetric, Rect, Slabs, Space, distance_between,
 };
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Random};
 
@@ -53,6 +53,29 @@ fn pruning_never_excludes_a_point_at_its_own_distance() {
             let bounds = metric.bounds(distance);
             assert!(bounds.is_none_or(|bounds| bounds.touches(&Rect::at(to))), "{from:?} {to:?}");
         }
+    }
+}
+
+#[test]
+fn a_slab_that_encloses_all_the_circles_of_a_rectangle_encloses_each() {
+    let mut random = Random::seed_from_u64(3);
+    for space in [Space::Plane, Space::Sphere] {
+        let mut enclosed = 0;
+        for _ in 0..100_000 {
+            let a = anywhere(&mut random);
+            let [b, edge, rim] = [(); 3].map(|()| beside(a, &mut random));
+            let slabs = Slabs::cut_at(space, &[AxisKey { major: edge.x, minor: edge.y }]);
+            let (here, distance) = (slabs.owner(a), distance_between(space, a, rim));
+            if slabs.encloses_all(here, Rect::around([a, b]), distance) {
+                let between = Point::new(a.x.midpoint(b.x), a.y.midpoint(b.y));
+                for centre in [a, b, between] {
+                    let mut touched = slabs.touched(QueryMetric::around(space, centre), distance);
+                    assert!(touched.all(|worker| worker == here), "{a:?} {b:?} {edge:?} {rim:?}");
+                }
+                enclosed += 1;
+            }
+        }
+        assert!(enclosed > 10_000, "{enclosed}");
     }
 }
 

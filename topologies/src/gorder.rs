@@ -28,7 +28,7 @@ impl Plan for GorderPlan {
         Rc::new(SlabDirectory::new(self.space, self.workers))
     }
 
-    fn takes_versions(&self) -> bool {
+    fn is_plain(&self) -> bool {
         // The objects that move within an epoch are searched by strips, and not by a join.
         !self.is_classic
     }

@@ -66,7 +66,7 @@ impl Controller {
             settings: settings.dataflow.clone(),
             epoch: 0,
             needs_load_reports: sample.lists_strips(),
-            takes_versions: sample.takes_versions(),
+            takes_versions: sample.is_plain(),
             ticks_end_stages: false,
             pool: WorkerPool::start(settings, network, plan)?,
         })

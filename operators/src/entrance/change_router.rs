@@ -1,6 +1,5 @@
 //! Filling and sending one batch of changes for each index.
 
-use bytemuck::Zeroable;
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, StringArena};
 
@@ -58,28 +57,28 @@ impl ExtraColumns {
 /// Calls `each` with runs of the objects. Each has a number, by which `extras` finds any that it has.
 #[inline]
 fn in_runs(
-    mut objects: impl Iterator<Item = (Object, usize)>,
+    objects: impl Iterator<Item = (Object, usize)>,
     extras: Option<impl Fn(usize) -> ObjectExtras>,
     mut each: impl FnMut(&[Object], &ExtraColumns),
 ) {
-    let (mut run, mut columns) = ([Object::zeroed(); RUN], ExtraColumns::default());
-    loop {
-        let mut count = 0;
-        for (room, (object, number)) in run.iter_mut().zip(&mut objects) {
-            *room = object;
-            if let Some(extras) = &extras {
-                let ObjectExtras { kind, corner } = extras(number);
-                columns.kinds.put(count, kind);
-                columns.corners.put(count, corner);
-            }
-            count += 1;
+    let room = objects.size_hint().1.map_or(RUN, |most| most.min(RUN));
+    let (mut run, mut columns) = (Vec::with_capacity(room), ExtraColumns::default());
+    objects.for_each(|(object, number)| {
+        if let Some(extras) = &extras {
+            let ObjectExtras { kind, corner } = extras(number);
+            columns.kinds.put(run.len(), kind);
+            columns.corners.put(run.len(), corner);
         }
-        if count == 0 {
-            return;
+        run.push(object);
+        if run.len() == RUN {
+            each(&run, &columns);
+            run.clear();
+            columns.kinds.clear();
+            columns.corners.clear();
         }
-        each(&run[..count], &columns);
-        columns.kinds.clear();
-        columns.corners.clear();
+    });
+    if !run.is_empty() {
+        each(&run, &columns);
     }
 }
 
@@ -107,10 +106,10 @@ impl<'a> ChangeRouter<'a> {
         }
     }
 
-    /// Tells every Index that all of this Entrance's `objects` will be sent again.
-    pub fn reset_indexes(&mut self, objects: usize) {
+    /// Tells every Index that all of this Entrance's objects will be sent again.
+    pub fn reset_indexes(&mut self) {
         for target in (0..self.open.len()).step_by(self.families) {
-            (self.open[target].is_reset, self.open[target].resent) = (true, objects);
+            self.open[target].is_reset = true;
             self.send_open(target);
         }
     }

@@ -1,6 +1,6 @@
 //! Telling Standing what has moved.
 
-use nearflow_spatial::{Object, Point};
+use nearflow_spatial::Point;
 
 use super::registry::Registry;
 use crate::context::Context;
@@ -33,8 +33,7 @@ pub(super) fn move_notices(context: &Context, registry: &Registry) -> Vec<(usize
     let mut notices: Vec<_> = vec![notice; context.workers].into_iter().enumerate().collect();
     let own = &mut notices[context.worker].1;
     for object in registry.presence_changes.iter().flatten() {
-        own.presence_changes
-            .push(Object { id: own.arena.adopt(object.id, &registry.arena), ..*object });
+        own.presence_changes.push(object.adopted(&registry.arena, &mut own.arena));
     }
     notices.retain(|(_, notice)| {
         notice.is_everything || !notice.paths.is_empty() || !notice.presence_changes.is_empty()

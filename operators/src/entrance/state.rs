@@ -45,13 +45,13 @@ pub(super) struct Entrance {
     by_kind: bool,
     /// Until the first tick, Standing has no answers that a move could change.
     tells_moves: bool,
-    /// That of the latest flush.
-    cause: FlushCause,
     known_at_flush: usize,
-    /// The updates that all Entrances together have been sent.
-    total: usize,
-    /// While all objects are being sent again, how many have been.
-    resent: Option<usize>,
+    /// The updates that all Entrances together have been sent since the last query, and the most
+    /// that those have ever been.
+    unasked: usize,
+    most_unasked: usize,
+    /// While all objects are being sent again: how many have been, and why.
+    resent: Option<(usize, FlushCause)>,
 }
 
 impl Entrance {
@@ -68,9 +68,9 @@ impl Entrance {
             has_versions: false,
             by_kind: false,
             tells_moves: context.standing.is_some_and(|standing| standing.all.is_some()),
-            cause: FlushCause::Query,
             known_at_flush: FIRST_UNASKED_FLUSH / 2,
-            total: 0,
+            unasked: 0,
+            most_unasked: FIRST_UNASKED_FLUSH,
             resent: None,
         }
     }
@@ -83,13 +83,17 @@ impl Entrance {
         input: &mut EntranceInput,
         send: &mut dyn FnMut(usize, IndexChanges),
     ) -> Vec<(usize, MoveNotice)> {
-        let (had_versions, total_before) = (self.has_versions, self.total.max(FIRST_UNASKED_FLUSH));
+        let had_versions = self.has_versions;
         self.apply(input);
         self.context.counters.map_sampler.serve(|view, most| self.registry.sample(view, most));
         let before = self.rebalancer.revise(&self.context, epoch, input.load_reports.drain(..));
-        // All Entrances see the total double at once. If only some sent everything again, the
-        // indexes would have to sift what they hold, and could not take it in as it came.
-        let has_doubled = self.total.max(1).ilog2() > total_before.ilog2();
+        // All Entrances see a load double at once. If only some sent everything again, the indexes
+        // would have to sift what they hold, and could not take it in as it came.
+        let has_doubled = self.unasked.max(1).ilog2() > self.most_unasked.ilog2();
+        self.most_unasked = self.most_unasked.max(self.unasked);
+        if !input.queries.is_empty() {
+            self.unasked = 0;
+        }
         let needs_upkeep = before.is_some()
             || has_doubled
             || self.registry.known() > 4 * self.known_at_flush
@@ -101,14 +105,14 @@ impl Entrance {
         };
         let mut notices = Vec::new();
         if let Some(cause) = cause {
-            self.cause = cause;
+            self.registry.complete_moves();
             self.tells_moves |= input.queries.iter().any(|batch| batch.is_standing);
             if self.tells_moves {
                 notices = move_notices(&self.context, &self.registry);
             }
             // The next revision waits for a load report from every Index, and an Index drops its
             // delta only when it hears of a later epoch.
-            self.flush(epoch, before.as_deref(), before.is_some() || had_versions, send);
+            self.flush(epoch, cause, before.as_deref(), before.is_some() || had_versions, send);
         }
         notices
     }
@@ -122,7 +126,7 @@ impl Entrance {
     fn apply(&mut self, EntranceInput { updates, queries, .. }: &mut EntranceInput) {
         let Self { registry, clock, .. } = self;
         updates.sort_unstable_by_key(|admitted| (admitted.is_later, admitted.order));
-        self.total += updates.iter().map(|admitted| admitted.total).sum::<usize>();
+        self.unasked += updates.iter().map(|admitted| admitted.total).sum::<usize>();
         let own: usize = updates.iter().map(|admitted| admitted.updates.rows.len()).sum();
         self.context.counters.updates.add(own as u64);
         for admitted in updates.drain(..updates.partition_point(|admitted| !admitted.is_later)) {
@@ -155,6 +159,7 @@ impl Entrance {
     fn flush(
         &mut self,
         epoch: u64,
+        cause: FlushCause,
         before: Option<&dyn Directory>,
         own_index_must_hear: bool,
         send: &mut dyn FnMut(usize, IndexChanges),
@@ -162,8 +167,8 @@ impl Entrance {
         let (directory, registry) = (self.context.revision(epoch).directory, &self.registry);
         let mut out = ChangeRouter::new(&self.context, registry, self.by_kind, send);
         let Some(moves) = registry.moves() else {
-            self.resent = Some(0);
-            out.reset_indexes(registry.live);
+            self.resent = Some((0, cause));
+            out.reset_indexes();
             out.route_versions(&*directory, registry.versions());
             return out.finish(false);
         };
@@ -185,12 +190,12 @@ impl Entrance {
             out.hand_over(before, &*directory, unmoved, |slot| registry.extras(slot));
         }
         out.finish(own_index_must_hear);
-        self.end_flush();
+        self.end_flush(cause);
     }
 
     /// Sends the next piece, if all objects are being sent again. Returns whether more remain.
     pub(super) fn resend(&mut self, epoch: u64, send: &mut dyn FnMut(usize, IndexChanges)) -> bool {
-        let Some(start) = self.resent else { return false };
+        let Some((start, cause)) = self.resent else { return false };
         let (registry, end) = (&self.registry, self.registry.known().min(start + RESEND_PIECE));
         let mut out = ChangeRouter::new(&self.context, registry, self.by_kind, send);
         out.route(
@@ -200,15 +205,15 @@ impl Entrance {
             |slot| registry.extras(slot),
         );
         out.finish(false);
-        self.resent = (end < registry.known()).then_some(end);
+        self.resent = (end < registry.known()).then_some((end, cause));
         if self.resent.is_none() {
-            self.end_flush();
+            self.end_flush(cause);
         }
         self.resent.is_some()
     }
 
-    fn end_flush(&mut self) {
-        self.registry.restart(self.cause);
+    fn end_flush(&mut self, cause: FlushCause) {
+        self.registry.restart(cause);
         self.known_at_flush = self.registry.known().max(FIRST_UNASKED_FLUSH / 2);
     }
 

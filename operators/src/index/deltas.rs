@@ -51,7 +51,7 @@ impl Deltas {
     /// The ranges of whichever holds more, the delta or `main`, with counts that stand for both.
     pub fn loads(&self, main: &IndexSet) -> Vec<RangeLoad> {
         let (mut ranges, counted) = match main.len() >= self.remaining() {
-            true => (main.loads(), main.all.len()),
+            true => (main.all.loads(), main.all.len()),
             false => (self.all.loads(), self.remaining()),
         };
         let total = main.len() + self.remaining();

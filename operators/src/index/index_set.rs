@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{
-    FarCorner, Grid, InlineStr, LocalIndex, Object, RangeLoad, Scratch, SplitsAndMerges,
+    FarCorner, Grid, InlineStr, LocalIndex, Object, Scratch, SplitsAndMerges,
     StringArena,
 };
 
@@ -51,8 +51,7 @@ pub(super) struct IndexSet {
 
 impl IndexSet {
     pub fn new(context: &Rc<Context>, number: usize) -> Self {
-        // These plans have only points, and search all of a worker's objects alike.
-        let is_plain = context.plan.takes_versions();
+        let is_plain = context.plan.is_plain();
         Self {
             context: Rc::clone(context),
             number,
@@ -70,11 +69,6 @@ impl IndexSet {
             Coverage::Thinned { left_out, .. } => self.all.len() + left_out,
             Coverage::WholeUntil(_) => self.all.len(),
         }
-    }
-
-    /// Where they are. The counts may be those of a sample.
-    pub fn loads(&self) -> Vec<RangeLoad> {
-        self.all.loads()
     }
 
     /// The index that a query for `kind` searches, unless nothing has that kind.
@@ -138,18 +132,6 @@ impl IndexSet {
         if let Some(grid) = grid.filter(|&grid| self.grid.replace(grid) != Some(grid)) {
             self.each_index(|index| index.set_grid(grid));
         }
-    }
-
-    /// Takes out every object, when about this many will follow.
-    pub fn clear_for(&mut self, objects: usize) {
-        match &mut self.coverage {
-            Coverage::WholeUntil(_) => self.all.clear_for(objects),
-            Coverage::Thinned { left_out, .. } => {
-                self.all.clear();
-                *left_out = 0;
-            }
-        }
-        self.by_kind.change_each(|index| index.clear());
     }
 
     /// Must come before any other change since the last commit.

@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 use nearflow_spatial::{LocalIndex, Scratch, ShortList, Space};
 
 /// A kind that has more objects than this on a worker gets an index of the topology's own sort.
-const MOST_LISTED: usize = 32;
+const MOST_IN_SHORT_LIST: usize = 32;
 
 struct KindIndex {
     index: Box<dyn LocalIndex>,
@@ -57,7 +57,8 @@ impl KindIndexes {
         if !std::mem::replace(&mut own.has_changed, true) {
             self.changed.push(kind.into());
         }
-        if own.is_short_list && own.index.len().saturating_add_signed(objects) > MOST_LISTED {
+        if own.is_short_list && own.index.len().saturating_add_signed(objects) > MOST_IN_SHORT_LIST
+        {
             let mut list = std::mem::replace(&mut own.index, fresh());
             list.list(&mut |objects, arena| own.index.insert(objects, arena));
             // A removal that is still to come must find its object committed. An object's removal

@@ -2,7 +2,7 @@
 
 use nearflow_model::{AnswerHeader, Error};
 use nearflow_spatial::{
-    Hit, HitSpan, Hits, PiecewiseSearch, Point, QueryMetric, Rect, Scratch, Search, Shape,
+    Hit, HitSpan, Hits, PiecewiseSearch, Point, Rect, Scratch, Search, Shape,
     StringArena, entry, number,
 };
 use prefetch_index::prefetch_index;
@@ -17,7 +17,7 @@ const LOOK_AHEAD: usize = 12;
 /// Room is reserved for at most this many hits a request, as k may be far above what exists.
 const MOST_RESERVED: u32 = 128;
 /// The searches in a piece. With their requests and their hits, they fit the second-level cache.
-pub(super) const PIECE: usize = 512;
+pub(super) const SEARCHES_A_PIECE: usize = 512;
 
 /// A batch of replies in the making for each destination on each worker.
 ///
@@ -89,7 +89,7 @@ impl<'a> ReplyBuffers<'a> {
         kept
     }
 
-    /// [`fill`](Self::fill), in the index's own order and a [`PIECE`] at a time.
+    /// [`fill`](Self::fill), in the index's own order and a [`SEARCHES_A_PIECE`] at a time.
     pub fn fill_in_pieces(
         &mut self,
         group: &RequestGroup<'_>,
@@ -99,8 +99,8 @@ impl<'a> ReplyBuffers<'a> {
         let anchors: Vec<Point> = self.prepare(group, |search| search.shape.anchor());
         let mut sorter = std::mem::take(&mut scratch.sorter);
         let (mut requests, mut searches, mut order) = (Vec::new(), Vec::new(), Vec::new());
-        let mut spans = vec![0..0; PIECE];
-        for piece in index.order(&anchors, &mut sorter).chunks(PIECE) {
+        let mut spans = vec![0..0; SEARCHES_A_PIECE];
+        for piece in index.order(&anchors, &mut sorter).chunks(SEARCHES_A_PIECE) {
             requests.extend(piece.iter().map(|&entry| group.requests[number(entry)]));
             for (i, (request, _)) in requests.iter().enumerate() {
                 requests.get(i + 2 * LOOK_AHEAD).inspect(|ahead| ahead.0.prefetch());
@@ -166,14 +166,7 @@ impl<'a> ReplyBuffers<'a> {
             }
             (centres, widest) = (centres.union(Rect::at(centre)), f64::max(widest, radius));
         }
-        let Some(slab) = self.directory.slab(self.context.worker) else { return false };
-        // On the sphere, a circle spans the most longitude at the latitude nearest a pole.
-        let (Rect { min, max }, space) = (centres, self.context.space);
-        let y = if min.y.abs() > max.y.abs() { min.y } else { max.y };
-        [min.x, max.x].into_iter().all(|x| {
-            let bounds = QueryMetric::around(space, Point::new(x, y)).bounds(widest * (1.0 + 1e-9));
-            bounds.is_some_and(|bounds| slab.min.x < bounds.min.x && bounds.max.x < slab.max.x)
-        })
+        self.directory.encloses_all(self.context.worker, centres, widest)
     }
 
     /// Takes the object that a request follows out of its hits.

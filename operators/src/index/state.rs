@@ -7,7 +7,7 @@ use nearflow_spatial::{InlineStr, LocalIndex, Rect, Scratch, StringArena};
 
 use super::deltas::{Deltas, search_both};
 use super::index_set::IndexSet;
-use super::reply_buffers::{Destination, PIECE, ReplyBuffers};
+use super::reply_buffers::{Destination, SEARCHES_A_PIECE, ReplyBuffers};
 use super::request_groups::group;
 use crate::context::Context;
 use crate::messages::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
@@ -103,7 +103,7 @@ impl Index {
     fn show_strips(&self, epoch: u64) {
         let slab = self.context.revision(epoch).directory.slab(self.context.worker);
         let edges = slab.filter(|slab| !slab.is_empty()).map(|Rect { min, max }| {
-            let lows = self.families[0].loads().into_iter().map(|range| range.low.major);
+            let lows = self.families[0].all.loads().into_iter().map(|range| range.low.major);
             [min.x]
                 .into_iter()
                 .chain(lows.filter(|&low| min.x < low && low < max.x))
@@ -120,8 +120,7 @@ impl Index {
         let mut resent = vec![false; self.context.workers];
         changes.iter().for_each(|batch| resent[batch.entrance] |= batch.is_reset);
         if !resent.contains(&false) {
-            let share = changes.iter().map(|batch| batch.resent).sum::<usize>() / resent.len();
-            self.families.iter_mut().for_each(|family| family.clear_for(share));
+            self.families.iter_mut().for_each(|family| family.each_index(|index| index.clear()));
         } else if resent.contains(&true) {
             let keep = |id: &InlineStr, arena: &StringArena| !resent[arena.shard(id, resent.len())];
             for family in &mut self.families {
@@ -165,7 +164,7 @@ impl Index {
                 deltas.delta_for(epoch, group.kind),
             );
             if let Some(index) = main.and_then(LocalIndex::piecewise)
-                && (group.len() > PIECE && delta.is_none() && context.plan.store().is_none())
+                && (group.len() > SEARCHES_A_PIECE && delta.is_none() && context.plan.store().is_none())
             {
                 buffers.fill_in_pieces(&group, index, scratch);
                 continue;

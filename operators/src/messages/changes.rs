@@ -38,7 +38,7 @@ impl ObjectColumns {
         if !kind.is_none() {
             self.kinds.put(self.rows.len(), self.arena.adopt(kind, from));
         }
-        self.rows.push(Object { id: self.arena.adopt(object.id, from), at: object.at });
+        self.rows.push(object.adopted(from, &mut self.arena));
     }
 }
 
@@ -49,8 +49,6 @@ pub struct IndexChanges {
     pub family: usize,
     /// Forget this Entrance's objects, in every family: all of them are being sent again.
     pub is_reset: bool,
-    /// With a reset, how many they are.
-    pub resent: usize,
     pub leaving: ObjectColumns,
     pub arriving: ObjectColumns,
     /// Each position of the objects that change during the epoch, and the versions that see it.
@@ -58,16 +56,7 @@ pub struct IndexChanges {
     pub validities: Vec<Validity>,
 }
 
-flat_fields!(IndexChanges {
-    entrance,
-    family,
-    is_reset,
-    resent,
-    leaving,
-    arriving,
-    versions,
-    validities
-});
+flat_fields!(IndexChanges { entrance, family, is_reset, leaving, arriving, versions, validities });
 
 impl ExchangeBatch for IndexChanges {
     fn records(&self) -> usize {

@@ -50,6 +50,12 @@ pub trait Directory {
         false
     }
 
+    /// A quick test that [`encloses`](Self::encloses) holds for a circle around every point of `centres`. It may
+    /// say no when it does.
+    fn encloses_all(&self, _here: usize, _centres: Rect, _distance: f64) -> bool {
+        false
+    }
+
     /// Appends the next visits, once all replies of a round have reached Radius. They must all
     /// reply to Radius, or all to Merge.
     fn next(&self, _state: &mut QueryState, _here: usize, _visits: &mut Vec<Visit>) {}

@@ -39,9 +39,10 @@ pub trait Plan {
         false
     }
 
-    /// Whether an epoch can hold many versions. Then the plan has one family, of points, and every
-    /// visit is to all of a worker's objects.
-    fn takes_versions(&self) -> bool {
+    /// Whether it has one family, of points that each have one home, and every visit is to all of a
+    /// worker's objects. Only then can an epoch hold many versions. Its indexes must offer
+    /// [`list`](LocalIndex::list).
+    fn is_plain(&self) -> bool {
         false
     }
 

@@ -11,7 +11,7 @@ use super::diff::compare;
 use super::query::StandingQuery;
 
 /// The most changes of one answer that a tick sends.
-pub(super) const PIECE: usize = 1 << 13;
+pub(super) const CHANGES_A_PIECE: usize = 1 << 13;
 
 pub(super) struct HeldChanges {
     pub standing: StandingQuery,
@@ -34,9 +34,9 @@ impl HeldChanges {
         self.ranks[0].len() + self.ranks[1].len()
     }
 
-    /// Moves the next [`PIECE`] of them to `changes`, the leaves first.
+    /// Moves the next [`CHANGES_A_PIECE`] of them to `changes`, the leaves first.
     pub fn send_piece(&mut self, changes: &mut ChangeBatches) {
-        let mut room = PIECE;
+        let mut room = CHANGES_A_PIECE;
         for ((sign, answer), ranks) in [-1, 1].into_iter().zip(&self.answers).zip(&mut self.ranks) {
             let piece = ranks.drain(..room.min(ranks.len()));
             room -= piece.len();

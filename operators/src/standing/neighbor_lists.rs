@@ -10,7 +10,7 @@ use prefetch_index::prefetch_index;
 use super::diff::HitsRef;
 
 /// A move costs O(k) in a list, so the answers for a greater k have none.
-pub(super) const MOST_LISTED: u32 = 100;
+pub(super) const MOST_K_WITH_SPARES: u32 = 100;
 
 /// The hits that a list for `k` has at most. With s spares, about one change in s² needs a search,
 /// but each spare also widens the circle that moves must be heard in.

@@ -13,7 +13,7 @@ use super::answer_cache::AnswerCache;
 use super::answer_set::{AnswerSet, SortedQueries};
 use super::change_batches::ChangeBatches;
 use super::influence::{InfluenceRegion, InfluenceRegions};
-use super::neighbor_lists::{MOST_LISTED, NeighborLists, with_spares};
+use super::neighbor_lists::{MOST_K_WITH_SPARES, NeighborLists, with_spares};
 use super::pacing::Pacing;
 use super::query::StandingQuery;
 use crate::context::{Context, StandingSettings};
@@ -199,7 +199,8 @@ impl StandingQueries {
             let standing = &self.by_slot[slot as usize];
             if standing.query.k > 0 {
                 let query = standing.query.adopted(&standing.arena, &mut queries.arena);
-                let has_spares = wants_spares && query.k <= MOST_LISTED && !standing.is_box();
+                let has_spares =
+                    wants_spares && query.k <= MOST_K_WITH_SPARES && !standing.is_box();
                 let k = if has_spares { with_spares(query.k) } else { query.k };
                 let k = self.pacing.as_ref().map_or(k, |pacing| k.min(pacing.cap(slot)));
                 queries.rows.push(QueryRow { k, ..query });

@@ -4,7 +4,7 @@ use nearflow_model::{AnswerLocation, AnswerTable, NO_ANSWER, WatchStatus};
 use nearflow_spatial::Hit;
 
 use super::answer_cache::SharedAnswer;
-use super::held_changes::{HeldChanges, PIECE};
+use super::held_changes::{HeldChanges, CHANGES_A_PIECE};
 use super::neighbor_lists::ListScope;
 use super::pacing::Verdict;
 use super::queries::{AskedQuery, StandingQueries};
@@ -124,7 +124,7 @@ impl StandingQueries {
             self.lists.answer(slot as usize).unwrap_or_else(|| cache.get(slot as usize).hits());
         let (hits, arena) = cache.at(location).hits();
         let new = (&hits[..hits.len().min(standing.query.k as usize)], arena);
-        match self.pacing.as_mut().filter(|_| old.0.len() + new.0.len() > PIECE) {
+        match self.pacing.as_mut().filter(|_| old.0.len() + new.0.len() > CHANGES_A_PIECE) {
             None => self.changes.push_difference(standing, old, new),
             Some(pacing) => {
                 let answers =
@@ -134,7 +134,7 @@ impl StandingQueries {
                             .unwrap_or_else(|| SharedAnswer::copy_of(hits))
                     });
                 let mut held = HeldChanges::between(standing.clone(), answers);
-                if held.len() > PIECE {
+                if held.len() > CHANGES_A_PIECE {
                     pacing.hold((standing.query.k > 0).then_some(slot), held);
                     status = status.is_none().then_some(WatchStatus::Behind);
                 } else {

@@ -48,9 +48,10 @@ fn adopt<'a>(
     corners: &'a [FarCorner],
     arena: &'a StringArena,
 ) -> impl Iterator<Item = ExtendedObject> {
-    objects.iter().enumerate().map(move |(row, object)| {
-        (Object { id: own.adopt(object.id, arena), ..*object }, FarCorner::at(corners, row))
-    })
+    objects
+        .iter()
+        .enumerate()
+        .map(move |(row, object)| (object.adopted(arena, own), FarCorner::at(corners, row)))
 }
 
 impl LocalIndex for LinearScan {

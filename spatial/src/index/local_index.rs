@@ -52,11 +52,6 @@ pub trait LocalIndex {
     /// among the changes between two commits, as must [`retain`](Self::retain).
     fn clear(&mut self);
 
-    /// [`clear`](Self::clear), when about this many objects will follow.
-    fn clear_for(&mut self, _objects: usize) {
-        self.clear();
-    }
-
     /// Takes out the objects whose ids `keep` refuses.
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool);
 
@@ -77,7 +72,7 @@ pub trait LocalIndex {
     /// Calls `each` with runs of its objects. It must have no changes to commit. An index whose
     /// searches have scopes need not offer this.
     fn list(&mut self, _each: &mut dyn FnMut(&[Object], &StringArena)) {
-        unreachable!("only the indexes of a plan that takes versions are listed")
+        unreachable!("only the indexes of a plain plan are listed")
     }
 
     /// Runs the searches in the order that suits the index, and sets the span of each in its own

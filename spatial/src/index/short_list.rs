@@ -24,9 +24,7 @@ impl ShortList {
 impl LocalIndex for ShortList {
     fn insert(&mut self, objects: &[Object], arena: &StringArena) {
         self.objects.reserve_exact(objects.len());
-        let adopted =
-            |object: &Object| Object { id: self.arena.adopt(object.id, arena), ..*object };
-        self.objects.extend(objects.iter().map(adopted));
+        self.objects.extend(objects.iter().map(|object| object.adopted(arena, &mut self.arena)));
     }
 
     fn remove(&mut self, objects: &[Object], arena: &StringArena) {

@@ -80,11 +80,25 @@ impl Slabs {
     /// Whether no worker but `worker` holds anything within `distance`.
     #[inline]
     pub fn encloses(&self, worker: usize, metric: QueryMetric, distance: f64) -> bool {
-        let inside = metric.bounds(distance).is_some_and(|bounds| {
+        self.holds_bounds(worker, metric, distance)
+            || self.touched(metric, distance).all(|other| other == worker)
+    }
+
+    /// A quick test that [`encloses`](Self::encloses) holds around every point of `centres`. It may
+    /// say no when it does.
+    pub fn encloses_all(&self, worker: usize, Rect { min, max }: Rect, distance: f64) -> bool {
+        // On the sphere, a circle spans the most longitude at the latitude nearest a pole.
+        let corners = [min, Point::new(min.x, max.y), Point::new(max.x, min.y), max];
+        let (space, distance) = (self.space, distance * (1.0 + 1e-9));
+        corners.iter().all(|&at| self.holds_bounds(worker, QueryMetric::around(space, at), distance))
+    }
+
+    #[inline]
+    fn holds_bounds(&self, worker: usize, metric: QueryMetric, distance: f64) -> bool {
+        metric.bounds(distance).is_some_and(|bounds| {
             self.lows[worker].major < bounds.min.key(self.axis).major
                 && bounds.max.key(self.axis).major < self.lows[worker + 1].major
-        });
-        inside || self.touched(metric, distance).all(|other| other == worker)
+        })
     }
 
     /// A division along strip boundaries that evens the load, if one is worth the move.

@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use bytemuck::{Pod, Zeroable};
 
 use crate::geometry::Point;
-use crate::strings::InlineStr;
+use crate::strings::{InlineStr, StringArena};
 
 /// An object as an index holds it.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -15,6 +15,14 @@ pub struct Object {
     pub id: InlineStr,
     /// Its position.
     pub at: Point,
+}
+
+impl Object {
+    /// The same object, with a long id copied from one arena to another.
+    #[inline]
+    pub fn adopted(&self, from: &StringArena, to: &mut StringArena) -> Self {
+        Self { id: to.adopt(self.id, from), at: self.at }
+    }
 }
 
 /// The greatest corner of a rectangle, whose least is its object's position.

@@ -30,7 +30,7 @@ impl Plan for DknnPlan {
         Rc::new(SlabDirectory::new(self.space, self.workers))
     }
 
-    fn takes_versions(&self) -> bool {
+    fn is_plain(&self) -> bool {
         true
     }
 }
@@ -72,6 +72,10 @@ impl Directory for SlabDirectory {
 
     fn encloses(&self, here: usize, metric: QueryMetric, distance: f64) -> bool {
         self.slabs.encloses(here, metric, distance)
+    }
+
+    fn encloses_all(&self, here: usize, centres: Rect, distance: f64) -> bool {
+        self.slabs.encloses_all(here, centres, distance)
     }
 
     fn next(&self, state: &mut QueryState, here: usize, visits: &mut Vec<Visit>) {

@@ -4,6 +4,7 @@ use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, Point};
 
 use super::paged::Paged;
+use super::slot_set::SlotSet;
 use crate::messages::ObjectExtras;
 
 /// Once more than one object in this many has moved, sending all of them again costs less than a
@@ -56,10 +57,15 @@ pub(super) struct Journal {
     /// By move; [`Sparse`].
     old_kinds: Vec<InlineStr>,
     old_corners: Vec<FarCorner>,
-    /// By slot: `base` plus the row of the object's move; [`Sparse`].
+    /// The objects that have a move.
+    moved: SlotSet,
+    /// Those that have moved again, so that the move's `to` is out of date.
+    moved_again: SlotSet,
+    has_repeats: bool,
+    /// By slot, the row of the object's move. Only versions need it, so it holds just the first
+    /// `bookmarked` moves.
     bookmarks: Paged<u32>,
-    /// It only grows, so a bookmark from an earlier list points at no row, and needs no clearing.
-    base: u32,
+    bookmarked: usize,
     /// The moves of the lists that have been sent since the last query, as they were backlogged.
     sent_early: usize,
     /// So much has moved that every object will be sent again, and no list is kept.
@@ -72,19 +78,15 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    /// The row of the move of the object in `slot`.
     #[inline(always)]
-    pub fn row_of(&self, slot: usize) -> Option<usize> {
-        if self.moves.is_empty() {
-            return None;
-        }
-        let row = self.bookmarks.at(slot).wrapping_sub(self.base) as usize;
-        self.moves.get(row).is_some_and(|change| change.slot() == slot).then_some(row)
+    pub fn has_move(&self, slot: usize) -> bool {
+        self.moved.contains(slot)
     }
 
     #[inline(always)]
     pub fn prefetch(&self, slot: usize) {
         if !self.moves.is_empty() {
+            self.moved.prefetch(slot);
             self.bookmarks.prefetch(slot);
         }
     }
@@ -98,8 +100,9 @@ impl Journal {
         }
         let one_in = if self.was_flooded { RESEND_AGAIN_ABOVE_ONE_IN } else { RESEND_ABOVE_ONE_IN };
         let change = change();
-        if let Some(row) = self.row_of(change.slot()) {
-            self.moves[row].to = change.to;
+        if self.has_move(change.slot()) {
+            self.moved_again.insert(change.slot());
+            self.has_repeats = true;
         } else if (self.moves.len() + self.sent_early) * one_in > known + 16 * one_in {
             self.abandon();
         } else {
@@ -107,25 +110,39 @@ impl Journal {
         }
     }
 
-    /// Notes the first move of an object, however many others have moved, and returns its row.
+    /// Notes the first move of an object, however many others have moved.
     #[inline(always)]
-    pub fn push(&mut self, change: Move, old: ObjectExtras) -> usize {
-        let row = self.moves.len();
-        self.bookmarks.put(change.slot(), self.base.wrapping_add(row as u32));
-        self.old_kinds.put(row, old.kind);
-        self.old_corners.put(row, old.corner);
+    pub fn push(&mut self, change: Move, old: ObjectExtras) {
+        self.moved.insert(change.slot());
+        self.old_kinds.put(self.moves.len(), old.kind);
+        self.old_corners.put(self.moves.len(), old.corner);
         self.moves.push(change);
-        row
     }
 
     /// Makes an object's net move end nowhere, so that the main index is without it, and returns
     /// its [`Move::newest`]. This is noted even after [`abandon`](Self::abandon).
     #[inline(always)]
     pub fn withhold(&mut self, object: Object, slot: usize, old: ObjectExtras) -> &mut u32 {
-        let row = self.row_of(slot);
-        let row = row.unwrap_or_else(|| self.push(Move::new(object, Point::NOWHERE, slot), old));
-        self.moves[row].to = Point::NOWHERE;
-        &mut self.moves[row].newest
+        if !self.has_move(slot) {
+            self.push(Move::new(object, Point::NOWHERE, slot), old);
+        }
+        for row in std::mem::replace(&mut self.bookmarked, self.moves.len())..self.moves.len() {
+            self.bookmarks.put(self.moves[row].slot(), row as u32);
+        }
+        let change = &mut self.moves[self.bookmarks.at(slot) as usize];
+        change.to = Point::NOWHERE;
+        &mut change.newest
+    }
+
+    /// Makes the move of each object that has moved again end at its `position`.
+    pub fn complete(&mut self, position: impl Fn(usize) -> Point) {
+        if self.has_repeats {
+            for change in &mut self.moves {
+                if self.moved_again.contains(change.slot()) && change.newest == 0 {
+                    change.to = position(change.slot());
+                }
+            }
+        }
     }
 
     /// The slots of the objects that are withheld.
@@ -168,8 +185,8 @@ impl Journal {
     }
 
     fn clear(&mut self) {
-        self.base = self.base.wrapping_add(self.moves.len() as u32);
-        self.moves.clear();
+        for change in self.moves.drain(..) { self.moved.remove(change.slot()); self.moved_again.remove(change.slot()); }
+(self.has_repeats, self.bookmarked) = (false, 0);
         self.old_kinds.clear();
         self.old_corners.clear();
     }

@@ -11,6 +11,7 @@ mod kinds;
 mod lookahead;
 mod paged;
 mod sample;
+mod slot_set;
 mod state;
 mod tidy;
 mod versions;

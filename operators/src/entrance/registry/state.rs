@@ -105,6 +105,11 @@ impl Registry {
         }
     }
 
+    /// Must come before [`moves`](Self::moves).
+    pub fn complete_moves(&mut self) {
+        self.journal.complete(|slot| self.entries.position(slot));
+    }
+
     /// The moves since [`restart`](Self::restart). `None` when so much has changed that sending
     /// every object is cheaper.
     pub fn moves(&self) -> Option<&[Move]> {
@@ -132,7 +137,7 @@ impl Registry {
     #[inline]
     pub fn unmoved(&self, slots: Range<usize>) -> impl Iterator<Item = (Object, usize)> {
         let objects = slots.map(|slot| (self.entries.object(slot), slot));
-        objects.filter(|&(object, slot)| object.at.exists() && self.journal.row_of(slot).is_none())
+        objects.filter(|&(object, slot)| object.at.exists() && !self.journal.has_move(slot))
     }
 
     /// Makes the changes from here to the [`restart`](Self::restart) hidden from earlier versions.

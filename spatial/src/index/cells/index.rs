@@ -144,10 +144,7 @@ impl LocalIndex for CellIndex {
 
     fn remove_extended(&mut self, objects: &[Object], corners: &[FarCorner], arena: &StringArena) {
         for (row, object) in objects.iter().enumerate() {
-            let extended = (
-                Object { id: self.arena.adopt(object.id, arena), ..*object },
-                FarCorner::at(corners, row),
-            );
+            let extended = (object.adopted(arena, &mut self.arena), FarCorner::at(corners, row));
             self.leaving
                 .extend(Self::cell_numbers(&self.grid, extended).map(|cell| (cell, extended)));
             self.live_arena_bytes -= object.id.spilled_bytes();

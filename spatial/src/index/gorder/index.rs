@@ -101,7 +101,7 @@ fn adopted<'a>(
     from: &'a StringArena,
     to: &'a mut StringArena,
 ) -> impl Iterator<Item = Object> + 'a {
-    objects.iter().map(|object| Object { id: to.adopt(object.id, from), ..*object })
+    objects.iter().map(|object| object.adopted(from, to))
 }
 
 impl LocalIndex for GorderIndex {

@@ -73,8 +73,7 @@ impl Delta {
     pub fn insert(&mut self, objects: &[Object], validities: &[Validity], arena: &StringArena) {
         debug_assert!(self.versions.is_empty() && objects.len() == validities.len());
         let own = &mut self.entries;
-        let adopted = |object: &Object| Object { id: own.arena.adopt(object.id, arena), ..*object };
-        own.objects.extend(objects.iter().map(adopted));
+        own.objects.extend(objects.iter().map(|object| object.adopted(arena, &mut own.arena)));
         own.validities.extend_from_slice(validities);
         self.remaining += validities.iter().filter(|valid| valid.last == Validity::OPEN).count();
     }

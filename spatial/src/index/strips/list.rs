@@ -290,19 +290,6 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
         (self.len, self.live_arena_bytes) = (0, 0);
     }
 
-    fn clear_for(&mut self, objects: usize) {
-        let (before, lens) = (self.len, Vec::from_iter(self.strips.iter().map(S::len)));
-        self.clear();
-        if (before + before / 16 + 1..4 * before).contains(&objects) {
-            // Strips that grew by steps would leave holes that none of them fits. Freed together,
-            // their memory is one run that the larger strips fill.
-            self.strips.fill_with(S::default);
-            for (strip, len) in self.strips.iter_mut().zip(lens) {
-                strip.reserve(len * objects / before);
-            }
-        }
-    }
-
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
         let mut objects = Vec::new();
         (self.len, self.live_arena_bytes) = (0, 0);
