@@ -33,5 +33,7 @@ pub use partition::{
     CellSet, ChordRing, Grid, GridCell, HistogramBucket, Quad, RangeLoad, Reach, Slabs,
     WeightedSample, hilbert,
 };
-pub use search::{FarCorner, Hit, HitSpan, Hits, Object, Search, SearchScope, TopK, UNLIMITED};
+pub use search::{
+    FarCorner, Hit, HitSpan, Hits, Object, Relocation, Search, SearchScope, TopK, UNLIMITED,
+};
 pub use strings::{InlineStr, StringArena};

@@ -1,7 +1,8 @@
 //! Distances against an independent formula, and pruning bounds against distances.
 
 use nearflow_spatial::{
-    AxisKey, EARTH_RADIUS_M, Point, PositionError, QueryMetric, Rect, Slabs, Space, distance_between,
+    AxisKey, EARTH_RADIUS_M, Point, PositionError, QueryMetric, Rect, Slabs, Space,
+    distance_between,
 };
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Random};
 

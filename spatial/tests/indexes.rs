@@ -101,12 +101,20 @@ fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> Splits
             let number: u32 = random.random_range(0..2500);
             let id = format!(
                 "{}{number}",
-                if number < 800 && seed.is_multiple_of(3) { "a rather long id " } else { "v" }
+                match seed % 3 {
+                    0 if number < 800 => "a rather long id ",
+                    1 if number < 800 && tick > 8 => "vehicle ",
+                    _ => "v",
+                }
             );
             if random.random_bool(deleting) {
                 next.remove(&id);
             } else {
-                next.insert(id, spot(seed, &mut random));
+                let (far, near) = (spot(seed, &mut random), next.get(&id));
+                let step = |at: &Point| {
+                    Point::new(at.x + (far.x - at.x) / 256.0, at.y + (far.y - at.y) / 256.0)
+                };
+                next.insert(id.clone(), near.filter(|_| tick % 3 == 1).map_or(far, step));
             }
         }
         if tick == 7 {
@@ -117,9 +125,21 @@ fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> Splits
             held.retain(|id: &String, _| id.ends_with('3'));
             index.commit(&mut scratch);
         }
-        let (leaving, text) = objects(held.iter().filter(|(id, at)| next.get(*id) != Some(at)));
+        let is_relocated = |id: &str| {
+            id.ends_with(['1', '3', '5', '7', '8'])
+                && held.contains_key(id)
+                && next.contains_key(id)
+        };
+        let gone = Vec::from_iter(held.iter().filter(|(id, at)| next.get(*id) != Some(at)));
+        let (relocated, leaving): (Vec<_>, Vec<_>) =
+            gone.into_iter().partition(|(id, _)| is_relocated(id));
+        let (leaving, text) = objects(leaving);
         index.remove(&leaving, &text);
-        let (arriving, text) = objects(next.iter().filter(|(id, at)| held.get(*id) != Some(at)));
+        let (relocated, text) = objects(relocated);
+        let relocation = |object: Object| Relocation { object, to: next[text.str(&object.id)] };
+        index.relocate(&Vec::from_iter(relocated.into_iter().map(relocation)), &text);
+        let (arriving, text) =
+            objects(next.iter().filter(|(id, at)| held.get(*id) != Some(at) && !is_relocated(id)));
         index.insert(&arriving, &text);
         let upkeep = index.commit(&mut scratch);
         total = SplitsAndMerges {

@@ -1,7 +1,7 @@
 //! Filling and sending one batch of changes for each index.
 
 use nearflow_model::flat::Sparse;
-use nearflow_spatial::{FarCorner, InlineStr, Object, StringArena};
+use nearflow_spatial::{FarCorner, InlineStr, Object, Relocation, StringArena};
 
 use super::registry::{Registry, Versions};
 use crate::context::Context;
@@ -129,6 +129,44 @@ impl<'a> ChangeRouter<'a> {
             extras.homes(directory, run, self.arena, &mut homes);
             self.add(direction, &homes, run, extras);
         });
+    }
+
+    /// Whether [`relocate`](Self::relocate) may be used.
+    pub fn takes_relocations(&self) -> bool {
+        !self.has_extras && self.context.plan.is_plain()
+    }
+
+    /// Sends moves that start and end somewhere. One that keeps its home goes as one row.
+    pub fn relocate(
+        &mut self,
+        directory: &dyn Directory,
+        mut moves: impl Iterator<Item = Relocation>,
+    ) {
+        let (mut ends, mut homes) = (Vec::new(), Vec::new());
+        loop {
+            moves.by_ref().take(RUN).for_each(|one| ends.extend([one.object, one.moved()]));
+            if ends.is_empty() {
+                return;
+            }
+            directory.homes(&ends, self.arena, &mut homes);
+            for ([from, to], [old, new]) in ends.as_chunks().0.iter().zip(homes.as_chunks().0) {
+                if old.worker != new.worker {
+                    self.add(Direction::Leaving, &[*old], &ends, &ExtraColumns::default());
+                    self.add(Direction::Arriving, &[*new], &ends, &ExtraColumns::default());
+                    continue;
+                }
+                let target = usize::from(old.worker);
+                let IndexChanges { relocations, leaving, .. } = &mut self.open[target];
+                let object = from.adopted(self.arena, &mut leaving.arena);
+                relocations.push(Relocation { object, to: to.at });
+                if relocations.len() == BATCH_OBJECTS {
+                    self.send_open(target);
+                    self.open[target].relocations.reserve_exact(BATCH_OBJECTS);
+                }
+            }
+            ends.clear();
+            homes.clear();
+        }
     }
 
     /// Moves objects from the homes that they have lost to those that they have gained.

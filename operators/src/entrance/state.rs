@@ -4,14 +4,14 @@
 use std::rc::Rc;
 
 use nearflow_model::{Error, EventTime, QueryRow};
-use nearflow_spatial::{Object, Point};
+use nearflow_spatial::{Object, Point, Relocation};
 
 use super::change_router::{ChangeRouter, Direction};
 use super::clock::ExpiryClock;
 use super::move_notices::move_notices;
 use super::query_router::QueryRouter;
 use super::rebalancer::Rebalancer;
-use super::registry::{FlushCause, Registry};
+use super::registry::{FlushCause, Move, Registry};
 use super::versions::{apply_versions, later_versions};
 use crate::context::Context;
 use crate::exchange::ExchangeBatch;
@@ -173,14 +173,20 @@ impl Entrance {
             return out.finish(false);
         };
         out.route_versions(&*directory, registry.versions());
+        let relocates = before.is_none() && out.takes_relocations();
+        let is_relocation = |one: &Move| relocates && one.from.exists() && one.to.exists();
+        let relocation =
+            |one: &Move| Relocation { object: Object { id: one.id, at: one.from }, to: one.to };
+        out.relocate(&*directory, moves.iter().filter(|one| is_relocation(one)).map(relocation));
         for (direction, directory) in [
             (Direction::Leaving, before.unwrap_or(&*directory)),
             (Direction::Arriving, &*directory),
         ] {
             let end = usize::from(direction == Direction::Arriving);
-            let objects =
-                moves.iter().map(|one| Object { id: one.id, at: [one.from, one.to][end] });
-            let objects = objects.zip(0..).filter(|(object, _)| object.at.exists());
+            let others = moves.iter().zip(0..).filter(|(one, _)| !is_relocation(one));
+            let objects = others
+                .map(|(one, row)| (Object { id: one.id, at: [one.from, one.to][end] }, row))
+                .filter(|(object, _)| object.at.exists());
             out.route(direction, directory, objects, |row| {
                 registry.extras_of_move(row, &moves[row])[end]
             });

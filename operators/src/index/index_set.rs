@@ -8,8 +8,7 @@ use std::rc::Rc;
 
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{
-    FarCorner, Grid, InlineStr, LocalIndex, Object, Scratch, SplitsAndMerges,
-    StringArena,
+    FarCorner, Grid, InlineStr, LocalIndex, Object, Scratch, SplitsAndMerges, StringArena,
 };
 
 use super::kind_indexes::KindIndexes;
@@ -81,7 +80,11 @@ impl IndexSet {
     }
 
     pub fn change(&mut self, changes: &IndexChanges, scratch: &mut Scratch) {
-        self.arrivals += changes.arriving.rows.len() + changes.validities.len();
+        self.arrivals +=
+            changes.arriving.rows.len() + changes.relocations.len() + changes.validities.len();
+        if !changes.relocations.is_empty() {
+            self.all.relocate(&changes.relocations, &changes.leaving.arena);
+        }
         self.pass(&changes.leaving, -1, scratch, |index, objects, corners, arena| {
             index.remove_extended(objects, corners, arena)
         });

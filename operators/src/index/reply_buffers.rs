@@ -2,8 +2,8 @@
 
 use nearflow_model::{AnswerHeader, Error};
 use nearflow_spatial::{
-    Hit, HitSpan, Hits, PiecewiseSearch, Point, Rect, Scratch, Search, Shape,
-    StringArena, entry, number,
+    Hit, HitSpan, Hits, PiecewiseSearch, Point, Rect, Scratch, Search, Shape, StringArena, entry,
+    number,
 };
 use prefetch_index::prefetch_index;
 

@@ -7,7 +7,7 @@ use nearflow_spatial::{InlineStr, LocalIndex, Rect, Scratch, StringArena};
 
 use super::deltas::{Deltas, search_both};
 use super::index_set::IndexSet;
-use super::reply_buffers::{Destination, SEARCHES_A_PIECE, ReplyBuffers};
+use super::reply_buffers::{Destination, ReplyBuffers, SEARCHES_A_PIECE};
 use super::request_groups::group;
 use crate::context::Context;
 use crate::messages::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
@@ -164,7 +164,9 @@ impl Index {
                 deltas.delta_for(epoch, group.kind),
             );
             if let Some(index) = main.and_then(LocalIndex::piecewise)
-                && (group.len() > SEARCHES_A_PIECE && delta.is_none() && context.plan.store().is_none())
+                && (group.len() > SEARCHES_A_PIECE
+                    && delta.is_none()
+                    && context.plan.store().is_none())
             {
                 buffers.fill_in_pieces(&group, index, scratch);
                 continue;

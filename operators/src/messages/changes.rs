@@ -2,7 +2,7 @@
 
 use nearflow_model::flat::Sparse;
 use nearflow_model::flat_fields;
-use nearflow_spatial::{FarCorner, InlineStr, Object, Point, StringArena, Validity};
+use nearflow_spatial::{FarCorner, InlineStr, Object, Point, Relocation, StringArena, Validity};
 
 use crate::exchange::ExchangeBatch;
 
@@ -51,16 +51,30 @@ pub struct IndexChanges {
     pub is_reset: bool,
     pub leaving: ObjectColumns,
     pub arriving: ObjectColumns,
+    /// Points that have moved and kept their home, while no query needs kinds. Their long ids are in the arena of `leaving`.
+    pub relocations: Vec<Relocation>,
     /// Each position of the objects that change during the epoch, and the versions that see it.
     pub versions: ObjectColumns,
     pub validities: Vec<Validity>,
 }
 
-flat_fields!(IndexChanges { entrance, family, is_reset, leaving, arriving, versions, validities });
+flat_fields!(IndexChanges {
+    entrance,
+    family,
+    is_reset,
+    leaving,
+    arriving,
+    relocations,
+    versions,
+    validities
+});
 
 impl ExchangeBatch for IndexChanges {
     fn records(&self) -> usize {
-        self.leaving.rows.len() + self.arriving.rows.len() + self.validities.len()
+        self.leaving.rows.len()
+            + self.arriving.rows.len()
+            + self.relocations.len()
+            + self.validities.len()
     }
 }
 

@@ -4,7 +4,7 @@ use nearflow_model::{AnswerLocation, AnswerTable, NO_ANSWER, WatchStatus};
 use nearflow_spatial::Hit;
 
 use super::answer_cache::SharedAnswer;
-use super::held_changes::{HeldChanges, CHANGES_A_PIECE};
+use super::held_changes::{CHANGES_A_PIECE, HeldChanges};
 use super::neighbor_lists::ListScope;
 use super::pacing::Verdict;
 use super::queries::{AskedQuery, StandingQueries};

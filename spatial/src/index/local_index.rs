@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use crate::geometry::Point;
 use crate::kernels::{RadixSorter, Scratch};
 use crate::partition::{Grid, HistogramBucket, RangeLoad};
-use crate::search::{FarCorner, HitSpan, Hits, Object, Search};
+use crate::search::{FarCorner, HitSpan, Hits, Object, Relocation, Search};
 use crate::strings::{InlineStr, StringArena};
 
 /// How often an index has reshaped itself.
@@ -28,6 +28,12 @@ pub trait LocalIndex {
 
     /// Takes out objects, each given with the position that it was inserted at.
     fn remove(&mut self, objects: &[Object], arena: &StringArena);
+
+    /// A removal and an insertion for each, which an index may have a shorter way to do.
+    fn relocate(&mut self, moves: &[Relocation], arena: &StringArena) {
+        self.remove(&Vec::from_iter(moves.iter().map(|one| one.object)), arena);
+        self.insert(&Vec::from_iter(moves.iter().map(Relocation::moved)), arena);
+    }
 
     /// [`insert`](Self::insert), for objects that may be rectangles. An index of points only is
     /// never given one.

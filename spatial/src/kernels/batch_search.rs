@@ -15,9 +15,10 @@ use super::block::Block;
 use super::candidates::{CAPACITY, Candidate, EightPoints, MOST_BLOCKS, ScaledWindow};
 use super::guess::Guess;
 use super::scratch::Scratch;
+use super::slot_id::SlotId;
 use super::sorting_network::WIDTH;
 use crate::geometry::{Point, Window};
-use crate::search::{Hit, HitSpan, Hits};
+use crate::search::{Hit, HitSpan, Hits, Object};
 use crate::strings::{InlineStr, StringArena};
 
 /// The most guesses in a group.
@@ -27,8 +28,8 @@ const BLOCKS_AHEAD: usize = 16;
 
 /// One block to read, for the guess with this number in its group.
 #[derive(Clone, Copy)]
-struct BlockRead<'a> {
-    block: &'a Block,
+struct BlockRead<'a, I> {
+    block: &'a Block<I>,
     i: u16,
     /// The slots that the guess may see.
     visible: u16,
@@ -46,19 +47,19 @@ struct GuessState {
 }
 
 /// Runs groups of guesses.
-pub(crate) struct BatchSearch<'a, 'o> {
+pub(crate) struct BatchSearch<'a, 'o, I = InlineStr> {
     guesses: Vec<Guess>,
     progress: [GuessState; GROUP],
-    reads: Vec<BlockRead<'a>>,
+    reads: Vec<BlockRead<'a, I>>,
     /// How many of `reads` belong to the guesses that have been added. The rest are for the next.
     claimed: usize,
-    leaders: Vec<(EightPoints, [&'a InlineStr; 8])>,
+    leaders: Vec<(EightPoints, [&'a I; 8])>,
     arena: &'a StringArena,
     pub scratch: &'o mut Scratch,
     pub buffers: &'o mut [Hits],
 }
 
-impl<'a, 'o> BatchSearch<'a, 'o> {
+impl<'a, 'o, I: SlotId> BatchSearch<'a, 'o, I> {
     pub fn new(arena: &'a StringArena, scratch: &'o mut Scratch, buffers: &'o mut [Hits]) -> Self {
         let (guesses, progress) = (Vec::with_capacity(GROUP), Default::default());
         let (reads, leaders) = (Vec::new(), Vec::new());
@@ -68,7 +69,7 @@ impl<'a, 'o> BatchSearch<'a, 'o> {
     /// Has the next guess read the first `count` of `blocks`. False if it would read too many, and
     /// so must not be added.
     #[inline(always)]
-    pub fn read(&mut self, blocks: &'a [Block], count: usize) -> bool {
+    pub fn read(&mut self, blocks: &'a [Block<I>], count: usize) -> bool {
         let (i, number) = (self.guesses.len() as u16, self.reads.len() - self.claimed);
         if number + count > MOST_BLOCKS {
             self.reads.truncate(self.claimed);
@@ -162,7 +163,7 @@ impl<'a, 'o> BatchSearch<'a, 'o> {
             let count = count.min(guess.k as usize);
             used += count.div_ceil(8);
             if self.leaders.len() < used {
-                self.leaders.resize(used, (EightPoints::default(), [&InlineStr::NONE; 8]));
+                self.leaders.resize(used, (EightPoints::default(), [I::NONE; 8]));
             }
             let (reads, leaders) = (
                 &self.reads[progress.first_read..],
@@ -189,7 +190,7 @@ impl<'a, 'o> BatchSearch<'a, 'o> {
             let hits = ids.iter().zip(&eight.distances).take(count - 8 * number);
             out.rows.extend(hits.map(|(&&id, &distance)| {
                 rises &= std::mem::replace(&mut last, distance) < distance;
-                Hit { id, distance }
+                Hit { id: id.unpack(), distance }
             }));
         }
         let share = progress.scaled_window.share(guess.metric.window_radius(last.max(0.0)));
@@ -217,7 +218,7 @@ impl<'a, 'o> BatchSearch<'a, 'o> {
         best.reset(guess.k, guess.radius);
         for (read, lane) in candidates.all(i).map(Candidate::block_and_lane) {
             let block = self.reads[self.progress[i].first_read + read].block;
-            let (id, at) = (block.ids[lane], block.at(lane));
+            let Object { id, at } = block.object(lane);
             best.offer(Hit { id, distance: guess.metric.distance(at) }, at, self.arena);
         }
         let is_whole = best.is_full() || guess.radius == guess.limit;
@@ -229,11 +230,11 @@ impl<'a, 'o> BatchSearch<'a, 'o> {
 
 /// Copies out the first `count` by rank, and returns the next.
 #[inline(always)]
-fn copy_out<'a>(
-    reads: &[BlockRead<'a>],
+fn copy_out<'a, I: SlotId>(
+    reads: &[BlockRead<'a, I>],
     count: usize,
     ranked: impl Fn(usize) -> Candidate,
-    leaders: &mut [(EightPoints, [&'a InlineStr; 8])],
+    leaders: &mut [(EightPoints, [&'a I; 8])],
 ) -> Candidate {
     for (number, (eight, ids)) in leaders.iter_mut().enumerate() {
         for (slot, id) in ids.iter_mut().enumerate().take(count - 8 * number) {

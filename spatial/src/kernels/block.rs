@@ -1,25 +1,25 @@
 //! Sixteen slots for objects, laid out for vector instructions.
 
-use bytemuck::{Pod, Zeroable};
 use fearless_simd::{Simd, f64x8, prelude::*};
 use prefetch_index::prefetch_index;
 
 use super::scan::{BLOCK, PointColumns};
+use super::slot_id::SlotId;
 use crate::geometry::{Axis, Point};
+use crate::search::Object;
 use crate::strings::{InlineStr, StringArena};
 
 /// A slot with a NaN for either coordinate is a gap, which no comparison accepts.
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy)]
 #[repr(C, align(64))]
-pub(crate) struct Block {
+pub(crate) struct Block<I = InlineStr> {
     /// By axis.
     pub coordinates: [[f64; BLOCK]; 2],
-    pub ids: [InlineStr; BLOCK],
+    pub ids: [I; BLOCK],
 }
 
-impl Block {
-    pub const EMPTY: Self =
-        Self { coordinates: [[f64::NAN; BLOCK]; 2], ids: [InlineStr::NONE; BLOCK] };
+impl<I: SlotId> Block<I> {
+    pub const EMPTY: Self = Self { coordinates: [[f64::NAN; BLOCK]; 2], ids: [*I::NONE; BLOCK] };
 
     #[inline(always)]
     pub fn at(&self, lane: usize) -> Point {
@@ -27,9 +27,23 @@ impl Block {
     }
 
     #[inline(always)]
+    pub fn object(&self, lane: usize) -> Object {
+        Object { id: self.ids[lane].unpack(), at: self.at(lane) }
+    }
+
+    #[inline(always)]
     pub fn set(&mut self, lane: usize, id: InlineStr, at: Point) {
+        self.set_position(lane, at);
+        self.ids[lane] = I::pack(id);
+    }
+
+    #[inline(always)]
+    pub fn set_position(&mut self, lane: usize, at: Point) {
         (self.coordinates[0][lane], self.coordinates[1][lane]) = (at.x, at.y);
-        self.ids[lane] = id;
+    }
+
+    pub fn widened(&self) -> Block {
+        Block { coordinates: self.coordinates, ids: self.ids.map(I::unpack) }
     }
 
     #[inline(always)]
@@ -53,7 +67,7 @@ impl Block {
     }
 
     #[inline(always)]
-    pub fn run<'a>(&'a self, arena: &'a StringArena) -> PointColumns<'a> {
+    pub fn run<'a>(&'a self, arena: &'a StringArena) -> PointColumns<'a, I> {
         PointColumns { xs: &self.coordinates[0], ys: &self.coordinates[1], ids: &self.ids, arena }
     }
 
@@ -67,6 +81,13 @@ impl Block {
     pub fn prefetch_slot(&self, lane: usize) {
         self.coordinates.iter().for_each(|column| prefetch_index(column, lane % BLOCK));
         prefetch_index(&self.ids[..], lane % BLOCK);
+    }
+
+    /// Starts to load one part in [`BLOCK`] of the block that follows this one in memory.
+    #[inline(always)]
+    pub fn prefetch_part_of_next(&self, part: usize) {
+        let words = size_of::<Self>() / size_of::<f64>();
+        prefetch_index(self.coordinates.as_flattened(), words + part * words / BLOCK);
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@ use fearless_simd::{Simd, f64x8, i32x16, mask32x16, prelude::*, u32x16};
 
 use super::block::Block;
 use super::scan::BLOCK;
+use super::slot_id::SlotId;
 use super::sorting_network;
 use super::sorting_network::WIDTH;
 use crate::geometry::sphere::{SHORT_HAVERSINE, short_arc_m};
@@ -101,7 +102,7 @@ impl Candidates {
         simd: S,
         search: usize,
         scaled_window: &ScaledWindow,
-        block: &Block,
+        block: &Block<impl SlotId>,
         visible: Option<u16>,
         number: u32,
     ) {

@@ -13,6 +13,7 @@ mod scan;
 mod scratch;
 mod separators;
 mod simd;
+mod slot_id;
 mod sorting_network;
 
 pub(crate) use batch_search::{BatchSearch, GROUP};
@@ -24,3 +25,4 @@ pub use scan::{BLOCK, at_most, lanes};
 pub(crate) use scan::{PointColumns, scan, scan_lanes};
 pub use scratch::Scratch;
 pub(crate) use separators::Separators;
+pub(crate) use slot_id::{NarrowId, SlotId};

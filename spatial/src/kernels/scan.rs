@@ -2,6 +2,7 @@
 
 use fearless_simd::{Simd, f64x8, prelude::*};
 
+use super::slot_id::SlotId;
 use crate::geometry::{Point, QueryMetric};
 use crate::search::{Hit, TopK};
 use crate::strings::{InlineStr, StringArena};
@@ -12,10 +13,10 @@ pub const BLOCK: usize = 16;
 
 /// Objects with their coordinates in separate arrays.
 #[derive(Clone, Copy)]
-pub(crate) struct PointColumns<'a> {
+pub(crate) struct PointColumns<'a, I = InlineStr> {
     pub xs: &'a [f64],
     pub ys: &'a [f64],
-    pub ids: &'a [InlineStr],
+    pub ids: &'a [I],
     pub arena: &'a StringArena,
 }
 
@@ -29,7 +30,7 @@ pub(crate) fn scan(metric: &QueryMetric, run: PointColumns<'_>, best: &mut TopK)
 #[inline]
 pub(crate) fn scan_lanes(
     metric: &QueryMetric,
-    run: PointColumns<'_>,
+    run: PointColumns<'_, impl SlotId>,
     visible: u16,
     best: &mut TopK,
 ) {
@@ -46,7 +47,7 @@ pub(crate) fn scan_lanes(
 fn scan_with<S: Simd>(
     simd: S,
     metric: QueryMetric,
-    run: PointColumns<'_>,
+    run: PointColumns<'_, impl SlotId>,
     visible: u16,
     best: &mut TopK,
 ) {
@@ -73,7 +74,7 @@ fn scan_with<S: Simd>(
         for lane in lanes(mask) {
             let at = Point::new(xs[lane], ys[lane]);
             let distance = metric.distance_given(at, scores[lane]);
-            best.offer(Hit { id: run.ids[block * BLOCK + lane], distance }, at, run.arena);
+            best.offer(Hit { id: run.ids[block * BLOCK + lane].unpack(), distance }, at, run.arena);
         }
         score_limit = metric.score_limit(best.limit());
     }

@@ -90,7 +90,9 @@ impl Slabs {
         // On the sphere, a circle spans the most longitude at the latitude nearest a pole.
         let corners = [min, Point::new(min.x, max.y), Point::new(max.x, min.y), max];
         let (space, distance) = (self.space, distance * (1.0 + 1e-9));
-        corners.iter().all(|&at| self.holds_bounds(worker, QueryMetric::around(space, at), distance))
+        corners
+            .iter()
+            .all(|&at| self.holds_bounds(worker, QueryMetric::around(space, at), distance))
     }
 
     #[inline]

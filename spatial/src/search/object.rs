@@ -25,6 +25,24 @@ impl Object {
     }
 }
 
+/// A point's move from one position in an index to another.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Relocation {
+    /// The object, where it was.
+    pub object: Object,
+    /// Where it is now.
+    pub to: Point,
+}
+
+impl Relocation {
+    /// The object, where it is now.
+    #[inline]
+    pub fn moved(&self) -> Object {
+        Object { id: self.object.id, at: self.to }
+    }
+}
+
 /// The greatest corner of a rectangle, whose least is its object's position.
 ///
 /// The bits are stored inverted, so that all zeros means a point. A batch without rectangles can

@@ -185,8 +185,11 @@ impl Journal {
     }
 
     fn clear(&mut self) {
-        for change in self.moves.drain(..) { self.moved.remove(change.slot()); self.moved_again.remove(change.slot()); }
-(self.has_repeats, self.bookmarked) = (false, 0);
+        for change in self.moves.drain(..) {
+            self.moved.remove(change.slot());
+            self.moved_again.remove(change.slot());
+        }
+        (self.has_repeats, self.bookmarked) = (false, 0);
         self.old_kinds.clear();
         self.old_corners.clear();
     }

@@ -17,6 +17,6 @@ mod tidy;
 mod versions;
 
 pub use id_table::IdTable;
-pub(crate) use journal::FlushCause;
+pub(crate) use journal::{FlushCause, Move};
 pub(crate) use state::Registry;
 pub(crate) use versions::Versions;

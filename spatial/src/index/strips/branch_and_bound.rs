@@ -4,7 +4,7 @@
 use super::list::{Strip, StripIndex};
 use super::ordered::OrderedStrip;
 use crate::geometry::{Point, QueryMetric, Rect};
-use crate::kernels::{BLOCK, scan_lanes};
+use crate::kernels::{BLOCK, SlotId, scan_lanes};
 use crate::search::{Hit, TopK};
 use crate::strings::StringArena;
 
@@ -45,7 +45,7 @@ fn nearer_first<T>([a, b]: [(f64, T); 2]) -> [(f64, T); 2] {
     if b.0 < a.0 { [b, a] } else { [a, b] }
 }
 
-impl OrderedStrip {
+impl<I: SlotId> OrderedStrip<I> {
     /// Offers to `best` whatever can improve it. `visible`, if any, gives a block's slots that
     /// the search may see.
     pub(super) fn descend(
@@ -94,8 +94,9 @@ impl OrderedStrip {
             let distance = metric.distance(at);
             for block in &self.storage[from..to] {
                 let held = (0..BLOCK).filter(|&lane| block.at(lane) == at);
-                let offers =
-                    held.map(|lane| best.offer(Hit { id: block.ids[lane], distance }, at, arena));
+                let offers = held.map(|lane| {
+                    best.offer(Hit { id: block.ids[lane].unpack(), distance }, at, arena)
+                });
                 // A block is in no order, so all of it is offered before any loss ends the loop.
                 if offers.filter(|is_kept| !is_kept).count() > 0 {
                     break;

@@ -11,14 +11,14 @@ use super::list::StripIndex;
 use super::mask::Mask;
 use super::ordered::OrderedStrip;
 use crate::geometry::{AxisKey, Point, QueryMetric, Shape, Window, least, most};
-use crate::kernels::{BatchSearch, GROUP, Guess, Scratch, number, wanted};
+use crate::kernels::{BatchSearch, GROUP, Guess, Scratch, SlotId, number, wanted};
 use crate::search::{HitSpan, Hits, Search};
 use crate::with_simd;
 
 /// Past this, a guess is bad, and branch and bound does less work.
 const MOST_STRIPS: usize = 256;
 
-impl StripIndex<OrderedStrip> {
+impl<I: SlotId> StripIndex<OrderedStrip<I>> {
     pub(super) fn search_in_order<M: Mask>(
         &self,
         mask: &M,
@@ -98,7 +98,7 @@ impl StripIndex<OrderedStrip> {
         &self,
         mask: &M,
         search: &Search,
-        batch: &mut BatchSearch<'_, '_>,
+        batch: &mut BatchSearch<'_, '_, I>,
     ) -> HitSpan {
         let ((metric, radius), best) =
             (QueryMetric::of(self.space, search.shape), &mut batch.scratch.best);
@@ -163,7 +163,7 @@ impl StripIndex<OrderedStrip> {
         search: &Search,
         window: &Window,
         strips: Range<usize>,
-        batch: &mut BatchSearch<'a, '_>,
+        batch: &mut BatchSearch<'a, '_, I>,
     ) -> bool {
         for (i, strip) in (strips.start..).zip(&self.strips[strips]) {
             let (from, to) =
@@ -184,7 +184,7 @@ impl StripIndex<OrderedStrip> {
     }
 }
 
-impl OrderedStrip {
+impl<I: SlotId> OrderedStrip<I> {
     /// The radius that should hold `wanted` objects around `centre`, going by how far apart the
     /// nearest separators are.
     #[inline(always)]

@@ -5,14 +5,11 @@ use fearless_simd::Simd;
 use super::cut::{Occupancy, cut};
 use crate::geometry::{Axis, AxisKey, Point, Rect, Space};
 use crate::index::local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges};
-use crate::kernels::{KeyScale, RadixSorter, Scratch, Separators, entry};
+use crate::kernels::{Scratch, Separators};
 use crate::partition::RangeLoad;
-use crate::search::{HitSpan, Hits, Object, Search, SearchScope};
+use crate::search::{HitSpan, Hits, Object, Relocation, Search};
 use crate::strings::{InlineStr, StringArena};
 use crate::with_simd;
-
-/// Searches are sorted by strip, and then by this many bits of their offset along it.
-const OFFSET_BITS: u32 = 9;
 
 /// How one strip keeps its objects. Long ids are in the list's arena.
 pub trait Strip: Default {
@@ -23,7 +20,12 @@ pub trait Strip: Default {
     /// Holds every committed object.
     fn bounds(&self) -> Rect;
     fn insert(&mut self, object: Object);
-    fn remove(&mut self, object: Object, arena: &StringArena);
+    fn remove(&mut self, object: Object);
+    /// Moves an object to another place in this strip.
+    fn relocate(&mut self, relocation: Relocation) {
+        self.remove(relocation.object);
+        self.insert(relocation.moved());
+    }
     fn clear(&mut self);
     /// Makes room for exactly this many insertions into an empty strip.
     fn reserve(&mut self, objects: usize);
@@ -95,7 +97,7 @@ impl<S: Strip> StripIndex<S> {
 
     /// The strip that holds `point`.
     #[inline(always)]
-    fn locate<V: Simd>(&self, simd: V, point: Point) -> usize {
+    pub(super) fn locate<V: Simd>(&self, simd: V, point: Point) -> usize {
         let key = point.key(self.axis);
         let below = self.edges.below(simd, key.major);
         if self.edges.values().get(below) == Some(&key.major) {
@@ -105,32 +107,58 @@ impl<S: Strip> StripIndex<S> {
         }
     }
 
-    /// The strip that a search starts in, from its entry in the order of searches.
-    #[inline(always)]
-    pub(super) fn home(entry: u64) -> usize {
-        (entry >> (32 + OFFSET_BITS)) as usize
+    /// The same index, with each strip in another form.
+    pub(super) fn map_strips<T>(self, convert: impl FnMut(S) -> T) -> StripIndex<T> {
+        StripIndex {
+            space: self.space,
+            axis: self.axis,
+            occupancy: self.occupancy,
+            workers: self.workers,
+            limits: self.limits,
+            lows: self.lows,
+            edges: self.edges,
+            strips: self.strips.into_iter().map(convert).collect(),
+            changed: self.changed,
+            tree: self.tree,
+            arena: self.arena,
+            live_arena_bytes: self.live_arena_bytes,
+            kept_arena_bytes: self.kept_arena_bytes,
+            len: self.len,
+        }
     }
 
-    /// Calls `apply` with each object, its id moved to this index, and its strip.
+    /// Calls `apply` with the strip that each item is `at`, which then counts as changed.
     #[inline]
-    fn route(
+    fn route<T>(
         &mut self,
-        objects: &[Object],
-        arena: &StringArena,
-        apply: impl Fn(&mut S, Object, &StringArena),
+        items: &[T],
+        at: impl Fn(&T) -> Point,
+        apply: impl Fn(&mut Self, usize, &T),
     ) {
         // Searching apart from storing lets the processor overlap the searches.
-        for objects in objects.chunks(64) {
+        for items in items.chunks(64) {
             let mut homes = [0; 64];
-            with_simd!(|simd| for (i, object) in homes.iter_mut().zip(objects) {
-                *i = self.locate(simd, object.at);
+            with_simd!(|simd| for (i, item) in homes.iter_mut().zip(items) {
+                *i = self.locate(simd, at(item));
             });
-            for (&i, object) in homes.iter().zip(objects) {
-                let id = self.arena.adopt(object.id, arena);
-                apply(&mut self.strips[i], Object { id, at: object.at }, &self.arena);
+            for (&i, item) in homes.iter().zip(items) {
+                apply(self, i, item);
                 self.changed[i] = true;
             }
         }
+    }
+
+    /// Moves an object of the strip `i`, whose long id is in this index's arena.
+    #[inline]
+    fn relocate_from(&mut self, i: usize, relocation: Relocation) {
+        let (key, next) = (relocation.to.key(self.axis), self.lows.get(i + 1));
+        if self.lows[i].is_at_most(key) & !next.unwrap_or(&AxisKey::MAX).is_at_most(key) {
+            return self.strips[i].relocate(relocation);
+        }
+        let home = with_simd!(|simd| self.locate(simd, relocation.to));
+        self.strips[i].remove(relocation.object);
+        self.strips[home].insert(relocation.moved());
+        self.changed[home] = true;
     }
 
     fn is_pile(&self, i: usize, theta: usize) -> bool {
@@ -203,38 +231,6 @@ impl<S: Strip> StripIndex<S> {
         &self.tree[self.tree.len() / 2..]
     }
 
-    /// The key that brings searches near `point` together.
-    #[inline(always)]
-    fn sort_key(&self, strip: usize, point: Point) -> u32 {
-        let bounds = self.leaves()[strip];
-        let (low, high) = (bounds.min.key(self.axis).minor, bounds.max.key(self.axis).minor);
-        let along = KeyScale::new(low, high, OFFSET_BITS).key(point.key(self.axis).minor);
-        (strip as u32) << OFFSET_BITS | along
-    }
-
-    /// An entry for each of the searches with these `numbers`, with those near each other together.
-    pub(super) fn sort_by_position<'a>(
-        &self,
-        numbers: impl ExactSizeIterator<Item = usize>,
-        searches: &[Search],
-        sorter: &'a mut RadixSorter,
-    ) -> &'a [u64] {
-        let (last, entries) = (self.strips.len() - 1, sorter.entries(numbers.len()));
-        with_simd!(|simd| for (slot, number) in entries.iter_mut().zip(numbers) {
-            let point = searches[number].shape.anchor();
-            let strip = match searches[number].scope {
-                SearchScope::Strip(strip) => (strip as usize).min(last),
-                _ => self.locate(simd, point),
-            };
-            *slot = entry(self.sort_key(strip, point), number);
-        });
-        sorter.finish(self.key_bits())
-    }
-
-    fn key_bits(&self) -> u32 {
-        (OFFSET_BITS + usize::BITS - (self.strips.len() - 1).leading_zeros()).min(32)
-    }
-
     /// Panics unless every object is in its own strip and every strip is within its limits.
     pub fn check(&mut self) {
         let (_, theta) = self.occupancy.limits(self.len, self.workers);
@@ -272,15 +268,34 @@ fn spilled_bytes(objects: &[Object], arena: &StringArena) -> usize {
 
 impl<S: Strip> LocalIndex for StripIndex<S> {
     fn insert(&mut self, objects: &[Object], arena: &StringArena) {
-        self.route(objects, arena, |strip, object, _| strip.insert(object));
+        self.route(
+            objects,
+            |object| object.at,
+            |list, i, object| list.strips[i].insert(object.adopted(arena, &mut list.arena)),
+        );
         self.len += objects.len();
         self.live_arena_bytes += spilled_bytes(objects, arena);
     }
 
     fn remove(&mut self, objects: &[Object], arena: &StringArena) {
-        self.route(objects, arena, S::remove);
+        self.route(
+            objects,
+            |object| object.at,
+            |list, i, object| list.strips[i].remove(object.adopted(arena, &mut list.arena)),
+        );
         self.len -= objects.len();
         self.live_arena_bytes -= spilled_bytes(objects, arena);
+    }
+
+    fn relocate(&mut self, moves: &[Relocation], arena: &StringArena) {
+        self.route(
+            moves,
+            |one| one.object.at,
+            |list, i, one| {
+                let object = one.object.adopted(arena, &mut list.arena);
+                list.relocate_from(i, Relocation { object, to: one.to });
+            },
+        );
     }
 
     fn clear(&mut self) {
@@ -372,28 +387,5 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
 
     fn piecewise(&self) -> Option<&dyn PiecewiseSearch> {
         (!S::HAS_SCOPES).then_some(self)
-    }
-}
-
-impl<S: Strip> PiecewiseSearch for StripIndex<S> {
-    fn order<'a>(&self, anchors: &[Point], sorter: &'a mut RadixSorter) -> &'a [u64] {
-        let entries = sorter.entries(anchors.len());
-        with_simd!(|simd| for (number, (slot, &point)) in
-            entries.iter_mut().zip(anchors).enumerate()
-        {
-            *slot = entry(self.sort_key(self.locate(simd, point), point), number);
-        });
-        sorter.finish(self.key_bits())
-    }
-
-    fn search_piece(
-        &self,
-        order: &[u64],
-        searches: &[Search],
-        scratch: &mut Scratch,
-        buffers: &mut [Hits],
-        spans: &mut [HitSpan],
-    ) {
-        S::search(self, order, searches, scratch, buffers, spans);
     }
 }

@@ -15,18 +15,15 @@ mod ordered;
 mod patch;
 mod period;
 mod rebuild;
+mod search_order;
+mod tuned;
 mod unordered;
 mod validity;
 
 pub use cut::Occupancy;
 pub use delta::Delta;
+pub use tuned::OrderedStrips;
 pub use validity::Validity;
-
-/// The tuned strip index.
-///
-/// With n objects in strips of about √n, a move costs O(log n), and a search reads O(k) objects
-/// where the density is smooth and O(k + log n) blocks elsewhere.
-pub type OrderedStrips = list::StripIndex<ordered::OrderedStrip>;
 
 /// One family of strips as published. A removal or a search reads whole strips of up to θ objects.
 pub type ClassicStrips = list::StripIndex<unordered::UnorderedStrip>;

@@ -3,15 +3,14 @@
 
 use std::cmp::Ordering;
 
-use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use fearless_simd::Simd;
 use prefetch_index::prefetch_index;
 
 use super::list::{Strip, StripIndex};
 use super::mask::Unmasked;
-use crate::geometry::{Axis, Rect};
-use crate::kernels::{BLOCK, Block, Scratch, Separators, lanes};
-use crate::search::{HitSpan, Hits, Object, Search};
+use crate::geometry::{Axis, Point, Rect};
+use crate::kernels::{BLOCK, Block, Scratch, Separators, SlotId, lanes};
+use crate::search::{HitSpan, Hits, Object, Relocation, Search};
 use crate::strings::{InlineStr, StringArena};
 use crate::with_simd;
 
@@ -24,14 +23,12 @@ pub(super) const FILL: usize = 13;
 const MOST_INSERTIONS_PER_OBJECT: usize = 4;
 
 /// Objects are ordered by key along `axis`, and then by id.
-#[derive(Default)]
-pub struct OrderedStrip {
+pub(super) struct OrderedStrip<I = InlineStr> {
     /// The longer side: y for most strips, but x for a stretch of an east-west road.
     pub(super) axis: Axis,
-    /// First the blocks in use, one for each of `firsts`. Behind them, the same memory holds the
-    /// `waiting` insertions as plain objects until the commit. So a strip that is cleared and
-    /// filled again needs no more.
-    pub(super) storage: Vec<Block>,
+    /// First the blocks in use, one for each of `firsts`. Those behind them hold the `waiting`
+    /// insertions until the commit. So a strip that is cleared and filled again needs no more.
+    pub(super) storage: Vec<Block<I>>,
     pub(super) waiting: usize,
     /// Each block's lower bound: its own objects are at or after this, and those of earlier blocks
     /// before it.
@@ -42,18 +39,46 @@ pub struct OrderedStrip {
     pub(super) len: usize,
     /// The insertions since the last rebuild.
     pub(super) insertions: usize,
-    pub(super) leaving: Vec<Object>,
+    /// The removals, which go nowhere, and the moves to another place in the strip.
+    pub(super) leaving: Vec<Relocation>,
 }
 
-impl OrderedStrip {
-    #[inline(always)]
-    pub(super) fn blocks(&self) -> &[Block] {
-        &self.storage[..self.firsts.len()]
+impl<I> Default for OrderedStrip<I> {
+    fn default() -> Self {
+        let (axis, storage, waiting, firsts, separators, bounds, len, insertions, leaving) =
+            Default::default();
+        Self { axis, storage, waiting, firsts, separators, bounds, len, insertions, leaving }
+    }
+}
+
+impl<I: SlotId> OrderedStrip<I> {
+    /// The same strip, with room for any id.
+    pub(super) fn widened(self) -> OrderedStrip {
+        let Self { axis, storage, waiting, firsts, separators, bounds, len, insertions, leaving } =
+            self;
+        let storage = storage.iter().map(Block::widened).collect();
+        OrderedStrip {
+            axis,
+            storage,
+            waiting,
+            firsts,
+            separators,
+            bounds,
+            len,
+            insertions,
+            leaving,
+        }
     }
 
     #[inline(always)]
-    pub(super) fn arrivals(&self) -> &[Object] {
-        &cast_slice(&self.storage[self.firsts.len()..])[..self.waiting]
+    pub(super) fn blocks(&self) -> &[Block<I>] {
+        &self.storage[..self.firsts.len()]
+    }
+
+    /// The waiting insertion with this number.
+    #[inline(always)]
+    pub(super) fn arrival(&self, number: usize) -> Object {
+        self.storage[self.firsts.len() + number / BLOCK].object(number % BLOCK)
     }
 
     #[inline]
@@ -71,16 +96,33 @@ impl OrderedStrip {
     #[cold]
     pub(super) fn resize_storage(&mut self, blocks: usize) {
         self.storage.reserve_exact(blocks.saturating_sub(self.storage.len()));
-        self.storage.resize(blocks, Block::zeroed());
+        self.storage.resize(blocks, Block::EMPTY);
         self.storage.shrink_to_fit();
     }
 
-    /// Appends the objects of the blocks.
-    pub(super) fn copy_committed(&self, out: &mut Vec<Object>) {
+    /// Appends the objects of the blocks, and then those that wait.
+    pub(super) fn copy_held(&self, out: &mut Vec<Object>) {
         with_simd!(|simd| for block in self.blocks() {
-            let held = lanes(!block.gaps(simd, self.axis));
-            out.extend(held.map(|lane| Object { id: block.ids[lane], at: block.at(lane) }));
+            out.extend(lanes(!block.gaps(simd, self.axis)).map(|lane| block.object(lane)));
         });
+        let end = out.len() + self.waiting;
+        for block in &self.storage[self.firsts.len()..][..self.waiting.div_ceil(BLOCK)] {
+            out.extend((0..BLOCK.min(end - out.len())).map(|lane| block.object(lane)));
+        }
+    }
+
+    /// Adds an object to those that wait.
+    #[inline]
+    pub(super) fn enqueue(&mut self, Object { id, at }: Object) {
+        let (block, lane) = (self.firsts.len() + self.waiting / BLOCK, self.waiting % BLOCK);
+        if block == self.storage.len() {
+            // Doubling would leave a third of the index empty.
+            self.resize_storage(block + self.waiting / (5 * BLOCK) + block / 32 + 1);
+        }
+        // A batch writes to hundreds of strips, more than the processor can follow unaided.
+        self.storage[block].prefetch_part_of_next(lane);
+        self.storage[block].set(lane, id, at);
+        self.waiting += 1;
     }
 
     fn is_patchable(&self) -> bool {
@@ -91,7 +133,7 @@ impl OrderedStrip {
     }
 }
 
-impl Strip for OrderedStrip {
+impl<I: SlotId> Strip for OrderedStrip<I> {
     const HAS_SCOPES: bool = false;
 
     fn len(&self) -> usize {
@@ -104,26 +146,20 @@ impl Strip for OrderedStrip {
 
     #[inline]
     fn insert(&mut self, object: Object) {
-        let slot = self.firsts.len() * BLOCK + self.waiting;
-        if slot == self.storage.len() * BLOCK {
-            // Doubling would leave a third of the index empty.
-            self.resize_storage(
-                self.storage.len() + self.waiting / (5 * BLOCK) + self.storage.len() / 32 + 1,
-            );
-        }
-        let slots: &mut [Object] = cast_slice_mut(&mut self.storage);
-        // A batch writes to hundreds of strips, more than the processor can follow unaided.
-        prefetch_index(&*slots, slot + 4);
-        slots[slot] = object;
-        self.waiting += 1;
+        self.enqueue(object);
         self.len += 1;
     }
 
     #[inline]
-    fn remove(&mut self, object: Object, _: &StringArena) {
-        prefetch_index(&self.leaving, self.leaving.len() + 4);
-        self.leaving.push(object);
+    fn remove(&mut self, object: Object) {
+        self.relocate(Relocation { object, to: Point::NOWHERE });
         self.len -= 1;
+    }
+
+    #[inline]
+    fn relocate(&mut self, relocation: Relocation) {
+        prefetch_index(&self.leaving, self.leaving.len() + 3);
+        self.leaving.push(relocation);
     }
 
     fn clear(&mut self) {
@@ -137,8 +173,7 @@ impl Strip for OrderedStrip {
 
     fn copy_to(&mut self, out: &mut Vec<Object>, arena: &StringArena) {
         self.take_out_leavers(arena);
-        self.copy_committed(out);
-        out.extend_from_slice(self.arrivals());
+        self.copy_held(out);
     }
 
     fn commit(&mut self, arena: &StringArena, scratch: &mut Scratch) {
@@ -154,20 +189,18 @@ impl Strip for OrderedStrip {
             self.separators.prefetch_all();
         }
         with_simd!(|simd| {
-            for object in self.leaving.iter().take(AHEAD) {
-                self.block_near(simd, object).prefetch_along(self.axis);
+            for leaver in self.leaving.iter().take(AHEAD) {
+                self.block_near(simd, leaver.object.at).prefetch();
             }
-            for object in
-                self.arrivals().iter().rev().take(2 * AHEAD).filter(|_| self.is_patchable())
-            {
-                self.block_near(simd, object).prefetch_along(self.axis);
+            for number in (0..self.waiting).rev().take(2 * AHEAD).filter(|_| self.is_patchable()) {
+                self.block_near(simd, self.arrival(number).at).prefetch_along(self.axis);
             }
         });
     }
 
     fn ids_mut(&mut self) -> impl Iterator<Item = &mut InlineStr> {
         let slots = self.storage[..self.firsts.len()].iter_mut().flat_map(|block| &mut block.ids);
-        slots.chain(self.firsts.iter_mut().map(|first| &mut first.id))
+        slots.filter_map(I::as_wide).chain(self.firsts.iter_mut().map(|first| &mut first.id))
     }
 
     fn search(

@@ -3,25 +3,25 @@
 use fearless_simd::{Simd, prelude::*};
 
 use super::ordered::{AHEAD, OrderedStrip};
-use crate::geometry::Rect;
-use crate::kernels::{Block, lanes};
-use crate::search::Object;
+use crate::geometry::{Point, Rect};
+use crate::kernels::{Block, SlotId, lanes};
+use crate::search::{Object, Relocation};
 use crate::strings::StringArena;
 use crate::with_simd;
 
 /// How many blocks an insertion looks through, each way, for a gap.
 const GAP_SEARCH_BLOCKS: usize = 8;
 
-impl OrderedStrip {
-    /// The object's block, unless it ties with a separator.
+impl<I: SlotId> OrderedStrip<I> {
+    /// The block of a position, unless it ties with a separator.
     #[inline(always)]
-    pub(super) fn block_near<S: Simd>(&self, simd: S, object: &Object) -> &Block {
-        &self.storage[self.block_of(simd, object.at.key(self.axis).major)]
+    pub(super) fn block_near<S: Simd>(&self, simd: S, at: Point) -> &Block<I> {
+        &self.storage[self.block_of(simd, at.key(self.axis).major)]
     }
 
     #[inline(always)]
     fn object(&self, block: usize, lane: usize) -> Object {
-        Object { id: self.storage[block].ids[lane], at: self.storage[block].at(lane) }
+        self.storage[block].object(lane)
     }
 
     #[inline(always)]
@@ -51,42 +51,57 @@ impl OrderedStrip {
                 .partition_point(is_reached)
     }
 
+    /// Empties the leavers' slots, and has those that stay in the strip wait. One that stays in its
+    /// block keeps its slot instead.
     pub(super) fn take_out_leavers(&mut self, arena: &StringArena) {
-        let mut leaving = std::mem::take(&mut self.leaving);
-        with_simd!(|simd| for (i, object) in leaving.iter().enumerate() {
+        let (mut leaving, mut displaced) = (std::mem::take(&mut self.leaving), 0);
+        with_simd!(|simd| for i in 0..leaving.len() {
             if let Some(ahead) = leaving.get(i + AHEAD) {
-                self.block_near(simd, ahead).prefetch_along(self.axis);
+                self.block_near(simd, ahead.object.at).prefetch();
             }
-            let block = self.blocks_until(simd, object, arena) - 1;
-            let block = &mut self.storage[block];
-            let alike = block.matching(simd, self.axis, object.at.key(self.axis).major);
-            let is_it = |lane: &usize| arena.same(&block.ids[*lane], &object.id, arena);
-            // The ids are in other cache lines, and one match needs none of them.
-            let lane = if alike.is_power_of_two() {
-                lanes(alike).next()
-            } else {
-                lanes(alike).find(is_it)
-            };
-            debug_assert!(lane.as_ref().is_some_and(is_it));
-            block.coordinates[self.axis as usize]
-                [lane.expect("a removal names an object of the strip")] = f64::NAN;
+            let Relocation { object, to } = leaving[i];
+            let (block, lane) = self.slot_of(simd, &object, arena);
+            let (separators, major) = (self.separators.values(), to.key(self.axis).major);
+            let next = separators.get(block + 1).copied().unwrap_or(f64::INFINITY);
+            let stays = (separators[block] < major) & (major < next);
+            // Which of the two it is cannot be predicted, so neither has a branch.
+            self.storage[block].set_position(lane, [Point::NOWHERE, to][usize::from(stays)]);
+            self.bounds = self.bounds.union(Rect::at([object.at, to][usize::from(stays)]));
+            self.insertions += usize::from(stays);
+            leaving[displaced] = Relocation { object, to };
+            displaced += usize::from(!stays & to.exists());
         });
+        leaving[..displaced].iter().for_each(|leaver| self.enqueue(leaver.moved()));
         leaving.clear();
         if leaving.capacity() <= self.len / 4 + 16 {
             self.leaving = leaving;
         }
     }
 
+    /// The block and the lane of a committed object.
+    #[inline(always)]
+    fn slot_of<S: Simd>(&self, simd: S, object: &Object, arena: &StringArena) -> (usize, usize) {
+        let block = self.blocks_until(simd, object, arena) - 1;
+        let alike = self.storage[block].matching(simd, self.axis, object.at.key(self.axis).major);
+        let is_it = |lane: &usize| arena.same(&self.object(block, *lane).id, &object.id, arena);
+        // The ids are in other cache lines, and one match needs none of them.
+        let lane =
+            if alike.is_power_of_two() { lanes(alike).next() } else { lanes(alike).find(is_it) };
+        debug_assert!(lane.as_ref().is_some_and(is_it));
+        (block, lane.expect("a removal names an object of the strip"))
+    }
+
     /// Moves the waiting insertions to their blocks. False if one had no gap near.
     pub(super) fn patch(&mut self, arena: &StringArena) -> bool {
-        with_simd!(|simd| while let Some(&object) = self.arrivals().last() {
-            if let Some(ahead) = self.arrivals().iter().nth_back(2 * AHEAD) {
-                self.block_near(simd, ahead).prefetch_along(self.axis);
+        with_simd!(|simd| while let Some(last) = self.waiting.checked_sub(1) {
+            if let Some(ahead) = last.checked_sub(2 * AHEAD) {
+                self.block_near(simd, self.arrival(ahead).at).prefetch_along(self.axis);
             }
-            if let Some(ahead) = self.arrivals().iter().nth_back(AHEAD) {
-                let block = self.block_near(simd, ahead);
+            if let Some(ahead) = last.checked_sub(AHEAD) {
+                let block = self.block_near(simd, self.arrival(ahead).at);
                 block.prefetch_slot(block.gaps(simd, self.axis).trailing_zeros() as usize);
             }
+            let object = self.arrival(last);
             let block =
                 self.blocks_until(simd, &object, arena).checked_sub(1).unwrap_or_else(|| {
                     self.set_first(0, object);

@@ -2,14 +2,14 @@
 
 use super::ordered::{FILL, OrderedStrip};
 use crate::geometry::{Axis, AxisKey, Point, Rect};
-use crate::kernels::{BLOCK, KeyScale, Scratch, entry, number};
+use crate::kernels::{BLOCK, KeyScale, Scratch, SlotId, entry, number};
 use crate::search::Object;
 use crate::strings::{InlineStr, StringArena};
 
 /// A strip turns once it is this many times longer across its axis than along it.
 const TURN_RATIO: f64 = 2.0;
 
-impl OrderedStrip {
+impl<I: SlotId> OrderedStrip<I> {
     /// The blocks for this many objects, and for a few insertions to wait in.
     pub(super) fn blocks_for(objects: usize) -> usize {
         objects.div_ceil(FILL) + objects / (32 * BLOCK)
@@ -21,8 +21,7 @@ impl OrderedStrip {
         Scratch { objects, sorter, .. }: &mut Scratch,
     ) {
         objects.clear();
-        self.copy_committed(objects);
-        objects.extend_from_slice(self.arrivals());
+        self.copy_held(objects);
         if self.is_askew(objects) {
             self.axis = if self.axis == Axis::X { Axis::Y } else { Axis::X };
         }

@@ -84,7 +84,7 @@ impl Strip for UnorderedStrip {
         self.ids.push(object.id);
     }
 
-    fn remove(&mut self, object: Object, _: &StringArena) {
+    fn remove(&mut self, object: Object) {
         self.leaving.push(object);
     }
 
