@@ -1,8 +1,9 @@
 //! The changes of standing queries, as callers read them.
 
-use std::fmt::{self, Debug};
+use std::fmt;
 
-use nearflow_model::AnswerChange;
+use nearflow_engine::TickChanges;
+use nearflow_model::NeighborChange;
 
 /// The net changes of the standing queries' answers.
 ///
@@ -22,7 +23,7 @@ use nearflow_model::AnswerChange;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Default)]
-pub struct Changes(pub(crate) Vec<AnswerChange>);
+pub struct Changes(pub(crate) TickChanges);
 
 impl Changes {
     /// The number of changes.
@@ -38,12 +39,7 @@ impl Changes {
     /// By query. Within one, those that left come first, by id, and then those that entered,
     /// nearest first.
     pub fn iter(&self) -> impl Iterator<Item = NeighborChange<'_>> {
-        self.0.iter().map(|change| NeighborChange {
-            query: &change.query,
-            id: &change.id,
-            entered: change.entered,
-            distance: change.distance,
-        })
+        self.0.iter()
     }
 }
 
@@ -51,36 +47,4 @@ impl fmt::Debug for Changes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self.iter()).finish()
     }
-}
-
-/// An object has entered or left a standing query's answer.
-///
-/// ```
-/// # use nearflow::{Config, Engine, Query, Space, Update, Updates, Watches};
-/// # let mut engine = Engine::start(Config::new(Space::Plane).standing_queries())?;
-/// # let mut watches = Watches::new(Space::Plane);
-/// # watches.start("depot", Query::near(0.0, 0.0).k(1))?;
-/// # engine.watch(watches)?;
-/// // The standing query "depot" wants the one object nearest to 0, 0.
-/// let mut updates = Updates::new(Space::Plane);
-/// updates.push(Update::place("van", 3.0, 4.0))?;
-/// engine.update(updates)?;
-///
-/// let changes = engine.changes()?;
-/// let change = changes.iter().next().unwrap();
-/// assert_eq!((change.query, change.id), ("depot", "van"));
-/// assert_eq!((change.entered, change.distance), (true, Some(5.0)));
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct NeighborChange<'a> {
-    /// The standing query's id.
-    pub query: &'a str,
-    /// The object's id.
-    pub id: &'a str,
-    /// Whether it entered.
-    pub entered: bool,
-    /// How far away it is, unless it left or the query is a box.
-    pub distance: Option<f64>,
 }

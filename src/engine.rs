@@ -141,9 +141,7 @@ impl Engine {
     }
 
     fn changes_as_of(&mut self, now: EventTime) -> Result<Changes, Error> {
-        let mut output = self.tick(WatchCommands::tick(now))?.wait()?;
-        output.sort();
-        Ok(Changes(output.changes))
+        Ok(Changes(self.tick(WatchCommands::tick(now))?.wait()?.changes))
     }
 
     fn tick(&mut self, commands: WatchCommands) -> Result<PendingTick, Error> {

@@ -44,7 +44,7 @@ mod knn_join;
 mod nearest;
 
 pub use answers::{Answer, Answers, Pending};
-pub use changes::{Changes, NeighborChange};
+pub use changes::Changes;
 /// The version of differential dataflow that [`Nearest::watch`] and [`KnnJoin`] work with.
 pub use differential_dataflow;
 pub use engine::Engine;
@@ -52,8 +52,8 @@ pub use knn_join::{Distance, JoinKey, Joined, KnnJoin, Position};
 pub use nearest::{Nearest, Watched};
 pub use nearflow_engine::Config;
 pub use nearflow_model::{
-    Error, Events, InputError, MAX_ID_BYTES, MAX_K, Neighbor, Queries, Query, Time, Update,
-    Updates, Watches,
+    Error, Events, InputError, MAX_ID_BYTES, MAX_K, Neighbor, NeighborChange, Queries, Query, Time,
+    Update, Updates, Watches,
 };
 pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
 pub use nearflow_topologies::Topology;

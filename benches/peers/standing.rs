@@ -61,7 +61,7 @@ impl Side for Changes {
         let tick_output =
             self.0.tick(WatchCommands::of(watches).at(EventTime::END)).unwrap().wait().unwrap();
         let time = start.elapsed();
-        for change in tick_output.changes {
+        for change in tick_output.changes.iter() {
             let (sum, object) = (
                 &mut self.1[change.query.parse::<usize>().unwrap()].0,
                 change.id[1..].parse().unwrap(),

@@ -23,5 +23,5 @@ mod workers;
 pub use config::Config;
 pub use controller::{Controller, QUERIES_WORTH_AN_EPOCH};
 pub use monitor::{MetricsSnapshot, SharedMetrics};
-pub use pending::{PendingAnswers, PendingTick, TickOutput};
+pub use pending::{PendingAnswers, PendingTick, TickChanges, TickOutput};
 pub use settings::EngineSettings;

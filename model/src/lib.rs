@@ -39,7 +39,7 @@ mod watches;
 pub use answer_rows::{AnswerHeader, AnswerRef, AnswerRows, Neighbor, QueryOrigin};
 pub use answers::{AnswerLocation, AnswerTable, NO_ANSWER};
 pub use arrival::{Arrival, MOST_AHEAD_NS, SteadyTime};
-pub use change::{AnswerChange, WatchStatus};
+pub use change::{AnswerChange, NeighborChange, WatchStatus, change_word, neighbor_change};
 pub use error::{Error, check_space};
 pub use event_time::EventTime;
 pub use events::Events;

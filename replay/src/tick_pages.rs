@@ -49,9 +49,7 @@ pub(super) fn tick_pages(
     latest: LatestListing,
 ) -> Job {
     Box::new(move || {
-        let mut tick_output = pending.wait()?;
-        tick_output.sort();
-        let TickOutput { changes, answer_sets, .. } = tick_output;
+        let TickOutput { changes, answer_sets, .. } = pending.wait()?;
         let listing = Arc::new(Listing { order: AnswerSet::in_order(&answer_sets), answer_sets });
         *latest.lock().unwrap_or_else(PoisonError::into_inner) = Arc::clone(&listing);
         let (changes, answers) = (Arc::new(changes), listing.pages(Arc::clone(&time), style));
@@ -59,10 +57,9 @@ pub(super) fn tick_pages(
             let (changes, time) = (Arc::clone(&changes), Arc::clone(&time));
             Box::new(move || {
                 let mut out = Vec::new();
-                changes[start..]
-                    .iter()
+                (start..changes.len())
                     .take(8 * PAGE)
-                    .for_each(|change| style.change(&mut out, &time, change));
+                    .for_each(|i| style.change(&mut out, &time, changes.get(i)));
                 out
             }) as Page
         });

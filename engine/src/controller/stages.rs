@@ -51,11 +51,11 @@ impl Controller {
         watch_commands: WatchCommands,
         next: u64,
     ) -> Result<PendingTick, Error> {
-        let (reply, tick_output) = sync_channel(1);
+        let (reply, batches) = sync_channel(1);
         self.advance(
             next,
             [Work { watch_commands: Some((watch_commands, reply)), ..Work::default() }].into_iter(),
         )?;
-        Ok(PendingTick { tick_output, first_failure: Arc::clone(&self.pool.first_failure) })
+        Ok(PendingTick { batches, first_failure: Arc::clone(&self.pool.first_failure) })
     }
 }

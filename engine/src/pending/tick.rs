@@ -4,60 +4,50 @@ use std::fmt::Debug;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
-use nearflow_model::{AnswerChange, Error, FirstFailure, Id, WatchStatus};
+use nearflow_model::{Error, FirstFailure, Id, WatchStatus};
 use nearflow_operators::{AnswerSet, NeighborChanges};
 
+use super::changes::TickChanges;
+
+/// What the workers have sent for a tick.
+#[derive(Default)]
+pub(crate) struct TickBatches {
+    pub changes: Vec<NeighborChanges>,
+    pub answer_sets: Vec<AnswerSet>,
+}
+
+impl TickBatches {
+    pub fn then(mut self, later: Self) -> Self {
+        self.changes.extend(later.changes);
+        Self { answer_sets: later.answer_sets, ..self }
+    }
+}
+
 /// The changes, or else the answers.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct TickOutput {
-    /// Tick by tick, in no order within one.
-    pub changes: Vec<AnswerChange>,
+    /// Who has entered and left.
+    pub changes: TickChanges,
     /// In a service: the queries that have fallen behind, caught up or been refused.
     pub statuses: Vec<(Id, WatchStatus)>,
     /// Each worker's share of the answers.
     pub answer_sets: Vec<AnswerSet>,
 }
 
-impl TickOutput {
-    pub(crate) fn add(&mut self, changes: &NeighborChanges) {
-        self.statuses.extend(changes.statuses().map(|(query, status)| (query.into(), status)));
-        self.changes.extend(changes.rows.iter().map(|row| AnswerChange {
-            query: changes.arena.str(&row.query).into(),
-            id: changes.arena.str(&row.id).into(),
-            entered: row.sign > 0,
-            distance: Some(row.distance).filter(|distance| row.sign > 0 && !distance.is_nan()),
-        }));
-    }
-
-    pub(crate) fn then(mut self, later: Self) -> Self {
-        self.changes.extend(later.changes);
-        self.statuses.extend(later.statuses);
-        Self { answer_sets: later.answer_sets, ..self }
-    }
-
-    /// Orders one tick's changes by query, with those that left first, by id, and then those that
-    /// entered, as in an answer.
-    pub fn sort(&mut self) {
-        self.changes.sort_unstable_by(|a, b| {
-            let nearer = || a.distance.unwrap_or(0.0).total_cmp(&b.distance.unwrap_or(0.0));
-            (&a.query, a.entered)
-                .cmp(&(&b.query, b.entered))
-                .then_with(nearer)
-                .then_with(|| a.id.cmp(&b.id))
-        });
-    }
-}
-
 /// A tick that is being worked out.
 #[must_use]
 pub struct PendingTick {
-    pub(crate) tick_output: Receiver<TickOutput>,
+    pub(crate) batches: Receiver<TickBatches>,
     pub(crate) first_failure: Arc<FirstFailure>,
 }
 
 impl PendingTick {
     /// Waits until the tick, and everything sent before it, has taken effect on every process.
     pub fn wait(self) -> Result<TickOutput, Error> {
-        self.tick_output.recv().map_err(|_| self.first_failure.cause())
+        let TickBatches { changes, answer_sets } =
+            self.batches.recv().map_err(|_| self.first_failure.cause())?;
+        let statuses = changes.iter().flat_map(NeighborChanges::statuses);
+        let statuses = statuses.map(|(query, status)| (query.into(), status)).collect();
+        Ok(TickOutput { changes: TickChanges::of(changes), statuses, answer_sets })
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use nearflow_model::{BatchSlice, QueryRows, UpdateRows, WatchCommands};
 
-use crate::pending::{AnswerShare, TickOutput};
+use crate::pending::{AnswerShare, TickBatches};
 
 /// One worker's share of an epoch. It has at most one of queries, watch commands and a receipt.
 #[derive(Default)]
@@ -14,7 +14,7 @@ pub(crate) struct Work {
     pub queries: Option<(BatchSlice<QueryRows>, AnswerShare)>,
     /// The reply comes once every timestamp before the next is complete, with all that standing
     /// queries have produced since the last such reply.
-    pub watch_commands: Option<(WatchCommands, SyncSender<TickOutput>)>,
+    pub watch_commands: Option<(WatchCommands, SyncSender<TickBatches>)>,
     /// Gets no answers, once every timestamp before the next is complete.
     pub receipt: Option<AnswerShare>,
 }

@@ -14,19 +14,19 @@ use timely::dataflow::operators::Operator;
 use timely::dataflow::{ProbeHandle, StreamVec};
 
 use crate::monitor::Monitor;
-use crate::pending::{AnswerShare, TickOutput};
+use crate::pending::{AnswerShare, TickBatches};
 
 /// What has come out of the dataflow, and has yet to be handed back.
 #[derive(Default)]
 pub(crate) struct DataflowOutputs {
     pub answers: VecDeque<AnswerTable>,
-    pub ticks: BTreeMap<u64, TickOutput>,
+    pub ticks: BTreeMap<u64, TickBatches>,
 }
 
 pub(crate) enum Awaited {
     Nothing,
     Answers(usize, AnswerShare),
-    Tick(SyncSender<TickOutput>),
+    Tick(SyncSender<TickBatches>),
     Receipt(AnswerShare),
 }
 
@@ -79,7 +79,7 @@ pub(crate) fn hand_back(
                 let later = outputs.ticks.split_off(&next);
                 let ticks = std::mem::replace(&mut outputs.ticks, later).into_values();
                 // A caller may have lost interest, so a failure to send is no fault.
-                drop(reply.send(ticks.reduce(TickOutput::then).unwrap_or_default()));
+                drop(reply.send(ticks.reduce(TickBatches::then).unwrap_or_default()));
             }
             Awaited::Receipt(share) => share.fill(AnswerTable::default()),
             Awaited::Nothing => {}

@@ -107,7 +107,7 @@ impl WorkerChannels {
             });
             if let Some(StandingStreams { changes, answer_sets }) = results.standing {
                 let changes = deliver(changes, &outputs, |outputs, epoch, changes| {
-                    outputs.ticks.entry(epoch).or_default().add(&changes)
+                    outputs.ticks.entry(epoch).or_default().changes.push(changes)
                 });
                 let answer_sets = deliver(answer_sets, &outputs, |outputs, epoch, answer_set| {
                     outputs.ticks.entry(epoch).or_default().answer_sets.push(answer_set)

@@ -100,11 +100,17 @@ impl<'a> ReplyBuffers<'a> {
         let mut sorter = std::mem::take(&mut scratch.sorter);
         let (mut requests, mut searches, mut order) = (Vec::new(), Vec::new(), Vec::new());
         let mut spans = vec![0..0; SEARCHES_A_PIECE];
-        for piece in index.order(&anchors, &mut sorter).chunks(SEARCHES_A_PIECE) {
-            requests.extend(piece.iter().map(|&entry| group.requests[number(entry)]));
-            for (i, (request, _)) in requests.iter().enumerate() {
-                requests.get(i + 2 * LOOK_AHEAD).inspect(|ahead| ahead.0.prefetch());
+        let sorted = index.order(&anchors, &mut sorter);
+        for (start, piece) in (0..).step_by(SEARCHES_A_PIECE).zip(sorted.chunks(SEARCHES_A_PIECE)) {
+            for (i, &entry) in (start..).zip(piece) {
+                // A request is two dependent loads away.
+                if let Some(&far) = sorted.get(i + 4 * LOOK_AHEAD) {
+                    prefetch_index(&group.requests, number(far));
+                    group.requests[number(sorted[i + 2 * LOOK_AHEAD])].0.prefetch();
+                }
+                let (request, arena) = group.requests[number(entry)];
                 searches.push(self.search_for(request));
+                requests.push((request, arena));
             }
             order.extend(
                 piece.iter().enumerate().map(|(i, sorted)| entry((sorted >> 32) as u32, i)),

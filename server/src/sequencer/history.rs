@@ -38,7 +38,7 @@ impl History {
     /// A history that cannot be written is no reason to stop answering.
     pub(crate) fn append(&mut self, now: EventTime, changes: &[AnswerChange]) {
         let (time, mut lines) = (rfc3339(now).unwrap_or_default(), Vec::new());
-        changes.iter().for_each(|change| self.style.change(&mut lines, &time, change));
+        changes.iter().for_each(|change| self.style.change(&mut lines, &time, change.borrowed()));
         if let Err(cause) = append_whole(&mut self.file, &lines) {
             self.warning.warn(format_args!("changes are missing from {}: {cause}", self.name));
         }

@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
 
-use nearflow_engine::PendingTick;
-use nearflow_model::{AnswerChange, EventTime, Id, WatchStatus};
+use nearflow_engine::{PendingTick, TickChanges};
+use nearflow_model::{AnswerChange, EventTime, Id, NeighborChange, WatchStatus};
 
 use super::batcher::BatchPermit;
 use super::history::History;
@@ -112,8 +112,7 @@ struct ChangeForwarder {
 
 impl ChangeForwarder {
     fn deliver(&mut self, mut stage: EndedStage) -> Result<()> {
-        let (mut tick_output, mut started, mut touched) =
-            (stage.tick.wait()?, Vec::new(), Vec::new());
+        let (tick_output, mut started, mut touched) = (stage.tick.wait()?, Vec::new(), Vec::new());
         for sequenced in &mut stage.sequenced_batches {
             for (id, name) in sequenced.started.drain(..) {
                 let client = sequenced.client_channel.clone();
@@ -134,7 +133,6 @@ impl ChangeForwarder {
             }
         }
         stage.sequenced_batches.into_iter().for_each(SequencedBatch::deliver);
-        tick_output.sort();
         self.push(&tick_output.changes, stage.time_of_day);
         for (id, status) in tick_output.statuses {
             self.note(&id, status);
@@ -185,17 +183,17 @@ impl ChangeForwarder {
     }
 
     /// Sends each client its own changes, under its own names for the watches.
-    fn push(&mut self, changes: &[AnswerChange], time_of_day: EventTime) {
-        let mut for_history = Vec::new();
+    fn push(&mut self, changes: &TickChanges, time_of_day: EventTime) {
+        let (changes, mut for_history) = (Vec::from_iter(changes.iter()), Vec::new());
         let by_watch = changes.chunk_by(|a, b| a.query == b.query);
         for changes in by_watch.flat_map(|changes| changes.chunks(CHANGES_A_MESSAGE)) {
-            let Some(Watcher { name, client, has_ended, .. }) =
-                self.watchers.get(&changes[0].query)
+            let Some(Watcher { name, client, has_ended, .. }) = self.watchers.get(changes[0].query)
             else {
                 continue;
             };
-            let rename =
-                |change: &AnswerChange| AnswerChange { query: name.clone(), ..change.clone() };
+            let rename = |&NeighborChange { id, entered, distance, .. }: &NeighborChange<'_>| {
+                AnswerChange { query: name.clone(), id: id.into(), entered, distance }
+            };
             if self.history.is_some() {
                 for_history.extend(changes.iter().map(rename));
             }

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::path::Path;
 
-use nearflow_model::{AnswerChange, AnswerRef};
+use nearflow_model::{AnswerRef, NeighborChange, change_word};
 use nearflow_spatial::Space;
 
 use super::error::WriteError;
@@ -73,12 +73,13 @@ impl Style {
     }
 
     /// Appends one change.
-    pub fn change(&self, out: &mut Vec<u8>, time: &str, change: &AnswerChange) {
-        let (AnswerChange { query, id, distance, .. }, word) = (change, change.word());
+    pub fn change(&self, out: &mut Vec<u8>, time: &str, change: NeighborChange<'_>) {
+        let (NeighborChange { query, id, distance, .. }, word) =
+            (change, change_word(change.entered));
         match self.format {
             Format::Csv => {}
             Format::Parquet | Format::Geoparquet => return parquet::change(out, time, change),
-            _ => return json::change(out, time, query, word, id, *distance),
+            _ => return json::change(out, time, query, word, id, distance),
         }
         for text in [time, query, word, id] {
             csv::cell(out, text.as_bytes(), self.raw_ids);

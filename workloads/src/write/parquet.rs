@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use nearflow_model::{AnswerChange, AnswerRef};
+use nearflow_model::{AnswerRef, NeighborChange, change_word};
 use nearflow_spatial::Space;
 use parquet::basic::Compression;
 use parquet::data_type::{ByteArray, ByteArrayType, DataType, DoubleType, Int64Type};
@@ -60,10 +60,10 @@ pub(super) fn answer(
     }
 }
 
-pub(super) fn change(out: &mut Vec<u8>, time: &str, change: &AnswerChange) {
+pub(super) fn change(out: &mut Vec<u8>, time: &str, change: NeighborChange<'_>) {
     put_row(
         out,
-        [time, &change.query, change.word(), &change.id].map(str::as_bytes),
+        [time, change.query, change_word(change.entered), change.id].map(str::as_bytes),
         change.distance,
         &[],
     );

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nearflow_model::{AnswerChange, InputError, QueryRow};
+use nearflow_model::{AnswerChange, InputError, QueryRow, change_word};
 use nearflow_spatial::UNLIMITED;
 use nearflow_workloads::write::json::{Neighbors, put};
 use serde::Serialize;
@@ -212,7 +212,7 @@ impl Protocol for JsonProtocol {
             out,
             &Push {
                 watch: &change.query,
-                change: change.word(),
+                change: change_word(change.entered),
                 id: &change.id,
                 distance: change.distance,
             },

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use nearflow_model::{AnswerChange, AnswerRef};
+use nearflow_model::{AnswerChange, AnswerRef, change_word};
 
 use super::transaction::Transaction;
 use crate::messages::{PendingReply, ReplyBatch, RequestBatch};
@@ -350,7 +350,7 @@ impl Protocol for RedisProtocol {
 
     fn write_change(&self, out: &mut Vec<u8>, change: &AnswerChange) {
         let member = change.id.split_once(KEY_END).map(|(_, member)| member);
-        let message = serde_json::json!({"change": change.word(), "member": member, "distance": change.distance.map(|distance| distance * geo::SCALE)});
+        let message = serde_json::json!({"change": change_word(change.entered), "member": member, "distance": change.distance.map(|distance| distance * geo::SCALE)});
         let items = ["message", &change.query, &message.to_string()].map(RedisReply::text);
         RespWriter { out, is_resp3: self.writes_resp3 }.plain(&RedisReply::Push(items.into()));
     }
