@@ -5,11 +5,17 @@ use std::ops::{Index, IndexMut};
 use nearflow_model::flat::Sparse;
 use prefetch_index::prefetch_index;
 
-const PAGE: usize = 1 << 16;
+/// Just under 2 MiB. An allocator adds room to align a page, and mimalloc rounds up anything above
+/// that size by an eighth.
+const PAGE_BYTES: usize = (2 << 20) - 64;
 
 pub(super) struct Paged<T> {
     pages: Vec<Vec<T>>,
     len: usize,
+}
+
+impl<T> Paged<T> {
+    const PAGE: usize = PAGE_BYTES / size_of::<T>();
 }
 
 impl<T> Default for Paged<T> {
@@ -25,17 +31,17 @@ impl<T: bytemuck::Pod> Paged<T> {
     }
 
     pub fn push(&mut self, item: T) {
-        if self.len == self.pages.len() * PAGE {
-            self.pages.push(Vec::with_capacity(if self.len == 0 { 0 } else { PAGE }));
+        if self.len == self.pages.len() * Self::PAGE {
+            self.pages.push(Vec::with_capacity(if self.len == 0 { 0 } else { Self::PAGE }));
         }
-        self.pages[self.len / PAGE].push(item);
+        self.pages[self.len / Self::PAGE].push(item);
         self.len += 1;
     }
 
     pub fn truncate(&mut self, len: usize) {
-        self.pages.truncate(len.div_ceil(PAGE));
-        if let Some(last) = self.pages.get_mut(len / PAGE) {
-            last.truncate(len % PAGE);
+        self.pages.truncate(len.div_ceil(Self::PAGE));
+        if let Some(last) = self.pages.get_mut(len / Self::PAGE) {
+            last.truncate(len % Self::PAGE);
         }
         self.len = self.len.min(len);
     }
@@ -43,8 +49,8 @@ impl<T: bytemuck::Pod> Paged<T> {
     /// Starts to load an item, if there is one at `index`.
     #[inline]
     pub fn prefetch(&self, index: usize) {
-        if let Some(page) = self.pages.get(index / PAGE) {
-            prefetch_index(page, index % PAGE);
+        if let Some(page) = self.pages.get(index / Self::PAGE) {
+            prefetch_index(page, index % Self::PAGE);
         }
     }
 
@@ -76,13 +82,13 @@ impl<T> Index<usize> for Paged<T> {
 
     #[inline]
     fn index(&self, index: usize) -> &T {
-        &self.pages[index / PAGE][index % PAGE]
+        &self.pages[index / Self::PAGE][index % Self::PAGE]
     }
 }
 
 impl<T> IndexMut<usize> for Paged<T> {
     #[inline]
     fn index_mut(&mut self, index: usize) -> &mut T {
-        &mut self.pages[index / PAGE][index % PAGE]
+        &mut self.pages[index / Self::PAGE][index % Self::PAGE]
     }
 }
