@@ -81,13 +81,13 @@ pub fn follow(role: &str) {
     half.engine.finish().unwrap();
 }
 
-struct Pair<'a>(Half, &'a mut Child);
+struct Pair<'a>(&'a mut Half, &'a mut Child);
 
 impl Pair<'_> {
     /// Runs `work` while the follower takes its next step.
     fn together<T>(&mut self, work: impl FnOnce(&mut Half) -> T) -> T {
         self.1.stdin.as_mut().unwrap().write_all(b"\n").unwrap();
-        let outcome = work(&mut self.0);
+        let outcome = work(self.0);
         self.1.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
         outcome
     }
@@ -137,11 +137,14 @@ pub fn against_threads() {
         let mut follower = Command::new(std::env::current_exe().unwrap());
         follower.env(ROLE, format!("{number} {}", hosts.join(" ")));
         let mut child = follower.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut half = Half::start(hosts.into(), 0, &events);
         let sides: Vec<Box<dyn Side>> = vec![
             Box::new(Threads(Snapshots::new(settings(), &events))),
-            Box::new(Pair(Half::start(hosts.into(), 0, &events), &mut child)),
+            Box::new(Pair(&mut half, &mut child)),
         ];
         let times = race(&events, sides, 1);
+        // The follower ends only once this process has finished too.
+        half.engine.finish().unwrap();
         assert!(child.wait().unwrap().success());
         let (title, threads, processes) = (format!("processes, {name}"), times[0].1, times[1].1);
         println!(
