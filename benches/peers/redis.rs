@@ -48,6 +48,23 @@ pub fn beside_redis() {
         ("GEOADD", [2_000_000, 1_000_000], format!("GEOADD fleet {at} __rand_int__")),
         ("GEOSEARCH, 35 in range", [1_000_000, 100_000], search(371)),
         ("GEOSEARCH, 10,000", [1_000_000, 500], search(6275)),
+        (
+            "BYBOX, 35 in range",
+            [500_000, 100_000],
+            format!("GEOSEARCH fleet FROMLONLAT {at} BYBOX 658 658 m ASC"),
+        ),
+        (
+            "DESC COUNT 1, 10,000",
+            [500, 500],
+            format!("GEOSEARCH fleet FROMLONLAT {at} BYRADIUS 6275 m DESC COUNT 1"),
+        ),
+        (
+            "GEOSEARCHSTORE, 35",
+            [500, 100_000],
+            format!("GEOSEARCHSTORE near fleet FROMLONLAT {at} BYRADIUS 371 m"),
+        ),
+        ("ZRANGE of ten", [200_000, 200_000], "ZRANGE fleet 500000 500009".to_owned()),
+        ("GEOADD, once listed", [1_000_000, 1_000_000], format!("GEOADD fleet {at} __rand_int__")),
     ] {
         // This has the indexes built before the timing starts.
         rate(&servers[0], 500, &command);
@@ -60,7 +77,7 @@ pub fn beside_redis() {
 }
 
 /// What a server grows by, once it has been loaded and searched and has returned what it freed.
-fn growth(kind: Kind, keys: u32, members: u32) -> f64 {
+fn growth(kind: Kind, keys: u32, members: u32, is_listed: bool) -> f64 {
     let folder = tempfile::tempdir().unwrap();
     let server = Server::start(kind, folder.path(), false);
     let scenario = STANDARD.scenario(Placement::Uniform, Space::Plane);
@@ -72,6 +89,9 @@ fn growth(kind: Kind, keys: u32, members: u32) -> f64 {
         redis_command(&format!("GEOADD k{} {} {} v{n}", n % keys, at.x, at.y))
     };
     server.flood(&Vec::from_iter((0..keys * members).map(add)));
+    if is_listed {
+        server.one_by_one(&[redis_command("ZRANGE k0 0 0")]);
+    }
     for _ in 0..if kind == Kind::Redis { 1 } else { 25 } {
         server.one_by_one(&search);
         std::thread::sleep(Duration::from_secs(1));
@@ -83,12 +103,13 @@ pub fn memory() {
     if !is_redis_installed("redis-memory") {
         return;
     }
-    for (title, keys, members, per) in [
-        ("bytes a member", 1, STANDARD.objects, STANDARD.objects),
-        ("bytes a key of 3", 100_000, 3, 100_000),
+    for (title, keys, members, per, is_listed) in [
+        ("bytes a member", 1, STANDARD.objects, STANDARD.objects, false),
+        ("the same, once listed", 1, STANDARD.objects, STANDARD.objects, true),
+        ("bytes a key of 3", 100_000, 3, 100_000, false),
     ] {
-        let [ours, theirs] =
-            [Kind::RedisPort, Kind::Redis].map(|kind| growth(kind, keys, members) / f64::from(per));
+        let [ours, theirs] = [Kind::RedisPort, Kind::Redis]
+            .map(|kind| growth(kind, keys, members, is_listed) / f64::from(per));
         println!("{title:<26} nearflow {ours:>6.0}   Redis {theirs:>6.0}");
     }
 }

@@ -20,7 +20,7 @@
 //! | `clock` | The steady clock, and the time of day |
 //! | `wal` | The data folder |
 //! | `map` | The live map |
-//! | `client` | The client that `nearflow feed` and `nearflow backup` use |
+//! | `client` | The clients that `nearflow feed`, `backup` and `import-redis` use |
 //!
 //! Connections and the sequencer are tasks of one runtime, so an update is acknowledged without
 //! leaving its thread, and a query leaves it only for the workers. A sequencer that must wait for a
@@ -46,7 +46,10 @@ mod throttle;
 mod wal;
 mod watches;
 
-pub use client::{JsonReply, ServiceClient, back_up, write_query, write_update};
+pub use client::{
+    ImportCounts, JsonReply, RedisEndpoint, ServiceClient, back_up, import_redis, write_query,
+    write_update,
+};
 pub use error::ServiceError;
 pub use load::LoadGenerator;
 pub use net::{cluster_tls, tls_acceptor};

@@ -6,6 +6,7 @@ mod completions;
 mod demo;
 mod feed;
 mod generate;
+mod import_redis;
 mod inspect;
 mod join;
 mod restore;
@@ -31,6 +32,7 @@ pub enum Command {
     Feed(Box<feed::Feed>),
     Backup(backup::Backup),
     Restore(restore::Restore),
+    ImportRedis(import_redis::ImportRedis),
     #[command(
         subcommand,
         after_help = "Example:\n  nearflow store build --layout kr --updates airports.csv airports"
@@ -53,6 +55,7 @@ impl Command {
             Self::Feed(command) => command.run(),
             Self::Backup(command) => command.run(),
             Self::Restore(command) => command.run(),
+            Self::ImportRedis(command) => command.run(),
             Self::Store(command) => command.run(),
             Self::Generate(command) => command.run(),
             Self::Bench(command) => command.run(),

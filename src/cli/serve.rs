@@ -18,7 +18,7 @@ use nearflow_workloads::read::parse_span;
 use super::support::{ClusterArgs, EngineArgs, Failure, Result, join_cluster, parse_k};
 
 pub const JSON_ADDRESS: &str = "127.0.0.1:7420";
-const REDIS_ADDRESS: &str = "127.0.0.1:7421";
+pub(super) const REDIS_ADDRESS: &str = "127.0.0.1:7421";
 pub const HTTP_ADDRESS: &str = "127.0.0.1:7422";
 
 /// Take updates, queries and watches over sockets

@@ -1,9 +1,14 @@
-//! A client of the JSON port.
+//! The clients: of the JSON port, and of Redis.
 
 mod backup;
+mod import;
 mod json;
 mod pipeline;
+mod redis;
+mod socket;
 
 pub use backup::back_up;
+pub use import::{ImportCounts, import_redis};
 pub use json::{JsonReply, write_query, write_update};
 pub use pipeline::ServiceClient;
+pub use redis::RedisEndpoint;

@@ -2,20 +2,15 @@
 
 use std::path::Path;
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::time::Duration;
 
 use nearflow_workloads::write::json::put;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
-use tokio::net::TcpStream;
 use tokio::runtime::Runtime;
-use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::json::{JsonReply, parse_reply};
+use super::socket::{ClientSocket, REPLY_TIMEOUT};
 use crate::error::{Result, ServiceError};
-use crate::net::tls_connector;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
 const FLUSH_BYTES: usize = 128 << 10;
 
 /// The sending half. Each request has a tag of type `T`, which comes back with its reply.
@@ -42,34 +37,9 @@ impl<T> ServiceClient<T> {
         authorities: Option<&Path>,
         secret: Option<String>,
     ) -> Result<(Self, ReplyReader<T>)> {
-        let connector = authorities.map(tls_connector).transpose()?;
-        let unreachable = |cause: std::io::Error| {
-            ServiceError::Failed(format!("cannot reach the service at {address}: {cause}"))
-        };
-        let runtime = std::sync::Arc::new(
-            tokio::runtime::Builder::new_multi_thread()
-                .worker_threads(1)
-                .enable_all()
-                .build()
-                .map_err(unreachable)?,
-        );
-        let open = async {
-            let socket = TcpStream::connect(address).await?;
-            socket.set_nodelay(true)?;
-            let Some(connector) = connector else { return Ok(halves(socket)) };
-            let host =
-                address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']);
-            connector
-                .connect(
-                    ServerName::try_from(host.to_owned()).map_err(std::io::Error::other)?,
-                    socket,
-                )
-                .await
-                .map(halves)
-        };
-        let (reader, writer) = runtime
-            .block_on(async { tokio::time::timeout(CONNECT_TIMEOUT, open).await? })
-            .map_err(unreachable)?;
+        let ClientSocket { reader, writer, runtime } =
+            ClientSocket::connect("the service", address, authorities)?;
+        let runtime = std::sync::Arc::new(runtime);
         let (sender, sent) = channel();
         let mut client = Self {
             runtime: runtime.clone(),
@@ -118,13 +88,6 @@ impl<T> ServiceClient<T> {
     pub fn close(mut self) {
         self.flush();
     }
-}
-
-type Halves = (Box<dyn AsyncRead + Send + Unpin>, Box<dyn AsyncWrite + Send + Unpin>);
-
-fn halves(socket: impl AsyncRead + AsyncWrite + Send + 'static) -> Halves {
-    let (reader, writer) = tokio::io::split(socket);
-    (Box::new(reader), Box::new(writer))
 }
 
 impl<T> ReplyReader<T> {

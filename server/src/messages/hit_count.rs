@@ -28,6 +28,11 @@ impl HitCount {
         Self { expected: 1 + if k <= SMALL_K { k / 4 } else { k.min(usual) }, most: k }
     }
 
+    /// For a command that goes through at most this many keys or members, without the engine.
+    pub fn of_listing(most: usize) -> Self {
+        Self { expected: most.min(Self::FULL_BATCH.expected), most: 0 }
+    }
+
     pub fn reaches(self, limit: Self) -> bool {
         self.expected >= limit.expected || self.most >= limit.most
     }

@@ -158,7 +158,7 @@ impl<D: Protocol> Connection<D> {
                     }
                 }
                 () = sleep_until(progressed + STALL), if is_waiting => return Err("it has stopped reading"),
-                () = sleep_until(arrived + HANDSHAKE_TIMEOUT), if !protocol.is_admitted() && !*has_ended => {
+                () = sleep_until(arrived + HANDSHAKE_TIMEOUT), if !protocol.was_admitted() && !*has_ended => {
                     return Err("it did not authenticate in time");
                 }
             }
@@ -231,6 +231,7 @@ impl<D: Protocol> Connection<D> {
                 self.usual_hits = replies.largest_answer.max(self.usual_hits / 2);
             } else {
                 metrics.update_seconds.observe(seconds);
+                self.usual_hits = replies.largest_answer.max(self.usual_hits);
             }
         }
         Ok(())

@@ -12,8 +12,8 @@ use crate::watches::ClientWatches;
 pub trait Protocol: Send {
     fn new(server: Arc<ServerState>) -> Self;
 
-    /// Whether the client has given the secret, or needs none.
-    fn is_admitted(&self) -> bool;
+    /// Whether the client has ever given the secret, or needs none.
+    fn was_admitted(&self) -> bool;
 
     /// Moves whole requests from `input` to the request batch, until that is full. False if no more
     /// must be read.

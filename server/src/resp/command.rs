@@ -3,121 +3,91 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use nearflow_model::{Id, MAX_ID_BYTES};
+use nearflow_model::Id;
 use nearflow_spatial::Point;
 
+use super::expiry::{ExpiryUnit, NewExpiry};
 use super::geo;
+use super::info::InfoText;
+use super::listing::{MemberRange, ScanStep};
+use super::names::{check_lengths, key, member};
+use super::pattern::Pattern;
 use super::reply::RedisReply;
 use super::search::GeoSearch;
-use super::words::{Arguments, SYNTAX, is, key, member, number, position};
+use super::words::{Arguments, NOT_A_FLOAT, ONLY_GEO, SYNTAX, is, number, position};
 
-/// Each key is followed by [`KEY_END`](super::KEY_END), and so is its members' kind.
+/// Each key is as [`key`] makes it, and so is its members' kind.
 pub enum RedisCommand {
-    Add {
-        key: Id,
-        members: Vec<(Id, Point)>,
-        may_add: bool,
-        may_move: bool,
-        counts_moves: bool,
-    },
-    Remove(Id, Vec<Id>),
-    Expire(Id, Id, Duration),
-    Positions(Id, Vec<Id>),
-    Geohashes(Id, Vec<Id>),
-    /// With the metres in its unit.
-    Distance(Id, Box<[Id; 2]>, f64),
-    Count(Id),
-    Exists(Vec<Id>),
-    /// These keys, or all.
-    Delete(Option<Vec<Id>>),
+    OnMembers(Id, MemberCommand),
+    OnKeys(KeyCommand),
     Search(Box<GeoSearch>),
     Transaction(Vec<RedisCommand>),
     /// The reply is already known.
     Known(RedisReply),
 }
 
-/// The least and most arguments of each.
-pub const ARITIES: &[(&str, usize, usize)] = &[
-    ("geoadd", 4, usize::MAX),
-    ("geosearch", 6, usize::MAX),
-    ("geopos", 1, usize::MAX),
-    ("geodist", 3, usize::MAX),
-    ("geohash", 1, usize::MAX),
-    ("georadius", 5, usize::MAX),
-    ("georadius_ro", 5, usize::MAX),
-    ("georadiusbymember", 4, usize::MAX),
-    ("georadiusbymember_ro", 4, usize::MAX),
-    ("zrem", 2, usize::MAX),
-    ("zcard", 1, 1),
-    ("del", 1, usize::MAX),
-    ("exists", 1, usize::MAX),
-    ("flushdb", 0, usize::MAX),
-    ("flushall", 0, usize::MAX),
-    ("nf.nearest", 3, usize::MAX),
-    ("nf.expire", 3, 3),
-];
+/// One about the members of one key.
+pub enum MemberCommand {
+    Add(Vec<(Id, Point)>, AddOptions),
+    Remove(Vec<Id>),
+    Expire(Id, Duration),
+    Positions(Vec<Id>),
+    Geohashes(Vec<Id>),
+    Score(Id),
+    Scores(Vec<Id>),
+    /// With the metres in its unit.
+    Distance(Box<[Id; 2]>, f64),
+    Count,
+    Range(Box<MemberRange>),
+    Scan(Box<ScanStep>),
+}
 
-fn all(words: Arguments<'_>, read: fn(&[u8]) -> Result<Id, String>) -> Result<Vec<Id>, String> {
-    words.iter().map(|word| read(word)).collect()
+#[derive(Clone, Copy)]
+pub struct AddOptions {
+    pub may_add: bool,
+    pub may_move: bool,
+    pub counts_moves: bool,
+    /// Whether the positions came as scores. Then a member that has its score already stays.
+    pub is_by_score: bool,
+}
+
+/// One about whole keys. A number is that of a database.
+pub enum KeyCommand {
+    Exists(Vec<Id>),
+    Type(Id),
+    Delete(Vec<Id>),
+    /// One database, or all.
+    Flush(Option<u8>),
+    Rename {
+        from: Id,
+        to: Id,
+        may_replace: bool,
+    },
+    Expire(Id, NewExpiry),
+    Persist(Id),
+    Expiry(Id, ExpiryUnit),
+    Count(u8),
+    Matching(u8, Pattern),
+    Scan(u8, Box<ScanStep>),
+    Info(InfoText),
 }
 
 impl RedisCommand {
-    /// `name` is among the [`ARITIES`], and the arguments are as many as it says.
-    pub fn parse(name: &str, words: Arguments<'_>) -> Result<Self, String> {
-        match (name, words) {
-            ("del", _) => return Ok(Self::Delete(Some(all(words, key)?))),
-            ("exists", _) => return Ok(Self::Exists(all(words, key)?)),
-            (_, []) => return Ok(Self::Delete(None)),
-            ("flushdb" | "flushall", [mode]) if is(mode, "sync") || is(mode, "async") => {
-                return Ok(Self::Delete(None));
-            }
-            ("flushdb" | "flushall", _) => return Err(SYNTAX.to_owned()),
-            _ => {}
+    /// `name` has been [recognised](super::recognise), with this many arguments.
+    pub fn parse(name: &str, words: Arguments<'_>, database: u8) -> Result<Self, String> {
+        if let Some(command) = KeyCommand::parse(name, words, database)? {
+            return Ok(Self::OnKeys(command));
         }
-        let (key, rest) = (key(&words[0])?, &words[1..]);
-        Ok(match (name, rest) {
-            ("geoadd", _) => Self::add(key, rest)?,
-            ("zrem", _) => Self::Remove(key, all(rest, member)?),
-            ("zcard", _) => Self::Count(key),
-            ("geopos", _) => Self::Positions(key, all(rest, member)?),
-            ("geohash", _) => Self::Geohashes(key, all(rest, member)?),
-            ("geodist", [a, b]) => Self::Distance(key, Box::new([member(a)?, member(b)?]), 1.0),
-            ("geodist", [a, b, unit]) => {
-                Self::Distance(key, Box::new([member(a)?, member(b)?]), geo::unit(unit)?)
-            }
-            ("geodist", _) => return Err(SYNTAX.to_owned()),
-            ("nf.expire", [name, seconds]) => {
-                let ttl =
-                    number(seconds).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-                Self::Expire(
-                    key,
-                    member(name)?,
-                    ttl.ok_or("ERR the time must be a number of seconds that is not negative")?,
-                )
-            }
-            _ => Self::Search(Box::new(GeoSearch::parse(name, key, rest)?)),
-        })
-    }
-
-    fn add(key: Id, words: Arguments<'_>) -> Result<Self, String> {
-        let is_flag = |word: &&Cow<'_, [u8]>| ["nx", "xx", "ch"].iter().any(|flag| is(word, flag));
-        let (flags, rest) = words.split_at(words.iter().take_while(is_flag).count());
-        let [nx, xx, ch] = ["nx", "xx", "ch"].map(|flag| flags.iter().any(|word| is(word, flag)));
-        let (triples @ [_, ..], [], false) =
-            (rest.as_chunks().0, rest.as_chunks::<3>().1, nx && xx)
-        else {
-            return Err(SYNTAX.to_owned());
-        };
-        let placed = |[lon, lat, name]: &[Cow<'_, [u8]>; 3]| {
-            if key.len() + name.len() > MAX_ID_BYTES {
-                return Err(format!(
-                    "ERR a key and a member must have fewer than {MAX_ID_BYTES} bytes together"
-                ));
-            }
-            Ok((member(name)?, position(lon, lat)?))
-        };
-        let members = triples.iter().map(placed).collect::<Result<_, _>>()?;
-        Ok(Self::Add { key, members, may_add: !xx, may_move: !nx, counts_moves: ch })
+        let first = key(database, &words[0])?;
+        if let Some(command) = MemberCommand::parse(name, words[0].len(), &words[1..])? {
+            return Ok(Self::OnMembers(first, command));
+        }
+        if name != "geosearchstore" {
+            return Ok(Self::Search(Box::new(GeoSearch::parse(name, first, &words[1..])?)));
+        }
+        let mut search = GeoSearch::parse(name, key(database, &words[1])?, &words[2..])?;
+        search.store = Some(first);
+        Ok(Self::Search(Box::new(search)))
     }
 
     /// Calls `visit` with it, or with each command of a transaction.
@@ -128,7 +98,139 @@ impl RedisCommand {
         }
     }
 
+    /// Whether it may ask the engine.
     pub fn is_search(&self) -> bool {
-        matches!(self, Self::Search(_))
+        matches!(self, Self::Search(search) if search.store.is_none())
     }
+
+    /// About how much memory it holds beyond its words: a pattern, or a reply that is known.
+    pub fn extra_bytes(&self) -> usize {
+        match self {
+            Self::Known(RedisReply::Array(descriptions)) => 1024 * descriptions.len(),
+            Self::Known(RedisReply::Bulk(Some(bytes))) => bytes.len(),
+            Self::OnKeys(KeyCommand::Matching(_, pattern)) => pattern.bytes(),
+            Self::OnMembers(_, MemberCommand::Scan(step))
+            | Self::OnKeys(KeyCommand::Scan(_, step)) => {
+                step.pattern.as_ref().map_or(0, Pattern::bytes)
+            }
+            _ => 0,
+        }
+    }
+
+    /// The most keys or members that the keyspace will go through for it, beyond those that it names.
+    pub fn most_listed(&self) -> usize {
+        match self {
+            Self::OnMembers(_, MemberCommand::Range(range)) => range.most().unwrap_or(usize::MAX),
+            Self::OnMembers(_, MemberCommand::Scan(step))
+            | Self::OnKeys(KeyCommand::Scan(_, step)) => step.most(),
+            Self::OnKeys(KeyCommand::Matching(..) | KeyCommand::Rename { .. }) => usize::MAX,
+            Self::Search(search) if search.store.is_some() => usize::MAX,
+            _ => 0,
+        }
+    }
+}
+
+impl KeyCommand {
+    fn parse(name: &str, words: Arguments<'_>, database: u8) -> Result<Option<Self>, String> {
+        let key = |i: usize| key(database, &words[i]);
+        let all = || (0..words.len()).map(key).collect::<Result<_, _>>();
+        Ok(Some(match name {
+            "del" | "unlink" => Self::Delete(all()?),
+            "exists" => Self::Exists(all()?),
+            "type" => Self::Type(key(0)?),
+            "flushdb" | "flushall" => match words {
+                [_, _, ..] => return Err(SYNTAX.to_owned()),
+                [mode] if !is(mode, "sync") && !is(mode, "async") => return Err(SYNTAX.to_owned()),
+                _ => Self::Flush((name == "flushdb").then_some(database)),
+            },
+            "rename" | "renamenx" => {
+                Self::Rename { from: key(0)?, to: key(1)?, may_replace: name == "rename" }
+            }
+            "expire" | "pexpire" | "expireat" | "pexpireat" => {
+                Self::Expire(key(0)?, NewExpiry::parse(name, &words[1..])?)
+            }
+            "persist" => Self::Persist(key(0)?),
+            "ttl" | "pttl" | "expiretime" | "pexpiretime" => {
+                Self::Expiry(key(0)?, ExpiryUnit::of(name))
+            }
+            "dbsize" => Self::Count(database),
+            "keys" => Self::Matching(database, Pattern::parse(&words[0])),
+            "scan" => Self::Scan(database, Box::new(ScanStep::parse(words, true)?)),
+            _ => return Ok(None),
+        }))
+    }
+}
+
+impl MemberCommand {
+    /// The words are those after a key of `key_bytes`.
+    fn parse(name: &str, key_bytes: usize, words: Arguments<'_>) -> Result<Option<Self>, String> {
+        let all = || words.iter().map(|word| member(word)).collect();
+        Ok(Some(match (name, words) {
+            ("geoadd" | "zadd", _) => Self::add(key_bytes, words, name == "zadd")?,
+            ("zrem", _) => Self::Remove(all()),
+            ("zcard", _) => Self::Count,
+            ("geopos", _) => Self::Positions(all()),
+            ("geohash", _) => Self::Geohashes(all()),
+            ("zscore", [name]) => Self::Score(member(name)),
+            ("zmscore", _) => Self::Scores(all()),
+            ("geodist", [a, b]) => Self::Distance(Box::new([member(a), member(b)]), 1.0),
+            ("geodist", [a, b, unit]) => {
+                Self::Distance(Box::new([member(a), member(b)]), geo::unit(unit)?)
+            }
+            ("geodist", _) => return Err(SYNTAX.to_owned()),
+            ("zrange" | "zrevrange" | "zrangebyscore", _) => {
+                Self::Range(Box::new(MemberRange::parse(name, words)?))
+            }
+            ("zscan", _) => Self::Scan(Box::new(ScanStep::parse(words, false)?)),
+            ("nf.expire", [name, seconds]) => {
+                let ttl =
+                    number(seconds).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+                Self::Expire(
+                    member(name),
+                    ttl.ok_or("ERR the time must be a number of seconds that is not negative")?,
+                )
+            }
+            _ => return Ok(None),
+        }))
+    }
+
+    fn add(key_bytes: usize, words: Arguments<'_>, is_by_score: bool) -> Result<Self, String> {
+        let is_flag = |word: &&Cow<'_, [u8]>| ["nx", "xx", "ch"].iter().any(|flag| is(word, flag));
+        let (flags, rest) = words.split_at(words.iter().take_while(is_flag).count());
+        let [nx, xx, ch] = ["nx", "xx", "ch"].map(|flag| flags.iter().any(|word| is(word, flag)));
+        let is_arithmetic =
+            |word: &Cow<'_, [u8]>| ["gt", "lt", "incr"].iter().any(|flag| is(word, flag));
+        let width = if is_by_score { 2 } else { 3 };
+        if is_by_score && rest.first().is_some_and(is_arithmetic) {
+            return Err(format!("ERR GT, LT and INCR are not supported; {ONLY_GEO}"));
+        } else if rest.is_empty() || rest.len() % width > 0 || nx && xx && !is_by_score {
+            return Err(SYNTAX.to_owned());
+        } else if nx && xx {
+            return Err("ERR XX and NX options at the same time are not compatible".to_owned());
+        }
+        let placed = |words: Arguments<'_>| {
+            let name = &words[width - 1];
+            check_lengths(key_bytes, name.len())?;
+            Ok((
+                member(name),
+                if is_by_score {
+                    scored_position(&words[0])?
+                } else {
+                    position(&words[0], &words[1])?
+                },
+            ))
+        };
+        let members = rest.chunks(width).map(placed).collect::<Result<_, String>>()?;
+        Ok(Self::Add(
+            members,
+            AddOptions { may_add: !xx, may_move: !nx, counts_moves: ch, is_by_score },
+        ))
+    }
+}
+
+fn scored_position(word: &[u8]) -> Result<Point, String> {
+    let score = geo::as_score(number(word).ok_or(NOT_A_FLOAT)?);
+    score.map(geo::middle).ok_or_else(|| {
+        format!("ERR a score must be a geohash: a whole number of 52 bits; {ONLY_GEO}")
+    })
 }

@@ -1,11 +1,17 @@
 //! Redis's Earth, units and geohashes.
 
-use nearflow_spatial::{EARTH_RADIUS_M, Point, Space, distance_between};
+use std::f64::consts::FRAC_PI_2;
+
+use nearflow_spatial::{EARTH_RADIUS_M, Point, Rect, Space, distance_between};
 
 /// A metre of ours in Redis's, whose Earth is a little larger.
 pub const SCALE: f64 = 6_372_797.560_856 / EARTH_RADIUS_M;
 /// Redis's scores cover only the latitudes of web maps.
 const SCORE_LATITUDE: f64 = 85.051_128_78;
+/// The steps of a score along each axis.
+const STEPS: u64 = 1 << 26;
+/// Every score is below this.
+pub const SCORES: u64 = STEPS * STEPS;
 
 pub fn metres(a: Point, b: Point) -> f64 {
     distance_between(Space::Sphere, a, b) * SCALE
@@ -27,19 +33,60 @@ pub fn is_in_box(centre: Point, [width, height]: [f64; 2], at: Point) -> bool {
     metres(centre, corner) <= height / 2.0 && metres(corner, at) <= width / 2.0
 }
 
-fn interleaved(at: Point, latitude: f64) -> u64 {
-    const STEPS: u64 = 1 << 26;
-    let step = |value: f64, half: f64| {
-        (((value + half) / (2.0 * half) * STEPS as f64) as u64).min(STEPS - 1)
+/// A rectangle around all that [`is_in_box`] accepts. It may cross the antimeridian.
+pub fn box_bounds(centre: Point, [width, height]: [f64; 2]) -> Rect {
+    let half_angle = |side: f64| side / 2.0 / (EARTH_RADIUS_M * SCALE) * (1.0 + 1e-9) + 1e-12;
+    let rise = half_angle(height).to_degrees();
+    let (south, north) = ((centre.y - rise).max(-90.0), (centre.y + rise).min(90.0));
+    // It spans the most longitude at the latitude nearest a pole.
+    let chord = (half_angle(width) / 2.0).min(FRAC_PI_2).sin();
+    let ratio = chord / north.max(-south).to_radians().cos();
+    let (west, east) = if ratio < 0.999 {
+        let turn = 2.0 * ratio.asin().to_degrees();
+        let wrapped = |lon: f64| if lon.abs() > 180.0 { lon - 360_f64.copysign(lon) } else { lon };
+        (wrapped(centre.x - turn), wrapped(centre.x + turn))
+    } else {
+        (-180.0, 180.0)
     };
-    let (x, y) = (step(at.x, 180.0), step(at.y, latitude));
-    (0..26)
-        .fold(0, |bits, bit| bits | (x >> bit & 1) << (2 * bit + 1) | (y >> bit & 1) << (2 * bit))
+    Rect { min: Point::new(west, south), max: Point::new(east, north) }
+}
+
+/// Each with a shift, they spread 32 bits over the even bits of 64.
+const SPREAD: [u64; 6] = [
+    0x5555_5555_5555_5555,
+    0x3333_3333_3333_3333,
+    0x0F0F_0F0F_0F0F_0F0F,
+    0x00FF_00FF_00FF_00FF,
+    0x0000_FFFF_0000_FFFF,
+    0x0000_0000_FFFF_FFFF,
+];
+
+fn interleaved(at: Point, latitude: f64) -> u64 {
+    let spread = |value: f64, half: f64| {
+        let step = (((value + half) / (2.0 * half) * STEPS as f64) as u64).min(STEPS - 1);
+        (0..5).rev().fold(step, |bits, i| (bits | bits << (1 << i)) & SPREAD[i])
+    };
+    spread(at.x, 180.0) << 1 | spread(at.y, latitude)
 }
 
 /// The score that Redis would give a member.
-pub fn score(at: Point) -> i64 {
-    interleaved(at, SCORE_LATITUDE) as i64
+pub fn score(at: Point) -> u64 {
+    interleaved(at, SCORE_LATITUDE)
+}
+
+/// A number as a score, if a position can have it.
+pub fn as_score(number: f64) -> Option<u64> {
+    (number.fract() == 0.0 && (0.0..SCORES as f64).contains(&number)).then_some(number as u64)
+}
+
+/// The middle of the cell that has this score, which is where Redis takes a member to be.
+pub fn middle(score: u64) -> Point {
+    let gathered = |bits: u64, half: f64| {
+        let step =
+            (0..5).fold(bits & SPREAD[0], |bits, i| (bits | bits >> (1 << i)) & SPREAD[i + 1]);
+        (step as f64 + 0.5) / STEPS as f64 * (2.0 * half) - half
+    };
+    Point::new(gathered(score >> 1, 180.0), gathered(score, SCORE_LATITUDE))
 }
 
 /// Ten characters of the usual geohash, and the `0` that Redis adds.
@@ -49,4 +96,43 @@ pub fn geohash(at: Point) -> Vec<u8> {
         .map(|i| b"0123456789bcdefghjkmnpqrstuvwxyz"[(bits >> (52 - 5 * i) & 31) as usize])
         .chain(*b"0")
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use nearflow_spatial::QueryMetric;
+    use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Random};
+
+    use super::*;
+
+    #[test]
+    fn a_score_is_that_of_its_own_middle() {
+        // Palermo, as Redis scores it.
+        assert_eq!(score(Point::new(13.361389, 38.115556)), 3_479_099_956_230_698);
+        for due in (0..SCORES).step_by(123_456_789_013).chain([SCORES - 1]) {
+            assert_eq!(score(middle(due)), due);
+        }
+    }
+
+    #[test]
+    fn the_bounds_of_a_box_hold_even_its_corners() {
+        let mut random = Random::seed_from_u64(1);
+        for _ in 0..100_000 {
+            let scale = 10_f64.powf(random.random_range(-7.0..2.5));
+            let mut near = |x: f64, y: f64, reach: f64| {
+                let [dx, dy] = [(); 2].map(|()| random.random_range(-reach..reach));
+                Point::new((x + dx + 540.0).rem_euclid(360.0) - 180.0, (y + dy).clamp(-90.0, 90.0))
+            };
+            let centre = near(180.0, 0.0, 100.0);
+            let at = near(centre.x, centre.y, scale);
+            let corner = Point::new(centre.x, at.y);
+            let sides = [2.0 * metres(corner, at), 2.0 * metres(centre, corner)];
+            assert!(is_in_box(centre, sides, at));
+            assert_eq!(
+                QueryMetric::Box(box_bounds(centre, sides)).distance(at),
+                0.0,
+                "{centre:?} {at:?}"
+            );
+        }
+    }
 }

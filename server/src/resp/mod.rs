@@ -6,17 +6,28 @@
 //! ```
 
 mod command;
+mod expiry;
 mod frame;
 pub(crate) mod geo;
+mod info;
+mod listing;
+pub(crate) mod names;
+mod pattern;
 mod reply;
 mod search;
+mod table;
 mod words;
 mod writer;
 
-pub(crate) use command::{ARITIES, RedisCommand};
+pub(crate) use command::{AddOptions, KeyCommand, MemberCommand, RedisCommand};
+pub(crate) use expiry::NewExpiry;
 pub use frame::RespFramer;
 pub(crate) use frame::split_inline;
-pub(crate) use reply::RedisReply;
-pub(crate) use search::GeoSearch;
-pub(crate) use words::{Arguments, KEY_END, SYNTAX, is, key, member};
+pub(crate) use info::{InfoText, REDIS_VERSION};
+pub(crate) use listing::MemberRange;
+pub(crate) use names::KEY_END;
+pub(crate) use reply::{RedisReply, ScoreStyle};
+pub(crate) use search::{FoundMember, GeoSearch, too_many};
+pub(crate) use table::{describe, recognise};
+pub(crate) use words::{Arguments, SYNTAX, integer, is, number, shown, value};
 pub(crate) use writer::RespWriter;

@@ -1,15 +1,28 @@
 //! GEOSEARCH and its relatives: their options, their query, and their reply.
 
 use nearflow_model::{AnswerRef, Id, MAX_K, Neighbor, Query};
-use nearflow_spatial::Point;
+use nearflow_spatial::{Point, Rect, Space, distance_between};
 
 use super::geo;
-use super::words::{Arguments, SYNTAX, is, member, number, position};
+use super::names::{database_of, key, member, member_bytes};
+use super::words::{Arguments, ONLY_GEO, SYNTAX, integer, is, number, position, value};
 use super::writer::RespWriter;
+
+/// A member that a search has found.
+pub struct FoundMember<T> {
+    pub name: T,
+    /// In our metres.
+    pub distance: f64,
+    /// Nowhere unless the search needs it.
+    pub at: Point,
+}
 
 #[derive(Default)]
 pub struct GeoSearch {
     pub key: Id,
+    /// The key that is to hold the members, in the place of a reply.
+    pub store: Option<Id>,
+    /// The keyspace sets that of a search from a member.
     pub centre: Option<Point>,
     /// The member at the centre.
     pub from: Option<Id>,
@@ -17,17 +30,18 @@ pub struct GeoSearch {
     radius: Option<f64>,
     sides: Option<[f64; 2]>,
     unit: f64,
-    count: Option<usize>,
-    is_descending: bool,
+    pub count: Option<usize>,
+    pub is_descending: bool,
     with_distance: bool,
     with_hash: bool,
     with_position: bool,
 }
 
 impl GeoSearch {
-    pub fn parse(name: &str, key: Id, mut words: Arguments<'_>) -> Result<Self, String> {
-        let (mut search, mut is_any) = (Self { key, unit: 1.0, ..Self::default() }, false);
+    pub fn parse(name: &str, source: Id, mut words: Arguments<'_>) -> Result<Self, String> {
+        let (mut search, mut is_any) = (Self { key: source, unit: 1.0, ..Self::default() }, false);
         let is_positional = name.starts_with("georadius");
+        let may_store = is_positional && !name.ends_with("_ro");
         if is_positional {
             if name.starts_with("georadiusbymember") {
                 search.set_member(&mut words)?
@@ -45,7 +59,7 @@ impl GeoSearch {
                 b"withcoord" => search.with_position = true,
                 b"any" => is_any = true,
                 b"asc" | b"desc" => search.is_descending = is(word, "desc"),
-                b"count" => search.count = Some(count(words.split_off_first().ok_or(SYNTAX)?)?),
+                b"count" => search.count = Some(count(value(&mut words)?)?),
                 b"frommember" if !has_centre => search.set_member(&mut words)?,
                 b"fromlonlat" if !has_centre => search.set_centre(&mut words)?,
                 b"byradius" if !has_shape => search.set_radius(&mut words)?,
@@ -53,8 +67,11 @@ impl GeoSearch {
                 b"m" | b"km" | b"ft" | b"mi" if name == "nf.nearest" && !has_shape => {
                     search.unit = geo::unit(word)?
                 }
-                b"store" | b"storedist" if is_positional => {
-                    return Err("ERR STORE and STOREDIST are not supported".to_owned());
+                b"store" if may_store => {
+                    search.store = Some(key(database_of(&search.key) as u8, value(&mut words)?)?)
+                }
+                b"storedist" if may_store || name == "geosearchstore" => {
+                    return Err(format!("ERR STOREDIST makes a key without positions; {ONLY_GEO}"));
                 }
                 _ => return Err(SYNTAX.to_owned()),
             }
@@ -62,6 +79,12 @@ impl GeoSearch {
         let has_shape = search.radius.is_some() || search.sides.is_some();
         let shouted = || name.to_ascii_uppercase();
         Err(match () {
+            () if search.extras() > 0 && (search.store.is_some() || name == "geosearchstore") => {
+                format!(
+                    "ERR {} is not compatible with WITHDIST, WITHHASH and WITHCOORD options",
+                    if is_positional { "STORE option in GEORADIUS" } else { "GEOSEARCHSTORE" }
+                )
+            }
             () if search.centre.is_none() && search.from.is_none() => format!(
                 "ERR exactly one of FROMMEMBER or FROMLONLAT can be specified for {}",
                 shouted()
@@ -80,7 +103,7 @@ impl GeoSearch {
     }
 
     fn set_member(&mut self, words: &mut Arguments<'_>) -> Result<(), String> {
-        self.from = Some(member(words.split_off_first().ok_or(SYNTAX)?)?);
+        self.from = Some(member(value(words)?));
         Ok(())
     }
 
@@ -118,6 +141,21 @@ impl GeoSearch {
         self.count.filter(|&count| count <= most && !self.is_descending && self.sides.is_none())
     }
 
+    /// Whether a COUNT is of other than the nearest, or the shape is a box. Then the engine must give more
+    /// members than the reply has.
+    pub fn sifts(&self) -> bool {
+        self.sides.is_some() || self.is_descending && self.count.is_some()
+    }
+
+    /// Whether it wants a member at `at`, which its [`query`](Self::query) has found.
+    pub fn wants(&self, at: Point) -> bool {
+        self.sides.zip(self.centre).is_none_or(|(sides, centre)| geo::is_in_box(centre, sides, at))
+    }
+
+    fn extras(&self) -> usize {
+        [self.with_distance, self.with_hash, self.with_position].map(usize::from).iter().sum()
+    }
+
     /// One more than the limit of `most` shows that an answer would be incomplete.
     pub fn k(&self, most: usize) -> usize {
         self.nearest(most).unwrap_or(most + 1).min(MAX_K)
@@ -127,16 +165,17 @@ impl GeoSearch {
         self.with_hash || self.with_position || self.sides.is_some()
     }
 
-    fn narrow<'a>(&'a self, query: Query<'a>) -> Query<'a> {
-        // No corner of a box is farther than the way along two of its sides.
-        let radius = self.radius.or(self.sides.map(|[width, height]| (width + height) * 0.500_001));
-        radius
-            .into_iter()
-            .fold(query.kind(&self.key), |query, radius| query.radius(radius / geo::SCALE))
+    fn narrow<'a>(&self, query: Query<'a>) -> Query<'a> {
+        self.radius.into_iter().fold(query, |query, radius| query.radius(radius / geo::SCALE))
     }
 
-    pub fn query(&self, centre: Point, most: usize) -> Query<'_> {
-        self.narrow(Query::near(centre.x, centre.y)).k(self.k(most))
+    /// For all kinds, as a key's can be longer than a query takes.
+    pub fn query(&self, centre: Point, most: usize) -> Query<'static> {
+        let query = match self.sides.map(|sides| geo::box_bounds(centre, sides)) {
+            Some(Rect { min, max }) => Query::inside(min.x, min.y, max.x, max.y),
+            None => self.narrow(Query::near(centre.x, centre.y)),
+        };
+        query.k(self.k(most))
     }
 
     /// As a standing query, which follows the object `of` if it has no centre.
@@ -147,65 +186,77 @@ impl GeoSearch {
             ));
         }
         let query = self.narrow(self.centre.map_or(Query::of(of), |at| Query::near(at.x, at.y)));
-        Ok(self.count.into_iter().fold(query, Query::k))
+        Ok(self.count.into_iter().fold(query.kind(&self.key), Query::k))
     }
 
     /// Writes the members, or else returns why they are refused.
-    pub fn write(
+    pub fn write<'a>(
         &self,
-        answer: AnswerRef<'_>,
+        answer: AnswerRef<'a>,
         most: usize,
         out: &mut RespWriter<'_>,
     ) -> Result<(), String> {
-        let at =
-            |near: &Neighbor<'_>| near.position.map_or(Point::NOWHERE, |(x, y)| Point::new(x, y));
-        let bounds = self.sides.zip(answer.centre());
-        let mut members: Vec<_> = answer
-            .iter()
-            .filter(|near| {
-                bounds.is_none_or(|(sides, centre)| geo::is_in_box(centre, sides, at(near)))
-            })
-            .collect();
-        let count = self.count.unwrap_or(usize::MAX);
-        if answer.len() > most && (self.is_descending || members.len() < count) {
-            return Err(format!(
-                "more than the limit of {most} members are in range (--max-k); give a COUNT, or ask for less"
-            ));
+        if answer.len() > most {
+            return Err(too_many(most));
+        }
+        let found = |near: Neighbor<'a>| {
+            let at = near.position.map_or(Point::NOWHERE, |(x, y)| Point::new(x, y));
+            let measured = || distance_between(Space::Sphere, self.centre.unwrap_or(at), at);
+            FoundMember {
+                name: &near.id[self.key.len()..],
+                distance: near.distance.unwrap_or_else(measured),
+                at,
+            }
+        };
+        let mut members = Vec::with_capacity(answer.len());
+        members.extend(answer.iter().map(found));
+        if self.sides.is_some() {
+            members.retain(|member| self.wants(member.at));
+            // They are in the order of their names, which a stable sort keeps among ties.
+            members.sort_by(|a, b| a.distance.total_cmp(&b.distance));
         }
         if self.is_descending {
             members.reverse();
         }
-        members.truncate(count);
-        let extras = [self.with_distance, self.with_hash, self.with_position]
-            .into_iter()
-            .filter(|&is_wanted| is_wanted)
-            .count();
+        members.truncate(self.count.unwrap_or(usize::MAX));
+        self.write_members(&members, out);
+        Ok(())
+    }
+
+    pub fn write_members(
+        &self,
+        members: &[FoundMember<impl AsRef<str>>],
+        out: &mut RespWriter<'_>,
+    ) {
+        let extras = self.extras();
         out.header(b'*', members.len());
-        for near in members {
+        for FoundMember { name, distance, at } in members {
             if extras > 0 {
                 out.header(b'*', 1 + extras);
             }
-            out.bulk(&near.id.as_bytes()[self.key.len()..]);
+            out.bulk(&member_bytes(name.as_ref()));
             if self.with_distance {
-                out.distance(near.distance.unwrap_or_default() * geo::SCALE / self.unit);
+                out.distance(distance * geo::SCALE / self.unit);
             }
             if self.with_hash {
-                out.integer(geo::score(at(&near)));
+                out.integer(geo::score(*at) as i64);
             }
             if self.with_position {
-                out.position(at(&near));
+                out.position(*at);
             }
         }
-        Ok(())
     }
 }
 
+/// Why a search is refused that would give more than `most` members.
+pub fn too_many(most: usize) -> String {
+    format!(
+        "more than the limit of {most} members are in range (--max-k); give a COUNT, or ask for less"
+    )
+}
+
 fn count(word: &[u8]) -> Result<usize, String> {
-    let count: i64 = std::str::from_utf8(word)
-        .ok()
-        .and_then(|word| word.parse().ok())
-        .ok_or("ERR value is not an integer or out of range")?;
-    usize::try_from(count)
+    usize::try_from(integer(word)?)
         .ok()
         .filter(|&count| count > 0)
         .ok_or_else(|| "ERR COUNT must be > 0".to_owned())

@@ -46,14 +46,16 @@ impl RespWriter<'_> {
         self.line(b':', itoa::Buffer::new().format(number).as_bytes());
     }
 
+    pub fn double(&mut self, digits: &str) {
+        if self.is_resp3 {
+            self.line(b',', digits.as_bytes())
+        } else {
+            self.bulk(digits.as_bytes())
+        }
+    }
+
     pub fn position(&mut self, at: Point) {
         self.header(b'*', 2);
-        for number in [at.x, at.y].map(|number| number.to_string()) {
-            if self.is_resp3 {
-                self.line(b',', number.as_bytes())
-            } else {
-                self.bulk(number.as_bytes())
-            }
-        }
+        [at.x, at.y].iter().for_each(|number| self.double(&number.to_string()));
     }
 }

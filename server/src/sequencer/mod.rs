@@ -12,7 +12,6 @@ mod freshness;
 mod history;
 mod housekeeping;
 mod keyspace;
-mod members;
 mod queue;
 mod recovery;
 mod responder;

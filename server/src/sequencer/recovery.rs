@@ -23,7 +23,7 @@ impl Sequencer {
         if let Some(folder) = data {
             let path = folder.path.clone();
             let recovered = folder.recover(&*exchange, EventTime::now(), self.remembers);
-            let Recovered { log, updates, stage, now } = match recovered {
+            let Recovered { log, mut updates, stage, now } = match recovered {
                 // The engine knows which peer has failed, and why.
                 Err(cause) if cause.kind() == ErrorKind::ConnectionAborted => {
                     std::future::pending().await
@@ -32,7 +32,7 @@ impl Sequencer {
             };
             (self.stage, self.clock) = (stage + 1, SteadyClock::starting_at(now));
             self.server.logged_stage.store(stage, Ordering::Release);
-            self.keyspace.recover(&updates);
+            self.keyspace.recover(&mut updates);
             self.freshness.note(&updates);
             self.engine.send(BatchSlice::from(updates))?;
             self.meet(false).await?;

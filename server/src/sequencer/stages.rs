@@ -96,7 +96,7 @@ impl Sequencer {
             peers,
             committer: None,
             server: Arc::clone(server),
-            keyspace: Keyspace::new(server.ttl, server.limits.k),
+            keyspace: Keyspace::new(server.ttl, server.limits),
             clock: SteadyClock::starting_at(SteadyTime::nearest(EventTime::now())),
             remembers: settings.remembers,
             stage: 0,
@@ -310,7 +310,7 @@ impl Sequencer {
         let (mut events, mut watch_commands) = (Interleaved::default(), WatchCommands::default());
         let (mut sequenced_batches, mut hits, mut limited_from) =
             (Vec::new(), HitCount::default(), None);
-        self.keyspace.begin(stamp.now.to_event_time(), self.committer.is_some());
+        self.keyspace.begin(stamp, &mut events);
         for (mut batch, client_channel) in self.queue.take(self.batcher.hits()) {
             let first = events.queries.rows.len();
             self.keyspace.run(&mut batch, &mut events);
@@ -355,13 +355,18 @@ impl Sequencer {
 
     /// Logs the updates. If that fails, they are dropped, and the reason returned.
     fn commit(&mut self, stamp: Stamp, events: &mut Interleaved) -> Result<Option<Arc<str>>> {
+        let for_engine = events.updates.rows.len();
+        self.keyspace.append_expiries(&mut events.updates);
         let has_updates = !events.updates.rows.is_empty();
         let is_due = std::mem::take(&mut self.due.commit) || has_updates;
         let Some(committer) = self.committer.as_mut().filter(|_| is_due) else { return Ok(None) };
         let refusal = committer.commit(stamp, &events.updates)?.filter(|_| has_updates);
+        events.updates.truncate(for_engine);
         if refusal.is_some() {
             events.drop_updates();
             self.keyspace.undo();
+        } else if has_updates {
+            self.keyspace.confirm();
         }
         Ok(refusal)
     }

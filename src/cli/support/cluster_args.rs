@@ -47,7 +47,7 @@ pub struct ClusterArgs {
     insecure: bool,
 }
 
-fn read_setting(path: &Path) -> Result<String> {
+pub fn read_setting(path: &Path) -> Result<String> {
     let text = std::fs::File::open(path)
         .and_then(|file| std::io::read_to_string(std::io::Read::take(file, MOST_SETTING_BYTES)));
     text.map_err(|cause| Failure::Usage(format!("{}: {cause}", path.display())))

@@ -10,7 +10,7 @@ mod progress;
 mod read_args;
 mod report;
 
-pub(crate) use cluster_args::{ClusterArgs, join_cluster, secret};
+pub(crate) use cluster_args::{ClusterArgs, join_cluster, read_setting, secret};
 pub(crate) use engine_args::EngineArgs;
 pub(crate) use failure::{Failure, Result, stop, supervise};
 pub(crate) use file_run::FileRun;

@@ -122,7 +122,7 @@ impl Protocol for JsonProtocol {
         }
     }
 
-    fn is_admitted(&self) -> bool {
+    fn was_admitted(&self) -> bool {
         self.is_admitted
     }
 

@@ -1,5 +1,6 @@
 //! The Redis port.
 
+mod own_commands;
 mod session;
 mod subscriptions;
 mod transaction;

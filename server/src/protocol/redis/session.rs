@@ -1,16 +1,17 @@
-//! One client of the Redis port: the commands that are about its connection.
+//! One client of the Redis port: reading its commands, and writing their replies.
 
-use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 
 use nearflow_model::{AnswerChange, AnswerRef, change_word};
 
-use super::transaction::Transaction;
-use crate::messages::{PendingReply, ReplyBatch, RequestBatch};
+use super::transaction::{ClientChoices, Transaction};
+use crate::messages::{HitCount, PendingReply, ReplyBatch, RequestBatch};
 use crate::net::Protocol;
+use crate::resp::names::member_bytes;
 use crate::resp::{
-    ARITIES, Arguments, GeoSearch, KEY_END, RedisCommand, RedisReply, RespFramer, RespWriter,
-    SYNTAX, geo, is,
+    Arguments, GeoSearch, KEY_END, RedisCommand, RedisReply, RespFramer, RespWriter, geo, is,
+    recognise,
 };
 use crate::service_metrics::RefusalReason;
 use crate::settings::Limits;
@@ -21,56 +22,27 @@ use crate::watches::ClientWatches;
 const MOST_BYTES: usize = 16 << 20;
 const MOST_BYTES_UNADMITTED: usize = 16 << 10;
 const LONG_ARRAY: usize = 128;
-/// The version whose GEO commands these are. Clients choose their commands by it.
-const REDIS_VERSION: &str = "7.0.0";
 
-const OWN_ARITIES: &[(&str, usize, usize)] = &[
-    ("ping", 0, 1),
-    ("echo", 1, 1),
-    ("select", 1, 1),
-    ("info", 0, usize::MAX),
-    ("command", 0, usize::MAX),
-    ("client", 1, usize::MAX),
-    ("auth", 1, 2),
-    ("hello", 0, usize::MAX),
-    ("quit", 0, usize::MAX),
-    ("multi", 0, 0),
-    ("exec", 0, 0),
-    ("discard", 0, 0),
-    ("subscribe", 1, usize::MAX),
-    ("unsubscribe", 0, usize::MAX),
-];
+static NEXT_CLIENT_ID: AtomicI64 = AtomicI64::new(1);
 
 pub struct RedisProtocol {
     pub(super) server: Arc<ServerState>,
     framer: RespFramer,
-    is_admitted: bool,
+    pub(super) id: i64,
+    pub(super) choices: ClientChoices,
+    pub(super) is_admitted: bool,
+    /// After a RESET it must give the secret again, but is not dropped for taking its time.
+    pub(super) was_admitted: bool,
     /// The protocol as of the last command read, and as of the last reply written.
-    hears_resp3: bool,
+    pub(super) hears_resp3: bool,
     writes_resp3: bool,
-    transaction: Option<Transaction>,
+    pub(super) transaction: Option<Transaction>,
     was_searching: bool,
     pub(super) watches: ClientWatches,
 }
 
 pub(super) fn reply_with(batch: &mut RequestBatch, reply: RedisReply) {
     batch.pending_replies.push(PendingReply::RedisDirect(Box::new(reply)));
-}
-
-fn shown(word: &[u8]) -> Cow<'_, str> {
-    String::from_utf8_lossy(&word[..word.len().min(128)])
-}
-
-/// The command's own name, if it is known and has the right number of arguments.
-fn recognise(word: &[u8], arguments: usize) -> Result<&'static str, String> {
-    match ARITIES.iter().chain(OWN_ARITIES).find(|command| is(word, command.0)) {
-        Some(&(name, least, most)) if (least..=most).contains(&arguments) => Ok(name),
-        Some((name, ..)) => Err(format!("ERR wrong number of arguments for '{name}' command")),
-        None => Err(format!(
-            "ERR unknown command '{}'; nearflow serves only the GEO commands and their companions",
-            shown(word)
-        )),
-    }
 }
 
 impl RedisProtocol {
@@ -83,38 +55,44 @@ impl RedisProtocol {
         let name = recognise(word, words.len())?;
         let is_listening = !self.hears_resp3 && self.watches.names().len() > 0;
         match name {
-            "auth" | "hello" | "subscribe" | "unsubscribe" if self.transaction.is_some() => {
+            "auth" | "hello" | "subscribe" | "unsubscribe" | "punsubscribe"
+                if self.transaction.is_some() =>
+            {
                 return Err("ERR Command not allowed inside a transaction".to_owned());
             }
             "auth" => self.authenticate(words).map(|()| reply_with(batch, RedisReply::OK))?,
             "hello" if !is_listening => self.hello(words, batch)?,
+            "reset" => self.reset(batch),
             _ if !self.is_admitted => return Err("NOAUTH Authentication required.".to_owned()),
             "subscribe" => words.iter().for_each(|channel| self.subscribe(channel, batch)),
             "unsubscribe" => self.unsubscribe(words, batch),
+            "punsubscribe" => self.unsubscribe_patterns(words, batch),
             "ping" if is_listening => reply_with(
                 batch,
                 RedisReply::Array(vec![RedisReply::text("pong"), RedisReply::text(words.concat())]),
             ),
             _ if is_listening => {
                 return Err(format!(
-                    "ERR Can't execute '{name}': only SUBSCRIBE / UNSUBSCRIBE / PING / QUIT are allowed in this context"
+                    "ERR Can't execute '{name}': only SUBSCRIBE / UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context"
                 ));
             }
             "multi" if self.transaction.is_some() => {
                 reply_with(batch, RedisReply::Error("ERR MULTI calls can not be nested".to_owned()))
             }
             "multi" => {
-                self.transaction = Some(Transaction::default());
+                self.transaction = Some(Transaction::new(self.choices.clone()));
                 reply_with(batch, RedisReply::OK);
             }
-            "discard" => self
-                .transaction
-                .take()
-                .map(|_| reply_with(batch, RedisReply::OK))
-                .ok_or("ERR DISCARD without MULTI")?,
+            "discard" => {
+                self.choices = self.transaction.take().ok_or("ERR DISCARD without MULTI")?.before;
+                reply_with(batch, RedisReply::OK);
+            }
             "exec" => {
                 let transaction = self.transaction.take().ok_or("ERR EXEC without MULTI")?;
-                let (command, before) = (transaction.into_command(&self.server)?, batch.hits.most);
+                let (choices, before) = (transaction.before.clone(), batch.hits.most);
+                let command = transaction
+                    .into_command(&self.server)
+                    .inspect_err(|_| self.choices = choices)?;
                 self.send(command, batch);
                 batch.has_large_transaction =
                     batch.hits.most - before > self.server.limits.transaction_hits;
@@ -157,104 +135,23 @@ impl RedisProtocol {
     }
 
     fn send(&mut self, command: RedisCommand, batch: &mut RequestBatch) {
+        batch.hits += HitCount::of_listing(command.extra_bytes() / 64);
         if let RedisCommand::Known(reply) = command {
             return reply_with(batch, reply);
         }
         command.each(&mut |command| {
             match command {
-                RedisCommand::Search(search) => batch.count_query(search.k(self.server.limits.k)),
+                RedisCommand::Search(search) if command.is_search() => {
+                    batch.count_query(search.k(self.server.limits.k))
+                }
                 _ if self.was_searching => batch.count_turn(),
                 _ => {}
             }
+            batch.hits += HitCount::of_listing(command.most_listed());
             self.was_searching = command.is_search();
         });
         batch.commands.push((batch.pending_replies.len(), command));
         batch.pending_replies.push(PendingReply::Done);
-    }
-
-    fn command(&self, name: &str, words: Arguments<'_>) -> Result<RedisCommand, String> {
-        Ok(RedisCommand::Known(match (name, words) {
-            ("ping", []) => RedisReply::Status("PONG"),
-            ("ping" | "echo", _) => RedisReply::text(words.concat()),
-            ("select", [index]) if **index == *b"0" => RedisReply::OK,
-            ("select", _) => return Err("ERR DB index is out of range".to_owned()),
-            ("info", _) => RedisReply::text(format!(
-                "# Server\r\nredis_version:{REDIS_VERSION}\r\nredis_mode:standalone\r\nnearflow_version:{}\r\n\r\n# Persistence\r\nloading:0\r\n\r\n# Replication\r\nrole:master\r\n",
-                env!("CARGO_PKG_VERSION")
-            )),
-            ("command", [what]) if is(what, "count") => {
-                RedisReply::Integer((ARITIES.len() + OWN_ARITIES.len()) as i64)
-            }
-            ("command", [what]) if is(what, "list") => RedisReply::Array(
-                ARITIES
-                    .iter()
-                    .chain(OWN_ARITIES)
-                    .map(|command| RedisReply::text(command.0))
-                    .collect(),
-            ),
-            ("command", [what, ..]) if is(what, "docs") => RedisReply::Map(Vec::new()),
-            ("command", _) => RedisReply::Array(Vec::new()),
-            ("client", [what, ..]) if is(what, "setinfo") || is(what, "setname") => RedisReply::OK,
-            ("client", [what, ..]) => {
-                return Err(format!("ERR unknown subcommand '{}'", shown(what)));
-            }
-            _ => {
-                return self.server.why_no_keys().map_or_else(
-                    || RedisCommand::parse(name, words),
-                    |reason| Err(format!("ERR {reason}")),
-                );
-            }
-        }))
-    }
-
-    /// The words are a password, or a user and a password.
-    fn authenticate(&mut self, words: Arguments<'_>) -> Result<(), String> {
-        let is_right = match words {
-            [_] if self.server.secret.is_none() => return Err("ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?".to_owned()),
-            [user, _] if **user != *b"default" => false,
-            _ => self.server.admits(&words[words.len() - 1]),
-        };
-        self.is_admitted |= is_right;
-        is_right.then_some(()).ok_or_else(|| {
-            "WRONGPASS invalid username-password pair or user is disabled.".to_owned()
-        })
-    }
-
-    fn hello(&mut self, mut words: Arguments<'_>, batch: &mut RequestBatch) -> Result<(), String> {
-        let is_resp3 = match words.split_off_first().map(|version| &**version) {
-            None => self.hears_resp3,
-            Some(version @ (b"2" | b"3")) => version == b"3",
-            Some(_) => return Err("NOPROTO unsupported protocol version".to_owned()),
-        };
-        while let Some(option) = words.split_off_first() {
-            match &option.to_ascii_lowercase()[..] {
-                b"auth" => self.authenticate(words.split_off(..2).ok_or(SYNTAX)?)?,
-                b"setname" => _ = words.split_off_first().ok_or(SYNTAX)?,
-                _ => return Err(SYNTAX.to_owned()),
-            }
-        }
-        self.is_admitted.then_some(()).ok_or("NOAUTH HELLO must be called with the client already authenticated, or with AUTH <user> <pass>")?;
-        self.hears_resp3 = is_resp3;
-        let facts = [
-            ("server", RedisReply::text("nearflow")),
-            ("version", RedisReply::text(REDIS_VERSION)),
-            ("proto", RedisReply::Integer(2 + i64::from(is_resp3))),
-            ("id", RedisReply::Integer(0)),
-            ("mode", RedisReply::text("standalone")),
-            ("role", RedisReply::text("master")),
-            ("modules", RedisReply::Array(Vec::new())),
-        ];
-        batch.pending_replies.push(PendingReply::RedisVersion { is_resp3 });
-        reply_with(
-            batch,
-            RedisReply::Map(
-                facts
-                    .into_iter()
-                    .flat_map(|(name, value)| [RedisReply::text(name), value])
-                    .collect(),
-            ),
-        );
-        Ok(())
     }
 }
 
@@ -263,7 +160,10 @@ impl Protocol for RedisProtocol {
 
     fn new(server: Arc<ServerState>) -> Self {
         Self {
+            id: NEXT_CLIENT_ID.fetch_add(1, Ordering::Relaxed),
+            choices: ClientChoices::default(),
             is_admitted: server.secret.is_none(),
+            was_admitted: server.secret.is_none(),
             watches: ClientWatches::new(&server),
             server,
             framer: RespFramer::default(),
@@ -274,8 +174,8 @@ impl Protocol for RedisProtocol {
         }
     }
 
-    fn is_admitted(&self) -> bool {
-        self.is_admitted
+    fn was_admitted(&self) -> bool {
+        self.was_admitted
     }
 
     fn read_requests(&mut self, input: &mut &[u8], batch: &mut RequestBatch) -> bool {
@@ -330,6 +230,10 @@ impl Protocol for RedisProtocol {
                         Vec::from_iter(items.chain(&mut replies.pending_replies)).into_iter();
                 }
                 (PendingReply::RedisKeyed(reply) | PendingReply::RedisDirect(reply), _) => {
+                    if let RedisReply::Scanned(..) = *reply {
+                        // It has taken as long as the largest answer would.
+                        replies.largest_answer = self.server.limits.k;
+                    }
                     out.write(&reply, &mut |search, out| {
                         self.write_found(search, replies.next_answer(), out)
                     });
@@ -341,17 +245,18 @@ impl Protocol for RedisProtocol {
     }
 
     fn write_watch_error(&self, out: &mut Vec<u8>, name: &str, error: &str) {
-        let items = ["message", name, &serde_json::json!({"error": error}).to_string()]
-            .map(RedisReply::text);
+        let (name, message) = (member_bytes(name), serde_json::json!({"error": error}).to_string());
+        let items = [b"message", &*name, message.as_bytes()].map(RedisReply::text);
         let mut out = RespWriter { out, is_resp3: self.writes_resp3 };
         out.plain(&RedisReply::Push(items.into()));
-        out.plain(&self.confirm("unsubscribe", Some(name.as_bytes())));
+        out.plain(&self.confirm("unsubscribe", Some(&name)));
     }
 
     fn write_change(&self, out: &mut Vec<u8>, change: &AnswerChange) {
         let member = change.id.split_once(KEY_END).map(|(_, member)| member);
         let message = serde_json::json!({"change": change_word(change.entered), "member": member, "distance": change.distance.map(|distance| distance * geo::SCALE)});
-        let items = ["message", &change.query, &message.to_string()].map(RedisReply::text);
+        let items = [b"message", &*member_bytes(&change.query), message.to_string().as_bytes()]
+            .map(RedisReply::text);
         RespWriter { out, is_resp3: self.writes_resp3 }.plain(&RedisReply::Push(items.into()));
     }
 

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use super::session::{RedisProtocol, reply_with};
 use crate::messages::RequestBatch;
-use crate::resp::{Arguments, GeoSearch, RedisReply, key, member, split_inline};
+use crate::resp::names::{key, member, member_bytes};
+use crate::resp::{Arguments, GeoSearch, RedisReply, split_inline};
 
 impl RedisProtocol {
     pub(super) fn confirm(&self, verb: &str, channel: Option<&[u8]>) -> RedisReply {
@@ -22,10 +23,14 @@ impl RedisProtocol {
             let words = split_inline(channel)
                 .filter(|words| words.len() > 2)
                 .ok_or("ERR a channel is a query, such as 'fleet FROMLONLAT 13.4 52.5 COUNT 3'")?;
-            let search = GeoSearch::parse("nf.nearest", key(&words[0])?, &words[1..])?;
+            let search = GeoSearch::parse(
+                "nf.nearest",
+                key(self.choices.database, &words[0])?,
+                &words[1..],
+            )?;
             let of = format!("{}{}", search.key, search.from.as_deref().unwrap_or_default());
             self.watches
-                .start(&member(channel)?, search.standing(&of, self.server.limits.k)?, batch)
+                .start(&member(channel), search.standing(&of, self.server.limits.k)?, batch)
                 .map_err(|reason| format!("ERR {reason}"))
         };
         let reply =
@@ -34,14 +39,25 @@ impl RedisProtocol {
     }
 
     pub(super) fn unsubscribe(&mut self, words: Arguments<'_>, batch: &mut RequestBatch) {
-        let all = || self.watches.names().map(|name| name.as_bytes().to_vec().into()).collect();
+        let all =
+            || self.watches.names().map(|name| member_bytes(name).into_owned().into()).collect();
         let channels: Vec<Cow<'_, [u8]>> = if words.is_empty() { all() } else { words.to_vec() };
         if channels.is_empty() {
             reply_with(batch, self.confirm("unsubscribe", None));
         }
         for channel in channels {
-            self.watches.end(&String::from_utf8_lossy(&channel), batch);
+            self.watches.end(&member(&channel), batch);
             reply_with(batch, self.confirm("unsubscribe", Some(&channel)));
         }
+    }
+
+    /// No pattern can be subscribed to, but clients send this when they clean up.
+    pub(super) fn unsubscribe_patterns(&self, patterns: Arguments<'_>, batch: &mut RequestBatch) {
+        if patterns.is_empty() {
+            reply_with(batch, self.confirm("punsubscribe", None));
+        }
+        patterns
+            .iter()
+            .for_each(|pattern| reply_with(batch, self.confirm("punsubscribe", Some(pattern))));
     }
 }

@@ -11,16 +11,30 @@ const COMMAND_BYTES: usize = 128;
 /// as much as this many hits.
 const SLOW_TURN_HITS: usize = 1000;
 
-#[derive(Default)]
+/// What a client can set about its connection, in a transaction too.
+#[derive(Clone, Default)]
+pub(super) struct ClientChoices {
+    pub database: u8,
+    pub name: Option<Vec<u8>>,
+}
+
 pub(super) struct Transaction {
     commands: Vec<RedisCommand>,
     bytes: usize,
     is_doomed: bool,
+    /// What the client gets back if the commands are not run.
+    pub before: ClientChoices,
 }
 
 impl Transaction {
+    pub fn new(before: ClientChoices) -> Self {
+        Self { commands: Vec::new(), bytes: 0, is_doomed: false, before }
+    }
+
     pub fn queue(&mut self, command: RedisCommand, words: Arguments<'_>) -> Result<(), String> {
-        self.bytes += COMMAND_BYTES + words.iter().map(|word| word.len() + 8).sum::<usize>();
+        self.bytes += COMMAND_BYTES
+            + command.extra_bytes()
+            + words.iter().map(|word| word.len() + 8).sum::<usize>();
         if self.bytes > MOST_BYTES {
             return Err(format!(
                 "ERR the transaction is too large: the limit is {MOST_BYTES} bytes"

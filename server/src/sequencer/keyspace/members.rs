@@ -1,0 +1,226 @@
+//! The members of one Redis key, in 32 bytes each and a table of their rows.
+
+use std::cmp::Ordering;
+use std::hash::BuildHasher;
+
+use hashbrown::{DefaultHashBuilder, HashTable};
+use nearflow_model::SteadyTime;
+use nearflow_model::flat::Sparse;
+use nearflow_spatial::{Object, Point, StringArena};
+
+use super::score_order::{ScoreOrder, ScoredRow};
+use crate::resp::geo;
+use crate::resp::names::member_bytes;
+
+/// A key with no more members than this is read in full, and has no table.
+const MOST_SCANNED: usize = 8;
+
+#[derive(Clone, Copy)]
+pub(super) struct Member {
+    pub at: Point,
+    /// The last time at which it is seen, or [`SteadyTime::NONE`].
+    pub deadline: SteadyTime,
+}
+
+/// Each member's row, by its name.
+#[derive(Default)]
+struct NameTable {
+    rows: HashTable<u32>,
+    hasher: DefaultHashBuilder,
+}
+
+#[derive(Default)]
+pub(super) struct KeyMembers {
+    /// Each has its name for its id.
+    rows: Vec<Object>,
+    /// By row; [`Sparse`].
+    deadlines: Vec<SteadyTime>,
+    by_name: Option<Box<NameTable>>,
+    /// Kept from when the key is first listed in order.
+    by_score: Option<Box<ScoreOrder>>,
+    arena: StringArena,
+    live_arena_bytes: usize,
+}
+
+/// Orders rows as Redis orders equal scores: by the bytes of their names.
+fn name_order(rows: &[Object], arena: &StringArena) -> impl Fn(u32, u32) -> Ordering + Copy {
+    move |a, b| {
+        let name = |row: u32| member_bytes(arena.str(&rows[row as usize].id));
+        name(a).cmp(&name(b))
+    }
+}
+
+fn scored(rows: &[Object], row: usize) -> ScoredRow {
+    ScoredRow { score: geo::score(rows[row].at), row: row as u32 }
+}
+
+impl KeyMembers {
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// By row. A removal moves only the last.
+    pub fn objects(&self) -> &[Object] {
+        &self.rows
+    }
+
+    pub fn name(&self, row: usize) -> &str {
+        self.arena.str(&self.rows[row].id)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        (0..self.len()).map(|row| self.name(row))
+    }
+
+    /// None for a key too small to have a table.
+    pub fn hash(&self, name: &[u8]) -> Option<u64> {
+        Some(self.by_name.as_ref()?.hasher.hash_one(name))
+    }
+
+    /// The likely row of a hash. No text is compared, so the caller's loop has few branches.
+    pub fn guess(&self, hash: u64) -> Option<&Object> {
+        self.by_name.as_ref()?.rows.find(hash, |_| true).map(|&row| &self.rows[row as usize])
+    }
+
+    fn row_of(&self, name: &str) -> Option<usize> {
+        let is_it = |row: usize| self.arena.bytes(&self.rows[row].id) == name.as_bytes();
+        let Some(table) = &self.by_name else { return (0..self.len()).find(|&row| is_it(row)) };
+        let hash = table.hasher.hash_one(name.as_bytes());
+        table.rows.find(hash, |&row| is_it(row as usize)).map(|&row| row as usize)
+    }
+
+    pub fn member(&self, row: usize) -> Member {
+        Member { at: self.rows[row].at, deadline: self.deadlines.at(row) }
+    }
+
+    pub fn position(&self, name: &str) -> Option<Point> {
+        self.row_of(name).map(|row| self.rows[row].at)
+    }
+
+    /// Its rows in the order of their scores, which it keeps up from now on.
+    pub fn by_score(&mut self) -> &ScoreOrder {
+        self.by_score.get_or_insert_with(|| {
+            let entries = (0..self.rows.len()).map(|row| scored(&self.rows, row)).collect();
+            Box::new(ScoreOrder::new(entries, name_order(&self.rows, &self.arena)))
+        })
+    }
+
+    /// Returns what it replaces.
+    pub fn insert(&mut self, name: &str, Member { at, deadline }: Member) -> Option<Member> {
+        let found = self.row_of(name);
+        let (old, row) =
+            (found.map(|row| self.member(row)), found.unwrap_or_else(|| self.push(name)));
+        if let Some(order) = self.by_score.as_mut().filter(|_| found.is_some()) {
+            order.remove(scored(&self.rows, row), name_order(&self.rows, &self.arena));
+        }
+        self.rows[row].at = at;
+        self.deadlines.put(row, deadline);
+        if let Some(order) = &mut self.by_score {
+            order.insert(scored(&self.rows, row), name_order(&self.rows, &self.arena));
+        }
+        old
+    }
+
+    fn push(&mut self, name: &str) -> usize {
+        let (row, Self { rows, by_name, arena, .. }) = (self.rows.len(), &mut *self);
+        if row < MOST_SCANNED {
+            rows.reserve_exact(1);
+        }
+        rows.push(Object { id: arena.add(name.as_bytes()), at: Point::NOWHERE });
+        if row >= MOST_SCANNED || by_name.is_some() {
+            let table = &mut **by_name.get_or_insert_default();
+            let hash = |&row: &u32| table.hasher.hash_one(arena.bytes(&rows[row as usize].id));
+            for new in table.rows.len() as u32..=row as u32 {
+                table.rows.insert_unique(hash(&new), new, hash);
+            }
+        }
+        self.live_arena_bytes += self.rows[row].id.spilled_bytes();
+        row
+    }
+
+    pub fn remove(&mut self, name: &str) -> Option<Member> {
+        let (row, last) = (self.row_of(name)?, self.rows.len() - 1);
+        let old = self.member(row);
+        if let Some(table) = &mut self.by_name {
+            let hashes =
+                [row, last].map(|row| table.hasher.hash_one(self.arena.bytes(&self.rows[row].id)));
+            if let Ok(entry) = table.rows.find_entry(hashes[0], |&other| other as usize == row) {
+                entry.remove();
+            }
+            if let Some(moved) = table.rows.find_mut(hashes[1], |&other| other as usize == last) {
+                *moved = row as u32;
+            }
+        }
+        if let Some(order) = &mut self.by_score {
+            let tie = name_order(&self.rows, &self.arena);
+            order.remove(scored(&self.rows, row), tie);
+            if row != last {
+                order.renumber(scored(&self.rows, last), row as u32, tie);
+            }
+        }
+        self.deadlines.put(row, self.deadlines.at(last));
+        self.deadlines.truncate(last);
+        self.live_arena_bytes -= self.rows.swap_remove(row).id.spilled_bytes();
+        if self.arena.is_wasteful(self.live_arena_bytes, self.rows.len()) {
+            self.arena.compact(self.rows.iter_mut().map(|row| &mut row.id));
+        }
+        Some(old)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn it_holds_what_a_map_would() {
+        let (mut members, mut model) = (KeyMembers::default(), BTreeMap::new());
+        for step in 0..20_000_u64 {
+            let number = step * step / 7 % 311;
+            let name = format!("{}{number}", ["", "a rather long name "][number as usize % 2]);
+            let new =
+                Member { at: Point::new(step as f64, 0.0), deadline: SteadyTime(step % 4 * step) };
+            let (got, due) = match step % 5 {
+                0 | 1 => (members.remove(&name), model.remove(&name)),
+                _ => (members.insert(&name, new), model.insert(name, (new.at, new.deadline))),
+            };
+            assert_eq!((got.map(|old| (old.at, old.deadline)), members.len()), (due, model.len()));
+        }
+        assert!(members.names().all(|name| members.position(name) == Some(model[name].0)));
+        assert!(members.arena.0.len() < 20_000);
+    }
+
+    #[test]
+    fn the_order_of_scores_follows_every_change() {
+        let (mut members, mut model) = (KeyMembers::default(), BTreeMap::new());
+        for step in 0..60_000_u64 {
+            let name = format!("m{}", step * step / 7 % 6007);
+            // It grows past several chunks, and then shrinks. Many members share a score.
+            if step % 10 < if step < 30_000 { 2 } else { 9 } {
+                members.remove(&name);
+                model.remove(&name);
+            } else {
+                let at = Point::new((step % 97) as f64, (step % 13) as f64);
+                members.insert(&name, Member { at, deadline: SteadyTime::NONE });
+                model.insert(name, geo::score(at));
+            }
+            if step % 1000 == 0 {
+                let mut due = Vec::from_iter(model.iter().map(|(name, &score)| (score, &**name)));
+                due.sort();
+                let (middle, order) = (geo::score(Point::new(50.0, 5.0)), members.by_score());
+                assert_eq!(order.below(middle), due.partition_point(|entry| entry.0 < middle));
+                let (ranks, entries) =
+                    (due.len() / 3..due.len(), |ranks| Vec::from_iter(order.entries(ranks)));
+                let (all, tail) = (entries(0..usize::MAX), entries(ranks.clone()));
+                let named = |entries: &[ScoredRow]| {
+                    Vec::from_iter(
+                        entries.iter().map(|one| (one.score, members.name(one.row as usize))),
+                    )
+                };
+                assert_eq!((&named(&all)[..], &named(&tail)[..]), (&due[..], &due[ranks]));
+            }
+        }
+    }
+}

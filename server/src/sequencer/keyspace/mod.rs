@@ -1,0 +1,14 @@
+//! Every key's members, kept beside the engine, because most replies depend on what was there.
+//!
+//! The sequencer runs all commands here in one order, and each becomes updates or a query.
+
+mod execute;
+mod key_commands;
+mod key_expiries;
+mod member_commands;
+mod members;
+mod score_order;
+mod search;
+mod state;
+
+pub use state::Keyspace;

@@ -1,0 +1,138 @@
+//! Searches. Nearly all go to the engine, but two sorts read their whole key here.
+//!
+//! One that stores its members must be done before the next command starts. And the engine gives only
+//! the nearest, or a box in the order of names, so it cannot pick a few from a crowd in any other way.
+
+use nearflow_model::{EventTime, Id, Interleaved, QueryRow};
+use nearflow_spatial::{Object, Point, QueryMetric, Rect, Space};
+
+use super::members::KeyMembers;
+use super::state::Keyspace;
+use crate::resp::{FoundMember, GeoSearch, RedisReply, too_many};
+
+/// A sample has about this many of as many members as a reply may have.
+const SAMPLED_AT_LIMIT: usize = 48;
+/// With this many of the sample in range, there may be too many. A range above the limit has fewer
+/// about once in 30 million times, and its search is then refused.
+const CROWD_IN_SAMPLE: usize = 16;
+/// Reading this many members costs about as much as giving one.
+const READS_A_HIT: usize = 16;
+
+/// Where a query looks.
+struct SearchArea {
+    metric: QueryMetric,
+    radius: f64,
+    cover: Rect,
+}
+
+impl SearchArea {
+    fn of(query: &QueryRow) -> Self {
+        let (metric, radius) = QueryMetric::of(Space::Sphere, query.shape());
+        Self { metric, radius, cover: metric.cover(radius) }
+    }
+
+    #[inline]
+    fn holds(&self, at: Point) -> bool {
+        let Rect { min, max } = self.cover;
+        let is_near = (min.y <= at.y) & (at.y <= max.y) & (min.x <= at.x) & (at.x <= max.x);
+        is_near && self.metric.distance(at) <= self.radius
+    }
+
+    /// Whether it may hold more than `limit` of the objects, going by a sample.
+    fn is_crowded(&self, objects: &[Object], limit: usize) -> bool {
+        if objects.len() <= limit || limit < 2 * SAMPLED_AT_LIMIT {
+            return objects.len() > limit;
+        }
+        // One from each run of rows, at a place that follows no period of the input.
+        let runs = objects.chunks(limit / SAMPLED_AT_LIMIT).zip(0_u64..);
+        let place =
+            |number: u64| ((number * number).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as usize;
+        let mut held = runs.filter(|&(run, number)| self.holds(run[place(number) % run.len()].at));
+        held.nth(CROWD_IN_SAMPLE - 1).is_some()
+    }
+}
+
+/// The first `most` members that a search wants, in its order.
+fn scan(
+    members: &KeyMembers,
+    search: &GeoSearch,
+    area: &SearchArea,
+    centre: Point,
+    most: usize,
+) -> Vec<FoundMember<Id>> {
+    let (metric, sign) =
+        (QueryMetric::around(Space::Sphere, centre), if search.is_descending { -1.0 } else { 1.0 });
+    let order = |a: &(f64, usize), b: &(f64, usize)| {
+        let order = a.0.total_cmp(&b.0).then_with(|| members.name(a.1).cmp(members.name(b.1)));
+        if search.is_descending { order.reverse() } else { order }
+    };
+    let (mut best, mut worst) = (Vec::new(), f64::INFINITY);
+    for (row, object) in
+        members.objects().iter().enumerate().filter(|(_, object)| area.holds(object.at))
+    {
+        let distance = metric.distance(object.at);
+        if sign * distance <= worst && search.wants(object.at) {
+            best.push((distance, row));
+        }
+        if best.len() / 2 > most {
+            worst = sign * best.select_nth_unstable_by(most - 1, order).1.0;
+            best.truncate(most);
+        }
+    }
+    best.sort_unstable_by(order);
+    let found = |(distance, row): (f64, usize)| FoundMember {
+        name: members.name(row).into(),
+        distance,
+        at: members.member(row).at,
+    };
+    best.into_iter().take(most).map(found).collect()
+}
+
+impl Keyspace {
+    pub(super) fn search(
+        &mut self,
+        mut search: Box<GeoSearch>,
+        events: &mut Interleaved,
+    ) -> Result<RedisReply, String> {
+        let (limit, count) = (self.limits.k, search.count.unwrap_or(usize::MAX));
+        let Some(members) = self.members(&search.key) else {
+            let Some(store) = &search.store else { return Ok(RedisReply::Array(Vec::new())) };
+            return self.store(store, Vec::new(), events);
+        };
+        search.centre = search.centre.or_else(|| members.position(search.from.as_ref()?));
+        let centre = search.centre.ok_or("ERR could not decode requested zset member")?;
+        let query = QueryRow::checked(
+            search.query(centre, limit),
+            Space::Sphere,
+            &mut events.queries.arena,
+        );
+        let query = query.expect("the command was checked");
+        let is_crowded = || SearchArea::of(&query).is_crowded(members.objects(), limit);
+        if search.store.is_none() && !(search.sifts() && is_crowded()) {
+            let kind = events.queries.arena.add(search.key.as_bytes());
+            events.push_query(QueryRow { kind, ..query }, EventTime::END);
+            events.queries.wants_positions |= search.needs_positions();
+            return Ok(RedisReply::Found(search));
+        }
+        let most = if search.store.is_some() { count } else { count.min(limit.saturating_add(1)) };
+        let found = scan(members, &search, &SearchArea::of(&query), centre, most);
+        self.listed += members.len() / READS_A_HIT + found.len();
+        match &search.store {
+            Some(store) => self.store(store, found, events),
+            None if found.len() > limit => Err(format!("ERR {}", too_many(limit))),
+            None => Ok(RedisReply::Scanned(search, found.into())),
+        }
+    }
+
+    fn store(
+        &mut self,
+        key: &Id,
+        found: Vec<FoundMember<Id>>,
+        events: &mut Interleaved,
+    ) -> Result<RedisReply, String> {
+        let members =
+            Vec::from_iter(found.into_iter().map(|member| (member.name, member.at, self.ttl)));
+        let reply = RedisReply::count(members.len());
+        self.replace(key, members, events).map(|()| reply)
+    }
+}

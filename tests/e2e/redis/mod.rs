@@ -1,0 +1,8 @@
+//! The Redis port. The ignored tests need programs that `.ci/run` installs.
+
+mod client;
+mod commands;
+mod import;
+mod seeded;
+
+pub use client::{Redis, serve};
