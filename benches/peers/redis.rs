@@ -60,11 +60,11 @@ pub fn beside_redis() {
         ),
         (
             "GEOSEARCHSTORE, 35",
-            [500, 100_000],
+            [100_000, 100_000],
             format!("GEOSEARCHSTORE near fleet FROMLONLAT {at} BYRADIUS 371 m"),
         ),
         ("ZRANGE of ten", [200_000, 200_000], "ZRANGE fleet 500000 500009".to_owned()),
-        ("GEOADD, once listed", [1_000_000, 1_000_000], format!("GEOADD fleet {at} __rand_int__")),
+        ("GEOADD, once sorted", [1_000_000, 1_000_000], format!("GEOADD fleet {at} __rand_int__")),
     ] {
         // This has the indexes built before the timing starts.
         rate(&servers[0], 500, &command);

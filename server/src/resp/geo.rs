@@ -1,6 +1,7 @@
 //! Redis's Earth, units and geohashes.
 
 use std::f64::consts::FRAC_PI_2;
+use std::ops::Range;
 
 use nearflow_spatial::{EARTH_RADIUS_M, Point, Rect, Space, distance_between};
 
@@ -61,12 +62,29 @@ const SPREAD: [u64; 6] = [
     0x0000_0000_FFFF_FFFF,
 ];
 
+/// The step that holds a coordinate, on an axis from `-half` to `half`.
+fn step(value: f64, half: f64) -> u64 {
+    (((value + half) / (2.0 * half) * STEPS as f64) as u64).min(STEPS - 1)
+}
+
+fn interleaved_steps(x: u64, y: u64) -> u64 {
+    let spread =
+        |step: u64| (0..5).rev().fold(step, |bits, i| (bits | bits << (1 << i)) & SPREAD[i]);
+    spread(x) << 1 | spread(y)
+}
+
 fn interleaved(at: Point, latitude: f64) -> u64 {
-    let spread = |value: f64, half: f64| {
-        let step = (((value + half) / (2.0 * half) * STEPS as f64) as u64).min(STEPS - 1);
-        (0..5).rev().fold(step, |bits, i| (bits | bits << (1 << i)) & SPREAD[i])
-    };
-    spread(at.x, 180.0) << 1 | spread(at.y, latitude)
+    interleaved_steps(step(at.x, 180.0), step(at.y, latitude))
+}
+
+/// The scores of at most 25 cells that together cover a rectangle.
+pub fn covering_scores(Rect { min, max }: Rect) -> impl Iterator<Item = Range<u64>> {
+    let [west, east] = [min.x, max.x].map(|x| step(x, 180.0));
+    let [south, north] = [min.y, max.y].map(|y| step(y, SCORE_LATITUDE));
+    let shift = ((east - west).max(north - south) | 1).ilog2().saturating_sub(1);
+    let cells = (west >> shift..=east >> shift)
+        .flat_map(move |x| (south >> shift..=north >> shift).map(move |y| interleaved_steps(x, y)));
+    cells.map(move |cell| cell << (2 * shift)..(cell + 1) << (2 * shift))
 }
 
 /// The score that Redis would give a member.
@@ -115,7 +133,7 @@ mod tests {
     }
 
     #[test]
-    fn the_bounds_of_a_box_hold_even_its_corners() {
+    fn the_bounds_and_the_cells_of_a_box_hold_even_its_corners() {
         let mut random = Random::seed_from_u64(1);
         for _ in 0..100_000 {
             let scale = 10_f64.powf(random.random_range(-7.0..2.5));
@@ -128,6 +146,11 @@ mod tests {
             let corner = Point::new(centre.x, at.y);
             let sides = [2.0 * metres(corner, at), 2.0 * metres(centre, corner)];
             assert!(is_in_box(centre, sides, at));
+            let cells = Vec::from_iter(covering_scores(Rect::around([centre, at])));
+            assert!(
+                cells.len() <= 25
+                    && cells.iter().filter(|cell| cell.contains(&score(corner))).count() == 1
+            );
             assert_eq!(
                 QueryMetric::Box(box_bounds(centre, sides)).distance(at),
                 0.0,

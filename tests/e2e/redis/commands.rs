@@ -116,7 +116,7 @@ fn a_box_or_the_farthest_is_refused_only_if_the_reply_is_too_long() {
         let command = format!("GEOADD k{}", String::from_iter((0..50).map(member)));
         both.iter_mut().for_each(|side| assert_eq!(side.call(&command), 50));
     }
-    for (search, count) in [
+    let searches = [
         ("BYBOX 900 1 km", 50),
         ("BYBOX 1 900 km DESC WITHDIST", 50),
         ("BYBOX 900 3 km", 150),
@@ -124,10 +124,19 @@ fn a_box_or_the_farthest_is_refused_only_if_the_reply_is_too_long() {
         ("BYBOX 900 900 km DESC COUNT 200 WITHDIST WITHHASH", 200),
         ("BYRADIUS 20 km DESC COUNT 1", 1),
         ("BYRADIUS 2 km DESC COUNT 3", 3),
-    ] {
+        ("BYRADIUS 14 km DESC COUNT 50", 50),
+    ];
+    for (round, (search, count)) in
+        searches.into_iter().cycle().take(4 * searches.len()).enumerate()
+    {
+        // A key that has been listed is searched by its scores, where a range keeps off the antimeridian.
+        let centre = ["m25-25", "m25-0"][round / searches.len() % 2];
+        if round == 2 * searches.len() {
+            both[0].call("ZRANGE k 0 0");
+        }
         let [few, all] = both
             .each_mut()
-            .map(|side| side.call(&format!("GEOSEARCH k FROMMEMBER m25-25 {search}")));
+            .map(|side| side.call(&format!("GEOSEARCH k FROMMEMBER {centre} {search}")));
         assert_eq!((&few, few.as_array().map(Vec::len)), (&all, Some(count)), "{search}");
     }
     both[0].refuses("GEOSEARCH k FROMMEMBER m25-25 BYBOX 900 5 km", "limit of 200");

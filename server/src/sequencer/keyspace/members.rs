@@ -97,6 +97,11 @@ impl KeyMembers {
         self.row_of(name).map(|row| self.rows[row].at)
     }
 
+    /// [`by_score`](Self::by_score), if it keeps that already.
+    pub fn kept_order(&self) -> Option<&ScoreOrder> {
+        self.by_score.as_deref()
+    }
+
     /// Its rows in the order of their scores, which it keeps up from now on.
     pub fn by_score(&mut self) -> &ScoreOrder {
         self.by_score.get_or_insert_with(|| {

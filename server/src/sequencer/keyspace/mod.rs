@@ -7,6 +7,7 @@ mod key_commands;
 mod key_expiries;
 mod member_commands;
 mod members;
+mod samples;
 mod score_order;
 mod search;
 mod state;

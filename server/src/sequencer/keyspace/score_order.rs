@@ -80,13 +80,24 @@ impl ScoreOrder {
         self.0[i][place].row = row;
     }
 
+    fn start_of(&self, score: u64) -> (usize, usize) {
+        if self.0.is_empty() { (0, 0) } else { self.find(|entry| entry.score < score) }
+    }
+
     /// How many entries have a lower score.
     pub fn below(&self, score: u64) -> usize {
-        let Some((i, place)) = (!self.0.is_empty()).then(|| self.find(|entry| entry.score < score))
-        else {
-            return 0;
-        };
+        let (i, place) = self.start_of(score);
         self.0[..i].iter().map(Vec::len).sum::<usize>() + place
+    }
+
+    pub fn with_scores(&self, scores: Range<u64>) -> impl Iterator<Item = ScoredRow> {
+        let (i, place) = self.start_of(scores.start);
+        self.0[i..]
+            .iter()
+            .flatten()
+            .skip(place)
+            .copied()
+            .take_while(move |entry| entry.score < scores.end)
     }
 
     pub fn entries(&self, ranks: Range<usize>) -> impl Iterator<Item = ScoredRow> {

@@ -1,20 +1,18 @@
-//! Searches. Nearly all go to the engine, but two sorts read their whole key here.
+//! Searches. Nearly all go to the engine, but two sorts are done here.
 //!
 //! One that stores its members must be done before the next command starts. And the engine gives only
 //! the nearest, or a box in the order of names, so it cannot pick a few from a crowd in any other way.
 
 use nearflow_model::{EventTime, Id, Interleaved, QueryRow};
-use nearflow_spatial::{Object, Point, QueryMetric, Rect, Space};
+use nearflow_spatial::{Point, QueryMetric, Rect, Space};
 
 use super::members::KeyMembers;
 use super::state::Keyspace;
-use crate::resp::{FoundMember, GeoSearch, RedisReply, too_many};
+use crate::resp::names::database_of;
+use crate::resp::{FoundMember, GeoSearch, RedisReply, geo, too_many};
 
-/// A sample has about this many of as many members as a reply may have.
-const SAMPLED_AT_LIMIT: usize = 48;
-/// With this many of the sample in range, there may be too many. A range above the limit has fewer
-/// about once in 30 million times, and its search is then refused.
-const CROWD_IN_SAMPLE: usize = 16;
+/// A search that stores sorts a key with more members than this, and then reads only those nearby.
+const MOST_READ_WHOLE: usize = 10_000;
 /// Reading this many members costs about as much as giving one.
 const READS_A_HIT: usize = 16;
 
@@ -38,38 +36,41 @@ impl SearchArea {
         is_near && self.metric.distance(at) <= self.radius
     }
 
-    /// Whether it may hold more than `limit` of the objects, going by a sample.
-    fn is_crowded(&self, objects: &[Object], limit: usize) -> bool {
-        if objects.len() <= limit || limit < 2 * SAMPLED_AT_LIMIT {
-            return objects.len() > limit;
+    /// The rows that it may hold.
+    fn rows<'a>(&self, members: &'a KeyMembers) -> Box<dyn Iterator<Item = usize> + 'a> {
+        // One that crosses the antimeridian is covered by a whole band.
+        match members.kept_order().filter(|_| self.cover.min.x.is_finite()) {
+            Some(order) => {
+                let entries =
+                    geo::covering_scores(self.cover).flat_map(|scores| order.with_scores(scores));
+                Box::new(entries.map(|entry| entry.row as usize))
+            }
+            None => Box::new(0..members.len()),
         }
-        // One from each run of rows, at a place that follows no period of the input.
-        let runs = objects.chunks(limit / SAMPLED_AT_LIMIT).zip(0_u64..);
-        let place =
-            |number: u64| ((number * number).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as usize;
-        let mut held = runs.filter(|&(run, number)| self.holds(run[place(number) % run.len()].at));
-        held.nth(CROWD_IN_SAMPLE - 1).is_some()
     }
 }
 
-/// The first `most` members that a search wants, in its order.
+/// The first `most` members that a search wants, in its order, and how many it has read.
 fn scan(
     members: &KeyMembers,
     search: &GeoSearch,
     area: &SearchArea,
     centre: Point,
     most: usize,
-) -> Vec<FoundMember<Id>> {
+) -> (Vec<FoundMember<Id>>, usize) {
     let (metric, sign) =
         (QueryMetric::around(Space::Sphere, centre), if search.is_descending { -1.0 } else { 1.0 });
     let order = |a: &(f64, usize), b: &(f64, usize)| {
         let order = a.0.total_cmp(&b.0).then_with(|| members.name(a.1).cmp(members.name(b.1)));
         if search.is_descending { order.reverse() } else { order }
     };
-    let (mut best, mut worst) = (Vec::new(), f64::INFINITY);
-    for (row, object) in
-        members.objects().iter().enumerate().filter(|(_, object)| area.holds(object.at))
+    let (mut best, mut worst, mut read) = (Vec::new(), f64::INFINITY, 0);
+    for row in area
+        .rows(members)
+        .inspect(|_| read += 1)
+        .filter(|&row| area.holds(members.objects()[row].at))
     {
+        let object = &members.objects()[row];
         let distance = metric.distance(object.at);
         if sign * distance <= worst && search.wants(object.at) {
             best.push((distance, row));
@@ -85,7 +86,7 @@ fn scan(
         distance,
         at: members.member(row).at,
     };
-    best.into_iter().take(most).map(found).collect()
+    (best.into_iter().take(most).map(found).collect(), read)
 }
 
 impl Keyspace {
@@ -95,7 +96,7 @@ impl Keyspace {
         events: &mut Interleaved,
     ) -> Result<RedisReply, String> {
         let (limit, count) = (self.limits.k, search.count.unwrap_or(usize::MAX));
-        let Some(members) = self.members(&search.key) else {
+        let Some(members) = self.databases[database_of(&search.key)].get_mut(&search.key) else {
             let Some(store) = &search.store else { return Ok(RedisReply::Array(Vec::new())) };
             return self.store(store, Vec::new(), events);
         };
@@ -107,16 +108,22 @@ impl Keyspace {
             &mut events.queries.arena,
         );
         let query = query.expect("the command was checked");
-        let is_crowded = || SearchArea::of(&query).is_crowded(members.objects(), limit);
+        let mut is_crowded = || {
+            let area = SearchArea::of(&query);
+            self.samples.is_crowded(&search.key, members.objects(), |at| area.holds(at))
+        };
         if search.store.is_none() && !(search.sifts() && is_crowded()) {
             let kind = events.queries.arena.add(search.key.as_bytes());
             events.push_query(QueryRow { kind, ..query }, EventTime::END);
             events.queries.wants_positions |= search.needs_positions();
             return Ok(RedisReply::Found(search));
         }
+        if search.store.is_some() && members.len() > MOST_READ_WHOLE {
+            members.by_score();
+        }
         let most = if search.store.is_some() { count } else { count.min(limit.saturating_add(1)) };
-        let found = scan(members, &search, &SearchArea::of(&query), centre, most);
-        self.listed += members.len() / READS_A_HIT + found.len();
+        let (found, read) = scan(members, &search, &SearchArea::of(&query), centre, most);
+        self.listed += read / READS_A_HIT + found.len();
         match &search.store {
             Some(store) => self.store(store, found, events),
             None if found.len() > limit => Err(format!("ERR {}", too_many(limit))),

@@ -11,6 +11,7 @@ use nearflow_spatial::{InlineStr, Point};
 
 use super::key_expiries::KeyExpiries;
 use super::members::{KeyMembers, Member};
+use super::samples::KeySamples;
 use crate::resp::KEY_END;
 use crate::resp::names::{DATABASES, database_of};
 use crate::settings::Limits;
@@ -36,6 +37,7 @@ pub struct Keyspace {
     pub(super) expiries: KeyExpiries,
     /// Whether a command of this stage has changed one of those.
     has_new_expiry: bool,
+    pub(super) samples: KeySamples,
     /// In case the log refuses this stage.
     replaced: Vec<Replaced>,
     is_logged: bool,
@@ -56,6 +58,7 @@ impl Keyspace {
             deadlines: BTreeSet::new(),
             expiries: KeyExpiries::default(),
             has_new_expiry: false,
+            samples: KeySamples::new(limits.k),
             replaced: Vec::new(),
             is_logged: false,
             now: SteadyTime::NONE,
@@ -149,6 +152,7 @@ impl Keyspace {
     }
 
     fn put(&mut self, key: &str, name: &str, member: Option<Member>) -> Option<Member> {
+        self.samples.note_change();
         let keys = &mut self.databases[database_of(key)];
         let members = match keys.get_mut(key) {
             Some(members) => members,
