@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 use nearflow_model::Id;
-use nearflow_spatial::{Object, Point};
+use nearflow_spatial::{Object, Point, Rect};
 
 /// A sample has about this many of as many members as a reply may have.
 const SAMPLED_AT_LIMIT: usize = 48;
@@ -15,6 +15,7 @@ const STALE_AT_ONE_IN: usize = 16;
 pub(super) struct KeySamples {
     /// The most members in a reply.
     limit: usize,
+    /// Each from south to north.
     by_key: HashMap<Id, Vec<Point>>,
     /// To any key, since the oldest was drawn.
     changes: usize,
@@ -30,11 +31,12 @@ impl KeySamples {
         self.changes += 1;
     }
 
-    /// Whether more than the limit of a key's `objects` may be in a range.
+    /// Whether more than the limit of a key's `objects` may be in a range, which lies within `cover`.
     pub fn is_crowded(
         &mut self,
         key: &Id,
         objects: &[Object],
+        cover: Rect,
         is_in_range: impl Fn(Point) -> bool,
     ) -> bool {
         let step = self.limit / SAMPLED_AT_LIMIT;
@@ -44,17 +46,19 @@ impl KeySamples {
         if self.changes > self.limit / STALE_AT_ONE_IN {
             (self.by_key, self.changes) = Default::default();
         }
-        // One from each run of rows, at a place that follows no period of the input.
-        let place =
-            |number: u64| ((number * number).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as usize;
-        let draw = || {
-            objects
-                .chunks(step)
-                .zip(0..)
-                .map(|(run, number)| run[place(number) % run.len()].at)
-                .collect()
-        };
-        let sample = self.by_key.entry(key.clone()).or_insert_with(draw);
-        sample.iter().filter(|&&at| is_in_range(at)).nth(CROWD_IN_SAMPLE - 1).is_some()
+        let sample = self.by_key.entry(key.clone()).or_insert_with(|| draw(objects, step));
+        let from_south = &sample[sample.partition_point(|at| at.y < cover.min.y)..];
+        let band = from_south.iter().take_while(|at| at.y <= cover.max.y);
+        band.filter(|&&at| is_in_range(at)).nth(CROWD_IN_SAMPLE - 1).is_some()
     }
+}
+
+/// One position from each run of `step` objects, at a place that follows no period of the input.
+fn draw(objects: &[Object], step: usize) -> Vec<Point> {
+    let place =
+        |number: u64| ((number * number).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as usize;
+    let runs = objects.chunks(step).zip(0..);
+    let mut sample = Vec::from_iter(runs.map(|(run, number)| run[place(number) % run.len()].at));
+    sample.sort_unstable_by(|a, b| a.y.total_cmp(&b.y));
+    sample
 }

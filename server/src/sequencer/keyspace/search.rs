@@ -110,7 +110,7 @@ impl Keyspace {
         let query = query.expect("the command was checked");
         let mut is_crowded = || {
             let area = SearchArea::of(&query);
-            self.samples.is_crowded(&search.key, members.objects(), |at| area.holds(at))
+            self.samples.is_crowded(&search.key, members.objects(), area.cover, |at| area.holds(at))
         };
         if search.store.is_none() && !(search.sifts() && is_crowded()) {
             let kind = events.queries.arena.add(search.key.as_bytes());
