@@ -52,6 +52,25 @@ impl ChangeBatches {
         });
     }
 
+    /// [`push_difference`](Self::push_difference), where one object has gone from one rank to another.
+    /// Either may be past the answer's end. If it crosses that, the last of the others crosses the other way.
+    #[inline]
+    pub fn push_one_move(
+        &mut self,
+        standing: &StandingQuery,
+        old: HitsRef<'_>,
+        new: HitsRef<'_>,
+        [from, to]: [usize; 2],
+    ) {
+        let size = new.0.len();
+        if self.distances_matter || old.0.len() != size {
+            self.push_difference(standing, old, new);
+        } else if (from < size) != (to < size) {
+            self.push(standing, -1, old, from.min(size - 1));
+            self.push(standing, 1, new, to.min(size - 1));
+        }
+    }
+
     pub fn push_status(&mut self, standing: &StandingQuery, status: WatchStatus) {
         self.open[usize::from(standing.home)].push_status(standing.name().as_bytes(), status);
     }

@@ -11,6 +11,8 @@ use crate::messages::MoveNotice;
 
 /// How many pairs of a query and a move ahead the query's list is fetched.
 const LOOK_AHEAD: usize = 8;
+/// That of an object which is not in a list.
+const NO_RANK: usize = usize::MAX;
 
 /// The distances of a path's ends. NaN for one that is nowhere, or outside a box.
 #[inline]
@@ -107,7 +109,8 @@ impl StandingQueries {
         let is =
             |own: &InlineStr, theirs: &InlineStr| standing.arena.same(own, theirs, &moves.arena);
         let (k, most) = (standing.query.k as usize, with_spares(standing.query.k) as usize);
-        let mut first_changed = None;
+        // The old rank and the new of the last object to move, and how many have.
+        let (mut ranks, mut moved, mut first_changed) = ([NO_RANK; 2], 0, NO_RANK);
         for path in paths {
             let ([before, after], id) = (distances(metric, moves.paths[path]), &moves.ids[path]);
             if !(before <= scope.bound || after <= scope.bound) {
@@ -123,16 +126,16 @@ impl StandingQueries {
             if after == scope.bound && !scope.is_complete {
                 return None;
             }
-            let first = first_changed.get_or_insert_with(|| {
+            if moved == 0 {
                 list.clear();
                 list.extend_from_slice(lists.all(slot));
-                usize::MAX
-            });
+            }
+            (ranks, moved) = ([NO_RANK; 2], moved + 1);
             if let Some(rank) =
                 list.iter().position(|hit| moves.arena.same(id, &hit.id, &lists.arena))
             {
                 list.remove(rank);
-                *first = rank.min(*first);
+                ranks[0] = rank;
             }
             if after <= scope.bound {
                 let id = lists.arena.adopt(*id, &moves.arena);
@@ -142,24 +145,27 @@ impl StandingQueries {
                 };
                 let rank = list.iter().filter(is_before).count();
                 list.insert(rank, Hit { id, distance: after });
-                *first = rank.min(*first);
+                ranks[1] = rank;
             }
+            first_changed = first_changed.min(ranks[0]).min(ranks[1]);
             // Cutting it only now and then keeps a spare for an object that leaves in the same tick.
             if list.len() > 2 * most {
                 scope = cut(list, most, scope);
             }
         }
-        let Some(first_changed) = first_changed else { return Some(scope.bound) };
+        if moved == 0 {
+            return Some(scope.bound);
+        }
         if list.len() < k && !scope.is_complete {
             return None;
         }
         let (scope, size) = (cut(list, most, scope), list.len().min(k));
         if first_changed < k {
-            self.changes.push_difference(
-                standing,
-                lists.answer(slot)?,
-                (&list[..size], &lists.arena),
-            );
+            let (old, new) = (lists.answer(slot)?, (&list[..size], &lists.arena));
+            match moved {
+                1 => self.changes.push_one_move(standing, old, new, ranks),
+                _ => self.changes.push_difference(standing, old, new),
+            }
             self.pacing.iter_mut().for_each(|pacing| pacing.resize(slot as u32, size as u32));
         }
         lists.set(slot, k as u32, scope, list);
