@@ -143,7 +143,7 @@ impl GeoSearch {
 
     /// Whether a COUNT is of other than the nearest, or the shape is a box. Then the engine must give more
     /// members than the reply has.
-    pub fn sifts(&self) -> bool {
+    pub fn needs_post_filter(&self) -> bool {
         self.sides.is_some() || self.is_descending && self.count.is_some()
     }
 

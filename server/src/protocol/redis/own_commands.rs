@@ -25,7 +25,7 @@ impl RedisProtocol {
                 let known = u8::try_from(integer(number)?)
                     .ok()
                     .filter(|&number| usize::from(number) < DATABASES);
-                self.choices.database = known.ok_or("ERR DB index is out of range")?;
+                self.settings.database = known.ok_or("ERR DB index is out of range")?;
                 RedisReply::OK
             }
             ("info", _) => {
@@ -39,7 +39,7 @@ impl RedisProtocol {
             ("client", _) => self.client(words)?,
             _ => match why_no_keys {
                 Some(reason) => return Err(format!("ERR {reason}")),
-                None => return RedisCommand::parse(name, words, self.choices.database),
+                None => return RedisCommand::parse(name, words, self.settings.database),
             },
         }))
     }
@@ -47,7 +47,7 @@ impl RedisProtocol {
     fn client(&mut self, words: Arguments<'_>) -> Result<RedisReply, String> {
         Ok(match words {
             [what] if is(what, "id") => RedisReply::Integer(self.id),
-            [what] if is(what, "getname") => RedisReply::Bulk(self.choices.name.clone()),
+            [what] if is(what, "getname") => RedisReply::Bulk(self.settings.name.clone()),
             [what, name] if is(what, "setname") => {
                 self.set_name(name);
                 RedisReply::OK
@@ -58,7 +58,7 @@ impl RedisProtocol {
     }
 
     fn set_name(&mut self, name: &[u8]) {
-        self.choices.name = (!name.is_empty()).then(|| name.into());
+        self.settings.name = (!name.is_empty()).then(|| name.into());
     }
 
     /// Makes the connection as a new one is.
@@ -66,7 +66,7 @@ impl RedisProtocol {
         for name in Vec::from_iter(self.watches.names().cloned()) {
             self.watches.end(&name, batch);
         }
-        (self.transaction, self.choices, self.hears_resp3) = Default::default();
+        (self.transaction, self.settings, self.hears_resp3) = Default::default();
         self.is_admitted = self.server.secret.is_none();
         batch.pending_replies.push(PendingReply::RedisVersion { is_resp3: false });
         reply_with(batch, RedisReply::Status("RESET"));

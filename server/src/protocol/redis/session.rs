@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use nearflow_model::{AnswerChange, AnswerRef, change_word};
 
-use super::transaction::{ClientChoices, Transaction};
+use super::transaction::{ClientSettings, Transaction};
 use crate::messages::{HitCount, PendingReply, ReplyBatch, RequestBatch};
 use crate::net::Protocol;
 use crate::resp::names::member_bytes;
@@ -22,6 +22,8 @@ use crate::watches::ClientWatches;
 const MOST_BYTES: usize = 16 << 20;
 const MOST_BYTES_UNADMITTED: usize = 16 << 10;
 const LONG_ARRAY: usize = 128;
+/// The memory that a command holds is counted as one hit for this many bytes.
+const BYTES_A_HIT: usize = 64;
 
 static NEXT_CLIENT_ID: AtomicI64 = AtomicI64::new(1);
 
@@ -29,7 +31,7 @@ pub struct RedisProtocol {
     pub(super) server: Arc<ServerState>,
     framer: RespFramer,
     pub(super) id: i64,
-    pub(super) choices: ClientChoices,
+    pub(super) settings: ClientSettings,
     pub(super) is_admitted: bool,
     /// After a RESET it must give the secret again, but is not dropped for taking its time.
     pub(super) was_admitted: bool,
@@ -80,19 +82,19 @@ impl RedisProtocol {
                 reply_with(batch, RedisReply::Error("ERR MULTI calls can not be nested".to_owned()))
             }
             "multi" => {
-                self.transaction = Some(Transaction::new(self.choices.clone()));
+                self.transaction = Some(Transaction::new(self.settings.clone()));
                 reply_with(batch, RedisReply::OK);
             }
             "discard" => {
-                self.choices = self.transaction.take().ok_or("ERR DISCARD without MULTI")?.before;
+                self.settings = self.transaction.take().ok_or("ERR DISCARD without MULTI")?.before;
                 reply_with(batch, RedisReply::OK);
             }
             "exec" => {
                 let transaction = self.transaction.take().ok_or("ERR EXEC without MULTI")?;
-                let (choices, before) = (transaction.before.clone(), batch.hits.most);
+                let (settings, before) = (transaction.before.clone(), batch.hits.most);
                 let command = transaction
                     .into_command(&self.server)
-                    .inspect_err(|_| self.choices = choices)?;
+                    .inspect_err(|_| self.settings = settings)?;
                 self.send(command, batch);
                 batch.has_large_transaction =
                     batch.hits.most - before > self.server.limits.transaction_hits;
@@ -135,7 +137,7 @@ impl RedisProtocol {
     }
 
     fn send(&mut self, command: RedisCommand, batch: &mut RequestBatch) {
-        batch.hits += HitCount::of_listing(command.extra_bytes() / 64);
+        batch.hits += HitCount::of_listing(command.extra_bytes() / BYTES_A_HIT);
         if let RedisCommand::Known(reply) = command {
             return reply_with(batch, reply);
         }
@@ -161,7 +163,7 @@ impl Protocol for RedisProtocol {
     fn new(server: Arc<ServerState>) -> Self {
         Self {
             id: NEXT_CLIENT_ID.fetch_add(1, Ordering::Relaxed),
-            choices: ClientChoices::default(),
+            settings: ClientSettings::default(),
             is_admitted: server.secret.is_none(),
             was_admitted: server.secret.is_none(),
             watches: ClientWatches::new(&server),

@@ -25,7 +25,7 @@ impl RedisProtocol {
                 .ok_or("ERR a channel is a query, such as 'fleet FROMLONLAT 13.4 52.5 COUNT 3'")?;
             let search = GeoSearch::parse(
                 "nf.nearest",
-                key(self.choices.database, &words[0])?,
+                key(self.settings.database, &words[0])?,
                 &words[1..],
             )?;
             let of = format!("{}{}", search.key, search.from.as_deref().unwrap_or_default());

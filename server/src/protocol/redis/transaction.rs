@@ -13,7 +13,7 @@ const SLOW_TURN_HITS: usize = 1000;
 
 /// What a client can set about its connection, in a transaction too.
 #[derive(Clone, Default)]
-pub(super) struct ClientChoices {
+pub(super) struct ClientSettings {
     pub database: u8,
     pub name: Option<Vec<u8>>,
 }
@@ -23,11 +23,11 @@ pub(super) struct Transaction {
     bytes: usize,
     is_doomed: bool,
     /// What the client gets back if the commands are not run.
-    pub before: ClientChoices,
+    pub before: ClientSettings,
 }
 
 impl Transaction {
-    pub fn new(before: ClientChoices) -> Self {
+    pub fn new(before: ClientSettings) -> Self {
         Self { commands: Vec::new(), bytes: 0, is_doomed: false, before }
     }
 

@@ -65,14 +65,14 @@ fn scan(
         if search.is_descending { order.reverse() } else { order }
     };
     let (mut best, mut worst, mut read) = (Vec::new(), f64::INFINITY, 0);
-    for row in area
-        .rows(members)
-        .inspect(|_| read += 1)
-        .filter(|&row| area.holds(members.objects()[row].at))
-    {
-        let object = &members.objects()[row];
-        let distance = metric.distance(object.at);
-        if sign * distance <= worst && search.wants(object.at) {
+    for row in area.rows(members) {
+        let at = members.objects()[row].at;
+        read += 1;
+        if !area.holds(at) {
+            continue;
+        }
+        let distance = metric.distance(at);
+        if sign * distance <= worst && search.wants(at) {
             best.push((distance, row));
         }
         if best.len() / 2 > most {
@@ -112,7 +112,7 @@ impl Keyspace {
             let area = SearchArea::of(&query);
             self.samples.is_crowded(&search.key, members.objects(), area.cover, |at| area.holds(at))
         };
-        if search.store.is_none() && !(search.sifts() && is_crowded()) {
+        if search.store.is_none() && !(search.needs_post_filter() && is_crowded()) {
             let kind = events.queries.arena.add(search.key.as_bytes());
             events.push_query(QueryRow { kind, ..query }, EventTime::END);
             events.queries.wants_positions |= search.needs_positions();

@@ -99,9 +99,9 @@ impl InnerSet {
     }
 
     pub fn members(&self, sub_block: &SubBlock) -> impl Iterator<Item = Object> + use<'_> {
-        let slots = self.runs[sub_block.runs.clone()].iter().flat_map(|run| {
-            (0..BLOCK).map(move |lane| Object { id: run.ids[lane], at: run.at(lane) })
-        });
+        let slots = self.runs[sub_block.runs.clone()]
+            .iter()
+            .flat_map(|run| (0..BLOCK).map(move |lane| run.object(lane)));
         slots.take_while(|object| object.at.exists())
     }
 
