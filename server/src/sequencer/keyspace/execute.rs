@@ -36,7 +36,7 @@ impl Keyspace {
             }
         }
         for (held, hash) in wanted {
-            std::hint::black_box(held.guess(hash).copied());
+            std::hint::black_box(held.guess(hash));
         }
     }
 

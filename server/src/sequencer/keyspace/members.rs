@@ -1,4 +1,4 @@
-//! The members of one Redis key, in 32 bytes each and a table of their rows.
+//! The members of one Redis key, by name and by score.
 
 use std::cmp::Ordering;
 use std::hash::BuildHasher;
@@ -6,8 +6,9 @@ use std::hash::BuildHasher;
 use hashbrown::{DefaultHashBuilder, HashTable};
 use nearflow_model::SteadyTime;
 use nearflow_model::flat::Sparse;
-use nearflow_spatial::{Object, Point, StringArena};
+use nearflow_spatial::Point;
 
+use super::member_rows::MemberRows;
 use super::score_order::{ScoreOrder, ScoredRow};
 use crate::resp::geo;
 use crate::resp::names::member_bytes;
@@ -31,27 +32,24 @@ struct NameTable {
 
 #[derive(Default)]
 pub(super) struct KeyMembers {
-    /// Each has its name for its id.
-    rows: Vec<Object>,
+    rows: MemberRows,
     /// By row; [`Sparse`].
     deadlines: Vec<SteadyTime>,
     by_name: Option<Box<NameTable>>,
     /// Kept from when the key is first listed in order.
     by_score: Option<Box<ScoreOrder>>,
-    arena: StringArena,
-    live_arena_bytes: usize,
 }
 
 /// Orders rows as Redis orders equal scores: by the bytes of their names.
-fn name_order(rows: &[Object], arena: &StringArena) -> impl Fn(u32, u32) -> Ordering + Copy {
+fn name_order(rows: &MemberRows) -> impl Fn(u32, u32) -> Ordering + Copy {
     move |a, b| {
-        let name = |row: u32| member_bytes(arena.str(&rows[row as usize].id));
+        let name = |row: u32| member_bytes(rows.name(row as usize));
         name(a).cmp(&name(b))
     }
 }
 
-fn scored(rows: &[Object], row: usize) -> ScoredRow {
-    ScoredRow { score: geo::score(rows[row].at), row: row as u32 }
+fn scored(rows: &MemberRows, row: usize) -> ScoredRow {
+    ScoredRow { score: geo::score(rows.position(row)), row: row as u32 }
 }
 
 impl KeyMembers {
@@ -59,13 +57,12 @@ impl KeyMembers {
         self.rows.len()
     }
 
-    /// By row. A removal moves only the last.
-    pub fn objects(&self) -> &[Object] {
+    pub fn rows(&self) -> &MemberRows {
         &self.rows
     }
 
     pub fn name(&self, row: usize) -> &str {
-        self.arena.str(&self.rows[row].id)
+        self.rows.name(row)
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -77,24 +74,25 @@ impl KeyMembers {
         Some(self.by_name.as_ref()?.hasher.hash_one(name))
     }
 
-    /// The likely row of a hash. No text is compared, so the caller's loop has few branches.
-    pub fn guess(&self, hash: u64) -> Option<&Object> {
-        self.by_name.as_ref()?.rows.find(hash, |_| true).map(|&row| &self.rows[row as usize])
+    /// The likely member of a hash. No text is compared, so the caller's loop has few branches.
+    pub fn guess(&self, hash: u64) -> Option<(usize, Point)> {
+        let row = *self.by_name.as_ref()?.rows.find(hash, |_| true)? as usize;
+        Some((self.rows.bytes(row).len(), self.rows.position(row)))
     }
 
     fn row_of(&self, name: &str) -> Option<usize> {
-        let is_it = |row: usize| self.arena.bytes(&self.rows[row].id) == name.as_bytes();
+        let is_it = |row: usize| self.rows.bytes(row) == name.as_bytes();
         let Some(table) = &self.by_name else { return (0..self.len()).find(|&row| is_it(row)) };
         let hash = table.hasher.hash_one(name.as_bytes());
         table.rows.find(hash, |&row| is_it(row as usize)).map(|&row| row as usize)
     }
 
     pub fn member(&self, row: usize) -> Member {
-        Member { at: self.rows[row].at, deadline: self.deadlines.at(row) }
+        Member { at: self.rows.position(row), deadline: self.deadlines.at(row) }
     }
 
     pub fn position(&self, name: &str) -> Option<Point> {
-        self.row_of(name).map(|row| self.rows[row].at)
+        self.row_of(name).map(|row| self.rows.position(row))
     }
 
     /// [`by_score`](Self::by_score), if it keeps that already.
@@ -106,7 +104,7 @@ impl KeyMembers {
     pub fn by_score(&mut self) -> &ScoreOrder {
         self.by_score.get_or_insert_with(|| {
             let entries = (0..self.rows.len()).map(|row| scored(&self.rows, row)).collect();
-            Box::new(ScoreOrder::new(entries, name_order(&self.rows, &self.arena)))
+            Box::new(ScoreOrder::new(entries, name_order(&self.rows)))
         })
     }
 
@@ -116,30 +114,26 @@ impl KeyMembers {
         let (old, row) =
             (found.map(|row| self.member(row)), found.unwrap_or_else(|| self.push(name)));
         if let Some(order) = self.by_score.as_mut().filter(|_| found.is_some()) {
-            order.remove(scored(&self.rows, row), name_order(&self.rows, &self.arena));
+            order.remove(scored(&self.rows, row), name_order(&self.rows));
         }
-        self.rows[row].at = at;
+        self.rows.set_position(row, at);
         self.deadlines.put(row, deadline);
         if let Some(order) = &mut self.by_score {
-            order.insert(scored(&self.rows, row), name_order(&self.rows, &self.arena));
+            order.insert(scored(&self.rows, row), name_order(&self.rows));
         }
         old
     }
 
     fn push(&mut self, name: &str) -> usize {
-        let (row, Self { rows, by_name, arena, .. }) = (self.rows.len(), &mut *self);
-        if row < MOST_SCANNED {
-            rows.reserve_exact(1);
-        }
-        rows.push(Object { id: arena.add(name.as_bytes()), at: Point::NOWHERE });
+        let (row, Self { rows, by_name, .. }) = (self.rows.len(), &mut *self);
+        rows.push(name);
         if row >= MOST_SCANNED || by_name.is_some() {
             let table = &mut **by_name.get_or_insert_default();
-            let hash = |&row: &u32| table.hasher.hash_one(arena.bytes(&rows[row as usize].id));
+            let hash = |&row: &u32| table.hasher.hash_one(rows.bytes(row as usize));
             for new in table.rows.len() as u32..=row as u32 {
                 table.rows.insert_unique(hash(&new), new, hash);
             }
         }
-        self.live_arena_bytes += self.rows[row].id.spilled_bytes();
         row
     }
 
@@ -147,8 +141,7 @@ impl KeyMembers {
         let (row, last) = (self.row_of(name)?, self.rows.len() - 1);
         let old = self.member(row);
         if let Some(table) = &mut self.by_name {
-            let hashes =
-                [row, last].map(|row| table.hasher.hash_one(self.arena.bytes(&self.rows[row].id)));
+            let hashes = [row, last].map(|row| table.hasher.hash_one(self.rows.bytes(row)));
             if let Ok(entry) = table.rows.find_entry(hashes[0], |&other| other as usize == row) {
                 entry.remove();
             }
@@ -157,7 +150,7 @@ impl KeyMembers {
             }
         }
         if let Some(order) = &mut self.by_score {
-            let tie = name_order(&self.rows, &self.arena);
+            let tie = name_order(&self.rows);
             order.remove(scored(&self.rows, row), tie);
             if row != last {
                 order.renumber(scored(&self.rows, last), row as u32, tie);
@@ -165,10 +158,7 @@ impl KeyMembers {
         }
         self.deadlines.put(row, self.deadlines.at(last));
         self.deadlines.truncate(last);
-        self.live_arena_bytes -= self.rows.swap_remove(row).id.spilled_bytes();
-        if self.arena.is_wasteful(self.live_arena_bytes, self.rows.len()) {
-            self.arena.compact(self.rows.iter_mut().map(|row| &mut row.id));
-        }
+        self.rows.swap_remove(row);
         Some(old)
     }
 }
@@ -194,7 +184,6 @@ mod tests {
             assert_eq!((got.map(|old| (old.at, old.deadline)), members.len()), (due, model.len()));
         }
         assert!(members.names().all(|name| members.position(name) == Some(model[name].0)));
-        assert!(members.arena.0.len() < 20_000);
     }
 
     #[test]

@@ -6,6 +6,7 @@ mod execute;
 mod key_commands;
 mod key_expiries;
 mod member_commands;
+mod member_rows;
 mod members;
 mod samples;
 mod score_order;

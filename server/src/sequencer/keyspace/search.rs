@@ -66,7 +66,7 @@ fn scan(
     };
     let (mut best, mut worst, mut read) = (Vec::new(), f64::INFINITY, 0);
     for row in area.rows(members) {
-        let at = members.objects()[row].at;
+        let at = members.rows().position(row);
         read += 1;
         if !area.holds(at) {
             continue;
@@ -110,7 +110,7 @@ impl Keyspace {
         let query = query.expect("the command was checked");
         let mut is_crowded = || {
             let area = SearchArea::of(&query);
-            self.samples.is_crowded(&search.key, members.objects(), area.cover, |at| area.holds(at))
+            self.samples.is_crowded(&search.key, members.rows(), area.cover, |at| area.holds(at))
         };
         if search.store.is_none() && !(search.needs_post_filter() && is_crowded()) {
             let kind = events.queries.arena.add(search.key.as_bytes());
