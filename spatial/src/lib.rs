@@ -26,7 +26,8 @@ pub use geometry::{
 };
 pub use index::{
     CellIndex, ClassicStrips, Delta, GorderIndex, GorderSettings, LinearScan, LocalIndex,
-    Occupancy, OrderedStrips, PackedRTree, PiecewiseSearch, ShortList, SplitsAndMerges, Validity,
+    Occupancy, OrderedStrips, PackedRTree, PiecewiseSearch, SharedPrefix, ShortList,
+    SplitsAndMerges, Validity,
 };
 pub use kernels::{BLOCK, RadixSorter, Scratch, at_most, entry, lanes, number};
 pub use partition::{

@@ -58,6 +58,34 @@ impl InlineStr {
         u64::from(8 - head.leading_zeros() / 8) << 56
     }
 
+    /// The two end to end, if that is not long.
+    #[inline]
+    pub(crate) fn followed_by(&self, ending: &Self) -> Option<Self> {
+        const TEXT: u128 = u128::MAX >> 8;
+        let [own, other] = [self, ending].map(|string| u128::from_le_bytes(string.0));
+        let (start, length) = (own >> 120, (own >> 120) + (other >> 120));
+        (length <= INLINE_BYTES as u128).then(|| {
+            Self((own & TEXT | (other & TEXT) << (8 * start) | length << 120).to_le_bytes())
+        })
+    }
+
+    /// Text of up to 15 bytes. Its ends are read as overlapping words, since a copy of any length
+    /// is a call, and the next read of its bytes would have to wait for it.
+    #[inline(always)]
+    fn short(text: &[u8]) -> Self {
+        let length = text.len();
+        let bytes = if let Some((&first, &last)) = text.first_chunk().zip(text.last_chunk()) {
+            let [first, last] = [first, last].map(u64::from_le_bytes);
+            u128::from(first) | u128::from(last) << (8 * (length - 8))
+        } else if let Some((&first, &last)) = text.first_chunk().zip(text.last_chunk()) {
+            let [first, last] = [first, last].map(u32::from_le_bytes);
+            (u64::from(first) | u64::from(last) << (8 * (length - 4))).into()
+        } else {
+            text.iter().rev().fold(0, |all: u32, &byte| all << 8 | u32::from(byte)).into()
+        };
+        Self((bytes | (length as u128) << 120).to_le_bytes())
+    }
+
     /// A stand-in that carries a number through an index in the place of an id.
     #[inline]
     pub(crate) fn from_number(number: u32) -> Self {
@@ -95,16 +123,14 @@ impl StringArena {
     /// Makes a string of `text`, and keeps its bytes here if it is long.
     #[inline]
     pub fn add(&mut self, text: &[u8]) -> InlineStr {
-        let mut bytes = [0; 16];
         if text.len() <= INLINE_BYTES {
-            bytes[..text.len()].copy_from_slice(text);
-            bytes[INLINE_BYTES] = text.len() as u8;
-        } else {
-            bytes[..8].copy_from_slice(&(self.0.len() as u64).to_le_bytes());
-            bytes[8..12].copy_from_slice(&(text.len() as u32).to_le_bytes());
-            bytes[INLINE_BYTES] = LONG_TAG;
-            self.0.extend_from_slice(text);
+            return InlineStr::short(text);
         }
+        let mut bytes = [0; 16];
+        bytes[..8].copy_from_slice(&(self.0.len() as u64).to_le_bytes());
+        bytes[8..12].copy_from_slice(&(text.len() as u32).to_le_bytes());
+        bytes[INLINE_BYTES] = LONG_TAG;
+        self.0.extend_from_slice(text);
         InlineStr(bytes)
     }
 
@@ -211,6 +237,19 @@ mod tests {
                 let moved = other.adopt(right, &text);
                 assert_eq!(text.same(&left, &moved, &other), a == b);
                 assert_eq!(text.hash(&left, 7) == other.hash(&moved, 7), a == b);
+            }
+        }
+    }
+
+    #[test]
+    fn text_of_every_length_comes_back_whole_or_joined() {
+        let (text, mut arena) = (b"abcdefghijklmnopqrst", StringArena::default());
+        for length in 0..=text.len() {
+            let whole = arena.add(&text[..length]);
+            assert_eq!(arena.bytes(&whole), &text[..length]);
+            for cut in 0..=length {
+                let joined = arena.add(&text[..cut]).followed_by(&arena.add(&text[cut..length]));
+                assert_eq!(joined.map(|string| string.0), whole.inline().map(|inline| *inline.0));
             }
         }
     }

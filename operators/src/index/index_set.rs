@@ -124,8 +124,9 @@ impl IndexSet {
             start = own.end;
             if !run[0].is_none() {
                 let corners = &corners[own.start.min(corners.len())..own.end.min(corners.len())];
-                let (kind, added) = (arena.bytes(&run[0]), sign * run.len() as isize);
-                let index = self.by_kind.change(kind, added, fresh, scratch);
+                let added = if sign > 0 { &rows[own.clone()] } else { &[] };
+                let index =
+                    self.by_kind.change(arena.bytes(&run[0]), (added, arena), fresh, scratch);
                 apply(index, &rows[own], corners, arena);
             }
         }

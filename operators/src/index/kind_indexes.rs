@@ -4,14 +4,23 @@
 //! slower.
 
 use hashbrown::HashMap;
-use nearflow_spatial::{LocalIndex, Scratch, ShortList, Space};
+use nearflow_spatial::{LocalIndex, Object, Scratch, SharedPrefix, ShortList, Space, StringArena};
 
 /// A kind that has more objects than this on a worker gets an index of the topology's own sort.
 const MOST_IN_SHORT_LIST: usize = 32;
 
+/// A kind's index only ever goes down this list.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum KindIndexForm {
+    ShortList,
+    /// The topology's own, without the kind that starts every id.
+    SharedPrefix,
+    Whole,
+}
+
 struct KindIndex {
     index: Box<dyn LocalIndex>,
-    is_short_list: bool,
+    form: KindIndexForm,
     /// Whether its kind is among the `changed`.
     has_changed: bool,
 }
@@ -41,30 +50,44 @@ impl KindIndexes {
         Some(&*self.indexes.get(kind)?.index)
     }
 
-    /// The index of a kind, for a change that adds this many `objects`. `fresh` makes an empty one of the topology's sort.
+    /// The index of a kind, for a change that adds these objects, or none. `fresh` makes an empty one of
+    /// the topology's sort.
     pub fn change(
         &mut self,
         kind: &[u8],
-        objects: isize,
+        (added, arena): (&[Object], &StringArena),
         fresh: impl Fn() -> Box<dyn LocalIndex>,
         scratch: &mut Scratch,
     ) -> &mut dyn LocalIndex {
         let own = self.indexes.entry_ref(kind).or_insert_with(|| KindIndex {
             index: self.short_lists.map_or_else(&fresh, |space| Box::new(ShortList::new(space))),
-            is_short_list: self.short_lists.is_some(),
+            form: self.short_lists.map_or(KindIndexForm::Whole, |_| KindIndexForm::ShortList),
             has_changed: false,
         });
         if !std::mem::replace(&mut own.has_changed, true) {
             self.changed.push(kind.into());
         }
-        if own.is_short_list && own.index.len().saturating_add_signed(objects) > MOST_IN_SHORT_LIST
-        {
-            let mut list = std::mem::replace(&mut own.index, fresh());
-            list.list(&mut |objects, arena| own.index.insert(objects, arena));
+        let fits = || SharedPrefix::fits(kind, added, arena);
+        let form = match own.form {
+            KindIndexForm::ShortList if own.index.len() + added.len() > MOST_IN_SHORT_LIST => {
+                let mut all_fit = fits();
+                own.index.list(&mut |held, arena| all_fit &= SharedPrefix::fits(kind, held, arena));
+                if all_fit { KindIndexForm::SharedPrefix } else { KindIndexForm::Whole }
+            }
+            KindIndexForm::SharedPrefix if !fits() => KindIndexForm::Whole,
+            form => form,
+        };
+        if std::mem::replace(&mut own.form, form) != form {
+            let new = match form {
+                KindIndexForm::SharedPrefix => Box::new(SharedPrefix::new(kind, fresh())),
+                _ => fresh(),
+            };
             // A removal that is still to come must find its object committed. An object's removal
             // comes before its insertion, so none is here twice.
+            let mut old = std::mem::replace(&mut own.index, new);
+            old.commit(scratch);
+            old.list(&mut |objects, arena| own.index.insert(objects, arena));
             own.index.commit(scratch);
-            own.is_short_list = false;
         }
         &mut *own.index
     }
@@ -86,6 +109,67 @@ impl KindIndexes {
                     own.has_changed = false;
                 }
                 _ => drop(self.indexes.remove(&kind)),
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nearflow_spatial::{
+        Axis, Hits, Occupancy, OrderedStrips, Point, Search, SearchScope, Shape, UNLIMITED,
+    };
+
+    use super::*;
+
+    /// Every id in the order that a search gives, where all are equally far.
+    fn held(index: &dyn LocalIndex) -> Vec<String> {
+        let search = Search {
+            shape: Shape::Circle { centre: Point::new(0.0, 0.0), radius: 9.0 },
+            k: UNLIMITED,
+            buffer: 0,
+            version: 0,
+            wants_positions: false,
+            scope: SearchScope::All,
+        };
+        let (mut hits, mut spans) = ([Hits::default()], vec![0..0; 1]);
+        index.search(&[search], &mut Scratch::default(), &mut hits, &mut spans);
+        let rows = &hits[0].rows[spans[0].clone()];
+        rows.iter().map(|hit| hits[0].arena.str(&hit.id).to_owned()).collect()
+    }
+
+    #[test]
+    fn ids_come_back_whole_in_every_form() {
+        let fresh =
+            || Box::new(OrderedStrips::new(Space::Plane, Axis::X, Occupancy::default(), 1)) as _;
+        for (kind, odd) in [("k", "k"), ("fleet:", "van"), ("a kind that is long:", "a kind")] {
+            let (mut indexes, mut due) = (KindIndexes::new(Some(Space::Plane)), Vec::new());
+            let scratch = &mut Scratch::default();
+            for number in 0..90 {
+                let id = match number {
+                    70 => odd.to_owned(),
+                    _ => format!("{kind}{}{number}", "x".repeat(number % 20)),
+                };
+                let mut arena = StringArena::default();
+                let added = [Object { id: arena.add(id.as_bytes()), at: Point::new(3.0, 4.0) }];
+                indexes
+                    .change(kind.as_bytes(), (&added, &arena), fresh, scratch)
+                    .insert(&added, &arena);
+                due.push(id);
+                if number % 9 == 0 {
+                    indexes.commit(scratch);
+                    let is_kept = |id: &str| !(id.starts_with(kind) && id.ends_with('3'));
+                    indexes.change_each(|index| index.retain(&|id, arena| is_kept(arena.str(id))));
+                    due.retain(|id| is_kept(id));
+                }
+                if number % 4 == 1 {
+                    indexes.commit(scratch);
+                    due.sort();
+                    assert_eq!(held(indexes.get(kind.as_bytes()).unwrap()), due);
+                    let is_shortened =
+                        indexes.indexes[kind.as_bytes()].form == KindIndexForm::SharedPrefix;
+                    assert!(number < 45 || is_shortened == (number < 70));
+                }
             }
         }
     }
