@@ -8,7 +8,7 @@ use nearflow_spatial::{InlineStr, Point, Rect, Shape, StringArena};
 use crate::event_time::EventTime;
 use crate::flat_fields;
 
-/// Whether a query is about a circle or a box.
+/// What a query is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
 pub struct QueryForm(u16);
@@ -18,6 +18,14 @@ impl QueryForm {
     pub const CIRCLE: Self = Self(0);
     /// In a box.
     pub const BOX: Self = Self(1);
+    /// The k neighbours of every object whose id belongs to the worker that asks.
+    pub const SELF_JOIN: Self = Self(2);
+
+    /// Whether it is about one place, which the directory can route it by.
+    #[inline]
+    pub fn has_shape(self) -> bool {
+        self.0 <= Self::BOX.0
+    }
 }
 
 /// A query, flat.
@@ -51,6 +59,12 @@ impl QueryRow {
         form: QueryForm::CIRCLE,
         version: 0,
     };
+
+    /// The k neighbours of an object that is `at` a position, or nowhere yet.
+    #[inline]
+    pub fn neighbors_of(of: InlineStr, at: Point, k: u32) -> Self {
+        Self { at, extent: Point::new(f64::INFINITY, 0.0), of, k, ..Self::END }
+    }
 
     /// Where the query looks.
     #[inline]

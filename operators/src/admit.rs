@@ -83,7 +83,7 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
 ///
 /// - **In:** the batches that enter this worker.
 /// - **Out:** the queries, for Entrance. An `of` query goes to the Entrance that knows its object,
-///   and any other to this worker's. The second stream tells Output how many answers to expect.
+///   one without a shape to all, and any other to this worker's. The second stream tells Output how many answers to expect.
 /// - **Sharded** by where a batch enters.
 pub fn admit_queries<'s>(
     queries: StreamVec<'s, Moment, BatchSlice<QueryRows>>,
@@ -136,6 +136,12 @@ fn issue(
     let (mut by_kind, mut count) = (false, 0);
     for (number, query) in (first.number..).zip(rows) {
         by_kind |= !query.kind.is_none();
+        if !query.form.has_shape() {
+            for share in &mut shares {
+                share.shapeless.add(query, QueryOrigin { number, ..first }, &batch.arena);
+            }
+            continue;
+        }
         if query.of.is_none() {
             count += 1;
             continue;

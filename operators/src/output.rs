@@ -94,6 +94,7 @@ impl StreamPort {
         {
             let AwaitedAnswers { capability, queries, batches } = first.remove();
             let capability = capability.expect("Admit counts every batch of queries");
+            let queries = batches.iter().map(|batch| batch.expected).fold(queries, usize::max);
             let rows = |SearchReplies { headers, hits, .. }| AnswerRows { headers, hits };
             let table = AnswerTable::assemble(batches.into_iter().map(rows).collect(), queries);
             self.output.activate().give(&capability, &mut vec![table]);

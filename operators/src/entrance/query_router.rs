@@ -4,7 +4,7 @@ use nearflow_model::{QueryOrigin, QueryRow};
 use nearflow_spatial::StringArena;
 
 use crate::context::Context;
-use crate::messages::SearchRequests;
+use crate::messages::{SearchRequest, SearchRequests};
 use crate::plan::{Directory, Visit};
 
 pub(super) struct QueryRouter<'a> {
@@ -38,6 +38,12 @@ impl<'a> QueryRouter<'a> {
             request.coordinator = coordinator as u16;
             request.visit(visit, self.visits.len());
         }
+    }
+
+    /// Passes a query without a shape to this worker's Index.
+    pub fn keep_here(&mut self, request: &SearchRequest, arena: &StringArena) {
+        let request = self.requests[self.here].push(request, arena);
+        (request.target, request.coordinator) = (self.here as u16, request.origin.worker);
     }
 
     pub fn finish(self) -> Vec<SearchRequests> {

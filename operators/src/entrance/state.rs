@@ -236,7 +236,11 @@ impl Entrance {
         let (directory, counters) =
             (self.context.revision(epoch).directory, &self.context.counters);
         let mut out = QueryRouter::new(&self.context, &*directory, count);
-        for AdmittedQueries { followers: SearchRequests { rows, arena }, shared, .. } in queries {
+        for AdmittedQueries {
+            followers: SearchRequests { rows, arena }, shapeless, shared, ..
+        } in queries
+        {
+            shapeless.rows.iter().for_each(|request| out.keep_here(request, &shapeless.arena));
             shared.for_each(|query, origin, arena| out.route(query, origin, arena));
             let mut follow = |request: &SearchRequest, at: Option<Point>| {
                 if let Some(at) = at.filter(|at| at.exists()) {

@@ -75,8 +75,13 @@ impl IndexSet {
         if !kind.is_empty() {
             return self.by_kind.get(kind);
         }
+        Some(self.whole(scratch))
+    }
+
+    /// The index of all objects, with none left out.
+    pub fn whole(&mut self, scratch: &mut Scratch) -> &mut dyn LocalIndex {
         self.make_whole(scratch);
-        Some(&*self.all)
+        &mut *self.all
     }
 
     pub fn change(&mut self, changes: &IndexChanges, scratch: &mut Scratch) {

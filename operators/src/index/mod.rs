@@ -5,6 +5,7 @@ mod index_set;
 mod kind_indexes;
 mod reply_buffers;
 mod request_groups;
+mod self_join;
 mod state;
 
 use std::rc::Rc;

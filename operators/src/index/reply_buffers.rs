@@ -89,6 +89,13 @@ impl<'a> ReplyBuffers<'a> {
         kept
     }
 
+    /// Makes room for this many answers that go where a request's does.
+    pub fn reserve_answers(&mut self, request: &SearchRequest, answers: usize) {
+        let buffer = self.buffer(request, ReplyTo::OUTPUT);
+        self.headers[buffer].reserve(answers);
+        self.hits[buffer].rows.reserve(answers * (request.query.k + 1).min(MOST_RESERVED) as usize);
+    }
+
     /// [`fill`](Self::fill), in the index's own order and a [`SEARCHES_A_PIECE`] at a time.
     pub fn fill_in_pieces(
         &mut self,

@@ -20,12 +20,14 @@ impl RequestGroup<'_> {
     }
 }
 
-/// Sorts this worker's requests by index. Those for other workers go in `onward`, by next hop.
+/// Sorts this worker's requests by index. Those for other workers go in `onward`, by next hop, and
+/// those without a shape in `shapeless`.
 pub(super) fn group<'p>(
     context: &Context,
     directory: &dyn Directory,
     batches: &'p [SearchRequests],
     onward: &mut [SearchRequests],
+    shapeless: &mut SearchRequests,
 ) -> Vec<RequestGroup<'p>> {
     let (here, mut remote) = (context.worker, 0);
     let empty = |family, kind| RequestGroup { family, kind, requests: Vec::new() };
@@ -37,6 +39,10 @@ pub(super) fn group<'p>(
         for request in rows {
             if usize::from(request.target) != here {
                 onward[directory.hop(here, request.target.into())].push(request, arena);
+                continue;
+            }
+            if !request.query.form.has_shape() {
+                shapeless.push(request, arena);
                 continue;
             }
             remote += u64::from(usize::from(request.coordinator) != here);

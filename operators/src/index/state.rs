@@ -9,6 +9,7 @@ use super::deltas::{Deltas, search_both};
 use super::index_set::IndexSet;
 use super::reply_buffers::{Destination, ReplyBuffers, SEARCHES_A_PIECE};
 use super::request_groups::group;
+use super::self_join::self_join;
 use crate::context::Context;
 use crate::messages::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
 
@@ -143,7 +144,7 @@ impl Index {
         &mut self,
         epoch: u64,
         requests: &[SearchRequests],
-        reply: impl FnMut(Destination, usize, SearchReplies),
+        mut reply: impl FnMut(Destination, usize, SearchReplies),
     ) -> Result<Vec<SearchRequests>, Error> {
         if requests.is_empty() {
             return Ok(Vec::new());
@@ -157,7 +158,8 @@ impl Index {
             .add(requests.iter().map(|batch| size_of_val(&batch.rows[..]) as u64).sum());
         let directory = context.revision(epoch).directory;
         let mut buffers = ReplyBuffers::new(context, &*directory);
-        for group in group(context, &*directory, requests, &mut onward) {
+        let mut shapeless = SearchRequests::default();
+        for group in group(context, &*directory, requests, &mut onward, &mut shapeless) {
             counters.searches.add(group.len() as u64);
             let (main, delta) = (
                 families[group.family].index_for(group.kind, scratch),
@@ -189,6 +191,13 @@ impl Index {
                 }
                 Ok(())
             })?;
+        }
+        if !shapeless.rows.is_empty() {
+            let index = families[0].whole(scratch);
+            for (worker, names) in self_join(context, &shapeless.rows, index, scratch, &mut buffers)
+            {
+                reply(Destination::Output, worker, names);
+            }
         }
         counters.blocks_joined.set(scratch.blocks_joined);
         counters.blocks_pruned.set(scratch.blocks_pruned);

@@ -51,7 +51,7 @@ impl SharedQueries {
     pub fn for_each(&self, mut each: impl FnMut(&QueryRow, QueryOrigin, &StringArena)) {
         let Some((BatchSlice { batch, rows, .. }, first)) = &self.slice else { return };
         for (number, query) in (first.number..).zip(&batch.rows[rows.clone()]) {
-            if query.of.is_none() {
+            if query.of.is_none() & query.form.has_shape() {
                 each(query, QueryOrigin { number, ..*first }, &batch.arena);
             }
         }
@@ -101,6 +101,8 @@ impl Flat for SharedQueries {
 pub struct AdmittedQueries {
     /// The queries that follow an object.
     pub followers: SearchRequests,
+    /// Those that are about no one place.
+    pub shapeless: SearchRequests,
     /// For the worker that admitted it: the input batch, whose other queries are read where they lie.
     pub shared: SharedQueries,
     /// As [`QueryRows::now`](nearflow_model::QueryRows::now).
@@ -114,10 +116,10 @@ pub struct AdmittedQueries {
     pub is_standing: bool,
 }
 
-flat_fields!(AdmittedQueries { followers, shared, now, later, by_kind, is_standing });
+flat_fields!(AdmittedQueries { followers, shapeless, shared, now, later, by_kind, is_standing });
 
 impl ExchangeBatch for AdmittedQueries {
     fn records(&self) -> usize {
-        self.followers.rows.len() + self.shared.count
+        self.followers.rows.len() + self.shapeless.rows.len() + self.shared.count
     }
 }

@@ -18,7 +18,8 @@ pub struct SearchReplies {
     pub requests: Vec<SearchRequest>,
     /// On the way to Output, the query stream that all headers belong to.
     pub query_stream: usize,
-    /// From Admit to Output, how many queries the query stream took.
+    /// From Admit to Output, how many queries the query stream took. From a self-join, a bound on
+    /// its numbers: that batch has no headers, and each hit is an object with its number for a distance.
     pub expected: usize,
 }
 

@@ -23,6 +23,7 @@ mod neighbor_lists;
 mod pacing;
 mod queries;
 mod query;
+mod slot_finder;
 mod take_answers;
 
 use std::cell::RefCell;

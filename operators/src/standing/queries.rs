@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 use nearflow_model::flat::Sparse;
-use nearflow_model::{EventTime, Id, QueryRow, QueryRows, WatchCommands};
+use nearflow_model::{EventTime, Id, QueryForm, QueryRow, QueryRows, WatchCommands};
 use nearflow_spatial::{InlineStr, Point, QueryMetric, RadixSorter, StringArena};
 use prefetch_index::prefetch_index;
 
@@ -16,6 +16,7 @@ use super::influence::{InfluenceRegion, InfluenceRegions};
 use super::neighbor_lists::{MOST_K_WITH_SPARES, NeighborLists, with_spares};
 use super::pacing::Pacing;
 use super::query::StandingQuery;
+use super::slot_finder::SlotFinder;
 use crate::context::{Context, StandingSettings};
 use crate::messages::MoveNotice;
 use crate::plan::circle;
@@ -42,6 +43,8 @@ pub(super) struct StandingQueries {
     moves: MoveNotice,
     /// Whether the last tick had too many moves to follow.
     was_flooded: bool,
+    /// The k of all, while the queries are just the objects and the indexes can make them.
+    self_join: Option<u32>,
     /// In the order asked.
     pub(super) asked: Vec<AskedQuery>,
     /// The queries that follow each absent object. Any other is within its own circle.
@@ -55,6 +58,7 @@ pub(super) struct StandingQueries {
     pub(super) weights: (usize, usize),
     pub(super) changes: ChangeBatches,
     pub(super) sorted_queries: Option<Arc<SortedQueries>>,
+    pub(super) slot_finder: Option<SlotFinder>,
     pub(super) sorter: RadixSorter,
     /// Only in a service.
     pub(super) pacing: Option<Pacing>,
@@ -72,6 +76,7 @@ impl StandingQueries {
             stale: Vec::new(),
             moves: MoveNotice::default(),
             was_flooded: false,
+            self_join: standing.all.filter(|_| context.plan.index(0).piecewise().is_some()),
             asked: Vec::new(),
             waiting: HashMap::new(),
             regions: None,
@@ -80,6 +85,7 @@ impl StandingQueries {
             weights: (0, 0),
             changes: ChangeBatches::new(context.workers, standing.wants_distances),
             sorted_queries: None,
+            slot_finder: None,
             sorter: RadixSorter::default(),
             pacing: context.service.map(|service| Pacing::new(service.most_watched)),
         }
@@ -89,6 +95,7 @@ impl StandingQueries {
         &mut self,
         WatchCommands { ids, queries, arena, home, .. }: &WatchCommands,
     ) {
+        self.self_join.take_if(|_| !ids.is_empty());
         ids.iter().zip(queries).for_each(|(id, query)| self.set(id, query, arena, *home as u16));
     }
 
@@ -102,7 +109,7 @@ impl StandingQueries {
             None => {
                 let slot = self.free.pop().unwrap_or(self.by_slot.len() as u32);
                 self.slot_by_id.insert(standing.name().into(), slot);
-                self.sorted_queries = None;
+                (self.sorted_queries, self.slot_finder) = (None, None);
                 slot
             }
         };
@@ -132,13 +139,7 @@ impl StandingQueries {
     pub fn note(&mut self, notice: &MoveNotice) {
         for object in &notice.presence_changes {
             let k = self.standing.all.filter(|_| object.at.exists()).unwrap_or(0);
-            let query = QueryRow {
-                at: Point::NOWHERE,
-                extent: Point::new(f64::INFINITY, 0.0),
-                of: object.id,
-                k,
-                ..QueryRow::END
-            };
+            let query = QueryRow::neighbors_of(object.id, Point::NOWHERE, k);
             self.set(&object.id, &query, &notice.arena, 0);
         }
         let most = MOST_MOVES_PER_QUERY * self.by_slot.len() + 64 * self.context.workers;
@@ -193,8 +194,17 @@ impl StandingQueries {
             wants_positions: self.standing.wants_positions,
             ..QueryRows::default()
         };
-        queries.rows.reserve(self.stale.len());
         self.asked.reserve(self.stale.len());
+        let asks_all =
+            !wants_spares && self.pacing.is_none() && self.stale.len() == self.by_slot.len();
+        if let Some(k) = self.self_join.filter(|_| asks_all) {
+            let present =
+                self.stale.iter().filter(|&&slot| self.by_slot[slot as usize].query.k > 0);
+            self.asked.extend(present.map(|&slot| AskedQuery { slot, k, has_spares: false }));
+            queries.rows.push(QueryRow { k, form: QueryForm::SELF_JOIN, ..QueryRow::END });
+            return queries;
+        }
+        queries.rows.reserve(self.stale.len());
         for &slot in &self.stale {
             let standing = &self.by_slot[slot as usize];
             if standing.query.k > 0 {

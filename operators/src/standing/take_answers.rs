@@ -8,6 +8,7 @@ use super::held_changes::{CHANGES_A_PIECE, HeldChanges};
 use super::neighbor_lists::ListScope;
 use super::pacing::Verdict;
 use super::queries::{AskedQuery, StandingQueries};
+use super::slot_finder::SlotFinder;
 use crate::messages::NeighborChanges;
 
 const LOOK_AHEAD: usize = 8;
@@ -19,7 +20,15 @@ impl StandingQueries {
         answers: AnswerTable,
         send: &mut dyn FnMut(usize, NeighborChanges),
     ) {
-        let (batches, mut locations) = answers.into_parts();
+        let (mut batches, mut locations) = answers.into_parts();
+        let names = Vec::from_iter(
+            batches.iter_mut().filter(|rows| rows.headers.is_empty()).map(std::mem::take),
+        );
+        if !names.is_empty() {
+            let finder = self.slot_finder.get_or_insert_with(|| SlotFinder::of(&self.by_slot));
+            let by_slot = finder.locations_by_slot(&names, &locations);
+            locations = self.asked.iter().map(|asked| by_slot[asked.slot as usize]).collect();
+        }
         let (first, asked) = (self.cache.add(batches), std::mem::take(&mut self.asked));
         for location in locations.iter_mut().filter(|location| **location != NO_ANSWER) {
             location[0] += first;
@@ -173,7 +182,7 @@ impl StandingQueries {
             self.slot_by_id.remove(standing.name());
             standing.id = Default::default();
             self.free.push(slot);
-            self.sorted_queries = None;
+            (self.sorted_queries, self.slot_finder) = (None, None);
         } else if was_asked && !has_answer && !standing.query.of.is_none() {
             self.waiting.entry(standing.followed().into()).or_default().insert(slot);
         }
