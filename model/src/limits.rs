@@ -8,6 +8,12 @@ use nearflow_spatial::{InlineStr, PositionError, StringArena};
 pub const MAX_ID_BYTES: usize = 256;
 /// The greatest k.
 pub const MAX_K: usize = 1_000_000_000;
+/// The most names that one engine's fields can have between them.
+pub const MAX_FIELDS: usize = 256;
+/// The longest name of a field, in bytes.
+pub const MAX_FIELD_NAME_BYTES: usize = 128;
+/// The longest text in a field, in bytes.
+pub const MAX_FIELD_TEXT_BYTES: usize = 4096;
 
 /// Why an update or a query was refused.
 ///
@@ -43,6 +49,21 @@ pub enum InputError {
     /// An object was given an extent on the sphere.
     #[error("only on the plane can an object be a rectangle")]
     RectangleOnSphere,
+    /// A field's name is empty or too long.
+    #[error("a field's name must have 1 to {MAX_FIELD_NAME_BYTES} bytes")]
+    FieldName,
+    /// A field's number is infinite or not a number.
+    #[error("a field's number must be finite")]
+    FieldNumber,
+    /// A field's text is too long.
+    #[error("a field's text must have at most {MAX_FIELD_TEXT_BYTES} bytes")]
+    FieldText,
+    /// The fields of all objects together would have too many names.
+    #[error("the fields of all objects together may have at most {MAX_FIELDS} names")]
+    TooManyFields,
+    /// A delete has fields, or a patch has more than fields.
+    #[error("a delete takes no fields, and a patch takes nothing else")]
+    MisplacedFields,
 }
 
 /// Checks an id, and puts it in `arena` if it is long.

@@ -86,6 +86,11 @@ impl InlineStr {
         Self((bytes | (length as u128) << 120).to_le_bytes())
     }
 
+    #[inline]
+    fn long(start: usize, length: usize) -> Self {
+        Self((start as u128 | (length as u128) << 64 | u128::from(LONG_TAG) << 120).to_le_bytes())
+    }
+
     /// A stand-in that carries a number through an index in the place of an id.
     #[inline]
     pub(crate) fn from_number(number: u32) -> Self {
@@ -126,12 +131,21 @@ impl StringArena {
         if text.len() <= INLINE_BYTES {
             return InlineStr::short(text);
         }
-        let mut bytes = [0; 16];
-        bytes[..8].copy_from_slice(&(self.0.len() as u64).to_le_bytes());
-        bytes[8..12].copy_from_slice(&(text.len() as u32).to_le_bytes());
-        bytes[INLINE_BYTES] = LONG_TAG;
         self.0.extend_from_slice(text);
-        InlineStr(bytes)
+        InlineStr::long(self.0.len() - text.len(), text.len())
+    }
+
+    /// [`add`](Self::add), for the text that `write` appends to the bytes that it is given.
+    #[inline]
+    pub fn build(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> InlineStr {
+        let start = self.0.len();
+        write(&mut self.0);
+        if self.0.len() - start > INLINE_BYTES {
+            return InlineStr::long(start, self.0.len() - start);
+        }
+        let string = InlineStr::short(&self.0[start..]);
+        self.0.truncate(start);
+        string
     }
 
     /// Brings over a string that belongs to `from`.
