@@ -7,6 +7,7 @@
 //! | [`Time`] | [`EventTime`] |
 //! | [`Update`], [`Updates`] | [`UpdateRow`], [`UpdateRows`] |
 //! | [`Query`], [`Queries`] | [`QueryRow`], [`QueryRows`] |
+//! | [`FieldValue`], [`Filter`] | [`FieldRecord`], [`Selector`] |
 //! | [`Events`] | [`Interleaved`] |
 //! | [`Watches`] | [`WatchCommands`] |
 //!
@@ -21,6 +22,7 @@ mod error;
 mod event_time;
 mod events;
 mod failure;
+mod fields;
 pub mod flat;
 mod id;
 mod interleaved;
@@ -44,16 +46,24 @@ pub use error::{Error, check_space};
 pub use event_time::EventTime;
 pub use events::Events;
 pub use failure::FirstFailure;
+pub use fields::{
+    Comparison, Condition, Details, FieldMode, FieldNames, FieldRecord, FieldTest, FieldValue,
+    Filter, FilterError, Literal, MAX_FILTER_BYTES, MAX_FILTER_DEPTH, Selector, check_field,
+    put_field, put_time, reserved,
+};
 pub use id::Id;
 pub use interleaved::{Interleaved, QueryGroup};
-pub use limits::{InputError, MAX_ID_BYTES, MAX_K, checked_id, checked_kind};
+pub use limits::{
+    InputError, MAX_FIELD_NAME_BYTES, MAX_FIELD_TEXT_BYTES, MAX_FIELDS, MAX_ID_BYTES, MAX_K,
+    checked_id, checked_kind,
+};
 pub use panics::{PanicFate, contain_panic, panic_message, take_panic_fate};
 pub use queries::{DEFAULT_K, Queries, Query};
 pub use query_rows::{MAX_VERSIONS, QueryForm, QueryRow, QueryRows, VersionTimes};
 pub use slice::BatchSlice;
 pub use stored_index::{ReadCounts, StoredIndex};
 pub use time::Time;
-pub use update_rows::{UpdateRow, UpdateRows, checked_corner};
+pub use update_rows::{ArrivalRun, UpdateRow, UpdateRows, checked_corner};
 pub use updates::{Update, Updates};
 pub use watch_commands::WatchCommands;
 pub use watches::Watches;
