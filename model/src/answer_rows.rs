@@ -3,10 +3,12 @@
 use std::fmt::{self, Debug};
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{Hit, HitSpan, Hits, Point, StringArena};
+use nearflow_spatial::{Hit, HitSpan, Hits, InlineStr, Point, StringArena};
 use prefetch_index::prefetch_index;
 
+use crate::fields::{FieldRecord, FieldValue, reserved};
 use crate::flat_fields;
+use crate::time::Time;
 
 /// Who waits for an answer, and which of their queries it answers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
@@ -94,6 +96,7 @@ impl<'a> AnswerRef<'a> {
                 id: hits.arena.str(&hits.rows[row].id),
                 distance: header.centre.exists().then_some(hits.rows[row].distance),
                 position: hits.position(row).map(|at| (at.x, at.y)),
+                record: FieldRecord(hits.record(row)),
             })
         })
     }
@@ -110,6 +113,12 @@ impl<'a> AnswerRef<'a> {
         static EMPTY_ARENA: StringArena = StringArena(Vec::new());
         self.0
             .map_or((&[], &EMPTY_ARENA), |(header, hits)| (&hits.rows[header.span()], &hits.arena))
+    }
+
+    /// The record of each neighbour, in the arena of the [`hits`](Self::hits). It may stop short.
+    #[inline]
+    pub fn records(&self) -> &'a [InlineStr] {
+        self.0.map_or(&[], |(header, hits)| hits.records_of(header.span()))
     }
 
     /// Starts to load what [`prefetch`](Self::prefetch) will read.
@@ -161,6 +170,41 @@ pub struct Neighbor<'a> {
     pub distance: Option<f64>,
     /// Its x and y, if the batch asked for positions. A longitude is from -180 to 180.
     pub position: Option<(f64, f64)>,
+    record: FieldRecord<'a>,
+}
+
+impl<'a> Neighbor<'a> {
+    /// Its fields in the order of their names, if the query [asked](crate::Query::with_fields).
+    pub fn fields(&self) -> impl Iterator<Item = (&'a str, FieldValue<'a>)> + use<'a> {
+        self.record.fields()
+    }
+
+    /// One of those fields, which is null if it has none of that name.
+    pub fn field(&self, name: &str) -> FieldValue<'a> {
+        self.record.get(name.as_bytes())
+    }
+
+    /// Its kind, if it has one and the query [asked](crate::Query::with_kind).
+    pub fn kind(&self) -> Option<&'a str> {
+        self.record.kind()
+    }
+
+    /// The time of its last update, if that had one and the query [asked](crate::Query::with_reported).
+    pub fn reported(&self) -> Option<Time> {
+        self.record.time(reserved::REPORTED).map(|time| Time::from_nanos(time.as_nanos()))
+    }
+}
+
+impl<'a> FieldRecord<'a> {
+    /// The details that came with a neighbour.
+    pub fn of(neighbor: &Neighbor<'a>) -> Self {
+        neighbor.record
+    }
+
+    /// The neighbour that has these details.
+    pub fn of_neighbor(self, id: &'a str, distance: Option<f64>) -> Neighbor<'a> {
+        Neighbor { id, distance, position: self.pair(reserved::POSITION), record: self }
+    }
 }
 
 impl fmt::Debug for AnswerRef<'_> {

@@ -2,6 +2,8 @@
 
 use std::fmt::Debug;
 
+use crate::answer_rows::Neighbor;
+use crate::fields::FieldRecord;
 use crate::id::Id;
 
 /// An object has entered or left a standing query's answer.
@@ -34,6 +36,14 @@ pub struct NeighborChange<'a> {
     pub entered: bool,
     /// How far away it is, unless it left or the query is a box.
     pub distance: Option<f64>,
+    record: FieldRecord<'a>,
+}
+
+impl<'a> NeighborChange<'a> {
+    /// The object as it was in the answer that it entered or left, with what the query has asked of it.
+    pub fn neighbor(&self) -> Neighbor<'a> {
+        self.record.of_neighbor(self.id, self.distance)
+    }
 }
 
 /// A [`NeighborChange`] that owns its ids.
@@ -47,12 +57,14 @@ pub struct AnswerChange {
     pub entered: bool,
     /// How far away it is, unless it left or the query is a box.
     pub distance: Option<f64>,
+    /// The bytes of its details.
+    pub record: Box<[u8]>,
 }
 
 impl AnswerChange {
     /// Its borrowed form.
     pub fn borrowed(&self) -> NeighborChange<'_> {
-        neighbor_change(&self.query, &self.id, self.entered, self.distance)
+        neighbor_change(&self.query, &self.id, self.entered, self.distance, &self.record)
     }
 }
 
@@ -63,8 +75,9 @@ pub fn neighbor_change<'a>(
     id: &'a str,
     entered: bool,
     distance: Option<f64>,
+    record: &'a [u8],
 ) -> NeighborChange<'a> {
-    NeighborChange { query, id, entered, distance }
+    NeighborChange { query, id, entered, distance, record: FieldRecord(record) }
 }
 
 /// `enter` or `leave`.

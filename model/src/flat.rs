@@ -164,7 +164,7 @@ macro_rules! flat_fields {
 }
 
 flat_fields!(StringArena { 0 });
-flat_fields!(Hits { rows, positions, arena });
+flat_fields!(Hits { rows, positions, records, arena });
 
 /// A column that most batches leave empty. It stops after its last value that is not all zeros.
 pub trait Sparse<T> {

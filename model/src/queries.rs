@@ -5,7 +5,8 @@ use std::fmt::Debug;
 use nearflow_spatial::{InlineStr, Point, Rect, Space, StringArena, UNLIMITED};
 
 use crate::event_time::EventTime;
-use crate::limits::{InputError, MAX_K, checked_id, checked_kind};
+use crate::fields::{Details, Filter, Selector};
+use crate::limits::{InputError, MAX_ID_BYTES, MAX_K, checked_id};
 use crate::query_rows::{QueryForm, QueryRow, QueryRows};
 use crate::time::Time;
 
@@ -38,12 +39,12 @@ pub struct Query<'a> {
     from: Target<'a>,
     k: Option<usize>,
     radius: Option<f64>,
-    kind: &'a str,
+    selector: Selector<'a>,
 }
 
 impl<'a> Query<'a> {
     fn new(from: Target<'a>) -> Self {
-        Self { from, k: None, radius: None, kind: "" }
+        Self { from, k: None, radius: None, selector: Selector::default() }
     }
 
     /// The objects nearest to `x`, `y`: longitude and latitude on the sphere.
@@ -123,7 +124,27 @@ impl<'a> Query<'a> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn kind(self, kind: &'a str) -> Self {
-        Self { kind, ..self }
+        Self { selector: Selector { kind: kind.as_bytes(), ..self.selector }, ..self }
+    }
+
+    /// Only objects whose [fields](crate::Update::fields) pass. The filter comes before k.
+    pub fn filter(self, filter: &'a Filter) -> Self {
+        Self { selector: Selector { filter: filter.as_str().as_bytes(), ..self.selector }, ..self }
+    }
+
+    /// Asks for each neighbour's [`fields`](crate::Neighbor::fields).
+    pub fn with_fields(self) -> Self {
+        Details::FIELDS.asked_by(self)
+    }
+
+    /// Asks for each neighbour's [`kind`](crate::Neighbor::kind).
+    pub fn with_kind(self) -> Self {
+        Details::KIND.asked_by(self)
+    }
+
+    /// Asks when each neighbour [`reported`](crate::Neighbor::reported).
+    pub fn with_reported(self) -> Self {
+        Details::REPORTED.asked_by(self)
     }
 
     /// Checks the query, and puts its long strings in `arena`.
@@ -154,15 +175,10 @@ impl<'a> Query<'a> {
                 rect.min
             }
         };
-        Ok(QueryRow {
-            at,
-            extent,
-            of,
-            kind: checked_kind(self.kind.as_bytes(), arena)?,
-            k,
-            form,
-            version: 0,
-        })
+        if self.selector.kind.len() > MAX_ID_BYTES {
+            return Err(InputError::Kind);
+        }
+        Ok(QueryRow { at, extent, of, selector: self.selector.put(arena), k, form, version: 0 })
     }
 }
 
@@ -240,6 +256,15 @@ impl Queries {
     /// The space that the positions were checked for.
     pub fn space(&self) -> Space {
         self.space
+    }
+}
+
+impl Details {
+    /// The query, asking for these as well.
+    #[inline]
+    pub fn asked_by(self, mut query: Query<'_>) -> Query<'_> {
+        query.selector.details = query.selector.details | self;
+        query
     }
 }
 

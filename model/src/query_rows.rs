@@ -20,6 +20,11 @@ impl QueryForm {
     pub const BOX: Self = Self(1);
     /// The k neighbours of every object whose id belongs to the worker that asks.
     pub const SELF_JOIN: Self = Self(2);
+    /// The object `of`, with all that is known of it.
+    pub const GET: Self = Self(3);
+    /// The next k objects after the one `of`, likewise. Their order is that of a number which each
+    /// has for its distance, and `extent.x` is that of the one before.
+    pub const LIST: Self = Self(4);
 
     /// Whether it is about one place, which the directory can route it by.
     #[inline]
@@ -38,8 +43,8 @@ pub struct QueryRow {
     pub extent: Point,
     /// The object to ask from and to leave out, if any.
     pub of: InlineStr,
-    /// The kind to filter on, if any.
-    pub kind: InlineStr,
+    /// Its kind, filter and details, as a [`Selector`](crate::Selector) writes them.
+    pub selector: InlineStr,
     /// The most neighbours wanted.
     pub k: u32,
     /// How to read `at` and `extent`.
@@ -54,7 +59,7 @@ impl QueryRow {
         at: Point::new(0.0, 0.0),
         extent: Point::new(0.0, 0.0),
         of: InlineStr::NONE,
-        kind: InlineStr::NONE,
+        selector: InlineStr::NONE,
         k: 0,
         form: QueryForm::CIRCLE,
         version: 0,
@@ -64,6 +69,17 @@ impl QueryRow {
     #[inline]
     pub fn neighbors_of(of: InlineStr, at: Point, k: u32) -> Self {
         Self { at, extent: Point::new(f64::INFINITY, 0.0), of, k, ..Self::END }
+    }
+
+    /// Reads back one object.
+    pub fn get(id: InlineStr) -> Self {
+        Self { of: id, k: 1, form: QueryForm::GET, ..Self::END }
+    }
+
+    /// Reads back `limit` objects: the first, or those after the one with this distance and id.
+    pub fn list(after: Option<(f64, InlineStr)>, limit: u32) -> Self {
+        let (key, of) = after.unwrap_or((-1.0, StringArena::default().add(b" ")));
+        Self { of, k: limit, extent: Point::new(key, 0.0), form: QueryForm::LIST, ..Self::END }
     }
 
     /// Where the query looks.
@@ -79,7 +95,7 @@ impl QueryRow {
     /// The same query, with its long strings copied from one arena to another.
     #[inline]
     pub fn adopted(&self, from: &StringArena, to: &mut StringArena) -> Self {
-        Self { of: to.adopt(self.of, from), kind: to.adopt(self.kind, from), ..*self }
+        Self { of: to.adopt(self.of, from), selector: to.adopt(self.selector, from), ..*self }
     }
 }
 
@@ -101,7 +117,7 @@ pub struct VersionTimes {
 pub struct QueryRows {
     /// The queries.
     pub rows: Vec<QueryRow>,
-    /// The long ids and kinds.
+    /// The long ids and selectors.
     pub arena: StringArena,
     /// The time for expiry in version zero, or [`EventTime::END`] for that of the latest update, or
     /// [`EventTime::START`] for that of the queries before.

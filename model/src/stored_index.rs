@@ -20,11 +20,11 @@ pub trait StoredIndex: Debug + Send + Sync {
     /// Where an object is, on whichever shard.
     fn locate(&self, id: &[u8]) -> Result<Option<Point>, Error>;
 
-    /// As [`LocalIndex::search`](nearflow_spatial::LocalIndex::search), among the points of one
-    /// kind, or among all if `kind` is empty.
+    /// As [`LocalIndex::search`](nearflow_spatial::LocalIndex::search), for queries with this
+    /// [`Selector`](crate::Selector).
     fn search(
         &self,
-        kind: &[u8],
+        selector: &[u8],
         searches: &[Search],
         buffers: &mut [Hits],
         spans: &mut [HitSpan],

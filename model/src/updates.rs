@@ -6,8 +6,9 @@ use std::time::Duration;
 use nearflow_spatial::{FarCorner, Point, Space};
 
 use crate::event_time::EventTime;
+use crate::fields::{FieldMode, FieldValue, check_field, put_field};
 use crate::flat::Sparse;
-use crate::limits::{InputError, checked_id, checked_kind};
+use crate::limits::{InputError, MAX_FIELDS, checked_id, checked_kind};
 use crate::time::Time;
 use crate::update_rows::{UpdateRow, UpdateRows, checked_corner};
 
@@ -33,6 +34,8 @@ pub struct Update<'a> {
     time: EventTime,
     kind: &'a str,
     ttl: Option<Duration>,
+    fields: &'a [(&'a str, FieldValue<'a>)],
+    mode: FieldMode,
 }
 
 impl<'a> Update<'a> {
@@ -64,7 +67,47 @@ impl<'a> Update<'a> {
 
     /// Removes the object.
     pub fn delete(id: &'a str) -> Self {
-        Self { id, at: None, far: None, time: EventTime::START, kind: "", ttl: None }
+        Self {
+            id,
+            at: None,
+            far: None,
+            time: EventTime::START,
+            kind: "",
+            ttl: None,
+            fields: &[],
+            mode: FieldMode::Merge,
+        }
+    }
+
+    /// Changes these [`fields`](Self::fields) of the object, and leaves its position, kind, time and
+    /// expiry alone. It has no effect on an absent object.
+    pub fn patch(id: &'a str, fields: &'a [(&'a str, FieldValue<'a>)]) -> Self {
+        Self { fields, mode: FieldMode::Patch, ..Self::delete(id) }
+    }
+
+    /// Changes the fields that it names. The others keep their values, until the object is deleted or
+    /// expires.
+    ///
+    /// ```
+    /// use nearflow::{Config, Engine, FieldValue, Filter, Queries, Query, Space, Update, Updates};
+    ///
+    /// let mut engine = Engine::start(Config::new(Space::Plane))?;
+    /// let mut updates = Updates::new(Space::Plane);
+    /// updates.push(Update::place("near", 1.0, 0.0).fields(&[("battery", 80.0.into())]))?;
+    /// updates.push(Update::place("far", 9.0, 0.0).fields(&[("battery", 55.0.into())]))?;
+    /// updates.push(Update::patch("near", &[("battery", 12.0.into())]))?;
+    /// engine.update(updates)?;
+    ///
+    /// let charged: Filter = "battery > 30".parse()?;
+    /// let mut queries = Queries::new(Space::Plane);
+    /// queries.push(Query::near(0.0, 0.0).k(1).filter(&charged).with_fields())?;
+    /// let answers = engine.ask(queries)?;
+    /// let nearest = answers.get(0).and_then(|answer| answer.iter().next()).unwrap();
+    /// assert_eq!((nearest.id, nearest.field("battery")), ("far", FieldValue::Number(55.0)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn fields(self, fields: &'a [(&'a str, FieldValue<'a>)]) -> Self {
+        Self { fields, ..self }
     }
 
     /// Sets when this was so. An update older than the object's last has no effect.
@@ -110,8 +153,30 @@ impl<'a> Update<'a> {
         let id = checked_id(self.id.as_bytes(), &mut updates.arena)?;
         let kind = checked_kind(self.kind.as_bytes(), &mut updates.arena)?;
         let ttl = self.ttl.map_or(0, |ttl| u64::try_from(ttl.as_nanos() + 1).unwrap_or(u64::MAX));
+        if !self.fields.is_empty() || self.mode == FieldMode::Patch {
+            self.check_fields(updates)?;
+        }
         updates.corners.put(updates.rows.len(), corner);
         updates.push(UpdateRow { id, time: self.time, at }, kind, ttl);
+        Ok(())
+    }
+
+    /// Checks the fields, and gives them to the next row of `updates`.
+    fn check_fields(&self, updates: &mut UpdateRows) -> Result<(), InputError> {
+        let is_misplaced = match self.mode {
+            FieldMode::Patch => self.time.is_given() || self.ttl.is_some() || !self.kind.is_empty(),
+            _ => self.at.is_none(),
+        };
+        if is_misplaced {
+            return Err(InputError::MisplacedFields);
+        }
+        if self.fields.len() > MAX_FIELDS {
+            return Err(InputError::TooManyFields);
+        }
+        self.fields.iter().try_for_each(|&(name, value)| check_field(name, value))?;
+        updates.set_fields(updates.rows.len(), self.mode, |out| {
+            self.fields.iter().for_each(|&(name, value)| put_field(out, name.as_bytes(), value))
+        });
         Ok(())
     }
 }

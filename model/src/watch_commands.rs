@@ -17,6 +17,8 @@ pub struct WatchCommands {
     pub queries: Vec<QueryRow>,
     /// The long strings of both.
     pub arena: StringArena,
+    /// If every object is a query: the selector that they have from now on, or else nothing.
+    pub selector_of_all: Vec<u8>,
     /// Whether to bring the answers up to date.
     pub is_tick: bool,
     /// The tick's time, as [`QueryRows::now`](crate::QueryRows::now).
@@ -43,4 +45,4 @@ impl WatchCommands {
     }
 }
 
-flat_fields!(WatchCommands { ids, queries, arena, is_tick, now, home });
+flat_fields!(WatchCommands { ids, queries, arena, selector_of_all, is_tick, now, home });

@@ -42,6 +42,8 @@ pub struct Search {
     pub version: u16,
     /// Whether the hits' positions are wanted.
     pub wants_positions: bool,
+    /// In a search with a [`SlotFilter`](crate::SlotFilter), the number of its condition.
+    pub filter: u32,
     /// Which of the objects to look at.
     pub scope: SearchScope,
 }
