@@ -26,10 +26,10 @@ pub use geometry::{
 };
 pub use index::{
     CellIndex, ClassicStrips, Delta, GorderIndex, GorderSettings, LinearScan, LocalIndex,
-    Occupancy, OrderedStrips, PackedRTree, PiecewiseSearch, SharedPrefix, ShortList,
-    SplitsAndMerges, Validity,
+    Occupancy, OrderedStrips, PackedRTree, PiecewiseSearch, SharedPrefix, ShortList, SlotFilter,
+    SplitsAndMerges, Validity, ValuedIndex,
 };
-pub use kernels::{BLOCK, RadixSorter, Scratch, at_most, entry, lanes, number};
+pub use kernels::{BLOCK, BlockValues, RadixSorter, Scratch, at_most, entry, lanes, number};
 pub use partition::{
     CellSet, ChordRing, Grid, GridCell, HistogramBucket, Quad, RangeLoad, Reach, Slabs,
     WeightedSample, hilbert,

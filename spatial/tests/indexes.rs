@@ -42,6 +42,7 @@ fn any_search(seed: u64, space: Space, random: &mut Random) -> Search {
         scope: SearchScope::All,
         buffer: 0,
         version: 0,
+        filter: 0,
         wants_positions: random.random(),
     }
 }

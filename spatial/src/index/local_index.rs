@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use crate::geometry::Point;
-use crate::kernels::{RadixSorter, Scratch};
+use crate::kernels::{BlockValues, RadixSorter, Scratch};
 use crate::partition::{Grid, HistogramBucket, RangeLoad};
 use crate::search::{FarCorner, HitSpan, Hits, Object, Relocation, Search};
 use crate::strings::{InlineStr, StringArena};
@@ -91,6 +91,16 @@ pub trait LocalIndex {
         spans: &mut [HitSpan],
     );
 
+    /// Its way to keep values beside its objects, if it has one.
+    fn valued(&self) -> Option<&dyn ValuedIndex> {
+        None
+    }
+
+    /// The same, for changes that insert no objects but these.
+    fn valued_for(&mut self, _objects: &[Object]) -> Option<&mut dyn ValuedIndex> {
+        None
+    }
+
     /// Its way to take a large batch in pieces, if it has one.
     fn piecewise(&self) -> Option<&dyn PiecewiseSearch> {
         None
@@ -113,4 +123,52 @@ pub trait PiecewiseSearch {
         buffers: &mut [Hits],
         spans: &mut [HitSpan],
     );
+}
+
+/// Takes a run of objects, the values of each in turn, and the arena of their long ids.
+pub type ValuedVisitor<'a> = &'a mut dyn FnMut(&[Object], &[u64], &StringArena);
+
+/// An index that keeps some columns of values beside its objects. Once it has any, every insertion must
+/// be [`insert_with_values`](Self::insert_with_values), and no move may be a relocation.
+pub trait ValuedIndex: LocalIndex + PiecewiseSearch {
+    /// Adds objects that each have `width` of the `values`. If that is more than before, the others get zeros.
+    fn insert_with_values(
+        &mut self,
+        objects: &[Object],
+        values: &[u64],
+        width: usize,
+        arena: &StringArena,
+    );
+
+    /// Appends the values of an object that it holds.
+    fn values_of(&self, object: Object, arena: &StringArena, out: &mut Vec<u64>);
+
+    /// Calls `change` with every value, and with some that no object has any more.
+    fn change_values(&mut self, change: &mut dyn FnMut(&mut u64));
+
+    /// Among about this many blocks from all over: the objects that pass, and all objects.
+    fn sample(&self, blocks: usize, passing: &dyn Fn(&[BlockValues], u16) -> u16)
+    -> (usize, usize);
+
+    /// Calls `each` with runs of the objects that pass, and with their values.
+    fn select(&self, passing: &dyn Fn(&[BlockValues], u16) -> u16, each: ValuedVisitor<'_>);
+
+    /// [`search_piece`](PiecewiseSearch::search_piece), among the objects that pass each search's filter.
+    fn search_where(
+        &self,
+        filter: &dyn SlotFilter,
+        order: &[u64],
+        searches: &[Search],
+        scratch: &mut Scratch,
+        results: (&mut [Hits], &mut [HitSpan]),
+    );
+}
+
+/// Conditions on the values of objects. A search names one by its [`filter`](Search::filter).
+pub trait SlotFilter {
+    /// Those of a block's slots `among` that pass. Its `values` are by column.
+    fn lanes(&self, filter: u32, values: &[BlockValues], among: u16) -> u16;
+
+    /// About how many objects there are for each that passes. It is infinite only if none does.
+    fn held_per_passing(&self, filter: u32) -> f64;
 }

@@ -25,7 +25,7 @@ mod strips;
 pub use cells::CellIndex;
 pub use gorder::{GorderIndex, GorderSettings};
 pub use linear_scan::LinearScan;
-pub use local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges};
+pub use local_index::{LocalIndex, PiecewiseSearch, SlotFilter, SplitsAndMerges, ValuedIndex};
 pub use packed_rtree::PackedRTree;
 pub use shared_prefix::SharedPrefix;
 pub use short_list::ShortList;

@@ -15,6 +15,7 @@ mod separators;
 mod simd;
 mod slot_id;
 mod sorting_network;
+mod values;
 
 pub(crate) use batch_search::{BatchSearch, GROUP};
 pub(crate) use block::Block;
@@ -26,3 +27,4 @@ pub(crate) use scan::{PointColumns, scan, scan_lanes};
 pub use scratch::Scratch;
 pub(crate) use separators::Separators;
 pub(crate) use slot_id::{NarrowId, SlotId};
+pub use values::BlockValues;

@@ -19,4 +19,5 @@ pub struct Scratch {
     pub(crate) best: TopK,
     pub(crate) candidates: Box<Candidates>,
     pub(crate) objects: Vec<Object>,
+    pub(crate) values: Vec<u64>,
 }

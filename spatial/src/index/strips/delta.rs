@@ -8,6 +8,7 @@
 use super::period::{DeltaEntries, Period};
 use super::validity::Validity;
 use crate::geometry::{Axis, AxisKey, Space};
+use crate::index::local_index::SlotFilter;
 use crate::kernels::Scratch;
 use crate::partition::RangeLoad;
 use crate::search::{HitSpan, Hits, Object, Search};
@@ -91,9 +92,31 @@ impl Delta {
         lows.into_iter().enumerate().map(range).collect()
     }
 
+    /// Makes [`search_where`](Self::search_where) possible from now on. It must come before the epoch's first search.
+    pub fn number_entries(&mut self) {
+        self.entries.are_numbered = true;
+    }
+
+    /// Every entry and its validity, in the order inserted, and the arena of their long ids.
+    pub fn entries(&self) -> (&[Object], &[Validity], &StringArena) {
+        (&self.entries.objects, &self.entries.validities, &self.entries.arena)
+    }
+
     /// Runs each search among the entries of its version, and sets its span.
     pub fn search(
         &mut self,
+        searches: &[Search],
+        scratch: &mut Scratch,
+        buffers: &mut [Hits],
+        spans: &mut [HitSpan],
+    ) {
+        self.search_where(None, searches, scratch, buffers, spans);
+    }
+
+    /// The same, among those that pass a filter. An entry's one value is its number.
+    pub fn search_where(
+        &mut self,
+        filter: Option<&dyn SlotFilter>,
         searches: &[Search],
         scratch: &mut Scratch,
         buffers: &mut [Hits],
@@ -105,7 +128,9 @@ impl Delta {
         let mut by_period = vec![Vec::new(); self.periods_in_use()];
         for (number, search) in searches.iter().enumerate() {
             let version = self.versions[usize::from(search.version).min(self.versions.len() - 1)];
-            if version.valid > 0 {
+            if version.valid > 0
+                && filter.is_none_or(|own| own.held_per_passing(search.filter).is_finite())
+            {
                 by_period[version.period as usize].push(number as u32);
             } else {
                 spans[number] = 0..0;
@@ -115,7 +140,7 @@ impl Delta {
             if !numbers.is_empty() {
                 // Indexed only now, it is still in cache for its searches.
                 period.index(&self.entries, scratch);
-                period.search(&numbers, searches, scratch, buffers, spans);
+                period.search(filter, &numbers, searches, scratch, buffers, spans);
             }
         }
     }

@@ -20,6 +20,14 @@ pub trait Strip: Default {
     /// Holds every committed object.
     fn bounds(&self) -> Rect;
     fn insert(&mut self, object: Object);
+    /// The same, for a strip that keeps values.
+    fn insert_with(&mut self, object: Object, _values: &[u64]) {
+        self.insert(object);
+    }
+    /// Keeps this many values for each object from now on.
+    fn widen(&mut self, _width: usize) {}
+    /// Appends the values of the objects that [`copy_to`](Self::copy_to) has just given.
+    fn copy_values(&self, _out: &mut Vec<u64>) {}
     fn remove(&mut self, object: Object);
     /// Moves an object to another place in this strip.
     fn relocate(&mut self, relocation: Relocation) {
@@ -70,6 +78,33 @@ pub struct StripIndex<S> {
     /// lower bound still points to them.
     kept_arena_bytes: usize,
     len: usize,
+    /// How many values each object has.
+    pub(super) width: usize,
+}
+
+/// A copy of a strip's objects and their values.
+#[derive(Default)]
+struct StripContents {
+    objects: Vec<Object>,
+    values: Vec<u64>,
+}
+
+impl StripContents {
+    fn read(&mut self, strip: &mut impl Strip, arena: &StringArena) {
+        self.objects.clear();
+        self.values.clear();
+        self.objects.reserve_exact(strip.len());
+        strip.copy_to(&mut self.objects, arena);
+        strip.copy_values(&mut self.values);
+    }
+
+    fn rows(&self) -> impl Iterator<Item = (Object, &[u64])> {
+        let width = self.values.len() / self.objects.len().max(1);
+        self.objects
+            .iter()
+            .enumerate()
+            .map(move |(row, &object)| (object, &self.values[row * width..][..width]))
+    }
 }
 
 impl<S: Strip> StripIndex<S> {
@@ -90,6 +125,7 @@ impl<S: Strip> StripIndex<S> {
             live_arena_bytes: 0,
             kept_arena_bytes: 0,
             len: 0,
+            width: 0,
         };
         list.build_tree();
         list
@@ -124,6 +160,7 @@ impl<S: Strip> StripIndex<S> {
             live_arena_bytes: self.live_arena_bytes,
             kept_arena_bytes: self.kept_arena_bytes,
             len: self.len,
+            width: self.width,
         }
     }
 
@@ -133,7 +170,7 @@ impl<S: Strip> StripIndex<S> {
         &mut self,
         items: &[T],
         at: impl Fn(&T) -> Point,
-        apply: impl Fn(&mut Self, usize, &T),
+        mut apply: impl FnMut(&mut Self, usize, &T),
     ) {
         // Searching apart from storing lets the processor overlap the searches.
         for items in items.chunks(64) {
@@ -146,6 +183,23 @@ impl<S: Strip> StripIndex<S> {
                 self.changed[i] = true;
             }
         }
+    }
+
+    /// Has `insert` add each object to its strip, in order.
+    #[inline]
+    pub(super) fn insert_each(
+        &mut self,
+        objects: &[Object],
+        arena: &StringArena,
+        mut insert: impl FnMut(&mut S, Object),
+    ) {
+        self.route(
+            objects,
+            |object| object.at,
+            |list, i, object| insert(&mut list.strips[i], object.adopted(arena, &mut list.arena)),
+        );
+        self.len += objects.len();
+        self.live_arena_bytes += spilled_bytes(objects, arena);
     }
 
     /// Moves an object of the strip `i`, whose long id is in this index's arena.
@@ -167,7 +221,7 @@ impl<S: Strip> StripIndex<S> {
 
     /// Joins each strip below `xi` to the smaller of its neighbours.
     fn merge(&mut self, xi: usize, theta: usize) -> u64 {
-        let (mut i, mut merges, mut objects) = (0, 0, Vec::new());
+        let (mut i, mut merges, mut contents) = (0, 0, StripContents::default());
         while i < self.strips.len() {
             let neighbours = [i.wrapping_sub(1), i + 1].into_iter();
             let partner = neighbours
@@ -178,11 +232,11 @@ impl<S: Strip> StripIndex<S> {
                 i += 1;
                 continue;
             };
-            self.strips.remove(i).copy_to(&mut objects, &self.arena);
+            contents.read(&mut self.strips.remove(i), &self.arena);
             self.lows.remove(i.max(partner));
             self.changed.remove(i);
             i = i.min(partner);
-            objects.drain(..).for_each(|object| self.strips[i].insert(object));
+            contents.rows().for_each(|(object, values)| self.strips[i].insert_with(object, values));
             self.changed[i] = true;
             merges += 1;
         }
@@ -195,19 +249,28 @@ impl<S: Strip> StripIndex<S> {
             if self.strips[i].len() <= theta || self.is_pile(i, theta) {
                 continue;
             }
-            let (mut objects, mut pieces) = (Vec::new(), Vec::new());
-            objects.reserve_exact(self.strips[i].len());
-            std::mem::take(&mut self.strips[i]).copy_to(&mut objects, &self.arena);
+            let (mut contents, mut pieces) = (StripContents::default(), Vec::new());
+            contents.read(&mut std::mem::take(&mut self.strips[i]), &self.arena);
+            // Cutting reorders the objects, which would part them from their values.
+            let mut objects = match self.width {
+                0 => std::mem::take(&mut contents.objects),
+                _ => contents.objects.clone(),
+            };
             cut(&mut objects, self.lows[i], self.axis, theta, &mut pieces);
-            let mut rest = objects.into_iter();
-            let strips = pieces.iter().map(|&(_, length)| {
+            let mut rest = objects.into_iter().take_while(|_| self.width == 0);
+            let mut strips = Vec::from_iter(pieces.iter().map(|&(_, length)| {
                 let mut strip = S::default();
+                strip.widen(self.width);
                 strip.reserve(length);
                 rest.by_ref().take(length).for_each(|object| strip.insert(object));
                 strip
-            });
+            }));
+            let lows = Vec::from_iter(pieces.iter().map(|piece| piece.0));
+            for (object, values) in contents.rows() {
+                strips[object.at.key(self.axis).locate(&lows)].insert_with(object, values);
+            }
             self.strips.splice(i..=i, strips);
-            self.lows.splice(i..=i, pieces.iter().map(|piece| piece.0));
+            self.lows.splice(i..=i, lows);
             self.changed.splice(i..=i, pieces.iter().map(|_| true));
         }
         (self.strips.len() - before) as u64
@@ -268,13 +331,8 @@ fn spilled_bytes(objects: &[Object], arena: &StringArena) -> usize {
 
 impl<S: Strip> LocalIndex for StripIndex<S> {
     fn insert(&mut self, objects: &[Object], arena: &StringArena) {
-        self.route(
-            objects,
-            |object| object.at,
-            |list, i, object| list.strips[i].insert(object.adopted(arena, &mut list.arena)),
-        );
-        self.len += objects.len();
-        self.live_arena_bytes += spilled_bytes(objects, arena);
+        debug_assert!(self.width == 0 || objects.is_empty());
+        self.insert_each(objects, arena, S::insert);
     }
 
     fn remove(&mut self, objects: &[Object], arena: &StringArena) {
@@ -306,15 +364,16 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
     }
 
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
-        let mut objects = Vec::new();
+        let mut contents = StripContents::default();
         (self.len, self.live_arena_bytes) = (0, 0);
         for strip in &mut self.strips {
-            strip.copy_to(&mut objects, &self.arena);
+            contents.read(strip, &self.arena);
             strip.clear();
-            objects.retain(|object| keep(&object.id, &self.arena));
-            self.len += objects.len();
-            self.live_arena_bytes += spilled_bytes(&objects, &self.arena);
-            objects.drain(..).for_each(|object| strip.insert(object));
+            for (object, values) in contents.rows().filter(|row| keep(&row.0.id, &self.arena)) {
+                self.live_arena_bytes += object.id.spilled_bytes();
+                strip.insert_with(object, values);
+            }
+            self.len += strip.len();
         }
         self.changed.fill(true);
     }

@@ -3,7 +3,7 @@
 //! [`list`] splits and merges strips as objects move. A strip is either [`unordered`], as
 //! published, or [`ordered`] along its length. Ordered strips are changed by [`patch`] or
 //! [`rebuild`], and are searched by [`guess`], or failing that by [`branch_and_bound`]. [`delta`]
-//! builds on them to hold the objects that move during an epoch.
+//! builds on them to hold the objects that move during an epoch, and [`valued`] to filter them.
 
 mod branch_and_bound;
 mod cut;
@@ -16,9 +16,11 @@ mod patch;
 mod period;
 mod rebuild;
 mod search_order;
+mod slot_values;
 mod tuned;
 mod unordered;
 mod validity;
+mod valued;
 
 pub use cut::Occupancy;
 pub use delta::Delta;

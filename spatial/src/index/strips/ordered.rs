@@ -8,6 +8,7 @@ use prefetch_index::prefetch_index;
 
 use super::list::{Strip, StripIndex};
 use super::mask::Unmasked;
+use super::slot_values::{SlotAddress, SlotValues};
 use crate::geometry::{Axis, Point, Rect};
 use crate::kernels::{BLOCK, Block, Scratch, Separators, SlotId, lanes};
 use crate::search::{HitSpan, Hits, Object, Relocation, Search};
@@ -29,6 +30,8 @@ pub(super) struct OrderedStrip<I = InlineStr> {
     /// First the blocks in use, one for each of `firsts`. Those behind them hold the `waiting`
     /// insertions until the commit. So a strip that is cleared and filled again needs no more.
     pub(super) storage: Vec<Block<I>>,
+    /// For each slot of `storage`.
+    pub(super) values: SlotValues,
     pub(super) waiting: usize,
     /// Each block's lower bound: its own objects are at or after this, and those of earlier blocks
     /// before it.
@@ -45,21 +48,43 @@ pub(super) struct OrderedStrip<I = InlineStr> {
 
 impl<I> Default for OrderedStrip<I> {
     fn default() -> Self {
-        let (axis, storage, waiting, firsts, separators, bounds, len, insertions, leaving) =
+        let (axis, storage, values, waiting, firsts, separators, bounds, len, insertions, leaving) =
             Default::default();
-        Self { axis, storage, waiting, firsts, separators, bounds, len, insertions, leaving }
+        Self {
+            axis,
+            storage,
+            values,
+            waiting,
+            firsts,
+            separators,
+            bounds,
+            len,
+            insertions,
+            leaving,
+        }
     }
 }
 
 impl<I: SlotId> OrderedStrip<I> {
     /// The same strip, with room for any id.
     pub(super) fn widened(self) -> OrderedStrip {
-        let Self { axis, storage, waiting, firsts, separators, bounds, len, insertions, leaving } =
-            self;
+        let Self {
+            axis,
+            storage,
+            values,
+            waiting,
+            firsts,
+            separators,
+            bounds,
+            len,
+            insertions,
+            leaving,
+        } = self;
         let storage = storage.iter().map(Block::widened).collect();
         OrderedStrip {
             axis,
             storage,
+            values,
             waiting,
             firsts,
             separators,
@@ -75,10 +100,17 @@ impl<I: SlotId> OrderedStrip<I> {
         &self.storage[..self.firsts.len()]
     }
 
+    /// The slot of the waiting insertion with this number.
+    #[inline(always)]
+    pub(super) fn waiting_slot(&self, number: usize) -> SlotAddress {
+        (self.firsts.len() + number / BLOCK, number % BLOCK)
+    }
+
     /// The waiting insertion with this number.
     #[inline(always)]
     pub(super) fn arrival(&self, number: usize) -> Object {
-        self.storage[self.firsts.len() + number / BLOCK].object(number % BLOCK)
+        let (block, lane) = self.waiting_slot(number);
+        self.storage[block].object(lane)
     }
 
     #[inline]
@@ -98,6 +130,7 @@ impl<I: SlotId> OrderedStrip<I> {
         self.storage.reserve_exact(blocks.saturating_sub(self.storage.len()));
         self.storage.resize(blocks, Block::EMPTY);
         self.storage.shrink_to_fit();
+        self.values.resize(blocks);
     }
 
     /// Appends the objects of the blocks, and then those that wait.
@@ -114,7 +147,7 @@ impl<I: SlotId> OrderedStrip<I> {
     /// Adds an object to those that wait.
     #[inline]
     pub(super) fn enqueue(&mut self, Object { id, at }: Object) {
-        let (block, lane) = (self.firsts.len() + self.waiting / BLOCK, self.waiting % BLOCK);
+        let (block, lane) = self.waiting_slot(self.waiting);
         if block == self.storage.len() {
             // Doubling would leave a third of the index empty.
             self.resize_storage(block + self.waiting / (5 * BLOCK) + block / 32 + 1);
@@ -148,6 +181,28 @@ impl<I: SlotId> Strip for OrderedStrip<I> {
     fn insert(&mut self, object: Object) {
         self.enqueue(object);
         self.len += 1;
+    }
+
+    #[inline]
+    fn insert_with(&mut self, object: Object, values: &[u64]) {
+        self.insert(object);
+        self.values.set(self.waiting_slot(self.waiting - 1), values);
+    }
+
+    fn widen(&mut self, width: usize) {
+        self.values.widen(self.storage.len(), width);
+    }
+
+    fn copy_values(&self, out: &mut Vec<u64>) {
+        if self.values.width() == 0 {
+            return;
+        }
+        with_simd!(|simd| for (number, block) in self.blocks().iter().enumerate() {
+            for lane in lanes(!block.gaps(simd, self.axis)) {
+                out.extend(self.values.get((number, lane)));
+            }
+        });
+        (0..self.waiting).for_each(|number| out.extend(self.values.get(self.waiting_slot(number))));
     }
 
     #[inline]

@@ -3,6 +3,7 @@
 use fearless_simd::{Simd, prelude::*};
 
 use super::ordered::{AHEAD, OrderedStrip};
+use super::slot_values::SlotAddress;
 use crate::geometry::{Point, Rect};
 use crate::kernels::{Block, SlotId, lanes};
 use crate::search::{Object, Relocation};
@@ -32,18 +33,33 @@ impl<I: SlotId> OrderedStrip<I> {
 
     /// How many blocks start no later than the object.
     #[inline(always)]
-    fn blocks_until<S: Simd>(&self, simd: S, object: &Object, arena: &StringArena) -> usize {
+    fn blocks_until<S: Simd>(
+        &self,
+        simd: S,
+        object: &Object,
+        from: &StringArena,
+        arena: &StringArena,
+    ) -> usize {
         let major = object.at.key(self.axis).major;
         let below = self.separators.below(simd, major);
         if self.separators.values().get(below) == Some(&major) {
-            return self.break_tie(below, object, arena);
+            return self.break_tie(below, object, from, arena);
         }
         below
     }
 
     #[inline(never)]
-    fn break_tie(&self, below: usize, object: &Object, arena: &StringArena) -> usize {
-        let is_reached = |first: &Object| self.order(first, object, arena).is_le();
+    fn break_tie(
+        &self,
+        below: usize,
+        object: &Object,
+        from: &StringArena,
+        arena: &StringArena,
+    ) -> usize {
+        let is_reached = |first: &Object| {
+            let by_id = || arena.bytes(&first.id).cmp(from.bytes(&object.id));
+            first.at.key(self.axis).order(&object.at.key(self.axis)).then_with(by_id).is_le()
+        };
         let separator = self.separators.values()[below];
         let is_long = self.separators.values().get(below + 1) == Some(&separator);
         below
@@ -60,7 +76,7 @@ impl<I: SlotId> OrderedStrip<I> {
                 self.block_near(simd, ahead.object.at).prefetch();
             }
             let Relocation { object, to } = leaving[i];
-            let (block, lane) = self.slot_of(simd, &object, arena);
+            let (block, lane) = self.slot_of(simd, &object, arena, arena);
             let (separators, major) = (self.separators.values(), to.key(self.axis).major);
             let next = separators.get(block + 1).copied().unwrap_or(f64::INFINITY);
             let stays = (separators[block] < major) & (major < next);
@@ -78,12 +94,18 @@ impl<I: SlotId> OrderedStrip<I> {
         }
     }
 
-    /// The block and the lane of a committed object.
+    /// The slot of a committed object, whose long id is in `from`. Those of the strip are in `arena`.
     #[inline(always)]
-    fn slot_of<S: Simd>(&self, simd: S, object: &Object, arena: &StringArena) -> (usize, usize) {
-        let block = self.blocks_until(simd, object, arena) - 1;
+    pub(super) fn slot_of<S: Simd>(
+        &self,
+        simd: S,
+        object: &Object,
+        from: &StringArena,
+        arena: &StringArena,
+    ) -> SlotAddress {
+        let block = self.blocks_until(simd, object, from, arena) - 1;
         let alike = self.storage[block].matching(simd, self.axis, object.at.key(self.axis).major);
-        let is_it = |lane: &usize| arena.same(&self.object(block, *lane).id, &object.id, arena);
+        let is_it = |lane: &usize| arena.same(&self.object(block, *lane).id, &object.id, from);
         // The ids are in other cache lines, and one match needs none of them.
         let lane =
             if alike.is_power_of_two() { lanes(alike).next() } else { lanes(alike).find(is_it) };
@@ -98,17 +120,21 @@ impl<I: SlotId> OrderedStrip<I> {
                 self.block_near(simd, self.arrival(ahead).at).prefetch_along(self.axis);
             }
             if let Some(ahead) = last.checked_sub(AHEAD) {
-                let block = self.block_near(simd, self.arrival(ahead).at);
-                block.prefetch_slot(block.gaps(simd, self.axis).trailing_zeros() as usize);
+                let block = self.block_of(simd, self.arrival(ahead).at.key(self.axis).major);
+                let lane = self.storage[block].gaps(simd, self.axis).trailing_zeros() as usize;
+                self.storage[block].prefetch_slot(lane);
+                self.values.prefetch((block, lane));
             }
             let object = self.arrival(last);
-            let block =
-                self.blocks_until(simd, &object, arena).checked_sub(1).unwrap_or_else(|| {
+            let block = self
+                .blocks_until(simd, &object, arena, arena)
+                .checked_sub(1)
+                .unwrap_or_else(|| {
                     self.set_first(0, object);
                     0
                 });
             match lanes(self.storage[block].gaps(simd, self.axis)).next() {
-                Some(lane) => self.storage[block].set(lane, object.id, object.at),
+                Some(lane) => self.place((block, lane), object),
                 None if self.squeeze_in(simd, block, object, arena) => {}
                 None => break,
             }
@@ -116,6 +142,13 @@ impl<I: SlotId> OrderedStrip<I> {
             self.waiting -= 1;
         });
         self.waiting == 0
+    }
+
+    /// Puts an object in a slot. Its values are those of the last to wait, which gets the slot's in return.
+    #[inline(always)]
+    fn place(&mut self, (block, lane): SlotAddress, Object { id, at }: Object) {
+        self.storage[block].set(lane, id, at);
+        self.values.swap((block, lane), self.waiting_slot(self.waiting - 1));
     }
 
     /// Puts an object in a full block. Each block from there to the nearest gap passes one on.
@@ -143,7 +176,7 @@ impl<I: SlotId> OrderedStrip<I> {
             let lane = self.extreme(simd, block, is_up, arena);
             let held = self.object(block, lane);
             if self.order(&held, &spare, arena).is_gt() == is_up {
-                self.storage[block].set(lane, spare.id, spare.at);
+                self.place((block, lane), spare);
                 spare = held;
             }
             if is_up {
@@ -154,7 +187,7 @@ impl<I: SlotId> OrderedStrip<I> {
                 block -= 1;
             }
         }
-        self.storage[roomy].set(gap, spare.id, spare.at);
+        self.place((roomy, gap), spare);
         true
     }
 

@@ -8,8 +8,9 @@ use super::list::StripIndex;
 use super::mask::Mask;
 use super::ordered::OrderedStrip;
 use super::validity::Validity;
+use super::valued::Filtered;
 use crate::geometry::{Axis, Space};
-use crate::index::local_index::LocalIndex;
+use crate::index::local_index::{LocalIndex, SlotFilter, ValuedIndex};
 use crate::kernels::{BLOCK, Scratch};
 use crate::search::{HitSpan, Hits, Object, Search};
 use crate::strings::{InlineStr, StringArena};
@@ -24,6 +25,8 @@ pub(super) struct DeltaEntries {
     pub objects: Vec<Object>,
     pub validities: Vec<Validity>,
     pub arena: StringArena,
+    /// Whether each slot keeps its entry's number as a value, for filters.
+    pub are_numbered: bool,
 }
 
 /// The validities of a block's slots: one cache line.
@@ -79,7 +82,17 @@ impl Period {
         for members in self.members.chunks(256) {
             scratch.objects.clear();
             scratch.objects.extend(members.iter().map(numbered));
-            self.strips.insert(&scratch.objects, &StringArena::default());
+            if entries.are_numbered {
+                let numbers = Vec::from_iter(members.iter().map(|&entry| u64::from(entry)));
+                self.strips.insert_with_values(
+                    &scratch.objects,
+                    &numbers,
+                    1,
+                    &StringArena::default(),
+                );
+            } else {
+                self.strips.insert(&scratch.objects, &StringArena::default());
+            }
         }
         self.strips.commit(scratch);
         self.validities.clear();
@@ -104,6 +117,7 @@ impl Period {
     /// Runs the searches with these `numbers`.
     pub fn search(
         &self,
+        filter: Option<&dyn SlotFilter>,
         numbers: &[u32],
         searches: &[Search],
         scratch: &mut Scratch,
@@ -113,7 +127,12 @@ impl Period {
         let mut sorter = std::mem::take(&mut scratch.sorter);
         let numbers = numbers.iter().map(|&number| number as usize);
         let order = self.strips.sort_by_position(numbers, searches, &mut sorter);
-        self.strips.search_in_order(self, order, searches, scratch, buffers, spans);
+        match filter.map(|filter| Filtered { before: self, strips: &self.strips.strips, filter }) {
+            Some(mask) => {
+                self.strips.search_in_order(&mask, order, searches, scratch, buffers, spans)
+            }
+            None => self.strips.search_in_order(self, order, searches, scratch, buffers, spans),
+        }
         scratch.sorter = sorter;
     }
 }

@@ -1,5 +1,6 @@
 //! Laying an ordered strip out afresh, with even gaps.
 
+use super::list::Strip;
 use super::ordered::{FILL, OrderedStrip};
 use crate::geometry::{Axis, AxisKey, Point, Rect};
 use crate::kernels::{BLOCK, KeyScale, Scratch, SlotId, entry, number};
@@ -18,10 +19,12 @@ impl<I: SlotId> OrderedStrip<I> {
     pub(super) fn rebuild(
         &mut self,
         arena: &StringArena,
-        Scratch { objects, sorter, .. }: &mut Scratch,
+        Scratch { objects, values, sorter, .. }: &mut Scratch,
     ) {
         objects.clear();
+        values.clear();
         self.copy_held(objects);
+        self.copy_values(values);
         if self.is_askew(objects) {
             self.axis = if self.axis == Axis::X { Axis::Y } else { Axis::X };
         }
@@ -34,6 +37,10 @@ impl<I: SlotId> OrderedStrip<I> {
         let entries = sorter.sort(keys.enumerate().map(|(i, key)| entry(key, i)), bits);
         self.sort_at_edges(entries, objects, arena);
         self.lay_out(entries, objects);
+        let width = self.values.width();
+        for (rank, &entry) in entries.iter().enumerate().take_while(|_| width > 0) {
+            self.values.set((rank / FILL, rank % FILL), &values[number(entry) * width..][..width]);
+        }
     }
 
     /// Compares the middle halves of a sample, which a few outliers do not sway.

@@ -4,7 +4,7 @@ use super::cut::Occupancy;
 use super::list::StripIndex;
 use super::ordered::OrderedStrip;
 use crate::geometry::{Axis, Space};
-use crate::index::local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges};
+use crate::index::local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges, ValuedIndex};
 use crate::kernels::{NarrowId, Scratch};
 use crate::partition::RangeLoad;
 use crate::search::{HitSpan, Hits, Object, Relocation, Search};
@@ -35,23 +35,22 @@ impl OrderedStrips {
         }
     }
 
-    fn index(&self) -> &dyn LocalIndex {
+    fn index(&self) -> &dyn ValuedIndex {
         match &self.0 {
             IdWidth::Narrow(index) => index,
             IdWidth::Wide(index) => index,
         }
     }
 
-    fn index_mut(&mut self) -> &mut dyn LocalIndex {
+    fn index_mut(&mut self) -> &mut dyn ValuedIndex {
         match &mut self.0 {
             IdWidth::Narrow(index) => index,
             IdWidth::Wide(index) => index,
         }
     }
-}
 
-impl LocalIndex for OrderedStrips {
-    fn insert(&mut self, objects: &[Object], arena: &StringArena) {
+    /// The index, with room for the ids of these objects.
+    fn index_for(&mut self, objects: &[Object]) -> &mut dyn ValuedIndex {
         if let IdWidth::Narrow(index) = &mut self.0
             && !objects.iter().all(|object| NarrowId::fits(&object.id))
         {
@@ -59,7 +58,21 @@ impl LocalIndex for OrderedStrips {
             self.0 =
                 IdWidth::Wide(std::mem::replace(index, empty).map_strips(OrderedStrip::widened));
         }
-        self.index_mut().insert(objects, arena);
+        self.index_mut()
+    }
+}
+
+impl LocalIndex for OrderedStrips {
+    fn insert(&mut self, objects: &[Object], arena: &StringArena) {
+        self.index_for(objects).insert(objects, arena);
+    }
+
+    fn valued(&self) -> Option<&dyn ValuedIndex> {
+        Some(self.index())
+    }
+
+    fn valued_for(&mut self, objects: &[Object]) -> Option<&mut dyn ValuedIndex> {
+        Some(self.index_for(objects))
     }
 
     fn remove(&mut self, objects: &[Object], arena: &StringArena) {
