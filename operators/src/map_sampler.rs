@@ -4,11 +4,22 @@
 use std::fmt::Debug;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use nearflow_model::Id;
+use nearflow_model::{Condition, Id};
 use nearflow_spatial::{Point, Rect};
 
 /// An object's id, position and kind.
 pub type SampledObject = (Id, Point, Id);
+
+/// What the map wants to show.
+#[derive(Clone, Debug)]
+pub struct SampleRequest {
+    /// Where the objects must be.
+    pub view: Rect,
+    /// What they must pass.
+    pub condition: Option<Condition>,
+    /// The most that are wanted of one worker.
+    pub most: usize,
+}
 
 /// Some of the objects in a view.
 #[derive(Debug, Default)]
@@ -21,7 +32,7 @@ pub struct MapSample {
 
 #[derive(Debug, Default)]
 struct SamplerState {
-    wanted: Option<(Rect, usize)>,
+    wanted: Option<SampleRequest>,
     sample: MapSample,
     strips: Vec<f64>,
 }
@@ -35,9 +46,9 @@ impl MapSampler {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Has Entrance note at most `most` of its objects in `view`, at its next epoch.
-    pub fn request(&self, view: Rect, most: usize) {
-        self.state().wanted = Some((view, most));
+    /// Has Entrance note some of its objects at its next epoch.
+    pub fn request(&self, request: SampleRequest) {
+        self.state().wanted = Some(request);
     }
 
     /// What was requested, once a later query has been answered.
@@ -50,10 +61,10 @@ impl MapSampler {
         self.state().strips.clone()
     }
 
-    pub(crate) fn serve(&self, sample: impl FnOnce(Rect, usize) -> MapSample) {
+    pub(crate) fn serve(&self, sample: impl FnOnce(SampleRequest) -> MapSample) {
         let mut state = self.state();
-        if let Some((view, most)) = state.wanted.take() {
-            state.sample = sample(view, most);
+        if let Some(request) = state.wanted.take() {
+            state.sample = sample(request);
         }
     }
 

@@ -1,7 +1,7 @@
 //! Applying updates: finding each object by its id, and noting what has changed.
 
 use nearflow_model::flat::Sparse;
-use nearflow_model::{EventTime, UpdateRow, UpdateRows};
+use nearflow_model::{Details, EventTime, FieldMode, UpdateRow, UpdateRows};
 use nearflow_spatial::{InlineStr, Object, Point, StringArena, Validity};
 
 use super::id_table::IdTable;
@@ -44,12 +44,17 @@ impl Registry {
         updates.is_plain()
             && self.kinds.is_empty()
             && self.corners.is_empty()
+            && self.fields.width() == 0
+            && !self.fields.sent_details.has(Details::REPORTED)
             && !self.deadlines.are_in_use()
     }
 
     /// Takes in one update, on the object in `slot`.
     #[inline(always)]
     pub fn apply_row(&mut self, slot: usize, updates: &UpdateRows, row: usize, is_plain: bool) {
+        if !is_plain && updates.is_patch(row) {
+            return self.patch(slot, updates, row);
+        }
         let (time, update) = (self.entries.time(slot), &updates.rows[row]);
         if update.time < time
             && (self.remembers.is_none()
@@ -100,25 +105,60 @@ impl Registry {
     #[inline(never)]
     fn replace(&mut self, slot: usize, update: &UpdateRow, row: usize, updates: &UpdateRows) {
         let old = self.extras(slot);
-        let mut relabelled = false;
+        let mut is_changed = self.set_fields(slot, updates, row)
+            | (self.fields.sent_details.has(Details::REPORTED)
+                && self.entries.time(slot) != update.time);
         if !(old.kind.is_none() && updates.kinds.is_empty()) {
             let kind = updates.kinds.at(row);
-            relabelled = !self.arena.same(&old.kind, &kind, &updates.arena);
-            if relabelled {
+            if !self.arena.same(&old.kind, &kind, &updates.arena) {
                 self.kinds.put(slot, kind, &updates.arena, &mut self.arena);
+                is_changed = true;
             }
         }
         if updates.corners.at(row) != old.corner {
             self.corners.put(slot, updates.corners.at(row));
-            relabelled = true;
+            is_changed = true;
         }
         if self.deadlines.are_in_use() || !updates.ttls.is_empty() || !updates.deadlines.is_empty()
         {
             self.deadlines.renew(slot, self.entries.reported(slot), updates, row);
         }
         self.entries.set_time(slot, update.time);
-        if relabelled || self.entries.position(slot) != update.at {
+        if is_changed || self.entries.position(slot) != update.at {
             self.set_position(slot, update.at, old);
+        }
+    }
+
+    fn patch(&mut self, slot: usize, updates: &UpdateRows, row: usize) {
+        if self.position(slot).exists() && self.set_fields(slot, updates, row) {
+            self.set_position(slot, self.position(slot), self.extras(slot));
+        }
+    }
+
+    /// Applies an update's fields, before anything else of it. Returns whether the indexes must hear.
+    #[inline]
+    fn set_fields(&mut self, slot: usize, updates: &UpdateRows, row: usize) -> bool {
+        if self.version > 0 && self.fields.are_sent {
+            // The versions so far must keep the record that is about to change.
+            self.record_version(slot, self.position(slot), self.extras(slot));
+        }
+        if self.fields.width() == 0 && updates.fields.is_empty() {
+            return false;
+        }
+        let (mode, record) = updates.fields_of(row);
+        let is_there =
+            |reported: EventTime| !self.deadlines.has_expired(slot, reported, updates, row);
+        let keeps_others = match mode {
+            FieldMode::Patch => true,
+            FieldMode::Merge => {
+                updates.rows[row].at.exists() && self.entries.reported(slot).is_some_and(is_there)
+            }
+            FieldMode::Replace => false,
+        };
+        if keeps_others {
+            self.fields.merge(slot, record)
+        } else {
+            self.fields.replace(slot, record)
         }
     }
 
@@ -182,20 +222,36 @@ impl Registry {
     /// Notes that the object in `slot`, which had the extras `old`, is about to move.
     #[inline]
     pub(super) fn record_version(&mut self, slot: usize, to: Point, old: ObjectExtras) {
-        let (version, kind, versions) = (self.version, self.kinds.at(slot), &mut self.versions);
-        let before = self.entries.object(slot);
+        let (version, kind, record) =
+            (self.version, self.kinds.at(slot), self.version_record(slot));
+        let (before, versions) = (self.entries.object(slot), &mut self.versions);
         let newest = self.journal.withhold(before, slot, old);
         match newest.checked_sub(1).map(|i| i as usize) {
             // No query can see a position that is replaced within its own version.
             Some(i) if versions.validities[i].first == version => {
                 versions.objects[i].at = to;
+                versions.records.put(i, record);
                 return versions.kinds.put(i, kind);
             }
             Some(i) => versions.validities[i].last = version - 1,
-            None => versions.push(before, old.kind, Validity { first: 0, last: version - 1 }),
+            None => {
+                versions.push(before, [old.kind, record], Validity { first: 0, last: version - 1 })
+            }
         }
         let validity = Validity { first: version, last: Validity::OPEN };
-        versions.push(Object { at: to, ..before }, kind, validity);
+        versions.push(Object { at: to, ..before }, [kind, record], validity);
         *newest = versions.objects.len() as u32;
+    }
+
+    /// The object's record as it now is, in the arena of the versions.
+    #[inline]
+    fn version_record(&mut self, slot: usize) -> InlineStr {
+        if !self.fields.are_sent {
+            return InlineStr::NONE;
+        }
+        let mut arena = std::mem::take(&mut self.versions.arena);
+        let record = arena.build(|out| self.write_record(slot, out));
+        self.versions.arena = arena;
+        record
     }
 }

@@ -36,7 +36,7 @@ impl Deadlines {
 
     /// The last time at which the object in `slot` is seen, given when it reported.
     #[inline]
-    fn deadline(&self, slot: usize, reported: Option<EventTime>) -> Option<EventTime> {
+    pub fn deadline(&self, slot: usize, reported: Option<EventTime>) -> Option<EventTime> {
         if self.is_in_service {
             let deadline = self.in_service(slot);
             return reported.and((deadline != SteadyTime::NONE).then(|| deadline.to_event_time()));
@@ -49,6 +49,25 @@ impl Deadlines {
     #[inline]
     pub fn in_service(&self, slot: usize) -> SteadyTime {
         SteadyTime(self.own_limits.at(slot))
+    }
+
+    /// Whether the object in `slot`, which last `reported` then, is gone by the time of this update.
+    #[inline]
+    pub fn has_expired(
+        &self,
+        slot: usize,
+        reported: EventTime,
+        updates: &UpdateRows,
+        row: usize,
+    ) -> bool {
+        let now = || {
+            if self.is_in_service {
+                updates.arrived(row).to_event_time()
+            } else {
+                updates.rows[row].time
+            }
+        };
+        self.deadline(slot, Some(reported)).is_some_and(|deadline| deadline < now())
     }
 
     pub fn remind(&mut self, slot: usize, deadline: EventTime) {

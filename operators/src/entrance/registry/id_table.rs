@@ -89,6 +89,34 @@ impl IdTable {
         }
     }
 
+    /// The hashes and slots from the bucket of `start` on, in runs. Each run's hashes are above the last's.
+    pub fn runs_from(
+        &self,
+        start: u64,
+        hash_of: impl Fn(usize) -> u64,
+    ) -> impl Iterator<Item = Vec<(u64, usize)>> {
+        let (count, mut next) = (self.buckets.len(), self.home(start));
+        std::iter::from_fn(move || {
+            let (first, mut run) = ((next < count).then_some(next)?, Vec::new());
+            // A run ends with a bucket that has not overflowed. The last may wrap around to the first.
+            loop {
+                let IdBucket(words) = &self.buckets[next % count];
+                for slot in words
+                    .iter()
+                    .filter_map(|word| ((word & self.slot_mask) as usize).checked_sub(1))
+                {
+                    let (hash, wrapped) = (hash_of(slot), next.checked_sub(count));
+                    let least = wrapped.map_or(first, |bucket| first.max(bucket + 1));
+                    run.extend((least..=next).contains(&self.home(hash)).then_some((hash, slot)));
+                }
+                next += 1;
+                if words[WAYS - 1] == 0 {
+                    return Some(run);
+                }
+            }
+        })
+    }
+
     /// Adds a slot, which must be below the capacity.
     #[inline]
     pub fn insert(&mut self, hash: u64, slot: usize) {
@@ -98,5 +126,34 @@ impl IdTable {
         }
         let way = self.buckets[i].matching(|word| word == 0).trailing_zeros() as usize;
         self.buckets[i].0[way] = hash as u32 & !self.slot_mask | (slot as u32 + 1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn runs_give_each_slot_once_in_order_however_the_buckets_overflow() {
+        for (size, crowd) in [(5, 0), (200, 0), (200, u64::MAX << 61), (59, u64::MAX << 58)] {
+            let hash = |slot: usize| {
+                (slot as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+                    | if slot % 2 == 1 { crowd } else { 0 }
+            };
+            let mut table = IdTable::with_capacity(size);
+            (0..size).for_each(|slot| table.insert(hash(slot), slot));
+            for start in (0..size).map(hash) {
+                let sorted = |mut run: Vec<(u64, usize)>| {
+                    run.sort();
+                    run
+                };
+                let is_due = |entry: &(u64, usize)| entry.0 >= start;
+                let due = sorted((0..size).map(|slot| (hash(slot), slot)).filter(is_due).collect());
+                assert_eq!(
+                    Vec::from_iter(table.runs_from(start, hash).flat_map(sorted).filter(is_due)),
+                    due
+                );
+            }
+        }
     }
 }

@@ -27,7 +27,7 @@ pub(crate) enum FlushCause {
     Upkeep,
 }
 
-/// An object's change of position or kind. Either end may be nowhere.
+/// An object's change of position, kind or fields. Either end may be nowhere.
 pub(crate) struct Move {
     pub id: InlineStr,
     pub from: Point,
@@ -156,7 +156,11 @@ impl Journal {
 
     #[inline]
     pub fn old_extras(&self, row: usize) -> ObjectExtras {
-        ObjectExtras { kind: self.old_kinds.at(row), corner: self.old_corners.at(row) }
+        ObjectExtras {
+            kind: self.old_kinds.at(row),
+            corner: self.old_corners.at(row),
+            slot: self.moves[row].slot(),
+        }
     }
 
     pub fn is_backlogged(&self, known: usize) -> bool {

@@ -5,11 +5,13 @@
 mod apply;
 mod entries;
 mod expiry;
+mod field_columns;
 mod id_table;
 mod journal;
 mod kinds;
 mod lookahead;
 mod paged;
+mod read_back;
 mod sample;
 mod slot_set;
 mod state;

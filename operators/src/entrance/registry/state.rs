@@ -11,6 +11,7 @@ use nearflow_spatial::{FarCorner, Object, Point, StringArena};
 
 use super::entries::Entries;
 use super::expiry::Deadlines;
+use super::field_columns::FieldColumns;
 use super::id_table::IdTable;
 use super::journal::{Journal, Move};
 use super::kinds::Kinds;
@@ -26,6 +27,7 @@ pub(crate) struct Registry {
     pub(super) kinds: Kinds,
     /// By slot; [`Sparse`].
     pub(super) corners: Vec<FarCorner>,
+    pub fields: FieldColumns,
     pub arena: StringArena,
     /// The bytes that `arena` held when it last had no dead strings.
     pub(super) tidy_arena_bytes: usize,
@@ -59,6 +61,7 @@ impl Registry {
             entries: Entries::default(),
             kinds: Kinds::new(seed),
             corners: Vec::new(),
+            fields: FieldColumns::default(),
             arena: StringArena::default(),
             tidy_arena_bytes: 0,
             live: 0,
@@ -76,7 +79,7 @@ impl Registry {
 
     #[inline]
     pub fn extras(&self, slot: usize) -> ObjectExtras {
-        ObjectExtras { kind: self.kinds.at(slot), corner: self.corners.at(slot) }
+        ObjectExtras { kind: self.kinds.at(slot), corner: self.corners.at(slot), slot }
     }
 
     /// Whether any object is, or was, a rectangle.
@@ -103,6 +106,7 @@ impl Registry {
         if !self.kinds.is_empty() {
             self.kinds.prefetch(slot);
         }
+        self.fields.prefetch(slot);
     }
 
     /// Must come before [`moves`](Self::moves).

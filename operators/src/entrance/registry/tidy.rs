@@ -79,7 +79,11 @@ impl Registry {
     fn forget_deletes_after(&mut self, span: Duration) {
         let before =
             SteadyTime::nearest(self.settled).plus(-(span.as_nanos() as i128) - LONGEST_WAY_NS);
-        self.retain_gone(|registry, slot| !registry.deadlines.in_service(slot).has_passed(before));
+        // One without a time has only ever been named by a patch.
+        self.retain_gone(|registry, slot| {
+            registry.entries.time(slot).is_given()
+                && !registry.deadlines.in_service(slot).has_passed(before)
+        });
         self.gone_at_tidy = self.entries.len() - self.live;
     }
 
@@ -90,6 +94,7 @@ impl Registry {
             if self.position(slot).exists() || is_kept(self, slot) {
                 self.entries.copy(slot, kept);
                 self.kinds.copy(slot, kept);
+                self.fields.copy(slot, kept);
                 self.corners.put(kept, self.corners.at(slot));
                 self.deadlines.move_limit(slot, kept);
                 kept += 1;
@@ -97,6 +102,7 @@ impl Registry {
         }
         self.entries.truncate(kept);
         self.kinds.truncate(kept);
+        self.fields.truncate(kept);
         self.corners.truncate(kept);
         self.deadlines.truncate(kept);
         self.reindex(2 * kept);

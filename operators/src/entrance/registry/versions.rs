@@ -4,7 +4,7 @@
 //! and each position that it takes is listed with the versions that see it.
 
 use nearflow_model::flat::Sparse;
-use nearflow_spatial::{InlineStr, Object, Validity};
+use nearflow_spatial::{InlineStr, Object, StringArena, Validity};
 
 /// The positions of the objects that have changed since version zero.
 #[derive(Default)]
@@ -13,13 +13,22 @@ pub(crate) struct Versions {
     pub objects: Vec<Object>,
     /// By object; [`Sparse`].
     pub kinds: Vec<InlineStr>,
+    /// By object, in an arena of their own; [`Sparse`].
+    pub records: Vec<InlineStr>,
+    pub arena: StringArena,
     /// By object.
     pub validities: Vec<Validity>,
 }
 
 impl Versions {
     #[inline]
-    pub(super) fn push(&mut self, object: Object, kind: InlineStr, validity: Validity) {
+    pub(super) fn push(
+        &mut self,
+        object: Object,
+        [kind, record]: [InlineStr; 2],
+        validity: Validity,
+    ) {
+        self.records.put(self.objects.len(), record);
         self.kinds.put(self.objects.len(), kind);
         self.objects.push(object);
         self.validities.push(validity);
@@ -28,6 +37,8 @@ impl Versions {
     pub(super) fn clear(&mut self) {
         self.objects.clear();
         self.kinds.clear();
+        self.records.clear();
+        self.arena.0.clear();
         self.validities.clear();
     }
 }
