@@ -52,8 +52,8 @@ pub use knn_join::{Distance, JoinKey, Joined, KnnJoin, Position};
 pub use nearest::{Nearest, Watched};
 pub use nearflow_engine::Config;
 pub use nearflow_model::{
-    Error, Events, InputError, MAX_ID_BYTES, MAX_K, Neighbor, NeighborChange, Queries, Query, Time,
-    Update, Updates, Watches,
+    Error, Events, FieldValue, Filter, FilterError, InputError, MAX_ID_BYTES, MAX_K, Neighbor,
+    NeighborChange, Queries, Query, Time, Update, Updates, Watches,
 };
 pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
 pub use nearflow_topologies::Topology;

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use nearflow_model::{BatchSlice, EventTime, QueryOrigin, QueryRows, UpdateRows};
+use nearflow_model::{BatchSlice, EventTime, QueryForm, QueryOrigin, QueryRows, UpdateRows};
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::exchange::{BatchOutput, BatchStream, local_input, moment};
+use crate::fields::QueryNeeds;
 use crate::messages::{
     AdmittedQueries, AdmittedUpdates, QueryStream, SearchReplies, SharedQueries,
 };
@@ -52,14 +53,20 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
     let mut shares: Vec<UpdateRows> = std::iter::repeat_with(sized).take(workers).collect();
     let (rows, plain, mut latest) =
         (&batch.rows[slice.rows.clone()], batch.is_plain(), EventTime::START);
-    for (row, update) in slice.rows.clone().zip(rows) {
-        let share = &mut shares[batch.arena.shard(&update.id, workers)];
-        if plain {
-            share.rows.push(*update);
-        } else {
-            share.copy(batch, row);
+    let mut start = slice.rows.start;
+    while start < slice.rows.end {
+        let (arrived, end) = batch.run_from(start);
+        let run = std::mem::replace(&mut start, end)..end.min(slice.rows.end);
+        shares.iter_mut().for_each(|share| share.start_run(share.rows.len(), arrived));
+        for (row, update) in run.clone().zip(&batch.rows[run]) {
+            let share = &mut shares[batch.arena.shard(&update.id, workers)];
+            if plain {
+                share.rows.push(*update);
+            } else {
+                share.copy(batch, row);
+            }
+            latest = latest.max(update.time);
         }
-        latest = latest.max(update.time);
     }
     // A loop of their own, so that updates without versions pay nothing for them.
     let mut versions = vec![Vec::new(); workers];
@@ -133,11 +140,13 @@ fn issue(
     let (batch, rows) = (&*slice.batch, &slice.batch.rows[slice.rows.clone()]);
     let mut shares: Vec<AdmittedQueries> =
         std::iter::repeat_with(AdmittedQueries::default).take(workers).collect();
-    let (mut by_kind, mut count) = (false, 0);
+    let (mut has_selectors, mut count) = (false, 0);
     for (number, query) in (first.number..).zip(rows) {
-        by_kind |= !query.kind.is_none();
+        has_selectors |= !query.selector.is_none();
         if !query.form.has_shape() {
-            for share in &mut shares {
+            let only =
+                (query.form == QueryForm::GET).then(|| batch.arena.shard(&query.of, workers));
+            for share in &mut shares[only.map_or(0..workers, |worker| worker..worker + 1)] {
                 share.shapeless.add(query, QueryOrigin { number, ..first }, &batch.arena);
             }
             continue;
@@ -154,13 +163,14 @@ fn issue(
         }
         followers.add(query, QueryOrigin { number, ..first }, &batch.arena);
     }
+    let needs = QueryNeeds::of(if has_selectors { rows } else { &[] }, &batch.arena);
     let shared = (count > 0).then(|| (slice.clone(), first));
     shares[usize::from(first.worker)].shared = SharedQueries { slice: shared, count };
     let later = if slice.rows.start == 0 { &batch.later[..] } else { &[] };
     shares.into_iter().map(move |admitted_queries| AdmittedQueries {
         now: batch.now,
         later: later.to_vec(),
-        by_kind,
+        needs: needs.clone(),
         is_standing: first.query_stream == QueryStream::Standing as u8,
         ..admitted_queries
     })

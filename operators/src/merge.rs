@@ -91,7 +91,7 @@ pub(crate) fn unite(
             .total_cmp(&y.distance)
             .then_with(|| a.arena.bytes(&x.id).cmp(b.arena.bytes(&y.id)));
         let (from, row) = if order.is_le() { (a, left.start) } else { (b, right.start) };
-        out.push(from.rows[row], from.position(row), &from.arena);
+        out.push_row(from, row);
         left.start += usize::from(order.is_le());
         right.start += usize::from(order.is_ge());
     }

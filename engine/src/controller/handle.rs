@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use nearflow_model::{
-    AnswerTable, BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates, check_space,
+    AnswerTable, BatchSlice, Error, EventTime, FieldNames, Queries, QueryRows, UpdateRows, Updates,
+    check_space,
 };
 use nearflow_operators::Counters;
 use nearflow_topologies::DataflowSettings;
@@ -39,6 +40,7 @@ pub struct Controller {
     pub(crate) needs_load_reports: bool,
     pub(crate) takes_versions: bool,
     pub(crate) ticks_end_stages: bool,
+    field_names: FieldNames,
 }
 
 impl Controller {
@@ -68,6 +70,7 @@ impl Controller {
             needs_load_reports: sample.lists_strips(),
             takes_versions: sample.is_plain(),
             ticks_end_stages: false,
+            field_names: FieldNames::default(),
             pool: WorkerPool::start(settings, network, plan)?,
         })
     }
@@ -96,7 +99,22 @@ impl Controller {
 
     /// [`update`](Self::update), for rows that are already checked.
     pub fn send(&mut self, updates: BatchSlice<UpdateRows>) -> Result<(), Error> {
+        self.check_updates(&updates)?;
+        self.send_checked(updates)
+    }
+
+    /// Refuses what these workers cannot hold, before any of it is sent.
+    pub(super) fn check_updates(&mut self, updates: &BatchSlice<UpdateRows>) -> Result<(), Error> {
         self.settings.check_shapes(&updates.batch)?;
+        // A service has refused too many names already, request by request.
+        if updates.batch.fields.is_empty() || self.settings.service.is_some() {
+            return Ok(());
+        }
+        let records = updates.batch.records(updates.rows.clone());
+        self.field_names.admit(records).map_err(|cause| Error::Config(cause.to_string()))
+    }
+
+    pub(super) fn send_checked(&mut self, updates: BatchSlice<UpdateRows>) -> Result<(), Error> {
         let stride = UPDATES_PER_SLICE * self.pool.len();
         for start in updates.rows.clone().step_by(stride) {
             let rows = start..updates.rows.end.min(start + stride);
@@ -117,7 +135,7 @@ impl Controller {
         updates: Vec<BatchSlice<UpdateRows>>,
         queries: Option<QueryRows>,
     ) -> Result<PendingAnswers, Error> {
-        updates.iter().try_for_each(|slice| self.settings.check_shapes(&slice.batch))?;
+        updates.iter().try_for_each(|slice| self.check_updates(slice))?;
         let (pending, collector) = PendingAnswers::new(&self.pool.first_failure);
         self.send_epoch(&updates, queries.map(|queries| (queries, &collector)))?;
         Ok(pending)

@@ -55,16 +55,16 @@ impl Controller {
         clock: EventTime,
         collector: &AnswerCollector,
     ) -> Result<(), Error> {
-        self.settings.check_shapes(&updates)?;
         let length = updates.rows.len();
         let updates = BatchSlice { clock, ..BatchSlice::new(updates, length) };
+        self.check_updates(&updates)?;
         let (mut sent, mut rest) = (0, &groups[..]);
         while let Some(first) = rest.first() {
             let versions = rest.split_off(..self.versions_that_fit(rest)).unwrap_or_default();
             let mut before = updates.with_rows(sent..first.updates);
             // A few updates share the epoch of their queries, which spares a round of the workers.
             if before.rows.len() >= LEAST_SLICE || self.needs_load_reports {
-                self.send(before)?;
+                self.send_checked(before)?;
                 self.refresh_directory(first.now, true)?;
                 before = updates.with_rows(first.updates..first.updates);
             }
@@ -78,7 +78,7 @@ impl Controller {
             sent = between.rows.end;
             self.send_epoch(&[before, between], Some((asked, collector)))?;
         }
-        self.send(updates.with_rows(sent..length))
+        self.send_checked(updates.with_rows(sent..length))
     }
 
     /// How many of the `groups`, of which there is at least one, make the next epoch.

@@ -99,7 +99,16 @@ impl TickChanges {
     #[inline]
     pub fn get(&self, i: usize) -> NeighborChange<'_> {
         let (row, arena) = self.row(self.order[i]);
-        neighbor_change(arena.str(&row.query), arena.str(&row.id), row.sign > 0, distance(row))
+        let [batch, number] = self.order[i].map(|part| part as usize);
+        let record =
+            self.batches[batch].records.get(number).map_or(&[][..], |record| arena.bytes(record));
+        neighbor_change(
+            arena.str(&row.query),
+            arena.str(&row.id),
+            row.sign > 0,
+            distance(row),
+            record,
+        )
     }
 
     /// The changes.

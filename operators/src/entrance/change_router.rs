@@ -22,8 +22,10 @@ pub(super) enum Direction {
 
 pub(super) struct ChangeRouter<'a> {
     context: &'a Context,
+    registry: &'a Registry,
     arena: &'a StringArena,
     by_kind: bool,
+    has_records: bool,
     has_extras: bool,
     families: usize,
     /// By worker, then family.
@@ -31,11 +33,12 @@ pub(super) struct ChangeRouter<'a> {
     send: &'a mut dyn FnMut(usize, IndexChanges),
 }
 
-/// The extras of a run of objects; both [`Sparse`].
+/// The extras of a run of objects; all [`Sparse`].
 #[derive(Default)]
 struct ExtraColumns {
     kinds: Vec<InlineStr>,
     corners: Vec<FarCorner>,
+    slots: Vec<usize>,
 }
 
 impl ExtraColumns {
@@ -65,7 +68,8 @@ fn in_runs(
     let (mut run, mut columns) = (Vec::with_capacity(room), ExtraColumns::default());
     objects.for_each(|(object, number)| {
         if let Some(extras) = &extras {
-            let ObjectExtras { kind, corner } = extras(number);
+            let ObjectExtras { kind, corner, slot } = extras(number);
+            columns.slots.push(slot);
             columns.kinds.put(run.len(), kind);
             columns.corners.put(run.len(), corner);
         }
@@ -75,6 +79,7 @@ fn in_runs(
             run.clear();
             columns.kinds.clear();
             columns.corners.clear();
+            columns.slots.clear();
         }
     });
     if !run.is_empty() {
@@ -89,17 +94,20 @@ impl<'a> ChangeRouter<'a> {
         by_kind: bool,
         send: &'a mut dyn FnMut(usize, IndexChanges),
     ) -> Self {
-        let families = context.plan.families();
+        let (families, has_records) = (context.plan.families(), registry.fields.are_sent);
         let empty = |n| IndexChanges {
             entrance: context.worker,
             family: n % families,
+            has_records,
             ..IndexChanges::default()
         };
         Self {
             context,
             arena: &registry.arena,
+            registry,
             by_kind,
-            has_extras: by_kind || registry.has_rectangles(),
+            has_records,
+            has_extras: by_kind || has_records || registry.has_rectangles(),
             families,
             open: (0..context.workers * families).map(empty).collect(),
             send,
@@ -215,6 +223,11 @@ impl<'a> ChangeRouter<'a> {
                         self.arena,
                     );
                 }
+                if let Some(record) = versions.records.get(row) {
+                    changes
+                        .versions
+                        .set_last_record(|out| out.extend_from_slice(versions.arena.bytes(record)));
+                }
                 changes.validities.push(versions.validities[row]);
                 if changes.validities.len() == BATCH_OBJECTS {
                     self.send_open(target);
@@ -227,6 +240,10 @@ impl<'a> ChangeRouter<'a> {
 
     fn add(&mut self, direction: Direction, homes: &[Home], run: &[Object], extras: &ExtraColumns) {
         let is_plain = !self.by_kind && self.arena.0.is_empty() && extras.corners.is_empty();
+        let has_records = self.has_records && direction == Direction::Arriving;
+        if has_records {
+            extras.slots.iter().for_each(|&slot| self.registry.fields.prefetch(slot));
+        }
         for &Home { object, worker, family } in homes {
             let target = usize::from(worker) * self.families + usize::from(family);
             let (objects, row) = (side(&mut self.open[target], direction), object as usize);
@@ -236,9 +253,12 @@ impl<'a> ChangeRouter<'a> {
                 let kind = if self.by_kind { extras.kinds.at(row) } else { InlineStr::NONE };
                 objects.push(
                     run[row],
-                    ObjectExtras { kind, corner: extras.corners.at(row) },
+                    ObjectExtras { kind, corner: extras.corners.at(row), slot: 0 },
                     self.arena,
                 );
+            }
+            if has_records {
+                objects.set_last_record(|out| self.registry.write_record(extras.slots[row], out));
             }
             if objects.rows.len() == BATCH_OBJECTS {
                 self.send_open(target);
@@ -249,8 +269,8 @@ impl<'a> ChangeRouter<'a> {
 
     #[inline(never)]
     fn send_open(&mut self, target: usize) {
-        let IndexChanges { entrance, family, .. } = self.open[target];
-        let empty = IndexChanges { entrance, family, ..IndexChanges::default() };
+        let IndexChanges { entrance, family, has_records, .. } = self.open[target];
+        let empty = IndexChanges { entrance, family, has_records, ..IndexChanges::default() };
         (self.send)(target / self.families, std::mem::replace(&mut self.open[target], empty));
     }
 

@@ -27,6 +27,9 @@ pub(super) fn move_notices(context: &Context, registry: &Registry) -> Vec<(usize
                     notice.push([change.from, Point::NOWHERE], change.id, before.kind, arena);
                     notice.push([Point::NOWHERE, change.to], change.id, after.kind, arena);
                 }
+                if registry.fields.are_sent {
+                    notice.set_last_record(|out| registry.write_record(after.slot, out));
+                }
             }
         }
     }

@@ -12,7 +12,7 @@ use super::move_notices::move_notices;
 use super::query_router::QueryRouter;
 use super::rebalancer::Rebalancer;
 use super::registry::{FlushCause, Move, Registry};
-use super::versions::{apply_versions, later_versions};
+use super::versions::{apply_versions, later_versions, read_back};
 use crate::context::Context;
 use crate::exchange::ExchangeBatch;
 use crate::messages::{
@@ -85,7 +85,7 @@ impl Entrance {
     ) -> Vec<(usize, MoveNotice)> {
         let had_versions = self.has_versions;
         self.apply(input);
-        self.context.counters.map_sampler.serve(|view, most| self.registry.sample(view, most));
+        self.context.counters.map_sampler.serve(|request| self.registry.sample(request));
         let before = self.rebalancer.revise(&self.context, epoch, input.load_reports.drain(..));
         // All Entrances see a load double at once. If only some sent everything again, the indexes
         // would have to sift what they hold, and could not take it in as it came.
@@ -125,6 +125,7 @@ impl Entrance {
     /// Takes the registry to the end of the epoch.
     fn apply(&mut self, EntranceInput { updates, queries, .. }: &mut EntranceInput) {
         let Self { registry, clock, .. } = self;
+        let width = registry.fields.width();
         updates.sort_unstable_by_key(|admitted| (admitted.is_later, admitted.order));
         self.unasked += updates.iter().map(|admitted| admitted.total).sum::<usize>();
         let own: usize = updates.iter().map(|admitted| admitted.updates.rows.len()).sum();
@@ -139,10 +140,22 @@ impl Entrance {
             Some(now) => clock.show(now, registry),
             None => clock.sweep(registry),
         }
-        if queries.iter().any(|batch| batch.by_kind) && !std::mem::replace(&mut self.by_kind, true)
-        {
+        if !queries.is_empty() {
+            // A filter may name a field that only a later version has.
+            for AdmittedUpdates { updates, .. } in &*updates {
+                updates.records(0..usize::MAX).for_each(|record| registry.fields.expect(record));
+            }
+        }
+        // Standing queries are then all asked again, and so name the new field if they need it.
+        let mut needs_more = registry.fields.are_sent && registry.fields.width() > width;
+        for AdmittedQueries { needs, .. } in &*queries {
+            needs_more |= registry.fields.meet(needs);
+            needs_more |= needs.by_kind && !std::mem::replace(&mut self.by_kind, true);
+        }
+        if needs_more {
             registry.abandon_moves();
         }
+        read_back(registry, queries, 0);
         let later = later_versions(queries);
         if !queries.is_empty() {
             self.has_versions = !later.is_empty();
@@ -152,6 +165,7 @@ impl Entrance {
             apply_versions(registry, clock, &later, updates, queries);
         }
         updates.drain(..).for_each(|admitted| clock.advance(admitted.latest, admitted.clock));
+        registry.fields.tidy(registry.known());
     }
 
     /// Brings the indexes up to date. `before` is the directory that they were filled by, if that

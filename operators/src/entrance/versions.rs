@@ -1,11 +1,12 @@
 //! Stepping through the versions of an epoch: each one's updates, then its expiries, and then the
 //! positions that its `of` queries ask from.
 
-use nearflow_model::{EventTime, VersionTimes};
+use nearflow_model::flat::{Flat, Plain};
+use nearflow_model::{EventTime, QueryForm, VersionTimes};
 
 use super::clock::ExpiryClock;
 use super::registry::Registry;
-use crate::messages::{AdmittedQueries, AdmittedUpdates};
+use crate::messages::{AdmittedQueries, AdmittedUpdates, SearchRequests};
 
 /// How many updates ahead their objects are fetched into cache.
 const LOOK_AHEAD: usize = 12;
@@ -54,15 +55,17 @@ pub(super) fn apply_versions(
     let (updates, followers) =
         (updates(registry, admitted_updates), followers(registry, admitted_queries));
     let (mut next, mut followers) = (0, followers.into_iter().peekable());
-    let mut locate = |version: u16, registry: &Registry| {
-        while let Some(VersionedRow { batch, row, slot, .. }) =
-            followers.next_if(|follower| follower.version <= version)
-        {
-            admitted_queries[batch as usize].followers.rows[row as usize].query.at =
-                registry.position(slot as usize);
-        }
-    };
-    locate(0, registry);
+    let mut locate =
+        |version: u16, registry: &Registry, admitted_queries: &mut [AdmittedQueries]| {
+            while let Some(VersionedRow { batch, row, slot, .. }) =
+                followers.next_if(|follower| follower.version <= version)
+            {
+                admitted_queries[batch as usize].followers.rows[row as usize].query.at =
+                    registry.position(slot as usize);
+            }
+        };
+    locate(0, registry, admitted_queries);
+    let reads_back = admitted_queries.iter().any(|batch| !batch.shapeless.rows.is_empty());
     for (version, snapshot) in (1..).zip(later) {
         registry.advance_to(version);
         clock.advance(snapshot.latest, EventTime::START);
@@ -79,9 +82,29 @@ pub(super) fn apply_versions(
             next += 1;
         }
         clock.show(clock.resolve(snapshot.now), registry);
-        locate(version, registry);
+        locate(version, registry, admitted_queries);
+        if reads_back {
+            read_back(registry, admitted_queries, version);
+        }
     }
     debug_assert_eq!(next, updates.len(), "every update's version has a snapshot");
+}
+
+/// Answers the `get` and `list` queries of one version. Each then has its hits in the place of a selector.
+pub(super) fn read_back(
+    registry: &Registry,
+    admitted_queries: &mut [AdmittedQueries],
+    version: u16,
+) {
+    for AdmittedQueries { shapeless: SearchRequests { rows, arena }, .. } in admitted_queries {
+        let first = rows.partition_point(|request| request.query.version < version);
+        let own = rows[first..].iter_mut().take_while(|request| request.query.version == version);
+        for request in own.filter(|request| request.query.form != QueryForm::SELF_JOIN) {
+            let hits = registry.read_back(&request.query, arena);
+            request.query.selector =
+                arena.build(|out| hits.write::<Plain>(out).expect("memory takes any write"));
+        }
+    }
 }
 
 /// By version, and within one in the order of the batches.

@@ -10,6 +10,7 @@ use nearflow_spatial::StringArena;
 
 use super::requests::SearchRequests;
 use crate::exchange::ExchangeBatch;
+use crate::fields::QueryNeeds;
 
 /// The updates of one input batch that belong to one Entrance.
 #[derive(Default)]
@@ -110,13 +111,13 @@ pub struct AdmittedQueries {
     /// As [`QueryRows::later`](nearflow_model::QueryRows::later). Where several workers admit
     /// one batch, only the first of them sends this.
     pub later: Vec<VersionTimes>,
-    /// Whether any query of the whole input batch filters by kind.
-    pub by_kind: bool,
+    /// Those of the whole input batch.
+    pub needs: QueryNeeds,
     /// Whether these are standing queries, or their tick.
     pub is_standing: bool,
 }
 
-flat_fields!(AdmittedQueries { followers, shapeless, shared, now, later, by_kind, is_standing });
+flat_fields!(AdmittedQueries { followers, shapeless, shared, now, later, needs, is_standing });
 
 impl ExchangeBatch for AdmittedQueries {
     fn records(&self) -> usize {

@@ -11,9 +11,11 @@ use crate::exchange::ExchangeBatch;
 pub struct ObjectExtras {
     pub kind: InlineStr,
     pub corner: FarCorner,
+    /// Where the registry has its fields.
+    pub slot: usize,
 }
 
-/// Objects, and their kinds once a query has needed those.
+/// Objects, and their kinds and fields once a query has needed those.
 #[derive(Default)]
 pub struct ObjectColumns {
     pub rows: Vec<Object>,
@@ -21,17 +23,19 @@ pub struct ObjectColumns {
     pub kinds: Vec<InlineStr>,
     /// [`Sparse`].
     pub corners: Vec<FarCorner>,
+    /// [`Sparse`].
+    pub records: Vec<InlineStr>,
     pub arena: StringArena,
 }
 
-flat_fields!(ObjectColumns { rows, kinds, corners, arena });
+flat_fields!(ObjectColumns { rows, kinds, corners, records, arena });
 
 impl ObjectColumns {
     #[inline]
     pub fn push(
         &mut self,
         object: Object,
-        ObjectExtras { kind, corner }: ObjectExtras,
+        ObjectExtras { kind, corner, .. }: ObjectExtras,
         from: &StringArena,
     ) {
         self.corners.put(self.rows.len(), corner);
@@ -39,6 +43,12 @@ impl ObjectColumns {
             self.kinds.put(self.rows.len(), self.arena.adopt(kind, from));
         }
         self.rows.push(object.adopted(from, &mut self.arena));
+    }
+
+    /// Gives the last object the record that `write` appends.
+    #[inline]
+    pub fn set_last_record(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        self.records.put(self.rows.len() - 1, self.arena.build(write));
     }
 }
 
@@ -49,9 +59,11 @@ pub struct IndexChanges {
     pub family: usize,
     /// Forget this Entrance's objects, in every family: all of them are being sent again.
     pub is_reset: bool,
+    /// Whether objects arrive with their records. When that first holds, every Entrance resets.
+    pub has_records: bool,
     pub leaving: ObjectColumns,
     pub arriving: ObjectColumns,
-    /// Points that have moved and kept their home, while no query needs kinds. Their long ids are in the arena of `leaving`.
+    /// Points that have moved and kept their home, while no query needs kinds or fields. Their long ids are in the arena of `leaving`.
     pub relocations: Vec<Relocation>,
     /// Each position of the objects that change during the epoch, and the versions that see it.
     pub versions: ObjectColumns,
@@ -62,6 +74,7 @@ flat_fields!(IndexChanges {
     entrance,
     family,
     is_reset,
+    has_records,
     leaving,
     arriving,
     relocations,
@@ -90,13 +103,15 @@ pub struct MoveNotice {
     pub ids: Vec<InlineStr>,
     /// By path; [`Sparse`].
     pub kinds: Vec<InlineStr>,
+    /// By path: the object's record at its end; [`Sparse`].
+    pub records: Vec<InlineStr>,
     /// When every object is a query: those that have appeared, and with no position those that have
     /// gone, in order. Only the same worker's Standing is told.
     pub presence_changes: Vec<Object>,
     pub arena: StringArena,
 }
 
-flat_fields!(MoveNotice { is_everything, paths, ids, kinds, presence_changes, arena });
+flat_fields!(MoveNotice { is_everything, paths, ids, kinds, records, presence_changes, arena });
 
 impl MoveNotice {
     /// Adds the path of an object whose long id and kind are in `from`.
@@ -105,6 +120,18 @@ impl MoveNotice {
         self.kinds.put(self.paths.len(), self.arena.adopt(kind, from));
         self.ids.push(self.arena.adopt(id, from));
         self.paths.push(path);
+    }
+
+    /// Gives the last path the record that `write` appends.
+    #[inline]
+    pub fn set_last_record(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        self.records.put(self.paths.len() - 1, self.arena.build(write));
+    }
+
+    /// The record of a path.
+    #[inline]
+    pub fn record(&self, path: usize) -> &[u8] {
+        self.records.get(path).map_or(&[], |record| self.arena.bytes(record))
     }
 }
 

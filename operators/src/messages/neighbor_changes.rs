@@ -33,12 +33,14 @@ struct StatusRow {
 pub struct NeighborChanges {
     /// The changes.
     pub rows: Vec<ChangeRow>,
+    /// By change, the object's details in that answer. This may stop short.
+    pub records: Vec<InlineStr>,
     statuses: Vec<StatusRow>,
-    /// The long ids.
+    /// The long ids and records.
     pub arena: StringArena,
 }
 
-flat_fields!(NeighborChanges { rows, statuses, arena });
+flat_fields!(NeighborChanges { rows, records, statuses, arena });
 
 impl NeighborChanges {
     pub(crate) fn push_status(&mut self, query: &[u8], status: WatchStatus) {

@@ -129,7 +129,7 @@ impl Directory for ClassicPlan {
             for (family, (list, axis)) in (0..).zip(self.lists.iter().zip(AXES)) {
                 for &(worker, i) in list.candidates(query.at.key(axis), count) {
                     let whole = Visit { family, ..Visit::new(worker, query, ReplyTo::RADIUS) };
-                    if query.kind.is_none() {
+                    if query.selector.is_none() {
                         visits.push(Visit {
                             scope: SearchScope::Strip(i),
                             wanted: self.chi.min(query.k),
@@ -139,7 +139,7 @@ impl Directory for ClassicPlan {
                         .last()
                         .is_none_or(|last| (last.worker, last.family) != (worker, family))
                     {
-                        // A kind has strips of its own, which the directory does not list.
+                        // A kind or a filter has strips of its own, which the directory does not list.
                         visits.push(whole);
                     }
                 }
