@@ -2,11 +2,11 @@
 //! for each kind.
 
 use hashbrown::HashMap;
-use nearflow_spatial::{
-    Delta, HitSpan, Hits, LocalIndex, RangeLoad, Scratch, Search, Shape, Space,
-};
+use nearflow_spatial::{Delta, Hits, RangeLoad, Scratch, Search, Shape, SlotFilter, Space};
 
+use super::delta_records::DeltaRecords;
 use super::index_set::IndexSet;
+use super::reply_buffers::SearchResults;
 use crate::merge::unite;
 use crate::messages::IndexChanges;
 
@@ -16,17 +16,25 @@ pub(super) struct Deltas {
     epoch: u64,
     all: Delta,
     by_kind: HashMap<Vec<u8>, Delta>,
+    records: DeltaRecords,
 }
 
 impl Deltas {
     pub fn new(space: Space) -> Self {
-        Self { space, epoch: 0, all: Delta::new(space), by_kind: HashMap::new() }
+        Self {
+            space,
+            epoch: 0,
+            all: Delta::new(space),
+            by_kind: HashMap::new(),
+            records: DeltaRecords::default(),
+        }
     }
 
     /// Drops what an earlier epoch left. All its rounds must be done.
     pub fn advance_to(&mut self, epoch: u64) {
         if std::mem::replace(&mut self.epoch, epoch) != epoch {
             self.all.clear();
+            self.records.clear();
             // A kind that has just moved is likely to move again, and so keeps its memory.
             self.by_kind.retain(|_, delta| !delta.is_empty());
             self.by_kind.values_mut().for_each(Delta::clear);
@@ -34,7 +42,12 @@ impl Deltas {
         }
     }
 
-    pub fn insert(&mut self, IndexChanges { versions, validities, .. }: &IndexChanges) {
+    pub fn insert(&mut self, changes: &IndexChanges) {
+        let IndexChanges { versions, validities, has_records, .. } = changes;
+        if *has_records {
+            self.all.number_entries();
+            self.records.insert(changes);
+        }
         self.all.insert(&versions.rows, validities, &versions.arena);
         for (row, kind) in versions.kinds.iter().enumerate().filter(|(_, kind)| !kind.is_none()) {
             let delta = self.by_kind.entry_ref(versions.arena.bytes(kind));
@@ -61,30 +74,34 @@ impl Deltas {
         ranges
     }
 
-    /// The delta that a query of `epoch` for `kind` searches, unless it would find nothing there.
-    pub fn delta_for(&mut self, epoch: u64, kind: &[u8]) -> Option<&mut Delta> {
+    /// The delta that a query of `epoch` for `kind` searches, unless it would find nothing there, and the
+    /// records of all kinds.
+    pub fn delta_for(&mut self, epoch: u64, kind: &[u8]) -> Option<(&mut Delta, &DeltaRecords)> {
         let delta = if kind.is_empty() { &mut self.all } else { self.by_kind.get_mut(kind)? };
-        (epoch == self.epoch && !delta.is_empty()).then_some(delta)
+        (epoch == self.epoch && !delta.is_empty()).then_some((delta, &self.records))
     }
 }
 
-/// Runs searches among the objects of both indexes. The fuller goes first, and its k-th hit bounds
-/// the search of the other.
+/// Runs searches among the objects of a main index, which has `main_len`, and those of a delta that pass
+/// its filter. The fuller goes first, and its k-th hit bounds the search of the other.
 pub(super) fn search_both(
-    main: &dyn LocalIndex,
-    delta: &mut Delta,
+    (main_len, main): (usize, impl Fn(&[Search], &mut Scratch, SearchResults<'_>)),
+    delta: Option<(&mut Delta, Option<&dyn SlotFilter>)>,
     searches: &[Search],
     scratch: &mut Scratch,
-    buffers: &mut [Hits],
-    spans: &mut [HitSpan],
+    (buffers, spans): SearchResults<'_>,
 ) {
-    let main_is_fuller = main.len() >= delta.remaining();
+    let Some((delta, filter)) = delta else { return main(searches, scratch, (buffers, spans)) };
+    if main_len == 0 {
+        return delta.search_where(filter, searches, scratch, buffers, spans);
+    }
+    let main_is_fuller = main_len >= delta.remaining();
     let mut search = |in_main: bool, searches: &[Search]| {
         let (mut hits, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
         if in_main {
-            main.search(searches, scratch, &mut hits, &mut spans);
+            main(searches, scratch, (&mut hits, &mut spans));
         } else {
-            delta.search(searches, scratch, &mut hits, &mut spans);
+            delta.search_where(filter, searches, scratch, &mut hits, &mut spans);
         }
         let [hits] = hits;
         (hits, spans)

@@ -6,13 +6,16 @@
 
 use std::rc::Rc;
 
+use hashbrown::HashMap;
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{
     FarCorner, Grid, InlineStr, LocalIndex, Object, Scratch, SplitsAndMerges, StringArena,
 };
 
+use super::field_index::FieldIndex;
 use super::kind_indexes::KindIndexes;
 use crate::context::Context;
+use crate::fields::Predicate;
 use crate::messages::{IndexChanges, ObjectColumns};
 
 /// A thinned index keeps one object in this many.
@@ -46,6 +49,12 @@ pub(super) struct IndexSet {
     pub all: Box<dyn LocalIndex>,
     coverage: Coverage,
     by_kind: KindIndexes,
+    /// Once a query has needed them.
+    pub fields: Option<FieldIndex>,
+    /// By selector, the objects that pass it. They are dropped at the next change.
+    selections: HashMap<Vec<u8>, Rc<dyn LocalIndex>>,
+    /// Their size in objects, with some more for each.
+    selected: usize,
 }
 
 impl IndexSet {
@@ -59,6 +68,51 @@ impl IndexSet {
             all: context.plan.index(number),
             coverage: if is_plain { Coverage::WholeUntil(LEAST_THINNED) } else { ALWAYS_WHOLE },
             by_kind: KindIndexes::new(is_plain.then_some(context.space)),
+            fields: None,
+            selections: HashMap::new(),
+            selected: 0,
+        }
+    }
+
+    /// Keeps the records of the objects that arrive. The first time, it must just have been cleared.
+    pub fn hold_fields(&mut self) {
+        self.fields.get_or_insert_with(|| FieldIndex::new(&*self.all));
+        self.coverage = ALWAYS_WHOLE;
+    }
+
+    fn empty_index(context: &Context, number: usize, grid: Option<Grid>) -> Box<dyn LocalIndex> {
+        let mut index = context.plan.index(number);
+        grid.inspect(|&grid| index.set_grid(grid));
+        index
+    }
+
+    pub fn has_selection(&self, selector: &[u8]) -> bool {
+        self.selections.contains_key(selector)
+    }
+
+    /// An index of the topology's sort, with only the objects that pass a selector's predicate.
+    pub fn selection(
+        &mut self,
+        selector: &[u8],
+        predicate: &Predicate,
+        scratch: &mut Scratch,
+    ) -> Rc<dyn LocalIndex> {
+        if let Some(known) = self.selections.get(selector) {
+            return Rc::clone(known);
+        }
+        if self.selected > self.all.len() {
+            self.drop_selections();
+        }
+        let mut index = Self::empty_index(&self.context, self.number, self.grid);
+        self.fields.iter().for_each(|fields| fields.select(&*self.all, predicate, &mut *index));
+        index.commit(scratch);
+        self.selected += index.len() + selector.len();
+        Rc::clone(self.selections.entry(selector.into()).or_insert(index.into()))
+    }
+
+    fn drop_selections(&mut self) {
+        if self.selected > 0 {
+            (self.selections, self.selected) = Default::default();
         }
     }
 
@@ -70,12 +124,10 @@ impl IndexSet {
         }
     }
 
-    /// The index that a query for `kind` searches, unless nothing has that kind.
-    pub fn index_for(&mut self, kind: &[u8], scratch: &mut Scratch) -> Option<&dyn LocalIndex> {
-        if !kind.is_empty() {
-            return self.by_kind.get(kind);
-        }
-        Some(self.whole(scratch))
+    /// The index of a kind, unless nothing has it. Without a kind, it is that of all objects, which
+    /// must have been made [`whole`](Self::whole).
+    pub fn index_for(&self, kind: &[u8]) -> Option<&dyn LocalIndex> {
+        if kind.is_empty() { Some(&*self.all) } else { self.by_kind.get(kind) }
     }
 
     /// The index of all objects, with none left out.
@@ -90,6 +142,10 @@ impl IndexSet {
         if !changes.relocations.is_empty() {
             self.all.relocate(&changes.relocations, &changes.leaving.arena);
         }
+        if let Some(fields) = &mut self.fields {
+            fields.remove(&mut *self.all, &changes.leaving);
+            fields.insert(&mut *self.all, &changes.arriving);
+        }
         self.pass(&changes.leaving, -1, scratch, |index, objects, corners, arena| {
             index.remove_extended(objects, corners, arena)
         });
@@ -101,7 +157,7 @@ impl IndexSet {
     /// Applies a change that adds `sign` to the count of objects, for each of these.
     fn pass(
         &mut self,
-        ObjectColumns { rows, kinds, corners, arena }: &ObjectColumns,
+        ObjectColumns { rows, kinds, corners, arena, .. }: &ObjectColumns,
         sign: isize,
         scratch: &mut Scratch,
         apply: impl Fn(&mut dyn LocalIndex, &[Object], &[FarCorner], &StringArena),
@@ -115,14 +171,10 @@ impl IndexSet {
             }
             *left_out = left_out.wrapping_add_signed(sign * (rows.len() - kept.len()) as isize);
             apply(&mut *self.all, &kept, &[], arena);
-        } else {
+        } else if !self.fields.as_ref().is_some_and(FieldIndex::is_in_main) {
             apply(&mut *self.all, rows, corners, arena);
         }
-        let fresh = || {
-            let mut index = self.context.plan.index(self.number);
-            self.grid.inspect(|&grid| index.set_grid(grid));
-            index
-        };
+        let fresh = || Self::empty_index(&self.context, self.number, self.grid);
         let mut start = 0;
         for run in kinds.chunk_by(|a, b| arena.same(a, b, arena)) {
             let own = start..start + run.len();
@@ -146,6 +198,10 @@ impl IndexSet {
     /// Must come before any other change since the last commit.
     pub fn each_index(&mut self, change: impl Fn(&mut dyn LocalIndex)) {
         change(&mut *self.all);
+        self.fields
+            .iter_mut()
+            .flat_map(FieldIndex::beside)
+            .for_each(|beside| change(&mut **beside));
         self.by_kind.change_each(change);
         if let Coverage::Thinned { left_out, .. } = &mut self.coverage {
             *left_out = self.by_kind.count_objects() - self.all.len();
@@ -156,6 +212,8 @@ impl IndexSet {
     pub fn commit(&mut self, scratch: &mut Scratch) -> SplitsAndMerges {
         self.by_kind.commit(scratch);
         let upkeep = self.all.commit(scratch);
+        self.fields.iter_mut().for_each(|fields| fields.commit(&mut *self.all, scratch));
+        self.drop_selections();
         match self.coverage {
             Coverage::WholeUntil(due) if self.all.len() >= due && !self.by_kind.is_empty() => {
                 self.thin(scratch)

@@ -130,6 +130,7 @@ mod tests {
             buffer: 0,
             version: 0,
             wants_positions: false,
+            filter: 0,
             scope: SearchScope::All,
         };
         let (mut hits, mut spans) = ([Hits::default()], vec![0..0; 1]);
