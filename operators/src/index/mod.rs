@@ -1,6 +1,10 @@
 //! Index: holds the objects of one region, and searches them.
 
+mod delta_records;
 mod deltas;
+mod field_index;
+mod filtered;
+mod group_search;
 mod index_set;
 mod kind_indexes;
 mod reply_buffers;

@@ -1,6 +1,7 @@
 //! Turning requests into searches whose hits land straight in the batches that will carry them.
 
-use nearflow_model::{AnswerHeader, Error};
+use nearflow_model::flat::{Flat, Plain, Sparse};
+use nearflow_model::{AnswerHeader, QueryForm};
 use nearflow_spatial::{
     Hit, HitSpan, Hits, PiecewiseSearch, Point, Rect, Scratch, Search, Shape, StringArena, entry,
     number,
@@ -18,6 +19,9 @@ const LOOK_AHEAD: usize = 12;
 const MOST_RESERVED: u32 = 128;
 /// The searches in a piece. With their requests and their hits, they fit the second-level cache.
 pub(super) const SEARCHES_A_PIECE: usize = 512;
+
+/// The buffers that searches write to, and the span of each search.
+pub(super) type SearchResults<'a> = (&'a mut [Hits], &'a mut [HitSpan]);
 
 /// A batch of replies in the making for each destination on each worker.
 ///
@@ -60,7 +64,8 @@ impl<'a> ReplyBuffers<'a> {
     }
 
     #[inline]
-    fn search_for(&self, request: &SearchRequest) -> Search {
+    fn search_for(&self, group: &RequestGroup<'_>, number: usize) -> Search {
+        let request = group.requests[number].0;
         Search {
             shape: request.query.shape(),
             // The object that a query follows may be among the hits, and is taken out afterwards.
@@ -68,7 +73,8 @@ impl<'a> ReplyBuffers<'a> {
             scope: request.scope(),
             buffer: self.buffer(request, request.reply) as u32,
             version: request.query.version,
-            wants_positions: request.origin.wants_positions != 0,
+            wants_positions: (request.origin.wants_positions != 0) | group.has_details,
+            filter: group.filters.at(number),
         }
     }
 
@@ -76,8 +82,8 @@ impl<'a> ReplyBuffers<'a> {
     #[inline]
     fn prepare<T>(&mut self, group: &RequestGroup<'_>, keep: impl Fn(Search) -> T) -> Vec<T> {
         let mut room = vec![(0, 0); self.hits.len()];
-        let kept = Vec::from_iter(group.requests.iter().map(|(request, _)| {
-            let search = self.search_for(request);
+        let kept = Vec::from_iter((0..group.len()).map(|number| {
+            let search = self.search_for(group, number);
             let (headers, hits) = &mut room[search.buffer as usize];
             (*headers, *hits) = (*headers + 1, *hits + search.k.min(MOST_RESERVED) as usize);
             keep(search)
@@ -96,12 +102,31 @@ impl<'a> ReplyBuffers<'a> {
         self.hits[buffer].rows.reserve(answers * (request.query.k + 1).min(MOST_RESERVED) as usize);
     }
 
-    /// [`fill`](Self::fill), in the index's own order and a [`SEARCHES_A_PIECE`] at a time.
+    /// Has an index run the group's searches, in its own order and [`SEARCHES_A_PIECE`] at a time.
+    pub fn search_in_pieces(
+        &mut self,
+        group: &RequestGroup<'_>,
+        index: &dyn PiecewiseSearch,
+        scratch: &mut Scratch,
+    ) {
+        let run = |order: &[u64],
+                   searches: &[Search],
+                   scratch: &mut Scratch,
+                   (hits, spans): SearchResults<'_>| {
+            index.search_piece(order, searches, scratch, hits, spans)
+        };
+        self.fill_in_pieces(group, index, scratch, run, |_, _| true);
+    }
+
+    /// The same, where `run` runs each piece. A request has no reply unless `is_done` then accepts its
+    /// number and its search.
     pub fn fill_in_pieces(
         &mut self,
         group: &RequestGroup<'_>,
         index: &dyn PiecewiseSearch,
         scratch: &mut Scratch,
+        mut run: impl FnMut(&[u64], &[Search], &mut Scratch, SearchResults<'_>),
+        mut is_done: impl FnMut(usize, &Search) -> bool,
     ) {
         let anchors: Vec<Point> = self.prepare(group, |search| search.shape.anchor());
         let mut sorter = std::mem::take(&mut scratch.sorter);
@@ -115,18 +140,19 @@ impl<'a> ReplyBuffers<'a> {
                     prefetch_index(&group.requests, number(far));
                     group.requests[number(sorted[i + 2 * LOOK_AHEAD])].0.prefetch();
                 }
-                let (request, arena) = group.requests[number(entry)];
-                searches.push(self.search_for(request));
-                requests.push((request, arena));
+                searches.push(self.search_for(group, number(entry)));
+                requests.push(group.requests[number(entry)]);
             }
             order.extend(
                 piece.iter().enumerate().map(|(i, sorted)| entry((sorted >> 32) as u32, i)),
             );
-            index.search_piece(&order, &searches, scratch, &mut self.hits, &mut spans);
+            run(&order, &searches, scratch, (&mut self.hits, &mut spans));
             let are_enclosed = self.are_enclosed(&searches, &spans);
-            for (((request, arena), search), span) in requests.drain(..).zip(&searches).zip(&spans)
-            {
-                let (buffer, span) = (search.buffer as usize, span.clone());
+            for (i, (request, arena)) in requests.drain(..).enumerate() {
+                if !is_done(number(piece[i]), &searches[i]) {
+                    continue;
+                }
+                let (buffer, span) = (searches[i].buffer as usize, spans[i].clone());
                 if are_enclosed && request.reply == ReplyTo::OUTPUT_IF_ENCLOSED {
                     let span = self.without_followed(request, arena, buffer, span);
                     self.headers[buffer].push(request.header(span));
@@ -141,14 +167,14 @@ impl<'a> ReplyBuffers<'a> {
     }
 
     /// Has `run` run the group's searches, as a local index does.
-    pub fn fill(
+    pub fn fill<E>(
         &mut self,
         group: &RequestGroup<'_>,
-        run: impl FnOnce(&[Search], &mut [Hits], &mut [HitSpan]) -> Result<(), Error>,
-    ) -> Result<(), Error> {
+        run: impl FnOnce(&[Search], SearchResults<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
         let searches = self.prepare(group, |search| search);
         let mut spans = vec![0..0; searches.len()];
-        run(&searches, &mut self.hits, &mut spans)?;
+        run(&searches, (&mut self.hits, &mut spans))?;
         for (number, &(request, arena)) in group.requests.iter().enumerate() {
             if let Some(ahead) = spans.get(number + LOOK_AHEAD) {
                 let rows = &self.hits[searches[number + LOOK_AHEAD].buffer as usize].rows;
@@ -165,6 +191,17 @@ impl<'a> ReplyBuffers<'a> {
             );
         }
         Ok(())
+    }
+
+    /// Sends on the hits that Entrance has put in a `get` or a `list`.
+    pub fn pass_on(&mut self, request: &SearchRequest, arena: &StringArena) {
+        let hits = Hits::read::<Plain>(&mut arena.bytes(&request.query.selector))
+            .expect("Entrance wrote them");
+        let reply =
+            if request.query.form == QueryForm::GET { ReplyTo::OUTPUT } else { ReplyTo::MERGE };
+        let buffer = self.buffer(request, reply);
+        let span = self.hits[buffer].copy(&hits, 0..hits.rows.len());
+        self.headers[buffer].push(request.header(span));
     }
 
     /// Whether no circle through a search's last hit leaves this worker's slab. The searches of a piece

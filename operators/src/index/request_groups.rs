@@ -1,6 +1,7 @@
 //! Sorting the requests that reach a worker by the index that each is for.
 
 use hashbrown::HashMap;
+use nearflow_model::{Details, Selector};
 use nearflow_spatial::StringArena;
 
 use crate::context::Context;
@@ -8,9 +9,14 @@ use crate::messages::{SearchRequest, SearchRequests};
 use crate::plan::Directory;
 
 /// The requests for one index.
+#[derive(Default)]
 pub(super) struct RequestGroup<'a> {
     pub family: usize,
-    pub kind: &'a [u8],
+    pub selector: &'a [u8],
+    /// Whether hits will get details, which are found by their positions.
+    pub has_details: bool,
+    /// By request, if they have several filters: the number of its own.
+    pub filters: Vec<u32>,
     pub requests: Vec<(&'a SearchRequest, &'a StringArena)>,
 }
 
@@ -30,11 +36,14 @@ pub(super) fn group<'p>(
     shapeless: &mut SearchRequests,
 ) -> Vec<RequestGroup<'p>> {
     let (here, mut remote) = (context.worker, 0);
-    let empty = |family, kind| RequestGroup { family, kind, requests: Vec::new() };
+    let empty = |family, selector| {
+        let has_details = Selector::read(selector).details != Details::NONE;
+        RequestGroup { family, selector, has_details, ..RequestGroup::default() }
+    };
     let families = 0..context.plan.families();
     let mut groups: Vec<_> = families.map(|family| empty(family, &[][..])).collect();
     groups[0].requests.reserve(batches.iter().map(|batch| batch.rows.len()).sum());
-    let mut by_kind = HashMap::new();
+    let mut by_selector = HashMap::new();
     for SearchRequests { rows, arena } in batches {
         for request in rows {
             if usize::from(request.target) != here {
@@ -47,10 +56,10 @@ pub(super) fn group<'p>(
             }
             remote += u64::from(usize::from(request.coordinator) != here);
             let mut group = request.family();
-            if !request.query.kind.is_none() {
-                let kind = arena.bytes(&request.query.kind);
-                group = *by_kind.entry((group, kind)).or_insert_with(|| {
-                    groups.push(empty(group, kind));
+            if !request.query.selector.is_none() {
+                let selector = arena.bytes(&request.query.selector);
+                group = *by_selector.entry((group, selector)).or_insert_with(|| {
+                    groups.push(empty(group, selector));
                     groups.len() - 1
                 });
             }

@@ -63,7 +63,11 @@ pub(super) fn self_join(
         context.counters.searches.add(requests.len() as u64);
         context.counters.queries.add(requests.len() as u64);
         let requests = requests.iter().map(|request| (request, &arena)).collect();
-        buffers.fill_in_pieces(&RequestGroup { family: 0, kind: &[], requests }, pieces, scratch);
+        buffers.search_in_pieces(
+            &RequestGroup { requests, ..RequestGroup::default() },
+            pieces,
+            scratch,
+        );
     }
     let naming = |(asker, hits): (&SearchRequest, Hits)| {
         let (query_stream, expected) =

@@ -2,13 +2,15 @@
 
 use std::rc::Rc;
 
-use nearflow_model::Error;
-use nearflow_spatial::{InlineStr, LocalIndex, Rect, Scratch, StringArena};
+use nearflow_model::{Error, QueryForm, Selector};
+use nearflow_spatial::{InlineStr, Rect, Scratch, StringArena};
 
-use super::deltas::{Deltas, search_both};
+use super::deltas::Deltas;
+use super::filtered::{FILTERS_A_PASS, search_filtered};
+use super::group_search::search_group;
 use super::index_set::IndexSet;
-use super::reply_buffers::{Destination, ReplyBuffers, SEARCHES_A_PIECE};
-use super::request_groups::group;
+use super::reply_buffers::{Destination, ReplyBuffers};
+use super::request_groups::{RequestGroup, group};
 use super::self_join::self_join;
 use crate::context::Context;
 use crate::messages::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
@@ -43,6 +45,9 @@ impl Index {
     }
 
     fn change(&mut self, changes: IndexChanges) {
+        if changes.has_records {
+            self.families.iter_mut().for_each(IndexSet::hold_fields);
+        }
         self.families[changes.family].change(&changes, &mut self.scratch);
         self.deltas.insert(&changes);
     }
@@ -159,43 +164,48 @@ impl Index {
         let directory = context.revision(epoch).directory;
         let mut buffers = ReplyBuffers::new(context, &*directory);
         let mut shapeless = SearchRequests::default();
+        let mut filtered: Vec<Vec<RequestGroup<'_>>> =
+            families.iter().map(|_| Vec::new()).collect();
         for group in group(context, &*directory, requests, &mut onward, &mut shapeless) {
             counters.searches.add(group.len() as u64);
-            let (main, delta) = (
-                families[group.family].index_for(group.kind, scratch),
-                deltas.delta_for(epoch, group.kind),
-            );
-            if let Some(index) = main.and_then(LocalIndex::piecewise)
-                && (group.len() > SEARCHES_A_PIECE
-                    && delta.is_none()
-                    && context.plan.store().is_none())
-            {
-                buffers.fill_in_pieces(&group, index, scratch);
-                continue;
-            }
-            buffers.fill(&group, |searches, hits, spans| {
-                if let Some(store) = context.plan.store() {
-                    let read = store.search(group.kind, searches, hits, spans)?;
+            let (Selector { kind, filter, .. }, family) =
+                (Selector::read(group.selector), &mut families[group.family]);
+            if let Some(store) = context.plan.store() {
+                buffers.fill(&group, |searches, (hits, spans)| {
+                    let read = store.search(group.selector, searches, hits, spans)?;
                     counters.cells_read.add(read.cells);
                     counters.rows_read.add(read.rows);
                     counters.points_read.add(read.points);
-                    return Ok(());
+                    Ok::<(), Error>(())
+                })?;
+            } else if filter.is_empty() {
+                if kind.is_empty() {
+                    family.whole(scratch);
                 }
-                match (main, delta) {
-                    (Some(main), Some(delta)) if !main.is_empty() => {
-                        search_both(main, delta, searches, scratch, hits, spans)
-                    }
-                    (_, Some(delta)) => delta.search(searches, scratch, hits, spans),
-                    (Some(main), None) => main.search(searches, scratch, hits, spans),
-                    (None, None) => {}
-                }
-                Ok(())
-            })?;
+                let delta = (deltas.delta_for(epoch, kind), None);
+                search_group(
+                    &group,
+                    (family, family.index_for(kind)),
+                    delta,
+                    scratch,
+                    &mut buffers,
+                );
+            } else {
+                filtered[group.family].push(group);
+            }
         }
-        if !shapeless.rows.is_empty() {
+        for (family, mut groups) in families.iter_mut().zip(filtered) {
+            while !groups.is_empty() {
+                let some = groups.split_off(groups.len().saturating_sub(FILTERS_A_PASS));
+                search_filtered(some, family, (deltas, epoch), scratch, &mut buffers);
+            }
+        }
+        let (joins, others): (Vec<_>, Vec<_>) =
+            shapeless.rows.iter().partition(|request| request.query.form == QueryForm::SELF_JOIN);
+        others.iter().for_each(|request| buffers.pass_on(request, &shapeless.arena));
+        if !joins.is_empty() {
             let index = families[0].whole(scratch);
-            for (worker, names) in self_join(context, &shapeless.rows, index, scratch, &mut buffers)
-            {
+            for (worker, names) in self_join(context, &joins, index, scratch, &mut buffers) {
                 reply(Destination::Output, worker, names);
             }
         }
