@@ -32,6 +32,7 @@ pub fn admit_watch_commands<'s>(
                 for batch in batches.drain(..) {
                     let mut shards = vec![
                         WatchCommands {
+                            selector_of_all: batch.selector_of_all.clone(),
                             is_tick: batch.is_tick,
                             now: batch.now,
                             home,

@@ -27,14 +27,18 @@ flat_fields!(AnswerCache { batches, locations });
 pub(super) struct SharedAnswer(Arc<AnswerRows>, HitSpan);
 
 impl SharedAnswer {
-    pub fn copy_of((hits, arena): HitsRef<'_>) -> Self {
+    pub fn copy_of((hits, arena, _): HitsRef<'_>) -> Self {
         let mut rows = AnswerRows::default();
         hits.iter().for_each(|&hit| rows.hits.push(hit, None, arena));
         Self(Arc::new(rows), 0..hits.len())
     }
 
     pub fn hits(&self) -> HitsRef<'_> {
-        (&self.0.hits.rows[self.1.clone()], &self.0.hits.arena)
+        (
+            &self.0.hits.rows[self.1.clone()],
+            &self.0.hits.arena,
+            self.0.hits.records_of(self.1.clone()),
+        )
     }
 }
 

@@ -1,6 +1,7 @@
 //! Filling one batch of changes for each worker that has started standing queries.
 
 use nearflow_model::WatchStatus;
+use nearflow_model::flat::Sparse;
 
 use super::diff::{HitsRef, compare};
 use super::query::StandingQuery;
@@ -27,6 +28,9 @@ impl ChangeBatches {
     pub fn push(&mut self, standing: &StandingQuery, sign: i64, answer: HitsRef<'_>, rank: usize) {
         let (home, hit) = (usize::from(standing.home), &answer.0[rank]);
         let batch = &mut self.open[home];
+        if let Some(&record) = answer.2.get(rank) {
+            batch.records.put(batch.rows.len(), batch.arena.adopt(record, answer.1));
+        }
         batch.rows.push(ChangeRow {
             query: batch.arena.adopt(standing.id, &standing.arena),
             id: batch.arena.adopt(hit.id, answer.1),

@@ -1,10 +1,17 @@
 //! Comparing two answers of a standing query.
 
 use hashbrown::HashSet;
-use nearflow_spatial::{Hit, StringArena};
+use nearflow_model::AnswerRef;
+use nearflow_spatial::{Hit, InlineStr, StringArena};
 
 /// An answer's hits, and the arena of their long ids.
-pub(super) type HitsRef<'a> = (&'a [Hit], &'a StringArena);
+pub(super) type HitsRef<'a> = (&'a [Hit], &'a StringArena, &'a [InlineStr]);
+
+#[inline]
+pub(super) fn hits_of(answer: AnswerRef<'_>) -> HitsRef<'_> {
+    let (hits, arena) = answer.hits();
+    (hits, arena, answer.records())
+}
 
 /// Calls `changed` with -1 and the old rank of each object that has left, and then with 1 and the
 /// new rank of each that has entered. If `distances_matter`, one at a new distance does both.
@@ -22,7 +29,7 @@ pub(super) fn compare(
     let end =
         old.0[start..].iter().rev().zip(new.0[start..].iter().rev()).take_while(is_same).count();
     (old.0, new.0) = (&old.0[start..old.0.len() - end], &new.0[start..new.0.len() - end]);
-    for (sign, (these, own), (those, theirs)) in [(-1, old, new), (1, new, old)] {
+    for (sign, (these, own, _), (those, theirs, _)) in [(-1, old, new), (1, new, old)] {
         // Comparing each with each is fastest for the usual k, and quadratic for a wide geofence.
         let many: Option<HashSet<(&[u8], u64)>> = (those.len() > 32 && !these.is_empty())
             .then(|| those.iter().map(|hit| (theirs.bytes(&hit.id), bits(hit))).collect());

@@ -1,5 +1,6 @@
 //! What moves do to the standing queries: each changes a neighbour list, or makes a query stale.
 
+use nearflow_model::FieldRecord;
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{Hit, InlineStr, Point, QueryMetric, number};
 use prefetch_index::prefetch_index;
@@ -11,6 +12,8 @@ use crate::messages::MoveNotice;
 
 /// How many pairs of a query and a move ahead the query's list is fetched.
 const LOOK_AHEAD: usize = 8;
+/// The most filters that are kept parsed.
+const MOST_CONDITIONS: usize = 256;
 /// That of an object which is not in a list.
 const NO_RANK: usize = usize::MAX;
 
@@ -52,7 +55,7 @@ impl StandingQueries {
             let is_current = match self.lists.scope(slot) {
                 None => !paths
                     .into_iter()
-                    .any(|path| self.can_change(&metric, radius, moves.paths[path])),
+                    .any(|path| self.can_change(slot, &metric, radius, moves.paths[path])),
                 Some(_) if budget == 0 || is_held => false,
                 Some(scope) => {
                     budget -= 1;
@@ -79,10 +82,10 @@ impl StandingQueries {
         }
     }
 
-    /// Whether a path can change an answer that has no list. Unless distances matter, one that stays
+    /// Whether a path can change an answer that has no list. Unless distances or fields matter, one that stays
     /// inside the circle cannot, as the circle holds the same objects afterwards.
     #[inline]
-    fn can_change(&self, metric: &QueryMetric, radius: f64, path: [Point; 2]) -> bool {
+    fn can_change(&self, slot: usize, metric: &QueryMetric, radius: f64, path: [Point; 2]) -> bool {
         let ends = distances(metric, path);
         // On the rim, ids decide. At the centre may be the object that the query follows.
         let stays = match metric {
@@ -90,7 +93,8 @@ impl StandingQueries {
             _ => ends.iter().all(|&end| 0.0 < end && end < radius),
         };
         let distances_matter = self.standing.wants_answers || self.standing.wants_distances;
-        ends.iter().any(|&end| end <= radius) && (distances_matter || !stays)
+        ends.iter().any(|&end| end <= radius)
+            && (distances_matter || !stays || !self.by_slot[slot].selector().is_kind_alone())
     }
 
     /// Applies these `paths` to a slot's list, and returns its new bound. If it needs a search
@@ -108,19 +112,34 @@ impl StandingQueries {
         let (standing, lists) = (&self.by_slot[slot], &mut self.lists);
         let is =
             |own: &InlineStr, theirs: &InlineStr| standing.arena.same(own, theirs, &moves.arena);
+        let selector = standing.selector();
+        if self.conditions.len() > MOST_CONDITIONS {
+            self.conditions.clear();
+        }
+        let condition = (!selector.filter.is_empty()).then(|| {
+            let known = self.conditions.entry_ref(standing.arena.bytes(&standing.query.selector));
+            &*known.or_insert_with(|| selector.condition().expect("it has a filter"))
+        });
         let (k, most) = (standing.query.k as usize, with_spares(standing.query.k) as usize);
         // The old rank and the new of the last object to move, and how many have.
         let (mut ranks, mut moved, mut first_changed) = ([NO_RANK; 2], 0, NO_RANK);
         for path in paths {
-            let ([before, after], id) = (distances(metric, moves.paths[path]), &moves.ids[path]);
+            let ([before, mut after], id) =
+                (distances(metric, moves.paths[path]), &moves.ids[path]);
             if !(before <= scope.bound || after <= scope.bound) {
                 continue;
             }
             if is(&standing.query.of, id) {
                 return None;
             }
-            if !standing.query.kind.is_none() && !is(&standing.query.kind, &moves.kinds.at(path)) {
+            if !selector.kind.is_empty()
+                && selector.kind != moves.arena.bytes(&moves.kinds.at(path))
+            {
                 continue;
+            }
+            if condition.is_some_and(|condition| !condition.passes(FieldRecord(moves.record(path))))
+            {
+                after = f64::NAN;
             }
             // Other objects on the rim may be missing from the list, and may come before this one.
             if after == scope.bound && !scope.is_complete {
@@ -161,7 +180,7 @@ impl StandingQueries {
         }
         let (scope, size) = (cut(list, most, scope), list.len().min(k));
         if first_changed < k {
-            let (old, new) = (lists.answer(slot)?, (&list[..size], &lists.arena));
+            let (old, new) = (lists.answer(slot)?, (&list[..size], &lists.arena, &[][..]));
             match moved {
                 1 => self.changes.push_one_move(standing, old, new, ranks),
                 _ => self.changes.push_difference(standing, old, new),

@@ -70,7 +70,7 @@ impl NeighborLists {
     #[inline]
     pub fn answer(&self, slot: usize) -> Option<HitsRef<'_>> {
         let &ListHeader { start, len, k, .. } = self.header(slot)?;
-        Some((&self.hits[start..][..len.min(k).into()], &self.arena))
+        Some((&self.hits[start..][..len.min(k).into()], &self.arena, &[]))
     }
 
     #[inline]

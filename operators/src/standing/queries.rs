@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 use nearflow_model::flat::Sparse;
-use nearflow_model::{EventTime, Id, QueryForm, QueryRow, QueryRows, WatchCommands};
+use nearflow_model::{
+    Condition, Details, EventTime, Id, QueryForm, QueryRow, QueryRows, WatchCommands,
+};
 use nearflow_spatial::{InlineStr, Point, QueryMetric, RadixSorter, StringArena};
 use prefetch_index::prefetch_index;
 
@@ -45,6 +47,7 @@ pub(super) struct StandingQueries {
     was_flooded: bool,
     /// The k of all, while the queries are just the objects and the indexes can make them.
     self_join: Option<u32>,
+    selector_of_all: Vec<u8>,
     /// In the order asked.
     pub(super) asked: Vec<AskedQuery>,
     /// The queries that follow each absent object. Any other is within its own circle.
@@ -59,6 +62,8 @@ pub(super) struct StandingQueries {
     pub(super) changes: ChangeBatches,
     pub(super) sorted_queries: Option<Arc<SortedQueries>>,
     pub(super) slot_finder: Option<SlotFinder>,
+    /// By selector, the filters that moves have lately been tested by.
+    pub(super) conditions: HashMap<Vec<u8>, Condition>,
     pub(super) sorter: RadixSorter,
     /// Only in a service.
     pub(super) pacing: Option<Pacing>,
@@ -77,6 +82,7 @@ impl StandingQueries {
             moves: MoveNotice::default(),
             was_flooded: false,
             self_join: standing.all.filter(|_| context.plan.index(0).piecewise().is_some()),
+            selector_of_all: Vec::new(),
             asked: Vec::new(),
             waiting: HashMap::new(),
             regions: None,
@@ -86,6 +92,7 @@ impl StandingQueries {
             changes: ChangeBatches::new(context.workers, standing.wants_distances),
             sorted_queries: None,
             slot_finder: None,
+            conditions: HashMap::new(),
             sorter: RadixSorter::default(),
             pacing: context.service.map(|service| Pacing::new(service.most_watched)),
         }
@@ -93,16 +100,24 @@ impl StandingQueries {
 
     pub fn apply_commands(
         &mut self,
-        WatchCommands { ids, queries, arena, home, .. }: &WatchCommands,
+        WatchCommands { ids, queries, arena, selector_of_all, home, .. }: &WatchCommands,
     ) {
-        self.self_join.take_if(|_| !ids.is_empty());
+        self.self_join.take_if(|_| !ids.is_empty() || !selector_of_all.is_empty());
+        if !selector_of_all.is_empty() {
+            self.selector_of_all.clone_from(selector_of_all);
+            self.by_slot.iter_mut().for_each(|standing| standing.select(selector_of_all));
+            (0..self.by_slot.len() as u32).for_each(|slot| self.mark(slot));
+        }
         ids.iter().zip(queries).for_each(|(id, query)| self.set(id, query, arena, *home as u16));
     }
 
     fn set(&mut self, id: &InlineStr, query: &QueryRow, from: &StringArena, home: u16) {
         let mut arena = StringArena::default();
         let (query, id) = (query.adopted(from, &mut arena), arena.adopt(*id, from));
-        let standing = StandingQuery { query, arena, id, home, is_stale: false };
+        let mut standing = StandingQuery { query, arena, id, home, is_stale: false };
+        if !self.selector_of_all.is_empty() {
+            standing.select(&self.selector_of_all);
+        }
         let slot = match self.slot_by_id.get(standing.name()) {
             Some(&slot) => slot,
             None if query.k == 0 => return,
@@ -149,6 +164,9 @@ impl StandingQueries {
         }
         for (row, (&path, &id)) in notice.paths.iter().zip(&notice.ids).enumerate() {
             self.moves.push(path, id, notice.kinds.at(row), &notice.arena);
+            if row < notice.records.len() {
+                self.moves.set_last_record(|out| out.extend_from_slice(notice.record(row)));
+            }
         }
     }
 
@@ -209,8 +227,11 @@ impl StandingQueries {
             let standing = &self.by_slot[slot as usize];
             if standing.query.k > 0 {
                 let query = standing.query.adopted(&standing.arena, &mut queries.arena);
-                let has_spares =
-                    wants_spares && query.k <= MOST_K_WITH_SPARES && !standing.is_box();
+                // A list has no room for details.
+                let has_spares = wants_spares
+                    && query.k <= MOST_K_WITH_SPARES
+                    && !standing.is_box()
+                    && standing.selector().details == Details::NONE;
                 let k = if has_spares { with_spares(query.k) } else { query.k };
                 let k = self.pacing.as_ref().map_or(k, |pacing| k.min(pacing.cap(slot)));
                 queries.rows.push(QueryRow { k, ..query });

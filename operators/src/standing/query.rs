@@ -1,6 +1,6 @@
 //! One standing query.
 
-use nearflow_model::{QueryForm, QueryRow};
+use nearflow_model::{QueryForm, QueryRow, Selector};
 use nearflow_spatial::{InlineStr, StringArena};
 
 #[derive(Clone)]
@@ -25,6 +25,15 @@ impl StandingQuery {
     /// The object that it follows, or else nothing.
     pub fn followed(&self) -> &str {
         self.arena.str(&self.query.of)
+    }
+
+    #[inline]
+    pub fn selector(&self) -> Selector<'_> {
+        Selector::read(self.arena.bytes(&self.query.selector))
+    }
+
+    pub fn select(&mut self, selector: &[u8]) {
+        self.query.selector = self.arena.add(selector);
     }
 
     pub fn is_box(&self) -> bool {

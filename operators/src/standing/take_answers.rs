@@ -4,6 +4,7 @@ use nearflow_model::{AnswerLocation, AnswerTable, NO_ANSWER, WatchStatus};
 use nearflow_spatial::Hit;
 
 use super::answer_cache::SharedAnswer;
+use super::diff::hits_of;
 use super::held_changes::{CHANGES_A_PIECE, HeldChanges};
 use super::neighbor_lists::ListScope;
 use super::pacing::Verdict;
@@ -130,9 +131,9 @@ impl StandingQueries {
     ) {
         let (standing, cache) = (&self.by_slot[slot as usize], &self.cache);
         let old =
-            self.lists.answer(slot as usize).unwrap_or_else(|| cache.get(slot as usize).hits());
-        let (hits, arena) = cache.at(location).hits();
-        let new = (&hits[..hits.len().min(standing.query.k as usize)], arena);
+            self.lists.answer(slot as usize).unwrap_or_else(|| hits_of(cache.get(slot as usize)));
+        let (hits, arena, records) = hits_of(cache.at(location));
+        let new = (&hits[..hits.len().min(standing.query.k as usize)], arena, records);
         match self.pacing.as_mut().filter(|_| old.0.len() + new.0.len() > CHANGES_A_PIECE) {
             None => self.changes.push_difference(standing, old, new),
             Some(pacing) => {
