@@ -19,6 +19,8 @@ pub(crate) enum Role {
     Of,
     K,
     Radius,
+    /// A query's filter.
+    Where,
     /// The hemispheres of the latitude and of the longitude.
     NorthSouth,
     EastWest,
@@ -31,11 +33,11 @@ pub(crate) enum Role {
 }
 
 impl Role {
-    pub const ALL: [Self; 17] = {
+    pub const ALL: [Self; 18] = {
         use Role::*;
         [
-            Id, Time, Date, UtcOffset, Kind, Op, Of, K, Radius, NorthSouth, EastWest, X, Y, MinX,
-            MinY, MaxX, MaxY,
+            Id, Time, Date, UtcOffset, Kind, Op, Of, K, Radius, Where, NorthSouth, EastWest, X, Y,
+            MinX, MinY, MaxX, MaxY,
         ]
     };
     pub const TIME: [Self; 3] = [Self::Time, Self::Date, Self::UtcOffset];
@@ -61,8 +63,20 @@ impl Role {
     }
 
     pub fn name(self, space: Space) -> &'static str {
-        const OTHERS: [&str; 11] =
-            ["id", "time", "date", "utc_offset", "kind", "op", "of", "k", "radius", "ns", "ew"];
+        const OTHERS: [&str; 12] = [
+            "id",
+            "time",
+            "date",
+            "utc_offset",
+            "kind",
+            "op",
+            "of",
+            "k",
+            "radius",
+            "where",
+            "ns",
+            "ew",
+        ];
         const PLANE: [&str; 6] = ["x", "y", "min_x", "min_y", "max_x", "max_y"];
         const SPHERE: [&str; 6] = ["lon", "lat", "min_lon", "min_lat", "max_lon", "max_lat"];
         match (self as usize).checked_sub(OTHERS.len()) {

@@ -9,7 +9,7 @@ use nearflow_spatial::Space;
 use super::columns::Role;
 use super::error::ReadError;
 use super::formats::RecordFile;
-use super::options::{Purpose, ReadOptions};
+use super::options::{FieldChoice, Purpose, ReadOptions};
 use super::order;
 use super::order::{Cursor, TimedBatch, TimedBatches, verify_order, warn_of_last_leap};
 use super::queries::LabelledQueries;
@@ -51,7 +51,37 @@ impl InputFile {
         let schema = Schema::new(&file.start, role_columns, options, file.source.is_unicode);
         let mut input = Self { file, schema, choice, inferred_time_format: None };
         input.choice.rival_id.map_or(Ok(()), |rival| input.judge_id(rival))?;
+        input.look_for_fields()?;
         Ok(input)
+    }
+
+    fn look_for_fields(&mut self) -> Result<(), ReadError> {
+        let (is_live, Schema { options, keys, syntax, .. }) = (self.is_live(), &self.schema);
+        if options.purpose != Purpose::Updates {
+            let is_ignored = !self.has_role(Role::Where) && options.fields == FieldChoice::None;
+            let warning =
+                "its column `where` is ignored; with --fields, that holds each query's filter";
+            self.choice.suspicions.extend(
+                (is_ignored && keys.names.iter().any(|name| name == "where"))
+                    .then(|| warning.to_owned()),
+            );
+            return Ok(());
+        }
+        if is_live && syntax.is_json() && options.fields == FieldChoice::All {
+            let warning = "the fields are the keys of its first records; if more will come, name them all with --fields";
+            self.choice.suspicions.push(warning.to_owned());
+        }
+        self.schema.choose_fields(is_live)
+    }
+
+    /// The names of its fields, in the order of `--fields` or of its columns.
+    pub fn field_names(&self) -> impl Iterator<Item = &str> {
+        self.schema.fields.iter().map(|field| field.name.as_str())
+    }
+
+    /// Has a query refused if its filter names any other field than these.
+    pub fn expect_fields(&mut self, names: &[String]) {
+        self.schema.known_fields = Some(names.into());
     }
 
     /// Gives the id's role to `rival`, if the column that has it is only a row's key.
@@ -183,7 +213,11 @@ impl InputFile {
 
     /// With at least the columns of these roles.
     fn chunks(&mut self, roles: &[Role]) -> Result<Chunks, ReadError> {
-        self.file.chunks(&self.schema.role_columns.needed(roles))
+        let mut needed = self.schema.role_columns.needed(roles);
+        // Fields are read as text, as a kind is.
+        let fields = self.schema.fields.iter().filter(|_| roles.contains(&Role::Kind));
+        needed.extend(fields.map(|field| (Role::Kind, field.column)));
+        self.file.chunks(&needed)
     }
 
     fn time_scan(&mut self, must_count: bool) -> Result<TimeScan, ReadError> {
@@ -261,6 +295,7 @@ impl InputFile {
         let is_needed = |role: Role| {
             options.purpose == Purpose::Updates
                 && !matches!(role, Role::Kind | Role::Op | Role::X | Role::Y)
+                || role == Role::Where && options.fields == FieldChoice::None
         };
         for role in Role::ALL
             .into_iter()

@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
+use nearflow_model::{Details, Filter};
 
 use super::columns::{Columns, Role, for_a_shell};
 
@@ -36,7 +37,7 @@ impl Purpose {
     /// Whether such a file has any use for the role.
     pub(super) fn uses(self, role: Role) -> bool {
         match self {
-            Self::Updates => !matches!(role, Role::Of | Role::K | Role::Radius),
+            Self::Updates => !matches!(role, Role::Of | Role::K | Role::Radius | Role::Where),
             Self::Queries | Self::Watches => true,
             Self::JoinLeft => !Role::TIME.contains(&role) && role != Role::Op,
         }
@@ -65,6 +66,38 @@ impl FromStr for TimeUnit {
     }
 }
 
+/// Which columns are fields.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum FieldChoice {
+    /// None.
+    #[default]
+    None,
+    /// Every column without a role.
+    All,
+    /// Those with these names.
+    Named(Vec<String>),
+}
+
+impl FromStr for FieldChoice {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let names = Vec::from_iter(text.split(',').map(|name| name.trim().to_owned()));
+        match names
+            .iter()
+            .enumerate()
+            .find(|(i, name)| name.is_empty() || names[..*i].contains(name))
+        {
+            _ if text == "all" => Ok(Self::All),
+            None => Ok(Self::Named(names)),
+            Some((_, name)) if name.is_empty() => {
+                Err("give names, as in speed,type, or all".to_owned())
+            }
+            Some((_, name)) => Err(format!("{name:?} is given twice")),
+        }
+    }
+}
+
 /// How to read a file.
 #[derive(Clone, Debug, Default)]
 pub struct ReadOptions {
@@ -88,6 +121,12 @@ pub struct ReadOptions {
     pub k: Option<usize>,
     /// The radius of a query that has none.
     pub radius: Option<f64>,
+    /// The columns that are fields. For queries, any choice makes a column `where` count.
+    pub fields: FieldChoice,
+    /// The filter of a query that has none.
+    pub filter: Option<Filter>,
+    /// What every query asks of its neighbours.
+    pub details: Details,
     /// Whether rows without a kind have one in common, so that such a query finds only them.
     pub groups_by_kind: bool,
     /// How many rows are sorted in memory, in place of the default.

@@ -3,11 +3,14 @@
 use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_model::{EventTime, InputError, MAX_K, Query, QueryRow, checked_id, flat_fields};
+use nearflow_model::{
+    EventTime, Filter, InputError, MAX_K, Query, QueryRow, checked_id, flat_fields,
+};
 use nearflow_spatial::{InlineStr, StringArena};
 
 use super::columns::Role;
 use super::error::ReadError;
+use super::fields::check_filter_names;
 use super::options::Purpose;
 use super::order::TimedRows;
 use super::rows::{Parse, Record};
@@ -133,13 +136,33 @@ fn query(
     {
         query = query.radius(radius);
     }
-    QueryRow::checked(query.kind(&kind), record.schema.space, arena).map(Some).map_err(|fault| {
-        match fault {
-            InputError::Position(fault) => record.bad_position(fault, corners),
-            InputError::Id => record.bad(Role::Of, fault),
-            InputError::Kind => record.bad(Role::Kind, fault),
-            InputError::K => record.bad(Role::K, fault),
-            _ => record.bad(Role::Radius, fault),
-        }
+    let has_filter = record.has(Role::Where) && read_filter(record)?;
+    if let Some(filter) =
+        if has_filter { &*record.last_filter } else { &record.schema.options.filter }
+    {
+        query = query.filter(filter);
+    }
+    let query = record.schema.options.details.asked_by(query.kind(&kind));
+    QueryRow::checked(query, record.schema.space, arena).map(Some).map_err(|fault| match fault {
+        InputError::Position(fault) => record.bad_position(fault, corners),
+        InputError::Id => record.bad(Role::Of, fault),
+        InputError::Kind => record.bad(Role::Kind, fault),
+        InputError::K => record.bad(Role::K, fault),
+        _ => record.bad(Role::Radius, fault),
     })
+}
+
+/// Makes the record's filter the `last_filter`. False if it has none.
+fn read_filter(record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
+    let cell = record.text(Role::Where)?;
+    let text = decode(&cell);
+    if !text.is_empty() && record.last_filter.as_ref().is_none_or(|last| last.as_str() != text) {
+        let filter: Filter = text.parse().map_err(|cause| record.bad(Role::Where, cause))?;
+        let known = record.schema.known_fields.as_deref();
+        known
+            .map_or(Ok(()), |known| check_filter_names(&filter, known))
+            .map_err(|cause| record.bad(Role::Where, cause))?;
+        *record.last_filter = Some(filter);
+    }
+    Ok(!text.is_empty())
 }

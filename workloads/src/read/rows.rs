@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::ops::ControlFlow;
 
-use nearflow_model::EventTime;
+use nearflow_model::{EventTime, Filter};
 use nearflow_spatial::Space;
 
 use super::columns::Role;
@@ -50,6 +50,7 @@ pub(super) struct LastTime {
 
 pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R> {
     let (mut parsed, mut last_time) = (Parsed::<R>::default(), LastTime::default());
+    let (mut last_filter, mut field_bytes) = (None, Vec::new());
     let lines = || memchr::memchr_iter(b'\n', &chunk.text).count().min(chunk.text.len() / 8);
     parsed.rows.reserve(if chunk.decoded.len > 0 { chunk.decoded.len } else { lines() });
     schema.records(chunk, |cells| {
@@ -57,6 +58,8 @@ pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R>
             schema,
             cells,
             last_time: &mut last_time,
+            last_filter: &mut last_filter,
+            field_bytes: &mut field_bytes,
             warning_counts: &mut parsed.warning_counts,
         };
         match record.check_shape().and_then(|()| parsed.rows.parse(&mut record)) {
@@ -82,6 +85,10 @@ pub(super) struct Record<'a, 'c> {
     pub schema: &'a Schema,
     pub cells: &'a Cells<'c>,
     pub last_time: &'a mut LastTime,
+    /// The filter of an earlier row, which the next is likely to repeat.
+    pub last_filter: &'a mut Option<Filter>,
+    /// A buffer.
+    pub field_bytes: &'a mut Vec<u8>,
     pub warning_counts: &'a mut WarningCounts,
 }
 
@@ -112,10 +119,7 @@ impl<'a> Record<'a, '_> {
     #[cold]
     pub fn bad(&self, role: Role, reason: impl Display) -> ReadError {
         let Some(column) = self.schema.role_columns.get(role) else { return self.bad_row(reason) };
-        let (line, name, value) =
-            (self.cells.line, self.schema.column_name(column), shown(&self.cells.spelled(column)));
-        let unit = self.schema.syntax.unit();
-        ReadError::new(format_args!("{unit} {line}, {name}, value {value}: {reason}"))
+        self.schema.bad_cell(self.cells, column, reason)
     }
 
     #[inline]

@@ -1,18 +1,32 @@
 //! All that is settled about a file before its rows are read.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 use std::ops::ControlFlow;
 
 use nearflow_spatial::Space;
 
 use super::columns::Role;
+use super::error::{ReadError, shown};
 use super::options::ReadOptions;
 use super::roles::{RoleColumns, Sample};
 use super::syntax::{Cells, Chunk, ColumnNames, FileStart, LEAST_SAMPLE_ROWS, Syntax};
 use super::values::{ClockUnit, Decimal, TimeParser, decode, spelled_date};
 
+/// The column of a field.
+#[derive(Clone)]
+pub(super) struct FieldSource {
+    pub name: String,
+    pub column: usize,
+    /// Whether the format says so.
+    pub is_text: bool,
+}
+
 #[derive(Clone)]
 pub(super) struct Schema {
+    pub fields: Vec<FieldSource>,
+    /// For queries: the fields that their filters may name, if those are known.
+    pub known_fields: Option<Vec<String>>,
     pub syntax: Syntax,
     pub keys: ColumnNames,
     pub role_columns: RoleColumns,
@@ -42,12 +56,14 @@ impl Schema {
             Role::ALL.into_iter().filter(|&role| role.is_coordinate() || role == Role::Radius);
         let numbers = roles.flat_map(|role| first_rows.values(role_columns.get(role)));
         let is_optional = |column: usize| {
-            let roles = [Role::Kind, Role::Op, Role::K, Role::Radius, Role::Of];
+            let roles = [Role::Kind, Role::Op, Role::K, Role::Radius, Role::Of, Role::Where];
             roles.iter().any(|&role| role_columns.get(role) == Some(column))
                 || start.has_header && start.keys.names[column].is_empty()
         };
         let last_needed = (0..start.keys.names.len()).rposition(|column| !is_optional(column));
         let mut schema = Self {
+            fields: Vec::new(),
+            known_fields: None,
             syntax: start.syntax,
             keys: start.keys.clone(),
             has_plain_position: role_columns.has_plain_position(),
@@ -159,6 +175,13 @@ impl Schema {
                 [date, b" ", &b"000000"[..zeros], time, offset].concat()
             }
         }
+    }
+
+    #[cold]
+    pub fn bad_cell(&self, cells: &Cells<'_>, column: usize, reason: impl Display) -> ReadError {
+        let (unit, name, value) =
+            (self.syntax.unit(), self.column_name(column), shown(&cells.spelled(column)));
+        ReadError::new(format_args!("{unit} {}, {name}, value {value}: {reason}", cells.line))
     }
 
     /// A column as messages name it.

@@ -8,6 +8,7 @@ use nearflow_spatial::{FarCorner, InlineStr, Point};
 
 use super::columns::Role;
 use super::error::ReadError;
+use super::options::FieldChoice;
 use super::order::TimedRows;
 use super::rows::{Parse, Record};
 
@@ -68,6 +69,9 @@ impl Parse for UpdateRows {
         if record.has(Role::Kind) || record.schema.options.groups_by_kind {
             kind = checked_kind(&record.kind()?, &mut self.arena)
                 .map_err(|fault| record.bad(Role::Kind, fault))?;
+        }
+        if record.schema.options.fields != FieldChoice::None && at.exists() {
+            record.read_fields(self)?;
         }
         record.warning_counts.untimed += u64::from(time.is_none() && record.has(Role::Time));
         self.corners.put(self.rows.len(), far);

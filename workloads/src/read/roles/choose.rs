@@ -5,7 +5,7 @@ use nearflow_spatial::{Axis, Space};
 use super::chooser::{Chooser, RoleChoice};
 use crate::read::columns::Role;
 use crate::read::error::ReadError;
-use crate::read::options::ReadOptions;
+use crate::read::options::{FieldChoice, ReadOptions};
 use crate::read::syntax::FileStart;
 use crate::read::values::CoordinateUnit;
 
@@ -20,6 +20,9 @@ pub(crate) fn choose_roles(
     chooser.qualify_position();
     for role in [Role::Kind, Role::Op, Role::Of, Role::K, Role::Radius] {
         chooser.choose_by_name(role, Space::Plane);
+    }
+    if options.fields != FieldChoice::None {
+        chooser.choose_by_name(Role::Where, Space::Plane);
     }
     chooser.choose_time();
     chooser.choose_id();

@@ -13,6 +13,8 @@ pub struct Cells<'a> {
     pub(super) spans: Vec<Range<usize>>,
     /// The cells that a decoder has as numbers, and NaN for the others. Those have no text.
     pub(super) numbers: Vec<f64>,
+    /// In JSON, whether each cell is a string.
+    pub(super) strings: Vec<bool>,
     /// The line that the record starts on.
     pub line: u64,
     /// What is wrong with the way that the record is written.
@@ -26,6 +28,7 @@ impl<'a> Cells<'a> {
             unescaped: Vec::new(),
             spans: Vec::new(),
             numbers: Vec::new(),
+            strings: Vec::new(),
             line,
             fault: None,
         }
@@ -61,6 +64,12 @@ impl<'a> Cells<'a> {
     #[inline]
     pub(crate) fn number(&self, column: usize) -> Option<f64> {
         self.numbers.get(column).copied().filter(|number| !number.is_nan())
+    }
+
+    /// Whether the cell is a JSON string, even an empty one.
+    #[inline]
+    pub(crate) fn is_string(&self, column: usize) -> bool {
+        self.strings.get(column) == Some(&true)
     }
 
     /// A cell as text, even if it is held as a number.

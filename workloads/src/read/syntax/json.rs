@@ -24,6 +24,8 @@ const MOST_LEVELS: usize = 4;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ColumnNames {
     pub names: Vec<String>,
+    /// The columns that the format itself says are text, whatever they look like.
+    pub text_columns: Vec<usize>,
     columns: HashMap<String, usize>,
 }
 
@@ -215,19 +217,23 @@ pub(super) fn records(
     let (mut filled, mut envelopes, mut envelope) =
         (Vec::new(), chunk.envelopes.iter().peekable(), &[][..]);
     cells.spans.resize(keys.names.len(), 0..0);
+    cells.strings.resize(keys.names.len(), false);
     for (number, object) in objects(chunk).iter().enumerate() {
         envelope = envelopes.next_if(|next| next.0 == number).map_or(envelope, |next| &next.1);
         cells.line +=
             count_lines(&chunk.text[std::mem::replace(&mut counted, object.start)..object.start]);
         cells.unescaped.clear();
-        filled.drain(..).for_each(|column: usize| cells.spans[column] = 0..0);
+        filled
+            .drain(..)
+            .for_each(|column: usize| (cells.spans[column], cells.strings[column]) = (0..0, false));
         let mut fill = |key: &str, value: &str| {
             let Some(&column) = keys.columns.get(key) else { return Ok(()) };
             if cells.spans[column] != (0..0) {
                 return Err(format!("the key {key:?} comes twice"));
             }
             let from = cells.unescaped.len();
-            if value.starts_with('"') {
+            cells.strings[column] = value.starts_with('"');
+            if cells.strings[column] {
                 let JsonString(text) =
                     serde_json::from_str(value).map_err(|_| format!("{key:?} has a bad escape"))?;
                 cells.unescaped.extend_from_slice(text.as_bytes());

@@ -93,6 +93,18 @@ impl ParquetFile {
         )
     }
 
+    fn is_text(&self, leaf: &SchemaLeaf) -> bool {
+        let stored = self
+            .reader
+            .metadata()
+            .file_metadata()
+            .schema_descr()
+            .column(leaf.index)
+            .physical_type();
+        leaf.meaning == Meaning::Plain
+            && matches!(stored, Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY)
+    }
+
     fn first_group(&self) -> Option<usize> {
         self.reader.metadata().row_groups().iter().position(|group| group.num_rows() > 0)
     }
@@ -121,6 +133,8 @@ impl ParquetFile {
     pub fn start(&self) -> Result<FileStart, ReadError> {
         let mut keys = ColumnNames::default();
         keys.names = self.leaves.iter().flat_map(SchemaLeaf::column_names).collect();
+        keys.text_columns =
+            self.leaves.iter().filter(|leaf| self.is_text(leaf)).map(|leaf| leaf.column).collect();
         let mut first = Chunk { line: 1, ..Chunk::default() };
         if let Some(group) = self.first_group() {
             let rows = self.reader.metadata().row_group(group).num_rows() as usize;

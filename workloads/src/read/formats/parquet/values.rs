@@ -16,8 +16,8 @@ use crate::read::values::{WrittenPoint, wkb_point};
 const DAY: i128 = 86_400_000_000_000;
 /// The Julian day of 1970-01-01, from which the old 96-bit times are counted here.
 const JULIAN_EPOCH: i128 = 2_440_588;
-/// No role takes a longer value, so the rest need not be copied to have it refused.
-const LONGEST_TEXT: usize = 4096;
+/// No role or field takes so long a value, so the rest need not be copied to have it refused.
+const LONGEST_TEXT: usize = nearflow_model::MAX_FIELD_TEXT_BYTES + 1;
 
 pub(super) struct LeafReader {
     pub leaf: SchemaLeaf,
