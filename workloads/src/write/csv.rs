@@ -1,7 +1,9 @@
 //! Answers as CSV.
 
-use nearflow_model::AnswerRef;
+use nearflow_model::{AnswerRef, FieldValue};
 use nearflow_spatial::{InlineStr, StringArena};
+
+use super::details::put_json_value;
 
 /// Whether a spreadsheet would run the text, where a plain number such as `-5` is harmless.
 fn is_formula(text: &[u8]) -> bool {
@@ -52,7 +54,25 @@ fn name(out: &mut Vec<u8>, name: &InlineStr, arena: &StringArena, raw_ids: bool)
     cell(out, arena.bytes(name), raw_ids);
 }
 
-pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_>, raw_ids: bool) {
+/// Appends a comma and a cell.
+pub fn next_value(out: &mut Vec<u8>, value: FieldValue<'_>, raw_ids: bool) {
+    out.push(b',');
+    match value {
+        FieldValue::Null => {}
+        FieldValue::Text(text) => cell(out, text.as_bytes(), raw_ids),
+        _ => put_json_value(out, value),
+    }
+}
+
+/// `end_row` may append more cells to each row in turn.
+#[inline]
+pub fn answer(
+    out: &mut Vec<u8>,
+    [time, query]: [&[u8]; 2],
+    answer: AnswerRef<'_>,
+    raw_ids: bool,
+    mut end_row: impl FnMut(&mut Vec<u8>),
+) {
     let (hits, arena) = answer.hits();
     if hits.is_empty() {
         return;
@@ -84,6 +104,7 @@ pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_
         if has_distances {
             out.extend_from_slice(digits.format_finite(hit.distance).as_bytes());
         }
+        end_row(out);
         out.push(b'\n');
     }
 }

@@ -2,17 +2,27 @@
 
 use std::fmt::Debug;
 use std::path::Path;
+use std::sync::Arc;
 
-use nearflow_model::{AnswerRef, NeighborChange, change_word};
-use nearflow_spatial::Space;
+use nearflow_model::{AnswerRef, Details, FieldValue, Neighbor, NeighborChange, change_word};
 
+use super::details::{DetailColumns, put_json_member};
 use super::error::WriteError;
+use super::parquet::CellType;
 use super::{csv, json, parquet};
 
-/// The CSV header of answers.
-pub const ANSWERS_HEADER: &str = "time,query,rank,id,distance\n";
-/// The CSV header of changes.
-pub const CHANGES_HEADER: &str = "time,query,change,id,distance\n";
+/// What the rows of an output are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OutputRows {
+    /// There will be none, so a CSV file has no header.
+    Nothing,
+    /// The neighbours in answers.
+    Answers,
+    /// Those that enter and leave answers.
+    Changes,
+    /// Objects, as a file of updates has them.
+    Objects,
+}
 
 /// An output format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,14 +64,14 @@ impl Format {
 }
 
 /// How answers are spelled.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Style {
     /// The format.
     pub format: Format,
-    /// Whether CSV leaves alone an id that a spreadsheet would run as a formula.
+    /// Whether CSV leaves alone text that a spreadsheet would run as a formula.
     pub raw_ids: bool,
-    /// The space, which decides where a GeoJSON line is cut.
-    pub space: Space,
+    /// What follows each distance. Its space also decides where a GeoJSON line is cut.
+    pub columns: Arc<DetailColumns>,
 }
 
 impl Style {
@@ -69,37 +79,109 @@ impl Style {
     pub fn for_changes(path: &Path) -> Self {
         let is_jsonl = matches!(Format::of_path(path), Ok(Format::Jsonl));
         let format = if is_jsonl { Format::Jsonl } else { Format::Csv };
-        Self { format, raw_ids: false, space: Space::Plane }
+        Self { format, raw_ids: false, columns: Arc::default() }
+    }
+
+    /// Whether it shows where the neighbours are.
+    pub fn has_positions(&self) -> bool {
+        self.format.has_geometry() || self.columns.details.has(Details::POSITION)
+    }
+
+    /// The columns of a table.
+    pub(super) fn table(&self, rows: OutputRows) -> Vec<(String, CellType)> {
+        use CellType::{Double, Geometry, Integer, Text, Value};
+        let third = if rows == OutputRows::Changes { ("change", Text) } else { ("rank", Integer) };
+        let first = match rows {
+            OutputRows::Objects => {
+                vec![("id", Text), ("time", Value), ("expires", Value), ("key_expires", Value)]
+            }
+            _ => vec![("time", Text), ("query", Text), third, ("id", Text), ("distance", Double)],
+        };
+        let mut all = Vec::from_iter(first.into_iter().map(|(name, own)| (name.to_owned(), own)));
+        all.extend(self.columns.names().into_iter().map(|name| (name, Value)));
+        all.extend(self.format.has_geometry().then(|| ("geometry".to_owned(), Geometry)));
+        all
+    }
+
+    fn end_csv_row(&self, out: &mut Vec<u8>, neighbor: &Neighbor<'_>) {
+        self.columns.cells(neighbor, |value| csv::next_value(out, value, self.raw_ids));
     }
 
     /// Appends one change.
     pub fn change(&self, out: &mut Vec<u8>, time: &str, change: NeighborChange<'_>) {
-        let (NeighborChange { query, id, distance, .. }, word) =
-            (change, change_word(change.entered));
         match self.format {
             Format::Csv => {}
-            Format::Parquet | Format::Geoparquet => return parquet::change(out, time, change),
-            _ => return json::change(out, time, query, word, id, distance),
+            Format::Parquet | Format::Geoparquet => {
+                return parquet::change(out, time, change, &self.columns);
+            }
+            _ => return json::change(out, time, change, &self.columns),
         }
-        for text in [time, query, word, id] {
+        for text in [time, change.query, change_word(change.entered), change.id] {
             csv::cell(out, text.as_bytes(), self.raw_ids);
             out.push(b',');
         }
-        distance.inspect(|&distance| {
+        change.distance.inspect(|&distance| {
             out.extend_from_slice(zmij::Buffer::new().format_finite(distance).as_bytes())
         });
+        if self.columns.details != Details::NONE {
+            self.end_csv_row(out, &change.neighbor());
+        }
         out.push(b'\n');
     }
 
     /// Appends one query's answer. `time` is empty for an untimed query.
     #[inline]
     pub fn answer(&self, out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_>) {
+        let (columns, labels) = (&*self.columns, [time, query]);
         match self.format {
-            Format::Csv => csv::answer(out, time, query, answer, self.raw_ids),
-            Format::Jsonl => json::answer(out, time, query, answer),
-            Format::Geojson => json::features(out, time, query, answer, self.space),
-            Format::Parquet => parquet::answer(out, time, query, answer, None),
-            Format::Geoparquet => parquet::answer(out, time, query, answer, Some(self.space)),
+            Format::Csv if columns.details == Details::NONE => {
+                csv::answer(out, labels, answer, self.raw_ids, |_| {})
+            }
+            Format::Csv => {
+                let mut neighbors = answer.iter();
+                let end_row = |out: &mut Vec<u8>| {
+                    neighbors.next().iter().for_each(|near| self.end_csv_row(out, near))
+                };
+                csv::answer(out, labels, answer, self.raw_ids, end_row)
+            }
+            Format::Jsonl => json::answer(out, time, query, answer, columns),
+            Format::Geojson => json::features(out, time, query, answer, columns),
+            Format::Parquet | Format::Geoparquet => {
+                parquet::answer(out, labels, answer, columns, self.format.has_geometry())
+            }
+        }
+    }
+
+    /// Appends an object. Its `times` are those of its report, of its expiry, and of its Redis key's.
+    pub fn object(&self, out: &mut Vec<u8>, object: &Neighbor<'_>, times: [Option<&str>; 3]) {
+        let cells = times.map(|time| time.map_or(FieldValue::Null, FieldValue::Text));
+        let members = |out: &mut Vec<u8>| {
+            let named = ["time", "expires", "key_expires"].into_iter().zip(cells);
+            named
+                .filter(|own| own.1 != FieldValue::Null)
+                .for_each(|(key, value)| put_json_member(out, key, value));
+            self.columns.put_json(out, object);
+        };
+        match self.format {
+            Format::Csv => {
+                csv::cell(out, object.id.as_bytes(), self.raw_ids);
+                cells.into_iter().for_each(|value| csv::next_value(out, value, self.raw_ids));
+                self.end_csv_row(out, object);
+                out.push(b'\n');
+            }
+            Format::Jsonl => {
+                out.extend_from_slice(br#"{"id":"#);
+                json::put(out, &object.id);
+                members(out);
+                out.extend_from_slice(b"}\n");
+            }
+            Format::Geojson => {
+                out.extend_from_slice(b",\n");
+                json::point_feature(out, object, members);
+            }
+            Format::Parquet | Format::Geoparquet => {
+                parquet::object(out, object, cells, &self.columns, self.format.has_geometry())
+            }
         }
     }
 }

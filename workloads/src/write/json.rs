@@ -1,9 +1,9 @@
 //! Answers as JSON Lines and as GeoJSON.
 
-use nearflow_model::{AnswerRef, Neighbor};
-use nearflow_spatial::Space;
-use serde::{Serialize, Serializer};
+use nearflow_model::{AnswerRef, Neighbor, NeighborChange, change_word};
+use serde::Serialize;
 
+use super::details::DetailColumns;
 use super::geometry::Geometry;
 
 /// What comes before the first feature of a GeoJSON file.
@@ -21,42 +21,41 @@ pub fn text(bytes: &[u8]) -> Option<&str> {
     std::str::from_utf8(bytes).ok().filter(|text| !text.is_empty())
 }
 
-/// An answer as an array of ids and distances.
-pub struct Neighbors<'a>(pub AnswerRef<'a>);
-
-impl Serialize for Neighbors<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        #[derive(Serialize)]
-        struct One<'a> {
-            id: &'a str,
-            distance: Option<f64>,
-        }
-        serializer
-            .collect_seq(self.0.iter().map(|Neighbor { id, distance, .. }| One { id, distance }))
+/// Appends an answer as an array of ids, distances and details.
+pub fn neighbors(out: &mut Vec<u8>, answer: AnswerRef<'_>, columns: &DetailColumns) {
+    #[derive(Serialize)]
+    struct One<'a> {
+        id: &'a str,
+        distance: Option<f64>,
     }
+    out.push(b'[');
+    for (number, near) in answer.iter().enumerate() {
+        out.extend((number > 0).then_some(b','));
+        put(out, &One { id: near.id, distance: near.distance });
+        columns.add_to_json(out, &near);
+    }
+    out.push(b']');
 }
 
 /// Appends one answer as a line.
-pub fn answer(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_>) {
-    #[derive(Serialize)]
-    struct AnswerLine<'a> {
-        time: Option<&'a str>,
-        query: Option<&'a str>,
-        neighbors: Neighbors<'a>,
-    }
-    put(out, &AnswerLine { time: text(time), query: text(query), neighbors: Neighbors(answer) });
-    out.push(b'\n');
+pub fn answer(
+    out: &mut Vec<u8>,
+    time: &[u8],
+    query: &[u8],
+    answer: AnswerRef<'_>,
+    columns: &DetailColumns,
+) {
+    out.extend_from_slice(br#"{"time":"#);
+    put(out, &text(time));
+    out.extend_from_slice(br#","query":"#);
+    put(out, &text(query));
+    out.extend_from_slice(br#","neighbors":"#);
+    neighbors(out, answer, columns);
+    out.extend_from_slice(b"}\n");
 }
 
 /// Appends one change of a standing query as a line.
-pub fn change(
-    out: &mut Vec<u8>,
-    time: &str,
-    query: &str,
-    change: &str,
-    id: &str,
-    distance: Option<f64>,
-) {
+pub fn change(out: &mut Vec<u8>, time: &str, change: NeighborChange<'_>, columns: &DetailColumns) {
     #[derive(Serialize)]
     struct ChangeLine<'a> {
         time: &'a str,
@@ -65,12 +64,20 @@ pub fn change(
         id: &'a str,
         distance: Option<f64>,
     }
-    put(out, &ChangeLine { time, query, change, id, distance });
+    let NeighborChange { query, id, distance, .. } = change;
+    put(out, &ChangeLine { time, query, change: change_word(change.entered), id, distance });
+    columns.add_to_json(out, &change.neighbor());
     out.push(b'\n');
 }
 
 /// A feature for each neighbour, each after a comma: a line from the query, or a point in a box.
-pub fn features(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<'_>, space: Space) {
+pub fn features(
+    out: &mut Vec<u8>,
+    time: &[u8],
+    query: &[u8],
+    answer: AnswerRef<'_>,
+    columns: &DetailColumns,
+) {
     #[derive(Serialize)]
     struct Properties<'a> {
         time: Option<&'a str>,
@@ -85,10 +92,29 @@ pub fn features(out: &mut Vec<u8>, time: &[u8], query: &[u8], answer: AnswerRef<
         geometry: Option<Geometry>,
         properties: Properties<'a>,
     }
-    for (rank, Neighbor { id, distance, position, .. }) in (1..).zip(answer.iter()) {
-        let shape = |(x, y)| Geometry::of_neighbor(answer.centre(), [x, y], space);
+    for (rank, near @ Neighbor { id, distance, position, .. }) in (1..).zip(answer.iter()) {
+        let shape = |(x, y)| Geometry::of_neighbor(answer.centre(), [x, y], columns.space);
         let properties = Properties { time: text(time), query: text(query), rank, id, distance };
         out.extend_from_slice(b",\n");
         put(out, &Feature { geometry: position.map(shape), properties });
+        out.pop();
+        columns.add_to_json(out, &near);
+        out.push(b'}');
     }
+}
+
+/// Appends an object as a GeoJSON point, with its id. `properties` appends members, each after a comma.
+pub fn point_feature(
+    out: &mut Vec<u8>,
+    near: &Neighbor<'_>,
+    properties: impl FnOnce(&mut Vec<u8>),
+) {
+    out.extend_from_slice(br#"{"type":"Feature","id":"#);
+    put(out, &near.id);
+    out.extend_from_slice(br#","geometry":{"type":"Point","coordinates":"#);
+    put(out, &near.position);
+    out.extend_from_slice(br#"},"properties":{"id":"#);
+    put(out, &near.id);
+    properties(out);
+    out.extend_from_slice(b"}}");
 }

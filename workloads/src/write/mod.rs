@@ -2,6 +2,7 @@
 //! only when whole.
 
 mod csv;
+mod details;
 mod error;
 mod format;
 mod geometry;
@@ -13,8 +14,9 @@ mod sink;
 mod time;
 mod write_behind;
 
+pub use details::{DetailColumns, put_json_fields, put_json_member};
 pub use error::WriteError;
-pub use format::{ANSWERS_HEADER, CHANGES_HEADER, Format, Style};
+pub use format::{Format, OutputRows, Style};
 pub use output::PageWriter;
 pub use sink::Sink;
-pub use time::rfc3339;
+pub use time::{TimeSpelling, rfc3339};

@@ -3,10 +3,10 @@
 use parquet::errors::ParquetError;
 
 use super::error::WriteError;
-use super::format::{CHANGES_HEADER, Format, Style};
-use super::json;
+use super::format::{Format, OutputRows, Style};
 use super::parquet::ParquetEncoder;
 use super::sink::Sink;
+use super::{csv, json};
 
 /// Takes the pages that a [`Style`] has formatted, in order.
 pub struct PageWriter {
@@ -21,17 +21,23 @@ fn failure(error: ParquetError) -> WriteError {
 }
 
 impl PageWriter {
-    /// Starts a table that CSV would give this `header`.
-    pub fn start(mut sink: Sink, style: Style, header: &str) -> Result<Self, WriteError> {
+    /// Starts an output of these rows.
+    pub fn start(mut sink: Sink, style: &Style, rows: OutputRows) -> Result<Self, WriteError> {
         let mut parquet = None;
         match style.format {
-            Format::Csv => sink.put(header.as_bytes())?,
+            Format::Csv if rows == OutputRows::Nothing => {}
+            Format::Csv => {
+                let mut header = Vec::new();
+                style.table(rows).iter().for_each(|(name, _)| {
+                    csv::next_value(&mut header, name.as_str().into(), style.raw_ids)
+                });
+                header.push(b'\n');
+                sink.put(&header[1..])?
+            }
             Format::Jsonl => {}
             Format::Geojson => sink.put(json::OPENING.as_bytes())?,
             Format::Parquet | Format::Geoparquet => {
-                let space = style.format.has_geometry().then_some(style.space);
-                parquet =
-                    Some(ParquetEncoder::new(header != CHANGES_HEADER, space).map_err(failure)?);
+                parquet = Some(ParquetEncoder::new(style.table(rows), style.columns.space));
             }
         }
         Ok(Self { sink, format: style.format, is_empty: true, parquet })
