@@ -33,7 +33,7 @@ impl StoreTrial {
         let mut scenario = Scenario::new(Crowd::new(self.placement, objects, 1), Space::Plane);
         let (points, start) =
             (Cursor::of(vec![UpdateRows::of(scenario.everything())]), Instant::now());
-        build(folder.path(), self.options, Space::Plane, points)?;
+        build(folder.path(), self.options, Space::Plane, points, &[])?;
         let build_ms = start.elapsed().as_secs_f64() * 1e3;
         let mut settings = EngineSettings::of(config.clone());
         settings.dataflow.store = Some(Arc::new(Store::open(folder.path(), false)?));

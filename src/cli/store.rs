@@ -115,9 +115,9 @@ impl StoreCommand {
         match self {
             Self::Build(command) => {
                 let options = command.options()?;
-                command
-                    .feed
-                    .run(None, |folder, space, updates| build(folder, options, space, updates))
+                command.feed.run(None, |folder, space, updates, names| {
+                    build(folder, options, space, updates, names.unwrap_or_default())
+                })
             }
             Self::Apply(feed) => {
                 // `apply` says what is wrong with a store that cannot be opened.
@@ -167,13 +167,20 @@ impl StoreInput {
     fn run(
         &self,
         stored: Option<Space>,
-        write: impl FnOnce(&Path, Space, Cursor<UpdateRows>) -> Result<Header, StoreError>,
+        write: impl FnOnce(
+            &Path,
+            Space,
+            Cursor<UpdateRows>,
+            Option<&[String]>,
+        ) -> Result<Header, StoreError>,
     ) -> Result<()> {
         let inputs = self.read.open(&self.updates, None, stored)?;
         let space = inputs.space.unwrap_or_default();
         let files = inputs.announce(space);
         let progress = Progress::of_files(files.clone(), false);
-        let header = write(&self.folder, space, InputFile::updates(inputs.updates, space)?);
+        let field_names = inputs.field_names.as_deref().filter(|_| self.read.fields.is_some());
+        let header =
+            write(&self.folder, space, InputFile::updates(inputs.updates, space)?, field_names);
         drop(progress);
         let Header { points, rows, .. } =
             header.map_err(|error| Failure::of_store(&self.folder, error))?;
@@ -186,7 +193,7 @@ impl StoreInput {
 fn info(store: &Store) -> Result<()> {
     let (header, [x, y]) = (&store.header, axis_names(store.space()));
     let mut lines = vec![
-        ("format", header.format().to_string()),
+        ("format", store.format().to_string()),
         ("layout", header.layout().name().to_owned()),
         ("space", format!("{x}, {y}")),
         ("shard", format!("{}/{}", header.shard, header.shards)),
@@ -198,6 +205,9 @@ fn info(store: &Store) -> Result<()> {
     lines.extend(
         (header.layout() != Layout::Cowi).then(|| ("grid order", header.grid.order().to_string())),
     );
+    let names =
+        Vec::from_iter(store.field_names.iter().map(|name| name.escape_debug().to_string()));
+    lines.extend((!names.is_empty()).then(|| ("fields", names.join(", "))));
     let (min, max) = (header.bounds.min, header.bounds.max);
     lines.extend(
         (header.points > 0)

@@ -13,7 +13,7 @@ use crate::folder::existing_file;
 use crate::leaves::{Fork, Link};
 use crate::tables::{
     BOUNDS, EDGES, Header, LatestUpdates, LeafRow, ReadSnapshot, ReadTables, StoredUpdate, Table,
-    WriteTables, each_update, read_tree, update_ids, write_transaction,
+    WriteTables, each_update, read_field_names, read_tree, update_ids, write_transaction,
 };
 use crate::writer::{StoreWriter, on_deep_stack};
 
@@ -34,8 +34,13 @@ enum Subtree {
     Orphans(Vec<u8>),
 }
 
-/// Takes in updates, whose positions are in `space`.
-pub fn apply(folder: &Path, space: Space, updates: Cursor<UpdateRows>) -> Result<Header> {
+/// Takes in updates, whose positions are in `space`. `field_names` are those of their fields, if any were read.
+pub fn apply(
+    folder: &Path,
+    space: Space,
+    updates: Cursor<UpdateRows>,
+    field_names: Option<&[String]>,
+) -> Result<Header> {
     let file = existing_file(folder)?;
     let change = || {
         // A reader meets damage more safely than a writer does.
@@ -48,6 +53,15 @@ pub fn apply(folder: &Path, space: Space, updates: Cursor<UpdateRows>) -> Result
                     axis_names(header.space()).join(" and "),
                     axis_names(space).join(" and ")
                 )));
+            }
+            let mut names = read_field_names(batch)?;
+            if field_names.is_none() && !names.is_empty() {
+                return Err(StoreError::Refused(
+                    "the store has fields, which each row sets anew; name their columns with --fields".to_owned(),
+                ));
+            }
+            for name in field_names.unwrap_or_default() {
+                names.extend((!names.contains(name)).then(|| name.clone()));
             }
             let slabs = Slabs::cut_at(space, &batch.array::<AxisKey>(Table::Meta, EDGES)?);
             let (tree, bounds) = (read_tree(batch)?, batch.array(Table::Meta, BOUNDS)?);
@@ -63,7 +77,7 @@ pub fn apply(folder: &Path, space: Space, updates: Cursor<UpdateRows>) -> Result
             })?;
             writer.header.digest = digest;
             writer.round(latest, &slabs)?;
-            writer.finish()
+            writer.finish(&names)
         })
     };
     on_deep_stack(|| diagnosing_panics(&file, change))
@@ -139,7 +153,7 @@ impl<B: WriteTables> StoreWriter<'_, B> {
         self.batch.get(Table::Rows, key, |bytes| {
             let row = LeafRow::read(bytes)?;
             for i in 0..row.count() {
-                let record = StoredUpdate::untimed(row.get(i)?);
+                let record = row.get(i)?;
                 if !leaving.contains(record.id) {
                     record.write(&mut records);
                 }

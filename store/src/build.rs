@@ -35,6 +35,7 @@ pub fn build(
     options: BuildOptions,
     space: Space,
     updates: Cursor<UpdateRows>,
+    field_names: &[String],
 ) -> Result<Header> {
     options.check(capacity(&options, 0))?;
     std::fs::create_dir_all(folder)?;
@@ -50,7 +51,9 @@ pub fn build(
     }
     File::create(&unfinished)?;
     let built = on_deep_stack(|| {
-        write_transaction(&unfinished, true, |batch| fill(batch, folder, &options, space, updates))
+        write_transaction(&unfinished, true, |batch| {
+            fill(batch, folder, &options, space, updates, field_names)
+        })
     });
     let header = built.inspect_err(|_| drop(std::fs::remove_file(&unfinished)))?;
     std::fs::rename(unfinished, whole)?;
@@ -64,6 +67,7 @@ fn fill(
     options: &BuildOptions,
     space: Space,
     updates: Cursor<UpdateRows>,
+    field_names: &[String],
 ) -> Result<Header> {
     let mut by_id = Spill::new(folder, 1 << ID_BUCKET_BITS)?;
     let digest = each_update(updates, 0, |record| {
@@ -108,7 +112,7 @@ fn fill(
     let mut writer = StoreWriter { batch, header, tree: CutTree::default(), bounds: Vec::new() };
     let root = write_region(&mut writer, (folder, options), &points, 0)?;
     writer.commit_tree(root)?;
-    writer.finish()
+    writer.finish(field_names)
 }
 
 /// Writes the id table, and shows `present` each object that exists.

@@ -1,8 +1,11 @@
 //! A store that is open for queries.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use nearflow_model::{Error, ReadCounts, StoredIndex};
+use nearflow_model::{
+    Details, Error, FieldRecord, ReadCounts, Selector, StoredIndex, put_field, put_time, reserved,
+};
 use nearflow_spatial::{
     AxisKey, HitSpan, Hits, Point, QueryMetric, Search, Slabs, Space, StringArena, TopK,
 };
@@ -13,7 +16,10 @@ use crate::folder::existing_file;
 use crate::layouts::rules;
 use crate::leaves::{CutTree, HilbertGrid};
 use crate::searcher::Searcher;
-use crate::tables::{EDGES, Header, ReadSnapshot, ReadTables, Table, locate, read_tree};
+use crate::tables::{
+    EDGES, Header, PointFilter, ReadSnapshot, ReadTables, StoredUpdate, Table, format_for, locate,
+    read_field_names, read_tree,
+};
 
 /// A store that is open for queries, from any number of threads.
 pub struct Store {
@@ -23,11 +29,25 @@ pub struct Store {
     pub file: PathBuf,
     /// The size of that.
     pub bytes: u64,
+    /// The names of its points' fields.
+    pub field_names: Vec<String>,
     tables: ReadSnapshot,
     /// The least key of each shard after the first.
     edges: Vec<AxisKey>,
     /// Empty but for `cowi`.
     tree: CutTree,
+}
+
+/// Those of a point's `details` that its row has.
+fn record_of(point: StoredUpdate<'_>, details: Details) -> Vec<u8> {
+    let mut record = Vec::new();
+    if details.has(Details::FIELDS) {
+        FieldRecord::default().merge_into(point.fields, &mut record);
+    }
+    if details.has(Details::KIND) && !point.kind.is_empty() {
+        put_field(&mut record, reserved::KIND, (*String::from_utf8_lossy(point.kind)).into());
+    }
+    record
 }
 
 impl Store {
@@ -41,13 +61,41 @@ impl Store {
             let has_cell_table = rules(header.layout()).has_cell_table();
             let tree = if has_cell_table { CutTree::default() } else { read_tree(&tables)? };
             let edges = tables.array(Table::Meta, EDGES)?;
-            Ok(Self { header, file: file.clone(), bytes, tables, edges, tree })
+            let field_names = read_field_names(&tables)?;
+            Ok(Self { header, file: file.clone(), bytes, field_names, tables, edges, tree })
         })
+    }
+
+    /// The version of its format.
+    pub fn format(&self) -> u64 {
+        format_for(&self.field_names)
+    }
+
+    /// Gives the hits of a span their details. `taken` has each one's kind and fields.
+    fn add_details(
+        &self,
+        details: Details,
+        taken: &mut HashMap<Vec<u8>, Vec<u8>>,
+        hits: &mut Hits,
+        span: HitSpan,
+    ) -> Result<()> {
+        for row in span {
+            let id = hits.arena.bytes(&hits.rows[row].id);
+            let mut record = taken.remove(id).unwrap_or_default();
+            if details.has(Details::REPORTED)
+                && let Some((_, time)) = locate(&self.tables, id)?
+            {
+                put_time(&mut record, reserved::REPORTED, time);
+            }
+            let record = hits.arena.add(&record);
+            hits.set_record(row, record);
+        }
+        Ok(())
     }
 
     fn search_all(
         &self,
-        kind: &[u8],
+        selector: &[u8],
         searches: &[Search],
         buffers: &mut [Hits],
         spans: &mut [HitSpan],
@@ -57,7 +105,16 @@ impl Store {
         let curve = HilbertGrid::over(self.header.root, 10);
         order.sort_by_cached_key(|&i| curve.key(searches[i].shape.anchor()));
         let (mut best, mut counts) = (TopK::default(), ReadCounts::default());
+        let selector @ Selector { kind, details, .. } = Selector::read(selector);
+        let condition = Selector { kind: &[], ..selector }.condition();
+        let filter = PointFilter { kind, condition: condition.as_ref() };
         for i in order {
+            let mut records = HashMap::new();
+            let mut taken = |point: StoredUpdate<'_>| {
+                if details.has(Details::KIND | Details::FIELDS) {
+                    records.insert(point.id.to_vec(), record_of(point, details));
+                }
+            };
             let search = &searches[i];
             let (metric, radius) = QueryMetric::of(self.space(), search.shape);
             best.reset(search.k, radius);
@@ -65,7 +122,8 @@ impl Store {
                 header: &self.header,
                 tables: &self.tables,
                 tree: &self.tree,
-                kind,
+                filter: &filter,
+                taken: &mut taken,
                 metric,
                 best: &mut best,
                 arena: StringArena::default(),
@@ -74,6 +132,9 @@ impl Store {
             rules(self.header.layout()).search(&mut searcher, search.k)?;
             let out = &mut buffers[search.buffer as usize];
             spans[i] = searcher.best.finish(&searcher.arena, search.wants_positions, out);
+            if details != Details::NONE {
+                self.add_details(details, &mut records, out, spans[i].clone())?;
+            }
         }
         Ok(counts)
     }
@@ -101,17 +162,17 @@ impl StoredIndex for Store {
     }
 
     fn locate(&self, id: &[u8]) -> Result<Option<Point>, Error> {
-        self.reading(|| locate(&self.tables, id))
+        self.reading(|| Ok(locate(&self.tables, id)?.map(|(at, _)| at)))
     }
 
     fn search(
         &self,
-        kind: &[u8],
+        selector: &[u8],
         searches: &[Search],
         buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) -> Result<ReadCounts, Error> {
-        self.reading(|| self.search_all(kind, searches, buffers, spans))
+        self.reading(|| self.search_all(selector, searches, buffers, spans))
     }
 }
 

@@ -6,7 +6,9 @@ use nearflow_spatial::{QueryMetric, StringArena, TopK};
 
 use crate::error::Result;
 use crate::leaves::CutTree;
-use crate::tables::{Header, LeafEntry, LeafRow, ReadSnapshot, ReadTables, Table};
+use crate::tables::{
+    Header, LeafEntry, LeafRow, PointFilter, ReadSnapshot, ReadTables, StoredUpdate, Table,
+};
 
 /// After this many doublings, the region has no limit.
 const MOST_DOUBLINGS: u32 = 14;
@@ -17,8 +19,9 @@ pub(crate) struct Searcher<'a> {
     pub tables: &'a ReadSnapshot,
     /// Empty where a cell table finds the rows.
     pub tree: &'a CutTree,
-    /// Empty for any kind.
-    pub kind: &'a [u8],
+    pub filter: &'a PointFilter<'a>,
+    /// Hears of each point that is among the best for a time.
+    pub taken: &'a mut dyn FnMut(StoredUpdate<'_>),
     pub metric: QueryMetric,
     pub best: &'a mut TopK,
     /// Holds the long ids in `best`.
@@ -32,7 +35,7 @@ impl Searcher<'_> {
         let row = LeafRow::read(bytes)?;
         self.counts.rows += 1;
         self.counts.points += row.count() as u64;
-        row.offer(&self.metric, self.kind, self.best, &mut self.arena)
+        row.offer(&self.metric, self.filter, self.best, &mut self.arena, self.taken)
     }
 
     /// Reads the row with this key, and returns the new limit of the search.

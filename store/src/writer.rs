@@ -1,14 +1,15 @@
 //! What `build` and `apply` share: writing leaves, and keeping the tree and the tables in step.
 
 use bytemuck::{bytes_of, cast_slice};
+use nearflow_model::{FieldValue, InputError, MAX_FIELDS, put_field};
 use nearflow_spatial::{Point, Rect};
 
-use crate::error::Result;
+use crate::error::{Result, StoreError};
 use crate::layouts::rules;
 use crate::leaves::{CutTree, HilbertGrid, Leaf, Link, Splitter, WeightedPoint};
 use crate::tables::{
-    BOUNDS, FORKS, FORMAT, HEADER, Header, LEAVES, LeafEntry, LeafRow, StoredUpdate, Table,
-    VERSION, WriteTables, update_cells,
+    BOUNDS, FIELD_NAMES, FORKS, HEADER, Header, LEAVES, LeafEntry, LeafRow, StoredUpdate, Table,
+    VERSION, WriteTables, format_for, update_cells,
 };
 
 /// A row's key is the Hilbert value of its centre, and then a serial number, as two can share one.
@@ -53,9 +54,7 @@ impl<B: WriteTables> StoreWriter<'_, B> {
             (self, Vec::new());
         let (splitter, keys) = (splitter(header), HilbertGrid::over(header.root, KEY_ORDER));
         let point = |item: &WeightedPoint| {
-            let record =
-                StoredUpdate::read(&mut &bytes[item.offset..]).expect("it was read before");
-            (record.at, record.id, record.kind)
+            StoredUpdate::read(&mut &bytes[item.offset..]).expect("it was read before")
         };
         let mut leaf = |items: &[WeightedPoint]| {
             let Rect { min, max } = around(items);
@@ -113,9 +112,19 @@ impl<B: WriteTables> StoreWriter<'_, B> {
         Ok(())
     }
 
-    pub fn finish(self) -> Result<Header> {
+    pub fn finish(self, field_names: &[String]) -> Result<Header> {
+        if field_names.len() > MAX_FIELDS {
+            return Err(StoreError::Refused(InputError::TooManyFields.to_string()));
+        }
+        if !field_names.is_empty() {
+            let mut record = Vec::new();
+            field_names
+                .iter()
+                .for_each(|name| put_field(&mut record, name.as_bytes(), FieldValue::Null));
+            self.batch.put(Table::Meta, FIELD_NAMES, &record)?;
+        }
         let values: [(u64, &[u8]); _] = [
-            (VERSION, &FORMAT.to_le_bytes()),
+            (VERSION, &format_for(field_names).to_le_bytes()),
             (HEADER, bytes_of(&self.header)),
             (FORKS, cast_slice(&self.tree.forks)),
             (LEAVES, cast_slice(&self.tree.leaves)),

@@ -70,6 +70,7 @@ fn a_build_that_sorts_through_disk_is_exact() {
             options,
             world.space,
             Cursor::of(vec![UpdateRows::of(updates)]),
+            &[],
         )
         .unwrap();
         assert_eq!(header.points as usize, model.visible(0).count());

@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
+use nearflow_model::FieldRecord;
 use nearflow_spatial::{Rect, Space};
 
 use super::kv::{ReadTables, Table};
@@ -10,7 +11,12 @@ use crate::error::{Result, StoreError};
 use crate::layout::Layout;
 use crate::leaves::{CutTree, HilbertGrid};
 
-pub(crate) const FORMAT: u64 = 1;
+/// Format 2 adds fields. A store without any is written as format 1, which is the same in all else.
+const NEWEST_FORMAT: u64 = 2;
+
+pub(crate) fn format_for(field_names: &[String]) -> u64 {
+    if field_names.is_empty() { 1 } else { NEWEST_FORMAT }
+}
 
 pub(crate) const VERSION: u64 = 0;
 pub(crate) const HEADER: u64 = 1;
@@ -18,6 +24,8 @@ pub(crate) const EDGES: u64 = 2;
 pub(crate) const FORKS: u64 = 3;
 pub(crate) const LEAVES: u64 = 4;
 pub(crate) const BOUNDS: u64 = 5;
+/// Only in format 2: a record with a null for each name.
+pub(crate) const FIELD_NAMES: u64 = 6;
 
 /// A store's settings and sizes.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -53,23 +61,12 @@ pub struct Header {
 
 impl Header {
     pub(crate) fn read(tables: &impl ReadTables) -> Result<Self> {
-        let format = tables
-            .get(Table::Meta, VERSION, |bytes| Some(u64::from_le_bytes(bytes.try_into().ok()?)))?;
-        if format != FORMAT {
-            return Err(StoreError::Refused(format!(
-                "the store has format {format}, and needs a newer nearflow; this one reads format {FORMAT}"
-            )));
-        }
+        read_format(tables)?;
         let is_sound =
             |header: &Self| header.layout < 3 && header.grid.order() <= HilbertGrid::MOST_ORDER;
         tables.get(Table::Meta, HEADER, |bytes| {
             bytemuck::try_pod_read_unaligned(bytes).ok().filter(is_sound)
         })
-    }
-
-    /// The version of the stored format.
-    pub fn format(&self) -> u64 {
-        FORMAT
     }
 
     /// The layout.
@@ -81,6 +78,27 @@ impl Header {
     pub fn space(&self) -> Space {
         if self.is_sphere == 0 { Space::Plane } else { Space::Sphere }
     }
+}
+
+fn read_format(tables: &impl ReadTables) -> Result<u64> {
+    let format = tables
+        .get(Table::Meta, VERSION, |bytes| Some(u64::from_le_bytes(bytes.try_into().ok()?)))?;
+    (1..=NEWEST_FORMAT).contains(&format).then_some(format).ok_or_else(|| {
+        StoreError::Refused(format!(
+            "the store has format {format}, and needs a newer nearflow; this one reads formats up to {NEWEST_FORMAT}"
+        ))
+    })
+}
+
+pub(crate) fn read_field_names(tables: &impl ReadTables) -> Result<Vec<String>> {
+    if read_format(tables)? == 1 {
+        return Ok(Vec::new());
+    }
+    let names =
+        |bytes: &[u8]| FieldRecord(bytes).fields().map(|field| field.0.to_owned()).collect();
+    tables.get(Table::Meta, FIELD_NAMES, |bytes| {
+        FieldRecord(bytes).is_well_formed().then(|| names(bytes))
+    })
 }
 
 pub(crate) fn read_tree(tables: &impl ReadTables) -> Result<CutTree> {
@@ -101,10 +119,10 @@ mod tests {
     fn a_newer_format_is_refused() {
         let folder = tempfile::tempdir().unwrap();
         write_transaction(&folder.path().join(FILE), true, |batch| {
-            batch.put(Table::Meta, VERSION, &2_u64.to_le_bytes())
+            batch.put(Table::Meta, VERSION, &3_u64.to_le_bytes())
         })
         .unwrap();
         let error = Store::open(folder.path(), true).unwrap_err();
-        assert!(error.to_string().contains("format 2, and needs a newer"), "{error}");
+        assert!(error.to_string().contains("format 3, and needs a newer"), "{error}");
     }
 }

@@ -3,6 +3,7 @@
 //! A row has the records of a run of hashes, in order, and its key is the run's end. A deleted
 //! object stays, so that an older update cannot bring it back.
 
+use nearflow_model::EventTime;
 use nearflow_spatial::Point;
 
 use super::kv::{ReadTables, Table, WriteTables};
@@ -31,7 +32,8 @@ impl IdRows {
         record: StoredUpdate<'_>,
     ) -> Result<()> {
         let start = self.row.len();
-        StoredUpdate { kind: &[], ..record }.write(&mut self.row);
+        StoredUpdate { time: record.time, ..StoredUpdate::untimed(record.at, record.id) }
+            .write(&mut self.row);
         if self.row.len() > self.most_bytes && hash != self.last_hash {
             batch.put(Table::Ids, self.last_hash, &self.row[..start])?;
             self.row.drain(..start);
@@ -53,11 +55,12 @@ fn row_of(tables: &impl ReadTables, hash: u64) -> Result<(u64, Vec<u8>)> {
     found.ok_or_else(|| damaged("the id table"))
 }
 
-pub(crate) fn locate(tables: &impl ReadTables, id: &[u8]) -> Result<Option<Point>> {
-    let (_, row) = row_of(tables, StoredUpdate::untimed((Point::NOWHERE, id, &[])).hash())?;
+/// The position and the time of an object that is there.
+pub(crate) fn locate(tables: &impl ReadTables, id: &[u8]) -> Result<Option<(Point, EventTime)>> {
+    let (_, row) = row_of(tables, StoredUpdate::untimed(Point::NOWHERE, id).hash())?;
     Ok(StoredUpdate::all(&row)
         .find(|record| record.id == id && record.at.exists())
-        .map(|record| record.at))
+        .map(|record| (record.at, record.time)))
 }
 
 /// Takes in updates, in the table's order. `moved` hears of each that is not outdated, with the

@@ -1,7 +1,7 @@
 //! One update as bytes, in temporary files and in the id table.
 
 use nearflow_model::flat::Sparse;
-use nearflow_model::{EventTime, UpdateRows};
+use nearflow_model::{EventTime, FieldRecord, UpdateRows};
 use nearflow_spatial::Point;
 use nearflow_workloads::read::Cursor;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
@@ -13,18 +13,20 @@ const PLACED: u8 = 2;
 const HAS_KIND: u8 = 4;
 /// The time is whole seconds, in 32 bits.
 const ROUND: u8 = 8;
+const HAS_FIELDS: u8 = 16;
 
 #[derive(Clone, Copy)]
 pub(crate) struct StoredUpdate<'a> {
     pub id: &'a [u8],
     pub kind: &'a [u8],
+    pub fields: FieldRecord<'a>,
     pub at: Point,
     pub time: EventTime,
 }
 
 impl<'a> StoredUpdate<'a> {
-    pub fn untimed((at, id, kind): (Point, &'a [u8], &'a [u8])) -> Self {
-        Self { id, kind, at, time: EventTime::START }
+    pub fn untimed(at: Point, id: &'a [u8]) -> Self {
+        Self { id, kind: &[], fields: FieldRecord::default(), at, time: EventTime::START }
     }
 
     /// Part of the stored format.
@@ -32,7 +34,7 @@ impl<'a> StoredUpdate<'a> {
         xxh3_64(self.id)
     }
 
-    /// Flags, the id's length less one, the id, and those of the time, position and kind that it
+    /// Flags, the id's length less one, the id, and those of the time, position, kind and fields that it
     /// has.
     pub fn write(&self, out: &mut Vec<u8>) {
         let flags = out.len();
@@ -59,6 +61,11 @@ impl<'a> StoredUpdate<'a> {
             out.push((self.kind.len() - 1) as u8);
             out.extend_from_slice(self.kind);
         }
+        if !self.fields.0.is_empty() {
+            out[flags] |= HAS_FIELDS;
+            out.extend((self.fields.0.len() as u32).to_le_bytes());
+            out.extend_from_slice(self.fields.0);
+        }
     }
 
     /// Takes the next record off `bytes`.
@@ -70,7 +77,7 @@ impl<'a> StoredUpdate<'a> {
             take(bytes).and_then(|[length]| bytes.split_off(..=usize::from(length)))
         };
         let [flags] = take(bytes)?;
-        let mut record = Self::untimed((Point::NOWHERE, text(bytes)?, &[]));
+        let mut record = Self::untimed(Point::NOWHERE, text(bytes)?);
         if flags & ROUND != 0 {
             record.time = EventTime::from_secs(u32::from_le_bytes(take(bytes)?).into());
         } else if flags & TIMED != 0 {
@@ -85,6 +92,10 @@ impl<'a> StoredUpdate<'a> {
         }
         if flags & HAS_KIND != 0 {
             record.kind = text(bytes)?;
+        }
+        if flags & HAS_FIELDS != 0 {
+            let length = u32::from_le_bytes(take(bytes)?) as usize;
+            record.fields = FieldRecord(bytes.split_off(..length)?);
         }
         Some(record)
     }
@@ -110,7 +121,13 @@ pub(crate) fn each_update(
         for row in rows {
             let (update, kind) = (&batch.rows[row], batch.kinds.at(row));
             let (id, kind) = (batch.arena.bytes(&update.id), batch.arena.bytes(&kind));
-            let record = StoredUpdate { id, kind, at: update.at, time: update.time };
+            let record = StoredUpdate {
+                id,
+                kind,
+                fields: batch.fields_of(row).1,
+                at: update.at,
+                time: update.time,
+            };
             bytes.clear();
             record.write(&mut bytes);
             digest = xxh3_64_with_seed(&bytes, digest);
@@ -173,8 +190,12 @@ mod tests {
             seconds.into_iter().chain([EventTime::START, EventTime::from_nanos(1_500_000_000)])
         {
             let mut bytes = Vec::new();
-            StoredUpdate { time, ..StoredUpdate::untimed((Point::new(1.0, 2.0), b"a", b"bus")) }
-                .write(&mut bytes);
+            StoredUpdate {
+                time,
+                kind: b"bus",
+                ..StoredUpdate::untimed(Point::new(1.0, 2.0), b"a")
+            }
+            .write(&mut bytes);
             let read = StoredUpdate::read(&mut &bytes[..]).unwrap();
             assert_eq!((read.time, read.at, read.kind), (time, Point::new(1.0, 2.0), &b"bus"[..]));
         }

@@ -1,9 +1,23 @@
 //! The bytes of one leaf: a count, every x, every y, the end of each label, and the labels. A label
-//! is the length of an id less one, the id, and the kind. Numbers are little-endian.
+//! is the length of an id less one, the id, the kind, and for a point with fields
+//! [`FIELDS_MARK`] and their record. Numbers are little-endian.
 
+use nearflow_model::{Condition, FieldRecord};
 use nearflow_spatial::{
     BLOCK, Hit, Point, QueryMetric, StringArena, TopK, at_most, lanes, with_simd,
 };
+
+use super::record::StoredUpdate;
+
+/// No kind has this byte, as it is not UTF-8.
+const FIELDS_MARK: u8 = 0xFF;
+
+/// Which points a search wants.
+pub struct PointFilter<'a> {
+    /// Empty for any.
+    pub kind: &'a [u8],
+    pub condition: Option<&'a Condition>,
+}
 
 /// A leaf's points, read in place.
 pub struct LeafRow<'a> {
@@ -14,18 +28,17 @@ pub struct LeafRow<'a> {
 }
 
 impl<'a> LeafRow<'a> {
-    /// Appends the row of these positions, ids and kinds.
-    pub fn write(
-        points: impl ExactSizeIterator<Item = (Point, &'a [u8], &'a [u8])>,
-        out: &mut Vec<u8>,
-    ) {
+    /// Appends the row of these points.
+    pub fn write(points: impl ExactSizeIterator<Item = StoredUpdate<'a>>, out: &mut Vec<u8>) {
         let (start, count) = (out.len() + 4, points.len());
         out.extend((count as u32).to_le_bytes());
         out.resize(start + 20 * count, 0);
-        for (i, (at, id, kind)) in points.enumerate() {
+        for (i, StoredUpdate { at, id, kind, fields, .. }) in points.enumerate() {
             out.push((id.len() - 1) as u8);
             out.extend_from_slice(id);
             out.extend_from_slice(kind);
+            out.extend((!fields.0.is_empty()).then_some(FIELDS_MARK));
+            out.extend_from_slice(fields.0);
             let end = (out.len() - start - 20 * count) as u32;
             out[start + 8 * i..][..8].copy_from_slice(&at.x.to_le_bytes());
             out[start + 8 * (count + i)..][..8].copy_from_slice(&at.y.to_le_bytes());
@@ -48,23 +61,27 @@ impl<'a> LeafRow<'a> {
         self.xs.len()
     }
 
-    /// A point's position, id and kind. None if its label is malformed.
+    /// A point, without its time. None if its label is malformed.
     #[inline]
-    pub fn get(&self, i: usize) -> Option<(Point, &'a [u8], &'a [u8])> {
+    pub fn get(&self, i: usize) -> Option<StoredUpdate<'a>> {
         let end = |i: usize| u32::from_le_bytes(self.ends[i]) as usize;
         let (length, label) =
             self.labels.get(i.checked_sub(1).map_or(0, end)..end(i))?.split_first()?;
-        let (id, kind) = label.split_at_checked(usize::from(*length) + 1)?;
-        Some((Point::new(f64::from_le_bytes(self.xs[i]), f64::from_le_bytes(self.ys[i])), id, kind))
+        let (id, rest) = label.split_at_checked(usize::from(*length) + 1)?;
+        let mut parts = rest.splitn(2, |&byte| byte == FIELDS_MARK);
+        let (kind, fields) = (parts.next()?, FieldRecord(parts.next().unwrap_or_default()));
+        let at = Point::new(f64::from_le_bytes(self.xs[i]), f64::from_le_bytes(self.ys[i]));
+        Some(StoredUpdate { kind, fields, ..StoredUpdate::untimed(at, id) })
     }
 
-    /// Offers `best` the points of a kind, or all if `kind` is empty. Long ids go in `arena`.
+    /// Offers `best` the points that pass, and shows `taken` each that it takes. Long ids go in `arena`.
     pub fn offer(
         &self,
         metric: &QueryMetric,
-        kind: &[u8],
+        &PointFilter { kind, condition }: &PointFilter<'_>,
         best: &mut TopK,
         arena: &mut StringArena,
+        taken: &mut dyn FnMut(StoredUpdate<'_>),
     ) -> Option<()> {
         let mut score_limit = metric.score_limit(best.limit());
         with_simd!(|simd| {
@@ -75,12 +92,15 @@ impl<'a> LeafRow<'a> {
                         metric.score(Point::new(f64::from_le_bytes(*x), f64::from_le_bytes(*y)));
                 }
                 for lane in lanes(at_most(simd, &scores, score_limit)) {
-                    let (at, id, own) = self.get(block * BLOCK + lane)?;
-                    if kind.is_empty() || own == kind {
+                    let point @ StoredUpdate { at, id, .. } = self.get(block * BLOCK + lane)?;
+                    if (kind.is_empty() || point.kind == kind)
+                        && condition.is_none_or(|own| own.passes(point.fields))
+                    {
                         let (length, distance) =
                             (arena.0.len(), metric.distance_given(at, scores[lane]));
                         if best.offer(Hit { id: arena.add(id), distance }, at, arena) {
                             score_limit = metric.score_limit(best.limit());
+                            taken(point);
                         } else {
                             arena.0.truncate(length);
                         }
