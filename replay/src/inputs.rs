@@ -3,11 +3,15 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use nearflow_model::StoredIndex;
+use nearflow_model::{Filter, StoredIndex};
 use nearflow_spatial::{Space, axis_names};
-use nearflow_workloads::read::{InputFile, ReadOptions, ReadStatus, reconcile};
+use nearflow_workloads::read::{
+    FieldChoice, InputFile, ReadOptions, ReadStatus, check_filter_names, reconcile,
+};
+use nearflow_workloads::write::TimeSpelling;
 
 use crate::error::{ReplayError, Result};
+use crate::ticks::spelling_of;
 
 /// A command's files, opened.
 pub struct Inputs {
@@ -17,6 +21,8 @@ pub struct Inputs {
     pub queries: Option<InputFile>,
     /// None if no file says.
     pub space: Option<Space>,
+    /// The names of the fields, unless only another process or a service can know them.
+    pub field_names: Option<Vec<String>>,
 }
 
 impl Inputs {
@@ -38,7 +44,23 @@ impl Inputs {
         let mut queries =
             queries.map(|(path, options)| InputFile::open(path, options)).transpose()?;
         let space = reconcile(&mut Vec::from_iter(updates.iter_mut().chain(&mut queries)), stored)?;
-        Ok(Self { updates, queries, space })
+        let field_names = field_names(&updates, &options.fields)?;
+        Ok(Self { updates, queries, space, field_names })
+    }
+
+    /// Refuses this filter, and those of the queries, if they name a field that there is not.
+    pub fn check_filters(&mut self, filter: Option<&Filter>) -> Result<()> {
+        let Some(known) = &self.field_names else { return Ok(()) };
+        self.queries.iter_mut().for_each(|file| file.expect_fields(known));
+        filter
+            .map_or(Ok(()), |filter| check_filter_names(filter, known))
+            .map_err(ReplayError::Refused)
+    }
+
+    /// How the updates write their times. Without any, that is as dates.
+    pub fn time_spelling(&self) -> TimeSpelling {
+        let style = self.updates.iter().find_map(InputFile::time_style);
+        style.map_or_else(TimeSpelling::default, |style| spelling_of(Some(style)))
     }
 
     /// Takes the space from a store, if there is one, and refuses files in the other.
@@ -83,6 +105,21 @@ impl Inputs {
             );
         }
         files().map(InputFile::status).collect()
+    }
+}
+
+/// Each once, in the order of the option, or else of the columns.
+fn field_names(files: &[InputFile], choice: &FieldChoice) -> Result<Option<Vec<String>>> {
+    let mut found: Vec<String> = Vec::new();
+    for name in files.iter().flat_map(InputFile::field_names) {
+        found.extend(found.iter().all(|own| own != name).then(|| name.to_owned()));
+    }
+    let FieldChoice::Named(names) = choice else { return Ok((!files.is_empty()).then_some(found)) };
+    match names.iter().find(|name| !found.contains(name) && !files.is_empty()) {
+        None => Ok(Some(names.clone())),
+        Some(name) => {
+            Err(ReplayError::Refused(format!("--fields: the updates have no column {name:?}")))
+        }
     }
 }
 

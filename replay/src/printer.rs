@@ -5,7 +5,7 @@ use std::thread::JoinHandle;
 
 use nearflow_model::Error;
 use nearflow_workloads::parallel::map_ahead;
-use nearflow_workloads::write::{PageWriter, Sink, Style};
+use nearflow_workloads::write::{OutputRows, PageWriter, Sink, Style};
 
 use crate::error::{ReplayError, Result};
 
@@ -26,18 +26,13 @@ pub struct Printer {
 }
 
 impl Printer {
-    /// Starts the output, with `header` if it is CSV. `on_failure` hears of a failure at once,
+    /// Starts the output, of these `rows`. `on_failure` hears of a failure at once,
     /// which [`finish`](Self::finish) cannot while the replay waits for live input.
-    pub fn start(
-        sink: Sink,
-        style: Style,
-        header: &'static str,
-        on_failure: fn(&ReplayError),
-    ) -> Self {
+    pub fn start(sink: Sink, style: Style, rows: OutputRows, on_failure: fn(&ReplayError)) -> Self {
         let (jobs, queue) = sync_channel(JOBS_AHEAD);
-        let thread = std::thread::spawn(move || {
-            write_jobs(sink, style, header, queue).inspect_err(on_failure)
-        });
+        let own = style.clone();
+        let thread =
+            std::thread::spawn(move || write_jobs(sink, &own, rows, queue).inspect_err(on_failure));
         Self { style, jobs, thread }
     }
 
@@ -53,8 +48,8 @@ impl Printer {
     }
 }
 
-fn write_jobs(sink: Sink, style: Style, header: &str, jobs: Receiver<Job>) -> Result<Sink> {
-    let mut output = PageWriter::start(sink, style, header)?;
+fn write_jobs(sink: Sink, style: &Style, rows: OutputRows, jobs: Receiver<Job>) -> Result<Sink> {
+    let mut output = PageWriter::start(sink, style, rows)?;
     for job in jobs {
         let mut pages = job()?;
         // Passing a lone page between threads would take longer than formatting it.

@@ -16,6 +16,8 @@ use crate::printer::{Page, Printer};
 /// A batch is as large as this allows, since queries are fastest when they lie close together.
 const MOST_QUERIES: usize = 1 << 18;
 const MOST_HITS: usize = 1 << 21;
+/// Each query carries its filter's text.
+const MOST_TEXT_BYTES: usize = 1 << 25;
 /// A page of this many rows stays in cache until it is written.
 const PAGE_HITS: usize = 8192;
 /// How many queries ahead their hits are fetched into cache.
@@ -127,7 +129,7 @@ impl<'a> QueryRunner<'a> {
         let mut batch = EpochQueries {
             queries: QueryRows {
                 now,
-                wants_positions: self.printer.style.format.has_geometry(),
+                wants_positions: self.printer.style.has_positions(),
                 ..QueryRows::default()
             },
             ..EpochQueries::default()
@@ -164,7 +166,9 @@ impl<'a> QueryRunner<'a> {
     ) -> Result<()> {
         loop {
             labels.push(self.queries.take_ready(|rows, row| {
-                let has_room = *hits < MOST_HITS && queries.rows.len() < MOST_QUERIES;
+                let has_room = *hits < MOST_HITS
+                    && queries.rows.len() < MOST_QUERIES
+                    && queries.arena.0.len() < MOST_TEXT_BYTES;
                 let Some(version) = has_room.then(|| version(rows.labels[row].time)).flatten()
                 else {
                     return false;
@@ -181,7 +185,7 @@ impl<'a> QueryRunner<'a> {
     }
 
     fn print(&self, pending: PendingAnswers, labels: Labels) -> Result<()> {
-        let (style, longest) = (self.printer.style, Arc::clone(&self.longest));
+        let (style, longest) = (self.printer.style.clone(), Arc::clone(&self.longest));
         self.printer.print(Box::new(move || {
             let answers = Arc::new(pending.wait()?);
             let most = answers.iter().map(|answer| answer.len()).max().unwrap_or(0);
@@ -199,9 +203,9 @@ impl<'a> QueryRunner<'a> {
                         Arc::clone(&answers),
                         start..taken.end.min(start + per_page),
                     );
-                    let number = first + start - taken.start;
+                    let (number, style) = (first + start - taken.start, style.clone());
                     pages
-                        .push(Box::new(move || page(style, &rows, span, &answers, number, most))
+                        .push(Box::new(move || page(&style, &rows, span, &answers, number, most))
                             as Page);
                 }
                 first += taken.len();
@@ -213,7 +217,7 @@ impl<'a> QueryRunner<'a> {
 
 /// The text of the queries in `span`, whose answers start at number `first`.
 fn page(
-    style: Style,
+    style: &Style,
     rows: &LabelledQueries,
     span: Range<usize>,
     answers: &AnswerTable,

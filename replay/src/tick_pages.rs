@@ -25,7 +25,7 @@ type LatestListing = Arc<Mutex<Arc<Listing>>>;
 impl Listing {
     fn pages(self: Arc<Self>, time: Arc<str>, style: Style) -> impl Iterator<Item = Page> + Send {
         (0..self.order.len()).step_by(PAGE).map(move |start| {
-            let (listing, time) = (Arc::clone(&self), Arc::clone(&time));
+            let (listing, time, style) = (Arc::clone(&self), Arc::clone(&time), style.clone());
             Box::new(move || {
                 let get =
                     |&(answer_set, i): &(u32, u32)| listing.answer_sets[answer_set as usize].get(i);
@@ -52,9 +52,10 @@ pub(super) fn tick_pages(
         let TickOutput { changes, answer_sets, .. } = pending.wait()?;
         let listing = Arc::new(Listing { order: AnswerSet::in_order(&answer_sets), answer_sets });
         *latest.lock().unwrap_or_else(PoisonError::into_inner) = Arc::clone(&listing);
-        let (changes, answers) = (Arc::new(changes), listing.pages(Arc::clone(&time), style));
+        let (changes, answers) =
+            (Arc::new(changes), listing.pages(Arc::clone(&time), style.clone()));
         let changes = (0..changes.len()).step_by(8 * PAGE).map(move |start| {
-            let (changes, time) = (Arc::clone(&changes), Arc::clone(&time));
+            let (changes, time, style) = (Arc::clone(&changes), Arc::clone(&time), style.clone());
             Box::new(move || {
                 let mut out = Vec::new();
                 (start..changes.len())
@@ -92,7 +93,7 @@ pub(super) fn repeated_pages(
             times
                 .skip(1)
                 .take_while(move |&time| time < end)
-                .flat_map(move |time| Arc::clone(&listing).pages(ticks.label(time), style)),
+                .flat_map(move |time| Arc::clone(&listing).pages(ticks.label(time), style.clone())),
         ))
     })
 }

@@ -5,21 +5,27 @@ use std::time::Duration;
 
 use nearflow_model::EventTime;
 use nearflow_workloads::read::{TimeStyle, TimeUnit};
-use nearflow_workloads::write::rfc3339;
+use nearflow_workloads::write::TimeSpelling;
 
 /// The multiples of a span, and how they are written.
 #[derive(Clone, Copy)]
 pub struct Ticks {
     every: i128,
-    style: TimeStyle,
+    spelling: TimeSpelling,
+}
+
+/// That of the updates, or else seconds.
+pub(crate) fn spelling_of(style: Option<TimeStyle>) -> TimeSpelling {
+    match style {
+        Some(TimeStyle::Dated) => TimeSpelling(None),
+        Some(TimeStyle::Numeric(TimeUnit { exponent })) => TimeSpelling(Some(exponent)),
+        None => TimeSpelling(Some(9)),
+    }
 }
 
 impl Ticks {
     pub fn new(every: Duration, style: Option<TimeStyle>) -> Self {
-        Self {
-            every: every.as_nanos() as i128,
-            style: style.unwrap_or(TimeStyle::Numeric(TimeUnit { exponent: 9 })),
-        }
+        Self { every: every.as_nanos() as i128, spelling: spelling_of(style) }
     }
 
     pub fn at_or_after(self, time: EventTime) -> EventTime {
@@ -28,19 +34,7 @@ impl Ticks {
 
     /// RFC 3339 in UTC, or a number in the updates' unit.
     pub fn label(self, time: EventTime) -> Arc<str> {
-        let exponent = match (self.style, rfc3339(time)) {
-            (TimeStyle::Dated, Some(date)) => return date.into(),
-            (TimeStyle::Dated, None) => 9,
-            (TimeStyle::Numeric(unit), _) => unit.exponent,
-        };
-        let (size, unit, sign) = (
-            time.as_nanos().abs(),
-            10_i128.pow(exponent),
-            if time.as_nanos() < 0 { "-" } else { "" },
-        );
-        let text =
-            format!("{sign}{}.{:0width$}", size / unit, size % unit, width = exponent as usize);
-        text.trim_end_matches('0').trim_end_matches('.').into()
+        self.spelling.spell(time).into()
     }
 }
 

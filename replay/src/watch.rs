@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use nearflow_model::{EventTime, WatchCommands};
+use nearflow_model::{EventTime, Selector, WatchCommands};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries};
 
 use crate::error::Result;
@@ -14,21 +14,27 @@ use crate::ticks::Ticks;
 
 impl Replay {
     /// Runs the ticks at which something happens. Those between cost nothing, beyond printing.
-    /// The rows of `file` start, replace and end standing queries.
+    /// The rows of `file` start, replace and end standing queries. Without it, every object is one, with
+    /// this `selector`.
     pub fn watch(
         &mut self,
         file: Option<InputFile>,
+        selector: Selector<'_>,
         every: Duration,
         printer: &Printer,
     ) -> Result<()> {
         let query_style = file.as_ref().and_then(InputFile::time_style);
+        let mut commands = WatchCommands::default();
+        if file.is_none() {
+            let selector = selector.put(&mut commands.arena);
+            commands.selector_of_all = commands.arena.bytes(&selector).into();
+        }
         let mut rows =
             file.map_or_else(|| Ok(Cursor::of(Vec::new())), |file| file.queries(self.space()))?;
         let wants_answers =
             self.engine.settings().standing.is_some_and(|standing| standing.wants_answers);
         let start = self.upcoming(EventTime::START)?;
         let ticks = Ticks::new(every, start.style.or(query_style));
-        let mut commands = WatchCommands::default();
         let first_command = take_commands(&mut rows, EventTime::START, &mut commands)?;
         let first = start.next_row.or(first_command).unwrap_or(EventTime::from_secs(0));
         let (mut now, latest) = (ticks.at_or_after(first), Arc::default());
@@ -39,7 +45,7 @@ impl Replay {
             printer.print(tick_pages(
                 pending,
                 ticks.label(now),
-                printer.style,
+                printer.style.clone(),
                 Arc::clone(&latest),
             ))?;
             let upcoming = self.upcoming(now)?;
@@ -53,7 +59,7 @@ impl Replay {
                     ticks,
                     now,
                     next,
-                    printer.style,
+                    printer.style.clone(),
                     Arc::clone(&latest),
                 ))?;
             }

@@ -9,10 +9,10 @@ use nearflow_replay::{Inputs, SelfJoin};
 use nearflow_spatial::Space;
 use nearflow_topologies::Topology;
 use nearflow_workloads::read::{Purpose, ReadOptions};
-use nearflow_workloads::write::ANSWERS_HEADER;
+use nearflow_workloads::write::OutputRows;
 
 use super::support::{
-    ClusterArgs, EngineArgs, Failure, FileRun, OutputArgs, ReadArgs, Result, parse_k,
+    ClusterArgs, EngineArgs, Failure, FieldArgs, FileRun, OutputArgs, ReadArgs, Result, parse_k,
 };
 
 /// Find, for each row of one file, the nearest objects of another
@@ -43,6 +43,8 @@ pub struct Join {
     /// Print a table of where the time went, on standard error
     #[arg(long)]
     report: bool,
+    #[command(flatten)]
+    fields: FieldArgs,
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]
@@ -95,17 +97,25 @@ impl Join {
         let sink = self.output.open(self.left.iter().chain(&self.right))?;
         let options =
             ReadOptions { radius: self.radius, ..self.read.options(Purpose::JoinLeft, self.k) };
-        let queries = self.right.as_ref().map(|_| (left, options));
-        let inputs = self.open(&objects, queries)?;
+        let (filter, details) = (self.fields.filter.as_ref(), self.fields.snapshot_details());
+        let queries = self.right.as_ref().map(|_| (left, self.fields.applied_to(options, details)));
+        let mut inputs = self.open(&objects, queries)?;
+        let columns = self.fields.columns(&mut inputs, self.output.format()?)?;
         if self.right.is_none() && !self.same_kind && inputs.updates[0].has_kinds() {
             tracing::info!(
                 "note: neighbours may be of any kind; --same-kind finds those of the same"
             );
         }
-        let join = SelfJoin { k: self.k, radius: self.radius, is_by_kind: self.same_kind };
+        let join = SelfJoin {
+            k: self.k,
+            radius: self.radius,
+            is_by_kind: self.same_kind,
+            filter,
+            details,
+        };
         let (run, left) =
             FileRun::start(inputs, settings, cluster, self.output.is_standard_output())?;
-        run.lead(&self.output, sink, ANSWERS_HEADER, |replay, printer| match left {
+        run.lead(&self.output, sink, (OutputRows::Answers, columns), |replay, printer| match left {
             Some(left) => replay.join(left, printer),
             None => replay.self_join(join, printer),
         })

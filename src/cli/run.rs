@@ -10,11 +10,11 @@ use nearflow_model::StoredIndex;
 use nearflow_replay::Inputs;
 use nearflow_spatial::Space;
 use nearflow_store::Store;
-use nearflow_workloads::read::Purpose;
-use nearflow_workloads::write::ANSWERS_HEADER;
+use nearflow_workloads::read::{FieldChoice, Purpose};
+use nearflow_workloads::write::OutputRows;
 
 use super::support::{
-    ClusterArgs, EngineArgs, Failure, FileRun, OutputArgs, ReadArgs, Result, parse_k,
+    ClusterArgs, EngineArgs, Failure, FieldArgs, FileRun, OutputArgs, ReadArgs, Result, parse_k,
 };
 
 const NOT_FOR_A_STORE: [&str; 10] = [
@@ -51,6 +51,8 @@ pub struct Run {
     /// Print a table of where the time went, on standard error
     #[arg(long)]
     report: bool,
+    #[command(flatten)]
+    fields: FieldArgs,
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]
@@ -106,11 +108,21 @@ impl Run {
             .ok_or_else(|| Failure::Usage("process 0 needs --queries".to_owned()))?;
         let stored = store.as_ref().map(|store| &store.file);
         let sink = self.output.open(self.updates.iter().chain(&self.queries).chain(stored))?;
-        let inputs = open(Some((path, self.read.options(Purpose::Queries, self.k))))?;
+        let mut options = self.read.options(Purpose::Queries, self.k);
+        if store.as_ref().is_some_and(|store| !store.field_names.is_empty()) {
+            options.fields = FieldChoice::All;
+        }
+        let mut inputs =
+            open(Some((path, self.fields.applied_to(options, self.fields.snapshot_details()))))?;
+        if let Some(store) = &store {
+            inputs.field_names = Some(store.field_names.clone());
+        }
+        let columns = self.fields.columns(&mut inputs, self.output.format()?)?;
         let (run, queries) =
             FileRun::start(inputs, settings, cluster, self.output.is_standard_output())?;
         let queries = queries.expect("the queries were opened");
-        run.lead(&self.output, sink, ANSWERS_HEADER, |replay, printer| match &store {
+        run.lead(&self.output, sink, (OutputRows::Answers, columns), |replay, printer| match &store
+        {
             Some(store) => {
                 let points = store.header.points * store.header.shards;
                 replay.answer_from_store(queries, points as usize, printer)

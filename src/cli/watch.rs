@@ -10,10 +10,10 @@ use nearflow_model::DEFAULT_K;
 use nearflow_operators::StandingSettings;
 use nearflow_spatial::Space;
 use nearflow_workloads::read::{Purpose, parse_span};
-use nearflow_workloads::write::{ANSWERS_HEADER, CHANGES_HEADER};
+use nearflow_workloads::write::OutputRows;
 
 use super::support::{
-    ClusterArgs, EngineArgs, Failure, FileRun, OutputArgs, ReadArgs, Result, parse_k,
+    ClusterArgs, EngineArgs, Failure, FieldArgs, FileRun, OutputArgs, ReadArgs, Result, parse_k,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -49,6 +49,8 @@ pub struct Watch {
     /// Print a table of where the time went, on standard error
     #[arg(long)]
     report: bool,
+    #[command(flatten)]
+    fields: FieldArgs,
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]
@@ -88,14 +90,20 @@ impl Watch {
             Failure::Usage("process 0 needs --every, and --queries or --all".to_owned())
         })?;
         let sink = self.output.open(self.updates.iter().chain(&self.queries))?;
-        let queries =
-            self.queries.as_deref().map(|path| (path, self.read.options(Purpose::Watches, self.k)));
-        let inputs = self.read.open(&self.updates, queries, None)?;
+        let options = self
+            .fields
+            .applied_to(self.read.options(Purpose::Watches, self.k), self.fields.details());
+        let mut inputs = self.read.open(
+            &self.updates,
+            self.queries.as_deref().map(|path| (path, options)),
+            None,
+        )?;
+        let columns = self.fields.columns(&mut inputs, self.output.format()?)?;
         let (run, queries) =
             FileRun::start(inputs, settings, cluster, self.output.is_standard_output())?;
-        let header = if wants_answers { ANSWERS_HEADER } else { CHANGES_HEADER };
-        run.lead(&self.output, sink, header, |replay, printer| {
-            replay.watch(queries, every, printer)
+        let rows = if wants_answers { OutputRows::Answers } else { OutputRows::Changes };
+        run.lead(&self.output, sink, (rows, columns), |replay, printer| {
+            replay.watch(queries, self.fields.selector(), every, printer)
         })
     }
 }

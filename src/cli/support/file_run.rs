@@ -6,7 +6,7 @@ use nearflow_engine::cluster::{Cluster, Links};
 use nearflow_engine::{Controller, EngineSettings, MetricsSnapshot};
 use nearflow_replay::{Inputs, Printer, Replay, ReplayError, log_warnings};
 use nearflow_workloads::read::{InputFile, ReadStatus};
-use nearflow_workloads::write::Sink;
+use nearflow_workloads::write::{DetailColumns, OutputRows, Sink};
 
 use super::cluster_args::join_cluster;
 use super::failure::{Result, stop};
@@ -54,17 +54,17 @@ impl FileRun {
         Self::start(inputs, settings, cluster, false)?.0.end(Replay::follow)
     }
 
-    /// The rest of the first process's run: `work` prints under `header`, and the output is made
+    /// The rest of the first process's run: `work` prints these `rows`, and the output is made
     /// whole only if all has gone well.
     pub fn lead(
         mut self,
         output: &OutputArgs,
         sink: Sink,
-        header: &'static str,
+        (rows, columns): (OutputRows, DetailColumns),
         work: impl FnOnce(&mut Replay, &Printer) -> Result<(), ReplayError>,
     ) -> Result<()> {
-        let style = output.style(self.replay.space())?;
-        let printer = Printer::start(sink, style, header, |error| stop(error.clone().into()));
+        let style = output.style(DetailColumns { space: self.replay.space(), ..columns })?;
+        let printer = Printer::start(sink, style, rows, |error| stop(error.clone().into()));
         let outcome = work(&mut self.replay, &printer);
         // What was answered before a bad row still reaches a stream.
         let sink = printer.finish()?;

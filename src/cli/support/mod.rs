@@ -3,6 +3,7 @@
 mod cluster_args;
 mod engine_args;
 mod failure;
+mod field_args;
 mod file_run;
 mod logging;
 mod output_args;
@@ -13,6 +14,7 @@ mod report;
 pub(crate) use cluster_args::{ClusterArgs, join_cluster, read_setting, secret};
 pub(crate) use engine_args::EngineArgs;
 pub(crate) use failure::{Failure, Result, stop, supervise};
+pub(crate) use field_args::FieldArgs;
 pub(crate) use file_run::FileRun;
 pub(crate) use logging::start_logging;
 pub(crate) use output_args::{OutputArgs, open_sink, show};

@@ -4,8 +4,7 @@ use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
-use nearflow_spatial::Space;
-use nearflow_workloads::write::{Format, Sink, Style, WriteError};
+use nearflow_workloads::write::{DetailColumns, Format, Sink, Style, WriteError};
 
 use super::failure::{Failure, Result, on_early_stop};
 
@@ -32,7 +31,7 @@ pub struct OutputArgs {
     /// Write to this file, which appears only once it is whole
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// In CSV, do not put an apostrophe before an id that a spreadsheet would run as a formula
+    /// In CSV, do not put an apostrophe before an id or a field that a spreadsheet would run as a formula
     #[arg(long)]
     raw_ids: bool,
 }
@@ -44,6 +43,15 @@ impl OutputArgs {
 
     pub fn is_standard_output(&self) -> bool {
         self.path() == Path::new("-")
+    }
+
+    /// Makes JSON Lines the format, unless the options name one.
+    pub fn default_to_jsonl(&mut self) {
+        let is_csv =
+            self.path().extension().is_some_and(|extension| extension.eq_ignore_ascii_case("csv"));
+        if self.format.is_none() && !is_csv && matches!(self.format(), Ok(Format::Csv)) {
+            self.format = Some(FormatName::Jsonl);
+        }
     }
 
     pub fn format(&self) -> Result<Format> {
@@ -66,8 +74,8 @@ impl OutputArgs {
         open_sink(self.path(), inputs)
     }
 
-    pub fn style(&self, space: Space) -> Result<Style> {
-        Ok(Style { format: self.format()?, raw_ids: self.raw_ids, space })
+    pub fn style(&self, columns: DetailColumns) -> Result<Style> {
+        Ok(Style { format: self.format()?, raw_ids: self.raw_ids, columns: columns.into() })
     }
 }
 

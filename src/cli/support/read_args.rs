@@ -8,7 +8,9 @@ use jiff::tz::TimeZone;
 use nearflow_model::MAX_K;
 use nearflow_replay::Inputs;
 use nearflow_spatial::Space;
-use nearflow_workloads::read::{Columns, Purpose, ReadOptions, TimeUnit, parse_span, parse_zone};
+use nearflow_workloads::read::{
+    Columns, FieldChoice, Purpose, ReadOptions, TimeUnit, parse_span, parse_zone,
+};
 
 use super::failure::Result;
 
@@ -28,6 +30,9 @@ pub struct ReadArgs {
     /// The queries' columns, in the same form
     #[arg(long, value_name = "ROLE=COLUMN,...", overrides_with = "query_columns")]
     pub query_columns: Option<Columns>,
+    /// The columns that are fields, as in speed,type, or all that have no role [default: none]
+    #[arg(long, value_name = "NAME,...|all", overrides_with = "fields")]
+    pub fields: Option<FieldChoice>,
     /// Where the updates are inside JSON documents, as in data.bikes [default: the array with positions]
     #[arg(long, value_name = "PATH")]
     records: Option<String>,
@@ -69,6 +74,7 @@ impl ReadArgs {
             lateness: self.lateness,
             k,
             records: records.clone(),
+            fields: self.fields.clone().unwrap_or_default(),
             groups_by_kind: self.groups_by_kind,
             ..ReadOptions::default()
         }
