@@ -1,5 +1,6 @@
 //! Starting a service, and running it until it stops.
 
+use std::hash::{BuildHasher, RandomState};
 use std::net::TcpListener;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
@@ -123,6 +124,8 @@ impl Service {
             watches_started: AtomicU64::new(0),
             watches_behind: AtomicUsize::new(0),
             unsent_bytes: AtomicUsize::new(0),
+            field_names: Default::default(),
+            run: RandomState::new().hash_one(0),
             wall_clock: WallClock::new(processes),
             health: Health::default(),
             metrics: ServiceMetrics::new(),

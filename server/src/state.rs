@@ -1,11 +1,12 @@
 //! What a service's connections share.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use nearflow_engine::SharedMetrics;
+use nearflow_model::FieldNames;
 use nearflow_operators::Counters;
 use nearflow_spatial::Space;
 use sha2::{Digest, Sha256};
@@ -45,6 +46,9 @@ pub(super) struct ServerState {
     pub watches_behind: AtomicUsize,
     /// What waits for the clients that are far behind in reading.
     pub unsent_bytes: AtomicUsize,
+    pub field_names: std::sync::Mutex<FieldNames>,
+    /// Random, so that a cursor from another run is known for one.
+    pub run: u64,
     pub wall_clock: WallClock,
     pub health: Health,
     pub metrics: ServiceMetrics,
@@ -59,6 +63,10 @@ impl ServerState {
     /// Compares digests, so that the time taken says nothing about the secret.
     pub fn admits(&self, secret: &[u8]) -> bool {
         self.secret.is_none_or(|own| own == <[u8; 32]>::from(Sha256::digest(secret)))
+    }
+
+    pub fn field_names(&self) -> MutexGuard<'_, FieldNames> {
+        self.field_names.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Why this process cannot have Redis keys, if it cannot.

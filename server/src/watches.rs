@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use hashbrown::HashMap;
-use nearflow_model::{Id, InputError, MAX_ID_BYTES, Query, QueryRow};
+use nearflow_model::{Details, Id, InputError, MAX_ID_BYTES, Query, QueryRow, Selector};
 
 use crate::messages::{HitCount, RequestBatch};
 use crate::service_metrics::RefusalReason;
@@ -14,12 +14,19 @@ pub struct ClientWatches {
     server: Arc<ServerState>,
     /// Each watch's id in the dataflow, by the client's name for it.
     ids: HashMap<Id, Id>,
+    /// By the same names, for those that want any.
+    details: HashMap<Id, Details>,
     has_started_any: bool,
 }
 
 impl ClientWatches {
     pub(super) fn new(server: &Arc<ServerState>) -> Self {
-        Self { server: Arc::clone(server), ids: HashMap::new(), has_started_any: false }
+        Self {
+            server: Arc::clone(server),
+            ids: HashMap::new(),
+            details: HashMap::new(),
+            has_started_any: false,
+        }
     }
 
     pub fn has_started_any(&self) -> bool {
@@ -28,6 +35,11 @@ impl ClientWatches {
 
     pub fn names(&self) -> impl ExactSizeIterator<Item = &Id> {
         self.ids.keys()
+    }
+
+    /// What the watch of this name wants of each neighbour.
+    pub fn details(&self, name: &str) -> Details {
+        self.details.get(name).copied().unwrap_or_default()
     }
 
     /// Starts a watch, or replaces the one of that name.
@@ -40,6 +52,10 @@ impl ClientWatches {
         let query = QueryRow::checked(query, self.server.space, &mut batch.watch_commands.arena)
             .map_err(|cause| cause.to_string())?;
         let id = self.register(name, batch)?;
+        match Selector::read(batch.watch_commands.arena.bytes(&query.selector)).details {
+            Details::NONE => self.details.remove(name),
+            details => self.details.insert(name.into(), details),
+        };
         push_command(batch, &id, query);
         Ok(())
     }
@@ -69,6 +85,7 @@ impl ClientWatches {
     /// False if there is no such watch.
     pub fn end(&mut self, name: &str, batch: &mut RequestBatch) -> bool {
         let Some(id) = self.ids.remove(name) else { return false };
+        self.details.remove(name);
         self.server.watches.fetch_sub(1, Ordering::Relaxed);
         push_command(batch, &id, QueryRow::END);
         batch.ended.push(id);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nearflow_model::{AnswerRef, AnswerTable};
+use nearflow_model::{AnswerRef, AnswerTable, Details};
 use tokio::sync::SetOnce;
 
 use crate::resp::RedisReply;
@@ -16,6 +16,16 @@ pub enum PendingReply {
     /// the limit is an error.
     Answer {
         is_capped: bool,
+        details: Details,
+    },
+    /// The same, for a `get`.
+    Object {
+        with_expiry: bool,
+    },
+    /// The same, for a `list` of at most `limit`.
+    Page {
+        limit: usize,
+        with_expiry: bool,
     },
     Refused(String),
     /// The next piece of a backup, which is read when its turn comes.
@@ -52,6 +62,8 @@ pub struct ReplyBatch {
     pub refusal: Option<Arc<str>>,
     /// The most hits in any answer that has been taken.
     pub largest_answer: usize,
+    /// The time of day less the steady time.
+    pub clock_offset_ns: i128,
 }
 
 impl ReplyBatch {

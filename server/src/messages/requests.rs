@@ -1,6 +1,6 @@
 //! A run of one client's requests, on its way to the sequencer and back.
 
-use nearflow_model::{EventTime, Id, Interleaved, QueryRow, WatchCommands};
+use nearflow_model::{Details, EventTime, Id, Interleaved, QueryRow, Selector, WatchCommands};
 
 use super::hit_count::HitCount;
 use super::replies::PendingReply;
@@ -9,6 +9,9 @@ use crate::resp::RedisCommand;
 /// A *turn* is an update after a query. Where the topology needs an epoch for each turn, all
 /// clients wait while a batch's turns are served, so a batch has at most this many.
 const MOST_SLOW_TURNS: usize = 32;
+
+/// A hit with details is taken to need the memory of this many without.
+const HITS_A_RECORD: usize = 64;
 
 /// The requests that one read of a connection has brought.
 #[derive(Default)]
@@ -43,7 +46,11 @@ impl RequestBatch {
 
     /// Adds a query whose long strings are in the queries' arena.
     pub fn ask(&mut self, query: QueryRow) {
-        self.count_query(query.k as usize);
+        let details = Selector::read(self.events.queries.arena.bytes(&query.selector)).details;
+        let has_records = details != Details::NONE || !query.form.has_shape();
+        let HitCount { expected, most } = HitCount::of_query(query.k as usize, self.usual_hits);
+        let weight = if has_records { HITS_A_RECORD } else { 1 };
+        self.hits += HitCount { expected: expected * weight.min(4), most: most * weight };
         self.events.push_query(query, EventTime::END);
     }
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use nearflow_model::Id;
+use nearflow_model::{EventTime, Id};
 use nearflow_spatial::Point;
 
 use super::expiry::{ExpiryUnit, NewExpiry};
@@ -31,6 +31,7 @@ pub enum MemberCommand {
     Add(Vec<(Id, Point)>, AddOptions),
     Remove(Vec<Id>),
     Expire(Id, Duration),
+    Restore(Box<RestoredMember>),
     Positions(Vec<Id>),
     Geohashes(Vec<Id>),
     Score(Id),
@@ -40,6 +41,15 @@ pub enum MemberCommand {
     Count,
     Range(Box<MemberRange>),
     Scan(Box<ScanStep>),
+}
+
+/// A member as an export has it. Its times are times of day.
+pub struct RestoredMember {
+    pub name: Id,
+    pub at: Point,
+    pub reported: Option<EventTime>,
+    pub expires: Option<EventTime>,
+    pub key_expires: Option<EventTime>,
 }
 
 #[derive(Clone, Copy)]
@@ -66,6 +76,8 @@ pub enum KeyCommand {
     Expire(Id, NewExpiry),
     Persist(Id),
     Expiry(Id, ExpiryUnit),
+    /// For an export: the same as a time of day in RFC 3339, or nil.
+    ExpiryDate(Id),
     Count(u8),
     Matching(u8, Pattern),
     Scan(u8, Box<ScanStep>),

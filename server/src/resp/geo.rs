@@ -8,7 +8,7 @@ use nearflow_spatial::{EARTH_RADIUS_M, Point, Rect, Space, distance_between};
 /// A metre of ours in Redis's, whose Earth is a little larger.
 pub const SCALE: f64 = 6_372_797.560_856 / EARTH_RADIUS_M;
 /// Redis's scores cover only the latitudes of web maps.
-const SCORE_LATITUDE: f64 = 85.051_128_78;
+pub const SCORE_LATITUDE: f64 = 85.051_128_78;
 /// The steps of a score along each axis.
 const STEPS: u64 = 1 << 26;
 /// Every score is below this.

@@ -19,7 +19,7 @@ mod table;
 mod words;
 mod writer;
 
-pub(crate) use command::{AddOptions, KeyCommand, MemberCommand, RedisCommand};
+pub(crate) use command::{AddOptions, KeyCommand, MemberCommand, RedisCommand, RestoredMember};
 pub(crate) use expiry::NewExpiry;
 pub use frame::RespFramer;
 pub(crate) use frame::split_inline;

@@ -96,6 +96,16 @@ pub fn key_bytes(key: &str) -> Cow<'_, [u8]> {
     member_bytes(&key[start..key.len() - KEY_END.len_utf8()])
 }
 
+/// Whether `kind` is the [`key`] of some bytes, and `name` the [`member`] of some that may go with them.
+pub fn are_key_and_member(kind: &str, name: &str) -> bool {
+    kind.ends_with(KEY_END) && {
+        let (own, named) = (key_bytes(kind), member_bytes(name));
+        check_lengths(own.len(), named.len()).is_ok()
+            && key(database_of(kind) as u8, &own).is_ok_and(|again| again == kind)
+            && member(&named) == name
+    }
+}
+
 /// Refuses a key and a member that have these many bytes, if that is too many.
 #[inline]
 pub fn check_lengths(key: usize, member: usize) -> Result<(), String> {

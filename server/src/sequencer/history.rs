@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use nearflow_model::{AnswerChange, EventTime};
-use nearflow_workloads::write::{CHANGES_HEADER, Format, Style, WriteError, rfc3339};
+use nearflow_workloads::write::{Format, Style, WriteError, rfc3339};
 
 use crate::error::Result;
 use crate::throttle::ThrottledWarning;
@@ -24,7 +24,7 @@ impl History {
         let (name, style) = (path.display().to_string(), Style::for_changes(path));
         let opened = File::options().append(true).create(true).open(path).and_then(|mut file| {
             let opening = match file.metadata()?.len() {
-                0 if style.format == Format::Csv => CHANGES_HEADER,
+                0 if style.format == Format::Csv => "time,query,change,id,distance\n",
                 // A crash can have torn the last row, and the next must not join it.
                 1.. if last_byte(path).is_ok_and(|byte| byte != b'\n') => "\n",
                 _ => "",

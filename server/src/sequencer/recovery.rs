@@ -33,6 +33,7 @@ impl Sequencer {
             (self.stage, self.clock) = (stage + 1, SteadyClock::starting_at(now));
             self.server.logged_stage.store(stage, Ordering::Release);
             self.keyspace.recover(&mut updates);
+            self.server.field_names().restore(updates.records(0..usize::MAX));
             self.freshness.note(&updates);
             self.engine.send(BatchSlice::from(updates))?;
             self.meet(false).await?;

@@ -8,7 +8,7 @@ use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
 
 use nearflow_engine::{PendingTick, TickChanges};
-use nearflow_model::{AnswerChange, EventTime, Id, NeighborChange, WatchStatus};
+use nearflow_model::{AnswerChange, EventTime, FieldRecord, Id, NeighborChange, WatchStatus};
 
 use super::batcher::BatchPermit;
 use super::history::History;
@@ -191,9 +191,11 @@ impl ChangeForwarder {
             else {
                 continue;
             };
-            let rename = |&NeighborChange { id, entered, distance, .. }: &NeighborChange<'_>| {
-                AnswerChange { query: name.clone(), id: id.into(), entered, distance }
-            };
+            let rename =
+                |change @ &NeighborChange { id, entered, distance, .. }: &NeighborChange<'_>| {
+                    let record = FieldRecord::of(&change.neighbor()).0.into();
+                    AnswerChange { query: name.clone(), id: id.into(), entered, distance, record }
+                };
             if self.history.is_some() {
                 for_history.extend(changes.iter().map(rename));
             }

@@ -331,7 +331,14 @@ impl Sequencer {
             let answers =
                 (events.queries.rows.len() > first).then(|| self.batcher.answers_from(first));
             let pending_replies = pending_replies.into_iter();
-            let replies = ReplyBatch { pending_replies, answers, refusal: None, largest_answer: 0 };
+            let clock_offset_ns = i128::from(stamp.arrival.time_of_day) - i128::from(stamp.now.0);
+            let replies = ReplyBatch {
+                pending_replies,
+                answers,
+                refusal: None,
+                largest_answer: 0,
+                clock_offset_ns,
+            };
             let is_to_watcher = batch.is_from_watcher;
             sequenced_batches.push(SequencedBatch {
                 client_channel,

@@ -6,6 +6,10 @@ use nearflow_spatial::Point;
 
 use super::frame::{self, take};
 
+/// The bits of an update's first byte.
+const IS_DATED: u8 = 1;
+const HAS_FIELDS: u8 = 2;
+
 /// When a stage was.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stamp {
@@ -45,7 +49,9 @@ pub(super) fn encode(
         }
         for row in rows {
             let (update, kind) = (&updates.rows[row], updates.kinds.at(row));
-            out.push(u8::from(updates.arrivals.at(row) != Arrival::UNDATED));
+            let fields = updates.fields.at(row);
+            let is_dated = if updates.arrivals.at(row) == Arrival::UNDATED { 0 } else { IS_DATED };
+            out.push(is_dated | if fields.is_none() { 0 } else { HAS_FIELDS });
             out.extend_from_slice(&update.time.as_nanos().to_le_bytes()[..12]);
             for word in [update.at.x.to_bits(), update.at.y.to_bits(), updates.deadlines.at(row).0]
             {
@@ -55,6 +61,11 @@ pub(super) fn encode(
                 out.extend_from_slice(&(text.len() as u16).to_le_bytes());
                 out.extend_from_slice(text);
             }
+            if !fields.is_none() {
+                let bytes = updates.arena.bytes(&fields);
+                out.extend_from_slice(&(bytes.len() as u32).to_le_bytes());
+                out.extend_from_slice(bytes);
+            }
         }
     });
 }
@@ -62,11 +73,18 @@ pub(super) fn encode(
 pub(super) fn decode(mut payload: &[u8]) -> Option<(Stamp, UpdateRows)> {
     let bytes = &mut payload;
     let (stamp, mut updates) = (Stamp::decode(bytes)?, UpdateRows::default());
-    while let Some([is_dated]) = take(bytes) {
+    while let Some([flags]) = take(bytes) {
         let row = updates.rows.len();
         let deadline = SteadyTime(take_update(bytes, &mut updates)?);
         updates.deadlines.put(row, deadline);
-        updates.arrivals.put(row, if is_dated == 0 { Arrival::UNDATED } else { stamp.arrival });
+        updates
+            .arrivals
+            .put(row, if flags & IS_DATED == 0 { Arrival::UNDATED } else { stamp.arrival });
+        if flags & HAS_FIELDS != 0 {
+            let length = u32::from_le_bytes(take(bytes)?) as usize;
+            updates.fields.put(row, updates.arena.add(bytes.split_off(..length)?));
+            updates.fields_of(row).1.is_well_formed().then_some(())?;
+        }
     }
     Some((stamp, updates))
 }

@@ -9,8 +9,9 @@ use std::io;
 
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
-use nearflow_model::UpdateRows;
 use nearflow_model::flat::Sparse;
+use nearflow_model::{FieldMode, FieldRecord, SteadyTime, UpdateRows};
+use nearflow_spatial::InlineStr;
 
 use super::commit::{self, Stamp};
 use super::disk::Disk;
@@ -19,6 +20,7 @@ use super::frame;
 use crate::resp::KEY_END;
 
 const ROWS_A_FRAME: usize = 16_384;
+const FIELD_BYTES_A_FRAME: usize = 64 << 20;
 
 fn malformed() -> io::Error {
     io::Error::other("a commit passes its checksum, but is malformed")
@@ -54,6 +56,22 @@ pub(super) struct LoggedState {
     /// The upper half of each id's hash, and its row.
     rows: HashTable<(u32, u32)>,
     seed: u64,
+    /// By row, while commits are replayed. In the arena, every change would leave a dead copy.
+    records: Vec<Vec<u8>>,
+}
+
+fn change_record(
+    records: &mut Vec<Vec<u8>>,
+    row: usize,
+    keeps_others: bool,
+    newer: FieldRecord<'_>,
+) {
+    if newer.0.is_empty() && (keeps_others || row >= records.len()) {
+        return;
+    }
+    records.resize(records.len().max(row + 1), Vec::new());
+    let old = std::mem::take(&mut records[row]);
+    FieldRecord(if keeps_others { &old } else { &[] }).merge_into(newer, &mut records[row]);
 }
 
 impl LoggedState {
@@ -61,7 +79,12 @@ impl LoggedState {
     /// and within one by process.
     pub fn replay(shares: &[Vec<u8>], until: u64) -> io::Result<Self> {
         let seed = DefaultHashBuilder::default().hash_one(0);
-        let mut state = Self { updates: UpdateRows::default(), rows: HashTable::new(), seed };
+        let mut state = Self {
+            updates: UpdateRows::default(),
+            rows: HashTable::new(),
+            seed,
+            records: Vec::new(),
+        };
         let mut commits = Vec::new();
         for mut rest in shares.iter().map(Vec::as_slice) {
             while !rest.is_empty() {
@@ -71,12 +94,18 @@ impl LoggedState {
         }
         commits.sort_by_key(|commit| commit.0);
         for (_, payload) in commits.into_iter().take_while(|commit| commit.0 <= until) {
-            state.take(&commit::decode(payload).ok_or_else(malformed)?.1);
+            let (stamp, updates) = commit::decode(payload).ok_or_else(malformed)?;
+            state.take(&updates, stamp.now);
+        }
+        for (row, record) in std::mem::take(&mut state.records).into_iter().enumerate() {
+            if !record.is_empty() {
+                state.updates.set_fields(row, FieldMode::Replace, |out| out.extend(record));
+            }
         }
         Ok(state)
     }
 
-    fn take(&mut self, batch: &UpdateRows) {
+    fn take(&mut self, batch: &UpdateRows, now: SteadyTime) {
         let (all, spread) = (&mut self.updates, |short: u32| u64::from(short) * 0x1_0000_0001);
         for (row, update) in batch.rows.iter().enumerate() {
             let short = (batch.arena.hash(&update.id, self.seed) >> 32) as u32;
@@ -84,7 +113,9 @@ impl LoggedState {
                 other == short
                     && all.arena.same(&all.rows[kept as usize].id, &update.id, &batch.arena)
             };
+            let (mode, record) = batch.fields_of(row);
             let kept = match self.rows.entry(spread(short), is_it, |entry| spread(entry.0)) {
+                Entry::Vacant(_) if mode == FieldMode::Patch => continue,
                 Entry::Vacant(entry) => {
                     entry.insert((short, all.rows.len() as u32));
                     all.rows.push(*update);
@@ -95,9 +126,18 @@ impl LoggedState {
                 Entry::Occupied(entry) => entry.get().1 as usize,
             };
             let (last_date, last_deadline) = (all.rows[kept].time, all.deadlines.at(kept));
+            if mode == FieldMode::Patch {
+                if all.rows[kept].at.exists() {
+                    change_record(&mut self.records, kept, true, record);
+                }
+                continue;
+            }
             if batch.arrivals.at(row).gives_way(update.time, last_date, last_deadline) {
                 continue;
             }
+            let keeps_others =
+                mode == FieldMode::Merge && update.at.exists() && !last_deadline.has_passed(now);
+            change_record(&mut self.records, kept, keeps_others, record);
             (all.rows[kept].time, all.rows[kept].at) = (update.time, update.at);
             all.deadlines.put(kept, batch.deadlines.at(row));
             let kind = batch.kinds.at(row);
@@ -123,8 +163,11 @@ impl LoggedState {
                     || owner(all.arena.bytes(&all.rows[row].id), processes) == process)
         };
         let kept: Vec<usize> = (0..all.rows.len()).filter(is_kept).collect();
+        // A frame's length has 32 bits.
+        let widest = all.fields.iter().map(InlineStr::spilled_bytes).max().unwrap_or(0);
+        let rows_a_frame = (FIELD_BYTES_A_FRAME / widest.max(1)).clamp(1, ROWS_A_FRAME);
         let written = write_whole(disk, &numbered(CHECKPOINT, number), |put| {
-            for rows in [&[][..]].into_iter().chain(kept.chunks(ROWS_A_FRAME)).chain([&[][..]]) {
+            for rows in [&[][..]].into_iter().chain(kept.chunks(rows_a_frame)).chain([&[][..]]) {
                 commit::encode(stamp, all, rows.iter().copied(), &mut buffer);
                 put(&buffer)?;
                 buffer.clear();

@@ -3,8 +3,9 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use nearflow_model::{Id, Interleaved, SteadyTime};
+use nearflow_model::{EventTime, Id, Interleaved, SteadyTime};
 use nearflow_spatial::Point;
+use nearflow_workloads::write::rfc3339;
 
 use super::members::Member;
 use super::state::Keyspace;
@@ -48,6 +49,12 @@ impl Keyspace {
                 Some(left) => unit.spell(left, self.time_of_day),
                 None => self.members(&key).map_or(-2, |_| -1),
             }),
+            KeyCommand::ExpiryDate(key) => {
+                let date = self
+                    .left(&key)
+                    .map(|left| EventTime::from_nanos(i128::from(self.time_of_day) + left));
+                RedisReply::Bulk(date.and_then(rfc3339).map(String::into_bytes))
+            }
             KeyCommand::Count(database) => {
                 RedisReply::count(self.databases[usize::from(database)].len())
             }

@@ -1,12 +1,17 @@
 //! The commands about the members of one key.
 
+use std::time::Duration;
+
+use nearflow_model::flat::Sparse;
 use nearflow_model::{Id, Interleaved};
 use nearflow_spatial::Point;
 
 use super::members::KeyMembers;
 use super::state::Keyspace;
 use crate::resp::names::{database_of, member_bytes};
-use crate::resp::{AddOptions, MemberCommand, MemberRange, RedisReply, ScoreStyle, geo};
+use crate::resp::{
+    AddOptions, MemberCommand, MemberRange, RedisReply, RestoredMember, ScoreStyle, geo,
+};
 
 impl Keyspace {
     pub(super) fn on_members(
@@ -36,6 +41,9 @@ impl Keyspace {
                     .get(key, &name)
                     .and_then(|at| self.set(key, name, Some(at), Some(ttl), events));
                 RedisReply::count(old.is_some().into())
+            }
+            MemberCommand::Restore(member) => {
+                RedisReply::count(self.restore(key, *member, events).into())
             }
             MemberCommand::Positions(names) => each(names, RedisReply::Position),
             MemberCommand::Geohashes(names) => {
@@ -84,6 +92,31 @@ impl Keyspace {
             _ => at,
         };
         self.set(key, name, Some(at), self.ttl, events).is_none_or(|old| counts_moves && old != at)
+    }
+
+    /// Returns whether the member is placed, which it is not once it or its key has expired.
+    fn restore(&mut self, key: &Id, member: RestoredMember, events: &mut Interleaved) -> bool {
+        let RestoredMember { name, at, reported, expires, key_expires } = member;
+        let now = i128::from(self.time_of_day);
+        let [left, key_left] =
+            [expires, key_expires].map(|time| time.map(|time| time.as_nanos() - now));
+        if [left, key_left].iter().flatten().any(|&left| left <= 0) {
+            return false;
+        }
+        let span = |nanoseconds: i128| u64::try_from(nanoseconds.max(0)).unwrap_or(u64::MAX - 1);
+        self.set(key, name, Some(at), left.map(|left| Duration::from_nanos(span(left))), events);
+        if let Some(reported) = reported {
+            // The time to live of a dated update counts from its date.
+            let (updates, ttl) = (
+                &mut events.updates,
+                expires.map(|time| span(time.as_nanos() - reported.as_nanos())),
+            );
+            let row = updates.rows.len() - 1;
+            updates.rows[row].time = reported;
+            updates.ttls.put(row, ttl.map_or(0, |ttl| ttl.saturating_add(1)));
+        }
+        key_left.inspect(|&left| _ = self.set_expiry(key, Some(self.now.plus(left))));
+        true
     }
 
     fn range(&mut self, key: &Id, range: &MemberRange) -> RedisReply {

@@ -113,8 +113,8 @@ impl Keyspace {
             self.samples.is_crowded(&search.key, members.rows(), area.cover, |at| area.holds(at))
         };
         if search.store.is_none() && !(search.needs_post_filter() && is_crowded()) {
-            let kind = events.queries.arena.add(search.key.as_bytes());
-            events.push_query(QueryRow { kind, ..query }, EventTime::END);
+            let selector = events.queries.arena.add(search.key.as_bytes());
+            events.push_query(QueryRow { selector, ..query }, EventTime::END);
             events.queries.wants_positions |= search.needs_positions();
             return Ok(RedisReply::Found(search));
         }
