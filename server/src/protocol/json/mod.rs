@@ -1,7 +1,9 @@
 //! The JSON port: one request a line, and one reply a line.
 
 mod backup;
+mod objects;
 mod request;
 mod session;
 
+pub(super) use request::JsonRequest;
 pub(crate) use session::JsonProtocol;

@@ -3,22 +3,20 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use nearflow_model::{EventTime, MOST_AHEAD_NS, Query, Update};
+use nearflow_model::{Details, EventTime, FieldValue, Filter, MOST_AHEAD_NS, Query, Time, Update};
 use nearflow_spatial::{Space, axis_names};
 use nearflow_workloads::read::parse_time;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
+use crate::json_fields::{Borrowed, JsonFields};
 use crate::resp::KEY_END;
 use crate::state::ServerState;
-
-#[derive(Deserialize)]
-pub(super) struct Borrowed<'a>(#[serde(borrow)] pub Cow<'a, str>);
 
 /// A misspelt key would change a request's meaning in silence, so unknown ones are refused.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a JSON object")]
-pub(super) struct JsonRequest<'a> {
+pub(crate) struct JsonRequest<'a> {
     #[serde(borrow)]
     pub op: Cow<'a, str>,
     id: Option<&'a RawValue>,
@@ -26,6 +24,17 @@ pub(super) struct JsonRequest<'a> {
     time: Option<&'a RawValue>,
     kind: Option<Borrowed<'a>>,
     pub secret: Option<Borrowed<'a>>,
+    #[serde(borrow)]
+    pub fields: Option<JsonFields<'a>>,
+    #[serde(borrow, rename = "where")]
+    filter: Option<Borrowed<'a>>,
+    #[serde(borrow)]
+    with: Option<Vec<Borrowed<'a>>>,
+    pub limit: Option<f64>,
+    pub cursor: Option<Borrowed<'a>>,
+    pub expiry: Option<bool>,
+    expires: Option<&'a RawValue>,
+    key_expires: Option<&'a RawValue>,
     k: Option<f64>,
     pub radius: Option<f64>,
     ttl: Option<f64>,
@@ -53,12 +62,95 @@ pub(super) fn string_or_number<'a>(key: &str, value: &'a RawValue) -> Result<Cow
     }
 }
 
+fn time_of(key: &str, value: Option<&RawValue>) -> Result<Option<Time>, String> {
+    let Some(value) = value else { return Ok(None) };
+    let time = parse_time(&string_or_number(key, value)?);
+    time.map(Some)
+        .ok_or_else(|| format!("{key} must be an ISO 8601 date and time, or a number since 1970"))
+}
+
 impl<'a> JsonRequest<'a> {
     pub(crate) fn id(&self) -> Result<Cow<'a, str>, String> {
         string_or_number("id", self.id.ok_or_else(|| format!("{} needs an id", self.op))?)
     }
 
-    fn kind(&self) -> &str {
+    pub fn parse(line: &'a [u8]) -> Result<Self, String> {
+        match line.trim_ascii_start().first() {
+            Some(b'{') => {
+                serde_json::from_slice(line).map_err(|cause| format!("bad request: {cause:.300}"))
+            }
+            _ => Err("a request is one JSON object on one line".to_owned()),
+        }
+    }
+
+    /// Refuses a key that the op would ignore.
+    pub fn check_keys(&self) -> Result<(), String> {
+        let only_for: [(&str, bool, &[&str]); 8] = [
+            ("fields", self.fields.is_some(), &["set", "patch", "restore"]),
+            ("where", self.filter.is_some(), &["query", "watch"]),
+            ("with", self.with.is_some(), &["query", "watch"]),
+            ("limit", self.limit.is_some(), &["list"]),
+            ("cursor", self.cursor.is_some(), &["list"]),
+            ("expiry", self.expiry.is_some(), &["get", "list"]),
+            ("expires", self.expires.is_some(), &["restore"]),
+            ("key_expires", self.key_expires.is_some(), &["restore"]),
+        ];
+        let op = &*self.op;
+        if let Some((key, _, ops)) =
+            only_for.iter().find(|(_, is_given, ops)| *is_given && !ops.contains(&op))
+        {
+            return Err(format!("{key} applies only to {}", ops.join(" and ")));
+        }
+        if !matches!(op, "patch" | "get" | "list") {
+            return Ok(());
+        }
+        let has_place =
+            [Space::Plane, Space::Sphere].into_iter().any(|space| self.coordinates(space).is_err());
+        let others = [
+            self.of.is_some(),
+            self.time.is_some(),
+            self.kind.is_some(),
+            op == "list" && self.id.is_some(),
+        ];
+        if has_place || others.contains(&true) || self.k.or(self.radius).or(self.ttl).is_some() {
+            return Err(format!(
+                "{op} takes no position, kind, time, ttl, of, k or radius, and list no id"
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn filter(&self) -> Result<Option<Filter>, String> {
+        self.filter
+            .as_ref()
+            .map(|text| text.0.parse::<Filter>().map_err(|cause| cause.to_string()))
+            .transpose()
+    }
+
+    pub fn details(&self) -> Result<Details, String> {
+        self.with
+            .iter()
+            .flatten()
+            .try_fold(Details::NONE, |all, word| Ok(all | Details::named(&word.0)?))
+    }
+
+    /// When the object expires, and when its Redis key does.
+    pub fn expiries(&self) -> Result<[Option<EventTime>; 2], String> {
+        let time = |key: &str, value| Ok::<_, String>(time_of(key, value)?.map(EventTime::of));
+        Ok([time("expires", self.expires)?, time("key_expires", self.key_expires)?])
+    }
+
+    /// The time of an update.
+    pub fn time(&self, server: &ServerState) -> Result<Option<Time>, String> {
+        match time_of("time", self.time)? {
+            Some(time) if EventTime::of(time) > server.wall_clock.now().plus(MOST_AHEAD_NS) => {
+                Err("time is more than a minute in the future".to_owned())
+            }
+            time => Ok(time),
+        }
+    }
+
+    pub fn kind(&self) -> &str {
         self.kind.as_ref().map_or("", |kind| &kind.0)
     }
 
@@ -73,6 +165,7 @@ impl<'a> JsonRequest<'a> {
     pub(crate) fn update<'r>(
         &'r self,
         id: &'r str,
+        fields: &'r [(&'r str, FieldValue<'r>)],
         server: &ServerState,
     ) -> Result<Update<'r>, String> {
         if self.of.is_some() || self.k.is_some() || self.radius.is_some() {
@@ -83,11 +176,18 @@ impl<'a> JsonRequest<'a> {
                 .to_owned());
         }
         let mut update = match self.coordinates(server.space)? {
+            _ if self.op == "patch" && self.fields.is_none() => {
+                return Err("patch needs fields".to_owned());
+            }
+            _ if self.op == "patch" => return Ok(Update::patch(id, fields)),
             _ if self.op == "delete" => Update::delete(id),
-            [Some(x), Some(y), None, None, None, None] => Update::place(id, x, y).kind(self.kind()),
+            [Some(x), Some(y), None, None, None, None] => {
+                Update::place(id, x, y).kind(self.kind()).fields(fields)
+            }
             _ => {
                 return Err(format!(
-                    "set needs {}, and takes no box",
+                    "{} needs {}, and takes no box",
+                    self.op,
                     axis_names(server.space).join(" and ")
                 ));
             }
@@ -97,22 +197,25 @@ impl<'a> JsonRequest<'a> {
             .map(Duration::try_from_secs_f64)
             .transpose()
             .map_err(|_| "ttl must be a number of seconds that is not negative")?;
-        update = ttl.or(server.ttl).into_iter().fold(update, Update::ttl);
-        let Some(time) = self.time else { return Ok(update) };
-        match parse_time(&string_or_number("time", time)?) {
-            Some(time) if EventTime::of(time) <= server.wall_clock.now().plus(MOST_AHEAD_NS) => {
-                Ok(update.time(time))
-            }
-            Some(_) => Err("time is more than a minute in the future".to_owned()),
-            None => {
-                Err("time must be an ISO 8601 date and time, or a number since 1970".to_owned())
-            }
+        let (mut time, mut ttl) = (self.time(server)?, ttl.or(server.ttl));
+        if self.op == "restore" {
+            let [expires, None] = self.expiries()? else {
+                return Err("only a Redis member has key_expires".to_owned());
+            };
+            // An expiry counts from the update's time.
+            let from = time.map_or_else(|| server.wall_clock.now(), EventTime::of).as_nanos();
+            time = Some(Time::from_nanos(from));
+            let left = expires.map(|end| (end.as_nanos() - from).clamp(0, u64::MAX.into()) as u64);
+            ttl = left.map(Duration::from_nanos).or(ttl.filter(|_| self.ttl.is_some()));
         }
+        update = ttl.into_iter().fold(update, Update::ttl);
+        Ok(time.into_iter().fold(update, Update::time))
     }
 
     pub(crate) fn query<'r>(
         &'r self,
         of: Option<&'r str>,
+        filter: Option<&'r Filter>,
         server: &ServerState,
     ) -> Result<Query<'r>, String> {
         if self.time.is_some() || self.ttl.is_some() {
@@ -142,6 +245,7 @@ impl<'a> JsonRequest<'a> {
         }
         let k = self.k.map(|k| k as usize);
         query = k.into_iter().fold(query, Query::k);
+        query = filter.into_iter().fold(query, Query::filter);
         Ok(self.radius.into_iter().fold(query, Query::radius).kind(self.kind()))
     }
 }

@@ -2,20 +2,27 @@
 
 use std::sync::Arc;
 
-use nearflow_model::{AnswerChange, InputError, QueryRow, change_word};
+use nearflow_model::{
+    AnswerChange, AnswerRef, Details, FieldMode, InputError, QueryRow, UpdateRows, change_word,
+};
 use nearflow_spatial::UNLIMITED;
-use nearflow_workloads::write::json::{Neighbors, put};
+use nearflow_workloads::write::DetailColumns;
+use nearflow_workloads::write::json::{neighbors, put, text};
 use serde::Serialize;
 
 use super::backup::{BackupSource, write_piece};
+use super::objects::{self, ObjectWriter};
 use super::request::{JsonRequest, string_or_number};
+use crate::json_fields::JsonFields;
 use crate::messages::{HitCount, PendingReply, ReplyBatch, RequestBatch};
 use crate::net::Protocol;
+use crate::resp::{KEY_END, RedisReply};
 use crate::service_metrics::RefusalReason;
 use crate::state::ServerState;
 use crate::watches::ClientWatches;
 
 const MOST_LINE_BYTES: usize = 64 << 10;
+const HAS_ANSWERS: &str = "only a transaction can lack answers";
 
 fn refusal(cause: InputError) -> String {
     cause.to_string()
@@ -32,18 +39,52 @@ pub struct JsonProtocol {
 }
 
 impl JsonProtocol {
+    /// For a client that has given the secret in another way.
+    pub fn admitted(server: Arc<ServerState>) -> Self {
+        Self { is_admitted: true, ..Self::new(server) }
+    }
+
+    /// Why an answer cannot be given, if it `is_capped` and has more than the limit.
+    pub fn check_size(&self, answer: AnswerRef<'_>, is_capped: bool) -> Result<(), String> {
+        let most = self.server.limits.k;
+        if !is_capped || answer.len() <= most {
+            return Ok(());
+        }
+        let error = format!(
+            "more than the limit of {most} objects match (--max-k); give a k, or ask for less"
+        );
+        self.server.metrics.refuse(RefusalReason::AnswerSize, 1, &error);
+        Err(error)
+    }
+
+    fn take_update(
+        &self,
+        request: &JsonRequest<'_>,
+        updates: &mut UpdateRows,
+    ) -> Result<PendingReply, String> {
+        let (id, row) = (request.id()?, updates.rows.len());
+        let fields = Vec::from_iter(request.fields.iter().flat_map(JsonFields::iter));
+        updates
+            .push_checked(request.update(&id, &fields, &self.server)?, self.server.space)
+            .map_err(refusal)?;
+        if !fields.is_empty() {
+            let admitted = self.server.field_names().admit(updates.records(row..row + 1));
+            admitted.inspect_err(|_| updates.truncate(row)).map_err(refusal)?;
+        }
+        if request.op == "restore" {
+            let record = updates.fields_of(row).1.0.to_vec();
+            updates.set_fields(row, FieldMode::Replace, |out| out.extend(record));
+        }
+        Ok(PendingReply::Logged)
+    }
+
     /// Adds a request to the request batch. An error is a reason to end the connection.
     fn take_line(&mut self, line: &[u8], batch: &mut RequestBatch) -> Result<(), String> {
         // Any web page can make a browser post lines to a local port.
         if line.trim_ascii_end().ends_with(b" HTTP/1.1") {
             return Err("this port takes JSON lines, not HTTP".to_owned());
         }
-        let parsed = match line.trim_ascii_start().first() {
-            Some(b'{') => serde_json::from_slice::<JsonRequest<'_>>(line)
-                .map_err(|cause| format!("bad request: {cause:.300}")),
-            _ => Err("a request is one JSON object on one line".to_owned()),
-        };
-        let pending = match parsed {
+        let pending = match JsonRequest::parse(line) {
             Ok(request) if request.op == "auth" => {
                 self.is_admitted = self
                     .server
@@ -61,33 +102,44 @@ impl JsonProtocol {
         Ok(())
     }
 
-    fn take(
+    /// Adds a request to the request batch, but for its reply.
+    pub(crate) fn take(
         &mut self,
         request: &JsonRequest<'_>,
         batch: &mut RequestBatch,
     ) -> Result<PendingReply, String> {
         let (server, of) =
             (&*self.server, request.of.map(|of| string_or_number("of", of)).transpose()?);
+        request.check_keys()?;
+        let (filter, details) = (request.filter()?, request.details()?);
         match &*request.op {
-            "set" | "delete" => {
-                let id = request.id()?;
-                let update = request.update(&id, server)?;
-                batch.events.updates.push_checked(update, server.space).map_err(refusal)?;
-                Ok(PendingReply::Logged)
+            "restore" if request.kind().ends_with(KEY_END) => {
+                objects::restore_member(request, server, batch)
             }
+            "set" | "delete" | "patch" | "restore" => {
+                self.take_update(request, &mut batch.events.updates)
+            }
+            "get" => objects::get(request, batch),
+            "list" => objects::list(request, server, batch),
+            "key_expiry" => objects::key_expiry(request, server, batch),
             "query" => {
-                let query = request.query(of.as_deref(), server)?;
+                let query = request.query(of.as_deref(), filter.as_ref(), server)?;
+                let query = details.without(Details::POSITION).asked_by(query);
+                batch.events.queries.wants_positions |= details.has(Details::POSITION);
                 let query = QueryRow::checked(query, server.space, &mut batch.events.queries.arena)
                     .map_err(refusal)?;
                 // One more than the limit shows that an answer would be incomplete.
                 let is_capped = query.k == UNLIMITED;
                 let most = if is_capped { server.limits.k as u32 + 1 } else { query.k };
                 batch.ask(QueryRow { k: most, ..query });
-                Ok(PendingReply::Answer { is_capped })
+                Ok(PendingReply::Answer { is_capped, details })
             }
             "watch" => {
-                let (name, query) = (request.id()?, request.query(of.as_deref(), server)?);
-                self.watches.start(&name, query, batch).map(|()| PendingReply::Done)
+                let (name, query) =
+                    (request.id()?, request.query(of.as_deref(), filter.as_ref(), server)?);
+                self.watches
+                    .start(&name, details.asked_by(query), batch)
+                    .map(|()| PendingReply::Done)
             }
             "unwatch" => {
                 let name = request.id()?;
@@ -102,7 +154,7 @@ impl JsonProtocol {
             }
             "ping" => Ok(PendingReply::Done),
             other => Err(format!(
-                "{other:.40?} is not an op; they are set, delete, query, watch, unwatch, backup, ping and auth"
+                "{other:.40?} is not an op; they are set, patch, delete, get, list, query, watch, unwatch, backup, restore, key_expiry, ping and auth"
             )),
         }
     }
@@ -152,27 +204,44 @@ impl Protocol for JsonProtocol {
     }
 
     fn write_replies(&mut self, out: &mut Vec<u8>, replies: &mut ReplyBatch, enough: usize) {
-        let most = self.server.limits.k;
+        let offset = replies.clock_offset_ns;
+        let writer = |with_expiry: bool| ObjectWriter {
+            server: &self.server,
+            clock_offset_ns: with_expiry.then_some(offset),
+        };
         while out.len() < enough
             && let Some(pending) = replies.pending_replies.next()
         {
             match (pending, replies.refusal.as_deref()) {
                 (PendingReply::Refused(error), _) => Self::write_error(out, &error),
-                (PendingReply::Logged, Some(error)) => Self::write_error(out, error),
-                (PendingReply::Answer { is_capped }, _) => {
-                    let answer =
-                        replies.next_answer().expect("only a transaction can lack answers");
-                    if is_capped && answer.len() > most {
-                        let error = format!(
-                            "more than the limit of {most} objects match (--max-k); give a k, or ask for less"
-                        );
-                        self.server.metrics.refuse(RefusalReason::AnswerSize, 1, &error);
+                (PendingReply::Logged | PendingReply::RedisKeyed(_), Some(error)) => {
+                    Self::write_error(out, error)
+                }
+                (PendingReply::Answer { is_capped, details }, _) => {
+                    let answer = replies.next_answer().expect(HAS_ANSWERS);
+                    if let Err(error) = self.check_size(answer, is_capped) {
                         Self::write_error(out, &error);
                     } else {
                         out.extend_from_slice(br#"{"ok":true,"neighbors":"#);
-                        put(out, &Neighbors(answer));
+                        neighbors(out, answer, &DetailColumns::of(details, self.server.space));
                         out.extend_from_slice(b"}\n");
                     }
+                }
+                (PendingReply::Object { with_expiry }, _) => {
+                    writer(with_expiry).write_one(out, replies.next_answer().expect(HAS_ANSWERS))
+                }
+                (PendingReply::Page { limit, with_expiry }, _) => writer(with_expiry).write_page(
+                    out,
+                    replies.next_answer().expect(HAS_ANSWERS),
+                    limit,
+                ),
+                (PendingReply::RedisKeyed(reply), _) => {
+                    out.extend_from_slice(br#"{"ok":true"#);
+                    if let RedisReply::Bulk(date) = *reply {
+                        out.extend_from_slice(br#","expires":"#);
+                        put(out, &date.as_deref().and_then(text));
+                    }
+                    out.extend_from_slice(b"}\n");
                 }
                 (PendingReply::BackupPiece, _) => {
                     let read = || write_piece(&mut self.backup, &self.server, out);
@@ -217,6 +286,8 @@ impl Protocol for JsonProtocol {
                 distance: change.distance,
             },
         );
+        let columns = DetailColumns::of(self.watches.details(&change.query), self.server.space);
+        columns.add_to_json(out, &change.borrowed().neighbor());
         out.push(b'\n');
     }
 }
