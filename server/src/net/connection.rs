@@ -53,9 +53,14 @@ struct Connection<D> {
 }
 
 pub async fn serve_connection<D: Protocol>(client: Client, server: Arc<ServerState>) {
+    serve_with(D::new(Arc::clone(&server)), client, server).await
+}
+
+/// The same, with a protocol that is already set up.
+pub async fn serve_with<D: Protocol>(protocol: D, client: Client, server: Arc<ServerState>) {
     let (sender, outgoing_queue) = unbounded_channel();
     let mut connection = Connection {
-        protocol: D::new(Arc::clone(&server)),
+        protocol,
         server: Arc::clone(&server),
         client_channel: ClientChannel::new(sender),
         input: Vec::new(),

@@ -8,7 +8,7 @@ mod protocol;
 mod shutdown;
 mod tls;
 
-pub(crate) use connection::serve_connection;
+pub(crate) use connection::{serve_connection, serve_with};
 pub(crate) use descriptors::DescriptorPools;
 pub(crate) use listener::{Client, HANDSHAKE_TIMEOUT, listen};
 pub(crate) use protocol::Protocol;

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::body::Bytes;
 use axum::extract::rejection::BytesRejection;
 use axum::extract::{DefaultBodyLimit, State};
@@ -10,11 +9,13 @@ use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
+use axum::{Extension, Router};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 
 use super::access::{HEALTH_PATH, METRICS_PATH, READY_PATH, check_access};
+use super::api::api;
 use crate::map;
 use crate::metrics::encode_metrics;
 use crate::net::{Client, HANDSHAKE_TIMEOUT};
@@ -40,6 +41,7 @@ pub(crate) fn routes(server: Arc<ServerState>) -> Router {
         .route("/map.js", file(JAVASCRIPT, map::SCRIPT))
         .route("/draw.js", file(JAVASCRIPT, map::DRAWING))
         .route("/frame", post(frame))
+        .merge(api())
         .fallback(no_route)
         .method_not_allowed_fallback(no_route)
         .layer(DefaultBodyLimit::max(MOST_BYTES))
@@ -54,6 +56,7 @@ pub(crate) async fn serve_http(client: Client, server: Arc<ServerState>, mut rou
         let refusal = (StatusCode::SERVICE_UNAVAILABLE, "too many connections\n");
         routes = Router::new().fallback(refusal).layer(map_response(add_safety_headers));
     }
+    routes = routes.layer(Extension(client.address));
     let mut settings = http1::Builder::new();
     settings
         .timer(TokioTimer::new())
@@ -100,9 +103,10 @@ async fn frame(
 
 async fn no_route(method: Method) -> (StatusCode, &'static str) {
     match method {
-        Method::GET | Method::HEAD => {
-            (StatusCode::NOT_FOUND, "there are /, /metrics, /healthz and /readyz\n")
-        }
+        Method::GET | Method::HEAD => (
+            StatusCode::NOT_FOUND,
+            "there are /, /metrics, /healthz, /readyz, and the routes in /v1/openapi.json\n",
+        ),
         _ => (StatusCode::METHOD_NOT_ALLOWED, "only GET is served here\n"),
     }
 }
