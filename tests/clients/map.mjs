@@ -25,6 +25,19 @@ try {
   await page.locator("#standing").getByText("<img src=x>, e, b").waitFor();
   await page.getByRole("button", { name: "Remove" }).click();
   assert.equal(await page.locator("#standing section").count(), 0);
+
+  const patch = { method: "PATCH", body: JSON.stringify({ fields: { "<b>": "<img src=y>", battery: 80 } }) };
+  await fetch(`http://${process.argv[2]}/v1/objects/${encodeURIComponent("<img src=x>")}`, patch);
+  await page.locator("#map").click({ position: { x: width / 2, y: height / 2 } });
+  await page.locator("#object").getByText("<img src=y>").waitFor();
+  assert.equal(await page.locator("img").count(), 0);
+
+  for (const [filter, shown] of [["battery >", "at character 10"], ["battery > 30", "Showing 1 objects"]]) {
+    await page.locator("#where").fill(filter);
+    await page.locator("#where").press("Enter");
+    await page.getByText(shown).waitFor();
+  }
+  await page.locator("#nearest tr").nth(1).waitFor({ state: "detached" });
   assert.deepEqual(errors, []);
 } finally {
   await browser.close();

@@ -1,9 +1,9 @@
-// The page: fetches frames, and keeps the panel and the controls. Ids and kinds enter it only as text.
+// The page: fetches frames, and keeps the panel and the controls. Ids, kinds and fields enter it only as text.
 
 import { View, drawAnswer, drawObjects, drawStrips, drawTiles, kindColour, workerColour } from "./draw.js";
 
 /** @import {Answer, Point, Sighting} from "./draw.js" */
-/** @typedef {{at?: Point, of?: string, k: number, kind: string}} Query */
+/** @typedef {{at?: Point, of?: string, k: number, kind: string, where?: string}} Query */
 /** @typedef {{query: Query, label: string, answer?: Answer, panel?: HTMLElement}} Watch */
 /**
  * @typedef {{objects: number[], updates: number, queries: number, splits: number, merges: number,
@@ -16,6 +16,8 @@ const FRAME_MS = 150;
 const RATE_MS = 3000;
 const MOST_KINDS = 12;
 const MOST_STANDING = 32;
+/** A click this near an object, in pixels, is on it. */
+const CLICK_REACH = 8;
 
 /** @param {string} id */
 const element = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
@@ -30,6 +32,10 @@ let frame;
 let clicked;
 /** @type {Watch | undefined} The query that the view stays centred on. */
 let tracked;
+/** @type {string | undefined} The id of the object whose fields are shown. */
+let chosen;
+/** @type {string | undefined} The last filter that the service has accepted. */
+let where;
 /** @type {Set<Watch>} */
 const standing = new Set();
 /** @type {Map<string, number>} */
@@ -66,7 +72,37 @@ function length(distance) {
 }
 
 function settings() {
-  return { k: Math.max(1, Math.min(100, Math.round(Number(field("k").value)) || 1)), kind: field("kind").value };
+  return { k: Math.max(1, Math.min(100, Math.round(Number(field("k").value)) || 1)), kind: field("kind").value, where };
+}
+
+/** @param {string} path @param {object} body */
+async function post(path, body) {
+  // An address with a password in it cannot be the base of a fetch.
+  const response = await fetch(new URL(path, location.origin + location.pathname), { method: "POST", body: JSON.stringify(body) });
+  if (!response.ok) throw new Error(await response.text());
+  return response.json();
+}
+
+/** A filter that is refused leaves the one before in force. */
+async function takeFilter() {
+  const typed = field("where").value.trim() || undefined;
+  try {
+    await post("frame", { where: typed, queries: [] });
+    where = typed;
+    element("refusal").textContent = "";
+    if (clicked) Object.assign(clicked.query, settings());
+  } catch (error) {
+    element("refusal").textContent = error instanceof Error ? error.message : `${error}`;
+  }
+}
+
+async function showChosen() {
+  const id = chosen;
+  const { object } = id === undefined ? { object: null } : await post("v1/requests", { op: "get", id });
+  element("object").hidden = id === undefined;
+  element("object-id").textContent = object ? object.id : `${id} has gone`;
+  const rows = object ? [["Kind", object.kind ?? "none"], ["Reported", object.reported], ...Object.entries(object.fields)] : [];
+  element("object-fields").replaceChildren(...rows.map(([name, value]) => row(name, `${value}`)));
 }
 
 /** @param {Query} query */
@@ -75,7 +111,7 @@ function keep(query) {
   /** @type {Watch} */
   const watch = { query, label: `${++started}` };
   const place = query.of ?? query.at?.map((value) => value.toFixed(4)).join(", ");
-  const title = make("span", make("b", `${watch.label}. `), `${query.k} ${query.kind} near ${place}`);
+  const title = make("span", make("b", `${watch.label}. `), `${query.k} ${query.kind} near ${place}${query.where ? ` where ${query.where}` : ""}`);
   const remove = () => standing.delete(watch) && watch.panel?.remove();
   const controls = [button("Track", () => (tracked = watch)), button("Remove", remove)];
   const change = Object.assign(make("p"), { className: "change" });
@@ -159,11 +195,8 @@ function paint() {
 
 async function refresh() {
   const [watches, isFitting] = [clicked ? [clicked, ...standing] : [...standing], mustFit];
-  const wish = { view: isFitting ? null : view.bounds(), queries: watches.map(({ query }) => query) };
-  // An address with a password in it cannot be the base of a fetch.
-  const response = await fetch(new URL("frame", location.origin + location.pathname), { method: "POST", body: JSON.stringify(wish) });
-  if (!response.ok) throw new Error(await response.text());
-  frame = /** @type {Frame} */ (await response.json());
+  const wish = { view: isFitting ? null : view.bounds(), where, queries: watches.map(({ query }) => query) };
+  frame = /** @type {Frame} */ (await post("frame", wish));
   view.isSphere = frame.isSphere;
   if (isFitting && frame.objects.length > 0) {
     view.fit(frame.objects);
@@ -182,6 +215,7 @@ async function refresh() {
   const thinned = frame.inView > frame.objects.length ? ` of about ${count(frame.inView)}` : "";
   element("status").textContent = `Showing ${count(frame.objects.length)}${thinned} objects`;
   paint();
+  await showChosen();
 }
 
 async function poll() {
@@ -197,6 +231,13 @@ async function poll() {
 /** @param {number} left @param {number} top */
 function ask(left, top) {
   clicked = { query: { at: view.toWorld(left, top), ...settings() }, label: "" };
+  let nearest = CLICK_REACH;
+  chosen = undefined;
+  for (const [id, x, y] of frame?.objects ?? []) {
+    const [across, down] = view.toScreen([x, y]);
+    const distance = Math.hypot(across - left, down - top);
+    if (distance < nearest) [nearest, chosen] = [distance, id];
+  }
 }
 
 /** @param {() => void} move */
@@ -243,5 +284,6 @@ element("out").onclick = () => look(() => view.magnify(0.5));
 element("fit").onclick = () => ([mustFit, tracked] = [true, undefined]);
 element("keep").onclick = () => clicked && keep({ ...clicked.query });
 element("k").oninput = element("kind").oninput = () => clicked && Object.assign(clicked.query, settings());
+element("where").onchange = takeFilter;
 window.onresize = element("strips").oninput = paint;
 void poll();

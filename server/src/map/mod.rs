@@ -1,9 +1,11 @@
 //! The live map: its files, and the one route that feeds it.
 
+use std::str::FromStr;
 use std::time::Duration;
 
 use nearflow_engine::MetricsSnapshot;
-use nearflow_model::{AnswerRef, Query, QueryRow};
+use nearflow_model::{AnswerRef, Condition, Filter, Query, QueryRow};
+use nearflow_operators::SampleRequest;
 use nearflow_spatial::{Point, Rect, Space};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -28,6 +30,9 @@ const PAUSE: Duration = Duration::from_millis(100);
 struct FrameRequest {
     /// West, south, east and north; or else everything.
     view: Option<[f64; 4]>,
+    /// The filter of the objects that are drawn.
+    #[serde(rename = "where")]
+    filter: Option<String>,
     queries: Vec<MapQuery>,
 }
 
@@ -38,15 +43,17 @@ struct MapQuery {
     of: Option<String>,
     k: usize,
     kind: String,
+    #[serde(rename = "where")]
+    filter: Option<String>,
 }
 
 impl MapQuery {
-    fn query(&self, most: usize) -> Result<Query<'_>, String> {
+    fn query<'a>(&'a self, filter: Option<&'a Filter>, most: usize) -> Result<Query<'a>, String> {
         let query = self.of.as_deref().map(Query::of).or(self.at.map(|[x, y]| Query::near(x, y)));
         let query = query
             .filter(|_| self.k <= most)
             .ok_or_else(|| format!("a query needs `at` or `of`, and a k of at most {most}"))?;
-        Ok(query.k(self.k).kind(&self.kind))
+        Ok(filter.into_iter().fold(query.k(self.k).kind(&self.kind), Query::filter))
     }
 }
 
@@ -57,7 +64,21 @@ pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, S
     if wish.queries.len() > MOST_QUERIES {
         return Err(format!("a map takes at most {MOST_QUERIES} queries"));
     }
-    let queries = wish.queries.iter().map(|asked| asked.query(MOST_K.min(server.limits.k)));
+    let filters =
+        wish.queries.iter().map(|asked| asked.filter.as_deref().map(Filter::from_str).transpose());
+    let filters = filters.collect::<Result<Vec<_>, _>>().map_err(|cause| cause.to_string())?;
+    let condition = wish
+        .filter
+        .as_deref()
+        .map(Condition::parse)
+        .transpose()
+        .map_err(|cause| cause.to_string())?;
+    let most_k = MOST_K.min(server.limits.k);
+    let queries = wish
+        .queries
+        .iter()
+        .zip(&filters)
+        .map(|(asked, filter)| asked.query(filter.as_ref(), most_k));
     let mut batch = asking(queries, server.space)?;
     batch.events.queries.wants_positions = true;
     let view = wish.view.map_or(Rect::whole(server.space), |[west, south, east, north]| Rect {
@@ -69,10 +90,8 @@ pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, S
     tokio::time::sleep_until(next_frame.unwrap_or_else(Instant::now)).await;
     // An update is acknowledged before the workers have it, and the samples must not miss one.
     server.call(asking([], server.space)?).await.ok_or("the service is stopping")?;
-    server
-        .workers
-        .iter()
-        .for_each(|worker| worker.map_sampler.request(view, MOST_OBJECTS / server.workers.len()));
+    let request = SampleRequest { view, condition, most: MOST_OBJECTS / server.workers.len() };
+    server.workers.iter().for_each(|worker| worker.map_sampler.request(request.clone()));
     *next_frame = Some(Instant::now() + PAUSE);
     let mut replies = server.call(batch).await.ok_or("the service is stopping")?;
     let samples: Vec<_> =
