@@ -20,7 +20,7 @@
 //! | `clock` | The steady clock, and the time of day |
 //! | `wal` | The data folder |
 //! | `map` | The live map |
-//! | `client` | The clients that `nearflow feed`, `backup` and `import-redis` use |
+//! | `client` | The clients that `nearflow feed`, `export`, `backup` and `import-redis` use |
 //!
 //! Connections and the sequencer are tasks of one runtime, so an update is acknowledged without
 //! leaving its thread, and a query leaves it only for the workers. A sequencer that must wait for a
@@ -30,6 +30,7 @@ mod client;
 mod clock;
 mod error;
 mod health;
+mod json_fields;
 mod load;
 mod map;
 mod messages;
@@ -47,8 +48,8 @@ mod wal;
 mod watches;
 
 pub use client::{
-    ImportCounts, JsonReply, RedisEndpoint, ServiceClient, back_up, import_redis, write_query,
-    write_update,
+    ImportCounts, JsonReply, RedisEndpoint, ReplyReader, ServiceClient, back_up, export,
+    import_redis, restore_requests, write_query, write_update,
 };
 pub use error::ServiceError;
 pub use load::LoadGenerator;

@@ -1,18 +1,28 @@
 //! `nearflow feed`.
 
-use std::path::PathBuf;
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::Args;
 use nearflow_model::{EventTime, UpdateRows};
 use nearflow_replay::log_warnings;
-use nearflow_server::{JsonReply, ServiceClient, write_query, write_update};
+use nearflow_server::{
+    JsonReply, ReplyReader, ServiceClient, restore_requests, write_query, write_update,
+};
 use nearflow_spatial::{Shape, Space};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
-use nearflow_workloads::write::{ANSWERS_HEADER, PageWriter};
+use nearflow_workloads::write::{DetailColumns, OutputRows, PageWriter, TimeSpelling};
 
 use super::serve::JSON_ADDRESS;
-use super::support::{Failure, OutputArgs, Progress, ReadArgs, Result, parse_k, secret, stop};
+use super::support::{
+    Failure, FieldArgs, OutputArgs, Progress, ReadArgs, Result, parse_k, secret, stop,
+};
+
+/// Above that of any object, with every field at its limit and every byte escaped.
+const MOST_EXPORT_LINE_BYTES: u64 = 32 << 20;
 
 /// Send position and query files to a running service, and print the answers
 #[derive(Args)]
@@ -24,11 +34,14 @@ pub struct Feed {
     #[arg(long, value_name = "ADDRESS", default_value = JSON_ADDRESS)]
     to: String,
     /// Position reports, or - for a live stream; may be several files
-    #[arg(long, value_name = "FILE", num_args = 1.., required_unless_present = "queries")]
+    #[arg(long, value_name = "FILE", num_args = 1.., required_unless_present_any = ["queries", "restore"])]
     updates: Vec<PathBuf>,
     /// Queries, each sent after the updates up to its time
     #[arg(long, value_name = "FILE")]
     queries: Option<PathBuf>,
+    /// Bring back what `nearflow export` wrote as JSON Lines, with its times, expiry and Redis keys
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["updates", "queries", "pace", "fields"])]
+    restore: Option<PathBuf>,
     /// Neighbours for a query that has no k [default: 10, and all for a radius or a box]
     #[arg(short, value_name = "N", value_parser = parse_k)]
     k: Option<usize>,
@@ -44,6 +57,8 @@ pub struct Feed {
     /// Connect over TLS, trusting the PEM certificates in this file
     #[arg(long, value_name = "FILE")]
     tls_ca: Option<PathBuf>,
+    #[command(flatten)]
+    fields: FieldArgs,
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]
@@ -64,27 +79,83 @@ enum Sent {
 }
 
 impl Feed {
+    fn connect<T>(&self) -> Result<(ServiceClient<T>, ReplyReader<T>)> {
+        Ok(ServiceClient::connect(
+            &self.to,
+            self.tls_ca.as_deref(),
+            secret(self.secret_file.as_deref())?,
+        )?)
+    }
+
+    fn restore(&self, path: &Path) -> Result<()> {
+        let refuse = |cause: &dyn Display| Failure::Usage(format!("{}: {cause}", path.display()));
+        let mut file: Box<dyn BufRead> = match path.to_str() {
+            Some("-") => Box::new(io::stdin().lock()),
+            _ => Box::new(BufReader::new(File::open(path).map_err(|cause| refuse(&cause))?)),
+        };
+        let (mut client, replies) = self.connect()?;
+        let hearer = std::thread::spawn(|| {
+            replies.each(|_| Ok(())).inspect_err(|failure: &Failure| stop(failure.clone()))
+        });
+        let (mut line, mut objects) = (Vec::new(), 0);
+        for number in 1.. {
+            line.clear();
+            if (&mut file)
+                .take(MOST_EXPORT_LINE_BYTES)
+                .read_until(b'\n', &mut line)
+                .map_err(|cause| refuse(&cause))?
+                == 0
+            {
+                break;
+            }
+            if !line.trim_ascii().is_empty() {
+                let requests = restore_requests(&line)
+                    .map_err(|cause| refuse(&format!("line {number}: {cause}")))?;
+                requests
+                    .into_iter()
+                    .for_each(|request| client.send((), |line| line.extend(request)));
+                objects += 1;
+            }
+        }
+        client.close();
+        hearer.join().expect("a panic ends the process")?;
+        tracing::info!("restored {objects} objects");
+        Ok(())
+    }
+
     pub fn run(self) -> Result<()> {
+        if let Some(path) = &self.restore {
+            return self.restore(path);
+        }
         if self.output.format()?.has_geometry() {
             return Err(Failure::Usage(
-                "a service's answers have no positions, and so no GeoJSON or GeoParquet form"
+                "a service's answers have no GeoJSON or GeoParquet form; --with position adds coordinates"
                     .to_owned(),
             ));
         }
         let sink = self.output.open(self.updates.iter().chain(&self.queries))?;
-        let queries =
-            self.queries.as_deref().map(|path| (path, self.read.options(Purpose::Queries, self.k)));
-        let inputs = self.read.open(&self.updates, queries, None)?;
-        let space = inputs.space.unwrap_or(Space::Sphere);
-        let (files, style) = (inputs.announce(space), self.output.style(space)?);
-        let progress = Progress::of_files(files.clone(), self.output.is_standard_output());
-        let (mut client, replies) = ServiceClient::connect(
-            &self.to,
-            self.tls_ca.as_deref(),
-            secret(self.secret_file.as_deref())?,
+        let options = self
+            .fields
+            .applied_to(self.read.options(Purpose::Queries, self.k), self.fields.details());
+        let mut inputs = self.read.open(
+            &self.updates,
+            self.queries.as_deref().map(|path| (path, options)),
+            None,
         )?;
-        let header = if self.queries.is_some() { ANSWERS_HEADER } else { "" };
-        let (mut output, mut out) = (PageWriter::start(sink, style, header)?, Vec::new());
+        let sent_fields = inputs.field_names.clone().unwrap_or_default();
+        // The service may hold more fields than these files have, so its filters are not checked here.
+        let columns = self.fields.unchecked_columns(&inputs, self.output.format()?)?;
+        let space = *inputs.space.get_or_insert(Space::Sphere);
+        let style = self.output.style(DetailColumns {
+            space,
+            times: TimeSpelling::default(),
+            ..columns
+        })?;
+        let files = inputs.announce(space);
+        let progress = Progress::of_files(files.clone(), self.output.is_standard_output());
+        let (mut client, replies) = self.connect()?;
+        let rows = if self.queries.is_some() { OutputRows::Answers } else { OutputRows::Nothing };
+        let (mut output, mut out) = (PageWriter::start(sink, &style, rows)?, Vec::new());
         let printer = std::thread::spawn(move || {
             let print = |heard: Option<(Sent, JsonReply<'_>)>| -> Result<()> {
                 match heard {
@@ -104,8 +175,12 @@ impl Feed {
         let queries = inputs
             .queries
             .map_or_else(|| Ok(Cursor::of(Vec::new())), |file| file.queries(space))?;
-        let outcome =
-            self.send(InputFile::updates(inputs.updates, space)?, queries, space, &mut client);
+        let outcome = self.send(
+            InputFile::updates(inputs.updates, space)?,
+            queries,
+            (space, &sent_fields),
+            &mut client,
+        );
         client.close();
         let sink = printer.join().expect("a panic ends the process")?.finish()?;
         outcome?;
@@ -118,7 +193,7 @@ impl Feed {
         &self,
         mut updates: Cursor<UpdateRows>,
         mut queries: Cursor<LabelledQueries>,
-        space: Space,
+        (space, field_names): (Space, &[String]),
         client: &mut ServiceClient<Sent>,
     ) -> Result<()> {
         let mut origin = None;
@@ -143,7 +218,7 @@ impl Feed {
                 for row in rows {
                     keep_pace(batch.rows[row].time, client);
                     client.send(Sent::Update, |line| {
-                        write_update(line, &batch, row, space, self.keep_times)
+                        write_update(line, &batch, row, (space, field_names), self.keep_times)
                     });
                 }
                 client.flush();

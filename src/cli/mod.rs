@@ -4,6 +4,7 @@ mod backup;
 mod bench;
 mod completions;
 mod demo;
+mod export;
 mod feed;
 mod generate;
 mod import_redis;
@@ -30,6 +31,7 @@ pub enum Command {
     Inspect(Box<inspect::Inspect>),
     Serve(Box<serve::Serve>),
     Feed(Box<feed::Feed>),
+    Export(export::Export),
     Backup(backup::Backup),
     Restore(restore::Restore),
     ImportRedis(import_redis::ImportRedis),
@@ -53,6 +55,7 @@ impl Command {
             Self::Inspect(command) => command.run(),
             Self::Serve(command) => command.run(None),
             Self::Feed(command) => command.run(),
+            Self::Export(command) => command.run(),
             Self::Backup(command) => command.run(),
             Self::Restore(command) => command.run(),
             Self::ImportRedis(command) => command.run(),

@@ -3,22 +3,26 @@
 use std::borrow::Cow;
 
 use nearflow_model::flat::Sparse;
-use nearflow_model::{AnswerTable, QueryRow, UpdateRows};
+use nearflow_model::{
+    AnswerTable, Details, EventTime, QueryRow, Selector, UpdateRows, put_field, put_time, reserved,
+};
 use nearflow_spatial::{Hit, Hits, Point, Shape, Space, StringArena, UNLIMITED, axis_names};
-use nearflow_workloads::write::json::put;
-use nearflow_workloads::write::rfc3339;
+use nearflow_workloads::read::parse_time;
+use nearflow_workloads::write::json::{put, text};
+use nearflow_workloads::write::{put_json_fields, rfc3339};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use crate::error::{Result, ServiceError};
+use crate::json_fields::JsonFields;
 
 /// Appends the request for one row of `batch`. Unless `keep_times`, the service dates it on
-/// arrival.
+/// arrival. Those of the `field_names` that it lacks are removed.
 pub fn write_update(
     line: &mut Vec<u8>,
     batch: &UpdateRows,
     row: usize,
-    space: Space,
+    (space, field_names): (Space, &[String]),
     keep_times: bool,
 ) {
     let (update, kind) = (&batch.rows[row], batch.kinds.at(row));
@@ -42,19 +46,30 @@ pub fn write_update(
     if keep_times && update.time.is_given() {
         member("time", rfc3339(update.time).unwrap_or_default().into());
     }
+    if update.at.exists() && !field_names.is_empty() {
+        let record = batch.fields_of(row).1;
+        put_json_fields(
+            line,
+            field_names.iter().map(|name| (name.as_str(), record.get(name.as_bytes()))),
+        );
+    }
     line.push(b'}');
 }
 
 /// Appends the request for a query whose long strings are in `arena`.
 pub fn write_query(line: &mut Vec<u8>, query: &QueryRow, arena: &StringArena, space: Space) {
+    let Selector { kind, filter, details } = Selector::read(arena.bytes(&query.selector));
     let [x, y] = axis_names(space);
     let point = |prefix: &str, at: Point| {
         [(format!("{prefix}{x}"), json!(at.x)), (format!("{prefix}{y}"), json!(at.y))]
     };
     let mut request = Map::from_iter([
         ("op".to_owned(), json!("query")),
-        ("kind".to_owned(), json!(arena.str(&query.kind))),
+        ("kind".to_owned(), json!(text(kind).unwrap_or_default())),
     ]);
+    request.extend(text(filter).map(|filter| ("where".to_owned(), json!(filter))));
+    request
+        .extend((details != Details::NONE).then(|| ("with".to_owned(), details.words().collect())));
     request.extend((query.k != UNLIMITED).then(|| ("k".to_owned(), json!(query.k))));
     match query.shape() {
         Shape::Box(rect) => {
@@ -72,11 +87,44 @@ pub fn write_query(line: &mut Vec<u8>, query: &QueryRow, arena: &StringArena, sp
     put(line, &request);
 }
 
+/// A neighbour, or an object of a listing.
 #[derive(Deserialize)]
-struct JsonNeighbor<'a> {
+pub(super) struct JsonNeighbor<'a> {
     #[serde(borrow)]
     id: Cow<'a, str>,
     distance: Option<f64>,
+    pub lon: Option<f64>,
+    lat: Option<f64>,
+    x: Option<f64>,
+    y: Option<f64>,
+    pub kind: Option<String>,
+    reported: Option<String>,
+    expires: Option<String>,
+    #[serde(default, borrow)]
+    pub fields: JsonFields<'a>,
+}
+
+impl JsonNeighbor<'_> {
+    pub fn push_to(&self, hits: &mut Hits) {
+        let hit =
+            Hit { id: hits.arena.add(self.id.as_bytes()), distance: self.distance.unwrap_or(0.0) };
+        hits.rows.push(hit);
+        let at = self.lon.zip(self.lat).or(self.x.zip(self.y));
+        hits.positions.push(at.map_or(Point::NOWHERE, |(x, y)| Point::new(x, y)));
+        let record = hits.arena.build(|out| {
+            self.fields.iter().for_each(|(name, value)| put_field(out, name.as_bytes(), value));
+            self.kind.iter().for_each(|kind| put_field(out, reserved::KIND, kind.as_str().into()));
+            for (names, time) in
+                [(reserved::REPORTED, &self.reported), (reserved::DEADLINE, &self.expires)]
+            {
+                time.as_deref()
+                    .and_then(parse_time)
+                    .into_iter()
+                    .for_each(|time| put_time(out, names, EventTime::of(time)));
+            }
+        });
+        hits.records.push(record);
+    }
 }
 
 /// One line from the service.
@@ -85,6 +133,12 @@ pub struct JsonReply<'a> {
     error: Option<String>,
     #[serde(default, borrow)]
     neighbors: Vec<JsonNeighbor<'a>>,
+    /// These two are those of a listing.
+    #[serde(default, borrow)]
+    pub(super) objects: Vec<JsonNeighbor<'a>>,
+    pub(super) cursor: Option<String>,
+    /// That of a Redis key.
+    pub(super) expires: Option<String>,
     /// These three are those of a piece of a backup.
     pub(super) stage: Option<u64>,
     pub(super) file: Option<String>,
@@ -107,10 +161,7 @@ impl JsonReply<'_> {
     /// The reply to a query, as the one answer of a table.
     pub fn to_answer(&self, is_box: bool) -> AnswerTable {
         let mut hits = Hits::default();
-        for near in &self.neighbors {
-            let id = hits.arena.add(near.id.as_bytes());
-            hits.rows.push(Hit { id, distance: near.distance.unwrap_or(0.0) });
-        }
+        self.neighbors.iter().for_each(|near| near.push_to(&mut hits));
         AnswerTable::of_one(hits, if is_box { Point::NOWHERE } else { Point::default() })
     }
 }

@@ -1,6 +1,7 @@
 //! The clients: of the JSON port, and of Redis.
 
 mod backup;
+mod export;
 mod import;
 mod json;
 mod pipeline;
@@ -8,7 +9,8 @@ mod redis;
 mod socket;
 
 pub use backup::back_up;
+pub use export::{export, restore_requests};
 pub use import::{ImportCounts, import_redis};
 pub use json::{JsonReply, write_query, write_update};
-pub use pipeline::ServiceClient;
+pub use pipeline::{ReplyReader, ServiceClient};
 pub use redis::RedisEndpoint;

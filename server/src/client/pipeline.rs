@@ -20,6 +20,7 @@ pub struct ServiceClient<T> {
     lines: Vec<u8>,
     tags: Vec<Option<T>>,
     sent: Sender<Vec<Option<T>>>,
+    flushes: usize,
 }
 
 /// The receiving half.
@@ -47,6 +48,7 @@ impl<T> ServiceClient<T> {
             lines: Vec::new(),
             tags: Vec::new(),
             sent: sender,
+            flushes: 0,
         };
         if let Some(secret) = secret {
             put(&mut client.lines, &serde_json::json!({"op": "auth", "secret": secret}));
@@ -74,8 +76,14 @@ impl<T> ServiceClient<T> {
         }
     }
 
+    /// How many runs of requests it has sent.
+    pub(super) fn flushes(&self) -> usize {
+        self.flushes
+    }
+
     /// Sends the requests that have gathered.
     pub fn flush(&mut self) {
+        self.flushes += 1;
         let _ = self.sent.send(std::mem::take(&mut self.tags));
         // The receiving half reports a lost connection, with the service's reason if it gave one.
         let _ = self.runtime.block_on(async {
