@@ -6,6 +6,7 @@ mod cluster;
 mod command;
 mod durability;
 mod feeds;
+mod fields;
 mod files;
 mod interleaved;
 mod knn_join;

@@ -17,7 +17,7 @@ pub fn client(words: &[&str]) -> String {
 }
 
 /// The status and the body.
-fn request(address: &str, start: &str, headers: &str, body: &str) -> (u16, String) {
+pub fn request(address: &str, start: &str, headers: &str, body: &str) -> (u16, String) {
     let Client(mut socket) = Client::new(address);
     write!(
         socket.get_mut(),
