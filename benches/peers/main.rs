@@ -6,6 +6,7 @@ mod balance;
 mod binary;
 mod events;
 mod files;
+mod filters;
 mod floor;
 mod greedy;
 mod knn_join;
@@ -49,6 +50,9 @@ const SECTIONS: &[(&str, fn())] = &[
     ("join-by-dknn", standing::join_by_strips),
     ("knn-join", knn_join::changes_against_first),
     ("shapes", shapes::against_uniform),
+    ("filters", filters::against_unfiltered),
+    ("filters-memory", filters::memory),
+    ("filters-postgis", filters::beside_postgis),
     ("scale", snapshots::scale),
     ("watch-memory", standing::memory),
     ("monitor", snapshots::monitor),

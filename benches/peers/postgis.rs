@@ -3,23 +3,29 @@
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-const LOAD: [&str; 6] = [
-    "create extension postgis",
-    "create unlogged table raw (id text, time text, x float8, y float8)",
-    "copy raw from stdin csv header",
-    "create unlogged table points as select id, st_makepoint(x, y) as at from raw order by 2",
-    "create index on points using gist (at)",
-    "vacuum analyze points",
-];
-const QUERY: &str = "\\set x random(0, 1000000) / 1e6\n\\set y random(0, 1000000) / 1e6\n\
-    select id, at <-> st_makepoint(:x, :y) from points order by 2 limit 10;\n";
+const RANDOM_POINT: &str = "\\set x random(0, 1000000) / 1e6\n\\set y random(0, 1000000) / 1e6\n";
 
-/// Uniform 10-NN queries a second, one at a time and warm. None if PostGIS is not installed.
-pub fn rate(points: &Path) -> Option<f64> {
+/// Uniform 10-NN queries a second, one at a time and warm, for each of the `filters`. `points` has four
+/// columns, of which the second is the `field`, or else is not used. None if PostGIS is not installed.
+pub fn rates(points: &Path, field: Option<&str>, filters: &[&str]) -> Option<Vec<f64>> {
+    let (second, kept) = field.map_or(("unused text".to_owned(), String::new()), |name| {
+        (format!("{name} float8"), format!(", {name}"))
+    });
+    let mut load = vec![
+        "create extension postgis".to_owned(),
+        format!("create unlogged table raw (id text, {second}, x float8, y float8)"),
+        "copy raw from stdin csv header".to_owned(),
+        format!(
+            "create unlogged table points as select id, st_makepoint(x, y) as at{kept} from raw order by 2"
+        ),
+        "create index on points using gist (at)".to_owned(),
+    ];
+    // The planner takes this index instead when few points pass.
+    load.extend(field.map(|name| format!("create index on points ({name})")));
+    load.push("vacuum analyze points".to_owned());
     let programs = std::fs::read_dir("/usr/lib/postgresql").ok()?.last()?.ok()?.path().join("bin");
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().to_str().unwrap();
-    std::fs::write(folder.path().join("query"), QUERY).unwrap();
     // PostgreSQL refuses to run as root.
     let is_root = Command::new("id").arg("-u").output().unwrap().stdout == b"0\n";
     if is_root {
@@ -40,14 +46,22 @@ pub fn rate(points: &Path) -> Option<f64> {
     run("initdb", &["--no-sync"], Stdio::null())?;
     run("pg_ctl", &["start", "-l", "log", "-o", &settings], Stdio::null())?;
     let measure = || {
-        LOAD.iter().try_for_each(|step| {
+        load.iter().try_for_each(|step| {
             run("psql", &["-c", step], std::fs::File::open(points).unwrap().into()).map(drop)
         })?;
         let bench =
             || run("pgbench", &["-n", "-M", "prepared", "-T", "5", "-f", "query"], Stdio::null());
-        bench().and(bench())?.split_once("tps = ")?.1.split(' ').next()?.parse().ok()
+        let rate = |filter: &&str| {
+            let search = format!(
+                "select id, at <-> st_makepoint(:x, :y) from points where {filter} order by 2 limit 10;"
+            );
+            std::fs::write(folder.path().join("query"), format!("{RANDOM_POINT}{search}\n"))
+                .unwrap();
+            bench().and(bench())?.split_once("tps = ")?.1.split(' ').next()?.parse().ok()
+        };
+        filters.iter().map(rate).collect()
     };
-    let rate = measure();
+    let rates = measure();
     run("pg_ctl", &["stop", "-m", "immediate"], Stdio::null());
-    rate
+    rates
 }

@@ -27,7 +27,7 @@ pub fn layouts() {
         scenario.write_updates(0..objects, &mut out).unwrap();
         out.flush().unwrap();
         if let Some(rate) = (name == "uniform" && objects == USUAL_POINTS)
-            .then(|| crate::postgis::rate(&file))
+            .then(|| crate::postgis::rates(&file, None, &["true"])?.pop())
             .flatten()
         {
             println!("{:<26} 10-NN {rate:.0}/s, one at a time", "PostGIS, uniform");
