@@ -14,6 +14,9 @@ const RUN: usize = 256;
 /// Small enough that the allocator reuses a batch's memory, and that it stays in cache.
 const BATCH_OBJECTS: usize = 2048;
 
+/// How many objects ahead their fields are fetched into cache.
+const FIELDS_AHEAD: usize = 12;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Direction {
     Leaving,
@@ -241,9 +244,6 @@ impl<'a> ChangeRouter<'a> {
     fn add(&mut self, direction: Direction, homes: &[Home], run: &[Object], extras: &ExtraColumns) {
         let is_plain = !self.by_kind && self.arena.0.is_empty() && extras.corners.is_empty();
         let has_records = self.has_records && direction == Direction::Arriving;
-        if has_records {
-            extras.slots.iter().for_each(|&slot| self.registry.fields.prefetch(slot));
-        }
         for &Home { object, worker, family } in homes {
             let target = usize::from(worker) * self.families + usize::from(family);
             let (objects, row) = (side(&mut self.open[target], direction), object as usize);
@@ -258,6 +258,7 @@ impl<'a> ChangeRouter<'a> {
                 );
             }
             if has_records {
+                extras.slots.get(row + FIELDS_AHEAD).inspect(|&&ahead| self.registry.fields.prefetch(ahead));
                 objects.set_last_record(|out| self.registry.write_record(extras.slots[row], out));
             }
             if objects.rows.len() == BATCH_OBJECTS {

@@ -3,21 +3,32 @@
 use std::cmp::Ordering;
 
 use nearflow_model::{Comparison, Condition, FieldTest, Literal};
-use nearflow_spatial::{BlockValues, lanes};
+use nearflow_spatial::{BlockValues, ValueTest, lanes};
 
 use super::table::{BOOL, FieldTable, MISSING, TAG, TEXT};
 
-/// Each test starts with its column.
 pub(crate) enum Predicate {
     All(Vec<Predicate>),
     Any(Vec<Predicate>),
-    /// A number from the least to the most.
-    Within(usize, f64, f64),
-    Is(usize, u64),
-    IsNot(usize, u64),
-    IsText(usize),
-    /// Text is not in order in the table, so each object's is compared.
+    Plain(ValueTest),
+    /// Of this column. Text is not in order in the table, so each object's is compared.
     EachText(usize, FieldTest),
+}
+
+fn is(column: usize, value: u64) -> Predicate {
+    Predicate::Plain(ValueTest::Matches(column, u64::MAX, value))
+}
+
+fn is_not(column: usize, value: u64) -> Predicate {
+    Predicate::Plain(ValueTest::Differs(column, value))
+}
+
+fn is_text(column: usize) -> Predicate {
+    Predicate::Plain(ValueTest::Matches(column, TAG, TEXT))
+}
+
+fn within(column: usize, least: f64, most: f64) -> Predicate {
+    Predicate::Plain(ValueTest::Within(column, least, most))
 }
 
 impl Predicate {
@@ -36,8 +47,8 @@ impl Predicate {
 
     fn of_test(column: usize, test: &FieldTest, table: &FieldTable) -> Self {
         let (comparison, literal) = match test {
-            FieldTest::Exists(true) => return Self::IsNot(column, MISSING),
-            FieldTest::Exists(false) => return Self::Is(column, MISSING),
+            FieldTest::Exists(true) => return is_not(column, MISSING),
+            FieldTest::Exists(false) => return is(column, MISSING),
             FieldTest::Compare(comparison, literal) => (*comparison, literal),
         };
         match *literal {
@@ -45,19 +56,19 @@ impl Predicate {
             Literal::Bool(own) => {
                 let passing =
                     [false, true].into_iter().filter(|flag| comparison.accepts(flag.cmp(&own)));
-                Self::Any(passing.map(|flag| Self::Is(column, BOOL | u64::from(flag))).collect())
+                Self::Any(passing.map(|flag| is(column, BOOL | u64::from(flag))).collect())
             }
             Literal::Text(_) if comparison.less != comparison.greater => {
                 Self::EachText(column, test.clone())
             }
             Literal::Text(ref text) => {
                 match (comparison.accepts(Ordering::Equal), table.packed_text(text)) {
-                    (true, Some(text)) => Self::Is(column, text),
+                    (true, Some(text)) => is(column, text),
                     (true, None) => Self::Any(Vec::new()),
                     (false, Some(text)) => {
-                        Self::All(vec![Self::IsText(column), Self::IsNot(column, text)])
+                        Self::All(vec![is_text(column), is_not(column, text)])
                     }
-                    (false, None) => Self::IsText(column),
+                    (false, None) => is_text(column),
                 }
             }
         }
@@ -71,12 +82,22 @@ impl Predicate {
         let (below, above) =
             if equal { (number, number) } else { (number.next_down(), number.next_up()) };
         let (up_to, from) =
-            (Self::Within(column, f64::MIN, below), Self::Within(column, above, f64::MAX));
+            (within(column, f64::MIN, below), within(column, above, f64::MAX));
         match (less, greater) {
             (true, true) => Self::Any(vec![up_to, from]),
             (true, false) => up_to,
             (false, true) => from,
-            (false, false) => Self::Within(column, above, below),
+            (false, false) => within(column, above, below),
+        }
+    }
+
+    /// Its tests, if it asks only that all of them hold.
+    pub fn plain_tests(&self) -> Option<Vec<ValueTest>> {
+        match self {
+            Self::Plain(test) => Some(vec![*test]),
+            Self::All(parts) => parts.iter().map(Self::plain_tests).collect::<Option<Vec<_>>>().map(|all| all.concat()),
+            Self::Any(parts) if parts.len() == 1 => parts[0].plain_tests(),
+            _ => None,
         }
     }
 
@@ -85,10 +106,7 @@ impl Predicate {
     pub fn lanes(&self, table: &FieldTable, values: &[BlockValues], among: u16) -> u16 {
         match *self {
             _ if among == 0 => 0,
-            Self::Within(column, least, most) => among & values[column].within(least, most),
-            Self::Is(column, value) => among & values[column].matching(u64::MAX, value),
-            Self::IsNot(column, value) => among & !values[column].matching(u64::MAX, value),
-            Self::IsText(column) => among & values[column].matching(TAG, TEXT),
+            Self::Plain(test) => among & test.lanes(values),
             Self::All(ref parts) => {
                 parts.iter().fold(among, |left, part| part.lanes(table, values, left))
             }

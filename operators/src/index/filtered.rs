@@ -10,7 +10,7 @@
 use std::cell::Cell;
 
 use nearflow_model::{Condition, Details, Selector};
-use nearflow_spatial::{BLOCK, BlockValues, Scratch, Search, SlotFilter};
+use nearflow_spatial::{BLOCK, BlockValues, Scratch, Search, SlotFilter, ValueTest};
 
 use super::delta_records::EntryFilter;
 use super::deltas::{Deltas, search_both};
@@ -20,8 +20,8 @@ use super::reply_buffers::{ReplyBuffers, SearchResults};
 use super::request_groups::RequestGroup;
 use crate::fields::{FieldTable, Predicate};
 
-/// The most filters that are held in memory at once.
-pub(super) const FILTERS_A_PASS: usize = 256;
+/// The most filters that are held in memory at once. Each has a number of eight bits.
+pub(super) const FILTERS_A_PASS: usize = 1 << u8::BITS;
 const MOST_SAMPLED_BLOCKS: usize = 256;
 /// Costs are counted in the blocks that a masked search reads. Testing one in a scan costs about this.
 const SCANNED_BLOCK: f64 = 0.5;
@@ -73,6 +73,7 @@ impl<'a> FilterPlan<'a> {
 struct BlockFilter<'a> {
     table: &'a FieldTable,
     plans: &'a [FilterPlan<'a>],
+    plain_tests: Vec<Vec<ValueTest>>,
 }
 
 impl SlotFilter for BlockFilter<'_> {
@@ -82,6 +83,10 @@ impl SlotFilter for BlockFilter<'_> {
         plan.budget.set(plan.budget.get() - 1);
         // A search that has given up ends soonest if it sees everything. Its hits are not used.
         if plan.is_masked() { plan.predicate.lanes(self.table, values, among) } else { among }
+    }
+
+    fn plain_tests(&self) -> &[Vec<ValueTest>] {
+        &self.plain_tests
     }
 
     fn held_per_passing(&self, filter: u32) -> f64 {
@@ -101,13 +106,13 @@ pub(super) fn search_filtered(
     let mut plans = Vec::from_iter(groups.into_iter().map(|group| FilterPlan::new(group, family)));
     // Together they cross the index once, where each alone would read as much of it.
     let mut masked = RequestGroup::default();
-    for (number, plan) in (0..).zip(&mut plans).filter(|own| own.1.is_masked()) {
+    for (number, plan) in (0..=u8::MAX).zip(&mut plans).filter(|own| own.1.is_masked()) {
         masked.has_details |= plan.group.has_details;
         masked.requests.append(&mut plan.group.requests);
         masked.filters.resize(masked.requests.len(), number);
     }
     for number in search_masked(&masked, &plans, family, (deltas, epoch), scratch, buffers) {
-        plans[masked.filters[number] as usize].group.requests.push(masked.requests[number]);
+        plans[usize::from(masked.filters[number])].group.requests.push(masked.requests[number]);
     }
     for FilterPlan { group, condition, predicate, .. } in
         plans.iter().filter(|plan| plan.group.len() > 0)
@@ -130,8 +135,9 @@ fn search_masked(
     let Some(fields) = family.fields.as_ref().filter(|_| group.len() > 0) else {
         return Vec::new();
     };
+    let plain_tests = plans.iter().map(|plan| plan.predicate.plain_tests().unwrap_or_default()).collect();
     let (index, filter) =
-        (fields.values(&*family.all), BlockFilter { table: &fields.table, plans });
+        (fields.values(&*family.all), BlockFilter { table: &fields.table, plans, plain_tests });
     let (mut delta, records) = deltas.delta_for(epoch, &[]).unzip();
     let entry_filter =
         records.map(|records| EntryFilter::new(records, plans.iter().map(|plan| &plan.condition)));

@@ -63,7 +63,7 @@ impl<'a> ReplyBuffers<'a> {
         row * self.context.workers + usize::from(worker)
     }
 
-    #[inline]
+    #[inline(always)]
     fn search_for(&self, group: &RequestGroup<'_>, number: usize) -> Search {
         let request = group.requests[number].0;
         Search {
@@ -74,7 +74,7 @@ impl<'a> ReplyBuffers<'a> {
             buffer: self.buffer(request, request.reply) as u32,
             version: request.query.version,
             wants_positions: (request.origin.wants_positions != 0) | group.has_details,
-            filter: group.filters.at(number),
+            filter: group.filters.at(number).into(),
         }
     }
 
@@ -138,6 +138,7 @@ impl<'a> ReplyBuffers<'a> {
                 // A request is two dependent loads away.
                 if let Some(&far) = sorted.get(i + 4 * LOOK_AHEAD) {
                     prefetch_index(&group.requests, number(far));
+                    group.filters.get(number(far)).inspect(|_| prefetch_index(&group.filters, number(far)));
                     group.requests[number(sorted[i + 2 * LOOK_AHEAD])].0.prefetch();
                 }
                 searches.push(self.search_for(group, number(entry)));

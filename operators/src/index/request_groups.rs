@@ -16,7 +16,7 @@ pub(super) struct RequestGroup<'a> {
     /// Whether hits will get details, which are found by their positions.
     pub has_details: bool,
     /// By request, if they have several filters: the number of its own.
-    pub filters: Vec<u32>,
+    pub filters: Vec<u8>,
     pub requests: Vec<(&'a SearchRequest, &'a StringArena)>,
 }
 

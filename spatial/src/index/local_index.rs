@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use crate::geometry::Point;
-use crate::kernels::{BlockValues, RadixSorter, Scratch};
+use crate::kernels::{BlockValues, RadixSorter, Scratch, ValueTest};
 use crate::partition::{Grid, HistogramBucket, RangeLoad};
 use crate::search::{FarCorner, HitSpan, Hits, Object, Relocation, Search};
 use crate::strings::{InlineStr, StringArena};
@@ -168,6 +168,12 @@ pub trait ValuedIndex: LocalIndex + PiecewiseSearch {
 pub trait SlotFilter {
     /// Those of a block's slots `among` that pass. Its `values` are by column.
     fn lanes(&self, filter: u32, values: &[BlockValues], among: u16) -> u16;
+
+    /// By filter: tests that together say what [`lanes`](Self::lanes) would, or else none. A search that
+    /// reads only a few blocks runs these itself, which is several times faster.
+    fn plain_tests(&self) -> &[Vec<ValueTest>] {
+        &[]
+    }
 
     /// About how many objects there are for each that passes. It is infinite only if none does.
     fn held_per_passing(&self, filter: u32) -> f64;

@@ -27,4 +27,4 @@ pub(crate) use scan::{PointColumns, scan, scan_lanes};
 pub use scratch::Scratch;
 pub(crate) use separators::Separators;
 pub(crate) use slot_id::{NarrowId, SlotId};
-pub use values::BlockValues;
+pub use values::{BlockValues, ValueTest};

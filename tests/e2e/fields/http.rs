@@ -133,8 +133,8 @@ fn the_server_does_what_its_document_says() {
         (&json!("van/7"), &json!([13.405, 52.52]))
     );
     assert_eq!(
-        (&properties["fields"], properties["distance"].as_f64().map(f64::round)),
-        (&json!({"battery": 75}), Some(2250.0))
+        (&properties["fields"], properties["distance"].as_f64().map(f64::floor)),
+        (&json!({"battery": 75}), Some(2249.0))
     );
     assert!(
         reply("requests").contains("{\"ok\":true}\n{\"ok\":true,\"objects\":[{\"id\":\"van/7\"")

@@ -175,9 +175,7 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
                 return false;
             }
             if M::HIDES_ANY {
-                for (block, visible) in (first..).zip(batch.visible_lanes(count)) {
-                    *visible = mask.lanes(simd, i, block, search);
-                }
+                mask.lanes_of_run(simd, (i, first), search, batch.visible_lanes(count));
             }
         }
         true

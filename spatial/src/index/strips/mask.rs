@@ -13,6 +13,14 @@ pub(super) trait Mask {
     /// A bit for each slot of a strip's block that `search` sees.
     fn lanes<S: Simd>(&self, simd: S, strip: usize, block: usize, search: &Search) -> u16;
 
+    /// Sets the same for each of a few blocks, from `first` on.
+    #[inline(always)]
+    fn lanes_of_run<'a, S: Simd>(&self, simd: S, (strip, first): (usize, usize), search: &Search, visible: impl Iterator<Item = &'a mut u16>) {
+        for (block, visible) in (first..).zip(visible) {
+            *visible = self.lanes(simd, strip, block, search);
+        }
+    }
+
     /// About how many objects the index holds for each one that `search` sees.
     fn held_per_visible(&self, search: &Search) -> f64;
 }

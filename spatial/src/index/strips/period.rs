@@ -127,7 +127,7 @@ impl Period {
         let mut sorter = std::mem::take(&mut scratch.sorter);
         let numbers = numbers.iter().map(|&number| number as usize);
         let order = self.strips.sort_by_position(numbers, searches, &mut sorter);
-        match filter.map(|filter| Filtered { before: self, strips: &self.strips.strips, filter }) {
+        match filter.map(|filter| Filtered::new(self, &self.strips.strips, filter)) {
             Some(mask) => {
                 self.strips.search_in_order(&mask, order, searches, scratch, buffers, spans)
             }

@@ -1,5 +1,7 @@
 //! The values that a strip keeps beside each slot, for filters to test.
 
+use prefetch_index::prefetch_index;
+
 use crate::kernels::{BLOCK, BlockValues};
 
 /// A block's number and a lane.
@@ -55,8 +57,16 @@ impl SlotValues {
     #[inline(always)]
     pub fn prefetch(&self, (block, lane): SlotAddress) {
         for column in self.of_block(block) {
-            prefetch_index::prefetch_index(&column.0[..], lane % BLOCK);
+            prefetch_index(&column.0[..], lane % BLOCK);
         }
+    }
+
+    /// Starts to load one column of a block, if there is such a block.
+    #[inline(always)]
+    pub fn prefetch_column(&self, block: usize, column: usize) {
+        let (words, start) = (bytemuck::cast_slice::<_, u64>(&self.columns), (block * self.width + column) * BLOCK);
+        prefetch_index(words, start);
+        prefetch_index(words, start + BLOCK / 2);
     }
 
     /// Makes room for exactly this many blocks.

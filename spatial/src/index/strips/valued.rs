@@ -6,16 +6,26 @@ use super::list::{Strip, StripIndex};
 use super::mask::{Mask, Unmasked};
 use super::ordered::OrderedStrip;
 use crate::index::local_index::{SlotFilter, ValuedIndex, ValuedVisitor};
-use crate::kernels::{BlockValues, Scratch, SlotId, lanes};
+use crate::kernels::{BlockValues, Scratch, SlotId, ValueTest, lanes};
 use crate::search::{HitSpan, Hits, Object, Search};
 use crate::strings::StringArena;
 use crate::with_simd;
 
+/// Searches run along a strip, so later ones will need the values this many blocks on.
+const BLOCKS_AHEAD: usize = 6;
+
 /// Hides what another mask does, and what does not pass a filter.
 pub(super) struct Filtered<'a, M, I> {
-    pub before: &'a M,
-    pub strips: &'a [OrderedStrip<I>],
-    pub filter: &'a dyn SlotFilter,
+    before: &'a M,
+    strips: &'a [OrderedStrip<I>],
+    filter: &'a dyn SlotFilter,
+    plain_tests: &'a [Vec<ValueTest>],
+}
+
+impl<'a, M, I> Filtered<'a, M, I> {
+    pub fn new(before: &'a M, strips: &'a [OrderedStrip<I>], filter: &'a dyn SlotFilter) -> Self {
+        Self { before, strips, filter, plain_tests: filter.plain_tests() }
+    }
 }
 
 impl<M: Mask, I: SlotId> Mask for Filtered<'_, M, I> {
@@ -23,6 +33,23 @@ impl<M: Mask, I: SlotId> Mask for Filtered<'_, M, I> {
     fn lanes<S: Simd>(&self, simd: S, strip: usize, block: usize, search: &Search) -> u16 {
         let among = self.before.lanes(simd, strip, block, search);
         self.filter.lanes(search.filter, self.strips[strip].values.of_block(block), among)
+    }
+
+    #[inline(always)]
+    fn lanes_of_run<'a, S: Simd>(&self, simd: S, (strip, first): (usize, usize), search: &Search, visible: impl Iterator<Item = &'a mut u16>) {
+        let tests = self.plain_tests.get(search.filter as usize).map_or(&[][..], Vec::as_slice);
+        let values = &self.strips[strip].values;
+        for (block, visible) in (first..).zip(visible) {
+            if tests.is_empty() {
+                *visible = self.lanes(simd, strip, block, search);
+                continue;
+            }
+            *visible = self.before.lanes(simd, strip, block, search);
+            for test in tests {
+                values.prefetch_column(block + BLOCKS_AHEAD, test.column());
+                *visible &= test.lanes_with(simd, values.of_block(block));
+            }
+        }
     }
 
     #[inline(always)]
@@ -113,7 +140,7 @@ impl<I: SlotId> ValuedIndex for StripIndex<OrderedStrip<I>> {
         scratch: &mut Scratch,
         (buffers, spans): (&mut [Hits], &mut [HitSpan]),
     ) {
-        let mask = Filtered { before: &Unmasked, strips: &self.strips, filter };
+        let mask = Filtered::new(&Unmasked, &self.strips, filter);
         self.search_in_order(&mask, order, searches, scratch, buffers, spans);
     }
 }
