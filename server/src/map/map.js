@@ -234,7 +234,7 @@ function ask(left, top) {
   let nearest = CLICK_REACH;
   chosen = undefined;
   for (const [id, x, y] of frame?.objects ?? []) {
-    const [across, down] = view.toScreen([x, y]);
+    const [across, down] = view.toPixel(x, y);
     const distance = Math.hypot(across - left, down - top);
     if (distance < nearest) [nearest, chosen] = [distance, id];
   }
