@@ -26,13 +26,18 @@ pub fn keep_freed_memory() {
 }
 
 /// mimalloc looks at the time only when it frees more, which a quiet service never does.
-#[allow(unsafe_code)]
 fn purge_when_due() {
     // It does nothing for a thread that has never allocated.
     std::hint::black_box(Box::new(0));
     loop {
         std::thread::sleep(PURGE_CHECK);
-        // SAFETY: this touches only memory that is free, and any thread may call it at any time.
-        unsafe { libmimalloc_sys::mi_collect(false) }
+        collect();
     }
+}
+
+/// Gives up this thread's pages that others have emptied, and purges what has been free long enough.
+#[allow(unsafe_code)]
+pub fn collect() {
+    // SAFETY: this touches only memory that is free, and any thread may call it at any time.
+    unsafe { libmimalloc_sys::mi_collect(false) }
 }

@@ -14,6 +14,7 @@
 pub mod cluster;
 mod config;
 mod controller;
+mod idle_hook;
 mod monitor;
 mod network;
 mod pending;
@@ -22,6 +23,7 @@ mod workers;
 
 pub use config::Config;
 pub use controller::{Controller, QUERIES_WORTH_AN_EPOCH};
+pub use idle_hook::{run_idle_hook, set_idle_hook};
 pub use monitor::{MetricsSnapshot, SharedMetrics};
 pub use pending::{PendingAnswers, PendingTick, TickChanges, TickOutput};
 pub use settings::EngineSettings;

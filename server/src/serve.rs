@@ -75,6 +75,7 @@ impl Service {
             .worker_threads(threads)
             // Answers wake their connections from outside, and must not wait behind all other work.
             .global_queue_interval(2)
+            .on_thread_park(nearflow_engine::run_idle_hook)
             .enable_all()
             .build()
             .map_err(cannot_start)?;
@@ -137,7 +138,11 @@ impl Service {
             Sequencer::new(self.engine, self.peers, inbox, &server, self.history, is_monitored);
         sequencer.recover(self.data).await?;
         let mut sequencer = if sequencer.may_block() {
-            let own = Builder::new_current_thread().enable_time().build().map_err(cannot_start)?;
+            let own = Builder::new_current_thread()
+                .on_thread_park(nearflow_engine::run_idle_hook)
+                .enable_time()
+                .build()
+                .map_err(cannot_start)?;
             tokio::task::spawn_blocking(move || own.block_on(sequencer.run()))
         } else {
             tokio::spawn(sequencer.run())

@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 
 use timely::worker::Worker;
 
+use crate::idle_hook::run_idle_hook;
+
 /// How long a worker polls after its last work. It is about the cost of parking and waking.
 const POLL: Duration = Duration::from_micros(60);
 /// A yield that lasts longer than this shows that the machine is busy.
@@ -32,6 +34,7 @@ impl Idling {
     pub fn step(&mut self, worker: &mut Worker, may_poll: bool) {
         let now = Instant::now();
         if !may_poll || now < self.polls_from || now > self.last_work + POLL {
+            run_idle_hook();
             worker.step_or_park(None);
             self.last_work = Instant::now();
             return;
