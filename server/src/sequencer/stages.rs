@@ -28,6 +28,8 @@ use super::responder::{EndedStage, Responder, SequencedBatch};
 use crate::clock::{SteadyClock, StepDetector};
 use crate::error::Result;
 use crate::messages::{HitCount, ReplyBatch, RequestBatch, SequencerEvent, ServiceSignal};
+use crate::resp::too_many;
+use crate::service_metrics::RefusalReason;
 use crate::state::ServerState;
 use crate::throttle::ThrottledWarning;
 use crate::wal::Stamp;
@@ -347,6 +349,13 @@ impl Sequencer {
                 started,
                 ended,
             });
+        }
+        if let count @ 1.. = std::mem::take(&mut self.keyspace.refused_searches) {
+            self.server.metrics.refuse(
+                RefusalReason::AnswerSize,
+                count,
+                too_many(self.server.limits.k),
+            );
         }
         date_events(&mut events, stamp);
         if let Some(refusal) = self.commit(stamp, &mut events)? {

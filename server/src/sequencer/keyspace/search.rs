@@ -126,7 +126,10 @@ impl Keyspace {
         self.listed += read / READS_A_HIT + found.len();
         match &search.store {
             Some(store) => self.store(store, found, events),
-            None if found.len() > limit => Err(format!("ERR {}", too_many(limit))),
+            None if found.len() > limit => {
+                self.refused_searches += 1;
+                Err(format!("ERR {}", too_many(limit)))
+            }
             None => Ok(RedisReply::Scanned(search, found.into())),
         }
     }

@@ -47,6 +47,8 @@ pub struct Keyspace {
     pub(super) limits: Limits,
     /// The keys and members that the current command or transaction has gone through.
     pub(super) listed: usize,
+    /// Those with too many members that the metrics have yet to count.
+    pub refused_searches: usize,
     /// A buffer for ids.
     id: String,
 }
@@ -66,6 +68,7 @@ impl Keyspace {
             ttl,
             limits,
             listed: 0,
+            refused_searches: 0,
             id: String::new(),
         }
     }
