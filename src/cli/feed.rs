@@ -13,7 +13,7 @@ use nearflow_server::{
     JsonReply, ReplyReader, ServiceClient, restore_requests, write_query, write_update,
 };
 use nearflow_spatial::{Shape, Space};
-use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose};
+use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries, Purpose, check_filter_names};
 use nearflow_workloads::write::{DetailColumns, OutputRows, PageWriter, TimeSpelling};
 
 use super::serve::JSON_ADDRESS;
@@ -143,7 +143,12 @@ impl Feed {
             None,
         )?;
         let sent_fields = inputs.field_names.clone().unwrap_or_default();
-        // The service may hold more fields than these files have, so its filters are not checked here.
+        // The service may hold more fields than these files have.
+        if let Some((filter, known)) = self.fields.filter.as_ref().zip(inputs.field_names.as_ref())
+        {
+            check_filter_names(filter, known)
+                .unwrap_or_else(|doubt| tracing::warn!("going by these files, {doubt}"));
+        }
         let columns = self.fields.unchecked_columns(&inputs, self.output.format()?)?;
         let space = *inputs.space.get_or_insert(Space::Sphere);
         let style = self.output.style(DetailColumns {

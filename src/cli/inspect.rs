@@ -35,6 +35,10 @@ impl Inspect {
         // These come first, as they help to make sense of a bad row.
         line("format", file.format())?;
         line("roles", file.roles(space))?;
+        let fields = Vec::from_iter(file.field_names().map(|name| name.escape_debug().to_string()));
+        if !fields.is_empty() {
+            line("fields", fields.join(", "))?;
+        }
         line("space", space.to_string())?;
         file.suspicions().for_each(|suspicion| tracing::warn!("{suspicion}"));
         let (status, style) = (vec![file.status()], file.time_style());
