@@ -185,7 +185,9 @@ impl<T: Pod> Sparse<T> for Vec<T> {
         if let Some(i) = self.get_mut(row) {
             *i = value;
         } else if bytemuck::bytes_of(&value) != bytemuck::bytes_of(&T::zeroed()) {
-            self.resize(row, T::zeroed());
+            if self.len() < row {
+                self.resize(row, T::zeroed());
+            }
             self.push(value);
         }
     }

@@ -66,17 +66,29 @@ impl UpdateRows {
         self.rows.push(update);
     }
 
+    /// Copies a row of another batch, without the columns that only some rows have, but for its fields.
+    #[inline(always)]
+    pub fn copy_with_strings(&mut self, from: &Self, row: usize) {
+        if let Some(&fields) = from.fields.get(row) {
+            self.fields.put(self.rows.len(), self.arena.adopt(fields, &from.arena));
+        }
+        self.rows.push(UpdateRow {
+            id: self.arena.adopt(from.rows[row].id, &from.arena),
+            ..from.rows[row]
+        });
+    }
+
     /// Copies a row of another batch.
     #[inline]
     pub fn copy(&mut self, from: &Self, row: usize) {
-        let id = self.arena.adopt(from.rows[row].id, &from.arena);
         let kind = self.arena.adopt(from.kinds.at(row), &from.arena);
         self.corners.put(self.rows.len(), from.corners.at(row));
         self.deadlines.put(self.rows.len(), from.deadlines.at(row));
         self.arrivals.put(self.rows.len(), from.arrivals.at(row));
-        self.fields.put(self.rows.len(), self.arena.adopt(from.fields.at(row), &from.arena));
         self.start_run(self.rows.len(), from.arrived(row));
-        self.push(UpdateRow { id, ..from.rows[row] }, kind, from.ttls.at(row));
+        self.kinds.put(self.rows.len(), kind);
+        self.ttls.put(self.rows.len(), from.ttls.at(row));
+        self.copy_with_strings(from, row);
     }
 
     /// What a row does to its object's fields.
@@ -143,13 +155,17 @@ impl UpdateRows {
     /// Whether `rows` is the only column in use, but for the `runs`.
     #[inline]
     pub fn is_plain(&self) -> bool {
+        self.is_plain_but_for_strings() && self.fields.is_empty() && self.arena.0.is_empty()
+    }
+
+    /// The same, but it may have fields and long ids.
+    #[inline]
+    pub fn is_plain_but_for_strings(&self) -> bool {
         self.kinds.is_empty()
             && self.ttls.is_empty()
             && self.corners.is_empty()
             && self.deadlines.is_empty()
             && self.arrivals.is_empty()
-            && self.fields.is_empty()
-            && self.arena.0.is_empty()
     }
 }
 

@@ -53,7 +53,14 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
     let mut shares: Vec<UpdateRows> = std::iter::repeat_with(sized).take(workers).collect();
     let (rows, plain, mut latest) =
         (&batch.rows[slice.rows.clone()], batch.is_plain(), EventTime::START);
-    let mut start = slice.rows.start;
+    let (mut start, has_only_strings) = (slice.rows.start, batch.is_plain_but_for_strings());
+    if !batch.fields.is_empty() {
+        let bytes = batch.arena.0.len().div_ceil(batch.rows.len().max(1)) * room;
+        for share in &mut shares {
+            share.fields.reserve(room);
+            share.arena.0.reserve(bytes);
+        }
+    }
     while start < slice.rows.end {
         let (arrived, end) = batch.run_from(start);
         let run = std::mem::replace(&mut start, end)..end.min(slice.rows.end);
@@ -62,6 +69,8 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
             let share = &mut shares[batch.arena.shard(&update.id, workers)];
             if plain {
                 share.rows.push(*update);
+            } else if has_only_strings {
+                share.copy_with_strings(batch, row);
             } else {
                 share.copy(batch, row);
             }

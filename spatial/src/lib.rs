@@ -29,7 +29,9 @@ pub use index::{
     Occupancy, OrderedStrips, PackedRTree, PiecewiseSearch, SharedPrefix, ShortList, SlotFilter,
     SplitsAndMerges, Validity, ValuedIndex,
 };
-pub use kernels::{BLOCK, BlockValues, ValueTest, RadixSorter, Scratch, at_most, entry, lanes, number};
+pub use kernels::{
+    BLOCK, BlockValues, RadixSorter, Scratch, ValueTest, at_most, entry, lanes, number,
+};
 pub use partition::{
     CellSet, ChordRing, Grid, GridCell, HistogramBucket, Quad, RangeLoad, Reach, Slabs,
     WeightedSample, hilbert,

@@ -69,6 +69,12 @@ impl InlineStr {
         })
     }
 
+    /// The text as one number, if it is not long. Such numbers compare without a call.
+    #[inline(always)]
+    pub fn key_of(text: &[u8]) -> Option<u128> {
+        (text.len() <= INLINE_BYTES).then(|| u128::from_le_bytes(Self::short(text).0))
+    }
+
     /// Text of up to 15 bytes. Its ends are read as overlapping words, since a copy of any length
     /// is a call, and the next read of its bytes would have to wait for it.
     #[inline(always)]
@@ -156,7 +162,14 @@ impl StringArena {
 
     #[inline(never)]
     fn adopt_long(&mut self, string: InlineStr, from: &StringArena) -> InlineStr {
-        self.add(&from.0[string.address()])
+        let (address, start) = (string.address(), self.0.len());
+        // Most are not much too long, and copying a fixed length and cutting back needs no call.
+        match from.0[address.start..].first_chunk::<32>().filter(|_| address.len() <= 32) {
+            Some(bytes) => self.0.extend_from_slice(bytes),
+            None => self.0.extend_from_slice(&from.0[address.clone()]),
+        }
+        self.0.truncate(start + address.len());
+        InlineStr::long(start, address.len())
     }
 
     /// The bytes of `string`.

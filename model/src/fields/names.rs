@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use nearflow_spatial::InlineStr;
+
 use super::record::FieldRecord;
 use super::value::FieldValue;
 use crate::limits::{InputError, MAX_FIELDS};
@@ -33,10 +35,11 @@ impl FieldNames {
         room: usize,
     ) -> Result<BTreeSet<&'a [u8]>, InputError> {
         // Most records have the names of the one before, which spares looking them up.
-        let (mut new, mut last) = (BTreeSet::new(), [&[][..]; 16]);
+        let (mut new, mut last) = (BTreeSet::new(), [None; 16]);
         for (place, (name, value)) in records.flat_map(Iterator::enumerate) {
-            let is_seen =
-                value == FieldValue::Null || std::mem::replace(&mut last[place % 16], name) == name;
+            let key = InlineStr::key_of(name);
+            let is_seen = value == FieldValue::Null
+                || std::mem::replace(&mut last[place % 16], key) == key && key.is_some();
             if !is_seen && !self.0.contains(name) && new.insert(name) && new.len() > room {
                 return Err(InputError::TooManyFields);
             }

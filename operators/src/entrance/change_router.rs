@@ -258,7 +258,10 @@ impl<'a> ChangeRouter<'a> {
                 );
             }
             if has_records {
-                extras.slots.get(row + FIELDS_AHEAD).inspect(|&&ahead| self.registry.fields.prefetch(ahead));
+                extras
+                    .slots
+                    .get(row + FIELDS_AHEAD)
+                    .inspect(|&&ahead| self.registry.fields.prefetch(ahead));
                 objects.set_last_record(|out| self.registry.write_record(extras.slots[row], out));
             }
             if objects.rows.len() == BATCH_OBJECTS {

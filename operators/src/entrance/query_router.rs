@@ -24,6 +24,12 @@ impl<'a> QueryRouter<'a> {
         Self { here: context.worker, directory, requests, visits: Vec::new() }
     }
 
+    /// Makes room for about this many bytes of long strings.
+    pub fn reserve_text(&mut self, bytes: usize) {
+        let share = bytes / self.requests.len();
+        self.requests.iter_mut().for_each(|batch| batch.arena.0.reserve(share + share / 8));
+    }
+
     /// Adds the first visits of a query that has a position.
     #[inline]
     pub fn route(&mut self, query: &QueryRow, origin: QueryOrigin, arena: &StringArena) {

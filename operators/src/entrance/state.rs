@@ -255,6 +255,7 @@ impl Entrance {
         } in queries
         {
             shapeless.rows.iter().for_each(|request| out.keep_here(request, &shapeless.arena));
+            out.reserve_text(shared.text_bytes());
             shared.for_each(|query, origin, arena| out.route(query, origin, arena));
             let mut follow = |request: &SearchRequest, at: Option<Point>| {
                 if let Some(at) = at.filter(|at| at.exists()) {

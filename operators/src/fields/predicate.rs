@@ -65,9 +65,7 @@ impl Predicate {
                 match (comparison.accepts(Ordering::Equal), table.packed_text(text)) {
                     (true, Some(text)) => is(column, text),
                     (true, None) => Self::Any(Vec::new()),
-                    (false, Some(text)) => {
-                        Self::All(vec![is_text(column), is_not(column, text)])
-                    }
+                    (false, Some(text)) => Self::All(vec![is_text(column), is_not(column, text)]),
                     (false, None) => is_text(column),
                 }
             }
@@ -81,8 +79,7 @@ impl Predicate {
     ) -> Self {
         let (below, above) =
             if equal { (number, number) } else { (number.next_down(), number.next_up()) };
-        let (up_to, from) =
-            (within(column, f64::MIN, below), within(column, above, f64::MAX));
+        let (up_to, from) = (within(column, f64::MIN, below), within(column, above, f64::MAX));
         match (less, greater) {
             (true, true) => Self::Any(vec![up_to, from]),
             (true, false) => up_to,
@@ -95,7 +92,11 @@ impl Predicate {
     pub fn plain_tests(&self) -> Option<Vec<ValueTest>> {
         match self {
             Self::Plain(test) => Some(vec![*test]),
-            Self::All(parts) => parts.iter().map(Self::plain_tests).collect::<Option<Vec<_>>>().map(|all| all.concat()),
+            Self::All(parts) => parts
+                .iter()
+                .map(Self::plain_tests)
+                .collect::<Option<Vec<_>>>()
+                .map(|all| all.concat()),
             Self::Any(parts) if parts.len() == 1 => parts[0].plain_tests(),
             _ => None,
         }

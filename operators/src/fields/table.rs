@@ -15,6 +15,9 @@ pub(super) const TAG: u64 = 0xFFFF << 48;
 pub(super) const TEXT: u64 = !0x7FF9 << 48;
 pub(super) const BOOL: u64 = !0x7FFA << 48;
 
+/// Reading this many keys in turn is faster than a search by name.
+const MOST_KEYS: usize = 16;
+
 /// Each text once.
 #[derive(Default)]
 struct Texts {
@@ -51,6 +54,8 @@ impl Texts {
 pub(crate) struct FieldTable {
     /// Each name with its column, in the order of the names.
     names: Vec<(Box<[u8]>, usize)>,
+    /// The [key](InlineStr::key_of) of each of the first columns' names.
+    first_keys: Vec<Option<u128>>,
     texts: Texts,
     /// What `texts` took when it last had none that were unused.
     tidy_bytes: usize,
@@ -79,7 +84,14 @@ impl FieldTable {
 
     #[inline]
     pub fn column_or_new(&mut self, name: &[u8]) -> usize {
+        let key = InlineStr::key_of(name);
+        let known = key.and_then(|_| self.first_keys.iter().position(|own| *own == key));
+        known.unwrap_or_else(|| self.find_or_add(name))
+    }
+
+    fn find_or_add(&mut self, name: &[u8]) -> usize {
         let rank = self.rank(name).unwrap_or_else(|rank| {
+            self.first_keys.extend((self.names.len() < MOST_KEYS).then(|| InlineStr::key_of(name)));
             self.names.insert(rank, (name.into(), self.names.len()));
             rank
         });

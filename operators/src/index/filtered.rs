@@ -135,7 +135,8 @@ fn search_masked(
     let Some(fields) = family.fields.as_ref().filter(|_| group.len() > 0) else {
         return Vec::new();
     };
-    let plain_tests = plans.iter().map(|plan| plan.predicate.plain_tests().unwrap_or_default()).collect();
+    let plain_tests =
+        plans.iter().map(|plan| plan.predicate.plain_tests().unwrap_or_default()).collect();
     let (index, filter) =
         (fields.values(&*family.all), BlockFilter { table: &fields.table, plans, plain_tests });
     let (mut delta, records) = deltas.delta_for(epoch, &[]).unzip();

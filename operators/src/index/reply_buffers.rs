@@ -83,6 +83,10 @@ impl<'a> ReplyBuffers<'a> {
     fn prepare<T>(&mut self, group: &RequestGroup<'_>, keep: impl Fn(Search) -> T) -> Vec<T> {
         let mut room = vec![(0, 0); self.hits.len()];
         let kept = Vec::from_iter((0..group.len()).map(|number| {
+            // Requests of several filters are not in the order in which they lie.
+            if number + 2 * LOOK_AHEAD < group.filters.len() {
+                group.requests[number + 2 * LOOK_AHEAD].0.prefetch();
+            }
             let search = self.search_for(group, number);
             let (headers, hits) = &mut room[search.buffer as usize];
             (*headers, *hits) = (*headers + 1, *hits + search.k.min(MOST_RESERVED) as usize);
@@ -138,7 +142,10 @@ impl<'a> ReplyBuffers<'a> {
                 // A request is two dependent loads away.
                 if let Some(&far) = sorted.get(i + 4 * LOOK_AHEAD) {
                     prefetch_index(&group.requests, number(far));
-                    group.filters.get(number(far)).inspect(|_| prefetch_index(&group.filters, number(far)));
+                    group
+                        .filters
+                        .get(number(far))
+                        .inspect(|_| prefetch_index(&group.filters, number(far)));
                     group.requests[number(sorted[i + 2 * LOOK_AHEAD])].0.prefetch();
                 }
                 searches.push(self.search_for(group, number(entry)));

@@ -47,6 +47,13 @@ pub struct SharedQueries {
 }
 
 impl SharedQueries {
+    /// About how many bytes their long strings have.
+    pub fn text_bytes(&self) -> usize {
+        self.slice
+            .as_ref()
+            .map_or(0, |(slice, _)| slice.batch.arena.0.len() * self.count / slice.batch.rows.len())
+    }
+
     /// Calls `each` with every query, its origin, and the arena of its long strings.
     #[inline]
     pub fn for_each(&self, mut each: impl FnMut(&QueryRow, QueryOrigin, &StringArena)) {

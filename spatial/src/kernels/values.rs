@@ -31,7 +31,8 @@ impl ValueTest {
 
     #[inline(always)]
     pub(crate) fn column(self) -> usize {
-        let (Self::Within(column, ..) | Self::Matches(column, ..) | Self::Differs(column, _)) = self;
+        let (Self::Within(column, ..) | Self::Matches(column, ..) | Self::Differs(column, _)) =
+            self;
         column
     }
 

@@ -136,7 +136,7 @@ impl Registry {
     }
 
     /// Applies an update's fields, before anything else of it. Returns whether the indexes must hear.
-    #[inline]
+    #[inline(always)]
     fn set_fields(&mut self, slot: usize, updates: &UpdateRows, row: usize) -> bool {
         if self.version > 0 && self.fields.are_sent {
             // The versions so far must keep the record that is about to change.

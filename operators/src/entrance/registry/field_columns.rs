@@ -58,7 +58,7 @@ impl FieldColumns {
     }
 
     /// Returns whether the indexes must hear of it.
-    #[inline]
+    #[inline(always)]
     fn put(&mut self, slot: usize, column: usize, value: u64) -> bool {
         let FieldColumn { values, is_tested } = &mut self.columns[column];
         let is_change = values.at(slot) != value;
@@ -67,6 +67,7 @@ impl FieldColumns {
     }
 
     /// Changes the fields that a record names. Returns whether the indexes must hear of it.
+    #[inline]
     pub fn merge(&mut self, slot: usize, record: FieldRecord<'_>) -> bool {
         let mut is_news = false;
         for (name, value) in record {

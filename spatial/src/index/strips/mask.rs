@@ -15,7 +15,13 @@ pub(super) trait Mask {
 
     /// Sets the same for each of a few blocks, from `first` on.
     #[inline(always)]
-    fn lanes_of_run<'a, S: Simd>(&self, simd: S, (strip, first): (usize, usize), search: &Search, visible: impl Iterator<Item = &'a mut u16>) {
+    fn lanes_of_run<'a, S: Simd>(
+        &self,
+        simd: S,
+        (strip, first): (usize, usize),
+        search: &Search,
+        visible: impl Iterator<Item = &'a mut u16>,
+    ) {
         for (block, visible) in (first..).zip(visible) {
             *visible = self.lanes(simd, strip, block, search);
         }

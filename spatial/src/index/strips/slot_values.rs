@@ -64,7 +64,8 @@ impl SlotValues {
     /// Starts to load one column of a block, if there is such a block.
     #[inline(always)]
     pub fn prefetch_column(&self, block: usize, column: usize) {
-        let (words, start) = (bytemuck::cast_slice::<_, u64>(&self.columns), (block * self.width + column) * BLOCK);
+        let (words, start) =
+            (bytemuck::cast_slice::<_, u64>(&self.columns), (block * self.width + column) * BLOCK);
         prefetch_index(words, start);
         prefetch_index(words, start + BLOCK / 2);
     }

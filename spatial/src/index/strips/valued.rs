@@ -36,7 +36,13 @@ impl<M: Mask, I: SlotId> Mask for Filtered<'_, M, I> {
     }
 
     #[inline(always)]
-    fn lanes_of_run<'a, S: Simd>(&self, simd: S, (strip, first): (usize, usize), search: &Search, visible: impl Iterator<Item = &'a mut u16>) {
+    fn lanes_of_run<'a, S: Simd>(
+        &self,
+        simd: S,
+        (strip, first): (usize, usize),
+        search: &Search,
+        visible: impl Iterator<Item = &'a mut u16>,
+    ) {
         let tests = self.plain_tests.get(search.filter as usize).map_or(&[][..], Vec::as_slice);
         let values = &self.strips[strip].values;
         for (block, visible) in (first..).zip(visible) {
