@@ -215,6 +215,19 @@ fn a_gorder_set_that_is_patched_again_and_again_agrees_with_brute_force() {
     }
 }
 
+/// Passes the entries that have a true here. It fails if it is asked about one that does not exist.
+struct Verdicts(Vec<bool>);
+
+impl SlotFilter for Verdicts {
+    fn lanes(&self, _: u32, values: &[BlockValues], among: u16) -> u16 {
+        lanes(among).filter(|&lane| self.0[values[0].0[lane] as usize]).map(|lane| 1 << lane).sum()
+    }
+
+    fn held_per_passing(&self, _: u32) -> f64 {
+        2.0
+    }
+}
+
 #[test]
 fn a_delta_shows_each_search_the_positions_of_its_own_version() {
     for seed in 0..36 {
@@ -242,20 +255,43 @@ fn a_delta_shows_each_search_the_positions_of_its_own_version() {
             }
             let (rows, text) = objects(entries.iter().map(|(id, at, _)| (id, at)));
             let validities: Vec<_> = entries.iter().map(|entry| entry.2).collect();
+            let is_filtered = seed % 4 > 1;
+            let passing =
+                Verdicts(entries.iter().map(|_| !is_filtered || random.random()).collect());
             delta.clear();
+            if is_filtered {
+                delta.number_entries();
+            }
             delta.insert(&rows, &validities, &text);
             let loads: u64 = delta.loads().iter().map(|range| range.count).sum();
             assert_eq!(loads, delta.remaining() as u64);
             let searches: Vec<_> = (0..60)
-                .map(|_| (random.random_range(0..=versions), any_search(seed, space, &mut random)))
+                .map(|number| {
+                    (
+                        random.random_range(0..=versions * u16::from(number % 6 > 0)),
+                        any_search(seed, space, &mut random),
+                    )
+                })
                 .map(|(version, search)| Search { version, ..search })
                 .collect();
             // A second round asks about the same versions again.
             for searches in searches.chunks(40) {
                 let (mut buffers, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
-                delta.search(searches, &mut scratch, &mut buffers, &mut spans);
+                if is_filtered {
+                    delta.search_where(
+                        Some(&passing),
+                        searches,
+                        &mut scratch,
+                        &mut buffers,
+                        &mut spans,
+                    );
+                } else {
+                    delta.search(searches, &mut scratch, &mut buffers, &mut spans);
+                }
                 for (search, span) in searches.iter().zip(spans) {
-                    let valid = entries.iter().filter(|(.., validity)| {
+                    let passed =
+                        entries.iter().zip(&passing.0).filter(|own| *own.1).map(|own| own.0);
+                    let valid = passed.filter(|(.., validity)| {
                         (validity.first..=validity.last).contains(&search.version)
                     });
                     check(search, valid.map(|(id, at, _)| (id, at)), &buffers[0], span, seed);

@@ -30,11 +30,16 @@ pub(super) struct DeltaEntries {
 }
 
 /// The validities of a block's slots: one cache line.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 #[repr(C, align(64))]
 struct BlockValidities {
     firsts: [u16; BLOCK],
     lasts: [u16; BLOCK],
+}
+
+impl BlockValidities {
+    /// No version sees a gap. Its value is left from an earlier epoch, and must not reach a filter.
+    const GAPS: Self = Self { firsts: [1; BLOCK], lasts: [0; BLOCK] };
 }
 
 pub(super) struct Period {
@@ -100,7 +105,7 @@ impl Period {
         for strip in &mut self.strips.strips {
             self.strip_starts.push(self.validities.len());
             for block in &mut strip.storage[..strip.firsts.len()] {
-                let mut validities = BlockValidities::default();
+                let mut validities = BlockValidities::GAPS;
                 for (lane, id) in block.ids.iter_mut().enumerate() {
                     if !id.is_none() {
                         let entry = id.to_number() as usize;
