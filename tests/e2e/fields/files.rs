@@ -61,6 +61,20 @@ fn json_keeps_its_types() {
 }
 
 #[test]
+fn numbers_with_separators_between_their_thousands_get_a_warning() {
+    let (shell, run) = (small(), "run --updates g --queries q --fields all");
+    for (file, warning) in [
+        (
+            "id,x,y,a,b,c,d,e\nv,0.5,0,\"1,200.5\",-12'000,10.100.200.100,\"1,20\",1200\n",
+            "2 field values",
+        ),
+        ("id;x;y;a;b;c;d\nv;0,5;0,5;1.200,5;1 200;1\u{a0}200,5;1200,5\n", "3 field values"),
+    ] {
+        shell.file("g", file).start(run).wait().assert(0, &[warning, "groups of three"]);
+    }
+}
+
+#[test]
 fn a_filter_or_a_field_at_fault_is_named() {
     let (shell, run) = (small(), "run --updates u --queries");
     shell.refuses(&format!("{run} q --fields all --where sped>1"), &["\"sped\"", "\"speed\""]);

@@ -94,6 +94,25 @@ fn plain_number(cell: &[u8], decimal: Decimal) -> Option<f64> {
     (number.is_finite() && !is_rounded).then_some(number)
 }
 
+/// Whether a cell looks like a number with separators between its thousands.
+fn has_grouped_digits(cell: &[u8], decimal: Decimal) -> bool {
+    let digits = cell.strip_prefix(b"-").unwrap_or(cell);
+    if !matches!(digits, [b'1'..=b'9', .., b'0'..=b'9']) {
+        return false;
+    }
+    let (mark, separator) = if decimal == Decimal::Comma { (',', '.') } else { ('.', ',') };
+    let text = decode(digits);
+    let (whole, fraction) = text.split_once(mark).unwrap_or((&text, ""));
+    let are_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+    let separators = [separator, '\'', ' ', '\u{a0}', '\u{202f}'];
+    whole.split_once(separators).is_some_and(|(first, rest)| {
+        first.len() <= 3
+            && are_digits(first)
+            && rest.split(separators).all(|group| group.len() == 3 && are_digits(group))
+            && are_digits(fraction)
+    })
+}
+
 impl Record<'_, '_> {
     /// Gives the next row of `updates` this record's fields, in the place of any that its object had.
     pub fn read_fields(&mut self, updates: &mut UpdateRows) -> Result<(), ReadError> {
@@ -109,7 +128,12 @@ impl Record<'_, '_> {
                 [] => continue,
                 _ if plain.eq_ignore_ascii_case(b"true") => Some(FieldValue::Bool(true)),
                 _ if plain.eq_ignore_ascii_case(b"false") => Some(FieldValue::Bool(false)),
-                _ => plain_number(plain, schema.decimal).map(FieldValue::Number),
+                _ => {
+                    let number = plain_number(plain, schema.decimal);
+                    self.warning_counts.grouped_digits +=
+                        u64::from(number.is_none() && has_grouped_digits(plain, schema.decimal));
+                    number.map(FieldValue::Number)
+                }
             };
             let decoded = decode(if typed.is_none() { text } else { &[] });
             self.warning_counts.legacy_text +=

@@ -17,6 +17,7 @@ pub(super) struct WarningCounts {
     pub bad: u64,
     pub first_bad: Option<ReadError>,
     pub legacy_text: u64,
+    pub grouped_digits: u64,
     pub clock_changes: u64,
     pub late: u64,
     /// The rows that leap ahead of the others, and the time of the first.
@@ -66,6 +67,7 @@ impl ReadStatus {
         all.bad += more.bad;
         all.first_bad = all.first_bad.take().or(more.first_bad);
         all.legacy_text += more.legacy_text;
+        all.grouped_digits += more.grouped_digits;
         all.clock_changes += more.clock_changes;
         all.late += more.late;
         more.first_far_ahead.into_iter().for_each(|time| all.add_far_ahead(more.far_ahead, time));
@@ -82,6 +84,12 @@ impl ReadStatus {
             (all.bad, "bad row", format!("skipped; the first is at {first_bad}")),
             (all.untimed, "row", "without a time, taken to hold from the start".to_owned()),
             (all.legacy_text, "value", "not in UTF-8, read as Windows-1252".to_owned()),
+            (
+                all.grouped_digits,
+                "field value",
+                "with digits in groups of three, read as text; a number has no separators"
+                    .to_owned(),
+            ),
             (
                 all.clock_changes,
                 "time",
