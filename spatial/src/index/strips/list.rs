@@ -1,8 +1,8 @@
-//! The list of strips: routing changes to them, and splitting and merging them.
+//! The list of strips: routing changes to them, and committing those.
 
 use fearless_simd::Simd;
 
-use super::cut::{Occupancy, cut};
+use super::cut::Occupancy;
 use crate::geometry::{Axis, AxisKey, Point, Rect, Space};
 use crate::index::local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges};
 use crate::kernels::{Scratch, Separators};
@@ -68,7 +68,7 @@ pub struct StripIndex<S> {
     /// The major coordinate of each of `lows`, in a form that is quick to search.
     pub(super) edges: Separators,
     pub(super) strips: Vec<S>,
-    changed: Vec<bool>,
+    pub(super) changed: Vec<bool>,
     /// The strips' bounds as a binary heap: node n covers nodes 2n and 2n + 1, and the second
     /// half is the strips themselves.
     pub(super) tree: Vec<Rect>,
@@ -84,13 +84,13 @@ pub struct StripIndex<S> {
 
 /// A copy of a strip's objects and their values.
 #[derive(Default)]
-struct StripContents {
-    objects: Vec<Object>,
+pub(super) struct StripContents {
+    pub objects: Vec<Object>,
     values: Vec<u64>,
 }
 
 impl StripContents {
-    fn read(&mut self, strip: &mut impl Strip, arena: &StringArena) {
+    pub fn read(&mut self, strip: &mut impl Strip, arena: &StringArena) {
         self.objects.clear();
         self.values.clear();
         self.objects.reserve_exact(strip.len());
@@ -98,7 +98,7 @@ impl StripContents {
         strip.copy_values(&mut self.values);
     }
 
-    fn rows(&self) -> impl Iterator<Item = (Object, &[u64])> {
+    pub fn rows(&self) -> impl Iterator<Item = (Object, &[u64])> {
         let width = self.values.len() / self.objects.len().max(1);
         self.objects
             .iter()
@@ -213,67 +213,6 @@ impl<S: Strip> StripIndex<S> {
         self.strips[i].remove(relocation.object);
         self.strips[home].insert(relocation.moved());
         self.changed[home] = true;
-    }
-
-    fn is_pile(&self, i: usize, theta: usize) -> bool {
-        self.strips[i].len() > theta && self.lows.get(i + 1) == Some(&self.lows[i].next())
-    }
-
-    /// Joins each strip below `xi` to the smaller of its neighbours.
-    fn merge(&mut self, xi: usize, theta: usize) -> u64 {
-        let (mut i, mut merges, mut contents) = (0, 0, StripContents::default());
-        while i < self.strips.len() {
-            let neighbours = [i.wrapping_sub(1), i + 1].into_iter();
-            let partner = neighbours
-                .filter(|_| self.strips[i].len() < xi)
-                .filter(|&other| other < self.strips.len() && !self.is_pile(other, theta))
-                .min_by_key(|&other| self.strips[other].len());
-            let Some(partner) = partner else {
-                i += 1;
-                continue;
-            };
-            contents.read(&mut self.strips.remove(i), &self.arena);
-            self.lows.remove(i.max(partner));
-            self.changed.remove(i);
-            i = i.min(partner);
-            contents.rows().for_each(|(object, values)| self.strips[i].insert_with(object, values));
-            self.changed[i] = true;
-            merges += 1;
-        }
-        merges
-    }
-
-    fn split(&mut self, theta: usize) -> u64 {
-        let before = self.strips.len();
-        for i in (0..before).rev() {
-            if self.strips[i].len() <= theta || self.is_pile(i, theta) {
-                continue;
-            }
-            let (mut contents, mut pieces) = (StripContents::default(), Vec::new());
-            contents.read(&mut std::mem::take(&mut self.strips[i]), &self.arena);
-            // Cutting reorders the objects, which would part them from their values.
-            let mut objects = match self.width {
-                0 => std::mem::take(&mut contents.objects),
-                _ => contents.objects.clone(),
-            };
-            cut(&mut objects, self.lows[i], self.axis, theta, &mut pieces);
-            let mut rest = objects.into_iter().take_while(|_| self.width == 0);
-            let mut strips = Vec::from_iter(pieces.iter().map(|&(_, length)| {
-                let mut strip = S::default();
-                strip.widen(self.width);
-                strip.reserve(length);
-                rest.by_ref().take(length).for_each(|object| strip.insert(object));
-                strip
-            }));
-            let lows = Vec::from_iter(pieces.iter().map(|piece| piece.0));
-            for (object, values) in contents.rows() {
-                strips[object.at.key(self.axis).locate(&lows)].insert_with(object, values);
-            }
-            self.strips.splice(i..=i, strips);
-            self.lows.splice(i..=i, lows);
-            self.changed.splice(i..=i, pieces.iter().map(|_| true));
-        }
-        (self.strips.len() - before) as u64
     }
 
     fn build_tree(&mut self) {

@@ -1,7 +1,7 @@
 //! The Dynamic Strip Index (Yu, Liu, Yu and Pu, TKDE 2015), for one worker.
 //!
-//! [`list`] splits and merges strips as objects move. A strip is either [`unordered`], as
-//! published, or [`ordered`] along its length. Ordered strips are changed by [`patch`] or
+//! [`list`] holds the strips, and [`split_merge`] keeps them to size as objects move. A strip is either
+//! [`unordered`], as published, or [`ordered`] along its length. Ordered strips are changed by [`patch`] or
 //! [`rebuild`], and are searched by [`guess`], or failing that by [`branch_and_bound`]. [`delta`]
 //! builds on them to hold the objects that move during an epoch, and [`valued`] to filter them.
 
@@ -17,6 +17,7 @@ mod period;
 mod rebuild;
 mod search_order;
 mod slot_values;
+mod split_merge;
 mod tuned;
 mod unordered;
 mod validity;
