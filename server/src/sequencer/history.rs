@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use nearflow_model::{AnswerChange, EventTime};
-use nearflow_workloads::write::{Format, Style, WriteError, rfc3339};
+use nearflow_workloads::write::{Format, OutputRows, Style, WriteError, rfc3339};
 
 use crate::error::Result;
 use crate::throttle::ThrottledWarning;
@@ -24,12 +24,12 @@ impl History {
         let (name, style) = (path.display().to_string(), Style::for_changes(path));
         let opened = File::options().append(true).create(true).open(path).and_then(|mut file| {
             let opening = match file.metadata()?.len() {
-                0 if style.format == Format::Csv => "time,query,change,id,distance\n",
+                0 if style.format == Format::Csv => style.csv_header(OutputRows::Changes),
                 // A crash can have torn the last row, and the next must not join it.
-                1.. if last_byte(path).is_ok_and(|byte| byte != b'\n') => "\n",
-                _ => "",
+                1.. if last_byte(path).is_ok_and(|byte| byte != b'\n') => b"\n".to_vec(),
+                _ => Vec::new(),
             };
-            append_whole(&mut file, opening.as_bytes()).map(|()| file)
+            append_whole(&mut file, &opening).map(|()| file)
         });
         let file = opened.map_err(|cause| WriteError::io(&name, cause))?;
         Ok(Self { file, name, style, warning: ThrottledWarning::default() })

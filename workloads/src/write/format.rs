@@ -103,6 +103,17 @@ impl Style {
         all
     }
 
+    /// The first line of a CSV file of these rows.
+    pub fn csv_header(&self, rows: OutputRows) -> Vec<u8> {
+        let mut header = Vec::new();
+        for (name, _) in self.table(rows) {
+            csv::next_value(&mut header, name.as_str().into(), self.raw_ids);
+        }
+        header.push(b'\n');
+        // Each value comes with a comma before it.
+        header.split_off(1)
+    }
+
     fn end_csv_row(&self, out: &mut Vec<u8>, neighbor: &Neighbor<'_>) {
         self.columns.cells(neighbor, |value| csv::next_value(out, value, self.raw_ids));
     }

@@ -4,9 +4,9 @@ use parquet::errors::ParquetError;
 
 use super::error::WriteError;
 use super::format::{Format, OutputRows, Style};
+use super::json;
 use super::parquet::ParquetEncoder;
 use super::sink::Sink;
-use super::{csv, json};
 
 /// Takes the pages that a [`Style`] has formatted, in order.
 pub struct PageWriter {
@@ -26,14 +26,7 @@ impl PageWriter {
         let mut parquet = None;
         match style.format {
             Format::Csv if rows == OutputRows::Nothing => {}
-            Format::Csv => {
-                let mut header = Vec::new();
-                style.table(rows).iter().for_each(|(name, _)| {
-                    csv::next_value(&mut header, name.as_str().into(), style.raw_ids)
-                });
-                header.push(b'\n');
-                sink.put(&header[1..])?
-            }
+            Format::Csv => sink.put(&style.csv_header(rows))?,
             Format::Jsonl => {}
             Format::Geojson => sink.put(json::OPENING.as_bytes())?,
             Format::Parquet | Format::Geoparquet => {
