@@ -6,6 +6,7 @@ use nearflow_model::flat::Sparse;
 use nearflow_spatial::{InlineStr, Object, Point};
 
 use super::paged::Paged;
+use super::widening::Widening;
 
 /// In the place of a time: [`EventTime::START`].
 const NO_TIME: i64 = i64::MIN;
@@ -21,12 +22,19 @@ struct RegistryEntry {
     at: Point,
 }
 
+/// The length goes first in the second half, so that an id of up to 11 bytes leaves its top 32 bits zero.
+#[inline(always)]
+fn id_halves(id: &InlineStr) -> [u64; 2] {
+    let [head, tail] = id.halves();
+    [head, tail.rotate_left(8)]
+}
+
 /// By slot.
 #[derive(Default)]
 pub(super) struct Entries {
     rows: Paged<RegistryEntry>,
-    /// The second half of each id; [`Sparse`].
-    id_tails: Paged<u64>,
+    /// The second half of each id, from [`id_halves`]; [`Sparse`].
+    id_tails: Widening<u32, u64>,
     /// For a time more than 292 years from the origin, its high bits and then a one; [`Sparse`].
     time_highs: Paged<i32>,
 }
@@ -39,25 +47,25 @@ impl Entries {
 
     /// Adds an object that is nowhere, and has no time.
     pub fn push(&mut self, id: InlineStr) {
-        let [id, tail] = id.halves();
+        let [id, tail] = id_halves(&id);
         self.id_tails.put(self.len(), tail);
         self.rows.push(RegistryEntry { id, time: NO_TIME, at: Point::NOWHERE });
     }
 
     #[inline(always)]
     pub fn id(&self, slot: usize) -> InlineStr {
-        InlineStr::from_halves([self.rows[slot].id, self.id_tails.at(slot)])
+        InlineStr::from_halves([self.rows[slot].id, self.id_tails.at(slot).rotate_right(8)])
     }
 
     /// Whether the object in `slot` has this id, which must not be long.
     #[inline(always)]
     pub fn has_id(&self, slot: usize, id: &InlineStr) -> bool {
-        let [head, tail] = id.halves();
+        let [head, tail] = id_halves(id);
         (self.rows[slot].id == head) & (self.id_tails.at(slot) == tail)
     }
 
     pub fn set_id(&mut self, slot: usize, id: InlineStr) {
-        let [head, tail] = id.halves();
+        let [head, tail] = id_halves(&id);
         self.rows[slot].id = head;
         self.id_tails.put(slot, tail);
     }

@@ -4,12 +4,12 @@ use hashbrown::HashTable;
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{InlineStr, StringArena};
 
-use super::paged::Paged;
+use super::widening::Widening;
 
 /// Long names are in the registry's arena.
 pub(super) struct Kinds {
     /// By slot: zero, or one more than the kind's index in `names`; [`Sparse`].
-    numbers: Paged<u32>,
+    numbers: Widening<u8, u32>,
     names: Vec<InlineStr>,
     by_name: HashTable<u32>,
     seed: u64,
@@ -17,7 +17,7 @@ pub(super) struct Kinds {
 
 impl Kinds {
     pub fn new(seed: u64) -> Self {
-        Self { numbers: Paged::default(), names: Vec::new(), by_name: HashTable::new(), seed }
+        Self { numbers: Widening::default(), names: Vec::new(), by_name: HashTable::new(), seed }
     }
 
     /// Whether no object has had a kind.

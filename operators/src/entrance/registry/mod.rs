@@ -17,6 +17,7 @@ mod slot_set;
 mod state;
 mod tidy;
 mod versions;
+mod widening;
 
 pub use id_table::IdTable;
 pub(crate) use journal::{FlushCause, Move};
