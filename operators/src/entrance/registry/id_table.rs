@@ -1,4 +1,4 @@
-//! The hash table from an id to its slot in the registry.
+//! The hash table from an id to its slot, for the registry and others that keep ids in rows.
 //!
 //! A lookup misses the cache, and general-purpose tables offer no way to fetch a bucket ahead of
 //! its use. That alone is why this one exists; `docs/performance.md` has the figure.
@@ -24,7 +24,7 @@ impl IdBucket {
 /// `slot_mask`, are a slot plus one, and the rest are bits of the id's hash, which rule out most
 /// other ids without reading them.
 ///
-/// A full bucket overflows into the next. Nothing is removed: the table is rebuilt instead.
+/// A bucket fills from its first word, and a full one overflows into the next.
 pub struct IdTable {
     buckets: Vec<IdBucket>,
     slot_mask: u32,
@@ -127,11 +127,61 @@ impl IdTable {
         let way = self.buckets[i].matching(|word| word == 0).trailing_zeros() as usize;
         self.buckets[i].0[way] = hash as u32 & !self.slot_mask | (slot as u32 + 1);
     }
+
+    /// Takes out a slot, which must be there.
+    pub fn remove(&mut self, slot: usize, hash_of: impl Fn(usize) -> u64) {
+        let (count, slot_mask) = (self.buckets.len(), self.slot_mask);
+        let slot_of = |word: u32| (word & slot_mask) as usize - 1;
+        let (mut i, mut gap) = (self.home(hash_of(slot)), None);
+        // The slot goes first. Then each gap in a full bucket takes a word that has overflowed past it.
+        loop {
+            let IdBucket(words) = self.buckets[i];
+            let used = words.partition_point(|&word| word != 0);
+            let steps_from = |bucket: usize| (i + count - bucket) % count;
+            let goes = |&word: &u32| match gap {
+                None => slot_of(word) == slot,
+                Some(gap) => steps_from(self.home(hash_of(slot_of(word)))) >= steps_from(gap),
+            };
+            if let Some(way) = words[..used].iter().position(goes) {
+                self.buckets[i].0[way] = words[used - 1];
+                self.buckets[i].0[used - 1] = 0;
+                if let Some(gap) = gap.replace(i) {
+                    self.buckets[gap].0[WAYS - 1] = words[way];
+                }
+            }
+            if used < WAYS {
+                return;
+            }
+            i = (i + 1) % count;
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_removal_leaves_the_others_to_be_found_however_the_buckets_overflow() {
+        for (size, crowd) in [(5, 0), (200, 0), (200, u64::MAX << 61), (59, u64::MAX << 58)] {
+            let hash = |slot: usize| {
+                (slot as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+                    | if slot % 2 == 1 { crowd } else { 0 }
+            };
+            let (mut table, mut held) = (IdTable::with_capacity(size), vec![true; size]);
+            (0..size).for_each(|slot| table.insert(hash(slot), slot));
+            for slot in (0..4 * size).map(|step| (step * step + step / 3) % size) {
+                if held[slot] {
+                    table.remove(slot, hash)
+                } else {
+                    table.insert(hash(slot), slot)
+                }
+                held[slot] ^= true;
+                let is_found = |slot| table.find(hash(slot), |own| own == slot).is_some();
+                assert_eq!(Vec::from_iter((0..size).map(is_found)), held);
+            }
+        }
+    }
 
     #[test]
     fn runs_give_each_slot_once_in_order_however_the_buckets_overflow() {

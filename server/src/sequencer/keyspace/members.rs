@@ -3,9 +3,10 @@
 use std::cmp::Ordering;
 use std::hash::BuildHasher;
 
-use hashbrown::{DefaultHashBuilder, HashTable};
+use hashbrown::DefaultHashBuilder;
 use nearflow_model::SteadyTime;
 use nearflow_model::flat::Sparse;
+use nearflow_operators::IdTable;
 use nearflow_spatial::Point;
 
 use super::member_rows::MemberRows;
@@ -24,10 +25,19 @@ pub(super) struct Member {
 }
 
 /// Each member's row, by its name.
-#[derive(Default)]
 struct NameTable {
-    rows: HashTable<u32>,
+    rows: IdTable,
     hasher: DefaultHashBuilder,
+}
+
+impl NameTable {
+    /// A table of all these rows, with room for half as many again.
+    fn of(members: &MemberRows) -> Self {
+        let (mut rows, hasher) =
+            (IdTable::with_capacity(members.len() * 3 / 2), DefaultHashBuilder::default());
+        (0..members.len()).for_each(|row| rows.insert(hasher.hash_one(members.bytes(row)), row));
+        Self { rows, hasher }
+    }
 }
 
 #[derive(Default)]
@@ -76,7 +86,7 @@ impl KeyMembers {
 
     /// The likely member of a hash. No text is compared, so the caller's loop has few branches.
     pub fn guess(&self, hash: u64) -> Option<(usize, Point)> {
-        let row = *self.by_name.as_ref()?.rows.find(hash, |_| true)? as usize;
+        let row = self.by_name.as_ref()?.rows.find(hash, |_| true)?;
         Some((self.rows.bytes(row).len(), self.rows.position(row)))
     }
 
@@ -84,7 +94,7 @@ impl KeyMembers {
         let is_it = |row: usize| self.rows.bytes(row) == name.as_bytes();
         let Some(table) = &self.by_name else { return (0..self.len()).find(|&row| is_it(row)) };
         let hash = table.hasher.hash_one(name.as_bytes());
-        table.rows.find(hash, |&row| is_it(row as usize)).map(|&row| row as usize)
+        table.rows.find(hash, is_it)
     }
 
     pub fn member(&self, row: usize) -> Member {
@@ -127,12 +137,12 @@ impl KeyMembers {
     fn push(&mut self, name: &str) -> usize {
         let (row, Self { rows, by_name, .. }) = (self.rows.len(), &mut *self);
         rows.push(name);
-        if row >= MOST_SCANNED || by_name.is_some() {
-            let table = &mut **by_name.get_or_insert_default();
-            let hash = |&row: &u32| table.hasher.hash_one(rows.bytes(row as usize));
-            for new in table.rows.len() as u32..=row as u32 {
-                table.rows.insert_unique(hash(&new), new, hash);
+        match by_name {
+            Some(table) if row < table.rows.capacity() => {
+                table.rows.insert(table.hasher.hash_one(name.as_bytes()), row)
             }
+            _ if row >= MOST_SCANNED => *by_name = Some(Box::new(NameTable::of(rows))),
+            _ => {}
         }
         row
     }
@@ -141,12 +151,11 @@ impl KeyMembers {
         let (row, last) = (self.row_of(name)?, self.rows.len() - 1);
         let old = self.member(row);
         if let Some(table) = &mut self.by_name {
-            let hashes = [row, last].map(|row| table.hasher.hash_one(self.rows.bytes(row)));
-            if let Ok(entry) = table.rows.find_entry(hashes[0], |&other| other as usize == row) {
-                entry.remove();
-            }
-            if let Some(moved) = table.rows.find_mut(hashes[1], |&other| other as usize == last) {
-                *moved = row as u32;
+            let hash_of = |row: usize| table.hasher.hash_one(self.rows.bytes(row));
+            table.rows.remove(row, hash_of);
+            if row != last {
+                table.rows.remove(last, hash_of);
+                table.rows.insert(hash_of(last), row);
             }
         }
         if let Some(order) = &mut self.by_score {
