@@ -1,11 +1,13 @@
 //! Filling and sending one batch of changes for each index.
 
+use nearflow_model::Details;
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, Relocation, StringArena};
 
 use super::registry::{Registry, Versions};
 use crate::context::Context;
 use crate::exchange::ExchangeBatch;
+use crate::fields::MISSING;
 use crate::messages::{IndexChanges, ObjectColumns, ObjectExtras};
 use crate::plan::{Directory, Home};
 
@@ -29,6 +31,8 @@ pub(super) struct ChangeRouter<'a> {
     arena: &'a StringArena,
     by_kind: bool,
     has_records: bool,
+    /// The names and columns of the fields that go as packed values.
+    packed: Vec<(&'a [u8], usize)>,
     has_extras: bool,
     families: usize,
     /// By worker, then family.
@@ -110,6 +114,7 @@ impl<'a> ChangeRouter<'a> {
             registry,
             by_kind,
             has_records,
+            packed: registry.fields.only_tested().collect(),
             has_extras: by_kind || has_records || registry.has_rectangles(),
             families,
             open: (0..context.workers * families).map(empty).collect(),
@@ -144,30 +149,52 @@ impl<'a> ChangeRouter<'a> {
 
     /// Whether [`relocate`](Self::relocate) may be used.
     pub fn takes_relocations(&self) -> bool {
-        !self.has_extras && self.context.plan.is_plain()
+        !self.by_kind && !self.registry.has_rectangles() && self.context.plan.is_plain()
     }
 
-    /// Sends moves that start and end somewhere. One that keeps its home goes as one row.
+    /// Sends moves that start and end somewhere, each with its object's slot. One that keeps its home goes as one row.
     pub fn relocate(
         &mut self,
         directory: &dyn Directory,
-        mut moves: impl Iterator<Item = Relocation>,
+        mut moves: impl Iterator<Item = (Relocation, usize)>,
     ) {
-        let (mut ends, mut homes) = (Vec::new(), Vec::new());
+        let (mut ends, mut homes, mut extras) = (Vec::new(), Vec::new(), ExtraColumns::default());
         loop {
-            moves.by_ref().take(RUN).for_each(|one| ends.extend([one.object, one.moved()]));
+            for (one, slot) in moves.by_ref().take(RUN) {
+                ends.extend([one.object, one.moved()]);
+                if self.has_records {
+                    self.registry.fields.prefetch(slot);
+                    extras.slots.extend([slot; 2]);
+                }
+            }
             if ends.is_empty() {
                 return;
             }
             directory.homes(&ends, self.arena, &mut homes);
             for ([from, to], [old, new]) in ends.as_chunks().0.iter().zip(homes.as_chunks().0) {
                 if old.worker != new.worker {
-                    self.add(Direction::Leaving, &[*old], &ends, &ExtraColumns::default());
-                    self.add(Direction::Arriving, &[*new], &ends, &ExtraColumns::default());
+                    self.add(Direction::Leaving, &[*old], &ends, &extras);
+                    self.add(Direction::Arriving, &[*new], &ends, &extras);
                     continue;
                 }
                 let target = usize::from(old.worker);
-                let IndexChanges { relocations, leaving, .. } = &mut self.open[target];
+                let IndexChanges { relocations, leaving, moved, origins, .. } =
+                    &mut self.open[target];
+                if self.has_records {
+                    origins.push(from.at);
+                    moved.rows.push(to.adopted(self.arena, &mut moved.arena));
+                    add_fields(
+                        self.registry,
+                        extras.slots[new.object as usize],
+                        &self.packed,
+                        moved,
+                    );
+                    if origins.len() == BATCH_OBJECTS {
+                        self.send_open(target);
+                        self.open[target].moved.rows.reserve_exact(BATCH_OBJECTS);
+                    }
+                    continue;
+                }
                 let object = from.adopted(self.arena, &mut leaving.arena);
                 relocations.push(Relocation { object, to: to.at });
                 if relocations.len() == BATCH_OBJECTS {
@@ -177,6 +204,7 @@ impl<'a> ChangeRouter<'a> {
             }
             ends.clear();
             homes.clear();
+            extras.slots.clear();
         }
     }
 
@@ -262,7 +290,7 @@ impl<'a> ChangeRouter<'a> {
                     .slots
                     .get(row + FIELDS_AHEAD)
                     .inspect(|&&ahead| self.registry.fields.prefetch(ahead));
-                objects.set_last_record(|out| self.registry.write_record(extras.slots[row], out));
+                add_fields(self.registry, extras.slots[row], &self.packed, objects);
             }
             if objects.rows.len() == BATCH_OBJECTS {
                 self.send_open(target);
@@ -287,6 +315,29 @@ impl<'a> ChangeRouter<'a> {
                 self.send_open(target);
             }
         }
+    }
+}
+
+/// Gives the last object the fields and details of the one in `slot`. It has a record only if the
+/// `packed` columns cannot hold them all.
+#[inline]
+fn add_fields(
+    registry: &Registry,
+    slot: usize,
+    packed: &[(&[u8], usize)],
+    objects: &mut ObjectColumns,
+) {
+    if objects.rows.len() == 1 {
+        objects.names.extend(packed.iter().map(|(name, _)| objects.arena.add(name)));
+    }
+    let mut needs_record = packed.is_empty() || registry.fields.sent_details != Details::NONE;
+    for &(_, column) in packed {
+        let value = registry.fields.plain_value(slot, column);
+        needs_record |= value.is_none();
+        objects.values.push(value.unwrap_or(MISSING));
+    }
+    if needs_record {
+        objects.set_last_record(|out| registry.write_record(slot, out));
     }
 }
 

@@ -189,8 +189,9 @@ impl Entrance {
         out.route_versions(&*directory, registry.versions());
         let relocates = before.is_none() && out.takes_relocations();
         let is_relocation = |one: &Move| relocates && one.from.exists() && one.to.exists();
-        let relocation =
-            |one: &Move| Relocation { object: Object { id: one.id, at: one.from }, to: one.to };
+        let relocation = |one: &Move| {
+            (Relocation { object: Object { id: one.id, at: one.from }, to: one.to }, one.slot())
+        };
         out.relocate(&*directory, moves.iter().filter(|one| is_relocation(one)).map(relocation));
         for (direction, directory) in [
             (Direction::Leaving, before.unwrap_or(&*directory)),

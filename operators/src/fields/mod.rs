@@ -6,4 +6,4 @@ mod table;
 
 pub use needs::QueryNeeds;
 pub(crate) use predicate::Predicate;
-pub(crate) use table::{FieldTable, MISSING};
+pub(crate) use table::{FieldTable, MISSING, is_text};

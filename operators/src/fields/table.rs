@@ -18,6 +18,11 @@ pub(super) const BOOL: u64 = !0x7FFA << 48;
 /// Reading this many keys in turn is faster than a search by name.
 const MOST_KEYS: usize = 16;
 
+#[inline]
+pub(crate) fn is_text(value: u64) -> bool {
+    value & TAG == TEXT
+}
+
 /// Each text once.
 #[derive(Default)]
 struct Texts {
@@ -137,7 +142,7 @@ impl FieldTable {
         if self.texts.memory_bytes() > 2 * self.tidy_bytes + objects * self.width() + 4096 {
             let old = std::mem::take(&mut self.texts);
             each_value(&mut |value| {
-                if *value & TAG == TEXT {
+                if is_text(*value) {
                     *value = TEXT | u64::from(self.texts.number(old.bytes(*value as u32)));
                 }
             });

@@ -6,8 +6,8 @@
 
 use nearflow_model::{Details, FieldRecord, FieldValue, reserved};
 use nearflow_spatial::{
-    Axis, FarCorner, InlineStr, LocalIndex, Object, Occupancy, OrderedStrips, Point, Scratch,
-    Space, StringArena, ValuedIndex,
+    Axis, FarCorner, InlineStr, LocalIndex, Object, Occupancy, OrderedStrips, Point, Relocation,
+    Scratch, Space, StringArena, ValuedIndex,
 };
 
 use crate::fields::{FieldTable, MISSING, Predicate};
@@ -77,10 +77,31 @@ impl FieldIndex {
         );
     }
 
+    /// Moves objects from their `origins`, and gives them new values.
+    pub fn relocate(
+        &mut self,
+        main: &mut dyn LocalIndex,
+        origins: &[Point],
+        moved: &ObjectColumns,
+    ) {
+        let from =
+            |(now, &at): (&Object, _)| Relocation { object: Object { at, ..*now }, to: now.at };
+        let moves = Vec::from_iter(moved.rows.iter().zip(origins).map(from));
+        if self.is_in_main() {
+            let values = self.pack(moved);
+            let index = main.valued_for(&[]).expect(KEEPS_VALUES);
+            index.relocate_with_values(&moves, &values, self.table.width(), &moved.arena);
+        } else if !moves.is_empty() {
+            main.relocate(&moves, &moved.arena);
+            self.remove(main, moved);
+            self.insert(main, moved);
+        }
+    }
+
     /// The values of each object in turn.
     fn pack(
         &mut self,
-        ObjectColumns { rows, corners, records, arena, .. }: &ObjectColumns,
+        ObjectColumns { rows, corners, records, names, values: packed, arena, .. }: &ObjectColumns,
     ) -> Vec<u64> {
         let (table, mut cells) = (&mut self.table, Vec::with_capacity(records.len()));
         let mut put = |row: usize, name: &[u8], value: FieldValue<'_>| {
@@ -97,7 +118,13 @@ impl FieldIndex {
                 put(row, y, at.y.into());
             }
         }
+        let columns =
+            Vec::from_iter(names.iter().map(|name| table.column_or_new(arena.bytes(name))));
         let mut values = vec![MISSING; rows.len() * table.width()];
+        for (nth, &column) in columns.iter().enumerate() {
+            let own = values[column..].iter_mut().step_by(table.width());
+            own.zip(packed[nth..].iter().step_by(columns.len())).for_each(|(to, from)| *to = *from);
+        }
         cells
             .into_iter()
             .for_each(|(row, column, value)| values[row * table.width() + column] = value);

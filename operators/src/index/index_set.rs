@@ -137,12 +137,15 @@ impl IndexSet {
     }
 
     pub fn change(&mut self, changes: &IndexChanges, scratch: &mut Scratch) {
-        self.arrivals +=
-            changes.arriving.rows.len() + changes.relocations.len() + changes.validities.len();
+        self.arrivals += changes.arriving.rows.len()
+            + changes.relocations.len()
+            + changes.origins.len()
+            + changes.validities.len();
         if !changes.relocations.is_empty() {
             self.all.relocate(&changes.relocations, &changes.leaving.arena);
         }
         if let Some(fields) = &mut self.fields {
+            fields.relocate(&mut *self.all, &changes.origins, &changes.moved);
             fields.remove(&mut *self.all, &changes.leaving);
             fields.insert(&mut *self.all, &changes.arriving);
         }

@@ -25,10 +25,15 @@ pub struct ObjectColumns {
     pub corners: Vec<FarCorner>,
     /// [`Sparse`].
     pub records: Vec<InlineStr>,
+    /// The fields that `values` has for each row.
+    pub names: Vec<InlineStr>,
+    /// Numbers and booleans, packed as in a field table. Text means something only beside its own
+    /// table, so it is in the records.
+    pub values: Vec<u64>,
     pub arena: StringArena,
 }
 
-flat_fields!(ObjectColumns { rows, kinds, corners, records, arena });
+flat_fields!(ObjectColumns { rows, kinds, corners, records, names, values, arena });
 
 impl ObjectColumns {
     #[inline]
@@ -65,6 +70,9 @@ pub struct IndexChanges {
     pub arriving: ObjectColumns,
     /// Points that have moved and kept their home, while no query needs kinds or fields. Their long ids are in the arena of `leaving`.
     pub relocations: Vec<Relocation>,
+    /// Likewise, when queries need fields and no kinds: the objects where they are now, and where each was.
+    pub moved: ObjectColumns,
+    pub origins: Vec<Point>,
     /// Each position of the objects that change during the epoch, and the versions that see it.
     pub versions: ObjectColumns,
     pub validities: Vec<Validity>,
@@ -78,6 +86,8 @@ flat_fields!(IndexChanges {
     leaving,
     arriving,
     relocations,
+    moved,
+    origins,
     versions,
     validities
 });
@@ -87,6 +97,7 @@ impl ExchangeBatch for IndexChanges {
         self.leaving.rows.len()
             + self.arriving.rows.len()
             + self.relocations.len()
+            + self.origins.len()
             + self.validities.len()
     }
 }

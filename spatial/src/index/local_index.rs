@@ -129,12 +129,22 @@ pub trait PiecewiseSearch {
 pub type ValuedVisitor<'a> = &'a mut dyn FnMut(&[Object], &[u64], &StringArena);
 
 /// An index that keeps some columns of values beside its objects. Once it has any, every insertion must
-/// be [`insert_with_values`](Self::insert_with_values), and no move may be a relocation.
+/// be [`insert_with_values`](Self::insert_with_values), and every relocation
+/// [`relocate_with_values`](Self::relocate_with_values).
 pub trait ValuedIndex: LocalIndex + PiecewiseSearch {
     /// Adds objects that each have `width` of the `values`. If that is more than before, the others get zeros.
     fn insert_with_values(
         &mut self,
         objects: &[Object],
+        values: &[u64],
+        width: usize,
+        arena: &StringArena,
+    );
+
+    /// Moves objects, and gives them new values in the same way.
+    fn relocate_with_values(
+        &mut self,
+        moves: &[Relocation],
         values: &[u64],
         width: usize,
         arena: &StringArena,

@@ -4,7 +4,7 @@ use nearflow_model::flat::Sparse;
 use nearflow_model::{Details, FieldRecord, FieldValue};
 
 use super::paged::Paged;
-use crate::fields::{FieldTable, MISSING, QueryNeeds};
+use crate::fields::{FieldTable, MISSING, QueryNeeds, is_text};
 
 #[derive(Default)]
 struct FieldColumn {
@@ -113,6 +113,18 @@ impl FieldColumns {
                 self.table.write(name, values.at(slot), out);
             }
         }
+    }
+
+    /// The names and columns of the fields that filters test, unless all fields are sent.
+    pub fn only_tested(&self) -> impl Iterator<Item = (&[u8], usize)> {
+        let is_only = !self.sent_details.has(Details::FIELDS);
+        self.table.names().filter(move |own| is_only && self.columns[own.1].is_tested)
+    }
+
+    /// An object's value in a column, unless that is text.
+    #[inline]
+    pub fn plain_value(&self, slot: usize, column: usize) -> Option<u64> {
+        Some(self.columns[column].values.at(slot)).filter(|&value| !is_text(value))
     }
 
     pub fn copy(&mut self, from: usize, to: usize) {

@@ -45,7 +45,7 @@ impl Move {
     }
 
     #[inline(always)]
-    pub(super) fn slot(&self) -> usize {
+    pub fn slot(&self) -> usize {
         self.slot as usize
     }
 }

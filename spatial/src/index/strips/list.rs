@@ -202,17 +202,37 @@ impl<S: Strip> StripIndex<S> {
         self.live_arena_bytes += spilled_bytes(objects, arena);
     }
 
-    /// Moves an object of the strip `i`, whose long id is in this index's arena.
+    /// Moves objects. `within` takes a move that stays in its strip, and `insert` an object that comes to another.
+    /// Each gets the number of the move.
     #[inline]
-    fn relocate_from(&mut self, i: usize, relocation: Relocation) {
-        let (key, next) = (relocation.to.key(self.axis), self.lows.get(i + 1));
-        if self.lows[i].is_at_most(key) & !next.unwrap_or(&AxisKey::MAX).is_at_most(key) {
-            return self.strips[i].relocate(relocation);
-        }
-        let home = with_simd!(|simd| self.locate(simd, relocation.to));
-        self.strips[i].remove(relocation.object);
-        self.strips[home].insert(relocation.moved());
-        self.changed[home] = true;
+    pub(super) fn relocate_each(
+        &mut self,
+        moves: &[Relocation],
+        arena: &StringArena,
+        within: impl Fn(&mut S, Relocation, usize),
+        insert: impl Fn(&mut S, Object, usize),
+    ) {
+        let mut numbers = 0..;
+        self.route(
+            moves,
+            |one| one.object.at,
+            |list, i, one| {
+                let one =
+                    Relocation { object: one.object.adopted(arena, &mut list.arena), to: one.to };
+                let (key, next, number) = (
+                    one.to.key(list.axis),
+                    list.lows.get(i + 1),
+                    numbers.next().unwrap_or_default(),
+                );
+                if list.lows[i].is_at_most(key) & !next.unwrap_or(&AxisKey::MAX).is_at_most(key) {
+                    return within(&mut list.strips[i], one, number);
+                }
+                let home = with_simd!(|simd| list.locate(simd, one.to));
+                list.strips[i].remove(one.object);
+                insert(&mut list.strips[home], one.moved(), number);
+                list.changed[home] = true;
+            },
+        );
     }
 
     fn build_tree(&mut self) {
@@ -285,13 +305,11 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
     }
 
     fn relocate(&mut self, moves: &[Relocation], arena: &StringArena) {
-        self.route(
+        self.relocate_each(
             moves,
-            |one| one.object.at,
-            |list, i, one| {
-                let object = one.object.adopted(arena, &mut list.arena);
-                list.relocate_from(i, Relocation { object, to: one.to });
-            },
+            arena,
+            |strip, one, _| strip.relocate(one),
+            |strip, object, _| strip.insert(object),
         );
     }
 

@@ -44,6 +44,8 @@ pub(super) struct OrderedStrip<I = InlineStr> {
     pub(super) insertions: usize,
     /// The removals, which go nowhere, and the moves to another place in the strip.
     pub(super) leaving: Vec<Relocation>,
+    /// The new values of each of those moves in turn.
+    pub(super) leaving_values: Vec<u64>,
 }
 
 impl<I> Default for OrderedStrip<I> {
@@ -61,6 +63,7 @@ impl<I> Default for OrderedStrip<I> {
             len,
             insertions,
             leaving,
+            leaving_values: Vec::new(),
         }
     }
 }
@@ -79,6 +82,7 @@ impl<I: SlotId> OrderedStrip<I> {
             len,
             insertions,
             leaving,
+            leaving_values,
         } = self;
         let storage = storage.iter().map(Block::widened).collect();
         OrderedStrip {
@@ -92,6 +96,7 @@ impl<I: SlotId> OrderedStrip<I> {
             len,
             insertions,
             leaving,
+            leaving_values,
         }
     }
 

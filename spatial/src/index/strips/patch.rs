@@ -71,6 +71,8 @@ impl<I: SlotId> OrderedStrip<I> {
     /// block keeps its slot instead.
     pub(super) fn take_out_leavers(&mut self, arena: &StringArena) {
         let (mut leaving, mut displaced) = (std::mem::take(&mut self.leaving), 0);
+        let new_values = std::mem::take(&mut self.leaving_values);
+        let mut new_values = new_values.chunks_exact(self.values.width().max(1));
         with_simd!(|simd| for i in 0..leaving.len() {
             if let Some(ahead) = leaving.get(i + AHEAD) {
                 self.block_near(simd, ahead.object.at).prefetch();
@@ -84,6 +86,15 @@ impl<I: SlotId> OrderedStrip<I> {
             self.storage[block].set_position(lane, [Point::NOWHERE, to][usize::from(stays)]);
             self.bounds = self.bounds.union(Rect::at([object.at, to][usize::from(stays)]));
             self.insertions += usize::from(stays);
+            if new_values.len() > 0 && to.exists() {
+                let mut slot = (block, lane);
+                if !stays {
+                    slot = self.waiting_slot(self.waiting);
+                    self.enqueue(leaving[i].moved());
+                }
+                self.values.set(slot, new_values.next().unwrap_or_default());
+                continue;
+            }
             leaving[displaced] = Relocation { object, to };
             displaced += usize::from(!stays & to.exists());
         });

@@ -7,7 +7,7 @@ use super::mask::{Mask, Unmasked};
 use super::ordered::OrderedStrip;
 use crate::index::local_index::{SlotFilter, ValuedIndex, ValuedVisitor};
 use crate::kernels::{BlockValues, Scratch, SlotId, ValueTest, lanes};
-use crate::search::{HitSpan, Hits, Object, Search};
+use crate::search::{HitSpan, Hits, Object, Relocation, Search};
 use crate::strings::StringArena;
 use crate::with_simd;
 
@@ -70,6 +70,19 @@ impl<I: SlotId> OrderedStrip<I> {
     }
 }
 
+impl<I: SlotId> StripIndex<OrderedStrip<I>> {
+    fn widen(&mut self, width: usize) {
+        if width > self.width {
+            self.width = width;
+            for strip in &mut self.strips {
+                // Their new values are of the old width.
+                strip.take_out_leavers(&self.arena);
+                strip.widen(width);
+            }
+        }
+    }
+}
+
 impl<I: SlotId> ValuedIndex for StripIndex<OrderedStrip<I>> {
     fn insert_with_values(
         &mut self,
@@ -78,14 +91,29 @@ impl<I: SlotId> ValuedIndex for StripIndex<OrderedStrip<I>> {
         width: usize,
         arena: &StringArena,
     ) {
-        if width > self.width {
-            self.width = width;
-            self.strips.iter_mut().for_each(|strip| strip.widen(width));
-        }
+        self.widen(width);
         let mut row = 0;
         self.insert_each(objects, arena, |strip, object| {
             strip.insert_with(object, &values[row * width..][..width]);
             row += 1;
+        });
+    }
+
+    fn relocate_with_values(
+        &mut self,
+        moves: &[Relocation],
+        values: &[u64],
+        width: usize,
+        arena: &StringArena,
+    ) {
+        self.widen(width);
+        let own = |number: usize| &values[number * width..][..width];
+        let within = |strip: &mut OrderedStrip<I>, one: Relocation, number: usize| {
+            strip.relocate(one);
+            strip.leaving_values.extend(own(number).iter().copied());
+        };
+        self.relocate_each(moves, arena, within, |strip, object, number| {
+            strip.insert_with(object, own(number))
         });
     }
 
