@@ -7,6 +7,7 @@
 //! | Folder | Holds |
 //! |---|---|
 //! | `geometry` | [`Space`], [`Point`], [`Rect`], and the [`QueryMetric`] that measures from one query |
+//! | `polygon` | Exact tests of a [`PreparedPolygon`], and the [`BoxGrid`] that finds fences |
 //! | `strings.rs` | [`InlineStr`]: an id or a kind in 16 flat bytes |
 //! | `partition` | Dividing space among workers: [`Slabs`], and a [`Grid`] on a [`ChordRing`] |
 //! | `search` | What goes into and comes out of an index: [`Object`], [`Search`], [`Hits`] |
@@ -17,6 +18,7 @@ mod geometry;
 mod index;
 mod kernels;
 mod partition;
+mod polygon;
 mod search;
 mod strings;
 
@@ -35,6 +37,9 @@ pub use kernels::{
 pub use partition::{
     CellSet, ChordRing, Grid, GridCell, HistogramBucket, Quad, RangeLoad, Reach, Slabs,
     WeightedSample, hilbert,
+};
+pub use polygon::{
+    BoxGrid, PolygonPart, PreparedPolygon, Rings, covering_box, read_wkb, write_wkb,
 };
 pub use search::{
     FarCorner, Hit, HitSpan, Hits, Object, Relocation, Search, SearchScope, TopK, UNLIMITED,
