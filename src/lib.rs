@@ -53,7 +53,7 @@ pub use nearest::{Nearest, Watched};
 pub use nearflow_engine::Config;
 pub use nearflow_model::{
     Error, Events, FieldValue, Filter, FilterError, InputError, MAX_ID_BYTES, MAX_K, Neighbor,
-    NeighborChange, Queries, Query, Time, Update, Updates, Watches,
+    NeighborChange, Polygon, PolygonError, Queries, Query, Time, Update, Updates, Watches,
 };
 pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
 pub use nearflow_topologies::Topology;

@@ -28,6 +28,8 @@ mod id;
 mod interleaved;
 mod limits;
 mod panics;
+mod polygon;
+mod polygon_error;
 mod queries;
 mod query_rows;
 mod slice;
@@ -58,6 +60,10 @@ pub use limits::{
     checked_id, checked_kind,
 };
 pub use panics::{PanicFate, contain_panic, panic_message, take_panic_fate};
+pub use polygon::{
+    ANTIMERIDIAN_ADVICE, Polygon, checked_polygon, goes_the_long_way, parse_wkt, polygon_of,
+};
+pub use polygon_error::{MAX_VERTICES, PolygonError};
 pub use queries::{DEFAULT_K, Queries, Query};
 pub use query_rows::{MAX_VERSIONS, QueryForm, QueryRow, QueryRows, VersionTimes};
 pub use slice::BatchSlice;

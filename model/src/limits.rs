@@ -4,6 +4,8 @@ use std::fmt::Debug;
 
 use nearflow_spatial::{InlineStr, PositionError, StringArena};
 
+use crate::polygon_error::PolygonError;
+
 /// The longest id or kind, in bytes.
 pub const MAX_ID_BYTES: usize = 256;
 /// The greatest k.
@@ -43,8 +45,8 @@ pub enum InputError {
     /// The radius is negative or not a number.
     #[error("a radius must be a number that is not negative")]
     Radius,
-    /// A box was given a radius.
-    #[error("a box cannot have a radius")]
+    /// A box, or a polygon alone, was given a radius.
+    #[error("a box cannot have a radius, and a polygon only with a position")]
     BoxWithRadius,
     /// An object was given an extent on the sphere.
     #[error("only on the plane can an object be a rectangle")]
@@ -64,6 +66,15 @@ pub enum InputError {
     /// A delete has fields, or a patch has more than fields.
     #[error("a delete takes no fields, and a patch takes nothing else")]
     MisplacedFields,
+    /// A polygon has a vertex that is not one of the space.
+    #[error(transparent)]
+    Polygon(#[from] PolygonError),
+    /// A box or a polygon was given a polygon as well.
+    #[error("within goes alone, or with a position or an object to ask from")]
+    MisplacedPolygon,
+    /// A fence was given a query that is about more than an area.
+    #[error("a fence is a polygon, a box, or a position with a radius, and has neither k nor of")]
+    FenceForm,
 }
 
 /// Checks an id, and puts it in `arena` if it is long.

@@ -7,6 +7,7 @@ use nearflow_spatial::{InlineStr, Point, Rect, Space, StringArena, UNLIMITED};
 use crate::event_time::EventTime;
 use crate::fields::{Details, Filter, Selector};
 use crate::limits::{InputError, MAX_ID_BYTES, MAX_K, checked_id};
+use crate::polygon::{Polygon, checked_polygon};
 use crate::query_rows::{QueryForm, QueryRow, QueryRows};
 use crate::time::Time;
 
@@ -18,11 +19,12 @@ enum Target<'a> {
     Point(Point),
     Object(&'a str),
     Box(Point, Point),
+    Polygon(&'a Polygon),
 }
 
 /// One query about a snapshot.
 ///
-/// Without [`k`](Self::k), a radius or a box gives all that it holds, and any other query 10.
+/// Without [`k`](Self::k), a radius, a box or a polygon alone gives all that it holds, and any other query 10.
 ///
 /// ```
 /// use nearflow::{Queries, Query, Space};
@@ -39,12 +41,13 @@ pub struct Query<'a> {
     from: Target<'a>,
     k: Option<usize>,
     radius: Option<f64>,
+    within: Option<&'a Polygon>,
     selector: Selector<'a>,
 }
 
 impl<'a> Query<'a> {
     fn new(from: Target<'a>) -> Self {
-        Self { from, k: None, radius: None, selector: Selector::default() }
+        Self { from, k: None, radius: None, within: None, selector: Selector::default() }
     }
 
     /// The objects nearest to `x`, `y`: longitude and latitude on the sphere.
@@ -94,6 +97,17 @@ impl<'a> Query<'a> {
     /// ```
     pub fn inside(min_x: f64, min_y: f64, max_x: f64, max_y: f64) -> Self {
         Self::new(Target::Box(Point::new(min_x, min_y), Point::new(max_x, max_y)))
+    }
+
+    /// The objects in a polygon or on its boundary, in id order. [`Polygon`] has an example.
+    pub fn inside_polygon(polygon: &'a Polygon) -> Self {
+        Self::new(Target::Polygon(polygon))
+    }
+
+    /// Only objects in this polygon, for a query [`near`](Self::near) a position or [`of`](Self::of) an
+    /// object. That comes before k.
+    pub fn within(self, polygon: &'a Polygon) -> Self {
+        Self { within: Some(polygon), ..self }
     }
 
     /// At most this many.
@@ -153,7 +167,7 @@ impl<'a> Query<'a> {
         let k = match (self.k, self.from, self.radius) {
             (Some(k @ 1..=MAX_K), ..) => k as u32,
             (Some(_), ..) => return Err(InputError::K),
-            (None, Target::Box(..), _) | (None, _, Some(_)) => UNLIMITED,
+            (None, Target::Box(..) | Target::Polygon(_), _) | (None, _, Some(_)) => UNLIMITED,
             (None, ..) => DEFAULT_K,
         };
         let radius = self.radius.unwrap_or(f64::INFINITY);
@@ -162,23 +176,34 @@ impl<'a> Query<'a> {
         }
         let (mut form, mut of, mut extent) =
             (QueryForm::CIRCLE, InlineStr::NONE, Point::new(radius + 0.0, 0.0));
+        let mut selector = self.selector;
         let at = match self.from {
             Target::Point(at) => Point::checked(space, at.x, at.y)?,
             Target::Object(id) => {
                 of = checked_id(id.as_bytes(), arena)?;
                 Point::NOWHERE
             }
-            Target::Box(..) if self.radius.is_some() => return Err(InputError::BoxWithRadius),
+            _ if self.radius.is_some() => return Err(InputError::BoxWithRadius),
+            _ if self.within.is_some() => return Err(InputError::MisplacedPolygon),
+            Target::Polygon(polygon) => {
+                let cover = checked_polygon(polygon, space)?;
+                (form, extent, selector.polygon) = (QueryForm::BOX, cover.max, &polygon.wkb);
+                cover.min
+            }
             Target::Box(min, max) => {
                 let rect = Rect::checked(space, min, max)?;
                 (form, extent) = (QueryForm::BOX, rect.max);
                 rect.min
             }
         };
-        if self.selector.kind.len() > MAX_ID_BYTES {
+        if let Some(polygon) = self.within {
+            checked_polygon(polygon, space)?;
+            selector.polygon = &polygon.wkb;
+        }
+        if selector.kind.len() > MAX_ID_BYTES {
             return Err(InputError::Kind);
         }
-        Ok(QueryRow { at, extent, of, selector: self.selector.put(arena), k, form, version: 0 })
+        Ok(QueryRow { at, extent, of, selector: selector.put(arena), k, form, version: 0 })
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{InlineStr, Point, Rect, Shape, StringArena};
+use nearflow_spatial::{InlineStr, Point, Rect, Shape, StringArena, UNLIMITED};
 
 use crate::event_time::EventTime;
 use crate::flat_fields;
@@ -16,7 +16,7 @@ pub struct QueryForm(u16);
 impl QueryForm {
     /// Around a point or an object.
     pub const CIRCLE: Self = Self(0);
-    /// In a box.
+    /// In a box, which may be that around a polygon.
     pub const BOX: Self = Self(1);
     /// The k neighbours of every object whose id belongs to the worker that asks.
     pub const SELF_JOIN: Self = Self(2);
@@ -43,7 +43,7 @@ pub struct QueryRow {
     pub extent: Point,
     /// The object to ask from and to leave out, if any.
     pub of: InlineStr,
-    /// Its kind, filter and details, as a [`Selector`](crate::Selector) writes them.
+    /// Its kind, filter, polygon and details, as a [`Selector`](crate::Selector) writes them.
     pub selector: InlineStr,
     /// The most neighbours wanted.
     pub k: u32,
@@ -90,6 +90,12 @@ impl QueryRow {
         } else {
             Shape::Circle { centre: self.at, radius: self.extent.x }
         }
+    }
+
+    /// Whether it is all that lies in a circle, a box or a polygon which stays where it is.
+    #[inline]
+    pub fn is_fixed_area(&self) -> bool {
+        self.k == UNLIMITED && self.of.is_none()
     }
 
     /// The same query, with its long strings copied from one arena to another.

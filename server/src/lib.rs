@@ -31,6 +31,7 @@ mod clock;
 mod error;
 mod health;
 mod json_fields;
+mod json_query;
 mod load;
 mod map;
 mod messages;

@@ -7,7 +7,8 @@ use nearflow_model::{
     Details, Error, FieldRecord, ReadCounts, Selector, StoredIndex, put_field, put_time, reserved,
 };
 use nearflow_spatial::{
-    AxisKey, HitSpan, Hits, Point, QueryMetric, Search, Slabs, Space, StringArena, TopK,
+    AxisKey, HitSpan, Hits, Point, PreparedPolygon, QueryMetric, Search, Slabs, Space, StringArena,
+    TopK,
 };
 
 use crate::damage::{ALWAYS_CHECKED_BYTES, diagnosing_panics};
@@ -107,7 +108,9 @@ impl Store {
         let (mut best, mut counts) = (TopK::default(), ReadCounts::default());
         let selector @ Selector { kind, details, .. } = Selector::read(selector);
         let condition = Selector { kind: &[], ..selector }.condition();
-        let filter = PointFilter { kind, condition: condition.as_ref() };
+        let polygon = (!selector.polygon.is_empty())
+            .then(|| PreparedPolygon::new(selector.polygon, self.space()));
+        let filter = PointFilter { kind, condition: condition.as_ref(), polygon: polygon.as_ref() };
         for i in order {
             let mut records = HashMap::new();
             let mut taken = |point: StoredUpdate<'_>| {
@@ -117,7 +120,10 @@ impl Store {
             };
             let search = &searches[i];
             let (metric, radius) = QueryMetric::of(self.space(), search.shape);
-            best.reset(search.k, radius);
+            best.reset(
+                search.k,
+                polygon.as_ref().map_or(radius, |own| radius.min(own.farthest(&metric))),
+            );
             let mut searcher = Searcher {
                 header: &self.header,
                 tables: &self.tables,

@@ -53,6 +53,7 @@ impl Searcher<'_> {
             tables.scan_run(Table::Cells, run, &mut |_, cell| {
                 self.counts.cells += 1;
                 let min_dists = LeafEntry::all(cell)
+                    .filter(|entry| self.filter.may_want(&entry.bounds))
                     .map(|entry| (self.metric.min_dist(&entry.bounds), entry.leaf.key));
                 leaves.extend(
                     min_dists

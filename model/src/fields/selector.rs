@@ -11,6 +11,8 @@ use super::record::reserved;
 
 /// Starts a string that is more than a kind. No text has this byte.
 const MARK: u8 = 0xFF;
+/// Among the bits of the details: the string ends with a polygon and its length.
+const HAS_POLYGON: u8 = 0x80;
 /// The [`Details`], in the order of their bits.
 const WORDS: [&str; 4] = ["position", "kind", "reported", "fields"];
 
@@ -75,13 +77,15 @@ impl BitOr for Details {
     }
 }
 
-/// A query's kind, filter and details. The first two may be empty.
+/// A query's kind, filter, polygon and details. Any may be empty.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Selector<'a> {
     /// The kind that an object must have.
     pub kind: &'a [u8],
     /// The text of a checked [`Filter`](crate::Filter).
     pub filter: &'a [u8],
+    /// The well-known binary of a checked [`Polygon`](crate::Polygon) that an object must be in.
+    pub polygon: &'a [u8],
     /// What is wanted of each neighbour.
     pub details: Details,
 }
@@ -93,8 +97,16 @@ impl<'a> Selector<'a> {
         let [MARK, details, low, high, rest @ ..] = bytes else {
             return Self { kind: bytes, ..Self::default() };
         };
-        let (kind, filter) = rest.split_at(u16::from_le_bytes([*low, *high]).into());
-        Self { kind, filter, details: Details(*details) }
+        let (kind, mut filter) =
+            rest.split_at_checked(u16::from_le_bytes([*low, *high]).into()).unwrap_or_default();
+        let mut polygon: &[u8] = &[];
+        if details & HAS_POLYGON != 0
+            && let Some((both, length)) = filter.split_last_chunk()
+        {
+            (filter, polygon) =
+                both.split_at(both.len().saturating_sub(u32::from_le_bytes(*length) as usize));
+        }
+        Self { kind, filter, polygon, details: Details(details & !HAS_POLYGON) }
     }
 
     /// Its string, which is in `arena` if it is long.
@@ -104,17 +116,22 @@ impl<'a> Selector<'a> {
             return arena.add(self.kind);
         }
         let [low, high] = (self.kind.len() as u16).to_le_bytes();
+        let flags = self.details.0 | if self.polygon.is_empty() { 0 } else { HAS_POLYGON };
         arena.build(|out| {
-            out.extend_from_slice(&[MARK, self.details.0, low, high]);
+            out.extend_from_slice(&[MARK, flags, low, high]);
             out.extend_from_slice(self.kind);
             out.extend_from_slice(self.filter);
+            if !self.polygon.is_empty() {
+                out.extend_from_slice(self.polygon);
+                out.extend((self.polygon.len() as u32).to_le_bytes());
+            }
         })
     }
 
-    /// Whether it has neither a filter nor details.
+    /// Whether it has no filter, no polygon and no details.
     #[inline]
     pub fn is_kind_alone(&self) -> bool {
-        self.filter.is_empty() && self.details == Details::NONE
+        self.filter.is_empty() && self.polygon.is_empty() && self.details == Details::NONE
     }
 
     /// If it has a filter: that and the kind, as one condition.
@@ -127,9 +144,12 @@ impl<'a> Selector<'a> {
         if self.kind.is_empty() {
             return Some(filter);
         }
+        Some(Condition::All(vec![self.kind_condition(), filter]))
+    }
+
+    /// Its kind, as a condition on a record.
+    pub fn kind_condition(&self) -> Condition {
         let kind = Literal::Text(String::from_utf8_lossy(self.kind).into());
-        let has_kind =
-            Condition::Field(reserved::KIND.into(), FieldTest::Compare(Comparison::of("="), kind));
-        Some(Condition::All(vec![has_kind, filter]))
+        Condition::Field(reserved::KIND.into(), FieldTest::Compare(Comparison::of("="), kind))
     }
 }

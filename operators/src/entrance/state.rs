@@ -148,7 +148,9 @@ impl Entrance {
         }
         // Standing queries are then all asked again, and so name the new field if they need it.
         let mut needs_more = registry.fields.are_sent && registry.fields.width() > width;
-        for AdmittedQueries { needs, .. } in &*queries {
+        for AdmittedQueries { needs, .. } in &mut *queries {
+            // An index that may hold rectangles finds their corners among their fields.
+            needs.has_records |= needs.has_polygons && !self.context.plan.is_plain();
             needs_more |= registry.fields.meet(needs);
             needs_more |= needs.by_kind && !std::mem::replace(&mut self.by_kind, true);
         }

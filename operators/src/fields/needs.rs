@@ -12,13 +12,15 @@ pub struct QueryNeeds {
     pub by_kind: bool,
     /// Records of the objects, even if those are empty.
     pub has_records: bool,
+    /// Whether any has a polygon.
+    pub has_polygons: bool,
     /// The bits of the [`Details`] that they must have.
     details: u64,
     /// The fields that filters test.
     pub names: VecDeque<Vec<u8>>,
 }
 
-flat_fields!(QueryNeeds { by_kind, has_records, details, names });
+flat_fields!(QueryNeeds { by_kind, has_records, has_polygons, details, names });
 
 impl QueryNeeds {
     pub fn of(queries: &[QueryRow], arena: &StringArena) -> Self {
@@ -27,6 +29,7 @@ impl QueryNeeds {
             let selector = Selector::read(arena.bytes(&query.selector));
             let has_kind = !selector.kind.is_empty();
             needs.details |= u64::from(selector.details.without(Details::POSITION).0);
+            needs.has_polygons |= !selector.polygon.is_empty();
             if selector.filter.is_empty() {
                 needs.by_kind |= has_kind;
                 continue;

@@ -6,8 +6,8 @@
 
 use nearflow_model::{Details, FieldRecord, FieldValue, reserved};
 use nearflow_spatial::{
-    Axis, FarCorner, InlineStr, LocalIndex, Object, Occupancy, OrderedStrips, Point, Relocation,
-    Scratch, Space, StringArena, ValuedIndex,
+    Axis, FarCorner, InlineStr, LocalIndex, Object, Occupancy, OrderedStrips, Point, Rect,
+    Relocation, Scratch, Space, StringArena, ValuedIndex,
 };
 
 use crate::fields::{FieldTable, MISSING, Predicate};
@@ -149,14 +149,8 @@ impl FieldIndex {
         predicate: &Predicate,
         selection: &mut dyn LocalIndex,
     ) {
-        let [position, corner] = [reserved::POSITION, reserved::CORNER]
-            .map(|[x, y]| self.table.column(x).zip(self.table.column(y)));
-        let point = |values: &[u64], columns: Option<(usize, usize)>| match columns
-            .map(|(x, y)| [values[x], values[y]].map(|value| self.table.unpack(value)))
-        {
-            Some([FieldValue::Number(x), FieldValue::Number(y)]) => Some(Point::new(x, y)),
-            _ => None,
-        };
+        let [position, corner] =
+            [reserved::POSITION, reserved::CORNER].map(|names| self.columns(names));
         let passing = |values: &_, among| predicate.lanes(&self.table, values, among);
         self.values(main).select(&passing, &mut |objects, values, arena| {
             if position.is_none() {
@@ -164,12 +158,12 @@ impl FieldIndex {
             }
             let rows = values.chunks(self.table.width());
             let placed = |(object, values): (&Object, _)| Object {
-                at: point(values, position).unwrap_or(object.at),
+                at: self.point(values, position).unwrap_or(object.at),
                 ..*object
             };
             let corners = rows
                 .clone()
-                .map(|values| point(values, corner).map(FarCorner::new).unwrap_or_default());
+                .map(|values| self.point(values, corner).map(FarCorner::new).unwrap_or_default());
             let corners = Vec::from_iter(corners.take_while(|_| corner.is_some()));
             selection.insert_extended(
                 &Vec::from_iter(objects.iter().zip(rows).map(placed)),
@@ -177,6 +171,32 @@ impl FieldIndex {
                 arena,
             );
         });
+    }
+
+    /// The rectangle of an object that a search has found, if it is one. `values` lends its memory.
+    pub fn rectangle(
+        &self,
+        (id, arena): (InlineStr, &StringArena),
+        values: &mut Vec<u64>,
+    ) -> Option<Rect> {
+        let (corner, beside) = (self.columns(reserved::CORNER)?, self.beside.as_deref()?.valued()?);
+        values.clear();
+        beside.values_of(at_own_point(id, arena), arena, values);
+        Some(Rect {
+            min: self.point(values, self.columns(reserved::POSITION))?,
+            max: self.point(values, Some(corner))?,
+        })
+    }
+
+    fn columns(&self, [x, y]: [&[u8]; 2]) -> Option<(usize, usize)> {
+        self.table.column(x).zip(self.table.column(y))
+    }
+
+    fn point(&self, values: &[u64], columns: Option<(usize, usize)>) -> Option<Point> {
+        match columns.map(|(x, y)| [values[x], values[y]].map(|value| self.table.unpack(value))) {
+            Some([FieldValue::Number(x), FieldValue::Number(y)]) => Some(Point::new(x, y)),
+            _ => None,
+        }
     }
 
     /// Appends these details of an object that a search has found. `values` lends its memory.

@@ -30,17 +30,17 @@ const SELECTED_OBJECT: f64 = 2.0;
 /// A masked search tests about this many objects for each that it must find.
 const TESTED_PER_NEEDED: f64 = 5.0;
 
-struct FilterPlan<'a> {
-    group: RequestGroup<'a>,
-    condition: Condition,
-    predicate: Predicate,
+pub(super) struct FilterPlan<'a> {
+    pub group: RequestGroup<'a>,
+    pub condition: Condition,
+    pub predicate: Predicate,
     held_per_passing: f64,
     /// The blocks that its masked searches may still read. Below zero, it takes a selection.
     budget: Cell<isize>,
 }
 
 impl<'a> FilterPlan<'a> {
-    fn new(group: RequestGroup<'a>, family: &IndexSet) -> Self {
+    pub fn new(group: RequestGroup<'a>, family: &IndexSet) -> Self {
         let fields = family.fields.as_ref().expect("every Entrance has heard of the filter first");
         let condition = Selector::read(group.selector).condition().expect("the group has a filter");
         let predicate = Predicate::new(&condition, &fields.table);
@@ -65,15 +65,23 @@ impl<'a> FilterPlan<'a> {
     }
 
     #[inline]
-    fn is_masked(&self) -> bool {
+    pub fn is_masked(&self) -> bool {
         self.budget.get() >= 0
     }
 }
 
-struct BlockFilter<'a> {
+pub(super) struct BlockFilter<'a> {
     table: &'a FieldTable,
     plans: &'a [FilterPlan<'a>],
     plain_tests: Vec<Vec<ValueTest>>,
+}
+
+impl<'a> BlockFilter<'a> {
+    pub fn new(table: &'a FieldTable, plans: &'a [FilterPlan<'a>]) -> Self {
+        let plain_tests =
+            plans.iter().map(|plan| plan.predicate.plain_tests().unwrap_or_default()).collect();
+        Self { table, plans, plain_tests }
+    }
 }
 
 impl SlotFilter for BlockFilter<'_> {
@@ -135,10 +143,7 @@ fn search_masked(
     let Some(fields) = family.fields.as_ref().filter(|_| group.len() > 0) else {
         return Vec::new();
     };
-    let plain_tests =
-        plans.iter().map(|plan| plan.predicate.plain_tests().unwrap_or_default()).collect();
-    let (index, filter) =
-        (fields.values(&*family.all), BlockFilter { table: &fields.table, plans, plain_tests });
+    let (index, filter) = (fields.values(&*family.all), BlockFilter::new(&fields.table, plans));
     let (mut delta, records) = deltas.delta_for(epoch, &[]).unzip();
     let entry_filter =
         records.map(|records| EntryFilter::new(records, plans.iter().map(|plan| &plan.condition)));

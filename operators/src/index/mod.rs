@@ -11,6 +11,7 @@ mod reply_buffers;
 mod request_groups;
 mod self_join;
 mod state;
+mod within;
 
 use std::rc::Rc;
 

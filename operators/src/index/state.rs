@@ -12,6 +12,7 @@ use super::index_set::IndexSet;
 use super::reply_buffers::{Destination, ReplyBuffers};
 use super::request_groups::{RequestGroup, group};
 use super::self_join::self_join;
+use super::within::search_within;
 use crate::context::Context;
 use crate::messages::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
 
@@ -168,7 +169,7 @@ impl Index {
             families.iter().map(|_| Vec::new()).collect();
         for group in group(context, &*directory, requests, &mut onward, &mut shapeless) {
             counters.searches.add(group.len() as u64);
-            let (Selector { kind, filter, .. }, family) =
+            let (Selector { kind, filter, polygon, .. }, family) =
                 (Selector::read(group.selector), &mut families[group.family]);
             if let Some(store) = context.plan.store() {
                 buffers.fill(&group, |searches, (hits, spans)| {
@@ -178,6 +179,8 @@ impl Index {
                     counters.points_read.add(read.points);
                     Ok::<(), Error>(())
                 })?;
+            } else if !polygon.is_empty() {
+                search_within(context, &group, family, (deltas, epoch), scratch, &mut buffers);
             } else if filter.is_empty() {
                 if kind.is_empty() {
                     family.whole(scratch);

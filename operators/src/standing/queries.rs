@@ -227,10 +227,11 @@ impl StandingQueries {
             let standing = &self.by_slot[slot as usize];
             if standing.query.k > 0 {
                 let query = standing.query.adopted(&standing.arena, &mut queries.arena);
-                // A list has no room for details.
+                // A list has no room for details, and cannot test a polygon.
                 let has_spares = wants_spares
                     && query.k <= MOST_K_WITH_SPARES
                     && !standing.is_box()
+                    && standing.selector().polygon.is_empty()
                     && standing.selector().details == Details::NONE;
                 let k = if has_spares { with_spares(query.k) } else { query.k };
                 let k = self.pacing.as_ref().map_or(k, |pacing| k.min(pacing.cap(slot)));

@@ -3,18 +3,17 @@
 use std::borrow::Cow;
 
 use nearflow_model::flat::Sparse;
-use nearflow_model::{
-    AnswerTable, Details, EventTime, QueryRow, Selector, UpdateRows, put_field, put_time, reserved,
-};
-use nearflow_spatial::{Hit, Hits, Point, Shape, Space, StringArena, UNLIMITED, axis_names};
+use nearflow_model::{AnswerTable, EventTime, QueryRow, UpdateRows, put_field, put_time, reserved};
+use nearflow_spatial::{Hit, Hits, Point, Space, StringArena, axis_names};
 use nearflow_workloads::read::parse_time;
-use nearflow_workloads::write::json::{put, text};
+use nearflow_workloads::write::json::put;
 use nearflow_workloads::write::{put_json_fields, rfc3339};
 use serde::Deserialize;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use crate::error::{Result, ServiceError};
 use crate::json_fields::JsonFields;
+use crate::json_query::query_keys;
 
 /// Appends the request for one row of `batch`. Unless `keep_times`, the service dates it on
 /// arrival. Those of the `field_names` that it lacks are removed.
@@ -58,32 +57,8 @@ pub fn write_update(
 
 /// Appends the request for a query whose long strings are in `arena`.
 pub fn write_query(line: &mut Vec<u8>, query: &QueryRow, arena: &StringArena, space: Space) {
-    let Selector { kind, filter, details } = Selector::read(arena.bytes(&query.selector));
-    let [x, y] = axis_names(space);
-    let point = |prefix: &str, at: Point| {
-        [(format!("{prefix}{x}"), json!(at.x)), (format!("{prefix}{y}"), json!(at.y))]
-    };
-    let mut request = Map::from_iter([
-        ("op".to_owned(), json!("query")),
-        ("kind".to_owned(), json!(text(kind).unwrap_or_default())),
-    ]);
-    request.extend(text(filter).map(|filter| ("where".to_owned(), json!(filter))));
-    request
-        .extend((details != Details::NONE).then(|| ("with".to_owned(), details.words().collect())));
-    request.extend((query.k != UNLIMITED).then(|| ("k".to_owned(), json!(query.k))));
-    match query.shape() {
-        Shape::Box(rect) => {
-            request.extend([point("min_", rect.min), point("max_", rect.max)].concat())
-        }
-        Shape::Circle { centre, radius } => {
-            let of = [("of".to_owned(), json!(arena.str(&query.of)))];
-            request.extend(if centre.exists() { point("", centre).to_vec() } else { of.to_vec() });
-            request.extend(
-                (radius.is_finite() || query.k == UNLIMITED)
-                    .then(|| ("radius".to_owned(), json!(radius.min(f64::MAX)))),
-            );
-        }
-    }
+    let mut request = query_keys(query, arena, space);
+    request.insert("op".to_owned(), json!("query"));
     put(line, &request);
 }
 

@@ -4,6 +4,8 @@
 //! Rows are the leaves of a quadtree, of up to α points. The tree stays in memory, so a search
 //! reads nothing but rows, nearest first. α is as small as the memory for the tree allows.
 
+use nearflow_spatial::Rect;
+
 use super::rules::LayoutRules;
 use crate::error::Result;
 use crate::leaves::{Fork, Leaf};
@@ -32,8 +34,11 @@ impl LayoutRules for Cowi {
     }
 
     fn search(&self, searcher: &mut Searcher<'_>, _: u32) -> Result<()> {
-        let Searcher { header, tree, metric, .. } = *searcher;
+        let Searcher { header, tree, metric, filter, .. } = *searcher;
         let limit = searcher.best.limit();
-        tree.nearest_first(&metric, header.bounds, limit, |leaf| searcher.read_row(leaf.key))
+        let is_wanted = |region: &Rect| filter.may_want(region);
+        tree.nearest_first(&metric, header.bounds, limit, is_wanted, |leaf| {
+            searcher.read_row(leaf.key)
+        })
     }
 }

@@ -142,6 +142,7 @@ impl CutTree {
         metric: &QueryMetric,
         bounds: Rect,
         mut limit: f64,
+        is_wanted: impl Fn(&Rect) -> bool,
         mut visit: impl FnMut(Leaf) -> Result<f64, E>,
     ) -> Result<(), E> {
         // Scores are not negative, so their bits are in the same order.
@@ -156,6 +157,7 @@ impl CutTree {
                 break;
             }
             match link.leaf() {
+                _ if !is_wanted(&regions[number]) => {}
                 Ok(leaf) => limit = visit(self.leaves[leaf])?,
                 Err(fork) => {
                     let Fork { cut, sides } = self.forks[fork];

@@ -4,7 +4,8 @@
 
 use nearflow_model::{Condition, FieldRecord};
 use nearflow_spatial::{
-    BLOCK, Hit, Point, QueryMetric, StringArena, TopK, at_most, lanes, with_simd,
+    BLOCK, Hit, Point, PreparedPolygon, QueryMetric, Rect, StringArena, TopK, at_most, lanes,
+    with_simd,
 };
 
 use super::record::StoredUpdate;
@@ -17,6 +18,14 @@ pub struct PointFilter<'a> {
     /// Empty for any.
     pub kind: &'a [u8],
     pub condition: Option<&'a Condition>,
+    pub polygon: Option<&'a PreparedPolygon>,
+}
+
+impl PointFilter<'_> {
+    /// Whether a region may have such points.
+    pub fn may_want(&self, region: &Rect) -> bool {
+        self.polygon.is_none_or(|polygon| polygon.cover.touches(region))
+    }
 }
 
 /// A leaf's points, read in place.
@@ -78,7 +87,7 @@ impl<'a> LeafRow<'a> {
     pub fn offer(
         &self,
         metric: &QueryMetric,
-        &PointFilter { kind, condition }: &PointFilter<'_>,
+        &PointFilter { kind, condition, polygon }: &PointFilter<'_>,
         best: &mut TopK,
         arena: &mut StringArena,
         taken: &mut dyn FnMut(StoredUpdate<'_>),
@@ -94,6 +103,7 @@ impl<'a> LeafRow<'a> {
                 for lane in lanes(at_most(simd, &scores, score_limit)) {
                     let point @ StoredUpdate { at, id, .. } = self.get(block * BLOCK + lane)?;
                     if (kind.is_empty() || point.kind == kind)
+                        && polygon.is_none_or(|own| own.holds(at))
                         && condition.is_none_or(|own| own.passes(point.fields))
                     {
                         let (length, distance) =

@@ -1,7 +1,9 @@
 //! Answers as JSON Lines and as GeoJSON.
 
 use nearflow_model::{AnswerRef, Neighbor, NeighborChange, change_word};
+use nearflow_spatial::{Point, read_wkb};
 use serde::Serialize;
+use serde_json::json;
 
 use super::details::DetailColumns;
 use super::geometry::Geometry;
@@ -117,4 +119,14 @@ pub fn point_feature(
     put(out, &near.id);
     properties(out);
     out.extend_from_slice(b"}}");
+}
+
+/// A polygon in well-known binary, as a GeoJSON geometry.
+pub fn polygon(wkb: &[u8]) -> serde_json::Value {
+    let ring = |ring: &Vec<Point>| Vec::from_iter(ring.iter().map(|at| [at.x, at.y]));
+    let parts = read_wkb(wkb).unwrap_or_default().0;
+    match &Vec::from_iter(parts.iter().map(|rings| Vec::from_iter(rings.iter().map(ring))))[..] {
+        [rings] => json!({"type": "Polygon", "coordinates": rings}),
+        parts => json!({"type": "MultiPolygon", "coordinates": parts}),
+    }
 }
