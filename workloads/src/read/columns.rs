@@ -21,6 +21,8 @@ pub(crate) enum Role {
     Radius,
     /// A query's filter.
     Where,
+    /// A query's polygon.
+    Within,
     /// The hemispheres of the latitude and of the longitude.
     NorthSouth,
     EastWest,
@@ -33,11 +35,11 @@ pub(crate) enum Role {
 }
 
 impl Role {
-    pub const ALL: [Self; 18] = {
+    pub const ALL: [Self; 19] = {
         use Role::*;
         [
-            Id, Time, Date, UtcOffset, Kind, Op, Of, K, Radius, Where, NorthSouth, EastWest, X, Y,
-            MinX, MinY, MaxX, MaxY,
+            Id, Time, Date, UtcOffset, Kind, Op, Of, K, Radius, Where, Within, NorthSouth,
+            EastWest, X, Y, MinX, MinY, MaxX, MaxY,
         ]
     };
     pub const TIME: [Self; 3] = [Self::Time, Self::Date, Self::UtcOffset];
@@ -63,7 +65,7 @@ impl Role {
     }
 
     pub fn name(self, space: Space) -> &'static str {
-        const OTHERS: [&str; 12] = [
+        const OTHERS: [&str; 13] = [
             "id",
             "time",
             "date",
@@ -74,6 +76,7 @@ impl Role {
             "k",
             "radius",
             "where",
+            "within",
             "ns",
             "ew",
         ];

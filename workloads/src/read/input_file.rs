@@ -65,6 +65,11 @@ impl InputFile {
                 (is_ignored && keys.names.iter().any(|name| name == "where"))
                     .then(|| warning.to_owned()),
             );
+            let is_timed = options.purpose == Purpose::Fences
+                && keys.names.iter().any(|name| name == "time" || name == "op");
+            let warning =
+                "a fence holds from the first report to the last, so `time` and `op` are ignored";
+            self.choice.suspicions.extend(is_timed.then(|| warning.to_owned()));
             return Ok(());
         }
         if is_live && syntax.is_json() && options.fields == FieldChoice::All {

@@ -21,25 +21,37 @@ pub enum Purpose {
     Watches,
     /// The left side of a join: queries whose times are ignored, and that may lack a position.
     JoinLeft,
+    /// The parts of fences, which hold all the time.
+    Fences,
 }
 
 impl Purpose {
     /// The option that names this file's columns.
     pub(super) fn option(self) -> &'static str {
-        if self == Self::Updates { "--columns" } else { "--query-columns" }
+        match self {
+            Self::Updates => "--columns",
+            Self::Fences => "--fence-columns",
+            _ => "--query-columns",
+        }
     }
 
     /// The option that says where this file's records are.
     pub(super) fn records_option(self) -> &'static str {
-        if self == Self::Updates { "--records" } else { "--query-records" }
+        match self {
+            Self::Updates => "--records",
+            Self::Fences => "--fence-records",
+            _ => "--query-records",
+        }
     }
 
     /// Whether such a file has any use for the role.
     pub(super) fn uses(self, role: Role) -> bool {
         match self {
-            Self::Updates => !matches!(role, Role::Of | Role::K | Role::Radius | Role::Where),
+            Self::Updates => {
+                !matches!(role, Role::Of | Role::K | Role::Radius | Role::Where | Role::Within)
+            }
             Self::Queries | Self::Watches => true,
-            Self::JoinLeft => !Role::TIME.contains(&role) && role != Role::Op,
+            Self::JoinLeft | Self::Fences => !Role::TIME.contains(&role) && role != Role::Op,
         }
     }
 }

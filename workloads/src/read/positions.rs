@@ -1,11 +1,15 @@
-//! A record's position or box, however its file spells it.
+//! A record's position, box or polygon, however its file spells it.
 
+use nearflow_model::{Polygon, checked_polygon, goes_the_long_way};
 use nearflow_spatial::{Axis, Point, PositionError, Space};
 
 use super::columns::Role;
 use super::error::ReadError;
 use super::rows::Record;
-use super::values::{coordinate_pair, geometry_point, hemisphere, in_hemisphere, is_missing};
+use super::values::{
+    coordinate_pair, geometry_point, hemisphere, in_hemisphere, is_missing, is_polygon,
+    parse_polygon,
+};
 
 impl Record<'_, '_> {
     /// The position as it is written, if both its coordinates are.
@@ -76,6 +80,32 @@ impl Record<'_, '_> {
             None if !self.has(side) || is_missing(self.cell(side)) && value <= 0.0 => Ok(value),
             _ => Err(self.bad(side, format_args!("the hemisphere must be {letters}"))),
         }
+    }
+
+    /// The position, and the polygon. A geometry may be either.
+    #[inline]
+    pub fn position_and_polygon(&mut self) -> Result<(Option<Point>, Option<Polygon>), ReadError> {
+        let is_given = self.has(Role::Within) && !is_missing(self.cell(Role::Within));
+        match self.position() {
+            Err(_) if !is_given && is_polygon(self.cell(Role::X)) => {
+                Ok((None, Some(self.polygon(Role::X)?)))
+            }
+            position => Ok((position?, is_given.then(|| self.polygon(Role::Within)).transpose()?)),
+        }
+    }
+
+    #[cold]
+    fn polygon(&mut self, role: Role) -> Result<Polygon, ReadError> {
+        let (cell, space) = (self.cell(role), self.schema.space);
+        let checked = parse_polygon(cell).and_then(|polygon| {
+            checked_polygon(&polygon, space).map(|_| polygon).map_err(|fault| fault.to_string())
+        });
+        // The start of a geometry says nothing, and its columns' names are our own.
+        let polygon = checked.map_err(|fault| {
+            if role == Role::X { self.bad_row(fault) } else { self.bad(role, fault) }
+        })?;
+        self.warning_counts.long_edges += u64::from(goes_the_long_way(&polygon, space));
+        Ok(polygon)
     }
 
     /// The corners of the box as they are written.

@@ -68,13 +68,20 @@ impl Parse for LabelledQueries {
             true if purpose == Purpose::Watches => QueryRow::END,
             true => return Err(record.bad(Role::Op, "only a standing query can be deleted")),
             false => match query(record, &mut self.arena)? {
+                query
+                    if purpose == Purpose::Fences
+                        && query.is_none_or(|own| !own.is_fixed_area()) =>
+                {
+                    return Err(record.bad_row(InputError::FenceForm));
+                }
                 Some(query) => query,
                 None if purpose == Purpose::JoinLeft => {
                     record.warning_counts.unplaced += 1;
                     return Ok(false);
                 }
                 None => {
-                    return Err(record.bad(Role::X, "a query needs a position, an `of` or a box"));
+                    return Err(record
+                        .bad(Role::X, "a query needs a position, an `of`, a box or a polygon"));
                 }
             },
         };
@@ -120,11 +127,21 @@ fn query(
     let (of, kind, corners) = (record.text(Role::Of)?, record.kind()?, record.corners()?);
     let [of, kind] =
         [&of, &kind].map(|cell| if cell.is_empty() { "".into() } else { decode(cell) });
-    let mut query = match (record.position()?, &*of, corners) {
-        (None, "", None) => return Ok(None),
-        (Some(at), "", None) => Query::near(at.x, at.y),
-        (None, of, None) => Query::of(of),
-        (None, "", Some([min, max])) => Query::inside(min.x, min.y, max.x, max.y),
+    let (position, polygon) = record.position_and_polygon()?;
+    let radius = record.number(Role::Radius)?;
+    // A table of zones often has their centres or their bounds too.
+    let is_zone = record.schema.options.purpose == Purpose::Fences && polygon.is_some();
+    let (position, corners) =
+        (position.filter(|_| !is_zone || radius.is_some()), corners.filter(|_| !is_zone));
+    let mut query = match (position, &*of, corners, &polygon) {
+        (None, "", None, None) => return Ok(None),
+        (None, "", None, Some(polygon)) => Query::inside_polygon(polygon),
+        (Some(at), "", None, _) => polygon.iter().fold(Query::near(at.x, at.y), Query::within),
+        (None, of, None, _) => polygon.iter().fold(Query::of(of), Query::within),
+        (None, "", Some([min, max]), None) => Query::inside(min.x, min.y, max.x, max.y),
+        (None, "", Some(_), Some(_)) => {
+            return Err(record.bad_row("a query takes a box or a polygon, and not both"));
+        }
         _ => return Err(record.bad_row("a query takes only one of a position, an `of` and a box")),
     };
     let whole = |k: f64| if k.fract() == 0.0 && k <= MAX_K as f64 { k as usize } else { 0 };
@@ -132,7 +149,7 @@ fn query(
         query = query.k(k);
     }
     if let Some(radius) =
-        record.number(Role::Radius)?.or(record.schema.options.radius.filter(|_| corners.is_none()))
+        radius.or(record.schema.options.radius.filter(|_| position.is_some() || !of.is_empty()))
     {
         query = query.radius(radius);
     }

@@ -13,7 +13,7 @@ use super::order::TimedRows;
 use super::schema::Schema;
 use super::status::WarningCounts;
 use super::syntax::{Cells, Chunk};
-use super::values::{Decimal, TimeFault, decode, is_missing, spelled_degrees};
+use super::values::{Decimal, TimeFault, decode, is_missing, is_polygon, spelled_degrees};
 
 /// The kind of rows that have none, when kinds are groups.
 const NO_KIND: &[u8] = b"\0";
@@ -204,6 +204,9 @@ impl<'a> Record<'a, '_> {
                 "its letter belongs to the other coordinate; the columns may be swapped",
             )),
             None if is_missing(self.cell(role)) => Ok(None),
+            None if is_polygon(self.cell(role)) => {
+                Err(self.bad_row("the geometry's type is Polygon, and only a Point is a position"))
+            }
             None => Err(self.bad(role, reason)),
         }
     }

@@ -56,7 +56,8 @@ impl Schema {
             Role::ALL.into_iter().filter(|&role| role.is_coordinate() || role == Role::Radius);
         let numbers = roles.flat_map(|role| first_rows.values(role_columns.get(role)));
         let is_optional = |column: usize| {
-            let roles = [Role::Kind, Role::Op, Role::K, Role::Radius, Role::Of, Role::Where];
+            let roles =
+                [Role::Kind, Role::Op, Role::K, Role::Radius, Role::Of, Role::Where, Role::Within];
             roles.iter().any(|&role| role_columns.get(role) == Some(column))
                 || start.has_header && start.keys.names[column].is_empty()
         };

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
-use nearflow_model::EventTime;
+use nearflow_model::{ANTIMERIDIAN_ADVICE, EventTime};
 
 use super::error::ReadError;
 use crate::write::rfc3339;
@@ -20,6 +20,7 @@ pub(super) struct WarningCounts {
     pub grouped_digits: u64,
     pub clock_changes: u64,
     pub late: u64,
+    pub long_edges: u64,
     /// The rows that leap ahead of the others, and the time of the first.
     pub far_ahead: u64,
     first_far_ahead: Option<EventTime>,
@@ -70,6 +71,7 @@ impl ReadStatus {
         all.grouped_digits += more.grouped_digits;
         all.clock_changes += more.clock_changes;
         all.late += more.late;
+        all.long_edges += more.long_edges;
         more.first_far_ahead.into_iter().for_each(|time| all.add_far_ahead(more.far_ahead, time));
     }
 
@@ -95,6 +97,7 @@ impl ReadStatus {
                 "time",
                 "in a change of the clocks, read with the offset before it".to_owned(),
             ),
+            (all.long_edges, "polygon", format!("with {ANTIMERIDIAN_ADVICE}")),
             (all.late, "row", "arrived late; --lateness waits longer".to_owned()),
             (
                 all.far_ahead,

@@ -1,14 +1,16 @@
 //! The one space of a run's files.
 
-use nearflow_spatial::{Point, Space};
+use nearflow_spatial::{Point, Rings, Space};
 
 use crate::read::columns::Role;
 use crate::read::error::ReadError;
 use crate::read::input_file::InputFile;
-use crate::read::values::{Decimal, geometry_point};
+use crate::read::values::{Decimal, geometry_point, is_polygon, written_polygon};
 
 /// Positions this close to the origin are more likely a small plane than the Gulf of Guinea.
 const SMALL_PLANE: f64 = 5.0;
+/// Polygons can be long, so only this many show the space.
+const SAMPLED_POLYGONS: usize = 16;
 
 /// A geometry that does not state its space follows the other files, and failing that is in degrees
 /// if its first points can be.
@@ -50,7 +52,10 @@ pub(super) fn common_space(
 
 impl InputFile {
     fn stated_space(&self) -> Option<Space> {
-        let srid = || self.sample_cells(Role::X).find_map(|cell| geometry_point(cell)?.srid);
+        let srid = || {
+            let of_point = self.sample_cells(Role::X).find_map(|cell| geometry_point(cell)?.srid);
+            of_point.or_else(|| self.sample_polygons().find_map(|polygon| polygon.1))
+        };
         let of_srid =
             |srid: u32| if (4000..5000).contains(&srid) { Space::Sphere } else { Space::Plane };
         self.schema.role_columns.space.or_else(|| srid().map(of_srid))
@@ -67,6 +72,21 @@ impl InputFile {
                 };
                 number(x).zip(number(y)).map(<[f64; 2]>::from).or_else(|| geometry_point(x)?.at)
             })
+            .chain(
+                self.sample_polygons()
+                    .flat_map(|polygon| polygon.0.concat().concat())
+                    .map(|at| [at.x, at.y]),
+            )
+    }
+
+    fn sample_polygons(&self) -> impl Iterator<Item = (Vec<Rings>, Option<u32>)> {
+        let cells = self
+            .sample_cells(Role::Within)
+            .chain(self.sample_cells(Role::X).take(SAMPLED_POLYGONS));
+        cells
+            .filter(|cell| is_polygon(cell))
+            .take(SAMPLED_POLYGONS)
+            .filter_map(|cell| written_polygon(cell).ok())
     }
 
     fn is_in_degree_range(&self) -> bool {

@@ -5,9 +5,9 @@ use nearflow_spatial::{Axis, Space};
 use super::chooser::{Chooser, RoleChoice};
 use crate::read::columns::Role;
 use crate::read::error::ReadError;
-use crate::read::options::{FieldChoice, ReadOptions};
+use crate::read::options::{FieldChoice, Purpose, ReadOptions};
 use crate::read::syntax::FileStart;
-use crate::read::values::CoordinateUnit;
+use crate::read::values::{CoordinateUnit, is_polygon};
 
 pub(crate) fn choose_roles(
     start: &FileStart,
@@ -16,12 +16,13 @@ pub(crate) fn choose_roles(
     let mut chooser = Chooser::new(start, options);
     chooser.take_given()?;
     chooser.take_declared();
+    chooser.choose_polygon();
     chooser.choose_position();
     chooser.qualify_position();
     for role in [Role::Kind, Role::Op, Role::Of, Role::K, Role::Radius] {
         chooser.choose_by_name(role, Space::Plane);
     }
-    if options.fields != FieldChoice::None {
+    if options.fields != FieldChoice::None || options.purpose == Purpose::Fences {
         chooser.choose_by_name(Role::Where, Space::Plane);
     }
     chooser.choose_time();
@@ -35,6 +36,7 @@ pub(crate) fn finds_position(start: &FileStart, options: &ReadOptions) -> bool {
     let mut chooser = Chooser::new(start, options);
     chooser.take_given().is_ok() && !start.keys.names.is_empty() && {
         chooser.take_declared();
+        chooser.choose_polygon();
         chooser.choose_position()
     }
 }
@@ -65,6 +67,29 @@ impl Chooser<'_> {
         let place = |role: Role| columns.given.iter().position(|given| given.0 == role);
         self.found.role_columns.is_y_first = place(Role::Y) < place(Role::X);
         Ok(())
+    }
+
+    /// A column called `within` holds polygons, unless it is plainly of numbers or flags. Among fences, a column
+    /// of polygons needs no such name.
+    fn choose_polygon(&mut self) {
+        let has_polygons = |column: usize| self.sample.first(column).is_some_and(is_polygon);
+        let is_other = |column: usize| {
+            self.sample.all(column, |cell| cell.len() < 16 && !cell.contains(&b'('))
+        };
+        let mut columns = self.candidates(Role::Within, Space::Plane).1;
+        columns.retain(|&column| !is_other(column));
+        if columns.is_empty()
+            && self.options.purpose == Purpose::Fences
+            && self.get(Role::X).is_none()
+        {
+            columns = self.spare(has_polygons);
+        }
+        match columns[..] {
+            _ if !self.is_open(Role::Within) => {}
+            [] => {}
+            [column] => self.set(Role::Within, column),
+            [first, ..] => self.doubt(Role::Within, Space::Plane, false, &columns, Some(first)),
+        }
     }
 
     /// What the format says outranks the names of other columns.

@@ -4,15 +4,26 @@ use nearflow_spatial::{Axis, Point, Space};
 
 use super::chooser::Chooser;
 use crate::read::columns::Role;
-use crate::read::values::{CoordinatePair, coordinate_pair, geometry_point, looks_numeric};
+use crate::read::values::{
+    CoordinatePair, coordinate_pair, geometry_point, is_polygon, looks_numeric,
+};
 
 impl Chooser<'_> {
     /// Returns whether there is one.
     pub(super) fn choose_point_column(&mut self) -> bool {
         let is_geometry = |column: usize| {
-            self.sample.first(column).is_some_and(|cell| geometry_point(cell).is_some())
+            let takes_polygons = self.is_open(Role::Within);
+            self.sample.first(column).is_some_and(|cell| {
+                geometry_point(cell).is_some() || takes_polygons && is_polygon(cell)
+            })
         };
-        match &self.spare(is_geometry)[..] {
+        let mut geometries = self.spare(is_geometry);
+        let has_points =
+            |&column: &usize| self.sample.first(column).is_some_and(|cell| !is_polygon(cell));
+        if geometries.iter().any(has_points) {
+            geometries.retain(has_points);
+        }
+        match &geometries[..] {
             [] => self.choose_pair_column(),
             &[column] => {
                 Role::POINT.iter().for_each(|&role| self.set(role, column));

@@ -83,7 +83,7 @@ impl Chooser<'_> {
 
     fn choose_without_names(&mut self) -> bool {
         let stated = self.found.role_columns.space;
-        if stated.is_none() && self.choose_point_column() {
+        if stated.is_none() && (self.choose_point_column() || self.get(Role::Within).is_some()) {
             return true;
         }
         let has = |role: Role| {

@@ -116,20 +116,7 @@ fn flatten(text: &[u8], emit: EmitValue<'_>) -> Result<(), String> {
     }
     let mut position = ["null"; 2];
     if let Some(geometry) = members.get("geometry").filter(|&geometry| geometry != "null") {
-        let geometry = Members::parse(geometry)?;
-        let shape = geometry.get("type").unwrap_or("missing");
-        if shape != "\"Point\"" {
-            return Err(format!(
-                "the geometry's type is {shape:.40}, and only a Point is a position"
-            ));
-        }
-        let coordinates =
-            serde_json::from_str::<Vec<&RawValue>>(geometry.get("coordinates").unwrap_or_default());
-        position = match coordinates.as_deref() {
-            Ok([x, y, ..]) => [x.get(), y.get()],
-            Ok([]) => position,
-            _ => return Err("a Point needs two coordinates".to_owned()),
-        };
+        position = position_of(geometry)?;
     }
     ColumnNames::FEATURE_POSITION
         .iter()
@@ -138,6 +125,29 @@ fn flatten(text: &[u8], emit: EmitValue<'_>) -> Result<(), String> {
     match members.get("properties").filter(|&properties| properties != "null") {
         Some(properties) => descend(&Members::parse(properties)?, &mut String::new(), 1, emit),
         None => Ok(()),
+    }
+}
+
+fn is_polygon_type(members: &Members<'_>) -> bool {
+    matches!(members.get("type"), Some("\"Polygon\"" | "\"MultiPolygon\""))
+}
+
+/// The cells of a geometry's x and y. A polygon is whole in the first.
+fn position_of(text: &str) -> Result<[&str; 2], String> {
+    let geometry = Members::parse(text)?;
+    if is_polygon_type(&geometry) {
+        return Ok([text, "null"]);
+    }
+    let shape = geometry.get("type").unwrap_or("missing");
+    if shape != "\"Point\"" {
+        return Err(format!("the geometry's type is {shape:.40}, and only a Point is a position"));
+    }
+    match serde_json::from_str::<Vec<&RawValue>>(geometry.get("coordinates").unwrap_or_default())
+        .as_deref()
+    {
+        Ok([x, y, ..]) => Ok([x.get(), y.get()]),
+        Ok([]) => Ok(["null"; 2]),
+        _ => Err("a Point needs two coordinates".to_owned()),
     }
 }
 
@@ -164,11 +174,13 @@ fn descend(
     for (key, value) in &members.0 {
         path.truncate(prefix);
         path.push_str(key);
-        if value.get().starts_with('{') && level < MOST_LEVELS {
-            path.push('.');
-            descend(&Members::parse(value.get())?, path, level + 1, emit)?;
-        } else {
-            emit(path, value.get())?;
+        let is_nested = value.get().starts_with('{') && level < MOST_LEVELS;
+        match is_nested.then(|| Members::parse(value.get())).transpose()? {
+            Some(inner) if !is_polygon_type(&inner) => {
+                path.push('.');
+                descend(&inner, path, level + 1, emit)?;
+            }
+            _ => emit(path, value.get())?,
         }
     }
     Ok(())

@@ -5,6 +5,7 @@ mod day_parts;
 mod degrees;
 mod numbers;
 mod points;
+mod polygons;
 mod span;
 mod text;
 mod time_shape;
@@ -15,8 +16,10 @@ pub(crate) use day_parts::{ClockUnit, spelled_date, without_midnight};
 pub(crate) use degrees::{CoordinateUnit, hemisphere, in_hemisphere, spelled_degrees};
 pub(crate) use numbers::{Decimal, is_missing, looks_numeric};
 pub(crate) use points::{
-    CoordinatePair, GEOGRAPHIC_CODES, WrittenPoint, coordinate_pair, geometry_point, wkb_point,
+    CoordinatePair, GEOGRAPHIC_CODES, coordinate_pair, geometry_point, wkb_point,
 };
+pub use polygons::parse_polygon;
+pub(crate) use polygons::{is_polygon, written_polygon};
 pub use span::parse_span;
 pub(crate) use text::decode;
 pub(crate) use time_shape::TimeShape;

@@ -9,7 +9,9 @@ use parquet::column::reader::get_column_reader;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader as _, SerializedFileReader};
 
-use super::leaves::{Meaning, PrimaryGeometry, SchemaLeaf, meaning, primary_geometry};
+use super::leaves::{
+    Meaning, PrimaryGeometry, SchemaLeaf, geo_metadata, has_curved_edges, meaning, primary_geometry,
+};
 use super::pages::{CheckedPages, ParquetBytes};
 use super::strings::StringPages;
 use super::values::LeafReader;
@@ -63,9 +65,16 @@ impl ParquetFile {
             return Err(ReadError::new("the Parquet file is damaged: its counts of rows disagree"));
         }
         let (primary, mut column) = (primary_geometry(about).map(|primary| primary.name), 0);
+        let geo = geo_metadata(about);
         for (index, descriptor) in about.schema_descr().columns().iter().enumerate() {
             let Some(meaning) = meaning(descriptor) else { continue };
-            let mut leaf = SchemaLeaf { index, column, name: descriptor.path().string(), meaning };
+            let mut leaf = SchemaLeaf {
+                index,
+                column,
+                name: descriptor.path().string(),
+                meaning,
+                has_curved_edges: has_curved_edges(descriptor, geo.as_ref()),
+            };
             let is_binary = descriptor.physical_type() == Type::BYTE_ARRAY
                 && descriptor.converted_type() == ConvertedType::NONE;
             if is_binary

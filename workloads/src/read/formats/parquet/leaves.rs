@@ -34,6 +34,7 @@ pub(super) struct SchemaLeaf {
     pub column: usize,
     pub name: String,
     pub meaning: Meaning,
+    pub has_curved_edges: bool,
 }
 
 impl SchemaLeaf {
@@ -81,12 +82,24 @@ pub(super) struct PrimaryGeometry {
     pub space: Option<Space>,
 }
 
+fn stored<'a>(file: &'a FileMetaData, key: &str) -> Option<&'a str> {
+    file.key_value_metadata()?.iter().find(|pair| pair.key == key)?.value.as_deref()
+}
+
+pub(super) fn geo_metadata(file: &FileMetaData) -> Option<Value> {
+    serde_json::from_str(stored(file, "geo")?).ok()
+}
+
+/// Whether the edges of a leaf's geometries follow the globe.
+pub(super) fn has_curved_edges(leaf: &ColumnDescriptor, geo: Option<&Value>) -> bool {
+    let edges = geo.and_then(|geo| geo["columns"][leaf.path().string()]["edges"].as_str());
+    edges.is_some_and(|edges| edges != "planar")
+        || matches!(leaf.logical_type_ref(), Some(LogicalType::Geography(_)))
+}
+
 /// By GeoParquet's metadata, or else the first leaf of a geometry type.
 pub(super) fn primary_geometry(file: &FileMetaData) -> Option<PrimaryGeometry> {
-    let stored = |key: &str| {
-        file.key_value_metadata()?.iter().find(|pair| pair.key == key)?.value.as_deref()
-    };
-    let geo: Option<Value> = stored("geo").and_then(|text| serde_json::from_str(text).ok());
+    let geo = geo_metadata(file);
     if let Some((name, geo)) =
         geo.as_ref().and_then(|geo| Some((geo["primary_column"].as_str()?, geo)))
     {
@@ -102,9 +115,9 @@ pub(super) fn primary_geometry(file: &FileMetaData) -> Option<PrimaryGeometry> {
             LogicalType::Geography(_) => Some(Space::Sphere),
             LogicalType::Geometry(geometry) => match &geometry.crs {
                 None => Some(Space::Sphere),
-                Some(crs) => {
-                    space_of(crs.strip_prefix("projjson:").and_then(stored).unwrap_or(crs))
-                }
+                Some(crs) => space_of(
+                    crs.strip_prefix("projjson:").and_then(|key| stored(file, key)).unwrap_or(crs),
+                ),
             },
             _ => return None,
         };

@@ -11,13 +11,14 @@ use parquet::errors::{ParquetError, Result};
 use super::leaves::{Meaning, SchemaLeaf};
 use super::strings::{StringPages, string_at};
 use crate::read::syntax::{Chunk, ColumnValues};
-use crate::read::values::{WrittenPoint, wkb_point};
+use crate::read::values::{is_polygon, wkb_point};
 
 const DAY: i128 = 86_400_000_000_000;
 /// The Julian day of 1970-01-01, from which the old 96-bit times are counted here.
 const JULIAN_EPOCH: i128 = 2_440_588;
-/// No role or field takes so long a value, so the rest need not be copied to have it refused.
+/// Only a polygon can be so long. Of another value, the rest need not be copied to have it refused.
 const LONGEST_TEXT: usize = nearflow_model::MAX_FIELD_TEXT_BYTES + 1;
+const CURVED_EDGES: &str = "the file says that its polygons have spherical edges, and nearflow's are straight in longitude and latitude; add vertices along them, and write them as planar";
 
 pub(super) struct LeafReader {
     pub leaf: SchemaLeaf,
@@ -152,16 +153,12 @@ fn add_strings<'a, T: PartialEq>(
     chunk: &mut Chunk,
 ) -> Result<()> {
     if leaf.meaning == Meaning::Geometry {
-        add_points(
-            batch.map(|value| value.map(|value| wkb_point(string(value)))),
-            leaf.column,
-            chunk,
-        );
-        return Ok(());
+        add_geometries(&batch.map(|value| value.map(&string)), leaf, chunk);
+    } else {
+        let values =
+            batch.spell(&mut chunk.text, |value, text| bytes(string(value), leaf.meaning, text));
+        chunk.decoded.columns.push((leaf.column, values));
     }
-    let values =
-        batch.spell(&mut chunk.text, |value, text| bytes(string(value), leaf.meaning, text));
-    chunk.decoded.columns.push((leaf.column, values));
     // Spans of the text are 32 bits wide.
     if chunk.text.len() > 1 << 30 {
         Err(ParquetError::General("its rows are too wide".to_owned()))
@@ -190,22 +187,34 @@ fn floats<T: Copy + Into<f64> + PartialEq>(
     })
 }
 
-fn add_points(
-    points: Vec<Option<std::result::Result<WrittenPoint, String>>>,
-    column: usize,
-    chunk: &mut Chunk,
-) {
-    let mut axes = [(); 2].map(|()| Vec::with_capacity(points.len()));
-    for (row, point) in points.into_iter().enumerate() {
-        let point = point.transpose().unwrap_or_else(|fault| {
-            chunk.decoded.faults.push((row, fault));
+/// A point makes two numbers. A polygon is whole in the text of the first.
+fn add_geometries(geometries: &[Option<&[u8]>], leaf: &SchemaLeaf, chunk: &mut Chunk) {
+    let (mut axes, mut polygons) =
+        ([(); 2].map(|()| Vec::with_capacity(geometries.len())), Vec::new());
+    for (row, wkb) in geometries.iter().enumerate() {
+        let point = wkb.map(wkb_point).transpose().unwrap_or_else(|fault| {
+            match wkb.filter(|wkb| is_polygon(wkb)) {
+                None => chunk.decoded.faults.push((row, fault)),
+                Some(_) if leaf.has_curved_edges => {
+                    chunk.decoded.faults.push((row, CURVED_EDGES.to_owned()))
+                }
+                Some(wkb) => {
+                    polygons.resize(geometries.len(), 0..0);
+                    polygons[row] = chunk.text.len() as u32..(chunk.text.len() + wkb.len()) as u32;
+                    chunk.text.extend_from_slice(wkb);
+                }
+            }
             None
         });
         let at = point.and_then(|point| point.at).unwrap_or([f64::NAN; 2]);
         axes.iter_mut().zip(at).for_each(|(axis, value)| axis.push(value));
     }
     chunk.decoded.faults.sort_by_key(|fault| fault.0);
-    chunk.decoded.columns.extend((column..).zip(axes.map(ColumnValues::Numbers)));
+    chunk.decoded.columns.extend((leaf.column..).zip(axes.map(ColumnValues::Numbers)));
+    chunk
+        .decoded
+        .columns
+        .extend((!polygons.is_empty()).then_some((leaf.column, ColumnValues::Text(polygons))));
 }
 
 #[inline]
@@ -266,6 +275,9 @@ fn bytes(value: &[u8], meaning: Meaning, text: &mut Vec<u8>) {
                 );
             }
         }
-        _ => text.extend_from_slice(&value[..value.len().min(LONGEST_TEXT)]),
+        _ if value.len() > LONGEST_TEXT && !is_polygon(value) => {
+            text.extend_from_slice(&value[..LONGEST_TEXT])
+        }
+        _ => text.extend_from_slice(value),
     }
 }
