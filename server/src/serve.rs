@@ -127,6 +127,7 @@ impl Service {
             unsent_bytes: AtomicUsize::new(0),
             field_names: Default::default(),
             run: RandomState::new().hash_one(0),
+            edge_warning: ThrottledWarning::default(),
             wall_clock: WallClock::new(processes),
             health: Health::default(),
             metrics: ServiceMetrics::new(),

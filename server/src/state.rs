@@ -6,7 +6,7 @@ use std::sync::{Arc, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use nearflow_engine::SharedMetrics;
-use nearflow_model::FieldNames;
+use nearflow_model::{ANTIMERIDIAN_ADVICE, FieldNames, Polygon, goes_the_long_way};
 use nearflow_operators::Counters;
 use nearflow_spatial::Space;
 use sha2::{Digest, Sha256};
@@ -20,6 +20,7 @@ use crate::health::Health;
 use crate::messages::{ClientChannel, Outgoing, ReplyBatch, RequestBatch, SequencerEvent};
 use crate::service_metrics::ServiceMetrics;
 use crate::settings::{Limits, MapSettings};
+use crate::throttle::ThrottledWarning;
 
 /// What all connections share.
 pub(super) struct ServerState {
@@ -49,6 +50,7 @@ pub(super) struct ServerState {
     pub field_names: std::sync::Mutex<FieldNames>,
     /// Random, so that a cursor from another run is known for one.
     pub run: u64,
+    pub edge_warning: ThrottledWarning,
     pub wall_clock: WallClock,
     pub health: Health,
     pub metrics: ServiceMetrics,
@@ -63,6 +65,13 @@ impl ServerState {
     /// Compares digests, so that the time taken says nothing about the secret.
     pub fn admits(&self, secret: &[u8]) -> bool {
         self.secret.is_none_or(|own| own == <[u8; 32]>::from(Sha256::digest(secret)))
+    }
+
+    /// Warns of a polygon that may not be what was meant.
+    pub fn check_edges(&self, polygon: &Polygon) {
+        if goes_the_long_way(polygon, self.space) {
+            self.edge_warning.warn(format_args!("a client's polygon has {ANTIMERIDIAN_ADVICE}"));
+        }
     }
 
     pub fn field_names(&self) -> MutexGuard<'_, FieldNames> {

@@ -28,6 +28,11 @@ impl HitCount {
         Self { expected: 1 + if k <= SMALL_K { k / 4 } else { k.min(usual) }, most: k }
     }
 
+    /// For reading and preparing a polygon of this many bytes.
+    pub fn of_polygon(bytes: usize) -> Self {
+        Self { expected: bytes / 64, most: bytes / 16 }
+    }
+
     /// For a command that goes through at most this many keys or members, without the engine.
     pub fn of_listing(most: usize) -> Self {
         Self { expected: most.min(Self::FULL_BATCH.expected), most: 0 }

@@ -46,7 +46,9 @@ impl RequestBatch {
 
     /// Adds a query whose long strings are in the queries' arena.
     pub fn ask(&mut self, query: QueryRow) {
-        let details = Selector::read(self.events.queries.arena.bytes(&query.selector)).details;
+        let Selector { details, polygon, .. } =
+            Selector::read(self.events.queries.arena.bytes(&query.selector));
+        self.hits += HitCount::of_polygon(polygon.len());
         let has_records = details != Details::NONE || !query.form.has_shape();
         let HitCount { expected, most } = HitCount::of_query(query.k as usize, self.usual_hits);
         let weight = if has_records { HITS_A_RECORD } else { 1 };

@@ -52,6 +52,16 @@ pub fn box_bounds(centre: Point, [width, height]: [f64; 2]) -> Rect {
     Rect { min: Point::new(west, south), max: Point::new(east, north) }
 }
 
+/// The point that Valkey measures from in a polygon: the direction of the sum of its vertices' unit vectors.
+pub fn centroid(vertices: &[Point]) -> Point {
+    let [x, y, z] = vertices.iter().fold([0.0; 3], |[x, y, z], at| {
+        let ((sin_lon, cos_lon), (sin_lat, cos_lat)) =
+            (at.x.to_radians().sin_cos(), at.y.to_radians().sin_cos());
+        [x + cos_lat * cos_lon, y + cos_lat * sin_lon, z + sin_lat]
+    });
+    Point::new(y.atan2(x).to_degrees(), z.atan2(x.hypot(y)).to_degrees())
+}
+
 /// Each with a shift, they spread 32 bits over the even bits of 64.
 const SPREAD: [u64; 6] = [
     0x5555_5555_5555_5555,

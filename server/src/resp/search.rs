@@ -1,6 +1,6 @@
 //! GEOSEARCH and its relatives: their options, their query, and their reply.
 
-use nearflow_model::{AnswerRef, Id, MAX_K, Neighbor, Query};
+use nearflow_model::{AnswerRef, Id, MAX_K, Neighbor, Polygon, Query, polygon_of};
 use nearflow_spatial::{Point, Rect, Space, distance_between};
 
 use super::geo;
@@ -29,6 +29,8 @@ pub struct GeoSearch {
     /// In Redis's metres, as are the box's sides.
     radius: Option<f64>,
     sides: Option<[f64; 2]>,
+    /// With one, the centre is that of its vertices.
+    pub polygon: Option<Polygon>,
     unit: f64,
     pub count: Option<usize>,
     pub is_descending: bool,
@@ -52,7 +54,7 @@ impl GeoSearch {
         }
         while let Some(word) = words.split_off_first() {
             let has_centre = search.centre.is_some() || search.from.is_some();
-            let has_shape = search.radius.is_some() || search.sides.is_some();
+            let has_shape = search.has_shape();
             match &word.to_ascii_lowercase()[..] {
                 b"withdist" => search.with_distance = true,
                 b"withhash" => search.with_hash = true,
@@ -64,6 +66,7 @@ impl GeoSearch {
                 b"fromlonlat" if !has_centre => search.set_centre(&mut words)?,
                 b"byradius" if !has_shape => search.set_radius(&mut words)?,
                 b"bybox" if !has_shape => search.set_sides(&mut words)?,
+                b"bypolygon" if !has_centre && !has_shape => search.set_polygon(&mut words)?,
                 b"m" | b"km" | b"ft" | b"mi" if name == "nf.nearest" && !has_shape => {
                     search.unit = geo::unit(word)?
                 }
@@ -76,7 +79,7 @@ impl GeoSearch {
                 _ => return Err(SYNTAX.to_owned()),
             }
         }
-        let has_shape = search.radius.is_some() || search.sides.is_some();
+        let has_shape = search.has_shape();
         let shouted = || name.to_ascii_uppercase();
         Err(match () {
             () if search.extras() > 0 && (search.store.is_some() || name == "geosearchstore") => {
@@ -136,6 +139,23 @@ impl GeoSearch {
         Ok(())
     }
 
+    fn set_polygon(&mut self, words: &mut Arguments<'_>) -> Result<(), String> {
+        let count = integer(value(words)?).map_err(|_| "ERR invalid number of vertices")?;
+        let taken = usize::try_from(count).ok().filter(|&count| count >= 3);
+        let taken = taken.and_then(|count| words.split_off(..count.checked_mul(2)?));
+        let pairs = taken.ok_or("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices")?.chunks(2);
+        let mut ring =
+            pairs.map(|pair| position(&pair[0], &pair[1])).collect::<Result<Vec<_>, _>>()?;
+        self.centre = Some(geo::centroid(&ring));
+        ring.push(ring[0]);
+        self.polygon = Some(polygon_of(&[vec![ring]]).map_err(|fault| format!("ERR {fault}"))?);
+        Ok(())
+    }
+
+    fn has_shape(&self) -> bool {
+        self.radius.is_some() || self.sides.is_some() || self.polygon.is_some()
+    }
+
     /// The count, if the answer is just so many nearest.
     fn nearest(&self, most: usize) -> Option<usize> {
         self.count.filter(|&count| count <= most && !self.is_descending && self.sides.is_none())
@@ -165,12 +185,13 @@ impl GeoSearch {
         self.with_hash || self.with_position || self.sides.is_some()
     }
 
-    fn narrow<'a>(&self, query: Query<'a>) -> Query<'a> {
+    fn narrow<'a>(&'a self, query: Query<'a>) -> Query<'a> {
+        let query = self.polygon.iter().fold(query, Query::within);
         self.radius.into_iter().fold(query, |query, radius| query.radius(radius / geo::SCALE))
     }
 
     /// For all kinds, as a key's can be longer than a query takes.
-    pub fn query(&self, centre: Point, most: usize) -> Query<'static> {
+    pub fn query(&self, centre: Point, most: usize) -> Query<'_> {
         let query = match self.sides.map(|sides| geo::box_bounds(centre, sides)) {
             Some(Rect { min, max }) => Query::inside(min.x, min.y, max.x, max.y),
             None => self.narrow(Query::near(centre.x, centre.y)),
@@ -185,7 +206,10 @@ impl GeoSearch {
                 "ERR a channel takes FROMMEMBER or FROMLONLAT, a COUNT of at most {most}, and BYRADIUS"
             ));
         }
-        let query = self.narrow(self.centre.map_or(Query::of(of), |at| Query::near(at.x, at.y)));
+        let query = match &self.polygon {
+            Some(polygon) if self.count.is_none() => Query::inside_polygon(polygon),
+            _ => self.narrow(self.centre.map_or(Query::of(of), |at| Query::near(at.x, at.y))),
+        };
         Ok(self.count.into_iter().fold(query.kind(&self.key), Query::k))
     }
 

@@ -21,13 +21,13 @@ use tokio_util::io::ReaderStream;
 
 use crate::messages::{PendingReply, ReplyBatch, RequestBatch};
 use crate::net::{Client, Protocol, serve_with};
-use crate::protocol::json::{JsonProtocol, JsonRequest};
+use crate::protocol::json::{JsonProtocol, JsonRequest, MOST_POLYGON_BYTES, most_bytes};
 use crate::state::ServerState;
 
 const OPENAPI: &str = include_str!("openapi.json");
 const OTHER_METHODS: &str = "this route has other methods; /v1/openapi.json says which";
 const JSON: &str = "application/json";
-/// Of the body of `/v1/requests`.
+/// Of the body of `/v1/requests`, unless it has a polygon.
 const MOST_REQUESTS_BYTES: usize = 4 << 20;
 const PIPE_BYTES: usize = 64 << 10;
 
@@ -54,7 +54,7 @@ pub(super) fn api() -> Router<Arc<ServerState>> {
     Router::new()
         .route("/v1/nearest", get(nearest))
         .route("/v1/objects/{id}", get(object).put(object).patch(object).delete(object))
-        .route("/v1/requests", post(requests).layer(DefaultBodyLimit::max(MOST_REQUESTS_BYTES)))
+        .route("/v1/requests", post(requests).layer(DefaultBodyLimit::max(MOST_POLYGON_BYTES)))
         .route("/v1/openapi.json", get(([(header::CONTENT_TYPE, JSON)], OPENAPI)))
         .method_not_allowed_fallback(|| async {
             HttpRefusal(StatusCode::METHOD_NOT_ALLOWED, OTHER_METHODS.to_owned())
@@ -62,7 +62,8 @@ pub(super) fn api() -> Router<Arc<ServerState>> {
 }
 
 fn whole(body: Result<Bytes, BytesRejection>) -> Result<Bytes, HttpRefusal> {
-    body.map_err(|_| {
+    let body = body.ok().filter(|body| body.len() <= most_bytes(body, MOST_REQUESTS_BYTES));
+    body.ok_or_else(|| {
         HttpRefusal(StatusCode::PAYLOAD_TOO_LARGE, "the body is too long, or cut short".to_owned())
     })
 }
@@ -107,7 +108,7 @@ async fn nearest(
                 return Err(format!("{key:.40?} is not UTF-8").into());
             }
             "with" => with.extend(text.split(',').map(str::to_owned)),
-            "of" | "kind" | "where" => add(&mut keys, &key, json!(text))?,
+            "of" | "kind" | "where" | "within" => add(&mut keys, &key, json!(text))?,
             _ => add(
                 &mut keys,
                 &key,

@@ -6,4 +6,4 @@ mod request;
 mod session;
 
 pub(super) use request::JsonRequest;
-pub(crate) use session::JsonProtocol;
+pub(crate) use session::{JsonProtocol, MOST_POLYGON_BYTES, most_bytes};

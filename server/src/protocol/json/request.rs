@@ -3,9 +3,11 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use nearflow_model::{Details, EventTime, FieldValue, Filter, MOST_AHEAD_NS, Query, Time, Update};
+use nearflow_model::{
+    Details, EventTime, FieldValue, Filter, MOST_AHEAD_NS, Polygon, Query, Time, Update,
+};
 use nearflow_spatial::{Space, axis_names};
-use nearflow_workloads::read::parse_time;
+use nearflow_workloads::read::{parse_polygon, parse_time};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
@@ -30,6 +32,7 @@ pub(crate) struct JsonRequest<'a> {
     filter: Option<Borrowed<'a>>,
     #[serde(borrow)]
     with: Option<Vec<Borrowed<'a>>>,
+    within: Option<&'a RawValue>,
     pub limit: Option<f64>,
     pub cursor: Option<Borrowed<'a>>,
     pub expiry: Option<bool>,
@@ -85,9 +88,10 @@ impl<'a> JsonRequest<'a> {
 
     /// Refuses a key that the op would ignore.
     pub fn check_keys(&self) -> Result<(), String> {
-        let only_for: [(&str, bool, &[&str]); 8] = [
+        let only_for: [(&str, bool, &[&str]); 9] = [
             ("fields", self.fields.is_some(), &["set", "patch", "restore"]),
             ("where", self.filter.is_some(), &["query", "watch"]),
+            ("within", self.within.is_some(), &["query", "watch"]),
             ("with", self.with.is_some(), &["query", "watch"]),
             ("limit", self.limit.is_some(), &["list"]),
             ("cursor", self.cursor.is_some(), &["list"]),
@@ -125,6 +129,15 @@ impl<'a> JsonRequest<'a> {
             .as_ref()
             .map(|text| text.0.parse::<Filter>().map_err(|cause| cause.to_string()))
             .transpose()
+    }
+
+    /// From a GeoJSON geometry, or a string of well-known text.
+    pub fn polygon(&self, server: &ServerState) -> Result<Option<Polygon>, String> {
+        let Some(written) = self.within.map(RawValue::get) else { return Ok(None) };
+        let text = serde_json::from_str(written).map_or(written.into(), |Borrowed(text)| text);
+        let polygon = parse_polygon(text.as_bytes()).map_err(|fault| format!("within: {fault}"))?;
+        server.check_edges(&polygon);
+        Ok(Some(polygon))
     }
 
     pub fn details(&self) -> Result<Details, String> {
@@ -215,7 +228,7 @@ impl<'a> JsonRequest<'a> {
     pub(crate) fn query<'r>(
         &'r self,
         of: Option<&'r str>,
-        filter: Option<&'r Filter>,
+        (filter, polygon): (Option<&'r Filter>, Option<&'r Polygon>),
         server: &ServerState,
     ) -> Result<Query<'r>, String> {
         if self.time.is_some() || self.ttl.is_some() {
@@ -224,13 +237,19 @@ impl<'a> JsonRequest<'a> {
                 self.op
             ));
         }
-        let mut query = match (self.coordinates(server.space)?, of) {
-            ([Some(x), Some(y), None, None, None, None], None) => Query::near(x, y),
-            ([None, None, Some(a), Some(b), Some(c), Some(d)], None) => Query::inside(a, b, c, d),
-            ([None, None, None, None, None, None], Some(of)) => Query::of(of),
+        let within = |query: Query<'r>| polygon.into_iter().fold(query, Query::within);
+        let mut query = match (self.coordinates(server.space)?, of, polygon) {
+            ([Some(x), Some(y), None, None, None, None], None, _) => within(Query::near(x, y)),
+            ([None, None, Some(a), Some(b), Some(c), Some(d)], None, _) => {
+                within(Query::inside(a, b, c, d))
+            }
+            ([None, None, None, None, None, None], Some(of), _) => within(Query::of(of)),
+            ([None, None, None, None, None, None], None, Some(polygon)) => {
+                Query::inside_polygon(polygon)
+            }
             _ => {
                 return Err(format!(
-                    "{} needs exactly one of {}, of, and the four sides of a box",
+                    "{} needs exactly one of {}, of, and the four sides of a box, or else within",
                     self.op,
                     axis_names(server.space).join(" with ")
                 ));

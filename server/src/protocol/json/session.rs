@@ -22,7 +22,17 @@ use crate::state::ServerState;
 use crate::watches::ClientWatches;
 
 const MOST_LINE_BYTES: usize = 64 << 10;
+/// Has room for the most vertices, with all their digits.
+pub(crate) const MOST_POLYGON_BYTES: usize = 32 << 20;
 const HAS_ANSWERS: &str = "only a transaction can lack answers";
+
+/// The limit on the length of a text: the `usual` one, unless a polygon starts within that.
+#[inline]
+pub(crate) fn most_bytes(text: &[u8], usual: usize) -> usize {
+    let has_polygon =
+        text.len() > usual && memchr::memmem::find(&text[..usual], br#""within""#).is_some();
+    if has_polygon { MOST_POLYGON_BYTES } else { usual }
+}
 
 fn refusal(cause: InputError) -> String {
     cause.to_string()
@@ -111,7 +121,9 @@ impl JsonProtocol {
         let (server, of) =
             (&*self.server, request.of.map(|of| string_or_number("of", of)).transpose()?);
         request.check_keys()?;
-        let (filter, details) = (request.filter()?, request.details()?);
+        let (filter, polygon, details) =
+            (request.filter()?, request.polygon(server)?, request.details()?);
+        let narrowing = (filter.as_ref(), polygon.as_ref());
         match &*request.op {
             "restore" if request.kind().ends_with(KEY_END) => {
                 objects::restore_member(request, server, batch)
@@ -123,7 +135,7 @@ impl JsonProtocol {
             "list" => objects::list(request, server, batch),
             "key_expiry" => objects::key_expiry(request, server, batch),
             "query" => {
-                let query = request.query(of.as_deref(), filter.as_ref(), server)?;
+                let query = request.query(of.as_deref(), narrowing, server)?;
                 let query = details.without(Details::POSITION).asked_by(query);
                 batch.events.queries.wants_positions |= details.has(Details::POSITION);
                 let query = QueryRow::checked(query, server.space, &mut batch.events.queries.arena)
@@ -136,7 +148,7 @@ impl JsonProtocol {
             }
             "watch" => {
                 let (name, query) =
-                    (request.id()?, request.query(of.as_deref(), filter.as_ref(), server)?);
+                    (request.id()?, request.query(of.as_deref(), narrowing, server)?);
                 self.watches
                     .start(&name, details.asked_by(query), batch)
                     .map(|()| PendingReply::Done)
@@ -182,9 +194,11 @@ impl Protocol for JsonProtocol {
         while !batch.is_full() {
             let end = memchr::memchr(b'\n', input);
             let (line, rest) = input.split_at(end.map_or(input.len(), |end| end + 1));
-            if line.len() > MOST_LINE_BYTES && !std::mem::replace(&mut self.is_skipping, true) {
+            let most =
+                if self.is_admitted { most_bytes(line, MOST_LINE_BYTES) } else { MOST_LINE_BYTES };
+            if line.len() > most && !std::mem::replace(&mut self.is_skipping, true) {
                 batch.pending_replies.push(PendingReply::Refused(format!(
-                    "a line is longer than the limit of {MOST_LINE_BYTES} bytes"
+                    "a line is longer than the limit of {most} bytes"
                 )));
             }
             if end.is_some() || self.is_skipping {

@@ -144,7 +144,8 @@ impl RedisProtocol {
         command.each(&mut |command| {
             match command {
                 RedisCommand::Search(search) if command.is_search() => {
-                    batch.count_query(search.k(self.server.limits.k))
+                    batch.count_query(search.k(self.server.limits.k));
+                    batch.hits += search.polygon.iter().map(|_| HitCount::LIGHT).sum();
                 }
                 _ if self.was_searching => batch.count_turn(),
                 _ => {}

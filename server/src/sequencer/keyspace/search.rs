@@ -3,8 +3,8 @@
 //! One that stores its members must be done before the next command starts. And the engine gives only
 //! the nearest, or a box in the order of names, so it cannot pick a few from a crowd in any other way.
 
-use nearflow_model::{EventTime, Id, Interleaved, QueryRow};
-use nearflow_spatial::{Point, QueryMetric, Rect, Space};
+use nearflow_model::{EventTime, Id, Interleaved, QueryRow, Selector};
+use nearflow_spatial::{Point, PreparedPolygon, QueryMetric, Rect, Shape, Space, StringArena};
 
 use super::members::KeyMembers;
 use super::state::Keyspace;
@@ -21,19 +21,24 @@ struct SearchArea {
     metric: QueryMetric,
     radius: f64,
     cover: Rect,
+    polygon: Option<PreparedPolygon>,
 }
 
 impl SearchArea {
-    fn of(query: &QueryRow) -> Self {
-        let (metric, radius) = QueryMetric::of(Space::Sphere, query.shape());
-        Self { metric, radius, cover: metric.cover(radius) }
+    fn of(query: &QueryRow, polygon: &[u8]) -> Self {
+        let polygon = (!polygon.is_empty()).then(|| PreparedPolygon::new(polygon, Space::Sphere));
+        let shape = polygon.as_ref().map_or(query.shape(), |polygon| Shape::Box(polygon.cover));
+        let (metric, radius) = QueryMetric::of(Space::Sphere, shape);
+        Self { metric, radius, cover: metric.cover(radius), polygon }
     }
 
     #[inline]
     fn holds(&self, at: Point) -> bool {
         let Rect { min, max } = self.cover;
         let is_near = (min.y <= at.y) & (at.y <= max.y) & (min.x <= at.x) & (at.x <= max.x);
-        is_near && self.metric.distance(at) <= self.radius
+        is_near
+            && self.metric.distance(at) <= self.radius
+            && self.polygon.as_ref().is_none_or(|own| own.holds(at))
     }
 
     /// The rows that it may hold.
@@ -102,18 +107,17 @@ impl Keyspace {
         };
         search.centre = search.centre.or_else(|| members.position(search.from.as_ref()?));
         let centre = search.centre.ok_or("ERR could not decode requested zset member")?;
-        let query = QueryRow::checked(
-            search.query(centre, limit),
-            Space::Sphere,
-            &mut events.queries.arena,
-        );
+        let mut arena = StringArena::default();
+        let query = QueryRow::checked(search.query(centre, limit), Space::Sphere, &mut arena);
         let query = query.expect("the command was checked");
+        let selector = Selector::read(arena.bytes(&query.selector));
         let mut is_crowded = || {
-            let area = SearchArea::of(&query);
+            let area = SearchArea::of(&query, selector.polygon);
             self.samples.is_crowded(&search.key, members.rows(), area.cover, |at| area.holds(at))
         };
         if search.store.is_none() && !(search.needs_post_filter() && is_crowded()) {
-            let selector = events.queries.arena.add(search.key.as_bytes());
+            let selector =
+                Selector { kind: search.key.as_bytes(), ..selector }.put(&mut events.queries.arena);
             events.push_query(QueryRow { selector, ..query }, EventTime::END);
             events.queries.wants_positions |= search.needs_positions();
             return Ok(RedisReply::Found(search));
@@ -122,7 +126,8 @@ impl Keyspace {
             members.by_score();
         }
         let most = if search.store.is_some() { count } else { count.min(limit.saturating_add(1)) };
-        let (found, read) = scan(members, &search, &SearchArea::of(&query), centre, most);
+        let (found, read) =
+            scan(members, &search, &SearchArea::of(&query, selector.polygon), centre, most);
         self.listed += read / READS_A_HIT + found.len();
         match &search.store {
             Some(store) => self.store(store, found, events),
