@@ -10,6 +10,7 @@
 //! | [`FieldValue`], [`Filter`] | [`FieldRecord`], [`Selector`] |
 //! | [`Events`] | [`Interleaved`] |
 //! | [`Watches`] | [`WatchCommands`] |
+//! | [`Fences`] | [`FenceCommand`], among [`UpdateRows`] |
 //!
 //! Input is checked once, on its way into rows. [`flat`] turns rows into bytes. Answers come back
 //! as [`AnswerRows`], which an [`AnswerTable`] puts in the order asked.
@@ -22,6 +23,7 @@ mod error;
 mod event_time;
 mod events;
 mod failure;
+mod fences;
 mod fields;
 pub mod flat;
 mod id;
@@ -48,6 +50,9 @@ pub use error::{Error, check_space};
 pub use event_time::EventTime;
 pub use events::Events;
 pub use failure::FirstFailure;
+pub use fences::{
+    CrossingKind, CrossingRow, Crossings, FENCE_MARK, FenceCommand, FenceDefinition, Fences,
+};
 pub use fields::{
     Comparison, Condition, Details, FieldMode, FieldNames, FieldRecord, FieldTest, FieldValue,
     Filter, FilterError, Literal, MAX_FILTER_BYTES, MAX_FILTER_DEPTH, Selector, check_field,

@@ -1,10 +1,12 @@
 //! Commands for standing queries in flat columns, which is how they travel.
 
+use std::collections::VecDeque;
 use std::fmt::Debug;
 
 use nearflow_spatial::{InlineStr, StringArena};
 
 use crate::event_time::EventTime;
+use crate::fences::Crossings;
 use crate::flat_fields;
 use crate::query_rows::QueryRow;
 
@@ -21,6 +23,10 @@ pub struct WatchCommands {
     pub selector_of_all: Vec<u8>,
     /// Whether to bring the answers up to date.
     pub is_tick: bool,
+    /// Whether to give the fences' events so far. That needs no index, and so no tick.
+    pub gives_events: bool,
+    /// After a restart: those events are not news, and these changes were waiting out their dwell. At most one.
+    pub restored: VecDeque<Crossings>,
     /// The tick's time, as [`QueryRows::now`](crate::QueryRows::now).
     pub now: EventTime,
     /// The worker that the commands entered at, and that their results go to.
@@ -31,6 +37,11 @@ impl WatchCommands {
     /// A tick without commands.
     pub fn tick(now: EventTime) -> Self {
         Self::default().at(now)
+    }
+
+    /// Asks only for the fences' events up to `now`.
+    pub fn for_events(now: EventTime) -> Self {
+        Self { gives_events: true, now, ..Self::default() }
     }
 
     /// These commands, followed by a tick.
@@ -45,4 +56,14 @@ impl WatchCommands {
     }
 }
 
-flat_fields!(WatchCommands { ids, queries, arena, selector_of_all, is_tick, now, home });
+flat_fields!(WatchCommands {
+    ids,
+    queries,
+    arena,
+    selector_of_all,
+    is_tick,
+    gives_events,
+    restored,
+    now,
+    home
+});

@@ -38,6 +38,8 @@ pub enum FieldMode {
     Replace,
     /// They keep their values, and so does all else about the object.
     Patch,
+    /// The row is a [`FenceCommand`](crate::FenceCommand), whose definition takes the place of a record.
+    Fence,
 }
 
 impl FieldMode {
@@ -47,6 +49,7 @@ impl FieldMode {
         match bytes {
             [1, rest @ ..] => (Self::Replace, FieldRecord(rest)),
             [2, rest @ ..] => (Self::Patch, FieldRecord(rest)),
+            [3, ..] => (Self::Fence, FieldRecord::default()),
             _ => (Self::Merge, FieldRecord(bytes.get(1..).unwrap_or_default())),
         }
     }
