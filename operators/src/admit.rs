@@ -19,12 +19,14 @@ const FEW_FOLLOWERS: usize = 1024;
 /// Builds the operator for updates.
 ///
 /// - **In:** the batches that enter this worker.
-/// - **Out:** one share of each batch for every Entrance, by the hash of the ids.
+/// - **Out:** one share of each batch for every Entrance, by the hash of the ids. Each has all the batch's
+///   commands for fences, if the dataflow `has_fences`.
 /// - **Sharded** by where a batch enters.
 ///
 /// Among equal times in one version, a higher worker's update wins, and then a later batch's.
 pub fn admit_updates<'s>(
     updates: StreamVec<'s, Moment, BatchSlice<UpdateRows>>,
+    has_fences: bool,
 ) -> BatchStream<'s, AdmittedUpdates> {
     let scope = updates.scope();
     let (workers, mut order) = (scope.peers(), (scope.index() as u64) << 48);
@@ -36,7 +38,7 @@ pub fn admit_updates<'s>(
             input.for_each(|capability, slices| {
                 for slice in slices.drain(..) {
                     order += 1;
-                    for (worker, share) in split(&slice, workers).enumerate() {
+                    for (worker, share) in split(&slice, workers, has_fences).enumerate() {
                         output.send(&capability, worker, AdmittedUpdates { order, ..share });
                     }
                 }
@@ -46,7 +48,11 @@ pub fn admit_updates<'s>(
     shares
 }
 
-fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item = AdmittedUpdates> {
+fn split(
+    slice: &BatchSlice<UpdateRows>,
+    workers: usize,
+    has_fences: bool,
+) -> impl Iterator<Item = AdmittedUpdates> {
     let (batch, even_share) = (&*slice.batch, slice.rows.len() / workers);
     let (is_later, room) = (!slice.versions.is_empty(), even_share + even_share / 8);
     let sized = || UpdateRows { rows: Vec::with_capacity(room), ..UpdateRows::default() };
@@ -61,12 +67,25 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
             share.arena.0.reserve(bytes);
         }
     }
+    let mut places =
+        Vec::from_iter((0..workers).map(|_| Vec::with_capacity(if has_fences { room } else { 0 })));
+    let (mut commands, mut command_places) = (UpdateRows::default(), Vec::new());
     while start < slice.rows.end {
         let (arrived, end) = batch.run_from(start);
         let run = std::mem::replace(&mut start, end)..end.min(slice.rows.end);
         shares.iter_mut().for_each(|share| share.start_run(share.rows.len(), arrived));
         for (row, update) in run.clone().zip(&batch.rows[run]) {
-            let share = &mut shares[batch.arena.shard(&update.id, workers)];
+            let worker = batch.arena.shard(&update.id, workers);
+            if has_fences {
+                let place = (row - slice.rows.start) as u32;
+                if batch.fence_command(row).is_some() {
+                    commands.copy(batch, row);
+                    command_places.push(place);
+                    continue;
+                }
+                places[worker].push(place);
+            }
+            let share = &mut shares[worker];
             if plain {
                 share.rows.push(*update);
             } else if has_only_strings {
@@ -83,7 +102,10 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
         versions[batch.arena.shard(&update.id, workers)].push(version);
     }
     let (total, clock) = (rows.len(), slice.clock);
-    let share = move |(updates, versions)| AdmittedUpdates {
+    let share = move |((updates, versions), places)| AdmittedUpdates {
+        places,
+        commands: commands.clone(),
+        command_places: command_places.clone(),
         updates,
         is_later,
         versions,
@@ -92,7 +114,7 @@ fn split(slice: &BatchSlice<UpdateRows>, workers: usize) -> impl Iterator<Item =
         latest,
         clock,
     };
-    shares.into_iter().zip(versions).map(share)
+    shares.into_iter().zip(versions).zip(places).map(share)
 }
 
 /// Builds the operator for one query stream, which numbers its queries within each epoch.

@@ -46,6 +46,20 @@ pub struct ServiceSettings {
     pub most_watched: usize,
 }
 
+/// What a dataflow's fences are for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FenceSettings {
+    /// A service, which has indexes too. Reports count in the order of their arrival.
+    Service,
+    /// Files, whose reports count in the order of their times. There are no indexes.
+    Files {
+        /// Whether each fence's count is wanted after each event.
+        wants_counts: bool,
+    },
+    /// A caller's dataflow, which sees the members at each timestamp. There are no indexes.
+    Library,
+}
+
 /// What all workers are told alike.
 #[derive(Clone, Copy, Debug)]
 pub struct OperatorSettings {
@@ -57,6 +71,8 @@ pub struct OperatorSettings {
     pub standing: Option<StandingSettings>,
     /// Only in a service.
     pub service: Option<ServiceSettings>,
+    /// The fences, if the dataflow has those operators.
+    pub fences: Option<FenceSettings>,
 }
 
 /// The settings and the directory of one worker's dataflow.
@@ -66,6 +82,7 @@ pub struct Context {
     pub(crate) ttl: Option<Duration>,
     pub(crate) standing: Option<StandingSettings>,
     pub(crate) service: Option<ServiceSettings>,
+    pub(crate) fences: Option<FenceSettings>,
     pub(crate) worker: usize,
     pub(crate) workers: usize,
     pub(crate) counters: Arc<Counters>,
@@ -79,7 +96,7 @@ impl Context {
     /// The context for `worker` of `workers`.
     pub fn new(
         plan: Box<dyn Plan>,
-        OperatorSettings { space, ttl, standing, service }: OperatorSettings,
+        OperatorSettings { space, ttl, standing, service, fences }: OperatorSettings,
         (worker, workers): (usize, usize),
         counters: Arc<Counters>,
         first_failure: Arc<FirstFailure>,
@@ -92,6 +109,7 @@ impl Context {
             ttl,
             standing,
             service,
+            fences,
             worker,
             workers,
             counters,

@@ -10,13 +10,15 @@
 //!
 //! Every worker runs every operator. A topology is a [`Plan`]: it chooses the local index, and a
 //! [`Directory`] that says where objects live and which workers a query visits. The operators are
-//! the same for all. [`standing_queries`] adds the two that keep standing queries current.
+//! the same for all. [`standing_queries`] adds the two that keep standing queries current, and [`fence()`] and
+//! [`events`] are those of the fences.
 
 mod admit;
 mod context;
 mod counters;
 mod entrance;
 mod exchange;
+mod fence;
 mod fields;
 mod index;
 mod map_sampler;
@@ -29,14 +31,15 @@ mod radius;
 mod standing;
 
 pub use admit::{admit_queries, admit_updates};
-pub use context::{Context, OperatorSettings, ServiceSettings, StandingSettings};
+pub use context::{Context, FenceSettings, OperatorSettings, ServiceSettings, StandingSettings};
 pub use counters::{Counter, Counters};
-pub use entrance::{IdTable, entrance};
-pub use exchange::WireCodec;
+pub use entrance::{EntranceStreams, IdTable, entrance};
+pub use exchange::{BatchStream, WireCodec};
+pub use fence::{FenceCount, FenceEvents, Membership, counts, events, fence};
 pub use index::index;
 pub use map_sampler::SampleRequest;
 pub use merge::merge;
-pub use messages::{ChangeRow, NeighborChanges, QueryStream};
+pub use messages::{ChangeRow, NeighborChanges, QueryStream, Reports};
 pub use moment::{Moment, MomentSummary};
 pub use output::output;
 pub use plan::{ClusterLoad, Directory, Home, NewDirectory, Plan, QueryState, ReplyTo, Visit};

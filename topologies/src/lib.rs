@@ -23,4 +23,4 @@ mod wiring;
 pub use settings::{DataflowSettings, Tuning};
 pub use topology::Topology;
 pub use vihco::Routing;
-pub use wiring::{Sources, StandingStreams, wire, wire_nested};
+pub use wiring::{FenceStreams, Sources, StandingStreams, wire, wire_nested};

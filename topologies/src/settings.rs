@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use nearflow_model::{Error, StoredIndex, UpdateRows};
-use nearflow_operators::{Plan, ServiceSettings, StandingSettings};
+use nearflow_operators::{FenceSettings, Plan, ServiceSettings, StandingSettings};
 use nearflow_spatial::{GorderSettings, Grid, Occupancy, Space};
 
 use crate::dknn::{ClassicPlan, DknnPlan, GridPlan, ReplicatedPlan, ScanPlan};
@@ -33,6 +33,8 @@ pub struct DataflowSettings {
     pub balances_before_ticks: bool,
     /// Only in a service.
     pub service: Option<ServiceSettings>,
+    /// The fences, if the dataflow is to have their operators.
+    pub fences: Option<FenceSettings>,
     /// A store to answer from, in place of updates and the topology.
     pub store: Option<Arc<dyn StoredIndex>>,
 }
@@ -108,6 +110,9 @@ impl DataflowSettings {
     /// Refuses a batch with rectangles, unless the topology takes them.
     pub fn check_shapes(&self, updates: &UpdateRows) -> Result<(), Error> {
         use Topology::*;
+        if !updates.corners.is_empty() && self.fences.is_some() {
+            return Err(Error::Config("fences take only points, and no rectangles".to_owned()));
+        }
         if updates.corners.is_empty()
             || matches!(self.topology, VihcoParallel | VihcoSequential | Scan)
         {
@@ -137,6 +142,9 @@ impl DataflowSettings {
             terms.push(("k of --all", shown(standing.all)));
             terms.push(("emit", emit.to_owned()));
             terms.push(("need for GeoJSON", standing.wants_positions.to_string()));
+        }
+        if let Some(FenceSettings::Files { wants_counts }) = self.fences {
+            terms.push(("emit", if wants_counts { "counts" } else { "events" }.to_owned()));
         }
         if let Some(service) = self.service {
             terms.push(("--remember-deletes", format!("{:?}", service.remembers)));

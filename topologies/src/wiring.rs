@@ -7,17 +7,24 @@
 //!                └─────────┘ strip sizes in, a new directory out
 //! ```
 //!
-//! Standing queries, where wanted, hang between Entrance and Output as a second query stream.
+//! Standing queries, where wanted, hang between Entrance and Output as a second query stream. Fences
+//! hang off Entrance, and outside a service are all that follows it.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
-use nearflow_model::{AnswerTable, BatchSlice, FirstFailure, QueryRows, UpdateRows, WatchCommands};
+use differential_dataflow::VecCollection;
+use nearflow_model::{
+    AnswerTable, BatchSlice, Crossings, FirstFailure, Id, QueryRows, UpdateRows, WatchCommands,
+};
 use nearflow_operators::{
-    AnswerSet, Context, Counters, Moment, MomentSummary, NeighborChanges, OperatorSettings, Plan,
-    QueryStream, admit_queries, admit_updates, admit_watch_commands, entrance, index, merge,
-    output, radius, standing_queries,
+    AnswerSet, BatchStream, Context, Counters, EntranceStreams, FenceEvents, FenceSettings, Moment,
+    MomentSummary, NeighborChanges, OperatorSettings, Plan, QueryStream, Reports, admit_queries,
+    admit_updates, admit_watch_commands, entrance, events, fence, index, merge, output, radius,
+    standing_queries,
 };
 use timely::dataflow::StreamVec;
+use timely::dataflow::operators::generic::operator::empty;
 use timely::dataflow::operators::vec::Map;
 use timely::dataflow::operators::{Concat, ConnectLoop, Enter, Feedback, Leave};
 use timely::progress::Timestamp;
@@ -37,7 +44,7 @@ pub struct Sources<'s, T: Timestamp> {
     pub updates: StreamVec<'s, T, BatchSlice<UpdateRows>>,
     /// Queries, whose answers come back to the worker that they entered at.
     pub queries: StreamVec<'s, T, BatchSlice<QueryRows>>,
-    /// Used only if the settings ask for standing queries.
+    /// Used only if the settings ask for standing queries or for fences.
     pub watch_commands: StreamVec<'s, T, WatchCommands>,
 }
 
@@ -47,6 +54,8 @@ pub struct Results<'s, T: Timestamp> {
     pub answers: StreamVec<'s, T, AnswerTable>,
     /// Only if the settings ask for standing queries.
     pub standing: Option<StandingStreams<'s, T>>,
+    /// Only if the settings ask for fences.
+    pub fences: Option<FenceStreams<'s, T>>,
 }
 
 /// What ticks produce: one or the other, as the settings say.
@@ -55,6 +64,25 @@ pub struct StandingStreams<'s, T: Timestamp> {
     pub changes: StreamVec<'s, T, NeighborChanges>,
     /// Each worker's share of all answers, on worker 0.
     pub answer_sets: StreamVec<'s, T, AnswerSet>,
+}
+
+/// What a call for the fences' events produces, on worker 0.
+pub struct FenceStreams<'s, T: Timestamp> {
+    /// The events, in order.
+    pub events: StreamVec<'s, T, Crossings>,
+    /// Each fence's id with the id of each of its members.
+    pub members: VecCollection<'s, T, (Id, Id)>,
+}
+
+/// Builds Fence and Events. The second stream has the crossings for Standing.
+fn wire_fences<'s>(
+    context: &Rc<Context>,
+    reports: BatchStream<'s, Reports>,
+    commands: StreamVec<'s, Moment, WatchCommands>,
+) -> (FenceStreams<'s, Moment>, BatchStream<'s, Crossings>) {
+    let [for_events, for_standing] = fence(context, reports);
+    let FenceEvents { events, members } = events(context, for_events, commands);
+    (FenceStreams { events, members }, for_standing)
 }
 
 /// Answers the queries of each epoch from the updates up to and including it. The second stream
@@ -71,13 +99,32 @@ pub fn wire<'s>(
         true => MomentSummary::ROUND,
         false => MomentSummary::epochs(if plan.lists_strips() { 1 } else { LOAD_REPORT_LAG }),
     };
-    let DataflowSettings { space, ttl, standing, service, .. } = *settings;
-    let own = OperatorSettings { space, ttl, standing, service };
+    let DataflowSettings { space, ttl, standing, service, fences, .. } = *settings;
+    let own = OperatorSettings { space, ttl, standing, service, fences };
     let context = Context::new(plan, own, (scope.index(), scope.peers()), counters, first_failure);
+    let (mut updates, fence_commands) =
+        (sources.updates, fences.map(|_| sources.watch_commands.clone()));
+    if let Some(commands) = fence_commands.clone() {
+        // A call for events is a batch of no updates, which makes objects expire.
+        updates =
+            updates.concat(commands.flat_map(|WatchCommands { gives_events, now, .. }| {
+                (gives_events && now.is_given())
+                    .then(|| BatchSlice { clock: now, ..UpdateRows::default().into() })
+            }));
+    }
+    let updates = admit_updates(updates, fences.is_some());
+    if fences.is_some_and(|fences| fences != FenceSettings::Service) {
+        let reports = entrance(&context, updates, empty(scope), empty(scope)).reports;
+        let fences = wire_fences(&context, reports, sources.watch_commands).0;
+        let completed = fences.events.clone().flat_map(|_| None);
+        return (
+            Results { answers: empty(scope), standing: None, fences: Some(fences) },
+            completed,
+        );
+    }
     let (load_loop, load_reports) = scope.feedback(lag);
     let (round_loop, later_requests) = scope.feedback(MomentSummary::ROUND);
 
-    let updates = admit_updates(sources.updates);
     let (mut queries, snapshot_counts) = admit_queries(sources.queries, QueryStream::Snapshot);
     let (mut standing_counts, mut standing_input) = (None, None);
     if standing.is_some() {
@@ -97,7 +144,10 @@ pub fn wire<'s>(
         standing_input = Some((admit_watch_commands(commands), standing_loop));
     }
 
-    let (changes, requests, notices) = entrance(&context, updates, queries, load_reports);
+    let EntranceStreams { changes, requests, notices, reports } =
+        entrance(&context, updates, queries, load_reports);
+    let (fences, crossings) =
+        fence_commands.map(|commands| wire_fences(&context, reports, commands)).unzip();
     let replies = index(&context, changes, requests, later_requests);
     let (next_requests, so_far) = radius(&context, replies.to_radius, replies.histograms);
     let merged = merge(replies.to_merge.concat(so_far));
@@ -107,13 +157,14 @@ pub fn wire<'s>(
 
     let streams =
         standing_input.zip(answers.standing).map(|((commands, standing_loop), answers)| {
-            let (changes, answer_sets) = standing_queries(&context, commands, notices, |stale| {
-                stale.connect_loop(standing_loop);
-                answers
-            });
+            let (changes, answer_sets) =
+                standing_queries(&context, commands, (notices, crossings), |stale| {
+                    stale.connect_loop(standing_loop);
+                    answers
+                });
             StandingStreams { changes, answer_sets }
         });
-    (Results { answers: answers.snapshot, standing: streams }, answers.completed)
+    (Results { answers: answers.snapshot, standing: streams, fences }, answers.completed)
 }
 
 /// [`wire`], as a scope of a dataflow whose timestamps are the epochs.
@@ -126,7 +177,7 @@ pub fn wire_nested<'s>(
     outer.scoped::<Moment, _, _>("Search", |scope| {
         let (updates, queries, watch_commands) =
             (updates.enter(scope), queries.enter(scope), watch_commands.enter(scope));
-        let (Results { answers, standing }, _) = wire(
+        let (Results { answers, standing, fences }, _) = wire(
             settings,
             plan,
             Arc::default(),
@@ -137,6 +188,10 @@ pub fn wire_nested<'s>(
             changes: changes.leave(outer),
             answer_sets: answer_sets.leave(outer),
         });
-        Results { answers: answers.leave(outer), standing }
+        let fences = fences.map(|FenceStreams { events, members }| FenceStreams {
+            events: events.leave(outer),
+            members: members.leave(outer),
+        });
+        Results { answers: answers.leave(outer), standing, fences }
     })
 }

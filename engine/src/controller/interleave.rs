@@ -59,8 +59,16 @@ impl Controller {
         let updates = BatchSlice { clock, ..BatchSlice::new(updates, length) };
         self.check_updates(&updates)?;
         let (mut sent, mut rest) = (0, &groups[..]);
+        let commands = Vec::from_iter(
+            self.settings.fences.iter().flat_map(|_| updates.batch.fence_rows(0..length)),
+        );
         while let Some(first) = rest.first() {
-            let versions = rest.split_off(..self.versions_that_fit(rest)).unwrap_or_default();
+            // Only version zero can have commands for fences.
+            let next_command = commands.get(commands.partition_point(|&row| row < first.updates));
+            let before_it = next_command
+                .map_or(rest.len(), |&row| rest.partition_point(|group| group.updates <= row));
+            let versions =
+                rest.split_off(..self.versions_that_fit(&rest[..before_it])).unwrap_or_default();
             let mut before = updates.with_rows(sent..first.updates);
             // A few updates share the epoch of their queries, which spares a round of the workers.
             if before.rows.len() >= LEAST_SLICE || self.needs_load_reports {

@@ -34,7 +34,7 @@ impl Controller {
     pub fn end_stage(&mut self, watch_commands: WatchCommands) -> Result<PendingTick, Error> {
         self.refresh_directory(watch_commands.now, watch_commands.is_tick)?;
         let next = (self.epoch / STAGE + 1) * STAGE;
-        if watch_commands.is_tick {
+        if watch_commands.is_tick || watch_commands.gives_events {
             self.advance(next - 1, std::iter::empty())?;
         }
         self.send_watch_commands(watch_commands, next)

@@ -8,7 +8,7 @@ use nearflow_operators::{ChangeRow, NeighborChanges};
 use nearflow_spatial::StringArena;
 
 /// By query. Within one, those that left come first, by id, and then those that entered, as in an
-/// answer.
+/// answer. In a service, the crossings of fixed areas follow, in the order of their reports.
 #[derive(Clone, Debug, Default)]
 pub struct TickChanges {
     batches: Vec<NeighborChanges>,
@@ -33,7 +33,9 @@ fn prefix(id: &[u8]) -> u128 {
 
 fn query_runs(batches: &[NeighborChanges]) -> Vec<QueryRun> {
     let mut runs = Vec::new();
-    for (batch, NeighborChanges { rows, arena, .. }) in (0..).zip(batches) {
+    for (batch, NeighborChanges { rows, arena, .. }) in
+        (0..).zip(batches).filter(|own| !own.1.is_in_order)
+    {
         let mut end = 0;
         for own in rows.chunk_by(|a, b| arena.same(&a.query, &b.query, arena)) {
             let rows = end..end + own.len() as u32;
@@ -65,6 +67,9 @@ impl TickChanges {
             let start = order.len();
             own.iter().for_each(|run| order.extend(run.rows.clone().map(|row| [run.batch, row])));
             order[start..].sort_unstable_by(|&a, &b| unordered.within_query(a, b));
+        }
+        for (number, batch) in (0..).zip(&unordered.batches).filter(|own| own.1.is_in_order) {
+            order.extend((0..batch.rows.len() as u32).map(|row| [number, row]));
         }
         Self { order, ..unordered }
     }

@@ -1,11 +1,11 @@
-//! What standing queries give at a tick.
+//! What standing queries and fences give at a tick.
 
 use std::fmt::Debug;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
-use nearflow_model::{Error, FirstFailure, Id, WatchStatus};
-use nearflow_operators::{AnswerSet, NeighborChanges};
+use nearflow_model::{Crossings, Error, FirstFailure, Id, WatchStatus};
+use nearflow_operators::{AnswerSet, FenceCount, NeighborChanges};
 
 use super::changes::TickChanges;
 
@@ -14,12 +14,15 @@ use super::changes::TickChanges;
 pub(crate) struct TickBatches {
     pub changes: Vec<NeighborChanges>,
     pub answer_sets: Vec<AnswerSet>,
+    pub events: Option<Crossings>,
+    pub counts: Vec<FenceCount>,
 }
 
 impl TickBatches {
     pub fn then(mut self, later: Self) -> Self {
         self.changes.extend(later.changes);
-        Self { answer_sets: later.answer_sets, ..self }
+        self.counts.extend(later.counts);
+        Self { answer_sets: later.answer_sets, events: later.events.or(self.events), ..self }
     }
 }
 
@@ -32,6 +35,10 @@ pub struct TickOutput {
     pub statuses: Vec<(Id, WatchStatus)>,
     /// Each worker's share of the answers.
     pub answer_sets: Vec<AnswerSet>,
+    /// On the first process, if any process has asked for the fences' events.
+    pub events: Option<Crossings>,
+    /// Each new count of a fence, in order. From files, each has the row of its event.
+    pub counts: Vec<(usize, Id, usize)>,
 }
 
 /// A tick that is being worked out.
@@ -44,10 +51,24 @@ pub struct PendingTick {
 impl PendingTick {
     /// Waits until the tick, and everything sent before it, has taken effect on every process.
     pub fn wait(self) -> Result<TickOutput, Error> {
-        let TickBatches { changes, answer_sets } =
+        let TickBatches { changes, answer_sets, events, mut counts } =
             self.batches.recv().map_err(|_| self.first_failure.cause())?;
         let statuses = changes.iter().flat_map(NeighborChanges::statuses);
         let statuses = statuses.map(|(query, status)| (query.into(), status)).collect();
-        Ok(TickOutput { changes: TickChanges::of(changes), statuses, answer_sets })
+        // A count that is retracted and not replaced is now zero.
+        counts.sort_unstable_by(|((a, _), a_at, a_diff), ((b, _), b_at, b_diff)| {
+            (a_at, a, b_diff).cmp(&(b_at, b, a_diff))
+        });
+        counts.dedup_by(|a, b| a.1 == b.1 && a.0.0 == b.0.0);
+        let count = |((fence, count), at, diff): FenceCount| {
+            (at.round as usize, fence, (count * diff).max(0) as usize)
+        };
+        Ok(TickOutput {
+            changes: TickChanges::of(changes),
+            statuses,
+            answer_sets,
+            events,
+            counts: counts.into_iter().map(count).collect(),
+        })
     }
 }

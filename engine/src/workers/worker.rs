@@ -10,8 +10,8 @@ use std::sync::mpsc::{Receiver, Sender, TryRecvError};
 use nearflow_model::{
     BatchSlice, Error, FirstFailure, QueryRows, UpdateRows, WatchCommands, panic_message,
 };
-use nearflow_operators::{Counters, Moment, Plan};
-use nearflow_topologies::{DataflowSettings, Sources, StandingStreams, wire};
+use nearflow_operators::{Counters, Moment, Plan, counts};
+use nearflow_topologies::{DataflowSettings, FenceStreams, Sources, StandingStreams, wire};
 use timely::dataflow::operators::Probe;
 use timely::dataflow::{InputHandleVec, ProbeHandle};
 use timely::scheduling::SyncActivator;
@@ -115,6 +115,17 @@ impl WorkerChannels {
                 changes.probe_with(&probe);
                 answer_sets.probe_with(&probe);
             }
+            if let Some(FenceStreams { events, members }) = results.fences {
+                deliver(events, &outputs, |outputs, epoch, events| {
+                    outputs.ticks.entry(epoch).or_default().events = Some(events)
+                })
+                .probe_with(&probe);
+                // One batch of counts can span several ticks.
+                deliver(counts(members), &outputs, |outputs, _, count| {
+                    outputs.ticks.entry(count.1.epoch).or_default().counts.push(count)
+                })
+                .probe_with(&probe);
+            }
         });
         let (mut inputs, mut idling) = (Some(inputs), Idling::new());
         while self.first_failure.check().is_ok() {
@@ -158,7 +169,7 @@ impl WorkerChannels {
                 queries.send_batch(&mut vec![slice]);
             } else if let Some((batch, reply)) = work.watch_commands {
                 (open.rows, open.awaited) = (batch.ids.len(), Awaited::Tick(reply));
-                let has_effect = batch.is_tick || open.rows > 0;
+                let has_effect = batch.is_tick || batch.gives_events || open.rows > 0;
                 watch_commands.send_batch(&mut Vec::from_iter(has_effect.then_some(batch)));
             } else if let Some(share) = work.receipt {
                 open.awaited = Awaited::Receipt(share);

@@ -32,6 +32,11 @@ impl ExpiryClock {
         self.settled = self.settled.max(promise).max(self.shown.min(self.latest));
     }
 
+    /// No query will be before this.
+    pub fn settled(&self) -> EventTime {
+        self.settled
+    }
+
     /// Must come between [`show`](Self::show) and the next updates.
     #[inline]
     pub fn before_updates(&self, registry: &mut Registry) {

@@ -6,6 +6,7 @@ mod move_notices;
 mod query_router;
 mod rebalancer;
 mod registry;
+mod reporter;
 mod state;
 mod versions;
 
@@ -17,16 +18,28 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use crate::context::Context;
 use crate::exchange::{BatchInput, BatchOutput, BatchStream, Stash, has_passed};
 use crate::messages::{
-    AdmittedQueries, AdmittedUpdates, IndexChanges, LoadReport, MoveNotice, SearchRequests,
+    AdmittedQueries, AdmittedUpdates, IndexChanges, LoadReport, MoveNotice, Reports, SearchRequests,
 };
 pub use registry::IdTable;
 use state::{Entrance, EntranceInput};
 
+/// What Entrance sends.
+pub struct EntranceStreams<'s> {
+    /// For the indexes.
+    pub changes: BatchStream<'s, IndexChanges>,
+    /// Each query's first.
+    pub requests: BatchStream<'s, SearchRequests>,
+    /// For Standing.
+    pub notices: BatchStream<'s, MoveNotice>,
+    /// For Fence.
+    pub reports: BatchStream<'s, Reports>,
+}
+
 /// Builds the operator.
 ///
 /// - **In:** updates and queries from Admit, and every Index's load reports.
-/// - **Out:** changes for the indexes, each query's first search requests, and notices of moves for
-///   Standing.
+/// - **Out:** changes for the indexes, each query's first search requests, notices of moves for
+///   Standing, and while there are fences every report.
 /// - **Sharded** by the hash of the object's id, where the DKNN paper has one master.
 ///
 /// Updates only change its registry. The indexes hear of each object's net move when a query needs
@@ -38,7 +51,7 @@ pub fn entrance<'s>(
     updates: BatchStream<'s, AdmittedUpdates>,
     queries: BatchStream<'s, AdmittedQueries>,
     load_reports: BatchStream<'s, LoadReport>,
-) -> (BatchStream<'s, IndexChanges>, BatchStream<'s, SearchRequests>, BatchStream<'s, MoveNotice>) {
+) -> EntranceStreams<'s> {
     let scope = updates.scope();
     let mut builder = OperatorBuilder::new("Entrance".to_owned(), scope);
     let again = scope.activator_for(builder.operator_info().address);
@@ -48,7 +61,8 @@ pub fn entrance<'s>(
     let (mut changes_out, changes) = BatchOutput::new(&mut builder);
     let (mut requests_out, requests) = BatchOutput::new(&mut builder);
     let (mut notices_out, notices) = BatchOutput::new(&mut builder);
-    let (mut state, mut stash) = (Entrance::new(context), Stash::<EntranceInput, 3>::new());
+    let ((mut reports_out, reports), here) = (BatchOutput::new(&mut builder), context.worker);
+    let (mut state, mut stash) = (Entrance::new(context), Stash::<EntranceInput, 4>::new());
     let (mut current, mut failed, first_failure) =
         (None, Vec::new(), Arc::clone(&context.first_failure));
     builder.build(move |_| {
@@ -63,6 +77,10 @@ pub fn entrance<'s>(
                     for (worker, notice) in state.update(held.epoch(), &mut input, &mut send) {
                         notices_out.send_stashed(&held, worker, notice);
                     }
+                    state
+                        .take_reports()
+                        .into_iter()
+                        .for_each(|batch| reports_out.send_stashed(&held, here, batch));
                 }
                 if state.resend(held.epoch(), &mut send) {
                     // Index takes this piece before the next is made, so that few are in memory.
@@ -80,5 +98,5 @@ pub fn entrance<'s>(
             }
         }
     });
-    (changes, requests, notices)
+    EntranceStreams { changes, requests, notices, reports }
 }

@@ -12,11 +12,12 @@ use super::move_notices::move_notices;
 use super::query_router::QueryRouter;
 use super::rebalancer::Rebalancer;
 use super::registry::{FlushCause, Move, Registry};
+use super::reporter::Reporter;
 use super::versions::{apply_versions, later_versions, read_back};
-use crate::context::Context;
+use crate::context::{Context, FenceSettings};
 use crate::exchange::ExchangeBatch;
 use crate::messages::{
-    AdmittedQueries, AdmittedUpdates, IndexChanges, LoadReport, MoveNotice, SearchRequest,
+    AdmittedQueries, AdmittedUpdates, IndexChanges, LoadReport, MoveNotice, Reports, SearchRequest,
     SearchRequests,
 };
 use crate::plan::Directory;
@@ -39,6 +40,8 @@ pub(super) struct Entrance {
     registry: Registry,
     rebalancer: Rebalancer,
     clock: ExpiryClock,
+    /// Where there can be fences.
+    reporter: Option<Reporter>,
     /// Whether the latest epoch with queries had several versions.
     has_versions: bool,
     /// Kinds travel to the indexes only once a query has filtered by one.
@@ -65,6 +68,7 @@ impl Entrance {
             registry,
             rebalancer: Rebalancer::new(context),
             clock: ExpiryClock::new(context.service.is_some()),
+            reporter: context.fences.map(|settings| Reporter::new(context.space, settings)),
             has_versions: false,
             by_kind: false,
             tells_moves: context.standing.is_some_and(|standing| standing.all.is_some()),
@@ -84,6 +88,13 @@ impl Entrance {
         send: &mut dyn FnMut(usize, IndexChanges),
     ) -> Vec<(usize, MoveNotice)> {
         let had_versions = self.has_versions;
+        if self.context.fences.is_some_and(|fences| fences != FenceSettings::Service) {
+            // There is no index to tell of any move.
+            self.registry.abandon_moves();
+            self.apply(input);
+            self.registry.restart(FlushCause::Upkeep);
+            return Vec::new();
+        }
         self.apply(input);
         self.context.counters.map_sampler.serve(|request| self.registry.sample(request));
         let before = self.rebalancer.revise(&self.context, epoch, input.load_reports.drain(..));
@@ -117,6 +128,11 @@ impl Entrance {
         notices
     }
 
+    /// What Fence must hear of the last [`update`](Self::update).
+    pub(super) fn take_reports(&mut self) -> Vec<Reports> {
+        self.reporter.as_mut().map(Reporter::take_reports).unwrap_or_default()
+    }
+
     /// Whether the objects are being sent again, and [`resend`](Self::resend) has more to do.
     pub(super) fn is_resending(&self) -> bool {
         self.resent.is_some()
@@ -124,16 +140,25 @@ impl Entrance {
 
     /// Takes the registry to the end of the epoch.
     fn apply(&mut self, EntranceInput { updates, queries, .. }: &mut EntranceInput) {
-        let Self { registry, clock, .. } = self;
+        let Self { registry, clock, reporter, .. } = self;
         let width = registry.fields.width();
         updates.sort_unstable_by_key(|admitted| (admitted.is_later, admitted.order));
         self.unasked += updates.iter().map(|admitted| admitted.total).sum::<usize>();
         let own: usize = updates.iter().map(|admitted| admitted.updates.rows.len()).sum();
         self.context.counters.updates.add(own as u64);
-        for admitted in updates.drain(..updates.partition_point(|admitted| !admitted.is_later)) {
+        reporter.iter_mut().for_each(|reporter| reporter.begin(registry, updates));
+        let first = updates.partition_point(|admitted| !admitted.is_later);
+        let is_reporting = registry.log.is_some();
+        reporter
+            .iter_mut()
+            .filter(|_| is_reporting)
+            .for_each(|reporter| reporter.apply(registry, &updates[..first]));
+        for admitted in updates.drain(..first) {
             clock.advance(admitted.latest, admitted.clock);
-            clock.before_updates(registry);
-            registry.apply(&admitted.updates);
+            if !is_reporting {
+                clock.before_updates(registry);
+                registry.apply(&admitted.updates);
+            }
         }
         let is_given = queries.iter().any(|batch| batch.now != EventTime::START);
         match queries.iter().map(|batch| clock.resolve(batch.now)).max().filter(|_| is_given) {
@@ -164,9 +189,11 @@ impl Entrance {
         }
         if !later.is_empty() {
             self.context.counters.versions.add(later.len() as u64);
-            apply_versions(registry, clock, &later, updates, queries);
+            let reporter = reporter.as_ref().filter(|_| is_reporting);
+            apply_versions(registry, (clock, reporter), &later, updates, queries);
         }
         updates.drain(..).for_each(|admitted| clock.advance(admitted.latest, admitted.clock));
+        reporter.iter_mut().for_each(|reporter| reporter.finish(registry, clock.settled()));
         registry.fields.tidy(registry.known());
     }
 

@@ -6,6 +6,7 @@ use nearflow_model::{EventTime, QueryForm, VersionTimes};
 
 use super::clock::ExpiryClock;
 use super::registry::Registry;
+use super::reporter::Reporter;
 use crate::messages::{AdmittedQueries, AdmittedUpdates, SearchRequests};
 
 /// How many updates ahead their objects are fetched into cache.
@@ -47,7 +48,7 @@ pub(super) fn later_versions(admitted_queries: &mut [AdmittedQueries]) -> Vec<Ve
 /// position of its object in its own version.
 pub(super) fn apply_versions(
     registry: &mut Registry,
-    clock: &mut ExpiryClock,
+    (clock, reporter): (&mut ExpiryClock, Option<&Reporter>),
     later: &[VersionTimes],
     admitted_updates: &[AdmittedUpdates],
     admitted_queries: &mut [AdmittedQueries],
@@ -78,7 +79,13 @@ pub(super) fn apply_versions(
                 clock.advance(rows.rows[row].time, EventTime::START);
                 clock.before_updates(registry);
             }
-            registry.apply_row(update.slot as usize, rows, row, registry.is_plain(rows));
+            let (slot, is_plain) = (update.slot as usize, registry.is_plain(rows));
+            match reporter
+                .map(|reporter| reporter.key(&admitted_updates[update.batch as usize], row))
+            {
+                Some(key) => registry.apply_reported(slot, (rows, row), is_plain, key),
+                None => registry.apply_row(slot, rows, row, is_plain),
+            }
             next += 1;
         }
         clock.show(clock.resolve(snapshot.now), registry);

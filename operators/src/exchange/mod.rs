@@ -7,6 +7,7 @@ mod ports;
 mod stash;
 
 pub use codec::WireCodec;
-pub(crate) use pact::{BatchStream, ExchangeBatch};
+pub use pact::BatchStream;
+pub(crate) use pact::ExchangeBatch;
 pub(crate) use ports::{BatchInput, BatchOutput, gather, local_input};
 pub(crate) use stash::{Stash, has_passed, last_round, moment};

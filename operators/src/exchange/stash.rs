@@ -12,6 +12,11 @@ use crate::moment::Moment;
 pub(crate) struct Capabilities<const N: usize>(pub(super) [Capability<Moment>; N]);
 
 impl<const N: usize> Capabilities<N> {
+    /// That of one output.
+    pub fn port(&self, output: usize) -> &Capability<Moment> {
+        &self.0[output]
+    }
+
     pub fn epoch(&self) -> u64 {
         self.0[0].time().epoch
     }

@@ -20,6 +20,11 @@ pub struct AdmittedUpdates {
     pub is_later: bool,
     /// If so, the first version that sees each update.
     pub versions: Vec<u16>,
+    /// Where there can be fences: each update's place in the input batch.
+    pub places: Vec<u32>,
+    /// All the input batch's commands for fences, and their places.
+    pub commands: UpdateRows,
+    pub command_places: Vec<u32>,
     /// Where the input batch stands among those of its epoch.
     pub order: u64,
     /// The rows of the whole input batch.
@@ -30,7 +35,18 @@ pub struct AdmittedUpdates {
     pub clock: EventTime,
 }
 
-flat_fields!(AdmittedUpdates { updates, is_later, versions, order, total, latest, clock });
+flat_fields!(AdmittedUpdates {
+    updates,
+    is_later,
+    versions,
+    places,
+    commands,
+    command_places,
+    order,
+    total,
+    latest,
+    clock
+});
 
 impl ExchangeBatch for AdmittedUpdates {
     fn records(&self) -> usize {

@@ -5,11 +5,14 @@ mod admitted;
 mod changes;
 mod neighbor_changes;
 mod replies;
+mod reports;
 mod requests;
 
 pub(crate) use admitted::{AdmittedQueries, AdmittedUpdates, SharedQueries};
 pub(crate) use changes::{IndexChanges, MoveNotice, ObjectColumns, ObjectExtras};
 pub use neighbor_changes::{ChangeRow, NeighborChanges};
 pub(crate) use replies::{BucketHistogram, LoadReport, SearchReplies};
+pub(crate) use reports::ReportRow;
+pub use reports::Reports;
 pub use requests::QueryStream;
 pub(crate) use requests::{QUERY_STREAMS, SearchRequest, SearchRequests};

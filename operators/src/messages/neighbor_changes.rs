@@ -28,19 +28,21 @@ struct StatusRow {
     status: u64,
 }
 
-/// Some of a tick's changes. They are net already, so no two cancel.
+/// Some of a tick's changes. Unless they are crossings, they are net already, so no two cancel.
 #[derive(Clone, Debug, Default)]
 pub struct NeighborChanges {
     /// The changes.
     pub rows: Vec<ChangeRow>,
     /// By change, the object's details in that answer. This may stop short.
     pub records: Vec<InlineStr>,
+    /// Whether they are crossings, which keep their order and come after the other changes.
+    pub is_in_order: bool,
     statuses: Vec<StatusRow>,
     /// The long ids and records.
     pub arena: StringArena,
 }
 
-flat_fields!(NeighborChanges { rows, records, statuses, arena });
+flat_fields!(NeighborChanges { rows, records, is_in_order, statuses, arena });
 
 impl NeighborChanges {
     pub(crate) fn push_status(&mut self, query: &[u8], status: WatchStatus) {

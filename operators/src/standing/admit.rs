@@ -29,7 +29,10 @@ pub fn admit_watch_commands<'s>(
     builder.build(move |_| {
         move |_| {
             input.for_each(|capability, batches| {
-                for batch in batches.drain(..) {
+                let has_effect = |batch: &WatchCommands| {
+                    batch.is_tick || !batch.ids.is_empty() || !batch.selector_of_all.is_empty()
+                };
+                for batch in batches.drain(..).filter(has_effect) {
                     let mut shards = vec![
                         WatchCommands {
                             selector_of_all: batch.selector_of_all.clone(),

@@ -1,7 +1,7 @@
 //! Filling one batch of changes for each worker that has started standing queries.
 
-use nearflow_model::WatchStatus;
 use nearflow_model::flat::Sparse;
+use nearflow_model::{CrossingRow, Crossings, WatchStatus};
 
 use super::diff::{HitsRef, compare};
 use super::query::StandingQuery;
@@ -14,13 +14,16 @@ const CHANGES_A_BATCH: usize = 2048;
 pub(super) struct ChangeBatches {
     /// By worker.
     open: Vec<NeighborChanges>,
+    /// By worker, those that are in order already.
+    crossings: Vec<NeighborChanges>,
     full: Vec<(usize, NeighborChanges)>,
     distances_matter: bool,
 }
 
 impl ChangeBatches {
     pub fn new(workers: usize, distances_matter: bool) -> Self {
-        Self { open: vec![NeighborChanges::default(); workers], full: Vec::new(), distances_matter }
+        let [open, crossings] = [(); 2].map(|()| vec![NeighborChanges::default(); workers]);
+        Self { open, crossings, full: Vec::new(), distances_matter }
     }
 
     /// Adds that the hit of this `rank` has entered an answer, or has left it.
@@ -75,6 +78,22 @@ impl ChangeBatches {
         }
     }
 
+    /// Adds a crossing, which keeps its place among the others.
+    pub fn push_crossing(&mut self, standing: &StandingQuery, from: &Crossings, row: usize) {
+        let (batch, CrossingRow { id, kind, distance, .. }) =
+            (&mut self.crossings[usize::from(standing.home)], from.rows[row]);
+        batch.is_in_order = true;
+        batch.records.put(batch.rows.len(), batch.arena.add(from.record(row)));
+        let (query, id) =
+            (batch.arena.adopt(standing.id, &standing.arena), batch.arena.adopt(id, &from.arena));
+        batch.rows.push(ChangeRow {
+            query,
+            id,
+            distance,
+            sign: if kind.has_entered() { 1 } else { -1 },
+        });
+    }
+
     pub fn push_status(&mut self, standing: &StandingQuery, status: WatchStatus) {
         self.open[usize::from(standing.home)].push_status(standing.name().as_bytes(), status);
     }
@@ -87,7 +106,9 @@ impl ChangeBatches {
 
     pub fn send_all(&mut self, send: &mut dyn FnMut(usize, NeighborChanges)) {
         self.send_full(send);
-        for (worker, batch) in self.open.iter_mut().enumerate() {
+        for (worker, batch) in
+            self.open.iter_mut().enumerate().chain(self.crossings.iter_mut().enumerate())
+        {
             if batch.records() > 0 {
                 send(worker, std::mem::take(batch));
             }

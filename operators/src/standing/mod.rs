@@ -16,6 +16,7 @@ mod answer_cache;
 mod answer_set;
 mod change_batches;
 mod diff;
+mod fenced;
 mod follow_moves;
 mod held_changes;
 mod influence;
@@ -31,7 +32,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use nearflow_model::{AnswerTable, BatchSlice, QueryRows, WatchCommands};
+use nearflow_model::{AnswerTable, BatchSlice, Crossings, QueryRows, WatchCommands};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
@@ -50,14 +51,15 @@ use queries::StandingQueries;
 
 /// Builds both operators. `answer` takes the queries that Standing asks, and returns their answers.
 ///
-/// - **In:** commands and ticks from Admit, and every Entrance's notices of moves.
+/// - **In:** commands and ticks from Admit, and every Entrance's notices of moves, and in a service every Fence's
+///   crossings.
 /// - **Out:** the changes, on the worker that started the query. If whole answers are wanted instead,
 ///   each worker's share of them, on worker 0.
 /// - **Sharded** by the hash of the standing query's id. Every worker hears every move.
 pub fn standing_queries<'s>(
     context: &Rc<Context>,
     watch_commands: BatchStream<'s, WatchCommands>,
-    notices: BatchStream<'s, MoveNotice>,
+    (notices, crossings): (BatchStream<'s, MoveNotice>, Option<BatchStream<'s, Crossings>>),
     answer: impl FnOnce(
         StreamVec<'s, Moment, BatchSlice<QueryRows>>,
     ) -> StreamVec<'s, Moment, AnswerTable>,
@@ -67,7 +69,7 @@ pub fn standing_queries<'s>(
     // are in.
     let (done_loop, done) = watch_commands.scope().feedback(MomentSummary::epochs(1));
     let (changes, answer_sets, tick_done) =
-        take_answers(&state, answer(ask(&state, watch_commands, notices, done)));
+        take_answers(&state, answer(ask(&state, watch_commands, (notices, crossings), done)));
     tick_done.connect_loop(done_loop);
     (gather(changes), gather(answer_sets))
 }
@@ -79,13 +81,14 @@ struct StandingInput {
     capability: Option<Capability<Moment>>,
     watch_commands: Vec<WatchCommands>,
     notices: Vec<MoveNotice>,
+    crossings: Vec<Crossings>,
 }
 
 /// Standing: sends the stale queries at each tick.
 fn ask<'s>(
     state: &Rc<RefCell<StandingQueries>>,
     watch_commands: BatchStream<'s, WatchCommands>,
-    notices: BatchStream<'s, MoveNotice>,
+    (notices, crossings): (BatchStream<'s, MoveNotice>, Option<BatchStream<'s, Crossings>>),
     done: StreamVec<'s, Moment, ()>,
 ) -> StreamVec<'s, Moment, BatchSlice<QueryRows>> {
     let mut builder = OperatorBuilder::new("Standing".to_owned(), watch_commands.scope());
@@ -93,6 +96,7 @@ fn ask<'s>(
     let (output_port, (mut output, queries)) = (builder.shape().outputs(), builder.new_output());
     // Only a tick makes it ask, so epochs without one cost the operators after it nothing.
     let mut notices = BatchInput::without_effect(&mut builder, notices);
+    let mut crossings = crossings.map(|own| BatchInput::without_effect(&mut builder, own));
     let done_port = builder.shape().inputs();
     drop(builder.new_input_connection(done, Pipeline, []));
     builder.set_notify_for(done_port, FrontierInterest::IfCapability);
@@ -105,11 +109,18 @@ fn ask<'s>(
                 input.watch_commands.push(batch);
             });
             notices.drain(|at, batch| waiting.entry(moment(at)).or_default().notices.push(batch));
+            if let Some(crossings) = &mut crossings {
+                crossings.drain(|at, batch| {
+                    waiting.entry(moment(at)).or_default().crossings.push(batch)
+                });
+            }
             while let Some(first) = waiting.first_entry()
                 && has_passed(frontiers, *first.key())
             {
-                let StandingInput { capability, watch_commands, notices } = first.remove();
+                let StandingInput { capability, watch_commands, notices, crossings } =
+                    first.remove();
                 let mut state = state.borrow_mut();
+                state.crossings.extend((!crossings.is_empty()).then_some(crossings));
                 notices.iter().for_each(|notice| state.note(notice));
                 watch_commands.iter().for_each(|batch| state.apply_commands(batch));
                 if let Some(capability) = capability

@@ -155,6 +155,20 @@ impl Pacing {
         self.room += std::mem::replace(&mut pace.size, size) as isize - size as isize;
     }
 
+    /// The size of a slot's answer.
+    pub fn size(&self, slot: u32) -> usize {
+        self.by_slot[slot as usize].size as usize
+    }
+
+    /// Notes that an object has entered a slot's answer or left it, unless there is no room for one more.
+    pub fn cross(&mut self, slot: u32, has_entered: bool) -> bool {
+        let pace = self.by_slot[slot as usize];
+        let size = if has_entered { pace.size + 1 } else { pace.size.saturating_sub(1) };
+        let has_room = size as usize <= self.largest(pace);
+        self.resize(slot, if has_room { size } else { pace.size });
+        has_room
+    }
+
     /// Keeps the changes of an answer that was just taken. Its query is behind until they are sent.
     pub fn hold(&mut self, slot: Option<u32>, changes: HeldChanges) {
         if let Some(slot) = slot {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 use nearflow_model::flat::Sparse;
 use nearflow_model::{
-    Condition, Details, EventTime, Id, QueryForm, QueryRow, QueryRows, WatchCommands,
+    Condition, Crossings, Details, EventTime, Id, QueryForm, QueryRow, QueryRows, WatchCommands,
 };
 use nearflow_spatial::{InlineStr, Point, QueryMetric, RadixSorter, StringArena};
 use prefetch_index::prefetch_index;
@@ -25,6 +25,9 @@ use crate::plan::circle;
 
 /// Once this many moves for each query wait for a tick, they are dropped, and it asks them all.
 const MOST_MOVES_PER_QUERY: usize = 4;
+
+/// The objects that have crossed since an answer was cached: each with its record, or with none if it has left.
+type CrossedObjects = HashMap<Id, Option<Box<[u8]>>>;
 
 /// A query whose answer is awaited.
 pub(super) struct AskedQuery {
@@ -67,6 +70,12 @@ pub(super) struct StandingQueries {
     pub(super) sorter: RadixSorter,
     /// Only in a service.
     pub(super) pacing: Option<Pacing>,
+    /// By slot, the queries that hear from a fence.
+    pub(super) fenced: HashMap<u32, CrossedObjects>,
+    /// By epoch, since the last tick.
+    pub(super) crossings: Vec<Vec<Crossings>>,
+    /// Those that wait for their query's first answer to be sent.
+    pub(super) held_crossings: Crossings,
 }
 
 impl StandingQueries {
@@ -94,6 +103,9 @@ impl StandingQueries {
             slot_finder: None,
             conditions: HashMap::new(),
             sorter: RadixSorter::default(),
+            fenced: HashMap::new(),
+            crossings: Vec::new(),
+            held_crossings: Crossings::default(),
             pacing: context.service.map(|service| Pacing::new(service.most_watched)),
         }
     }
@@ -128,6 +140,7 @@ impl StandingQueries {
                 slot
             }
         };
+        self.unfence(slot);
         match self.by_slot.get_mut(slot as usize) {
             Some(old) => {
                 let old =
@@ -180,6 +193,9 @@ impl StandingQueries {
 
     #[inline]
     pub(super) fn region(&self, slot: usize) -> InfluenceRegion {
+        if self.fenced.contains_key(&(slot as u32)) {
+            return None;
+        }
         if let Some(scope) = self.lists.scope(slot) {
             return Some((QueryMetric::around(self.context.space, scope.centre), scope.bound));
         }
@@ -249,7 +265,9 @@ impl StandingQueries {
         self.waiting.clear();
         if self.pacing.is_some() {
             // Some may wait for a later tick, and a free slot may be taken meanwhile.
-            self.stale.retain(|&slot| !self.by_slot[slot as usize].id.is_none());
+            self.stale.retain(|slot| {
+                !self.by_slot[*slot as usize].id.is_none() && !self.fenced.contains_key(slot)
+            });
             self.stale.iter().for_each(|&slot| self.by_slot[slot as usize].is_stale = true);
         }
     }

@@ -21,6 +21,8 @@ impl StandingQueries {
         answers: AnswerTable,
         send: &mut dyn FnMut(usize, NeighborChanges),
     ) {
+        self.pacing.iter_mut().for_each(|pacing| pacing.send_piece(&mut self.changes));
+        let outgrown = self.forward_crossings();
         let (mut batches, mut locations) = answers.into_parts();
         let names = Vec::from_iter(
             batches.iter_mut().filter(|rows| rows.headers.is_empty()).map(std::mem::take),
@@ -37,7 +39,6 @@ impl StandingQueries {
         self.lists.reserve(
             asked.iter().filter(|asked| asked.has_spares).map(|asked| asked.k as usize).sum(),
         );
-        self.pacing.iter_mut().for_each(|pacing| pacing.send_piece(&mut self.changes));
         let (mut is_all, mut is_any_cached) = (self.stale.len() == self.by_slot.len(), false);
         let (mut next, mut list, wants_changes) = (0, Vec::new(), !self.standing.wants_answers);
         for slot in std::mem::take(&mut self.stale) {
@@ -71,6 +72,8 @@ impl StandingQueries {
         for (slot, status) in self.pacing.iter_mut().flat_map(|pacing| pacing.statuses.drain(..)) {
             self.changes.push_status(&self.by_slot[slot as usize], status);
         }
+        // The next tick asks these, and refuses those that are still too large.
+        outgrown.into_iter().for_each(|slot| self.mark(slot));
         self.changes.send_all(send);
         self.context.counters.evaluated.add(asked.len() as u64);
         self.context.counters.standing.set(self.slot_by_id.len() as u64);
@@ -184,6 +187,8 @@ impl StandingQueries {
             standing.id = Default::default();
             self.free.push(slot);
             (self.sorted_queries, self.slot_finder) = (None, None);
+        } else if was_asked && self.pacing.is_some() && standing.query.is_fixed_area() {
+            self.fenced.insert(slot, Default::default());
         } else if was_asked && !has_answer && !standing.query.of.is_none() {
             self.waiting.entry(standing.followed().into()).or_default().insert(slot);
         }

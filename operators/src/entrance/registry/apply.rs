@@ -75,7 +75,7 @@ impl Registry {
         }
     }
 
-    fn register(&mut self, id: &InlineStr, arena: &StringArena, hash: u64) -> usize {
+    pub(super) fn register(&mut self, id: &InlineStr, arena: &StringArena, hash: u64) -> usize {
         let slot = self.entries.len();
         if slot == self.slots.capacity() {
             self.reindex(2 * slot);
@@ -153,7 +153,7 @@ impl Registry {
             FieldMode::Merge => {
                 updates.rows[row].at.exists() && self.entries.reported(slot).is_some_and(is_there)
             }
-            FieldMode::Replace => false,
+            FieldMode::Replace | FieldMode::Fence => false,
         };
         if keeps_others {
             self.fields.merge(slot, record)
@@ -163,7 +163,7 @@ impl Registry {
     }
 
     #[inline(always)]
-    fn set_position(&mut self, slot: usize, to: Point, old: ObjectExtras) {
+    pub(super) fn set_position(&mut self, slot: usize, to: Point, old: ObjectExtras) {
         let (entries, from) = (&self.entries, self.entries.position(slot));
         if to.exists() != from.exists() {
             self.live = self.live + usize::from(to.exists()) - usize::from(from.exists());
@@ -185,6 +185,9 @@ impl Registry {
         while let Some((slot, deadline)) =
             self.deadlines.pop_due(now, |slot| self.entries.reported(slot))
         {
+            if self.log.is_some() {
+                self.report_expiry(slot, deadline);
+            }
             if deadline >= settled {
                 self.provisionally_expired.push((slot, self.entries.position(slot), deadline));
             }
@@ -211,12 +214,7 @@ impl Registry {
 
     /// Calls `found` with each update's row and its object's slot, and registers the new objects.
     pub fn register_all(&mut self, updates: &UpdateRows, mut found: impl FnMut(usize, usize)) {
-        let rows = &updates.rows;
-        let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &updates.arena);
-        for (row, update) in rows.iter().enumerate() {
-            let slot = ahead.find(self, row);
-            found(row, slot.unwrap_or_else(|hash| self.register(&update.id, &updates.arena, hash)));
-        }
+        self.for_each_row(updates, 0..updates.rows.len(), |_, slot, row| found(row, slot));
     }
 
     /// Notes that the object in `slot`, which had the extras `old`, is about to move.

@@ -70,6 +70,11 @@ impl Deadlines {
         self.deadline(slot, Some(reported)).is_some_and(|deadline| deadline < now())
     }
 
+    #[inline]
+    pub fn has_reminder_before(&self, now: EventTime) -> bool {
+        self.reminders.peek().is_some_and(|first| first.0.0 < now.pack())
+    }
+
     pub fn remind(&mut self, slot: usize, deadline: EventTime) {
         self.reminders.push(Reverse((deadline.pack(), slot as u32)));
     }

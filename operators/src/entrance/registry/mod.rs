@@ -12,6 +12,7 @@ mod kinds;
 mod lookahead;
 mod paged;
 mod read_back;
+mod reporting;
 mod sample;
 mod slot_set;
 mod state;
@@ -21,5 +22,6 @@ mod widening;
 
 pub use id_table::IdTable;
 pub(crate) use journal::{FlushCause, Move};
+pub(crate) use reporting::ReportKey;
 pub(crate) use state::Registry;
 pub(crate) use versions::Versions;

@@ -18,7 +18,7 @@ impl Registry {
     }
 
     #[inline]
-    fn write_details(&self, slot: usize, details: Details, out: &mut Vec<u8>) {
+    pub(super) fn write_details(&self, slot: usize, details: Details, out: &mut Vec<u8>) {
         self.fields.write(slot, details.has(Details::FIELDS), out);
         if details.has(Details::KIND) && !self.kinds.at(slot).is_none() {
             put_field(out, reserved::KIND, self.arena.str(&self.kinds.at(slot)).into());

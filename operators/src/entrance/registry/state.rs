@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::time::Duration;
 
 use hashbrown::DefaultHashBuilder;
-use nearflow_model::EventTime;
 use nearflow_model::flat::Sparse;
+use nearflow_model::{Details, EventTime};
 use nearflow_spatial::{FarCorner, Object, Point, StringArena};
 
 use super::entries::Entries;
@@ -16,7 +16,15 @@ use super::id_table::IdTable;
 use super::journal::{Journal, Move};
 use super::kinds::Kinds;
 use super::versions::Versions;
-use crate::messages::ObjectExtras;
+use crate::messages::{ObjectExtras, Reports};
+
+/// The reports that Fence has yet to hear.
+#[derive(Default)]
+pub(crate) struct ReportLog {
+    pub reports: Reports,
+    /// What the fences need of an object, besides its position.
+    pub details: Details,
+}
 
 /// Objects by id.
 pub(crate) struct Registry {
@@ -49,6 +57,8 @@ pub(crate) struct Registry {
     /// If every object is a standing query: those that have appeared since the restart, and with no
     /// position those that have gone.
     pub presence_changes: Option<Vec<Object>>,
+    /// Only while there are fences.
+    pub log: Option<Box<ReportLog>>,
 }
 
 impl Registry {
@@ -74,6 +84,7 @@ impl Registry {
             version: 0,
             versions: Versions::default(),
             presence_changes: None,
+            log: None,
         }
     }
 

@@ -1,0 +1,215 @@
+//! One worker's copy of the fences, and finding those that hold an object.
+
+use std::cell::Cell;
+use std::ops::Range;
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+use nearflow_model::{
+    Condition, Details, FenceCommand, FenceDefinition, FieldRecord, QueryForm, QueryRow, Selector,
+};
+use nearflow_spatial::{
+    BoxGrid, InlineStr, Point, PolygonPart, QueryMetric, Rect, Space, StringArena, read_wkb,
+};
+
+/// The most filters that are kept, so that fences with the same one share it.
+const MOST_CONDITIONS: usize = 256;
+
+pub(super) struct Fence {
+    pub name: InlineStr,
+    /// A long name.
+    pub arena: StringArena,
+    pub dwell_ns: u64,
+    /// For the fence of a standing query: how that measures, and what it wants of each object.
+    pub watch: Option<Box<(QueryMetric, Details)>>,
+    parts: Range<usize>,
+}
+
+/// It holds the objects that pass all its tests.
+struct FencePart {
+    fence: u32,
+    polygon: Option<PolygonPart>,
+    /// A box, or a circle with its radius.
+    area: Option<(QueryMetric, f64)>,
+    condition: Option<Rc<Condition>>,
+}
+
+impl FencePart {
+    #[inline(always)]
+    fn holds(&self, at: Point, record: FieldRecord<'_>) -> bool {
+        self.polygon.as_ref().is_none_or(|polygon| polygon.holds(at))
+            && self.area.as_ref().is_none_or(|(metric, radius)| metric.distance(at) <= *radius)
+            && self.condition.as_ref().is_none_or(|condition| condition.passes(record))
+    }
+
+    fn list_in(&self, grid: &mut BoxGrid, number: usize, space: Space) {
+        let whole = Rect::whole(space);
+        let covers = match (&self.polygon, self.area) {
+            (Some(polygon), _) => polygon.covers().collect(),
+            (_, Some((QueryMetric::Box(Rect { min, max }), _))) if min.x > max.x => {
+                vec![
+                    Rect { min, max: Point::new(whole.max.x, max.y) },
+                    Rect { min: Point::new(whole.min.x, min.y), max },
+                ]
+            }
+            (_, area) => Vec::from_iter(
+                area.map(|(metric, radius)| metric.cover(radius).intersection(whole)),
+            ),
+        };
+        covers.into_iter().for_each(|cover| grid.insert(cover, number as u32));
+    }
+}
+
+/// A fence keeps its number until it is removed.
+pub(super) struct FenceSet {
+    space: Space,
+    fences: Vec<Option<Fence>>,
+    /// By the id of its commands.
+    numbers: HashMap<Vec<u8>, u32>,
+    /// The numbers that are free, and those that will be at the next [`tidy`](Self::tidy).
+    free: Vec<u32>,
+    freed: Vec<u32>,
+    /// None for one that is gone, and still in the grid.
+    parts: Vec<Option<FencePart>>,
+    grid: BoxGrid,
+    gone: usize,
+    /// How often a lookup has met one of those.
+    gone_met: Cell<usize>,
+    /// By selector, without its polygon.
+    conditions: HashMap<Vec<u8>, Rc<Condition>>,
+    /// The fences that are not those of standing queries.
+    pub with_events: usize,
+}
+
+impl FenceSet {
+    pub fn new(space: Space) -> Self {
+        let (fences, numbers, free, freed, parts, grid, gone_met, conditions) = Default::default();
+        Self {
+            space,
+            fences,
+            numbers,
+            free,
+            freed,
+            parts,
+            grid,
+            gone: 0,
+            gone_met,
+            conditions,
+            with_events: 0,
+        }
+    }
+
+    pub fn number(&self, id: &[u8]) -> Option<u32> {
+        self.numbers.get(id).copied()
+    }
+
+    /// None once it has been removed.
+    #[inline]
+    pub fn get(&self, number: u32) -> Option<&Fence> {
+        self.fences[number as usize].as_ref()
+    }
+
+    /// Returns the fence's number, unless it neither was nor is.
+    pub fn apply(&mut self, command: FenceCommand<'_>) -> Option<u32> {
+        let known = self.numbers.remove(command.id);
+        if let Some(old) = known.and_then(|number| self.fences[number as usize].take()) {
+            self.gone += old.parts.len();
+            self.with_events -= usize::from(old.watch.is_none());
+            self.parts[old.parts].fill_with(|| None);
+        }
+        let Some(definition) = FenceDefinition::read(command.definition) else {
+            self.freed.extend(known);
+            return known;
+        };
+        let number = known.or_else(|| self.free.pop()).unwrap_or(self.fences.len() as u32);
+        let (start, mut watch, mut arena) = (self.parts.len(), None, StringArena::default());
+        for part in &definition.parts {
+            let selector = Selector::read(definition.arena.bytes(&part.selector));
+            self.add_part(number, part, selector);
+            watch = command
+                .is_for_watch()
+                .then(|| Box::new((QueryMetric::of(self.space, part.shape()).0, selector.details)));
+        }
+        self.with_events += usize::from(watch.is_none());
+        let (name, parts) = (arena.add(command.name()), start..self.parts.len());
+        self.fences.resize_with(self.fences.len().max(number as usize + 1), || None);
+        self.fences[number as usize] =
+            Some(Fence { name, arena, dwell_ns: definition.dwell_ns, watch, parts });
+        self.numbers.insert(command.id.into(), number);
+        Some(number)
+    }
+
+    fn add_part(&mut self, fence: u32, query: &QueryRow, selector: Selector<'_>) {
+        let (space, condition) = (self.space, self.condition(selector));
+        let (area, polygons) = match selector.polygon {
+            [] => (true, vec![None]),
+            wkb => {
+                let parts = read_wkb(wkb).expect("the polygon was checked").0;
+                (
+                    query.form != QueryForm::BOX,
+                    parts.iter().map(|rings| Some(PolygonPart::new(rings, space))).collect(),
+                )
+            }
+        };
+        let area = area.then(|| QueryMetric::of(space, query.shape()));
+        for polygon in polygons {
+            let part = FencePart { fence, polygon, area, condition: condition.clone() };
+            part.list_in(&mut self.grid, self.parts.len(), space);
+            self.parts.push(Some(part));
+        }
+    }
+
+    fn condition(
+        &mut self,
+        selector @ Selector { kind, filter, .. }: Selector<'_>,
+    ) -> Option<Rc<Condition>> {
+        if kind.is_empty() && filter.is_empty() {
+            return None;
+        }
+        if self.conditions.len() > MOST_CONDITIONS {
+            self.conditions.clear();
+        }
+        let known = self.conditions.entry([kind, filter].join(&0xFF));
+        Some(Rc::clone(known.or_insert_with(|| {
+            Rc::new(selector.condition().unwrap_or_else(|| selector.kind_condition()))
+        })))
+    }
+
+    /// Frees what removed fences have left, once that is worth a new grid.
+    pub fn tidy(&mut self) {
+        self.free.append(&mut self.freed);
+        if 2 * self.gone <= self.parts.len() && self.gone_met.get() <= 16 * self.parts.len() {
+            return;
+        }
+        let mut old = std::mem::take(&mut self.parts);
+        (self.grid, self.gone, self.gone_met) = Default::default();
+        for fence in self.fences.iter_mut().flatten() {
+            let start = self.parts.len();
+            for part in old[fence.parts.clone()].iter_mut().filter_map(Option::take) {
+                part.list_in(&mut self.grid, self.parts.len(), self.space);
+                self.parts.push(Some(part));
+            }
+            fence.parts = start..self.parts.len();
+        }
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, at: Point) {
+        self.grid.prefetch(at);
+    }
+
+    /// Replaces `found` with the numbers of the fences that hold an object, in order.
+    #[inline(always)]
+    pub fn find(&self, at: Point, record: FieldRecord<'_>, found: &mut Vec<u32>) {
+        found.clear();
+        self.grid.find(at, |part| match &self.parts[part as usize] {
+            Some(part) if part.holds(at, record) => found.push(part.fence),
+            Some(_) => {}
+            None => self.gone_met.set(self.gone_met.get() + 1),
+        });
+        if found.len() > 1 {
+            found.sort_unstable();
+            found.dedup();
+        }
+    }
+}
