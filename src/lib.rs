@@ -29,6 +29,7 @@
 //! | Send moves and queries that take turns | [`Events`] and [`Engine::submit_events`] |
 //! | Hear when an answer changes | [`Engine::watch`] and [`Engine::changes`] |
 //! | Search inside a timely dataflow of your own | [`Nearest`] |
+//! | Keep the members of geofences, as a differential collection | [`Nearest::fence`] |
 //! | Join two differential collections by nearness | [`KnnJoin`] |
 //!
 //! The default feature `cli` builds the `nearflow` command. With `default-features = false` you get
@@ -49,11 +50,12 @@ pub use changes::Changes;
 pub use differential_dataflow;
 pub use engine::Engine;
 pub use knn_join::{Distance, JoinKey, Joined, KnnJoin, Position};
-pub use nearest::{Nearest, Watched};
+pub use nearest::{Fenced, Nearest, Watched};
 pub use nearflow_engine::Config;
 pub use nearflow_model::{
-    Error, Events, FieldValue, Filter, FilterError, InputError, MAX_ID_BYTES, MAX_K, Neighbor,
-    NeighborChange, Polygon, PolygonError, Queries, Query, Time, Update, Updates, Watches,
+    Error, Events, Fences, FieldValue, Filter, FilterError, InputError, MAX_ID_BYTES, MAX_K,
+    Neighbor, NeighborChange, Polygon, PolygonError, Queries, Query, Time, Update, Updates,
+    Watches,
 };
 pub use nearflow_spatial::{Axis, EARTH_RADIUS_M, PositionError, Space};
 pub use nearflow_topologies::Topology;
@@ -66,4 +68,5 @@ const _: () = {
     const fn is_shareable<T: Send + Sync + Clone>() {}
     is_send::<(Engine, Pending, Answers, Changes)>();
     is_shareable::<(Config, Updates, Queries, Watches, Events, Time, Error, InputError)>();
+    is_shareable::<(Polygon, Fences)>();
 };

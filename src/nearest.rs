@@ -1,12 +1,13 @@
 //! The operators as verbs, for use inside another timely dataflow.
 
 use differential_dataflow::VecCollection;
+use differential_dataflow::operators::CountTotal;
 use nearflow_engine::{Config, EngineSettings};
 use nearflow_model::{
-    BatchSlice, Error, EventTime, Queries, QueryRows, UpdateRows, Updates, WatchCommands, Watches,
-    check_space,
+    BatchSlice, Error, EventTime, Fences, Queries, QueryRows, UpdateRows, Updates, WatchCommands,
+    Watches, check_space,
 };
-use nearflow_operators::StandingSettings;
+use nearflow_operators::{FenceSettings, StandingSettings};
 use nearflow_spatial::Space;
 use nearflow_topologies::{DataflowSettings, Sources, wire_nested};
 use timely::dataflow::StreamVec;
@@ -41,6 +42,37 @@ use crate::collection::collection;
 pub struct Watched<'scope> {
     /// The id of each standing query with the id of each of its neighbours.
     pub neighbors: VecCollection<'scope, u64, (String, String)>,
+    /// An error for each batch that was ignored, such as one for another space.
+    pub errors: StreamVec<'scope, u64, Error>,
+}
+
+/// What [`Nearest::fence`] gives.
+///
+/// ```
+/// # use nearflow::{Config, Fences, Nearest, Query, Space, Update, Updates, timely};
+/// use timely::dataflow::operators::capture::Extract;
+/// use timely::dataflow::operators::{Capture, ToStream};
+///
+/// let (mut updates, mut fences) = (Updates::new(Space::Plane), Fences::new(Space::Plane));
+/// updates.push(Update::place("van", 3.0, 4.0))?;
+/// updates.push(Update::place("bike", 1.0, 1.0))?;
+/// fences.define("depot", Query::near(0.0, 0.0).radius(5.0))?;
+///
+/// let captured = timely::example(|scope| {
+///     let (updates, fences) = ([updates].to_stream(scope), [fences].to_stream(scope));
+///     let fenced = updates.fence(fences, &Config::new(Space::Plane)).unwrap();
+///     fenced.counts.inner.capture()
+/// });
+/// assert_eq!(captured.extract(), [(0, vec![(("depot".to_owned(), 2), 0, 1)])]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[non_exhaustive]
+pub struct Fenced<'scope> {
+    /// The id of each fence with the id of each of its members. It is not consolidated: there is a diff for
+    /// every crossing, also for a visit that begins and ends within one timestamp.
+    pub members: VecCollection<'scope, u64, (String, String)>,
+    /// The id of each fence that has members, with their number.
+    pub counts: VecCollection<'scope, u64, (String, isize)>,
     /// An error for each batch that was ignored, such as one for another space.
     pub errors: StreamVec<'scope, u64, Error>,
 }
@@ -88,6 +120,16 @@ pub trait Nearest<'scope>: sealed::Sealed {
         watches: StreamVec<'scope, u64, Watches>,
         config: &Config,
     ) -> Result<Watched<'scope>, Error>;
+
+    /// Keeps the members of fences as a differential collection, with expiry as of the latest update.
+    ///
+    /// It needs no index, so the topology is not used, and the objects must be points. An update costs about the
+    /// same however many fences and members there are. A batch of fences reads every object once.
+    fn fence(
+        self,
+        fences: StreamVec<'scope, u64, Fences>,
+        config: &Config,
+    ) -> Result<Fenced<'scope>, Error>;
 }
 
 mod sealed {
@@ -166,5 +208,35 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
             (arena.str(&row.query).to_owned(), arena.str(&row.id).to_owned())
         });
         Ok(Watched { neighbors, errors: bad_updates.concat(bad_commands) })
+    }
+
+    fn fence(
+        self,
+        fences: StreamVec<'scope, u64, Fences>,
+        config: &Config,
+    ) -> Result<Fenced<'scope>, Error> {
+        let settings =
+            DataflowSettings { fences: Some(FenceSettings::Library), ..dataflow_settings(config)? };
+        let queries = empty(self.scope());
+        let (updates, bad_updates) = open_updates(self, settings.clone());
+        let (commands, bad_commands) =
+            open_batches(fences, settings.space, Fences::space, |fences| {
+                UpdateRows::of_fences(fences).into()
+            });
+        let updates = updates.concat(commands);
+        let latest = |slice: BatchSlice<UpdateRows>| {
+            slice.batch.rows.iter().map(|row| row.time).max().unwrap_or_default()
+        };
+        let watch_commands =
+            updates.clone().map(move |slice| WatchCommands::for_events(latest(slice)));
+        let results = wire_nested(&settings, Sources { updates, queries, watch_commands });
+        let members = results.fences.expect("the settings ask for fences").members;
+        let counts = members
+            .clone()
+            .map(|(fence, _)| fence)
+            .count_total()
+            .map(|(fence, count)| (fence.into(), count));
+        let members = members.map(|(fence, id)| (fence.into(), id.into()));
+        Ok(Fenced { members, counts, errors: bad_updates.concat(bad_commands) })
     }
 }

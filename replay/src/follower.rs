@@ -29,6 +29,10 @@ impl Replay {
                 ReplaySignal::AskUpcoming(time) => {
                     peers.reply(&ReplaySignal::Upcoming(self.own_upcoming(time)?))
                 }
+                ReplaySignal::AskReports => {
+                    peers.reply(&ReplaySignal::Reports(self.reports_ahead()?))
+                }
+                ReplaySignal::SendReports(all) => self.send_share(all)?,
                 _ => return self.close(),
             }
         }

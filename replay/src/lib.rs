@@ -3,13 +3,14 @@
 //! This crate is internal: only what the `nearflow` crate re-exports is a stable interface.
 //!
 //! [`Inputs`] opens the files. A [`Replay`] feeds their updates to the engine, and has a method for
-//! each command: [`answer`](Replay::answer), [`watch`](Replay::watch) and [`join`](Replay::join).
+//! each command: [`answer`](Replay::answer), [`watch`](Replay::watch), [`fence`](Replay::fence) and [`join`](Replay::join).
 //! Each gives its answers to a [`Printer`]. In a cluster, the other processes
 //! [`follow`](Replay::follow).
 
 mod error;
 mod expiries;
 mod feed;
+mod fence;
 mod follower;
 mod inputs;
 mod join;

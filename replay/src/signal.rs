@@ -19,8 +19,24 @@ pub(crate) enum ReplaySignal {
     AskUpcoming(EventTime),
     /// The reply to that.
     Upcoming(Upcoming),
+    /// For fences: say where your next reports lie.
+    AskReports,
+    /// The reply to that.
+    Reports(ReportsAhead),
+    /// Send those that fit, given where those of all processes lie.
+    SendReports(ReportsAhead),
     /// No more will be asked.
     Done,
+}
+
+/// The next reports of one process, or of all.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct ReportsAhead {
+    /// The time of the first, or [`EventTime::END`].
+    pub next: EventTime,
+    /// Those before this time fit one epoch.
+    pub end: EventTime,
+    pub style: Option<TimeStyle>,
 }
 
 /// What lies ahead in the updates of one process, or of all.

@@ -6,6 +6,7 @@ mod completions;
 mod demo;
 mod export;
 mod feed;
+mod fence;
 mod generate;
 mod import_redis;
 mod inspect;
@@ -27,6 +28,7 @@ pub enum Command {
     Demo(demo::Demo),
     Run(Box<run::Run>),
     Watch(Box<watch::Watch>),
+    Fence(Box<fence::FenceArgs>),
     Join(Box<join::Join>),
     Inspect(Box<inspect::Inspect>),
     Serve(Box<serve::Serve>),
@@ -51,6 +53,7 @@ impl Command {
             Self::Demo(command) => command.run(),
             Self::Run(command) => command.run(),
             Self::Watch(command) => command.run(),
+            Self::Fence(command) => command.run(),
             Self::Join(command) => command.run(),
             Self::Inspect(command) => command.run(),
             Self::Serve(command) => command.run(None),

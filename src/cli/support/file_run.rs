@@ -1,4 +1,4 @@
-//! What `run`, `watch` and `join` share: from opened files to an engine, and on to the last warnings.
+//! What `run`, `watch`, `fence` and `join` share: from opened files to an engine, and on to the last warnings.
 
 use std::sync::Arc;
 

@@ -11,6 +11,8 @@ use super::error::WriteError;
 use super::parquet::CellType;
 use super::{csv, json, parquet};
 
+const EVENT_COLUMNS: [&str; 4] = ["time", "fence", "change", "id"];
+
 /// What the rows of an output are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OutputRows {
@@ -22,6 +24,10 @@ pub enum OutputRows {
     Changes,
     /// Objects, as a file of updates has them.
     Objects,
+    /// Those that enter and leave fences.
+    Events,
+    /// The fences' counts.
+    Counts,
 }
 
 /// An output format.
@@ -95,6 +101,8 @@ impl Style {
             OutputRows::Objects => {
                 vec![("id", Text), ("time", Value), ("expires", Value), ("key_expires", Value)]
             }
+            OutputRows::Events => EVENT_COLUMNS.map(|name| (name, Text)).into(),
+            OutputRows::Counts => vec![("time", Text), ("fence", Text), ("count", Integer)],
             _ => vec![("time", Text), ("query", Text), third, ("id", Text), ("distance", Double)],
         };
         let mut all = Vec::from_iter(first.into_iter().map(|(name, own)| (name.to_owned(), own)));
@@ -138,6 +146,36 @@ impl Style {
             self.end_csv_row(out, &change.neighbor());
         }
         out.push(b'\n');
+    }
+
+    /// Appends an event: its time, which may be empty, its fence, its change and its object.
+    pub fn event(&self, out: &mut Vec<u8>, texts: [&[u8]; 4]) {
+        self.fence_row(out, &texts, None);
+    }
+
+    /// Appends a time and a fence, with its count.
+    pub fn count(&self, out: &mut Vec<u8>, texts: [&[u8]; 2], count: usize) {
+        self.fence_row(out, &texts, Some(count));
+    }
+
+    fn fence_row(&self, out: &mut Vec<u8>, texts: &[&[u8]], count: Option<usize>) {
+        let mut digits = itoa::Buffer::new();
+        match self.format {
+            Format::Csv => {
+                for text in
+                    texts.iter().copied().chain(count.map(|count| digits.format(count).as_bytes()))
+                {
+                    csv::cell(out, text, self.raw_ids);
+                    out.push(b',');
+                }
+                out.pop();
+                out.push(b'\n');
+            }
+            Format::Parquet | Format::Geoparquet => parquet::fence_row(out, texts, count),
+            Format::Jsonl | Format::Geojson => {
+                json::fence_row(out, EVENT_COLUMNS.into_iter().zip(texts.iter().copied()), count)
+            }
+        }
     }
 
     /// Appends one query's answer. `time` is empty for an untimed query.

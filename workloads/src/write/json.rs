@@ -72,6 +72,22 @@ pub fn change(out: &mut Vec<u8>, time: &str, change: NeighborChange<'_>, columns
     out.push(b'\n');
 }
 
+/// Appends an event or a count as a line.
+pub(super) fn fence_row<'a>(
+    out: &mut Vec<u8>,
+    texts: impl Iterator<Item = (&'a str, &'a [u8])>,
+    count: Option<usize>,
+) {
+    for (number, (key, value)) in texts.enumerate() {
+        out.push(if number == 0 { b'{' } else { b',' });
+        put(out, &key);
+        out.push(b':');
+        put(out, &text(value));
+    }
+    count.inspect(|count| out.extend(format!(r#","count":{count}"#).bytes()));
+    out.extend_from_slice(b"}\n");
+}
+
 /// A feature for each neighbour, each after a comma: a line from the query, or a point in a box.
 pub fn features(
     out: &mut Vec<u8>,

@@ -93,6 +93,11 @@ pub(super) fn change(
     columns.cells(&change.neighbor(), |value| put_value(out, value));
 }
 
+pub(super) fn fence_row(out: &mut Vec<u8>, texts: &[&[u8]], count: Option<usize>) {
+    texts.iter().for_each(|cell| put_cell(out, cell));
+    count.inspect(|&count| put_cell(out, &(count as i64).to_le_bytes()));
+}
+
 pub(super) fn object(
     out: &mut Vec<u8>,
     object: &Neighbor<'_>,
