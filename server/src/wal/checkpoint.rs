@@ -32,6 +32,11 @@ pub(crate) struct Checkpoint {
 }
 
 impl CheckpointJob {
+    /// Makes it fail on every process.
+    pub fn give_up(&mut self, cause: io::Error) {
+        self.number = Err(cause);
+    }
+
     pub fn run(self, exchange: &dyn ShareExchange) -> io::Result<Checkpoint> {
         let Self { disk, process_of, start, stamp, number } = self;
         let new = number.as_ref().map_or(0, |&number| number);

@@ -1,7 +1,10 @@
 //! The payload of a frame: the updates of one stage, and when that was.
 
 use nearflow_model::flat::Sparse;
-use nearflow_model::{Arrival, EventTime, SteadyTime, UpdateRow, UpdateRows};
+use nearflow_model::{
+    Arrival, EventTime, FENCE_MARK, FenceCommand, FenceDefinition, SteadyTime, UpdateRow,
+    UpdateRows,
+};
 use nearflow_spatial::Point;
 
 use super::frame::{self, take};
@@ -83,7 +86,14 @@ pub(super) fn decode(mut payload: &[u8]) -> Option<(Stamp, UpdateRows)> {
         if flags & HAS_FIELDS != 0 {
             let length = u32::from_le_bytes(take(bytes)?) as usize;
             updates.fields.put(row, updates.arena.add(bytes.split_off(..length)?));
-            updates.fields_of(row).1.is_well_formed().then_some(())?;
+            let is_whole = |own: FenceCommand<'_>| {
+                own.id.starts_with(FENCE_MARK)
+                    && (own.definition.is_empty()
+                        || FenceDefinition::read(own.definition).is_some())
+            };
+            (updates.fields_of(row).1.is_well_formed()
+                && updates.fence_command(row).is_none_or(is_whole))
+            .then_some(())?;
         }
     }
     Some((stamp, updates))

@@ -6,6 +6,8 @@ use super::disk::{Disk, DiskFile};
 
 pub(super) const LOG: &str = "log";
 pub(super) const CHECKPOINT: &str = "checkpoint";
+pub(super) const EVENTS: &str = "events";
+pub(super) const DELIVERED: &str = "webhook.json";
 pub(super) const IDENTITY: &str = "identity.json";
 /// The ending of a file that is still being written.
 const PARTIAL: &str = ".partial";
@@ -88,7 +90,9 @@ pub(super) fn keep_only_from(disk: &dyn Disk, first: u64) -> io::Result<()> {
 pub(super) fn remove_partial(disk: &dyn Disk) -> io::Result<()> {
     let is_ours = |name: &&String| {
         name.ends_with(PARTIAL)
-            && [LOG, CHECKPOINT, "identity"].iter().any(|own| name.starts_with(own))
+            && [LOG, CHECKPOINT, EVENTS, DELIVERED, "identity"]
+                .iter()
+                .any(|own| name.starts_with(own))
     };
     disk.list()?.iter().filter(is_ours).try_for_each(|name| disk.remove(name))
 }

@@ -3,7 +3,7 @@
 use crc32fast::hash;
 
 /// The payload's length and checksum, and the checksum of those.
-const FRAME_HEADER: usize = 16;
+pub const FRAME_HEADER: usize = 16;
 /// A disk writes this much whole, or not at all.
 pub const SECTOR: usize = 512;
 

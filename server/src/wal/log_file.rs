@@ -45,19 +45,28 @@ pub(super) fn read_mark(file: &[u8]) -> Option<usize> {
 
 impl LogFile {
     pub fn create(disk: &dyn Disk, number: u64) -> io::Result<Self> {
-        let header = [magic(), mark(HEADER_BYTES as u64).repeat(2)].concat();
-        let (file, length) = write_whole(disk, &numbered(LOG, number), |put| put(&header))?;
+        Self::create_with(disk, &numbered(LOG, number), &[])
+    }
+
+    /// Makes a log that starts with some frames.
+    pub fn create_with(disk: &dyn Disk, name: &str, frames: &[u8]) -> io::Result<Self> {
+        let header = [magic(), mark((HEADER_BYTES + frames.len()) as u64).repeat(2)].concat();
+        let (file, length) = write_whole(disk, name, |put| put(&[&header, frames].concat()))?;
         Ok(Self { file, length, marks_written: 0 })
+    }
+
+    pub fn len(&self) -> u64 {
+        self.length
     }
 
     /// Opens a log whose intact frames end with `last_commit`, at `length`. The rest is cut off.
     pub fn repair(
         disk: &dyn Disk,
-        number: u64,
+        name: &str,
         length: u64,
         last_commit: &[u8],
     ) -> io::Result<Self> {
-        let mut file = disk.open(&numbered(LOG, number), false)?;
+        let mut file = disk.open(name, false)?;
         // After a failed sync, Linux shows pages that are not on disk, and takes them for clean.
         // Only writing them again gets them there.
         file.write_at(length - last_commit.len() as u64, last_commit)?;

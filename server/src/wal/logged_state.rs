@@ -10,7 +10,7 @@ use std::io;
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 use nearflow_model::flat::Sparse;
-use nearflow_model::{FieldMode, FieldRecord, SteadyTime, UpdateRows};
+use nearflow_model::{FENCE_MARK, FieldMode, FieldRecord, SteadyTime, UpdateRows};
 use nearflow_spatial::InlineStr;
 
 use super::commit::{self, Stamp};
@@ -22,13 +22,17 @@ use crate::resp::KEY_END;
 const ROWS_A_FRAME: usize = 16_384;
 const FIELD_BYTES_A_FRAME: usize = 64 << 20;
 
-fn malformed() -> io::Error {
+pub(super) fn malformed() -> io::Error {
     io::Error::other("a commit passes its checksum, but is malformed")
 }
 
-/// Process 0 serves the Redis keys, and so must recover their members.
+/// Process 0 serves the Redis keys and numbers the events, and so must recover the members and the fences.
 fn owner(id: &[u8], processes: usize) -> usize {
-    if id.contains(&(KEY_END as u8)) { 0 } else { crc32fast::hash(id) as usize % processes }
+    if id.contains(&(KEY_END as u8)) || id.starts_with(FENCE_MARK) {
+        0
+    } else {
+        crc32fast::hash(id) as usize % processes
+    }
 }
 
 /// Each process's share of some commits.
@@ -48,6 +52,19 @@ pub(super) fn split_by_owner(commits: Vec<u8>, processes: usize) -> io::Result<V
         }
     }
     Ok(shares)
+}
+
+/// The stamp and the payload of each process's commits, in the engine's order: by stage, and within one by process.
+pub(super) fn in_order(shares: &[Vec<u8>]) -> io::Result<Vec<(Stamp, &[u8])>> {
+    let mut commits = Vec::new();
+    for mut rest in shares.iter().map(Vec::as_slice) {
+        while !rest.is_empty() {
+            let payload = frame::next(&mut rest).ok_or_else(malformed)?;
+            commits.push((Stamp::decode(&mut &*payload).ok_or_else(malformed)?, payload));
+        }
+    }
+    commits.sort_by_key(|commit| commit.0.stage);
+    Ok(commits)
 }
 
 /// The last update of each object, without its arrival.
@@ -75,8 +92,7 @@ fn change_record(
 }
 
 impl LoggedState {
-    /// Replays the commits of each process up to the stage `until`, in the engine's order: by stage,
-    /// and within one by process.
+    /// Replays the commits of each process up to the stage `until`.
     pub fn replay(shares: &[Vec<u8>], until: u64) -> io::Result<Self> {
         let seed = DefaultHashBuilder::default().hash_one(0);
         let mut state = Self {
@@ -85,21 +101,18 @@ impl LoggedState {
             seed,
             records: Vec::new(),
         };
-        let mut commits = Vec::new();
-        for mut rest in shares.iter().map(Vec::as_slice) {
-            while !rest.is_empty() {
-                let payload = frame::next(&mut rest).ok_or_else(malformed)?;
-                commits.push((Stamp::decode(&mut &*payload).ok_or_else(malformed)?.stage, payload));
-            }
-        }
-        commits.sort_by_key(|commit| commit.0);
-        for (_, payload) in commits.into_iter().take_while(|commit| commit.0 <= until) {
+        for (_, payload) in
+            in_order(shares)?.into_iter().take_while(|commit| commit.0.stage <= until)
+        {
             let (stamp, updates) = commit::decode(payload).ok_or_else(malformed)?;
             state.take(&updates, stamp.now);
         }
         for (row, record) in std::mem::take(&mut state.records).into_iter().enumerate() {
             if !record.is_empty() {
-                state.updates.set_fields(row, FieldMode::Replace, |out| out.extend(record));
+                let is_fence =
+                    state.updates.arena.bytes(&state.updates.rows[row].id).starts_with(FENCE_MARK);
+                let mode = if is_fence { FieldMode::Fence } else { FieldMode::Replace };
+                state.updates.set_fields(row, mode, |out| out.extend(record));
             }
         }
         Ok(state)
@@ -138,6 +151,10 @@ impl LoggedState {
             let keeps_others =
                 mode == FieldMode::Merge && update.at.exists() && !last_deadline.has_passed(now);
             change_record(&mut self.records, kept, keeps_others, record);
+            if let Some(command) = batch.fence_command(row) {
+                self.records.resize(self.records.len().max(kept + 1), Vec::new());
+                self.records[kept] = command.definition.into();
+            }
             (all.rows[kept].time, all.rows[kept].at) = (update.time, update.at);
             all.deadlines.put(kept, batch.deadlines.at(row));
             let kind = batch.kinds.at(row);
@@ -163,7 +180,7 @@ impl LoggedState {
                     || owner(all.arena.bytes(&all.rows[row].id), processes) == process)
         };
         let kept: Vec<usize> = (0..all.rows.len()).filter(is_kept).collect();
-        // A frame's length has 32 bits.
+        // A frame is read whole.
         let widest = all.fields.iter().map(InlineStr::spilled_bytes).max().unwrap_or(0);
         let rows_a_frame = (FIELD_BYTES_A_FRAME / widest.max(1)).clamp(1, ROWS_A_FRAME);
         let written = write_whole(disk, &numbered(CHECKPOINT, number), |put| {

@@ -10,13 +10,18 @@
 //! | `frame`, `commit`, `log_file`, `format_1` | Their bytes |
 //! | `contents`, `logged_state` | Reading them, and replaying what they hold |
 //! | `recovery`, `log`, `checkpoint` | A folder's life: starting, appending, and staying short |
-//! | `snapshot`, `restore` | Backups |
+//! | `event_log`, `event_files`, `fence_recovery` | The fences' events, and going on from the last |
+//! | `snapshot`, `restore`, `event_copy` | Backups |
 
 mod checkpoint;
 mod commit;
 mod contents;
 mod disk;
+mod event_copy;
+mod event_files;
+mod event_log;
 mod exchange;
+mod fence_recovery;
 mod files;
 mod format_1;
 mod frame;
@@ -33,7 +38,10 @@ mod snapshot;
 pub(crate) use checkpoint::Checkpoint;
 pub(crate) use commit::Stamp;
 pub(crate) use disk::make_folder;
+pub(crate) use event_files::EventFiles;
+pub(crate) use event_log::EventLog;
 pub(crate) use exchange::{NoPeers, ShareExchange};
+pub(crate) use fence_recovery::FenceRecovery;
 pub(crate) use log::Wal;
 pub(crate) use log_file::AppendError;
 pub use recovery::DataFolder;

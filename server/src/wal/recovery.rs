@@ -15,7 +15,11 @@ use super::checkpoint::confirm;
 use super::commit::Stamp;
 use super::contents::{FolderContents, LogEnd, StartPoint, common_stage, start_points};
 use super::disk::{Disk, LockedFolder};
+use super::event_log::EventLog;
 use super::exchange::{ShareExchange, gather, swap_or_fail};
+use super::fence_recovery::{
+    FenceRecovery, batches_of, check_events_reach, later_commits, may_have_fences, take_commands,
+};
 use super::files::{LOG, keep_only_from, numbered, remove_partial};
 use super::format_1;
 use super::identity::Identity;
@@ -23,6 +27,7 @@ use super::log::Wal;
 use super::log_file::LogFile;
 use super::logged_state::{LoggedState, split_by_owner};
 use crate::error::{Result, ServiceError};
+use crate::fences::EventFrame;
 
 /// A data folder that is locked, and is that of this process.
 pub struct DataFolder {
@@ -45,6 +50,16 @@ struct FolderClaim {
     starts: Vec<u64>,
 }
 
+/// What a process has found of the fences.
+#[derive(Serialize, Deserialize)]
+struct FenceClaim {
+    may_have_fences: bool,
+    /// That of its last commit.
+    last_stage: u64,
+    /// Where the events end, if it is the first process.
+    evented: (u64, SteadyTime),
+}
+
 /// Where a process's history ends.
 #[derive(Serialize, Deserialize)]
 struct HistoryEnd {
@@ -62,6 +77,10 @@ pub(crate) struct Recovered {
     /// The last stage of any process, and the time to go on from.
     pub stage: u64,
     pub now: SteadyTime,
+    /// On the first process, with the latest events.
+    pub events: Option<(EventLog, EventFrame)>,
+    /// Unless no process has heard of a fence.
+    pub fences: Option<FenceRecovery>,
 }
 
 /// An error about a folder, under its name.
@@ -117,11 +136,15 @@ impl DataFolder {
         exchange: &dyn ShareExchange,
         time_of_day: EventTime,
         remembers: Duration,
+        kept_events: usize,
     ) -> io::Result<Recovered> {
         let start = self.agree_on_start(exchange)?;
         let Self { path, disk, identity, starts, least_log_bytes } = self;
         let process_of @ (_, processes) = (identity.process, identity.processes);
         let mut own = FolderContents::read(&*disk, start, identity.last_log)?;
+        let events = (identity.process == 0)
+            .then(|| EventLog::open(Arc::clone(&disk), kept_events))
+            .transpose()?;
         let repair = |end: &LogEnd| {
             if end.torn_bytes > 0 {
                 let (log, bytes) = (path.join(numbered(LOG, end.number)), end.torn_bytes);
@@ -130,11 +153,21 @@ impl DataFolder {
                     "{log}: cut off a torn tail of {bytes} bytes, which was never acknowledged"
                 );
             }
-            LogFile::repair(&*disk, end.number, end.length, &end.last_commit)
+            LogFile::repair(&*disk, &numbered(LOG, end.number), end.length, &end.last_commit)
         };
         let files = own.log_ends.iter().map(repair).try_fold(None, |_, file| file.map(Some))?;
-        let shares = split_by_owner(std::mem::take(&mut own.commits), processes);
-        let mut state = LoggedState::replay(&swap_or_fail(exchange, shares)?, u64::MAX)?;
+        let claim = FenceClaim {
+            may_have_fences: may_have_fences(&own.commits),
+            last_stage: own.last.map_or(0, |last| last.stage),
+            evented: events
+                .as_ref()
+                .map(|(log, _)| (log.end().stage, log.end().clock))
+                .unwrap_or_default(),
+        };
+        let claims = gather(exchange, processes, Ok(claim))?;
+        let (mut state, fences) =
+            replay(std::mem::take(&mut own.commits), &claims, start.stage, exchange)?;
+        let (evented, clock) = claims[0].evented;
 
         let stages = starts.iter().map(|start| start.stage).chain(own.last.map(|last| last.stage));
         let end = HistoryEnd {
@@ -145,7 +178,7 @@ impl DataFolder {
         };
         let ends = gather(exchange, processes, Ok(end))?;
         let (mut stage, now) =
-            (ends.iter().map(|end| end.stage).max().unwrap_or(0), resume_at(&ends));
+            (ends.iter().map(|end| end.stage).fold(evented, u64::max), resume_at(&ends).max(clock));
         let mut log = Wal {
             disk,
             identity,
@@ -179,7 +212,7 @@ impl DataFolder {
             log.end_checkpoint(checkpoint);
             log.log_bytes = 0;
         }
-        Ok(Recovered { log, updates: state.updates, stage, now })
+        Ok(Recovered { log, updates: state.updates, stage, now, events, fences })
     }
 
     /// Checks that all processes have the folders of one data set, or names a new one.
@@ -210,6 +243,41 @@ impl DataFolder {
         let stage = common_stage(&Vec::from_iter(claims.into_iter().map(|claim| claim.starts)))?;
         Ok(*self.starts.iter().rfind(|start| start.stage == stage).expect("the stage is common"))
     }
+}
+
+/// The last state of this process's objects, and the way there if there may be fences. `start` is the stage of the
+/// checkpoint.
+fn replay(
+    commits: Vec<u8>,
+    claims: &[FenceClaim],
+    start: u64,
+    exchange: &dyn ShareExchange,
+) -> io::Result<(LoggedState, Option<FenceRecovery>)> {
+    let (processes, (evented, clock)) = (claims.len(), claims[0].evented);
+    let (split, has_fences) =
+        (evented.max(start), claims.iter().any(|claim| claim.may_have_fences));
+    let (has_later, commits) =
+        (has_fences && claims.iter().any(|claim| claim.last_stage > split), [commits]);
+    let mut later = Vec::new();
+    if has_later {
+        let for_first =
+            |own: Vec<u8>| [own].into_iter().chain(vec![Vec::new(); processes - 1]).collect();
+        later = batches_of(&swap_or_fail(
+            exchange,
+            later_commits(&commits, split, u64::MAX).map(for_first),
+        )?)?;
+    }
+    let [commits] = commits;
+    let shares = swap_or_fail(exchange, split_by_owner(commits, processes))?;
+    let mut state = LoggedState::replay(&shares, u64::MAX)?;
+    let mut earlier = has_later
+        .then(|| LoggedState::replay(&shares, split))
+        .transpose()?
+        .map(|state| state.updates);
+    let at_split = earlier.as_mut().unwrap_or(&mut state.updates);
+    check_events_reach(start, evented, at_split)?;
+    let commands = take_commands(at_split, clock);
+    Ok((state, has_fences.then_some(FenceRecovery { earlier, commands, clock, later })))
 }
 
 /// The steady time to go on from. Only the wall clocks know how long the service was down. The least

@@ -3,16 +3,19 @@
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use nearflow_model::{Arrival, EventTime, SteadyTime};
+use nearflow_model::{Arrival, EventTime, SteadyTime, UpdateRows};
 use nearflow_spatial::Space;
 
 use super::commit::Stamp;
 use super::contents::{FolderContents, common_stage, start_points};
 use super::disk::{Disk, LockedFolder};
+use super::event_copy::CopiedEvents;
+use super::fence_recovery::{check_events_reach, later_commits, may_have_fences};
+use super::files::{LOG, numbered};
 use super::format_1;
 use super::identity::Identity;
 use super::log_file::LogFile;
-use super::logged_state::LoggedState;
+use super::logged_state::{LoggedState, in_order};
 use super::recovery::{folder_error, new_data_set};
 use crate::error::{Result, ServiceError};
 
@@ -46,18 +49,21 @@ pub(crate) struct DataSet {
     space: Space,
     state: LoggedState,
     stamp: Stamp,
+    /// With fences, the state is that of the stage where their events end, and these commits follow it.
+    later: Vec<u8>,
+    events: CopiedEvents,
+    objects: usize,
 }
 
 /// Replays the folders of all processes, up to and including the stage `until`.
 pub(crate) fn read_data_set(sources: &[PathBuf], until: u64) -> Result<DataSet> {
     let sources = open_sources(sources)?;
-    let space = if sources[0].identity.sphere { Space::Sphere } else { Space::Plane };
-    replay(&sources, until).map(|(state, stamp)| DataSet { space, state, stamp })
+    replay(&sources, until)
 }
 
 /// Returns the number of objects.
 pub(crate) fn write_data_set(
-    DataSet { space, state, stamp }: DataSet,
+    DataSet { space, state, stamp, later, events, objects }: DataSet,
     targets: &[PathBuf],
 ) -> Result<usize> {
     let lock = |target: &PathBuf| {
@@ -70,17 +76,22 @@ pub(crate) fn write_data_set(
         let mut identity = Identity::new(space, process_of);
         (identity.data_set, identity.is_confirmed, identity.last_log) = (data_set, true, 1);
         // Until the identity is there, no service takes the folder.
-        LogFile::create(disk, 1)
-            .and_then(|_| state.write_checkpoint(disk, 1, stamp, process_of))
+        LogFile::create_with(disk, &numbered(LOG, 1), if process == 0 { &later } else { &[] })
+            .and_then(|_| if process == 0 { events.write(disk) } else { Ok(()) })
+            .and_then(|()| state.write_checkpoint(disk, 1, stamp, process_of))
             .and_then(|_| identity.save(disk))
             .map_err(|cause| folder_error(target, &cause))?;
     }
-    let (updates, now) = (&state.updates, stamp.steady_at(EventTime::now()));
+    Ok(objects)
+}
+
+/// Those that have not expired by `now`.
+fn count_objects(updates: &UpdateRows, now: SteadyTime) -> usize {
     let has_expired =
         |row: usize| updates.deadlines.get(row).is_some_and(|end| end.has_passed(now));
-    Ok((0..updates.rows.len())
-        .filter(|&row| updates.rows[row].at.exists() && !has_expired(row))
-        .count())
+    let is_object =
+        |row: usize| updates.rows[row].at.exists() && updates.fence_command(row).is_none();
+    (0..updates.rows.len()).filter(|&row| is_object(row) && !has_expired(row)).count()
 }
 
 struct SourceFolder<'a> {
@@ -125,8 +136,8 @@ fn open_sources<'a>(paths: &'a [PathBuf]) -> Result<Vec<SourceFolder<'a>>> {
     Ok(sources)
 }
 
-/// The state after the stage `until`, and the stamp for its checkpoint.
-fn replay(sources: &[SourceFolder<'_>], until: u64) -> Result<(LoggedState, Stamp)> {
+/// The data set after the stage `until`.
+fn replay(sources: &[SourceFolder<'_>], until: u64) -> Result<DataSet> {
     let mut starts = Vec::new();
     for SourceFolder { path, disk, identity } in sources {
         let mut own =
@@ -147,12 +158,29 @@ fn replay(sources: &[SourceFolder<'_>], until: u64) -> Result<(LoggedState, Stam
         shares.push(contents.commits);
     }
     let mut state = LoggedState::replay(&shares, until).map_err(failed)?;
-    let stamp = lasts.into_iter().max_by_key(|last| last.now).unwrap_or_else(|| {
+    let mut stamp = lasts.into_iter().max_by_key(|last| last.now).unwrap_or_else(|| {
         // Only format 1 has updates without a stamp.
         let time_of_day = EventTime::now();
         format_1::heal(&mut state.updates, time_of_day);
         let arrival = Arrival { time_of_day: time_of_day.as_nanos() as i64, ..Arrival::UNDATED };
         Stamp { stage: 1, now: SteadyTime::nearest(time_of_day), arrival }
     });
-    Ok((state, stamp))
+    let (first, objects) =
+        (&sources[0], count_objects(&state.updates, stamp.steady_at(EventTime::now())));
+    let events =
+        CopiedEvents::read(&first.disk, until).map_err(|cause| folder_error(first.path, &cause))?;
+    let mut later = Vec::new();
+    if shares.iter().any(|commits| may_have_fences(commits)) {
+        let split = events.end.0.max(stage);
+        later = later_commits(&shares, split, until).map_err(failed)?;
+        if !later.is_empty() {
+            state = LoggedState::replay(&shares, split).map_err(failed)?;
+            let stamps = in_order(&shares).map_err(failed)?.into_iter().map(|commit| commit.0);
+            stamp = stamps.take_while(|own| own.stage <= split).last().unwrap_or_default();
+        }
+        stamp.stage = split;
+        check_events_reach(stage, events.end.0, &state.updates).map_err(failed)?;
+    }
+    let space = if first.identity.sphere { Space::Sphere } else { Space::Plane };
+    Ok(DataSet { space, state, stamp, later, events, objects })
 }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::path::Path;
 
-use super::files::{CHECKPOINT, IDENTITY, LOG, number_of};
+use super::files::{CHECKPOINT, DELIVERED, EVENTS, IDENTITY, LOG, number_of};
 
 /// A checkpoint can remove files between their listing and their opening.
 const ATTEMPTS: usize = 10;
@@ -12,7 +12,8 @@ const PIECE_BYTES: u64 = 256 << 10;
 
 /// Whether a data folder has files of this name.
 pub(crate) fn is_data_file(name: &str) -> bool {
-    name == IDENTITY || number_of(LOG, name).or(number_of(CHECKPOINT, name)).is_some()
+    [IDENTITY, DELIVERED].contains(&name)
+        || [LOG, CHECKPOINT, EVENTS].iter().any(|kind| number_of(kind, name).is_some())
 }
 
 /// The files that are still to be read, the next last. One that is open outlives its removal.

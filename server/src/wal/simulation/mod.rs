@@ -165,6 +165,7 @@ impl Simulation {
                     exchange,
                     EventTime::from_secs(self.second),
                     Duration::from_secs(SPAN as u64),
+                    0,
                 )
             });
         recovered.into_iter().collect()
