@@ -16,7 +16,7 @@ pub struct ClientWatches {
     ids: HashMap<Id, Id>,
     /// By the same names, for those that want any.
     details: HashMap<Id, Details>,
-    has_started_any: bool,
+    awaits_stage_ends: bool,
 }
 
 impl ClientWatches {
@@ -25,12 +25,18 @@ impl ClientWatches {
             server: Arc::clone(server),
             ids: HashMap::new(),
             details: HashMap::new(),
-            has_started_any: false,
+            awaits_stage_ends: false,
         }
     }
 
-    pub fn has_started_any(&self) -> bool {
-        self.has_started_any
+    /// Whether the client's replies wait for the end of their stage.
+    pub fn awaits_stage_ends(&self) -> bool {
+        self.awaits_stage_ends
+    }
+
+    /// Has them do so from now on. Otherwise a later one could pass an earlier.
+    pub fn await_stage_ends(&mut self) {
+        self.awaits_stage_ends = true;
     }
 
     pub fn names(&self) -> impl ExactSizeIterator<Item = &Id> {
@@ -77,7 +83,7 @@ impl ClientWatches {
             .inspect_err(|reason| self.server.metrics.refuse(RefusalReason::Watches, 1, reason))?;
         let id: Id = format!("{process}.{}", watches_started.fetch_add(1, ordering)).into();
         self.ids.insert(name.into(), id.clone());
-        self.has_started_any = true;
+        self.awaits_stage_ends = true;
         batch.started.push((id.clone(), name.into()));
         Ok(id)
     }
@@ -112,5 +118,7 @@ impl ClientWatches {
 fn push_command(batch: &mut RequestBatch, id: &str, query: QueryRow) {
     batch.watch_commands.ids.push(batch.watch_commands.arena.add(id.as_bytes()));
     batch.watch_commands.queries.push(query);
-    batch.hits += HitCount::WATCH_COMMAND;
+    let polygon = Selector::read(batch.watch_commands.arena.bytes(&query.selector)).polygon;
+    batch.hits += HitCount::WATCH_COMMAND + HitCount::of_polygon(polygon.len());
+    batch.starts_fixed_watch |= query.is_fixed_area();
 }

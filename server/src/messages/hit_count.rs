@@ -22,6 +22,8 @@ impl HitCount {
     pub const LIGHT: Self = Self { expected: 1 << 10, most: 1 << 16 };
     /// Starting or ending a watch. Its answer is paced by the engine.
     pub const WATCH_COMMAND: Self = Self { expected: 4, most: 0 };
+    /// A run of commands for fences, which reads every object.
+    pub const FENCE_RUN: Self = Self { expected: 1 << 12, most: 0 };
 
     /// For a query that wants `k`, from a client whose answers have lately had up to `usual` hits.
     pub fn of_query(k: usize, usual: usize) -> Self {

@@ -10,4 +10,4 @@ pub(crate) use channels::{ClientChannel, Outgoing, SequencerEvent};
 pub(crate) use hit_count::HitCount;
 pub(crate) use replies::{OwnAnswers, PendingReply, ReplyBatch};
 pub(crate) use requests::RequestBatch;
-pub(crate) use signal::{CheckpointState, ServiceSignal};
+pub(crate) use signal::{CheckpointState, FenceTopic, ServiceSignal};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nearflow_model::{AnswerRef, AnswerTable, Details};
+use nearflow_model::{AnswerRef, AnswerTable, Details, Id};
 use tokio::sync::SetOnce;
 
 use crate::resp::RedisReply;
@@ -26,6 +26,15 @@ pub enum PendingReply {
     Page {
         limit: usize,
         with_expiry: bool,
+    },
+    /// At most `limit` fences, after this id.
+    Fences {
+        after: Id,
+        limit: usize,
+    },
+    /// From here on, the client hears the events after this number.
+    Events {
+        after: u64,
     },
     Refused(String),
     /// The next piece of a backup, which is read when its turn comes.

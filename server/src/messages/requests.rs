@@ -26,8 +26,11 @@ pub struct RequestBatch {
     /// Each new watch's id in the dataflow, with the client's name for it; and those that end.
     pub started: Vec<(Id, Id)>,
     pub ended: Vec<Id>,
-    /// Whether the client has ever started a watch.
+    /// Whether the client's replies wait for the end of their stage, as those of one with watches do.
     pub is_from_watcher: bool,
+    /// Whether one of the new watches is on a fixed area.
+    pub starts_fixed_watch: bool,
+    pub has_fence_commands: bool,
     /// Whether each turn from queries back to updates costs an epoch.
     has_slow_turns: bool,
     /// The turns among the commands.
@@ -58,6 +61,17 @@ impl RequestBatch {
 
     pub fn count_query(&mut self, k: usize) {
         self.hits += HitCount::of_query(k, self.usual_hits);
+    }
+
+    /// Counts the last update, which is a command for a fence.
+    pub fn count_fence_command(&mut self) {
+        let (updates, row) = (&self.events.updates, self.events.updates.rows.len() - 1);
+        let bytes = updates.fence_command(row).map_or(0, |command| command.definition.len());
+        let starts_run =
+            row.checked_sub(1).is_none_or(|before| updates.fence_command(before).is_none());
+        self.hits += HitCount::of_polygon(bytes)
+            + if starts_run { HitCount::FENCE_RUN } else { HitCount::WATCH_COMMAND };
+        self.has_fence_commands = true;
     }
 
     /// Counts a command that turns from queries back to updates.

@@ -13,6 +13,8 @@ pub(crate) enum ServiceSignal {
     SharePiece { from: usize, bytes: String },
     /// That was the last piece, or else the sender has failed to make its shares.
     ShareEnd { from: usize, has_failed: bool },
+    /// From the first process: a piece, in Base64, of what it has to say of the fences.
+    FencePiece { topic: FenceTopic, bytes: String, is_last: bool },
     /// The sender is stopping.
     Done,
 }
@@ -24,4 +26,11 @@ pub(crate) enum CheckpointState {
     NotDue,
     Due,
     UnderWay,
+}
+
+/// Each is sent by a thread of its own, so their pieces can interleave.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum FenceTopic {
+    Events,
+    Board,
 }

@@ -28,6 +28,7 @@ const STALL: Duration = Duration::from_secs(15);
 const LAST_WORDS: Duration = Duration::from_secs(1);
 
 const TOO_MANY_CHANGES: &str = "it does not read its watches' changes fast enough";
+const MISSED_EVENTS: &str = "the next event that it has not read is no longer kept (--keep-events)";
 const TOO_MUCH_UNSENT: &str =
     "it reads slowly, and too much waits for all clients (--max-unsent-bytes)";
 
@@ -107,7 +108,7 @@ impl<D: Protocol> Connection<D> {
     ) -> Result<(), &'static str> {
         let (arrived, mut progressed) = (Instant::now(), Instant::now());
         let (mut is_flushed, mut is_open, mut ignored) = (true, true, Vec::new());
-        let server = Arc::clone(&self.server);
+        let (server, mut last_event) = (Arc::clone(&self.server), None);
         let mut stopping = std::pin::pin!(server.stopping());
         loop {
             self.outbox.account();
@@ -119,9 +120,17 @@ impl<D: Protocol> Connection<D> {
             let Self { input, outbox, has_ended, under_way, awaited, protocol, .. } = self;
             let (unsent, length) = (outbox.unsent(), outbox.bytes.len());
             let is_waiting = !unsent.is_empty() || !is_flushed;
-            if *has_ended && under_way.is_empty() && !is_waiting && may_read {
-                return Ok(());
+            let heard = protocol.heard();
+            if *has_ended && under_way.is_empty() && may_read {
+                // A listener that has closed its side still gets the events up to then.
+                let last = *last_event.get_or_insert_with(|| server.events.last());
+                if !is_waiting && heard.is_none_or(|heard| heard >= last) {
+                    return Ok(());
+                }
             }
+            let heard = heard.filter(|&heard| {
+                unsent.len() < WRITE_BYTES && last_event.is_none_or(|last| heard < last)
+            });
             // A client that is stuck in sending would never come to read its last replies.
             let input = if *has_ended { &mut ignored } else { input };
             input.reserve(if input.is_empty() && under_way.is_empty() { 4096 } else { READ_BYTES });
@@ -161,6 +170,11 @@ impl<D: Protocol> Connection<D> {
                     if !is_open && !std::mem::replace(&mut self.has_ended, true) && read.is_ok() {
                         self.finish_input();
                     }
+                }
+                () = server.events.wait_after(heard.unwrap_or(0)), if heard.is_some() => {
+                    progressed = if is_waiting { progressed } else { Instant::now() };
+                    let events = heard.and_then(|heard| server.events.read(heard)).ok_or(MISSED_EVENTS)?;
+                    events.iter().for_each(|event| self.protocol.write_event(&mut self.outbox.bytes, event));
                 }
                 () = sleep_until(progressed + STALL), if is_waiting => return Err("it has stopped reading"),
                 () = sleep_until(arrived + HANDSHAKE_TIMEOUT), if !protocol.was_admitted() && !*has_ended => {
@@ -213,7 +227,7 @@ impl<D: Protocol> Connection<D> {
     }
 
     fn send(&mut self, mut batch: RequestBatch) {
-        batch.is_from_watcher = self.protocol.watches().has_started_any();
+        batch.is_from_watcher = self.protocol.watches().awaits_stage_ends();
         let sent = (Instant::now(), batch.hits);
         let event = SequencerEvent::Requests(Box::new(batch), self.client_channel.clone());
         self.under_way.extend(self.server.sequencer.send(event).is_ok().then_some(sent));

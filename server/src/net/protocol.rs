@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nearflow_model::AnswerChange;
 
+use crate::fences::FenceEvent;
 use crate::messages::{ReplyBatch, RequestBatch};
 use crate::state::ServerState;
 use crate::watches::ClientWatches;
@@ -26,6 +27,14 @@ pub trait Protocol: Send {
     fn write_replies(&mut self, out: &mut Vec<u8>, replies: &mut ReplyBatch, enough: usize);
 
     fn write_change(&self, out: &mut Vec<u8>, change: &AnswerChange);
+
+    /// The number of the last event that the client has been sent, if it listens to the fences.
+    fn heard(&self) -> Option<u64> {
+        None
+    }
+
+    /// Sends it the next.
+    fn write_event(&mut self, _out: &mut Vec<u8>, _event: &FenceEvent) {}
 
     /// Tells the client that the watch `name` has been ended.
     fn write_watch_error(&self, out: &mut Vec<u8>, name: &str, error: &str);

@@ -62,26 +62,36 @@ fn roots(authorities: &Path) -> Result<RootCertStore> {
     added.map(|()| roots).map_err(|cause| unusable(authorities, cause))
 }
 
-fn client_builder(authorities: &Path) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>> {
+fn client_builder(roots: RootCertStore) -> ConfigBuilder<ClientConfig, WantsClientCert> {
     let builder = ClientConfig::builder_with_provider(Arc::new(ring::default_provider()));
-    Ok(builder
-        .with_safe_default_protocol_versions()
-        .expect(VERSIONS)
-        .with_root_certificates(roots(authorities)?))
+    builder.with_safe_default_protocol_versions().expect(VERSIONS).with_root_certificates(roots)
 }
 
 pub fn tls_connector(authorities: &Path) -> Result<TlsConnector> {
-    Ok(Arc::new(client_builder(authorities)?.with_no_client_auth()).into())
+    Ok(Arc::new(client_builder(roots(authorities)?).with_no_client_auth()).into())
+}
+
+/// Trusts the system's certificates, or those that `SSL_CERT_FILE` and `SSL_CERT_DIR` name.
+pub fn system_tls_connector() -> Result<TlsConnector> {
+    let mut roots = RootCertStore::empty();
+    if roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs).0 == 0 {
+        return Err(ServiceError::Refused(
+            "this system has no certificates to trust; SSL_CERT_FILE names a file of them"
+                .to_owned(),
+        ));
+    }
+    Ok(Arc::new(client_builder(roots).with_no_client_auth()).into())
 }
 
 /// Both sides of TLS between a cluster's processes. Each shows its `chain`, and takes only a peer
 /// whose own is signed by one of the `authorities`.
 pub fn cluster_tls(chain: &Path, key: &Path, authorities: &Path) -> Result<ClusterTls> {
-    let (roots, provider) = (Arc::new(roots(authorities)?), Arc::new(ring::default_provider()));
-    let verifier = WebPkiClientVerifier::builder_with_provider(roots, provider).build();
+    let (roots, provider) = (roots(authorities)?, Arc::new(ring::default_provider()));
+    let verifier =
+        WebPkiClientVerifier::builder_with_provider(Arc::new(roots.clone()), provider).build();
     let server =
         server_config(chain, key, verifier.map_err(|cause| unusable(authorities, cause))?)?;
     let client =
-        client_builder(authorities)?.with_client_auth_cert(certificates(chain)?, private_key(key)?);
+        client_builder(roots).with_client_auth_cert(certificates(chain)?, private_key(key)?);
     Ok(ClusterTls { client: Arc::new(client.map_err(|cause| unusable(key, cause))?), server })
 }

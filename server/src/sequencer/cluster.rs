@@ -1,5 +1,5 @@
 //! What the sequencer has to do with the other processes: ending stages together, and carrying the
-//! data folders' shares.
+//! data folders' shares and the news of the fences.
 
 use std::collections::HashMap;
 use std::io;
@@ -9,7 +9,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use nearflow_engine::cluster::Peers;
 
-use crate::messages::{CheckpointState, SequencerEvent, ServiceSignal};
+use crate::fences::EventFrame;
+use crate::messages::{CheckpointState, FenceTopic, SequencerEvent, ServiceSignal};
 use crate::state::ServerState;
 use crate::wal::ShareExchange;
 
@@ -47,6 +48,25 @@ impl StageEnds {
     }
 }
 
+/// Tells the other processes of the fences.
+pub(super) fn signal_fences(peers: &Peers, topic: FenceTopic, bytes: &[u8]) {
+    let mut pieces = bytes.chunks(PIECE_BYTES).peekable();
+    while let Some(piece) = pieces.next() {
+        let (bytes, is_last) = (BASE64_STANDARD.encode(piece), pieces.peek().is_none());
+        peers.signal(&ServiceSignal::FencePiece { topic, bytes, is_last });
+    }
+}
+
+fn hear_of_fences(server: &ServerState, topic: FenceTopic, bytes: &[u8]) {
+    const DAMAGED: &str = "a peer sent a damaged message";
+    match topic {
+        FenceTopic::Events => server.events.publish(EventFrame::decode(bytes).expect(DAMAGED)),
+        FenceTopic::Board => {
+            server.fences.apply(serde_json::from_slice(bytes).expect(DAMAGED), server.space)
+        }
+    }
+}
+
 pub(super) struct PeerExchange {
     peers: Peers,
     /// Whole shares, by sender.
@@ -59,7 +79,8 @@ impl PeerExchange {
         let (senders, shares): (Vec<_>, _) = (0..peers.processes()).map(|_| channel()).unzip();
         let (heard, server) = (peers.clone(), Arc::clone(server));
         std::thread::spawn(move || {
-            let mut partial = vec![Some(Vec::new()); heard.processes()];
+            let (mut partial, mut by_topic) =
+                (vec![Some(Vec::new()); heard.processes()], [Vec::new(), Vec::new()]);
             while let Ok(signal) = heard.next_signal() {
                 match signal {
                     ServiceSignal::TimeOfDay { from, time } => server.wall_clock.hear(from, time),
@@ -70,6 +91,12 @@ impl PeerExchange {
                     ServiceSignal::ShareEnd { from, has_failed } => {
                         let share = partial[from].replace(Vec::new());
                         let _ = senders[from].send(share.filter(|_| !has_failed));
+                    }
+                    ServiceSignal::FencePiece { topic, bytes, is_last } => {
+                        let whole = &mut by_topic[topic as usize];
+                        if BASE64_STANDARD.decode_vec(bytes, whole).is_ok() && is_last {
+                            hear_of_fences(&server, topic, &std::mem::take(whole));
+                        }
                     }
                     signal => drop(server.sequencer.send(SequencerEvent::Signal(signal))),
                 }

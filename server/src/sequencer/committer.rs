@@ -3,6 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::mpsc::Receiver;
 use std::thread::JoinHandle;
 use std::time::Instant;
 
@@ -107,10 +108,16 @@ impl Committer {
         }
     }
 
-    /// Begins a checkpoint of all up to and including the stage of `stamp`.
-    pub fn begin_checkpoint(&mut self, stamp: Stamp) {
+    /// Begins a checkpoint of all up to and including the stage of `stamp`. It waits until the events so far have
+    /// been `flushed`, as they could not be found again without the log.
+    pub fn begin_checkpoint(&mut self, stamp: Stamp, flushed: Receiver<io::Result<()>>) {
         let _wait = self.server.health.wait_for("the disk");
-        let (job, exchange) = (self.log.begin_checkpoint(stamp), Arc::clone(&self.exchange));
-        self.checkpoint = Some(std::thread::spawn(move || job.run(&*exchange)));
+        let (mut job, exchange) = (self.log.begin_checkpoint(stamp), Arc::clone(&self.exchange));
+        self.checkpoint = Some(std::thread::spawn(move || {
+            let flushed =
+                flushed.recv().unwrap_or_else(|_| Err(io::Error::other("the engine has stopped")));
+            flushed.unwrap_or_else(|cause| job.give_up(cause));
+            job.run(&*exchange)
+        }));
     }
 }

@@ -2,21 +2,25 @@
 //!
 //! [`stages`] is the loop. It takes requests from the [`queue`], has the [`keyspace`] turn Redis
 //! commands into updates and queries, and hands those to the [`committer`] and then to the
-//! [`batcher`]. The [`responder`] waits for the watches' changes.
+//! [`batcher`]. The [`responder`] waits for the watches' changes, and gives the fences' events to the
+//! [`publisher`].
 
 mod batcher;
 mod cluster;
 mod committer;
 mod dating;
+mod event_writer;
 mod freshness;
 mod history;
 mod housekeeping;
 mod keyspace;
+mod publisher;
 mod queue;
 mod recovery;
 mod responder;
 mod stage_end;
 mod stages;
+mod watch_fences;
 
 pub use history::History;
 pub(crate) use stages::Sequencer;

@@ -36,8 +36,8 @@ impl RequestQueue {
         self.batches.is_empty()
     }
 
-    pub fn has_watcher(&self) -> bool {
-        self.batches.iter().any(|(batch, _)| batch.is_from_watcher)
+    pub fn needs_stage_end(&self) -> bool {
+        self.batches.iter().any(|(batch, _)| batch.is_from_watcher || batch.has_fence_commands)
     }
 
     /// Whether a stage could take anything, when the engine's next batch already has `gathered`.
@@ -49,7 +49,7 @@ impl RequestQueue {
     /// The batches of the next stage. Each client's keep their order.
     pub fn take(&mut self, mut gathered: HitCount) -> Vec<QueuedBatch> {
         let (mut taken, mut held, mut requests) = (Vec::new(), Vec::new(), 0);
-        let mut held_clients = HashSet::new();
+        let (mut held_clients, mut is_any_due) = (HashSet::new(), false);
         while requests < MOST_REQUESTS
             && gathered.most < MOST_HITS
             && let Some((batch, channel)) = self.batches.pop_front()
@@ -62,6 +62,9 @@ impl RequestQueue {
                 continue;
             }
             (requests, gathered) = (requests + batch.pending_replies.len(), gathered + batch.hits);
+            // A watch hears crossings from its first answer on, and that comes at the stage's end.
+            held_clients.extend(batch.starts_fixed_watch.then(|| channel.client()));
+            is_any_due |= batch.starts_fixed_watch;
             // Its last answers may be left out, so no one else's may follow them.
             let must_be_last = batch.has_large_transaction;
             taken.push((batch, channel));
@@ -69,7 +72,7 @@ impl RequestQueue {
                 break;
             }
         }
-        self.is_held = self.batches.is_empty() || gathered.most >= MOST_HITS;
+        self.is_held = !is_any_due && (self.batches.is_empty() || gathered.most >= MOST_HITS);
         held.into_iter().rev().for_each(|batch| self.batches.push_front(batch));
         taken
     }

@@ -4,26 +4,43 @@ use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use nearflow_model::{BatchSlice, EventTime, QueryRows, WatchCommands};
+use nearflow_engine::TickOutput;
+use nearflow_model::{BatchSlice, Crossings, EventTime, QueryRows, UpdateRows, WatchCommands};
 
 use super::cluster::PeerExchange;
 use super::committer::Committer;
+use super::keyspace::Keyspace;
+use super::publisher::Publisher;
 use super::stages::Sequencer;
 use crate::clock::SteadyClock;
 use crate::error::Result;
-use crate::wal::{DataFolder, NoPeers, Recovered, ShareExchange, folder_error};
+use crate::wal::{
+    DataFolder, EventFiles, FenceRecovery, NoPeers, Recovered, ShareExchange, Stamp, folder_error,
+};
+use crate::webhook::{Webhook, resume_webhook};
 
 impl Sequencer {
-    /// Checks that no process's data is missing, and sends this one's objects to the engine.
-    pub(crate) async fn recover(&mut self, data: Option<DataFolder>) -> Result<()> {
+    /// Checks that no process's data is missing, and sends this one's objects to the engine. Returns the files of the
+    /// events, if it has them.
+    pub(crate) async fn recover(
+        &mut self,
+        data: Option<DataFolder>,
+        webhook: Option<&Webhook>,
+    ) -> Result<Option<Arc<EventFiles>>> {
+        let (mut publisher, mut files) = (Publisher::new(&self.server, self.peers.clone()), None);
         let exchange: Arc<dyn ShareExchange> = match &self.peers {
             Some(peers) => Arc::new(PeerExchange::listen(peers, &self.server)),
             None => Arc::new(NoPeers),
         };
         if let Some(folder) = data {
             let path = folder.path.clone();
-            let recovered = folder.recover(&*exchange, EventTime::now(), self.remembers);
-            let Recovered { log, mut updates, stage, now } = match recovered {
+            let recovered = folder.recover(
+                &*exchange,
+                EventTime::now(),
+                self.remembers,
+                self.server.events.most,
+            );
+            let Recovered { log, mut updates, stage, now, events, fences } = match recovered {
                 // The engine knows which peer has failed, and why.
                 Err(cause) if cause.kind() == ErrorKind::ConnectionAborted => {
                     std::future::pending().await
@@ -35,18 +52,72 @@ impl Sequencer {
             self.keyspace.recover(&mut updates);
             self.server.field_names().restore(updates.records(0..usize::MAX));
             self.freshness.note(&updates);
-            self.engine.send(BatchSlice::from(updates))?;
-            self.meet(false).await?;
-            self.meet(true).await?;
+            let waiting = events.as_ref().map(|(log, _)| log.waiting());
+            if let Some((log, latest)) = events {
+                // Its place must be known before any file is removed.
+                let own = files.insert(Arc::clone(&log.files));
+                webhook
+                    .map_or(Ok(()), |_| resume_webhook(own, &self.server, log.end().after))
+                    .map_err(|cause| folder_error(&path, &cause))?;
+                publisher.resume(
+                    log,
+                    latest,
+                    webhook.map_or(u64::MAX, |webhook| webhook.most_undelivered_bytes),
+                );
+            }
+            match fences {
+                Some(fences) => {
+                    self.restore_fences((updates, fences), waiting, &mut publisher).await?
+                }
+                None => self.send_and_meet([updates], |_| None, &mut publisher).await?,
+            }
+            self.meet(true, |_| None).await?;
             self.committer = Some(Committer::new(log, path, exchange, &self.server));
         } else if self.peers.is_some() {
-            self.meet(false).await?;
+            self.meet(false, |_| None).await?;
         }
+        self.responder.publish_by(publisher);
+        Ok(files)
+    }
+
+    /// Takes the engine to the `last` state by way of the stage where the events end. Only the first process has the
+    /// changes that were `waiting` then.
+    async fn restore_fences(
+        &mut self,
+        (last, FenceRecovery { earlier, commands, clock, mut later }): (UpdateRows, FenceRecovery),
+        waiting: Option<Crossings>,
+        publisher: &mut Publisher,
+    ) -> Result<()> {
+        let (mut objects, is_first) = (earlier.unwrap_or(last), waiting.is_some());
+        later.iter_mut().chain([&mut objects]).for_each(Keyspace::drop_expiries);
+        self.send_and_meet([objects], |_| None, publisher).await?;
+        let silent = waiting.map(|waiting| WatchCommands {
+            restored: [waiting].into(),
+            ..WatchCommands::for_events(clock.to_event_time())
+        });
+        self.send_and_meet([commands], |_| silent, publisher).await?;
+        self.send_and_meet(later, |now| is_first.then(|| WatchCommands::for_events(now)), publisher)
+            .await
+    }
+
+    async fn send_and_meet(
+        &mut self,
+        batches: impl IntoIterator<Item = UpdateRows>,
+        commands: impl FnOnce(EventTime) -> Option<WatchCommands>,
+        publisher: &mut Publisher,
+    ) -> Result<()> {
+        batches.into_iter().try_for_each(|updates| self.engine.send(BatchSlice::from(updates)))?;
+        let (stamp, mut output) = self.meet(false, commands).await?;
+        publisher.take(stamp, &mut output);
         Ok(())
     }
 
     /// Ends a stage on all processes, after which their steady clocks agree.
-    async fn meet(&mut self, builds_indexes: bool) -> Result<()> {
+    async fn meet(
+        &mut self,
+        builds_indexes: bool,
+        commands: impl FnOnce(EventTime) -> Option<WatchCommands>,
+    ) -> Result<(Stamp, TickOutput)> {
         let stamp = self.stamp();
         let checkpoint = self.announce_end();
         if builds_indexes {
@@ -55,8 +126,11 @@ impl Sequencer {
                 ..QueryRows::default()
             })?);
         }
-        self.engine.end_stage(WatchCommands::default())?.wait()?;
+        let output = self
+            .engine
+            .end_stage(commands(stamp.now.to_event_time()).unwrap_or_default())?
+            .wait()?;
         self.leave_stage(stamp, checkpoint).await;
-        Ok(())
+        Ok((stamp, output))
     }
 }

@@ -2,20 +2,24 @@
 //! their watches' changes, in that order.
 
 use std::collections::HashMap;
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::mpsc::{Sender, channel};
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
 
 use nearflow_engine::{PendingTick, TickChanges};
 use nearflow_model::{AnswerChange, EventTime, FieldRecord, Id, NeighborChange, WatchStatus};
 
 use super::batcher::BatchPermit;
+use super::event_writer::FlushReply;
 use super::history::History;
+use super::publisher::Publisher;
 use crate::error::Result;
 use crate::messages::{ClientChannel, Outgoing, ReplyBatch, SequencerEvent};
 use crate::service_metrics::RefusalReason;
 use crate::state::ServerState;
+use crate::wal::Stamp;
 
 /// A client that has this many changes waiting for its connection's attention is dropped.
 const MOST_BACKLOG: usize = 1 << 21;
@@ -39,7 +43,7 @@ impl SequencedBatch {
 
 /// A stage that the engine has been told to end.
 pub struct EndedStage {
-    pub time_of_day: EventTime,
+    pub stamp: Stamp,
     /// Those of the watchers.
     pub sequenced_batches: Vec<SequencedBatch>,
     pub tick: PendingTick,
@@ -47,34 +51,65 @@ pub struct EndedStage {
     pub permit: BatchPermit,
 }
 
+enum ResponderTask {
+    Stage(Box<EndedStage>),
+    /// From now on, this takes the fences' events.
+    Publish(Box<Publisher>),
+    Flush(FlushReply),
+}
+
 pub struct Responder {
-    stages: Sender<EndedStage>,
+    tasks: Sender<ResponderTask>,
     thread: JoinHandle<Result<()>>,
 }
 
 impl Responder {
     pub fn start(server: &Arc<ServerState>, history: Option<History>, most_watched: usize) -> Self {
-        let (stages, queue) = channel::<EndedStage>();
+        let (tasks, queue) = channel();
         let mut forwarder = ChangeForwarder {
             server: Arc::clone(server),
             watchers: HashMap::new(),
             history,
             most_watched,
         };
+        let mut publisher = Publisher::new(server, None);
         let thread = std::thread::spawn(move || {
-            queue.into_iter().try_for_each(|stage| forwarder.deliver(stage))
+            for task in queue {
+                match task {
+                    ResponderTask::Stage(stage) => forwarder.deliver(*stage, &mut publisher)?,
+                    ResponderTask::Publish(own) => publisher = *own,
+                    ResponderTask::Flush(reply) => publisher.flush(reply),
+                }
+            }
+            publisher.finish();
+            Ok(())
         });
-        Self { stages, thread }
+        Self { tasks, thread }
+    }
+
+    fn send(&self, task: ResponderTask) {
+        // The thread ends early only if the engine has failed, which the service hears of by
+        // itself.
+        let _ = self.tasks.send(task);
     }
 
     pub fn take(&self, stage: EndedStage) {
-        // The thread ends early only if the engine has failed, which the service hears of by
-        // itself.
-        let _ = self.stages.send(stage);
+        self.send(ResponderTask::Stage(Box::new(stage)));
+    }
+
+    pub(super) fn publish_by(&self, publisher: Publisher) {
+        self.send(ResponderTask::Publish(Box::new(publisher)));
+    }
+
+    /// Says when the events of all the stages that it has taken are on disk.
+    pub fn flush_events(&self) -> Receiver<io::Result<()>> {
+        let (reply, flushed) = channel();
+        self.send(ResponderTask::Flush(reply));
+        flushed
     }
 
     pub fn finish(self) -> Result<()> {
-        drop(self.stages);
+        drop(self.tasks);
         self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
@@ -111,8 +146,10 @@ struct ChangeForwarder {
 }
 
 impl ChangeForwarder {
-    fn deliver(&mut self, mut stage: EndedStage) -> Result<()> {
-        let (tick_output, mut started, mut touched) = (stage.tick.wait()?, Vec::new(), Vec::new());
+    fn deliver(&mut self, mut stage: EndedStage, publisher: &mut Publisher) -> Result<()> {
+        let (mut tick_output, mut started, mut touched) =
+            (stage.tick.wait()?, Vec::new(), Vec::new());
+        publisher.take(stage.stamp, &mut tick_output);
         for sequenced in &mut stage.sequenced_batches {
             for (id, name) in sequenced.started.drain(..) {
                 let client = sequenced.client_channel.clone();
@@ -133,7 +170,10 @@ impl ChangeForwarder {
             }
         }
         stage.sequenced_batches.into_iter().for_each(SequencedBatch::deliver);
-        self.push(&tick_output.changes, stage.time_of_day);
+        self.push(
+            &tick_output.changes,
+            EventTime::from_nanos(stage.stamp.arrival.time_of_day.into()),
+        );
         for (id, status) in tick_output.statuses {
             self.note(&id, status);
             touched.push(id);

@@ -36,7 +36,7 @@ impl Sequencer {
             };
         }
         if let Some(committer) = self.committer.as_mut().filter(|_| state == CheckpointState::Due) {
-            committer.begin_checkpoint(stamp);
+            committer.begin_checkpoint(stamp, self.responder.flush_events());
         }
         self.stage += 1;
     }

@@ -25,6 +25,7 @@ use super::history::History;
 use super::keyspace::Keyspace;
 use super::queue::RequestQueue;
 use super::responder::{EndedStage, Responder, SequencedBatch};
+use super::watch_fences::WatchFences;
 use crate::clock::{SteadyClock, StepDetector};
 use crate::error::Result;
 use crate::messages::{HitCount, ReplyBatch, RequestBatch, SequencerEvent, ServiceSignal};
@@ -34,7 +35,7 @@ use crate::state::ServerState;
 use crate::throttle::ThrottledWarning;
 use crate::wal::Stamp;
 
-/// While there are watches, objects are checked for expiry this often.
+/// While there are watches or fences, objects are checked for expiry this often.
 const EXPIRY_TICK: Duration = Duration::from_millis(250);
 /// Updates that no query follows reach the engine, and so the metrics, within this long.
 const LONGEST_DELAY: Duration = Duration::from_millis(50);
@@ -59,7 +60,10 @@ pub struct Sequencer {
     pub(super) inbox: UnboundedReceiver<SequencerEvent>,
     queue: RequestQueue,
     batcher: Batcher,
-    responder: Responder,
+    pub(super) responder: Responder,
+    watch_fences: WatchFences,
+    /// The last stage in which this process has defined or removed a fence.
+    last_fence_command: Option<u64>,
     pub(super) stage_ends: StageEnds,
     pub(super) steps: StepDetector,
     pub(super) step_warning: ThrottledWarning,
@@ -106,6 +110,8 @@ impl Sequencer {
             queue: RequestQueue::default(),
             batcher: Batcher::new(server.limits.transaction_hits),
             responder: Responder::start(server, history, settings.most_watched),
+            watch_fences: WatchFences::default(),
+            last_fence_command: None,
             stage_ends: StageEnds::default(),
             steps: StepDetector::new(),
             step_warning: ThrottledWarning::default(),
@@ -153,8 +159,8 @@ impl Sequencer {
                 let now = self.now();
                 return Ok(self.batcher.submit_all(&mut self.engine, now).await?);
             }
-            if !is_timing && (self.has_watches() || !self.batcher.is_empty()) {
-                let pause = if self.has_watches() { EXPIRY_TICK } else { LONGEST_DELAY };
+            if !is_timing && (self.needs_ticks() || !self.batcher.is_empty()) {
+                let pause = if self.needs_ticks() { EXPIRY_TICK } else { LONGEST_DELAY };
                 timer.as_mut().reset(Instant::now() + pause);
                 is_timing = true;
             }
@@ -170,7 +176,7 @@ impl Sequencer {
                 () = &mut timer, if is_timing => {
                     is_timing = false;
                     self.batcher.make_due();
-                    if self.has_watches() {
+                    if self.needs_ticks() {
                         self.serve_stage().await?;
                     }
                 }
@@ -218,9 +224,20 @@ impl Sequencer {
         self.has_requests() || self.stage_ends.has_any(self.stage) || tick || refresh || commit
     }
 
-    /// Watches and peers need the engine to end each stage. Otherwise stages can share a batch.
+    /// Watches, fences and peers need the engine to end each stage. Otherwise stages can share a batch.
     fn must_end_stage(&self) -> bool {
-        self.peers.is_some() || self.has_watches() || self.queue.has_watcher() || self.due.refresh
+        self.peers.is_some()
+            || self.needs_ticks()
+            || self.queue.needs_stage_end()
+            || self.due.refresh
+    }
+
+    fn needs_ticks(&self) -> bool {
+        self.has_watches() || self.has_fences()
+    }
+
+    fn has_fences(&self) -> bool {
+        self.server.fences.may_have_fences(self.last_fence_command)
     }
 
     fn has_watches(&self) -> bool {
@@ -295,13 +312,16 @@ impl Sequencer {
         if !watch_commands.ids.is_empty() || self.has_watches() {
             watch_commands = watch_commands.at(now);
         }
-        let tick = self.engine.end_stage(watch_commands)?;
-        self.leave_stage(stamp, checkpoint).await;
+        let tick = self.engine.end_stage(WatchCommands {
+            gives_events: self.has_fences(),
+            now,
+            ..watch_commands
+        })?;
         // A watcher's replies must keep their order with its watches' changes.
         let (sequenced_batches, others) =
             sequenced_batches.into_iter().partition(|sequenced| sequenced.is_to_watcher);
-        let time_of_day = EventTime::from_nanos(stamp.arrival.time_of_day.into());
-        self.responder.take(EndedStage { time_of_day, sequenced_batches, tick, permit });
+        self.responder.take(EndedStage { stamp, sequenced_batches, tick, permit });
+        self.leave_stage(stamp, checkpoint).await;
         Vec::into_iter(others).for_each(SequencedBatch::deliver);
         Ok(())
     }
@@ -312,9 +332,11 @@ impl Sequencer {
         let (mut events, mut watch_commands) = (Interleaved::default(), WatchCommands::default());
         let (mut sequenced_batches, mut hits, mut limited_from) =
             (Vec::new(), HitCount::default(), None);
+        let mut has_fence_commands = false;
         self.keyspace.begin(stamp, &mut events);
         for (mut batch, client_channel) in self.queue.take(self.batcher.hits()) {
             let first = events.queries.rows.len();
+            has_fence_commands |= batch.has_fence_commands;
             self.keyspace.run(&mut batch, &mut events);
             (hits, limited_from) =
                 (hits + batch.hits, batch.has_large_transaction.then_some(first));
@@ -362,8 +384,11 @@ impl Sequencer {
             sequenced_batches
                 .iter_mut()
                 .for_each(|own| own.replies.refusal = Some(Arc::clone(&refusal)));
+        } else if has_fence_commands {
+            self.last_fence_command = Some(stamp.stage);
         }
         self.freshness.note(&events.updates);
+        self.watch_fences.follow(&watch_commands, &mut events.updates);
         self.batcher.add(events, hits, limited_from);
         self.last_stage_batches = sequenced_batches.len();
         Ok((stamp, watch_commands, sequenced_batches))

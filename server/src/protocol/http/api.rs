@@ -19,6 +19,8 @@ use serde_json::value::{RawValue, to_raw_value};
 use tokio::io::AsyncWriteExt;
 use tokio_util::io::ReaderStream;
 
+use super::event_stream::events;
+use super::refusal::{HttpRefusal, JSON};
 use crate::messages::{PendingReply, ReplyBatch, RequestBatch};
 use crate::net::{Client, Protocol, serve_with};
 use crate::protocol::json::{JsonProtocol, JsonRequest, MOST_POLYGON_BYTES, most_bytes};
@@ -26,7 +28,6 @@ use crate::state::ServerState;
 
 const OPENAPI: &str = include_str!("openapi.json");
 const OTHER_METHODS: &str = "this route has other methods; /v1/openapi.json says which";
-const JSON: &str = "application/json";
 /// Of the body of `/v1/requests`, unless it has a polygon.
 const MOST_REQUESTS_BYTES: usize = 4 << 20;
 const PIPE_BYTES: usize = 64 << 10;
@@ -34,26 +35,11 @@ const PIPE_BYTES: usize = 64 << 10;
 /// A request's keys, with their values as they were written.
 type RequestKeys = BTreeMap<String, Box<RawValue>>;
 
-struct HttpRefusal(StatusCode, String);
-
-impl From<String> for HttpRefusal {
-    fn from(reason: String) -> Self {
-        Self(StatusCode::BAD_REQUEST, reason)
-    }
-}
-
-impl IntoResponse for HttpRefusal {
-    fn into_response(self) -> Response {
-        let mut body = Vec::new();
-        JsonProtocol::write_error(&mut body, &self.1);
-        (self.0, [(header::CONTENT_TYPE, JSON)], body).into_response()
-    }
-}
-
 pub(super) fn api() -> Router<Arc<ServerState>> {
     Router::new()
         .route("/v1/nearest", get(nearest))
         .route("/v1/objects/{id}", get(object).put(object).patch(object).delete(object))
+        .route("/v1/events", get(events))
         .route("/v1/requests", post(requests).layer(DefaultBodyLimit::max(MOST_POLYGON_BYTES)))
         .route("/v1/openapi.json", get(([(header::CONTENT_TYPE, JSON)], OPENAPI)))
         .method_not_allowed_fallback(|| async {

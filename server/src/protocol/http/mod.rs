@@ -2,6 +2,8 @@
 
 mod access;
 mod api;
+mod event_stream;
+mod refusal;
 mod routes;
 
 pub(crate) use routes::{routes, serve_http};

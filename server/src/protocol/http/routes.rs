@@ -1,6 +1,7 @@
 //! The HTTP port's routes.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use axum::body::Bytes;
 use axum::extract::rejection::BytesRejection;
@@ -16,6 +17,7 @@ use hyper_util::service::TowerToHyperService;
 
 use super::access::{HEALTH_PATH, METRICS_PATH, READY_PATH, check_access};
 use super::api::api;
+use super::event_stream::IsStream;
 use crate::map;
 use crate::metrics::encode_metrics;
 use crate::net::{Client, HANDSHAKE_TIMEOUT};
@@ -40,6 +42,8 @@ pub(crate) fn routes(server: Arc<ServerState>) -> Router {
         .route("/map.css", file("text/css; charset=utf-8", map::STYLE))
         .route("/map.js", file(JAVASCRIPT, map::SCRIPT))
         .route("/draw.js", file(JAVASCRIPT, map::DRAWING))
+        .route("/fences.js", file(JAVASCRIPT, map::FENCES))
+        .route("/panel.js", file(JAVASCRIPT, map::PANEL))
         .route("/frame", post(frame))
         .merge(api())
         .fallback(no_route)
@@ -56,7 +60,8 @@ pub(crate) async fn serve_http(client: Client, server: Arc<ServerState>, mut rou
         let refusal = (StatusCode::SERVICE_UNAVAILABLE, "too many connections\n");
         routes = Router::new().fallback(refusal).layer(map_response(add_safety_headers));
     }
-    routes = routes.layer(Extension(client.address));
+    let is_stream = IsStream::default();
+    routes = routes.layer(Extension(client.address)).layer(Extension(is_stream.clone()));
     let mut settings = http1::Builder::new();
     settings
         .timer(TokioTimer::new())
@@ -66,8 +71,15 @@ pub(crate) async fn serve_http(client: Client, server: Arc<ServerState>, mut rou
         .keep_alive(false);
     let exchange =
         settings.serve_connection(TokioIo::new(client.socket), TowerToHyperService::new(routes));
+    let time_is_up = async {
+        tokio::time::sleep(2 * HANDSHAKE_TIMEOUT).await;
+        if is_stream.0.load(Ordering::Relaxed) {
+            std::future::pending().await
+        }
+    };
     tokio::select! {
-        _ = tokio::time::timeout(2 * HANDSHAKE_TIMEOUT, exchange) => {}
+        _ = exchange => {}
+        () = time_is_up => {}
         () = server.stopping() => {}
     }
 }

@@ -1,6 +1,7 @@
 //! The JSON port: one request a line, and one reply a line.
 
 mod backup;
+mod fences;
 mod objects;
 mod request;
 mod session;

@@ -33,6 +33,8 @@ pub(crate) struct JsonRequest<'a> {
     #[serde(borrow)]
     with: Option<Vec<Borrowed<'a>>>,
     within: Option<&'a RawValue>,
+    pub dwell: Option<f64>,
+    pub after: Option<u64>,
     pub limit: Option<f64>,
     pub cursor: Option<Borrowed<'a>>,
     pub expiry: Option<bool>,
@@ -88,13 +90,15 @@ impl<'a> JsonRequest<'a> {
 
     /// Refuses a key that the op would ignore.
     pub fn check_keys(&self) -> Result<(), String> {
-        let only_for: [(&str, bool, &[&str]); 9] = [
+        let only_for: [(&str, bool, &[&str]); 11] = [
             ("fields", self.fields.is_some(), &["set", "patch", "restore"]),
-            ("where", self.filter.is_some(), &["query", "watch"]),
-            ("within", self.within.is_some(), &["query", "watch"]),
+            ("where", self.filter.is_some(), &["query", "watch", "fence"]),
+            ("within", self.within.is_some(), &["query", "watch", "fence"]),
+            ("dwell", self.dwell.is_some(), &["fence"]),
+            ("after", self.after.is_some(), &["events"]),
             ("with", self.with.is_some(), &["query", "watch"]),
-            ("limit", self.limit.is_some(), &["list"]),
-            ("cursor", self.cursor.is_some(), &["list"]),
+            ("limit", self.limit.is_some(), &["list", "fences"]),
+            ("cursor", self.cursor.is_some(), &["list", "fences"]),
             ("expiry", self.expiry.is_some(), &["get", "list"]),
             ("expires", self.expires.is_some(), &["restore"]),
             ("key_expires", self.key_expires.is_some(), &["restore"]),
@@ -105,7 +109,8 @@ impl<'a> JsonRequest<'a> {
         {
             return Err(format!("{key} applies only to {}", ops.join(" and ")));
         }
-        if !matches!(op, "patch" | "get" | "list") {
+        let takes_id = matches!(op, "patch" | "get" | "unfence");
+        if !takes_id && !matches!(op, "list" | "fences" | "events") {
             return Ok(());
         }
         let has_place =
@@ -114,12 +119,11 @@ impl<'a> JsonRequest<'a> {
             self.of.is_some(),
             self.time.is_some(),
             self.kind.is_some(),
-            op == "list" && self.id.is_some(),
+            !takes_id && self.id.is_some(),
         ];
         if has_place || others.contains(&true) || self.k.or(self.radius).or(self.ttl).is_some() {
-            return Err(format!(
-                "{op} takes no position, kind, time, ttl, of, k or radius, and list no id"
-            ));
+            let id = if takes_id { "" } else { "id, " };
+            return Err(format!("{op} takes no {id}position, kind, time, ttl, of, k or radius"));
         }
         Ok(())
     }

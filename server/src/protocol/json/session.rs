@@ -11,8 +11,10 @@ use nearflow_workloads::write::json::{neighbors, put, text};
 use serde::Serialize;
 
 use super::backup::{BackupSource, write_piece};
+use super::fences;
 use super::objects::{self, ObjectWriter};
 use super::request::{JsonRequest, string_or_number};
+use crate::fences::FenceEvent;
 use crate::json_fields::JsonFields;
 use crate::messages::{HitCount, PendingReply, ReplyBatch, RequestBatch};
 use crate::net::Protocol;
@@ -46,6 +48,8 @@ pub struct JsonProtocol {
     is_skipping: bool,
     watches: ClientWatches,
     backup: Option<BackupSource>,
+    /// The last event that the client has been sent, if it listens.
+    heard: Option<u64>,
 }
 
 impl JsonProtocol {
@@ -160,13 +164,28 @@ impl JsonProtocol {
                     .then_some(PendingReply::Done)
                     .ok_or_else(|| format!("this connection has no watch {name:.300?}"))
             }
+            "fence" => fences::command(
+                request,
+                Some(request.query(of.as_deref(), narrowing, server)?),
+                server,
+                batch,
+            ),
+            "unfence" => fences::command(request, None, server, batch),
+            "fences" => {
+                // The list then has this client's own fences.
+                self.watches.await_stage_ends();
+                fences::list(request, server, batch)
+            }
+            "events" => Ok(PendingReply::Events {
+                after: request.after.unwrap_or_else(|| server.events.last()),
+            }),
             "backup" => {
                 batch.hits += HitCount::FULL_BATCH;
                 Ok(PendingReply::BackupPiece)
             }
             "ping" => Ok(PendingReply::Done),
             other => Err(format!(
-                "{other:.40?} is not an op; they are set, patch, delete, get, list, query, watch, unwatch, backup, restore, key_expiry, ping and auth"
+                "{other:.40?} is not an op; they are set, patch, delete, get, list, query, watch, unwatch, fence, unfence, fences, events, backup, restore, key_expiry, ping and auth"
             )),
         }
     }
@@ -181,6 +200,7 @@ impl Protocol for JsonProtocol {
             is_admitted: server.secret.is_none(),
             is_skipping: false,
             backup: None,
+            heard: None,
             watches: ClientWatches::new(&server),
             server,
         }
@@ -194,6 +214,10 @@ impl Protocol for JsonProtocol {
         while !batch.is_full() {
             let end = memchr::memchr(b'\n', input);
             let (line, rest) = input.split_at(end.map_or(input.len(), |end| end + 1));
+            // A new watch hears the crossings of later stages, so what follows it goes in another batch.
+            if batch.starts_fixed_watch && memchr::memmem::find(line, br#""watch""#).is_none() {
+                break;
+            }
             let most =
                 if self.is_admitted { most_bytes(line, MOST_LINE_BYTES) } else { MOST_LINE_BYTES };
             if line.len() > most && !std::mem::replace(&mut self.is_skipping, true) {
@@ -257,6 +281,18 @@ impl Protocol for JsonProtocol {
                     }
                     out.extend_from_slice(b"}\n");
                 }
+                (PendingReply::Fences { after, limit }, _) => {
+                    fences::write_page(out, &after, limit, &self.server)
+                }
+                (PendingReply::Events { after }, _) => {
+                    match fences::check_start(after, &self.server) {
+                        Err(error) => Self::write_error(out, &error),
+                        Ok(()) => {
+                            self.heard = Some(after);
+                            out.extend_from_slice(b"{\"ok\":true}\n");
+                        }
+                    }
+                }
                 (PendingReply::BackupPiece, _) => {
                     let read = || write_piece(&mut self.backup, &self.server, out);
                     if let Err(error) = tokio::task::block_in_place(read) {
@@ -266,6 +302,16 @@ impl Protocol for JsonProtocol {
                 _ => out.extend_from_slice(b"{\"ok\":true}\n"),
             }
         }
+    }
+
+    fn heard(&self) -> Option<u64> {
+        self.heard
+    }
+
+    fn write_event(&mut self, out: &mut Vec<u8>, event: &FenceEvent) {
+        let number = self.heard.insert(self.heard.unwrap_or(0) + 1);
+        event.write_json(*number, out);
+        out.push(b'\n');
     }
 
     fn write_watch_error(&self, out: &mut Vec<u8>, name: &str, error: &str) {

@@ -96,6 +96,11 @@ impl Keyspace {
         }
     }
 
+    /// Makes logged updates fit for the engine, which knows nothing of the keys' expiries.
+    pub fn drop_expiries(updates: &mut UpdateRows) {
+        KeyExpiries::take_logged(updates);
+    }
+
     /// Starts a stage, after which the one before cannot be undone.
     pub(crate) fn begin(&mut self, stamp: Stamp, events: &mut Interleaved) {
         let expected =
