@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use clap::{Args, value_parser};
 use indicatif::HumanCount;
 use nearflow_engine::Controller;
-use nearflow_model::{Queries, Query, Update, Updates};
+use nearflow_model::{Polygon, Queries, Query, Update, UpdateRows};
 use nearflow_spatial::{Point, Rect, Space};
 use nearflow_workloads::generate::{RoadMap, Scenario, Spread, Traffic};
 
@@ -78,12 +78,36 @@ impl Demo {
     }
 }
 
-/// The city at five times its pace, with a parade that circles it and so splits the strips.
-fn in_real_time(mut city: Scenario) -> impl FnMut() -> (Updates, Queries) {
+/// A few fences in a city with these bounds.
+fn add_zones(updates: &mut UpdateRows, Rect { min, max }: Rect) {
+    let at = |&(x, y): &(f64, f64)| (min.x + x * (max.x - min.x), min.y + y * (max.y - min.y));
+    let polygon = |rings: &[&[(f64, f64)]]| {
+        let rings = rings.iter().map(|ring| ring.iter().chain(&ring[..1]).map(at));
+        Polygon::new([rings]).expect("the rings are closed")
+    };
+    let airport = polygon(&[&[(0.66, 0.7), (0.9, 0.76), (0.93, 0.92), (0.78, 0.95), (0.64, 0.84)]]);
+    let park = polygon(&[
+        &[(0.08, 0.1), (0.34, 0.07), (0.38, 0.3), (0.22, 0.38), (0.06, 0.3)],
+        &[(0.12, 0.13), (0.2, 0.12), (0.16, 0.19)],
+    ]);
+    let (x, y) = at(&(0.5, 0.5));
+    for (id, area) in [
+        ("airport", Query::inside_polygon(&airport)),
+        ("park", Query::inside_polygon(&park)),
+        ("free downtown", Query::near(x, y).radius(1500.0).kind("free")),
+    ] {
+        updates
+            .push_checked_fence(id, Some((area, 0)), Space::Sphere)
+            .expect("the zones are in the city");
+    }
+}
+
+/// The city at five times its pace, with its zones, and with a parade that circles it and so splits the strips.
+fn in_real_time(mut city: Scenario) -> impl FnMut() -> (UpdateRows, Queries) {
     let homes: Vec<Point> =
         (0..city.objects() as u32 / 8).map(|walker| city.position(walker)).collect();
     let Rect { min, max } = Rect::around(homes.iter().copied());
-    let (mut due, mut angle) = (Instant::now(), 0.0_f64);
+    let (mut due, mut angle, mut unfenced) = (Instant::now(), 0.0_f64, Some(Rect { min, max }));
     move || {
         std::thread::sleep(due.saturating_duration_since(Instant::now()));
         (due, angle) = (Instant::now() + Duration::from_millis(200), angle + 0.01);
@@ -100,6 +124,8 @@ fn in_real_time(mut city: Scenario) -> impl FnMut() -> (Updates, Queries) {
                 .push(Update::place(&format!("p{walker}"), x, y).kind("parade"))
                 .expect("the parade is in the city");
         }
+        let mut updates = UpdateRows::of(updates);
+        unfenced.take().into_iter().for_each(|bounds| add_zones(&mut updates, bounds));
         (updates, city.queries(city.objects().div_ceil(50), K))
     }
 }

@@ -1,15 +1,19 @@
-// The page: fetches frames, and keeps the panel and the controls. Ids, kinds and fields enter it only as text.
+// The page: fetches frames, and keeps the panel and the controls.
 
 import { View, drawAnswer, drawObjects, drawStrips, drawTiles, kindColour, workerColour } from "./draw.js";
+import { addVertex, drawFences, isDrawing, showFences } from "./fences.js";
+import { button, count, element, field, make, post, row } from "./panel.js";
 
 /** @import {Answer, Point, Sighting} from "./draw.js" */
+/** @import {Fence, FenceEvent} from "./fences.js" */
 /** @typedef {{at?: Point, of?: string, k: number, kind: string, where?: string}} Query */
 /** @typedef {{query: Query, label: string, answer?: Answer, panel?: HTMLElement}} Watch */
 /**
  * @typedef {{objects: number[], updates: number, queries: number, splits: number, merges: number,
  *   latencies: Point[], operators: Record<string, number>}} Figures
  * @typedef {{isSphere: boolean, tiles: string | null, objects: Sighting[], inView: number,
- *   strips: number[][], answers: Answer[], figures: Figures}} Frame
+ *   strips: number[][], answers: Answer[], figures: Figures,
+ *   fences: Fence[], fenceCount: number, events: FenceEvent[]}} Frame
  */
 
 const FRAME_MS = 150;
@@ -19,10 +23,6 @@ const MOST_STANDING = 32;
 /** A click this near an object, in pixels, is on it. */
 const CLICK_REACH = 8;
 
-/** @param {string} id */
-const element = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
-/** @param {string} id */
-const field = (id) => /** @type {HTMLInputElement} */ (element(id));
 const canvas = /** @type {HTMLCanvasElement} */ (element("map"));
 const view = new View(canvas);
 
@@ -44,20 +44,6 @@ const kinds = new Map();
 const history = [];
 let [mustFit, started] = [true, 0];
 
-/** @param {string} tag @param {(Node | string)[]} children */
-function make(tag, ...children) {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
-}
-
-/** @param {string} text @param {() => void} onclick */
-const button = (text, onclick) => Object.assign(make("button", text), { onclick });
-/** @param {(Node | string)[]} cells */
-const row = (...cells) => make("tr", ...cells.map((cell) => make("td", cell)));
-/** @param {number} number */
-const count = (number) => Math.round(number).toLocaleString("en");
-
 /** @param {string} colour @param {string} text */
 function legend(colour, text) {
   const dot = Object.assign(make("span"), { className: "dot" });
@@ -73,14 +59,6 @@ function length(distance) {
 
 function settings() {
   return { k: Math.max(1, Math.min(100, Math.round(Number(field("k").value)) || 1)), kind: field("kind").value, where };
-}
-
-/** @param {string} path @param {object} body */
-async function post(path, body) {
-  // An address with a password in it cannot be the base of a fetch.
-  const response = await fetch(new URL(path, location.origin + location.pathname), { method: "POST", body: JSON.stringify(body) });
-  if (!response.ok) throw new Error(await response.text());
-  return response.json();
 }
 
 /** A filter that is refused leaves the one before in force. */
@@ -187,6 +165,7 @@ function paint() {
   if (frame.tiles && view.isSphere) drawTiles(pen, view, frame.tiles);
   if (field("strips").checked) drawStrips(pen, view, frame.strips);
   drawObjects(pen, view, frame.objects, (kind) => (kinds.has(kind) ? kindColour(kinds.get(kind) ?? 0) : "#97a3b4"));
+  drawFences(pen, view, frame.fences);
   for (const watch of [...standing, clicked]) if (watch?.answer) drawAnswer(pen, view, watch.answer, watch.label);
   const [distance, pixels] = view.scale();
   element("scale").textContent = length(distance);
@@ -210,6 +189,7 @@ async function refresh() {
   const centre = tracked && standing.has(tracked) && tracked.answer?.centre;
   if (centre) view.centre = [centre[0], view.flatten(centre[1])];
   learnKinds(frame.objects);
+  showFences(frame);
   showFigures(frame.figures);
   element("none").hidden = standing.size > 0;
   const thinned = frame.inView > frame.objects.length ? ` of about ${count(frame.inView)}` : "";
@@ -230,6 +210,7 @@ async function poll() {
 
 /** @param {number} left @param {number} top */
 function ask(left, top) {
+  if (isDrawing()) return look(() => addVertex(view.toWorld(left, top)));
   clicked = { query: { at: view.toWorld(left, top), ...settings() }, label: "" };
   let nearest = CLICK_REACH;
   chosen = undefined;

@@ -1,5 +1,7 @@
 //! The live map: its files, and the one route that feeds it.
 
+mod outlines;
+
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -18,6 +20,8 @@ pub const PAGE: &str = include_str!("index.html");
 pub const STYLE: &str = include_str!("map.css");
 pub const SCRIPT: &str = include_str!("map.js");
 pub const DRAWING: &str = include_str!("draw.js");
+pub const FENCES: &str = include_str!("fences.js");
+pub const PANEL: &str = include_str!("panel.js");
 
 const MOST_OBJECTS: usize = 6000;
 const MOST_QUERIES: usize = 64;
@@ -109,6 +113,9 @@ pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, S
         "inView": samples.iter().map(|sample| sample.estimate).sum::<usize>(),
         "strips": server.workers.iter().map(|worker| worker.map_sampler.strips()).collect::<Vec<_>>(),
         "answers": wish.queries.iter().map(|_| answer(replies.next_answer().unwrap_or_default())).collect::<Value>(),
+        "fences": outlines::fences_in(view, server),
+        "fenceCount": server.fences.len(),
+        "events": outlines::latest_events(server),
         "figures": figures(&server.shared_metrics.snapshot()),
     });
     Ok(frame.to_string())
