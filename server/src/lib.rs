@@ -17,8 +17,10 @@
 //! | `resp` | Redis's syntax, commands and replies |
 //! | `messages` | What connections and the sequencer send each other |
 //! | `sequencer` | The one order of all requests, and their way to the engine |
+//! | `fences` | The latest events, and each fence's definition and count |
 //! | `clock` | The steady clock, and the time of day |
 //! | `wal` | The data folder |
+//! | `webhook` | Posting the events |
 //! | `map` | The live map |
 //! | `client` | The clients that `nearflow feed`, `export`, `backup` and `import-redis` use |
 //!
@@ -29,6 +31,7 @@
 mod client;
 mod clock;
 mod error;
+mod fences;
 mod health;
 mod json_fields;
 mod json_query;
@@ -47,6 +50,7 @@ mod state;
 mod throttle;
 mod wal;
 mod watches;
+mod webhook;
 
 pub use client::{
     ImportCounts, JsonReply, RedisEndpoint, ReplyReader, ServiceClient, back_up, export,
@@ -61,3 +65,4 @@ pub use serve::Service;
 pub use settings::{Limits, MapSettings};
 pub use state::why_no_keys;
 pub use wal::{DataFolder, restore};
+pub use webhook::Webhook;

@@ -21,6 +21,9 @@ pub(crate) fn encode_metrics(server: &ServerState) -> String {
         connections: server.connections.load(Ordering::Relaxed) as u64,
         unsent_bytes: server.unsent_bytes.load(Ordering::Relaxed) as u64,
         watches_behind: server.watches_behind.load(Ordering::Relaxed) as u64,
+        fences: server.fences.len() as u64,
+        last_event: server.events.last(),
+        delivered: server.delivered.get().map(|own| own.load(Ordering::Relaxed)),
         is_ready: server.why_not_ready().is_none(),
         skews: server.wall_clock.skews(),
     }));
@@ -37,6 +40,10 @@ struct Scrape {
     connections: u64,
     unsent_bytes: u64,
     watches_behind: u64,
+    fences: u64,
+    last_event: u64,
+    /// With a webhook.
+    delivered: Option<u64>,
     is_ready: bool,
     /// By process, in seconds.
     skews: Vec<f64>,
@@ -110,6 +117,13 @@ impl Collector for Scrape {
             ("connections", "Clients of this process.", self.connections),
             ("unsent_bytes", "Replies and changes that wait for slow clients.", self.unsent_bytes),
             ("watches_behind", "Watches whose changes wait for a later tick.", self.watches_behind),
+            ("fences", "Fences that are defined.", self.fences),
+            ("last_event", "The number of the fences' last event.", self.last_event),
+            (
+                "webhook_lag_events",
+                "Events that the webhook has yet to deliver.",
+                self.delivered.map_or(0, |own| self.last_event.saturating_sub(own)),
+            ),
             ("ready", "Whether /readyz succeeds.", self.is_ready.into()),
         ] {
             out.single(name, help, ConstGauge::new(value))?;

@@ -16,6 +16,7 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::clock::WallClock;
 use crate::error::{Result, ServiceError};
+use crate::fences::KeptEvents;
 use crate::health::Health;
 use crate::load::{LoadGenerator, generate_load};
 use crate::messages::SequencerEvent;
@@ -27,6 +28,7 @@ use crate::settings::{Limits, MapSettings};
 use crate::state::ServerState;
 use crate::throttle::ThrottledWarning;
 use crate::wal::DataFolder;
+use crate::webhook::{Webhook, deliver_events};
 
 /// Backups that may be under way at once. Each holds a few files open.
 const MOST_BACKUPS: usize = 2;
@@ -41,6 +43,8 @@ pub struct Service {
     pub data: Option<DataFolder>,
     /// Where the watches' changes are recorded.
     pub history: Option<History>,
+    /// Where the fences' events are posted. Only for the first process.
+    pub webhook: Option<Webhook>,
     /// The time to live of an update that gives none.
     pub ttl: Option<Duration>,
     /// What clients must know.
@@ -104,11 +108,12 @@ impl Service {
     async fn serve(self, ready: impl FnOnce()) -> Result<Sequencer> {
         let told_to_stop = shutdown_signal().map_err(cannot_start)?;
         let (events, inbox) = unbounded_channel();
-        let processes = self.peers.as_ref().map_or(1, Peers::processes);
+        let (process, processes) =
+            self.peers.as_ref().map_or((0, 1), |peers| (peers.process(), peers.processes()));
         let is_monitored = self.http_port.is_some() || processes > 1;
         let server = Arc::new(ServerState {
             space: self.engine.settings().space,
-            process: self.peers.as_ref().map_or(0, Peers::process),
+            process,
             ttl: self.ttl,
             secret: self.secret.map(|secret| Sha256::digest(secret).into()),
             tls: self.tls,
@@ -127,6 +132,9 @@ impl Service {
             unsent_bytes: AtomicUsize::new(0),
             field_names: Default::default(),
             run: RandomState::new().hash_one(0),
+            fences: Default::default(),
+            events: KeptEvents::new(self.limits.kept_events, process > 0),
+            delivered: Default::default(),
             edge_warning: ThrottledWarning::default(),
             wall_clock: WallClock::new(processes),
             health: Health::default(),
@@ -137,7 +145,7 @@ impl Service {
         });
         let mut sequencer =
             Sequencer::new(self.engine, self.peers, inbox, &server, self.history, is_monitored);
-        sequencer.recover(self.data).await?;
+        let event_files = sequencer.recover(self.data, self.webhook.as_ref()).await?;
         let mut sequencer = if sequencer.may_block() {
             let own = Builder::new_current_thread()
                 .on_thread_park(nearflow_engine::run_idle_hook)
@@ -168,6 +176,7 @@ impl Service {
         let serve_routes = move |client, server| serve_http(client, server, routes.clone());
         let http = tokio::spawn(listen(self.http_port, for_http, state(), serve_routes));
         self.load.map(|generator| tokio::spawn(generate_load(generator, state())));
+        self.webhook.map(|webhook| tokio::spawn(deliver_events(webhook, event_files, state())));
         tokio::spawn(wake_each_second(state()));
         ready();
 

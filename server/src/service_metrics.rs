@@ -39,6 +39,8 @@ pub(crate) struct ServiceMetrics {
     pub checkpoints: Counter,
     pub checkpoint_failures: Counter,
     pub clock_steps: Counter,
+    pub webhook_failures: Counter,
+    pub webhook_lost_events: Counter,
     refusals: Family<[(&'static str, &'static str); 1], Counter>,
     refusal_warnings: [ThrottledWarning; REASONS.len()],
     drop_warning: ThrottledWarning,
@@ -56,6 +58,8 @@ impl ServiceMetrics {
             checkpoints: Counter::default(),
             checkpoint_failures: Counter::default(),
             clock_steps: Counter::default(),
+            webhook_failures: Counter::default(),
+            webhook_lost_events: Counter::default(),
             refusals: Family::default(),
             refusal_warnings: Default::default(),
             drop_warning: ThrottledWarning::default(),
@@ -90,6 +94,12 @@ impl ServiceMetrics {
                 &self.checkpoint_failures,
             ),
             ("clock_steps", "Steps of this host's wall clock", &self.clock_steps),
+            ("webhook_failures", "Posts of the webhook that have failed", &self.webhook_failures),
+            (
+                "webhook_lost_events",
+                "Events that the webhook has given up",
+                &self.webhook_lost_events,
+            ),
         ] {
             registry.register(name, help, counter.clone());
         }

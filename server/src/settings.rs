@@ -13,6 +13,8 @@ pub struct Limits {
     pub transaction_hits: usize,
     /// The most bytes that wait for all clients together.
     pub unsent_bytes: usize,
+    /// How many of the latest events they can resume from.
+    pub kept_events: usize,
 }
 
 /// The map's settings.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
-use std::sync::{Arc, MutexGuard, PoisonError};
+use std::sync::{Arc, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use nearflow_engine::SharedMetrics;
@@ -16,6 +16,7 @@ use tokio::time::Instant;
 use tokio_rustls::TlsAcceptor;
 
 use crate::clock::WallClock;
+use crate::fences::{FenceBoard, KeptEvents};
 use crate::health::Health;
 use crate::messages::{ClientChannel, Outgoing, ReplyBatch, RequestBatch, SequencerEvent};
 use crate::service_metrics::ServiceMetrics;
@@ -50,6 +51,10 @@ pub(super) struct ServerState {
     pub field_names: std::sync::Mutex<FieldNames>,
     /// Random, so that a cursor from another run is known for one.
     pub run: u64,
+    pub fences: FenceBoard,
+    pub events: KeptEvents,
+    /// With a webhook: the last event that it has delivered, or has given up.
+    pub delivered: OnceLock<Arc<AtomicU64>>,
     pub edge_warning: ThrottledWarning,
     pub wall_clock: WallClock,
     pub health: Health,

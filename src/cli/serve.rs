@@ -6,11 +6,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Parser;
+use clap::builder::RangedU64ValueParser;
 use nearflow_engine::Controller;
 use nearflow_engine::cluster::Links;
-use nearflow_operators::{ServiceSettings, StandingSettings};
+use nearflow_operators::{FenceSettings, ServiceSettings, StandingSettings};
 use nearflow_server::{
-    DataFolder, History, Limits, LoadGenerator, MapSettings, Service, tls_acceptor, why_no_keys,
+    DataFolder, History, Limits, LoadGenerator, MapSettings, Service, Webhook, tls_acceptor,
+    why_no_keys,
 };
 use nearflow_spatial::Space;
 use nearflow_workloads::read::parse_span;
@@ -21,7 +23,7 @@ pub const JSON_ADDRESS: &str = "127.0.0.1:7420";
 pub(super) const REDIS_ADDRESS: &str = "127.0.0.1:7421";
 pub const HTTP_ADDRESS: &str = "127.0.0.1:7422";
 
-/// Take updates, queries and watches over sockets
+/// Take updates, queries, watches and fences over sockets
 #[derive(Parser)]
 #[command(
     after_help = "Example:\n  nearflow serve --data fleet\n  echo '{\"op\":\"query\",\"lon\":13.4,\"lat\":52.5}' | nc -N 127.0.0.1 7420"
@@ -57,6 +59,15 @@ pub struct Serve {
     /// Append the watches' changes to this file: CSV, or JSON Lines if it is named .jsonl
     #[arg(long, value_name = "FILE")]
     history: Option<PathBuf>,
+    /// How many of the fences' latest events a client can resume from
+    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = RangedU64ValueParser::<usize>::from(1..=1 << 30))]
+    keep_events: usize,
+    /// Post the fences' events to this http or https URL, in order and at least once
+    #[arg(long, value_name = "URL")]
+    webhook: Option<String>,
+    /// With --data, the disk space for older events that the webhook has yet to deliver
+    #[arg(long, value_name = "N", default_value_t = 1 << 30)]
+    max_undelivered_bytes: u64,
     /// Serve the client ports over TLS, with this PEM certificate chain
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -118,6 +129,7 @@ impl Serve {
         let space = if self.plane { Space::Plane } else { Space::Sphere };
         let mut settings = self.engine.settings(space)?;
         settings.dataflow.standing = Some(StandingSettings::default());
+        settings.dataflow.fences = Some(FenceSettings::Service);
         settings.dataflow.service = Some(ServiceSettings {
             remembers: self.remember_deletes,
             most_watched: self.max_watched,
@@ -134,6 +146,14 @@ impl Serve {
             .zip(self.tls_key.as_ref())
             .map(|(chain, key)| tls_acceptor(chain, key))
             .transpose()?;
+        let webhook = self
+            .webhook
+            .as_ref()
+            .map(|url| Webhook::new(url, self.max_undelivered_bytes))
+            .transpose()?;
+        if webhook.is_some() && self.cluster.process > 0 {
+            tracing::warn!("--webhook is ignored here, as process 0 posts the events");
+        }
         let usual_redis = why_no_keys(space, self.cluster.process).map_or(REDIS_ADDRESS, |_| "off");
         let addresses = [
             ("JSON lines", self.listen.as_str()),
@@ -172,6 +192,7 @@ impl Serve {
             engine: Controller::start_in(settings, links.map(|links| Box::new(links) as _))?,
             data,
             history,
+            webhook: webhook.filter(|_| self.cluster.process == 0),
             ttl: self.engine.ttl,
             secret: self.cluster.secret()?,
             tls,
@@ -181,6 +202,7 @@ impl Serve {
                 watches: self.max_watches,
                 transaction_hits: self.max_transaction_hits,
                 unsent_bytes: self.max_unsent_bytes,
+                kept_events: self.keep_events,
             },
             json_port,
             redis_port,
