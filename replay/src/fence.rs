@@ -47,6 +47,9 @@ impl Replay {
             if self.peers.is_some() { self.lead_reports()? } else { self.send_reports()? }
         {
             let pending = self.engine.tick(WatchCommands::for_events(EventTime::START))?;
+            if self.peers.is_some() {
+                self.engine.next_stage()?;
+            }
             printer.print(event_pages(
                 pending,
                 (printer.style.clone(), time_style),

@@ -32,7 +32,11 @@ impl Replay {
                 ReplaySignal::AskReports => {
                     peers.reply(&ReplaySignal::Reports(self.reports_ahead()?))
                 }
-                ReplaySignal::SendReports(all) => self.send_share(all)?,
+                ReplaySignal::SendReports(all) => {
+                    self.send_share(all)?;
+                    // The first process asks for the events in a stage of its own.
+                    self.engine.next_stage()?;
+                }
                 _ => return self.close(),
             }
         }

@@ -133,7 +133,7 @@ impl Service {
             field_names: Default::default(),
             run: RandomState::new().hash_one(0),
             fences: Default::default(),
-            events: KeptEvents::new(self.limits.kept_events, process > 0),
+            events: KeptEvents::new(self.limits.kept_events),
             delivered: Default::default(),
             edge_warning: ThrottledWarning::default(),
             wall_clock: WallClock::new(processes),

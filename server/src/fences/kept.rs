@@ -10,7 +10,7 @@ use super::event::{EventFrame, FenceEvent};
 
 /// The most that are read at once, which is how long new ones can be held up.
 const EVENTS_A_READ: usize = 1000;
-/// A client may have heard of an event from the first process before another has.
+/// An event comes a moment after its update is acknowledged, and later still to a process other than the first.
 const LONGEST_LAG: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
@@ -24,13 +24,11 @@ pub(crate) struct KeptEvents {
     window: Mutex<EventWindow>,
     last: watch::Sender<u64>,
     pub most: usize,
-    /// Whether they are copies, which come from the first process.
-    are_copies: bool,
 }
 
 impl KeptEvents {
-    pub fn new(most: usize, are_copies: bool) -> Self {
-        Self { window: Mutex::default(), last: watch::Sender::new(0), most, are_copies }
+    pub fn new(most: usize) -> Self {
+        Self { window: Mutex::default(), last: watch::Sender::new(0), most }
     }
 
     fn window(&self) -> MutexGuard<'_, EventWindow> {
@@ -77,7 +75,7 @@ impl KeptEvents {
 
     /// Whether a listener that starts after this number must first [`catch_up`](Self::catch_up).
     pub fn may_lag(&self, after: u64) -> bool {
-        self.are_copies && after > self.last()
+        after > self.last()
     }
 
     /// Gives the event with this number some time to come.

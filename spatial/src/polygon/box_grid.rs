@@ -12,7 +12,7 @@ const WAYS: usize = 3;
 const MOST_LOAD: usize = 2;
 
 /// West, south, and then east and north negated, so that four comparisons alike test a point.
-type Sides = [f32; 4];
+type RoughSides = [f32; 4];
 
 /// Rounding keeps the order of coordinates, so a rough rectangle holds the rough form of each of its points.
 #[inline(always)]
@@ -25,7 +25,7 @@ fn rough(at: Point) -> [f32; 2] {
 #[repr(C, align(64))]
 struct GridBucket {
     /// NaN where there is no entry.
-    sides: [Sides; WAYS],
+    sides: [RoughSides; WAYS],
     items: [u32; WAYS],
     /// The bucket with the earlier entries, or zero.
     overflow: u32,
@@ -37,7 +37,7 @@ const EMPTY: GridBucket =
 /// Numbered rectangles. To remove some, make a new one.
 #[derive(Default)]
 pub struct BoxGrid {
-    rects: Vec<(Sides, u32)>,
+    rects: Vec<(RoughSides, u32)>,
     /// The cells a unit, for each level in use.
     levels: Vec<f64>,
     /// The table, and then the overflow.
@@ -59,7 +59,7 @@ impl BoxGrid {
         (first..self.rects.len()).for_each(|number| self.list(self.rects[number]));
     }
 
-    fn list(&mut self, (sides, item): (Sides, u32)) {
+    fn list(&mut self, (sides, item): (RoughSides, u32)) {
         let [west, south, east, north] = [sides[0], sides[1], -sides[2], -sides[3]].map(f64::from);
         // Cells that are finer than the coordinates would only add levels.
         let least = west.abs().max(south.abs()).max(1e-12) * f64::from(f32::EPSILON);
@@ -110,7 +110,7 @@ impl BoxGrid {
     #[inline(always)]
     pub fn find(&self, at: Point, mut found: impl FnMut(u32)) {
         let at @ [x, y] = rough(at);
-        let holds = |sides: &Sides| {
+        let holds = |sides: &RoughSides| {
             sides.iter().zip([x, y, -x, -y]).fold(true, |all, (&side, own)| all & (side <= own))
         };
         for mut next in self.homes(at) {

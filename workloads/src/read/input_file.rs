@@ -21,6 +21,7 @@ use super::status::ReadStatus;
 use super::syntax::{Chunks, Syntax};
 use super::time_scan::TimeScan;
 use super::trial::refusal;
+use super::values::is_polygon;
 use super::values::{CoordinateUnit, TimeStyle};
 use crate::parallel::map_ahead;
 
@@ -173,7 +174,9 @@ impl InputFile {
         if role_columns.is_y_first && role_columns.point_column().is_some() {
             roles.swap(Role::X as usize, Role::Y as usize);
         }
-        let chosen = roles.iter().filter_map(|&role| {
+        let has_polygons = self.sample_cells(Role::X).next().is_some_and(is_polygon);
+        let shown = roles.iter().filter(|role| !has_polygons || !Role::POINT.contains(role));
+        let chosen = shown.filter_map(|&role| {
             let column = role_columns.get(role)?;
             let name = self.schema.keys.names[column].escape_debug().to_string();
             let name = if name.is_empty() { (column + 1).to_string() } else { name };
@@ -195,7 +198,12 @@ impl InputFile {
             .inferred_time_format
             .as_ref()
             .map(|hint| format!(" (times are dates, as by {hint})"));
-        format!("{}{numbered}{}", Vec::from_iter(chosen).join(", "), dates.unwrap_or_default())
+        let polygons = if has_polygons { " (its geometries are polygons)" } else { "" };
+        format!(
+            "{}{numbered}{polygons}{}",
+            Vec::from_iter(chosen).join(", "),
+            dates.unwrap_or_default()
+        )
     }
 
     /// The updates of all the files, in time order and then in the order given.
