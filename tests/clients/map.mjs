@@ -38,6 +38,23 @@ try {
     await page.getByText(shown).waitFor();
   }
   await page.locator("#nearest tr").nth(1).waitFor({ state: "detached" });
+
+  // A triangle around the middle object and the one to its right.
+  await page.getByRole("button", { name: "Draw a fence" }).click();
+  for (const [x, y] of [[0.45, 0.3], [0.45, 0.7], [0.8, 0.5]]) {
+    await page.locator("#map").click({ position: { x: width * x, y: height * y } });
+  }
+  await page.locator("#fence-id").fill("<img src=z>");
+  await page.getByRole("button", { name: "Finish" }).click();
+  const members = (count) => page.locator("#fences td:nth-child(2)").getByText(count, { exact: true }).waitFor();
+  await members("2");
+  await page.locator("#events").getByText("<img src=x> entered <img src=z>").waitFor();
+  await fetch(`http://${process.argv[2]}/v1/objects/d`, { method: "DELETE" });
+  await page.locator("#events").getByText("d left <img src=z>").waitFor();
+  await members("1");
+  assert.equal(await page.locator("img").count(), 0);
+  await page.getByRole("button", { name: "Remove" }).click();
+  await page.locator("#fences tr").waitFor({ state: "detached" });
   assert.deepEqual(errors, []);
 } finally {
   await browser.close();

@@ -6,6 +6,7 @@ mod cluster;
 mod command;
 mod durability;
 mod feeds;
+mod fences;
 mod fields;
 mod files;
 mod interleaved;

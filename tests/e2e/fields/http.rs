@@ -110,9 +110,15 @@ fn the_server_does_what_its_document_says() {
         let example = format!("{start}?{}", Vec::from_iter(examples).join("&"));
         check(&example, "Host: localhost", &body, 401);
         check(&example, &format!("{ADMITTED}\r\nOrigin: http://other.test"), &body, 403);
+        // A stream has no end to wait for. The tests of fences read one.
+        let (example, due) = match operation["responses"]["200"]["content"].get("text/event-stream")
+        {
+            Some(_) => (format!("{start}?after=1"), 410),
+            None => (example, 200),
+        };
         done.push((
             operation["operationId"].as_str().unwrap(),
-            check(&example, ADMITTED, &body, 200),
+            check(&example, ADMITTED, &body, due),
         ));
         if operation["responses"].get("400").is_some() {
             check(&format!("{start}?colour=1"), ADMITTED, r#"{"colour":1}"#, 400);
@@ -139,7 +145,7 @@ fn the_server_does_what_its_document_says() {
     assert!(
         reply("requests").contains("{\"ok\":true}\n{\"ok\":true,\"objects\":[{\"id\":\"van/7\"")
     );
-    assert_eq!((done.len(), request(&http, "GET /v1/objects/van%2F7", ADMITTED, "").0), (7, 404));
+    assert_eq!((done.len(), request(&http, "GET /v1/objects/van%2F7", ADMITTED, "").0), (8, 404));
 }
 
 #[test]

@@ -297,3 +297,23 @@ fn the_usual_clients_work_with_their_defaults() {
         "a\nb\n"
     );
 }
+
+#[test]
+fn a_search_by_polygon_measures_from_the_centre_of_its_vertices() {
+    let shell = Shell::new();
+    let (_service, address, _) = serve(&shell, "");
+    let mut redis = Redis::new(&address);
+    assert_eq!(redis.call("GEOADD k 0 0.5 near 0 -1 far 1 1 edge 1.5 1.5 out"), 4);
+    assert_eq!(redis.call("GEOADD other 0 0 a"), 1);
+    let diamond = "BYPOLYGON 4 -2 0 0 2 2 0 0 -2";
+    assert_eq!(redis.call(&format!("GEOSEARCH k {diamond} ASC")), json!(["near", "far", "edge"]));
+    assert_eq!(redis.call(&format!("GEOSEARCH k {diamond} DESC COUNT 1")), json!(["edge"]));
+    assert_eq!(
+        redis.call(&format!("GEOSEARCH k {diamond} COUNT 1 WITHDIST")),
+        json!([["near", "55613.1500"]])
+    );
+    assert_eq!(redis.call(&format!("GEOSEARCHSTORE copy k {diamond}")), 3);
+    redis.refuses("GEOSEARCH k BYPOLYGON 2 0 0 1 1", "at least 3 vertices");
+    redis.refuses("GEOSEARCH k BYPOLYGON 9223372036854775807 0 0 1 1", "at least 3 vertices");
+    redis.refuses(&format!("GEOSEARCH k FROMMEMBER near {diamond}"), "syntax error");
+}

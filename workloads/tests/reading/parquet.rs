@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use nearflow_spatial::Space;
-use nearflow_workloads::read::ReadOptions;
+use nearflow_model::{EventTime, Selector};
+use nearflow_spatial::{Point, Space, write_wkb};
+use nearflow_workloads::read::{Purpose, ReadError, ReadOptions};
 use parquet::basic::{Compression, Encoding};
 use parquet::column::writer::ColumnWriter;
 use parquet::data_type::{ByteArray, Int96};
@@ -13,14 +14,21 @@ use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::parser::parse_message_type;
 
 use crate::nested::DUE;
-use crate::reader::{read_with, refused, rows, warned};
+use crate::reader::{open, read_with, refused, rows, warned};
 
-/// Well-known binary for `x y`, a line for `line`, and other text as it is.
+fn triangle() -> Vec<u8> {
+    write_wkb(&[vec![
+        [(0.0, 0.0), (2.0, 0.0), (0.0, 2.0), (0.0, 0.0)].map(|(x, y)| Point::new(x, y)).to_vec(),
+    ]])
+}
+
+/// Well-known binary for `x y`, a line for `line`, a polygon for `triangle`, and other text as it is.
 fn binary(cell: &str) -> ByteArray {
     let numbers = cell.split(' ').filter_map(|number| number.parse().ok());
     match Vec::from_iter(numbers.flat_map(f64::to_le_bytes)) {
         point if point.len() == 16 => [&[1, 1, 0, 0, 0], &point[..]].concat().into(),
         _ if cell == "line" => vec![1, 2, 0, 0, 0, 0, 0, 0, 0].into(),
+        _ if cell == "triangle" => triangle().into(),
         _ => cell.into(),
     }
 }
@@ -229,5 +237,28 @@ fn rows_past_one_batch_keep_their_columns_together() {
         assert!(reading.rows().split("; ").eq((0..40_000).map(|n| format!("v{n} {n} 0"))));
         let kinds = reading.updates.kinds.iter().map(|kind| reading.updates.arena.str(kind));
         assert!(kinds.eq((0..40_000).map(|n| ["", "van"][n % 2])));
+    }
+}
+
+#[test]
+fn polygons_are_read_unless_their_edges_are_spherical() {
+    let first = |annotation: &str, properties| -> Result<Vec<u8>, ReadError> {
+        let bytes = file(
+            &format!("required binary id (STRING); optional binary g {annotation};"),
+            &["z,triangle"],
+            properties,
+        );
+        let options = ReadOptions { purpose: Purpose::Fences, ..ReadOptions::default() };
+        let (batch, _) =
+            open(&bytes, options)?.queries(Space::Sphere)?.take_until(EventTime::END)?.unwrap();
+        Ok(Selector::read(batch.arena.bytes(&batch.queries[0].selector)).polygon.to_vec())
+    };
+    assert_eq!(first("", geo(r#""encoding":"WKB","edges":"planar""#)).unwrap(), triangle());
+    assert_eq!(first("(GEOMETRY)", usual()).unwrap(), triangle());
+    for curved in
+        [first("", geo(r#""encoding":"WKB","edges":"spherical""#)), first("(GEOGRAPHY)", usual())]
+    {
+        let message = curved.unwrap_err().to_string();
+        assert!(message.contains("row 1") && message.contains("spherical edges"), "{message}");
     }
 }

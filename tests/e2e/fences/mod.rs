@@ -1,0 +1,9 @@
+//! Polygons, fences and their events.
+
+mod files;
+mod library;
+mod model;
+mod polygon_files;
+mod service;
+mod webhook;
+mod within;
