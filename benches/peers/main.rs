@@ -5,6 +5,7 @@ mod allocator;
 mod balance;
 mod binary;
 mod events;
+mod fences;
 mod files;
 mod filters;
 mod floor;
@@ -53,6 +54,9 @@ const SECTIONS: &[(&str, fn())] = &[
     ("filters", filters::against_unfiltered),
     ("filters-memory", filters::memory),
     ("filters-postgis", filters::beside_postgis),
+    ("fences-geo", fences::beside_geo),
+    ("fences-number", fences::by_number),
+    ("fences-service", fences::in_the_service),
     ("scale", snapshots::scale),
     ("watch-memory", standing::memory),
     ("monitor", snapshots::monitor),

@@ -1,7 +1,7 @@
 //! kiddo, rstar and SciPy as sides of a race. Each method runs in a process that times itself.
 
 #[path = "../trees/src/pipe.rs"]
-mod pipe;
+pub mod pipe;
 
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
