@@ -31,8 +31,6 @@ const REPORTS_AN_EPOCH: usize = 1 << 15;
 const TURNS: usize = 8;
 /// In degrees, along each axis.
 const LONGEST_MOVE: f64 = 0.001;
-/// The radius of a small fence in degrees, which is about 20 m.
-const SMALL: f64 = 0.0002;
 
 /// A fence's parts.
 type Zone = Vec<Rings>;
@@ -191,41 +189,45 @@ pub fn beside_geo() {
     }
 }
 
-/// Hexagons, placed as the objects of the standard workload are.
-fn small_fences(count: usize) -> Vec<Zone> {
-    let mut scenario = STANDARD.scenario(Placement::Uniform, Space::Sphere);
-    let hexagon = |Point { x, y }: Point| {
+/// Hexagons of this radius, anywhere in a region.
+fn small_fences(count: usize, (region, radius): (Rect, f64), random: &mut Random) -> Vec<Zone> {
+    let hexagon = |[x, y]: [f64; 2]| {
         let corners =
             (0..7).map(|corner| (f64::from(corner % 6) * std::f64::consts::FRAC_PI_3).sin_cos());
         vec![vec![
             corners
-                .map(|(sine, cosine)| Point::new(x + SMALL * cosine, y + SMALL * sine))
+                .map(|(sine, cosine)| Point::new(x + radius * cosine, y + radius * sine))
                 .collect(),
         ]]
     };
-    (0..count).map(|_| hexagon(scenario.query())).collect()
+    (0..count).map(|_| hexagon(anywhere(region, random))).collect()
+}
+
+/// That of the standard workload, where 100,000 fences of this radius cover about a third of the ground.
+fn city() -> (Rect, f64) {
+    let scenario = STANDARD.scenario(Placement::Uniform, Space::Sphere);
+    (Rect::around((0..STANDARD.objects).map(|object| scenario.position(object))), 0.0002)
 }
 
 pub fn by_number() {
-    let (scenario, random) =
-        (STANDARD.scenario(Placement::Uniform, Space::Sphere), &mut Random::seed_from_u64(1));
-    let starts = Vec::from_iter(
-        (0..OBJECTS as u32).map(|object| scenario.position(object)).map(|at| [at.x, at.y]),
-    );
-    let (mut engines, mut events) =
-        ([1000, 100_000].map(|count| engine_with(&small_fences(count))), [0; 2]);
-    let [few, many] = medians(short_moves(starts, random).iter().map(|reports| {
-        let sides = engines.each_mut().map(|engine| our_turn(engine, reports));
-        events = sides.map(|side| side.1[0]);
-        sides.map(|side| side.0)
-    }));
-    println!(
-        "{:<26} 1,000: {few:.1} ms, {} events   100,000: {many:.1} ms, {} events   {:.2} times the cost",
-        "small fences",
-        events[0],
-        events[1],
-        many / few
-    );
+    let country = (Rect { min: Point::new(8.0, 48.0), max: Point::new(12.0, 52.0) }, 0.001);
+    for (title, place) in [("small fences, country", country), ("small fences, city", city())] {
+        let (random, mut events) = (&mut Random::seed_from_u64(1), [0; 2]);
+        let mut engines =
+            [1000, 100_000].map(|count| engine_with(&small_fences(count, place, random)));
+        let starts = (0..OBJECTS).map(|_| anywhere(place.0, random)).collect();
+        let [few, many] = medians(short_moves(starts, random).iter().map(|reports| {
+            let sides = engines.each_mut().map(|engine| our_turn(engine, reports));
+            events = sides.map(|side| side.1[0]);
+            sides.map(|side| side.0)
+        }));
+        println!(
+            "{title:<26} 1,000: {few:.1} ms, {} events   100,000: {many:.1} ms, {} events   {:.2} times the cost",
+            events[0],
+            events[1],
+            many / few
+        );
+    }
 }
 
 pub fn in_the_service() {
@@ -233,7 +235,7 @@ pub fn in_the_service() {
     let folder = tempfile::tempdir().unwrap();
     let mut sides = [0, 100_000].map(|count| {
         let (server, scenario) = (Server::start(Kind::JsonPort, folder.path(), false), STANDARD.scenario(Placement::Uniform, Space::Sphere));
-        let fences = small_fences(count).into_iter().enumerate().map(|(number, zone)| {
+        let fences = small_fences(count, city(), &mut Random::seed_from_u64(1)).into_iter().enumerate().map(|(number, zone)| {
             let ring = Vec::from_iter(zone[0][0].iter().map(|at| [at.x, at.y]));
             format!("{}\n", json!({"op": "fence", "id": number.to_string(), "within": {"type": "Polygon", "coordinates": [ring]}})).into_bytes()
         });

@@ -1,6 +1,9 @@
 //! Polygons and the grid of boxes, against whole-number arithmetic and a plain search.
 
-use nearflow_spatial::{BoxGrid, Point, PreparedPolygon, Rect, Rings, Space, read_wkb, write_wkb};
+use nearflow_spatial::{
+    BoxGrid, CachedArea, HOLDS_CELL, Point, PolygonPart, PreparedPolygon, Rect, Rings, Space,
+    TileCache, read_wkb, write_wkb,
+};
 use rand::rngs::Xoshiro256PlusPlus as Random;
 use rand::{RngExt, SeedableRng};
 
@@ -144,4 +147,58 @@ fn the_grid_finds_every_box_that_holds_a_point_at_any_scale() {
             }
         }
     }
+}
+
+#[test]
+fn cached_cells_agree_with_the_polygons_themselves() {
+    let mut settled = 0;
+    for seed in 0..40 {
+        let random = &mut Random::seed_from_u64(seed);
+        let (west, step) = [(3.0, 1.0), (-20.0, 0.3), (1e9, 0.5), (-7.0, 0.25)][seed as usize % 4];
+        let mut parts = draw(random, west, step);
+        // Its edges are millions of cells long, and pass through the others.
+        parts.push(vec![
+            [(-1e12, -1e12), (1e12, 1e12), (1e12, -1e12), (-1e12, -1e12)]
+                .map(|(x, y)| Point::new(west + x, y))
+                .to_vec(),
+        ]);
+        parts.extend(draw(random, west, step));
+        let polygons =
+            Vec::from_iter(parts.iter().map(|rings| PolygonPart::new(rings, Space::Plane)));
+        let areas = (0..polygons.len() as u32).map(|item| {
+            let polygon = &polygons[item as usize];
+            CachedArea {
+                cover: polygon.covers().next().unwrap(),
+                item,
+                polygon: Some((polygon, item | HOLDS_CELL)),
+            }
+        });
+        let mut cache = TileCache::new(polygons.len());
+        for _ in 0..20_000 {
+            // On the lattice of the vertices, on the sides of cells, or anywhere.
+            let [x, y] = [(); 2].map(|()| {
+                f64::from(random.random_range(0..160)) / 4.0
+                    + [0.0, random.random()][random.random_range(0..2)]
+            });
+            let at = Point::new(
+                west + x * step,
+                [2.0 + y * 0.7, y, x * step][random.random_range(0..3)],
+            );
+            if cache.is_due() {
+                cache.grow(areas.clone());
+            }
+            let Some(items) = cache.locate(at).and_then(|place| cache.items(place)) else {
+                continue;
+            };
+            for (item, polygon) in (0..).zip(&polygons).filter(|own| !items.contains(&own.0)) {
+                assert_eq!(
+                    polygon.holds(at),
+                    items.contains(&(item | HOLDS_CELL)),
+                    "seed {seed}, {at:?}"
+                );
+                settled += 1;
+            }
+        }
+    }
+    assert!(settled > 1_000_000, "{settled}");
 }

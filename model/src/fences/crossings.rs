@@ -110,13 +110,12 @@ impl Crossings {
         let mut all = Vec::from_iter(
             batches.iter().flat_map(|batch| (0..batch.rows.len()).map(move |row| (batch, row))),
         );
-        // Each batch is nearly in order already, which a stable sort makes use of.
-        all.sort_by(|&(a, i), &(b, j)| {
-            let (own, other) = (&a.rows[i], &b.rows[j]);
-            (own.clock, own.order)
-                .cmp(&(other.clock, other.order))
-                .then_with(|| a.tie_key(own).cmp(&b.tie_key(other)))
-        });
+        // By these keys each batch is in order already, or nearly, and a stable sort only merges them.
+        let key = |&(batch, row): &(&Self, usize)| (batch.rows[row].clock, batch.rows[row].order);
+        all.sort_by_key(key);
+        for ties in all.chunk_by_mut(|a, b| key(a) == key(b)) {
+            ties.sort_by(|&(a, i), &(b, j)| a.tie_key(&a.rows[i]).cmp(&b.tie_key(&b.rows[j])));
+        }
         all
     }
 

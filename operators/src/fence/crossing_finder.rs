@@ -1,5 +1,7 @@
 //! Turning reports into crossings: the fences that hold one end of a path, and not the other.
 
+use std::ops::Range;
+
 use hashbrown::HashMap;
 use nearflow_model::flat::Sparse;
 use nearflow_model::{
@@ -11,8 +13,8 @@ use super::fence_set::FenceSet;
 use crate::context::Context;
 use crate::messages::{ReportRow, Reports};
 
-/// How many reports ahead the grid is fetched into cache.
-const LOOK_AHEAD: usize = 8;
+/// This many reports take each step of their lookups together, so that their waits for memory overlap.
+const BLOCK: usize = 32;
 /// What it is for an object to be in a fence at only the first end of its path, and at only the second.
 const KINDS: [CrossingKind; 2] = [CrossingKind::LEAVE, CrossingKind::ENTER];
 
@@ -23,6 +25,15 @@ pub(super) struct CrossingFinder {
     for_events: Crossings,
     /// By worker.
     for_standing: Vec<Crossings>,
+}
+
+#[derive(Default)]
+struct BlockBuffers {
+    candidates: Vec<u32>,
+    /// The rows that may cross a fence, each with where the candidates of its two ends start and stop.
+    open: Vec<(usize, [usize; 3])>,
+    /// The fences that hold each end of one row.
+    holding: [Vec<u32>; 2],
 }
 
 /// Calls `each` with the end, and the number, of every fence that holds only one end.
@@ -71,18 +82,11 @@ impl CrossingFinder {
         if reports.commands > 0 {
             self.take_commands(reports);
         }
-        let mut holding = [Vec::new(), Vec::new()];
-        for row in reports.commands + reports.nearby..reports.rows.len() {
-            if let Some(ahead) = reports.rows.get(row + LOOK_AHEAD) {
-                ahead.path.into_iter().for_each(|at| self.fences.prefetch(at));
-            }
-            for (end, found) in holding.iter_mut().enumerate() {
-                self.fences.find(reports.rows[row].path[end], reports.record(row, end), found);
-            }
-            let [before, after] = &holding;
-            if before.len() != after.len() || before.iter().zip(after).any(|(a, b)| a != b) {
-                differences([before, after], |end, fence| self.push(reports, (row, end), fence));
-            }
+        let (rows, mut buffers) =
+            (reports.commands + reports.nearby..reports.rows.len(), BlockBuffers::default());
+        for start in rows.clone().step_by(BLOCK) {
+            self.take_block(reports, start..rows.end.min(start + BLOCK), &mut buffers);
+            self.fences.grow_tiles();
         }
         self.fences.tidy();
         let has_news =
@@ -92,6 +96,41 @@ impl CrossingFinder {
         let for_standing =
             self.for_standing.iter_mut().enumerate().filter(|(_, batch)| !batch.rows.is_empty());
         (for_events, for_standing.map(|(worker, batch)| (worker, std::mem::take(batch))))
+    }
+
+    fn take_block(&mut self, reports: &Reports, rows: Range<usize>, buffers: &mut BlockBuffers) {
+        let (BlockBuffers { candidates, open, holding }, mut places) =
+            (buffers, [[None; 2]; BLOCK]);
+        for (places, report) in places.iter_mut().zip(&reports.rows[rows.clone()]) {
+            *places = [self.fences.locate(report.path[0]), self.fences.locate(report.path[1])];
+        }
+        for (row, [from, to]) in rows.zip(places).filter(|own| !self.fences.are_alike(own.1)) {
+            let (path, start) = (reports.rows[row].path, candidates.len());
+            self.fences.candidates(path[0], from, candidates);
+            let middle = candidates.len();
+            self.fences.candidates(path[1], to, candidates);
+            open.extend(
+                (start < candidates.len()).then_some((row, [start, middle, candidates.len()])),
+            );
+        }
+        for &(row, bounds) in &*open {
+            (0..2).for_each(|end| {
+                self.fences.prefetch(
+                    reports.rows[row].path[end],
+                    &candidates[bounds[end]..bounds[end + 1]],
+                )
+            });
+        }
+        for (row, bounds) in open.drain(..) {
+            for (end, found) in holding.iter_mut().enumerate() {
+                let own = &candidates[bounds[end]..bounds[end + 1]];
+                self.fences.test(reports.rows[row].path[end], reports.record(row, end), own, found);
+            }
+            differences([&holding[0], &holding[1]], |end, fence| {
+                self.push(reports, (row, end), fence)
+            });
+        }
+        candidates.clear();
     }
 
     fn push(&mut self, reports: &Reports, (row, end): (usize, usize), fence: u32) {

@@ -9,8 +9,10 @@ use nearflow_model::{
     Condition, Details, FenceCommand, FenceDefinition, FieldRecord, QueryForm, QueryRow, Selector,
 };
 use nearflow_spatial::{
-    BoxGrid, InlineStr, Point, PolygonPart, QueryMetric, Rect, Space, StringArena, read_wkb,
+    BoxGrid, CachedArea, HOLDS_CELL, InlineStr, NO_ITEM, Point, PolygonPart, QueryMetric, Rect,
+    Space, StringArena, TileCache, read_wkb,
 };
+use prefetch_index::prefetch_index;
 
 /// The most filters that are kept, so that fences with the same one share it.
 const MOST_CONDITIONS: usize = 256;
@@ -30,7 +32,7 @@ struct FencePart {
     fence: u32,
     polygon: Option<PolygonPart>,
     /// A box, or a circle with its radius.
-    area: Option<(QueryMetric, f64)>,
+    area: Option<Box<(QueryMetric, f64)>>,
     condition: Option<Rc<Condition>>,
 }
 
@@ -38,25 +40,32 @@ impl FencePart {
     #[inline(always)]
     fn holds(&self, at: Point, record: FieldRecord<'_>) -> bool {
         self.polygon.as_ref().is_none_or(|polygon| polygon.holds(at))
-            && self.area.as_ref().is_none_or(|(metric, radius)| metric.distance(at) <= *radius)
+            && self.area.as_deref().is_none_or(|(metric, radius)| metric.distance(at) <= *radius)
             && self.condition.as_ref().is_none_or(|condition| condition.passes(record))
     }
 
-    fn list_in(&self, grid: &mut BoxGrid, number: usize, space: Space) {
+    /// Rectangles that between them have every position that it holds.
+    fn covers(&self, space: Space) -> Vec<Rect> {
         let whole = Rect::whole(space);
-        let covers = match (&self.polygon, self.area) {
+        match (&self.polygon, self.area.as_deref()) {
             (Some(polygon), _) => polygon.covers().collect(),
-            (_, Some((QueryMetric::Box(Rect { min, max }), _))) if min.x > max.x => {
+            (_, Some(&(QueryMetric::Box(Rect { min, max }), _))) if min.x > max.x => {
                 vec![
                     Rect { min, max: Point::new(whole.max.x, max.y) },
                     Rect { min: Point::new(whole.min.x, min.y), max },
                 ]
             }
             (_, area) => Vec::from_iter(
-                area.map(|(metric, radius)| metric.cover(radius).intersection(whole)),
+                area.map(|(metric, radius)| metric.cover(*radius).intersection(whole)),
             ),
-        };
-        covers.into_iter().for_each(|cover| grid.insert(cover, number as u32));
+        }
+    }
+
+    /// Its polygon and what to list where that holds a cell, if nothing else needs testing there.
+    fn whole_polygon(&self, number: u32) -> Option<(&PolygonPart, u32)> {
+        let is_alone = self.area.is_none() && self.condition.is_none();
+        let polygon = self.polygon.as_ref().filter(|polygon| !polygon.wraps())?;
+        Some((polygon, if is_alone { self.fence | HOLDS_CELL } else { number }))
     }
 }
 
@@ -71,7 +80,10 @@ pub(super) struct FenceSet {
     freed: Vec<u32>,
     /// None for one that is gone, and still in the grid.
     parts: Vec<Option<FencePart>>,
+    /// Each cover of a part, with the part's number.
+    covers: Vec<(Rect, u32)>,
     grid: BoxGrid,
+    tiles: TileCache,
     gone: usize,
     /// How often a lookup has met one of those.
     gone_met: Cell<usize>,
@@ -83,7 +95,8 @@ pub(super) struct FenceSet {
 
 impl FenceSet {
     pub fn new(space: Space) -> Self {
-        let (fences, numbers, free, freed, parts, grid, gone_met, conditions) = Default::default();
+        let (fences, numbers, free, freed, parts, grid, gone_met, conditions, covers) =
+            Default::default();
         Self {
             space,
             fences,
@@ -92,6 +105,8 @@ impl FenceSet {
             freed,
             parts,
             grid,
+            covers,
+            tiles: TileCache::new(0),
             gone: 0,
             gone_met,
             conditions,
@@ -111,6 +126,7 @@ impl FenceSet {
 
     /// Returns the fence's number, unless it neither was nor is.
     pub fn apply(&mut self, command: FenceCommand<'_>) -> Option<u32> {
+        self.tiles = TileCache::new(self.parts.len());
         let known = self.numbers.remove(command.id);
         if let Some(old) = known.and_then(|number| self.fences[number as usize].take()) {
             self.gone += old.parts.len();
@@ -151,12 +167,24 @@ impl FenceSet {
                 )
             }
         };
-        let area = area.then(|| QueryMetric::of(space, query.shape()));
+        let area = area.then(|| Box::new(QueryMetric::of(space, query.shape())));
         for polygon in polygons {
-            let part = FencePart { fence, polygon, area, condition: condition.clone() };
-            part.list_in(&mut self.grid, self.parts.len(), space);
-            self.parts.push(Some(part));
+            self.list(FencePart {
+                fence,
+                polygon,
+                area: area.clone(),
+                condition: condition.clone(),
+            });
         }
+    }
+
+    fn list(&mut self, part: FencePart) {
+        let number = self.parts.len() as u32;
+        for cover in part.covers(self.space) {
+            self.grid.insert(cover, number);
+            self.covers.push((cover, number));
+        }
+        self.parts.push(Some(part));
     }
 
     fn condition(
@@ -181,35 +209,109 @@ impl FenceSet {
         if 2 * self.gone <= self.parts.len() && self.gone_met.get() <= 16 * self.parts.len() {
             return;
         }
-        let mut old = std::mem::take(&mut self.parts);
-        (self.grid, self.gone, self.gone_met) = Default::default();
-        for fence in self.fences.iter_mut().flatten() {
+        let (mut old, mut fences) =
+            (std::mem::take(&mut self.parts), std::mem::take(&mut self.fences));
+        (self.covers, self.grid, self.gone, self.gone_met) = Default::default();
+        for fence in fences.iter_mut().flatten() {
             let start = self.parts.len();
-            for part in old[fence.parts.clone()].iter_mut().filter_map(Option::take) {
-                part.list_in(&mut self.grid, self.parts.len(), self.space);
-                self.parts.push(Some(part));
-            }
+            old[fence.parts.clone()]
+                .iter_mut()
+                .filter_map(Option::take)
+                .for_each(|part| self.list(part));
             fence.parts = start..self.parts.len();
+        }
+        (self.fences, self.tiles) = (fences, TileCache::new(self.parts.len()));
+    }
+
+    /// Caches the fences where lookups have been many.
+    #[inline]
+    pub fn grow_tiles(&mut self) {
+        if self.tiles.is_due() {
+            self.tiles.grow(self.covers.iter().map(|&(cover, item)| {
+                let polygon =
+                    self.parts[item as usize].as_ref().and_then(|part| part.whole_polygon(item));
+                CachedArea { cover, item, polygon }
+            }));
         }
     }
 
+    /// A lookup has four steps, of which each starts to load what the next will read. The first gives the
+    /// point's place in the cache, if it has one.
     #[inline(always)]
-    pub fn prefetch(&self, at: Point) {
-        self.grid.prefetch(at);
+    pub fn locate(&mut self, at: Point) -> Option<u32> {
+        let place = self.tiles.locate(at);
+        if place.is_none() {
+            self.grid.prefetch(at);
+        }
+        place
     }
 
-    /// Replaces `found` with the numbers of the fences that hold an object, in order.
+    /// Whether the cache shows that the same fences hold both ends of a path.
     #[inline(always)]
-    pub fn find(&self, at: Point, record: FieldRecord<'_>, found: &mut Vec<u32>) {
+    pub fn are_alike(&self, [from, to]: [Option<u32>; 2]) -> bool {
+        from.zip(to).is_some_and(|places| self.tiles.are_alike(places.into()))
+    }
+
+    /// The second appends the point's *candidates*: the parts that must be tested, and marked with
+    /// [`HOLDS_CELL`] the fences that need no test.
+    #[inline(always)]
+    pub fn candidates(&self, at: Point, place: Option<u32>, out: &mut Vec<u32>) {
+        let mut push = |item: u32| {
+            if item & HOLDS_CELL == 0 {
+                // A part spans two cache lines.
+                [0, 1]
+                    .into_iter()
+                    .for_each(|next| prefetch_index(&self.parts, item as usize + next));
+            }
+            out.push(item);
+        };
+        match place.and_then(|place| self.tiles.items(place)) {
+            Some(items) => items.into_iter().take_while(|&item| item != NO_ITEM).for_each(push),
+            None => self.grid.find(at, &mut push),
+        }
+    }
+
+    /// The third only loads.
+    #[inline(always)]
+    pub fn prefetch(&self, at: Point, candidates: &[u32]) {
+        for part in candidates.iter().filter_map(|&item| self.parts.get(item as usize)?.as_ref()) {
+            prefetch_index(&self.fences, part.fence as usize);
+            match &part.polygon {
+                Some(polygon) => polygon.prefetch(at),
+                None => {
+                    prefetch_index(part.area.as_deref().map_or(&[][..], std::slice::from_ref), 0)
+                }
+            }
+        }
+    }
+
+    /// The last replaces `found` with the numbers of the fences that hold an object, in order.
+    #[inline(always)]
+    pub fn test(
+        &self,
+        at: Point,
+        record: FieldRecord<'_>,
+        candidates: &[u32],
+        found: &mut Vec<u32>,
+    ) {
         found.clear();
-        self.grid.find(at, |part| match &self.parts[part as usize] {
-            Some(part) if part.holds(at, record) => found.push(part.fence),
-            Some(_) => {}
-            None => self.gone_met.set(self.gone_met.get() + 1),
-        });
+        for &item in candidates {
+            match self.parts.get(item as usize) {
+                None => found.push(item & !HOLDS_CELL),
+                Some(Some(part)) => found.extend(part.holds(at, record).then_some(part.fence)),
+                Some(None) => self.gone_met.set(self.gone_met.get() + 1),
+            }
+        }
         if found.len() > 1 {
             found.sort_unstable();
             found.dedup();
         }
+    }
+
+    /// A whole lookup, without the cache.
+    pub fn find(&self, at: Point, record: FieldRecord<'_>, found: &mut Vec<u32>) {
+        let mut candidates = Vec::new();
+        self.candidates(at, None, &mut candidates);
+        self.test(at, record, &candidates, found);
     }
 }

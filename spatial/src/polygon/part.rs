@@ -2,6 +2,8 @@
 
 use std::cell::{Cell, OnceCell};
 
+use prefetch_index::prefetch_index;
+
 use super::edge::{ShiftedPoint, meets};
 use super::raster::Raster;
 use super::wkb::Rings;
@@ -45,6 +47,26 @@ impl PolygonPart {
             .take(if wraps { 3 } else { 1 })
             .map(shifted)
             .filter(|cover| !cover.is_empty())
+    }
+
+    /// Whether it reaches the antimeridian.
+    pub fn wraps(&self) -> bool {
+        self.wraps
+    }
+
+    pub(super) fn vertices(&self) -> &[Point] {
+        &self.vertices
+    }
+
+    /// Starts to load what [`holds`](Self::holds) will read first.
+    #[inline(always)]
+    pub fn prefetch(&self, at: Point) {
+        match self.raster.get() {
+            Some(raster) => raster.prefetch(ShiftedPoint { at, shift: 0.0 }),
+            None => [0, 4, self.vertices.len() - 1]
+                .into_iter()
+                .for_each(|own| prefetch_index(&self.vertices, own)),
+        }
     }
 
     /// Whether a checked position is inside, or on a ring.

@@ -3,6 +3,8 @@
 use std::cell::Cell;
 use std::ops::Range;
 
+use prefetch_index::prefetch_index;
+
 use super::edge::ShiftedPoint;
 use crate::geometry::{Point, Rect};
 
@@ -15,7 +17,7 @@ const MOST_ROWS_AN_EDGE: f64 = 8.0;
 const MARGIN: f64 = 1e-6;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum RasterCell {
+pub(super) enum RasterCell {
     Outside,
     Inside,
     /// No edge touches it, and no point in it has been tested yet.
@@ -34,10 +36,22 @@ pub(super) struct Raster {
     edges: Box<[Box<[u32]>]>,
 }
 
-/// The cells from one coordinate in the grid to another.
-fn span([a, b]: [f64; 2], cells: usize) -> Range<usize> {
-    let cell = |coordinate: f64| (coordinate as usize).min(cells - 1);
-    cell(a.min(b) - MARGIN)..cell(a.max(b) + MARGIN) + 1
+/// Each row of a grid that an edge comes within `margin` of, with those cells. Coordinates are in cells, and
+/// what lies beyond the grid counts as on its rim.
+pub(super) fn cells_along(
+    [a, b]: [Point; 2],
+    [columns, rows]: [usize; 2],
+    margin: f64,
+) -> impl Iterator<Item = (usize, Range<usize>)> {
+    let span = move |[from, to]: [f64; 2], cells: usize| {
+        let cell = |coordinate: f64| (coordinate as usize).min(cells - 1);
+        cell(from.min(to) - margin)..cell(from.max(to) + margin) + 1
+    };
+    span([a.y, b.y], rows).map(move |row| {
+        let x_at = |y: f64| a.x + ((y - a.y) / (b.y - a.y)).clamp(0.0, 1.0) * (b.x - a.x);
+        let sides = [row as f64 - margin, row as f64 + 1.0 + margin];
+        (row, span(if a.y == b.y { [a.x, b.x] } else { sides.map(x_at) }, columns))
+    })
 }
 
 impl Raster {
@@ -60,11 +74,8 @@ impl Raster {
         for (first, ends) in edges() {
             let [a, b] = [ends[0], ends[1]]
                 .map(|end| Point::new((end.x - min.x) * scale.x, (end.y - min.y) * scale.y));
-            for row in span([a.y, b.y], rows) {
-                let x_at = |y: f64| a.x + ((y - a.y) / (b.y - a.y)).clamp(0.0, 1.0) * (b.x - a.x);
-                let sides = [row as f64 - MARGIN, row as f64 + 1.0 + MARGIN];
-                let xs = if a.y == b.y { [a.x, b.x] } else { sides.map(x_at) };
-                cells[row * columns..][span(xs, columns)].fill(RasterCell::Boundary);
+            for (row, touched) in cells_along([a, b], [columns, rows], MARGIN) {
+                cells[row * columns..][touched].fill(RasterCell::Boundary);
                 by_row[row].push(first);
             }
         }
@@ -75,13 +86,27 @@ impl Raster {
         Self { origin: min, scale, columns, rows, cells, edges }
     }
 
+    /// The column and the row of a point within the bounds.
+    #[inline(always)]
+    fn cell_of(&self, point: ShiftedPoint) -> [usize; 2] {
+        let cell = |offset: f64, cells: usize| (offset as u32 as usize).min(cells - 1);
+        [
+            cell((point.at.x - point.unshifted(self.origin.x)) * self.scale.x, self.columns),
+            cell((point.at.y - self.origin.y) * self.scale.y, self.rows),
+        ]
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, point: ShiftedPoint) {
+        let [column, row] = self.cell_of(point);
+        prefetch_index(&self.cells, row * self.columns + column);
+        prefetch_index(&self.edges, row);
+    }
+
     /// For a point within the bounds.
     #[inline]
     pub fn holds(&self, vertices: &[Point], point: ShiftedPoint) -> bool {
-        let cell = |offset: f64, cells: usize| (offset as u32 as usize).min(cells - 1);
-        let column =
-            cell((point.at.x - point.unshifted(self.origin.x)) * self.scale.x, self.columns);
-        let row = cell((point.at.y - self.origin.y) * self.scale.y, self.rows);
+        let [column, row] = self.cell_of(point);
         match self.cells[row * self.columns + column].get() {
             known @ (RasterCell::Inside | RasterCell::Outside) => known == RasterCell::Inside,
             _ => self.test(vertices, point, [column, row]),
