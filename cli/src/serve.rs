@@ -125,7 +125,6 @@ impl Serve {
 
     pub fn run(self, load: Option<LoadGenerator>) -> Result<()> {
         // A thread frees the pages that others have emptied only when it next allocates much.
-        nearflow_engine::set_idle_hook(crate::allocator::collect);
         let space = if self.plane { Space::Plane } else { Space::Sphere };
         let mut settings = self.engine.settings(space)?;
         settings.dataflow.standing = Some(StandingSettings::default());

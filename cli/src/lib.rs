@@ -1,4 +1,6 @@
 //! The command line: a file for each command, and in `support` what they share.
+//!
+//! This crate is internal. The program and the Python package both call its [`main`].
 
 mod backup;
 mod bench;
@@ -18,13 +20,43 @@ mod store;
 mod support;
 mod watch;
 
-use clap::Subcommand;
+use std::ffi::OsString;
 
-use support::Result;
-pub(crate) use support::{start_logging, supervise};
+use clap::{Parser, Subcommand};
+
+use support::{Result, start_logging, supervise};
+
+/// Exact k-nearest-neighbour search over moving objects
+#[derive(Parser)]
+#[command(
+    name = "nearflow",
+    version,
+    max_term_width = 100,
+    after_help = "Example:\n  nearflow demo"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+/// Runs the command in these arguments, and returns its exit status. A process may do that only once.
+///
+/// A service's threads call `collect_memory` before they wait.
+pub fn main(arguments: Vec<OsString>, collect_memory: fn()) -> u8 {
+    let Cli { command } = Cli::parse_from(arguments);
+    start_logging();
+    if matches!(command, Command::Serve(_) | Command::Demo(_)) {
+        nearflow_engine::set_idle_hook(collect_memory);
+    }
+    let Err(failure) = supervise(|| command.run()) else { return 0 };
+    if failure.status() != 0 {
+        tracing::error!("{}", failure.reason());
+    }
+    failure.status()
+}
 
 #[derive(Subcommand)]
-pub enum Command {
+enum Command {
     Demo(demo::Demo),
     Run(Box<run::Run>),
     Watch(Box<watch::Watch>),
@@ -48,7 +80,7 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn run(self) -> Result<()> {
+    fn run(self) -> Result<()> {
         match self {
             Self::Demo(command) => command.run(),
             Self::Run(command) => command.run(),
