@@ -58,6 +58,15 @@ pub enum FenceSettings {
     },
     /// A caller's dataflow, which sees the members at each timestamp. There are no indexes.
     Library,
+    /// An engine that has indexes too. Reports count in the order of their times.
+    Indexed,
+}
+
+impl FenceSettings {
+    /// Whether the dataflow also answers queries.
+    pub fn has_indexes(self) -> bool {
+        matches!(self, Self::Service | Self::Indexed)
+    }
 }
 
 /// What all workers are told alike.

@@ -46,6 +46,8 @@ macro_rules! counters {
 counters! {
     /// Objects in its Index, in the first family.
     objects,
+    /// Objects that are present in its Entrance.
+    present,
     /// Updates that its Entrance took.
     updates,
     /// Queries that its Entrance routed.

@@ -8,7 +8,7 @@
 //! ```
 //!
 //! Standing queries, where wanted, hang between Entrance and Output as a second query stream. Fences
-//! hang off Entrance, and outside a service are all that follows it.
+//! hang off Entrance, and may be all that follows it.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -18,10 +18,9 @@ use nearflow_model::{
     AnswerTable, BatchSlice, Crossings, FirstFailure, Id, QueryRows, UpdateRows, WatchCommands,
 };
 use nearflow_operators::{
-    AnswerSet, BatchStream, Context, Counters, EntranceStreams, FenceEvents, FenceSettings, Moment,
-    MomentSummary, NeighborChanges, OperatorSettings, Plan, QueryStream, Reports, admit_queries,
-    admit_updates, admit_watch_commands, entrance, events, fence, index, merge, output, radius,
-    standing_queries,
+    AnswerSet, BatchStream, Context, Counters, EntranceStreams, FenceEvents, Moment, MomentSummary,
+    NeighborChanges, OperatorSettings, Plan, QueryStream, Reports, admit_queries, admit_updates,
+    admit_watch_commands, entrance, events, fence, index, merge, output, radius, standing_queries,
 };
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::operator::empty;
@@ -113,7 +112,7 @@ pub fn wire<'s>(
             }));
     }
     let updates = admit_updates(updates, fences.is_some());
-    if fences.is_some_and(|fences| fences != FenceSettings::Service) {
+    if fences.is_some_and(|fences| !fences.has_indexes()) {
         let reports = entrance(&context, updates, empty(scope), empty(scope)).reports;
         let fences = wire_fences(&context, reports, sources.watch_commands).0;
         let completed = fences.events.clone().flat_map(|_| None);

@@ -39,8 +39,10 @@ pub(super) struct Reporter {
 
 impl Reporter {
     pub fn new(space: Space, settings: FenceSettings) -> Self {
-        let (follows_times, (bounds, clock, next_clock, run, done)) =
-            (matches!(settings, FenceSettings::Files { .. }), Default::default());
+        let (follows_times, (bounds, clock, next_clock, run, done)) = (
+            matches!(settings, FenceSettings::Files { .. } | FenceSettings::Indexed),
+            Default::default(),
+        );
         Self { space, follows_times, bounds, clock, next_clock, run, done }
     }
 
@@ -161,7 +163,7 @@ impl Reporter {
             clock,
             path: [Point::NOWHERE; 2],
             order,
-            padding: 0,
+            slot: 0,
         });
     }
 

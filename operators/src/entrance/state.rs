@@ -14,7 +14,7 @@ use super::rebalancer::Rebalancer;
 use super::registry::{FlushCause, Move, Registry};
 use super::reporter::Reporter;
 use super::versions::{apply_versions, later_versions, read_back};
-use crate::context::{Context, FenceSettings};
+use crate::context::Context;
 use crate::exchange::ExchangeBatch;
 use crate::messages::{
     AdmittedQueries, AdmittedUpdates, IndexChanges, LoadReport, MoveNotice, Reports, SearchRequest,
@@ -88,7 +88,7 @@ impl Entrance {
         send: &mut dyn FnMut(usize, IndexChanges),
     ) -> Vec<(usize, MoveNotice)> {
         let had_versions = self.has_versions;
-        if self.context.fences.is_some_and(|fences| fences != FenceSettings::Service) {
+        if self.context.fences.is_some_and(|fences| !fences.has_indexes()) {
             // There is no index to tell of any move.
             self.registry.abandon_moves();
             self.apply(input);
@@ -195,6 +195,7 @@ impl Entrance {
         updates.drain(..).for_each(|admitted| clock.advance(admitted.latest, admitted.clock));
         reporter.iter_mut().for_each(|reporter| reporter.finish(registry, clock.settled()));
         registry.fields.tidy(registry.known());
+        self.context.counters.present.set(registry.live as u64);
     }
 
     /// Brings the indexes up to date. `before` is the directory that they were filled by, if that

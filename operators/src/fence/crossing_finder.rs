@@ -7,9 +7,10 @@ use nearflow_model::flat::Sparse;
 use nearflow_model::{
     CrossingKind, CrossingRow, Crossings, Details, FenceCommand, put_field, reserved,
 };
-use nearflow_spatial::{InlineStr, Point, QueryMetric};
+use nearflow_spatial::{InlineStr, NO_ITEM, Point, QueryMetric};
 
 use super::fence_set::FenceSet;
+use super::last_lookups::{LastLookups, NO_FENCES, few};
 use crate::context::Context;
 use crate::messages::{ReportRow, Reports};
 
@@ -20,6 +21,7 @@ const KINDS: [CrossingKind; 2] = [CrossingKind::LEAVE, CrossingKind::ENTER];
 
 pub(super) struct CrossingFinder {
     fences: FenceSet,
+    last: LastLookups,
     /// One worker tells Events of the commands and the clock, which all hear alike.
     is_first: bool,
     for_events: Crossings,
@@ -68,6 +70,7 @@ impl CrossingFinder {
             (FenceSet::new(context.space), vec![Crossings::default(); context.workers]);
         Self {
             fences,
+            last: LastLookups::default(),
             is_first: context.worker == 0,
             for_events: Crossings::default(),
             for_standing,
@@ -80,6 +83,7 @@ impl CrossingFinder {
         reports: &Reports,
     ) -> (Option<Crossings>, impl Iterator<Item = (usize, Crossings)>) {
         if reports.commands > 0 {
+            self.last.forget();
             self.take_commands(reports);
         }
         let (rows, mut buffers) =
@@ -99,19 +103,34 @@ impl CrossingFinder {
     }
 
     fn take_block(&mut self, reports: &Reports, rows: Range<usize>, buffers: &mut BlockBuffers) {
-        let (BlockBuffers { candidates, open, holding }, mut places) =
-            (buffers, [[None; 2]; BLOCK]);
-        for (places, report) in places.iter_mut().zip(&reports.rows[rows.clone()]) {
-            *places = [self.fences.locate(report.path[0]), self.fences.locate(report.path[1])];
+        let (BlockBuffers { candidates, open, holding }, mut places) = (buffers, [None; BLOCK]);
+        for (place, report) in places.iter_mut().zip(&reports.rows[rows.clone()]) {
+            self.last.prefetch(report.slot as usize);
+            *place = self.fences.locate(report.path[1]);
         }
-        for (row, [from, to]) in rows.zip(places).filter(|own| !self.fences.are_alike(own.1)) {
-            let (path, start) = (reports.rows[row].path, candidates.len());
-            self.fences.candidates(path[0], from, candidates);
+        for (row, place) in rows.zip(places) {
+            let ([from, to], slot, start) =
+                (reports.rows[row].path, reports.rows[row].slot as usize, candidates.len());
+            match self.last.get(slot, from) {
+                Some(fences) if self.fences.is_held_by(place, fences) => {
+                    self.last.set(slot, to, fences);
+                    continue;
+                }
+                Some(fences) => {
+                    candidates.extend(fences.into_iter().take_while(|&own| own != NO_ITEM))
+                }
+                None => {
+                    let place = self.fences.locate(from);
+                    self.fences.candidates(from, place, candidates);
+                }
+            }
             let middle = candidates.len();
-            self.fences.candidates(path[1], to, candidates);
-            open.extend(
-                (start < candidates.len()).then_some((row, [start, middle, candidates.len()])),
-            );
+            self.fences.candidates(to, place, candidates);
+            if start < candidates.len() {
+                open.push((row, [start, middle, candidates.len()]));
+            } else {
+                self.last.set(slot, to, NO_FENCES);
+            }
         }
         for &(row, bounds) in &*open {
             (0..2).for_each(|end| {
@@ -122,9 +141,20 @@ impl CrossingFinder {
             });
         }
         for (row, bounds) in open.drain(..) {
-            for (end, found) in holding.iter_mut().enumerate() {
-                let own = &candidates[bounds[end]..bounds[end + 1]];
-                self.fences.test(reports.rows[row].path[end], reports.record(row, end), own, found);
+            let ReportRow { path, slot, .. } = reports.rows[row];
+            let mut test = |end: usize| {
+                self.fences.test(
+                    path[end],
+                    reports.record(row, end),
+                    &candidates[bounds[end]..bounds[end + 1]],
+                    &mut holding[end],
+                )
+            };
+            test(0);
+            if test(1)
+                && let Some(fences) = few(&holding[1])
+            {
+                self.last.set(slot as usize, path[1], fences);
             }
             differences([&holding[0], &holding[1]], |end, fence| {
                 self.push(reports, (row, end), fence)

@@ -60,7 +60,10 @@ pub fn events<'s>(
                     Some(waiting) => state.restore(epochs, waiting, at, &mut changes),
                     None => state.order(epochs),
                 };
-                if settings != Some(FenceSettings::Files { wants_counts: false }) {
+                if !matches!(
+                    settings,
+                    Some(FenceSettings::Files { wants_counts: false } | FenceSettings::Indexed)
+                ) {
                     let step = u32::from(matches!(settings, Some(FenceSettings::Files { .. })));
                     let rows = (0..).zip(&out.rows).filter(|(_, row)| row.kind.is_event());
                     changes.extend(rows.map(|(number, row)| {

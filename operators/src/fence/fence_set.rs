@@ -14,6 +14,8 @@ use nearflow_spatial::{
 };
 use prefetch_index::prefetch_index;
 
+use super::last_lookups::FewFences;
+
 /// The most filters that are kept, so that fences with the same one share it.
 const MOST_CONDITIONS: usize = 256;
 
@@ -246,10 +248,10 @@ impl FenceSet {
         place
     }
 
-    /// Whether the cache shows that the same fences hold both ends of a path.
+    /// Whether the cache shows that just these fences hold a place.
     #[inline(always)]
-    pub fn are_alike(&self, [from, to]: [Option<u32>; 2]) -> bool {
-        from.zip(to).is_some_and(|places| self.tiles.are_alike(places.into()))
+    pub fn is_held_by(&self, place: Option<u32>, [first, second, third]: FewFences) -> bool {
+        place.and_then(|place| self.tiles.items(place)) == Some([first, second, third, NO_ITEM])
     }
 
     /// The second appends the point's *candidates*: the parts that must be tested, and marked with
@@ -285,7 +287,8 @@ impl FenceSet {
         }
     }
 
-    /// The last replaces `found` with the numbers of the fences that hold an object, in order.
+    /// The last replaces `found` with the numbers of the fences that hold an object, in order. It returns
+    /// whether they would hold any other there too.
     #[inline(always)]
     pub fn test(
         &self,
@@ -293,12 +296,16 @@ impl FenceSet {
         record: FieldRecord<'_>,
         candidates: &[u32],
         found: &mut Vec<u32>,
-    ) {
+    ) -> bool {
+        let mut is_for_any = true;
         found.clear();
         for &item in candidates {
             match self.parts.get(item as usize) {
                 None => found.push(item & !HOLDS_CELL),
-                Some(Some(part)) => found.extend(part.holds(at, record).then_some(part.fence)),
+                Some(Some(part)) => {
+                    is_for_any &= part.condition.is_none();
+                    found.extend(part.holds(at, record).then_some(part.fence));
+                }
                 Some(None) => self.gone_met.set(self.gone_met.get() + 1),
             }
         }
@@ -306,6 +313,7 @@ impl FenceSet {
             found.sort_unstable();
             found.dedup();
         }
+        is_for_any
     }
 
     /// A whole lookup, without the cache.

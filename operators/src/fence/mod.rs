@@ -6,13 +6,14 @@
 //!                                        └─► Standing, for the watches on a fixed area
 //! ```
 //!
-//! A report says where its object was and where it is. So Fence keeps no members: it looks up both ends.
+//! A report says where its object was and where it is. So Fence needs no members: it looks up both ends.
 
 mod counts;
 mod crossing_finder;
 mod dwell;
 mod events;
 mod fence_set;
+mod last_lookups;
 
 use std::rc::Rc;
 

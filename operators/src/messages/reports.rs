@@ -16,7 +16,8 @@ pub struct ReportRow {
     /// Where the object was, and where it is. Either may be nowhere.
     pub path: [Point; 2],
     pub order: u64,
-    pub padding: u64,
+    /// The object's in the registry, which may give it to another later.
+    pub slot: u64,
 }
 
 /// Some commands, the objects that they may concern, and then the reports that have followed them.

@@ -29,6 +29,7 @@ fn wkt_and_geojson_give_the_same_fence() {
         json!({"type": "FeatureCollection", "features": [whole]}).to_string(),
         format!("{}\n{}\n", parts[0], parts[1]),
         format!("id,within\nz,\"MULTIPOLYGON {wkt}\"\n"),
+        format!("Our zones,\n,\nid,shape\nz,\"MULTIPOLYGON {wkt}\"\n"),
         format!("id;outline\nz;multipolygon{wkt}\n"),
         format!("id\tgeometry\nz\tSRID=4326;MULTIPOLYGON {wkt}\n"),
     ] {

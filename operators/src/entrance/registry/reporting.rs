@@ -117,7 +117,7 @@ impl Registry {
             reports.records.put(reports.rows.len(), records);
         }
         let id = reports.arena.adopt(self.entries.id(slot), &self.arena);
-        reports.rows.push(ReportRow { id, time, clock, path, order, padding: 0 });
+        reports.rows.push(ReportRow { id, time, clock, path, order, slot: slot as u64 });
     }
 
     /// What the fences need of the object as it now is, in the arena of the reports.

@@ -5,8 +5,8 @@ use nearflow_spatial::Space;
 use super::position::SPACES;
 use super::vocabulary::{ColumnName, Fit};
 use crate::read::columns::Role;
-use crate::read::options::ReadOptions;
-use crate::read::values::{coordinate_pair, geometry_point, looks_numeric};
+use crate::read::options::{Purpose, ReadOptions};
+use crate::read::values::{coordinate_pair, geometry_point, is_polygon, looks_numeric};
 
 /// If `names` are a header, the columns that must hold numbers, and whether it has a position at
 /// all. One that only deletes or follows objects has none.
@@ -15,13 +15,16 @@ pub(crate) fn names_a_position(
     row: Option<&Vec<Vec<u8>>>,
     options: &ReadOptions,
 ) -> Option<(Vec<usize>, bool)> {
-    if names.iter().any(|name| geometry_point(name.as_bytes()).is_some()) {
+    let is_geometry = |cell: &[u8]| {
+        geometry_point(cell).is_some() || options.purpose != Purpose::Updates && is_polygon(cell)
+    };
+    if names.iter().any(|name| is_geometry(name.as_bytes())) {
         return None;
     }
     let parsed: Vec<ColumnName> = names.iter().map(|name| ColumnName::new(name)).collect();
     let is_point = |(cell, name): (&Vec<u8>, &ColumnName)| {
         // Split at the wrong mark, a whole line such as `1.5,2.5` would pass for a pair.
-        geometry_point(cell).is_some()
+        is_geometry(cell)
             || names.len() > 1
                 && name.is_a_point()
                 && !looks_numeric(cell)
