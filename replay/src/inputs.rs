@@ -40,11 +40,20 @@ impl Inputs {
             return Err(ReplayError::Refused("only one input can be standard input".to_owned()));
         }
         let updates = updates.iter().map(|path| InputFile::open(path, options.clone()));
-        let mut updates = updates.collect::<Result<Vec<_>, _>>()?;
-        let mut queries =
-            queries.map(|(path, options)| InputFile::open(path, options)).transpose()?;
+        let updates = updates.collect::<Result<Vec<_>, _>>()?;
+        let queries = queries.map(|(path, options)| InputFile::open(path, options)).transpose()?;
+        Self::of(updates, queries, &options.fields, stored)
+    }
+
+    /// The same, for files that are open. `fields` is the choice that the updates were opened with.
+    pub fn of(
+        mut updates: Vec<InputFile>,
+        mut queries: Option<InputFile>,
+        fields: &FieldChoice,
+        stored: Option<Space>,
+    ) -> Result<Self> {
         let space = reconcile(&mut Vec::from_iter(updates.iter_mut().chain(&mut queries)), stored)?;
-        let field_names = field_names(&updates, &options.fields)?;
+        let field_names = field_names(&updates, fields)?;
         Ok(Self { updates, queries, space, field_names })
     }
 
@@ -90,21 +99,32 @@ impl Inputs {
         })
     }
 
-    /// Says which columns were chosen, and returns what each file will have to report.
+    fn files(&self) -> impl Iterator<Item = &InputFile> {
+        self.updates.iter().chain(&self.queries)
+    }
+
+    /// What the user should be warned of before any row is read.
+    pub fn suspicions(&self) -> Vec<String> {
+        let lacks_kinds =
+            !self.updates.is_empty() && !self.updates.iter().any(InputFile::has_kinds);
+        let warning = "the queries have kinds, but the updates have none; --columns kind=COLUMN names their column";
+        let of_kinds = self.queries.as_ref().is_some_and(InputFile::has_kinds) && lacks_kinds;
+        self.files()
+            .flat_map(InputFile::suspicions)
+            .chain(of_kinds.then(|| warning.to_owned()))
+            .collect()
+    }
+
+    /// What each file will have to report.
+    pub fn statuses(&self) -> Vec<Arc<ReadStatus>> {
+        self.files().map(InputFile::status).collect()
+    }
+
+    /// Says which columns were chosen, and returns the [`statuses`](Self::statuses).
     pub fn announce(&self, space: Space) -> Vec<Arc<ReadStatus>> {
-        let files = || self.updates.iter().chain(&self.queries);
-        files().for_each(|file| tracing::info!("{}: {}", file.name(), file.roles(space)));
-        files().flat_map(InputFile::suspicions).for_each(|line| tracing::warn!("{line}"));
-        let has_kinds = self.updates.iter().any(InputFile::has_kinds);
-        if self.queries.as_ref().is_some_and(InputFile::has_kinds)
-            && !has_kinds
-            && !self.updates.is_empty()
-        {
-            tracing::warn!(
-                "the queries have kinds, but the updates have none; --columns kind=COLUMN names their column",
-            );
-        }
-        files().map(InputFile::status).collect()
+        self.files().for_each(|file| tracing::info!("{}: {}", file.name(), file.roles(space)));
+        self.suspicions().iter().for_each(|line| tracing::warn!("{line}"));
+        self.statuses()
     }
 }
 

@@ -7,6 +7,7 @@
 //! Each gives its answers to a [`Printer`]. In a cluster, the other processes
 //! [`follow`](Replay::follow).
 
+mod answer_pages;
 mod error;
 mod expiries;
 mod feed;
@@ -24,6 +25,7 @@ mod upcoming;
 mod versions;
 mod watch;
 
+pub use answer_pages::PendingBatch;
 pub use error::ReplayError;
 pub use feed::Replay;
 pub use inputs::{Inputs, log_warnings};

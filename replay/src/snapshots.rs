@@ -1,29 +1,22 @@
-//! Taking queries from a file to the engine, and their answers to the printer.
+//! Taking queries from a file to the engine, and their answers to the printer or to a caller.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use nearflow_engine::{PendingAnswers, QUERIES_WORTH_AN_EPOCH};
-use nearflow_model::{AnswerTable, EventTime, MAX_VERSIONS, QueryRow, QueryRows};
+use nearflow_engine::QUERIES_WORTH_AN_EPOCH;
+use nearflow_model::{EventTime, MAX_VERSIONS, QueryRow, QueryRows};
 use nearflow_workloads::read::{Cursor, InputFile, LabelledQueries};
-use nearflow_workloads::write::Style;
 
+use crate::answer_pages::{Labels, PendingBatch};
 use crate::error::{ReplayError, Result};
 use crate::feed::Replay;
-use crate::printer::{Page, Printer};
+use crate::printer::Printer;
 
 /// A batch is as large as this allows, since queries are fastest when they lie close together.
 const MOST_QUERIES: usize = 1 << 18;
 const MOST_HITS: usize = 1 << 21;
 /// Each query carries its filter's text.
 const MOST_TEXT_BYTES: usize = 1 << 25;
-/// A page of this many rows stays in cache until it is written.
-const PAGE_HITS: usize = 8192;
-/// How many queries ahead their hits are fetched into cache.
-const LOOK_AHEAD: usize = 6;
-
-type Labels = Vec<(Arc<LabelledQueries>, Range<usize>)>;
 
 /// The queries of one epoch.
 #[derive(Default)]
@@ -37,6 +30,16 @@ struct EpochQueries {
 impl Replay {
     /// Answers each query from the updates up to its time.
     pub fn answer(&mut self, file: InputFile, printer: &Printer) -> Result<()> {
+        self.answer_to(file, printer.style.has_positions(), |batch| batch.print(printer))
+    }
+
+    /// The same, giving each batch in turn to `output`.
+    pub fn answer_to(
+        &mut self,
+        file: InputFile,
+        wants_positions: bool,
+        output: impl FnMut(PendingBatch) -> Result<()>,
+    ) -> Result<()> {
         let styles = file.time_style().zip(self.time_style);
         if styles.is_some_and(|(a, b)| a.is_dated() != b.is_dated()) {
             tracing::info!(
@@ -44,7 +47,8 @@ impl Replay {
             );
         }
         let is_live = file.is_live();
-        let mut runner = QueryRunner::new(file.queries(self.space())?, is_live, printer);
+        let mut runner =
+            QueryRunner::new(file.queries(self.space())?, is_live, wants_positions, output);
         while let Some(now) = runner.queries.peek()? {
             self.feed_until(now)?;
             // Without expiry, queries share a snapshot until an update comes between them.
@@ -66,7 +70,7 @@ impl Replay {
         printer: &Printer,
     ) -> Result<()> {
         let (is_live, status) = (file.is_live(), file.status());
-        let mut runner = QueryRunner::new(file.queries(self.space())?, is_live, printer);
+        let mut runner = QueryRunner::printing(file.queries(self.space())?, is_live, printer);
         while let Some(now) = runner.queries.peek()? {
             if now != EventTime::END {
                 return Err(ReplayError::Refused(format!(
@@ -87,7 +91,7 @@ impl Replay {
         is_live: bool,
         printer: &Printer,
     ) -> Result<()> {
-        let mut runner = QueryRunner::new(queries, is_live, printer);
+        let mut runner = QueryRunner::printing(queries, is_live, printer);
         self.feed_until(EventTime::END)?;
         while runner.queries.peek()?.is_some() {
             runner.ask(self, EventTime::END, EventTime::END, self.sent)?;
@@ -96,18 +100,34 @@ impl Replay {
     }
 }
 
-/// Takes a file's queries to the engine, an epoch at a time, and their answers to the printer.
+/// Takes a file's queries to the engine, an epoch at a time, and their answers to its output.
 struct QueryRunner<'a> {
     queries: Cursor<LabelledQueries>,
     is_live: bool,
-    printer: &'a Printer,
-    /// The longest answer so far, or `usize::MAX` before the first.
+    wants_positions: bool,
+    output: Box<dyn FnMut(PendingBatch) -> Result<()> + 'a>,
+    /// As each [`PendingBatch`] leaves it.
     longest: Arc<AtomicUsize>,
 }
 
 impl<'a> QueryRunner<'a> {
-    fn new(queries: Cursor<LabelledQueries>, is_live: bool, printer: &'a Printer) -> Self {
-        Self { queries, is_live, printer, longest: Arc::new(AtomicUsize::new(usize::MAX)) }
+    fn new(
+        queries: Cursor<LabelledQueries>,
+        is_live: bool,
+        wants_positions: bool,
+        output: impl FnMut(PendingBatch) -> Result<()> + 'a,
+    ) -> Self {
+        Self {
+            queries,
+            is_live,
+            wants_positions,
+            output: Box::new(output),
+            longest: Arc::new(AtomicUsize::new(usize::MAX)),
+        }
+    }
+
+    fn printing(queries: Cursor<LabelledQueries>, is_live: bool, printer: &'a Printer) -> Self {
+        Self::new(queries, is_live, printer.style.has_positions(), |batch| batch.print(printer))
     }
 
     /// Asks a batch of the next queries. Those up to `until` see the updates that were sent, with
@@ -129,7 +149,7 @@ impl<'a> QueryRunner<'a> {
         let mut batch = EpochQueries {
             queries: QueryRows {
                 now,
-                wants_positions: self.printer.style.has_positions(),
+                wants_positions: self.wants_positions,
                 ..QueryRows::default()
             },
             ..EpochQueries::default()
@@ -152,7 +172,12 @@ impl<'a> QueryRunner<'a> {
             });
         }
         // The queries before a bad row are still answered.
-        self.print(replay.submit(batch.queries, &times)?, batch.labels)?;
+        let answers = replay.submit(batch.queries, &times)?;
+        (self.output)(PendingBatch {
+            answers,
+            labels: batch.labels,
+            longest: Arc::clone(&self.longest),
+        })?;
         outcome
     }
 
@@ -183,53 +208,4 @@ impl<'a> QueryRunner<'a> {
             }
         }
     }
-
-    fn print(&self, pending: PendingAnswers, labels: Labels) -> Result<()> {
-        let (style, longest) = (self.printer.style.clone(), Arc::clone(&self.longest));
-        self.printer.print(Box::new(move || {
-            let answers = Arc::new(pending.wait()?);
-            let most = answers.iter().map(|answer| answer.len()).max().unwrap_or(0);
-            let before = longest.load(Ordering::Relaxed);
-            longest.store(
-                if before == usize::MAX { most } else { before.max(most) }.max(8),
-                Ordering::Relaxed,
-            );
-            let (per_page, mut pages, mut first) =
-                ((PAGE_HITS / most.max(1)).max(1), Vec::new(), 0);
-            for (rows, taken) in labels {
-                for start in taken.clone().step_by(per_page) {
-                    let (rows, answers, span) = (
-                        Arc::clone(&rows),
-                        Arc::clone(&answers),
-                        start..taken.end.min(start + per_page),
-                    );
-                    let (number, style) = (first + start - taken.start, style.clone());
-                    pages
-                        .push(Box::new(move || page(&style, &rows, span, &answers, number, most))
-                            as Page);
-                }
-                first += taken.len();
-            }
-            Ok(Box::new(pages.into_iter()))
-        }))
-    }
-}
-
-/// The text of the queries in `span`, whose answers start at number `first`.
-fn page(
-    style: &Style,
-    rows: &LabelledQueries,
-    span: Range<usize>,
-    answers: &AnswerTable,
-    first: usize,
-    most: usize,
-) -> Vec<u8> {
-    let mut out = Vec::with_capacity(64 * span.len() * most);
-    for (number, label) in (first..).zip(&rows.labels[span]) {
-        answers.get(number + 2 * LOOK_AHEAD).inspect(|ahead| ahead.prefetch_header());
-        answers.get(number + LOOK_AHEAD).inspect(|ahead| ahead.prefetch());
-        let answer = answers.get(number).expect("every query has an answer");
-        style.answer(&mut out, rows.arena.bytes(&label.stamp), rows.arena.bytes(&label.id), answer);
-    }
-    out
 }

@@ -8,7 +8,7 @@ use nearflow_spatial::Space;
 
 use super::columns::Role;
 use super::error::ReadError;
-use super::formats::RecordFile;
+use super::formats::{RecordFile, Table};
 use super::options::{FieldChoice, Purpose, ReadOptions};
 use super::order;
 use super::order::{Cursor, TimedBatch, TimedBatches, verify_order, warn_of_last_leap};
@@ -40,6 +40,14 @@ impl InputFile {
         let file = RecordFile::open(path, &options)?;
         let status = Arc::clone(&file.source.status);
         Self::look_at(file, options).map_err(|error| error.of(status.file()))
+    }
+
+    /// Takes a table in memory for a file.
+    pub fn of_table(table: Arc<Table>, options: ReadOptions) -> Result<Self, ReadError> {
+        let name = table.name.clone();
+        RecordFile::of_table(table)
+            .and_then(|file| Self::look_at(file, options))
+            .map_err(|error| error.of(&name))
     }
 
     fn look_at(mut file: RecordFile, options: ReadOptions) -> Result<Self, ReadError> {
@@ -155,6 +163,16 @@ impl InputFile {
     /// Whether it has a column of kinds.
     pub fn has_kinds(&self) -> bool {
         self.has_role(Role::Kind)
+    }
+
+    /// The number of the column of ids, from 0.
+    pub fn id_column(&self) -> Option<usize> {
+        self.schema.role_columns.get(Role::Id)
+    }
+
+    /// The same, for the times.
+    pub fn time_column(&self) -> Option<usize> {
+        self.schema.role_columns.get(Role::Time)
     }
 
     /// The role's cell in each sampled row.

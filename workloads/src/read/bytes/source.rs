@@ -24,6 +24,8 @@ enum Origin {
     File(FileReader),
     /// An archive, and the number of a file in it.
     Member(FileReader, usize),
+    /// Records that are in memory, and so have no bytes.
+    Memory,
 }
 
 pub(crate) struct Source {
@@ -74,9 +76,13 @@ impl Source {
         Ok(archive::members(&file, wanted)?.into_iter().map(source).collect())
     }
 
+    pub fn without_bytes(name: String) -> Self {
+        Self { is_unicode: true, ..Self::new(name, Origin::Memory) }
+    }
+
     fn new(name: String, mut origin: Origin) -> Self {
         let file = match &mut origin {
-            Origin::Live(_) => None,
+            Origin::Live(_) | Origin::Memory => None,
             Origin::File(file) | Origin::Member(file, _) => Some(file),
         };
         let status = Arc::new(ReadStatus::new(name, file.as_ref().map(|file| file.size)));
@@ -92,6 +98,7 @@ impl Source {
     pub fn stream(&mut self) -> Result<ByteStream, ReadError> {
         let (raw, archive): (ByteStream, _) = match &mut self.origin {
             Origin::Live(stream) => (std::mem::replace(stream, Box::new(io::empty())), None),
+            Origin::Memory => (Box::new(io::empty()), None),
             Origin::File(file) => (Box::new(file.clone()), None),
             Origin::Member(file, number) => (archive::member(file.clone(), *number), Some("zip")),
         };
@@ -126,7 +133,7 @@ impl Source {
             Origin::File(file) | Origin::Member(file, _) => {
                 file.size.saturating_mul(MAX_PARQUET_EXPANSION)
             }
-            Origin::Live(_) => 0,
+            Origin::Live(_) | Origin::Memory => 0,
         };
         let copy = FileReader::copy_of(stream.take(most))?;
         if copy.size == most {

@@ -7,5 +7,7 @@ mod gtfs_realtime;
 mod json;
 mod parquet;
 mod record_file;
+mod table;
 
 pub(crate) use record_file::RecordFile;
+pub use table::{Table, TableColumn};

@@ -1,9 +1,11 @@
 //! A file of any format, as chunks of records that can be read again and again.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::foreign::{check_not_nmea, check_not_xml, check_signature, xml_root};
 use super::parquet::ParquetFile;
+use super::table::Table;
 use super::{delimited, gpx, gtfs_realtime, json};
 use crate::parallel::map_ahead;
 use crate::read::bytes::Source;
@@ -19,6 +21,7 @@ enum Decoder {
     Gpx,
     GtfsRealtime,
     Parquet(ParquetFile),
+    Table(Arc<Table>),
 }
 
 pub(crate) struct RecordFile {
@@ -64,6 +67,12 @@ impl RecordFile {
             choices[..choices.len().min(10)].join(" or "),
             if choices.len() > 10 { ", or another" } else { "" }
         ))))
+    }
+
+    pub fn of_table(table: Arc<Table>) -> Result<Self, ReadError> {
+        let (source, start) = (Source::without_bytes(table.name.clone()), table.start()?);
+        let file = Self { source, start, decoder: Decoder::Table(table), unread: None };
+        file.check_width("columns").map(|()| file)
     }
 
     fn look_at(mut source: Source, options: &ReadOptions) -> Result<Self, ReadError> {
@@ -138,6 +147,7 @@ impl RecordFile {
             Decoder::Gpx => gpx::chunks(Chunker::new(self.source.stream()?, false), &self.source),
             Decoder::GtfsRealtime => gtfs_realtime::chunks(self.source.stream()?, false),
             Decoder::Parquet(file) => file.chunks(needed),
+            Decoder::Table(table) => table.chunks(needed),
         })
     }
 }

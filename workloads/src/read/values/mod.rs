@@ -14,6 +14,7 @@ mod times;
 pub(crate) use dates::{DateOrder, offset};
 pub(crate) use day_parts::{ClockUnit, spelled_date, without_midnight};
 pub(crate) use degrees::{CoordinateUnit, hemisphere, in_hemisphere, spelled_degrees};
+pub(crate) use numbers::spell_float;
 pub(crate) use numbers::{Decimal, is_missing, looks_numeric};
 pub(crate) use points::{
     CoordinatePair, GEOGRAPHIC_CODES, coordinate_pair, geometry_point, wkb_point,

@@ -88,3 +88,11 @@ impl Decimal {
         })
     }
 }
+
+/// Appends a float of a typed column as a cell. NaN is an empty one.
+pub(crate) fn spell_float(value: f64, text: &mut Vec<u8>) {
+    let mut digits = zmij::Buffer::new();
+    // A data frame makes floats of whole ids as soon as one is missing.
+    let spelled = digits.format(value);
+    text.extend(spelled.strip_suffix(".0").unwrap_or(spelled).trim_start_matches("NaN").bytes());
+}

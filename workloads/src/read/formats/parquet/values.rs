@@ -11,7 +11,7 @@ use parquet::errors::{ParquetError, Result};
 use super::leaves::{Meaning, SchemaLeaf};
 use super::strings::{StringPages, string_at};
 use crate::read::syntax::{Chunk, ColumnValues};
-use crate::read::values::{is_polygon, wkb_point};
+use crate::read::values::{is_polygon, spell_float, wkb_point};
 
 const DAY: i128 = 86_400_000_000_000;
 /// The Julian day of 1970-01-01, from which the old 96-bit times are counted here.
@@ -177,14 +177,7 @@ fn floats<T: Copy + Into<f64> + PartialEq>(
             batch.map(|value| value.map_or(f64::NAN, |&value| value.into())),
         );
     }
-    batch.spell(text, |&value, text| {
-        let mut digits = zmij::Buffer::new();
-        // A data frame makes floats of whole ids as soon as one is missing.
-        let spelled = digits.format(value.into());
-        text.extend(
-            spelled.strip_suffix(".0").unwrap_or(spelled).trim_start_matches("NaN").bytes(),
-        );
-    })
+    batch.spell(text, |&value, text| spell_float(value.into(), text))
 }
 
 /// A point makes two numbers. A polygon is whole in the text of the first.
