@@ -32,9 +32,7 @@ type CellItems = [u32; 4];
 
 /// The numbers of the list that is too long to keep, and of the empty one.
 const CROWDED: u16 = 0;
-const VACANT: u16 = 1 | SETTLED;
-/// Marks the number of a list with nothing to test.
-const SETTLED: u16 = 1 << 15;
+const VACANT: u16 = 1;
 
 /// One area, as the cache sees it.
 pub struct CachedArea<'a> {
@@ -110,18 +108,11 @@ impl TileCache {
         None
     }
 
-    /// Whether the same items hold all of both these cells, and no others any part.
-    #[inline(always)]
-    pub fn are_alike(&self, places: [u32; 2]) -> bool {
-        let [first, second] = places.map(|place| self.cells[place as usize]);
-        (first == second) & (first & SETTLED != 0)
-    }
-
     /// None if there are too many.
     #[inline(always)]
     pub fn items(&self, place: u32) -> Option<[u32; 4]> {
         let list = self.cells[place as usize];
-        (list != CROWDED).then(|| self.lists[usize::from(list & !SETTLED)])
+        (list != CROWDED).then(|| self.lists[usize::from(list)])
     }
 
     /// Whether [`grow`](Self::grow) has anything to do.
@@ -220,11 +211,11 @@ impl TileCache {
 
     /// The number of a list with one more item.
     fn with(&mut self, list: u16, item: u32) -> u16 {
-        let mut items = self.lists[usize::from(list & !SETTLED)];
+        let mut items = self.lists[usize::from(list)];
         let free = items.iter().position(|&own| own == NO_ITEM).filter(|_| list != CROWDED);
-        let Some(free) = free.filter(|_| self.lists.len() < SETTLED.into()) else { return CROWDED };
-        let next =
-            self.lists.len() as u16 | if item & HOLDS_CELL != 0 { list & SETTLED } else { 0 };
+        let (Some(free), Ok(next)) = (free, u16::try_from(self.lists.len())) else {
+            return CROWDED;
+        };
         items[free] = item;
         *self.numbers.entry(items).or_insert_with(|| {
             self.lists.push(items);
