@@ -11,7 +11,6 @@ use crate::json_query::query_keys;
 use crate::messages::{HitCount, PendingReply, RequestBatch};
 use crate::state::ServerState;
 
-const USUAL_LIMIT: usize = 1000;
 /// A page of fences ends once it is this long.
 const PAGE_BYTES: usize = 1 << 20;
 /// About 32 years.
@@ -43,15 +42,11 @@ pub(super) fn list(
     server: &ServerState,
     batch: &mut RequestBatch,
 ) -> Result<PendingReply, String> {
-    let most = server.limits.k;
-    let limit = request.limit.unwrap_or(USUAL_LIMIT.min(most) as f64);
-    if limit.fract() != 0.0 || !(1.0..=most as f64).contains(&limit) {
-        return Err(format!("limit must be a whole number from 1 to {most} (--max-k)"));
-    }
+    let limit = request.page_limit(server.limits.k)?;
     batch.hits += HitCount::FULL_BATCH;
     Ok(PendingReply::Fences {
         after: request.cursor.as_ref().map_or("", |cursor| &cursor.0).into(),
-        limit: limit as usize,
+        limit,
     })
 }
 

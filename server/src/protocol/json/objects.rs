@@ -16,8 +16,6 @@ use crate::resp::names::are_key_and_member;
 use crate::resp::{KEY_END, KeyCommand, MemberCommand, RedisCommand, RestoredMember, geo};
 use crate::state::ServerState;
 
-const DEFAULT_LIMIT: usize = 1000;
-
 pub(super) fn get(
     request: &JsonRequest<'_>,
     batch: &mut RequestBatch,
@@ -37,14 +35,7 @@ pub(super) fn list(
     server: &ServerState,
     batch: &mut RequestBatch,
 ) -> Result<PendingReply, String> {
-    let most = server.limits.k;
-    let limit = match request.limit {
-        None => DEFAULT_LIMIT.min(most),
-        Some(limit) if limit.fract() == 0.0 && (1.0..=most as f64).contains(&limit) => {
-            limit as usize
-        }
-        Some(_) => return Err(format!("limit must be a whole number from 1 to {most} (--max-k)")),
-    };
+    let limit = request.page_limit(server.limits.k)?;
     let after =
         request.cursor.as_ref().map(|cursor| read_cursor(&cursor.0, server.run)).transpose()?;
     let after = after.map(|(key, id)| (key, batch.events.queries.arena.add(&id)));

@@ -144,6 +144,17 @@ impl<'a> JsonRequest<'a> {
         Ok(Some(polygon))
     }
 
+    pub fn page_limit(&self, most: usize) -> Result<usize, String> {
+        const USUAL: usize = 1000;
+        match self.limit {
+            None => Ok(USUAL.min(most)),
+            Some(limit) if limit.fract() == 0.0 && (1.0..=most as f64).contains(&limit) => {
+                Ok(limit as usize)
+            }
+            Some(_) => Err(format!("limit must be a whole number from 1 to {most} (--max-k)")),
+        }
+    }
+
     pub fn details(&self) -> Result<Details, String> {
         self.with
             .iter()
