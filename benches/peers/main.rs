@@ -1,6 +1,6 @@
 //! nearflow beside its peers, in one run. `cargo bench -- NAME...` runs some of the sections.
 
-#[path = "../../src/allocator.rs"]
+#[path = "../../cli/src/allocator.rs"]
 mod allocator;
 mod balance;
 mod binary;

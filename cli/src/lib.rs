@@ -1,7 +1,8 @@
 //! The command line: a file for each command, and in `support` what they share.
 //!
-//! This crate is internal. The program and the Python package both call its [`main`].
+//! This crate is internal. The program and the Python package both call its [`main`], and get its allocator.
 
+mod allocator;
 mod backup;
 mod bench;
 mod completions;
@@ -40,13 +41,12 @@ struct Cli {
 }
 
 /// Runs the command in these arguments, and returns its exit status. A process may do that only once.
-///
-/// A service's threads call `collect_memory` before they wait.
-pub fn main(arguments: Vec<OsString>, collect_memory: fn()) -> u8 {
+pub fn main(arguments: Vec<OsString>) -> u8 {
+    allocator::keep_freed_memory();
     let Cli { command } = Cli::parse_from(arguments);
     start_logging();
     if matches!(command, Command::Serve(_) | Command::Demo(_)) {
-        nearflow_engine::set_idle_hook(collect_memory);
+        nearflow_engine::set_idle_hook(allocator::collect);
     }
     let Err(failure) = supervise(|| command.run()) else { return 0 };
     if failure.status() != 0 {

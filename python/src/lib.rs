@@ -3,8 +3,6 @@
 //! The Python half, in `python/nearflow`, brings what callers give into a few plain forms. This half checks
 //! each row, and works without the interpreter's lock.
 
-#[path = "../../src/allocator.rs"]
-mod allocator;
 mod answers;
 mod cells;
 mod clock;
@@ -23,8 +21,7 @@ use pyo3::prelude::*;
 /// Runs the `nearflow` command with these arguments, and returns its exit status.
 #[pyfunction]
 fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
-    allocator::keep_freed_memory();
-    py.detach(|| nearflow_cli::main(arguments, allocator::collect))
+    py.detach(|| nearflow_cli::main(arguments))
 }
 
 #[pymodule]

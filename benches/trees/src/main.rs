@@ -6,7 +6,7 @@
 //! trees fences METHOD THREADS
 //! ```
 
-#[path = "../../../src/allocator.rs"]
+#[path = "../../../cli/src/allocator.rs"]
 mod allocator;
 mod fences;
 mod pipe;

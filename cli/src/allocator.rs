@@ -1,4 +1,4 @@
-//! The command's allocator. The Python package, the benchmark and its peers use this file too.
+//! The allocator of the command and of the Python package. The benchmark and its peers use this file too.
 
 use std::ffi::c_long;
 use std::time::Duration;
