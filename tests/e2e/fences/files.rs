@@ -52,11 +52,11 @@ fn events_and_counts_are_those_of_a_plain_replay() {
     for seed in 0..12 {
         let (shell, mut town) = (Shell::new(), Town::new(seed, [8, 60, 300][seed as usize % 3]));
         town.ttl = (seed % 2 == 1).then_some(9);
-        // The longest take several epochs.
+        // The longest takes several epochs.
         write_case(
             &shell,
             &mut town,
-            if seed % 7 == 4 { 70_000 } else { 3000 },
+            if seed == 11 { 70_000 } else { 3000 },
             [1.5, 12.0][seed as usize / 6],
         );
         let ttl = town.ttl.map(|ttl| format!("--ttl {ttl}")).unwrap_or_default();

@@ -30,6 +30,7 @@ fn wkt_and_geojson_give_the_same_fence() {
         format!("{}\n{}\n", parts[0], parts[1]),
         format!("id,within\nz,\"MULTIPOLYGON {wkt}\"\n"),
         format!("Our zones,\n,\nid,shape\nz,\"MULTIPOLYGON {wkt}\"\n"),
+        format!("outline;id\nMULTIPOLYGON {wkt};z\n"),
         format!("id;outline\nz;multipolygon{wkt}\n"),
         format!("id\tgeometry\nz\tSRID=4326;MULTIPOLYGON {wkt}\n"),
     ] {
@@ -47,7 +48,7 @@ fn a_polygon_at_fault_is_refused_with_its_place_and_the_cause() {
         ("POLYGON ((0 0, 361 0, 9 9, 0 0))", "361"),
         ("POLYGON ((0 0, 9 0, 0 0))", "ring"),
         ("POLYGON ((0 0, 9 0, 9 9, 0 0)", "parenthesis"),
-        ("LINESTRING (0 0, 9 9)", "olygon"),
+        ("LINESTRING (0 0, 9 9)", "POLYGON"),
     ] {
         shell.file(
             "f",

@@ -6,7 +6,9 @@ use super::position::SPACES;
 use super::vocabulary::{ColumnName, Fit};
 use crate::read::columns::Role;
 use crate::read::options::{Purpose, ReadOptions};
-use crate::read::values::{coordinate_pair, geometry_point, is_polygon, looks_numeric};
+use crate::read::values::{
+    coordinate_pair, geometry_point, is_polygon, looks_numeric, parse_polygon,
+};
 
 /// If `names` are a header, the columns that must hold numbers, and whether it has a position at
 /// all. One that only deletes or follows objects has none.
@@ -16,7 +18,10 @@ pub(crate) fn names_a_position(
     options: &ReadOptions,
 ) -> Option<(Vec<usize>, bool)> {
     let is_geometry = |cell: &[u8]| {
-        geometry_point(cell).is_some() || options.purpose != Purpose::Updates && is_polygon(cell)
+        geometry_point(cell).is_some()
+            || options.purpose != Purpose::Updates
+                && is_polygon(cell)
+                && parse_polygon(cell).is_ok()
     };
     if names.iter().any(|name| is_geometry(name.as_bytes())) {
         return None;
