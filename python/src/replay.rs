@@ -10,7 +10,7 @@ use nearflow_model::Error;
 use nearflow_replay::{Inputs, PendingBatch, Replay, ReplayError};
 use nearflow_spatial::InlineStr;
 use nearflow_workloads::read::{
-    InputFile, Purpose, ReadError, ReadOptions, Table, TableColumn, parse_zone,
+    InputFile, MemoryTable, Purpose, ReadError, ReadOptions, TableColumn, parse_zone,
 };
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::exceptions::{PyOSError, PyRuntimeError};
@@ -62,7 +62,7 @@ fn read_table(
     name: &str,
     columns: Vec<GivenColumn<'_>>,
     is_cancelled: &Arc<AtomicBool>,
-) -> PyResult<Table> {
+) -> PyResult<MemoryTable> {
     let column = |(name, form, values): GivenColumn<'_>| -> PyResult<(String, TableColumn)> {
         let integers = || -> PyResult<Vec<i64>> {
             Ok(values.extract::<PyReadonlyArray1<'_, i64>>()?.as_slice()?.to_vec())
@@ -92,7 +92,7 @@ fn read_table(
         Ok((name, column))
     };
     let columns = columns.into_iter().map(column).collect::<PyResult<_>>()?;
-    Ok(Table { name: name.to_owned(), columns, is_cancelled: Arc::clone(is_cancelled) })
+    Ok(MemoryTable { name: name.to_owned(), columns, is_cancelled: Arc::clone(is_cancelled) })
 }
 
 impl ReplayOptions {
@@ -132,13 +132,14 @@ impl ReplayColumns {
     }
 }
 
-fn run(tables: [Table; 2], options: &ReplayOptions) -> Result<ReplayColumns, ReplayError> {
+fn run(tables: [MemoryTable; 2], options: &ReplayOptions) -> Result<ReplayColumns, ReplayError> {
     let [updates, queries] = tables.map(Arc::new);
-    let open =
-        |table: &Arc<Table>, purpose: Purpose| -> Result<(InputFile, ReadOptions), ReplayError> {
-            let reading = options.reading(purpose).map_err(ReplayError::Refused)?;
-            Ok((InputFile::of_table(Arc::clone(table), reading.clone())?, reading))
-        };
+    let open = |table: &Arc<MemoryTable>,
+                purpose: Purpose|
+     -> Result<(InputFile, ReadOptions), ReplayError> {
+        let reading = options.reading(purpose).map_err(ReplayError::Refused)?;
+        Ok((InputFile::of_table(Arc::clone(table), reading.clone())?, reading))
+    };
     let (file, reading) = open(&updates, Purpose::Updates)?;
     let mut inputs =
         Inputs::of(vec![file], Some(open(&queries, Purpose::Queries)?.0), &reading.fields, None)?;
@@ -146,7 +147,7 @@ fn run(tables: [Table; 2], options: &ReplayOptions) -> Result<ReplayColumns, Rep
     let (statuses, warnings) = (inputs.statuses(), inputs.suspicions());
     let query_file = inputs.queries.expect("it has been given");
     // Without a column, the ids are row numbers.
-    let ids = |file: &InputFile, table: &Table| {
+    let ids = |file: &InputFile, table: &MemoryTable| {
         let is_text =
             file.id_column().is_some_and(|column| !table.columns[column].1.has_integers());
         FoundIds::new(is_text.then_some(IdType::Text))

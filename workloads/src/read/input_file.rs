@@ -8,7 +8,7 @@ use nearflow_spatial::Space;
 
 use super::columns::Role;
 use super::error::ReadError;
-use super::formats::{RecordFile, Table};
+use super::formats::{MemoryTable, RecordFile};
 use super::options::{FieldChoice, Purpose, ReadOptions};
 use super::order;
 use super::order::{Cursor, TimedBatch, TimedBatches, verify_order, warn_of_last_leap};
@@ -43,7 +43,7 @@ impl InputFile {
     }
 
     /// Takes a table in memory for a file.
-    pub fn of_table(table: Arc<Table>, options: ReadOptions) -> Result<Self, ReadError> {
+    pub fn of_table(table: Arc<MemoryTable>, options: ReadOptions) -> Result<Self, ReadError> {
         let name = table.name.clone();
         RecordFile::of_table(table)
             .and_then(|file| Self::look_at(file, options))

@@ -36,7 +36,7 @@ pub use agreement::reconcile;
 pub use columns::Columns;
 pub use error::ReadError;
 pub use fields::check_filter_names;
-pub use formats::{Table, TableColumn};
+pub use formats::{MemoryTable, TableColumn};
 pub use input_file::InputFile;
 pub use options::{FieldChoice, Purpose, ReadOptions, TimeUnit};
 pub use order::Cursor;

@@ -10,4 +10,4 @@ mod record_file;
 mod table;
 
 pub(crate) use record_file::RecordFile;
-pub use table::{Table, TableColumn};
+pub use table::{MemoryTable, TableColumn};

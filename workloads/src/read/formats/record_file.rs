@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::foreign::{check_not_nmea, check_not_xml, check_signature, xml_root};
 use super::parquet::ParquetFile;
-use super::table::Table;
+use super::table::MemoryTable;
 use super::{delimited, gpx, gtfs_realtime, json};
 use crate::parallel::map_ahead;
 use crate::read::bytes::Source;
@@ -21,7 +21,7 @@ enum Decoder {
     Gpx,
     GtfsRealtime,
     Parquet(ParquetFile),
-    Table(Arc<Table>),
+    Table(Arc<MemoryTable>),
 }
 
 pub(crate) struct RecordFile {
@@ -69,7 +69,7 @@ impl RecordFile {
         ))))
     }
 
-    pub fn of_table(table: Arc<Table>) -> Result<Self, ReadError> {
+    pub fn of_table(table: Arc<MemoryTable>) -> Result<Self, ReadError> {
         let (source, start) = (Source::without_bytes(table.name.clone()), table.start()?);
         let file = Self { source, start, decoder: Decoder::Table(table), unread: None };
         file.check_width("columns").map(|()| file)

@@ -40,7 +40,7 @@ pub enum TableColumn {
 }
 
 /// Named columns of one length.
-pub struct Table {
+pub struct MemoryTable {
     /// What messages call it.
     pub name: String,
     /// Each with its name.
@@ -106,7 +106,7 @@ impl TableColumn {
     }
 }
 
-impl Table {
+impl MemoryTable {
     fn len(&self) -> usize {
         self.columns.iter().map(|column| column.1.len()).min().unwrap_or(0)
     }
