@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 
 from ._arrays import Column, as_array, as_wkt
-from ._sjoin import degrees_a_unit
+from ._sjoin import POINT_TYPE, degrees_a_unit
 from ._times import dates_as_nanoseconds
 
-_POINT_TYPE, _POLYGON_TYPES = 0, [3, 6]
+_POLYGON_TYPES = [3, 6]
 
 
 @dataclass
@@ -46,14 +46,14 @@ def _geometry_columns(name: str, series: Any, is_active: bool) -> list[FrameColu
 
     shapes = np.asarray(series.values)
     types = np.where(shapely.is_empty(shapes), -1, shapely.get_type_id(shapes))
-    if not is_active or (types > _POINT_TYPE).any():
+    if not is_active or (types > POINT_TYPE).any():
         texts = [
             as_wkt(shape) if own in _POLYGON_TYPES else shape.wkt if own >= 0 else None
             for shape, own in zip(shapes, types)
         ]
         return [FrameColumn(name, "texts", texts)]
     positions, degrees = np.full((len(shapes), 2), np.nan), degrees_a_unit(series.crs)
-    positions[types == _POINT_TYPE] = shapely.get_coordinates(shapes) * (degrees or 1)
+    positions[types == POINT_TYPE] = shapely.get_coordinates(shapes) * (degrees or 1)
     return [_column(f"{name}.{axis}", values) for axis, values in zip("xy", positions.T)]
 
 

@@ -14,7 +14,7 @@ from ._index import Index
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-_POINT_TYPE = 0
+POINT_TYPE = 0
 
 
 def degrees_a_unit(crs: Any) -> float | None:
@@ -30,7 +30,7 @@ def _points(frame: GeoDataFrame, name: str) -> tuple[NDArray[np.float64], NDArra
     import shapely
 
     geometries = np.asarray(frame.geometry.values)
-    is_other = shapely.get_type_id(geometries) > _POINT_TYPE
+    is_other = shapely.get_type_id(geometries) > POINT_TYPE
     is_other[is_other] = ~shapely.is_empty(geometries[is_other])
     if is_other.any():
         row = int(is_other.argmax())
