@@ -130,6 +130,17 @@ impl InlineStr {
 #[derive(Clone, Debug, Default)]
 pub struct StringArena(pub Vec<u8>);
 
+/// One step of [`StringArena::hash`].
+#[inline(always)]
+fn mix(state: u64, [a, b]: [u64; 2], seed: u64) -> u64 {
+    let fold = |a: u64, b: u64| {
+        let product = u128::from(a) * u128::from(b);
+        product as u64 ^ (product >> 64) as u64
+    };
+    let folded = fold(a ^ state ^ 0x9E37_79B9_7F4A_7C15, b ^ seed ^ 0xD1B5_4A32_D192_ED03);
+    fold(folded, 0xA24B_AED4_963E_E407)
+}
+
 impl StringArena {
     /// Makes a string of `text`, and keeps its bytes here if it is long.
     #[inline]
@@ -210,25 +221,24 @@ impl StringArena {
     }
 
     /// A hash that is the same on every host for the same `seed`.
-    #[inline]
+    #[inline(always)]
     pub fn hash(&self, string: &InlineStr, seed: u64) -> u64 {
-        fn fold(a: u64, b: u64) -> u64 {
-            let product = u128::from(a) * u128::from(b);
-            product as u64 ^ (product >> 64) as u64
+        if string.is_long() {
+            self.hash_long(string, seed)
+        } else {
+            mix(seed, string.words(), seed)
         }
-        let mix = |state: u64, [a, b]: [u64; 2]| {
-            let folded = fold(a ^ state ^ 0x9E37_79B9_7F4A_7C15, b ^ seed ^ 0xD1B5_4A32_D192_ED03);
-            fold(folded, 0xA24B_AED4_963E_E407)
-        };
-        if !string.is_long() {
-            return mix(seed, string.words());
-        }
+    }
+
+    #[inline(never)]
+    fn hash_long(&self, string: &InlineStr, seed: u64) -> u64 {
         let pieces = self.bytes(string).chunks(INLINE_BYTES);
-        pieces.fold(seed, |state, piece| mix(state, StringArena::default().add(piece).words()))
+        pieces
+            .fold(seed, |state, piece| mix(state, StringArena::default().add(piece).words(), seed))
     }
 
     /// Which of `shards` the string belongs to.
-    #[inline]
+    #[inline(always)]
     pub fn shard(&self, string: &InlineStr, shards: usize) -> usize {
         (((self.hash(string, 0) >> 32) * shards as u64) >> 32) as usize
     }

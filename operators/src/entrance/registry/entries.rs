@@ -46,6 +46,7 @@ impl Entries {
     }
 
     /// Adds an object that is nowhere, and has no time.
+    #[inline(always)]
     pub fn push(&mut self, id: InlineStr) {
         let [id, tail] = id_halves(&id);
         self.id_tails.put(self.len(), tail);

@@ -61,9 +61,12 @@ impl IdTable {
         // Joining the matches with no branch lets the compiler use vector instructions.
         let matching =
             |word: u32| if (word ^ hash as u32) & !self.slot_mask == 0 { word } else { 0 };
-        let word =
-            self.buckets[self.home(hash)].0.into_iter().fold(0, |all, word| all | matching(word));
-        ((word & self.slot_mask) as usize).checked_sub(1).or_else(|| self.find(hash, |_| true))
+        let IdBucket(words) = self.buckets[self.home(hash)];
+        match words.into_iter().fold(0, |all, word| all | matching(word)) & self.slot_mask {
+            0 if words[WAYS - 1] == 0 => None,
+            0 => self.find(hash, |_| true),
+            number => Some(number as usize - 1),
+        }
     }
 
     /// The first slot that may be the hash's and that `is_it` accepts.
@@ -122,7 +125,7 @@ impl IdTable {
     pub fn insert(&mut self, hash: u64, slot: usize) {
         let mut i = self.home(hash);
         while self.buckets[i].0[WAYS - 1] != 0 {
-            i = (i + 1) % self.buckets.len();
+            i = if i + 1 == self.buckets.len() { 0 } else { i + 1 };
         }
         let way = self.buckets[i].matching(|word| word == 0).trailing_zeros() as usize;
         self.buckets[i].0[way] = hash as u32 & !self.slot_mask | (slot as u32 + 1);

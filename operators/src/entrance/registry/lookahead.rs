@@ -42,7 +42,9 @@ impl<'a, F: Fn(usize) -> &'a InlineStr> Lookahead<'a, F> {
             return;
         }
         let guess = registry.slots.guess(self.hashes[row % RING]);
-        guess.inspect(|&slot| registry.prefetch(slot));
+        if let Some(slot) = guess {
+            registry.prefetch(slot);
+        }
         self.guesses[row % RING] = guess.unwrap_or(usize::MAX);
     }
 
@@ -52,14 +54,18 @@ impl<'a, F: Fn(usize) -> &'a InlineStr> Lookahead<'a, F> {
         self.hash(registry, row + 2 * STRIDE);
         self.guess(registry, row + STRIDE);
         let (id, hash, guess) = ((self.id)(row), self.hashes[row % RING], self.guesses[row % RING]);
-        let is_it = |slot: usize| match id.inline() {
-            Some(_) => registry.entries.has_id(slot, id),
-            None => self.arena.same(id, &registry.entries.id(slot), &registry.arena),
-        };
-        if guess < registry.entries.len() && is_it(guess) {
+        if guess < registry.entries.len() && self.is_at(registry, id, guess) {
             Ok(guess)
         } else {
-            registry.slots.find(hash, is_it).ok_or(hash)
+            registry.slots.find(hash, |slot| self.is_at(registry, id, slot)).ok_or(hash)
+        }
+    }
+
+    #[inline(always)]
+    fn is_at(&self, registry: &Registry, id: &InlineStr, slot: usize) -> bool {
+        match id.inline() {
+            Some(_) => registry.entries.has_id(slot, id),
+            None => self.arena.same(id, &registry.entries.id(slot), &registry.arena),
         }
     }
 }

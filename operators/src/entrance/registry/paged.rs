@@ -30,12 +30,18 @@ impl<T: bytemuck::Pod> Paged<T> {
         self.len
     }
 
+    #[inline(always)]
     pub fn push(&mut self, item: T) {
         if self.len == self.pages.len() * Self::PAGE {
-            self.pages.push(Vec::with_capacity(if self.len == 0 { 0 } else { Self::PAGE }));
+            self.add_page();
         }
         self.pages[self.len / Self::PAGE].push(item);
         self.len += 1;
+    }
+
+    #[cold]
+    fn add_page(&mut self) {
+        self.pages.push(Vec::with_capacity(if self.len == 0 { 0 } else { Self::PAGE }));
     }
 
     pub fn truncate(&mut self, len: usize) {
