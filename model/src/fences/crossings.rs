@@ -90,7 +90,7 @@ flat_fields!(Crossings { rows, records, arena, clock });
 
 impl Crossings {
     /// Copies a row of another batch.
-    #[inline]
+    #[inline(always)]
     pub fn copy(&mut self, from: &Self, row: usize) -> &mut CrossingRow {
         let (own, at) = (from.rows[row], self.rows.len());
         self.records.put(at, self.arena.adopt(from.records.at(row), &from.arena));
@@ -102,30 +102,5 @@ impl Crossings {
     /// The record of a row, which is empty if it has none.
     pub fn record(&self, row: usize) -> &[u8] {
         self.records.get(row).map_or(&[], |record| self.arena.bytes(record))
-    }
-
-    /// The rows of one epoch's batches, in the order of their reports. Within one, leaves come before enters,
-    /// each by fence.
-    pub fn in_order(batches: &[Self]) -> Vec<(&Self, usize)> {
-        let mut all = Vec::from_iter(
-            batches.iter().flat_map(|batch| (0..batch.rows.len()).map(move |row| (batch, row))),
-        );
-        // By these keys each batch is in order already, or nearly, and a stable sort only merges them.
-        let key = |&(batch, row): &(&Self, usize)| (batch.rows[row].clock, batch.rows[row].order);
-        all.sort_by_key(key);
-        for ties in all.chunk_by_mut(|a, b| key(a) == key(b)) {
-            ties.sort_by(|&(a, i), &(b, j)| a.tie_key(&a.rows[i]).cmp(&b.tie_key(&b.rows[j])));
-        }
-        all
-    }
-
-    /// A command comes after the crossings that it causes.
-    fn tie_key<'a>(&'a self, row: &'a CrossingRow) -> (bool, &'a [u8], CrossingKind, &'a [u8]) {
-        (
-            row.kind == CrossingKind::COMMAND,
-            self.arena.bytes(&row.id),
-            row.kind,
-            self.arena.bytes(&row.fence),
-        )
     }
 }

@@ -4,6 +4,7 @@ mod batch;
 mod commands;
 mod crossings;
 mod definition;
+mod order;
 
 pub use batch::Fences;
 pub use commands::{FENCE_MARK, FenceCommand};

@@ -25,6 +25,7 @@ pub(super) struct CrossingFinder {
     /// One worker tells Events of the commands and the clock, which all hear alike.
     is_first: bool,
     for_events: Crossings,
+    crossings_a_report: f64,
     /// By worker.
     for_standing: Vec<Crossings>,
 }
@@ -36,6 +37,8 @@ struct BlockBuffers {
     open: Vec<(usize, [usize; 3])>,
     /// The fences that hold each end of one row.
     holding: [Vec<u32>; 2],
+    /// Each crossing's row and end, and its fence.
+    crossed: Vec<((usize, usize), u32)>,
 }
 
 /// Calls `each` with the end, and the number, of every fence that holds only one end.
@@ -73,6 +76,7 @@ impl CrossingFinder {
             last: LastLookups::default(),
             is_first: context.worker == 0,
             for_events: Crossings::default(),
+            crossings_a_report: 0.0,
             for_standing,
         }
     }
@@ -88,26 +92,38 @@ impl CrossingFinder {
         }
         let (rows, mut buffers) =
             (reports.commands + reports.nearby..reports.rows.len(), BlockBuffers::default());
+        // Growing by steps would copy them all again. These reports are likely to cross as the last did.
+        self.for_events.rows.reserve((self.crossings_a_report * rows.len() as f64 * 1.1) as usize);
+        let before = self.for_events.rows.len();
         for start in rows.clone().step_by(BLOCK) {
             self.take_block(reports, start..rows.end.min(start + BLOCK), &mut buffers);
             self.fences.grow_tiles();
         }
+        if !rows.is_empty() {
+            let found = self.for_events.rows.len() - before;
+            self.crossings_a_report = (found as f64 / rows.len() as f64).min(2.0);
+        }
         self.fences.tidy();
         let has_news =
             !self.for_events.rows.is_empty() || self.is_first && self.fences.with_events > 0;
-        let for_events = has_news
-            .then(|| Crossings { clock: reports.clock, ..std::mem::take(&mut self.for_events) });
+        let for_events = has_news.then(|| Crossings {
+            clock: reports.clock,
+            ..std::mem::take(&mut self.for_events).sorted()
+        });
         let for_standing =
             self.for_standing.iter_mut().enumerate().filter(|(_, batch)| !batch.rows.is_empty());
-        (for_events, for_standing.map(|(worker, batch)| (worker, std::mem::take(batch))))
+        (for_events, for_standing.map(|(worker, batch)| (worker, std::mem::take(batch).sorted())))
     }
 
     fn take_block(&mut self, reports: &Reports, rows: Range<usize>, buffers: &mut BlockBuffers) {
-        let (BlockBuffers { candidates, open, holding }, mut places) = (buffers, [None; BLOCK]);
+        let (BlockBuffers { candidates, open, holding, crossed }, mut places) =
+            (buffers, [None; BLOCK]);
         for (place, report) in places.iter_mut().zip(&reports.rows[rows.clone()]) {
             self.last.prefetch(report.slot as usize);
             *place = self.fences.locate(report.path[1]);
         }
+        let unplaced = rows.clone().zip(&places).filter(|(_, place)| place.is_none());
+        self.fences.prefetch_crowded(unplaced.map(|(row, _)| reports.rows[row].path[1]));
         for (row, place) in rows.zip(places) {
             let ([from, to], slot, start) =
                 (reports.rows[row].path, reports.rows[row].slot as usize, candidates.len());
@@ -157,9 +173,11 @@ impl CrossingFinder {
                 self.last.set(slot as usize, path[1], fences);
             }
             differences([&holding[0], &holding[1]], |end, fence| {
-                self.push(reports, (row, end), fence)
+                self.fences.prefetch_fence(fence);
+                crossed.push(((row, end), fence));
             });
         }
+        crossed.drain(..).for_each(|(end, fence)| self.push(reports, end, fence));
         candidates.clear();
     }
 
@@ -203,9 +221,14 @@ impl CrossingFinder {
         let mut changed: HashMap<u32, usize> =
             commands.clone().filter(has_events).filter_map(known).collect();
         let (mut found, mut before, mut ends) = (Vec::new(), Vec::new(), vec![0]);
-        let find =
+        let mut candidates = Vec::new();
+        let mut find =
             |fences: &FenceSet, row: usize, changed: &HashMap<u32, usize>, found: &mut Vec<u32>| {
-                fences.find(reports.rows[row].path[1], reports.record(row, 1), found);
+                fences.find(
+                    reports.rows[row].path[1],
+                    reports.record(row, 1),
+                    [&mut candidates, found],
+                );
                 found.retain(|fence| changed.contains_key(fence));
             };
         for row in nearby.clone() {

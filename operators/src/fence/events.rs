@@ -119,7 +119,6 @@ impl EventState {
             self.clock = batches.iter().map(|batch| batch.clock).fold(self.clock, Ord::max);
             out.rows.reserve(batches.iter().map(|batch| batch.rows.len()).sum());
             Crossings::in_order(&batches)
-                .into_iter()
                 .for_each(|(batch, row)| self.dwelling.take(batch, row, &mut out));
         }
         self.dwelling.advance_to(self.clock, &mut out);

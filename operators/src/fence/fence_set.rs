@@ -19,6 +19,8 @@ use super::last_lookups::FewFences;
 /// The most filters that are kept, so that fences with the same one share it.
 const MOST_CONDITIONS: usize = 256;
 
+/// One cache line.
+#[repr(align(64))]
 pub(super) struct Fence {
     pub name: InlineStr,
     /// A long name.
@@ -26,7 +28,13 @@ pub(super) struct Fence {
     pub dwell_ns: u64,
     /// For the fence of a standing query: how that measures, and what it wants of each object.
     pub watch: Option<Box<(QueryMetric, Details)>>,
-    parts: Range<usize>,
+    parts: Range<u32>,
+}
+
+impl Fence {
+    fn parts(&self) -> Range<usize> {
+        self.parts.start as usize..self.parts.end as usize
+    }
 }
 
 /// It holds the objects that pass all its tests.
@@ -126,6 +134,12 @@ impl FenceSet {
         self.fences[number as usize].as_ref()
     }
 
+    /// Starts to load what [`get`](Self::get) gives.
+    #[inline(always)]
+    pub fn prefetch_fence(&self, number: u32) {
+        prefetch_index(&self.fences, number as usize);
+    }
+
     /// Returns the fence's number, unless it neither was nor is.
     pub fn apply(&mut self, command: FenceCommand<'_>) -> Option<u32> {
         self.tiles = TileCache::new(self.parts.len());
@@ -133,7 +147,7 @@ impl FenceSet {
         if let Some(old) = known.and_then(|number| self.fences[number as usize].take()) {
             self.gone += old.parts.len();
             self.with_events -= usize::from(old.watch.is_none());
-            self.parts[old.parts].fill_with(|| None);
+            self.parts[old.parts()].fill_with(|| None);
         }
         let Some(definition) = FenceDefinition::read(command.definition) else {
             self.freed.extend(known);
@@ -149,7 +163,7 @@ impl FenceSet {
                 .then(|| Box::new((QueryMetric::of(self.space, part.shape()).0, selector.details)));
         }
         self.with_events += usize::from(watch.is_none());
-        let (name, parts) = (arena.add(command.name()), start..self.parts.len());
+        let (name, parts) = (arena.add(command.name()), start as u32..self.parts.len() as u32);
         self.fences.resize_with(self.fences.len().max(number as usize + 1), || None);
         self.fences[number as usize] =
             Some(Fence { name, arena, dwell_ns: definition.dwell_ns, watch, parts });
@@ -216,11 +230,8 @@ impl FenceSet {
         (self.covers, self.grid, self.gone, self.gone_met) = Default::default();
         for fence in fences.iter_mut().flatten() {
             let start = self.parts.len();
-            old[fence.parts.clone()]
-                .iter_mut()
-                .filter_map(Option::take)
-                .for_each(|part| self.list(part));
-            fence.parts = start..self.parts.len();
+            old[fence.parts()].iter_mut().filter_map(Option::take).for_each(|part| self.list(part));
+            fence.parts = start as u32..self.parts.len() as u32;
         }
         (self.fences, self.tiles) = (fences, TileCache::new(self.parts.len()));
     }
@@ -246,6 +257,14 @@ impl FenceSet {
             self.grid.prefetch(at);
         }
         place
+    }
+
+    /// Where fences lie thick, the points without a place have more to load.
+    #[inline(always)]
+    pub fn prefetch_crowded(&self, points: impl Iterator<Item = Point>) {
+        if self.grid.is_crowded() {
+            points.for_each(|at| self.grid.prefetch_overflow(at));
+        }
     }
 
     /// Whether the cache shows that just these fences hold a place.
@@ -277,7 +296,6 @@ impl FenceSet {
     #[inline(always)]
     pub fn prefetch(&self, at: Point, candidates: &[u32]) {
         for part in candidates.iter().filter_map(|&item| self.parts.get(item as usize)?.as_ref()) {
-            prefetch_index(&self.fences, part.fence as usize);
             match &part.polygon {
                 Some(polygon) => polygon.prefetch(at),
                 None => {
@@ -316,10 +334,15 @@ impl FenceSet {
         is_for_any
     }
 
-    /// A whole lookup, without the cache.
-    pub fn find(&self, at: Point, record: FieldRecord<'_>, found: &mut Vec<u32>) {
-        let mut candidates = Vec::new();
-        self.candidates(at, None, &mut candidates);
-        self.test(at, record, &candidates, found);
+    /// A whole lookup, without the cache. `candidates` is only a buffer.
+    pub fn find(
+        &self,
+        at: Point,
+        record: FieldRecord<'_>,
+        [candidates, found]: [&mut Vec<u32>; 2],
+    ) {
+        candidates.clear();
+        self.candidates(at, None, candidates);
+        self.test(at, record, candidates, found);
     }
 }

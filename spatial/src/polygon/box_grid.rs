@@ -11,6 +11,9 @@ const WAYS: usize = 3;
 /// The table grows when its buckets have more entries than this on average.
 const MOST_LOAD: usize = 2;
 
+/// A bucket's overflow lies in runs of this many, so that they can be fetched together.
+const RUN: usize = 3;
+
 /// West, south, and then east and north negated, so that four comparisons alike test a point.
 type RoughSides = [f32; 4];
 
@@ -73,15 +76,24 @@ impl BoxGrid {
                 let home = self.home(scale, [column, row]);
                 let free = self.buckets[home].sides.iter().position(|sides| sides[0].is_nan());
                 if free.is_none() {
-                    self.buckets.push(self.buckets[home]);
-                    self.buckets[home] =
-                        GridBucket { overflow: self.buckets.len() as u32 - 1, ..EMPTY };
+                    self.spill(home);
                 }
                 let (bucket, way) = (&mut self.buckets[home], free.unwrap_or(0));
                 (bucket.sides[way], bucket.items[way]) = (sides, item);
                 self.entries += 1;
             }
         }
+    }
+
+    /// Moves a full bucket to the front of its overflow. A run fills from its end.
+    fn spill(&mut self, home: usize) {
+        let mut front = self.buckets[home].overflow as usize;
+        if front.saturating_sub(self.table_len).is_multiple_of(RUN) {
+            front = self.buckets.len() + RUN;
+            self.buckets.resize(front, EMPTY);
+        }
+        self.buckets[front - 1] = self.buckets[home];
+        self.buckets[home] = GridBucket { overflow: front as u32 - 1, ..EMPTY };
     }
 
     #[inline(always)]
@@ -103,6 +115,24 @@ impl BoxGrid {
     #[inline(always)]
     pub fn prefetch(&self, at: Point) {
         self.homes(rough(at)).for_each(|home| prefetch_index(&self.buckets, home));
+    }
+
+    /// Whether so many buckets overflow that [`prefetch_overflow`](Self::prefetch_overflow) pays.
+    #[inline]
+    pub fn is_crowded(&self) -> bool {
+        self.buckets.len() > self.table_len + self.table_len / 4
+    }
+
+    /// Starts to load what `find` will read next, some time after [`prefetch`](Self::prefetch).
+    #[inline(always)]
+    pub fn prefetch_overflow(&self, at: Point) {
+        for home in self.homes(rough(at)) {
+            let front = self.buckets[home].overflow as usize;
+            if front > 0 {
+                let end = front + RUN - (front - self.table_len) % RUN;
+                (front..end).for_each(|next| prefetch_index(&self.buckets, next));
+            }
+        }
     }
 
     /// Calls `found` with the item of each rectangle that holds `at`. It may also give one twice, or give one

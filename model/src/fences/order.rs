@@ -1,0 +1,95 @@
+//! The order of crossings: that of their reports. Within one, leaves come before enters, each by fence.
+//!
+//! Each worker sorts its own, so that one pass merges them all.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+
+use nearflow_spatial::{InlineStr, StringArena};
+
+use super::crossings::{CrossingKind, CrossingRow, Crossings};
+use crate::event_time::EventTime;
+
+#[inline(always)]
+fn report_key(row: &CrossingRow) -> (EventTime, u64) {
+    (row.clock, row.order)
+}
+
+/// A command comes after the crossings that it causes.
+fn tie_key<'a>(row: &'a CrossingRow, arena: &'a StringArena) -> impl Ord + 'a {
+    (row.kind == CrossingKind::COMMAND, arena.bytes(&row.id), row.kind, arena.bytes(&row.fence))
+}
+
+fn sort_rows<T>(items: &mut [T], row: impl Fn(&T) -> &CrossingRow, arena: &StringArena) {
+    // By this key they are in order already, or nearly.
+    items.sort_by_key(|item| report_key(row(item)));
+    for ties in items.chunk_by_mut(|a, b| report_key(row(a)) == report_key(row(b))) {
+        ties.sort_by(|a, b| tie_key(row(a), arena).cmp(&tie_key(row(b), arena)));
+    }
+}
+
+/// The next row of one batch. The earliest is the greatest.
+struct MergeHead<'a> {
+    key: (EventTime, u64),
+    batch: &'a Crossings,
+    number: usize,
+    row: usize,
+}
+
+impl Ord for MergeHead<'_> {
+    #[inline(always)]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let tie =
+            |head: &Self| (tie_key(&head.batch.rows[head.row], &head.batch.arena), head.number);
+        other.key.cmp(&self.key).then_with(|| tie(other).cmp(&tie(self)))
+    }
+}
+
+impl PartialOrd for MergeHead<'_> {
+    #[inline(always)]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for MergeHead<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for MergeHead<'_> {}
+
+impl Crossings {
+    /// The same rows, in order.
+    pub fn sorted(mut self) -> Self {
+        if self.records.is_empty() {
+            sort_rows(&mut self.rows, |row| row, &self.arena);
+            return self;
+        }
+        self.records.resize(self.rows.len(), InlineStr::NONE);
+        let mut both = Vec::from_iter(self.rows.into_iter().zip(self.records));
+        sort_rows(&mut both, |(row, _)| row, &self.arena);
+        (self.rows, self.records) = both.into_iter().unzip();
+        self
+    }
+
+    /// The rows of one epoch's [`sorted`](Self::sorted) batches, in order.
+    #[inline]
+    pub fn in_order(batches: &[Self]) -> impl Iterator<Item = (&Self, usize)> {
+        let mut heads =
+            BinaryHeap::from_iter(batches.iter().zip(0..).filter_map(|(batch, number)| {
+                Some(MergeHead { key: report_key(batch.rows.first()?), batch, number, row: 0 })
+            }));
+        std::iter::from_fn(move || {
+            let mut head = heads.peek_mut()?;
+            let (batch, row) = (head.batch, head.row);
+            match batch.rows.get(row + 1) {
+                Some(next) => (head.key, head.row) = (report_key(next), row + 1),
+                None => drop(PeekMut::pop(head)),
+            }
+            Some((batch, row))
+        })
+    }
+}
