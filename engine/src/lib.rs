@@ -26,4 +26,4 @@ pub use controller::{Controller, QUERIES_WORTH_AN_EPOCH};
 pub use idle_hook::{run_idle_hook, set_idle_hook};
 pub use monitor::{MetricsSnapshot, SharedMetrics};
 pub use pending::{PendingAnswers, PendingTick, TickChanges, TickOutput};
-pub use settings::EngineSettings;
+pub use settings::{EngineSettings, MAX_WORKERS};

@@ -6,7 +6,7 @@ use nearflow_model::Error;
 use nearflow_topologies::DataflowSettings;
 
 /// The most workers in a process.
-pub(crate) const MAX_WORKERS: usize = 256;
+pub const MAX_WORKERS: usize = 256;
 
 /// All that an engine can be set to do. [`Config`](crate::Config) builds the public part.
 #[derive(Clone, Debug)]

@@ -79,6 +79,15 @@ impl AnswerTable {
         Some(rows.map_or_else(AnswerRef::default, |rows| rows.get(header as usize)))
     }
 
+    /// [`get`](Self::get), for a caller that goes through them in order. It starts to load later ones.
+    #[inline(always)]
+    pub fn get_in_turn(&self, query: usize) -> Option<AnswerRef<'_>> {
+        const AHEAD: usize = 6;
+        self.get(query + 2 * AHEAD).inspect(|ahead| ahead.prefetch_header());
+        self.get(query + AHEAD).inspect(|ahead| ahead.prefetch());
+        self.get(query)
+    }
+
     /// The answers in order.
     pub fn iter(&self) -> impl Iterator<Item = AnswerRef<'_>> {
         (0..self.len()).filter_map(|query| self.get(query))

@@ -21,17 +21,19 @@ pub struct BatchSlice<B> {
     /// For updates that come between the queries of an epoch, the first version that sees each of
     /// the rows: never zero, and never less than the one before. Otherwise empty.
     pub versions: Vec<u16>,
+    /// How many rows come in one go with these. The first updates size the tables of ids by it.
+    pub expected: usize,
 }
 
 impl<B> BatchSlice<B> {
     /// The first `length` rows of a batch, with no promise about time.
     pub fn new(batch: B, length: usize) -> Self {
-        Self {
-            batch: Arc::new(batch),
-            rows: 0..length,
-            clock: EventTime::START,
-            versions: Vec::new(),
-        }
+        Self::shared(Arc::new(batch), 0..length)
+    }
+
+    /// Any rows of a batch, likewise.
+    pub fn shared(batch: Arc<B>, rows: Range<usize>) -> Self {
+        Self { batch, expected: rows.len(), rows, clock: EventTime::START, versions: Vec::new() }
     }
 
     /// Other rows of the same batch. If these have versions, those must be among them.
@@ -40,7 +42,7 @@ impl<B> BatchSlice<B> {
             [] => Vec::new(),
             _ => self.versions[rows.start - self.rows.start..][..rows.len()].to_vec(),
         };
-        Self { batch: Arc::clone(&self.batch), rows, clock: self.clock, versions }
+        Self { batch: Arc::clone(&self.batch), rows, versions, ..*self }
     }
 }
 

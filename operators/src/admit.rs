@@ -101,7 +101,7 @@ fn split(
     for (update, &version) in rows.iter().zip(&slice.versions) {
         versions[batch.arena.shard(&update.id, workers)].push(version);
     }
-    let (total, clock) = (rows.len(), slice.clock);
+    let (total, expected, clock) = (rows.len(), slice.expected / workers, slice.clock);
     let share = move |((updates, versions), places)| AdmittedUpdates {
         places,
         commands: commands.clone(),
@@ -111,6 +111,7 @@ fn split(
         versions,
         order: 0,
         total,
+        expected,
         latest,
         clock,
     };

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Column: TypeAlias = NDArray[Any] | list[Any]
 
 INT64 = np.iinfo(np.int64)
+# Lower than the engine's limit, as every query gets k cells, however few objects there are.
 MAX_K = 1_000_000
 _EXACT_IN_A_FLOAT = 2**53
 

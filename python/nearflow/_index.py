@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import MAX_K, as_cells, as_count, as_ids, as_one_id, as_positions, as_wkt
-from ._native import NativeIndex
+from ._native import MAX_WORKERS, NativeIndex
 from ._results import Changes, Events, Object
 from ._times import NO_TIMES, Span, as_span, as_times, from_nanoseconds
-
-MAX_WORKERS = 256
 
 
 class Index:

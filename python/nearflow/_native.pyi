@@ -8,6 +8,7 @@ _Search: TypeAlias = tuple[int | None, float | None, str | None, str | None, str
 _Table: TypeAlias = list[tuple[str, str, _Column]]
 
 VERSION: str
+MAX_WORKERS: int
 
 @final
 class NativeIndex:

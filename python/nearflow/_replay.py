@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from . import _native
 from ._arrays import MAX_K, as_count
 from ._frames import FrameColumn, columns_of, frame_of, library_of
-from ._index import MAX_WORKERS
 from ._sjoin import degrees_a_unit
 from ._times import Span, as_span
 
@@ -95,7 +94,7 @@ def replay(
     options = {
         "k": None if k is None else as_count(k, "k", MAX_K),
         "ttl_ns": None if ttl is None else as_span(ttl, "ttl"),
-        "workers": None if workers is None else as_count(workers, "workers", MAX_WORKERS),
+        "workers": None if workers is None else as_count(workers, "workers", _native.MAX_WORKERS),
         "columns": _roles(updates, tables[0], columns),
         "query_columns": _roles(queries, tables[1], query_columns),
         "fields": fields if fields is None or isinstance(fields, str) else ",".join(fields) or None,

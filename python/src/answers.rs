@@ -9,8 +9,6 @@ use pyo3::exceptions::PyMemoryError;
 
 use crate::ids::{FoundIds, IdType, integer_of};
 
-/// How many queries ahead their hits are fetched into cache.
-const LOOK_AHEAD: usize = 6;
 /// Fewer cells than this are not worth a thread.
 const CELLS_A_THREAD: usize = 1 << 16;
 
@@ -37,9 +35,7 @@ fn fill<T: Copy>(
 ) {
     let k = distances.len() / numbers.len();
     for (number, (distances, ids)) in numbers.zip(distances.chunks_mut(k).zip(ids.chunks_mut(k))) {
-        answers.get(number + 2 * LOOK_AHEAD).inspect(|ahead| ahead.prefetch_header());
-        answers.get(number + LOOK_AHEAD).inspect(|ahead| ahead.prefetch());
-        let (hits, arena) = answers.get(number).unwrap_or_default().hits();
+        let (hits, arena) = answers.get_in_turn(number).unwrap_or_default().hits();
         for (hit, (distance, id)) in hits.iter().zip(distances.iter_mut().zip(&mut *ids)) {
             (*distance, *id) = (hit.distance, convert(&hit.id, arena));
         }

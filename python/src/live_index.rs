@@ -8,6 +8,7 @@ use nearflow_model::{
     WatchCommands, checked_id,
 };
 use nearflow_operators::FenceSettings;
+use nearflow_replay::{MOST_BATCH_HITS, MOST_BATCH_QUERIES, MOST_BATCH_TEXT_BYTES};
 use nearflow_spatial::{Point, Space};
 use nearflow_workloads::read::check_filter_names;
 use pyo3::PyResult;
@@ -21,11 +22,6 @@ use crate::searches::SearchOptions;
 
 /// Updates are made ready in batches of this many for each worker, while the engine takes the last.
 const UPDATES_A_WORKER: usize = 1 << 14;
-/// Queries go in batches, between which Ctrl-C is heard. Large ones are faster, as their queries lie closer together.
-const MOST_QUERIES: usize = 1 << 18;
-const MOST_HITS: usize = 1 << 21;
-/// Each query carries its filter and its polygon.
-const MOST_SELECTOR_BYTES: usize = 1 << 25;
 /// Far fewer than a stage has epochs.
 const BATCHES_A_STAGE: usize = 1 << 16;
 
@@ -75,14 +71,14 @@ impl LiveIndex {
     }
 
     /// No query will be before `clock`.
-    fn send(&mut self, rows: UpdateRows, clock: EventTime) -> PyResult<()> {
+    fn send(&mut self, rows: UpdateRows, clock: EventTime, expected: usize) -> PyResult<()> {
         self.count_batch()?;
-        self.engine.send(BatchSlice { clock, ..rows.into() }).map_err(engine_error)
+        self.engine.send(BatchSlice { clock, expected, ..rows.into() }).map_err(engine_error)
     }
 
     fn send_fences(&mut self) -> PyResult<()> {
         let commands = std::mem::take(&mut self.fence_commands);
-        if commands.rows.is_empty() { Ok(()) } else { self.send(commands, EventTime::START) }
+        if commands.rows.is_empty() { Ok(()) } else { self.send(commands, EventTime::START, 0) }
     }
 
     /// Takes all the reports, or none.
@@ -132,7 +128,11 @@ impl LiveIndex {
         (self.id_type, self.clock) = (id_type, clock);
         self.field_names.extend(names);
         self.send_fences()?;
-        checked.into_iter().map(Ok).chain(batches).try_for_each(|rows| self.send(rows?, now))
+        checked
+            .into_iter()
+            .map(Ok)
+            .chain(batches)
+            .try_for_each(|rows| self.send(rows?, now, length))
     }
 
     fn submit(&mut self, queries: QueryRows) -> PyResult<PendingAnswers> {
@@ -151,7 +151,7 @@ impl LiveIndex {
         Some(self.clock.now()).filter(|now| now.is_given()).unwrap_or(EventTime::END)
     }
 
-    /// `go_on` is asked between batches.
+    /// `go_on` is asked between batches, so that Ctrl-C is heard.
     pub fn query(
         &mut self,
         positions: &[[f64; 2]],
@@ -171,9 +171,9 @@ impl LiveIndex {
         .map_err(refusal)?;
         let (k, space) = (options.k.unwrap_or_default(), self.space);
         let mut arrays = AnswerArrays::new(positions.len(), k, self.id_type)?;
-        let most = MOST_QUERIES
-            .min(MOST_HITS / k)
-            .min(MOST_SELECTOR_BYTES / empty.arena.0.len().max(1))
+        let most = MOST_BATCH_QUERIES
+            .min(MOST_BATCH_HITS / k)
+            .min(MOST_BATCH_TEXT_BYTES / empty.arena.0.len().max(1))
             .max(1);
         let mut earlier: Option<PendingAnswers> = None;
         for batch in positions.chunks(most) {

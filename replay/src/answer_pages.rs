@@ -14,8 +14,6 @@ use crate::printer::{Page, Printer};
 
 /// A page of this many rows stays in cache until it is written.
 const PAGE_HITS: usize = 8192;
-/// How many queries ahead their hits are fetched into cache.
-const LOOK_AHEAD: usize = 6;
 
 /// The queries of a batch in order, as runs of a file's rows.
 pub(crate) type Labels = Vec<(Arc<LabelledQueries>, Range<usize>)>;
@@ -77,9 +75,7 @@ fn page(
 ) -> Vec<u8> {
     let mut out = Vec::with_capacity(64 * span.len() * most);
     for (number, label) in (first..).zip(&rows.labels[span]) {
-        answers.get(number + 2 * LOOK_AHEAD).inspect(|ahead| ahead.prefetch_header());
-        answers.get(number + LOOK_AHEAD).inspect(|ahead| ahead.prefetch());
-        let answer = answers.get(number).expect("every query has an answer");
+        let answer = answers.get_in_turn(number).expect("every query has an answer");
         style.answer(&mut out, rows.arena.bytes(&label.stamp), rows.arena.bytes(&label.id), answer);
     }
     out

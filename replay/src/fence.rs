@@ -68,12 +68,7 @@ impl Replay {
             std::mem::replace(&mut latest, batch.rows[row].time) <= latest && room.next().is_some()
         };
         let (batch, rows) = self.updates.take_ready(is_next);
-        self.engine.send(BatchSlice {
-            batch,
-            rows,
-            clock: EventTime::START,
-            versions: Vec::new(),
-        })?;
+        self.engine.send(BatchSlice::shared(batch, rows))?;
         Ok(Some(self.time_style))
     }
 
@@ -113,12 +108,7 @@ impl Replay {
         ReportsAhead { next, end, .. }: ReportsAhead,
     ) -> Result<()> {
         self.engine.next_stage()?;
-        let slice = |(batch, rows)| BatchSlice {
-            batch,
-            rows,
-            clock: EventTime::START,
-            versions: Vec::new(),
-        };
+        let slice = |(batch, rows)| BatchSlice::shared(batch, rows);
         if next < end {
             let slices = std::iter::from_fn(|| self.updates.take_until(end.plus(-1)).transpose());
             let slices = slices.map(|taken| taken.map(slice)).collect::<Result<_, _>>()?;

@@ -31,4 +31,5 @@ pub use feed::Replay;
 pub use inputs::{Inputs, log_warnings};
 pub use join::SelfJoin;
 pub use printer::Printer;
+pub use snapshots::{MOST_BATCH_HITS, MOST_BATCH_QUERIES, MOST_BATCH_TEXT_BYTES};
 pub use summary::FileSummary;

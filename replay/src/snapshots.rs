@@ -13,10 +13,11 @@ use crate::feed::Replay;
 use crate::printer::Printer;
 
 /// A batch is as large as this allows, since queries are fastest when they lie close together.
-const MOST_QUERIES: usize = 1 << 18;
-const MOST_HITS: usize = 1 << 21;
+pub const MOST_BATCH_QUERIES: usize = 1 << 18;
+/// Counting each query as its k.
+pub const MOST_BATCH_HITS: usize = 1 << 21;
 /// Each query carries its filter's text.
-const MOST_TEXT_BYTES: usize = 1 << 25;
+pub const MOST_BATCH_TEXT_BYTES: usize = 1 << 25;
 
 /// The queries of one epoch.
 #[derive(Default)]
@@ -191,9 +192,9 @@ impl<'a> QueryRunner<'a> {
     ) -> Result<()> {
         loop {
             labels.push(self.queries.take_ready(|rows, row| {
-                let has_room = *hits < MOST_HITS
-                    && queries.rows.len() < MOST_QUERIES
-                    && queries.arena.0.len() < MOST_TEXT_BYTES;
+                let has_room = *hits < MOST_BATCH_HITS
+                    && queries.rows.len() < MOST_BATCH_QUERIES
+                    && queries.arena.0.len() < MOST_BATCH_TEXT_BYTES;
                 let Some(version) = has_room.then(|| version(rows.labels[row].time)).flatten()
                 else {
                     return false;

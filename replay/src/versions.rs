@@ -70,7 +70,8 @@ impl Replay {
             };
             let versions = batch.rows[rows.clone()].iter().map(version).collect();
             self.sent += rows.len();
-            slices.push(BatchSlice { clock: batch.rows[rows.end - 1].time, batch, rows, versions });
+            let clock = batch.rows[rows.end - 1].time;
+            slices.push(BatchSlice { clock, versions, ..BatchSlice::shared(batch, rows) });
         }
         self.fed_until = Some(last);
         Ok((slices, later))

@@ -119,7 +119,7 @@ fn exercise<I: LocalIndex>(seed: u64, mut index: I, check: fn(&mut I)) -> Splits
             }
         }
         if tick == 7 {
-            index.clear();
+            index.clear_for(held.len() * random.random_range(0..20));
             held.clear();
         } else if tick == 12 {
             index.retain(&|name, text| text.bytes(name).ends_with(b"3"));

@@ -99,3 +99,20 @@ fn a_thinned_index_becomes_whole_for_a_query_or_an_object_without_a_kind() {
         fleet.check("rare");
     }
 }
+
+#[test]
+fn a_load_of_which_the_indexes_have_had_only_a_sample_is_whole_at_the_first_query() {
+    let kind = |number: usize| ["even", "odd"][number % 2].to_owned();
+    for (topology, workers, asked) in
+        [(Topology::Dknn, 1, ""), (Topology::Dknn, 3, "odd"), (Topology::Gorder, 2, "")]
+    {
+        let mut fleet = Fleet::new(topology, workers);
+        // The first batch promises far more objects than it has.
+        fleet.place((0..50_000).map(|number| number % 100), kind);
+        fleet.place(0..90_000 * workers, kind);
+        fleet.place(7..9, kind);
+        fleet.check(asked);
+        fleet.place(0..150_000 * workers, kind);
+        fleet.check("");
+    }
+}

@@ -122,10 +122,10 @@ impl<'a> ChangeRouter<'a> {
         }
     }
 
-    /// Tells every Index that all of this Entrance's objects will be sent again.
-    pub fn reset_indexes(&mut self) {
+    /// Tells every Index to forget this Entrance's objects, as this many will be sent again.
+    pub fn reset_indexes(&mut self, coming: usize) {
         for target in (0..self.open.len()).step_by(self.families) {
-            self.open[target].is_reset = true;
+            (self.open[target].is_reset, self.open[target].coming) = (true, coming);
             self.send_open(target);
         }
     }

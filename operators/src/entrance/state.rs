@@ -25,6 +25,8 @@ use crate::plan::Directory;
 /// Until a query comes, the indexes need not hear of any object. But the directory is balanced by
 /// their loads, so they hear of the first this many anyway, and again as the number grows.
 const FIRST_UNASKED_FLUSH: usize = 1024;
+/// Before the first query they hear of only a sample, with at least this many from each Entrance.
+const LEAST_SAMPLE: usize = 1 << 14;
 /// When all objects are sent again, they go in pieces of this many.
 const RESEND_PIECE: usize = 8192;
 
@@ -33,6 +35,15 @@ pub(super) struct EntranceInput {
     pub updates: Vec<AdmittedUpdates>,
     pub queries: Vec<AdmittedQueries>,
     pub load_reports: Vec<LoadReport>,
+}
+
+/// How far an Entrance is with sending its objects again.
+#[derive(Clone, Copy)]
+struct Resend {
+    next_slot: usize,
+    /// One object in this many goes.
+    step: usize,
+    cause: FlushCause,
 }
 
 pub(super) struct Entrance {
@@ -53,8 +64,9 @@ pub(super) struct Entrance {
     /// that those have ever been.
     unasked: usize,
     most_unasked: usize,
-    /// While all objects are being sent again: how many have been, and why.
-    resent: Option<(usize, FlushCause)>,
+    /// Whether a sample is all that the indexes need yet. A service shows their sizes from the start.
+    may_sample: bool,
+    resent: Option<Resend>,
 }
 
 impl Entrance {
@@ -75,6 +87,7 @@ impl Entrance {
             known_at_flush: FIRST_UNASKED_FLUSH / 2,
             unasked: 0,
             most_unasked: FIRST_UNASKED_FLUSH,
+            may_sample: context.service.is_none() && context.plan.is_plain(),
             resent: None,
         }
     }
@@ -103,7 +116,8 @@ impl Entrance {
         let has_doubled = self.unasked.max(1).ilog2() > self.most_unasked.ilog2();
         self.most_unasked = self.most_unasked.max(self.unasked);
         if !input.queries.is_empty() {
-            self.unasked = 0;
+            (self.unasked, self.may_sample) = (0, false);
+            self.registry.fit_table();
         }
         let needs_upkeep = before.is_some()
             || has_doubled
@@ -146,6 +160,7 @@ impl Entrance {
         self.unasked += updates.iter().map(|admitted| admitted.total).sum::<usize>();
         let own: usize = updates.iter().map(|admitted| admitted.updates.rows.len()).sum();
         self.context.counters.updates.add(own as u64);
+        registry.expect_objects(updates.first().map_or(0, |admitted| admitted.expected));
         reporter.iter_mut().for_each(|reporter| reporter.begin(registry, updates));
         let first = updates.partition_point(|admitted| !admitted.is_later);
         let is_reporting = registry.log.is_some();
@@ -211,8 +226,9 @@ impl Entrance {
         let (directory, registry) = (self.context.revision(epoch).directory, &self.registry);
         let mut out = ChangeRouter::new(&self.context, registry, self.by_kind, send);
         let Some(moves) = registry.moves() else {
-            self.resent = Some((0, cause));
-            out.reset_indexes();
+            let step = if self.may_sample { (registry.known() / LEAST_SAMPLE).max(1) } else { 1 };
+            self.resent = Some(Resend { next_slot: 0, step, cause });
+            out.reset_indexes(registry.live / step);
             out.route_versions(&*directory, registry.versions());
             return out.finish(false);
         };
@@ -246,19 +262,23 @@ impl Entrance {
 
     /// Sends the next piece, if all objects are being sent again. Returns whether more remain.
     pub(super) fn resend(&mut self, epoch: u64, send: &mut dyn FnMut(usize, IndexChanges)) -> bool {
-        let Some((start, cause)) = self.resent else { return false };
-        let (registry, end) = (&self.registry, self.registry.known().min(start + RESEND_PIECE));
+        let Some(resend @ Resend { next_slot, step, cause }) = self.resent else { return false };
+        let registry = &self.registry;
+        let end = registry.known().min(next_slot + step * RESEND_PIECE);
         let mut out = ChangeRouter::new(&self.context, registry, self.by_kind, send);
         out.route(
             Direction::Arriving,
             &*self.context.revision(epoch).directory,
-            registry.unmoved(start..end),
+            registry.unmoved((next_slot..end).step_by(step)),
             |slot| registry.extras(slot),
         );
         out.finish(false);
-        self.resent = (end < registry.known()).then_some((end, cause));
+        self.resent = (end < registry.known()).then_some(Resend { next_slot: end, ..resend });
         if self.resent.is_none() {
             self.end_flush(cause);
+            if step > 1 {
+                self.registry.abandon_moves();
+            }
         }
         self.resent.is_some()
     }

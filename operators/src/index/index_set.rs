@@ -198,6 +198,14 @@ impl IndexSet {
         }
     }
 
+    /// Takes out every object, as about this many are `coming`.
+    pub fn clear(&mut self, coming: usize) {
+        if self.by_kind.is_empty() && self.context.plan.is_plain() {
+            self.all.clear_for(coming);
+        }
+        self.each_index(|index| index.clear());
+    }
+
     /// Must come before any other change since the last commit.
     pub fn each_index(&mut self, change: impl Fn(&mut dyn LocalIndex)) {
         change(&mut *self.all);

@@ -127,7 +127,8 @@ impl Index {
         let mut resent = vec![false; self.context.workers];
         changes.iter().for_each(|batch| resent[batch.entrance] |= batch.is_reset);
         if !resent.contains(&false) {
-            self.families.iter_mut().for_each(|family| family.each_index(|index| index.clear()));
+            let share = changes.iter().map(|batch| batch.coming).sum::<usize>() / resent.len();
+            self.families.iter_mut().for_each(|family| family.clear(share));
         } else if resent.contains(&true) {
             let keep = |id: &InlineStr, arena: &StringArena| !resent[arena.shard(id, resent.len())];
             for family in &mut self.families {

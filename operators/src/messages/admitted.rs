@@ -29,6 +29,8 @@ pub struct AdmittedUpdates {
     pub order: u64,
     /// The rows of the whole input batch.
     pub total: usize,
+    /// This Entrance's share of all that come in one go with them.
+    pub expected: usize,
     /// The latest time in the whole input batch.
     pub latest: EventTime,
     /// No later query is earlier than this.
@@ -44,6 +46,7 @@ flat_fields!(AdmittedUpdates {
     command_places,
     order,
     total,
+    expected,
     latest,
     clock
 });

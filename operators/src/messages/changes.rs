@@ -64,6 +64,8 @@ pub struct IndexChanges {
     pub family: usize,
     /// Forget this Entrance's objects, in every family: all of them are being sent again.
     pub is_reset: bool,
+    /// If so, how many it will send to all workers together.
+    pub coming: usize,
     /// Whether objects arrive with their records. When that first holds, every Entrance resets.
     pub has_records: bool,
     pub leaving: ObjectColumns,
@@ -82,6 +84,7 @@ flat_fields!(IndexChanges {
     entrance,
     family,
     is_reset,
+    coming,
     has_records,
     leaving,
     arriving,

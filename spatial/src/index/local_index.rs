@@ -58,6 +58,11 @@ pub trait LocalIndex {
     /// among the changes between two commits, as must [`retain`](Self::retain).
     fn clear(&mut self);
 
+    /// The same, but makes ready for about this many objects, which lie much as those that it holds.
+    fn clear_for(&mut self, _coming: usize) {
+        self.clear();
+    }
+
     /// Takes out the objects whose ids `keep` refuses.
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool);
 

@@ -87,6 +87,21 @@ impl Registry {
         slot
     }
 
+    /// Before the first update, makes room for about so many objects, so that the table need not grow by steps.
+    pub fn expect_objects(&mut self, count: usize) {
+        if self.entries.len() == 0 && count > self.slots.capacity() {
+            self.reindex(count + count / 4);
+        }
+    }
+
+    /// Gives that room back, if the updates were of far fewer objects.
+    pub fn fit_table(&mut self) {
+        if self.slots.capacity() > 4 * self.entries.len() + 1024 {
+            self.reindex(2 * self.entries.len());
+        }
+    }
+
+    #[inline(never)]
     pub(super) fn reindex(&mut self, capacity: usize) {
         // The old table goes first, so that its memory can be used again.
         self.slots = IdTable::with_capacity(0);

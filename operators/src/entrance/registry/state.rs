@@ -1,7 +1,6 @@
 //! The registry's columns, and reading them.
 
 use std::hash::BuildHasher;
-use std::ops::Range;
 use std::time::Duration;
 
 use hashbrown::DefaultHashBuilder;
@@ -149,8 +148,11 @@ impl Registry {
 
     /// The present objects in these slots that are not among the [`moves`](Self::moves), with
     /// their slots.
-    #[inline]
-    pub fn unmoved(&self, slots: Range<usize>) -> impl Iterator<Item = (Object, usize)> {
+    #[inline(always)]
+    pub fn unmoved(
+        &self,
+        slots: impl Iterator<Item = usize>,
+    ) -> impl Iterator<Item = (Object, usize)> {
         let objects = slots.map(|slot| (self.entries.object(slot), slot));
         objects.filter(|&(object, slot)| object.at.exists() && !self.journal.has_move(slot))
     }

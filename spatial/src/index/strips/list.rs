@@ -11,6 +11,11 @@ use crate::search::{HitSpan, Hits, Object, Relocation, Search};
 use crate::strings::{InlineStr, StringArena};
 use crate::with_simd;
 
+/// With less growth than this, most strips can take what comes as they are.
+const LEAST_PREPARED_GROWTH: f64 = 1.5;
+/// Fewer objects than this say too little of where a strip should be cut.
+const LEAST_CUT_SAMPLE: usize = 32;
+
 /// How one strip keeps its objects. Long ids are in the list's arena.
 pub trait Strip: Default {
     /// Whether a search can be of one strip alone.
@@ -318,6 +323,25 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
         self.changed.fill(true);
         self.arena.0.clear();
         (self.len, self.live_arena_bytes) = (0, 0);
+    }
+
+    fn clear_for(&mut self, coming: usize) {
+        let growth = coming as f64 / self.len.max(1) as f64;
+        if growth < LEAST_PREPARED_GROWTH || self.len == 0 {
+            return self.clear();
+        }
+        // Cutting these few objects costs less than cutting all that come. A piece's count is rough,
+        // so it is left some room below θ.
+        let (_, theta) = self.occupancy.limits(coming, self.workers);
+        self.split(((0.85 * theta as f64 / growth) as usize).max(LEAST_CUT_SAMPLE));
+        for strip in &mut self.strips {
+            let expected = (strip.len() as f64 * growth) as usize;
+            strip.clear();
+            strip.reserve(expected.min(theta));
+        }
+        self.clear();
+        self.build_tree();
+        self.limits = (0, 0);
     }
 
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {

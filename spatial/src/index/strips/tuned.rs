@@ -87,6 +87,10 @@ impl LocalIndex for OrderedStrips {
         self.index_mut().clear();
     }
 
+    fn clear_for(&mut self, coming: usize) {
+        self.index_mut().clear_for(coming);
+    }
+
     fn retain(&mut self, keep: &dyn Fn(&InlineStr, &StringArena) -> bool) {
         self.index_mut().retain(keep);
     }
