@@ -19,7 +19,7 @@ use super::stream::PeerStream;
 const MAGIC: &[u8; 8] = b"nearflow";
 const TLS_HANDSHAKE: &[u8] = &[0x16, 3];
 /// A stranger can hold a connection for this long at most.
-const TIME_LIMIT: Duration = Duration::from_secs(5);
+pub(super) const TIME_LIMIT: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Hello {
@@ -82,19 +82,20 @@ impl Hello {
             .or_else(|| differs("space", &self.space()?.to_string(), &theirs.space()?.to_string()))
     }
 
-    /// Exchanges hellos and proofs with the process that was dialled, or else with a caller. Returns
+    /// Exchanges hellos and proofs with the `host` that was dialled, or else with a caller. Returns
     /// the other side's hello.
     pub fn exchange(
         mut self,
         socket: TcpStream,
         cluster: &Cluster,
-        peer: Option<usize>,
+        host: Option<&str>,
+        time_limit: Duration,
     ) -> Result<(Self, PeerStream), Refusal> {
-        let (secret, dialled) = (&cluster.secret, peer.is_some());
-        let deadline = Instant::now() + TIME_LIMIT;
+        let (secret, dialled) = (&cluster.secret, host.is_some());
+        let deadline = Instant::now() + time_limit;
         socket.set_nodelay(true)?;
-        socket.set_write_timeout(Some(TIME_LIMIT))?;
-        let host = peer.map(|peer| cluster.hosts[peer].as_str());
+        socket.set_write_timeout(Some(time_limit))?;
+
         let session = cluster.tls.as_ref().map(|tls| tls.session(host)).transpose()?;
         let mut stream = PeerStream::open(socket, session, deadline)?;
         let socket = &mut stream;
@@ -135,6 +136,29 @@ impl Hello {
         stream.socket.set_read_timeout(None)?;
         stream.socket.set_write_timeout(None)?;
         Ok((hello, stream))
+    }
+}
+
+impl Cluster {
+    /// Shakes hands on one connection, with the address that was `dialled` or else with a caller, within its
+    /// `patience`. If the other end has another secret, TLS or terms, the error is of the kind `PermissionDenied`.
+    pub fn greet(
+        &self,
+        socket: TcpStream,
+        dialled: Option<&str>,
+        space: Space,
+    ) -> io::Result<PeerStream> {
+        let own = Hello::new(self.process, self.terms.iter().cloned(), Some(space));
+        let difference = match own.clone().exchange(socket, self, dialled, self.patience) {
+            Ok((theirs, stream)) => match own.difference(&theirs) {
+                None => return Ok(stream),
+                Some(difference) => difference,
+            },
+            Err(Refusal::Stranger) => return Err(io::Error::other("it has not shaken hands")),
+            Err(Refusal::Secret) => "it has another secret".to_owned(),
+            Err(Refusal::Tls(reason)) => format!("TLS has failed: {reason}"),
+        };
+        Err(io::Error::new(io::ErrorKind::PermissionDenied, difference))
     }
 }
 

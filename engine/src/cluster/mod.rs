@@ -15,4 +15,4 @@ mod stream;
 pub use links::Links;
 pub use members::Cluster;
 pub use peers::Peers;
-pub use stream::ClusterTls;
+pub use stream::{ClusterTls, PeerStream};

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use nearflow_model::Error;
 use nearflow_spatial::Space;
 
-use super::handshake::{Hello, Refusal};
+use super::handshake::{Hello, Refusal, TIME_LIMIT};
 use super::members::Cluster;
 use super::stream::PeerStream;
 
@@ -154,7 +154,7 @@ fn listen(
             let (greeting, events) = (Arc::clone(&greeting), events.clone());
             // After start-up no one listens for events, and callers are dropped.
             let _ = thread::Builder::new().spawn(move || {
-                match greeting.0.clone().exchange(socket, &greeting.1, None) {
+                match greeting.0.clone().exchange(socket, &greeting.1, None, TIME_LIMIT) {
                     Ok((theirs, socket)) => {
                         drop(events.send(HandshakeResult::Met(theirs, socket, None)))
                     }
@@ -182,7 +182,8 @@ fn dial(
         let addresses = cluster.hosts[peer].to_socket_addrs().into_iter().flatten();
         for socket in addresses.filter_map(|to| TcpStream::connect_timeout(&to, DIAL_TIMEOUT).ok())
         {
-            let event = match hello.clone().exchange(socket, cluster, Some(peer)) {
+            let host = Some(cluster.hosts[peer].as_str());
+            let event = match hello.clone().exchange(socket, cluster, host, TIME_LIMIT) {
                 Ok((theirs, socket)) => {
                     HandshakeResult::Met(theirs.on_channel(hello.control), socket, Some(peer))
                 }

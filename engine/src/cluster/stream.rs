@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection};
@@ -36,8 +36,8 @@ impl ClusterTls {
 }
 
 /// At most one clone may read, and one write.
-pub(super) struct PeerStream {
-    pub socket: TcpStream,
+pub struct PeerStream {
+    pub(super) socket: TcpStream,
     tls: Option<Arc<TlsState>>,
 }
 
@@ -78,7 +78,7 @@ impl TlsState {
 
 impl PeerStream {
     /// With a `session`, does its handshake first.
-    pub fn open(
+    pub(super) fn open(
         socket: TcpStream,
         session: Option<Connection>,
         deadline: Instant,
@@ -97,7 +97,13 @@ impl PeerStream {
         Ok(Self { socket, tls: Some(Arc::new(tls)) })
     }
 
-    pub fn try_clone(&self) -> io::Result<Self> {
+    /// Has a read or a write fail once the other end has been silent for this long.
+    pub fn set_timeout(&self, timeout: Duration) -> io::Result<()> {
+        self.socket.set_read_timeout(Some(timeout))?;
+        self.socket.set_write_timeout(Some(timeout))
+    }
+
+    pub(super) fn try_clone(&self) -> io::Result<Self> {
         Ok(Self { socket: self.socket.try_clone()?, tls: self.tls.clone() })
     }
 }
