@@ -18,9 +18,9 @@ const FORMATS: &str = "jsonl, which can be restored whole, or csv, geojson, parq
     mut_arg("format", |format| format.help(FORMATS).hide_possible_values(true))
 )]
 pub struct Export {
-    /// The service's JSON-lines address; in a cluster, that of process 0
-    #[arg(long, value_name = "ADDRESS", default_value = JSON_ADDRESS)]
-    from: String,
+    /// The service's JSON-lines address, or those of several replicas, with commas between; in a cluster, that of process 0
+    #[arg(long, value_name = "ADDRESS", default_value = JSON_ADDRESS, value_delimiter = ',')]
+    from: Vec<String>,
     /// The service's secret [default: the variable NEARFLOW_SECRET]
     #[arg(long, value_name = "FILE")]
     secret_file: Option<PathBuf>,

@@ -30,9 +30,9 @@ const MOST_EXPORT_LINE_BYTES: u64 = 32 << 20;
     after_help = "Example:\n  nearflow feed --updates vessels.csv --queries piers.csv --pace 60"
 )]
 pub struct Feed {
-    /// The service's JSON-lines address
-    #[arg(long, value_name = "ADDRESS", default_value = JSON_ADDRESS)]
-    to: String,
+    /// The service's JSON-lines address, or those of several replicas, with commas between
+    #[arg(long, value_name = "ADDRESS", default_value = JSON_ADDRESS, value_delimiter = ',')]
+    to: Vec<String>,
     /// Position reports, or - for a live stream; may be several files
     #[arg(long, value_name = "FILE", num_args = 1.., required_unless_present_any = ["queries", "restore"])]
     updates: Vec<PathBuf>,
@@ -80,7 +80,7 @@ enum Sent {
 
 impl Feed {
     fn connect<T>(&self) -> Result<(ServiceClient<T>, ReplyReader<T>)> {
-        Ok(ServiceClient::connect(
+        Ok(ServiceClient::connect_any(
             &self.to,
             self.tls_ca.as_deref(),
             secret(self.secret_file.as_deref())?,

@@ -14,6 +14,7 @@ mod generate;
 mod import_redis;
 mod inspect;
 mod join;
+mod replicas;
 mod restore;
 mod run;
 mod serve;
@@ -68,6 +69,7 @@ enum Command {
     Export(export::Export),
     Backup(backup::Backup),
     Restore(restore::Restore),
+    Replicas(replicas::Replicas),
     ImportRedis(import_redis::ImportRedis),
     #[command(
         subcommand,
@@ -93,6 +95,7 @@ impl Command {
             Self::Export(command) => command.run(),
             Self::Backup(command) => command.run(),
             Self::Restore(command) => command.run(),
+            Self::Replicas(command) => command.run(),
             Self::ImportRedis(command) => command.run(),
             Self::Store(command) => command.run(),
             Self::Generate(command) => command.run(),

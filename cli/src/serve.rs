@@ -17,7 +17,9 @@ use nearflow_server::{
 use nearflow_spatial::Space;
 use nearflow_workloads::read::parse_span;
 
-use super::support::{ClusterArgs, EngineArgs, Failure, Result, join_cluster, parse_k};
+use super::support::{
+    ClusterArgs, EngineArgs, Failure, ReplicaArgs, Result, join_cluster, parse_k, restart,
+};
 
 pub const JSON_ADDRESS: &str = "127.0.0.1:7420";
 pub(super) const REDIS_ADDRESS: &str = "127.0.0.1:7421";
@@ -96,6 +98,8 @@ pub struct Serve {
     engine: EngineArgs,
     #[command(flatten)]
     cluster: ClusterArgs,
+    #[command(flatten)]
+    replicas: ReplicaArgs,
 }
 
 fn parse_limit(text: &str) -> Result<usize, &'static str> {
@@ -133,10 +137,15 @@ impl Serve {
             remembers: self.remember_deletes,
             most_watched: self.max_watched,
         });
-        let data = if self.data.is_some() { "given" } else { "not given" };
-        let cluster = self
-            .cluster
-            .cluster(vec![("command", "serve".to_owned()), ("--data", data.to_owned())])?;
+        let is_replica = self.replicas.replicas.is_some();
+        // In a replica, only the first process has data and clients.
+        let is_idle = is_replica && self.cluster.process > 0;
+        let given = |is_given: bool| if is_given { "given" } else { "not given" }.to_owned();
+        let cluster = self.cluster.cluster(vec![
+            ("command", "serve".to_owned()),
+            ("--replicas", given(is_replica)),
+            ("--data", given(is_replica || self.data.is_some())),
+        ])?;
         // Only the HTTP port shows the monitor's figures, but in a cluster that may be a peer's.
         settings.is_monitored = cluster.is_some() || self.http.as_deref() != Some("off");
         let tls = self
@@ -158,16 +167,26 @@ impl Serve {
             ("JSON lines", self.listen.as_str()),
             ("Redis", self.resp.as_deref().unwrap_or(usual_redis)),
             ("HTTP", self.http.as_deref().unwrap_or(HTTP_ADDRESS)),
-        ];
+        ]
+        .map(|(name, address)| (name, if is_idle { "off" } else { address }));
         addresses
             .iter()
             .filter(|(_, address)| *address != "off")
             .try_for_each(|(_, address)| self.cluster.check_exposure(address))?;
-        let process_of =
-            cluster.as_ref().map_or((0, 1), |cluster| (cluster.process, cluster.hosts.len()));
+        let replica = self.replicas.part(
+            &self.cluster,
+            self.data.as_deref(),
+            self.remember_deletes,
+            self.checkpoint_bytes,
+        )?;
+        let process_of = cluster
+            .as_ref()
+            .filter(|_| !is_replica)
+            .map_or((0, 1), |cluster| (cluster.process, cluster.hosts.len()));
         let data = self
             .data
             .as_ref()
+            .filter(|_| !is_idle)
             .map(|folder| DataFolder::open(folder, space, process_of, self.checkpoint_bytes))
             .transpose()?;
         let history = self.history.as_deref().map(History::open).transpose()?;
@@ -190,6 +209,7 @@ impl Serve {
             peers: links.as_ref().map(Links::peers),
             engine: Controller::start_in(settings, links.map(|links| Box::new(links) as _))?,
             data,
+            replica,
             history,
             webhook: webhook.filter(|_| self.cluster.process == 0),
             ttl: self.engine.ttl,
@@ -209,7 +229,7 @@ impl Serve {
             map: MapSettings { hosts, tiles: self.tiles.clone() },
             load,
         };
-        Ok(service.run(|| tracing::info!("{greeting}"))?)
+        if service.run(|| tracing::info!("{greeting}"))? { Err(restart()) } else { Ok(()) }
     }
 }
 

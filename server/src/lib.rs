@@ -20,9 +20,10 @@
 //! | `fences` | The latest events, and each fence's definition and count |
 //! | `clock` | The steady clock, and the time of day |
 //! | `wal` | The data folder |
+//! | `replication` | Agreeing with other replicas on the input |
 //! | `webhook` | Posting the events |
 //! | `map` | The live map |
-//! | `client` | The clients that `nearflow feed`, `export`, `backup` and `import-redis` use |
+//! | `client` | The clients that `nearflow feed`, `export`, `backup`, `replicas` and `import-redis` use |
 //!
 //! Connections and the sequencer are tasks of one runtime, so an update is acknowledged without
 //! leaving its thread, and a query leaves it only for the workers. A sequencer that must wait for a
@@ -41,6 +42,7 @@ mod messages;
 mod metrics;
 mod net;
 mod protocol;
+mod replication;
 mod resp;
 mod sequencer;
 mod serve;
@@ -54,11 +56,12 @@ mod webhook;
 
 pub use client::{
     ImportCounts, JsonReply, RedisEndpoint, ReplyReader, ServiceClient, back_up, export,
-    import_redis, restore_requests, write_query, write_update,
+    import_redis, manage_replicas, restore_requests, write_query, write_update,
 };
 pub use error::ServiceError;
 pub use load::LoadGenerator;
 pub use net::{cluster_tls, tls_acceptor};
+pub use replication::{ReplicaFile, ReplicaPart, ReplicaSettings, ReplicaStatus, is_address};
 pub use resp::RespFramer;
 pub use sequencer::History;
 pub use serve::Service;

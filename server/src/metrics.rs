@@ -11,6 +11,7 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
+use crate::replication::ReplicaStatus;
 use crate::state::ServerState;
 
 /// The present figures, in Prometheus's text format.
@@ -26,6 +27,7 @@ pub(crate) fn encode_metrics(server: &ServerState) -> String {
         delivered: server.delivered.get().map(|own| own.load(Ordering::Relaxed)),
         is_ready: server.why_not_ready().is_none(),
         skews: server.wall_clock.skews(),
+        replica: server.replica().map(|replica| replica.status()),
     }));
     server.metrics.register(&mut registry);
     let mut text = String::new();
@@ -47,6 +49,7 @@ struct Scrape {
     is_ready: bool,
     /// By process, in seconds.
     skews: Vec<f64>,
+    replica: Option<ReplicaStatus>,
 }
 
 /// The encoder adds `_total` to the name of each counter.
@@ -127,6 +130,20 @@ impl Collector for Scrape {
             ("ready", "Whether /readyz succeeds.", self.is_ready.into()),
         ] {
             out.single(name, help, ConstGauge::new(value))?;
+        }
+        if let Some(ReplicaStatus { role, replicas, lag, elections, .. }) = &self.replica {
+            for (name, help, value) in [
+                ("replica_leader", "Whether this replica leads.", u64::from(role == "leader")),
+                ("replica_lag_entries", "Agreed entries that this replica has yet to apply.", *lag),
+                ("replicas", "Replicas that vote.", replicas.len() as u64),
+            ] {
+                out.single(name, help, ConstGauge::new(value))?;
+            }
+            out.single(
+                "replica_elections",
+                "Leaders that this replica has known.",
+                ConstCounter::new(*elections),
+            )?;
         }
         let skews = self.skews.iter().copied().map(ConstGauge::new).enumerate();
         out.family(

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, RandomState};
 use std::net::TcpListener;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use nearflow_engine::Controller;
@@ -22,6 +22,7 @@ use crate::load::{LoadGenerator, generate_load};
 use crate::messages::SequencerEvent;
 use crate::net::{DRAIN, DescriptorPools, listen, serve_connection, shutdown_signal};
 use crate::protocol::{JsonProtocol, RedisProtocol, routes, serve_http};
+use crate::replication::{ReplicaEnd, ReplicaPart};
 use crate::sequencer::{History, Sequencer};
 use crate::service_metrics::ServiceMetrics;
 use crate::settings::{Limits, MapSettings};
@@ -41,6 +42,8 @@ pub struct Service {
     pub peers: Option<Peers>,
     /// The data folder.
     pub data: Option<DataFolder>,
+    /// With `--replicas`. Only a replica's first process has a data folder.
+    pub replica: Option<ReplicaPart>,
     /// Where the watches' changes are recorded.
     pub history: Option<History>,
     /// Where the fences' events are posted. Only for the first process.
@@ -71,8 +74,9 @@ fn cannot_start(cause: std::io::Error) -> ServiceError {
 
 impl Service {
     /// Serves until told to stop by a signal or by a peer, or until a worker, a peer or the disk
-    /// fails. `ready` is called once the data is loaded.
-    pub fn run(self, ready: impl FnOnce()) -> Result<()> {
+    /// fails. `ready` is called once the data is loaded. Returns whether the process must start again, as a
+    /// replica's does once it has been sent another's data.
+    pub fn run(self, ready: impl FnOnce()) -> Result<bool> {
         let threads =
             std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
         let runtime = Builder::new_multi_thread()
@@ -119,6 +123,8 @@ impl Service {
             tls: self.tls,
             limits: self.limits,
             sequencer: events,
+            replica: Default::default(),
+            must_restart: Default::default(),
             has_slow_turns: self.engine.room_between_queries().is_none(),
             shared_metrics: self.engine.shared_metrics(),
             workers: self.engine.counters().to_vec(),
@@ -145,7 +151,7 @@ impl Service {
         });
         let mut sequencer =
             Sequencer::new(self.engine, self.peers, inbox, &server, self.history, is_monitored);
-        let event_files = sequencer.recover(self.data, self.webhook.as_ref()).await?;
+        let event_files = sequencer.recover(self.data, self.webhook.as_ref(), self.replica).await?;
         let mut sequencer = if sequencer.may_block() {
             let own = Builder::new_current_thread()
                 .on_thread_park(nearflow_engine::run_idle_hook)
@@ -182,19 +188,44 @@ impl Service {
 
         let stop = async {
             tokio::select! {
-                () = told_to_stop => drop(server.is_stopping.send_replace(true)),
+                () = told_to_stop => {}
                 () = server.stopping() => {}
+                ended = replica_end(&server) => ended?,
             }
+            if let Some(replica) = server.replica() {
+                replica.step_down().await;
+            }
+            server.is_stopping.send_replace(true);
             let _ = tokio::time::timeout(DRAIN, async { tokio::join!(json, redis, http) }).await;
             let _ = server.sequencer.send(SequencerEvent::Stop);
+            Result::<()>::Ok(())
         };
         // The sequencer ends unasked only if it has failed.
         let ended = tokio::select! {
-            ended = &mut sequencer => ended,
-            () = stop => sequencer.await,
-        };
+                    ended = &mut sequencer => ended,
+                    stopped = stop => {
+        stopped?;
+        sequencer.await
+        }
+                };
         ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
     }
+}
+
+/// Resolves if this is a replica that cannot go on. Without an error, it stops in order and starts again.
+async fn replica_end(server: &ServerState) -> Result<()> {
+    let Some(replica) = server.replica() else { return std::future::pending().await };
+    match replica.ended().await {
+        ReplicaEnd::Refused(reason) => return Err(ServiceError::Refused(reason)),
+        ReplicaEnd::Failed(reason) => return Err(ServiceError::Failed(reason)),
+        ReplicaEnd::Restart => {
+            tracing::info!("restarting, to load the data that the leader has sent")
+        }
+    }
+    server.must_restart.store(true, Ordering::Relaxed);
+    // The leader must hear that the files have come.
+    tokio::time::sleep(Duration::from_millis(100)).await;
+    Ok(())
 }
 
 /// Wakes the sequencer once a second, and speaks for it while it is stuck.

@@ -1,7 +1,7 @@
 //! What a service's connections share.
 
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
@@ -19,6 +19,7 @@ use crate::clock::WallClock;
 use crate::fences::{FenceBoard, KeptEvents};
 use crate::health::Health;
 use crate::messages::{ClientChannel, Outgoing, ReplyBatch, RequestBatch, SequencerEvent};
+use crate::replication::Replica;
 use crate::service_metrics::ServiceMetrics;
 use crate::settings::{Limits, MapSettings};
 use crate::throttle::ThrottledWarning;
@@ -32,6 +33,10 @@ pub(super) struct ServerState {
     pub tls: Option<TlsAcceptor>,
     pub limits: Limits,
     pub sequencer: UnboundedSender<SequencerEvent>,
+    /// With `--replicas`, it is set before any client comes.
+    pub replica: OnceLock<Arc<Replica>>,
+    /// Whether the process starts again once it has stopped.
+    pub must_restart: AtomicBool,
     /// Whether the topology takes an epoch for each snapshot.
     pub has_slow_turns: bool,
     pub shared_metrics: Arc<SharedMetrics>,
@@ -88,12 +93,22 @@ impl ServerState {
         why_no_keys(self.space, self.process)
     }
 
+    pub fn replica(&self) -> Option<&Arc<Replica>> {
+        self.replica.get()
+    }
+
+    /// Sends a batch on its way to the sequencer. False if that has stopped.
+    pub fn submit(&self, batch: RequestBatch, client: ClientChannel) -> bool {
+        match self.replica() {
+            Some(replica) => replica.submit((Box::new(batch), client)),
+            None => self.sequencer.send(SequencerEvent::Requests(Box::new(batch), client)).is_ok(),
+        }
+    }
+
     /// Has the sequencer serve a request batch. None if it has stopped.
     pub async fn call(&self, batch: RequestBatch) -> Option<ReplyBatch> {
         let (sender, mut outgoing_queue) = unbounded_channel();
-        self.sequencer
-            .send(SequencerEvent::Requests(Box::new(batch), ClientChannel::new(sender)))
-            .ok()?;
+        self.submit(batch, ClientChannel::new(sender)).then_some(())?;
         let Outgoing::Replies(replies) = outgoing_queue.recv().await? else { return None };
         replies.ready().await;
         Some(replies)
@@ -101,7 +116,9 @@ impl ServerState {
 
     pub fn why_not_ready(&self) -> Option<String> {
         let is_stopping = *self.is_stopping.borrow();
-        self.health.trouble().or(is_stopping.then(|| "the service is stopping".to_owned()))
+        let trouble =
+            self.health.trouble().or(is_stopping.then(|| "the service is stopping".to_owned()));
+        trouble.or_else(|| self.replica()?.why_not_ready())
     }
 
     pub async fn stopping(&self) {

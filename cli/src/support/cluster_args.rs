@@ -4,10 +4,10 @@ use std::net::ToSocketAddrs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use clap::Args;
+use clap::{ArgGroup, Args};
 use nearflow_engine::EngineSettings;
 use nearflow_engine::cluster::{Cluster, Links};
-use nearflow_server::cluster_tls;
+use nearflow_server::{cluster_tls, is_address};
 use nearflow_spatial::Space;
 use nearflow_workloads::read::parse_span;
 
@@ -19,10 +19,10 @@ const LEAST_SECRET_BYTES: usize = 8;
 const MOST_SETTING_BYTES: u64 = 1 << 20;
 
 #[derive(Args, Clone)]
-#[command(next_help_heading = "Cluster")]
+#[command(next_help_heading = "Cluster", group = ArgGroup::new("peers").multiple(true))]
 pub struct ClusterArgs {
     /// Run as one of several processes, whose host:port addresses this lists, one a line
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", group = "peers")]
     hostfile: Option<PathBuf>,
     /// This process's line in the host file, from 0
     #[arg(short, long, value_name = "I", default_value_t = 0, requires = "hostfile")]
@@ -33,8 +33,8 @@ pub struct ClusterArgs {
     /// The secret that peers and clients must know [default: the variable NEARFLOW_SECRET]
     #[arg(long, value_name = "FILE")]
     secret_file: Option<PathBuf>,
-    /// Talk to the other processes over TLS, with this PEM certificate chain for this host
-    #[arg(long, value_name = "FILE", requires_all = ["hostfile", "cluster_key", "cluster_ca"])]
+    /// Talk to the other processes and replicas over TLS, with this PEM certificate chain for this host
+    #[arg(long, value_name = "FILE", requires_all = ["peers", "cluster_key", "cluster_ca"])]
     cluster_cert: Option<PathBuf>,
     /// The PEM private key for --cluster-cert
     #[arg(long, value_name = "FILE", requires = "cluster_cert")]
@@ -89,37 +89,21 @@ impl ClusterArgs {
     /// The cluster, if there is more than one process. All must be running the same `terms`.
     pub fn cluster(&self, terms: Vec<(&'static str, String)>) -> Result<Option<Cluster>> {
         let Some(path) = &self.hostfile else { return Ok(None) };
-        let refuse =
-            |problem: String| Err(Failure::Usage(format!("{}: {problem}", path.display())));
-        let mut hosts: Vec<String> = Vec::new();
-        for (number, line) in
-            (1..).zip(read_setting(path)?.trim_start_matches('\u{FEFF}').lines().map(str::trim))
-        {
-            if line.is_empty() || line.starts_with('#') {
-                continue;
-            }
-            let has_port = line.rsplit_once(':').is_some_and(|(host, port)| {
-                !host.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0)
-            });
-            if !has_port {
-                return refuse(format!("line {number}: {line:.80?} is not host:port"));
-            }
-            if hosts.iter().any(|host| host == line) {
-                return refuse(format!("line {number}: {line} is listed twice"));
-            }
-            hosts.push(line.to_owned());
-        }
-        let Some(own) = hosts.get(self.process) else {
-            return refuse(format!(
-                "there is no process {} among its {} hosts, which count from 0",
-                self.process,
-                hosts.len()
-            ));
-        };
+        let hosts = read_hosts(path, "process", self.process)?;
         if hosts.len() == 1 {
             return Ok(None);
         }
-        self.check_exposure(own)?;
+        self.check_exposure(&hosts[self.process])?;
+        self.among(hosts, self.process, terms).map(Some)
+    }
+
+    /// How the one at line `process` of `hosts` knows the others.
+    pub fn among(
+        &self,
+        hosts: Vec<String>,
+        process: usize,
+        terms: Vec<(&'static str, String)>,
+    ) -> Result<Cluster> {
         let secret = self.secret()?.unwrap_or_default().into_bytes();
         let tls = match (&self.cluster_cert, &self.cluster_key, &self.cluster_ca) {
             (Some(chain), Some(key), Some(authorities)) => {
@@ -127,15 +111,35 @@ impl ClusterArgs {
             }
             _ => None,
         };
-        Ok(Some(Cluster {
-            hosts,
-            process: self.process,
-            secret,
-            tls,
-            patience: self.connect_timeout,
-            terms,
-        }))
+        Ok(Cluster { hosts, process, secret, tls, patience: self.connect_timeout, terms })
     }
+}
+
+/// The addresses in a file, which must have one for the process or replica (`what`) with the number `own`.
+pub fn read_hosts(path: &Path, what: &str, own: usize) -> Result<Vec<String>> {
+    let refuse = |problem: String| Err(Failure::Usage(format!("{}: {problem}", path.display())));
+    let mut hosts: Vec<String> = Vec::new();
+    for (number, line) in
+        (1..).zip(read_setting(path)?.trim_start_matches('\u{FEFF}').lines().map(str::trim))
+    {
+        if line.is_empty() || line.starts_with('#') {
+            continue;
+        }
+        if !is_address(line) {
+            return refuse(format!("line {number}: {line:.80?} is not host:port"));
+        }
+        if hosts.iter().any(|host| host == line) {
+            return refuse(format!("line {number}: {line} is listed twice"));
+        }
+        hosts.push(line.to_owned());
+    }
+    if own >= hosts.len() {
+        return refuse(format!(
+            "there is no {what} {own} among its {} hosts, which count from 0",
+            hosts.len()
+        ));
+    }
+    Ok(hosts)
 }
 
 /// Connects to the other processes, and has them told if this one stops early.

@@ -3,9 +3,12 @@
 use std::fmt;
 
 use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::registry::LookupSpan;
+use tracing_subscriber::util::SubscriberInitExt;
 
 pub fn start_logging() {
     tracing_subscriber::fmt()
@@ -13,6 +16,9 @@ pub fn start_logging() {
         // A failure to write there can be reported nowhere.
         .log_internal_errors(false)
         .event_format(PlainLines)
+        .finish()
+        // It logs every call that fails, and a replica says by itself what an operator needs.
+        .with(Targets::new().with_default(Level::INFO).with_target("openraft", LevelFilter::OFF))
         .init();
 }
 

@@ -9,6 +9,7 @@ mod logging;
 mod output_args;
 mod progress;
 mod read_args;
+mod replica_args;
 mod report;
 
 pub(crate) use cluster_args::{ClusterArgs, join_cluster, read_setting, secret};
@@ -20,3 +21,4 @@ pub(crate) use logging::start_logging;
 pub(crate) use output_args::{OutputArgs, open_sink, show};
 pub(crate) use progress::Progress;
 pub(crate) use read_args::{ReadArgs, parse_k};
+pub(crate) use replica_args::{ReplicaArgs, restart};

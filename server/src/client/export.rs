@@ -16,10 +16,12 @@ use serde_json::value::RawValue;
 use super::json::JsonReply;
 use super::pipeline::ServiceClient;
 use crate::error::Result;
+use crate::protocol::STALE_CURSOR;
 use crate::resp::KEY_END;
 
 /// With one more field and the rest of a request, this stays within a line's limit.
 const FIELD_BYTES_A_REQUEST: usize = 24 << 10;
+const MOST_LISTINGS: usize = 5;
 
 /// All the objects. A table's header must name every field, so they wait in a temporary file.
 struct SpooledObjects {
@@ -58,8 +60,12 @@ impl SpooledObjects {
         self.file.write_all(&bytes).map(|()| keys)
     }
 
-    fn fetch(address: &str, authorities: Option<&Path>, secret: Option<String>) -> Result<Self> {
-        let (mut client, mut replies) = ServiceClient::connect(address, authorities, secret)?;
+    fn fetch(
+        addresses: &[String],
+        authorities: Option<&Path>,
+        secret: Option<String>,
+    ) -> Result<Self> {
+        let (mut client, mut replies) = ServiceClient::connect_any(addresses, authorities, secret)?;
         let (file, (pages, field_names, key_expiries)) =
             (tempfile::tempfile().map_err(spool_error)?, Default::default());
         let mut all = Self { file, pages, space: Space::Sphere, field_names, key_expiries };
@@ -103,14 +109,20 @@ fn read_page(file: &mut impl Read) -> io::Result<AnswerTable> {
 
 /// Writes every object to `sink`, in the format of `style`. Returns their number.
 pub fn export(
-    address: &str,
+    addresses: &[String],
     authorities: Option<&Path>,
     secret: Option<String>,
     sink: Sink,
     style: Style,
 ) -> Result<usize> {
+    let fetch = || SpooledObjects::fetch(addresses, authorities, secret.clone());
+    // A listing cannot go on at another replica, so it starts again.
+    let is_cut = |fetched: &Result<_>| {
+        fetched.as_ref().is_err_and(|error| error.to_string().ends_with(STALE_CURSOR))
+    };
+    let fetched = (1..MOST_LISTINGS).map(|_| fetch()).find(|fetched| !is_cut(fetched));
     let SpooledObjects { mut file, pages, space, field_names, key_expiries } =
-        SpooledObjects::fetch(address, authorities, secret)?;
+        fetched.unwrap_or_else(fetch)?;
     // A geometry has the position already.
     let position = if style.format.has_geometry() { Details::NONE } else { Details::POSITION };
     let columns = DetailColumns::of(position | Details::KIND | Details::FIELDS, space);

@@ -106,6 +106,8 @@ impl JsonNeighbor<'_> {
 #[derive(Deserialize)]
 pub struct JsonReply<'a> {
     error: Option<String>,
+    #[serde(default)]
+    retry: bool,
     #[serde(default, borrow)]
     neighbors: Vec<JsonNeighbor<'a>>,
     /// These two are those of a listing.
@@ -122,6 +124,9 @@ pub struct JsonReply<'a> {
 
 pub(crate) fn parse_reply<'a>(line: &'a [u8], address: &str) -> Result<JsonReply<'a>> {
     match serde_json::from_slice(line) {
+        Ok(JsonReply { error: Some(error), retry: true, .. }) => {
+            Err(ServiceError::Failed(format!("the service at {address} asks for a retry: {error}")))
+        }
         Ok(JsonReply { error: Some(error), .. }) => {
             Err(ServiceError::Refused(format!("the service refused a request: {error}")))
         }

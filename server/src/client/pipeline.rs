@@ -7,6 +7,7 @@ use nearflow_workloads::write::json::put;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::runtime::Runtime;
 
+use super::failover;
 use super::json::{JsonReply, parse_reply};
 use super::socket::{ClientSocket, REPLY_TIMEOUT};
 use crate::error::{Result, ServiceError};
@@ -38,32 +39,30 @@ impl<T> ServiceClient<T> {
         authorities: Option<&Path>,
         secret: Option<String>,
     ) -> Result<(Self, ReplyReader<T>)> {
-        let ClientSocket { reader, writer, runtime } =
-            ClientSocket::connect("the service", address, authorities)?;
-        let runtime = std::sync::Arc::new(runtime);
-        let (sender, sent) = channel();
-        let mut client = Self {
-            runtime: runtime.clone(),
-            writer,
-            lines: Vec::new(),
-            tags: Vec::new(),
-            sent: sender,
-            flushes: 0,
-        };
+        Self::connect_any(&[address.to_owned()], authorities, secret)
+    }
+
+    /// The same. With several `addresses`, it goes on at the next when a replica fails.
+    pub fn connect_any(
+        addresses: &[String],
+        authorities: Option<&Path>,
+        secret: Option<String>,
+    ) -> Result<(Self, ReplyReader<T>)> {
+        let (mut lines, mut tags) = (Vec::new(), Vec::new());
         if let Some(secret) = secret {
-            put(&mut client.lines, &serde_json::json!({"op": "auth", "secret": secret}));
-            client.lines.push(b'\n');
-            client.tags.push(None);
+            put(&mut lines, &serde_json::json!({"op": "auth", "secret": secret}));
+            lines.push(b'\n');
         }
-        Ok((
-            client,
-            ReplyReader {
-                runtime,
-                reader: BufReader::with_capacity(FLUSH_BYTES, reader),
-                address: address.to_owned(),
-                sent,
-            },
-        ))
+        let ClientSocket { reader, writer, runtime } = match addresses {
+            [address] => ClientSocket::connect("the service", address, authorities)?,
+            _ => failover::connect_any(addresses, authorities, std::mem::take(&mut lines))?,
+        };
+        tags.extend((!lines.is_empty()).then_some(None));
+        let (runtime, (sender, sent)) = (std::sync::Arc::new(runtime), channel());
+        let client =
+            Self { runtime: runtime.clone(), writer, lines, tags, sent: sender, flushes: 0 };
+        let reader = BufReader::with_capacity(FLUSH_BYTES, reader);
+        Ok((client, ReplyReader { runtime, reader, address: addresses.join(" or "), sent }))
     }
 
     /// Adds the request that `write` appends.

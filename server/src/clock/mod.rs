@@ -4,4 +4,4 @@ mod steady;
 mod wall;
 
 pub(crate) use steady::SteadyClock;
-pub(crate) use wall::{StepDetector, WallClock};
+pub(crate) use wall::{LEAST_CLOCK_STEP_NS, StepDetector, WallClock};

@@ -21,7 +21,8 @@ impl SteadyClock {
         self.latest
     }
 
-    fn running(&self) -> SteadyTime {
+    /// What it shows now.
+    pub fn running(&self) -> SteadyTime {
         self.base.plus(self.since.elapsed().as_nanos() as i128)
     }
 

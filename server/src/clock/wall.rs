@@ -11,6 +11,10 @@ use crate::throttle::ThrottledWarning;
 /// Less than this is neither a step nor a skew. A busy host can be as late in reading a clock.
 const NOTICED_NS: i64 = 2_000_000_000;
 
+/// The two clocks are read a moment apart. Going by the steady one, unless they differ by this much, gives
+/// an expiry's time of day back exactly as it was set.
+pub(crate) const LEAST_CLOCK_STEP_NS: u64 = 250_000_000;
+
 fn nanoseconds_between(from: EventTime, to: EventTime) -> i64 {
     (to.as_nanos() - from.as_nanos()).clamp(i64::MIN.into(), i64::MAX.into()) as i64
 }

@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use crate::messages::RequestBatch;
+use crate::messages::{ReplyBatch, RequestBatch};
 use crate::state::ServerState;
 
 pub const PAGE: &str = include_str!("index.html");
@@ -93,11 +93,11 @@ pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, S
     let mut next_frame = server.next_frame.lock().await;
     tokio::time::sleep_until(next_frame.unwrap_or_else(Instant::now)).await;
     // An update is acknowledged before the workers have it, and the samples must not miss one.
-    server.call(asking([], server.space)?).await.ok_or("the service is stopping")?;
+    ask(asking([], server.space)?, server).await?;
     let request = SampleRequest { view, condition, most: MOST_OBJECTS / server.workers.len() };
     server.workers.iter().for_each(|worker| worker.map_sampler.request(request.clone()));
     *next_frame = Some(Instant::now() + PAUSE);
-    let mut replies = server.call(batch).await.ok_or("the service is stopping")?;
+    let mut replies = ask(batch, server).await?;
     let samples: Vec<_> =
         server.workers.iter().map(|worker| worker.map_sampler.take_sample()).collect();
     drop(next_frame);
@@ -119,6 +119,13 @@ pub(super) async fn frame(body: &[u8], server: &ServerState) -> Result<String, S
         "figures": figures(&server.shared_metrics.snapshot()),
     });
     Ok(frame.to_string())
+}
+
+async fn ask(batch: RequestBatch, server: &ServerState) -> Result<ReplyBatch, String> {
+    let replies = server.call(batch).await.filter(|replies| replies.answers.is_some());
+    replies.ok_or_else(|| {
+        server.why_not_ready().unwrap_or_else(|| "the service has not answered".to_owned())
+    })
 }
 
 /// The queries, and one more so that every Entrance takes a snapshot even if there are none.

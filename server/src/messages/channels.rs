@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
+use std::time::{Duration, Instant};
 
-use nearflow_model::{AnswerChange, Id};
+use nearflow_model::{AnswerChange, Id, SteadyTime};
+use serde::{Deserialize, Serialize};
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::replies::ReplyBatch;
@@ -13,6 +16,8 @@ use super::signal::ServiceSignal;
 /// What the sequencer hears.
 pub enum SequencerEvent {
     Requests(Box<RequestBatch>, ClientChannel),
+    /// In a replica, requests come only so.
+    Round(Round),
     Signal(ServiceSignal),
     /// A second has passed.
     Housekeeping,
@@ -21,11 +26,41 @@ pub enum SequencerEvent {
     Stop,
 }
 
+pub type QueuedBatch = (Box<RequestBatch>, ClientChannel);
+
+/// The batches of one stage.
+#[derive(Default)]
+pub struct Round {
+    /// In a replica, only a round with one has changes.
+    pub entry: Option<AgreedEntry>,
+    pub batches: Vec<QueuedBatch>,
+    /// Its sender's right to have it wait for the sequencer.
+    pub permit: Option<OwnedSemaphorePermit>,
+}
+
+/// All that a round's changes depend on, apart from themselves. It is the same on every replica.
+#[derive(Clone, Copy)]
+pub struct AgreedEntry {
+    pub group: u64,
+    pub index: u64,
+    pub now: SteadyTime,
+    pub time_of_day: i64,
+    pub keys: KeySettings,
+}
+
+/// The settings that decide what a Redis command changes. Those of the replica that took the command count.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct KeySettings {
+    pub ttl: Option<Duration>,
+    pub transaction_hits: usize,
+}
+
 /// Where a client's results go.
 #[derive(Clone)]
 pub struct ClientChannel {
     pub sender: UnboundedSender<Outgoing>,
     pub backlog: Arc<ClientBacklog>,
+    pub opened: Instant,
 }
 
 #[derive(Default)]
@@ -38,7 +73,7 @@ pub struct ClientBacklog {
 
 impl ClientChannel {
     pub fn new(sender: UnboundedSender<Outgoing>) -> Self {
-        Self { sender, backlog: Arc::default() }
+        Self { sender, backlog: Arc::default(), opened: Instant::now() }
     }
 
     /// The same for all of one client's channels, and for no others while they exist.
@@ -65,4 +100,6 @@ pub enum Outgoing {
     },
     /// Changes had to be thrown away.
     Overflow,
+    /// No more of its requests must be read.
+    Close,
 }

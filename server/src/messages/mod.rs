@@ -2,12 +2,16 @@
 
 mod channels;
 mod hit_count;
+mod queue;
 mod replies;
 mod requests;
 mod signal;
 
-pub(crate) use channels::{ClientChannel, Outgoing, SequencerEvent};
+pub(crate) use channels::{
+    AgreedEntry, ClientChannel, KeySettings, Outgoing, QueuedBatch, Round, SequencerEvent,
+};
 pub(crate) use hit_count::HitCount;
-pub(crate) use replies::{OwnAnswers, PendingReply, ReplyBatch};
+pub(crate) use queue::RequestQueue;
+pub(crate) use replies::{MemberChange, OwnAnswers, PendingReply, ReplyBatch};
 pub(crate) use requests::RequestBatch;
 pub(crate) use signal::{CheckpointState, FenceTopic, ServiceSignal};

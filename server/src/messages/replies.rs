@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use nearflow_model::{AnswerRef, AnswerTable, Details, Id};
+use serde::{Deserialize, Serialize};
 use tokio::sync::SetOnce;
 
 use crate::resp::RedisReply;
@@ -37,6 +38,13 @@ pub enum PendingReply {
         after: u64,
     },
     Refused(String),
+    /// A watch has started.
+    Watching,
+    /// The replicas have not agreed in time, for this reason.
+    Retry(Arc<str>),
+    Status,
+    /// It is made when its turn comes.
+    Members(Box<MemberChange>),
     /// The next piece of a backup, which is read when its turn comes.
     BackupPiece,
     /// A reply on the Redis port that the connection knew by itself.
@@ -47,6 +55,32 @@ pub enum PendingReply {
     RedisVersion {
         is_resp3: bool,
     },
+}
+
+impl PendingReply {
+    /// Whether a replica can give it only with a majority.
+    pub fn needs_group(&self) -> bool {
+        use PendingReply::*;
+        matches!(
+            self,
+            Logged
+                | Answer { .. }
+                | Object { .. }
+                | Page { .. }
+                | Fences { .. }
+                | Watching
+                | BackupPiece
+        )
+    }
+}
+
+/// A change of a group's replicas, each known by its address.
+#[derive(Serialize, Deserialize)]
+pub enum MemberChange {
+    Add(String),
+    /// The same, but only if the group has a replica there, or had one until that lost its folder.
+    Fill(String),
+    Remove(String),
 }
 
 /// One client's answers, among those of all the clients that shared the engine's batch.

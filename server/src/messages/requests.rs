@@ -22,6 +22,8 @@ pub struct RequestBatch {
     pub pending_replies: Vec<PendingReply>,
     /// For the sequencer to turn into events, each with the number of its pending reply.
     pub commands: Vec<(usize, RedisCommand)>,
+    /// In a replica: those of them that change anything, [as the others get them](crate::resp::changes).
+    pub redis_changes: Vec<u8>,
     pub watch_commands: WatchCommands,
     /// Each new watch's id in the dataflow, with the client's name for it; and those that end.
     pub started: Vec<(Id, Id)>,
@@ -77,6 +79,32 @@ impl RequestBatch {
     /// Counts a command that turns from queries back to updates.
     pub fn count_turn(&mut self) {
         self.turns += 1;
+    }
+
+    pub fn needs_stage_end(&self) -> bool {
+        self.is_from_watcher || self.has_fence_commands
+    }
+
+    /// In a replica: whether the other replicas must hear of it.
+    pub fn has_changes(&self) -> bool {
+        !self.events.updates.rows.is_empty() || !self.redis_changes.is_empty()
+    }
+
+    /// Whether a replica can serve it only with a majority.
+    pub fn needs_group(&self) -> bool {
+        !(self.events.is_empty() && self.commands.is_empty() && self.started.is_empty())
+            || self.pending_replies.iter().any(PendingReply::needs_group)
+    }
+
+    /// Whether it may leave something to expire or to wait out a dwell. With `has_ttl`, every new member expires.
+    pub fn is_timed(&self, has_ttl: bool) -> bool {
+        let mut is_timed = self.has_fence_commands
+            || !self.events.updates.ttls.is_empty()
+            || has_ttl && !self.redis_changes.is_empty();
+        for (_, command) in &self.commands {
+            command.each(&mut |command| is_timed |= command.sets_expiry());
+        }
+        is_timed
     }
 
     pub fn is_full(&self) -> bool {

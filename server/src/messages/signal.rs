@@ -17,6 +17,8 @@ pub(crate) enum ServiceSignal {
     FencePiece { topic: FenceTopic, bytes: String, is_last: bool },
     /// The sender is stopping.
     Done,
+    /// From the first process of a replica: once they have stopped, all start again.
+    Restart,
 }
 
 /// The greatest of all processes' states decides whether a checkpoint begins after a stage.

@@ -13,9 +13,7 @@ use super::listener::{Client, HANDSHAKE_TIMEOUT, Socket};
 use super::outbox::Outbox;
 use super::protocol::Protocol;
 use super::shutdown::DRAIN;
-use crate::messages::{
-    ClientChannel, HitCount, Outgoing, ReplyBatch, RequestBatch, SequencerEvent,
-};
+use crate::messages::{ClientChannel, HitCount, Outgoing, ReplyBatch, RequestBatch};
 use crate::state::ServerState;
 
 const READ_BYTES: usize = 256 << 10;
@@ -229,8 +227,8 @@ impl<D: Protocol> Connection<D> {
     fn send(&mut self, mut batch: RequestBatch) {
         batch.is_from_watcher = self.protocol.watches().awaits_stage_ends();
         let sent = (Instant::now(), batch.hits);
-        let event = SequencerEvent::Requests(Box::new(batch), self.client_channel.clone());
-        self.under_way.extend(self.server.sequencer.send(event).is_ok().then_some(sent));
+        let is_taken = self.server.submit(batch, self.client_channel.clone());
+        self.under_way.extend(is_taken.then_some(sent));
     }
 
     /// Writes some of the replies that are next, if their answers have come.
@@ -279,6 +277,7 @@ impl<D: Protocol> Connection<D> {
                 }
             }
             Outgoing::Overflow => return Err(TOO_MANY_CHANGES),
+            Outgoing::Close => (self.has_ended, self.input) = (true, Vec::new()),
         }
         Ok(())
     }

@@ -6,4 +6,5 @@ mod redis;
 
 pub(crate) use http::{routes, serve_http};
 pub(crate) use json::JsonProtocol;
+pub(crate) use json::STALE_CURSOR;
 pub(crate) use redis::RedisProtocol;

@@ -115,6 +115,25 @@ impl RedisCommand {
         matches!(self, Self::Search(search) if search.store.is_none())
     }
 
+    /// Whether it may change a key. For a transaction, ask [each](Self::each) of its commands.
+    pub fn is_change(&self) -> bool {
+        use KeyCommand::{Delete, Flush, Persist, Rename};
+        match self {
+            Self::OnMembers(_, MemberCommand::Add(..) | MemberCommand::Remove(_))
+            | Self::OnKeys(Delete(_) | Flush(_) | Rename { .. } | Persist(_)) => true,
+            Self::Search(search) => search.store.is_some(),
+            _ => self.sets_expiry(),
+        }
+    }
+
+    pub fn sets_expiry(&self) -> bool {
+        matches!(
+            self,
+            Self::OnMembers(_, MemberCommand::Expire(..) | MemberCommand::Restore(_))
+                | Self::OnKeys(KeyCommand::Expire(..))
+        )
+    }
+
     /// About how much memory it holds beyond its words: a pattern, or a reply that is known.
     pub fn extra_bytes(&self) -> usize {
         match self {

@@ -5,6 +5,7 @@
 //!          words    checked    in the sequencer               RESP2 or RESP3
 //! ```
 
+pub(crate) mod changes;
 mod command;
 mod expiry;
 mod frame;

@@ -2,7 +2,7 @@
 
 use nearflow_model::EventTime;
 
-use super::stages::Sequencer;
+use super::stages::{Sequencer, StageSource};
 use crate::error::Result;
 use crate::messages::ServiceSignal;
 
@@ -27,7 +27,8 @@ impl Sequencer {
         if let Some(seconds) = self.steps.check() {
             self.server.metrics.clock_steps.inc();
             self.step_warning.warn(format_args!("the wall clock has stepped by {seconds:+.0} s"));
-            self.due.commit = self.committer.is_some();
+            self.due.commit =
+                self.committer.is_some() && matches!(self.source, StageSource::Clients);
         }
     }
 }

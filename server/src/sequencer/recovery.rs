@@ -5,15 +5,20 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use nearflow_engine::TickOutput;
-use nearflow_model::{BatchSlice, Crossings, EventTime, QueryRows, UpdateRows, WatchCommands};
+use nearflow_model::{
+    Arrival, BatchSlice, Crossings, EventTime, QueryRows, UpdateRows, WatchCommands,
+};
 
 use super::cluster::PeerExchange;
 use super::committer::Committer;
 use super::keyspace::Keyspace;
 use super::publisher::Publisher;
-use super::stages::Sequencer;
+use super::stages::{Sequencer, StageSource};
 use crate::clock::SteadyClock;
 use crate::error::Result;
+use crate::messages::KeySettings;
+use crate::replication::{LoadedData, Replica, ReplicaPart};
+use crate::state::ServerState;
 use crate::wal::{
     DataFolder, EventFiles, FenceRecovery, NoPeers, Recovered, ShareExchange, Stamp, folder_error,
 };
@@ -26,11 +31,22 @@ impl Sequencer {
         &mut self,
         data: Option<DataFolder>,
         webhook: Option<&Webhook>,
+        replica: Option<ReplicaPart>,
     ) -> Result<Option<Arc<EventFiles>>> {
         let (mut publisher, mut files) = (Publisher::new(&self.server, self.peers.clone()), None);
-        let exchange: Arc<dyn ShareExchange> = match &self.peers {
-            Some(peers) => Arc::new(PeerExchange::listen(peers, &self.server)),
-            None => Arc::new(NoPeers),
+        // A replica's first process has all its data.
+        let exchange: Arc<dyn ShareExchange> =
+            match self.peers.as_ref().map(|peers| PeerExchange::listen(peers, &self.server)) {
+                Some(exchange) if replica.is_none() => Arc::new(exchange),
+                _ => Arc::new(NoPeers),
+            };
+        let replica = match replica {
+            Some(ReplicaPart::First(settings)) => Some(*settings),
+            Some(ReplicaPart::Other) => {
+                self.source = StageSource::FirstProcess;
+                None
+            }
+            None => None,
         };
         if let Some(folder) = data {
             let path = folder.path.clone();
@@ -40,20 +56,31 @@ impl Sequencer {
                 self.remembers,
                 self.server.events.most,
             );
-            let Recovered { log, mut updates, stage, now, events, fences } = match recovered {
-                // The engine knows which peer has failed, and why.
-                Err(cause) if cause.kind() == ErrorKind::ConnectionAborted => {
-                    std::future::pending().await
-                }
-                recovered => recovered.map_err(|cause| folder_error(&path, &cause))?,
-            };
+            let Recovered { log, mut updates, stage, now, last, by_now, events, fences } =
+                match recovered {
+                    // The engine knows which peer has failed, and why.
+                    Err(cause) if cause.kind() == ErrorKind::ConnectionAborted => {
+                        std::future::pending().await
+                    }
+                    recovered => recovered.map_err(|cause| folder_error(&path, &cause))?,
+                };
             (self.stage, self.clock) = (stage + 1, SteadyClock::starting_at(now));
             self.server.logged_stage.store(stage, Ordering::Release);
-            self.keyspace.recover(&mut updates);
+            let indexes = self.keyspace.recover(&mut updates, replica.is_some());
+            if replica.is_some() {
+                let Stamp { now: then, arrival, .. } = last.unwrap_or_default();
+                let time_of_day = EventTime::from_nanos(
+                    i128::from(arrival.time_of_day) + i128::from(now.0 - then.0),
+                );
+                let arrival = Arrival::new(time_of_day, now, self.remembers);
+                (self.source, self.first_stage) =
+                    (StageSource::Log(Stamp { stage, now, arrival }), self.stage);
+            }
             self.server.field_names().restore(updates.records(0..usize::MAX));
             self.freshness.note(&updates);
             let waiting = events.as_ref().map(|(log, _)| log.waiting());
-            if let Some((log, latest)) = events {
+            if let Some((mut log, latest)) = events {
+                log.unsynced_folder = replica.as_ref().map(|_| path.clone());
                 // Its place must be known before any file is removed.
                 let own = files.insert(Arc::clone(&log.files));
                 webhook
@@ -73,6 +100,21 @@ impl Sequencer {
             }
             self.meet(true, |_| None).await?;
             self.committer = Some(Committer::new(log, path, exchange, &self.server));
+            if let Some(settings) = replica {
+                let ServerState { space, ttl, limits, sequencer, .. } = &*self.server;
+                let keys = KeySettings { ttl: *ttl, transaction_hits: limits.transaction_hits };
+                let loaded = LoadedData {
+                    space: *space,
+                    keys,
+                    has_data: last.is_some(),
+                    indexes,
+                    now: by_now,
+                };
+                let _ = self
+                    .server
+                    .replica
+                    .set(Replica::start(settings, loaded, sequencer.clone()).await?);
+            }
         } else if self.peers.is_some() {
             self.meet(false, |_| None).await?;
         }

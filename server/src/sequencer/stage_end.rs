@@ -16,7 +16,7 @@ impl Sequencer {
             self.committer.as_mut().map(Committer::checkpoint_state).unwrap_or_default();
         if let Some(peers) = &self.peers {
             peers.signal(&ServiceSignal::Ended {
-                stage: self.stage,
+                stage: self.stage - self.first_stage,
                 now: self.clock.latest(),
                 checkpoint,
             });
@@ -28,7 +28,7 @@ impl Sequencer {
     pub(super) async fn leave_stage(&mut self, stamp: Stamp, mut state: CheckpointState) {
         if let Some(peers) = self.peers.as_ref().map(|peers| peers.processes() - 1) {
             state = loop {
-                if let Some(theirs) = self.stage_ends.take(self.stage, peers) {
+                if let Some(theirs) = self.stage_ends.take(self.stage - self.first_stage, peers) {
                     break state.max(theirs);
                 }
                 let Some(event) = self.inbox.recv().await else { return };

@@ -12,25 +12,22 @@ use std::time::Duration;
 
 use nearflow_engine::Controller;
 use nearflow_engine::cluster::Peers;
-use nearflow_model::{Arrival, EventTime, Interleaved, QueryRows, SteadyTime, WatchCommands};
+use nearflow_model::{EventTime, QueryRows, SteadyTime, WatchCommands};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::batcher::{BatchPermit, Batcher};
 use super::cluster::StageEnds;
 use super::committer::Committer;
-use super::dating::date_events;
 use super::freshness::Freshness;
 use super::history::History;
 use super::keyspace::Keyspace;
-use super::queue::RequestQueue;
 use super::responder::{EndedStage, Responder, SequencedBatch};
+use super::waiting::WaitingWork;
 use super::watch_fences::WatchFences;
 use crate::clock::{SteadyClock, StepDetector};
 use crate::error::Result;
-use crate::messages::{HitCount, ReplyBatch, RequestBatch, SequencerEvent, ServiceSignal};
-use crate::resp::too_many;
-use crate::service_metrics::RefusalReason;
+use crate::messages::{SequencerEvent, ServiceSignal};
 use crate::state::ServerState;
 use crate::throttle::ThrottledWarning;
 use crate::wal::Stamp;
@@ -46,6 +43,16 @@ const CROWD_LINGERS: Duration = Duration::from_millis(20);
 /// In a crowd, the next stage lets a small batch finish first, but waits no longer than this.
 const LONGEST_HOLD: Duration = Duration::from_millis(2);
 
+/// Where the stages and their times come from.
+#[derive(Clone, Copy)]
+pub(super) enum StageSource {
+    Clients,
+    /// In a replica. Time stands still at the last entry, as nothing may expire here alone.
+    Log(Stamp),
+    /// In a replica's other processes, which only end the stages that the first does.
+    FirstProcess,
+}
+
 pub struct Sequencer {
     pub(super) engine: Controller,
     pub(super) peers: Option<Peers>,
@@ -57,19 +64,22 @@ pub struct Sequencer {
     /// How long a delete is remembered.
     pub(super) remembers: Duration,
     pub(super) stage: u64,
+    /// What its peers call stage zero. They have no data folder in a replica, and so cannot know where it goes on.
+    pub(super) first_stage: u64,
+    pub(super) source: StageSource,
     pub(super) inbox: UnboundedReceiver<SequencerEvent>,
-    queue: RequestQueue,
-    batcher: Batcher,
+    pub(super) queue: WaitingWork,
+    pub(super) batcher: Batcher,
     pub(super) responder: Responder,
-    watch_fences: WatchFences,
+    pub(super) watch_fences: WatchFences,
     /// The last stage in which this process has defined or removed a fence.
-    last_fence_command: Option<u64>,
+    pub(super) last_fence_command: Option<u64>,
     pub(super) stage_ends: StageEnds,
     pub(super) steps: StepDetector,
     pub(super) step_warning: ThrottledWarning,
     pub(super) due: DueWork,
     pub(super) freshness: Freshness,
-    last_stage_batches: usize,
+    pub(super) last_stage_batches: usize,
     crowded_until: Instant,
 }
 
@@ -106,8 +116,10 @@ impl Sequencer {
             clock: SteadyClock::starting_at(SteadyTime::nearest(EventTime::now())),
             remembers: settings.remembers,
             stage: 0,
+            first_stage: 0,
+            source: StageSource::Clients,
             inbox,
-            queue: RequestQueue::default(),
+            queue: WaitingWork::default(),
             batcher: Batcher::new(server.limits.transaction_hits),
             responder: Responder::start(server, history, settings.most_watched),
             watch_fences: WatchFences::default(),
@@ -135,10 +147,15 @@ impl Sequencer {
         self.serve().await.map(|()| self)
     }
 
-    pub(crate) fn finish(self) -> Result<()> {
-        self.peers.iter().for_each(|peers| peers.signal(&ServiceSignal::Done));
+    /// Returns whether the process must start again.
+    pub(crate) fn finish(self) -> Result<bool> {
+        let must_restart = self.server.must_restart.load(Ordering::Relaxed);
+        let signals =
+            must_restart.then_some(ServiceSignal::Restart).into_iter().chain([ServiceSignal::Done]);
+        signals.for_each(|signal| self.peers.iter().for_each(|peers| peers.signal(&signal)));
         self.responder.finish()?;
-        Ok(self.engine.finish()?)
+        self.engine.finish()?;
+        Ok(must_restart)
     }
 
     async fn serve(&mut self) -> Result<()> {
@@ -176,8 +193,10 @@ impl Sequencer {
                 () = &mut timer, if is_timing => {
                     is_timing = false;
                     self.batcher.make_due();
-                    if self.needs_ticks() {
-                        self.serve_stage().await?;
+                    match (self.source, self.server.replica()) {
+                        (StageSource::Clients, _) if self.needs_ticks() => self.serve_stage().await?,
+                        (_, Some(replica)) if self.needs_ticks() => replica.ask_for_tick(),
+                        _ => {}
                     }
                 }
             }
@@ -212,7 +231,10 @@ impl Sequencer {
     }
 
     fn now(&self) -> EventTime {
-        self.clock.latest().to_event_time()
+        match self.source {
+            StageSource::Log(last) => last.now.to_event_time(),
+            _ => self.clock.latest().to_event_time(),
+        }
     }
 
     fn has_requests(&self) -> bool {
@@ -221,28 +243,11 @@ impl Sequencer {
 
     fn has_stage_to_serve(&self) -> bool {
         let DueWork { tick, refresh, commit, .. } = self.due;
-        self.has_requests() || self.stage_ends.has_any(self.stage) || tick || refresh || commit
-    }
-
-    /// Watches, fences and peers need the engine to end each stage. Otherwise stages can share a batch.
-    fn must_end_stage(&self) -> bool {
-        self.peers.is_some()
-            || self.needs_ticks()
-            || self.queue.needs_stage_end()
-            || self.due.refresh
-    }
-
-    fn needs_ticks(&self) -> bool {
-        self.has_watches() || self.has_fences()
-    }
-
-    fn has_fences(&self) -> bool {
-        self.server.fences.may_have_fences(self.last_fence_command)
-    }
-
-    fn has_watches(&self) -> bool {
-        let ServerState { watches, watches_behind, .. } = &*self.server;
-        watches.load(Ordering::Relaxed) + watches_behind.load(Ordering::Relaxed) > 0
+        self.has_requests()
+            || self.stage_ends.has_any(self.stage - self.first_stage)
+            || tick
+            || refresh
+            || commit
     }
 
     fn note_waiting_events(&mut self) {
@@ -253,7 +258,11 @@ impl Sequencer {
 
     pub(super) fn note(&mut self, event: SequencerEvent) {
         match event {
-            SequencerEvent::Requests(batch, channel) => self.queue.push((batch, channel)),
+            SequencerEvent::Requests(batch, channel) => self.queue.batches.push((batch, channel)),
+            // The log has what comes later, and might never let the queue run empty.
+            SequencerEvent::Round(round) => {
+                self.queue.rounds.extend((!self.due.stop).then_some(round))
+            }
             SequencerEvent::Housekeeping => self.due.housekeeping = !self.due.stop,
             // A stage that is under way asks again when it is done. So requests wait for one tick
             // at most.
@@ -262,6 +271,9 @@ impl Sequencer {
             SequencerEvent::Signal(ServiceSignal::Ended { stage, now, checkpoint }) => {
                 self.stage_ends.note(stage, checkpoint);
                 self.clock.catch_up(now);
+            }
+            SequencerEvent::Signal(ServiceSignal::Restart) => {
+                self.server.must_restart.store(true, Ordering::Relaxed)
             }
             SequencerEvent::Signal(_) => {
                 self.stage_ends.stopped += 1;
@@ -272,14 +284,6 @@ impl Sequencer {
                 }
             }
         }
-    }
-
-    /// Starts a stage.
-    pub(super) fn stamp(&mut self) -> Stamp {
-        self.check_wall_clock();
-        let now = self.clock.tick();
-        let arrival = Arrival::new(self.server.wall_clock.now(), now, self.remembers);
-        Stamp { stage: self.stage, now, arrival }
     }
 
     async fn serve_stage(&mut self) -> Result<()> {
@@ -312,10 +316,9 @@ impl Sequencer {
         if !watch_commands.ids.is_empty() || self.has_watches() {
             watch_commands = watch_commands.at(now);
         }
-        let tick = self.engine.end_stage(WatchCommands {
-            gives_events: self.has_fences(),
-            now,
-            ..watch_commands
+        let tick = self.engine.end_stage(match self.source {
+            StageSource::FirstProcess => WatchCommands::default(),
+            _ => WatchCommands { gives_events: self.has_fences(), now, ..watch_commands },
         })?;
         // A watcher's replies must keep their order with its watches' changes.
         let (sequenced_batches, others) =
@@ -324,91 +327,5 @@ impl Sequencer {
         self.leave_stage(stamp, checkpoint).await;
         Vec::into_iter(others).for_each(SequencedBatch::deliver);
         Ok(())
-    }
-
-    /// Puts the request batches whose turn it is in the log and in the engine's next batch.
-    fn sequence(&mut self) -> Result<(Stamp, WatchCommands, Vec<SequencedBatch>)> {
-        let stamp = self.stamp();
-        let (mut events, mut watch_commands) = (Interleaved::default(), WatchCommands::default());
-        let (mut sequenced_batches, mut hits, mut limited_from) =
-            (Vec::new(), HitCount::default(), None);
-        let mut has_fence_commands = false;
-        self.keyspace.begin(stamp, &mut events);
-        for (mut batch, client_channel) in self.queue.take(self.batcher.hits()) {
-            let first = events.queries.rows.len();
-            has_fence_commands |= batch.has_fence_commands;
-            self.keyspace.run(&mut batch, &mut events);
-            (hits, limited_from) =
-                (hits + batch.hits, batch.has_large_transaction.then_some(first));
-            let RequestBatch {
-                events: own,
-                pending_replies,
-                watch_commands: own_commands,
-                started,
-                ended,
-                ..
-            } = *batch;
-            events.append(own);
-            for (id, query) in own_commands.ids.iter().zip(&own_commands.queries) {
-                watch_commands.push(*id, query, &own_commands.arena);
-            }
-            let answers =
-                (events.queries.rows.len() > first).then(|| self.batcher.answers_from(first));
-            let pending_replies = pending_replies.into_iter();
-            let clock_offset_ns = i128::from(stamp.arrival.time_of_day) - i128::from(stamp.now.0);
-            let replies = ReplyBatch {
-                pending_replies,
-                answers,
-                refusal: None,
-                largest_answer: 0,
-                clock_offset_ns,
-            };
-            let is_to_watcher = batch.is_from_watcher;
-            sequenced_batches.push(SequencedBatch {
-                client_channel,
-                replies,
-                is_to_watcher,
-                started,
-                ended,
-            });
-        }
-        if let count @ 1.. = std::mem::take(&mut self.keyspace.refused_searches) {
-            self.server.metrics.refuse(
-                RefusalReason::AnswerSize,
-                count,
-                too_many(self.server.limits.k),
-            );
-        }
-        date_events(&mut events, stamp);
-        if let Some(refusal) = self.commit(stamp, &mut events)? {
-            sequenced_batches
-                .iter_mut()
-                .for_each(|own| own.replies.refusal = Some(Arc::clone(&refusal)));
-        } else if has_fence_commands {
-            self.last_fence_command = Some(stamp.stage);
-        }
-        self.freshness.note(&events.updates);
-        self.watch_fences.follow(&watch_commands, &mut events.updates);
-        self.batcher.add(events, hits, limited_from);
-        self.last_stage_batches = sequenced_batches.len();
-        Ok((stamp, watch_commands, sequenced_batches))
-    }
-
-    /// Logs the updates. If that fails, they are dropped, and the reason returned.
-    fn commit(&mut self, stamp: Stamp, events: &mut Interleaved) -> Result<Option<Arc<str>>> {
-        let for_engine = events.updates.rows.len();
-        self.keyspace.append_expiries(&mut events.updates);
-        let has_updates = !events.updates.rows.is_empty();
-        let is_due = std::mem::take(&mut self.due.commit) || has_updates;
-        let Some(committer) = self.committer.as_mut().filter(|_| is_due) else { return Ok(None) };
-        let refusal = committer.commit(stamp, &events.updates)?.filter(|_| has_updates);
-        events.updates.truncate(for_engine);
-        if refusal.is_some() {
-            events.drop_updates();
-            self.keyspace.undo();
-        } else if has_updates {
-            self.keyspace.confirm();
-        }
-        Ok(refusal)
     }
 }

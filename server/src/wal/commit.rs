@@ -41,9 +41,31 @@ impl Stamp {
 
 /// Appends a frame with these `rows` of `updates`.
 pub(super) fn encode(
+    stamp: Stamp,
+    updates: &UpdateRows,
+    rows: impl IntoIterator<Item = usize>,
+    out: &mut Vec<u8>,
+) {
+    encode_with(stamp, updates, rows, |row| updates.deadlines.at(row).0, out)
+}
+
+/// Appends a frame with updates as a client has sent them. Each has its time to live in the place of a deadline.
+pub fn encode_undated(updates: &UpdateRows, out: &mut Vec<u8>) {
+    encode_with(Stamp::default(), updates, 0..updates.rows.len(), |row| updates.ttls.at(row), out)
+}
+
+/// Takes such a frame off the front of `bytes`.
+pub fn decode_undated(bytes: &mut &[u8]) -> Option<UpdateRows> {
+    let (_, mut updates) = decode(frame::next(bytes)?)?;
+    updates.ttls = std::mem::take(&mut updates.deadlines).into_iter().map(|ttl| ttl.0).collect();
+    Some(updates)
+}
+
+fn encode_with(
     Stamp { stage, now, arrival }: Stamp,
     updates: &UpdateRows,
     rows: impl IntoIterator<Item = usize>,
+    expiry: impl Fn(usize) -> u64,
     out: &mut Vec<u8>,
 ) {
     frame::put(out, |out| {
@@ -56,8 +78,7 @@ pub(super) fn encode(
             let is_dated = if updates.arrivals.at(row) == Arrival::UNDATED { 0 } else { IS_DATED };
             out.push(is_dated | if fields.is_none() { 0 } else { HAS_FIELDS });
             out.extend_from_slice(&update.time.as_nanos().to_le_bytes()[..12]);
-            for word in [update.at.x.to_bits(), update.at.y.to_bits(), updates.deadlines.at(row).0]
-            {
+            for word in [update.at.x.to_bits(), update.at.y.to_bits(), expiry(row)] {
                 out.extend_from_slice(&word.to_le_bytes());
             }
             for text in [updates.arena.bytes(&update.id), updates.arena.bytes(&kind)] {

@@ -4,7 +4,9 @@ use std::io;
 
 use super::commit::Stamp;
 use super::disk::Disk;
-use super::files::{CHECKPOINT, LOG, MAGIC_BYTES, damaged, format_of, numbered, numbers, read};
+use super::files::{
+    CHECKPOINT, LOG, MAGIC_BYTES, damaged, format_of, is_of_replica, numbered, numbers, read,
+};
 use super::log_file::{HEADER_BYTES, read_mark};
 use super::{format_1, frame};
 
@@ -75,6 +77,8 @@ pub(super) struct FolderContents {
     /// The last, unless that is of format 1.
     pub last: Option<Stamp>,
     pub has_format_1: bool,
+    /// A replica's last log may end in anything past its mark.
+    pub is_of_replica: bool,
     pub checkpoint_bytes: u64,
     pub log_ends: Vec<LogEnd>,
 }
@@ -82,7 +86,7 @@ pub(super) struct FolderContents {
 impl FolderContents {
     /// Reads from `start` up to and including `last_log`, and changes nothing.
     pub fn read(disk: &dyn Disk, start: StartPoint, last_log: u64) -> io::Result<Self> {
-        let mut contents = Self::default();
+        let mut contents = Self { is_of_replica: is_of_replica(disk)?, ..Self::default() };
         if start.number > 0 {
             contents.read_checkpoint(disk, &numbered(CHECKPOINT, start.number))?;
         }
@@ -116,7 +120,9 @@ impl FolderContents {
             ),
         };
         let (end, frames, _) = self.take_frames(name, &file, start, format)?;
-        if Some(end) < mark || end < file.len() && !frame::is_torn(&file, end) {
+        if Some(end) < mark
+            || end < file.len() && !self.is_of_replica && !frame::is_torn(&file, end)
+        {
             return Err(damaged(name, end));
         }
         if let Some(earlier) = self.log_ends.iter().find(|log| log.torn_bytes > 0 && frames > 0) {

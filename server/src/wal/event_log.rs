@@ -1,6 +1,7 @@
 //! Appending the fences' events to the first process's folder, and finding where they left off.
 
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
@@ -11,10 +12,13 @@ use super::event_files::{EventFiles, Segment, read_segment};
 use super::files::{EVENTS, damaged, numbered};
 use super::frame;
 use super::log_file::{AppendError, LogFile};
+use super::snapshot::sync_last_log;
 use crate::fences::{EventFrame, FenceEvent};
 
 pub(crate) struct EventLog {
     pub files: Arc<EventFiles>,
+    /// A replica's folder. Its commits must be synced first, as the events may never be ahead of them.
+    pub unsynced_folder: Option<PathBuf>,
     /// The newest file, and its length when it started. There is none until there is something to write.
     file: Option<(LogFile, u64)>,
     /// Where the last frame ends, as a frame without changes.
@@ -37,6 +41,7 @@ impl EventLog {
         let (disk, mut segments) = (&*files.disk, Vec::from_iter(files.segments().iter().copied()));
         let mut log = Self {
             files: Arc::clone(&files),
+            unsynced_folder: None,
             file: None,
             end: EventFrame::default(),
             waiting: HashMap::new(),
@@ -110,6 +115,7 @@ impl EventLog {
     /// Puts a frame on disk, in a new file once one has grown by `segment_bytes`. After a failure, the same frame or
     /// a longer one may be tried again.
     pub fn append(&mut self, frame: &EventFrame, segment_bytes: u64) -> io::Result<()> {
+        self.unsynced_folder.iter().try_for_each(|folder| sync_last_log(folder))?;
         let (mut file, start) = match self.file.take() {
             Some((file, start)) if file.len() - start < segment_bytes.max(start) => (file, start),
             mut full => self

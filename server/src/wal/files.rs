@@ -9,6 +9,8 @@ pub(super) const CHECKPOINT: &str = "checkpoint";
 pub(super) const EVENTS: &str = "events";
 pub(super) const DELIVERED: &str = "webhook.json";
 pub(super) const IDENTITY: &str = "identity.json";
+/// A folder that has this is a replica's. Its commits are synced only now and then, as that file has them too.
+pub(crate) const REPLICA_FILE: &str = "replica.redb";
 /// The ending of a file that is still being written.
 const PARTIAL: &str = ".partial";
 
@@ -95,4 +97,8 @@ pub(super) fn remove_partial(disk: &dyn Disk) -> io::Result<()> {
                 .any(|own| name.starts_with(own))
     };
     disk.list()?.iter().filter(is_ours).try_for_each(|name| disk.remove(name))
+}
+
+pub(super) fn is_of_replica(disk: &dyn Disk) -> io::Result<bool> {
+    Ok(disk.list()?.iter().any(|name| name == REPLICA_FILE))
 }

@@ -25,6 +25,8 @@ pub(crate) struct Wal {
     pub(super) log_bytes: u64,
     pub(super) least_log_bytes: u64,
     pub(super) buffer: Vec<u8>,
+    /// A replica has each commit on disk already, in its Raft log.
+    pub(super) is_of_replica: bool,
 }
 
 impl Wal {
@@ -32,7 +34,8 @@ impl Wal {
     pub fn append(&mut self, stamp: Stamp, updates: &UpdateRows) -> Result<usize, AppendError> {
         self.buffer.clear();
         commit::encode(stamp, updates, 0..updates.rows.len(), &mut self.buffer);
-        self.file.append(&self.buffer)?;
+        let append = if self.is_of_replica { LogFile::append_unsynced } else { LogFile::append };
+        append(&mut self.file, &self.buffer)?;
         self.log_bytes += self.buffer.len() as u64;
         Ok(self.buffer.len())
     }
@@ -50,7 +53,8 @@ impl Wal {
     /// Starts a new log after the stage of `stamp`. Every process must do so, and run its job.
     pub fn begin_checkpoint(&mut self, stamp: Stamp) -> CheckpointJob {
         self.log_bytes = 0;
-        let number = self.file.seal().and_then(|()| self.start_next_log());
+        let synced = if self.is_of_replica { self.file.sync() } else { Ok(()) };
+        let number = synced.and_then(|()| self.file.seal()).and_then(|()| self.start_next_log());
         let process_of = (self.identity.process, self.identity.processes);
         CheckpointJob { disk: Arc::clone(&self.disk), process_of, start: self.start, stamp, number }
     }

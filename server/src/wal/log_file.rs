@@ -87,6 +87,18 @@ impl LogFile {
         Ok(())
     }
 
+    /// The mark stays, as no one knows how much of this reaches the disk. [`sync`](Self::sync) must come before any
+    /// mark does.
+    pub fn append_unsynced(&mut self, commit: &[u8]) -> Result<(), AppendError> {
+        self.file.write_at(self.length, commit).map_err(AppendError::DiskFailed)?;
+        self.length += commit.len() as u64;
+        Ok(())
+    }
+
+    pub fn sync(&mut self) -> io::Result<()> {
+        self.file.sync()
+    }
+
     /// Finds out whether so many bytes could be appended.
     pub fn try_room(&mut self, bytes: usize) -> Result<(), AppendError> {
         let written = self.file.write_at(self.length, &vec![0; bytes]);

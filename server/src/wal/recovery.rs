@@ -1,12 +1,11 @@
 //! Starting from the data folders of all processes.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use hashbrown::DefaultHashBuilder;
 use nearflow_model::{Arrival, EventTime, SteadyTime, UpdateRows};
 use nearflow_spatial::Space;
 use serde::{Deserialize, Serialize};
@@ -20,7 +19,7 @@ use super::exchange::{ShareExchange, gather, swap_or_fail};
 use super::fence_recovery::{
     FenceRecovery, batches_of, check_events_reach, later_commits, may_have_fences, take_commands,
 };
-use super::files::{LOG, keep_only_from, numbered, remove_partial};
+use super::files::{LOG, REPLICA_FILE, keep_only_from, numbered, remove_partial};
 use super::format_1;
 use super::identity::Identity;
 use super::log::Wal;
@@ -77,6 +76,9 @@ pub(crate) struct Recovered {
     /// The last stage of any process, and the time to go on from.
     pub stage: u64,
     pub now: SteadyTime,
+    /// These two are for a replica: its last commit, and what the steady clock would show if it had run on.
+    pub last: Option<Stamp>,
+    pub by_now: SteadyTime,
     /// On the first process, with the latest events.
     pub events: Option<(EventLog, EventFrame)>,
     /// Unless no process has heard of a fence.
@@ -92,9 +94,9 @@ pub(crate) fn folder_error(folder: &Path, cause: &io::Error) -> ServiceError {
     }
 }
 
-/// A random name for a data set.
-pub(super) fn new_data_set() -> u64 {
-    DefaultHashBuilder::default().hash_one(0)
+/// For a data set or a replica. It is never zero.
+pub(crate) fn random_name() -> u64 {
+    RandomState::new().hash_one(0).max(1)
 }
 
 impl DataFolder {
@@ -110,6 +112,15 @@ impl DataFolder {
             .and_then(|disk| Self::on(Arc::new(disk), wanted, least_log_bytes))
             .map(|folder| Self { path: path.to_owned(), ..folder })
             .map_err(|cause| folder_error(path, &cause))
+    }
+
+    /// Refuses a replica's folder to a service that would change it alone.
+    pub fn check_alone(path: &Path) -> Result<()> {
+        let reason = format!(
+            "{}: this is the folder of a replica, so it needs --replicas; to leave the group for good, remove {REPLICA_FILE}",
+            path.display()
+        );
+        if path.join(REPLICA_FILE).exists() { Err(ServiceError::Refused(reason)) } else { Ok(()) }
     }
 
     pub(super) fn on(
@@ -142,11 +153,17 @@ impl DataFolder {
         let Self { path, disk, identity, starts, least_log_bytes } = self;
         let process_of @ (_, processes) = (identity.process, identity.processes);
         let mut own = FolderContents::read(&*disk, start, identity.last_log)?;
+        let by_now =
+            own.last.map_or(SteadyTime::nearest(time_of_day), |last| last.steady_at(time_of_day));
+        // A replica's time stands still between its entries.
+        let time_of_day =
+            if own.is_of_replica && !own.has_format_1 { EventTime::START } else { time_of_day };
+        let is_of_replica = own.is_of_replica;
         let events = (identity.process == 0)
             .then(|| EventLog::open(Arc::clone(&disk), kept_events))
             .transpose()?;
         let repair = |end: &LogEnd| {
-            if end.torn_bytes > 0 {
+            if end.torn_bytes > 0 && !is_of_replica {
                 let (log, bytes) = (path.join(numbered(LOG, end.number)), end.torn_bytes);
                 let log = log.display();
                 tracing::warn!(
@@ -188,6 +205,7 @@ impl DataFolder {
             log_bytes: own.log_ends.iter().map(|end| end.length).sum(),
             least_log_bytes,
             buffer: Vec::new(),
+            is_of_replica,
         };
         // Every process has now recorded the data set, and has read all that it needs.
         if !std::mem::replace(&mut log.identity.is_confirmed, true) {
@@ -210,9 +228,10 @@ impl DataFolder {
             let checkpoint =
                 confirm(&*log.disk, exchange, process_of, StartPoint { number, stage }, written)?;
             log.end_checkpoint(checkpoint);
-            log.log_bytes = 0;
+            (log.log_bytes, own.last) = (0, Some(stamp));
         }
-        Ok(Recovered { log, updates: state.updates, stage, now, events, fences })
+        let (last, by_now) = (own.last, by_now.max(now));
+        Ok(Recovered { log, updates: state.updates, stage, now, last, by_now, events, fences })
     }
 
     /// Checks that all processes have the folders of one data set, or names a new one.
@@ -220,7 +239,7 @@ impl DataFolder {
         let own = FolderClaim {
             data_set: self.identity.data_set,
             is_confirmed: self.identity.is_confirmed,
-            proposal: new_data_set(),
+            proposal: random_name(),
             starts: self.starts.iter().map(|start| start.stage).collect(),
         };
         let claims = gather(exchange, self.identity.processes, Ok(own))?;

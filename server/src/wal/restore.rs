@@ -16,7 +16,7 @@ use super::format_1;
 use super::identity::Identity;
 use super::log_file::LogFile;
 use super::logged_state::{LoggedState, in_order};
-use super::recovery::{folder_error, new_data_set};
+use super::recovery::{folder_error, random_name};
 use crate::error::{Result, ServiceError};
 
 fn refusal(message: &str) -> io::Error {
@@ -70,7 +70,7 @@ pub(crate) fn write_data_set(
         LockedFolder::for_writing(target).map_err(|cause| folder_error(target, &cause))
     };
     let disks = targets.iter().map(lock).collect::<Result<Vec<_>>>()?;
-    let data_set = Some(new_data_set());
+    let data_set = Some(random_name());
     for (process, (target, disk)) in targets.iter().zip(&disks).enumerate() {
         let process_of = (process, targets.len());
         let mut identity = Identity::new(space, process_of);

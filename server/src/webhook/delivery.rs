@@ -54,7 +54,7 @@ pub(crate) async fn deliver_events(
     let mut delivery = Delivery { webhook, server, files, told, place, from_disk, loss_warning };
     let (mut pause, warning) = (PAUSES[0], ThrottledWarning::default());
     loop {
-        delivery.server.events.wait_after(delivery.told).await;
+        delivery.wait_for_work().await;
         let Err(cause) = delivery.post_next().await else {
             pause = PAUSES[0];
             continue;
@@ -74,6 +74,24 @@ pub(crate) async fn deliver_events(
 }
 
 impl Delivery {
+    /// Among replicas, only the leader posts. The others follow its place.
+    async fn wait_for_work(&mut self) {
+        let Some(replica) = self.server.replica().cloned() else {
+            return self.server.events.wait_after(self.told).await;
+        };
+        loop {
+            // In this order, a new leader has the last place that an earlier one has shared.
+            let (may_post, shared) = (replica.may_post(), replica.share_delivered(self.told));
+            if shared > self.told {
+                let _ = self.move_to(shared).await;
+            } else if !may_post {
+                sleep(PAUSES[0]).await;
+            } else if timeout(PAUSES[0], self.server.events.wait_after(self.told)).await.is_ok() {
+                return;
+            }
+        }
+    }
+
     /// Moves past the events that are no longer anywhere, and returns the place.
     fn skip_lost(&self) -> u64 {
         let dropped = self
@@ -130,7 +148,10 @@ impl Delivery {
         posted
             .map_err(|_| format!("it did not answer within {POST_TIMEOUT:?}"))?
             .map_err(|cause| cause.to_string())?;
-        let told = after + events.len() as u64;
+        self.move_to(after + events.len() as u64).await
+    }
+
+    async fn move_to(&mut self, told: u64) -> Result<(), String> {
         self.told = told;
         // The place is stored first, so that no file is removed which a restart would take for lost.
         let saved =

@@ -43,14 +43,17 @@ pub(super) fn api() -> Router<Arc<ServerState>> {
         .route("/v1/requests", post(requests).layer(DefaultBodyLimit::max(MOST_POLYGON_BYTES)))
         .route("/v1/openapi.json", get(([(header::CONTENT_TYPE, JSON)], OPENAPI)))
         .method_not_allowed_fallback(|| async {
-            HttpRefusal(StatusCode::METHOD_NOT_ALLOWED, OTHER_METHODS.to_owned())
+            HttpRefusal::Plain(StatusCode::METHOD_NOT_ALLOWED, OTHER_METHODS.to_owned())
         })
 }
 
 fn whole(body: Result<Bytes, BytesRejection>) -> Result<Bytes, HttpRefusal> {
     let body = body.ok().filter(|body| body.len() <= most_bytes(body, MOST_REQUESTS_BYTES));
     body.ok_or_else(|| {
-        HttpRefusal(StatusCode::PAYLOAD_TOO_LARGE, "the body is too long, or cut short".to_owned())
+        HttpRefusal::Plain(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            "the body is too long, or cut short".to_owned(),
+        )
     })
 }
 
@@ -73,8 +76,11 @@ async fn call(
     let is_update = matches!(pending, PendingReply::Logged);
     batch.pending_replies.push(pending);
     let unavailable =
-        |reason: &str| HttpRefusal(StatusCode::SERVICE_UNAVAILABLE, reason.to_owned());
+        |reason: &str| HttpRefusal::Plain(StatusCode::SERVICE_UNAVAILABLE, reason.to_owned());
     let replies = server.call(batch).await.ok_or_else(|| unavailable("the service is stopping"))?;
+    if let [PendingReply::Retry(reason)] = replies.pending_replies.as_slice() {
+        return Err(HttpRefusal::Retry(Arc::clone(reason)));
+    }
     replies
         .refusal
         .clone()

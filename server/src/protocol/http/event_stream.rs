@@ -48,7 +48,10 @@ pub(super) async fn events(
 ) -> Result<Response, HttpRefusal> {
     let after = start(&uri, &headers)?.unwrap_or_else(|| server.events.last());
     server.events.catch_up(after).await;
-    server.events.check_start(after).map_err(|reason| HttpRefusal(StatusCode::GONE, reason))?;
+    server
+        .events
+        .check_start(after)
+        .map_err(|reason| HttpRefusal::Plain(StatusCode::GONE, reason))?;
     is_stream.0.store(true, Ordering::Relaxed);
     let pieces =
         futures_util::stream::unfold(Some((server, after, Duration::ZERO)), |state| async move {

@@ -21,6 +21,7 @@ use super::event_stream::IsStream;
 use crate::map;
 use crate::metrics::encode_metrics;
 use crate::net::{Client, HANDSHAKE_TIMEOUT};
+use crate::replication::ReplicaStatus;
 use crate::state::ServerState;
 
 /// Of a request's head, and of its body.
@@ -90,7 +91,13 @@ fn file(content_type: &'static str, body: &'static str) -> MethodRouter<Arc<Serv
 
 async fn readiness(State(server): State<Arc<ServerState>>) -> (StatusCode, String) {
     match server.why_not_ready() {
-        None => (StatusCode::OK, "ok\n".to_owned()),
+        None => {
+            let status = server.replica().map(|replica| replica.status());
+            let line = |own: ReplicaStatus| {
+                format!("ok: {}, lag {}, elections {}\n", own.role, own.lag, own.elections)
+            };
+            (StatusCode::OK, status.map_or("ok\n".to_owned(), line))
+        }
         Some(reason) => (StatusCode::SERVICE_UNAVAILABLE, reason + "\n"),
     }
 }

@@ -12,9 +12,13 @@ use nearflow_workloads::write::{DetailColumns, TimeSpelling, put_json_member};
 
 use super::request::JsonRequest;
 use crate::messages::{PendingReply, RequestBatch};
+use crate::resp::changes::put_restored;
 use crate::resp::names::are_key_and_member;
 use crate::resp::{KEY_END, KeyCommand, MemberCommand, RedisCommand, RestoredMember, geo};
 use crate::state::ServerState;
+
+pub(crate) const STALE_CURSOR: &str =
+    "this cursor is not from this process since it started; begin the listing again";
 
 pub(super) fn get(
     request: &JsonRequest<'_>,
@@ -55,8 +59,7 @@ fn read_cursor(cursor: &str, run: u64) -> Result<(f64, Vec<u8>), String> {
     let bytes = BASE64_URL_SAFE_NO_PAD.decode(cursor).unwrap_or_default();
     match bytes.strip_prefix(&run.to_le_bytes()).and_then(<[u8]>::split_first_chunk) {
         Some((key, id)) if !id.is_empty() => Ok((f64::from_le_bytes(*key), id.into())),
-        _ => Err("this cursor is not from this process since it started; begin the listing again"
-            .to_owned()),
+        _ => Err(STALE_CURSOR.to_owned()),
     }
 }
 
@@ -122,6 +125,11 @@ fn ask_keyspace(
         .map_or(Ok(()), |reason| Err(format!("this is about a Redis key, but {reason}")))?;
     if !are_key_and_member(kind, name) {
         return Err("this is not a Redis key or member as a listing gives it".to_owned());
+    }
+    if let RedisCommand::OnMembers(key, MemberCommand::Restore(member)) = &command
+        && server.replica().is_some()
+    {
+        put_restored(&mut batch.redis_changes, key, member);
     }
     batch.commands.push((batch.pending_replies.len(), command));
     Ok(PendingReply::Done)

@@ -26,6 +26,7 @@ pub(crate) struct JsonRequest<'a> {
     time: Option<&'a RawValue>,
     kind: Option<Borrowed<'a>>,
     pub secret: Option<Borrowed<'a>>,
+    pub address: Option<Borrowed<'a>>,
     #[serde(borrow)]
     pub fields: Option<JsonFields<'a>>,
     #[serde(borrow, rename = "where")]
@@ -90,7 +91,8 @@ impl<'a> JsonRequest<'a> {
 
     /// Refuses a key that the op would ignore.
     pub fn check_keys(&self) -> Result<(), String> {
-        let only_for: [(&str, bool, &[&str]); 11] = [
+        let only_for: [(&str, bool, &[&str]); 12] = [
+            ("address", self.address.is_some(), &["add_replica", "remove_replica"]),
             ("fields", self.fields.is_some(), &["set", "patch", "restore"]),
             ("where", self.filter.is_some(), &["query", "watch", "fence"]),
             ("within", self.within.is_some(), &["query", "watch", "fence"]),

@@ -11,9 +11,9 @@ use nearflow_workloads::write::json::{neighbors, put, text};
 use serde::Serialize;
 
 use super::backup::{BackupSource, write_piece};
-use super::fences;
 use super::objects::{self, ObjectWriter};
 use super::request::{JsonRequest, string_or_number};
+use super::{fences, replicas};
 use crate::fences::FenceEvent;
 use crate::json_fields::JsonFields;
 use crate::messages::{HitCount, PendingReply, ReplyBatch, RequestBatch};
@@ -155,7 +155,7 @@ impl JsonProtocol {
                     (request.id()?, request.query(of.as_deref(), narrowing, server)?);
                 self.watches
                     .start(&name, details.asked_by(query), batch)
-                    .map(|()| PendingReply::Done)
+                    .map(|()| PendingReply::Watching)
             }
             "unwatch" => {
                 let name = request.id()?;
@@ -183,9 +183,11 @@ impl JsonProtocol {
                 batch.hits += HitCount::FULL_BATCH;
                 Ok(PendingReply::BackupPiece)
             }
+            "status" => Ok(PendingReply::Status),
+            "add_replica" | "remove_replica" => replicas::command(request, server),
             "ping" => Ok(PendingReply::Done),
             other => Err(format!(
-                "{other:.40?} is not an op; they are set, patch, delete, get, list, query, watch, unwatch, fence, unfence, fences, events, backup, restore, key_expiry, ping and auth"
+                "{other:.40?} is not an op; they are set, patch, delete, get, list, query, watch, unwatch, fence, unfence, fences, events, backup, restore, key_expiry, status, add_replica, remove_replica, ping and auth"
             )),
         }
     }
@@ -252,6 +254,14 @@ impl Protocol for JsonProtocol {
         {
             match (pending, replies.refusal.as_deref()) {
                 (PendingReply::Refused(error), _) => Self::write_error(out, &error),
+                (PendingReply::Retry(reason), _) => replicas::write_retry(out, &reason),
+                (PendingReply::Status, _) => replicas::write_status(out, &self.server),
+                (PendingReply::Members(change), _) => match replicas::change(*change, &self.server)
+                {
+                    Ok(()) => replicas::write_status(out, &self.server),
+                    Err(failure) if failure.is_lasting => Self::write_error(out, &failure.reason),
+                    Err(failure) => replicas::write_retry(out, &failure.reason),
+                },
                 (PendingReply::Logged | PendingReply::RedisKeyed(_), Some(error)) => {
                     Self::write_error(out, error)
                 }

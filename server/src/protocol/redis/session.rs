@@ -8,6 +8,7 @@ use nearflow_model::{AnswerChange, AnswerRef, change_word};
 use super::transaction::{ClientSettings, Transaction};
 use crate::messages::{HitCount, PendingReply, ReplyBatch, RequestBatch};
 use crate::net::Protocol;
+use crate::resp::changes::put_command;
 use crate::resp::names::member_bytes;
 use crate::resp::{
     Arguments, GeoSearch, KEY_END, RedisCommand, RedisReply, RespFramer, RespWriter, geo, is,
@@ -93,7 +94,7 @@ impl RedisProtocol {
                 let transaction = self.transaction.take().ok_or("ERR EXEC without MULTI")?;
                 let (settings, before) = (transaction.before.clone(), batch.hits.most);
                 let command = transaction
-                    .into_command(&self.server)
+                    .into_command(&self.server, &mut batch.redis_changes)
                     .inspect_err(|_| self.settings = settings)?;
                 self.send(command, batch);
                 batch.has_large_transaction =
@@ -103,6 +104,13 @@ impl RedisProtocol {
                 let command = self
                     .command(name, words)
                     .unwrap_or_else(|error| RedisCommand::Known(RedisReply::Error(error)));
+                if self.server.replica().is_some() && command.is_change() {
+                    let changes = self
+                        .transaction
+                        .as_mut()
+                        .map_or(&mut batch.redis_changes, |own| &mut own.changes);
+                    put_command(changes, self.settings.database, name, words);
+                }
                 let Some(transaction) = &mut self.transaction else {
                     self.send(command, batch);
                     return Ok(());
@@ -218,6 +226,7 @@ impl Protocol for RedisProtocol {
         {
             match (pending, &replies.refusal) {
                 (PendingReply::RedisVersion { is_resp3 }, _) => out.is_resp3 = is_resp3,
+                (PendingReply::Retry(reason), _) => out.error(&format!("TRYAGAIN {reason}")),
                 // Even a read may have seen what was then undone.
                 (PendingReply::RedisKeyed(_), Some(refusal)) => {
                     out.error(&format!("MISCONF {refusal}"))

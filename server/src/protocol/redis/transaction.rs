@@ -1,5 +1,6 @@
 //! The commands between MULTI and EXEC, and the limits on them.
 
+use crate::resp::changes::put_transaction;
 use crate::resp::{Arguments, RedisCommand};
 use crate::service_metrics::RefusalReason;
 use crate::state::ServerState;
@@ -20,6 +21,8 @@ pub(super) struct ClientSettings {
 
 pub(super) struct Transaction {
     commands: Vec<RedisCommand>,
+    /// In a replica: those that change anything, as the others get them.
+    pub changes: Vec<u8>,
     bytes: usize,
     is_doomed: bool,
     /// What the client gets back if the commands are not run.
@@ -28,7 +31,7 @@ pub(super) struct Transaction {
 
 impl Transaction {
     pub fn new(before: ClientSettings) -> Self {
-        Self { commands: Vec::new(), bytes: 0, is_doomed: false, before }
+        Self { commands: Vec::new(), changes: Vec::new(), bytes: 0, is_doomed: false, before }
     }
 
     pub fn queue(&mut self, command: RedisCommand, words: Arguments<'_>) -> Result<(), String> {
@@ -49,7 +52,12 @@ impl Transaction {
         self.is_doomed = true;
     }
 
-    pub fn into_command(self, server: &ServerState) -> Result<RedisCommand, String> {
+    /// Appends its own to the `changes` of its batch, unless it is refused.
+    pub fn into_command(
+        self,
+        server: &ServerState,
+        changes: &mut Vec<u8>,
+    ) -> Result<RedisCommand, String> {
         if self.is_doomed {
             return Err("EXECABORT Transaction discarded because of previous errors.".to_owned());
         }
@@ -63,6 +71,7 @@ impl Transaction {
             server.metrics.refuse(RefusalReason::Transaction, 1, &error);
             return Err(format!("EXECABORT {error}"));
         }
+        put_transaction(changes, &self.changes);
         Ok(RedisCommand::Transaction(self.commands))
     }
 }

@@ -16,7 +16,7 @@ impl Keyspace {
         while commands.len() > 0 {
             self.warm(&commands.as_slice()[..commands.len().min(WARMED_COMMANDS)]);
             for (pending, command) in commands.by_ref().take(WARMED_COMMANDS) {
-                self.listed = 0;
+                (self.listed, self.listed_by_changes) = (0, 0);
                 batch.pending_replies[pending] =
                     PendingReply::RedisKeyed(Box::new(self.execute(command, events)));
             }
@@ -41,8 +41,13 @@ impl Keyspace {
     }
 
     fn execute(&mut self, command: RedisCommand, events: &mut Interleaved) -> RedisReply {
-        let limit = self.limits.transaction_hits;
-        if self.listed > limit && (command.most_listed() > 0 || command.is_search()) {
+        let (before, change_limit) =
+            (self.listed, self.change_limit.filter(|_| command.is_change()));
+        let (listed, limit) = change_limit
+            .map_or((before, self.limits.transaction_hits), |limit| {
+                (self.listed_by_changes, limit)
+            });
+        if listed > limit && (command.most_listed() > 0 || command.is_search()) {
             return RedisReply::Error(format!(
                 "ERR the transaction has gone through more than the limit of {limit} members (--max-transaction-hits)"
             ));
@@ -63,6 +68,7 @@ impl Keyspace {
             }
             RedisCommand::Known(reply) => Ok(reply),
         };
+        self.listed_by_changes += change_limit.map_or(0, |_| self.listed - before);
         reply.unwrap_or_else(RedisReply::Error)
     }
 }

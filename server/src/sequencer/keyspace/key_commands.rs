@@ -31,9 +31,9 @@ impl Keyspace {
             KeyCommand::Flush(only) => {
                 for database in only.map_or(0..DATABASES, |only| only.into()..usize::from(only) + 1)
                 {
-                    while let Some(key) = self.databases[database].keys().next_back().cloned() {
-                        self.delete(&key, events);
-                    }
+                    let mut keys = Vec::from_iter(self.databases[database].keys().cloned());
+                    self.agree_on_order(&mut keys, |key| key);
+                    keys.iter().rev().for_each(|key| _ = self.delete(key, events));
                 }
                 RedisReply::OK
             }
@@ -113,7 +113,9 @@ impl Keyspace {
             let left = Duration::from_nanos(deadline.0.saturating_sub(self.now.0));
             (members.name(row).into(), at, (deadline != SteadyTime::NONE).then_some(left))
         };
-        let (moved, expiry) = ((0..members.len()).map(kept).collect(), self.expiries.get(from));
+        let (mut moved, expiry) =
+            (Vec::from_iter((0..members.len()).map(kept)), self.expiries.get(from));
+        self.agree_on_order(&mut moved, |member| &member.0);
         self.replace(to, moved, events)?;
         self.delete(from, events);
         self.set_expiry(to, expiry);

@@ -3,6 +3,9 @@
 //! In the log, a key's expiry is a delete of an id that no member can have: the key and then
 //! [`EXPIRY_MARK`]. Its time is the key's deadline, and it is remembered for ever. An ordinary delete
 //! of that id ends it.
+//!
+//! A replica notes the index of each entry in the same way, as the deadline of a key that cannot exist. So the index
+//! is part of the entry's commit, and a service that runs alone ends it as it would any other.
 
 use std::collections::BTreeSet;
 
@@ -11,10 +14,32 @@ use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, Id, SteadyTime, UpdateRow, UpdateRows};
 use nearflow_spatial::{InlineStr, Point};
 
+use crate::messages::AgreedEntry;
 use crate::resp::KEY_END;
 use crate::resp::names::{DATABASES, EXPIRY_MARK, database_of};
 
 const FOR_EVER: SteadyTime = SteadyTime(u64::MAX);
+
+fn append_expiry(
+    updates: &mut UpdateRows,
+    key: &str,
+    deadline: Option<SteadyTime>,
+    now: SteadyTime,
+) {
+    let id = updates.arena.add(format!("{key}{EXPIRY_MARK}").as_bytes());
+    updates.deadlines.put(updates.rows.len(), deadline.map_or(now, |_| FOR_EVER));
+    let time = deadline.unwrap_or(now).to_event_time();
+    updates.push(UpdateRow { id, time, at: Point::NOWHERE }, InlineStr::NONE, 0);
+}
+
+pub fn append_index(updates: &mut UpdateRows, AgreedEntry { group, index, now, .. }: AgreedEntry) {
+    append_expiry(updates, &format!("{EXPIRY_MARK}{group}{KEY_END}"), Some(SteadyTime(index)), now);
+}
+
+/// The group whose index this key stands for, if any.
+pub(super) fn group_of(key: &str) -> Option<u64> {
+    key.strip_prefix(EXPIRY_MARK)?.strip_suffix(KEY_END)?.parse().ok()
+}
 
 #[derive(Default)]
 pub(super) struct KeyExpiries {
@@ -54,11 +79,7 @@ impl KeyExpiries {
     /// Appends what the log lacks.
     pub fn append_unlogged(&self, updates: &mut UpdateRows, now: SteadyTime) {
         for key in &self.unlogged {
-            let (id, deadline) =
-                (updates.arena.add(format!("{key}{EXPIRY_MARK}").as_bytes()), self.get(key));
-            updates.deadlines.put(updates.rows.len(), deadline.map_or(now, |_| FOR_EVER));
-            let time = deadline.unwrap_or(now).to_event_time();
-            updates.push(UpdateRow { id, time, at: Point::NOWHERE }, InlineStr::NONE, 0);
+            append_expiry(updates, key, self.get(key), now);
         }
     }
 

@@ -13,4 +13,5 @@ mod score_order;
 mod search;
 mod state;
 
+pub use key_expiries::append_index;
 pub use state::Keyspace;

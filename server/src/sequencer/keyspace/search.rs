@@ -128,7 +128,10 @@ impl Keyspace {
         let most = if search.store.is_some() { count } else { count.min(limit.saturating_add(1)) };
         let (found, read) =
             scan(members, &search, &SearchArea::of(&query, selector.polygon), centre, most);
-        self.listed += read / READS_A_HIT + found.len();
+        // Whether a small key is sorted differs between replicas, and what a store counts must not.
+        let is_small_store = search.store.is_some() && members.len() <= MOST_READ_WHOLE;
+        self.listed +=
+            if is_small_store { members.len() } else { read } / READS_A_HIT + found.len();
         match &search.store {
             Some(store) => self.store(store, found, events),
             None if found.len() > limit => {

@@ -9,17 +9,15 @@ use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, Id, Interleaved, SteadyTime, UpdateRow, UpdateRows};
 use nearflow_spatial::{InlineStr, Point};
 
-use super::key_expiries::KeyExpiries;
+use super::key_expiries::{KeyExpiries, group_of};
 use super::members::{KeyMembers, Member};
 use super::samples::KeySamples;
+use crate::clock::LEAST_CLOCK_STEP_NS;
+use crate::messages::KeySettings;
 use crate::resp::KEY_END;
 use crate::resp::names::{DATABASES, database_of};
 use crate::settings::Limits;
 use crate::wal::Stamp;
-
-/// The two clocks are read a moment apart. Going by the steady one, unless they differ by this much, gives
-/// an expiry's time of day back exactly as it was set.
-const LEAST_CLOCK_STEP_NS: u64 = 250_000_000;
 
 /// No key is empty. A removal moves only the last.
 pub(super) type Database = IndexMap<Id, Box<KeyMembers>, DefaultHashBuilder>;
@@ -47,6 +45,10 @@ pub struct Keyspace {
     pub(super) limits: Limits,
     /// The keys and members that the current command or transaction has gone through.
     pub(super) listed: usize,
+    /// In a replica: how many of those its changes may go through, and how many they have. Its other commands are
+    /// not run elsewhere, and so must not count.
+    pub(super) change_limit: Option<usize>,
+    pub(super) listed_by_changes: usize,
     /// Those with too many members that the metrics have yet to count.
     pub refused_searches: usize,
     /// A buffer for ids.
@@ -68,13 +70,17 @@ impl Keyspace {
             ttl,
             limits,
             listed: 0,
+            change_limit: None,
+            listed_by_changes: 0,
             refused_searches: 0,
             id: String::new(),
         }
     }
 
     /// Takes in the members and the expiries among logged updates. There will be a log from now on.
-    pub fn recover(&mut self, updates: &mut UpdateRows) {
+    /// For a replica, it returns the index that the log has reached in each group.
+    pub fn recover(&mut self, updates: &mut UpdateRows, is_replica: bool) -> Vec<(u64, u64)> {
+        let mut indexes = Vec::new();
         self.is_logged = true;
         for (row, update) in updates.rows.iter().enumerate().take(updates.kinds.len()) {
             let kind = updates.kinds.at(row);
@@ -89,11 +95,13 @@ impl Keyspace {
             }
         }
         for (key, deadline) in KeyExpiries::take_logged(updates) {
-            match self.members(&key) {
-                Some(_) => _ = self.expiries.put(&key, Some(deadline)),
-                None => _ = self.expiries.unlogged.insert(key),
+            match (self.members(&key), group_of(&key).filter(|_| is_replica)) {
+                (Some(_), _) => _ = self.expiries.put(&key, Some(deadline)),
+                (None, Some(group)) => indexes.push((group, deadline.0)),
+                (None, None) => _ = self.expiries.unlogged.insert(key),
             }
         }
+        indexes
     }
 
     /// Makes logged updates fit for the engine, which knows nothing of the keys' expiries.
@@ -106,12 +114,27 @@ impl Keyspace {
         let expected =
             self.time_of_day.saturating_add_unsigned(stamp.now.0.saturating_sub(self.now.0));
         let has_stepped = expected.abs_diff(stamp.arrival.time_of_day) > LEAST_CLOCK_STEP_NS;
-        self.time_of_day = if has_stepped || self.now == SteadyTime::NONE {
-            stamp.arrival.time_of_day
-        } else {
-            expected
-        };
-        self.now = stamp.now;
+        let is_read = has_stepped || self.now == SteadyTime::NONE;
+        self.pass_to(stamp.now, if is_read { stamp.arrival.time_of_day } else { expected });
+        self.delete_due(events);
+    }
+
+    /// The same in a replica, where only an entry, which brings its `settings`, may change anything.
+    pub(crate) fn begin_agreed(
+        &mut self,
+        stamp: Stamp,
+        settings: Option<KeySettings>,
+        events: &mut Interleaved,
+    ) {
+        self.pass_to(stamp.now, stamp.arrival.time_of_day);
+        if let Some(KeySettings { ttl, transaction_hits }) = settings {
+            (self.ttl, self.change_limit) = (ttl, Some(transaction_hits));
+            self.delete_due(events);
+        }
+    }
+
+    fn pass_to(&mut self, now: SteadyTime, time_of_day: i64) {
+        (self.now, self.time_of_day) = (now, time_of_day);
         // The engine and the log know these deadlines, so nothing is sent, and nothing can be refused.
         while let Some((_, key, name)) =
             self.deadlines.first().filter(|first| first.0 < self.now).cloned()
@@ -121,6 +144,9 @@ impl Keyspace {
         self.has_new_expiry = false;
         self.replaced.clear();
         self.replaced.shrink_to(1 << 16);
+    }
+
+    fn delete_due(&mut self, events: &mut Interleaved) {
         while let Some(key) = self.expiries.due(self.now) {
             self.delete(&key, events);
         }
@@ -228,10 +254,20 @@ impl Keyspace {
         old.map(|old| old.at)
     }
 
+    /// The order of rows depends on when a process started, and that of updates decides the events' numbers. So a
+    /// replica goes by name.
+    pub(super) fn agree_on_order<T>(&self, items: &mut [T], name: impl Fn(&T) -> &Id) {
+        if self.change_limit.is_some() {
+            items.sort_unstable_by(|a, b| name(a).cmp(name(b)));
+        }
+    }
+
     /// Returns whether the key was there.
     pub(super) fn delete(&mut self, key: &Id, events: &mut Interleaved) -> bool {
         let Some(members) = self.members(key) else { return false };
-        for name in Vec::from_iter(members.names().map(Id::from)).into_iter().rev() {
+        let mut names = Vec::from_iter(members.names().map(Id::from));
+        self.agree_on_order(&mut names, |name| name);
+        for name in names.into_iter().rev() {
             self.set(key, name, None, None, events);
         }
         true

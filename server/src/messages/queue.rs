@@ -7,16 +7,15 @@ use std::collections::VecDeque;
 
 use hashbrown::HashSet;
 
-use crate::messages::{ClientChannel, HitCount, RequestBatch};
+use super::channels::QueuedBatch;
+use super::hit_count::HitCount;
 
 const MOST_REQUESTS: usize = 1 << 17;
 /// Even light batches stop here, however many clients send them.
 const MOST_HITS: usize = 4 * HitCount::FULL_BATCH.most;
 
-pub(super) type QueuedBatch = (Box<RequestBatch>, ClientChannel);
-
 #[derive(Default)]
-pub(super) struct RequestQueue {
+pub struct RequestQueue {
     batches: VecDeque<QueuedBatch>,
     /// Whether all were passed over at the last stage, and so need the engine to make room.
     is_held: bool,
@@ -37,7 +36,7 @@ impl RequestQueue {
     }
 
     pub fn needs_stage_end(&self) -> bool {
-        self.batches.iter().any(|(batch, _)| batch.is_from_watcher || batch.has_fence_commands)
+        self.batches.iter().any(|(batch, _)| batch.needs_stage_end())
     }
 
     /// Whether a stage could take anything, when the engine's next batch already has `gathered`.
@@ -47,10 +46,28 @@ impl RequestQueue {
     }
 
     /// The batches of the next stage. Each client's keep their order.
-    pub fn take(&mut self, mut gathered: HitCount) -> Vec<QueuedBatch> {
+    pub fn take(&mut self, gathered: HitCount) -> Vec<QueuedBatch> {
+        self.take_at_most(MOST_REQUESTS, gathered)
+    }
+
+    pub fn take_all(&mut self) -> impl Iterator<Item = QueuedBatch> {
+        self.batches.drain(..)
+    }
+
+    /// Whose the batches are.
+    pub fn clients(&self) -> impl Iterator<Item = usize> {
+        self.batches.iter().map(|(_, channel)| channel.client())
+    }
+
+    /// [`take`](Self::take), until the batches have `most_requests`.
+    pub fn take_at_most(
+        &mut self,
+        most_requests: usize,
+        mut gathered: HitCount,
+    ) -> Vec<QueuedBatch> {
         let (mut taken, mut held, mut requests) = (Vec::new(), Vec::new(), 0);
         let (mut held_clients, mut is_any_due) = (HashSet::new(), false);
-        while requests < MOST_REQUESTS
+        while requests < most_requests
             && gathered.most < MOST_HITS
             && let Some((batch, channel)) = self.batches.pop_front()
         {
@@ -81,6 +98,7 @@ impl RequestQueue {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::messages::{ClientChannel, RequestBatch};
 
     #[test]
     fn a_light_batch_passes_other_clients_heavy_ones_but_not_its_own() {
