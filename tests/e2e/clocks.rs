@@ -2,6 +2,7 @@
 //! need libfaketime, which `.ci/run` installs.
 #![cfg(unix)]
 
+use std::process::Command;
 use std::thread::sleep;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -155,17 +156,25 @@ fn a_folder_of_format_1_whose_clock_was_a_day_ahead_heals() {
 
 /// A service whose wall clock is off by what the file `offset` says, with its JSON and HTTP ports.
 fn serve_with_clock(shell: &Shell, offset: &str, options: &str) -> (Running, String, String) {
-    let folders = std::fs::read_dir("/usr/lib").unwrap();
-    let mut libraries =
-        folders.map(|folder| folder.unwrap().path().join("faketime/libfaketimeMT.so.1"));
     let (address, http) = (free_address(), free_address());
     let mut command =
         shell.command(&format!("serve --plane --listen {address} --http {http} {options}"));
+    use_clock(&mut command, shell, offset);
+    (Running(command.spawn().unwrap()), address, http)
+}
+
+pub fn use_clock(command: &mut Command, shell: &Shell, file: &str) {
+    let folders = std::fs::read_dir("/usr/lib").unwrap();
+    let mut libraries =
+        folders.map(|folder| folder.unwrap().path().join("faketime/libfaketimeMT.so.1"));
     command
         .env("LD_PRELOAD", libraries.find(|path| path.exists()).expect("libfaketime is installed"))
-        .env("FAKETIME_TIMESTAMP_FILE", shell.path(offset))
+        .env("FAKETIME_TIMESTAMP_FILE", shell.path(file))
         .envs([("FAKETIME_NO_CACHE", "1"), ("FAKETIME_DONT_FAKE_MONOTONIC", "1")]);
-    (Running(command.spawn().unwrap()), address, http)
+}
+
+pub fn set_clock(shell: &Shell, file: &str, offset: &str) {
+    std::fs::rename(shell.file("next", offset).path("next"), shell.path(file)).unwrap()
 }
 
 #[test]
@@ -173,9 +182,7 @@ fn serve_with_clock(shell: &Shell, offset: &str, options: &str) -> (Running, Str
 fn a_step_of_the_wall_clock_either_way_is_reported_and_does_no_harm() {
     for step in ["+1d", "-1d"] {
         let shell = Shell::new();
-        let set_clock = |offset| {
-            std::fs::rename(shell.file("next", offset).path("next"), shell.path("offset")).unwrap()
-        };
+        let set_clock = |offset| set_clock(&shell, "offset", offset);
         set_clock("+0");
         let (service, address, http) = serve_with_clock(&shell, "offset", "--data data");
         let mut client = Client::new(&address);

@@ -19,6 +19,7 @@ mod operations;
 mod output;
 mod redis;
 mod releases;
+mod replicas;
 mod service;
 mod shell;
 mod snapshots;

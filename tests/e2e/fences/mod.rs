@@ -7,3 +7,6 @@ mod polygon_files;
 mod service;
 mod webhook;
 mod within;
+
+pub use service::{crossings, depot, listener};
+pub use webhook::{Posts, Receiver, events, last_number};

@@ -13,10 +13,10 @@ use crate::service::{Client, eventually, metric, serve, set};
 use crate::shell::{Shell, free_address};
 
 /// The bodies of the posts that were answered with success.
-type Posts = Arc<Mutex<Vec<Value>>>;
+pub type Posts = Arc<Mutex<Vec<Value>>>;
 
 /// Its port is closed once it is dropped.
-struct Receiver(Arc<AtomicBool>, String, Option<JoinHandle<()>>);
+pub struct Receiver(Arc<AtomicBool>, String, Option<JoinHandle<()>>);
 
 fn read_post(socket: &TcpStream) -> Option<Value> {
     let mut reader = BufReader::new(socket);
@@ -31,7 +31,7 @@ fn read_post(socket: &TcpStream) -> Option<Value> {
 
 impl Receiver {
     /// Of its first seven posts it fails one, and hangs up on another.
-    fn start(address: &str, posts: &Posts) -> Self {
+    pub fn start(address: &str, posts: &Posts) -> Self {
         let (port, is_over, posts) =
             (TcpListener::bind(address).unwrap(), Arc::new(AtomicBool::new(false)), posts.clone());
         let has_ended = is_over.clone();
@@ -60,7 +60,7 @@ impl Drop for Receiver {
     }
 }
 
-fn events(posts: &Posts) -> Vec<Value> {
+pub fn events(posts: &Posts) -> Vec<Value> {
     posts
         .lock()
         .unwrap()
@@ -69,7 +69,7 @@ fn events(posts: &Posts) -> Vec<Value> {
         .collect()
 }
 
-fn last_number(posts: &Posts) -> Option<u64> {
+pub fn last_number(posts: &Posts) -> Option<u64> {
     posts.lock().unwrap().last()?["events"].as_array()?.last()?["event"].as_u64()
 }
 

@@ -6,3 +6,4 @@ mod import;
 mod seeded;
 
 pub use client::{Redis, serve};
+pub use seeded::command;

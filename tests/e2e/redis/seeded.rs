@@ -36,7 +36,7 @@ const UNORDERED: [&str; 7] = [
 ];
 
 /// Commands about a few members, some of them wrong.
-fn command(random: &mut Random) -> String {
+pub fn command(random: &mut Random) -> String {
     let mut pick = |choices: &str| {
         (*choices.split('|').collect::<Vec<_>>().choose(random).unwrap()).to_owned()
     };
