@@ -20,6 +20,7 @@ mod postgis;
 mod processes;
 mod race;
 mod redis;
+mod replicas;
 mod server;
 mod service;
 mod shapes;
@@ -61,6 +62,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("watch-memory", standing::memory),
     ("monitor", snapshots::monitor),
     ("service", service::beside_redis),
+    ("replicas", replicas::beside_one_process),
     ("greedy", greedy::beside_one_query),
     ("redis", redis::beside_redis),
     ("redis-memory", redis::memory),

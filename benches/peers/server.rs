@@ -85,10 +85,14 @@ impl Server {
 
     /// nearflow's JSON port, with its Redis port open too.
     pub fn with_both_ports(folder: &Path, redis_port: u16) -> Self {
+        Self::with_options(folder, &format!("--resp 127.0.0.1:{redis_port}"))
+    }
+
+    /// nearflow's JSON port, with these options too.
+    pub fn with_options(folder: &Path, options: &str) -> Self {
         let [port, http] = [(); 2].map(|()| free_port());
-        let words = format!(
-            "serve -w 2 --listen 127.0.0.1:{port} --resp 127.0.0.1:{redis_port} --http 127.0.0.1:{http}"
-        );
+        let words =
+            format!("serve -w 2 --listen 127.0.0.1:{port} --http 127.0.0.1:{http} {options}");
         let process = nearflow().args(words.split(' ')).current_dir(folder).spawn().unwrap();
         Self { kind: Kind::JsonPort, port, process }
     }
