@@ -109,7 +109,11 @@ impl ServerState {
     pub async fn call(&self, batch: RequestBatch) -> Option<ReplyBatch> {
         let (sender, mut outgoing_queue) = unbounded_channel();
         self.submit(batch, ClientChannel::new(sender)).then_some(())?;
-        let Outgoing::Replies(replies) = outgoing_queue.recv().await? else { return None };
+        let replies = loop {
+            if let Outgoing::Replies(replies) = outgoing_queue.recv().await? {
+                break replies;
+            }
+        };
         replies.ready().await;
         Some(replies)
     }

@@ -78,7 +78,7 @@ impl RequestQueue {
                 held.push((batch, channel));
                 continue;
             }
-            (requests, gathered) = (requests + batch.pending_replies.len(), gathered + batch.hits);
+            (requests, gathered) = (requests + batch.size(), gathered + batch.hits);
             // A watch hears crossings from its first answer on, and that comes at the stage's end.
             held_clients.extend(batch.starts_fixed_watch.then(|| channel.client()));
             is_any_due |= batch.starts_fixed_watch;

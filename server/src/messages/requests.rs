@@ -12,6 +12,7 @@ const MOST_SLOW_TURNS: usize = 32;
 
 /// A hit with details is taken to need the memory of this many without.
 const HITS_A_RECORD: usize = 64;
+const BYTES_A_REQUEST: usize = 256;
 
 /// The requests that one read of a connection has brought.
 #[derive(Default)]
@@ -79,6 +80,12 @@ impl RequestBatch {
     /// Counts a command that turns from queries back to updates.
     pub fn count_turn(&mut self) {
         self.turns += 1;
+    }
+
+    /// Its number of requests, where long changes count as several.
+    pub fn size(&self) -> usize {
+        self.pending_replies.len()
+            + (self.redis_changes.len() + self.events.updates.arena.0.len()) / BYTES_A_REQUEST
     }
 
     pub fn needs_stage_end(&self) -> bool {

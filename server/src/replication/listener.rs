@@ -11,6 +11,7 @@ use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::group_clock::ClockReading;
+use super::progress::{LOST_UPDATES, ReplicaEnd};
 use super::replica::Replica;
 use super::state_machine::snapshot_of;
 use super::transfer::receive_folder;
@@ -96,8 +97,8 @@ impl Replica {
             PeerRequest::Adopt => {
                 raw(self.change_identity(|own| own.group = own.group.or(group)).await)
             }
-            PeerRequest::Append(request, clock) => {
-                raw(self.take_entries(request, runs, clock).await)
+            PeerRequest::Append(request, clock, acknowledged) => {
+                raw(self.take_entries(request, runs, clock, acknowledged).await)
             }
             PeerRequest::PreVote(request) => raw(self.raft.pre_vote(request).await),
             PeerRequest::Vote(request) => raw(self.raft.vote(request).await),
@@ -119,13 +120,21 @@ impl Replica {
         mut request: AppendEntriesRequest<RaftTypes>,
         runs: Vec<Bytes>,
         clock: ClockReading,
+        acknowledged: Option<u64>,
     ) -> CallResult<AppendEntriesResponse<RaftTypes>> {
         request
             .entries
             .iter_mut()
             .zip(runs)
             .for_each(|(entry, changes)| put_changes(entry, changes));
-        if request.vote >= self.vote() {
+        let (vote, last) = self.log.vote_and_last_index();
+        if vote.is_none_or(|vote| request.vote >= vote) {
+            // An old copy of the folder has been put back, and Raft must not count on it.
+            if acknowledged > last {
+                let reason = format!("{}: {LOST_UPDATES}", self.progress.folder.display());
+                self.progress.end_with(ReplicaEnd::Failed(reason));
+                return Err(CallFailure::passing(LOST_UPDATES));
+            }
             lock(&self.progress.clock).follow(request.vote.leader_id, clock);
             *lock(&self.heard) =
                 Some((Instant::now(), request.leader_commit.map_or(0, |last| last.index)));

@@ -27,6 +27,8 @@ fn bytes_of(entry: &RaftEntry) -> u64 {
 #[derive(Default)]
 struct LogTail {
     vote: Option<RaftVote>,
+    /// The index of the last entry that was purged.
+    purged: Option<u64>,
     /// Each entry's index and size.
     sizes: VecDeque<(u64, u64)>,
     /// The newest entries, with all that are not yet on disk.
@@ -70,6 +72,7 @@ impl LogStore {
             LogTail { vote: file.record(VOTE_KEY)?, ..LogTail::default() },
             file.record(PURGED_KEY)?,
         );
+        tail.purged = purged.map(|last: EntryId| last.index);
         let mut opened = LogState { last_purged_log_id: purged, last_log_id: purged };
         file.read(0..u64::MAX, |entry| {
             tail.sizes.push_back((entry.log_id.index, bytes_of(&entry)));
@@ -77,6 +80,11 @@ impl LogStore {
             true
         })?;
         Ok(Self { file, writer, tail: Arc::new(Mutex::new(tail)), opened })
+    }
+
+    pub fn vote_and_last_index(&self) -> (Option<RaftVote>, Option<u64>) {
+        let tail = lock(&self.tail);
+        (tail.vote, tail.sizes.back().map(|last| last.0).or(tail.purged))
     }
 
     /// The last entry that is not among the newest `bytes` of the log.
@@ -211,6 +219,7 @@ impl RaftLogStorage<RaftTypes> for LogStore {
 
     async fn purge(&mut self, last: EntryId) -> io::Result<()> {
         let mut tail = lock(&self.tail);
+        tail.purged = Some(last.index);
         tail.sizes.retain(|own| own.0 > last.index);
         tail.drop_oldest_while(|_, oldest| oldest.log_id.index <= last.index);
         self.writer.submit(FileChange::Purge(last), drop);

@@ -17,7 +17,7 @@ use super::progress::ReplicaProgress;
 use super::replica_file::StoredSnapshot;
 use super::state_machine::GroupSnapshot;
 use super::transfer::send_folder;
-use super::types::{RaftTypes, RaftVote, ReplicaId, changes_of};
+use super::types::{RaftTypes, RaftVote, ReplicaId, changes_of, lock};
 use super::wire::{CallFailure, PeerRequest};
 
 type RaftReply<T> = Result<T, RPCError<RaftTypes>>;
@@ -30,6 +30,7 @@ pub(super) struct RaftLinks {
 
 pub(super) struct RaftLink {
     shared: RaftLinks,
+    id: ReplicaId,
     callee: Callee,
 }
 
@@ -39,6 +40,7 @@ impl RaftNetworkFactory<RaftTypes> for RaftLinks {
     async fn new_client(&mut self, id: ReplicaId, node: &BasicNode) -> RaftLink {
         RaftLink {
             shared: self.clone(),
+            id,
             callee: Callee { address: node.addr.clone(), id: Some(id) },
         }
     }
@@ -63,8 +65,26 @@ impl RaftNetworkV2<RaftTypes> for RaftLink {
         request: AppendEntriesRequest<RaftTypes>,
         _: RPCOption,
     ) -> RaftReply<AppendEntriesResponse<RaftTypes>> {
+        let (progress, leader) = (&self.shared.progress, request.vote.leader_id);
+        let own = || {
+            lock(&progress.acknowledged)
+                .get(&self.id)
+                .filter(|own| own.0 == leader)
+                .map(|own| own.1)
+        };
+        let last = request
+            .entries
+            .last()
+            .map(|entry| entry.log_id)
+            .or(request.prev_log_id)
+            .map(|last| last.index);
         let changes = request.entries.iter().map(changes_of).collect();
-        self.call(PeerRequest::Append(request, self.shared.progress.read_clock()), changes).await
+        let reply =
+            self.call(PeerRequest::Append(request, progress.read_clock(), own()), changes).await?;
+        if let (AppendEntriesResponse::Success, Some(last)) = (&reply, last.max(own())) {
+            lock(&progress.acknowledged).insert(self.id, (leader, last));
+        }
+        Ok(reply)
     }
 
     async fn pre_vote(

@@ -11,8 +11,10 @@ use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::{SetOnce, oneshot, watch};
 
 use super::group_clock::{ClockReading, GroupClock};
-use super::types::{ReplicaId, lock};
+use super::types::{Leadership, ReplicaId, lock};
 use crate::messages::{QueuedBatch, SequencerEvent};
+
+pub(super) const LOST_UPDATES: &str = "the folder lacks updates that this replica once had; start it on an empty folder, and the others will fill it";
 
 /// Why a replica cannot go on in this process.
 #[derive(Clone)]
@@ -49,6 +51,8 @@ pub(super) struct ReplicaProgress {
     pub delivered: AtomicU64,
     /// When each replica was last sent a piece of the data folder.
     pub transfers: Mutex<HashMap<ReplicaId, Instant>>,
+    /// The last index that each replica has acknowledged to this one, and in which term.
+    pub acknowledged: Mutex<HashMap<ReplicaId, (Leadership, u64)>>,
     pub end: SetOnce<ReplicaEnd>,
 }
 

@@ -50,19 +50,24 @@ impl Proposer {
             self.waiting = self.queue.clients().collect();
             if self.queue.is_empty() {
                 tokio::select! {
-                    biased;
                     Some(batch) = self.arrivals.recv() => self.take_in(batch),
-                    () = replica.tick_wanted.notified() => {
-                        // A request must not wait for this.
-                        tokio::select! {
-                            Some(batch) = self.arrivals.recv() => self.take_in(batch),
-                            _ = timeout_at(Instant::now() + PATIENCE, replica.become_current()) => {}
-                        }
-                    }
+                    () = replica.tick_wanted.notified() => self.tick().await,
                 }
             }
             if !self.queue.is_empty() {
                 self.serve_round().await;
+            }
+        }
+    }
+
+    /// Gives way to any round, which moves the clock as well.
+    async fn tick(&mut self) {
+        let replica = Arc::clone(&self.replica);
+        let mut ticked = pin!(timeout_at(Instant::now() + PATIENCE, replica.become_current()));
+        while self.queue.is_empty() {
+            tokio::select! {
+                _ = &mut ticked => return,
+                Some(batch) = self.arrivals.recv() => self.take_in(batch),
             }
         }
     }

@@ -35,6 +35,8 @@ pub(crate) struct LoadedData {
     pub keys: KeySettings,
     /// Whether the folder has any commit.
     pub has_data: bool,
+    /// Whether it has events that are later than all its commits.
+    pub has_later_events: bool,
     /// For each group that the folder has belonged to, the index of the last entry that it has.
     pub indexes: Vec<(u64, u64)>,
     /// What the steady clock would show by now.

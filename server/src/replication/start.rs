@@ -17,7 +17,7 @@ use super::listener::answer_calls;
 use super::log_store::LogStore;
 use super::log_writer::LogWriter;
 use super::network::RaftLinks;
-use super::progress::{ReplicaEnd, ReplicaProgress};
+use super::progress::{LOST_UPDATES, ReplicaEnd, ReplicaProgress};
 use super::proposer::Proposer;
 use super::replica::Replica;
 use super::settings::{LoadedData, ReplicaSettings};
@@ -72,16 +72,14 @@ impl Replica {
 
     async fn start_here(
         ReplicaSettings { cluster, port, file, least_log_bytes }: ReplicaSettings,
-        LoadedData { space, keys, has_data, indexes, now }: LoadedData,
+        LoadedData { space, keys, has_data, has_later_events, indexes, now }: LoadedData,
         sequencer: UnboundedSender<SequencerEvent>,
     ) -> io::Result<Arc<Self>> {
         let (identity, snapshot, file) = (file.identity()?, file.snapshot()?, Arc::new(file));
         let logged =
             indexes.iter().find(|own| Some(own.0) == identity.group).map_or(0, |own| own.1);
-        if logged < snapshot.state.last_input {
-            return Err(io::Error::other(
-                "the folder has lost updates that this replica had applied; start it on an empty folder, and the others will fill it",
-            ));
+        if logged < snapshot.state.last_input || logged > 0 && has_later_events {
+            return Err(io::Error::other(LOST_UPDATES));
         }
         let progress = Arc::new(ReplicaProgress {
             id: identity.id,
@@ -97,6 +95,7 @@ impl Replica {
             is_timed: AtomicBool::new(snapshot.state.is_timed),
             delivered: AtomicU64::new(snapshot.state.delivered),
             transfers: Mutex::default(),
+            acknowledged: Mutex::default(),
             end: Default::default(),
         });
         let (links, ending) =

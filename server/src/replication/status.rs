@@ -4,11 +4,11 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use openraft::RaftMetrics;
-use openraft::async_runtime::{Instant, WatchReceiver};
+use openraft::async_runtime::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::replica::Replica;
-use super::types::{RaftTypes, RaftVote, ReplicaId, lock};
+use super::types::{RaftTypes, ReplicaId, lock};
 
 /// A replica that has been silent for this long counts as lost.
 const LONGEST_SILENCE: Duration = Duration::from_secs(1);
@@ -88,10 +88,6 @@ impl Replica {
 
     pub(super) fn votes(&self) -> bool {
         self.raft.voter_ids().any(|id| id == self.progress.id)
-    }
-
-    pub(super) fn vote(&self) -> RaftVote {
-        self.raft.server_metrics().borrow_watched().vote
     }
 
     /// On the leader: whether a replica has answered lately.

@@ -33,8 +33,8 @@ pub(super) enum PeerRequest {
     Meet,
     /// Has a new replica take the caller's group for its own.
     Adopt,
-    /// Each entry's changes follow.
-    Append(AppendEntriesRequest<RaftTypes>, ClockReading),
+    /// With the last index that the other has acknowledged in this term. Each entry's changes follow.
+    Append(AppendEntriesRequest<RaftTypes>, ClockReading, Option<u64>),
     PreVote(VoteRequest<RaftTypes>),
     Vote(VoteRequest<RaftTypes>),
     TakeOver(TransferLeaderRequest<RaftTypes>),

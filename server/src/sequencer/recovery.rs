@@ -107,6 +107,7 @@ impl Sequencer {
                     space: *space,
                     keys,
                     has_data: last.is_some(),
+                    has_later_events: last.is_some_and(|last| last.now < now),
                     indexes,
                     now: by_now,
                 };

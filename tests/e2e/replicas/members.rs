@@ -141,3 +141,40 @@ fn a_damaged_file_is_named() {
         group.shell.start(&group.words(1)).wait().assert(1, &["replica.redb"]);
     }
 }
+
+#[test]
+fn an_old_copy_of_a_folder_is_refused_by_the_leader_that_knew_the_newer() {
+    let mut group = Group::started("--plane");
+    let [leader, follower, other] = group.roles();
+    let copy = |group: &Group, from: &str, to: &str| {
+        let paths = [from, to].map(|name| group.shell.path(name));
+        assert!(std::process::Command::new("cp").arg("-r").args(paths).status().unwrap().success());
+    };
+    group.kill(follower);
+    copy(&group, &format!("data{follower}"), "old");
+    group.start(follower);
+    group.kill(other);
+    (0..3).for_each(|x| _ = group.insist(leader, set("a", x.into())));
+    group.lose_folder(follower);
+    copy(&group, "old", &format!("data{follower}"));
+    group.shell.start(&group.words(follower)).wait().assert(1, &["lacks updates"]);
+}
+
+/// A power cut may take any of what was not synced, and the Raft log has it too.
+#[test]
+fn commits_that_were_not_synced_come_again_from_the_log() {
+    let mut group = Group::started("--plane");
+    (0..50).for_each(|x| _ = group.insist(0, set(&x.to_string(), x.into())));
+    for n in 0..3 {
+        group.wait_for(n);
+    }
+    for n in 0..3 {
+        group.kill(n);
+        let path = group.shell.path(&format!("data{n}/log-00000000"));
+        let mut bytes = std::fs::read(&path).unwrap();
+        bytes[1024 * (n + 1)..][..512].fill(0);
+        std::fs::write(path, bytes).unwrap();
+    }
+    group.start_all();
+    assert!((0..3).all(|n| group.client(n).ids().len() == 50));
+}
