@@ -19,6 +19,7 @@ const PIPE_BYTES: usize = 256 << 10;
 /// The most that waits for replies.
 const WINDOW_BYTES: usize = 4 << 20;
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
+const PAUSE: Duration = Duration::from_millis(100);
 /// A replica that runs replies within five seconds.
 const SILENCE: Duration = Duration::from_secs(7);
 /// What a lost replica had taken may still take effect for this long, and must not follow what is sent again.
@@ -78,20 +79,25 @@ pub(super) fn connect_any(
 
 impl FailoverRelay {
     async fn run(mut self, mut number: usize, first: Halves) {
-        let mut connection = Ok(first);
+        let (mut connection, mut said) = (Ok(first), None);
         while self.unanswered.is_empty() || self.last_progress.elapsed() < PATIENCE {
             let next = (number + 1) % self.addresses.len();
             match connection {
                 Ok(connection) => {
                     let Err(cause) = self.converse(connection).await else { return };
-                    tracing::warn!(
-                        "{}: {cause}; going on at {}",
-                        self.addresses[number],
-                        self.addresses[next]
-                    );
+                    // The same failure is news again only after a reply.
+                    let news = Some((cause.to_string(), self.last_progress));
+                    if std::mem::replace(&mut said, news.clone()) != news {
+                        tracing::warn!(
+                            "{}: {cause}; going on at {}",
+                            self.addresses[number],
+                            self.addresses[next]
+                        );
+                    }
+                    sleep(PAUSE).await;
                 }
                 Err(_) => tokio::select! {
-                    () = sleep(Duration::from_millis(100)) => {}
+                    () = sleep(PAUSE) => {}
                     read = self.client.read_until(b'\n', &mut self.partial), if self.unanswered.is_empty() => {
                         if !self.take_requests(read) { return }
                     }
@@ -130,8 +136,10 @@ impl FailoverRelay {
                 out.clear();
             }
             // A query that is sent again must not see the updates behind it.
-            while let Some(line) =
-                self.unanswered.get(sent).filter(|line| queries == 0 || !is_update(line))
+            while let Some(line) = self
+                .unanswered
+                .get(sent)
+                .filter(|line| written == 0 && (queries == 0 || !is_update(line)))
             {
                 out.extend_from_slice(line);
                 (sent, queries) = (sent + 1, queries + usize::from(!is_update(line)));

@@ -34,6 +34,8 @@ pub struct RequestBatch {
     /// Whether one of the new watches is on a fixed area.
     pub starts_fixed_watch: bool,
     pub has_fence_commands: bool,
+    /// In a replica: whether its client may have given up waiting for earlier replies.
+    pub is_outdated: bool,
     /// Whether each turn from queries back to updates costs an epoch.
     has_slow_turns: bool,
     /// The turns among the commands.

@@ -14,6 +14,7 @@ use super::outbox::Outbox;
 use super::protocol::Protocol;
 use super::shutdown::DRAIN;
 use crate::messages::{ClientChannel, HitCount, Outgoing, ReplyBatch, RequestBatch};
+use crate::replication::OVERDUE;
 use crate::state::ServerState;
 
 const READ_BYTES: usize = 256 << 10;
@@ -46,6 +47,8 @@ struct Connection<D> {
     usual_hits: usize,
     /// When the client last sent a request without waiting for the reply before.
     pipelined: Option<Instant>,
+    /// Whether replies have ever been so late that the client may have gone to another replica.
+    was_overdue: bool,
     /// The replies that are next, until all are written.
     awaited: Option<ReplyBatch>,
     outbox: Outbox,
@@ -67,6 +70,7 @@ pub async fn serve_with<D: Protocol>(protocol: D, client: Client, server: Arc<Se
         under_way: VecDeque::new(),
         usual_hits: server.limits.k,
         pipelined: None,
+        was_overdue: false,
         awaited: None,
         outbox: Outbox::new(&server),
     };
@@ -226,6 +230,9 @@ impl<D: Protocol> Connection<D> {
 
     fn send(&mut self, mut batch: RequestBatch) {
         batch.is_from_watcher = self.protocol.watches().awaits_stage_ends();
+        batch.is_outdated = self.server.replica().is_some()
+            && (self.was_overdue
+                || self.under_way.front().is_some_and(|own| own.0.elapsed() > OVERDUE));
         let sent = (Instant::now(), batch.hits);
         let is_taken = self.server.submit(batch, self.client_channel.clone());
         self.under_way.extend(is_taken.then_some(sent));
@@ -243,6 +250,7 @@ impl<D: Protocol> Connection<D> {
             && let Some((read, _)) = self.under_way.pop_front()
         {
             let (metrics, seconds) = (&self.server.metrics, read.elapsed().as_secs_f64());
+            self.was_overdue |= seconds > OVERDUE.as_secs_f64();
             if replies.answers.is_some() {
                 metrics.query_seconds.observe(seconds);
                 self.usual_hits = replies.largest_answer.max(self.usual_hits / 2);

@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 /// Less than the five seconds that a client is promised a reply within.
-const LEAST_FREEZE: Duration = Duration::from_secs(4);
+pub(crate) const OVERDUE: Duration = Duration::from_secs(4);
 /// Connections that the kernel has made meanwhile are accepted within this long.
 const BACKLOG_TIME: Duration = Duration::from_millis(500);
 
@@ -22,7 +22,7 @@ impl FreezeDetector {
 
     /// Must be called several times a second.
     pub fn note_running(&mut self, now: Instant) {
-        if now - std::mem::replace(&mut self.last_seen, now) > LEAST_FREEZE {
+        if now - std::mem::replace(&mut self.last_seen, now) > OVERDUE {
             self.thawed = Some(now);
         }
     }

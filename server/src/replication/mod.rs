@@ -48,6 +48,7 @@ mod types;
 mod upkeep;
 mod wire;
 
+pub(crate) use freeze::OVERDUE;
 pub(crate) use progress::ReplicaEnd;
 pub(crate) use replica::Replica;
 pub use replica_file::ReplicaFile;

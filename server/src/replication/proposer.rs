@@ -109,10 +109,9 @@ impl Proposer {
     fn refuse_outdated(&self, batches: &mut [QueuedBatch]) {
         let mut freezes = lock(&self.replica.freezes);
         freezes.note_running(Instant::now().into_std());
-        for batch in batches
-            .iter_mut()
-            .filter(|(batch, client)| batch.has_changes() && freezes.is_stale(client.opened))
-        {
+        for batch in batches.iter_mut().filter(|(batch, client)| {
+            batch.has_changes() && (batch.is_outdated || freezes.is_stale(client.opened))
+        }) {
             refuse(batch, &THAWED.into());
             batch.1.send(Outgoing::Close);
         }

@@ -191,6 +191,23 @@ fn a_replica_may_be_a_cluster_of_two_processes() {
 }
 
 #[test]
+fn a_client_that_was_kept_waiting_must_connect_again_to_update() {
+    let mut group = Group::planned("--plane");
+    group.shell.hosts(2);
+    group.members[1].options = "-w 1 --hostfile hosts".to_owned();
+    let other = Running(group.command(1).args(["-p", "1"]).spawn().unwrap());
+    group.start_all();
+    let mut client = group.client(1);
+    other.signal("STOP");
+    client.send_all([set("a", 1.0)]);
+    sleep(Duration::from_millis(4300));
+    other.signal("CONT");
+    client.try_read().unwrap();
+    assert_eq!(client.call(set("a", 2.0))["retry"], true);
+    assert_ne!(x_of(&group, 1, "a"), Some(2.0));
+}
+
+#[test]
 fn replicas_talk_over_tls_and_only_to_those_with_the_secret() {
     let mut group = Group::planned("--plane --cluster-ca ours");
     for name in ["ours", "other"] {
