@@ -202,12 +202,9 @@ impl Service {
         };
         // The sequencer ends unasked only if it has failed.
         let ended = tokio::select! {
-                    ended = &mut sequencer => ended,
-                    stopped = stop => {
-        stopped?;
-        sequencer.await
-        }
-                };
+            ended = &mut sequencer => ended,
+            stopped = stop => stopped.map(|()| sequencer)?.await,
+        };
         ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
     }
 }

@@ -17,7 +17,7 @@ use super::signal::ServiceSignal;
 pub enum SequencerEvent {
     Requests(Box<RequestBatch>, ClientChannel),
     /// In a replica, requests come only so.
-    Round(Round),
+    Stage(StageInput),
     Signal(ServiceSignal),
     /// A second has passed.
     Housekeeping,
@@ -30,15 +30,15 @@ pub type QueuedBatch = (Box<RequestBatch>, ClientChannel);
 
 /// The batches of one stage.
 #[derive(Default)]
-pub struct Round {
-    /// In a replica, only a round with one has changes.
+pub struct StageInput {
+    /// In a replica, only a stage with one has changes.
     pub entry: Option<AgreedEntry>,
     pub batches: Vec<QueuedBatch>,
     /// Its sender's right to have it wait for the sequencer.
     pub permit: Option<OwnedSemaphorePermit>,
 }
 
-/// All that a round's changes depend on, apart from themselves. It is the same on every replica.
+/// All that a stage's changes depend on, apart from themselves. It is the same on every replica.
 #[derive(Clone, Copy)]
 pub struct AgreedEntry {
     pub group: u64,

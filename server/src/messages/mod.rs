@@ -8,10 +8,10 @@ mod requests;
 mod signal;
 
 pub(crate) use channels::{
-    AgreedEntry, ClientChannel, KeySettings, Outgoing, QueuedBatch, Round, SequencerEvent,
+    AgreedEntry, ClientChannel, KeySettings, Outgoing, QueuedBatch, SequencerEvent, StageInput,
 };
 pub(crate) use hit_count::HitCount;
 pub(crate) use queue::RequestQueue;
-pub(crate) use replies::{MemberChange, OwnAnswers, PendingReply, ReplyBatch};
+pub(crate) use replies::{MembershipChange, OwnAnswers, PendingReply, ReplyBatch};
 pub(crate) use requests::RequestBatch;
 pub(crate) use signal::{CheckpointState, FenceTopic, ServiceSignal};

@@ -30,7 +30,7 @@ impl Replica {
     }
 
     /// Appends an entry without changes.
-    pub(super) async fn tick(&self, is_timed: bool) -> CallResult<u64> {
+    pub(super) async fn move_clock(&self, is_timed: bool) -> CallResult<u64> {
         let leader =
             *self.raft.as_leader().map_err(|_| CallFailure::passing(NOT_LEADING))?.leader_id();
         let input = LoggedInput { is_timed, keys: self.keys, ..LoggedInput::default() };
@@ -69,7 +69,7 @@ impl Replica {
             .index();
         let due = self.progress.last_now().plus(LONGEST_CLOCK_LAG.as_nanos() as i128);
         if self.progress.is_timed.load(Ordering::Relaxed) && self.progress.read_clock().now > due {
-            return self.tick(false).await;
+            return self.move_clock(false).await;
         }
         Ok(index.max(*self.progress.handed.borrow()))
     }

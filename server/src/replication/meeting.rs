@@ -14,7 +14,7 @@ use super::progress::ReplicaEnd;
 use super::replica::Replica;
 use super::types::lock;
 use super::wire::{CallFailure, CallResult, Introduction, PeerRequest};
-use crate::messages::MemberChange;
+use crate::messages::MembershipChange;
 use crate::wal::random_name;
 
 const PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(500)];
@@ -118,7 +118,7 @@ impl Replica {
             )));
         }
         // The group has a place at this address. The replica that had it has lost its folder, or is still to vote.
-        let request = PeerRequest::Change(MemberChange::Fill(own.to_owned()));
+        let request = PeerRequest::Change(MembershipChange::Fill(own.to_owned()));
         self.links
             .call(&Callee::at(leader), request, Vec::new(), CHANGE_TIMEOUT + CALL_TIMEOUT)
             .await
@@ -170,7 +170,7 @@ impl Replica {
             self.wait_until("it leads", CALL_TIMEOUT, |now| now.state.is_leader()).await?;
             if self.has_data && self.metrics().purged.is_none() {
                 // The log lacks what the folder had, so no replica may start from the log alone.
-                self.purge(self.tick(true).await?).await?;
+                self.purge(self.move_clock(true).await?).await?;
             }
             self.add(&others).await?;
         }

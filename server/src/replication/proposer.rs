@@ -1,6 +1,6 @@
-//! The way of a replica's requests to its sequencer, a round at a time.
+//! The way of a replica's requests to its sequencer, a stage at a time.
 //!
-//! A round with changes becomes one entry, and its queries are answered at their places among those changes. A round
+//! A stage with changes becomes one entry, and its queries are answered at their places among those changes. A stage
 //! without waits until the replica is current. What arrives meanwhile shares the next.
 
 use std::pin::pin;
@@ -15,7 +15,7 @@ use tokio::time::{Instant, timeout_at};
 use super::refusal::refuse;
 use super::replica::Replica;
 use super::types::lock;
-use crate::messages::{HitCount, Outgoing, QueuedBatch, RequestQueue, Round, SequencerEvent};
+use crate::messages::{HitCount, Outgoing, QueuedBatch, RequestQueue, SequencerEvent, StageInput};
 
 /// Several elections fit into this, and it leaves time to reply within five seconds.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -23,7 +23,7 @@ const PATIENCE: Duration = Duration::from_secs(3);
 const SHORT_PATIENCE: Duration = Duration::from_millis(250);
 /// An entry of moves is then a few megabytes at most.
 const MOST_REQUESTS: usize = 1 << 15;
-/// Rounds of queries that may wait for the sequencer. The rest wait here, where a light one can pass a heavy one.
+/// Stages of queries that may wait for the sequencer. The rest wait here, where a light one can pass a heavy one.
 const MOST_WAITING: usize = 2;
 
 const THAWED: &str = "this replica has stood still, so the update may be outdated; send it again on a new connection";
@@ -32,7 +32,7 @@ pub(super) struct Proposer {
     replica: Arc<Replica>,
     arrivals: UnboundedReceiver<QueuedBatch>,
     queue: RequestQueue,
-    /// The clients with a batch in the queue or in the round.
+    /// The clients with a batch in the queue or in the stage.
     waiting: HashSet<usize>,
     room: Arc<Semaphore>,
     impatient_until: Instant,
@@ -51,28 +51,28 @@ impl Proposer {
             if self.queue.is_empty() {
                 tokio::select! {
                     Some(batch) = self.arrivals.recv() => self.take_in(batch),
-                    () = replica.tick_wanted.notified() => self.tick().await,
+                    () = replica.clock_move_wanted.notified() => self.move_clock().await,
                 }
             }
             if !self.queue.is_empty() {
-                self.serve_round().await;
+                self.serve_stage().await;
             }
         }
     }
 
-    /// Gives way to any round, which moves the clock as well.
-    async fn tick(&mut self) {
+    /// Gives way to any stage, which moves the clock as well.
+    async fn move_clock(&mut self) {
         let replica = Arc::clone(&self.replica);
-        let mut ticked = pin!(timeout_at(Instant::now() + PATIENCE, replica.become_current()));
+        let mut moved = pin!(timeout_at(Instant::now() + PATIENCE, replica.become_current()));
         while self.queue.is_empty() {
             tokio::select! {
-                _ = &mut ticked => return,
+                _ = &mut moved => return,
                 Some(batch) = self.arrivals.recv() => self.take_in(batch),
             }
         }
     }
 
-    async fn serve_round(&mut self) {
+    async fn serve_stage(&mut self) {
         let (replica, room) = (Arc::clone(&self.replica), Arc::clone(&self.room));
         let permit = self.meanwhile(room.acquire_owned()).await.ok();
         while let Ok(batch) = self.arrivals.try_recv() {
@@ -88,7 +88,7 @@ impl Proposer {
         } else if !batches.iter().any(|(batch, _)| batch.needs_group())
             || self.meanwhile(timeout_at(deadline, replica.become_current())).await.is_ok()
         {
-            self.hand(Round { entry: None, batches: std::mem::take(&mut batches), permit });
+            self.hand(StageInput { entry: None, batches: std::mem::take(&mut batches), permit });
         }
         if batches.is_empty() {
             self.impatient_until = Instant::now();
@@ -103,7 +103,7 @@ impl Proposer {
         let reason = Arc::from(reason);
         batches.extend(self.queue.take_all());
         batches.iter_mut().for_each(|batch| refuse(batch, &reason));
-        self.hand(Round { batches, ..Round::default() });
+        self.hand(StageInput { batches, ..StageInput::default() });
     }
 
     fn refuse_outdated(&self, batches: &mut [QueuedBatch]) {
@@ -134,12 +134,12 @@ impl Proposer {
             self.waiting.insert(batch.1.client());
             self.queue.push(batch);
         } else {
-            self.hand(Round { batches: vec![batch], ..Round::default() });
+            self.hand(StageInput { batches: vec![batch], ..StageInput::default() });
         }
     }
 
-    fn hand(&self, round: Round) {
+    fn hand(&self, stage: StageInput) {
         // Without a sequencer, the service is stopping.
-        let _ = self.replica.progress.sequencer.send(SequencerEvent::Round(round));
+        let _ = self.replica.progress.sequencer.send(SequencerEvent::Stage(stage));
     }
 }

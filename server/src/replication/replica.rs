@@ -33,7 +33,7 @@ pub(crate) struct Replica {
     pub(super) has_data: bool,
     pub(super) least_log_bytes: u64,
     pub(super) requests: UnboundedSender<QueuedBatch>,
-    pub(super) tick_wanted: Notify,
+    pub(super) clock_move_wanted: Notify,
     /// The number of its last input.
     pub(super) inputs: AtomicU64,
     /// The last event that its own webhook has delivered.
@@ -58,9 +58,9 @@ impl Replica {
     }
 
     /// Has the group's clock move on, if anything may depend on that.
-    pub fn ask_for_tick(&self) {
+    pub fn ask_to_move_clock(&self) {
         if self.progress.is_timed.load(Ordering::Relaxed) {
-            self.tick_wanted.notify_one();
+            self.clock_move_wanted.notify_one();
         }
     }
 

@@ -124,7 +124,7 @@ impl Replica {
             has_data,
             least_log_bytes,
             requests,
-            tick_wanted: Default::default(),
+            clock_move_wanted: Default::default(),
             posted: AtomicU64::new(0),
             elections: AtomicU64::new(0),
             heard: Mutex::default(),

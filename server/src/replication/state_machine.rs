@@ -16,7 +16,7 @@ use super::log_writer::LogWriter;
 use super::progress::{ReplicaEnd, ReplicaProgress};
 use super::replica_file::{FileChange, SNAPSHOT_KEY, StoredSnapshot};
 use super::types::{EntryId, GroupState, LoggedInput, RaftTypes, lock};
-use crate::messages::{AgreedEntry, Round, SequencerEvent};
+use crate::messages::{AgreedEntry, SequencerEvent, StageInput};
 use crate::wal::sync_last_log;
 
 /// Entries that may wait for the sequencer. The rest wait in the log.
@@ -80,7 +80,8 @@ impl InputApplier {
         })?;
         let entry = Some(AgreedEntry { group, index, now, time_of_day, keys });
         // Without a sequencer, the service is stopping.
-        let _ = progress.sequencer.send(SequencerEvent::Round(Round { entry, batches, permit }));
+        let _ =
+            progress.sequencer.send(SequencerEvent::Stage(StageInput { entry, batches, permit }));
         Ok(())
     }
 

@@ -25,7 +25,7 @@ pub(super) type Leadership = LeaderIdOf<RaftTypes>;
 /// The changes that one replica's clients have asked for at one time.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct LoggedInput {
-    /// That replica, and its count of such inputs. One that was sent twice is applied once. None in a *tick*, which
+    /// That replica, and its count of such inputs. One that was sent twice is applied once. None in an entry that
     /// only moves the clock.
     pub origin: Option<(ReplicaId, u64)>,
     /// The leader's clocks.
@@ -55,7 +55,7 @@ pub(super) struct GroupState {
     pub last_input: u64,
     /// The number of each replica's last input.
     pub numbers: BTreeMap<ReplicaId, u64>,
-    /// Whether any input was timed. From then on, queries need ticks.
+    /// Whether any input was timed. From then on, queries must move the clock.
     pub is_timed: bool,
     pub delivered: u64,
 }

@@ -52,7 +52,7 @@ impl Replica {
             }
             if self.posted.load(Ordering::Relaxed) > self.progress.delivered.load(Ordering::Relaxed)
             {
-                let _ = timeout(CALL_TIMEOUT, self.tick(false)).await;
+                let _ = timeout(CALL_TIMEOUT, self.move_clock(false)).await;
             }
             if let Ok(_turn) = self.changing_members.try_lock() {
                 let _ = timeout(CALL_TIMEOUT, self.finish_change()).await;

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 
 use nearflow_engine::TickOutput;
 use nearflow_model::{
-    Arrival, BatchSlice, Crossings, EventTime, QueryRows, UpdateRows, WatchCommands,
+    Arrival, BatchSlice, Crossings, EventTime, QueryRows, SteadyTime, UpdateRows, WatchCommands,
 };
 
 use super::cluster::PeerExchange;
@@ -68,13 +68,7 @@ impl Sequencer {
             self.server.logged_stage.store(stage, Ordering::Release);
             let indexes = self.keyspace.recover(&mut updates, replica.is_some());
             if replica.is_some() {
-                let Stamp { now: then, arrival, .. } = last.unwrap_or_default();
-                let time_of_day = EventTime::from_nanos(
-                    i128::from(arrival.time_of_day) + i128::from(now.0 - then.0),
-                );
-                let arrival = Arrival::new(time_of_day, now, self.remembers);
-                (self.source, self.first_stage) =
-                    (StageSource::Log(Stamp { stage, now, arrival }), self.stage);
+                self.stand_still_at(stage, now, last);
             }
             self.server.field_names().restore(updates.records(0..usize::MAX));
             self.freshness.note(&updates);
@@ -111,16 +105,23 @@ impl Sequencer {
                     indexes,
                     now: by_now,
                 };
-                let _ = self
-                    .server
-                    .replica
-                    .set(Replica::start(settings, loaded, sequencer.clone()).await?);
+                let replica = Replica::start(settings, loaded, sequencer.clone()).await?;
+                self.server.replica.get_or_init(|| replica);
             }
         } else if self.peers.is_some() {
             self.meet(false, |_| None).await?;
         }
         self.responder.publish_by(publisher);
         Ok(files)
+    }
+
+    /// Has a replica's clocks wait for its next entry. Only a folder that has served alone can be past its `last` commit.
+    fn stand_still_at(&mut self, stage: u64, now: SteadyTime, last: Option<Stamp>) {
+        let Stamp { now: then, arrival, .. } = last.unwrap_or_default();
+        let time_of_day = i128::from(arrival.time_of_day) + i128::from(now.0 - then.0);
+        let arrival = Arrival::new(EventTime::from_nanos(time_of_day), now, self.remembers);
+        (self.source, self.first_stage) =
+            (StageSource::Log(Stamp { stage, now, arrival }), self.stage);
     }
 
     /// Takes the engine to the `last` state by way of the stage where the events end. Only the first process has the

@@ -9,7 +9,7 @@ use super::keyspace::append_index;
 use super::responder::SequencedBatch;
 use super::stages::{Sequencer, StageSource};
 use crate::error::Result;
-use crate::messages::{AgreedEntry, HitCount, ReplyBatch, RequestBatch, Round};
+use crate::messages::{AgreedEntry, HitCount, ReplyBatch, RequestBatch, StageInput};
 use crate::resp::too_many;
 use crate::service_metrics::RefusalReason;
 use crate::wal::Stamp;
@@ -37,7 +37,7 @@ impl Sequencer {
 
     /// Puts the request batches whose turn it is in the log and in the engine's next batch.
     pub(super) fn sequence(&mut self) -> Result<(Stamp, WatchCommands, Vec<SequencedBatch>)> {
-        let Round { entry, batches, permit: _permit } = self.queue.take(self.batcher.hits());
+        let StageInput { entry, batches, permit: _permit } = self.queue.take(self.batcher.hits());
         entry.into_iter().for_each(|entry| self.pass_to(entry));
         let stamp = self.stamp();
         let (mut events, mut watch_commands) = (Interleaved::default(), WatchCommands::default());

@@ -193,14 +193,21 @@ impl Sequencer {
                 () = &mut timer, if is_timing => {
                     is_timing = false;
                     self.batcher.make_due();
-                    match (self.source, self.server.replica()) {
-                        (StageSource::Clients, _) if self.needs_ticks() => self.serve_stage().await?,
-                        (_, Some(replica)) if self.needs_ticks() => replica.ask_for_tick(),
-                        _ => {}
+                    if self.needs_ticks() {
+                        self.tick().await?;
                     }
                 }
             }
         }
+    }
+
+    /// Lets time pass for the watches and the fences.
+    async fn tick(&mut self) -> Result<()> {
+        match self.source {
+            StageSource::Clients => self.serve_stage().await?,
+            _ => self.server.replica().into_iter().for_each(|replica| replica.ask_to_move_clock()),
+        }
+        Ok(())
     }
 
     /// Sends the batch. An epoch costs the same for one query as for dozens, so a small batch first
@@ -260,8 +267,8 @@ impl Sequencer {
         match event {
             SequencerEvent::Requests(batch, channel) => self.queue.batches.push((batch, channel)),
             // The log has what comes later, and might never let the queue run empty.
-            SequencerEvent::Round(round) => {
-                self.queue.rounds.extend((!self.due.stop).then_some(round))
+            SequencerEvent::Stage(stage) => {
+                self.queue.stages.extend((!self.due.stop).then_some(stage))
             }
             SequencerEvent::Housekeeping => self.due.housekeeping = !self.due.stop,
             // A stage that is under way asks again when it is done. So requests wait for one tick

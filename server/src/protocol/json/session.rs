@@ -256,12 +256,15 @@ impl Protocol for JsonProtocol {
                 (PendingReply::Refused(error), _) => Self::write_error(out, &error),
                 (PendingReply::Retry(reason), _) => replicas::write_retry(out, &reason),
                 (PendingReply::Status, _) => replicas::write_status(out, &self.server),
-                (PendingReply::Members(change), _) => match replicas::change(*change, &self.server)
-                {
-                    Ok(()) => replicas::write_status(out, &self.server),
-                    Err(failure) if failure.is_lasting => Self::write_error(out, &failure.reason),
-                    Err(failure) => replicas::write_retry(out, &failure.reason),
-                },
+                (PendingReply::Membership(change), _) => {
+                    match replicas::change(*change, &self.server) {
+                        Ok(()) => replicas::write_status(out, &self.server),
+                        Err(failure) if failure.is_lasting => {
+                            Self::write_error(out, &failure.reason)
+                        }
+                        Err(failure) => replicas::write_retry(out, &failure.reason),
+                    }
+                }
                 (PendingReply::Logged | PendingReply::RedisKeyed(_), Some(error)) => {
                     Self::write_error(out, error)
                 }
