@@ -12,6 +12,6 @@ pub(crate) use channels::{
 };
 pub(crate) use hit_count::HitCount;
 pub(crate) use queue::RequestQueue;
-pub(crate) use replies::{MembershipChange, OwnAnswers, PendingReply, ReplyBatch};
+pub(crate) use replies::{GroupChange, OwnAnswers, PendingReply, ReplyBatch};
 pub(crate) use requests::RequestBatch;
 pub(crate) use signal::{CheckpointState, FenceTopic, ServiceSignal};

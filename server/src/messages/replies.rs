@@ -44,7 +44,7 @@ pub enum PendingReply {
     Retry(Arc<str>),
     Status,
     /// It is made when its turn comes.
-    Membership(Box<MembershipChange>),
+    Membership(Box<GroupChange>),
     /// The next piece of a backup, which is read when its turn comes.
     BackupPiece,
     /// A reply on the Redis port that the connection knew by itself.
@@ -76,7 +76,7 @@ impl PendingReply {
 
 /// A change of a group's replicas, each known by its address.
 #[derive(Serialize, Deserialize)]
-pub enum MembershipChange {
+pub enum GroupChange {
     Add(String),
     /// The same, but only if the group has a replica there, or had one until that lost its folder.
     Fill(String),

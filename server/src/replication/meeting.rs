@@ -14,7 +14,7 @@ use super::progress::ReplicaEnd;
 use super::replica::Replica;
 use super::types::lock;
 use super::wire::{CallFailure, CallResult, Introduction, PeerRequest};
-use crate::messages::MembershipChange;
+use crate::messages::GroupChange;
 use crate::wal::random_name;
 
 const PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(500)];
@@ -118,7 +118,7 @@ impl Replica {
             )));
         }
         // The group has a place at this address. The replica that had it has lost its folder, or is still to vote.
-        let request = PeerRequest::Change(MembershipChange::Fill(own.to_owned()));
+        let request = PeerRequest::Change(GroupChange::Fill(own.to_owned()));
         self.links
             .call(&Callee::at(leader), request, Vec::new(), CHANGE_TIMEOUT + CALL_TIMEOUT)
             .await

@@ -11,14 +11,14 @@ use super::links::{CALL_TIMEOUT, Callee};
 use super::replica::Replica;
 use super::types::{RaftTypes, ReplicaId};
 use super::wire::{CallFailure, CallResult, PeerRequest};
-use crate::messages::MembershipChange;
+use crate::messages::GroupChange;
 
 /// A replica that takes longer to catch up goes on doing so, and asks for its vote by itself.
 pub(super) const CHANGE_TIMEOUT: Duration = Duration::from_secs(60);
 
 impl Replica {
     /// Has the leader make the change. It blocks, so it must not be called by a task.
-    pub fn change_members(self: &Arc<Self>, change: MembershipChange) -> CallResult<()> {
+    pub fn change_members(self: &Arc<Self>, change: GroupChange) -> CallResult<()> {
         self.runtime.block_on(async {
             match self.leader().ok_or_else(|| CallFailure::passing("there is no leader"))?.1 {
                 None => self.change_as_leader(change).await,
@@ -36,19 +36,19 @@ impl Replica {
         })
     }
 
-    pub(super) async fn change_as_leader(&self, change: MembershipChange) -> CallResult<()> {
+    pub(super) async fn change_as_leader(&self, change: GroupChange) -> CallResult<()> {
         let change = async {
             let _turn = self.changing_members.lock().await;
             self.read_index().await?;
             self.finish_change().await?;
             match change {
-                MembershipChange::Fill(address) if self.ids_at(&address).is_empty() => {
+                GroupChange::Fill(address) if self.ids_at(&address).is_empty() => {
                     Err(CallFailure::passing(format!("{address} has been removed")))
                 }
-                MembershipChange::Add(address) | MembershipChange::Fill(address) => {
+                GroupChange::Add(address) | GroupChange::Fill(address) => {
                     self.add(&[address]).await
                 }
-                MembershipChange::Remove(address) => self.remove(&address).await,
+                GroupChange::Remove(address) => self.remove(&address).await,
             }
         };
         timeout(CHANGE_TIMEOUT, change)

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::group_clock::ClockReading;
 use super::types::{GroupState, Leadership, LoggedInput, RaftTypes, RaftVote, ReplicaId};
-use crate::messages::MembershipChange;
+use crate::messages::GroupChange;
 
 /// Replicas of any two versions with the same number can be in one group.
 pub(super) const PROTOCOL: u32 = 1;
@@ -44,7 +44,7 @@ pub(super) enum PeerRequest {
     Propose(Proposal),
     /// Asks for the index up to which a query must see the log.
     Read,
-    Change(MembershipChange),
+    Change(GroupChange),
 }
 
 #[derive(Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use nearflow_workloads::write::json::put;
 use serde_json::json;
 
 use super::request::JsonRequest;
-use crate::messages::{MembershipChange, PendingReply};
+use crate::messages::{GroupChange, PendingReply};
 use crate::replication::{CallFailure, ReplicaStatus, is_address};
 use crate::state::ServerState;
 
@@ -17,12 +17,11 @@ pub(super) fn command(
         request.address.as_ref().map(|address| address.0.to_string()).filter(|own| is_address(own));
     let address =
         address.ok_or_else(|| format!("{} needs an address, as host:port", request.op))?;
-    let change =
-        if request.op == "add_replica" { MembershipChange::Add } else { MembershipChange::Remove };
+    let change = if request.op == "add_replica" { GroupChange::Add } else { GroupChange::Remove };
     Ok(PendingReply::Membership(Box::new(change(address))))
 }
 
-pub(super) fn change(change: MembershipChange, server: &ServerState) -> Result<(), CallFailure> {
+pub(super) fn change(change: GroupChange, server: &ServerState) -> Result<(), CallFailure> {
     let replica = server.replica().expect("the command was checked");
     tokio::task::block_in_place(|| replica.change_members(change))
 }
