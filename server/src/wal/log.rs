@@ -53,8 +53,7 @@ impl Wal {
     /// Starts a new log after the stage of `stamp`. Every process must do so, and run its job.
     pub fn begin_checkpoint(&mut self, stamp: Stamp) -> CheckpointJob {
         self.log_bytes = 0;
-        let synced = if self.is_of_replica { self.file.sync() } else { Ok(()) };
-        let number = synced.and_then(|()| self.file.seal()).and_then(|()| self.start_next_log());
+        let number = self.file.seal().and_then(|()| self.start_next_log());
         let process_of = (self.identity.process, self.identity.processes);
         CheckpointJob { disk: Arc::clone(&self.disk), process_of, start: self.start, stamp, number }
     }

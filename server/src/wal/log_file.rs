@@ -26,6 +26,8 @@ pub(super) struct LogFile {
     file: Box<dyn DiskFile>,
     length: u64,
     marks_written: usize,
+    /// Whether it ends with commits that may not be on disk.
+    has_unsynced: bool,
 }
 
 fn mark(length: u64) -> Vec<u8> {
@@ -52,7 +54,7 @@ impl LogFile {
     pub fn create_with(disk: &dyn Disk, name: &str, frames: &[u8]) -> io::Result<Self> {
         let header = [magic(), mark((HEADER_BYTES + frames.len()) as u64).repeat(2)].concat();
         let (file, length) = write_whole(disk, name, |put| put(&[&header, frames].concat()))?;
-        Ok(Self { file, length, marks_written: 0 })
+        Ok(Self { file, length, marks_written: 0, has_unsynced: false })
     }
 
     pub fn len(&self) -> u64 {
@@ -72,7 +74,7 @@ impl LogFile {
         file.write_at(length - last_commit.len() as u64, last_commit)?;
         file.set_len(length)?;
         file.sync()?;
-        Ok(Self { file, length, marks_written: 0 })
+        Ok(Self { file, length, marks_written: 0, has_unsynced: false })
     }
 
     pub fn append(&mut self, commit: &[u8]) -> Result<(), AppendError> {
@@ -87,16 +89,12 @@ impl LogFile {
         Ok(())
     }
 
-    /// The mark stays, as no one knows how much of this reaches the disk. [`sync`](Self::sync) must come before any
-    /// mark does.
+    /// The mark stays until the log is [sealed](Self::seal), as no one knows how much of this reaches the disk.
     pub fn append_unsynced(&mut self, commit: &[u8]) -> Result<(), AppendError> {
+        self.has_unsynced = true;
         self.file.write_at(self.length, commit).map_err(AppendError::DiskFailed)?;
         self.length += commit.len() as u64;
         Ok(())
-    }
-
-    pub fn sync(&mut self) -> io::Result<()> {
-        self.file.sync()
     }
 
     /// Finds out whether so many bytes could be appended.
@@ -108,6 +106,9 @@ impl LogFile {
 
     /// Marks the last commit too, before the next log starts.
     pub fn seal(&mut self) -> io::Result<()> {
+        if self.has_unsynced {
+            self.file.sync()?;
+        }
         self.write_mark().and_then(|()| self.file.sync())
     }
 
