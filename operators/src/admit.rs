@@ -6,7 +6,7 @@ use nearflow_model::{BatchSlice, EventTime, QueryForm, QueryOrigin, QueryRows, U
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
-use crate::exchange::{BatchOutput, BatchStream, local_input, moment};
+use crate::exchange::{BatchOutput, BatchStream, RUN, for_each_share, local_input, moment};
 use crate::fields::QueryNeeds;
 use crate::messages::{
     AdmittedQueries, AdmittedUpdates, QueryStream, SearchReplies, SharedQueries,
@@ -74,6 +74,18 @@ fn split(
         let (arrived, end) = batch.run_from(start);
         let run = std::mem::replace(&mut start, end)..end.min(slice.rows.end);
         shares.iter_mut().for_each(|share| share.start_run(share.rows.len(), arrived));
+        if plain && run.len() >= RUN / 4 {
+            for (first, own) in run.clone().step_by(RUN).zip(batch.rows[run].chunks(RUN)) {
+                let owners = own.iter().map(|update| batch.arena.shard(&update.id, workers));
+                for_each_share(owners, workers, |worker, rows| {
+                    shares[worker].rows.extend(rows.iter().map(|&row| own[usize::from(row)]));
+                    let place = |&row: &u8| (first - slice.rows.start) as u32 + u32::from(row);
+                    places[worker].extend(rows[..usize::from(has_fences) * rows.len()].iter().map(place));
+                });
+                latest = own.iter().map(|update| update.time).fold(latest, Ord::max);
+            }
+            continue;
+        }
         for (row, update) in run.clone().zip(&batch.rows[run]) {
             let worker = batch.arena.shard(&update.id, workers);
             if has_fences {

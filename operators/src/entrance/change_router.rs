@@ -1,18 +1,18 @@
 //! Filling and sending one batch of changes for each index.
 
+use std::ops::Range;
+
 use nearflow_model::Details;
 use nearflow_model::flat::Sparse;
 use nearflow_spatial::{FarCorner, InlineStr, Object, Relocation, StringArena};
 
 use super::registry::{Registry, Versions};
 use crate::context::Context;
-use crate::exchange::ExchangeBatch;
+use crate::exchange::{ExchangeBatch, RUN, for_each_share};
 use crate::fields::MISSING;
 use crate::messages::{IndexChanges, ObjectColumns, ObjectExtras};
 use crate::plan::{Directory, Home};
 
-/// Objects are routed this many at a time, so that the directory's loop is tight.
-const RUN: usize = 256;
 /// Small enough that the allocator reuses a batch's memory, and that it stays in cache.
 const BATCH_OBJECTS: usize = 2048;
 
@@ -147,6 +147,22 @@ impl<'a> ChangeRouter<'a> {
         });
     }
 
+    /// Sends the unmoved objects in every `step`-th of these slots to their homes.
+    pub fn resend(&mut self, directory: &dyn Directory, slots: Range<usize>, step: usize) {
+        let registry = self.registry;
+        if step > 1 || self.has_extras {
+            let objects = registry.unmoved(slots.step_by(step));
+            return self.route(Direction::Arriving, directory, objects, |slot| registry.extras(slot));
+        }
+        let (mut run, mut homes) = (Vec::new(), Vec::new());
+        for start in slots.clone().step_by(RUN) {
+            registry.copy_unmoved(start..slots.end.min(start + RUN), &mut run);
+            homes.clear();
+            directory.homes(&run, self.arena, &mut homes);
+            self.add(Direction::Arriving, &homes, &run, &ExtraColumns::default());
+        }
+    }
+
     /// Whether [`relocate`](Self::relocate) may be used.
     pub fn takes_relocations(&self) -> bool {
         !self.by_kind && !self.registry.has_rectangles() && self.context.plan.is_plain()
@@ -272,6 +288,9 @@ impl<'a> ChangeRouter<'a> {
     fn add(&mut self, direction: Direction, homes: &[Home], run: &[Object], extras: &ExtraColumns) {
         let is_plain = !self.by_kind && self.arena.0.is_empty() && extras.corners.is_empty();
         let has_records = self.has_records && direction == Direction::Arriving;
+        if is_plain && !has_records && homes.len() >= RUN / 4 {
+            return homes.chunks(RUN).for_each(|homes| self.add_plain(direction, homes, run));
+        }
         for &Home { object, worker, family } in homes {
             let target = usize::from(worker) * self.families + usize::from(family);
             let (objects, row) = (side(&mut self.open[target], direction), object as usize);
@@ -297,6 +316,20 @@ impl<'a> ChangeRouter<'a> {
                 side(&mut self.open[target], direction).rows.reserve_exact(BATCH_OBJECTS);
             }
         }
+    }
+
+    /// [`add`](Self::add), for objects that need no other column.
+    fn add_plain(&mut self, direction: Direction, homes: &[Home], run: &[Object]) {
+        let families = self.families;
+        let targets = homes.iter().map(|home| usize::from(home.worker) * families + usize::from(home.family));
+        for_each_share(targets, self.open.len(), |target, rows| {
+            if side(&mut self.open[target], direction).rows.len() + rows.len() >= BATCH_OBJECTS {
+                self.send_open(target);
+                side(&mut self.open[target], direction).rows.reserve_exact(BATCH_OBJECTS);
+            }
+            let objects = rows.iter().map(|&row| run[homes[usize::from(row)].object as usize]);
+            side(&mut self.open[target], direction).rows.extend(objects);
+        });
     }
 
     #[inline(never)]

@@ -266,12 +266,7 @@ impl Entrance {
         let registry = &self.registry;
         let end = registry.known().min(next_slot + step * RESEND_PIECE);
         let mut out = ChangeRouter::new(&self.context, registry, self.by_kind, send);
-        out.route(
-            Direction::Arriving,
-            &*self.context.revision(epoch).directory,
-            registry.unmoved((next_slot..end).step_by(step)),
-            |slot| registry.extras(slot),
-        );
+        out.resend(&*self.context.revision(epoch).directory, next_slot..end, step);
         out.finish(false);
         self.resent = (end < registry.known()).then_some(Resend { next_slot: end, ..resend });
         if self.resent.is_none() {

@@ -1,12 +1,14 @@
 //! Applying updates: finding each object by its id, and noting what has changed.
 
+use std::ops::Range;
+
 use nearflow_model::flat::Sparse;
 use nearflow_model::{Details, EventTime, FieldMode, UpdateRow, UpdateRows};
 use nearflow_spatial::{InlineStr, Object, Point, StringArena, Validity};
 
 use super::id_table::IdTable;
 use super::journal::Move;
-use super::lookahead::Lookahead;
+use super::lookahead::{Lookahead, RUN};
 use super::state::Registry;
 use crate::messages::ObjectExtras;
 
@@ -20,21 +22,39 @@ impl Registry {
         arena: &StringArena,
         mut found: impl FnMut(usize, Option<usize>),
     ) {
-        let mut ahead = Lookahead::new(self, |row| id(&items[row]), items.len(), arena);
-        (0..items.len()).for_each(|row| found(row, ahead.find(self, row).ok()));
+        let mut ahead = Lookahead::new();
+        for (start, run) in (0..).step_by(RUN).zip(items.chunks(RUN)) {
+            ahead.prepare(self, run, &id, arena);
+            for (nth, item) in run.iter().enumerate() {
+                found(start + nth, ahead.find(self, nth, id(item), arena).ok());
+            }
+        }
     }
 
     /// Takes in updates. One that is older than its object's last has no effect, except as
     /// [`Arrival`](nearflow_model::Arrival) says for a service.
     pub fn apply(&mut self, updates: &UpdateRows) {
-        let rows = &updates.rows;
-        let mut ahead = Lookahead::new(self, |row| &rows[row].id, rows.len(), &updates.arena);
-        let is_plain = self.is_plain(updates);
-        for (row, update) in rows.iter().enumerate() {
-            let slot = ahead
-                .find(self, row)
-                .unwrap_or_else(|hash| self.register(&update.id, &updates.arena, hash));
-            self.apply_row(slot, updates, row, is_plain);
+        if self.is_plain(updates) {
+            return self.apply_plain(updates);
+        }
+        self.for_each_row(updates, 0..updates.rows.len(), |own, slot, row| own.apply_row(slot, updates, row, false));
+    }
+
+    /// Calls `each` with the slot and the number of each of these rows, and registers the new objects.
+    #[inline]
+    pub fn for_each_row(
+        &mut self,
+        updates: &UpdateRows,
+        rows: Range<usize>,
+        mut each: impl FnMut(&mut Self, usize, usize),
+    ) {
+        let (mut ahead, arena) = (Lookahead::new(), &updates.arena);
+        for (start, run) in rows.clone().step_by(RUN).zip(updates.rows[rows].chunks(RUN)) {
+            ahead.prepare(self, run, |update| &update.id, arena);
+            for (nth, UpdateRow { id, .. }) in run.iter().enumerate() {
+                let slot = ahead.find(self, nth, id, arena).unwrap_or_else(|hash| self.register(id, arena, hash));
+                each(self, slot, start + nth);
+            }
         }
     }
 
@@ -75,6 +95,7 @@ impl Registry {
         }
     }
 
+    #[inline]
     pub(super) fn register(&mut self, id: &InlineStr, arena: &StringArena, hash: u64) -> usize {
         let slot = self.entries.len();
         if slot == self.slots.capacity() {

@@ -1,8 +1,10 @@
 //! The id, position and time of each object. For most objects that is 32 bytes, in one cache line.
 
+use std::ops::Range;
+
 use bytemuck::{Pod, Zeroable};
-use nearflow_model::EventTime;
 use nearflow_model::flat::Sparse;
+use nearflow_model::{EventTime, UpdateRow};
 use nearflow_spatial::{InlineStr, Object, Point};
 
 use super::paged::Paged;
@@ -27,6 +29,15 @@ struct RegistryEntry {
 fn id_halves(id: &InlineStr) -> [u64; 2] {
     let [head, tail] = id.halves();
     [head, tail.rotate_left(8)]
+}
+
+/// A time as an entry holds it, unless it needs high bits too.
+#[inline(always)]
+fn low_time(time: EventTime) -> Option<i64> {
+    match i64::try_from(time.as_nanos()) {
+        Ok(low) => (low != NO_TIME).then_some(low),
+        Err(_) => (time == EventTime::START).then_some(NO_TIME),
+    }
 }
 
 /// By slot.
@@ -108,13 +119,46 @@ impl Entries {
     #[inline(always)]
     pub fn set_time(&mut self, slot: usize, time: EventTime) {
         let nanoseconds = time.as_nanos();
-        let (low, high) = match i64::try_from(nanoseconds) {
-            Ok(low) if low != NO_TIME => (low, 0),
-            _ if time == EventTime::START => (NO_TIME, 0),
-            _ => (nanoseconds as i64, ((nanoseconds >> 64) as i32) << 1 | 1),
+        let (low, high) = match low_time(time) {
+            Some(low) => (low, 0),
+            None => (nanoseconds as i64, ((nanoseconds >> 64) as i32) << 1 | 1),
         };
         self.rows[slot].time = low;
         self.time_highs.put(slot, high);
+    }
+
+    /// Applies the usual update, which moves the present object in `slot` and is not late, and returns
+    /// where that was. Any other changes nothing. The id must not be long, and `slot` can be any number.
+    #[inline(always)]
+    pub fn try_move(&mut self, slot: usize, update: &UpdateRow) -> Option<Point> {
+        let ([head, tail], time) = (id_halves(&update.id), low_time(update.time)?);
+        let entry = self.rows.get_mut(slot)?;
+        let own_tail = if self.id_tails.is_empty() { 0 } else { self.id_tails.at(slot) };
+        let is_usual = entry.id == head
+            && own_tail == tail
+            && entry.time <= time
+            && entry.at.exists()
+            && update.at.exists()
+            && self.time_highs.is_empty();
+        is_usual.then(|| {
+            entry.time = time;
+            std::mem::replace(&mut entry.at, update.at)
+        })
+    }
+
+    /// Replaces `out` with the present objects in these slots.
+    #[inline]
+    pub fn copy_present(&self, slots: Range<usize>, out: &mut Vec<Object>) {
+        out.clear();
+        for rows in self.rows.slices(slots.clone()) {
+            out.extend(rows.iter().map(|row| Object { id: InlineStr::from_halves([row.id, 0]), at: row.at }));
+        }
+        if !self.id_tails.is_empty() {
+            out.iter_mut().zip(slots).for_each(|(object, slot)| object.id = self.id(slot));
+        }
+        if !out.iter().fold(true, |all, object| all & object.at.exists()) {
+            out.retain(|object| object.at.exists());
+        }
     }
 
     #[inline(always)]

@@ -84,8 +84,13 @@ impl Journal {
     }
 
     #[inline(always)]
+    pub fn has_moves(&self) -> bool {
+        !self.moves.is_empty()
+    }
+
+    #[inline(always)]
     pub fn prefetch(&self, slot: usize) {
-        if !self.moves.is_empty() {
+        if self.has_moves() {
             self.moved.prefetch(slot);
             self.bookmarks.prefetch(slot);
         }

@@ -1,71 +1,69 @@
 //! Looking up a run of ids with their cache misses overlapped.
 //!
-//! While one id is looked up, the entry of one a little further on is being fetched, and the
-//! table's bucket for one further still.
+//! One pass hashes the ids and fetches their buckets, and the next reads those and fetches the
+//! entries. Each loop is short enough to stay in registers, which one loop for all steps is not.
 
 use nearflow_spatial::{InlineStr, StringArena};
 
 use super::state::Registry;
 
-const STRIDE: usize = 24;
-const RING: usize = 64;
+/// The most ids in a run.
+pub(super) const RUN: usize = 64;
 
-pub(super) struct Lookahead<'a, F> {
-    id: F,
-    count: usize,
-    arena: &'a StringArena,
-    hashes: [u64; RING],
-    guesses: [usize; RING],
+pub(super) struct Lookahead {
+    hashes: [u64; RUN],
+    /// Each id's likely slot, which must be checked.
+    pub guesses: [usize; RUN],
 }
 
-impl<'a, F: Fn(usize) -> &'a InlineStr> Lookahead<'a, F> {
-    /// Prepares to look up `id(0)`, `id(1)` and so on, below `count`.
+impl Lookahead {
     #[inline(always)]
-    pub fn new(registry: &Registry, id: F, count: usize, arena: &'a StringArena) -> Self {
-        let mut ahead = Self { id, count, arena, hashes: [0; RING], guesses: [usize::MAX; RING] };
-        (0..2 * STRIDE).for_each(|row| ahead.hash(registry, row));
-        (0..STRIDE).for_each(|row| ahead.guess(registry, row));
-        ahead
+    pub fn new() -> Self {
+        Self { hashes: [0; RUN], guesses: [usize::MAX; RUN] }
     }
 
-    #[inline(always)]
-    fn hash(&mut self, registry: &Registry, row: usize) {
-        if row < self.count {
-            self.hashes[row % RING] = self.arena.hash((self.id)(row), registry.seed);
-            registry.slots.prefetch(self.hashes[row % RING]);
+    /// Prepares to look up the ids of at most [`RUN`] items.
+    #[inline(never)]
+    pub fn prepare<T>(
+        &mut self,
+        registry: &Registry,
+        items: &[T],
+        id: impl Fn(&T) -> &InlineStr,
+        arena: &StringArena,
+    ) {
+        for (hash, item) in self.hashes.iter_mut().zip(items) {
+            *hash = arena.hash(id(item), registry.seed);
+            registry.slots.prefetch(*hash);
+        }
+        let guesses = &mut self.guesses[..items.len()];
+        for (guess, &hash) in guesses.iter_mut().zip(&self.hashes) {
+            *guess = registry.slots.guess(hash).unwrap_or(usize::MAX);
+            registry.entries.prefetch(*guess);
+        }
+        if registry.has_side_columns() {
+            let found = guesses.iter().filter(|&&guess| guess != usize::MAX);
+            found.for_each(|&slot| registry.prefetch_side_columns(slot));
         }
     }
 
+    /// The slot of the run's `nth` id, or else its hash. Objects may be registered between calls.
     #[inline(always)]
-    fn guess(&mut self, registry: &Registry, row: usize) {
-        if row >= self.count {
-            return;
-        }
-        let guess = registry.slots.guess(self.hashes[row % RING]);
-        if let Some(slot) = guess {
-            registry.prefetch(slot);
-        }
-        self.guesses[row % RING] = guess.unwrap_or(usize::MAX);
-    }
-
-    /// The slot of the next row's id, or else its hash. Objects may be registered between calls.
-    #[inline(always)]
-    pub fn find(&mut self, registry: &Registry, row: usize) -> Result<usize, u64> {
-        self.hash(registry, row + 2 * STRIDE);
-        self.guess(registry, row + STRIDE);
-        let (id, hash, guess) = ((self.id)(row), self.hashes[row % RING], self.guesses[row % RING]);
-        if guess < registry.entries.len() && self.is_at(registry, id, guess) {
+    pub fn find(
+        &self,
+        registry: &Registry,
+        nth: usize,
+        id: &InlineStr,
+        arena: &StringArena,
+    ) -> Result<usize, u64> {
+        let is_at = |slot: usize| match id.inline() {
+            Some(_) => registry.entries.has_id(slot, id),
+            None => arena.same(id, &registry.entries.id(slot), &registry.arena),
+        };
+        let (hash, guess) = (self.hashes[nth], self.guesses[nth]);
+        if guess < registry.entries.len() && is_at(guess) {
             Ok(guess)
         } else {
-            registry.slots.find(hash, |slot| self.is_at(registry, id, slot)).ok_or(hash)
-        }
-    }
-
-    #[inline(always)]
-    fn is_at(&self, registry: &Registry, id: &InlineStr, slot: usize) -> bool {
-        match id.inline() {
-            Some(_) => registry.entries.has_id(slot, id),
-            None => self.arena.same(id, &registry.entries.id(slot), &registry.arena),
+            registry.slots.find(hash, is_at).ok_or(hash)
         }
     }
 }

@@ -11,6 +11,7 @@ mod journal;
 mod kinds;
 mod lookahead;
 mod paged;
+mod plain;
 mod read_back;
 mod reporting;
 mod sample;

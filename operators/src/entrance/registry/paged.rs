@@ -1,6 +1,6 @@
 //! A vector that grows without copying, and so without a peak of twice its size.
 
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, IndexMut, Range};
 
 use nearflow_model::flat::Sparse;
 use prefetch_index::prefetch_index;
@@ -50,6 +50,20 @@ impl<T: bytemuck::Pod> Paged<T> {
             last.truncate(len % Self::PAGE);
         }
         self.len = self.len.min(len);
+    }
+
+    #[inline(always)]
+    pub fn get_mut(&mut self, index: usize) -> Option<&mut T> {
+        self.pages.get_mut(index / Self::PAGE)?.get_mut(index % Self::PAGE)
+    }
+
+    /// The items in a range, page by page.
+    #[inline]
+    pub fn slices(&self, Range { start, end }: Range<usize>) -> impl Iterator<Item = &[T]> {
+        (start / Self::PAGE..end.div_ceil(Self::PAGE)).map(move |page| {
+            let first = page * Self::PAGE;
+            &self.pages[page][start.saturating_sub(first)..Self::PAGE.min(end - first)]
+        })
     }
 
     /// Starts to load an item, if there is one at `index`.

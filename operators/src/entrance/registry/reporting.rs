@@ -1,12 +1,9 @@
 //! While there are fences: listing every change of an object, where the journal has only the net move.
 
-use std::ops::Range;
-
 use nearflow_model::flat::Sparse;
 use nearflow_model::{CrossingRow, Details, EventTime, UpdateRows};
 use nearflow_spatial::{InlineStr, Point};
 
-use super::lookahead::Lookahead;
 use super::state::{Registry, ReportLog};
 use crate::messages::ReportRow;
 
@@ -18,24 +15,6 @@ pub(crate) struct ReportKey {
 }
 
 impl Registry {
-    /// Calls `each` with the slot and the number of each of these rows, and registers the new objects.
-    #[inline]
-    pub fn for_each_row(
-        &mut self,
-        updates: &UpdateRows,
-        rows: Range<usize>,
-        mut each: impl FnMut(&mut Self, usize, usize),
-    ) {
-        let own = &updates.rows[rows.clone()];
-        let mut ahead = Lookahead::new(self, |nth| &own[nth].id, own.len(), &updates.arena);
-        for (nth, row) in rows.enumerate() {
-            let slot = ahead
-                .find(self, nth)
-                .unwrap_or_else(|hash| self.register(&own[nth].id, &updates.arena, hash));
-            each(self, slot, row);
-        }
-    }
-
     /// Whether [`expire`](Self::expire) may have anything to do.
     #[inline]
     pub fn may_expire(&self, now: EventTime) -> bool {

@@ -1,6 +1,7 @@
 //! The registry's columns, and reading them.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 use std::time::Duration;
 
 use hashbrown::DefaultHashBuilder;
@@ -112,6 +113,17 @@ impl Registry {
     #[inline(always)]
     pub fn prefetch(&self, slot: usize) {
         self.entries.prefetch(slot);
+        self.prefetch_side_columns(slot);
+    }
+
+    /// Whether an update touches more of an object than its entry.
+    #[inline]
+    pub(super) fn has_side_columns(&self) -> bool {
+        self.journal.has_moves() || !self.kinds.is_empty() || self.fields.width() > 0
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_side_columns(&self, slot: usize) {
         self.journal.prefetch(slot);
         if !self.kinds.is_empty() {
             self.kinds.prefetch(slot);
@@ -155,6 +167,17 @@ impl Registry {
     ) -> impl Iterator<Item = (Object, usize)> {
         let objects = slots.map(|slot| (self.entries.object(slot), slot));
         objects.filter(|&(object, slot)| object.at.exists() && !self.journal.has_move(slot))
+    }
+
+    /// Replaces `out` with the objects that [`unmoved`](Self::unmoved) gives for these slots.
+    #[inline]
+    pub fn copy_unmoved(&self, slots: Range<usize>, out: &mut Vec<Object>) {
+        if self.journal.has_moves() {
+            out.clear();
+            out.extend(self.unmoved(slots).map(|(object, _)| object));
+        } else {
+            self.entries.copy_present(slots, out);
+        }
     }
 
     /// Makes the changes from here to the [`restart`](Self::restart) hidden from earlier versions.
