@@ -33,6 +33,7 @@ pub use index::{
 };
 pub use kernels::{
     BLOCK, BlockValues, RadixSorter, Scratch, ValueTest, at_most, entry, lanes, number,
+    prefetch_ends,
 };
 pub use partition::{
     CellSet, ChordRing, Grid, GridCell, HistogramBucket, Quad, RangeLoad, Reach, Slabs,

@@ -2,6 +2,7 @@
 
 use nearflow_model::flat::Sparse;
 use nearflow_model::{CrossingRow, Crossings, WatchStatus};
+use prefetch_index::prefetch_index;
 
 use super::diff::{HitsRef, compare};
 use super::query::StandingQuery;
@@ -10,6 +11,8 @@ use crate::messages::{ChangeRow, NeighborChanges};
 
 /// Small enough that a batch is still in cache when it is read.
 const CHANGES_A_BATCH: usize = 2048;
+/// Rows come too far apart for the processor to fetch their room unaided.
+const ROWS_AHEAD: usize = 8;
 
 pub(super) struct ChangeBatches {
     /// By worker.
@@ -34,6 +37,7 @@ impl ChangeBatches {
         if let Some(&record) = answer.2.get(rank) {
             batch.records.put(batch.rows.len(), batch.arena.adopt(record, answer.1));
         }
+        prefetch_index(&batch.rows, batch.rows.len() + ROWS_AHEAD);
         batch.rows.push(ChangeRow {
             query: batch.arena.adopt(standing.id, &standing.arena),
             id: batch.arena.adopt(hit.id, answer.1),

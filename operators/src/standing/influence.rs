@@ -1,7 +1,6 @@
 //! The way from a move to the standing queries whose answers it can change.
 
-use nearflow_spatial::{PackedRTree, Point, QueryMetric, RadixSorter, Rect, entry};
-use prefetch_index::prefetch_index;
+use nearflow_spatial::{PackedRTree, Point, QueryMetric, RadixSorter, Rect, entry, prefetch_ends};
 
 /// Past this many pairs of a move and a region for each query, asking them all costs less.
 const MOST_PAIRS_PER_QUERY: usize = 16;
@@ -39,7 +38,7 @@ impl InfluenceRegions {
 
     #[inline]
     pub fn prefetch(&self, slot: usize) {
-        prefetch_index(&self.regions, slot);
+        prefetch_ends(&self.regions, slot);
     }
 
     pub fn set(&mut self, slot: usize, region: InfluenceRegion) {

@@ -4,7 +4,7 @@
 //! that is nearer than its *bound*. An object that moves inside the bound goes into the list, and one
 //! that moves out is taken from it. Only a list that falls below k needs a search.
 
-use nearflow_spatial::{Hit, Point, StringArena};
+use nearflow_spatial::{Hit, Point, StringArena, prefetch_ends};
 use prefetch_index::prefetch_index;
 
 use super::diff::HitsRef;
@@ -75,7 +75,7 @@ impl NeighborLists {
 
     #[inline]
     pub fn prefetch_header(&self, slot: usize) {
-        prefetch_index(&self.headers, slot);
+        prefetch_ends(&self.headers, slot);
     }
 
     #[inline]

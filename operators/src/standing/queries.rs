@@ -231,6 +231,10 @@ impl StandingQueries {
         self.asked.reserve(self.stale.len());
         let asks_all =
             !wants_spares && self.pacing.is_none() && self.stale.len() == self.by_slot.len();
+        if asks_all && self.standing.wants_answers {
+            // Nothing will be compared with the old answers, so the new can have their memory.
+            (self.cache, self.weights) = Default::default();
+        }
         if let Some(k) = self.self_join.filter(|_| asks_all) {
             let present =
                 self.stale.iter().filter(|&&slot| self.by_slot[slot as usize].query.k > 0);

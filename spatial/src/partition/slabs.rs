@@ -54,6 +54,30 @@ impl Slabs {
         }
     }
 
+    /// Appends what `make` makes of the number and the [`owner`](Self::owner) of each point.
+    #[inline]
+    pub fn owners<T>(
+        &self,
+        points: impl Iterator<Item = Point>,
+        make: impl Fn(usize, usize) -> T,
+        out: &mut Vec<T>,
+    ) {
+        match (self.axis, &self.lows[..]) {
+            // A tie is rare or else usual, so its branch is predicted.
+            (Axis::X, &[_, cut, _]) => out.extend(points.enumerate().map(|(number, at)| {
+                make(
+                    number,
+                    usize::from(if at.x == cut.major {
+                        cut.minor <= at.y
+                    } else {
+                        cut.major < at.x
+                    }),
+                )
+            })),
+            _ => out.extend(points.enumerate().map(|(number, at)| make(number, self.owner(at)))),
+        }
+    }
+
     /// A rectangle around all that `worker` can hold.
     pub fn region(&self, worker: usize) -> Rect {
         let (low, high) = (self.lows[worker], self.lows[worker + 1]);

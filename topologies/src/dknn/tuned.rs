@@ -50,7 +50,8 @@ impl SlabDirectory {
 
 impl Directory for SlabDirectory {
     fn homes(&self, objects: &[Object], _: &StringArena, homes: &mut Vec<Home>) {
-        homes.extend(Home::each(objects, 0, |object| self.slabs.owner(object.at)));
+        let points = objects.iter().map(|object| object.at);
+        self.slabs.owners(points, |object, worker| Home::new(object, worker, 0), homes);
     }
 
     fn first(&self, query: &QueryRow, _: usize, visits: &mut Vec<Visit>) -> usize {

@@ -204,8 +204,13 @@ impl PackedRTree {
         }
         let usual = 2 * self.levels.len() * points.len() + visits.len;
         self.waste = self.waste.map(|waste| waste + read.saturating_sub(usual));
-        for (&at, &slot) in visits.points.iter().zip(&visits.nodes[..visits.len]) {
-            found(at as usize, self.numbers[slot as usize] as usize);
-        }
+        // A loop of its own, so that these cache misses overlap too.
+        let held = &mut visits.nodes[..visits.len];
+        held.iter_mut().for_each(|slot| *slot = self.numbers[*slot as usize]);
+        visits
+            .points
+            .iter()
+            .zip(held)
+            .for_each(|(&at, &mut number)| found(at as usize, number as usize));
     }
 }
