@@ -77,7 +77,7 @@ pub fn beside_redis() {
 }
 
 /// What a server grows by, once it has been loaded and searched and has returned what it freed.
-fn growth(kind: Kind, keys: u32, members: u32, is_listed: bool) -> f64 {
+fn growth(kind: Kind, keys: u32, members: u32, then: Option<&str>) -> f64 {
     let folder = tempfile::tempdir().unwrap();
     let server = Server::start(kind, folder.path(), false);
     let scenario = STANDARD.scenario(Placement::Uniform, Space::Plane);
@@ -89,8 +89,11 @@ fn growth(kind: Kind, keys: u32, members: u32, is_listed: bool) -> f64 {
         redis_command(&format!("GEOADD k{} {} {} v{n}", n % keys, at.x, at.y))
     };
     server.flood(&Vec::from_iter((0..keys * members).map(add)));
-    if is_listed {
-        server.one_by_one(&[redis_command("ZRANGE k0 0 0")]);
+    if let Some(command) = then {
+        let wait = server.one_by_one(&[search[0].clone(), redis_command(command)])[1];
+        if kind == Kind::RedisPort {
+            println!("{command:<26} nearflow {:>6.0} ms, the first time", wait.as_secs_f64() * 1e3);
+        }
     }
     for _ in 0..if kind == Kind::Redis { 1 } else { 25 } {
         server.one_by_one(&search);
@@ -103,13 +106,14 @@ pub fn memory() {
     if !is_redis_installed("redis-memory") {
         return;
     }
-    for (title, keys, members, per, is_listed) in [
-        ("bytes a member", 1, STANDARD.objects, STANDARD.objects, false),
-        ("the same, once listed", 1, STANDARD.objects, STANDARD.objects, true),
-        ("bytes a key of 3", 100_000, 3, 100_000, false),
+    for (title, keys, members, per, then) in [
+        ("bytes a member", 1, STANDARD.objects, STANDARD.objects, None),
+        ("the same, once read back", 1, STANDARD.objects, STANDARD.objects, Some("GEOPOS k0 v0")),
+        ("the same, once listed", 1, STANDARD.objects, STANDARD.objects, Some("ZRANGE k0 0 0")),
+        ("bytes a key of 3", 100_000, 3, 100_000, None),
     ] {
         let [ours, theirs] = [Kind::RedisPort, Kind::Redis]
-            .map(|kind| growth(kind, keys, members, is_listed) / f64::from(per));
+            .map(|kind| growth(kind, keys, members, then) / f64::from(per));
         println!("{title:<26} nearflow {ours:>6.0}   Redis {theirs:>6.0}");
     }
 }

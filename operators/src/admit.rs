@@ -80,7 +80,8 @@ fn split(
                 for_each_share(owners, workers, |worker, rows| {
                     shares[worker].rows.extend(rows.iter().map(|&row| own[usize::from(row)]));
                     let place = |&row: &u8| (first - slice.rows.start) as u32 + u32::from(row);
-                    places[worker].extend(rows[..usize::from(has_fences) * rows.len()].iter().map(place));
+                    places[worker]
+                        .extend(rows[..usize::from(has_fences) * rows.len()].iter().map(place));
                 });
                 latest = own.iter().map(|update| update.time).fold(latest, Ord::max);
             }

@@ -152,7 +152,8 @@ impl<'a> ChangeRouter<'a> {
         let registry = self.registry;
         if step > 1 || self.has_extras {
             let objects = registry.unmoved(slots.step_by(step));
-            return self.route(Direction::Arriving, directory, objects, |slot| registry.extras(slot));
+            return self
+                .route(Direction::Arriving, directory, objects, |slot| registry.extras(slot));
         }
         let (mut run, mut homes) = (Vec::new(), Vec::new());
         for start in slots.clone().step_by(RUN) {
@@ -321,7 +322,8 @@ impl<'a> ChangeRouter<'a> {
     /// [`add`](Self::add), for objects that need no other column.
     fn add_plain(&mut self, direction: Direction, homes: &[Home], run: &[Object]) {
         let families = self.families;
-        let targets = homes.iter().map(|home| usize::from(home.worker) * families + usize::from(home.family));
+        let targets =
+            homes.iter().map(|home| usize::from(home.worker) * families + usize::from(home.family));
         for_each_share(targets, self.open.len(), |target, rows| {
             if side(&mut self.open[target], direction).rows.len() + rows.len() >= BATCH_OBJECTS {
                 self.send_open(target);

@@ -54,7 +54,9 @@ mod tests {
 
     #[test]
     fn each_worker_gets_its_own_rows_in_order() {
-        for (workers, count) in [1, 2, 4, 5, 300].into_iter().flat_map(|n| [0, 1, 77, RUN].map(|count| (n, count))) {
+        for (workers, count) in
+            [1, 2, 4, 5, 300].into_iter().flat_map(|n| [0, 1, 77, RUN].map(|count| (n, count)))
+        {
             for step in [0, 1, 7] {
                 let owner = |row: usize| (row * row * step / 3 + workers - 1) % workers;
                 let mut shares = Vec::new();

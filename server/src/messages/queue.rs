@@ -9,6 +9,7 @@ use hashbrown::HashSet;
 
 use super::channels::QueuedBatch;
 use super::hit_count::HitCount;
+use crate::resp::RedisCommand;
 
 const MOST_REQUESTS: usize = 1 << 17;
 /// Even light batches stop here, however many clients send them.
@@ -33,6 +34,11 @@ impl RequestQueue {
 
     pub fn is_empty(&self) -> bool {
         self.batches.is_empty()
+    }
+
+    /// The Redis commands of all the batches.
+    pub fn commands(&self) -> impl Iterator<Item = &RedisCommand> {
+        self.batches.iter().flat_map(|(batch, _)| batch.commands.iter().map(|(_, command)| command))
     }
 
     pub fn needs_stage_end(&self) -> bool {

@@ -126,6 +126,24 @@ impl RedisCommand {
         }
     }
 
+    /// The key in which it needs more than the members' names. For a transaction, ask each of its commands.
+    pub fn reads_positions_of(&self) -> Option<&Id> {
+        match self {
+            Self::OnMembers(_, MemberCommand::Remove(_) | MemberCommand::Count) => None,
+            Self::OnMembers(key, MemberCommand::Add(_, options)) => {
+                (options.counts_moves || options.is_by_score).then_some(key)
+            }
+            Self::OnMembers(key, _) | Self::OnKeys(KeyCommand::Rename { from: key, .. }) => {
+                Some(key)
+            }
+            Self::Search(search) => {
+                (search.centre.is_none() || search.store.is_some() || search.needs_post_filter())
+                    .then_some(&search.key)
+            }
+            _ => None,
+        }
+    }
+
     pub fn sets_expiry(&self) -> bool {
         matches!(
             self,

@@ -15,6 +15,7 @@ mod history;
 mod housekeeping;
 mod keyspace;
 mod publisher;
+mod read_back;
 mod recovery;
 mod responder;
 mod sequence;

@@ -237,7 +237,7 @@ impl Sequencer {
         Ok(())
     }
 
-    fn now(&self) -> EventTime {
+    pub(super) fn now(&self) -> EventTime {
         match self.source {
             StageSource::Log(last) => last.now.to_event_time(),
             _ => self.clock.latest().to_event_time(),
@@ -296,6 +296,7 @@ impl Sequencer {
     async fn serve_stage(&mut self) -> Result<()> {
         self.due.tick = false;
         if !self.must_end_stage() {
+            self.read_positions_back().await?;
             let (stamp, _, sequenced_batches) = self.sequence()?;
             sequenced_batches.into_iter().for_each(SequencedBatch::deliver);
             let checkpoint = self.announce_end();
@@ -308,6 +309,7 @@ impl Sequencer {
         // More arrives while the engine is busy, which is what makes stages grow with the load.
         let permit = self.batcher.any_permit().await;
         self.note_waiting_events();
+        self.read_positions_back().await?;
         let (stamp, mut watch_commands, sequenced_batches) = self.sequence()?;
         // The peers must hear first, as the engine can get nowhere until they end the stage too.
         let checkpoint = self.announce_end();

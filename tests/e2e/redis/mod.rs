@@ -3,6 +3,7 @@
 mod client;
 mod commands;
 mod import;
+mod large_keys;
 mod seeded;
 
 pub use client::{Redis, serve};

@@ -37,7 +37,9 @@ impl Registry {
         if self.is_plain(updates) {
             return self.apply_plain(updates);
         }
-        self.for_each_row(updates, 0..updates.rows.len(), |own, slot, row| own.apply_row(slot, updates, row, false));
+        self.for_each_row(updates, 0..updates.rows.len(), |own, slot, row| {
+            own.apply_row(slot, updates, row, false)
+        });
     }
 
     /// Calls `each` with the slot and the number of each of these rows, and registers the new objects.
@@ -52,7 +54,9 @@ impl Registry {
         for (start, run) in rows.clone().step_by(RUN).zip(updates.rows[rows].chunks(RUN)) {
             ahead.prepare(self, run, |update| &update.id, arena);
             for (nth, UpdateRow { id, .. }) in run.iter().enumerate() {
-                let slot = ahead.find(self, nth, id, arena).unwrap_or_else(|hash| self.register(id, arena, hash));
+                let slot = ahead
+                    .find(self, nth, id, arena)
+                    .unwrap_or_else(|hash| self.register(id, arena, hash));
                 each(self, slot, start + nth);
             }
         }

@@ -151,7 +151,10 @@ impl Entries {
     pub fn copy_present(&self, slots: Range<usize>, out: &mut Vec<Object>) {
         out.clear();
         for rows in self.rows.slices(slots.clone()) {
-            out.extend(rows.iter().map(|row| Object { id: InlineStr::from_halves([row.id, 0]), at: row.at }));
+            out.extend(
+                rows.iter()
+                    .map(|row| Object { id: InlineStr::from_halves([row.id, 0]), at: row.at }),
+            );
         }
         if !self.id_tails.is_empty() {
             out.iter_mut().zip(slots).for_each(|(object, slot)| object.id = self.id(slot));

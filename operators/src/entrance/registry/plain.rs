@@ -32,7 +32,8 @@ impl Registry {
     #[inline(never)]
     fn apply_other(&mut self, ahead: &Lookahead, nth: usize, updates: &UpdateRows, row: usize) {
         let (id, arena) = (&updates.rows[row].id, &updates.arena);
-        let slot = ahead.find(self, nth, id, arena).unwrap_or_else(|hash| self.register(id, arena, hash));
+        let slot =
+            ahead.find(self, nth, id, arena).unwrap_or_else(|hash| self.register(id, arena, hash));
         self.apply_row(slot, updates, row, true);
     }
 }

@@ -1,49 +1,63 @@
-//! The names and positions of a key's members: 24 bytes each, until a name needs more than eight.
+//! The names and positions of a key's members. A name takes eight bytes, until one needs more.
 
-use nearflow_spatial::{Object, Point, StringArena};
+use nearflow_spatial::{InlineStr, Point, StringArena};
 
 const NARROW_BYTES: usize = 8;
 
+/// Padded with zeros.
 #[derive(Clone, Copy)]
-struct NarrowMember {
-    /// Padded with zeros.
-    name: [u8; NARROW_BYTES],
-    at: Point,
-}
+struct NarrowName([u8; NARROW_BYTES]);
 
-impl NarrowMember {
-    fn named(name: &[u8]) -> Option<Self> {
+impl NarrowName {
+    fn of(name: &[u8]) -> Option<Self> {
         let mut padded = [0; NARROW_BYTES];
         padded.get_mut(..name.len())?.copy_from_slice(name);
-        (name.last() != Some(&0)).then_some(Self { name: padded, at: Point::NOWHERE })
+        (name.last() != Some(&0)).then_some(Self(padded))
     }
 
     #[inline]
-    fn name(&self) -> &[u8] {
-        &self.name[..NARROW_BYTES - u64::from_le_bytes(self.name).leading_zeros() as usize / 8]
+    fn bytes(&self) -> &[u8] {
+        &self.0[..NARROW_BYTES - u64::from_le_bytes(self.0).leading_zeros() as usize / 8]
     }
 }
 
-enum RowWidth {
-    Narrow(Vec<NarrowMember>),
-    /// Each has its name for its id.
-    Wide(Vec<Object>),
-}
-
-/// A removal moves only the last row.
-pub(super) struct MemberRows {
-    rows: RowWidth,
+#[derive(Default)]
+struct WideNames {
+    names: Vec<InlineStr>,
     arena: StringArena,
     live_arena_bytes: usize,
 }
 
+impl WideNames {
+    fn push(&mut self, name: &[u8]) {
+        let name = self.arena.add(name);
+        self.live_arena_bytes += name.spilled_bytes();
+        push_row(&mut self.names, name);
+    }
+
+    fn swap_remove(&mut self, row: usize) {
+        self.live_arena_bytes -= self.names.swap_remove(row).spilled_bytes();
+        if self.arena.is_wasteful(self.live_arena_bytes, self.names.len()) {
+            self.arena.compact(self.names.iter_mut());
+        }
+    }
+}
+
+enum NameColumn {
+    Narrow(Vec<NarrowName>),
+    Wide(Box<WideNames>),
+}
+
+/// A removal moves only the last row.
+pub(super) struct MemberRows {
+    names: NameColumn,
+    /// None while only the engine has them.
+    positions: Option<Vec<Point>>,
+}
+
 impl Default for MemberRows {
     fn default() -> Self {
-        Self {
-            rows: RowWidth::Narrow(Vec::new()),
-            arena: StringArena::default(),
-            live_arena_bytes: 0,
-        }
+        Self { names: NameColumn::Narrow(Vec::new()), positions: Some(Vec::new()) }
     }
 }
 
@@ -58,17 +72,17 @@ fn push_row<T>(rows: &mut Vec<T>, row: T) {
 impl MemberRows {
     #[inline]
     pub fn len(&self) -> usize {
-        match &self.rows {
-            RowWidth::Narrow(rows) => rows.len(),
-            RowWidth::Wide(rows) => rows.len(),
+        match &self.names {
+            NameColumn::Narrow(names) => names.len(),
+            NameColumn::Wide(wide) => wide.names.len(),
         }
     }
 
     #[inline]
     pub fn bytes(&self, row: usize) -> &[u8] {
-        match &self.rows {
-            RowWidth::Narrow(rows) => rows[row].name(),
-            RowWidth::Wide(rows) => self.arena.bytes(&rows[row].id),
+        match &self.names {
+            NameColumn::Narrow(names) => names[row].bytes(),
+            NameColumn::Wide(wide) => wide.arena.bytes(&wide.names[row]),
         }
     }
 
@@ -76,49 +90,49 @@ impl MemberRows {
         str::from_utf8(self.bytes(row)).expect("a name was pushed as text")
     }
 
+    /// Nowhere, unless it [has positions](Self::has_positions).
     #[inline]
     pub fn position(&self, row: usize) -> Point {
-        match &self.rows {
-            RowWidth::Narrow(rows) => rows[row].at,
-            RowWidth::Wide(rows) => rows[row].at,
-        }
+        self.positions.as_ref().map_or(Point::NOWHERE, |positions| positions[row])
     }
 
     #[inline]
     pub fn set_position(&mut self, row: usize, at: Point) {
-        match &mut self.rows {
-            RowWidth::Narrow(rows) => rows[row].at = at,
-            RowWidth::Wide(rows) => rows[row].at = at,
-        }
+        self.positions.iter_mut().for_each(|positions| positions[row] = at);
+    }
+
+    pub fn has_positions(&self) -> bool {
+        self.positions.is_some()
+    }
+
+    /// There must be one for each row.
+    pub fn replace_positions(&mut self, positions: Option<Vec<Point>>) {
+        self.positions = positions;
     }
 
     /// Adds a member that is nowhere.
     pub fn push(&mut self, name: &str) {
-        let Self { rows, arena, live_arena_bytes } = self;
-        match (&mut *rows, NarrowMember::named(name.as_bytes())) {
-            (RowWidth::Narrow(narrow), Some(member)) => push_row(narrow, member),
-            (RowWidth::Narrow(narrow), None) => {
-                let widened = |one: &NarrowMember| Object { id: arena.add(one.name()), at: one.at };
-                *rows = RowWidth::Wide(narrow.iter().map(widened).collect());
-                self.push(name);
+        self.positions.iter_mut().for_each(|positions| push_row(positions, Point::NOWHERE));
+        match (&mut self.names, NarrowName::of(name.as_bytes())) {
+            (NameColumn::Narrow(names), Some(name)) => push_row(names, name),
+            (NameColumn::Narrow(names), None) => {
+                let mut wide = Box::<WideNames>::default();
+                names
+                    .iter()
+                    .map(NarrowName::bytes)
+                    .chain([name.as_bytes()])
+                    .for_each(|name| wide.push(name));
+                self.names = NameColumn::Wide(wide);
             }
-            (RowWidth::Wide(wide), _) => {
-                let id = arena.add(name.as_bytes());
-                *live_arena_bytes += id.spilled_bytes();
-                push_row(wide, Object { id, at: Point::NOWHERE });
-            }
+            (NameColumn::Wide(wide), _) => wide.push(name.as_bytes()),
         }
     }
 
     pub fn swap_remove(&mut self, row: usize) {
-        match &mut self.rows {
-            RowWidth::Narrow(rows) => _ = rows.swap_remove(row),
-            RowWidth::Wide(rows) => {
-                self.live_arena_bytes -= rows.swap_remove(row).id.spilled_bytes();
-                if self.arena.is_wasteful(self.live_arena_bytes, rows.len()) {
-                    self.arena.compact(rows.iter_mut().map(|row| &mut row.id));
-                }
-            }
+        self.positions.iter_mut().for_each(|positions| _ = positions.swap_remove(row));
+        match &mut self.names {
+            NameColumn::Narrow(names) => _ = names.swap_remove(row),
+            NameColumn::Wide(wide) => wide.swap_remove(row),
         }
     }
 }
@@ -134,7 +148,7 @@ mod tests {
         for (row, name) in names.iter().enumerate() {
             rows.push(name);
             rows.set_position(row, Point::new(row as f64, 0.0));
-            assert_eq!(matches!(rows.rows, RowWidth::Narrow(_)), row < 4);
+            assert_eq!(matches!(rows.names, NameColumn::Narrow(_)), row < 4);
             assert!((0..=row).all(|n| rows.name(n) == names[n] && rows.position(n).x == n as f64));
         }
     }
@@ -148,6 +162,7 @@ mod tests {
                 rows.swap_remove(0);
             }
         }
-        assert!(rows.arena.0.len() < 2_000 && rows.name(0).ends_with(" 9999"));
+        assert!(matches!(&rows.names, NameColumn::Wide(wide) if wide.arena.0.len() < 2_000));
+        assert!(rows.name(0).ends_with(" 9999"));
     }
 }

@@ -19,6 +19,7 @@ const MOST_SCANNED: usize = 8;
 
 #[derive(Clone, Copy)]
 pub(super) struct Member {
+    /// Nowhere, if the key has left its positions to the engine.
     pub at: Point,
     /// The last time at which it is seen, or [`SteadyTime::NONE`].
     pub deadline: SteadyTime,
@@ -48,6 +49,8 @@ pub(super) struct KeyMembers {
     by_name: Option<Box<NameTable>>,
     /// Kept from when the key is first listed in order.
     by_score: Option<Box<ScoreOrder>>,
+    /// Whether a command has needed its positions since it grew large.
+    pub keeps_positions: bool,
 }
 
 /// Orders rows as Redis orders equal scores: by the bytes of their names.
@@ -103,6 +106,23 @@ impl KeyMembers {
 
     pub fn position(&self, name: &str) -> Option<Point> {
         self.row_of(name).map(|row| self.rows.position(row))
+    }
+
+    /// Leaves its positions to the engine, unless they are in use. A member with a deadline
+    /// leaves the engine at another moment than it leaves the key, so such a key keeps them too.
+    pub fn drop_positions(&mut self) {
+        if !self.keeps_positions && self.by_score.is_none() && self.deadlines.is_empty() {
+            self.rows.replace_positions(None);
+        }
+    }
+
+    /// Takes its members' positions back, by their names.
+    pub fn restore_positions<'a>(&mut self, found: impl Iterator<Item = (&'a str, Point)>) {
+        let mut positions = vec![Point::NOWHERE; self.len()];
+        found.for_each(|(name, at)| {
+            self.row_of(name).into_iter().for_each(|row| positions[row] = at)
+        });
+        self.rows.replace_positions(Some(positions));
     }
 
     /// [`by_score`](Self::by_score), if it keeps that already.

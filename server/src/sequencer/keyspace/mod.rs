@@ -8,6 +8,7 @@ mod key_expiries;
 mod member_commands;
 mod member_rows;
 mod members;
+mod positions;
 mod samples;
 mod score_order;
 mod search;

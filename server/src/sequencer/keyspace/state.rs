@@ -19,6 +19,9 @@ use crate::resp::names::{DATABASES, database_of};
 use crate::settings::Limits;
 use crate::wal::Stamp;
 
+/// A smaller key would save too little by leaving its positions to the engine.
+const LARGE_KEY_MEMBERS: usize = 1 << 14;
+
 /// No key is empty. A removal moves only the last.
 pub(super) type Database = IndexMap<Id, Box<KeyMembers>, DefaultHashBuilder>;
 
@@ -36,6 +39,9 @@ pub struct Keyspace {
     /// Whether a command of this stage has changed one of those.
     has_new_expiry: bool,
     pub(super) samples: KeySamples,
+    /// The keys that have become large in this stage, and whether any has before.
+    pub(super) grown: Vec<Id>,
+    pub(super) has_large_keys: bool,
     /// In case the log refuses this stage.
     replaced: Vec<Replaced>,
     is_logged: bool,
@@ -63,6 +69,8 @@ impl Keyspace {
             expiries: KeyExpiries::default(),
             has_new_expiry: false,
             samples: KeySamples::new(limits.k),
+            grown: Vec::new(),
+            has_large_keys: false,
             replaced: Vec::new(),
             is_logged: false,
             now: SteadyTime::NONE,
@@ -142,6 +150,7 @@ impl Keyspace {
             self.put(&key, &name, None);
         }
         self.has_new_expiry = false;
+        self.grown.clear();
         self.replaced.clear();
         self.replaced.shrink_to(1 << 16);
     }
@@ -185,7 +194,7 @@ impl Keyspace {
         self.members(key)?.position(name)
     }
 
-    fn put(&mut self, key: &str, name: &str, member: Option<Member>) -> Option<Member> {
+    pub(super) fn put(&mut self, key: &str, name: &str, member: Option<Member>) -> Option<Member> {
         self.samples.note_change();
         let keys = &mut self.databases[database_of(key)];
         let members = match keys.get_mut(key) {
@@ -196,6 +205,12 @@ impl Keyspace {
             Some(member) => members.insert(name, member),
             None => members.remove(name),
         };
+        if member.is_some_and(|member| !member.at.exists()) {
+            // An undo has brought back a member of a key that had no positions.
+            members.drop_positions();
+        } else if old.is_none() && members.len() == LARGE_KEY_MEMBERS {
+            self.grown.push(key.into());
+        }
         if members.len() == 0 {
             keys.swap_remove(key);
             self.put_expiry(key, None);
