@@ -127,7 +127,7 @@ fn the_grid_finds_every_box_that_holds_a_point_at_any_scale() {
     for seed in 0..30 {
         let random = &mut Random::seed_from_u64(seed);
         let scale = [1.0, 1e-60, 1e7, 1e140, 1e-9][seed as usize % 5];
-        let (mut grid, mut rects) = (BoxGrid::default(), Vec::new());
+        let (mut grid, mut rects, mut strays) = (BoxGrid::default(), Vec::new(), 0);
         for number in 0..500 {
             let min =
                 Point::new(random.random_range(-scale..scale), random.random_range(-scale..scale));
@@ -144,8 +144,16 @@ fn the_grid_finds_every_box_that_holds_a_point_at_any_scale() {
                 grid.find(at, |item| found.push(item));
                 let mut due = (0..).zip(&rects).filter(|(_, rect)| rect.touches(&Rect::at(at)));
                 assert!(due.all(|(item, _)| found.contains(&item)), "seed {seed}");
+                let is_far = |&&item: &&u32| {
+                    let Rect { min, max } = rects[item as usize];
+                    let margin =
+                        (max.x - min.x).max(max.y - min.y) / 16.0 + (scale * 1e-6).max(1e-18);
+                    (min.x - at.x).max(at.x - max.x).max(min.y - at.y).max(at.y - max.y) > margin
+                };
+                strays += found.iter().filter(is_far).count();
             }
         }
+        assert!(strays < 150, "seed {seed}: {strays} in 1,500 lookups");
     }
 }
 

@@ -29,6 +29,24 @@ fn sort_rows<T>(items: &mut [T], row: impl Fn(&T) -> &CrossingRow, arena: &Strin
     }
 }
 
+/// Which list is next cannot be predicted, so only a tie has a branch.
+fn merge_rows([a, b]: [&[CrossingRow]; 2], out: &mut Vec<CrossingRow>) {
+    let (mut i, mut j, arena) = (0, 0, StringArena::default());
+    out.reserve(a.len() + b.len());
+    while let Some((first, second)) = a.get(i).zip(b.get(j)) {
+        let is_second = if first.order == second.order && first.clock == second.clock {
+            tie_key(second, &arena) < tie_key(first, &arena)
+        } else {
+            (second.clock < first.clock)
+                | (second.clock == first.clock) & (second.order < first.order)
+        };
+        out.push(*std::hint::select_unpredictable(is_second, second, first));
+        (i, j) = (i + usize::from(!is_second), j + usize::from(is_second));
+    }
+    out.extend_from_slice(&a[i..]);
+    out.extend_from_slice(&b[j..]);
+}
+
 /// The next row of one batch. The earliest is the greatest.
 struct MergeHead<'a> {
     key: (EventTime, u64),
@@ -73,6 +91,24 @@ impl Crossings {
         sort_rows(&mut both, |(row, _)| row, &self.arena);
         (self.rows, self.records) = both.into_iter().unzip();
         self
+    }
+
+    /// Appends what [`in_order`](Self::in_order) gives, if the batches have no long ids and no records.
+    pub fn merge_plain(batches: &[Self], out: &mut Vec<CrossingRow>) {
+        match batches {
+            [] => {}
+            [only] => out.extend_from_slice(&only.rows),
+            [a, b] => merge_rows([&a.rows, &b.rows], out),
+            _ => {
+                let (first, second) = batches.split_at(batches.len() / 2);
+                let [a, b] = [first, second].map(|half| {
+                    let mut rows = Vec::new();
+                    Self::merge_plain(half, &mut rows);
+                    rows
+                });
+                merge_rows([&a, &b], out);
+            }
+        }
     }
 
     /// The rows of one epoch's [`sorted`](Self::sorted) batches, in order.

@@ -122,8 +122,6 @@ impl CrossingFinder {
             self.last.prefetch(report.slot as usize);
             *place = self.fences.locate(report.path[1]);
         }
-        let unplaced = rows.clone().zip(&places).filter(|(_, place)| place.is_none());
-        self.fences.prefetch_crowded(unplaced.map(|(row, _)| reports.rows[row].path[1]));
         for (row, place) in rows.zip(places) {
             let ([from, to], slot, start) =
                 (reports.rows[row].path, reports.rows[row].slot as usize, candidates.len());

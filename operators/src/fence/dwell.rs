@@ -28,6 +28,16 @@ fn push(out: &mut Crossings, kind: CrossingKind, (fence, id): &MemberKey, clock:
 }
 
 impl DwellQueue {
+    /// Whether these are only events with short ids, which [`take`](Self::take) would just copy.
+    pub fn passes_all(&self, batches: &[Crossings]) -> bool {
+        let is_plain = |batch: &Crossings| {
+            batch.records.is_empty()
+                && batch.arena.0.is_empty()
+                && batch.rows.iter().all(|row| row.kind.is_event() && row.dwell_ns == 0)
+        };
+        self.by_member.is_empty() && batches.iter().all(is_plain)
+    }
+
     /// Takes the next crossing or command.
     #[inline]
     pub fn take(&mut self, batch: &Crossings, number: usize, out: &mut Crossings) {

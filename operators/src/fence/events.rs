@@ -117,6 +117,10 @@ impl EventState {
         let mut out = Crossings::default();
         for batches in epochs {
             self.clock = batches.iter().map(|batch| batch.clock).fold(self.clock, Ord::max);
+            if self.dwelling.passes_all(&batches) {
+                Crossings::merge_plain(&batches, &mut out.rows);
+                continue;
+            }
             out.rows.reserve(batches.iter().map(|batch| batch.rows.len()).sum());
             Crossings::in_order(&batches)
                 .for_each(|(batch, row)| self.dwelling.take(batch, row, &mut out));

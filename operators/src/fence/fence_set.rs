@@ -259,14 +259,6 @@ impl FenceSet {
         place
     }
 
-    /// Where fences lie thick, the points without a place have more to load.
-    #[inline(always)]
-    pub fn prefetch_crowded(&self, points: impl Iterator<Item = Point>) {
-        if self.grid.is_crowded() {
-            points.for_each(|at| self.grid.prefetch_overflow(at));
-        }
-    }
-
     /// Whether the cache shows that just these fences hold a place.
     #[inline(always)]
     pub fn is_held_by(&self, place: Option<u32>, [first, second, third]: FewFences) -> bool {

@@ -2,46 +2,86 @@
 //!
 //! It is a hierarchical hash grid. Each level's cells are four times as wide as the one before's, and a rectangle
 //! is listed at the first level where it touches at most four. A lookup reads one bucket for each level in use.
+//!
+//! An entry has its rectangle's sides in *steps* from its cell's corner, a byte each. So a few
+//! subtractions of whole words test a point against all of a bucket's entries.
 
 use prefetch_index::prefetch_index;
 
 use crate::geometry::{Point, Rect};
 
-const WAYS: usize = 3;
+const WAYS: usize = 12;
 /// The table grows when its buckets have more entries than this on average.
-const MOST_LOAD: usize = 2;
+const MOST_LOAD: usize = 5;
 
-/// A bucket's overflow lies in runs of this many, so that they can be fetched together.
-const RUN: usize = 3;
+/// A cell is 128 steps wide, which leaves each byte's top bit for the outcome of a comparison.
+const STEP_BITS: u32 = 7;
+const LAST_STEP: u8 = (1 << STEP_BITS) - 1;
 
-/// West, south, and then east and north negated, so that four comparisons alike test a point.
-type RoughSides = [f32; 4];
+/// Beyond every position, and small enough that no width overflows.
+const FARTHEST: f64 = 1e300;
 
-/// Rounding keeps the order of coordinates, so a rough rectangle holds the rough form of each of its points.
+/// Rounding keeps the order of coordinates, so a rectangle's steps hold those of each of its points.
 #[inline(always)]
-fn rough(at: Point) -> [f32; 2] {
-    [at.x, at.y].map(|coordinate| (coordinate as f32).clamp(f32::MIN, f32::MAX))
+fn steps(at: Point, scale: f64) -> [i64; 2] {
+    [at.x, at.y].map(|coordinate| (coordinate * scale) as i64)
 }
 
-/// One cache line. Cells that collide share a bucket, as the sides tell their entries apart.
+/// A byte for each way, as one number.
+#[inline(always)]
+fn word(bytes: [u8; WAYS]) -> u128 {
+    let mut padded = [0; 16];
+    padded[..WAYS].copy_from_slice(&bytes);
+    u128::from_le_bytes(padded)
+}
+
+/// The same byte for each way.
+#[inline(always)]
+fn splat(byte: u8) -> u128 {
+    let half = u64::from(byte) * (u64::MAX / 0xFF);
+    u128::from(half) | u128::from(half as u32) << 64
+}
+
+/// Two cache lines, of which only a match needs the second.
 #[derive(Clone, Copy)]
-#[repr(C, align(64))]
+#[repr(C, align(128))]
 struct GridBucket {
-    /// NaN where there is no entry.
-    sides: [RoughSides; WAYS],
-    items: [u32; WAYS],
+    /// The steps to the west and south sides, and from the east and north ones to the far corner.
+    sides: [[u8; WAYS]; 4],
+    /// Bits of the hash of each entry's cell, as cells that collide share a bucket.
+    tags: [u8; WAYS],
     /// The bucket with the earlier entries, or zero.
     overflow: u32,
+    items: [u32; WAYS],
+    len: usize,
 }
 
-const EMPTY: GridBucket =
-    GridBucket { sides: [[f32::NAN; 4]; WAYS], items: [0; WAYS], overflow: 0 };
+/// No point is within these sides.
+const EMPTY: GridBucket = GridBucket {
+    sides: [[LAST_STEP; WAYS]; 4],
+    tags: [0; WAYS],
+    overflow: 0,
+    items: [0; WAYS],
+    len: 0,
+};
+
+impl GridBucket {
+    /// A top bit in the byte of each way that has this tag, and that holds a point at these steps.
+    #[inline(always)]
+    fn holding(&self, tag: u8, [x, y]: [u8; 2]) -> u128 {
+        let has_tag = splat(0x80) - (word(self.tags) ^ splat(tag));
+        let sides = self.sides.iter().zip([x, y, LAST_STEP - x, LAST_STEP - y]);
+        sides.fold(has_tag & splat(0x80), |ways, (&sides, own)| {
+            ways & (splat(own | 0x80) - word(sides))
+        })
+    }
+}
 
 /// Numbered rectangles. To remove some, make a new one.
 #[derive(Default)]
 pub struct BoxGrid {
-    rects: Vec<(RoughSides, u32)>,
-    /// The cells a unit, for each level in use.
+    rects: Vec<(Rect, u32)>,
+    /// The steps a unit, for each level in use.
     levels: Vec<f64>,
     /// The table, and then the overflow.
     buckets: Vec<GridBucket>,
@@ -52,107 +92,85 @@ pub struct BoxGrid {
 impl BoxGrid {
     /// Adds a rectangle that does not cross the antimeridian.
     pub fn insert(&mut self, rect: Rect, item: u32) {
-        let ([west, south], [east, north]) = (rough(rect.min), rough(rect.max));
-        self.rects.push(([west, south, -east, -north], item));
+        let [min, max] = [rect.min, rect.max]
+            .map(|at| Point::new(at.x.clamp(-FARTHEST, FARTHEST), at.y.clamp(-FARTHEST, FARTHEST)));
+        self.rects.push((Rect { min, max }, item));
         let mut first = self.rects.len() - 1;
         if self.entries >= MOST_LOAD * self.table_len {
-            self.table_len = (2 * self.table_len).max(16);
+            self.table_len = (2 * self.table_len).max(4);
             (self.buckets, self.entries, first) = (vec![EMPTY; self.table_len], 0, 0);
         }
         (first..self.rects.len()).for_each(|number| self.list(self.rects[number]));
     }
 
-    fn list(&mut self, (sides, item): (RoughSides, u32)) {
-        let [west, south, east, north] = [sides[0], sides[1], -sides[2], -sides[3]].map(f64::from);
-        // Cells that are finer than the coordinates would only add levels.
-        let least = west.abs().max(south.abs()).max(1e-12) * f64::from(f32::EPSILON);
-        let level = ((east - west).max(north - south).max(least).log2() / 2.0).ceil();
-        let scale = 0.25_f64.powi(level as i32);
+    fn list(&mut self, (Rect { min, max }, item): (Rect, u32)) {
+        // Finer cells would only add levels.
+        let least = min.x.abs().max(min.y.abs()).max(1e-12) * f64::from(f32::EPSILON);
+        let level = ((max.x - min.x).max(max.y - min.y).max(least).log2() / 2.0).ceil();
+        let scale = 0.25_f64.powi(level as i32) * f64::from(1 << STEP_BITS);
         if !self.levels.contains(&scale) {
             self.levels.push(scale);
         }
-        for column in (west * scale) as i64..=(east * scale) as i64 {
-            for row in (south * scale) as i64..=(north * scale) as i64 {
-                let home = self.home(scale, [column, row]);
-                let free = self.buckets[home].sides.iter().position(|sides| sides[0].is_nan());
-                if free.is_none() {
-                    self.spill(home);
-                }
-                let (bucket, way) = (&mut self.buckets[home], free.unwrap_or(0));
-                (bucket.sides[way], bucket.items[way]) = (sides, item);
-                self.entries += 1;
+        let [[west, south], [east, north]] = [min, max].map(|corner| steps(corner, scale));
+        for column in west >> STEP_BITS..=east >> STEP_BITS {
+            for row in south >> STEP_BITS..=north >> STEP_BITS {
+                let ([x, y], last) =
+                    ([column, row].map(|own| own << STEP_BITS), i64::from(LAST_STEP));
+                let sides = [west - x, south - y, x + last - east, y + last - north];
+                self.add(self.home(scale, [x, y]), sides.map(|side| side.max(0) as u8), item);
             }
         }
     }
 
-    /// Moves a full bucket to the front of its overflow. A run fills from its end.
-    fn spill(&mut self, home: usize) {
-        let mut front = self.buckets[home].overflow as usize;
-        if front.saturating_sub(self.table_len).is_multiple_of(RUN) {
-            front = self.buckets.len() + RUN;
-            self.buckets.resize(front, EMPTY);
+    fn add(&mut self, (home, tag): (usize, u8), sides: [u8; 4], item: u32) {
+        if self.buckets[home].len == WAYS {
+            let fresh = GridBucket { overflow: self.buckets.len() as u32, ..EMPTY };
+            let full = std::mem::replace(&mut self.buckets[home], fresh);
+            self.buckets.push(full);
         }
-        self.buckets[front - 1] = self.buckets[home];
-        self.buckets[home] = GridBucket { overflow: front as u32 - 1, ..EMPTY };
+        let (way, bucket) = (self.buckets[home].len, &mut self.buckets[home]);
+        bucket.sides.iter_mut().zip(sides).for_each(|(column, side)| column[way] = side);
+        (bucket.tags[way], bucket.items[way], bucket.len) = (tag, item, way + 1);
+        self.entries += 1;
     }
 
+    /// The bucket and the tag of the cell at these steps.
     #[inline(always)]
-    fn home(&self, scale: f64, [column, row]: [i64; 2]) -> usize {
-        let hash = (column as u64)
+    fn home(&self, scale: f64, steps: [i64; 2]) -> (usize, u8) {
+        let [column, row] = steps.map(|own| (own >> STEP_BITS) as u64);
+        let hash = column
             .wrapping_mul(0x9E37_79B9_7F4A_7C15)
-            .wrapping_add((row as u64).wrapping_mul(0xC13F_A9A9_02A6_328F));
-        ((hash ^ scale.to_bits()) >> (u64::BITS - self.table_len.trailing_zeros())) as usize
-    }
-
-    #[inline(always)]
-    fn homes(&self, [x, y]: [f32; 2]) -> impl Iterator<Item = usize> {
-        self.levels
-            .iter()
-            .map(move |&scale| self.home(scale, [x, y].map(|own| (f64::from(own) * scale) as i64)))
+            .wrapping_add(row.wrapping_mul(0xC13F_A9A9_02A6_328F));
+        let bits =
+            (hash ^ scale.to_bits()) >> (u64::BITS - STEP_BITS - self.table_len.trailing_zeros());
+        ((bits >> STEP_BITS) as usize, bits as u8 & LAST_STEP)
     }
 
     /// Starts to load what [`find`](Self::find) will read.
     #[inline(always)]
     pub fn prefetch(&self, at: Point) {
-        self.homes(rough(at)).for_each(|home| prefetch_index(&self.buckets, home));
-    }
-
-    /// Whether so many buckets overflow that [`prefetch_overflow`](Self::prefetch_overflow) pays.
-    #[inline]
-    pub fn is_crowded(&self) -> bool {
-        self.buckets.len() > self.table_len + self.table_len / 4
-    }
-
-    /// Starts to load what `find` will read next, some time after [`prefetch`](Self::prefetch).
-    #[inline(always)]
-    pub fn prefetch_overflow(&self, at: Point) {
-        for home in self.homes(rough(at)) {
-            let front = self.buckets[home].overflow as usize;
-            if front > 0 {
-                let end = front + RUN - (front - self.table_len) % RUN;
-                (front..end).for_each(|next| prefetch_index(&self.buckets, next));
-            }
+        for &scale in &self.levels {
+            let bucket = &self.buckets[self.home(scale, steps(at, scale)).0];
+            prefetch_index(&bucket.tags[..], 0);
+            prefetch_index(&bucket.items[..], 0);
         }
     }
 
-    /// Calls `found` with the item of each rectangle that holds `at`. It may also give one twice, or give one
-    /// that the point is just outside.
+    /// Calls `found` with the item of each rectangle that holds `at`. It may also give one twice, one
+    /// that the point is just outside, and rarely any other.
     #[inline(always)]
     pub fn find(&self, at: Point, mut found: impl FnMut(u32)) {
-        let at @ [x, y] = rough(at);
-        let holds = |sides: &RoughSides| {
-            sides.iter().zip([x, y, -x, -y]).fold(true, |all, (&side, own)| all & (side <= own))
-        };
-        for mut next in self.homes(at) {
+        for &scale in &self.levels {
+            let steps = steps(at, scale);
+            let (mut next, tag) = self.home(scale, steps);
             loop {
-                let GridBucket { sides, items, overflow } = &self.buckets[next];
-                let mut ways =
-                    (0..WAYS).fold(0_u32, |ways, way| ways | u32::from(holds(&sides[way])) << way);
+                let bucket = &self.buckets[next];
+                let mut ways = bucket.holding(tag, steps.map(|own| own as u8 & LAST_STEP));
                 while ways != 0 {
-                    found(items[ways.trailing_zeros() as usize]);
+                    found(bucket.items[ways.trailing_zeros() as usize / 8]);
                     ways &= ways - 1;
                 }
-                next = *overflow as usize;
+                next = bucket.overflow as usize;
                 if next == 0 {
                     break;
                 }
