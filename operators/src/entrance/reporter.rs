@@ -106,11 +106,7 @@ impl Reporter {
             return;
         }
         self.end_run(registry);
-        registry.log_mut().reports.rows.reserve(rows.len());
-        let (updates, is_plain) = (&batch.updates, registry.is_plain(&batch.updates));
-        registry.for_each_row(updates, rows, |registry, slot, row| {
-            registry.apply_reported(slot, (updates, row), is_plain, self.key(batch, row))
-        });
+        registry.apply_all_reported(&batch.updates, rows, |row| self.key(batch, row));
     }
 
     /// For the files of several processes, whose times overlap. Their fences came in an earlier epoch.

@@ -34,17 +34,20 @@ impl Registry {
     /// Takes in updates. One that is older than its object's last has no effect, except as
     /// [`Arrival`](nearflow_model::Arrival) says for a service.
     pub fn apply(&mut self, updates: &UpdateRows) {
+        let rows = 0..updates.rows.len();
         if self.is_plain(updates) {
-            return self.apply_plain(updates);
+            let apply = |own: &mut Self, slot, row| own.apply_row(slot, updates, row, true);
+            self.apply_plain((updates, rows), |_, _, _, _| {}, apply);
+        } else {
+            self.for_each_row(updates, rows, |own, slot, row| {
+                own.apply_row(slot, updates, row, false)
+            });
         }
-        self.for_each_row(updates, 0..updates.rows.len(), |own, slot, row| {
-            own.apply_row(slot, updates, row, false)
-        });
     }
 
     /// Calls `each` with the slot and the number of each of these rows, and registers the new objects.
     #[inline]
-    pub fn for_each_row(
+    pub(super) fn for_each_row(
         &mut self,
         updates: &UpdateRows,
         rows: Range<usize>,

@@ -64,6 +64,16 @@ impl Entries {
         self.rows.push(RegistryEntry { id, time: NO_TIME, at: Point::NOWHERE });
     }
 
+    /// Adds the object of an update that has a position and a usual time, and no other. The id must not be long.
+    #[inline(always)]
+    pub fn try_push(&mut self, update: &UpdateRow) -> bool {
+        let Some(time) = low_time(update.time).filter(|_| update.at.exists()) else { return false };
+        let [id, tail] = id_halves(&update.id);
+        self.id_tails.put(self.len(), tail);
+        self.rows.push(RegistryEntry { id, time, at: update.at });
+        true
+    }
+
     #[inline(always)]
     pub fn id(&self, slot: usize) -> InlineStr {
         InlineStr::from_halves([self.rows[slot].id, self.id_tails.at(slot).rotate_right(8)])

@@ -127,7 +127,7 @@ impl IdTable {
         while self.buckets[i].0[WAYS - 1] != 0 {
             i = if i + 1 == self.buckets.len() { 0 } else { i + 1 };
         }
-        let way = self.buckets[i].matching(|word| word == 0).trailing_zeros() as usize;
+        let way = self.buckets[i].0.iter().map(|&word| u32::from(word != 0)).sum::<u32>() as usize;
         self.buckets[i].0[way] = hash as u32 & !self.slot_mask | (slot as u32 + 1);
     }
 

@@ -11,7 +11,7 @@ use super::state::Registry;
 pub(super) const RUN: usize = 64;
 
 pub(super) struct Lookahead {
-    hashes: [u64; RUN],
+    pub hashes: [u64; RUN],
     /// Each id's likely slot, which must be checked.
     pub guesses: [usize; RUN],
 }

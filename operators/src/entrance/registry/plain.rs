@@ -1,7 +1,9 @@
 //! The short way through a batch of version zero in which only times and positions change.
 
-use nearflow_model::UpdateRows;
-use nearflow_spatial::Object;
+use std::ops::Range;
+
+use nearflow_model::{UpdateRow, UpdateRows};
+use nearflow_spatial::{Object, Point};
 
 use super::journal::Move;
 use super::lookahead::{Lookahead, RUN};
@@ -9,11 +11,18 @@ use super::state::Registry;
 use crate::messages::ObjectExtras;
 
 impl Registry {
-    /// [`apply`](Self::apply), for updates that [`is_plain`](Self::is_plain) accepts.
-    pub(super) fn apply_plain(&mut self, updates: &UpdateRows) {
+    /// Takes in rows that [`is_plain`](Self::is_plain) accepts. `moved` hears the slot, the row and the old position
+    /// of each usual move or new object. `apply_other` must apply any other row, such as a delete or a late report.
+    #[inline]
+    pub(super) fn apply_plain(
+        &mut self,
+        (updates, rows): (&UpdateRows, Range<usize>),
+        mut moved: impl FnMut(&mut Self, usize, usize, Point),
+        mut apply_other: impl FnMut(&mut Self, usize, usize),
+    ) {
         debug_assert_eq!(self.version, 0);
         let mut ahead = Lookahead::new();
-        for (start, run) in (0..).step_by(RUN).zip(updates.rows.chunks(RUN)) {
+        for (start, run) in rows.clone().step_by(RUN).zip(updates.rows[rows].chunks(RUN)) {
             ahead.prepare(self, run, |update| &update.id, &updates.arena);
             for (nth, (update, &slot)) in run.iter().zip(&ahead.guesses).enumerate() {
                 match self.entries.try_move(slot, update) {
@@ -21,19 +30,48 @@ impl Registry {
                     Some(at) => {
                         let change = || Move::new(Object { id: update.id, at }, update.at, slot);
                         self.journal.record(change, ObjectExtras::default(), self.entries.len());
+                        moved(self, slot, start + nth, at);
                     }
-                    None => self.apply_other(&ahead, nth, updates, start + nth),
+                    None if self.try_add(ahead.hashes[nth], update) => {
+                        moved(self, self.entries.len() - 1, start + nth, Point::NOWHERE);
+                    }
+                    None => {
+                        self.find_and_apply((&ahead, nth), (updates, start + nth), &mut apply_other)
+                    }
                 }
             }
         }
     }
 
-    /// For a new object, a delete, a late report and the like. It is kept apart so that the loop stays short.
+    /// Adds the usual new object, which a load is made of. False if it may be known, or needs more.
     #[inline(never)]
-    fn apply_other(&mut self, ahead: &Lookahead, nth: usize, updates: &UpdateRows, row: usize) {
+    fn try_add(&mut self, hash: u64, update: &UpdateRow) -> bool {
+        let slot = self.entries.len();
+        let is_added = slot < self.slots.capacity()
+            && self.presence_changes.is_none()
+            && self.slots.guess(hash).is_none()
+            && self.entries.try_push(update);
+        if is_added {
+            self.slots.insert(hash, slot);
+            self.live += 1;
+            let change =
+                || Move::new(Object { id: update.id, at: Point::NOWHERE }, update.at, slot);
+            self.journal.record(change, ObjectExtras::default(), slot + 1);
+        }
+        is_added
+    }
+
+    /// It is kept apart so that the loop stays short.
+    #[inline(never)]
+    fn find_and_apply(
+        &mut self,
+        (ahead, nth): (&Lookahead, usize),
+        (updates, row): (&UpdateRows, usize),
+        apply: &mut impl FnMut(&mut Self, usize, usize),
+    ) {
         let (id, arena) = (&updates.rows[row].id, &updates.arena);
         let slot =
             ahead.find(self, nth, id, arena).unwrap_or_else(|hash| self.register(id, arena, hash));
-        self.apply_row(slot, updates, row, true);
+        apply(self, slot, row);
     }
 }

@@ -1,7 +1,9 @@
 //! While there are fences: listing every change of an object, where the journal has only the net move.
 
+use std::ops::Range;
+
 use nearflow_model::flat::Sparse;
-use nearflow_model::{CrossingRow, Details, EventTime, UpdateRows};
+use nearflow_model::{CrossingRow, Details, EventTime, UpdateRow, UpdateRows};
 use nearflow_spatial::{InlineStr, Point};
 
 use super::state::{Registry, ReportLog};
@@ -15,6 +17,37 @@ pub(crate) struct ReportKey {
 }
 
 impl Registry {
+    /// [`apply_reported`](Self::apply_reported), for these rows of version zero.
+    #[inline]
+    pub fn apply_all_reported(
+        &mut self,
+        updates: &UpdateRows,
+        rows: Range<usize>,
+        key: impl Fn(usize) -> ReportKey,
+    ) {
+        self.log_mut().reports.rows.reserve(rows.len());
+        let is_plain = self.is_plain(updates);
+        let apply = |own: &mut Self, slot, row| {
+            own.apply_reported(slot, (updates, row), is_plain, key(row))
+        };
+        if !is_plain || self.log_mut().details != Details::NONE {
+            return self.for_each_row(updates, rows, apply);
+        }
+        let report = |own: &mut Self, slot: usize, row: usize, from: Point| {
+            let (UpdateRow { id, time, at }, ReportKey { clock, order }) =
+                (updates.rows[row], key(row));
+            own.log_mut().reports.rows.push(ReportRow {
+                id,
+                time,
+                clock,
+                path: [from, at],
+                order,
+                slot: slot as u64,
+            });
+        };
+        self.apply_plain((updates, rows), report, apply);
+    }
+
     /// Whether [`expire`](Self::expire) may have anything to do.
     #[inline]
     pub fn may_expire(&self, now: EventTime) -> bool {
