@@ -1,6 +1,7 @@
 //! Answers in the order asked. The hits stay in the batches that the indexes wrote.
 
 use std::fmt;
+use std::ops::Range;
 
 use nearflow_spatial::{Hits, Point};
 
@@ -26,6 +27,15 @@ struct Section {
     batches: Vec<AnswerRows>,
     /// By query.
     locations: Vec<AnswerLocation>,
+}
+
+impl Section {
+    #[inline(always)]
+    fn at(&self, [batch, header]: AnswerLocation) -> AnswerRef<'_> {
+        self.batches
+            .get(batch as usize)
+            .map_or_else(AnswerRef::default, |rows| rows.get(header as usize))
+    }
 }
 
 impl AnswerTable {
@@ -74,18 +84,25 @@ impl AnswerTable {
     pub fn get(&self, query: usize) -> Option<AnswerRef<'_>> {
         let after = self.sections.partition_point(|section| section.start <= query);
         let section = &self.sections[after.checked_sub(1)?];
-        let &[batch, header] = section.locations.get(query - section.start)?;
-        let rows = section.batches.get(batch as usize);
-        Some(rows.map_or_else(AnswerRef::default, |rows| rows.get(header as usize)))
+        section.locations.get(query - section.start).map(|&location| section.at(location))
     }
 
-    /// [`get`](Self::get), for a caller that goes through them in order. It starts to load later ones.
+    /// Calls `each` with the answers that have these numbers, in order. It loads later ones meanwhile.
     #[inline(always)]
-    pub fn get_in_turn(&self, query: usize) -> Option<AnswerRef<'_>> {
-        const AHEAD: usize = 6;
-        self.get(query + 2 * AHEAD).inspect(|ahead| ahead.prefetch_header());
-        self.get(query + AHEAD).inspect(|ahead| ahead.prefetch());
-        self.get(query)
+    pub fn for_each_in<'a>(&'a self, numbers: Range<usize>, mut each: impl FnMut(AnswerRef<'a>)) {
+        const AHEAD: usize = 10;
+        for section in &self.sections {
+            let own =
+                |number: usize| number.saturating_sub(section.start).min(section.locations.len());
+            let locations = &section.locations[own(numbers.start)..own(numbers.end)];
+            for (nth, &location) in locations.iter().enumerate() {
+                locations
+                    .get(nth + 2 * AHEAD)
+                    .inspect(|&&ahead| section.at(ahead).prefetch_header());
+                locations.get(nth + AHEAD).inspect(|&&ahead| section.at(ahead).prefetch());
+                each(section.at(location));
+            }
+        }
     }
 
     /// The answers in order.

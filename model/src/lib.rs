@@ -16,6 +16,7 @@
 //! as [`AnswerRows`], which an [`AnswerTable`] puts in the order asked.
 
 mod answer_rows;
+mod answer_sink;
 mod answers;
 mod arrival;
 mod change;
@@ -43,6 +44,7 @@ mod watch_commands;
 mod watches;
 
 pub use answer_rows::{AnswerHeader, AnswerRef, AnswerRows, Neighbor, QueryOrigin};
+pub use answer_sink::{AnswerSink, LocalSink};
 pub use answers::{AnswerLocation, AnswerTable, NO_ANSWER};
 pub use arrival::{Arrival, MOST_AHEAD_NS, SteadyTime};
 pub use change::{AnswerChange, NeighborChange, WatchStatus, change_word, neighbor_change};

@@ -5,6 +5,7 @@ use std::fmt::Debug;
 use bytemuck::{Pod, Zeroable};
 use nearflow_spatial::{InlineStr, Point, Rect, Shape, StringArena, UNLIMITED};
 
+use crate::answer_sink::LocalSink;
 use crate::event_time::EventTime;
 use crate::flat_fields;
 
@@ -132,13 +133,15 @@ pub struct QueryRows {
     pub later: Vec<VersionTimes>,
     /// Whether the neighbours' positions are wanted.
     pub wants_positions: bool,
+    /// Where the workers may put the answers themselves. The batch must have an epoch to itself.
+    pub sink: LocalSink,
 }
 
 impl Default for QueryRows {
     fn default() -> Self {
-        let (rows, arena, later) = Default::default();
-        Self { rows, arena, now: EventTime::END, later, wants_positions: false }
+        let (rows, arena, later, sink) = Default::default();
+        Self { rows, arena, now: EventTime::END, later, wants_positions: false, sink }
     }
 }
 
-flat_fields!(QueryRows { rows, arena, now, later, wants_positions });
+flat_fields!(QueryRows { rows, arena, now, later, wants_positions, sink });

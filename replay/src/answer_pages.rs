@@ -74,9 +74,11 @@ fn page(
     most: usize,
 ) -> Vec<u8> {
     let mut out = Vec::with_capacity(64 * span.len() * most);
-    for (number, label) in (first..).zip(&rows.labels[span]) {
-        let answer = answers.get_in_turn(number).expect("every query has an answer");
+    let mut labels = rows.labels[span].iter();
+    answers.for_each_in(first..first + labels.len(), |answer| {
+        let label = labels.next().expect("every answer has a query");
         style.answer(&mut out, rows.arena.bytes(&label.stamp), rows.arena.bytes(&label.id), answer);
-    }
+    });
+    assert_eq!(labels.len(), 0, "every query has an answer");
     out
 }

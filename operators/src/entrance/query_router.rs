@@ -1,6 +1,6 @@
 //! Filling one batch of first requests for each index.
 
-use nearflow_model::{QueryOrigin, QueryRow};
+use nearflow_model::{LocalSink, QueryOrigin, QueryRow};
 use nearflow_spatial::StringArena;
 
 use crate::context::Context;
@@ -28,6 +28,10 @@ impl<'a> QueryRouter<'a> {
     pub fn reserve_text(&mut self, bytes: usize) {
         let share = bytes / self.requests.len();
         self.requests.iter_mut().for_each(|batch| batch.arena.0.reserve(share + share / 8));
+    }
+
+    pub fn set_sink(&mut self, sink: &LocalSink) {
+        self.requests.iter_mut().for_each(|batch| batch.sink.clone_from(sink));
     }
 
     /// Adds the first visits of a query that has a position.

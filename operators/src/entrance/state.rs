@@ -297,10 +297,14 @@ impl Entrance {
             (self.context.revision(epoch).directory, &self.context.counters);
         let mut out = QueryRouter::new(&self.context, &*directory, count);
         for AdmittedQueries {
-            followers: SearchRequests { rows, arena }, shapeless, shared, ..
+            followers: SearchRequests { rows, arena, .. },
+            shapeless,
+            shared,
+            ..
         } in queries
         {
             shapeless.rows.iter().for_each(|request| out.keep_here(request, &shapeless.arena));
+            shared.sink().inspect(|sink| out.set_sink(sink));
             out.reserve_text(shared.text_bytes());
             shared.for_each(|query, origin, arena| out.route(query, origin, arena));
             let mut follow = |request: &SearchRequest, at: Option<Point>| {

@@ -103,7 +103,7 @@ pub(super) fn read_back(
     admitted_queries: &mut [AdmittedQueries],
     version: u16,
 ) {
-    for AdmittedQueries { shapeless: SearchRequests { rows, arena }, .. } in admitted_queries {
+    for AdmittedQueries { shapeless: SearchRequests { rows, arena, .. }, .. } in admitted_queries {
         let first = rows.partition_point(|request| request.query.version < version);
         let own = rows[first..].iter_mut().take_while(|request| request.query.version == version);
         for request in own.filter(|request| request.query.form != QueryForm::SELF_JOIN) {

@@ -1,7 +1,7 @@
 //! Turning requests into searches whose hits land straight in the batches that will carry them.
 
 use nearflow_model::flat::{Flat, Plain, Sparse};
-use nearflow_model::{AnswerHeader, QueryForm};
+use nearflow_model::{AnswerHeader, AnswerRows, LocalSink, QueryForm};
 use nearflow_spatial::{
     Hit, HitSpan, Hits, PiecewiseSearch, Point, Rect, Scratch, Search, Shape, StringArena, entry,
     number,
@@ -10,7 +10,7 @@ use prefetch_index::prefetch_index;
 
 use super::request_groups::RequestGroup;
 use crate::context::Context;
-use crate::messages::{QUERY_STREAMS, SearchReplies, SearchRequest};
+use crate::messages::{QUERY_STREAMS, QueryStream, SearchReplies, SearchRequest, SearchRequests};
 use crate::plan::{Directory, ReplyTo, circle};
 
 /// How many requests ahead their hits are fetched into cache.
@@ -34,6 +34,7 @@ pub(super) struct ReplyBuffers<'a> {
     headers: Vec<Vec<AnswerHeader>>,
     /// By worker.
     for_radius: Vec<Vec<SearchRequest>>,
+    sinks: Vec<&'a LocalSink>,
 }
 
 /// The operator that a batch of replies goes to.
@@ -47,10 +48,23 @@ const RADIUS_ROW: usize = QUERY_STREAMS;
 const MERGE_ROW: usize = QUERY_STREAMS + 1;
 
 impl<'a> ReplyBuffers<'a> {
-    pub fn new(context: &'a Context, directory: &'a dyn Directory) -> Self {
+    pub fn new(
+        context: &'a Context,
+        directory: &'a dyn Directory,
+        requests: &'a [SearchRequests],
+    ) -> Self {
         let count = (MERGE_ROW + 1) * context.workers;
         let (hits, headers) = (vec![Hits::default(); count], vec![Vec::new(); count]);
-        Self { context, directory, hits, headers, for_radius: vec![Vec::new(); context.workers] }
+        let sinks =
+            requests.iter().map(|batch| &batch.sink).filter(|own| own.sink.is_some()).collect();
+        Self {
+            context,
+            directory,
+            hits,
+            headers,
+            for_radius: vec![Vec::new(); context.workers],
+            sinks,
+        }
     }
 
     #[inline]
@@ -168,6 +182,7 @@ impl<'a> ReplyBuffers<'a> {
                     self.record_reply(request, arena, buffer, span);
                 }
             }
+            self.drain_to_sinks();
             searches.clear();
             order.clear();
         }
@@ -273,8 +288,23 @@ impl<'a> ReplyBuffers<'a> {
         self.headers[buffer].push(request.header(span));
     }
 
+    /// Empties the buffers of whole answers that have a sink, so that the next hits land in the same memory.
+    fn drain_to_sinks(&mut self) {
+        for &LocalSink { sink, first_row, worker } in &self.sinks {
+            let buffer = QueryStream::Snapshot as usize * self.context.workers + worker;
+            let (headers, hits) = (&mut self.headers[buffer], &mut self.hits[buffer]);
+            let answers =
+                AnswerRows { headers: std::mem::take(headers), hits: std::mem::take(hits) };
+            sink.iter().for_each(|sink| sink.take(*first_row, &answers));
+            AnswerRows { headers: *headers, hits: *hits } = answers;
+            headers.clear();
+            hits.clear();
+        }
+    }
+
     /// Calls `send` with the operator, the worker and the batch of each buffer in use.
     pub fn send(mut self, mut send: impl FnMut(Destination, usize, SearchReplies)) {
+        self.drain_to_sinks();
         let buffers = self.headers.into_iter().zip(self.hits).enumerate();
         for (buffer, (headers, hits)) in buffers.filter(|(_, (headers, _))| !headers.is_empty()) {
             let (row, worker) = (buffer / self.context.workers, buffer % self.context.workers);

@@ -44,7 +44,7 @@ pub(super) fn group<'p>(
     let mut groups: Vec<_> = families.map(|family| empty(family, &[][..])).collect();
     groups[0].requests.reserve(batches.iter().map(|batch| batch.rows.len()).sum());
     let mut by_selector = HashMap::new();
-    for SearchRequests { rows, arena } in batches {
+    for SearchRequests { rows, arena, .. } in batches {
         for request in rows {
             if usize::from(request.target) != here {
                 onward[directory.hop(here, request.target.into())].push(request, arena);

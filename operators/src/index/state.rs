@@ -164,7 +164,7 @@ impl Index {
             .query_bytes
             .add(requests.iter().map(|batch| size_of_val(&batch.rows[..]) as u64).sum());
         let directory = context.revision(epoch).directory;
-        let mut buffers = ReplyBuffers::new(context, &*directory);
+        let mut buffers = ReplyBuffers::new(context, &*directory, requests);
         let mut shapeless = SearchRequests::default();
         let mut filtered: Vec<Vec<RequestGroup<'_>>> =
             families.iter().map(|_| Vec::new()).collect();

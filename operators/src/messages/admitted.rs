@@ -4,7 +4,8 @@ use std::io::{self, Write};
 
 use nearflow_model::flat::{Codec, Damaged, Flat};
 use nearflow_model::{
-    BatchSlice, EventTime, QueryOrigin, QueryRow, QueryRows, UpdateRows, VersionTimes, flat_fields,
+    BatchSlice, EventTime, LocalSink, QueryOrigin, QueryRow, QueryRows, UpdateRows, VersionTimes,
+    flat_fields,
 };
 use nearflow_spatial::StringArena;
 
@@ -71,6 +72,13 @@ impl SharedQueries {
         self.slice
             .as_ref()
             .map_or(0, |(slice, _)| slice.batch.arena.0.len() * self.count / slice.batch.rows.len())
+    }
+
+    /// Their batch's sink, if it has one, with the row of the first of them.
+    pub fn sink(&self) -> Option<LocalSink> {
+        let (BatchSlice { batch, rows, .. }, first) = self.slice.as_ref()?;
+        let (first_row, worker) = (batch.sink.first_row + rows.start, first.worker.into());
+        batch.sink.sink.clone().map(|sink| LocalSink { sink: Some(sink), first_row, worker })
     }
 
     /// Calls `each` with every query, its origin, and the arena of its long strings.

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_model::{AnswerHeader, QueryForm, QueryOrigin, QueryRow, flat_fields};
+use nearflow_model::{AnswerHeader, LocalSink, QueryForm, QueryOrigin, QueryRow, flat_fields};
 use nearflow_spatial::{HitSpan, Point, Reach, SearchScope, StringArena};
 use prefetch_index::prefetch_index;
 
@@ -111,9 +111,11 @@ impl SearchRequest {
 pub struct SearchRequests {
     pub rows: Vec<SearchRequest>,
     pub arena: StringArena,
+    /// For the snapshot queries that entered at the sender.
+    pub sink: LocalSink,
 }
 
-flat_fields!(SearchRequests { rows, arena });
+flat_fields!(SearchRequests { rows, arena, sink });
 
 impl ExchangeBatch for SearchRequests {
     fn records(&self) -> usize {
