@@ -1,99 +1,131 @@
 //! Answers as two arrays with k columns.
+//!
+//! Where ids are integers, the workers write most rows themselves, each while its hits are in cache.
 
-use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, PoisonError, RwLock};
 
-use nearflow_model::AnswerTable;
+use nearflow_model::{AnswerRef, AnswerRows, AnswerSink, AnswerTable, LocalSink};
 use nearflow_spatial::{InlineStr, StringArena};
+use prefetch_index::prefetch_index;
 use pyo3::PyResult;
 use pyo3::exceptions::PyMemoryError;
 
 use crate::ids::{FoundIds, IdType, integer_of};
 
-/// Fewer cells than this are not worth a thread.
-const CELLS_A_THREAD: usize = 1 << 16;
+/// How many answers ahead their rows are fetched into cache.
+const ROWS_AHEAD: usize = 8;
 
-/// Row after row.
-pub struct AnswerArrays {
-    pub distances: Vec<f64>,
-    pub ids: FoundIds,
+/// Row after row, as bits. Each cell starts as that of a missing neighbour.
+#[derive(Default)]
+struct SharedCells {
+    distances: Vec<AtomicU64>,
+    /// Empty if ids are text.
+    integers: Vec<AtomicU64>,
     k: usize,
 }
 
-fn room_for<T>(cells: Option<usize>, values: &mut Vec<T>) -> PyResult<()> {
-    let reserved = cells.and_then(|cells| values.try_reserve_exact(cells).ok());
-    reserved
-        .ok_or_else(|| PyMemoryError::new_err("there is no memory for so many queries with this k"))
+impl SharedCells {
+    #[inline(always)]
+    fn put(&self, row: usize, answer: AnswerRef<'_>) {
+        let (hits, arena) = answer.hits();
+        for (cell, hit) in self.distances[row * self.k..][..self.k].iter().zip(hits) {
+            cell.store(hit.distance.to_bits(), Ordering::Relaxed);
+        }
+        for (cell, hit) in self.integers.iter().skip(row * self.k).zip(hits) {
+            cell.store(integer_of(&hit.id, arena) as u64, Ordering::Relaxed);
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, row: usize) {
+        for cell in [0, self.k.min(16) / 2, self.k.min(16) - 1] {
+            prefetch_index(&self.distances, row * self.k + cell);
+            prefetch_index(&self.integers, row * self.k + cell);
+        }
+    }
 }
 
-/// Writes the rows of these answers.
-#[inline(always)]
-fn fill<T: Copy>(
-    (answers, numbers): (&AnswerTable, Range<usize>),
-    (distances, ids): (&mut [f64], &mut [T]),
-    missing: T,
-    mut convert: impl FnMut(&InlineStr, &StringArena) -> T,
-) {
-    let k = distances.len() / numbers.len();
-    for (number, (distances, ids)) in numbers.zip(distances.chunks_mut(k).zip(ids.chunks_mut(k))) {
-        let (hits, arena) = answers.get_in_turn(number).unwrap_or_default().hits();
-        for (hit, (distance, id)) in hits.iter().zip(distances.iter_mut().zip(&mut *ids)) {
-            (*distance, *id) = (hit.distance, convert(&hit.id, arena));
+/// Writers share the lock. It is there so that the cells can be taken while a worker still has the sink.
+struct CellSink(RwLock<SharedCells>);
+
+impl AnswerSink for CellSink {
+    fn take(&self, first_row: usize, answers: &AnswerRows) {
+        let cells = self.0.read().unwrap_or_else(PoisonError::into_inner);
+        for (nth, header) in answers.headers.iter().enumerate() {
+            let ahead = answers.headers.get(nth + ROWS_AHEAD).unwrap_or(header);
+            cells.prefetch(first_row + ahead.origin.number as usize);
+            cells.put(first_row + header.origin.number as usize, answers.get(nth));
         }
-        distances[hits.len()..].fill(f64::INFINITY);
-        ids[hits.len()..].fill(missing);
     }
+}
+
+pub struct AnswerArrays {
+    cells: Arc<CellSink>,
+    texts: Option<(Vec<InlineStr>, StringArena)>,
+    /// Those of the tables so far.
+    rows: usize,
+}
+
+fn filled<T>(cells: Option<usize>, cell: impl FnMut() -> T) -> PyResult<Vec<T>> {
+    let mut values = Vec::new();
+    let cells = cells.filter(|&cells| values.try_reserve_exact(cells).is_ok());
+    let cells = cells.ok_or_else(|| {
+        PyMemoryError::new_err("there is no memory for so many queries with this k")
+    })?;
+    values.resize_with(cells, cell);
+    Ok(values)
 }
 
 impl AnswerArrays {
     pub fn new(queries: usize, k: usize, id_type: Option<IdType>) -> PyResult<Self> {
-        let (mut arrays, cells) = (
-            Self { distances: Vec::new(), ids: FoundIds::new(id_type), k },
-            queries.checked_mul(k),
-        );
-        room_for(cells, &mut arrays.distances)?;
-        match &mut arrays.ids {
-            FoundIds::Integers(ids) => room_for(cells, ids)?,
-            FoundIds::Texts(ids, _) => room_for(cells, ids)?,
-        }
-        Ok(arrays)
+        let count = queries.checked_mul(k);
+        let distances = filled(count, || AtomicU64::new(f64::INFINITY.to_bits()))?;
+        let (integers, texts) = match id_type {
+            Some(IdType::Text) => {
+                (Vec::new(), Some((filled(count, || InlineStr::NONE)?, StringArena::default())))
+            }
+            _ => (filled(count, || AtomicU64::new(-1_i64 as u64))?, None),
+        };
+        Ok(Self {
+            cells: Arc::new(CellSink(RwLock::new(SharedCells { distances, integers, k }))),
+            texts,
+            rows: 0,
+        })
     }
 
-    /// Adds a row for each answer, of which there is at least one, on up to this many threads.
-    pub fn extend(&mut self, answers: &AnswerTable, threads: usize) {
-        let (start, cells, k) = (self.distances.len(), answers.len() * self.k, self.k);
-        self.distances.resize(start + cells, 0.0);
-        let distances = &mut self.distances[start..];
-        match &mut self.ids {
-            FoundIds::Texts(ids, arena) => {
-                ids.resize(start + cells, InlineStr::NONE);
-                fill(
-                    (answers, 0..answers.len()),
-                    (distances, &mut ids[start..]),
-                    InlineStr::NONE,
-                    |id, from| arena.adopt(*id, from),
-                );
+    /// For the batch of queries that starts at this row.
+    pub fn sink(&self, first_row: usize) -> LocalSink {
+        let sink = self.texts.is_none().then(|| Arc::clone(&self.cells) as Arc<dyn AnswerSink>);
+        LocalSink { sink, first_row, ..LocalSink::default() }
+    }
+
+    /// Takes the next batch's answers, of which those that its sink has had are empty.
+    pub fn extend(&mut self, answers: &AnswerTable) {
+        let cells = self.cells.0.read().unwrap_or_else(PoisonError::into_inner);
+        answers.for_each_in(0..answers.len(), |answer| {
+            cells.put(self.rows, answer);
+            if let Some((ids, arena)) = &mut self.texts {
+                let (hits, from) = answer.hits();
+                ids[self.rows * cells.k..]
+                    .iter_mut()
+                    .zip(hits)
+                    .for_each(|(id, hit)| *id = arena.adopt(hit.id, from));
             }
-            FoundIds::Integers(ids) => {
-                ids.resize(start + cells, 0);
-                let share = answers.len().div_ceil((cells / CELLS_A_THREAD).clamp(1, threads));
-                let mut shares = distances
-                    .chunks_mut(share * k)
-                    .zip(ids[start..].chunks_mut(share * k))
-                    .enumerate();
-                let work = |(number, cells): (usize, (&mut [f64], &mut [i64]))| {
-                    fill(
-                        (answers, number * share..number * share + cells.0.len() / k),
-                        cells,
-                        -1,
-                        integer_of,
-                    )
-                };
-                std::thread::scope(|scope| {
-                    let own = shares.next();
-                    shares.for_each(|other| drop(scope.spawn(move || work(other))));
-                    own.into_iter().for_each(work);
-                });
-            }
-        }
+            self.rows += 1;
+        });
+    }
+
+    /// The distances and the ids, once every batch has been taken. Neither is copied.
+    pub fn finish(self) -> (Vec<f64>, FoundIds) {
+        let SharedCells { distances, integers, .. } =
+            std::mem::take(&mut *self.cells.0.write().unwrap_or_else(PoisonError::into_inner));
+        let ids = match self.texts {
+            Some((ids, arena)) => FoundIds::Texts(ids, arena),
+            None => FoundIds::Integers(
+                integers.into_iter().map(|cell| cell.into_inner() as i64).collect(),
+            ),
+        };
+        (distances.into_iter().map(|cell| f64::from_bits(cell.into_inner())).collect(), ids)
     }
 }

@@ -142,10 +142,10 @@ impl NativeIndex {
         options: SearchArguments,
     ) -> PyResult<(Array<'py, f64>, FoundIds)> {
         let positions = pairs(&positions)?;
-        let arrays = self.with(py, |live| {
+        let (distances, ids) = self.with(py, |live| {
             live.query(positions, &SearchOptions::parse(options)?, hear_signals)
         })?;
-        Ok((arrays.distances.into_pyarray(py), arrays.ids))
+        Ok((distances.into_pyarray(py), ids))
     }
 
     fn count(&self, py: Python<'_>) -> PyResult<usize> {

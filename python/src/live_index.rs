@@ -16,7 +16,7 @@ use pyo3::PyResult;
 use crate::answers::AnswerArrays;
 use crate::clock::IndexClock;
 use crate::errors::{bad_row, engine_error, refusal};
-use crate::ids::{IdSlice, IdType};
+use crate::ids::{FoundIds, IdSlice, IdType};
 use crate::reports::{ReportColumns, check_positions};
 use crate::searches::SearchOptions;
 
@@ -157,7 +157,7 @@ impl LiveIndex {
         positions: &[[f64; 2]],
         options: &SearchOptions,
         go_on: impl Fn() -> PyResult<()>,
-    ) -> PyResult<AnswerArrays> {
+    ) -> PyResult<(Vec<f64>, FoundIds)> {
         check_positions(positions, self.space)?;
         if let Some(filter) = options.filter.as_ref().filter(|_| self.id_type.is_some()) {
             check_filter_names(filter, &self.field_names).map_err(refusal)?;
@@ -176,22 +176,25 @@ impl LiveIndex {
             .min(MOST_BATCH_TEXT_BYTES / empty.arena.0.len().max(1))
             .max(1);
         let mut earlier: Option<PendingAnswers> = None;
-        for batch in positions.chunks(most) {
+        for (first_row, batch) in (0..).step_by(most).zip(positions.chunks(most)) {
             let row = |&[x, y]: &[f64; 2]| QueryRow {
                 at: Point::checked(space, x, y).unwrap_or_default(),
                 ..pattern
             };
-            let pending =
-                self.submit(QueryRows { rows: batch.iter().map(row).collect(), ..empty.clone() })?;
+            let pending = self.submit(QueryRows {
+                rows: batch.iter().map(row).collect(),
+                sink: arrays.sink(first_row),
+                ..empty.clone()
+            })?;
             if let Some(earlier) = earlier.replace(pending) {
-                arrays.extend(&earlier.wait().map_err(engine_error)?, self.workers);
+                arrays.extend(&earlier.wait().map_err(engine_error)?);
                 go_on()?;
             }
         }
         if let Some(last) = earlier {
-            arrays.extend(&last.wait().map_err(engine_error)?, self.workers);
+            arrays.extend(&last.wait().map_err(engine_error)?);
         }
-        Ok(arrays)
+        Ok(arrays.finish())
     }
 
     /// One answer, which has the object if it is there.

@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use nearflow_model::{EventTime, FieldValue, Time, Update, UpdateRow, UpdateRows};
-use nearflow_spatial::{Point, Space};
+use nearflow_spatial::{Point, Rect, Space};
 use pyo3::PyResult;
 use pyo3::exceptions::PyTypeError;
 
 use crate::cells::CellColumn;
 use crate::errors::bad_row;
-use crate::ids::IdSlice;
+use crate::ids::{IdSlice, id_of};
 
 /// The arguments of an `update` or a `delete`.
 pub struct ReportColumns<'a> {
@@ -23,6 +23,11 @@ pub struct ReportColumns<'a> {
 }
 
 pub fn check_positions(positions: &[[f64; 2]], space: Space) -> PyResult<()> {
+    // One pass without a branch clears nearly all input.
+    let Rect { max, .. } = Rect::whole(space);
+    if positions.iter().fold(true, |all, [x, y]| all & (x.abs() <= max.x) & (y.abs() <= max.y)) {
+        return Ok(());
+    }
     let fault =
         |(row, &[x, y]): (usize, &[f64; 2])| Some((row, x, y, Point::checked(space, x, y).err()?));
     let Some((row, x, y, cause)) = positions.iter().enumerate().find_map(fault) else {
@@ -60,10 +65,11 @@ impl ReportColumns<'_> {
             UpdateRows { rows: Vec::with_capacity(places.len()), ..UpdateRows::default() };
         let (mut digits, mut fields) = (itoa::Buffer::new(), Vec::new());
         let rows = places.map(|place| order.get(place).copied().unwrap_or(place));
-        if let Some(positions) = self.positions.filter(|_| self.is_plain()) {
+        if let (Some(positions), IdSlice::Integers(ids), true) =
+            (self.positions, self.ids, self.is_plain())
+        {
             for row in rows {
-                let (id, [x, y]) =
-                    (out.arena.add(self.ids.get(row, &mut digits).as_bytes()), positions[row]);
+                let (id, [x, y]) = (id_of(ids[row], &mut out.arena), positions[row]);
                 let at = Point::checked(space, x, y).map_err(|cause| bad_row(row, cause))?;
                 out.rows.push(UpdateRow { id, time: self.time(row, now), at });
             }

@@ -57,6 +57,18 @@ def test_ids_come_back_as_they_went_in_with_ties_in_the_order_of_their_text():
             assert not any(other in index for other in [7, "0", "", 1.5, None, 2**70])
 
 
+def test_integers_of_every_length_are_the_ids_of_their_digits():
+    halves = np.arange(10_000)
+    numbers = np.unique([*halves, *halves * 10_001, *(10**digits + own for digits in range(10) for own in [-1, 0])])
+    points = np.column_stack([np.arange(len(numbers)), np.zeros(len(numbers))])
+    with Index("plane") as index:
+        index.update(numbers, points)
+        np.testing.assert_array_equal(index.query(points, 1)[1][:, 0], numbers)
+        # A delete spells its id in the plain way.
+        index.delete(numbers)
+        assert len(index) == 0
+
+
 def test_kinds_filters_and_polygons_come_before_k():
     random = np.random.default_rng(2)
     points, at, battery = random.random((4000, 2)), random.random((50, 2)), random.integers(0, 100, 4000)
