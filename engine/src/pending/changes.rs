@@ -19,16 +19,32 @@ pub struct TickChanges {
 /// Changes of one query that follow each other in a batch. Sorting these is far quicker than sorting
 /// every row.
 struct QueryRun {
-    /// The start of the query's id, which decides most comparisons.
-    prefix: u128,
     batch: u32,
     rows: Range<u32>,
 }
 
-fn prefix(id: &[u8]) -> u128 {
-    let (mut bytes, length) = ([0; 16], id.len().min(16));
-    bytes[..length].copy_from_slice(&id[..length]);
-    u128::from_be_bytes(bytes)
+/// The first eight bytes, as a number in their order.
+#[inline]
+fn prefix(id: &[u8]) -> u64 {
+    (0..8).fold(0, |all, i| all << 8 | u64::from(id.get(i).copied().unwrap_or(0)))
+}
+
+/// The numbers of some ids, in their order.
+fn sorted_numbers(ids: &[&[u8]]) -> Vec<u32> {
+    let shared = |length: usize, id: &&[u8]| {
+        ids[0].iter().zip(*id).take(length).take_while(|(a, b)| a == b).count()
+    };
+    // Whole numbers sort fastest. Each has the number of its id, below as much as fits of where the ids differ.
+    let (start, number_mask) =
+        (ids.iter().fold(usize::MAX, shared), (ids.len() as u64).next_power_of_two() - 1);
+    let mut keys = Vec::from_iter(
+        ids.iter().zip(0..).map(|(id, number)| prefix(&id[start..]) & !number_mask | number),
+    );
+    keys.sort_unstable();
+    for ties in keys.chunk_by_mut(|a, b| a ^ b <= number_mask) {
+        ties.sort_unstable_by_key(|key| ids[(key & number_mask) as usize]);
+    }
+    keys.into_iter().map(|key| (key & number_mask) as u32).collect()
 }
 
 fn query_runs(batches: &[NeighborChanges]) -> Vec<QueryRun> {
@@ -40,7 +56,7 @@ fn query_runs(batches: &[NeighborChanges]) -> Vec<QueryRun> {
         for own in rows.chunk_by(|a, b| arena.same(&a.query, &b.query, arena)) {
             let rows = end..end + own.len() as u32;
             end = rows.end;
-            runs.push(QueryRun { prefix: prefix(arena.bytes(&own[0].query)), batch, rows });
+            runs.push(QueryRun { batch, rows });
         }
     }
     runs
@@ -54,18 +70,22 @@ fn distance(row: &ChangeRow) -> Option<f64> {
 impl TickChanges {
     pub(super) fn of(batches: Vec<NeighborChanges>) -> Self {
         let mut order = Vec::with_capacity(batches.iter().map(|batch| batch.rows.len()).sum());
-        let (mut runs, unordered) = (query_runs(&batches), Self { batches, order: Vec::new() });
+        let (runs, unordered) = (query_runs(&batches), Self { batches, order: Vec::new() });
         let query = |run: &QueryRun| {
             let (row, arena) = unordered.row([run.batch, run.rows.start]);
             arena.bytes(&row.query)
         };
-        let by_query = |a: &QueryRun, b: &QueryRun| {
-            a.prefix.cmp(&b.prefix).then_with(|| query(a).cmp(query(b)))
+        let queries = Vec::from_iter(runs.iter().map(query));
+        let is_same = |&a: &u32, &b: &u32| {
+            let (a, b) = (queries[a as usize], queries[b as usize]);
+            // Neighbours in this order mostly differ at their ends.
+            a.last() == b.last() && a == b
         };
-        runs.sort_unstable_by(by_query);
-        for own in runs.chunk_by(|a, b| by_query(a, b).is_eq()) {
+        for own in sorted_numbers(&queries).chunk_by(is_same) {
             let start = order.len();
-            own.iter().for_each(|run| order.extend(run.rows.clone().map(|row| [run.batch, row])));
+            for QueryRun { batch, rows } in own.iter().map(|&run| &runs[run as usize]) {
+                order.extend(rows.clone().map(|row| [*batch, row]));
+            }
             order[start..].sort_unstable_by(|&a, &b| unordered.within_query(a, b));
         }
         for (number, batch) in (0..).zip(&unordered.batches).filter(|own| own.1.is_in_order) {
@@ -128,11 +148,16 @@ mod tests {
 
     #[test]
     fn runs_in_any_batch_come_out_by_query_and_then_as_in_an_answer() {
-        let queries = ["b", "a", "a\0", "one long id, and then 2", "one long id, and then 1", "a"];
+        ["", "a start that all share"].into_iter().for_each(check_order);
+    }
+
+    fn check_order(start: &str) {
+        let queries = ["b", "a", "a\0", "one long id, and then 2", "one long id, and then 1", "a"]
+            .map(|id| format!("{start}{id}"));
         let (mut batches, mut due) = (vec![NeighborChanges::default(); 3], Vec::new());
         for n in 0..90_usize {
             let (query, id, entered) =
-                (queries[n / 3 % 6], format!("{:01$}", n * 37 % 90, n % 20), n % 4 > 0);
+                (&*queries[n / 3 % 6], format!("{:01$}", n * 37 % 90, n % 20), n % 4 > 0);
             let (batch, far) = (&mut batches[n / 7 % 3], (n % 5) as f64);
             let (own, sign) = (batch.arena.add(id.as_bytes()), if entered { 1 } else { -1 });
             batch.rows.push(ChangeRow {

@@ -19,6 +19,7 @@ pub(super) fn move_notices(context: &Context, registry: &Registry) -> Vec<(usize
         None => notice.is_everything = true,
         Some(moves) => {
             let arena = &registry.arena;
+            notice.reserve(moves.len());
             for (row, change) in moves.iter().enumerate() {
                 let [before, after] = registry.extras_of_move(row, change);
                 if arena.same(&before.kind, &after.kind, arena) {

@@ -136,6 +136,27 @@ impl MoveNotice {
         self.paths.push(path);
     }
 
+    /// Makes room for this many more paths.
+    pub fn reserve(&mut self, paths: usize) {
+        self.paths.reserve(paths);
+        self.ids.reserve(paths);
+    }
+
+    /// Adds another notice's paths.
+    pub fn extend(&mut self, more: &Self) {
+        if more.kinds.is_empty() && more.records.is_empty() && more.arena.0.is_empty() {
+            self.paths.extend_from_slice(&more.paths);
+            return self.ids.extend_from_slice(&more.ids);
+        }
+        self.reserve(more.paths.len());
+        for (row, (&path, &id)) in more.paths.iter().zip(&more.ids).enumerate() {
+            self.push(path, id, more.kinds.at(row), &more.arena);
+            if row < more.records.len() {
+                self.set_last_record(|out| out.extend_from_slice(more.record(row)));
+            }
+        }
+    }
+
     /// Gives the last path the record that `write` appends.
     #[inline]
     pub fn set_last_record(&mut self, write: impl FnOnce(&mut Vec<u8>)) {

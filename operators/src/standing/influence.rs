@@ -58,7 +58,7 @@ impl InfluenceRegions {
     /// An [`entry`] of a slot and a path's number wherever the path may start or end in the slot's
     /// region, in order. None if they are too many.
     pub fn touched(&mut self, paths: &[[Point; 2]], sorter: &mut RadixSorter) -> Option<Vec<u64>> {
-        let mut pairs = Vec::new();
+        let mut pairs = Vec::with_capacity(2 * paths.len());
         for (start, run) in (0..).step_by(64).zip(paths.chunks(64)) {
             if self.tree.is_worth_packing() {
                 self.tree = packed(&self.regions);

@@ -4,7 +4,6 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
-use nearflow_model::flat::Sparse;
 use nearflow_model::{
     Condition, Crossings, Details, EventTime, Id, QueryForm, QueryRow, QueryRows, WatchCommands,
 };
@@ -175,12 +174,7 @@ impl StandingQueries {
             self.moves = MoveNotice { is_everything: true, ..MoveNotice::default() };
             return;
         }
-        for (row, (&path, &id)) in notice.paths.iter().zip(&notice.ids).enumerate() {
-            self.moves.push(path, id, notice.kinds.at(row), &notice.arena);
-            if row < notice.records.len() {
-                self.moves.set_last_record(|out| out.extend_from_slice(notice.record(row)));
-            }
-        }
+        self.moves.extend(notice);
     }
 
     #[inline]
