@@ -17,6 +17,8 @@ use crate::with_simd;
 
 /// Past this, a guess is bad, and branch and bound does less work.
 const MOST_STRIPS: usize = 256;
+/// A strip counts as thin where a line of its objects would need this many times the radius of an area.
+const THIN_STRIP_RATIO: f64 = 1.5;
 
 impl<I: SlotId> StripIndex<OrderedStrip<I>> {
     pub(super) fn search_in_order<M: Mask>(
@@ -121,11 +123,50 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
         let Shape::Circle { centre, radius: limit } = search.shape else { return None };
         let (metric, wanted) = (QueryMetric::around(self.space, centre), wanted(search.k));
         let held = wanted * mask.held_per_visible(search);
-        let radius = self.strips[Self::home(entry)].radius_holding(simd, held, &metric, centre)?;
+        let home = &self.strips[Self::home(entry)];
+        let [by_area, by_line] = home.radii_holding(simd, held, &metric, centre)?;
+        let radius = match by_line > THIN_STRIP_RATIO * by_area {
+            true => self.radius_in_thin_strip(
+                simd,
+                Self::home(entry),
+                &metric,
+                centre,
+                [by_area, by_line],
+            ),
+            false => most(by_area, by_line),
+        };
+        if !(radius > 0.0 && home.distance_past_ends(&metric, centre) < radius) {
+            return None;
+        }
         if f64::from(search.k) > wanted && radius < limit {
             return None;
         }
         Some(Guess::new(search, [number(entry), Self::home(entry)], metric, radius, limit))
+    }
+
+    /// A strip that is thin for its spacing may be a line of objects, with nothing beside it. But in the outskirts of
+    /// a crowd it has many like it beside it, and each holds a share of the circle.
+    #[inline(always)]
+    fn radius_in_thin_strip<S: Simd>(
+        &self,
+        simd: S,
+        home: usize,
+        metric: &QueryMetric,
+        centre: Point,
+        [by_area, by_line]: [f64; 2],
+    ) -> f64 {
+        let (key, reach) = (centre.key(self.axis), by_area / metric.units().key(self.axis).major);
+        let first = self.edges.below(simd, key.major - reach).saturating_sub(1);
+        let end = self.edges.below(simd, key.major + reach);
+        let runs_alongside = |strip: &OrderedStrip<I>| {
+            let (min, max) = (strip.bounds.min.key(self.axis), strip.bounds.max.key(self.axis));
+            strip.axis != self.axis && (min.minor..=max.minor).contains(&key.minor)
+        };
+        let others = (first..end).filter(|&strip| strip != home);
+        let beside =
+            others.take(MOST_STRIPS).filter(|&strip| runs_alongside(&self.strips[strip])).count();
+        // A circle covers π/4 of the square around it.
+        most(by_area, by_line / (1.0 + beside as f64 * (PI / 4.0)))
     }
 
     /// A guess's window and the strips that it covers, unless they are too many.
@@ -183,16 +224,24 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
 }
 
 impl<I: SlotId> OrderedStrip<I> {
-    /// The radius that should hold `wanted` objects around `centre`, going by how far apart the
-    /// nearest separators are.
+    /// How far `centre` is beyond either end of the strip. Below zero between them.
     #[inline(always)]
-    fn radius_holding<S: Simd>(
+    fn distance_past_ends(&self, metric: &QueryMetric, centre: Point) -> f64 {
+        let [min, max, centre, units] = [self.bounds.min, self.bounds.max, centre, metric.units()]
+            .map(|at| at.key(self.axis).major);
+        most(min - centre, centre - max) * units
+    }
+
+    /// The radius that should hold `wanted` objects around `centre`, going by how far apart the
+    /// nearest separators are: if the objects fill an area, and if they lie on a line.
+    #[inline(always)]
+    fn radii_holding<S: Simd>(
         &self,
         simd: S,
         wanted: f64,
         metric: &QueryMetric,
         centre: Point,
-    ) -> Option<f64> {
+    ) -> Option<[f64; 2]> {
         let (min, max) = (self.bounds.min.key(self.axis), self.bounds.max.key(self.axis));
         let (centre, units) = (centre.key(self.axis), metric.units().key(self.axis));
         let (separators, block) = (self.separators.values(), self.block_of(simd, centre.major));
@@ -204,12 +253,59 @@ impl<I: SlotId> OrderedStrip<I> {
             0.6 * (separator(block + 1) - separator(block)),
         );
         let stretch = spacing * units.major * wanted * separators.len() as f64 / self.len as f64;
-        // Objects on a line have no area to go by.
-        let radius = most(
-            (stretch * (max.minor - min.minor) * units.minor * (1.0 / PI)).sqrt(),
-            stretch / 2.0,
-        );
-        let beyond = most(min.major - centre.major, centre.major - max.major) * units.major;
-        (radius > 0.0 && beyond < radius).then_some(radius)
+        Some([(stretch * (max.minor - min.minor) * units.minor * (1.0 / PI)).sqrt(), stretch / 2.0])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::cut::Occupancy;
+    use super::super::mask::Unmasked;
+    use super::*;
+    use crate::geometry::{Axis, Space};
+    use crate::index::local_index::LocalIndex;
+    use crate::search::{Object, SearchScope};
+    use crate::strings::{InlineStr, StringArena};
+
+    /// The objects within the first guess at `centre`, where `place` moves each point of an even lattice.
+    fn held_by_first_guess(centre: Point, place: fn(u32, Point) -> Point) -> usize {
+        let object = |number: u32| {
+            let [x, y] =
+                [0.754_877_666, 0.569_840_291].map(|step| (f64::from(number) * step).fract());
+            Object { id: InlineStr::from_number(number), at: place(number, Point::new(x, y)) }
+        };
+        let (objects, scratch) =
+            (Vec::from_iter((0..100_000).map(object)), &mut Scratch::default());
+        let mut index =
+            StripIndex::<OrderedStrip>::new(Space::Plane, Axis::X, Occupancy::default(), 1);
+        index.insert(&objects, &StringArena::default());
+        index.commit(scratch);
+        let shape = Shape::Circle { centre, radius: f64::INFINITY };
+        let search = Search {
+            shape,
+            k: 10,
+            buffer: 0,
+            version: 0,
+            wants_positions: false,
+            filter: 0,
+            scope: SearchScope::All,
+        };
+        let entry = index.sort_by_position(0..1, &[search], &mut scratch.sorter)[0];
+        let guess = with_simd!(|simd| index.first_guess(simd, &Unmasked, &search, entry)).unwrap();
+        objects.iter().filter(|object| guess.metric.distance(object.at) <= guess.radius).count()
+    }
+
+    #[test]
+    fn a_first_guess_holds_a_little_over_k_beside_a_crowd_and_on_a_road() {
+        let places: [fn(u32, Point) -> Point; 4] = [
+            |_, at| at,
+            |number, at| {
+                if number % 10 < 7 { Point::new(0.45 + at.x / 10.0, at.y / 10.0) } else { at }
+            },
+            |_, at| Point::new(0.5, at.y),
+            |_, at| Point::new(at.x, 0.7),
+        ];
+        let held = places.map(|place| held_by_first_guess(Point::new(0.5, 0.7), place));
+        assert!(held.iter().all(|count| (10..40).contains(count)), "{held:?}");
     }
 }
