@@ -9,6 +9,8 @@ use crate::strings::StringArena;
 
 /// Up to this k, the list is kept in order. Above it, offers pile up and are cut back in bulk.
 const SORTED_UP_TO: usize = 48;
+/// One search for everything must not leave its memory with the worker for good.
+const MOST_KEPT: usize = 1 << 15;
 
 /// Keeps the k hits that come first by distance and then by id. Their long ids share one
 /// [`StringArena`].
@@ -77,7 +79,7 @@ impl TopK {
         true
     }
 
-    /// Writes the best to `out`, in order.
+    /// Writes the best to `out`, in order. It must then be [reset](Self::reset).
     pub fn finish(
         &mut self,
         arena: &StringArena,
@@ -92,6 +94,8 @@ impl TopK {
         for &(hit, at) in &self.picks {
             out.push(hit, wants_positions.then_some(at), arena);
         }
+        self.picks.clear();
+        self.picks.shrink_to(MOST_KEPT);
         start..out.rows.len()
     }
 }
