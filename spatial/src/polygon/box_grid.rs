@@ -4,19 +4,20 @@
 //! is listed at the first level where it touches at most four. A lookup reads one bucket for each level in use.
 //!
 //! An entry has its rectangle's sides in *steps* from its cell's corner, a byte each. So a few
-//! subtractions of whole words test a point against all of a bucket's entries.
+//! vector instructions test a point against all of a bucket's entries.
 
+use fearless_simd::{Level, prelude::*, u8x16};
 use prefetch_index::prefetch_index;
 
 use crate::geometry::{Point, Rect};
 
 const WAYS: usize = 12;
+const LANES: usize = 16;
 /// The table grows when its buckets have more entries than this on average.
 const MOST_LOAD: usize = 5;
 
-/// A cell is 128 steps wide, which leaves each byte's top bit for the outcome of a comparison.
-const STEP_BITS: u32 = 7;
-const LAST_STEP: u8 = (1 << STEP_BITS) - 1;
+/// A cell is 256 steps wide.
+const STEP_BITS: u32 = u8::BITS;
 
 /// Beyond every position, and small enough that no width overflows.
 const FARTHEST: f64 = 1e300;
@@ -27,29 +28,14 @@ fn steps(at: Point, scale: f64) -> [i64; 2] {
     [at.x, at.y].map(|coordinate| (coordinate * scale) as i64)
 }
 
-/// A byte for each way, as one number.
-#[inline(always)]
-fn word(bytes: [u8; WAYS]) -> u128 {
-    let mut padded = [0; 16];
-    padded[..WAYS].copy_from_slice(&bytes);
-    u128::from_le_bytes(padded)
-}
-
-/// The same byte for each way.
-#[inline(always)]
-fn splat(byte: u8) -> u128 {
-    let half = u64::from(byte) * (u64::MAX / 0xFF);
-    u128::from(half) | u128::from(half as u32) << 64
-}
-
-/// Two cache lines, of which only a match needs the second.
+/// Two cache lines.
 #[derive(Clone, Copy)]
 #[repr(C, align(128))]
 struct GridBucket {
-    /// The steps to the west and south sides, and from the east and north ones to the far corner.
-    sides: [[u8; WAYS]; 4],
-    /// Bits of the hash of each entry's cell, as cells that collide share a bucket.
-    tags: [u8; WAYS],
+    /// Five columns of a byte for each way: the steps to the west and the south sides, those from the east and
+    /// the north ones to the far corner, and a tag, as cells that collide share a bucket. A vector from the
+    /// start of any column ends within these.
+    bytes: [u8; 4 * WAYS + LANES],
     /// The bucket with the earlier entries, or zero.
     overflow: u32,
     items: [u32; WAYS],
@@ -57,22 +43,17 @@ struct GridBucket {
 }
 
 /// No point is within these sides.
-const EMPTY: GridBucket = GridBucket {
-    sides: [[LAST_STEP; WAYS]; 4],
-    tags: [0; WAYS],
-    overflow: 0,
-    items: [0; WAYS],
-    len: 0,
-};
+const EMPTY: GridBucket = GridBucket { bytes: [u8::MAX; _], overflow: 0, items: [0; WAYS], len: 0 };
 
 impl GridBucket {
-    /// A top bit in the byte of each way that has this tag, and that holds a point at these steps.
+    /// A bit for each way that has this tag, and that holds a point at these steps.
     #[inline(always)]
-    fn holding(&self, tag: u8, [x, y]: [u8; 2]) -> u128 {
-        let has_tag = splat(0x80) - (word(self.tags) ^ splat(tag));
-        let sides = self.sides.iter().zip([x, y, LAST_STEP - x, LAST_STEP - y]);
-        sides.fold(has_tag & splat(0x80), |ways, (&sides, own)| {
-            ways & (splat(own | 0x80) - word(sides))
+    fn holding(&self, tag: u8, [x, y]: [u8; 2]) -> u16 {
+        // The baseline needs no call, and has vectors of this size.
+        fearless_simd::dispatch!(Level::baseline(), simd => {
+            let column = |number: usize| u8x16::from_slice(simd, &self.bytes[number * WAYS..][..LANES]);
+            let within = column(0).simd_le(x) & column(1).simd_le(y) & column(2).simd_le(!x) & column(3).simd_le(!y);
+            (within & column(4).simd_eq(tag)).to_bitmask() as u16 & ((1 << WAYS) - 1)
         })
     }
 }
@@ -115,7 +96,7 @@ impl BoxGrid {
         for column in west >> STEP_BITS..=east >> STEP_BITS {
             for row in south >> STEP_BITS..=north >> STEP_BITS {
                 let ([x, y], last) =
-                    ([column, row].map(|own| own << STEP_BITS), i64::from(LAST_STEP));
+                    ([column, row].map(|own| own << STEP_BITS), i64::from(u8::MAX));
                 let sides = [west - x, south - y, x + last - east, y + last - north];
                 self.add(self.home(scale, [x, y]), sides.map(|side| side.max(0) as u8), item);
             }
@@ -129,8 +110,10 @@ impl BoxGrid {
             self.buckets.push(full);
         }
         let (way, bucket) = (self.buckets[home].len, &mut self.buckets[home]);
-        bucket.sides.iter_mut().zip(sides).for_each(|(column, side)| column[way] = side);
-        (bucket.tags[way], bucket.items[way], bucket.len) = (tag, item, way + 1);
+        for (column, byte) in sides.into_iter().chain([tag]).enumerate() {
+            bucket.bytes[column * WAYS + way] = byte;
+        }
+        (bucket.items[way], bucket.len) = (item, way + 1);
         self.entries += 1;
     }
 
@@ -143,7 +126,7 @@ impl BoxGrid {
             .wrapping_add(row.wrapping_mul(0xC13F_A9A9_02A6_328F));
         let bits =
             (hash ^ scale.to_bits()) >> (u64::BITS - STEP_BITS - self.table_len.trailing_zeros());
-        ((bits >> STEP_BITS) as usize, bits as u8 & LAST_STEP)
+        ((bits >> STEP_BITS) as usize, bits as u8)
     }
 
     /// Starts to load what [`find`](Self::find) will read.
@@ -151,7 +134,7 @@ impl BoxGrid {
     pub fn prefetch(&self, at: Point) {
         for &scale in &self.levels {
             let bucket = &self.buckets[self.home(scale, steps(at, scale)).0];
-            prefetch_index(&bucket.tags[..], 0);
+            prefetch_index(&bucket.bytes[..], 0);
             prefetch_index(&bucket.items[..], 0);
         }
     }
@@ -165,9 +148,9 @@ impl BoxGrid {
             let (mut next, tag) = self.home(scale, steps);
             loop {
                 let bucket = &self.buckets[next];
-                let mut ways = bucket.holding(tag, steps.map(|own| own as u8 & LAST_STEP));
+                let mut ways = bucket.holding(tag, steps.map(|own| own as u8));
                 while ways != 0 {
-                    found(bucket.items[ways.trailing_zeros() as usize / 8]);
+                    found(bucket.items[ways.trailing_zeros() as usize]);
                     ways &= ways - 1;
                 }
                 next = bucket.overflow as usize;

@@ -58,6 +58,24 @@ impl ShiftedPoint {
     }
 }
 
+/// [`is_enclosed`](ShiftedPoint::is_enclosed) without a branch, for a few edges. None if rounding could matter.
+#[inline(always)]
+pub(super) fn is_clearly_enclosed(
+    Point { x, y }: Point,
+    edges: impl Iterator<Item = [Point; 2]>,
+) -> Option<bool> {
+    let (mut is_odd, mut is_close) = (false, false);
+    for [a, b] in edges {
+        let (left, right) = ((a.x - x) * (b.y - y), (a.y - y) * (b.x - x));
+        let is_level = (a.y <= y) & (y <= b.y) | (b.y <= y) & (y <= a.y);
+        // This is three times Shewchuk's bound, with room for underflow.
+        is_close |=
+            is_level & ((left - right).abs() <= 1e-15 * (left.abs() + right.abs()) + 1e-290);
+        is_odd ^= is_level & ((a.y > y) != (b.y > y)) & ((left > right) == (b.y > a.y));
+    }
+    (!is_close).then_some(is_odd)
+}
+
 /// Whether an edge shares a point with a rectangle.
 pub(super) fn meets([a, b]: [Point; 2], rect @ &Rect { min, max }: &Rect) -> bool {
     a.exists() && b.exists() && rect.touches(&Rect::around([a, b])) && {

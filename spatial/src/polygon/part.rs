@@ -4,7 +4,7 @@ use std::cell::{Cell, OnceCell};
 
 use prefetch_index::prefetch_index;
 
-use super::edge::{ShiftedPoint, meets};
+use super::edge::{ShiftedPoint, is_clearly_enclosed, meets};
 use super::raster::Raster;
 use super::wkb::Rings;
 use crate::geometry::{Point, Rect, Space};
@@ -99,6 +99,12 @@ impl PolygonPart {
 
     #[inline(never)]
     fn test_every_edge(&self, point: ShiftedPoint) -> bool {
+        if self.vertices.len() <= FEW_VERTICES
+            && point.shift == 0.0
+            && let Some(is_enclosed) = is_clearly_enclosed(point.at, self.edges())
+        {
+            return is_enclosed;
+        }
         if self.vertices.len() > FEW_VERTICES
             && self.tests.replace(self.tests.get() + 1) == TESTS_A_RASTER
         {

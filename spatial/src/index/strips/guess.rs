@@ -125,7 +125,7 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
         let held = wanted * mask.held_per_visible(search);
         let home = &self.strips[Self::home(entry)];
         let [by_area, by_line] = home.radii_holding(simd, held, &metric, centre)?;
-        let radius = match by_line > THIN_STRIP_RATIO * by_area {
+        let radius = match by_area > 0.0 && by_line > THIN_STRIP_RATIO * by_area {
             true => self.radius_in_thin_strip(
                 simd,
                 Self::home(entry),
