@@ -79,9 +79,10 @@ fn split(
                 let owners = own.iter().map(|update| batch.arena.shard(&update.id, workers));
                 for_each_share(owners, workers, |worker, rows| {
                     shares[worker].rows.extend(rows.iter().map(|&row| own[usize::from(row)]));
-                    let place = |&row: &u8| (first - slice.rows.start) as u32 + u32::from(row);
-                    places[worker]
-                        .extend(rows[..usize::from(has_fences) * rows.len()].iter().map(place));
+                    if has_fences {
+                        let first = (first - slice.rows.start) as u32;
+                        places[worker].extend(rows.iter().map(|&row| first + u32::from(row)));
+                    }
                 });
                 latest = own.iter().map(|update| update.time).fold(latest, Ord::max);
             }

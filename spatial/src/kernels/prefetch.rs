@@ -2,7 +2,7 @@
 
 use prefetch_index::prefetch_index;
 
-/// Starts to load the first and the last byte of an item, if there is one at `index`.
+/// Starts to load both ends of the item at `index`, which need not exist.
 #[inline(always)]
 pub fn prefetch_ends<T>(items: &[T], index: usize) {
     prefetch_index(items, index);

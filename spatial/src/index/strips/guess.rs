@@ -123,25 +123,20 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
         let Shape::Circle { centre, radius: limit } = search.shape else { return None };
         let (metric, wanted) = (QueryMetric::around(self.space, centre), wanted(search.k));
         let held = wanted * mask.held_per_visible(search);
-        let home = &self.strips[Self::home(entry)];
-        let [by_area, by_line] = home.radii_holding(simd, held, &metric, centre)?;
-        let radius = match by_area > 0.0 && by_line > THIN_STRIP_RATIO * by_area {
-            true => self.radius_in_thin_strip(
-                simd,
-                Self::home(entry),
-                &metric,
-                centre,
-                [by_area, by_line],
-            ),
-            false => most(by_area, by_line),
+        let (home, strip) = (Self::home(entry), &self.strips[Self::home(entry)]);
+        let radii @ [by_area, by_line] = strip.radii_holding(simd, held, &metric, centre)?;
+        let radius = if by_area > 0.0 && by_line > THIN_STRIP_RATIO * by_area {
+            self.radius_in_thin_strip(simd, home, &metric, centre, radii)
+        } else {
+            most(by_area, by_line)
         };
-        if !(radius > 0.0 && home.distance_past_ends(&metric, centre) < radius) {
+        if !(radius > 0.0 && strip.distance_past_ends(&metric, centre) < radius) {
             return None;
         }
         if f64::from(search.k) > wanted && radius < limit {
             return None;
         }
-        Some(Guess::new(search, [number(entry), Self::home(entry)], metric, radius, limit))
+        Some(Guess::new(search, [number(entry), home], metric, radius, limit))
     }
 
     /// A strip that is thin for its spacing may be a line of objects, with nothing beside it. But in the outskirts of
