@@ -6,7 +6,9 @@ use nearflow_model::{BatchSlice, EventTime, QueryForm, QueryOrigin, QueryRows, U
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
-use crate::exchange::{BatchOutput, BatchStream, RUN, for_each_share, local_input, moment};
+use crate::exchange::{
+    BatchOutput, BatchStream, LEAST_RUN, RUN, for_each_share, local_input, moment,
+};
 use crate::fields::QueryNeeds;
 use crate::messages::{
     AdmittedQueries, AdmittedUpdates, QueryStream, SearchReplies, SharedQueries,
@@ -74,7 +76,7 @@ fn split(
         let (arrived, end) = batch.run_from(start);
         let run = std::mem::replace(&mut start, end)..end.min(slice.rows.end);
         shares.iter_mut().for_each(|share| share.start_run(share.rows.len(), arrived));
-        if plain && run.len() >= RUN / 4 {
+        if plain && run.len() >= LEAST_RUN {
             for (first, own) in run.clone().step_by(RUN).zip(batch.rows[run].chunks(RUN)) {
                 let owners = own.iter().map(|update| batch.arena.shard(&update.id, workers));
                 for_each_share(owners, workers, |worker, rows| {

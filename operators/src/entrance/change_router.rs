@@ -8,7 +8,7 @@ use nearflow_spatial::{FarCorner, InlineStr, Object, Relocation, StringArena};
 
 use super::registry::{Registry, Versions};
 use crate::context::Context;
-use crate::exchange::{ExchangeBatch, RUN, for_each_share};
+use crate::exchange::{ExchangeBatch, LEAST_RUN, RUN, for_each_share};
 use crate::fields::MISSING;
 use crate::messages::{IndexChanges, ObjectColumns, ObjectExtras};
 use crate::plan::{Directory, Home};
@@ -289,7 +289,7 @@ impl<'a> ChangeRouter<'a> {
     fn add(&mut self, direction: Direction, homes: &[Home], run: &[Object], extras: &ExtraColumns) {
         let is_plain = !self.by_kind && self.arena.0.is_empty() && extras.corners.is_empty();
         let has_records = self.has_records && direction == Direction::Arriving;
-        if is_plain && !has_records && homes.len() >= RUN / 4 {
+        if is_plain && !has_records && homes.len() >= LEAST_RUN {
             return homes.chunks(RUN).for_each(|homes| self.add_plain(direction, homes, run));
         }
         for &Home { object, worker, family } in homes {

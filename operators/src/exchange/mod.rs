@@ -11,5 +11,5 @@ pub use codec::WireCodec;
 pub use pact::BatchStream;
 pub(crate) use pact::ExchangeBatch;
 pub(crate) use ports::{BatchInput, BatchOutput, gather, local_input};
-pub(crate) use shares::{RUN, for_each_share};
+pub(crate) use shares::{LEAST_RUN, RUN, for_each_share};
 pub(crate) use stash::{Stash, has_passed, last_round, moment};

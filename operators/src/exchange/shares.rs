@@ -5,6 +5,8 @@
 
 /// The most rows in a run.
 pub const RUN: usize = 256;
+/// Fewer rows than this are pushed one by one.
+pub const LEAST_RUN: usize = RUN / 4;
 /// Up to this many workers, a pass for each costs less than counting.
 const FEW_WORKERS: usize = 4;
 

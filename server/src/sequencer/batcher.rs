@@ -157,6 +157,19 @@ impl Batcher {
     }
 }
 
+/// Sends these events, and waits for the answers to their queries.
+pub(super) async fn answer(
+    engine: &mut Controller,
+    events: Interleaved,
+    clock: EventTime,
+) -> Result<AnswerTable, Error> {
+    let (sender, answered) = oneshot::channel();
+    engine.submit_interleaved(events, clock, move |answers| drop(sender.send(answers)))?;
+    // Without answers the engine has failed, which ends the service.
+    let Ok(Some(answers)) = answered.await else { return std::future::pending().await };
+    Ok(answers)
+}
+
 /// Answers the queries a part at a time, and stops once those from `first` on have had `most_hits`.
 /// All the updates are sent in any case.
 async fn answer_in_parts(
@@ -178,10 +191,7 @@ async fn answer_in_parts(
             engine.send(part.updates.into())?;
             continue;
         }
-        let (sender, answered) = oneshot::channel();
-        engine.submit_interleaved(part, clock, move |answers| drop(sender.send(answers)))?;
-        // Without answers the engine has failed, which ends the service.
-        let Ok(Some(answers)) = answered.await else { return std::future::pending().await };
+        let answers = answer(engine, part, clock).await?;
         hits += answers
             .iter()
             .skip(first.saturating_sub(all.len()))

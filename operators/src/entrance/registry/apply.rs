@@ -57,9 +57,7 @@ impl Registry {
         for (start, run) in rows.clone().step_by(RUN).zip(updates.rows[rows].chunks(RUN)) {
             ahead.prepare(self, run, |update| &update.id, arena);
             for (nth, UpdateRow { id, .. }) in run.iter().enumerate() {
-                let slot = ahead
-                    .find(self, nth, id, arena)
-                    .unwrap_or_else(|hash| self.register(id, arena, hash));
+                let slot = self.find_or_register((&ahead, nth), id, arena);
                 each(self, slot, start + nth);
             }
         }
@@ -102,8 +100,19 @@ impl Registry {
         }
     }
 
+    /// The slot of a run's `nth` id.
+    #[inline(always)]
+    pub(super) fn find_or_register(
+        &mut self,
+        (ahead, nth): (&Lookahead, usize),
+        id: &InlineStr,
+        arena: &StringArena,
+    ) -> usize {
+        ahead.find(self, nth, id, arena).unwrap_or_else(|hash| self.register(id, arena, hash))
+    }
+
     #[inline]
-    pub(super) fn register(&mut self, id: &InlineStr, arena: &StringArena, hash: u64) -> usize {
+    fn register(&mut self, id: &InlineStr, arena: &StringArena, hash: u64) -> usize {
         let slot = self.entries.len();
         if slot == self.slots.capacity() {
             self.reindex(2 * slot);

@@ -65,13 +65,11 @@ impl Registry {
     #[inline(never)]
     fn find_and_apply(
         &mut self,
-        (ahead, nth): (&Lookahead, usize),
+        nth_of_run: (&Lookahead, usize),
         (updates, row): (&UpdateRows, usize),
         apply: &mut impl FnMut(&mut Self, usize, usize),
     ) {
-        let (id, arena) = (&updates.rows[row].id, &updates.arena);
-        let slot =
-            ahead.find(self, nth, id, arena).unwrap_or_else(|hash| self.register(id, arena, hash));
+        let slot = self.find_or_register(nth_of_run, &updates.rows[row].id, &updates.arena);
         apply(self, slot, row);
     }
 }
