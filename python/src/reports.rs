@@ -9,7 +9,7 @@ use pyo3::exceptions::PyTypeError;
 
 use crate::cells::CellColumn;
 use crate::errors::bad_row;
-use crate::ids::{IdSlice, id_of};
+use crate::ids::IdSlice;
 
 /// The arguments of an `update` or a `delete`.
 pub struct ReportColumns<'a> {
@@ -65,11 +65,10 @@ impl ReportColumns<'_> {
             UpdateRows { rows: Vec::with_capacity(places.len()), ..UpdateRows::default() };
         let (mut digits, mut fields) = (itoa::Buffer::new(), Vec::new());
         let rows = places.map(|place| order.get(place).copied().unwrap_or(place));
-        if let (Some(positions), IdSlice::Integers(ids), true) =
-            (self.positions, self.ids, self.is_plain())
-        {
+        if let Some(positions) = self.positions.filter(|_| self.is_plain()) {
             for row in rows {
-                let (id, [x, y]) = (id_of(ids[row], &mut out.arena), positions[row]);
+                let (id, [x, y]) =
+                    (out.arena.add(self.ids.get(row, &mut digits).as_bytes()), positions[row]);
                 let at = Point::checked(space, x, y).map_err(|cause| bad_row(row, cause))?;
                 out.rows.push(UpdateRow { id, time: self.time(row, now), at });
             }

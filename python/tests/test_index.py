@@ -64,7 +64,6 @@ def test_integers_of_every_length_are_the_ids_of_their_digits():
     with Index("plane") as index:
         index.update(numbers, points)
         np.testing.assert_array_equal(index.query(points, 1)[1][:, 0], numbers)
-        # A delete spells its id in the plain way.
         index.delete(numbers)
         assert len(index) == 0
 
