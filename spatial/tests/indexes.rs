@@ -168,6 +168,35 @@ fn ordered_strips_agree_with_brute_force() {
     }
 }
 
+/// Searches that are close together share their estimates, and start from each other's blocks.
+#[test]
+fn a_dense_batch_of_searches_agrees_with_brute_force() {
+    for seed in 0..18 {
+        let (mut random, space) = (Random::seed_from_u64(seed), space_of(seed));
+        let held =
+            BTreeMap::from_iter((0..2000).map(|n| (format!("v{n}"), spot(seed, &mut random))));
+        let mut index =
+            OrderedStrips::new(space, Axis::X, Occupancy { theta: Some(600), xi: None }, 1);
+        let ((rows, text), mut scratch) = (objects(&held), Scratch::default());
+        index.insert(&rows, &text);
+        index.commit(&mut scratch);
+        let searches = Vec::from_iter((0..400).map(|number| {
+            let (other, centre) = (any_search(seed, space, &mut random), spot(seed, &mut random));
+            let shape = Shape::Circle { centre, radius: f64::INFINITY };
+            if number % 8 == 0 {
+                other
+            } else {
+                Search { shape, k: [3, 15, 16][seed as usize % 3], ..other }
+            }
+        }));
+        let (mut buffers, mut spans) = ([Hits::default()], vec![0..0; searches.len()]);
+        index.search(&searches, &mut scratch, &mut buffers, &mut spans);
+        for (search, span) in searches.iter().zip(spans) {
+            check(search, held.iter(), &buffers[0], span, seed);
+        }
+    }
+}
+
 #[test]
 fn classic_strips_agree_with_brute_force() {
     for seed in 0..54 {

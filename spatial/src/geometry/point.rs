@@ -64,6 +64,12 @@ impl Point {
         }
     }
 
+    /// Its coordinate on `axis`.
+    #[inline(always)]
+    pub(crate) fn on(&self, axis: Axis) -> f64 {
+        bytemuck::cast_ref::<_, [f64; 2]>(self)[axis as usize]
+    }
+
     /// The inverse of [`key`](Self::key).
     #[inline]
     pub fn along(axis: Axis, major: f64, minor: f64) -> Self {

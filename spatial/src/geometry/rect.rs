@@ -81,6 +81,13 @@ impl Rect {
         across & (other.max.y >= self.min.y) & (other.min.y <= self.max.y)
     }
 
+    /// The same, where neither crosses the antimeridian.
+    #[inline(always)]
+    pub(crate) fn overlaps(&self, other: &Self) -> bool {
+        let (low, high) = ([self.min, other.min], [other.max, self.max]);
+        (0..2).fold(true, |all, n| all & (low[n].x <= high[n].x) & (low[n].y <= high[n].y))
+    }
+
     /// Checks a box. On the sphere, a result with `min.x` above `max.x` crosses the antimeridian.
     pub fn checked(space: Space, min: Point, max: Point) -> Result<Self, PositionError> {
         let corner = |at: Point| Point::checked(space, at.x, at.y);

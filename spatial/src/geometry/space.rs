@@ -49,6 +49,13 @@ pub enum Axis {
     Y,
 }
 
+impl Axis {
+    #[inline(always)]
+    pub(crate) fn other(self) -> Self {
+        if self == Self::X { Self::Y } else { Self::X }
+    }
+}
+
 /// Why coordinates were refused.
 ///
 /// ```

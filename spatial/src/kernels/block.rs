@@ -72,15 +72,16 @@ impl<I: SlotId> Block<I> {
     }
 
     #[inline(always)]
-    pub fn prefetch_along(&self, axis: Axis) {
+    fn prefetch_along(&self, axis: Axis) {
         prefetch_index(&self.coordinates[axis as usize][..], 0);
         prefetch_index(&self.coordinates[axis as usize][..], 8);
     }
 
     #[inline(always)]
-    pub fn prefetch_slot(&self, lane: usize) {
-        self.coordinates.iter().for_each(|column| prefetch_index(column, lane % BLOCK));
-        prefetch_index(&self.ids[..], lane % BLOCK);
+    pub fn prefetch_ids(&self) {
+        (0..BLOCK)
+            .step_by(64 / size_of::<I>())
+            .for_each(|lane| prefetch_index(&self.ids[..], lane));
     }
 
     /// Starts to load one part in [`BLOCK`] of the block that follows this one in memory.

@@ -1,28 +1,28 @@
-//! The vector kernels of searches that guess their radius: gather what a window holds, rank it, and
-//! measure the leaders. None branches on a single object, which is where a heap loses its time.
+//! The vector kernels of searches that guess their radius: gather what a window holds, and rank it.
+//! Neither branches on a single object, which is where a heap loses its time.
 
-use fearless_simd::{Simd, f64x8, i32x16, mask32x16, prelude::*, u32x16};
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::{Simd, f64x8, mask32x16, prelude::*, u32x16, u64x8};
 
 use super::block::Block;
-use super::scan::BLOCK;
+use super::scan::{BLOCK, lanes};
 use super::slot_id::SlotId;
 use super::sorting_network;
 use super::sorting_network::WIDTH;
-use crate::geometry::sphere::{SHORT_HAVERSINE, short_arc_m};
-use crate::geometry::{Axis, Point, QueryMetric, Rect, TINY_SCORE, Window};
+use crate::geometry::{Axis, Point, Window};
+use crate::with_simd;
 
 /// A candidate is one 32-bit key. Its high bits are a rough squared distance, so keys sort by
 /// distance. This many low bits say which object it is, among those that its search has read.
 const NUMBER_BITS: u32 = 11;
 /// The most blocks that one search can scan.
 pub(crate) const MOST_BLOCKS: usize = (1 << NUMBER_BITS) / BLOCK;
-/// Coordinates are scaled so that a window's radius is this long, and its square fits a key.
-const RIM: f64 = 1024.0;
-/// Covers the rounding of a rough distance to 32 bits.
-const ROUGHNESS: f64 = 1e-6;
+/// Covers the rounding of a squared distance.
+const ROUGHNESS: f64 = 1.0 + 1e-12;
 /// The most candidates that can be ranked.
 pub(crate) const CAPACITY: usize = 512;
-const SLOTS: usize = CAPACITY + 3 * BLOCK;
+/// With room for all that a search can read, gathering needs no test of the count.
+const SLOTS: usize = (MOST_BLOCKS + 1) * BLOCK;
 
 /// An object inside a window.
 #[derive(Clone, Copy)]
@@ -35,56 +35,91 @@ impl Candidate {
         let number = self.0 as usize % (1 << NUMBER_BITS);
         (number / BLOCK, number % BLOCK)
     }
+}
 
-    /// Whether it is surely outside a window of this `share` of the radius that was gathered.
+/// Every search's candidate of one rank.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct RankRow([u32; WIDTH]);
+
+impl RankRow {
     #[inline(always)]
-    pub fn is_beyond(self, share: f64) -> bool {
-        f64::from(self.0 >> NUMBER_BITS) > (RIM * share).powi(2) * (1.0 + ROUGHNESS)
+    pub fn of(&self, search: usize) -> Candidate {
+        Candidate(self.0[search % WIDTH])
     }
 }
 
 /// A window as the kernel reads it.
+///
+/// The kernel adds the square of the radius to each squared distance. Inside the window, that at most
+/// doubles it. So the upper word of the sum rises by at most 2^20, and is the rough distance.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct ScaledWindow {
+pub(crate) struct KeyedWindow {
     centre: Point,
-    scale: Point,
+    scale_x: f64,
+    square: f64,
+    /// The greatest word inside, and what makes a key of a word.
+    rim: u32,
+    offset: u32,
 }
 
-impl ScaledWindow {
+#[inline(always)]
+fn upper_word(value: f64) -> u32 {
+    (value.to_bits() >> 32) as u32
+}
+
+/// The upper words of both, in turns.
+#[inline(always)]
+fn upper_words<S: Simd>(low: u64x8<S>, high: u64x8<S>) -> u32x16<S> {
+    (low >> 32 | high & (u64::MAX << 32)).bitcast()
+}
+
+impl KeyedWindow {
     #[inline(always)]
-    pub fn new(window: &Window) -> Self {
-        let scale = RIM / window.radius;
-        Self { centre: window.centre, scale: Point::new(scale * window.scale_x, scale) }
+    pub fn new(&Window { centre, scale_x, radius, .. }: &Window) -> Self {
+        let square = radius * radius;
+        let offset = (upper_word(square) << NUMBER_BITS).wrapping_neg();
+        Self { centre, scale_x, square, rim: upper_word(2.0 * ROUGHNESS * square), offset }
     }
 
-    /// The share of the window's radius that a difference in y is.
+    /// Whether a candidate is surely outside a smaller window of this radius.
     #[inline(always)]
-    pub fn share(&self, rise: f64) -> f64 {
-        rise * self.scale.y * (1.0 / RIM)
+    pub fn excludes(&self, candidate: Candidate, radius: f64) -> bool {
+        let rim = upper_word((self.square + radius * radius) * ROUGHNESS);
+        candidate.0 >> NUMBER_BITS > rim - upper_word(self.square)
     }
 
+    /// The rough distance of each of a block's slots, in the order of [`upper_words`].
     #[inline(always)]
-    fn squares<S: Simd>(&self, xs: f64x8<S>, ys: f64x8<S>) -> f64x8<S> {
-        let (dx, dy) = ((xs - self.centre.x) * self.scale.x, (ys - self.centre.y) * self.scale.y);
-        dx * dx + dy * dy
+    fn words<S: Simd>(&self, simd: S, block: &Block<impl SlotId>, is_scaled: bool) -> u32x16<S> {
+        let (xs, ys) = (block.along(simd, Axis::X), block.along(simd, Axis::Y));
+        let mut sums = [f64x8::splat(simd, self.square); 2];
+        for (half, sum) in sums.iter_mut().enumerate() {
+            let dx = f64x8::splat(simd, self.centre.x) - xs[half];
+            let dy = f64x8::splat(simd, self.centre.y) - ys[half];
+            let dx = if is_scaled { dx * self.scale_x } else { dx };
+            *sum = dx.mul_add(dx, dy.mul_add(dy, *sum));
+        }
+        upper_words(sums[0].bitcast(), sums[1].bitcast())
     }
 }
 
 /// The objects inside the windows of up to [`WIDTH`] searches.
+#[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(64))]
 pub(crate) struct Candidates {
     keys: [[u32; SLOTS]; WIDTH],
-    /// By rank and search, for the searches that the network ranks.
-    leaders: [[u32; WIDTH]; WIDTH],
-    /// The keys of one other search, in order.
-    ranked: [u32; SLOTS],
-    counts: [usize; WIDTH],
+    /// Each search's in rough order of distance, and then one that is beyond everything.
+    pub ranks: [RankRow; CAPACITY + 1],
+    counts: [u32; WIDTH],
 }
 
-impl Default for Candidates {
+/// They are too large for the stack, and most of their memory is never touched.
+pub(crate) struct BoxedCandidates(pub Box<Candidates>);
+
+impl Default for BoxedCandidates {
     fn default() -> Self {
-        let (keys, leaders) = ([[0; SLOTS]; WIDTH], [[0; WIDTH]; WIDTH]);
-        Self { keys, leaders, ranked: [0; SLOTS], counts: [0; WIDTH] }
+        Self(bytemuck::zeroed_box())
     }
 }
 
@@ -94,80 +129,68 @@ impl Candidates {
         self.counts = [0; WIDTH];
     }
 
-    /// Adds the objects that lie in a search's window, from the `visible` slots of its block
-    /// with this `number`.
+    /// Adds the objects that lie in a search's window, from a run of its blocks that starts with this
+    /// `number`. `visible`, if any, has the slots of each that it may see.
     #[inline(always)]
     pub fn gather<S: Simd>(
         &mut self,
         simd: S,
-        search: usize,
-        scaled_window: &ScaledWindow,
-        block: &Block<impl SlotId>,
-        visible: Option<u16>,
-        number: u32,
+        (search, window, is_scaled): (usize, KeyedWindow, bool),
+        (number, blocks): (u32, &[Block<impl SlotId>]),
+        visible: Option<&[u16]>,
     ) {
-        let (xs, ys) = (block.along(simd, Axis::X), block.along(simd, Axis::Y));
-        let rough = simd
-            .narrow_f64x8(scaled_window.squares(xs[0], ys[0]), scaled_window.squares(xs[1], ys[1]));
-        let mut inside = rough.simd_le((RIM * RIM * (1.0 + ROUGHNESS)) as f32);
-        if let Some(visible) = visible {
-            inside &= mask32x16::from_bitmask(simd, visible.into());
+        let lane = |first: u64| u64x8::from_fn(simd, |lane| (first + lane as u64) << 32);
+        let (lanes, mut count) = (upper_words(lane(0), lane(8)), self.count(search));
+        let mut numbers = lanes + (number * BLOCK as u32 | window.offset);
+        for (nth, block) in blocks.iter().enumerate() {
+            let words = window.words(simd, block, is_scaled);
+            // The word of a gap's NaN is above any rim.
+            let mut inside = words.simd_le(window.rim);
+            if let Some(visible) = visible {
+                let bits = u32x16::splat(simd, 1) << lanes;
+                inside &= (bits & u32::from(visible[nth])).simd_eq(bits);
+            }
+            let room = &mut self.keys[search % WIDTH][count % (MOST_BLOCKS * BLOCK)..][..BLOCK];
+            count += store_chosen(simd, (words << NUMBER_BITS) + numbers, inside, room);
+            numbers += BLOCK as u32;
         }
-        let lanes = u32x16::from_fn(simd, |lane| lane as u32) + number * BLOCK as u32;
-        let keys = rough.to_int::<i32x16<S>>().bitcast::<u32x16<S>>() << NUMBER_BITS | lanes;
-        let (count, bits) = (&mut self.counts[search % WIDTH], inside.to_bitmask());
-        let room = &mut self.keys[search % WIDTH][(*count).min(CAPACITY)..][..BLOCK];
-        if size_of::<S::u32s>() == size_of_val(&keys) {
-            keys.compress(inside).store_slice(room);
-        } else {
-            // Narrower machines would join the halves with branches.
-            let (keys, inside) = (keys.split(), simd.split_mask32x16(inside));
-            keys.0.compress(inside.0).store_slice(&mut room[..8]);
-            keys.1
-                .compress(inside.1)
-                .store_slice(&mut room[(bits as u8).count_ones() as usize..][..8]);
-        }
-        *count += bits.count_ones() as usize;
+        self.counts[search % WIDTH] = count as u32;
     }
 
     /// How many objects a search gathered. More than [`CAPACITY`] cannot be ranked.
     #[inline(always)]
     pub fn count(&self, search: usize) -> usize {
-        self.counts[search % WIDTH]
+        self.counts[search % WIDTH] as usize
     }
 
     /// A search's candidates, in no order.
     pub fn all(&self, search: usize) -> impl Iterator<Item = Candidate> {
-        self.keys[search][..self.counts[search]].iter().map(|&key| Candidate(key))
+        self.keys[search][..self.count(search)].iter().map(|&key| Candidate(key))
     }
 
-    /// Whether [`rank_together`](Self::rank_together) finds a search's first k and the next.
-    #[inline(always)]
-    pub fn suits_network(&self, search: usize, k: u32) -> bool {
-        let count = self.count(search);
-        count < WIDTH || count <= CAPACITY && (k as usize) < WIDTH
-    }
-
-    /// Puts the leaders of the searches that suit the network in rough order of distance.
-    #[inline(always)]
-    pub fn rank_together<S: Simd>(&mut self, simd: S, ks: impl Iterator<Item = u32>) {
-        let mut counts = [0; WIDTH];
-        for (search, (count, k)) in counts.iter_mut().zip(ks).enumerate() {
-            *count = if self.suits_network(search, k) { self.count(search) as u32 } else { 0 };
-        }
-        sorting_network::least_keys(simd, |search| &self.keys[search], &counts, &mut self.leaders);
-    }
-
-    /// The candidate with this rank, or else one that is beyond everything.
-    #[inline(always)]
-    pub fn leader(&self, search: usize, rank: usize) -> Candidate {
-        Candidate(self.leaders[rank % WIDTH][search % WIDTH])
+    /// Ranks at least the first k candidates of each search and the next, unless it has too many.
+    #[inline(never)]
+    pub fn rank(&mut self, ks: &[u32; WIDTH]) {
+        with_simd!(|simd| {
+            let (counts, ks) =
+                (u32x16::from_slice(simd, &self.counts), u32x16::from_slice(simd, ks));
+            let can_rank = counts.simd_le(CAPACITY as u32);
+            let suits_network = can_rank & counts.min(ks).simd_lt(WIDTH as u32);
+            let mut own = [0; WIDTH];
+            suits_network.select(counts, u32x16::splat(simd, 0)).store_slice(&mut own);
+            let ranks =
+                self.ranks.first_chunk_mut::<WIDTH>().expect("there are more ranks than that");
+            sorting_network::least_keys(simd, &self.keys, &own, bytemuck::cast_mut(ranks));
+            for search in lanes((can_rank & !suits_network).to_bitmask() as u16) {
+                self.rank_alone(simd, search);
+            }
+        });
     }
 
     /// Puts all of one search's candidates in rough order of distance, by counting those below
     /// each.
     #[inline(always)]
-    pub fn rank_alone<S: Simd>(&mut self, simd: S, search: usize) {
+    fn rank_alone<S: Simd>(&mut self, simd: S, search: usize) {
         let (count, keys) = (self.count(search).min(CAPACITY), &mut self.keys[search % WIDTH]);
         keys[count..count + 2 * BLOCK].fill(u32::MAX);
         for start in (0..count).step_by(2 * BLOCK) {
@@ -185,61 +208,29 @@ impl Candidates {
             low_ranks.store_slice(&mut ranks[..BLOCK]);
             high_ranks.store_slice(&mut ranks[BLOCK..]);
             for (rank, &key) in ranks.into_iter().zip(own) {
-                self.ranked[(rank as usize).min(CAPACITY)] = key;
+                self.ranks[(rank as usize).min(CAPACITY)].0[search % WIDTH] = key;
             }
         }
-        self.ranked[count] = u32::MAX;
-    }
-
-    /// As [`leader`](Self::leader), for the search that was last ranked alone.
-    #[inline(always)]
-    pub fn ranked(&self, rank: usize) -> Candidate {
-        Candidate(self.ranked[rank])
+        self.ranks[count].0[search % WIDTH] = u32::MAX;
     }
 }
 
-/// Eight objects' coordinates, and their distances once they are measured.
-#[derive(Clone, Copy, Default)]
-#[repr(C, align(64))]
-pub(crate) struct EightPoints {
-    pub xs: [f64; 8],
-    pub ys: [f64; 8],
-    pub distances: [f64; 8],
-}
-
-impl EightPoints {
-    /// Sets the true distances of the first `count`.
-    #[inline(always)]
-    pub fn measure<S: Simd>(&mut self, simd: S, metric: &QueryMetric, count: usize) {
-        let Self { xs, ys, distances } = self;
-        let unusual = match *metric {
-            QueryMetric::Sphere(from, cos) => {
-                let mut scores = [0.0; 8];
-                for lane in 0..8 {
-                    scores[lane] =
-                        QueryMetric::Sphere(from, cos).score(Point::new(xs[lane], ys[lane]));
-                    distances[lane] = short_arc_m(scores[lane]);
-                }
-                f64x8::from_slice(simd, &scores).simd_gt(SHORT_HAVERSINE)
-            }
-            QueryMetric::Plane(from) | QueryMetric::Box(Rect { min: from, .. }) => {
-                let dx = f64x8::from_slice(simd, xs) - from.x;
-                let dy = f64x8::from_slice(simd, ys) - from.y;
-                let scores = dx * dx + dy * dy;
-                scores.sqrt().store_slice(distances);
-                // An exact zero is common, and right as it stands.
-                scores.simd_lt(TINY_SCORE) & (dx.abs() + dy.abs()).simd_gt(0.0)
-            }
-        };
-        if unusual.to_bitmask() & ((1 << count.min(8)) - 1) != 0 {
-            self.measure_singly(metric);
-        }
+/// Writes the `chosen` keys to the start of `room`, and returns how many they are.
+#[inline(always)]
+fn store_chosen<S: Simd>(
+    simd: S,
+    keys: u32x16<S>,
+    chosen: mask32x16<S>,
+    room: &mut [u32],
+) -> usize {
+    if size_of::<S::u32s>() == size_of_val(&keys) {
+        keys.compress(chosen).store_slice(room);
+        return chosen.to_bitmask().count_ones() as usize;
     }
-
-    #[inline(never)]
-    fn measure_singly(&mut self, metric: &QueryMetric) {
-        for lane in 0..8 {
-            self.distances[lane] = metric.distance(Point::new(self.xs[lane], self.ys[lane]));
-        }
-    }
+    // Narrower machines would join the halves with branches.
+    let (keys, chosen) = (keys.split(), simd.split_mask32x16(chosen));
+    let first = (chosen.0.to_bitmask() as u8).count_ones() as usize;
+    keys.0.compress(chosen.0).store_slice(&mut room[..8]);
+    keys.1.compress(chosen.1).store_slice(&mut room[first..][..8]);
+    first + (chosen.1.to_bitmask() as u8).count_ones() as usize
 }

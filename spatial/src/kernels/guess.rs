@@ -5,6 +5,8 @@ use crate::geometry::{QueryMetric, Window, least};
 use crate::search::Search;
 
 const MOST_TRIES: u8 = 4;
+/// Twice the square of a wider radius could overflow.
+const WIDEST: f64 = 1e153;
 
 /// How many objects a guess should aim to hold: two deviations above k, so that few fall short.
 #[inline(always)]
@@ -55,7 +57,11 @@ impl Guess {
     /// The window to read, unless guessing has failed.
     #[inline(always)]
     pub fn window(&self) -> Option<Window> {
-        if self.tries < MOST_TRIES { self.metric.window(self.radius) } else { None }
+        if self.tries < MOST_TRIES && self.radius < WIDEST {
+            self.metric.window(self.radius)
+        } else {
+            None
+        }
     }
 
     /// A smaller guess, in place of a first one that would read too many blocks.

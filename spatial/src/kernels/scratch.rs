@@ -1,6 +1,6 @@
 //! Memory that searches reuse.
 
-use super::candidates::Candidates;
+use super::candidates::BoxedCandidates;
 use super::radix_sort::RadixSorter;
 use crate::search::{Object, TopK};
 
@@ -17,7 +17,6 @@ pub struct Scratch {
     /// For sorting searches or objects by place.
     pub sorter: RadixSorter,
     pub(crate) best: TopK,
-    pub(crate) candidates: Box<Candidates>,
+    pub(crate) candidates: BoxedCandidates,
     pub(crate) objects: Vec<Object>,
-    pub(crate) values: Vec<u64>,
 }

@@ -1,119 +1,251 @@
 //! Searching a short sorted list by counting.
 //!
-//! A binary search is a chain of dependent loads. Counting the smaller values of a few whole cache
-//! lines takes two steps, each a few vector comparisons.
+//! A binary search is a long chain of dependent loads. Counting the smaller values of a whole cache
+//! line at each level of a tree takes two or three steps, each a vector comparison.
+//!
+//! The list holds *rough* values: 32-bit offsets from its middle. Rounding keeps their order, but can
+//! make two equal. So a range of them may be a little too long, and a tie needs the true values.
 
 use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
-use fearless_simd::{Simd, f64x8, prelude::*};
+use fearless_simd::{Simd, f32x8, prelude::*};
 use prefetch_index::prefetch_index;
 
+use crate::geometry::least;
+use crate::with_simd;
+
 const GROUP: usize = 16;
-/// Past this many groups in the summary, counting them all is slower than bisecting.
-const MOST_COUNTED: usize = 8;
+/// The most values that are searched for together.
+pub(crate) const RUN: usize = u64::BITS as usize;
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C, align(64))]
-struct SeparatorGroup([f64; GROUP]);
+struct SeparatorGroup([f32; GROUP]);
 
-impl SeparatorGroup {
-    #[inline(always)]
-    fn prefetch(&self) {
-        prefetch_index(&self.0[..], 0);
-        prefetch_index(&self.0[..], 8);
-    }
-
-    #[inline(always)]
-    fn below<S: Simd>(&self, simd: S, value: f64) -> usize {
-        let low = f64x8::from_slice(simd, &self.0[..8]).simd_lt(value).to_bitmask();
-        let high = f64x8::from_slice(simd, &self.0[8..]).simd_lt(value).to_bitmask();
-        (low | high << 8).count_ones() as usize
-    }
+/// How many of a group's worth of values are below `rough`.
+#[inline(always)]
+fn count_below<S: Simd>(simd: S, values: &[f32; GROUP], rough: f32) -> usize {
+    let count = |eight: &[f32]| {
+        (f32x8::from_slice(simd, eight).simd_lt(rough).to_bitmask() as u32).count_ones() as usize
+    };
+    count(&values[..8]) + count(&values[8..])
 }
 
 /// Ascending values.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Separators {
-    /// The last value of each full group, and then the values. Both end in infinities.
+    /// Three levels, of which the last has the values. Each other has the last value of each full group
+    /// of the next, and the first is left out if that would be none. All end in infinities.
     groups: Vec<SeparatorGroup>,
-    summary: usize,
+    /// Where the second level starts, and the third.
+    middle: u32,
+    leaves: u32,
     len: usize,
+    origin: f64,
 }
 
 impl Separators {
-    pub fn fill(&mut self, values: impl ExactSizeIterator<Item = f64>) {
-        self.len = values.len();
-        let groups = self.len / GROUP + 1;
-        self.summary = groups.div_ceil(GROUP);
+    /// Replaces the values with those that `value` gives for the numbers below `len`.
+    pub fn fill(&mut self, len: usize, value: impl Fn(usize) -> f64) {
+        let origin = (len > 0).then(|| value(len / 2)).filter(|origin| origin.is_finite());
+        let groups = |level: u32| len / GROUP.pow(level) + 1;
+        let middle = if groups(2) > 1 { groups(3) } else { 0 };
+        (self.middle, self.leaves) = (middle as u32, (middle + groups(2)) as u32);
+        (self.len, self.origin) = (len, origin.unwrap_or(0.0));
         self.groups.clear();
-        self.groups.resize(self.summary + groups, SeparatorGroup([f64::INFINITY; GROUP]));
-        values.enumerate().for_each(|(i, value)| self.set(i, value));
+        // With one group more, a vector from any value on is within them.
+        self.groups
+            .resize(self.leaves as usize + groups(1) + 1, SeparatorGroup([f32::INFINITY; GROUP]));
+        (0..len).for_each(|i| self.set(i, value(i)));
     }
 
     #[inline]
-    pub fn set(&mut self, i: usize, value: f64) {
-        let group = i / GROUP;
-        self.groups[self.summary + group].0[i % GROUP] = value;
-        if i % GROUP == GROUP - 1 {
-            self.groups[group / GROUP].0[group % GROUP] = value;
+    pub fn set(&mut self, mut i: usize, value: f64) {
+        let rough = self.rough(value);
+        for level in [self.leaves, self.middle, 0] {
+            self.groups[level as usize + i / GROUP].0[i % GROUP] = rough;
+            if i % GROUP < GROUP - 1 {
+                break;
+            }
+            i /= GROUP;
+        }
+    }
+
+    /// A value as the list would hold it. This is never the infinity that follows the last.
+    #[inline(always)]
+    pub fn rough(&self, value: f64) -> f32 {
+        least(value - self.origin, f32::MAX.into()) as f32
+    }
+
+    /// The `N` rough values from number `first` on, which is at most their count. Infinities follow the last.
+    #[inline(always)]
+    pub fn run<const N: usize>(&self, first: usize) -> [f32; N] {
+        const { assert!(N <= GROUP) };
+        let start = self.leaves as usize * GROUP + first;
+        let run = bytemuck::cast_slice(&self.groups).get(start..start + N);
+        run.and_then(|run| run.try_into().ok()).unwrap_or([f32::INFINITY; N])
+    }
+
+    /// How many groups of values lie wholly below `rough`.
+    #[inline(always)]
+    fn groups_below<S: Simd>(&self, simd: S, rough: f32) -> usize {
+        let above = self.upper_groups_below(simd, rough);
+        above * GROUP + self.count_in(simd, self.middle as usize + above, rough)
+    }
+
+    /// The same for the groups of the second level.
+    #[inline(always)]
+    fn upper_groups_below<S: Simd>(&self, simd: S, rough: f32) -> usize {
+        match self.middle as usize {
+            0 => 0,
+            1 => self.count_in(simd, 0, rough),
+            top => bytemuck::cast_slice(&self.groups[..top])
+                .partition_point(|&last: &f32| last < rough),
         }
     }
 
     #[inline(always)]
-    pub fn values(&self) -> &[f64] {
-        &bytemuck::cast_slice(&self.groups[self.summary..])[..self.len]
-    }
-
-    /// How many groups lie wholly below `value`.
-    #[inline(always)]
-    fn groups_below<S: Simd>(&self, simd: S, value: f64) -> usize {
-        let summary = &self.groups[..self.summary];
-        if summary.len() > MOST_COUNTED {
-            return bytemuck::cast_slice(summary).partition_point(|&last: &f64| last < value);
-        }
-        let mut groups = 0;
-        for group in summary {
-            groups += group.below(simd, value);
-        }
-        groups
-    }
-
-    /// How many values are below `value`.
-    #[inline(always)]
-    pub fn below<S: Simd>(&self, simd: S, value: f64) -> usize {
-        let group = self.groups_below(simd, value);
-        match self.groups.get(self.summary + group) {
-            Some(values) => group * GROUP + values.below(simd, value),
+    fn count_in<S: Simd>(&self, simd: S, group: usize, rough: f32) -> usize {
+        match self.groups.get(group) {
+            Some(group) => count_below(simd, &group.0, rough),
             None => 0,
         }
     }
 
-    /// How many values are at most `value`, given that the first `known` are.
+    /// How many rough values are below this one.
     #[inline(always)]
-    pub fn at_most<S: Simd>(&self, simd: S, value: f64, known: usize) -> usize {
-        let rest = &self.values()[known..];
-        let Some(next) = rest.first_chunk::<8>() else {
-            return known + rest.partition_point(|&separator| separator <= value);
-        };
-        match f64x8::from_slice(simd, next).simd_le(value).to_bitmask().count_ones() {
-            8 => self.below(simd, value.next_up()),
-            count => known + count as usize,
+    pub fn below<S: Simd>(&self, simd: S, rough: f32) -> usize {
+        let group = self.groups_below(simd, rough);
+        group * GROUP + self.count_in(simd, self.leaves as usize + group, rough)
+    }
+
+    /// How many true values are below `value`, if no rough one ties with it. Otherwise the error
+    /// has how many surely are.
+    #[inline(always)]
+    pub fn exactly_below<S: Simd>(&self, simd: S, value: f64) -> Result<usize, usize> {
+        let rough = self.rough(value);
+        let below = self.below(simd, rough);
+        if rough < self.run::<1>(below)[0] { Ok(below) } else { Err(below) }
+    }
+
+    /// Where each value starts an interval: that of each of the first `count` of `values`, or the first
+    /// for one below them all. It may be too early for one that ties, which has its bit set in the mask.
+    ///
+    /// They go through each level together, so that no step waits for the last.
+    #[inline(never)]
+    pub fn intervals(&self, values: &[f64; RUN], count: usize) -> ([u32; RUN], u64) {
+        let (mut roughs, mut found, mut ties) = ([0.0; RUN], [0; RUN], 0);
+        with_simd!(|simd| {
+            let (roughs, found) = (&mut roughs[..count], &mut found[..count]);
+            roughs.iter_mut().zip(values).for_each(|(rough, &value)| *rough = self.rough(value));
+            if self.middle > 0 {
+                for (found, &rough) in found.iter_mut().zip(&*roughs) {
+                    *found = self.upper_groups_below(simd, rough) as u32;
+                }
+            }
+            let level = |start: u32| self.groups.get(start as usize..).unwrap_or_default();
+            let (middle, leaves) = (level(self.middle), level(self.leaves));
+            for (found, &rough) in found.iter_mut().zip(&*roughs) {
+                if let Some(SeparatorGroup(group)) = middle.get(*found as usize) {
+                    *found = *found * GROUP as u32 + count_below(simd, group, rough) as u32;
+                }
+            }
+            for (nth, (found, &rough)) in found.iter_mut().zip(&*roughs).enumerate() {
+                if let Some(SeparatorGroup(group)) = leaves.get(*found as usize) {
+                    let below = count_below(simd, group, rough);
+                    ties |= u64::from(group[below % GROUP] <= rough) << nth;
+                    *found = (*found * GROUP as u32 + below as u32).saturating_sub(1);
+                }
+            }
+        });
+        (found, ties)
+    }
+
+    /// The first and the count of some intervals, among which are
+    /// all that meet the one from `from` to `to`.
+    #[inline(always)]
+    pub fn covering<S: Simd>(&self, simd: S, from: f64, to: f64) -> (usize, usize) {
+        let (first, to) = (self.below(simd, self.rough(from)).saturating_sub(1), self.rough(to));
+        let next = f32x8::from_slice(simd, &self.run::<8>(first));
+        match next.simd_le(to).to_bitmask().count_ones() {
+            8 => (first, self.below(simd, to.next_up()) - first),
+            count => (first, count as usize),
         }
+    }
+
+    /// [`covering`](Self::covering), if the intervals are among a few around number `near`. It takes one step.
+    #[inline(always)]
+    pub fn covering_near<S: Simd>(
+        &self,
+        simd: S,
+        [from, to]: [f64; 2],
+        near: usize,
+    ) -> Option<(usize, usize)> {
+        let start = near.saturating_sub(2);
+        let around = self.run::<GROUP>(start);
+        let below = count_below(simd, &around, self.rough(from));
+        let (low, high) =
+            (f32x8::from_slice(simd, &around[..8]), f32x8::from_slice(simd, &around[8..]));
+        let to = self.rough(to);
+        let until = ((low.simd_le(to).to_bitmask() as u32).count_ones()
+            + (high.simd_le(to).to_bitmask() as u32).count_ones()) as usize;
+        (below > 0 && until < GROUP).then(|| (start + below - 1, until + 1 - below))
     }
 
     /// Starts to load what a search for `value` will read.
     #[inline(always)]
     pub fn prefetch_near<S: Simd>(&self, simd: S, value: f64) {
-        if let Some(group) = self.groups.get(self.summary + self.groups_below(simd, value)) {
-            group.prefetch();
-        }
+        let group = self.groups_below(simd, self.rough(value));
+        prefetch_index(&self.groups, self.leaves as usize + group);
     }
 
     #[inline]
     pub fn prefetch_all(&self) {
-        for group in self.groups.iter().take(128) {
-            group.prefetch();
+        (0..self.groups.len().min(256)).for_each(|group| prefetch_index(&self.groups, group));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_search_is_exact_or_says_that_it_is_not_at_every_size_and_scale() {
+        let scales: [fn(f64) -> f64; 5] =
+            [|n| n, |n| 52.0 + n * 1e-9, |n| (n / 40.0).floor(), |n| n * 1e140, |n| n * 1e-170];
+        for len in [0, 1, 15, 16, 17, 255, 256, 600, 4095, 4096, 9000] {
+            for (number, scale) in scales.into_iter().enumerate() {
+                let (values, mut list) =
+                    (Vec::from_iter((0..len).map(|n| scale(n as f64))), Separators::default());
+                list.fill(len, |i| values[i]);
+                for step in (-3..2 * len as i32 + 3).map(|half| f64::from(half) / 2.0) {
+                    let (from, to) = (scale(step), scale(step + step.rem_euclid(13.0)));
+                    let below = values.partition_point(|&own| own < from);
+                    let end = values.partition_point(|&own| own <= to);
+                    let (found, (first, count)) = with_simd!(|simd| (
+                        list.exactly_below(simd, from),
+                        list.covering(simd, from, to)
+                    ));
+                    for near in [0, below.saturating_sub(5), below, len] {
+                        let nearby = with_simd!(|simd| list.covering_near(simd, [from, to], near));
+                        assert!(nearby.is_none_or(|nearby| nearby == (first, count)));
+                    }
+                    let (intervals, ties) = list.intervals(&[from; RUN], 2);
+                    assert_eq!(ties, if found.is_ok() { 0 } else { 0b11 });
+                    let (Ok(rough) | Err(rough)) = found;
+                    assert_eq!(intervals[1] as usize, rough.saturating_sub(1));
+                    match found {
+                        Ok(found) => assert!(found == below && values.get(below) != Some(&from)),
+                        Err(surely) => assert!(surely <= below && surely < len),
+                    }
+                    assert!(first <= below.saturating_sub(1));
+                    assert!((end..=len).contains(&(first + count)));
+                    if number == 0 {
+                        assert_eq!((first, first + count), (below.saturating_sub(1), end));
+                    }
+                }
+            }
         }
     }
 }

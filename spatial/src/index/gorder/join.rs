@@ -92,7 +92,7 @@ impl InnerSet {
         };
         let (mut spacing, mut joined) = (None::<f64>, 0);
         let mut guesses = Vec::with_capacity(GROUP);
-        with_simd!(|simd| for block in &outer.blocks {
+        with_simd!(|_simd| for block in &outer.blocks {
             schedule.blocks.taken.clear();
             schedule.blocks.rest = self
                 .blocks
@@ -135,7 +135,7 @@ impl InnerSet {
                                 );
                             }
                         }
-                        joined += batch.run(simd, false, spans, &mut guesses);
+                        joined += batch.run(true, spans, &mut guesses);
                     }
                     for &(_, number) in items {
                         learn(&mut spacing, &searches[number], &spans[number], batch.buffers);

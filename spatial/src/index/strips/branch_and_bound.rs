@@ -7,6 +7,7 @@ use crate::geometry::{Point, QueryMetric, Rect};
 use crate::kernels::{BLOCK, SlotId, scan_lanes};
 use crate::search::{Hit, TopK};
 use crate::strings::StringArena;
+use crate::with_simd;
 
 impl<S: Strip> StripIndex<S> {
     /// Visits the strips that can improve `best`, nearer halves first.
@@ -60,11 +61,7 @@ impl<I: SlotId> OrderedStrip<I> {
         | QueryMetric::Box(Rect { min: from, .. })) = *metric;
         let (major, end) = (from.key(self.axis).major, self.firsts.len());
         // The nearest block often settles it, and then nothing need be bisected.
-        let near = self
-            .separators
-            .values()
-            .partition_point(|&separator| separator < major)
-            .saturating_sub(1);
+        let near = with_simd!(|simd| self.block_of(simd, major));
         for (from, to) in [(near, end.min(near + 1)), (0, near), (near + 1, end)] {
             if from < to && metric.may_hold(&self.cover((from, to)), best.limit()) {
                 self.descend_into((from, to), metric, visible, arena, best);
@@ -86,7 +83,7 @@ impl<I: SlotId> OrderedStrip<I> {
         }
         // The entries of a masked index are not in id order.
         if visible.is_none()
-            && self.separators.values()[from] == self.separators.values()[to - 1]
+            && self.firsts[from].at == self.firsts[to - 1].at
             && let Rect { min: at, max } = self.cover((from, to))
             && at == max
         {
@@ -118,10 +115,8 @@ impl<I: SlotId> OrderedStrip<I> {
     #[inline]
     fn cover(&self, (from, to): (usize, usize)) -> Rect {
         let (min, max) = (self.bounds.min.key(self.axis), self.bounds.max.key(self.axis));
-        let (first, last) = (
-            self.separators.values()[from],
-            self.separators.values().get(to).copied().unwrap_or(max.major),
-        );
+        let first = self.firsts[from].at.on(self.axis);
+        let last = self.firsts.get(to).map_or(max.major, |next| next.at.on(self.axis));
         let (low, high) = if first == last {
             let minor = |block: usize| {
                 self.firsts.get(block).map_or(max.minor, |first| first.at.key(self.axis).minor)

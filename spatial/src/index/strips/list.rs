@@ -5,11 +5,10 @@ use fearless_simd::Simd;
 use super::cut::Occupancy;
 use crate::geometry::{Axis, AxisKey, Point, Rect, Space};
 use crate::index::local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges};
-use crate::kernels::{Scratch, Separators};
+use crate::kernels::{RUN, Scratch, Separators};
 use crate::partition::RangeLoad;
 use crate::search::{HitSpan, Hits, Object, Relocation, Search};
 use crate::strings::{InlineStr, StringArena};
-use crate::with_simd;
 
 /// With less growth than this, most strips can take what comes as they are.
 const LEAST_PREPARED_GROWTH: f64 = 1.5;
@@ -20,6 +19,8 @@ const LEAST_CUT_SAMPLE: usize = 32;
 pub trait Strip: Default {
     /// Whether a search can be of one strip alone.
     const HAS_SCOPES: bool;
+    /// Memory that the strips share during a commit.
+    type Spare: Default;
     /// The objects, counting changes that have not been committed.
     fn len(&self) -> usize;
     /// Holds every committed object.
@@ -34,17 +35,19 @@ pub trait Strip: Default {
     /// Appends the values of the objects that [`copy_to`](Self::copy_to) has just given.
     fn copy_values(&self, _out: &mut Vec<u64>) {}
     fn remove(&mut self, object: Object);
-    /// Moves an object to another place in this strip.
+    /// Moves an object to another place in this strip, or removes it if that is nowhere.
     fn relocate(&mut self, relocation: Relocation) {
         self.remove(relocation.object);
-        self.insert(relocation.moved());
+        if relocation.to.exists() {
+            self.insert(relocation.moved());
+        }
     }
     fn clear(&mut self);
     /// Makes room for exactly this many insertions into an empty strip.
     fn reserve(&mut self, objects: usize);
     /// Appends the objects, counting changes that have not been committed.
     fn copy_to(&mut self, out: &mut Vec<Object>, arena: &StringArena);
-    fn commit(&mut self, arena: &StringArena, scratch: &mut Scratch);
+    fn commit(&mut self, arena: &StringArena, scratch: &mut Scratch, spare: &mut Self::Spare);
     fn ids_mut(&mut self) -> impl Iterator<Item = &mut InlineStr>;
     /// Starts to load what [`commit`](Self::commit) will read.
     fn prefetch_changes(&self) {}
@@ -139,13 +142,27 @@ impl<S: Strip> StripIndex<S> {
     /// The strip that holds `point`.
     #[inline(always)]
     pub(super) fn locate<V: Simd>(&self, simd: V, point: Point) -> usize {
-        let key = point.key(self.axis);
-        let below = self.edges.below(simd, key.major);
-        if self.edges.values().get(below) == Some(&key.major) {
-            key.locate(&self.lows)
-        } else {
-            below - 1
+        match self.edges.exactly_below(simd, point.on(self.axis)) {
+            Ok(below) => below - 1,
+            Err(_) => point.key(self.axis).locate(&self.lows),
         }
+    }
+
+    /// The same for each of at most [`RUN`] points, which is faster than one by one.
+    #[inline(always)]
+    pub(super) fn locate_each(&self, count: usize, at: impl Fn(usize) -> Point) -> [u32; RUN] {
+        let mut majors = [0.0; RUN];
+        match self.axis {
+            Axis::X => (0..count).for_each(|nth| majors[nth % RUN] = at(nth).x),
+            Axis::Y => (0..count).for_each(|nth| majors[nth % RUN] = at(nth).y),
+        }
+        let (mut homes, mut ties) = self.edges.intervals(&majors, count);
+        while ties != 0 {
+            let nth = ties.trailing_zeros() as usize;
+            homes[nth] = at(nth).key(self.axis).locate(&self.lows) as u32;
+            ties &= ties - 1;
+        }
+        homes
     }
 
     /// The same index, with each strip in another form.
@@ -177,15 +194,11 @@ impl<S: Strip> StripIndex<S> {
         at: impl Fn(&T) -> Point,
         mut apply: impl FnMut(&mut Self, usize, &T),
     ) {
-        // Searching apart from storing lets the processor overlap the searches.
-        for items in items.chunks(64) {
-            let mut homes = [0; 64];
-            with_simd!(|simd| for (i, item) in homes.iter_mut().zip(items) {
-                *i = self.locate(simd, at(item));
-            });
+        for items in items.chunks(RUN) {
+            let homes = self.locate_each(items.len(), |nth| at(&items[nth]));
             for (&i, item) in homes.iter().zip(items) {
-                apply(self, i, item);
-                self.changed[i] = true;
+                apply(self, i as usize, item);
+                self.changed[i as usize] = true;
             }
         }
     }
@@ -207,41 +220,44 @@ impl<S: Strip> StripIndex<S> {
         self.live_arena_bytes += spilled_bytes(objects, arena);
     }
 
-    /// Moves objects. `within` takes a move that stays in its strip, and `insert` an object that comes to another.
-    /// Each gets the number of the move.
+    /// Moves objects. `depart` takes each move to the strip that it starts in, where one that leaves the
+    /// strip goes nowhere. `arrive` takes such an object to its new strip. Both get the number of the move.
     #[inline]
     pub(super) fn relocate_each(
         &mut self,
         moves: &[Relocation],
         arena: &StringArena,
-        within: impl Fn(&mut S, Relocation, usize),
-        insert: impl Fn(&mut S, Object, usize),
+        depart: impl Fn(&mut S, Relocation, usize),
+        arrive: impl Fn(&mut S, Object, usize),
     ) {
-        let mut numbers = 0..;
+        let (mut numbers, mut leavers, mut count) = (0.., vec![0; moves.len() + 1], 0);
         self.route(
             moves,
             |one| one.object.at,
             |list, i, one| {
-                let one =
-                    Relocation { object: one.object.adopted(arena, &mut list.arena), to: one.to };
-                let (key, next, number) = (
-                    one.to.key(list.axis),
-                    list.lows.get(i + 1),
-                    numbers.next().unwrap_or_default(),
-                );
-                if list.lows[i].is_at_most(key) & !next.unwrap_or(&AxisKey::MAX).is_at_most(key) {
-                    return within(&mut list.strips[i], one, number);
-                }
-                let home = with_simd!(|simd| list.locate(simd, one.to));
-                list.strips[i].remove(one.object);
-                insert(&mut list.strips[home], one.moved(), number);
-                list.changed[home] = true;
+                let (key, number) = (one.to.key(list.axis), numbers.next().unwrap_or_default());
+                let next = list.lows.get(i + 1).unwrap_or(&AxisKey::MAX);
+                // Which of the two it is cannot be predicted, so neither has a branch.
+                let stays = list.lows[i].is_at_most(key) & !next.is_at_most(key);
+                let to = *std::hint::select_unpredictable(stays, &one.to, &Point::NOWHERE);
+                let object = one.object.adopted(arena, &mut list.arena);
+                depart(&mut list.strips[i], Relocation { object, to }, number);
+                leavers[count] = number;
+                count += usize::from(!stays);
+            },
+        );
+        self.route(
+            &leavers[..count],
+            |&number| moves[number].to,
+            |list, i, &number| {
+                let object = moves[number].moved().adopted(arena, &mut list.arena);
+                arrive(&mut list.strips[i], object, number);
             },
         );
     }
 
     fn build_tree(&mut self) {
-        self.edges.fill(self.lows.iter().map(|low| low.major));
+        self.edges.fill(self.lows.len(), |i| self.lows[i].major);
         let leaves = self.strips.len().next_power_of_two();
         self.tree.clear();
         self.tree.resize(leaves, Rect::EMPTY);
@@ -374,9 +390,10 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
             self.limits = (xi, theta);
         }
         let mut changed = (0..self.changed.len()).filter(|&i| self.changed[i]).peekable();
+        let mut spare = S::Spare::default();
         while let Some(i) = changed.next() {
             changed.peek().inspect(|&&next| self.strips[next].prefetch_changes());
-            self.strips[i].commit(&self.arena, scratch);
+            self.strips[i].commit(&self.arena, scratch, &mut spare);
             if keeps_shape {
                 set_leaf(&mut self.tree, i, self.strips[i].bounds());
             }
@@ -420,7 +437,7 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
         spans: &mut [HitSpan],
     ) {
         let mut sorter = std::mem::take(&mut scratch.sorter);
-        let order = self.sort_by_position(0..searches.len(), searches, &mut sorter);
+        let order = self.sort_by_position(searches.len(), |nth| nth, searches, &mut sorter);
         S::search(self, order, searches, scratch, buffers, spans);
         scratch.sorter = sorter;
     }

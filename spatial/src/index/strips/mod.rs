@@ -6,8 +6,10 @@
 //! builds on them to hold the objects that move during an epoch, and [`valued`] to filter them.
 
 mod branch_and_bound;
+mod cursors;
 mod cut;
 mod delta;
+mod estimate;
 mod guess;
 mod list;
 mod mask;

@@ -16,7 +16,7 @@ use crate::strings::{InlineStr, StringArena};
 use crate::with_simd;
 
 /// How many changes ahead their blocks are fetched. A processor drops a burst of prefetches.
-pub(super) const AHEAD: usize = 16;
+pub(super) const AHEAD: usize = 8;
 /// Objects in a block after a rebuild.
 pub(super) const FILL: usize = 13;
 /// Patches leave the bounds loose and the gaps uneven, so a strip is rebuilt after this many
@@ -126,7 +126,7 @@ impl<I: SlotId> OrderedStrip<I> {
     /// The first block that can hold a major of at least `major`.
     #[inline(always)]
     pub(super) fn block_of<S: Simd>(&self, simd: S, major: f64) -> usize {
-        self.separators.below(simd, major).saturating_sub(1)
+        self.separators.below(simd, self.separators.rough(major)).saturating_sub(1)
     }
 
     /// Sets the length of `storage`, without the spare capacity that a vector would take.
@@ -136,17 +136,6 @@ impl<I: SlotId> OrderedStrip<I> {
         self.storage.resize(blocks, Block::EMPTY);
         self.storage.shrink_to_fit();
         self.values.resize(blocks);
-    }
-
-    /// Appends the objects of the blocks, and then those that wait.
-    pub(super) fn copy_held(&self, out: &mut Vec<Object>) {
-        with_simd!(|simd| for block in self.blocks() {
-            out.extend(lanes(!block.gaps(simd, self.axis)).map(|lane| block.object(lane)));
-        });
-        let end = out.len() + self.waiting;
-        for block in &self.storage[self.firsts.len()..][..self.waiting.div_ceil(BLOCK)] {
-            out.extend((0..BLOCK.min(end - out.len())).map(|lane| block.object(lane)));
-        }
     }
 
     /// Adds an object to those that wait.
@@ -173,6 +162,7 @@ impl<I: SlotId> OrderedStrip<I> {
 
 impl<I: SlotId> Strip for OrderedStrip<I> {
     const HAS_SCOPES: bool = false;
+    type Spare = Vec<Block<I>>;
 
     fn len(&self) -> usize {
         self.len
@@ -213,13 +203,13 @@ impl<I: SlotId> Strip for OrderedStrip<I> {
     #[inline]
     fn remove(&mut self, object: Object) {
         self.relocate(Relocation { object, to: Point::NOWHERE });
-        self.len -= 1;
     }
 
     #[inline]
     fn relocate(&mut self, relocation: Relocation) {
         prefetch_index(&self.leaving, self.leaving.len() + 3);
         self.leaving.push(relocation);
+        self.len -= usize::from(!relocation.to.exists());
     }
 
     fn clear(&mut self) {
@@ -233,14 +223,17 @@ impl<I: SlotId> Strip for OrderedStrip<I> {
 
     fn copy_to(&mut self, out: &mut Vec<Object>, arena: &StringArena) {
         self.take_out_leavers(arena);
-        self.copy_held(out);
+        with_simd!(|simd| for block in self.blocks() {
+            out.extend(lanes(!block.gaps(simd, self.axis)).map(|lane| block.object(lane)));
+        });
+        out.extend((0..self.waiting).map(|number| self.arrival(number)));
     }
 
-    fn commit(&mut self, arena: &StringArena, scratch: &mut Scratch) {
+    fn commit(&mut self, arena: &StringArena, scratch: &mut Scratch, spare: &mut Self::Spare) {
         self.take_out_leavers(arena);
         self.insertions += self.waiting;
         if !(self.is_patchable() && self.patch(arena)) {
-            self.rebuild(arena, scratch);
+            self.rebuild(arena, scratch, spare);
         }
     }
 
@@ -248,14 +241,15 @@ impl<I: SlotId> Strip for OrderedStrip<I> {
         if self.leaving.len() + self.waiting > 4 * AHEAD {
             self.separators.prefetch_all();
         }
-        with_simd!(|simd| {
-            for leaver in self.leaving.iter().take(AHEAD) {
-                self.block_near(simd, leaver.object.at).prefetch();
-            }
-            for number in (0..self.waiting).rev().take(2 * AHEAD).filter(|_| self.is_patchable()) {
-                self.block_near(simd, self.arrival(number).at).prefetch_along(self.axis);
-            }
-        });
+        let leavers = self.leaving.len().min(AHEAD);
+        let arrivals = if self.is_patchable() { self.waiting.min(AHEAD) } else { 0 };
+        let at = |nth: usize| match nth.checked_sub(leavers) {
+            None => self.leaving[nth].object.at,
+            Some(nth) => self.arrival(self.waiting - 1 - nth).at,
+        };
+        let blocks = self.likely_blocks(leavers + arrivals, at);
+        blocks[..leavers].iter().for_each(|&block| self.prefetch_block(block, false));
+        blocks[leavers..][..arrivals].iter().for_each(|&block| self.prefetch_block(block, true));
     }
 
     fn ids_mut(&mut self) -> impl Iterator<Item = &mut InlineStr> {

@@ -5,7 +5,7 @@ use fearless_simd::{Simd, prelude::*};
 use super::ordered::{AHEAD, OrderedStrip};
 use super::slot_values::SlotAddress;
 use crate::geometry::{Point, Rect};
-use crate::kernels::{Block, SlotId, lanes};
+use crate::kernels::{RUN, SlotId, lanes};
 use crate::search::{Object, Relocation};
 use crate::strings::StringArena;
 use crate::with_simd;
@@ -13,11 +13,62 @@ use crate::with_simd;
 /// How many blocks an insertion looks through, each way, for a gap.
 const GAP_SEARCH_BLOCKS: usize = 8;
 
-impl<I: SlotId> OrderedStrip<I> {
-    /// The block of a position, unless it ties with a separator.
+/// The likely blocks of a list of changes, found a run at a time and some way ahead of their use.
+struct LikelyBlocks([u32; RUN]);
+
+impl Default for LikelyBlocks {
+    fn default() -> Self {
+        Self([0; RUN])
+    }
+}
+
+impl LikelyBlocks {
+    /// That of change `i` of `count`, each of which is `at` a position. It must be asked for each in turn.
     #[inline(always)]
-    pub(super) fn block_near<S: Simd>(&self, simd: S, at: Point) -> &Block<I> {
-        &self.storage[self.block_of(simd, at.key(self.axis).major)]
+    fn next<I: SlotId>(
+        &mut self,
+        strip: &OrderedStrip<I>,
+        (i, count): (usize, usize),
+        at: impl Fn(usize) -> Point,
+        is_insertion: bool,
+    ) -> usize {
+        let (nth, left) = (i % (RUN - AHEAD), count - i);
+        if nth == 0 {
+            self.0 = strip.likely_blocks(left.min(RUN), |nth| at(i + nth));
+        }
+        if AHEAD < left {
+            strip.prefetch_block(self.0[nth + AHEAD], is_insertion);
+        }
+        self.0[nth] as usize
+    }
+}
+
+impl<I: SlotId> OrderedStrip<I> {
+    /// The block of each of at most [`RUN`] positions, unless it ties with a separator.
+    #[inline(always)]
+    pub(super) fn likely_blocks(&self, count: usize, at: impl Fn(usize) -> Point) -> [u32; RUN] {
+        let mut majors = [0.0; RUN];
+        (0..count).for_each(|nth| majors[nth % RUN] = at(nth).on(self.axis));
+        self.separators.intervals(&majors, count).0
+    }
+
+    /// Starts to load what a change of a block will touch.
+    #[inline(always)]
+    pub(super) fn prefetch_block(&self, block: u32, is_insertion: bool) {
+        let Some(own) = self.storage.get(block as usize) else { return };
+        own.prefetch();
+        if is_insertion {
+            own.prefetch_ids();
+            self.values.prefetch_block(block as usize);
+        }
+    }
+
+    /// Whether a position is surely in a block's range.
+    #[inline(always)]
+    fn is_within(&self, block: usize, at: Point) -> bool {
+        let ([low, high], major) =
+            (self.separators.run(block), self.separators.rough(at.on(self.axis)));
+        (low < major) & (major < high)
     }
 
     #[inline(always)]
@@ -32,36 +83,19 @@ impl<I: SlotId> OrderedStrip<I> {
     }
 
     /// How many blocks start no later than the object.
-    #[inline(always)]
-    fn blocks_until<S: Simd>(
-        &self,
-        simd: S,
-        object: &Object,
-        from: &StringArena,
-        arena: &StringArena,
-    ) -> usize {
-        let major = object.at.key(self.axis).major;
-        let below = self.separators.below(simd, major);
-        if self.separators.values().get(below) == Some(&major) {
-            return self.break_tie(below, object, from, arena);
-        }
-        below
-    }
-
     #[inline(never)]
-    fn break_tie(
-        &self,
-        below: usize,
-        object: &Object,
-        from: &StringArena,
-        arena: &StringArena,
-    ) -> usize {
+    fn blocks_until(&self, object: &Object, from: &StringArena, arena: &StringArena) -> usize {
+        let major = object.at.on(self.axis);
+        let below = match with_simd!(|simd| self.separators.exactly_below(simd, major)) {
+            Ok(below) => return below,
+            Err(below) => below,
+        };
         let is_reached = |first: &Object| {
             let by_id = || arena.bytes(&first.id).cmp(from.bytes(&object.id));
             first.at.key(self.axis).order(&object.at.key(self.axis)).then_with(by_id).is_le()
         };
-        let separator = self.separators.values()[below];
-        let is_long = self.separators.values().get(below + 1) == Some(&separator);
+        let [tied, next] = self.separators.run(below);
+        let is_long = tied == next;
         below
             + self.firsts[below..if is_long { self.firsts.len() } else { below + 1 }]
                 .partition_point(is_reached)
@@ -73,15 +107,16 @@ impl<I: SlotId> OrderedStrip<I> {
         let (mut leaving, mut displaced) = (std::mem::take(&mut self.leaving), 0);
         let new_values = std::mem::take(&mut self.leaving_values);
         let mut new_values = new_values.chunks_exact(self.values.width().max(1));
+        let mut blocks = LikelyBlocks::default();
         with_simd!(|simd| for i in 0..leaving.len() {
-            if let Some(ahead) = leaving.get(i + AHEAD) {
-                self.block_near(simd, ahead.object.at).prefetch();
-            }
+            let likely = blocks.next(self, (i, leaving.len()), |nth| leaving[nth].object.at, false);
             let Relocation { object, to } = leaving[i];
-            let (block, lane) = self.slot_of(simd, &object, arena, arena);
-            let (separators, major) = (self.separators.values(), to.key(self.axis).major);
-            let next = separators.get(block + 1).copied().unwrap_or(f64::INFINITY);
-            let stays = (separators[block] < major) & (major < next);
+            let block = match self.is_within(likely, object.at) {
+                true => likely,
+                false => self.blocks_until(&object, arena, arena) - 1,
+            };
+            let lane = self.lane_of(simd, block, &object, (arena, arena));
+            let stays = self.is_within(block, to) & to.exists();
             // Which of the two it is cannot be predicted, so neither has a branch.
             self.storage[block].set_position(lane, [Point::NOWHERE, to][usize::from(stays)]);
             self.bounds = self.bounds.union(Rect::at([object.at, to][usize::from(stays)]));
@@ -114,36 +149,44 @@ impl<I: SlotId> OrderedStrip<I> {
         from: &StringArena,
         arena: &StringArena,
     ) -> SlotAddress {
-        let block = self.blocks_until(simd, object, from, arena) - 1;
-        let alike = self.storage[block].matching(simd, self.axis, object.at.key(self.axis).major);
+        let block = self.blocks_until(object, from, arena) - 1;
+        (block, self.lane_of(simd, block, object, (from, arena)))
+    }
+
+    #[inline(always)]
+    fn lane_of<S: Simd>(
+        &self,
+        simd: S,
+        block: usize,
+        object: &Object,
+        (from, arena): (&StringArena, &StringArena),
+    ) -> usize {
+        let alike = self.storage[block].matching(simd, self.axis, object.at.on(self.axis));
         let is_it = |lane: &usize| arena.same(&self.object(block, *lane).id, &object.id, from);
         // The ids are in other cache lines, and one match needs none of them.
         let lane =
             if alike.is_power_of_two() { lanes(alike).next() } else { lanes(alike).find(is_it) };
         debug_assert!(lane.as_ref().is_some_and(is_it));
-        (block, lane.expect("a removal names an object of the strip"))
+        lane.expect("a removal names an object of the strip")
     }
 
     /// Moves the waiting insertions to their blocks. False if one had no gap near.
     pub(super) fn patch(&mut self, arena: &StringArena) -> bool {
-        with_simd!(|simd| while let Some(last) = self.waiting.checked_sub(1) {
-            if let Some(ahead) = last.checked_sub(2 * AHEAD) {
-                self.block_near(simd, self.arrival(ahead).at).prefetch_along(self.axis);
-            }
-            if let Some(ahead) = last.checked_sub(AHEAD) {
-                let block = self.block_of(simd, self.arrival(ahead).at.key(self.axis).major);
-                let lane = self.storage[block].gaps(simd, self.axis).trailing_zeros() as usize;
-                self.storage[block].prefetch_slot(lane);
-                self.values.prefetch((block, lane));
-            }
-            let object = self.arrival(last);
-            let block = self
-                .blocks_until(simd, &object, arena, arena)
-                .checked_sub(1)
-                .unwrap_or_else(|| {
-                    self.set_first(0, object);
-                    0
-                });
+        let (count, mut blocks) = (self.waiting, LikelyBlocks::default());
+        with_simd!(|simd| for i in 0..count {
+            let at = |nth: usize| self.arrival(count - 1 - nth).at;
+            let (likely, object) =
+                (blocks.next(self, (i, count), at, true), self.arrival(count - 1 - i));
+            // An earlier insertion may have moved the block's bounds.
+            let block = match self.is_within(likely, object.at) {
+                true => likely,
+                false => {
+                    self.blocks_until(&object, arena, arena).checked_sub(1).unwrap_or_else(|| {
+                        self.set_first(0, object);
+                        0
+                    })
+                }
+            };
             match lanes(self.storage[block].gaps(simd, self.axis)).next() {
                 Some(lane) => self.place((block, lane), object),
                 None if self.squeeze_in(simd, block, object, arena) => {}

@@ -130,8 +130,8 @@ impl Period {
         spans: &mut [HitSpan],
     ) {
         let mut sorter = std::mem::take(&mut scratch.sorter);
-        let numbers = numbers.iter().map(|&number| number as usize);
-        let order = self.strips.sort_by_position(numbers, searches, &mut sorter);
+        let number = |nth: usize| numbers[nth] as usize;
+        let order = self.strips.sort_by_position(numbers.len(), number, searches, &mut sorter);
         match filter.map(|filter| Filtered::new(self, &self.strips.strips, filter)) {
             Some(mask) => {
                 self.strips.search_in_order(&mask, order, searches, scratch, buffers, spans)

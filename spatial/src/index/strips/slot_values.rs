@@ -8,7 +8,7 @@ use crate::kernels::{BLOCK, BlockValues};
 pub(super) type SlotAddress = (usize, usize);
 
 /// It has `width` columns. Most indexes have none, and then every method does nothing.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct SlotValues {
     width: usize,
     /// By block, then column.
@@ -43,6 +43,14 @@ impl SlotValues {
         }
     }
 
+    /// Gives a slot the values of one in `other`.
+    #[inline(always)]
+    pub fn copy(&mut self, (block, lane): SlotAddress, other: &Self, from: SlotAddress) {
+        for (column, value) in self.of_block_mut(block).iter_mut().zip(other.get(from)) {
+            column.0[lane % BLOCK] = value;
+        }
+    }
+
     #[inline(always)]
     pub fn swap(&mut self, a: SlotAddress, b: SlotAddress) {
         for column in 0..self.width {
@@ -55,10 +63,8 @@ impl SlotValues {
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, (block, lane): SlotAddress) {
-        for column in self.of_block(block) {
-            prefetch_index(&column.0[..], lane % BLOCK);
-        }
+    pub fn prefetch_block(&self, block: usize) {
+        (0..self.width).for_each(|column| self.prefetch_column(block, column));
     }
 
     /// Starts to load one column of a block, if there is such a block.

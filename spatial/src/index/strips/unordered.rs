@@ -69,6 +69,7 @@ impl UnorderedStrip {
 
 impl Strip for UnorderedStrip {
     const HAS_SCOPES: bool = true;
+    type Spare = ();
 
     fn len(&self) -> usize {
         self.ids.len() - self.leaving.len()
@@ -105,7 +106,7 @@ impl Strip for UnorderedStrip {
         out.extend((0..self.ids.len()).map(|row| self.object(row)));
     }
 
-    fn commit(&mut self, arena: &StringArena, _: &mut Scratch) {
+    fn commit(&mut self, arena: &StringArena, _: &mut Scratch, (): &mut ()) {
         self.take_out_leavers(arena);
         let (xs, ys) = (range(&self.xs), range(&self.ys));
         self.bounds = Rect { min: Point::new(xs.0, ys.0), max: Point::new(xs.1, ys.1) };

@@ -108,11 +108,13 @@ impl<I: SlotId> ValuedIndex for StripIndex<OrderedStrip<I>> {
     ) {
         self.widen(width);
         let own = |number: usize| &values[number * width..][..width];
-        let within = |strip: &mut OrderedStrip<I>, one: Relocation, number: usize| {
+        let depart = |strip: &mut OrderedStrip<I>, one: Relocation, number: usize| {
             strip.relocate(one);
-            strip.leaving_values.extend(own(number).iter().copied());
+            if one.to.exists() {
+                strip.leaving_values.extend(own(number).iter().copied());
+            }
         };
-        self.relocate_each(moves, arena, within, |strip, object, number| {
+        self.relocate_each(moves, arena, depart, |strip, object, number| {
             strip.insert_with(object, own(number))
         });
     }
