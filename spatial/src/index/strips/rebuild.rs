@@ -106,7 +106,9 @@ impl<I: SlotId> OrderedStrip<I> {
 
     fn lay_out(&mut self, slots: &[u32], old: &[Block<I>]) {
         let (blocks, roomy) = (slots.len().div_ceil(FILL), Self::blocks_for(slots.len()));
-        if !(blocks..=roomy + roomy / 4 + 1).contains(&self.storage.len()) {
+        if !(blocks..=roomy + roomy / 16 + 1).contains(&self.storage.len()) {
+            // The old memory goes first, so that the new can take its place and leave no hole.
+            self.storage = Vec::new();
             self.resize_storage(roomy);
         }
         let (full, rest) = slots.as_chunks::<FILL>();
