@@ -19,6 +19,7 @@ mod input_file;
 mod limits;
 mod options;
 mod order;
+mod plain;
 mod positions;
 mod queries;
 mod roles;

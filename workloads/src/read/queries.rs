@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use nearflow_model::{
     EventTime, Filter, InputError, MAX_K, Query, QueryRow, checked_id, flat_fields,
 };
-use nearflow_spatial::{InlineStr, StringArena};
+use nearflow_spatial::{InlineStr, Point, StringArena};
 
 use super::columns::Role;
 use super::error::ReadError;
@@ -60,6 +60,16 @@ impl TimedRows for LabelledQueries {
     }
 }
 
+impl LabelledQueries {
+    /// A time as it was written, which is mostly as the last one was.
+    #[inline(always)]
+    fn stamp(&mut self, written: &[u8]) -> InlineStr {
+        let last = self.labels.last().map(|last| last.stamp);
+        let repeated = last.filter(|stamp| self.arena.bytes(stamp) == written);
+        repeated.unwrap_or_else(|| self.arena.add(decode(written).as_bytes()))
+    }
+}
+
 impl Parse for LabelledQueries {
     #[inline]
     fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError> {
@@ -90,14 +100,7 @@ impl Parse for LabelledQueries {
             ..Label::zeroed()
         };
         if let Some(time) = record.time()? {
-            let written = &record.last_time.text[..];
-            let repeated = self
-                .labels
-                .last()
-                .map(|last| last.stamp)
-                .filter(|stamp| self.arena.bytes(stamp) == written);
-            (label.time, label.stamp) =
-                (time, repeated.unwrap_or_else(|| self.arena.add(decode(written).as_bytes())));
+            (label.time, label.stamp) = (time, self.stamp(&record.last_time.text));
         }
         let id = record.text(Role::Id)?;
         if !id.is_empty() {
@@ -107,6 +110,17 @@ impl Parse for LabelledQueries {
         self.queries.push(query);
         self.labels.push(label);
         Ok(id.is_empty())
+    }
+
+    #[inline(always)]
+    fn push_like_last(&mut self, id: &[u8], at: Point, time: Option<(EventTime, &[u8])>) {
+        let last = self.len() - 1;
+        let mut label = Label { id: self.arena.add(id), ..self.labels[last] };
+        if let Some((time, written)) = time {
+            (label.time, label.stamp) = (time, self.stamp(written));
+        }
+        self.queries.push(QueryRow { at, ..self.queries[last] });
+        self.labels.push(label);
     }
 
     fn set_id(&mut self, row: usize, id: &[u8]) {

@@ -5,11 +5,12 @@ use std::fmt::Display;
 use std::ops::ControlFlow;
 
 use nearflow_model::{EventTime, Filter};
-use nearflow_spatial::Space;
+use nearflow_spatial::{Point, Space};
 
 use super::columns::Role;
 use super::error::{ReadError, shown};
 use super::order::TimedRows;
+use super::plain::PlainLayout;
 use super::schema::Schema;
 use super::status::WarningCounts;
 use super::syntax::{Cells, Chunk};
@@ -23,6 +24,8 @@ pub(super) trait Parse: TimedRows {
     /// Adds the record's row, unless it is to be skipped. Returns whether the row still needs its
     /// number for an id.
     fn parse(&mut self, record: &mut Record<'_, '_>) -> Result<bool, ReadError>;
+    /// Adds a row like the last one, but for its id, its position and any time with its text.
+    fn push_like_last(&mut self, id: &[u8], at: Point, time: Option<(EventTime, &[u8])>);
     fn set_id(&mut self, row: usize, id: &[u8]);
     fn reserve(&mut self, rows: usize);
 }
@@ -53,6 +56,7 @@ pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R>
     let (mut last_filter, mut field_bytes) = (None, Vec::new());
     let lines = || memchr::memchr_iter(b'\n', &chunk.text).count().min(chunk.text.len() / 8);
     parsed.rows.reserve(if chunk.decoded.len > 0 { chunk.decoded.len } else { lines() });
+    let plain = PlainLayout::of(schema);
     schema.records(chunk, |cells| {
         let mut record = Record {
             schema,
@@ -62,7 +66,17 @@ pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R>
             field_bytes: &mut field_bytes,
             warning_counts: &mut parsed.warning_counts,
         };
-        match record.check_shape().and_then(|()| parsed.rows.parse(&mut record)) {
+        if let Some(layout) = &plain
+            && !parsed.rows.is_empty()
+            && let Some((id, at)) = layout.read(cells)
+            && let Ok(time) = record.time()
+            && time.is_some() == record.has(Role::Time)
+        {
+            parsed.rows.push_like_last(id, at, time.map(|time| (time, &record.last_time.text[..])));
+            parsed.records += 1;
+            return ControlFlow::Continue(());
+        }
+        match record.parse_into(&mut parsed.rows) {
             Ok(true) => parsed.unnamed.push((parsed.rows.len() as u32 - 1, parsed.records as u32)),
             Ok(false) => {}
             Err(error) if schema.options.skip_bad => {
@@ -93,6 +107,12 @@ pub(super) struct Record<'a, 'c> {
 }
 
 impl<'a> Record<'a, '_> {
+    /// It is kept apart so that the loop over plain records stays short.
+    #[inline(never)]
+    fn parse_into(&mut self, rows: &mut impl Parse) -> Result<bool, ReadError> {
+        self.check_shape().and_then(|()| rows.parse(self))
+    }
+
     /// A row with too many or too few cells has probably shifted its values into other columns.
     #[inline]
     fn check_shape(&self) -> Result<(), ReadError> {
@@ -212,25 +232,26 @@ impl<'a> Record<'a, '_> {
     }
 
     /// The time, unless the record has none. Its text is then in `last_time`.
-    #[inline]
+    #[inline(always)]
     pub fn time(&mut self) -> Result<Option<EventTime>, ReadError> {
         let text = self.schema.time_text(self.cells);
         if text.is_empty() {
             return Ok(None);
         }
         if *text != self.last_time.text {
-            let reading = self
-                .schema
-                .time_parser
-                .read(&text)
-                .map_err(|fault| self.bad(Role::Time, TimeFault::advice(fault)))?;
-            (self.last_time.time, self.last_time.in_clock_change) =
-                (reading.time, reading.in_clock_change);
-            self.last_time.text.clear();
-            self.last_time.text.extend_from_slice(&text);
+            self.read_time(&text)?;
         }
         self.warning_counts.clock_changes += u64::from(self.last_time.in_clock_change);
         Ok(Some(self.last_time.time))
+    }
+
+    fn read_time(&mut self, text: &[u8]) -> Result<(), ReadError> {
+        let reading = self.schema.time_parser.read(text);
+        let reading = reading.map_err(|fault| self.bad(Role::Time, TimeFault::advice(fault)))?;
+        (self.last_time.time, self.last_time.in_clock_change) =
+            (reading.time, reading.in_clock_change);
+        text.clone_into(&mut self.last_time.text);
+        Ok(())
     }
 
     /// Whether the row's `op` removes something.

@@ -79,6 +79,12 @@ impl Parse for UpdateRows {
         Ok(name.is_none())
     }
 
+    #[inline(always)]
+    fn push_like_last(&mut self, id: &[u8], at: Point, time: Option<(EventTime, &[u8])>) {
+        let time = time.map_or(EventTime::START, |(time, _)| time);
+        self.rows.push(UpdateRow { id: self.arena.add(id), time, at });
+    }
+
     fn set_id(&mut self, row: usize, id: &[u8]) {
         self.rows[row].id = self.arena.add(id);
     }

@@ -85,6 +85,9 @@ impl<'a> Cells<'a> {
 
     #[inline]
     pub(crate) fn is_blank(&self) -> bool {
-        self.fault.is_none() && self.iter().all(|cell| cell.trim_ascii().is_empty())
+        // The first byte mostly settles it.
+        !self.get(0).first().is_some_and(u8::is_ascii_graphic)
+            && self.fault.is_none()
+            && self.iter().all(|cell| cell.trim_ascii().is_empty())
     }
 }
