@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use nearflow_model::{AnswerRef, Details, FieldValue, Neighbor, NeighborChange, change_word};
 
+use super::decimal::put_decimal;
 use super::details::{DetailColumns, put_json_member};
 use super::error::WriteError;
 use super::parquet::CellType;
@@ -139,9 +140,7 @@ impl Style {
             csv::cell(out, text.as_bytes(), self.raw_ids);
             out.push(b',');
         }
-        change.distance.inspect(|&distance| {
-            out.extend_from_slice(zmij::Buffer::new().format_finite(distance).as_bytes())
-        });
+        change.distance.inspect(|&distance| put_decimal(out, distance));
         if self.columns.details != Details::NONE {
             self.end_csv_row(out, &change.neighbor());
         }
@@ -184,7 +183,7 @@ impl Style {
         let (columns, labels) = (&*self.columns, [time, query]);
         match self.format {
             Format::Csv if columns.details == Details::NONE => {
-                csv::answer(out, labels, answer, self.raw_ids, |_| {})
+                csv::plain_answer(out, labels, answer, self.raw_ids)
             }
             Format::Csv => {
                 let mut neighbors = answer.iter();

@@ -2,6 +2,7 @@
 //! only when whole.
 
 mod csv;
+mod decimal;
 mod details;
 mod error;
 mod format;
@@ -14,6 +15,7 @@ mod sink;
 mod time;
 mod write_behind;
 
+pub use decimal::{DECIMAL_ROOM, ShortestDecimal};
 pub use details::{DetailColumns, put_json_fields, put_json_member};
 pub use error::WriteError;
 pub use format::{Format, OutputRows, Style};
