@@ -1,21 +1,18 @@
 //! Turning reports into crossings: the fences that hold one end of a path, and not the other.
 
-use std::ops::Range;
-
 use hashbrown::HashMap;
 use nearflow_model::flat::Sparse;
 use nearflow_model::{
     CrossingKind, CrossingRow, Crossings, Details, FenceCommand, put_field, reserved,
 };
-use nearflow_spatial::{InlineStr, NO_ITEM, Point, QueryMetric};
+use nearflow_spatial::{InlineStr, Point, QueryMetric};
 
 use super::fence_set::FenceSet;
-use super::last_lookups::{LastLookups, NO_FENCES, few};
+use super::last_lookups::LastLookups;
+use super::lookup_block::{BLOCK, LookupBlock, differences};
 use crate::context::Context;
 use crate::messages::{ReportRow, Reports};
 
-/// This many reports take each step of their lookups together, so that their waits for memory overlap.
-const BLOCK: usize = 32;
 /// What it is for an object to be in a fence at only the first end of its path, and at only the second.
 const KINDS: [CrossingKind; 2] = [CrossingKind::LEAVE, CrossingKind::ENTER];
 
@@ -28,28 +25,6 @@ pub(super) struct CrossingFinder {
     crossings_a_report: f64,
     /// By worker.
     for_standing: Vec<Crossings>,
-}
-
-#[derive(Default)]
-struct BlockBuffers {
-    candidates: Vec<u32>,
-    /// The rows that may cross a fence, each with where the candidates of its two ends start and stop.
-    open: Vec<(usize, [usize; 3])>,
-    /// The fences that hold each end of one row.
-    holding: [Vec<u32>; 2],
-    /// Each crossing's row and end, and its fence.
-    crossed: Vec<((usize, usize), u32)>,
-}
-
-/// Calls `each` with the end, and the number, of every fence that holds only one end.
-#[inline(always)]
-fn differences(holding: [&[u32]; 2], mut each: impl FnMut(usize, u32)) {
-    for end in 0..2 {
-        holding[end]
-            .iter()
-            .filter(|own| holding[1 - end].binary_search(own).is_err())
-            .for_each(|&own| each(end, own));
-    }
 }
 
 fn command_at(reports: &Reports, row: usize) -> FenceCommand<'_> {
@@ -90,13 +65,17 @@ impl CrossingFinder {
             self.last.forget();
             self.take_commands(reports);
         }
-        let (rows, mut buffers) =
-            (reports.commands + reports.nearby..reports.rows.len(), BlockBuffers::default());
+        let (rows, mut block) =
+            (reports.commands + reports.nearby..reports.rows.len(), LookupBlock::default());
         // Growing by steps would copy them all again. These reports are likely to cross as the last did.
         self.for_events.rows.reserve((self.crossings_a_report * rows.len() as f64 * 1.1) as usize);
         let before = self.for_events.rows.len();
         for start in rows.clone().step_by(BLOCK) {
-            self.take_block(reports, start..rows.end.min(start + BLOCK), &mut buffers);
+            let rows = start..rows.end.min(start + BLOCK);
+            for &(row, end, fence) in block.crossed(reports, rows, &mut self.fences, &mut self.last)
+            {
+                self.push(reports, (row, end), fence);
+            }
             self.fences.grow_tiles();
         }
         if !rows.is_empty() {
@@ -115,70 +94,7 @@ impl CrossingFinder {
         (for_events, for_standing.map(|(worker, batch)| (worker, std::mem::take(batch).sorted())))
     }
 
-    fn take_block(&mut self, reports: &Reports, rows: Range<usize>, buffers: &mut BlockBuffers) {
-        let (BlockBuffers { candidates, open, holding, crossed }, mut places) =
-            (buffers, [None; BLOCK]);
-        for (place, report) in places.iter_mut().zip(&reports.rows[rows.clone()]) {
-            self.last.prefetch(report.slot as usize);
-            *place = self.fences.locate(report.path[1]);
-        }
-        for (row, place) in rows.zip(places) {
-            let ([from, to], slot, start) =
-                (reports.rows[row].path, reports.rows[row].slot as usize, candidates.len());
-            match self.last.get(slot, from) {
-                Some(fences) if self.fences.is_held_by(place, fences) => {
-                    self.last.set(slot, to, fences);
-                    continue;
-                }
-                Some(fences) => {
-                    candidates.extend(fences.into_iter().take_while(|&own| own != NO_ITEM))
-                }
-                None => {
-                    let place = self.fences.locate(from);
-                    self.fences.candidates(from, place, candidates);
-                }
-            }
-            let middle = candidates.len();
-            self.fences.candidates(to, place, candidates);
-            if start < candidates.len() {
-                open.push((row, [start, middle, candidates.len()]));
-            } else {
-                self.last.set(slot, to, NO_FENCES);
-            }
-        }
-        for &(row, bounds) in &*open {
-            (0..2).for_each(|end| {
-                self.fences.prefetch(
-                    reports.rows[row].path[end],
-                    &candidates[bounds[end]..bounds[end + 1]],
-                )
-            });
-        }
-        for (row, bounds) in open.drain(..) {
-            let ReportRow { path, slot, .. } = reports.rows[row];
-            let mut test = |end: usize| {
-                self.fences.test(
-                    path[end],
-                    reports.record(row, end),
-                    &candidates[bounds[end]..bounds[end + 1]],
-                    &mut holding[end],
-                )
-            };
-            test(0);
-            if test(1)
-                && let Some(fences) = few(&holding[1])
-            {
-                self.last.set(slot as usize, path[1], fences);
-            }
-            differences([&holding[0], &holding[1]], |end, fence| {
-                self.fences.prefetch_fence(fence);
-                crossed.push(((row, end), fence));
-            });
-        }
-        crossed.drain(..).for_each(|(end, fence)| self.push(reports, end, fence));
-        candidates.clear();
-    }
-
+    #[inline(always)]
     fn push(&mut self, reports: &Reports, (row, end): (usize, usize), fence: u32) {
         let (fence, report) =
             (self.fences.get(fence).expect("it has just been found"), &reports.rows[row]);
@@ -219,14 +135,9 @@ impl CrossingFinder {
         let mut changed: HashMap<u32, usize> =
             commands.clone().filter(has_events).filter_map(known).collect();
         let (mut found, mut before, mut ends) = (Vec::new(), Vec::new(), vec![0]);
-        let mut candidates = Vec::new();
-        let mut find =
+        let find =
             |fences: &FenceSet, row: usize, changed: &HashMap<u32, usize>, found: &mut Vec<u32>| {
-                fences.find(
-                    reports.rows[row].path[1],
-                    reports.record(row, 1),
-                    [&mut candidates, found],
-                );
+                fences.find(reports.rows[row].path[1], reports.record(row, 1), found);
                 found.retain(|fence| changed.contains_key(fence));
             };
         for row in nearby.clone() {

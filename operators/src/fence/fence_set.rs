@@ -10,7 +10,7 @@ use nearflow_model::{
 };
 use nearflow_spatial::{
     BoxGrid, CachedArea, HOLDS_CELL, InlineStr, NO_ITEM, Point, PolygonPart, QueryMetric, Rect,
-    Space, StringArena, TileCache, read_wkb,
+    Space, StringArena, TileCache, prefetch_ends, read_wkb,
 };
 use prefetch_index::prefetch_index;
 
@@ -48,10 +48,15 @@ struct FencePart {
 
 impl FencePart {
     #[inline(always)]
-    fn holds(&self, at: Point, record: FieldRecord<'_>) -> bool {
-        self.polygon.as_ref().is_none_or(|polygon| polygon.holds(at))
+    fn holds<'r>(&self, at: Point, record: impl FnOnce() -> FieldRecord<'r>) -> bool {
+        let is_inside = self.polygon.as_ref().is_none_or(|polygon| polygon.holds(at));
+        // Mostly that is all, and then its outcome needs no branch.
+        if self.area.is_none() && self.condition.is_none() {
+            return is_inside;
+        }
+        is_inside
             && self.area.as_deref().is_none_or(|(metric, radius)| metric.distance(at) <= *radius)
-            && self.condition.as_ref().is_none_or(|condition| condition.passes(record))
+            && self.condition.as_ref().is_none_or(|condition| condition.passes(record()))
     }
 
     /// Rectangles that between them have every position that it holds.
@@ -77,6 +82,14 @@ impl FencePart {
         let polygon = self.polygon.as_ref().filter(|polygon| !polygon.wraps())?;
         Some((polygon, if is_alone { self.fence | HOLDS_CELL } else { number }))
     }
+}
+
+/// What a candidate has turned out to be.
+pub(super) struct FenceTest {
+    pub fence: u32,
+    pub holds: bool,
+    /// Whether the same is true of any other object at that position.
+    pub is_for_any: bool,
 }
 
 /// A fence keeps its number until it is removed.
@@ -265,18 +278,15 @@ impl FenceSet {
         place.and_then(|place| self.tiles.items(place)) == Some([first, second, third, NO_ITEM])
     }
 
-    /// The second appends the point's *candidates*: the parts that must be tested, and marked with
+    /// The second gives `each` the point's *candidates*: the parts that must be tested, and marked with
     /// [`HOLDS_CELL`] the fences that need no test.
     #[inline(always)]
-    pub fn candidates(&self, at: Point, place: Option<u32>, out: &mut Vec<u32>) {
+    pub fn candidates(&self, at: Point, place: Option<u32>, mut each: impl FnMut(u32)) {
         let mut push = |item: u32| {
             if item & HOLDS_CELL == 0 {
-                // A part spans two cache lines.
-                [0, 1]
-                    .into_iter()
-                    .for_each(|next| prefetch_index(&self.parts, item as usize + next));
+                prefetch_ends(&self.parts, item as usize);
             }
-            out.push(item);
+            each(item);
         };
         match place.and_then(|place| self.tiles.items(place)) {
             Some(items) => items.into_iter().take_while(|&item| item != NO_ITEM).for_each(push),
@@ -286,55 +296,46 @@ impl FenceSet {
 
     /// The third only loads.
     #[inline(always)]
-    pub fn prefetch(&self, at: Point, candidates: &[u32]) {
-        for part in candidates.iter().filter_map(|&item| self.parts.get(item as usize)?.as_ref()) {
-            match &part.polygon {
-                Some(polygon) => polygon.prefetch(at),
-                None => {
-                    prefetch_index(part.area.as_deref().map_or(&[][..], std::slice::from_ref), 0)
-                }
+    pub fn prefetch(&self, at: Point, candidate: u32) {
+        match self.parts.get(candidate as usize) {
+            Some(Some(FencePart { polygon: Some(polygon), .. })) => polygon.prefetch(at),
+            Some(Some(FencePart { area: Some(area), .. })) => {
+                prefetch_index(std::slice::from_ref(&**area), 0)
             }
+            _ => {}
         }
     }
 
-    /// The last replaces `found` with the numbers of the fences that hold an object, in order. It returns
-    /// whether they would hold any other there too.
+    /// The last tests a candidate against an object, whose `record` is read only if it matters.
     #[inline(always)]
-    pub fn test(
+    pub fn test<'r>(
         &self,
         at: Point,
-        record: FieldRecord<'_>,
-        candidates: &[u32],
-        found: &mut Vec<u32>,
-    ) -> bool {
-        let mut is_for_any = true;
-        found.clear();
-        for &item in candidates {
-            match self.parts.get(item as usize) {
-                None => found.push(item & !HOLDS_CELL),
-                Some(Some(part)) => {
-                    is_for_any &= part.condition.is_none();
-                    found.extend(part.holds(at, record).then_some(part.fence));
-                }
-                Some(None) => self.gone_met.set(self.gone_met.get() + 1),
+        record: impl FnOnce() -> FieldRecord<'r>,
+        candidate: u32,
+    ) -> FenceTest {
+        match self.parts.get(candidate as usize) {
+            None => FenceTest { fence: candidate & !HOLDS_CELL, holds: true, is_for_any: true },
+            Some(Some(part)) => FenceTest {
+                fence: part.fence,
+                holds: part.holds(at, record),
+                is_for_any: part.condition.is_none(),
+            },
+            Some(None) => {
+                self.gone_met.set(self.gone_met.get() + 1);
+                FenceTest { fence: NO_ITEM, holds: false, is_for_any: true }
             }
         }
-        if found.len() > 1 {
-            found.sort_unstable();
-            found.dedup();
-        }
-        is_for_any
     }
 
-    /// A whole lookup, without the cache. `candidates` is only a buffer.
-    pub fn find(
-        &self,
-        at: Point,
-        record: FieldRecord<'_>,
-        [candidates, found]: [&mut Vec<u32>; 2],
-    ) {
-        candidates.clear();
-        self.candidates(at, None, candidates);
-        self.test(at, record, candidates, found);
+    /// A whole lookup, without the cache. It replaces `found` with the numbers of the fences that hold an object, in order.
+    pub fn find(&self, at: Point, record: FieldRecord<'_>, found: &mut Vec<u32>) {
+        found.clear();
+        self.grid.find(at, |candidate| {
+            let FenceTest { fence, holds, .. } = self.test(at, || record, candidate);
+            found.extend(holds.then_some(fence));
+        });
+        found.sort_unstable();
+        found.dedup();
     }
 }

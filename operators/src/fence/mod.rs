@@ -14,6 +14,7 @@ mod dwell;
 mod events;
 mod fence_set;
 mod last_lookups;
+mod lookup_block;
 
 use std::rc::Rc;
 
