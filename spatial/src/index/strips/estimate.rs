@@ -68,7 +68,7 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
         let (strip, wanted) = (&self.strips[home], wanted(k));
         let major = centre.on(strip.axis);
         let (block, _) = cursors.covering(simd, home, &strip.separators, [major; 2]);
-        let (spacing, reach) = strip.spacing_at(block)?;
+        let (spacing, reach) = strip.spacing_at(block, major)?;
         let radii @ [by_area, by_line] =
             strip.radii_holding(wanted * held_per_visible, spacing, metric);
         let radius = if by_area > 0.0 && by_line > THIN_STRIP_RATIO * by_area {
@@ -119,10 +119,10 @@ impl<I: SlotId> OrderedStrip<I> {
         most(min.on(self.axis) - centre, centre - max.on(self.axis)) * metric.units().on(self.axis)
     }
 
-    /// The length of a block around this one, going by the nearest separators, and how far along the strip
-    /// that is likely to hold.
+    /// The length of a block around this one, going by the nearest separators, and how far from
+    /// `major`, which is in it, that is likely to hold.
     #[inline(always)]
-    fn spacing_at(&self, block: usize) -> Option<(f64, f64)> {
+    fn spacing_at(&self, block: usize, major: f64) -> Option<(f64, f64)> {
         let blocks = self.firsts.len();
         let (from, to) = (block.saturating_sub(2), (block + 3).min(blocks));
         let (near, end) =
@@ -132,13 +132,10 @@ impl<I: SlotId> OrderedStrip<I> {
             (separator(to) - separator(from)) / f64::from((to - from) as u8),
             separator(block + 1) - separator(block),
         );
-        // Beside a crowd, the query's own block is a better guide than the average of five, and only to itself.
-        let is_even = 0.6 * own <= mean;
-        (blocks > 0).then_some(if is_even {
-            (mean, 2.0 * least(mean, 2.0 * own))
-        } else {
-            (0.6 * own, 0.0)
-        })
+        // At the edge of a crowd, the query's own block is a better guide than the average of five.
+        let spacing = most(if own > 0.0 { least(mean, 1.8 * own) } else { mean }, 0.6 * own);
+        let ahead = separator(to) - f64::from(self.separators.rough(major));
+        (blocks > 0).then_some((spacing, least(2.5 * spacing, ahead)))
     }
 
     /// The radius that should hold `wanted` objects where blocks have this `spacing`: if the objects fill
