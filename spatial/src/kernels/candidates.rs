@@ -141,7 +141,7 @@ impl Candidates {
     ) {
         let lane = |first: u64| u64x8::from_fn(simd, |lane| (first + lane as u64) << 32);
         let (lanes, mut count) = (upper_words(lane(0), lane(8)), self.count(search));
-        let mut numbers = lanes + (number * BLOCK as u32 | window.offset);
+        let mut numbers = lanes + window.offset.wrapping_add(number * BLOCK as u32);
         for (nth, block) in blocks.iter().enumerate() {
             let words = window.words(simd, block, is_scaled);
             // The word of a gap's NaN is above any rim.

@@ -157,6 +157,12 @@ mod tests {
             for counts in [[16; WIDTH], std::array::from_fn(|search| 3 * search as u32)] {
                 let mut out = [[0; WIDTH]; WIDTH];
                 with_simd!(|simd| least_keys(simd, &lists, &counts, &mut out));
+                // Whatever this processor is, the widest rows must agree.
+                let mut wide = [[0; WIDTH]; WIDTH];
+                with_simd!(|simd| rank_lanes::<_, u32x16<_>, _>(
+                    simd, 0, &lists, &counts, &mut wide
+                ));
+                assert_eq!(wide, out);
                 for (search, list) in lists.iter().enumerate() {
                     let mut due = list[..counts[search] as usize].to_vec();
                     due.sort_unstable();

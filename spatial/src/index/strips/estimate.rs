@@ -133,7 +133,9 @@ impl<I: SlotId> OrderedStrip<I> {
             separator(block + 1) - separator(block),
         );
         // At the edge of a crowd, the query's own block is a better guide than the average of five.
-        let spacing = most(if own > 0.0 { least(mean, 1.8 * own) } else { mean }, 0.6 * own);
+        // But the last is short for having few objects, and one of ties has no length.
+        let is_guide = own > 0.0 && block + 1 < blocks;
+        let spacing = most(if is_guide { least(mean, 1.8 * own) } else { mean }, 0.6 * own);
         let ahead = separator(to) - f64::from(self.separators.rough(major));
         (blocks > 0).then_some((spacing, least(2.5 * spacing, ahead)))
     }
