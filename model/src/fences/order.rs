@@ -129,3 +129,34 @@ impl Crossings {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_merges_give_the_order_of_one_sort() {
+        for workers in 0..6 {
+            let mut batches = vec![Crossings::default(); workers];
+            for step in (0..200).take_while(|_| workers > 0) {
+                // Each worker has objects of its own, and many rows tie by clock and by order.
+                let (worker, mixed) = (step * step / 3 % workers, step * 37 % 101);
+                let names = [format!("f{}", mixed % 7), format!("v{}-{worker}", mixed % 2)];
+                let names = names.map(|name| StringArena::default().add(name.as_bytes()));
+                let (kind, clock) =
+                    (CrossingKind(step as u64 % 2), EventTime::from_secs(mixed as i64 % 3));
+                let row = CrossingRow::unreported(kind, names, clock);
+                batches[worker].rows.push(CrossingRow { order: mixed as u64 % 5, ..row });
+            }
+            let rows = batches.iter().flat_map(|batch| batch.rows.clone()).collect();
+            let due = Crossings { rows, ..Crossings::default() }.sorted().rows;
+            let (batches, mut plain) =
+                (Vec::from_iter(batches.into_iter().map(Crossings::sorted)), Vec::new());
+            Crossings::merge_plain(&batches, &mut plain);
+            let general = Crossings::in_order(&batches).map(|(batch, row)| batch.rows[row]);
+            for merged in [plain, general.collect()] {
+                assert_eq!(bytemuck::cast_slice::<_, u8>(&merged), bytemuck::cast_slice(&due));
+            }
+        }
+    }
+}

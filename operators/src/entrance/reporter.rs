@@ -85,6 +85,9 @@ impl Reporter {
         if self.follows_times && !ends.is_sorted_by_key(|row| row.time) {
             return self.merge(registry, batches);
         }
+        // Growing batch by batch would copy the reports again.
+        let rows = batches.iter().map(|batch| batch.places.len()).sum();
+        registry.log_mut().reports.rows.reserve(rows);
         for batch in batches {
             let mut start = 0;
             for (number, &place) in batch.command_places.iter().enumerate() {
