@@ -7,4 +7,5 @@ mod feeds;
 mod hints;
 mod nested;
 mod parquet;
+mod plain;
 mod reader;
