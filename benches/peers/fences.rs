@@ -211,21 +211,35 @@ fn city() -> (Rect, f64) {
 
 pub fn by_number() {
     let country = (Rect { min: Point::new(8.0, 48.0), max: Point::new(12.0, 52.0) }, 0.001);
-    for (title, place) in [("small fences, country", country), ("small fences, city", city())] {
+    let city @ (Rect { min, max }, radius) = city();
+    let corner = Point::new(min.x + (max.x - min.x) / 5.0, min.y + (max.y - min.y) / 5.0);
+    let district = (Rect { min, max: corner }, radius);
+    // The district's fences are as dense as the city's, and so about as often crossed.
+    for (title, few, many) in [
+        ("small fences, country", (1000, country), (100_000, country)),
+        ("small fences, city", (1000, city), (100_000, city)),
+        ("district to city", (100_000 / 25, district), (100_000, city)),
+    ] {
         let (random, mut events) = (&mut Random::seed_from_u64(1), [0; 2]);
-        let mut engines =
-            [1000, 100_000].map(|count| engine_with(&small_fences(count, place, random)));
-        let starts = (0..OBJECTS).map(|_| anywhere(place.0, random)).collect();
-        let [few, many] = medians(short_moves(starts, random).iter().map(|reports| {
-            let sides = engines.each_mut().map(|engine| our_turn(engine, reports));
+        let mut sides = [few, many].map(|(count, place)| {
+            let moves = &mut Random::seed_from_u64(2);
+            let starts = (0..OBJECTS).map(|_| anywhere(place.0, moves)).collect();
+            (engine_with(&small_fences(count, place, random)), short_moves(starts, moves))
+        });
+        let times = medians((0..TURNS).map(|turn| {
+            let sides = sides.each_mut().map(|(engine, turns)| our_turn(engine, &turns[turn]));
             events = sides.map(|side| side.1[0]);
             sides.map(|side| side.0)
         }));
         println!(
-            "{title:<26} 1,000: {few:.1} ms, {} events   100,000: {many:.1} ms, {} events   {:.2} times the cost",
+            "{title:<26} {}: {:.1} ms, {} events   {}: {:.1} ms, {} events   {:.2} times the cost",
+            few.0,
+            times[0],
             events[0],
+            many.0,
+            times[1],
             events[1],
-            many / few
+            times[1] / times[0]
         );
     }
 }

@@ -1,7 +1,7 @@
 //! The standard workload from files to a CSV file.
 
 use std::fs::File;
-use std::io::BufWriter;
+use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -50,15 +50,27 @@ fn run_to_file(files: &[PathBuf; 2], k: usize) -> (Duration, Vec<u8>) {
     outcome
 }
 
-fn whole_run_ms(folder: &Path, placement: Placement, count: u32) -> f64 {
+/// The time to write these bytes to a new file, and to sync it.
+fn plain_write(path: &Path, bytes: &[u8]) -> Duration {
+    let (mut file, start) = (File::create(path).unwrap(), Instant::now());
+    file.write_all(bytes).and_then(|()| file.sync_all()).unwrap();
+    let time = start.elapsed();
+    std::fs::remove_file(path).unwrap();
+    time
+}
+
+/// The medians of a whole run into a file, of one whose answers are thrown away, and of only writing them.
+fn whole_runs_ms(folder: &Path, placement: Placement, count: u32) -> [f64; 3] {
     let files = write_csv(folder, placement, count);
-    let time = |_| {
+    let turn = |_| {
         let (elapsed, answers) = run_to_file(&files, STANDARD.k);
         let rows = answers.iter().filter(|&&byte| byte == b'\n').count();
         assert_eq!(rows, 1 + count as usize * STANDARD.queries * STANDARD.k);
-        elapsed
+        let discarded = whole_run(&files, STANDARD.k, Path::new("/dev/null"));
+        [elapsed, discarded, plain_write(&folder.join("copy.csv"), &answers)]
     };
-    median_ms((0..5).map(time).collect())
+    let turns = Vec::from_iter((0..5).map(turn));
+    std::array::from_fn(|way| median_ms(turns.iter().map(|turn| turn[way]).collect()))
 }
 
 /// The same table in Parquet, as data frames write it: with Snappy, dictionaries and nullable
@@ -135,9 +147,14 @@ pub fn csv() {
     let folder = tempfile::tempdir().unwrap();
     for (name, placement) in PLACEMENTS {
         let [short, long] =
-            [1, 1 + TICKS].map(|count| whole_run_ms(folder.path(), placement, count));
+            [1, 1 + TICKS].map(|count| whole_runs_ms(folder.path(), placement, count));
         let events = STANDARD.events(placement, Space::Plane);
-        let tick = (long - short) / f64::from(TICKS);
+        let [tick, discarded, written] =
+            std::array::from_fn(|way| (long[way] - short[way]) / f64::from(TICKS));
+        println!(
+            "{:<26} answers thrown away {discarded:.1} ms, only writing and syncing them {written:.1} ms",
+            format!("csv, {name}")
+        );
         for sides in [peers::all(&events), Vec::from_iter(peers::scipy(&events))] {
             let ours: Box<dyn Side + '_> =
                 Box::new(ours::Snapshots::new(ours::settings(), &events));

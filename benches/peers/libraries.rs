@@ -1,4 +1,4 @@
-//! The three parts that are written by hand although a library does their job, each beside that
+//! The parts that are written by hand although a library does their job, each beside that
 //! library, on one thread.
 
 use std::hint::black_box;
@@ -11,6 +11,7 @@ use nearflow_operators::IdTable;
 use nearflow_server::RespFramer;
 use nearflow_spatial::{InlineStr, Space, StringArena};
 use nearflow_workloads::read::delimited_records;
+use nearflow_workloads::write::{DECIMAL_ROOM, ShortestDecimal};
 use prefetch_index::prefetch_index;
 use redis_protocol::resp2::decode::decode_range;
 use redis_protocol::resp2::types::RangeFrame;
@@ -32,6 +33,7 @@ pub fn beside_libraries() {
     csv_cells(moves);
     id_lookups(moves);
     resp_commands(moves);
+    distances(moves);
 }
 
 /// Runs the two in turn. Each returns a sum of what it found, and the sums must agree.
@@ -169,4 +171,33 @@ fn resp_commands(moves: &Moves) {
         sum
     };
     compare("a GEOADD command", "redis-protocol", moves.len(), [&ours, &theirs]);
+}
+
+/// Each side appends an answer's ten distances to a page.
+fn distances(moves: &Moves) {
+    const K: usize = 10;
+    let metres = Vec::from_iter(moves.iter().map(|(_, [x, y])| 500.0 * x.hypot(*y)));
+    let ours = || {
+        let (mut page, mut sum) = ([0; K * DECIMAL_ROOM], 0);
+        for answer in metres.as_chunks::<K>().0 {
+            let spell = |end: usize, distance: &ShortestDecimal| {
+                end + distance.spell(page[end..].first_chunk_mut().unwrap())
+            };
+            sum += answer.map(ShortestDecimal::of).iter().fold(0, spell);
+            black_box(&page);
+        }
+        sum
+    };
+    let theirs = || {
+        let (mut page, mut buffer, mut sum) = (Vec::new(), zmij::Buffer::new(), 0);
+        for answer in metres.as_chunks::<K>().0 {
+            page.clear();
+            answer
+                .iter()
+                .for_each(|&own| page.extend_from_slice(buffer.format_finite(own).as_bytes()));
+            sum += black_box(&page).len();
+        }
+        sum
+    };
+    compare("a distance", "zmij", metres.len(), [&ours, &theirs]);
 }
