@@ -38,7 +38,7 @@ impl Candidate {
 }
 
 /// Every search's candidate of one rank.
-#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 pub(crate) struct RankRow([u32; WIDTH]);
 

@@ -41,7 +41,6 @@ pub(crate) struct Separators {
     /// Where the second level starts, and the third.
     middle: u32,
     leaves: u32,
-    len: usize,
     origin: f64,
 }
 
@@ -52,7 +51,7 @@ impl Separators {
         let groups = |level: u32| len / GROUP.pow(level) + 1;
         let middle = if groups(2) > 1 { groups(3) } else { 0 };
         (self.middle, self.leaves) = (middle as u32, (middle + groups(2)) as u32);
-        (self.len, self.origin) = (len, origin.unwrap_or(0.0));
+        self.origin = origin.unwrap_or(0.0);
         self.groups.clear();
         // With one group more, a vector from any value on is within them.
         self.groups
@@ -162,8 +161,7 @@ impl Separators {
         (found, ties)
     }
 
-    /// The first and the count of some intervals, among which are
-    /// all that meet the one from `from` to `to`.
+    /// The first and the count of some intervals, among which are all that meet the one from `from` to `to`.
     #[inline(always)]
     pub fn covering<S: Simd>(&self, simd: S, from: f64, to: f64) -> (usize, usize) {
         let (first, to) = (self.below(simd, self.rough(from)).saturating_sub(1), self.rough(to));
