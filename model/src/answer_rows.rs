@@ -3,8 +3,7 @@
 use std::fmt::{self, Debug};
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_spatial::{Hit, HitSpan, Hits, InlineStr, Point, StringArena};
-use prefetch_index::prefetch_index;
+use nearflow_spatial::{Hit, HitSpan, Hits, InlineStr, Point, StringArena, prefetch_first};
 
 use crate::fields::{FieldRecord, FieldValue, reserved};
 use crate::flat_fields;
@@ -124,14 +123,13 @@ impl<'a> AnswerRef<'a> {
     /// Starts to load what [`prefetch`](Self::prefetch) will read.
     #[inline]
     pub fn prefetch_header(&self) {
-        self.0.inspect(|(header, _)| prefetch_index(std::slice::from_ref(&header.start), 0));
+        self.0.inspect(|(header, _)| prefetch_first(std::slice::from_ref(*header), 1));
     }
 
     /// Starts to load the neighbours, which lie in the order searched and not the order asked.
     #[inline]
     pub fn prefetch(&self) {
-        let (hits, _) = self.hits();
-        (0..hits.len().min(16)).step_by(2).for_each(|row| prefetch_index(hits, row));
+        prefetch_first(self.hits().0, 16);
     }
 
     /// Appends it to `rows`, and returns whether it has a header. The default has none.

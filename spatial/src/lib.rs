@@ -33,7 +33,7 @@ pub use index::{
 };
 pub use kernels::{
     BLOCK, BlockValues, RadixSorter, Scratch, ValueTest, at_most, entry, lanes, number,
-    prefetch_ends,
+    prefetch_ends, prefetch_first,
 };
 pub use partition::{
     CellSet, ChordRing, Grid, GridCell, HistogramBucket, Quad, RangeLoad, Reach, Slabs,

@@ -6,7 +6,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 use nearflow_model::{AnswerLocation, AnswerRef, AnswerRows, NO_ANSWER, flat_fields};
-use nearflow_spatial::HitSpan;
+use nearflow_spatial::{HitSpan, prefetch_ends};
 use prefetch_index::prefetch_index;
 
 use super::diff::HitsRef;
@@ -76,7 +76,7 @@ impl AnswerCache {
     pub fn prefetch_header(&self, [batch, header]: AnswerLocation) {
         self.batches
             .get(batch as usize)
-            .inspect(|rows| prefetch_index(&rows.headers, header as usize));
+            .inspect(|rows| prefetch_ends(&rows.headers, header as usize));
     }
 
     /// Takes in batches, and returns the number of the first.

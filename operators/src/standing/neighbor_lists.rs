@@ -4,8 +4,7 @@
 //! that is nearer than its *bound*. An object that moves inside the bound goes into the list, and one
 //! that moves out is taken from it. Only a list that falls below k needs a search.
 
-use nearflow_spatial::{Hit, Point, StringArena, prefetch_ends};
-use prefetch_index::prefetch_index;
+use nearflow_spatial::{Hit, Point, StringArena, prefetch_ends, prefetch_first};
 
 use super::diff::HitsRef;
 
@@ -80,8 +79,7 @@ impl NeighborLists {
 
     #[inline]
     pub fn prefetch_hits(&self, slot: usize) {
-        let hits = self.all(slot);
-        (0..hits.len().min(24)).step_by(2).for_each(|row| prefetch_index(hits, row));
+        prefetch_first(self.all(slot), 24);
     }
 
     /// Makes room for this many more hits, without the copying of a vector that grows by steps.

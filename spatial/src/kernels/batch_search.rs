@@ -39,11 +39,8 @@ struct BlockRun<'a, I> {
 
 impl<I: SlotId> BlockRun<'_, I> {
     #[inline(always)]
-    fn prefetch(&self, only_last: bool) {
-        match self.blocks {
-            [.., last] if only_last => last.prefetch(),
-            all => all.iter().for_each(Block::prefetch),
-        }
+    fn prefetch(&self) {
+        self.blocks.iter().for_each(Block::prefetch);
     }
 }
 
@@ -68,6 +65,7 @@ pub(crate) struct BatchSearch<'a, 'o, I = InlineStr> {
     /// How many blocks the guesses that have been added read, and how many the next does.
     claimed: usize,
     unclaimed: usize,
+    is_dense: bool,
     leaders: Leaders<'a, I>,
     arena: &'a StringArena,
     pub scratch: &'o mut Scratch,
@@ -75,7 +73,13 @@ pub(crate) struct BatchSearch<'a, 'o, I = InlineStr> {
 }
 
 impl<'a, 'o, I: SlotId> BatchSearch<'a, 'o, I> {
-    pub fn new(arena: &'a StringArena, scratch: &'o mut Scratch, buffers: &'o mut [Hits]) -> Self {
+    /// If it `is_dense`, each guess mostly reads what the last few did.
+    pub fn new(
+        arena: &'a StringArena,
+        is_dense: bool,
+        scratch: &'o mut Scratch,
+        buffers: &'o mut [Hits],
+    ) -> Self {
         let (guesses, (progress, runs, blocks, visible, claimed, unclaimed, leaders)) =
             (Vec::with_capacity(GROUP), Default::default());
         Self {
@@ -86,6 +90,7 @@ impl<'a, 'o, I: SlotId> BatchSearch<'a, 'o, I> {
             visible,
             claimed,
             unclaimed,
+            is_dense,
             leaders,
             arena,
             scratch,
@@ -103,6 +108,13 @@ impl<'a, 'o, I: SlotId> BatchSearch<'a, 'o, I> {
         }
         let (i, number) = (self.guesses.len() as u32, self.unclaimed as u32);
         self.runs.push(BlockRun { blocks: &blocks[..count], i, number });
+        // Only the last is likely to be new, and so few can all be fetched a whole step ahead.
+        if self.is_dense
+            && let Some(last) = blocks.get(count.wrapping_sub(1))
+        {
+            last.prefetch();
+            last.prefetch_ids();
+        }
         let start = self.claimed + self.unclaimed;
         self.unclaimed += count;
         // Listing a few too many spares a branch that cannot be predicted.
@@ -145,18 +157,18 @@ impl<'a, 'o, I: SlotId> BatchSearch<'a, 'o, I> {
     }
 
     /// Sets the span of each guess that succeeds, and appends the others, revised, to `misses`.
-    /// Returns how many blocks were read. If it `is_dense`, each guess mostly reads what the last few did.
+    /// Returns how many blocks were read.
     ///
     /// Each step is a function of its own, or its loop would not have the registers to itself.
     #[inline(never)]
-    pub fn run(&mut self, is_dense: bool, spans: &mut [HitSpan], misses: &mut Vec<Guess>) -> usize {
+    pub fn run(&mut self, spans: &mut [HitSpan], misses: &mut Vec<Guess>) -> usize {
         if self.guesses.is_empty() {
             return 0;
         }
         match (self.visible.is_empty(), matches!(self.guesses[0].metric, QueryMetric::Sphere(..))) {
-            (true, false) => with_simd!(|simd| self.gather(simd, is_dense, false, false)),
-            (true, true) => with_simd!(|simd| self.gather(simd, is_dense, false, true)),
-            (false, _) => with_simd!(|simd| self.gather(simd, is_dense, true, true)),
+            (true, false) => with_simd!(|simd| self.gather(simd, false, false)),
+            (true, true) => with_simd!(|simd| self.gather(simd, false, true)),
+            (false, _) => with_simd!(|simd| self.gather(simd, true, true)),
         }
         let mut ks = [0; GROUP];
         ks.iter_mut().zip(&self.guesses).for_each(|(k, guess)| *k = guess.k);
@@ -180,12 +192,13 @@ impl<'a, 'o, I: SlotId> BatchSearch<'a, 'o, I> {
     }
 
     #[inline(always)]
-    fn gather<S: Simd>(&mut self, simd: S, is_dense: bool, is_masked: bool, is_scaled: bool) {
+    fn gather<S: Simd>(&mut self, simd: S, is_masked: bool, is_scaled: bool) {
         let candidates = &mut *self.scratch.candidates.0;
         candidates.clear();
-        self.runs.iter().take(RUNS_AHEAD).for_each(|run| run.prefetch(is_dense));
+        let unfetched = if self.is_dense { &[] } else { &self.runs[..] };
+        unfetched.iter().take(RUNS_AHEAD).for_each(BlockRun::prefetch);
         for (nth, &BlockRun { blocks, i, number }) in self.runs.iter().enumerate() {
-            self.runs.get(nth + RUNS_AHEAD).inspect(|run| run.prefetch(is_dense));
+            unfetched.get(nth + RUNS_AHEAD).inspect(|run| run.prefetch());
             let GuessState { window, first_block, .. } = self.progress[i as usize % GROUP];
             let visible =
                 is_masked.then(|| &self.visible[first_block + number as usize..][..blocks.len()]);

@@ -22,7 +22,7 @@ mod values;
 pub(crate) use batch_search::{BatchSearch, GROUP};
 pub(crate) use block::Block;
 pub(crate) use guess::{Guess, wanted};
-pub use prefetch::prefetch_ends;
+pub use prefetch::{prefetch_ends, prefetch_first};
 pub(crate) use radix_sort::{KeyScale, MOST_KEY_BITS};
 pub use radix_sort::{RadixSorter, entry, number};
 pub use scan::{BLOCK, at_most, lanes};

@@ -82,7 +82,7 @@ impl InnerSet {
             .zip(0..)
             .collect();
         let outer = GOrdered::new(items, self.settings, &mut scratch.sorter);
-        let mut batch = BatchSearch::new(arena, scratch, buffers);
+        let mut batch = BatchSearch::new(arena, true, scratch, buffers);
         let mut schedule = Schedule {
             inner: self,
             outer: RotatedBounds::EMPTY,
@@ -135,7 +135,7 @@ impl InnerSet {
                                 );
                             }
                         }
-                        joined += batch.run(true, spans, &mut guesses);
+                        joined += batch.run(spans, &mut guesses);
                     }
                     for &(_, number) in items {
                         learn(&mut spacing, &searches[number], &spans[number], batch.buffers);

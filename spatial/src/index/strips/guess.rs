@@ -26,7 +26,6 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
         buffers: &mut [Hits],
         spans: &mut [HitSpan],
     ) {
-        let mut batch = BatchSearch::new(&self.arena, scratch, buffers);
         let [first, last] =
             [order.first(), order.last()].map(|end| end.map_or(0, |&end| Self::home(end)));
         let (mut guesses, mut warmed) = (Vec::with_capacity(GROUP), first);
@@ -34,6 +33,7 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
         let mut estimate = Estimate::NONE;
         let is_dense = order.len() > 32 * (last - first + 1);
         let mut cursors = Cursors::new(is_dense);
+        let mut batch = BatchSearch::new(&self.arena, is_dense, scratch, buffers);
         // Guesses that miss join the next group.
         while !(order.is_empty() && guesses.is_empty()) {
             let entries;
@@ -86,7 +86,7 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
             });
             guesses.clear();
             guesses.append(&mut misses);
-            batch.run(is_dense, spans, &mut guesses);
+            batch.run(spans, &mut guesses);
         }
     }
 
