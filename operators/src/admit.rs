@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use nearflow_model::{BatchSlice, EventTime, QueryForm, QueryOrigin, QueryRows, UpdateRows};
+use nearflow_model::{
+    BatchSlice, EventTime, QueryForm, QueryOrigin, QueryRow, QueryRows, UpdateRows,
+};
+use nearflow_spatial::Point;
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
@@ -17,6 +20,8 @@ use crate::moment::Moment;
 
 /// Enough `of` queries to tell what share of a batch one Entrance will get.
 const FEW_FOLLOWERS: usize = 1024;
+/// Fewer queries than this gain nothing by travelling as alike requests.
+const LEAST_ALIKE: usize = 256;
 
 /// Builds the operator for updates.
 ///
@@ -180,6 +185,19 @@ pub fn admit_queries<'s>(
     (admitted_queries, counts)
 }
 
+/// Whether they are all the same circle with no selector, each around a point of its own.
+fn differ_only_in_centres(rows: &[QueryRow]) -> bool {
+    let rest = |query: &QueryRow| -> [u64; 9] {
+        bytemuck::cast(QueryRow { at: Point::default(), ..*query })
+    };
+    let first @ QueryRow { form, of, selector, .. } = &rows[0];
+    let pattern = rest(first);
+    let is_alike = |query: &QueryRow| {
+        rest(query).iter().zip(pattern).fold(0, |bits, (a, b)| bits | a ^ b) == 0
+    };
+    *form == QueryForm::CIRCLE && of.is_none() && selector.is_none() && rows.iter().all(is_alike)
+}
+
 fn issue(
     slice: &BatchSlice<QueryRows>,
     first: QueryOrigin,
@@ -188,8 +206,9 @@ fn issue(
     let (batch, rows) = (&*slice.batch, &slice.batch.rows[slice.rows.clone()]);
     let mut shares: Vec<AdmittedQueries> =
         std::iter::repeat_with(AdmittedQueries::default).take(workers).collect();
-    let (mut has_selectors, mut count) = (false, 0);
-    for (number, query) in (first.number..).zip(rows) {
+    let are_alike = rows.len() >= LEAST_ALIKE && differ_only_in_centres(rows);
+    let (mut has_selectors, mut count) = (false, if are_alike { rows.len() } else { 0 });
+    for (number, query) in (first.number..).zip(&rows[count..]) {
         has_selectors |= !query.selector.is_none();
         if !query.form.has_shape() {
             let only =
@@ -213,7 +232,7 @@ fn issue(
     }
     let needs = QueryNeeds::of(if has_selectors { rows } else { &[] }, &batch.arena);
     let shared = (count > 0).then(|| (slice.clone(), first));
-    shares[usize::from(first.worker)].shared = SharedQueries { slice: shared, count };
+    shares[usize::from(first.worker)].shared = SharedQueries { slice: shared, count, are_alike };
     let later = if slice.rows.start == 0 { &batch.later[..] } else { &[] };
     shares.into_iter().map(move |admitted_queries| AdmittedQueries {
         now: batch.now,

@@ -64,7 +64,7 @@ counters! {
     remote_searches,
     /// Requests that its Index passed on towards another.
     hops,
-    /// The bytes of the requests that its Index received, and of its replies.
+    /// The bytes of the requests that its Index received, each at its full size, and of its replies.
     query_bytes,
     /// Cells that its Index read.
     cells_read,

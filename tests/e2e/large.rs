@@ -1,7 +1,7 @@
 //! What only many objects bring about, against brute force: moves that reach the indexes before any
 //! query, searches in pieces, and an index of all objects that is thinned and made whole again.
 
-use nearflow::{Config, Queries, Query, Space, Topology, Update, Updates};
+use nearflow::{Config, Events, Queries, Query, Space, Topology, Update, Updates};
 use nearflow_engine::Controller;
 use nearflow_spatial::{Point, distance_between};
 use rand::rngs::Xoshiro256PlusPlus as Random;
@@ -35,6 +35,18 @@ impl Fleet {
         self.engine.update(updates).unwrap();
     }
 
+    /// The distances and the numbers of the `k` nearest objects, by brute force.
+    fn nearest(&self, from: Point, kind: &str, k: usize) -> Vec<(f64, usize)> {
+        let matching =
+            self.objects.iter().zip(0..).filter(|(own, _)| kind.is_empty() || own.1 == kind);
+        let mut all = Vec::from_iter(
+            matching.map(|(own, n)| (distance_between(Space::Plane, from, own.0).to_bits(), n)),
+        );
+        all.select_nth_unstable(k);
+        all[..k].sort_unstable();
+        all[..k].iter().map(|&(bits, number)| (f64::from_bits(bits), number)).collect()
+    }
+
     /// Asks enough for several pieces, and compares some of the answers.
     #[track_caller]
     fn check(&mut self, kind: &str) {
@@ -45,17 +57,8 @@ impl Fleet {
         points.iter().for_each(|at| queries.push(Query::near(at.x, at.y).kind(kind)).unwrap());
         let answers = self.engine.ask(queries).unwrap();
         for (&from, answer) in points.iter().zip(answers.iter()).step_by(500) {
-            let matching =
-                self.objects.iter().zip(0..).filter(|(own, _)| kind.is_empty() || own.1 == kind);
-            let mut due = Vec::from_iter(
-                matching.map(|(own, n)| (distance_between(Space::Plane, from, own.0).to_bits(), n)),
-            );
-            due.select_nth_unstable(10);
-            due[..10].sort_unstable();
-            let got = answer
-                .iter()
-                .map(|near| (near.distance.unwrap().to_bits(), near.id.parse().unwrap()));
-            assert_eq!(Vec::from_iter(got), due[..10]);
+            let got = answer.iter().map(|near| (near.distance.unwrap(), near.id.parse().unwrap()));
+            assert_eq!(Vec::from_iter(got), self.nearest(from, kind, 10));
         }
         assert_eq!(total(&self.engine, |c| &c.objects), self.objects.len() as u64);
     }
@@ -72,6 +75,50 @@ fn moves_that_reach_the_index_early_leave_the_answers_exact() {
         if moved.len() != 70_000 {
             fleet.check("");
         }
+    }
+}
+
+#[test]
+fn queries_that_are_alike_get_the_answers_that_each_would_alone() {
+    for (topology, workers) in [(Topology::Dknn, 2), (Topology::Dknn, 3), (Topology::Gorder, 2)] {
+        let mut fleet = Fleet::new(topology, workers);
+        // The second of these has the workers balanced.
+        for _ in 0..2 {
+            fleet.place(0..1500 * workers, |_| String::new());
+            fleet.check("");
+        }
+        // Each worker admits 600. They are all alike, or each worker's are, or a move in their midst makes a delta.
+        for (ks, radius, has_move) in [
+            ([4; 3], 9.0, false),
+            ([4; 3], 0.02, false),
+            ([4, 1, 4], 9.0, false),
+            ([4; 3], 9.0, true),
+        ] {
+            let (mut events, mut due) = (Events::new(Space::Plane), Vec::new());
+            events.want_positions();
+            for (number, k) in ks[..workers].iter().flat_map(|&k| [k; 600]).enumerate() {
+                let from = Point::new(fleet.random.random(), fleet.random.random());
+                if has_move && number == 600 {
+                    fleet.objects[0].0 = from;
+                    events.push_update(Update::place("0", from.x, from.y)).unwrap();
+                }
+                events.push_query(Query::near(from.x, from.y).k(k).radius(radius)).unwrap();
+                let nearest = fleet.nearest(from, "", k).into_iter();
+                let found = |(distance, number): (f64, usize)| {
+                    let Point { x, y } = fleet.objects[number].0;
+                    (number.to_string(), Some(distance), Some((x, y)))
+                };
+                due.push(Vec::from_iter(nearest.filter(|near| near.0 <= radius).map(found)));
+            }
+            let answers = fleet.engine.submit_events(events).unwrap().wait().unwrap();
+            assert_eq!(answers.len(), due.len());
+            for (answer, due) in answers.iter().zip(due) {
+                let got =
+                    answer.iter().map(|near| (near.id.to_owned(), near.distance, near.position));
+                assert_eq!(Vec::from_iter(got), due, "{topology}, {ks:?}, {radius}, {has_move}");
+            }
+        }
+        assert!(total(&fleet.engine, |c| &c.remote_searches) > 0);
     }
 }
 

@@ -1,11 +1,13 @@
 //! Filling one batch of first requests for each index.
 
+use bytemuck::Zeroable;
 use nearflow_model::{LocalSink, QueryOrigin, QueryRow};
-use nearflow_spatial::StringArena;
+use nearflow_spatial::{InlineStr, Object, StringArena};
 
 use crate::context::Context;
-use crate::messages::{SearchRequest, SearchRequests};
-use crate::plan::{Directory, Visit};
+use crate::exchange::{RUN, for_each_share};
+use crate::messages::{AlikeRequests, SearchRequest, SearchRequests, SharedQueries};
+use crate::plan::{Directory, ReplyTo, Visit};
 
 pub(super) struct QueryRouter<'a> {
     here: usize,
@@ -16,21 +18,64 @@ pub(super) struct QueryRouter<'a> {
 }
 
 impl<'a> QueryRouter<'a> {
-    /// With room for about `count` queries.
-    pub fn new(context: &Context, directory: &'a dyn Directory, count: usize) -> Self {
-        let share = count / context.workers + count / context.workers / 8;
-        let sized = |_| SearchRequests { rows: Vec::with_capacity(share), ..Default::default() };
-        let requests = (0..context.workers).map(sized).collect();
+    pub fn new(context: &Context, directory: &'a dyn Directory) -> Self {
+        let requests = (0..context.workers).map(|_| SearchRequests::default()).collect();
         Self { here: context.worker, directory, requests, visits: Vec::new() }
     }
 
-    /// Makes room for about this many bytes of long strings.
-    pub fn reserve_text(&mut self, bytes: usize) {
-        let share = bytes / self.requests.len();
-        self.requests.iter_mut().for_each(|batch| batch.arena.0.reserve(share + share / 8));
+    /// A worker's likely share of so many things, with a margin.
+    fn share(&self, count: usize) -> usize {
+        count / self.requests.len() + count / self.requests.len() / 8
     }
 
-    pub fn set_sink(&mut self, sink: &LocalSink) {
+    /// Makes room for about this many more queries, and bytes of their long strings.
+    pub fn reserve(&mut self, queries: usize, bytes: usize) {
+        let (queries, bytes) = (self.share(queries), self.share(bytes));
+        for batch in &mut self.requests {
+            batch.rows.reserve(queries);
+            batch.arena.0.reserve(bytes);
+        }
+    }
+
+    /// Adds the first visits of the queries that entered at this worker, and follow no object.
+    pub fn route_shared(&mut self, shared: &SharedQueries) {
+        shared.sink().inspect(|sink| self.set_sink(sink));
+        let is_free = self.requests.iter().all(|batch| batch.alike.len() == 0);
+        if let Some((queries, first)) = shared.alike()
+            && (is_free && self.directory.starts_at_home())
+        {
+            return self.route_alike(queries, first);
+        }
+        self.reserve(shared.count, shared.text_bytes());
+        shared.for_each(|query, origin, arena| self.route(query, origin, arena));
+    }
+
+    fn route_alike(&mut self, queries: &[QueryRow], first: QueryOrigin) {
+        let (query, room) = (queries[0], self.share(queries.len()));
+        for (worker, batch) in self.requests.iter_mut().enumerate() {
+            let coordinator = worker as u16;
+            let mut request =
+                SearchRequest { query, origin: first, coordinator, ..SearchRequest::zeroed() };
+            request.visit(&Visit::new(worker, &query, ReplyTo::OUTPUT_IF_ENCLOSED), 1);
+            batch.alike = AlikeRequests::like(request, room);
+        }
+        let (mut centres, mut homes) = (Vec::new(), Vec::new());
+        for (start, run) in (first.number..).step_by(RUN).zip(queries.chunks(RUN)) {
+            centres.clear();
+            centres.extend(run.iter().map(|query| Object { id: InlineStr::NONE, at: query.at }));
+            homes.clear();
+            self.directory.homes(&centres, &StringArena::default(), &mut homes);
+            let owners = homes.iter().map(|home| home.worker.into());
+            for_each_share(owners, self.requests.len(), |worker, rows| {
+                let origin = |&row: &u8| QueryOrigin { number: start + u32::from(row), ..first };
+                let alike = &mut self.requests[worker].alike;
+                alike.centres.extend(rows.iter().map(|&row| centres[usize::from(row)].at));
+                alike.origins.extend(rows.iter().map(origin));
+            });
+        }
+    }
+
+    fn set_sink(&mut self, sink: &LocalSink) {
         self.requests.iter_mut().for_each(|batch| batch.sink.clone_from(sink));
     }
 

@@ -295,7 +295,8 @@ impl Entrance {
         }
         let (directory, counters) =
             (self.context.revision(epoch).directory, &self.context.counters);
-        let mut out = QueryRouter::new(&self.context, &*directory, count);
+        let mut out = QueryRouter::new(&self.context, &*directory);
+        out.reserve(queries.iter().map(|batch| batch.followers.rows.len()).sum(), 0);
         for AdmittedQueries {
             followers: SearchRequests { rows, arena, .. },
             shapeless,
@@ -304,9 +305,7 @@ impl Entrance {
         } in queries
         {
             shapeless.rows.iter().for_each(|request| out.keep_here(request, &shapeless.arena));
-            shared.sink().inspect(|sink| out.set_sink(sink));
-            out.reserve_text(shared.text_bytes());
-            shared.for_each(|query, origin, arena| out.route(query, origin, arena));
+            out.route_shared(shared);
             let mut follow = |request: &SearchRequest, at: Option<Point>| {
                 if let Some(at) = at.filter(|at| at.exists()) {
                     out.route(&QueryRow { at, ..request.query }, request.origin, arena);

@@ -8,7 +8,8 @@ use nearflow_spatial::{Delta, LocalIndex, Object, Scratch, Search};
 use super::delta_records::{DeltaRecords, EntryFilter};
 use super::deltas::search_both;
 use super::index_set::IndexSet;
-use super::reply_buffers::{ReplyBuffers, SEARCHES_A_PIECE, SearchResults};
+use super::pieces::SEARCHES_A_PIECE;
+use super::reply_buffers::{ReplyBuffers, SearchResults};
 use super::request_groups::RequestGroup;
 
 /// Has `main` and the delta answer a group. Only the delta's entries are tested by `condition`.

@@ -7,6 +7,7 @@ mod filtered;
 mod group_search;
 mod index_set;
 mod kind_indexes;
+mod pieces;
 mod reply_buffers;
 mod request_groups;
 mod self_join;
@@ -95,7 +96,7 @@ pub fn index<'s>(
                     Destination::Radius => radius_out.send_stashed(&held, worker, replies),
                     Destination::Merge => merge_out.send_stashed(&held, worker, replies),
                 };
-                match state.search(held.epoch(), &input.requests, reply) {
+                match state.search(held.epoch(), input.requests, reply) {
                     Ok(onward) => index_out.send_each(&held, onward),
                     Err(error) => {
                         // Keeping these stops every process from answering without our share.

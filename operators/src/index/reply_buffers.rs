@@ -1,11 +1,8 @@
 //! Turning requests into searches whose hits land straight in the batches that will carry them.
 
 use nearflow_model::flat::{Flat, Plain, Sparse};
-use nearflow_model::{AnswerHeader, AnswerRows, LocalSink, QueryForm};
-use nearflow_spatial::{
-    Hit, HitSpan, Hits, PiecewiseSearch, Point, Rect, Scratch, Search, Shape, StringArena, entry,
-    number,
-};
+use nearflow_model::{AnswerHeader, AnswerRows, LocalSink, QueryForm, QueryOrigin};
+use nearflow_spatial::{Hit, HitSpan, Hits, Search, StringArena};
 use prefetch_index::prefetch_index;
 
 use super::request_groups::RequestGroup;
@@ -14,11 +11,9 @@ use crate::messages::{QUERY_STREAMS, QueryStream, SearchReplies, SearchRequest, 
 use crate::plan::{Directory, ReplyTo, circle};
 
 /// How many requests ahead their hits are fetched into cache.
-const LOOK_AHEAD: usize = 12;
+pub(super) const LOOK_AHEAD: usize = 12;
 /// Room is reserved for at most this many hits a request, as k may be far above what exists.
 const MOST_RESERVED: u32 = 128;
-/// The searches in a piece. With their requests and their hits, they fit the second-level cache.
-pub(super) const SEARCHES_A_PIECE: usize = 512;
 
 /// The buffers that searches write to, and the span of each search.
 pub(super) type SearchResults<'a> = (&'a mut [Hits], &'a mut [HitSpan]);
@@ -28,10 +23,10 @@ pub(super) type SearchResults<'a> = (&'a mut [Hits], &'a mut [HitSpan]);
 /// The buffers form a table with a column for each worker. There is a row for each of Output's
 /// query streams, then one for Radius, and then one for Merge.
 pub(super) struct ReplyBuffers<'a> {
-    context: &'a Context,
-    directory: &'a dyn Directory,
-    hits: Vec<Hits>,
-    headers: Vec<Vec<AnswerHeader>>,
+    pub(super) context: &'a Context,
+    pub(super) directory: &'a dyn Directory,
+    pub(super) hits: Vec<Hits>,
+    pub(super) headers: Vec<Vec<AnswerHeader>>,
     /// By worker.
     for_radius: Vec<Vec<SearchRequest>>,
     sinks: Vec<&'a LocalSink>,
@@ -46,6 +41,12 @@ pub(super) enum Destination {
 
 const RADIUS_ROW: usize = QUERY_STREAMS;
 const MERGE_ROW: usize = QUERY_STREAMS + 1;
+
+/// The buffer for a whole answer.
+#[inline(always)]
+pub(super) fn output_buffer(origin: QueryOrigin, workers: usize) -> usize {
+    usize::from(origin.query_stream) * workers + usize::from(origin.worker)
+}
 
 impl<'a> ReplyBuffers<'a> {
     pub fn new(
@@ -69,17 +70,16 @@ impl<'a> ReplyBuffers<'a> {
 
     #[inline]
     fn buffer(&self, request: &SearchRequest, reply: ReplyTo) -> usize {
-        let (row, worker) = match reply {
-            ReplyTo::RADIUS => (RADIUS_ROW, request.coordinator),
-            ReplyTo::MERGE => (MERGE_ROW, request.coordinator),
-            _ => (usize::from(request.origin.query_stream), request.origin.worker),
-        };
-        row * self.context.workers + usize::from(worker)
+        let (workers, coordinator) = (self.context.workers, usize::from(request.coordinator));
+        match reply {
+            ReplyTo::RADIUS => RADIUS_ROW * workers + coordinator,
+            ReplyTo::MERGE => MERGE_ROW * workers + coordinator,
+            _ => output_buffer(request.origin, workers),
+        }
     }
 
     #[inline(always)]
-    fn search_for(&self, group: &RequestGroup<'_>, number: usize) -> Search {
-        let request = group.requests[number].0;
+    pub(super) fn search_for(&self, request: &SearchRequest) -> Search {
         Search {
             shape: request.query.shape(),
             // The object that a query follows may be among the hits, and is taken out afterwards.
@@ -87,21 +87,33 @@ impl<'a> ReplyBuffers<'a> {
             scope: request.scope(),
             buffer: self.buffer(request, request.reply) as u32,
             version: request.query.version,
-            wants_positions: (request.origin.wants_positions != 0) | group.has_details,
-            filter: group.filters.at(number).into(),
+            wants_positions: request.origin.wants_positions != 0,
+            filter: 0,
         }
+    }
+
+    /// The search for a group's request with this number.
+    #[inline(always)]
+    pub(super) fn search_in(&self, group: &RequestGroup<'_>, number: usize) -> Search {
+        let search = self.search_for(group.requests[number].0);
+        let wants_positions = search.wants_positions | group.has_details;
+        Search { wants_positions, filter: group.filters.at(number).into(), ..search }
     }
 
     /// Makes room for the group's replies, and returns what `keep` makes of each search.
     #[inline]
-    fn prepare<T>(&mut self, group: &RequestGroup<'_>, keep: impl Fn(Search) -> T) -> Vec<T> {
+    pub(super) fn prepare<T>(
+        &mut self,
+        group: &RequestGroup<'_>,
+        keep: impl Fn(Search) -> T,
+    ) -> Vec<T> {
         let mut room = vec![(0, 0); self.hits.len()];
         let kept = Vec::from_iter((0..group.len()).map(|number| {
             // Requests of several filters are not in the order in which they lie.
             if number + 2 * LOOK_AHEAD < group.filters.len() {
                 group.requests[number + 2 * LOOK_AHEAD].0.prefetch();
             }
-            let search = self.search_for(group, number);
+            let search = self.search_in(group, number);
             let (headers, hits) = &mut room[search.buffer as usize];
             (*headers, *hits) = (*headers + 1, *hits + search.k.min(MOST_RESERVED) as usize);
             keep(search)
@@ -113,80 +125,11 @@ impl<'a> ReplyBuffers<'a> {
         kept
     }
 
-    /// Makes room for this many answers that go where a request's does.
-    pub fn reserve_answers(&mut self, request: &SearchRequest, answers: usize) {
-        let buffer = self.buffer(request, ReplyTo::OUTPUT);
+    /// Makes room for this many answers to one origin's queries, each of this many hits.
+    pub fn reserve_answers(&mut self, origin: QueryOrigin, answers: usize, hits: u32) {
+        let buffer = output_buffer(origin, self.context.workers);
         self.headers[buffer].reserve(answers);
-        self.hits[buffer].rows.reserve(answers * (request.query.k + 1).min(MOST_RESERVED) as usize);
-    }
-
-    /// Has an index run the group's searches, in its own order and [`SEARCHES_A_PIECE`] at a time.
-    pub fn search_in_pieces(
-        &mut self,
-        group: &RequestGroup<'_>,
-        index: &dyn PiecewiseSearch,
-        scratch: &mut Scratch,
-    ) {
-        let run = |order: &[u64],
-                   searches: &[Search],
-                   scratch: &mut Scratch,
-                   (hits, spans): SearchResults<'_>| {
-            index.search_piece(order, searches, scratch, hits, spans)
-        };
-        self.fill_in_pieces(group, index, scratch, run, |_, _| true);
-    }
-
-    /// The same, where `run` runs each piece. A request has no reply unless `is_done` then accepts its
-    /// number and its search.
-    pub fn fill_in_pieces(
-        &mut self,
-        group: &RequestGroup<'_>,
-        index: &dyn PiecewiseSearch,
-        scratch: &mut Scratch,
-        mut run: impl FnMut(&[u64], &[Search], &mut Scratch, SearchResults<'_>),
-        mut is_done: impl FnMut(usize, &Search) -> bool,
-    ) {
-        let anchors: Vec<Point> = self.prepare(group, |search| search.shape.anchor());
-        let mut sorter = std::mem::take(&mut scratch.sorter);
-        let (mut requests, mut searches, mut order) = (Vec::new(), Vec::new(), Vec::new());
-        let mut spans = vec![0..0; SEARCHES_A_PIECE];
-        let sorted = index.order(&anchors, &mut sorter);
-        for (start, piece) in (0..).step_by(SEARCHES_A_PIECE).zip(sorted.chunks(SEARCHES_A_PIECE)) {
-            for (i, &entry) in (start..).zip(piece) {
-                // A request is two dependent loads away.
-                if let Some(&far) = sorted.get(i + 4 * LOOK_AHEAD) {
-                    prefetch_index(&group.requests, number(far));
-                    group
-                        .filters
-                        .get(number(far))
-                        .inspect(|_| prefetch_index(&group.filters, number(far)));
-                    group.requests[number(sorted[i + 2 * LOOK_AHEAD])].0.prefetch();
-                }
-                searches.push(self.search_for(group, number(entry)));
-                requests.push(group.requests[number(entry)]);
-            }
-            order.extend(
-                piece.iter().enumerate().map(|(i, sorted)| entry((sorted >> 32) as u32, i)),
-            );
-            run(&order, &searches, scratch, (&mut self.hits, &mut spans));
-            let are_enclosed = self.are_enclosed(&searches, &spans);
-            for (i, (request, arena)) in requests.drain(..).enumerate() {
-                if !is_done(number(piece[i]), &searches[i]) {
-                    continue;
-                }
-                let (buffer, span) = (searches[i].buffer as usize, spans[i].clone());
-                if are_enclosed && request.reply == ReplyTo::OUTPUT_IF_ENCLOSED {
-                    let span = self.without_followed(request, arena, buffer, span);
-                    self.headers[buffer].push(request.header(span));
-                } else {
-                    self.record_reply(request, arena, buffer, span);
-                }
-            }
-            self.drain_to_sinks();
-            searches.clear();
-            order.clear();
-        }
-        scratch.sorter = sorter;
+        self.hits[buffer].rows.reserve(answers * hits.min(MOST_RESERVED) as usize);
     }
 
     /// Has `run` run the group's searches, as a local index does.
@@ -227,24 +170,9 @@ impl<'a> ReplyBuffers<'a> {
         self.headers[buffer].push(request.header(span));
     }
 
-    /// Whether no circle through a search's last hit leaves this worker's slab. The searches of a piece
-    /// are near each other, so one test can stand for them all.
-    #[inline]
-    fn are_enclosed(&self, searches: &[Search], spans: &[HitSpan]) -> bool {
-        let (mut centres, mut widest) = (Rect::EMPTY, 0.0);
-        for (search, span) in searches.iter().zip(spans) {
-            let Shape::Circle { centre, mut radius } = search.shape else { return false };
-            if span.len() == search.k as usize {
-                radius = self.hits[search.buffer as usize].rows[span.end - 1].distance;
-            }
-            (centres, widest) = (centres.union(Rect::at(centre)), f64::max(widest, radius));
-        }
-        self.directory.encloses_all(self.context.worker, centres, widest)
-    }
-
     /// Takes the object that a request follows out of its hits.
     #[inline(always)]
-    fn without_followed(
+    pub(super) fn without_followed(
         &mut self,
         request: &SearchRequest,
         arena: &StringArena,
@@ -261,7 +189,7 @@ impl<'a> ReplyBuffers<'a> {
     /// Records where a request's hits are, moving them to Radius's buffer if they may not be the
     /// answer.
     #[inline]
-    fn record_reply(
+    pub(super) fn record_reply(
         &mut self,
         request: &SearchRequest,
         arena: &StringArena,
@@ -289,7 +217,7 @@ impl<'a> ReplyBuffers<'a> {
     }
 
     /// Empties the buffers of whole answers that have a sink, so that the next hits land in the same memory.
-    fn drain_to_sinks(&mut self) {
+    pub(super) fn drain_to_sinks(&mut self) {
         for &LocalSink { sink, first_row, worker } in &self.sinks {
             let buffer = QueryStream::Snapshot as usize * self.context.workers + worker;
             let (headers, hits) = (&mut self.headers[buffer], &mut self.hits[buffer]);

@@ -35,7 +35,7 @@ pub(super) fn self_join(
     let mut askers: Vec<Option<(&SearchRequest, Hits)>> = vec![None; workers];
     let share = objects.len() / workers + objects.len() / workers / 8;
     for request in asked {
-        buffers.reserve_answers(request, share);
+        buffers.reserve_answers(request.origin, share, request.query.k + 1);
         let names = Hits { rows: Vec::with_capacity(share), ..Hits::default() };
         askers[usize::from(request.origin.worker)] = Some((request, names));
     }

@@ -14,7 +14,11 @@ use super::request_groups::{RequestGroup, group};
 use super::self_join::self_join;
 use super::within::search_within;
 use crate::context::Context;
-use crate::messages::{BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequests};
+use crate::exchange::ExchangeBatch;
+use crate::messages::{
+    AlikeRequests, BucketHistogram, IndexChanges, LoadReport, SearchReplies, SearchRequest,
+    SearchRequests,
+};
 
 /// The directory hears when the load has changed by one part in this many.
 const LOAD_REPORT_STEP: usize = 64;
@@ -145,26 +149,46 @@ impl Index {
         BucketHistogram { worker: self.context.worker, buckets: self.families[0].all.buckets() }
     }
 
+    /// Takes out the alike requests that the main index can answer together, and alone. Any others become rows.
+    fn take_alike(&mut self, epoch: u64, batches: &mut [SearchRequests]) -> AlikeRequests {
+        let mut taken = AlikeRequests::default();
+        for SearchRequests { rows, alike, .. } in
+            batches.iter_mut().filter(|own| own.alike.len() > 0)
+        {
+            if self.families[0].whole(&mut self.scratch).piecewise().is_some()
+                && self.deltas.delta_for(epoch, &[]).is_none()
+            {
+                taken.absorb(alike);
+            }
+            rows.extend((0..alike.len()).map(|number| alike.get(number)));
+        }
+        taken
+    }
+
     /// Runs the requests, and gives `reply` each batch of replies with its operator and worker.
     /// Returns the requests that must be passed on, by next hop. Only a store can fail.
     pub(super) fn search(
         &mut self,
         epoch: u64,
-        requests: &[SearchRequests],
+        mut requests: Vec<SearchRequests>,
         mut reply: impl FnMut(Destination, usize, SearchReplies),
     ) -> Result<Vec<SearchRequests>, Error> {
         if requests.is_empty() {
             return Ok(Vec::new());
         }
+        let count: usize = requests.iter().map(SearchRequests::records).sum();
+        let (alike, requests) = (self.take_alike(epoch, &mut requests), &requests);
         let Self { context, families, deltas, scratch, .. } = self;
         let counters = &*context.counters;
         let mut onward: Vec<SearchRequests> =
             std::iter::repeat_with(SearchRequests::default).take(context.workers).collect();
-        counters
-            .query_bytes
-            .add(requests.iter().map(|batch| size_of_val(&batch.rows[..]) as u64).sum());
+        counters.query_bytes.add((count * size_of::<SearchRequest>()) as u64);
         let directory = context.revision(epoch).directory;
         let mut buffers = ReplyBuffers::new(context, &*directory, requests);
+        if let Some(index) = families[0].all.piecewise().filter(|_| alike.len() > 0) {
+            counters.searches.add(alike.len() as u64);
+            buffers.search_alike(&alike, index, scratch);
+        }
         let mut shapeless = SearchRequests::default();
         let mut filtered: Vec<Vec<RequestGroup<'_>>> =
             families.iter().map(|_| Vec::new()).collect();

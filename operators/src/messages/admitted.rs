@@ -9,7 +9,7 @@ use nearflow_model::{
 };
 use nearflow_spatial::StringArena;
 
-use super::requests::SearchRequests;
+use super::request_batch::SearchRequests;
 use crate::exchange::ExchangeBatch;
 use crate::fields::QueryNeeds;
 
@@ -64,6 +64,8 @@ pub struct SharedQueries {
     /// The batch, and the origin of its first row.
     pub slice: Option<(BatchSlice<QueryRows>, QueryOrigin)>,
     pub count: usize,
+    /// As [`alike`](Self::alike) has it.
+    pub are_alike: bool,
 }
 
 impl SharedQueries {
@@ -79,6 +81,14 @@ impl SharedQueries {
         let (BatchSlice { batch, rows, .. }, first) = self.slice.as_ref()?;
         let (first_row, worker) = (batch.sink.first_row + rows.start, first.worker.into());
         batch.sink.sink.clone().map(|sink| LocalSink { sink: Some(sink), first_row, worker })
+    }
+
+    /// The queries and the origin of the first, if they are all of their batch and differ only in their centres.
+    /// They are then circles around points, with no selector.
+    pub fn alike(&self) -> Option<(&[QueryRow], QueryOrigin)> {
+        let (BatchSlice { batch, rows, .. }, first) =
+            self.slice.as_ref().filter(|_| self.are_alike)?;
+        Some((&batch.rows[rows.clone()], *first))
     }
 
     /// Calls `each` with every query, its origin, and the arena of its long strings.
@@ -100,9 +110,10 @@ struct CopiedQueries {
     /// One, unless there is no batch.
     first: Vec<QueryOrigin>,
     count: usize,
+    are_alike: bool,
 }
 
-flat_fields!(CopiedQueries { batch, first, count });
+flat_fields!(CopiedQueries { batch, first, count, are_alike });
 
 impl CopiedQueries {
     fn of(shared: &SharedQueries) -> Self {
@@ -111,7 +122,7 @@ impl CopiedQueries {
         };
         let (rows, arena) = (batch.rows[rows.clone()].to_vec(), batch.arena.clone());
         let batch = QueryRows { rows, arena, ..QueryRows::default() };
-        Self { batch, first: vec![*first], count: shared.count }
+        Self { batch, first: vec![*first], count: shared.count, are_alike: shared.are_alike }
     }
 }
 
@@ -125,8 +136,8 @@ impl Flat for SharedQueries {
     }
 
     fn read<C: Codec>(bytes: &mut &[u8]) -> Result<Self, Damaged> {
-        let CopiedQueries { batch, first, count } = CopiedQueries::read::<C>(bytes)?;
-        Ok(Self { slice: first.first().map(|&first| (batch.into(), first)), count })
+        let CopiedQueries { batch, first, count, are_alike } = CopiedQueries::read::<C>(bytes)?;
+        Ok(Self { slice: first.first().map(|&first| (batch.into(), first)), count, are_alike })
     }
 }
 

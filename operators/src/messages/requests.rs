@@ -3,11 +3,9 @@
 use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
-use nearflow_model::{AnswerHeader, LocalSink, QueryForm, QueryOrigin, QueryRow, flat_fields};
-use nearflow_spatial::{HitSpan, Point, Reach, SearchScope, StringArena};
-use prefetch_index::prefetch_index;
+use nearflow_model::{AnswerHeader, QueryForm, QueryOrigin, QueryRow};
+use nearflow_spatial::{HitSpan, Point, Reach, SearchScope, prefetch_first};
 
-use crate::exchange::ExchangeBatch;
 use crate::plan::{ReplyTo, Visit};
 
 /// The ways by which queries enter a worker. Each has its own numbers, and its own answers.
@@ -75,8 +73,7 @@ impl SearchRequest {
     /// Starts to load it.
     #[inline]
     pub fn prefetch(&self) {
-        let bytes = bytemuck::bytes_of(self);
-        [0, 64, bytes.len() - 1].into_iter().for_each(|offset| prefetch_index(bytes, offset));
+        prefetch_first(std::slice::from_ref(self), 1);
     }
 
     #[inline]
@@ -103,54 +100,6 @@ impl SearchRequest {
         let QueryRow { at, k, form, .. } = self.query;
         let centre = if form == QueryForm::BOX { Point::NOWHERE } else { at };
         AnswerHeader { origin: self.origin, k, length: 0, start: 0, centre }.spanning(span)
-    }
-}
-
-/// Requests for one worker.
-#[derive(Default)]
-pub struct SearchRequests {
-    pub rows: Vec<SearchRequest>,
-    pub arena: StringArena,
-    /// For the snapshot queries that entered at the sender.
-    pub sink: LocalSink,
-}
-
-flat_fields!(SearchRequests { rows, arena, sink });
-
-impl ExchangeBatch for SearchRequests {
-    fn records(&self) -> usize {
-        self.rows.len()
-    }
-}
-
-/// Both methods return the new row, as changing it there is faster than changing a copy first.
-impl SearchRequests {
-    /// Adds a copy of a request whose long strings are in `from`.
-    #[inline(always)]
-    pub fn push(&mut self, request: &SearchRequest, from: &StringArena) -> &mut SearchRequest {
-        self.rows.push(*request);
-        self.adopt_last(from)
-    }
-
-    /// Adds a request for a query whose long strings are in `from`.
-    #[inline(always)]
-    pub fn add(
-        &mut self,
-        query: &QueryRow,
-        origin: QueryOrigin,
-        from: &StringArena,
-    ) -> &mut SearchRequest {
-        self.rows.push(SearchRequest { query: *query, origin, ..SearchRequest::zeroed() });
-        self.adopt_last(from)
-    }
-
-    #[inline(always)]
-    fn adopt_last(&mut self, from: &StringArena) -> &mut SearchRequest {
-        let last = self.rows.last_mut().expect("a row has just been added");
-        if !from.0.is_empty() {
-            last.query = last.query.adopted(from, &mut self.arena);
-        }
-        last
     }
 }
 

@@ -45,6 +45,12 @@ pub trait Directory {
     /// Appends a query's first visits, and returns the worker that should gather their replies.
     fn first(&self, query: &QueryRow, here: usize, visits: &mut Vec<Visit>) -> usize;
 
+    /// Whether a circle's [`first`](Self::first) visit is only to the home of its centre, which gathers the replies
+    /// itself, and answers by `ReplyTo::OUTPUT_IF_ENCLOSED`. Many can then be routed together.
+    fn starts_at_home(&self) -> bool {
+        false
+    }
+
     /// For `ReplyTo::OUTPUT_IF_ENCLOSED`: whether only `here` holds objects within `distance`.
     fn encloses(&self, _here: usize, _metric: QueryMetric, _distance: f64) -> bool {
         false

@@ -67,6 +67,10 @@ impl Directory for SlabDirectory {
         home
     }
 
+    fn starts_at_home(&self) -> bool {
+        true
+    }
+
     fn slab(&self, worker: usize) -> Option<Rect> {
         Some(self.slabs.region(worker))
     }
