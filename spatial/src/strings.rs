@@ -201,8 +201,14 @@ impl StringArena {
     /// Orders two strings of this arena by their bytes.
     #[inline]
     pub fn order(&self, a: &InlineStr, b: &InlineStr) -> Ordering {
+        self.order_against(a, b, self)
+    }
+
+    /// The same, where `b` is of `theirs`.
+    #[inline]
+    pub fn order_against(&self, a: &InlineStr, b: &InlineStr, theirs: &StringArena) -> Ordering {
         if a.is_long() || b.is_long() {
-            self.bytes(a).cmp(self.bytes(b))
+            self.bytes(a).cmp(theirs.bytes(b))
         } else {
             // Zero padding followed by the length sorts as the bytes do.
             u128::from_be_bytes(a.0).cmp(&u128::from_be_bytes(b.0))

@@ -85,14 +85,14 @@ fn wire_fences<'s>(
 }
 
 /// Answers the queries of each epoch from the updates up to and including it. The second stream
-/// is empty, and passes an epoch once all its updates and searches are done.
+/// is empty, and passes an epoch once all its updates and searches are done. Without indexes, the events do that.
 pub fn wire<'s>(
     settings: &DataflowSettings,
     plan: Box<dyn Plan>,
     counters: Arc<Counters>,
     first_failure: Arc<FirstFailure>,
     sources: Sources<'s, Moment>,
-) -> (Results<'s, Moment>, StreamVec<'s, Moment, ()>) {
+) -> (Results<'s, Moment>, Option<StreamVec<'s, Moment, ()>>) {
     let scope = sources.updates.scope();
     let lag = match settings.balances_before_ticks {
         true => MomentSummary::ROUND,
@@ -115,11 +115,7 @@ pub fn wire<'s>(
     if fences.is_some_and(|fences| !fences.has_indexes()) {
         let reports = entrance(&context, updates, empty(scope), empty(scope)).reports;
         let fences = wire_fences(&context, reports, sources.watch_commands).0;
-        let completed = fences.events.clone().flat_map(|_| None);
-        return (
-            Results { answers: empty(scope), standing: None, fences: Some(fences) },
-            completed,
-        );
+        return (Results { answers: empty(scope), standing: None, fences: Some(fences) }, None);
     }
     let (load_loop, load_reports) = scope.feedback(lag);
     let (round_loop, later_requests) = scope.feedback(MomentSummary::ROUND);
@@ -163,7 +159,7 @@ pub fn wire<'s>(
                 });
             StandingStreams { changes, answer_sets }
         });
-    (Results { answers: answers.snapshot, standing: streams, fences }, answers.completed)
+    (Results { answers: answers.snapshot, standing: streams, fences }, Some(answers.completed))
 }
 
 /// [`wire`], as a scope of a dataflow whose timestamps are the epochs.

@@ -104,10 +104,7 @@ impl TickChanges {
     fn within_query(&self, a: [u32; 2], b: [u32; 2]) -> Ordering {
         let ((a, own), (b, theirs)) = (self.row(a), self.row(b));
         let nearer = || distance(a).unwrap_or(0.0).total_cmp(&distance(b).unwrap_or(0.0));
-        a.sign
-            .cmp(&b.sign)
-            .then_with(nearer)
-            .then_with(|| own.bytes(&a.id).cmp(theirs.bytes(&b.id)))
+        a.sign.cmp(&b.sign).then_with(nearer).then_with(|| own.order_against(&a.id, &b.id, theirs))
     }
 
     /// The number of changes.

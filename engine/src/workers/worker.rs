@@ -101,7 +101,9 @@ impl WorkerChannels {
                 Arc::clone(&self.first_failure),
                 sources,
             );
-            completed.probe_with(&probe);
+            if let Some(completed) = completed {
+                completed.probe_with(&probe);
+            }
             deliver(results.answers, &outputs, |outputs, _, answers| {
                 outputs.answers.push_back(answers)
             });

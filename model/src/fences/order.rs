@@ -17,15 +17,39 @@ fn report_key(row: &CrossingRow) -> (EventTime, u64) {
 }
 
 /// A command comes after the crossings that it causes.
-fn tie_key<'a>(row: &'a CrossingRow, arena: &'a StringArena) -> impl Ord + 'a {
-    (row.kind == CrossingKind::COMMAND, arena.bytes(&row.id), row.kind, arena.bytes(&row.fence))
+#[inline]
+fn tie_order(
+    (a, own): (&CrossingRow, &StringArena),
+    (b, theirs): (&CrossingRow, &StringArena),
+) -> Ordering {
+    let names = |a: &InlineStr, b: &InlineStr| own.order_against(a, b, theirs);
+    (a.kind == CrossingKind::COMMAND)
+        .cmp(&(b.kind == CrossingKind::COMMAND))
+        .then_with(|| names(&a.id, &b.id))
+        .then(a.kind.cmp(&b.kind))
+        .then_with(|| names(&a.fence, &b.fence))
 }
 
 fn sort_rows<T>(items: &mut [T], row: impl Fn(&T) -> &CrossingRow, arena: &StringArena) {
-    // By this key they are in order already, or nearly.
-    items.sort_by_key(|item| report_key(row(item)));
-    for ties in items.chunk_by_mut(|a, b| report_key(row(a)) == report_key(row(b))) {
-        ties.sort_by(|a, b| tie_key(row(a), arena).cmp(&tie_key(row(b), arena)));
+    let order = |a: &T, b: &T| {
+        let (a, b) = (row(a), row(b));
+        report_key(a).cmp(&report_key(b)).then_with(|| tie_order((a, arena), (b, arena)))
+    };
+    // Mostly they are in order already, but for the few of one report.
+    let mut next = 1;
+    while next < items.len() {
+        if order(&items[next - 1], &items[next]).is_gt() {
+            let key = report_key(row(&items[next]));
+            let is_tied = |item: &&T| report_key(row(item)) == key;
+            let start = next - items[..next].iter().rev().take_while(is_tied).count();
+            if start == next {
+                return items.sort_by(order);
+            }
+            let end = next + items[next..].iter().take_while(is_tied).count();
+            items[start..end].sort_by(order);
+            next = end - 1;
+        }
+        next += 1;
     }
 }
 
@@ -35,7 +59,7 @@ fn merge_rows([a, b]: [&[CrossingRow]; 2], out: &mut Vec<CrossingRow>) {
     out.reserve(a.len() + b.len());
     while let Some((first, second)) = a.get(i).zip(b.get(j)) {
         let is_second = if first.order == second.order && first.clock == second.clock {
-            tie_key(second, &arena) < tie_key(first, &arena)
+            tie_order((second, &arena), (first, &arena)).is_lt()
         } else {
             (second.clock < first.clock)
                 | (second.clock == first.clock) & (second.order < first.order)
@@ -55,12 +79,18 @@ struct MergeHead<'a> {
     row: usize,
 }
 
+impl MergeHead<'_> {
+    #[inline(always)]
+    fn row(&self) -> (&CrossingRow, &StringArena) {
+        (&self.batch.rows[self.row], &self.batch.arena)
+    }
+}
+
 impl Ord for MergeHead<'_> {
     #[inline(always)]
     fn cmp(&self, other: &Self) -> Ordering {
-        let tie =
-            |head: &Self| (tie_key(&head.batch.rows[head.row], &head.batch.arena), head.number);
-        other.key.cmp(&self.key).then_with(|| tie(other).cmp(&tie(self)))
+        let tie = || tie_order(other.row(), self.row()).then(other.number.cmp(&self.number));
+        other.key.cmp(&self.key).then_with(tie)
     }
 }
 
@@ -149,7 +179,13 @@ mod tests {
                 batches[worker].rows.push(CrossingRow { order: mixed as u64 % 5, ..row });
             }
             let rows = batches.iter().flat_map(|batch| batch.rows.clone()).collect();
-            let due = Crossings { rows, ..Crossings::default() }.sorted().rows;
+            let mut due: Vec<CrossingRow> = rows;
+            let text = |name: &InlineStr| StringArena::default().bytes(name).to_vec();
+            due.sort_by_key(|row| {
+                (row.clock, row.order, text(&row.id), row.kind, text(&row.fence))
+            });
+            // As a worker has them, so that only ties are out of order.
+            batches.iter_mut().step_by(2).for_each(|batch| batch.rows.sort_by_key(report_key));
             let (batches, mut plain) =
                 (Vec::from_iter(batches.into_iter().map(Crossings::sorted)), Vec::new());
             Crossings::merge_plain(&batches, &mut plain);

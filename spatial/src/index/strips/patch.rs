@@ -91,7 +91,7 @@ impl<I: SlotId> OrderedStrip<I> {
             Err(below) => below,
         };
         let is_reached = |first: &Object| {
-            let by_id = || arena.bytes(&first.id).cmp(from.bytes(&object.id));
+            let by_id = || arena.order_against(&first.id, &object.id, from);
             first.at.key(self.axis).order(&object.at.key(self.axis)).then_with(by_id).is_le()
         };
         let [tied, next] = self.separators.run(below);
