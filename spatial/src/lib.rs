@@ -40,8 +40,8 @@ pub use partition::{
     WeightedSample, hilbert,
 };
 pub use polygon::{
-    BoxGrid, CachedArea, HOLDS_CELL, NO_ITEM, PolygonPart, PreparedPolygon, Rings, TileCache,
-    covering_box, read_wkb, write_wkb,
+    BoxGrid, CachedArea, HOLDS_CELL, NO_ITEM, PolygonPart, PreparedPolygon, Rings, RoughRing,
+    TileCache, covering_box, read_wkb, write_wkb,
 };
 pub use search::{
     FarCorner, Hit, HitSpan, Hits, Object, Relocation, Search, SearchScope, TopK, UNLIMITED,

@@ -1,8 +1,8 @@
 //! Polygons and the grid of boxes, against whole-number arithmetic and a plain search.
 
 use nearflow_spatial::{
-    BoxGrid, CachedArea, HOLDS_CELL, Point, PolygonPart, PreparedPolygon, Rect, Rings, Space,
-    TileCache, read_wkb, write_wkb,
+    BoxGrid, CachedArea, HOLDS_CELL, Point, PolygonPart, PreparedPolygon, Rect, Rings, RoughRing,
+    Space, TileCache, read_wkb, with_simd, write_wkb,
 };
 use rand::rngs::Xoshiro256PlusPlus as Random;
 use rand::{RngExt, SeedableRng};
@@ -80,6 +80,54 @@ fn a_polygon_holds_what_exact_arithmetic_says_on_either_side_of_the_antimeridian
         }
     }
     assert!(counts.iter().all(|&count| count > 50_000), "{counts:?}");
+}
+
+#[test]
+fn a_rough_ring_is_right_or_else_says_that_the_point_is_near_an_edge() {
+    let mut outcomes = [0; 3];
+    for seed in 0..600 {
+        let random = &mut Random::seed_from_u64(seed);
+        let (origin, [width, height]) = [
+            (0.0, [1.0, 1.0]),
+            (52.5, [1e-4, 1e-9]),
+            (-1e9, [3.0, 1e5]),
+            (0.0, [1e30, 1e-30]),
+            (1.0, [1e-14, 1e-14]),
+        ][seed as usize % 5];
+        let place = |x: f64, y: f64| Point::new(origin + x * width, origin + y * height);
+        // A coarse lattice makes edges that are level, that overlap, and that have no length.
+        let cells = [3, 1000][seed as usize % 2];
+        let mut ring = Vec::from_iter((0..random.random_range(3..=15)).map(|_| {
+            let [x, y] =
+                [(); 2].map(|()| f64::from(random.random_range(0..=cells)) / f64::from(cells));
+            place(x, y)
+        }));
+        ring.push(ring[0]);
+        let polygon = PolygonPart::new(&vec![ring.clone()], Space::Plane);
+        let Some(rough) = RoughRing::of(&polygon) else {
+            assert!(
+                ring.iter().all(|at| at.x == ring[0].x) || ring.iter().all(|at| at.y == ring[0].y)
+            );
+            continue;
+        };
+        for _ in 0..500 {
+            let ends = &ring[random.random_range(0..ring.len() - 1)..];
+            let share = [0.0, random.random()][random.random_range(0..2)];
+            let [dx, dy] = [(); 2].map(|()| {
+                [0.0, 0.003, 0.01, 0.5, 1e40][random.random_range(0..5)]
+                    * random.random_range(-1.0..1.0)
+            });
+            let at = Point::new(
+                ends[0].x + share * (ends[1].x - ends[0].x) + dx * width,
+                ends[0].y + share * (ends[1].y - ends[0].y) + dy * height,
+            );
+            let verdict = with_simd!(|simd| rough.holds(simd, at));
+            assert!(verdict.is_none_or(|holds| holds == polygon.holds(at)), "seed {seed}, {at:?}");
+            outcomes[verdict.map_or(2, usize::from)] += 1;
+        }
+        assert_eq!(with_simd!(|simd| rough.holds(simd, Point::NOWHERE)), Some(false));
+    }
+    assert!(outcomes.iter().all(|&count| count > 20_000), "{outcomes:?}");
 }
 
 #[test]

@@ -4,13 +4,14 @@ use std::cell::Cell;
 use std::ops::Range;
 use std::rc::Rc;
 
+use fearless_simd::Simd;
 use hashbrown::HashMap;
 use nearflow_model::{
     Condition, Details, FenceCommand, FenceDefinition, FieldRecord, QueryForm, QueryRow, Selector,
 };
 use nearflow_spatial::{
     BoxGrid, CachedArea, HOLDS_CELL, InlineStr, NO_ITEM, Point, PolygonPart, QueryMetric, Rect,
-    Space, StringArena, TileCache, prefetch_ends, read_wkb,
+    RoughRing, Space, StringArena, TileCache, prefetch_ends, read_wkb,
 };
 use prefetch_index::prefetch_index;
 
@@ -18,6 +19,8 @@ use super::last_lookups::FewFences;
 
 /// The most filters that are kept, so that fences with the same one share it.
 const MOST_CONDITIONS: usize = 256;
+/// Marks a candidate whose part has a [`RoughPart`].
+const IS_ROUGH: u32 = HOLDS_CELL >> 1;
 
 /// One cache line.
 #[repr(align(64))]
@@ -47,11 +50,17 @@ struct FencePart {
 }
 
 impl FencePart {
+    /// Whether its polygon is its only test.
+    #[inline(always)]
+    fn is_alone(&self) -> bool {
+        self.area.is_none() && self.condition.is_none()
+    }
+
     #[inline(always)]
     fn holds<'r>(&self, at: Point, record: impl FnOnce() -> FieldRecord<'r>) -> bool {
         let is_inside = self.polygon.as_ref().is_none_or(|polygon| polygon.holds(at));
         // Mostly that is all, and then its outcome needs no branch.
-        if self.area.is_none() && self.condition.is_none() {
+        if self.is_alone() {
             return is_inside;
         }
         is_inside
@@ -78,10 +87,18 @@ impl FencePart {
 
     /// Its polygon and what to list where that holds a cell, if nothing else needs testing there.
     fn whole_polygon(&self, number: u32) -> Option<(&PolygonPart, u32)> {
-        let is_alone = self.area.is_none() && self.condition.is_none();
         let polygon = self.polygon.as_ref().filter(|polygon| !polygon.wraps())?;
-        Some((polygon, if is_alone { self.fence | HOLDS_CELL } else { number }))
+        Some((polygon, if self.is_alone() { self.fence | HOLDS_CELL } else { number }))
     }
+}
+
+/// One cache line, which settles most tests of a part that is only a small polygon.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct RoughPart {
+    /// [`NO_ITEM`] once that is gone.
+    fence: u32,
+    ring: RoughRing,
 }
 
 /// What a candidate has turned out to be.
@@ -103,7 +120,9 @@ pub(super) struct FenceSet {
     freed: Vec<u32>,
     /// None for one that is gone, and still in the grid.
     parts: Vec<Option<FencePart>>,
-    /// Each cover of a part, with the part's number.
+    /// By part, up to the last that has one.
+    rough_parts: Vec<RoughPart>,
+    /// Each cover of a part, with the part as a candidate.
     covers: Vec<(Rect, u32)>,
     grid: BoxGrid,
     tiles: TileCache,
@@ -127,6 +146,7 @@ impl FenceSet {
             free,
             freed,
             parts,
+            rough_parts: Vec::new(),
             grid,
             covers,
             tiles: TileCache::new(0),
@@ -161,6 +181,8 @@ impl FenceSet {
             self.gone += old.parts.len();
             self.with_events -= usize::from(old.watch.is_none());
             self.parts[old.parts()].fill_with(|| None);
+            let rough_parts = self.rough_parts.iter_mut().skip(old.parts().start);
+            rough_parts.take(old.parts.len()).for_each(|rough| rough.fence = NO_ITEM);
         }
         let Some(definition) = FenceDefinition::read(command.definition) else {
             self.freed.extend(known);
@@ -208,10 +230,17 @@ impl FenceSet {
     }
 
     fn list(&mut self, part: FencePart) {
-        let number = self.parts.len() as u32;
+        let mut candidate = self.parts.len() as u32;
+        if let Some(ring) =
+            part.polygon.as_ref().filter(|_| part.is_alone()).and_then(RoughRing::of)
+        {
+            self.rough_parts.resize(self.parts.len(), RoughPart::default());
+            self.rough_parts.push(RoughPart { fence: part.fence, ring });
+            candidate |= IS_ROUGH;
+        }
         for cover in part.covers(self.space) {
-            self.grid.insert(cover, number);
-            self.covers.push((cover, number));
+            self.grid.insert(cover, candidate);
+            self.covers.push((cover, candidate));
         }
         self.parts.push(Some(part));
     }
@@ -240,7 +269,7 @@ impl FenceSet {
         }
         let (mut old, mut fences) =
             (std::mem::take(&mut self.parts), std::mem::take(&mut self.fences));
-        (self.covers, self.grid, self.gone, self.gone_met) = Default::default();
+        (self.rough_parts, self.covers, self.grid, self.gone, self.gone_met) = Default::default();
         for fence in fences.iter_mut().flatten() {
             let start = self.parts.len();
             old[fence.parts()].iter_mut().filter_map(Option::take).for_each(|part| self.list(part));
@@ -254,8 +283,8 @@ impl FenceSet {
     pub fn grow_tiles(&mut self) {
         if self.tiles.is_due() {
             self.tiles.grow(self.covers.iter().map(|&(cover, item)| {
-                let polygon =
-                    self.parts[item as usize].as_ref().and_then(|part| part.whole_polygon(item));
+                let part = self.parts[(item & !IS_ROUGH) as usize].as_ref();
+                let polygon = part.and_then(|part| part.whole_polygon(item));
                 CachedArea { cover, item, polygon }
             }));
         }
@@ -279,18 +308,25 @@ impl FenceSet {
     }
 
     /// The second gives `each` the point's *candidates*: the parts that must be tested, and marked with
-    /// [`HOLDS_CELL`] the fences that need no test.
+    /// [`HOLDS_CELL`] the fences that need no test. As with [`BoxGrid::offer`], it is told which are real.
     #[inline(always)]
-    pub fn candidates(&self, at: Point, place: Option<u32>, mut each: impl FnMut(u32)) {
-        let mut push = |item: u32| {
-            if item & HOLDS_CELL == 0 {
-                prefetch_ends(&self.parts, item as usize);
-            }
-            each(item);
-        };
+    pub fn candidates(&self, at: Point, place: Option<u32>, mut each: impl FnMut(u32, bool)) {
         match place.and_then(|place| self.tiles.items(place)) {
-            Some(items) => items.into_iter().take_while(|&item| item != NO_ITEM).for_each(push),
-            None => self.grid.find(at, &mut push),
+            Some(items) => items
+                .into_iter()
+                .take_while(|&item| item != NO_ITEM)
+                .for_each(|item| each(item, true)),
+            None => self.grid.offer(at, each),
+        }
+    }
+
+    /// Starts to load what the third will read.
+    #[inline(always)]
+    pub fn prefetch_part(&self, candidate: u32) {
+        if candidate & IS_ROUGH != 0 {
+            prefetch_index(&self.rough_parts, (candidate & !IS_ROUGH) as usize);
+        } else if candidate & HOLDS_CELL == 0 {
+            prefetch_ends(&self.parts, candidate as usize);
         }
     }
 
@@ -308,13 +344,31 @@ impl FenceSet {
 
     /// The last tests a candidate against an object, whose `record` is read only if it matters.
     #[inline(always)]
-    pub fn test<'r>(
+    pub fn test<'r, S: Simd>(
+        &self,
+        simd: S,
+        at: Point,
+        record: impl FnOnce() -> FieldRecord<'r>,
+        candidate: u32,
+    ) -> FenceTest {
+        if let Some(&RoughPart { fence, ref ring }) =
+            self.rough_parts.get((candidate ^ IS_ROUGH) as usize)
+            && fence != NO_ITEM
+            && let Some(holds) = ring.holds(simd, at)
+        {
+            return FenceTest { fence, holds, is_for_any: true };
+        }
+        self.test_exactly(at, record, candidate)
+    }
+
+    #[inline(always)]
+    fn test_exactly<'r>(
         &self,
         at: Point,
         record: impl FnOnce() -> FieldRecord<'r>,
         candidate: u32,
     ) -> FenceTest {
-        match self.parts.get(candidate as usize) {
+        match self.parts.get((candidate & !IS_ROUGH) as usize) {
             None => FenceTest { fence: candidate & !HOLDS_CELL, holds: true, is_for_any: true },
             Some(Some(part)) => FenceTest {
                 fence: part.fence,
@@ -332,7 +386,7 @@ impl FenceSet {
     pub fn find(&self, at: Point, record: FieldRecord<'_>, found: &mut Vec<u32>) {
         found.clear();
         self.grid.find(at, |candidate| {
-            let FenceTest { fence, holds, .. } = self.test(at, || record, candidate);
+            let FenceTest { fence, holds, .. } = self.test_exactly(at, || record, candidate);
             found.extend(holds.then_some(fence));
         });
         found.sort_unstable();

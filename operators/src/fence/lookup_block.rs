@@ -6,7 +6,7 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use nearflow_spatial::{HOLDS_CELL, NO_ITEM, Point};
+use nearflow_spatial::{HOLDS_CELL, NO_ITEM, Point, with_simd};
 
 use super::fence_set::{FenceSet, FenceTest};
 use super::last_lookups::{FewFences, LastLookups, NO_FENCES, few};
@@ -105,8 +105,9 @@ impl LookupBlock {
             let ([from, to], slot) = (reports.rows[row].path, reports.rows[row].slot as usize);
             let (known, report, start) =
                 (last.get(slot, from), open.len() as u16, candidates.len());
-            let mut list =
-                |end: u16, candidate| candidates.push(EndCandidate { report, end, candidate });
+            let mut list = |end: u16, candidate, is_real| {
+                push_if(candidates, is_real, EndCandidate { report, end, candidate })
+            };
             match known {
                 Some(known) if fences.is_held_by(place, known) => {
                     last.set(slot, to, known);
@@ -115,11 +116,17 @@ impl LookupBlock {
                 Some(_) => {}
                 None => {
                     let place = fences.locate(from);
-                    fences.candidates(from, place, |candidate| list(0, candidate));
+                    fences
+                        .candidates(from, place, |candidate, is_real| list(0, candidate, is_real));
                 }
             }
-            fences.candidates(to, place, |candidate| list(1, candidate));
+            fences.candidates(to, place, |candidate, is_real| list(1, candidate, is_real));
             let known = known.unwrap_or(NO_FENCES);
+            fences.prefetch_fence(select_unpredictable(
+                known[0] == NO_ITEM,
+                0,
+                known[0] & !HOLDS_CELL,
+            ));
             let is_open = (start < candidates.len()) | (known[0] != NO_ITEM);
             // For an open report, this says that nothing is known until its candidates have been tested.
             last.set(slot, *select_unpredictable(is_open, &Point::NOWHERE, &to), NO_FENCES);
@@ -130,6 +137,7 @@ impl LookupBlock {
     #[inline(never)]
     fn test_candidates(&mut self, reports: &Reports, fences: &FenceSet) {
         let Self { open, candidates, found, .. } = self;
+        candidates.iter().for_each(|own| fences.prefetch_part(own.candidate));
         for &EndCandidate { report, end, candidate } in &*candidates {
             fences.prefetch(
                 reports.rows[open[usize::from(report)].row].path[usize::from(end % 2)],
@@ -137,9 +145,10 @@ impl LookupBlock {
             );
         }
         found.clear();
-        for &EndCandidate { report, end, candidate } in &*candidates {
+        with_simd!(|simd| for &EndCandidate { report, end, candidate } in &*candidates {
             let (report, end) = (&mut open[usize::from(report)], usize::from(end % 2));
             let FenceTest { fence, holds, is_for_any } = fences.test(
+                simd,
                 reports.rows[report.row].path[end],
                 || reports.record(report.row, end),
                 candidate,
@@ -147,7 +156,8 @@ impl LookupBlock {
             push_if(found, holds, fence);
             report.counts[end] += u32::from(holds);
             report.is_for_any &= is_for_any | (end == 0);
-        }
+            fences.prefetch_fence(select_unpredictable(holds, fence, 0));
+        });
         // So that one can be read for any report.
         found.push(NO_ITEM);
     }

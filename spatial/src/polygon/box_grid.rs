@@ -16,6 +16,9 @@ const LANES: usize = 16;
 /// The table grows when its buckets have more entries than this on average.
 const MOST_LOAD: usize = 5;
 
+/// 2^64 over the golden ratio.
+const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
+
 /// A cell is 256 steps wide.
 const STEP_BITS: u32 = u8::BITS;
 
@@ -121,12 +124,12 @@ impl BoxGrid {
     #[inline(always)]
     fn home(&self, scale: f64, steps: [i64; 2]) -> (usize, u8) {
         let [column, row] = steps.map(|own| (own >> STEP_BITS) as u64);
-        let hash = column
-            .wrapping_mul(0x9E37_79B9_7F4A_7C15)
-            .wrapping_add(row.wrapping_mul(0xC13F_A9A9_02A6_328F));
-        let bits =
-            (hash ^ scale.to_bits()) >> (u64::BITS - STEP_BITS - self.table_len.trailing_zeros());
-        ((bits >> STEP_BITS) as usize, bits as u8)
+        // A row of cells is a run of buckets, and the golden ratio spreads the rows evenly. So the cells of one
+        // region do not collide, which would make a crowded one overflow.
+        let start = row.wrapping_add(scale.to_bits() >> 32).wrapping_mul(GOLDEN);
+        let bucket = (start >> (u64::BITS - self.table_len.trailing_zeros())).wrapping_add(column);
+        let tag = column.wrapping_add(start >> 24).wrapping_mul(GOLDEN) >> (u64::BITS - u8::BITS);
+        (bucket as usize & (self.table_len - 1), tag as u8)
     }
 
     /// Starts to load what [`find`](Self::find) will read.
@@ -143,15 +146,29 @@ impl BoxGrid {
     /// that the point is just outside, and rarely any other.
     #[inline(always)]
     pub fn find(&self, at: Point, mut found: impl FnMut(u32)) {
+        self.offer(at, |item, is_found| {
+            if is_found {
+                found(item)
+            }
+        });
+    }
+
+    /// The same, for a caller that can do without a branch, as whether a point is in any rectangle cannot be
+    /// predicted. `each` also gets a few items that are not found, and is told which are.
+    #[inline(always)]
+    pub fn offer(&self, at: Point, mut each: impl FnMut(u32, bool)) {
         for &scale in &self.levels {
             let steps = steps(at, scale);
             let (mut next, tag) = self.home(scale, steps);
             loop {
                 let bucket = &self.buckets[next];
                 let mut ways = bucket.holding(tag, steps.map(|own| own as u8));
-                while ways != 0 {
-                    found(bucket.items[ways.trailing_zeros() as usize]);
-                    ways &= ways - 1;
+                loop {
+                    each(bucket.items[(ways.trailing_zeros() as usize).min(WAYS - 1)], ways != 0);
+                    ways &= ways.wrapping_sub(1);
+                    if ways == 0 {
+                        break;
+                    }
                 }
                 next = bucket.overflow as usize;
                 if next == 0 {

@@ -19,6 +19,9 @@ const SLOT_BITS: u32 = 12;
 /// A tile is worth making after this many lookups, and more where there are many vertices to read.
 const LOOKUPS_A_TILE: usize = 256;
 const VERTICES_A_LOOKUP: usize = 128;
+/// Lookups may be too spread out for any tile. So until one has been made, only a sample is counted, of which
+/// about this many make a tile worthwhile.
+const SAMPLES_A_TILE: usize = 16;
 /// In cells. Further from the origin, rounding could pass the margins.
 const FARTHEST: f64 = (1_u64 << 36) as f64;
 
@@ -68,6 +71,9 @@ pub struct TileCache {
     lookups: usize,
     /// The slots of the tiles that are worth making.
     due: Vec<usize>,
+    /// How many lookups each counted one stands for: a power of two.
+    weight: u32,
+    calls: u32,
 }
 
 impl TileCache {
@@ -83,6 +89,9 @@ impl TileCache {
             self.lookups = self.lookups.saturating_sub(1);
             return None;
         }
+        let weight = self.weight;
+        self.calls = self.calls.wrapping_add(1);
+        (self.calls & (weight - 1) == 0).then_some(())?;
         let scaled = [at.x, at.y].map(|own| own * self.scale);
         (scaled[0].abs() < FARTHEST && scaled[1].abs() < FARTHEST).then_some(())?;
         let [column, row] = scaled.map(|own| own as i64 - i64::from(own < own as i64 as f64));
@@ -97,12 +106,11 @@ impl TileCache {
             prefetch_index(&self.cells, place);
             return (slot.key == key).then_some(place as u32);
         }
-        *slot = TileSlot {
-            key,
-            lookups: u32::from(slot.key == key) * slot.lookups.min(u32::MAX - 1) + 1,
-            start: 0,
-        };
-        if slot.lookups as usize == self.lookups && self.cells.len() < MOST_TILES * SIDE * SIDE {
+        let before = u32::from(slot.key == key) * slot.lookups;
+        *slot = TileSlot { key, lookups: before.saturating_add(weight), start: 0 };
+        if (before as usize + 1..=slot.lookups as usize).contains(&self.lookups)
+            && self.cells.len() < MOST_TILES * SIDE * SIDE
+        {
             self.due.push(number);
         }
         None
@@ -129,7 +137,7 @@ impl TileCache {
         while let Some(number) = self.due.pop() {
             let (corner, start) =
                 (self.slots[number].key.map(|own| f64::from(own) * SIDE as f64), self.cells.len());
-            self.slots[number].start = start as u32;
+            (self.slots[number].start, self.weight) = (start as u32, 1);
             self.cells.resize(start + SIDE * SIDE, VACANT);
             let point = |offset: f64| {
                 Point::new((corner[0] + offset) / self.scale, (corner[1] + offset) / self.scale)
@@ -157,6 +165,7 @@ impl TileCache {
         };
         self.scale = 2_f64.powi((CELLS_ACROSS / median).log2().round().clamp(-100.0, 100.0) as i32);
         self.lookups = LOOKUPS_A_TILE + (sides.len() * 16 + longest) / VERTICES_A_LOOKUP;
+        self.weight = 1 << (self.lookups / SAMPLES_A_TILE).ilog2().min(16);
         (self.slots, self.cells, self.lists) =
             (vec![TileSlot::default(); 1 << SLOT_BITS], vec![CROWDED], vec![[NO_ITEM; 4]; 2]);
     }
