@@ -1,8 +1,11 @@
 //! What moves do to the standing queries: each changes a neighbour list, or makes a query stale.
 
+use std::hint::select_unpredictable;
+
+use bytemuck::Zeroable;
 use nearflow_model::FieldRecord;
 use nearflow_model::flat::Sparse;
-use nearflow_spatial::{Hit, InlineStr, Point, QueryMetric, number};
+use nearflow_spatial::{Hit, InlineStr, Point, QueryMetric, StringArena, number};
 use prefetch_index::prefetch_index;
 
 use super::neighbor_lists::{ListScope, with_spares};
@@ -18,9 +21,10 @@ const MOST_CONDITIONS: usize = 256;
 const NO_RANK: usize = usize::MAX;
 
 /// The distances of a path's ends. NaN for one that is nowhere, or outside a box.
-#[inline]
+#[inline(always)]
 fn distances(metric: &QueryMetric, path: [Point; 2]) -> [f64; 2] {
-    path.map(|end| if end.exists() { metric.distance(end) } else { f64::NAN })
+    let distance = |end: Point| if end.exists() { metric.distance(end) } else { f64::NAN };
+    [distance(path[0]), distance(path[1])]
 }
 
 impl StandingQueries {
@@ -31,7 +35,7 @@ impl StandingQueries {
         let Some(pairs) = regions.touched(&moves.paths, &mut self.sorter) else { return false };
         let slot_of = |pair: &u64| (pair >> 32) as usize;
         let mut budget = if self.pacing.is_some() { MOST_LISTS } else { usize::MAX };
-        let (mut list, mut fetched, mut done) = (Vec::new(), 0, 0);
+        let (mut buffers, mut fetched, mut done) = (Default::default(), 0, 0);
         for own in pairs.chunk_by(|a, b| slot_of(a) == slot_of(b)) {
             done += own.len();
             while fetched < pairs.len().min(done + LOOK_AHEAD) {
@@ -59,7 +63,7 @@ impl StandingQueries {
                 Some(_) if budget == 0 || is_held => false,
                 Some(scope) => {
                     budget -= 1;
-                    let bound = self.update_list(slot, &metric, scope, moves, paths, &mut list);
+                    let bound = self.update_list(slot, &metric, scope, moves, paths, &mut buffers);
                     bound.inspect(|&bound| regions.shrink(slot, bound)).is_some()
                 }
             };
@@ -98,7 +102,7 @@ impl StandingQueries {
     }
 
     /// Applies these `paths` to a slot's list, and returns its new bound. If it needs a search
-    /// instead, it is left as it was. `list` lends its memory.
+    /// instead, it is left as it was. The two vectors lend their memory.
     #[inline]
     fn update_list(
         &mut self,
@@ -107,7 +111,7 @@ impl StandingQueries {
         mut scope: ListScope,
         moves: &MoveNotice,
         paths: impl Iterator<Item = usize>,
-        list: &mut Vec<Hit>,
+        [list, earlier]: &mut [Vec<Hit>; 2],
     ) -> Option<f64> {
         let (standing, lists) = (&self.by_slot[slot], &mut self.lists);
         let is =
@@ -145,27 +149,14 @@ impl StandingQueries {
             if after == scope.bound && !scope.is_complete {
                 return None;
             }
-            if moved == 0 {
-                list.clear();
-                list.extend_from_slice(lists.all(slot));
-            }
-            (ranks, moved) = ([NO_RANK; 2], moved + 1);
-            if let Some(rank) =
-                list.iter().position(|hit| moves.arena.same(id, &hit.id, &lists.arena))
-            {
-                list.remove(rank);
-                ranks[0] = rank;
-            }
-            if after <= scope.bound {
-                let id = lists.arena.adopt(*id, &moves.arena);
-                let is_before = |hit: &&Hit| {
-                    hit.distance < after
-                        || hit.distance == after && lists.arena.order(&hit.id, &id).is_lt()
-                };
-                let rank = list.iter().filter(is_before).count();
-                list.insert(rank, Hit { id, distance: after });
-                ranks[1] = rank;
-            }
+            std::mem::swap(list, earlier);
+            let stays_in = after <= scope.bound;
+            let id = if stays_in { lists.arena.adopt(*id, &moves.arena) } else { InlineStr::NONE };
+            let old = if moved == 0 { lists.all(slot) } else { &earlier[..] };
+            let is_it = |hit: &Hit| moves.arena.same(&moves.ids[path], &hit.id, &lists.arena);
+            let from = if before <= scope.bound { old.iter().position(is_it) } else { None };
+            let arrival = stays_in.then_some(Hit { id, distance: after });
+            (ranks, moved) = (rerank(old, from, arrival, &lists.arena, list), moved + 1);
             first_changed = first_changed.min(ranks[0]).min(ranks[1]);
             // Cutting it only now and then keeps a spare for an object that leaves in the same tick.
             if list.len() > 2 * most {
@@ -190,6 +181,35 @@ impl StandingQueries {
         lists.set(slot, k as u32, scope, list);
         Some(scope.bound)
     }
+}
+
+/// Makes `new` the `old` list without the hit at rank `from`, and with an arrival. Returns the ranks of both.
+///
+/// One loop writes it, as the copies of a removal and an insertion would have lengths that cannot be predicted.
+#[inline(always)]
+fn rerank(
+    old: &[Hit],
+    from: Option<usize>,
+    arrival: Option<Hit>,
+    arena: &StringArena,
+    new: &mut Vec<Hit>,
+) -> [usize; 2] {
+    let length = old.len() + usize::from(arrival.is_some()) - usize::from(from.is_some());
+    let (from, hit) = (from.unwrap_or(NO_RANK), arrival.unwrap_or(Hit::zeroed()));
+    let to = arrival.map_or(NO_RANK, |_| {
+        let nearer = old.iter().filter(|own| own.distance < hit.distance).count();
+        let is_before =
+            |own: &&Hit| own.distance == hit.distance && arena.order(&own.id, &hit.id).is_lt();
+        let rank = nearer + old[nearer..].iter().take_while(is_before).count();
+        rank - usize::from(from < rank)
+    });
+    new.clear();
+    new.extend((0..length).map(|rank| {
+        let among_others = rank - usize::from(rank > to);
+        let other = old.get(among_others + usize::from(among_others >= from)).unwrap_or(&hit);
+        *select_unpredictable(rank == to, &hit, other)
+    }));
+    [from, to]
 }
 
 /// Keeps the first `most` of a list, and returns what those cover.

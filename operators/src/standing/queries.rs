@@ -181,7 +181,6 @@ impl StandingQueries {
     pub(super) fn prefetch(&self, slot: u32) {
         let standing = &self.by_slot[slot as usize];
         prefetch_index(std::slice::from_ref(&standing.query), 0);
-        prefetch_index(std::slice::from_ref(&standing.query.form), 0);
         prefetch_index(std::slice::from_ref(&standing.is_stale), 0);
     }
 

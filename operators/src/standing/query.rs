@@ -3,8 +3,9 @@
 use nearflow_model::{QueryForm, QueryRow, Selector};
 use nearflow_spatial::{InlineStr, StringArena};
 
+/// Two cache lines.
 #[derive(Clone)]
-#[repr(C)]
+#[repr(C, align(64))]
 pub(super) struct StandingQuery {
     /// With a k of zero once the query has ended.
     pub query: QueryRow,
