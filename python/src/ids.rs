@@ -87,6 +87,22 @@ impl<'a> IdSlice<'a> {
     }
 }
 
+/// The id that an integer is.
+#[inline(always)]
+pub fn id_of(integer: i64, arena: &mut StringArena) -> InlineStr {
+    if !(0..100_000_000).contains(&integer) {
+        return arena.add(itoa::Buffer::new().format(integer).as_bytes());
+    }
+    // Eight digits in one word, the first of them lowest: as fours, then as pairs, and then singly.
+    let fours = (integer as u64 / 10_000) | (integer as u64 % 10_000) << 32;
+    let hundreds = ((fours * 10_486) >> 20) & 0x0000_007F_0000_007F;
+    let pairs = hundreds | (fours - 100 * hundreds) << 16;
+    let tens = ((pairs * 103) >> 10) & 0x000F_000F_000F_000F;
+    let digits = tens | (pairs - 10 * tens) << 8;
+    let leading_zeros = (digits | 1 << 56).trailing_zeros() / 8;
+    InlineStr::from_halves([(digits | 0x3030_3030_3030_3030) >> (8 * leading_zeros), 0])
+}
+
 /// The integer that an id was.
 #[inline(always)]
 pub fn integer_of(id: &InlineStr, arena: &StringArena) -> i64 {

@@ -9,7 +9,7 @@ use pyo3::exceptions::PyTypeError;
 
 use crate::cells::CellColumn;
 use crate::errors::bad_row;
-use crate::ids::IdSlice;
+use crate::ids::{IdSlice, id_of};
 
 /// The arguments of an `update` or a `delete`.
 pub struct ReportColumns<'a> {
@@ -54,6 +54,7 @@ impl ReportColumns<'_> {
     }
 
     /// The rows at these places of `order`, which is empty for the order given. Those without a time are dated `now`.
+    /// The positions must have passed [`check_positions`].
     pub fn rows(
         &self,
         places: Range<usize>,
@@ -65,13 +66,14 @@ impl ReportColumns<'_> {
             UpdateRows { rows: Vec::with_capacity(places.len()), ..UpdateRows::default() };
         let (mut digits, mut fields) = (itoa::Buffer::new(), Vec::new());
         let rows = places.map(|place| order.get(place).copied().unwrap_or(place));
-        if let Some(positions) = self.positions.filter(|_| self.is_plain()) {
-            for row in rows {
-                let (id, [x, y]) =
-                    (out.arena.add(self.ids.get(row, &mut digits).as_bytes()), positions[row]);
-                let at = Point::checked(space, x, y).map_err(|cause| bad_row(row, cause))?;
-                out.rows.push(UpdateRow { id, time: self.time(row, now), at });
-            }
+        if let (IdSlice::Integers(ids), Some(positions)) = (self.ids, self.positions)
+            && self.is_plain()
+        {
+            out.rows.extend(rows.map(|row| {
+                let (id, [x, y]) = (id_of(ids[row], &mut out.arena), positions[row]);
+                let at = Point::checked(space, x, y).expect("the positions have been checked");
+                UpdateRow { id, time: self.time(row, now), at }
+            }));
             return Ok(out);
         }
         for row in rows {

@@ -64,10 +64,13 @@ impl Entries {
         self.rows.push(RegistryEntry { id, time: NO_TIME, at: Point::NOWHERE });
     }
 
-    /// Adds the object of an update that has a position and a usual time, and no other. The id must not be long.
+    /// Adds the object of an update that has a position and a usual time, if `is_new` then says so. The id must
+    /// not be long.
     #[inline(always)]
-    pub fn try_push(&mut self, update: &UpdateRow) -> bool {
-        let Some(time) = low_time(update.time).filter(|_| update.at.exists()) else { return false };
+    pub fn try_push(&mut self, update: &UpdateRow, is_new: impl FnOnce() -> bool) -> bool {
+        let Some(time) = low_time(update.time).filter(|_| update.at.exists() && is_new()) else {
+            return false;
+        };
         let [id, tail] = id_halves(&update.id);
         self.id_tails.put(self.len(), tail);
         self.rows.push(RegistryEntry { id, time, at: update.at });

@@ -120,6 +120,22 @@ impl IdTable {
         })
     }
 
+    /// [`insert`](Self::insert), if the hash's own bucket has room, and shows that its id is new.
+    #[inline(always)]
+    pub fn try_insert_new(&mut self, hash: u64, slot: usize) -> bool {
+        let (home, slot_mask) = (self.home(hash), self.slot_mask);
+        let IdBucket(words) = &mut self.buckets[home];
+        // A word that may be the id's counts as a full bucket.
+        let weight = |word: u32| {
+            u32::from(word != 0) + WAYS as u32 * u32::from((word ^ hash as u32) & !slot_mask == 0)
+        };
+        let free = words.iter().map(|&word| weight(word)).sum::<u32>() as usize;
+        words
+            .get_mut(free)
+            .map(|word| *word = hash as u32 & !slot_mask | (slot as u32 + 1))
+            .is_some()
+    }
+
     /// Adds a slot, which must be below the capacity.
     #[inline]
     pub fn insert(&mut self, hash: u64, slot: usize) {

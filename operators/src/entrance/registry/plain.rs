@@ -49,10 +49,8 @@ impl Registry {
         let slot = self.entries.len();
         let is_added = slot < self.slots.capacity()
             && self.presence_changes.is_none()
-            && self.slots.guess(hash).is_none()
-            && self.entries.try_push(update);
+            && self.entries.try_push(update, || self.slots.try_insert_new(hash, slot));
         if is_added {
-            self.slots.insert(hash, slot);
             self.live += 1;
             let change =
                 || Move::new(Object { id: update.id, at: Point::NOWHERE }, update.at, slot);
