@@ -4,6 +4,7 @@
 //! slower.
 
 use hashbrown::HashMap;
+use hashbrown::hash_map::EntryRef;
 use nearflow_spatial::{LocalIndex, Object, Scratch, SharedPrefix, ShortList, Space, StringArena};
 
 /// A kind that has more objects than this on a worker gets an index of the topology's own sort.
@@ -28,8 +29,8 @@ struct KindIndex {
 pub(super) struct KindIndexes {
     /// The space, if a kind may start as a [`ShortList`].
     short_lists: Option<Space>,
-    indexes: HashMap<Vec<u8>, KindIndex>,
-    changed: Vec<Vec<u8>>,
+    indexes: HashMap<Box<[u8]>, KindIndex>,
+    changed: Vec<Box<[u8]>>,
 }
 
 impl KindIndexes {
@@ -59,11 +60,15 @@ impl KindIndexes {
         fresh: impl Fn() -> Box<dyn LocalIndex>,
         scratch: &mut Scratch,
     ) -> &mut dyn LocalIndex {
-        let own = self.indexes.entry_ref(kind).or_insert_with(|| KindIndex {
+        let first = || KindIndex {
             index: self.short_lists.map_or_else(&fresh, |space| Box::new(ShortList::new(space))),
             form: self.short_lists.map_or(KindIndexForm::Whole, |_| KindIndexForm::ShortList),
             has_changed: false,
-        });
+        };
+        let own = match self.indexes.entry_ref(kind) {
+            EntryRef::Occupied(known) => known.into_mut(),
+            EntryRef::Vacant(new) => new.insert_with_key(kind.into(), first()),
+        };
         if !std::mem::replace(&mut own.has_changed, true) {
             self.changed.push(kind.into());
         }
