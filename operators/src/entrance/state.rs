@@ -108,6 +108,7 @@ impl Entrance {
             self.registry.restart(FlushCause::Upkeep);
             return Vec::new();
         }
+        let expected = input.updates.first().map_or(0, |admitted| admitted.expected);
         self.apply(input);
         self.context.counters.map_sampler.serve(|request| self.registry.sample(request));
         let before = self.rebalancer.revise(&self.context, epoch, input.load_reports.drain(..));
@@ -119,10 +120,10 @@ impl Entrance {
             (self.unasked, self.may_sample) = (0, false);
             self.registry.fit_table();
         }
-        let needs_upkeep = before.is_some()
-            || has_doubled
-            || self.registry.known() > 4 * self.known_at_flush
-            || self.registry.is_untidy();
+        // Early in a load whose size is known, a sample would soon give way to a better one.
+        let is_early = self.may_sample && 4 * self.unasked < expected * self.context.workers;
+        let has_grown = has_doubled || self.registry.known() > 4 * self.known_at_flush;
+        let needs_upkeep = before.is_some() || has_grown && !is_early || self.registry.is_untidy();
         let cause = match () {
             () if !input.queries.is_empty() => Some(FlushCause::Query),
             () if needs_upkeep => Some(FlushCause::Upkeep),
