@@ -126,8 +126,12 @@ impl BoxGrid {
         let [column, row] = steps.map(|own| (own >> STEP_BITS) as u64);
         // A row of cells is a run of buckets, and the golden ratio spreads the rows evenly. So the cells of one
         // region do not collide, which would make a crowded one overflow.
-        let start = row.wrapping_add(scale.to_bits() >> 32).wrapping_mul(GOLDEN);
-        let bucket = (start >> (u64::BITS - self.table_len.trailing_zeros())).wrapping_add(column);
+        let bits = self.table_len.trailing_zeros();
+        // A row that is longer than the table starts afresh at each lap, or regular steps along it would collide.
+        let lap = column.wrapping_add(self.table_len as u64 / 2) >> bits;
+        let start = (row.wrapping_add(scale.to_bits() >> 32).wrapping_mul(GOLDEN))
+            .wrapping_add(lap.wrapping_mul(0xC13F_A9A9_02A6_328F));
+        let bucket = (start >> (u64::BITS - bits)).wrapping_add(column);
         let tag = column.wrapping_add(start >> 24).wrapping_mul(GOLDEN) >> (u64::BITS - u8::BITS);
         (bucket as usize & (self.table_len - 1), tag as u8)
     }
@@ -175,6 +179,30 @@ impl BoxGrid {
                     break;
                 }
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn few_buckets_overflow_in_a_crowded_region_or_on_any_lattice() {
+        let steps = [0.4, 1.0, 3.0, 64.0, 4096.0, 65_536.0];
+        for (step, columns) in
+            steps.into_iter().flat_map(|step| [1, 100, 10_000].map(|n| (step, n)))
+        {
+            let mut grid = BoxGrid::default();
+            for number in 0..10_000 {
+                let [x, y] =
+                    [number % columns, number / columns].map(|n| (f64::from(n) - 50.0) * step);
+                // Far from the origin, a smaller one would be listed at a coarser level.
+                let side = if step < 4096.0 { 0.3 } else { 100.0 };
+                grid.insert(Rect { min: Point::new(x, y), max: Point::new(x + side, y + side) }, 0);
+            }
+            let overflow = grid.buckets.len() - grid.table_len;
+            assert!(overflow < grid.entries / 100, "{step}, {columns}: {overflow}");
         }
     }
 }
