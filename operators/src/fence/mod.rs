@@ -15,6 +15,7 @@ mod events;
 mod fence_set;
 mod last_lookups;
 mod lookup_block;
+mod part;
 
 use std::rc::Rc;
 
