@@ -9,7 +9,7 @@
 use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
-use fearless_simd::{Simd, f32x8, prelude::*};
+use fearless_simd::{Simd, f32x8, mask32x8, prelude::*};
 use prefetch_index::prefetch_index;
 
 use crate::geometry::least;
@@ -23,13 +23,21 @@ pub(crate) const RUN: usize = u64::BITS as usize;
 #[repr(C, align(64))]
 struct SeparatorGroup([f32; GROUP]);
 
-/// How many of a group's worth of values are below `rough`.
+/// How many of a group's worth of values are below `rough`, and how many are at most that.
+#[inline(always)]
+fn counts_until<S: Simd>(simd: S, values: &[f32; GROUP], rough: f32) -> [usize; 2] {
+    let (low, high) =
+        (f32x8::from_slice(simd, &values[..8]), f32x8::from_slice(simd, &values[8..]));
+    let count = |mask: mask32x8<S>| (mask.to_bitmask() as u32).count_ones() as usize;
+    [
+        count(low.simd_lt(rough)) + count(high.simd_lt(rough)),
+        count(low.simd_le(rough)) + count(high.simd_le(rough)),
+    ]
+}
+
 #[inline(always)]
 fn count_below<S: Simd>(simd: S, values: &[f32; GROUP], rough: f32) -> usize {
-    let count = |eight: &[f32]| {
-        (f32x8::from_slice(simd, eight).simd_lt(rough).to_bitmask() as u32).count_ones() as usize
-    };
-    count(&values[..8]) + count(&values[8..])
+    counts_until(simd, values, rough)[0]
 }
 
 /// Ascending values.
@@ -183,11 +191,7 @@ impl Separators {
         let start = near.saturating_sub(2);
         let around = self.run::<GROUP>(start);
         let below = count_below(simd, &around, self.rough(from));
-        let (low, high) =
-            (f32x8::from_slice(simd, &around[..8]), f32x8::from_slice(simd, &around[8..]));
-        let to = self.rough(to);
-        let until = ((low.simd_le(to).to_bitmask() as u32).count_ones()
-            + (high.simd_le(to).to_bitmask() as u32).count_ones()) as usize;
+        let [_, until] = counts_until(simd, &around, self.rough(to));
         (below > 0 && until < GROUP).then(|| (start + below - 1, until + 1 - below))
     }
 

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use fearless_simd::Simd;
 
-use super::cursors::Cursors;
+use super::last_blocks::LastBlocks;
 use super::list::StripIndex;
 use super::mask::Mask;
 use super::ordered::OrderedStrip;
@@ -43,14 +43,14 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
         mask: &impl Mask,
         search: &Search,
         entry: u64,
-        (estimate, cursors): (&mut Estimate, &mut Cursors),
+        (estimate, last_blocks): (&mut Estimate, &mut LastBlocks),
     ) -> Option<Guess> {
         let Shape::Circle { centre, radius: limit } = search.shape else { return None };
         let (metric, home) = (QueryMetric::around(self.space, centre), Self::home(entry));
         let subject = (home, search.k, mask.held_per_visible(search));
         let major = search.shape.anchor().on(self.strips[home].axis);
         if !(estimate.subject == subject && (major - estimate.major).abs() < estimate.reach) {
-            *estimate = self.estimate(simd, subject, (&metric, centre), cursors)?;
+            *estimate = self.estimate(simd, subject, (&metric, centre), last_blocks)?;
         }
         let Estimate { radius, is_short, .. } = *estimate;
         (!is_short || limit <= radius)
@@ -63,11 +63,11 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
         simd: S,
         subject @ (home, k, held_per_visible): (usize, u32, f64),
         (metric, centre): (&QueryMetric, Point),
-        cursors: &mut Cursors,
+        last_blocks: &mut LastBlocks,
     ) -> Option<Estimate> {
         let (strip, wanted) = (&self.strips[home], wanted(k));
         let major = centre.on(strip.axis);
-        let (block, _) = cursors.covering(simd, home, &strip.separators, [major; 2]);
+        let (block, _) = last_blocks.covering(simd, home, &strip.separators, [major; 2]);
         let (spacing, reach) = strip.spacing_at(block, major)?;
         let radii @ [by_area, by_line] =
             strip.radii_holding(wanted * held_per_visible, spacing, metric);
@@ -194,7 +194,7 @@ mod tests {
             &Unmasked,
             &search,
             entry,
-            (&mut estimate, &mut Cursors::new(false))
+            (&mut estimate, &mut LastBlocks::new(false))
         ))
         .unwrap();
         objects.iter().filter(|object| guess.metric.distance(object.at) <= guess.radius).count()

@@ -6,8 +6,8 @@ use std::ops::Range;
 use fearless_simd::Simd;
 use prefetch_index::prefetch_index;
 
-use super::cursors::Cursors;
 use super::estimate::{Estimate, MOST_STRIPS};
+use super::last_blocks::LastBlocks;
 use super::list::StripIndex;
 use super::mask::Mask;
 use super::ordered::OrderedStrip;
@@ -32,7 +32,7 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
         let (mut windows, mut misses) = (Vec::with_capacity(GROUP), Vec::new());
         let mut estimate = Estimate::NONE;
         let is_dense = order.len() > 32 * (last - first + 1);
-        let mut cursors = Cursors::new(is_dense);
+        let mut last_blocks = LastBlocks::new(is_dense);
         let mut batch = BatchSearch::new(&self.arena, is_dense, scratch, buffers);
         // Guesses that miss join the next group.
         while !(order.is_empty() && guesses.is_empty()) {
@@ -55,7 +55,8 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
             }
             with_simd!(|simd| for &entry in entries {
                 let search = &searches[number(entry)];
-                match self.first_guess(simd, mask, search, entry, (&mut estimate, &mut cursors)) {
+                match self.first_guess(simd, mask, search, entry, (&mut estimate, &mut last_blocks))
+                {
                     Some(guess) => guesses.push(guess),
                     None => spans[number(entry)] = self.branch_and_bound(mask, search, &mut batch),
                 }
@@ -73,7 +74,7 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
                         mask,
                         search,
                         (window, strips.clone()),
-                        &mut cursors,
+                        &mut last_blocks,
                         &mut batch,
                     )
                 {
@@ -155,12 +156,12 @@ impl<I: SlotId> StripIndex<OrderedStrip<I>> {
         mask: &M,
         search: &Search,
         (window, strips): (&Window, Range<usize>),
-        cursors: &mut Cursors,
+        last_blocks: &mut LastBlocks,
         batch: &mut BatchSearch<'a, '_, I>,
     ) -> bool {
         for (i, strip) in (strips.start..).zip(&self.strips[strips]) {
             let Rect { min, max } = &window.bounds;
-            let (first, count) = cursors.covering(
+            let (first, count) = last_blocks.covering(
                 simd,
                 i,
                 &strip.separators,

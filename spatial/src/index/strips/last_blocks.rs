@@ -4,19 +4,19 @@ use fearless_simd::Simd;
 
 use crate::kernels::Separators;
 
-/// Strips this far apart share a cursor. That of another strip costs only time.
-const CURSORS: usize = 32;
+/// Strips this far apart share an entry. A block of another strip costs only time.
+const STRIPS: usize = 32;
 
 /// The block at which the last search started, in each of the latest strips.
-pub(super) struct Cursors {
-    blocks: [u32; CURSORS],
-    /// Where searches are far apart, trying a cursor would only miss the cache once more.
+pub(super) struct LastBlocks {
+    blocks: [u32; STRIPS],
+    /// Where searches are far apart, trying the last block would only miss the cache once more.
     are_tried: bool,
 }
 
-impl Cursors {
+impl LastBlocks {
     pub fn new(are_tried: bool) -> Self {
-        Self { blocks: [0; CURSORS], are_tried }
+        Self { blocks: [0; STRIPS], are_tried }
     }
 
     /// [`Separators::covering`], for those of this strip.
@@ -28,15 +28,15 @@ impl Cursors {
         separators: &Separators,
         [from, to]: [f64; 2],
     ) -> (usize, usize) {
-        let cursor = &mut self.blocks[strip % CURSORS];
+        let last = &mut self.blocks[strip % STRIPS];
         let blocks = if self.are_tried
-            && let Some(blocks) = separators.covering_near(simd, [from, to], *cursor as usize)
+            && let Some(blocks) = separators.covering_near(simd, [from, to], *last as usize)
         {
             blocks
         } else {
             separators.covering(simd, from, to)
         };
-        *cursor = blocks.0 as u32;
+        *last = blocks.0 as u32;
         blocks
     }
 }
