@@ -1,6 +1,7 @@
 //! Admit, for updates.
 
 use nearflow_model::{BatchSlice, EventTime, UpdateRows};
+use prefetch_index::prefetch_index;
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
@@ -70,7 +71,11 @@ fn split(
             for (first, own) in run.clone().step_by(RUN).zip(batch.rows[run].chunks(RUN)) {
                 let owners = own.iter().map(|update| batch.arena.shard(&update.id, workers));
                 for_each_share(owners, workers, |worker, rows| {
-                    shares[worker].rows.extend(rows.iter().map(|&row| own[usize::from(row)]));
+                    shares[worker].rows.extend(rows.iter().map(|&row| {
+                        // The next run loads while this one is copied.
+                        prefetch_index(own, usize::from(row) + RUN);
+                        own[usize::from(row)]
+                    }));
                     if has_fences {
                         let first = (first - slice.rows.start) as u32;
                         places[worker].extend(rows.iter().map(|&row| first + u32::from(row)));

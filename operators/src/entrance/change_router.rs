@@ -160,7 +160,14 @@ impl<'a> ChangeRouter<'a> {
             registry.copy_unmoved(start..slots.end.min(start + RUN), &mut run);
             homes.clear();
             directory.homes(&run, self.arena, &mut homes);
-            self.add(Direction::Arriving, &homes, &run, &ExtraColumns::default());
+            if self.arena.0.is_empty() {
+                let prefetch_next = registry.prefetcher(start + RUN);
+                for homes in homes.chunks(RUN) {
+                    self.add_plain(Direction::Arriving, homes, &run, &prefetch_next);
+                }
+            } else {
+                self.add(Direction::Arriving, &homes, &run, &ExtraColumns::default());
+            }
         }
     }
 
@@ -290,7 +297,9 @@ impl<'a> ChangeRouter<'a> {
         let is_plain = !self.by_kind && self.arena.0.is_empty() && extras.corners.is_empty();
         let has_records = self.has_records && direction == Direction::Arriving;
         if is_plain && !has_records && homes.len() >= LEAST_RUN {
-            return homes.chunks(RUN).for_each(|homes| self.add_plain(direction, homes, run));
+            return homes
+                .chunks(RUN)
+                .for_each(|homes| self.add_plain(direction, homes, run, |_| {}));
         }
         for &Home { object, worker, family } in homes {
             let target = usize::from(worker) * self.families + usize::from(family);
@@ -319,8 +328,15 @@ impl<'a> ChangeRouter<'a> {
         }
     }
 
-    /// [`add`](Self::add), for objects that need no other column.
-    fn add_plain(&mut self, direction: Direction, homes: &[Home], run: &[Object]) {
+    /// [`add`](Self::add), for objects that need no other column. `prefetch` gets the number of each home.
+    #[inline]
+    fn add_plain(
+        &mut self,
+        direction: Direction,
+        homes: &[Home],
+        run: &[Object],
+        prefetch: impl Fn(usize),
+    ) {
         let families = self.families;
         let targets =
             homes.iter().map(|home| usize::from(home.worker) * families + usize::from(home.family));
@@ -329,7 +345,10 @@ impl<'a> ChangeRouter<'a> {
                 self.send_open(target);
                 side(&mut self.open[target], direction).rows.reserve_exact(BATCH_OBJECTS);
             }
-            let objects = rows.iter().map(|&row| run[homes[usize::from(row)].object as usize]);
+            let objects = rows.iter().map(|&row| {
+                prefetch(row.into());
+                run[homes[usize::from(row)].object as usize]
+            });
             side(&mut self.open[target], direction).rows.extend(objects);
         });
     }

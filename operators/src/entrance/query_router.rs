@@ -3,6 +3,7 @@
 use bytemuck::Zeroable;
 use nearflow_model::{LocalSink, QueryOrigin, QueryRow};
 use nearflow_spatial::{InlineStr, Object, StringArena};
+use prefetch_index::prefetch_index;
 
 use crate::context::Context;
 use crate::exchange::{RUN, for_each_share};
@@ -67,7 +68,10 @@ impl<'a> QueryRouter<'a> {
             self.directory.homes(&centres, &StringArena::default(), &mut homes);
             let owners = homes.iter().map(|home| home.worker.into());
             for_each_share(owners, self.requests.len(), |worker, rows| {
-                let origin = |&row: &u8| QueryOrigin { number: start + u32::from(row), ..first };
+                let origin = |&row: &u8| {
+                    prefetch_index(run, usize::from(row) + RUN);
+                    QueryOrigin { number: start + u32::from(row), ..first }
+                };
                 let alike = &mut self.requests[worker].alike;
                 alike.centres.extend(rows.iter().map(|&row| centres[usize::from(row)].at));
                 alike.origins.extend(rows.iter().map(origin));

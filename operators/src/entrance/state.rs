@@ -239,7 +239,10 @@ impl Entrance {
         let relocation = |one: &Move| {
             (Relocation { object: Object { id: one.id, at: one.from }, to: one.to }, one.slot())
         };
-        out.relocate(&*directory, moves.iter().filter(|one| is_relocation(one)).map(relocation));
+        let mut relocated = 0;
+        let relocations = moves.iter().filter(|one| is_relocation(one)).inspect(|_| relocated += 1);
+        out.relocate(&*directory, relocations.map(relocation));
+        let moves = if relocated == moves.len() { &[] } else { moves };
         for (direction, directory) in [
             (Direction::Leaving, before.unwrap_or(&*directory)),
             (Direction::Arriving, &*directory),

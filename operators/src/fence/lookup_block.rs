@@ -6,7 +6,7 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use nearflow_spatial::{HOLDS_CELL, NO_ITEM, Point, with_simd};
+use nearflow_spatial::{HOLDS_CELL, NO_ITEM, Point, prefetch_first, with_simd};
 
 use super::fence_set::{FenceSet, FenceTest};
 use super::last_lookups::{FewFences, LastLookups, NO_FENCES, few};
@@ -102,6 +102,10 @@ impl LookupBlock {
             *place = fences.locate(report.path[1]);
         }
         for (row, place) in rows.zip(places) {
+            reports
+                .rows
+                .get(row + BLOCK)
+                .inspect(|next| prefetch_first(std::slice::from_ref(*next), 1));
             let ([from, to], slot) = (reports.rows[row].path, reports.rows[row].slot as usize);
             let (known, report, start) =
                 (last.get(slot, from), open.len() as u16, candidates.len());

@@ -6,6 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, UpdateRow};
 use nearflow_spatial::{InlineStr, Object, Point};
+use prefetch_index::prefetch_index;
 
 use super::paged::Paged;
 use super::widening::Widening;
@@ -183,6 +184,12 @@ impl Entries {
         if !self.id_tails.is_empty() {
             self.id_tails.prefetch(slot);
         }
+    }
+
+    #[inline]
+    pub fn prefetcher(&self, first: usize) -> impl Fn(usize) {
+        let rows = self.rows.slices(first.min(self.len())..self.len()).next().unwrap_or_default();
+        move |offset| prefetch_index(rows, offset)
     }
 
     pub fn copy(&mut self, from: usize, to: usize) {

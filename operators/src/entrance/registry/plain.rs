@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use nearflow_model::{UpdateRow, UpdateRows};
 use nearflow_spatial::{Object, Point};
+use prefetch_index::prefetch_index;
 
 use super::journal::Move;
 use super::lookahead::{Lookahead, RUN};
@@ -25,6 +26,7 @@ impl Registry {
         for (start, run) in rows.clone().step_by(RUN).zip(updates.rows[rows].chunks(RUN)) {
             ahead.prepare(self, run, |update| &update.id, &updates.arena);
             for (nth, (update, &slot)) in run.iter().zip(&ahead.guesses).enumerate() {
+                prefetch_index(run, nth + RUN);
                 match self.entries.try_move(slot, update) {
                     Some(at) if at == update.at => {}
                     Some(at) => {

@@ -116,6 +116,12 @@ impl Registry {
         self.prefetch_side_columns(slot);
     }
 
+    /// A quick way to start to load the entries at short offsets from `first`.
+    #[inline]
+    pub fn prefetcher(&self, first: usize) -> impl Fn(usize) {
+        self.entries.prefetcher(first)
+    }
+
     /// Whether an update touches more of an object than its entry.
     #[inline]
     pub(super) fn has_side_columns(&self) -> bool {

@@ -45,10 +45,15 @@ pub trait Strip: Default {
     fn reserve(&mut self, objects: usize);
     /// Appends the objects, counting changes that have not been committed.
     fn copy_to(&mut self, out: &mut Vec<Object>, arena: &StringArena);
-    fn commit(&mut self, arena: &StringArena, scratch: &mut Scratch, spare: &mut Self::Spare);
+    /// It may start to load what the commit of the `next` strip will read.
+    fn commit(
+        &mut self,
+        arena: &StringArena,
+        scratch: &mut Scratch,
+        spare: &mut Self::Spare,
+        next: Option<&Self>,
+    );
     fn ids_mut(&mut self) -> impl Iterator<Item = &mut InlineStr>;
-    /// Starts to load what [`commit`](Self::commit) will read.
-    fn prefetch_changes(&self) {}
     /// Runs the searches in `order`, whose entries also give the [`home`](StripIndex::home) of
     /// each.
     fn search(
@@ -284,8 +289,9 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
         let mut changed = (0..self.changed.len()).filter(|&i| self.changed[i]).peekable();
         let mut spare = S::Spare::default();
         while let Some(i) = changed.next() {
-            changed.peek().inspect(|&&next| self.strips[next].prefetch_changes());
-            self.strips[i].commit(&self.arena, scratch, &mut spare);
+            let (until, later) = self.strips.split_at_mut(i + 1);
+            let next = changed.peek().map(|&next| &later[next - i - 1]);
+            until[i].commit(&self.arena, scratch, &mut spare, next);
             if keeps_shape {
                 set_leaf(&mut self.tree, i, self.strips[i].bounds());
             }

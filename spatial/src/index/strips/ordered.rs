@@ -105,6 +105,12 @@ impl<I: SlotId> OrderedStrip<I> {
         &self.storage[..self.firsts.len()]
     }
 
+    /// Those, and the blocks that the waiting insertions are in.
+    #[inline]
+    pub(super) fn blocks_in_use(&self) -> &[Block<I>] {
+        &self.storage[..self.firsts.len() + self.waiting.div_ceil(BLOCK)]
+    }
+
     /// The slot of the waiting insertion with this number.
     #[inline(always)]
     pub(super) fn waiting_slot(&self, number: usize) -> SlotAddress {
@@ -150,6 +156,22 @@ impl<I: SlotId> OrderedStrip<I> {
         self.storage[block].prefetch_part_of_next(lane);
         self.storage[block].set(lane, id, at);
         self.waiting += 1;
+    }
+
+    /// Starts to load what a commit will read first.
+    fn prefetch_changes(&self) {
+        if self.leaving.len() + self.waiting > 4 * AHEAD {
+            self.separators.prefetch_all();
+        }
+        let leavers = self.leaving.len().min(AHEAD);
+        let arrivals = if self.is_patchable() { self.waiting.min(AHEAD) } else { 0 };
+        let at = |nth: usize| match nth.checked_sub(leavers) {
+            None => self.leaving[nth].object.at,
+            Some(nth) => self.arrival(self.waiting - 1 - nth).at,
+        };
+        let blocks = self.likely_blocks(leavers + arrivals, at);
+        blocks[..leavers].iter().for_each(|&block| self.prefetch_block(block, false));
+        blocks[leavers..][..arrivals].iter().for_each(|&block| self.prefetch_block(block, true));
     }
 
     fn is_patchable(&self) -> bool {
@@ -229,27 +251,20 @@ impl<I: SlotId> Strip for OrderedStrip<I> {
         out.extend((0..self.waiting).map(|number| self.arrival(number)));
     }
 
-    fn commit(&mut self, arena: &StringArena, scratch: &mut Scratch, spare: &mut Self::Spare) {
+    fn commit(
+        &mut self,
+        arena: &StringArena,
+        scratch: &mut Scratch,
+        spare: &mut Self::Spare,
+        next: Option<&Self>,
+    ) {
+        next.inspect(|next| next.prefetch_changes());
         self.take_out_leavers(arena);
         self.insertions += self.waiting;
         if !(self.is_patchable() && self.patch(arena)) {
-            self.rebuild(arena, scratch, spare);
+            let rebuilt_next = next.filter(|next| !next.is_patchable());
+            self.rebuild(arena, scratch, spare, rebuilt_next.map_or(&[], Self::blocks_in_use));
         }
-    }
-
-    fn prefetch_changes(&self) {
-        if self.leaving.len() + self.waiting > 4 * AHEAD {
-            self.separators.prefetch_all();
-        }
-        let leavers = self.leaving.len().min(AHEAD);
-        let arrivals = if self.is_patchable() { self.waiting.min(AHEAD) } else { 0 };
-        let at = |nth: usize| match nth.checked_sub(leavers) {
-            None => self.leaving[nth].object.at,
-            Some(nth) => self.arrival(self.waiting - 1 - nth).at,
-        };
-        let blocks = self.likely_blocks(leavers + arrivals, at);
-        blocks[..leavers].iter().for_each(|&block| self.prefetch_block(block, false));
-        blocks[leavers..][..arrivals].iter().for_each(|&block| self.prefetch_block(block, true));
     }
 
     fn ids_mut(&mut self) -> impl Iterator<Item = &mut InlineStr> {

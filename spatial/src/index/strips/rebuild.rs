@@ -24,15 +24,16 @@ impl<I: SlotId> OrderedStrip<I> {
         objects.div_ceil(FILL) + objects / (32 * BLOCK)
     }
 
-    /// `old` lends its memory to a copy of the blocks.
+    /// `old` lends its memory to a copy of the blocks. Those of the `next` rebuild are loaded meanwhile.
     pub(super) fn rebuild(
         &mut self,
         arena: &StringArena,
         scratch: &mut Scratch,
         old: &mut Vec<Block<I>>,
+        next: &[Block<I>],
     ) {
         old.clear();
-        old.extend_from_slice(&self.storage[..self.firsts.len() + self.waiting.div_ceil(BLOCK)]);
+        old.extend_from_slice(self.blocks_in_use());
         if let (block, used @ 1..) = self.waiting_slot(self.waiting) {
             (used..BLOCK).for_each(|lane| old[block].set_position(lane, Point::NOWHERE));
         }
@@ -53,7 +54,7 @@ impl<I: SlotId> OrderedStrip<I> {
         let slots = &mut slots[..self.len];
         self.sort_at_edges(slots, keys, old, arena);
         let values = (self.values.width() > 0).then(|| self.values.clone());
-        self.lay_out(slots, old);
+        self.lay_out(slots, old, next);
         if let Some(values) = values {
             for (rank, &slot) in slots.iter().enumerate() {
                 self.values.copy((rank / FILL, rank % FILL), &values, address(slot));
@@ -104,7 +105,7 @@ impl<I: SlotId> OrderedStrip<I> {
         }
     }
 
-    fn lay_out(&mut self, slots: &[u32], old: &[Block<I>]) {
+    fn lay_out(&mut self, slots: &[u32], old: &[Block<I>], next: &[Block<I>]) {
         let (blocks, roomy) = (slots.len().div_ceil(FILL), Self::blocks_for(slots.len()));
         if !(blocks..=roomy + roomy / 16 + 1).contains(&self.storage.len()) {
             // The old memory goes first, so that the new can take its place and leave no hole.
@@ -112,7 +113,11 @@ impl<I: SlotId> OrderedStrip<I> {
             self.resize_storage(roomy);
         }
         let (full, rest) = slots.as_chunks::<FILL>();
-        for (slots, block) in full.iter().zip(&mut self.storage) {
+        for (number, (slots, block)) in full.iter().zip(&mut self.storage).enumerate() {
+            if let Some(next) = next.get(number) {
+                next.prefetch();
+                next.prefetch_ids();
+            }
             fill(block, slots, old);
         }
         if !rest.is_empty() {

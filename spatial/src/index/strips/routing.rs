@@ -1,6 +1,7 @@
 //! Finding the strip of a point, and taking each change to its strip.
 
 use fearless_simd::Simd;
+use prefetch_index::prefetch_index;
 
 use super::list::{Strip, StripIndex};
 use crate::geometry::{Axis, AxisKey, Point};
@@ -49,7 +50,8 @@ impl<S: Strip> StripIndex<S> {
     ) {
         for items in items.chunks(RUN) {
             let homes = self.locate_each(items.len(), |nth| at(&items[nth]));
-            for (&i, item) in homes.iter().zip(items) {
+            for (nth, (&i, item)) in homes.iter().zip(items).enumerate() {
+                prefetch_index(items, nth + RUN);
                 apply(self, i as usize, item);
                 self.changed[i as usize] = true;
             }

@@ -106,7 +106,7 @@ impl Strip for UnorderedStrip {
         out.extend((0..self.ids.len()).map(|row| self.object(row)));
     }
 
-    fn commit(&mut self, arena: &StringArena, _: &mut Scratch, (): &mut ()) {
+    fn commit(&mut self, arena: &StringArena, _: &mut Scratch, (): &mut (), _: Option<&Self>) {
         self.take_out_leavers(arena);
         let (xs, ys) = (range(&self.xs), range(&self.ys));
         self.bounds = Rect { min: Point::new(xs.0, ys.0), max: Point::new(xs.1, ys.1) };
