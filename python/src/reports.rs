@@ -54,7 +54,6 @@ impl ReportColumns<'_> {
     }
 
     /// The rows at these places of `order`, which is empty for the order given. Those without a time are dated `now`.
-    /// The positions must have passed [`check_positions`].
     pub fn rows(
         &self,
         places: Range<usize>,
@@ -69,11 +68,11 @@ impl ReportColumns<'_> {
         if let (IdSlice::Integers(ids), Some(positions)) = (self.ids, self.positions)
             && self.is_plain()
         {
-            out.rows.extend(rows.map(|row| {
+            for row in rows {
                 let (id, [x, y]) = (id_of(ids[row], &mut out.arena), positions[row]);
-                let at = Point::checked(space, x, y).expect("the positions have been checked");
-                UpdateRow { id, time: self.time(row, now), at }
-            }));
+                let at = Point::checked(space, x, y).map_err(|cause| bad_row(row, cause))?;
+                out.rows.push(UpdateRow { id, time: self.time(row, now), at });
+            }
             return Ok(out);
         }
         for row in rows {

@@ -178,8 +178,7 @@ mod tests {
                 let row = CrossingRow::unreported(kind, names, clock);
                 batches[worker].rows.push(CrossingRow { order: mixed as u64 % 5, ..row });
             }
-            let rows = batches.iter().flat_map(|batch| batch.rows.clone()).collect();
-            let mut due: Vec<CrossingRow> = rows;
+            let mut due = Vec::from_iter(batches.iter().flat_map(|batch| batch.rows.clone()));
             let text = |name: &InlineStr| StringArena::default().bytes(name).to_vec();
             due.sort_by_key(|row| {
                 (row.clock, row.order, text(&row.id), row.kind, text(&row.fence))

@@ -41,9 +41,10 @@ impl<'a> QueryRouter<'a> {
     /// Adds the first visits of the queries that entered at this worker, and follow no object.
     pub fn route_shared(&mut self, shared: &SharedQueries) {
         shared.sink().inspect(|sink| self.set_sink(sink));
-        let is_free = self.requests.iter().all(|batch| batch.alike.len() == 0);
+        // A batch of requests has one pattern.
+        let is_first = self.requests.iter().all(|batch| batch.alike.len() == 0);
         if let Some((queries, first)) = shared.alike()
-            && (is_free && self.directory.starts_at_home())
+            && (is_first && self.directory.starts_at_home())
         {
             return self.route_alike(queries, first);
         }

@@ -108,7 +108,7 @@ impl Entrance {
             self.registry.restart(FlushCause::Upkeep);
             return Vec::new();
         }
-        let expected = input.updates.first().map_or(0, |admitted| admitted.expected);
+        let expected = input.updates.iter().map(|admitted| admitted.expected).max().unwrap_or(0);
         self.apply(input);
         self.context.counters.map_sampler.serve(|request| self.registry.sample(request));
         let before = self.rebalancer.revise(&self.context, epoch, input.load_reports.drain(..));

@@ -150,12 +150,10 @@ impl StandingQueries {
                 return None;
             }
             std::mem::swap(list, earlier);
-            let stays_in = after <= scope.bound;
-            let id = if stays_in { lists.arena.adopt(*id, &moves.arena) } else { InlineStr::NONE };
+            let arrival = (after <= scope.bound)
+                .then(|| Hit { id: lists.arena.adopt(*id, &moves.arena), distance: after });
             let old = if moved == 0 { lists.all(slot) } else { &earlier[..] };
-            let is_it = |hit: &Hit| moves.arena.same(&moves.ids[path], &hit.id, &lists.arena);
-            let from = if before <= scope.bound { old.iter().position(is_it) } else { None };
-            let arrival = stays_in.then_some(Hit { id, distance: after });
+            let from = old.iter().position(|hit| moves.arena.same(id, &hit.id, &lists.arena));
             (ranks, moved) = (rerank(old, from, arrival, &lists.arena, list), moved + 1);
             first_changed = first_changed.min(ranks[0]).min(ranks[1]);
             // Cutting it only now and then keeps a spare for an object that leaves in the same tick.

@@ -16,8 +16,9 @@ const LANES: usize = 16;
 /// The table grows when its buckets have more entries than this on average.
 const MOST_LOAD: usize = 5;
 
-/// 2^64 over the golden ratio.
+/// 2^64 over the golden ratio, and over the plastic ratio.
 const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
+const PLASTIC: u64 = 0xC13F_A9A9_02A6_328F;
 
 /// A cell is 256 steps wide.
 const STEP_BITS: u32 = u8::BITS;
@@ -121,16 +122,17 @@ impl BoxGrid {
     }
 
     /// The bucket and the tag of the cell at these steps.
+    ///
+    /// A row of cells is a run of buckets, and the golden ratio spreads the rows evenly. So the cells of one
+    /// region do not collide, which would make a crowded one overflow.
     #[inline(always)]
     fn home(&self, scale: f64, steps: [i64; 2]) -> (usize, u8) {
         let [column, row] = steps.map(|own| (own >> STEP_BITS) as u64);
-        // A row of cells is a run of buckets, and the golden ratio spreads the rows evenly. So the cells of one
-        // region do not collide, which would make a crowded one overflow.
         let bits = self.table_len.trailing_zeros();
         // A row that is longer than the table starts afresh at each lap, or regular steps along it would collide.
         let lap = column.wrapping_add(self.table_len as u64 / 2) >> bits;
         let start = (row.wrapping_add(scale.to_bits() >> 32).wrapping_mul(GOLDEN))
-            .wrapping_add(lap.wrapping_mul(0xC13F_A9A9_02A6_328F));
+            .wrapping_add(lap.wrapping_mul(PLASTIC));
         let bucket = (start >> (u64::BITS - bits)).wrapping_add(column);
         let tag = column.wrapping_add(start >> 24).wrapping_mul(GOLDEN) >> (u64::BITS - u8::BITS);
         (bucket as usize & (self.table_len - 1), tag as u8)

@@ -1,9 +1,9 @@
 //! The Dynamic Strip Index (Yu, Liu, Yu and Pu, TKDE 2015), for one worker.
 //!
-//! [`list`] holds the strips, [`routing`] takes changes to them, and [`split_merge`] keeps them to size. A strip is either
-//! [`unordered`], as published, or [`ordered`] along its length. Ordered strips are changed by [`patch`] or
-//! [`rebuild`], and are searched by [`guess`], or failing that by [`branch_and_bound`]. [`delta`]
-//! builds on them to hold the objects that move during an epoch, and [`valued`] to filter them.
+//! [`list`] holds the strips, [`routing`] takes changes to them, and [`split_merge`] keeps them to size. A strip
+//! is either [`unordered`], as published, or [`ordered`] along its length. Ordered strips are changed by [`patch`]
+//! or [`rebuild`], and are searched by [`guess`], or failing that by [`branch_and_bound`]. [`delta`] builds on
+//! them to hold the objects that move during an epoch, and [`valued`] to filter them.
 
 mod branch_and_bound;
 mod cut;
