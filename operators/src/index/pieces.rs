@@ -64,7 +64,7 @@ impl ReplyBuffers<'_> {
                         .inspect(|_| prefetch_index(&group.filters, number(far)));
                     group.requests[number(sorted[i + 2 * LOOK_AHEAD])].0.prefetch();
                 }
-                searches.push(self.search_in(group, number(entry)));
+                searches.push(self.search_for_group(group, number(entry)));
                 requests.push(group.requests[number(entry)]);
             }
             renumber(piece, &mut order);
@@ -142,8 +142,7 @@ impl ReplyBuffers<'_> {
             if span.len() == search.k as usize {
                 radius = self.hits[search.buffer as usize].rows[span.end - 1].distance;
             }
-            centres = centres.union(Rect::at(centre));
-            widest = if radius > widest { radius } else { widest };
+            (centres, widest) = (centres.union(Rect::at(centre)), f64::max(widest, radius));
         }
         self.directory.encloses_all(self.context.worker, centres, widest)
     }

@@ -94,7 +94,7 @@ impl<'a> ReplyBuffers<'a> {
 
     /// The search for a group's request with this number.
     #[inline(always)]
-    pub(super) fn search_in(&self, group: &RequestGroup<'_>, number: usize) -> Search {
+    pub(super) fn search_for_group(&self, group: &RequestGroup<'_>, number: usize) -> Search {
         let search = self.search_for(group.requests[number].0);
         let wants_positions = search.wants_positions | group.has_details;
         Search { wants_positions, filter: group.filters.at(number).into(), ..search }
@@ -113,7 +113,7 @@ impl<'a> ReplyBuffers<'a> {
             if number + 2 * LOOK_AHEAD < group.filters.len() {
                 group.requests[number + 2 * LOOK_AHEAD].0.prefetch();
             }
-            let search = self.search_in(group, number);
+            let search = self.search_for_group(group, number);
             let (headers, hits) = &mut room[search.buffer as usize];
             (*headers, *hits) = (*headers + 1, *hits + search.k.min(MOST_RESERVED) as usize);
             keep(search)

@@ -158,7 +158,7 @@ impl Index {
             if self.families[0].whole(&mut self.scratch).piecewise().is_some()
                 && self.deltas.delta_for(epoch, &[]).is_none()
             {
-                taken.absorb(alike);
+                taken.append_if_alike(alike);
             }
             rows.extend((0..alike.len()).map(|number| alike.get(number)));
         }

@@ -44,7 +44,7 @@ impl AlikeRequests {
     }
 
     /// Takes all of `more`, if they are like these or these are none.
-    pub fn absorb(&mut self, more: &mut Self) {
+    pub fn append_if_alike(&mut self, more: &mut Self) {
         let bytes = bytemuck::cast_slice::<SearchRequest, u8>;
         if self.len() == 0 {
             std::mem::swap(self, more);

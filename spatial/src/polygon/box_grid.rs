@@ -129,10 +129,10 @@ impl BoxGrid {
     fn home(&self, scale: f64, steps: [i64; 2]) -> (usize, u8) {
         let [column, row] = steps.map(|own| (own >> STEP_BITS) as u64);
         let bits = self.table_len.trailing_zeros();
-        // A row that is longer than the table starts afresh at each lap, or regular steps along it would collide.
-        let lap = column.wrapping_add(self.table_len as u64 / 2) >> bits;
+        // A row that is longer than the table starts afresh each time it wraps, or regular steps along it would collide.
+        let wraps = column.wrapping_add(self.table_len as u64 / 2) >> bits;
         let start = (row.wrapping_add(scale.to_bits() >> 32).wrapping_mul(GOLDEN))
-            .wrapping_add(lap.wrapping_mul(PLASTIC));
+            .wrapping_add(wraps.wrapping_mul(PLASTIC));
         let bucket = (start >> (u64::BITS - bits)).wrapping_add(column);
         let tag = column.wrapping_add(start >> 24).wrapping_mul(GOLDEN) >> (u64::BITS - u8::BITS);
         (bucket as usize & (self.table_len - 1), tag as u8)

@@ -65,11 +65,12 @@ impl Entries {
         self.rows.push(RegistryEntry { id, time: NO_TIME, at: Point::NOWHERE });
     }
 
-    /// Adds the object of an update that has a position and a usual time, if `is_new` then says so. The id must
-    /// not be long.
+    /// Adds the object of an update that has a position and a usual time, if `try_insert_id` then
+    /// succeeds. The id must not be long.
     #[inline(always)]
-    pub fn try_push(&mut self, update: &UpdateRow, is_new: impl FnOnce() -> bool) -> bool {
-        let Some(time) = low_time(update.time).filter(|_| update.at.exists() && is_new()) else {
+    pub fn try_push(&mut self, update: &UpdateRow, try_insert_id: impl FnOnce() -> bool) -> bool {
+        let Some(time) = low_time(update.time).filter(|_| update.at.exists() && try_insert_id())
+        else {
             return false;
         };
         let [id, tail] = id_halves(&update.id);

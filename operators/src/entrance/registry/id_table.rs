@@ -49,6 +49,11 @@ impl IdTable {
         (((hash >> 32) * self.buckets.len() as u64) >> 32) as usize
     }
 
+    #[inline(always)]
+    fn word(&self, hash: u64, slot: usize) -> u32 {
+        hash as u32 & !self.slot_mask | (slot as u32 + 1)
+    }
+
     /// Starts to fetch a hash's bucket.
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
@@ -123,17 +128,14 @@ impl IdTable {
     /// [`insert`](Self::insert), if the hash's own bucket has room, and shows that its id is new.
     #[inline(always)]
     pub fn try_insert_new(&mut self, hash: u64, slot: usize) -> bool {
-        let (home, slot_mask) = (self.home(hash), self.slot_mask);
+        let (home, slot_mask, new) = (self.home(hash), self.slot_mask, self.word(hash, slot));
         let IdBucket(words) = &mut self.buckets[home];
         // A word that may be the id's counts as a full bucket.
         let weight = |word: u32| {
             u32::from(word != 0) + WAYS as u32 * u32::from((word ^ hash as u32) & !slot_mask == 0)
         };
         let free = words.iter().map(|&word| weight(word)).sum::<u32>() as usize;
-        words
-            .get_mut(free)
-            .map(|word| *word = hash as u32 & !slot_mask | (slot as u32 + 1))
-            .is_some()
+        words.get_mut(free).map(|word| *word = new).is_some()
     }
 
     /// Adds a slot, which must be below the capacity.
@@ -144,7 +146,7 @@ impl IdTable {
             i = if i + 1 == self.buckets.len() { 0 } else { i + 1 };
         }
         let way = self.buckets[i].0.iter().map(|&word| u32::from(word != 0)).sum::<u32>() as usize;
-        self.buckets[i].0[way] = hash as u32 & !self.slot_mask | (slot as u32 + 1);
+        self.buckets[i].0[way] = self.word(hash, slot);
     }
 
     /// Takes out a slot, which must be there.
