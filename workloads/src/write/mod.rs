@@ -4,6 +4,7 @@
 mod csv;
 mod decimal;
 mod details;
+mod direct;
 mod error;
 mod format;
 mod geometry;

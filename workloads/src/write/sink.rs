@@ -79,26 +79,19 @@ impl Sink {
         };
         outcome.map_err(|cause| WriteError::io(&self.name, cause))
     }
-
-    fn writer(&mut self) -> &mut dyn Write {
-        match &mut self.target {
-            SinkTarget::Stream(stream) => stream,
-            SinkTarget::File(partial, ..) => partial.as_file_mut(),
-        }
-    }
 }
 
 impl Write for Sink {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let written = self.writer().write(bytes)?;
-        if let SinkTarget::File(partial, _, behind) = &mut self.target {
-            behind.note(partial.as_file(), written)?;
+        match &mut self.target {
+            SinkTarget::Stream(stream) => stream.write(bytes),
+            SinkTarget::File(partial, _, behind) => behind.write(partial.as_file(), bytes),
         }
-        Ok(written)
     }
 
+    /// No one reads a file before its [`commit`](Sink::commit), so only a stream has anything to do.
     fn flush(&mut self) -> io::Result<()> {
-        self.writer().flush()
+        if let SinkTarget::Stream(stream) = &mut self.target { stream.flush() } else { Ok(()) }
     }
 }
 
@@ -109,12 +102,14 @@ mod tests {
     #[test]
     fn a_file_that_reaches_the_disk_in_steps_is_whole() {
         let folder = tempfile::tempdir().unwrap();
-        let (path, piece) = (folder.path().join("large"), 1 << 20);
-        let mut sink = Sink::open(&path, []).unwrap();
-        (0..70).for_each(|byte| sink.put(&vec![byte; piece]).unwrap());
-        sink.commit().unwrap();
-        let bytes = std::fs::read(path).unwrap();
-        assert_eq!(bytes.len(), 70 * piece);
-        assert!(bytes.chunks(piece).zip(0..).all(|(bytes, byte)| bytes == vec![byte; piece]));
+        let path = folder.path().join("large");
+        let all = Vec::from_iter(0..251).repeat(300_000);
+        // At a step's end, at a direct write's, and beside them.
+        for length in [(32 << 20) - 1, 32 << 20, (32 << 20) + 1, 34 << 20, all.len()] {
+            let mut sink = Sink::open(&path, []).unwrap();
+            all[..length].chunks(3_000_017).for_each(|piece| sink.put(piece).unwrap());
+            sink.commit().unwrap();
+            assert!(std::fs::read(&path).unwrap() == all[..length], "{length}");
+        }
     }
 }

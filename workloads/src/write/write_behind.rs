@@ -1,32 +1,45 @@
-//! Sending a large file to the disk while it is still being written.
+//! Sending a large file to the disk while it is still being written, so that the sync at its end is short.
 //!
-//! The sync at its end is then short. And what has reached the disk gives its pages of the system's
-//! cache to what follows, which is faster than taking fresh ones and pushes no other file out.
+//! Past its first step, it goes there directly. Where it cannot, each step is synced and then gives its pages
+//! of the system's cache to the next, which is faster than taking fresh ones and pushes no other file out.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Write};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
+use super::direct::{DirectWriter, WRITE_BYTES};
+
 /// The bytes between two syncs. A smaller file needs no thread, and stays in the cache.
-const STEP: u64 = 32 << 20;
+const STEP: u64 = 16 * WRITE_BYTES as u64;
 
 #[derive(Default)]
 pub(super) struct WriteBehind {
+    /// Through the cache.
     written: u64,
+    direct: Option<DirectWriter>,
     /// Takes the length that has been written.
     syncer: Option<(SyncSender<u64>, JoinHandle<io::Result<()>>)>,
 }
 
 impl WriteBehind {
-    /// Notes that `bytes` more have been written to `file`.
-    pub fn note(&mut self, file: &File, bytes: usize) -> io::Result<()> {
-        let before = self.written;
-        self.written += bytes as u64;
-        if self.written / STEP == before / STEP {
-            return Ok(());
+    /// Appends some of `bytes` to `file`, and returns how many.
+    pub fn write(&mut self, mut file: &File, bytes: &[u8]) -> io::Result<usize> {
+        if let Some(direct) = &mut self.direct {
+            return direct.write(bytes);
         }
+        let room = (STEP - self.written % STEP) as usize;
+        let written = file.write(&bytes[..bytes.len().min(room)])?;
+        self.written += written as u64;
+        if written == room {
+            self.end_step(file)?;
+        }
+        Ok(written)
+    }
+
+    fn end_step(&mut self, file: &File) -> io::Result<()> {
         if self.syncer.is_none() {
+            self.direct = DirectWriter::start(file)?;
             let (file, (lengths, due)) = (file.try_clone()?, sync_channel(1));
             let sync = move || due.iter().try_for_each(|length| sync_and_release(&file, length));
             self.syncer = Some((lengths, std::thread::Builder::new().spawn(sync)?));
@@ -38,6 +51,7 @@ impl WriteBehind {
 
     /// Must come before the last sync, as the system reports a failure to write only once.
     pub fn finish(self) -> io::Result<()> {
+        self.direct.map_or(Ok(()), DirectWriter::finish)?;
         let Some((lengths, thread)) = self.syncer else { return Ok(()) };
         drop(lengths);
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
