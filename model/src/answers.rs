@@ -79,6 +79,16 @@ impl AnswerTable {
         self.len() == 0
     }
 
+    /// The most neighbours in any answer.
+    pub fn longest(&self) -> usize {
+        let batches = self.sections.iter().flat_map(|section| &section.batches);
+        batches
+            .flat_map(|batch| &batch.headers)
+            .map(|header| header.length as usize)
+            .max()
+            .unwrap_or(0)
+    }
+
     /// The answer to the query with this number.
     #[inline]
     pub fn get(&self, query: usize) -> Option<AnswerRef<'_>> {
@@ -101,6 +111,18 @@ impl AnswerTable {
                     .inspect(|&&ahead| section.at(ahead).prefetch_header());
                 locations.get(nth + AHEAD).inspect(|&&ahead| section.at(ahead).prefetch());
                 each(section.at(location));
+            }
+        }
+    }
+
+    /// Calls `each` with the number and the answer of every query that reached an index, in no order.
+    #[inline]
+    pub fn for_each_found<'a>(&'a self, mut each: impl FnMut(usize, AnswerRef<'a>)) {
+        for Section { start, batches, .. } in &self.sections {
+            for rows in batches {
+                for (row, header) in rows.headers.iter().enumerate() {
+                    each(start + header.origin.number as usize, rows.get(row));
+                }
             }
         }
     }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use nearflow_engine::PendingAnswers;
 use nearflow_model::AnswerTable;
 use nearflow_workloads::read::LabelledQueries;
-use nearflow_workloads::write::Style;
+use nearflow_workloads::write::{AnswerPage, Style};
 
 use crate::error::Result;
 use crate::printer::{Page, Printer};
@@ -30,7 +30,7 @@ impl PendingBatch {
     /// Waits for them. They come with their queries, and with the length of the longest.
     pub fn wait(self) -> Result<(AnswerTable, Labels, usize)> {
         let answers = self.answers.wait()?;
-        let most = answers.iter().map(|answer| answer.len()).max().unwrap_or(0);
+        let most = answers.longest();
         let before = self.longest.load(Ordering::Relaxed);
         self.longest.store(
             if before == usize::MAX { most } else { before.max(most) }.max(8),
@@ -73,12 +73,12 @@ fn page(
     first: usize,
     most: usize,
 ) -> Vec<u8> {
-    let mut out = Vec::with_capacity(64 * span.len() * most);
+    let mut page = AnswerPage::new(style, span.len() * most);
     let mut labels = rows.labels[span].iter();
     answers.for_each_in(first..first + labels.len(), |answer| {
         let label = labels.next().expect("every answer has a query");
-        style.answer(&mut out, rows.arena.bytes(&label.stamp), rows.arena.bytes(&label.id), answer);
+        page.push(rows.arena.bytes(&label.stamp), rows.arena.bytes(&label.id), answer);
     });
     assert_eq!(labels.len(), 0, "every query has an answer");
-    out
+    page.finish()
 }

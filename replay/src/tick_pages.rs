@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use nearflow_engine::{PendingTick, TickOutput};
 use nearflow_model::EventTime;
 use nearflow_operators::AnswerSet;
-use nearflow_workloads::write::{Format, Style};
+use nearflow_workloads::write::{AnswerPage, Format, Style};
 
 use crate::printer::{Job, Page};
 use crate::ticks::Ticks;
@@ -29,13 +29,13 @@ impl Listing {
             Box::new(move || {
                 let get =
                     |&(answer_set, i): &(u32, u32)| listing.answer_sets[answer_set as usize].get(i);
-                let mut out = Vec::new();
+                let mut page = AnswerPage::new(&style, 0);
                 for (i, entry) in listing.order.iter().enumerate().skip(start).take(PAGE) {
                     listing.order.get(i + 12).inspect(|ahead| get(ahead).1.prefetch_header());
                     listing.order.get(i + 6).inspect(|ahead| get(ahead).1.prefetch());
-                    style.answer(&mut out, time.as_bytes(), get(entry).0, get(entry).1);
+                    page.push(time.as_bytes(), get(entry).0, get(entry).1);
                 }
-                out
+                page.finish()
             }) as Page
         })
     }

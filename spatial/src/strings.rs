@@ -69,10 +69,16 @@ impl InlineStr {
         })
     }
 
+    /// The text, if it is not long.
+    #[inline(always)]
+    pub fn of_short(text: &[u8]) -> Option<Self> {
+        (text.len() <= INLINE_BYTES).then(|| Self::short(text))
+    }
+
     /// The text as one number, if it is not long. Such numbers compare without a call.
     #[inline(always)]
     pub fn key_of(text: &[u8]) -> Option<u128> {
-        (text.len() <= INLINE_BYTES).then(|| u128::from_le_bytes(Self::short(text).0))
+        Self::of_short(text).map(|short| u128::from_le_bytes(short.0))
     }
 
     /// Text of up to 15 bytes. Its ends are read as overlapping words, since a copy of any length

@@ -183,7 +183,7 @@ impl Style {
         let (columns, labels) = (&*self.columns, [time, query]);
         match self.format {
             Format::Csv if columns.details == Details::NONE => {
-                csv::plain_answer(out, labels, answer, self.raw_ids)
+                csv::answer(out, labels, answer, self.raw_ids, |_| {})
             }
             Format::Csv => {
                 let mut neighbors = answer.iter();

@@ -1,6 +1,7 @@
 //! Writing answers and changes: as CSV, JSON Lines, GeoJSON or Parquet, to a file that appears
 //! only when whole.
 
+mod answer_page;
 mod csv;
 mod decimal;
 mod details;
@@ -12,11 +13,13 @@ pub mod json;
 mod output;
 mod parquet;
 mod partial;
+mod plain_rows;
 mod sink;
 mod time;
 mod write_behind;
 
-pub use decimal::{DECIMAL_ROOM, ShortestDecimal};
+pub use answer_page::AnswerPage;
+pub use decimal::{DECIMAL_ROOM, DECIMALS_A_RUN, DecimalRun};
 pub use details::{DetailColumns, put_json_fields, put_json_member};
 pub use error::WriteError;
 pub use format::{Format, OutputRows, Style};
