@@ -3,15 +3,15 @@
 
 use std::hint::black_box;
 use std::io::Write;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::time::Instant;
 
 use hashbrown::HashTable;
 use nearflow_operators::IdTable;
 use nearflow_server::RespFramer;
 use nearflow_spatial::{InlineStr, Space, StringArena};
-use nearflow_workloads::read::delimited_records;
-use nearflow_workloads::write::{DECIMAL_ROOM, ShortestDecimal};
+use nearflow_workloads::read::{delimited_records, float_column};
+use nearflow_workloads::write::{DECIMAL_ROOM, DECIMALS_A_RUN, DecimalRun};
 use prefetch_index::prefetch_index;
 use redis_protocol::resp2::decode::decode_range;
 use redis_protocol::resp2::types::RangeFrame;
@@ -31,6 +31,7 @@ pub fn beside_libraries() {
     let events = CHURN.events(PLACEMENTS[0].1, Space::Plane);
     let moves = &events.ticks[0].moves;
     csv_cells(moves);
+    coordinates(moves);
     id_lookups(moves);
     resp_commands(moves);
     distances(moves);
@@ -173,31 +174,51 @@ fn resp_commands(moves: &Moves) {
     compare("a GEOADD command", "redis-protocol", moves.len(), [&ours, &theirs]);
 }
 
-/// Each side appends an answer's ten distances to a page.
+/// Each side appends a run of distances to a page.
 fn distances(moves: &Moves) {
-    const K: usize = 10;
     let metres = Vec::from_iter(moves.iter().map(|(_, [x, y])| 500.0 * x.hypot(*y)));
     let ours = || {
-        let (mut page, mut sum) = ([0; K * DECIMAL_ROOM], 0);
-        for answer in metres.as_chunks::<K>().0 {
-            let spell = |end: usize, distance: &ShortestDecimal| {
-                end + distance.spell(page[end..].first_chunk_mut().unwrap())
+        let (mut page, mut run, mut sum) =
+            ([0; DECIMALS_A_RUN * DECIMAL_ROOM], DecimalRun::default(), 0);
+        for own in metres.chunks(DECIMALS_A_RUN) {
+            own.iter().enumerate().for_each(|(number, &value)| run.set(number, value));
+            run.choose_digits(own.len());
+            let spell = |end: usize, number: usize| {
+                end + run.spell(number, page[end..].first_chunk_mut().unwrap())
             };
-            sum += answer.map(ShortestDecimal::of).iter().fold(0, spell);
+            sum += (0..own.len()).fold(0, spell);
             black_box(&page);
         }
         sum
     };
     let theirs = || {
         let (mut page, mut buffer, mut sum) = (Vec::new(), zmij::Buffer::new(), 0);
-        for answer in metres.as_chunks::<K>().0 {
+        for run in metres.chunks(DECIMALS_A_RUN) {
             page.clear();
-            answer
-                .iter()
+            run.iter()
                 .for_each(|&own| page.extend_from_slice(buffer.format_finite(own).as_bytes()));
             sum += black_box(&page).len();
         }
         sum
     };
     compare("a distance", "zmij", metres.len(), [&ours, &theirs]);
+}
+
+/// Each side reads a column with all the digits that data frames write.
+fn coordinates(moves: &Moves) {
+    let (mut text, mut spans) = (Vec::new(), Vec::new());
+    for (_, [x, _]) in moves {
+        let start = text.len();
+        write!(text, "{},", x - 74.0).unwrap();
+        spans.push(start..text.len() - 1);
+    }
+    let add = |sum: usize, value: f64| sum.wrapping_add(value.to_bits() as usize);
+    let ours = || {
+        let column =
+            |own: &[Range<usize>]| float_column(&text, own.len(), |cell| own[cell].clone());
+        spans.chunks(CHUNK_ROWS).flat_map(column).fold(0, add)
+    };
+    let theirs =
+        || spans.iter().map(|span| fast_float2::parse(&text[span.clone()]).unwrap()).fold(0, add);
+    compare("a coordinate", "fast_float2", moves.len(), [&ours, &theirs]);
 }

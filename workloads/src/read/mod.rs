@@ -44,4 +44,4 @@ pub use order::Cursor;
 pub use queries::{Label, LabelledQueries};
 pub use status::ReadStatus;
 pub use syntax::{Cells, delimited_records};
-pub use values::{TimeStyle, parse_polygon, parse_span, parse_time, parse_zone};
+pub use values::{TimeStyle, float_column, parse_polygon, parse_span, parse_time, parse_zone};

@@ -1,13 +1,13 @@
 //! The short way through the usual record, which has only an id, a time and a position.
 
 use nearflow_model::MAX_ID_BYTES;
-use nearflow_spatial::{Point, Space};
+use nearflow_spatial::{InlineStr, Point, Space};
 
 use super::columns::Role;
 use super::options::FieldChoice;
 use super::schema::Schema;
-use super::syntax::Cells;
-use super::values::Decimal;
+use super::syntax::{Cells, RegularRow, RegularRows};
+use super::values::{Decimal, float_column};
 
 /// The columns of a file that has no other roles.
 #[derive(Clone, Copy)]
@@ -44,17 +44,39 @@ impl PlainLayout {
             [] => None,
             text => fast_float2::parse::<f64, _>(text).ok(),
         };
-        let id = cells.get(self.id);
-        let is_usual = cells.len() == self.width
-            && cells.fault.is_none()
-            && id.len() <= MAX_ID_BYTES
-            && id.first()?.is_ascii_graphic()
-            && id.last()?.is_ascii_graphic()
-            && id.is_ascii();
-        is_usual.then_some(())?;
-        let at = Point::checked(self.space, number(self.position[0])?, number(self.position[1])?)
-            .ok()?;
-        // A receiver without a fix may write zeros.
-        (at != Point::default()).then_some((id, at))
+        let id = usual_id(cells.get(self.id))?;
+        (cells.len() == self.width && cells.fault.is_none()).then_some(())?;
+        Some((id, self.usual_position(number(self.position[0])?, number(self.position[1])?)?))
     }
+
+    /// The two coordinates of all these rows.
+    pub fn coordinates(&self, rows: &RegularRows<'_>) -> [Vec<f64>; 2] {
+        self.position.map(|column| float_column(rows.text(), rows.count(), rows.spans(column)))
+    }
+
+    /// [`read`](Self::read), for one of the rows that have these [`coordinates`](Self::coordinates).
+    #[inline(always)]
+    pub fn read_row<'a>(
+        &self,
+        row: RegularRow<'a>,
+        [xs, ys]: &[Vec<f64>; 2],
+    ) -> Option<(&'a [u8], Point)> {
+        Some((usual_id(row.get(self.id))?, self.usual_position(xs[row.number], ys[row.number])?))
+    }
+
+    #[inline(always)]
+    fn usual_position(&self, x: f64, y: f64) -> Option<Point> {
+        // A receiver without a fix may write zeros.
+        Point::checked(self.space, x, y).ok().filter(|&at| at != Point::default())
+    }
+}
+
+#[inline(always)]
+fn usual_id(id: &[u8]) -> Option<&[u8]> {
+    const HIGH_BITS: u128 = u128::from_le_bytes([0x80; 16]);
+    let is_ascii = match InlineStr::key_of(id) {
+        Some(key) => key & HIGH_BITS == 0,
+        None => id.len() <= MAX_ID_BYTES && id.is_ascii(),
+    };
+    (is_ascii && id.first()?.is_ascii_graphic() && id.last()?.is_ascii_graphic()).then_some(id)
 }

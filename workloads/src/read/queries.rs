@@ -14,6 +14,7 @@ use super::fields::check_filter_names;
 use super::options::Purpose;
 use super::order::TimedRows;
 use super::rows::{Parse, Record};
+use super::syntax::same_cell;
 use super::values::decode;
 
 /// What an answer says about its query.
@@ -64,9 +65,10 @@ impl LabelledQueries {
     /// A time as it was written, which is mostly as the last one was.
     #[inline(always)]
     fn stamp(&mut self, written: &[u8]) -> InlineStr {
-        let last = self.labels.last().map(|last| last.stamp);
-        let repeated = last.filter(|stamp| self.arena.bytes(stamp) == written);
-        repeated.unwrap_or_else(|| self.arena.add(decode(written).as_bytes()))
+        match self.labels.last() {
+            Some(last) if same_cell(self.arena.bytes(&last.stamp), written) => last.stamp,
+            _ => self.arena.add(decode(written).as_bytes()),
+        }
     }
 }
 

@@ -13,7 +13,7 @@ use super::order::TimedRows;
 use super::plain::PlainLayout;
 use super::schema::Schema;
 use super::status::WarningCounts;
-use super::syntax::{Cells, Chunk};
+use super::syntax::{Cells, Chunk, RegularRow, same_cell};
 use super::values::{Decimal, TimeFault, decode, is_missing, is_polygon, spelled_degrees};
 
 /// The kind of rows that have none, when kinds are groups.
@@ -51,32 +51,60 @@ pub(super) struct LastTime {
     in_clock_change: bool,
 }
 
-pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R> {
-    let (mut parsed, mut last_time) = (Parsed::<R>::default(), LastTime::default());
-    let (mut last_filter, mut field_bytes) = (None, Vec::new());
-    let lines = || memchr::memchr_iter(b'\n', &chunk.text).count().min(chunk.text.len() / 8);
-    parsed.rows.reserve(if chunk.decoded.len > 0 { chunk.decoded.len } else { lines() });
-    let plain = PlainLayout::of(schema);
-    schema.records(chunk, |cells| {
-        let mut record = Record {
-            schema,
-            cells,
-            last_time: &mut last_time,
-            last_filter: &mut last_filter,
-            field_bytes: &mut field_bytes,
-            warning_counts: &mut parsed.warning_counts,
-        };
-        if let Some(layout) = &plain
-            && !parsed.rows.is_empty()
-            && let Some((id, at)) = layout.read(cells)
-            && let Ok(time) = record.time()
-            && time.is_some() == record.has(Role::Time)
-        {
-            parsed.rows.push_like_last(id, at, time.map(|time| (time, &record.last_time.text[..])));
-            parsed.records += 1;
-            return ControlFlow::Continue(());
+impl LastTime {
+    /// Makes `text`, which is not empty, the last time, and counts it.
+    #[inline(always)]
+    fn read(
+        &mut self,
+        schema: &Schema,
+        text: &[u8],
+        counts: &mut WarningCounts,
+    ) -> Result<EventTime, TimeFault> {
+        if !same_cell(text, &self.text) {
+            let reading = schema.time_parser.read(text)?;
+            (self.time, self.in_clock_change) = (reading.time, reading.in_clock_change);
+            text.clone_into(&mut self.text);
         }
-        match record.parse_into(&mut parsed.rows) {
+        counts.clock_changes += u64::from(self.in_clock_change);
+        Ok(self.time)
+    }
+}
+
+/// Takes a chunk's records in turn.
+struct ChunkParser<'a, R> {
+    schema: &'a Schema,
+    parsed: Parsed<R>,
+    last_time: LastTime,
+    last_filter: Option<Filter>,
+    field_bytes: Vec<u8>,
+}
+
+impl<R: Parse> ChunkParser<'_, R> {
+    /// Adds a plain record, whose time is written as `text`. False if it needs the general way.
+    #[inline(always)]
+    fn try_plain(&mut self, (id, at): (&[u8], Point), text: &[u8]) -> bool {
+        let Self { schema, parsed, last_time, .. } = self;
+        if parsed.rows.is_empty()
+            || text.is_empty() == schema.role_columns.get(Role::Time).is_some()
+        {
+            return false;
+        }
+        let time =
+            (!text.is_empty()).then(|| last_time.read(schema, text, &mut parsed.warning_counts));
+        let Ok(time) = time.transpose() else { return false };
+        parsed.rows.push_like_last(id, at, time.map(|time| (time, text)));
+        parsed.records += 1;
+        true
+    }
+
+    /// The general way. It is kept apart so that the loops over plain records stay short.
+    #[inline(never)]
+    fn parse(&mut self, cells: &Cells<'_>) -> ControlFlow<()> {
+        let Self { schema, parsed, last_time, last_filter, field_bytes } = self;
+        let warning_counts = &mut parsed.warning_counts;
+        let mut record =
+            Record { schema, cells, last_time, last_filter, field_bytes, warning_counts };
+        match record.check_shape().and_then(|()| parsed.rows.parse(&mut record)) {
             Ok(true) => parsed.unnamed.push((parsed.rows.len() as u32 - 1, parsed.records as u32)),
             Ok(false) => {}
             Err(error) if schema.options.skip_bad => {
@@ -90,8 +118,32 @@ pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R>
         }
         parsed.records += 1;
         ControlFlow::Continue(())
+    }
+}
+
+pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R> {
+    let (parsed, last_time, last_filter, field_bytes) = Default::default();
+    let mut parser = ChunkParser::<R> { schema, parsed, last_time, last_filter, field_bytes };
+    let plain = PlainLayout::of(schema);
+    if let Some(layout) = plain
+        && let Some(rows) = schema.regular_rows(chunk)
+    {
+        let coordinates = layout.coordinates(&rows);
+        let try_row = |parser: &mut ChunkParser<'_, R>, row: RegularRow<'_>| {
+            let time = schema.joined_time(|column| row.get(column));
+            layout.read_row(row, &coordinates).is_some_and(|read| parser.try_plain(read, &time))
+        };
+        parser.parsed.rows.reserve(rows.count());
+        schema.regular_records(&rows, &mut parser, try_row, ChunkParser::parse);
+        return parser.parsed;
+    }
+    let lines = || memchr::memchr_iter(b'\n', &chunk.text).count().min(chunk.text.len() / 8);
+    parser.parsed.rows.reserve(if chunk.decoded.len > 0 { chunk.decoded.len } else { lines() });
+    schema.records(chunk, |cells| match plain.and_then(|layout| layout.read(cells)) {
+        Some(read) if parser.try_plain(read, &schema.time_text(cells)) => ControlFlow::Continue(()),
+        _ => parser.parse(cells),
     });
-    parsed
+    parser.parsed
 }
 
 /// One record, read by role.
@@ -107,12 +159,6 @@ pub(super) struct Record<'a, 'c> {
 }
 
 impl<'a> Record<'a, '_> {
-    /// It is kept apart so that the loop over plain records stays short.
-    #[inline(never)]
-    fn parse_into(&mut self, rows: &mut impl Parse) -> Result<bool, ReadError> {
-        self.check_shape().and_then(|()| rows.parse(self))
-    }
-
     /// A row with too many or too few cells has probably shifted its values into other columns.
     #[inline]
     fn check_shape(&self) -> Result<(), ReadError> {
@@ -238,20 +284,8 @@ impl<'a> Record<'a, '_> {
         if text.is_empty() {
             return Ok(None);
         }
-        if *text != self.last_time.text {
-            self.read_time(&text)?;
-        }
-        self.warning_counts.clock_changes += u64::from(self.last_time.in_clock_change);
-        Ok(Some(self.last_time.time))
-    }
-
-    fn read_time(&mut self, text: &[u8]) -> Result<(), ReadError> {
-        let reading = self.schema.time_parser.read(text);
-        let reading = reading.map_err(|fault| self.bad(Role::Time, TimeFault::advice(fault)))?;
-        (self.last_time.time, self.last_time.in_clock_change) =
-            (reading.time, reading.in_clock_change);
-        text.clone_into(&mut self.last_time.text);
-        Ok(())
+        let time = self.last_time.read(self.schema, &text, self.warning_counts);
+        time.map(Some).map_err(|fault| self.bad(Role::Time, TimeFault::advice(fault)))
     }
 
     /// Whether the row's `op` removes something.

@@ -10,7 +10,9 @@ use super::columns::Role;
 use super::error::{ReadError, shown};
 use super::options::ReadOptions;
 use super::roles::{RoleColumns, Sample};
-use super::syntax::{Cells, Chunk, ColumnNames, FileStart, LEAST_SAMPLE_ROWS, Syntax};
+use super::syntax::{
+    Cells, Chunk, ColumnNames, FileStart, LEAST_SAMPLE_ROWS, RegularRow, RegularRows, Syntax,
+};
 use super::values::{ClockUnit, Decimal, TimeParser, decode, spelled_date};
 
 /// The column of a field.
@@ -102,32 +104,67 @@ impl Schema {
         times.filter(|time| !time.is_empty()).map(Cow::into_owned).collect()
     }
 
-    /// Calls `visit` with each record that is neither a comment nor the header again, as in files
-    /// that were joined end to end.
+    /// The column that shows soonest that a row is not the header, and its name.
+    fn witness(&self) -> (usize, &[u8]) {
+        let column =
+            Role::ALL.iter().rev().find_map(|&role| self.role_columns.get(role)).unwrap_or(0);
+        (column, self.keys.names.get(column).map_or(&[][..], String::as_bytes))
+    }
+
+    /// Whether a line of text is a comment, or the header again, as in files that were joined end to end.
+    #[inline(always)]
+    fn is_skipped(&self, cells: &Cells<'_>, (witness, witness_name): (usize, &[u8])) -> bool {
+        let names = &self.keys.names;
+        let is_comment = cells.len() != names.len() && cells.get(0).starts_with(b"#");
+        is_comment
+            || cells.get(witness).last() == witness_name.last()
+                && cells.get(witness).ends_with(witness_name)
+                && names.len() > 1
+                && !witness_name.is_empty()
+                && cells.iter().zip(names).all(|(cell, name)| decode(cell).trim().ends_with(name))
+    }
+
+    /// Calls `visit` with each record that is not [skipped](Self::is_skipped).
     #[inline]
     pub fn records(&self, chunk: &Chunk, mut visit: impl FnMut(&Cells<'_>) -> ControlFlow<()>) {
-        let (names, is_text) = (&self.keys.names, matches!(self.syntax, Syntax::Delimited(_)));
-        let witness =
-            Role::ALL.iter().rev().find_map(|&role| self.role_columns.get(role)).unwrap_or(0);
-        let witness_name = names.get(witness).map_or(&[][..], String::as_bytes);
+        let (witness, is_text) = (self.witness(), matches!(self.syntax, Syntax::Delimited(_)));
         self.syntax.records(chunk, &self.keys, |cells| {
-            let is_comment = || cells.len() != names.len() && cells.get(0).starts_with(b"#");
-            let is_header = || {
-                cells.get(witness).last() == witness_name.last()
-                    && cells.get(witness).ends_with(witness_name)
-                    && names.len() > 1
-                    && !witness_name.is_empty()
-                    && cells
-                        .iter()
-                        .zip(names)
-                        .all(|(cell, name)| decode(cell).trim().ends_with(name))
-            };
-            if is_text && (is_comment() || is_header()) {
+            if is_text && self.is_skipped(cells, witness) {
                 ControlFlow::Continue(())
             } else {
                 visit(cells)
             }
         });
+    }
+
+    /// The chunk's rows, if they are regular.
+    pub fn regular_rows<'a>(&self, chunk: &'a Chunk) -> Option<RegularRows<'a>> {
+        let Syntax::Delimited(delimiter) = self.syntax else { return None };
+        RegularRows::of(&chunk.text, chunk.line, delimiter, self.keys.names.len())
+    }
+
+    /// [`records`](Self::records), for only those that `try_row` does not accept. That must refuse a blank row.
+    #[inline]
+    pub fn regular_records<S>(
+        &self,
+        rows: &RegularRows<'_>,
+        state: &mut S,
+        try_row: impl Fn(&mut S, RegularRow<'_>) -> bool,
+        visit: impl Fn(&mut S, &Cells<'_>) -> ControlFlow<()>,
+    ) {
+        let (witness, mut cells) = (self.witness(), Cells::new(rows.text(), 0));
+        for row in rows.iter() {
+            if row.get(witness.0).last() != witness.1.last() && try_row(state, row) {
+                continue;
+            }
+            row.copy_to(&mut cells);
+            if !cells.is_blank()
+                && !self.is_skipped(&cells, witness)
+                && visit(state, &cells).is_break()
+            {
+                return;
+            }
+        }
     }
 
     /// The role's cell, or its fallback's if that is empty. Empty if it has no column.
@@ -151,8 +188,9 @@ impl Schema {
         self.joined_time(|column| cells.get(column))
     }
 
+    /// The same, where `get` gives a record's cells.
     #[inline(always)]
-    fn joined_time<'a>(&self, get: impl Fn(usize) -> &'a [u8] + Copy) -> Cow<'a, [u8]> {
+    pub fn joined_time<'a>(&self, get: impl Fn(usize) -> &'a [u8] + Copy) -> Cow<'a, [u8]> {
         let time = self.cell_by(get, Role::Time).trim_ascii();
         let [date, offset] = [Role::Date, Role::UtcOffset].map(|role| self.role_columns.get(role));
         if date.or(offset).is_none() || time.is_empty() {

@@ -9,7 +9,7 @@ use nearflow_model::EventTime;
 
 use super::options::Purpose;
 use super::schema::Schema;
-use super::syntax::Chunk;
+use super::syntax::{Cells, Chunk, RegularRow, same_cell};
 use super::values::{DateOrder, TimeFault};
 
 /// What some records' times show. Bad rows are left for the pass that reads them.
@@ -28,33 +28,22 @@ impl TimeScan {
     pub fn of(schema: &Schema, mut chunk: Chunk) -> Self {
         let decoded = chunk.decoded.len;
         chunk.decoded.drop_repeats();
-        let is_last = schema.options.purpose == Purpose::Queries;
-        let (mut time_scan, mut previous) = (Self::default(), None::<Vec<u8>>);
-        time_scan.records = (decoded - chunk.decoded.len) as u64;
-        schema.records(&chunk, |cells| {
-            time_scan.records += 1;
-            let text = schema.time_text(cells);
-            if previous.as_deref() != Some(&*text) {
-                let time = match schema.time_parser.read(&text) {
-                    _ if text.is_empty() => {
-                        Some(if is_last { EventTime::END } else { EventTime::START })
-                    }
-                    Ok(reading) => {
-                        time_scan.proves = time_scan.proves.or(reading.proves);
-                        Some(reading.time)
-                    }
-                    Err(fault) => {
-                        time_scan.is_ambiguous |= fault == TimeFault::Ambiguous;
-                        None
-                    }
-                };
-                time_scan =
-                    time_scan.then(Self { ends: time.map(|time| (time, time)), ..Self::default() });
-                (*text).clone_into(previous.get_or_insert_default());
-            }
+        let records = (decoded - chunk.decoded.len) as u64;
+        let mut scanner =
+            TimeScanner { schema, scan: Self { records, ..Self::default() }, previous: None };
+        let visit = |scanner: &mut TimeScanner<'_>, cells: &Cells<'_>| {
+            scanner.note(&schema.time_text(cells));
             ControlFlow::Continue(())
-        });
-        time_scan
+        };
+        let try_row = |scanner: &mut TimeScanner<'_>, row: RegularRow<'_>| {
+            let text = schema.joined_time(|column| row.get(column));
+            (!text.is_empty()).then(|| scanner.note(&text)).is_some()
+        };
+        match schema.regular_rows(&chunk) {
+            Some(rows) => schema.regular_records(&rows, &mut scanner, try_row, visit),
+            None => schema.records(&chunk, |cells| visit(&mut scanner, cells)),
+        }
+        scanner.scan
     }
 
     /// These records followed by `later` ones.
@@ -69,5 +58,40 @@ impl TimeScan {
             is_ambiguous: self.is_ambiguous || later.is_ambiguous,
             proves: self.proves.or(later.proves),
         }
+    }
+}
+
+/// Hears the time of each of a chunk's records.
+struct TimeScanner<'a> {
+    schema: &'a Schema,
+    scan: TimeScan,
+    previous: Option<Vec<u8>>,
+}
+
+impl TimeScanner<'_> {
+    #[inline(always)]
+    fn note(&mut self, text: &[u8]) {
+        self.scan.records += 1;
+        if !self.previous.as_ref().is_some_and(|previous| same_cell(previous, text)) {
+            self.note_new(text);
+        }
+    }
+
+    fn note_new(&mut self, text: &[u8]) {
+        let Self { schema, scan, previous } = self;
+        let is_last = schema.options.purpose == Purpose::Queries;
+        let time = match schema.time_parser.read(text) {
+            _ if text.is_empty() => Some(if is_last { EventTime::END } else { EventTime::START }),
+            Ok(reading) => {
+                scan.proves = scan.proves.or(reading.proves);
+                Some(reading.time)
+            }
+            Err(fault) => {
+                scan.is_ambiguous |= fault == TimeFault::Ambiguous;
+                None
+            }
+        };
+        *scan = scan.then(TimeScan { ends: time.map(|time| (time, time)), ..TimeScan::default() });
+        text.clone_into(previous.get_or_insert_default());
     }
 }

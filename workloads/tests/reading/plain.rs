@@ -6,8 +6,13 @@ use nearflow_workloads::read::{Purpose, ReadError, ReadOptions};
 
 use crate::reader::{open, read_with};
 
-const ODD_ROWS: [&str; 16] = [
+const ODD_ROWS: [&str; 21] = [
     "b,2,1.5,2.5",
+    "the header",
+    ",,,",
+    "b,2,1e1,-.5",
+    "b,2,1.5.,2",
+    "b,2,-12.3456789012345678,0.0000000000000000000000001",
     "b,1,200,-0",
     "an id that is too long to be inline,2,1,2",
     " b ,2,1,2",
@@ -42,9 +47,12 @@ fn a_file_reads_the_same_with_an_empty_column_that_rules_out_the_short_way() {
     for (axes, space) in [("x,y", Space::Plane), ("lon,lat", Space::Sphere)] {
         for odd in ODD_ROWS {
             let [plain, general] = [("", ""), (",op", ",")].map(|(name, cell)| {
-                let rows = ["a,1,3.25,4.25", "c,1,5.25,6.25", odd, "d,3,7.25,8.25"];
+                let rows =
+                    ["a,1,3.25,4.25", "c,1,5.25,6.25", "e,1,-5.123456,6", odd, "d,3,7.25,8.25"];
                 let text =
                     format!("id,time,{axes}{name}\n{}{cell}\n", rows.join(&format!("{cell}\n")));
+                let text =
+                    text.replace(&format!("the header{cell}"), &format!("id,time,{axes}{name}"));
                 // A message starts with the file's name, which differs.
                 let cause = |error: ReadError| {
                     error.to_string().split_once("line").map(|own| own.1.to_owned())

@@ -3,7 +3,18 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use nearflow_spatial::InlineStr;
+
 pub(crate) type OwnedCells = Vec<Vec<u8>>;
+
+/// Whether two cells have the same text. A short one needs no call.
+#[inline(always)]
+pub(crate) fn same_cell(a: &[u8], b: &[u8]) -> bool {
+    match InlineStr::key_of(a) {
+        Some(key) if a.len() == b.len() => Some(key) == InlineStr::key_of(b),
+        _ => a == b,
+    }
+}
 
 /// The cells of one record.
 pub struct Cells<'a> {

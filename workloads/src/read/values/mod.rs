@@ -3,6 +3,7 @@
 mod dates;
 mod day_parts;
 mod degrees;
+mod float_column;
 mod numbers;
 mod points;
 mod polygons;
@@ -14,6 +15,7 @@ mod times;
 pub(crate) use dates::{DateOrder, offset};
 pub(crate) use day_parts::{ClockUnit, spelled_date, without_midnight};
 pub(crate) use degrees::{CoordinateUnit, hemisphere, in_hemisphere, spelled_degrees};
+pub use float_column::float_column;
 pub(crate) use numbers::spell_float;
 pub(crate) use numbers::{Decimal, is_missing, looks_numeric};
 pub(crate) use points::{
