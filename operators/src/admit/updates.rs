@@ -81,7 +81,11 @@ fn split(
                         places[worker].extend(rows.iter().map(|&row| first + u32::from(row)));
                     }
                 });
-                latest = own.iter().map(|update| update.time).fold(latest, Ord::max);
+                // In a file's order, the last row settles it, and no comparison waits for another.
+                latest = latest.max(own[own.len() - 1].time);
+                if own.iter().any(|update| update.time > latest) {
+                    latest = own.iter().map(|update| update.time).fold(latest, Ord::max);
+                }
             }
             continue;
         }

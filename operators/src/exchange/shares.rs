@@ -3,12 +3,30 @@
 //! Pushing each row to its worker's batch makes each push wait for the last, as the processor cannot
 //! tell which batch that changed. Listing each worker's rows first lets them be copied in one loop.
 
+use fearless_simd::{prelude::*, u8x64};
+use nearflow_spatial::with_simd;
+
 /// The most rows in a run.
 pub const RUN: usize = 256;
 /// Fewer rows than this are pushed one by one.
 pub const LEAST_RUN: usize = RUN / 4;
 /// Up to this many workers, a pass for each costs less than counting.
-const FEW_WORKERS: usize = 4;
+const FEW_WORKERS: usize = 8;
+const LANES: usize = 64;
+
+/// The rows that `worker` owns, and how many they are.
+#[inline(never)]
+fn rows_of(worker: u8, owners: &[u8; RUN], rows: &mut [u8; RUN + LANES]) -> usize {
+    with_simd!(|simd| {
+        let (lanes, mut length) = (u8x64::from_fn(simd, |lane| lane as u8), 0);
+        for first in (0..RUN).step_by(LANES) {
+            let is_own = u8x64::from_slice(simd, &owners[first..][..LANES]).simd_eq(worker);
+            (lanes + first as u8).compress(is_own).store_slice(&mut rows[length..][..LANES]);
+            length += is_own.to_bitmask().count_ones() as usize;
+        }
+        length
+    })
+}
 
 /// Calls `each` with every worker that owns some of a run's rows, and the numbers of those, in order.
 #[inline(always)]
@@ -17,24 +35,23 @@ pub fn for_each_share(
     workers: usize,
     mut each: impl FnMut(usize, &[u8]),
 ) {
-    let (mut by_row, mut count, mut rows) = ([0_u16; RUN], 0, [0_u8; RUN]);
-    for (own, owner) in by_row.iter_mut().zip(owners) {
-        (*own, count) = (owner as u16, count + 1);
-    }
-    let by_row = &by_row[..count];
+    let mut rows = [0_u8; RUN + LANES];
     if workers <= FEW_WORKERS {
+        let mut by_row = [u8::MAX; RUN];
+        by_row.iter_mut().zip(owners).for_each(|(own, owner)| *own = owner as u8);
         for worker in 0..workers {
-            let mut length = 0;
-            for (row, &owner) in by_row.iter().enumerate() {
-                rows[length % RUN] = row as u8;
-                length += usize::from(usize::from(owner) == worker);
-            }
+            let length = rows_of(worker as u8, &by_row, &mut rows);
             if length > 0 {
                 each(worker, &rows[..length]);
             }
         }
         return;
     }
+    let (mut by_row, mut count) = ([0_u16; RUN], 0);
+    for (own, owner) in by_row.iter_mut().zip(owners) {
+        (*own, count) = (owner as u16, count + 1);
+    }
+    let by_row = &by_row[..count];
     let mut ends = vec![0; workers];
     by_row.iter().for_each(|&owner| ends[usize::from(owner)] += 1);
     ends.iter_mut().fold(0, |start, end| start + std::mem::replace(end, start));
@@ -57,7 +74,7 @@ mod tests {
     #[test]
     fn each_worker_gets_its_own_rows_in_order() {
         for (workers, count) in
-            [1, 2, 4, 5, 300].into_iter().flat_map(|n| [0, 1, 77, RUN].map(|count| (n, count)))
+            [1, 2, 8, 9, 300].into_iter().flat_map(|n| [0, 1, 77, RUN].map(|count| (n, count)))
         {
             for step in [0, 1, 7] {
                 let owner = |row: usize| (row * row * step / 3 + workers - 1) % workers;

@@ -9,7 +9,7 @@
 use std::fmt::Debug;
 
 use bytemuck::{Pod, Zeroable};
-use fearless_simd::{Simd, f32x8, mask32x8, prelude::*};
+use fearless_simd::{Simd, f32x8, f32x16, mask32x8, mask32x16, prelude::*};
 use prefetch_index::prefetch_index;
 
 use crate::geometry::least;
@@ -26,6 +26,12 @@ struct SeparatorGroup([f32; GROUP]);
 /// How many of a group's worth of values are below `rough`, and how many are at most that.
 #[inline(always)]
 fn counts_until<S: Simd>(simd: S, values: &[f32; GROUP], rough: f32) -> [usize; 2] {
+    if S::f32s::LEN == GROUP {
+        let all = f32x16::from_slice(simd, values);
+        let count = |mask: mask32x16<S>| (mask.to_bitmask() as u32).count_ones() as usize;
+        return [count(all.simd_lt(rough)), count(all.simd_le(rough))];
+    }
+    // Joining the masks of two halves would cost more than counting each.
     let (low, high) =
         (f32x8::from_slice(simd, &values[..8]), f32x8::from_slice(simd, &values[8..]));
     let count = |mask: mask32x8<S>| (mask.to_bitmask() as u32).count_ones() as usize;
@@ -144,21 +150,30 @@ impl Separators {
     pub fn intervals(&self, values: &[f64; RUN], count: usize) -> ([u32; RUN], u64) {
         let (mut roughs, mut found, mut ties) = ([0.0; RUN], [0; RUN], 0);
         with_simd!(|simd| {
-            let (roughs, found) = (&mut roughs[..count], &mut found[..count]);
             roughs.iter_mut().zip(values).for_each(|(rough, &value)| *rough = self.rough(value));
-            if self.middle > 0 {
-                for (found, &rough) in found.iter_mut().zip(&*roughs) {
-                    *found = self.upper_groups_below(simd, rough) as u32;
-                }
-            }
             let level = |start: u32| self.groups.get(start as usize..).unwrap_or_default();
             let (middle, leaves) = (level(self.middle), level(self.leaves));
-            for (found, &rough) in found.iter_mut().zip(&*roughs) {
-                if let Some(SeparatorGroup(group)) = middle.get(*found as usize) {
-                    *found = *found * GROUP as u32 + count_below(simd, group, rough) as u32;
+            // So few are sooner compared with all the values at once, one after the other.
+            let full_groups = leaves.len().saturating_sub(2);
+            if full_groups < count {
+                for &last in &bytemuck::cast_slice::<_, f32>(middle)[..full_groups] {
+                    found
+                        .iter_mut()
+                        .zip(&roughs)
+                        .for_each(|(found, &rough)| *found += u32::from(last < rough));
+                }
+            } else {
+                for (found, &rough) in found[..count].iter_mut().zip(&roughs) {
+                    *found = self.upper_groups_below(simd, rough) as u32;
+                }
+                for (found, &rough) in found[..count].iter_mut().zip(&roughs) {
+                    if let Some(SeparatorGroup(group)) = middle.get(*found as usize) {
+                        *found = *found * GROUP as u32 + count_below(simd, group, rough) as u32;
+                    }
                 }
             }
-            for (nth, (found, &rough)) in found.iter_mut().zip(&*roughs).enumerate() {
+            let (roughs, found) = (&roughs[..count], &mut found[..count]);
+            for (nth, (found, &rough)) in found.iter_mut().zip(roughs).enumerate() {
                 if let Some(SeparatorGroup(group)) = leaves.get(*found as usize) {
                     let below = count_below(simd, group, rough);
                     ties |= u64::from(group[below % GROUP] <= rough) << nth;
@@ -234,6 +249,7 @@ mod tests {
                         assert!(nearby.is_none_or(|nearby| nearby == (first, count)));
                     }
                     let (intervals, ties) = list.intervals(&[from; RUN], 2);
+                    assert_eq!(list.intervals(&[from; RUN], RUN).0[RUN - 1], intervals[1]);
                     assert_eq!(ties, if found.is_ok() { 0 } else { 0b11 });
                     let (Ok(rough) | Err(rough)) = found;
                     assert_eq!(intervals[1] as usize, rough.saturating_sub(1));

@@ -3,6 +3,7 @@
 //! A lookup misses the cache, and general-purpose tables offer no way to fetch a bucket ahead of
 //! its use. That alone is why this one exists; `docs/performance.md` has the figure.
 
+use fearless_simd::{Level, Simd, prelude::*, u32x8};
 use prefetch_index::prefetch_index;
 
 const WAYS: usize = 8;
@@ -63,14 +64,18 @@ impl IdTable {
     /// The likely slot of a hash, for prefetching. It can be any number, so it must be checked.
     #[inline(always)]
     pub fn guess(&self, hash: u64) -> Option<usize> {
-        // Joining the matches with no branch lets the compiler use vector instructions.
-        let matching =
-            |word: u32| if (word ^ hash as u32) & !self.slot_mask == 0 { word } else { 0 };
-        let IdBucket(words) = self.buckets[self.home(hash)];
-        match words.into_iter().fold(0, |all, word| all | matching(word)) & self.slot_mask {
-            0 if words[WAYS - 1] == 0 => None,
-            0 => self.find(hash, |_| true),
-            number => Some(number as usize - 1),
+        fearless_simd::dispatch!(Level::baseline(), simd => self.guess_with(simd, hash))
+    }
+
+    /// The same, with wider vectors than every processor has.
+    #[inline(always)]
+    pub fn guess_with<S: Simd>(&self, simd: S, hash: u64) -> Option<usize> {
+        let IdBucket(words) = &self.buckets[self.home(hash)];
+        let differences = (u32x8::from_slice(simd, words) ^ hash as u32) & !self.slot_mask;
+        match words.get(differences.simd_eq(0).to_bitmask().trailing_zeros() as usize) {
+            Some(word) => ((word & self.slot_mask) as usize).checked_sub(1),
+            None if words[WAYS - 1] == 0 => None,
+            None => self.find(hash, |_| true),
         }
     }
 

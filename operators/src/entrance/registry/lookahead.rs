@@ -3,7 +3,7 @@
 //! One pass hashes the ids and fetches their buckets, and the next reads those and fetches the
 //! entries. Each loop is short enough to stay in registers, which one loop for all steps is not.
 
-use nearflow_spatial::{InlineStr, StringArena};
+use nearflow_spatial::{InlineStr, StringArena, with_simd};
 
 use super::state::Registry;
 
@@ -36,10 +36,10 @@ impl Lookahead {
             registry.slots.prefetch(*hash);
         }
         let guesses = &mut self.guesses[..items.len()];
-        for (guess, &hash) in guesses.iter_mut().zip(&self.hashes) {
-            *guess = registry.slots.guess(hash).unwrap_or(usize::MAX);
+        with_simd!(|simd| for (guess, &hash) in guesses.iter_mut().zip(&self.hashes) {
+            *guess = registry.slots.guess_with(simd, hash).unwrap_or(usize::MAX);
             registry.entries.prefetch(*guess);
-        }
+        });
         if registry.has_side_columns() {
             let found = guesses.iter().filter(|&&guess| guess != usize::MAX);
             found.for_each(|&slot| registry.prefetch_side_columns(slot));
