@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use nearflow_model::{NeighborChange, neighbor_change};
 use nearflow_operators::{ChangeRow, NeighborChanges};
-use nearflow_spatial::StringArena;
+use nearflow_spatial::{InlineStr, StringArena};
 
 /// By query. Within one, those that left come first, by id, and then those that entered, as in an
 /// answer. In a service, the crossings of fixed areas follow, in the order of their reports.
@@ -21,34 +21,35 @@ pub struct TickChanges {
 struct QueryRun {
     batch: u32,
     rows: Range<u32>,
+    /// Whether they are in order, as the workers leave nearly all.
+    is_sorted: bool,
 }
 
-/// The first eight bytes, as a number in their order.
-#[inline]
-fn prefix(id: &[u8]) -> u64 {
-    (0..8).fold(0, |all, i| all << 8 | u64::from(id.get(i).copied().unwrap_or(0)))
+/// The eight bytes from `start` on, as a number in their order.
+#[inline(always)]
+fn key(id: &[u8], start: usize) -> u64 {
+    let rest = id.get(start..).unwrap_or_default();
+    (InlineStr::key_of(&rest[..rest.len().min(8)]).unwrap_or_default() as u64).swap_bytes()
 }
 
-/// The numbers of some ids, in their order.
-fn sorted_numbers(ids: &[&[u8]]) -> Vec<u32> {
-    let shared = |length: usize, id: &&[u8]| {
-        ids[0].iter().zip(*id).take(length).take_while(|(a, b)| a == b).count()
-    };
-    // Whole numbers sort fastest. Each has the number of its id, below as much as fits of where the ids differ.
-    let (start, number_mask) =
-        (ids.iter().fold(usize::MAX, shared), (ids.len() as u64).next_power_of_two() - 1);
-    let mut keys = Vec::from_iter(
-        ids.iter().zip(0..).map(|(id, number)| prefix(&id[start..]) & !number_mask | number),
-    );
-    keys.sort_unstable();
-    for ties in keys.chunk_by_mut(|a, b| a ^ b <= number_mask) {
-        ties.sort_unstable_by_key(|key| ids[(key & number_mask) as usize]);
+/// A key for each of some ids, from as many bytes as fit after those that all share.
+fn keys(ids: &[&[u8]]) -> Vec<u64> {
+    let (mut keys, mut start) = (Vec::new(), 0);
+    loop {
+        keys.clear();
+        keys.extend(ids.iter().map(|id| key(id, start)));
+        let shared =
+            keys.iter().fold(0, |bits, key| bits | key ^ keys[0]).leading_zeros() as usize / 8;
+        start += shared;
+        if shared == 0 || ids.iter().all(|id| id.len() <= start) {
+            return keys;
+        }
     }
-    keys.into_iter().map(|key| (key & number_mask) as u32).collect()
 }
 
-fn query_runs(batches: &[NeighborChanges]) -> Vec<QueryRun> {
-    let mut runs = Vec::new();
+/// The runs, and the query of each.
+fn query_runs(batches: &[NeighborChanges], room: usize) -> (Vec<QueryRun>, Vec<&[u8]>) {
+    let (mut runs, mut queries) = (Vec::with_capacity(room), Vec::with_capacity(room));
     for (batch, NeighborChanges { rows, arena, .. }) in
         (0..).zip(batches).filter(|own| !own.1.is_in_order)
     {
@@ -56,13 +57,28 @@ fn query_runs(batches: &[NeighborChanges]) -> Vec<QueryRun> {
         for own in rows.chunk_by(|a, b| arena.same(&a.query, &b.query, arena)) {
             let rows = end..end + own.len() as u32;
             end = rows.end;
-            runs.push(QueryRun { batch, rows });
+            runs.push(QueryRun {
+                batch,
+                rows,
+                is_sorted: own.is_sorted_by(|a, b| within_query((a, arena), (b, arena)).is_le()),
+            });
+            queries.push(arena.bytes(&own[0].query));
         }
     }
-    runs
+    (runs, queries)
+}
+
+#[inline(always)]
+fn within_query(
+    (a, own): (&ChangeRow, &StringArena),
+    (b, theirs): (&ChangeRow, &StringArena),
+) -> Ordering {
+    let nearer = || distance(a).unwrap_or(0.0).total_cmp(&distance(b).unwrap_or(0.0));
+    a.sign.cmp(&b.sign).then_with(nearer).then_with(|| own.order_against(&a.id, &b.id, theirs))
 }
 
 /// None for one that left, and in a box.
+#[inline(always)]
 fn distance(row: &ChangeRow) -> Option<f64> {
     Some(row.distance).filter(|distance| row.sign > 0 && !distance.is_nan())
 }
@@ -70,23 +86,30 @@ fn distance(row: &ChangeRow) -> Option<f64> {
 impl TickChanges {
     pub(super) fn of(batches: Vec<NeighborChanges>) -> Self {
         let mut order = Vec::with_capacity(batches.iter().map(|batch| batch.rows.len()).sum());
-        let (runs, unordered) = (query_runs(&batches), Self { batches, order: Vec::new() });
-        let query = |run: &QueryRun| {
-            let (row, arena) = unordered.row([run.batch, run.rows.start]);
-            arena.bytes(&row.query)
-        };
-        let queries = Vec::from_iter(runs.iter().map(query));
-        let is_same = |&a: &u32, &b: &u32| {
-            let (a, b) = (queries[a as usize], queries[b as usize]);
-            // Neighbours in this order mostly differ at their ends.
-            a.last() == b.last() && a == b
-        };
-        for own in sorted_numbers(&queries).chunk_by(is_same) {
-            let start = order.len();
-            for QueryRun { batch, rows } in own.iter().map(|&run| &runs[run as usize]) {
-                order.extend(rows.clone().map(|row| [*batch, row]));
+        let unordered = Self { batches, order: Vec::new() };
+        let (runs, queries) = query_runs(&unordered.batches, order.capacity() / 2);
+        // Whole numbers sort fastest. Each has the number of its run, below as much as fits of its key.
+        let (mut entries, number_mask) =
+            (keys(&queries), (runs.len() as u64).next_power_of_two() - 1);
+        entries
+            .iter_mut()
+            .zip(0..)
+            .for_each(|(entry, number)| *entry = *entry & !number_mask | number);
+        entries.sort_unstable();
+        let number = |entry: &u64| (entry & number_mask) as usize;
+        for ties in entries.chunk_by_mut(|a, b| a ^ b <= number_mask) {
+            ties.sort_unstable_by_key(|entry| queries[number(entry)]);
+            for own in ties.chunk_by(|a, b| queries[number(a)] == queries[number(b)]) {
+                let start = order.len();
+                for QueryRun { batch, rows, .. } in own.iter().map(|entry| &runs[number(entry)]) {
+                    order.extend(rows.clone().map(|row| [*batch, row]));
+                }
+                if own.len() > 1 || !runs[number(&own[0])].is_sorted {
+                    order[start..].sort_unstable_by(|&a, &b| {
+                        within_query(unordered.row(a), unordered.row(b))
+                    });
+                }
             }
-            order[start..].sort_unstable_by(|&a, &b| unordered.within_query(a, b));
         }
         for (number, batch) in (0..).zip(&unordered.batches).filter(|own| own.1.is_in_order) {
             order.extend((0..batch.rows.len() as u32).map(|row| [number, row]));
@@ -98,13 +121,6 @@ impl TickChanges {
     fn row(&self, [batch, row]: [u32; 2]) -> (&ChangeRow, &StringArena) {
         let batch = &self.batches[batch as usize];
         (&batch.rows[row as usize], &batch.arena)
-    }
-
-    #[inline]
-    fn within_query(&self, a: [u32; 2], b: [u32; 2]) -> Ordering {
-        let ((a, own), (b, theirs)) = (self.row(a), self.row(b));
-        let nearer = || distance(a).unwrap_or(0.0).total_cmp(&distance(b).unwrap_or(0.0));
-        a.sign.cmp(&b.sign).then_with(nearer).then_with(|| own.order_against(&a.id, &b.id, theirs))
     }
 
     /// The number of changes.

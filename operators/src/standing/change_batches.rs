@@ -6,6 +6,7 @@ use prefetch_index::prefetch_index;
 
 use super::diff::{HitsRef, compare};
 use super::query::StandingQuery;
+use super::rerank::RankChange;
 use crate::exchange::ExchangeBatch;
 use crate::messages::{ChangeRow, NeighborChanges};
 
@@ -13,6 +14,8 @@ use crate::messages::{ChangeRow, NeighborChanges};
 const CHANGES_A_BATCH: usize = 2048;
 /// Rows come too far apart for the processor to fetch their room unaided.
 const ROWS_AHEAD: usize = 8;
+/// The most that have left one answer and are put in order here.
+const MOST_SORTED: usize = 128;
 
 pub(super) struct ChangeBatches {
     /// By worker.
@@ -21,16 +24,18 @@ pub(super) struct ChangeBatches {
     crossings: Vec<NeighborChanges>,
     full: Vec<(usize, NeighborChanges)>,
     distances_matter: bool,
+    /// Memory for the ranks of those that have left an answer, and of those that have entered.
+    ranks: [Vec<usize>; 2],
 }
 
 impl ChangeBatches {
     pub fn new(workers: usize, distances_matter: bool) -> Self {
         let [open, crossings] = [(); 2].map(|()| vec![NeighborChanges::default(); workers]);
-        Self { open, crossings, full: Vec::new(), distances_matter }
+        Self { open, crossings, full: Vec::new(), distances_matter, ranks: Default::default() }
     }
 
     /// Adds that the hit of this `rank` has entered an answer, or has left it.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, standing: &StandingQuery, sign: i64, answer: HitsRef<'_>, rank: usize) {
         let (home, hit) = (usize::from(standing.home), &answer.0[rank]);
         let batch = &mut self.open[home];
@@ -58,28 +63,41 @@ impl ChangeBatches {
         old: HitsRef<'_>,
         new: HitsRef<'_>,
     ) {
+        let mut ranks = std::mem::take(&mut self.ranks);
         compare(old, new, self.distances_matter, |sign, rank| {
-            self.push(standing, sign, if sign < 0 { old } else { new }, rank)
+            ranks[usize::from(sign > 0)].push(rank)
         });
+        // This is their order in the end, and here they are in cache. A wide answer's would take a service too long.
+        if ranks[0].len() <= MOST_SORTED {
+            ranks[0].sort_unstable_by(|&a, &b| old.1.order(&old.0[a].id, &old.0[b].id));
+        }
+        ranks[0].drain(..).for_each(|rank| self.push(standing, -1, old, rank));
+        ranks[1].drain(..).for_each(|rank| self.push(standing, 1, new, rank));
+        self.ranks = ranks;
     }
 
-    /// [`push_difference`](Self::push_difference), where one object has gone from one rank to another.
-    /// Either may be past the answer's end. If it crosses that, the last of the others crosses the other way.
-    #[inline]
+    /// Adds what one move does to the answer at the start of a neighbour `list`, which it has yet to be applied to.
+    /// If the object crosses the answer's end, the nearest on the other side crosses the other way.
+    #[inline(always)]
     pub fn push_one_move(
         &mut self,
         standing: &StandingQuery,
-        old: HitsRef<'_>,
-        new: HitsRef<'_>,
-        [from, to]: [usize; 2],
+        list: HitsRef<'_>,
+        RankChange { from, to, hit }: RankChange,
     ) {
-        let size = new.0.len();
-        if self.distances_matter || old.0.len() != size {
-            self.push_difference(standing, old, new);
-        } else if (from < size) != (to < size) {
-            self.push(standing, -1, old, from.min(size - 1));
-            self.push(standing, 1, new, to.min(size - 1));
-        }
+        let (k, length) = (standing.query.k as usize, list.0.len());
+        let (left, entered) = match (from < k, to < k) {
+            (true, false) => (Some(from), list.0.get(k)),
+            (false, true) => ((k <= length).then_some(k - 1), Some(&hit)),
+            (true, true) if self.distances_matter && list.0[from].distance != hit.distance => {
+                (Some(from), Some(&hit))
+            }
+            _ => return,
+        };
+        left.into_iter().for_each(|rank| self.push(standing, -1, list, rank));
+        entered
+            .into_iter()
+            .for_each(|hit| self.push(standing, 1, (std::slice::from_ref(hit), list.1, &[]), 0));
     }
 
     /// Adds a crossing, which keeps its place among the others.

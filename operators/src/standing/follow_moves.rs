@@ -1,24 +1,26 @@
 //! What moves do to the standing queries: each changes a neighbour list, or makes a query stale.
 
-use std::hint::select_unpredictable;
-
-use bytemuck::Zeroable;
 use nearflow_model::FieldRecord;
 use nearflow_model::flat::Sparse;
-use nearflow_spatial::{Hit, InlineStr, Point, QueryMetric, StringArena, number};
+use nearflow_spatial::{Hit, InlineStr, Point, QueryMetric, number};
 use prefetch_index::prefetch_index;
 
 use super::neighbor_lists::{ListScope, with_spares};
 use super::pacing::MOST_LISTS;
 use super::queries::StandingQueries;
+use super::rerank::{NO_RANK, RankChange};
 use crate::messages::MoveNotice;
 
 /// How many pairs of a query and a move ahead the query's list is fetched.
 const LOOK_AHEAD: usize = 8;
 /// The most filters that are kept parsed.
 const MOST_CONDITIONS: usize = 256;
-/// That of an object which is not in a list.
-const NO_RANK: usize = usize::MAX;
+
+/// The slot of a pair of a query and a move.
+#[inline(always)]
+fn slot_of(pair: &u64) -> usize {
+    (pair >> 32) as usize
+}
 
 /// The distances of a path's ends. NaN for one that is nowhere, or outside a box.
 #[inline(always)]
@@ -32,47 +34,76 @@ impl StandingQueries {
     pub(super) fn follow(&mut self, moves: &MoveNotice) -> bool {
         self.wake_followers(moves);
         let mut regions = self.regions.take().unwrap_or_else(|| self.all_regions());
-        let Some(pairs) = regions.touched(&moves.paths, &mut self.sorter) else { return false };
-        let slot_of = |pair: &u64| (pair >> 32) as usize;
+        let Some(mut pairs) = regions.touched(&moves.paths, &mut self.sorter) else { return false };
+        self.drop_distant(&mut pairs, moves);
         let mut budget = if self.pacing.is_some() { MOST_LISTS } else { usize::MAX };
-        let (mut buffers, mut fetched, mut done) = (Default::default(), 0, 0);
+        let (mut list, mut fetched, mut done) = (Default::default(), 0, 0);
+        let mut shrunk = Vec::new();
         for own in pairs.chunk_by(|a, b| slot_of(a) == slot_of(b)) {
             done += own.len();
             while fetched < pairs.len().min(done + LOOK_AHEAD) {
                 if let Some(far) = pairs.get(fetched + LOOK_AHEAD).map(slot_of) {
-                    self.prefetch(far as u32);
+                    prefetch_index(std::slice::from_ref(&self.by_slot[far].id), 0);
                     self.lists.prefetch_header(far);
-                    regions.prefetch(far);
                 }
-                self.lists.prefetch_hits(slot_of(&pairs[fetched]));
+                match slot_of(&pairs[fetched]) {
+                    near if self.lists.scope(near).is_some() => self.lists.prefetch_hits(near),
+                    near => regions.prefetch(near),
+                }
                 prefetch_index(&moves.paths, number(pairs[fetched]));
                 prefetch_index(&moves.ids, number(pairs[fetched]));
                 fetched += 1;
             }
             let (slot, paths) = (slot_of(&own[0]), own.iter().map(|&pair| number(pair)));
-            let Some((metric, radius)) = regions.get(slot).filter(|_| !self.by_slot[slot].is_stale)
-            else {
+            if self.by_slot[slot].is_stale {
                 continue;
-            };
+            }
             let is_held =
                 self.pacing.as_ref().is_some_and(|pacing| pacing.has_held_changes(slot as u32));
             let is_current = match self.lists.scope(slot) {
-                None => !paths
-                    .into_iter()
-                    .any(|path| self.can_change(slot, &metric, radius, moves.paths[path])),
+                None => regions.get(slot).is_none_or(|(metric, radius)| {
+                    !paths
+                        .into_iter()
+                        .any(|path| self.can_change(slot, &metric, radius, moves.paths[path]))
+                }),
                 Some(_) if budget == 0 || is_held => false,
                 Some(scope) => {
                     budget -= 1;
-                    let bound = self.update_list(slot, &metric, scope, moves, paths, &mut buffers);
-                    bound.inspect(|&bound| regions.shrink(slot, bound)).is_some()
+                    let bound = self.update_list(slot, scope, moves, paths, &mut list);
+                    shrunk.extend(
+                        bound.filter(|&bound| bound < scope.bound).map(|bound| (slot, bound)),
+                    );
+                    bound.is_some()
                 }
             };
             if !is_current {
                 self.mark(slot as u32);
             }
         }
+        regions.shrink(&shrunk);
         self.regions = Some(regions);
         true
+    }
+
+    /// Drops the pairs whose move is outside its query's neighbour list at both ends, as a box holds more than a
+    /// circle. Here that needs no branch, and spares fetching the hits.
+    fn drop_distant(&self, pairs: &mut Vec<u64>, moves: &MoveNotice) {
+        let mut kept = 0;
+        for nth in 0..pairs.len() {
+            if let Some(ahead) = pairs.get(nth + 2 * LOOK_AHEAD) {
+                self.lists.prefetch_header(slot_of(ahead));
+                prefetch_index(&moves.paths, number(*ahead));
+            }
+            let pair = pairs[nth];
+            pairs[kept] = pair;
+            kept += usize::from(self.lists.scope(slot_of(&pair)).is_none_or(|scope| {
+                let metric = QueryMetric::around(self.context.space, scope.centre);
+                let limit = metric.score_limit(scope.bound);
+                let [from, to] = moves.paths[number(pair)];
+                (metric.score(from) <= limit) | (metric.score(to) <= limit)
+            }));
+        }
+        pairs.truncate(kept);
     }
 
     /// Marks the queries that follow an object which has appeared.
@@ -102,17 +133,17 @@ impl StandingQueries {
     }
 
     /// Applies these `paths` to a slot's list, and returns its new bound. If it needs a search
-    /// instead, it is left as it was. The two vectors lend their memory.
+    /// instead, it is left as it was. `list` lends its memory.
     #[inline]
     fn update_list(
         &mut self,
         slot: usize,
-        metric: &QueryMetric,
         mut scope: ListScope,
         moves: &MoveNotice,
-        paths: impl Iterator<Item = usize>,
-        [list, earlier]: &mut [Vec<Hit>; 2],
+        paths: impl ExactSizeIterator<Item = usize>,
+        list: &mut Vec<Hit>,
     ) -> Option<f64> {
+        let metric = &QueryMetric::around(self.context.space, scope.centre);
         let (standing, lists) = (&self.by_slot[slot], &mut self.lists);
         let is =
             |own: &InlineStr, theirs: &InlineStr| standing.arena.same(own, theirs, &moves.arena);
@@ -125,8 +156,7 @@ impl StandingQueries {
             &*known.or_insert_with(|| selector.condition().expect("it has a filter"))
         });
         let (k, most) = (standing.query.k as usize, with_spares(standing.query.k) as usize);
-        // The old rank and the new of the last object to move, and how many have.
-        let (mut ranks, mut moved, mut first_changed) = ([NO_RANK; 2], 0, NO_RANK);
+        let (is_alone, mut is_copied, mut first_changed) = (paths.len() == 1, false, NO_RANK);
         for path in paths {
             let ([before, mut after], id) =
                 (distances(metric, moves.paths[path]), &moves.ids[path]);
@@ -149,19 +179,36 @@ impl StandingQueries {
             if after == scope.bound && !scope.is_complete {
                 return None;
             }
-            std::mem::swap(list, earlier);
             let arrival = (after <= scope.bound)
                 .then(|| Hit { id: lists.arena.adopt(*id, &moves.arena), distance: after });
-            let old = if moved == 0 { lists.all(slot) } else { &earlier[..] };
+            let old = if is_copied { &list[..] } else { lists.all(slot) };
             let from = old.iter().position(|hit| moves.arena.same(id, &hit.id, &lists.arena));
-            (ranks, moved) = (rerank(old, from, arrival, &lists.arena, list), moved + 1);
-            first_changed = first_changed.min(ranks[0]).min(ranks[1]);
+            let change = RankChange::of(old, from, arrival, &lists.arena);
+            let length = change.length_after(old.len());
+            // Most lists hear one move, which needs no copy to compare with.
+            if is_alone
+                && (length >= k || scope.is_complete)
+                && lists.has_room(slot, length.min(most))
+            {
+                self.changes.push_one_move(standing, (old, &lists.arena, &[]), change);
+                self.pacing
+                    .iter_mut()
+                    .for_each(|pacing| pacing.resize(slot as u32, length.min(k) as u32));
+                return Some(lists.rerank(slot, change, most));
+            }
+            if !std::mem::replace(&mut is_copied, true) {
+                lists.all(slot).clone_into(list);
+            }
+            list.resize(list.len().max(length), change.hit);
+            change.apply(list);
+            list.truncate(length);
+            first_changed = first_changed.min(change.from).min(change.to);
             // Cutting it only now and then keeps a spare for an object that leaves in the same tick.
             if list.len() > 2 * most {
                 scope = cut(list, most, scope);
             }
         }
-        if moved == 0 {
+        if !is_copied {
             return Some(scope.bound);
         }
         if list.len() < k && !scope.is_complete {
@@ -169,45 +216,16 @@ impl StandingQueries {
         }
         let (scope, size) = (cut(list, most, scope), list.len().min(k));
         if first_changed < k {
-            let (old, new) = (lists.answer(slot)?, (&list[..size], &lists.arena, &[][..]));
-            match moved {
-                1 => self.changes.push_one_move(standing, old, new, ranks),
-                _ => self.changes.push_difference(standing, old, new),
-            }
+            self.changes.push_difference(
+                standing,
+                lists.answer(slot)?,
+                (&list[..size], &lists.arena, &[]),
+            );
             self.pacing.iter_mut().for_each(|pacing| pacing.resize(slot as u32, size as u32));
         }
         lists.set(slot, k as u32, scope, list);
         Some(scope.bound)
     }
-}
-
-/// Makes `new` the `old` list without the hit at rank `from`, and with an arrival. Returns the ranks of both.
-///
-/// One loop writes it, as the copies of a removal and an insertion would have lengths that cannot be predicted.
-#[inline(always)]
-fn rerank(
-    old: &[Hit],
-    from: Option<usize>,
-    arrival: Option<Hit>,
-    arena: &StringArena,
-    new: &mut Vec<Hit>,
-) -> [usize; 2] {
-    let length = old.len() + usize::from(arrival.is_some()) - usize::from(from.is_some());
-    let (from, hit) = (from.unwrap_or(NO_RANK), arrival.unwrap_or(Hit::zeroed()));
-    let to = arrival.map_or(NO_RANK, |_| {
-        let nearer = old.iter().filter(|own| own.distance < hit.distance).count();
-        let is_before =
-            |own: &&Hit| own.distance == hit.distance && arena.order(&own.id, &hit.id).is_lt();
-        let rank = nearer + old[nearer..].iter().take_while(is_before).count();
-        rank - usize::from(from < rank)
-    });
-    new.clear();
-    new.extend((0..length).map(|rank| {
-        let among_others = rank - usize::from(rank > to);
-        let other = old.get(among_others + usize::from(among_others >= from)).unwrap_or(&hit);
-        *select_unpredictable(rank == to, &hit, other)
-    }));
-    [from, to]
 }
 
 /// Keeps the first `most` of a list, and returns what those cover.

@@ -6,6 +6,7 @@ use nearflow_spatial::{PackedRTree, Point, QueryMetric, RadixSorter, Rect, entry
 const MOST_PAIRS_PER_QUERY: usize = 16;
 /// A region keeps its old bounding box until its radius has shrunk to this share.
 const LOOSEST_BOX: f64 = 0.8;
+const LOOK_AHEAD: usize = 16;
 
 /// The circle through a query's last neighbour, or its own radius or box. Only a change in there
 /// can change its answer. None for a query that has ended, or that follows an absent object.
@@ -47,11 +48,14 @@ impl InfluenceRegions {
         self.tree.set(slot, bounds(&region));
     }
 
-    /// Notes that a region's radius has fallen to `radius`.
-    #[inline]
-    pub fn shrink(&mut self, slot: usize, radius: f64) {
-        if let Some((metric, _)) = self.regions[slot].filter(|old| radius < LOOSEST_BOX * old.1) {
-            self.set(slot, Some((metric, radius)));
+    /// Notes that the radius of each of these slots has fallen to the one beside it.
+    pub fn shrink(&mut self, radii: &[(usize, f64)]) {
+        for (nth, &(slot, radius)) in radii.iter().enumerate() {
+            radii.get(nth + LOOK_AHEAD).inspect(|ahead| self.prefetch(ahead.0));
+            if let Some((metric, _)) = self.regions[slot].filter(|old| radius < LOOSEST_BOX * old.1)
+            {
+                self.set(slot, Some((metric, radius)));
+            }
         }
     }
 

@@ -24,6 +24,7 @@ mod neighbor_lists;
 mod pacing;
 mod queries;
 mod query;
+mod rerank;
 mod slot_finder;
 mod take_answers;
 

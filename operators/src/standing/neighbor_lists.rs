@@ -7,6 +7,7 @@
 use nearflow_spatial::{Hit, Point, StringArena, prefetch_ends, prefetch_first};
 
 use super::diff::HitsRef;
+use super::rerank::RankChange;
 
 /// A move costs O(k) in a list, so the answers for a greater k have none.
 pub(super) const MOST_K_WITH_SPARES: u32 = 100;
@@ -102,6 +103,26 @@ impl NeighborLists {
             self.hits[header.start..][..hits.len()].copy_from_slice(hits);
         }
         (header.scope, header.len, header.k) = (scope, len, k as u8);
+    }
+
+    /// Whether a slot's list can hold this many hits where it is.
+    #[inline]
+    pub fn has_room(&self, slot: usize, hits: usize) -> bool {
+        hits <= self.headers[slot].capacity.into()
+    }
+
+    /// Applies a change to a list that [has room](Self::has_room), and keeps the first `most`. Returns the new bound.
+    #[inline(always)]
+    pub fn rerank(&mut self, slot: usize, change: RankChange, most: usize) -> f64 {
+        let ListHeader { scope, start, len, .. } = &mut self.headers[slot];
+        let length = change.length_after((*len).into());
+        let room = &mut self.hits[*start..][..length.min(most).max((*len).into())];
+        change.apply(room);
+        if length > most {
+            (scope.bound, scope.is_complete) = (room[most - 1].distance, false);
+        }
+        *len = length.min(most) as u8;
+        scope.bound
     }
 
     #[inline]

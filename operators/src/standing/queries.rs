@@ -125,7 +125,7 @@ impl StandingQueries {
     fn set(&mut self, id: &InlineStr, query: &QueryRow, from: &StringArena, home: u16) {
         let mut arena = StringArena::default();
         let (query, id) = (query.adopted(from, &mut arena), arena.adopt(*id, from));
-        let mut standing = StandingQuery { query, arena, id, home, is_stale: false };
+        let mut standing = StandingQuery { query, arena, padding: 0, id, home, is_stale: false };
         if !self.selector_of_all.is_empty() {
             standing.select(&self.selector_of_all);
         }

@@ -3,14 +3,16 @@
 use nearflow_model::{QueryForm, QueryRow, Selector};
 use nearflow_spatial::{InlineStr, StringArena};
 
-/// Two cache lines.
+/// Two cache lines, of which a move reads only the second.
 #[derive(Clone)]
 #[repr(C, align(64))]
 pub(super) struct StandingQuery {
-    /// With a k of zero once the query has ended.
-    pub query: QueryRow,
     /// The long strings of `query` and `id`.
     pub arena: StringArena,
+    /// Puts the end of `query`, from its `of` on, in the second line.
+    pub padding: u64,
+    /// With a k of zero once the query has ended.
+    pub query: QueryRow,
     /// None once its slot is free.
     pub id: InlineStr,
     /// The worker that started it, and so must hear of its changes.
