@@ -103,17 +103,18 @@ impl AnswerArrays {
     /// Takes the next batch's answers, of which those that its sink has had are empty.
     pub fn extend(&mut self, answers: &AnswerTable) {
         let cells = self.cells.0.read().unwrap_or_else(PoisonError::into_inner);
-        answers.for_each_in(0..answers.len(), |answer| {
-            cells.put(self.rows, answer);
+        answers.for_each_found(|number, answer| {
+            let row = self.rows + number;
+            cells.put(row, answer);
             if let Some((ids, arena)) = &mut self.texts {
                 let (hits, from) = answer.hits();
-                ids[self.rows * cells.k..]
+                ids[row * cells.k..]
                     .iter_mut()
                     .zip(hits)
                     .for_each(|(id, hit)| *id = arena.adopt(hit.id, from));
             }
-            self.rows += 1;
         });
+        self.rows += answers.len();
     }
 
     /// The distances and the ids, once every batch has been taken. Neither is copied.
