@@ -99,6 +99,20 @@ impl QueryRow {
         self.k == UNLIMITED && self.of.is_none()
     }
 
+    /// Whether it is a circle around a point, with no selector. Others that are [alike](Self::is_alike) then need only their centres.
+    #[inline]
+    pub fn may_be_pattern(&self) -> bool {
+        self.form == QueryForm::CIRCLE && self.of.is_none() && self.selector.is_none()
+    }
+
+    /// Whether the two differ at most in their centres.
+    #[inline(always)]
+    pub fn is_alike(&self, other: &Self) -> bool {
+        let rest =
+            |query: &Self| -> [u64; 9] { bytemuck::cast(Self { at: Point::default(), ..*query }) };
+        rest(self).iter().zip(rest(other)).fold(0, |bits, (a, b)| bits | a ^ b) == 0
+    }
+
     /// The same query, with its long strings copied from one arena to another.
     #[inline]
     pub fn adopted(&self, from: &StringArena, to: &mut StringArena) -> Self {
@@ -122,8 +136,10 @@ pub struct VersionTimes {
 /// Queries in columns.
 #[derive(Clone, Debug)]
 pub struct QueryRows {
-    /// The queries.
+    /// The queries, unless there are `centres`.
     pub rows: Vec<QueryRow>,
+    /// If there are any, each is a query like the one row, which [`may_be_pattern`](QueryRow::may_be_pattern).
+    pub centres: Vec<Point>,
     /// The long ids and selectors.
     pub arena: StringArena,
     /// The time for expiry in version zero, or [`EventTime::END`] for that of the latest update, or
@@ -139,9 +155,42 @@ pub struct QueryRows {
 
 impl Default for QueryRows {
     fn default() -> Self {
-        let (rows, arena, later, sink) = Default::default();
-        Self { rows, arena, now: EventTime::END, later, wants_positions: false, sink }
+        let (rows, centres, arena, later, sink) = Default::default();
+        Self { rows, centres, arena, now: EventTime::END, later, wants_positions: false, sink }
     }
 }
 
-flat_fields!(QueryRows { rows, arena, now, later, wants_positions, sink });
+flat_fields!(QueryRows { rows, centres, arena, now, later, wants_positions, sink });
+
+impl QueryRows {
+    /// The number of queries.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.rows.len().max(self.centres.len())
+    }
+
+    /// The query with this number.
+    #[inline]
+    pub fn get(&self, number: usize) -> QueryRow {
+        match self.centres.get(number) {
+            Some(&at) => QueryRow { at, ..self.rows[0] },
+            None => self.rows[number],
+        }
+    }
+
+    /// Adds a query whose long strings are in this `arena`. While all differ only in their centres, it keeps only those.
+    #[inline(always)]
+    pub fn push(&mut self, query: QueryRow) {
+        if self.centres.is_empty() || !self.rows[0].is_alike(&query) {
+            if !self.centres.is_empty() {
+                self.rows = (0..self.centres.len()).map(|number| self.get(number)).collect();
+                self.centres = Vec::new();
+            }
+            self.rows.push(query);
+            if self.rows.len() > 1 || !query.may_be_pattern() {
+                return;
+            }
+        }
+        self.centres.push(query.at);
+    }
+}

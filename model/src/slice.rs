@@ -61,7 +61,7 @@ impl From<UpdateRows> for BatchSlice<UpdateRows> {
 
 impl From<QueryRows> for BatchSlice<QueryRows> {
     fn from(queries: QueryRows) -> Self {
-        let length = queries.rows.len();
+        let length = queries.count();
         Self::new(queries, length)
     }
 }

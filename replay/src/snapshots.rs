@@ -158,7 +158,7 @@ impl<'a> QueryRunner<'a> {
         let mut outcome = self.fill(&mut batch, likely_now, |time| (time <= until).then_some(0));
         let mut times = Vec::new();
         if outcome.is_ok()
-            && batch.queries.rows.len() < QUERIES_WORTH_AN_EPOCH
+            && batch.queries.count() < QUERIES_WORTH_AN_EPOCH
             && self.queries.ready().is_some_and(|next| until < next && next < EventTime::END)
         {
             let (epoch_end, mut sharing) = (replay.epoch_end()?, 0);
@@ -193,14 +193,14 @@ impl<'a> QueryRunner<'a> {
         loop {
             labels.push(self.queries.take_ready(|rows, row| {
                 let has_room = *hits < MOST_BATCH_HITS
-                    && queries.rows.len() < MOST_BATCH_QUERIES
+                    && queries.count() < MOST_BATCH_QUERIES
                     && queries.arena.0.len() < MOST_BATCH_TEXT_BYTES;
                 let Some(version) = has_room.then(|| version(rows.labels[row].time)).flatten()
                 else {
                     return false;
                 };
                 let query = rows.queries[row].adopted(&rows.arena, &mut queries.arena);
-                queries.rows.push(QueryRow { version, ..query });
+                queries.push(QueryRow { version, ..query });
                 *hits += likely.min(query.k as usize);
                 true
             }));

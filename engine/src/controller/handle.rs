@@ -162,7 +162,7 @@ impl Controller {
             }
         }
         if let Some((queries, collector)) = queries {
-            let length = queries.rows.len();
+            let length = queries.count();
             let all = BatchSlice::new(queries, length);
             for (work, share) in work.iter_mut().zip(self.shares(length)) {
                 work.queries = Some((all.with_rows(share), collector.share()));

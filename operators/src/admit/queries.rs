@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use nearflow_model::{BatchSlice, QueryForm, QueryOrigin, QueryRow, QueryRows};
-use nearflow_spatial::Point;
+use nearflow_model::{BatchSlice, QueryForm, QueryOrigin, QueryRows};
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
@@ -63,30 +62,22 @@ pub fn admit_queries<'s>(
     (admitted_queries, counts)
 }
 
-/// Whether they are all the same circle with no selector, each around a point of its own.
-fn differ_only_in_centres(rows: &[QueryRow]) -> bool {
-    let rest = |query: &QueryRow| -> [u64; 9] {
-        bytemuck::cast(QueryRow { at: Point::default(), ..*query })
-    };
-    let first @ QueryRow { form, of, selector, .. } = &rows[0];
-    let pattern = rest(first);
-    let is_alike = |query: &QueryRow| {
-        rest(query).iter().zip(pattern).fold(0, |bits, (a, b)| bits | a ^ b) == 0
-    };
-    *form == QueryForm::CIRCLE && of.is_none() && selector.is_none() && rows.iter().all(is_alike)
-}
-
 fn issue(
     slice: &BatchSlice<QueryRows>,
     first: QueryOrigin,
     workers: usize,
 ) -> impl Iterator<Item = AdmittedQueries> {
-    let (batch, rows) = (&*slice.batch, &slice.batch.rows[slice.rows.clone()]);
+    let (batch, length) = (&*slice.batch, slice.rows.len());
+    let rows = if batch.centres.is_empty() { &batch.rows[slice.rows.clone()] } else { &[] };
     let mut shares: Vec<AdmittedQueries> =
         std::iter::repeat_with(AdmittedQueries::default).take(workers).collect();
-    let are_alike = rows.len() >= LEAST_ALIKE && differ_only_in_centres(rows);
-    let (mut has_selectors, mut count) = (false, if are_alike { rows.len() } else { 0 });
-    for (number, query) in (first.number..).zip(&rows[count..]) {
+    let are_alike = length >= LEAST_ALIKE
+        && rows.first().is_none_or(|first| {
+            first.may_be_pattern() && rows.iter().all(|query| first.is_alike(query))
+        });
+    let unsettled = if are_alike { &[] } else { rows };
+    let (mut has_selectors, mut count) = (false, length - unsettled.len());
+    for (number, query) in (first.number..).zip(unsettled) {
         has_selectors |= !query.selector.is_none();
         if !query.form.has_shape() {
             let only =

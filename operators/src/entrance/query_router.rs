@@ -1,8 +1,8 @@
 //! Filling one batch of first requests for each index.
 
 use bytemuck::Zeroable;
-use nearflow_model::{LocalSink, QueryOrigin, QueryRow};
-use nearflow_spatial::{InlineStr, Object, StringArena};
+use nearflow_model::{BatchSlice, LocalSink, QueryOrigin, QueryRow};
+use nearflow_spatial::{InlineStr, Object, Point, StringArena};
 use prefetch_index::prefetch_index;
 
 use crate::context::Context;
@@ -43,17 +43,26 @@ impl<'a> QueryRouter<'a> {
         shared.sink().inspect(|sink| self.set_sink(sink));
         // A batch of requests has one pattern.
         let is_first = self.requests.iter().all(|batch| batch.alike.len() == 0);
-        if let Some((queries, first)) = shared.alike()
+        if let Some((BatchSlice { batch, rows, .. }, first)) = shared.alike()
             && (is_first && self.directory.starts_at_home())
         {
-            return self.route_alike(queries, first);
+            let pattern = (batch.get(rows.start), *first);
+            return match batch.centres.get(rows.clone()) {
+                Some(centres) => self.route_alike(pattern, centres, |&centre| centre),
+                None => self.route_alike(pattern, &batch.rows[rows.clone()], |query| query.at),
+            };
         }
         self.reserve(shared.count, shared.text_bytes());
         shared.for_each(|query, origin, arena| self.route(query, origin, arena));
     }
 
-    fn route_alike(&mut self, queries: &[QueryRow], first: QueryOrigin) {
-        let (query, room) = (queries[0], self.share(queries.len()));
+    fn route_alike<T>(
+        &mut self,
+        (query, first): (QueryRow, QueryOrigin),
+        queries: &[T],
+        centre: impl Fn(&T) -> Point,
+    ) {
+        let room = self.share(queries.len());
         for (worker, batch) in self.requests.iter_mut().enumerate() {
             let coordinator = worker as u16;
             let mut request =
@@ -64,7 +73,8 @@ impl<'a> QueryRouter<'a> {
         let (mut centres, mut homes) = (Vec::new(), Vec::new());
         for (start, run) in (first.number..).step_by(RUN).zip(queries.chunks(RUN)) {
             centres.clear();
-            centres.extend(run.iter().map(|query| Object { id: InlineStr::NONE, at: query.at }));
+            centres
+                .extend(run.iter().map(|query| Object { id: InlineStr::NONE, at: centre(query) }));
             homes.clear();
             self.directory.homes(&centres, &StringArena::default(), &mut homes);
             let owners = homes.iter().map(|home| home.worker.into());

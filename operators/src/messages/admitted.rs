@@ -73,7 +73,7 @@ impl SharedQueries {
     pub fn text_bytes(&self) -> usize {
         self.slice
             .as_ref()
-            .map_or(0, |(slice, _)| slice.batch.arena.0.len() * self.count / slice.batch.rows.len())
+            .map_or(0, |(slice, _)| slice.batch.arena.0.len() * self.count / slice.batch.count())
     }
 
     /// Their batch's sink, if it has one, with the row of the first of them.
@@ -85,17 +85,16 @@ impl SharedQueries {
 
     /// The queries and the origin of the first, if they are all of their batch and differ only in their centres.
     /// They are then circles around points, with no selector.
-    pub fn alike(&self) -> Option<(&[QueryRow], QueryOrigin)> {
-        let (BatchSlice { batch, rows, .. }, first) =
-            self.slice.as_ref().filter(|_| self.are_alike)?;
-        Some((&batch.rows[rows.clone()], *first))
+    pub fn alike(&self) -> Option<&(BatchSlice<QueryRows>, QueryOrigin)> {
+        self.slice.as_ref().filter(|_| self.are_alike)
     }
 
     /// Calls `each` with every query, its origin, and the arena of its long strings.
     #[inline]
     pub fn for_each(&self, mut each: impl FnMut(&QueryRow, QueryOrigin, &StringArena)) {
         let Some((BatchSlice { batch, rows, .. }, first)) = &self.slice else { return };
-        for (number, query) in (first.number..).zip(&batch.rows[rows.clone()]) {
+        for (number, row) in (first.number..).zip(rows.clone()) {
+            let query = &batch.get(row);
             if query.of.is_none() & query.form.has_shape() {
                 each(query, QueryOrigin { number, ..*first }, &batch.arena);
             }
@@ -120,7 +119,7 @@ impl CopiedQueries {
         let Some((BatchSlice { batch, rows, .. }, first)) = &shared.slice else {
             return Self::default();
         };
-        let (rows, arena) = (batch.rows[rows.clone()].to_vec(), batch.arena.clone());
+        let (rows, arena) = (rows.clone().map(|row| batch.get(row)).collect(), batch.arena.clone());
         let batch = QueryRows { rows, arena, ..QueryRows::default() };
         Self { batch, first: vec![*first], count: shared.count, are_alike: shared.are_alike }
     }
