@@ -17,22 +17,31 @@ const PURGE_CHECK: Duration = Duration::from_secs(2);
 ///
 /// It must be called before any thread is started.
 #[allow(unsafe_code)]
-pub fn keep_freed_memory() {
+pub fn delay_purges() {
     // SAFETY: this stores one number, and checks the option's range first. It is unsafe only beside
     // other threads that read the options, and there are none yet.
     unsafe { libmimalloc_sys::mi_option_set_default(PURGE_DELAY, PURGE_DELAY_MS) }
-    // Without this thread the memory is only kept longer, so a failure to start it is no fault.
-    drop(std::thread::Builder::new().name("purge".to_owned()).spawn(purge_when_due));
 }
 
-/// mimalloc looks at the time only when it frees more, which a quiet service never does.
-fn purge_when_due() {
-    // It does nothing for a thread that has never allocated.
-    std::hint::black_box(Box::new(0));
-    loop {
-        std::thread::sleep(PURGE_CHECK);
-        collect();
-    }
+/// [`delay_purges`], with a thread that purges for as long as the process lives.
+pub fn keep_freed_memory() {
+    delay_purges();
+    purge_while(|| true);
+}
+
+/// Starts a thread that purges what is due every two seconds, until `go_on` says to stop. mimalloc itself looks at
+/// the time only when it frees more, which a quiet program never does.
+pub fn purge_while(mut go_on: impl FnMut() -> bool + Send + 'static) {
+    let purge = move || {
+        // It does nothing for a thread that has never allocated.
+        std::hint::black_box(Box::new(0));
+        while go_on() {
+            std::thread::sleep(PURGE_CHECK);
+            collect();
+        }
+    };
+    // Without this thread the memory is only kept longer, so a failure to start it is no fault.
+    drop(std::thread::Builder::new().name("purge".to_owned()).spawn(purge));
 }
 
 /// Gives up this thread's pages that others have emptied, and purges what has been free long enough.

@@ -2,7 +2,7 @@
 //!
 //! This crate is internal. The program and the Python package both call its [`main`], and get its allocator.
 
-mod allocator;
+pub mod allocator;
 mod backup;
 mod bench;
 mod completions;

@@ -10,6 +10,7 @@ mod errors;
 mod ids;
 mod index;
 mod live_index;
+mod purger;
 mod replay;
 mod reports;
 mod searches;
@@ -26,6 +27,7 @@ fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
 
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    nearflow_cli::allocator::delay_purges();
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("MAX_WORKERS", nearflow_engine::MAX_WORKERS)?;
     module.add_class::<index::NativeIndex>()?;

@@ -17,6 +17,7 @@ use crate::answers::AnswerArrays;
 use crate::clock::IndexClock;
 use crate::errors::{bad_row, engine_error, refusal};
 use crate::ids::{FoundIds, IdSlice, IdType};
+use crate::purger::Purger;
 use crate::reports::{ReportColumns, check_positions};
 use crate::searches::SearchOptions;
 
@@ -37,6 +38,7 @@ pub struct LiveIndex {
     /// Fences wait for the next report or call for events, so that they share one pass over the objects.
     pub fence_commands: UpdateRows,
     batches: usize,
+    _purger: Purger,
 }
 
 impl LiveIndex {
@@ -61,6 +63,7 @@ impl LiveIndex {
             field_names,
             fence_commands,
             batches,
+            _purger: Purger::start(),
         })
     }
 
@@ -177,12 +180,15 @@ impl LiveIndex {
             .max(1);
         let mut earlier: Option<PendingAnswers> = None;
         for (first_row, batch) in (0..).step_by(most).zip(positions.chunks(most)) {
-            let row = |&[x, y]: &[f64; 2]| QueryRow {
-                at: Point::checked(space, x, y).unwrap_or_default(),
-                ..pattern
+            let centres =
+                batch.iter().map(|&[x, y]| Point::checked(space, x, y).unwrap_or_default());
+            let (rows, centres) = match pattern.may_be_pattern() {
+                true => (vec![pattern], centres.collect()),
+                false => (centres.map(|at| QueryRow { at, ..pattern }).collect(), Vec::new()),
             };
             let pending = self.submit(QueryRows {
-                rows: batch.iter().map(row).collect(),
+                rows,
+                centres,
                 sink: arrays.sink(first_row),
                 ..empty.clone()
             })?;

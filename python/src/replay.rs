@@ -20,6 +20,7 @@ use pyo3::types::{PyDict, PyList, PyString};
 use crate::cells::text_of;
 use crate::errors::{engine_error, refusal};
 use crate::ids::{FoundIds, IdType};
+use crate::purger::Purger;
 
 /// How often Ctrl-C is listened for.
 const PATIENCE: Duration = Duration::from_millis(50);
@@ -195,7 +196,7 @@ pub fn replay<'py>(
             "replay cannot run after fork if it has run before; start the process by spawn",
         ));
     }
-    let is_cancelled = Arc::new(AtomicBool::new(false));
+    let (is_cancelled, _purger) = (Arc::new(AtomicBool::new(false)), Purger::start());
     let tables = [
         read_table("updates", updates, &is_cancelled)?,
         read_table("queries", queries, &is_cancelled)?,
