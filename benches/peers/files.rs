@@ -14,14 +14,17 @@ use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::parser::parse_message_type;
 
 use crate::binary::nearflow;
-use crate::events::{PLACEMENTS, STANDARD};
+use crate::events::{Digest, Events, PLACEMENTS, STANDARD};
 use crate::race::{Side, race, report};
 use crate::{WORKERS, median_ms, ours, peers};
 
 const TICKS: u32 = 20;
 
+/// Of updates, and of queries.
+type Files = [PathBuf; 2];
+
 /// Writes files that load the objects and then take `count` ticks.
-fn write_csv(folder: &Path, placement: Placement, count: u32) -> [PathBuf; 2] {
+fn write_csv(folder: &Path, placement: Placement, count: u32) -> Files {
     let paths = ["updates.csv", "queries.csv"].map(|name| folder.join(name));
     let [mut updates, mut queries] =
         paths.each_ref().map(|path| BufWriter::new(File::create(path).unwrap()));
@@ -33,7 +36,7 @@ fn write_csv(folder: &Path, placement: Placement, count: u32) -> [PathBuf; 2] {
     paths
 }
 
-fn whole_run([updates, queries]: &[PathBuf; 2], k: usize, answers: &Path) -> Duration {
+fn whole_run([updates, queries]: &Files, k: usize, answers: &Path) -> Duration {
     let mut run = nearflow();
     run.args(["run", "-w", &WORKERS.to_string(), "-k", &k.to_string()]);
     run.arg("--updates").arg(updates).arg("--queries").arg(queries).arg("-o").arg(answers);
@@ -42,12 +45,16 @@ fn whole_run([updates, queries]: &[PathBuf; 2], k: usize, answers: &Path) -> Dur
     start.elapsed()
 }
 
-/// The time of a whole run into a file, and its answers.
-fn run_to_file(files: &[PathBuf; 2], k: usize) -> (Duration, Vec<u8>) {
+/// The time of a whole run into a new file, and what `inspect` makes of that.
+fn run_to_file<T>(files: &Files, k: usize, inspect: impl Fn(&Path) -> T) -> (Duration, T) {
     let answers = files[0].with_file_name("answers.csv");
-    let outcome = (whole_run(files, k, &answers), std::fs::read(&answers).unwrap());
+    let outcome = (whole_run(files, k, &answers), inspect(&answers));
     std::fs::remove_file(&answers).unwrap();
     outcome
+}
+
+fn answers_to(files: &Files, k: usize) -> Vec<u8> {
+    run_to_file(files, k, |answers| std::fs::read(answers).unwrap()).1
 }
 
 /// The time to write these bytes to a new file, and to sync it.
@@ -59,18 +66,21 @@ fn plain_write(path: &Path, bytes: &[u8]) -> Duration {
     time
 }
 
-/// The medians of a whole run into a file, of one whose answers are thrown away, and of only writing them.
-fn whole_runs_ms(folder: &Path, placement: Placement, count: u32) -> [f64; 3] {
-    let files = write_csv(folder, placement, count);
-    let turn = |_| {
-        let (elapsed, answers) = run_to_file(&files, STANDARD.k);
-        let rows = answers.iter().filter(|&&byte| byte == b'\n').count();
-        assert_eq!(rows, 1 + count as usize * STANDARD.queries * STANDARD.k);
-        let discarded = whole_run(&files, STANDARD.k, Path::new("/dev/null"));
-        [elapsed, discarded, plain_write(&folder.join("copy.csv"), &answers)]
-    };
-    let turns = Vec::from_iter((0..5).map(turn));
-    std::array::from_fn(|way| median_ms(turns.iter().map(|turn| turn[way]).collect()))
+/// A side whose tick is the difference between a short run and a long one, over the ticks between them.
+struct WholeRuns<'a> {
+    files: &'a [Files; 2],
+    time: fn(&Files) -> Duration,
+}
+
+impl Side for WholeRuns<'_> {
+    fn name(&self) -> &'static str {
+        "nearflow"
+    }
+
+    fn tick(&mut self, _: &Events, _: usize, _: Duration) -> Option<(Duration, Vec<Digest>)> {
+        let [short, long] = self.files.each_ref().map(self.time);
+        Some((long.saturating_sub(short) / TICKS, Vec::new()))
+    }
 }
 
 /// The same table in Parquet, as data frames write it: with Snappy, dictionaries and nullable
@@ -132,8 +142,8 @@ pub fn parquet() {
     let csv = write_csv(folder.path(), Placement::Uniform, TICKS);
     let parquet = csv.each_ref().map(|path| as_parquet(path));
     for k in [1, STANDARD.k] {
-        assert!(run_to_file(&parquet, k).1 == run_to_file(&csv, k).1, "the answers differ");
-        let time = |files: &[PathBuf; 2]| whole_run(files, k, Path::new("/dev/null"));
+        assert!(answers_to(&parquet, k) == answers_to(&csv, k), "the answers differ");
+        let time = |files: &Files| whole_run(files, k, Path::new("/dev/null"));
         let (from_parquet, from_csv) = (0..9).map(|_| (time(&parquet), time(&csv))).unzip();
         let (from_parquet, from_csv) = (median_ms(from_parquet), median_ms(from_csv));
         println!(
@@ -143,29 +153,48 @@ pub fn parquet() {
     }
 }
 
+/// The time that a tick's answers take to write and sync, with no other work.
+fn only_writing_ms(long: &Files) -> f64 {
+    let (answers, ticks) = (answers_to(long, STANDARD.k), 1 + TICKS);
+    let rows = answers.iter().filter(|&&byte| byte == b'\n').count();
+    assert_eq!(rows, 1 + ticks as usize * STANDARD.queries * STANDARD.k);
+    let copy = long[0].with_file_name("copy.csv");
+    median_ms((0..5).map(|_| plain_write(&copy, &answers) / ticks).collect())
+}
+
 pub fn csv() {
-    let folder = tempfile::tempdir().unwrap();
+    let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
     for (name, placement) in PLACEMENTS {
-        let [short, long] =
-            [1, 1 + TICKS].map(|count| whole_runs_ms(folder.path(), placement, count));
+        let files = &[(&folders[0], 1), (&folders[1], 1 + TICKS)]
+            .map(|(folder, count)| write_csv(folder.path(), placement, count));
         let events = STANDARD.events(placement, Space::Plane);
-        let [tick, discarded, written] =
-            std::array::from_fn(|way| (long[way] - short[way]) / f64::from(TICKS));
-        println!(
-            "{:<26} answers thrown away {discarded:.1} ms, only writing and syncing them {written:.1} ms",
-            format!("csv, {name}")
+        // The first side is there for the peers' answers to be compared with.
+        let mut sides: Vec<Box<dyn Side + '_>> = vec![
+            Box::new(ours::Snapshots::new(ours::settings(), &events)),
+            Box::new(WholeRuns { files, time: |own| run_to_file(own, STANDARD.k, |_| ()).0 }),
+            Box::new(WholeRuns {
+                files,
+                time: |own| whole_run(own, STANDARD.k, Path::new("/dev/null")),
+            }),
+        ];
+        // The first peer never drops out.
+        sides.extend(
+            peers::scipy(&events).into_iter().chain(peers::all(&events)).map(|peer| peer as _),
         );
-        for sides in [peers::all(&events), Vec::from_iter(peers::scipy(&events))] {
-            let ours: Box<dyn Side + '_> =
-                Box::new(ours::Snapshots::new(ours::settings(), &events));
-            let sides = [ours].into_iter().chain(sides.into_iter().map(|peer| peer as _)).collect();
-            match race(&events, sides, 1).into_iter().skip(1).min_by(|a, b| a.1.total_cmp(&b.1)) {
-                Some(("SciPy", time)) => {
-                    report(&format!("csv, SciPy, {name}"), tick, ("SciPy", time))
-                }
-                Some(peer) => report(&format!("csv to csv, {name}"), tick, peer),
-                None => println!("{:<26} skipped: python3 has no SciPy", "csv, SciPy"),
+        let results = race(&events, sides, 3);
+        let (tick, discarded) = (results[1].1, results[2].1);
+        let (scipy, trees): (Vec<_>, Vec<_>) =
+            results[3..].iter().partition(|peer| peer.0 == "SciPy");
+        for (title, peers) in [("csv to csv", trees), ("csv, SciPy", scipy)] {
+            match peers.into_iter().min_by(|a: &(&str, f64), b| a.1.total_cmp(&b.1)) {
+                Some(peer) => report(&format!("{title}, {name}"), tick, peer),
+                None => println!("{title:<26} skipped: it has no peer"),
             }
         }
+        println!(
+            "{:<26} answers thrown away {discarded:.1} ms, only writing and syncing them {:.1} ms",
+            format!("csv, {name}"),
+            only_writing_ms(&files[1])
+        );
     }
 }

@@ -194,3 +194,31 @@ impl QueryRows {
         self.centres.push(query.at);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn queries_read_back_as_pushed_and_only_alike_ones_are_kept_as_centres() {
+        let near = QueryRow::neighbors_of(InlineStr::NONE, Point::default(), 3);
+        let of_object = QueryRow { of: StringArena::default().add(b"a"), ..near };
+        let forms = [near, QueryRow { k: 4, ..near }, QueryRow { version: 1, ..near }, of_object];
+        // Every sequence of up to four of those.
+        for (count, code) in
+            (1..=4).flat_map(|count| (0..1 << (2 * count)).map(move |code| (count, code)))
+        {
+            let chosen = Vec::from_iter((0..count).map(|nth: usize| code >> (2 * nth) & 3));
+            let query =
+                |nth: usize| QueryRow { at: Point::new(nth as f64, 1.0), ..forms[chosen[nth]] };
+            let mut rows = QueryRows::default();
+            (0..count).for_each(|nth| rows.push(query(nth)));
+            assert_eq!(rows.count(), count);
+            for nth in 0..count {
+                assert_eq!(bytemuck::bytes_of(&rows.get(nth)), bytemuck::bytes_of(&query(nth)));
+            }
+            let are_alike = chosen.iter().all(|&form| form == chosen[0] && form != 3);
+            assert_eq!(rows.centres.len(), if are_alike { count } else { 0 }, "{chosen:?}");
+        }
+    }
+}

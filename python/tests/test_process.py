@@ -95,6 +95,27 @@ else:
     assert python(script) == ["True", "True", "True", "2", "0", "1"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+def test_the_memory_of_a_closed_index_returns_to_the_system():
+    script = """
+import os, time
+os.environ["MIMALLOC_PURGE_DELAY"] = "500"
+import nearflow, numpy
+resident = lambda: int(open("/proc/self/statm").read().split()[1])
+ids, points = numpy.arange(1_000_000), numpy.random.default_rng(0).random((1_000_000, 2))
+before = resident()
+with nearflow.Index("plane") as index:
+    index.update(ids, points)
+    index.query(points[0])
+    taken = resident() - before
+# If it is never returned, the test's patience ends this.
+while resident() - before > taken / 2:
+    time.sleep(0.1)
+print(taken)
+"""
+    assert int(python(script)[0]) * os.sysconf("SC_PAGE_SIZE") > 50e6
+
+
 def test_only_numpy_is_needed():
     script = "import sys, nearflow; nearflow.Index().update([1], [[0, 0]], 5, 'a', {'b': 1}); print(*sys.modules)"
     assert {"pandas", "geopandas", "shapely", "polars", "pyarrow", "scipy"}.isdisjoint(python(script))

@@ -117,3 +117,21 @@ fn set_direct(file: &File, is_direct: bool) -> io::Result<()> {
 fn set_direct(_: &File, _: bool) -> io::Result<()> {
     Err(ErrorKind::Unsupported.into())
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failed_write_is_reported_with_its_cause_however_much_follows_it() {
+        for writes in [1, 2 * BUFFERS] {
+            // Its folder is on a disk, where that of temporary files may be in memory.
+            let read_only = File::open(std::env::current_exe().unwrap()).unwrap();
+            let Some(mut writer) = DirectWriter::start(&read_only).unwrap() else { return };
+            let bytes = vec![0; WRITE_BYTES];
+            let outcome = (0..writes).try_for_each(|_| writer.write(&bytes).map(drop));
+            let error = outcome.and_then(|()| writer.finish()).unwrap_err();
+            assert_eq!(error.raw_os_error(), Some(rustix::io::Errno::BADF.raw_os_error()));
+        }
+    }
+}
