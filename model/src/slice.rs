@@ -23,17 +23,21 @@ pub struct BatchSlice<B> {
     pub versions: Vec<u16>,
     /// How many rows come in one go with these. The first updates size the tables of ids by it.
     pub expected: usize,
+    /// For updates, whether every Entrance reads its own where they lie, and gets no copy. That needs a plain batch
+    /// with no runs or versions, and a dataflow of one process with no fences.
+    pub is_shared: bool,
 }
 
 impl<B> BatchSlice<B> {
     /// The first `length` rows of a batch, with no promise about time.
     pub fn new(batch: B, length: usize) -> Self {
-        Self::shared(Arc::new(batch), 0..length)
+        Self::of_rows(Arc::new(batch), 0..length)
     }
 
     /// Any rows of a batch, likewise.
-    pub fn shared(batch: Arc<B>, rows: Range<usize>) -> Self {
-        Self { batch, expected: rows.len(), rows, clock: EventTime::START, versions: Vec::new() }
+    pub fn of_rows(batch: Arc<B>, rows: Range<usize>) -> Self {
+        let (expected, clock) = (rows.len(), EventTime::START);
+        Self { batch, rows, clock, versions: Vec::new(), expected, is_shared: false }
     }
 
     /// Other rows of the same batch. If these have versions, those must be among them.

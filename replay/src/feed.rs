@@ -99,7 +99,7 @@ impl Replay {
                 expiries
                     .note(&batch.rows[rows.clone()], self.fed_until.unwrap_or(EventTime::START));
             }
-            self.engine.send(BatchSlice { clock, ..BatchSlice::shared(batch, rows) })?;
+            self.engine.send(BatchSlice { clock, ..BatchSlice::of_rows(batch, rows) })?;
         }
         self.fed_until = Some(time);
         Ok(())

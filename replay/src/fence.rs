@@ -68,7 +68,7 @@ impl Replay {
             std::mem::replace(&mut latest, batch.rows[row].time) <= latest && room.next().is_some()
         };
         let (batch, rows) = self.updates.take_ready(is_next);
-        self.engine.send(BatchSlice::shared(batch, rows))?;
+        self.engine.send(BatchSlice::of_rows(batch, rows))?;
         Ok(Some(self.time_style))
     }
 
@@ -108,7 +108,7 @@ impl Replay {
         ReportsAhead { next, end, .. }: ReportsAhead,
     ) -> Result<()> {
         self.engine.next_stage()?;
-        let slice = |(batch, rows)| BatchSlice::shared(batch, rows);
+        let slice = |(batch, rows)| BatchSlice::of_rows(batch, rows);
         if next < end {
             let slices = std::iter::from_fn(|| self.updates.take_until(end.plus(-1)).transpose());
             let slices = slices.map(|taken| taken.map(slice)).collect::<Result<_, _>>()?;

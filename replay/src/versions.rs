@@ -71,7 +71,7 @@ impl Replay {
             let versions = batch.rows[rows.clone()].iter().map(version).collect();
             self.sent += rows.len();
             let clock = batch.rows[rows.end - 1].time;
-            slices.push(BatchSlice { clock, versions, ..BatchSlice::shared(batch, rows) });
+            slices.push(BatchSlice { clock, versions, ..BatchSlice::of_rows(batch, rows) });
         }
         self.fed_until = Some(last);
         Ok((slices, later))

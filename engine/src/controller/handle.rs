@@ -20,6 +20,9 @@ use crate::workers::{PlanMaker, Work, WorkerPool};
 /// A worker admits at most this many updates in one timestamp, so that they are still in cache
 /// when Entrance reads them.
 pub(super) const UPDATES_PER_SLICE: usize = 16_384;
+/// The same, for rows that are not copied. Fewer timestamps spare the workers' waits for each other, but moves
+/// take room until their timestamp ends.
+const SHARED_UPDATES_PER_SLICE: usize = 1 << 17;
 /// Fewer rows than this are not worth sharing among workers.
 pub(super) const LEAST_SLICE: usize = 256;
 /// A *stage* is a run of this many epochs. The processes of a cluster each number their own epochs,
@@ -41,6 +44,11 @@ pub struct Controller {
     pub(crate) takes_versions: bool,
     pub(crate) ticks_end_stages: bool,
     field_names: FieldNames,
+    /// Whether the dataflow allows [`BatchSlice::is_shared`].
+    may_share: bool,
+    /// The updates sent so far, and those before the last queries.
+    sent: usize,
+    sent_before_queries: usize,
 }
 
 impl Controller {
@@ -71,6 +79,9 @@ impl Controller {
             takes_versions: sample.is_plain(),
             ticks_end_stages: false,
             field_names: FieldNames::default(),
+            may_share: network.is_none() && settings.dataflow.fences.is_none(),
+            sent: 0,
+            sent_before_queries: 0,
             pool: WorkerPool::start(settings, network, plan)?,
         })
     }
@@ -114,8 +125,20 @@ impl Controller {
         self.field_names.admit(records).map_err(|cause| Error::Config(cause.to_string()))
     }
 
-    pub(super) fn send_checked(&mut self, updates: BatchSlice<UpdateRows>) -> Result<(), Error> {
-        let stride = UPDATES_PER_SLICE * self.pool.len();
+    pub(super) fn send_checked(
+        &mut self,
+        mut updates: BatchSlice<UpdateRows>,
+    ) -> Result<(), Error> {
+        updates.is_shared = self.may_share
+            && updates.rows.len() >= LEAST_SLICE
+            && updates.batch.is_plain()
+            && updates.batch.runs.is_empty()
+            && updates.versions.is_empty();
+        // A load keeps to short slices, between which the workers are balanced.
+        let most = if updates.is_shared { SHARED_UPDATES_PER_SLICE } else { UPDATES_PER_SLICE };
+        let stride = self
+            .sent_before_queries
+            .clamp(UPDATES_PER_SLICE * self.pool.len(), most * self.pool.len());
         for start in updates.rows.clone().step_by(stride) {
             let rows = start..updates.rows.end.min(start + stride);
             self.send_epoch(&[updates.with_rows(rows)], None)?;
@@ -161,7 +184,9 @@ impl Controller {
                 before += slice.rows.len();
             }
         }
+        self.sent = self.sent.saturating_add(total);
         if let Some((queries, collector)) = queries {
+            self.sent_before_queries = self.sent;
             let length = queries.count();
             let all = BatchSlice::new(queries, length);
             for (work, share) in work.iter_mut().zip(self.shares(length)) {

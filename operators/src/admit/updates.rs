@@ -1,12 +1,12 @@
 //! Admit, for updates.
 
-use nearflow_model::{BatchSlice, EventTime, UpdateRows};
+use nearflow_model::{BatchSlice, EventTime, UpdateRow, UpdateRows};
 use prefetch_index::prefetch_index;
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use crate::exchange::{BatchOutput, BatchStream, LEAST_RUN, RUN, for_each_share, local_input};
-use crate::messages::AdmittedUpdates;
+use crate::messages::{AdmittedUpdates, SharedUpdates};
 use crate::moment::Moment;
 
 /// Builds the operator for updates.
@@ -31,8 +31,23 @@ pub fn admit_updates<'s>(
             input.for_each(|capability, slices| {
                 for slice in slices.drain(..) {
                     order += 1;
-                    for (worker, share) in split(&slice, workers, has_fences).enumerate() {
-                        output.send(&capability, worker, AdmittedUpdates { order, ..share });
+                    let (shares, latest) = match slice.is_shared {
+                        true => list_shares(&slice, workers),
+                        false => copy_shares(&slice, workers, has_fences),
+                    };
+                    let (total, expected) = (slice.rows.len(), slice.expected / workers);
+                    let (is_later, clock) = (!slice.versions.is_empty(), slice.clock);
+                    for (worker, share) in shares.into_iter().enumerate() {
+                        let share = AdmittedUpdates {
+                            is_later,
+                            order,
+                            total,
+                            expected,
+                            latest,
+                            clock,
+                            ..share
+                        };
+                        output.send(&capability, worker, share);
                     }
                 }
             });
@@ -41,13 +56,55 @@ pub fn admit_updates<'s>(
     shares
 }
 
-fn split(
+/// A share has seldom more rows than this.
+fn room(slice: &BatchSlice<UpdateRows>, workers: usize) -> usize {
+    let even_share = slice.rows.len() / workers;
+    even_share + even_share / 8
+}
+
+/// The later of `latest` and the times of a run.
+#[inline(always)]
+fn latest_with(latest: EventTime, run: &[UpdateRow]) -> EventTime {
+    // In a file's order, the last row settles it, and no comparison waits for another.
+    let latest = run.last().map_or(latest, |last| latest.max(last.time));
+    match run.iter().any(|update| update.time > latest) {
+        true => run.iter().map(|update| update.time).fold(latest, Ord::max),
+        false => latest,
+    }
+}
+
+/// The places of each Entrance's rows, and the latest time of all.
+fn list_shares(
+    slice: &BatchSlice<UpdateRows>,
+    workers: usize,
+) -> (Vec<AdmittedUpdates>, EventTime) {
+    let share = |_| AdmittedUpdates {
+        shared: SharedUpdates(Some(slice.clone())),
+        places: Vec::with_capacity(room(slice, workers)),
+        ..AdmittedUpdates::default()
+    };
+    let (mut shares, mut latest) = (Vec::from_iter((0..workers).map(share)), EventTime::START);
+    let UpdateRows { rows, arena, .. } = &*slice.batch;
+    for (first, run) in (0..).step_by(RUN).zip(rows[slice.rows.clone()].chunks(RUN)) {
+        let owners = run.iter().enumerate().map(|(row, update)| {
+            prefetch_index(run, row + RUN / 2);
+            arena.shard(&update.id, workers)
+        });
+        for_each_share(owners, workers, |worker, rows| {
+            shares[worker].places.extend(rows.iter().map(|&row| first + u32::from(row)));
+        });
+        latest = latest_with(latest, run);
+    }
+    (shares, latest)
+}
+
+/// A copy of each Entrance's rows, and the latest time of all.
+fn copy_shares(
     slice: &BatchSlice<UpdateRows>,
     workers: usize,
     has_fences: bool,
-) -> impl Iterator<Item = AdmittedUpdates> {
-    let (batch, even_share) = (&*slice.batch, slice.rows.len() / workers);
-    let (is_later, room) = (!slice.versions.is_empty(), even_share + even_share / 8);
+) -> (Vec<AdmittedUpdates>, EventTime) {
+    let (batch, room) = (&*slice.batch, room(slice, workers));
     let sized = || UpdateRows { rows: Vec::with_capacity(room), ..UpdateRows::default() };
     let mut shares: Vec<UpdateRows> = std::iter::repeat_with(sized).take(workers).collect();
     let (rows, plain, mut latest) =
@@ -81,11 +138,7 @@ fn split(
                         places[worker].extend(rows.iter().map(|&row| first + u32::from(row)));
                     }
                 });
-                // In a file's order, the last row settles it, and no comparison waits for another.
-                latest = latest.max(own[own.len() - 1].time);
-                if own.iter().any(|update| update.time > latest) {
-                    latest = own.iter().map(|update| update.time).fold(latest, Ord::max);
-                }
+                latest = latest_with(latest, own);
             }
             continue;
         }
@@ -116,19 +169,13 @@ fn split(
     for (update, &version) in rows.iter().zip(&slice.versions) {
         versions[batch.arena.shard(&update.id, workers)].push(version);
     }
-    let (total, expected, clock) = (rows.len(), slice.expected / workers, slice.clock);
-    let share = move |((updates, versions), places)| AdmittedUpdates {
+    let share = |((updates, versions), places)| AdmittedUpdates {
+        updates,
+        versions,
         places,
         commands: commands.clone(),
         command_places: command_places.clone(),
-        updates,
-        is_later,
-        versions,
-        order: 0,
-        total,
-        expected,
-        latest,
-        clock,
+        ..AdmittedUpdates::default()
     };
-    shares.into_iter().zip(versions).zip(places).map(share)
+    (shares.into_iter().zip(versions).zip(places).map(share).collect(), latest)
 }

@@ -155,6 +155,10 @@ impl<'a> ChangeRouter<'a> {
             return self
                 .route(Direction::Arriving, directory, objects, |slot| registry.extras(slot));
         }
+        let share = slots.len() / self.context.workers;
+        for changes in &mut self.open {
+            changes.arriving.rows.reserve_exact((share + share / 8).min(BATCH_OBJECTS));
+        }
         let (mut run, mut homes) = (Vec::new(), Vec::new());
         for start in slots.clone().step_by(RUN) {
             registry.copy_unmoved(start..slots.end.min(start + RUN), &mut run);

@@ -159,7 +159,7 @@ impl Entrance {
         let width = registry.fields.width();
         updates.sort_unstable_by_key(|admitted| (admitted.is_later, admitted.order));
         self.unasked += updates.iter().map(|admitted| admitted.total).sum::<usize>();
-        let own: usize = updates.iter().map(|admitted| admitted.updates.rows.len()).sum();
+        let own: usize = updates.iter().map(AdmittedUpdates::records).sum();
         self.context.counters.updates.add(own as u64);
         registry.expect_objects(updates.first().map_or(0, |admitted| admitted.expected));
         reporter.iter_mut().for_each(|reporter| reporter.begin(registry, updates));
@@ -173,7 +173,10 @@ impl Entrance {
             clock.advance(admitted.latest, admitted.clock);
             if !is_reporting {
                 clock.before_updates(registry);
-                registry.apply(&admitted.updates);
+                match &admitted.shared.0 {
+                    Some(slice) => registry.apply_shared(slice, &admitted.places),
+                    None => registry.apply(&admitted.updates),
+                }
             }
         }
         let is_given = queries.iter().any(|batch| batch.now != EventTime::START);

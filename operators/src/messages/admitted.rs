@@ -16,12 +16,14 @@ use crate::fields::QueryNeeds;
 /// The updates of one input batch that belong to one Entrance.
 #[derive(Default)]
 pub struct AdmittedUpdates {
+    /// A copy of them, unless they are `shared`.
     pub updates: UpdateRows,
+    pub shared: SharedUpdates,
     /// Whether the input batch comes after version zero of its epoch.
     pub is_later: bool,
     /// If so, the first version that sees each update.
     pub versions: Vec<u16>,
-    /// Where there can be fences: each update's place in the input batch.
+    /// Where they are shared, or there can be fences: each update's place in the input batch.
     pub places: Vec<u32>,
     /// All the input batch's commands for fences, and their places.
     pub commands: UpdateRows,
@@ -40,6 +42,7 @@ pub struct AdmittedUpdates {
 
 flat_fields!(AdmittedUpdates {
     updates,
+    shared,
     is_later,
     versions,
     places,
@@ -54,7 +57,26 @@ flat_fields!(AdmittedUpdates {
 
 impl ExchangeBatch for AdmittedUpdates {
     fn records(&self) -> usize {
-        self.updates.rows.len()
+        self.updates.rows.len().max(self.places.len())
+    }
+}
+
+/// The input batch, if its updates are read where they lie.
+#[derive(Default)]
+pub struct SharedUpdates(pub Option<BatchSlice<UpdateRows>>);
+
+impl Flat for SharedUpdates {
+    fn size(&self) -> usize {
+        0
+    }
+
+    fn write<C: Codec>(&self, _: &mut impl Write) -> io::Result<()> {
+        assert!(self.0.is_none(), "only a process that is on its own shares updates");
+        Ok(())
+    }
+
+    fn read<C: Codec>(_: &mut &[u8]) -> Result<Self, Damaged> {
+        Ok(Self(None))
     }
 }
 

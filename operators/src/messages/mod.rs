@@ -10,7 +10,7 @@ mod reports;
 mod request_batch;
 mod requests;
 
-pub(crate) use admitted::{AdmittedQueries, AdmittedUpdates, SharedQueries};
+pub(crate) use admitted::{AdmittedQueries, AdmittedUpdates, SharedQueries, SharedUpdates};
 pub(crate) use alike::AlikeRequests;
 pub(crate) use changes::{IndexChanges, MoveNotice, ObjectColumns, ObjectExtras};
 pub use neighbor_changes::{ChangeRow, NeighborChanges};

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use nearflow_model::flat::Sparse;
-use nearflow_model::{Details, EventTime, FieldMode, UpdateRow, UpdateRows};
+use nearflow_model::{BatchSlice, Details, EventTime, FieldMode, UpdateRow, UpdateRows};
 use nearflow_spatial::{InlineStr, Object, Point, StringArena, Validity};
 
 use super::id_table::IdTable;
@@ -11,6 +11,9 @@ use super::journal::Move;
 use super::lookahead::{Lookahead, RUN};
 use super::state::Registry;
 use crate::messages::ObjectExtras;
+
+/// Few enough to stay in cache.
+const ROWS_A_COPY: usize = 512;
 
 impl Registry {
     /// Calls `found` with each item's offset, and the slot of the object that it names, if known.
@@ -37,11 +40,27 @@ impl Registry {
         let rows = 0..updates.rows.len();
         if self.is_plain(updates) {
             let apply = |own: &mut Self, slot, row| own.apply_row(slot, updates, row, true);
-            self.apply_plain((updates, rows), |_, _, _, _| {}, apply);
+            self.apply_plain((updates, rows.end, |row| row), |_, _, _, _| {}, apply);
         } else {
             self.for_each_row(updates, rows, |own, slot, row| {
                 own.apply_row(slot, updates, row, false)
             });
+        }
+    }
+
+    /// [`apply`](Self::apply), for the rows at these `places` of a slice that [is shared](BatchSlice::is_shared).
+    pub fn apply_shared(&mut self, slice: &BatchSlice<UpdateRows>, places: &[u32]) {
+        let (updates, first) = (&*slice.batch, slice.rows.start);
+        if self.is_plain(updates) {
+            let apply = |own: &mut Self, slot, row| own.apply_row(slot, updates, row, true);
+            let row_of = |nth: usize| first + places[nth] as usize;
+            return self.apply_plain((updates, places.len(), row_of), |_, _, _, _| {}, apply);
+        }
+        let mut piece = UpdateRows::default();
+        for places in places.chunks(ROWS_A_COPY) {
+            piece.rows.clear();
+            piece.rows.extend(places.iter().map(|&place| updates.rows[first + place as usize]));
+            self.apply(&piece);
         }
     }
 

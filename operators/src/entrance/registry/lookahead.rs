@@ -14,12 +14,13 @@ pub(super) struct Lookahead {
     pub hashes: [u64; RUN],
     /// Each id's likely slot, which must be checked.
     pub guesses: [usize; RUN],
+    len: usize,
 }
 
 impl Lookahead {
     #[inline(always)]
     pub fn new() -> Self {
-        Self { hashes: [0; RUN], guesses: [usize::MAX; RUN] }
+        Self { hashes: [0; RUN], guesses: [usize::MAX; RUN], len: 0 }
     }
 
     /// Prepares to look up the ids of at most [`RUN`] items.
@@ -31,19 +32,38 @@ impl Lookahead {
         id: impl Fn(&T) -> &InlineStr,
         arena: &StringArena,
     ) {
-        for (hash, item) in self.hashes.iter_mut().zip(items) {
-            *hash = arena.hash(id(item), registry.seed);
-            registry.slots.prefetch(*hash);
-        }
-        let guesses = &mut self.guesses[..items.len()];
-        with_simd!(|simd| for (guess, &hash) in guesses.iter_mut().zip(&self.hashes) {
-            *guess = registry.slots.guess_with(simd, hash).unwrap_or(usize::MAX);
-            registry.entries.prefetch(*guess);
-        });
+        self.hash(registry, items.iter().map(id), arena, |hash| registry.slots.prefetch(hash));
+        self.guess(registry, |slot| registry.entries.prefetch(slot));
         if registry.has_side_columns() {
-            let found = guesses.iter().filter(|&&guess| guess != usize::MAX);
+            let found = self.guesses[..self.len].iter().filter(|&&guess| guess != usize::MAX);
             found.for_each(|&slot| registry.prefetch_side_columns(slot));
         }
+    }
+
+    /// The first pass, over at most [`RUN`] ids. `each` hears their hashes.
+    #[inline(always)]
+    pub fn hash<'a>(
+        &mut self,
+        registry: &Registry,
+        ids: impl ExactSizeIterator<Item = &'a InlineStr>,
+        arena: &StringArena,
+        each: impl Fn(u64),
+    ) {
+        self.len = ids.len();
+        for (hash, id) in self.hashes.iter_mut().zip(ids) {
+            *hash = arena.hash(id, registry.seed);
+            each(*hash);
+        }
+    }
+
+    /// The second pass. `each` hears the guesses.
+    #[inline(always)]
+    pub fn guess(&mut self, registry: &Registry, each: impl Fn(usize)) {
+        let (guesses, hashes) = (&mut self.guesses[..self.len], &self.hashes);
+        with_simd!(|simd| for (guess, &hash) in guesses.iter_mut().zip(hashes) {
+            *guess = registry.slots.guess_with(simd, hash).unwrap_or(usize::MAX);
+            each(*guess);
+        });
     }
 
     /// The slot of the run's `nth` id, or else its hash. Objects may be registered between calls.

@@ -1,10 +1,7 @@
 //! The short way through a batch of version zero in which only times and positions change.
 
-use std::ops::Range;
-
 use nearflow_model::{UpdateRow, UpdateRows};
-use nearflow_spatial::{Object, Point};
-use prefetch_index::prefetch_index;
+use nearflow_spatial::{Object, Point, prefetch_ends};
 
 use super::journal::Move;
 use super::lookahead::{Lookahead, RUN};
@@ -12,36 +9,49 @@ use super::state::Registry;
 use crate::messages::ObjectExtras;
 
 impl Registry {
-    /// Takes in rows that [`is_plain`](Self::is_plain) accepts. `moved` hears the slot, the row and the old position
-    /// of each usual move or new object. `apply_other` must apply any other row, such as a delete or a late report.
+    /// Takes in `count` rows that [`is_plain`](Self::is_plain) accepts, of which `row_of` gives the numbers. `moved` hears the slot,
+    /// the row and the old position of each usual move or new object. `apply_other` must apply any other row, such as a delete or a late report.
+    ///
+    /// While one run is applied, the entries of the next are fetched, the buckets of the one after, and the rows of the third.
     #[inline]
     pub(super) fn apply_plain(
         &mut self,
-        (updates, rows): (&UpdateRows, Range<usize>),
+        (updates, count, row_of): (&UpdateRows, usize, impl Fn(usize) -> usize),
         mut moved: impl FnMut(&mut Self, usize, usize, Point),
         mut apply_other: impl FnMut(&mut Self, usize, usize),
     ) {
         debug_assert_eq!(self.version, 0);
-        let mut ahead = Lookahead::new();
-        for (start, run) in rows.clone().step_by(RUN).zip(updates.rows[rows].chunks(RUN)) {
-            ahead.prepare(self, run, |update| &update.id, &updates.arena);
-            for (nth, (update, &slot)) in run.iter().zip(&ahead.guesses).enumerate() {
-                prefetch_index(run, nth + RUN);
+        let (rows, arena) = (&updates.rows[..], &updates.arena);
+        let run_from = |start: usize| start..count.min(start + RUN);
+        let ids_from = |start: usize| run_from(start).map(|place| &rows[row_of(place)].id);
+        let [mut own, mut next, mut far] =
+            [&mut Lookahead::new(), &mut Lookahead::new(), &mut Lookahead::new()];
+        own.hash(self, ids_from(0), arena, |hash| self.slots.prefetch(hash));
+        next.hash(self, ids_from(RUN), arena, |hash| self.slots.prefetch(hash));
+        own.guess(self, |slot| self.entries.prefetch(slot));
+        for start in (0..count).step_by(RUN) {
+            far.hash(self, ids_from(start + 2 * RUN), arena, |_| {});
+            next.guess(self, |_| {});
+            for (nth, place) in (0..RUN).zip(run_from(start)) {
+                prefetch_ends(rows, row_of((place + 3 * RUN).min(count - 1)));
+                self.slots.prefetch(far.hashes[nth]);
+                self.entries.prefetch(next.guesses[nth]);
+                let (row, slot) = (row_of(place), own.guesses[nth]);
+                let update = &rows[row];
                 match self.entries.try_move(slot, update) {
                     Some(at) if at == update.at => {}
                     Some(at) => {
                         let change = || Move::new(Object { id: update.id, at }, update.at, slot);
                         self.journal.record(change, ObjectExtras::default(), self.entries.len());
-                        moved(self, slot, start + nth, at);
+                        moved(self, slot, row, at);
                     }
-                    None if self.try_add(ahead.hashes[nth], update) => {
-                        moved(self, self.entries.len() - 1, start + nth, Point::NOWHERE);
+                    None if self.try_add(own.hashes[nth], update) => {
+                        moved(self, self.entries.len() - 1, row, Point::NOWHERE);
                     }
-                    None => {
-                        self.find_and_apply((&ahead, nth), (updates, start + nth), &mut apply_other)
-                    }
+                    None => self.find_and_apply((own, nth), (updates, row), &mut apply_other),
                 }
             }
+            (own, next, far) = (next, far, own);
         }
     }
 

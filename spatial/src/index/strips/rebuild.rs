@@ -24,16 +24,19 @@ impl<I: SlotId> OrderedStrip<I> {
         objects.div_ceil(FILL) + objects / (32 * BLOCK)
     }
 
-    /// `old` lends its memory to a copy of the blocks. Those of the `next` rebuild are loaded meanwhile.
+    /// `spare` lends its memory to a copy of the blocks. Those of the `next` rebuild are loaded meanwhile.
     pub(super) fn rebuild(
         &mut self,
         arena: &StringArena,
         scratch: &mut Scratch,
-        old: &mut Vec<Block<I>>,
+        spare: &mut Vec<Block<I>>,
         next: &[Block<I>],
     ) {
-        old.clear();
-        old.extend_from_slice(self.blocks_in_use());
+        // Extending the vector would copy the blocks piece by piece.
+        let count = self.blocks_in_use().len();
+        spare.resize(spare.len().max(count), Block::EMPTY);
+        let old = &mut spare[..count];
+        old.copy_from_slice(self.blocks_in_use());
         if let (block, used @ 1..) = self.waiting_slot(self.waiting) {
             (used..BLOCK).for_each(|lane| old[block].set_position(lane, Point::NOWHERE));
         }
