@@ -8,7 +8,7 @@ use std::time::Duration;
 use nearflow::{Config, Engine, Error, Queries, Query, Space, Time, Topology, Update, Updates};
 use nearflow_operators::{Counter, Counters};
 
-use crate::model::{Ask, Model, Neighbors, World};
+use crate::model::{Ask, Model, Neighbors, Report, World};
 
 pub fn neighbors<'a>(answer: impl Iterator<Item = Neighbor<'a>>) -> Neighbors {
     answer.map(|near| (near.id.to_owned(), near.distance)).collect()
@@ -24,6 +24,10 @@ pub fn most(engine: &Controller, counter: fn(&Counters) -> &Counter) -> u64 {
 
 /// Sends a whole stream before reading any answer, so that snapshots overlap in the dataflow.
 pub fn check_stream(seed: u64, config: Config) -> Controller {
+    check_reports(seed, config, World::tick)
+}
+
+fn check_reports(seed: u64, config: Config, tick: fn(&mut World) -> Vec<Report>) -> Controller {
     let mut world = World::new(seed, 900);
     let (space, ttl) = (world.space, seed.is_multiple_of(3).then_some(2));
     let config =
@@ -32,7 +36,7 @@ pub fn check_stream(seed: u64, config: Config) -> Controller {
     let mut pending = Vec::new();
     for _ in 0..16 {
         let (mut updates, mut queries) = (Updates::new(space), Queries::new(space));
-        for report in world.tick() {
+        for report in tick(&mut world) {
             updates.push(report.update()).unwrap();
             model.apply(&report);
         }
@@ -54,6 +58,26 @@ pub fn check_stream(seed: u64, config: Config) -> Controller {
         }
     }
     engine
+}
+
+#[test]
+fn updates_that_are_read_where_they_lie_keep_their_order() {
+    // Only plain batches are shared. One with kinds then makes the later ones take the general way.
+    fn tick(world: &mut World) -> Vec<Report> {
+        let mut reports = world.tick();
+        for report in reports.iter_mut().filter(|_| world.now != 12) {
+            (report.id, report.kind) =
+                (report.id.replace("a vessel with a long name", "vessel"), "");
+        }
+        // These need several slices, and each report but an object's last is to be overridden by one of the same time.
+        let count = if world.now == 5 { 25 } else { 1 } * reports.len();
+        let again =
+            |report: &Report| Report { at: report.at.map(|_| world.spot()), ..report.clone() };
+        reports.iter().cycle().take(count).map(again).collect()
+    }
+    for seed in 0..6 {
+        check_reports(seed, Config::new(Space::Plane).workers([1, 2, 3][seed as usize / 2]), tick);
+    }
 }
 
 #[test]

@@ -134,7 +134,7 @@ impl Controller {
             && updates.batch.is_plain()
             && updates.batch.runs.is_empty()
             && updates.versions.is_empty();
-        // A load keeps to short slices, between which the workers are balanced.
+        // Slices grow with what has been asked about, so a load keeps to short ones, between which the workers are balanced.
         let most = if updates.is_shared { SHARED_UPDATES_PER_SLICE } else { UPDATES_PER_SLICE };
         let stride = self
             .sent_before_queries

@@ -56,7 +56,7 @@ pub fn admit_updates<'s>(
     shares
 }
 
-/// A share has seldom more rows than this.
+/// A share seldom has more rows than this.
 fn room(slice: &BatchSlice<UpdateRows>, workers: usize) -> usize {
     let even_share = slice.rows.len() / workers;
     even_share + even_share / 8

@@ -12,8 +12,8 @@ use super::lookahead::{Lookahead, RUN};
 use super::state::Registry;
 use crate::messages::ObjectExtras;
 
-/// Few enough to stay in cache.
-const ROWS_A_COPY: usize = 512;
+/// Shared rows that need the general way are copied out in pieces, which stay in cache.
+const ROWS_A_PIECE: usize = 512;
 
 impl Registry {
     /// Calls `found` with each item's offset, and the slot of the object that it names, if known.
@@ -53,11 +53,11 @@ impl Registry {
         let (updates, first) = (&*slice.batch, slice.rows.start);
         if self.is_plain(updates) {
             let apply = |own: &mut Self, slot, row| own.apply_row(slot, updates, row, true);
-            let row_of = |nth: usize| first + places[nth] as usize;
+            let row_of = |index: usize| first + places[index] as usize;
             return self.apply_plain((updates, places.len(), row_of), |_, _, _, _| {}, apply);
         }
         let mut piece = UpdateRows::default();
-        for places in places.chunks(ROWS_A_COPY) {
+        for places in places.chunks(ROWS_A_PIECE) {
             piece.rows.clear();
             piece.rows.extend(places.iter().map(|&place| updates.rows[first + place as usize]));
             self.apply(&piece);

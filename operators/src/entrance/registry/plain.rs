@@ -23,7 +23,7 @@ impl Registry {
         debug_assert_eq!(self.version, 0);
         let (rows, arena) = (&updates.rows[..], &updates.arena);
         let run_from = |start: usize| start..count.min(start + RUN);
-        let ids_from = |start: usize| run_from(start).map(|place| &rows[row_of(place)].id);
+        let ids_from = |start: usize| run_from(start).map(|index| &rows[row_of(index)].id);
         let [mut own, mut next, mut far] =
             [&mut Lookahead::new(), &mut Lookahead::new(), &mut Lookahead::new()];
         own.hash(self, ids_from(0), arena, |hash| self.slots.prefetch(hash));
@@ -32,11 +32,11 @@ impl Registry {
         for start in (0..count).step_by(RUN) {
             far.hash(self, ids_from(start + 2 * RUN), arena, |_| {});
             next.guess(self, |_| {});
-            for (nth, place) in (0..RUN).zip(run_from(start)) {
-                prefetch_ends(rows, row_of((place + 3 * RUN).min(count - 1)));
+            for (nth, index) in (0..RUN).zip(run_from(start)) {
+                prefetch_ends(rows, row_of((index + 3 * RUN).min(count - 1)));
                 self.slots.prefetch(far.hashes[nth]);
                 self.entries.prefetch(next.guesses[nth]);
-                let (row, slot) = (row_of(place), own.guesses[nth]);
+                let (row, slot) = (row_of(index), own.guesses[nth]);
                 let update = &rows[row];
                 match self.entries.try_move(slot, update) {
                     Some(at) if at == update.at => {}

@@ -45,7 +45,7 @@ impl Registry {
                 slot: slot as u64,
             });
         };
-        self.apply_plain((updates, rows.len(), |place| rows.start + place), report, apply);
+        self.apply_plain((updates, rows.len(), |index| rows.start + index), report, apply);
     }
 
     /// Whether [`expire`](Self::expire) may have anything to do.
