@@ -97,6 +97,19 @@ impl<R: Parse> ChunkParser<'_, R> {
         true
     }
 
+    /// The same, in a chunk that [has one time](Schema::has_one_time).
+    #[inline(always)]
+    fn try_repeat(&mut self, (id, at): (&[u8], Point)) -> bool {
+        let Self { parsed, last_time, .. } = self;
+        if parsed.rows.is_empty() {
+            return false;
+        }
+        parsed.warning_counts.clock_changes += u64::from(last_time.in_clock_change);
+        parsed.rows.push_like_last(id, at, None);
+        parsed.records += 1;
+        true
+    }
+
     /// The general way. It is kept apart so that the loops over plain records stay short.
     #[inline(never)]
     fn parse(&mut self, cells: &Cells<'_>) -> ControlFlow<()> {
@@ -134,7 +147,13 @@ pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R>
             layout.read_row(row, &coordinates).is_some_and(|read| parser.try_plain(read, &time))
         };
         parser.parsed.rows.reserve(rows.count());
-        schema.regular_records(&rows, &mut parser, try_row, ChunkParser::parse);
+        let try_repeat = |parser: &mut ChunkParser<'_, R>, row: RegularRow<'_>| {
+            layout.read_row(row, &coordinates).is_some_and(|read| parser.try_repeat(read))
+        };
+        match schema.has_one_time(&rows) {
+            true => schema.regular_records(&rows, &mut parser, try_repeat, ChunkParser::parse),
+            false => schema.regular_records(&rows, &mut parser, try_row, ChunkParser::parse),
+        }
         return parser.parsed;
     }
     let lines = || memchr::memchr_iter(b'\n', &chunk.text).count().min(chunk.text.len() / 8);

@@ -143,6 +143,14 @@ impl Schema {
         RegularRows::of(&chunk.text, chunk.line, delimiter, self.keys.names.len())
     }
 
+    /// Whether these rows all write one time, in one cell, as most chunks of a file of snapshots do.
+    pub fn has_one_time(&self, rows: &RegularRows<'_>) -> bool {
+        let [time, date, offset] =
+            [Role::Time, Role::Date, Role::UtcOffset].map(|role| self.role_columns.get(role));
+        let cell = time.filter(|_| date.or(offset).is_none()).and_then(|time| rows.only_cell(time));
+        cell.is_some_and(|cell| !cell.trim_ascii().is_empty())
+    }
+
     /// [`records`](Self::records), for only those that `try_row` does not accept. That must refuse a blank row.
     #[inline]
     pub fn regular_records<S>(

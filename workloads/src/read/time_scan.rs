@@ -39,7 +39,14 @@ impl TimeScan {
             let text = schema.joined_time(|column| row.get(column));
             (!text.is_empty()).then(|| scanner.note(&text)).is_some()
         };
+        let try_repeat = |scanner: &mut TimeScanner<'_>, _: RegularRow<'_>| {
+            scanner.scan.records += u64::from(scanner.previous.is_some());
+            scanner.previous.is_some()
+        };
         match schema.regular_rows(&chunk) {
+            Some(rows) if schema.has_one_time(&rows) => {
+                schema.regular_records(&rows, &mut scanner, try_repeat, visit)
+            }
             Some(rows) => schema.regular_records(&rows, &mut scanner, try_row, visit),
             None => schema.records(&chunk, |cells| visit(&mut scanner, cells)),
         }

@@ -81,7 +81,7 @@ impl Parse for UpdateRows {
 
     #[inline(always)]
     fn push_like_last(&mut self, id: &[u8], at: Point, time: Option<(EventTime, &[u8])>) {
-        let time = time.map_or(EventTime::START, |(time, _)| time);
+        let time = time.map_or_else(|| self.rows[self.rows.len() - 1].time, |(time, _)| time);
         self.rows.push(UpdateRow { id: self.arena.add(id), time, at });
     }
 

@@ -45,10 +45,16 @@ fn queries(text: &str, space: Space) -> Result<String, ReadError> {
 #[test]
 fn a_file_reads_the_same_with_an_empty_column_that_rules_out_the_short_way() {
     for (axes, space) in [("x,y", Space::Plane), ("lon,lat", Space::Sphere)] {
-        for odd in ODD_ROWS {
+        // Where all rows have one time, it is read only once.
+        let others = [
+            ["a,1,3.25,4.25", "c,1,5.25,6.25", "e,1,-5.123456,6", "d,3,7.25,8.25"],
+            ["a,2,3.25,4.25", "c,2,5.25,6.25", "e,2,-5.123456,6", "d,2,7.25,8.25"],
+        ];
+        for (odd, [a, c, e, d]) in
+            ODD_ROWS.into_iter().flat_map(|odd| others.map(|rows| (odd, rows)))
+        {
             let [plain, general] = [("", ""), (",op", ",")].map(|(name, cell)| {
-                let rows =
-                    ["a,1,3.25,4.25", "c,1,5.25,6.25", "e,1,-5.123456,6", odd, "d,3,7.25,8.25"];
+                let rows = [a, c, e, odd, d];
                 let text =
                     format!("id,time,{axes}{name}\n{}{cell}\n", rows.join(&format!("{cell}\n")));
                 let text =

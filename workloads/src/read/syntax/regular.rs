@@ -100,6 +100,29 @@ impl<'a> RegularRows<'a> {
         }
     }
 
+    /// The cell that every row has in this column, if there is one of under 64 bytes. The column must exist.
+    pub fn only_cell(&self, column: usize) -> Option<&'a [u8]> {
+        let first = self.spans(column)(0);
+        // With its separator, it cannot be the mere start of another cell.
+        let (wanted, mut padded) = (&self.text[first.start..=first.end], [0; 64]);
+        padded.get_mut(..wanted.len())?.copy_from_slice(wanted);
+        let lanes = u64::MAX >> (64 - wanted.len());
+        let starts = self.starts[column..self.starts.len() - 1].iter().step_by(self.width);
+        with_simd!(|simd| {
+            let padded = u8x64::from_slice(simd, &padded);
+            for rest in starts.map(|&start| &self.text[start as usize..]) {
+                let is_same = match rest.get(..64) {
+                    Some(bytes) => {
+                        u8x64::from_slice(simd, bytes).simd_eq(padded).to_bitmask() & lanes == lanes
+                    }
+                    None => rest.starts_with(wanted),
+                };
+                is_same.then_some(())?;
+            }
+            Some(&self.text[first])
+        })
+    }
+
     /// The rows in turn.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = RegularRow<'_>> {
@@ -168,6 +191,11 @@ mod tests {
                 ControlFlow::Continue(())
             });
             assert_eq!(got, due);
+            for column in 0..width {
+                let first = rows.iter().next().unwrap().get(column);
+                let is_only = rows.iter().all(|row| row.get(column) == first);
+                assert_eq!(rows.only_cell(column), (is_only && first.len() < 64).then_some(first));
+            }
             regular += 1;
         }
         assert!(regular > 1400, "{regular}");
