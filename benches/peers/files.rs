@@ -153,11 +153,17 @@ pub fn parquet() {
     }
 }
 
-/// The time that a tick's answers take to write and sync, with no other work.
-fn only_writing_ms(long: &Files) -> f64 {
-    let (answers, ticks) = (answers_to(long, STANDARD.k), 1 + TICKS);
+/// The answers to files of this many ticks, which must have all their rows.
+fn checked_answers(files: &Files, ticks: u32) -> Vec<u8> {
+    let answers = answers_to(files, STANDARD.k);
     let rows = answers.iter().filter(|&&byte| byte == b'\n').count();
     assert_eq!(rows, 1 + ticks as usize * STANDARD.queries * STANDARD.k);
+    answers
+}
+
+/// The time that a tick's answers take to write and sync, with no other work.
+fn only_writing_ms(long: &Files) -> f64 {
+    let (answers, ticks) = (checked_answers(long, 1 + TICKS), 1 + TICKS);
     let copy = long[0].with_file_name("copy.csv");
     median_ms((0..5).map(|_| plain_write(&copy, &answers) / ticks).collect())
 }
@@ -167,6 +173,7 @@ pub fn csv() {
     for (name, placement) in PLACEMENTS {
         let files = &[(&folders[0], 1), (&folders[1], 1 + TICKS)]
             .map(|(folder, count)| write_csv(folder.path(), placement, count));
+        checked_answers(&files[0], 1);
         let events = STANDARD.events(placement, Space::Plane);
         // The first side is there for the peers' answers to be compared with.
         let mut sides: Vec<Box<dyn Side + '_>> = vec![
@@ -185,10 +192,13 @@ pub fn csv() {
         let (tick, discarded) = (results[1].1, results[2].1);
         let (scipy, trees): (Vec<_>, Vec<_>) =
             results[3..].iter().partition(|peer| peer.0 == "SciPy");
-        for (title, peers) in [("csv to csv", trees), ("csv, SciPy", scipy)] {
+        for (title, peers, cause) in [
+            ("csv to csv", trees, "SciPy outran every tree"),
+            ("csv, SciPy", scipy, "python3 has no SciPy"),
+        ] {
             match peers.into_iter().min_by(|a: &(&str, f64), b| a.1.total_cmp(&b.1)) {
                 Some(peer) => report(&format!("{title}, {name}"), tick, peer),
-                None => println!("{title:<26} skipped: it has no peer"),
+                None => println!("{title:<26} skipped: {cause}"),
             }
         }
         println!(
