@@ -181,17 +181,16 @@ impl QueryRows {
     /// Adds a query whose long strings are in this `arena`. While all differ only in their centres, it keeps only those.
     #[inline(always)]
     pub fn push(&mut self, query: QueryRow) {
-        if self.centres.is_empty() || !self.rows[0].is_alike(&query) {
-            if !self.centres.is_empty() {
-                self.rows = (0..self.centres.len()).map(|number| self.get(number)).collect();
-                self.centres = Vec::new();
-            }
-            self.rows.push(query);
-            if self.rows.len() > 1 || !query.may_be_pattern() {
-                return;
-            }
+        if !self.centres.is_empty() && self.rows[0].is_alike(&query) {
+            return self.centres.push(query.at);
         }
-        self.centres.push(query.at);
+        if self.rows.is_empty() && query.may_be_pattern() {
+            self.centres.push(query.at);
+        } else if !self.centres.is_empty() {
+            self.rows = (0..self.centres.len()).map(|number| self.get(number)).collect();
+            self.centres = Vec::new();
+        }
+        self.rows.push(query);
     }
 }
 

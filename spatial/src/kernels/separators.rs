@@ -148,8 +148,8 @@ impl Separators {
     /// They go through each level together, so that no step waits for the last.
     #[inline(never)]
     pub fn intervals(&self, values: &[f64; RUN], count: usize) -> ([u32; RUN], u64) {
-        let (mut roughs, mut found, mut ties) = ([0.0; RUN], [0; RUN], 0);
-        with_simd!(|simd| {
+        let (mut roughs, mut found) = ([0.0; RUN], [0; RUN]);
+        let ties = with_simd!(|simd| {
             roughs.iter_mut().zip(values).for_each(|(rough, &value)| *rough = self.rough(value));
             let level = |start: u32| self.groups.get(start as usize..).unwrap_or_default();
             let (middle, leaves) = (level(self.middle), level(self.leaves));
@@ -172,7 +172,7 @@ impl Separators {
                     }
                 }
             }
-            let (roughs, found) = (&roughs[..count], &mut found[..count]);
+            let (roughs, found, mut ties) = (&roughs[..count], &mut found[..count], 0);
             for (nth, (found, &rough)) in found.iter_mut().zip(roughs).enumerate() {
                 if let Some(SeparatorGroup(group)) = leaves.get(*found as usize) {
                     let below = count_below(simd, group, rough);
@@ -180,6 +180,7 @@ impl Separators {
                     *found = (*found * GROUP as u32 + below as u32).saturating_sub(1);
                 }
             }
+            ties
         });
         (found, ties)
     }
