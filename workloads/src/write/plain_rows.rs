@@ -3,6 +3,8 @@
 //! The distances of several answers are worked out together. And while each row fits a fixed room, no write
 //! needs a test of its own.
 
+use std::ops::Range;
+
 use nearflow_model::AnswerRef;
 use nearflow_spatial::{Hit, with_simd};
 
@@ -25,11 +27,20 @@ fn ranked(answer: AnswerRef<'_>) -> &[Hit] {
     &hits[..hits.len().min(RANKS.len())]
 }
 
+struct WaitingAnswer<'a> {
+    /// Its time and its query's id.
+    labels: [&'a [u8]; 2],
+    /// Where those are among the prefixes, as cells.
+    prefix: Range<usize>,
+    answer: AnswerRef<'a>,
+}
+
 /// Takes answers in turn, and appends their rows to `out`. The last are written at the [`flush`](Self::flush).
 pub(super) struct PlainRows<'a> {
     raw_ids: bool,
-    /// Each with its time and its query's id.
-    waiting: Vec<([&'a [u8]; 2], AnswerRef<'a>)>,
+    waiting: Vec<WaitingAnswer<'a>>,
+    /// They are spelled well before they are copied, as a wide read of fresh bytes must wait for them.
+    prefixes: Vec<u8>,
     /// Those of the waiting answers, and how many they are.
     distances: DecimalRun,
     count: usize,
@@ -39,8 +50,8 @@ pub(super) struct PlainRows<'a> {
 
 impl<'a> PlainRows<'a> {
     pub fn new(raw_ids: bool) -> Self {
-        let (waiting, distances, count) = Default::default();
-        Self { raw_ids, waiting, distances, count, text: vec![0; RUN_ROOM] }
+        let (waiting, prefixes, distances, count) = Default::default();
+        Self { raw_ids, waiting, prefixes, distances, count, text: vec![0; RUN_ROOM] }
     }
 
     #[inline(always)]
@@ -53,46 +64,66 @@ impl<'a> PlainRows<'a> {
             self.distances.set(number, hit.distance);
         }
         self.count += hits.len();
-        self.waiting.push((labels, answer));
+        let start = self.prefixes.len();
+        prefix(&mut self.prefixes, labels, self.raw_ids);
+        self.waiting.push(WaitingAnswer { labels, prefix: start..self.prefixes.len(), answer });
     }
 
     #[inline(never)]
     pub fn flush(&mut self, out: &mut Vec<u8>) {
-        let Self { raw_ids, waiting, distances, count, text } = self;
+        let Self { raw_ids, waiting, prefixes, distances, count, text } = self;
+        prefixes.extend_from_slice(&[0; PREFIX_ROOM]);
         distances.choose_digits(std::mem::take(count));
-        let (mut first, mut end, mut start) = (0, 0, Vec::with_capacity(2 * PREFIX_ROOM));
-        with_simd!(|_simd| for (labels, answer) in waiting.drain(..) {
-            let (hits, mut done) = (ranked(answer), 0);
-            start.clear();
-            prefix(&mut start, labels, *raw_ids);
-            let length = start.len();
-            if length < PREFIX_ROOM && answer.centre().is_some() {
-                start.extend_from_slice(&[0; PREFIX_ROOM]);
-                let start: [u8; PREFIX_ROOM] = *start.first_chunk().expect("it has been padded");
-                for (hit, rank) in hits.iter().zip(&RANKS) {
-                    let Some((id, id_length)) = plain_name(&hit.id) else { break };
-                    let row: &mut [u8; ROW_ROOM] =
-                        text[end..].first_chunk_mut().expect("there is room for a run");
-                    let id_start = length + usize::from(rank[3] % 4);
-                    let distance_start = id_start + id_length + 1;
-                    row[..PREFIX_ROOM].copy_from_slice(&start);
-                    row[length..][..4].copy_from_slice(rank);
-                    row[id_start..][..16].copy_from_slice(id);
-                    row[distance_start - 1] = b',';
-                    let room = row[distance_start..].first_chunk_mut().expect("the row has room");
-                    let line_end = distance_start + distances.spell(first + done, room);
-                    row[line_end] = b'\n';
-                    (end, done) = (end + line_end + 1, done + 1);
+        with_simd!(|_simd| {
+            // As locals, these stay in registers.
+            let (text, distances, mut first, mut end) = (&mut text[..], &*distances, 0, 0);
+            for WaitingAnswer { labels, prefix, answer } in waiting.drain(..) {
+                let (hits, mut done) = (ranked(answer), 0);
+                if prefix.len() < PREFIX_ROOM && answer.centre().is_some() {
+                    let padded = prefixes[prefix.start..].first_chunk().expect("it is padded");
+                    for (hit, rank) in hits.iter().zip(&RANKS) {
+                        let Some(id) = plain_name(&hit.id) else { break };
+                        let row = text[end..].first_chunk_mut().expect("there is room for a run");
+                        let distance = (distances, first + done);
+                        end += spell_row(row, (padded, prefix.len()), rank, id, distance);
+                        done += 1;
+                    }
+                }
+                first += hits.len();
+                if done < answer.len() {
+                    out.extend_from_slice(&text[..std::mem::take(&mut end)]);
+                    rows_from(done, out, labels, answer, *raw_ids, |_| {});
                 }
             }
-            first += hits.len();
-            if done < answer.len() {
-                out.extend_from_slice(&text[..std::mem::take(&mut end)]);
-                rows_from(done, out, labels, answer, *raw_ids, |_| {});
-            }
+            out.extend_from_slice(&text[..end]);
         });
-        out.extend_from_slice(&text[..end]);
+        prefixes.clear();
     }
+}
+
+/// Writes a row, and returns its length. The prefix and the id come padded, each with its own length.
+#[inline(always)]
+fn spell_row(
+    row: &mut [u8; ROW_ROOM],
+    (prefix, rank_start): (&[u8; PREFIX_ROOM], usize),
+    rank: &[u8; 4],
+    (id, id_length): (&[u8; 16], usize),
+    (distances, number): (&DecimalRun, usize),
+) -> usize {
+    const HALF: usize = PREFIX_ROOM / 2;
+    let id_start = rank_start + usize::from(rank[3] % 4);
+    let distance_start = id_start + id_length + 1;
+    row[..HALF].copy_from_slice(&prefix[..HALF]);
+    if rank_start > HALF {
+        row[HALF..PREFIX_ROOM].copy_from_slice(&prefix[HALF..]);
+    }
+    row[rank_start..][..4].copy_from_slice(rank);
+    row[id_start..][..16].copy_from_slice(id);
+    row[distance_start - 1] = b',';
+    let room = row[distance_start..].first_chunk_mut().expect("the row has room");
+    let line_end = distance_start + distances.spell(number, room);
+    row[line_end] = b'\n';
+    line_end + 1
 }
 
 #[cfg(test)]
@@ -106,7 +137,7 @@ mod tests {
     fn plain_rows_are_those_of_the_general_way_whatever_fits_their_room() {
         let ids = ["a", "fifteen_letters", "a,b", "more than fifteen letters", "=1"];
         let mut answers = Vec::new();
-        for (label_length, count, odd) in [0, 1, 61, 62, 63]
+        for (label_length, count, odd) in [0, 1, 30, 31, 61, 62, 63]
             .into_iter()
             .flat_map(|length| [0, 1, 10, 64, 99, 101].map(|count| (length, count)))
             .flat_map(|(length, count)| (0..ids.len()).map(move |odd| (length, count, odd)))
@@ -128,7 +159,7 @@ mod tests {
             rows_from(0, &mut general, labels, answer, false, |_| {});
         }
         rows.flush(&mut plain);
-        assert_eq!(general.iter().filter(|&&byte| byte == b'\n').count(), 275 * 75);
+        assert_eq!(general.iter().filter(|&&byte| byte == b'\n').count(), 275 * 105);
         assert!(plain == general);
     }
 }
