@@ -1,6 +1,6 @@
 //! `nearflow run`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
@@ -10,8 +10,8 @@ use nearflow_model::StoredIndex;
 use nearflow_replay::Inputs;
 use nearflow_spatial::Space;
 use nearflow_store::Store;
-use nearflow_workloads::read::{FieldChoice, Purpose};
-use nearflow_workloads::write::OutputRows;
+use nearflow_workloads::read::{FieldChoice, Purpose, ReadOptions};
+use nearflow_workloads::write::{OutputRows, Sink};
 
 use super::support::{
     ClusterArgs, EngineArgs, Failure, FieldArgs, FileRun, OutputArgs, ReadArgs, Result, parse_k,
@@ -91,43 +91,84 @@ impl Run {
         let cluster = self.cluster.cluster(vec![("command", "run".to_owned())])?;
         let store = self.open_store(cluster.as_ref())?;
         settings.dataflow.store = store.clone().map(|store| store as _);
-        let open = |queries| -> Result<Inputs> {
-            let inputs = self.read.open(
-                &self.updates,
-                queries,
-                store.as_ref().map(|store| store.space()),
-            )?;
-            Ok(inputs.beside(store.as_deref().map(|store| store as _))?)
-        };
+        let store = store.as_deref();
         if self.cluster.process > 0 {
-            return FileRun::follow(open(None)?, settings, cluster);
+            return FileRun::follow(self.open_inputs(None, store)?, settings, cluster);
         }
+        let (sink, mut inputs) = self.open(store)?;
+        if cluster.is_none() && self.can_start_again(&sink) {
+            inputs.presume_order();
+        }
+        let files = inputs.statuses();
+        let outcome = self.answer((sink, inputs), settings.clone(), cluster, store);
+        let Some(file) = files.iter().find(|file| outcome.is_err() && file.needs_scan()) else {
+            return outcome;
+        };
+        tracing::info!(
+            "note: {}: its later times are out of order or in another form, so the run starts again",
+            file.file()
+        );
+        let (sink, inputs) = self.open(store)?;
+        self.answer((sink, Inputs { is_reopened: true, ..inputs }), settings, None, store)
+    }
+
+    /// Whether the output can be taken back, and each input opened again.
+    fn can_start_again(&self, sink: &Sink) -> bool {
+        let is_file = |path: &PathBuf| path != Path::new("-") && path.is_file();
+        sink.partial_path().is_some() && self.updates.iter().chain(&self.queries).all(is_file)
+    }
+
+    fn open_inputs(
+        &self,
+        queries: Option<(&Path, ReadOptions)>,
+        store: Option<&Store>,
+    ) -> Result<Inputs> {
+        let inputs = self.read.open(&self.updates, queries, store.map(Store::space))?;
+        Ok(inputs.beside(store.map(|store| store as _))?)
+    }
+
+    /// The files of the first process.
+    fn open(&self, store: Option<&Store>) -> Result<(Sink, Inputs)> {
         let path = self
             .queries
             .as_deref()
             .ok_or_else(|| Failure::Usage("process 0 needs --queries".to_owned()))?;
-        let stored = store.as_ref().map(|store| &store.file);
+        let stored = store.map(|store| &store.file);
         let sink = self.output.open(self.updates.iter().chain(&self.queries).chain(stored))?;
         let mut options = self.read.options(Purpose::Queries, self.k);
-        if store.as_ref().is_some_and(|store| !store.field_names.is_empty()) {
+        if store.is_some_and(|store| !store.field_names.is_empty()) {
             options.fields = FieldChoice::All;
         }
-        let mut inputs =
-            open(Some((path, self.fields.applied_to(options, self.fields.snapshot_details()))))?;
-        if let Some(store) = &store {
+        let options = self.fields.applied_to(options, self.fields.snapshot_details());
+        let mut inputs = self.open_inputs(Some((path, options)), store)?;
+        if let Some(store) = store {
             inputs.field_names = Some(store.field_names.clone());
         }
+        Ok((sink, inputs))
+    }
+
+    fn answer(
+        &self,
+        (sink, mut inputs): (Sink, Inputs),
+        settings: EngineSettings,
+        cluster: Option<Cluster>,
+        store: Option<&Store>,
+    ) -> Result<()> {
         let columns = self.fields.columns(&mut inputs, self.output.format()?)?;
         let (run, queries) =
             FileRun::start(inputs, settings, cluster, self.output.is_standard_output())?;
         let queries = queries.expect("the queries were opened");
-        run.lead(&self.output, sink, (OutputRows::Answers, columns), |replay, printer| match &store
-        {
-            Some(store) => {
-                let points = store.header.points * store.header.shards;
-                replay.answer_from_store(queries, points as usize, printer)
-            }
-            None => replay.answer(queries, printer),
-        })
+        run.lead(
+            &self.output,
+            sink,
+            (OutputRows::Answers, columns),
+            |replay, printer| match store {
+                Some(store) => {
+                    let points = store.header.points * store.header.shards;
+                    replay.answer_from_store(queries, points as usize, printer)
+                }
+                None => replay.answer(queries, printer),
+            },
+        )
     }
 }

@@ -23,6 +23,8 @@ pub struct Inputs {
     pub space: Option<Space>,
     /// The names of the fields, unless only another process or a service can know them.
     pub field_names: Option<Vec<String>>,
+    /// Whether [`announce`](Self::announce) has nothing new to say, as the files were opened before.
+    pub is_reopened: bool,
 }
 
 impl Inputs {
@@ -54,7 +56,7 @@ impl Inputs {
     ) -> Result<Self> {
         let space = reconcile(&mut Vec::from_iter(updates.iter_mut().chain(&mut queries)), stored)?;
         let field_names = field_names(&updates, fields)?;
-        Ok(Self { updates, queries, space, field_names })
+        Ok(Self { updates, queries, space, field_names, is_reopened: false })
     }
 
     /// Refuses this filter, and those of the queries, if they name a field that there is not.
@@ -99,6 +101,11 @@ impl Inputs {
         })
     }
 
+    /// As [`InputFile::presume_order`], for each file.
+    pub fn presume_order(&mut self) {
+        self.updates.iter_mut().chain(&mut self.queries).for_each(InputFile::presume_order);
+    }
+
     fn files(&self) -> impl Iterator<Item = &InputFile> {
         self.updates.iter().chain(&self.queries)
     }
@@ -122,8 +129,10 @@ impl Inputs {
 
     /// Says which columns were chosen, and returns the [`statuses`](Self::statuses).
     pub fn announce(&self, space: Space) -> Vec<Arc<ReadStatus>> {
-        self.files().for_each(|file| tracing::info!("{}: {}", file.name(), file.roles(space)));
-        self.suspicions().iter().for_each(|line| tracing::warn!("{line}"));
+        if !self.is_reopened {
+            self.files().for_each(|file| tracing::info!("{}: {}", file.name(), file.roles(space)));
+            self.suspicions().iter().for_each(|line| tracing::warn!("{line}"));
+        }
         self.statuses()
     }
 }

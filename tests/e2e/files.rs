@@ -274,3 +274,38 @@ fn input_past_a_limit_is_refused() {
         2
     );
 }
+
+#[test]
+fn a_long_file_that_only_starts_in_order_gives_the_same_answers_to_a_file_as_to_a_stream() {
+    // Each is over 5 MB, which is more than is scanned before its order is presumed.
+    let long = |prefix: &str, last_rows: &str| {
+        let row = |n: usize| {
+            let (minute, second, note) = (n / 60, n % 60, "x".repeat(2000));
+            format!("{prefix}{},2020-06-01T12:{minute:02}:{second:02},{n},1,{note}\n", n % 50)
+        };
+        format!("id,time,x,y,note\n{}{last_rows}", String::from_iter((0..2600).map(row)))
+    };
+    let last_query = "z,2020-06-20T00:00:00,0,1,\n";
+    let day_first = "a,02/06/2020 00:00:00,0,1,\nb,13/06/2020 00:00:00,1,1,\n";
+    let shell = Shell::new();
+    for (updates, queries, options, restarts) in [
+        ("", last_query, "", 0),
+        ("early,2020-06-01T11:00:00,3,1,\n", last_query, "", 1),
+        // No query waits for these rows.
+        ("a,2020-07-01T00:00:00,0,1,\nearly,2020-06-01T11:00:00,3,1,\n", "", "", 1),
+        ("", "z,2020-06-01T12:00:30,0,1,\n", "", 1),
+        (day_first, last_query, "", 1),
+        ("a,02/06/2020 00:00:00,0,1,\n", last_query, "--skip-bad", 1),
+        ("a,13/06/2020 00:00:00,0,1,\nb,06/14/2020 00:00:00,1,1,\n", last_query, "", 1),
+    ] {
+        shell.file("u", long("v", updates)).file("q", long("q", queries)).file("out", "");
+        let due = shell.start(&format!("{RUN} -k 2 {options}")).wait();
+        let outcome = shell.start(&format!("{RUN} -k 2 {options} -o out")).wait();
+        let (notes, others): (Vec<_>, Vec<_>) =
+            outcome.err.lines().partition(|line| line.ends_with("the run starts again"));
+        assert_eq!((outcome.status, notes.len()), (due.status, restarts), "{updates}{queries}");
+        assert_eq!(others, Vec::from_iter(due.err.lines()));
+        assert!(shell.read("out") == if due.status == Some(0) { &due.out } else { "" });
+        assert_eq!(std::fs::read_dir(shell.path("")).unwrap().count(), 3);
+    }
+}

@@ -25,6 +25,9 @@ use super::values::is_polygon;
 use super::values::{CoordinateUnit, TimeStyle};
 use crate::parallel::map_ahead;
 
+/// The chunks whose times are scanned before the order of the rest is presumed.
+const CHUNKS_TO_PRESUME_FROM: usize = 8;
+
 /// A file whose format and columns are known.
 pub struct InputFile {
     pub(super) file: RecordFile,
@@ -32,6 +35,7 @@ pub struct InputFile {
     pub(super) choice: RoleChoice,
     /// The options that say what another file has shown: that its numeric times are dates.
     pub inferred_time_format: Option<String>,
+    may_presume_order: bool,
 }
 
 impl InputFile {
@@ -58,7 +62,8 @@ impl InputFile {
         choice.suspicions.extend(file.start.suspicion.take());
         let role_columns = std::mem::take(&mut choice.role_columns);
         let schema = Schema::new(&file.start, role_columns, options, file.source.is_unicode);
-        let mut input = Self { file, schema, choice, inferred_time_format: None };
+        let mut input =
+            Self { file, schema, choice, inferred_time_format: None, may_presume_order: false };
         input.choice.rival_id.map_or(Ok(()), |rival| input.judge_id(rival))?;
         input.look_for_fields()?;
         Ok(input)
@@ -96,6 +101,12 @@ impl InputFile {
     /// Has a query refused if its filter names any other field than these.
     pub fn expect_fields(&mut self, names: &[String]) {
         self.schema.known_fields = Some(names.into());
+    }
+
+    /// Has a long file that starts in time order read only once. If the rest proves otherwise, the reading fails, and
+    /// its status [says why](ReadStatus::needs_scan). The rows before that must then be thrown away.
+    pub fn presume_order(&mut self) {
+        self.may_presume_order = true;
     }
 
     /// Gives the id's role to `rival`, if the column that has it is only a row's key.
@@ -254,9 +265,10 @@ impl InputFile {
     fn time_scan(&mut self, must_count: bool) -> Result<TimeScan, ReadError> {
         let (schema, mut all) = (self.schema.clone(), TimeScan::default());
         let is_dated = self.time_style() == Some(TimeStyle::Dated);
-        for time_scan in map_ahead(self.chunks(&Role::TIME)?, move |chunk| {
+        let scans = map_ahead(self.chunks(&Role::TIME)?, move |chunk| {
             chunk.map(|chunk| TimeScan::of(&schema, chunk))
-        }) {
+        });
+        for (number, time_scan) in (1..).zip(scans) {
             all = all.then(time_scan?);
             if self.schema.time_parser.order.is_none() && all.proves.is_some() {
                 self.schema.time_parser.order = all.proves;
@@ -264,6 +276,11 @@ impl InputFile {
             }
             let may_learn_more = must_count || self.schema.time_parser.order.is_none() && is_dated;
             if all.is_unsorted && !may_learn_more {
+                break;
+            }
+            let is_settled = !(must_count || all.is_unsorted || all.is_ambiguous);
+            if self.may_presume_order && number == CHUNKS_TO_PRESUME_FROM && is_settled {
+                all.is_presumed = true;
                 break;
             }
         }
@@ -290,7 +307,7 @@ impl InputFile {
             let ReadOptions { lateness, purpose, .. } = self.schema.options;
             return Ok((
                 order::live(
-                    self.parsed(first_number).map_err(blame)?,
+                    self.parsed(first_number, false).map_err(blame)?,
                     lateness,
                     purpose != Purpose::Updates,
                     status,
@@ -309,10 +326,16 @@ impl InputFile {
         let sort_rows = self.schema.options.sort_rows;
         let is_report =
             self.schema.options.purpose == Purpose::Updates && self.has_role(Role::Time);
-        let parsed = self.parsed(first_number).map_err(blame)?;
+        let parsed = self.parsed(first_number, time_scan.is_presumed).map_err(blame)?;
+        let own = Arc::clone(&status);
+        let disorder = move || match time_scan.is_presumed {
+            true => own.ask_for_scan(),
+            false => ReadError::System("the file changed while it was being read".to_owned())
+                .of(own.file()),
+        };
         let batches = match time_scan.is_unsorted {
             true => order::sort(parsed, sort_rows)?,
-            false => verify_order(parsed, status.file().to_owned()),
+            false => verify_order(parsed, disorder),
         };
         Ok((
             if is_report { warn_of_last_leap(batches, status) } else { batches },
@@ -342,9 +365,14 @@ impl InputFile {
         }
     }
 
-    /// The rows in file order.
-    fn parsed<R: Parse>(mut self, mut number: u64) -> Result<TimedBatches<R>, ReadError> {
+    /// The rows in file order. `is_presumed` is as in their [`TimeScan`].
+    fn parsed<R: Parse>(
+        mut self,
+        mut number: u64,
+        is_presumed: bool,
+    ) -> Result<TimedBatches<R>, ReadError> {
         let (chunks, status, schema) = (self.chunks(&Role::ALL)?, self.status(), self.schema);
+        let lacks_date_order = is_presumed && schema.time_parser.order.is_none();
         // Live queries come a few at a time, and passing them between threads would delay them.
         let is_prompt = self.file.source.is_live() && schema.options.purpose != Purpose::Updates;
         let parse = move |chunk: Result<_, _>| match chunk {
@@ -365,7 +393,10 @@ impl InputFile {
             }
             number += parsed.records;
             status.add(parsed.warning_counts);
-            let error = parsed.error.map(|error| Err(error.of(status.file())));
+            let error = match lacks_date_order && parsed.has_date_order {
+                true => Some(Err(status.ask_for_scan())),
+                false => parsed.error.map(|error| Err(error.of(status.file()))),
+            };
             [Ok(TimedBatch { rows: parsed.rows, watermark: EventTime::START })]
                 .into_iter()
                 .chain(error)

@@ -39,6 +39,8 @@ pub(super) struct Parsed<R> {
     /// Each row that is named by its number, and its record's number in the chunk.
     pub unnamed: Vec<(u32, u32)>,
     pub warning_counts: WarningCounts,
+    /// Whether some date depends on whether days or months come first, or shows which do.
+    pub has_date_order: bool,
     /// What stopped the parsing, after `rows`.
     pub error: Option<ReadError>,
 }
@@ -49,6 +51,8 @@ pub(super) struct LastTime {
     pub text: Vec<u8>,
     time: EventTime,
     in_clock_change: bool,
+    /// As in [`Parsed`], for all the times so far.
+    has_date_order: bool,
 }
 
 impl LastTime {
@@ -61,7 +65,12 @@ impl LastTime {
         counts: &mut WarningCounts,
     ) -> Result<EventTime, TimeFault> {
         if !same_cell(text, &self.text) {
-            let reading = schema.time_parser.read(text)?;
+            let reading = schema.time_parser.read(text);
+            self.has_date_order |= match &reading {
+                Ok(reading) => reading.proves.is_some(),
+                Err(fault) => *fault == TimeFault::Ambiguous,
+            };
+            let reading = reading?;
             (self.time, self.in_clock_change) = (reading.time, reading.in_clock_change);
             text.clone_into(&mut self.text);
         }
@@ -132,6 +141,10 @@ impl<R: Parse> ChunkParser<'_, R> {
         parsed.records += 1;
         ControlFlow::Continue(())
     }
+
+    fn finish(self) -> Parsed<R> {
+        Parsed { has_date_order: self.last_time.has_date_order, ..self.parsed }
+    }
 }
 
 pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R> {
@@ -141,12 +154,12 @@ pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R>
     if let Some(layout) = plain
         && let Some(rows) = schema.regular_rows(chunk)
     {
+        parser.parsed.rows.reserve(rows.count());
         let coordinates = layout.coordinates(&rows);
         let try_row = |parser: &mut ChunkParser<'_, R>, row: RegularRow<'_>| {
             let time = schema.joined_time(|column| row.get(column));
             layout.read_row(row, &coordinates).is_some_and(|read| parser.try_plain(read, &time))
         };
-        parser.parsed.rows.reserve(rows.count());
         let try_repeat = |parser: &mut ChunkParser<'_, R>, row: RegularRow<'_>| {
             layout.read_row(row, &coordinates).is_some_and(|read| parser.try_repeat(read))
         };
@@ -154,7 +167,7 @@ pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R>
             true => schema.regular_records(&rows, &mut parser, try_repeat, ChunkParser::parse),
             false => schema.regular_records(&rows, &mut parser, try_row, ChunkParser::parse),
         }
-        return parser.parsed;
+        return parser.finish();
     }
     let lines = || memchr::memchr_iter(b'\n', &chunk.text).count().min(chunk.text.len() / 8);
     parser.parsed.rows.reserve(if chunk.decoded.len > 0 { chunk.decoded.len } else { lines() });
@@ -162,7 +175,7 @@ pub(super) fn parse_chunk<R: Parse>(schema: &Schema, chunk: &Chunk) -> Parsed<R>
         Some(read) if parser.try_plain(read, &schema.time_text(cells)) => ControlFlow::Continue(()),
         _ => parser.parse(cells),
     });
-    parser.parsed
+    parser.finish()
 }
 
 /// One record, read by role.

@@ -1,7 +1,7 @@
 //! Progress and warnings, gathered while a file is read.
 
 use std::fmt::Debug;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use nearflow_model::{ANTIMERIDIAN_ADVICE, EventTime};
@@ -39,6 +39,7 @@ pub struct ReadStatus {
     file: String,
     size: Option<u64>,
     read: AtomicU64,
+    needs_scan: AtomicBool,
     warning_counts: Mutex<WarningCounts>,
 }
 
@@ -59,6 +60,17 @@ impl ReadStatus {
 
     pub(super) fn set_read(&self, bytes: u64) {
         self.read.store(bytes, Ordering::Relaxed);
+    }
+
+    /// Whether the reading has stopped because the file's [order was presumed](super::InputFile::presume_order), wrongly.
+    pub fn needs_scan(&self) -> bool {
+        self.needs_scan.load(Ordering::Relaxed)
+    }
+
+    /// Notes that, and returns the error to stop with.
+    pub(super) fn ask_for_scan(&self) -> ReadError {
+        self.needs_scan.store(true, Ordering::Relaxed);
+        ReadError::new("its later times are out of order or in another form").of(&self.file)
     }
 
     pub(super) fn add(&self, more: WarningCounts) {

@@ -1,7 +1,8 @@
 //! A first pass over a file's times alone.
 //!
 //! An answer cannot be taken back, so whether the file is in time order must be known before the
-//! first is printed. The same pass settles whether days or months come first.
+//! first is printed. The same pass settles whether days or months come first. A run that can start
+//! again may stop the pass early, and presume that the rest is like the start.
 
 use std::ops::ControlFlow;
 
@@ -22,6 +23,8 @@ pub(super) struct TimeScan {
     /// Whether some date depends on an order that is not known.
     pub is_ambiguous: bool,
     pub proves: Option<DateOrder>,
+    /// Whether it stopped early, and the rest is presumed to be in order.
+    pub is_presumed: bool,
 }
 
 impl TimeScan {
@@ -64,6 +67,7 @@ impl TimeScan {
                 || both.is_some_and(|(own, later)| own.1 > later.0),
             is_ambiguous: self.is_ambiguous || later.is_ambiguous,
             proves: self.proves.or(later.proves),
+            is_presumed: false,
         }
     }
 }

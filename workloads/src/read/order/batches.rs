@@ -30,19 +30,17 @@ pub(crate) struct TimedBatch<R> {
 
 pub(crate) type TimedBatches<R> = Box<dyn Iterator<Item = Result<TimedBatch<R>, ReadError>> + Send>;
 
-/// Passes on rows that the scan of times found in order, in case the file has changed since.
+/// Passes on rows that should be in order, and fails with `fault` if they are not.
 pub(crate) fn verify_order<R: TimedRows>(
     batches: TimedBatches<R>,
-    file: String,
+    fault: impl Fn() -> ReadError + Send + 'static,
 ) -> TimedBatches<R> {
     let mut watermark = EventTime::START;
     Box::new(batches.map(move |batch| {
         let rows = batch?.rows;
         for time in (0..rows.len()).map(|row| rows.time(row)) {
             if std::mem::replace(&mut watermark, time) > time {
-                return Err(ReadError::System(format!(
-                    "{file}: the file changed while it was being read"
-                )));
+                return Err(fault());
             }
         }
         Ok(TimedBatch { rows, watermark })
