@@ -14,8 +14,8 @@ const RESEND_ABOVE_ONE_IN: usize = 3;
 const RESEND_AGAIN_ABOVE_ONE_IN: usize = 64;
 /// Moves take room in three places on their way to an index. So no more wait for a query than this
 /// many, or than one for so many objects.
-const MOST_WAITING: usize = 40_000;
-const MOST_WAITING_ONE_IN: usize = 64;
+const MOST_WAITING: usize = 20_000;
+const MOST_WAITING_ONE_IN: usize = 128;
 
 /// Why the indexes have heard of the moves.
 #[derive(Clone, Copy, PartialEq, Eq)]
