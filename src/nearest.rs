@@ -158,7 +158,7 @@ fn open_updates<'s>(
 ) -> (StreamVec<'s, u64, BatchSlice<UpdateRows>>, StreamVec<'s, u64, Error>) {
     batches.ok_err(move |batch| {
         check_space(settings.space, batch.space())?;
-        let slice = BatchSlice::from(UpdateRows::of(batch));
+        let slice = BatchSlice::from(batch);
         settings.check_shapes(&slice.batch).map(|()| slice)
     })
 }
@@ -225,7 +225,8 @@ impl<'scope> Nearest<'scope> for StreamVec<'scope, u64, Updates> {
             });
         let updates = updates.concat(commands);
         let latest = |slice: BatchSlice<UpdateRows>| {
-            slice.batch.rows.iter().map(|row| row.time).max().unwrap_or_default()
+            let alike = slice.alike.iter().map(|alike| alike.time);
+            slice.batch.rows.iter().map(|row| row.time).chain(alike).max().unwrap_or_default()
         };
         let watch_commands =
             updates.clone().map(move |slice| WatchCommands::for_events(latest(slice)));

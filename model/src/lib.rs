@@ -15,6 +15,7 @@
 //! Input is checked once, on its way into rows. [`flat`] turns rows into bytes. Answers come back
 //! as [`AnswerRows`], which an [`AnswerTable`] puts in the order asked.
 
+mod alike_updates;
 mod answer_rows;
 mod answer_sink;
 mod answers;
@@ -43,6 +44,7 @@ mod updates;
 mod watch_commands;
 mod watches;
 
+pub use alike_updates::AlikeUpdates;
 pub use answer_rows::{AnswerHeader, AnswerRef, AnswerRows, Neighbor, QueryOrigin};
 pub use answer_sink::{AnswerSink, LocalSink};
 pub use answers::{AnswerLocation, AnswerTable, NO_ANSWER};

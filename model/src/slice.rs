@@ -4,6 +4,7 @@ use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::alike_updates::AlikeUpdates;
 use crate::event_time::EventTime;
 use crate::query_rows::QueryRows;
 use crate::update_rows::UpdateRows;
@@ -13,6 +14,8 @@ use crate::update_rows::UpdateRows;
 pub struct BatchSlice<B> {
     /// The batch.
     pub batch: Arc<B>,
+    /// For updates that are all alike, these stand in the place of the batch, which is empty.
+    pub alike: Option<Arc<AlikeUpdates>>,
     /// The rows.
     pub rows: Range<usize>,
     /// For updates, a promise that no later query is earlier than this, so that objects can
@@ -37,7 +40,7 @@ impl<B> BatchSlice<B> {
     /// Any rows of a batch, likewise.
     pub fn of_rows(batch: Arc<B>, rows: Range<usize>) -> Self {
         let (expected, clock) = (rows.len(), EventTime::START);
-        Self { batch, rows, clock, versions: Vec::new(), expected, is_shared: false }
+        Self { batch, alike: None, rows, clock, versions: Vec::new(), expected, is_shared: false }
     }
 
     /// Other rows of the same batch. If these have versions, those must be among them.
@@ -46,7 +49,7 @@ impl<B> BatchSlice<B> {
             [] => Vec::new(),
             _ => self.versions[rows.start - self.rows.start..][..rows.len()].to_vec(),
         };
-        Self { batch: Arc::clone(&self.batch), rows, versions, ..*self }
+        Self { batch: Arc::clone(&self.batch), alike: self.alike.clone(), rows, versions, ..*self }
     }
 }
 
@@ -60,6 +63,13 @@ impl From<UpdateRows> for BatchSlice<UpdateRows> {
     fn from(updates: UpdateRows) -> Self {
         let length = updates.rows.len();
         Self::new(updates, length)
+    }
+}
+
+impl From<AlikeUpdates> for BatchSlice<UpdateRows> {
+    fn from(updates: AlikeUpdates) -> Self {
+        let length = updates.objects.len();
+        Self { alike: Some(Arc::new(updates)), ..Self::new(UpdateRows::default(), length) }
     }
 }
 

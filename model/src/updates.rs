@@ -3,12 +3,14 @@
 use std::fmt::Debug;
 use std::time::Duration;
 
-use nearflow_spatial::{FarCorner, Point, Space};
+use nearflow_spatial::{FarCorner, InlineStr, Point, Space};
 
+use crate::alike_updates::AlikeUpdates;
 use crate::event_time::EventTime;
 use crate::fields::{FieldMode, FieldValue, check_field, put_field};
 use crate::flat::Sparse;
 use crate::limits::{InputError, MAX_FIELDS, checked_id, checked_kind};
+use crate::slice::BatchSlice;
 use crate::time::Time;
 use crate::update_rows::{UpdateRow, UpdateRows, checked_corner};
 
@@ -144,10 +146,27 @@ impl<'a> Update<'a> {
         Self { ttl: Some(ttl), ..self }
     }
 
+    #[inline]
+    fn checked_position(&self, space: Space) -> Result<Point, InputError> {
+        Ok(self.at.map_or(Ok(Point::NOWHERE), |at| Point::checked(space, at.x, at.y))?)
+    }
+
+    /// Its row, if it is valid and needs no other column.
+    #[inline]
+    fn plain_row(&self, space: Space) -> Option<UpdateRow> {
+        let is_plain = self.far.is_none()
+            && self.kind.is_empty()
+            && self.ttl.is_none()
+            && self.fields.is_empty()
+            && self.mode != FieldMode::Patch;
+        let id = InlineStr::of_short(self.id.as_bytes()).filter(|id| is_plain && !id.is_none())?;
+        Some(UpdateRow { id, time: self.time, at: self.checked_position(space).ok()? })
+    }
+
     /// Checks the update, and adds it to `updates`.
     #[inline]
     fn check(&self, space: Space, updates: &mut UpdateRows) -> Result<(), InputError> {
-        let at = self.at.map_or(Ok(Point::NOWHERE), |at| Point::checked(space, at.x, at.y))?;
+        let at = self.checked_position(space)?;
         let corner =
             self.far.map_or(Ok(FarCorner::default()), |far| checked_corner(space, at, far))?;
         let id = checked_id(self.id.as_bytes(), &mut updates.arena)?;
@@ -195,24 +214,39 @@ impl<'a> Update<'a> {
 #[derive(Clone, Debug)]
 pub struct Updates {
     space: Space,
+    /// They are here until one differs from the others, and from then on all are among the `rows`.
+    alike: AlikeUpdates,
     rows: UpdateRows,
 }
 
 impl Updates {
     /// An empty batch for an engine of the same space.
     pub fn new(space: Space) -> Self {
-        Self { space, rows: UpdateRows::default() }
+        Self { space, alike: AlikeUpdates::default(), rows: UpdateRows::default() }
     }
 
     /// Adds an update. A refused one leaves the batch as it was.
     #[inline]
     pub fn push(&mut self, update: Update<'_>) -> Result<(), InputError> {
+        if self.rows.rows.is_empty() {
+            if update.plain_row(self.space).is_some_and(|row| self.alike.try_push(row)) {
+                return Ok(());
+            }
+            self.make_rows_whole();
+        }
         update.check(self.space, &mut self.rows)
+    }
+
+    fn make_rows_whole(&mut self) {
+        let alike = std::mem::take(&mut self.alike);
+        if !alike.objects.is_empty() {
+            self.rows = alike.rows(0..alike.objects.len());
+        }
     }
 
     /// The number of updates.
     pub fn len(&self) -> usize {
-        self.rows.rows.len()
+        self.alike.objects.len() + self.rows.rows.len()
     }
 
     /// Whether there are none.
@@ -226,9 +260,16 @@ impl Updates {
     }
 }
 
+impl From<Updates> for BatchSlice<UpdateRows> {
+    fn from(Updates { alike, rows, .. }: Updates) -> Self {
+        if alike.objects.is_empty() { rows.into() } else { alike.into() }
+    }
+}
+
 impl UpdateRows {
     /// The rows of a caller's batch.
-    pub fn of(updates: Updates) -> Self {
+    pub fn of(mut updates: Updates) -> Self {
+        updates.make_rows_whole();
         updates.rows
     }
 
@@ -236,5 +277,37 @@ impl UpdateRows {
     #[inline]
     pub fn push_checked(&mut self, update: Update<'_>, space: Space) -> Result<(), InputError> {
         update.check(space, self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_batch_has_the_same_rows_whether_or_not_they_are_kept_as_alike() {
+        let (place, later) = (Update::place("eight ch", 1.0, 2.0), Time::from_secs(1));
+        let alike = [place, Update::delete("a")];
+        let others = [
+            place.time(later),
+            place.kind("bus"),
+            place.ttl(Duration::ZERO),
+            place.fields(&[("speed", FieldValue::Number(1.0))]),
+            Update::patch("a", &[]),
+            Update::rectangle("a", 0.0, 0.0, 1.0, 1.0),
+            Update::place("nine char", 1.0, 2.0),
+            Update::place("a\0", 1.0, 2.0),
+            Update::place("", 1.0, 2.0),
+            Update::place("a", f64::NAN, 2.0),
+        ];
+        for (other, before) in others.iter().flat_map(|other| [(other, 0), (other, 2)]) {
+            let (mut batch, mut due) = (Updates::new(Space::Plane), UpdateRows::default());
+            for (nth, &update) in alike[..before].iter().chain([other]).chain(&alike).enumerate() {
+                assert_eq!(batch.push(update), due.push_checked(update, Space::Plane));
+                assert_eq!(batch.len(), due.rows.len());
+                assert_eq!(format!("{:?}", UpdateRows::of(batch.clone())), format!("{due:?}"));
+                assert!(nth >= before || BatchSlice::from(batch.clone()).alike.is_some());
+            }
+        }
     }
 }

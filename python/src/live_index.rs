@@ -74,14 +74,23 @@ impl LiveIndex {
     }
 
     /// No query will be before `clock`.
-    fn send(&mut self, rows: UpdateRows, clock: EventTime, expected: usize) -> PyResult<()> {
+    fn send(
+        &mut self,
+        rows: BatchSlice<UpdateRows>,
+        clock: EventTime,
+        expected: usize,
+    ) -> PyResult<()> {
         self.count_batch()?;
-        self.engine.send(BatchSlice { clock, expected, ..rows.into() }).map_err(engine_error)
+        self.engine.send(BatchSlice { clock, expected, ..rows }).map_err(engine_error)
     }
 
     fn send_fences(&mut self) -> PyResult<()> {
         let commands = std::mem::take(&mut self.fence_commands);
-        if commands.rows.is_empty() { Ok(()) } else { self.send(commands, EventTime::START, 0) }
+        if commands.rows.is_empty() {
+            Ok(())
+        } else {
+            self.send(commands.into(), EventTime::START, 0)
+        }
     }
 
     /// Takes all the reports, or none.

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
-use nearflow_model::{EventTime, FieldValue, Time, Update, UpdateRow, UpdateRows};
-use nearflow_spatial::{Point, Rect, Space};
+use nearflow_model::{
+    AlikeUpdates, BatchSlice, EventTime, FieldValue, Time, Update, UpdateRow, UpdateRows,
+};
+use nearflow_spatial::{NarrowObject, Object, Point, Rect, Space, StringArena};
 use pyo3::PyResult;
 use pyo3::exceptions::PyTypeError;
 
@@ -53,6 +55,18 @@ impl ReportColumns<'_> {
             .map_or(now, |&time| EventTime::from_nanos(time.into()))
     }
 
+    /// These rows, if they are plain and valid, and have one time and narrow ids.
+    fn alike(&self, rows: Range<usize>, space: Space, now: EventTime) -> Option<AlikeUpdates> {
+        let IdSlice::Integers(ids) = self.ids else { return None };
+        let positions = self.positions.filter(|_| self.is_plain() && self.times.len() <= 1)?;
+        let (mut objects, mut arena) = (Vec::with_capacity(rows.len()), StringArena::default());
+        for (&id, &[x, y]) in ids[rows.clone()].iter().zip(&positions[rows]) {
+            let (id, at) = (id_of(id, &mut arena), Point::checked(space, x, y).ok()?);
+            objects.push(NarrowObject::of(Object { id, at })?);
+        }
+        Some(AlikeUpdates { time: self.time(0, now), objects })
+    }
+
     /// The rows at these places of `order`, which is empty for the order given. Those without a time are dated `now`.
     pub fn rows(
         &self,
@@ -60,7 +74,10 @@ impl ReportColumns<'_> {
         order: &[usize],
         space: Space,
         now: EventTime,
-    ) -> PyResult<UpdateRows> {
+    ) -> PyResult<BatchSlice<UpdateRows>> {
+        if let Some(alike) = self.alike(places.clone(), space, now) {
+            return Ok(alike.into());
+        }
         let mut out =
             UpdateRows { rows: Vec::with_capacity(places.len()), ..UpdateRows::default() };
         let (mut digits, mut fields) = (itoa::Buffer::new(), Vec::new());
@@ -73,7 +90,7 @@ impl ReportColumns<'_> {
                 let at = Point::checked(space, x, y).map_err(|cause| bad_row(row, cause))?;
                 out.rows.push(UpdateRow { id, time: self.time(row, now), at });
             }
-            return Ok(out);
+            return Ok(out.into());
         }
         for row in rows {
             fields.clear();
@@ -99,6 +116,6 @@ impl ReportColumns<'_> {
             };
             out.push_checked(update, space).map_err(|cause| bad_row(row, cause))?;
         }
-        Ok(out)
+        Ok(out.into())
     }
 }

@@ -44,6 +44,7 @@ pub use polygon::{
     TileCache, covering_box, read_wkb, write_wkb,
 };
 pub use search::{
-    FarCorner, Hit, HitSpan, Hits, Object, Relocation, Search, SearchScope, TopK, UNLIMITED,
+    FarCorner, Hit, HitSpan, Hits, NarrowObject, Object, Relocation, Search, SearchScope, TopK,
+    UNLIMITED,
 };
 pub use strings::{InlineStr, StringArena};

@@ -94,7 +94,7 @@ impl Controller {
     /// Sends updates. It waits only when the workers are far behind.
     pub fn update(&mut self, updates: Updates) -> Result<(), Error> {
         check_space(self.settings.space, updates.space())?;
-        self.send(UpdateRows::of(updates).into())
+        self.send(updates.into())
     }
 
     /// Answers queries.

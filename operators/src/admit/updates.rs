@@ -1,6 +1,7 @@
 //! Admit, for updates.
 
 use nearflow_model::{BatchSlice, EventTime, UpdateRow, UpdateRows};
+use nearflow_spatial::{StringArena, with_simd};
 use prefetch_index::prefetch_index;
 use timely::dataflow::StreamVec;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
@@ -31,9 +32,15 @@ pub fn admit_updates<'s>(
             input.for_each(|capability, slices| {
                 for slice in slices.drain(..) {
                     order += 1;
-                    let (shares, latest) = match slice.is_shared {
-                        true => list_shares(&slice, workers),
-                        false => copy_shares(&slice, workers, has_fences),
+                    let (shares, latest) = match (slice.is_shared, &slice.alike) {
+                        (true, Some(alike)) => {
+                            list_shares(&slice, &alike.objects, alike.reader(), workers)
+                        }
+                        (true, None) => list_shares(&slice, &slice.batch.rows, |own| *own, workers),
+                        (false, Some(alike)) => {
+                            copy_shares(&alike.rows(slice.rows.clone()).into(), workers, has_fences)
+                        }
+                        (false, None) => copy_shares(&slice, workers, has_fences),
                     };
                     let (total, expected) = (slice.rows.len(), slice.expected / workers);
                     let (is_later, clock) = (!slice.versions.is_empty(), slice.clock);
@@ -64,18 +71,21 @@ fn room(slice: &BatchSlice<UpdateRows>, workers: usize) -> usize {
 
 /// The later of `latest` and the times of a run.
 #[inline(always)]
-fn latest_with(latest: EventTime, run: &[UpdateRow]) -> EventTime {
+fn latest_with<T>(latest: EventTime, run: &[T], time: impl Fn(&T) -> EventTime) -> EventTime {
     // In a file's order, the last row settles it, and no comparison waits for another.
-    let latest = run.last().map_or(latest, |last| latest.max(last.time));
-    match run.iter().any(|update| update.time > latest) {
-        true => run.iter().map(|update| update.time).fold(latest, Ord::max),
+    let latest = run.last().map_or(latest, |last| latest.max(time(last)));
+    match run.iter().any(|update| time(update) > latest) {
+        true => run.iter().map(time).fold(latest, Ord::max),
         false => latest,
     }
 }
 
-/// The places of each Entrance's rows, and the latest time of all.
-fn list_shares(
+/// The places of each Entrance's rows, and the latest time of all. `rows` are those of the whole batch, in
+/// a form that `read` makes whole.
+fn list_shares<T>(
     slice: &BatchSlice<UpdateRows>,
+    rows: &[T],
+    read: impl Fn(&T) -> UpdateRow,
     workers: usize,
 ) -> (Vec<AdmittedUpdates>, EventTime) {
     let share = |_| AdmittedUpdates {
@@ -84,16 +94,21 @@ fn list_shares(
         ..AdmittedUpdates::default()
     };
     let (mut shares, mut latest) = (Vec::from_iter((0..workers).map(share)), EventTime::START);
-    let UpdateRows { rows, arena, .. } = &*slice.batch;
+    // A plain batch has no long ids.
+    let (arena, mut owners) = (&StringArena::default(), [0; RUN]);
     for (first, run) in (0..).step_by(RUN).zip(rows[slice.rows.clone()].chunks(RUN)) {
-        let owners = run.iter().enumerate().map(|(row, update)| {
+        with_simd!(|_simd| for (row, (owner, update)) in owners.iter_mut().zip(run).enumerate() {
             prefetch_index(run, row + RUN / 2);
-            arena.shard(&update.id, workers)
+            *owner = arena.shard(&read(update).id, workers) as u16;
         });
-        for_each_share(owners, workers, |worker, rows| {
-            shares[worker].places.extend(rows.iter().map(|&row| first + u32::from(row)));
-        });
-        latest = latest_with(latest, run);
+        for_each_share(
+            owners[..run.len()].iter().map(|&own| own.into()),
+            workers,
+            |worker, rows| {
+                shares[worker].places.extend(rows.iter().map(|&row| first + u32::from(row)));
+            },
+        );
+        latest = latest_with(latest, run, |update| read(update).time);
     }
     (shares, latest)
 }
@@ -138,7 +153,7 @@ fn copy_shares(
                         places[worker].extend(rows.iter().map(|&row| first + u32::from(row)));
                     }
                 });
-                latest = latest_with(latest, own);
+                latest = latest_with(latest, own, |update| update.time);
             }
             continue;
         }

@@ -6,6 +6,6 @@ mod request;
 mod top_k;
 
 pub use hits::{Hit, HitSpan, Hits};
-pub use object::{FarCorner, Object, Relocation};
+pub use object::{FarCorner, NarrowObject, Object, Relocation};
 pub use request::{Search, SearchScope, UNLIMITED};
 pub use top_k::TopK;

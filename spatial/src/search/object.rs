@@ -25,6 +25,31 @@ impl Object {
     }
 }
 
+/// An object whose id fits in eight bytes. It takes 24, where an [`Object`] takes 32.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct NarrowObject {
+    /// The first of its id's [`halves`](InlineStr::halves). The second is zero.
+    pub id: u64,
+    /// Its position.
+    pub at: Point,
+}
+
+impl NarrowObject {
+    /// None if the id does not fit.
+    #[inline(always)]
+    pub fn of(Object { id, at }: Object) -> Option<Self> {
+        let [id, tail] = id.halves();
+        (tail == 0).then_some(Self { id, at })
+    }
+
+    /// The same object in the usual form.
+    #[inline(always)]
+    pub fn widened(&self) -> Object {
+        Object { id: InlineStr::from_halves([self.id, 0]), at: self.at }
+    }
+}
+
 /// A point's move from one position in an index to another.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use bytemuck::Zeroable;
 use nearflow_model::flat::Sparse;
-use nearflow_model::{BatchSlice, Details, EventTime, FieldMode, UpdateRow, UpdateRows};
+use nearflow_model::{Arrival, BatchSlice, Details, EventTime, FieldMode, UpdateRow, UpdateRows};
 use nearflow_spatial::{InlineStr, Object, Point, StringArena, Validity};
 
 use super::id_table::IdTable;
@@ -35,14 +36,13 @@ impl Registry {
     }
 
     /// Takes in updates. One that is older than its object's last has no effect, except as
-    /// [`Arrival`](nearflow_model::Arrival) says for a service.
+    /// [`Arrival`] says for a service.
     pub fn apply(&mut self, updates: &UpdateRows) {
-        let rows = 0..updates.rows.len();
+        let count = updates.rows.len();
         if self.is_plain(updates) {
-            let apply = |own: &mut Self, slot, row| own.apply_row(slot, updates, row, true);
-            self.apply_plain((updates, rows.end, |row| row), |_, _, _, _| {}, apply);
+            self.apply_unreported(&updates.rows, |row| *row, (count, |row| row));
         } else {
-            self.for_each_row(updates, rows, |own, slot, row| {
+            self.for_each_row(updates, 0..count, |own, slot, row| {
                 own.apply_row(slot, updates, row, false)
             });
         }
@@ -50,18 +50,43 @@ impl Registry {
 
     /// [`apply`](Self::apply), for the rows at these `places` of a slice that [is shared](BatchSlice::is_shared).
     pub fn apply_shared(&mut self, slice: &BatchSlice<UpdateRows>, places: &[u32]) {
-        let (updates, first) = (&*slice.batch, slice.rows.start);
-        if self.is_plain(updates) {
-            let apply = |own: &mut Self, slot, row| own.apply_row(slot, updates, row, true);
-            let row_of = |index: usize| first + places[index] as usize;
-            return self.apply_plain((updates, places.len(), row_of), |_, _, _, _| {}, apply);
+        match &slice.alike {
+            Some(alike) => self.apply_places(slice, places, &alike.objects, alike.reader()),
+            None => self.apply_places(slice, places, &slice.batch.rows, |own| *own),
+        }
+    }
+
+    /// `rows` are those of the slice's whole batch, in a form that `read` makes whole.
+    #[inline(never)]
+    fn apply_places<T>(
+        &mut self,
+        slice: &BatchSlice<UpdateRows>,
+        places: &[u32],
+        rows: &[T],
+        read: impl Fn(&T) -> UpdateRow,
+    ) {
+        let rows = &rows[slice.rows.clone()];
+        if self.is_plain(&slice.batch) {
+            return self.apply_unreported(rows, read, (places.len(), |nth| places[nth] as usize));
         }
         let mut piece = UpdateRows::default();
         for places in places.chunks(ROWS_A_PIECE) {
             piece.rows.clear();
-            piece.rows.extend(places.iter().map(|&place| updates.rows[first + place as usize]));
+            piece.rows.extend(places.iter().map(|&place| read(&rows[place as usize])));
             self.apply(&piece);
         }
+    }
+
+    /// [`apply_plain`](Self::apply_plain), where no fence needs to hear.
+    #[inline]
+    fn apply_unreported<T>(
+        &mut self,
+        rows: &[T],
+        read: impl Fn(&T) -> UpdateRow,
+        numbers: (usize, impl Fn(usize) -> usize),
+    ) {
+        let apply = |own: &mut Self, slot, row: usize| own.apply_plain_row(slot, &read(&rows[row]));
+        self.apply_plain((rows, &read), numbers, |_, _, _, _| {}, apply);
     }
 
     /// Calls `each` with the slot and the number of each of these rows, and registers the new objects.
@@ -96,27 +121,34 @@ impl Registry {
     /// Takes in one update, on the object in `slot`.
     #[inline(always)]
     pub fn apply_row(&mut self, slot: usize, updates: &UpdateRows, row: usize, is_plain: bool) {
-        if !is_plain && updates.is_patch(row) {
-            return self.patch(slot, updates, row);
+        let update = &updates.rows[row];
+        if is_plain {
+            self.apply_plain_row(slot, update);
+        } else if updates.is_patch(row) {
+            self.patch(slot, updates, row);
+        } else if !self.is_late(slot, update, || updates.arrivals.at(row)) {
+            self.replace(slot, update, row, updates);
         }
-        let (time, update) = (self.entries.time(slot), &updates.rows[row]);
-        if update.time < time
-            && (self.remembers.is_none()
-                || updates.arrivals.at(row).gives_way(
-                    update.time,
-                    time,
-                    self.deadlines.in_service(slot),
-                ))
-        {
+    }
+
+    #[inline(always)]
+    fn apply_plain_row(&mut self, slot: usize, update: &UpdateRow) {
+        if self.is_late(slot, update, Arrival::zeroed) {
             return;
-        }
-        if !is_plain {
-            return self.replace(slot, update, row, updates);
         }
         self.entries.set_time(slot, update.time);
         if self.entries.position(slot) != update.at {
             self.set_position(slot, update.at, ObjectExtras::default());
         }
+    }
+
+    /// Whether an update gives way to the last one of the object in `slot`.
+    #[inline(always)]
+    fn is_late(&self, slot: usize, update: &UpdateRow, arrival: impl Fn() -> Arrival) -> bool {
+        let time = self.entries.time(slot);
+        update.time < time
+            && (self.remembers.is_none()
+                || arrival().gives_way(update.time, time, self.deadlines.in_service(slot)))
     }
 
     /// The slot of a run's `nth` id.

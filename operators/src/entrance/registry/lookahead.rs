@@ -32,7 +32,9 @@ impl Lookahead {
         id: impl Fn(&T) -> &InlineStr,
         arena: &StringArena,
     ) {
-        self.hash(registry, items.iter().map(id), arena, |hash| registry.slots.prefetch(hash));
+        self.hash(registry, items.iter().map(|item| *id(item)), arena, |hash| {
+            registry.slots.prefetch(hash)
+        });
         self.guess(registry, |slot| registry.entries.prefetch(slot));
         if registry.has_side_columns() {
             let found = self.guesses[..self.len].iter().filter(|&&guess| guess != usize::MAX);
@@ -42,18 +44,20 @@ impl Lookahead {
 
     /// The first pass, over at most [`RUN`] ids. `each` hears their hashes.
     #[inline(always)]
-    pub fn hash<'a>(
+    pub fn hash(
         &mut self,
         registry: &Registry,
-        ids: impl ExactSizeIterator<Item = &'a InlineStr>,
+        ids: impl ExactSizeIterator<Item = InlineStr>,
         arena: &StringArena,
         each: impl Fn(u64),
     ) {
         self.len = ids.len();
-        for (hash, id) in self.hashes.iter_mut().zip(ids) {
-            *hash = arena.hash(id, registry.seed);
+        let (hashes, seed) = (&mut self.hashes, registry.seed);
+        // The length of a narrow id takes an instruction that not every processor has.
+        with_simd!(|_simd| for (hash, id) in hashes.iter_mut().zip(ids) {
+            *hash = arena.hash(&id, seed);
             each(*hash);
-        }
+        });
     }
 
     /// The second pass. `each` hears the guesses.

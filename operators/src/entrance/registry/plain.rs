@@ -1,7 +1,7 @@
 //! The short way through a batch of version zero in which only times and positions change.
 
-use nearflow_model::{UpdateRow, UpdateRows};
-use nearflow_spatial::{Object, Point, prefetch_ends};
+use nearflow_model::UpdateRow;
+use nearflow_spatial::{InlineStr, Object, Point, StringArena, prefetch_ends};
 
 use super::journal::Move;
 use super::lookahead::{Lookahead, RUN};
@@ -9,21 +9,24 @@ use super::state::Registry;
 use crate::messages::ObjectExtras;
 
 impl Registry {
-    /// Takes in `count` rows that [`is_plain`](Self::is_plain) accepts, of which `row_of` gives the numbers. `moved` hears the slot,
-    /// the row and the old position of each usual move or new object. `apply_other` must apply any other row, such as a delete or a late report.
+    /// Takes in some `rows` of a batch that [`is_plain`](Self::is_plain) accepts, which `read` makes whole: `count` of them, whose numbers
+    /// `row_of` gives. `moved` hears the slot, the row and the old position of each usual move or new object. `apply_other` must
+    /// apply any other row, such as a delete or a late report.
     ///
     /// While one run is applied, the entries of the next are fetched, the buckets of the one after, and the rows of the third.
     #[inline]
-    pub(super) fn apply_plain(
+    pub(super) fn apply_plain<T>(
         &mut self,
-        (updates, count, row_of): (&UpdateRows, usize, impl Fn(usize) -> usize),
+        (rows, read): (&[T], impl Fn(&T) -> UpdateRow),
+        (count, row_of): (usize, impl Fn(usize) -> usize),
         mut moved: impl FnMut(&mut Self, usize, usize, Point),
         mut apply_other: impl FnMut(&mut Self, usize, usize),
     ) {
         debug_assert_eq!(self.version, 0);
-        let (rows, arena) = (&updates.rows[..], &updates.arena);
+        // A plain batch has no long ids.
+        let arena = &StringArena::default();
         let run_from = |start: usize| start..count.min(start + RUN);
-        let ids_from = |start: usize| run_from(start).map(|index| &rows[row_of(index)].id);
+        let ids_from = |start: usize| run_from(start).map(|index| read(&rows[row_of(index)]).id);
         let [mut own, mut next, mut far] =
             [&mut Lookahead::new(), &mut Lookahead::new(), &mut Lookahead::new()];
         own.hash(self, ids_from(0), arena, |hash| self.slots.prefetch(hash));
@@ -37,18 +40,20 @@ impl Registry {
                 self.slots.prefetch(far.hashes[nth]);
                 self.entries.prefetch(next.guesses[nth]);
                 let (row, slot) = (row_of(index), own.guesses[nth]);
-                let update = &rows[row];
-                match self.entries.try_move(slot, update) {
-                    Some(at) if at == update.at => {}
+                // Each use reads it anew, so that the usual one works out no more of it than it needs.
+                let (written, to) = (&rows[row], read(&rows[row]).at);
+                let update = || read(written);
+                match self.entries.try_move(slot, &update()) {
+                    Some(at) if at == to => {}
                     Some(at) => {
-                        let change = || Move::new(Object { id: update.id, at }, update.at, slot);
+                        let change = || Move::new(Object { id: update().id, at }, to, slot);
                         self.journal.record(change, ObjectExtras::default(), self.entries.len());
                         moved(self, slot, row, at);
                     }
                     None if self.try_add(own.hashes[nth], update) => {
                         moved(self, self.entries.len() - 1, row, Point::NOWHERE);
                     }
-                    None => self.find_and_apply((own, nth), (updates, row), &mut apply_other),
+                    None => self.find_and_apply((own, nth), (update().id, row), &mut apply_other),
                 }
             }
             (own, next, far) = (next, far, own);
@@ -57,8 +62,8 @@ impl Registry {
 
     /// Adds the usual new object, which a load is made of. False if it may be known, or needs more.
     #[inline(never)]
-    fn try_add(&mut self, hash: u64, update: &UpdateRow) -> bool {
-        let slot = self.entries.len();
+    fn try_add(&mut self, hash: u64, read: impl Fn() -> UpdateRow) -> bool {
+        let (slot, update) = (self.entries.len(), &read());
         let is_added = slot < self.slots.capacity()
             && self.presence_changes.is_none()
             && self.entries.try_push(update, || self.slots.try_insert_new(hash, slot));
@@ -76,10 +81,10 @@ impl Registry {
     fn find_and_apply(
         &mut self,
         nth_of_run: (&Lookahead, usize),
-        (updates, row): (&UpdateRows, usize),
+        (id, row): (InlineStr, usize),
         apply: &mut impl FnMut(&mut Self, usize, usize),
     ) {
-        let slot = self.find_or_register(nth_of_run, &updates.rows[row].id, &updates.arena);
+        let slot = self.find_or_register(nth_of_run, &id, &StringArena::default());
         apply(self, slot, row);
     }
 }

@@ -45,7 +45,8 @@ impl Registry {
                 slot: slot as u64,
             });
         };
-        self.apply_plain((updates, rows.len(), |index| rows.start + index), report, apply);
+        let numbers = (rows.len(), |index| rows.start + index);
+        self.apply_plain((&updates.rows, |row| *row), numbers, report, apply);
     }
 
     /// Whether [`expire`](Self::expire) may have anything to do.
