@@ -24,10 +24,15 @@ pub fn most(engine: &Controller, counter: fn(&Counters) -> &Counter) -> u64 {
 
 /// Sends a whole stream before reading any answer, so that snapshots overlap in the dataflow.
 pub fn check_stream(seed: u64, config: Config) -> Controller {
-    check_reports(seed, config, World::tick)
+    check_reports(seed, config, World::tick, World::ask)
 }
 
-fn check_reports(seed: u64, config: Config, tick: fn(&mut World) -> Vec<Report>) -> Controller {
+fn check_reports(
+    seed: u64,
+    config: Config,
+    tick: fn(&mut World) -> Vec<Report>,
+    ask: fn(&mut World) -> Ask,
+) -> Controller {
     let mut world = World::new(seed, 900);
     let (space, ttl) = (world.space, seed.is_multiple_of(3).then_some(2));
     let config =
@@ -42,7 +47,7 @@ fn check_reports(seed: u64, config: Config, tick: fn(&mut World) -> Vec<Report>)
         }
         // A box around everything shows any object that is lost or held twice.
         let loads = Ask { corners: Some([-180.0, -90.0, 180.0, 90.0]), ..Ask::default() };
-        let asks: Vec<Ask> = (0..30).map(|_| world.ask()).chain([loads]).collect();
+        let asks: Vec<Ask> = (0..30).map(|_| ask(&mut world)).chain([loads]).collect();
         asks.iter().for_each(|ask| queries.push(ask.query()).unwrap());
         queries.set_time(Time::from_secs(world.now));
         engine.update(updates).unwrap();
@@ -76,7 +81,32 @@ fn updates_that_are_read_where_they_lie_keep_their_order() {
         reports.iter().cycle().take(count).map(again).collect()
     }
     for seed in 0..6 {
-        check_reports(seed, Config::new(Space::Plane).workers([1, 2, 3][seed as usize / 2]), tick);
+        let config = Config::new(Space::Plane).workers([1, 2, 3][seed as usize / 2]);
+        check_reports(seed, config, tick, World::ask);
+    }
+}
+
+#[test]
+fn updates_of_one_time_with_narrow_ids_are_exact_whether_few_move_or_all() {
+    // Deletes begin at 6, the whole of tick 8 is late, and an id that is not narrow ends tick 12.
+    fn tick(world: &mut World) -> Vec<Report> {
+        let mut reports = world.tick();
+        reports.retain(|report| report.at.is_some() || world.now > 5);
+        for report in &mut reports {
+            report.id = report.id.replace("a vessel with a long name ", "ship ");
+            (report.time, report.kind) = (if world.now == 8 { 6 } else { world.now }, "");
+        }
+        if world.now == 12 {
+            reports.last_mut().unwrap().id = "nine long".to_owned();
+        }
+        reports
+    }
+    // A query for a kind would make the objects travel with theirs.
+    let ask = |world: &mut World| Ask { kind: "", ..world.ask() };
+    for (seed, workers) in (0..).zip([1, 2, 2, 2, 3, 9, 2, 3]) {
+        let topology = if seed < 6 { Topology::Dknn } else { Topology::Gorder };
+        let config = Config::new(Space::Plane).topology(topology).workers(workers);
+        check_reports(seed, config, tick, ask);
     }
 }
 

@@ -21,7 +21,7 @@ use crate::network::{Allocators, Network};
 use crate::settings::EngineSettings;
 
 /// Goes up with each change to the records or signals that processes exchange.
-const WIRE_FORMAT: u32 = 9;
+const WIRE_FORMAT: u32 = 10;
 /// The most workers in a cluster: a query's origin names its worker in 16 bits.
 const MAX_CLUSTER_WORKERS: usize = u16::MAX as usize;
 

@@ -138,9 +138,13 @@ impl IndexSet {
 
     pub fn change(&mut self, changes: &IndexChanges, scratch: &mut Scratch) {
         self.arrivals += changes.arriving.rows.len()
+            + changes.narrow.len()
             + changes.relocations.len()
             + changes.origins.len()
             + changes.validities.len();
+        if !changes.narrow.is_empty() {
+            self.all.insert_narrow(&changes.narrow);
+        }
         if !changes.relocations.is_empty() {
             self.all.relocate(&changes.relocations, &changes.leaving.arena);
         }

@@ -112,7 +112,8 @@ impl Index {
     }
 
     fn show_strips(&self, epoch: u64) {
-        let slab = self.context.revision(epoch).directory.slab(self.context.worker);
+        let directory = self.context.revision(epoch).directory;
+        let slab = directory.slabs().map(|slabs| slabs.region(self.context.worker));
         let edges = slab.filter(|slab| !slab.is_empty()).map(|Rect { min, max }| {
             let lows = self.families[0].all.loads().into_iter().map(|range| range.low.major);
             [min.x]

@@ -2,7 +2,9 @@
 
 use nearflow_model::flat::Sparse;
 use nearflow_model::flat_fields;
-use nearflow_spatial::{FarCorner, InlineStr, Object, Point, Relocation, StringArena, Validity};
+use nearflow_spatial::{
+    FarCorner, InlineStr, NarrowObject, Object, Point, Relocation, StringArena, Validity,
+};
 
 use crate::exchange::ExchangeBatch;
 
@@ -70,6 +72,8 @@ pub struct IndexChanges {
     pub has_records: bool,
     pub leaving: ObjectColumns,
     pub arriving: ObjectColumns,
+    /// More that arrive, while no query needs kinds or fields.
+    pub narrow: Vec<NarrowObject>,
     /// Points that have moved and kept their home, while no query needs kinds or fields. Their long ids are in the arena of `leaving`.
     pub relocations: Vec<Relocation>,
     /// Likewise, when queries need fields and no kinds: the objects where they are now, and where each was.
@@ -88,6 +92,7 @@ flat_fields!(IndexChanges {
     has_records,
     leaving,
     arriving,
+    narrow,
     relocations,
     moved,
     origins,
@@ -99,6 +104,7 @@ impl ExchangeBatch for IndexChanges {
     fn records(&self) -> usize {
         self.leaving.rows.len()
             + self.arriving.rows.len()
+            + self.narrow.len()
             + self.relocations.len()
             + self.origins.len()
             + self.validities.len()

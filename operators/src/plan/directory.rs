@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::rc::Rc;
 
 use nearflow_model::QueryRow;
-use nearflow_spatial::{FarCorner, Grid, Object, QueryMetric, RangeLoad, Rect, StringArena};
+use nearflow_spatial::{FarCorner, Grid, Object, QueryMetric, RangeLoad, Rect, Slabs, StringArena};
 
 use super::query_state::QueryState;
 use super::visit::Visit;
@@ -32,8 +32,8 @@ pub trait Directory {
         None
     }
 
-    /// All that a worker can hold, if that is a vertical slab.
-    fn slab(&self, _worker: usize) -> Option<Rect> {
+    /// The vertical slabs, if each object's only home is the worker whose slab it is in.
+    fn slabs(&self) -> Option<&Slabs> {
         None
     }
 

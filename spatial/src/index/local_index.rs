@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use crate::geometry::Point;
 use crate::kernels::{BlockValues, RadixSorter, Scratch, ValueTest};
 use crate::partition::{Grid, HistogramBucket, RangeLoad};
-use crate::search::{FarCorner, HitSpan, Hits, Object, Relocation, Search};
+use crate::search::{FarCorner, HitSpan, Hits, NarrowObject, Object, Relocation, Search};
 use crate::strings::{InlineStr, StringArena};
 
 /// How often an index has reshaped itself.
@@ -25,6 +25,12 @@ pub struct SplitsAndMerges {
 pub trait LocalIndex {
     /// Adds objects whose long ids are in `arena`.
     fn insert(&mut self, objects: &[Object], arena: &StringArena);
+
+    /// [`insert`](Self::insert), which an index may have a shorter way to do for these.
+    fn insert_narrow(&mut self, objects: &[NarrowObject]) {
+        let objects = Vec::from_iter(objects.iter().map(NarrowObject::widened));
+        self.insert(&objects, &StringArena::default());
+    }
 
     /// Takes out objects, each given with the position that it was inserted at.
     fn remove(&mut self, objects: &[Object], arena: &StringArena);

@@ -71,8 +71,8 @@ impl Directory for SlabDirectory {
         true
     }
 
-    fn slab(&self, worker: usize) -> Option<Rect> {
-        Some(self.slabs.region(worker))
+    fn slabs(&self) -> Option<&Slabs> {
+        Some(&self.slabs)
     }
 
     fn encloses(&self, here: usize, metric: QueryMetric, distance: f64) -> bool {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 use nearflow_model::flat::Sparse;
 use nearflow_model::{EventTime, UpdateRow};
-use nearflow_spatial::{InlineStr, Object, Point};
+use nearflow_spatial::{InlineStr, NarrowObject, Object, Point};
 use prefetch_index::prefetch_index;
 
 use super::paged::Paged;
@@ -16,13 +16,21 @@ const NO_TIME: i64 = i64::MIN;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(32))]
-struct RegistryEntry {
+pub(crate) struct RegistryEntry {
     /// The first of the id's [`halves`](InlineStr::halves).
     id: u64,
     /// The low 64 bits of its nanoseconds.
     time: i64,
     /// Nowhere once deleted or expired.
     at: Point,
+}
+
+impl RegistryEntry {
+    /// Its object, if that [is narrow](Entries::narrow).
+    #[inline(always)]
+    pub fn narrow_object(&self) -> NarrowObject {
+        NarrowObject { id: self.id, at: self.at }
+    }
 }
 
 /// The length goes first in the second half, so that an id of up to 11 bytes leaves its top 32 bits zero.
@@ -159,6 +167,12 @@ impl Entries {
             entry.time = time;
             std::mem::replace(&mut entry.at, update.at)
         })
+    }
+
+    /// The entries in these slots, page by page, if every id is narrow.
+    #[inline]
+    pub fn narrow(&self, slots: Range<usize>) -> Option<impl Iterator<Item = &[RegistryEntry]>> {
+        self.id_tails.is_empty().then(|| self.rows.slices(slots))
     }
 
     /// Replaces `out` with the present objects in these slots.

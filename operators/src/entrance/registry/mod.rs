@@ -21,6 +21,7 @@ mod tidy;
 mod versions;
 mod widening;
 
+pub(crate) use entries::RegistryEntry;
 pub use id_table::IdTable;
 pub(crate) use journal::{FlushCause, Move};
 pub(crate) use reporting::ReportKey;

@@ -9,7 +9,7 @@ use nearflow_model::flat::Sparse;
 use nearflow_model::{Details, EventTime};
 use nearflow_spatial::{FarCorner, Object, Point, StringArena};
 
-use super::entries::Entries;
+use super::entries::{Entries, RegistryEntry};
 use super::expiry::Deadlines;
 use super::field_columns::FieldColumns;
 use super::id_table::IdTable;
@@ -184,6 +184,15 @@ impl Registry {
         } else {
             self.entries.copy_present(slots, out);
         }
+    }
+
+    /// The entries in these slots, page by page, if every id is narrow, and every object present and unmoved.
+    #[inline]
+    pub fn narrow_entries(
+        &self,
+        slots: Range<usize>,
+    ) -> Option<impl Iterator<Item = &[RegistryEntry]>> {
+        self.entries.narrow(slots).filter(|_| !self.journal.has_moves())
     }
 
     /// Makes the changes from here to the [`restart`](Self::restart) hidden from earlier versions.

@@ -5,7 +5,7 @@ use crate::geometry::{Axis, AxisKey, Rect, Space};
 use crate::index::local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges};
 use crate::kernels::{Scratch, Separators};
 use crate::partition::RangeLoad;
-use crate::search::{HitSpan, Hits, Object, Relocation, Search};
+use crate::search::{HitSpan, Hits, NarrowObject, Object, Relocation, Search};
 use crate::strings::{InlineStr, StringArena};
 
 /// With less growth than this, most strips can take what comes as they are.
@@ -216,6 +216,12 @@ impl<S: Strip> LocalIndex for StripIndex<S> {
     fn insert(&mut self, objects: &[Object], arena: &StringArena) {
         debug_assert!(self.width == 0 || objects.is_empty());
         self.insert_each(objects, arena, S::insert);
+    }
+
+    fn insert_narrow(&mut self, objects: &[NarrowObject]) {
+        debug_assert_eq!(self.width, 0);
+        self.route(objects, |own| own.at, |list, i, own| list.strips[i].insert(own.widened()));
+        self.len += objects.len();
     }
 
     fn remove(&mut self, objects: &[Object], arena: &StringArena) {

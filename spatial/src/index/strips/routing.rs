@@ -42,7 +42,7 @@ impl<S: Strip> StripIndex<S> {
 
     /// Calls `apply` with the strip that each item is `at`, which then counts as changed.
     #[inline]
-    fn route<T>(
+    pub(super) fn route<T>(
         &mut self,
         items: &[T],
         at: impl Fn(&T) -> Point,

@@ -7,7 +7,7 @@ use crate::geometry::{Axis, Space};
 use crate::index::local_index::{LocalIndex, PiecewiseSearch, SplitsAndMerges, ValuedIndex};
 use crate::kernels::{NarrowId, Scratch};
 use crate::partition::RangeLoad;
-use crate::search::{HitSpan, Hits, Object, Relocation, Search};
+use crate::search::{HitSpan, Hits, NarrowObject, Object, Relocation, Search};
 use crate::strings::{InlineStr, StringArena};
 
 /// The tuned strip index.
@@ -65,6 +65,10 @@ impl OrderedStrips {
 impl LocalIndex for OrderedStrips {
     fn insert(&mut self, objects: &[Object], arena: &StringArena) {
         self.index_for(objects).insert(objects, arena);
+    }
+
+    fn insert_narrow(&mut self, objects: &[NarrowObject]) {
+        self.index_mut().insert_narrow(objects);
     }
 
     fn valued(&self) -> Option<&dyn ValuedIndex> {
