@@ -186,7 +186,7 @@ impl Registry {
         }
     }
 
-    /// The entries in these slots, page by page, if every id is narrow, and every object present and unmoved.
+    /// The entries in these slots, page by page, if every id is narrow and no object is among the moves. Some may be absent.
     #[inline]
     pub fn narrow_entries(
         &self,
